@@ -1,0 +1,15 @@
+common_sources = files('clock.c', 'failure.c', 'notes.c', 'queue.c')
+subdir('text')
+subdir('varlink')
+
+common = declare_dependency(
+  link_with: static_library(
+    'common',
+    common_sources,
+    c_args: strict,
+    include_directories: include,
+    dependencies: [jansson, threads],
+  ),
+  include_directories: include,
+  dependencies: [jansson, threads],
+)

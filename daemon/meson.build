@@ -1,0 +1,10 @@
+daemon_sources = []
+daemon_dependencies = [common, libm]
+foreach module : ['protect', 'afe', 'hw', 'sim', 'config', 'control', 'service', 'store', 'replay', 'cli']
+  subdir(module)
+endforeach
+
+daemon = declare_dependency(
+  link_with: static_library('daemon', daemon_sources, c_args: strict, dependencies: daemon_dependencies),
+  dependencies: daemon_dependencies,
+)

@@ -1,0 +1,76 @@
+/* What is soldered to what. The config describes it, the drivers rely on it and the simulator builds it. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define BOARD_CELLS_MAX 16
+#define THERMISTOR_PINS 3 /* TS1 to TS3 */
+
+enum chip { CHIP_BQ76942, CHIP_BQ76952, CHIP_BQ76920, CHIP_BQ76930, CHIP_BQ76940, CHIP_COUNT };
+
+enum wiring {
+	WIRING_GPIO,   /* GPIO lines alone switch the pack, whatever the AFE's gate outputs do */
+	WIRING_AFE,    /* the AFE's gates alone */
+	WIRING_SERIES, /* a switch conducts when its line and the AFE's gate are both on */
+	WIRING_FETOFF, /* the lines drive a BQ769x2's CFETOFF and DFETOFF pins */
+};
+
+/* Where load and charger come from, beside the direction of the current. */
+enum sensing { SENSING_NONE, SENSING_LINES, SENSING_AFE };
+
+enum line_role {
+	/* Outputs. Active means on, and for the secondary's lines, permitting. */
+	LINE_CHARGE,
+	LINE_DISCHARGE,
+	LINE_PRECHARGE,
+	LINE_HEARTBEAT,
+	LINE_BOOT,
+	LINE_SECONDARY_CHARGE,
+	LINE_SECONDARY_DISCHARGE,
+	/* Inputs. Active means attached, open (the lock switch), risen (the load side), or raised. */
+	LINE_LOAD,
+	LINE_CHARGER,
+	LINE_LOCK,
+	LINE_PRECHARGED,
+	LINE_ALERT,
+	LINE_COUNT,
+	LINE_FIRST_INPUT = LINE_LOAD,
+};
+
+enum line_drive { DRIVE_PUSH_PULL, DRIVE_OPEN_DRAIN, DRIVE_OPEN_SOURCE };
+enum line_bias { BIAS_AS_IS, BIAS_NONE, BIAS_PULL_UP, BIAS_PULL_DOWN };
+
+struct line_spec {
+	bool wired;
+	char chip[64]; /* a label or a path; empty: whichever chip has a line of that name */
+	char line[32]; /* an offset or a name */
+	bool active_low;
+	enum line_drive drive;
+	enum line_bias bias;
+};
+
+enum thermistor_use { THERMISTOR_NONE, THERMISTOR_CELL, THERMISTOR_BOARD };
+
+struct thermistor {
+	enum thermistor_use use; /* those on cells are sensors 1, 2, … in the order of their pins */
+	int64_t r25_ohm, beta_k;
+	int64_t gain_ppm; /* calibration: multiplies the measured resistance; 0 if never calibrated */
+};
+
+struct board {
+	enum chip chip;
+	bool simulated;
+	char bus_path[64];
+	int64_t bus_hz;
+	uint8_t address; /* 7 bits */
+	int cell_count;
+	uint16_t cell_inputs; /* bit n-1: the chip's input n has a cell; cells fill them from the bottom */
+	int64_t shunt_nohm;
+	int64_t current_offset_ua, current_gain_ppm; /* calibration: true = (measured - offset) * gain */
+	struct thermistor thermistors[THERMISTOR_PINS];
+	enum wiring wiring;
+	enum sensing sensing;
+	bool pack_pin; /* a BQ769x2's PACK pin sees the load side of high-side switches */
+	struct line_spec lines[LINE_COUNT];
+};

@@ -1,0 +1,40 @@
+/* Who enforces each rule on this board and how soon: the poll periods, the AFE's comparators, the worst
+ * cases. */
+#pragma once
+
+#include "board.h"
+#include "notes.h"
+#include "profile.h"
+
+enum layer { LAYER_SOFTWARE, LAYER_AFE };
+
+struct rule_plan {
+	enum layer enforced_by;
+	int64_t worst_us; /* from the crossing to the open switch; NEVER if this board cannot see it */
+	bool in_window;
+
+	/* The AFE's comparator for this rule. */
+	bool armed;
+	bool trips_first; /* it is only a backstop, yet may trip where the rule would not have yet */
+	int64_t level;	  /* as the rule's trip */
+	int64_t delay_us;
+};
+
+struct plan {
+	struct rule_plan rules[RULE_COUNT];
+	int64_t poll_us[QUANTITY_COUNT];    /* how often each is read; QUANTITY_NONE is the chip's status */
+	int64_t latency_us[QUANTITY_COUNT]; /* the longest from a change in the pack to a frame that shows it
+					     */
+	int64_t watchdog_s; /* the chip opens its gates after this long without the host; 0: never */
+	bool protect_body_diode;
+};
+
+struct plan_request {
+	const struct board *board;
+	const struct profile *profile;
+	int64_t watchdog_s;
+	bool protect_body_diode;
+};
+
+/* Adds a warning in plain words for each thing that the board cannot do. */
+struct plan plan_make(const struct plan_request *request, struct notes *warnings);

@@ -1,0 +1,109 @@
+/* The protection ICs as data, and the limits that one of them sets on a given board. Pure. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "fault.h"
+
+/* A family's timers: one for each rule, then these. */
+enum timer {
+	TIMER_DISCHARGING = RULE_COUNT,
+	TIMER_BALANCING,
+	TIMER_SLEEP,
+	TIMER_OVERVOLTAGE_RESET,
+	TIMER_COUNT,
+};
+
+/* What a delay is proportional to. Tables give it at 100 nF, or at a part's delay of 1 s. */
+enum delay_scale { FIXED, BY_CTEC, BY_CTOC, BY_CTOD, BY_PART, DELAY_SCALE_COUNT };
+
+/* The typical value is the one in force. The others are the silicon's window; 0 where none is given. */
+struct delay {
+	int64_t min_us, typical_us, max_us;
+};
+
+struct family_timer {
+	struct delay trip; /* all zeros: the family has no such rule */
+	enum delay_scale trip_scale;
+	struct delay release;
+	enum delay_scale release_scale;
+};
+
+/* The temperatures that one value of the resistor RT sets. */
+struct rt_row {
+	int kohm, charge_hot_c, discharge_hot_c, charge_cold_c, discharge_cold_c;
+};
+
+struct family {
+	const char *name;
+	const char *native_cells;
+	bool senses_terminals;	   /* a load or charger releases early, and heat or cold blocks both gates */
+	bool waits_for_no_load;	   /* undervoltage and open_wire hold until the load has gone */
+	bool resets_below_release; /* only a dip below the release voltage restarts the overvoltage timer */
+	int charge_hysteresis_c;
+	const struct rt_row *rt_rows; /* by falling resistance; none: CHR, DHR and CLR set the temperatures */
+	int rt_row_count;
+	struct family_timer timers[TIMER_COUNT];
+};
+
+/* Thresholds as the datasheet gives them, in mV of a cell or across the shunt; 0 where there is none. */
+struct part {
+	const char *name, *alias;
+	const struct family *family;
+	int overvoltage_mv, overvoltage_release_mv, balance_mv, undervoltage_mv, undervoltage_release_mv;
+	int overcurrent_1_mv, overcurrent_2_mv, short_circuit_mv, charge_overcurrent_mv;
+	int delay_ms;
+};
+
+extern const struct part parts[];
+extern const size_t part_count;
+
+/* By name or alias, in any letter case; NULL if there is none. */
+const struct part *part_find(const char *name);
+
+/* What the board around the part is fitted with. */
+struct fitting {
+	int64_t shunt_nohm; /* 0: not known, which leaves the current rules out */
+	int64_t ctec_pf, ctoc_pf, ctod_pf;
+	int64_t rt_ohm;			   /* within the family's rt_rows */
+	int64_t chr_ohm, dhr_ohm, clr_ohm; /* above 0 */
+	bool split_port;
+	bool senses_temperature;
+};
+
+/* The datasheets' typical application, with no shunt. */
+extern const struct fitting default_fitting;
+
+struct rule {
+	bool enabled; /* a disabled rule still has usable delays, so that a config can switch it on */
+	int64_t trip, release; /* millionths of the fault's quantity; a discharge current is negative */
+	struct delay trip_delay, release_delay;
+};
+
+enum balance_method {
+	BALANCE_OFF,
+	BALANCE_THRESHOLD,  /* the cells above start_uv, unless all are */
+	BALANCE_DIFFERENCE, /* those of them that are difference_uv above the lowest cell */
+};
+
+struct balance_rule {
+	enum balance_method method;
+	int64_t start_uv, difference_uv, delay_us;
+};
+
+struct profile {
+	const struct part *part;
+	struct rule rules[RULE_COUNT];
+	struct balance_rule balance;
+	int64_t discharging_ua; /* a current below this is `discharging`; INT64_MIN if none is */
+	int64_t discharging_delay_us;
+	int64_t sleep_delay_us;		    /* 0: never sleeps */
+	int64_t overvoltage_reset_delay_us; /* 0: any dip restarts the timer */
+};
+
+struct profile profile_make(const struct part *part, const struct fitting *fitting);
+
+/* The gates that an active fault turns off. */
+gate_set profile_blocks(const struct profile *profile, enum fault fault);

@@ -1,0 +1,54 @@
+/* One look at the pack. All zeros means that nothing is known. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define CELLS_MAX 256
+#define SENSORS_MAX 32
+
+/* Where a board or a log cannot tell, a thing is neither present nor absent. */
+enum presence { UNKNOWN, ABSENT, PRESENT };
+
+static inline enum presence presence_of(bool present)
+{
+	return present ? PRESENT : ABSENT;
+}
+
+enum sensor_state { SENSOR_UNKNOWN, SENSOR_OK, SENSOR_OPEN, SENSOR_SHORT };
+
+struct sensor {
+	enum sensor_state state;
+	int32_t udegc; /* with SENSOR_OK */
+};
+
+struct reading {
+	int64_t time_us;
+	int64_t cells_age_us; /* the cells were converted this long before time_us, which their delays count
+			       */
+	bool has_current;
+	int64_t current_ua; /* positive when charging */
+	enum presence load, charger;
+	enum presence lock;	 /* present: the lock switch is open */
+	enum presence open_wire; /* present: the front end has found a broken sense wire */
+	int open_wire_cell;	 /* that wire is the one above this cell, from 1; 0 if not known */
+	struct sensor board;
+	int sensor_count, cell_count;
+	struct sensor sensors[SENSORS_MAX];
+	int32_t cell_uv[CELLS_MAX]; /* from the pack's negative end */
+};
+
+/* Indexed like cell_uv, from 0. */
+struct cell_set {
+	uint64_t words[CELLS_MAX / 64];
+};
+
+static inline bool cell_set_has(const struct cell_set *set, int index)
+{
+	return set->words[index / 64] >> (index % 64) & 1;
+}
+
+static inline void cell_set_add(struct cell_set *set, int index)
+{
+	set->words[index / 64] |= UINT64_C(1) << (index % 64);
+}

@@ -1,0 +1,43 @@
+/* The config, read, checked and worked out. A plain value: it can be copied, and owns nothing. */
+#pragma once
+
+#include "board.h"
+#include "failure.h"
+#include "notes.h"
+#include "plan.h"
+#include "policy.h"
+#include "profile.h"
+#include "sim.h"
+
+#define SIM_SETTINGS_MAX 64
+
+struct settings {
+	char name[64];
+	enum chemistry chemistry;
+	int64_t capacity_uah; /* 0 if not given */
+	struct profile profile;
+	struct profile secondary; /* its part is NULL if there is none */
+	struct board board;
+	struct policy policy;
+	struct plan plan;
+	char socket_path[108], control_group[64], store_directory[256];
+	int sim_setting_count;
+	char sim_settings[SIM_SETTINGS_MAX][48]; /* for sim_set() */
+	struct notes warnings;
+};
+
+struct config_source {
+	const char *path;	      /* NULL: no file */
+	const char *const *overrides; /* KEY=VALUE, which win over the file */
+	size_t override_count;
+};
+
+enum config_purpose {
+	CONFIG_LIVE,   /* all of it */
+	CONFIG_REPLAY, /* needs only a profile; makes no plan */
+	CONFIG_PROBE,  /* needs only afe.bus; the board has what was given, and there is no profile or plan */
+};
+
+/* Touches no hardware and never exits. On failure *settings is as it was. */
+bool settings_load(struct settings *settings, const struct config_source *source, enum config_purpose purpose,
+		   struct error *error);

@@ -1,0 +1,53 @@
+/* The simulated world: a pack, its switches and a model of the chip, below the bus and the lines. */
+#pragma once
+
+#include "board.h"
+#include "bus.h"
+#include "clock.h"
+#include "failure.h"
+#include "fault.h"
+#include "lines.h"
+
+enum chemistry { CHEMISTRY_UNKNOWN, CHEMISTRY_NMC, CHEMISTRY_NCA, CHEMISTRY_LFP, CHEMISTRY_SODIUM };
+
+struct sim_options {
+	const struct board *board;
+	enum chemistry chemistry;
+	int64_t capacity_uah;
+	uint64_t seed;	 /* of the noise */
+	uint32_t quirks; /* each bit takes the other side of one point on which the chip's documents are
+			    unclear */
+	bool wire_time;	 /* a transfer sleeps for as long as its bits take */
+};
+
+/* The truth, not the daemon's view of it. */
+struct sim_truth {
+	int64_t current_ua;
+	gate_set conducting;
+	int64_t charge_moved_us, discharge_moved_us; /* when each switch last opened or closed */
+	int64_t cell_uv[BOARD_CELLS_MAX];
+	int64_t load_side_uv;
+	uint16_t bleeding; /* bit 0 is cell 1 */
+	bool outputs[LINE_FIRST_INPUT];
+	uint64_t heartbeats, closings_into_short, bus_bits;
+	uint64_t objections; /* times that the host did what the chip's documents forbid */
+	char last_objection[128];
+};
+
+/* Any thread may use it. Each call first brings the world up to the clock, and none sleeps with its lock
+ * held. */
+struct sim;
+
+/* NULL if out of memory. */
+struct sim *sim_new(const struct sim_options *options, struct clock *clock);
+void sim_free(struct sim *sim);
+
+/* They live as long as the world, and closing them does nothing. */
+struct bus *sim_bus(struct sim *sim);
+struct lines *sim_lines(struct sim *sim);
+
+/* Applies settings such as "cell3_v=4.3" together, or none of them. */
+bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct error *error);
+bool sim_check_setting(const struct board *board, const char *setting, struct error *error);
+
+struct sim_truth sim_get(struct sim *sim);

@@ -1,0 +1,46 @@
+/* What the protector knows and does, at one instant. */
+#pragma once
+
+#include "afe.h"
+#include "event.h"
+
+struct fault_status {
+	struct event trip;
+	int retries;	  /* used so far */
+	int64_t retry_us; /* the next, or NEVER */
+	bool locked_out;
+};
+
+struct status {
+	int64_t time_us; /* of the protector's last pass */
+	bool has_reading;
+	struct reading
+		reading; /* the last good one, however old; load, charger and lock as the rules see them */
+
+	gate_set gates;	     /* those that conduct, as far as the host can tell */
+	gate_set permitted;  /* those that the host has turned on; the AFE may still hold one off */
+	gate_set held;	     /* by `bmsctl hold` */
+	gate_set body_diode; /* on in spite of a fault, since the current flows the harmless way */
+	bool precharging, asleep;
+	struct cell_set balancing; /* selected */
+	uint16_t bleeding;	   /* those of them whose turn it is; bit 0 is cell 1 */
+
+	fault_set faults;
+	struct fault_status fault[FAULT_COUNT]; /* of the active ones */
+
+	fault_set secondary_faults;
+	gate_set secondary_gates; /* the secondary's lines that permit */
+	struct event secondary_trip[RULE_COUNT];
+
+	struct afe_counters counters;
+	struct error afe_problem;   /* why the last poll gave no reading; empty if it gave one */
+	enum line_role failed_line; /* with line_errno */
+	int line_errno;		    /* 0 while all lines work */
+};
+
+enum command_verb { COMMAND_CLEAR, COMMAND_HOLD, COMMAND_RESUME, COMMAND_LOCK, COMMAND_UNLOCK };
+
+struct command {
+	enum command_verb verb;
+	gate_set gates; /* hold and resume */
+};

@@ -1,0 +1,26 @@
+/* Volts, amperes, degrees and seconds are all held as whole millionths: _uv, _ua, _udegc, _us. */
+#pragma once
+
+#include <stdint.h>
+
+#define MICRO INT64_C(1000000)
+#define MILLI INT64_C(1000) /* millionths in a thousandth: 250 * MILLI is 250 ms, or 250 mV */
+#define NEVER INT64_MAX	    /* a deadline that does not come */
+
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+
+static inline int64_t min64(int64_t a, int64_t b)
+{
+	return a < b ? a : b;
+}
+
+static inline int64_t max64(int64_t a, int64_t b)
+{
+	return a > b ? a : b;
+}
+
+/* The current that drops sense_uv across a shunt, rounded towards zero. */
+static inline int64_t shunt_current_ua(int64_t sense_uv, int64_t shunt_nohm)
+{
+	return sense_uv * MICRO * MILLI / shunt_nohm;
+}

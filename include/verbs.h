@@ -1,0 +1,18 @@
+/* bmsd's command line. Each verb returns the exit status. */
+#pragma once
+
+#include "settings.h"
+
+struct invocation {
+	struct config_source config;
+	const char *operand; /* the part or the log; NULL if none */
+	bool json;
+	const char *columns, *samples_path; /* replay */
+	bool discharge_positive;
+};
+
+int verb_run(const struct invocation *invocation);
+int verb_check(const struct invocation *invocation);
+int verb_profiles(const struct invocation *invocation);
+int verb_replay(const struct invocation *invocation);
+int verb_gates_off(const struct invocation *invocation);

@@ -1,0 +1,19 @@
+criterion = dependency('criterion')
+test_include = include_directories('support')
+
+# Each folder adds its name and sources.
+suites = {}
+foreach folder : ['protect', 'afe', 'hw', 'sim', 'config', 'control', 'service', 'replay']
+  subdir(folder)
+endforeach
+
+foreach name, sources : suites
+  suite = executable(
+    'test-' + name,
+    sources,
+    c_args: '-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()),
+    include_directories: test_include,
+    dependencies: [criterion, daemon],
+  )
+  test(name, suite, timeout: 300)
+endforeach
