@@ -1,0 +1,95 @@
+#include "decimal.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "units.h"
+
+#define PLACES 6
+#define EXPONENT_MAX 100000 /* beyond it every number is zero or too big */
+
+static bool is_digit(char c)
+{
+	return c >= '0' && c <= '9';
+}
+
+static bool take_minus(const char **at, const char *end)
+{
+	return *at < end && (**at == '-' || **at == '+') && *(*at)++ == '-';
+}
+
+static bool parse_exponent(const char *at, const char *end, int64_t *exponent)
+{
+	*exponent = 0;
+	if (at == end)
+		return true;
+	if (*at != 'e' && *at != 'E')
+		return false;
+	at++;
+	bool negative = take_minus(&at, end);
+	if (at == end)
+		return false;
+	for (; at < end; at++) {
+		if (!is_digit(*at))
+			return false;
+		*exponent = min64(*exponent * 10 + (*at - '0'), EXPONENT_MAX);
+	}
+	if (negative)
+		*exponent = -*exponent;
+	return true;
+}
+
+/* The first `count` digits as a number, padded with zeros and rounded by the next one. */
+static bool leading_digits(const char *at, const char *end, int64_t count, int64_t *value)
+{
+	*value = 0;
+	for (; count >= 0 && (at < end || *value != 0); count--) {
+		if (at < end && *at == '.')
+			at++;
+		int digit = at < end ? *at++ - '0' : 0;
+		if (count == 0)
+			return !__builtin_add_overflow(*value, digit >= 5 ? 1 : 0, value);
+		if (__builtin_mul_overflow(*value, 10, value) || __builtin_add_overflow(*value, digit, value))
+			return false;
+	}
+	return true;
+}
+
+bool decimal_parse(const char *text, size_t length, int64_t *millionths)
+{
+	const char *end = text + length;
+	bool negative = take_minus(&text, end);
+	const char *at = text;
+
+	while (at < end && is_digit(*at))
+		at++;
+	int64_t whole_digits = at - text;
+	bool has_point = at < end && *at == '.';
+	for (at += has_point; at < end && is_digit(*at);)
+		at++;
+
+	int64_t exponent, value;
+	if (at - text == has_point || !parse_exponent(at, end, &exponent) ||
+	    !leading_digits(text, at, whole_digits + exponent + PLACES, &value))
+		return false;
+	*millionths = negative ? -value : value;
+	return true;
+}
+
+struct decimal decimal_format(int64_t millionths, int max_places)
+{
+	uint64_t size = millionths < 0 ? -(uint64_t)millionths : (uint64_t)millionths;
+	uint64_t step = 1;
+	struct decimal result;
+
+	for (int place = PLACES; place > max_places && place > 0; place--)
+		step *= 10;
+	size = (size + step / 2) / step * step;
+
+	int length = snprintf(result.text, sizeof result.text, "%s%" PRIu64 ".%06" PRIu64,
+			      millionths < 0 && size ? "-" : "", size / MICRO, size % MICRO);
+	while (result.text[length - 1] == '0')
+		length--;
+	result.text[length - (result.text[length - 1] == '.')] = '\0';
+	return result;
+}

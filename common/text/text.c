@@ -1,0 +1,196 @@
+#include "text.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <iconv.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define CHARACTER_BYTES_MAX 4
+
+struct source {
+	int fd;
+	bool converts;
+	iconv_t converter;
+	char *next; /* the bytes of `raw` that are not yet handed on */
+	size_t left;
+	char raw[16384];
+};
+
+static ssize_t read_again(int fd, char *out, size_t size)
+{
+	return TEMP_FAILURE_RETRY(read(fd, out, size));
+}
+
+static ssize_t refill(struct source *source)
+{
+	source->next = memmove(source->raw, source->next, source->left);
+	ssize_t got = read_again(source->fd, source->raw + source->left, sizeof source->raw - source->left);
+	if (got > 0)
+		source->left += got;
+	return got;
+}
+
+static ssize_t read_converted(struct source *source, char *out, size_t size)
+{
+	for (;;) {
+		size_t room = size;
+		size_t result = iconv(source->converter, &source->next, &source->left, &out, &room);
+		if (room < size)
+			return (ssize_t)(size - room);
+		if (result == (size_t)-1 && errno != EINVAL)
+			return -1;
+
+		ssize_t got = refill(source);
+		if (got == 0 && source->left > 0) {
+			errno = EILSEQ;
+			return -1;
+		}
+		if (got <= 0)
+			return got;
+	}
+}
+
+static ssize_t source_read(void *cookie, char *out, size_t size)
+{
+	struct source *source = cookie;
+
+	if (source->converts)
+		return read_converted(source, out, size);
+	if (source->left == 0)
+		return read_again(source->fd, out, size);
+	if (size > source->left)
+		size = source->left;
+	memcpy(out, source->next, size);
+	source->next += size;
+	source->left -= size;
+	return (ssize_t)size;
+}
+
+static int source_close(void *cookie)
+{
+	struct source *source = cookie;
+
+	if (source->converts)
+		iconv_close(source->converter);
+	if (source->fd >= 0)
+		close(source->fd);
+	free(source);
+	return 0;
+}
+
+static bool take_mark(struct source *source, const char *mark)
+{
+	size_t size = strlen(mark);
+
+	if (source->left < size || memcmp(source->next, mark, size) != 0)
+		return false;
+	source->next += size;
+	source->left -= size;
+	return true;
+}
+
+/* NULL for bytes that pass as they are. With no mark, UTF-16 shows by the zero byte of its first letter. */
+static const char *take_encoding(struct source *source)
+{
+	if (take_mark(source, "\xff\xfe"))
+		return "UTF-16LE";
+	if (take_mark(source, "\xfe\xff"))
+		return "UTF-16BE";
+	if (take_mark(source, "\xef\xbb\xbf") || source->left < 2 || !source->raw[0] == !source->raw[1])
+		return NULL;
+	return source->raw[0] ? "UTF-16LE" : "UTF-16BE";
+}
+
+static FILE *source_open(struct source *source, const char *path)
+{
+	source->next = source->raw;
+	source->fd = strcmp(path, "-") == 0 ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
+					    : open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
+	if (source->fd < 0)
+		return NULL;
+	for (ssize_t got = 1; got > 0 && source->left < CHARACTER_BYTES_MAX;) {
+		got = refill(source);
+		if (got < 0)
+			return NULL;
+	}
+
+	const char *encoding = take_encoding(source);
+	if (encoding) {
+		source->converter = iconv_open("UTF-8", encoding);
+		source->converts = (intptr_t)source->converter != -1;
+		if (!source->converts)
+			return NULL;
+	}
+
+	return fopencookie(source, "r",
+			   (cookie_io_functions_t){ .read = source_read, .close = source_close });
+}
+
+FILE *text_open(const char *path, struct error *error)
+{
+	struct source *source = calloc(1, sizeof *source);
+	FILE *stream = source ? source_open(source, path) : NULL;
+
+	if (!stream) {
+		const char *cause = strerror(errno);
+		char shown[256];
+
+		text_printable(shown, sizeof shown, path, strlen(path));
+		fail(error, "cannot read %s: %s", shown, cause);
+		if (source)
+			source_close(source);
+	}
+	return stream;
+}
+
+/* The size of the well-formed UTF-8 character at the start of the text, or 0. */
+static size_t decode(const unsigned char *text, size_t length, uint32_t *code)
+{
+	static const uint32_t least[] = { 0, 0, 0x80, 0x800, 0x10000 };
+
+	*code = text[0];
+	if (*code < 0x80)
+		return 1;
+
+	size_t size = *code >= 0xf0 ? 4 : *code >= 0xe0 ? 3 : 2;
+	if (*code < 0xc0 || *code >= 0xf8 || size > length)
+		return 0;
+	*code &= 0x7fU >> size;
+	for (size_t i = 1; i < size; i++) {
+		if ((text[i] & 0xc0) != 0x80)
+			return 0;
+		*code = *code << 6 | (text[i] & 0x3fU);
+	}
+	return *code < least[size] || *code > 0x10ffff || (*code >= 0xd800 && *code <= 0xdfff) ? 0 : size;
+}
+
+/* Also those that break a line or turn the direction of writing. */
+static bool is_control(uint32_t code)
+{
+	return code < 0x20 || (code >= 0x7f && code <= 0x9f) || (code >= 0x2028 && code <= 0x202e) ||
+	       (code >= 0x2066 && code <= 0x2069);
+}
+
+void text_printable(char *out, size_t size, const char *text, size_t length)
+{
+	size_t used = 0;
+
+	if (size == 0)
+		return;
+	for (size_t at = 0; at < length;) {
+		uint32_t code;
+		size_t taken = decode((const unsigned char *)text + at, length - at, &code);
+		bool safe = taken > 0 && !is_control(code);
+		size_t given = safe ? taken : 1;
+
+		if (used + given >= size)
+			break;
+		memmove(out + used, safe ? text + at : "?", given);
+		used += given;
+		at += taken ? taken : 1;
+	}
+	out[used] = '\0';
+}
