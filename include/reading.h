@@ -3,6 +3,7 @@
 
 #include <stdbool.h>
 #include <stdint.h>
+#include <string.h>
 
 #define CELLS_MAX 256
 #define SENSORS_MAX 32
@@ -51,4 +52,14 @@ static inline bool cell_set_has(const struct cell_set *set, int index)
 static inline void cell_set_add(struct cell_set *set, int index)
 {
 	set->words[index / 64] |= UINT64_C(1) << (index % 64);
+}
+
+static inline bool cell_set_equal(const struct cell_set *a, const struct cell_set *b)
+{
+	return memcmp(a, b, sizeof *a) == 0;
+}
+
+static inline bool cell_set_empty(const struct cell_set *set)
+{
+	return cell_set_equal(set, &(struct cell_set){ 0 });
 }

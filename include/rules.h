@@ -8,23 +8,25 @@
 /* How the live daemon bends the rules. A replay leaves it all zero. */
 struct rules_orders {
 	fault_set raise; /* active at once, as when the AFE has tripped; the step takes these out */
-	fault_set waive; /* their "no load" and "no charger" count as true */
+	fault_set waive; /* what is unknown of load and charger counts towards their release */
 	fault_set hold;	 /* do not release, unless the lock switch resets them */
 	bool confirm;	 /* trip only on a reading that ends the whole delay, the first one included */
 };
 
-/* All that the rules keep of the last reading. */
+/* The highest and the lowest of some values, and whose they are: from 1, or 0 while there is none. */
+struct extremes {
+	int64_t highest, lowest;
+	int highest_at, lowest_at;
+	bool fresh; /* false once a value has gone missing: the last one still trips, but releases nothing */
+};
+
+/* All that the rules keep of the readings. */
 struct evidence {
+	struct extremes cells, current, sensors, board;
+	struct sensor last_sensors[SENSORS_MAX], last_board; /* SENSOR_OK once there has been a good value */
+	uint32_t failed_sensors;
+	bool board_failed;
 	int64_t cells_age_us;
-	int32_t highest_uv, lowest_uv;
-	int highest_cell, lowest_cell;
-	bool has_current;
-	int64_t current_ua;
-	struct sensor sensors[SENSORS_MAX], board; /* the last good value of each */
-	int32_t hottest_udegc, coldest_udegc;
-	int hottest_sensor, coldest_sensor; /* 0 while none has been good */
-	int failed_sensor;
-	bool sensors_good, board_good, board_failed, board_silent;
 	enum presence load, charger, lock, open_wire;
 	int open_wire_cell;
 	struct cell_set to_balance;
@@ -40,7 +42,7 @@ struct rules {
 	bool asleep;
 
 	bool started;
-	int64_t now_us;
+	int64_t now_us, deadline_us;
 	uint32_t active, running; /* a bit for each timer */
 	int64_t since_us[TIMER_COUNT];
 	struct evidence evidence;

@@ -1,0 +1,163 @@
+#include "profile.h"
+
+#include <math.h>
+
+#include "units.h"
+
+#define DISCHARGING_SENSE_MV 4
+#define ZERO_C_K 273.15
+
+const struct fitting default_fitting = {
+	.ctec_pf = 100000,
+	.ctoc_pf = 100000,
+	.ctod_pf = 100000,
+	.rt_ohm = 110000,
+	.chr_ohm = 41010,  /* 50 °C */
+	.dhr_ohm = 22070,  /* 70 °C */
+	.clr_ohm = 287000, /* 0 °C */
+	.senses_temperature = true,
+};
+
+struct temperatures_c {
+	double charge_hot, discharge_hot, charge_cold, discharge_cold;
+};
+
+/* The resistor is ten times what a 10 kΩ B3435 thermistor has at that temperature. */
+static double by_resistor_c(int64_t ohm)
+{
+	return 1 / (1 / (25 + ZERO_C_K) + log((double)ohm / 10 / 10000) / 3435) - ZERO_C_K;
+}
+
+static double between(int from, int to, double share)
+{
+	return from + (to - from) * share;
+}
+
+static struct temperatures_c temperatures(const struct family *family, const struct fitting *fitting)
+{
+	if (!family->rt_rows) {
+		double cold = by_resistor_c(fitting->clr_ohm);
+		return (struct temperatures_c){ by_resistor_c(fitting->chr_ohm),
+						by_resistor_c(fitting->dhr_ohm), cold, cold - 20 };
+	}
+	double kohm = (double)fitting->rt_ohm / 1000;
+	const struct rt_row *to = &family->rt_rows[1];
+	while (to->kohm > kohm && to < &family->rt_rows[family->rt_row_count - 1])
+		to++;
+	const struct rt_row *from = to - 1;
+	double share = log(from->kohm / kohm) / log((double)from->kohm / to->kohm);
+	return (struct temperatures_c){
+		between(from->charge_hot_c, to->charge_hot_c, share),
+		between(from->discharge_hot_c, to->discharge_hot_c, share),
+		between(from->charge_cold_c, to->charge_cold_c, share),
+		between(from->discharge_cold_c, to->discharge_cold_c, share),
+	};
+}
+
+static struct delay scaled(struct delay delay, enum delay_scale scale, const struct part *part,
+			   const struct fitting *fitting)
+{
+	const int64_t unit = 100000;
+	const int64_t factors[DELAY_SCALE_COUNT] = {
+		[FIXED] = unit,
+		[BY_CTEC] = fitting->ctec_pf,
+		[BY_CTOC] = fitting->ctoc_pf,
+		[BY_CTOD] = fitting->ctod_pf,
+		[BY_PART] = part->delay_ms * unit / 1000,
+	};
+
+	return (struct delay){ delay.min_us * factors[scale] / unit, delay.typical_us * factors[scale] / unit,
+			       delay.max_us * factors[scale] / unit };
+}
+
+/* A rule that the family lacks borrows the delays of the first family that has it, for a config that adds it.
+ */
+static void set_delays(struct profile *profile, enum fault fault, const struct fitting *fitting)
+{
+	const struct part *lender = profile->part;
+	struct rule *rule = &profile->rules[fault];
+
+	for (const struct part *next = parts; lender->family->timers[fault].trip.typical_us == 0; next++)
+		lender = next;
+	const struct family_timer *timer = &lender->family->timers[fault];
+	rule->enabled = lender == profile->part;
+	rule->trip_delay = scaled(timer->trip, timer->trip_scale, lender, fitting);
+	rule->release_delay = scaled(timer->release, timer->release_scale, lender, fitting);
+}
+
+static void set_voltage(struct rule *rule, int trip_mv, int release_mv)
+{
+	rule->trip = trip_mv * MILLI;
+	rule->release = release_mv * MILLI;
+}
+
+/* The shunt's voltage is positive when discharging, and the current when charging. */
+static void set_current(struct rule *rule, int sense_mv, int64_t shunt_nohm)
+{
+	if (shunt_nohm > 0)
+		rule->trip = shunt_current_ua(-sense_mv * MILLI, shunt_nohm);
+	else
+		rule->enabled = false;
+}
+
+static void set_temperature(struct rule *rule, double trip_c, int to_release_c)
+{
+	rule->trip = llround(trip_c * 10) * (MICRO / 10);
+	rule->release = rule->trip + to_release_c * MICRO;
+}
+
+static void set_temperatures(struct rule rules[RULE_COUNT], const struct family *family,
+			     const struct fitting *fitting)
+{
+	struct temperatures_c limits = temperatures(family, fitting);
+
+	set_temperature(&rules[FAULT_CHARGE_HOT], limits.charge_hot, -family->charge_hysteresis_c);
+	set_temperature(&rules[FAULT_CHARGE_COLD], limits.charge_cold, family->charge_hysteresis_c);
+	set_temperature(&rules[FAULT_DISCHARGE_HOT], limits.discharge_hot, -10);
+	set_temperature(&rules[FAULT_DISCHARGE_COLD], limits.discharge_cold, 10);
+	set_temperature(&rules[FAULT_BOARD_HOT], 85, -5);
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
+		if (fault_kinds[fault].quantity == QUANTITY_TEMPERATURE || fault == FAULT_THERMISTOR)
+			rules[fault].enabled &= fitting->senses_temperature;
+}
+
+struct profile profile_make(const struct part *part, const struct fitting *fitting)
+{
+	const struct family_timer *timers = part->family->timers;
+	struct profile profile = {
+		.part = part,
+		.balance = { .method = part->balance_mv ? BALANCE_THRESHOLD : BALANCE_OFF,
+			     .start_uv = part->balance_mv * MILLI,
+			     .delay_us = timers[TIMER_BALANCING].trip.typical_us },
+		.discharging_ua = INT64_MIN,
+		.discharging_delay_us = timers[TIMER_DISCHARGING].trip.typical_us,
+		.sleep_delay_us = timers[TIMER_SLEEP].trip.typical_us,
+		.overvoltage_reset_delay_us = timers[TIMER_OVERVOLTAGE_RESET].trip.typical_us,
+	};
+	struct rule *rules = profile.rules;
+
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
+		set_delays(&profile, fault, fitting);
+	set_voltage(&rules[FAULT_OVERVOLTAGE], part->overvoltage_mv, part->overvoltage_release_mv);
+	set_voltage(&rules[FAULT_UNDERVOLTAGE], part->undervoltage_mv, part->undervoltage_release_mv);
+	set_voltage(&rules[FAULT_LOW_CELL], 1500, 1520);
+	set_voltage(&rules[FAULT_OPEN_WIRE], 200, 300);
+	set_current(&rules[FAULT_DISCHARGE_OVERCURRENT_1], part->overcurrent_1_mv, fitting->shunt_nohm);
+	set_current(&rules[FAULT_DISCHARGE_OVERCURRENT_2], part->overcurrent_2_mv, fitting->shunt_nohm);
+	set_current(&rules[FAULT_SHORT_CIRCUIT], part->short_circuit_mv, fitting->shunt_nohm);
+	set_current(&rules[FAULT_CHARGE_OVERCURRENT], part->charge_overcurrent_mv, fitting->shunt_nohm);
+	set_temperatures(rules, part->family, fitting);
+	rules[FAULT_CHARGER_INTERLOCK].enabled &= fitting->split_port;
+	if (part->family->senses_terminals && fitting->shunt_nohm > 0)
+		profile.discharging_ua = shunt_current_ua(-DISCHARGING_SENSE_MV * MILLI, fitting->shunt_nohm);
+	return profile;
+}
+
+gate_set profile_blocks(const struct profile *profile, enum fault fault)
+{
+	bool too_extreme_to_discharge = fault == FAULT_DISCHARGE_HOT || fault == FAULT_DISCHARGE_COLD;
+
+	if (too_extreme_to_discharge && profile->part->family->senses_terminals)
+		return GATE_BOTH;
+	return fault_kinds[fault].blocks;
+}

@@ -1,0 +1,221 @@
+/*
+ * Each timer is a switch, active or not, that flips once its condition has held for its delay. The rules are
+ * the first RULE_COUNT of them; discharging, balancing, sleep and the overvoltage reset work in the same way.
+ */
+#include "rules.h"
+
+#include "conditions.h"
+#include "evidence.h"
+#include "units.h"
+
+#define BIT(timer) (UINT32_C(1) << (timer))
+#define RULE_TIMERS (BIT(RULE_COUNT) - 1)
+
+#define CHARGE_TEMPERATURE_FAULTS (FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD))
+#define STOPS_BALANCING                                                                                      \
+	(BIT(TIMER_SLEEP) | BIT(FAULT_OPEN_WIRE) | BIT(FAULT_DISCHARGE_HOT) | BIT(FAULT_DISCHARGE_COLD) |    \
+	 BIT(FAULT_BOARD_HOT) | BIT(FAULT_THERMISTOR))
+
+static bool is_active(const struct rules *rules, int timer)
+{
+	return rules->active & BIT(timer);
+}
+
+/* In the families with a reset delay, a running overvoltage timer rides through a dip. */
+static bool rides_dips(const struct rules *rules, const struct profile *profile)
+{
+	return profile->overvoltage_reset_delay_us > 0 && (rules->running & BIT(FAULT_OVERVOLTAGE)) &&
+	       !is_active(rules, FAULT_OVERVOLTAGE);
+}
+
+static bool in_resetting_dip(const struct rules *rules, const struct profile *profile)
+{
+	const struct rule *rule = &profile->rules[FAULT_OVERVOLTAGE];
+	int64_t highest_uv = rules->evidence.cells.highest;
+
+	return profile->part->family->resets_below_release ? highest_uv < rule->release
+							   : highest_uv <= rule->trip;
+}
+
+static bool wants_to_flip(const struct rules *rules, const struct profile *profile, int timer)
+{
+	const struct evidence *evidence = &rules->evidence;
+	bool active = is_active(rules, timer);
+
+	switch (timer) {
+	case TIMER_DISCHARGING:
+		return active !=
+		       (evidence->current.fresh && evidence->current.lowest < profile->discharging_ua);
+	case TIMER_BALANCING:
+		return active !=
+		       (!cell_set_empty(&evidence->to_balance) && !(rules->active & STOPS_BALANCING));
+	case TIMER_SLEEP:
+		return active != (profile->sleep_delay_us > 0 && is_active(rules, FAULT_UNDERVOLTAGE) &&
+				  evidence->charger == ABSENT);
+	case TIMER_OVERVOLTAGE_RESET:
+		return rides_dips(rules, profile) && in_resetting_dip(rules, profile);
+	default:
+		return active ? release_condition(rules, profile, timer)
+			      : trip_condition(rules, profile, timer);
+	}
+}
+
+static int64_t delay_us(const struct rules *rules, const struct profile *profile, int timer)
+{
+	if (is_active(rules, timer)) {
+		bool at_once = timer >= RULE_COUNT || reset_by_lock(rules, timer);
+		return at_once ? 0 : profile->rules[timer].release_delay.typical_us;
+	}
+	switch (timer) {
+	case TIMER_DISCHARGING:
+		return profile->discharging_delay_us;
+	case TIMER_BALANCING:
+		return profile->balance.delay_us;
+	case TIMER_SLEEP:
+		return profile->sleep_delay_us;
+	case TIMER_OVERVOLTAGE_RESET:
+		return profile->overvoltage_reset_delay_us;
+	default:
+		return profile->rules[timer].trip_delay.typical_us;
+	}
+}
+
+/* How long the condition had held already when the reading showed it. */
+static int64_t head_start_us(const struct rules *rules, int timer)
+{
+	bool voltage_trip = timer < RULE_COUNT && fault_kinds[timer].quantity == QUANTITY_VOLTAGE &&
+			    !is_active(rules, timer);
+
+	return voltage_trip && !rules->orders.confirm ? rules->evidence.cells_age_us : 0;
+}
+
+struct due {
+	int64_t time_us;
+	uint32_t timers;
+};
+
+/* Starts and stops the timers as their conditions say, and finds those that are due first. */
+static struct due judge(struct rules *rules, const struct profile *profile, bool at_reading)
+{
+	struct due due = { NEVER, 0 };
+
+	for (int timer = 0; timer < TIMER_COUNT; timer++) {
+		if (!wants_to_flip(rules, profile, timer)) {
+			if (timer != FAULT_OVERVOLTAGE || !rides_dips(rules, profile))
+				rules->running &= ~BIT(timer);
+			continue;
+		}
+		if (!(rules->running & BIT(timer))) {
+			rules->running |= BIT(timer);
+			rules->since_us[timer] = rules->now_us - head_start_us(rules, timer);
+		}
+		int64_t time_us =
+			max64(rules->since_us[timer] + delay_us(rules, profile, timer), rules->now_us);
+		bool needs_reading = rules->orders.confirm && timer < RULE_COUNT && !is_active(rules, timer);
+		if (needs_reading && !(at_reading && time_us == rules->now_us))
+			continue;
+		if (time_us < due.time_us)
+			due = (struct due){ time_us, 0 };
+		if (time_us == due.time_us)
+			due.timers |= BIT(timer);
+	}
+	return due;
+}
+
+static void flip(struct rules *rules, const struct profile *profile, uint32_t timers,
+		 enum event_source source, const struct event_sink *sink)
+{
+	rules->running &= ~timers;
+	if (timers & BIT(TIMER_OVERVOLTAGE_RESET))
+		rules->running &= ~BIT(FAULT_OVERVOLTAGE);
+	rules->active ^= timers & ~BIT(TIMER_OVERVOLTAGE_RESET);
+	rules->faults = rules->active & RULE_TIMERS;
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		if (!(timers & BIT(fault)))
+			continue;
+		struct event event = { .time_us = rules->now_us, .kind = EVENT_RELEASE, .fault = fault };
+		if (is_active(rules, fault))
+			event = trip_event(rules, profile, fault);
+		event.source = source;
+		sink->emit(sink->context, &event);
+	}
+}
+
+static gate_set gates_on(const struct rules *rules, const struct profile *profile)
+{
+	/* While discharging, an off charge gate would only push the load through its body diode. */
+	fault_set blocking =
+		rules->faults & ~(is_active(rules, TIMER_DISCHARGING) ? CHARGE_TEMPERATURE_FAULTS : 0);
+	gate_set gates = GATE_BOTH;
+
+	for (enum fault fault = 0; blocking >> fault; fault++)
+		if (blocking & FAULT_BIT(fault))
+			gates &= ~profile_blocks(profile, fault);
+	return gates;
+}
+
+static void update_outputs(struct rules *rules, const struct profile *profile, const struct event_sink *sink)
+{
+	gate_set gates = gates_on(rules, profile);
+	struct cell_set cells =
+		is_active(rules, TIMER_BALANCING) ? rules->evidence.to_balance : (struct cell_set){ 0 };
+
+	if (gates != rules->gates) {
+		rules->gates = gates;
+		sink->emit(sink->context, &(struct event){ rules->now_us, EVENT_GATES, .gates = gates });
+	}
+	if (!cell_set_equal(&cells, &rules->balancing)) {
+		rules->balancing = cells;
+		sink->emit(sink->context, &(struct event){ rules->now_us, EVENT_BALANCE, .cells = cells });
+	}
+	if (is_active(rules, TIMER_SLEEP) != rules->asleep) {
+		rules->asleep = !rules->asleep;
+		sink->emit(sink->context,
+			   &(struct event){ rules->now_us, rules->asleep ? EVENT_SLEEP : EVENT_WAKE });
+	}
+}
+
+/* Fires all that is due at this instant, and what follows from that, before any output moves. */
+static int64_t settle(struct rules *rules, const struct profile *profile, bool at_reading,
+		      const struct event_sink *sink)
+{
+	struct due due;
+
+	while ((due = judge(rules, profile, at_reading)).time_us == rules->now_us)
+		flip(rules, profile, due.timers, SOURCE_RULES, sink);
+	update_outputs(rules, profile, sink);
+	return due.time_us;
+}
+
+/* Nothing says how long a condition held before the first reading, so its delay counts as over. */
+static void start(struct rules *rules, const struct profile *profile, const struct event_sink *sink)
+{
+	rules->started = true;
+	judge(rules, profile, true);
+	if (!rules->orders.confirm)
+		flip(rules, profile, rules->running & ~rules->active & (RULE_TIMERS | BIT(TIMER_DISCHARGING)),
+		     SOURCE_RULES, sink);
+}
+
+int64_t rules_step(struct rules *rules, const struct profile *profile, int64_t now_us,
+		   const struct reading *reading, const struct event_sink *sink)
+{
+	if (!rules->started && !reading)
+		return NEVER;
+	while (rules->started && rules->deadline_us <= now_us) {
+		rules->now_us = rules->deadline_us;
+		rules->deadline_us = settle(rules, profile, false, sink);
+	}
+	rules->now_us = now_us;
+	if (reading)
+		evidence_take(&rules->evidence, reading, &profile->balance, &rules->balancing);
+	if (!rules->started)
+		start(rules, profile, sink);
+	if (rules->orders.raise) {
+		rules->running &= ~rules->orders.raise;
+		flip(rules, profile, rules->orders.raise & ~rules->active, SOURCE_AFE, sink);
+		rules->orders.raise = 0;
+	}
+	rules->deadline_us = settle(rules, profile, reading != NULL, sink);
+	return rules->deadline_us;
+}
