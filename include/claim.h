@@ -1,4 +1,7 @@
-/* The record, in the runtime directory, of the lines and the chip that a daemon holds. */
+/*
+ * A daemon's hold on its chip, and the record of that chip and its lines for `bmsd gates-off`. Records are in
+ * $RUNTIME_DIRECTORY, else /run/bmsd, else $XDG_RUNTIME_DIR/bmsd.
+ */
 #pragma once
 
 #include "board.h"
@@ -6,9 +9,11 @@
 
 struct claim;
 
-/* Records the board and locks the record, before anything is driven. NULL if it cannot, as when another has
- * it. */
+/*
+ * Call it before anything is driven. Locks the chip, turns off the lines that dead daemons left, and records
+ * the board. A simulated board needs none of that. NULL on failure, as when another daemon has the chip.
+ */
 struct claim *claim_take(const struct board *board, struct error *error);
 
-/* Unlocks it. The record stays, for `bmsd gates-off`. */
+/* Unlocks the chip, once it and the lines are let go. The record stays. Takes NULL too. */
 void claim_release(struct claim *claim);

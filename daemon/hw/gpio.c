@@ -1,0 +1,193 @@
+#include "gpio.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "backend.h"
+#include "clock.h"
+#include "lines.h"
+#include "units.h"
+
+/* The kernel shows who has a line, which is how a daemon and `bmsd gates-off` know each other. */
+#define DAEMON_CONSUMER "bmsd"
+#define GATES_OFF_CONSUMER "bmsd-gates-off"
+#define TURN_WAIT_US MICRO
+
+struct line {
+	struct line_address address;
+	struct gpiod_chip *chip;
+	struct request *request;
+	int edge_fd;
+	char holder[GPIO_NAME_SIZE]; /* who had it, if that is why it was refused */
+};
+
+struct gpio {
+	struct lines lines;
+	struct line line[LINE_COUNT];
+};
+
+const char *line_role_name(enum line_role role)
+{
+	static const char *const names[LINE_COUNT] = {
+		[LINE_CHARGE] = "charge",
+		[LINE_DISCHARGE] = "discharge",
+		[LINE_PRECHARGE] = "precharge",
+		[LINE_HEARTBEAT] = "heartbeat",
+		[LINE_BOOT] = "boot",
+		[LINE_SECONDARY_CHARGE] = "secondary charge",
+		[LINE_SECONDARY_DISCHARGE] = "secondary discharge",
+		[LINE_LOAD] = "load",
+		[LINE_CHARGER] = "charger",
+		[LINE_LOCK] = "lock",
+		[LINE_PRECHARGED] = "precharged",
+		[LINE_ALERT] = "alert",
+	};
+
+	return names[role];
+}
+
+/* 0 or an errno. Waits for a gates-off, which has a line for an instant and may let go before we can ask. */
+static int request_in_turn(struct line *line, const struct line_spec *spec, enum line_use use,
+			   const char *consumer)
+{
+	const int64_t deadline_us = monotonic_us() + TURN_WAIT_US;
+
+	while (!(line->request = backend_request(line->chip, line->address.offset, spec, use, consumer))) {
+		if (errno != EBUSY)
+			return errno;
+		backend_consumer(line->chip, line->address.offset, line->holder);
+		if ((*line->holder && strcmp(line->holder, GATES_OFF_CONSUMER) != 0) ||
+		    monotonic_us() > deadline_us)
+			return EBUSY;
+		system_clock.sleep_us(&system_clock, 5 * MILLI);
+	}
+	return 0;
+}
+
+/* 0 or an errno. An input that cannot interrupt, as on some expanders, is polled. */
+static int request_input(struct line *line, const struct line_spec *spec, const char *consumer)
+{
+	if (request_in_turn(line, spec, USE_INPUT_WITH_EDGES, consumer) != 0)
+		return request_in_turn(line, spec, USE_INPUT, consumer);
+	line->edge_fd = backend_edge_fd(line->request);
+	return fcntl(line->edge_fd, F_SETFL, O_NONBLOCK) < 0 ? errno : 0;
+}
+
+static bool explain_refusal(const struct line *line, int cause, struct error *error)
+{
+	if (cause != EBUSY)
+		fail(error, "%s; check that it can have this direction, drive and bias", strerror(cause));
+	else if (strcmp(line->holder, DAEMON_CONSUMER) == 0)
+		fail(error, "bmsd already has it, for another pack or purpose; give each a line of its own");
+	else
+		fail(error, "\"%s\" is using it; stop that, or choose another line",
+		     *line->holder ? line->holder : "the kernel");
+	return fail(error, "cannot claim line %u of %s: %s", line->address.offset, line->address.chip_path,
+		    error->text);
+}
+
+/* Release the line afterwards, even if this fails. */
+static bool claim_line(struct line *line, const struct line_spec *spec, enum line_role role,
+		       const char *consumer, struct error *error)
+{
+	int cause;
+
+	if (!gpio_find(spec, &line->address, error))
+		return false;
+	line->chip = gpiod_chip_open(line->address.chip_path);
+	if (!line->chip)
+		return fail(error, "cannot open %s: %s", line->address.chip_path, strerror(errno));
+	if (role >= LINE_FIRST_INPUT)
+		cause = request_input(line, spec, consumer);
+	else
+		cause = request_in_turn(line, spec,
+					is_secondary_line(role) ? USE_ACTIVE_OUTPUT : USE_INACTIVE_OUTPUT,
+					consumer);
+	return cause == 0 || explain_refusal(line, cause, error);
+}
+
+static void release_line(struct line *line)
+{
+	if (line->request)
+		backend_release(line->request);
+	if (line->chip)
+		gpiod_chip_close(line->chip);
+}
+
+static struct line *line_of(struct lines *lines, enum line_role role)
+{
+	return &((struct gpio *)lines)->line[role];
+}
+
+static int gpio_set(struct lines *lines, enum line_role role, bool active)
+{
+	struct line *line = line_of(lines, role);
+
+	if (!line->request)
+		return -ENODEV;
+	return backend_set(line->request, line->address.offset, active) < 0 ? -errno : 0;
+}
+
+static int gpio_get(struct lines *lines, enum line_role role)
+{
+	struct line *line = line_of(lines, role);
+	char edges[1024]; /* more than the kernel queues; only the level matters */
+
+	if (!line->request)
+		return -ENODEV;
+	/* Edges first, so that one which comes after the level is read still wakes the caller. */
+	if (line->edge_fd >= 0 && read(line->edge_fd, edges, sizeof edges) < 0 && errno != EAGAIN)
+		return -errno;
+	int level = backend_get(line->request, line->address.offset);
+	return level < 0 ? -errno : level;
+}
+
+static int gpio_edge_fd(struct lines *lines, enum line_role role)
+{
+	return line_of(lines, role)->edge_fd;
+}
+
+static void gpio_close(struct lines *lines)
+{
+	for (enum line_role role = 0; role < LINE_COUNT; role++)
+		release_line(line_of(lines, role));
+	free(lines);
+}
+
+struct lines *gpio_open(const struct line_spec specs[LINE_COUNT], struct error *error)
+{
+	struct gpio *gpio = calloc(1, sizeof *gpio);
+	struct error cause;
+	bool ok = true;
+
+	if (!gpio) {
+		fail(error, "out of memory");
+		return NULL;
+	}
+	gpio->lines = (struct lines){ gpio_set, gpio_get, gpio_edge_fd, gpio_close };
+	/* Go on after an error, so that one wrong line leaves no other gate as a dead daemon had it. */
+	for (enum line_role role = 0; role < LINE_COUNT; role++) {
+		struct line *line = &gpio->line[role];
+
+		line->edge_fd = -1;
+		if (specs[role].wired && !claim_line(line, &specs[role], role, DAEMON_CONSUMER, &cause) && ok)
+			ok = fail(error, "the %s line: %s", line_role_name(role), cause.text);
+	}
+	if (ok)
+		return &gpio->lines;
+	gpio_close(&gpio->lines);
+	return NULL;
+}
+
+bool gpio_turn_off(const struct line_spec *spec, enum line_role role, struct error *error)
+{
+	struct line line = { 0 };
+	bool ok = claim_line(&line, spec, role, GATES_OFF_CONSUMER, error) ||
+		  strcmp(line.holder, DAEMON_CONSUMER) == 0;
+
+	release_line(&line);
+	return ok || fail(error, "the %s line may still be on: %s", line_role_name(role), error->text);
+}

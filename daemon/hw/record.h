@@ -1,0 +1,26 @@
+/* What a daemon drives, written down for when it has died: a JSON file for each chip. */
+#pragma once
+
+#include <limits.h>
+#include <stddef.h>
+
+#include "board.h"
+#include "failure.h"
+
+struct record {
+	char path[PATH_MAX]; /* empty if it comes from the config */
+	struct board board;  /* only its chip, bus, address and output lines */
+};
+
+struct records {
+	struct record *items; /* the caller frees it */
+	size_t count;
+};
+
+/* Replaces the chip's record atomically. */
+bool record_write(const struct board *board, struct error *error);
+
+bool records_add(struct records *records, const struct record *record);
+
+/* Adds every record. One that cannot be read is reported on standard error, and makes this false. */
+bool records_read(struct records *records);
