@@ -18,14 +18,17 @@ struct rule_plan {
 	bool trips_first; /* it is only a backstop, yet may trip where the rule would not have yet */
 	int64_t level;	  /* as the rule's trip */
 	int64_t delay_us;
+	int level_step, delay_step; /* the same two, as the chip's driver counts them */
 };
 
 struct plan {
 	struct rule_plan rules[RULE_COUNT];
-	int64_t poll_us[QUANTITY_COUNT];    /* how often each is read; QUANTITY_NONE is the chip's status */
-	int64_t latency_us[QUANTITY_COUNT]; /* the longest from a change in the pack to a frame that shows it
-					     */
-	int64_t watchdog_s; /* the chip opens its gates after this long without the host; 0: never */
+	/* How often each is read, in whole periods of the current. QUANTITY_NONE is the chip's status. */
+	int64_t poll_us[QUANTITY_COUNT];
+	/* The longest from a change in the pack to a frame that shows it. */
+	int64_t latency_us[QUANTITY_COUNT];
+	int64_t cells_age_us; /* of every reading */
+	int64_t watchdog_s;   /* the chip opens its gates after this long without the host; 0: never */
 	bool protect_body_diode;
 };
 

@@ -1,0 +1,101 @@
+/* What a BQ76942 or BQ76952 can do, and how fast. */
+#include "../driver.h"
+#include "units.h"
+
+#define SLOT_US 3000 /* one conversion */
+#define COMPARATOR_TICK_US 3300
+
+/* Step n of a level is its register's lowest value + n, and likewise for a delay. */
+static const int32_t short_levels_uv[] = { 10000,  20000,  40000,  60000,  80000,  100000, 125000, 150000,
+					   175000, 200000, 250000, 300000, 350000, 400000, 450000, 500000 };
+
+static const struct comparator short_circuit = {
+	.levels_uv = { COUNT_OF(short_levels_uv), .table = short_levels_uv },
+	.delays_us = { 31, 0, 15 },
+	.error_uv = 2000,
+	.error_ppm = 150000,
+	.lag_us = 28,
+};
+
+/* The delays count ticks of an oscillator, and the crossing falls anywhere within one. */
+#define DELAYS(count)                                                                                        \
+	.delays_us = { count, 3 * COMPARATOR_TICK_US, COMPARATOR_TICK_US }, .delay_error_ppm = 30000
+
+static const struct comparator discharge_overcurrent = {
+	.levels_uv = { 99, 4000, 2000 },
+	DELAYS(127),
+	.error_uv = 3500,
+	.error_ppm = 27000,
+	.lag_us = 3300,
+};
+
+static const struct comparator charge_overcurrent = {
+	.levels_uv = { 61, 4000, 2000 },
+	DELAYS(127),
+	.error_uv = 3500,
+	.error_ppm = 27000,
+	.lag_us = 3300,
+};
+
+/* Cells that bleed, and their neighbours, are compared only once a second. */
+#define CELL_COMPARATOR(count)                                                                               \
+	{                                                                                                    \
+		.levels_uv = { count, 20 * 50600, 50600 }, DELAYS(2047), .error_uv = 35000,                  \
+		.hysteresis_uv = 2 * 50600, .lag_us = MICRO                                                  \
+	}
+
+static const struct comparator overvoltage = CELL_COMPARATOR(91);
+static const struct comparator undervoltage = CELL_COMPARATOR(61);
+
+static bool check_board(const struct board *board, const char **key, struct error *error)
+{
+	const struct afe_chip *chip = afe_chip(board->chip);
+	unsigned needed = 3 | 1U << (chip->max_cells - 1);
+
+	*key = "afe.address";
+	if (board->address < 0x08 || board->address > 0x77)
+		return fail(error, "0x%02x is no 7-bit I2C address; the %s comes with 0x08", board->address,
+			    chip->name);
+	*key = "afe.cell_inputs";
+	if ((board->cell_inputs & needed) != needed)
+		return fail(error,
+			    "the %s needs a cell on inputs 1, 2 and %d; leave out only inputs between them",
+			    chip->name, chip->max_cells);
+	return true;
+}
+
+static struct chip_facts facts(const struct board *board, const struct profile *profile)
+{
+	int64_t loop_us = (afe_chip(board->chip)->max_cells + 2 + THERMISTOR_PINS) * SLOT_US;
+
+	return (struct chip_facts){
+		/* A conversion that is under way at the change shows only part of it. */
+		.refresh_us = { [QUANTITY_VOLTAGE] = loop_us + SLOT_US,
+				[QUANTITY_CURRENT] = 2 * SLOT_US,
+				[QUANTITY_TEMPERATURE] = loop_us + SLOT_US },
+		.fastest_poll_us = { [QUANTITY_VOLTAGE] = loop_us, [QUANTITY_CURRENT] = 10 * MILLI },
+		.slowest_poll_us = { [QUANTITY_VOLTAGE] = 100 * MILLI,
+				     [QUANTITY_CURRENT] = 33 * MILLI,
+				     [QUANTITY_TEMPERATURE] = 500 * MILLI },
+		.chores = 3,
+		.frame = { 240 },
+		.chore = { 1150, 2000 },
+		.gates_off = { 160, 500 },
+		.scan_us = 250 * MILLI,
+		.sensing_us = 3 * loop_us + SLOT_US,
+		.open_wire_us = MICRO,
+		.sense_range_uv = 200 * MILLI,
+		.thermistor_error_c = 6,
+		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,
+				 [FAULT_UNDERVOLTAGE] = &undervoltage,
+				 [FAULT_DISCHARGE_OVERCURRENT_1] = &discharge_overcurrent,
+				 [FAULT_DISCHARGE_OVERCURRENT_2] = &discharge_overcurrent,
+				 [FAULT_SHORT_CIRCUIT] = &short_circuit,
+				 [FAULT_CHARGE_OVERCURRENT] = &charge_overcurrent },
+	};
+}
+
+const struct driver bq769x2_driver = {
+	.check_board = check_board,
+	.facts = facts,
+};

@@ -1,0 +1,98 @@
+/* The chips that bmsd knows, and the boards that they can work on. */
+#include "driver.h"
+
+/* clang-format off */
+static const struct {
+	struct afe_chip chip;
+	const struct driver *driver;
+} chips[CHIP_COUNT] = {
+	/*                    name       cells  TS  FETOFF PACK   watchdog boot */
+	[CHIP_BQ76942] = { { "bq76942", 3, 10, 3,  true,  true,  true,    false }, &bq769x2_driver },
+	[CHIP_BQ76952] = { { "bq76952", 3, 16, 3,  true,  true,  true,    false }, &bq769x2_driver },
+	[CHIP_BQ76920] = { { "bq76920", 3, 5,  1,  false, false, false,   true } },
+	[CHIP_BQ76930] = { { "bq76930", 6, 10, 2,  false, false, false,   true } },
+	[CHIP_BQ76940] = { { "bq76940", 9, 15, 3,  false, false, false,   true } },
+};
+/* clang-format on */
+
+const struct afe_chip *afe_chip(enum chip chip)
+{
+	return &chips[chip].chip;
+}
+
+const struct driver *driver_of(enum chip chip)
+{
+	return chips[chip].driver;
+}
+
+/* Cells fill a group of inputs from the bottom, but the last one sits on its top input. */
+static unsigned group_inputs(int input_count, int cell_count)
+{
+	return ((1U << (cell_count - 1)) - 1) | 1U << (input_count - 1);
+}
+
+uint16_t afe_default_inputs(enum chip chip, int cell_count)
+{
+	const struct afe_chip *kind = afe_chip(chip);
+	int groups = kind->min_cells / 3; /* each needs three cells to power it */
+	int width = kind->max_cells / groups;
+	unsigned inputs = 0;
+
+	if (cell_count < kind->min_cells || cell_count > kind->max_cells)
+		return 0;
+	for (int group = 0; group < groups; group++)
+		inputs |= group_inputs(width, (cell_count + groups - 1 - group) / groups) << (group * width);
+	return (uint16_t)inputs;
+}
+
+static bool check_cells(const struct board *board, const char **key, struct error *error)
+{
+	const struct afe_chip *chip = afe_chip(board->chip);
+	int input_count = __builtin_popcount(board->cell_inputs);
+
+	*key = "pack.cells";
+	if (board->cell_count < chip->min_cells || board->cell_count > chip->max_cells)
+		return fail(error, "the %s takes %d to %d cells, not %d; correct the count or afe.chip",
+			    chip->name, chip->min_cells, chip->max_cells, board->cell_count);
+	*key = "afe.cell_inputs";
+	if (board->cell_inputs >> chip->max_cells)
+		return fail(error, "the %s has no input above %d; list only inputs that it has", chip->name,
+			    chip->max_cells);
+	if (input_count != board->cell_count)
+		return fail(error, "%d inputs are listed for %d cells; list one for each cell", input_count,
+			    board->cell_count);
+	return true;
+}
+
+static bool check_pins(const struct board *board, const char **key, struct error *error)
+{
+	static const char *const thermistor_keys[THERMISTOR_PINS] = { "thermistors.ts1", "thermistors.ts2",
+								      "thermistors.ts3" };
+	const struct afe_chip *chip = afe_chip(board->chip);
+
+	for (int pin = chip->thermistor_pins; pin < THERMISTOR_PINS; pin++) {
+		*key = thermistor_keys[pin];
+		if (board->thermistors[pin].use != THERMISTOR_NONE)
+			return fail(error, "the %s has no pin TS%d; use a lower pin", chip->name, pin + 1);
+	}
+	*key = "gates.wiring";
+	if (board->wiring == WIRING_FETOFF && !chip->has_fetoff_pins)
+		return fail(error, "the %s has no CFETOFF and DFETOFF pins; wire the gates in series",
+			    chip->name);
+	*key = "afe.pack_pin";
+	if (board->pack_pin && !chip->has_pack_pin)
+		return fail(error, "the %s has no PACK pin; leave this option out", chip->name);
+	return true;
+}
+
+bool afe_check_board(const struct board *board, const char **key, struct error *error)
+{
+	const struct driver *driver = driver_of(board->chip);
+
+	*key = "afe.chip";
+	if (!driver)
+		return fail(error, "bmsd has no driver for the %s; use a bq76942 or a bq76952",
+			    afe_chip(board->chip)->name);
+	return check_cells(board, key, error) && check_pins(board, key, error) &&
+	       driver->check_board(board, key, error);
+}

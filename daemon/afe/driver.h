@@ -1,0 +1,92 @@
+/* What a family of chips gives the rest of this folder: facts for the plan, and the functions behind afe.h.
+ */
+#pragma once
+
+#include "afe.h"
+
+/* The values that a setting can take, rising: a table, or else first + n * stride. */
+struct steps {
+	int count;
+	int64_t first, stride;
+	const int32_t *table;
+};
+
+static inline int64_t step_value(const struct steps *steps, int step)
+{
+	return steps->table ? steps->table[step] : steps->first + step * steps->stride;
+}
+
+struct comparator {
+	struct steps levels_uv; /* of a cell, or across the shunt in the direction of the rule */
+	struct steps delays_us;
+	int64_t error_uv, error_ppm; /* how far the level can be from the chip's own readings; they add up */
+	int64_t hysteresis_uv;	     /* the chip holds its gate off until it is this far back */
+	int64_t delay_error_ppm;
+	int64_t lag_us; /* from the end of the delay to the open switch */
+};
+
+/* A stretch of work on the bus, at its longest. */
+struct bus_work {
+	int64_t bits, pauses_us;
+};
+
+/*
+ * A driver hands over a frame at each poll of the current. Its other work comes in chores, of which at most
+ * one follows each frame, so what a chore reads is in the next frame.
+ */
+struct chip_facts {
+	/* The longest from a change in the pack until a register shows it. QUANTITY_NONE is a trip's flag. */
+	int64_t refresh_us[QUANTITY_COUNT];
+	int64_t fastest_poll_us[QUANTITY_COUNT], slowest_poll_us[QUANTITY_COUNT];
+	int chores; /* in each period of the cells */
+	struct bus_work frame, chore, gates_off;
+
+	int64_t scan_us;      /* the longest between two of the proofs that move cell_scan on */
+	int64_t sensing_us;   /* as refresh_us, for load and charger at the chip's pins */
+	int64_t open_wire_us; /* from the break until the cells show it */
+	int64_t sense_range_uv;
+	int64_t thermistor_error_c; /* without calibration */
+
+	/* NULL where the chip has none. One that cannot be turned off is set to its highest if not armed. */
+	const struct comparator *comparators[RULE_COUNT];
+};
+
+/* The start of each driver's state, which is all zeros beyond it at first. */
+struct afe {
+	const struct driver *driver;
+	struct board board;
+	struct plan plan;
+	struct bus *bus;
+	struct clock *clock;
+	struct afe_counters counters;
+	int64_t due_us;
+};
+
+struct driver {
+	/* What is left to check once the counts of cells, inputs and thermistors are right. */
+	bool (*check_board)(const struct board *board, const char **key, struct error *error);
+	/* The profile is there for a chip whose comparators share a choice of range. */
+	struct chip_facts (*facts)(const struct board *board, const struct profile *profile);
+
+	size_t state_size;
+	enum afe_result (*configure)(struct afe *afe, struct error *error);
+	enum afe_result (*poll)(struct afe *afe, const struct afe_wishes *wishes, bool alerted,
+				struct afe_frame *frame, struct error *error);
+	/* Of the board, only the chip and the address are set. */
+	bool (*make_safe)(struct afe *afe, struct error *error);
+};
+
+extern const struct driver bq769x2_driver;
+
+/* NULL for a chip that has none. */
+const struct driver *driver_of(enum chip chip);
+
+static inline int64_t afe_now_us(const struct afe *afe)
+{
+	return afe->clock->now_us(afe->clock);
+}
+
+static inline void afe_pause(const struct afe *afe, int64_t duration_us)
+{
+	afe->clock->sleep_us(afe->clock, duration_us);
+}

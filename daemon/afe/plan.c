@@ -1,0 +1,163 @@
+/* The poll periods, and how long each rule can take in software. */
+#include "planner.h"
+#include "units.h"
+
+#define WAKE_US (2 * MILLI)	     /* allowed for a real-time thread to wake and act */
+#define CURRENT_POLL_US (20 * MILLI) /* keeps the current rules near their typical delays */
+
+static int64_t work_us(const struct planner *planner, struct bus_work work)
+{
+	return work.bits * MICRO / planner->board->bus_hz + work.pauses_us;
+}
+
+int64_t plan_switching_us(const struct planner *planner)
+{
+	if (planner->board->wiring != WIRING_AFE)
+		return WAKE_US;
+	/* The order waits for the bus. */
+	return WAKE_US + work_us(planner, planner->facts.chore) + work_us(planner, planner->facts.gates_off);
+}
+
+static enum quantity measured_by(enum fault fault)
+{
+	return fault == FAULT_THERMISTOR ? QUANTITY_TEMPERATURE : fault_kinds[fault].quantity;
+}
+
+/* The latency of a quantity, but for its own poll period. */
+static int64_t fixed_latency_us(const struct planner *planner, enum quantity quantity)
+{
+	int64_t handover_us = quantity == QUANTITY_CURRENT ? 0 : planner->plan.poll_us[QUANTITY_CURRENT];
+
+	return planner->facts.refresh_us[quantity] + handover_us + work_us(planner, planner->facts.frame);
+}
+
+/* Spends three quarters of the tightest window that any period can meet, and leaves the rest to a busy host.
+ */
+static int64_t choose_period_us(const struct planner *planner, enum quantity quantity, int64_t fastest_us)
+{
+	int64_t period_us = planner->facts.slowest_poll_us[quantity];
+
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		const struct rule *rule = &planner->profile->rules[fault];
+
+		if (!rule->enabled || measured_by(fault) != quantity || fault == FAULT_OPEN_WIRE)
+			continue;
+		int64_t slack_us = latest_us(rule) - rule->trip_delay.typical_us -
+				   fixed_latency_us(planner, quantity) - plan_switching_us(planner);
+		if (quantity == QUANTITY_CURRENT)
+			period_us = min64(period_us, CURRENT_POLL_US);
+		if (slack_us >= fastest_us)
+			period_us = min64(period_us, slack_us * 3 / 4);
+	}
+	return max64(period_us, fastest_us);
+}
+
+static int64_t whole_periods_us(const struct planner *planner, enum quantity quantity, int64_t unit_us,
+				int at_least)
+{
+	int64_t units = max64(at_least, (planner->facts.fastest_poll_us[quantity] + unit_us - 1) / unit_us);
+
+	return choose_period_us(planner, quantity, units * unit_us) / unit_us * unit_us;
+}
+
+static void choose_periods(struct planner *planner)
+{
+	const struct chip_facts *facts = &planner->facts;
+	int64_t *poll_us = planner->plan.poll_us;
+	int64_t busy_us = work_us(planner, facts->frame) + work_us(planner, facts->chore);
+
+	poll_us[QUANTITY_CURRENT] = choose_period_us(
+		planner, QUANTITY_CURRENT, max64(facts->fastest_poll_us[QUANTITY_CURRENT], busy_us));
+	poll_us[QUANTITY_VOLTAGE] =
+		whole_periods_us(planner, QUANTITY_VOLTAGE, poll_us[QUANTITY_CURRENT], facts->chores);
+	poll_us[QUANTITY_TEMPERATURE] =
+		whole_periods_us(planner, QUANTITY_TEMPERATURE, poll_us[QUANTITY_VOLTAGE], 1);
+	poll_us[QUANTITY_NONE] = poll_us[QUANTITY_VOLTAGE];
+	for (enum quantity quantity = 0; quantity < QUANTITY_COUNT; quantity++)
+		planner->plan.latency_us[quantity] = fixed_latency_us(planner, quantity) + poll_us[quantity];
+}
+
+/* The mean age of a change when a frame first shows it, but never so much that a rule could trip early. */
+static int64_t choose_cells_age_us(const struct planner *planner)
+{
+	const struct plan *plan = &planner->plan;
+	int64_t age_us = (plan->latency_us[QUANTITY_VOLTAGE] + plan->poll_us[QUANTITY_CURRENT]) / 2 -
+			 work_us(planner, planner->facts.frame);
+
+	for (enum fault fault = FAULT_OVERVOLTAGE; fault <= FAULT_LOW_CELL; fault++) {
+		const struct rule *rule = &planner->profile->rules[fault];
+		const struct delay *delay = &rule->trip_delay;
+
+		if (rule->enabled)
+			age_us = min64(age_us, delay->min_us ? delay->typical_us - delay->min_us
+							     : delay->typical_us / 4);
+	}
+	return max64(age_us, 0);
+}
+
+static bool has_thermistor(const struct board *board, enum thermistor_use use)
+{
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		if (board->thermistors[pin].use == use)
+			return true;
+	return false;
+}
+
+static bool board_sees(const struct board *board, enum fault fault)
+{
+	if (fault == FAULT_LOCK)
+		return board->lines[LINE_LOCK].wired;
+	if (fault == FAULT_BOARD_HOT)
+		return has_thermistor(board, THERMISTOR_BOARD);
+	if (measured_by(fault) == QUANTITY_TEMPERATURE)
+		return has_thermistor(board, THERMISTOR_CELL);
+	return measured_by(fault) != QUANTITY_CURRENT || board->shunt_nohm > 0;
+}
+
+/* From the crossing until the rule trips. */
+static int64_t deciding_us(const struct planner *planner, enum fault fault)
+{
+	const struct plan *plan = &planner->plan;
+	const struct chip_facts *facts = &planner->facts;
+	enum quantity quantity = measured_by(fault);
+	int64_t delay_us = planner->profile->rules[fault].trip_delay.typical_us;
+	/* A cell that jumps is believed only after the next scan. */
+	int64_t confirm_us = facts->scan_us + plan->poll_us[QUANTITY_VOLTAGE];
+
+	if (fault == FAULT_OPEN_WIRE)
+		return facts->open_wire_us + plan->latency_us[quantity] + confirm_us + delay_us;
+	if (quantity == QUANTITY_VOLTAGE)
+		return plan->latency_us[quantity] + max64(delay_us - plan->cells_age_us, confirm_us);
+	if (fault == FAULT_CHARGER_INTERLOCK && planner->board->sensing == SENSING_AFE)
+		return facts->sensing_us + plan->latency_us[QUANTITY_NONE] + delay_us;
+	/* Input lines are read with every frame. */
+	return plan->latency_us[quantity == QUANTITY_NONE ? QUANTITY_CURRENT : quantity] + delay_us;
+}
+
+struct plan plan_make(const struct plan_request *request, struct notes *warnings)
+{
+	const struct board *board = request->board;
+	const struct rule *rules = request->profile->rules;
+	struct planner planner = {
+		.board = board,
+		.profile = request->profile,
+		.facts = driver_of(board->chip)->facts(board, request->profile),
+		.plan = { .watchdog_s = afe_chip(board->chip)->has_watchdog ? request->watchdog_s : 0,
+			  .protect_body_diode = request->protect_body_diode },
+		.warnings = warnings,
+	};
+	struct plan *plan = &planner.plan;
+
+	choose_periods(&planner);
+	plan->cells_age_us = choose_cells_age_us(&planner);
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
+		plan->rules[fault].worst_us =
+			rules[fault].enabled && board_sees(board, fault)
+				? deciding_us(&planner, fault) + plan_switching_us(&planner)
+				: NEVER;
+	plan_comparators(&planner);
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
+		plan->rules[fault].in_window = plan->rules[fault].worst_us <= latest_us(&rules[fault]);
+	plan_warn(&planner);
+	return *plan;
+}
