@@ -41,3 +41,12 @@ enum config_purpose {
 /* Touches no hardware and never exits. On failure *settings is as it was. */
 bool settings_load(struct settings *settings, const struct config_source *source, enum config_purpose purpose,
 		   struct error *error);
+
+/* Like part_find(), but a miss names the nearest part. */
+const struct part *part_named(const char *name, struct error *error);
+
+/* As the config spells them. CHEMISTRY_UNKNOWN has no name. */
+extern const char *const wiring_names[], *const chemistry_names[];
+
+/* The group that describes a line: "gates.charge". */
+const char *line_key(enum line_role role);

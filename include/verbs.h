@@ -16,3 +16,6 @@ int verb_check(const struct invocation *invocation);
 int verb_profiles(const struct invocation *invocation);
 int verb_replay(const struct invocation *invocation);
 int verb_gates_off(const struct invocation *invocation);
+
+/* Does what the arguments say. Output that could not be written makes it a failure. */
+int run_command_line(int argc, char **argv);

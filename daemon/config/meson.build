@@ -1,0 +1,12 @@
+daemon_sources += files(
+  'board.c',
+  'limits.c',
+  'nearest.c',
+  'options.c',
+  'screen.c',
+  'settings.c',
+  'table.c',
+  'value.c',
+  'wiring.c',
+)
+daemon_dependencies += dependency('libconfig')

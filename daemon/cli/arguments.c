@@ -1,0 +1,225 @@
+#include <errno.h>
+#include <getopt.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "text.h"
+#include "units.h"
+#include "verbs.h"
+
+#define DEFAULT_CONFIG "/etc/bmsd/bmsd.conf"
+
+static const char help[] =
+	"Usage: bmsd [OPTION...] [VERB]\n"
+	"Protects a battery pack: reads its front end over I²C and switches its gates.\n"
+	"\n"
+	"Verbs:\n"
+	"  (none)           run in the foreground until SIGTERM\n"
+	"  check            validate the config and print the limits in force\n"
+	"  profiles [PART]  list the protection ICs, or show one\n"
+	"  replay LOG       run a log (- is standard input) through the rules\n"
+	"  gates-off        drive every primary gate off, whatever state the config is in\n"
+	"\n"
+	"Options, before or after the verb:\n"
+	"  -c, --config FILE     default " DEFAULT_CONFIG "; for replay, none\n"
+	"  -s, --set KEY=VALUE   wins over the file; needs no quotes; may be repeated\n"
+	"  -p, --profile PART    short for --set profile=PART\n"
+	"  -j, --json            print JSON (check, profiles, replay)\n"
+	"  -h, --help            print this help\n"
+	"  -V, --version         print the version\n"
+	"\n"
+	"Options of replay:\n"
+	"  --columns MAP         map a foreign log, as in time_s=1,cells_v=4-19\n"
+	"  --discharge-positive  the log's current is positive when discharging\n"
+	"  --samples OUT.csv     also write a row for each reading\n"
+	"\n"
+	"Examples:\n"
+	"  bmsd profiles CM1361-DAT\n"
+	"  bmsd check --config pack.conf --set limits.charge_cold.trip_c=5\n"
+	"  bmsd replay --profile CM1361-DAT --set pack.shunt_mohm=1 log.csv\n"
+	"\n"
+	"Exit status: 0 done; 1 failed; 2 wrong usage, config or input file.\n"
+	"See bmsd(8), bmsd.conf(5) and bmsctl(1).\n";
+
+enum operand { NO_OPERAND, MAY_HAVE_OPERAND, NEEDS_OPERAND };
+
+struct verb {
+	const char *name;
+	int (*run)(const struct invocation *invocation);
+	enum operand operand;
+	bool prints_json;
+	const char *default_config;
+};
+
+static const struct verb verbs[] = {
+	{ NULL, verb_run, NO_OPERAND, false, DEFAULT_CONFIG },
+	{ "check", verb_check, NO_OPERAND, true, DEFAULT_CONFIG },
+	{ "profiles", verb_profiles, MAY_HAVE_OPERAND, true, NULL },
+	{ "replay", verb_replay, NEEDS_OPERAND, true, NULL },
+	{ "gates-off", verb_gates_off, NO_OPERAND, false, DEFAULT_CONFIG },
+};
+
+enum { FLAG_WORD = 1, FLAG_COLUMNS = 256, FLAG_SAMPLES, FLAG_DISCHARGE_POSITIVE };
+
+static const struct option flags[] = {
+	{ "config", required_argument, NULL, 'c' },
+	{ "set", required_argument, NULL, 's' },
+	{ "profile", required_argument, NULL, 'p' },
+	{ "json", no_argument, NULL, 'j' },
+	{ "help", no_argument, NULL, 'h' },
+	{ "version", no_argument, NULL, 'V' },
+	{ "columns", required_argument, NULL, FLAG_COLUMNS },
+	{ "samples", required_argument, NULL, FLAG_SAMPLES },
+	{ "discharge-positive", no_argument, NULL, FLAG_DISCHARGE_POSITIVE },
+	{ 0 },
+};
+
+struct command_line {
+	struct invocation invocation;
+	const struct verb *verb;
+	const char *answer; /* to --help or --version */
+	char **overrides;   /* owned, with room for every argument */
+};
+
+static bool take_word(struct command_line *line, const char *word, struct error *error)
+{
+	if (line->verb->name) {
+		if (line->verb->operand == NO_OPERAND || line->invocation.operand)
+			return fail(error, "\"%.80s\" is one argument too many for %s", word,
+				    line->verb->name);
+		line->invocation.operand = word;
+		return true;
+	}
+	for (size_t i = 1; i < COUNT_OF(verbs); i++)
+		if (strcmp(verbs[i].name, word) == 0)
+			line->verb = &verbs[i];
+	return line->verb->name ||
+	       fail(error, "unknown verb \"%.80s\"; give check, profiles, replay, gates-off, or none to run",
+		    word);
+}
+
+static bool take_override(struct command_line *line, const char *prefix, struct error *error)
+{
+	size_t *count = &line->invocation.config.override_count;
+
+	if (asprintf(&line->overrides[*count], "%s%s", prefix, optarg) < 0)
+		return fail(error, "out of memory");
+	++*count;
+	return true;
+}
+
+static bool take_flag(struct command_line *line, int flag, const char *argument, struct error *error)
+{
+	struct invocation *invocation = &line->invocation;
+
+	switch (flag) {
+	case FLAG_WORD:
+		return take_word(line, optarg, error);
+	case 's':
+		return take_override(line, "", error);
+	case 'p':
+		return take_override(line, "profile=", error);
+	case 'c':
+		if (invocation->config.path)
+			return fail(error, "--config is given twice, but only one file is read");
+		invocation->config.path = optarg;
+		return true;
+	case 'j':
+		invocation->json = true;
+		return true;
+	case 'h':
+		line->answer = help;
+		return true;
+	case 'V':
+		line->answer = "bmsd " BMSD_VERSION "\n";
+		return true;
+	case FLAG_COLUMNS:
+		invocation->columns = optarg;
+		return true;
+	case FLAG_SAMPLES:
+		invocation->samples_path = optarg;
+		return true;
+	case FLAG_DISCHARGE_POSITIVE:
+		invocation->discharge_positive = true;
+		return true;
+	case ':':
+		return fail(error, "%.80s needs a value", argument);
+	default:
+		return fail(error, "unknown option %.80s", argument);
+	}
+}
+
+static bool suits_verb(const struct command_line *line, struct error *error)
+{
+	const struct invocation *invocation = &line->invocation;
+
+	if (line->verb->operand == NEEDS_OPERAND && !invocation->operand)
+		return fail(error, "%s needs a log, or - for standard input", line->verb->name);
+	if (invocation->json && !line->verb->prints_json)
+		return fail(error, "--json goes with check, profiles and replay");
+	if ((invocation->columns || invocation->samples_path || invocation->discharge_positive) &&
+	    line->verb->run != verb_replay)
+		return fail(error, "--columns, --samples and --discharge-positive go with replay");
+	return true;
+}
+
+static bool parse(struct command_line *line, int argc, char **argv, struct error *error)
+{
+	optind = 0;
+	while (!line->answer) {
+		const char *argument = argv[optind ? optind : 1];
+		/* The "-" hands over words where they stand, even under POSIXLY_CORRECT. */
+		int flag = getopt_long(argc, argv, "-:c:s:p:jhV", flags, NULL);
+
+		if (flag == -1)
+			break;
+		if (!take_flag(line, flag, argument, error))
+			return false;
+	}
+	if (line->answer)
+		return true;
+	for (; optind < argc; optind++)
+		if (!take_word(line, argv[optind], error))
+			return false;
+	if (!line->invocation.config.path)
+		line->invocation.config.path = line->verb->default_config;
+	line->invocation.config.overrides = (const char *const *)line->overrides;
+	return suits_verb(line, error);
+}
+
+static int obey(struct command_line *line, int argc, char **argv)
+{
+	struct error error, shown;
+
+	if (!parse(line, argc, argv, &error)) {
+		fail(&error, "%s; see bmsd --help", error.text);
+		text_printable(shown.text, sizeof shown.text, error.text, strlen(error.text));
+		return complain(&shown, EXIT_USAGE);
+	}
+	if (line->answer)
+		fputs(line->answer, stdout);
+
+	int status = line->answer ? EXIT_SUCCESS : line->verb->run(&line->invocation);
+
+	errno = 0;
+	if ((fflush(stdout) == 0 && !ferror(stdout)) || status != EXIT_SUCCESS)
+		return status;
+	fail(&error, "cannot write to standard output: %s", strerror(errno ? errno : EIO));
+	return complain(&error, EXIT_FAILURE);
+}
+
+int run_command_line(int argc, char **argv)
+{
+	struct command_line line = { .verb = &verbs[0], .overrides = calloc(argc + 1, sizeof(char *)) };
+
+	if (!line.overrides)
+		return complain(&(struct error){ "out of memory" }, EXIT_FAILURE);
+
+	int status = obey(&line, argc, argv);
+
+	for (size_t i = 0; i < line.invocation.config.override_count; i++)
+		free(line.overrides[i]);
+	free(line.overrides);
+	return status;
+}

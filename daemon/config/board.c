@@ -1,0 +1,173 @@
+/* The chip, its cells and its thermistors. */
+#include <string.h>
+
+#include "afe.h"
+#include "config.h"
+#include "units.h"
+
+void config_board_given(const struct config *config, struct board *board)
+{
+	*board = (struct board){
+		.chip = config->afe.chip.given ? (enum chip)config->afe.chip.number : CHIP_COUNT,
+		.simulated = strcasecmp(config->afe.bus.text, "sim") == 0,
+		.bus_hz = config->afe.bus_hz.number,
+		.address = (uint8_t)config->afe.address.number,
+		.cell_count = (int)config->pack.cells.number,
+		.cell_inputs = (uint16_t)config->afe.inputs.number,
+		.shunt_nohm = config->pack.shunt_mohm.number,
+		.current_offset_ua = config->afe.current_offset_a.number,
+		.current_gain_ppm = config->afe.current_gain.number,
+		.wiring = (enum wiring)config->gates.wiring.number,
+		.sensing = (enum sensing)config->inputs.sensing.number,
+		.pack_pin = config->afe.pack_pin.number,
+	};
+	snprintf(board->bus_path, sizeof board->bus_path, "%s",
+		 board->simulated ? "sim" : config->afe.bus.text);
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
+		const struct thermistor_config *given = &config->thermistors[pin];
+
+		board->thermistors[pin] = (struct thermistor){
+			.use = (enum thermistor_use)given->use.number,
+			.r25_ohm = given->kohm.number / MILLI,
+			.beta_k = given->beta.number,
+			.gain_ppm = given->gain.number,
+		};
+	}
+	for (enum line_role role = 0; role < LINE_COUNT; role++) {
+		const struct line_config *given = &config->lines[role];
+		struct line_spec *spec = &board->lines[role];
+		bool secondary = role == LINE_SECONDARY_CHARGE || role == LINE_SECONDARY_DISCHARGE;
+
+		spec->wired = given->line.given && !board->simulated;
+		spec->active_low = given->active_low.number;
+		spec->drive = secondary && !given->drive.given ? DRIVE_OPEN_DRAIN
+							       : (enum line_drive)given->drive.number;
+		spec->bias = (enum line_bias)given->bias.number;
+		/* A simulated board carries no address of a real line, so that nothing can drive one. */
+		snprintf(spec->chip, sizeof spec->chip, "%s", board->simulated ? "sim" : given->chip.text);
+		snprintf(spec->line, sizeof spec->line, "%s",
+			 board->simulated ? line_key(role) : given->line.text);
+	}
+}
+
+static bool map_cells(const struct config *config, struct board *board, struct error *error)
+{
+	const struct afe_chip *chip = afe_chip(board->chip);
+	int input_count = __builtin_popcount(board->cell_inputs);
+
+	if (board->cell_count < chip->min_cells || board->cell_count > chip->max_cells)
+		return refuse(error, &config->pack.cells,
+			      "the %s measures %d to %d cells, not %d; correct this or afe.chip", chip->name,
+			      chip->min_cells, chip->max_cells, board->cell_count);
+	if (!config->afe.inputs.given)
+		board->cell_inputs = afe_default_inputs(board->chip, board->cell_count);
+	else if (input_count != board->cell_count)
+		return refuse(error, &config->afe.inputs,
+			      "lists %d inputs for %d cells; give one for each cell", input_count,
+			      board->cell_count);
+	return true;
+}
+
+static int count_thermistors(const struct board *board, enum thermistor_use use)
+{
+	int count = 0;
+
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		count += board->thermistors[pin].use == use;
+	return count;
+}
+
+static enum thermistor_use default_use(const struct config *config, const struct settings *settings, int pin)
+{
+	const struct board *board = &settings->board;
+	int pins = afe_chip(board->chip)->thermistor_pins;
+	bool wants_board = settings->profile.rules[FAULT_BOARD_HOT].enabled &&
+			   count_thermistors(board, THERMISTOR_BOARD) == 0;
+
+	if (!board->simulated)
+		return pin == 0 && !config->waive.temperature.number ? THERMISTOR_CELL : THERMISTOR_NONE;
+	if (pin >= pins)
+		return THERMISTOR_NONE;
+	return wants_board && pin > 0 && pin == pins - 1 ? THERMISTOR_BOARD : THERMISTOR_CELL;
+}
+
+static bool place_thermistors(const struct config *config, struct settings *settings, struct error *error)
+{
+	struct board *board = &settings->board;
+	const struct afe_chip *chip = afe_chip(board->chip);
+
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
+		const struct thermistor_config *given = &config->thermistors[pin];
+		enum thermistor_use *use = &board->thermistors[pin].use;
+
+		if (!given->use.given)
+			*use = default_use(config, settings, pin);
+		if (*use != THERMISTOR_NONE && pin >= chip->thermistor_pins)
+			return refuse(error, &given->use, "the %s has no pin TS%d; remove this thermistor",
+				      chip->name, pin + 1);
+		if (*use == THERMISTOR_BOARD && count_thermistors(board, THERMISTOR_BOARD) > 1)
+			return refuse(error, &given->use,
+				      "only one thermistor can be the board's; set the other to cell");
+		if (*use == THERMISTOR_NONE && !given->use.given &&
+		    (given->kohm.given || given->beta.given || given->gain.given))
+			notes_add(&settings->warnings,
+				  "The thermistor on TS%d is not read until %s says what it touches.",
+				  pin + 1, given->use.key);
+	}
+	if (count_thermistors(board, THERMISTOR_CELL) == 0 &&
+	    (watches_cell_temperature(&settings->profile) || watches_cell_temperature(&settings->secondary)))
+		return refuse(error, &config->thermistors[0].use,
+			      "no thermistor is on a cell; set one to cell, or run without temperature "
+			      "protection by "
+			      "setting waive.temperature to true");
+	return true;
+}
+
+static bool check_waivers(const struct config *config, struct settings *settings, struct error *error)
+{
+	const struct afe_chip *chip = afe_chip(settings->board.chip);
+
+	if (!settings->profile.rules[FAULT_SHORT_CIRCUIT].enabled && !config->waive.short_circuit.number)
+		return refuse(
+			error, &config->profile,
+			"the %s has no current rules, so nothing would stop a short circuit; set "
+			"limits.short_circuit.trip_a, or accept that by setting waive.short_circuit to true",
+			settings->profile.part->name);
+	if (settings->board.wiring != WIRING_AFE || config->waive.watchdog.number)
+		return true;
+	if (!chip->has_watchdog)
+		return refuse(error, &config->gates.wiring,
+			      "the %s has no host watchdog, so its gates stay on if the host or the bus "
+			      "dies; put GPIO "
+			      "gates in series, or accept that by setting waive.watchdog to true",
+			      chip->name);
+	if (config->afe.watchdog_s.number == 0)
+		return refuse(error, &config->afe.watchdog_s,
+			      "with the AFE's gates alone and no watchdog, they stay on if the host or the "
+			      "bus dies; give "
+			      "a time, or accept that by setting waive.watchdog to true");
+	return true;
+}
+
+static bool check_with_driver(const struct config *config, const struct board *board, struct error *error)
+{
+	const char *key = "afe.chip";
+
+	if (board->pack_pin && !afe_chip(board->chip)->has_pack_pin)
+		return refuse(error, &config->afe.pack_pin, "the %s has no PACK pin; remove this key",
+			      afe_chip(board->chip)->name);
+	if (afe_check_board(board, &key, error))
+		return true;
+
+	const struct value *value = options_find(&config->options, key);
+
+	return refuse(error, value ? value : &config->afe.chip, "%s", error->text);
+}
+
+bool config_board(const struct config *config, struct settings *settings, struct error *error)
+{
+	return require(&config->afe.chip, error) && require(&config->pack.cells, error) &&
+	       require(&config->pack.shunt_mohm, error) && map_cells(config, &settings->board, error) &&
+	       place_thermistors(config, settings, error) && config_lines(config, settings, error) &&
+	       check_waivers(config, settings, error) && check_with_driver(config, &settings->board, error);
+}

@@ -1,0 +1,81 @@
+/* bmsd's config as it was written, and the steps that work it out into settings. */
+#pragma once
+
+#include "options.h"
+#include "settings.h"
+
+struct limit_config {
+	struct value trip, release, delay_ms, release_delay_ms;
+};
+
+struct thermistor_config {
+	struct value use, kohm, beta, gain;
+};
+
+struct line_config {
+	struct value chip, line, active_low, drive, bias;
+};
+
+/* Each value has its row in config_table. */
+struct config {
+	struct value profile;
+	struct {
+		struct value name, cells, shunt_mohm, split_port, chemistry, capacity_ah;
+	} pack;
+	struct {
+		struct value ctec_nf, ctoc_nf, ctod_nf, rt_kohm, chr_kohm, dhr_kohm, clr_kohm;
+	} parts;
+	struct limit_config limits[RULE_COUNT];
+	struct {
+		struct value temperature, short_circuit, watchdog;
+	} waive;
+	struct {
+		struct value chip, bus, address, inputs, bus_hz, stale_ms, watchdog_s, pack_pin;
+		struct value current_offset_a, current_gain;
+	} afe;
+	struct thermistor_config thermistors[THERMISTOR_PINS];
+	struct {
+		struct value wiring, protect_body_diode, body_diode_a, stuck_a;
+	} gates;
+	struct {
+		struct value sensing, settle_ms;
+	} inputs;
+	struct {
+		struct value count, short_circuit_count, first_gap_s;
+	} retry;
+	struct {
+		struct value timeout_ms;
+	} precharge;
+	struct {
+		struct value method, start_v, difference_mv, max_cells, max_c, turn_s;
+	} balance;
+	struct {
+		struct value profile, on_gate_stuck;
+	} secondary;
+	struct line_config lines[LINE_COUNT];
+	struct {
+		struct value path, control_group;
+	} socket;
+	struct {
+		struct value directory;
+	} store;
+
+	struct options options;
+};
+
+extern const struct option_table config_table;
+
+/* The profile with its parts and limits, and the secondary. */
+bool config_profiles(const struct config *config, struct settings *settings, struct error *error);
+
+/* The board as far as it was given, with nothing checked. */
+void config_board_given(const struct config *config, struct board *board);
+
+/* Completes that board with its defaults, and checks it against the chip and the profiles. */
+bool config_board(const struct config *config, struct settings *settings, struct error *error);
+
+/* The part of that which decides the wiring, the sensing and the lines. */
+bool config_lines(const struct config *config, struct settings *settings, struct error *error);
+
+/* Whether a rule of the profile watches the cells' temperature. */
+bool watches_cell_temperature(const struct profile *profile);

@@ -1,0 +1,321 @@
+/* From a part number, the board's parts and the overrides to the limits in force. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "config.h"
+#include "decimal.h"
+#include "nearest.h"
+#include "units.h"
+
+#define BALANCE_DELAY_US (32 * MILLI) /* for a family that does not balance, that of those that do */
+
+const struct part *part_named(const char *name, struct error *error)
+{
+	const struct part *part = part_find(name);
+	struct nearest nearest = { .typed = name };
+
+	if (part)
+		return part;
+	for (size_t i = 0; i < part_count; i++) {
+		nearest_offer(&nearest, parts[i].name, strlen(parts[i].name));
+		if (parts[i].alias)
+			nearest_offer(&nearest, parts[i].alias, strlen(parts[i].alias));
+	}
+	fail(error, "unknown part \"%.40s\"; did you mean %s? `bmsd profiles` lists them all", name,
+	     nearest.best);
+	return NULL;
+}
+
+static const struct part *find_part(const struct value *value, struct error *error)
+{
+	const struct part *part = part_named(value->text, error);
+
+	if (!part)
+		refuse(error, value, "%s", error->text);
+	return part;
+}
+
+bool watches_cell_temperature(const struct profile *profile)
+{
+	for (enum fault fault = FAULT_CHARGE_HOT; fault <= FAULT_DISCHARGE_COLD; fault++)
+		if (profile->rules[fault].enabled)
+			return true;
+	return false;
+}
+
+static bool scales_by(const struct family *family, enum delay_scale scale)
+{
+	for (int timer = 0; timer < TIMER_COUNT; timer++)
+		if (family->timers[timer].trip_scale == scale)
+			return true;
+	return false;
+}
+
+static bool fit_parts(const struct config *config, const struct family *family, struct fitting *fitting,
+		      struct error *error)
+{
+	bool has_rt = family->rt_row_count > 0;
+	bool has_chr = !has_rt && family->timers[FAULT_CHARGE_HOT].trip.typical_us > 0;
+	const struct {
+		const struct value *value;
+		bool present;
+		int64_t *thousandths;
+	} slots[] = {
+		{ &config->parts.ctec_nf, scales_by(family, BY_CTEC), &fitting->ctec_pf },
+		{ &config->parts.ctoc_nf, scales_by(family, BY_CTOC), &fitting->ctoc_pf },
+		{ &config->parts.ctod_nf, scales_by(family, BY_CTOD), &fitting->ctod_pf },
+		{ &config->parts.rt_kohm, has_rt, &fitting->rt_ohm },
+		{ &config->parts.chr_kohm, has_chr, &fitting->chr_ohm },
+		{ &config->parts.dhr_kohm, has_chr, &fitting->dhr_ohm },
+		{ &config->parts.clr_kohm, has_chr, &fitting->clr_ohm },
+	};
+
+	for (size_t i = 0; i < COUNT_OF(slots); i++) {
+		if (!slots[i].value->given)
+			continue;
+		if (!slots[i].present)
+			return refuse(error, slots[i].value,
+				      "the %s has no such part; remove it, or set the result under limits",
+				      family->name);
+		*slots[i].thousandths = slots[i].value->number / MILLI;
+	}
+	if (!has_rt)
+		return true;
+
+	int most_kohm = family->rt_rows[0].kohm, least_kohm = family->rt_rows[family->rt_row_count - 1].kohm;
+
+	if (fitting->rt_ohm < least_kohm * 1000 || fitting->rt_ohm > most_kohm * 1000)
+		return refuse(error, &config->parts.rt_kohm,
+			      "out of range for the %s; give %d to %d, or set the temperatures under limits",
+			      family->name, least_kohm, most_kohm);
+	return true;
+}
+
+static void override_delay(struct delay *delay, const struct value *ms)
+{
+	int64_t old_us = delay->typical_us, new_us = ms->number / MILLI;
+
+	if (!ms->given)
+		return;
+	*delay = (struct delay){
+		.min_us = old_us ? delay->min_us * new_us / old_us : 0,
+		.typical_us = new_us,
+		.max_us = old_us ? delay->max_us * new_us / old_us : 0,
+	};
+}
+
+/* A part's release voltage stays. A temperature's moves along, as does that of a rule that the part lacks. */
+static void override_trip(struct rule *rule, const struct fault_kind *kind, int64_t trip)
+{
+	if (kind->quantity == QUANTITY_CURRENT)
+		trip *= kind->sign;
+	else if (kind->quantity == QUANTITY_TEMPERATURE || !rule->enabled)
+		rule->release += trip - rule->trip;
+	rule->trip = trip;
+	rule->enabled = true;
+}
+
+static struct decimal shown(int64_t millionths)
+{
+	return decimal_format(millionths, 6);
+}
+
+static bool override_rule(const struct config *config, enum fault fault, struct rule *rule,
+			  struct error *error)
+{
+	const struct limit_config *limit = &config->limits[fault];
+	const struct fault_kind *kind = &fault_kinds[fault];
+	const char *safe_side = kind->sign > 0 ? "below" : "above";
+
+	if (limit->trip.given && kind->quantity == QUANTITY_TEMPERATURE && config->waive.temperature.number)
+		return refuse(error, &limit->trip,
+			      "waive.temperature leaves this rule out; remove one of the two");
+	if (limit->trip.given)
+		override_trip(rule, kind, limit->trip.number);
+	if (limit->release.given)
+		rule->release = limit->release.number;
+	override_delay(&rule->trip_delay, &limit->delay_ms);
+	override_delay(&rule->release_delay, &limit->release_delay_ms);
+
+	if (!rule->enabled || !limit->release.row || kind->sign * (rule->trip - rule->release) > 0)
+		return true;
+	if (limit->release.given)
+		return refuse(error, &limit->release,
+			      "the release is at or beyond the trip of %s; set it %s that",
+			      shown(rule->trip).text, safe_side);
+	return refuse(error, &limit->trip,
+		      "the part's release of %s is at or beyond this trip; also set %s, %s %s",
+		      shown(rule->release).text, limit->release.key, safe_side, shown(rule->trip).text);
+}
+
+/* The key that set a rule's level, if any did. */
+static const struct value *origin(const struct config *config, enum fault fault)
+{
+	const struct value *resistors[RULE_COUNT] = {
+		[FAULT_CHARGE_HOT] = &config->parts.chr_kohm,
+		[FAULT_DISCHARGE_HOT] = &config->parts.dhr_kohm,
+		[FAULT_CHARGE_COLD] = &config->parts.clr_kohm,
+		[FAULT_DISCHARGE_COLD] = &config->parts.clr_kohm,
+	};
+	const struct value *trip = &config->limits[fault].trip;
+
+	return trip->given || !resistors[fault] ? trip : resistors[fault];
+}
+
+static bool check_order(const struct config *config, const struct profile *profile, enum fault low,
+			enum fault high, struct error *error)
+{
+	const struct rule *rules = profile->rules;
+
+	if (!rules[low].enabled || !rules[high].enabled || rules[low].trip < rules[high].trip)
+		return true;
+	return refuse(error, origin(config, origin(config, low)->given ? low : high),
+		      "%s at %s is not below %s at %s, so one of them would always trip; move them apart",
+		      fault_kinds[low].name, shown(rules[low].trip).text, fault_kinds[high].name,
+		      shown(rules[high].trip).text);
+}
+
+static bool override_balance(const struct config *config, struct balance_rule *balance, struct error *error)
+{
+	if (config->balance.start_v.given) {
+		balance->start_uv = config->balance.start_v.number;
+		balance->method = BALANCE_THRESHOLD;
+	}
+	if (config->balance.method.given)
+		balance->method = (enum balance_method)config->balance.method.number;
+	if (balance->delay_us == 0)
+		balance->delay_us = BALANCE_DELAY_US;
+	balance->difference_uv = config->balance.difference_mv.number / MILLI;
+	if (balance->method != BALANCE_OFF && balance->start_uv == 0)
+		return refuse(error, &config->balance.method,
+			      "this part has no balance voltage; also set balance.start_v");
+	return true;
+}
+
+static void warn_of_idle_keys(const struct config *config, struct settings *settings)
+{
+	const struct profile *profile = &settings->profile;
+
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		const struct limit_config *limit = &config->limits[fault];
+
+		if (!profile->rules[fault].enabled &&
+		    (limit->release.given || limit->delay_ms.given || limit->release_delay_ms.given))
+			notes_add(&settings->warnings,
+				  "limits.%s has no effect, because that rule is not in force.%s",
+				  fault_kinds[fault].name,
+				  limit->trip.row ? " A trip level switches it on." : "");
+	}
+	if (config->pack.split_port.number && !profile->rules[FAULT_CHARGER_INTERLOCK].enabled)
+		notes_add(&settings->warnings,
+			  "The %s has no charger interlock, so pack.split_port adds no rule.",
+			  profile->part->family->name);
+	if (config->balance.difference_mv.given && profile->balance.method != BALANCE_DIFFERENCE)
+		notes_add(&settings->warnings,
+			  "balance.difference_mv has no effect unless balance.method is difference.");
+}
+
+static void warn_of_chemistry(struct settings *settings)
+{
+	/* Overvoltage limits that let such a cell fill, and do not harm it. */
+	static const struct {
+		int least_mv, most_mv;
+	} fits[] = {
+		[CHEMISTRY_UNKNOWN] = { 0, 4500 },   [CHEMISTRY_NMC] = { 4000, 4450 },
+		[CHEMISTRY_NCA] = { 4000, 4300 },    [CHEMISTRY_LFP] = { 3450, 3900 },
+		[CHEMISTRY_SODIUM] = { 3600, 4250 },
+	};
+	int64_t trip_uv = settings->profile.rules[FAULT_OVERVOLTAGE].trip;
+	bool high = trip_uv > fits[settings->chemistry].most_mv * MILLI;
+
+	if (high || trip_uv < fits[settings->chemistry].least_mv * MILLI)
+		notes_add(&settings->warnings,
+			  "The overvoltage limit of %s V is too %s for %s cells, which would %s.",
+			  shown(trip_uv).text, high ? "high" : "low",
+			  settings->chemistry ? chemistry_names[settings->chemistry] : "lithium",
+			  high ? "be overcharged before it trips" : "never fill");
+}
+
+static void warn_of_odd_limits(struct settings *settings)
+{
+	const struct rule *rules = settings->profile.rules;
+	const struct balance_rule *balance = &settings->profile.balance;
+	struct notes *warnings = &settings->warnings;
+
+	if (rules[FAULT_CHARGE_COLD].enabled && rules[FAULT_CHARGE_COLD].trip < 0)
+		notes_add(warnings,
+			  "charge_cold allows charging down to %s °C, and most lithium cells must not be "
+			  "charged "
+			  "below 0 °C. limits.charge_cold.trip_c raises it.",
+			  shown(rules[FAULT_CHARGE_COLD].trip).text);
+	for (enum fault low = FAULT_DISCHARGE_OVERCURRENT_1; low < FAULT_SHORT_CIRCUIT; low++)
+		if (rules[low].enabled && rules[low + 1].enabled && rules[low].trip < rules[low + 1].trip)
+			notes_add(warnings,
+				  "%s is set to a larger current than %s, which is meant to be the higher "
+				  "level.",
+				  fault_kinds[low].name, fault_kinds[low + 1].name);
+	if (balance->method != BALANCE_OFF && balance->start_uv >= rules[FAULT_OVERVOLTAGE].trip)
+		notes_add(warnings,
+			  "Balancing starts at %s V, which the overvoltage limit keeps cells from reaching. "
+			  "Lower balance.start_v.",
+			  shown(balance->start_uv).text);
+	if (balance->method != BALANCE_OFF && balance->start_uv <= rules[FAULT_UNDERVOLTAGE].release)
+		notes_add(warnings,
+			  "Balancing starts at %s V, so it would drain cells that are empty. Raise "
+			  "balance.start_v.",
+			  shown(balance->start_uv).text);
+	if (settings->secondary.part &&
+	    settings->secondary.rules[FAULT_OVERVOLTAGE].trip <= rules[FAULT_OVERVOLTAGE].trip)
+		notes_add(warnings,
+			  "The secondary's overvoltage limit of %s V is not above the primary's, so its line "
+			  "may "
+			  "protect first. If it blows a fuse, choose a primary with a lower limit.",
+			  shown(settings->secondary.rules[FAULT_OVERVOLTAGE].trip).text);
+}
+
+static bool make_primary(const struct config *config, struct fitting fitting, struct profile *profile,
+			 struct error *error)
+{
+	const struct part *part =
+		require(&config->profile, error) ? find_part(&config->profile, error) : NULL;
+
+	fitting.split_port = config->pack.split_port.number;
+	if (!part || !fit_parts(config, part->family, &fitting, error))
+		return false;
+	*profile = profile_make(part, &fitting);
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
+		if (!override_rule(config, fault, &profile->rules[fault], error))
+			return false;
+	/* A temperature rule is blind behind a broken sensor, also one that the config has switched on. */
+	if (watches_cell_temperature(profile) || profile->rules[FAULT_BOARD_HOT].enabled)
+		profile->rules[FAULT_THERMISTOR].enabled = true;
+	return check_order(config, profile, FAULT_UNDERVOLTAGE, FAULT_OVERVOLTAGE, error) &&
+	       check_order(config, profile, FAULT_LOW_CELL, FAULT_OVERVOLTAGE, error) &&
+	       check_order(config, profile, FAULT_OPEN_WIRE, FAULT_OVERVOLTAGE, error) &&
+	       check_order(config, profile, FAULT_CHARGE_COLD, FAULT_CHARGE_HOT, error) &&
+	       check_order(config, profile, FAULT_DISCHARGE_COLD, FAULT_DISCHARGE_HOT, error) &&
+	       override_balance(config, &profile->balance, error);
+}
+
+bool config_profiles(const struct config *config, struct settings *settings, struct error *error)
+{
+	struct fitting fitting = default_fitting;
+
+	fitting.shunt_nohm = config->pack.shunt_mohm.number;
+	fitting.senses_temperature = !config->waive.temperature.number;
+	if (!make_primary(config, fitting, &settings->profile, error))
+		return false;
+	if (config->secondary.profile.given) {
+		const struct part *part = find_part(&config->secondary.profile, error);
+
+		if (!part)
+			return false;
+		settings->secondary = profile_make(part, &fitting);
+	}
+	if (!fitting.senses_temperature)
+		notes_add(&settings->warnings, "Temperature protection is left out, by waive.temperature.");
+	warn_of_chemistry(settings);
+	warn_of_odd_limits(settings);
+	warn_of_idle_keys(config, settings);
+	return true;
+}

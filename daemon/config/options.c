@@ -1,0 +1,257 @@
+#include "options.h"
+
+#include <assert.h>
+#include <ctype.h>
+#include <libconfig.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "nearest.h"
+#include "screen.h"
+#include "value.h"
+
+static void add_value(struct options *options, const struct option_section *section, int member,
+		      const struct option_row *row, char *storage)
+{
+	struct value *value = (void *)(storage + section->offset + member * section->stride + row->offset);
+	struct error ignored; /* a test reads every sample of the table */
+
+	value->row = row;
+	value->path = options->path;
+	if (section->member_name)
+		snprintf(value->key, sizeof value->key, "%s%s.%s", section->prefix,
+			 section->member_name(member), row->name);
+	else
+		snprintf(value->key, sizeof value->key, "%s", row->name);
+	if (row->is_default)
+		value_parse(value, row->sample, &ignored);
+	assert(options->count < OPTIONS_MAX);
+	options->values[options->count++] = value;
+}
+
+void options_init(struct options *options, const struct option_table *table, void *storage, const char *path)
+{
+	options->table = table;
+	options->path = path;
+	options->count = options->free_count = 0;
+	for (size_t i = 0; i < table->section_count; i++) {
+		const struct option_section *section = &table->sections[i];
+		const struct option_row *end = section->rows + section->row_count;
+
+		for (int member = 0; member == 0 || member < section->member_count; member++)
+			for (const struct option_row *row = section->rows; row < end; row++)
+				if (!row->members || row->members >> member & 1)
+					add_value(options, section, member, row, storage);
+	}
+}
+
+static bool is_within(const char *key, const char *group)
+{
+	return group && strncasecmp(key, group, strlen(group)) == 0 && key[strlen(group)] == '.';
+}
+
+static struct value *find_exact(const struct options *options, const char *key)
+{
+	for (size_t i = 0; i < options->count; i++)
+		if (strcasecmp(options->values[i]->key, key) == 0)
+			return options->values[i];
+	return NULL;
+}
+
+const struct value *options_find(const struct options *options, const char *key)
+{
+	for (size_t i = 0; i < options->count; i++)
+		if (options->values[i]->given && is_within(options->values[i]->key, key))
+			return options->values[i];
+	return find_exact(options, key);
+}
+
+/* One of the group's keys; NULL if there is no such group. */
+static const char *key_within(const struct options *options, const char *group)
+{
+	for (size_t i = 0; i < options->count; i++)
+		if (is_within(options->values[i]->key, group))
+			return options->values[i]->key;
+	return NULL;
+}
+
+static bool is_free_group(const struct options *options, const char *key)
+{
+	return options->table->free_group && strcasecmp(key, options->table->free_group) == 0;
+}
+
+static bool refuse_unknown(const struct options *options, const struct value *place, bool is_group,
+			   struct error *error)
+{
+	struct nearest nearest = { .typed = place->key };
+
+	for (size_t i = 0; i < options->count; i++) {
+		const char *key = options->values[i]->key;
+
+		if (!is_group)
+			nearest_offer(&nearest, key, strlen(key));
+		for (const char *dot = strchr(key, '.'); is_group && dot; dot = strchr(dot + 1, '.'))
+			nearest_offer(&nearest, key, dot - key);
+	}
+	if (is_group && options->table->free_group)
+		nearest_offer(&nearest, options->table->free_group, strlen(options->table->free_group));
+	return refuse(error, place, "unknown %s; did you mean %s?", is_group ? "group" : "key", nearest.best);
+}
+
+/* NULL if there is no room for another. */
+static struct value *find_free(struct options *options, const char *key)
+{
+	static const struct option_row row = { .name = "", .type = OPTION_TEXT, .max = 24 };
+
+	for (size_t i = 0; i < options->free_count; i++)
+		if (strcasecmp(options->free_values[i].key, key) == 0)
+			return &options->free_values[i];
+	if (options->free_count == FREE_OPTIONS_MAX)
+		return NULL;
+
+	struct value *value = &options->free_values[options->free_count++];
+
+	*value = (struct value){ .row = &row, .path = options->path };
+	for (size_t i = 0; key[i]; i++)
+		value->key[i] = (char)tolower((unsigned char)key[i]);
+	return value;
+}
+
+/* `place` has the key as it was typed, and where. */
+static bool assign(struct options *options, const struct value *place, const char *text, struct error *error)
+{
+	bool is_free = is_within(place->key, options->table->free_group);
+	struct value *value = is_free ? find_free(options, place->key) : find_exact(options, place->key);
+
+	if (!value && is_free)
+		return refuse(error, place, "the group has more than %d keys; remove some", FREE_OPTIONS_MAX);
+	if (!value && (key_within(options, place->key) || is_free_group(options, place->key)))
+		return refuse(error, place, "this is a group, and takes no value; set the keys within it");
+	if (!value)
+		return refuse_unknown(options, place, false, error);
+	if (value->given && !place->argument)
+		return refuse(error, place, "already set on line %d; remove one of the two", value->line);
+	value->given = true;
+	value->line = place->line;
+	value->argument = place->argument;
+	return value_parse(value, text, error);
+}
+
+bool options_override(struct options *options, const char *argument, struct error *error)
+{
+	struct value place = { .argument = argument };
+	const char *equals = strchr(argument, '=');
+	char text[sizeof place.text + 3];
+
+	if (!equals || sscanf(argument, " %63[^= ]", place.key) != 1)
+		return refuse(error, &place, "write it as KEY=VALUE");
+
+	/* Quotes are not needed, but people copy them from a file. */
+	const char *start = equals + 1 + strspn(equals + 1, " ");
+	size_t length = strlen(start);
+	int quotes = length >= 2 && start[0] == '"' && strchr(start + 1, '"') == start + length - 1;
+
+	snprintf(text, sizeof text, "%.*s", (int)length - 2 * quotes, start + quotes);
+	return assign(options, &place, text, error);
+}
+
+/* Spells a setting as an argument would, so that one parser judges both. False if it is no scalar. */
+static bool append_scalar(char *text, size_t size, const config_setting_t *setting)
+{
+	size_t used = strlen(text);
+	const char *comma = used ? "," : "";
+
+	switch (config_setting_type(setting)) {
+	case CONFIG_TYPE_INT:
+	case CONFIG_TYPE_INT64:
+		snprintf(text + used, size - used, "%s%lld", comma, config_setting_get_int64(setting));
+		return true;
+	case CONFIG_TYPE_FLOAT:
+		snprintf(text + used, size - used, "%s%.15g", comma, config_setting_get_float(setting));
+		return true;
+	case CONFIG_TYPE_BOOL:
+		snprintf(text + used, size - used, "%s%s", comma,
+			 config_setting_get_bool(setting) ? "true" : "false");
+		return true;
+	case CONFIG_TYPE_STRING:
+		snprintf(text + used, size - used, "%s%s", comma, config_setting_get_string(setting));
+		return true;
+	default:
+		return false;
+	}
+}
+
+static bool read_setting(struct options *options, const struct value *place, const config_setting_t *setting,
+			 struct error *error)
+{
+	const struct value *known = find_exact(options, place->key);
+	char text[sizeof place->text + 1] = "";
+
+	if (append_scalar(text, sizeof text, setting))
+		return assign(options, place, text, error);
+	if (known && (known->row->type != OPTION_LIST || config_setting_is_group(setting)))
+		return refuse(error, place, "takes no brackets of this kind; write it like %s",
+			      row_sample(known->row).text);
+	for (int i = 0; i < config_setting_length(setting); i++)
+		if (!append_scalar(text, sizeof text, config_setting_get_elem(setting, i)))
+			return refuse(error, place,
+				      "a list holds only plain values; remove the inner brackets");
+	return assign(options, place, text, error);
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion): no deeper than the table's keys */
+static bool read_group(struct options *options, const char *prefix, const config_setting_t *group,
+		       struct error *error)
+{
+	for (int i = 0; i < config_setting_length(group); i++) {
+		const config_setting_t *setting = config_setting_get_elem(group, i);
+		struct value place = { .path = options->path,
+				       .line = (int)config_setting_source_line(setting) };
+		bool good;
+
+		snprintf(place.key, sizeof place.key, "%s%s%s", prefix, *prefix ? "." : "",
+			 config_setting_name(setting));
+		if (!config_setting_is_group(setting) || find_exact(options, place.key))
+			good = read_setting(options, &place, setting, error);
+		else if (key_within(options, place.key) || is_free_group(options, place.key))
+			good = read_group(options, place.key, setting, error);
+		else
+			good = refuse_unknown(options, &place, true, error);
+		if (!good)
+			return false;
+	}
+	return true;
+}
+
+static bool refuse_syntax(const config_t *file, const char *path, struct error *error)
+{
+	const char *cause = config_error_text(file) ? config_error_text(file) : "syntax error";
+	const char *fix = "write settings as key = value; and groups as name = { key = value; };";
+
+	if (strstr(cause, "duplicate"))
+		fix = "give each key once, and put all of a group's keys within one pair of braces";
+	else if (strstr(cause, "mismatched"))
+		fix = "a list holds whole numbers only";
+	return fail(error, "%s:%d: %s; %s", path, config_error_line(file), cause, fix);
+}
+
+bool options_read(struct options *options, struct error *error)
+{
+	if (!options->path)
+		return true;
+
+	char *text = screen_file(options->path, error);
+	config_t file;
+
+	if (!text)
+		return false;
+	config_init(&file);
+
+	bool good = config_read_string(&file, text)
+			    ? read_group(options, "", config_root_setting(&file), error)
+			    : refuse_syntax(&file, options->path, error);
+
+	config_destroy(&file);
+	free(text);
+	return good;
+}

@@ -1,0 +1,97 @@
+/*
+ * Options from a table: read from a libconfig file and from KEY=VALUE arguments, and written out as a manual.
+ * Nothing here knows which program the table belongs to.
+ */
+#pragma once
+
+#include <stdint.h>
+#include <stdio.h>
+
+#include "failure.h"
+
+#define KEY_SIZE 64
+#define OPTIONS_MAX 256
+#define FREE_OPTIONS_MAX 64
+
+enum option_type {
+	OPTION_NUMBER,	/* from min to max; held in millionths */
+	OPTION_WHOLE,	/* from min to max */
+	OPTION_BOOLEAN, /* 0 or 1 */
+	OPTION_CHOICE,	/* the index of the word */
+	OPTION_LIST,	/* rising whole numbers from min to max; bit 0 stands for min */
+	OPTION_TEXT,	/* printable, of up to max bytes */
+	OPTION_LABEL,	/* text that is only ever shown, so it is made printable instead of refused */
+};
+
+struct option_row {
+	const char *name;
+	size_t offset; /* of its struct value, within the member */
+	enum option_type type;
+	double min, max;
+	const char *const *choices; /* max + 1 of them; NULL leaves an index out */
+	const char *sample;	    /* the default, or else an example */
+	bool is_default;
+	const char *help;
+	uint32_t members; /* a bit for each member of the section that has it; 0: all */
+};
+
+/* Rows that belong together. With members they repeat, as PREFIX.MEMBER.NAME, over an array of structs. */
+struct option_section {
+	const char *title, *help;
+	const struct option_row *rows;
+	size_t row_count;
+	const char *prefix, *placeholder; /* "limits." and "FAULT" */
+	const char *(*member_name)(int member);
+	int member_count;
+	size_t offset, stride;
+};
+
+struct option_table {
+	const struct option_section *sections;
+	size_t section_count;
+	const char *free_group,
+		*free_help; /* a group whose keys are collected as text, for another to judge */
+};
+
+struct value {
+	const struct option_row *row;
+	char key[KEY_SIZE];
+	bool given;
+	const char *path, *argument; /* where: the argument, or else a line of the file */
+	int line;
+	int64_t number;
+	char text[256];
+};
+
+struct options {
+	const struct option_table *table;
+	const char *path;
+	size_t count, free_count;
+	struct value *values[OPTIONS_MAX]; /* in the table's order */
+	struct value free_values[FREE_OPTIONS_MAX];
+};
+
+/* Gives each value in `storage`, which starts as all zeros, its key and default. `path` may be NULL. */
+void options_init(struct options *options, const struct option_table *table, void *storage, const char *path);
+
+/* Reads the file, if there is one. Never exits, and opens no other file. */
+bool options_read(struct options *options, struct error *error);
+
+/* Takes KEY=VALUE, which wins over what came before. The argument must outlive the options. */
+bool options_override(struct options *options, const char *argument, struct error *error);
+
+/* The value of that key, or of a group the first that was given; NULL if there is none. */
+const struct value *options_find(const struct options *options, const char *key);
+
+/* Like fail(), after the value's place and key. */
+__attribute__((format(printf, 3, 4))) bool refuse(struct error *error, const struct value *value,
+						  const char *format, ...);
+
+/* True if the value was given. Otherwise says how to give it. */
+bool require(const struct value *value, struct error *error);
+
+/* Every option, commented out, in the file's syntax. */
+void options_write_sample(const struct options *options, FILE *out);
+
+/* Every option, as scdoc. */
+void options_write_manual(const struct option_table *table, FILE *out);

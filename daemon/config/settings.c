@@ -1,0 +1,135 @@
+#include "settings.h"
+
+#include <ctype.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "afe.h"
+#include "config.h"
+#include "units.h"
+
+_Static_assert(FREE_OPTIONS_MAX <= SIM_SETTINGS_MAX, "every sim key has a place in the settings");
+
+static bool read_config(struct config *config, const struct config_source *source, struct error *error)
+{
+	options_init(&config->options, &config_table, config, source->path);
+	if (!options_read(&config->options, error))
+		return false;
+	for (size_t i = 0; i < source->override_count; i++)
+		if (!options_override(&config->options, source->overrides[i], error))
+			return false;
+	return true;
+}
+
+static void take_plain_values(const struct config *config, struct settings *settings)
+{
+	snprintf(settings->name, sizeof settings->name, "%s", config->pack.name.text);
+	snprintf(settings->socket_path, sizeof settings->socket_path, "%s", config->socket.path.text);
+	snprintf(settings->control_group, sizeof settings->control_group, "%s",
+		 config->socket.control_group.text);
+	snprintf(settings->store_directory, sizeof settings->store_directory, "%s",
+		 config->store.directory.text);
+	settings->chemistry = (enum chemistry)config->pack.chemistry.number;
+	settings->capacity_uah = config->pack.capacity_ah.number;
+	settings->policy = (struct policy){
+		.stale_us = config->afe.stale_ms.number / MILLI,
+		.settle_us = config->inputs.settle_ms.number / MILLI,
+		.retries = (int)config->retry.count.number,
+		.short_retries = (int)config->retry.short_circuit_count.number,
+		.retry_gap_us = config->retry.first_gap_s.number,
+		.protect_body_diode = config->gates.protect_body_diode.number,
+		.body_diode_ua = config->gates.body_diode_a.number,
+		.stuck_ua = config->gates.stuck_a.number,
+		.secondary_on_stuck = config->secondary.on_gate_stuck.number,
+		.precharge_timeout_us = config->precharge.timeout_ms.number / MILLI,
+		.bleed_cells_max = (int)config->balance.max_cells.number,
+		.bleed_max_udegc = config->balance.max_c.number,
+		.bleed_turn_us = config->balance.turn_s.number,
+	};
+	config_board_given(config, &settings->board);
+}
+
+static bool check_bus(const struct config *config, const struct board *board, struct error *error)
+{
+	if (!require(&config->afe.bus, error))
+		return false;
+	return board->simulated || board->bus_path[0] == '/' ||
+	       refuse(error, &config->afe.bus, "\"%s\" is no bus; give a path such as /dev/i2c-1, or sim",
+		      board->bus_path);
+}
+
+static bool take_sim_settings(const struct config *config, struct settings *settings, struct error *error)
+{
+	if (config->options.free_count > 0 && !settings->board.simulated) {
+		notes_add(&settings->warnings,
+			  "The keys under sim have no effect, because afe.bus is a real bus.");
+		return true;
+	}
+	for (size_t i = 0; i < config->options.free_count; i++) {
+		const struct value *value = &config->options.free_values[i];
+		char *setting = settings->sim_settings[settings->sim_setting_count++];
+		const char *text = value->text;
+
+		if (strcasecmp(text, "true") == 0 || strcasecmp(text, "false") == 0)
+			text = strcasecmp(text, "true") == 0 ? "1" : "0";
+		if (snprintf(setting, sizeof settings->sim_settings[0], "%s=%s", value->key + strlen("sim."),
+			     text) >= (int)sizeof settings->sim_settings[0])
+			return refuse(error, value,
+				      "too long for a key of the simulator; bmsctl(1) lists them");
+		for (char *letter = setting; *letter; letter++)
+			*letter = (char)tolower((unsigned char)*letter);
+		if (!sim_check_setting(&settings->board, setting, error))
+			return refuse(error, value, "%s", error->text);
+	}
+	return true;
+}
+
+static void make_plan(const struct config *config, struct settings *settings)
+{
+	const struct plan_request request = {
+		.board = &settings->board,
+		.profile = &settings->profile,
+		.watchdog_s =
+			afe_chip(settings->board.chip)->has_watchdog ? config->afe.watchdog_s.number : 0,
+		.protect_body_diode = settings->policy.protect_body_diode,
+	};
+
+	settings->plan = plan_make(&request, &settings->warnings);
+}
+
+static bool work_out(const struct config *config, enum config_purpose purpose, struct settings *settings,
+		     struct error *error)
+{
+	take_plain_values(config, settings);
+	if (purpose == CONFIG_PROBE)
+		return check_bus(config, &settings->board, error);
+	if (!config_profiles(config, settings, error))
+		return false;
+	if (purpose == CONFIG_REPLAY)
+		return true;
+	if (!check_bus(config, &settings->board, error) || !config_board(config, settings, error) ||
+	    !take_sim_settings(config, settings, error))
+		return false;
+	make_plan(config, settings);
+	return true;
+}
+
+bool settings_load(struct settings *settings, const struct config_source *source, enum config_purpose purpose,
+		   struct error *error)
+{
+	struct draft {
+		struct config config;
+		struct settings settings;
+	} *draft = calloc(1, sizeof *draft);
+
+	if (!draft)
+		return fail(error, "out of memory while reading the config");
+
+	bool good = read_config(&draft->config, source, error) &&
+		    work_out(&draft->config, purpose, &draft->settings, error);
+
+	if (good)
+		*settings = draft->settings;
+	free(draft);
+	return good;
+}

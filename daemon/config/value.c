@@ -1,0 +1,255 @@
+#include "value.h"
+
+#include <ctype.h>
+#include <math.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "decimal.h"
+#include "text.h"
+#include "units.h"
+
+#define DIGITS "0123456789"
+
+bool refuse(struct error *error, const struct value *value, const char *format, ...)
+{
+	struct error cause;
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(cause.text, sizeof cause.text, format, arguments);
+	va_end(arguments);
+	if (value->argument)
+		fail(&cause, "--set %.100s: %s", value->argument, cause.text);
+	else if (value->line)
+		fail(&cause, "%s:%d: %s: %s", value->path, value->line, value->key, cause.text);
+	else if (value->path)
+		fail(&cause, "%s: %s: %s", value->path, value->key, cause.text);
+	else
+		fail(&cause, "%s: %s", value->key, cause.text);
+	text_printable(error->text, sizeof error->text, cause.text, strlen(cause.text));
+	return false;
+}
+
+bool require(const struct value *value, struct error *error)
+{
+	return value->given || refuse(error, value, "missing; set it to %s, as in --set %s=%s",
+				      row_takes(value->row).text, value->key, value->row->sample);
+}
+
+static struct phrase list_choices(const struct option_row *row)
+{
+	struct phrase phrase = { "" };
+
+	for (int i = 0, last = (int)row->max; i <= last; i++) {
+		size_t used = strlen(phrase.text);
+		const char *joint = i == last ? " or " : ", ";
+
+		if (row->choices[i])
+			snprintf(phrase.text + used, sizeof phrase.text - used, "%s%s", used ? joint : "",
+				 row->choices[i]);
+	}
+	return phrase;
+}
+
+struct phrase row_takes(const struct option_row *row)
+{
+	static const char *const numbers[] = {
+		[OPTION_NUMBER] = "a number",
+		[OPTION_WHOLE] = "a whole number",
+		[OPTION_LIST] = "a list of rising whole numbers",
+	};
+	struct phrase phrase = { "true or false" };
+
+	if (row->type == OPTION_CHOICE)
+		return list_choices(row);
+	if (row->type == OPTION_TEXT || row->type == OPTION_LABEL)
+		snprintf(phrase.text, sizeof phrase.text, "text of up to %.0f bytes", row->max);
+	else if (row->type != OPTION_BOOLEAN)
+		snprintf(phrase.text, sizeof phrase.text, "%s from %.10g to %.10g", numbers[row->type],
+			 row->min, row->max);
+	return phrase;
+}
+
+struct phrase row_sample(const struct option_row *row)
+{
+	bool quoted = row->type == OPTION_CHOICE || row->type == OPTION_TEXT || row->type == OPTION_LABEL;
+	struct phrase phrase;
+
+	if (row->type == OPTION_LIST)
+		snprintf(phrase.text, sizeof phrase.text, "[%s]", row->sample);
+	else if (quoted && !isdigit((unsigned char)row->sample[0]))
+		snprintf(phrase.text, sizeof phrase.text, "\"%s\"", row->sample);
+	else
+		snprintf(phrase.text, sizeof phrase.text, "%s", row->sample);
+	return phrase;
+}
+
+bool has_curly_quote(const char *text, size_t length)
+{
+	static const char *const quotes[] = { "“", "”", "„", "‘", "’", "«", "»" };
+
+	for (size_t i = 0; i < COUNT_OF(quotes); i++)
+		if (memmem(text, length, quotes[i], strlen(quotes[i])))
+			return true;
+	/* The same in Windows-1252. */
+	return length > 0 && (unsigned char)text[0] >= 0x91 && (unsigned char)text[0] <= 0x94;
+}
+
+/* The length of the decimal number that the text starts with; 0 if there is none. */
+static size_t number_length(const char *text)
+{
+	char *end;
+
+	if (!strchr(DIGITS ".", text[strspn(text, "+-")]))
+		return 0;
+	(void)strtod(text, &end);
+	return end - text;
+}
+
+bool number_parse(const char *text, int64_t *millionths, struct error *error)
+{
+	size_t length = number_length(text);
+	const char *rest = text + length + strspn(text + length, " ");
+
+	if (strncmp(text, "−", strlen("−")) == 0 || strncmp(text, "–", strlen("–")) == 0)
+		return fail(error, "%.40s starts with a typographic dash; write a plain minus sign (-)",
+			    text);
+	if (length > 0 && rest[0] == ',' && isdigit((unsigned char)rest[1]))
+		return fail(
+			error,
+			"%.40s has a decimal comma; write a point, as in 4.25, and do not group thousands",
+			text);
+	if (length == 0 || (rest[0] && strchr(DIGITS ".,+-", rest[0])))
+		return fail(error, "\"%.40s\" is not a number; write one such as 4.25", text);
+	if (rest[0])
+		return fail(error,
+			    "%.40s has a unit after the number; write the number alone, in the unit that "
+			    "ends the key's name",
+			    text);
+	/* libconfig 1.5 would keep only the low 32 bits. */
+	if (fabs(strtod(text, NULL)) > INT32_MAX)
+		return fail(
+			error,
+			"%.40s is too large, and would wrap around; write a number within the key's range",
+			text);
+	if (strpbrk(text, "xX"))
+		*millionths = llround(strtod(text, NULL) * 1e6);
+	else if (!decimal_parse(text, length, millionths))
+		return fail(error, "\"%.40s\" is not a number; write one such as 4.25", text);
+	return true;
+}
+
+static bool in_range(const struct option_row *row, int64_t millionths)
+{
+	return millionths >= llround(row->min * 1e6) && millionths <= llround(row->max * 1e6);
+}
+
+static bool parse_number(const struct value *value, const char *text, int64_t *number, struct error *error)
+{
+	const struct option_row *row = value->row;
+	const char *unit = strrchr(row->name, '_');
+	int64_t millionths = 0;
+
+	if (!number_parse(text, &millionths, error))
+		return refuse(error, value, "%s", error->text);
+	if (unit && strcmp(unit, "_v") == 0 && millionths >= 100 * MICRO && in_range(row, millionths / 1000))
+		return refuse(error, value, "%s looks like millivolts, but this key is in volts; write %s",
+			      text, decimal_format(millionths / 1000, 6).text);
+	if (!in_range(row, millionths))
+		return refuse(error, value, "%s is out of range; give %s", text, row_takes(row).text);
+	if (row->type != OPTION_NUMBER && millionths % MICRO != 0)
+		return refuse(error, value, "%s has a fraction; give %s", text, row_takes(row).text);
+	*number = row->type == OPTION_NUMBER ? millionths : millionths / MICRO;
+	return true;
+}
+
+static bool parse_list(struct value *value, struct error *error)
+{
+	static const char separators[] = "[](), ";
+	char items[sizeof value->text], *rest;
+
+	memcpy(items, value->text, sizeof items);
+	value->number = 0;
+	for (char *item = strtok_r(items, separators, &rest); item;
+	     item = strtok_r(NULL, separators, &rest)) {
+		int64_t number = 0;
+
+		if (!parse_number(value, item, &number, error))
+			return false;
+		int64_t bit = INT64_C(1) << (number - (int64_t)value->row->min);
+
+		if (bit <= value->number)
+			return refuse(error, value, "%s is repeated or out of order; give %s", item,
+				      row_takes(value->row).text);
+		value->number |= bit;
+	}
+	return value->number ||
+	       refuse(error, value, "the list is empty; give %s", row_takes(value->row).text);
+}
+
+static int find_word(const char *const *words, int count, const char *word)
+{
+	for (int i = 0; i < count; i++)
+		if (words[i] && strcasecmp(words[i], word) == 0)
+			return i;
+	return -1;
+}
+
+static bool parse_word(struct value *value, struct error *error)
+{
+	static const char *const booleans[] = { "false", "true", "0", "1", "no", "yes", "off", "on" };
+	const struct option_row *row = value->row;
+
+	if (row->type == OPTION_BOOLEAN)
+		value->number = find_word(booleans, COUNT_OF(booleans), value->text) % 2;
+	else
+		value->number = find_word(row->choices, (int)row->max + 1, value->text);
+	return value->number >= 0 || refuse(error, value, "\"%.40s\" is not a choice here; give %s",
+					    value->text, row_takes(row).text);
+}
+
+static bool parse_text(struct value *value, struct error *error)
+{
+	char printable[sizeof value->text];
+
+	if (strlen(value->text) > (size_t)value->row->max)
+		return refuse(error, value, "too long; give %s", row_takes(value->row).text);
+	text_printable(printable, (size_t)value->row->max + 1, value->text, strlen(value->text));
+	if (value->row->type == OPTION_LABEL)
+		memcpy(value->text, printable, sizeof printable);
+	else if (strcmp(printable, value->text) != 0)
+		return refuse(error, value, "holds a control character, or is not UTF-8; type it again");
+	return true;
+}
+
+bool value_parse(struct value *value, const char *text, struct error *error)
+{
+	text += strspn(text, " \t");
+	size_t length = strlen(text);
+
+	while (length > 0 && isspace((unsigned char)text[length - 1]))
+		length--;
+	if (length == 0 || length >= sizeof value->text)
+		return refuse(error, value, "%s; give %s", length ? "too long" : "the value is empty",
+			      row_takes(value->row).text);
+	if (value->row->type != OPTION_LABEL && has_curly_quote(text, length))
+		return refuse(error, value, "the value has curly quotes; leave them out");
+	snprintf(value->text, sizeof value->text, "%.*s", (int)length, text);
+
+	switch (value->row->type) {
+	case OPTION_NUMBER:
+	case OPTION_WHOLE:
+		return parse_number(value, value->text, &value->number, error);
+	case OPTION_BOOLEAN:
+	case OPTION_CHOICE:
+		return parse_word(value, error);
+	case OPTION_LIST:
+		return parse_list(value, error);
+	case OPTION_TEXT:
+	case OPTION_LABEL:
+		break;
+	}
+	return parse_text(value, error);
+}

@@ -1,0 +1,22 @@
+/* One option's value, from text. */
+#pragma once
+
+#include "options.h"
+
+struct phrase {
+	char text[160];
+};
+
+/* What the row takes: "a whole number from 1 to 16". */
+struct phrase row_takes(const struct option_row *row);
+
+/* The row's default or example, as a file spells it. */
+struct phrase row_sample(const struct option_row *row);
+
+/* A decimal or hexadecimal number. The error names the slip, but not the place. */
+bool number_parse(const char *text, int64_t *millionths, struct error *error);
+
+bool has_curly_quote(const char *text, size_t length);
+
+/* Sets the text and the number of a value whose row, key and place are known. */
+bool value_parse(struct value *value, const char *text, struct error *error);
