@@ -1,0 +1,8 @@
+/* What a replay could not judge, said on standard error so that it never mixes with the results. */
+#pragma once
+
+#include "log.h"
+#include "settings.h"
+
+void caveats_before(const struct settings *settings, const struct log_facts *facts);
+void caveats_after(const struct log_facts *facts);

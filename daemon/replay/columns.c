@@ -1,0 +1,280 @@
+#include "columns.h"
+
+#include <ctype.h>
+#include <string.h>
+
+#include "units.h"
+
+struct excerpt column_noun(enum role role, int number)
+{
+	struct excerpt noun;
+
+	if (roles[role].count_max > 1)
+		snprintf(noun.text, sizeof noun.text, "%s %d", roles[role].noun, number);
+	else
+		snprintf(noun.text, sizeof noun.text, "%s", roles[role].noun);
+	return noun;
+}
+
+static struct field trimmed(const char *text, const char *end)
+{
+	while (text < end && (*text == ' ' || *text == '"'))
+		text++;
+	while (text < end && (end[-1] == ' ' || end[-1] == '"'))
+		end--;
+	return (struct field){ .text = text, .length = end - text };
+}
+
+/* NO_NUMBER unless the text is all digits. */
+static int whole_number(const char *text, const char *end)
+{
+	int64_t number = text < end ? 0 : NO_NUMBER;
+
+	for (; text < end; text++) {
+		if (!isdigit((unsigned char)*text))
+			return NO_NUMBER;
+		number = min64(number * 10 + *text - '0', COLUMNS_MAX + 1);
+	}
+	return (int)number;
+}
+
+static bool is_list(const struct name *key)
+{
+	return roles[key->role].count_max > 1 && key->number == NO_NUMBER;
+}
+
+static bool parse_mapping(struct mapping *mapping, const struct field *item, struct error *error)
+{
+	const char *end = item->text + item->length, *equals = memchr(item->text, '=', item->length);
+
+	if (!equals || equals + 1 == end)
+		return fail(error,
+			    "is not KEY=COLUMN; write for example time_s=1,current_a=Iinst,cells_v=4-19");
+
+	struct field key = trimmed(item->text, equals);
+	if (!name_parse(&key, &mapping->key) || mapping->key.number == 0)
+		return fail(error,
+			    "has an unknown key; use time_s, time_ms, time_dmy, time_mdy, date, cells_v, "
+			    "cells_mv, cell1_v, current_a, current_ma, temps_c, temp1_c, board_temp_c, "
+			    "load, charger, lock or open_wire");
+
+	mapping->value = trimmed(equals + 1, end);
+	const char *text = mapping->value.text, *dash = memchr(text, '-', mapping->value.length);
+	end = text + mapping->value.length;
+	int first = whole_number(text, dash ? dash : end), last = dash ? whole_number(dash + 1, end) : first;
+	if (first == NO_NUMBER || last == NO_NUMBER)
+		return true;
+	if (min64(first, last) < 1 || max64(first, last) > COLUMNS_MAX)
+		return fail(error, "is out of range; columns count from 1 to %d", COLUMNS_MAX);
+	if (first != last && !is_list(&mapping->key))
+		return fail(error, "gives a range; only cells_v, cells_mv and temps_c take one");
+	mapping->first = first;
+	mapping->last = last;
+	return true;
+}
+
+bool mappings_parse(struct mappings *mappings, const char *text, struct error *error)
+{
+	bool numbered[ROLE_COUNT] = { false };
+
+	for (const char *end; text && *text; text = end + (*end == ',')) {
+		end = strchrnul(text, ',');
+		if (mappings->count == MAPPINGS_MAX)
+			return fail(error, "--columns has more than %d entries; use ranges", MAPPINGS_MAX);
+
+		struct field item = trimmed(text, end);
+		struct mapping *mapping = &mappings->at[mappings->count++];
+		if (!parse_mapping(mapping, &item, error))
+			return fail(error, "--columns: \"%s\" %s", field_shown(&item).text, error->text);
+		numbered[mapping->key.role] |= mapping->first != 0;
+		mappings->by_header |= !mapping->first && !field_is(&mapping->value, "none");
+	}
+	mappings->by_header |= !numbered[ROLE_TIME] || !numbered[ROLE_CELL];
+	return true;
+}
+
+/* Until settle() has run, a group's columns stand at the number that names them, which may be 0. */
+static void place(struct columns *columns, const struct name *name, int column, int rank)
+{
+	struct group *group = &columns->of[name->role];
+	int number = name->number == NO_NUMBER ? 1 : name->number;
+
+	columns->clues++;
+	group->count = (int)max64(group->count, number);
+	if (number > roles[name->role].count_max)
+		return;
+
+	struct column *slot = &group->at[number];
+	if (rank > slot->rank)
+		*slot = (struct column){ .number = column, .rank = rank, .unit = name->unit };
+	else if (rank == slot->rank)
+		slot->rival = column;
+}
+
+/* The number that stands for the pattern's '#' in this header, or NO_NUMBER. */
+static int pattern_number(const struct field *pattern, const struct field *header)
+{
+	const char *hash = memrchr(pattern->text, '#', pattern->length);
+
+	if (!hash || header->length < pattern->length)
+		return NO_NUMBER;
+
+	size_t before = hash - pattern->text, after = pattern->length - before - 1;
+	const char *end = header->text + header->length - after;
+	if (strncasecmp(header->text, pattern->text, before) != 0 || strncasecmp(end, hash + 1, after) != 0)
+		return NO_NUMBER;
+	return whole_number(header->text + before, end);
+}
+
+/* False if it finds no column. A list that is given again goes on where it ended. */
+static bool apply(struct columns *columns, const struct mapping *mapping, const struct field *header,
+		  int width)
+{
+	struct group *group = &columns->of[mapping->key.role];
+	const struct field *value = &mapping->value;
+	struct name name = mapping->key;
+	bool list = is_list(&name);
+	int before = group->count, clues = columns->clues;
+
+	group->mapped = true;
+	if (field_is(value, "none"))
+		return true;
+	if (mapping->first) {
+		int step = mapping->first <= mapping->last ? 1 : -1;
+
+		for (int column = mapping->first; column != mapping->last + step; column += step) {
+			name.number = list ? group->count + 1 : name.number;
+			place(columns, &name, column, 1);
+		}
+		columns->clues = clues;
+		return true;
+	}
+	for (int i = 0; i < width; i++) {
+		int number = list ? pattern_number(value, &header[i]) : NO_NUMBER;
+
+		if (header[i].length == value->length &&
+		    strncasecmp(header[i].text, value->text, value->length) == 0)
+			number = 1;
+		if (number == NO_NUMBER)
+			continue;
+		name.number = list ? before + number : name.number;
+		place(columns, &name, i + 1, 1);
+	}
+	return columns->clues > clues;
+}
+
+static int uses(const struct columns *columns, int column)
+{
+	int count = 0;
+
+	for (enum role role = 0; role < ROLE_COUNT; role++)
+		for (int i = 0; i <= min64(columns->of[role].count, CELLS_MAX); i++)
+			count += columns->of[role].at[i].number == column;
+	return count;
+}
+
+/* In a foreign log, a bare "Current" or "Temp" that the user did not map could be in any unit. */
+static void recognise(struct columns *columns, const struct field *header, int width, bool foreign)
+{
+	for (int i = 0; i < width; i++) {
+		struct name name;
+
+		if (!name_parse(&header[i], &name) || columns->of[name.role].mapped || uses(columns, i + 1))
+			continue;
+		bool optional_measure = name.role >= ROLE_CURRENT && name.role <= ROLE_BOARD_TEMP;
+		if ((name.role == ROLE_CELL && name.number == NO_NUMBER) ||
+		    (foreign && optional_measure && !name.unit))
+			continue;
+		place(columns, &name, i + 1,
+		      1 + (name.unit != NULL) + (name.unit == roles[name.role].units) +
+			      3 * (name.number != NO_NUMBER));
+	}
+}
+
+/* Closes the group up, so that its columns stand at 0, 1, 2… */
+static bool settle(struct columns *columns, enum role role, struct notes *notes, struct error *error)
+{
+	struct group *group = &columns->of[role];
+	const struct role_kind *kind = &roles[role];
+	int highest = group->count;
+
+	if (highest + (group->at[0].number != 0) > kind->count_max)
+		return fail(
+			error,
+			"the log has more than the limit of %d %ss; choose some with --columns %s=FIRST-LAST",
+			kind->count_max, kind->noun, kind->key);
+	group->count = 0;
+	for (int number = 0; number <= highest; number++) {
+		struct column column = group->at[number];
+
+		group->at[number] = (struct column){ 0 };
+		if (column.rival)
+			return fail(error,
+				    "columns %d and %d both give %s; choose by number with --columns %s=%s",
+				    column.number, column.rival, column_noun(role, number).text, kind->key,
+				    kind->count_max > 1 ? "FIRST-LAST" : "NUMBER");
+		if (!column.number && number > 0 && role == ROLE_CELL)
+			return fail(error,
+				    "cell %d has a column but cell %d has none; add it, or give the cells "
+				    "with --columns cells_v=FIRST-LAST",
+				    highest, number);
+		if (column.number)
+			group->at[group->count++] = column;
+		columns->last = (int)max64(columns->last, column.number);
+	}
+	if (group->count != highest)
+		notes_add(notes,
+			  "The log's %ss are counted from 1 to %d here, not by the numbers in their names.",
+			  kind->noun, group->count);
+	return true;
+}
+
+static bool settle_all(struct columns *columns, struct notes *notes, struct error *error)
+{
+	for (enum role role = 0; role < ROLE_COUNT; role++)
+		if (!settle(columns, role, notes, error))
+			return false;
+	for (int column = 1; column <= columns->last; column++)
+		if (uses(columns, column) > 1)
+			return fail(error, "--columns gives column %d twice; give each column one meaning",
+				    column);
+	return true;
+}
+
+enum match columns_match(struct columns *columns, const struct mappings *mappings, const struct field *header,
+			 int width, struct notes *notes, struct error *error)
+{
+	const struct mapping *missing = NULL;
+	struct group *time = &columns->of[ROLE_TIME], *date = &columns->of[ROLE_DATE];
+	const struct group *cells = &columns->of[ROLE_CELL];
+
+	memset(columns, 0, sizeof *columns);
+	for (int i = 0; i < mappings->count; i++)
+		if (!apply(columns, &mappings->at[i], header, width) && !missing)
+			missing = &mappings->at[i];
+	recognise(columns, header, width, mappings->count > 0);
+	if (time->count == 0) {
+		*time = *date;
+		memset(date, 0, sizeof *date);
+	}
+
+	bool has_cells = cells->count > 0 || cells->at[0].number;
+	if (missing)
+		fail(error, "no column is called \"%s\"; give --columns a whole header or a column's number",
+		     field_shown(&missing->value).text);
+	else if (time->count == 0 && !has_cells)
+		fail(error,
+		     "no header names a time column and a cell column, and a replay needs both; call them "
+		     "time_s and cell1_v, or give them with --columns, as in time_s=1,cells_v=2-5");
+	else if (time->count == 0)
+		fail(error,
+		     "the log has no time column, and a replay needs one; call it time_s, or give it with "
+		     "--columns time_s=COLUMN");
+	else if (!has_cells)
+		fail(error,
+		     "the log has no cell column; call them cell1_v, cell2_v and so on, or give them with "
+		     "--columns cells_v=FIRST-LAST");
+	else
+		return settle_all(columns, notes, error) ? MATCH_FOUND : MATCH_WRONG;
+	return MATCH_LACKING;
+}

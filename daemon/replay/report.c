@@ -1,0 +1,179 @@
+#include "report.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "decimal.h"
+#include "describe.h"
+#include "units.h"
+
+#define LABEL "%-13s"
+
+static void spell_set(struct spell *spell, bool active, int64_t time_us)
+{
+	if (active == spell->active)
+		return;
+	spell->active = active;
+	spell->count += active;
+	if (!active)
+		spell->total_us += time_us - spell->since_us;
+	spell->since_us = time_us;
+}
+
+static int64_t spell_total_us(const struct spell *spell, int64_t end_us)
+{
+	return spell->total_us + (spell->active ? end_us - spell->since_us : 0);
+}
+
+/* The time is written here, since a double cannot hold every microsecond of a Unix time. */
+static bool print_json(const struct event *event)
+{
+	struct decimal time = decimal_format(event->time_us, 6);
+	json_t *object = event_to_json(event);
+	char *text = json_dumps(object, JSON_FLAGS | JSON_EMBED);
+	bool made = text != NULL;
+
+	if (made)
+		printf("{\"time_s\":%s%s,%s}\n", time.text, strchr(time.text, '.') ? "" : ".0", text);
+	free(text);
+	json_decref(object);
+	return made;
+}
+
+/* The points line up, with three places or as many as it takes. */
+static void print_line(const struct event *event)
+{
+	struct decimal time = decimal_format(event->time_us, 6);
+	int whole = (int)strcspn(time.text, ".");
+	const char *places = time.text + whole + (time.text[whole] == '.');
+
+	printf("%6.*s.%s%.*s s  %s\n", whole, time.text, places, (int)max64(3 - (int64_t)strlen(places), 0),
+	       "000", describe_event(event).text);
+}
+
+void report_event(struct report *report, const struct event *event)
+{
+	int protector = event->source == SOURCE_SECONDARY ? SECONDARY : PRIMARY;
+
+	if (event->kind == EVENT_TRIP || event->kind == EVENT_RELEASE)
+		spell_set(&report->faults[protector][event->fault], event->kind == EVENT_TRIP,
+			  event->time_us);
+	if (event->kind == EVENT_GATES && protector == PRIMARY) {
+		spell_set(&report->charge_on, event->gates & GATE_CHARGE, event->time_us);
+		spell_set(&report->discharge_on, event->gates & GATE_DISCHARGE, event->time_us);
+	}
+	if (report->json)
+		report->lost_event |= !print_json(event);
+	else
+		print_line(event);
+}
+
+static void widen(struct range *range, const struct extremes *now, int64_t time_us)
+{
+	if (!now->lowest_at)
+		return;
+	if (!range->lowest.at || now->lowest < range->lowest.value)
+		range->lowest = (struct peak){ now->lowest, time_us, now->lowest_at };
+	if (!range->highest.at || now->highest > range->highest.value)
+		range->highest = (struct peak){ now->highest, time_us, now->highest_at };
+}
+
+void report_reading(struct report *report, int64_t time_us, const struct evidence *evidence)
+{
+	widen(&report->cells, &evidence->cells, time_us);
+	widen(&report->current, &evidence->current, time_us);
+	widen(&report->sensors, &evidence->sensors, time_us);
+}
+
+static const char *plural(int64_t count)
+{
+	return count == 1 ? "" : "s";
+}
+
+static struct excerpt duration(int64_t duration_us)
+{
+	int64_t seconds = (duration_us + MICRO / 2) / MICRO, minutes = (seconds + 30) / 60;
+	struct excerpt words;
+
+	if (seconds < 120)
+		snprintf(words.text, sizeof words.text, "%s s",
+			 decimal_format(duration_us, seconds ? 3 : 6).text);
+	else if (seconds < 3600)
+		snprintf(words.text, sizeof words.text, "%" PRId64 " min %" PRId64 " s", seconds / 60,
+			 seconds % 60);
+	else
+		snprintf(words.text, sizeof words.text, "%" PRId64 " h %" PRId64 " min", minutes / 60,
+			 minutes % 60);
+	return words;
+}
+
+static void print_peak(const struct peak *peak, const char *unit, const char *noun)
+{
+	printf("%s %s (", decimal_format(peak->value, 4).text, unit);
+	if (noun)
+		printf("%s %d ", noun, peak->at);
+	printf("at %s s)", decimal_format(peak->time_us, 3).text);
+}
+
+static void print_range(const char *label, const struct range *range, const char *unit, const char *noun)
+{
+	if (!range->lowest.at)
+		return;
+	printf(LABEL, label);
+	print_peak(&range->lowest, unit, noun);
+	printf(" to ");
+	print_peak(&range->highest, unit, noun);
+	putchar('\n');
+}
+
+static void print_gate(const char *label, const struct spell *on, const struct log_facts *facts)
+{
+	int64_t off_us = facts->last_us - facts->first_us - spell_total_us(on, facts->last_us);
+
+	if (off_us == 0 && on->active)
+		printf(LABEL "on throughout\n", label);
+	else
+		printf(LABEL "off for %s, %s at the end\n", label, duration(off_us).text,
+		       on->active ? "on" : "off");
+}
+
+static void print_faults(const char *label, const struct spell faults[RULE_COUNT],
+			 const struct profile *profile, int64_t end_us)
+{
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		const struct spell *spell = &faults[fault];
+
+		if (spell->count == 0)
+			continue;
+		printf(LABEL "%s: %" PRId64 " trip%s, active for %s\n", label, fault_kinds[fault].name,
+		       spell->count, plural(spell->count), duration(spell_total_us(spell, end_us)).text);
+		label = "";
+		if (spell->active)
+			printf(LABEL "  still waits for %s\n", label, describe_release(profile, fault).text);
+	}
+	if (*label)
+		printf(LABEL "none\n", label);
+}
+
+void report_summary(const struct report *report, const struct log_facts *facts,
+		    const struct profile *const profiles[PROTECTOR_COUNT])
+{
+	int cells = facts->columns[ROLE_CELL];
+
+	printf("\n" LABEL "%s\n", "Profile", profiles[PRIMARY]->part->name);
+	printf(LABEL "%" PRId64 " row%s of %d cell%s over %s", "Log", facts->rows, plural(facts->rows), cells,
+	       plural(cells), duration(facts->last_us - facts->first_us).text);
+	if (facts->bad_reads.count)
+		printf(", %" PRId64 " bad read%s skipped", facts->bad_reads.count,
+		       plural(facts->bad_reads.count));
+	putchar('\n');
+	print_range("Cells", &report->cells, "V", "cell");
+	print_range("Current", &report->current, "A", NULL);
+	print_range("Temperature", &report->sensors, "°C", "sensor");
+	print_gate("Charge", &report->charge_on, facts);
+	print_gate("Discharge", &report->discharge_on, facts);
+	print_faults("Faults", report->faults[PRIMARY], profiles[PRIMARY], facts->last_us);
+	if (profiles[SECONDARY]->part)
+		print_faults("Secondary", report->faults[SECONDARY], profiles[SECONDARY], facts->last_us);
+}

@@ -1,0 +1,318 @@
+#include "rows.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <string.h>
+
+#include "decimal.h"
+#include "text.h"
+
+#define NO_BREAK_SPACE "\xc2\xa0"
+#define MINUS_SIGN "\xe2\x88\x92"
+
+bool rows_open(struct rows *rows, const char *path, struct error *error)
+{
+	const char *name = strcmp(path, "-") == 0 ? "standard input" : path;
+
+	text_printable(rows->name, sizeof rows->name, name, strlen(name));
+	rows->line = rows->line_end = rows->buffer;
+	rows->filled = rows->buffer + 1;
+	rows->next_line_number = 1;
+	rows->file = text_open(path, error);
+	return rows->file != NULL;
+}
+
+bool rows_fail(const struct rows *rows, struct error *error, const char *format, ...)
+{
+	struct error cause;
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(cause.text, sizeof cause.text, format, arguments);
+	va_end(arguments);
+	return fail(error, "%s:%" PRId64 ": %s", rows->name, rows->line_number, cause.text);
+}
+
+/* Turns CR LF and a lone CR into LF, and returns the new end. */
+static char *unify_line_ends(struct rows *rows, char *from, char *end)
+{
+	char *to = from;
+
+	while (from < end) {
+		from += rows->after_cr && *from == '\n';
+		char *cr = memchr(from, '\r', end - from);
+		size_t size = (cr ? cr : end) - from;
+
+		if (to != from)
+			memmove(to, from, size);
+		to += size;
+		from += size;
+		rows->after_cr = cr != NULL;
+		if (cr) {
+			*to++ = '\n';
+			from++;
+		}
+	}
+	return to;
+}
+
+/* Keeps the current line, at the start of the buffer, and reads on behind it. */
+static bool refill(struct rows *rows, struct error *error)
+{
+	size_t kept = rows->filled - rows->line;
+
+	rows->line = memmove(rows->buffer, rows->line, kept);
+	char *fresh = rows->buffer + kept;
+	size_t got = fread(fresh, 1, READ_BYTES, rows->file);
+	if (got == 0 && ferror(rows->file))
+		return rows_fail(rows, error, "cannot read on: %s",
+				 errno == EILSEQ ? "the UTF-16 text is damaged; save the log again as UTF-8"
+						 : strerror(errno));
+	/* The text before a failure is used first, so that the failure gets its own line. */
+	clearerr(rows->file);
+	rows->filled = unify_line_ends(rows, fresh, fresh + got);
+	rows->ended = got == 0;
+	if (rows->ended && kept > 0 && fresh[-1] != '\n')
+		*rows->filled++ = '\n';
+	return true;
+}
+
+/* Ends the current line at the first line feed past its first `skipped` bytes. */
+static enum step find_line_end(struct rows *rows, size_t skipped, struct error *error)
+{
+	for (;;) {
+		char *end = memchr(rows->line + skipped, '\n', rows->filled - rows->line - skipped);
+
+		skipped = (end ? end : rows->filled) - rows->line;
+		if (skipped > LINE_BYTES_MAX) {
+			rows_fail(rows, error,
+				  "the line is longer than the limit of %d bytes; check that this is a text "
+				  "log "
+				  "and that its quotes are closed",
+				  LINE_BYTES_MAX);
+			return STEP_FAILED;
+		}
+		if (end) {
+			rows->line_end = end;
+			rows->next_line_number++;
+			return STEP_ROW;
+		}
+		if (rows->ended)
+			return STEP_END;
+		if (!refill(rows, error))
+			return STEP_FAILED;
+	}
+}
+
+static bool is_blank(char c)
+{
+	return c == ' ' || c == '\t';
+}
+
+enum step rows_next(struct rows *rows, struct error *error)
+{
+	for (;;) {
+		rows->line = rows->line_end + 1;
+		rows->line_number = rows->next_line_number;
+
+		enum step step = find_line_end(rows, 0, error);
+		if (step != STEP_ROW)
+			return step;
+
+		const char *first = rows->line;
+		while (is_blank(*first))
+			first++;
+		/* A spreadsheet puts quotes round a comment that has a separator in it. */
+		if (*first != '\n' && first[*first == '"'] != '#')
+			return STEP_ROW;
+	}
+}
+
+static bool has_prefix(const char *text, const char *end, const char *prefix)
+{
+	return (size_t)(end - text) >= strlen(prefix) && memcmp(text, prefix, strlen(prefix)) == 0;
+}
+
+static void parse_number(struct field *field)
+{
+	const char *at = field->text, *end = at + field->length;
+	char plain[64];
+	size_t length = 0;
+
+	if (has_prefix(at, end, MINUS_SIGN)) {
+		at += strlen(MINUS_SIGN);
+		plain[length++] = '-';
+	}
+	for (; at < end && length < sizeof plain; at++) {
+		if (*at == '.' || *at == ',')
+			field->mark = *at;
+		plain[length++] = *at == ',' ? '.' : *at;
+	}
+	field->is_number = at == end && decimal_parse(plain, length, &field->value);
+}
+
+static struct field make_field(const char *text, const char *end)
+{
+	while (text < end && (is_blank(*text) || has_prefix(text, end, NO_BREAK_SPACE)))
+		text += is_blank(*text) ? 1 : 2;
+	while (text < end &&
+	       (is_blank(end[-1]) || (end - text > 1 && has_prefix(end - 2, end, NO_BREAK_SPACE))))
+		end -= is_blank(end[-1]) ? 1 : 2;
+
+	struct field field = { .text = text, .length = end - text };
+	parse_number(&field);
+	return field;
+}
+
+static const char *take_digits(const char *at, uint64_t *value)
+{
+	for (unsigned digit; (digit = (unsigned char)*at - '0') <= 9; at++)
+		*value = *value * 10 + digit;
+	return at;
+}
+
+/* Nearly every field is a short plain number, which is read here in the pass that finds its end. */
+static bool take_plain_number(const char **cursor, char separator, struct field *field)
+{
+	static const int32_t scales[] = { 1000000, 100000, 10000, 1000, 100, 10, 1 };
+	const char *digits = *cursor + (**cursor == '-');
+	uint64_t value = 0;
+	const char *at = take_digits(digits, &value);
+	size_t whole = at - digits, places = 0;
+
+	field->mark = 0;
+	if (*at == '.' || (*at == ',' && separator != ',')) {
+		const char *fraction = at + 1;
+
+		field->mark = *at;
+		at = take_digits(fraction, &value);
+		places = at - fraction;
+	}
+	if ((*at != separator && *at != '\n') || whole == 0 || whole > 12 || places > 6)
+		return false;
+	field->text = *cursor;
+	field->length = at - *cursor;
+	field->is_number = true;
+	field->value = (int64_t)value * (digits == *cursor ? scales[places] : -scales[places]);
+	*cursor = at;
+	return true;
+}
+
+static const char *skip_blanks(const char *at, char separator)
+{
+	while (*at == ' ' || (*at == '\t' && separator != '\t'))
+		at++;
+	return at;
+}
+
+static bool ends_field(char c, char separator)
+{
+	return c == separator || c == '\n' || (c == '\t' && separator == ' ');
+}
+
+static enum split take_text(const char **cursor, const char *end, char separator, struct field *field)
+{
+	const char *text = *cursor, *at = text;
+
+	if (*text != '"') {
+		while (!ends_field(*at, separator))
+			at++;
+		*field = make_field(text, at);
+		*cursor = at;
+		return SPLIT_DONE;
+	}
+	do {
+		at = memchr(at + 1, '"', end - at - 1);
+		if (!at)
+			return SPLIT_OPEN_QUOTE;
+	} while (*++at == '"');
+	*field = make_field(text + 1, at - 1);
+	*cursor = separator == ' ' ? at : skip_blanks(at, separator);
+	return ends_field(**cursor, separator) ? SPLIT_DONE : SPLIT_STRAY_QUOTE;
+}
+
+enum split rows_split(struct rows *rows, const char *line, const char *end, char separator)
+{
+	const char *at = line;
+
+	for (int count = 0; count < COLUMNS_MAX; at++) {
+		struct field *field = &rows->fields[count++];
+
+		at = skip_blanks(at, separator);
+		if (!take_plain_number(&at, separator, field)) {
+			const char *cursor = at;
+			enum split split = take_text(&cursor, end, separator, field);
+
+			if (split != SPLIT_DONE)
+				return split;
+			at = cursor;
+		}
+		if (*at == '\n') {
+			rows->count = count;
+			return SPLIT_DONE;
+		}
+	}
+	return SPLIT_TOO_WIDE;
+}
+
+/* Joins lines up to the next one with a quote that is not doubled, since no other can end the field. */
+static enum step join_quoted_lines(struct rows *rows, struct error *error)
+{
+	for (;;) {
+		size_t joined = rows->line_end + 1 - rows->line;
+		enum step step = find_line_end(rows, joined, error);
+
+		if (step != STEP_ROW)
+			return step;
+		for (const char *at = rows->line + joined; at < rows->line_end; at++)
+			if (*at == '"' && *++at != '"')
+				return STEP_ROW;
+	}
+}
+
+bool rows_split_record(struct rows *rows, char separator, struct error *error)
+{
+	for (;;) {
+		switch (rows_split(rows, rows->line, rows->line_end, separator)) {
+		case SPLIT_DONE:
+			return true;
+		case SPLIT_TOO_WIDE:
+			return rows_fail(rows, error, "the row has more than the limit of %d columns",
+					 COLUMNS_MAX);
+		case SPLIT_STRAY_QUOTE:
+			return rows_fail(rows, error,
+					 "text follows a closing quote; double a quote inside a field");
+		case SPLIT_OPEN_QUOTE:
+			break;
+		}
+
+		enum step step = join_quoted_lines(rows, error);
+		if (step != STEP_ROW)
+			return step == STEP_END &&
+			       rows_fail(rows, error,
+					 "a quote opens here and never closes; close or remove it");
+	}
+}
+
+int rows_width(const struct rows *rows)
+{
+	int width = rows->count;
+
+	while (width > 0 && rows->fields[width - 1].length == 0)
+		width--;
+	return width;
+}
+
+bool field_is(const struct field *field, const char *word)
+{
+	return field->length == strlen(word) && strncasecmp(field->text, word, field->length) == 0;
+}
+
+struct excerpt field_shown(const struct field *field)
+{
+	struct excerpt excerpt;
+
+	text_printable(excerpt.text, sizeof excerpt.text, field->text, field->length);
+	return excerpt;
+}
