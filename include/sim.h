@@ -20,6 +20,10 @@ struct sim_options {
 	bool wire_time;	 /* a transfer sleeps for as long as its bits take */
 };
 
+/* A chip's quirks are bits 0 to count - 1. */
+int sim_quirk_count(enum chip chip);
+const char *sim_quirk_name(enum chip chip, int bit);
+
 /* The truth, not the daemon's view of it. */
 struct sim_truth {
 	int64_t current_ua;
@@ -30,6 +34,9 @@ struct sim_truth {
 	uint16_t bleeding; /* bit 0 is cell 1 */
 	bool outputs[LINE_FIRST_INPUT];
 	uint64_t heartbeats, closings_into_short, bus_bits;
+	uint64_t transfers;  /* begun, whatever became of them */
+	int64_t soc_upct;    /* the mean of the cells */
+	gate_set afe_gates;  /* the chip's own gate outputs, whether or not they switch anything */
 	uint64_t objections; /* times that the host did what the chip's documents forbid */
 	char last_objection[128];
 };
@@ -46,7 +53,7 @@ void sim_free(struct sim *sim);
 struct bus *sim_bus(struct sim *sim);
 struct lines *sim_lines(struct sim *sim);
 
-/* Applies settings such as "cell3_v=4.3" together, or none of them. */
+/* Applies settings such as "cell3_v=4.3" together, or none of them. docs/simulator.md lists the keys. */
 bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct error *error);
 bool sim_check_setting(const struct board *board, const char *setting, struct error *error);
 

@@ -1,0 +1,12 @@
+daemon_sources += files(
+  'keys.c',
+  'pack.c',
+  'sim.c',
+  'transfer.c',
+  'world.c',
+  'x2.c',
+  'x2_commands.c',
+  'x2_measure.c',
+  'x2_memory.c',
+  'x2_protect.c',
+)

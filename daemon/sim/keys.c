@@ -1,0 +1,264 @@
+/* The keys of `bmsctl sim` and of sim.* in the config. */
+#include <ctype.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "decimal.h"
+#include "scene.h"
+#include "units.h"
+
+#define SETTING_MAX 80
+
+/* The first two fill a double, the others an int. */
+enum form { NUMBER, TEMPERATURE, WHOLE, CHOICE, FLAG };
+enum scope { SINGLE, ONE_CELL, ALL_CELLS, CELL_SENSOR, BOARD_SENSOR };
+
+struct key {
+	const char *name; /* N stands for a number */
+	enum scope scope;
+	enum form form;
+	size_t offset;
+	double min, max;
+	const char *words[7]; /* a choice's, in the order of its enum; those that a number may be instead */
+};
+
+#define AT(field) offsetof(struct scene, field)
+
+/* clang-format off */
+static const struct key keys[] = {
+	{ "cellN_v",           ONE_CELL,     NUMBER,      AT(held_v),            0, 15, { "auto" } },
+	{ "cellN_wild_v",      ONE_CELL,     NUMBER,      AT(wild_v),            0, 30 },
+	{ "cellN_soc_pct",     ONE_CELL,     NUMBER,      AT(soc_pct),           0, 100 },
+	{ "cellN_capacity_ah", ONE_CELL,     NUMBER,      AT(capacity_ah),       0.001, 100000 },
+	{ "cellN_mohm",        ONE_CELL,     NUMBER,      AT(cell_mohm),         0, 1000 },
+	{ "soc_pct",           ALL_CELLS,    NUMBER,      AT(soc_pct),           0, 100 },
+	{ "wireN",             ONE_CELL,     CHOICE,      AT(wire_open),         .words = { "ok", "open" } },
+	{ "tempN_c",           CELL_SENSOR,  TEMPERATURE, AT(temp_c),            -100, 250, { "open", "short" } },
+	{ "board_temp_c",      BOARD_SENSOR, TEMPERATURE, AT(temp_c),            -100, 250, { "open", "short" } },
+	{ "die_temp_c",        SINGLE,       NUMBER,      AT(die_temp_c),        -100, 250 },
+	{ "load_a",            SINGLE,       NUMBER,      AT(load_a),            0, 10000 },
+	{ "load_mf",           SINGLE,       NUMBER,      AT(load_mf),           0, 10000 },
+	{ "charger_a",         SINGLE,       NUMBER,      AT(charger_a),         0, 10000 },
+	{ "charger_v",         SINGLE,       NUMBER,      AT(charger_v),         0, 100, { "auto" } },
+	{ "short",             SINGLE,       FLAG,        AT(shorted),           .words = { "0", "1" } },
+	{ "short_mohm",        SINGLE,       NUMBER,      AT(short_mohm),        0.1, 10000 },
+	{ "precharge_ohm",     SINGLE,       NUMBER,      AT(precharge_ohm),     0.1, 100000 },
+	{ "lock",              SINGLE,       CHOICE,      AT(lock_open),         .words = { "ok", "open" } },
+	{ "welded",            SINGLE,       CHOICE,      AT(welded),
+	  .words = { "none", "charge", "discharge", "both" } },
+	{ "afe",               SINGLE,       CHOICE,      AT(upset),
+	  .words = { "ok", "reset", "boot", "watchdog", "xready", "alert" } },
+	{ "adc",               SINGLE,       CHOICE,      AT(adc),               .words = { "ok", "frozen", "zero" } },
+	{ "crc",               SINGLE,       FLAG,        AT(crc),               .words = { "off", "on" } },
+	{ "current_offset_a",  SINGLE,       NUMBER,      AT(current_offset_a),  -100, 100 },
+	{ "current_error_pct", SINGLE,       NUMBER,      AT(current_error_pct), -50, 50 },
+	{ "pullup_error_pct",  SINGLE,       NUMBER,      AT(pullup_error_pct),  -50, 50 },
+	{ "noise_mv",          SINGLE,       NUMBER,      AT(noise_mv),          0, 1000 },
+	{ "bleed_ma",          SINGLE,       NUMBER,      AT(bleed_ma),          0, 10000 },
+	{ "bleed_error_mv",    SINGLE,       NUMBER,      AT(bleed_error_mv),    0, 1000 },
+	{ "bus",               SINGLE,       CHOICE,      AT(bus),
+	  .words = { "ok", "dead", "stuck", "noisy", "ones" } },
+	{ "fail_transfer",     SINGLE,       WHOLE,       AT(fail_transfer),     0, 1e9 },
+	{ "corrupt_transfer",  SINGLE,       WHOLE,       AT(corrupt_transfer),  0, 1e9 },
+	{ "unacked_transfer",  SINGLE,       WHOLE,       AT(unacked_transfer),  0, 1e9 },
+	{ "delay_transfer",    SINGLE,       WHOLE,       AT(delay_transfer),    0, 1e9 },
+	{ "delay_ms",          SINGLE,       NUMBER,      AT(delay_ms),          0, 60000 },
+};
+/* clang-format on */
+
+struct scene scene_at_rest(const struct sim_options *options)
+{
+	struct scene scene = {
+		.die_temp_c = ROOM_C,
+		.charger_v = NAN,
+		.short_mohm = 5,
+		.precharge_ohm = 20,
+		.bleed_ma = 50,
+		.crc = true,
+		.bleed_error_mv = is_bq769x2(options->board->chip) ? 0 : 40,
+		.delay_ms = 100,
+	};
+
+	for (int cell = 0; cell < BOARD_CELLS_MAX; cell++) {
+		scene.held_v[cell] = scene.wild_v[cell] = NAN;
+		scene.soc_pct[cell] = 50;
+		scene.capacity_ah[cell] =
+			options->capacity_uah > 0 ? (double)options->capacity_uah / 1e6 : 100;
+		scene.cell_mohm[cell] = 1;
+	}
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		scene.temp_c[pin] = options->board->thermistors[pin].use ? ROOM_C : SENSOR_OPEN;
+	return scene;
+}
+
+static bool matches(const char *pattern, const char *name, int *number)
+{
+	*number = 0;
+	for (; *pattern; pattern++) {
+		if (*pattern != 'N') {
+			if (*name++ != *pattern)
+				return false;
+			continue;
+		}
+		if (!isdigit((unsigned char)*name))
+			return false;
+		for (; isdigit((unsigned char)*name); name++)
+			*number = (int)min64(*number * 10 + (*name - '0'), 1000);
+	}
+	return !*name;
+}
+
+static bool refuse_key(struct error *error)
+{
+	fail(error, "no such key; use one of");
+	for (size_t i = 0; i < COUNT_OF(keys); i++)
+		fail(error, "%s %s", error->text, keys[i].name);
+	return false;
+}
+
+static bool refuse_value(const struct key *key, struct error *error)
+{
+	const bool numeric = key->max > key->min;
+
+	fail(error, "the value must be ");
+	if (numeric)
+		fail(error, "%sa %snumber from %.10g to %.10g", error->text,
+		     key->form == WHOLE ? "whole " : "", key->min, key->max);
+	for (int i = 0; key->words[i]; i++) {
+		const char *joint = key->words[i + 1] ? ", " : " or ";
+
+		fail(error, "%s%s%s", error->text, numeric || i ? joint : "", key->words[i]);
+	}
+	return false;
+}
+
+static int find_word(const char *const *words, const char *text)
+{
+	for (int i = 0; words[i]; i++)
+		if (strcasecmp(words[i], text) == 0)
+			return i;
+	return -1;
+}
+
+static bool parse_value(const struct key *key, const char *text, double *value)
+{
+	static const char *const flags[] = { "0", "1", "off", "on", "false", "true", NULL };
+	const int word = find_word(key->form == FLAG ? flags : key->words, text);
+	int64_t millionths = 0;
+
+	if (key->form == FLAG || key->form == CHOICE) {
+		*value = key->form == FLAG ? word % 2 : word;
+		return word >= 0;
+	}
+	if (word >= 0) {
+		*value = key->form == NUMBER ? NAN : word == 0 ? SENSOR_OPEN : SENSOR_SHORT;
+		return true;
+	}
+	if (!decimal_parse(text, strlen(text), &millionths) || (key->form == WHOLE && millionths % MICRO))
+		return false;
+	*value = (double)millionths / 1e6;
+	return *value >= key->min && *value <= key->max;
+}
+
+static void store(struct scene *scene, const struct key *key, int index, double value)
+{
+	void *field = (char *)scene + key->offset;
+
+	if (key->form <= TEMPERATURE)
+		((double *)field)[index] = value;
+	else
+		((int *)field)[index] = (int)value;
+}
+
+static bool set_sensor(struct scene *scene, const struct board *board, const struct key *key, int number,
+		       double value, struct error *error)
+{
+	const enum thermistor_use use = key->scope == CELL_SENSOR ? THERMISTOR_CELL : THERMISTOR_BOARD;
+	int count = 0;
+	bool found = false;
+
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
+		if (board->thermistors[pin].use == use && (++count == number || use == THERMISTOR_BOARD)) {
+			store(scene, key, pin, value);
+			found = true;
+		}
+	}
+	/* Putting every temperature back to normal works on any board. */
+	if (found ||
+	    (value == ROOM_C && (use == THERMISTOR_BOARD || (number >= 1 && number <= THERMISTOR_PINS))))
+		return true;
+	if (count == 0)
+		return fail(error, "no thermistor is on the %s; add one to the config",
+			    use == THERMISTOR_CELL ? "cells" : "board");
+	fail(error, "no such thermistor; add it to the config, or use temp1_c");
+	return count > 1 && fail(error, "%s to temp%d_c", error->text, count);
+}
+
+static bool set_key(struct scene *scene, const struct board *board, const struct key *key, int number,
+		    const char *text, struct error *error)
+{
+	double value = 0;
+
+	if (!parse_value(key, text, &value))
+		return refuse_value(key, error);
+	switch (key->scope) {
+	case SINGLE:
+		store(scene, key, 0, value);
+		break;
+	case ONE_CELL:
+		if (number < 1 || number > board->cell_count)
+			return fail(error, "no such cell; count from 1 to %d", board->cell_count);
+		store(scene, key, number - 1, value);
+		break;
+	case ALL_CELLS:
+		for (int cell = 0; cell < BOARD_CELLS_MAX; cell++)
+			store(scene, key, cell, value);
+		break;
+	case CELL_SENSOR:
+	case BOARD_SENSOR:
+		return set_sensor(scene, board, key, number, value, error);
+	}
+	if (scene->upset >= UPSET_WATCHDOG && (scene->upset == UPSET_WATCHDOG) != is_bq769x2(board->chip))
+		return fail(error, "this chip has no such failure; use reset or %s",
+			    is_bq769x2(board->chip) ? "watchdog" : "xready");
+	return true;
+}
+
+static bool apply(struct scene *scene, const struct board *board, const char *setting, struct error *error)
+{
+	char name[SETTING_MAX + 1];
+	int number = 0;
+
+	if (strnlen(setting, sizeof name) == sizeof name)
+		return fail(error, "too long; keep a setting within %d characters", SETTING_MAX);
+	snprintf(name, sizeof name, "%s", setting);
+	char *value = strchr(name, '=');
+	if (!value)
+		return fail(error, "no value; write KEY=VALUE, such as cell3_v=4.3");
+	*value++ = '\0';
+	for (size_t i = 0; i < COUNT_OF(keys); i++)
+		if (matches(keys[i].name, name, &number))
+			return set_key(scene, board, &keys[i], number, value, error);
+	return refuse_key(error);
+}
+
+bool scene_set(struct scene *scene, const struct board *board, const char *setting, struct error *error)
+{
+	char shown[41];
+
+	if (apply(scene, board, setting, error))
+		return true;
+	/* The message goes to terminals and into JSON. */
+	snprintf(shown, sizeof shown, "%s", setting);
+	for (char *c = shown; *c; c++)
+		if (!isascii((unsigned char)*c) || iscntrl((unsigned char)*c))
+			*c = '?';
+	return fail(error, "%s: %s", shown, error->text);
+}
+
+bool sim_check_setting(const struct board *board, const char *setting, struct error *error)
+{
+	struct scene scratch = { 0 };
+
+	return scene_set(&scratch, board, setting, error);
+}

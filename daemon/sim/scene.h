@@ -1,0 +1,48 @@
+/* Everything about the simulated world that a key can set, in the units of those keys. */
+#pragma once
+
+#include <math.h>
+
+#include "sim.h"
+
+#define ROOM_C 25.0
+#define SENSOR_OPEN (-INFINITY) /* as a temperature: an open thermistor looks cold, a shorted one hot */
+#define SENSOR_SHORT INFINITY
+
+enum bus_state { BUS_OK, BUS_DEAD, BUS_STUCK, BUS_NOISY, BUS_ONES };
+enum adc_state { ADC_OK, ADC_FROZEN, ADC_ZERO };
+enum upset { UPSET_NONE, UPSET_RESET, UPSET_BOOT, UPSET_WATCHDOG, UPSET_XREADY, UPSET_ALERT };
+
+struct scene {
+	double held_v[BOARD_CELLS_MAX]; /* NAN: left to the model */
+	double wild_v[BOARD_CELLS_MAX]; /* what the next conversion gives; NAN: the truth */
+	double soc_pct[BOARD_CELLS_MAX], capacity_ah[BOARD_CELLS_MAX], cell_mohm[BOARD_CELLS_MAX];
+	int wire_open[BOARD_CELLS_MAX];
+	double temp_c[THERMISTOR_PINS], die_temp_c;
+
+	double load_a, charger_a;
+	double charger_v; /* NAN: no limit */
+	double short_mohm, load_mf, precharge_ohm, bleed_ma;
+	int shorted, lock_open;
+	int welded; /* a gate_set */
+
+	int crc;
+	int adc;   /* an adc_state */
+	int upset; /* happens once */
+	double current_offset_a, current_error_pct, pullup_error_pct, noise_mv, bleed_error_mv;
+
+	int bus; /* a bus_state */
+	/* Each counts transfers down, and strikes at 1. */
+	int fail_transfer, corrupt_transfer, delay_transfer, unacked_transfer;
+	double delay_ms;
+};
+
+struct scene scene_at_rest(const struct sim_options *options);
+
+/* Applies one KEY=VALUE. */
+bool scene_set(struct scene *scene, const struct board *board, const char *setting, struct error *error);
+
+static inline bool is_bq769x2(enum chip chip)
+{
+	return chip == CHIP_BQ76942 || chip == CHIP_BQ76952;
+}

@@ -1,0 +1,308 @@
+/* The doors into the world: settings, the truth, the bus and the lines, all behind one lock. */
+#include "sim.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "lock.h"
+#include "world.h"
+
+#define NOISY_PCT 5
+#define STUCK_US MICRO
+
+struct sim {
+	struct bus bus;
+	struct lines lines;
+	struct clock *clock;
+	bool wire_time;
+	pthread_mutex_t lock;
+	struct world world;
+};
+
+#define SIM_OF(pointer, member) ((struct sim *)(void *)((char *)(pointer)-offsetof(struct sim, member)))
+
+/* What becomes of one transfer. */
+struct fate {
+	int result;
+	bool arrives, corrupt, all_ones;
+	int64_t duration_us;
+};
+
+static const struct model *model_of(enum chip chip)
+{
+	return &x2_model;
+}
+
+static struct world *enter(struct sim *sim)
+{
+	pthread_mutex_lock(&sim->lock);
+	world_advance(&sim->world, sim->clock->now_us(sim->clock));
+	return &sim->world;
+}
+
+static void leave(struct sim *sim)
+{
+	pthread_mutex_unlock(&sim->lock);
+}
+
+static bool strikes(int *countdown)
+{
+	return *countdown > 0 && --*countdown == 0;
+}
+
+static struct fate draw_fate(struct sim *sim, size_t bytes)
+{
+	struct world *world = &sim->world;
+	struct scene *scene = &world->scene;
+	const int64_t bits = (int64_t)bytes * 9 + 2; /* with acknowledges, START and STOP */
+	bool fails = strikes(&scene->fail_transfer);
+	bool unacked = strikes(&scene->unacked_transfer);
+	struct fate fate = { .corrupt = strikes(&scene->corrupt_transfer),
+			     .all_ones = scene->bus == BUS_ONES };
+
+	world->truth.transfers++;
+	world->truth.bus_bits += (uint64_t)bits;
+	if (scene->bus == BUS_NOISY && world_random(world, 100) < NOISY_PCT) {
+		const uint32_t mishap = world_random(world, 4);
+
+		fails |= mishap == 0;
+		unacked |= mishap == 1;
+		fate.corrupt |= mishap >= 2;
+	}
+	fails |= scene->bus == BUS_DEAD || scene->bus == BUS_STUCK;
+	fate.arrives = !fails && !fate.all_ones;
+	fate.result = scene->bus == BUS_STUCK ? -ETIMEDOUT : fails ? -ENXIO : unacked ? -EIO : 0;
+
+	if (scene->bus == BUS_STUCK)
+		fate.duration_us = STUCK_US;
+	else if (sim->wire_time && world->board.bus_hz > 0)
+		fate.duration_us = bits * MICRO / world->board.bus_hz;
+	if (strikes(&scene->delay_transfer))
+		fate.duration_us += llround(scene->delay_ms * 1e3);
+	return fate;
+}
+
+static void take_time(struct sim *sim, int64_t duration_us)
+{
+	if (duration_us > 0)
+		sim->clock->sleep_us(sim->clock, duration_us);
+}
+
+/* A read samples at its start and a write acts at its end: the worst case of each. */
+static int bus_read(struct bus *bus, uint8_t address, uint8_t reg, uint8_t *data, size_t size)
+{
+	struct sim *sim = SIM_OF(bus, bus);
+
+	if (size > BUS_BLOCK_MAX)
+		return -EINVAL;
+	struct world *world = enter(sim);
+	const struct fate fate = draw_fate(sim, 3 + size);
+	const int result = fate.arrives ? transfer_read(world, address, reg, data, size, fate.corrupt) : 0;
+	leave(sim);
+
+	if (fate.all_ones || fate.result)
+		memset(data, 0xFF, size);
+	take_time(sim, fate.duration_us);
+	return result ? result : fate.result;
+}
+
+static int bus_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8_t *data, size_t size)
+{
+	struct sim *sim = SIM_OF(bus, bus);
+
+	if (size > BUS_BLOCK_MAX)
+		return -EINVAL;
+	enter(sim);
+	const struct fate fate = draw_fate(sim, 2 + size);
+	leave(sim);
+
+	take_time(sim, fate.duration_us);
+	if (!fate.arrives)
+		return fate.result;
+	const int result = transfer_write(enter(sim), address, reg, data, size, fate.corrupt);
+	leave(sim);
+	return result ? result : fate.result;
+}
+
+static void bus_close(struct bus *bus)
+{
+}
+
+static bool is_input(enum line_role role)
+{
+	return role >= LINE_FIRST_INPUT && role < LINE_COUNT;
+}
+
+static int line_set(struct lines *lines, enum line_role role, bool active)
+{
+	struct sim *sim = SIM_OF(lines, lines);
+
+	if (role >= LINE_FIRST_INPUT)
+		return -EINVAL;
+	struct world *world = enter(sim);
+	if (world->truth.outputs[role] != active) {
+		world->truth.outputs[role] = active;
+		if (role == LINE_HEARTBEAT)
+			world->truth.heartbeats++;
+		else
+			world_settle(world);
+	}
+	leave(sim);
+	return 0;
+}
+
+static int line_get(struct lines *lines, enum line_role role)
+{
+	struct sim *sim = SIM_OF(lines, lines);
+	eventfd_t edges = 0;
+
+	if (!is_input(role))
+		return -EINVAL;
+	struct input *input = &enter(sim)->inputs[role];
+	int result = input->active;
+	if (input->signalled && eventfd_read(input->edge_fd, &edges) < 0 && errno != EAGAIN)
+		result = -errno;
+	input->signalled = false;
+	leave(sim);
+	return result;
+}
+
+static int line_edge_fd(struct lines *lines, enum line_role role)
+{
+	return is_input(role) ? SIM_OF(lines, lines)->world.inputs[role].edge_fd : -1;
+}
+
+static void lines_close(struct lines *lines)
+{
+}
+
+static void build_world(struct world *world, const struct sim_options *options, int64_t now_us)
+{
+	world->board = *options->board;
+	world->chemistry = options->chemistry == CHEMISTRY_UNKNOWN ? CHEMISTRY_NMC : options->chemistry;
+	world->quirks = options->quirks;
+	world->random = options->seed;
+	world->now_us = world->pack.at_us = now_us;
+	world->scene = scene_at_rest(options);
+	world->truth.charge_moved_us = world->truth.discharge_moved_us = now_us;
+	world->truth.outputs[LINE_SECONDARY_CHARGE] = world->truth.outputs[LINE_SECONDARY_DISCHARGE] = true;
+	for (int input = 0, cell = 0; input < BOARD_CELLS_MAX; input++)
+		world->cell_on_input[input] = world->board.cell_inputs & BIT(input) ? cell++ : -1;
+	for (int role = 0; role < LINE_COUNT; role++)
+		world->inputs[role].edge_fd = -1;
+
+	world->model->power_up(world);
+	world_settle(world);
+	/* An input that gets no descriptor can still be polled. */
+	for (int role = LINE_FIRST_INPUT; role < LINE_COUNT; role++)
+		world->inputs[role].edge_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+}
+
+struct sim *sim_new(const struct sim_options *options, struct clock *clock)
+{
+	const struct model *model = model_of(options->board->chip);
+	struct sim *sim = calloc(1, sizeof *sim);
+	void *chip = calloc(1, model->size);
+
+	if (!sim || !chip) {
+		free(sim);
+		free(chip);
+		return NULL;
+	}
+	sim->bus = (struct bus){ .read = bus_read, .write = bus_write, .close = bus_close };
+	sim->lines = (struct lines){
+		.set = line_set, .get = line_get, .edge_fd = line_edge_fd, .close = lines_close
+	};
+	sim->clock = clock;
+	sim->wire_time = options->wire_time;
+	lock_init(&sim->lock);
+	sim->world.model = model;
+	sim->world.chip = chip;
+	build_world(&sim->world, options, clock->now_us(clock));
+	return sim;
+}
+
+void sim_free(struct sim *sim)
+{
+	if (!sim)
+		return;
+	for (int role = LINE_FIRST_INPUT; role < LINE_COUNT; role++)
+		if (sim->world.inputs[role].edge_fd >= 0)
+			close(sim->world.inputs[role].edge_fd);
+	pthread_mutex_destroy(&sim->lock);
+	free(sim->world.chip);
+	free(sim);
+}
+
+struct bus *sim_bus(struct sim *sim)
+{
+	return &sim->bus;
+}
+
+struct lines *sim_lines(struct sim *sim)
+{
+	return &sim->lines;
+}
+
+int sim_quirk_count(enum chip chip)
+{
+	return model_of(chip)->quirk_count;
+}
+
+const char *sim_quirk_name(enum chip chip, int bit)
+{
+	return bit >= 0 && bit < sim_quirk_count(chip) ? model_of(chip)->quirks[bit] : NULL;
+}
+
+static void change_scene(struct world *world, const struct scene *scene)
+{
+	const bool other_part = scene->crc != world->scene.crc;
+
+	world->scene = *scene;
+	world->scene.upset = UPSET_NONE;
+	if (other_part)
+		world->model->power_up(world);
+	if (scene->upset != UPSET_NONE)
+		world->model->upset(world, (enum upset)scene->upset);
+	world_settle(world);
+}
+
+bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct error *error)
+{
+	bool good = true;
+
+	/* A bad list is refused without making the protector wait for the lock. */
+	for (size_t i = 0; i < count; i++)
+		if (!sim_check_setting(&sim->world.board, settings[i], error))
+			return false;
+
+	struct world *world = enter(sim);
+	pack_flow(world);
+	struct scene scene = world->scene;
+	for (size_t i = 0; good && i < count; i++)
+		good = scene_set(&scene, &world->board, settings[i], error);
+	if (good)
+		change_scene(world, &scene);
+	leave(sim);
+	return good;
+}
+
+struct sim_truth sim_get(struct sim *sim)
+{
+	const struct world *world = enter(sim);
+	struct sim_truth truth = world->truth;
+
+	truth.current_ua = llround(world->pack.current_a * 1e6);
+	truth.load_side_uv = llround(world->pack.load_side_v * 1e6);
+	truth.afe_gates = world->pins.gates;
+	for (int cell = 0; cell < world->board.cell_count; cell++) {
+		truth.cell_uv[cell] = llround(world->pack.cell_v[cell] * 1e6);
+		truth.soc_upct += llround(world->scene.soc_pct[cell] * 1e6);
+	}
+	truth.soc_upct /= max64(world->board.cell_count, 1);
+	leave(sim);
+	return truth;
+}

@@ -1,0 +1,117 @@
+/* The closed loop: lines and chip move the switches, which move the current, which the chip sees. */
+#include "world.h"
+
+#include <stdio.h>
+#include <sys/eventfd.h>
+
+#define PRECHARGED_SHARE 0.95
+
+static gate_set closed_switches(const struct world *world)
+{
+	const bool *outputs = world->truth.outputs;
+	const gate_set lines =
+		(outputs[LINE_CHARGE] ? GATE_CHARGE : 0) | (outputs[LINE_DISCHARGE] ? GATE_DISCHARGE : 0);
+	gate_set driven = world->pins.gates;
+
+	if (world->board.wiring == WIRING_GPIO)
+		driven = lines;
+	else if (world->board.wiring == WIRING_SERIES)
+		driven &= lines;
+	return driven | (gate_set)world->scene.welded;
+}
+
+/* True if any moved. */
+static bool move_switches(struct world *world)
+{
+	struct sim_truth *truth = &world->truth;
+	const gate_set moved = closed_switches(world) ^ truth->conducting;
+	const bool bleed_moved = truth->bleeding != world->pins.bleeding;
+
+	truth->conducting ^= moved;
+	truth->bleeding = world->pins.bleeding;
+	if (moved & GATE_CHARGE)
+		truth->charge_moved_us = world->now_us;
+	if (moved & GATE_DISCHARGE)
+		truth->discharge_moved_us = world->now_us;
+	if ((moved & truth->conducting & GATE_DISCHARGE) && world->scene.shorted)
+		truth->closings_into_short++;
+	return moved || bleed_moved;
+}
+
+static void show_input(struct world *world, enum line_role role, bool active)
+{
+	struct input *input = &world->inputs[role];
+
+	if (input->active != active && !input->signalled && input->edge_fd >= 0)
+		input->signalled = eventfd_write(input->edge_fd, 1) == 0;
+	input->active = active;
+}
+
+static void show_inputs(struct world *world)
+{
+	const struct pack *pack = &world->pack;
+	const struct pins *pins = &world->pins;
+
+	show_input(world, LINE_LOAD, pack->load);
+	show_input(world, LINE_CHARGER, pack->charger);
+	show_input(world, LINE_LOCK, world->scene.lock_open);
+	show_input(world, LINE_PRECHARGED,
+		   !world->scene.shorted &&
+			   (pack->tied || pack->load_side_v >= PRECHARGED_SHARE * pack->stack_v));
+	show_input(world, LINE_ALERT,
+		   pins->alert_driven && pins->alert_high != world->board.lines[LINE_ALERT].active_low);
+}
+
+void world_settle(struct world *world)
+{
+	pack_flow(world);
+	move_switches(world);
+	do {
+		const int64_t steady_us = pack_solve(world);
+
+		world->next_event_us = min64(world->now_us + steady_us, world->model->act(world));
+	} while (move_switches(world));
+	show_inputs(world);
+}
+
+void world_advance(struct world *world, int64_t until_us)
+{
+	while (world->now_us < until_us) {
+		world->now_us = min64(until_us, max64(world->next_event_us, world->now_us + 1));
+		world->model->convert(world);
+		if (world->now_us >= world->next_event_us)
+			world_settle(world);
+		else
+			show_inputs(world);
+	}
+}
+
+/* Knuth's 64-bit linear congruence, so that a seed gives the same run with any C library. */
+uint32_t world_random(struct world *world, uint32_t bound)
+{
+	world->random = world->random * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
+	return (uint32_t)((world->random >> 32) * bound >> 32);
+}
+
+double world_noise(struct world *world, double amplitude)
+{
+	return amplitude > 0 ? amplitude * (world_random(world, 2001) / 1000.0 - 1) : 0;
+}
+
+void world_object(struct world *world, const char *what, unsigned where)
+{
+	if (world->blameless)
+		return;
+	world->truth.objections++;
+	snprintf(world->truth.last_objection, sizeof world->truth.last_objection, "%s (0x%04X)", what, where);
+}
+
+uint16_t world_cells_on(const struct world *world, unsigned inputs)
+{
+	unsigned cells = 0;
+
+	for (int input = 0; inputs >> input && input < BOARD_CELLS_MAX; input++)
+		if ((inputs & BIT(input)) && world->cell_on_input[input] >= 0)
+			cells |= BIT(world->cell_on_input[input]);
+	return (uint16_t)cells;
+}
