@@ -1,0 +1,122 @@
+/* The daemon's life: each part is opened inside the one that must outlive it. */
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "claim.h"
+#include "control.h"
+#include "recorder.h"
+#include "service.h"
+#include "verbs.h"
+
+struct daemon {
+	struct settings settings;
+	struct service *service;
+	struct recorder *recorder;
+	struct sim *sim;
+};
+
+static void log_start(struct daemon *daemon)
+{
+	const struct settings *settings = &daemon->settings;
+
+	recorder_log(daemon->recorder, LOG_INFO, "bmsd %s protects %d cells as a %s, through a %s on %s",
+		     BMSD_VERSION, settings->board.cell_count, settings->profile.part->name,
+		     afe_chip(settings->board.chip)->name,
+		     settings->board.simulated ? "a simulated bus" : settings->board.bus_path);
+	for (int i = 0; i < settings->warnings.count; i++)
+		recorder_log(daemon->recorder, LOG_WARNING, "%s", settings->warnings.text[i]);
+}
+
+/* Under a finite limit, locking future pages would make a later allocation fail. */
+static bool lock_memory(void)
+{
+	struct rlimit limit;
+	bool unlimited =
+		geteuid() == 0 || (getrlimit(RLIMIT_MEMLOCK, &limit) == 0 && limit.rlim_cur == RLIM_INFINITY);
+
+	return mlockall(MCL_CURRENT | MCL_ONFAULT | (unlimited ? MCL_FUTURE : 0)) == 0;
+}
+
+static bool protect(struct daemon *daemon, struct bus *bus, struct lines *lines, struct error *error)
+{
+	struct event_sink sink = recorder_sink(daemon->recorder);
+	struct error stop_error;
+
+	log_start(daemon);
+	struct control *control = control_start(&daemon->settings, bus, lines, &sink, error);
+	if (!control)
+		return false;
+	if (!control_is_realtime(control))
+		recorder_log(daemon->recorder, LOG_WARNING,
+			     "no real-time priority, so a busy host can delay a trip; run bmsd under its "
+			     "systemd unit");
+	if (!lock_memory())
+		recorder_log(
+			daemon->recorder, LOG_WARNING,
+			"cannot lock memory, so paging can delay a trip; run bmsd under its systemd unit");
+
+	bool served = service_run(daemon->service, control, daemon->recorder, daemon->sim, error);
+	if (control_stop(control, &stop_error))
+		return served;
+	return served ? fail(error, "%s", stop_error.text)
+		      : fail(error, "%s; %s", error->text, stop_error.text);
+}
+
+static bool protect_simulation(struct daemon *daemon, struct error *error)
+{
+	const struct settings *settings = &daemon->settings;
+	const char *starting_values[SIM_SETTINGS_MAX];
+
+	daemon->sim = sim_new(
+		&(struct sim_options){ &settings->board, settings->chemistry, settings->capacity_uah },
+		&system_clock);
+	if (!daemon->sim)
+		return fail(error, "cannot start the simulator: out of memory");
+	for (int i = 0; i < settings->sim_setting_count; i++)
+		starting_values[i] = settings->sim_settings[i];
+	bool done = sim_set(daemon->sim, starting_values, settings->sim_setting_count, error) &&
+		    protect(daemon, sim_bus(daemon->sim), sim_lines(daemon->sim), error);
+	sim_free(daemon->sim);
+	return done;
+}
+
+static bool protect_hardware(struct daemon *daemon, struct error *error)
+{
+	const struct board *board = &daemon->settings.board;
+	struct claim *claim = claim_take(board, error);
+	struct lines *lines = claim ? gpio_open(board->lines, error) : NULL;
+	struct bus *bus = lines ? i2c_open(board->bus_path, error) : NULL;
+	bool done = bus && protect(daemon, bus, lines, error);
+
+	if (bus)
+		bus->close(bus);
+	if (lines)
+		lines->close(lines);
+	if (claim)
+		claim_release(claim);
+	return done;
+}
+
+int verb_run(const struct invocation *invocation)
+{
+	static struct daemon daemon;
+	struct error error;
+	bool done = false;
+
+	if (!settings_load(&daemon.settings, &invocation->config, CONFIG_LIVE, &error))
+		return complain(&error, EXIT_USAGE);
+	daemon.service = service_open(&daemon.settings, &error);
+	if (!daemon.service)
+		return complain(&error, EXIT_FAILURE);
+	daemon.recorder = recorder_start(&daemon.settings, &error);
+	if (daemon.recorder) {
+		done = daemon.settings.board.simulated ? protect_simulation(&daemon, &error)
+						       : protect_hardware(&daemon, &error);
+		recorder_stop(daemon.recorder);
+	}
+	service_close(daemon.service);
+	return done ? EXIT_SUCCESS : complain(&error, EXIT_FAILURE);
+}

@@ -1,0 +1,126 @@
+#include "sampler.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "screen.h"
+#include "units.h"
+
+#define HANDLED_WAIT_US (1 * MILLI)
+#define CONFIGURE_GAP_US (100 * MILLI)
+#define BOOT_PULSE_US (5 * MILLI)
+#define BOOT_WAIT_US (10 * MILLI)
+
+struct sampler {
+	struct board board;
+	struct bus *bus;
+	struct lines *lines;
+	struct clock *clock;
+	struct afe *afe;
+	struct screen screen;
+	uint64_t number;
+	bool configured;
+	int64_t due_us;
+};
+
+struct sampler *sampler_new(const struct settings *settings, struct bus *bus, struct lines *lines,
+			    struct clock *clock)
+{
+	struct sampler *sampler = calloc(1, sizeof *sampler);
+	struct afe *afe = afe_new(&settings->board, &settings->plan, bus, clock);
+
+	if (!sampler || !afe) {
+		free(sampler);
+		afe_free(afe);
+		return NULL;
+	}
+	*sampler = (struct sampler){ settings->board, bus, lines, clock, afe };
+	return sampler;
+}
+
+void sampler_free(struct sampler *sampler)
+{
+	if (sampler)
+		afe_free(sampler->afe);
+	free(sampler);
+}
+
+static bool boot(struct sampler *sampler, struct error *error)
+{
+	int raised = sampler->lines->set(sampler->lines, LINE_BOOT, true);
+	sampler->clock->sleep_us(sampler->clock, BOOT_PULSE_US);
+	int lowered = sampler->lines->set(sampler->lines, LINE_BOOT, false);
+	sampler->clock->sleep_us(sampler->clock, BOOT_WAIT_US);
+
+	if (raised < 0 || lowered < 0)
+		return fail(error, "cannot pulse the line afe.boot: %s",
+			    strerror(-(raised < 0 ? raised : lowered)));
+	return true;
+}
+
+static enum afe_result configure(struct sampler *sampler, struct error *error)
+{
+	enum afe_result result = afe_configure(sampler->afe, error);
+
+	/* The pulse disturbs the first thermistor, so a chip that answers is spared it. */
+	if (result == AFE_BUS_ERROR && sampler->board.lines[LINE_BOOT].wired &&
+	    afe_chip(sampler->board.chip)->needs_boot)
+		result = boot(sampler, error) ? afe_configure(sampler->afe, error) : AFE_FAILED;
+	sampler->configured = result == AFE_GOOD;
+	return result == AFE_GOOD ? AFE_WAITING : result;
+}
+
+static enum afe_result poll_afe(struct sampler *sampler, const struct wishes *wishes, bool alerted,
+				struct sample *sample)
+{
+	enum afe_result result =
+		afe_poll(sampler->afe, &wishes->afe, alerted, &sample->frame, &sample->problem);
+
+	sampler->configured = result != AFE_FAILED;
+	if (result != AFE_GOOD) {
+		sample->frame.trips = 0;
+	} else if (!screen_frame(&sampler->screen, &sample->frame)) {
+		fail(&sample->problem,
+		     "the cell voltages jump from one conversion to the next; check the sense wires");
+		result = AFE_WAITING;
+	}
+	return result;
+}
+
+bool sampler_step(struct sampler *sampler, const struct wishes *wishes, struct sample *sample)
+{
+	struct clock *clock = sampler->clock;
+	/* An ALERT line that cannot be read costs only time: polling covers for it. */
+	bool alerted = sampler->board.lines[LINE_ALERT].wired &&
+		       sampler->lines->get(sampler->lines, LINE_ALERT) == 1;
+
+	if (wishes->handled != sampler->number) {
+		sampler->due_us = clock->now_us(clock) + HANDLED_WAIT_US;
+		return false;
+	}
+	if (!sampler->configured && clock->now_us(clock) < sampler->due_us)
+		return false;
+
+	*sample = (struct sample){ .number = ++sampler->number };
+	sample->result = sampler->configured ? poll_afe(sampler, wishes, alerted, sample)
+					     : configure(sampler, &sample->problem);
+	if (sample->result == AFE_GOOD)
+		sample->problem.text[0] = '\0';
+	sample->counters = afe_counters(sampler->afe);
+	sample->counters.bad_frames += sampler->screen.wild_count;
+
+	bool backs_off = !sampler->configured && sample->result != AFE_WAITING;
+	sampler->due_us = backs_off ? clock->now_us(clock) + CONFIGURE_GAP_US : afe_due_us(sampler->afe);
+	return true;
+}
+
+int64_t sampler_due_us(const struct sampler *sampler)
+{
+	return sampler->due_us;
+}
+
+bool sampler_stop(struct sampler *sampler, struct error *error)
+{
+	return afe_make_safe(sampler->board.chip, sampler->board.address, sampler->bus, sampler->clock,
+			     error);
+}

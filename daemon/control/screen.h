@@ -1,0 +1,23 @@
+/* Keeps wild cell voltages from the rules, and finds a broken sense wire by its mark on the cells. */
+#pragma once
+
+#include "afe.h"
+
+/* Starts as all zeros. */
+struct screen {
+	bool started;
+	int64_t last_us;
+	uint64_t wild_count;
+	int open_wire_cell;
+	struct screened_cell {
+		int32_t trusted_uv, before_jump_uv, suspect_uv;
+		bool trusted, suspect;
+		uint32_t suspect_scan;
+		int64_t suspect_us, jumped_us;
+		int wild_run;
+	} cells[BOARD_CELLS_MAX];
+};
+
+/* A cell that has jumped keeps its last value until the next scan agrees. False if the frame must not be
+ * used. */
+bool screen_frame(struct screen *screen, struct afe_frame *frame);

@@ -1,0 +1,38 @@
+#include "terminals.h"
+
+#include "units.h"
+
+#define IDLE_MIN_UA (50 * MILLI)
+#define IDLE_SENSE_UV 250 /* ten times the worst offset of the chips */
+
+int64_t idle_band_ua(const struct board *board)
+{
+	return max64(IDLE_MIN_UA, shunt_current_ua(IDLE_SENSE_UV, board->shunt_nohm));
+}
+
+/* Of a load or a charger, given the current its way. No current through a gate that is off is no evidence. */
+static enum presence by_current(int64_t current_ua, int64_t band_ua, bool gate_conducts)
+{
+	if (current_ua > band_ua)
+		return PRESENT;
+	return gate_conducts || current_ua < -band_ua ? ABSENT : UNKNOWN;
+}
+
+void terminals_find(const struct board *board, const struct terminal_evidence *evidence,
+		    struct reading *reading)
+{
+	const struct afe_frame *frame = evidence->frame;
+	bool by_lines = board->sensing == SENSING_LINES;
+	bool by_afe = board->sensing == SENSING_AFE && frame->sensing_began_us >= evidence->moved_us;
+	bool current_tells = frame->reading.has_current && frame->current_began_us >= evidence->moved_us;
+	int64_t current_ua = frame->reading.current_ua;
+
+	reading->load = by_lines ? evidence->load_line : by_afe ? frame->reading.load : UNKNOWN;
+	reading->charger = by_lines ? evidence->charger_line : by_afe ? frame->reading.charger : UNKNOWN;
+	if (current_tells && reading->load == UNKNOWN)
+		reading->load =
+			by_current(-current_ua, idle_band_ua(board), evidence->conducting & GATE_DISCHARGE);
+	if (current_tells && reading->charger == UNKNOWN)
+		reading->charger =
+			by_current(current_ua, idle_band_ua(board), evidence->conducting & GATE_CHARGE);
+}

@@ -1,0 +1,39 @@
+/* The one that talks to the AFE: it hands on whole, checked readings and carries out the protector's wishes.
+ */
+#pragma once
+
+#include "afe.h"
+#include "lines.h"
+#include "settings.h"
+
+struct sample {
+	uint64_t number; /* from 1 */
+	enum afe_result result;
+	struct afe_frame frame; /* with AFE_GOOD, but for its trips, which count with any result */
+	struct afe_counters counters;
+	struct error problem; /* empty with AFE_GOOD */
+};
+
+struct wishes {
+	uint64_t handled; /* the last sample that the protector has acted on */
+	struct afe_wishes afe;
+};
+
+struct sampler;
+
+/* Copies what it needs of the settings, and sends nothing. NULL if out of memory. */
+struct sampler *sampler_new(const struct settings *settings, struct bus *bus, struct lines *lines,
+			    struct clock *clock);
+void sampler_free(struct sampler *sampler);
+
+/*
+ * Call it when due, when the wishes change and on an edge of ALERT. It blocks for as long as the bus does.
+ * It does nothing, and returns false, until the last sample has been handled. So no trip is lost, the gates
+ * are off before the chip is configured, and a protector that hangs starves the chip's watchdog.
+ */
+bool sampler_step(struct sampler *sampler, const struct wishes *wishes, struct sample *sample);
+
+int64_t sampler_due_us(const struct sampler *sampler);
+
+/* Turns the AFE's gates off and stops its bleeding. */
+bool sampler_stop(struct sampler *sampler, struct error *error);
