@@ -75,10 +75,9 @@ void retry_released(struct retry *retry, enum fault fault, const struct retry_pa
 
 void retry_cleared(struct retry *retry, enum fault fault, const struct retry_pass *pass)
 {
-	if (retry->locked_out || retry->next_us != NEVER) {
+	if (retry->locked_out || retry->next_us != NEVER)
 		announce(pass, EVENT_CLEAR, fault);
-		*retry = (struct retry){ .cleared = true, .next_us = NEVER, .told_us = retry->told_us };
-	}
+	*retry = (struct retry){ .cleared = true, .next_us = NEVER, .told_us = retry->told_us };
 }
 
 static void serve_probation(struct retry *retry, enum fault fault, const struct retry_pass *pass)
