@@ -1,0 +1,1 @@
+suites += {'protect': files('parts.c', 'properties.c', 'rules.c')}

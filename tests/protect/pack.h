@@ -1,0 +1,79 @@
+/* A healthy pack under a profile's rules, to be disturbed by a test. */
+#pragma once
+
+#include <criterion/criterion.h>
+
+#include "rules.h"
+#include "units.h"
+
+struct pack {
+	struct profile profile;
+	struct rules rules;
+	struct reading reading;
+	int64_t now_us;
+	int64_t tripped_us[RULE_COUNT], released_us[RULE_COUNT];
+	struct event last_trip;
+};
+
+static inline void pack_note(void *context, const struct event *event)
+{
+	struct pack *pack = context;
+
+	if (event->kind == EVENT_TRIP) {
+		pack->tripped_us[event->fault] = event->time_us;
+		pack->last_trip = *event;
+	} else if (event->kind == EVENT_RELEASE) {
+		pack->released_us[event->fault] = event->time_us;
+	}
+}
+
+/* The rules take the reading as it is now, and it then holds for so long. */
+static inline void pack_hold(struct pack *pack, int64_t duration_us)
+{
+	const struct event_sink sink = { pack_note, pack };
+
+	rules_step(&pack->rules, &pack->profile, pack->now_us, &pack->reading, &sink);
+	pack->now_us += duration_us;
+	rules_step(&pack->rules, &pack->profile, pack->now_us, NULL, &sink);
+}
+
+static inline struct reading healthy_reading(void)
+{
+	return (struct reading){
+		.has_current = true,
+		.load = ABSENT,
+		.charger = ABSENT,
+		.lock = ABSENT,
+		.open_wire = ABSENT,
+		.board = { SENSOR_OK, 25 * MICRO },
+		.sensor_count = 2,
+		.sensors = { { SENSOR_OK, 25 * MICRO }, { SENSOR_OK, 25 * MICRO } },
+		.cell_count = 4,
+		.cell_uv = { 3300 * MILLI, 3300 * MILLI, 3300 * MILLI, 3300 * MILLI },
+	};
+}
+
+/* With a shunt of 1 mΩ, and before its first reading. */
+static inline struct pack pack_make(const char *part)
+{
+	struct fitting fitting = default_fitting;
+
+	fitting.shunt_nohm = MICRO;
+	cr_assert_not_null(part_find(part), "%s", part);
+	return (struct pack){ .profile = profile_make(part_find(part), &fitting),
+			      .reading = healthy_reading() };
+}
+
+static inline struct pack pack_running(const char *part)
+{
+	struct pack pack = pack_make(part);
+
+	pack_hold(&pack, MICRO);
+	cr_assert_eq(pack.rules.gates, GATE_BOTH);
+	return pack;
+}
+
+static inline bool pack_has(const struct pack *pack, enum fault fault)
+{
+	return pack->rules.faults & FAULT_BIT(fault);
+}

@@ -1,0 +1,136 @@
+#include "dice.h"
+#include "pack.h"
+
+#define SEEDS 200
+#define STEPS 200
+
+/* Changes one thing, to a value on one side or the other of some rule. Returns how long it then holds. */
+static int64_t disturb(struct reading *reading, struct dice *dice)
+{
+	static const int cell_mv[] = {
+		100, 1400, 2250, 2600, 2900, 3300, 3300, 3300, 3600, 4140, 4200, 4500
+	};
+	static const int current_a[] = { -600, -150, -60, -10, 0, 0, 0, 10, 120 };
+	static const int temperature_c[] = { -60, -25, -5, 25, 25, 25, 47, 55, 75, 90 };
+	static const enum sensor_state states[] = { SENSOR_OK, SENSOR_OK, SENSOR_OK, SENSOR_OPEN,
+						    SENSOR_UNKNOWN };
+	static const int64_t durations_us[] = {
+		100, 2500, 12000, 100000, 256000, 1000000, 5000000, 40000000
+	};
+	struct sensor *sensors[] = { &reading->sensors[0], &reading->sensors[1], &reading->board };
+	enum presence *presences[] = { &reading->load, &reading->charger, &reading->lock,
+				       &reading->open_wire };
+
+	switch (roll(dice, 6)) {
+	case 0:
+	case 1: {
+		int64_t cell = roll(dice, 2);
+		reading->cell_uv[cell] = PICK(dice, cell_mv) * 1000;
+		break;
+	}
+	case 2:
+		reading->current_ua = PICK(dice, current_a) * MICRO;
+		break;
+	case 3: {
+		struct sensor *sensor = PICK(dice, sensors);
+		sensor->state = PICK(dice, states);
+		sensor->udegc = PICK(dice, temperature_c) * 1000000;
+		break;
+	}
+	case 4: {
+		enum presence *presence = PICK(dice, presences);
+		*presence = roll(dice, 3);
+		break;
+	}
+	default:
+		*reading = healthy_reading();
+	}
+	return PICK(dice, durations_us);
+}
+
+static struct pack random_pack(struct dice *dice)
+{
+	struct pack pack = pack_make(parts[roll(dice, (int64_t)part_count)].name);
+
+	pack.profile.rules[FAULT_CHARGER_INTERLOCK].enabled = roll(dice, 4) == 0;
+	return pack;
+}
+
+static gate_set blocked_gates(const struct pack *pack)
+{
+	bool discharging = pack->reading.current_ua < pack->profile.discharging_ua;
+	gate_set blocked = 0;
+
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
+		if (pack_has(pack, fault) &&
+		    !(discharging && (fault == FAULT_CHARGE_HOT || fault == FAULT_CHARGE_COLD)))
+			blocked |= profile_blocks(&pack->profile, fault);
+	return blocked;
+}
+
+Test(properties, no_gate_is_on_while_a_fault_blocks_it)
+{
+	for (int seed = 0; seed < SEEDS; seed++) {
+		struct dice dice = { seed };
+		struct pack pack = random_pack(&dice);
+
+		for (int step = 0; step < STEPS; step++) {
+			pack_hold(&pack, disturb(&pack.reading, &dice));
+			if (pack.rules.gates & blocked_gates(&pack))
+				cr_assert_fail("seed %d, step %d", seed, step);
+		}
+	}
+}
+
+static bool same_history(const struct pack *a, const struct pack *b)
+{
+	return !memcmp(a->tripped_us, b->tripped_us, sizeof a->tripped_us) &&
+	       !memcmp(a->released_us, b->released_us, sizeof a->released_us) &&
+	       a->rules.gates == b->rules.gates && a->rules.asleep == b->rules.asleep &&
+	       cell_set_equal(&a->rules.balancing, &b->rules.balancing);
+}
+
+Test(properties, a_reading_repeated_or_polled_more_often_changes_nothing)
+{
+	for (int seed = 0; seed < SEEDS; seed++) {
+		struct dice dice = { seed };
+		struct pack seldom = random_pack(&dice);
+		struct pack often = seldom;
+
+		for (int step = 0; step < STEPS; step++) {
+			pack_hold(&seldom, disturb(&seldom.reading, &dice));
+			often.reading = seldom.reading;
+			for (int poll = 0; poll < 3; poll++)
+				pack_hold(&often, roll(&dice, seldom.now_us - often.now_us));
+			pack_hold(&often, seldom.now_us - often.now_us);
+			if (!same_history(&seldom, &often))
+				cr_assert_fail("seed %d, step %d", seed, step);
+		}
+	}
+}
+
+Test(properties, missing_evidence_releases_nothing)
+{
+	/* The cells are in every reading, and these release on them alone. */
+	const fault_set by_cells =
+		FAULT_BIT(FAULT_OVERVOLTAGE) | FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_LOW_CELL);
+	fault_set seen = 0;
+
+	for (int seed = 0; seed < 10 * SEEDS; seed++) {
+		struct dice dice = { seed };
+		struct pack pack = random_pack(&dice);
+
+		for (int step = 0; step < 10; step++)
+			pack_hold(&pack, disturb(&pack.reading, &dice));
+		/* A thermistor that was seen back has given its evidence. */
+		bool mended = !pack.rules.evidence.failed_sensors;
+		fault_set faults =
+			pack.rules.faults & ~by_cells & ~(mended ? FAULT_BIT(FAULT_THERMISTOR) : 0);
+		pack.reading =
+			(struct reading){ .sensor_count = 2, .cell_count = 1, .cell_uv = { 3300 * MILLI } };
+		pack_hold(&pack, 60 * MICRO);
+		cr_assert_eq(pack.rules.faults & faults, faults, "seed %d", seed);
+		seen |= faults;
+	}
+	cr_assert_eq(seen | by_cells, FAULT_BIT(RULE_COUNT) - 1);
+}
