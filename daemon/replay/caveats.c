@@ -79,7 +79,8 @@ static void note_missing_columns(const struct settings *settings, const int has[
 	if (!has[ROLE_CURRENT] && settings->profile.part->family->senses_terminals)
 		for (enum role role = ROLE_LOAD; role <= ROLE_CHARGER; role++)
 			if (!has[role])
-				begin_note("With no current_a or %s column, no %s counts as attached.\n",
+				begin_note("The log has no current_a or %s column, so the %s counts as "
+					   "absent.\n",
 					   roles[role].key, roles[role].noun);
 }
 
@@ -116,6 +117,7 @@ static void note_rows(const char *name, const struct tally *tally, const char *w
 
 void caveats_after(const struct log_facts *facts)
 {
+	note_rows(facts->name, &facts->gaps, "an empty field, taken as not known");
 	note_rows(facts->name, &facts->bad_reads, "a cell beyond 10 V, skipped as a bad read");
 	note_rows(facts->name, &facts->zero_reads,
 		  "a cell at 0 V, which may be a bad read but reached the rules");

@@ -125,6 +125,9 @@ static bool read_time(struct log *log, int64_t *time_us, struct error *error)
 
 static void tally_add(struct tally *tally, int64_t line)
 {
+	if (tally->last_line == line)
+		return;
+	tally->last_line = line;
 	if (tally->count < TALLY_LINES)
 		tally->lines[tally->count] = line;
 	tally->count++;
@@ -175,13 +178,21 @@ static bool read_cells(struct log *log, struct reading *reading, bool *good, str
 	return true;
 }
 
+/* An empty field is not known, and is never taken for 0. */
+static bool is_gap(struct log *log, const struct field *field)
+{
+	if (field->length == 0)
+		tally_add(&log->facts.gaps, log->rows.line_number);
+	return field->length == 0;
+}
+
 static bool read_current(struct log *log, struct reading *reading, struct error *error)
 {
 	/* With no current at all, nothing is over 50 mA. */
 	reading->load = reading->charger = log->facts.columns[ROLE_CURRENT] ? UNKNOWN : ABSENT;
 	reading->current_ua = 0;
 	reading->has_current = log->facts.columns[ROLE_CURRENT] &&
-			       field_at(log, column_of(log, ROLE_CURRENT, 0))->length > 0;
+			       !is_gap(log, field_at(log, column_of(log, ROLE_CURRENT, 0)));
 	if (!reading->has_current)
 		return true;
 	if (!read_number(log, ROLE_CURRENT, 0, &reading->current_ua, error))
@@ -207,7 +218,7 @@ static bool read_sensor(struct log *log, enum role role, int index, struct senso
 			return false;
 		*sensor = (struct sensor){ SENSOR_OK, (int32_t)max64(-SENSOR_MAX_UDEGC,
 								     min64(udegc, SENSOR_MAX_UDEGC)) };
-	} else if (field->length == 0) {
+	} else if (is_gap(log, field)) {
 		*sensor = (struct sensor){ SENSOR_UNKNOWN };
 	} else if (field_is(field, "open") || field_is(field, "short")) {
 		*sensor = (struct sensor){ field_is(field, "open") ? SENSOR_OPEN : SENSOR_SHORT };
@@ -218,13 +229,13 @@ static bool read_sensor(struct log *log, enum role role, int index, struct senso
 	return true;
 }
 
-static bool read_flag(const struct log *log, enum role role, enum presence *flag, struct error *error)
+static bool read_flag(struct log *log, enum role role, enum presence *flag, struct error *error)
 {
 	const struct field *field = field_at(log, column_of(log, role, 0));
 
 	if (field->is_number && (field->value == 0 || field->value == MICRO))
 		*flag = presence_of(field->value != 0);
-	else if (field->length == 0)
+	else if (is_gap(log, field))
 		*flag = UNKNOWN;
 	else if (field_is(field, "true") || field_is(field, "false"))
 		*flag = presence_of(field_is(field, "true"));

@@ -9,7 +9,7 @@
 
 /* Rows of one kind, and the lines of the first few. */
 struct tally {
-	int64_t count;
+	int64_t count, last_line;
 	int64_t lines[TALLY_LINES];
 };
 
@@ -20,6 +20,7 @@ struct log_facts {
 	int64_t rows, first_us, last_us;
 	struct tally bad_reads;	 /* skipped: a cell beyond 10 V */
 	struct tally zero_reads; /* passed on: a cell at 0 V */
+	struct tally gaps;	 /* passed on: an empty field */
 	struct notes notes;
 };
 

@@ -7,6 +7,7 @@
 
 #include "decimal.h"
 #include "text.h"
+#include "units.h"
 
 #define NO_BREAK_SPACE "\xc2\xa0"
 #define MINUS_SIGN "\xe2\x88\x92"
@@ -110,6 +111,25 @@ static bool is_blank(char c)
 	return c == ' ' || c == '\t';
 }
 
+static bool has_prefix(const char *text, const char *end, const char *prefix)
+{
+	return (size_t)(end - text) >= strlen(prefix) && memcmp(text, prefix, strlen(prefix)) == 0;
+}
+
+/* A spreadsheet puts quotes round a comment that holds a separator, and its errors are no comments. */
+static bool is_comment(const char *text, const char *end)
+{
+	static const char *const errors[] = { "#DIV/0!", "#N/A",  "#NAME?", "#NULL!",
+					      "#NUM!",	 "#REF!", "#VALUE!" };
+
+	if (*text != '#')
+		return *text == '"' && has_prefix(text, end, "\"# ");
+	for (size_t i = 0; i < COUNT_OF(errors); i++)
+		if (has_prefix(text, end, errors[i]))
+			return false;
+	return true;
+}
+
 enum step rows_next(struct rows *rows, struct error *error)
 {
 	for (;;) {
@@ -123,15 +143,9 @@ enum step rows_next(struct rows *rows, struct error *error)
 		const char *first = rows->line;
 		while (is_blank(*first))
 			first++;
-		/* A spreadsheet puts quotes round a comment that has a separator in it. */
-		if (*first != '\n' && first[*first == '"'] != '#')
+		if (*first != '\n' && !is_comment(first, rows->line_end))
 			return STEP_ROW;
 	}
-}
-
-static bool has_prefix(const char *text, const char *end, const char *prefix)
-{
-	return (size_t)(end - text) >= strlen(prefix) && memcmp(text, prefix, strlen(prefix)) == 0;
 }
 
 static void parse_number(struct field *field)
