@@ -1,1 +1,1 @@
-daemon_sources += files('arguments.c')
+daemon_sources += files('arguments.c', 'check.c', 'profiles.c', 'rule_view.c')

@@ -5,6 +5,7 @@
 #include "config.h"
 #include "decimal.h"
 #include "nearest.h"
+#include "text.h"
 #include "units.h"
 
 #define BALANCE_DELAY_US (32 * MILLI) /* for a family that does not balance, that of those that do */
@@ -13,15 +14,17 @@ const struct part *part_named(const char *name, struct error *error)
 {
 	const struct part *part = part_find(name);
 	struct nearest nearest = { .typed = name };
+	char shown[40];
 
 	if (part)
 		return part;
+	text_printable(shown, sizeof shown, name, strlen(name));
 	for (size_t i = 0; i < part_count; i++) {
 		nearest_offer(&nearest, parts[i].name, strlen(parts[i].name));
 		if (parts[i].alias)
 			nearest_offer(&nearest, parts[i].alias, strlen(parts[i].alias));
 	}
-	fail(error, "unknown part \"%.40s\"; did you mean %s? `bmsd profiles` lists them all", name,
+	fail(error, "unknown part \"%s\"; did you mean %s? `bmsd profiles` lists them all", shown,
 	     nearest.best);
 	return NULL;
 }

@@ -1,6 +1,7 @@
 daemon_sources += files(
   'board.c',
   'limits.c',
+  'manual.c',
   'nearest.c',
   'options.c',
   'screen.c',

@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "afe.h"
 #include "config.h"
 #include "units.h"
 
@@ -89,8 +88,7 @@ static void make_plan(const struct config *config, struct settings *settings)
 	const struct plan_request request = {
 		.board = &settings->board,
 		.profile = &settings->profile,
-		.watchdog_s =
-			afe_chip(settings->board.chip)->has_watchdog ? config->afe.watchdog_s.number : 0,
+		.watchdog_s = config->afe.watchdog_s.number,
 		.protect_body_diode = settings->policy.protect_body_diode,
 	};
 

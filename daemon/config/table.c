@@ -27,7 +27,7 @@ static const char *const sensings[] = {
 	[SENSING_LINES] = "lines",
 	[SENSING_AFE] = "afe",
 };
-static const char *const methods[] = {
+const char *const balance_method_names[] = {
 	[BALANCE_OFF] = "off",
 	[BALANCE_THRESHOLD] = "threshold",
 	[BALANCE_DIFFERENCE] = "difference",
@@ -244,7 +244,7 @@ static const struct option_row input_rows[] = {
 };
 
 static const struct option_row balance_rows[] = {
-	{ KEY(balance.method), CHOICE(methods), EXAMPLE("difference"),
+	{ KEY(balance.method), CHOICE(balance_method_names), EXAMPLE("difference"),
 	  "threshold bleeds the cells above start_v, unless all are. difference bleeds those above start_v that "
 	  "are difference_mv above the lowest. Without it, threshold if there is a start_v, and otherwise off." },
 	{ KEY(balance.start_v), NUMBER(1, 5.5), EXAMPLE("4.1"),

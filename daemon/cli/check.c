@@ -1,0 +1,104 @@
+#include <stdlib.h>
+#include <string.h>
+
+#include "afe.h"
+#include "decimal.h"
+#include "describe.h"
+#include "rule_view.h"
+#include "verbs.h"
+
+#define WRAP_BYTES 76
+
+static json_t *secondary_to_json(const struct profile *secondary)
+{
+	if (!secondary->part)
+		return json_null();
+	return json_pack("{ss so}", "profile", secondary->part->name, "rules",
+			 rules_to_json(&(struct rule_view){ .profile = secondary }));
+}
+
+static json_t *settings_to_json(const struct settings *settings)
+{
+	const struct board *board = &settings->board;
+	json_t *warnings = json_array();
+
+	for (int i = 0; i < settings->warnings.count; i++)
+		warnings = appended(warnings, json_string(settings->warnings.text[i]));
+	/* clang-format off */
+	return json_pack("{ss ss sb ss si so ss so so so so}",
+			 "name", settings->name,
+			 "profile", settings->profile.part->name,
+			 "simulated", board->simulated,
+			 "chip", afe_chip(board->chip)->name,
+			 "cells", board->cell_count,
+			 "shunt_mohm", json_micro(board->shunt_nohm),
+			 "wiring", wiring_names[board->wiring],
+			 "rules", rules_to_json(&(struct rule_view){ &settings->profile, &settings->plan }),
+			 "balance", balancing_to_json(&settings->profile.balance),
+			 "secondary", secondary_to_json(&settings->secondary),
+			 "warnings", warnings);
+	/* clang-format on */
+}
+
+static void print_board(const struct settings *settings)
+{
+	const struct board *board = &settings->board;
+
+	printf("%s: %s, %d cells, %s mΩ shunt\n", settings->name, settings->profile.part->name,
+	       board->cell_count, decimal_format(board->shunt_nohm, 6).text);
+	printf("%s at 0x%02x on %s, wiring %s, cells on inputs", afe_chip(board->chip)->name, board->address,
+	       board->simulated ? "a simulated bus" : board->bus_path, wiring_names[board->wiring]);
+
+	/* Runs such as 1-5,16 */
+	const char *joint = " ";
+	unsigned inputs = board->cell_inputs;
+
+	for (int input = 1; input <= BOARD_CELLS_MAX; input++) {
+		bool used = inputs >> (input - 1) & 1, previous = inputs << 1 >> (input - 1) & 1,
+		     next = inputs >> input & 1;
+
+		if (used && !(previous && next)) {
+			printf("%s%d", previous ? "-" : joint, input);
+			joint = ",";
+		}
+	}
+	puts("\n");
+}
+
+static void print_warning(const char *text)
+{
+	for (const char *lead = "  - "; *text; lead = "    ") {
+		const char *blank = strlen(text) > WRAP_BYTES ? memrchr(text, ' ', WRAP_BYTES + 1) : NULL;
+		int length = (int)(blank ? (size_t)(blank - text) : strlen(text));
+
+		printf("%s%.*s\n", lead, length, text);
+		text += length + (blank != NULL);
+	}
+}
+
+static void print_settings(const struct settings *settings)
+{
+	print_board(settings);
+	print_rules(&(struct rule_view){ &settings->profile, &settings->plan });
+	print_balancing(&settings->profile.balance);
+	if (settings->secondary.part) {
+		printf("\nSecondary protector: %s\n", settings->secondary.part->name);
+		print_rules(&(struct rule_view){ .profile = &settings->secondary });
+	}
+	puts(settings->warnings.count ? "\nThe config is valid, with warnings:" : "\nThe config is valid.");
+	for (int i = 0; i < settings->warnings.count; i++)
+		print_warning(settings->warnings.text[i]);
+}
+
+int verb_check(const struct invocation *invocation)
+{
+	struct settings settings;
+	struct error error;
+
+	if (!settings_load(&settings, &invocation->config, CONFIG_LIVE, &error))
+		return complain(&error, EXIT_USAGE);
+	if (invocation->json)
+		return print_json(settings_to_json(&settings));
+	print_settings(&settings);
+	return EXIT_SUCCESS;
+}

@@ -1,0 +1,161 @@
+/* The table as a commented config and as a manual page. */
+#include <string.h>
+
+#include "value.h"
+
+#define SAMPLE_COLUMNS 100
+#define TAB_COLUMNS 8
+
+static void indent(FILE *out, int depth)
+{
+	fprintf(out, "%.*s", depth, "\t\t\t\t\t\t\t\t");
+}
+
+static void write_comment(FILE *out, int depth, const char *text)
+{
+	size_t room = SAMPLE_COLUMNS - depth * TAB_COLUMNS - strlen("# ");
+
+	while (*text) {
+		const char *blank = strlen(text) > room ? memrchr(text, ' ', room + 1) : NULL;
+		int length = (int)(blank ? (size_t)(blank - text) : strlen(text));
+
+		indent(out, depth);
+		fprintf(out, "# %.*s\n", length, text);
+		text += length + (blank != NULL);
+	}
+}
+
+struct sample {
+	const struct options *options;
+	FILE *out;
+	bool written[OPTIONS_MAX];
+};
+
+/* A row that repeats is explained where it first appears. */
+static bool is_explained(const struct sample *sample, const struct option_row *row)
+{
+	for (size_t i = 0; i < sample->options->count; i++)
+		if (sample->written[i] && sample->options->values[i]->row == row)
+			return true;
+	return false;
+}
+
+static void write_option(struct sample *sample, size_t index, const char *name, int depth)
+{
+	const struct option_row *row = sample->options->values[index]->row;
+	char help[1024];
+
+	if (!is_explained(sample, row)) {
+		snprintf(help, sizeof help, "%s Takes %s.", row->help, row_takes(row).text);
+		write_comment(sample->out, depth, help);
+	}
+	indent(sample->out, depth);
+	fprintf(sample->out, "#%s = %s;%s\n", name, row_sample(row).text,
+		row->is_default ? "" : " # an example");
+	sample->written[index] = true;
+}
+
+/* The keys that start as the first `length` bytes of `prefix` do. A file can open each group only once. */
+/* NOLINTNEXTLINE(misc-no-recursion): no deeper than the table's keys */
+static void write_group(struct sample *sample, const char *prefix, size_t length, int depth)
+{
+	for (size_t i = 0; i < sample->options->count; i++) {
+		const char *key = sample->options->values[i]->key;
+
+		if (sample->written[i] || strncmp(key, prefix, length) != 0)
+			continue;
+
+		const char *name = key + length, *dot = strchr(name, '.');
+
+		if (depth == 0)
+			fputc('\n', sample->out);
+		if (!dot) {
+			write_option(sample, i, name, depth);
+			continue;
+		}
+		indent(sample->out, depth);
+		fprintf(sample->out, "%.*s = {\n", (int)(dot - name), name);
+		write_group(sample, key, dot + 1 - key, depth + 1);
+		indent(sample->out, depth);
+		fputs("};\n", sample->out);
+	}
+}
+
+void options_write_sample(const struct options *options, FILE *out)
+{
+	write_group(&(struct sample){ .options = options, .out = out }, "", 0, 0);
+	if (options->table->free_group) {
+		fputc('\n', out);
+		write_comment(out, 0, options->table->free_help);
+		fprintf(out, "%s = {\n};\n", options->table->free_group);
+	}
+}
+
+static void write_escaped(FILE *out, const char *text)
+{
+	for (; *text; text++) {
+		if (strchr("\\*_", *text))
+			fputc('\\', out);
+		fputc(*text, out);
+	}
+}
+
+static void write_members(FILE *out, const struct option_section *section, uint32_t members)
+{
+	const char *joint = " is one of ";
+
+	fprintf(out, "_%s_", section->placeholder);
+	for (int member = 0; member < section->member_count; member++) {
+		if (members && !(members >> member & 1))
+			continue;
+		fputs(joint, out);
+		write_escaped(out, section->member_name(member));
+		joint = ", ";
+	}
+	fputs(".\n", out);
+}
+
+static void write_entry(FILE *out, const struct option_section *section, const struct option_row *row)
+{
+	if (section->member_name && *section->prefix)
+		fprintf(out, "*%s*", section->prefix);
+	if (section->member_name)
+		fprintf(out, "_%s_", section->placeholder);
+	fputs(section->member_name ? "*." : "*", out);
+	write_escaped(out, row->name);
+	fputs("*\n\t", out);
+	write_escaped(out, row->help);
+	fputs("\n\tTakes ", out);
+	write_escaped(out, row_takes(row).text);
+	fputs(row->is_default ? "; the default is " : ", such as ", out);
+	write_escaped(out, row_sample(row).text);
+	fputs(".\n", out);
+	if (row->members) {
+		fputc('\t', out);
+		write_members(out, section, row->members);
+	}
+	fputc('\n', out);
+}
+
+void options_write_manual(const struct option_table *table, FILE *out)
+{
+	for (size_t i = 0; i < table->section_count; i++) {
+		const struct option_section *section = &table->sections[i];
+
+		fprintf(out, "## %s\n\n", section->title);
+		if (section->help) {
+			write_escaped(out, section->help);
+			fputc('\n', out);
+			if (section->member_name)
+				write_members(out, section, 0);
+			fputc('\n', out);
+		}
+		for (size_t j = 0; j < section->row_count; j++)
+			write_entry(out, section, &section->rows[j]);
+	}
+	if (table->free_group) {
+		fprintf(out, "## The group %s\n\n*%s.*_KEY_\n\t", table->free_group, table->free_group);
+		write_escaped(out, table->free_help);
+		fputs("\n\n", out);
+	}
+}
