@@ -50,6 +50,8 @@ static const struct key keys[] = {
 	  .words = { "ok", "reset", "boot", "watchdog", "xready", "alert" } },
 	{ "adc",               SINGLE,       CHOICE,      AT(adc),               .words = { "ok", "frozen", "zero" } },
 	{ "crc",               SINGLE,       FLAG,        AT(crc),               .words = { "off", "on" } },
+	{ "adc_gain_uv",       SINGLE,       WHOLE,       AT(adc_gain_uv),       365, 396 },
+	{ "adc_offset_mv",     SINGLE,       WHOLE,       AT(adc_offset_mv),     -128, 127 },
 	{ "current_offset_a",  SINGLE,       NUMBER,      AT(current_offset_a),  -100, 100 },
 	{ "current_error_pct", SINGLE,       NUMBER,      AT(current_error_pct), -50, 50 },
 	{ "pullup_error_pct",  SINGLE,       NUMBER,      AT(pullup_error_pct),  -50, 50 },
@@ -75,6 +77,8 @@ struct scene scene_at_rest(const struct sim_options *options)
 		.precharge_ohm = 20,
 		.bleed_ma = 50,
 		.crc = true,
+		.adc_gain_uv = 377,
+		.adc_offset_mv = 47,
 		.bleed_error_mv = is_bq769x2(options->board->chip) ? 0 : 40,
 		.delay_ms = 100,
 	};

@@ -4,6 +4,8 @@ daemon_sources += files(
   'sim.c',
   'transfer.c',
   'world.c',
+  'x0.c',
+  'x0_measure.c',
   'x2.c',
   'x2_commands.c',
   'x2_measure.c',

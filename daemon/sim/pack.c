@@ -43,6 +43,17 @@ static double cell_ohm(const struct scene *scene, int cell)
 	return isnan(scene->held_v[cell]) ? scene->cell_mohm[cell] * 1e-3 : 0;
 }
 
+double pack_load_side_v(const struct world *world)
+{
+	const struct pack *pack = &world->pack;
+	const double elapsed_s = (double)(world->now_us - pack->at_us) * 1e-6;
+
+	if (pack->time_constant_s == 0)
+		return pack->load_side_v;
+	return pack->heading_v +
+	       (pack->load_side_v - pack->heading_v) * exp(-elapsed_s / pack->time_constant_s);
+}
+
 void pack_flow(struct world *world)
 {
 	struct pack *pack = &world->pack;
@@ -51,6 +62,7 @@ void pack_flow(struct world *world)
 
 	if (elapsed_s <= 0)
 		return;
+	pack->load_side_v = pack_load_side_v(world);
 	pack->at_us = world->now_us;
 	pack->passed_as += pack->current_a * elapsed_s;
 	for (int cell = 0; cell < world->board.cell_count; cell++) {
@@ -60,9 +72,6 @@ void pack_flow(struct world *world)
 
 		scene->soc_pct[cell] = clamp(scene->soc_pct[cell] + gained_pct, SOC_MIN_PCT, SOC_MAX_PCT);
 	}
-	if (pack->time_constant_s > 0)
-		pack->load_side_v = pack->heading_v + (pack->load_side_v - pack->heading_v) *
-							      exp(-elapsed_s / pack->time_constant_s);
 }
 
 /* Sends the load side towards a voltage through a resistance, and returns the current into its capacitors. */

@@ -27,8 +27,9 @@ struct scene {
 	int welded; /* a gate_set */
 
 	int crc;
-	int adc;   /* an adc_state */
-	int upset; /* happens once */
+	int adc_gain_uv, adc_offset_mv; /* the factory trim of a BQ769x0 */
+	int adc;			/* an adc_state */
+	int upset;			/* happens once */
 	double current_offset_a, current_error_pct, pullup_error_pct, noise_mv, bleed_error_mv;
 
 	int bus; /* a bus_state */

@@ -33,7 +33,7 @@ struct fate {
 
 static const struct model *model_of(enum chip chip)
 {
-	return &x2_model;
+	return is_bq769x2(chip) ? &x2_model : &x0_model;
 }
 
 static struct world *enter(struct sim *sim)
@@ -296,7 +296,7 @@ struct sim_truth sim_get(struct sim *sim)
 	struct sim_truth truth = world->truth;
 
 	truth.current_ua = llround(world->pack.current_a * 1e6);
-	truth.load_side_uv = llround(world->pack.load_side_v * 1e6);
+	truth.load_side_uv = llround(pack_load_side_v(world) * 1e6);
 	truth.afe_gates = world->pins.gates;
 	for (int cell = 0; cell < world->board.cell_count; cell++) {
 		truth.cell_uv[cell] = llround(world->pack.cell_v[cell] * 1e6);

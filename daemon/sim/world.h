@@ -52,7 +52,7 @@ struct model {
 	void (*write)(struct world *world, uint8_t reg, const uint8_t *data, size_t size);
 };
 
-extern const struct model x2_model;
+extern const struct model x0_model, x2_model;
 
 struct input {
 	bool active, signalled;
@@ -103,6 +103,8 @@ static inline double clamp(double value, double min, double max)
 void pack_flow(struct world *world);
 /* Finds the currents and voltages for the switches as they are, and returns how long they hold. */
 int64_t pack_solve(struct world *world);
+/* At this instant, not at the last event. */
+double pack_load_side_v(const struct world *world);
 /* Draws an open sense wire down, as a chip's test current or its leakage does. */
 void pack_sink_open_wires(struct world *world, double step_v);
 /* The voltage across a chip's input, counted from 0, while this current flows. */
