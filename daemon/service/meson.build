@@ -1,0 +1,9 @@
+interfaces = configuration_data()
+foreach name : ['org.varlink.service', 'io.bmsd', 'io.bmsd.sim']
+  text = import('fs').read(name + '.varlink')
+  interfaces.set_quoted(name.underscorify().to_upper(), text.replace('\n', '\\n'))
+endforeach
+configure_file(output: 'interfaces.h', configuration: interfaces)
+
+daemon_sources += files('clients.c', 'listener.c', 'methods.c', 'notifier.c', 'report.c', 'service.c', 'warnings.c')
+daemon_dependencies += dependency('libsystemd')

@@ -1,0 +1,228 @@
+#include "clients.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "clock.h"
+#include "describe.h"
+#include "units.h"
+#include "varlink.h"
+
+#define ACCEPTS_PER_TURN 16
+#define SEND_BUFFER_BYTES 32768 /* the kernel doubles it */
+#define STALL_LIMIT_US (5 * MICRO)
+
+struct client {
+	struct clients *clients;
+	int index, fd;
+	sd_event_source *source;
+	bool watching;
+	int64_t active_us; /* when it last made a call or took output */
+	char *output;	   /* the one reply that the kernel has not taken in full */
+	size_t output_size, output_sent;
+	struct varlink_reader reader;
+	char input[VARLINK_CALL_MAX];
+};
+
+static void disconnect(struct client *client)
+{
+	struct clients *clients = client->clients;
+	struct client *last = clients->list[--clients->count];
+
+	clients->list[client->index] = last;
+	last->index = client->index;
+	clients->watchers -= client->watching;
+	sd_event_source_disable_unref(client->source);
+	close(client->fd);
+	free(client->output);
+	free(client);
+}
+
+static void drop(struct client *client)
+{
+	client->clients->dropped++;
+	disconnect(client);
+}
+
+/* False if the peer has gone. */
+static bool flush(struct client *client)
+{
+	ssize_t sent = send(client->fd, client->output + client->output_sent,
+			    client->output_size - client->output_sent, MSG_NOSIGNAL | MSG_DONTWAIT);
+
+	if (sent < 0)
+		return errno == EAGAIN || errno == EINTR;
+	client->active_us = monotonic_us();
+	client->output_sent += (size_t)sent;
+	if (client->output_sent == client->output_size) {
+		free(client->output);
+		client->output = NULL;
+	}
+	return true;
+}
+
+/* Takes over the text, which is NULL if memory ran out. */
+static bool send_text(struct client *client, char *text)
+{
+	if (!text)
+		return false;
+	client->output = text;
+	client->output_size = strlen(text) + 1;
+	client->output_sent = 0;
+	return flush(client);
+}
+
+/* False if the conversation is over. */
+static bool answer_next_call(struct client *client)
+{
+	struct clients *clients = client->clients;
+	struct error problem = { "" };
+	json_t *call = varlink_take(&client->reader, &problem);
+	struct answer answer = clients->answer(clients->context, client->fd, call, problem.text);
+	bool sent = answer.oneway || send_text(client, json_dumps(answer.reply, JSON_FLAGS));
+
+	json_decref(answer.reply);
+	json_decref(call);
+	client->active_us = monotonic_us();
+	client->watching = answer.watch;
+	clients->watchers += answer.watch;
+	clients->dropped += answer.hang_up;
+	return sent && !answer.hang_up;
+}
+
+/* A call that has been read but not answered waits, like a reply, for room to write. */
+static bool waits_to_write(const struct client *client)
+{
+	return client->output || (!client->watching && varlink_ready(&client->reader));
+}
+
+/* False if there is nothing left to wait for. */
+static bool await_next_turn(struct client *client)
+{
+	uint32_t events = waits_to_write(client) ? EPOLLOUT : client->watching ? 0 : EPOLLIN;
+
+	if (events == EPOLLIN && client->reader.ended)
+		return false;
+	return sd_event_source_set_io_events(client->source, events) >= 0;
+}
+
+static bool take_turn(struct client *client, uint32_t events)
+{
+	if (client->output)
+		return flush(client);
+	if (client->watching)
+		return !(events & (EPOLLHUP | EPOLLERR));
+	/* A caller that has hung up still has its calls carried out, as a oneway call needs. */
+	if (!varlink_ready(&client->reader))
+		varlink_fill(&client->reader, client->fd);
+	return !varlink_ready(&client->reader) || answer_next_call(client);
+}
+
+static int on_client(sd_event_source *source, int fd, uint32_t events, void *context)
+{
+	struct client *client = context;
+
+	if (!take_turn(client, events) || !await_next_turn(client))
+		disconnect(client);
+	return 0;
+}
+
+/* A watcher only seems idle between two replies, so watchers go only while they hold most of the places. */
+static void drop_longest_idle(struct clients *clients)
+{
+	bool among_watchers = clients->watchers > clients->count / 2;
+	struct client *idlest = NULL;
+
+	for (int i = 0; i < clients->count; i++) {
+		struct client *client = clients->list[i];
+
+		if (client->watching == among_watchers && (!idlest || client->active_us < idlest->active_us))
+			idlest = client;
+	}
+	if (idlest)
+		drop(idlest);
+}
+
+static void admit(struct clients *clients, int fd)
+{
+	struct client *client = calloc(1, sizeof *client);
+	sd_event *loop = sd_event_source_get_event(clients->acceptor);
+
+	if (!client || sd_event_add_io(loop, &client->source, fd, EPOLLIN, on_client, client) < 0) {
+		clients->dropped++;
+		free(client);
+		close(fd);
+		return;
+	}
+	if (clients->count == CLIENTS_MAX)
+		drop_longest_idle(clients);
+	setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &(int){ SEND_BUFFER_BYTES }, sizeof(int));
+	client->clients = clients;
+	client->fd = fd;
+	client->active_us = monotonic_us();
+	client->reader = (struct varlink_reader){ .data = client->input, .capacity = sizeof client->input };
+	client->index = clients->count++;
+	clients->list[client->index] = client;
+}
+
+static int on_connection(sd_event_source *source, int listening_fd, uint32_t events, void *context)
+{
+	struct clients *clients = context;
+	int accepted = 0, fd;
+
+	while (accepted < ACCEPTS_PER_TURN &&
+	       (fd = accept4(listening_fd, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK)) >= 0) {
+		admit(clients, fd);
+		accepted++;
+	}
+	if (accepted > 0 || errno == EAGAIN || errno == EINTR || errno == ECONNABORTED)
+		return 0;
+	if (errno == EMFILE && clients->count > 0)
+		drop_longest_idle(clients);
+	else /* The connection still waits, and would make the loop spin. The next sweep tries again. */
+		sd_event_source_set_enabled(source, SD_EVENT_OFF);
+	return 0;
+}
+
+int clients_start(struct clients *clients, sd_event *loop, int listening_fd)
+{
+	return sd_event_add_io(loop, &clients->acceptor, listening_fd, EPOLLIN, on_connection, clients);
+}
+
+void clients_stop(struct clients *clients)
+{
+	for (int i = clients->count - 1; i >= 0; i--)
+		disconnect(clients->list[i]);
+	clients->acceptor = sd_event_source_disable_unref(clients->acceptor);
+}
+
+void clients_publish(struct clients *clients, json_t *reply)
+{
+	char *text = json_dumps(reply, JSON_FLAGS);
+
+	for (int i = clients->count - 1; text && i >= 0; i--) {
+		struct client *client = clients->list[i];
+
+		if (client->watching && !client->output &&
+		    (!send_text(client, strdup(text)) || !await_next_turn(client)))
+			disconnect(client);
+	}
+	free(text);
+	json_decref(reply);
+}
+
+void clients_sweep(struct clients *clients)
+{
+	int64_t now_us = monotonic_us();
+
+	for (int i = clients->count - 1; i >= 0; i--) {
+		struct client *client = clients->list[i];
+
+		if (waits_to_write(client) && now_us - client->active_us > STALL_LIMIT_US)
+			drop(client);
+	}
+	sd_event_source_set_enabled(clients->acceptor, SD_EVENT_ON);
+}

@@ -1,0 +1,40 @@
+/* The connections: each gets one call per turn, and nobody waits for a slow one. */
+#pragma once
+
+#include <jansson.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <systemd/sd-event.h>
+
+#define CLIENTS_MAX 256
+
+struct answer {
+	json_t *reply; /* a new reference; NULL if out of memory */
+	bool oneway;   /* it is not to be sent */
+	bool watch;    /* from now on the client gets what is published, and makes no more calls */
+	bool hang_up;
+};
+
+/* `call` is NULL for a message that could not be read, and `problem` then says why. */
+typedef struct answer answer_function(void *context, int fd, json_t *call, const char *problem);
+
+struct client;
+
+struct clients {
+	answer_function *answer;
+	void *context;
+	sd_event_source *acceptor;
+	int count, watchers;
+	uint64_t dropped;
+	struct client *list[CLIENTS_MAX];
+};
+
+/* Needs `answer` and `context` set, and the rest zero. Returns 0 or a negative errno. */
+int clients_start(struct clients *clients, sd_event *loop, int listening_fd);
+void clients_stop(struct clients *clients);
+
+/* Sends it to each watcher that has taken the last one. Takes over the reference. */
+void clients_publish(struct clients *clients, json_t *reply);
+
+/* Drops those that have stopped reading. Call it about once a second. */
+void clients_sweep(struct clients *clients);

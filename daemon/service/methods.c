@@ -1,0 +1,249 @@
+#include <stdlib.h>
+#include <string.h>
+#include <syslog.h>
+
+#include "service/interfaces.h"
+#include "state.h"
+#include "units.h"
+
+#define STANDARD "org.varlink.service."
+
+struct call {
+	struct service *service;
+	const struct method *method;
+	json_t *argument;  /* NULL if it was left out */
+	struct ucred peer; /* only for a method that changes something */
+};
+
+enum { CHANGES = 1, STREAMS = 2, SIMULATED = 4 };
+
+struct method {
+	const char *name;
+	json_t *(*run)(const struct call *call); /* returns the whole reply */
+	unsigned flags;
+	const char *parameter; /* none takes more than one */
+	enum command_verb verb;
+};
+
+static const struct {
+	const char *name, *description;
+} interfaces[] = {
+	{ "org.varlink.service", ORG_VARLINK_SERVICE },
+	{ "io.bmsd", IO_BMSD },
+	{ "io.bmsd.sim", IO_BMSD_SIM },
+};
+
+static json_t *success(json_t *parameters)
+{
+	return json_pack("{so}", "parameters", parameters);
+}
+
+static json_t *refusal(const char *error, const char *key, const char *text)
+{
+	return json_pack("{ss so}", "error", error, "parameters",
+			 key ? json_pack("{so}", key, report_text(text)) : json_object());
+}
+
+static json_t *invalid_parameter(const char *name)
+{
+	return refusal(STANDARD "InvalidParameter", "parameter", name);
+}
+
+static const char *find_description(const char *interface)
+{
+	for (size_t i = 0; i < COUNT_OF(interfaces); i++)
+		if (strcmp(interfaces[i].name, interface) == 0)
+			return interfaces[i].description;
+	return NULL;
+}
+
+static json_t *get_info(const struct call *call)
+{
+	json_t *names = json_array();
+
+	for (size_t i = 0; i < COUNT_OF(interfaces); i++)
+		json_array_append_new(names, json_string(interfaces[i].name));
+	return success(json_pack("{ss ss ss ss so}", "vendor", "bmsd", "product", "bmsd", "version",
+				 BMSD_VERSION, "url", "man:bmsd(8)", "interfaces", names));
+}
+
+static json_t *get_description(const struct call *call)
+{
+	const char *interface = json_string_value(call->argument);
+
+	if (!interface)
+		return invalid_parameter(call->method->parameter);
+	const char *description = find_description(interface);
+	if (!description)
+		return refusal(STANDARD "InterfaceNotFound", "interface", interface);
+	return success(json_pack("{ss}", "description", description));
+}
+
+static json_t *get_status(const struct call *call)
+{
+	return success(report_status(call->service));
+}
+
+static gate_set gates_named(const json_t *argument)
+{
+	const char *name = json_is_string(argument) ? json_string_value(argument) : "";
+
+	if (!argument)
+		return GATE_BOTH;
+	return strcmp(name, "charge") == 0	? GATE_CHARGE
+	       : strcmp(name, "discharge") == 0 ? GATE_DISCHARGE
+						: 0;
+}
+
+static json_t *run_command(const struct call *call)
+{
+	const struct command command = { call->method->verb, gates_named(call->argument) };
+	struct error error;
+
+	if (!command.gates)
+		return invalid_parameter(call->method->parameter);
+	recorder_log(call->service->recorder, LOG_NOTICE, "%s(%s) called by user %u, process %d",
+		     call->method->name, call->argument ? json_string_value(call->argument) : "",
+		     (unsigned)call->peer.uid, (int)call->peer.pid);
+	if (!control_command(call->service->control, command, &error))
+		return refusal("io.bmsd.CommandFailed", "reason", error.text);
+	return success(report_outcome(call->service));
+}
+
+static json_t *get_world(const struct call *call)
+{
+	return success(report_world(call->service));
+}
+
+static json_t *set_world(const struct call *call)
+{
+	size_t count = json_array_size(call->argument);
+	const char **settings = calloc(count + 1, sizeof *settings);
+	bool well_typed = json_is_array(call->argument);
+	struct error error;
+	json_t *reply;
+
+	if (!settings)
+		return NULL;
+	for (size_t i = 0; i < count; i++) {
+		settings[i] = json_string_value(json_array_get(call->argument, i));
+		well_typed &= settings[i] != NULL;
+	}
+	if (!well_typed)
+		reply = invalid_parameter(call->method->parameter);
+	else if (!sim_set(call->service->sim, settings, count, &error))
+		reply = refusal("io.bmsd.sim.InvalidSetting", "reason", error.text);
+	else
+		reply = get_world(call);
+	free(settings);
+	return reply;
+}
+
+/* clang-format off */
+static const struct method methods[] = {
+	{ "io.bmsd.GetStatus",                get_status },
+	{ "io.bmsd.Watch",                    get_status,      STREAMS },
+	{ "io.bmsd.Clear",                    run_command,     CHANGES, NULL,   COMMAND_CLEAR },
+	{ "io.bmsd.Hold",                     run_command,     CHANGES, "gate", COMMAND_HOLD },
+	{ "io.bmsd.Resume",                   run_command,     CHANGES, "gate", COMMAND_RESUME },
+	{ "io.bmsd.Lock",                     run_command,     CHANGES, NULL,   COMMAND_LOCK },
+	{ "io.bmsd.Unlock",                   run_command,     CHANGES, NULL,   COMMAND_UNLOCK },
+	{ "io.bmsd.sim.Get",                  get_world,       SIMULATED },
+	{ "io.bmsd.sim.Set",                  set_world,       SIMULATED | CHANGES, "settings" },
+	{ STANDARD "GetInfo",                 get_info },
+	{ STANDARD "GetInterfaceDescription", get_description, 0, "interface" },
+};
+/* clang-format on */
+
+static const struct method *find_method(const char *name)
+{
+	for (size_t i = 0; i < COUNT_OF(methods); i++)
+		if (strcmp(methods[i].name, name) == 0)
+			return &methods[i];
+	return NULL;
+}
+
+static json_t *no_such_method(const char *name)
+{
+	const char *dot = strrchr(name, '.');
+	char interface[256];
+
+	snprintf(interface, sizeof interface, "%.*s", dot ? (int)(dot - name) : 0, name);
+	if (dot && !find_description(interface))
+		return refusal(STANDARD "InterfaceNotFound", "interface", interface);
+	return refusal(STANDARD "MethodNotFound", "method", name);
+}
+
+static json_t *dispatch(struct call *call, int fd, json_t *parameters, bool more)
+{
+	const struct method *method = call->method;
+	const char *key;
+	json_t *value;
+
+	if (method->flags & CHANGES && !listener_trusts(&call->service->listener, fd, &call->peer))
+		return refusal(STANDARD "PermissionDenied", NULL, NULL);
+	json_object_foreach(parameters, key, value) {
+		if (!method->parameter || strcmp(key, method->parameter) != 0)
+			return invalid_parameter(key);
+		call->argument = json_is_null(value) ? NULL : value;
+	}
+	if (method->flags & STREAMS && !more)
+		return refusal(STANDARD "ExpectedMore", NULL, NULL);
+	if (method->flags & SIMULATED && !call->service->sim)
+		return refusal("io.bmsd.sim.NotSimulated", "reason",
+			       "this pack is real; only a bmsd with afe.bus = \"sim\" has a simulated world");
+	return method->run(call);
+}
+
+/* A misspelt "parameters" must not turn a call for one gate into a call for both. */
+static bool check_envelope(json_t *message, struct error *error)
+{
+	const char *key;
+	json_t *value;
+
+	if (!json_is_string(json_object_get(message, "method")))
+		return fail(error, "a call needs \"method\", as a string");
+	json_object_foreach(message, key, value) {
+		bool is_flag =
+			strcmp(key, "more") == 0 || strcmp(key, "oneway") == 0 || strcmp(key, "upgrade") == 0;
+
+		if (is_flag && !json_is_boolean(value) && !json_is_null(value))
+			return fail(error, "\"%s\" must be true or false", key);
+		if (!is_flag && strcmp(key, "method") != 0 && strcmp(key, "parameters") != 0)
+			return fail(error,
+				    "a call has no member \"%s\"; it has method, parameters, more and oneway",
+				    key);
+	}
+	return true;
+}
+
+struct answer methods_answer(void *context, int fd, json_t *message, const char *problem)
+{
+	struct error error;
+
+	if (!message || !check_envelope(message, &error))
+		return (struct answer){ refusal("io.bmsd.BadMessage", "reason",
+						message ? error.text : problem),
+					.hang_up = true };
+
+	const char *name = json_string_value(json_object_get(message, "method"));
+	json_t *parameters = json_object_get(message, "parameters");
+	struct call call = { .service = context, .method = find_method(name) };
+	struct answer answer = { .oneway = json_is_true(json_object_get(message, "oneway")) };
+
+	if (!call.method)
+		answer.reply = no_such_method(name);
+	else if (parameters && !json_is_object(parameters) && !json_is_null(parameters))
+		answer.reply = invalid_parameter("parameters");
+	else if (json_is_true(json_object_get(message, "upgrade")))
+		answer.reply = invalid_parameter("upgrade");
+	else
+		answer.reply =
+			dispatch(&call, fd, parameters, json_is_true(json_object_get(message, "more")));
+
+	answer.watch = call.method && call.method->flags & STREAMS && !answer.oneway &&
+		       !json_object_get(answer.reply, "error");
+	if (answer.watch)
+		json_object_set_new(answer.reply, "continues", json_true());
+	return answer;
+}

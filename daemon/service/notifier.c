@@ -1,0 +1,85 @@
+/* sd_notify() blocks for as long as systemd does not read, so the datagrams are sent by hand. */
+#include "notifier.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <systemd/sd-daemon.h>
+#include <unistd.h>
+
+#include "varlink.h"
+
+bool notifier_open(struct notifier *notifier, struct error *error)
+{
+	const char *path = getenv("NOTIFY_SOCKET");
+	uint64_t watchdog_us;
+
+	*notifier = (struct notifier){ .fd = -1 };
+	if (!path || !*path)
+		return true;
+	if (!varlink_address(&notifier->address, path, error))
+		return fail(error, "NOTIFY_SOCKET: %s", error->text);
+	notifier->address_size = (socklen_t)(offsetof(struct sockaddr_un, sun_path) + strlen(path));
+	if (*path == '@')
+		notifier->address.sun_path[0] = '\0';
+	if (sd_watchdog_enabled(false, &watchdog_us) > 0)
+		notifier->watchdog_us = (int64_t)watchdog_us;
+	notifier->fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+	return notifier->fd >= 0 ||
+	       fail(error, "cannot make a socket to notify systemd: %s", strerror(errno));
+}
+
+void notifier_close(struct notifier *notifier)
+{
+	if (notifier->fd >= 0)
+		close(notifier->fd);
+}
+
+static bool notify(const struct notifier *notifier, const char *text)
+{
+	return notifier->fd >= 0 &&
+	       sendto(notifier->fd, text, strlen(text), MSG_NOSIGNAL,
+		      (const struct sockaddr *)&notifier->address, notifier->address_size) >= 0;
+}
+
+static void summarise(char *text, size_t size, const struct status *status, bool simulated)
+{
+	const char *separator = "; ";
+
+	snprintf(text, size, "%scharge %s, discharge %s%s%s", simulated ? "[simulated] " : "",
+		 status->gates & GATE_CHARGE ? "on" : "off", status->gates & GATE_DISCHARGE ? "on" : "off",
+		 status->has_reading ? "" : "; no reading yet",
+		 status->secondary_faults ? "; the secondary has tripped" : "");
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
+		if (status->faults & FAULT_BIT(fault)) {
+			size_t length = strlen(text);
+
+			snprintf(text + length, size - length, "%s%s", separator, fault_kinds[fault].name);
+			separator = ", ";
+		}
+	}
+}
+
+void notifier_update(struct notifier *notifier, const struct status *status, bool simulated)
+{
+	char summary[sizeof notifier->last_status], message[sizeof summary + 32];
+
+	if (notifier->fd < 0)
+		return;
+	summarise(summary, sizeof summary, status, simulated);
+	if (strcmp(summary, notifier->last_status) != 0) {
+		snprintf(message, sizeof message, "%sSTATUS=%s", *notifier->last_status ? "" : "READY=1\n",
+			 summary);
+		if (notify(notifier, message))
+			memcpy(notifier->last_status, summary, sizeof summary);
+	}
+	if (notifier->watchdog_us && status->time_us > notifier->fed_pass_us &&
+	    notify(notifier, "WATCHDOG=1"))
+		notifier->fed_pass_us = status->time_us;
+}
+
+void notifier_stopping(const struct notifier *notifier)
+{
+	notify(notifier, "STOPPING=1\nSTATUS=turning the gates off");
+}

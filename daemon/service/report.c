@@ -1,0 +1,314 @@
+/* The status and the simulated world in JSON, as the .varlink files describe them. */
+#include <string.h>
+
+#include "describe.h"
+#include "state.h"
+#include "text.h"
+#include "timestamp.h"
+#include "units.h"
+
+/* An object under construction. It becomes NULL if a member is lost, so that no reply goes out incomplete. */
+static void put(json_t **object, const char *key, json_t *value)
+{
+	if (json_object_set_new_nocheck(*object, key, value) < 0) {
+		json_decref(*object);
+		*object = NULL;
+	}
+}
+
+/* Likewise for an array. */
+static void append(json_t **array, json_t *value)
+{
+	if (json_array_append_new(*array, value) < 0) {
+		json_decref(*array);
+		*array = NULL;
+	}
+}
+
+json_t *report_text(const char *text)
+{
+	char printable[1024];
+
+	text_printable(printable, sizeof printable, text, strlen(text));
+	return json_string(printable);
+}
+
+static json_t *micro_or_null(bool known, int64_t millionths)
+{
+	return known ? json_micro(millionths) : json_null();
+}
+
+static json_t *ordinal_or_null(int ordinal)
+{
+	return ordinal ? json_integer(ordinal) : json_null();
+}
+
+static json_t *presence_json(enum presence presence)
+{
+	return presence == UNKNOWN ? json_null() : json_boolean(presence == PRESENT);
+}
+
+static json_t *time_json(int64_t instant_us)
+{
+	return json_string(timestamp_format(wall_time_us(instant_us)).text);
+}
+
+static json_t *gates_json(gate_set gates)
+{
+	return json_pack("{sb sb}", "charge", !!(gates & GATE_CHARGE), "discharge",
+			 !!(gates & GATE_DISCHARGE));
+}
+
+static json_t *cell_numbers(uint64_t cells)
+{
+	json_t *numbers = json_array();
+
+	for (int i = 0; i < BOARD_CELLS_MAX; i++)
+		if (cells >> i & 1)
+			append(&numbers, json_integer(i + 1));
+	return numbers;
+}
+
+static json_t *temperature_json(struct sensor sensor)
+{
+	return micro_or_null(sensor.state == SENSOR_OK, sensor.udegc);
+}
+
+static json_t *thermistor_json(struct sensor sensor)
+{
+	static const char *const names[] = {
+		[SENSOR_OK] = "ok", [SENSOR_OPEN] = "open", [SENSOR_SHORT] = "short"
+	};
+
+	return sensor.state == SENSOR_UNKNOWN ? json_null() : json_string(names[sensor.state]);
+}
+
+static json_t *each_sensor(const struct reading *reading, json_t *(*convert)(struct sensor))
+{
+	json_t *list = json_array();
+
+	for (int i = 0; i < reading->sensor_count; i++)
+		append(&list, convert(reading->sensors[i]));
+	return list;
+}
+
+static json_t *cell_voltages(const struct reading *reading, int64_t *sum_uv)
+{
+	json_t *list = json_array();
+
+	for (int i = 0; i < reading->cell_count; i++) {
+		append(&list, json_micro(reading->cell_uv[i]));
+		*sum_uv += reading->cell_uv[i];
+	}
+	return list;
+}
+
+/* A sleeping AFE measures less often, and then only the protector knows when a reading is overdue. */
+static bool is_fresh(const struct status *status, const struct policy *policy, int64_t now_us)
+{
+	bool resting = status->asleep && now_us - status->time_us <= PROTECTOR_SILENT_US &&
+		       !(status->faults & (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE)));
+
+	return status->has_reading && (resting || now_us - status->reading.time_us <= policy->stale_us);
+}
+
+static void put_reading(json_t **object, const struct status *status, int64_t now_us)
+{
+	static const struct reading nothing;
+	bool known = status->has_reading;
+	const struct reading *reading = known ? &status->reading : &nothing;
+	int64_t pack_uv = 0;
+
+	put(object, "age_s", micro_or_null(known, max64(now_us - reading->time_us, 0)));
+	put(object, "cells_v", known ? cell_voltages(reading, &pack_uv) : json_null());
+	put(object, "pack_v", micro_or_null(known, pack_uv));
+	put(object, "current_a", micro_or_null(reading->has_current, reading->current_ua));
+	put(object, "temps_c", known ? each_sensor(reading, temperature_json) : json_null());
+	put(object, "thermistors", known ? each_sensor(reading, thermistor_json) : json_null());
+	put(object, "board_temp_c", temperature_json(reading->board));
+	put(object, "board_thermistor", thermistor_json(reading->board));
+	put(object, "load", presence_json(reading->load));
+	put(object, "charger", presence_json(reading->charger));
+	put(object, "locked", presence_json(reading->lock));
+}
+
+static json_t *fault_json(const struct profile *profile, enum fault fault, const struct fault_status *state,
+			  gate_set blocks, int64_t now_us)
+{
+	const struct event *trip = &state->trip;
+	json_t *object = json_object(), *event = event_to_json(trip);
+
+	put(&object, "name", json_string(fault_kinds[fault].name));
+	put(&object, "source", json_incref(json_object_get(event, "source")));
+	put(&object, "message", report_text(describe_event(trip).text));
+	put(&object, "since", time_json(trip->time_us));
+	put(&object, "active_s", json_micro(max64(now_us - trip->time_us, 0)));
+	put(&object, "cell", ordinal_or_null(trip->cell));
+	put(&object, "sensor", ordinal_or_null(trip->sensor));
+	put(&object, "value", micro_or_null(trip->has_value, trip->value));
+	put(&object, "limit", micro_or_null(trip->has_value, trip->limit));
+	put(&object, "blocks", gates_json(blocks));
+	put(&object, "release",
+	    report_text(state->locked_out ? "`bmsctl clear`, once the cause is mended"
+					  : describe_release(profile, fault).text));
+	put(&object, "retries", json_integer(state->retries));
+	put(&object, "retry_in_s",
+	    state->retry_us == NEVER ? json_null() : json_micro(max64(state->retry_us - now_us, 0)));
+	put(&object, "locked_out", json_boolean(state->locked_out));
+	json_decref(event);
+	return object;
+}
+
+static json_t *faults_json(const struct settings *settings, const struct status *status, int64_t now_us)
+{
+	const struct profile *primary = &settings->profile, *secondary = &settings->secondary;
+	json_t *list = json_array();
+
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
+		if (!(status->faults & FAULT_BIT(fault)))
+			continue;
+		gate_set blocks = fault == FAULT_MANUAL ? status->held : profile_blocks(primary, fault);
+		append(&list, fault_json(primary, fault, &status->fault[fault], blocks, now_us));
+	}
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		if (!(status->secondary_faults & FAULT_BIT(fault)))
+			continue;
+		struct fault_status state = { .trip = status->secondary_trip[fault], .retry_us = NEVER };
+		state.trip.source = SOURCE_SECONDARY;
+		append(&list, fault_json(secondary, fault, &state, profile_blocks(secondary, fault), now_us));
+	}
+	return list;
+}
+
+static void put_outcome(json_t **object, const struct settings *settings, const struct status *status,
+			int64_t now_us)
+{
+	put(object, "simulated", json_boolean(settings->board.simulated));
+	put(object, "gates", gates_json(status->gates));
+	put(object, "permitted", gates_json(status->permitted));
+	put(object, "held", gates_json(status->held));
+	put(object, "faults", faults_json(settings, status, now_us));
+}
+
+static json_t *warnings_json(const struct service *service, const struct status *status)
+{
+	const struct notes *configured = &service->settings->warnings;
+	struct notes live;
+	json_t *list = json_array();
+
+	warnings_list(service, status, &live);
+	for (int i = 0; i < live.count; i++)
+		append(&list, report_text(live.text[i]));
+	for (int i = 0; i < configured->count; i++)
+		append(&list, report_text(configured->text[i]));
+	return list;
+}
+
+static json_t *trip_level(const struct profile *profile, enum fault fault)
+{
+	return micro_or_null(profile->rules[fault].enabled, profile->rules[fault].trip);
+}
+
+static json_t *secondary_json(const struct profile *secondary, const struct status *status)
+{
+	if (!secondary->part)
+		return json_null();
+	return json_pack("{ss so}", "profile", secondary->part->name, "gates",
+			 gates_json(status->secondary_gates));
+}
+
+static json_t *counters_json(const struct service *service, const struct afe_counters *bus)
+{
+	json_t *object = json_object();
+
+	put(&object, "transfers", json_integer((json_int_t)bus->transfers));
+	put(&object, "bus_errors", json_integer((json_int_t)bus->bus_errors));
+	put(&object, "bad_frames", json_integer((json_int_t)bus->bad_frames));
+	put(&object, "dropped_records", json_integer((json_int_t)recorder_dropped(service->recorder)));
+	put(&object, "dropped_clients", json_integer((json_int_t)service->clients.dropped));
+	return object;
+}
+
+json_t *report_status(struct service *service)
+{
+	const struct settings *settings = service->settings;
+	struct status status;
+	json_t *object = json_object();
+
+	control_status(service->control, &status);
+	int64_t now_us = monotonic_us();
+	put(&object, "name", report_text(settings->name));
+	put(&object, "profile", json_string(settings->profile.part->name));
+	put(&object, "time", time_json(now_us));
+	put_outcome(&object, settings, &status, now_us);
+	put(&object, "warnings", warnings_json(service, &status));
+	put(&object, "fresh", json_boolean(is_fresh(&status, &settings->policy, now_us)));
+	put_reading(&object, &status, now_us);
+	put(&object, "overvoltage_v", trip_level(&settings->profile, FAULT_OVERVOLTAGE));
+	put(&object, "undervoltage_v", trip_level(&settings->profile, FAULT_UNDERVOLTAGE));
+	put(&object, "balancing", cell_numbers(status.balancing.words[0]));
+	put(&object, "bleeding", cell_numbers(status.bleeding));
+	put(&object, "body_diode", gates_json(status.body_diode));
+	put(&object, "precharging", json_boolean(status.precharging));
+	put(&object, "asleep", json_boolean(status.asleep));
+	put(&object, "secondary", secondary_json(&settings->secondary, &status));
+	put(&object, "soc_pct", json_null());
+	put(&object, "limits",
+	    json_pack("{sn sn sn sn}", "charge_v", "charge_a", "discharge_v", "discharge_a"));
+	put(&object, "counters", counters_json(service, &status.counters));
+	return object;
+}
+
+json_t *report_outcome(struct service *service)
+{
+	struct status status;
+	json_t *object = json_object();
+
+	control_status(service->control, &status);
+	put_outcome(&object, service->settings, &status, monotonic_us());
+	return object;
+}
+
+static json_t *outputs_json(const struct board *board, const struct sim_truth *truth)
+{
+	static const char *const names[LINE_FIRST_INPUT] = {
+		[LINE_CHARGE] = "charge",
+		[LINE_DISCHARGE] = "discharge",
+		[LINE_PRECHARGE] = "precharge",
+		[LINE_HEARTBEAT] = "heartbeat",
+		[LINE_BOOT] = "boot",
+		[LINE_SECONDARY_CHARGE] = "secondary_charge",
+		[LINE_SECONDARY_DISCHARGE] = "secondary_discharge",
+	};
+	json_t *object = json_object();
+
+	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
+		if (board->lines[role].wired)
+			put(&object, names[role], json_boolean(truth->outputs[role]));
+	return object;
+}
+
+json_t *report_world(struct service *service)
+{
+	const struct board *board = &service->settings->board;
+	const struct sim_truth truth = sim_get(service->sim);
+	int64_t now_us = monotonic_us();
+	json_t *object = json_object(), *cells = json_array();
+
+	for (int i = 0; i < board->cell_count; i++)
+		append(&cells, json_micro(truth.cell_uv[i]));
+	put(&object, "current_a", json_micro(truth.current_ua));
+	put(&object, "switches", gates_json(truth.conducting));
+	put(&object, "charge_moved_ago_s", json_micro(now_us - truth.charge_moved_us));
+	put(&object, "discharge_moved_ago_s", json_micro(now_us - truth.discharge_moved_us));
+	put(&object, "cells_v", cells);
+	put(&object, "load_side_v", json_micro(truth.load_side_uv));
+	put(&object, "bleeding", cell_numbers(truth.bleeding));
+	put(&object, "outputs", outputs_json(board, &truth));
+	put(&object, "heartbeats", json_integer((json_int_t)truth.heartbeats));
+	put(&object, "closings_into_short", json_integer((json_int_t)truth.closings_into_short));
+	put(&object, "bus_bits", json_integer((json_int_t)truth.bus_bits));
+	put(&object, "objections", json_integer((json_int_t)truth.objections));
+	put(&object, "last_objection", truth.objections ? report_text(truth.last_objection) : json_null());
+	return object;
+}

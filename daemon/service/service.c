@@ -1,0 +1,140 @@
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <syslog.h>
+
+#include "state.h"
+#include "units.h"
+
+#define TICK_US (500 * MILLI)
+#define TICK_ACCURACY_US (10 * MILLI)
+
+static const int handled_signals[] = { SIGTERM, SIGINT, SIGHUP };
+
+struct service *service_open(const struct settings *settings, struct error *error)
+{
+	struct service *service = calloc(1, sizeof *service);
+	sigset_t signals;
+
+	if (!service) {
+		fail(error, "cannot start the service: out of memory");
+		return NULL;
+	}
+	sigemptyset(&signals);
+	for (size_t i = 0; i < COUNT_OF(handled_signals); i++)
+		sigaddset(&signals, handled_signals[i]);
+	sigprocmask(SIG_BLOCK, &signals, NULL);
+	signal(SIGPIPE, SIG_IGN);
+
+	service->settings = settings;
+	service->listener.fd = -1;
+	if (notifier_open(&service->notifier, error) &&
+	    listener_open(&service->listener, settings->socket_path, settings->control_group, error))
+		return service;
+	service_close(service);
+	return NULL;
+}
+
+void service_close(struct service *service)
+{
+	if (!service)
+		return;
+	listener_close(&service->listener);
+	notifier_close(&service->notifier);
+	free(service);
+}
+
+static void announce(struct service *service, const struct status *status)
+{
+	notifier_update(&service->notifier, status, service->settings->board.simulated);
+	if (service->clients.watchers)
+		clients_publish(&service->clients, json_pack("{so sb}", "parameters", report_status(service),
+							     "continues", true));
+}
+
+static int on_change(sd_event_source *source, int fd, uint32_t events, void *context)
+{
+	struct service *service = context;
+	struct status status;
+	eventfd_t ignored;
+
+	eventfd_read(fd, &ignored);
+	control_status(service->control, &status);
+	announce(service, &status);
+	return 0;
+}
+
+static int on_tick(sd_event_source *source, uint64_t due_us, void *context)
+{
+	struct service *service = context;
+	int64_t watchdog_us = service->notifier.watchdog_us;
+	int64_t period_us = watchdog_us ? min64(TICK_US, watchdog_us / 4) : TICK_US;
+	struct status status;
+
+	control_status(service->control, &status);
+	warnings_tick(service, &status);
+	announce(service, &status);
+	clients_sweep(&service->clients);
+	return sd_event_source_set_time(source, (uint64_t)(monotonic_us() + period_us));
+}
+
+static int on_signal(sd_event_source *source, const struct signalfd_siginfo *info, void *context)
+{
+	struct service *service = context;
+
+	if (info->ssi_signo != SIGHUP)
+		return sd_event_exit(sd_event_source_get_event(source), 0);
+	recorder_log(service->recorder, LOG_WARNING,
+		     "SIGHUP changes nothing: restart bmsd to read the config again");
+	return 0;
+}
+
+/* These return 0 or a negative errno. The loop owns the sources that they add. */
+static int add_tick(struct service *service, sd_event *loop)
+{
+	sd_event_source *tick = NULL;
+	int result = sd_event_add_time(loop, &tick, CLOCK_MONOTONIC, 0, TICK_ACCURACY_US, on_tick, service);
+
+	if (result >= 0)
+		result = sd_event_source_set_enabled(tick, SD_EVENT_ON);
+	if (result >= 0)
+		result = sd_event_source_set_priority(tick, SD_EVENT_PRIORITY_IMPORTANT);
+	if (result >= 0)
+		result = sd_event_source_set_floating(tick, true);
+	sd_event_source_unref(tick);
+	return result;
+}
+
+static int add_sources(struct service *service, sd_event *loop)
+{
+	int result = add_tick(service, loop);
+
+	for (size_t i = 0; result >= 0 && i < COUNT_OF(handled_signals); i++)
+		result = sd_event_add_signal(loop, NULL, handled_signals[i], on_signal, service);
+	if (result >= 0)
+		result = sd_event_add_io(loop, NULL, control_change_fd(service->control), EPOLLIN, on_change,
+					 service);
+	return result < 0 ? result : clients_start(&service->clients, loop, service->listener.fd);
+}
+
+bool service_run(struct service *service, struct control *control, struct recorder *recorder, struct sim *sim,
+		 struct error *error)
+{
+	sd_event *loop = NULL;
+
+	service->control = control;
+	service->recorder = recorder;
+	service->sim = sim;
+	service->clients = (struct clients){ .answer = methods_answer, .context = service };
+
+	int result = sd_event_new(&loop);
+	if (result >= 0)
+		result = add_sources(service, loop);
+	if (result >= 0)
+		result = sd_event_loop(loop);
+	notifier_stopping(&service->notifier);
+	clients_stop(&service->clients);
+	sd_event_unref(loop);
+	return result >= 0 || fail(error, "the service's event loop failed: %s", strerror(-result));
+}
