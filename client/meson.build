@@ -1,0 +1,7 @@
+bmsctl = executable(
+  'bmsctl',
+  files('main.c', 'page.c', 'screen.c', 'summary.c'),
+  c_args: strict,
+  dependencies: [common, libm],
+  install: true,
+)

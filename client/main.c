@@ -1,0 +1,264 @@
+/* bmsctl: each verb is one call on bmsd's socket. */
+#include <errno.h>
+#include <getopt.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "describe.h"
+#include "reply.h"
+#include "show.h"
+#include "text.h"
+#include "units.h"
+#include "varlink.h"
+
+#define TIME_LIMIT_US (5 * MICRO)
+
+static const char help[] = "Usage: bmsctl [--socket PATH] [--json] [VERB]\n"
+			   "Shows and controls the pack that bmsd protects.\n"
+			   "\n"
+			   "  status                     gates, faults and readings now (the default)\n"
+			   "  watch                      the same, as it changes\n"
+			   "  clear                      end lock-outs and faults that wait for a person\n"
+			   "  hold [charge|discharge]    turn a gate off, or both\n"
+			   "  resume [charge|discharge]  end that hold; nothing forces a gate on\n"
+			   "  lock, unlock               act as the lock switch\n"
+			   "  sim [KEY=VALUE...]         change the simulated world, or show it\n"
+			   "\n"
+			   "  --socket PATH              the daemon's socket (" VARLINK_DEFAULT_PATH ")\n"
+			   "  --json                     print each reply as a line of JSON\n"
+			   "  -h, --help, --version\n"
+			   "\n"
+			   "Keys of sim: cellN_v, load_a, charger_a, tempN_c, board_temp_c, soc_pct, short,\n"
+			   "wireN, lock, bus, afe, welded. See bmsctl(1).\n"
+			   "\n"
+			   "Examples:\n"
+			   "  bmsctl hold charge                 stop charging until `bmsctl resume`\n"
+			   "  bmsctl --json | jq .cells_v        the cell voltages, for a script\n"
+			   "  bmsctl sim cell3_v=4.3 load_a=20   overcharge a simulated cell, under load\n"
+			   "  bmsctl sim cell3_v=auto            let it recover\n"
+			   "\n"
+			   "Exit status: 0 done, 1 failed, 2 wrong usage.\n";
+
+enum operands { NO_OPERANDS, A_GATE, SETTINGS };
+
+struct verb {
+	const char *name, *method;
+	void (*show)(struct page *page, const json_t *reply);
+	enum operands operands;
+	bool follows;
+};
+
+/* clang-format off */
+static const struct verb verbs[] = {
+	{ "status", "io.bmsd.GetStatus", show_status },
+	{ "watch",  "io.bmsd.Watch",     show_status, .follows = true },
+	{ "clear",  "io.bmsd.Clear",     show_outcome },
+	{ "hold",   "io.bmsd.Hold",      show_outcome, A_GATE },
+	{ "resume", "io.bmsd.Resume",    show_outcome, A_GATE },
+	{ "lock",   "io.bmsd.Lock",      show_outcome },
+	{ "unlock", "io.bmsd.Unlock",    show_outcome },
+	{ "sim",    "io.bmsd.sim.Get",   show_world, SETTINGS },
+};
+/* clang-format on */
+
+struct request {
+	const char *socket_path, *method;
+	const struct verb *verb;
+	json_t *parameters;
+	bool json, help, version;
+	const char *words[VARLINK_CALL_MAX / 8]; /* the verb and its operands */
+	size_t word_count;
+};
+
+static bool read_options(struct request *request, int argc, char **argv, struct error *error)
+{
+	enum { OPERAND = 1 };
+	static const struct option options[] = {
+		{ "socket", required_argument, NULL, 's' },
+		{ "json", no_argument, NULL, 'j' },
+		{ "help", no_argument, NULL, 'h' },
+		{ "version", no_argument, NULL, 'V' },
+		{ 0 },
+	};
+
+	/* With "-", options may follow the verb even under POSIXLY_CORRECT. */
+	for (int at = optind, option; (option = getopt_long(argc, argv, "-:h", options, NULL)) != -1;
+	     at = optind) {
+		if (option == '?')
+			return fail(error, "there is no option %s; see `bmsctl --help`", argv[at]);
+		if (option == ':' || (option == 's' && !*optarg))
+			return fail(error, "--socket needs a path, such as " VARLINK_DEFAULT_PATH);
+		if (option == OPERAND)
+			request->words[request->word_count++] = optarg;
+		if (option == 's')
+			request->socket_path = optarg;
+		request->json |= option == 'j';
+		request->help |= option == 'h';
+		request->version |= option == 'V';
+	}
+	while (optind < argc)
+		request->words[request->word_count++] = argv[optind++];
+	return true;
+}
+
+static bool read_settings(struct request *request, struct error *error)
+{
+	json_t *settings = json_array();
+
+	request->method = "io.bmsd.sim.Set";
+	request->parameters = json_pack("{so}", "settings", settings);
+	for (size_t i = 1; i < request->word_count; i++)
+		if (!request->parameters ||
+		    json_array_append_new(settings, json_string(request->words[i])) < 0)
+			return fail(error, "\"%s\" is no setting; write KEY=VALUE, such as load_a=20",
+				    request->words[i]);
+	return true;
+}
+
+static bool read_operands(struct request *request, struct error *error)
+{
+	const struct verb *verb = request->verb;
+	const char *first = request->words[1];
+
+	request->method = verb->method;
+	if (request->word_count <= 1)
+		return true;
+	if (verb->operands == SETTINGS)
+		return read_settings(request, error);
+	if (verb->operands == NO_OPERANDS)
+		return fail(error, "%s takes nothing more, but got \"%s\"; see `bmsctl --help`", verb->name,
+			    first);
+	if (request->word_count > 2 || (strcmp(first, "charge") != 0 && strcmp(first, "discharge") != 0))
+		return fail(error, "%s takes \"charge\", \"discharge\", or nothing for both", verb->name);
+	request->parameters = json_pack("{ss}", "gate", first);
+	return request->parameters || fail(error, "out of memory");
+}
+
+static bool read_request(struct request *request, int argc, char **argv, struct error *error)
+{
+	struct sockaddr_un address;
+
+	if ((size_t)argc > COUNT_OF(request->words))
+		return fail(error, "more than %zu arguments; split the call up", COUNT_OF(request->words));
+	if (!read_options(request, argc, argv, error))
+		return false;
+
+	const char *name = request->word_count ? request->words[0] : "status";
+	request->help |= strcmp(name, "help") == 0;
+	if (request->help || request->version)
+		return true;
+	for (size_t i = 0; i < COUNT_OF(verbs); i++)
+		if (strcmp(verbs[i].name, name) == 0)
+			request->verb = &verbs[i];
+	if (!request->verb)
+		return fail(error, "there is no verb \"%s\"; see `bmsctl --help`", name);
+	return varlink_address(&address, request->socket_path, error) && read_operands(request, error);
+}
+
+/* Returns the exit status. */
+static int explain_refusal(const struct request *request, const json_t *reply, struct error *error)
+{
+	const char *name = text_of(reply, "error");
+	const json_t *reason = json_object_get(json_object_get(reply, "parameters"), "reason");
+
+	if (json_is_string(reason))
+		fail(error, "%s", json_string_value(reason));
+	else if (strcmp(name, "org.varlink.service.PermissionDenied") == 0)
+		fail(error,
+		     "%s: permission denied. Use sudo, or join the group that socket.control_group names in "
+		     "bmsd's config.",
+		     request->verb->name);
+	else
+		fail(error, "%s: refused with %s. If bmsd is older than this bmsctl, restart it.",
+		     request->method, name);
+	return strcmp(name, "io.bmsd.sim.InvalidSetting") == 0 ? EXIT_USAGE : EXIT_FAILURE;
+}
+
+static bool flush_output(struct error *error)
+{
+	return (fflush(stdout) == 0 && !ferror(stdout)) ||
+	       fail(error, "cannot write the output: %s", strerror(errno));
+}
+
+/* *shown is the last status that earned a line. */
+static void present(const struct request *request, struct page *page, json_t *parameters, json_t **shown)
+{
+	if (request->json) {
+		json_dumpf(parameters, stdout, JSON_FLAGS | JSON_ENSURE_ASCII);
+		putchar('\n');
+	} else if (!request->verb->follows) {
+		request->verb->show(page, parameters);
+	} else if (page->terminal) {
+		page_begin_redraw(page);
+		request->verb->show(page, parameters);
+		page_end_redraw(page);
+	} else if (show_change(page, parameters, *shown)) {
+		json_decref(*shown);
+		*shown = json_incref(parameters);
+	}
+}
+
+/* Returns the exit status. */
+static int take_replies(const struct request *request, struct varlink *link, struct error *error)
+{
+	struct page page = page_open();
+	json_t *shown = NULL;
+	int exit_status = EXIT_SUCCESS;
+
+	for (bool continues = true; continues && exit_status == EXIT_SUCCESS;) {
+		json_t *reply = varlink_receive(link, error),
+		       *parameters = json_object_get(reply, "parameters");
+
+		if (json_object_get(reply, "error")) {
+			exit_status = explain_refusal(request, reply, error);
+		} else if (json_is_object(parameters)) {
+			present(request, &page, parameters, &shown);
+			exit_status = flush_output(error) ? EXIT_SUCCESS : EXIT_FAILURE;
+		} else {
+			if (reply)
+				fail(error, "%s: the reply is empty. Is this bmsd's socket?",
+				     request->socket_path);
+			exit_status = EXIT_FAILURE;
+		}
+		continues = request->verb->follows && flag_of(reply, "continues");
+		json_decref(reply);
+	}
+	if (exit_status != EXIT_SUCCESS && page.terminal && page.row > 0)
+		fail(error, "the screen above is OLD DATA. %s", error->text);
+	json_decref(shown);
+	return exit_status;
+}
+
+/* Returns the exit status. */
+static int carry_out(const struct request *request, struct error *error)
+{
+	if (request->help || request->version) {
+		fputs(request->help ? help : "bmsctl " BMSD_VERSION "\n", stdout);
+		return flush_output(error) ? EXIT_SUCCESS : EXIT_FAILURE;
+	}
+	struct varlink *link = varlink_connect(request->socket_path, TIME_LIMIT_US, error);
+	int exit_status = EXIT_FAILURE;
+
+	if (link && varlink_call(link, request->method, json_incref(request->parameters),
+				 request->verb->follows, error))
+		exit_status = take_replies(request, link, error);
+	varlink_close(link);
+	return exit_status;
+}
+
+int main(int argc, char **argv)
+{
+	static char screenful[32768];
+	struct request request = { .socket_path = VARLINK_DEFAULT_PATH };
+	struct error error, printable;
+
+	/* A screen that is written at once does not flicker. */
+	setvbuf(stdout, screenful, _IOFBF, sizeof screenful);
+	int exit_status =
+		read_request(&request, argc, argv, &error) ? carry_out(&request, &error) : EXIT_USAGE;
+	json_decref(request.parameters);
+	if (exit_status == EXIT_SUCCESS)
+		return EXIT_SUCCESS;
+	text_printable(printable.text, sizeof printable.text, error.text, strlen(error.text));
+	return complain(&printable, exit_status);
+}

@@ -1,0 +1,54 @@
+/* The members of a reply. One that is missing, or of another type, reads as unknown. */
+#pragma once
+
+#include <jansson.h>
+#include <math.h>
+#include <stdbool.h>
+
+static inline double number_or_nan(const json_t *value)
+{
+	return json_is_number(value) ? json_number_value(value) : NAN;
+}
+
+static inline const char *text_or_unknown(const json_t *value)
+{
+	return json_is_string(value) ? json_string_value(value) : "unknown";
+}
+
+static inline double number_of(const json_t *object, const char *key)
+{
+	return number_or_nan(json_object_get(object, key));
+}
+
+static inline const char *text_of(const json_t *object, const char *key)
+{
+	return text_or_unknown(json_object_get(object, key));
+}
+
+static inline bool flag_of(const json_t *object, const char *key)
+{
+	return json_is_true(json_object_get(object, key));
+}
+
+static inline bool gate_of(const json_t *object, const char *key, const char *gate)
+{
+	return flag_of(json_object_get(object, key), gate);
+}
+
+/* Both are NAN for an empty list. */
+struct range {
+	double lowest, highest;
+};
+
+static inline struct range range_of(const json_t *object, const char *key)
+{
+	struct range range = { NAN, NAN };
+	const json_t *item;
+	size_t i;
+
+	json_array_foreach(json_object_get(object, key), i, item) {
+		range.lowest = fmin(range.lowest, number_or_nan(item));
+		range.highest = fmax(range.highest, number_or_nan(item));
+	}
+	return range;
+}
