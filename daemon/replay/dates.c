@@ -195,6 +195,8 @@ static bool take_day(struct dates *dates, const char day[STAMP_BYTES])
 {
 	if (strcmp(day, dates->day_text) == 0)
 		return true;
+	if (dates->started && dates->day_text[0] == '\0')
+		return false; /* the rows before had only a time of day */
 	for (enum date_order order = 0; order < ORDER_COUNT; order++)
 		dates->ruled_out[order] |= !parse_day(day, order, &dates->day_us[order]);
 	memcpy(dates->day_text, day, STAMP_BYTES);
@@ -211,9 +213,8 @@ bool dates_elapsed(struct dates *dates, const struct field *time, const struct f
 			error,
 			"is not a time; write seconds such as 12.5, or a date such as 2026-03-27 18:51:35");
 	if (!take_day(dates, stamp.day))
-		return fail(error,
-			    "has no valid date, or not in the log's order of day and month; write it as "
-			    "2026-03-27");
+		return fail(error, "has no valid date, or not in the form of the rows before; write each as "
+				   "2026-03-27");
 	if (!dates->started) {
 		dates->started = true;
 		dates->zone_known = stamp.zone_known;
