@@ -1,0 +1,128 @@
+bmsctl(1)
+
+# NAME
+
+bmsctl - show and control the pack that bmsd protects
+
+# SYNOPSIS
+
+*bmsctl* [*--socket* _path_] [*--json*] [_verb_]
+
+# DESCRIPTION
+
+Each verb is one call on the Varlink socket of *bmsd*(8). Whoever may open the
+socket may read. To change something, a user must be root, the daemon's own
+user, or in the group *socket.control_group*. Nothing forces a gate on.
+
+*bmsctl* gives up on a daemon that is silent for 5 seconds.
+
+# VERBS
+
+*status*
+	The default. Shows the gates, each fault with what releases it, the readings
+	and any warnings. Each cell's bar runs from the undervoltage limit to the
+	overvoltage limit, and is marked _high_, _low_ or _bleed_. _SIMULATED_ marks
+	a pack that is not real, and _OLD DATA_ readings that are overdue. On a
+	terminal, warnings that do not fit are counted; a pipe gets them all.
+
+*watch*
+	Follows the status. On a terminal it redraws in place. Otherwise it prints a
+	line when a gate, a fault, balancing or sleep changes, or when the readings
+	have moved by 10 mV, 0.5 A or 1 °C. It fails when the daemon stops.
+
+*clear*
+	Ends lock-outs and the faults that wait for a person.
+
+*hold* [*charge*|*discharge*]
+	Turns that gate off, or both, until *resume*. A host that is fed through the
+	discharge gate loses its power.
+
+*resume* [*charge*|*discharge*]
+	Ends the hold on that gate, or on both.
+
+*lock*, *unlock*
+	Act as opening and closing the lock switch.
+
+*sim* [_key_=_value_...]
+	Changes the world of a simulated pack, and shows it as it really is. The
+	settings apply together, or not at all.
+
+# OPTIONS
+
+Options may stand before or after the verb.
+
+*--socket* _path_
+	The daemon's socket. The default is _/run/bmsd/bmsd.sock_.
+
+*--json*
+	Prints the parameters of each reply as a line of JSON.
+
+*-h*, *--help*
+	Prints a summary with examples.
+
+*--version*
+	Prints the version.
+
+# KEYS OF SIM
+
+*cellN_v*
+	Holds that cell at a voltage; _auto_ gives it back to the model.
+
+*load_a*, *charger_a*
+	Attaches one that draws or offers this current; 0 removes it.
+
+*tempN_c*, *board_temp_c*
+	A temperature, _open_ or _short_.
+
+*soc_pct*
+	Puts all cells at this state of charge.
+
+*short*
+	1 or 0: a short circuit across the pack's terminals.
+
+*wireN*, *lock*
+	_open_ or _ok_: the sense wire above cell N; the lock switch.
+
+*bus*
+	_ok_; _dead_, with no acknowledge; _stuck_, where each transfer blocks for a
+	second; or _noisy_, where 5 % fail or have a bit flipped.
+
+*afe*
+	_reset_: the chip loses power for an instant.
+
+*welded*
+	_charge_, _discharge_ or _none_: a switch that conducts whatever its gate
+	says.
+
+# ENVIRONMENT
+
+*NO_COLOR*
+	If set and not empty, there is no colour. A pipe never gets any.
+
+*LC_ALL*, *LC_CTYPE*, *LANG*
+	Unless the locale is UTF-8, the output is ASCII.
+
+# EXIT STATUS
+
+0 if done, also when the pack is in fault; 1 if the call failed or was refused;
+2 for wrong usage or a bad setting.
+
+# EXAMPLES
+
+Stop charging, and allow it again:
+
+	bmsctl hold charge++
+bmsctl resume charge
+
+Follow the highest cell from a script:
+
+	bmsctl watch --json | jq '.cells_v // [] | max'
+
+Overcharge a simulated cell, and let it recover:
+
+	bmsctl sim cell3_v=4.3++
+bmsctl sim cell3_v=auto
+
+# SEE ALSO
+
+*bmsd*(8), *bmsd.conf*(5), *varlinkctl*(1)
