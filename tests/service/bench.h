@@ -1,0 +1,57 @@
+/* The real service, recorder and simulator in a child process, above a protector that the test plays. */
+#pragma once
+
+#include <criterion/criterion.h>
+#include <jansson.h>
+#include <pthread.h>
+
+#include "settings.h"
+#include "status.h"
+#include "units.h"
+
+#define PATIENCE_US (20 * MICRO)
+#define GET_STATUS "{'method':'io.bmsd.GetStatus'}"
+#define WATCH "{'method':'io.bmsd.Watch','more':true}"
+
+/* Both processes see it. The service sees changes to `status` only after publish(). */
+struct bench {
+	char directory[64], log_path[96];
+	struct settings settings;
+	struct status status;
+	_Atomic bool protector_hangs, reading_stops, realtime, commands_fail;
+	_Atomic int commands;
+
+	pthread_mutex_t lock;
+	struct status published;
+	int change_fd;
+	pid_t pid;
+};
+
+extern struct bench *bench;
+
+/* A healthy simulated pack of 16 cells, whose service has yet to start. */
+void bench_prepare(void);
+void bench_start(void);
+void bench_prepare_and_start(void);
+int bench_stop(int signal); /* the exit status */
+void bench_finish(void);
+
+void publish(void);
+void trip(enum fault fault, struct event event);
+void nap_us(int64_t duration_us);
+
+#define await(condition)                                                                                     \
+	for (int64_t until_us = monotonic_us() + PATIENCE_US; !(condition); nap_us(10 * MILLI))              \
+	cr_assert_lt(monotonic_us(), until_us, "waited in vain for %s", #condition)
+
+/* In the JSON that these take, ' stands for ". What they return lives until the test ends. */
+int dial(void);
+void say(int fd, const char *message);
+json_t *hear(int fd); /* NULL once the service has hung up */
+json_t *ask(const char *message);
+json_t *status_now(void);
+json_t *at(json_t *value, const char *path); /* "faults.0.name" */
+void expect(json_t *value, const char *path, const char *json);
+
+bool has_hung_up(int fd);
+const char *file_text(const char *path); /* until the next call */

@@ -1,0 +1,204 @@
+#include <fcntl.h>
+#include <pty.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "bench.h"
+#include "bmsctl_path.h"
+
+TestSuite(bmsctl, .init = bench_prepare, .fini = bench_finish);
+
+static char output[65536];
+static size_t output_length;
+static int output_fd;
+static pid_t pid;
+
+/* Both streams go to a pipe, or to a terminal of 80 by 24. The socket is named after the verb. */
+static void launch(const char *arguments, bool terminal)
+{
+	char words[256], *argv[16] = { (char[]){ "bmsctl" } }, *rest;
+	int ends[2], count = 1;
+
+	snprintf(words, sizeof words, "%s --socket %s", arguments, bench->settings.socket_path);
+	for (char *word = strtok_r(words, " ", &rest); word; word = strtok_r(NULL, " ", &rest))
+		argv[count++] = word;
+	cr_assert_eq(terminal ? openpty(&ends[0], &ends[1], NULL, NULL, &(struct winsize){ 24, 80 })
+			      : pipe(ends),
+		     0);
+	setenv("TERM", "xterm", true);
+	setenv("LC_ALL", "C", false);
+	pid = fork();
+	if (pid == 0) {
+		dup2(ends[1], STDOUT_FILENO);
+		dup2(ends[1], STDERR_FILENO);
+		execv(BMSCTL, argv);
+		_exit(127);
+	}
+	close(ends[1]);
+	output_fd = ends[0];
+	output[output_length = 0] = '\0';
+}
+
+static bool read_more(void)
+{
+	ssize_t size = read(output_fd, output + output_length, sizeof output - output_length - 1);
+
+	output[output_length += max64(size, 0)] = '\0';
+	return size > 0;
+}
+
+static int count_of(const char *text)
+{
+	int count = 0;
+
+	for (const char *found = output; (found = strstr(found, text)); found++)
+		count++;
+	return count;
+}
+
+static int finish(void)
+{
+	int status;
+
+	while (read_more())
+		continue;
+	close(output_fd);
+	waitpid(pid, &status, 0);
+	return WIFEXITED(status) ? WEXITSTATUS(status) : -1;
+}
+
+static void expect_text(const char *text)
+{
+	cr_expect(strstr(output, text), "no \"%s\" in:\n%s", text, output);
+}
+
+static void expect_run(const char *arguments, int exit_status, const char *text)
+{
+	launch(arguments, false);
+	cr_expect_eq(finish(), exit_status, "%s: %s", arguments, output);
+	expect_text(text);
+}
+
+Test(bmsctl, refuses_wrong_usage_before_it_connects)
+{
+	expect_run("stats", 2, "no verb \"stats\"");
+	expect_run("--jsno", 2, "no option --jsno");
+	expect_run("status now", 2, "\"now\"");
+	expect_run("hold both", 2, "\"charge\", \"discharge\"");
+	expect_run("sim \xff", 2, "KEY=VALUE");
+	expect_run("--help", 0, "Examples:");
+}
+
+Test(bmsctl, says_what_to_do_when_the_daemon_is_gone_or_silent)
+{
+	expect_run("", 1, "systemctl start bmsd");
+	bench_start();
+	kill(bench->pid, SIGSTOP);
+	expect_run("", 1, "has not answered for 5 s");
+	bench_stop(SIGKILL);
+	expect_run("", 1, "systemctl start bmsd");
+}
+
+Test(bmsctl, sends_each_verb)
+{
+	bench_start();
+	expect_run("--json", 0, "\"cells_v\":[3.7,3.701,");
+	cr_expect_eq(count_of("\n"), 1);
+	expect_run("hold charge --json", 0, "\"held\":{\"charge\":true,\"discharge\":false}");
+	static const char *const verbs[] = { [COMMAND_CLEAR] = "clear",
+					     [COMMAND_HOLD] = "hold",
+					     [COMMAND_RESUME] = "resume",
+					     [COMMAND_LOCK] = "lock",
+					     [COMMAND_UNLOCK] = "unlock" };
+	for (size_t verb = 0; verb < COUNT_OF(verbs); verb++) {
+		expect_run(verbs[verb], 0, "SIMULATED");
+		cr_expect_eq(bench->published.counters.bad_frames, verb);
+	}
+	expect_run("sim cell3_v=4.3 load_a=1", 0, "4.300");
+	expect_run("sim", 0, "4.300");
+	expect_run("sim cel3_v=4", 2, "cel3_v");
+	bench->commands_fail = true;
+	expect_run("clear", 1, "the protector does not answer");
+}
+
+Test(bmsctl, shows_a_pack_in_fault_on_one_screen_of_plain_ascii)
+{
+	snprintf(bench->settings.name, sizeof bench->settings.name, "Süd\033[2J");
+	bench->status.reading.cell_uv[2] = 4262000;
+	bench->status.bleeding = 1 << 2;
+	trip(FAULT_OVERVOLTAGE,
+	     (struct event){ .cell = 3, .has_value = true, .value = 4262000, .limit = 4250000 });
+	bench_start();
+	setenv("LC_ALL", "C", true);
+	expect_run("status", 0, "SIMULATED");
+	expect_text("charge OFF   discharge on");
+	expect_text("cell 3 at 4.262 V");
+	expect_text("all cells below");
+	expect_text(" 3 4.262 ################## high bleed");
+	expect_text(". low");
+	expect_text("16 3.715 #");
+	expect_text("25.5 C");
+	cr_expect_lt(count_of("\n"), 24);
+	for (const char *line = output; *line; line = strchr(line, '\n') + 1)
+		cr_expect_lt(strcspn(line, "\n"), 80);
+	for (const char *byte = output; *byte; byte++)
+		cr_expect(*byte == '\n' || (*byte >= ' ' && *byte <= '~'));
+}
+
+Test(bmsctl, shows_old_and_missing_data_as_such)
+{
+	bench->reading_stops = true;
+	bench->status.reading.time_us = monotonic_us() - 5 * MICRO;
+	bench_start();
+	expect_run("", 0, "OLD DATA");
+	bench->status.has_reading = false;
+	publish();
+	expect_run("", 0, "NO READING");
+	cr_expect_eq(count_of(" V"), 0);
+}
+
+Test(bmsctl, colours_a_terminal_unless_asked_not_to_and_fits_it)
+{
+	for (int i = 0; i < 20; i++)
+		notes_add(&bench->settings.warnings, "warning %d", i);
+	bench_start();
+	unsetenv("NO_COLOR");
+	launch("", true);
+	cr_expect_eq(finish(), 0);
+	expect_text("\033[32mon");
+	setenv("NO_COLOR", "1", true);
+	launch("", true);
+	cr_expect_eq(finish(), 0);
+	cr_expect_eq(count_of("\033"), 0);
+	cr_expect_lt(count_of("\n"), 24);
+	expect_text("not shown");
+	expect_run("", 0, "warning 19");
+}
+
+Test(bmsctl, watch_prints_a_line_per_change_into_a_pipe)
+{
+	bench_start();
+	launch("watch", false);
+	await(read_more() && count_of("\n") == 1);
+	bench->status.reading.cell_uv[0] += 1000;
+	publish();
+	nap_us(100 * MILLI);
+	trip(FAULT_OVERVOLTAGE, (struct event){ 0 });
+	await(read_more() && count_of("charge OFF, discharge on; FAULT overvoltage"));
+	cr_expect_eq(count_of("\n"), 2);
+	bench_stop(SIGTERM);
+	cr_expect_eq(finish(), 1);
+	expect_text("closed the connection");
+}
+
+Test(bmsctl, watch_redraws_a_terminal_and_disowns_the_last_screen)
+{
+	bench_start();
+	launch("watch", true);
+	await(read_more() && count_of("\033[H") >= 2);
+	bench_stop(SIGTERM);
+	cr_expect_eq(finish(), 1);
+	expect_text("the screen above is OLD DATA");
+}

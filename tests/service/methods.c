@@ -1,0 +1,212 @@
+#include <grp.h>
+#include <stdio.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "bench.h"
+
+TestSuite(methods, .init = bench_prepare, .fini = bench_finish);
+
+Test(methods, describes_each_interface_that_it_lists)
+{
+	char call[256];
+	json_t *name;
+	size_t i;
+
+	bench_start();
+	json_t *info = ask("{'method':'org.varlink.service.GetInfo','parameters':{}}");
+	expect(info, "parameters.interfaces", "['org.varlink.service','io.bmsd','io.bmsd.sim']");
+	json_array_foreach(at(info, "parameters.interfaces"), i, name) {
+		snprintf(call, sizeof call,
+			 "{'method':'org.varlink.service.GetInterfaceDescription','parameters':{'interface':'"
+			 "%s'}}",
+			 json_string_value(name));
+		const char *description = json_string_value(at(ask(call), "parameters.description"));
+		snprintf(call, sizeof call, SOURCE_ROOT "/daemon/service/%s.varlink",
+			 json_string_value(name));
+		cr_expect_str_eq(description, file_text(call));
+	}
+}
+
+Test(methods, refuses_a_wrong_call_and_goes_on)
+{
+	/* clang-format off */
+	static const char *const cases[][3] = {
+		{ "{'method':'io.bmsd.Nothing'}",                                    "MethodNotFound",    "{'method':'io.bmsd.Nothing'}" },
+		{ "{'method':'org.example.Get'}",                                    "InterfaceNotFound", "{'interface':'org.example'}" },
+		{ "{'method':'io.bmsd.Watch'}",                                      "ExpectedMore",      "{}" },
+		{ "{'method':'io.bmsd.Clear','parameters':{'all':true}}",            "InvalidParameter",  "{'parameter':'all'}" },
+		{ "{'method':'io.bmsd.Hold','parameters':{'gates':'charge'}}",       "InvalidParameter",  "{'parameter':'gates'}" },
+		{ "{'method':'io.bmsd.Hold','parameters':{'gate':1}}",               "InvalidParameter",  "{'parameter':'gate'}" },
+		{ "{'method':'io.bmsd.Resume','parameters':{'gate':'both'}}",        "InvalidParameter",  "{'parameter':'gate'}" },
+		{ "{'method':'io.bmsd.Resume','parameters':['charge']}",             "InvalidParameter",  "{'parameter':'parameters'}" },
+		{ "{'method':'io.bmsd.sim.Set'}",                                    "InvalidParameter",  "{'parameter':'settings'}" },
+		{ "{'method':'io.bmsd.sim.Set','parameters':{'settings':[1]}}",      "InvalidParameter",  "{'parameter':'settings'}" },
+		{ "{'method':'org.varlink.service.GetInterfaceDescription'}",        "InvalidParameter",  "{'parameter':'interface'}" },
+	};
+	/* clang-format on */
+	char name[64];
+
+	bench_start();
+	int fd = dial();
+	for (size_t i = 0; i < COUNT_OF(cases); i++) {
+		say(fd, cases[i][0]);
+		json_t *reply = hear(fd);
+		snprintf(name, sizeof name, "'org.varlink.service.%s'", cases[i][1]);
+		expect(reply, "error", name);
+		expect(reply, "parameters", cases[i][2]);
+	}
+	cr_expect_eq(bench->commands, 0);
+}
+
+Test(methods, passes_each_command_on_and_logs_who_asked)
+{
+	static const struct {
+		const char *call;
+		struct command command;
+	} cases[] = {
+		{ "{'method':'io.bmsd.Hold','parameters':{'gate':'charge'}}", { COMMAND_HOLD, GATE_CHARGE } },
+		{ "{'method':'io.bmsd.Hold','parameters':{'gate':null}}", { COMMAND_HOLD, GATE_BOTH } },
+		{ "{'method':'io.bmsd.Resume','parameters':{'gate':'discharge'}}",
+		  { COMMAND_RESUME, GATE_DISCHARGE } },
+		{ "{'method':'io.bmsd.Resume'}", { COMMAND_RESUME, GATE_BOTH } },
+		{ "{'method':'io.bmsd.Clear'}", { COMMAND_CLEAR, GATE_BOTH } },
+		{ "{'method':'io.bmsd.Lock'}", { COMMAND_LOCK, GATE_BOTH } },
+		{ "{'method':'io.bmsd.Unlock'}", { COMMAND_UNLOCK, GATE_BOTH } },
+	};
+
+	bench_start();
+	for (size_t i = 0; i < COUNT_OF(cases); i++) {
+		gate_set gates = cases[i].command.gates;
+
+		expect(ask(cases[i].call), "parameters.held.charge", gates & GATE_CHARGE ? "true" : "false");
+		cr_expect_eq(bench->published.counters.bad_frames, cases[i].command.verb);
+		cr_expect_eq(bench->published.held, gates);
+	}
+	await(strstr(file_text(bench->log_path), "io.bmsd.Hold(charge) called by user"));
+	bench->commands_fail = true;
+	expect(ask("{'method':'io.bmsd.Clear'}"), "",
+	       "{'error':'io.bmsd.CommandFailed','parameters':{'reason':'the protector does not answer'}}");
+}
+
+Test(methods, answers_pipelined_calls_in_order_after_a_half_close)
+{
+	bench_start();
+	int fd = dial();
+	for (int i = 0; i < 40; i++) {
+		say(fd, GET_STATUS);
+		say(fd, "{'method':'io.bmsd.Nothing','oneway':true}");
+		say(fd, "{'method':'org.varlink.service.GetInfo','more':true}");
+	}
+	shutdown(fd, SHUT_WR);
+	for (int i = 0; i < 40; i++) {
+		expect(hear(fd), "parameters.name", "'shed'");
+		json_t *info = hear(fd);
+		expect(info, "parameters.product", "'bmsd'");
+		cr_expect_null(at(info, "continues"));
+	}
+	cr_expect_null(hear(fd));
+}
+
+Test(methods, carries_out_oneway_calls_of_a_client_that_has_gone)
+{
+	bench_start();
+	int fd = dial();
+	for (int i = 0; i < 3; i++)
+		say(fd, "{'method':'io.bmsd.Hold','oneway':true}");
+	close(fd);
+	await(bench->commands == 3);
+}
+
+Test(methods, takes_a_call_that_comes_byte_by_byte)
+{
+	static const char call[] = "{\"method\":\"io.bmsd.GetStatus\"}";
+
+	bench_start();
+	int fd = dial();
+	for (size_t i = 0; i < sizeof call; i++, nap_us(MILLI))
+		cr_assert_eq(write(fd, call + i, 1), 1);
+	expect(hear(fd), "parameters.name", "'shed'");
+}
+
+Test(methods, watch_replies_at_once_then_unasked_and_shows_a_change)
+{
+	bench_start();
+	int fd = dial();
+	say(fd, WATCH);
+	shutdown(fd, SHUT_WR);
+	for (int i = 0; i < 3; i++) {
+		json_t *reply = hear(fd);
+		expect(reply, "continues", "true");
+		expect(reply, "parameters.gates.charge", "true");
+	}
+	trip(FAULT_OVERVOLTAGE, (struct event){ 0 });
+	await(json_is_false(at(hear(fd), "parameters.gates.charge")));
+}
+
+Test(methods, changes_the_simulated_world_wholly_or_not_at_all)
+{
+	bench_start();
+	expect(ask("{'method':'io.bmsd.sim.Set','parameters':{'settings':['cell3_v=4.3']}}"),
+	       "parameters.cells_v.2", "4.3");
+	expect(ask("{'method':'io.bmsd.sim.Set','parameters':{'settings':['cell3_v=3','cell17_v=3']}}"),
+	       "error", "'io.bmsd.sim.InvalidSetting'");
+	json_t *world = at(ask("{'method':'io.bmsd.sim.Get'}"), "parameters");
+	expect(world, "cells_v.2", "4.3");
+	expect(world, "switches", "{'charge':false,'discharge':false}");
+	expect(world, "current_a", "0");
+}
+
+Test(methods, a_real_pack_has_no_simulated_world)
+{
+	bench->settings.board.simulated = false;
+	bench_start();
+	expect(ask("{'method':'io.bmsd.sim.Get'}"), "error", "'io.bmsd.sim.NotSimulated'");
+	expect(ask("{'method':'io.bmsd.sim.Set','parameters':{'settings':[]}}"), "error",
+	       "'io.bmsd.sim.NotSimulated'");
+	expect(status_now(), "simulated", "false");
+}
+
+static int dial_as(gid_t group, gid_t supplementary)
+{
+	cr_assert(setgroups(1, &supplementary) == 0 && setegid(group) == 0 && seteuid(54321) == 0);
+	int fd = dial();
+	cr_assert(seteuid(0) == 0 && setegid(0) == 0);
+	return fd;
+}
+
+Test(methods, only_the_control_group_may_change_things)
+{
+	static const char *const changes[] = { "Clear", "Hold", "Resume", "Lock", "Unlock", "sim.Set" };
+	const struct group *group = getgrnam("daemon");
+	const gid_t other = 54321;
+	struct stat file;
+	char call[64];
+
+	if (geteuid() != 0 || !group)
+		cr_skip_test("only root can pose as other users");
+	const gid_t control = group->gr_gid;
+	snprintf(bench->settings.control_group, sizeof bench->settings.control_group, "daemon");
+	bench_start();
+	cr_assert_eq(stat(bench->settings.socket_path, &file), 0);
+	cr_expect_eq(file.st_gid, control);
+
+	chmod(bench->directory, 0755);
+	const int members[] = { dial_as(control, other), dial_as(other, control) };
+	for (size_t i = 0; i < COUNT_OF(members); i++) {
+		say(members[i], "{'method':'io.bmsd.Hold'}");
+		cr_expect_null(at(hear(members[i]), "error"));
+	}
+
+	chmod(bench->settings.socket_path, 0666);
+	int stranger = dial_as(other, other);
+	for (size_t i = 0; i < COUNT_OF(changes); i++) {
+		snprintf(call, sizeof call, "{'method':'io.bmsd.%s'}", changes[i]);
+		say(stranger, call);
+		expect(hear(stranger), "error", "'org.varlink.service.PermissionDenied'");
+	}
+	say(stranger, GET_STATUS);
+	expect(hear(stranger), "parameters.name", "'shed'");
+	cr_expect_eq(bench->commands, 2);
+}

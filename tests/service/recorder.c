@@ -1,0 +1,150 @@
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#define SD_JOURNAL_SUPPRESS_LOCATION
+#include <systemd/sd-journal.h>
+
+#include "bench.h"
+#include "recorder.h"
+#include "timestamp.h"
+
+TestSuite(recorder, .init = bench_prepare, .fini = bench_finish);
+
+static const struct event overvoltage = { .kind = EVENT_TRIP,
+					  .fault = FAULT_OVERVOLTAGE,
+					  .cell = 3,
+					  .has_value = true,
+					  .value = 4262000,
+					  .limit = 4250000 };
+static int real_stderr;
+
+/* Stands in for libsystemd's, so that the tests stay out of the machine's journal. */
+int sd_journal_sendv(const struct iovec *iov, int n)
+{
+	for (int i = 0; i < n; i++)
+		dprintf(STDERR_FILENO, "<%.*s>", (int)iov[i].iov_len, (const char *)iov[i].iov_base);
+	return 0;
+}
+
+static struct recorder *start_on(int fd, bool is_journal)
+{
+	struct stat file;
+	struct error error;
+	char stream[64];
+
+	real_stderr = dup(STDERR_FILENO);
+	dup2(fd, STDERR_FILENO);
+	fstat(fd, &file);
+	snprintf(stream, sizeof stream, "%ju:%ju", (uintmax_t)file.st_dev,
+		 (uintmax_t)file.st_ino + !is_journal);
+	setenv("JOURNAL_STREAM", stream, true);
+	struct recorder *recorder = recorder_start(&bench->settings, &error);
+	cr_assert(recorder);
+	return recorder;
+}
+
+static const char *stop(struct recorder *recorder)
+{
+	recorder_stop(recorder);
+	dup2(real_stderr, STDERR_FILENO);
+	return file_text(bench->log_path);
+}
+
+static void emit(struct recorder *recorder, const struct event *event)
+{
+	struct event_sink sink = recorder_sink(recorder);
+
+	sink.emit(sink.context, event);
+}
+
+Test(recorder, stamps_are_rfc_3339)
+{
+	cr_expect_str_eq(timestamp_format(INT64_C(1773480413089999)).text, "2026-03-14T09:26:53.089Z");
+}
+
+Test(recorder, writes_a_line_each_in_order_and_text_stays_text)
+{
+	struct recorder *recorder = start_on(creat(bench->log_path, 0600), false);
+
+	emit(recorder, &overvoltage);
+	recorder_log(recorder, LOG_INFO, "one\n\033[2Jline");
+	const char *log = stop(recorder);
+	const char *second = strchr(log, '\n') + 1,
+		   *first = strstr(log, "Z shed [simulated]: overvoltage tripped: cell 3");
+	cr_expect(first && first < second, "%s", log);
+	cr_expect_eq(strchr(second, '\n'), log + strlen(log) - 1);
+	cr_expect_null(strchr(log, '\033'));
+}
+
+Test(recorder, gives_the_journal_fields)
+{
+	static const char *const fields[] = {
+		"<MESSAGE=[simulated] overvoltage tripped",
+		"<PRIORITY=4>",
+		"<MESSAGE_ID=",
+		"<BMSD_PACK=shed>",
+		"<BMSD_SIMULATED=1>",
+		"<BMSD_EVENT=trip>",
+		"<BMSD_FAULT=overvoltage>",
+		"<BMSD_CELL=3>",
+		"<BMSD_VALUE=4.262>",
+		"<BMSD_LIMIT=4.25>",
+		"<BMSD_SOURCE=rules>",
+		"<BMSD_CHARGE=0>",
+		"<BMSD_DISCHARGE=1>",
+	};
+	struct recorder *recorder = start_on(creat(bench->log_path, 0600), true);
+
+	emit(recorder, &overvoltage);
+	emit(recorder, &(struct event){ .kind = EVENT_GATES, .gates = GATE_DISCHARGE });
+	const char *log = stop(recorder);
+	for (size_t i = 0; i < COUNT_OF(fields); i++)
+		cr_expect(strstr(log, fields[i]), "no %s in %s", fields[i], log);
+}
+
+static struct recorder *start_stalled(int *reading_fd)
+{
+	int ends[2];
+
+	cr_assert_eq(pipe(ends), 0);
+	fcntl(ends[1], F_SETPIPE_SZ, 4096);
+	*reading_fd = ends[0];
+	struct recorder *recorder = start_on(ends[1], false);
+	for (int i = 0; i < 5000; i++)
+		emit(recorder, &overvoltage);
+	return recorder;
+}
+
+Test(recorder, a_stalled_log_holds_nobody_up_and_every_loss_is_told)
+{
+	unsigned long written = 0, reported = 0;
+	char line[256];
+	int fd;
+	struct recorder *recorder = start_stalled(&fd);
+	FILE *log = fdopen(fd, "r");
+
+	while (written + reported < 5000 && fgets(line, sizeof line, log)) {
+		const char *count = strstr(line, "dropped ");
+
+		written += !count;
+		reported += count ? strtoul(count + strlen("dropped "), NULL, 10) : 0;
+	}
+	cr_expect_gt(reported, 0);
+	cr_expect_eq(reported, recorder_dropped(recorder));
+	cr_expect_eq(written + reported, 5000);
+	stop(recorder);
+	fclose(log);
+}
+
+Test(recorder, stops_while_the_log_is_stalled)
+{
+	int fd;
+	struct recorder *recorder = start_stalled(&fd);
+
+	cr_expect_gt(recorder_dropped(recorder), 0);
+	stop(recorder);
+}
