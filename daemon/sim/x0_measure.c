@@ -34,9 +34,9 @@ static void schedule_window(struct x0 *x0, int index)
 
 void x0_start_converters(struct x0 *x0)
 {
-	static const int64_t start_ms[X0_GROUPS] = { 0, 20, 235 };
+	static const int64_t start_ms[X0_GROUPS] = { 0, 20, 235 }; /* the groups are out of step */
 
-	for (int index = 0; index < x0->group_count; index++) {
+	for (int index = 0; index < X0_GROUPS; index++) {
 		x0->groups[index].frame_us = x0->world->now_us + start_ms[index] * MILLI;
 		pack_mean_a(x0->world, &x0->groups[index].meter, x0->world->now_us);
 		schedule_window(x0, index);
