@@ -60,6 +60,7 @@ struct afe {
 	struct clock *clock;
 	struct afe_counters counters;
 	int64_t due_us;
+	int64_t answered_us, longest_silence_us; /* of the chip; a driver resets the second as it likes */
 };
 
 struct driver {
@@ -90,3 +91,27 @@ static inline void afe_pause(const struct afe *afe, int64_t duration_us)
 {
 	afe->clock->sleep_us(afe->clock, duration_us);
 }
+
+/* How often a transfer, or a frame that fails its checks, is tried before the cycle ends. */
+#define TRANSFER_TRIES 5
+
+/* They count, and repeat a transfer that fails, unless the bus is stuck. A write must be safe to repeat. */
+bool afe_read(struct afe *afe, uint8_t reg, uint8_t *data, size_t size, struct error *error);
+bool afe_write(struct afe *afe, uint8_t reg, const uint8_t *data, size_t size, struct error *error);
+
+/* Polynomial 0x07, carried on from `crc`. */
+uint8_t crc8(uint8_t crc, const uint8_t *bytes, size_t size);
+
+/* By the beta equation, after calibration. Beyond -55 and 150 °C it is open or shorted. */
+struct sensor thermistor_sensor(const struct thermistor *thermistor, double measured_ohm);
+
+/* Sorts the pins' sensors into the reading: the board's, and the cells' in the order of their pins. */
+void file_sensors(const struct board *board, const struct sensor by_pin[THERMISTOR_PINS],
+		  struct reading *reading);
+
+/* After calibration. Positive is charging. */
+int64_t calibrated_current_ua(const struct board *board, int64_t sense_nv);
+
+/* Between a bit for each cell and a bit for each of the chip's inputs. */
+uint16_t inputs_of_cells(const struct board *board, uint16_t cells);
+uint16_t cells_of_inputs(const struct board *board, uint16_t inputs);

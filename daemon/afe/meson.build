@@ -1,7 +1,17 @@
 daemon_sources += files(
+  'afe.c',
+  'bq769x2/configure.c',
   'bq769x2/facts.c',
+  'bq769x2/link.c',
+  'bq769x2/measure.c',
+  'bq769x2/poll.c',
+  'bq769x2/settings.c',
+  'bq769x2/status.c',
+  'bq769x2/switches.c',
   'chips.c',
   'comparators.c',
+  'convert.c',
   'plan.c',
+  'transfer.c',
   'warnings.c',
 )

@@ -1,8 +1,6 @@
 /* What a BQ76942 or BQ76952 can do, and how fast. */
-#include "../driver.h"
-#include "units.h"
+#include "bq769x2.h"
 
-#define SLOT_US 3000 /* one conversion */
 #define COMPARATOR_TICK_US 3300
 
 /* Step n of a level is its register's lowest value + n, and likewise for a delay. */
@@ -66,13 +64,13 @@ static bool check_board(const struct board *board, const char **key, struct erro
 
 static struct chip_facts facts(const struct board *board, const struct profile *profile)
 {
-	int64_t loop_us = (afe_chip(board->chip)->max_cells + 2 + THERMISTOR_PINS) * SLOT_US;
+	int64_t loop_us = bq_loop_us(board->chip);
 
 	return (struct chip_facts){
 		/* A conversion that is under way at the change shows only part of it. */
-		.refresh_us = { [QUANTITY_VOLTAGE] = loop_us + SLOT_US,
-				[QUANTITY_CURRENT] = 2 * SLOT_US,
-				[QUANTITY_TEMPERATURE] = loop_us + SLOT_US },
+		.refresh_us = { [QUANTITY_VOLTAGE] = loop_us + CONVERSION_US,
+				[QUANTITY_CURRENT] = 2 * CONVERSION_US,
+				[QUANTITY_TEMPERATURE] = loop_us + CONVERSION_US },
 		.fastest_poll_us = { [QUANTITY_VOLTAGE] = loop_us, [QUANTITY_CURRENT] = 10 * MILLI },
 		.slowest_poll_us = { [QUANTITY_VOLTAGE] = 100 * MILLI,
 				     [QUANTITY_CURRENT] = 33 * MILLI,
@@ -82,7 +80,7 @@ static struct chip_facts facts(const struct board *board, const struct profile *
 		.chore = { 1150, 2000 },
 		.gates_off = { 160, 500 },
 		.scan_us = 250 * MILLI,
-		.sensing_us = 3 * loop_us + SLOT_US,
+		.sensing_us = 3 * loop_us + CONVERSION_US,
 		.open_wire_us = MICRO,
 		.sense_range_uv = 200 * MILLI,
 		.thermistor_error_c = 6,
@@ -98,4 +96,8 @@ static struct chip_facts facts(const struct board *board, const struct profile *
 const struct driver bq769x2_driver = {
 	.check_board = check_board,
 	.facts = facts,
+	.state_size = sizeof(struct bq),
+	.configure = bq_configure,
+	.poll = bq_poll,
+	.make_safe = bq_make_safe,
 };

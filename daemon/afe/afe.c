@@ -1,0 +1,54 @@
+/* Hands each call to the driver of the board's chip. */
+#include <stdlib.h>
+
+#include "driver.h"
+
+struct afe *afe_new(const struct board *board, const struct plan *plan, struct bus *bus, struct clock *clock)
+{
+	const struct driver *driver = driver_of(board->chip);
+	struct afe *afe = calloc(1, driver->state_size);
+
+	if (afe)
+		*afe = (struct afe){
+			.driver = driver, .board = *board, .plan = *plan, .bus = bus, .clock = clock
+		};
+	return afe;
+}
+
+void afe_free(struct afe *afe)
+{
+	free(afe);
+}
+
+enum afe_result afe_configure(struct afe *afe, struct error *error)
+{
+	return afe->driver->configure(afe, error);
+}
+
+enum afe_result afe_poll(struct afe *afe, const struct afe_wishes *wishes, bool alerted,
+			 struct afe_frame *frame, struct error *error)
+{
+	return afe->driver->poll(afe, wishes, alerted, frame, error);
+}
+
+int64_t afe_due_us(const struct afe *afe)
+{
+	return afe->due_us;
+}
+
+struct afe_counters afe_counters(const struct afe *afe)
+{
+	return afe->counters;
+}
+
+bool afe_make_safe(enum chip chip, uint8_t address, struct bus *bus, struct clock *clock, struct error *error)
+{
+	struct afe afe = { .driver = driver_of(chip),
+			   .board = { .chip = chip, .address = address },
+			   .bus = bus,
+			   .clock = clock };
+
+	if (!afe.driver)
+		return fail(error, "bmsd has no driver for the %s", afe_chip(chip)->name);
+	return afe.driver->make_safe(&afe, error);
+}

@@ -1,0 +1,325 @@
+#include "link.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "units.h"
+
+#define READ_TRIES 8
+#define ECHO_TRIES 4
+#define SUBCOMMAND_US 700 /* most take less */
+#define STORE_US 2000	  /* of data memory */
+#define NOISE_COUNTS 2	  /* two conversions of one value differ by no more */
+#define MEMORY_START 0x9180
+#define PAYLOAD_MAX 6 /* an address and a float */
+
+/*
+ * All that can ever be sent. It leaves out whatever burns OTP, blows the fuse, seals the chip, sets a
+ * permanent failure, tests the FETs, replaces factory trim, shuts the chip down or changes its bus.
+ */
+static const uint16_t permitted_subcommands[] = {
+	DEVICE_NUMBER,	EXIT_DEEPSLEEP, FET_ENABLE,   MANUFACTURING_STATUS, DASTATUS6,
+	DASTATUS7,	CUV_SNAPSHOT,	COV_SNAPSHOT, CB_ACTIVE_CELLS,	    SET_CFGUPDATE,
+	EXIT_CFGUPDATE, ALL_FETS_OFF,	ALL_FETS_ON,  FET_CONTROL,	    SLEEP_ENABLE,
+	SLEEP_DISABLE,	OCDL_RECOVER,	SCDL_RECOVER, LOAD_DETECT_ON,	    LOAD_DETECT_OFF,
+};
+
+static const struct {
+	uint16_t first, last;
+} permitted_memory[] = {
+	{ 0x91A8, 0x91AF }, /* current gain */
+	{ 0x9234, 0x9235 }, /* power */
+	{ 0x923D, 0x9240 }, /* oscillator, shutdown voltage */
+	{ 0x9248, 0x924C }, /* sleep */
+	{ 0x9261, 0x92B5 }, /* protections */
+	{ 0x92FA, 0x9314 }, /* pins, units, inputs, FETs, open wire */
+	{ 0x9335, 0x9339 }, /* balancing */
+};
+
+static bool is_permitted(uint8_t reg, const uint8_t *data, size_t size)
+{
+	if (size < 2 || size > PAYLOAD_MAX)
+		return false;
+	if (reg != SUBCOMMAND)
+		return size == 2 && (reg == BUFFER_CHECKSUM || reg == ALARM_STATUS || reg == ALARM_ENABLE);
+
+	uint32_t code = little_endian(data, 2);
+	size_t stored = size - 2;
+	for (size_t i = 0; i < COUNT_OF(permitted_subcommands); i++)
+		if (code == permitted_subcommands[i])
+			return true;
+	for (size_t i = 0; i < COUNT_OF(permitted_memory); i++)
+		if (code >= permitted_memory[i].first && code + stored <= permitted_memory[i].last + 1U &&
+		    code <= permitted_memory[i].last)
+			return true;
+	return code == REG12_CONFIG && stored == 0;
+}
+
+/* Each byte is followed by its CRC, and the first one's also covers what went before it on the wire. */
+static uint8_t first_crc_seed(const struct link *link, uint8_t reg, bool reading)
+{
+	uint8_t address = (uint8_t)(link->afe->board.address << 1);
+	uint8_t header[] = { address, reg, address | 1 };
+
+	return crc8(0, header, reading ? 3 : 2);
+}
+
+/* The one place that writes to the bus. */
+static bool send(struct link *link, uint8_t reg, const uint8_t *data, size_t size)
+{
+	uint8_t wire[2 * PAYLOAD_MAX];
+
+	if (!is_permitted(reg, data, size))
+		return fail(link->error, "refused to write 0x%04x to register 0x%02x; please report this bug",
+			    (unsigned)little_endian(data, 2), reg);
+	if (!link->crc)
+		return afe_write(link->afe, reg, data, size, link->error);
+	for (size_t i = 0; i < size; i++) {
+		wire[2 * i] = data[i];
+		wire[2 * i + 1] = crc8(i ? 0 : first_crc_seed(link, reg, false), &data[i], 1);
+	}
+	return afe_write(link->afe, reg, wire, 2 * size, link->error);
+}
+
+bool link_write_word(struct link *link, uint8_t reg, uint16_t word)
+{
+	return send(link, reg, (uint8_t[]){ (uint8_t)word, (uint8_t)(word >> 8) }, 2);
+}
+
+static bool passes_crc(const struct link *link, uint8_t reg, const uint8_t *wire, size_t size)
+{
+	for (size_t i = 0; i < size; i++)
+		if (wire[2 * i + 1] != crc8(i ? 0 : first_crc_seed(link, reg, true), &wire[2 * i], 1))
+			return false;
+	return true;
+}
+
+/* What an undriven bus reads as. One word of it may be a true -1, or the chip's sign that it is busy. */
+static bool is_all_ones(const uint8_t *data, size_t size)
+{
+	for (size_t i = 0; i < size; i++)
+		if (data[i] != 0xFF)
+			return false;
+	return size > 2;
+}
+
+static bool give_up(struct link *link)
+{
+	return fail(
+		link->error,
+		"the %s answers, but with frames that cannot be true; shorten the bus, check its pull-ups, "
+		"and on a Raspberry Pi up to 4 use i2c-gpio",
+		afe_chip(link->afe->board.chip)->name);
+}
+
+bool link_bad_frame(struct link *link)
+{
+	link->afe->counters.bad_frames++;
+	return give_up(link);
+}
+
+bool link_probe(struct link *link)
+{
+	uint32_t plain_status = 0;
+	int passed = 0, alike = 0;
+
+	/* Noise fails a CRC too, but not three times with the same bytes. */
+	for (int tries = 0; tries < 2 * READ_TRIES; tries++) {
+		uint8_t wire[4];
+
+		if (!afe_read(link->afe, BATTERY_STATUS, wire, sizeof wire, link->error))
+			return false;
+		if (passes_crc(link, BATTERY_STATUS, wire, 2)) {
+			passed++;
+		} else if (!passes_crc(link, BATTERY_STATUS, wire, 1) && !is_all_ones(wire, sizeof wire)) {
+			alike = little_endian(wire, 2) == plain_status ? alike + 1 : 1;
+			plain_status = little_endian(wire, 2);
+		}
+		if (passed == 2 || alike == 3) {
+			link->crc = passed == 2;
+			return true;
+		}
+	}
+	return link_bad_frame(link);
+}
+
+size_t link_capacity(const struct link *link)
+{
+	return link->crc ? BUS_BLOCK_MAX / 2 : BUS_BLOCK_MAX;
+}
+
+static bool read_with_crc(struct link *link, uint8_t reg, uint8_t *data, size_t size)
+{
+	uint8_t wire[BUS_BLOCK_MAX];
+
+	for (int tries = 0; tries < TRANSFER_TRIES; tries++) {
+		if (!afe_read(link->afe, reg, wire, 2 * size, link->error))
+			return false;
+		if (passes_crc(link, reg, wire, size)) {
+			for (size_t i = 0; i < size; i++)
+				data[i] = wire[2 * i];
+			return true;
+		}
+		link->afe->counters.bad_frames++;
+	}
+	return give_up(link);
+}
+
+/* Without CRC, a flipped bit or a word torn by a conversion shows only in that the next read differs. */
+static bool read_until_agreed(struct link *link, uint8_t reg, uint8_t *data, size_t size, int tolerance)
+{
+	uint8_t reads[2][BUS_BLOCK_MAX];
+	uint32_t unsettled = (UINT32_C(1) << (size + 1) / 2) - 1; /* a bit for each word */
+
+	for (int tries = 0; tries < READ_TRIES; tries++) {
+		uint8_t *now = reads[tries % 2], *before = reads[1 - tries % 2];
+
+		if (!afe_read(link->afe, reg, now, size, link->error))
+			return false;
+		if (tries == 0)
+			continue;
+		for (size_t at = 0; at < size && !is_all_ones(now, size); at += 2) {
+			size_t width = at + 1 < size ? 2 : 1;
+			int change = (int16_t)little_endian(now + at, width) -
+				     (int16_t)little_endian(before + at, width);
+
+			if (unsettled >> at / 2 & 1 && abs(change) <= tolerance) {
+				memcpy(data + at, now + at, width);
+				unsettled &= ~(UINT32_C(1) << at / 2);
+			}
+		}
+		if (!unsettled)
+			return true;
+		link->afe->counters.bad_frames += tries == 1;
+	}
+	return give_up(link);
+}
+
+bool link_read(struct link *link, uint8_t reg, uint8_t *data, size_t size)
+{
+	return link->crc ? read_with_crc(link, reg, data, size) : read_until_agreed(link, reg, data, size, 0);
+}
+
+bool link_read_word(struct link *link, uint8_t reg, uint16_t *word)
+{
+	uint8_t bytes[2] = { 0 };
+
+	if (!link_read(link, reg, bytes, sizeof bytes))
+		return false;
+	*word = (uint16_t)little_endian(bytes, sizeof bytes);
+	return true;
+}
+
+bool link_read_measurements(struct link *link, uint8_t reg, int16_t *words, size_t count)
+{
+	uint8_t bytes[BUS_BLOCK_MAX] = { 0 };
+
+	if (!(link->crc ? read_with_crc(link, reg, bytes, 2 * count)
+			: read_until_agreed(link, reg, bytes, 2 * count, NOISE_COUNTS)))
+		return false;
+	for (size_t i = 0; i < count; i++)
+		words[i] = (int16_t)little_endian(bytes + 2 * i, 2);
+	return true;
+}
+
+static uint8_t checksum(uint16_t code, const uint8_t *data, size_t size)
+{
+	unsigned sum = (code & 0xFFU) + (code >> 8);
+
+	for (size_t i = 0; i < size; i++)
+		sum += data[i];
+	return (uint8_t)~sum;
+}
+
+enum reply { REPLY_GOOD, REPLY_BAD, REPLY_NONE };
+
+static enum reply await_echo(struct link *link, uint16_t code)
+{
+	for (int tries = 0; tries < ECHO_TRIES; tries++) {
+		uint16_t echo;
+
+		afe_pause(link->afe, SUBCOMMAND_US << tries);
+		if (!link_read_word(link, SUBCOMMAND, &echo))
+			return REPLY_NONE;
+		if (echo != 0xFFFF)
+			return echo == code ? REPLY_GOOD : REPLY_BAD;
+	}
+	return REPLY_BAD;
+}
+
+/* With CRC every byte proves itself, so only those that are wanted need cross the bus. */
+static enum reply read_reply_part(struct link *link, size_t offset, uint8_t *data, size_t size)
+{
+	for (size_t done = 0; done < size; done += link_capacity(link))
+		if (!read_with_crc(link, (uint8_t)(BUFFER + offset + done), data + done,
+				   (size_t)min64((int64_t)(size - done), (int64_t)link_capacity(link))))
+			return REPLY_NONE;
+	return REPLY_GOOD;
+}
+
+/* Length and checksum are read apart, since reading them together can load the next block. */
+static enum reply read_whole_reply(struct link *link, uint16_t code, size_t offset, uint8_t *data,
+				   size_t size)
+{
+	uint8_t buffer[BUFFER_SIZE], length = 0, sum = 0;
+
+	if (!link_read(link, BUFFER_LENGTH, &length, 1))
+		return REPLY_NONE;
+	if (length < offset + size + 4 || length > BUFFER_SIZE + 4)
+		return REPLY_BAD;
+	if (!afe_read(link->afe, BUFFER, buffer, length - 4U, link->error) ||
+	    !afe_read(link->afe, BUFFER_CHECKSUM, &sum, 1, link->error))
+		return REPLY_NONE;
+	if (sum != checksum(code, buffer, length - 4U))
+		return REPLY_BAD;
+	memcpy(data, buffer + offset, size);
+	return REPLY_GOOD;
+}
+
+bool link_query(struct link *link, uint16_t code, size_t offset, uint8_t *data, size_t size)
+{
+	for (int tries = 0; tries < READ_TRIES; tries++) {
+		enum reply reply =
+			link_write_word(link, SUBCOMMAND, code) ? await_echo(link, code) : REPLY_NONE;
+
+		if (reply == REPLY_GOOD)
+			reply = link->crc ? read_reply_part(link, offset, data, size)
+					  : read_whole_reply(link, code, offset, data, size);
+		if (reply != REPLY_BAD)
+			return reply == REPLY_GOOD;
+		link->afe->counters.bad_frames++;
+	}
+	return give_up(link);
+}
+
+bool link_query_word(struct link *link, uint16_t code, uint16_t *word)
+{
+	uint8_t bytes[2] = { 0 };
+
+	if (!link_query(link, code, 0, bytes, sizeof bytes))
+		return false;
+	*word = (uint16_t)little_endian(bytes, sizeof bytes);
+	return true;
+}
+
+bool link_command(struct link *link, uint16_t code)
+{
+	if (!link_write_word(link, SUBCOMMAND, code))
+		return false;
+	afe_pause(link->afe, SUBCOMMAND_US);
+	return true;
+}
+
+bool link_store(struct link *link, uint16_t code, uint32_t value, size_t size)
+{
+	uint8_t message[PAYLOAD_MAX] = { (uint8_t)code, (uint8_t)(code >> 8) };
+
+	for (size_t i = 0; i < sizeof value; i++)
+		message[2 + i] = (uint8_t)(value >> 8 * i);
+	if (!send(link, SUBCOMMAND, message, 2 + size) ||
+	    !link_write_word(link, BUFFER_CHECKSUM,
+			     (uint16_t)(checksum(code, message + 2, size) | (size + 4) << 8)))
+		return false;
+	afe_pause(link->afe, code >= MEMORY_START ? STORE_US : SUBCOMMAND_US);
+	return true;
+}

@@ -1,0 +1,177 @@
+/*
+ * The rota. Each tick reads the current and hands over a frame. A slower reading is a chore, which the next
+ * call does straight afterwards, so that it delays no current.
+ */
+#include "bq769x2.h"
+
+enum { CHORE_CELLS = 1, CHORE_STATUS = 2, CHORE_THERMISTORS = 4, CHORE_UPKEEP = 8 };
+
+#define AUDIT_EVERY 5 /* upkeeps */
+#define SLEEP_TICK_US (500 * MILLI)
+#define WAKE_MAX_US (2 * MICRO)
+#define SCAN_GAP_US (400 * MILLI) /* the alarm for a scan may wait for the firmware's next 250 ms */
+#define SLEEP_SCAN_GAP_US (3 * SLEEP_REFRESH_US)
+#define SCAN_WAIT_MAX_US (2 * MICRO)
+
+static unsigned chores_after(const struct plan *plan, uint64_t tick)
+{
+	uint64_t round = plan->poll_us[QUANTITY_VOLTAGE] / plan->poll_us[QUANTITY_CURRENT];
+	uint64_t thermistor_round = plan->poll_us[QUANTITY_TEMPERATURE] / plan->poll_us[QUANTITY_CURRENT];
+
+	return (tick % round == 0 ? CHORE_STATUS : 0) |
+	       (tick % thermistor_round == 0 ? CHORE_THERMISTORS : 0) |
+	       (tick % round == round / 3 ? CHORE_CELLS : 0) |
+	       (tick % round == round * 2 / 3 ? CHORE_UPKEEP : 0);
+}
+
+static bool follow_sleep_wish(struct bq *bq)
+{
+	if (bq->wishes.sleep == !!(bq->now.battery_status & BATTERY_SLEEP_EN))
+		return true;
+	return link_command(&bq->link, bq->wishes.sleep ? SLEEP_ENABLE : SLEEP_DISABLE);
+}
+
+static bool keep_up(struct bq *bq)
+{
+	uint64_t turn = bq->now.upkeeps++ % AUDIT_EVERY;
+
+	return follow_sleep_wish(bq) && bq_read_terminals(bq) && bq_tend_bleeding(bq, turn != 0) &&
+	       (turn != 0 || (bq_read_die(bq) && bq_audit(bq)));
+}
+
+static bool check_status(struct bq *bq)
+{
+	return bq_check_alarms(bq) && bq_follow_gate_wishes(bq) && bq_tend_gates(bq);
+}
+
+static bool do_chores(struct bq *bq, unsigned chores)
+{
+	bq->now.chores_due = 0;
+	return (!(chores & CHORE_STATUS) || check_status(bq)) &&
+	       (!(chores & CHORE_CELLS) || bq_read_cells(bq)) &&
+	       (!(chores & CHORE_THERMISTORS) || bq_read_thermistors(bq)) &&
+	       (!(chores & CHORE_UPKEEP) || keep_up(bq));
+}
+
+/* The registers of a chip that has stopped converting keep their last values. */
+static bool is_converting(const struct bq *bq, int64_t now_us)
+{
+	int64_t gap_us = SCAN_GAP_US + 2 * bq->afe.plan.poll_us[QUANTITY_NONE] +
+			 (now_us < bq->now.drowsy_until_us ? SLEEP_SCAN_GAP_US : 0);
+
+	return bq->now.scanned && now_us - bq->now.scanned_after_us <= gap_us;
+}
+
+/* After a start, an error, a stall or a tick of sleep, everything is read anew, once the chip is seen to
+ * convert. */
+static bool catch_up(struct bq *bq, int64_t now_us)
+{
+	struct tracking *now = &bq->now;
+
+	if (!bq_check_mode(bq) || !check_status(bq))
+		return false;
+	if (!is_converting(bq, now_us)) {
+		now->ticks_waited++;
+		return now->ticks_waited * bq->afe.plan.poll_us[QUANTITY_CURRENT] < SCAN_WAIT_MAX_US ||
+		       bq_fail(bq, "has stopped measuring");
+	}
+	now->ticks_waited = 0;
+	now->gates_obeyed_us = now_us;
+	now->caught_up = bq_read_current(bq) && do_chores(bq, CHORE_CELLS | CHORE_THERMISTORS | CHORE_UPKEEP);
+	return now->caught_up;
+}
+
+/* The mode is checked last, to vouch for all that was read before it. */
+static bool complete_frame(struct bq *bq)
+{
+	if (!bq_read_current(bq) || !bq_check_mode(bq))
+		return false;
+	bq->now.frame.reading.time_us = afe_now_us(&bq->afe);
+	return bq->safety || !(bq->now.battery_status & BATTERY_SS) || check_status(bq);
+}
+
+static bool is_asleep(const struct bq *bq)
+{
+	return bq->wishes.sleep && bq->now.battery_status & BATTERY_SLEEP;
+}
+
+static void schedule_next_tick(struct bq *bq, int64_t now_us)
+{
+	struct tracking *now = &bq->now;
+	int64_t tick_us = is_asleep(bq) ? SLEEP_TICK_US : bq->afe.plan.poll_us[QUANTITY_CURRENT];
+
+	now->next_frame_us += tick_us;
+	if (now->next_frame_us <= now_us)
+		now->next_frame_us = now_us + tick_us;
+	now->caught_up &= !is_asleep(bq);
+	now->chores_due = now->caught_up ? chores_after(&bq->afe.plan, now->ticks++) : 0;
+}
+
+static bool cycle(struct bq *bq, bool alerted, bool *whole)
+{
+	struct tracking *now = &bq->now;
+	int64_t now_us = afe_now_us(&bq->afe);
+	bool ticked = now_us >= now->next_frame_us;
+
+	if (now_us - now->next_frame_us > bq->afe.plan.poll_us[QUANTITY_VOLTAGE] ||
+	    !is_converting(bq, now_us))
+		now->caught_up = false;
+	if (bq->wishes.sleep)
+		now->may_sleep_until_us = now_us + WAKE_MAX_US;
+	/* A reset brings back the part's own CRC mode. */
+	if (!bq->probed && !link_probe(&bq->link))
+		return false;
+	bq->probed = true;
+	if (!bq_follow_gate_wishes(bq) || (alerted && !check_status(bq)))
+		return false;
+	if (now->caught_up && !do_chores(bq, now->chores_due))
+		return false;
+	if (!ticked && !bq->unreported)
+		return true;
+	if ((!now->caught_up && !catch_up(bq, now_us)) || (now->caught_up && !complete_frame(bq)))
+		return false;
+	*whole = now->caught_up;
+	if (ticked)
+		schedule_next_tick(bq, now_us);
+	return true;
+}
+
+static enum afe_result give_up_cycle(struct bq *bq)
+{
+	struct error unheeded;
+
+	bq->now.caught_up = bq->probed = false;
+	bq->afe.due_us = bq->now.next_frame_us =
+		afe_now_us(&bq->afe) + bq->afe.plan.poll_us[QUANTITY_CURRENT];
+	if (!bq->failed)
+		return AFE_BUS_ERROR;
+	/* The watchdog's gates would return by themselves. If this fails too, configuring tries again. */
+	bq->link.error = &unheeded;
+	bq_allow_gates(bq, 0);
+	bq->link.error = NULL;
+	return AFE_FAILED;
+}
+
+enum afe_result bq_poll(struct afe *afe, const struct afe_wishes *wishes, bool alerted,
+			struct afe_frame *frame, struct error *error)
+{
+	struct bq *bq = (struct bq *)afe;
+	bool whole = false;
+
+	bq->link.error = error;
+	bq->wishes = *wishes;
+	if (!bq->configured || bq->failed) {
+		bq_fail(bq, "is not configured");
+		return AFE_FAILED;
+	}
+	if (!cycle(bq, alerted, &whole))
+		return give_up_cycle(bq);
+	afe->due_us = bq->now.caught_up && bq->now.chores_due ? afe_now_us(afe) : bq->now.next_frame_us;
+	if (!whole)
+		return AFE_WAITING;
+	*frame = bq->now.frame;
+	frame->trips = bq->unreported;
+	frame->slower_by_us = is_asleep(bq) ? SLEEP_TICK_US : 0;
+	bq->unreported = 0;
+	return AFE_GOOD;
+}

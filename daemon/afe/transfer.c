@@ -1,0 +1,66 @@
+/* Transfers on a bus that may be noisy, dead or stuck. */
+#include <errno.h>
+#include <string.h>
+
+#include "driver.h"
+#include "units.h"
+
+/* Some adapters call a stuck bus EIO, so a failure that took this long is a timeout whatever its name. */
+#define STUCK_US (30 * MILLI)
+
+uint8_t crc8(uint8_t crc, const uint8_t *bytes, size_t size)
+{
+	for (size_t i = 0; i < size; i++) {
+		crc ^= bytes[i];
+		for (int bit = 0; bit < 8; bit++)
+			crc = (uint8_t)(crc << 1 ^ (crc & 0x80 ? 0x07 : 0));
+	}
+	return crc;
+}
+
+static bool explain(const struct afe *afe, int result, struct error *error)
+{
+	const char *chip = afe_chip(afe->board.chip)->name;
+
+	if (result == -ENXIO)
+		return fail(
+			error,
+			"the %s at 0x%02x does not answer; check the address and the wires, and that it is "
+			"powered and awake",
+			chip, afe->board.address);
+	return fail(error, "a transfer to the %s at 0x%02x failed: %s; check SDA, SCL and their pull-ups",
+		    chip, afe->board.address, strerror(-result));
+}
+
+static bool transfer(struct afe *afe, uint8_t reg, uint8_t *in, const uint8_t *out, size_t size,
+		     struct error *error)
+{
+	struct bus *bus = afe->bus;
+
+	for (int tries = 1;; tries++) {
+		int64_t began_us = afe_now_us(afe);
+		int result = in ? bus->read(bus, afe->board.address, reg, in, size)
+				: bus->write(bus, afe->board.address, reg, out, size);
+		int64_t now_us = afe_now_us(afe);
+
+		afe->counters.transfers++;
+		if (result == 0) {
+			afe->longest_silence_us = max64(afe->longest_silence_us, now_us - afe->answered_us);
+			afe->answered_us = now_us;
+			return true;
+		}
+		afe->counters.bus_errors++;
+		if (tries == TRANSFER_TRIES || result == -ETIMEDOUT || now_us - began_us > STUCK_US)
+			return explain(afe, result, error);
+	}
+}
+
+bool afe_read(struct afe *afe, uint8_t reg, uint8_t *data, size_t size, struct error *error)
+{
+	return transfer(afe, reg, data, NULL, size, error);
+}
+
+bool afe_write(struct afe *afe, uint8_t reg, const uint8_t *data, size_t size, struct error *error)
+{
+	return transfer(afe, reg, NULL, data, size, error);
+}
