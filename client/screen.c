@@ -8,7 +8,7 @@
 #define CELLS_PER_COLUMN 8
 #define WIDE_BAR 56
 #define NARROW_BAR 18
-#define WARNING_ROWS 4 /* the most that one takes */
+#define WRAPPED_COLUMNS 56 /* that a line of wrapped text holds at the least, as a rule */
 #define IDLE_A 0.05
 
 static const char *const gate_names[] = { "charge", "discharge" };
@@ -259,10 +259,9 @@ static void show_fault(struct page *page, const json_t *fault)
 	page_wrap(page, RED, "%s (%s ago)", text_of(fault, "message"),
 		  duration(number_of(fault, "active_s")).text);
 	if (flag_of(fault, "locked_out"))
-		snprintf(outlook, sizeof outlook, "; locked out after %.0f %s", retries,
-			 retries == 1 ? "retry" : "retries");
+		snprintf(outlook, sizeof outlook, "; it is locked out");
 	else if (!isnan(retry_in_s))
-		snprintf(outlook, sizeof outlook, "; or retry %.0f, in %s", retries + 1,
+		snprintf(outlook, sizeof outlook, "; or retry number %.0f, in %s", retries + 1,
 			 duration(retry_in_s).text);
 	label(page, PLAIN, "  until");
 	page_wrap(page, PLAIN, "%s%s", text_of(fault, "release"), outlook);
@@ -289,8 +288,11 @@ static void show_warnings(struct page *page, const json_t *status)
 	size_t i;
 
 	json_array_foreach(warnings, i, warning) {
+		int rows = (int)strlen(text_or_unknown(warning)) / WRAPPED_COLUMNS + 1;
+		bool is_last = i + 1 == json_array_size(warnings);
+
 		label(page, YELLOW, "Warning");
-		if (page->row + WARNING_ROWS >= page->rows) {
+		if (page->row + rows + !is_last > page->rows) {
 			page_wrap(page, PLAIN, "%zu not shown; see `bmsctl status | less`",
 				  json_array_size(warnings) - i);
 			return;

@@ -74,7 +74,9 @@ static void put_readings(struct page *page, const json_t *status)
 	if (!isnan(current_a))
 		page_put(page, PLAIN, ", %+.2f A", current_a);
 	if (!isnan(temps_c.lowest))
-		page_put(page, PLAIN, ", %.1f to %.1f °C", temps_c.lowest, temps_c.highest);
+		page_put(page, PLAIN, ", %.1f °C", temps_c.lowest);
+	if (temps_c.highest > temps_c.lowest)
+		page_put(page, PLAIN, " to %.1f °C", temps_c.highest);
 }
 
 bool show_change(struct page *page, const json_t *status, const json_t *shown)

@@ -94,6 +94,8 @@ Options may stand before or after the verb.
 	_charge_, _discharge_ or _none_: a switch that conducts whatever its gate
 	says.
 
+An unknown key gets the whole list, which _docs/simulator.md_ explains.
+
 # ENVIRONMENT
 
 *NO_COLOR*

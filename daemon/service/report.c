@@ -302,11 +302,14 @@ json_t *report_world(struct service *service)
 	put(&object, "charge_moved_ago_s", json_micro(now_us - truth.charge_moved_us));
 	put(&object, "discharge_moved_ago_s", json_micro(now_us - truth.discharge_moved_us));
 	put(&object, "cells_v", cells);
+	put(&object, "soc_pct", json_micro(truth.soc_upct));
+	put(&object, "afe_gates", gates_json(truth.afe_gates));
 	put(&object, "load_side_v", json_micro(truth.load_side_uv));
 	put(&object, "bleeding", cell_numbers(truth.bleeding));
 	put(&object, "outputs", outputs_json(board, &truth));
 	put(&object, "heartbeats", json_integer((json_int_t)truth.heartbeats));
 	put(&object, "closings_into_short", json_integer((json_int_t)truth.closings_into_short));
+	put(&object, "transfers", json_integer((json_int_t)truth.transfers));
 	put(&object, "bus_bits", json_integer((json_int_t)truth.bus_bits));
 	put(&object, "objections", json_integer((json_int_t)truth.objections));
 	put(&object, "last_objection", truth.objections ? report_text(truth.last_objection) : json_null());

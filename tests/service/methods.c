@@ -26,6 +26,7 @@ Test(methods, describes_each_interface_that_it_lists)
 		snprintf(call, sizeof call, SOURCE_ROOT "/daemon/service/%s.varlink",
 			 json_string_value(name));
 		cr_expect_str_eq(description, file_text(call));
+		cr_expect_null(strstr(description, "[]?"), "varlinkctl cannot parse a list of nullables");
 	}
 }
 
