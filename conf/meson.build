@@ -1,0 +1,10 @@
+# Only as examples: bmsd must not drive a gate until the owner has written a config.
+install_data(
+  'pi-afe.conf',
+  'pi-fetoff.conf',
+  'pi-gpio.conf',
+  'pi-series.conf',
+  'reference.conf',
+  'simulator.conf',
+  install_dir: get_option('datadir') / 'doc' / 'bmsd' / 'examples',
+)

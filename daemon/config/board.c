@@ -50,24 +50,6 @@ void config_board_given(const struct config *config, struct board *board)
 	}
 }
 
-static bool map_cells(const struct config *config, struct board *board, struct error *error)
-{
-	const struct afe_chip *chip = afe_chip(board->chip);
-	int input_count = __builtin_popcount(board->cell_inputs);
-
-	if (board->cell_count < chip->min_cells || board->cell_count > chip->max_cells)
-		return refuse(error, &config->pack.cells,
-			      "the %s measures %d to %d cells, not %d; correct this or afe.chip", chip->name,
-			      chip->min_cells, chip->max_cells, board->cell_count);
-	if (!config->afe.inputs.given)
-		board->cell_inputs = afe_default_inputs(board->chip, board->cell_count);
-	else if (input_count != board->cell_count)
-		return refuse(error, &config->afe.inputs,
-			      "lists %d inputs for %d cells; give one for each cell", input_count,
-			      board->cell_count);
-	return true;
-}
-
 static int count_thermistors(const struct board *board, enum thermistor_use use)
 {
 	int count = 0;
@@ -94,7 +76,6 @@ static enum thermistor_use default_use(const struct config *config, const struct
 static bool place_thermistors(const struct config *config, struct settings *settings, struct error *error)
 {
 	struct board *board = &settings->board;
-	const struct afe_chip *chip = afe_chip(board->chip);
 
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
 		const struct thermistor_config *given = &config->thermistors[pin];
@@ -102,9 +83,6 @@ static bool place_thermistors(const struct config *config, struct settings *sett
 
 		if (!given->use.given)
 			*use = default_use(config, settings, pin);
-		if (*use != THERMISTOR_NONE && pin >= chip->thermistor_pins)
-			return refuse(error, &given->use, "the %s has no pin TS%d; remove this thermistor",
-				      chip->name, pin + 1);
 		if (*use == THERMISTOR_BOARD && count_thermistors(board, THERMISTOR_BOARD) > 1)
 			return refuse(error, &given->use,
 				      "only one thermistor can be the board's; set the other to cell");
@@ -153,9 +131,6 @@ static bool check_with_driver(const struct config *config, const struct board *b
 {
 	const char *key = "afe.chip";
 
-	if (board->pack_pin && !afe_chip(board->chip)->has_pack_pin)
-		return refuse(error, &config->afe.pack_pin, "the %s has no PACK pin; remove this key",
-			      afe_chip(board->chip)->name);
 	if (afe_check_board(board, &key, error))
 		return true;
 
@@ -166,8 +141,13 @@ static bool check_with_driver(const struct config *config, const struct board *b
 
 bool config_board(const struct config *config, struct settings *settings, struct error *error)
 {
-	return require(&config->afe.chip, error) && require(&config->pack.cells, error) &&
-	       require(&config->pack.shunt_mohm, error) && map_cells(config, &settings->board, error) &&
-	       place_thermistors(config, settings, error) && config_lines(config, settings, error) &&
-	       check_waivers(config, settings, error) && check_with_driver(config, &settings->board, error);
+	struct board *board = &settings->board;
+
+	if (!require(&config->afe.chip, error) || !require(&config->pack.cells, error) ||
+	    !require(&config->pack.shunt_mohm, error))
+		return false;
+	if (!config->afe.inputs.given)
+		board->cell_inputs = afe_default_inputs(board->chip, board->cell_count);
+	return place_thermistors(config, settings, error) && config_lines(config, settings, error) &&
+	       check_waivers(config, settings, error) && check_with_driver(config, board, error);
 }

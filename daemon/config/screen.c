@@ -9,7 +9,6 @@
 #include "units.h"
 #include "value.h"
 
-#define LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
 #define CURLY_QUOTES "curly quotes, as a word processor makes them; write straight ones (\")"
 
 enum token { TOKEN_OTHER, TOKEN_EQUALS, TOKEN_NUMBER, TOKEN_STRING };
@@ -142,14 +141,16 @@ static void wipe_leading_zeros(char *number)
 	}
 }
 
-static bool check_value(struct scan *scan, char *start, const char *word)
+static bool check_value(struct scan *scan, char *start, const char *word, bool assigned)
 {
 	int64_t number;
 
 	scan->last = TOKEN_OTHER;
 	if (strcasecmp(word, "true") == 0 || strcasecmp(word, "false") == 0)
 		return true;
-	if (strchr(LETTERS "/_", word[0]))
+	if (assigned)
+		return fail(scan->error, "a value is missing before %s; write key = value;", word);
+	if (!starts_like_number(word))
 		return fail(scan->error, "%s needs quotes; write \"%s\"", word, word);
 	if (!number_parse(word, &number, scan->error))
 		return false;
@@ -201,7 +202,8 @@ static bool scan_word(struct scan *scan)
 		return false;
 
 	bool assigned = *scan->at == '=' || *scan->at == ':';
-	bool good = wants_value(scan) ? check_value(scan, start, word) : check_key(scan, word, assigned);
+	bool good = wants_value(scan) ? check_value(scan, start, word, assigned)
+				      : check_key(scan, word, assigned);
 
 	if (!good)
 		scan->line = line;

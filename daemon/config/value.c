@@ -34,8 +34,9 @@ bool refuse(struct error *error, const struct value *value, const char *format, 
 
 bool require(const struct value *value, struct error *error)
 {
-	return value->given || refuse(error, value, "missing; set it to %s, as in --set %s=%s",
-				      row_takes(value->row).text, value->key, value->row->sample);
+	return value->given ||
+	       refuse(error, value, "missing; add it to the config, or give it as in --set %s=%s", value->key,
+		      value->row->sample);
 }
 
 static struct phrase list_choices(const struct option_row *row)
@@ -97,6 +98,16 @@ bool has_curly_quote(const char *text, size_t length)
 	return length > 0 && (unsigned char)text[0] >= 0x91 && (unsigned char)text[0] <= 0x94;
 }
 
+static bool starts_with_dash(const char *text)
+{
+	return strncmp(text, "−", strlen("−")) == 0 || strncmp(text, "–", strlen("–")) == 0;
+}
+
+bool starts_like_number(const char *text)
+{
+	return strspn(text, DIGITS "+-.") > 0 || starts_with_dash(text);
+}
+
 /* The length of the decimal number that the text starts with; 0 if there is none. */
 static size_t number_length(const char *text)
 {
@@ -113,7 +124,7 @@ bool number_parse(const char *text, int64_t *millionths, struct error *error)
 	size_t length = number_length(text);
 	const char *rest = text + length + strspn(text + length, " ");
 
-	if (strncmp(text, "−", strlen("−")) == 0 || strncmp(text, "–", strlen("–")) == 0)
+	if (starts_with_dash(text))
 		return fail(error, "%.40s starts with a typographic dash; write a plain minus sign (-)",
 			    text);
 	if (length > 0 && rest[0] == ',' && isdigit((unsigned char)rest[1]))

@@ -16,6 +16,7 @@ struct phrase row_sample(const struct option_row *row);
 /* A decimal or hexadecimal number. The error names the slip, but not the place. */
 bool number_parse(const char *text, int64_t *millionths, struct error *error);
 
+bool starts_like_number(const char *text);
 bool has_curly_quote(const char *text, size_t length);
 
 /* Sets the text and the number of a value whose row, key and place are known. */

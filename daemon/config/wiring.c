@@ -2,7 +2,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "afe.h"
 #include "config.h"
 
 /* The first key that the config gives of a line; NULL if it gives none. */
@@ -90,9 +89,6 @@ static bool check_gates(const struct config *config, const struct board *board, 
 	const struct value *wiring = &config->gates.wiring;
 	const struct value *gate = either(config, board, LINE_CHARGE, LINE_DISCHARGE);
 
-	if (board->wiring == WIRING_FETOFF && !afe_chip(board->chip)->has_fetoff_pins)
-		return refuse(error, wiring, "the %s has no CFETOFF and DFETOFF pins; use series instead",
-			      afe_chip(board->chip)->name);
 	if (board->wiring == WIRING_AFE)
 		return !gate || refuse(error, gate,
 				       "the wiring afe drives no gate lines; remove them, or set "

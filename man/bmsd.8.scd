@@ -1,0 +1,163 @@
+bmsd(8)
+
+# NAME
+
+bmsd - protect a battery pack
+
+# SYNOPSIS
+
+*bmsd* [_option_...]
+
+*bmsd check* [*--json*]
+
+*bmsd profiles* [_part_] [*--json*]
+
+*bmsd replay* [*--json*] _log_
+
+*bmsd gates-off*
+
+# DESCRIPTION
+
+bmsd reads a pack's cells, current and temperatures from an analogue front end
+(AFE) over I²C, runs the rules of a protection IC on them, and switches the
+charge and discharge gates. It publishes its state on a Varlink socket, for
+*bmsctl*(1). *bmsd.conf*(5) describes the pack and the board.
+
+The gates are off until the first good reading, while readings are missing, and
+after bmsd has stopped. So a restart interrupts the pack's current. bmsd does not
+replace a fuse.
+
+# VERBS
+
+With no verb, bmsd runs in the foreground until SIGTERM or SIGINT.
+
+*check*
+	Validates the config and touches no hardware. For each rule in force it
+	prints the limits, whether software or the AFE enforces it, and the worst
+	case from the crossing to the open switch, beside the window that the IC's
+	datasheet gives. A rule with no window is late beyond 1.5 times its delay.
+	Warnings say what the board cannot do; they leave the exit status 0.
+
+*profiles* [_part_]
+	Lists the parts, or shows every rule of one. The values are the
+	datasheet's, whatever the config says, so currents are given as voltages
+	across the shunt.
+
+*replay* _log_
+	Runs a log through the same rules, as fast as it can, and prints a timeline
+	and a summary. *-* is standard input. It needs only a profile, and for the
+	profile's current rules *pack.shunt_mohm*. See *LOGS*.
+
+*gates-off*
+	Drives every primary gate off and exits. It acts on the record that the
+	daemon left, so it works when the config is broken or gone, and it leaves
+	alone what a running daemon holds. The service runs it after every exit.
+
+# OPTIONS
+
+Options may stand before or after the verb.
+
+*-c*, *--config* _file_
+	The config. The default is _/etc/bmsd/bmsd.conf_, but for *replay* none.
+	_/dev/null_ is an empty one.
+
+*-s*, *--set* _key_=_value_
+	Sets a key of *bmsd.conf*(5), and wins over the file and over an earlier
+	*--set*. Text needs no quotes, and a list is written 1,2,3.
+
+*-p*, *--profile* _part_
+	Short for *--set profile=*_part_.
+
+*-j*, *--json*
+	Prints JSON instead of text for people. See *JSON*.
+
+*--columns* _map_
+	For *replay*: says which columns of a foreign log hold what, by number,
+	range or whole header, as in time_s=1,current_a=Iinst,cells_v=4-19.
+	cells_mv=V# takes the columns V1, V2 and so on, in millivolts.
+
+*--discharge-positive*
+	For *replay*: the log's current is positive when discharging.
+
+*--samples* _file_
+	For *replay*: also writes a CSV row for each reading, with the gates' state.
+
+*-h*, *--help*; *-V*, *--version*
+	Prints the help or the version.
+
+# LOGS
+
+A log is a table with a header. Its columns are *time_s*, *cell1_v* and so on,
+*current_a* (positive when charging), *temp1_c* and so on (a number, open or
+short), *board_temp_c*, and *load*, *charger*, *lock* and *open_wire* (0 or 1).
+Only the time and one cell are required; a rule with no column is skipped, with
+a note. Without *load* and *charger*, over 50 mA out is a load, and over 50 mA in
+is a charger. Other columns, and lines that start with #, are ignored.
+
+# JSON
+
+Fields end in their unit, and an unknown value is null.
+
+*check* prints an object with *rules* and *warnings*, beside *name*, *profile*,
+*simulated*, *chip*, *cells*, *shunt_mohm*, *wiring*, *balance* and *secondary*.
+Each rule has:
+
+*fault*
+	Its name.
+
+*trip_v*, *release_v*, *trip_a*, *trip_c*, *release_c*, *delay_ms*, *release_delay_ms*
+	Those of its limits that apply, as the config names them.
+
+*enforced_by*
+	software or afe.
+
+*worst_ms*, *window_ms*, *in_window*
+	The worst case, which is null if the board cannot see the fault; the
+	window's two ends; and whether the rule is never late.
+
+*comparator*
+	The level and delay that the AFE is programmed with for this rule, and
+	*trips_first* if that backstop may trip before the rule. Otherwise null.
+
+*profiles* prints *part*, *alias*, *family*, *rules* and *balance*, with
+*trip_shunt_mv* for a current. With no part, *profiles* is a list of those.
+
+*replay* prints a line for each event, with *time_s* and *event*.
+
+# EXIT STATUS
+
+0 when done, 1 on failure, and 2 for wrong usage, config or input file.
+
+# EXAMPLES
+
+See what a lower charge temperature would change:
+
+```
+bmsd check --set limits.charge_hot.trip_c=45
+```
+
+See what a part would have done to a logged pack:
+
+```
+bmsd replay --profile CM1361-DAT --set pack.shunt_mohm=1 log.csv
+```
+
+Try a real board's config on the simulator:
+
+```
+bmsd --config pack.conf --set afe.bus=sim --set socket.path=bmsd.sock
+```
+
+# FILES
+
+_/etc/bmsd/bmsd.conf_
+	The config. It is not installed: start from one in
+	_/usr/share/doc/bmsd/examples/_. The unit bmsd@_name_.service reads
+	/etc/bmsd/_name_.conf instead.
+
+_/run/bmsd/_
+	The socket, and the records for *gates-off*.
+
+# SEE ALSO
+
+*bmsd.conf*(5), *bmsctl*(1)

@@ -1,0 +1,382 @@
+bmsd.conf(5)
+
+# NAME
+
+bmsd.conf - the configuration of bmsd
+
+# SYNOPSIS
+
+_/etc/bmsd/bmsd.conf_
+
+# DESCRIPTION
+
+The config names a protection IC, whose rules *bmsd*(8) then runs, and describes
+the pack and the board. This is a whole one, for a simulated pack:
+
+```
+profile = "CM1361-DAT";
+pack = { cells = 6; shunt_mohm = 1; };
+afe = { chip = "bq76952"; bus = "sim"; };
+```
+
+A real board names its bus and what switches the pack:
+
+```
+profile = "CM1361-DAT";
+pack = { cells = 6; shunt_mohm = 1; };
+afe = { chip = "bq76952"; bus = "/dev/i2c-1"; };
+gates = {
+    wiring = "series";
+    charge = { chip = "pinctrl-bcm2711"; line = 17; };
+    discharge = { chip = "pinctrl-bcm2711"; line = 27; };
+};
+```
+
+*bmsd check* prints the limits that result, and what the board cannot do.
+
+# SYNTAX
+
+The file has the syntax of libconfig. A setting is _key_ = _value_; and a group
+is _name_ = { _settings_ };. This page writes keys with dots, as *--set* takes
+them. In the file each dot is a group, and a group can be opened only once.
+
+Text stands in straight double quotes, and a list in square brackets. A number
+has a decimal point and no unit: the key's name ends in its unit. Comments start
+with # or //, or stand between /\* and \*/. Keys, choices and parts may be in any
+letter case. The file may be UTF-8 or UTF-16, with any line ends.
+
+A file has at most 1 MiB, 2000 values and 8 levels of brackets, and cannot use
+@include. An unknown key, a value out of range, and options that contradict each
+other are refused, with the line and the fix.
+
+# THE SECONDARY'S LINES
+
+These lines may blow a fuse, so unlike the gates they are not off when in doubt.
+By default they are open drain and pull low to protect, and so permit while
+nothing drives them. A line that is in its protecting state from power-on until
+bmsd starts would blow the fuse at every start: choose the pin and its resistor
+so that it permits.
+
+# THE SIMULATOR
+
+With *afe.bus* = "sim", the board has every line that its wiring, sensing and
+secondary call for, and a precharge circuit if any key of *precharge.gate* is
+given. Lines in the config are accepted, but no real line or bus is touched. So
+*--set afe.bus=sim* tries a real board's config anywhere.
+
+# OPTIONS
+
+; The list is written from daemon/config/table.c.
+## The pack
+
+*profile*
+	The protection IC whose rules are in force: a part number or alias from `bmsd profiles`. Required.
+	Takes text of up to 63 bytes, such as "CM1361-DAT".
+
+*pack.name*
+	What status and the journal call this pack.
+	Takes text of up to 63 bytes; the default is "pack".
+
+*pack.cells*
+	Cells in series, as many as the chip can measure. Required, except by a replay.
+	Takes a whole number from 1 to 256, such as 6.
+
+*pack.shunt\_mohm*
+	The current shunt. A profile's current limits are voltages across it. Required, except by a replay, which without it skips the profile's current rules.
+	Takes a number from 0.01 to 1000, such as 1.
+
+*pack.split\_port*
+	The charger and the load have terminals of their own. A CM13C1 then blocks discharge while it sees a charger.
+	Takes true or false; the default is false.
+
+*pack.chemistry*
+	The cells' chemistry, against which the overvoltage limit is checked.
+	Takes nmc, nca, lfp or sodium, such as "nmc".
+
+*pack.capacity\_ah*
+	The pack's rated capacity.
+	Takes a number from 0.01 to 100000, such as 100.
+
+## Board parts
+
+The capacitors and resistors that set the IC's delays and temperatures. A part that the profile's family does not have is refused.
+
+*parts.ctec\_nf*
+	CM1361 and CM1041: the delays of both discharge overcurrents are proportional to it.
+	Takes a number from 0 to 1000; the default is 100.
+
+*parts.ctoc\_nf*
+	CM1041: the overvoltage delays are proportional to it.
+	Takes a number from 0 to 1000; the default is 100.
+
+*parts.ctod\_nf*
+	CM1041: the undervoltage delays are proportional to it.
+	Takes a number from 0 to 1000; the default is 100.
+
+*parts.rt\_kohm*
+	CM1361 and CM1273-06 (75 to 160), and CM1041 (72 to 130): sets the temperature limits. Without it they are those of 110, which stop charge at 50 °C. Less is hotter.
+	Takes a number from 72 to 160, such as 110.
+
+*parts.chr\_kohm*
+	CM13C1: ten times the resistance of a 10 kΩ B3435 thermistor at charge\_hot. Without it, 50 °C.
+	Takes a number from 5 to 2000, such as 41.
+
+*parts.dhr\_kohm*
+	CM13C1: the same for discharge\_hot. Without it, 70 °C.
+	Takes a number from 5 to 2000, such as 22.1.
+
+*parts.clr\_kohm*
+	CM13C1: the same for charge\_cold; discharge\_cold is 20 °C lower. Without it, 0 °C.
+	Takes a number from 5 to 2000, such as 287.
+
+## Limits
+
+These override the profile and its parts. A trip level also switches on a rule that the profile lacks.
+_FAULT_ is one of overvoltage, undervoltage, low\_cell, discharge\_overcurrent\_1, discharge\_overcurrent\_2, short\_circuit, charge\_overcurrent, charge\_hot, charge\_cold, discharge\_hot, discharge\_cold, board\_hot, thermistor, open\_wire, lock, charger\_interlock.
+
+*limits.*_FAULT_*.trip\_v*
+	The cell voltage beyond which it trips. The release stays the part's.
+	Takes a number from 0 to 5.5, such as 4.2.
+	_FAULT_ is one of overvoltage, undervoltage, low\_cell, open\_wire.
+
+*limits.*_FAULT_*.release\_v*
+	The cell voltage at which it releases, on the safe side of the trip.
+	Takes a number from 0 to 5.5, such as 4.1.
+	_FAULT_ is one of overvoltage, undervoltage, low\_cell, open\_wire.
+
+*limits.*_FAULT_*.trip\_a*
+	The current beyond which it trips, without a sign.
+	Takes a number from 0.001 to 100000, such as 50.
+	_FAULT_ is one of discharge\_overcurrent\_1, discharge\_overcurrent\_2, short\_circuit, charge\_overcurrent.
+
+*limits.*_FAULT_*.trip\_c*
+	The temperature beyond which it trips. The release moves along with it.
+	Takes a number from -55 to 150, such as 45.
+	_FAULT_ is one of charge\_hot, charge\_cold, discharge\_hot, discharge\_cold, board\_hot.
+
+*limits.*_FAULT_*.release\_c*
+	The temperature at which it releases, on the safe side of the trip.
+	Takes a number from -55 to 150, such as 40.
+	_FAULT_ is one of charge\_hot, charge\_cold, discharge\_hot, discharge\_cold, board\_hot.
+
+*limits.*_FAULT_*.delay\_ms*
+	How long the condition must hold before it trips. The rule's window is scaled to match.
+	Takes a number from 0 to 3600000, such as 1000.
+
+*limits.*_FAULT_*.release\_delay\_ms*
+	How long the condition for release must hold.
+	Takes a number from 0 to 3600000, such as 256.
+
+## Waivers
+
+Each gives up a protection, and is needed to run without it.
+
+*waive.temperature*
+	Leave out every temperature rule, with thermistor and board\_hot.
+	Takes true or false; the default is false.
+
+*waive.short\_circuit*
+	Run a profile that has no current rules (CM1261, CM1273-06) without limits.short\_circuit.trip\_a.
+	Takes true or false; the default is false.
+
+*waive.watchdog*
+	Run with the AFE's gates alone although the chip has no host watchdog, so that they stay on if the host or the bus dies.
+	Takes true or false; the default is false.
+
+## The front end
+
+*afe.chip*
+	The analogue front end. Required, except by a replay.
+	Takes bq76942, bq76952, bq76920, bq76930 or bq76940, such as "bq76952".
+
+*afe.bus*
+	The I²C device, or sim for a simulated pack, chip and lines. Required, except by a replay.
+	Takes text of up to 63 bytes, such as "/dev/i2c-1".
+
+*afe.address*
+	The chip's 7-bit address. A BQ769x0 whose part number ends in 06 or 07 is at 0x18.
+	Takes a whole number from 8 to 119; the default is 0x08.
+
+*afe.inputs*
+	The chip's input for each cell, from the negative end. Without it, the map that the chip's maker gives for this number of cells.
+	Takes a list of rising whole numbers from 1 to 16, such as [1, 2, 3, 4, 5, 16].
+
+*afe.bus\_hz*
+	The speed that the bus runs at. It enters the worst cases, and does not set the speed.
+	Takes a whole number from 10000 to 400000; the default is 100000.
+
+*afe.stale\_ms*
+	Both gates open after this long without a good reading.
+	Takes a number from 100 to 60000; the default is 1000.
+
+*afe.watchdog\_s*
+	A BQ769x2 opens its gates after this long without the host; 0 is never. A BQ769x0 ignores it.
+	Takes a whole number from 0 to 3600; the default is 2.
+
+*afe.pack\_pin*
+	A BQ769x2's PACK pin is wired to the load side of high-side switches.
+	Takes true or false; the default is false.
+
+*afe.current\_offset\_a*
+	Calibration: the current that is measured while none flows.
+	Takes a number from -100 to 100; the default is 0.
+
+*afe.current\_gain*
+	Calibration: the true current over the measured one, once the offset is taken off.
+	Takes a number from 0.5 to 2; the default is 1.
+
+## Thermistors
+
+One for each of the chip's pins. Those on cells are sensors 1, 2 and 3, in the order of their pins.
+_PIN_ is one of ts1, ts2, ts3.
+
+*thermistors.*_PIN_*.use*
+	What it touches. Without it, ts1 is on a cell unless temperature is waived, and the others are unused. The simulator uses every pin.
+	Takes none, cell or board, such as "cell".
+
+*thermistors.*_PIN_*.kohm*
+	Its resistance at 25 °C.
+	Takes a number from 1 to 1000; the default is 10.
+
+*thermistors.*_PIN_*.beta*
+	Its B value, in kelvin.
+	Takes a whole number from 1000 to 6000; the default is 3435.
+
+*thermistors.*_PIN_*.gain*
+	Calibration: its true resistance over the measured one.
+	Takes a number from 0.5 to 2, such as 1.02.
+
+## Gates
+
+*gates.wiring*
+	What switches the pack: the lines gates.charge and gates.discharge alone (gpio), the AFE's gates alone (afe), both in series, or the AFE's gates with the lines on a BQ769x2's CFETOFF and DFETOFF pins (fetoff). Without it, gpio if both lines are given, and series in the simulator.
+	Takes gpio, afe, series or fetoff, such as "series".
+
+*gates.protect\_body\_diode*
+	Turn a blocked gate on while current flows the harmless way, to keep it out of the body diode.
+	Takes true or false; the default is false.
+
+*gates.body\_diode\_a*
+	The harmless current above which that happens.
+	Takes a number from 0.01 to 1000; the default is 1.
+
+*gates.stuck\_a*
+	More than this through an off gate, for 2 s, is the fault gate\_stuck.
+	Takes a number from 0.01 to 1000; the default is 1.
+
+*precharge.timeout\_ms*
+	How long the load side may take to rise through precharge.gate. precharge.done or afe.pack\_pin tells when it has.
+	Takes a number from 10 to 600000; the default is 2000.
+
+## Load and charger
+
+*inputs.sensing*
+	How the board tells that a load or charger is attached: not at all, by the lines inputs.load and inputs.charger, or by the AFE's pins. Without it, lines if one is wired, and otherwise none.
+	Takes none, lines or afe, such as "afe".
+
+*inputs.settle\_ms*
+	How long those lines need after a gate has moved.
+	Takes a number from 0 to 10000; the default is 10.
+
+*retry.count*
+	Retries before a lock-out, where the board cannot tell that the load or charger has gone.
+	Takes a whole number from 0 to 20; the default is 3.
+
+*retry.short\_circuit\_count*
+	The same after a short circuit.
+	Takes a whole number from 0 to 20; the default is 0.
+
+*retry.first\_gap\_s*
+	The wait before the first retry. It doubles each time.
+	Takes a number from 0.1 to 3600; the default is 5.
+
+## Balancing
+
+*balance.method*
+	threshold bleeds the cells above start\_v, unless all are. difference bleeds those above start\_v that are difference\_mv above the lowest. Without it, threshold if there is a start\_v, and otherwise off.
+	Takes off, threshold or difference, such as "difference".
+
+*balance.start\_v*
+	No cell below this is bled. Without it, the part's balance voltage, if it has one.
+	Takes a number from 1 to 5.5, such as 4.1.
+
+*balance.difference\_mv*
+	For the method difference.
+	Takes a number from 1 to 1000; the default is 20.
+
+*balance.max\_cells*
+	The most cells that bleed at once.
+	Takes a whole number from 1 to 16; the default is 4.
+
+*balance.max\_c*
+	Bleeding stops while the chip, the board or a cell is hotter.
+	Takes a number from 0 to 125; the default is 60.
+
+*balance.turn\_s*
+	How long the odd cells bleed before the even ones have their turn.
+	Takes a number from 0.5 to 600; the default is 2.
+
+## The secondary protector
+
+*secondary.profile*
+	A second protector, on the lines secondary.charge and secondary.discharge. parts and limits do not apply to it.
+	Takes text of up to 63 bytes, such as "CM1261-GNB".
+
+*secondary.on\_gate\_stuck*
+	Its line also protects when a primary gate is stuck.
+	Takes true or false; the default is false.
+
+## GPIO lines
+
+An active gate is on, and an active line of the secondary permits. gates.heartbeat toggles while the protector runs, and afe.boot wakes the chip. The rest are inputs, active while a load or charger is attached, the lock switch is open, the load side has risen, or the chip raises ALERT.
+_LINE_ is one of gates.charge, gates.discharge, precharge.gate, gates.heartbeat, afe.boot, secondary.charge, secondary.discharge, inputs.load, inputs.charger, inputs.lock, precharge.done, afe.alert.
+
+_LINE_*.chip*
+	The GPIO chip, by label or path. A line that is given by name needs none.
+	Takes text of up to 63 bytes, such as "pinctrl-bcm2711".
+
+_LINE_*.line*
+	The line, by offset or name. On a Raspberry Pi the offset is the GPIO number.
+	Takes text of up to 31 bytes, such as 17.
+
+_LINE_*.active\_low*
+	Low means active.
+	Takes true or false; the default is false.
+
+_LINE_*.drive*
+	How an output is driven. Without it, push\_pull, but open\_drain for the secondary's lines.
+	Takes push\_pull, open\_drain or open\_source, such as "open\_drain".
+
+_LINE_*.bias*
+	The GPIO chip's own pull resistor.
+	Takes as\_is, none, pull\_up or pull\_down; the default is "as\_is".
+
+## The service
+
+*socket.path*
+	The Varlink socket. Whoever may open it may read the status.
+	Takes text of up to 107 bytes; the default is "/run/bmsd/bmsd.sock".
+
+*socket.control\_group*
+	The group that may also give commands, beside root and the daemon's own user.
+	Takes text of up to 63 bytes, such as "bmsd".
+
+*store.directory*
+	The directory for the daemon's saved state.
+	Takes text of up to 255 bytes; the default is "/var/lib/bmsd".
+
+## The group sim
+
+*sim.*_KEY_
+	Starting values for the simulated world, with the keys of `bmsctl sim`, such as soc\_pct = 80 or temp1\_c = "open".
+
+; End of the list.
+# FILES
+
+_/usr/share/doc/bmsd/examples/_
+	A config for the simulator, one for each wiring on a Raspberry Pi, and
+	_reference.conf_, which has every option.
+
+# SEE ALSO
+
+*bmsd*(8), *bmsctl*(1)

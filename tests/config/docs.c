@@ -1,0 +1,105 @@
+/* The table, and the files that are written from it. BMSD_WRITE_DOCS=1 writes them anew. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "../../daemon/config/config.h"
+#include "afe.h"
+#include "loading.h"
+
+static struct config config;
+
+static void start(void)
+{
+	options_init(&config.options, &config_table, &config, NULL);
+}
+
+TestSuite(docs, .init = start);
+
+/* `list` belongs after `opening`, up to `closing` or else the end. */
+static void expect_current(const char *path, const char *opening, const char *list, const char *closing)
+{
+	char *old = slurp(path), *head = strstr(old, opening), *fresh;
+	const char *tail = closing ? strstr(old, closing) : "";
+
+	cr_assert(head && tail);
+	cr_assert_gt(asprintf(&fresh, "%.*s%s%s%s", (int)(head - old), old, opening, list, tail), 0);
+	if (getenv("BMSD_WRITE_DOCS")) {
+		FILE *file = fopen(path, "w");
+
+		cr_assert(file && fputs(fresh, file) >= 0 && fclose(file) == 0);
+	} else {
+		cr_expect(strcmp(old, fresh) == 0, "%s is out of date; run this test with BMSD_WRITE_DOCS=1",
+			  path);
+	}
+	free(fresh);
+	free(old);
+}
+
+Test(docs, the_reference_sample_is_current)
+{
+	char *list;
+	size_t size;
+	FILE *out = open_memstream(&list, &size);
+
+	options_write_sample(&config.options, out);
+	fclose(out);
+	expect_current(SOURCE_ROOT "/conf/reference.conf", "the limits that result.\n", list, NULL);
+	free(list);
+}
+
+Test(docs, the_manual_is_current)
+{
+	char *list;
+	size_t size;
+	FILE *out = open_memstream(&list, &size);
+
+	options_write_manual(&config_table, out);
+	fclose(out);
+	expect_current(SOURCE_ROOT "/man/bmsd.conf.5.scd", "table.c.\n", list, "; End of the list.");
+	free(list);
+}
+
+Test(docs, the_reference_sample_sets_nothing_and_uncommented_sets_every_key)
+{
+	char *text = slurp(SOURCE_ROOT "/conf/reference.conf"), path[] = "/tmp/bmsd-reference-XXXXXX";
+	FILE *file = fdopen(mkstemp(path), "w");
+	struct error error;
+
+	config.options.path = SOURCE_ROOT "/conf/reference.conf";
+	cr_assert(options_read(&config.options, &error), "%s", error.text);
+	for (size_t i = 0; i < config.options.count; i++)
+		cr_expect_not(config.options.values[i]->given);
+
+	for (const char *letter = text; *letter; letter++)
+		if (letter[0] != '#' || letter[1] == ' ')
+			fputc(*letter, file);
+	fclose(file);
+	config.options.path = path;
+	cr_expect(options_read(&config.options, &error), "%s", error.text);
+	for (size_t i = 0; i < config.options.count; i++)
+		cr_expect(config.options.values[i]->given, "%s", config.options.values[i]->key);
+	remove(path);
+	free(text);
+}
+
+Test(docs, chips_are_named_as_their_drivers_name_them)
+{
+	for (enum chip chip = 0; chip < CHIP_COUNT; chip++)
+		cr_expect_str_eq(config.afe.chip.row->choices[chip], afe_chip(chip)->name);
+}
+
+Test(docs, the_examples_of_the_manual_load)
+{
+	char *manual = slurp(SOURCE_ROOT "/man/bmsd.conf.5.scd");
+	int count = 0;
+
+	for (char *example = manual; (example = strstr(example, "```\n")); count++) {
+		char *end = strstr(example += 4, "```");
+
+		*end = '\0';
+		cr_expect_eq(live(example, NULL).board.cell_count, 6);
+		example = end + 1;
+	}
+	cr_expect_eq(count, 2);
+	free(manual);
+}

@@ -1,0 +1,177 @@
+/* The command line, with its output in files. */
+#include <glob.h>
+#include <jansson.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "loading.h"
+#include "verbs.h"
+
+#define SIMULATOR SOURCE_ROOT "/conf/simulator.conf"
+#define BMSD(...) bmsd(NULL, (const char *[]){ "bmsd", __VA_ARGS__, NULL })
+
+static char *out, *err;
+static json_t *json;
+
+static void forget(void)
+{
+	free(out);
+	free(err);
+	json_decref(json);
+}
+
+TestSuite(verbs, .fini = forget);
+
+/* Leaves the output in `out`, `err` and `json`, unless it goes to a device. */
+static int bmsd(const char *device, const char **argv)
+{
+	int argc = 0, out_fd = memfd_create("out", 0), err_fd = memfd_create("err", 0),
+	    saved_err = dup(STDERR_FILENO);
+	char out_path[32], err_path[32];
+
+	while (argv[argc])
+		argc++;
+	snprintf(out_path, sizeof out_path, "/proc/self/fd/%d", out_fd);
+	snprintf(err_path, sizeof err_path, "/proc/self/fd/%d", err_fd);
+	cr_assert(freopen(device ? device : out_path, "w", stdout));
+	dup2(err_fd, STDERR_FILENO);
+
+	int status = run_command_line(argc, (char **)argv);
+
+	fflush(stderr);
+	dup2(saved_err, STDERR_FILENO);
+	forget();
+	out = slurp(out_path);
+	err = slurp(err_path);
+	json = json_loads(out, 0, NULL);
+	close(out_fd);
+	close(err_fd);
+	close(saved_err);
+	return status;
+}
+
+static json_t *rule_named(const char *fault)
+{
+	size_t index;
+	json_t *rule;
+
+	json_array_foreach(json_object_get(json, "rules"), index, rule)
+		if (strcmp(json_string_value(json_object_get(rule, "fault")), fault) == 0)
+			return rule;
+	return NULL;
+}
+
+static double number(const char *fault, const char *field)
+{
+	return json_number_value(json_object_get(rule_named(fault), field));
+}
+
+Test(verbs, check_gives_each_rule_as_json)
+{
+	const char *layer;
+	double worst_ms, least_ms, most_ms;
+	int in_window;
+
+	cr_assert_eq(BMSD("--json", "--set", "limits.overvoltage.trip_v=4.2", "check", "--config", SIMULATOR),
+		     0);
+	cr_assert_eq(json_unpack(rule_named("overvoltage"), "{ss sF s[FF!] sb}", "enforced_by", &layer,
+				 "worst_ms", &worst_ms, "window_ms", &least_ms, &most_ms, "in_window",
+				 &in_window),
+		     0);
+	cr_expect_str_eq(layer, "software");
+	cr_expect(least_ms == 700 && most_ms == 1300 && worst_ms > 1000 && worst_ms <= most_ms && in_window);
+	cr_expect(number("overvoltage", "trip_v") == 4.2 && number("overvoltage", "release_v") == 4.15);
+	cr_expect(number("overvoltage", "delay_ms") == 1000 &&
+		  number("overvoltage", "release_delay_ms") == 256);
+	cr_expect(number("short_circuit", "trip_a") == 200 && number("short_circuit", "delay_ms") == 0.3);
+	cr_expect(number("discharge_cold", "trip_c") == -20 && number("discharge_cold", "release_c") == -10);
+	cr_expect_eq(json_unpack(rule_named("thermistor"), "{s[nn!]}", "window_ms"), 0);
+	cr_expect_null(rule_named("lock"));
+	cr_expect(json_is_array(json_object_get(json, "warnings")));
+}
+
+Test(verbs, a_rule_that_the_board_cannot_see_has_no_worst_case)
+{
+	cr_assert_eq(BMSD("check", "-j", "-c", SOURCE_ROOT "/conf/pi-gpio.conf", "-p", "CM13C1-DAN"), 0);
+	cr_expect(json_is_null(json_object_get(rule_named("board_hot"), "worst_ms")));
+	cr_expect(json_is_false(json_object_get(rule_named("board_hot"), "in_window")));
+}
+
+Test(verbs, check_tells_people_what_the_board_cannot_do)
+{
+	cr_assert_eq(BMSD("check", "--config", SOURCE_ROOT "/conf/pi-gpio.conf"), 0);
+	cr_expect(strstr(out, "> 4.25 V") && strstr(out, "700 to 1300") && strstr(out, "inputs 1-5,10"), "%s",
+		  out);
+	cr_expect(strstr(out, "! 0.1 to 0.5") && strstr(out, "short circuit"), "%s", out);
+	cr_expect_str_empty(err);
+}
+
+Test(verbs, every_sample_passes_check_on_its_own_bus_and_on_the_simulator)
+{
+	glob_t samples;
+
+	cr_assert_eq(glob(SOURCE_ROOT "/conf/*.conf", 0, NULL, &samples), 0);
+	cr_expect_geq(samples.gl_pathc, 6);
+	for (char **path = samples.gl_pathv; *path; path++) {
+		if (strstr(*path, "/reference.conf"))
+			continue;
+		cr_expect_eq(BMSD("check", "--config", *path), 0, "%s", err);
+		cr_expect_eq(BMSD("check", "--config", *path, "--set", "afe.bus=sim"), 0, "%s", err);
+	}
+	globfree(&samples);
+}
+
+Test(verbs, profiles_lists_every_part_and_shows_one)
+{
+	cr_assert_eq(BMSD("profiles"), 0);
+	for (size_t i = 0; i < part_count; i++)
+		cr_expect(strstr(out, parts[i].name) && (!parts[i].alias || strstr(out, parts[i].alias)));
+	cr_assert_eq(BMSD("profiles", "--json"), 0);
+	cr_expect_eq(json_array_size(json_object_get(json, "profiles")), part_count);
+	cr_assert_eq(BMSD("profiles", "cm1041-gt", "--json"), 0);
+	cr_expect(number("undervoltage", "trip_v") == 2.32 &&
+		  number("short_circuit", "trip_shunt_mv") == 500);
+	cr_assert_eq(BMSD("--profile", "CM1361-GAT", "profiles"), 0);
+	cr_expect(strstr(out, "> 3.65 V"));
+}
+
+static void expect_usage(int status, const char *words)
+{
+	cr_expect_eq(status, EXIT_USAGE);
+	cr_expect(strstr(err, words), "wanted '%s' in: %s", words, err);
+	cr_expect_str_empty(out);
+}
+
+Test(verbs, wrong_usage_is_status_2)
+{
+	expect_usage(BMSD("chekc"), "unknown verb \"chekc\"");
+	expect_usage(BMSD("check", "--jsno"), "unknown option --jsno");
+	expect_usage(BMSD("check", "--config"), "--config needs a value");
+	expect_usage(BMSD("check", "pack.conf"), "too many");
+	expect_usage(BMSD("check", "--samples", "out.csv"), "go with replay");
+	expect_usage(BMSD("replay"), "needs a log");
+	expect_usage(BMSD("profiles", "CM1361-DTA"), "CM1361-DAT");
+	expect_usage(BMSD("profiles", "--", "--json"), "unknown part");
+	expect_usage(BMSD("check", "--json", "--config", "/dev/null"), "profile: missing");
+}
+
+Test(verbs, the_manual_has_every_flag_of_the_help)
+{
+	char *manual = slurp(SOURCE_ROOT "/man/bmsd.8.scd"), flag[32];
+
+	cr_assert_eq(BMSD("--version"), 0);
+	cr_expect_str_eq(out, "bmsd " BMSD_VERSION "\n");
+	cr_assert_eq(BMSD("replay", "--help"), 0);
+	cr_expect(strstr(out, "Examples:"));
+	for (const char *at = out; (at = strstr(at, "--")) && sscanf(at, "%31[a-z-]", flag) == 1; at += 2)
+		cr_expect(strstr(manual, flag), "%s", flag);
+	free(manual);
+}
+
+Test(verbs, output_that_cannot_be_written_is_status_1)
+{
+	cr_expect_eq(bmsd("/dev/full", (const char *[]){ "bmsd", "profiles", NULL }), EXIT_FAILURE);
+	cr_expect(strstr(err, "standard output"));
+}
