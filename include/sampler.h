@@ -19,6 +19,12 @@ struct wishes {
 	struct afe_wishes afe;
 };
 
+static inline bool afe_wishes_equal(const struct afe_wishes *a, const struct afe_wishes *b)
+{
+	return a->gates == b->gates && a->bleed == b->bleed && a->sleep == b->sleep &&
+	       a->sense_load == b->sense_load;
+}
+
 struct sampler;
 
 /* Copies what it needs of the settings, and sends nothing. NULL if out of memory. */

@@ -64,19 +64,13 @@ static void on_event(void *context, const struct event *event)
 	control->sink.emit(control->sink.context, event);
 }
 
-static bool same_wishes(const struct afe_wishes *a, const struct afe_wishes *b)
-{
-	return a->gates == b->gates && a->bleed == b->bleed && a->sleep == b->sleep &&
-	       a->sense_load == b->sense_load;
-}
-
 static void publish(struct control *control, bool obeyed)
 {
 	const struct status *status = protector_status(control->protector);
 	struct wishes wishes = protector_wishes(control->protector);
 
 	pthread_mutex_lock(&control->lock);
-	bool new_wishes = !same_wishes(&wishes.afe, &control->wishes.afe);
+	bool new_wishes = !afe_wishes_equal(&wishes.afe, &control->wishes.afe);
 	control->changed |= status->gates != control->status.gates;
 	control->status = *status;
 	control->wishes = wishes;

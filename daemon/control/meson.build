@@ -9,5 +9,6 @@ daemon_sources += files(
   'run.c',
   'sampler.c',
   'screen.c',
+  'simulation.c',
   'terminals.c',
 )

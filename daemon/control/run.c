@@ -9,6 +9,7 @@
 #include "control.h"
 #include "recorder.h"
 #include "service.h"
+#include "simulation.h"
 #include "verbs.h"
 
 struct daemon {
@@ -67,18 +68,10 @@ static bool protect(struct daemon *daemon, struct bus *bus, struct lines *lines,
 
 static bool protect_simulation(struct daemon *daemon, struct error *error)
 {
-	const struct settings *settings = &daemon->settings;
-	const char *starting_values[SIM_SETTINGS_MAX];
-
-	daemon->sim = sim_new(
-		&(struct sim_options){ &settings->board, settings->chemistry, settings->capacity_uah },
-		&system_clock);
+	daemon->sim = simulation_new(&daemon->settings, (struct sim_options){ 0 }, &system_clock, error);
 	if (!daemon->sim)
-		return fail(error, "cannot start the simulator: out of memory");
-	for (int i = 0; i < settings->sim_setting_count; i++)
-		starting_values[i] = settings->sim_settings[i];
-	bool done = sim_set(daemon->sim, starting_values, settings->sim_setting_count, error) &&
-		    protect(daemon, sim_bus(daemon->sim), sim_lines(daemon->sim), error);
+		return false;
+	bool done = protect(daemon, sim_bus(daemon->sim), sim_lines(daemon->sim), error);
 	sim_free(daemon->sim);
 	return done;
 }

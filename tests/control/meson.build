@@ -1,0 +1,1 @@
+suites += {'control': files('../support/bench.c', 'readings.c', 'switching.c', 'trips.c')}

@@ -1,0 +1,9 @@
+/* The simulated world that a config describes. */
+#pragma once
+
+#include "settings.h"
+
+/* The settings fill in the options' board, chemistry and capacity, and give the starting values. NULL on
+ * failure. */
+struct sim *simulation_new(const struct settings *settings, struct sim_options options, struct clock *clock,
+			   struct error *error);

@@ -1,0 +1,279 @@
+#include "bench.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "describe.h"
+#include "simulation.h"
+
+#define WORDS_MAX 48
+#define GLANCE_US (10 * MILLI)
+
+const char *const bench_boards[] = {
+	"afe.chip=bq76952 pack.cells=16 gates.wiring=series",
+	"afe.chip=bq76952 pack.cells=16 gates.wiring=gpio",
+	"afe.chip=bq76952 pack.cells=16 gates.wiring=afe",
+	"afe.chip=bq76952 pack.cells=16 gates.wiring=fetoff",
+	"afe.chip=bq76942 pack.cells=10 gates.wiring=series",
+	"afe.chip=bq76942 pack.cells=10 gates.wiring=gpio",
+	"afe.chip=bq76942 pack.cells=10 gates.wiring=afe",
+	"afe.chip=bq76942 pack.cells=10 gates.wiring=fetoff",
+#ifndef NO_X0
+	"afe.chip=bq76940 pack.cells=15 gates.wiring=series",
+	"afe.chip=bq76940 pack.cells=15 gates.wiring=gpio",
+	"afe.chip=bq76940 pack.cells=15 gates.wiring=afe waive.watchdog=true",
+	"afe.chip=bq76930 pack.cells=10 gates.wiring=series",
+	"afe.chip=bq76930 pack.cells=10 gates.wiring=gpio",
+	"afe.chip=bq76930 pack.cells=10 gates.wiring=afe waive.watchdog=true",
+	"afe.chip=bq76920 pack.cells=5 gates.wiring=series",
+	"afe.chip=bq76920 pack.cells=5 gates.wiring=gpio",
+	"afe.chip=bq76920 pack.cells=5 gates.wiring=afe waive.watchdog=true",
+#endif
+};
+const size_t bench_board_count = COUNT_OF(bench_boards);
+
+static size_t split(char *text, const char *words[WORDS_MAX])
+{
+	size_t count = 0;
+	char *rest;
+
+	for (char *word = strtok_r(text, " ", &rest); word && count < WORDS_MAX;
+	     word = strtok_r(NULL, " ", &rest))
+		words[count++] = word;
+	return count;
+}
+
+static void record(void *context, const struct event *event)
+{
+	struct bench *bench = context;
+
+	if (event->kind == EVENT_TRIP && event->source != SOURCE_SECONDARY)
+		bench->tripped |= FAULT_BIT(event->fault);
+	if (bench->event_count < BENCH_EVENTS_MAX)
+		bench->events[bench->event_count++] = *event;
+}
+
+static void pass(struct bench *bench, const struct sample *sample, const struct command *command)
+{
+	bench->protector_due_us = protector_step(bench->protector, bench->now_us, sample, command);
+
+	struct afe_wishes wishes = protector_wishes(bench->protector).afe;
+	if (!afe_wishes_equal(&wishes, &bench->wishes))
+		bench->sampler_due_us = bench->now_us;
+	bench->wishes = wishes;
+	if (bench->watch)
+		bench->watch(bench);
+}
+
+/* A change of the world may be an edge on an input. */
+static void apply(struct bench *bench, char *text)
+{
+	const char *words[WORDS_MAX];
+	struct error error;
+
+	if (!sim_set(bench->sim, words, split(text, words), &error))
+		cr_assert_fail("%s: %s", bench->label, error.text);
+	bench->protector_due_us = bench->now_us;
+}
+
+/* The protector goes on while the sampler waits for the bus. */
+static void advance(struct bench *bench, int64_t until_us, bool sampler_is_idle)
+{
+	for (;;) {
+		int64_t due_us = bench->frozen ? NEVER : bench->protector_due_us;
+		int64_t end_us =
+			sampler_is_idle && !bench->frozen ? min64(until_us, bench->sampler_due_us) : until_us;
+
+		bench->now_us = max64(bench->now_us, min64(end_us, min64(due_us, bench->planned_us)));
+		if (bench->now_us >= bench->planned_us) {
+			bench->planned_us = NEVER;
+			apply(bench, bench->planned);
+		} else if (bench->now_us >= due_us) {
+			pass(bench, NULL, NULL);
+		} else {
+			return;
+		}
+	}
+}
+
+static int64_t bench_now_us(struct clock *clock)
+{
+	return ((struct bench *)clock)->now_us;
+}
+
+static void bench_sleep_us(struct clock *clock, int64_t duration_us)
+{
+	advance((struct bench *)clock, bench_now_us(clock) + duration_us, false);
+}
+
+void bench_run(struct bench *bench, int64_t duration_us)
+{
+	int64_t end_us = bench->now_us + duration_us;
+	struct sample sample;
+
+	for (advance(bench, end_us, true); bench->now_us < end_us; advance(bench, end_us, true)) {
+		struct wishes wishes = protector_wishes(bench->protector);
+
+		bench->sampler_due_us = NEVER;
+		bool sampled = sampler_step(bench->sampler, &wishes, &sample);
+		bench->sampler_due_us = min64(bench->sampler_due_us, sampler_due_us(bench->sampler));
+		if (sampled)
+			pass(bench, &sample, NULL);
+	}
+}
+
+int64_t bench_until(struct bench *bench, gate_set conducting, int64_t limit_us)
+{
+	int64_t start_us = bench->now_us;
+	struct sim_truth truth;
+
+	while ((truth = bench_truth(bench)).conducting != conducting) {
+		if (bench->now_us - start_us > limit_us)
+			return NEVER;
+		bench_run(bench, GLANCE_US);
+	}
+	int64_t took_us = max64(max64(truth.charge_moved_us, truth.discharge_moved_us) - start_us, 0);
+	return took_us <= limit_us ? took_us : NEVER;
+}
+
+static void start_daemon(struct bench *bench)
+{
+	struct lines *lines = sim_lines(bench->sim);
+
+	/* As claiming them does. */
+	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
+		if (bench->settings.board.lines[role].wired)
+			lines->set(lines, role, role >= LINE_SECONDARY_CHARGE);
+	bench->protector =
+		protector_new(&bench->settings, lines, &(struct event_sink){ record, bench }, bench->now_us);
+	bench->sampler = sampler_new(&bench->settings, sim_bus(bench->sim), lines, &bench->clock);
+	cr_assert(bench->protector && bench->sampler);
+	bench->status = protector_status(bench->protector);
+	bench->protector_due_us = bench->sampler_due_us = bench->now_us;
+	bench->frozen = false;
+}
+
+void bench_restart(struct bench *bench)
+{
+	sampler_free(bench->sampler);
+	protector_free(bench->protector);
+	start_daemon(bench);
+}
+
+struct bench *bench_new(uint32_t quirks, const char *format, ...)
+{
+	struct bench *bench = calloc(1, sizeof *bench);
+	const char *words[WORDS_MAX];
+	char given[384], text[512];
+	struct error error;
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(given, sizeof given, format, arguments);
+	va_end(arguments);
+	cr_assert_not_null(bench);
+	bench->clock = (struct clock){ bench_now_us, bench_sleep_us };
+	bench->now_us = 1000 * MICRO;
+	bench->planned_us = NEVER;
+	snprintf(bench->label, sizeof bench->label, "%s, quirks %#x", given, quirks);
+	snprintf(text, sizeof text,
+		 "profile=CM1361-GAT pack.cells=16 pack.shunt_mohm=1 afe.chip=bq76952 afe.bus=sim %s", given);
+
+	struct settings *settings = &bench->settings;
+	cr_assert(settings_load(settings, &(struct config_source){ NULL, words, split(text, words) },
+				CONFIG_LIVE, &error),
+		  "%s: %s", bench->label, error.text);
+	bench->sim = simulation_new(settings, (struct sim_options){ .quirks = quirks, .wire_time = true },
+				    &bench->clock, &error);
+	cr_assert_not_null(bench->sim, "%s", error.text);
+	start_daemon(bench);
+	return bench;
+}
+
+void bench_free(struct bench *bench)
+{
+	struct sim_truth truth = bench_truth(bench);
+
+	cr_assert_eq(truth.objections, 0, "the chip objects: %s\n%s", truth.last_objection,
+		     bench_story(bench));
+	sampler_free(bench->sampler);
+	protector_free(bench->protector);
+	sim_free(bench->sim);
+	free(bench);
+}
+
+void bench_set(struct bench *bench, const char *format, ...)
+{
+	char text[512];
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(text, sizeof text, format, arguments);
+	va_end(arguments);
+	apply(bench, text);
+}
+
+void bench_set_at(struct bench *bench, int64_t time_us, const char *words)
+{
+	bench->planned_us = time_us;
+	snprintf(bench->planned, sizeof bench->planned, "%s", words);
+}
+
+void bench_command(struct bench *bench, enum command_verb verb, gate_set gates)
+{
+	pass(bench, NULL, &(struct command){ verb, gates });
+}
+
+const struct event *bench_event(const struct bench *bench, enum event_kind kind, enum fault fault)
+{
+	for (int i = 0; i < bench->event_count; i++)
+		if (bench->events[i].kind == kind && bench->events[i].fault == fault)
+			return &bench->events[i];
+	return NULL;
+}
+
+const char *bench_story(struct bench *bench)
+{
+	static char story[4096];
+	FILE *out = fmemopen(story, sizeof story - 1, "w");
+
+	fprintf(out, "%s\n", bench->label);
+	for (int i = bench->event_count > 30 ? bench->event_count - 30 : 0; i < bench->event_count; i++)
+		fprintf(out, "%.3f %s\n", (double)bench->events[i].time_us / 1e6,
+			describe_event(&bench->events[i]).text);
+	fprintf(out, "%.3f switches %u; %s", (double)bench->now_us / 1e6, bench_truth(bench).conducting,
+		bench->status->afe_problem.text);
+	fclose(out);
+	return story;
+}
+
+static void play(uint32_t quirks, const char *board, const char *words, void (*scenario)(struct bench *bench))
+{
+	struct bench *bench = bench_new(quirks, "%s %s", board, words);
+
+	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	bench_run(bench, MICRO);
+	EXPECT(bench, bench->tripped == 0);
+	scenario(bench);
+	bench_free(bench);
+}
+
+void bench_each_board(const char *words, void (*scenario)(struct bench *bench))
+{
+	for (size_t i = 0; i < bench_board_count; i++) {
+		struct bench *bench = bench_new(0, "%s", bench_boards[i]);
+		enum chip chip = bench->settings.board.chip;
+		bool one_by_one = bench->settings.board.wiring == WIRING_SERIES &&
+				  (chip == CHIP_BQ76952 || chip == CHIP_BQ76940);
+		int quirks = sim_quirk_count(chip);
+
+		bench_free(bench);
+		/* The chip senses the terminals only where its gates are in the path. */
+		if (strstr(words, "sensing=afe") && strstr(bench_boards[i], "wiring=gpio"))
+			continue;
+		play(0, bench_boards[i], words, scenario);
+		play((uint32_t)((UINT64_C(1) << quirks) - 1), bench_boards[i], words, scenario);
+		for (int quirk = 0; one_by_one && quirk < quirks; quirk++)
+			play(UINT32_C(1) << quirk, bench_boards[i], words, scenario);
+	}
+}
