@@ -8,3 +8,12 @@ daemon = declare_dependency(
   link_with: static_library('daemon', daemon_sources, c_args: strict, dependencies: daemon_dependencies),
   dependencies: daemon_dependencies,
 )
+
+bmsd = executable(
+  'bmsd',
+  'main.c',
+  c_args: strict,
+  dependencies: daemon,
+  install: true,
+  install_dir: get_option('sbindir'),
+)
