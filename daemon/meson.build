@@ -9,11 +9,4 @@ daemon = declare_dependency(
   dependencies: daemon_dependencies,
 )
 
-bmsd = executable(
-  'bmsd',
-  'main.c',
-  c_args: strict,
-  dependencies: daemon,
-  install: true,
-  install_dir: get_option('sbindir'),
-)
+bmsd = executable('bmsd', 'main.c', c_args: strict, dependencies: daemon, install: true)

@@ -4,11 +4,19 @@
 
 #include "units.h"
 
-#define JUMP_UV (500 * MILLI)	       /* more than a cell moves from one scan to the next */
-#define MEMORY_US (2 * MICRO)	       /* an older value says nothing of the next one */
-#define WILD_RUN_MAX 2		       /* conversions in a row that may be bridged with the last good value */
-#define WIRE_DRIFT_UV (500 * MILLI)    /* each of two neighbours, in opposite ways from the rest */
-#define WIRE_MISMATCH_UV (100 * MILLI) /* of their sum, which a broken wire between them does not change */
+#define JUMP_UV (500 * MILLI) /* more than a cell moves from one scan to the next */
+#define MEMORY_US (2 * MICRO) /* an older value says nothing of the next one */
+
+/* So many wild values, each within the gap of the last, and the cell cannot be measured. */
+#define WILD_RUN_MAX 4
+#define WILD_GAP_US (1 * MICRO)
+#define SANE_MIN_UV (500 * MILLI)
+#define SANE_MAX_UV (5000 * MILLI)
+
+/* A broken wire moves its two cells away from the rest in opposite ways, and leaves their sum. */
+#define WIRE_DRIFT_UV (500 * MILLI)
+#define WIRE_MISMATCH_UV (100 * MILLI)
+#define WIRE_MEMORY_US (5 * MICRO) /* a floating input can pass through its true voltage */
 
 static int32_t median_uv(const struct reading *reading)
 {
@@ -39,20 +47,33 @@ static void restart(struct screen *screen, const struct reading *reading)
 	screen->started = true;
 }
 
-/* Returns since when the cell has had the value that it is now trusted with, if that was a jump; else NEVER.
- */
+static void count_wild(struct screened_cell *cell, bool erratic, int32_t value_uv, int64_t now_us)
+{
+	bool turned_absurd =
+		(value_uv < SANE_MIN_UV || value_uv > SANE_MAX_UV) && !near(value_uv, cell->last_uv);
+
+	if (now_us - cell->wild_us > WILD_GAP_US)
+		cell->wild_run = 0;
+	if (erratic || turned_absurd) {
+		cell->wild_run = (int)min64(cell->wild_run + 1, WILD_RUN_MAX);
+		cell->wild_us = now_us;
+	}
+	cell->last_uv = value_uv;
+}
+
+/* If this confirms a jump, returns when the jump was first seen; else NEVER. */
 static int64_t screen_cell(struct screen *screen, struct screened_cell *cell, int32_t value_uv, uint32_t scan,
 			   int64_t now_us)
 {
 	/* Holding back the end of an excursion would lengthen it, perhaps into a trip. */
 	bool returns = now_us - cell->jumped_us < MEMORY_US && near(value_uv, cell->before_jump_uv);
 	bool plausible = near(value_uv, cell->trusted_uv) || returns;
-	bool next_scan = cell->suspect && scan != cell->suspect_scan;
-	bool confirmed = !plausible && next_scan && near(value_uv, cell->suspect_uv);
+	bool judged = !plausible && cell->suspect && scan != cell->suspect_scan;
+	bool confirmed = judged && near(value_uv, cell->suspect_uv);
 
-	if (cell->suspect && !confirmed && (plausible || next_scan)) {
+	count_wild(cell, judged && !confirmed, value_uv, now_us);
+	if (cell->suspect && !confirmed && (plausible || judged)) {
 		screen->wild_count++;
-		cell->wild_run++;
 		cell->suspect = false;
 	}
 	if (confirmed) {
@@ -63,7 +84,6 @@ static int64_t screen_cell(struct screen *screen, struct screened_cell *cell, in
 		cell->trusted_uv = value_uv;
 		cell->trusted = true;
 		cell->suspect = false;
-		cell->wild_run = 0;
 	} else if (!cell->suspect) {
 		cell->suspect = true;
 		cell->suspect_uv = value_uv;
@@ -73,7 +93,7 @@ static int64_t screen_cell(struct screen *screen, struct screened_cell *cell, in
 	return confirmed ? cell->suspect_us : NEVER;
 }
 
-/* The cell below the broken wire, from 1, or 0. Once found, a wire stays broken until its cells are back. */
+/* The cell below the broken wire, from 1, or 0. Once found, it takes less drift to find it again. */
 static int find_open_wire(const struct reading *reading, int found)
 {
 	int32_t middle_uv = median_uv(reading);
@@ -111,7 +131,11 @@ bool screen_frame(struct screen *screen, struct afe_frame *frame)
 		return false;
 	reading->cells_age_us += reading->time_us - first_seen_us;
 
-	screen->open_wire_cell = find_open_wire(reading, screen->open_wire_cell);
+	int found = find_open_wire(reading, screen->open_wire_cell);
+	if (found)
+		screen->open_wire_seen_us = reading->time_us;
+	if (found || reading->time_us - screen->open_wire_seen_us > WIRE_MEMORY_US)
+		screen->open_wire_cell = found;
 	if (reading->open_wire != PRESENT) {
 		reading->open_wire = presence_of(screen->open_wire_cell != 0);
 		reading->open_wire_cell = screen->open_wire_cell;

@@ -9,11 +9,12 @@ struct screen {
 	int64_t last_us;
 	uint64_t wild_count;
 	int open_wire_cell;
+	int64_t open_wire_seen_us;
 	struct screened_cell {
-		int32_t trusted_uv, before_jump_uv, suspect_uv;
+		int32_t last_uv, trusted_uv, before_jump_uv, suspect_uv;
 		bool trusted, suspect;
 		uint32_t suspect_scan;
-		int64_t suspect_us, jumped_us;
+		int64_t suspect_us, jumped_us, wild_us;
 		int wild_run;
 	} cells[BOARD_CELLS_MAX];
 };

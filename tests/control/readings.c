@@ -145,7 +145,7 @@ SCENARIO(readings, bleed_error, "")
 SCENARIO(readings, cells_bleed_in_turns_the_highest_first_and_not_when_hot, "balance.max_cells=1")
 {
 	bench_set(bench, "cell1_v=3.54 cell2_v=3.56 cell3_v=3.58");
-	bench_run(bench, 2 * MICRO);
+	bench_run(bench, 6 * MICRO);
 	EXPECT(bench, cells_bled(bench, 20 * MICRO, 1) == 6);
 	bench_set(bench, "temp1_c=62");
 	bench_run(bench, 5 * MICRO);

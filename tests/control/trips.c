@@ -121,10 +121,11 @@ Test(trips, a_fault_at_the_start_never_lets_its_switch_close)
 {
 	for (size_t board = 0; board < bench_board_count; board++) {
 		struct bench *bench = bench_new(0, "%s sim.cell3_v=2.2", bench_boards[board]);
+		int64_t start_us = bench->now_us;
 
 		bench_run(bench, 10 * MICRO);
 		EXPECT(bench, bench_truth(bench).conducting == GATE_CHARGE &&
-				      bench_truth(bench).discharge_moved_us <= 0);
+				      bench_truth(bench).discharge_moved_us <= start_us);
 		EXPECT(bench, bench_event(bench, EVENT_TRIP, FAULT_UNDERVOLTAGE)->cell == 3);
 		bench_free(bench);
 	}
