@@ -152,26 +152,28 @@ Test(verb, samples_show_the_gates_and_replay_to_the_same_events)
 	free(events);
 }
 
-Test(verb, samples_never_overwrite_an_input)
+static void check_inputs_survive(struct invocation invocation)
 {
 	static const char log[] = "time_s,cell1_v\n0,3.5\n", config[] = "profile = \"CM1361-DAT\";\n";
-	static const struct invocation invocations[] = {
-		{ .samples_path = "./" LOG },
-		{ .samples_path = "link" },
-		{ .samples_path = LOG, .operand = "-" },
-		{ .samples_path = "bmsd.conf", .config.path = "./bmsd.conf" },
-		{ .samples_path = LOG, .operand = "bmsd.conf" },
-	};
 
 	write_text(LOG, log);
 	write_text("bmsd.conf", config);
-	cr_assert_eq(symlink(LOG, "link"), 0);
 	cr_assert_not_null(freopen(LOG, "r", stdin));
-	for (size_t i = 0; i < sizeof invocations / sizeof invocations[0]; i++) {
-		cr_assert_eq(replay(invocations[i]).status, EXIT_USAGE);
-		cr_assert_str_eq(read_text(LOG), log);
-		cr_assert_str_eq(read_text("bmsd.conf"), config);
-	}
+	cr_assert_eq(replay(invocation).status, EXIT_USAGE);
+	cr_assert_str_eq(read_text(LOG), log);
+	cr_assert_str_eq(read_text("bmsd.conf"), config);
+}
+
+Test(verb, samples_never_overwrite_an_input)
+{
+	cr_assert_eq(symlink(LOG, "link"), 0);
+	check_inputs_survive((struct invocation){ .samples_path = "./" LOG });
+	check_inputs_survive((struct invocation){ .samples_path = "link" });
+	check_inputs_survive((struct invocation){ .samples_path = LOG, .operand = "-" });
+	check_inputs_survive(
+		(struct invocation){ .samples_path = "bmsd.conf", .config.path = "./bmsd.conf" });
+	/* The two paths the wrong way round. */
+	check_inputs_survive((struct invocation){ .samples_path = LOG, .operand = "bmsd.conf" });
 }
 
 Test(verb, a_failed_write_is_a_failure)
