@@ -345,7 +345,7 @@ _LINE_*.active\_low*
 
 _LINE_*.drive*
 	How an output is driven. Without it, push\_pull, but open\_drain for the secondary's lines.
-	Takes push\_pull, open\_drain or open\_source, such as "open\_drain".
+	Takes push\_pull, open\_drain or open\_source, such as "push\_pull".
 
 _LINE_*.bias*
 	The GPIO chip's own pull resistor.

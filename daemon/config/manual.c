@@ -43,15 +43,20 @@ static bool is_explained(const struct sample *sample, const struct option_row *r
 static void write_option(struct sample *sample, size_t index, const char *name, int depth)
 {
 	const struct option_row *row = sample->options->values[index]->row;
+	bool first = !is_explained(sample, row);
 	char help[1024];
 
-	if (!is_explained(sample, row)) {
+	if (first) {
 		snprintf(help, sizeof help, "%s Takes %s.", row->help, row_takes(row).text);
 		write_comment(sample->out, depth, help);
 	}
 	indent(sample->out, depth);
-	fprintf(sample->out, "#%s = %s;%s\n", name, row_sample(row).text,
-		row->is_default ? "" : " # an example");
+	if (row->is_default)
+		fprintf(sample->out, "#%s = %s;\n", name, row_sample(row).text);
+	else if (first)
+		fprintf(sample->out, "#%s = %s; # an example\n", name, row_sample(row).text);
+	else /* One member's example could be a dangerous value for another. */
+		fprintf(sample->out, "#%s = ...;\n", name);
 	sample->written[index] = true;
 }
 
@@ -130,7 +135,7 @@ static void write_entry(FILE *out, const struct option_section *section, const s
 	fputs(row->is_default ? "; the default is " : ", such as ", out);
 	write_escaped(out, row_sample(row).text);
 	fputs(".\n", out);
-	if (row->members) {
+	if (section->member_name && row->members) {
 		fputc('\t', out);
 		write_members(out, section, row->members);
 	}

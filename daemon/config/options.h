@@ -26,13 +26,14 @@ enum option_type {
 struct option_row {
 	const char *name;
 	size_t offset; /* of its struct value, within the member */
-	enum option_type type;
 	double min, max;
-	const char *const *choices; /* max + 1 of them; NULL leaves an index out */
-	const char *sample;	    /* the default, or else an example */
-	bool is_default;
+	const char *const *choices; /* NULL leaves an index out */
+	int choice_count;
+	enum option_type type;
+	const char *sample; /* the default, or else an example */
 	const char *help;
 	uint32_t members; /* a bit for each member of the section that has it; 0: all */
+	bool is_default;
 };
 
 /* Rows that belong together. With members they repeat, as PREFIX.MEMBER.NAME, over an array of structs. */

@@ -103,14 +103,15 @@ static const char *pin_name(int pin)
 #define WHOLE(low, high) .type = OPTION_WHOLE, .min = (low), .max = (high)
 #define LIST(low, high) .type = OPTION_LIST, .min = (low), .max = (high)
 #define BOOLEAN .type = OPTION_BOOLEAN
-#define CHOICE(words) .type = OPTION_CHOICE, .max = COUNT_OF(words) - 1, .choices = (words)
+#define CHOICE(words) .type = OPTION_CHOICE, .choices = (words), .choice_count = COUNT_OF(words)
 #define FITS(field) .max = sizeof((struct settings *)NULL)->field - 1
 #define TEXT(field) .type = OPTION_TEXT, FITS(field)
 #define LABEL(field) .type = OPTION_LABEL, FITS(field)
 #define PART .type = OPTION_TEXT, .max = 63
 
-#define DEFAULT(text) .sample = (text), .is_default = true
-#define EXAMPLE(text) .sample = (text), .is_default = false
+/* A row's help follows one of these. */
+#define DEFAULT(text) .is_default = true, .sample = (text)
+#define EXAMPLE(text) .sample = (text)
 
 /* clang-format off */
 static const struct option_row pack_rows[] = {
@@ -274,7 +275,7 @@ static const struct option_row line_rows[] = {
 	  "The line, by offset or name. On a Raspberry Pi the offset is the GPIO number." },
 	{ LINE(active_low), BOOLEAN, DEFAULT("false"),
 	  "Low means active." },
-	{ LINE(drive), CHOICE(drives), EXAMPLE("open_drain"),
+	{ LINE(drive), CHOICE(drives), EXAMPLE("push_pull"),
 	  "How an output is driven. Without it, push_pull, but open_drain for the secondary's lines." },
 	{ LINE(bias), CHOICE(biases), DEFAULT("as_is"),
 	  "The GPIO chip's own pull resistor." },

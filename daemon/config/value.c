@@ -43,7 +43,7 @@ static struct phrase list_choices(const struct option_row *row)
 {
 	struct phrase phrase = { "" };
 
-	for (int i = 0, last = (int)row->max; i <= last; i++) {
+	for (int i = 0, last = row->choice_count - 1; i <= last; i++) {
 		size_t used = strlen(phrase.text);
 		const char *joint = i == last ? " or " : ", ";
 
@@ -216,7 +216,7 @@ static bool parse_word(struct value *value, struct error *error)
 	if (row->type == OPTION_BOOLEAN)
 		value->number = find_word(booleans, COUNT_OF(booleans), value->text) % 2;
 	else
-		value->number = find_word(row->choices, (int)row->max + 1, value->text);
+		value->number = find_word(row->choices, row->choice_count, value->text);
 	return value->number >= 0 || refuse(error, value, "\"%.40s\" is not a choice here; give %s",
 					    value->text, row_takes(row).text);
 }

@@ -59,7 +59,15 @@ Test(docs, the_manual_is_current)
 	free(list);
 }
 
-Test(docs, the_reference_sample_sets_nothing_and_uncommented_sets_every_key)
+static bool is_given_somewhere(const struct option_row *row)
+{
+	for (size_t i = 0; i < config.options.count; i++)
+		if (config.options.values[i]->row == row && config.options.values[i]->given)
+			return true;
+	return false;
+}
+
+Test(docs, the_reference_sample_sets_nothing_and_uncommented_sets_every_option)
 {
 	char *text = slurp(SOURCE_ROOT "/conf/reference.conf"), path[] = "/tmp/bmsd-reference-XXXXXX";
 	FILE *file = fdopen(mkstemp(path), "w");
@@ -70,14 +78,14 @@ Test(docs, the_reference_sample_sets_nothing_and_uncommented_sets_every_key)
 	for (size_t i = 0; i < config.options.count; i++)
 		cr_expect_not(config.options.values[i]->given);
 
-	for (const char *letter = text; *letter; letter++)
-		if (letter[0] != '#' || letter[1] == ' ')
-			fputc(*letter, file);
+	for (char *rest, *line = strtok_r(text, "\n\t", &rest); line; line = strtok_r(NULL, "\n\t", &rest))
+		fprintf(file, "%s\n", line + (line[0] == '#' && line[1] != ' ' && !strstr(line, "...")));
 	fclose(file);
 	config.options.path = path;
 	cr_expect(options_read(&config.options, &error), "%s", error.text);
 	for (size_t i = 0; i < config.options.count; i++)
-		cr_expect(config.options.values[i]->given, "%s", config.options.values[i]->key);
+		cr_expect(is_given_somewhere(config.options.values[i]->row), "%s",
+			  config.options.values[i]->key);
 	remove(path);
 	free(text);
 }

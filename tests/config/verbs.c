@@ -9,8 +9,10 @@
 #include "loading.h"
 #include "verbs.h"
 
-#define SIMULATOR SOURCE_ROOT "/conf/simulator.conf"
 #define BMSD(...) bmsd(NULL, (const char *[]){ "bmsd", __VA_ARGS__, NULL })
+
+static const char simulator[] = SOURCE_ROOT "/conf/simulator.conf",
+		  pi_gpio[] = SOURCE_ROOT "/conf/pi-gpio.conf";
 
 static char *out, *err;
 static json_t *json;
@@ -74,7 +76,7 @@ Test(verbs, check_gives_each_rule_as_json)
 	double worst_ms, least_ms, most_ms;
 	int in_window;
 
-	cr_assert_eq(BMSD("--json", "--set", "limits.overvoltage.trip_v=4.2", "check", "--config", SIMULATOR),
+	cr_assert_eq(BMSD("--json", "--set", "limits.overvoltage.trip_v=4.2", "check", "--config", simulator),
 		     0);
 	cr_assert_eq(json_unpack(rule_named("overvoltage"), "{ss sF s[FF!] sb}", "enforced_by", &layer,
 				 "worst_ms", &worst_ms, "window_ms", &least_ms, &most_ms, "in_window",
@@ -94,14 +96,14 @@ Test(verbs, check_gives_each_rule_as_json)
 
 Test(verbs, a_rule_that_the_board_cannot_see_has_no_worst_case)
 {
-	cr_assert_eq(BMSD("check", "-j", "-c", SOURCE_ROOT "/conf/pi-gpio.conf", "-p", "CM13C1-DAN"), 0);
+	cr_assert_eq(BMSD("check", "-j", "-c", pi_gpio, "-p", "CM13C1-DAN"), 0);
 	cr_expect(json_is_null(json_object_get(rule_named("board_hot"), "worst_ms")));
 	cr_expect(json_is_false(json_object_get(rule_named("board_hot"), "in_window")));
 }
 
 Test(verbs, check_tells_people_what_the_board_cannot_do)
 {
-	cr_assert_eq(BMSD("check", "--config", SOURCE_ROOT "/conf/pi-gpio.conf"), 0);
+	cr_assert_eq(BMSD("check", "--config", pi_gpio), 0);
 	cr_expect(strstr(out, "> 4.25 V") && strstr(out, "700 to 1300") && strstr(out, "inputs 1-5,10"), "%s",
 		  out);
 	cr_expect(strstr(out, "! 0.1 to 0.5") && strstr(out, "short circuit"), "%s", out);
