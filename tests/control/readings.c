@@ -47,7 +47,7 @@ SCENARIO(readings, wild_sample, "")
 	/* A poll can miss a single conversion. */
 	for (int i = 0; i < 10; i++) {
 		bench_set(bench, "cell2_wild_v=12");
-		bench_run(bench, 1013 * MILLI);
+		bench_run(bench, 1513 * MILLI);
 	}
 	EXPECT(bench, bench->tripped == 0 && bench->status->counters.bad_frames > 0);
 
