@@ -77,7 +77,7 @@ struct driver {
 	bool (*make_safe)(struct afe *afe, struct error *error);
 };
 
-extern const struct driver bq769x2_driver;
+extern const struct driver bq769x0_driver, bq769x2_driver;
 
 /* NULL for a chip that has none. */
 const struct driver *driver_of(enum chip chip);

@@ -1,5 +1,12 @@
 daemon_sources += files(
   'afe.c',
+  'bq769x0/cells.c',
+  'bq769x0/control.c',
+  'bq769x0/convert.c',
+  'bq769x0/facts.c',
+  'bq769x0/link.c',
+  'bq769x0/poll.c',
+  'bq769x0/wires.c',
   'bq769x2/configure.c',
   'bq769x2/facts.c',
   'bq769x2/link.c',

@@ -1,0 +1,65 @@
+/*
+ * The cells' true voltages, from readings that bleeding skews. Cells bleed in bursts, for balance or to test
+ * the wires, with a rest after each. The step in a reading at either end of a burst is its skew, which is
+ * learnt and taken off, so the rules see a bleeding cell as soon as any other. No I/O.
+ */
+#pragma once
+
+#include "registers.h"
+
+#define WIRE_TEST_US (750 * MILLI)
+#define WIRE_TEST_PERIOD_US (4500 * MILLI) /* the odd cells and the even ones take turns */
+
+#define SURROUNDINGS 8 /* which of a cell and its two neighbours bleed */
+
+struct skew {
+	bool known;
+	int32_t steps_uv[3]; /* the latest; their median outvotes one that a real change has spoilt */
+};
+
+struct x0_cell {
+	int32_t uv;		/* the best that is known */
+	int32_t raw_uv;		/* as last read */
+	int32_t edge_uv;	/* as read before the burst last began or ended */
+	int32_t before_test_uv; /* stands in while a wire of the cell is open */
+	int64_t doubted_us;	/* when it changed by an amount that only a later reading can tell; or 0 */
+	struct skew skews[SURROUNDINGS];
+};
+
+/* While a burst starts or stops, a register may hold a conversion from either side of that. */
+enum burst_phase { BURST_RESTING, BURST_STARTING, BURST_STEADY, BURST_STOPPING };
+
+struct x0_cells {
+	int count;
+	int64_t scan_us;
+	bool tests_wires;
+	struct x0_cell cells[GROUPS_MAX * GROUP_INPUTS];
+	struct skew usual[SURROUNDINGS]; /* of any cell, for one that has not shown its own */
+	int64_t backdate_us;		 /* the last readings told of a change this long ago */
+
+	enum burst_phase phase;
+	uint16_t burst, wished; /* the cells that bleed in it, and those that were asked for */
+	bool is_test, is_first; /* a first burst is short, as its rest is the check on what it taught */
+	bool was_steady;
+	int64_t edge_us; /* when the chip confirmed the start or the stop; NEVER until it has */
+	int64_t test_due_us;
+	bool odd_tested_last;
+	uint32_t open_wires; /* bit n is the wire above cell n, and bit 0 the one below cell 1 */
+};
+
+/* For a chip that has just been told to bleed nothing. What was learnt of skews and wires stays. */
+void x0_cells_start(struct x0_cells *cells, const struct afe *afe);
+
+/* The cells that are to bleed now. */
+uint16_t x0_cells_choose(struct x0_cells *cells, const struct afe_wishes *wishes, int64_t now_us);
+
+/* The chip bleeds those. */
+void x0_cells_confirm(struct x0_cells *cells, int64_t now_us);
+
+/* Takes readings that began at now_us. */
+void x0_cells_take(struct x0_cells *cells, const int32_t *raw_uv, int64_t now_us);
+
+void x0_cells_report(const struct x0_cells *cells, struct afe_frame *frame);
+
+/* Finds broken wires in the readings of a test, and once it is `complete`, mended ones. */
+void x0_judge_wires(struct x0_cells *cells, bool complete);

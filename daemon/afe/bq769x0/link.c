@@ -1,0 +1,121 @@
+#include "link.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define READS_MAX 16 /* of one block, until enough of them agree */
+
+enum outcome { RECEIVED, GARBLED, UNANSWERED };
+
+static uint8_t address_byte(const struct x0_link *link, bool reading)
+{
+	return (uint8_t)(link->afe->board.address << 1 | reading);
+}
+
+/* Each byte has a CRC of its own, and the first one's covers the address too. */
+static bool strip_crcs(const struct x0_link *link, uint8_t *bytes, size_t count)
+{
+	uint8_t address = address_byte(link, true);
+
+	for (size_t i = 0; i < count; i++) {
+		if (crc8(i ? 0 : crc8(0, &address, 1), &bytes[2 * i], 1) != bytes[2 * i + 1])
+			return false;
+		bytes[i] = bytes[2 * i];
+	}
+	return true;
+}
+
+static enum outcome read_once(struct x0_link *link, const struct x0_block *block, uint16_t *values,
+			      struct error *error)
+{
+	uint8_t bytes[BUS_BLOCK_MAX];
+	size_t size = (size_t)block->count * (size_t)block->width;
+	bool all_ones = size > 2; /* the trim may be */
+
+	if (!afe_read(link->afe, block->reg, bytes, link->crc ? 2 * size : size, error))
+		return UNANSWERED;
+	if (link->crc && !strip_crcs(link, bytes, size))
+		return GARBLED;
+	for (size_t i = 0; i < size; i++)
+		all_ones &= bytes[i] == 0xFF;
+	for (size_t i = 0; i < (size_t)block->count; i++) {
+		unsigned value = block->width == 2 ? bytes[2 * i] << 8 | bytes[2 * i + 1] : bytes[i];
+
+		if (value == 0xFFFF && block->masks[i] == CODE_MASK)
+			return GARBLED;
+		values[i] = (uint16_t)(value & block->masks[i]);
+	}
+	return all_ones ? GARBLED : RECEIVED;
+}
+
+static bool alike(const struct x0_link *link, const struct x0_block *block, const uint16_t *a,
+		  const uint16_t *b)
+{
+	for (int i = 0; i < block->count; i++) {
+		int ignored = i == 0 && link->crc ? block->fleeting : 0;
+
+		if (abs((a[i] | ignored) - (b[i] | ignored)) > block->tolerance)
+			return false;
+	}
+	return true;
+}
+
+bool x0_read(struct x0_link *link, const struct x0_block *block, uint16_t *values, bool known,
+	     struct error *error)
+{
+	/* Two can be wrong in the same way once in days of noise, which flags and bare bytes cannot afford.
+	 */
+	int needed = link->crc && block->width == 2 ? 2 : 3;
+	uint16_t latest[CONTROL_COUNT] = { 0 }, before[CONTROL_COUNT] = { 0 };
+
+	for (int reads = 0, run = 0; reads < READS_MAX; reads++) {
+		enum outcome outcome = read_once(link, block, latest, error);
+
+		if (outcome == UNANSWERED)
+			return false;
+		if (outcome == GARBLED) {
+			link->afe->counters.bad_frames++;
+			continue;
+		}
+		bool unchanged = known && alike(link, block, latest, values);
+
+		/* A register may move on between two reads, but it does not go back. */
+		link->afe->counters.bad_frames += unchanged && run;
+		run = run && alike(link, block, latest, before) ? run + 1 : 1;
+		if (unchanged || run == needed) {
+			memcpy(values, latest, (size_t)block->count * sizeof *values);
+			return true;
+		}
+		memcpy(before, latest, sizeof before);
+	}
+	return fail(
+		error,
+		"the %s at 0x%02x sends bad frames from register 0x%02x; check SDA, SCL and their pull-ups",
+		afe_chip(link->afe->board.chip)->name, link->afe->board.address, block->reg);
+}
+
+bool x0_write(struct x0_link *link, uint8_t reg, uint8_t value, struct error *error)
+{
+	uint8_t bytes[] = { address_byte(link, false), reg, value, 0 };
+
+	bytes[3] = crc8(0, bytes, 3);
+	return afe_write(link->afe, reg, &bytes[2], link->crc ? 2 : 1, error);
+}
+
+/* These bytes are eight settings, or four with their CRCs, and no settings that work look like the second. */
+bool x0_find_crc(struct x0_link *link, struct error *error)
+{
+	static const struct x0_block bare = {
+		SYS_CTRL1, 8, 1, { 0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF }
+	};
+	struct x0_link without = { link->afe };
+	uint16_t values[8];
+	uint8_t bytes[8];
+
+	if (!x0_read(&without, &bare, values, false, error))
+		return false;
+	for (size_t i = 0; i < sizeof bytes; i++)
+		bytes[i] = (uint8_t)values[i];
+	link->crc = strip_crcs(link, bytes, sizeof bytes / 2);
+	return true;
+}
