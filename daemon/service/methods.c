@@ -21,8 +21,8 @@ struct method {
 	const char *name;
 	json_t *(*run)(const struct call *call); /* returns the whole reply */
 	unsigned flags;
-	const char *parameter; /* none takes more than one */
 	enum command_verb verb;
+	const char *parameter; /* none takes more than one */
 };
 
 static const struct {
@@ -143,15 +143,15 @@ static json_t *set_world(const struct call *call)
 static const struct method methods[] = {
 	{ "io.bmsd.GetStatus",                get_status },
 	{ "io.bmsd.Watch",                    get_status,      STREAMS },
-	{ "io.bmsd.Clear",                    run_command,     CHANGES, NULL,   COMMAND_CLEAR },
-	{ "io.bmsd.Hold",                     run_command,     CHANGES, "gate", COMMAND_HOLD },
-	{ "io.bmsd.Resume",                   run_command,     CHANGES, "gate", COMMAND_RESUME },
-	{ "io.bmsd.Lock",                     run_command,     CHANGES, NULL,   COMMAND_LOCK },
-	{ "io.bmsd.Unlock",                   run_command,     CHANGES, NULL,   COMMAND_UNLOCK },
+	{ "io.bmsd.Clear",                    run_command,     CHANGES, COMMAND_CLEAR },
+	{ "io.bmsd.Hold",                     run_command,     CHANGES, COMMAND_HOLD, "gate" },
+	{ "io.bmsd.Resume",                   run_command,     CHANGES, COMMAND_RESUME, "gate" },
+	{ "io.bmsd.Lock",                     run_command,     CHANGES, COMMAND_LOCK },
+	{ "io.bmsd.Unlock",                   run_command,     CHANGES, COMMAND_UNLOCK },
 	{ "io.bmsd.sim.Get",                  get_world,       SIMULATED },
-	{ "io.bmsd.sim.Set",                  set_world,       SIMULATED | CHANGES, "settings" },
+	{ "io.bmsd.sim.Set",                  set_world,       SIMULATED | CHANGES, .parameter = "settings" },
 	{ STANDARD "GetInfo",                 get_info },
-	{ STANDARD "GetInterfaceDescription", get_description, 0, "interface" },
+	{ STANDARD "GetInterfaceDescription", get_description, .parameter = "interface" },
 };
 /* clang-format on */
 

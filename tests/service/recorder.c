@@ -146,5 +146,5 @@ Test(recorder, stops_while_the_log_is_stalled)
 	struct recorder *recorder = start_stalled(&fd);
 
 	cr_expect_gt(recorder_dropped(recorder), 0);
-	stop(recorder);
+	recorder_stop(recorder); /* standard error stays on the pipe, as the thread still writes to it */
 }
