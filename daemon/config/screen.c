@@ -248,7 +248,7 @@ static bool read_text(const char *path, char *text, struct error *error)
 	FILE *file = text_open(path, error);
 
 	if (!file)
-		return false;
+		return fail(error, "%s; write a config there, or name another with --config", error->text);
 	size_t size = fread(text, 1, CONFIG_BYTES_MAX + 1, file);
 	int cause = ferror(file) ? errno : 0;
 

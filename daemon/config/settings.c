@@ -93,6 +93,11 @@ static void make_plan(const struct config *config, struct settings *settings)
 	};
 
 	settings->plan = plan_make(&request, &settings->warnings);
+	if (settings->policy.stale_us <= settings->plan.latency_us[QUANTITY_VOLTAGE])
+		notes_add(&settings->warnings,
+			  "A reading of the cells can take %d ms, so afe.stale_ms may open the gates of a "
+			  "healthy pack. Raise it.",
+			  (int)(settings->plan.latency_us[QUANTITY_VOLTAGE] / MILLI));
 }
 
 static bool work_out(const struct config *config, enum config_purpose purpose, struct settings *settings,
