@@ -131,6 +131,8 @@ Test(board, a_board_that_cannot_protect_is_refused)
 		{ SIM, "profile=CM1261-GNB", "profile", "waive.short_circuit" },
 		{ SIM, "gates.wiring=afe afe.chip=bq76930", "gates.wiring", "waive.watchdog" },
 		{ SIM, "gates.wiring=afe afe.watchdog_s=0", "afe.watchdog_s", "waive.watchdog" },
+		{ SIM, "gates.wiring=fetoff afe.chip=bq76930", "gates.wiring", "CFETOFF" },
+		{ SIM, "afe.chip=bq76920 pack.cells=4 thermistors.ts2.use=cell", "ts2.use", "no pin TS2" },
 		{ NO_GATES, NULL, "gates.wiring", "nothing switches" },
 		{ NO_GATES, "gates.charge.line=A", "gates.charge.line", "also give gates.discharge" },
 		{ NO_GATES, "gates.wiring=series", "gates.wiring", "both gate lines" },
