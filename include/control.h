@@ -6,12 +6,21 @@
 
 struct control;
 
-/*
- * Copies the settings. The sink is called on the protector's thread, after the gates have moved, so it must
- * not block or allocate. NULL on failure.
+/* Called on the protector's thread after the gates have moved, so they must neither block nor allocate. */
+struct control_listener {
+	struct event_sink events;
+	/* After each pass and its events, with the context of `events`. May be NULL. */
+	void (*passed)(void *context, const struct status *status);
+};
+
+/* Copies the settings. The latches are those of the last run, or all zeros. NULL on failure. */
+struct control *control_start(const struct settings *settings, const struct latches *latches, struct bus *bus,
+			      struct lines *lines, const struct control_listener *listener,
+			      struct error *error);
+
+/* Returns once the settings' profiles and policy are in force. Their board and plan must be as at the start.
  */
-struct control *control_start(const struct settings *settings, struct bus *bus, struct lines *lines,
-			      const struct event_sink *sink, struct error *error);
+bool control_reload(struct control *control, const struct settings *settings, struct error *error);
 
 /* Turns the gates off, then the AFE's gates and its bleeding, and frees it. False if some of that failed. */
 bool control_stop(struct control *control, struct error *error);

@@ -14,6 +14,13 @@ struct protector *protector_new(const struct settings *settings, struct lines *l
 				const struct event_sink *sink, int64_t now_us);
 void protector_free(struct protector *protector);
 
+/* Before the first pass. */
+void protector_restore(struct protector *protector, const struct latches *latches);
+
+/* Takes the profiles and the policy, and keeps every fault and timer. The board and the plan must be as
+ * before. */
+void protector_reload(struct protector *protector, const struct settings *settings);
+
 /*
  * One pass. Call it with each sample and each command, on an edge of an input line, and at the time that it
  * returns. The sample and the command may be NULL.

@@ -54,3 +54,6 @@ struct rules {
  */
 int64_t rules_step(struct rules *rules, const struct profile *profile, int64_t now_us,
 		   const struct reading *reading, const struct event_sink *sink);
+
+/* Before the first step: these were active when the rules last ran. No event tells of them again. */
+void rules_restore(struct rules *rules, fault_set faults);

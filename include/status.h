@@ -11,9 +11,18 @@ struct fault_status {
 	bool locked_out;
 };
 
+/* What must outlive the daemon: with the gates off, no reading would show a short circuit again. */
+struct latches {
+	fault_set faults;
+	struct fault_status fault[FAULT_COUNT]; /* of the active ones */
+	gate_set held;
+	bool locked_by_hand;
+};
+
 struct status {
 	int64_t time_us; /* of the protector's last pass */
 	bool has_reading;
+	uint64_t readings; /* good ones so far */
 	struct reading
 		reading; /* the last good one, however old; load, charger and lock as the rules see them */
 
@@ -21,7 +30,7 @@ struct status {
 	gate_set permitted;  /* those that the host has turned on; the AFE may still hold one off */
 	gate_set held;	     /* by `bmsctl hold` */
 	gate_set body_diode; /* on in spite of a fault, since the current flows the harmless way */
-	bool precharging, asleep;
+	bool precharging, asleep, locked_by_hand;
 	struct cell_set balancing; /* selected */
 	uint16_t bleeding;	   /* those of them whose turn it is; bit 0 is cell 1 */
 
@@ -37,6 +46,15 @@ struct status {
 	enum line_role failed_line; /* with line_errno */
 	int line_errno;		    /* 0 while all lines work */
 };
+
+static inline struct latches latches_of(const struct status *status)
+{
+	struct latches latches = { status->faults, .held = status->held,
+				   .locked_by_hand = status->locked_by_hand };
+
+	memcpy(latches.fault, status->fault, sizeof latches.fault);
+	return latches;
+}
 
 enum command_verb { COMMAND_CLEAR, COMMAND_HOLD, COMMAND_RESUME, COMMAND_LOCK, COMMAND_UNLOCK };
 

@@ -17,16 +17,24 @@
 #define PROTECTOR_PRIORITY 50
 #define SAMPLER_PRIORITY 49
 #define STACK_BYTES ((size_t)256 * 1024) /* all of it is locked in memory */
-#define COMMAND_WAIT_US (1 * MICRO)
+#define ORDER_WAIT_US (1 * MICRO)
+
+struct order {
+	bool reload;
+	union {
+		struct command command;
+		struct settings settings;
+	};
+};
 
 struct control {
 	struct protector *protector;
 	struct sampler *sampler;
-	struct event_sink sink;
+	struct control_listener listener;
 	bool has_lock_rule, realtime;
 	int edge_fds[LINE_COUNT];
 
-	struct queue *samples, *commands;
+	struct queue *samples, *orders;
 	int stop_fd, wishes_fd, change_fd, obeyed_fd;
 	atomic_bool stopping;
 	pthread_t protector_thread, sampler_thread;
@@ -36,7 +44,7 @@ struct control {
 	pthread_mutex_t lock; /* for the rest */
 	struct status status;
 	struct wishes wishes;
-	uint64_t commands_sent, commands_obeyed;
+	uint64_t orders_sent, orders_obeyed;
 };
 
 /* Negative descriptors are ignored. Any failure only ends the wait early. */
@@ -61,7 +69,7 @@ static void on_event(void *context, const struct event *event)
 	struct control *control = context;
 
 	control->changed = true;
-	control->sink.emit(control->sink.context, event);
+	control->listener.events.emit(control->listener.events.context, event);
 }
 
 static void publish(struct control *control, bool obeyed)
@@ -74,7 +82,7 @@ static void publish(struct control *control, bool obeyed)
 	control->changed |= status->gates != control->status.gates;
 	control->status = *status;
 	control->wishes = wishes;
-	control->commands_obeyed += obeyed;
+	control->orders_obeyed += obeyed;
 	pthread_mutex_unlock(&control->lock);
 
 	if (new_wishes)
@@ -84,6 +92,8 @@ static void publish(struct control *control, bool obeyed)
 	if (obeyed)
 		eventfd_write(control->obeyed_fd, 1);
 	control->changed = false;
+	if (control->listener.passed)
+		control->listener.passed(control->listener.events.context, status);
 }
 
 static void *run_protector(void *context)
@@ -92,22 +102,24 @@ static void *run_protector(void *context)
 	struct pollfd fds[] = {
 		{ control->stop_fd, POLLIN },
 		{ queue_fd(control->samples), POLLIN },
-		{ queue_fd(control->commands), POLLIN },
+		{ queue_fd(control->orders), POLLIN },
 		{ control->edge_fds[LINE_LOAD], POLLIN },
 		{ control->edge_fds[LINE_CHARGER], POLLIN },
 		{ control->edge_fds[LINE_LOCK], POLLIN },
 		{ control->edge_fds[LINE_PRECHARGED], POLLIN },
 	};
 	struct sample sample;
-	struct command command;
+	struct order order;
 
 	while (!control->stopping) {
 		bool sampled = queue_pop(control->samples, &sample);
-		bool commanded = queue_pop(control->commands, &command);
-		int64_t next_us = protector_step(control->protector, monotonic_us(), sampled ? &sample : NULL,
-						 commanded ? &command : NULL);
+		bool ordered = queue_pop(control->orders, &order);
 
-		publish(control, commanded);
+		if (ordered && order.reload)
+			protector_reload(control->protector, &order.settings);
+		int64_t next_us = protector_step(control->protector, monotonic_us(), sampled ? &sample : NULL,
+						 ordered && !order.reload ? &order.command : NULL);
+		publish(control, ordered);
 		wait_for(fds, COUNT_OF(fds), next_us);
 	}
 	return NULL;
@@ -164,26 +176,22 @@ static void control_free(struct control *control)
 		if (fds[i] >= 0)
 			close(fds[i]);
 	queue_free(control->samples);
-	queue_free(control->commands);
+	queue_free(control->orders);
 	sampler_free(control->sampler);
 	protector_free(control->protector);
 	pthread_mutex_destroy(&control->lock);
 	free(control);
 }
 
-static struct control *control_new(const struct settings *settings, struct bus *bus, struct lines *lines,
-				   const struct event_sink *sink)
+static struct control *control_new(const struct settings *settings, struct bus *bus, struct lines *lines)
 {
 	struct control *control = calloc(1, sizeof *control);
 
 	if (!control)
 		return NULL;
 	lock_init(&control->lock);
-	control->sink = *sink;
 	control->realtime = true;
 	control->has_lock_rule = settings->profile.rules[FAULT_LOCK].enabled;
-	control->status.time_us = monotonic_us();
-	control->status.secondary_gates = GATE_BOTH;
 	for (enum line_role role = LINE_FIRST_INPUT; role < LINE_COUNT; role++)
 		control->edge_fds[role] =
 			settings->board.lines[role].wired ? lines->edge_fd(lines, role) : -1;
@@ -191,9 +199,9 @@ static struct control *control_new(const struct settings *settings, struct bus *
 		protector_new(settings, lines, &(struct event_sink){ on_event, control }, monotonic_us());
 	control->sampler = sampler_new(settings, bus, lines, &system_clock);
 	control->samples = queue_new(sizeof(struct sample), 1);
-	control->commands = queue_new(sizeof(struct command), 8);
+	control->orders = queue_new(sizeof(struct order), 2);
 
-	bool whole = control->protector && control->sampler && control->samples && control->commands;
+	bool whole = control->protector && control->sampler && control->samples && control->orders;
 	int *fds[] = { &control->stop_fd, &control->wishes_fd, &control->change_fd, &control->obeyed_fd };
 	for (size_t i = 0; i < COUNT_OF(fds); i++) {
 		*fds[i] = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
@@ -205,15 +213,20 @@ static struct control *control_new(const struct settings *settings, struct bus *
 	return NULL;
 }
 
-struct control *control_start(const struct settings *settings, struct bus *bus, struct lines *lines,
-			      const struct event_sink *sink, struct error *error)
+struct control *control_start(const struct settings *settings, const struct latches *latches, struct bus *bus,
+			      struct lines *lines, const struct control_listener *listener,
+			      struct error *error)
 {
-	struct control *control = control_new(settings, bus, lines, sink);
+	struct control *control = control_new(settings, bus, lines);
 
 	if (!control) {
 		fail(error, "cannot start protection: out of memory or of file descriptors");
 		return NULL;
 	}
+	control->listener = *listener;
+	protector_restore(control->protector, latches);
+	control->status = *protector_status(control->protector);
+
 	int failure = start_thread(control, &control->protector_thread, run_protector, "protector",
 				   PROTECTOR_PRIORITY);
 	if (!failure)
@@ -262,21 +275,19 @@ int control_change_fd(const struct control *control)
 static bool all_obeyed(struct control *control)
 {
 	pthread_mutex_lock(&control->lock);
-	bool obeyed = control->commands_obeyed == control->commands_sent;
+	bool obeyed = control->orders_obeyed == control->orders_sent;
 	pthread_mutex_unlock(&control->lock);
 	return obeyed;
 }
 
-bool control_command(struct control *control, struct command command, struct error *error)
+static bool send_order(struct control *control, const struct order *order, struct error *error)
 {
 	struct pollfd obeyed = { control->obeyed_fd, POLLIN };
-	int64_t deadline_us = monotonic_us() + COMMAND_WAIT_US;
+	int64_t deadline_us = monotonic_us() + ORDER_WAIT_US;
 
-	if (command.verb == COMMAND_LOCK && !control->has_lock_rule)
-		return fail(error, "this profile has no lock switch; use `bmsctl hold discharge`");
-	if (!queue_push(control->commands, &command))
+	if (!queue_push(control->orders, order))
 		return fail(error, "the protector takes no commands; restart bmsd");
-	control->commands_sent++;
+	control->orders_sent++;
 	while (!all_obeyed(control)) {
 		if (monotonic_us() >= deadline_us)
 			return fail(error, "the protector has not obeyed yet; see `bmsctl status`");
@@ -284,6 +295,19 @@ bool control_command(struct control *control, struct command command, struct err
 		drain(&obeyed);
 	}
 	return true;
+}
+
+bool control_command(struct control *control, struct command command, struct error *error)
+{
+	if (command.verb == COMMAND_LOCK && !control->has_lock_rule)
+		return fail(error, "this profile has no lock switch; use `bmsctl hold discharge`");
+	return send_order(control, &(struct order){ .command = command }, error);
+}
+
+bool control_reload(struct control *control, const struct settings *settings, struct error *error)
+{
+	control->has_lock_rule = settings->profile.rules[FAULT_LOCK].enabled;
+	return send_order(control, &(struct order){ .reload = true, .settings = *settings }, error);
 }
 
 bool control_is_realtime(const struct control *control)

@@ -3,6 +3,7 @@ daemon_sources += files(
   'control.c',
   'gates.c',
   'host.c',
+  'life.c',
   'pins.c',
   'protector.c',
   'retry.c',

@@ -1,7 +1,4 @@
 /* A pass reads the inputs, finds the faults, moves the gates, and only then tells of it. */
-#include <stdlib.h>
-#include <string.h>
-
 #include "state.h"
 #include "terminals.h"
 #include "units.h"
@@ -119,7 +116,7 @@ static void obey(struct protector *protector, const struct command *command)
 		break;
 	case COMMAND_LOCK:
 	case COMMAND_UNLOCK:
-		protector->locked_by_hand = command->verb == COMMAND_LOCK;
+		protector->status.locked_by_hand = command->verb == COMMAND_LOCK;
 		break;
 	}
 }
@@ -161,6 +158,7 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	protector->frame = sample->frame;
 	status->reading = sample->frame.reading;
 	status->has_reading = true;
+	status->readings++;
 	status->bleeding = sample->frame.bleeding;
 	/* If the chip has moved a gate, the frame that tells of it may have been measured before. */
 	if (protector->board.wiring != WIRING_GPIO &&
@@ -191,7 +189,7 @@ static void sense(struct protector *protector)
 						    inputs[LINE_CHARGER], protector->status.gates,
 						    protector->moved_us },
 		       reading);
-	reading->lock = presence_of(protector->locked_by_hand || lock_in_doubt);
+	reading->lock = presence_of(protector->status.locked_by_hand || lock_in_doubt);
 }
 
 /* Missing evidence releases nothing. */
@@ -353,43 +351,6 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 	return next_deadline_us(protector);
 }
 
-/* A delay shorter than a conversion would let a single one blow the fuse. */
-static struct profile over_two_conversions(struct profile profile, const struct plan *plan)
-{
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		enum quantity quantity =
-			fault == FAULT_THERMISTOR ? QUANTITY_TEMPERATURE : fault_kinds[fault].quantity;
-		struct delay *delay = &profile.rules[fault].trip_delay;
-
-		delay->typical_us = max64(delay->typical_us, plan->latency_us[quantity]);
-	}
-	return profile;
-}
-
-struct protector *protector_new(const struct settings *settings, struct lines *lines,
-				const struct event_sink *sink, int64_t now_us)
-{
-	struct protector *protector = calloc(1, sizeof *protector);
-
-	if (!protector)
-		return NULL;
-	protector->profile = settings->profile;
-	protector->secondary_profile = over_two_conversions(settings->secondary, &settings->plan);
-	protector->board = settings->board;
-	protector->policy = settings->policy;
-	protector->sink = *sink;
-	protector->pins = pins_make(&protector->board, lines);
-	protector->secondary.orders.confirm = true;
-	protector->status.secondary_gates = GATE_BOTH;
-	protector->status.time_us = protector->freshness.started_us = protector->moved_us = now_us;
-	return protector;
-}
-
-void protector_free(struct protector *protector)
-{
-	free(protector);
-}
-
 const struct status *protector_status(const struct protector *protector)
 {
 	return &protector->status;
@@ -409,20 +370,4 @@ struct wishes protector_wishes(const struct protector *protector)
 			 .sleep = status->asleep,
 			 .sense_load = status->faults & waiting_for_no_load },
 	};
-}
-
-bool protector_stop(struct protector *protector, int64_t now_us, struct error *error)
-{
-	static const enum line_role outputs[] = { LINE_DISCHARGE, LINE_CHARGE, LINE_PRECHARGE,
-						  LINE_HEARTBEAT };
-	bool done = true;
-
-	for (size_t i = 0; i < COUNT_OF(outputs); i++)
-		if (!pins_write(&protector->pins, outputs[i], false))
-			done = fail(error, "cannot turn a gate line off: %s; disconnect the pack by hand",
-				    strerror(protector->pins.error[outputs[i]]));
-	if (done && protector->status.permitted)
-		protector->sink.emit(protector->sink.context,
-				     &(struct event){ now_us, EVENT_GATES, SOURCE_HOST });
-	return done;
 }

@@ -44,9 +44,25 @@ static bool cannot_tell(enum fault fault, const struct retry_pass *pass)
 	}
 }
 
+static bool is_overcurrent(enum fault fault)
+{
+	return fault < RULE_COUNT && fault_kinds[fault].quantity == QUANTITY_CURRENT;
+}
+
+struct retry retry_restored(enum fault fault, const struct fault_status *saved, int64_t now_us)
+{
+	return (struct retry){
+		.used = saved->retries,
+		.locked_out = saved->locked_out,
+		.held = saved->locked_out && saved->retries > 0 && is_overcurrent(fault),
+		.next_us = NEVER,
+		.told_us = now_us,
+	};
+}
+
 void retry_tripped(struct retry *retry, enum fault fault, const struct retry_pass *pass)
 {
-	bool overcurrent = fault < RULE_COUNT && fault_kinds[fault].quantity == QUANTITY_CURRENT;
+	bool overcurrent = is_overcurrent(fault);
 	bool returned = retry->on_probation && (overcurrent || retry->released_by_retry);
 	/* A short that the board took for gone shows that the board cannot be believed. */
 	bool fooled = fault == FAULT_SHORT_CIRCUIT && !retry->released_by_retry;

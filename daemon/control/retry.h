@@ -7,6 +7,7 @@
 #include "event.h"
 #include "policy.h"
 #include "profile.h"
+#include "status.h"
 
 /* Of one fault. Starts as all zeros. */
 struct retry {
@@ -31,6 +32,7 @@ struct retry_pass {
 	int64_t now_us;
 };
 
+struct retry retry_restored(enum fault fault, const struct fault_status *saved, int64_t now_us);
 void retry_tripped(struct retry *retry, enum fault fault, const struct retry_pass *pass);
 void retry_released(struct retry *retry, enum fault fault, const struct retry_pass *pass);
 void retry_cleared(struct retry *retry, enum fault fault, const struct retry_pass *pass);

@@ -43,11 +43,12 @@ static bool lock_memory(void)
 
 static bool protect(struct daemon *daemon, struct bus *bus, struct lines *lines, struct error *error)
 {
-	struct event_sink sink = recorder_sink(daemon->recorder);
+	struct control_listener listener = { recorder_sink(daemon->recorder) };
 	struct error stop_error;
 
 	log_start(daemon);
-	struct control *control = control_start(&daemon->settings, bus, lines, &sink, error);
+	struct control *control =
+		control_start(&daemon->settings, &(struct latches){ 0 }, bus, lines, &listener, error);
 	if (!control)
 		return false;
 	if (!control_is_realtime(control))

@@ -1,5 +1,4 @@
-/* The protector's insides, shared by its two halves: protector.c finds the faults, and gates.c acts on them.
- */
+/* The protector's insides. protector.c finds the faults, gates.c acts on them, life.c starts and ends it. */
 #pragma once
 
 #include "bleed.h"
@@ -25,7 +24,6 @@ struct protector {
 	struct freshness freshness;
 	struct leak charge_leak, discharge_leak;
 	struct bleed bleed;
-	bool locked_by_hand;
 
 	struct pins pins;
 	enum presence inputs[LINE_COUNT];

@@ -219,3 +219,8 @@ int64_t rules_step(struct rules *rules, const struct profile *profile, int64_t n
 	rules->deadline_us = settle(rules, profile, reading != NULL, sink);
 	return rules->deadline_us;
 }
+
+void rules_restore(struct rules *rules, fault_set faults)
+{
+	rules->faults = rules->active = faults & RULE_TIMERS;
+}

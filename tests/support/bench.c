@@ -18,7 +18,6 @@ const char *const bench_boards[] = {
 	"afe.chip=bq76942 pack.cells=10 gates.wiring=gpio",
 	"afe.chip=bq76942 pack.cells=10 gates.wiring=afe",
 	"afe.chip=bq76942 pack.cells=10 gates.wiring=fetoff",
-#ifndef NO_X0
 	"afe.chip=bq76940 pack.cells=15 gates.wiring=series",
 	"afe.chip=bq76940 pack.cells=15 gates.wiring=gpio",
 	"afe.chip=bq76940 pack.cells=15 gates.wiring=afe waive.watchdog=true",
@@ -28,7 +27,6 @@ const char *const bench_boards[] = {
 	"afe.chip=bq76920 pack.cells=5 gates.wiring=series",
 	"afe.chip=bq76920 pack.cells=5 gates.wiring=gpio",
 	"afe.chip=bq76920 pack.cells=5 gates.wiring=afe waive.watchdog=true",
-#endif
 };
 const size_t bench_board_count = COUNT_OF(bench_boards);
 
@@ -138,7 +136,7 @@ int64_t bench_until(struct bench *bench, gate_set conducting, int64_t limit_us)
 
 static void start_daemon(struct bench *bench)
 {
-	struct lines *lines = sim_lines(bench->sim);
+	struct lines *lines = bench->lines;
 
 	/* As claiming them does. */
 	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
@@ -155,9 +153,12 @@ static void start_daemon(struct bench *bench)
 
 void bench_restart(struct bench *bench)
 {
+	struct latches latches = latches_of(bench->status);
+
 	sampler_free(bench->sampler);
 	protector_free(bench->protector);
 	start_daemon(bench);
+	protector_restore(bench->protector, &latches);
 }
 
 struct bench *bench_new(uint32_t quirks, const char *format, ...)
@@ -186,6 +187,7 @@ struct bench *bench_new(uint32_t quirks, const char *format, ...)
 	bench->sim = simulation_new(settings, (struct sim_options){ .quirks = quirks, .wire_time = true },
 				    &bench->clock, &error);
 	cr_assert_not_null(bench->sim, "%s", error.text);
+	bench->lines = sim_lines(bench->sim);
 	start_daemon(bench);
 	return bench;
 }

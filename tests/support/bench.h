@@ -14,6 +14,7 @@ struct bench {
 	char label[512]; /* for failures: the config and the quirks */
 	struct settings settings;
 	struct sim *sim;
+	struct lines *lines; /* the simulator's, unless a test puts others here and restarts */
 	struct sampler *sampler;
 	struct protector *protector;
 	const struct status *status;
@@ -41,7 +42,8 @@ __attribute__((format(printf, 2, 3))) struct bench *bench_new(uint32_t quirks, c
 /* Fails the test if the chip model has objected to anything. */
 void bench_free(struct bench *bench);
 
-/* Ends the daemon as a crash would, with its lines as they were, and starts another. */
+/* Ends the daemon as a crash would, with its lines as they were, and starts another that restores its faults.
+ */
 void bench_restart(struct bench *bench);
 
 /* KEY=VALUE words for the simulator: now, or at an instant to come, even in the middle of a transfer. */

@@ -1,0 +1,90 @@
+/* The protector's start, reload and end. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "state.h"
+#include "units.h"
+
+/* A delay shorter than a conversion would let a single one blow the fuse. */
+static struct profile over_two_conversions(struct profile profile, const struct plan *plan)
+{
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		enum quantity quantity =
+			fault == FAULT_THERMISTOR ? QUANTITY_TEMPERATURE : fault_kinds[fault].quantity;
+		struct delay *delay = &profile.rules[fault].trip_delay;
+
+		delay->typical_us = max64(delay->typical_us, plan->latency_us[quantity]);
+	}
+	return profile;
+}
+
+void protector_reload(struct protector *protector, const struct settings *settings)
+{
+	protector->profile = settings->profile;
+	protector->secondary_profile = over_two_conversions(settings->secondary, &settings->plan);
+	protector->policy = settings->policy;
+}
+
+/* A rule that the config has since dropped might lack the evidence to ever release. The host's others recur.
+ */
+static bool is_restored(const struct protector *protector, enum fault fault)
+{
+	if (fault < RULE_COUNT)
+		return protector->profile.rules[fault].enabled ||
+		       fault_kinds[fault].quantity == QUANTITY_CURRENT;
+	return fault != FAULT_STALE && fault != FAULT_AFE;
+}
+
+void protector_restore(struct protector *protector, const struct latches *latches)
+{
+	struct status *status = &protector->status;
+
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
+		if (!(latches->faults & FAULT_BIT(fault)) || !is_restored(protector, fault))
+			continue;
+		status->faults |= FAULT_BIT(fault);
+		status->fault[fault] = latches->fault[fault];
+		protector->retries[fault] = retry_restored(fault, &latches->fault[fault], status->time_us);
+	}
+	rules_restore(&protector->rules, status->faults);
+	status->held = latches->held;
+	status->locked_by_hand = latches->locked_by_hand && protector->profile.rules[FAULT_LOCK].enabled;
+}
+
+struct protector *protector_new(const struct settings *settings, struct lines *lines,
+				const struct event_sink *sink, int64_t now_us)
+{
+	struct protector *protector = calloc(1, sizeof *protector);
+
+	if (!protector)
+		return NULL;
+	protector_reload(protector, settings);
+	protector->board = settings->board;
+	protector->sink = *sink;
+	protector->pins = pins_make(&protector->board, lines);
+	protector->secondary.orders.confirm = true;
+	protector->status.secondary_gates = GATE_BOTH;
+	protector->status.time_us = protector->freshness.started_us = protector->moved_us = now_us;
+	return protector;
+}
+
+void protector_free(struct protector *protector)
+{
+	free(protector);
+}
+
+bool protector_stop(struct protector *protector, int64_t now_us, struct error *error)
+{
+	static const enum line_role outputs[] = { LINE_DISCHARGE, LINE_CHARGE, LINE_PRECHARGE,
+						  LINE_HEARTBEAT };
+	bool done = true;
+
+	for (size_t i = 0; i < COUNT_OF(outputs); i++)
+		if (!pins_write(&protector->pins, outputs[i], false))
+			done = fail(error, "cannot turn a gate line off: %s; disconnect the pack by hand",
+				    strerror(protector->pins.error[outputs[i]]));
+	if (done && protector->status.permitted)
+		protector->sink.emit(protector->sink.context,
+				     &(struct event){ now_us, EVENT_GATES, SOURCE_HOST });
+	return done;
+}
