@@ -54,7 +54,7 @@ static bool check_cells(const struct board *board, const char **key, struct erro
 	if (board->cell_count < chip->min_cells || board->cell_count > chip->max_cells)
 		return fail(error, "the %s takes %d to %d cells, not %d; correct the count or afe.chip",
 			    chip->name, chip->min_cells, chip->max_cells, board->cell_count);
-	*key = "afe.cell_inputs";
+	*key = "afe.inputs";
 	if (board->cell_inputs >> chip->max_cells)
 		return fail(error, "the %s has no input above %d; list only inputs that it has", chip->name,
 			    chip->max_cells);
@@ -66,8 +66,9 @@ static bool check_cells(const struct board *board, const char **key, struct erro
 
 static bool check_pins(const struct board *board, const char **key, struct error *error)
 {
-	static const char *const thermistor_keys[THERMISTOR_PINS] = { "thermistors.ts1", "thermistors.ts2",
-								      "thermistors.ts3" };
+	static const char *const thermistor_keys[THERMISTOR_PINS] = { "thermistors.ts1.use",
+								      "thermistors.ts2.use",
+								      "thermistors.ts3.use" };
 	const struct afe_chip *chip = afe_chip(board->chip);
 
 	for (int pin = chip->thermistor_pins; pin < THERMISTOR_PINS; pin++) {

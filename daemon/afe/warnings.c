@@ -76,6 +76,11 @@ static void warn_of_lateness(const struct planner *planner, enum fault fault)
 			  "ms. A "
 			  "shunt of more resistance lowers that level.",
 			  chip, level_words(fault, plan->level).text, in_ms(plan->worst_us));
+	else if (fault == FAULT_OPEN_WIRE)
+		notes_add(planner->warnings,
+			  "open_wire can take %.0f s, not %.6g ms: the %s shows a broken wire only as its "
+			  "cells drift.",
+			  in_ms(plan->worst_us) / 1000, in_ms(rule->trip_delay.typical_us), chip);
 	else
 		notes_add(planner->warnings,
 			  "%s cannot keep to its %.6g ms with the %s on this board: it can take %.6g ms.",

@@ -22,11 +22,14 @@ struct bq_settings {
 	size_t count;
 };
 
+enum { PIN_STACK, PIN_PACK, PIN_LD, PIN_COUNT };
 enum snapshot { SNAPSHOT_CUV, SNAPSHOT_COV, SNAPSHOT_COUNT };
 
 /* What is known of the chip since it was last configured. */
 struct tracking {
 	struct afe_frame frame; /* the newest of everything */
+	int16_t input_mv[BOARD_CELLS_MAX], current_counts, die_decikelvin, pin_counts[PIN_COUNT];
+	uint8_t fet_status;
 	uint16_t battery_status;
 	uint16_t alarms; /* cleared in the chip, but not yet dealt with */
 
@@ -102,7 +105,7 @@ bool bq_check_alarms(struct bq *bq);
 /* switches.c */
 bool bq_allow_gates(struct bq *bq, gate_set allowed);
 bool bq_follow_gate_wishes(struct bq *bq);
-bool bq_read_gates(struct link *link, gate_set *gates);
+bool bq_read_gates(struct link *link, uint8_t *status, gate_set *gates);
 bool bq_tend_gates(struct bq *bq);
 bool bq_tend_bleeding(struct bq *bq, bool read_back);
 

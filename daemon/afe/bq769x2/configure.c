@@ -156,7 +156,7 @@ static bool configure(struct bq *bq)
 /* A chip that is starting, or in DEEPSLEEP, needs time. */
 static bool rouse(struct bq *bq, bool *ready)
 {
-	uint16_t control;
+	uint16_t control = 0;
 
 	if (!link_probe(&bq->link) || !bq_read_battery_status(bq) ||
 	    !link_read_word(&bq->link, CONTROL_STATUS, &control))
@@ -192,20 +192,41 @@ enum afe_result bq_configure(struct afe *afe, struct error *error)
 	return AFE_GOOD;
 }
 
-/* One step of an endless round of all the settings, and then FET_EN. */
+/* Leaves a bit set for each setting that differs, and bit `count` for FET_EN. */
+static bool audit_step(struct bq *bq, size_t *next, uint64_t *differing)
+{
+	uint16_t status;
+
+	*differing = 0;
+	if (*next < bq->settings.count)
+		return bq_compare_settings(bq, next, differing);
+	*next = 0;
+	if (!link_query_word(&bq->link, MANUFACTURING_STATUS, &status))
+		return false;
+	*differing = status & MANUFACTURING_FET_EN ? 0 : UINT64_C(1) << bq->settings.count;
+	return true;
+}
+
+/* One step of an endless round. A difference must show twice, since a checksum can miss two flipped bits. */
 bool bq_audit(struct bq *bq)
 {
 	uint64_t differing = 0;
-	uint16_t status;
 
-	if (bq->now.audited < bq->settings.count)
-		return bq_compare_settings(bq, &bq->now.audited, &differing) &&
-		       (!differing || (bq_check_mode(bq) && fail_setting(bq, differing)));
-	bq->now.audited = 0;
-	return link_query_word(&bq->link, MANUFACTURING_STATUS, &status) &&
-	       (status & MANUFACTURING_FET_EN ||
-		(bq_check_mode(bq) &&
-		 bq_fail(bq, "has disabled its gates; check that no other program uses it")));
+	for (int looks = 0; looks < 2; looks++) {
+		size_t next = bq->now.audited;
+
+		if (!audit_step(bq, &next, &differing))
+			return false;
+		if (!differing) {
+			bq->now.audited = next;
+			return true;
+		}
+	}
+	if (!bq_check_mode(bq))
+		return false;
+	return differing >> bq->settings.count
+		       ? bq_fail(bq, "has disabled its gates; check that no other program uses it")
+		       : fail_setting(bq, differing);
 }
 
 bool bq_make_safe(struct afe *afe, struct error *error)
@@ -215,6 +236,7 @@ bool bq_make_safe(struct afe *afe, struct error *error)
 	if (!link_probe(&link))
 		return false;
 	for (int tries = 0; tries < SAFE_TRIES; tries++) {
+		uint8_t status = 0;
 		gate_set gates;
 		uint16_t bleeding;
 
@@ -222,7 +244,8 @@ bool bq_make_safe(struct afe *afe, struct error *error)
 		if (!link_command(&link, ALL_FETS_OFF) ||
 		    !link_store(&link, FET_CONTROL, HOLD_CHG | HOLD_DSG, 1) ||
 		    (tries % 4 == 0 && !link_store(&link, CB_ACTIVE_CELLS, 0, 2)) ||
-		    !bq_read_gates(&link, &gates) || !link_query_word(&link, CB_ACTIVE_CELLS, &bleeding))
+		    !bq_read_gates(&link, &status, &gates) ||
+		    !link_query_word(&link, CB_ACTIVE_CELLS, &bleeding))
 			return false;
 		if (!gates && !bleeding)
 			return true;

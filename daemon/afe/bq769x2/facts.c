@@ -54,7 +54,7 @@ static bool check_board(const struct board *board, const char **key, struct erro
 	if (board->address < 0x08 || board->address > 0x77)
 		return fail(error, "0x%02x is no 7-bit I2C address; the %s comes with 0x08", board->address,
 			    chip->name);
-	*key = "afe.cell_inputs";
+	*key = "afe.inputs";
 	if ((board->cell_inputs & needed) != needed)
 		return fail(error,
 			    "the %s needs a cell on inputs 1, 2 and %d; leave out only inputs between them",
@@ -76,12 +76,14 @@ static struct chip_facts facts(const struct board *board, const struct profile *
 				     [QUANTITY_CURRENT] = 33 * MILLI,
 				     [QUANTITY_TEMPERATURE] = 500 * MILLI },
 		.chores = 3,
-		.frame = { 240 },
-		.chore = { 1150, 2000 },
+		.frame = { 270 },
+		.chore = { 1400, 800 },
 		.gates_off = { 160, 500 },
 		.scan_us = 250 * MILLI,
 		.sensing_us = 3 * loop_us + CONVERSION_US,
-		.open_wire_us = MICRO,
+		/* A check each second takes 0.37 V from 220 nF filters, and the top cell must fall to
+		   nothing. */
+		.open_wire_us = 12 * MICRO,
 		.sense_range_uv = 200 * MILLI,
 		.thermistor_error_c = 6,
 		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,

@@ -10,6 +10,8 @@
 #define SUBCOMMAND_US 700 /* most take less */
 #define STORE_US 2000	  /* of data memory */
 #define NOISE_COUNTS 2	  /* two conversions of one value differ by no more */
+#define UNTORN_COUNTS 64
+#define SURPRISE_READS 4
 #define MEMORY_START 0x9180
 #define PAYLOAD_MAX 6 /* an address and a float */
 
@@ -165,44 +167,40 @@ static bool read_with_crc(struct link *link, uint8_t reg, uint8_t *data, size_t 
 	return give_up(link);
 }
 
-/* Without CRC, a flipped bit or a word torn by a conversion shows only in that the next read differs. */
-static bool read_until_agreed(struct link *link, uint8_t reg, uint8_t *data, size_t size, int tolerance)
+static bool read_once(struct link *link, uint8_t reg, uint8_t *data, size_t size)
 {
-	uint8_t reads[2][BUS_BLOCK_MAX];
-	uint32_t unsettled = (UINT32_C(1) << (size + 1) / 2) - 1; /* a bit for each word */
+	if (link->crc)
+		return read_with_crc(link, reg, data, size);
+	return afe_read(link->afe, reg, data, size, link->error) &&
+	       (!is_all_ones(data, size) || link_bad_frame(link));
+}
 
-	for (int tries = 0; tries < READ_TRIES; tries++) {
-		uint8_t *now = reads[tries % 2], *before = reads[1 - tries % 2];
+/* Without CRC a flipped bit shows only in that the next read differs. On a noisy bus even two may err alike.
+ */
+bool link_read(struct link *link, uint8_t reg, uint8_t *data, size_t size)
+{
+	uint8_t now[BUS_BLOCK_MAX], before[BUS_BLOCK_MAX] = { 0 };
+	int alike = 0;
 
-		if (!afe_read(link->afe, reg, now, size, link->error))
+	for (int tries = 0; tries < 3 * READ_TRIES; tries++) {
+		if (!read_once(link, reg, now, size))
 			return false;
-		if (tries == 0)
-			continue;
-		for (size_t at = 0; at < size && !is_all_ones(now, size); at += 2) {
-			size_t width = at + 1 < size ? 2 : 1;
-			int change = (int16_t)little_endian(now + at, width) -
-				     (int16_t)little_endian(before + at, width);
+		bool agrees = alike && memcmp(now, before, size) == 0;
 
-			if (unsettled >> at / 2 & 1 && abs(change) <= tolerance) {
-				memcpy(data + at, now + at, width);
-				unsettled &= ~(UINT32_C(1) << at / 2);
-			}
-		}
-		if (!unsettled)
+		link->afe->counters.bad_frames += alike && !agrees;
+		alike = agrees ? alike + 1 : 1;
+		if (link->crc || alike == (memcmp(now, data, size) == 0 ? 2 : SURPRISE_READS)) {
+			memcpy(data, now, size);
 			return true;
-		link->afe->counters.bad_frames += tries == 1;
+		}
+		memcpy(before, now, size);
 	}
 	return give_up(link);
 }
 
-bool link_read(struct link *link, uint8_t reg, uint8_t *data, size_t size)
-{
-	return link->crc ? read_with_crc(link, reg, data, size) : read_until_agreed(link, reg, data, size, 0);
-}
-
 bool link_read_word(struct link *link, uint8_t reg, uint16_t *word)
 {
-	uint8_t bytes[2] = { 0 };
+	uint8_t bytes[2] = { (uint8_t)*word, (uint8_t)(*word >> 8) };
 
 	if (!link_read(link, reg, bytes, sizeof bytes))
 		return false;
@@ -210,15 +208,37 @@ bool link_read_word(struct link *link, uint8_t reg, uint16_t *word)
 	return true;
 }
 
+/*
+ * A conversion that ends between the two bytes of a word tears it by 256 counts, and no CRC shows that. So a
+ * word counts once it agrees with the read before: closely without CRC, and with CRC loosely, the last poll's
+ * included.
+ */
 bool link_read_measurements(struct link *link, uint8_t reg, int16_t *words, size_t count)
 {
 	uint8_t bytes[BUS_BLOCK_MAX] = { 0 };
+	int16_t values[BUS_BLOCK_MAX / 2];
+	uint32_t unsettled = (UINT32_C(1) << count) - 1;
 
-	if (!(link->crc ? read_with_crc(link, reg, bytes, 2 * count)
-			: read_until_agreed(link, reg, bytes, 2 * count, NOISE_COUNTS)))
-		return false;
-	for (size_t i = 0; i < count; i++)
-		words[i] = (int16_t)little_endian(bytes + 2 * i, 2);
+	memcpy(values, words, count * sizeof *words);
+	for (int tries = 0; unsettled && tries < (link->crc ? 3 : READ_TRIES); tries++) {
+		int tolerance = link->crc ? UNTORN_COUNTS : tries ? NOISE_COUNTS : -1;
+
+		if (!read_once(link, reg, bytes, 2 * count))
+			return false;
+		for (size_t i = 0; i < count; i++) {
+			int16_t value = (int16_t)little_endian(bytes + 2 * i, 2);
+
+			if (!(unsettled >> i & 1))
+				continue;
+			if (abs(value - values[i]) <= tolerance)
+				unsettled &= ~(UINT32_C(1) << i);
+			values[i] = value;
+		}
+		link->afe->counters.bad_frames += !link->crc && tries == 2 && unsettled;
+	}
+	if (unsettled && !link->crc)
+		return give_up(link);
+	memcpy(words, values, count * sizeof *words);
 	return true;
 }
 
@@ -236,7 +256,7 @@ enum reply { REPLY_GOOD, REPLY_BAD, REPLY_NONE };
 static enum reply await_echo(struct link *link, uint16_t code)
 {
 	for (int tries = 0; tries < ECHO_TRIES; tries++) {
-		uint16_t echo;
+		uint16_t echo = code;
 
 		afe_pause(link->afe, SUBCOMMAND_US << tries);
 		if (!link_read_word(link, SUBCOMMAND, &echo))
@@ -261,7 +281,7 @@ static enum reply read_reply_part(struct link *link, size_t offset, uint8_t *dat
 static enum reply read_whole_reply(struct link *link, uint16_t code, size_t offset, uint8_t *data,
 				   size_t size)
 {
-	uint8_t buffer[BUFFER_SIZE], length = 0, sum = 0;
+	uint8_t buffer[BUFFER_SIZE], length = BUFFER_SIZE + 4, sum = 0;
 
 	if (!link_read(link, BUFFER_LENGTH, &length, 1))
 		return REPLY_NONE;

@@ -28,11 +28,11 @@ bool link_probe(struct link *link);
 /* The most bytes that one transfer carries. */
 size_t link_capacity(const struct link *link);
 
-/* Up to link_capacity() bytes that must be exact. */
+/* Up to link_capacity() bytes that must be exact. Pass in the value expected: another needs more proof. */
 bool link_read(struct link *link, uint8_t reg, uint8_t *data, size_t size);
 bool link_read_word(struct link *link, uint8_t reg, uint16_t *word);
 
-/* Words that a conversion may change between two reads. */
+/* Words that a conversion may change at any time. Pass in their last values. */
 bool link_read_measurements(struct link *link, uint8_t reg, int16_t *words, size_t count);
 
 /* A part of the reply to a subcommand, or of the data memory from that address on. */

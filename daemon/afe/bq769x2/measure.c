@@ -6,7 +6,7 @@
 #define OVER_RANGE_MV 6060 /* a cell above this may read as its negative */
 #define PAD_OHM 526
 #define COUNTS_PER_RAIL (3.0 * (1 << 23) / 5)
-#define PIN_COUNT_UV (10 * MILLI)
+#define USER_VOLT_UV (10 * MILLI)
 
 #define PIN_ERROR_UV (500 * MILLI)
 #define LOADED_BELOW_UV (3 * MICRO) /* TI gives both levels for the LD pin */
@@ -25,15 +25,15 @@ bool bq_read_current(struct bq *bq)
 {
 	struct afe_frame *frame = &bq->now.frame;
 	int64_t began_us = oldest_us(bq, 2 * CONVERSION_US);
-	int16_t counts;
+	int16_t *counts = &bq->now.current_counts;
 
-	if (!link_read_measurements(&bq->link, CC2_CURRENT, &counts, 1))
+	if (!link_read_measurements(&bq->link, CC2_CURRENT, counts, 1))
 		return false;
 	frame->current_began_us = began_us;
 	frame->reading.has_current = bq->afe.board.shunt_nohm > 0;
 	if (frame->reading.has_current)
 		frame->reading.current_ua =
-			calibrated_current_ua(&bq->afe.board, (int64_t)counts * CURRENT_COUNT_NV);
+			calibrated_current_ua(&bq->afe.board, (int64_t)*counts * CURRENT_COUNT_NV);
 	return true;
 }
 
@@ -59,13 +59,13 @@ bool bq_read_cells(struct bq *bq)
 	struct tracking *now = &bq->now;
 	struct reading *reading = &now->frame.reading;
 	int64_t began_us = afe_now_us(&bq->afe);
-	int16_t mv[BOARD_CELLS_MAX] = { 0 };
+	int16_t *mv = now->input_mv;
 	int cell = 0, any = 0;
 
 	if (!read_inputs(bq, mv))
 		return false;
 	for (int input = 0; input < BOARD_CELLS_MAX; input++)
-		any |= mv[input];
+		any |= bq->afe.board.cell_inputs >> input & 1 ? mv[input] : 0;
 	if (!any) /* they power the chip */
 		return link_bad_frame(&bq->link);
 	for (int input = 0; input < BOARD_CELLS_MAX; input++)
@@ -119,10 +119,10 @@ bool bq_read_thermistors(struct bq *bq)
 
 bool bq_read_die(struct bq *bq)
 {
-	int16_t decikelvin;
-
-	if (!link_read_measurements(&bq->link, DIE_TEMPERATURE, &decikelvin, 1))
+	if (!link_read_measurements(&bq->link, DIE_TEMPERATURE, &bq->now.die_decikelvin, 1))
 		return false;
+
+	int decikelvin = bq->now.die_decikelvin;
 	bool plausible = decikelvin > 1730 && decikelvin < 4730;
 	bq->now.frame.die = plausible ? (struct sensor){ SENSOR_OK, decikelvin * 100000 - 273150000 }
 				      : (struct sensor){ 0 };
@@ -172,12 +172,11 @@ static enum presence charger_at(int64_t lift_uv, const struct reading *reading)
 
 bool bq_read_terminals(struct bq *bq)
 {
-	enum { STACK, PACK, LD, PIN_COUNT };
 	const struct board *board = &bq->afe.board;
 	struct afe_frame *frame = &bq->now.frame;
 	bool sensing = board->sensing == SENSING_AFE, tested = false;
 	int64_t began_us = oldest_us(bq, 3 * bq_loop_us(board->chip) + CONVERSION_US);
-	int16_t pins[PIN_COUNT];
+	int16_t *pins = bq->now.pin_counts;
 
 	if (!sensing && !board->pack_pin)
 		return true;
@@ -186,11 +185,12 @@ bool bq_read_terminals(struct bq *bq)
 		return false;
 	frame->sensing_began_us = began_us;
 	frame->has_load_side = board->pack_pin;
-	frame->load_side_uv = board->pack_pin ? pins[PACK] * PIN_COUNT_UV : 0;
+	frame->load_side_uv = board->pack_pin ? pins[PIN_PACK] * USER_VOLT_UV : 0;
 	if (sensing) {
-		int64_t lift_uv = (pins[board->pack_pin ? PACK : LD] - pins[STACK]) * PIN_COUNT_UV;
+		int64_t lift_uv =
+			(pins[board->pack_pin ? PIN_PACK : PIN_LD] - pins[PIN_STACK]) * USER_VOLT_UV;
 
-		frame->reading.load = tested ? load_at(pins[LD] * PIN_COUNT_UV) : UNKNOWN;
+		frame->reading.load = tested ? load_at(pins[PIN_LD] * USER_VOLT_UV) : UNKNOWN;
 		frame->reading.charger = charger_at(lift_uv, &frame->reading);
 	}
 	return true;

@@ -18,9 +18,8 @@ static unsigned chores_after(const struct plan *plan, uint64_t tick)
 	uint64_t round = plan->poll_us[QUANTITY_VOLTAGE] / plan->poll_us[QUANTITY_CURRENT];
 	uint64_t thermistor_round = plan->poll_us[QUANTITY_TEMPERATURE] / plan->poll_us[QUANTITY_CURRENT];
 
-	return (tick % round == 0 ? CHORE_STATUS : 0) |
-	       (tick % thermistor_round == 0 ? CHORE_THERMISTORS : 0) |
-	       (tick % round == round / 3 ? CHORE_CELLS : 0) |
+	return (tick % round == 0 ? CHORE_STATUS | CHORE_CELLS : 0) |
+	       (tick % thermistor_round == round / 3 ? CHORE_THERMISTORS : 0) |
 	       (tick % round == round * 2 / 3 ? CHORE_UPKEEP : 0);
 }
 

@@ -47,7 +47,7 @@ bool bq_check_mode(struct bq *bq)
 
 bool bq_read_safety(struct bq *bq, uint16_t *safety)
 {
-	uint8_t bytes[5];
+	uint8_t bytes[5] = { (uint8_t)bq->safety, [4] = (uint8_t)(bq->safety >> 8) };
 
 	if (!link_read(&bq->link, SAFETY_STATUS_A, bytes, sizeof bytes))
 		return false;
@@ -103,7 +103,8 @@ bool bq_note_trips(struct bq *bq, uint16_t safety, bool alarmed)
 		trips |=
 			FAULT_BIT(rules[FAULT_DISCHARGE_OVERCURRENT_2].armed ? FAULT_DISCHARGE_OVERCURRENT_2
 									     : FAULT_DISCHARGE_OVERCURRENT_1);
-	if (alarmed) {
+	/* Reading the snapshots would hold up the report of a fresh overcurrent. */
+	if (alarmed && !(bq->now.caught_up && trips && !(either & (SAFETY_COV | SAFETY_CUV)))) {
 		if (!bq_take_snapshots(bq, &snapped))
 			return false;
 		trips |= snapped & ~faults_of(bq->safety);
@@ -118,7 +119,7 @@ bool bq_note_trips(struct bq *bq, uint16_t safety, bool alarmed)
 /* Adds the latched alarms to *alarms before it clears them, so that a failure loses none. */
 bool bq_take_alarms(struct bq *bq, uint16_t *alarms)
 {
-	uint16_t latched, enabled = ALARMS_USED;
+	uint16_t latched = 0, enabled = ALARMS_USED;
 
 	if (!link_read_word(&bq->link, ALARM_STATUS, &latched))
 		return false;

@@ -45,14 +45,15 @@ bool bq_follow_gate_wishes(struct bq *bq)
 	return allowed == bq->now.allowed || bq_allow_gates(bq, allowed);
 }
 
-bool bq_read_gates(struct link *link, gate_set *gates)
+bool bq_read_gates(struct link *link, uint8_t *status, gate_set *gates)
 {
-	uint8_t status = 0;
-
-	if (!link_read(link, FET_STATUS, &status, 1))
+	if (!link_read(link, FET_STATUS, status, 1))
 		return false;
-	*gates = (status & FET_STATUS_CHG ? GATE_CHARGE : 0) | (status & FET_STATUS_DSG ? GATE_DISCHARGE : 0);
-	return status != 0xFF || link_bad_frame(link);
+	if (*status == 0xFF)
+		return link_bad_frame(link);
+	*gates = (*status & FET_STATUS_CHG ? GATE_CHARGE : 0) |
+		 (*status & FET_STATUS_DSG ? GATE_DISCHARGE : 0);
+	return true;
 }
 
 static bool release_latches(struct bq *bq, int64_t now_us)
@@ -72,7 +73,7 @@ bool bq_tend_gates(struct bq *bq)
 	struct tracking *now = &bq->now;
 	int64_t now_us = afe_now_us(&bq->afe);
 
-	if (!bq_read_gates(&bq->link, &now->frame.gates))
+	if (!bq_read_gates(&bq->link, &now->fet_status, &now->frame.gates))
 		return false;
 
 	/* To spare a body diode, the chip turns a gate on against the host's word, if the other one may be

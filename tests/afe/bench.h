@@ -1,0 +1,71 @@
+/* A driver on the simulator and the virtual clock, called as the sampler calls it. */
+#pragma once
+
+#include <criterion/criterion.h>
+#include <stdlib.h>
+
+#include "afe.h"
+#include "sim.h"
+#include "units.h"
+#include "virtual_clock.h"
+
+#define assert_near(actual, expected, tolerance)                                                             \
+	cr_assert_leq(llabs((long long)(actual) - (expected)), tolerance, "%s is %lld, not %lld (%s)",       \
+		      #actual, (long long)(actual), (long long)(expected), bench_variant)
+
+/* Fails with the name of the variant that is running. */
+#define assert_that(condition) cr_assert(condition, "%s (%s)", #condition, bench_variant)
+
+extern const char *bench_variant;
+
+struct bench {
+	/* Set before bench_start(). */
+	struct board board;
+	const char *part;
+	int64_t watchdog_s;
+	uint32_t quirks;
+	uint64_t seed;
+	bool without_crc;
+
+	struct afe_wishes wishes;
+	bool holds_trips; /* takes a tripped gate out of the wishes, as the protector would */
+
+	struct virtual_clock clock;
+	struct profile profile;
+	struct plan plan;
+	struct sim *sim;
+	struct afe *afe;
+	struct afe_frame frame; /* the last good one */
+	struct error error;
+	int results[AFE_FAILED + 1];
+	int trips[RULE_COUNT];
+	int64_t longest_gap_us; /* between good frames */
+};
+
+/* One 10 kΩ thermistor, 1 mΩ, 100 kHz and the AFE's own gates. */
+struct board plain_board(enum chip chip, int cell_count);
+struct profile profile_on(const struct board *board, const char *part);
+
+/* Runs a scenario on both BQ769x2s, with and without CRC: with no quirk, each one alone, and all of them. */
+void on_each_x2(void (*scenario)(struct bench *bench));
+
+struct bench bench_make(enum chip chip, int cell_count);
+void bench_open(struct bench *bench);
+void bench_configure(struct bench *bench);
+/* Opens, configures, and polls until the gates are on. */
+void bench_start(struct bench *bench);
+/* Asserts that the chip had no objection. */
+void bench_end(struct bench *bench);
+
+/* Settings of the simulator, parted by spaces. */
+void bench_set(struct bench *bench, const char *settings);
+enum afe_result bench_step(struct bench *bench);
+/* Both stop early at AFE_FAILED, which only the first takes for a failure of the test. */
+void bench_run(struct bench *bench, int64_t duration_us);
+void bench_run_to_failure(struct bench *bench, int64_t within_us, const char *message);
+int bench_trip_count(const struct bench *bench);
+
+static inline gate_set conducting(struct bench *bench)
+{
+	return sim_get(bench->sim).conducting;
+}
