@@ -34,7 +34,7 @@ static void take_over(const struct record *old, const struct board *board)
 {
 	const bool same_chip = is_same_chip(&old->board, board);
 
-	if (!same_chip && i2c_is_held_for_life(old->board.bus_path, old->board.address))
+	if (!same_chip && is_live(&old->board))
 		return;
 	turn_lines_off(old, &(struct records){ &(struct record){ .board = *board }, 1 });
 	if (!same_chip && shares_a_line(&old->board, board)) {

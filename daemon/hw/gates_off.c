@@ -1,9 +1,8 @@
 /*
  * With several packs, whichever config it is given, gates-off acts on every pack that has no live daemon and
  * on none that has one. Off is the only safe state of a pack that nobody watches, so that harms no pack, and
- * it needs no config to tell whose record is whose. Nor does one pack delay another: all lines go before any
- * bus, which can block; each line and chip is held only while it is turned off; and a daemon that starts
- * meanwhile waits its turn.
+ * it needs no config to tell whose record is whose. Every pack's lines go before any bus, which can block.
+ * Each line and chip is held only while it is turned off, and a daemon that starts meanwhile waits its turn.
  */
 #include "gates_off.h"
 
@@ -15,7 +14,15 @@
 #include "afe.h"
 #include "gpio.h"
 #include "i2c.h"
+#include "units.h"
 #include "verbs.h"
+
+#define DYING_US (300 * MILLI)
+
+bool is_live(const struct board *board)
+{
+	return i2c_is_held_for_life(board->bus_path, board->address);
+}
 
 static bool is_contradicted(const struct line_spec *spec, const struct records *authority)
 {
@@ -74,13 +81,36 @@ bool turn_chip_off(const struct record *record)
 	return report(record, &error);
 }
 
-static bool is_live(const struct board *board)
+/* A daemon that was just killed still holds everything, so one that seems to live gets a second look. */
+static bool turn_recorded_lines_off(struct records *records)
 {
-	if (!i2c_is_held_for_life(board->bus_path, board->address))
-		return false;
-	fprintf(stderr, "bmsd: a running bmsd has the chip at 0x%02x on %s, so its gates stay as they are\n",
-		board->address, board->bus_path);
-	return true;
+	const struct records none = { 0 };
+	bool ok = true, some_live = false;
+
+	for (size_t i = 0; i < records->count; i++) {
+		struct record *record = &records->items[i];
+
+		record->live = is_live(&record->board);
+		some_live |= record->live;
+		if (!record->live)
+			ok &= turn_lines_off(record, &none);
+	}
+	if (some_live)
+		system_clock.sleep_us(&system_clock, DYING_US);
+	for (size_t i = 0; i < records->count; i++) {
+		struct record *record = &records->items[i];
+
+		if (!record->live)
+			continue;
+		if (is_live(&record->board))
+			fprintf(stderr,
+				"bmsd: a running bmsd has the chip at 0x%02x on %s, so its gates stay as "
+				"they are\n",
+				record->board.address, record->board.bus_path);
+		else
+			ok &= turn_lines_off(record, &none);
+	}
+	return ok;
 }
 
 /* A reboot takes the records away, and then only the config knows the board. */
@@ -119,13 +149,11 @@ int verb_gates_off(const struct invocation *invocation)
 	bool ok = records_read(&records);
 
 	/* Before the config is even opened, since its disk may hang. */
-	for (size_t i = 0; i < records.count; i++)
-		if (!is_live(&records.items[i].board))
-			ok &= turn_lines_off(&records.items[i], &(struct records){ 0 });
+	ok &= turn_recorded_lines_off(&records);
 
 	/* A record tells how the board ran, so it wins over a config that was edited since. */
-	const bool has_config = read_config(&invocation->config, &records, &config.board) &&
-				!i2c_is_held_for_life(config.board.bus_path, config.board.address);
+	const bool has_config =
+		read_config(&invocation->config, &records, &config.board) && !is_live(&config.board);
 	if (has_config)
 		ok &= turn_lines_off(&config, &records);
 

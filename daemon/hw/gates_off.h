@@ -1,5 +1,4 @@
-/* Undoing a record. Both spare what a live daemon holds, report on standard error and go on after an error.
- */
+/* Undoing a record. Errors go to standard error and stop nothing. What a live daemon holds is spared. */
 #pragma once
 
 #include "record.h"
@@ -8,3 +7,6 @@
 bool turn_lines_off(const struct record *record, const struct records *authority);
 
 bool turn_chip_off(const struct record *record);
+
+/* True if a daemon has the board's chip. */
+bool is_live(const struct board *board);

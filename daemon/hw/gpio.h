@@ -23,6 +23,5 @@ bool gpio_find(const struct line_spec *spec, struct line_address *address, struc
 /* True if both are wired and name one line, however they spell it. */
 bool gpio_same_line(const struct line_spec *a, const struct line_spec *b);
 
-/* Makes an output inactive and lets it go. A line that a live daemon holds is left alone, which is no error.
- */
+/* Makes an output inactive and lets it go. One that a live daemon holds is spared, which is no error. */
 bool gpio_turn_off(const struct line_spec *spec, enum line_role role, struct error *error);

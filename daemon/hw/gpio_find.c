@@ -131,7 +131,7 @@ bool gpio_find(const struct line_spec *spec, struct line_address *address, struc
 
 bool gpio_same_line(const struct line_spec *a, const struct line_spec *b)
 {
-	struct line_address first, second;
+	struct line_address first = { 0 }, second = { 0 };
 	struct error missing;
 
 	if (!a->wired || !b->wired)

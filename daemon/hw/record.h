@@ -10,6 +10,7 @@
 struct record {
 	char path[PATH_MAX]; /* empty if it comes from the config */
 	struct board board;  /* only its chip, bus, address and output lines */
+	bool live;	     /* for gates-off: a daemon had the chip at the first look */
 };
 
 struct records {
