@@ -4,13 +4,19 @@
 source scripts/lib/packages.sh
 
 CACHE=${XDG_CACHE_HOME:-$HOME/.cache}/bmsd
-ROOT_PACKAGES=("${TEST_PACKAGES[@]}" systemd udev kmod make gpiod i2c-tools jq
+ROOT_PACKAGES=("${TEST_PACKAGES[@]}" systemd udev kmod make gpiod jq
 	linux-image-amd64 linux-headers-amd64 tiny-initramfs)
 
 # The archive that this machine's own packages come from.
 debian_mirror() {
 	# shellcheck disable=SC2016 # apt expands it
 	apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' 'Identifier: Packages' | sed -n 1p
+}
+
+# need_root_tools [PACKAGE...]
+need_root_tools() {
+	need_packages mmdebstrap debian-archive-keyring "$@"
+	[[ $(debian_mirror) ]] || apt_get update
 }
 
 # make_root RELEASE DIRECTORY

@@ -1,0 +1,233 @@
+/* Claims and gates-off, with a plain file for the bus and no GPIO chip. tests/kernel has the real ones. */
+#include "claim.h"
+
+#include <criterion/criterion.h>
+#include <fcntl.h>
+#include <ftw.h>
+#include <glob.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "bus.h"
+#include "lines.h"
+#include "verbs.h"
+
+static char directory[] = "/tmp/bmsd-hw-XXXXXX";
+static struct error error;
+static char messages[8192];
+
+static void write_file(const char *path, const char *text)
+{
+	FILE *file = fopen(path, "we");
+
+	cr_assert(file && fputs(text, file) >= 0 && fclose(file) == 0);
+}
+
+static void enter_directory(void)
+{
+	cr_assert(mkdtemp(directory) && chdir(directory) == 0);
+	cr_assert_eq(setenv("RUNTIME_DIRECTORY", "run", 1), 0);
+	cr_assert(freopen("messages", "ae", stderr));
+	write_file("bus", "");
+}
+
+static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *place)
+{
+	return remove(path);
+}
+
+static void remove_directory(void)
+{
+	nftw(directory, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
+}
+
+TestSuite(hw, .init = enter_directory, .fini = remove_directory);
+
+/* Every output is wired, from first_line on, to a chip that is not there. */
+static struct board board_at(uint8_t address, int first_line)
+{
+	struct board board = { .chip = CHIP_BQ76952, .bus_path = "bus", .address = address };
+
+	for (int role = 0; role < LINE_FIRST_INPUT; role++) {
+		struct line_spec *spec = &board.lines[role];
+
+		spec->wired = true;
+		snprintf(spec->chip, sizeof spec->chip, "%s/chip", directory);
+		snprintf(spec->line, sizeof spec->line, "%d", first_line + role);
+	}
+	return board;
+}
+
+static struct claim *take(struct board board)
+{
+	return claim_take(&board, &error);
+}
+
+static void run_and_exit(struct board board)
+{
+	struct claim *claim = take(board);
+
+	cr_assert(claim, "%s", error.text);
+	claim_release(claim);
+}
+
+/* What standard error has had since the last call. */
+static void take_messages(void)
+{
+	const int fd = open("messages", O_RDWR | O_CLOEXEC);
+
+	cr_assert(fd >= 0 && fflush(stderr) == 0);
+	memset(messages, 0, sizeof messages);
+	cr_assert(read(fd, messages, sizeof messages - 1) >= 0 && ftruncate(fd, 0) == 0);
+	close(fd);
+}
+
+static int gates_off(const char *config_text)
+{
+	if (config_text)
+		write_file("bmsd.conf", config_text);
+	take_messages();
+	const int status = verb_gates_off(&(struct invocation){ .config.path = "bmsd.conf" });
+	take_messages();
+	return status;
+}
+
+static size_t count_files(const char *pattern)
+{
+	glob_t paths = { 0 };
+	const size_t count = glob(pattern, 0, NULL, &paths) == 0 ? paths.gl_pathc : 0;
+
+	globfree(&paths);
+	return count;
+}
+
+Test(hw, a_chip_has_one_daemon_under_any_name_of_its_bus)
+{
+	struct claim *first = take(board_at(8, 0));
+	struct board alias = board_at(8, 20);
+
+	cr_assert(first, "%s", error.text);
+	cr_assert_eq(symlink("bus", "alias"), 0);
+	snprintf(alias.bus_path, sizeof alias.bus_path, "alias");
+	cr_assert_null(take(alias));
+	cr_assert(strstr(error.text, "another bmsd"), "%s", error.text);
+	run_and_exit(board_at(9, 20));
+	claim_release(first);
+	run_and_exit(alias);
+}
+
+Test(hw, a_stopped_daemon_keeps_its_claim_and_a_killed_one_does_not)
+{
+	int status;
+	const pid_t child = fork();
+
+	cr_assert_geq(child, 0);
+	if (child == 0)
+		_exit(take(board_at(8, 0)) && raise(SIGSTOP));
+	cr_assert(waitpid(child, &status, WUNTRACED) == child && WIFSTOPPED(status));
+	const bool refused = !take(board_at(8, 0));
+	cr_assert(kill(child, SIGKILL) == 0 && waitpid(child, &status, 0) == child);
+	cr_assert(refused);
+	run_and_exit(board_at(8, 0));
+}
+
+Test(hw, a_simulated_board_claims_nothing)
+{
+	run_and_exit((struct board){ .simulated = true, .bus_path = "sim" });
+	cr_assert_eq(count_files("run/*"), 0);
+}
+
+Test(hw, no_daemon_runs_without_its_record)
+{
+	write_file("run", "");
+	cr_assert_null(take(board_at(8, 0)));
+	cr_assert(strstr(error.text, "RUNTIME_DIRECTORY"), "%s", error.text);
+}
+
+Test(hw, a_new_daemon_turns_old_lines_off_but_spares_its_own_secondary)
+{
+	struct board board = board_at(8, 20);
+
+	run_and_exit(board_at(8, 0));
+	snprintf(board.lines[LINE_SECONDARY_CHARGE].line, sizeof board.lines[0].line, "%d", LINE_DISCHARGE);
+	run_and_exit(board);
+	take_messages();
+	cr_assert(strstr(messages, "the charge line"), "%s", messages);
+	cr_assert_not(strstr(messages, "the discharge line"), "%s", messages);
+}
+
+Test(hw, a_record_goes_only_when_its_lines_pass_to_another_chip)
+{
+	run_and_exit(board_at(8, 0));
+	run_and_exit(board_at(9, 20));
+	run_and_exit(board_at(10, 0));
+	cr_assert_eq(count_files("run/*"), 2);
+	cr_assert_eq(count_files("run/bus-0x0[9a].claim"), 2);
+}
+
+Test(hw, gates_off_succeeds_with_nothing_to_do)
+{
+	cr_assert_eq(gates_off(NULL), EXIT_SUCCESS);
+	cr_assert_eq(gates_off("oops {"), EXIT_SUCCESS);
+	cr_assert_eq(gates_off("profile = \"CM1361-DAT\"; pack = { cells = 6; shunt_mohm = 1; };"
+			       "afe = { chip = \"bq76952\"; bus = \"sim\"; };"),
+		     EXIT_SUCCESS);
+	cr_assert_str_empty(messages);
+}
+
+Test(hw, gates_off_tries_each_primary_line_and_then_the_chip)
+{
+	static const char *const order[] = { "the charge line",	   "the discharge line", "the precharge line",
+					     "the heartbeat line", "the boot line",	 "bq76952 at 0x08" };
+	const char *rest = messages;
+
+	run_and_exit(board_at(8, 0));
+	cr_assert_eq(gates_off("oops {"), EXIT_FAILURE);
+	for (size_t i = 0; i < sizeof order / sizeof order[0] && rest; i++)
+		rest = strstr(rest, order[i]);
+	cr_assert(rest, "%s", messages);
+	cr_assert_not(strstr(messages, "secondary"), "%s", messages);
+}
+
+Test(hw, gates_off_leaves_a_live_daemon_alone)
+{
+	struct claim *claim = take(board_at(8, 0));
+
+	cr_assert(claim);
+	cr_assert_eq(gates_off(NULL), EXIT_SUCCESS, "%s", messages);
+	cr_assert_not(strstr(messages, "may still be on"), "%s", messages);
+	claim_release(claim);
+}
+
+Test(hw, gates_off_reports_a_damaged_record_and_goes_on)
+{
+	static const char *const damaged[] = {
+		"",
+		"[]",
+		"{\"chip\":\"bq76952\",\"bus\":\"bus\",\"address\":999,\"lines\":{}}",
+		"{\"chip\":\"bq0\",\"bus\":\"bus\",\"address\":9,\"lines\":{}}",
+		"{\"chip\":\"bq76952\",\"bus\":\"bus\",\"address\":9,\"lines\":{\"charge\":7}}",
+	};
+
+	run_and_exit(board_at(8, 0));
+	for (size_t i = 0; i < sizeof damaged / sizeof damaged[0]; i++) {
+		write_file("run/bus-0x09.claim", damaged[i]);
+		cr_assert_eq(gates_off(NULL), EXIT_FAILURE);
+		cr_assert(strstr(messages, "damaged") && strstr(messages, "the charge line"), "%s", messages);
+	}
+}
+
+Test(hw, a_wrong_device_gets_the_fix)
+{
+	const struct board board = board_at(8, 0);
+
+	cr_assert_null(i2c_open("missing", &error));
+	cr_assert(strstr(error.text, "i2c-dev"), "%s", error.text);
+	cr_assert_null(i2c_open("bus", &error));
+	cr_assert(strstr(error.text, "not an I2C bus"), "%s", error.text);
+	cr_assert_null(gpio_open(board.lines, &error));
+	cr_assert(strstr(error.text, "the charge line") && strstr(error.text, "gpiodetect"), "%s",
+		  error.text);
+}

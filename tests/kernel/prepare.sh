@@ -1,0 +1,22 @@
+#!/bin/bash
+# In a Debian root: builds bmsd and the rig, and lays out BUILD/guest for the guest to mount.
+# Usage: prepare.sh BUILD [SCENARIO...]
+set -euo pipefail
+source scripts/lib/meson.sh
+
+build=$1 guest=$1/guest
+shift
+configure "$build" -Dtests=true
+ninja --quiet -C "$build"
+rm -rf "$guest"
+meson install -C "$build" --no-rebuild --quiet --destdir "$guest/installed"
+
+mkdir -p "$build/rig" "$guest/scenarios"
+cp -p tests/kernel/rig/* "$build/rig"
+make -s -C /lib/modules/*/build M="$build/rig" CONFIG_DEBUG_INFO_BTF_MODULES= modules
+cp "$build"/{rig/rig.ko,tests/hw/world} tests/kernel/{boot,run,steps}.sh "$guest"
+
+(($#)) || cp tests/kernel/scenarios/*.sh "$guest/scenarios"
+for name; do
+	cp "tests/kernel/scenarios/$name.sh" "$guest/scenarios"
+done

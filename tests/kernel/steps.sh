@@ -1,0 +1,150 @@
+# shellcheck shell=bash
+# What scenarios are written in. A scenario writes configs, starts a world for them, and checks in order.
+
+CONFIG=/etc/bmsd/bmsd.conf
+PATIENCE_S=30
+
+# check WHAT COMMAND...
+check() {
+	if "${@:2}" >/run/output 2>&1; then
+		echo "ok   ${part:-}: $1" | tee -a /run/passed
+	else
+		echo "FAIL ${part:-}: $1"
+		sed 's/^/     /' /run/output
+		return 1
+	fi
+}
+
+# soon COMMAND...: waits for it to succeed, and shows its last output if it does not.
+soon() {
+	local deadline=$((SECONDS + PATIENCE_S))
+
+	until "$@" >/run/attempt 2>&1; do
+		((SECONDS < deadline)) || {
+			cat /run/attempt
+			return 1
+		}
+		sleep 0.2
+	done
+}
+
+# stays SECONDS COMMAND...
+stays() {
+	local i
+
+	for ((i = 0; i < $1 * 4; i++)); do
+		"${@:2}" || return
+		sleep 0.25
+	done
+}
+
+# matches TEXT REGEX
+matches() {
+	[[ $1 =~ $2 ]] || {
+		echo "expected /$2/, found: $1"
+		return 1
+	}
+}
+
+# exits STATUS REGEX COMMAND...
+exits() {
+	local output status=0
+
+	output=$(timeout "$PATIENCE_S" "${@:3}" 2>&1) || status=$?
+	matches "$status: $output" "^$1: .*$2"
+}
+
+# config [FILE]: a 6-cell pack, with standard input added. CHIP names its front end, and AFE has more keys for it.
+config() {
+	mkdir -p /etc/bmsd
+	{
+		echo 'profile = "CM1361-DAT"; pack = { cells = 6; shunt_mohm = 1; };'
+		echo "afe = { chip = \"${CHIP:-bq76952}\"; bus = \"/dev/i2c-1\"; stale_ms = 2000; ${AFE:-} };"
+		cat
+	} >"${1:-$CONFIG}"
+}
+
+# plain_gates CHARGE DISCHARGE: config text for two lines of the first chip.
+plain_gates() {
+	echo "gates = { charge = { chip = \"rig\"; line = $1; }; discharge = { chip = \"rig\"; line = $2; }; };"
+}
+
+# start_world CONFIG...: builds the boards that these describe now.
+start_world() {
+	mkfifo /run/world.{in,out}
+	# Opened both ways, a FIFO has no end when one asker closes it.
+	world "$@" <>/run/world.in 1<>/run/world.out &
+	echo $! >/run/world.pid
+	matches "$(ask get 1)" '^charge='
+}
+
+stop_world() {
+	[[ ! -e /run/world.pid ]] || kill "$(</run/world.pid)"
+	rm -f /run/world.{in,out,pid}
+}
+
+ask() {
+	local answer
+
+	{
+		echo "$*" >&3
+		read -r -t "$PATIENCE_S" answer
+	} 3<>/run/world.in <>/run/world.out
+	echo "$answer"
+}
+
+# sim KEY=VALUE...: changes the world of pack PACK, or of the first.
+sim() {
+	matches "$(ask set "${PACK:-1}" "$@")" '^ok$'
+}
+
+truth() {
+	matches "$(ask get "${PACK:-1}")" "$1"
+}
+
+# conducting CHARGE DISCHARGE: each 0 or 1.
+conducting() {
+	truth "^charge=$1 discharge=$2 "
+}
+
+# levels REGEX LINE...: each line's levels since the world began, such as 010, match as a whole.
+levels() {
+	local line
+
+	for line in "${@:2}"; do
+		matches "line $line: $(ask levels "$line")" ": ($1)\$" || return
+	done
+}
+
+# status JQ_FILTER
+status() {
+	local json
+
+	json=$(bmsctl --socket "${SOCKET:-/run/bmsd/bmsd.sock}" --json status) || return
+	jq -e "$1" <<<"$json" >/dev/null || {
+		echo "expected $1, found: $json"
+		return 1
+	}
+}
+
+faults() {
+	status "[.faults[].name] | join(\" \") == \"$*\""
+}
+
+# property NAME [UNIT]
+property() {
+	systemctl show --value -p "$1" "${2:-bmsd}"
+}
+
+# signal NAME [UNIT]
+signal() {
+	local pid
+
+	pid=$(property MainPID "${2:-bmsd}")
+	((pid > 0)) && kill "-$1" "$pid"
+}
+
+# journal_has REGEX [FIELD=VALUE...]
+journal_has() {
+	matches "$(journalctl --quiet -o cat "${@:2}")" "$1"
+}
