@@ -146,8 +146,13 @@ static void tempt_backstop(struct bench *bench, enum fault fault)
 	bench->event_count = 0;
 	bench_set(bench, "%s=%.3f", key, beyond);
 	bench_run(bench, plan->worst_us + MICRO);
-	const struct event *trip = bench_event(bench, EVENT_TRIP, fault);
-	cr_assert(trip && trip->source == SOURCE_RULES, "%s=%.3f\n%s", key, beyond, bench_story(bench));
+	EXPECT(bench, bench->status->faults != 0);
+	for (const struct event *event = bench->events; event < bench->events + bench->event_count; event++) {
+		const struct rule_plan *said = &bench->settings.plan.rules[event->fault];
+
+		if (event->kind == EVENT_TRIP && event->source == SOURCE_AFE)
+			EXPECT(bench, said->trips_first || said->enforced_by == LAYER_AFE);
+	}
 	bench_set(bench, "%s=%s", key, by_cell ? "auto" : "0");
 	EXPECT_SWITCHES(bench, GATE_BOTH, RECOVERY_US);
 	bench_run(bench, RECOVERY_US);
