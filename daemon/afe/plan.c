@@ -46,7 +46,8 @@ static int64_t choose_period_us(const struct planner *planner, enum quantity qua
 				   fixed_latency_us(planner, quantity) - plan_switching_us(planner);
 		if (quantity == QUANTITY_CURRENT)
 			period_us = min64(period_us, CURRENT_POLL_US);
-		if (slack_us >= fastest_us)
+		/* A current that no period can catch is left to a comparator, but nothing stands behind a thermistor. */
+		if (slack_us >= fastest_us || quantity == QUANTITY_TEMPERATURE)
 			period_us = min64(period_us, slack_us * 3 / 4);
 	}
 	return max64(period_us, fastest_us);

@@ -74,7 +74,7 @@ static struct chip_facts facts(const struct board *board, const struct profile *
 		.fastest_poll_us = { [QUANTITY_VOLTAGE] = loop_us, [QUANTITY_CURRENT] = 10 * MILLI },
 		.slowest_poll_us = { [QUANTITY_VOLTAGE] = 100 * MILLI,
 				     [QUANTITY_CURRENT] = 33 * MILLI,
-				     [QUANTITY_TEMPERATURE] = 500 * MILLI },
+				     [QUANTITY_TEMPERATURE] = 250 * MILLI },
 		.chores = 3,
 		.frame = { 270 },
 		.chore = { 1400, 800 },
