@@ -27,6 +27,8 @@ struct plan {
 	int64_t poll_us[QUANTITY_COUNT];
 	/* The longest from a change in the pack to a frame that shows it. */
 	int64_t latency_us[QUANTITY_COUNT];
+	/* The slower readings come just before a current, which delays it a little but saves a wake-up. */
+	bool joins_chores;
 	int64_t cells_age_us; /* of every reading */
 	int64_t watchdog_s;   /* the chip opens its gates after this long without the host; 0: never */
 	bool protect_body_diode;

@@ -38,7 +38,8 @@ struct chip_facts {
 	/* The longest from a change in the pack until a register shows it. QUANTITY_NONE is a trip's flag. */
 	int64_t refresh_us[QUANTITY_COUNT];
 	int64_t fastest_poll_us[QUANTITY_COUNT], slowest_poll_us[QUANTITY_COUNT];
-	int chores; /* in each period of the cells */
+	int chores;	      /* in each period of the cells */
+	bool can_join_chores; /* it follows plan.joins_chores */
 	struct bus_work frame, chore, gates_off;
 
 	int64_t scan_us;      /* the longest between two of the proofs that move cell_scan on */

@@ -28,27 +28,35 @@ static int64_t fixed_latency_us(const struct planner *planner, enum quantity qua
 {
 	int64_t handover_us = quantity == QUANTITY_CURRENT ? 0 : planner->plan.poll_us[QUANTITY_CURRENT];
 
+	if (planner->plan.joins_chores)
+		handover_us = work_us(planner, planner->facts.chore);
 	return planner->facts.refresh_us[quantity] + handover_us + work_us(planner, planner->facts.frame);
 }
 
-/* Spends three quarters of the tightest window that any period can meet, and leaves the rest to a busy host.
- */
+/* The longest poll period that would keep the rule in its window. */
+static int64_t slack_us(const struct planner *planner, enum fault fault)
+{
+	const struct rule *rule = &planner->profile->rules[fault];
+
+	return latest_us(rule) - rule->trip_delay.typical_us - fixed_latency_us(planner, measured_by(fault)) -
+	       plan_switching_us(planner);
+}
+
+/* Spends three quarters of the tightest window that any period can meet; the rest is for a busy host. */
 static int64_t choose_period_us(const struct planner *planner, enum quantity quantity, int64_t fastest_us)
 {
 	int64_t period_us = planner->facts.slowest_poll_us[quantity];
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		const struct rule *rule = &planner->profile->rules[fault];
-
-		if (!rule->enabled || measured_by(fault) != quantity || fault == FAULT_OPEN_WIRE)
+		if (!planner->profile->rules[fault].enabled || measured_by(fault) != quantity ||
+		    fault == FAULT_OPEN_WIRE)
 			continue;
-		int64_t slack_us = latest_us(rule) - rule->trip_delay.typical_us -
-				   fixed_latency_us(planner, quantity) - plan_switching_us(planner);
 		if (quantity == QUANTITY_CURRENT)
 			period_us = min64(period_us, CURRENT_POLL_US);
-		/* A current that no period can catch is left to a comparator, but nothing stands behind a thermistor. */
-		if (slack_us >= fastest_us || quantity == QUANTITY_TEMPERATURE)
-			period_us = min64(period_us, slack_us * 3 / 4);
+		/* A current that no period can catch is left to a comparator, but nothing stands behind a
+		 * thermistor. */
+		if (slack_us(planner, fault) >= fastest_us || quantity == QUANTITY_TEMPERATURE)
+			period_us = min64(period_us, slack_us(planner, fault) * 3 / 4);
 	}
 	return max64(period_us, fastest_us);
 }
@@ -61,6 +69,19 @@ static int64_t whole_periods_us(const struct planner *planner, enum quantity qua
 	return choose_period_us(planner, quantity, units * unit_us) / unit_us * unit_us;
 }
 
+/* Before they are joined: true unless that would push a current rule out of its window. */
+static bool may_join_chores(const struct planner *planner)
+{
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		if (!planner->profile->rules[fault].enabled || measured_by(fault) != QUANTITY_CURRENT)
+			continue;
+		int64_t spare_us = slack_us(planner, fault) - planner->plan.poll_us[QUANTITY_CURRENT];
+		if (spare_us >= 0 && spare_us < work_us(planner, planner->facts.chore))
+			return false;
+	}
+	return planner->facts.can_join_chores;
+}
+
 static void choose_periods(struct planner *planner)
 {
 	const struct chip_facts *facts = &planner->facts;
@@ -69,6 +90,7 @@ static void choose_periods(struct planner *planner)
 
 	poll_us[QUANTITY_CURRENT] = choose_period_us(
 		planner, QUANTITY_CURRENT, max64(facts->fastest_poll_us[QUANTITY_CURRENT], busy_us));
+	planner->plan.joins_chores = may_join_chores(planner);
 	poll_us[QUANTITY_VOLTAGE] =
 		whole_periods_us(planner, QUANTITY_VOLTAGE, poll_us[QUANTITY_CURRENT], facts->chores);
 	poll_us[QUANTITY_TEMPERATURE] =
@@ -82,8 +104,10 @@ static void choose_periods(struct planner *planner)
 static int64_t choose_cells_age_us(const struct planner *planner)
 {
 	const struct plan *plan = &planner->plan;
-	int64_t age_us = (plan->latency_us[QUANTITY_VOLTAGE] + plan->poll_us[QUANTITY_CURRENT]) / 2 -
-			 work_us(planner, planner->facts.frame);
+	int64_t handover_us = plan->joins_chores ? work_us(planner, planner->facts.chore) / 2
+						 : plan->poll_us[QUANTITY_CURRENT];
+	int64_t age_us = (planner->facts.refresh_us[QUANTITY_VOLTAGE] + plan->poll_us[QUANTITY_VOLTAGE]) / 2 +
+			 handover_us;
 
 	for (enum fault fault = FAULT_OVERVOLTAGE; fault <= FAULT_LOW_CELL; fault++) {
 		const struct rule *rule = &planner->profile->rules[fault];

@@ -109,8 +109,8 @@ Test(plan, a_cm1361_is_polled_lightly_and_lands_near_typical)
 	struct plan plan = plan_of(&board, &profile);
 	cr_expect_eq(plan.poll_us[QUANTITY_CURRENT], 20 * MILLI);
 	cr_expect_leq(plan.rules[FAULT_OVERVOLTAGE].worst_us, 1100 * MILLI);
-	/* Cells reach a frame no sooner than a quarter of a tick after they are read. */
-	cr_expect_geq(MICRO - plan.cells_age_us + plan.poll_us[QUANTITY_CURRENT] / 4, 900 * MILLI);
+	cr_expect_geq(MICRO - plan.cells_age_us, 900 * MILLI);
+	cr_expect(plan.joins_chores);
 	cr_expect(plan.rules[FAULT_CHARGE_COLD].in_window);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		cr_expect_eq(plan.rules[fault].enforced_by == LAYER_AFE, fault == FAULT_SHORT_CIRCUIT);

@@ -116,10 +116,14 @@ static void keeps_to_the_planned_latency(struct bench *bench)
 	bench->board = plain_board(bench->board.chip, afe_chip(bench->board.chip)->max_cells);
 	bench->board.thermistors[1] = bench->board.thermistors[2] = bench->board.thermistors[0];
 	bench->board.bus_hz = (int64_t[]){ 100000, 400000, 100000, 50000 }[bench->seed / 2 % 4];
+	bench->board.wiring = bench->seed % 5 < 2 ? WIRING_AFE : WIRING_SERIES;
+	bench->board.lines[LINE_DISCHARGE].wired = bench->board.wiring == WIRING_SERIES;
 	bench->board.sensing = SENSING_AFE;
 	bench->part = bench->seed % 3 ? "CM1361-DAT" : "CM13C1-DAN";
 	bench->wishes.bleed = 0x0005;
 	bench_start(bench);
+	if (bench->board.wiring == WIRING_SERIES)
+		sim_lines(bench->sim)->set(sim_lines(bench->sim), LINE_DISCHARGE, true);
 	for (int i = 0; i < 60; i++) {
 		enum quantity quantity = QUANTITY_VOLTAGE + i % 3;
 		bool high = i / 3 % 2;

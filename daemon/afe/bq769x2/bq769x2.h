@@ -54,7 +54,7 @@ struct tracking {
 
 	uint16_t bleed; /* as last sent to the chip */
 	int64_t bleed_sent_us;
-	bool testing_load;
+	bool bleed_confirmed, testing_load;
 	int64_t load_untested_us;
 	int64_t may_sleep_until_us, drowsy_until_us;
 };

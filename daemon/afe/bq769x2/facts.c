@@ -76,6 +76,7 @@ static struct chip_facts facts(const struct board *board, const struct profile *
 				     [QUANTITY_CURRENT] = 33 * MILLI,
 				     [QUANTITY_TEMPERATURE] = 250 * MILLI },
 		.chores = 3,
+		.can_join_chores = true,
 		.frame = { 270 },
 		.chore = { 1400, 800 },
 		.gates_off = { 160, 500 },

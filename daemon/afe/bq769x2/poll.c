@@ -1,6 +1,7 @@
 /*
- * The rota. Each tick reads the current and hands over a frame. A slower reading is a chore, which the next
- * call does straight afterwards, so that it delays no current.
+ * The rota. Each tick reads the current and hands over a frame. A slower reading is a chore, done at the
+ * start of the next tick, or else by a call of its own straight after the frame, so that it delays no
+ * current.
  */
 #include "bq769x2.h"
 
@@ -123,7 +124,7 @@ static bool cycle(struct bq *bq, bool alerted, bool *whole)
 	bq->probed = true;
 	if (!bq_follow_gate_wishes(bq) || (alerted && !check_status(bq)))
 		return false;
-	if (now->caught_up && !do_chores(bq, now->chores_due))
+	if (now->caught_up && (ticked || !bq->afe.plan.joins_chores) && !do_chores(bq, now->chores_due))
 		return false;
 	if (!ticked && !bq->unreported)
 		return true;
@@ -165,7 +166,9 @@ enum afe_result bq_poll(struct afe *afe, const struct afe_wishes *wishes, bool a
 	}
 	if (!cycle(bq, alerted, &whole))
 		return give_up_cycle(bq);
-	afe->due_us = bq->now.caught_up && bq->now.chores_due ? afe_now_us(afe) : bq->now.next_frame_us;
+	afe->due_us = bq->now.caught_up && bq->now.chores_due && !afe->plan.joins_chores
+			      ? afe_now_us(afe)
+			      : bq->now.next_frame_us;
 	if (!whole)
 		return AFE_WAITING;
 	*frame = bq->now.frame;

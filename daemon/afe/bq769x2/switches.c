@@ -107,12 +107,14 @@ bool bq_tend_bleeding(struct bq *bq, bool read_back)
 			return false;
 		now->bleed = inputs;
 		now->bleed_sent_us = now_us;
+		now->bleed_confirmed = false;
 		return true;
 	}
-	if (!read_back)
+	if (!read_back || now->bleed_confirmed)
 		return true;
 	if (!link_query_word(&bq->link, CB_ACTIVE_CELLS, &inputs))
 		return false;
+	now->bleed_confirmed = inputs == now->bleed;
 	now->frame.bleeding = cells_of_inputs(board, inputs);
 	return true;
 }
