@@ -12,7 +12,7 @@ foreach name, values : units
   configure_file(
     input: 'bmsd.service.in',
     output: name,
-    configuration: values + {'bmsd': get_option('prefix') / get_option('sbindir') / 'bmsd'},
+    configuration: values + {'bmsd': get_option('prefix') / get_option('bindir') / 'bmsd'},
     install_dir: 'lib/systemd/system',
   )
 endforeach
