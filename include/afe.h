@@ -78,7 +78,7 @@ enum afe_result afe_configure(struct afe *afe, struct error *error);
 enum afe_result afe_poll(struct afe *afe, const struct afe_wishes *wishes, bool alerted,
 			 struct afe_frame *frame, struct error *error);
 
-/* When to call afe_poll() next, or afe_configure() after AFE_WAITING. */
+/* When to call afe_poll() next, or afe_configure() after AFE_WAITING. A change of wishes is due at once. */
 int64_t afe_due_us(const struct afe *afe);
 
 struct afe_counters afe_counters(const struct afe *afe);

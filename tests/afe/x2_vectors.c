@@ -337,7 +337,7 @@ Test(x2, cannot_send_what_would_harm_the_chip)
 		for (uint16_t code = forbidden[i][0]; code <= forbidden[i][1]; code++) {
 			cr_assert_not(link_command(&bq.link, code));
 			cr_assert_not(link_write_word(&bq.link, CONTROL_STATUS, code));
-			for (uint16_t before = 0; before < (code >= 0x9180 ? 4 : 1); before++)
+			for (int before = 0; before < (code >= 0x9180 ? 4 : 1); before++)
 				cr_assert_not(link_store(&bq.link, code - before, 0, before + 1), "0x%04X",
 					      code);
 		}

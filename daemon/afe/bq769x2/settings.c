@@ -5,7 +5,7 @@
 
 /* The chip counts current in units of 10 of its own mA, which are true mA on a shunt of 0.625 mΩ only. */
 #define NV_PER_CHIP_MA (CURRENT_COUNT_NV / 10)
-#define CC_GAIN (7568.4 / NV_PER_CHIP_MA)
+#define CC_GAIN (7568.4 * 10 / CURRENT_COUNT_NV)
 #define CAPACITY_PER_CC_GAIN 298261.6178
 
 static void add(struct bq_settings *settings, uint16_t address, uint8_t size, int64_t value)
