@@ -3,12 +3,11 @@
 
 #include "board.h"
 #include "bus.h"
+#include "chemistry.h"
 #include "clock.h"
 #include "failure.h"
 #include "fault.h"
 #include "lines.h"
-
-enum chemistry { CHEMISTRY_UNKNOWN, CHEMISTRY_NMC, CHEMISTRY_NCA, CHEMISTRY_LFP, CHEMISTRY_SODIUM };
 
 struct sim_options {
 	const struct board *board;
