@@ -4,9 +4,10 @@
 
 #define SKEW_MAX_UV (100 * MILLI) /* a larger step is the cell's own */
 #define NOISE_UV (5 * MILLI)
-#define STRAINED_UV (4500 * MILLI) /* between two that bleed, a cell above this overloads its inputs */
-#define BURST_MAX_US (10 * MICRO)
+#define STRAINED_UV (4500 * MILLI)   /* between two that bleed, a cell above this overloads its inputs */
+#define BURST_MAX_US (4 * MICRO)     /* a rest checks the skews */
 #define TEST_ASLEEP_US (600 * MICRO) /* a flat pack has little to spare */
+#define HIDDEN_US (550 * MILLI)	     /* a change that an edge hid counts from this far into it */
 #define ODD_CELLS 0x5555
 #define ITSELF 2 /* in a cell's surroundings */
 
@@ -20,14 +21,32 @@ static bool has_open_wire(const struct x0_cells *cells, int index)
 	return cells->open_wires >> index & 3;
 }
 
+static bool bleeds(const struct x0_cells *cells)
+{
+	return cells->phase == BURST_STARTING || cells->phase == BURST_STEADY;
+}
+
+static bool at_edge(const struct x0_cells *cells)
+{
+	return cells->phase == BURST_STARTING || cells->phase == BURST_STOPPING;
+}
+
 void x0_cells_start(struct x0_cells *cells, const struct afe *afe)
 {
 	cells->count = afe->board.cell_count;
-	cells->scan_us = x0_scan_us(&afe->board);
+	cells->refresh_us = x0_refresh_us(&afe->board);
+	cells->calibrated = false;
+
 	cells->tests_wires = afe->plan.rules[FAULT_OPEN_WIRE].worst_us != NEVER;
 	cells->phase = BURST_RESTING;
 	cells->burst = 0;
 	cells->edge_us = cells->test_due_us = afe_now_us(afe);
+	for (int i = 0; i < cells->count; i++) {
+		int input = __builtin_ctz(inputs_of_cells(&afe->board, (uint16_t)(1U << i)));
+
+		cells->cells[i].refresh_us = CONVERSION_GAP_US + input / GROUP_INPUTS * HAND_DOWN_US;
+		cells->cells[i].blurred = false;
+	}
 }
 
 /* The chip takes any pattern, even one that damages it. */
@@ -50,8 +69,13 @@ static void begin_edge(struct x0_cells *cells, enum burst_phase phase)
 	cells->was_steady = cells->phase == BURST_STEADY;
 	cells->phase = phase;
 	cells->edge_us = NEVER;
-	for (int i = 0; i < cells->count; i++)
-		cells->cells[i].edge_uv = cells->cells[i].raw_uv;
+	for (int i = 0; i < cells->count; i++) {
+		struct x0_cell *cell = &cells->cells[i];
+
+		cell->edge_uv = cell->raw_uv;
+		cell->moved_us = cell->blurred ? cell->moved_us : NEVER;
+		cell->blurred = true;
+	}
 }
 
 static void begin_burst(struct x0_cells *cells, uint16_t wished, bool is_test)
@@ -59,44 +83,46 @@ static void begin_burst(struct x0_cells *cells, uint16_t wished, bool is_test)
 	cells->wished = wished;
 	cells->burst = harmless(cells, wished);
 	cells->is_test = is_test;
-	cells->is_first = false;
 	for (int i = 0; i < cells->count; i++) {
 		struct x0_cell *cell = &cells->cells[i];
 
-		cells->is_first |= surroundings(cells, i) && !cell->skews[surroundings(cells, i)].known;
-		cell->before_test_uv = cell->uv;
+		cell->stand_in_uv = cell->uv;
+		cell->rested_uv = cell->raw_uv;
+		cell->collapsed_us = NEVER;
 	}
 	begin_edge(cells, BURST_STARTING);
 }
 
 static bool test_is_due(const struct x0_cells *cells, const struct afe_wishes *wishes, int64_t now_us)
 {
-	return cells->tests_wires && now_us >= cells->test_due_us + (wishes->sleep ? TEST_ASLEEP_US : 0);
+	return !cells->calibrated ||
+	       (cells->tests_wires && now_us >= cells->test_due_us + (wishes->sleep ? TEST_ASLEEP_US : 0));
 }
 
 static bool burst_is_over(const struct x0_cells *cells, const struct afe_wishes *wishes, int64_t now_us)
 {
+	int64_t lasted_us = now_us - cells->edge_us;
+
 	if (cells->is_test)
 		return cells->phase == BURST_STEADY;
-	if (wishes->bleed != cells->wished || test_is_due(cells, wishes, now_us + cells->scan_us))
-		return true;
-	return cells->phase == BURST_STEADY && (cells->is_first || now_us - cells->edge_us > BURST_MAX_US);
+	return wishes->bleed != cells->wished || cells->open_wires || lasted_us > BURST_MAX_US ||
+	       (lasted_us > BURST_MIN_US && test_is_due(cells, wishes, now_us + cells->refresh_us));
 }
 
 uint16_t x0_cells_choose(struct x0_cells *cells, const struct afe_wishes *wishes, int64_t now_us)
 {
 	if (cells->phase == BURST_RESTING && test_is_due(cells, wishes, now_us)) {
+		bool lapsed = now_us - cells->test_due_us > WIRE_TEST_PERIOD_US / 3;
+
 		cells->odd_tested_last = !cells->odd_tested_last;
-		cells->test_due_us = now_us + WIRE_TEST_PERIOD_US;
+		cells->test_due_us = (lapsed ? now_us : cells->test_due_us) + WIRE_TEST_PERIOD_US;
 		begin_burst(cells, cells->odd_tested_last ? ODD_CELLS : ODD_CELLS << 1, true);
-	} else if (cells->phase == BURST_RESTING) {
-		if (wishes->bleed && !cells->open_wires &&
-		    !test_is_due(cells, wishes, now_us + 2 * cells->scan_us))
-			begin_burst(cells, wishes->bleed, false);
-	} else if (cells->phase != BURST_STOPPING && burst_is_over(cells, wishes, now_us)) {
+	} else if (cells->phase == BURST_RESTING && wishes->bleed && !cells->open_wires) {
+		begin_burst(cells, wishes->bleed, false);
+	} else if (bleeds(cells) && burst_is_over(cells, wishes, now_us)) {
 		begin_edge(cells, BURST_STOPPING);
 	}
-	return cells->phase == BURST_STARTING || cells->phase == BURST_STEADY ? cells->burst : 0;
+	return bleeds(cells) ? cells->burst : 0;
 }
 
 void x0_cells_confirm(struct x0_cells *cells, int64_t now_us)
@@ -112,24 +138,32 @@ static bool could_be_skew(unsigned around, int32_t step_uv)
 	return size_uv >= -NOISE_UV && size_uv <= SKEW_MAX_UV;
 }
 
-static void learn(struct skew *skew, int32_t step_uv)
+static void learn(struct skew *skew, int32_t step_uv, int32_t guess_uv)
 {
 	int32_t *steps_uv = skew->steps_uv;
 
-	steps_uv[2] = skew->known ? steps_uv[1] : step_uv;
-	steps_uv[1] = skew->known ? steps_uv[0] : step_uv;
+	steps_uv[2] = skew->known ? steps_uv[1] : guess_uv;
+	steps_uv[1] = skew->known ? steps_uv[0] : guess_uv;
 	steps_uv[0] = step_uv;
 	skew->known = true;
 }
 
-static int32_t skew_uv(const struct skew *skew)
+static int32_t median_uv(const struct skew *skew)
 {
 	const int32_t *uv = skew->steps_uv;
 
 	return (int32_t)max64(min64(uv[0], uv[1]), min64(max64(uv[0], uv[1]), uv[2]));
 }
 
-static void end_edge(struct x0_cells *cells, int64_t now_us)
+static int32_t skew_uv(const struct x0_cells *cells, const struct x0_cell *cell, unsigned around)
+{
+	if (cell->skews[around].known)
+		return median_uv(&cell->skews[around]);
+	return median_uv(around & ITSELF ? &cells->usual_bleeding : &cells->usual_beside) *
+	       __builtin_popcount(around);
+}
+
+static void end_edge(struct x0_cells *cells)
 {
 	bool starting = cells->phase == BURST_STARTING;
 
@@ -140,78 +174,77 @@ static void end_edge(struct x0_cells *cells, int64_t now_us)
 
 		if (!around || has_open_wire(cells, i) || !could_be_skew(around, step_uv))
 			continue;
-		/* What it is about to learn may hide a change of its own. */
-		if (starting && !cell->skews[around].known)
-			cell->doubted_us = now_us;
-		learn(&cell->skews[around], step_uv);
-		learn(&cells->usual[around], step_uv);
+		int32_t share_uv = step_uv / __builtin_popcount(around);
+		if (!cells->calibrated)
+			learn(around & ITSELF ? &cells->usual_bleeding : &cells->usual_beside, share_uv,
+			      share_uv);
+		learn(&cell->skews[around], step_uv, skew_uv(cells, cell, around));
 	}
 	cells->phase = starting ? BURST_STEADY : BURST_RESTING;
 }
 
-/* At an edge the reading may be skewed or not: takes it the way that moves the cell least. */
-static int32_t estimate_uv(const struct x0_cells *cells, const struct x0_cell *cell, unsigned around)
+/* A blurred reading has any part of its skew, so the cell moves only as far as it must have. */
+static int32_t estimate_uv(const struct x0_cells *cells, const struct x0_cell *cell, int32_t skewed_by_uv)
 {
-	const struct skew *own = &cell->skews[around];
-	int32_t unskewed_uv = cell->raw_uv - skew_uv(own->known ? own : &cells->usual[around]);
+	int32_t unskewed_uv = cell->raw_uv - skewed_by_uv;
 
-	if (!around || cells->phase == BURST_RESTING)
-		return cell->raw_uv;
-	if (cells->phase == BURST_STEADY)
-		return unskewed_uv;
-	if (!own->known && could_be_skew(around, cell->raw_uv - cell->uv))
-		return cell->uv;
-	return abs(unskewed_uv - cell->uv) < abs(cell->raw_uv - cell->uv) ? unskewed_uv : cell->raw_uv;
+	if (!cell->blurred)
+		return bleeds(cells) ? unskewed_uv : cell->raw_uv;
+	return (int32_t)max64(min64(cell->raw_uv, unskewed_uv),
+			      min64(cell->uv, max64(cell->raw_uv, unskewed_uv)));
 }
 
-/* A change that an edge has blurred is put right after it, and then counts from when it first showed. */
+/* The part of a change that an edge has hidden shows later, and is dated back. */
 static void follow(struct x0_cells *cells, int index, int64_t now_us)
 {
 	struct x0_cell *cell = &cells->cells[index];
-	unsigned around = surroundings(cells, index);
-	int32_t uv = estimate_uv(cells, cell, around);
-	int32_t moved_uv = abs(uv - cell->uv);
-	bool at_edge = cells->phase == BURST_STARTING || cells->phase == BURST_STOPPING;
+	int32_t skewed_by_uv = skew_uv(cells, cell, surroundings(cells, index));
+	bool was_blurred = cell->blurred;
 
-	if (cell->doubted_us && moved_uv > NOISE_UV && moved_uv <= SKEW_MAX_UV)
-		cells->backdate_us = max64(cells->backdate_us, now_us - cell->doubted_us);
-	if (around && at_edge && moved_uv > NOISE_UV)
-		cell->doubted_us = now_us;
-	else if (!at_edge && (cells->phase == BURST_RESTING || !(cells->is_first || cells->is_test)))
-		cell->doubted_us = 0;
+	cell->blurred = cell->blurred && now_us - cells->edge_us < cell->refresh_us;
+
+	int32_t uv = estimate_uv(cells, cell, skewed_by_uv);
+	int32_t moved_uv = abs(uv - cell->uv);
+
 	cell->uv = uv;
+	if (!was_blurred || moved_uv <= NOISE_UV || !cells->calibrated)
+		return;
+	cell->moved_us = min64(cell->moved_us, now_us);
+	if (moved_uv <= abs(skewed_by_uv) + NOISE_UV)
+		cells->backdate_us =
+			max64(cells->backdate_us, now_us - min64(cell->moved_us, cells->edge_us + HIDDEN_US));
 }
 
 void x0_cells_take(struct x0_cells *cells, const int32_t *raw_uv, int64_t now_us)
 {
 	bool starting = cells->phase == BURST_STARTING;
-	int64_t edge_us = starting && cells->is_test ? WIRE_TEST_US : cells->scan_us;
-	bool edge_over = (starting || cells->phase == BURST_STOPPING) && now_us - cells->edge_us >= edge_us;
+	int64_t edge_us = starting && cells->is_test ? WIRE_TEST_US : cells->refresh_us;
+	bool edge_over = at_edge(cells) && now_us - cells->edge_us >= edge_us;
 
 	for (int i = 0; i < cells->count; i++)
 		cells->cells[i].raw_uv = raw_uv[i];
-	if (starting && cells->is_test)
-		x0_judge_wires(cells, edge_over);
+	if (cells->phase != BURST_RESTING && cells->tests_wires)
+		x0_judge_wires(cells, cells->is_test && edge_over && !starting, now_us);
 	if (edge_over)
-		end_edge(cells, now_us);
-	cells->backdate_us = 0;
-	for (int i = 0; i < cells->count; i++)
+		end_edge(cells);
+	for (int i = 0; i < cells->count; i++) {
+		follow(cells, i, now_us);
 		if (has_open_wire(cells, i))
-			cells->cells[i].uv = cells->cells[i].before_test_uv;
-		else
-			follow(cells, i, now_us);
+			cells->cells[i].uv = cells->cells[i].stand_in_uv;
+	}
+	cells->calibrated |= edge_over && !starting;
 }
 
-void x0_cells_report(const struct x0_cells *cells, struct afe_frame *frame)
+void x0_cells_report(struct x0_cells *cells, struct afe_frame *frame)
 {
 	struct reading *reading = &frame->reading;
-	bool bleeds = cells->phase == BURST_STARTING || cells->phase == BURST_STEADY;
 
 	reading->cell_count = cells->count;
 	for (int i = 0; i < cells->count; i++)
 		reading->cell_uv[i] = cells->cells[i].uv;
 	reading->cells_age_us += cells->backdate_us;
+	cells->backdate_us = 0;
 	reading->open_wire = cells->tests_wires ? presence_of(cells->open_wires) : UNKNOWN;
 	reading->open_wire_cell = cells->open_wires ? __builtin_ctz(cells->open_wires) : 0;
-	frame->bleeding = bleeds && !cells->is_test ? cells->burst : 0;
+	frame->bleeding = bleeds(cells) && !cells->is_test ? cells->burst : 0;
 }

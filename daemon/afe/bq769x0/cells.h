@@ -10,6 +10,8 @@
 #define WIRE_TEST_US (750 * MILLI)
 #define WIRE_TEST_PERIOD_US (4500 * MILLI) /* the odd cells and the even ones take turns */
 
+#define BURST_MIN_US (400 * MILLI) /* balancing gets this long even if a test is due */
+
 #define SURROUNDINGS 8 /* which of a cell and its two neighbours bleed */
 
 struct skew {
@@ -18,29 +20,32 @@ struct skew {
 };
 
 struct x0_cell {
-	int32_t uv;		/* the best that is known */
-	int32_t raw_uv;		/* as last read */
-	int32_t edge_uv;	/* as read before the burst last began or ended */
-	int32_t before_test_uv; /* stands in while a wire of the cell is open */
-	int64_t doubted_us;	/* when it changed by an amount that only a later reading can tell; or 0 */
+	int32_t uv;	     /* the best that is known */
+	int32_t stand_in_uv; /* that, before the burst; it serves while a wire of the cell is open */
+	int32_t raw_uv, rested_uv, edge_uv; /* as read last, before the burst, and before its latest edge */
+	int64_t refresh_us;
+	bool blurred;			/* the reading may be from either side of that edge */
+	int64_t moved_us, collapsed_us; /* first in this edge, and first in this burst; else NEVER */
 	struct skew skews[SURROUNDINGS];
 };
 
-/* While a burst starts or stops, a register may hold a conversion from either side of that. */
+/* Starting and stopping are the edges, which last until every register has caught up. */
 enum burst_phase { BURST_RESTING, BURST_STARTING, BURST_STEADY, BURST_STOPPING };
 
 struct x0_cells {
 	int count;
-	int64_t scan_us;
+	int64_t refresh_us;
 	bool tests_wires;
 	struct x0_cell cells[GROUPS_MAX * GROUP_INPUTS];
-	struct skew usual[SURROUNDINGS]; /* of any cell, for one that has not shown its own */
-	int64_t backdate_us;		 /* the last readings told of a change this long ago */
+	int64_t backdate_us; /* the last readings told of a change this long ago */
+
+	/* A first test, with the gates still off, finds the usual skews, for cells yet to show their own. */
+	bool calibrated;
+	struct skew usual_bleeding, usual_beside;
 
 	enum burst_phase phase;
 	uint16_t burst, wished; /* the cells that bleed in it, and those that were asked for */
-	bool is_test, is_first; /* a first burst is short, as its rest is the check on what it taught */
-	bool was_steady;
+	bool is_test, was_steady;
 	int64_t edge_us; /* when the chip confirmed the start or the stop; NEVER until it has */
 	int64_t test_due_us;
 	bool odd_tested_last;
@@ -59,7 +64,7 @@ void x0_cells_confirm(struct x0_cells *cells, int64_t now_us);
 /* Takes readings that began at now_us. */
 void x0_cells_take(struct x0_cells *cells, const int32_t *raw_uv, int64_t now_us);
 
-void x0_cells_report(const struct x0_cells *cells, struct afe_frame *frame);
+void x0_cells_report(struct x0_cells *cells, struct afe_frame *frame);
 
-/* Finds broken wires in the readings of a test, and once it is `complete`, mended ones. */
-void x0_judge_wires(struct x0_cells *cells, bool complete);
+/* Finds broken wires in the readings of a burst, and once a test is `complete`, mended ones. */
+void x0_judge_wires(struct x0_cells *cells, bool complete, int64_t now_us);

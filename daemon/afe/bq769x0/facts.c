@@ -111,14 +111,17 @@ static int choose_range(const struct board *board, const struct rule *shorted, c
 
 struct chip_facts x0_facts(const struct board *board, const struct profile *profile)
 {
-	/* The readings come too late for the faster level, so the one comparator goes to that. */
-	enum fault overloaded = profile->rules[FAULT_DISCHARGE_OVERCURRENT_2].enabled
-					? FAULT_DISCHARGE_OVERCURRENT_2
-					: FAULT_DISCHARGE_OVERCURRENT_1;
+	const struct rule *second = &profile->rules[FAULT_DISCHARGE_OVERCURRENT_2];
+	/* The one overcurrent comparator goes to the faster level, unless the one for shorts catches all of
+	 * that. */
+	bool like_a_short = second->enabled && profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].enabled &&
+			    discharge_uv(board, second->trip) >= short_levels_uv[1][7];
+	enum fault overloaded = second->enabled && !like_a_short ? FAULT_DISCHARGE_OVERCURRENT_2
+								 : FAULT_DISCHARGE_OVERCURRENT_1;
 	int range = choose_range(board, &profile->rules[FAULT_SHORT_CIRCUIT], &profile->rules[overloaded]);
 	struct chip_facts facts = {
-		/* A conversion that is under way at the change shows only part of it. */
-		.refresh_us = { [QUANTITY_VOLTAGE] = x0_scan_us(board),
+		/* A burst can hide a small step in any cell for as long as the highest group of all lags. */
+		.refresh_us = { [QUANTITY_VOLTAGE] = CONVERSION_GAP_US + (GROUPS_MAX - 1) * HAND_DOWN_US,
 				[QUANTITY_CURRENT] = 2 * FRAME_US,
 				[QUANTITY_TEMPERATURE] = x0_thermistors_us(board) },
 		.fastest_poll_us = { [QUANTITY_VOLTAGE] = 100 * MILLI,
@@ -131,25 +134,27 @@ struct chip_facts x0_facts(const struct board *board, const struct profile *prof
 		.frame = { 1200 },
 		.chore = { 420 * x0_groups(board) },
 		.gates_off = { 300 },
-		/* Longer than a scan: the first burst that bleeds a cell can hide a small step until it ends.
-		 */
-		.scan_us = WIRE_TEST_US,
+		.scan_us = SCAN_US,
 		.sensing_us = LOAD_TEST_PERIOD_US + LOAD_TEST_US,
-		.open_wire_us = 2 * WIRE_TEST_PERIOD_US + WIRE_TEST_US,
+		/* A test may wait for a burst that has just begun, and for its rest. */
+		.open_wire_us = 2 * WIRE_TEST_PERIOD_US + BURST_MIN_US + x0_refresh_us(board) + WIRE_TEST_US,
 		.sense_range_uv = 200 * MILLI,
 		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,
 				 [FAULT_UNDERVOLTAGE] = &undervoltage,
 				 [FAULT_SHORT_CIRCUIT] = &short_circuit[range] },
 	};
 
+	facts.comparators[FAULT_DISCHARGE_OVERCURRENT_2] = like_a_short ? &short_circuit[range] : NULL;
 	facts.comparators[overloaded] = &overcurrent[range];
 	return facts;
 }
 
 enum fault x0_overcurrent_fault(const struct plan *plan)
 {
-	return plan->rules[FAULT_DISCHARGE_OVERCURRENT_2].armed ? FAULT_DISCHARGE_OVERCURRENT_2
-								: FAULT_DISCHARGE_OVERCURRENT_1;
+	bool second = plan->rules[FAULT_DISCHARGE_OVERCURRENT_2].armed &&
+		      !plan->rules[FAULT_DISCHARGE_OVERCURRENT_1].armed;
+
+	return second ? FAULT_DISCHARGE_OVERCURRENT_2 : FAULT_DISCHARGE_OVERCURRENT_1;
 }
 
 /* A step of the upper range is about twice that of the lower, so the planned level tells which it is. */

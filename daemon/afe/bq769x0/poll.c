@@ -9,7 +9,7 @@
 
 static bool is_ready(const struct x0 *x0)
 {
-	return x0->has_cells && x0->has_current;
+	return x0->has_cells && x0->has_current && x0->cells.calibrated;
 }
 
 /* Only a short test now and then takes the charge gate, and none while a charger is at work. */
@@ -101,9 +101,9 @@ static bool read_cells(struct x0 *x0, struct error *error)
 	x0_cells_take(&x0->cells, raw_uv, began_us);
 	x0->has_cells = true;
 	/* Cells have no flag of their own, but run on the clock that CC_READY proves. */
-	if (began_us - x0->scan_us >= x0_scan_us(board)) {
+	if (began_us - x0->scan_us >= SCAN_US) {
 		x0->scan_us = afe_now_us(&x0->afe);
-		x0->cell_scan++;
+		x0->scans++;
 	}
 	return true;
 }
@@ -132,6 +132,9 @@ static void report(struct x0 *x0, const struct afe_wishes *wishes, struct afe_fr
 	bool lent = (wishes->gates & ~x0->wanted[SYS_CTRL2] & GATE_CHARGE) && x0->load_test_us &&
 		    !(x0->reported & OV);
 
+	/* A new scan confirms a jump, which then counts from its start: it must not be dated back twice. */
+	if (!x0->cells.backdate_us)
+		x0->cell_scan = x0->scans;
 	*frame = (struct afe_frame){
 		.reading = { .time_us = afe_now_us(afe),
 			     .cells_age_us = afe->plan.cells_age_us,

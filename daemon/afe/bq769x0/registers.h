@@ -35,25 +35,31 @@ _Static_assert((int)CHG_ON == (int)GATE_CHARGE && (int)DSG_ON == (int)GATE_DISCH
 
 #define GROUP_INPUTS 5
 #define GROUPS_MAX 3
-#define CODE_MASK 0x3FFF       /* of a cell or a thermistor */
-#define FRAME_US (259 * MILLI) /* the chip converts everything but temperatures once in this, at the latest  \
-				*/
+#define CODE_MASK 0x3FFF /* of a cell or a thermistor */
+#define FRAME_US                                                                                             \
+	(259 * MILLI) /* the chip converts everything but temperatures once in this, at the latest           \
+		       */
+
+#define HAND_DOWN_US (FRAME_US / 2) /* a result moves down one group in this */
+/* A cell's turn moves within the frame when its group starts or stops bleeding. */
+#define CONVERSION_GAP_US (2 * FRAME_US - FRAME_US / GROUP_INPUTS)
+/* In this, each cell's register takes a new conversion, even one that waits to be handed down. */
+#define SCAN_US (CONVERSION_GAP_US + HAND_DOWN_US)
 
 static inline int x0_groups(const struct board *board)
 {
 	return afe_chip(board->chip)->max_cells / GROUP_INPUTS;
 }
 
-/* A result moves down one group in each half frame. */
 static inline int64_t x0_lag_us(const struct board *board)
 {
-	return (x0_groups(board) - 1) * FRAME_US / 2;
+	return (x0_groups(board) - 1) * HAND_DOWN_US;
 }
 
 /* The longest until each cell's register holds a conversion that began after now. */
-static inline int64_t x0_scan_us(const struct board *board)
+static inline int64_t x0_refresh_us(const struct board *board)
 {
-	return FRAME_US + FRAME_US / GROUP_INPUTS + x0_lag_us(board);
+	return CONVERSION_GAP_US + x0_lag_us(board);
 }
 
 /* Likewise for the thermistors, which take their turn in every eighth frame. */

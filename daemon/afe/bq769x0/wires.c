@@ -3,36 +3,39 @@
 
 #define EMPTY_UV (500 * MILLI) /* the chip itself takes a lower reading for no cell */
 
-static bool collapsed(const struct x0_cell *cell)
-{
-	return cell->raw_uv < cell->edge_uv / 2 && cell->edge_uv >= EMPTY_UV;
-}
-
 static bool took_up(const struct x0_cells *cells, int index, const struct x0_cell *fallen)
 {
 	return index >= 0 && index < cells->count &&
-	       cells->cells[index].raw_uv - cells->cells[index].edge_uv > fallen->edge_uv / 4;
+	       cells->cells[index].raw_uv - cells->cells[index].rested_uv > fallen->rested_uv / 4;
 }
 
-void x0_judge_wires(struct x0_cells *cells, bool complete)
+/* The open ones among the two wires of a cell that has collapsed. */
+static uint32_t wires_at_fault(const struct x0_cells *cells, int index, int64_t now_us)
+{
+	const struct x0_cell *cell = &cells->cells[index];
+	uint32_t below = UINT32_C(1) << index, above = below << 1;
+	uint32_t inner =
+		(took_up(cells, index - 1, cell) ? below : 0) | (took_up(cells, index + 1, cell) ? above : 0);
+
+	/* No cell lies across the pack's first and last wires: a cell that stays empty alone tells of those.
+	 */
+	if (inner || cell->raw_uv >= EMPTY_UV || now_us - cell->collapsed_us <= SCAN_US)
+		return inner;
+	return index == 0 ? below : index == cells->count - 1 ? above : 0;
+}
+
+void x0_judge_wires(struct x0_cells *cells, bool complete, int64_t now_us)
 {
 	for (int i = 0; i < cells->count; i++) {
-		const struct x0_cell *cell = &cells->cells[i];
-		uint32_t below = UINT32_C(1) << i, above = below << 1;
-		uint32_t outer = i == 0 ? below : i == cells->count - 1 ? above : 0;
-		uint32_t found = 0;
+		struct x0_cell *cell = &cells->cells[i];
 
 		if (!(cells->burst >> i & 1))
 			continue;
-		if (collapsed(cell))
-			found = (took_up(cells, i - 1, cell) ? below : 0) |
-				(took_up(cells, i + 1, cell) ? above : 0);
-		/* No cell lies across the pack's first and last wires, so only an empty reading tells of
-		 * them. */
-		if (complete && collapsed(cell) && !found && cell->raw_uv < EMPTY_UV)
-			found = outer;
-		if (complete && !collapsed(cell) && cell->raw_uv >= EMPTY_UV)
-			cells->open_wires &= ~(below | above);
-		cells->open_wires |= found;
+		if (cell->raw_uv < cell->rested_uv / 2 && cell->rested_uv >= EMPTY_UV) {
+			cell->collapsed_us = min64(cell->collapsed_us, now_us);
+			cells->open_wires |= wires_at_fault(cells, i, now_us);
+		}
+		if (complete && cell->collapsed_us == NEVER && cell->raw_uv >= EMPTY_UV)
+			cells->open_wires &= ~(UINT32_C(3) << i);
 	}
 }

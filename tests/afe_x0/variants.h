@@ -1,0 +1,61 @@
+/* Runs a scenario on each BQ769x0, with and without CRC, and with the model's quirks off, on, and one by one.
+ */
+#pragma once
+
+#include "bench.h"
+
+static inline void play(uint32_t quirks, const char *chip, const char *words,
+			void (*scenario)(struct bench *bench))
+{
+	struct bench *bench = bench_new(quirks, "profile=CM1361-DAT %s %s", chip, words);
+
+	EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+	scenario(bench);
+	bench_free(bench);
+}
+
+static inline void each_variant(const char *words, void (*scenario)(struct bench *bench))
+{
+	static const char *const chips[] = {
+		"afe.chip=bq76940 pack.cells=14",
+		"afe.chip=bq76940 pack.cells=9 sim.crc=off afe.address=0x18",
+		"afe.chip=bq76930 pack.cells=8 afe.address=0x18 sim.adc_gain_uv=396 sim.adc_offset_mv=-30",
+		"afe.chip=bq76920 pack.cells=4 sim.crc=off sim.adc_gain_uv=365",
+	};
+	int quirks = sim_quirk_count(CHIP_BQ76940);
+
+	for (size_t i = 0; i < COUNT_OF(chips); i++) {
+		play(0, chips[i], words, scenario);
+		play((UINT32_C(1) << quirks) - 1, chips[i], words, scenario);
+	}
+	for (int quirk = 0; quirk < quirks; quirk++)
+		play(UINT32_C(1) << quirk, chips[quirk % 2], words, scenario);
+}
+
+#define VARIANTS(suite, name, words)                                                                         \
+	static void name(struct bench *bench);                                                               \
+	Test(suite, name)                                                                                    \
+	{                                                                                                    \
+		each_variant(words, name);                                                                   \
+	}                                                                                                    \
+	static void name(struct bench *bench)
+
+/* For bench->watch. */
+static inline void expect_true_readings(struct bench *bench)
+{
+	const struct reading *reading = &bench->status->reading;
+	struct sim_truth truth = bench_truth(bench);
+
+	for (int i = 0; i < reading->cell_count; i++)
+		if (llabs(reading->cell_uv[i] - truth.cell_uv[i]) > 10 * MILLI)
+			cr_assert_fail("cell %d reads %d of %lld\n%s", i + 1, reading->cell_uv[i],
+				       (long long)truth.cell_uv[i], bench_story(bench));
+	for (int i = 0; i < reading->sensor_count; i++)
+		if (reading->sensors[i].state != SENSOR_OK ||
+		    llabs(reading->sensors[i].udegc - 25 * MICRO) > MICRO)
+			cr_assert_fail("sensor %d reads %d\n%s", i + 1, reading->sensors[i].udegc,
+				       bench_story(bench));
+	if (llabs(reading->current_ua - truth.current_ua) > 50 * MILLI)
+		cr_assert_fail("the current reads %lld\n%s", (long long)reading->current_ua,
+			       bench_story(bench));
+}
