@@ -39,7 +39,7 @@ VARIANTS(cells, overvoltage_trips_in_time_whatever_bleeds, "sim.cell2_v=4.14")
 	static const double before_v[] = { 3.7, 4.1, 4.2, 4.22, 4.24 }, after_v[] = { 4.26, 4.28, 4.3, 4.6 };
 	struct dice dice = dice_for(bench);
 
-	for (int i = 0; i < 40; i++) {
+	for (int i = 0; i < 100; i++) {
 		int cell = 1 + (int)roll(&dice, cell_count(bench));
 		double before = PICK(&dice, before_v), after = PICK(&dice, after_v);
 

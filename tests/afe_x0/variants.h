@@ -40,14 +40,13 @@ static inline void each_variant(const char *words, void (*scenario)(struct bench
 	}                                                                                                    \
 	static void name(struct bench *bench)
 
-/* For bench->watch. */
-static inline void expect_true_readings(struct bench *bench)
+static inline void expect_readings_within(struct bench *bench, int64_t error_uv, int64_t error_ua)
 {
 	const struct reading *reading = &bench->status->reading;
 	struct sim_truth truth = bench_truth(bench);
 
 	for (int i = 0; i < reading->cell_count; i++)
-		if (llabs(reading->cell_uv[i] - truth.cell_uv[i]) > 10 * MILLI)
+		if (llabs(reading->cell_uv[i] - truth.cell_uv[i]) > error_uv)
 			cr_assert_fail("cell %d reads %d of %lld\n%s", i + 1, reading->cell_uv[i],
 				       (long long)truth.cell_uv[i], bench_story(bench));
 	for (int i = 0; i < reading->sensor_count; i++)
@@ -55,7 +54,13 @@ static inline void expect_true_readings(struct bench *bench)
 		    llabs(reading->sensors[i].udegc - 25 * MICRO) > MICRO)
 			cr_assert_fail("sensor %d reads %d\n%s", i + 1, reading->sensors[i].udegc,
 				       bench_story(bench));
-	if (llabs(reading->current_ua - truth.current_ua) > 50 * MILLI)
+	if (llabs(reading->current_ua - truth.current_ua) > error_ua)
 		cr_assert_fail("the current reads %lld\n%s", (long long)reading->current_ua,
 			       bench_story(bench));
+}
+
+/* For bench->watch. */
+static inline void expect_true_readings(struct bench *bench)
+{
+	expect_readings_within(bench, 10 * MILLI, 50 * MILLI);
 }

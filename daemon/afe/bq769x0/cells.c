@@ -7,7 +7,7 @@
 #define STRAINED_UV (4500 * MILLI)   /* between two that bleed, a cell above this overloads its inputs */
 #define BURST_MAX_US (4 * MICRO)     /* a rest checks the skews */
 #define TEST_ASLEEP_US (600 * MICRO) /* a flat pack has little to spare */
-#define HIDDEN_US (550 * MILLI)	     /* a change that an edge hid counts from this far into it */
+#define HIDDEN_US (565 * MILLI)	     /* a change that an edge hid counts from this far into it */
 #define ODD_CELLS 0x5555
 #define ITSELF 2 /* in a cell's surroundings */
 
@@ -40,7 +40,7 @@ void x0_cells_start(struct x0_cells *cells, const struct afe *afe)
 	cells->tests_wires = afe->plan.rules[FAULT_OPEN_WIRE].worst_us != NEVER;
 	cells->phase = BURST_RESTING;
 	cells->burst = 0;
-	cells->edge_us = cells->test_due_us = afe_now_us(afe);
+	cells->edge_us = afe_now_us(afe);
 	for (int i = 0; i < cells->count; i++) {
 		int input = __builtin_ctz(inputs_of_cells(&afe->board, (uint16_t)(1U << i)));
 
@@ -66,14 +66,14 @@ static uint16_t harmless(const struct x0_cells *cells, unsigned wanted)
 
 static void begin_edge(struct x0_cells *cells, enum burst_phase phase)
 {
-	cells->was_steady = cells->phase == BURST_STEADY;
+
 	cells->phase = phase;
 	cells->edge_us = NEVER;
 	for (int i = 0; i < cells->count; i++) {
 		struct x0_cell *cell = &cells->cells[i];
 
-		cell->edge_uv = cell->raw_uv;
-		cell->moved_us = cell->blurred ? cell->moved_us : NEVER;
+		cell->stopping_uv = cell->raw_uv;
+		cell->moved_us = NEVER;
 		cell->blurred = true;
 	}
 }
@@ -101,25 +101,22 @@ static bool test_is_due(const struct x0_cells *cells, const struct afe_wishes *w
 
 static bool burst_is_over(const struct x0_cells *cells, const struct afe_wishes *wishes, int64_t now_us)
 {
-	int64_t lasted_us = now_us - cells->edge_us;
-
-	if (cells->is_test)
-		return cells->phase == BURST_STEADY;
-	return wishes->bleed != cells->wished || cells->open_wires || lasted_us > BURST_MAX_US ||
-	       (lasted_us > BURST_MIN_US && test_is_due(cells, wishes, now_us + cells->refresh_us));
+	return cells->is_test || wishes->bleed != cells->wished || cells->open_wires ||
+	       now_us - cells->edge_us > BURST_MAX_US || test_is_due(cells, wishes, now_us);
 }
 
 uint16_t x0_cells_choose(struct x0_cells *cells, const struct afe_wishes *wishes, int64_t now_us)
 {
 	if (cells->phase == BURST_RESTING && test_is_due(cells, wishes, now_us)) {
-		bool lapsed = now_us - cells->test_due_us > WIRE_TEST_PERIOD_US / 3;
+		bool lapsed = !cells->calibrated || now_us - cells->test_due_us > WIRE_TEST_PERIOD_US / 2;
 
 		cells->odd_tested_last = !cells->odd_tested_last;
 		cells->test_due_us = (lapsed ? now_us : cells->test_due_us) + WIRE_TEST_PERIOD_US;
 		begin_burst(cells, cells->odd_tested_last ? ODD_CELLS : ODD_CELLS << 1, true);
 	} else if (cells->phase == BURST_RESTING && wishes->bleed && !cells->open_wires) {
 		begin_burst(cells, wishes->bleed, false);
-	} else if (bleeds(cells) && burst_is_over(cells, wishes, now_us)) {
+	} else if (cells->phase == BURST_STEADY && burst_is_over(cells, wishes, now_us)) {
+		/* Never sooner: two edges in a row would hide a change for twice as long. */
 		begin_edge(cells, BURST_STOPPING);
 	}
 	return bleeds(cells) ? cells->burst : 0;
@@ -163,35 +160,51 @@ static int32_t skew_uv(const struct x0_cells *cells, const struct x0_cell *cell,
 	       __builtin_popcount(around);
 }
 
-static void end_edge(struct x0_cells *cells)
+/* A step is skew only if the end of the burst undoes it. */
+static void learn_skews(struct x0_cells *cells)
 {
-	bool starting = cells->phase == BURST_STARTING;
 
-	for (int i = 0; i < cells->count && (starting || cells->was_steady); i++) {
+	for (int i = 0; i < cells->count; i++) {
 		struct x0_cell *cell = &cells->cells[i];
 		unsigned around = surroundings(cells, i);
-		int32_t step_uv = (cell->raw_uv - cell->edge_uv) * (starting ? 1 : -1);
+		int32_t on_uv = cell->started_uv - cell->rested_uv, off_uv = cell->stopping_uv - cell->raw_uv;
+		int32_t step_uv = (on_uv + off_uv) / 2;
 
-		if (!around || has_open_wire(cells, i) || !could_be_skew(around, step_uv))
+		if (!around || !could_be_skew(around, step_uv) || abs(on_uv - off_uv) > 2 * NOISE_UV)
 			continue;
 		int32_t share_uv = step_uv / __builtin_popcount(around);
 		if (!cells->calibrated)
 			learn(around & ITSELF ? &cells->usual_bleeding : &cells->usual_beside, share_uv,
 			      share_uv);
-		learn(&cell->skews[around], step_uv, skew_uv(cells, cell, around));
+		learn(&cell->skews[around], step_uv,
+		      cells->calibrated ? skew_uv(cells, cell, around) : step_uv);
 	}
-	cells->phase = starting ? BURST_STEADY : BURST_RESTING;
+}
+
+static void end_edge(struct x0_cells *cells)
+{
+	if (cells->phase == BURST_STOPPING) {
+		learn_skews(cells);
+		cells->phase = BURST_RESTING;
+		return;
+	}
+	for (int i = 0; i < cells->count; i++)
+		cells->cells[i].started_uv = cells->cells[i].raw_uv;
+	cells->phase = BURST_STEADY;
 }
 
 /* A blurred reading has any part of its skew, so the cell moves only as far as it must have. */
 static int32_t estimate_uv(const struct x0_cells *cells, const struct x0_cell *cell, int32_t skewed_by_uv)
 {
 	int32_t unskewed_uv = cell->raw_uv - skewed_by_uv;
+	bool returns = abs(cell->raw_uv - cell->uv) > 2 * SKEW_MAX_UV &&
+		       abs(cell->raw_uv - cell->before_jump_uv) <= SKEW_MAX_UV;
+	int32_t from_uv = returns ? cell->before_jump_uv : cell->uv;
 
 	if (!cell->blurred)
 		return bleeds(cells) ? unskewed_uv : cell->raw_uv;
 	return (int32_t)max64(min64(cell->raw_uv, unskewed_uv),
-			      min64(cell->uv, max64(cell->raw_uv, unskewed_uv)));
+			      min64(from_uv, max64(cell->raw_uv, unskewed_uv)));
 }
 
 /* The part of a change that an edge has hidden shows later, and is dated back. */
@@ -206,6 +219,8 @@ static void follow(struct x0_cells *cells, int index, int64_t now_us)
 	int32_t uv = estimate_uv(cells, cell, skewed_by_uv);
 	int32_t moved_uv = abs(uv - cell->uv);
 
+	if (moved_uv > SKEW_MAX_UV)
+		cell->before_jump_uv = cell->uv;
 	cell->uv = uv;
 	if (!was_blurred || moved_uv <= NOISE_UV || !cells->calibrated)
 		return;

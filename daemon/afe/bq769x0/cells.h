@@ -10,22 +10,22 @@
 #define WIRE_TEST_US (750 * MILLI)
 #define WIRE_TEST_PERIOD_US (4500 * MILLI) /* the odd cells and the even ones take turns */
 
-#define BURST_MIN_US (400 * MILLI) /* balancing gets this long even if a test is due */
-
 #define SURROUNDINGS 8 /* which of a cell and its two neighbours bleed */
 
 struct skew {
 	bool known;
-	int32_t steps_uv[3]; /* the latest; their median outvotes one that a real change has spoilt */
+	int32_t steps_uv[3]; /* of the latest bursts; the median outvotes one that the load has spoilt */
 };
 
 struct x0_cell {
 	int32_t uv;	     /* the best that is known */
 	int32_t stand_in_uv; /* that, before the burst; it serves while a wire of the cell is open */
-	int32_t raw_uv, rested_uv, edge_uv; /* as read last, before the burst, and before its latest edge */
+	int32_t before_jump_uv;
+	int32_t raw_uv, rested_uv;	 /* as read last, and before the burst */
+	int32_t started_uv, stopping_uv; /* as read at either end of its steady part */
 	int64_t refresh_us;
-	bool blurred;			/* the reading may be from either side of that edge */
-	int64_t moved_us, collapsed_us; /* first in this edge, and first in this burst; else NEVER */
+	bool blurred;			/* the reading may be from either side of an edge */
+	int64_t moved_us, collapsed_us; /* first in this edge, and in this burst; else NEVER */
 	struct skew skews[SURROUNDINGS];
 };
 
@@ -45,7 +45,7 @@ struct x0_cells {
 
 	enum burst_phase phase;
 	uint16_t burst, wished; /* the cells that bleed in it, and those that were asked for */
-	bool is_test, was_steady;
+	bool is_test;
 	int64_t edge_us; /* when the chip confirmed the start or the stop; NEVER until it has */
 	int64_t test_due_us;
 	bool odd_tested_last;

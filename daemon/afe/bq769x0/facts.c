@@ -137,7 +137,7 @@ struct chip_facts x0_facts(const struct board *board, const struct profile *prof
 		.scan_us = SCAN_US,
 		.sensing_us = LOAD_TEST_PERIOD_US + LOAD_TEST_US,
 		/* A test may wait for a burst that has just begun, and for its rest. */
-		.open_wire_us = 2 * WIRE_TEST_PERIOD_US + BURST_MIN_US + x0_refresh_us(board) + WIRE_TEST_US,
+		.open_wire_us = 2 * WIRE_TEST_PERIOD_US + 2 * x0_refresh_us(board) + WIRE_TEST_US,
 		.sense_range_uv = 200 * MILLI,
 		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,
 				 [FAULT_UNDERVOLTAGE] = &undervoltage,

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define READS_MAX 16 /* of one block, until enough of them agree */
+#define READS_MAX 24 /* of one block, until enough of them agree */
 
 enum outcome { RECEIVED, GARBLED, UNANSWERED };
 
@@ -60,12 +60,23 @@ static bool alike(const struct x0_link *link, const struct x0_block *block, cons
 	return true;
 }
 
+/* Many wrong registers read alike, as zeros, so a larger change takes more proof. */
+static int reads_needed(const struct x0_link *link, const struct x0_block *block, const uint16_t *latest,
+			const uint16_t *known)
+{
+	int change = 0;
+
+	for (int i = 0; known && i < block->count; i++)
+		change += abs((int16_t)(latest[i] - known[i]));
+	if (!known || change >= (block->width == 2 ? 0x1000 : 0x100))
+		return 5;
+	return link->crc && block->width == 2 && change < 0x200 ? 2 : 3;
+}
+
 bool x0_read(struct x0_link *link, const struct x0_block *block, uint16_t *values, bool known,
 	     struct error *error)
 {
-	/* Two can be wrong in the same way once in days of noise, which flags and bare bytes cannot afford.
-	 */
-	int needed = link->crc && block->width == 2 ? 2 : 3;
+
 	uint16_t latest[CONTROL_COUNT] = { 0 }, before[CONTROL_COUNT] = { 0 };
 
 	for (int reads = 0, run = 0; reads < READS_MAX; reads++) {
@@ -82,7 +93,7 @@ bool x0_read(struct x0_link *link, const struct x0_block *block, uint16_t *value
 		/* A register may move on between two reads, but it does not go back. */
 		link->afe->counters.bad_frames += unchanged && run;
 		run = run && alike(link, block, latest, before) ? run + 1 : 1;
-		if (unchanged || run == needed) {
+		if (unchanged || run >= reads_needed(link, block, latest, known ? values : NULL)) {
 			memcpy(values, latest, (size_t)block->count * sizeof *values);
 			return true;
 		}

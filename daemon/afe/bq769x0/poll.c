@@ -1,9 +1,12 @@
 /* One poll: bring the chip in line, read what is new, and make a frame of it. */
+#include <stdlib.h>
+
 #include "bq769x0.h"
 
 #define SLEEP_POLL_US (500 * MILLI)
 #define SILENCE_MAX_US (1500 * MILLI) /* a chip that has lost power stays silent until it is booted */
 #define CELL_NOISE_COUNTS 8
+#define JUMP_UV (400 * MILLI)
 #define CHARGING_NV 250000 /* ten times the counter's worst offset */
 #define COUNTER THERMISTOR_PINS
 
@@ -79,6 +82,22 @@ static bool read_sensors(struct x0 *x0, int64_t now_us, struct error *error)
 	return true;
 }
 
+/* Cells have no flag of their own, but run on the clock that CC_READY proves. */
+static void count_scan(struct x0 *x0, const int32_t *raw_uv, int64_t began_us)
+{
+	bool whole = began_us - x0->scan_us >= SCAN_US, jumped = false;
+
+	for (int i = 0; i < x0->cells.count; i++)
+		jumped |= abs(raw_uv[i] - x0->cells.cells[i].raw_uv) > JUMP_UV;
+	/* A jump starts the scan afresh, or its own conversion would confirm it; but once only, so that scans
+	 * go on. */
+	if (whole || (jumped && !x0->scan_restarted)) {
+		x0->scan_us = afe_now_us(&x0->afe);
+		x0->scan_restarted = !whole;
+		x0->scans += whole;
+	}
+}
+
 static bool read_cells(struct x0 *x0, struct error *error)
 {
 	const struct board *board = &x0->afe.board;
@@ -98,13 +117,9 @@ static bool read_cells(struct x0 *x0, struct error *error)
 			if (block.masks[i])
 				raw_uv[count++] = x0_cell_uv(x0->trim, x0->cell_codes[first + i]);
 	}
+	count_scan(x0, raw_uv, began_us);
 	x0_cells_take(&x0->cells, raw_uv, began_us);
 	x0->has_cells = true;
-	/* Cells have no flag of their own, but run on the clock that CC_READY proves. */
-	if (began_us - x0->scan_us >= SCAN_US) {
-		x0->scan_us = afe_now_us(&x0->afe);
-		x0->scans++;
-	}
 	return true;
 }
 
