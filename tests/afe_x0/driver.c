@@ -184,7 +184,7 @@ VARIANTS(driver, reports_each_trip_once_though_clears_are_lost, "")
 	afe_free(rig.afe);
 }
 
-VARIANTS(driver, another_register_with_a_good_crc_does_not_pass, "sim.cell1_v=3.1 sim.cell2_v=3.3")
+VARIANTS(driver, another_register_with_a_good_crc_does_not_pass, "sim.cell1_v=3.3 sim.cell2_v=3.5")
 {
 	struct rig rig;
 
@@ -192,7 +192,7 @@ VARIANTS(driver, another_register_with_a_good_crc_does_not_pass, "sim.cell1_v=3.
 	rig.misreads = 1;
 	for (int i = 0; i < 200; i++) {
 		EXPECT(bench, step(&rig, GATE_BOTH) == AFE_GOOD && !rig.frame.trips);
-		EXPECT(bench, llabs(rig.frame.reading.cell_uv[0] - 3100 * MILLI) < 5 * MILLI);
+		EXPECT(bench, llabs(rig.frame.reading.cell_uv[0] - 3300 * MILLI) < 5 * MILLI);
 	}
 	afe_free(rig.afe);
 }

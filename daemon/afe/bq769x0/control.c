@@ -165,6 +165,9 @@ static enum afe_result align(struct x0 *x0, bool running, unsigned clearable, st
 		}
 		if (!x0_write(&x0->link, (uint8_t)write.reg, (uint8_t)write.value, error))
 			return AFE_BUS_ERROR;
+		/* One read with good CRCs that shows just this is proof enough. */
+		if (x0->link.crc && write.reg != SYS_STAT)
+			x0->control[write.reg] = (uint16_t)write.value;
 		if (write.reg == SYS_STAT && write.value != CC_READY) {
 			clearable = CC_READY;
 			x0->clear_due_us = afe_now_us(&x0->afe) + CLEAR_GAP_US;

@@ -102,7 +102,7 @@ static bool read_cells(struct x0 *x0, struct error *error)
 {
 	const struct board *board = &x0->afe.board;
 	int64_t began_us = afe_now_us(&x0->afe);
-	int32_t raw_uv[GROUPS_MAX * GROUP_INPUTS];
+	int32_t raw_uv[GROUPS_MAX * GROUP_INPUTS] = { 0 };
 	int count = 0;
 
 	for (int first = 0; first < x0_groups(board) * GROUP_INPUTS; first += GROUP_INPUTS) {
