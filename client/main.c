@@ -18,10 +18,13 @@ static const char help[] = "Usage: bmsctl [--socket PATH] [--json] [VERB]\n"
 			   "\n"
 			   "  status                     gates, faults and readings now (the default)\n"
 			   "  watch                      the same, as it changes\n"
+			   "  events                     what has happened, oldest first\n"
+			   "  why [--csv]                explain the last trip, or print its readings\n"
 			   "  clear                      end lock-outs and faults that wait for a person\n"
 			   "  hold [charge|discharge]    turn a gate off, or both\n"
 			   "  resume [charge|discharge]  end that hold; nothing forces a gate on\n"
 			   "  lock, unlock               act as the lock switch\n"
+			   "  reload                     read the config again\n"
 			   "  sim [KEY=VALUE...]         change the simulated world, or show it\n"
 			   "\n"
 			   "  --socket PATH              the daemon's socket (" VARLINK_DEFAULT_PATH ")\n"
@@ -34,10 +37,11 @@ static const char help[] = "Usage: bmsctl [--socket PATH] [--json] [VERB]\n"
 			   "Examples:\n"
 			   "  bmsctl hold charge                 stop charging until `bmsctl resume`\n"
 			   "  bmsctl --json | jq .cells_v        the cell voltages, for a script\n"
+			   "  bmsctl why --csv > trip.csv        the last trip, as a log for `bmsd replay`\n"
 			   "  bmsctl sim cell3_v=4.3 load_a=20   overcharge a simulated cell, under load\n"
 			   "  bmsctl sim cell3_v=auto            let it recover\n"
 			   "\n"
-			   "Exit status: 0 done, 1 failed, 2 wrong usage.\n";
+			   "Exit status: 0 done, 1 failed, 2 wrong usage or config.\n";
 
 enum operands { NO_OPERANDS, A_GATE, SETTINGS };
 
@@ -52,6 +56,9 @@ struct verb {
 static const struct verb verbs[] = {
 	{ "status", "io.bmsd.GetStatus", show_status },
 	{ "watch",  "io.bmsd.Watch",     show_status, .follows = true },
+	{ "events", "io.bmsd.GetEvents", show_events },
+	{ "why",    "io.bmsd.GetLastTrip", show_trip },
+	{ "reload", "io.bmsd.Reload",    show_reload },
 	{ "clear",  "io.bmsd.Clear",     show_outcome },
 	{ "hold",   "io.bmsd.Hold",      show_outcome, A_GATE },
 	{ "resume", "io.bmsd.Resume",    show_outcome, A_GATE },
@@ -65,7 +72,7 @@ struct request {
 	const char *socket_path, *method;
 	const struct verb *verb;
 	json_t *parameters;
-	bool json, help, version;
+	bool json, csv, help, version;
 	const char *words[VARLINK_CALL_MAX / 8]; /* the verb and its operands */
 	size_t word_count;
 };
@@ -74,11 +81,9 @@ static bool read_options(struct request *request, int argc, char **argv, struct 
 {
 	enum { OPERAND = 1 };
 	static const struct option options[] = {
-		{ "socket", required_argument, NULL, 's' },
-		{ "json", no_argument, NULL, 'j' },
-		{ "help", no_argument, NULL, 'h' },
-		{ "version", no_argument, NULL, 'V' },
-		{ 0 },
+		{ "socket", required_argument, NULL, 's' }, { "json", no_argument, NULL, 'j' },
+		{ "csv", no_argument, NULL, 'c' },	    { "help", no_argument, NULL, 'h' },
+		{ "version", no_argument, NULL, 'V' },	    { 0 },
 	};
 
 	/* With "-", options may follow the verb even under POSIXLY_CORRECT. */
@@ -93,6 +98,7 @@ static bool read_options(struct request *request, int argc, char **argv, struct 
 		if (option == 's')
 			request->socket_path = optarg;
 		request->json |= option == 'j';
+		request->csv |= option == 'c';
 		request->help |= option == 'h';
 		request->version |= option == 'V';
 	}
@@ -121,6 +127,10 @@ static bool read_operands(struct request *request, struct error *error)
 	const char *first = request->words[1];
 
 	request->method = verb->method;
+	if (request->csv && verb->show != show_trip)
+		return fail(error, "%s has no --csv; see `bmsctl --help`", verb->name);
+	if (request->csv && !(request->parameters = json_pack("{sb}", "csv", true)))
+		return fail(error, "out of memory");
 	if (request->word_count <= 1)
 		return true;
 	if (verb->operands == SETTINGS)
@@ -171,6 +181,10 @@ static int explain_refusal(const struct request *request, const json_t *reply, s
 	else
 		fail(error, "%s: refused with %s. If bmsd is older than this bmsctl, restart it.",
 		     request->method, name);
+	if (strcmp(name, "io.bmsd.InvalidConfig") == 0) {
+		fail(error, "%s. The running config stays in force.", error->text);
+		return EXIT_USAGE;
+	}
 	return strcmp(name, "io.bmsd.sim.InvalidSetting") == 0 ? EXIT_USAGE : EXIT_FAILURE;
 }
 
@@ -186,6 +200,8 @@ static void present(const struct request *request, struct page *page, json_t *pa
 	if (request->json) {
 		json_dumpf(parameters, stdout, JSON_FLAGS | JSON_ENSURE_ASCII);
 		putchar('\n');
+	} else if (request->csv) {
+		show_csv(page, parameters);
 	} else if (!request->verb->follows) {
 		request->verb->show(page, parameters);
 	} else if (page->terminal) {
@@ -211,6 +227,10 @@ static int take_replies(const struct request *request, struct varlink *link, str
 
 		if (json_object_get(reply, "error")) {
 			exit_status = explain_refusal(request, reply, error);
+		} else if (request->csv && !request->json &&
+			   json_is_null(json_object_get(parameters, "csv"))) {
+			fail(error, "nothing has tripped, so there are no readings to print");
+			exit_status = EXIT_FAILURE;
 		} else if (json_is_object(parameters)) {
 			present(request, &page, parameters, &shown);
 			exit_status = flush_output(error) ? EXIT_SUCCESS : EXIT_FAILURE;

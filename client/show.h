@@ -10,6 +10,12 @@ void show_status(struct page *page, const json_t *status);
 void show_outcome(struct page *page, const json_t *outcome);
 void show_world(struct page *page, const json_t *world);
 
+/* story.c */
+void show_events(struct page *page, const json_t *reply);
+void show_trip(struct page *page, const json_t *reply);
+void show_csv(struct page *page, const json_t *reply);
+void show_reload(struct page *page, const json_t *reply);
+
 /* summary.c: a line, unless the status is much the same as `shown`, which may be NULL. True if it printed. */
 bool show_change(struct page *page, const json_t *status, const json_t *shown);
 

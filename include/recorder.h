@@ -17,4 +17,6 @@ struct event_sink recorder_sink(struct recorder *recorder);
 __attribute__((format(printf, 3, 4))) void recorder_log(struct recorder *recorder, int syslog_priority,
 							const char *format, ...);
 
+void recorder_rename(struct recorder *recorder, const char *pack);
+
 uint64_t recorder_dropped(struct recorder *recorder);

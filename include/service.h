@@ -5,6 +5,7 @@
 #include "recorder.h"
 #include "settings.h"
 #include "sim.h"
+#include "store.h"
 
 struct service;
 
@@ -14,8 +15,15 @@ struct service;
  */
 struct service *service_open(const struct settings *settings, struct error *error);
 
-/* Serves until SIGTERM or SIGINT. `sim` is NULL on real hardware. */
-bool service_run(struct service *service, struct control *control, struct recorder *recorder, struct sim *sim,
-		 struct error *error);
+struct service_parts {
+	struct control *control;
+	struct recorder *recorder;
+	struct store *store;
+	struct sim *sim;	     /* NULL on real hardware */
+	struct config_source config; /* for reloads */
+};
+
+/* Serves until SIGTERM or SIGINT. */
+bool service_run(struct service *service, const struct service_parts *with, struct error *error);
 
 void service_close(struct service *service);

@@ -42,6 +42,12 @@ enum config_purpose {
 bool settings_load(struct settings *settings, const struct config_source *source, enum config_purpose purpose,
 		   struct error *error);
 
+/*
+ * For a reload: puts back into `next` whatever only a restart can change, and names in `waiting` those of
+ * them that differ.
+ */
+void settings_carry_over(struct settings *next, const struct settings *running, struct notes *waiting);
+
 /* Like part_find(), but a miss names the nearest part. */
 const struct part *part_named(const char *name, struct error *error);
 

@@ -4,6 +4,7 @@ daemon_sources += files(
   'manual.c',
   'nearest.c',
   'options.c',
+  'reload.c',
   'screen.c',
   'settings.c',
   'table.c',

@@ -7,16 +7,20 @@
 
 #include "claim.h"
 #include "control.h"
+#include "describe.h"
 #include "recorder.h"
 #include "service.h"
 #include "simulation.h"
+#include "store.h"
 #include "verbs.h"
 
 struct daemon {
 	struct settings settings;
 	struct service *service;
 	struct recorder *recorder;
+	struct store *store;
 	struct sim *sim;
+	struct config_source config;
 };
 
 static void log_start(struct daemon *daemon)
@@ -41,14 +45,38 @@ static bool lock_memory(void)
 	return mlockall(MCL_CURRENT | MCL_ONFAULT | (unlimited ? MCL_FUTURE : 0)) == 0;
 }
 
-static bool protect(struct daemon *daemon, struct bus *bus, struct lines *lines, struct error *error)
+static void on_event(void *context, const struct event *event)
 {
-	struct control_listener listener = { recorder_sink(daemon->recorder) };
+	struct daemon *daemon = context;
+	const struct event_sink journal = recorder_sink(daemon->recorder);
+
+	store_event(daemon->store, event);
+	journal.emit(journal.context, event);
+}
+
+static void on_pass(void *context, const struct status *status)
+{
+	struct daemon *daemon = context;
+
+	store_pass(daemon->store, status);
+}
+
+static void log_restored(struct daemon *daemon, const struct latches *latches)
+{
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
+		if (latches->faults & FAULT_BIT(fault))
+			recorder_log(daemon->recorder, LOG_WARNING, "restored from the last run: %s%s",
+				     describe_event(&latches->fault[fault].trip).text,
+				     latches->fault[fault].locked_out ? "; locked out" : "");
+}
+
+static bool serve(struct daemon *daemon, const struct latches *latches, struct bus *bus, struct lines *lines,
+		  struct error *error)
+{
+	const struct control_listener listener = { { on_event, daemon }, on_pass };
+	struct control *control = control_start(&daemon->settings, latches, bus, lines, &listener, error);
 	struct error stop_error;
 
-	log_start(daemon);
-	struct control *control =
-		control_start(&daemon->settings, &(struct latches){ 0 }, bus, lines, &listener, error);
 	if (!control)
 		return false;
 	if (!control_is_realtime(control))
@@ -60,11 +88,30 @@ static bool protect(struct daemon *daemon, struct bus *bus, struct lines *lines,
 			daemon->recorder, LOG_WARNING,
 			"cannot lock memory, so paging can delay a trip; run bmsd under its systemd unit");
 
-	bool served = service_run(daemon->service, control, daemon->recorder, daemon->sim, error);
+	const struct service_parts served_by = { control, daemon->recorder, daemon->store, daemon->sim,
+						 daemon->config };
+	bool served = service_run(daemon->service, &served_by, error);
 	if (control_stop(control, &stop_error))
 		return served;
 	return served ? fail(error, "%s", stop_error.text)
 		      : fail(error, "%s; %s", error->text, stop_error.text);
+}
+
+/* The lines are claimed by now, so the gates are off while the store is read. */
+static bool protect(struct daemon *daemon, struct bus *bus, struct lines *lines, struct error *error)
+{
+	struct latches latches;
+
+	log_start(daemon);
+	daemon->store = store_start(&daemon->settings, &latches, error);
+	if (!daemon->store)
+		return false;
+	log_restored(daemon, &latches);
+	bool served = serve(daemon, &latches, bus, lines, error);
+	if (!store_stop(daemon->store))
+		recorder_log(daemon->recorder, LOG_WARNING,
+			     "the store could not save the latest events and faults");
+	return served;
 }
 
 static bool protect_simulation(struct daemon *daemon, struct error *error)
@@ -102,6 +149,7 @@ int verb_run(const struct invocation *invocation)
 
 	if (!settings_load(&daemon.settings, &invocation->config, CONFIG_LIVE, &error))
 		return complain(&error, EXIT_USAGE);
+	daemon.config = invocation->config;
 	daemon.service = service_open(&daemon.settings, &error);
 	if (!daemon.service)
 		return complain(&error, EXIT_FAILURE);

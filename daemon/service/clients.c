@@ -12,7 +12,8 @@
 #include "varlink.h"
 
 #define ACCEPTS_PER_TURN 16
-#define SEND_BUFFER_BYTES 32768 /* the kernel doubles it */
+#define SEND_BUFFER_BYTES 32768		   /* the kernel doubles it */
+#define OUTPUT_BYTES_MAX ((size_t)8 << 20) /* of all clients together */
 #define STALL_LIMIT_US (5 * MICRO)
 
 struct client {
@@ -20,6 +21,7 @@ struct client {
 	int index, fd;
 	sd_event_source *source;
 	bool watching;
+	uint64_t ticket;   /* of the reply that it waits for; 0 if none */
 	int64_t active_us; /* when it last made a call or took output */
 	char *output;	   /* the one reply that the kernel has not taken in full */
 	size_t output_size, output_sent;
@@ -82,12 +84,13 @@ static bool answer_next_call(struct client *client)
 	struct error problem = { "" };
 	json_t *call = varlink_take(&client->reader, &problem);
 	struct answer answer = clients->answer(clients->context, client->fd, call, problem.text);
-	bool sent = answer.oneway || send_text(client, json_dumps(answer.reply, JSON_FLAGS));
+	bool sent = answer.oneway || answer.ticket || send_text(client, json_dumps(answer.reply, JSON_FLAGS));
 
 	json_decref(answer.reply);
 	json_decref(call);
 	client->active_us = monotonic_us();
 	client->watching = answer.watch;
+	client->ticket = answer.oneway ? 0 : answer.ticket;
 	clients->watchers += answer.watch;
 	clients->dropped += answer.hang_up;
 	return sent && !answer.hang_up;
@@ -96,13 +99,15 @@ static bool answer_next_call(struct client *client)
 /* A call that has been read but not answered waits, like a reply, for room to write. */
 static bool waits_to_write(const struct client *client)
 {
-	return client->output || (!client->watching && varlink_ready(&client->reader));
+	return client->output || (!client->watching && !client->ticket && varlink_ready(&client->reader));
 }
 
 /* False if there is nothing left to wait for. */
 static bool await_next_turn(struct client *client)
 {
-	uint32_t events = waits_to_write(client) ? EPOLLOUT : client->watching ? 0 : EPOLLIN;
+	uint32_t events = waits_to_write(client)	       ? EPOLLOUT
+			  : client->watching || client->ticket ? 0
+							       : EPOLLIN;
 
 	if (events == EPOLLIN && client->reader.ended)
 		return false;
@@ -113,12 +118,32 @@ static bool take_turn(struct client *client, uint32_t events)
 {
 	if (client->output)
 		return flush(client);
-	if (client->watching)
+	if (client->watching || client->ticket)
 		return !(events & (EPOLLHUP | EPOLLERR));
 	/* A caller that has hung up still has its calls carried out, as a oneway call needs. */
 	if (!varlink_ready(&client->reader))
 		varlink_fill(&client->reader, client->fd);
 	return !varlink_ready(&client->reader) || answer_next_call(client);
+}
+
+/* Drops the clients that have been slowest to take their replies, until those left fit. */
+static void bound_output(struct clients *clients)
+{
+	for (;;) {
+		struct client *slowest = NULL;
+		size_t total = 0;
+
+		for (int i = 0; i < clients->count; i++) {
+			struct client *client = clients->list[i];
+
+			total += client->output ? client->output_size : 0;
+			if (client->output && (!slowest || client->active_us < slowest->active_us))
+				slowest = client;
+		}
+		if (!slowest || total <= OUTPUT_BYTES_MAX)
+			return;
+		drop(slowest);
+	}
 }
 
 static int on_client(sd_event_source *source, int fd, uint32_t events, void *context)
@@ -127,6 +152,8 @@ static int on_client(sd_event_source *source, int fd, uint32_t events, void *con
 
 	if (!take_turn(client, events) || !await_next_turn(client))
 		disconnect(client);
+	else if (client->output)
+		bound_output(client->clients);
 	return 0;
 }
 
@@ -211,6 +238,20 @@ void clients_publish(struct clients *clients, json_t *reply)
 			disconnect(client);
 	}
 	free(text);
+	json_decref(reply);
+}
+
+void clients_answer(struct clients *clients, uint64_t ticket, json_t *reply)
+{
+	for (int i = clients->count - 1; i >= 0; i--) {
+		struct client *client = clients->list[i];
+
+		if (client->ticket != ticket)
+			continue;
+		client->ticket = 0;
+		if (!send_text(client, json_dumps(reply, JSON_FLAGS)) || !await_next_turn(client))
+			disconnect(client);
+	}
 	json_decref(reply);
 }
 

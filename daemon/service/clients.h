@@ -13,6 +13,7 @@ struct answer {
 	bool oneway;   /* it is not to be sent */
 	bool watch;    /* from now on the client gets what is published, and makes no more calls */
 	bool hang_up;
+	uint64_t ticket; /* if not 0, the reply comes later, from clients_answer() */
 };
 
 /* `call` is NULL for a message that could not be read, and `problem` then says why. */
@@ -35,6 +36,9 @@ void clients_stop(struct clients *clients);
 
 /* Sends it to each watcher that has taken the last one. Takes over the reference. */
 void clients_publish(struct clients *clients, json_t *reply);
+
+/* Sends it to each that waits with this ticket. Takes over the reference. */
+void clients_answer(struct clients *clients, uint64_t ticket, json_t *reply);
 
 /* Drops those that have stopped reading. Call it about once a second. */
 void clients_sweep(struct clients *clients);

@@ -13,6 +13,7 @@ struct call {
 	const struct method *method;
 	json_t *argument;  /* NULL if it was left out */
 	struct ucred peer; /* only for a method that changes something */
+	uint64_t *ticket;  /* for a method that replies later */
 };
 
 enum { CHANGES = 1, STREAMS = 2, SIMULATED = 4 };
@@ -84,6 +85,36 @@ static json_t *get_status(const struct call *call)
 	return success(report_status(call->service));
 }
 
+static json_t *get_events(const struct call *call)
+{
+	json_int_t count = call->argument ? json_integer_value(call->argument) : INT32_MAX;
+
+	if (count < 1)
+		return invalid_parameter(call->method->parameter);
+	return success(report_events(call->service, (size_t)min64(count, INT32_MAX)));
+}
+
+static json_t *get_last_trip(const struct call *call)
+{
+	if (call->argument && !json_is_boolean(call->argument))
+		return invalid_parameter(call->method->parameter);
+	return success(report_last_trip(call->service, json_is_true(call->argument)));
+}
+
+static void log_call(const struct call *call)
+{
+	recorder_log(call->service->recorder, LOG_NOTICE, "%s(%s) called by user %u, process %d",
+		     call->method->name, call->argument ? json_string_value(call->argument) : "",
+		     (unsigned)call->peer.uid, (int)call->peer.pid);
+}
+
+static json_t *reload(const struct call *call)
+{
+	log_call(call);
+	*call->ticket = reload_ask(call->service);
+	return NULL;
+}
+
 static gate_set gates_named(const json_t *argument)
 {
 	const char *name = json_is_string(argument) ? json_string_value(argument) : "";
@@ -102,9 +133,7 @@ static json_t *run_command(const struct call *call)
 
 	if (!command.gates)
 		return invalid_parameter(call->method->parameter);
-	recorder_log(call->service->recorder, LOG_NOTICE, "%s(%s) called by user %u, process %d",
-		     call->method->name, call->argument ? json_string_value(call->argument) : "",
-		     (unsigned)call->peer.uid, (int)call->peer.pid);
+	log_call(call);
 	if (!control_command(call->service->control, command, &error))
 		return refusal("io.bmsd.CommandFailed", "reason", error.text);
 	return success(report_outcome(call->service));
@@ -143,6 +172,9 @@ static json_t *set_world(const struct call *call)
 static const struct method methods[] = {
 	{ "io.bmsd.GetStatus",                get_status },
 	{ "io.bmsd.Watch",                    get_status,      STREAMS },
+	{ "io.bmsd.GetEvents",                get_events,      .parameter = "count" },
+	{ "io.bmsd.GetLastTrip",              get_last_trip,   .parameter = "csv" },
+	{ "io.bmsd.Reload",                   reload,          CHANGES },
 	{ "io.bmsd.Clear",                    run_command,     CHANGES, COMMAND_CLEAR },
 	{ "io.bmsd.Hold",                     run_command,     CHANGES, COMMAND_HOLD, "gate" },
 	{ "io.bmsd.Resume",                   run_command,     CHANGES, COMMAND_RESUME, "gate" },
@@ -228,8 +260,8 @@ struct answer methods_answer(void *context, int fd, json_t *message, const char 
 
 	const char *name = json_string_value(json_object_get(message, "method"));
 	json_t *parameters = json_object_get(message, "parameters");
-	struct call call = { .service = context, .method = find_method(name) };
 	struct answer answer = { .oneway = json_is_true(json_object_get(message, "oneway")) };
+	struct call call = { .service = context, .method = find_method(name), .ticket = &answer.ticket };
 
 	if (!call.method)
 		answer.reply = no_such_method(name);

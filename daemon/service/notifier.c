@@ -8,6 +8,7 @@
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
+#include "clock.h"
 #include "varlink.h"
 
 bool notifier_open(struct notifier *notifier, struct error *error)
@@ -68,7 +69,7 @@ void notifier_update(struct notifier *notifier, const struct status *status, boo
 	if (notifier->fd < 0)
 		return;
 	summarise(summary, sizeof summary, status, simulated);
-	if (strcmp(summary, notifier->last_status) != 0) {
+	if (!notifier->reloading && strcmp(summary, notifier->last_status) != 0) {
 		snprintf(message, sizeof message, "%sSTATUS=%s", *notifier->last_status ? "" : "READY=1\n",
 			 summary);
 		if (notify(notifier, message))
@@ -77,6 +78,21 @@ void notifier_update(struct notifier *notifier, const struct status *status, boo
 	if (notifier->watchdog_us && status->time_us > notifier->fed_pass_us &&
 	    notify(notifier, "WATCHDOG=1"))
 		notifier->fed_pass_us = status->time_us;
+}
+
+void notifier_reloading(struct notifier *notifier)
+{
+	char message[64];
+
+	snprintf(message, sizeof message, "RELOADING=1\nMONOTONIC_USEC=%lld", (long long)monotonic_us());
+	notify(notifier, message);
+	notifier->reloading = true;
+}
+
+void notifier_reloaded(struct notifier *notifier)
+{
+	notifier->reloading = false;
+	*notifier->last_status = '\0';
 }
 
 void notifier_stopping(const struct notifier *notifier)

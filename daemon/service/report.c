@@ -33,6 +33,15 @@ json_t *report_text(const char *text)
 	return json_string(printable);
 }
 
+json_t *report_notes(const struct notes *notes)
+{
+	json_t *list = json_array();
+
+	for (int i = 0; i < notes->count; i++)
+		append(&list, report_text(notes->text[i]));
+	return list;
+}
+
 static json_t *micro_or_null(bool known, int64_t millionths)
 {
 	return known ? json_micro(millionths) : json_null();
@@ -197,6 +206,13 @@ static json_t *warnings_json(const struct service *service, const struct status 
 	json_t *list = json_array();
 
 	warnings_list(service, status, &live);
+	if (*service->reload.problem.text) {
+		struct error refused;
+
+		fail(&refused, "The reload failed, so the earlier config is in force: %s",
+		     service->reload.problem.text);
+		append(&list, report_text(refused.text));
+	}
 	for (int i = 0; i < live.count; i++)
 		append(&list, report_text(live.text[i]));
 	for (int i = 0; i < configured->count; i++)
@@ -263,6 +279,22 @@ json_t *report_outcome(struct service *service)
 {
 	struct status status;
 	json_t *object = json_object();
+
+	control_status(service->control, &status);
+	put_outcome(&object, service->settings, &status, monotonic_us());
+	return object;
+}
+
+json_t *report_events(struct service *service, size_t count)
+{
+	return json_pack("{so sb}", "events", store_events(service->store, count), "simulated",
+			 service->settings->board.simulated);
+}
+
+json_t *report_last_trip(struct service *service, bool with_csv)
+{
+	struct status status;
+	json_t *object = store_last_trip(service->store, with_csv);
 
 	control_status(service->control, &status);
 	put_outcome(&object, service->settings, &status, monotonic_us());

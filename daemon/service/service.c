@@ -4,10 +4,12 @@
 #include <sys/eventfd.h>
 #include <syslog.h>
 
+#include "decimal.h"
 #include "state.h"
 #include "units.h"
 
 #define TICK_US (500 * MILLI)
+#define GAP_US (1500 * MILLI) /* between two ticks */
 #define TICK_ACCURACY_US (10 * MILLI)
 
 static const int handled_signals[] = { SIGTERM, SIGINT, SIGHUP };
@@ -26,6 +28,7 @@ struct service *service_open(const struct settings *settings, struct error *erro
 		sigaddset(&signals, handled_signals[i]);
 	sigprocmask(SIG_BLOCK, &signals, NULL);
 	signal(SIGPIPE, SIG_IGN);
+	signal(SIGXFSZ, SIG_IGN); /* a limit on the size of files only fails the write */
 
 	service->settings = settings;
 	service->listener.fd = -1;
@@ -45,9 +48,12 @@ void service_close(struct service *service)
 	free(service);
 }
 
-static void announce(struct service *service, const struct status *status)
+void service_announce(struct service *service)
 {
-	notifier_update(&service->notifier, status, service->settings->board.simulated);
+	struct status status;
+
+	control_status(service->control, &status);
+	notifier_update(&service->notifier, &status, service->settings->board.simulated);
 	if (service->clients.watchers)
 		clients_publish(&service->clients, json_pack("{so sb}", "parameters", report_status(service),
 							     "continues", true));
@@ -55,14 +61,22 @@ static void announce(struct service *service, const struct status *status)
 
 static int on_change(sd_event_source *source, int fd, uint32_t events, void *context)
 {
-	struct service *service = context;
-	struct status status;
 	eventfd_t ignored;
 
 	eventfd_read(fd, &ignored);
-	control_status(service->control, &status);
-	announce(service, &status);
+	service_announce(context);
 	return 0;
+}
+
+static void log_gap(struct service *service)
+{
+	int64_t now_us = monotonic_us(), gap_us = now_us - service->ticked_us;
+
+	if (service->ticked_us && gap_us > GAP_US)
+		recorder_log(service->recorder, LOG_WARNING,
+			     "a gap of %s s: bmsd was stopped, or the host stalled",
+			     decimal_format(gap_us, 1).text);
+	service->ticked_us = now_us;
 }
 
 static int on_tick(sd_event_source *source, uint64_t due_us, void *context)
@@ -72,9 +86,12 @@ static int on_tick(sd_event_source *source, uint64_t due_us, void *context)
 	int64_t period_us = watchdog_us ? min64(TICK_US, watchdog_us / 4) : TICK_US;
 	struct status status;
 
+	log_gap(service);
+	store_tick(service->store);
+	reload_tend(service);
 	control_status(service->control, &status);
 	warnings_tick(service, &status);
-	announce(service, &status);
+	service_announce(service);
 	clients_sweep(&service->clients);
 	return sd_event_source_set_time(source, (uint64_t)(monotonic_us() + period_us));
 }
@@ -85,8 +102,7 @@ static int on_signal(sd_event_source *source, const struct signalfd_siginfo *inf
 
 	if (info->ssi_signo != SIGHUP)
 		return sd_event_exit(sd_event_source_get_event(source), 0);
-	recorder_log(service->recorder, LOG_WARNING,
-		     "SIGHUP changes nothing: restart bmsd to read the config again");
+	reload_ask(service);
 	return 0;
 }
 
@@ -118,22 +134,25 @@ static int add_sources(struct service *service, sd_event *loop)
 	return result < 0 ? result : clients_start(&service->clients, loop, service->listener.fd);
 }
 
-bool service_run(struct service *service, struct control *control, struct recorder *recorder, struct sim *sim,
-		 struct error *error)
+bool service_run(struct service *service, const struct service_parts *with, struct error *error)
 {
 	sd_event *loop = NULL;
 
-	service->control = control;
-	service->recorder = recorder;
-	service->sim = sim;
+	service->control = with->control;
+	service->recorder = with->recorder;
+	service->store = with->store;
+	service->sim = with->sim;
+	service->reload.source = with->config;
 	service->clients = (struct clients){ .answer = methods_answer, .context = service };
 
 	int result = sd_event_new(&loop);
+	service->loop = loop;
 	if (result >= 0)
 		result = add_sources(service, loop);
 	if (result >= 0)
 		result = sd_event_loop(loop);
 	notifier_stopping(&service->notifier);
+	reload_stop(&service->reload);
 	clients_stop(&service->clients);
 	sd_event_unref(loop);
 	return result >= 0 || fail(error, "the service's event loop failed: %s", strerror(-result));

@@ -1,4 +1,5 @@
 #include <inttypes.h>
+#include <stdio.h>
 #include <string.h>
 #include <syslog.h>
 
@@ -8,6 +9,22 @@
 static gate_set withheld_gates(const struct status *status)
 {
 	return status->permitted & ~status->gates;
+}
+
+/* As many names to a sentence as fit. */
+static void list_waiting(const struct notes *waiting, struct notes *warnings)
+{
+	for (int i = 0; i < waiting->count;) {
+		char names[180] = "";
+
+		for (size_t used = 0;
+		     i < waiting->count && (!used || used + strlen(waiting->text[i]) + 2 < sizeof names);
+		     used = strlen(names))
+			snprintf(names + used, sizeof names - used, "%s%s", used ? ", " : "",
+				 waiting->text[i++]);
+		notes_add(warnings, "Changed in the config, but as before until a restart of bmsd: %s.",
+			  names);
+	}
 }
 
 /* The warnings that nobody else logs. */
@@ -30,6 +47,8 @@ static void list_conditions(const struct service *service, const struct status *
 		if (withheld & gate)
 			notes_add(warnings, "The AFE holds the %s gate off, though bmsd permits it.",
 				  gate == GATE_CHARGE ? "charge" : "discharge");
+	store_add_warnings(service->store, warnings);
+	list_waiting(&service->reload.waiting, warnings);
 	if (service->listener.group_errno)
 		notes_add(warnings,
 			  "The socket cannot be given to the group %s: %s; add bmsd's user to that group.",

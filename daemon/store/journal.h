@@ -7,6 +7,7 @@
 struct record {
 	int64_t unix_us;
 	bool is_event;
+	bool is_name; /* the message is what the pack is called from now on */
 	union {
 		struct event event;
 		struct {

@@ -16,10 +16,10 @@
 #include "clock.h"
 #include "journal.h"
 #include "queue.h"
+#include "thread.h"
 #include "units.h"
 
 #define QUEUE_RECORDS 512
-#define STACK_BYTES (256 * 1024) /* all of it counts against the limit on locked memory */
 #define STOP_WAIT_MS 1000
 
 struct recorder {
@@ -56,30 +56,19 @@ static void *run(void *context)
 	struct pollfd inputs[] = { { recorder->stop_fd, POLLIN }, { queue_fd(recorder->queue), POLLIN } };
 	struct record record;
 
-	pthread_setname_np(pthread_self(), "recorder");
 	while (!inputs[0].revents) {
 		poll(inputs, COUNT_OF(inputs), -1);
-		while (queue_pop(recorder->queue, &record))
-			if (!journal_write(&recorder->journal, &record))
+		while (queue_pop(recorder->queue, &record)) {
+			if (record.is_name)
+				recorder->journal =
+					journal_open(record.message.text, recorder->journal.simulated);
+			else if (!journal_write(&recorder->journal, &record))
 				recorder->unwritten++;
+		}
 		report_drops(recorder);
 	}
 	eventfd_write(recorder->done_fd, 1);
 	return NULL;
-}
-
-/* Returns 0 or an errno. The thread never inherits real-time priority. */
-static int start_thread(struct recorder *recorder)
-{
-	pthread_attr_t attributes;
-
-	pthread_attr_init(&attributes);
-	pthread_attr_setstacksize(&attributes, STACK_BYTES);
-	int cause = pthread_create(&recorder->thread, &attributes, run, recorder);
-	pthread_attr_destroy(&attributes);
-	if (cause == 0 && sched_getscheduler(0) != SCHED_OTHER)
-		pthread_setschedparam(recorder->thread, SCHED_OTHER, &(struct sched_param){ 0 });
-	return cause;
 }
 
 static void recorder_free(struct recorder *recorder)
@@ -106,7 +95,7 @@ struct recorder *recorder_start(const struct settings *settings, struct error *e
 	recorder->queue = queue_new(sizeof(struct record), QUEUE_RECORDS);
 
 	bool equipped = recorder->stop_fd >= 0 && recorder->done_fd >= 0 && recorder->queue;
-	int cause = equipped ? start_thread(recorder) : errno;
+	int cause = equipped ? thread_start(&recorder->thread, "recorder", run, recorder) : errno;
 	if (equipped && cause == 0)
 		return recorder;
 	fail(error, "cannot start the recorder: %s", strerror(cause));
@@ -153,5 +142,13 @@ void recorder_log(struct recorder *recorder, int syslog_priority, const char *fo
 	va_start(arguments, format);
 	vsnprintf(record.message.text, sizeof record.message.text, format, arguments);
 	va_end(arguments);
+	queue_push(recorder->queue, &record);
+}
+
+void recorder_rename(struct recorder *recorder, const char *pack)
+{
+	struct record record = { .is_name = true };
+
+	snprintf(record.message.text, sizeof record.message.text, "%s", pack);
 	queue_push(recorder->queue, &record);
 }

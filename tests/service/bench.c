@@ -47,6 +47,11 @@ bool control_command(struct control *control, struct command command, struct err
 	return true;
 }
 
+bool control_reload(struct control *control, const struct settings *settings, struct error *error)
+{
+	return true;
+}
+
 bool control_is_realtime(const struct control *control)
 {
 	return bench->realtime;
@@ -114,6 +119,8 @@ void bench_prepare(void)
 		  "%s", error.text);
 	snprintf(bench->settings.socket_path, sizeof bench->settings.socket_path, "%s/run/bmsd/socket",
 		 bench->directory);
+	snprintf(bench->settings.store_directory, sizeof bench->settings.store_directory, "%s",
+		 bench->directory);
 	bench->settings.warnings.count = 0;
 	bench->change_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
 	bench->realtime = true;
@@ -128,9 +135,15 @@ static bool serve(int ready_fd, struct error *error)
 	struct sim *sim =
 		sim_new(&(struct sim_options){ &settings->board, CHEMISTRY_NMC, 100 * MICRO }, &system_clock);
 
+	struct latches latches;
+	struct store *store = recorder ? store_start(settings, &latches, error) : NULL;
+	const struct service_parts served_by = { NULL, recorder, store,
+						 settings->board.simulated ? sim : NULL };
+
 	close(ready_fd);
-	bool served = recorder &&
-		      service_run(service, NULL, recorder, settings->board.simulated ? sim : NULL, error);
+	bool served = store && service_run(service, &served_by, error);
+	if (store)
+		store_stop(store);
 	recorder_stop(recorder);
 	service_close(service);
 	sim_free(sim);

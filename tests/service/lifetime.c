@@ -69,7 +69,7 @@ Test(lifetime, outlives_sighup_and_sigpipe)
 	bench_start();
 	kill(bench->pid, SIGPIPE);
 	kill(bench->pid, SIGHUP);
-	await(strstr(file_text(bench->log_path), "restart bmsd to read the config again"));
+	await(strstr(file_text(bench->log_path), "the running config stays in force"));
 	expect(status_now(), "name", "'shed'");
 }
 

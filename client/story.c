@@ -1,0 +1,193 @@
+/* What has happened, for people: the events, the last trip, and the result of a reload. */
+#include <stdio.h>
+#include <string.h>
+
+#include "reply.h"
+#include "show.h"
+
+#define LABEL_COLUMNS 10
+#define TABLE_COLUMNS 11
+
+static void label(struct page *page, const char *text)
+{
+	page_put(page, BOLD, "%s", text);
+	page_move_to(page, LABEL_COLUMNS);
+}
+
+static void put_time(struct page *page, const char *rfc3339)
+{
+	const char *fraction = strchr(rfc3339, '.');
+
+	page_put(page, PLAIN, "%s%.4s", local_time(rfc3339).text, fraction ? fraction : "");
+}
+
+static void show_event(struct page *page, const json_t *event)
+{
+	const char *kind = text_of(event, "event");
+
+	put_time(page, text_of(event, "time"));
+	page_put(page, strcmp(kind, "trip") == 0 || strcmp(kind, "lockout") == 0 ? RED : PLAIN, "  %s",
+		 text_of(event, "message"));
+	page_end_line(page);
+}
+
+static void show_simulated(struct page *page, const json_t *reply)
+{
+	if (!flag_of(reply, "simulated"))
+		return;
+	page_put(page, BANNER, " SIMULATED ");
+	page_end_line(page);
+}
+
+void show_events(struct page *page, const json_t *reply)
+{
+	const json_t *events = json_object_get(reply, "events"), *event;
+	size_t i;
+
+	show_simulated(page, reply);
+	if (!json_array_size(events))
+		page_wrap(page, PLAIN, "No event is on record.");
+	json_array_foreach(events, i, event)
+		show_event(page, event);
+}
+
+static void put_field(struct page *page, int column, double value, int places)
+{
+	page_move_to(page, column * TABLE_COLUMNS);
+	if (isnan(value))
+		page_put(page, PLAIN, "%9s", "-");
+	else
+		page_put(page, PLAIN, "%9.*f", places, value);
+}
+
+static double blamed(const json_t *moment, const char *list, double number)
+{
+	return number_or_nan(json_array_get(json_object_get(moment, list), (size_t)number - 1));
+}
+
+static void show_moment(struct page *page, const json_t *trip, const json_t *moment)
+{
+	double offset_s = number_of(moment, "offset_s"), cell = number_of(trip, "cell"),
+	       sensor = number_of(trip, "sensor");
+	struct range cells_v = range_of(moment, "cells_v");
+	bool charge = gate_of(moment, "gates", "charge"), discharge = gate_of(moment, "gates", "discharge");
+
+	if (offset_s == 0)
+		page_put(page, RED, "%9s", "trip");
+	else
+		page_put(page, PLAIN, "%+7.2f s", offset_s);
+	if (flag_of(moment, "stale")) {
+		page_put(page, PLAIN, "      no good reading");
+	} else {
+		put_field(page, 1, cell >= 1 ? blamed(moment, "cells_v", cell) : cells_v.lowest, 3);
+		put_field(page, 2, cell >= 1 ? cells_v.highest - cells_v.lowest : cells_v.highest, 3);
+		put_field(page, 3, number_of(moment, "current_a"), 2);
+		put_field(page, 4,
+			  strcmp(text_of(trip, "fault"), "board_hot") == 0 ? number_of(moment, "board_temp_c")
+			  : sensor >= 1					   ? blamed(moment, "temps_c", sensor)
+					: range_of(moment, "temps_c").highest,
+			  1);
+	}
+	page_move_to(page, 5 * TABLE_COLUMNS + 1);
+	page_put(page, PLAIN, "%-8s%s", charge ? "on" : "OFF", discharge ? "on" : "OFF");
+	page_end_line(page);
+}
+
+static void show_course(struct page *page, const json_t *trip, const json_t *readings)
+{
+	double cell = number_of(trip, "cell");
+	struct phrase first = { "lowest V" };
+	const json_t *moment;
+	size_t i;
+
+	page_end_line(page);
+	if (!json_array_size(readings)) {
+		page_wrap(page, PLAIN, "There was no reading to record.");
+		return;
+	}
+	if (cell >= 1)
+		snprintf(first.text, sizeof first.text, "cell %.0f V", cell);
+	page_put(page, BOLD, "%9s  %9s  %9s  %9s  %10s   charge  discharge", "time", first.text,
+		 cell >= 1 ? "spread V" : "highest V", "current A", "temp °C");
+	page_end_line(page);
+	json_array_foreach(readings, i, moment)
+		show_moment(page, trip, moment);
+}
+
+static void show_release(struct page *page, const json_t *reply, const json_t *trip)
+{
+	const json_t *fault, *active = NULL;
+	bool secondary = strcmp(text_of(trip, "source"), "secondary") == 0;
+	size_t i;
+
+	json_array_foreach(json_object_get(reply, "faults"), i, fault)
+		if (strcmp(text_of(fault, "name"), text_of(trip, "fault")) == 0 &&
+		    (strcmp(text_of(fault, "source"), "secondary") == 0) == secondary)
+			active = fault;
+	label(page, "Release");
+	page_wrap(page, PLAIN, "%s", text_of(active ? active : reply, "release"));
+	label(page, "Now");
+	if (active)
+		page_wrap(page, RED, "still active%s",
+			  flag_of(active, "locked_out") ? ", and locked out" : "");
+	else if (json_is_string(json_object_get(reply, "released")))
+		page_wrap(page, GREEN, "released at %s", local_time(text_of(reply, "released")).text);
+	else
+		page_wrap(page, GREEN, "no longer active");
+	json_array_foreach(json_object_get(reply, "faults"), i, fault) {
+		if (fault != active) {
+			label(page, "Active");
+			page_wrap(page, RED, "%s; released by %s", text_of(fault, "message"),
+				  text_of(fault, "release"));
+		}
+	}
+}
+
+void show_trip(struct page *page, const json_t *reply)
+{
+	const json_t *trip = json_object_get(reply, "trip"), *event;
+	size_t i;
+
+	show_simulated(page, reply);
+	if (!json_is_object(trip)) {
+		page_wrap(page, PLAIN, "Nothing has tripped: no trip is on record.");
+		return;
+	}
+	label(page, "Trip");
+	page_wrap(page, RED, "%s", text_of(trip, "message"));
+	label(page, "Time");
+	put_time(page, text_of(trip, "time"));
+	page_end_line(page);
+	label(page, "Profile");
+	page_wrap(page, PLAIN, "%s", text_of(reply, "profile"));
+	show_release(page, reply, trip);
+	show_course(page, trip, json_object_get(reply, "readings"));
+	json_array_foreach(json_object_get(reply, "sequel"), i, event) {
+		if (i == 0)
+			page_end_line(page);
+		show_event(page, event);
+	}
+}
+
+void show_reload(struct page *page, const json_t *reply)
+{
+	const json_t *item;
+	size_t i;
+
+	page_put(page, PLAIN, "Reloaded. The profile is %s.%s", text_of(reply, "profile"),
+		 flag_of(reply, "simulated") ? " The pack is SIMULATED." : "");
+	page_end_line(page);
+	json_array_foreach(json_object_get(reply, "needs_restart"), i, item)
+		page_wrap(page, YELLOW, "Needs a restart, and stays as it was: %s", text_or_unknown(item));
+	json_array_foreach(json_object_get(reply, "warnings"), i, item) {
+		label(page, "Warning");
+		page_wrap(page, PLAIN, "%s", text_or_unknown(item));
+	}
+}
+
+/* Only plain ASCII and line ends pass, whatever the daemon says. */
+void show_csv(struct page *page, const json_t *reply)
+{
+	for (const char *at = text_of(reply, "csv"); *at; at++)
+		putchar(*at == '\n' || (*at >= ' ' && *at <= '~') ? *at : '?');
+}

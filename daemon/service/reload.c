@@ -1,0 +1,207 @@
+/* The file is read on a thread of its own, since a disk can hang for longer than the watchdog waits. */
+#include <errno.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <sys/stat.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "state.h"
+#include "thread.h"
+#include "units.h"
+
+#define READ_LIMIT_US (3 * MICRO)
+#define HUNG_READERS_MAX 4
+
+/* The thread and the service each hold it, and the last to let go frees it. */
+struct config_reader {
+	atomic_int holders;
+	atomic_bool finished;
+	int done_fd;
+	struct config_source source;
+	bool good;
+	struct settings settings;
+	struct error error;
+};
+
+static atomic_int readers_alive;
+
+static void let_go(struct config_reader *reader)
+{
+	if (--reader->holders > 0)
+		return;
+	if (reader->done_fd >= 0)
+		close(reader->done_fd);
+	free(reader);
+}
+
+static bool can_be_read_again(const char *path, struct error *error)
+{
+	struct stat file;
+
+	if (path && (strcmp(path, "-") == 0 || (stat(path, &file) == 0 && S_ISFIFO(file.st_mode))))
+		return fail(error, "%s: a pipe cannot be read again; put the config in a file", path);
+	return true;
+}
+
+static void *run_reader(void *context)
+{
+	struct config_reader *reader = context;
+
+	reader->good = can_be_read_again(reader->source.path, &reader->error) &&
+		       settings_load(&reader->settings, &reader->source, CONFIG_LIVE, &reader->error);
+	readers_alive--;
+	reader->finished = true;
+	eventfd_write(reader->done_fd, 1);
+	let_go(reader);
+	return NULL;
+}
+
+static void drop_reader(struct reload *reload)
+{
+	reload->done = sd_event_source_disable_unref(reload->done);
+	if (reload->reader)
+		let_go(reload->reader);
+	reload->reader = NULL;
+}
+
+void reload_stop(struct reload *reload)
+{
+	reload->start = sd_event_source_disable_unref(reload->start);
+	drop_reader(reload);
+}
+
+static bool apply(struct service *service, struct settings *next, struct error *error)
+{
+	struct reload *reload = &service->reload;
+	struct notes waiting;
+
+	settings_carry_over(next, service->settings, &waiting);
+	if (!control_reload(service->control, next, error))
+		return false;
+	store_reload(service->store, next);
+	recorder_rename(service->recorder, next->name);
+	recorder_log(service->recorder, LOG_NOTICE, "reloaded the config");
+	for (int i = 0; i < next->warnings.count; i++)
+		recorder_log(service->recorder, LOG_WARNING, "%s", next->warnings.text[i]);
+	reload->settings = *next;
+	reload->waiting = waiting;
+	service->settings = &reload->settings;
+	return true;
+}
+
+static json_t *result_json(const struct service *service)
+{
+	const struct notes *waiting = &service->reload.waiting, *warnings = &service->settings->warnings;
+
+	return json_pack("{s{sb ss so so}}", "parameters", "simulated", service->settings->board.simulated,
+			 "profile", service->settings->profile.part->name, "needs_restart",
+			 report_notes(waiting), "warnings", report_notes(warnings));
+}
+
+/* `refusal` is the Varlink error, or NULL if the new config is in force. */
+static void finish(struct service *service, const char *refusal, const struct error *error)
+{
+	struct reload *reload = &service->reload;
+
+	reload->problem = refusal ? *error : (struct error){ "" };
+	if (refusal)
+		recorder_log(service->recorder, LOG_ERR, "the running config stays in force: %s",
+			     error->text);
+	drop_reader(reload);
+	clients_answer(&service->clients, ++reload->finished,
+		       refusal ? json_pack("{ss s{so}}", "error", refusal, "parameters", "reason",
+					   report_text(reload->problem.text))
+			       : result_json(service));
+	notifier_reloaded(&service->notifier);
+	service_announce(service);
+}
+
+static int on_read(sd_event_source *source, int fd, uint32_t events, void *context)
+{
+	struct service *service = context;
+	struct config_reader *reader = service->reload.reader;
+
+	if (!reader->finished)
+		return 0;
+	if (!reader->good)
+		finish(service, "io.bmsd.InvalidConfig", &reader->error);
+	else
+		finish(service,
+		       apply(service, &reader->settings, &reader->error) ? NULL : "io.bmsd.CommandFailed",
+		       &reader->error);
+	reload_tend(service);
+	return 0;
+}
+
+/* Returns 0 or an errno. */
+static int start_reader(struct service *service)
+{
+	struct reload *reload = &service->reload;
+	struct config_reader *reader = reload->reader = calloc(1, sizeof *reader);
+	pthread_t thread;
+
+	if (!reader)
+		return ENOMEM;
+	reader->holders = 1;
+	reader->source = reload->source;
+	reader->done_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+	if (reader->done_fd < 0)
+		return errno;
+	int result =
+		sd_event_add_io(service->loop, &reload->done, reader->done_fd, EPOLLIN, on_read, service);
+	if (result < 0)
+		return -result;
+
+	reader->holders++;
+	readers_alive++;
+	int cause = thread_start(&thread, "reload", run_reader, reader);
+	if (cause) {
+		reader->holders--;
+		readers_alive--;
+		return cause;
+	}
+	pthread_detach(thread);
+	return 0;
+}
+
+void reload_tend(struct service *service)
+{
+	struct reload *reload = &service->reload;
+	const char *path = reload->source.path ? reload->source.path : "the config";
+	struct error error;
+
+	if (reload->reader && !reload->reader->finished && monotonic_us() > reload->deadline_us) {
+		fail(&error, "%s: reading it takes too long; check its disk", path);
+		finish(service, "io.bmsd.CommandFailed", &error);
+	}
+	if (reload->reader || reload->finished == reload->asked)
+		return;
+
+	notifier_reloading(&service->notifier);
+	reload->deadline_us = monotonic_us() + READ_LIMIT_US;
+	int cause = readers_alive < HUNG_READERS_MAX ? start_reader(service) : EBUSY;
+	if (cause) {
+		fail(&error, "%s: cannot read it now: %s; check its disk", path, strerror(cause));
+		finish(service, "io.bmsd.CommandFailed", &error);
+	}
+}
+
+static int on_asked(sd_event_source *source, void *service)
+{
+	reload_tend(service);
+	return 0;
+}
+
+uint64_t reload_ask(struct service *service)
+{
+	struct reload *reload = &service->reload;
+
+	/* A reading that has begun may have missed the latest edit. */
+	reload->asked = reload->finished + (reload->reader ? 2 : 1);
+	reload->start = sd_event_source_disable_unref(reload->start);
+	/* It starts once the caller waits for it. Should this fail, the next tick starts it. */
+	sd_event_add_defer(service->loop, &reload->start, on_asked, service);
+	return reload->asked;
+}

@@ -1,0 +1,165 @@
+/* The logbook in JSON, as io.bmsd.varlink describes it. */
+#include <stdlib.h>
+
+#include "describe.h"
+#include "logbook.h"
+#include "timestamp.h"
+
+#define SEQUEL_MAX 12
+
+/* The moments around a trip, in milliseconds, at which its course is shown. */
+static const int moments_ms[] = { -30000, -10000, -3000, -1500, -500, -50, 0, 500, 1500, 3000, 10000 };
+
+/* The list becomes NULL if an item is lost. */
+static void append(json_t **list, json_t *item)
+{
+	if (json_array_append_new(*list, item) < 0) {
+		json_decref(*list);
+		*list = NULL;
+	}
+}
+
+static json_t *entry_json(const struct entry *entry)
+{
+	json_t *object = json_pack("{ss so}", "time", timestamp_format(entry->unix_us).text, "time_s",
+				   json_micro(entry->unix_us));
+
+	if (json_object_update_new(object, event_to_json(&entry->event)) == 0 &&
+	    json_object_set_new(object, "message", json_string(describe_event(&entry->event).text)) == 0)
+		return object;
+	json_decref(object);
+	return NULL;
+}
+
+json_t *explain_events(const struct logbook *book, size_t count)
+{
+	json_t *list = json_array();
+
+	for (size_t i = count < book->entry_count ? book->entry_count - count : 0; i < book->entry_count; i++)
+		append(&list, entry_json(&book->entries[i]));
+	return list;
+}
+
+static bool releases(const struct event *event, const struct event *trip)
+{
+	return event->kind == EVENT_RELEASE && event->fault == trip->fault &&
+	       (event->source == SOURCE_SECONDARY) == (trip->source == SOURCE_SECONDARY);
+}
+
+static json_t *released_json(const struct logbook *book, const struct entry *trip)
+{
+	for (const struct entry *entry = book->entries; entry < book->entries + book->entry_count; entry++)
+		if (entry->number > trip->number && releases(&entry->event, &trip->event))
+			return json_string(timestamp_format(entry->unix_us).text);
+	return json_null();
+}
+
+static json_t *sequel_json(const struct logbook *book, const struct entry *trip)
+{
+	json_t *list = json_array();
+
+	for (const struct entry *entry = book->entries; entry < book->entries + book->entry_count; entry++)
+		if (entry->number > trip->number && topic_of(entry->event.kind) != TOPIC_OTHER &&
+		    json_array_size(list) < SEQUEL_MAX)
+			append(&list, entry_json(entry));
+	return list;
+}
+
+static int64_t named(const struct tape *tape, const struct tape_row *row, const char *name)
+{
+	int column = tape_column(tape, name);
+
+	return column < 0 ? TAPE_UNKNOWN : row->values[column];
+}
+
+static json_t *number_json(int64_t value)
+{
+	return value >= TAPE_UNKNOWN ? json_null() : json_micro(value);
+}
+
+static json_t *flag_json(int64_t value)
+{
+	return value >= TAPE_UNKNOWN ? json_null() : json_boolean(value);
+}
+
+static json_t *series_json(const struct tape *tape, const struct tape_row *row, const char *stem, char unit)
+{
+	json_t *list = json_array();
+	char name[32];
+
+	for (int number = 1;; number++) {
+		snprintf(name, sizeof name, "%s%d_%c", stem, number, unit);
+		if (tape_column(tape, name) < 0)
+			return list;
+		append(&list, number_json(named(tape, row, name)));
+	}
+}
+
+static json_t *moment_json(const struct tape *tape, const struct tape_row *row, int64_t offset_us)
+{
+	return json_pack(
+		"{so so so so so so so s{so so} so}", "offset_s", json_micro(offset_us), "cells_v",
+		series_json(tape, row, "cell", 'v'), "current_a", number_json(named(tape, row, "current_a")),
+		"temps_c", series_json(tape, row, "temp", 'c'), "board_temp_c",
+		number_json(named(tape, row, "board_temp_c")), "load", flag_json(named(tape, row, "load")),
+		"charger", flag_json(named(tape, row, "charger")), "gates", "charge",
+		flag_json(named(tape, row, "charge")), "discharge", flag_json(named(tape, row, "discharge")),
+		"stale", flag_json(named(tape, row, "stale")));
+}
+
+/* The tape's first and last rows stand in for the moments that it does not reach. */
+static json_t *course_json(const struct tape *tape)
+{
+	json_t *list = json_array();
+	struct tape_row row = { 0 }, next = { 0 };
+	bool more = tape_read(tape, &next);
+	int64_t first_us = next.values[0], shown_us = INT64_MIN;
+
+	for (size_t i = 0; more && i < COUNT_OF(moments_ms); i++) {
+		int64_t offset_us = max64(moments_ms[i] * MILLI, first_us);
+
+		while (more && next.values[0] <= offset_us) {
+			row = next;
+			more = tape_read(tape, &next);
+		}
+		if (!more)
+			offset_us = min64(offset_us, row.values[0]);
+		if (offset_us > shown_us)
+			append(&list, moment_json(tape, &row, offset_us));
+		shown_us = offset_us;
+	}
+	return list;
+}
+
+static json_t *csv_json(const struct trip_record *trip)
+{
+	const struct event *event = &trip->entry.event;
+	char *text = NULL;
+	size_t size;
+	FILE *out = open_memstream(&text, &size);
+
+	if (!out)
+		return NULL;
+	if (event->source == SOURCE_AFE || event->source == SOURCE_HOST)
+		fprintf(out, "# The %s made this trip (%s), so a replay of the rules may not show it.\n",
+			event->source == SOURCE_AFE ? "AFE" : "host", fault_kinds[event->fault].name);
+	if (trip->tape.size)
+		tape_print(&trip->tape, trip->entry.unix_us, out);
+	else
+		fputs("# There was no reading to record.\n", out);
+	bool whole = !ferror(out);
+	json_t *csv = fclose(out) == 0 && whole ? json_string(text) : NULL;
+	free(text);
+	return csv;
+}
+
+json_t *explain_trip(const struct logbook *book, const struct trip_record *trip, bool with_csv)
+{
+	if (!trip)
+		return json_pack("{sn sn sn sn s[] s[] sn}", "trip", "profile", "release", "released",
+				 "sequel", "readings", "csv");
+	return json_pack("{so ss ss so so so so}", "trip", entry_json(&trip->entry), "profile", trip->profile,
+			 "release", trip->release, "released", released_json(book, &trip->entry), "sequel",
+			 sequel_json(book, &trip->entry), "readings", course_json(&trip->tape), "csv",
+			 with_csv ? csv_json(trip) : json_null());
+}

@@ -1,0 +1,93 @@
+#include "inbox.h"
+
+#include "lock.h"
+
+#define INBOX_ITEMS 1024
+#define STEADY_SNAPSHOT_US (250 * MILLI) /* between readings that are all the same */
+
+struct item {
+	bool is_event;
+	union {
+		struct event event;
+		struct snapshot snapshot;
+	};
+};
+
+bool inbox_init(struct inbox *inbox)
+{
+	lock_init(&inbox->lock);
+	inbox->queue = queue_new(sizeof(struct item), INBOX_ITEMS);
+	return inbox->queue;
+}
+
+void inbox_event(struct inbox *inbox, const struct event *event)
+{
+	queue_push(inbox->queue, &(struct item){ true, .event = *event });
+	inbox->had_event = true;
+}
+
+static bool latches_differ(const struct latches *latches, const struct status *status)
+{
+	bool differ = latches->faults != status->faults || latches->held != status->held ||
+		      latches->locked_by_hand != status->locked_by_hand;
+
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
+		differ |= latches->fault[fault].retries != status->fault[fault].retries ||
+			  latches->fault[fault].locked_out != status->fault[fault].locked_out;
+	return differ;
+}
+
+static void take_snapshot(struct inbox *inbox, const struct status *status)
+{
+	const struct item item = { .snapshot = snapshot_of(status) };
+	bool overdue = status->readings != inbox->readings &&
+		       status->time_us - inbox->snapshot.time_us >= STEADY_SNAPSHOT_US;
+
+	inbox->readings = status->readings;
+	if (!inbox->had_event && !overdue && snapshots_agree(&item.snapshot, &inbox->snapshot))
+		return;
+	inbox->snapshot = item.snapshot;
+	inbox->unannounced++;
+	queue_push(inbox->queue, &item);
+}
+
+bool inbox_pass(struct inbox *inbox, const struct status *status)
+{
+	bool urgent = inbox->had_event || !inbox->started || latches_differ(&inbox->latches, status);
+
+	if (status->has_reading)
+		take_snapshot(inbox, status);
+	if (urgent) {
+		pthread_mutex_lock(&inbox->lock);
+		inbox->latches = latches_of(status);
+		inbox->latches_changed = true;
+		pthread_mutex_unlock(&inbox->lock);
+	}
+	inbox->started = true;
+	inbox->had_event = false;
+	if (!urgent && inbox->unannounced < INBOX_ITEMS / 4)
+		return false;
+	inbox->unannounced = 0;
+	return true;
+}
+
+void inbox_file(struct inbox *inbox, struct logbook *book)
+{
+	struct item item;
+
+	/* They are taken first and filed last, so that the events that led to them are known. */
+	pthread_mutex_lock(&inbox->lock);
+	bool latched = inbox->latches_changed;
+	const struct latches latches = inbox->latches;
+	inbox->latches_changed = false;
+	pthread_mutex_unlock(&inbox->lock);
+
+	while (queue_pop(inbox->queue, &item)) {
+		if (item.is_event)
+			logbook_add(book, &item.event);
+		else
+			logbook_see(book, &item.snapshot);
+	}
+	if (latched)
+		logbook_latch(book, &latches);
+}

@@ -1,0 +1,21 @@
+/* Events and latches as they are stored: in JSON and by name, so that no enum's order is ever on a disk. */
+#pragma once
+
+#include <jansson.h>
+
+#include "status.h"
+
+/* The reverse of event_to_json(), with no time. False if it names something unknown. */
+bool event_from_json(const json_t *object, struct event *event);
+
+/* `unix_us` is the time of each fault's trip. A new reference; NULL if out of memory. */
+json_t *latches_to_json(const struct latches *latches, const int64_t unix_us[FAULT_COUNT]);
+
+/* Leaves out what it does not know. Each trip's time_us is Unix time. */
+struct latches latches_from_json(const json_t *object);
+
+/* A damaged time must not overflow a sum. */
+static inline int64_t plausible_unix_us(int64_t unix_us)
+{
+	return unix_us > 0 && unix_us < INT64_C(1) << 57 ? unix_us : 0;
+}

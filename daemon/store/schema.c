@@ -1,0 +1,275 @@
+#include "schema.h"
+
+#include <stdarg.h>
+#include <stdlib.h>
+
+#include "describe.h"
+#include "saved.h"
+#include "text.h"
+
+#define TRIPS_ON_DISK 100
+#define ID_MAX (INT64_C(1) << 53)
+#define TAPE_BYTES_MAX (1 << 20)
+
+/* Step N takes version N to N + 1. A step that has been released never changes: add another. */
+static const char *const migrations[] = {
+	"PRAGMA application_id = 0x626d7364;" /* "bmsd" */
+	"CREATE TABLE events (id INTEGER PRIMARY KEY, unix_us INTEGER NOT NULL, topic TEXT NOT NULL,"
+	" event TEXT NOT NULL);"
+	"CREATE TABLE black_boxes (event_id INTEGER PRIMARY KEY, unix_us INTEGER NOT NULL, event TEXT NOT "
+	"NULL,"
+	" profile TEXT NOT NULL, released_by TEXT NOT NULL, header TEXT NOT NULL, readings BLOB NOT NULL);"
+	"CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;",
+};
+
+int schema_version(void)
+{
+	return COUNT_OF(migrations);
+}
+
+/* The first failure sticks, and every later statement is skipped. */
+struct session {
+	sqlite3 *db;
+	int code;
+};
+
+typedef int row_reader(sqlite3_stmt *row, void *context);
+
+static int bind_json(sqlite3_stmt *statement, int index, json_t *value)
+{
+	char *text = json_dumps(value, JSON_FLAGS);
+
+	return text ? sqlite3_bind_text(statement, index, text, -1, free) : SQLITE_NOMEM;
+}
+
+/* A letter for each argument: i int64_t, s string, j json_t *, t struct tape *. */
+static int bind_all(sqlite3_stmt *statement, const char *types, va_list arguments)
+{
+	int code = SQLITE_OK;
+
+	for (int index = 1; code == SQLITE_OK && *types; index++, types++) {
+		if (*types == 'i') {
+			code = sqlite3_bind_int64(statement, index, va_arg(arguments, int64_t));
+		} else if (*types == 's') {
+			code = sqlite3_bind_text(statement, index, va_arg(arguments, const char *), -1, NULL);
+		} else if (*types == 'j') {
+			code = bind_json(statement, index, va_arg(arguments, json_t *));
+		} else {
+			const struct tape *tape = va_arg(arguments, const struct tape *);
+
+			code = sqlite3_bind_blob64(statement, index, tape->size ? tape->bytes : "",
+						   tape->size, NULL);
+		}
+	}
+	return code;
+}
+
+static void query(struct session *session, row_reader *reader, void *context, const char *sql,
+		  const char *types, ...)
+{
+	sqlite3_stmt *statement = NULL;
+	va_list arguments;
+
+	if (session->code != SQLITE_OK)
+		return;
+	int code = sqlite3_prepare_v2(session->db, sql, -1, &statement, NULL);
+	va_start(arguments, types);
+	if (code == SQLITE_OK)
+		code = bind_all(statement, types, arguments);
+	va_end(arguments);
+	while (code == SQLITE_OK && (code = sqlite3_step(statement)) == SQLITE_ROW)
+		code = reader ? reader(statement, context) : SQLITE_OK;
+	sqlite3_finalize(statement);
+	session->code = code == SQLITE_DONE ? SQLITE_OK : code;
+}
+
+#define execute(session, ...) query(session, NULL, NULL, __VA_ARGS__)
+
+static void script(struct session *session, const char *sql)
+{
+	if (session->code == SQLITE_OK)
+		session->code = sqlite3_exec(session->db, sql, NULL, NULL, NULL);
+}
+
+static int read_integer(sqlite3_stmt *row, void *integer)
+{
+	*(int64_t *)integer = sqlite3_column_int64(row, 0);
+	return SQLITE_OK;
+}
+
+int schema_prepare(sqlite3 *db)
+{
+	struct session session = { db };
+	int64_t version = 0;
+	char stamp[64];
+
+	query(&session, read_integer, &version, "PRAGMA user_version", "");
+	if (version > schema_version() || version < 0)
+		return SCHEMA_NEWER;
+	script(&session, "PRAGMA synchronous = EXTRA; PRAGMA secure_delete = OFF; PRAGMA temp_store = MEMORY;"
+			 "PRAGMA cache_size = -512");
+	if (version == schema_version())
+		return session.code;
+	script(&session, "BEGIN IMMEDIATE");
+	while (version < schema_version())
+		script(&session, migrations[version++]);
+	snprintf(stamp, sizeof stamp, "PRAGMA user_version = %d; COMMIT", schema_version());
+	script(&session, stamp);
+	return session.code;
+}
+
+int schema_check(sqlite3 *db)
+{
+	struct session session = { db };
+	int64_t sound = false;
+
+	query(&session, read_integer, &sound, "SELECT quick_check = 'ok' FROM pragma_quick_check(1)", "");
+	return session.code == SQLITE_OK && !sound ? SQLITE_CORRUPT : session.code;
+}
+
+static json_t *column_json(sqlite3_stmt *row, int column)
+{
+	const char *text = (const char *)sqlite3_column_text(row, column);
+
+	return text ? json_loads(text, 0, NULL) : NULL;
+}
+
+static void column_text(sqlite3_stmt *row, int column, char *out, size_t size)
+{
+	const char *text = (const char *)sqlite3_column_text(row, column);
+
+	text_printable(out, size, text ? text : "", text ? strlen(text) : 0);
+}
+
+/* From the first three columns: number, time and event. */
+static bool read_entry(sqlite3_stmt *row, struct entry *entry)
+{
+	json_t *event = column_json(row, 2);
+	bool known = event_from_json(event, &entry->event);
+
+	entry->number = sqlite3_column_int64(row, 0);
+	entry->unix_us = plausible_unix_us(sqlite3_column_int64(row, 1));
+	json_decref(event);
+	return known;
+}
+
+static int read_event(sqlite3_stmt *row, void *context)
+{
+	struct batch *batch = context;
+
+	if (batch->entry_count == ENTRIES_MAX || !read_entry(row, &batch->entries[batch->entry_count]))
+		return SQLITE_CORRUPT;
+	batch->entry_count++;
+	return SQLITE_OK;
+}
+
+static int read_trip(sqlite3_stmt *row, void *context)
+{
+	struct batch *batch = context;
+	struct trip_record *record = &batch->trips[0];
+	const void *bytes = sqlite3_column_blob(row, 6);
+	size_t size = (size_t)sqlite3_column_bytes(row, 6);
+
+	if (batch->trip_count || size > TAPE_BYTES_MAX || !read_entry(row, &record->entry))
+		return SQLITE_CORRUPT;
+	column_text(row, 3, record->profile, sizeof record->profile);
+	column_text(row, 4, record->release, sizeof record->release);
+	column_text(row, 5, record->tape.columns, sizeof record->tape.columns);
+	record->tape.bytes = malloc(size + 1);
+	if (!record->tape.bytes)
+		return SQLITE_NOMEM;
+	if (size)
+		memcpy(record->tape.bytes, bytes, size);
+	record->tape.size = size;
+	batch->trip_count = 1;
+	return SQLITE_OK;
+}
+
+static int read_latches(sqlite3_stmt *row, void *context)
+{
+	struct batch *batch = context;
+
+	json_decref(batch->latches);
+	batch->latches = column_json(row, 0);
+	return batch->latches ? SQLITE_OK : SQLITE_CORRUPT;
+}
+
+int schema_read(sqlite3 *db, int64_t *base_id, struct batch *batch)
+{
+	struct session session = { db };
+	int64_t highest = 0;
+
+	batch->entries = calloc(ENTRIES_MAX, sizeof *batch->entries);
+	if (!batch->entries)
+		return SQLITE_NOMEM;
+	/* The latches come first, so that they are saved from a file that is damaged elsewhere. */
+	query(&session, read_latches, batch, "SELECT value FROM state WHERE name = 'latches'", "");
+	query(&session, read_integer, &highest, "SELECT max(id) FROM events", "");
+	if (highest < 0 || highest > ID_MAX)
+		return SQLITE_CORRUPT;
+	*base_id = highest;
+	query(&session, read_event, batch,
+	      "SELECT * FROM (SELECT id - ?1 AS number, unix_us, event FROM events ORDER BY id DESC LIMIT ?2)"
+	      " ORDER BY number",
+	      "ii", highest, (int64_t)ENTRIES_MAX);
+	query(&session, read_trip, batch,
+	      "SELECT event_id - ?, unix_us, event, profile, released_by, header, readings FROM black_boxes"
+	      " WHERE event_id = (SELECT CAST(value AS INTEGER) FROM state WHERE name = 'last_trip')",
+	      "i", highest);
+	return session.code;
+}
+
+static void write_events(struct session *session, int64_t base_id, const struct batch *batch)
+{
+	bool grown[TOPIC_COUNT] = { false };
+
+	for (const struct entry *entry = batch->entries; entry < batch->entries + batch->entry_count;
+	     entry++) {
+		json_t *event = event_to_json(&entry->event);
+		enum topic topic = topic_of(entry->event.kind);
+
+		execute(session, "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?)", "iisj",
+			base_id + entry->number, entry->unix_us, topics[topic].name, event);
+		json_decref(event);
+		grown[topic] = true;
+	}
+	for (enum topic topic = 0; topic < TOPIC_COUNT; topic++)
+		if (grown[topic])
+			execute(session,
+				"DELETE FROM events WHERE topic = ?1 AND id <="
+				" (SELECT id FROM events WHERE topic = ?1 ORDER BY id DESC LIMIT 1 OFFSET "
+				"?2)",
+				"si", topics[topic].name, (int64_t)topics[topic].room);
+}
+
+static void write_trips(struct session *session, int64_t base_id, const struct batch *batch)
+{
+	for (const struct trip_record *trip = batch->trips; trip < batch->trips + batch->trip_count; trip++) {
+		json_t *event = event_to_json(&trip->entry.event);
+
+		execute(session, "REPLACE INTO black_boxes VALUES (?, ?, ?, ?, ?, ?, ?)", "iijssst",
+			base_id + trip->entry.number, trip->entry.unix_us, event, trip->profile,
+			trip->release, trip->tape.columns, &trip->tape);
+		json_decref(event);
+	}
+	if (!batch->trip_count || !batch->has_last_trip)
+		return;
+	execute(session, "REPLACE INTO state VALUES ('last_trip', ?)", "i", base_id + batch->last_trip);
+	execute(session,
+		"DELETE FROM black_boxes WHERE event_id != ? AND event_id <="
+		" (SELECT event_id FROM black_boxes ORDER BY event_id DESC LIMIT 1 OFFSET ?)",
+		"ii", base_id + batch->last_trip, (int64_t)TRIPS_ON_DISK);
+}
+
+int schema_write(sqlite3 *db, int64_t base_id, const struct batch *batch)
+{
+	struct session session = { db };
+
+	script(&session, "BEGIN IMMEDIATE");
+	write_events(&session, base_id, batch);
+	write_trips(&session, base_id, batch);
+	if (batch->latches)
+		execute(&session, "REPLACE INTO state VALUES ('latches', ?)", "j", batch->latches);
+	script(&session, "COMMIT");
+	return session.code;
+}

@@ -1,0 +1,313 @@
+/*
+ * The protector drops what happens into an inbox. Whoever next takes the lock files it in the logbook: the
+ * writer, or the service while the writer hangs in the disk. Nobody holds the lock while touching the disk.
+ */
+#include "store.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "clock.h"
+#include "database.h"
+#include "inbox.h"
+#include "lock.h"
+#include "saved.h"
+#include "thread.h"
+
+#define START_WAIT_MS 2000
+#define STOP_WAIT_MS 2000
+#define HANG_US (2 * MICRO)
+#define RETRY_US (3 * MICRO)
+#define SET_ASIDE_MAX 3 /* in one run, so that a card that ruins every file is not filled with them */
+
+struct store {
+	pthread_t thread;
+	int wake_fd, loaded_fd, done_fd;
+	atomic_bool stopping;
+	struct inbox inbox;
+
+	/* The writer's own, but for the path. */
+	struct database database;
+	bool checked;
+	int set_aside_count;
+
+	pthread_mutex_t lock; /* for the rest */
+	struct logbook book;
+	bool loaded, protecting, missed_latches;
+	int64_t busy_since_us; /* NEVER while the writer rests */
+	enum disk_result result;
+	char cause[128], set_aside[64];
+};
+
+void store_event(struct store *store, const struct event *event)
+{
+	inbox_event(&store->inbox, event);
+}
+
+void store_pass(struct store *store, const struct status *status)
+{
+	if (inbox_pass(&store->inbox, status))
+		eventfd_write(store->wake_fd, 1);
+}
+
+/* Takes the lock, and brings the logbook up to date. */
+static void open_book(struct store *store)
+{
+	pthread_mutex_lock(&store->lock);
+	inbox_file(&store->inbox, &store->book);
+}
+
+static void close_book(struct store *store)
+{
+	pthread_mutex_unlock(&store->lock);
+}
+
+/* Of a corrupt file, it keeps what could be read. */
+static enum disk_result load(struct store *store)
+{
+	struct batch batch = { 0 };
+	enum disk_result result = database_read(&store->database, &batch);
+
+	if (result == DISK_DONE || result == DISK_CORRUPT) {
+		const struct latches latches = latches_from_json(batch.latches);
+
+		open_book(store);
+		logbook_load(&store->book, &batch);
+		store->loaded = true;
+		store->missed_latches = store->protecting && (latches.faults || latches.locked_by_hand);
+		close_book(store);
+	}
+	batch_free(&batch);
+	eventfd_write(store->loaded_fd, 1);
+	return result;
+}
+
+static enum disk_result save(struct store *store)
+{
+	struct batch batch;
+	enum disk_result result = DISK_DONE;
+
+	open_book(store);
+	logbook_cut(&store->book, monotonic_us(), store->stopping);
+	bool taken = logbook_take(&store->book, &batch);
+	close_book(store);
+	if (!taken) {
+		snprintf(store->database.cause, sizeof store->database.cause, "out of memory");
+		result = DISK_FAILED;
+	} else if (batch.entry_count || batch.trip_count || batch.latches) {
+		result = database_write(&store->database, &batch);
+	}
+	batch_free(&batch);
+	return result;
+}
+
+static enum disk_result start_afresh(struct store *store)
+{
+	char name[sizeof store->set_aside];
+	enum disk_result result = database_set_aside(&store->database, name, sizeof name);
+
+	if (result != DISK_DONE)
+		return result;
+	store->set_aside_count++;
+	open_book(store);
+	memcpy(store->set_aside, name, sizeof name);
+	logbook_unsave(&store->book);
+	close_book(store);
+	return save(store);
+}
+
+static bool has_given_up(const struct store *store)
+{
+	return store->result == DISK_NEWER || store->result == DISK_TAKEN ||
+	       (store->result == DISK_CORRUPT && store->set_aside_count >= SET_ASIDE_MAX);
+}
+
+/* Returns when to come again. */
+static int64_t work(struct store *store)
+{
+	open_book(store);
+	store->busy_since_us = monotonic_us();
+	close_book(store);
+
+	enum disk_result result = store->loaded ? DISK_DONE : load(store);
+	if (result == DISK_DONE && !store->checked)
+		result = database_check(&store->database);
+	store->checked |= result == DISK_DONE;
+	if (result == DISK_DONE)
+		result = save(store);
+	if (result == DISK_CORRUPT && store->set_aside_count < SET_ASIDE_MAX)
+		result = start_afresh(store);
+
+	open_book(store);
+	store->busy_since_us = NEVER;
+	store->result = result;
+	memcpy(store->cause, store->database.cause, sizeof store->cause);
+	if (result != DISK_DONE)
+		logbook_unsave(&store->book);
+	int64_t next_us = result == DISK_DONE ? logbook_due_us(&store->book) : monotonic_us() + RETRY_US;
+	close_book(store);
+	return next_us;
+}
+
+static bool await(int fd, int limit_ms)
+{
+	eventfd_t ignored;
+
+	return TEMP_FAILURE_RETRY(poll(&(struct pollfd){ fd, POLLIN }, 1, limit_ms)) > 0 &&
+	       eventfd_read(fd, &ignored) == 0;
+}
+
+static void *run_writer(void *context)
+{
+	struct store *store = context;
+
+	for (bool last = false; !last;) {
+		last = store->stopping;
+		int64_t next_us = work(store);
+		if (has_given_up(store))
+			break;
+		if (!store->stopping)
+			await(store->wake_fd,
+			      next_us == NEVER ? -1 : (int)(max64(next_us - monotonic_us(), 0) / MILLI) + 1);
+	}
+	database_release(&store->database);
+	eventfd_write(store->done_fd, 1);
+	return NULL;
+}
+
+static void store_free(struct store *store)
+{
+	const int fds[] = { store->wake_fd, store->loaded_fd, store->done_fd };
+
+	for (size_t i = 0; i < COUNT_OF(fds); i++)
+		if (fds[i] >= 0)
+			close(fds[i]);
+	queue_free(store->inbox.queue);
+	logbook_free(&store->book);
+	free(store);
+}
+
+/* Returns 0 or an errno. */
+static int equip(struct store *store, const struct settings *settings)
+{
+	lock_init(&store->lock);
+	store->database = database_for(settings);
+	store->busy_since_us = NEVER;
+	store->wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+	store->loaded_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+	store->done_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+	if (store->wake_fd < 0 || store->loaded_fd < 0 || store->done_fd < 0 || !inbox_init(&store->inbox) ||
+	    !logbook_init(&store->book, settings))
+		return errno;
+	return thread_start(&store->thread, "store", run_writer, store);
+}
+
+struct store *store_start(const struct settings *settings, struct latches *latches, struct error *error)
+{
+	struct store *store = calloc(1, sizeof *store);
+	int cause = store ? equip(store, settings) : ENOMEM;
+
+	if (cause) {
+		fail(error, "cannot start the store: %s", strerror(cause));
+		if (store)
+			store_free(store);
+		return NULL;
+	}
+	await(store->loaded_fd, START_WAIT_MS);
+	open_book(store);
+	*latches = logbook_restore(&store->book);
+	store->protecting = true;
+	close_book(store);
+	return store;
+}
+
+bool store_stop(struct store *store)
+{
+	store->stopping = true;
+	eventfd_write(store->wake_fd, 1);
+	if (!await(store->done_fd, STOP_WAIT_MS)) {
+		/* It hangs in the disk, and keeps its memory in case that ends before the process does. */
+		pthread_detach(store->thread);
+		return false;
+	}
+	pthread_join(store->thread, NULL);
+	bool saved = store->result == DISK_DONE;
+	store_free(store);
+	return saved;
+}
+
+void store_tick(struct store *store)
+{
+	open_book(store);
+	if (logbook_due_us(&store->book) < monotonic_us() - HANG_US) {
+		logbook_cut(&store->book, monotonic_us(), false);
+		eventfd_write(store->wake_fd, 1);
+	}
+	close_book(store);
+}
+
+void store_reload(struct store *store, const struct settings *settings)
+{
+	open_book(store);
+	store->book.profile = settings->profile;
+	store->book.secondary = settings->secondary;
+	close_book(store);
+}
+
+void store_add_warnings(struct store *store, struct notes *warnings)
+{
+	static const char loss[] = "Events and faults are not being saved";
+	const char *path = store->database.path;
+
+	pthread_mutex_lock(&store->lock);
+	if (store->busy_since_us < monotonic_us() - HANG_US)
+		notes_add(warnings, "%s: the store's disk does not answer. Check the disk of %s.", loss,
+			  path);
+	else if (store->result == DISK_FAILED)
+		notes_add(warnings, "%s: the store failed (%s). Check the space, rights and disk of %s.",
+			  loss, store->cause, path);
+	else if (store->result == DISK_CORRUPT)
+		notes_add(warnings, "%s: the store is corrupt again. Replace the disk of %s.", loss, path);
+	else if (store->result == DISK_NEWER)
+		notes_add(warnings,
+			  "%s: the store is from a newer version of bmsd. Upgrade, or move %s away and "
+			  "restart.",
+			  loss, path);
+	else if (store->result == DISK_TAKEN)
+		notes_add(warnings, "%s: another bmsd has the store %s. Give each its own store.directory.",
+			  loss, path);
+	if (*store->set_aside)
+		notes_add(warnings,
+			  "The store was corrupt, so earlier events, faults and holds may be lost. It is "
+			  "kept as %s, beside %s.",
+			  store->set_aside, path);
+	if (store->missed_latches)
+		notes_add(warnings, "The store opened too late to restore the last run's faults and holds; "
+				    "see `bmsctl events`.");
+	if (queue_dropped(store->inbox.queue))
+		notes_add(warnings, "The store has missed some events or readings, as they came too fast.");
+	pthread_mutex_unlock(&store->lock);
+}
+
+json_t *store_events(struct store *store, size_t count)
+{
+	open_book(store);
+	json_t *events = explain_events(&store->book, count);
+	close_book(store);
+	return events;
+}
+
+json_t *store_last_trip(struct store *store, bool with_csv)
+{
+	open_book(store);
+	struct trip_record *trip = logbook_last_trip(&store->book);
+	if (trip && trip->recording)
+		blackbox_cut(&store->book.blackbox, &trip->entry.event, &trip->tape);
+	json_t *explanation = explain_trip(&store->book, trip, with_csv);
+	close_book(store);
+	return explanation;
+}

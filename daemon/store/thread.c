@@ -1,0 +1,19 @@
+#include "thread.h"
+
+#define STACK_BYTES ((size_t)256 * 1024) /* all of it counts against the limit on locked memory */
+
+int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *context)
+{
+	pthread_attr_t attributes;
+
+	pthread_attr_init(&attributes);
+	pthread_attr_setstacksize(&attributes, STACK_BYTES);
+	int cause = pthread_create(thread, &attributes, run, context);
+	pthread_attr_destroy(&attributes);
+	if (cause)
+		return cause;
+	pthread_setname_np(*thread, name);
+	if (sched_getscheduler(0) != SCHED_OTHER)
+		pthread_setschedparam(*thread, SCHED_OTHER, &(struct sched_param){ 0 });
+	return 0;
+}

@@ -1,0 +1,35 @@
+/*
+ * What outlives the daemon: events, latches and a black box for each trip. See docs/store.md. It is all kept
+ * in memory and written by a thread of its own, so only the start and the stop wait for the disk, briefly.
+ */
+#pragma once
+
+#include <jansson.h>
+
+#include "settings.h"
+#include "status.h"
+
+struct store;
+
+/* Gives the last run's latches, or all zeros. A bad disk is only a warning: NULL means no memory or thread.
+ */
+struct store *store_start(const struct settings *settings, struct latches *latches, struct error *error);
+
+/* Writes what is left, and frees it. False if something could not be saved. */
+bool store_stop(struct store *store);
+
+/* For the protector's thread: each pass's events, and then its status. Neither blocks nor allocates. */
+void store_event(struct store *store, const struct event *event);
+void store_pass(struct store *store, const struct status *status);
+
+/* Call it twice a second, so that the memory stays current while the disk hangs. */
+void store_tick(struct store *store);
+
+/* The profiles by which later trips are explained. */
+void store_reload(struct store *store, const struct settings *settings);
+
+void store_add_warnings(struct store *store, struct notes *warnings);
+
+/* As io.bmsd.varlink has them. New references; NULL if out of memory. */
+json_t *store_events(struct store *store, size_t count);
+json_t *store_last_trip(struct store *store, bool with_csv);
