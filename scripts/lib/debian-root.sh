@@ -21,8 +21,6 @@ need_root_tools() {
 
 # make_root RELEASE DIRECTORY
 make_root() {
-	need_packages mmdebstrap debian-archive-keyring
-	[[ $(debian_mirror) ]] || apt_get update
 	echo "Making a Debian $1 root in $2" >&2
 	as_root mmdebstrap --quiet --variant=essential --include="${ROOT_PACKAGES[*]}" --aptopt='Acquire::Retries "3"' \
 		--dpkgopt='path-exclude=/usr/share/'{doc,locale}'/*' \
