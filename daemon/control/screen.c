@@ -4,8 +4,9 @@
 
 #include "units.h"
 
-#define JUMP_UV (500 * MILLI) /* more than a cell moves from one scan to the next */
-#define MEMORY_US (2 * MICRO) /* an older value says nothing of the next one */
+#define JUMP_UV (500 * MILLI)	 /* more than a cell moves from one scan to the next */
+#define IN_LINE_UV (200 * MILLI) /* a cell this close to the rest is no surprise */
+#define MEMORY_US (2 * MICRO)	 /* an older value says nothing of the next one */
 
 /* So many wild values, each within the gap of the last, and the cell cannot be measured. */
 #define WILD_RUN_MAX 4
@@ -39,7 +40,7 @@ static bool near(int64_t a_uv, int64_t b_uv)
 /* With no history, the other cells are the best guess at each. */
 static void restart(struct screen *screen, const struct reading *reading)
 {
-	int32_t guess_uv = median_uv(reading);
+	int32_t guess_uv = screen->median_uv = median_uv(reading);
 
 	for (int i = 0; i < reading->cell_count; i++)
 		screen->cells[i] =
@@ -62,11 +63,16 @@ static void count_wild(struct screened_cell *cell, bool erratic, int32_t value_u
 }
 
 /* If this confirms a jump, returns when the jump was first seen; else NEVER. */
-static int64_t screen_cell(struct screen *screen, struct screened_cell *cell, int32_t value_uv, uint32_t scan,
-			   int64_t now_us)
+static int64_t screen_cell(struct screen *screen, int index, const struct afe_frame *frame)
 {
+	struct screened_cell *cell = &screen->cells[index];
+	int32_t value_uv = frame->reading.cell_uv[index];
+	uint32_t scan = frame->cell_scan;
+	int64_t now_us = frame->reading.time_us;
+
 	/* Holding back the end of an excursion would lengthen it, perhaps into a trip. */
-	bool returns = now_us - cell->jumped_us < MEMORY_US && near(value_uv, cell->before_jump_uv);
+	bool returns = llabs(value_uv - screen->median_uv) < IN_LINE_UV ||
+		       (now_us - cell->jumped_us < MEMORY_US && near(value_uv, cell->before_jump_uv));
 	bool plausible = near(value_uv, cell->trusted_uv) || returns;
 	bool judged = !plausible && cell->suspect && scan != cell->suspect_scan;
 	bool confirmed = judged && near(value_uv, cell->suspect_uv);
@@ -94,10 +100,8 @@ static int64_t screen_cell(struct screen *screen, struct screened_cell *cell, in
 }
 
 /* The cell below the broken wire, from 1, or 0. Once found, it takes less drift to find it again. */
-static int find_open_wire(const struct reading *reading, int found)
+static int find_open_wire(const struct reading *reading, int32_t middle_uv, int found)
 {
-	int32_t middle_uv = median_uv(reading);
-
 	for (int cell = 1; cell < reading->cell_count && reading->cell_count > 2; cell++) {
 		int32_t below_uv = reading->cell_uv[cell - 1] - middle_uv;
 		int32_t above_uv = reading->cell_uv[cell] - middle_uv;
@@ -122,8 +126,7 @@ bool screen_frame(struct screen *screen, struct afe_frame *frame)
 	for (int i = 0; i < reading->cell_count; i++) {
 		struct screened_cell *cell = &screen->cells[i];
 
-		first_seen_us = min64(first_seen_us, screen_cell(screen, cell, reading->cell_uv[i],
-								 frame->cell_scan, reading->time_us));
+		first_seen_us = min64(first_seen_us, screen_cell(screen, i, frame));
 		reading->cell_uv[i] = cell->trusted_uv;
 		usable &= cell->trusted && cell->wild_run < WILD_RUN_MAX;
 	}
@@ -131,7 +134,8 @@ bool screen_frame(struct screen *screen, struct afe_frame *frame)
 		return false;
 	reading->cells_age_us += reading->time_us - first_seen_us;
 
-	int found = find_open_wire(reading, screen->open_wire_cell);
+	screen->median_uv = median_uv(reading);
+	int found = find_open_wire(reading, screen->median_uv, screen->open_wire_cell);
 	if (found)
 		screen->open_wire_seen_us = reading->time_us;
 	if (found || reading->time_us - screen->open_wire_seen_us > WIRE_MEMORY_US)

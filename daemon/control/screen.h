@@ -7,6 +7,7 @@
 struct screen {
 	bool started;
 	int64_t last_us;
+	int32_t median_uv; /* of the last usable frame */
 	uint64_t wild_count;
 	int open_wire_cell;
 	int64_t open_wire_seen_us;
