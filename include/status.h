@@ -56,6 +56,9 @@ static inline struct latches latches_of(const struct status *status)
 	return latches;
 }
 
+/* The ways in which current may not flow, whatever a gate does meanwhile to spare its body diode. */
+gate_set status_blocked(const struct status *status, const struct profile *profile);
+
 enum command_verb { COMMAND_CLEAR, COMMAND_HOLD, COMMAND_RESUME, COMMAND_LOCK, COMMAND_UNLOCK };
 
 struct command {

@@ -103,3 +103,13 @@ gate_set gates_for_afe(const struct protector *protector)
 	bool distrusted = protector->status.faults & (FAULT_BIT(FAULT_GATE_STUCK) | FAULT_BIT(FAULT_AFE));
 	return protector->status.has_reading && !distrusted ? GATE_BOTH : 0;
 }
+
+gate_set status_blocked(const struct status *status, const struct profile *profile)
+{
+	gate_set blocked = status->held | (GATE_BOTH & ~(status->gates & status->secondary_gates));
+
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
+		if (status->faults & FAULT_BIT(fault))
+			blocked |= profile_blocks(profile, fault);
+	return blocked;
+}

@@ -1,0 +1,130 @@
+#include "margins.h"
+
+#include <stdlib.h>
+
+#include "units.h"
+
+/* Each is a distance from the trip limit. */
+#define CHARGE_CELL_UV (100 * MILLI) /* the parts balance from 125 mV below it, so that still happens */
+#define CHARGE_STOP_UV (70 * MILLI)
+#define OVERVOLTAGE_WARNING_UV (50 * MILLI)
+#define DISCHARGE_CELL_UV (200 * MILLI)
+#define UNDERVOLTAGE_WARNING_UV (150 * MILLI)
+#define TEMPERATURE_WHOLE_UDEGC (10 * MICRO)
+#define TEMPERATURE_WARNING_UDEGC (5 * MICRO)
+#define TEMPERATURE_STOP_UDEGC (2 * MICRO)
+
+/* The width of each taper. A cell falls off its lower end faster than it climbs its upper one. */
+#define CHARGE_TAPER_UV (120 * MILLI)
+#define DISCHARGE_TAPER_UV (300 * MILLI)
+
+#define CURRENT_LIMIT_PCT 80
+#define CURRENT_WARNING_PCT 90
+
+/* The stricter of the two profiles' rules; it may be disabled. */
+static const struct rule *stricter(const struct profile *primary, const struct profile *secondary,
+				   enum fault fault)
+{
+	const struct rule *first = &primary->rules[fault], *second = &secondary->rules[fault];
+	bool takes_over = second->enabled &&
+			  (!first->enabled || fault_kinds[fault].sign * (first->trip - second->trip) > 0);
+
+	return takes_over ? second : first;
+}
+
+static struct taper temperature_taper(const struct rule *rule, int sign)
+{
+	if (!rule->enabled)
+		return (struct taper){ 0 };
+	return (struct taper){ rule->trip - sign * TEMPERATURE_WHOLE_UDEGC,
+			       rule->trip - sign * TEMPERATURE_STOP_UDEGC };
+}
+
+/* 0 stands for no limit. */
+static int64_t within(int64_t current_ua, const struct rule *rule)
+{
+	int64_t limit_ua = llabs(rule->trip) * CURRENT_LIMIT_PCT / 100;
+
+	return rule->enabled && (current_ua == 0 || limit_ua < current_ua) ? limit_ua : current_ua;
+}
+
+struct inverter_config inverter_config_for(const struct profile *primary, const struct profile *secondary,
+					   const struct inverter_wishes *wishes)
+{
+	const struct rule *rules[RULE_COUNT];
+	struct inverter_config config = {
+		.charge.most_ua = wishes->charge_ua ? wishes->charge_ua : wishes->capacity_uah / 2,
+		.discharge.most_ua = wishes->discharge_ua ? wishes->discharge_ua : wishes->capacity_uah,
+	};
+	struct direction_config *charge = &config.charge, *discharge = &config.discharge;
+
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
+		rules[fault] = stricter(primary, secondary, fault);
+	charge->most_ua = within(charge->most_ua, rules[FAULT_CHARGE_OVERCURRENT]);
+	for (enum fault fault = FAULT_DISCHARGE_OVERCURRENT_1; fault <= FAULT_SHORT_CIRCUIT; fault++)
+		discharge->most_ua = within(discharge->most_ua, rules[fault]);
+
+	int64_t top_uv = rules[FAULT_OVERVOLTAGE]->trip, bottom_uv = rules[FAULT_UNDERVOLTAGE]->trip;
+	charge->cell_uv = min64(wishes->charge_cell_uv ? wishes->charge_cell_uv : top_uv - CHARGE_CELL_UV,
+				top_uv - OVERVOLTAGE_WARNING_UV);
+	charge->by_cell.none =
+		min64(charge->cell_uv + CHARGE_CELL_UV - CHARGE_STOP_UV, top_uv - OVERVOLTAGE_WARNING_UV / 2);
+	charge->by_cell.whole = charge->by_cell.none - CHARGE_TAPER_UV;
+	discharge->cell_uv =
+		max64(wishes->discharge_cell_uv ? wishes->discharge_cell_uv : bottom_uv + DISCHARGE_CELL_UV,
+		      bottom_uv + DISCHARGE_CELL_UV / 4);
+	discharge->by_cell = (struct taper){ discharge->cell_uv + DISCHARGE_TAPER_UV, discharge->cell_uv };
+
+	charge->by_heat = temperature_taper(rules[FAULT_CHARGE_HOT], +1);
+	charge->by_cold = temperature_taper(rules[FAULT_CHARGE_COLD], -1);
+	discharge->by_heat = temperature_taper(rules[FAULT_DISCHARGE_HOT], +1);
+	discharge->by_cold = temperature_taper(rules[FAULT_DISCHARGE_COLD], -1);
+	config.by_board = temperature_taper(rules[FAULT_BOARD_HOT], +1);
+	return config;
+}
+
+static bool is_near(const struct rule *rule, enum fault fault, int64_t value, int64_t margin)
+{
+	return rule->enabled && fault_kinds[fault].sign * (value - rule->trip) > -margin;
+}
+
+static bool sensor_is_near(const struct rule *rule, enum fault fault, struct sensor sensor)
+{
+	return sensor.state == SENSOR_OK && is_near(rule, fault, sensor.udegc, TEMPERATURE_WARNING_UDEGC);
+}
+
+static bool reading_is_near(const struct rule *rule, enum fault fault, const struct reading *reading)
+{
+	bool near = false;
+
+	switch (fault) {
+	case FAULT_OVERVOLTAGE:
+	case FAULT_UNDERVOLTAGE:
+		for (int i = 0; i < reading->cell_count; i++)
+			near |= is_near(rule, fault, reading->cell_uv[i],
+					fault == FAULT_OVERVOLTAGE ? OVERVOLTAGE_WARNING_UV
+								   : UNDERVOLTAGE_WARNING_UV);
+		return near;
+	case FAULT_DISCHARGE_OVERCURRENT_1:
+	case FAULT_CHARGE_OVERCURRENT:
+		return reading->has_current && is_near(rule, fault, reading->current_ua,
+						       llabs(rule->trip) * (100 - CURRENT_WARNING_PCT) / 100);
+	case FAULT_BOARD_HOT:
+		return sensor_is_near(rule, fault, reading->board);
+	default:
+		for (int i = 0;
+		     i < reading->sensor_count && fault_kinds[fault].quantity == QUANTITY_TEMPERATURE; i++)
+			near |= sensor_is_near(rule, fault, reading->sensors[i]);
+		return near;
+	}
+}
+
+fault_set faults_near(const struct profile *profile, const struct reading *reading)
+{
+	fault_set near = 0;
+
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
+		if (reading_is_near(&profile->rules[fault], fault, reading))
+			near |= FAULT_BIT(fault);
+	return near;
+}
