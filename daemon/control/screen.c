@@ -75,7 +75,9 @@ static int64_t screen_cell(struct screen *screen, int index, const struct afe_fr
 		       (now_us - cell->jumped_us < MEMORY_US && near(value_uv, cell->before_jump_uv));
 	bool plausible = near(value_uv, cell->trusted_uv) || returns;
 	bool judged = !plausible && cell->suspect && scan != cell->suspect_scan;
-	bool confirmed = judged && near(value_uv, cell->suspect_uv);
+	/* A jump that noise takes back to just under the limit still counts from its first sighting. */
+	bool stays = cell->suspect && abs(value_uv - cell->suspect_uv) < abs(value_uv - cell->trusted_uv);
+	bool confirmed = plausible ? stays : judged && near(value_uv, cell->suspect_uv);
 
 	count_wild(cell, judged && !confirmed, value_uv, now_us);
 	if (cell->suspect && !confirmed && (plausible || judged)) {
