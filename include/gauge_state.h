@@ -24,6 +24,7 @@ struct gauge_model {
 struct gauge_block {
 	double seconds, blind_s, idle_s;
 	double cell_v, current_c, current_c2, term_c[GAUGE_TERMS];
+	double since_middle_pct; /* the charge moved since the moment that the mean voltage stands for */
 };
 
 /* One Kalman filter. Several run until the voltage has told them apart. */
@@ -55,7 +56,7 @@ struct gauge {
 	double capacity_ah, gap_s;
 	bool started, restored;
 	int64_t time_us;
-	double age_s, hurry_s;
+	double age_s, hurry_s, idle_s;
 	double shown_pct, pending_pct; /* what is reported, and the correction that it has yet to take */
 	double last_c, recent_c;
 	double discharged_ah, energy_in_wh, energy_out_wh, since_correction_s;

@@ -17,6 +17,7 @@ struct replay {
 	struct rules rules[PROTECTOR_COUNT];
 	int64_t deadline_us[PROTECTOR_COUNT];
 	struct report report;
+	struct gauge *gauge; /* NULL without a chemistry and a capacity */
 	const char *samples_path;
 	FILE *samples;
 };
@@ -72,9 +73,9 @@ static bool write_sample(struct replay *replay, const struct log *log, const str
 		replay->samples = fopen(replay->samples_path, "we");
 		if (!replay->samples)
 			return cannot_write(replay->samples_path, error);
-		samples_write_header(replay->samples, log_facts(log));
+		samples_write_header(replay->samples, log_facts(log), replay->gauge);
 	}
-	samples_write_row(replay->samples, log_facts(log), reading, &replay->rules[PRIMARY]);
+	samples_write_row(replay->samples, log_facts(log), reading, &replay->rules[PRIMARY], replay->gauge);
 	return !ferror_unlocked(replay->samples) || cannot_write(replay->samples_path, error);
 }
 
@@ -86,6 +87,8 @@ static int run(struct replay *replay, struct log *log, struct error *error)
 	while ((next = log_next(log, &reading, error)) == STEP_ROW) {
 		advance(replay, reading->time_us, reading);
 		report_reading(&replay->report, reading->time_us, &replay->rules[PRIMARY].evidence);
+		if (replay->gauge)
+			gauge_step(replay->gauge, reading);
 		if (replay->samples_path && !write_sample(replay, log, reading, error))
 			return EXIT_FAILURE;
 	}
@@ -152,11 +155,15 @@ int verb_replay(const struct invocation *invocation)
 		return complain(&error, EXIT_USAGE);
 	caveats_before(&settings, log_facts(log));
 
+	const struct gauge_config gauge_config = { .chemistry = settings.chemistry,
+						   .capacity_uah = settings.capacity_uah };
+	struct gauge gauge;
 	struct replay replay = {
 		.profiles = { &settings.profile, &settings.secondary },
 		.rules[SECONDARY].orders.confirm = true,
 		.deadline_us = { NEVER, NEVER },
 		.report.json = invocation->json,
+		.gauge = gauge_init(&gauge, &gauge_config) ? &gauge : NULL,
 		.samples_path = invocation->samples_path,
 	};
 	int status = run(&replay, log, &error);

@@ -1,8 +1,10 @@
 #include "samples.h"
 
+#include <math.h>
+
 #include "decimal.h"
 
-void samples_write_header(FILE *file, const struct log_facts *facts)
+void samples_write_header(FILE *file, const struct log_facts *facts, bool gauged)
 {
 	fputs("time_s,charge,discharge,soc_pct,faults", file);
 	for (int i = 1; i <= facts->columns[ROLE_CELL]; i++)
@@ -14,13 +16,18 @@ void samples_write_header(FILE *file, const struct log_facts *facts)
 	for (enum role role = ROLE_BOARD_TEMP; role < ROLE_COUNT; role++)
 		if (facts->columns[role])
 			fprintf(file, ",%s", roles[role].key);
-	fputc('\n', file);
+	fputs(gauged ? ",soc_uncertainty_pct\n" : "\n", file);
 }
 
 static void put(FILE *file, const char *text)
 {
 	fputc_unlocked(',', file);
 	fputs_unlocked(text, file);
+}
+
+static void put_percent(FILE *file, double percent)
+{
+	put(file, isnan(percent) ? "" : decimal_format((int64_t)(percent * 1e6), 2).text);
 }
 
 static void put_sensor(FILE *file, struct sensor sensor)
@@ -47,7 +54,7 @@ static void put_faults(FILE *file, fault_set faults)
 }
 
 void samples_write_row(FILE *file, const struct log_facts *facts, const struct reading *reading,
-		       const struct rules *rules)
+		       const struct rules *rules, const struct gauge *gauge)
 {
 	static const char *const digits[] = { [UNKNOWN] = "", [ABSENT] = "0", [PRESENT] = "1" };
 	const enum presence flags[ROLE_COUNT] = {
@@ -60,7 +67,7 @@ void samples_write_row(FILE *file, const struct log_facts *facts, const struct r
 	fputs_unlocked(decimal_format(reading->time_us, 6).text, file);
 	put(file, digits[presence_of(rules->gates & GATE_CHARGE)]);
 	put(file, digits[presence_of(rules->gates & GATE_DISCHARGE)]);
-	put(file, ""); /* the state of charge is not known */
+	put_percent(file, gauge ? gauge_soc_pct(gauge) : NAN);
 	put_faults(file, rules->faults);
 	for (int i = 0; i < reading->cell_count; i++)
 		put(file, decimal_format(reading->cell_uv[i], 6).text);
@@ -73,5 +80,7 @@ void samples_write_row(FILE *file, const struct log_facts *facts, const struct r
 	for (enum role role = ROLE_LOAD; role < ROLE_COUNT; role++)
 		if (facts->columns[role])
 			put(file, digits[flags[role]]);
+	if (gauge)
+		put_percent(file, gauge_uncertainty_pct(gauge));
 	fputc_unlocked('\n', file);
 }
