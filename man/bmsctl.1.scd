@@ -30,6 +30,25 @@ user, or in the group *socket.control_group*. Nothing forces a gate on.
 	line when a gate, a fault, balancing or sleep changes, or when the readings
 	have moved by 10 mV, 0.5 A or 1 °C. It fails when the daemon stops.
 
+*events*
+	Lists the trips, releases, gate moves and other events on record, oldest
+	first, those of earlier runs included.
+
+*why* [*--csv*]
+	Explains the last trip: its time, rule, cell, value and limit, what releases
+	it, the readings from 30 s before to 10 s after, and the events that
+	followed. It passes over a hold, and over a trip behind a gate that an
+	earlier fault still holds off.
+
+	With *--csv* it prints all those readings as a log. With the same config,
+	*bmsd replay* of it gives the same trip at the same moment. A line that starts
+	with # says if the AFE or the host made the trip. It fails if nothing has
+	tripped.
+
+*reload*
+	Has the daemon read its config again, and says what needs a restart. A bad
+	file leaves the running config in force. See *bmsd.conf*(5).
+
 *clear*
 	Ends lock-outs and the faults that wait for a person.
 
@@ -56,6 +75,9 @@ Options may stand before or after the verb.
 
 *--json*
 	Prints the parameters of each reply as a line of JSON.
+
+*--csv*
+	For *why*.
 
 *-h*, *--help*
 	Prints a summary with examples.
@@ -107,7 +129,7 @@ An unknown key gets the whole list, which _docs/simulator.md_ explains.
 # EXIT STATUS
 
 0 if done, also when the pack is in fault; 1 if the call failed or was refused;
-2 for wrong usage or a bad setting.
+2 for wrong usage, a bad setting, or a bad config at a reload.
 
 # EXAMPLES
 
@@ -119,6 +141,11 @@ bmsctl resume charge
 Follow the highest cell from a script:
 
 	bmsctl watch --json | jq '.cells_v // [] | max'
+
+See whether a longer delay would have ridden through the last trip:
+
+	bmsctl why --csv > trip.csv++
+bmsd replay --config /etc/bmsd/bmsd.conf --set limits.undervoltage.delay_ms=3000 trip.csv
 
 Overcharge a simulated cell, and let it recover:
 

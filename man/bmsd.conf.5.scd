@@ -49,6 +49,25 @@ A file has at most 1 MiB, 2000 values and 8 levels of brackets, and cannot use
 @include. An unknown key, a value out of range, and options that contradict each
 other are refused, with the line and the fix.
 
+# RELOADING
+
+*bmsctl reload* or SIGHUP reads the file again, and *--set* still wins over it.
+Profiles, limits, balancing, retries and the other timings come into force at
+once. Active faults and running timers are kept. A bad file changes nothing, and
+*bmsctl status* names it until a reload succeeds.
+
+These stay as they were until a restart, and status names those that differ:
+
+- *pack.cells*, *pack.shunt_mohm*, *gates.wiring*, *gates.protect_body_diode*,
+  *inputs.sensing*, the thermistors, every GPIO line, and the keys of *afe* but
+  *afe.stale_ms*. With another shunt the current limits stay too, and with other
+  thermistors in use the temperature limits.
+- The AFE's own limits and the poll periods. A rule that bmsd enforces takes its
+  new limit, while the AFE's backstop keeps the old one and may trip first. A
+  rule that only the AFE can enforce stays whole.
+- Whether there is a secondary protector.
+- The keys of *socket*, *store* and *sim*.
+
 # THE SECONDARY'S LINES
 
 These lines may blow a fuse, so unlike the gates they are not off when in doubt.
@@ -362,7 +381,7 @@ _LINE_*.bias*
 	Takes text of up to 63 bytes, such as "bmsd".
 
 *store.directory*
-	The directory for the daemon's saved state.
+	Where events, active faults, holds and the readings around each trip are kept. Each daemon needs its own.
 	Takes text of up to 255 bytes; the default is "/var/lib/bmsd".
 
 ## The group sim

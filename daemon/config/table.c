@@ -287,7 +287,7 @@ static const struct option_row service_rows[] = {
 	{ KEY(socket.control_group), TEXT(control_group), EXAMPLE("bmsd"),
 	  "The group that may also give commands, beside root and the daemon's own user." },
 	{ KEY(store.directory), TEXT(store_directory), DEFAULT("/var/lib/bmsd"),
-	  "The directory for the daemon's saved state." },
+	  "Where events, active faults, holds and the readings around each trip are kept. Each daemon needs its own." },
 };
 
 #define ROWS(array) .rows = (array), .row_count = COUNT_OF(array)

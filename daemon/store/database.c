@@ -96,11 +96,13 @@ static enum disk_result read_header(struct database *database)
 	unsigned char header[100];
 	int fd = open(database->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
 
+	database->was_empty = fd < 0;
 	if (fd < 0)
 		return errno == ENOENT ? DISK_DONE : failed(database);
 	ssize_t size = pread(fd, header, sizeof header, 0);
 	enum disk_result result = size < 0 ? failed(database) : DISK_DONE;
 	close(fd);
+	database->was_empty = size == 0;
 	if (size <= 0)
 		return result;
 	if (size < (ssize_t)sizeof header || memcmp(header, magic, sizeof magic) != 0)

@@ -14,6 +14,7 @@ enum disk_result {
 struct database {
 	char path[288], lock_path[288];
 	int lock_fd;
+	bool was_empty;	 /* the last call found no file, and began one */
 	int64_t base_id; /* an entry's id is this and its number */
 	char cause[128]; /* of the last result that was not DISK_DONE */
 };

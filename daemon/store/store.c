@@ -105,6 +105,14 @@ static enum disk_result save(struct store *store)
 	return result;
 }
 
+static enum disk_result save_all(struct store *store)
+{
+	open_book(store);
+	logbook_unsave(&store->book);
+	close_book(store);
+	return save(store);
+}
+
 static enum disk_result start_afresh(struct store *store)
 {
 	char name[sizeof store->set_aside];
@@ -115,9 +123,8 @@ static enum disk_result start_afresh(struct store *store)
 	store->set_aside_count++;
 	open_book(store);
 	memcpy(store->set_aside, name, sizeof name);
-	logbook_unsave(&store->book);
 	close_book(store);
-	return save(store);
+	return save_all(store);
 }
 
 static bool has_given_up(const struct store *store)
@@ -137,8 +144,11 @@ static int64_t work(struct store *store)
 	if (result == DISK_DONE && !store->checked)
 		result = database_check(&store->database);
 	store->checked |= result == DISK_DONE;
-	if (result == DISK_DONE)
+	/* A file that has been removed gets all that the old one had. */
+	if (result == DISK_DONE && !store->database.was_empty)
 		result = save(store);
+	if (result == DISK_DONE && store->database.was_empty)
+		result = save_all(store);
 	if (result == DISK_CORRUPT && store->set_aside_count < SET_ASIDE_MAX)
 		result = start_afresh(store);
 

@@ -1,0 +1,125 @@
+#include "rig.h"
+
+#include <fcntl.h>
+#include <stdarg.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+
+#include "build_root.h"
+
+struct shim *shim;
+pid_t daemon_pid;
+int exit_status, log_fd;
+static char directory[] = "/tmp/bmsd-test-XXXXXX";
+
+void write_file(const char *path, const char *text)
+{
+	FILE *file = fopen(path, "w");
+
+	cr_assert(file && fputs(text, file) >= 0 && fclose(file) == 0);
+}
+
+void rig_prepare(void)
+{
+	cr_assert(mkdtemp(directory) && chdir(directory) == 0);
+	int fd = open("shim", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+	cr_assert_eq(ftruncate(fd, sizeof *shim), 0);
+	shim = mmap(NULL, sizeof *shim, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+	cr_assert_neq(shim, MAP_FAILED);
+	log_fd = open("log", O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600);
+	write_file("conf", CONFIG);
+	setenv("PATH", BUILD_ROOT "/daemon:" BUILD_ROOT "/client:/usr/bin:/bin", true);
+	unsetenv("NOTIFY_SOCKET");
+	unsetenv("JOURNAL_STREAM");
+}
+
+void rig_finish(void)
+{
+	shim->disk = 0;
+	if (daemon_pid)
+		daemon_stop(SIGTERM);
+	shell("rm -r %s", directory);
+}
+
+void daemon_start(void)
+{
+	daemon_pid = fork();
+	cr_assert_geq(daemon_pid, 0);
+	if (daemon_pid == 0) {
+		prctl(PR_SET_PDEATHSIG, SIGKILL);
+		dup2(log_fd, STDERR_FILENO);
+		setenv("BMSD_SHIM", "shim", true);
+		setenv("LD_PRELOAD", BUILD_ROOT "/tests/daemon/libshim.so", true);
+		setenv("ASAN_OPTIONS", "verify_asan_link_order=0:abort_on_error=1", true);
+		execlp("bmsd", "bmsd", "--config", "conf", "--set", "socket.path=socket", "--set",
+		       "store.directory=state/pack", "--set", "pack.name=shed", NULL);
+		_exit(127);
+	}
+	await(status_has("\"name\":\"shed\""));
+}
+
+void daemon_stop(int signal)
+{
+	int ending;
+
+	kill(daemon_pid, signal);
+	waitpid(daemon_pid, &ending, 0);
+	daemon_pid = 0;
+	if (signal == SIGTERM)
+		cr_expect_eq(ending, 0, "%s", shell("tail -40 log"));
+}
+
+const char *shell(const char *format, ...)
+{
+	static char output[1 << 20];
+	char command[1024];
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(command, sizeof command, format, arguments);
+	va_end(arguments);
+	FILE *pipe = popen(command, "r"); /* NOLINT(cert-env33-c): it is run as a user would */
+	cr_assert(pipe);
+	output[fread(output, 1, sizeof output - 1, pipe)] = '\0';
+	exit_status = pclose(pipe) >> 8;
+	return output;
+}
+
+bool status_has(const char *text)
+{
+	return strstr(bmsctl("--json"), text);
+}
+
+bool conducts(bool charge, bool discharge)
+{
+	char wanted[64];
+
+	snprintf(wanted, sizeof wanted, "\"switches\":{\"charge\":%s,\"discharge\":%s}",
+		 charge ? "true" : "false", discharge ? "true" : "false");
+	return strstr(bmsctl("--json sim"), wanted);
+}
+
+int count_of(const char *text, const char *part)
+{
+	int count = 0;
+
+	for (; (text = strstr(text, part)); text++)
+		count++;
+	return count;
+}
+
+double number_in(const char *json, const char *key)
+{
+	char wanted[64];
+
+	snprintf(wanted, sizeof wanted, "\"%s\":", key);
+	const char *found = strstr(json, wanted);
+	cr_assert(found, "no %s in %s", key, json);
+	return strtod(found + strlen(wanted), NULL);
+}
+
+void expect_in(const char *text, const char *part)
+{
+	cr_expect(strstr(text, part), "no \"%s\" in:\n%s", part, text);
+}

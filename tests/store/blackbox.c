@@ -1,0 +1,206 @@
+/* The real protector and drivers on a virtual clock; then `why --csv` through the real replay. */
+#include <math.h>
+
+#include "../../daemon/store/inbox.h"
+#include "../replay/harness.h"
+#include "bench.h"
+#include "dice.h"
+
+TestSuite(blackbox, .init = enter_scratch, .fini = leave_scratch);
+
+static struct logbook book;
+static struct inbox inbox;
+static int filed;
+
+static void tap(struct bench *bench)
+{
+	while (filed < bench->event_count)
+		inbox_event(&inbox, &bench->events[filed++]);
+	inbox_pass(&inbox, bench->status);
+	inbox_file(&inbox, &book);
+	logbook_cut(&book, bench->now_us, false);
+}
+
+static struct bench *start(const char *board, const char *words)
+{
+	struct bench *bench = bench_new(0, "%s %s", board, words);
+
+	memset(&book, 0, sizeof book);
+	memset(&inbox, 0, sizeof inbox);
+	filed = 0;
+	cr_assert(logbook_init(&book, &bench->settings) && inbox_init(&inbox));
+	bench->watch = tap;
+	return bench;
+}
+
+static void finish(struct bench *bench)
+{
+	logbook_free(&book);
+	queue_free(inbox.queue);
+	bench_free(bench);
+}
+
+static void write_csv(const struct trip_record *record)
+{
+	json_t *explanation = explain_trip(&book, record, true);
+
+	write_text(LOG, json_string_value(json_object_get(explanation, "csv")));
+	json_decref(explanation);
+}
+
+static const char *last_csv(void)
+{
+	write_csv(logbook_last_trip(&book));
+	return read_text(LOG);
+}
+
+static const struct trip_record *first_record(enum fault fault)
+{
+	for (size_t i = 0; i < book.trip_count; i++)
+		if (book.trips[i].entry.event.fault == fault)
+			return &book.trips[i];
+	return NULL;
+}
+
+static void expect_same_trip(struct bench *bench, enum fault fault, const char *words)
+{
+	const struct trip_record *record = first_record(fault);
+	const char *sets[16] = { "profile=CM1361-GAT", "pack.shunt_mohm=1" };
+	char copy[256], wanted[64], *rest;
+	size_t count = 2;
+
+	EXPECT(bench, record);
+	EXPECT(bench, record->entry.event.source == SOURCE_RULES);
+	write_csv(record);
+	snprintf(copy, sizeof copy, "%s", words);
+	for (char *word = strtok_r(copy, " ", &rest); word; word = strtok_r(NULL, " ", &rest))
+		sets[count++] = word;
+
+	struct outcome outcome = replay((struct invocation){ { NULL, sets, count }, .json = true });
+	snprintf(wanted, sizeof wanted, "\"trip\",\"fault\":\"%s\"", fault_kinds[fault].name);
+	const char *line = strstr(outcome.out, wanted);
+	cr_assert(line, "no %s in\n%s%s\n%s", wanted, outcome.out, outcome.err, bench_story(bench));
+	while (*line != '{')
+		line--;
+	json_t *trip = json_loads(line, JSON_DISABLE_EOF_CHECK, NULL);
+	int64_t off_us =
+		llround(json_number_value(json_object_get(trip, "time_s")) * MICRO) - record->entry.unix_us;
+	cr_expect_leq(llabs(off_us), 1, "%s is %lld us off\n%s", wanted, (long long)off_us,
+		      bench_story(bench));
+	if (record->entry.event.has_value)
+		cr_expect_eq(llround(json_number_value(json_object_get(trip, "value")) * MICRO),
+			     record->entry.event.value, "%s", bench_story(bench));
+	json_decref(trip);
+}
+
+/* clang-format off */
+static const struct {
+	enum fault fault;
+	const char *config, *cause, *cure; /* the cure comes as the rule trips */
+} cases[] = {
+	{ FAULT_OVERVOLTAGE,             "",                               "cell3_v=3.67",         "cell3_v=auto" },
+	{ FAULT_UNDERVOLTAGE,            "",                               "load_a=20 cell4_v=2.28", "cell4_v=auto" },
+	{ FAULT_UNDERVOLTAGE,            "limits.undervoltage.delay_ms=20", "cell4_v=2.28",        "cell4_v=auto" },
+	{ FAULT_DISCHARGE_OVERCURRENT_1, "",                               "load_a=52",            "load_a=0" },
+	{ FAULT_DISCHARGE_OVERCURRENT_1, "limits.discharge_overcurrent_1.delay_ms=100", "load_a=52", "load_a=0" },
+	{ FAULT_CHARGE_OVERCURRENT,      "",                               "charger_a=26",         "charger_a=0" },
+	{ FAULT_CHARGE_HOT,              "",                               "charger_a=5 temp1_c=58", "temp1_c=25" },
+	{ FAULT_CHARGE_COLD,             "",                               "charger_a=5 temp1_c=-8", "temp1_c=25" },
+	{ FAULT_THERMISTOR,              "",                               "temp1_c=open",         "temp1_c=25" },
+	{ FAULT_OPEN_WIRE,               "",                               "wire2=open",           "wire2=ok" },
+	{ FAULT_LOCK,                    "profile=CM13C1-GAN",             "lock=open",            "lock=ok" },
+};
+/* clang-format on */
+
+Test(blackbox, a_replay_gives_the_same_trip_at_the_same_moment)
+{
+	static const char *const boards[] = { "", "afe.chip=bq76940 pack.cells=15" };
+	struct dice dice = { 1 };
+
+	for (size_t i = 0; i < COUNT_OF(cases) * COUNT_OF(boards) * 10; i++) {
+		size_t at = i % COUNT_OF(cases);
+		struct bench *bench = start(boards[i / COUNT_OF(cases) % COUNT_OF(boards)], cases[at].config);
+
+		bench_run(bench, 2 * MICRO + roll(&dice, 2 * MICRO));
+		bench_set(bench, "%s", cases[at].cause);
+		for (int64_t end_us = bench->now_us + 30 * MICRO;
+		     !first_record(cases[at].fault) && bench->now_us < end_us;)
+			bench_run(bench, MILLI);
+		bench_set(bench, "%s", cases[at].cure);
+		bench_run(bench, 3 * MICRO);
+		EXPECT(bench, first_record(cases[at].fault));
+		for (enum fault fault = 0; fault < RULE_COUNT; fault++)
+			if (fault == cases[at].fault ||
+			    (first_record(fault) && first_record(fault)->entry.event.source == SOURCE_RULES))
+				expect_same_trip(bench, fault, cases[at].config);
+		finish(bench);
+	}
+}
+
+Test(blackbox, a_pack_that_starts_in_fault_replays)
+{
+	struct bench *bench = start("sim.cell2_v=3.67", "");
+
+	bench_run(bench, 4 * MICRO);
+	expect_same_trip(bench, FAULT_OVERVOLTAGE, "");
+	finish(bench);
+}
+
+Test(blackbox, holds_30_s_before_and_10_s_after_and_is_small)
+{
+	struct bench *bench = start("", "");
+	struct tape_row row = { 0 };
+
+	for (int i = 0; i < 3500; i++) {
+		bench_set(bench, "load_a=%d", 5 + i % 7);
+		bench_run(bench, 20 * MILLI);
+	}
+	bench_set(bench, "cell3_v=3.67");
+	bench_run(bench, 90 * MICRO);
+
+	const struct tape *tape = &logbook_last_trip(&book)->tape;
+	cr_assert(tape_read(tape, &row));
+	cr_expect(row.values[0] <= -30 * MICRO && row.values[0] > -31 * MICRO);
+	while (tape_read(tape, &row))
+		continue;
+	cr_expect(row.values[0] >= 10 * MICRO && row.values[0] < 11 * MICRO);
+	cr_expect_lt(tape->size, 64 * 1024);
+	expect_same_trip(bench, FAULT_OVERVOLTAGE, "");
+	finish(bench);
+}
+
+Test(blackbox, says_when_the_afe_or_the_host_tripped)
+{
+	struct bench *bench = start("", "");
+
+	bench_run(bench, 2 * MICRO);
+	bench_set(bench, "bus=dead");
+	bench_run(bench, 4 * MICRO);
+	assert_has(last_csv(), "# The host made this trip (stale)");
+	bench_set(bench, "bus=ok");
+	EXPECT_SWITCHES(bench, GATE_BOTH, 20 * MICRO);
+	bench_run(bench, MICRO);
+	bench_set(bench, "short=1");
+	bench_run(bench, 4 * MICRO);
+	assert_has(last_csv(), "# The AFE made this trip (short_circuit)");
+	finish(bench);
+}
+
+Test(blackbox, the_last_trip_is_the_one_that_opened_the_gate)
+{
+	struct bench *bench = start("", "");
+
+	bench_run(bench, 2 * MICRO);
+	cr_expect_null(logbook_last_trip(&book));
+	bench_set(bench, "cell3_v=3.67");
+	bench_run(bench, 3 * MICRO);
+	bench_set(bench, "temp1_c=58");
+	bench_run(bench, 10 * MICRO);
+	EXPECT(bench, bench->tripped & FAULT_BIT(FAULT_CHARGE_HOT));
+	for (int i = 0; i < 2 * TRIPS_IN_MEMORY; i++) {
+		bench_command(bench, COMMAND_HOLD, GATE_BOTH);
+		bench_command(bench, COMMAND_RESUME, GATE_BOTH);
+	}
+	cr_expect_eq(logbook_last_trip(&book)->entry.event.fault, FAULT_OVERVOLTAGE);
+	finish(bench);
+}

@@ -1,0 +1,1 @@
+suites += {'store': files('../replay/harness.c', '../support/bench.c', 'blackbox.c', 'files.c')}
