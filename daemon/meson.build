@@ -1,6 +1,6 @@
 daemon_sources = []
 daemon_dependencies = [common, libm]
-foreach module : ['protect', 'gauge', 'afe', 'hw', 'sim', 'config', 'control', 'service', 'store', 'replay', 'cli']
+foreach module : ['protect', 'gauge', 'afe', 'hw', 'sim', 'config', 'control', 'service', 'store', 'replay', 'bringup', 'cli']
   subdir(module)
 endforeach
 

@@ -5,7 +5,7 @@
 
 struct invocation {
 	struct config_source config;
-	const char *operand; /* the part or the log; NULL if none */
+	const char *operand; /* the part, the log, the bus or what to calibrate; NULL if none */
 	bool json;
 	const char *columns, *samples_path; /* replay */
 	bool discharge_positive;
@@ -15,6 +15,8 @@ int verb_run(const struct invocation *invocation);
 int verb_check(const struct invocation *invocation);
 int verb_profiles(const struct invocation *invocation);
 int verb_replay(const struct invocation *invocation);
+int verb_probe(const struct invocation *invocation);
+int verb_calibrate(const struct invocation *invocation);
 int verb_gates_off(const struct invocation *invocation);
 
 /* Does what the arguments say. Output that could not be written makes it a failure. */

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "text.h"
 #include "units.h"
@@ -15,17 +16,21 @@ static const char help[] =
 	"Protects a battery pack: reads its front end over I²C and switches its gates.\n"
 	"\n"
 	"Verbs:\n"
-	"  (none)           run in the foreground until SIGTERM\n"
+	"  (none)           run in the foreground until SIGTERM; SIGHUP reloads the config\n"
 	"  check            validate the config and print the limits in force\n"
 	"  profiles [PART]  list the protection ICs, or show one\n"
 	"  replay LOG       run a log (- is standard input) through the rules\n"
+	"  probe [BUS]      find the chip, cells and thermistors, and print a config\n"
+	"  calibrate WHAT   compare the running daemon with the truth; WHAT is offset,\n"
+	"                   current_a=AMPERES, temp_c=DEGREES or ts1_c=DEGREES\n"
 	"  gates-off        drive every primary gate off, whatever state the config is in\n"
 	"\n"
 	"Options, before or after the verb:\n"
 	"  -c, --config FILE     default " DEFAULT_CONFIG "; for replay, none\n"
 	"  -s, --set KEY=VALUE   wins over the file; needs no quotes; may be repeated\n"
 	"  -p, --profile PART    short for --set profile=PART\n"
-	"  -j, --json            print JSON (check, profiles, replay)\n"
+	"      --socket PATH     short for --set socket.path=PATH\n"
+	"  -j, --json            print JSON (every verb but gates-off)\n"
 	"  -h, --help            print this help\n"
 	"  -V, --version         print the version\n"
 	"\n"
@@ -36,6 +41,8 @@ static const char help[] =
 	"\n"
 	"Examples:\n"
 	"  bmsd profiles CM1361-DAT\n"
+	"  bmsd probe /dev/i2c-1 > pack.conf\n"
+	"  bmsd calibrate temp_c=21.5\n"
 	"  bmsd check --config pack.conf --set limits.charge_cold.trip_c=5\n"
 	"  bmsd replay --profile CM1361-DAT --set pack.shunt_mohm=1 log.csv\n"
 	"\n"
@@ -50,22 +57,28 @@ struct verb {
 	enum operand operand;
 	bool prints_json;
 	const char *default_config;
+	const char *needs; /* the operand, in words */
+	bool config_is_optional;
 };
 
 static const struct verb verbs[] = {
 	{ NULL, verb_run, NO_OPERAND, false, DEFAULT_CONFIG },
 	{ "check", verb_check, NO_OPERAND, true, DEFAULT_CONFIG },
 	{ "profiles", verb_profiles, MAY_HAVE_OPERAND, true, NULL },
-	{ "replay", verb_replay, NEEDS_OPERAND, true, NULL },
+	{ "replay", verb_replay, NEEDS_OPERAND, true, NULL, "a log, or - for standard input" },
+	{ "probe", verb_probe, MAY_HAVE_OPERAND, true, DEFAULT_CONFIG, .config_is_optional = true },
+	{ "calibrate", verb_calibrate, NEEDS_OPERAND, true, DEFAULT_CONFIG,
+	  "offset, current_a=AMPERES or temp_c=DEGREES" },
 	{ "gates-off", verb_gates_off, NO_OPERAND, false, DEFAULT_CONFIG },
 };
 
-enum { FLAG_WORD = 1, FLAG_COLUMNS = 256, FLAG_SAMPLES, FLAG_DISCHARGE_POSITIVE };
+enum { FLAG_WORD = 1, FLAG_COLUMNS = 256, FLAG_SAMPLES, FLAG_DISCHARGE_POSITIVE, FLAG_SOCKET };
 
 static const struct option flags[] = {
 	{ "config", required_argument, NULL, 'c' },
 	{ "set", required_argument, NULL, 's' },
 	{ "profile", required_argument, NULL, 'p' },
+	{ "socket", required_argument, NULL, FLAG_SOCKET },
 	{ "json", no_argument, NULL, 'j' },
 	{ "help", no_argument, NULL, 'h' },
 	{ "version", no_argument, NULL, 'V' },
@@ -94,9 +107,10 @@ static bool take_word(struct command_line *line, const char *word, struct error 
 	for (size_t i = 1; i < COUNT_OF(verbs); i++)
 		if (strcmp(verbs[i].name, word) == 0)
 			line->verb = &verbs[i];
-	return line->verb->name ||
-	       fail(error, "unknown verb \"%.80s\"; give check, profiles, replay, gates-off, or none to run",
-		    word);
+	return line->verb->name || fail(error,
+					"unknown verb \"%.80s\"; give check, profiles, replay, probe, "
+					"calibrate, gates-off, or none to run",
+					word);
 }
 
 static bool take_override(struct command_line *line, const char *prefix, struct error *error)
@@ -120,6 +134,8 @@ static bool take_flag(struct command_line *line, int flag, const char *argument,
 		return take_override(line, "", error);
 	case 'p':
 		return take_override(line, "profile=", error);
+	case FLAG_SOCKET:
+		return take_override(line, "socket.path=", error);
 	case 'c':
 		if (invocation->config.path)
 			return fail(error, "--config is given twice, but only one file is read");
@@ -155,13 +171,20 @@ static bool suits_verb(const struct command_line *line, struct error *error)
 	const struct invocation *invocation = &line->invocation;
 
 	if (line->verb->operand == NEEDS_OPERAND && !invocation->operand)
-		return fail(error, "%s needs a log, or - for standard input", line->verb->name);
+		return fail(error, "%s needs %s", line->verb->name, line->verb->needs);
 	if (invocation->json && !line->verb->prints_json)
-		return fail(error, "--json goes with check, profiles and replay");
+		return fail(error, "--json goes with check, profiles, replay, probe and calibrate");
 	if ((invocation->columns || invocation->samples_path || invocation->discharge_positive) &&
 	    line->verb->run != verb_replay)
 		return fail(error, "--columns, --samples and --discharge-positive go with replay");
 	return true;
+}
+
+static const char *default_config(const struct verb *verb)
+{
+	bool absent = verb->config_is_optional && access(verb->default_config, F_OK) < 0 && errno == ENOENT;
+
+	return absent ? NULL : verb->default_config;
 }
 
 static bool parse(struct command_line *line, int argc, char **argv, struct error *error)
@@ -183,7 +206,7 @@ static bool parse(struct command_line *line, int argc, char **argv, struct error
 		if (!take_word(line, argv[optind], error))
 			return false;
 	if (!line->invocation.config.path)
-		line->invocation.config.path = line->verb->default_config;
+		line->invocation.config.path = default_config(line->verb);
 	line->invocation.config.overrides = (const char *const *)line->overrides;
 	return suits_verb(line, error);
 }

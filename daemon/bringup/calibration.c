@@ -1,0 +1,124 @@
+#include "calibration.h"
+
+#include <math.h>
+
+#include "survey.h"
+#include "units.h"
+
+/* Across the shunt. */
+#define OFFSET_MAX_V 1e-3
+#define OFFSET_WANDER_V 50e-6
+#define GAIN_NEEDS_V 2e-3
+
+#define CURRENT_WANDER 0.02
+#define CURRENT_GAIN_MAX 1.25
+#define TEMPERATURE_WANDER_C 0.5
+#define THERMISTOR_GAIN_MAX 1.35 /* the worst pull-up, with a thermistor of 5 % */
+#define QUARTERS 4
+
+struct summary {
+	double mean, wander;
+};
+
+/* Noise and ripple average out within a quarter, and a drift or a step does not. */
+static struct summary summarise(const struct series *series)
+{
+	const int length = SERIES_LENGTH / QUARTERS;
+	double sum = 0, lowest = INFINITY, highest = -INFINITY;
+
+	for (int quarter = 0; quarter < QUARTERS; quarter++) {
+		double mean = 0;
+
+		for (int i = 0; i < length; i++)
+			mean += series->values[quarter * length + i] / length;
+		sum += mean;
+		lowest = fmin(lowest, mean);
+		highest = fmax(highest, mean);
+	}
+	return (struct summary){ sum / QUARTERS, highest - lowest };
+}
+
+static double gain_of(int64_t gain_ppm)
+{
+	return gain_ppm ? (double)gain_ppm / MICRO : 1;
+}
+
+static bool is_within(double gain, double factor)
+{
+	return gain >= 1 / factor && gain <= factor;
+}
+
+static double amperes(const struct board *board, double shunt_v)
+{
+	return shunt_v * 1e9 / (double)board->shunt_nohm;
+}
+
+double gain_needs_a(const struct board *board)
+{
+	return amperes(board, GAIN_NEEDS_V);
+}
+
+bool calibrate_offset(const struct board *board, const struct series *current_a, double *offset_a,
+		      struct error *error)
+{
+	struct summary read = summarise(current_a);
+
+	*offset_a = read.mean / gain_of(board->current_gain_ppm) + (double)board->current_offset_ua / MICRO;
+	if (read.wander > amperes(board, OFFSET_WANDER_V))
+		return fail(error,
+			    "the current moved by %.3g A with the gates off; disconnect the load and the "
+			    "charger, and try again",
+			    read.wander);
+	return fabs(*offset_a) <= amperes(board, OFFSET_MAX_V) ||
+	       fail(error,
+		    "%.3g A with the gates off is too much for an offset; look for a current that passes the "
+		    "switches, and check the shunt's sense wires",
+		    *offset_a);
+}
+
+bool calibrate_gain(const struct board *board, const struct series *current_a, double true_a, double *gain,
+		    struct error *error)
+{
+	struct summary read = summarise(current_a);
+	double measured_a = read.mean / gain_of(board->current_gain_ppm);
+
+	if (fabs(measured_a) < gain_needs_a(board) / 2)
+		return fail(error,
+			    "bmsd measures only %.3g A, not %g A; check that the gates are on and that the "
+			    "current passes the shunt",
+			    measured_a, true_a);
+	if (read.wander > fabs(read.mean) * CURRENT_WANDER)
+		return fail(error, "the current moved by %.3g A while it was measured; use a steady load",
+			    read.wander);
+	*gain = true_a / measured_a;
+	if (*gain < 0)
+		return fail(
+			error,
+			"bmsd measures %.4g A, not %g A; give a discharge as negative, and if you did, swap "
+			"the shunt's sense wires",
+			measured_a, true_a);
+	return is_within(*gain, CURRENT_GAIN_MAX) ||
+	       fail(error,
+		    "bmsd measures %.4g A, too far from %g A for a calibration; check the meter and "
+		    "pack.shunt_mohm, for which this suggests %.3g",
+		    measured_a, true_a, (double)board->shunt_nohm / MICRO / *gain);
+}
+
+bool calibrate_thermistor(const struct board *board, int pin, const struct series *temp_c, double true_c,
+			  double *gain, struct error *error)
+{
+	const struct thermistor *thermistor = &board->thermistors[pin];
+	struct summary read = summarise(temp_c);
+
+	*gain = gain_of(thermistor->gain_ppm) * thermistor_ohm_at(thermistor, true_c) /
+		thermistor_ohm_at(thermistor, read.mean);
+	if (read.wander > TEMPERATURE_WANDER_C)
+		return fail(error,
+			    "TS%d moved by %.1f °C while it was measured; let it settle, and try again",
+			    pin + 1, read.wander);
+	return is_within(*gain, THERMISTOR_GAIN_MAX) ||
+	       fail(error,
+		    "TS%d reads %.1f °C, too far from %g °C for a calibration; check that it is at that "
+		    "temperature, and check thermistors.ts%d.kohm and beta",
+		    pin + 1, read.mean, true_c, pin + 1);
+}

@@ -1,0 +1,250 @@
+/* Against a real daemon, in a child process, on a simulated board with errors. */
+#include <fcntl.h>
+#include <ftw.h>
+#include <math.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "../../daemon/bringup/calibration.h"
+#include "harness.h"
+#include "units.h"
+#include "varlink.h"
+
+#define ERRORS "sim.current_offset_a=0.3 sim.current_error_pct=4 sim.pullup_error_pct=15 sim.temp1_c=21.5"
+
+static char directory[] = "/tmp/bmsd-calibrate-XXXXXX", socket_path[64], sets[1024];
+static pid_t child;
+static struct error error;
+
+static void stop(void)
+{
+	if (child > 0 && kill(child, SIGTERM) == 0)
+		waitpid(child, NULL, 0);
+	child = 0;
+}
+
+static int remove_one(const char *path, const struct stat *file, int type, struct FTW *walk)
+{
+	return remove(path);
+}
+
+static void set_up(void)
+{
+	cr_assert(mkdtemp(directory));
+	snprintf(socket_path, sizeof socket_path, "%s/socket", directory);
+	snprintf(sets, sizeof sets,
+		 "socket.path=%s store.directory=%s profile=CM1361-DAT pack.cells=6 pack.shunt_mohm=1 "
+		 "afe.bus=sim "
+		 "afe.chip=bq76952 thermistors.ts2.use=none thermistors.ts3.use=board "
+		 "sim.board_temp_c=21.5 " ERRORS,
+		 socket_path, directory);
+}
+
+static void tear_down(void)
+{
+	stop();
+	forget_output();
+	nftw(directory, remove_one, 4, FTW_DEPTH | FTW_PHYS);
+}
+
+TestSuite(calibrate, .init = set_up, .fini = tear_down);
+
+/* The reply; NULL if the daemon is not there. */
+static json_t *call(const char *method, json_t *parameters)
+{
+	struct varlink *link = varlink_connect(socket_path, 20 * MICRO, &error);
+	json_t *reply = link && varlink_call(link, method, parameters, false, &error)
+				? varlink_receive(link, &error)
+				: NULL;
+
+	varlink_close(link);
+	return reply;
+}
+
+static void await_reading(double current_a, double temp_c)
+{
+	for (int tries = 0; tries < 2000; tries++) {
+		json_t *reply = call("io.bmsd.GetStatus", NULL);
+		double read_a, read_c, board_c;
+		bool there = json_unpack(reply, "{s{sF s[F] sF}}", "parameters", "current_a", &read_a,
+					 "temps_c", &read_c, "board_temp_c", &board_c) == 0 &&
+			     fabs(read_a - current_a) < 0.02 &&
+			     (isnan(temp_c) || (fabs(read_c - temp_c) < 0.1 && fabs(board_c - temp_c) < 0.1));
+
+		json_decref(reply);
+		if (there)
+			return;
+		usleep(10000);
+	}
+	cr_assert_fail("never read %g A and %g °C", current_a, temp_c);
+}
+
+static void start(void)
+{
+	stop();
+	child = fork();
+	if (child == 0) {
+		struct invocation invocation = invocation_of(NULL, NULL, sets);
+
+		prctl(PR_SET_PDEATHSIG, SIGKILL);
+		_exit(freopen("/dev/null", "w", stderr) ? verb_run(&invocation) : 1);
+	}
+}
+
+static void draw(const char *setting)
+{
+	json_decref(call("io.bmsd.sim.Set", json_pack("{s[s]}", "settings", setting)));
+}
+
+static int run(const char *operand)
+{
+	return run_verb(calibrate, invocation_of(NULL, operand, sets));
+}
+
+/* Adds the results to the sets, as an owner would to the config. */
+static void adopt(const char *const *operands, size_t count)
+{
+	char found[256] = "";
+
+	for (size_t i = 0; i < count; i++) {
+		struct invocation invocation = invocation_of(NULL, operands[i], sets);
+		const char *key;
+		json_t *value;
+
+		invocation.json = true;
+		cr_assert_eq(run_verb(calibrate, invocation), 0, "%s", err);
+		json_object_foreach(json_object_get(json, "settings"), key, value)
+			snprintf(found + strlen(found), sizeof found - strlen(found), " %s=%g", key,
+				 json_number_value(value));
+	}
+	snprintf(sets + strlen(sets), sizeof sets - strlen(sets), "%s", found);
+}
+
+static bool check_asks_for_calibration(void)
+{
+	struct invocation invocation = invocation_of(NULL, NULL, sets);
+	struct settings settings;
+	bool asks = false;
+
+	cr_assert(settings_load(&settings, &invocation.config, CONFIG_LIVE, &error), "%s", error.text);
+	for (int i = 0; i < settings.warnings.count; i++)
+		asks |= strstr(settings.warnings.text[i], "calibration") != NULL;
+	return asks;
+}
+
+static void hold(double offset_a)
+{
+	json_decref(call("io.bmsd.Hold", NULL));
+	await_reading(offset_a, NAN);
+	/* The chip's own gates follow within a poll. */
+	for (int tries = 0; tries < 2000 && run("offset") != 0; tries++)
+		usleep(10000);
+}
+
+Test(calibrate, makes_the_readings_right)
+{
+	cr_expect(check_asks_for_calibration());
+	start();
+	await_reading(0.3, NAN);
+	hold(0.3);
+	adopt((const char *[]){ "offset", "temp_c=21.5" }, 2);
+	cr_expect_not(check_asks_for_calibration());
+	json_decref(call("io.bmsd.Resume", NULL));
+
+	start();
+	await_reading(0, 21.5);
+	draw("load_a=20");
+	await_reading(-20.8, 21.5);
+	cr_expect_eq(run("offset"), 1);
+	EXPECT_IN(err, "bmsctl hold");
+	adopt((const char *[]){ "current_a=-20" }, 1);
+
+	start();
+	await_reading(0, 21.5);
+	draw("charger_a=10");
+	await_reading(10, 21.5);
+
+	/* The calibration in force is undone, so a second round agrees with the first. */
+	cr_expect_eq(run("current_a=10"), 0, "%s", err);
+	EXPECT_IN(out, "afe = {\n\tcurrent_gain = 0.96");
+	cr_expect_eq(run("ts3_c=21.5"), 0, "%s", err);
+	EXPECT_IN(out, "thermistors = {\n\tts3 = { gain = 1.15");
+	hold(0);
+	EXPECT_IN(out, "current_offset_a = 0.3;");
+}
+
+Test(calibrate, refuses_what_cannot_be_right)
+{
+	static const struct {
+		const char *operand;
+		int status;
+		const char *cause;
+	} cases[] = {
+		{ "current_a=20", 1, "discharge as negative" },
+		{ "current_a=-41", 1, "suggests 0.5" },
+		{ "current_a=0", 2, "calibrate offset" },
+		{ "current_a=20A", 2, "no unit" },
+		{ "temp_c=45", 1, "TS1 reads" },
+		{ "temp_c=72", 2, "out of range" },
+		{ "ts2_c=20", 2, "no such thermistor" },
+		{ "gain", 2, "give offset" },
+	};
+
+	cr_expect_eq(run("offset"), 1);
+	EXPECT_IN(err, "not running");
+	start();
+	await_reading(0.3, NAN);
+	draw("load_a=20");
+	await_reading(-20.5, NAN);
+	for (size_t i = 0; i < COUNT_OF(cases); i++) {
+		cr_expect_eq(run(cases[i].operand), cases[i].status, "%s", cases[i].operand);
+		EXPECT_IN(err, cases[i].cause);
+		cr_expect_str_empty(out);
+	}
+}
+
+Test(calibrate, refuses_a_config_that_is_not_the_daemons)
+{
+	char path[64];
+
+	start();
+	await_reading(0.3, NAN);
+	snprintf(path, sizeof path, "%s/edited.conf", directory);
+	close(creat(path, 0600));
+	cr_expect_eq(run_verb(calibrate, invocation_of(path, "temp_c=21.5", sets)), 1);
+	EXPECT_IN(err, "restart bmsd");
+	snprintf(sets + strlen(sets), sizeof sets - strlen(sets), " pack.cells=7");
+	cr_expect_eq(run("temp_c=21.5"), 1);
+	EXPECT_IN(err, "another config");
+}
+
+static struct series series_of(double start, double ripple, double slope)
+{
+	struct series series;
+
+	for (int i = 0; i < SERIES_LENGTH; i++)
+		series.values[i] = start + (i % 2 ? ripple : -ripple) + slope * i;
+	return series;
+}
+
+Test(calibrate, averages_ripple_and_refuses_a_drift)
+{
+	const struct board board = { .shunt_nohm = MICRO,
+				     .thermistors = { { THERMISTOR_CELL, 10000, 3435 } } };
+	struct series rippling = series_of(-20, 5, 0), falling = series_of(20, 0, -0.05),
+		      leaking = series_of(3, 0, 0);
+	double result;
+
+	cr_assert(calibrate_gain(&board, &rippling, -21, &result, &error));
+	cr_expect_float_eq(result, 1.05, 1e-9);
+	cr_expect_not(calibrate_gain(&board, &falling, 19, &result, &error));
+	EXPECT_IN(error.text, "steady load");
+	cr_expect_not(calibrate_thermistor(&board, 0, &falling, 19, &result, &error));
+	EXPECT_IN(error.text, "let it settle");
+	cr_expect_not(calibrate_offset(&board, &leaking, &result, &error));
+	EXPECT_IN(error.text, "too much for an offset");
+}

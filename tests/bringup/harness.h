@@ -1,0 +1,22 @@
+/* The verbs on a virtual clock, with their output in strings. */
+#pragma once
+
+#include <criterion/criterion.h>
+#include <jansson.h>
+#include <string.h>
+
+#include "../../daemon/bringup/bringup.h"
+
+extern char *out, *err;
+extern json_t *json; /* NULL unless the output is JSON */
+
+/* The invocation for KEY=VALUE arguments with blanks between them. It lasts until the next call. */
+struct invocation invocation_of(const char *config_path, const char *operand, const char *sets);
+
+int run_verb(int (*verb)(const struct invocation *, struct clock *), struct invocation invocation);
+void forget_output(void);
+
+/* Whether `check` takes this text as a config. */
+bool accepts(const char *text, struct settings *settings, struct error *error);
+
+#define EXPECT_IN(text, part) cr_expect(strstr(text, part), "wanted '%s' in: %s", part, text)

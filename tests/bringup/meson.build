@@ -1,0 +1,1 @@
+suites += {'bringup': files('calibrate.c', 'harness.c', 'probe.c', 'survey.c')}

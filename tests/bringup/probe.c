@@ -1,0 +1,182 @@
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "../../daemon/bringup/draft.h"
+#include "../../daemon/hw/i2c.h"
+#include "afe.h"
+#include "harness.h"
+
+#define FILLED "profile=CM1361-DAT pack.shunt_mohm=0.5 "
+
+static struct settings settings;
+static struct error error;
+
+TestSuite(probe, .fini = forget_output);
+
+static int probe_sim(const char *sets)
+{
+	return run_verb(probe, invocation_of(NULL, "sim", sets));
+}
+
+static void expect_refused(const char *config, const char *cause)
+{
+	cr_assert_not(accepts(config, &settings, &error), "%s", config);
+	EXPECT_IN(error.text, cause);
+}
+
+Test(probe, prints_a_config_that_runs_only_once_it_is_filled_in)
+{
+	cr_assert_eq(probe_sim(""), 0, "%s", err);
+	EXPECT_IN(err, "bq76952 at 0x08 on a simulated bus, with CRC");
+	EXPECT_IN(err, "Fill in   profile, pack.shunt_mohm\n");
+	expect_refused(out, "profile: missing");
+	cr_assert_eq(probe_sim("profile=CM1361-DAT"), 0);
+	expect_refused(out, "pack.shunt_mohm: missing");
+}
+
+Test(probe, finds_each_chip_given_nothing_else)
+{
+	for (enum chip chip = 0; chip < CHIP_COUNT; chip++) {
+		char sets[128];
+
+		snprintf(sets, sizeof sets, FILLED "afe.chip=%s", afe_chip(chip)->name);
+		cr_assert_eq(probe_sim(sets), 0, "%s", err);
+		cr_assert(accepts(out, &settings, &error), "%s", error.text);
+		cr_expect_eq(settings.board.chip, chip);
+		cr_expect_null(strstr(err, "Warning"), "%s", err);
+	}
+}
+
+Test(probe, keeps_all_that_was_given)
+{
+	cr_assert_eq(probe_sim(FILLED "pack.name=a\"b\\#c afe.inputs=1,2,7,16 limits.charge_cold.trip_c=-2.5 "
+				      "thermistors.ts3.use=board sim.soc_pct=80.5 pack.split_port=yes"),
+		     0, "%s", err);
+	cr_assert(accepts(out, &settings, &error), "%s", error.text);
+	cr_expect_str_eq(settings.name, "a\"b\\#c");
+	cr_expect_eq(settings.board.cell_inputs, 0x8043);
+	cr_expect_eq(settings.board.shunt_nohm, 500000);
+	cr_expect_eq(settings.board.thermistors[2].use, THERMISTOR_BOARD);
+	cr_expect_eq(settings.profile.rules[FAULT_CHARGE_COLD].trip, -2500000);
+	cr_expect_str_eq(settings.sim_settings[0], "soc_pct=80.5");
+}
+
+Test(probe, leaves_a_doubtful_count_open)
+{
+	static const char *const cases[][2] = {
+		{ FILLED "sim.cell3_v=0", "not the usual inputs" },
+		{ FILLED "sim.cell1_v=0", "needs a cell on inputs 1, 2 and 16" },
+		{ FILLED "sim.cell5_v=0 pack.cells=6", "pack.cells is 6, but 5 inputs" },
+		{ FILLED "sim.cell2_v=0.9", "Input 2 reads 0.9 V" },
+		{ FILLED "sim.wire2=open", "Input 3 drifted" },
+		{ FILLED "sim.wire2=open afe.chip=bq76930", "Input 2 drifted" },
+	};
+
+	for (size_t i = 0; i < sizeof cases / sizeof cases[0]; i++) {
+		cr_assert_eq(probe_sim(cases[i][0]), 0, "%s", err);
+		EXPECT_IN(err, cases[i][1]);
+		expect_refused(out, "pack.cells: missing");
+	}
+}
+
+Test(probe, reports_thermistors_as_json)
+{
+	struct invocation invocation = invocation_of(
+		NULL, "sim", "sim.crc=off thermistors.ts1.kohm=100 sim.temp2_c=open sim.temp3_c=short");
+	const char *second, *third, *config;
+	int cells, crc;
+	double kohm;
+
+	invocation.json = true;
+	cr_assert_eq(run_verb(probe, invocation), 0, "%s", err);
+	cr_assert_eq(json_unpack(json, "{si sb s[{sF}{ss}{ss}] ss}", "cells", &cells, "crc", &crc,
+				 "thermistors", "measured_kohm", &kohm, "state", &second, "state", &third,
+				 "config", &config),
+		     0, "%s", out);
+	cr_expect(cells == 6 && !crc);
+	cr_expect_float_eq(kohm, 100, 1);
+	cr_expect_str_eq(second, "open");
+	cr_expect_str_eq(third, "short");
+	EXPECT_IN(config, "TS3 is shorted");
+}
+
+Test(probe, does_not_guess_a_rare_thermistor)
+{
+	cr_assert_eq(probe_sim(FILLED "sim.temp1_c=-10"), 0);
+	EXPECT_IN(err, "Fill in   thermistors.ts1.kohm");
+	expect_refused(out, "thermistors.ts1.kohm");
+}
+
+/* The caller frees it. */
+static char *draft_for_a_real_bus(const char *sets)
+{
+	struct {
+		struct config config;
+		struct findings findings;
+		struct draft draft;
+	} *all = calloc(1, sizeof *all);
+	struct invocation invocation = invocation_of(NULL, NULL, sets);
+	char *text;
+	size_t size;
+	FILE *file = open_memstream(&text, &size);
+
+	options_init(&all->config.options, &config_table, &all->config, NULL);
+	for (size_t i = 0; i < invocation.config.override_count; i++)
+		cr_assert(options_override(&all->config.options, invocation.config.overrides[i], &error));
+	all->findings.survey = (struct survey){ CHIP_BQ76920,
+						0x18,
+						true,
+						{ 3700000, 3700000, 0, 0, 3700000 },
+						{ 3700000, 3700000, 0, 0, 3700000 },
+						{ 104000 } };
+	findings_judge(&all->findings, &all->config);
+	draft_make(&all->draft, &all->config, &all->findings);
+	draft_write(&all->draft, &all->findings.warnings, file);
+	fclose(file);
+	free(all);
+	return text;
+}
+
+Test(probe, a_real_board_also_needs_its_gates)
+{
+	char *bare = draft_for_a_real_bus(FILLED "afe.bus=/dev/i2c-1");
+	char *whole = draft_for_a_real_bus(FILLED "afe.bus=/dev/i2c-1 gates.charge.line=GPIO17 "
+						  "gates.discharge.chip=pinctrl-rp1 gates.discharge.line=27");
+
+	expect_refused(bare, "nothing switches the pack");
+	cr_assert(accepts(whole, &settings, &error), "%s", error.text);
+	cr_expect_eq(settings.board.address, 0x18);
+	cr_expect_eq(settings.board.thermistors[0].r25_ohm, 100000);
+	cr_expect_str_eq(settings.board.lines[LINE_DISCHARGE].line, "27");
+	free(bare);
+	free(whole);
+}
+
+Test(probe, says_why_there_may_be_no_chip)
+{
+	cr_expect_eq(probe_sim("sim.bus=dead"), 1);
+	EXPECT_IN(err, "no chip answers at 0x08 or 0x18");
+	EXPECT_IN(err, "01, 03 or 04");
+	cr_expect_str_empty(out);
+	cr_expect_eq(probe_sim("sim.bus=stuck"), 1);
+	EXPECT_IN(err, "pull-ups");
+	cr_expect_eq(run_verb(probe, invocation_of(NULL, NULL, "")), 2);
+	EXPECT_IN(err, "needs a bus");
+	cr_expect_eq(run_verb(probe, invocation_of(NULL, "1", "")), 2);
+	EXPECT_IN(err, "is no bus");
+}
+
+/* A plain file takes the same locks as a bus. */
+Test(probe, refuses_while_a_daemon_has_the_chip)
+{
+	char path[] = "/tmp/bmsd-bus-XXXXXX";
+	int file = mkstemp(path), lock = i2c_lock(path, 0x18, I2C_HOLD_FOR_LIFE, &error);
+
+	cr_assert_geq(lock, 0);
+	cr_expect_eq(run_verb(probe, invocation_of(NULL, path, "")), 1);
+	EXPECT_IN(err, "another bmsd is using the chip at 0x18");
+	cr_expect_not(i2c_is_held_for_life(path, 0x08));
+	close(lock);
+	close(file);
+	unlink(path);
+}
