@@ -1,6 +1,7 @@
 # Only as examples: bmsd must not drive a gate until the owner has written a config.
 install_data(
   'pi-afe.conf',
+  'pi-bq76940.conf',
   'pi-fetoff.conf',
   'pi-gpio.conf',
   'pi-series.conf',

@@ -14,6 +14,10 @@ bmsd - protect a battery pack
 
 *bmsd replay* [*--json*] _log_
 
+*bmsd probe* [*--json*] [_bus_]
+
+*bmsd calibrate* [*--json*] _what_
+
 *bmsd gates-off*
 
 # DESCRIPTION
@@ -29,7 +33,9 @@ replace a fuse.
 
 # VERBS
 
-With no verb, bmsd runs in the foreground until SIGTERM or SIGINT.
+With no verb, bmsd runs in the foreground until SIGTERM or SIGINT. SIGHUP reloads
+the config, as *bmsctl reload* does. A config with an error changes nothing. A
+change to the board, its calibration included, waits for a restart.
 
 *check*
 	Validates the config and touches no hardware. For each rule in force it
@@ -48,6 +54,38 @@ With no verb, bmsd runs in the foreground until SIGTERM or SIGINT.
 	and a summary. *-* is standard input. It needs only a profile, and for the
 	profile's current rules *pack.shunt_mohm*. See *LOGS*.
 
+*probe* [_bus_]
+	Looks for a chip at 0x08 and 0x18, or only at *afe.address* if that is set,
+	on _bus_ or *afe.bus*. It finds the chip's type and CRC mode, the cells and
+	the thermistors, and prints a config on standard output and its findings on
+	standard error. All that the config and *--set* give goes into the new one.
+	What cannot be found, or is doubtful, is marked FILL IN, and bmsd refuses
+	the file until it is. A cell at 0 V looks like an unused input, so count the
+	cells, or give *pack.cells* to have it checked.
+
+	It holds the gate lines that the config names off, and pulses *afe.boot* if
+	no chip answers. It writes nothing to a device that does not read like one
+	of its chips, and leaves the chip's gates off. It refuses while a daemon has
+	the chip. With the bus *sim*, the config describes the pack to be found.
+
+*calibrate* _what_
+	Averages the running daemon's readings for about 4 s, and prints the lines
+	to add to the config. It changes nothing, and refuses readings that move
+	and results that no sound board has. Give it the daemon's own *--config* and
+	*--set*, and restart the daemon after each edit. _what_ is one of:
+
+	*offset*
+		For *afe.current_offset_a*. Both gates must be off, as after
+		*bmsctl hold*. Do this before the gain.
+
+	*current_a=*_amperes_
+		For *afe.current_gain*: a meter's reading of a steady current,
+		negative when discharging, that drops 2 mV or more across the shunt.
+
+	*temp_c=*_degrees_, *ts1_c=*_degrees_, *ts2_c=*_degrees_, *ts3_c=*_degrees_
+		For *thermistors.*_pin_*.gain*: the true temperature of every
+		thermistor, or of one, from -20 to 60 °C.
+
 *gates-off*
 	Drives every primary gate off and exits. It acts on the record that the
 	daemon left, so it works when the config is broken or gone, and it leaves
@@ -59,7 +97,7 @@ Options may stand before or after the verb.
 
 *-c*, *--config* _file_
 	The config. The default is _/etc/bmsd/bmsd.conf_, but for *replay* none.
-	_/dev/null_ is an empty one.
+	For *probe* it need not exist. _/dev/null_ is an empty one.
 
 *-s*, *--set* _key_=_value_
 	Sets a key of *bmsd.conf*(5), and wins over the file and over an earlier
@@ -67,6 +105,9 @@ Options may stand before or after the verb.
 
 *-p*, *--profile* _part_
 	Short for *--set profile=*_part_.
+
+*--socket* _path_
+	Short for *--set socket.path=*_path_.
 
 *-j*, *--json*
 	Prints JSON instead of text for people. See *JSON*.
@@ -93,6 +134,16 @@ short), *board_temp_c*, and *load*, *charger*, *lock* and *open_wire* (0 or 1).
 Only the time and one cell are required; a rule with no column is skipped, with
 a note. Without *load* and *charger*, over 50 mA out is a load, and over 50 mA in
 is a charger. Other columns, and lines that start with #, are ignored.
+
+Headers may differ in case, spacing and unit, as in Cell 1 (V), cell1_mv or
+temp1_f. A file may be UTF-8 or UTF-16, parted by commas, semicolons, tabs or
+blanks, with a decimal point or comma, and with a title above its header.
+
+A time is a number, which is reported as given, or a date, which counts from the
+first row. A reading holds until the next, and of rows with the same time the last
+holds. A row with a cell beyond ±10 V is skipped and reported. Text for a number,
+a wrong count of fields or time that runs backwards is refused, with its line.
+A log may have any number of rows, 256 cells and 32 temperatures.
 
 # JSON
 
@@ -124,6 +175,14 @@ Each rule has:
 
 *replay* prints a line for each event, with *time_s* and *event*.
 
+*probe* prints *bus*, *simulated*, *chip*, *address*, *crc*, *cells* (null if
+doubtful), *inputs* and their *cells_v*, *warnings*, the keys that are *missing*,
+and the text of the *config*. Each of its *thermistors* has *pin*, *state* (ok,
+open or short), *measured_kohm*, the likely or given value in *kohm*, and *temp_c*.
+
+*calibrate* prints *simulated* and *settings*, whose names are whole keys such as
+afe.current_gain.
+
 # EXIT STATUS
 
 0 when done, 1 on failure, and 2 for wrong usage, config or input file.
@@ -142,6 +201,12 @@ See what a part would have done to a logged pack:
 bmsd replay --profile CM1361-DAT --set pack.shunt_mohm=1 log.csv
 ```
 
+Start a config for a new board:
+
+```
+bmsd probe /dev/i2c-1 --profile CM1361-DAT --set pack.shunt_mohm=1 > pack.conf
+```
+
 Try a real board's config on the simulator:
 
 ```
@@ -151,7 +216,7 @@ bmsd --config pack.conf --set afe.bus=sim --set socket.path=bmsd.sock
 # FILES
 
 _/etc/bmsd/bmsd.conf_
-	The config. It is not installed: start from one in
+	The config. It is not installed: start from *bmsd probe*, or from one in
 	_/usr/share/doc/bmsd/examples/_. The unit bmsd@_name_.service reads
 	/etc/bmsd/_name_.conf instead.
 
