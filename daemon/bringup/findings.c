@@ -40,7 +40,7 @@ static void judge_input(struct findings *findings, int input)
 	struct decimal volts = decimal_format(uv, 3);
 
 	if (abs(uv) > EMPTY_UV || abs(earlier_uv) > EMPTY_UV) {
-		findings->inputs |= 1U << input;
+		findings->inputs |= (uint16_t)(1U << input);
 		findings->cell_count++;
 		findings->pack_uv += uv;
 	}
