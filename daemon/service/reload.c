@@ -23,6 +23,7 @@ struct config_reader {
 	bool good;
 	struct settings settings;
 	struct error error;
+	char *strings[]; /* copies of the overrides and then of the path, since the thread may outlive them */
 };
 
 static atomic_int readers_alive;
@@ -33,7 +34,33 @@ static void let_go(struct config_reader *reader)
 		return;
 	if (reader->done_fd >= 0)
 		close(reader->done_fd);
+	for (size_t i = 0; i <= reader->source.override_count; i++)
+		free(reader->strings[i]);
 	free(reader);
+}
+
+static struct config_reader *reader_new(const struct config_source *source)
+{
+	size_t count = source->override_count;
+	struct config_reader *reader = calloc(1, sizeof *reader + (count + 1) * sizeof(char *));
+	bool whole = true;
+
+	if (!reader)
+		return NULL;
+	for (size_t i = 0; i <= count; i++) {
+		const char *text = i < count ? source->overrides[i] : source->path;
+
+		reader->strings[i] = text ? strdup(text) : NULL;
+		whole &= !text || reader->strings[i];
+	}
+	reader->source =
+		(struct config_source){ reader->strings[count], (const char *const *)reader->strings, count };
+	reader->holders = 1;
+	reader->done_fd = -1;
+	if (whole)
+		return reader;
+	let_go(reader);
+	return NULL;
 }
 
 static bool can_be_read_again(const char *path, struct error *error)
@@ -139,13 +166,11 @@ static int on_read(sd_event_source *source, int fd, uint32_t events, void *conte
 static int start_reader(struct service *service)
 {
 	struct reload *reload = &service->reload;
-	struct config_reader *reader = reload->reader = calloc(1, sizeof *reader);
+	struct config_reader *reader = reload->reader = reader_new(&reload->source);
 	pthread_t thread;
 
 	if (!reader)
 		return ENOMEM;
-	reader->holders = 1;
-	reader->source = reload->source;
 	reader->done_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 	if (reader->done_fd < 0)
 		return errno;

@@ -1,26 +1,11 @@
 #include <pthread.h>
 #include <sys/socket.h>
-#include <sys/un.h>
 
 #include "rig.h"
 
 TestSuite(crowd, .init = rig_prepare, .fini = rig_finish);
 
 static atomic_bool calm;
-
-static int dial(void)
-{
-	static const struct sockaddr_un address = { AF_UNIX, "socket" };
-	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-
-	cr_assert_eq(connect(fd, (const struct sockaddr *)&address, sizeof address), 0);
-	return fd;
-}
-
-static void say(int fd, const char *text)
-{
-	send(fd, text, strlen(text) + 1, MSG_NOSIGNAL | MSG_DONTWAIT);
-}
 
 static void *flood(void *unused)
 {

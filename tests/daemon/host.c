@@ -163,8 +163,14 @@ Test(host, starts_and_stops_while_the_disk_hangs)
 
 static void hold_and_resume(int times)
 {
-	for (int i = 0; i < times; i++)
-		bmsctl("hold discharge; bmsctl --socket socket resume");
+	int fd = dial();
+	char reply[4096];
+
+	for (int i = 0; i < 2 * times; i++) {
+		say(fd, i % 2 ? "{\"method\":\"io.bmsd.Resume\"}" : "{\"method\":\"io.bmsd.Hold\"}");
+		cr_assert_gt(read(fd, reply, sizeof reply), 0);
+	}
+	close(fd);
 }
 
 static long resident_kib(void)
@@ -187,10 +193,10 @@ Test(host, a_stalled_journal_and_a_hanging_disk_hold_up_neither_the_trip_nor_eac
 
 	shim->disk = DISK_HANGS;
 	long before_kib = resident_kib();
-	hold_and_resume(100);
+	hold_and_resume(2000);
 	bmsctl("sim cell4_v=2.6");
 	await(conducts(false, false));
-#ifndef __SANITIZE_ADDRESS__ /* which holds on to what is freed */
+#if !defined __SANITIZE_ADDRESS__ && !defined __SANITIZE_THREAD__ /* they hold on to what is freed */
 	cr_expect_lt(resident_kib() - before_kib, 2048);
 #endif
 	cr_expect_gt(before_kib, 0);

@@ -57,12 +57,12 @@ static void expect_refused(void)
 Test(reload, a_bad_file_leaves_the_running_config_in_force)
 {
 	static const char *const traps[] = {
-		LIMIT(4.25V),
+		"limits = { overvoltage = { trip_v = 4.25V; }; };",
 		"limits = { overvoltage = { trip_v = 4,2; }; };",
 		"secondary = { profile = CM1261; };",
 		"afe = { inputs = [1, 2.5]; };",
 		"retry = { count = 4294967297; };",
-		"/* " LIMIT(4.0),
+		"/* limits = { overvoltage = { trip_v = 4.2; }; };",
 		"@include \"/tmp\"\n",
 		"@include \"conf\"\n",
 		"profile = \"CM1361-EAT\";",

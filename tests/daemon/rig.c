@@ -4,6 +4,8 @@
 #include <stdarg.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/socket.h>
+#include <sys/un.h>
 #include <sys/wait.h>
 
 #include "build_root.h"
@@ -84,6 +86,20 @@ const char *shell(const char *format, ...)
 	output[fread(output, 1, sizeof output - 1, pipe)] = '\0';
 	exit_status = pclose(pipe) >> 8;
 	return output;
+}
+
+int dial(void)
+{
+	static const struct sockaddr_un address = { AF_UNIX, "socket" };
+	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+	cr_assert_eq(connect(fd, (const struct sockaddr *)&address, sizeof address), 0);
+	return fd;
+}
+
+void say(int fd, const char *text)
+{
+	send(fd, text, strlen(text) + 1, MSG_NOSIGNAL | MSG_DONTWAIT);
 }
 
 bool status_has(const char *text)

@@ -35,6 +35,10 @@ void daemon_stop(int signal);
 __attribute__((format(printf, 1, 2))) const char *shell(const char *format, ...);
 #define bmsctl(...) shell("bmsctl --socket socket 2>&1 " __VA_ARGS__)
 
+/* A connection to the socket, and a message that is lost if it does not fit. */
+int dial(void);
+void say(int fd, const char *text);
+
 bool status_has(const char *text);
 bool conducts(bool charge, bool discharge); /* in the simulated world */
 int count_of(const char *text, const char *part);
