@@ -2,7 +2,8 @@
 # Installs what is missing, on Debian 12 or 13.
 
 BUILD_PACKAGES=(gcc libc6-dev meson ninja-build pkgconf scdoc
-	libconfig-dev libgpiod-dev libi2c-dev libjansson-dev libsqlite3-dev libsystemd-dev)
+	libconfig-dev libgpiod-dev libi2c-dev libjansson-dev libsqlite3-dev libsystemd-dev
+	libmicrohttpd-dev libmodbus-dev libmosquitto-dev)
 # shellcheck disable=SC2034 # for the scripts that source this file
 TEST_PACKAGES=("${BUILD_PACKAGES[@]}" libcriterion-dev)
 
