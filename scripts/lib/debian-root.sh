@@ -13,9 +13,8 @@ debian_mirror() {
 	apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' 'Identifier: Packages' | sed -n 1p
 }
 
-# need_root_tools [PACKAGE...]
 need_root_tools() {
-	need_packages mmdebstrap debian-archive-keyring "$@"
+	need_packages mmdebstrap debian-archive-keyring
 	[[ $(debian_mirror) ]] || apt_get update
 }
 
