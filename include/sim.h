@@ -8,6 +8,7 @@
 #include "failure.h"
 #include "fault.h"
 #include "lines.h"
+#include "reading.h"
 
 struct sim_options {
 	const struct board *board;
@@ -29,6 +30,12 @@ struct sim_truth {
 	gate_set conducting;
 	int64_t charge_moved_us, discharge_moved_us; /* when each switch last opened or closed */
 	int64_t cell_uv[BOARD_CELLS_MAX];
+	struct sensor thermistors[THERMISTOR_PINS];
+	uint16_t open_wires; /* bit 0 is the one above cell 1 */
+	bool lock_open;
+	bool misread; /* the chip has converted a cell or a thermistor to a value that it never had */
+	int64_t misbehaved_us; /* the bus or the chip last did; NEVER while that lasts, and 0 if neither has
+				*/
 	int64_t load_side_uv;
 	uint16_t bleeding; /* bit 0 is cell 1 */
 	bool outputs[LINE_FIRST_INPUT];
@@ -57,3 +64,7 @@ bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct 
 bool sim_check_setting(const struct board *board, const char *setting, struct error *error);
 
 struct sim_truth sim_get(struct sim *sim);
+
+/* Is told whenever a switch has moved or a setting has changed, at that instant. It must not call the sim. */
+typedef void sim_observer(void *context, int64_t now_us, const struct sim_truth *truth);
+void sim_observe(struct sim *sim, sim_observer *observer, void *context);

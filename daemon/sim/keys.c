@@ -59,7 +59,7 @@ static const struct key keys[] = {
 	{ "bleed_ma",          SINGLE,       NUMBER,      AT(bleed_ma),          0, 10000 },
 	{ "bleed_error_mv",    SINGLE,       NUMBER,      AT(bleed_error_mv),    0, 1000 },
 	{ "bus",               SINGLE,       CHOICE,      AT(bus),
-	  .words = { "ok", "dead", "stuck", "noisy", "ones" } },
+	  .words = { "ok", "dead", "stuck", "noisy", "ones", "garbled" } },
 	{ "fail_transfer",     SINGLE,       WHOLE,       AT(fail_transfer),     0, 1e9 },
 	{ "corrupt_transfer",  SINGLE,       WHOLE,       AT(corrupt_transfer),  0, 1e9 },
 	{ "unacked_transfer",  SINGLE,       WHOLE,       AT(unacked_transfer),  0, 1e9 },
@@ -91,7 +91,7 @@ struct scene scene_at_rest(const struct sim_options *options)
 		scene.cell_mohm[cell] = 1;
 	}
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		scene.temp_c[pin] = options->board->thermistors[pin].use ? ROOM_C : SENSOR_OPEN;
+		scene.temp_c[pin] = options->board->thermistors[pin].use ? ROOM_C : OPEN_C;
 	return scene;
 }
 
@@ -155,7 +155,7 @@ static bool parse_value(const struct key *key, const char *text, double *value)
 		return word >= 0;
 	}
 	if (word >= 0) {
-		*value = key->form == NUMBER ? NAN : word == 0 ? SENSOR_OPEN : SENSOR_SHORT;
+		*value = key->form == NUMBER ? NAN : word == 0 ? OPEN_C : SHORTED_C;
 		return true;
 	}
 	if (!decimal_parse(text, strlen(text), &millionths) || (key->form == WHOLE && millionths % MICRO))

@@ -219,6 +219,8 @@ double pack_convert_input_v(struct world *world, int input, double current_a)
 	const double wild_v = scene->wild_v[cell];
 	if (!isnan(wild_v)) {
 		scene->wild_v[cell] = NAN;
+		world->truth.misread = true;
+		world_misbehaves(world, 0);
 		return wild_v;
 	}
 	/* The bleed current drops a voltage along each of the two wires, and each neighbour shares one. */
@@ -256,10 +258,10 @@ double pack_convert_shunt_v(const struct world *world, double current_a)
 
 double pack_thermistor_ohm(const struct world *world, int pin)
 {
-	const double temp_c = pin >= 0 && pin < THERMISTOR_PINS ? world->scene.temp_c[pin] : SENSOR_OPEN;
+	const double temp_c = pin >= 0 && pin < THERMISTOR_PINS ? world->scene.temp_c[pin] : OPEN_C;
 
 	if (isinf(temp_c))
-		return temp_c == SENSOR_OPEN ? INFINITY : 0;
+		return temp_c == OPEN_C ? INFINITY : 0;
 	const struct thermistor *part = &world->board.thermistors[pin];
 	return (double)part->r25_ohm *
 	       exp((double)part->beta_k * (1 / (temp_c + KELVIN) - 1 / (ROOM_C + KELVIN)));

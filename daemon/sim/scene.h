@@ -6,10 +6,10 @@
 #include "sim.h"
 
 #define ROOM_C 25.0
-#define SENSOR_OPEN (-INFINITY) /* as a temperature: an open thermistor looks cold, a shorted one hot */
-#define SENSOR_SHORT INFINITY
+#define OPEN_C (-INFINITY) /* as a temperature: an open thermistor looks cold, a shorted one hot */
+#define SHORTED_C INFINITY
 
-enum bus_state { BUS_OK, BUS_DEAD, BUS_STUCK, BUS_NOISY, BUS_ONES };
+enum bus_state { BUS_OK, BUS_DEAD, BUS_STUCK, BUS_NOISY, BUS_ONES, BUS_GARBLED };
 enum adc_state { ADC_OK, ADC_FROZEN, ADC_ZERO };
 enum upset { UPSET_NONE, UPSET_RESET, UPSET_BOOT, UPSET_WATCHDOG, UPSET_XREADY, UPSET_ALERT };
 
@@ -42,6 +42,12 @@ struct scene scene_at_rest(const struct sim_options *options);
 
 /* Applies one KEY=VALUE. */
 bool scene_set(struct scene *scene, const struct board *board, const char *setting, struct error *error);
+
+/* In a way that lasts until it is set right. */
+static inline bool scene_misbehaves(const struct scene *scene)
+{
+	return (scene->bus != BUS_OK && scene->bus != BUS_NOISY) || scene->adc != ADC_OK;
+}
 
 static inline bool is_bq769x2(enum chip chip)
 {

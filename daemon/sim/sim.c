@@ -60,6 +60,7 @@ static struct fate draw_fate(struct sim *sim, size_t bytes)
 	const int64_t bits = (int64_t)bytes * 9 + 2; /* with acknowledges, START and STOP */
 	bool fails = strikes(&scene->fail_transfer);
 	bool unacked = strikes(&scene->unacked_transfer);
+	const bool delayed = strikes(&scene->delay_transfer);
 	struct fate fate = { .corrupt = strikes(&scene->corrupt_transfer),
 			     .all_ones = scene->bus == BUS_ONES };
 
@@ -80,8 +81,10 @@ static struct fate draw_fate(struct sim *sim, size_t bytes)
 		fate.duration_us = STUCK_US;
 	else if (sim->wire_time && world->board.bus_hz > 0)
 		fate.duration_us = bits * MICRO / world->board.bus_hz;
-	if (strikes(&scene->delay_transfer))
+	if (delayed)
 		fate.duration_us += llround(scene->delay_ms * 1e3);
+	if (fate.result || fate.corrupt || delayed)
+		world_misbehaves(world, fate.duration_us);
 	return fate;
 }
 
@@ -101,6 +104,8 @@ static int bus_read(struct bus *bus, uint8_t address, uint8_t reg, uint8_t *data
 	struct world *world = enter(sim);
 	const struct fate fate = draw_fate(sim, 3 + size);
 	const int result = fate.arrives ? transfer_read(world, address, reg, data, size, fate.corrupt) : 0;
+	for (size_t i = 0; world->scene.bus == BUS_GARBLED && i < size; i++)
+		data[i] = (uint8_t)world_random(world, 256);
 	leave(sim);
 
 	if (fate.all_ones || fate.result)
@@ -261,6 +266,9 @@ static void change_scene(struct world *world, const struct scene *scene)
 {
 	const bool other_part = scene->crc != world->scene.crc;
 
+	if (scene_misbehaves(&world->scene) || scene->upset != UPSET_NONE)
+		world_misbehaves(world, 0);
+	world->truth.misread |= scene->adc == ADC_ZERO;
 	world->scene = *scene;
 	world->scene.upset = UPSET_NONE;
 	if (other_part)
@@ -268,6 +276,7 @@ static void change_scene(struct world *world, const struct scene *scene)
 	if (scene->upset != UPSET_NONE)
 		world->model->upset(world, (enum upset)scene->upset);
 	world_settle(world);
+	world_tell_observer(world);
 }
 
 bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct error *error)
@@ -292,17 +301,18 @@ bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct 
 
 struct sim_truth sim_get(struct sim *sim)
 {
-	const struct world *world = enter(sim);
-	struct sim_truth truth = world->truth;
+	const struct sim_truth truth = world_truth(enter(sim));
 
-	truth.current_ua = llround(world->pack.current_a * 1e6);
-	truth.load_side_uv = llround(pack_load_side_v(world) * 1e6);
-	truth.afe_gates = world->pins.gates;
-	for (int cell = 0; cell < world->board.cell_count; cell++) {
-		truth.cell_uv[cell] = llround(world->pack.cell_v[cell] * 1e6);
-		truth.soc_upct += llround(world->scene.soc_pct[cell] * 1e6);
-	}
-	truth.soc_upct /= max64(world->board.cell_count, 1);
 	leave(sim);
 	return truth;
+}
+
+void sim_observe(struct sim *sim, sim_observer *observer, void *context)
+{
+	struct world *world = enter(sim);
+
+	world->observer = observer;
+	world->observer_context = context;
+	world_tell_observer(world);
+	leave(sim);
 }

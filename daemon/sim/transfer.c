@@ -90,7 +90,9 @@ int transfer_write(struct world *world, uint8_t address, uint8_t reg, const uint
 		size = refused && !(world->quirks & world->model->keeps_bytes_before_bad_crc) ? 0 : good;
 	}
 	if (size > 0) {
-		world->blameless = corrupt;
+		/* A checksum completes the message before it. */
+		world->blameless = corrupt || world->took_corrupt_write;
+		world->took_corrupt_write = corrupt && !world->pins.crc;
 		world->model->write(world, message[0], message + 1, size);
 		world->blameless = false;
 		world_settle(world);

@@ -62,8 +62,49 @@ static void show_inputs(struct world *world)
 		   pins->alert_driven && pins->alert_high != world->board.lines[LINE_ALERT].active_low);
 }
 
+static struct sensor sensor_at(double temp_c)
+{
+	if (isinf(temp_c))
+		return (struct sensor){ temp_c == OPEN_C ? SENSOR_OPEN : SENSOR_SHORT };
+	return (struct sensor){ SENSOR_OK, (int32_t)lround(temp_c * 1e6) };
+}
+
+struct sim_truth world_truth(const struct world *world)
+{
+	const struct scene *scene = &world->scene;
+	struct sim_truth truth = world->truth;
+
+	truth.current_ua = llround(world->pack.current_a * 1e6);
+	truth.load_side_uv = llround(pack_load_side_v(world) * 1e6);
+	truth.afe_gates = world->pins.gates;
+	truth.lock_open = scene->lock_open;
+	for (int cell = 0; cell < world->board.cell_count; cell++) {
+		truth.cell_uv[cell] = llround(world->pack.cell_v[cell] * 1e6);
+		truth.soc_upct += llround(scene->soc_pct[cell] * 1e6);
+		truth.open_wires |= scene->wire_open[cell] ? BIT(cell) : 0;
+	}
+	truth.soc_upct /= max64(world->board.cell_count, 1);
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		if (world->board.thermistors[pin].use)
+			truth.thermistors[pin] = sensor_at(scene->temp_c[pin]);
+	if (scene_misbehaves(scene))
+		truth.misbehaved_us = NEVER;
+	return truth;
+}
+
+void world_tell_observer(const struct world *world)
+{
+	if (!world->observer)
+		return;
+	const struct sim_truth truth = world_truth(world);
+
+	world->observer(world->observer_context, world->now_us, &truth);
+}
+
 void world_settle(struct world *world)
 {
+	const gate_set conducted = world->truth.conducting;
+
 	pack_flow(world);
 	move_switches(world);
 	do {
@@ -72,6 +113,8 @@ void world_settle(struct world *world)
 		world->next_event_us = min64(world->now_us + steady_us, world->model->act(world));
 	} while (move_switches(world));
 	show_inputs(world);
+	if (world->truth.conducting != conducted)
+		world_tell_observer(world);
 }
 
 void world_advance(struct world *world, int64_t until_us)

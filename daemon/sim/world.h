@@ -72,16 +72,22 @@ struct world {
 	struct pins pins;
 	struct input inputs[LINE_COUNT];
 	struct sim_truth truth; /* holds the switches, the outputs and the counters */
-	bool blameless;		/* the message in hand is not what the host sent */
+	bool took_corrupt_write;
+	bool blameless; /* the message in hand is not what the host sent */
 
 	const struct model *model;
 	void *chip;
+
+	sim_observer *observer;
+	void *observer_context;
 };
 
 /* world.c */
 void world_advance(struct world *world, int64_t until_us);
 /* Call it after changing anything: lets the switches, the currents and the chip follow. */
 void world_settle(struct world *world);
+struct sim_truth world_truth(const struct world *world);
+void world_tell_observer(const struct world *world);
 uint32_t world_random(struct world *world, uint32_t bound);
 /* Evenly within plus and minus the amplitude. */
 double world_noise(struct world *world, double amplitude);
@@ -91,6 +97,11 @@ uint16_t world_cells_on(const struct world *world, unsigned inputs);
 static inline bool has_quirk(const struct world *world, int bit)
 {
 	return world->quirks & BIT(bit);
+}
+
+static inline void world_misbehaves(struct world *world, int64_t duration_us)
+{
+	world->truth.misbehaved_us = max64(world->truth.misbehaved_us, world->now_us + duration_us);
 }
 
 static inline double clamp(double value, double min, double max)

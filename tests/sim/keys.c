@@ -24,7 +24,7 @@ Test(keys, a_refusal_names_the_setting_the_cause_and_the_fix)
 		{ "temp1_c=hot", "from -100 to 250, open or short" },
 		{ "temp3_c=60", "temp1_c to temp2_c" },
 		{ "board_temp_c=90", "no thermistor is on the board" },
-		{ "bus=slow", "must be ok, dead, stuck, noisy or ones" },
+		{ "bus=slow", "must be ok, dead, stuck, noisy, ones or garbled" },
 		{ "short=2", "must be 0 or 1" },
 		{ "fail_transfer=1.5", "whole number" },
 		{ "afe=xready", "use reset or watchdog" },

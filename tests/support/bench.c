@@ -163,15 +163,22 @@ void bench_restart(struct bench *bench)
 
 struct bench *bench_new(uint32_t quirks, const char *format, ...)
 {
-	struct bench *bench = calloc(1, sizeof *bench);
-	const char *words[WORDS_MAX];
-	char given[384], text[512];
-	struct error error;
+	char given[384];
 	va_list arguments;
 
 	va_start(arguments, format);
 	vsnprintf(given, sizeof given, format, arguments);
 	va_end(arguments);
+	return bench_new_seeded(0, quirks, given);
+}
+
+struct bench *bench_new_seeded(uint64_t seed, uint32_t quirks, const char *given)
+{
+	struct bench *bench = calloc(1, sizeof *bench);
+	const char *words[WORDS_MAX];
+	char text[512];
+	struct error error;
+
 	cr_assert_not_null(bench);
 	bench->clock = (struct clock){ bench_now_us, bench_sleep_us };
 	bench->now_us = 1000 * MICRO;
@@ -184,7 +191,8 @@ struct bench *bench_new(uint32_t quirks, const char *format, ...)
 	cr_assert(settings_load(settings, &(struct config_source){ NULL, words, split(text, words) },
 				CONFIG_LIVE, &error),
 		  "%s: %s", bench->label, error.text);
-	bench->sim = simulation_new(settings, (struct sim_options){ .quirks = quirks, .wire_time = true },
+	bench->sim = simulation_new(settings,
+				    (struct sim_options){ .seed = seed, .quirks = quirks, .wire_time = true },
 				    &bench->clock, &error);
 	cr_assert_not_null(bench->sim, "%s", error.text);
 	bench->lines = sim_lines(bench->sim);

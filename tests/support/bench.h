@@ -28,7 +28,7 @@ struct bench {
 	struct event events[BENCH_EVENTS_MAX];
 
 	int64_t protector_due_us, sampler_due_us, planned_us;
-	char planned[128];
+	char planned[256];
 	struct afe_wishes wishes;
 };
 
@@ -38,6 +38,9 @@ extern const size_t bench_board_count;
 
 /* The format gives KEY=VALUE words for the config. By default it is 16 LFP cells with CM1361-GAT, on 1 mΩ. */
 __attribute__((format(printf, 2, 3))) struct bench *bench_new(uint32_t quirks, const char *format, ...);
+
+/* The same, with a seed for the simulator's noise. */
+struct bench *bench_new_seeded(uint64_t seed, uint32_t quirks, const char *given);
 
 /* Fails the test if the chip model has objected to anything. */
 void bench_free(struct bench *bench);
