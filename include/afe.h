@@ -44,6 +44,7 @@ struct afe_frame {
 	fault_set trips; /* comparators that have tripped since the last good frame */
 	gate_set gates;	 /* the chip's own gates that are on */
 	uint16_t bleeding;
+	bool lacks_crc;	      /* so noise on the bus can change an order to the chip */
 	int64_t slower_by_us; /* in sleep: how much longer than usual the next good frame may take */
 };
 

@@ -32,6 +32,8 @@ struct plan {
 	int64_t cells_age_us; /* of every reading */
 	int64_t watchdog_s;   /* the chip opens its gates after this long without the host; 0: never */
 	bool protect_body_diode;
+	int64_t unnoticed_us; /* a chip that has stopped converting can pass for sound this long */
+	int64_t sleep_lag_us; /* in sleep, each worst case and the time above are this much longer */
 };
 
 struct plan_request {
@@ -43,3 +45,9 @@ struct plan_request {
 
 /* Adds a warning in plain words for each thing that the board cannot do. */
 struct plan plan_make(const struct plan_request *request, struct notes *warnings);
+
+/*
+ * The longest from a lasting failure of the bus or the chip until both switches are open; NEVER if nothing
+ * opens them. While failures come and go, a rule can take its worst case and twice this.
+ */
+int64_t plan_blind_us(const struct plan *plan, const struct board *board, int64_t stale_us);

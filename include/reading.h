@@ -30,9 +30,10 @@ struct reading {
 	bool has_current;
 	int64_t current_ua; /* positive when charging */
 	enum presence load, charger;
-	enum presence lock;	 /* present: the lock switch is open */
-	enum presence open_wire; /* present: the front end has found a broken sense wire */
-	int open_wire_cell;	 /* that wire is the one above this cell, from 1; 0 if not known */
+	enum presence lock;	  /* present: the lock switch is open */
+	enum presence open_wire;  /* present: the front end has found a broken sense wire */
+	int open_wire_cell;	  /* that wire is the one above this cell, from 1; 0 if not known */
+	int64_t open_wire_age_us; /* its first mark showed this long before time_us, which the delay counts */
 	struct sensor board;
 	int sensor_count, cell_count;
 	struct sensor sensors[SENSORS_MAX];

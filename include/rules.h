@@ -26,7 +26,7 @@ struct evidence {
 	struct sensor last_sensors[SENSORS_MAX], last_board; /* SENSOR_OK once there has been a good value */
 	uint32_t failed_sensors;
 	bool board_failed;
-	int64_t cells_age_us;
+	int64_t cells_age_us, open_wire_age_us;
 	enum presence load, charger, lock, open_wire;
 	int open_wire_cell;
 	struct cell_set to_balance;

@@ -42,6 +42,7 @@ struct status {
 	struct event secondary_trip[RULE_COUNT];
 
 	struct afe_counters counters;
+	bool afe_lacks_crc;	    /* so noise on the bus can move its gates */
 	struct error afe_problem;   /* why the last poll gave no reading; empty if it gave one */
 	enum line_role failed_line; /* with line_errno */
 	int line_errno;		    /* 0 while all lines work */

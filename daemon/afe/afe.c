@@ -2,6 +2,9 @@
 #include <stdlib.h>
 
 #include "driver.h"
+#include "units.h"
+
+#define POLL_MAX_US (50 * MILLI)
 
 struct afe *afe_new(const struct board *board, const struct plan *plan, struct bus *bus, struct clock *clock)
 {
@@ -28,7 +31,13 @@ enum afe_result afe_configure(struct afe *afe, struct error *error)
 enum afe_result afe_poll(struct afe *afe, const struct afe_wishes *wishes, bool alerted,
 			 struct afe_frame *frame, struct error *error)
 {
-	return afe->driver->poll(afe, wishes, alerted, frame, error);
+	int64_t began_us = afe_now_us(afe);
+	enum afe_result result = afe->driver->poll(afe, wishes, alerted, frame, error);
+
+	/* What was read before a transfer stalled must not pass as new. */
+	if (result == AFE_GOOD)
+		frame->reading.time_us = min64(frame->reading.time_us, began_us + POLL_MAX_US);
+	return result;
 }
 
 int64_t afe_due_us(const struct afe *afe)

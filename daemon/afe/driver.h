@@ -42,9 +42,12 @@ struct chip_facts {
 	bool can_join_chores; /* it follows plan.joins_chores */
 	struct bus_work frame, chore, gates_off;
 
-	int64_t scan_us;      /* the longest between two of the proofs that move cell_scan on */
-	int64_t sensing_us;   /* as refresh_us, for load and charger at the chip's pins */
-	int64_t open_wire_us; /* from the break until the cells show it */
+	int64_t scan_us;	    /* the longest between two of the proofs that move cell_scan on */
+	int64_t sensing_us;	    /* as refresh_us, for load and charger at the chip's pins */
+	int64_t open_wire_us;	    /* from the break until the cells show it */
+	int64_t open_wire_proof_us; /* from then until it is certain, while the rule's delay already runs */
+	int64_t unnoticed_us;	    /* as in the plan, but for two polls of the status */
+	int64_t sleep_lag_us;
 	int64_t sense_range_uv;
 	int64_t thermistor_error_c; /* without calibration */
 

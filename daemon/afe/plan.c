@@ -150,7 +150,8 @@ static int64_t deciding_us(const struct planner *planner, enum fault fault)
 	int64_t confirm_us = facts->scan_us + plan->poll_us[QUANTITY_VOLTAGE];
 
 	if (fault == FAULT_OPEN_WIRE)
-		return facts->open_wire_us + plan->latency_us[quantity] + confirm_us + delay_us;
+		return facts->open_wire_us + plan->latency_us[quantity] +
+		       max64(delay_us, facts->open_wire_proof_us + confirm_us);
 	if (quantity == QUANTITY_VOLTAGE)
 		return plan->latency_us[quantity] + max64(delay_us - plan->cells_age_us, confirm_us);
 	if (fault == FAULT_CHARGER_INTERLOCK && planner->board->sensing == SENSING_AFE)
@@ -174,6 +175,9 @@ struct plan plan_make(const struct plan_request *request, struct notes *warnings
 	struct plan *plan = &planner.plan;
 
 	choose_periods(&planner);
+	plan->unnoticed_us =
+		planner.facts.unnoticed_us + 2 * plan->poll_us[QUANTITY_NONE] + plan_switching_us(&planner);
+	plan->sleep_lag_us = planner.facts.sleep_lag_us;
 	plan->cells_age_us = choose_cells_age_us(&planner);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		plan->rules[fault].worst_us =
@@ -185,4 +189,14 @@ struct plan plan_make(const struct plan_request *request, struct notes *warnings
 		plan->rules[fault].in_window = plan->rules[fault].worst_us <= latest_us(&rules[fault]);
 	plan_warn(&planner);
 	return *plan;
+}
+
+int64_t plan_blind_us(const struct plan *plan, const struct board *board, int64_t stale_us)
+{
+	int64_t by_host_us = plan->unnoticed_us + stale_us;
+
+	if (board->wiring != WIRING_AFE)
+		return by_host_us;
+	/* The bus may die just before the order. The chip looks at its watchdog once a second. */
+	return plan->watchdog_s ? by_host_us + (plan->watchdog_s + 1) * MICRO : NEVER;
 }

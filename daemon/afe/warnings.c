@@ -1,4 +1,5 @@
 /* Says in plain words what a board cannot do. */
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -10,9 +11,15 @@ struct words {
 	char text[160];
 };
 
-static double in_ms(int64_t duration_us)
+static struct words time_words(int64_t duration_us)
 {
-	return (double)duration_us / MILLI;
+	struct words words;
+
+	if (duration_us < 9999 * MILLI)
+		snprintf(words.text, sizeof words.text, "%.4g ms", (double)duration_us / MILLI);
+	else
+		snprintf(words.text, sizeof words.text, "%.9g s", round((double)duration_us / 1e5) / 10);
+	return words;
 }
 
 static struct words level_words(enum fault fault, int64_t level)
@@ -41,21 +48,19 @@ static void warn_of_comparator(const struct planner *planner, enum fault fault)
 
 	if (plan->trips_first)
 		notes_add(planner->warnings,
-			  "The %s may trip first on %s: its comparator goes no further than %s for %.4g ms, "
-			  "and "
-			  "the rule is %s for %.6g ms.",
-			  chip, name, level.text, in_ms(plan->delay_us), trip.text,
-			  in_ms(rule->trip_delay.typical_us));
+			  "The %s may trip first on %s: its comparator goes no further than %s for %s, and "
+			  "the rule is %s for %s.",
+			  chip, name, level.text, time_words(plan->delay_us).text, trip.text,
+			  time_words(rule->trip_delay.typical_us).text);
 	else if (stricter_by > llabs(rule->trip) / 50)
 		notes_add(planner->warnings,
 			  "%s trips at %s, not %s: that is the nearest step of the %s that is not laxer.",
 			  name, level.text, trip.text, chip);
 	else if (plan->enforced_by == LAYER_AFE && plan->delay_us < rule->trip_delay.min_us)
 		notes_add(planner->warnings,
-			  "%s trips after %.4g ms, not %.6g ms: that is the nearest delay of the %s that is "
-			  "not "
-			  "laxer.",
-			  name, in_ms(plan->delay_us), in_ms(rule->trip_delay.typical_us), chip);
+			  "%s trips after %s, not %s: that is the nearest delay of the %s that is not laxer.",
+			  name, time_words(plan->delay_us).text, time_words(rule->trip_delay.typical_us).text,
+			  chip);
 }
 
 static void warn_of_lateness(const struct planner *planner, enum fault fault)
@@ -66,26 +71,25 @@ static void warn_of_lateness(const struct planner *planner, enum fault fault)
 
 	if (fault == FAULT_SHORT_CIRCUIT && planner->board->wiring == WIRING_GPIO)
 		notes_add(planner->warnings,
-			  "GPIO gates alone cannot stop a short circuit in time: it flows for up to %.0f ms, "
-			  "not "
-			  "%.4g ms. Put the gates of the %s in the path, and fit a fuse.",
-			  in_ms(plan->worst_us), in_ms(rule->trip_delay.typical_us), chip);
+			  "GPIO gates alone cannot stop a short circuit in time: it flows for up to %s, not "
+			  "%s. Put the gates of the %s in the path, and fit a fuse.",
+			  time_words(plan->worst_us).text, time_words(rule->trip_delay.typical_us).text,
+			  chip);
 	else if (fault == FAULT_SHORT_CIRCUIT && plan->level < rule->trip && plan->enforced_by != LAYER_AFE)
 		notes_add(planner->warnings,
-			  "The %s cannot stop a short circuit below %s; a smaller one flows for up to %.0f "
-			  "ms. A "
+			  "The %s cannot stop a short circuit below %s; a smaller one flows for up to %s. A "
 			  "shunt of more resistance lowers that level.",
-			  chip, level_words(fault, plan->level).text, in_ms(plan->worst_us));
+			  chip, level_words(fault, plan->level).text, time_words(plan->worst_us).text);
 	else if (fault == FAULT_OPEN_WIRE)
-		notes_add(planner->warnings,
-			  "open_wire can take %.0f s, not %.6g ms: the %s shows a broken wire only as its "
-			  "cells drift.",
-			  in_ms(plan->worst_us) / 1000, in_ms(rule->trip_delay.typical_us), chip);
+		notes_add(
+			planner->warnings,
+			"open_wire can take %s, not %s: the %s shows a broken wire only as its cells drift.",
+			time_words(plan->worst_us).text, time_words(rule->trip_delay.typical_us).text, chip);
 	else
 		notes_add(planner->warnings,
-			  "%s cannot keep to its %.6g ms with the %s on this board: it can take %.6g ms.",
-			  fault_kinds[fault].name, in_ms(rule->trip_delay.typical_us), chip,
-			  in_ms(plan->worst_us));
+			  "%s cannot keep to its %s with the %s on this board: it can take %s.",
+			  fault_kinds[fault].name, time_words(rule->trip_delay.typical_us).text, chip,
+			  time_words(plan->worst_us).text);
 }
 
 static void warn_of_rules(const struct planner *planner)
@@ -126,11 +130,10 @@ static void warn_of_thermistors(const struct planner *planner)
 		if (board->thermistors[pin].use != THERMISTOR_NONE && !board->thermistors[pin].gain_ppm)
 			list_add(&pins, names[pin]);
 	if (pins.text[0] && planner->facts.thermistor_error_c)
-		notes_add(
-			planner->warnings,
-			"Without calibration a thermistor can read %d degrees off, as the pull-up in the %s "
-			"varies. Calibrate at one known temperature: %s.",
-			(int)planner->facts.thermistor_error_c, afe_chip(board->chip)->name, pins.text);
+		notes_add(planner->warnings,
+			  "Without calibration a thermistor can read %d degrees off, as the pull-up in the "
+			  "%s varies. Calibrate at one known temperature: %s.",
+			  (int)planner->facts.thermistor_error_c, afe_chip(board->chip)->name, pins.text);
 }
 
 static void warn_of_wiring(const struct planner *planner)
@@ -138,22 +141,22 @@ static void warn_of_wiring(const struct planner *planner)
 	const struct board *board = planner->board;
 	bool by_lines = board->sensing == SENSING_LINES;
 	bool no_load = board->sensing == SENSING_NONE || (by_lines && !board->lines[LINE_LOAD].wired);
-	bool no_charger = board->sensing == SENSING_NONE || (by_lines && !board->lines[LINE_CHARGER].wired);
+	/* A chip sees a charger by the voltage that it lifts the terminals to. */
+	bool no_charger = by_lines ? !board->lines[LINE_CHARGER].wired
+				   : board->sensing == SENSING_NONE || !afe_chip(board->chip)->has_pack_pin;
 	bool watched = planner->plan.watchdog_s && board->wiring != WIRING_GPIO;
 
 	if ((no_load || no_charger) && planner->profile->part->family->senses_terminals)
 		notes_add(planner->warnings,
 			  "With a gate off, this board cannot tell whether a %s is attached. A fault that "
-			  "waits "
-			  "for one to go is retried a few times, and then needs bmsctl clear.",
+			  "waits for one to go is retried a few times, and then needs bmsctl clear.",
 			  no_load && no_charger ? "load or a charger"
 			  : no_load		? "load"
 						: "charger");
 	if (!watched && !board->lines[LINE_HEARTBEAT].wired)
 		notes_add(planner->warnings,
 			  "If the host hangs, no watchdog opens the gates. Wire the heartbeat line to an "
-			  "outside "
-			  "one%s.",
+			  "outside one%s.",
 			  afe_chip(board->chip)->has_watchdog
 				  ? ", or use the AFE's watchdog with its gates in the path"
 				  : "");

@@ -12,4 +12,5 @@ daemon_sources += files(
   'screen.c',
   'simulation.c',
   'terminals.c',
+  'wires.c',
 )

@@ -159,6 +159,7 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	status->reading = sample->frame.reading;
 	status->has_reading = true;
 	status->readings++;
+	status->afe_lacks_crc = sample->frame.lacks_crc;
 	status->bleeding = sample->frame.bleeding;
 	/* If the chip has moved a gate, the frame that tells of it may have been measured before. */
 	if (protector->board.wiring != WIRING_GPIO &&

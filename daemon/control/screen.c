@@ -14,11 +14,6 @@
 #define SANE_MIN_UV (500 * MILLI)
 #define SANE_MAX_UV (5000 * MILLI)
 
-/* A broken wire moves its two cells away from the rest in opposite ways, and leaves their sum. */
-#define WIRE_DRIFT_UV (500 * MILLI)
-#define WIRE_MISMATCH_UV (100 * MILLI)
-#define WIRE_MEMORY_US (5 * MICRO) /* a floating input can pass through its true voltage */
-
 static int32_t median_uv(const struct reading *reading)
 {
 	int32_t sorted[BOARD_CELLS_MAX] = { 0 };
@@ -62,6 +57,17 @@ static void count_wild(struct screened_cell *cell, bool erratic, int32_t value_u
 	cell->last_uv = value_uv;
 }
 
+/* Two conversions that differ, but are both sane and jump the same way, agree on the smaller jump. */
+static int32_t lesser_jump_uv(const struct screened_cell *cell, int32_t value_uv)
+{
+	int32_t low_uv = (int32_t)min64(value_uv, cell->suspect_uv);
+	int32_t high_uv = (int32_t)max64(value_uv, cell->suspect_uv);
+
+	if (low_uv < SANE_MIN_UV || high_uv > SANE_MAX_UV)
+		return cell->trusted_uv;
+	return (int32_t)max64(low_uv, min64(cell->trusted_uv, high_uv));
+}
+
 /* If this confirms a jump, returns when the jump was first seen; else NEVER. */
 static int64_t screen_cell(struct screen *screen, int index, const struct afe_frame *frame)
 {
@@ -78,8 +84,11 @@ static int64_t screen_cell(struct screen *screen, int index, const struct afe_fr
 	/* A jump that noise takes back to just under the limit still counts from its first sighting. */
 	bool stays = cell->suspect && abs(value_uv - cell->suspect_uv) < abs(value_uv - cell->trusted_uv);
 	bool confirmed = plausible ? stays : judged && near(value_uv, cell->suspect_uv);
+	int32_t agreed_uv = confirmed ? value_uv : lesser_jump_uv(cell, value_uv);
+	int64_t first_seen_us = cell->suspect_us;
 
 	count_wild(cell, judged && !confirmed, value_uv, now_us);
+	confirmed |= judged && agreed_uv != cell->trusted_uv;
 	if (cell->suspect && !confirmed && (plausible || judged)) {
 		screen->wild_count++;
 		cell->suspect = false;
@@ -89,31 +98,17 @@ static int64_t screen_cell(struct screen *screen, int index, const struct afe_fr
 		cell->jumped_us = now_us;
 	}
 	if (plausible || confirmed) {
-		cell->trusted_uv = value_uv;
+		cell->trusted_uv = plausible ? value_uv : agreed_uv;
 		cell->trusted = true;
 		cell->suspect = false;
-	} else if (!cell->suspect) {
+	}
+	if (cell->trusted_uv != value_uv && !cell->suspect) {
 		cell->suspect = true;
 		cell->suspect_uv = value_uv;
 		cell->suspect_scan = scan;
 		cell->suspect_us = now_us;
 	}
-	return confirmed ? cell->suspect_us : NEVER;
-}
-
-/* The cell below the broken wire, from 1, or 0. Once found, it takes less drift to find it again. */
-static int find_open_wire(const struct reading *reading, int32_t middle_uv, int found)
-{
-	for (int cell = 1; cell < reading->cell_count && reading->cell_count > 2; cell++) {
-		int32_t below_uv = reading->cell_uv[cell - 1] - middle_uv;
-		int32_t above_uv = reading->cell_uv[cell] - middle_uv;
-		int64_t drift_uv = (below_uv < 0) == (above_uv < 0) ? 0 : min64(abs(below_uv), abs(above_uv));
-
-		if (cell == found ? drift_uv > WIRE_DRIFT_UV / 2
-				  : drift_uv > WIRE_DRIFT_UV && abs(below_uv + above_uv) < WIRE_MISMATCH_UV)
-			return cell;
-	}
-	return 0;
+	return confirmed ? first_seen_us : NEVER;
 }
 
 bool screen_frame(struct screen *screen, struct afe_frame *frame)
@@ -137,14 +132,6 @@ bool screen_frame(struct screen *screen, struct afe_frame *frame)
 	reading->cells_age_us += reading->time_us - first_seen_us;
 
 	screen->median_uv = median_uv(reading);
-	int found = find_open_wire(reading, screen->median_uv, screen->open_wire_cell);
-	if (found)
-		screen->open_wire_seen_us = reading->time_us;
-	if (found || reading->time_us - screen->open_wire_seen_us > WIRE_MEMORY_US)
-		screen->open_wire_cell = found;
-	if (reading->open_wire != PRESENT) {
-		reading->open_wire = presence_of(screen->open_wire_cell != 0);
-		reading->open_wire_cell = screen->open_wire_cell;
-	}
+	wires_judge(&screen->wires, reading, screen->median_uv);
 	return true;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "afe.h"
+#include "wires.h"
 
 /* Starts as all zeros. */
 struct screen {
@@ -9,8 +10,7 @@ struct screen {
 	int64_t last_us;
 	int32_t median_uv; /* of the last usable frame */
 	uint64_t wild_count;
-	int open_wire_cell;
-	int64_t open_wire_seen_us;
+	struct wires wires;
 	struct screened_cell {
 		int32_t last_uv, trusted_uv, before_jump_uv, suspect_uv;
 		bool trusted, suspect;

@@ -87,5 +87,6 @@ void evidence_take(struct evidence *evidence, const struct reading *reading,
 	evidence->charger = reading->charger;
 	evidence->lock = reading->lock;
 	evidence->open_wire = reading->open_wire;
+	evidence->open_wire_age_us = reading->open_wire_age_us;
 	evidence->open_wire_cell = reading->open_wire_cell;
 }

@@ -86,7 +86,10 @@ static int64_t head_start_us(const struct rules *rules, int timer)
 	bool voltage_trip = timer < RULE_COUNT && fault_kinds[timer].quantity == QUANTITY_VOLTAGE &&
 			    !is_active(rules, timer);
 
-	return voltage_trip && !rules->orders.confirm ? rules->evidence.cells_age_us : 0;
+	if (!voltage_trip || rules->orders.confirm)
+		return 0;
+	return rules->evidence.cells_age_us +
+	       (timer == FAULT_OPEN_WIRE ? rules->evidence.open_wire_age_us : 0);
 }
 
 struct due {

@@ -26,6 +26,17 @@ static void assert_refused(struct board board, const char *expected_key)
 	cr_assert_str_eq(key, expected_key, "%s", error.text);
 }
 
+Test(board, a_bq769x0_refuses_a_fast_bus_and_a_map_that_leaves_a_group_unpowered)
+{
+	struct board board = plain_board(CHIP_BQ76920, 4);
+
+	board.bus_hz = 400000;
+	assert_refused(board, "afe.bus_hz");
+	board.bus_hz = 100000;
+	board.cell_inputs = 0x000F;
+	assert_refused(board, "afe.inputs");
+}
+
 Test(board, a_map_or_address_that_the_chip_cannot_have_is_refused)
 {
 	struct board board = plain_board(CHIP_BQ76942, 4);

@@ -164,3 +164,23 @@ Test(plan, says_where_a_comparator_cannot_follow_a_changed_limit)
 	cr_expect(!plan.rules[FAULT_SHORT_CIRCUIT].in_window &&
 		  warns("cannot stop a short circuit below 10 A"));
 }
+
+Test(plan, a_bq769x0_is_said_to_find_no_charger)
+{
+	struct board board = plain_board(CHIP_BQ76940, 12);
+	struct profile profile = profile_on(&board, "CM1361-DAT");
+
+	board.sensing = SENSING_AFE;
+	plan_of(&board, &profile);
+	cr_expect(warns("cannot tell whether a charger is attached"));
+}
+
+Test(plan, a_long_delay_is_told_in_plain_digits)
+{
+	struct board board = plain_board(CHIP_BQ76952, 6);
+	struct profile profile = profile_on(&board, "CM1361-DAT");
+
+	profile.rules[FAULT_OVERVOLTAGE].trip_delay = (struct delay){ .typical_us = 3600 * MICRO };
+	plan_of(&board, &profile);
+	cr_expect(warns("the rule is 4.25 V for 3600 s."));
+}

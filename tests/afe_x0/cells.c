@@ -36,7 +36,7 @@ static void expect_overvoltage_in_time(struct bench *bench, int cell, double bef
 
 VARIANTS(cells, overvoltage_trips_in_time_whatever_bleeds, "sim.cell2_v=4.14")
 {
-	static const double before_v[] = { 3.7, 4.1, 4.2, 4.22, 4.24 }, after_v[] = { 4.26, 4.28, 4.3, 4.5 };
+	static const double before_v[] = { 3.7, 4.1, 4.2, 4.22, 4.24 }, after_v[] = { 4.26, 4.28, 4.3, 4.6 };
 	struct dice dice = dice_for(bench);
 
 	for (int i = 0; i < 100; i++) {

@@ -106,6 +106,43 @@ Test(readings, every_broken_wire_is_found_and_named)
 	}
 }
 
+Test(readings, a_bq769x2_finds_each_broken_wire_inside_the_window)
+{
+	struct bench *bench = bench_new(0, "profile=CM1361-DAT");
+	const struct rule_plan *plan = &bench->settings.plan.rules[FAULT_OPEN_WIRE];
+
+	EXPECT(bench, plan->in_window);
+	for (int i = 0; i < 4 * cell_count(bench); i++) {
+		int wire = i % 2 ? cell_count(bench) : 1 + i / 4;
+
+		EXPECT_SWITCHES(bench, GATE_BOTH, 30 * MICRO);
+		bench_run(bench, 2 * MICRO + 37 * MILLI * i);
+		bench_set(bench, "wire%d=open", wire);
+		bench_run(bench, plan->worst_us);
+		EXPECT(bench, bench->status->faults & FAULT_BIT(FAULT_OPEN_WIRE) &&
+				      bench->status->fault[FAULT_OPEN_WIRE].trip.cell == wire);
+		bench_set(bench, "wire%d=ok", wire);
+	}
+	bench_free(bench);
+}
+
+SCENARIO(readings, a_weak_top_cell_under_a_pulsed_load_is_no_broken_wire, "")
+{
+	bench_set(bench, "cell%d_mohm=10", cell_count(bench));
+	for (int i = 0; i < 40; i++) {
+		bench_set(bench, "load_a=%d", i % 2 * 30);
+		bench_run(bench, 500 * MILLI);
+	}
+	EXPECT(bench, bench->tripped == 0);
+}
+
+SCENARIO(readings, a_cell_that_jumps_twice_counts_from_the_first, "profile=CM1361-DAT")
+{
+	bench_set(bench, "cell2_v=4.27");
+	bench_set_at(bench, bench->now_us + 250 * MILLI, "cell2_v=4.95");
+	EXPECT_SWITCHES(bench, GATE_DISCHARGE, bench->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us);
+}
+
 SCENARIO(readings, a_strong_cell_beside_a_weak_one_is_no_broken_wire, "")
 {
 	bench_set(bench, "cell2_v=3.7 cell3_v=2.2");

@@ -80,7 +80,7 @@ Test(trips, a_bq76952_meets_the_windows_of_the_silicon)
 		struct bench *bench = bench_new(0, "profile=%s pack.cells=6", profiles[i]);
 
 		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
-		for (const struct upset *upset = upsets; upset->fault != FAULT_THERMISTOR; upset++) {
+		for (const struct upset *upset = upsets; upset < upsets + COUNT_OF(upsets); upset++) {
 			cr_assert(bench->settings.plan.rules[upset->fault].in_window, "%s %s", profiles[i],
 				  upset->begin);
 			trip_and_recover(bench, upset, 0);

@@ -8,6 +8,8 @@
 #define LOAD_TEST_US (100 * MILLI)
 #define LOAD_TEST_PERIOD_US MICRO
 
+#define SLEEP_POLL_US (500 * MILLI)
+
 struct x0 {
 	struct afe afe;
 	struct x0_link link;
@@ -24,6 +26,7 @@ struct x0 {
 
 	int64_t valid_us;   /* before this, the thermistors' registers may hold anything */
 	int64_t counted_us; /* of the last conversion of the current, which proves that the chip runs */
+	int64_t cleared_us; /* its flag was cleared no later, which a stalled transfer makes much later */
 	int64_t polled_us;  /* of the last poll that the bus let through */
 	int64_t failing_us; /* of the first since then; NEVER if there is none */
 	int64_t cells_due_us, scan_us, current_began_us;

@@ -4,10 +4,11 @@
 #include "bq769x0.h"
 
 #define WRITES_MAX 24		   /* to bring them in line: each once, and some again */
-#define CLEAR_GAP_US (200 * MILLI) /* a flag whose cause remains may be back at once */
+#define CLEAR_GAP_US (200 * MILLI) /* OV or UV may be back at once while its cause remains */
 #define XREADY_WAIT_US (3 * MICRO) /* TI asks for a few seconds before it is cleared */
 #define CELLS_AFTER_BOOT_US (800 * MILLI)
-#define TRIP_FLAGS (OCD | SCD | OV | UV)
+#define CURRENT_FLAGS (OCD | SCD)
+#define TRIP_FLAGS (CURRENT_FLAGS | OV | UV)
 #define FAILURE_FLAGS (OVRD_ALERT | XREADY)
 
 static const char *const names[CONTROL_COUNT] = { "SYS_STAT",  "CELLBAL1",  "CELLBAL2", "CELLBAL3",
@@ -108,6 +109,13 @@ static struct write next_write(const struct x0 *x0, unsigned clearable)
 	return (struct write){ on == allowed ? CONTROL_COUNT : SYS_CTRL2, CC_EN | allowed };
 }
 
+/* TI does not say whether a flag also keeps the other gate from closing, so that gets one try in a poll. */
+static bool closes_gate_past_flag(const struct x0 *x0, struct write write)
+{
+	return write.reg == SYS_CTRL2 && write.value & ~x0->control[SYS_CTRL2] & GATE_BOTH &&
+	       x0->control[SYS_STAT] & TRIP_FLAGS;
+}
+
 static bool check_flags(struct x0 *x0, struct error *error)
 {
 	if (x0->control[SYS_STAT] & XREADY) {
@@ -144,7 +152,7 @@ static bool check_settings(const struct x0 *x0, struct error *error)
 
 static enum afe_result align(struct x0 *x0, bool running, unsigned clearable, struct error *error)
 {
-	for (int writes = 0;; writes++) {
+	for (int writes = 0, refusals = 0;; writes++) {
 		if (!read_control(&x0->link, x0->control, running || writes, error))
 			return AFE_BUS_ERROR;
 		if (running && !(check_settings(x0, error) && check_flags(x0, error)))
@@ -155,7 +163,9 @@ static enum afe_result align(struct x0 *x0, bool running, unsigned clearable, st
 		x0->counted |= (x0->control[SYS_STAT] & CC_READY) != 0;
 
 		struct write write = next_write(x0, clearable);
-		x0->in_line = write.reg == CONTROL_COUNT;
+		bool may_be_refused = closes_gate_past_flag(x0, write);
+
+		x0->in_line = write.reg == CONTROL_COUNT || (may_be_refused && refusals++);
 		if (x0->in_line)
 			return AFE_GOOD;
 		if (writes == WRITES_MAX) {
@@ -175,9 +185,12 @@ static enum afe_result align(struct x0 *x0, bool running, unsigned clearable, st
 	}
 }
 
+/* A flag of the current that stayed set would hide the next trip from gates that only the host moves. */
 enum afe_result x0_align(struct x0 *x0, struct error *error)
 {
-	return align(x0, true, CC_READY | (afe_now_us(&x0->afe) >= x0->clear_due_us ? TRIP_FLAGS : 0), error);
+	bool due = afe_now_us(&x0->afe) >= x0->clear_due_us;
+
+	return align(x0, true, CC_READY | (due ? TRIP_FLAGS : CURRENT_FLAGS), error);
 }
 
 void x0_want_safe(struct x0 *x0)
@@ -210,7 +223,7 @@ static void start_measuring(struct x0 *x0)
 {
 	struct afe *afe = &x0->afe;
 
-	afe->due_us = x0->polled_us = x0->counted_us = afe_now_us(afe);
+	afe->due_us = x0->polled_us = x0->counted_us = x0->cleared_us = afe_now_us(afe);
 	x0->valid_us = afe->due_us + x0_thermistors_us(&afe->board);
 	x0->cells_due_us = afe->due_us + CELLS_AFTER_BOOT_US + afe->plan.poll_us[QUANTITY_CURRENT];
 	x0->counted = x0->has_current = x0->testing_load = false;
@@ -222,12 +235,17 @@ static void start_measuring(struct x0 *x0)
 enum afe_result x0_configure(struct afe *afe, struct error *error)
 {
 	struct x0 *x0 = (struct x0 *)afe;
+	int64_t answered_us = afe->answered_us;
 	bool xready_waited = x0->xready_due_us && afe_now_us(afe) >= x0->xready_due_us;
 
 	x0->link.afe = afe;
 	x0->has_cells = false;
-	if (!x0_find_crc(&x0->link, error) || !read_trim(x0, error))
+	if (!x0_find_crc(&x0->link, error) || !read_trim(x0, error)) {
+		/* A chip that cannot be read may still hear, if its framing is known from before. */
+		if (x0->trim.gain_uv && afe->answered_us > answered_us)
+			x0_write(&x0->link, SYS_CTRL2, CC_EN, &(struct error){ 0 });
 		return AFE_BUS_ERROR;
+	}
 	x0_want_safe(x0);
 	x0_limits(&afe->board, &afe->plan, x0->trim, x0->wanted);
 	x0->wanted[SYS_CTRL1] = ADC_EN | (has_thermistor(&afe->board) ? TEMP_SEL : 0);

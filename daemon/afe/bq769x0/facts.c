@@ -4,6 +4,7 @@
 
 #include "bq769x0.h"
 
+#define BUS_MAX_HZ 100000
 #define THERMISTOR_MAX_OHM 150000 /* a larger one reads as open in a mild frost */
 
 /* The levels for RSNS = 0 and for RSNS = 1. A step is the code in the register. */
@@ -66,7 +67,11 @@ bool x0_check_board(const struct board *board, const char **key, struct error *e
 		return fail(error,
 			    "the %s is made with the address 0x08 or 0x18, not 0x%02x; use one of them", chip,
 			    board->address);
-	*key = "afe.cell_inputs";
+	*key = "afe.bus_hz";
+	if (board->bus_hz > BUS_MAX_HZ)
+		return fail(error, "the %s works up to %d Hz; slow the bus down, and set this to match", chip,
+			    BUS_MAX_HZ);
+	*key = "afe.inputs";
 	for (int first = 0; first < x0_groups(board) * GROUP_INPUTS; first += GROUP_INPUTS)
 		if ((board->cell_inputs >> first & 0x13) != 0x13)
 			return fail(error,
@@ -137,7 +142,10 @@ struct chip_facts x0_facts(const struct board *board, const struct profile *prof
 		.scan_us = SCAN_US,
 		.sensing_us = LOAD_TEST_PERIOD_US + LOAD_TEST_US,
 		/* A test may wait for a burst that has just begun, and for its rest. */
-		.open_wire_us = 2 * WIRE_TEST_PERIOD_US + 2 * x0_refresh_us(board) + WIRE_TEST_US,
+		.open_wire_us = 2 * WIRE_TEST_PERIOD_US + 2 * x0_refresh_us(board) + WIRE_TEST_US + SCAN_US +
+				100 * MILLI,
+		.unnoticed_us = CONVERSION_GAP_US,
+		.sleep_lag_us = 2 * SLEEP_POLL_US,
 		.sense_range_uv = 200 * MILLI,
 		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,
 				 [FAULT_UNDERVOLTAGE] = &undervoltage,

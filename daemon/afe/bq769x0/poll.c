@@ -3,7 +3,6 @@
 
 #include "bq769x0.h"
 
-#define SLEEP_POLL_US (500 * MILLI)
 #define SILENCE_MAX_US (1500 * MILLI) /* a chip that has lost power stays silent until it is booted */
 #define CELL_NOISE_COUNTS 8
 #define JUMP_UV (400 * MILLI)
@@ -63,6 +62,15 @@ static void take_wishes(struct x0 *x0, const struct afe_wishes *wishes, int64_t 
 			(uint8_t)(wishes->gates & (x0->testing_load ? GATE_DISCHARGE : GATE_BOTH));
 }
 
+/* After a start that is a short, or a turn that the chip has missed; the next turn tells. */
+static bool shows_zero(const struct x0 *x0, const struct x0_block *block)
+{
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		if (block->masks[pin] && !x0->sensor_codes[pin])
+			return true;
+	return false;
+}
+
 /* The thermistors lie next to the coulomb counter, and are read with it. */
 static bool read_sensors(struct x0 *x0, int64_t now_us, struct error *error)
 {
@@ -76,8 +84,10 @@ static bool read_sensors(struct x0 *x0, int64_t now_us, struct error *error)
 		return false;
 	/* It ended since the last poll, and no more than a frame ago. */
 	x0->current_began_us = max64(x0->polled_us, now_us - FRAME_US) - FRAME_US;
-	x0->has_current = now_us >= x0->valid_us;
+	x0->has_current |=
+		now_us >= x0->valid_us + (shows_zero(x0, &block) ? x0_thermistors_us(&x0->afe.board) : 0);
 	x0->counted_us = now_us;
+	x0->cleared_us = afe_now_us(&x0->afe);
 	x0->counted = false;
 	return true;
 }
@@ -98,6 +108,16 @@ static void count_scan(struct x0 *x0, const int32_t *raw_uv, int64_t began_us)
 	}
 }
 
+static bool check_group(struct x0 *x0, int first, struct error *error)
+{
+	for (int input = first; input < first + GROUP_INPUTS; input++)
+		if (x0->cell_codes[input])
+			return true;
+	x0->afe.counters.bad_frames++;
+	return fail(error, "the %s reads 0 on inputs %d to %d, which power it; check their wires",
+		    afe_chip(x0->afe.board.chip)->name, first + 1, first + GROUP_INPUTS);
+}
+
 static bool read_cells(struct x0 *x0, struct error *error)
 {
 	const struct board *board = &x0->afe.board;
@@ -111,7 +131,8 @@ static bool read_cells(struct x0 *x0, struct error *error)
 
 		for (int i = 0; i < GROUP_INPUTS; i++)
 			block.masks[i] = board->cell_inputs >> (first + i) & 1 ? CODE_MASK : 0;
-		if (!x0_read(&x0->link, &block, &x0->cell_codes[first], x0->has_cells, error))
+		if (!x0_read(&x0->link, &block, &x0->cell_codes[first], x0->has_cells, error) ||
+		    !check_group(x0, first, error))
 			return false;
 		for (int i = 0; i < GROUP_INPUTS; i++)
 			if (block.masks[i])
@@ -159,6 +180,7 @@ static void report(struct x0 *x0, const struct afe_wishes *wishes, struct afe_fr
 		.current_began_us = x0->current_began_us,
 		.sensing_began_us = x0->load_began_us,
 		.trips = x0->trips,
+		.lacks_crc = !x0->link.crc,
 		.gates = (x0->control[SYS_CTRL2] & GATE_BOTH) | (lent ? GATE_CHARGE : 0),
 		.slower_by_us = wishes->sleep ? SLEEP_POLL_US : 0,
 	};
@@ -185,7 +207,7 @@ static enum afe_result measure(struct x0 *x0, int64_t now_us, struct error *erro
 		x0->cells_due_us = now_us + poll_us[QUANTITY_VOLTAGE] + poll_us[QUANTITY_CURRENT] / 10;
 	}
 	x0->polled_us = now_us;
-	if (now_us - x0->counted_us > 3 * FRAME_US) {
+	if (now_us - x0->cleared_us > 3 * FRAME_US) {
 		fail(error, "the %s answers but has stopped converting; power it down and up again",
 		     afe_chip(x0->afe.board.chip)->name);
 		return AFE_FAILED;
@@ -197,7 +219,7 @@ static enum afe_result poll_chip(struct afe *afe, const struct afe_wishes *wishe
 				 struct afe_frame *frame, struct error *error)
 {
 	struct x0 *x0 = (struct x0 *)afe;
-	int64_t now_us = afe_now_us(afe);
+	int64_t now_us = afe_now_us(afe), answered_us = afe->answered_us;
 	struct error second_error;
 
 	afe->due_us = now_us + (wishes->sleep ? SLEEP_POLL_US : afe->plan.poll_us[QUANTITY_CURRENT]);
@@ -214,7 +236,8 @@ static enum afe_result poll_chip(struct afe *afe, const struct afe_wishes *wishe
 	if (afe_now_us(afe) - x0->failing_us > SILENCE_MAX_US)
 		result = AFE_FAILED;
 	/* A chip that cannot be read may still hear. If not, configuring it tries again and says so. */
-	if (result == AFE_FAILED)
+	if (result == AFE_FAILED ||
+	    (result == AFE_BUS_ERROR && !wishes->gates && afe->answered_us > answered_us))
 		x0_write(&x0->link, SYS_CTRL2, CC_EN, &second_error);
 	return result;
 }

@@ -10,6 +10,9 @@
 #define CONVERSION_US 3000
 #define SETTINGS_MAX 64
 #define SLEEP_REFRESH_US MICRO
+#define SLEEP_TICK_US (500 * MILLI)
+#define SCAN_GAP_US (400 * MILLI) /* the alarm for a scan may wait for the firmware's next 250 ms */
+#define SLEEP_SCAN_GAP_US (3 * SLEEP_REFRESH_US)
 
 struct setting {
 	uint16_t address;
@@ -62,7 +65,7 @@ struct tracking {
 struct bq {
 	struct afe afe;
 	struct link link;
-	bool probed, configured;
+	bool probed, ever_probed, configured;
 	bool failed; /* the error is the chip's, not the bus's */
 	int unready_count;
 	struct bq_settings settings;
@@ -104,6 +107,8 @@ bool bq_check_alarms(struct bq *bq);
 
 /* switches.c */
 bool bq_allow_gates(struct bq *bq, gate_set allowed);
+/* For a chip that cannot be read but may still hear. It keeps the error; the next failure repeats it. */
+void bq_hold_gates_unseen(struct bq *bq, gate_set allowed);
 bool bq_follow_gate_wishes(struct bq *bq);
 bool bq_read_gates(struct link *link, uint8_t *status, gate_set *gates);
 bool bq_tend_gates(struct bq *bq);

@@ -36,9 +36,15 @@ static bool rescue_trips(struct bq *bq)
 	if (!bq_read_safety(bq, &safety))
 		return false;
 	/* Under a reset chip's limits, or another program's, only a latch counts. */
-	if (!bq->configured || bq->now.battery_status & BATTERY_POR)
-		safety &= SAFETY_LATCHES;
-	return bq_note_trips(bq, safety, false);
+	bool restarted = bq->now.battery_status & BATTERY_RESTARTED;
+	uint16_t ours = bq->configured && !restarted ? safety : safety & (SAFETY_LATCHES | bq->safety);
+
+	if (!bq_note_trips(bq, ours, false))
+		return false;
+	/* The rest may outlast CONFIG_UPDATE, and must not pass for news then. */
+	if (restarted)
+		bq->safety = safety;
+	return true;
 }
 
 /* The command toggles, so the state is read before each try. */
@@ -161,7 +167,7 @@ static bool rouse(struct bq *bq, bool *ready)
 	if (!link_probe(&bq->link) || !bq_read_battery_status(bq) ||
 	    !link_read_word(&bq->link, CONTROL_STATUS, &control))
 		return false;
-	bq->probed = true;
+	bq->probed = bq->ever_probed = true;
 	*ready = bq->now.battery_status & BATTERY_SEC && !(control & CONTROL_DEEPSLEEP);
 	if (*ready || ++bq->unready_count * START_US > UNREADY_MAX_US) {
 		bq->unready_count = 0;
@@ -173,13 +179,16 @@ static bool rouse(struct bq *bq, bool *ready)
 enum afe_result bq_configure(struct afe *afe, struct error *error)
 {
 	struct bq *bq = (struct bq *)afe;
+	int64_t answered_us = afe->answered_us;
 	bool ready = false;
 
-	bq->link = (struct link){ afe, error };
+	bq->link = (struct link){ afe, error, bq->link.crc };
 	bq->failed = false;
 	bq->now = (struct tracking){ 0 };
 	bool done = rouse(bq, &ready) && (!ready || configure(bq));
 
+	if (!done && !ready && bq->ever_probed && afe->answered_us != answered_us)
+		bq_hold_gates_unseen(bq, 0);
 	afe->due_us = afe_now_us(afe) + START_US;
 	if (!done)
 		return bq->failed ? AFE_FAILED : AFE_BUS_ERROR;

@@ -2,6 +2,7 @@
 #include "bq769x2.h"
 
 #define COMPARATOR_TICK_US 3300
+#define FIRMWARE_TICK_US (250 * MILLI)
 
 /* Step n of a level is its register's lowest value + n, and likewise for a delay. */
 static const int32_t short_levels_uv[] = { 10000,  20000,  40000,  60000,  80000,  100000, 125000, 150000,
@@ -80,11 +81,13 @@ static struct chip_facts facts(const struct board *board, const struct profile *
 		.frame = { 270 },
 		.chore = { 1400, 800 },
 		.gates_off = { 160, 500 },
-		.scan_us = 250 * MILLI,
+		.scan_us = FIRMWARE_TICK_US,
 		.sensing_us = 3 * loop_us + CONVERSION_US,
-		/* A check each second takes 0.37 V from 220 nF filters, and the top cell must fall to
-		   nothing. */
-		.open_wire_us = 12 * MICRO,
+		/* Each second the chip draws an open input down by a step, and three steps prove it. */
+		.open_wire_us = MICRO,
+		.open_wire_proof_us = 2 * MICRO,
+		.unnoticed_us = FIRMWARE_TICK_US + SCAN_GAP_US,
+		.sleep_lag_us = SLEEP_SCAN_GAP_US + SLEEP_TICK_US,
 		.sense_range_uv = 200 * MILLI,
 		.thermistor_error_c = 6,
 		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,

@@ -8,10 +8,7 @@
 enum { CHORE_CELLS = 1, CHORE_STATUS = 2, CHORE_THERMISTORS = 4, CHORE_UPKEEP = 8 };
 
 #define AUDIT_EVERY 5 /* upkeeps */
-#define SLEEP_TICK_US (500 * MILLI)
 #define WAKE_MAX_US (2 * MICRO)
-#define SCAN_GAP_US (400 * MILLI) /* the alarm for a scan may wait for the firmware's next 250 ms */
-#define SLEEP_SCAN_GAP_US (3 * SLEEP_REFRESH_US)
 #define SCAN_WAIT_MAX_US (2 * MICRO)
 
 static unsigned chores_after(const struct plan *plan, uint64_t tick)
@@ -136,26 +133,22 @@ static bool cycle(struct bq *bq, bool alerted, bool *whole)
 	return true;
 }
 
-static enum afe_result give_up_cycle(struct bq *bq)
+static enum afe_result give_up_cycle(struct bq *bq, bool answered)
 {
-	struct error unheeded;
-
 	bq->now.caught_up = bq->probed = false;
 	bq->afe.due_us = bq->now.next_frame_us =
 		afe_now_us(&bq->afe) + bq->afe.plan.poll_us[QUANTITY_CURRENT];
-	if (!bq->failed)
-		return AFE_BUS_ERROR;
-	/* The watchdog's gates would return by themselves. If this fails too, configuring tries again. */
-	bq->link.error = &unheeded;
-	bq_allow_gates(bq, 0);
-	bq->link.error = NULL;
-	return AFE_FAILED;
+	/* Any traffic feeds the watchdog, and brings back the gates that it has opened. */
+	if (bq->failed || (answered && bq->wishes.gates != GATE_BOTH))
+		bq_hold_gates_unseen(bq, bq->failed ? 0 : bq->now.allowed & bq->wishes.gates);
+	return bq->failed ? AFE_FAILED : AFE_BUS_ERROR;
 }
 
 enum afe_result bq_poll(struct afe *afe, const struct afe_wishes *wishes, bool alerted,
 			struct afe_frame *frame, struct error *error)
 {
 	struct bq *bq = (struct bq *)afe;
+	int64_t answered_us = afe->answered_us;
 	bool whole = false;
 
 	bq->link.error = error;
@@ -165,7 +158,7 @@ enum afe_result bq_poll(struct afe *afe, const struct afe_wishes *wishes, bool a
 		return AFE_FAILED;
 	}
 	if (!cycle(bq, alerted, &whole))
-		return give_up_cycle(bq);
+		return give_up_cycle(bq, afe->answered_us != answered_us);
 	afe->due_us = bq->now.caught_up && bq->now.chores_due && !afe->plan.joins_chores
 			      ? afe_now_us(afe)
 			      : bq->now.next_frame_us;
@@ -173,6 +166,7 @@ enum afe_result bq_poll(struct afe *afe, const struct afe_wishes *wishes, bool a
 		return AFE_WAITING;
 	*frame = bq->now.frame;
 	frame->trips = bq->unreported;
+	frame->lacks_crc = !bq->link.crc;
 	frame->slower_by_us = is_asleep(bq) ? SLEEP_TICK_US : 0;
 	bq->unreported = 0;
 	return AFE_GOOD;

@@ -152,7 +152,7 @@ static bool check_safety(struct bq *bq, uint16_t alarms)
 	/* A chip that has reset trips at limits that are not ours. */
 	if (news && !bq_read_battery_status(bq))
 		return false;
-	if (bq->now.battery_status & BATTERY_POR)
+	if (bq->now.battery_status & BATTERY_RESTARTED)
 		return bq_check_mode(bq);
 	/* A trip that came after the alarms were read has not shown in them yet. */
 	if (!bq_note_trips(bq, safety, alarms & ALARM_SSA || safety & ~before & (SAFETY_COV | SAFETY_CUV)))

@@ -17,6 +17,15 @@ bool bq_allow_gates(struct bq *bq, gate_set allowed)
 	return true;
 }
 
+void bq_hold_gates_unseen(struct bq *bq, gate_set allowed)
+{
+	struct error *error = bq->link.error, unheeded;
+
+	bq->link.error = &unheeded;
+	bq_allow_gates(bq, allowed);
+	bq->link.error = error;
+}
+
 /* A gate stays held until its trip has been reported and seen to end, so that no second trip can hide behind
  * it. */
 static gate_set tripped_gates(const struct bq *bq)

@@ -1,0 +1,23 @@
+/* Finds a broken sense wire by its mark on the cells. */
+#pragma once
+
+#include "board.h"
+#include "reading.h"
+
+/* A run of like falls of one cell, against the rest. */
+struct stairs {
+	int32_t last_uv;
+	int steps;
+	int32_t step_uv, above_uv; /* the first fall, and where the next cell up stood before it */
+	int64_t first_us, latest_us;
+};
+
+/* Starts as all zeros. */
+struct wires {
+	struct stairs stairs[BOARD_CELLS_MAX];
+	int open_cell;
+	int64_t seen_us;
+};
+
+/* Sets the reading's open wire, unless the driver has found one. */
+void wires_judge(struct wires *wires, struct reading *reading, int32_t median_uv);
