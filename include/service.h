@@ -15,6 +15,9 @@ struct service;
  */
 struct service *service_open(const struct settings *settings, struct error *error);
 
+/* For the protector's thread, after each pass. It neither blocks nor allocates. */
+void service_pass(struct service *service, const struct status *status);
+
 struct service_parts {
 	struct control *control;
 	struct recorder *recorder;

@@ -3,6 +3,8 @@
 
 #include "board.h"
 #include "failure.h"
+#include "gauge.h"
+#include "margins.h"
 #include "notes.h"
 #include "plan.h"
 #include "policy.h"
@@ -15,6 +17,10 @@ struct settings {
 	char name[64];
 	enum chemistry chemistry;
 	int64_t capacity_uah; /* 0 if not given */
+	struct gauge_config gauge;
+	struct inverter_wishes inverter;
+	bool fed_by_pack;
+	int64_t poweroff_uv;
 	struct profile profile;
 	struct profile secondary; /* its part is NULL if there is none */
 	struct board board;

@@ -1,6 +1,7 @@
 /*
- * What outlives the daemon: events, latches and a black box for each trip. See docs/store.md. It is all kept
- * in memory and written by a thread of its own, so only the start and the stop wait for the disk, briefly.
+ * What outlives the daemon: events, latches, a black box for each trip, the gauge and the history. See
+ * docs/store.md. It is all kept in memory and written by a thread of its own, so only the start and the stop
+ * wait for the disk, briefly.
  */
 #pragma once
 
@@ -8,6 +9,7 @@
 
 #include "settings.h"
 #include "status.h"
+#include "summary.h"
 
 struct store;
 
@@ -25,6 +27,16 @@ void store_pass(struct store *store, const struct status *status);
 /* Call it twice a second, so that the memory stays current while the disk hangs. */
 void store_tick(struct store *store);
 
+/* The latest stretch of readings, and the gauge after it or NULL. They are written now and then. */
+void store_note(struct store *store, const struct summary *summary, const struct gauge_memory *gauge);
+
+/* True once, when the last run's gauge has been read. `elapsed_s` since then may be NAN. */
+bool store_recall(struct store *store, struct gauge_memory *gauge, double *elapsed_s);
+
+/* Has all that is unsaved written now, without waiting for it. */
+void store_flush(struct store *store);
+bool store_is_flushing(struct store *store);
+
 /* The profiles by which later trips are explained. */
 void store_reload(struct store *store, const struct settings *settings);
 
@@ -33,3 +45,7 @@ void store_add_warnings(struct store *store, struct notes *warnings);
 /* As io.bmsd.varlink has them. New references; NULL if out of memory. */
 json_t *store_events(struct store *store, size_t count);
 json_t *store_last_trip(struct store *store, bool with_csv);
+json_t *store_history(struct store *store, int64_t span_us, size_t points);
+
+/* To so many decimal places; null for NAN. */
+json_t *json_rounded(double value, int places);

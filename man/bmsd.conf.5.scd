@@ -109,12 +109,16 @@ given. Lines in the config are accepted, but no real line or bus is touched. So
 	Takes true or false; the default is false.
 
 *pack.chemistry*
-	The cells' chemistry, against which the overvoltage limit is checked.
+	The cells' chemistry, against which the overvoltage limit is checked. With pack.capacity\_ah, it gives a state of charge.
 	Takes nmc, nca, lfp or sodium, such as "nmc".
 
 *pack.capacity\_ah*
 	The pack's rated capacity.
 	Takes a number from 0.01 to 100000, such as 100.
+
+*pack.ocv\_v*
+	A rested cell's voltage at 2 to 51 states of charge, evenly spaced from 0 to 100 %. It replaces the chemistry's own curve.
+	Takes a list of rising numbers from 0.5 to 5, such as [3.0, 3.55, 3.68, 3.9, 4.18].
 
 ## Board parts
 
@@ -344,6 +348,36 @@ _PIN_ is one of ts1, ts2, ts3.
 *secondary.on\_gate\_stuck*
 	Its line also protects when a primary gate is stuck.
 	Takes true or false; the default is false.
+
+## The inverter
+
+These shape the limits that status publishes for an inverter or charger. Each must lie inside the trip limits. No gate depends on them.
+
+*inverter.charge\_a*
+	The most charge current. Without it, half of pack.capacity\_ah. The limit is never over 80 % of a current that trips.
+	Takes a number from 0.01 to 100000, such as 20.
+
+*inverter.discharge\_a*
+	The same for discharge, without a sign. Without it, all of pack.capacity\_ah.
+	Takes a number from 0.01 to 100000, such as 40.
+
+*inverter.charge\_cell\_v*
+	The charge voltage, for each cell. Without it, 0.1 V below overvoltage, but no more than 3.55 for lfp, 3.95 for sodium, and 4.2 for nmc and nca.
+	Takes a number from 1 to 5.5, such as 4.1.
+
+*inverter.discharge\_cell\_v*
+	The cell voltage at which discharge ends. Without it, 0.2 V above undervoltage, and 0.1 V above host.poweroff\_v at the least.
+	Takes a number from 0.5 to 5.5, such as 3.1.
+
+## The host's own supply
+
+*host.fed\_by\_pack*
+	This computer draws its power through the discharge gate. bmsd then has it powered off before the pack is empty.
+	Takes true or false; the default is false.
+
+*host.poweroff\_v*
+	That happens once the lowest cell has been under this for 3 s while the pack is not charging, or at once if it falls under the undervoltage limit. Without it, 0.1 V above that limit.
+	Takes a number from 0.5 to 5.5, such as 2.9.
 
 ## GPIO lines
 

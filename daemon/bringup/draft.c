@@ -93,6 +93,7 @@ static void put_given(struct draft *draft, const struct value *value)
 	case OPTION_LIST:
 		put(draft, value, "[%s]", list_inputs((unsigned)value->number).text);
 		break;
+	case OPTION_CURVE:
 	case OPTION_TEXT:
 	case OPTION_LABEL:
 		put_text(draft, value);

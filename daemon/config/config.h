@@ -20,7 +20,7 @@ struct line_config {
 struct config {
 	struct value profile;
 	struct {
-		struct value name, cells, shunt_mohm, split_port, chemistry, capacity_ah;
+		struct value name, cells, shunt_mohm, split_port, chemistry, capacity_ah, ocv_v;
 	} pack;
 	struct {
 		struct value ctec_nf, ctoc_nf, ctod_nf, rt_kohm, chr_kohm, dhr_kohm, clr_kohm;
@@ -52,6 +52,12 @@ struct config {
 	struct {
 		struct value profile, on_gate_stuck;
 	} secondary;
+	struct {
+		struct value charge_a, discharge_a, charge_cell_v, discharge_cell_v;
+	} inverter;
+	struct {
+		struct value fed_by_pack, poweroff_v;
+	} host;
 	struct line_config lines[LINE_COUNT];
 	struct {
 		struct value path, control_group;
@@ -67,6 +73,9 @@ extern const struct option_table config_table;
 
 /* The profile with its parts and limits, and the secondary. */
 bool config_profiles(const struct config *config, struct settings *settings, struct error *error);
+
+/* The gauge, the inverter and the host's supply, once the profiles are known. */
+bool config_energy(const struct config *config, struct settings *settings, struct error *error);
 
 /* The board as far as it was given, with nothing checked. */
 void config_board_given(const struct config *config, struct board *board);

@@ -1,5 +1,6 @@
 daemon_sources += files(
   'board.c',
+  'energy.c',
   'limits.c',
   'manual.c',
   'nearest.c',

@@ -189,7 +189,7 @@ static bool read_setting(struct options *options, const struct value *place, con
 
 	if (append_scalar(text, sizeof text, setting))
 		return assign(options, place, text, error);
-	if (known && (known->row->type != OPTION_LIST || config_setting_is_group(setting)))
+	if (known && (!row_is_list(known->row) || config_setting_is_group(setting)))
 		return refuse(error, place, "takes no brackets of this kind; write it like %s",
 			      row_sample(known->row).text);
 	for (int i = 0; i < config_setting_length(setting); i++)
@@ -230,8 +230,6 @@ static bool refuse_syntax(const config_t *file, const char *path, struct error *
 
 	if (strstr(cause, "duplicate"))
 		fix = "give each key once, and put all of a group's keys within one pair of braces";
-	else if (strstr(cause, "mismatched"))
-		fix = "a list holds whole numbers only";
 	return fail(error, "%s:%d: %s; %s", path, config_error_line(file), cause, fix);
 }
 

@@ -19,6 +19,7 @@ enum option_type {
 	OPTION_BOOLEAN, /* 0 or 1 */
 	OPTION_CHOICE,	/* the index of the word */
 	OPTION_LIST,	/* rising whole numbers from min to max; bit 0 stands for min */
+	OPTION_CURVE,	/* rising numbers from min to max; held as their count, and read by curve_point() */
 	OPTION_TEXT,	/* printable, of up to max bytes */
 	OPTION_LABEL,	/* text that is only ever shown, so it is made printable instead of refused */
 };
@@ -61,7 +62,7 @@ struct value {
 	const char *path, *argument; /* where: the argument, or else a line of the file */
 	int line;
 	int64_t number;
-	char text[256];
+	char text[512];
 };
 
 struct options {
@@ -87,6 +88,9 @@ const struct value *options_find(const struct options *options, const char *key)
 /* Like fail(), after the value's place and key. */
 __attribute__((format(printf, 3, 4))) bool refuse(struct error *error, const struct value *value,
 						  const char *format, ...);
+
+/* Of an OPTION_CURVE, in millionths. */
+int64_t curve_point(const struct value *value, int index);
 
 /* True if the value was given. Otherwise says how to give it. */
 bool require(const struct value *value, struct error *error);

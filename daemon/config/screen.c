@@ -113,6 +113,9 @@ static bool scan_punctuation(struct scan *scan)
 	} else if (strchr("}])", mark) && scan->depth-- == 0) {
 		return fail(scan->error, "this %c closes nothing; remove it", mark);
 	}
+	/* libconfig's arrays refuse [3, 3.5] for its mixed types, and its lists do not. */
+	if (strchr("[]", mark))
+		scan->at[-1] = mark == '[' ? '(' : ')';
 	scan->last = strchr("=:", mark) ? TOKEN_EQUALS : TOKEN_OTHER;
 	return true;
 }

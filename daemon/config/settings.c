@@ -106,7 +106,7 @@ static bool work_out(const struct config *config, enum config_purpose purpose, s
 	take_plain_values(config, settings);
 	if (purpose == CONFIG_PROBE)
 		return check_bus(config, &settings->board, error);
-	if (!config_profiles(config, settings, error))
+	if (!config_profiles(config, settings, error) || !config_energy(config, settings, error))
 		return false;
 	if (purpose == CONFIG_REPLAY)
 		return true;

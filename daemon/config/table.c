@@ -102,6 +102,7 @@ static const char *pin_name(int pin)
 #define NUMBER(low, high) .type = OPTION_NUMBER, .min = (low), .max = (high)
 #define WHOLE(low, high) .type = OPTION_WHOLE, .min = (low), .max = (high)
 #define LIST(low, high) .type = OPTION_LIST, .min = (low), .max = (high)
+#define CURVE(low, high) .type = OPTION_CURVE, .min = (low), .max = (high)
 #define BOOLEAN .type = OPTION_BOOLEAN
 #define CHOICE(words) .type = OPTION_CHOICE, .choices = (words), .choice_count = COUNT_OF(words)
 #define FITS(field) .max = sizeof((struct settings *)NULL)->field - 1
@@ -128,9 +129,13 @@ static const struct option_row pack_rows[] = {
 	  "The charger and the load have terminals of their own. A CM13C1 then blocks discharge while it sees "
 	  "a charger." },
 	{ KEY(pack.chemistry), CHOICE(chemistry_names), EXAMPLE("nmc"),
-	  "The cells' chemistry, against which the overvoltage limit is checked." },
+	  "The cells' chemistry, against which the overvoltage limit is checked. With pack.capacity_ah, it "
+	  "gives a state of charge." },
 	{ KEY(pack.capacity_ah), NUMBER(0.01, 100000), EXAMPLE("100"),
 	  "The pack's rated capacity." },
+	{ KEY(pack.ocv_v), CURVE(0.5, 5), EXAMPLE("3.0, 3.55, 3.68, 3.9, 4.18"),
+	  "A rested cell's voltage at 2 to 51 states of charge, evenly spaced from 0 to 100 %. It replaces the "
+	  "chemistry's own curve." },
 };
 
 static const struct option_row part_rows[] = {
@@ -268,6 +273,29 @@ static const struct option_row secondary_rows[] = {
 	  "Its line also protects when a primary gate is stuck." },
 };
 
+static const struct option_row inverter_rows[] = {
+	{ KEY(inverter.charge_a), NUMBER(0.01, 100000), EXAMPLE("20"),
+	  "The most charge current. Without it, half of pack.capacity_ah. The limit is never over 80 % of a "
+	  "current that trips." },
+	{ KEY(inverter.discharge_a), NUMBER(0.01, 100000), EXAMPLE("40"),
+	  "The same for discharge, without a sign. Without it, all of pack.capacity_ah." },
+	{ KEY(inverter.charge_cell_v), NUMBER(1, 5.5), EXAMPLE("4.1"),
+	  "The charge voltage, for each cell. Without it, 0.1 V below overvoltage, but no more than 3.55 for "
+	  "lfp, 3.95 for sodium, and 4.2 for nmc and nca." },
+	{ KEY(inverter.discharge_cell_v), NUMBER(0.5, 5.5), EXAMPLE("3.1"),
+	  "The cell voltage at which discharge ends. Without it, 0.2 V above undervoltage, and 0.1 V above "
+	  "host.poweroff_v at the least." },
+};
+
+static const struct option_row host_rows[] = {
+	{ KEY(host.fed_by_pack), BOOLEAN, DEFAULT("false"),
+	  "This computer draws its power through the discharge gate. bmsd then has it powered off before the "
+	  "pack is empty." },
+	{ KEY(host.poweroff_v), NUMBER(0.5, 5.5), EXAMPLE("2.9"),
+	  "That happens once the lowest cell has been under this for 3 s while the pack is not charging, or at "
+	  "once if it falls under the undervoltage limit. Without it, 0.1 V above that limit." },
+};
+
 static const struct option_row line_rows[] = {
 	{ LINE(chip), TEXT(board.lines[0].chip), EXAMPLE("pinctrl-bcm2711"),
 	  "The GPIO chip, by label or path. A line that is given by name needs none." },
@@ -314,6 +342,11 @@ static const struct option_section sections[] = {
 	{ "Load and charger", NULL, ROWS(input_rows) },
 	{ "Balancing", NULL, ROWS(balance_rows) },
 	{ "The secondary protector", NULL, ROWS(secondary_rows) },
+	{ "The inverter",
+	  "These shape the limits that status publishes for an inverter or charger. Each must lie inside the trip "
+	  "limits. No gate depends on them.",
+	  ROWS(inverter_rows) },
+	{ "The host's own supply", NULL, ROWS(host_rows) },
 	{ "GPIO lines",
 	  "An active gate is on, and an active line of the secondary permits. gates.heartbeat toggles while the "
 	  "protector runs, and afe.boot wakes the chip. The rest are inputs, active while a load or charger is "

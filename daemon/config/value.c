@@ -11,6 +11,7 @@
 #include "units.h"
 
 #define DIGITS "0123456789"
+#define LIST_SEPARATORS "[](), "
 
 bool refuse(struct error *error, const struct value *value, const char *format, ...)
 {
@@ -60,6 +61,7 @@ struct phrase row_takes(const struct option_row *row)
 		[OPTION_NUMBER] = "a number",
 		[OPTION_WHOLE] = "a whole number",
 		[OPTION_LIST] = "a list of rising whole numbers",
+		[OPTION_CURVE] = "a list of rising numbers",
 	};
 	struct phrase phrase = { "true or false" };
 
@@ -78,7 +80,7 @@ struct phrase row_sample(const struct option_row *row)
 	bool quoted = row->type == OPTION_CHOICE || row->type == OPTION_TEXT || row->type == OPTION_LABEL;
 	struct phrase phrase;
 
-	if (row->type == OPTION_LIST)
+	if (row_is_list(row))
 		snprintf(phrase.text, sizeof phrase.text, "[%s]", row->sample);
 	else if (quoted && !isdigit((unsigned char)row->sample[0]))
 		snprintf(phrase.text, sizeof phrase.text, "\"%s\"", row->sample);
@@ -170,34 +172,47 @@ static bool parse_number(const struct value *value, const char *text, int64_t *n
 			      text, decimal_format(millionths / 1000, 6).text);
 	if (!in_range(row, millionths))
 		return refuse(error, value, "%s is out of range; give %s", text, row_takes(row).text);
-	if (row->type != OPTION_NUMBER && millionths % MICRO != 0)
+	bool whole = row->type == OPTION_WHOLE || row->type == OPTION_LIST;
+	if (whole && millionths % MICRO != 0)
 		return refuse(error, value, "%s has a fraction; give %s", text, row_takes(row).text);
-	*number = row->type == OPTION_NUMBER ? millionths : millionths / MICRO;
+	*number = whole ? millionths / MICRO : millionths;
 	return true;
 }
 
 static bool parse_list(struct value *value, struct error *error)
 {
-	static const char separators[] = "[](), ";
 	char items[sizeof value->text], *rest;
+	int64_t last = INT64_MIN;
 
 	memcpy(items, value->text, sizeof items);
 	value->number = 0;
-	for (char *item = strtok_r(items, separators, &rest); item;
-	     item = strtok_r(NULL, separators, &rest)) {
+	for (char *item = strtok_r(items, LIST_SEPARATORS, &rest); item;
+	     item = strtok_r(NULL, LIST_SEPARATORS, &rest)) {
 		int64_t number = 0;
 
 		if (!parse_number(value, item, &number, error))
 			return false;
-		int64_t bit = INT64_C(1) << (number - (int64_t)value->row->min);
-
-		if (bit <= value->number)
+		if (number <= last)
 			return refuse(error, value, "%s is repeated or out of order; give %s", item,
 				      row_takes(value->row).text);
-		value->number |= bit;
+		last = number;
+		value->number += value->row->type == OPTION_CURVE
+					 ? 1
+					 : INT64_C(1) << (number - (int64_t)value->row->min);
 	}
 	return value->number ||
 	       refuse(error, value, "the list is empty; give %s", row_takes(value->row).text);
+}
+
+int64_t curve_point(const struct value *value, int index)
+{
+	const char *item = value->text + strspn(value->text, LIST_SEPARATORS);
+
+	while (index-- > 0) {
+		item += strcspn(item, LIST_SEPARATORS);
+		item += strspn(item, LIST_SEPARATORS);
+	}
+	return llround(strtod(item, NULL) * 1e6);
 }
 
 static int find_word(const char *const *words, int count, const char *word)
@@ -257,6 +272,7 @@ bool value_parse(struct value *value, const char *text, struct error *error)
 	case OPTION_CHOICE:
 		return parse_word(value, error);
 	case OPTION_LIST:
+	case OPTION_CURVE:
 		return parse_list(value, error);
 	case OPTION_TEXT:
 	case OPTION_LABEL:

@@ -21,3 +21,8 @@ bool has_curly_quote(const char *text, size_t length);
 
 /* Sets the text and the number of a value whose row, key and place are known. */
 bool value_parse(struct value *value, const char *text, struct error *error);
+
+static inline bool row_is_list(const struct option_row *row)
+{
+	return row->type == OPTION_LIST || row->type == OPTION_CURVE;
+}

@@ -59,6 +59,7 @@ static void on_pass(void *context, const struct status *status)
 	struct daemon *daemon = context;
 
 	store_pass(daemon->store, status);
+	service_pass(daemon->service, status);
 }
 
 static void log_restored(struct daemon *daemon, const struct latches *latches)

@@ -5,5 +5,17 @@ foreach name : ['org.varlink.service', 'io.bmsd', 'io.bmsd.sim']
 endforeach
 configure_file(output: 'interfaces.h', configuration: interfaces)
 
-daemon_sources += files('clients.c', 'listener.c', 'methods.c', 'notifier.c', 'reload.c', 'report.c', 'service.c', 'warnings.c')
+daemon_sources += files(
+  'clients.c',
+  'listener.c',
+  'meter.c',
+  'methods.c',
+  'notifier.c',
+  'reload.c',
+  'report.c',
+  'service.c',
+  'supply.c',
+  'tally.c',
+  'warnings.c',
+)
 daemon_dependencies += dependency('libsystemd')

@@ -1,3 +1,4 @@
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <syslog.h>
@@ -8,10 +9,16 @@
 
 #define STANDARD "org.varlink.service."
 
+#define HISTORY_SPAN_S (24 * 3600.0)
+#define HISTORY_SPAN_MAX_S 1e10
+#define HISTORY_POINTS 500
+#define HISTORY_POINTS_MAX 2000
+
 struct call {
 	struct service *service;
 	const struct method *method;
-	json_t *argument;  /* NULL if it was left out */
+	json_t *argument; /* NULL if it was left out */
+	json_t *second;
 	struct ucred peer; /* only for a method that changes something */
 	uint64_t *ticket;  /* for a method that replies later */
 };
@@ -23,7 +30,7 @@ struct method {
 	json_t *(*run)(const struct call *call); /* returns the whole reply */
 	unsigned flags;
 	enum command_verb verb;
-	const char *parameter; /* none takes more than one */
+	const char *parameter, *second;
 };
 
 static const struct {
@@ -101,6 +108,19 @@ static json_t *get_last_trip(const struct call *call)
 	return success(report_last_trip(call->service, json_is_true(call->argument)));
 }
 
+static json_t *get_history(const struct call *call)
+{
+	double span_s = call->argument ? json_number_value(call->argument) : HISTORY_SPAN_S;
+	json_int_t points = call->second ? json_integer_value(call->second) : HISTORY_POINTS;
+
+	if (span_s <= 0)
+		return invalid_parameter(call->method->parameter);
+	if (points < 1)
+		return invalid_parameter(call->method->second);
+	return success(report_history(call->service, llround(fmin(span_s, HISTORY_SPAN_MAX_S) * MICRO),
+				      (size_t)min64(points, HISTORY_POINTS_MAX)));
+}
+
 static void log_call(const struct call *call)
 {
 	recorder_log(call->service->recorder, LOG_NOTICE, "%s(%s) called by user %u, process %d",
@@ -174,6 +194,7 @@ static const struct method methods[] = {
 	{ "io.bmsd.Watch",                    get_status,      STREAMS },
 	{ "io.bmsd.GetEvents",                get_events,      .parameter = "count" },
 	{ "io.bmsd.GetLastTrip",              get_last_trip,   .parameter = "csv" },
+	{ "io.bmsd.GetHistory",               get_history,     .parameter = "span_s", .second = "points" },
 	{ "io.bmsd.Reload",                   reload,          CHANGES },
 	{ "io.bmsd.Clear",                    run_command,     CHANGES, COMMAND_CLEAR },
 	{ "io.bmsd.Hold",                     run_command,     CHANGES, COMMAND_HOLD, "gate" },
@@ -215,9 +236,14 @@ static json_t *dispatch(struct call *call, int fd, json_t *parameters, bool more
 	if (method->flags & CHANGES && !listener_trusts(&call->service->listener, fd, &call->peer))
 		return refusal(STANDARD "PermissionDenied", NULL, NULL);
 	json_object_foreach(parameters, key, value) {
-		if (!method->parameter || strcmp(key, method->parameter) != 0)
+		json_t *given = json_is_null(value) ? NULL : value;
+
+		if (method->parameter && strcmp(key, method->parameter) == 0)
+			call->argument = given;
+		else if (method->second && strcmp(key, method->second) == 0)
+			call->second = given;
+		else
 			return invalid_parameter(key);
-		call->argument = json_is_null(value) ? NULL : value;
 	}
 	if (method->flags & STREAMS && !more)
 		return refusal(STANDARD "ExpectedMore", NULL, NULL);

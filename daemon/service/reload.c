@@ -102,6 +102,7 @@ void reload_stop(struct reload *reload)
 static bool apply(struct service *service, struct settings *next, struct error *error)
 {
 	struct reload *reload = &service->reload;
+	const struct gauge_config gauge = service->settings->gauge;
 	struct notes waiting;
 
 	settings_carry_over(next, service->settings, &waiting);
@@ -115,6 +116,7 @@ static bool apply(struct service *service, struct settings *next, struct error *
 	reload->settings = *next;
 	reload->waiting = waiting;
 	service->settings = &reload->settings;
+	meter_reload(service, &gauge);
 	return true;
 }
 

@@ -1,4 +1,5 @@
 /* The status and the simulated world in JSON, as the .varlink files describe them. */
+#include <math.h>
 #include <string.h>
 
 #include "describe.h"
@@ -112,15 +113,6 @@ static json_t *cell_voltages(const struct reading *reading, int64_t *sum_uv)
 	return list;
 }
 
-/* A sleeping AFE measures less often, and then only the protector knows when a reading is overdue. */
-static bool is_fresh(const struct status *status, const struct policy *policy, int64_t now_us)
-{
-	bool resting = status->asleep && now_us - status->time_us <= PROTECTOR_SILENT_US &&
-		       !(status->faults & (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE)));
-
-	return status->has_reading && (resting || now_us - status->reading.time_us <= policy->stale_us);
-}
-
 static void put_reading(json_t **object, const struct status *status, int64_t now_us)
 {
 	static const struct reading nothing;
@@ -193,19 +185,20 @@ static void put_outcome(json_t **object, const struct settings *settings, const 
 			int64_t now_us)
 {
 	put(object, "simulated", json_boolean(settings->board.simulated));
+	put(object, "fed_by_pack", json_boolean(settings->fed_by_pack));
 	put(object, "gates", gates_json(status->gates));
 	put(object, "permitted", gates_json(status->permitted));
 	put(object, "held", gates_json(status->held));
 	put(object, "faults", faults_json(settings, status, now_us));
 }
 
-static json_t *warnings_json(const struct service *service, const struct status *status)
+static json_t *warnings_json(const struct service *service, const struct view *view)
 {
 	const struct notes *configured = &service->settings->warnings;
 	struct notes live;
 	json_t *list = json_array();
 
-	warnings_list(service, status, &live);
+	warnings_list(service, view, &live);
 	if (*service->reload.problem.text) {
 		struct error refused;
 
@@ -245,33 +238,85 @@ static json_t *counters_json(const struct service *service, const struct afe_cou
 	return object;
 }
 
+static void put_gauge(json_t **object, const struct settings *settings, const struct view *view)
+{
+	const struct gauge_report *gauge = &view->gauge;
+	const char *chemistry = chemistry_names[settings->chemistry];
+	json_t *cells_mohm = gauge->cell_count ? json_array() : json_null();
+	/* The gauge steps once a second, and must not count down a current that has stopped. */
+	int64_t current_ua = view->fresh ? view->status.reading.current_ua : 0;
+
+	for (int i = 0; i < gauge->cell_count; i++)
+		append(&cells_mohm, json_rounded(gauge->cell_mohm[i], 3));
+	put(object, "soc_pct", json_rounded(gauge->soc_pct, 3));
+	put(object, "soc_uncertainty_pct", json_rounded(gauge->soc_uncertainty_pct, 2));
+	put(object, "chemistry", chemistry ? json_string(chemistry) : json_null());
+	put(object, "capacity_ah", micro_or_null(settings->capacity_uah, settings->capacity_uah));
+	put(object, "remaining_ah", json_rounded(gauge->remaining_ah, 4));
+	put(object, "remaining_wh", json_rounded(gauge->remaining_wh, 2));
+	put(object, "time_to_empty_s",
+	    current_ua < 0 ? json_rounded(gauge->time_to_empty_s, 0) : json_null());
+	put(object, "time_to_full_s", current_ua > 0 ? json_rounded(gauge->time_to_full_s, 0) : json_null());
+	put(object, "health_pct", json_rounded(gauge->health_pct, 1));
+	put(object, "cycles", json_rounded(gauge->cycles, 4));
+	put(object, "energy_in_wh", json_rounded(gauge->energy_in_wh, 3));
+	put(object, "energy_out_wh", json_rounded(gauge->energy_out_wh, 3));
+	put(object, "since_correction_s", json_rounded(gauge->since_correction_s, 0));
+	put(object, "wants_full_charge",
+	    isnan(gauge->soc_pct) ? json_null() : json_boolean(gauge->wants_full_charge));
+	put(object, "current_offset_a", json_rounded(gauge->current_offset_a, 4));
+	put(object, "cells_mohm", cells_mohm);
+}
+
+/* Before the first reading the gates are off, so no current is allowed. */
+static json_t *limits_json(const struct inverter_limits *limits)
+{
+	const struct direction_limits *in = &limits->charge, *out = &limits->discharge;
+
+	return json_pack("{so so so so}", "charge_v", micro_or_null(limits->known, in->pack_uv), "charge_a",
+			 micro_or_null(!limits->known || in->has_current, in->current_ua), "discharge_v",
+			 micro_or_null(limits->known, out->pack_uv), "discharge_a",
+			 micro_or_null(!limits->known || out->has_current, out->current_ua));
+}
+
+static json_t *fault_names(fault_set faults)
+{
+	json_t *names = json_array();
+
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
+		if (faults & FAULT_BIT(fault))
+			append(&names, json_string(fault_kinds[fault].name));
+	return names;
+}
+
 json_t *report_status(struct service *service)
 {
 	const struct settings *settings = service->settings;
-	struct status status;
+	struct view view;
+	const struct status *status = &view.status;
 	json_t *object = json_object();
 
-	control_status(service->control, &status);
-	int64_t now_us = monotonic_us();
+	service_look(service, &view);
 	put(&object, "name", report_text(settings->name));
 	put(&object, "profile", json_string(settings->profile.part->name));
-	put(&object, "time", time_json(now_us));
-	put_outcome(&object, settings, &status, now_us);
-	put(&object, "warnings", warnings_json(service, &status));
-	put(&object, "fresh", json_boolean(is_fresh(&status, &settings->policy, now_us)));
-	put_reading(&object, &status, now_us);
+	put(&object, "time", time_json(view.now_us));
+	put_outcome(&object, settings, status, view.now_us);
+	put(&object, "warnings", warnings_json(service, &view));
+	put(&object, "standing_warnings", json_integer(warnings_standing(service)));
+	put(&object, "fresh", json_boolean(view.fresh));
+	put_reading(&object, status, view.now_us);
 	put(&object, "overvoltage_v", trip_level(&settings->profile, FAULT_OVERVOLTAGE));
 	put(&object, "undervoltage_v", trip_level(&settings->profile, FAULT_UNDERVOLTAGE));
-	put(&object, "balancing", cell_numbers(status.balancing.words[0]));
-	put(&object, "bleeding", cell_numbers(status.bleeding));
-	put(&object, "body_diode", gates_json(status.body_diode));
-	put(&object, "precharging", json_boolean(status.precharging));
-	put(&object, "asleep", json_boolean(status.asleep));
-	put(&object, "secondary", secondary_json(&settings->secondary, &status));
-	put(&object, "soc_pct", json_null());
-	put(&object, "limits",
-	    json_pack("{sn sn sn sn}", "charge_v", "charge_a", "discharge_v", "discharge_a"));
-	put(&object, "counters", counters_json(service, &status.counters));
+	put(&object, "balancing", cell_numbers(status->balancing.words[0]));
+	put(&object, "bleeding", cell_numbers(status->bleeding));
+	put(&object, "body_diode", gates_json(status->body_diode));
+	put(&object, "precharging", json_boolean(status->precharging));
+	put(&object, "asleep", json_boolean(status->asleep));
+	put(&object, "secondary", secondary_json(&settings->secondary, status));
+	put_gauge(&object, settings, &view);
+	put(&object, "limits", limits_json(&service->meter.limits));
+	put(&object, "near_limits", fault_names(view.near));
+	put(&object, "counters", counters_json(service, &status->counters));
 	return object;
 }
 
@@ -288,6 +333,13 @@ json_t *report_outcome(struct service *service)
 json_t *report_events(struct service *service, size_t count)
 {
 	return json_pack("{so sb}", "events", store_events(service->store, count), "simulated",
+			 service->settings->board.simulated);
+}
+
+json_t *report_history(struct service *service, int64_t span_us, size_t points)
+{
+	return json_pack("{so so sb}", "history", store_history(service->store, span_us, points), "name",
+			 report_text(service->settings->name), "simulated",
 			 service->settings->board.simulated);
 }
 

@@ -5,10 +5,12 @@
 #include <syslog.h>
 
 #include "decimal.h"
+#include "lock.h"
 #include "state.h"
 #include "units.h"
 
 #define TICK_US (500 * MILLI)
+#define GLANCE_US (100 * MILLI)
 #define GAP_US (1500 * MILLI) /* between two ticks */
 #define TICK_ACCURACY_US (10 * MILLI)
 
@@ -32,6 +34,7 @@ struct service *service_open(const struct settings *settings, struct error *erro
 
 	service->settings = settings;
 	service->listener.fd = -1;
+	lock_init(&service->meter.tally.lock);
 	if (notifier_open(&service->notifier, error) &&
 	    listener_open(&service->listener, settings->socket_path, settings->control_group, error))
 		return service;
@@ -48,6 +51,34 @@ void service_close(struct service *service)
 	free(service);
 }
 
+void service_pass(struct service *service, const struct status *status)
+{
+	tally_pass(&service->meter.tally, status);
+}
+
+/* A sleeping AFE measures less often, and then only the protector knows when a reading is overdue. */
+static bool is_fresh(const struct status *status, const struct policy *policy, int64_t now_us)
+{
+	bool resting = status->asleep && now_us - status->time_us <= PROTECTOR_SILENT_US &&
+		       !(status->faults & (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE)));
+
+	return status->has_reading && (resting || now_us - status->reading.time_us <= policy->stale_us);
+}
+
+void service_look(struct service *service, struct view *view)
+{
+	const struct settings *settings = service->settings;
+	const struct status *status = &view->status;
+
+	control_status(service->control, &view->status);
+	view->now_us = monotonic_us();
+	view->fresh = is_fresh(status, &settings->policy, view->now_us);
+	view->near = view->fresh ? faults_near(&settings->profile, &status->reading) & ~status->faults : 0;
+	meter_see(service, view);
+	supply_see(service, view);
+	gauge_report(&service->meter.gauge, &view->gauge);
+}
+
 void service_announce(struct service *service)
 {
 	struct status status;
@@ -57,6 +88,7 @@ void service_announce(struct service *service)
 	if (service->clients.watchers)
 		clients_publish(&service->clients, json_pack("{so sb}", "parameters", report_status(service),
 							     "continues", true));
+	service->meter.announced = service->meter.limits;
 }
 
 static int on_change(sd_event_source *source, int fd, uint32_t events, void *context)
@@ -84,16 +116,28 @@ static int on_tick(sd_event_source *source, uint64_t due_us, void *context)
 	struct service *service = context;
 	int64_t watchdog_us = service->notifier.watchdog_us;
 	int64_t period_us = watchdog_us ? min64(TICK_US, watchdog_us / 4) : TICK_US;
-	struct status status;
+	struct view view;
 
 	log_gap(service);
 	store_tick(service->store);
 	reload_tend(service);
-	control_status(service->control, &status);
-	warnings_tick(service, &status);
+	service_look(service, &view);
+	warnings_tick(service, &view);
 	service_announce(service);
 	clients_sweep(&service->clients);
 	return sd_event_source_set_time(source, (uint64_t)(monotonic_us() + period_us));
+}
+
+/* A falling limit and an emptying pack raise no event, and cannot wait for the next tick. */
+static int on_glance(sd_event_source *source, uint64_t due_us, void *context)
+{
+	struct service *service = context;
+	struct view view;
+
+	service_look(service, &view);
+	if (meter_has_news(&service->meter))
+		service_announce(service);
+	return sd_event_source_set_time(source, (uint64_t)(view.now_us + GLANCE_US));
 }
 
 static int on_signal(sd_event_source *source, const struct signalfd_siginfo *info, void *context)
@@ -107,10 +151,10 @@ static int on_signal(sd_event_source *source, const struct signalfd_siginfo *inf
 }
 
 /* These return 0 or a negative errno. The loop owns the sources that they add. */
-static int add_tick(struct service *service, sd_event *loop)
+static int add_timer(struct service *service, sd_event *loop, sd_event_time_handler_t handler)
 {
 	sd_event_source *tick = NULL;
-	int result = sd_event_add_time(loop, &tick, CLOCK_MONOTONIC, 0, TICK_ACCURACY_US, on_tick, service);
+	int result = sd_event_add_time(loop, &tick, CLOCK_MONOTONIC, 0, TICK_ACCURACY_US, handler, service);
 
 	if (result >= 0)
 		result = sd_event_source_set_enabled(tick, SD_EVENT_ON);
@@ -124,8 +168,10 @@ static int add_tick(struct service *service, sd_event *loop)
 
 static int add_sources(struct service *service, sd_event *loop)
 {
-	int result = add_tick(service, loop);
+	int result = add_timer(service, loop, on_tick);
 
+	if (result >= 0)
+		result = add_timer(service, loop, on_glance);
 	for (size_t i = 0; result >= 0 && i < COUNT_OF(handled_signals); i++)
 		result = sd_event_add_signal(loop, NULL, handled_signals[i], on_signal, service);
 	if (result >= 0)
@@ -144,6 +190,8 @@ bool service_run(struct service *service, const struct service_parts *with, stru
 	service->sim = with->sim;
 	service->reload.source = with->config;
 	service->clients = (struct clients){ .answer = methods_answer, .context = service };
+	meter_start(service);
+	supply_start(service);
 
 	int result = sd_event_new(&loop);
 	service->loop = loop;
@@ -151,6 +199,7 @@ bool service_run(struct service *service, const struct service_parts *with, stru
 		result = add_sources(service, loop);
 	if (result >= 0)
 		result = sd_event_loop(loop);
+	meter_step(service);
 	notifier_stopping(&service->notifier);
 	reload_stop(&service->reload);
 	clients_stop(&service->clients);

@@ -1,10 +1,13 @@
-/* What the parts of the service share. Only its own thread touches any of it. */
+/* What the parts of the service share. Only its own thread touches any of it, but for the tally. */
 #pragma once
+
+#include <limits.h>
 
 #include "clients.h"
 #include "listener.h"
 #include "notifier.h"
 #include "service.h"
+#include "tally.h"
 
 #define PROTECTOR_SILENT_US (2 * MICRO) /* it makes a pass at least every 250 ms */
 
@@ -20,6 +23,34 @@ struct reload {
 	struct error problem;	  /* why the last one failed; empty if it did not */
 };
 
+struct meter {
+	struct tally tally;
+	struct gauge gauge;
+	int64_t stepped_us; /* 0 before the first step */
+	bool has_memory;
+	struct gauge_memory memory;
+
+	struct inverter_limits limits, announced;
+	gate_set starting; /* those that have yet to conduct in a run with no fault so far */
+};
+
+struct supply {
+	enum { SUPPLY_WATCHING, SUPPLY_SAVING, SUPPLY_ASKED } stage;
+	char path[PATH_MAX]; /* of the file that asks for the power-off; empty if there is no place for it */
+	int failure;	     /* an errno from making it */
+	bool was_clear;	     /* of the undervoltage limit, at some time in this run */
+	int64_t low_since_us, save_until_us;
+};
+
+/* The pack as the service sees it, at one instant. */
+struct view {
+	struct status status;
+	int64_t now_us;
+	bool fresh;
+	fault_set near; /* close to tripping, and not active */
+	struct gauge_report gauge;
+};
+
 struct service {
 	const struct settings *settings;
 	struct control *control;
@@ -33,6 +64,8 @@ struct service {
 	struct listener listener;
 	struct clients clients;
 	struct notifier notifier;
+	struct meter meter;
+	struct supply supply;
 
 	gate_set withheld[2];	   /* permitted but not conducting, at each of the last two ticks */
 	struct notes seen, logged; /* of the live warnings: those of the last tick, and those in the log */
@@ -40,6 +73,22 @@ struct service {
 
 /* service.c: tells systemd and the watchers how things stand. */
 void service_announce(struct service *service);
+
+/* service.c: also brings the gauge and the limits up to date, so that they never lag what the view shows. */
+void service_look(struct service *service, struct view *view);
+
+/* meter.c */
+void meter_start(struct service *service);
+void meter_see(struct service *service, const struct view *view);
+void meter_step(struct service *service); /* takes in the readings so far, though no step is due */
+void meter_reload(struct service *service, const struct gauge_config *was);
+bool meter_has_news(const struct meter *meter); /* a limit has tightened since the last announcement */
+
+/* supply.c */
+void supply_start(struct service *service);
+void supply_see(struct service *service, const struct view *view);
+void supply_add_problems(const struct service *service, struct notes *warnings);
+void supply_add_warning(const struct service *service, const struct view *view, struct notes *warnings);
 
 /* reload.c */
 uint64_t reload_ask(struct service *service); /* returns the ticket for clients_answer() */
@@ -55,9 +104,12 @@ json_t *report_outcome(struct service *service);
 json_t *report_world(struct service *service);
 json_t *report_events(struct service *service, size_t count);
 json_t *report_last_trip(struct service *service, bool with_csv);
+json_t *report_history(struct service *service, int64_t span_us, size_t points);
 json_t *report_notes(const struct notes *notes);
 json_t *report_text(const char *text); /* any bytes as a JSON string */
 
 /* warnings.c: what is wrong now, beside the faults and the config's own warnings. */
-void warnings_list(const struct service *service, const struct status *status, struct notes *warnings);
-void warnings_tick(struct service *service, const struct status *status);
+void warnings_list(const struct service *service, const struct view *view, struct notes *warnings);
+void warnings_tick(struct service *service, const struct view *view);
+int warnings_standing(
+	const struct service *service); /* how many of the status's, from the last, never change */

@@ -29,6 +29,7 @@ void batch_free(struct batch *batch)
 		free(batch->trips[i].tape.bytes);
 	free(batch->entries);
 	json_decref(batch->latches);
+	ledger_batch_free(&batch->ledger);
 	*batch = (struct batch){ 0 };
 }
 
@@ -36,7 +37,8 @@ bool logbook_init(struct logbook *book, const struct settings *settings)
 {
 	book->profile = settings->profile;
 	book->secondary = settings->secondary;
-	return blackbox_init(&book->blackbox, settings->plan.poll_us[QUANTITY_CURRENT]);
+	return ledger_init(&book->ledger, monotonic_us()) &&
+	       blackbox_init(&book->blackbox, settings->plan.poll_us[QUANTITY_CURRENT]);
 }
 
 void logbook_free(struct logbook *book)
@@ -45,6 +47,7 @@ void logbook_free(struct logbook *book)
 		free(book->trips[i].tape.bytes);
 	json_decref(book->latches);
 	blackbox_free(&book->blackbox);
+	ledger_free(&book->ledger);
 }
 
 static int64_t wall_offset_us(struct logbook *book)
@@ -208,6 +211,7 @@ void logbook_load(struct logbook *book, struct batch *batch)
 		for (size_t i = 0; i < total; i++)
 			append(book, &all[i]);
 	}
+	ledger_load(&book->ledger, &batch->ledger);
 	if (batch->trip_count)
 		load_last_trip(book, &batch->trips[0]);
 	if (!book->latches)
@@ -267,6 +271,7 @@ bool logbook_take(struct logbook *book, struct batch *batch)
 
 void logbook_unsave(struct logbook *book)
 {
+	ledger_unsave(&book->ledger);
 	book->saved_number = INT64_MIN;
 	book->latches_unsaved = book->latches;
 	for (size_t i = 0; i < book->trip_count; i++)

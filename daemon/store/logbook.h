@@ -4,6 +4,7 @@
 #include <jansson.h>
 
 #include "blackbox.h"
+#include "ledger.h"
 #include "settings.h"
 
 #define TRIPS_IN_MEMORY 16
@@ -42,6 +43,7 @@ struct batch {
 	bool has_last_trip;
 	int64_t last_trip; /* the number of the one that `why` explains */
 	json_t *latches;   /* NULL: no news */
+	struct ledger_batch ledger;
 };
 
 void batch_free(struct batch *batch);
@@ -49,6 +51,7 @@ void batch_free(struct batch *batch);
 struct logbook {
 	struct profile profile, secondary;
 	struct blackbox blackbox;
+	struct ledger ledger;
 	int64_t wall_offset_us;
 
 	struct entry entries[ENTRIES_MAX];

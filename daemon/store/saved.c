@@ -2,7 +2,10 @@
 
 #include <math.h>
 
+#include <math.h>
+
 #include "describe.h"
+#include "store.h"
 #include "units.h"
 
 #define MAGNITUDE_MAX 1e12 /* of a value whose millionths fit in 64 bits */
@@ -125,4 +128,39 @@ struct latches latches_from_json(const json_t *object)
 		latches.fault[state.trip.fault] = state;
 	}
 	return latches;
+}
+
+json_t *gauge_to_json(const struct gauge_memory *memory, int64_t unix_us)
+{
+	json_t *object = json_pack("{sI}", "unix_us", (json_int_t)unix_us);
+	int failed = 0;
+
+	for (const struct gauge_field *field = gauge_fields; field < gauge_fields + gauge_field_count;
+	     field++) {
+		const double *numbers = (const void *)((const char *)memory + field->offset);
+		json_t *value = field->per_cell ? json_array() : json_rounded(*numbers, 6);
+
+		for (int i = 0; field->per_cell && i < (int)memory->cell_count; i++)
+			failed |= json_array_append_new(value, json_rounded(numbers[i], 3));
+		failed |= json_object_set_new(object, field->name, value);
+	}
+	if (failed)
+		json_decref(object);
+	return failed ? NULL : object;
+}
+
+int64_t gauge_from_json(const json_t *object, struct gauge_memory *memory)
+{
+	for (const struct gauge_field *field = gauge_fields; field < gauge_fields + gauge_field_count;
+	     field++) {
+		double *numbers = (void *)((char *)memory + field->offset);
+		const json_t *value = json_object_get(object, field->name);
+
+		for (size_t i = 0; i < (field->per_cell ? CELLS_MAX : 1); i++) {
+			const json_t *number = field->per_cell ? json_array_get(value, i) : value;
+
+			numbers[i] = json_is_number(number) ? json_number_value(number) : NAN;
+		}
+	}
+	return plausible_unix_us(json_integer_value(json_object_get(object, "unix_us")));
 }

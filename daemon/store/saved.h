@@ -1,8 +1,10 @@
-/* Events and latches as they are stored: in JSON and by name, so that no enum's order is ever on a disk. */
+/* Events, latches and the gauge as they are stored: in JSON and by name, so that no enum's order is ever on a
+ * disk. */
 #pragma once
 
 #include <jansson.h>
 
+#include "gauge.h"
 #include "status.h"
 
 /* The reverse of event_to_json(), with no time. False if it names something unknown. */
@@ -13,6 +15,12 @@ json_t *latches_to_json(const struct latches *latches, const int64_t unix_us[FAU
 
 /* Leaves out what it does not know. Each trip's time_us is Unix time. */
 struct latches latches_from_json(const json_t *object);
+
+/* A new reference; NULL if out of memory. */
+json_t *gauge_to_json(const struct gauge_memory *memory, int64_t unix_us);
+
+/* What it lacks is NAN. Returns when it was saved, or 0. */
+int64_t gauge_from_json(const json_t *object, struct gauge_memory *memory);
 
 /* A damaged time must not overflow a sum. */
 static inline int64_t plausible_unix_us(int64_t unix_us)

@@ -1,5 +1,6 @@
 #include "schema.h"
 
+#include <math.h>
 #include <stdarg.h>
 #include <stdlib.h>
 
@@ -19,7 +20,12 @@ static const char *const migrations[] = {
 	"CREATE TABLE black_boxes (event_id INTEGER PRIMARY KEY, unix_us INTEGER NOT NULL, event TEXT NOT "
 	"NULL,"
 	" profile TEXT NOT NULL, released_by TEXT NOT NULL, header TEXT NOT NULL, readings BLOB NOT NULL);"
-	"CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;",
+	"CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;"
+	"CREATE TABLE history (step_s INTEGER, slot INTEGER, unix_us INTEGER NOT NULL, measured_s REAL NOT "
+	"NULL,"
+	" pack_v REAL, current_a REAL, soc_pct REAL, cell_min_v REAL, cell_max_v REAL, temp_min_c REAL,"
+	" temp_max_c REAL, current_min_a REAL, current_max_a REAL, PRIMARY KEY (step_s, slot)) WITHOUT "
+	"ROWID;",
 };
 
 int schema_version(void)
@@ -42,7 +48,18 @@ static int bind_json(sqlite3_stmt *statement, int index, json_t *value)
 	return text ? sqlite3_bind_text(statement, index, text, -1, free) : SQLITE_NOMEM;
 }
 
-/* A letter for each argument: i int64_t, s string, j json_t *, t struct tape *. */
+/* SQLite takes NAN for NULL. */
+static int bind_summary(sqlite3_stmt *statement, int index, const struct summary *row)
+{
+	int code = sqlite3_bind_double(statement, index, row->measured_s);
+
+	for (int i = 0; code == SQLITE_OK && i < SUMMARY_FIELDS; i++)
+		code = sqlite3_bind_double(statement, ++index, row->values[i]);
+	return code;
+}
+
+/* A letter for each argument: i int64_t, s string, j json_t *, t struct tape *, and last, r struct summary *.
+ */
 static int bind_all(sqlite3_stmt *statement, const char *types, va_list arguments)
 {
 	int code = SQLITE_OK;
@@ -54,6 +71,8 @@ static int bind_all(sqlite3_stmt *statement, const char *types, va_list argument
 			code = sqlite3_bind_text(statement, index, va_arg(arguments, const char *), -1, NULL);
 		} else if (*types == 'j') {
 			code = bind_json(statement, index, va_arg(arguments, json_t *));
+		} else if (*types == 'r') {
+			code = bind_summary(statement, index, va_arg(arguments, const struct summary *));
 		} else {
 			const struct tape *tape = va_arg(arguments, const struct tape *);
 
@@ -185,13 +204,42 @@ static int read_trip(sqlite3_stmt *row, void *context)
 	return SQLITE_OK;
 }
 
-static int read_latches(sqlite3_stmt *row, void *context)
+static int read_state(sqlite3_stmt *row, void *context)
 {
-	struct batch *batch = context;
+	json_t **value = context;
 
-	json_decref(batch->latches);
-	batch->latches = column_json(row, 0);
-	return batch->latches ? SQLITE_OK : SQLITE_CORRUPT;
+	json_decref(*value);
+	*value = column_json(row, 0);
+	return *value ? SQLITE_OK : SQLITE_CORRUPT;
+}
+
+static int read_summary(sqlite3_stmt *row, void *context)
+{
+	struct tier_batch *tier = context;
+	struct summary summary = { plausible_unix_us(sqlite3_column_int64(row, 2)),
+				   sqlite3_column_double(row, 3) };
+
+	if (!summary.unix_us || !isfinite(summary.measured_s) || summary.measured_s <= 0)
+		return SQLITE_CORRUPT;
+	for (int i = 0; i < SUMMARY_FIELDS; i++)
+		summary.values[i] = sqlite3_column_type(row, 4 + i) == SQLITE_NULL
+					    ? NAN
+					    : sqlite3_column_double(row, 4 + i);
+	tier->rows[tier->count++] = summary;
+	return SQLITE_OK;
+}
+
+static void read_ledger(struct session *session, struct ledger_batch *batch)
+{
+	query(session, read_state, &batch->gauge, "SELECT value FROM state WHERE name = 'gauge'", "");
+	for (int i = FIRST_SAVED_TIER; i < TIER_COUNT; i++) {
+		batch->tiers[i].rows = calloc(tier_shapes[i].room, sizeof(struct summary));
+		if (!batch->tiers[i].rows)
+			session->code = SQLITE_NOMEM;
+		query(session, read_summary, &batch->tiers[i],
+		      "SELECT * FROM history WHERE step_s = ? ORDER BY slot LIMIT ?", "ii",
+		      tier_shapes[i].step_s, (int64_t)tier_shapes[i].room);
+	}
 }
 
 int schema_read(sqlite3 *db, int64_t *base_id, struct batch *batch)
@@ -203,7 +251,7 @@ int schema_read(sqlite3 *db, int64_t *base_id, struct batch *batch)
 	if (!batch->entries)
 		return SQLITE_NOMEM;
 	/* The latches come first, so that they are saved from a file that is damaged elsewhere. */
-	query(&session, read_latches, batch, "SELECT value FROM state WHERE name = 'latches'", "");
+	query(&session, read_state, &batch->latches, "SELECT value FROM state WHERE name = 'latches'", "");
 	query(&session, read_integer, &highest, "SELECT max(id) FROM events", "");
 	if (highest < 0 || highest > ID_MAX)
 		return SQLITE_CORRUPT;
@@ -216,6 +264,7 @@ int schema_read(sqlite3 *db, int64_t *base_id, struct batch *batch)
 	      "SELECT event_id - ?, unix_us, event, profile, released_by, header, readings FROM black_boxes"
 	      " WHERE event_id = (SELECT CAST(value AS INTEGER) FROM state WHERE name = 'last_trip')",
 	      "i", highest);
+	read_ledger(&session, &batch->ledger);
 	return session.code;
 }
 
@@ -261,6 +310,25 @@ static void write_trips(struct session *session, int64_t base_id, const struct b
 		"ii", base_id + batch->last_trip, (int64_t)TRIPS_ON_DISK);
 }
 
+static void write_ledger(struct session *session, const struct ledger_batch *batch)
+{
+	if (batch->gauge)
+		execute(session, "REPLACE INTO state VALUES ('gauge', ?)", "j", batch->gauge);
+	for (int i = FIRST_SAVED_TIER; i < TIER_COUNT; i++) {
+		const struct tier_batch *tier = &batch->tiers[i];
+		int64_t step_s = tier_shapes[i].step_s, step_us = step_s * MICRO;
+
+		if (!tier->count)
+			continue;
+		execute(session, "DELETE FROM history WHERE step_s = ? AND slot NOT BETWEEN ? AND ?", "iii",
+			step_s, tier->first_us / step_us, tier->last_us / step_us);
+		for (const struct summary *row = tier->rows; row < tier->rows + tier->count; row++)
+			execute(session,
+				"REPLACE INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", "iiir",
+				step_s, row->unix_us / step_us, row->unix_us, row);
+	}
+}
+
 int schema_write(sqlite3 *db, int64_t base_id, const struct batch *batch)
 {
 	struct session session = { db };
@@ -268,6 +336,7 @@ int schema_write(sqlite3 *db, int64_t base_id, const struct batch *batch)
 	script(&session, "BEGIN IMMEDIATE");
 	write_events(&session, base_id, batch);
 	write_trips(&session, base_id, batch);
+	write_ledger(&session, &batch->ledger);
 	if (batch->latches)
 		execute(&session, "REPLACE INTO state VALUES ('latches', ?)", "j", batch->latches);
 	script(&session, "COMMIT");

@@ -5,6 +5,7 @@
 #include "store.h"
 
 #include <errno.h>
+#include <math.h>
 #include <poll.h>
 #include <stdatomic.h>
 #include <stdlib.h>
@@ -38,6 +39,7 @@ struct store {
 	pthread_mutex_t lock; /* for the rest */
 	struct logbook book;
 	bool loaded, protecting, missed_latches;
+	uint64_t flushes_asked, flushes_done;
 	int64_t busy_since_us; /* NEVER while the writer rests */
 	enum disk_result result;
 	char cause[128], set_aside[64];
@@ -93,12 +95,15 @@ static enum disk_result save(struct store *store)
 
 	open_book(store);
 	logbook_cut(&store->book, monotonic_us(), store->stopping);
-	bool taken = logbook_take(&store->book, &batch);
+	bool all = store->stopping || store->flushes_done != store->flushes_asked;
+	bool taken = logbook_take(&store->book, &batch) &&
+		     ledger_take(&store->book.ledger, &batch.ledger, monotonic_us(), all);
 	close_book(store);
 	if (!taken) {
 		snprintf(store->database.cause, sizeof store->database.cause, "out of memory");
 		result = DISK_FAILED;
-	} else if (batch.entry_count || batch.trip_count || batch.latches) {
+	} else if (batch.entry_count || batch.trip_count || batch.latches ||
+		   !ledger_batch_is_empty(&batch.ledger)) {
 		result = database_write(&store->database, &batch);
 	}
 	batch_free(&batch);
@@ -138,6 +143,7 @@ static int64_t work(struct store *store)
 {
 	open_book(store);
 	store->busy_since_us = monotonic_us();
+	uint64_t flushes = store->flushes_asked;
 	close_book(store);
 
 	enum disk_result result = store->loaded ? DISK_DONE : load(store);
@@ -155,6 +161,7 @@ static int64_t work(struct store *store)
 	open_book(store);
 	store->busy_since_us = NEVER;
 	store->result = result;
+	store->flushes_done = flushes;
 	memcpy(store->cause, store->database.cause, sizeof store->cause);
 	if (result != DISK_DONE)
 		logbook_unsave(&store->book);
@@ -260,6 +267,46 @@ void store_tick(struct store *store)
 	close_book(store);
 }
 
+void store_note(struct store *store, const struct summary *summary, const struct gauge_memory *gauge)
+{
+	open_book(store);
+	/* After a failure the writer keeps a pace of its own. */
+	if (ledger_add(&store->book.ledger, summary, gauge, monotonic_us()) && store->result == DISK_DONE)
+		eventfd_write(store->wake_fd, 1);
+	close_book(store);
+}
+
+bool store_recall(struct store *store, struct gauge_memory *gauge, double *elapsed_s)
+{
+	open_book(store);
+	json_t *saved = store->book.ledger.recalled;
+	store->book.ledger.recalled = NULL;
+	close_book(store);
+	if (!saved)
+		return false;
+	int64_t saved_us = gauge_from_json(saved, gauge),
+		elapsed_us = wall_time_us(monotonic_us()) - saved_us;
+	*elapsed_s = saved_us && elapsed_us >= 0 ? (double)elapsed_us / MICRO : NAN;
+	json_decref(saved);
+	return true;
+}
+
+void store_flush(struct store *store)
+{
+	open_book(store);
+	store->flushes_asked++;
+	close_book(store);
+	eventfd_write(store->wake_fd, 1);
+}
+
+bool store_is_flushing(struct store *store)
+{
+	open_book(store);
+	bool flushing = store->flushes_done != store->flushes_asked;
+	close_book(store);
+	return flushing;
+}
+
 void store_reload(struct store *store, const struct settings *settings)
 {
 	open_book(store);
@@ -320,4 +367,14 @@ json_t *store_last_trip(struct store *store, bool with_csv)
 	json_t *explanation = explain_trip(&store->book, trip, with_csv);
 	close_book(store);
 	return explanation;
+}
+
+json_t *store_history(struct store *store, int64_t span_us, size_t points)
+{
+	int64_t now_us = wall_time_us(monotonic_us());
+
+	open_book(store);
+	json_t *rows = history_to_json(&store->book.ledger.history, now_us - span_us, now_us, points);
+	close_book(store);
+	return rows;
 }

@@ -26,7 +26,7 @@ Test(status, gives_the_reading_in_its_units)
 	expect(status, "faults", "[]");
 	expect(status, "warnings", "[]");
 	expect(status, "soc_pct", "null");
-	expect(status, "limits", "{'charge_v':null,'charge_a':null,'discharge_v':null,'discharge_a':null}");
+	expect(status, "limits", "{'charge_v':66.4,'charge_a':20,'discharge_v':46.52,'discharge_a':40}");
 }
 
 Test(status, has_no_placeholder_before_the_first_reading)

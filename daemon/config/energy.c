@@ -1,0 +1,117 @@
+/* The gauge, the inverter's limits and the host's own supply. No gate depends on these. */
+#include <stdlib.h>
+
+#include "config.h"
+#include "decimal.h"
+#include "units.h"
+
+#define POWEROFF_MARGIN_UV (100 * MILLI) /* above undervoltage, and below where the inverter stops */
+
+static const int64_t full_cell_uv[] = {
+	[CHEMISTRY_UNKNOWN] = INT64_MAX, [CHEMISTRY_NMC] = 4200 * MILLI,    [CHEMISTRY_NCA] = 4200 * MILLI,
+	[CHEMISTRY_LFP] = 3550 * MILLI,	 [CHEMISTRY_SODIUM] = 3950 * MILLI,
+};
+
+/* The value must lie on the safe side of that fault's trip, in both profiles. */
+static bool check_inside(const struct value *value, enum fault fault, const struct settings *settings,
+			 struct error *error)
+{
+	const struct rule *rules[] = { &settings->profile.rules[fault], &settings->secondary.rules[fault] };
+	bool above = fault == FAULT_UNDERVOLTAGE;
+
+	for (size_t i = 0; value->given && i < COUNT_OF(rules); i++) {
+		int64_t trip = llabs(rules[i]->trip);
+
+		if (rules[i]->enabled && (above ? value->number <= trip : value->number >= trip))
+			return refuse(error, value, "%s would trip %s%s; give a value %s %s", value->text,
+				      i ? "the secondary's " : "", fault_kinds[fault].name,
+				      above ? "above" : "below", decimal_format(trip, 3).text);
+	}
+	return true;
+}
+
+static bool check_against_trips(const struct config *config, const struct settings *settings,
+				struct error *error)
+{
+	const struct value *voltages[] = { &config->inverter.charge_cell_v,
+					   &config->inverter.discharge_cell_v, &config->host.poweroff_v };
+	bool good = check_inside(&config->inverter.charge_a, FAULT_CHARGE_OVERCURRENT, settings, error);
+
+	for (enum fault fault = FAULT_DISCHARGE_OVERCURRENT_1; fault <= FAULT_SHORT_CIRCUIT; fault++)
+		good = good && check_inside(&config->inverter.discharge_a, fault, settings, error);
+	for (size_t i = 0; i < COUNT_OF(voltages); i++)
+		good = good && check_inside(voltages[i], FAULT_OVERVOLTAGE, settings, error) &&
+		       check_inside(voltages[i], FAULT_UNDERVOLTAGE, settings, error);
+	return good;
+}
+
+static bool take_gauge(const struct config *config, struct settings *settings, struct error *error)
+{
+	const struct value *curve = &config->pack.ocv_v;
+	struct gauge_config *gauge = &settings->gauge;
+
+	*gauge = (struct gauge_config){ settings->chemistry, settings->capacity_uah };
+	if (!curve->given)
+		return true;
+	if (curve->number < 2 || curve->number > GAUGE_OCV_POINTS_MAX)
+		return refuse(error, curve, "give from 2 to %d voltages, evenly spaced from 0 to 100 %%",
+			      GAUGE_OCV_POINTS_MAX);
+	gauge->ocv_count = (int)curve->number;
+	for (int i = 0; i < gauge->ocv_count; i++)
+		gauge->ocv_uv[i] = (int32_t)curve_point(curve, i);
+	if (!settings->chemistry || !settings->capacity_uah)
+		notes_add(&settings->warnings,
+			  "pack.ocv_v has no effect without both pack.chemistry and pack.capacity_ah.");
+	return true;
+}
+
+static bool take_inverter(const struct config *config, struct settings *settings, struct error *error)
+{
+	struct inverter_wishes *wishes = &settings->inverter;
+
+	*wishes =
+		(struct inverter_wishes){ config->inverter.charge_a.number,
+					  config->inverter.discharge_a.number,
+					  config->inverter.charge_cell_v.number,
+					  config->inverter.discharge_cell_v.number, settings->capacity_uah };
+	const struct inverter_config usual =
+		inverter_config_for(&settings->profile, &settings->secondary, wishes);
+
+	if (!wishes->charge_cell_uv)
+		wishes->charge_cell_uv = min64(usual.charge.cell_uv, full_cell_uv[settings->chemistry]);
+	if (!wishes->discharge_cell_uv)
+		wishes->discharge_cell_uv =
+			max64(usual.discharge.cell_uv,
+			      settings->fed_by_pack ? settings->poweroff_uv + POWEROFF_MARGIN_UV : 0);
+
+	const struct value *const suspects[] = { &config->inverter.discharge_cell_v,
+						 &config->inverter.charge_cell_v, &config->host.poweroff_v };
+	for (size_t i = 0; wishes->discharge_cell_uv >= wishes->charge_cell_uv && i < COUNT_OF(suspects); i++)
+		if (suspects[i]->given)
+			return refuse(
+				error, suspects[i],
+				"the inverter would charge a cell to %s V but discharge it only to %s V; "
+				"leave room between them",
+				decimal_format(wishes->charge_cell_uv, 3).text,
+				decimal_format(wishes->discharge_cell_uv, 3).text);
+	if (settings->fed_by_pack && wishes->discharge_cell_uv <= settings->poweroff_uv)
+		notes_add(&settings->warnings,
+			  "The inverter may drain the pack until this host powers off. Raise "
+			  "inverter.discharge_cell_v above host.poweroff_v.");
+	return true;
+}
+
+bool config_energy(const struct config *config, struct settings *settings, struct error *error)
+{
+	const struct value *poweroff = &config->host.poweroff_v;
+
+	settings->fed_by_pack = config->host.fed_by_pack.number;
+	settings->poweroff_uv =
+		poweroff->given ? poweroff->number
+				: settings->profile.rules[FAULT_UNDERVOLTAGE].trip + POWEROFF_MARGIN_UV;
+	if (poweroff->given && !settings->fed_by_pack)
+		notes_add(&settings->warnings,
+			  "host.poweroff_v has no effect unless host.fed_by_pack is true.");
+	return check_against_trips(config, settings, error) && take_gauge(config, settings, error) &&
+	       take_inverter(config, settings, error);
+}

@@ -1,0 +1,204 @@
+#include "history.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "describe.h"
+#include "store.h"
+#include "timestamp.h"
+#include "units.h"
+
+const struct tier_shape tier_shapes[TIER_COUNT] = {
+	{ 1, 900 },	 /* 15 minutes */
+	{ 60, 2880 },	 /* 2 days */
+	{ 900, 2976 },	 /* 31 days */
+	{ 21600, 2924 }, /* 2 years */
+};
+
+static const struct {
+	const char *name;
+	double (*extreme)(double, double); /* NULL for a mean */
+	int places;
+} fields[SUMMARY_FIELDS] = {
+	[SUMMARY_PACK_V] = { "pack_v", NULL, 3 },
+	[SUMMARY_CURRENT_A] = { "current_a", NULL, 3 },
+	[SUMMARY_SOC_PCT] = { "soc_pct", NULL, 2 },
+	[SUMMARY_CELL_MIN_V] = { "cell_min_v", fmin, 4 },
+	[SUMMARY_CELL_MAX_V] = { "cell_max_v", fmax, 4 },
+	[SUMMARY_TEMP_MIN_C] = { "temp_min_c", fmin, 2 },
+	[SUMMARY_TEMP_MAX_C] = { "temp_max_c", fmax, 2 },
+	[SUMMARY_CURRENT_MIN_A] = { "current_min_a", fmin, 3 },
+	[SUMMARY_CURRENT_MAX_A] = { "current_max_a", fmax, 3 },
+};
+
+bool history_init(struct history *history)
+{
+	bool whole = true;
+
+	for (int i = 0; i < TIER_COUNT; i++) {
+		history->tiers[i].rows = calloc(tier_shapes[i].room + 1, sizeof(struct summary));
+		history->tiers[i].unsaved_from_us = NEVER;
+		whole &= history->tiers[i].rows != NULL;
+	}
+	return whole;
+}
+
+void history_free(struct history *history)
+{
+	for (int i = 0; i < TIER_COUNT; i++)
+		free(history->tiers[i].rows);
+}
+
+static void merge(struct summary *into, const struct summary *row)
+{
+	into->unix_us = min64(into->unix_us, row->unix_us);
+	into->measured_s += row->measured_s;
+	for (int i = 0; i < SUMMARY_FIELDS; i++) {
+		double *value = &into->values[i];
+
+		if (fields[i].extreme)
+			*value = fields[i].extreme(*value, row->values[i]);
+		else if (isnan(*value))
+			*value = row->values[i];
+		else if (!isnan(row->values[i]))
+			*value += (row->values[i] - *value) * row->measured_s / into->measured_s;
+	}
+}
+
+/* The wall clock can step, so a row may belong anywhere. A full tier drops the end that is further from it.
+ */
+static void insert(struct tier *tier, const struct tier_shape *shape, const struct summary *row)
+{
+	int64_t step_us = shape->step_s * MICRO, start_us = row->unix_us - row->unix_us % step_us;
+	struct summary *rows = tier->rows;
+	size_t at = tier->count;
+
+	while (at > 0 && rows[at - 1].unix_us >= start_us)
+		at--;
+	if (at < tier->count && rows[at].unix_us < start_us + step_us) {
+		merge(&rows[at], row);
+		return;
+	}
+	memmove(&rows[at + 1], &rows[at], (tier->count - at) * sizeof *rows);
+	rows[at] = *row;
+	if (tier->count < shape->room)
+		tier->count++;
+	else if (row->unix_us - rows[0].unix_us >= rows[tier->count].unix_us - row->unix_us)
+		memmove(rows, rows + 1, tier->count * sizeof *rows);
+}
+
+void history_add(struct history *history, const struct summary *row)
+{
+	for (int i = 0; i < TIER_COUNT; i++) {
+		struct tier *tier = &history->tiers[i];
+
+		insert(tier, &tier_shapes[i], row);
+		tier->unsaved_from_us = min64(tier->unsaved_from_us,
+					      row->unix_us - row->unix_us % (tier_shapes[i].step_s * MICRO));
+	}
+}
+
+void history_load(struct history *history, const struct tier_batch batches[TIER_COUNT])
+{
+	for (int i = 0; i < TIER_COUNT; i++)
+		for (size_t row = 0; row < batches[i].count; row++)
+			insert(&history->tiers[i], &tier_shapes[i], &batches[i].rows[row]);
+}
+
+bool history_take(struct history *history, struct tier_batch batches[TIER_COUNT])
+{
+	for (int i = FIRST_SAVED_TIER; i < TIER_COUNT; i++) {
+		struct tier *tier = &history->tiers[i];
+		size_t count = 0;
+
+		while (count < tier->count &&
+		       tier->rows[tier->count - count - 1].unix_us >= tier->unsaved_from_us)
+			count++;
+		if (!count)
+			continue;
+		struct summary *rows = calloc(count, sizeof *rows);
+		if (!rows)
+			return false;
+		memcpy(rows, tier->rows + tier->count - count, count * sizeof *rows);
+		batches[i] =
+			(struct tier_batch){ rows, count, tier->rows[0].unix_us, rows[count - 1].unix_us };
+		tier->unsaved_from_us = NEVER;
+	}
+	return true;
+}
+
+void history_unsave(struct history *history)
+{
+	for (int i = 0; i < TIER_COUNT; i++)
+		history->tiers[i].unsaved_from_us = 0;
+}
+
+json_t *json_rounded(double value, int places)
+{
+	double scale = pow(10, places), rounded = round(value * scale) / scale;
+
+	return isfinite(rounded) ? json_real(rounded == 0 ? 0 : rounded) : json_null();
+}
+
+static json_t *row_to_json(const struct summary *row)
+{
+	json_t *object = json_pack("{ss so so}", "time", timestamp_format(row->unix_us).text, "time_s",
+				   json_micro(row->unix_us / MILLI * MILLI), "measured_s",
+				   json_rounded(row->measured_s, 3));
+	int failed = 0;
+
+	for (int i = 0; i < SUMMARY_FIELDS; i++)
+		failed |= json_object_set_new_nocheck(object, fields[i].name,
+						      json_rounded(row->values[i], fields[i].places));
+	if (failed)
+		json_decref(object);
+	return failed ? NULL : object;
+}
+
+/* Each tier gives what is older than all that the finer ones have. Fills backwards, and returns the first. */
+static const struct summary **gather(const struct history *history, int64_t from_us, int64_t to_us,
+				     const struct summary **end)
+{
+	for (const struct tier *tier = history->tiers; tier < history->tiers + TIER_COUNT; tier++) {
+		for (size_t i = tier->count; i-- > 0 && to_us >= from_us;) {
+			if (tier->rows[i].unix_us > to_us)
+				continue;
+			to_us = tier->rows[i].unix_us - 1;
+			if (tier->rows[i].unix_us >= from_us)
+				*--end = &tier->rows[i];
+		}
+	}
+	return end;
+}
+
+json_t *history_to_json(const struct history *history, int64_t from_us, int64_t to_us, size_t points)
+{
+	size_t room = 1;
+
+	for (int i = 0; i < TIER_COUNT; i++)
+		room += history->tiers[i].count;
+	const struct summary **all = calloc(room, sizeof(const struct summary *));
+	if (!all)
+		return NULL;
+
+	const struct summary **end = all + room, **row = gather(history, from_us, to_us, end);
+	int64_t first_us = row < end ? row[0]->unix_us : 0;
+	int64_t width_us =
+		(size_t)(end - row) > points ? (end[-1]->unix_us - first_us) / (int64_t)points + 1 : 1;
+	json_t *list = json_array();
+	int failed = 0;
+
+	while (row < end) {
+		struct summary point = **row++;
+
+		while (row < end &&
+		       (row[0]->unix_us - first_us) / width_us == (point.unix_us - first_us) / width_us)
+			merge(&point, *row++);
+		failed |= json_array_append_new(list, row_to_json(&point));
+	}
+	free(all);
+	if (failed)
+		json_decref(list);
+	return failed ? NULL : list;
+}
