@@ -22,7 +22,7 @@ struct gauge_report {
 	double soc_pct;		    /* 0 when the emptiest cell is empty, 100 when the fullest is full */
 	double soc_uncertainty_pct; /* two standard deviations, in points */
 	double remaining_ah, remaining_wh;
-	double time_to_empty_s, time_to_full_s; /* at the last minute's current */
+	double time_to_empty_s, time_to_full_s; /* at the recent current */
 	double health_pct;			/* the learnt capacity, of the configured one */
 	double cycles;				/* charge taken out, in configured capacities */
 	double energy_in_wh, energy_out_wh;
@@ -40,7 +40,7 @@ struct gauge_memory {
 	double chemistry, capacity_ah, cell_count, ocv_sum_v; /* the config that it was learnt under */
 	double soc_pct, soc_sd_pct, shown_pct, hysteresis;
 	double offset_a, offset_sd_a, gain, gain_sd;
-	double ohmic_mohm, fast_scale, slow_scale;
+	double ohmic_mohm, fast_scale, slow_scale, hysteresis_scale;
 	double discharged_ah, energy_in_wh, energy_out_wh, since_correction_s;
 	double cell_offset_pct[CELLS_MAX], cell_mohm[CELLS_MAX]; /* the first cell_count of each */
 };

@@ -6,7 +6,7 @@
 
 #define GAUGE_CURVE_POINTS 101 /* one for each percent */
 #define GAUGE_TERMS 6
-#define GAUGE_STATES 10
+#define GAUGE_STATES 12
 #define GAUGE_GUESSES 28
 
 /* Currents are in C, which is configured capacities an hour, so that one model fits cells of any size. */
@@ -14,8 +14,9 @@ struct gauge_model {
 	const struct cell_table *table;
 	double open_v[GAUGE_CURVE_POINTS];
 	double curve_sd_v;
+	bool measured; /* open_v is the table's own, and rests on a measured cell */
 	double temp_c; /* the rest is worked out for this temperature */
-	double v_per_c[GAUGE_TERMS], per_knee_c, depletion_pct_per_c, hysteresis_scale;
+	double v_per_c[GAUGE_TERMS], per_knee_c, per_slow_knee_c, depletion_pct_per_c, hysteresis_scale;
 	double step_s, follow[GAUGE_TERMS]; /* how far each term follows the current in a step this long */
 	double term_c[GAUGE_TERMS];
 };
@@ -40,6 +41,9 @@ struct gauge_filter {
 	double doubt_s; /* for this long no guess has explained the voltage */
 	double idle_c;	/* the steady reading with nothing attached, or NAN */
 	double mean[GAUGE_STATES], soc_sd_pct, offset_sd_c, gain_sd;
+	bool familiar; /* the cells behave like the one that the table was fitted to */
+	double last_v, last_drop_v;
+	double seen_v2, modelled_v2, both_v2; /* sums of products of steps in voltage, which decide that */
 	double overpotential_v, slope_v_per_pct;
 };
 
@@ -58,6 +62,7 @@ struct gauge {
 	int64_t time_us;
 	double age_s, hurry_s, idle_s;
 	double shown_pct, pending_pct; /* what is reported, and the correction that it has yet to take */
+	double least_sd_pct; /* the error of the table itself, which no number of readings averages out */
 	double last_c, recent_c;
 	double discharged_ah, energy_in_wh, energy_out_wh, since_correction_s;
 	struct gauge_model model;

@@ -1,6 +1,6 @@
 #include "cells.h"
 
-#include "filter.h"
+#include "guess.h"
 
 #define LEAST_STEP_C 0.02
 #define KNOWN_STEPS_C2 0.005 /* one step of 0.07 C */
@@ -109,4 +109,10 @@ void cells_place(struct gauge_cells *cells, const struct gauge_model *model,
 		cells->lowest_pct = *offset_pct < cells->lowest_pct ? *offset_pct : cells->lowest_pct;
 		cells->highest_pct = *offset_pct > cells->highest_pct ? *offset_pct : cells->highest_pct;
 	}
+}
+
+struct room cells_room(const struct gauge_cells *cells, double soc_pct)
+{
+	return (struct room){ bound(soc_pct + cells->lowest_pct, 0, 100),
+			      bound(100 - soc_pct - cells->highest_pct, 0, 100) };
 }

@@ -1,48 +1,46 @@
+/* The sizes of the errors in here and in guess.c were tuned on measured runs: check with scripts/bench-gauge.
+ */
 #include "filter.h"
 
-#define STATES GAUGE_STATES
-#define GUESS_SPACING_PCT 4.0
-#define FAST_ERROR_S 60
-#define SLOW_ERROR_S 900
-#define CURVE_SPAN_PCT 15 /* the table's error is a new one after this much charge */
-#define OUTLIER_SD 4.0
-#define LOST_SD 6.0
-#define IDLE_SD_C 0.0005
-#define IDLE_TRUST 0.9 /* that nothing flows when neither load nor charger is seen */
+#define SPREAD_GUESSES (GAUGE_GUESSES - 3) /* beside the one that is kept, a full one and an empty one */
+#define LEAST_WEIGHT 1e-7
+#define OFFSET_SD_C 0.01
+#define CURVE_SD_PCT 0.7
+#define SPARSE_S 9.0
 
-/* Forgets how a state was tied to the others. */
-static void set_state(struct gauge_guess *guess, enum state state, double value, double sd)
-{
-	for (int other = 0; other < STATES; other++)
-		guess->p[state][other] = guess->p[other][state] = 0;
-	guess->x[state] = value;
-	guess->p[state][state] = square(sd);
-}
+#define FAMILIAR_SD_V 0.0006
+#define LEAST_STEP_V 0.003
+#define ENOUGH_STEPS_V 0.03
+#define UNEXPLAINED_MAX 0.03
+#define STEPS_REMEMBERED 500
+
+#define LOST_SD 6.0
+#define LOST_AFTER_S 12.0
+
+#define IDLE_SD_C 0.0005
+#define IDLE_TRUST 0.98 /* that nothing flows when neither load nor charger is seen */
 
 void filter_recall(struct gauge_filter *filter, enum state state, double value, double sd)
 {
-	set_state(&filter->guesses[0], state, value, sd);
+	guess_set(&filter->guesses[0], state, value, sd);
 	filter->mean[state] = value;
 }
 
 void filter_init(struct gauge_filter *filter)
 {
-	*filter = (struct gauge_filter){ .count = 1, .guesses[0].weight = 1, .idle_c = NAN };
+	*filter = (struct gauge_filter){ .count = 1, .guesses[0].weight = 1, .idle_c = NAN, .last_v = NAN };
 	filter_recall(filter, SOC_PCT, 50, 30);
 	filter_recall(filter, OFFSET_C, 0, OFFSET_SD_C);
-	filter_recall(filter, GAIN, 1, GAIN_SD);
-	filter_recall(filter, EXTRA_V_PER_C, 0, 0.04);
-	filter_recall(filter, FAST_SCALE, 1, 0.3);
-	filter_recall(filter, SLOW_SCALE, 1, 0.2);
+	filter_recall(filter, GAIN, 1, 0.06);
+	filter_recall(filter, EXTRA_V_PER_C, 0, 0.1);
+	filter_recall(filter, FAST_SCALE, 1, 0.5);
+	filter_recall(filter, SLOW_SCALE, 1, 0.4);
+	filter_recall(filter, HYSTERESIS_SCALE, 1, 0.7);
 }
 
-/* A cell whose resistance is unlike the measured one's is of another make, and so will its curve be. */
 static double curve_sd_v(const struct gauge_filter *filter, const struct gauge_model *model)
 {
-	const double unlike = square((filter->mean[FAST_SCALE] - 1) / 1.0) +
-			      square(filter->mean[EXTRA_V_PER_C] / (model->v_per_c[KINETIC_AT_ONCE] + 0.08));
-
-	return model->curve_sd_v * 1 + bound(square(unlike), 0, 1) * model->table->stranger_sd_v;
+	return filter->familiar ? FAMILIAR_SD_V : model->curve_sd_v;
 }
 
 static const struct gauge_guess *likeliest(const struct gauge_filter *filter)
@@ -55,40 +53,38 @@ static const struct gauge_guess *likeliest(const struct gauge_filter *filter)
 	return best;
 }
 
+/* A copy of the first, but for where it is on the curve. */
 static void add_guess(struct gauge_filter *filter, double weight, double soc_pct, double sd_pct,
-		      double branch, double branch_sd)
+		      double branch)
 {
 	struct gauge_guess *guess = &filter->guesses[filter->count++];
 
 	*guess = filter->guesses[0];
 	guess->weight = weight;
-	set_state(guess, SOC_PCT, soc_pct, sd_pct);
-	set_state(guess, HYSTERESIS, branch, branch_sd);
-	set_state(guess, CURVE_V, 0, 0);
+	guess->x[CURVE_V] = 0;
+	guess_set(guess, SOC_PCT, soc_pct, sd_pct);
+	guess_set(guess, HYSTERESIS, branch, 0.6 - 0.4 * fabs(branch));
+	guess_set(guess, CURVE_PCT, 0, CURVE_SD_PCT);
 }
 
 void filter_restart(struct gauge_filter *filter, const struct gauge_model *model, double trust)
 {
-	const double lasting_c = model->term_c[DIFFUSION_SLOW];
-	const struct voltages at = model_voltages(model, model->term_c, 50, 1);
-	const double branch = bound(lasting_c * 10, -0.6, 0.6);
-	const int spread = (int)(100 / GUESS_SPACING_PCT);
+	const struct voltages at = model_voltages(model, model->term_c, 50, 0, 1);
+	const double branch = bound(model->term_c[DIFFUSION_SLOW] * 10, -0.8, 0.8);
+	const double spacing_pct = 100.0 / SPREAD_GUESSES;
 	struct gauge_guess *kept = filter->guesses;
 
 	*kept = *likeliest(filter);
 	kept->weight = trust;
-	set_state(kept, FAST_ERROR_V, 0, 0.001 + 0.5 * fabs(at.fast_v));
-	set_state(kept, SLOW_ERROR_V, 0, 0.002 + 0.5 * fabs(at.slow_v));
+	guess_set(kept, CURVE_V, kept->x[CURVE_V], curve_sd_v(filter, model));
+	guess_set(kept, FAST_ERROR_V, 0, 0.001 + 0.45 * fabs(at.fast_v));
+	guess_set(kept, SLOW_ERROR_V, 0, 0.0045 + 0.6 * fabs(at.slow_v));
 	filter->count = 1;
-	for (int i = 0; i < spread; i++)
-		add_guess(filter, (1 - trust) * 0.85 / spread, (i + 0.5) * GUESS_SPACING_PCT,
-			  0.6 * GUESS_SPACING_PCT, branch, 0.7 * sqrt(1 - square(branch)));
-	/* Packs are often met straight off the charger. */
-	add_guess(filter, (1 - trust) * 0.14, 100, 0.3, 1, 0.3);
-	add_guess(filter, (1 - trust) * 0.01, 0, 0.5, -1, 0.3);
-	for (int i = 0; i < filter->count; i++)
-		set_state(&filter->guesses[i], CURVE_V, filter->guesses[i].x[CURVE_V],
-			  curve_sd_v(filter, model));
+	for (int i = 0; i < SPREAD_GUESSES; i++)
+		add_guess(filter, (1 - trust) * 0.85 / SPREAD_GUESSES, (i + 0.5) * spacing_pct,
+			  0.6 * spacing_pct, branch);
+	add_guess(filter, (1 - trust) * 0.14, 100, 0.5, 1); /* packs are often met straight off the charger */
+	add_guess(filter, (1 - trust) * 0.01, 0, 0.5, -1);
 	filter->fresh = true;
 	filter->doubt_s = 0;
 }
@@ -104,145 +100,46 @@ void filter_lose_count(struct gauge_filter *filter, double sd_pct)
 	}
 }
 
-/* What a block does to each state, whichever the guess: x = keep * x + push, with this much new variance. */
-struct motion {
-	double keep[STATES], push[STATES], variance[STATES];
-};
-
 static void fade(struct motion *motion, enum state state, double share, double sd)
 {
 	motion->keep[state] = decay(share);
 	motion->variance[state] = square(sd) * (1 - square(motion->keep[state]));
 }
 
-static struct motion motion_of(const struct gauge_filter *filter, const struct gauge_model *model,
-			       const struct gauge_block *block)
+static double drop_v(const struct voltages *at)
 {
-	const struct voltages at = model_voltages(model, block->term_c, filter->mean[SOC_PCT], 1);
-	const double hours = block->seconds / 3600;
-	const double lasting_pct = block->term_c[DIFFUSION_SLOW] * block->seconds * PCT_PER_CS;
-	const double moved_pct = fabs(lasting_pct);
-	const double hot_pct = sqrt(block->current_c2) * block->seconds * PCT_PER_CS;
-	struct motion motion = { .keep = { 1, 1, 1, 1, 1, 1 } };
+	return at->ohmic_v + at->fast_v + at->slow_v;
+}
+
+static struct motion motion_of(const struct gauge_filter *filter, const struct gauge_model *model,
+			       const struct gauge_block *block, const struct voltages *at)
+{
+	const double hours = block->seconds / 3600, slope = fabs(at->slope_v_per_pct);
+	/* Net charge leaves out what flows to and fro within minutes. */
+	const double net_pct = fabs(block->term_c[DIFFUSION_SLOW]) * block->seconds * PCT_PER_CS;
+	const double gross_pct = sqrt(block->current_c2) * block->seconds * PCT_PER_CS;
+	const bool familiar = filter->familiar;
+	struct motion motion = { .keep = { 1, 1, 1, 1, 1, 1, 1 } };
 
 	/* With no current reading, the charge may move at some tenths of a C for minutes on end. */
-	motion.variance[SOC_PCT] = square(0.03) * hot_pct + 0.01 * block->blind_s;
+	motion.variance[SOC_PCT] = square(familiar ? 0.17 : 0.09) * gross_pct + 0.01 * block->blind_s;
 	motion.variance[OFFSET_C] = square(2e-5) * hours;
-	motion.variance[GAIN] = square(2e-4) * moved_pct;
-	motion.variance[EXTRA_V_PER_C] = square(5e-4) * hot_pct;
-	motion.variance[FAST_SCALE] = square(0.01) * hot_pct;
-	motion.variance[SLOW_SCALE] = square(0.01) * moved_pct;
-	fade(&motion, HYSTERESIS, moved_pct / model->table->hysteresis_pct, 0.05);
-	motion.push[HYSTERESIS] = copysign(1 - motion.keep[HYSTERESIS], lasting_pct);
-	fade(&motion, CURVE_V, moved_pct / CURVE_SPAN_PCT + hours / 100,
-	     curve_sd_v(filter, model) + 0.2 * filter->slope_v_per_pct +
-		     0.05 * at.hysteresis_v * model->hysteresis_scale);
-	fade(&motion, FAST_ERROR_V, block->seconds / FAST_ERROR_S,
-	     0.0005 + 0.1 * fabs(at.fast_v) + 0.1 * fabs(at.slow_v));
-	fade(&motion, SLOW_ERROR_V, block->seconds / SLOW_ERROR_S, 0.0005 + 0.15 * fabs(at.slow_v));
+	motion.variance[GAIN] = square(4e-4) * net_pct;
+	motion.variance[EXTRA_V_PER_C] = square(7e-4) * gross_pct;
+	motion.variance[FAST_SCALE] = square(0.02) * gross_pct;
+	motion.variance[SLOW_SCALE] = square(familiar ? 0.004 : 0.017) * net_pct;
+	fade(&motion, HYSTERESIS, net_pct / model->table->hysteresis_pct, familiar ? 0.08 : 0.2);
+	motion.push[HYSTERESIS] = copysign(1 - motion.keep[HYSTERESIS], block->term_c[DIFFUSION_SLOW]);
+	fade(&motion, CURVE_V, net_pct / 50 + hours / 100,
+	     curve_sd_v(filter, model) + 0.5 * slope + 0.03 * at->hysteresis_v * model->hysteresis_scale);
+	fade(&motion, CURVE_PCT, net_pct / 20 + hours / 100, CURVE_SD_PCT);
+	fade(&motion, FAST_ERROR_V, block->seconds / 50,
+	     0.0024 + 0.04 * slope + 0.3 * fabs(at->fast_v) + 0.15 * fabs(at->slow_v));
+	fade(&motion, SLOW_ERROR_V, block->seconds / 160, 0.0004 + 0.35 * slope + 0.07 * fabs(at->slow_v));
+	/* Between readings that are far apart, nobody knows when the current changed. */
+	if (block->seconds > SPARSE_S)
+		motion.variance[FAST_ERROR_V] += square(0.5 * (drop_v(at) - filter->last_drop_v));
 	return motion;
-}
-
-static void predict(struct gauge_guess *guess, const struct motion *motion, const struct gauge_block *block)
-{
-	double *x = guess->x, (*p)[STATES] = guess->p;
-	const double pct_per_c = (block->seconds - block->blind_s) * PCT_PER_CS;
-	const double by_gain = (block->current_c - x[OFFSET_C]) * pct_per_c;
-	const double by_offset = -x[GAIN] * pct_per_c;
-
-	x[SOC_PCT] += x[GAIN] * by_gain;
-	for (int i = 0; i < STATES; i++)
-		p[SOC_PCT][i] += by_offset * p[OFFSET_C][i] + by_gain * p[GAIN][i];
-	for (int i = 0; i < STATES; i++)
-		p[i][SOC_PCT] += by_offset * p[i][OFFSET_C] + by_gain * p[i][GAIN];
-	for (int i = 0; i < STATES; i++) {
-		for (int j = 0; j < STATES; j++)
-			p[i][j] *= motion->keep[i] * motion->keep[j];
-		x[i] = motion->keep[i] * x[i] + motion->push[i];
-		p[i][i] += motion->variance[i];
-	}
-}
-
-static void keep_physical(double *x)
-{
-	x[SOC_PCT] = bound(x[SOC_PCT], -1, 100.5);
-	x[OFFSET_C] = bound(x[OFFSET_C], -0.1, 0.1);
-	x[GAIN] = bound(x[GAIN], GAIN_MIN, GAIN_MAX);
-	x[EXTRA_V_PER_C] = bound(x[EXTRA_V_PER_C], -1, 10);
-	x[FAST_SCALE] = bound(x[FAST_SCALE], -0.5, 20);
-	x[SLOW_SCALE] = bound(x[SLOW_SCALE], -0.5, 20);
-	x[HYSTERESIS] = bound(x[HYSTERESIS], -1.5, 1.5);
-}
-
-struct surprise {
-	double sd2;	 /* the miss, squared, in standard deviations */
-	double variance; /* of the miss */
-};
-
-static struct surprise correct(struct gauge_guess *guess, const struct gauge_model *model,
-			       const struct gauge_block *block)
-{
-	double *x = guess->x, (*p)[STATES] = guess->p;
-	const double current_c = block->term_c[OHMIC];
-	const struct voltages at = model_voltages(model, block->term_c, x[SOC_PCT] - block->since_middle_pct,
-						  bound(1.5 * sqrt(p[SOC_PCT][SOC_PCT]), 0.3, 20));
-	const double h[STATES] = {
-		[SOC_PCT] = at.slope_v_per_pct,
-		[EXTRA_V_PER_C] = current_c,
-		[FAST_SCALE] = at.fast_v,
-		[SLOW_SCALE] = at.slow_v,
-		[HYSTERESIS] = at.hysteresis_v,
-		[CURVE_V] = 1,
-		[FAST_ERROR_V] = 1,
-		[SLOW_ERROR_V] = 1,
-	};
-	double miss_v = block->cell_v - at.open_v - at.ohmic_v;
-	double ph[STATES] = { 0 };
-	double variance = square(0.001) + square(0.05 * at.fast_v) + square(0.05 * at.slow_v) +
-			  square(0.03 * model->v_per_c[KINETIC_AT_ONCE]) * block->current_c2 +
-			  square(1 * at.bend_v) + square(0.05 * block->blind_s / block->seconds);
-
-	for (int i = 0; i < STATES; i++) {
-		miss_v -= i == SOC_PCT ? 0 : h[i] * x[i];
-		for (int j = 0; j < STATES; j++)
-			ph[j] += p[i][j] * h[i];
-	}
-	for (int i = 0; i < STATES; i++)
-		variance += h[i] * ph[i];
-
-	const struct surprise surprise = { square(miss_v) / variance, variance };
-	/* The wilder a miss, the less it moves. */
-	const double per_variance = 1 / (variance * (1 + square(surprise.sd2 / square(OUTLIER_SD))));
-	for (int i = 0; i < STATES; i++) {
-		x[i] += ph[i] * per_variance * miss_v;
-		for (int j = 0; j < STATES; j++)
-			p[i][j] -= ph[i] * ph[j] * per_variance;
-	}
-	keep_physical(x);
-	return surprise;
-}
-
-static void merge(struct gauge_guess *into, const struct gauge_guess *other)
-{
-	const double share = other->weight / (into->weight + other->weight);
-	double apart[STATES];
-
-	for (int i = 0; i < STATES; i++)
-		apart[i] = other->x[i] - into->x[i];
-	for (int i = 0; i < STATES; i++) {
-		into->x[i] += share * apart[i];
-		for (int j = 0; j < STATES; j++)
-			into->p[i][j] +=
-				share * (other->p[i][j] - into->p[i][j] + (1 - share) * apart[i] * apart[j]);
-	}
-	into->weight += other->weight;
-}
-
-static bool alike(const struct gauge_guess *a, const struct gauge_guess *b)
-{
-	const double a2 = a->p[SOC_PCT][SOC_PCT], b2 = b->p[SOC_PCT][SOC_PCT];
-
-	return square(a->x[SOC_PCT] - b->x[SOC_PCT]) + fabs(a2 - b2) / 8 < 0.1 * (a2 + b2);
 }
 
 /* Drops the guesses that have lost, and joins those that have come to agree. */
@@ -256,34 +153,68 @@ static void thin_out(struct gauge_filter *filter)
 		int twin = 0;
 
 		guess->weight /= best;
-		if (guess->weight < 1e-7)
+		if (guess->weight < LEAST_WEIGHT)
 			continue;
-		while (twin < count && !alike(&filter->guesses[twin], guess))
+		while (twin < count && !guess_alike(&filter->guesses[twin], guess))
 			twin++;
 		if (twin < count)
-			merge(&filter->guesses[twin], guess);
+			guess_merge(&filter->guesses[twin], guess);
 		else if (count++ != i)
 			filter->guesses[twin] = *guess;
 	}
 	filter->count = count;
 }
 
-/* Returns the smallest miss, squared, in standard deviations. */
-static double weigh(struct gauge_filter *filter, const struct surprise *surprises)
+/* By Student's t, so that one wild miss is not the end of a guess. One block's miss is much like the last
+ * one's, so it is only partly new evidence, and a narrow forecast must not earn its reward over and over. */
+static double likelihood(struct surprise surprise, bool new_evidence)
 {
-	/* One block's miss is much like the last one's, so it is only partly new evidence. */
-	const double novelty = filter->fresh ? 1 : 0.3;
-	double least = INFINITY;
+	/* A glitch that every guess misses by far says nothing about which is right. */
+	const double sd2 = bound(surprise.sd2, 0, new_evidence ? 1e4 : 25);
+	const double width = log(surprise.variance), miss = 21 * log(1 + sd2 / 20);
 
-	for (int i = 0; i < filter->count; i++)
-		least = surprises[i].sd2 < least ? surprises[i].sd2 : least;
-	if (filter->count == 1)
-		return least;
-	for (int i = 0; i < filter->count; i++)
-		filter->guesses[i].weight *= exp(
-			-novelty / 2 * (log(surprises[i].variance) + 21 * log(1 + surprises[i].sd2 / 20)));
-	thin_out(filter);
-	return least;
+	return exp(new_evidence ? -(width + miss) / 2 : -(0.2 * width + miss) / 4);
+}
+
+/* The table's curve is good to a millivolt or so, but only for the make of cell that was measured. Cells are
+ * taken to be of another make until their voltage has answered steps in the current as that cell's did. */
+static bool seems_familiar(struct gauge_filter *filter, const struct gauge_block *block, double drop_now_v)
+{
+	const double cell_v = block->blind_s > 0 ? NAN : block->cell_v;
+	const double seen_v = cell_v - filter->last_v, modelled_v = drop_now_v - filter->last_drop_v;
+	const double most = filter->familiar ? 1.7 : 1.4;
+
+	filter->last_v = cell_v;
+	filter->last_drop_v = drop_now_v;
+	if (fabs(modelled_v) > LEAST_STEP_V && !isnan(seen_v) && !filter->fresh) {
+		filter->seen_v2 += square(seen_v) - filter->seen_v2 / STEPS_REMEMBERED;
+		filter->modelled_v2 += square(modelled_v) - filter->modelled_v2 / STEPS_REMEMBERED;
+		filter->both_v2 += seen_v * modelled_v - filter->both_v2 / STEPS_REMEMBERED;
+	}
+	if (filter->modelled_v2 < square(ENOUGH_STEPS_V) || filter->both_v2 <= 0)
+		return false;
+
+	const double size = filter->both_v2 / filter->modelled_v2;
+	const double unexplained = 1 - size * filter->both_v2 / filter->seen_v2;
+	return size < most && size > 1 / most && unexplained < UNEXPLAINED_MAX * most;
+}
+
+static void change_familiarity(struct gauge_filter *filter, const struct gauge_model *model)
+{
+	filter->familiar = !filter->familiar;
+	for (int i = 0; i < filter->count; i++) {
+		struct gauge_guess *guess = &filter->guesses[i];
+
+		if (filter->familiar) {
+			guess->weight *= likelihood(guess_observe(guess, CURVE_V, 0, FAMILIAR_SD_V), true);
+			guess->weight *= likelihood(guess_observe(guess, SLOW_SCALE, 1, 0.05), true);
+			guess->weight *= likelihood(guess_observe(guess, HYSTERESIS_SCALE, 1, 0.02), true);
+		} else {
+			guess->p[CURVE_V][CURVE_V] += square(model->curve_sd_v);
+			guess->p[SLOW_SCALE][SLOW_SCALE] += square(0.3);
+			guess->p[HYSTERESIS_SCALE][HYSTERESIS_SCALE] += square(0.3);
+		}
+	}
 }
 
 struct moments {
@@ -324,14 +255,13 @@ static void summarise(struct gauge_filter *filter)
 		gather(&sum, guess, guess->weight * (1 - IDLE_TRUST), 0, 0);
 		if (isnan(miss_c))
 			continue;
-		const double odds = OFFSET_SD_C * sqrt(per_variance) *
-				    decay(square(miss_c) * per_variance / 2) /
-				    decay(square(filter->idle_c / OFFSET_SD_C) / 2);
+		const double odds =
+			OFFSET_SD_C * sqrt(per_variance) *
+			exp((square(filter->idle_c / OFFSET_SD_C) - square(miss_c) * per_variance) / 2);
 		gather(&sum, guess, guess->weight * IDLE_TRUST * odds, miss_c, per_variance);
 	}
 	for (int i = 0; i < STATES; i++)
-		filter->mean[i] = sum.x[i] / sum.weight;
-	keep_physical(filter->mean);
+		filter->mean[i] = bound(sum.x[i] / sum.weight, state_ranges[i].low, state_ranges[i].high);
 	filter->soc_sd_pct = spread_of(&sum, SOC_PCT);
 	filter->offset_sd_c = spread_of(&sum, OFFSET_C);
 	filter->gain_sd = spread_of(&sum, GAIN);
@@ -340,23 +270,32 @@ static void summarise(struct gauge_filter *filter)
 bool filter_step(struct gauge_filter *filter, const struct gauge_model *model,
 		 const struct gauge_block *block)
 {
-	const struct motion motion = motion_of(filter, model, block);
-	struct surprise surprises[GAUGE_GUESSES];
+	const struct voltages at = model_voltages(model, block->term_c, filter->mean[SOC_PCT], 0, 1);
+	const struct motion motion = motion_of(filter, model, block, &at);
+	bool explained = false;
 
 	for (int i = 0; i < filter->count; i++) {
-		predict(&filter->guesses[i], &motion, block);
-		surprises[i] = correct(&filter->guesses[i], model, block);
-	}
-	const bool explained = weigh(filter, surprises) < square(LOST_SD);
+		struct gauge_guess *guess = &filter->guesses[i];
 
+		guess_predict(guess, &motion, block);
+		const struct surprise surprise = guess_correct(guess, model, block);
+		explained |= surprise.sd2 < square(LOST_SD);
+		if (filter->count > 1)
+			guess->weight *= likelihood(surprise, filter->fresh);
+	}
+	if ((seems_familiar(filter, block, drop_v(&at)) && model->measured) != filter->familiar)
+		change_familiarity(filter, model);
+	thin_out(filter);
 	summarise(filter);
-	const struct voltages at = model_voltages(model, block->term_c, filter->mean[SOC_PCT], 1);
-	filter->slope_v_per_pct = at.slope_v_per_pct;
+	filter->slope_v_per_pct =
+		filter->fresh
+			? model_voltages(model, block->term_c, filter->mean[SOC_PCT], 0, 1).slope_v_per_pct
+			: at.slope_v_per_pct;
 	filter->overpotential_v = fabs(at.fast_v) + fabs(at.slow_v);
 	filter->fresh = false;
 	/* Under load the model is often wrong for a while. At rest it is not. */
-	filter->doubt_s = explained ? 0
-				    : filter->doubt_s + bound(block->seconds, 0, 10) /
-								(1 + filter->overpotential_v / 0.005);
-	return filter->doubt_s < 12;
+	filter->doubt_s += bound(block->seconds, 0, 10) / (1 + filter->overpotential_v / 0.005);
+	if (explained)
+		filter->doubt_s = 0;
+	return filter->doubt_s < LOST_AFTER_S;
 }

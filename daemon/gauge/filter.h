@@ -1,25 +1,7 @@
-/* Estimates the typical cell's charge, and all that would be mistaken for it. */
+/* A bank of guesses, which a flat voltage curve needs since it has many places that look alike. */
 #pragma once
 
-#include "model.h"
-
-enum state {
-	SOC_PCT,
-	OFFSET_C,      /* of the current sensor */
-	GAIN,	       /* the configured capacity over the true one, times the sensor's gain */
-	EXTRA_V_PER_C, /* resistance beyond the table's */
-	FAST_SCALE,
-	SLOW_SCALE,
-	HYSTERESIS,   /* from -1 after a discharge to 1 after a charge */
-	CURVE_V,      /* the table's error here, which changes as charge moves */
-	FAST_ERROR_V, /* the relaxation that the model misses, which fades with time */
-	SLOW_ERROR_V,
-};
-
-#define OFFSET_SD_C 0.007
-#define GAIN_SD 0.04
-#define GAIN_MIN 0.5
-#define GAIN_MAX 3.0
+#include "guess.h"
 
 /* Knows nothing but the tables. */
 void filter_init(struct gauge_filter *filter);
@@ -36,3 +18,14 @@ void filter_lose_count(struct gauge_filter *filter, double sd_pct);
 /* `block` holds means. False if the voltage has for some time contradicted every guess. */
 bool filter_step(struct gauge_filter *filter, const struct gauge_model *model,
 		 const struct gauge_block *block);
+
+static inline bool filter_knows_offset(const struct gauge_filter *filter)
+{
+	return filter->offset_sd_c < 0.002;
+}
+
+/* An offset that is still a guess would run up the meters of a pack at rest. */
+static inline double filter_metered_c(const struct gauge_filter *filter, double read_c)
+{
+	return read_c - (filter_knows_offset(filter) ? filter->mean[OFFSET_C] : 0);
+}

@@ -10,19 +10,17 @@
 #define CURRENT_MAX_C 100.0
 
 #define SETTLING_S 120.0 /* after a start, the estimate is shown as it is */
+#define RESUME_PCT 5.0	 /* unless it is this near to what was shown before a restart */
 #define SLEW_PCT_PER_S 0.05
 #define HURRY_PCT_PER_S 0.5 /* after the voltage has shown the estimate to be plain wrong */
 #define SLEW_STEP_PCT 0.5
 
 #define IDLE_MAX_C 0.02
 #define IDLE_AFTER_S 60.0
-#define RESTING_C 0.002
+#define IDLE_MEMORY_S 600.0
 #define PINNED_V_PER_PCT 0.005
 #define PINNED_SD_PCT 3.0
-#define UNPINNED_MAX_S (14 * 86400.0)
-#define UNSURE_PCT 10.0
-#define KNOWN_GAIN_SD 0.02
-#define KNOWN_OFFSET_SD_C 0.002
+#define FIRST_SD_PCT 10.0
 
 bool gauge_init(struct gauge *gauge, const struct gauge_config *config)
 {
@@ -61,20 +59,6 @@ static void take_temperature(struct gauge_model *model, const struct reading *re
 	}
 	if (count)
 		model_set_temperature(model, sum_udegc * 1e-6 / count);
-}
-
-/* In points of one cell: what can be taken out before the emptiest is empty, and put in before the fullest is
- * full. */
-struct room {
-	double out_pct, in_pct;
-};
-
-static struct room room_of(const struct gauge *gauge)
-{
-	const double soc_pct = gauge->filter.mean[SOC_PCT];
-
-	return (struct room){ bound(soc_pct + gauge->cells.lowest_pct, 0, 100),
-			      bound(100 - soc_pct - gauge->cells.highest_pct, 0, 100) };
 }
 
 static void add_to_block(struct gauge *gauge, const struct reading *reading, double current_c, double seconds)
@@ -122,16 +106,14 @@ static void watch_idle(struct gauge *gauge)
 		return;
 	if (isnan(*idle_c))
 		*idle_c = block->current_c;
-	*idle_c += (block->current_c - *idle_c) * (1 - decay(block->seconds / IDLE_AFTER_S));
+	*idle_c += (block->current_c - *idle_c) * (1 - decay(block->seconds / IDLE_MEMORY_S));
 }
 
 static void keep_totals(struct gauge *gauge, const double *cell_v)
 {
 	const struct gauge_block *block = &gauge->block;
 	const struct gauge_filter *filter = &gauge->filter;
-	/* An offset that is still a guess would run up the meters of a pack at rest. */
-	const double offset_c = filter->offset_sd_c < KNOWN_OFFSET_SD_C ? filter->mean[OFFSET_C] : 0;
-	const double current_c = block->current_c - offset_c;
+	const double current_c = filter_metered_c(filter, block->current_c);
 	const double moved_ah = current_c * gauge->capacity_ah * (block->seconds - block->blind_s) / 3600;
 	double pack_v = 0;
 
@@ -146,7 +128,18 @@ static void keep_totals(struct gauge *gauge, const double *cell_v)
 	/* A plain change of load shows at once, and a ripple is smoothed. */
 	const bool changed = fabs(current_c - gauge->recent_c) > 2 * fabs(gauge->recent_c);
 	gauge->recent_c += (current_c - gauge->recent_c) * (changed ? 1 : 1 - decay(block->seconds / 30));
+}
 
+static void note_correction(struct gauge *gauge)
+{
+	const struct gauge_block *block = &gauge->block;
+	const struct gauge_filter *filter = &gauge->filter;
+	const double here_sd_pct = gauge->model.curve_sd_v / fmax(filter->slope_v_per_pct, 1e-4);
+	const double moved_pct = fabs(block->current_c) * block->seconds * PCT_PER_CS;
+
+	/* That of the steepest place lately passed. Familiar cells keep it too, since a match may be chance.
+	 */
+	gauge->least_sd_pct = fmin(gauge->least_sd_pct + 0.01 * moved_pct, here_sd_pct);
 	gauge->since_correction_s += block->seconds;
 	if (filter->slope_v_per_pct > PINNED_V_PER_PCT && filter->soc_sd_pct < PINNED_SD_PCT)
 		gauge->since_correction_s = 0;
@@ -166,6 +159,7 @@ static void end_block(struct gauge *gauge, const struct reading *reading)
 		gauge->hurry_s = 100 / HURRY_PCT_PER_S;
 	}
 	keep_totals(gauge, cell_v);
+	note_correction(gauge);
 
 	const double current_a = block->current_c * gauge->capacity_ah;
 	cells_learn_resistance(cells, cell_v, block->blind_s > 0 ? NAN : current_a, gauge->capacity_ah);
@@ -178,17 +172,19 @@ static void end_block(struct gauge *gauge, const struct reading *reading)
 		cells->unplaced_s = 0;
 	}
 
-	const struct room room = room_of(gauge);
+	const struct room room = cells_room(&gauge->cells, gauge->filter.mean[SOC_PCT]);
 	gauge->pending_pct =
 		100 * room.out_pct / bound(room.out_pct + room.in_pct, 1, 100) - gauge->shown_pct;
 	*block = (struct gauge_block){ 0 };
 	take_temperature(&gauge->model, reading);
 }
 
-static void show(struct gauge *gauge, double seconds)
+/* Lets the shown value take some of its correction: a little, and whatever may have moved unseen. */
+static void show(struct gauge *gauge, double seconds, double unseen_pct)
 {
 	const double rate = gauge->hurry_s > 0 ? HURRY_PCT_PER_S : SLEW_PCT_PER_S;
-	const double most_pct = gauge->age_s < SETTLING_S ? 100 : bound(rate * seconds, 0, SLEW_STEP_PCT);
+	const double most_pct =
+		gauge->age_s < SETTLING_S ? 100 : bound(rate * seconds, 0, SLEW_STEP_PCT) + unseen_pct;
 	const double step_pct = bound(gauge->pending_pct, -most_pct, most_pct);
 
 	gauge->shown_pct = bound(gauge->shown_pct + step_pct, 0, 100);
@@ -205,10 +201,9 @@ static void begin(struct gauge *gauge, const struct reading *reading, double cur
 		model_assume(&gauge->model, current_c - gauge->filter.mean[OFFSET_C]);
 		filter_restart(&gauge->filter, &gauge->model, trust);
 	}
-	gauge->cells.last_a = NAN;
+	gauge->cells.last_a = gauge->filter.last_v = NAN;
 	add_to_block(gauge, reading, current_c, 1e-6);
 	end_block(gauge, reading);
-	show(gauge, 0);
 }
 
 /* A pack of another size is another pack. */
@@ -219,6 +214,7 @@ static void forget_pack(struct gauge *gauge, int cell_count)
 	gauge->block = (struct gauge_block){ 0 };
 	gauge->started = gauge->restored = false;
 	gauge->age_s = 0;
+	gauge->least_sd_pct = FIRST_SD_PCT;
 	gauge->since_correction_s = NAN;
 	filter_init(&gauge->filter);
 }
@@ -234,8 +230,8 @@ static void cross_gap(struct gauge *gauge, const struct reading *reading, double
 	model_advance(&gauge->model, current_c, seconds);
 	filter_lose_count(&gauge->filter, unseen_pct);
 	gauge->since_correction_s += seconds;
-	begin(gauge, reading, current_c, seconds < 60 ? 1 : unseen_pct < 10 ? 0.99 : 0.1);
-	show(gauge, seconds);
+	begin(gauge, reading, current_c, seconds < 60 ? 1 : 0.99);
+	show(gauge, seconds, unseen_pct);
 }
 
 void gauge_step(struct gauge *gauge, const struct reading *reading)
@@ -256,6 +252,9 @@ void gauge_step(struct gauge *gauge, const struct reading *reading)
 	gauge->last_c = known ? current_c : NAN;
 	if (!gauge->started) {
 		begin(gauge, reading, current_c, gauge->restored ? 0.998 : 0);
+		if (gauge->restored && fabs(gauge->pending_pct) < RESUME_PCT)
+			gauge->age_s = SETTLING_S;
+		show(gauge, 0, 0);
 		gauge->started = true;
 	} else if (seconds > gauge->gap_s) {
 		cross_gap(gauge, reading, current_c, before_c, seconds);
@@ -265,80 +264,6 @@ void gauge_step(struct gauge *gauge, const struct reading *reading)
 		gauge->shown_pct += (current_c - mean[OFFSET_C]) * mean[GAIN] * seconds * PCT_PER_CS;
 		if (gauge->block.seconds >= BLOCK_S)
 			end_block(gauge, reading);
-		show(gauge, seconds);
+		show(gauge, seconds, 0);
 	}
-}
-
-double gauge_soc_pct(const struct gauge *gauge)
-{
-	return gauge->started ? gauge->shown_pct : NAN;
-}
-
-double gauge_uncertainty_pct(const struct gauge *gauge)
-{
-	return gauge->started ? bound(2 * gauge->filter.soc_sd_pct + fabs(gauge->pending_pct), 0.5, 100)
-			      : NAN;
-}
-
-static double mean_open_v(const struct gauge_model *model, double from_pct, double span_pct)
-{
-	double sum_v = 0;
-
-	for (int i = 0; i < 20; i++)
-		sum_v += model_open_v(model, from_pct + span_pct * (i + 0.5) / 20);
-	return sum_v / 20;
-}
-
-static void report_charge(const struct gauge *gauge, struct gauge_report *report)
-{
-	const struct room room = room_of(gauge);
-	const double ah_per_pct = gauge->capacity_ah / gauge->filter.mean[GAIN] / 100;
-	const double usable_pct = room.out_pct + room.in_pct, left_pct = usable_pct * gauge->shown_pct / 100;
-	const double current_a = isnan(gauge->last_c) ? 0 : gauge->recent_c * gauge->capacity_ah;
-
-	report->remaining_ah = left_pct * ah_per_pct;
-	report->remaining_wh = report->remaining_ah * gauge->cells.count *
-			       mean_open_v(&gauge->model, -gauge->cells.lowest_pct, left_pct);
-	/* The average lags: once the current has stopped or turned, it says nothing. */
-	const double now_c = gauge->last_c - gauge->filter.mean[OFFSET_C];
-	if (gauge->recent_c < -RESTING_C && now_c < -RESTING_C && current_a < 0)
-		report->time_to_empty_s = report->remaining_ah / -current_a * 3600;
-	if (gauge->recent_c > RESTING_C && now_c > RESTING_C && current_a > 0)
-		report->time_to_full_s = (usable_pct - left_pct) * ah_per_pct / current_a * 3600;
-}
-
-void gauge_report(const struct gauge *gauge, struct gauge_report *report)
-{
-	const struct gauge_filter *filter = &gauge->filter;
-	const bool started = gauge->started, counting = started || gauge->restored;
-
-	*report = (struct gauge_report){
-		.soc_pct = gauge_soc_pct(gauge),
-		.soc_uncertainty_pct = gauge_uncertainty_pct(gauge),
-		.remaining_ah = NAN,
-		.remaining_wh = NAN,
-		.time_to_empty_s = NAN,
-		.time_to_full_s = NAN,
-		.health_pct = started && filter->gain_sd < KNOWN_GAIN_SD ? 100 / filter->mean[GAIN] : NAN,
-		.cycles = counting ? gauge->discharged_ah / gauge->capacity_ah : NAN,
-		.energy_in_wh = counting ? gauge->energy_in_wh : NAN,
-		.energy_out_wh = counting ? gauge->energy_out_wh : NAN,
-		.since_correction_s = started ? gauge->since_correction_s : NAN,
-		.current_offset_a = started && filter->offset_sd_c < KNOWN_OFFSET_SD_C
-					    ? filter->mean[OFFSET_C] * gauge->capacity_ah
-					    : NAN,
-	};
-	if (!started)
-		return;
-	report_charge(gauge, report);
-	/* A new gauge is unsure too, but a day's use may settle that. */
-	const double unpinned_s = isnan(gauge->since_correction_s) ? gauge->age_s : gauge->since_correction_s;
-	report->wants_full_charge =
-		unpinned_s > UNPINNED_MAX_S || (unpinned_s > 86400 && 2 * filter->soc_sd_pct > UNSURE_PCT);
-	report->cell_count = gauge->cells.count;
-	for (int i = 0; i < gauge->cells.count; i++)
-		report->cell_mohm[i] = cells_know_resistance(&gauge->cells) && gauge->cells.ohm[i] > 0
-					       ? gauge->cells.ohm[i] * 1e3
-					       : NAN;
-	report->resistance_outlier = cells_resistance_outlier(&gauge->cells, gauge->capacity_ah);
 }

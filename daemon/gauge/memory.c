@@ -12,8 +12,9 @@ const struct gauge_field gauge_fields[] = {
 	{ FIELD(chemistry) }, { FIELD(capacity_ah) }, { FIELD(cell_count) }, { FIELD(ocv_sum_v) },
 	{ FIELD(soc_pct) }, { FIELD(soc_sd_pct) }, { FIELD(shown_pct) }, { FIELD(hysteresis) },
 	{ FIELD(offset_a) }, { FIELD(offset_sd_a) }, { FIELD(gain) }, { FIELD(gain_sd) },
-	{ FIELD(ohmic_mohm) }, { FIELD(fast_scale) }, { FIELD(slow_scale) },
-	{ FIELD(discharged_ah) }, { FIELD(energy_in_wh) }, { FIELD(energy_out_wh) }, { FIELD(since_correction_s) },
+	{ FIELD(ohmic_mohm) }, { FIELD(fast_scale) }, { FIELD(slow_scale) }, { FIELD(hysteresis_scale) },
+	{ FIELD(discharged_ah) }, { FIELD(energy_in_wh) }, { FIELD(energy_out_wh) },
+	{ FIELD(since_correction_s) },
 	{ FIELD(cell_offset_pct), true }, { FIELD(cell_mohm), true },
 };
 /* clang-format on */
@@ -41,7 +42,7 @@ bool gauge_save(const struct gauge *gauge, struct gauge_memory *memory)
 		.cell_count = cells->count,
 		.ocv_sum_v = curve_sum_v(&gauge->model),
 		.soc_pct = bound(filter->mean[SOC_PCT], 0, 100),
-		.soc_sd_pct = filter->soc_sd_pct,
+		.soc_sd_pct = fmax(filter->soc_sd_pct, gauge->least_sd_pct),
 		.shown_pct = gauge->shown_pct,
 		.hysteresis = filter->mean[HYSTERESIS],
 		.offset_a = filter->mean[OFFSET_C] * gauge->capacity_ah,
@@ -51,6 +52,7 @@ bool gauge_save(const struct gauge *gauge, struct gauge_memory *memory)
 		.ohmic_mohm = filter->mean[EXTRA_V_PER_C] / gauge->capacity_ah * 1e3,
 		.fast_scale = filter->mean[FAST_SCALE],
 		.slow_scale = filter->mean[SLOW_SCALE],
+		.hysteresis_scale = filter->mean[HYSTERESIS_SCALE],
 		.discharged_ah = gauge->discharged_ah,
 		.energy_in_wh = gauge->energy_in_wh,
 		.energy_out_wh = gauge->energy_out_wh,
@@ -83,9 +85,10 @@ static bool fits(const struct gauge *gauge, const struct gauge_memory *memory)
 }
 
 /* A number that makes no sense is learnt afresh. */
-static void recall(struct gauge_filter *filter, enum state state, double value, double low, double high,
-		   double sd)
+static void recall(struct gauge_filter *filter, enum state state, double value, double sd)
 {
+	const double low = state_ranges[state].low, high = state_ranges[state].high;
+
 	if (within(value, low, high) && within(sd, 0, high - low))
 		filter_recall(filter, state, value, sd);
 }
@@ -124,15 +127,18 @@ bool gauge_restore(struct gauge *gauge, const struct gauge_memory *memory, doubl
 		timed ? 0.3 + ABSENCE_SD_C * elapsed_s * PCT_PER_CS : UNKNOWN_ABSENCE_SD_PCT;
 
 	filter_recall(filter, SOC_PCT, memory->soc_pct, fmin(hypot(memory->soc_sd_pct, absence_pct), 30));
-	recall(filter, HYSTERESIS, memory->hysteresis, -1.5, 1.5, 0.5);
-	recall(filter, OFFSET_C, memory->offset_a * per_ah, -0.1, 0.1, memory->offset_sd_a * per_ah);
-	recall(filter, GAIN, memory->gain, GAIN_MIN, GAIN_MAX, memory->gain_sd);
-	recall(filter, EXTRA_V_PER_C, memory->ohmic_mohm * 1e-3 * gauge->capacity_ah, -1, 10, 0.02);
-	recall(filter, FAST_SCALE, memory->fast_scale, -0.5, 20, 0.2);
-	recall(filter, SLOW_SCALE, memory->slow_scale, -0.5, 20, 0.2);
+	recall(filter, HYSTERESIS, memory->hysteresis, 0.5);
+	recall(filter, OFFSET_C, memory->offset_a * per_ah, memory->offset_sd_a * per_ah);
+	recall(filter, GAIN, memory->gain, memory->gain_sd);
+	recall(filter, EXTRA_V_PER_C, memory->ohmic_mohm * 1e-3 * gauge->capacity_ah, 0.02);
+	recall(filter, FAST_SCALE, memory->fast_scale, 0.2);
+	recall(filter, SLOW_SCALE, memory->slow_scale, 0.2);
+	recall(filter, HYSTERESIS_SCALE, memory->hysteresis_scale, 0.3);
+	gauge->least_sd_pct = memory->soc_sd_pct;
 	restore_cells(&gauge->cells, memory);
 	if (within(memory->since_correction_s, 0, 1e10))
 		gauge->since_correction_s = memory->since_correction_s + (timed ? elapsed_s : 0);
+	gauge->shown_pct = within(memory->shown_pct, 0, 100) ? memory->shown_pct : memory->soc_pct;
 	gauge->restored = true;
 	return true;
 }

@@ -84,6 +84,19 @@ static void note_missing_columns(const struct settings *settings, const int has[
 					   roles[role].key, roles[role].noun);
 }
 
+static void note_gauge(const struct settings *settings, const int has[ROLE_COUNT])
+{
+	const bool has_chemistry = settings->chemistry != CHEMISTRY_UNKNOWN,
+		   has_capacity = settings->capacity_uah > 0;
+
+	if (has_chemistry != has_capacity)
+		begin_note("There is no state of charge without --set %s=VALUE.\n",
+			   has_chemistry ? "pack.capacity_ah" : "pack.chemistry");
+	else if (has_chemistry && !has[ROLE_CURRENT])
+		begin_note("The log has no current_a column, so the state of charge rests on the voltage "
+			   "alone.\n");
+}
+
 static void note_all(const struct notes *notes)
 {
 	for (int i = 0; i < notes->count; i++)
@@ -101,6 +114,7 @@ void caveats_before(const struct settings *settings, const struct log_facts *fac
 			   settings->board.cell_count, cells);
 	note_skipped("No shunt is given (--set pack.shunt_mohm=VALUE)", rules_without_shunt(settings));
 	note_missing_columns(settings, facts->columns);
+	note_gauge(settings, facts->columns);
 }
 
 static void note_rows(const char *name, const struct tally *tally, const char *what)

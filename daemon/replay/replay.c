@@ -17,7 +17,7 @@ struct replay {
 	struct rules rules[PROTECTOR_COUNT];
 	int64_t deadline_us[PROTECTOR_COUNT];
 	struct report report;
-	struct gauge *gauge; /* NULL without a chemistry and a capacity */
+	struct gauge *gauge; /* NULL without a chemistry and a capacity, or any output for it */
 	const char *samples_path;
 	FILE *samples;
 };
@@ -97,8 +97,11 @@ static int run(struct replay *replay, struct log *log, struct error *error)
 
 	/* The last row may have been a bad read. */
 	advance(replay, log_facts(log)->last_us, NULL);
-	if (!replay->report.json)
-		report_summary(&replay->report, log_facts(log), replay->profiles);
+	if (replay->report.json)
+		return EXIT_SUCCESS;
+	report_summary(&replay->report, log_facts(log), replay->profiles);
+	if (replay->gauge)
+		report_gauge(replay->gauge);
 	return EXIT_SUCCESS;
 }
 
@@ -157,13 +160,14 @@ int verb_replay(const struct invocation *invocation)
 
 	const struct gauge_config gauge_config = { .chemistry = settings.chemistry,
 						   .capacity_uah = settings.capacity_uah };
+	const bool gauge_shows = invocation->samples_path || !invocation->json;
 	struct gauge gauge;
 	struct replay replay = {
 		.profiles = { &settings.profile, &settings.secondary },
 		.rules[SECONDARY].orders.confirm = true,
 		.deadline_us = { NEVER, NEVER },
 		.report.json = invocation->json,
-		.gauge = gauge_init(&gauge, &gauge_config) ? &gauge : NULL,
+		.gauge = gauge_shows && gauge_init(&gauge, &gauge_config) ? &gauge : NULL,
 		.samples_path = invocation->samples_path,
 	};
 	int status = run(&replay, log, &error);

@@ -1,6 +1,7 @@
 #include "report.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -176,4 +177,20 @@ void report_summary(const struct report *report, const struct log_facts *facts,
 	print_faults("Faults", report->faults[PRIMARY], profiles[PRIMARY], facts->last_us);
 	if (profiles[SECONDARY]->part)
 		print_faults("Secondary", report->faults[SECONDARY], profiles[SECONDARY], facts->last_us);
+}
+
+void report_gauge(const struct gauge *gauge)
+{
+	struct gauge_report report;
+
+	gauge_report(gauge, &report);
+	if (isnan(report.soc_pct))
+		return;
+	printf(LABEL "%.1f %% ± %.1f at the end; %.1f Wh in, %.1f Wh out\n", "Gauge", report.soc_pct,
+	       report.soc_uncertainty_pct, report.energy_in_wh, report.energy_out_wh);
+	if (!isnan(report.health_pct))
+		printf(LABEL "health %.0f %%\n", "", report.health_pct);
+	if (report.resistance_outlier)
+		printf(LABEL "cell %d has %.3g mΩ, far more than the others\n", "", report.resistance_outlier,
+		       report.cell_mohm[report.resistance_outlier - 1]);
 }

@@ -1,6 +1,7 @@
 /* What a replay prints: its events as they come, and for people a summary. */
 #pragma once
 
+#include "gauge.h"
 #include "log.h"
 #include "rules.h"
 
@@ -35,3 +36,4 @@ void report_reading(struct report *report, int64_t time_us, const struct evidenc
 
 void report_summary(const struct report *report, const struct log_facts *facts,
 		    const struct profile *const profiles[PROTECTOR_COUNT]);
+void report_gauge(const struct gauge *gauge);

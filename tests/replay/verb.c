@@ -152,6 +152,20 @@ Test(verb, samples_show_the_gates_and_replay_to_the_same_events)
 	free(events);
 }
 
+Test(verb, the_gauge_needs_a_chemistry_and_a_capacity)
+{
+	write_text(LOG, "time_s,cell1_v,current_a\n0,0,0\n1,4.19,0\n");
+	assert_has(replay((struct invocation){ SET("profile=CM1361-DAT", "pack.chemistry=nca") }).err,
+		   "no state of charge without --set pack.capacity_ah");
+
+	const struct outcome outcome = replay(
+		(struct invocation){ SET("profile=CM1361-DAT", "pack.chemistry=nca", "pack.capacity_ah=3"),
+				     .samples_path = SAMPLES });
+	assert_has(outcome.out, "Gauge        100.0 % ± ");
+	assert_has(read_text(SAMPLES), "current_a,soc_uncertainty_pct\n0,0,0,,");
+	assert_has(read_text(SAMPLES), ",100,");
+}
+
 static void check_inputs_survive(struct invocation invocation)
 {
 	static const char log[] = "time_s,cell1_v\n0,3.5\n", config[] = "profile = \"CM1361-DAT\";\n";

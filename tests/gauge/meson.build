@@ -1,0 +1,1 @@
+suites += {'gauge': files('charge.c', 'memory.c', 'pack.c', 'properties.c', 'rig.c')}

@@ -1,0 +1,42 @@
+/* A gauge on a made-up pack, whose curves and resistance are not those of the gauge's tables. */
+#pragma once
+
+#include <criterion/criterion.h>
+#include <math.h>
+
+#include "gauge.h"
+#include "units.h"
+
+#define MINUTE_S 60.0
+#define HOUR_S 3600.0
+#define DAY_S 86400.0
+
+struct rig {
+	struct gauge_config config;
+	struct gauge gauge;
+	struct reading reading;
+	double step_s;
+	double capacity_ah, offset_a; /* the truth, and the sensor's error */
+	double soc_pct[CELLS_MAX], mohm[CELLS_MAX];
+	double relaxing_v;
+	double largest_jump_pct; /* between two readings, beyond the charge that moved */
+};
+
+/* 100 Ah and 1 mΩ a cell, at 25 °C, read once a second. There is only one rig, and it has had no reading. */
+struct rig *rig_new(enum chemistry chemistry, int cell_count, double soc_pct);
+
+void rig_put_cells_at(struct rig *rig, double soc_pct);
+double rig_open_v(enum chemistry chemistry, double soc_pct);
+
+/* Moves the pack on and fills in rig->reading, of which the gauge is not told. */
+void rig_flow(struct rig *rig, double current_a, double seconds);
+void rig_run(struct rig *rig, double current_a, double seconds);
+
+/* Five hours of charge and ten of discharge, each of this many points, with rests between. */
+void rig_day(struct rig *rig, double swing_pct);
+
+struct gauge_report rig_report(const struct rig *rig);
+
+#define assert_near(value, expected, margin)                                                                 \
+	cr_assert(fabs((value) - (expected)) <= (margin), "%s is %g, not %g", #value, (double)(value),       \
+		  (double)(expected))
