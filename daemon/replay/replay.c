@@ -158,8 +158,6 @@ int verb_replay(const struct invocation *invocation)
 		return complain(&error, EXIT_USAGE);
 	caveats_before(&settings, log_facts(log));
 
-	const struct gauge_config gauge_config = { .chemistry = settings.chemistry,
-						   .capacity_uah = settings.capacity_uah };
 	const bool gauge_shows = invocation->samples_path || !invocation->json;
 	struct gauge gauge;
 	struct replay replay = {
@@ -167,7 +165,7 @@ int verb_replay(const struct invocation *invocation)
 		.rules[SECONDARY].orders.confirm = true,
 		.deadline_us = { NEVER, NEVER },
 		.report.json = invocation->json,
-		.gauge = gauge_shows && gauge_init(&gauge, &gauge_config) ? &gauge : NULL,
+		.gauge = gauge_shows && gauge_init(&gauge, &settings.gauge) ? &gauge : NULL,
 		.samples_path = invocation->samples_path,
 	};
 	int status = run(&replay, log, &error);
