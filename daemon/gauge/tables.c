@@ -42,7 +42,7 @@ const struct cell_table nmc_table = {
 	.depletion_activation = 0.336,
 	.hysteresis_pct = 3,
 	.hysteresis_activation = 0.989,
-	.curve_sd_v = 0.03,
+	.curve_sd_v = 0.035,
 	.measured = false,
 };
 

@@ -38,7 +38,7 @@ class Cell:
 
 
 CELLS = {
-    "nmc": Cell(2.9, 3, 0.030, 0.030),
+    "nmc": Cell(2.9, 3, 0.030, 0.035),
     "nca": Cell(2.9, 3, 0.005, 0.018, measured=True),
     "lfp": Cell(2.03, 4, 0.002, 0.010, measured=True),
     "sodium": Cell(1.466, 3, 0.040, 0.060),
