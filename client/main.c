@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "describe.h"
+#include "plot.h"
 #include "reply.h"
 #include "show.h"
 #include "text.h"
@@ -12,12 +13,15 @@
 #include "varlink.h"
 
 #define TIME_LIMIT_US (5 * MICRO)
+#define EXPORTED_POINTS 2000
 
 static const char help[] = "Usage: bmsctl [--socket PATH] [--json] [VERB]\n"
 			   "Shows and controls the pack that bmsd protects.\n"
 			   "\n"
 			   "  status                     gates, faults and readings now (the default)\n"
 			   "  watch                      the same, as it changes\n"
+			   "  check                      the same in a line, for Nagios and its like\n"
+			   "  history [SPAN] [--csv]     past readings; SPAN is like 30min, 6h or 7d (24h)\n"
 			   "  events                     what has happened, oldest first\n"
 			   "  why [--csv]                explain the last trip, or print its readings\n"
 			   "  clear                      end lock-outs and faults that wait for a person\n"
@@ -37,19 +41,22 @@ static const char help[] = "Usage: bmsctl [--socket PATH] [--json] [VERB]\n"
 			   "Examples:\n"
 			   "  bmsctl hold charge                 stop charging until `bmsctl resume`\n"
 			   "  bmsctl --json | jq .cells_v        the cell voltages, for a script\n"
+			   "  bmsctl history 7d --csv > week.csv a week of readings, for a spreadsheet\n"
 			   "  bmsctl why --csv > trip.csv        the last trip, as a log for `bmsd replay`\n"
 			   "  bmsctl sim cell3_v=4.3 load_a=20   overcharge a simulated cell, under load\n"
 			   "  bmsctl sim cell3_v=auto            let it recover\n"
 			   "\n"
-			   "Exit status: 0 done, 1 failed, 2 wrong usage or config.\n";
+			   "Exit status: 0 done, 1 failed, 2 wrong usage or config.\n"
+			   "That of check: 0 ok, 1 warning, 2 critical, 3 unknown.\n";
 
-enum operands { NO_OPERANDS, A_GATE, SETTINGS };
+enum operands { NO_OPERANDS, A_GATE, A_SPAN, SETTINGS };
 
 struct verb {
 	const char *name, *method;
-	void (*show)(struct page *page, const json_t *reply);
+	show_function *show;
 	enum operands operands;
 	bool follows;
+	show_function *show_as_csv;
 };
 
 /* clang-format off */
@@ -57,7 +64,9 @@ static const struct verb verbs[] = {
 	{ "status", "io.bmsd.GetStatus", show_status },
 	{ "watch",  "io.bmsd.Watch",     show_status, .follows = true },
 	{ "events", "io.bmsd.GetEvents", show_events },
-	{ "why",    "io.bmsd.GetLastTrip", show_trip },
+	{ "why",    "io.bmsd.GetLastTrip", show_trip, .show_as_csv = show_csv },
+	{ "history", "io.bmsd.GetHistory", show_history, A_SPAN, .show_as_csv = show_history_csv },
+	{ "check",  "io.bmsd.GetStatus", show_check },
 	{ "reload", "io.bmsd.Reload",    show_reload },
 	{ "clear",  "io.bmsd.Clear",     show_outcome },
 	{ "hold",   "io.bmsd.Hold",      show_outcome, A_GATE },
@@ -75,6 +84,7 @@ struct request {
 	bool json, csv, help, version;
 	const char *words[VARLINK_CALL_MAX / 8]; /* the verb and its operands */
 	size_t word_count;
+	enum verdict verdict;
 };
 
 static bool read_options(struct request *request, int argc, char **argv, struct error *error)
@@ -121,14 +131,27 @@ static bool read_settings(struct request *request, struct error *error)
 	return true;
 }
 
+static bool read_span(struct request *request, struct error *error)
+{
+	double span_s = span_seconds(request->word_count > 1 ? request->words[1] : "24h");
+
+	if (isnan(span_s) || request->word_count > 2)
+		return fail(error, "history takes one span: a number and s, min, h, d, w or y, such as 6h");
+	request->parameters = json_pack("{sf si}", "span_s", span_s, "points",
+					request->json || request->csv ? EXPORTED_POINTS : PLOT_COLUMNS);
+	return request->parameters || fail(error, "out of memory");
+}
+
 static bool read_operands(struct request *request, struct error *error)
 {
 	const struct verb *verb = request->verb;
 	const char *first = request->words[1];
 
 	request->method = verb->method;
-	if (request->csv && verb->show != show_trip)
+	if (request->csv && !verb->show_as_csv)
 		return fail(error, "%s has no --csv; see `bmsctl --help`", verb->name);
+	if (verb->operands == A_SPAN)
+		return read_span(request, error);
 	if (request->csv && !(request->parameters = json_pack("{sb}", "csv", true)))
 		return fail(error, "out of memory");
 	if (request->word_count <= 1)
@@ -221,7 +244,7 @@ static void present(const struct request *request, struct page *page, json_t *pa
 		json_dumpf(parameters, stdout, JSON_FLAGS | JSON_ENSURE_ASCII);
 		putchar('\n');
 	} else if (request->csv) {
-		show_csv(page, parameters);
+		request->verb->show_as_csv(page, parameters);
 	} else if (!request->verb->follows) {
 		request->verb->show(page, parameters);
 	} else if (page->terminal) {
@@ -235,7 +258,7 @@ static void present(const struct request *request, struct page *page, json_t *pa
 }
 
 /* Returns the exit status. */
-static int take_replies(const struct request *request, struct varlink *link, struct error *error)
+static int take_replies(struct request *request, struct varlink *link, struct error *error)
 {
 	struct page page = page_open();
 	json_t *shown = NULL;
@@ -253,6 +276,8 @@ static int take_replies(const struct request *request, struct varlink *link, str
 			exit_status = EXIT_FAILURE;
 		} else if (json_is_object(parameters)) {
 			present(request, &page, parameters, &shown);
+			if (request->verb->show == show_check)
+				request->verdict = verdict_on(parameters);
 			exit_status = flush_output(error) ? EXIT_SUCCESS : EXIT_FAILURE;
 		} else {
 			if (reply)
@@ -270,7 +295,7 @@ static int take_replies(const struct request *request, struct varlink *link, str
 }
 
 /* Returns the exit status. */
-static int carry_out(const struct request *request, struct error *error)
+static int carry_out(struct request *request, struct error *error)
 {
 	if (request->help || request->version) {
 		fputs(request->help ? help : "bmsctl " BMSD_VERSION "\n", stdout);
@@ -300,7 +325,14 @@ int main(int argc, char **argv)
 		read_request(&request, argc, argv, &error) ? carry_out(&request, &error) : EXIT_USAGE;
 	json_decref(request.parameters);
 	if (exit_status == EXIT_SUCCESS)
-		return EXIT_SUCCESS;
+		return (int)request.verdict;
 	text_printable(printable.text, sizeof printable.text, error.text, strlen(error.text));
-	return complain(&printable, exit_status);
+	if (!request.word_count || strcmp(request.words[0], "check") != 0)
+		return complain(&printable, exit_status);
+	if (request.json)
+		return complain(&printable, VERDICT_UNKNOWN);
+	/* A monitor shows only standard output. */
+	struct page page = page_open();
+	show_check_failure(&page, printable.text);
+	return VERDICT_UNKNOWN;
 }

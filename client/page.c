@@ -139,6 +139,17 @@ void page_wrap(struct page *page, enum ink ink, const char *format, ...)
 	page_end_line(page);
 }
 
+void page_label(struct page *page, enum ink ink, const char *text)
+{
+	page_put(page, ink, "%s", text);
+	page_move_to(page, LABEL_COLUMNS);
+}
+
+struct page page_draft(const struct page *page)
+{
+	return (struct page){ .utf8 = page->utf8, .redrawing = true };
+}
+
 void page_move_to(struct page *page, int column)
 {
 	while (page->column < column)

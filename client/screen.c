@@ -2,22 +2,12 @@
 
 #include "reply.h"
 #include "show.h"
+#include "units.h"
 
-#define LABEL_COLUMNS 10
-#define HALF_COLUMNS 40
-#define CELLS_PER_COLUMN 8
-#define WIDE_BAR 56
-#define NARROW_BAR 18
-#define WRAPPED_COLUMNS 56 /* that a line of wrapped text holds at the least, as a rule */
+#define CELLS_PER_LINE 8
 #define IDLE_A 0.05
 
 static const char *const gate_names[] = { "charge", "discharge" };
-
-static void label(struct page *page, enum ink ink, const char *text)
-{
-	page_put(page, ink, "%s", text);
-	page_move_to(page, LABEL_COLUMNS);
-}
 
 static struct phrase duration(double seconds)
 {
@@ -34,7 +24,7 @@ static struct phrase duration(double seconds)
 	return phrase;
 }
 
-static void put_simulated(struct page *page)
+void put_simulated(struct page *page)
 {
 	page_put(page, PLAIN, "  ");
 	page_put(page, BANNER, " SIMULATED ");
@@ -86,7 +76,7 @@ static void show_gates(struct page *page, const json_t *status)
 {
 	const json_t *secondary = json_object_get(status, "secondary");
 
-	label(page, BOLD, "Gates");
+	page_label(page, BOLD, "Gates");
 	put_gates(page, status, "gates");
 	if (flag_of(status, "precharging"))
 		page_put(page, YELLOW, "   precharging");
@@ -94,7 +84,7 @@ static void show_gates(struct page *page, const json_t *status)
 		page_put(page, YELLOW, "   asleep");
 	page_end_line(page);
 	if (json_is_object(secondary)) {
-		label(page, BOLD, "Secondary");
+		page_label(page, BOLD, "Secondary");
 		put_gates(page, secondary, "gates");
 		page_put(page, PLAIN, "   %s", text_of(secondary, "profile"));
 		page_end_line(page);
@@ -120,20 +110,86 @@ static const char *presence(const json_t *status, const char *key)
 							     : "unknown";
 }
 
-static void show_pack(struct page *page, enum ink ink, const json_t *status)
+static void show_pack(struct page *page, const json_t *status)
+{
+	page_label(page, BOLD, "Pack");
+	page_put(page, ink_for(status), "%.2f V   ", number_of(status, "pack_v"));
+	put_flow(page, ink_for(status), number_of(status, "current_a"));
+	page_put(page, ink_for(status), "   load %s   charger %s", presence(status, "load"),
+		 presence(status, "charger"));
+	page_end_line(page);
+}
+
+static struct phrase energy(double watt_hours)
+{
+	struct phrase phrase;
+
+	if (watt_hours < 1e3)
+		snprintf(phrase.text, sizeof phrase.text, "%.0f Wh", watt_hours);
+	else
+		snprintf(phrase.text, sizeof phrase.text, "%.*f kWh", watt_hours < 1e5 ? 1 : 0,
+			 watt_hours / 1e3);
+	return phrase;
+}
+
+static void put_countdown(struct page *page, const char *what, double seconds)
+{
+	long minutes = lround(fmin(seconds / 60, 1e9));
+
+	if (seconds >= 3600 && seconds < 48 * 3600)
+		page_put(page, PLAIN, "   %s in %ld h %ld min", what, minutes / 60, minutes % 60);
+	else if (!isnan(seconds))
+		page_put(page, PLAIN, "   %s in %s", what, duration(seconds).text);
+}
+
+static void show_charge(struct page *page, const json_t *status)
 {
 	double soc_pct = number_of(status, "soc_pct");
+	bool configured = json_is_string(json_object_get(status, "chemistry")) &&
+			  !isnan(number_of(status, "capacity_ah"));
 
-	label(page, BOLD, "Pack");
-	page_put(page, ink, "%.2f V   ", number_of(status, "pack_v"));
-	put_flow(page, ink, number_of(status, "current_a"));
-	if (isnan(soc_pct))
-		page_put(page, FAINT, "   state of charge unknown");
-	else
-		page_put(page, ink, "   %.0f %% full", soc_pct);
+	page_label(page, BOLD, "Charge");
+	if (isnan(soc_pct)) {
+		page_put(page, FAINT,
+			 configured ? "unknown" : "unknown without pack.chemistry and pack.capacity_ah");
+	} else {
+		page_put(page, ink_for(status), "%.0f %% full (%s%.0f)   %.1f Ah, %s left", soc_pct,
+			 page->utf8 ? "±" : "+-", ceil(number_of(status, "soc_uncertainty_pct")),
+			 number_of(status, "remaining_ah"), energy(number_of(status, "remaining_wh")).text);
+		put_countdown(page, "empty", number_of(status, "time_to_empty_s"));
+		put_countdown(page, "full", number_of(status, "time_to_full_s"));
+	}
 	page_end_line(page);
-	label(page, BOLD, "Outside");
-	page_put(page, ink, "load %s   charger %s", presence(status, "load"), presence(status, "charger"));
+}
+
+static void show_limits(struct page *page, const json_t *status)
+{
+	const json_t *limits = json_object_get(status, "limits");
+	const double amperes[] = { number_of(limits, "charge_a"), number_of(limits, "discharge_a") };
+
+	page_label(page, BOLD, "Limits");
+	for (int i = 0; i < 2; i++) {
+		page_put(page, PLAIN, "%s%s ", i ? "   " : "", gate_names[i]);
+		if (!isnan(amperes[i]))
+			page_put(page, amperes[i] > 0 ? PLAIN : YELLOW, "%.1f A ", amperes[i]);
+		page_put(page, PLAIN, "%s to %.2f V", i ? "down" : "up",
+			 number_of(limits, i ? "discharge_v" : "charge_v"));
+	}
+	page_end_line(page);
+}
+
+static void show_wear(struct page *page, const json_t *status)
+{
+	double health_pct = number_of(status, "health_pct"), cycles = number_of(status, "cycles");
+
+	if (isnan(cycles))
+		return;
+	page_label(page, BOLD, "Life");
+	page_put(page, PLAIN, "%.1f cycles   %s in, %s out", cycles,
+		 energy(number_of(status, "energy_in_wh")).text,
+		 energy(number_of(status, "energy_out_wh")).text);
+	if (!isnan(health_pct))
+		page_put(page, PLAIN, "   health %.0f %%", health_pct);
 	page_end_line(page);
 }
 
@@ -145,13 +201,14 @@ static void put_temperature(struct page *page, enum ink ink, const json_t *value
 		page_put(page, RED, "%s", text_or_unknown(thermistor));
 }
 
-static void show_temperatures(struct page *page, enum ink ink, const json_t *status)
+static void show_temperatures(struct page *page, const json_t *status)
 {
+	enum ink ink = ink_for(status);
 	const json_t *thermistors = json_object_get(status, "thermistors"), *value_c;
 	const json_t *board = json_object_get(status, "board_thermistor");
 	size_t i;
 
-	label(page, BOLD, "Temps");
+	page_label(page, BOLD, "Temps");
 	json_array_foreach(json_object_get(status, "temps_c"), i, value_c) {
 		page_put(page, ink, i ? "   " : "cells ");
 		put_temperature(page, ink, value_c, json_array_get(thermistors, i));
@@ -165,97 +222,12 @@ static void show_temperatures(struct page *page, enum ink ink, const json_t *sta
 	page_end_line(page);
 }
 
-static bool lists_cell(const json_t *status, const char *key, size_t index)
-{
-	const json_t *number;
-	size_t i;
-
-	json_array_foreach(json_object_get(status, key), i, number)
-		if (json_integer_value(number) == (json_int_t)index + 1)
-			return true;
-	return false;
-}
-
-static void put_bar(struct page *page, enum ink ink, double fraction, int width)
-{
-	static const char *const tips[] = { "", "▏", "▎", "▍", "▌", "▋", "▊", "▉" };
-	int eighths = (int)lround(fmin(fmax(fraction, 0), 1) * width * 8), end = page->column + width;
-
-	for (int i = 0; i < eighths / 8; i++)
-		page_put(page, ink, page->utf8 ? "█" : "#");
-	if (page->utf8 && eighths % 8)
-		page_put(page, ink, "%s", tips[eighths % 8]);
-	while (page->column < end)
-		page_put(page, FAINT, page->utf8 ? "·" : ".");
-}
-
-struct chart {
-	const json_t *status, *cells_v;
-	struct range trips_v, scale_v;
-	size_t highest, lowest; /* the same if all cells are */
-	int bar_width;
-	enum ink ink;
-};
-
-static double cell_v(const struct chart *chart, size_t index)
-{
-	return number_or_nan(json_array_get(chart->cells_v, index));
-}
-
-static void put_cell(struct page *page, const struct chart *chart, size_t index)
-{
-	double volts = cell_v(chart, index), span_v = chart->scale_v.highest - chart->scale_v.lowest;
-	bool beyond = volts > chart->trips_v.highest || volts < chart->trips_v.lowest;
-
-	page_put(page, FAINT, "%2zu ", index + 1);
-	page_put(page, beyond ? RED : chart->ink, "%5.3f ", volts);
-	put_bar(page,
-		chart->ink == FAINT ? FAINT
-		: beyond	    ? RED
-				    : GREEN,
-		(volts - chart->scale_v.lowest) / span_v, chart->bar_width);
-	if (chart->highest != chart->lowest && (index == chart->highest || index == chart->lowest))
-		page_put(page, beyond ? RED : BOLD, index == chart->highest ? " high" : " low");
-	if (lists_cell(chart->status, "bleeding", index))
-		page_put(page, YELLOW, " bleed");
-}
-
-static void show_cells(struct page *page, enum ink ink, const json_t *status)
-{
-	struct chart chart = { status, json_object_get(status, "cells_v"), .ink = ink,
-			       .trips_v = { number_of(status, "undervoltage_v"),
-					    number_of(status, "overvoltage_v") } };
-	size_t count = json_array_size(chart.cells_v),
-	       rows = count > CELLS_PER_COLUMN ? (count + 1) / 2 : count;
-
-	chart.bar_width = rows == count ? WIDE_BAR : NARROW_BAR;
-	chart.scale_v.lowest = isnan(chart.trips_v.lowest) ? 0 : chart.trips_v.lowest;
-	chart.scale_v.highest = isnan(chart.trips_v.highest) ? 5 : chart.trips_v.highest;
-	for (size_t i = 0; i < count; i++) {
-		chart.highest = cell_v(&chart, i) > cell_v(&chart, chart.highest) ? i : chart.highest;
-		chart.lowest = cell_v(&chart, i) < cell_v(&chart, chart.lowest) ? i : chart.lowest;
-	}
-	label(page, BOLD, "Cells");
-	page_put(page, ink, "spread %.0f mV",
-		 (cell_v(&chart, chart.highest) - cell_v(&chart, chart.lowest)) * 1000);
-	page_put(page, FAINT, "   bars run from %g to %g V", chart.scale_v.lowest, chart.scale_v.highest);
-	page_end_line(page);
-	for (size_t row = 0; row < rows; row++) {
-		put_cell(page, &chart, row);
-		if (row + rows < count) {
-			page_move_to(page, HALF_COLUMNS);
-			put_cell(page, &chart, row + rows);
-		}
-		page_end_line(page);
-	}
-}
-
 static void show_fault(struct page *page, const json_t *fault)
 {
 	double retry_in_s = number_of(fault, "retry_in_s"), retries = number_of(fault, "retries");
 	char outlook[96] = "";
 
-	label(page, RED, "FAULT");
+	page_label(page, RED, "FAULT");
 	page_wrap(page, RED, "%s (%s ago)", text_of(fault, "message"),
 		  duration(number_of(fault, "active_s")).text);
 	if (flag_of(fault, "locked_out"))
@@ -263,7 +235,7 @@ static void show_fault(struct page *page, const json_t *fault)
 	else if (!isnan(retry_in_s))
 		snprintf(outlook, sizeof outlook, "; or retry number %.0f, in %s", retries + 1,
 			 duration(retry_in_s).text);
-	label(page, PLAIN, "  until");
+	page_label(page, PLAIN, "  until");
 	page_wrap(page, PLAIN, "%s%s", text_of(fault, "release"), outlook);
 }
 
@@ -275,50 +247,98 @@ static void show_faults(struct page *page, const json_t *status)
 	json_array_foreach(faults, i, fault)
 		show_fault(page, fault);
 	if (json_array_size(faults) == 0) {
-		label(page, BOLD, "Faults");
+		page_label(page, BOLD, "Faults");
 		page_put(page, GREEN, "none");
 		page_end_line(page);
 	}
 }
 
-/* They may not push the gates off the screen. */
-static void show_warnings(struct page *page, const json_t *status)
+static void show_fault_names(struct page *page, const json_t *status)
 {
-	const json_t *warnings = json_object_get(status, "warnings"), *warning;
+	char names[768] = "";
+	const json_t *fault;
+	size_t i;
+
+	json_array_foreach(json_object_get(status, "faults"), i, fault)
+		snprintf(names + strlen(names), sizeof names - strlen(names), "%s%s", i ? ", " : "",
+			 text_of(fault, "name"));
+	page_label(page, RED, "FAULT");
+	page_wrap(page, RED, "%s; see `bmsctl status | less`", names);
+}
+
+static void show_warning(struct page *page, const json_t *warning)
+{
+	page_label(page, YELLOW, "Warning");
+	page_wrap(page, PLAIN, "%s", text_or_unknown(warning));
+}
+
+static int rows_of(const struct page *page, show_function *show, const json_t *what)
+{
+	struct page draft = page_draft(page);
+
+	show(&draft, what);
+	return draft.row;
+}
+
+static void show_warnings(struct page *page, const json_t *warnings)
+{
+	const json_t *warning;
 	size_t i;
 
 	json_array_foreach(warnings, i, warning) {
-		int rows = (int)strlen(text_or_unknown(warning)) / WRAPPED_COLUMNS + 1;
-		bool is_last = i + 1 == json_array_size(warnings);
+		size_t left = json_array_size(warnings) - i;
 
-		label(page, YELLOW, "Warning");
-		if (page->row + rows + !is_last > page->rows) {
-			page_wrap(page, PLAIN, "%zu not shown; see `bmsctl status | less`",
-				  json_array_size(warnings) - i);
+		if (page->row + rows_of(page, show_warning, warning) + (left > 1) > page->rows) {
+			page_label(page, YELLOW, "Warning");
+			page_wrap(page, PLAIN, "%zu not shown; see `bmsctl status | less`", left);
 			return;
 		}
-		page_wrap(page, PLAIN, "%s", text_or_unknown(warning));
+		show_warning(page, warning);
 	}
 }
 
+/* Where rows are short, they go to the parts in the order of their ranks. */
+static void show_readings(struct page *page, const json_t *status, int rows)
+{
+	static const struct {
+		show_function *show;
+		int rank;
+	} parts[] = { { show_pack, 0 },
+		      { show_charge, 1 },
+		      { show_limits, 3 },
+		      { show_wear, 4 },
+		      { show_temperatures, 2 } };
+	const int ranks = COUNT_OF(parts), cell_rows = rows_of(page, show_cells, status);
+	bool bars = rows >= cell_rows + 2;
+
+	rows -= bars ? cell_rows : 1;
+	for (int i = 0; i < ranks; i++)
+		if (parts[i].rank < rows)
+			parts[i].show(page, status);
+	(bars ? show_cells : show_cells_briefly)(page, status);
+}
+
+/* The gates and the faults come first, and a row each is kept for the pack, the cells and the warnings. */
 void show_status(struct page *page, const json_t *status)
 {
-	enum ink ink = flag_of(status, "fresh") ? PLAIN : FAINT;
+	const json_t *warnings = json_object_get(status, "warnings");
+	int warning_rows = json_array_size(warnings) > 0;
 
 	show_title(page, status);
 	show_gates(page, status);
-	show_faults(page, status);
-	if (json_array_size(json_object_get(status, "cells_v")) > 0) {
-		show_pack(page, ink, status);
-		show_temperatures(page, ink, status);
-		show_cells(page, ink, status);
-	}
-	show_warnings(page, status);
+	int fault_rows = rows_of(page, show_faults, status);
+	if (fault_rows == 1 || page->row + fault_rows + 2 + warning_rows <= page->rows)
+		show_faults(page, status);
+	else
+		show_fault_names(page, status);
+	if (json_array_size(json_object_get(status, "cells_v")) > 0)
+		show_readings(page, status, page->rows - page->row - warning_rows);
+	show_warnings(page, warnings);
 }
 
 void show_outcome(struct page *page, const json_t *outcome)
 {
-	label(page, BOLD, "Gates");
+	page_label(page, BOLD, "Gates");
 	put_gates(page, outcome, "gates");
 	if (flag_of(outcome, "simulated"))
 		put_simulated(page);
@@ -331,28 +351,28 @@ void show_world(struct page *page, const json_t *world)
 	const json_t *volts;
 	size_t i;
 
-	label(page, BOLD, "Switches");
+	page_label(page, BOLD, "Switches");
 	put_gates(page, world, "switches");
 	put_simulated(page);
 	page_end_line(page);
-	label(page, BOLD, "Moved");
+	page_label(page, BOLD, "Moved");
 	page_wrap(page, PLAIN, "charge %s ago, discharge %s ago",
 		  duration(number_of(world, "charge_moved_ago_s")).text,
 		  duration(number_of(world, "discharge_moved_ago_s")).text);
-	label(page, BOLD, "Pack");
+	page_label(page, BOLD, "Pack");
 	put_flow(page, PLAIN, number_of(world, "current_a"));
 	page_put(page, PLAIN, "   load side %.2f V", number_of(world, "load_side_v"));
 	json_array_foreach(json_object_get(world, "cells_v"), i, volts) {
-		if (i % CELLS_PER_COLUMN == 0) {
+		if (i % CELLS_PER_LINE == 0) {
 			page_end_line(page);
-			label(page, BOLD, i ? "" : "Cells");
+			page_label(page, BOLD, i ? "" : "Cells");
 		}
 		page_put(page, PLAIN, "%.3f ", number_or_nan(volts));
 	}
 	page_put(page, PLAIN, "V");
 	page_end_line(page);
 	if (number_of(world, "objections") > 0) {
-		label(page, YELLOW, "Chip");
+		page_label(page, YELLOW, "Chip");
 		page_wrap(page, PLAIN, "has objected %.0f times, last: %s", number_of(world, "objections"),
 			  text_of(world, "last_objection"));
 	}

@@ -4,11 +4,36 @@
 #include <jansson.h>
 
 #include "page.h"
+#include "reply.h"
+
+typedef void show_function(struct page *page, const json_t *reply);
+
+/* Of readings, which fade once they are old. */
+static inline enum ink ink_for(const json_t *status)
+{
+	return flag_of(status, "fresh") ? PLAIN : FAINT;
+}
 
 /* screen.c */
 void show_status(struct page *page, const json_t *status);
 void show_outcome(struct page *page, const json_t *outcome);
 void show_world(struct page *page, const json_t *world);
+void put_simulated(struct page *page);
+
+/* cells.c: a bar for each, or one line for all. */
+void show_cells(struct page *page, const json_t *status);
+void show_cells_briefly(struct page *page, const json_t *status);
+
+/* history.c */
+void show_history(struct page *page, const json_t *reply);
+void show_history_csv(struct page *page, const json_t *reply);
+double span_seconds(const char *text); /* such as "6h"; NAN if it is no span */
+
+/* check.c. The verdict is the exit status. */
+enum verdict { VERDICT_OK, VERDICT_WARNING, VERDICT_CRITICAL, VERDICT_UNKNOWN };
+enum verdict verdict_on(const json_t *status);
+void show_check(struct page *page, const json_t *status);
+void show_check_failure(struct page *page, const char *cause);
 
 /* story.c */
 void show_events(struct page *page, const json_t *reply);

@@ -2,17 +2,12 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "plot.h"
 #include "reply.h"
 #include "show.h"
 
-#define LABEL_COLUMNS 10
+#define PLOT_ROWS 7
 #define TABLE_COLUMNS 11
-
-static void label(struct page *page, const char *text)
-{
-	page_put(page, BOLD, "%s", text);
-	page_move_to(page, LABEL_COLUMNS);
-}
 
 static void put_time(struct page *page, const char *rfc3339)
 {
@@ -114,6 +109,37 @@ static void show_course(struct page *page, const json_t *trip, const json_t *rea
 		show_moment(page, trip, moment);
 }
 
+static const struct plot *plot_for(const char *fault)
+{
+	if (strstr(fault, "overcurrent") || strcmp(fault, "short_circuit") == 0 ||
+	    strcmp(fault, "gate_stuck") == 0)
+		return &plot_of_current;
+	if (strstr(fault, "_hot") || strstr(fault, "_cold") || strcmp(fault, "thermistor") == 0)
+		return &plot_of_temperature;
+	return &plot_of_cells;
+}
+
+static void show_trace(struct page *page, const json_t *trip, const json_t *rows)
+{
+	const json_t *last = json_array_get(rows, json_array_size(rows) - 1);
+	const struct plot *plot = plot_for(text_of(trip, "fault"));
+	const struct timeline timeline = {
+		rows, "offset_s", number_of(json_array_get(rows, 0), "offset_s"),
+		fmax(number_of(last, "offset_s") + number_of(last, "measured_s"), 0), 0
+	};
+	struct phrase from, to;
+
+	if (!last)
+		return;
+	page_end_line(page);
+	plot_draw(page, &timeline, plot, PLOT_ROWS, number_of(trip, "limit"));
+	plot_draw(page, &timeline, plot == &plot_of_current ? &plot_of_cells : &plot_of_current,
+		  PLOT_ROWS / 2, NAN);
+	snprintf(from.text, sizeof from.text, "%+.1f s", timeline.from_s);
+	snprintf(to.text, sizeof to.text, "%+.1f s", timeline.to_s);
+	plot_end(page, &timeline, from.text, "^ trip", to.text);
+}
+
 static void show_release(struct page *page, const json_t *reply, const json_t *trip)
 {
 	const json_t *fault, *active = NULL;
@@ -124,9 +150,9 @@ static void show_release(struct page *page, const json_t *reply, const json_t *t
 		if (strcmp(text_of(fault, "name"), text_of(trip, "fault")) == 0 &&
 		    (strcmp(text_of(fault, "source"), "secondary") == 0) == secondary)
 			active = fault;
-	label(page, "Release");
+	page_label(page, BOLD, "Release");
 	page_wrap(page, PLAIN, "%s", text_of(active ? active : reply, "release"));
-	label(page, "Now");
+	page_label(page, BOLD, "Now");
 	if (active)
 		page_wrap(page, RED, "still active%s",
 			  flag_of(active, "locked_out") ? ", and locked out" : "");
@@ -136,7 +162,7 @@ static void show_release(struct page *page, const json_t *reply, const json_t *t
 		page_wrap(page, GREEN, "no longer active");
 	json_array_foreach(json_object_get(reply, "faults"), i, fault) {
 		if (fault != active) {
-			label(page, "Active");
+			page_label(page, BOLD, "Active");
 			page_wrap(page, RED, "%s; released by %s", text_of(fault, "message"),
 				  text_of(fault, "release"));
 		}
@@ -153,14 +179,15 @@ void show_trip(struct page *page, const json_t *reply)
 		page_wrap(page, PLAIN, "Nothing has tripped: no trip is on record.");
 		return;
 	}
-	label(page, "Trip");
+	page_label(page, BOLD, "Trip");
 	page_wrap(page, RED, "%s", text_of(trip, "message"));
-	label(page, "Time");
+	page_label(page, BOLD, "Time");
 	put_time(page, text_of(trip, "time"));
 	page_end_line(page);
-	label(page, "Profile");
+	page_label(page, BOLD, "Profile");
 	page_wrap(page, PLAIN, "%s", text_of(reply, "profile"));
 	show_release(page, reply, trip);
+	show_trace(page, trip, json_object_get(reply, "trace"));
 	show_course(page, trip, json_object_get(reply, "readings"));
 	json_array_foreach(json_object_get(reply, "sequel"), i, event) {
 		if (i == 0)
@@ -180,7 +207,7 @@ void show_reload(struct page *page, const json_t *reply)
 	json_array_foreach(json_object_get(reply, "needs_restart"), i, item)
 		page_wrap(page, YELLOW, "Needs a restart, and stays as it was: %s", text_or_unknown(item));
 	json_array_foreach(json_object_get(reply, "warnings"), i, item) {
-		label(page, "Warning");
+		page_label(page, BOLD, "Warning");
 		page_wrap(page, PLAIN, "%s", text_or_unknown(item));
 	}
 }

@@ -19,16 +19,33 @@ user, or in the group *socket.control_group*. Nothing forces a gate on.
 # VERBS
 
 *status*
-	The default. Shows the gates, each fault with what releases it, the readings
-	and any warnings. Each cell's bar runs from the undervoltage limit to the
+	The default. Shows the gates, each fault with what releases it, the readings,
+	the charge, the inverter's limits and any warnings.
+	Each cell's bar runs from the undervoltage limit to the
 	overvoltage limit, and is marked _high_, _low_ or _bleed_. _SIMULATED_ marks
 	a pack that is not real, and _OLD DATA_ readings that are overdue. On a
-	terminal, warnings that do not fit are counted; a pipe gets them all.
+	terminal it fits the screen: the gates and faults come first, and warnings
+	that do not fit are counted. A pipe gets everything.
 
 *watch*
 	Follows the status. On a terminal it redraws in place. Otherwise it prints a
 	line when a gate, a fault, balancing or sleep changes, or when the readings
 	have moved by 10 mV, 0.5 A or 1 °C. It fails when the daemon stops.
+
+*check*
+	Prints one line with performance data, as a plugin for Nagios, Icinga and
+	their like. It exits with 2, critical, for a fault or overdue readings; with
+	1, warning, for a hold, a gate that is off, or a warning; with 3, unknown, if
+	the call fails or there is no reading yet; and otherwise with 0. Warnings
+	that only say how bmsd is set up do not count.
+
+*history* [_span_] [*--csv*]
+	Shows past readings as a table and as plots. The _span_ is a number and
+	one of _s_, _min_, _h_, _d_, _w_ and _y_; the default is 24h. Each row has
+	the means and the extremes of its stretch. There is a row for each second of
+	the last 15 minutes, each minute of 2 days, each 15 minutes of 31 days, and
+	each 6 hours of 2 years. They are merged to 69 at most, or with *--csv* or
+	*--json* to 2000.
 
 *events*
 	Lists the trips, releases, gate moves and other events on record, oldest
@@ -36,8 +53,9 @@ user, or in the group *socket.control_group*. Nothing forces a gate on.
 
 *why* [*--csv*]
 	Explains the last trip: its time, rule, cell, value and limit, what releases
-	it, the readings from 30 s before to 10 s after, and the events that
-	followed. It passes over a hold, and over a trip behind a gate that an
+	it, the readings from 30 s before to 10 s after as a plot and a table, and
+	the events that followed.
+	It passes over a hold, and over a trip behind a gate that an
 	earlier fault still holds off.
 
 	With *--csv* it prints all those readings as a log. With the same config,
@@ -54,7 +72,8 @@ user, or in the group *socket.control_group*. Nothing forces a gate on.
 
 *hold* [*charge*|*discharge*]
 	Turns that gate off, or both, until *resume*. A host that is fed through the
-	discharge gate loses its power.
+	discharge gate loses its power; with *host.fed_by_pack*, this verb and *lock*
+	warn of that.
 
 *resume* [*charge*|*discharge*]
 	Ends the hold on that gate, or on both.
@@ -77,7 +96,7 @@ Options may stand before or after the verb.
 	Prints the parameters of each reply as a line of JSON.
 
 *--csv*
-	For *why*.
+	For *history* and *why*.
 
 *-h*, *--help*
 	Prints a summary with examples.
@@ -129,7 +148,8 @@ An unknown key gets the whole list, which _docs/simulator.md_ explains.
 # EXIT STATUS
 
 0 if done, also when the pack is in fault; 1 if the call failed or was refused;
-2 for wrong usage, a bad setting, or a bad config at a reload.
+2 for wrong usage, a bad setting, or a bad config at a reload. *check* has its
+own.
 
 # EXAMPLES
 

@@ -53,7 +53,8 @@ other are refused, with the line and the fix.
 
 *bmsctl reload* or SIGHUP reads the file again, and *--set* still wins over it.
 Profiles, limits, balancing, retries and the other timings come into force at
-once. Active faults and running timers are kept. A bad file changes nothing, and
+once, as do the keys of the gauge, the inverter and the host's supply.
+Active faults and running timers are kept. A bad file changes nothing, and
 *bmsctl status* names it until a reload succeeds.
 
 These stay as they were until a restart, and status names those that differ:

@@ -1,11 +1,14 @@
 /* The logbook in JSON, as io.bmsd.varlink describes it. */
+#include <math.h>
 #include <stdlib.h>
 
 #include "describe.h"
 #include "logbook.h"
+#include "store.h"
 #include "timestamp.h"
 
 #define SEQUEL_MAX 12
+#define TRACE_STEP_US (250 * MILLI)
 
 /* The moments around a trip, in milliseconds, at which its course is shown. */
 static const int moments_ms[] = { -30000, -10000, -3000, -1500, -500, -50, 0, 500, 1500, 3000, 10000 };
@@ -153,13 +156,76 @@ static json_t *csv_json(const struct trip_record *trip)
 	return csv;
 }
 
+/* The lowest and the highest of the cells, the current and the temperatures. */
+struct extremes {
+	double cell_v[2], current_a[2], temp_c[2];
+};
+
+static void widen(double range[2], int64_t value)
+{
+	if (value >= TAPE_UNKNOWN)
+		return;
+	range[0] = fmin(range[0], (double)value / MICRO);
+	range[1] = fmax(range[1], (double)value / MICRO);
+}
+
+static void take_extremes(struct extremes *extremes, const struct trip_record *trip,
+			  const struct tape_row *row)
+{
+	bool of_board = trip->entry.event.fault == FAULT_BOARD_HOT;
+	const char *name = trip->tape.columns;
+
+	if (named(&trip->tape, row, "stale") == MICRO)
+		return;
+	for (int column = 1; column < TAPE_COLUMNS_MAX && (name = strchr(name, ',')); column++) {
+		name++;
+		if (strncmp(name, "cell", 4) == 0)
+			widen(extremes->cell_v, row->values[column]);
+		else if (strncmp(name, "current", 7) == 0)
+			widen(extremes->current_a, row->values[column]);
+		else if (strncmp(name, of_board ? "board" : "temp", 4) == 0)
+			widen(extremes->temp_c, row->values[column]);
+	}
+}
+
+/* A row of the tape holds until the next. */
+static json_t *trace_json(const struct trip_record *trip)
+{
+	json_t *list = json_array();
+	struct tape_row row = { 0 }, next = { 0 };
+	bool more = tape_read(&trip->tape, &next), begun = false;
+
+	for (int64_t from_us = max64(next.values[0], -BEFORE_TRIP_US); more && from_us < AFTER_TRIP_US;
+	     from_us += TRACE_STEP_US) {
+		struct extremes of = { { NAN, NAN }, { NAN, NAN }, { NAN, NAN } };
+
+		if (begun)
+			take_extremes(&of, trip, &row);
+		for (; more && next.values[0] < from_us + TRACE_STEP_US;
+		     more = tape_read(&trip->tape, &next)) {
+			row = next;
+			begun = true;
+			take_extremes(&of, trip, &row);
+		}
+		append(&list,
+		       json_pack("{so so so so so so so so}", "offset_s", json_micro(from_us), "measured_s",
+				 json_micro(TRACE_STEP_US), "cell_min_v", json_rounded(of.cell_v[0], 4),
+				 "cell_max_v", json_rounded(of.cell_v[1], 4), "current_min_a",
+				 json_rounded(of.current_a[0], 3), "current_max_a",
+				 json_rounded(of.current_a[1], 3), "temp_min_c",
+				 json_rounded(of.temp_c[0], 2), "temp_max_c", json_rounded(of.temp_c[1], 2)));
+	}
+	return list;
+}
+
 json_t *explain_trip(const struct logbook *book, const struct trip_record *trip, bool with_csv)
 {
 	if (!trip)
-		return json_pack("{sn sn sn sn s[] s[] sn}", "trip", "profile", "release", "released",
-				 "sequel", "readings", "csv");
-	return json_pack("{so ss ss so so so so}", "trip", entry_json(&trip->entry), "profile", trip->profile,
-			 "release", trip->release, "released", released_json(book, &trip->entry), "sequel",
-			 sequel_json(book, &trip->entry), "readings", course_json(&trip->tape), "csv",
+		return json_pack("{sn sn sn sn s[] s[] s[] sn}", "trip", "profile", "release", "released",
+				 "sequel", "readings", "trace", "csv");
+	return json_pack("{so ss ss so so so so so}", "trip", entry_json(&trip->entry), "profile",
+			 trip->profile, "release", trip->release, "released",
+			 released_json(book, &trip->entry), "sequel", sequel_json(book, &trip->entry),
+			 "readings", course_json(&trip->tape), "trace", trace_json(trip), "csv",
 			 with_csv ? csv_json(trip) : json_null());
 }

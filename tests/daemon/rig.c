@@ -11,6 +11,7 @@
 #include "build_root.h"
 
 struct shim *shim;
+const char *pack_name = "pack.name=shed";
 pid_t daemon_pid;
 int exit_status, log_fd;
 static char directory[] = "/tmp/bmsd-test-XXXXXX";
@@ -55,10 +56,10 @@ void daemon_start(void)
 		setenv("LD_PRELOAD", BUILD_ROOT "/tests/daemon/libshim.so", true);
 		setenv("ASAN_OPTIONS", "verify_asan_link_order=0:abort_on_error=1", true);
 		execlp("bmsd", "bmsd", "--config", "conf", "--set", "socket.path=socket", "--set",
-		       "store.directory=state/pack", "--set", "pack.name=shed", NULL);
+		       "store.directory=state/pack", "--set", pack_name, NULL);
 		_exit(127);
 	}
-	await(status_has("\"name\":\"shed\""));
+	await(status_has("\"profile\":"));
 }
 
 void daemon_stop(int signal)

@@ -82,7 +82,9 @@ void nap_us(int64_t duration_us)
 
 static struct status healthy_status(void)
 {
-	struct status status = { .has_reading = true, .gates = GATE_BOTH, .permitted = GATE_BOTH };
+	struct status status = {
+		.has_reading = true, .gates = GATE_BOTH, .permitted = GATE_BOTH, .secondary_gates = GATE_BOTH
+	};
 
 	status.reading = (struct reading){ .has_current = true,
 					   .current_ua = -20 * MICRO,

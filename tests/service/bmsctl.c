@@ -202,3 +202,65 @@ Test(bmsctl, watch_redraws_a_terminal_and_disowns_the_last_screen)
 	cr_expect_eq(finish(), 1);
 	expect_text("the screen above is OLD DATA");
 }
+
+Test(bmsctl, faults_come_first_on_a_crowded_screen)
+{
+	setenv("NO_COLOR", "1", true);
+	notes_add(&bench->settings.warnings, "a warning");
+	bench_start();
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		trip(fault, (struct event){ 0 });
+		launch("", true);
+		cr_expect_eq(finish(), 0);
+		cr_expect_lt(count_of("\n"), 24, "%s", output);
+		for (enum fault active = 0; active <= fault; active++)
+			expect_text(fault_kinds[active].name);
+		expect_text("59.32 V");
+		expect_text("Cells");
+		expect_text("Warning");
+	}
+}
+
+Test(bmsctl, check_gives_a_monitor_its_verdict)
+{
+	expect_run("check", 3, "BMSD UNKNOWN - ");
+	expect_run("check now", 3, "BMSD UNKNOWN - ");
+	notes_add(&bench->settings.warnings, "a standing warning");
+	bench->realtime = false;
+	bench_start();
+	expect_run("check", 0, "BMSD OK - shed (SIMULATED): charge on, discharge on, 59.32 V | faults=0 ");
+	expect_text(" cell_max_v=3.715 ");
+	bench->status.reading.cell_uv[0] = 4210000;
+	publish();
+	expect_run("check", 1, "near the overvoltage limit");
+	trip(FAULT_OVERVOLTAGE, (struct event){ 0 });
+	expect_run("check", 2, "BMSD CRITICAL - shed (SIMULATED): overvoltage tripped");
+	cr_expect_eq(count_of("\n"), 1);
+	expect_run("check --json", 2, "\"faults\":[{");
+}
+
+Test(bmsctl, check_does_not_pass_old_readings_off_as_data)
+{
+	bench->reading_stops = true;
+	bench->status.reading.time_us = monotonic_us() - 5 * MICRO;
+	bench_start();
+	expect_run("check", 2, "no fresh reading");
+	cr_expect_eq(count_of("pack_v"), 0);
+}
+
+Test(bmsctl, history_takes_only_a_span_with_its_unit)
+{
+	static const char *const wrong[] = { "history 6", "history 0h", "history 1,5h", "history h",
+					     "history 1h 2h" };
+
+	for (size_t i = 0; i < COUNT_OF(wrong); i++)
+		expect_run(wrong[i], 2, "such as 6h");
+	bench_start();
+	expect_run("history 1.5h", 0, "No reading is on record");
+	expect(ask("{'method':'io.bmsd.GetHistory','parameters':{'points':0}}"), "parameters.parameter",
+	       "'points'");
+	expect(ask("{'method':'io.bmsd.GetHistory','parameters':{'span_s':'1h'}}"), "parameters.parameter",
+	       "'span_s'");
+	expect(ask("{'method':'io.bmsd.GetHistory','parameters':{'span_s':1e300}}"), "parameters.history",
+	       "[]");
+}

@@ -1,0 +1,183 @@
+/* The gauge, the limits, the history and the host's own supply, on a pack of 16 LFP cells. */
+#include <math.h>
+
+#include "rig.h"
+
+#define DATABASE "state/pack/simulated.db"
+
+TestSuite(gauge, .init = rig_prepare, .fini = rig_finish);
+
+static void configure(double capacity_ah, const char *rest)
+{
+	char text[512];
+
+	snprintf(text, sizeof text,
+		 "profile = \"CM1361-GAT\"; afe = { chip = \"bq76952\"; bus = \"sim\"; };\n"
+		 "pack = { cells = 16; shunt_mohm = 0.25; chemistry = \"lfp\"; capacity_ah = %g; };\n%s\n",
+		 capacity_ah, rest);
+	write_file("conf", text);
+}
+
+static double now(const char *key)
+{
+	return number_in(bmsctl("--json"), key);
+}
+
+static void start(double capacity_ah, const char *rest)
+{
+	configure(capacity_ah, rest);
+	daemon_start();
+	await(status_has(BOTH_ON) && !status_has("\"soc_pct\":null"));
+}
+
+static double history_total(const char *key)
+{
+	char wanted[32];
+	double total = 0;
+
+	snprintf(wanted, sizeof wanted, "\"%s\":", key);
+	for (const char *at = bmsctl("history --json"); (at = strstr(at, wanted)); at++)
+		total += number_in(at, key);
+	return total;
+}
+
+Test(gauge, silence_stops_the_count_and_the_limits)
+{
+	start(100, "sim = { charger_a = 20; };");
+	await(now("energy_in_wh") > 0);
+	bmsctl("sim bus=dead");
+	await(status_has("\"name\":\"stale\""));
+	sleep(2);
+	const char *status = bmsctl("--json");
+	double soc_pct = number_in(status, "soc_pct"), energy_wh = number_in(status, "energy_in_wh");
+	expect_in(status, "\"charge_a\":0.0");
+	expect_in(status, "\"discharge_a\":0.0");
+	expect_in(status, "\"time_to_full_s\":null");
+	cr_expect_gt(number_in(status, "charge_v"), 50);
+	double measured_s = history_total("measured_s");
+	sleep(3);
+	cr_expect_eq(now("soc_pct"), soc_pct);
+	cr_expect_eq(now("energy_in_wh"), energy_wh);
+	expect_in(bmsctl(""), "OLD DATA");
+	expect_in(bmsctl("check"), "BMSD CRITICAL");
+
+	cr_expect_eq(history_total("measured_s"), measured_s);
+	bmsctl("sim bus=ok");
+	await(now("energy_in_wh") > energy_wh);
+	cr_expect_leq(now("energy_in_wh"), history_total("measured_s") * 20 * 53.5 / 3600);
+}
+
+Test(gauge, a_stall_is_not_counted)
+{
+	int64_t began_us = monotonic_us();
+
+	start(100, "sim = { load_a = 20; };");
+	kill(daemon_pid, SIGSTOP);
+	sleep(3);
+	kill(daemon_pid, SIGCONT);
+	sleep(3);
+	double measured_s = history_total("measured_s");
+	cr_expect_lt(measured_s, (double)(monotonic_us() - began_us) / MICRO - 3);
+}
+
+Test(gauge, lost_charge_resumes_or_says_that_it_is_unsure)
+{
+	static const char *const accidents[] = { "truncate -s 0 " DATABASE, "truncate -s 6000 " DATABASE };
+
+	/* From the top, where the voltage tells, down to the plateau, where it does not. */
+	start(0.3, "sim = { soc_pct = 100; };");
+	bmsctl("sim load_a=25");
+	await(now("soc_pct") < 66);
+	bmsctl("sim load_a=0");
+	sleep(3);
+	double soc_pct = now("soc_pct"), energy_wh = now("energy_out_wh");
+	char world[64];
+	snprintf(world, sizeof world, "sim = { soc_pct = %.1f; };",
+		 number_in(bmsctl("--json sim"), "soc_pct"));
+	daemon_stop(SIGKILL);
+	start(0.3, world);
+	double unsure_pct = now("soc_uncertainty_pct");
+	cr_expect_float_eq(now("soc_pct"), soc_pct, 3);
+	cr_expect_gt(now("energy_out_wh"), energy_wh / 2);
+
+	for (size_t i = 0; i < COUNT_OF(accidents); i++) {
+		daemon_stop(SIGKILL);
+		shell("%s", accidents[i]);
+		start(0.3, world);
+		cr_expect_gt(now("soc_uncertainty_pct"), fmax(unsure_pct, 10));
+		cr_expect_eq(now("energy_out_wh"), 0);
+		await(*shell("find " DATABASE " -size +8k"));
+	}
+	await(status_has("The store was corrupt"));
+}
+
+Test(gauge, stop_charging_zeroes_the_current_and_never_the_voltage)
+{
+	static const char *const causes[][3] = {
+		{ "hold charge", "resume", "\"name\":\"manual\"" },
+		{ "sim temp1_c=-5", "sim temp1_c=25", "\"name\":\"charge_cold\"" },
+		{ "sim cell3_v=3.7", "sim cell3_v=auto", "\"name\":\"overvoltage\"" }
+	};
+
+	start(100, "sim = { charger_a = 20; };");
+	cr_expect_eq(now("charge_a"), 50);
+	for (size_t i = 0; i < COUNT_OF(causes); i++) {
+		bmsctl("%s", causes[i][0]);
+		await(status_has(causes[i][2]));
+		const char *status = bmsctl("--json");
+		expect_in(status, "\"charge_a\":0.0,");
+		cr_expect_float_eq(number_in(status, "charge_v"), number_in(status, "pack_v"), 1);
+		cr_expect_gt(number_in(status, "discharge_a"), 0);
+		bmsctl("%s", causes[i][1]);
+		await(now("charge_a") > 0);
+	}
+}
+
+Test(gauge, a_reload_changes_the_limits_and_the_capacity_and_keeps_the_totals)
+{
+	start(100, "sim = { load_a = 20; };");
+	await(now("energy_out_wh") > 0);
+	double energy_wh = now("energy_out_wh");
+	configure(200, "sim = { load_a = 20; }; inverter = { charge_a = 12; charge_cell_v = 3.45; };");
+	expect_in(bmsctl("reload --json"), "\"needs_restart\":[]");
+	cr_expect_eq(now("charge_a"), 12);
+	cr_expect_eq(now("charge_v"), 55.2);
+	cr_expect_geq(now("energy_out_wh"), energy_wh);
+	await(now("remaining_ah") > 70);
+}
+
+Test(gauge, history_is_there_at_once_and_after_a_restart)
+{
+	start(100, "");
+	cr_expect_geq(count_of(bmsctl("history --json"), "pack_v"), 1);
+	bmsctl("sim cell7_v=2.2");
+	await(status_has("\"name\":\"undervoltage\""));
+	expect_in(bmsctl("why"), "-- limit 2.3");
+	expect_in(bmsctl("why"), "^ trip");
+	daemon_stop(SIGTERM);
+	daemon_start();
+	expect_in(bmsctl("history 1h --json"), "\"cell_min_v\":2.2,");
+	expect_in(bmsctl("history --csv"), ",2.2,3.3,25,25,");
+	expect_in(bmsctl("history"), "2.200   3.300");
+	expect_in(bmsctl("history"), "Lowest and highest cell");
+}
+
+Test(gauge, own_supply_saves_and_asks_before_the_gate_opens)
+{
+	start(100, "host = { fed_by_pack = true; }; sim = { load_a = 0.1; };");
+	cr_expect_not(strstr(bmsctl("hold charge"), "own power"));
+	expect_in(shell("bmsctl --socket socket hold discharge 2>&1 >/dev/null"), "cuts its own power");
+	expect_in(bmsctl("hold"), "cuts its own power");
+	expect_in(bmsctl("lock"), "cuts its own power");
+	bmsctl("unlock");
+	bmsctl("resume");
+	await(status_has(BOTH_ON));
+	bmsctl("sim cell7_v=2.2");
+	await(access("socket.simulated-poweroff", F_OK) == 0 && status_has("\"name\":\"undervoltage\""));
+	await(strstr(shell("cat log"), "undervoltage tripped"));
+	expect_in(shell("grep -o 'powering the host off\\|undervoltage tripped' log"), "off\nundervoltage");
+	daemon_stop(SIGKILL);
+	daemon_start();
+	cr_expect_neq(access("socket.simulated-poweroff", F_OK), 0);
+	expect_in(bmsctl("history --json"), "\"cell_min_v\":2.2,");
+}

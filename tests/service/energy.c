@@ -1,0 +1,139 @@
+/* The tally, the inverter's limits and the host's own supply. */
+#include <math.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "../../daemon/service/tally.h"
+#include "bench.h"
+#include "lock.h"
+
+TestSuite(energy, .init = bench_prepare, .fini = bench_finish);
+
+Test(energy, the_tally_loses_no_charge_and_counts_none_while_stale)
+{
+	struct status *status = &bench->status;
+	struct tally tally = { 0 };
+	struct stretch stretch;
+	double flowed_as = 0, counted_as = 0, peak_a = 0;
+
+	lock_init(&tally.lock);
+	for (int i = 0; i <= 1000; i++) {
+		int64_t step_us = (i == 501 ? 30000 : 5 + i % 37) * MILLI;
+
+		status->faults = i == 500 ? FAULT_BIT(FAULT_STALE) : 0;
+		status->readings++;
+		status->reading.time_us += step_us;
+		status->reading.current_ua = (i == 333 ? 900 : i % 7 * 10 - 20) * MICRO;
+		if (i != 0 && i != 500 && i != 501)
+			flowed_as += (double)(status->reading.current_ua * step_us) * 1e-12;
+		tally_pass(&tally, status);
+		tally_pass(&tally, status);
+		if (i % 40 == 0 && tally_take(&tally, &stretch)) {
+			counted_as += (double)(stretch.mean.current_ua * stretch.measured_us) * 1e-12;
+			peak_a = fmax(peak_a, stretch.summary.values[SUMMARY_CURRENT_MAX_A]);
+		}
+	}
+	cr_expect_float_eq(counted_as, flowed_as, 1e-4);
+	cr_expect_eq(peak_a, 900);
+	cr_expect_not(tally_take(&tally, &stretch));
+}
+
+static double limit(json_t *status, const char *name)
+{
+	return json_number_value(at(at(status, "limits"), name));
+}
+
+Test(energy, a_limit_falls_in_the_status_that_shows_its_cause_and_rises_slowly)
+{
+	bench_start();
+	int watcher = dial();
+	say(watcher, WATCH);
+	expect(hear(watcher), "parameters.limits.charge_a", "20");
+
+	bench->status.reading.cell_uv[4] = 4210000;
+	publish();
+	json_t *status;
+	while (status = at(hear(watcher), "parameters"), json_number_value(at(status, "cells_v.4")) < 4)
+		expect(status, "limits.charge_a", "20");
+	expect(status, "limits.charge_a", "0");
+	expect(status, "limits.discharge_a", "40");
+	expect(status, "near_limits", "['overvoltage']");
+	expect(status, "warnings", "['A cell is near the overvoltage limit of 4.25 V.']");
+
+	trip(FAULT_OVERVOLTAGE, (struct event){ 0 });
+	expect(status_now(), "near_limits", "[]");
+	bench->status.reading.cell_uv[4] = 3700000;
+	bench->status.faults = 0;
+	bench->status.gates = bench->status.permitted = GATE_BOTH;
+	publish();
+	await(limit(status = status_now(), "charge_a") > 0);
+	cr_expect_lt(limit(status, "charge_a"), 5);
+	close(watcher);
+}
+
+Test(energy, no_current_is_allowed_without_a_fresh_reading)
+{
+	bench->status.has_reading = false;
+	bench->reading_stops = true;
+	bench_start();
+	expect(status_now(), "limits", "{'charge_v':null,'charge_a':0,'discharge_v':null,'discharge_a':0}");
+	bench->status.has_reading = true;
+	bench->status.reading.time_us = monotonic_us() - 4 * MICRO;
+	publish();
+	expect(status_now(), "limits", "{'charge_v':59.32,'charge_a':0,'discharge_v':46.52,'discharge_a':0}");
+}
+
+/* The protector is only played, so nothing is real but the name of the file. */
+static void start_fed_by_pack(int32_t cell_uv, int64_t current_ua)
+{
+	cr_assert_eq(chdir(bench->directory), 0);
+	setenv("RUNTIME_DIRECTORY", bench->directory, true);
+	bench->settings.fed_by_pack = true;
+	bench->status.reading.cell_uv[6] = cell_uv;
+	bench->status.reading.current_ua = current_ua;
+	bench_start();
+}
+
+static bool exists(const char *path)
+{
+	return access(path, F_OK) == 0;
+}
+
+Test(energy, own_supply_warns_and_then_asks_for_a_power_off)
+{
+	bench->settings.board.simulated = false;
+	start_fed_by_pack(2900000, -MICRO);
+	expect(status_now(), "warnings",
+	       "['Cell 7 is low, and this host will power off under 2.8 V; charge the pack.']");
+	int64_t low_us = monotonic_us();
+	bench->status.reading.cell_uv[6] = 2790000;
+	publish();
+	await(exists("poweroff"));
+	cr_expect_geq(monotonic_us() - low_us, 3 * MICRO);
+	await(strstr(file_text(bench->log_path), "cell 7 at 2.79 V is under host.poweroff_v"));
+}
+
+Test(energy, own_supply_spares_a_flat_pack_that_is_being_charged)
+{
+	start_fed_by_pack(2600000, 5 * MICRO);
+	nap_us(3600 * MILLI);
+	cr_expect_not(strstr(file_text(bench->log_path), "powering"));
+	bench->status.reading.cell_uv[6] = 2900000;
+	publish();
+	status_now();
+	bench->status.reading.cell_uv[6] = 2690000;
+	publish();
+	await(exists("run/bmsd/socket.simulated-poweroff"));
+	await(strstr(file_text(bench->log_path), "under the undervoltage limit"));
+	cr_expect_not(exists("poweroff"));
+}
+
+Test(energy, own_supply_says_when_it_cannot_ask)
+{
+	unsetenv("RUNTIME_DIRECTORY");
+	bench->settings.board.simulated = false;
+	bench->settings.fed_by_pack = true;
+	bench_start();
+	expect(status_now(), "warnings",
+	       "['host.fed_by_pack cannot power the host off; run bmsd under its systemd unit.']");
+}

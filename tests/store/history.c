@@ -1,0 +1,145 @@
+#include <math.h>
+
+#include "../../daemon/store/database.h"
+#include "../replay/harness.h"
+#include "units.h"
+
+#define DAY_S INT64_C(86400)
+#define EPOCH_S (20000 * DAY_S)
+
+static struct ledger ledger;
+
+static void prepare(void)
+{
+	enter_scratch();
+	cr_assert(ledger_init(&ledger, 0));
+}
+
+static void finish(void)
+{
+	ledger_free(&ledger);
+	leave_scratch();
+}
+
+TestSuite(history, .init = prepare, .fini = finish);
+
+static struct summary row_at(int64_t time_s, double cell_v)
+{
+	return (struct summary){ (EPOCH_S + time_s) * MICRO,
+				 1,
+				 { 4 * cell_v, -1.234, NAN, cell_v, cell_v, 20.1, 21.1, -2.1, -1.1 } };
+}
+
+/* A reading each `step_s`, with one dip. */
+static void live_through(int64_t from_s, int64_t to_s, int64_t step_s, int64_t dip_s)
+{
+	for (int64_t time_s = from_s; time_s < to_s; time_s += step_s) {
+		const struct summary row = row_at(time_s, time_s == dip_s ? 2.5 : 3.3);
+
+		history_add(&ledger.history, &row);
+	}
+}
+
+static json_t *rows_of(const struct ledger *source, int64_t from_s, int64_t to_s, size_t points)
+{
+	return history_to_json(&source->history, (EPOCH_S + from_s) * MICRO, (EPOCH_S + to_s) * MICRO,
+			       points);
+}
+
+static double number(const json_t *rows, size_t index, const char *key)
+{
+	return json_number_value(json_object_get(json_array_get(rows, index), key));
+}
+
+Test(history, thins_with_age_and_keeps_the_extremes)
+{
+	live_through(0, 800 * DAY_S, 60, 100 * DAY_S + 60);
+	for (size_t points = 1; points <= 1000; points *= 10) {
+		json_t *rows = rows_of(&ledger, 0, 800 * DAY_S, points);
+		size_t count = json_array_size(rows), dips = 0;
+
+		cr_expect(count <= points && count > points / 2);
+		cr_expect_eq(number(rows, 0, "time_s"), EPOCH_S + 69 * DAY_S, "two years are kept");
+		for (size_t i = 0; i < count; i++) {
+			dips += number(rows, i, "cell_min_v") == 2.5;
+			cr_assert(i == 0 || number(rows, i, "time_s") > number(rows, i - 1, "time_s"));
+			cr_assert_float_eq(number(rows, i, "pack_v"), 13.2, 0.02);
+			cr_assert(json_is_null(json_object_get(json_array_get(rows, i), "soc_pct")));
+		}
+		cr_expect_eq(dips, 1);
+		json_decref(rows);
+	}
+	json_t *hour = rows_of(&ledger, 799 * DAY_S, 799 * DAY_S + 3599, 1000);
+	cr_expect_eq(json_array_size(hour), 60);
+	json_decref(hour);
+}
+
+Test(history, goes_on_after_the_clock_was_years_ahead)
+{
+	live_through(5000 * DAY_S, 5003 * DAY_S, 60, -1);
+	live_through(0, 3600, 1, 5);
+	json_t *rows = rows_of(&ledger, 0, 3600, 2000);
+	cr_expect_eq(json_array_size(rows), 45 + 900);
+	cr_expect_eq(number(rows, 0, "cell_min_v"), 2.5);
+	json_decref(rows);
+}
+
+static long long bytes_written(void)
+{
+	char text[512] = "";
+	FILE *file = fopen("/proc/self/io", "r");
+
+	if (!file)
+		cr_skip_test("the kernel does not count what is written");
+	cr_assert(fread(text, 1, sizeof text - 1, file) > 0 && fclose(file) == 0);
+	return strtoll(strstr(text, "wchar:") + strlen("wchar:"), NULL, 10);
+}
+
+static void save(struct database *database, int64_t now_s, bool all)
+{
+	struct batch batch = { 0 };
+
+	cr_assert(ledger_take(&ledger, &batch.ledger, now_s * MICRO, all));
+	cr_assert_eq(database_write(database, &batch), DISK_DONE);
+	batch_free(&batch);
+}
+
+Test(history, a_restless_day_writes_under_20_mb_and_is_read_back)
+{
+	static const struct settings settings = { .store_directory = "." };
+	static struct gauge_memory gauge = { .cell_count = 16 };
+	static struct ledger later;
+	struct database database = database_for(&settings);
+	struct batch batch = { 0 };
+
+	for (int i = 0; i < 16; i++)
+		gauge.cell_mohm[i] = gauge.cell_offset_pct[i] = -1.234;
+	live_through(-800 * DAY_S, 0, 60, -DAY_S);
+	save(&database, 0, true);
+	long long before = bytes_written();
+	for (int64_t time_s = 0; time_s < DAY_S; time_s += 5) {
+		const struct summary row = row_at(time_s, 3.3);
+
+		gauge.soc_pct = (double)(time_s % 3600) / 36;
+		if (ledger_add(&ledger, &row, &gauge, time_s * MICRO))
+			save(&database, time_s, false);
+	}
+	long long written = bytes_written() - before;
+	cr_log_info("%lld bytes", written);
+	cr_expect_lt(written, 20000000);
+
+	save(&database, DAY_S, true);
+	cr_assert_eq(database_read(&database, &batch), DISK_DONE);
+	cr_assert(ledger_init(&later, 0));
+	ledger_load(&later, &batch.ledger);
+	for (int i = FIRST_SAVED_TIER; i < TIER_COUNT; i++)
+		cr_expect_eq(later.history.tiers[i].count, tier_shapes[i].room);
+	json_t *kept = rows_of(&ledger, -900 * DAY_S, DAY_S / 2, 100),
+	       *read = rows_of(&later, -900 * DAY_S, DAY_S / 2, 100);
+	cr_expect(json_equal(kept, read));
+	json_decref(kept);
+	json_decref(read);
+	ledger_free(&later);
+	batch_free(&batch);
+	database_release(&database);
+}
