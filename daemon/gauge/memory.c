@@ -77,7 +77,7 @@ static double total_of(double value)
 
 static bool fits(const struct gauge *gauge, const struct gauge_memory *memory)
 {
-	return memory->chemistry == gauge->chemistry &&
+	return memory->chemistry == (double)gauge->chemistry &&
 	       fabs(memory->capacity_ah / gauge->capacity_ah - 1) < 1e-4 &&
 	       fabs(memory->ocv_sum_v - curve_sum_v(&gauge->model)) < 0.01 &&
 	       within(memory->cell_count, 1, CELLS_MAX) && within(memory->soc_pct, 0, 100) &&

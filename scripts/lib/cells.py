@@ -181,12 +181,13 @@ def fit_measured(folder: Path, chemistry: str, without: Path | None = None) -> P
 
 def fit_sodium(folder: Path, nca: Parameters) -> Parameters:
     """One cycle at one current and temperature gives only the size of the resistance."""
-    points = np.genfromtxt(folder / "sodium/ocv_rested_points.csv", delimiter=",", names=True, dtype=None, encoding="ascii")
-    down, up = (np.interp(FINE, side["soc_pct"], side["ocv_v"], left=np.nan, right=np.nan)
-                for side in (points[points["after"] == after] for after in ("discharge", "charge")))
+    path = folder / "sodium/ocv_rested_points.csv"
+    soc, volts = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1), unpack=True)
+    charged = np.array([line.strip().endswith(",charge") for line in path.read_text().strip().splitlines()[1:]])
+    down, up = (np.interp(FINE, soc[side], volts[side], left=np.nan, right=np.nan) for side in (~charged, charged))
     open_v = (down + up) / 2
     known = np.isfinite(open_v)
-    open_v = np.interp(FINE, [0, *FINE[known], 100], [points["ocv_v"].min() - 0.1, *open_v[known], points["ocv_v"].max()])
+    open_v = np.interp(FINE, [0, *FINE[known], 100], [volts.min() - 0.1, *open_v[known], volts.max()])
     gap = np.interp(SHAPE, FINE[known], (up - down)[known] / 2).clip(0.005)
     guess = first_guess(open_v) | {name: nca[name] for name in ("resistance", "activation", "curvature", "knee", "slow_knee")}
     return refine([Run(CELLS["sodium"], folder / "sodium/cycle_c2_room.csv")], guess | {"gap": np.log(gap)}, ["resistance"])
