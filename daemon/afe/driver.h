@@ -48,6 +48,8 @@ struct chip_facts {
 	int64_t open_wire_proof_us; /* from then until it is certain, while the rule's delay already runs */
 	int64_t unnoticed_us;	    /* as in the plan, but for two polls of the status */
 	int64_t sleep_lag_us;
+	int64_t body_diode_us; /* a gate that the chip has closed to spare its diode heeds nothing this long
+				*/
 	int64_t sense_range_uv;
 	int64_t thermistor_error_c; /* without calibration */
 

@@ -160,6 +160,17 @@ static int64_t deciding_us(const struct planner *planner, enum fault fault)
 	return plan->latency_us[quantity == QUANTITY_NONE ? QUANTITY_CURRENT : quantity] + delay_us;
 }
 
+/* Where no line of the host's is in series with such a gate. */
+static void allow_for_body_diode(struct planner *planner)
+{
+	enum wiring wiring = planner->board->wiring;
+
+	if (!planner->plan.protect_body_diode || wiring == WIRING_GPIO || wiring == WIRING_SERIES)
+		return;
+	for (struct rule_plan *rule = planner->plan.rules; rule < planner->plan.rules + RULE_COUNT; rule++)
+		rule->worst_us = max64(rule->worst_us, planner->facts.body_diode_us);
+}
+
 struct plan plan_make(const struct plan_request *request, struct notes *warnings)
 {
 	const struct board *board = request->board;
@@ -185,6 +196,7 @@ struct plan plan_make(const struct plan_request *request, struct notes *warnings
 				? deciding_us(&planner, fault) + plan_switching_us(&planner)
 				: NEVER;
 	plan_comparators(&planner);
+	allow_for_body_diode(&planner);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		plan->rules[fault].in_window = plan->rules[fault].worst_us <= latest_us(&rules[fault]);
 	plan_warn(&planner);

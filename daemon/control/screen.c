@@ -14,19 +14,6 @@
 #define SANE_MIN_UV (500 * MILLI)
 #define SANE_MAX_UV (5000 * MILLI)
 
-static int32_t median_uv(const struct reading *reading)
-{
-	int32_t sorted[BOARD_CELLS_MAX] = { 0 };
-
-	for (int i = 0; i < reading->cell_count; i++) {
-		int at = i;
-		for (; at > 0 && sorted[at - 1] > reading->cell_uv[i]; at--)
-			sorted[at] = sorted[at - 1];
-		sorted[at] = reading->cell_uv[i];
-	}
-	return sorted[reading->cell_count / 2];
-}
-
 static bool near(int64_t a_uv, int64_t b_uv)
 {
 	return llabs(a_uv - b_uv) <= JUMP_UV;
@@ -35,7 +22,7 @@ static bool near(int64_t a_uv, int64_t b_uv)
 /* With no history, the other cells are the best guess at each. */
 static void restart(struct screen *screen, const struct reading *reading)
 {
-	int32_t guess_uv = screen->median_uv = median_uv(reading);
+	int32_t guess_uv = screen->median_uv = median_of(reading->cell_uv, reading->cell_count);
 
 	for (int i = 0; i < reading->cell_count; i++)
 		screen->cells[i] =
@@ -54,18 +41,19 @@ static void count_wild(struct screened_cell *cell, bool erratic, int32_t value_u
 		cell->wild_run = (int)min64(cell->wild_run + 1, WILD_RUN_MAX);
 		cell->wild_us = now_us;
 	}
+	if (!near(value_uv, cell->last_uv) || !cell->suspect)
+		cell->arrived_us = now_us;
 	cell->last_uv = value_uv;
 }
 
-/* Two conversions that differ, but are both sane and jump the same way, agree on the smaller jump. */
+/* Two conversions that differ, but jump the same way, agree on the smaller jump if that is sane. */
 static int32_t lesser_jump_uv(const struct screened_cell *cell, int32_t value_uv)
 {
 	int32_t low_uv = (int32_t)min64(value_uv, cell->suspect_uv);
 	int32_t high_uv = (int32_t)max64(value_uv, cell->suspect_uv);
+	int32_t lesser_uv = (int32_t)max64(low_uv, min64(cell->trusted_uv, high_uv));
 
-	if (low_uv < SANE_MIN_UV || high_uv > SANE_MAX_UV)
-		return cell->trusted_uv;
-	return (int32_t)max64(low_uv, min64(cell->trusted_uv, high_uv));
+	return lesser_uv < SANE_MIN_UV || lesser_uv > SANE_MAX_UV ? cell->trusted_uv : lesser_uv;
 }
 
 /* If this confirms a jump, returns when the jump was first seen; else NEVER. */
@@ -81,8 +69,8 @@ static int64_t screen_cell(struct screen *screen, int index, const struct afe_fr
 		       (now_us - cell->jumped_us < MEMORY_US && near(value_uv, cell->before_jump_uv));
 	bool plausible = near(value_uv, cell->trusted_uv) || returns;
 	bool judged = !plausible && cell->suspect && scan != cell->suspect_scan;
-	/* A jump that noise takes back to just under the limit still counts from its first sighting. */
-	bool stays = cell->suspect && abs(value_uv - cell->suspect_uv) < abs(value_uv - cell->trusted_uv);
+	/* A jump that shrinks to under the limit still counts from its first sighting. */
+	bool stays = cell->suspect && abs(lesser_jump_uv(cell, value_uv) - cell->trusted_uv) > JUMP_UV / 2;
 	bool confirmed = plausible ? stays : judged && near(value_uv, cell->suspect_uv);
 	int32_t agreed_uv = confirmed ? value_uv : lesser_jump_uv(cell, value_uv);
 	int64_t first_seen_us = cell->suspect_us;
@@ -106,7 +94,7 @@ static int64_t screen_cell(struct screen *screen, int index, const struct afe_fr
 		cell->suspect = true;
 		cell->suspect_uv = value_uv;
 		cell->suspect_scan = scan;
-		cell->suspect_us = now_us;
+		cell->suspect_us = cell->arrived_us;
 	}
 	return confirmed ? first_seen_us : NEVER;
 }
@@ -131,7 +119,7 @@ bool screen_frame(struct screen *screen, struct afe_frame *frame)
 		return false;
 	reading->cells_age_us += reading->time_us - first_seen_us;
 
-	screen->median_uv = median_uv(reading);
+	screen->median_uv = median_of(reading->cell_uv, reading->cell_count);
 	wires_judge(&screen->wires, reading, screen->median_uv);
 	return true;
 }

@@ -16,6 +16,7 @@ struct screen {
 		bool trusted, suspect;
 		uint32_t suspect_scan;
 		int64_t suspect_us, jumped_us, wild_us;
+		int64_t arrived_us; /* when it was first seen near its last value */
 		int wild_run;
 	} cells[BOARD_CELLS_MAX];
 };

@@ -7,7 +7,8 @@
 /* A broken wire moves its two cells away from the rest in opposite ways, and leaves their sum. */
 #define DRIFT_UV (500 * MILLI)
 #define MISMATCH_UV (100 * MILLI)
-#define MEMORY_US (5 * MICRO) /* a floating input can pass through its true voltage */
+#define COLLAPSE_UV (1500 * MILLI) /* bleeding drives them so far that the higher one clips */
+#define MEMORY_US (5 * MICRO)	   /* a floating input can pass through its true voltage */
 
 /* The top wire has no cell above it. It shows by the like steps in which a chip's test current draws it down.
  */
@@ -16,21 +17,50 @@
 #define STEP_GAP_MAX_US (1500 * MILLI)
 #define STEPS_OF_PROOF 3
 
-static void follow_stairs(struct stairs *stairs, int32_t cell_uv, int32_t above_uv, int64_t now_us)
+int32_t median_of(const int32_t *values, int count)
 {
-	int32_t fall_uv = stairs->last_uv - cell_uv;
+	int32_t sorted[BOARD_CELLS_MAX] = { 0 };
+
+	for (int i = 0; i < count; i++) {
+		int at = i;
+		for (; at > 0 && sorted[at - 1] > values[i]; at--)
+			sorted[at] = sorted[at - 1];
+		sorted[at] = values[i];
+	}
+	return sorted[count / 2];
+}
+
+static void follow_stairs(struct stairs *stairs, int32_t fall_uv, int32_t above_uv, int64_t now_us)
+{
 	int64_t gap_us = now_us - stairs->latest_us;
 
-	stairs->last_uv = cell_uv;
 	if (fall_uv <= -STEP_MIN_UV || gap_us > STEP_GAP_MAX_US)
 		stairs->steps = 0;
 	if (fall_uv < STEP_MIN_UV)
 		return;
 	if (!stairs->steps || gap_us < STEP_GAP_MIN_US ||
 	    abs(fall_uv - stairs->step_uv) > stairs->step_uv / 4)
-		*stairs = (struct stairs){ cell_uv, 0, fall_uv, above_uv, now_us };
+		*stairs = (struct stairs){ 0, fall_uv, above_uv, stairs->steps ? stairs->first_us : now_us };
 	stairs->steps++;
 	stairs->latest_us = now_us;
+}
+
+/* What all cells do together is the load's doing. */
+static void follow_cells(struct wires *wires, const struct reading *reading, int32_t median_uv)
+{
+	int32_t falls_uv[BOARD_CELLS_MAX] = { 0 };
+	int count = reading->cell_count;
+
+	for (int i = 0; i < count && wires->started; i++)
+		falls_uv[i] = wires->last_uv[i] - reading->cell_uv[i];
+	int32_t common_uv = median_of(falls_uv, count);
+
+	for (int i = 0; i < count; i++) {
+		follow_stairs(&wires->stairs[i], falls_uv[i] - common_uv,
+			      i + 1 < count ? wires->last_uv[i + 1] - median_uv : 0, reading->time_us);
+		wires->last_uv[i] = reading->cell_uv[i];
+	}
+	wires->started = true;
 }
 
 /* Cells count from 1. Once found, it takes less drift to find it again. */
@@ -50,21 +80,17 @@ static bool is_open_above(const struct wires *wires, const struct reading *readi
 		return true;
 	if (cell == wires->open_cell)
 		return drift_uv > DRIFT_UV / 2;
-	return drift_uv > DRIFT_UV && abs(below_uv + above_uv) < MISMATCH_UV;
+	return drift_uv > (abs(below_uv + above_uv) < MISMATCH_UV ? DRIFT_UV : COLLAPSE_UV);
 }
 
 void wires_judge(struct wires *wires, struct reading *reading, int32_t median_uv)
 {
 	int found = 0;
 
-	for (int cell = 1; cell <= reading->cell_count; cell++) {
-		int32_t above_uv = cell < reading->cell_count ? wires->stairs[cell].last_uv : 0;
-
-		follow_stairs(&wires->stairs[cell - 1], reading->cell_uv[cell - 1] - median_uv, above_uv,
-			      reading->time_us);
-		if (!found && is_open_above(wires, reading, cell, median_uv))
+	follow_cells(wires, reading, median_uv);
+	for (int cell = 1; cell <= reading->cell_count && !found; cell++)
+		if (is_open_above(wires, reading, cell, median_uv))
 			found = cell;
-	}
 	if (found)
 		wires->seen_us = reading->time_us;
 	if (found || reading->time_us - wires->seen_us > MEMORY_US)
@@ -73,6 +99,6 @@ void wires_judge(struct wires *wires, struct reading *reading, int32_t median_uv
 		return;
 	reading->open_wire = presence_of(wires->open_cell != 0);
 	reading->open_wire_cell = wires->open_cell;
-	if (found && wires->stairs[found - 1].steps > 1)
+	if (found && reading->time_us - wires->stairs[found - 1].latest_us <= STEP_GAP_MAX_US)
 		reading->open_wire_age_us = reading->time_us - wires->stairs[found - 1].first_us;
 }

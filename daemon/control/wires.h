@@ -6,7 +6,6 @@
 
 /* A run of like falls of one cell, against the rest. */
 struct stairs {
-	int32_t last_uv;
 	int steps;
 	int32_t step_uv, above_uv; /* the first fall, and where the next cell up stood before it */
 	int64_t first_us, latest_us;
@@ -14,10 +13,14 @@ struct stairs {
 
 /* Starts as all zeros. */
 struct wires {
+	bool started;
+	int32_t last_uv[BOARD_CELLS_MAX];
 	struct stairs stairs[BOARD_CELLS_MAX];
 	int open_cell;
 	int64_t seen_us;
 };
+
+int32_t median_of(const int32_t *values, int count);
 
 /* Sets the reading's open wire, unless the driver has found one. */
 void wires_judge(struct wires *wires, struct reading *reading, int32_t median_uv);

@@ -90,9 +90,7 @@ int transfer_write(struct world *world, uint8_t address, uint8_t reg, const uint
 		size = refused && !(world->quirks & world->model->keeps_bytes_before_bad_crc) ? 0 : good;
 	}
 	if (size > 0) {
-		/* A checksum completes the message before it. */
-		world->blameless = corrupt || world->took_corrupt_write;
-		world->took_corrupt_write = corrupt && !world->pins.crc;
+		world->blameless = corrupt;
 		world->model->write(world, message[0], message + 1, size);
 		world->blameless = false;
 		world_settle(world);

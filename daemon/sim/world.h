@@ -72,8 +72,7 @@ struct world {
 	struct pins pins;
 	struct input inputs[LINE_COUNT];
 	struct sim_truth truth; /* holds the switches, the outputs and the counters */
-	bool took_corrupt_write;
-	bool blameless; /* the message in hand is not what the host sent */
+	bool blameless;		/* the message in hand is not what the host sent */
 
 	const struct model *model;
 	void *chip;

@@ -299,6 +299,7 @@ static void close_data(struct x2 *x2, uint8_t sum, size_t length)
 	    sum != checksum(mailbox->code, mailbox->sent, length - 4))
 		return;
 	mailbox->sent_size = length - 4;
+	mailbox->blameless |= x2->world->blameless;
 	mailbox->due_us =
 		x2->world->now_us + (is_memory(mailbox->code) ? MEMORY_WRITE_US : latency_us(mailbox->code));
 	x2_put(&x2->reg[REG_COMMAND], 2, 0xFFFF);

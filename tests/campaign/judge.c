@@ -72,6 +72,12 @@ static gate_set exposed_gates(const struct settings *settings, const struct sim_
 	if ((hazard == FAULT_CHARGE_HOT || hazard == FAULT_CHARGE_COLD) &&
 	    truth->current_ua < settings->profile.discharging_ua)
 		return 0;
+	/* To spare its body diode, one switch may be closed while current flows the harmless way. */
+	if (settings->policy.protect_body_diode &&
+	    profile_blocks(&settings->profile, hazard) ==
+		    (truth->current_ua < 0 ? GATE_CHARGE : GATE_DISCHARGE) &&
+	    truth->current_ua)
+		return 0;
 	return truth->conducting & profile_blocks(&settings->profile, hazard);
 }
 
@@ -131,9 +137,10 @@ static fault_set provoked_by(const struct settings *settings, const struct sim_t
 		if (by_comparator || passes(settings, truth, fault, -1))
 			faults |= FAULT_BIT(fault);
 	}
-	/* Neighbours that pass opposite limits look like a broken wire. */
-	if (faults & FAULT_BIT(FAULT_OVERVOLTAGE) && faults & FAULT_BIT(FAULT_UNDERVOLTAGE))
-		faults |= FAULT_BIT(FAULT_OPEN_WIRE);
+	/* Neighbours that are a volt apart look like a broken wire. */
+	for (int i = 1; i < settings->board.cell_count; i++)
+		if (llabs(truth->cell_uv[i] - truth->cell_uv[i - 1]) > MICRO)
+			faults |= FAULT_BIT(FAULT_OPEN_WIRE);
 	/* A wrong value may be all that the host has; and by zeros, a BQ769x2's past trip cannot be named. */
 	if (truth->misread)
 		faults |= CELL_FAULTS | FAULT_BIT(FAULT_THERMISTOR) | FAULT_BIT(FAULT_CHARGE_OVERCURRENT);

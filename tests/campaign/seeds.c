@@ -6,7 +6,7 @@
 #include "dice.h"
 #include "judge.h"
 
-#define SAMPLE_SEEDS 3000
+#define SAMPLE_SEEDS 5000
 #define MISHAPS 10
 #define FAILURES_TOLD 3
 
@@ -127,6 +127,16 @@ static void act(struct run *run, int64_t gap_us)
 	run->words[0] = '\0';
 }
 
+static int fewer_cells(struct run *run, const char *board)
+{
+	enum chip chip = 0;
+
+	while (!strstr(board, afe_chip(chip)->name))
+		chip++;
+	return afe_chip(chip)->min_cells +
+	       (int)roll(&run->dice, afe_chip(chip)->max_cells - afe_chip(chip)->min_cells);
+}
+
 static void build_bench(struct run *run, uint64_t seed)
 {
 	static const char *const sensings[] = { "lines", "lines", "none", "afe" };
@@ -138,6 +148,10 @@ static void build_bench(struct run *run, uint64_t seed)
 	say(run, "%s profile=%s inputs.sensing=%s waive.short_circuit=true", board, part, sensing);
 	if (one_in(run, 4))
 		say(run, "sim.crc=off");
+	if (one_in(run, 2))
+		say(run, "pack.cells=%d", fewer_cells(run, board));
+	if (one_in(run, 4))
+		say(run, "gates.protect_body_diode=true");
 	run->bench = bench_new_seeded(seed, quirks, run->words);
 	run->words[0] = '\0';
 

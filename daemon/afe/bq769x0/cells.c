@@ -7,7 +7,8 @@
 #define STRAINED_UV (4500 * MILLI)   /* between two that bleed, a cell above this overloads its inputs */
 #define BURST_MAX_US (4 * MICRO)     /* a rest checks the skews */
 #define TEST_ASLEEP_US (600 * MICRO) /* a flat pack has little to spare */
-#define HIDDEN_US (565 * MILLI)	     /* a change that an edge hid counts from this far into it */
+#define HIDDEN_US (530 * MILLI)	     /* a change that an edge hid counts from this far into it */
+#define MIMICKED_US (850 * MILLI)    /* and one that passed for the skew */
 #define ODD_CELLS 0x5555
 #define ITSELF 2 /* in a cell's surroundings */
 
@@ -213,8 +214,14 @@ static void follow(struct x0_cells *cells, int index, int64_t now_us)
 	struct x0_cell *cell = &cells->cells[index];
 	int32_t skewed_by_uv = skew_uv(cells, cell, surroundings(cells, index));
 	bool was_blurred = cell->blurred;
+	int64_t lag_us = cell->refresh_us - CONVERSION_GAP_US;
+	/* In an upper group, what an edge hides can be older. */
+	int64_t hidden_us = HIDDEN_US - lag_us / 2;
+	int32_t expected_uv = cell->stopping_uv + (bleeds(cells) ? skewed_by_uv : -skewed_by_uv);
+	/* Once a reading has made the very step that was due, the edge has passed it and hides no more. */
+	bool caught_up = abs(skewed_by_uv) > 2 * NOISE_UV && abs(cell->raw_uv - expected_uv) <= NOISE_UV / 2;
 
-	cell->blurred = cell->blurred && now_us - cells->edge_us < cell->refresh_us;
+	cell->blurred = cell->blurred && now_us - cells->edge_us < cell->refresh_us && !caught_up;
 
 	int32_t uv = estimate_uv(cells, cell, skewed_by_uv);
 	int32_t moved_uv = abs(uv - cell->uv);
@@ -222,12 +229,19 @@ static void follow(struct x0_cells *cells, int index, int64_t now_us)
 	if (moved_uv > SKEW_MAX_UV)
 		cell->before_jump_uv = cell->uv;
 	cell->uv = uv;
-	if (!was_blurred || moved_uv <= NOISE_UV || !cells->calibrated)
+	if (moved_uv <= NOISE_UV || !cells->calibrated)
 		return;
+	if (!was_blurred) {
+		/* The step that passed for the skew may have been the cell's own, and this one the skew. */
+		if (at_edge(cells) && abs(moved_uv - abs(skewed_by_uv)) <= NOISE_UV)
+			cells->backdate_us =
+				max64(cells->backdate_us, now_us - cells->edge_us - MIMICKED_US + lag_us);
+		return;
+	}
 	cell->moved_us = min64(cell->moved_us, now_us);
 	if (moved_uv <= abs(skewed_by_uv) + NOISE_UV)
 		cells->backdate_us =
-			max64(cells->backdate_us, now_us - min64(cell->moved_us, cells->edge_us + HIDDEN_US));
+			max64(cells->backdate_us, now_us - min64(cell->moved_us, cells->edge_us + hidden_us));
 }
 
 void x0_cells_take(struct x0_cells *cells, const int32_t *raw_uv, int64_t now_us)

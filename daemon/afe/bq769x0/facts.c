@@ -125,8 +125,8 @@ struct chip_facts x0_facts(const struct board *board, const struct profile *prof
 								 : FAULT_DISCHARGE_OVERCURRENT_1;
 	int range = choose_range(board, &profile->rules[FAULT_SHORT_CIRCUIT], &profile->rules[overloaded]);
 	struct chip_facts facts = {
-		/* A burst can hide a small step in any cell for as long as the highest group of all lags. */
-		.refresh_us = { [QUANTITY_VOLTAGE] = CONVERSION_GAP_US + (GROUPS_MAX - 1) * HAND_DOWN_US,
+		/* A burst can hide a small step for a frame more than the registers lag. */
+		.refresh_us = { [QUANTITY_VOLTAGE] = CONVERSION_GAP_US + FRAME_US + x0_lag_us(board),
 				[QUANTITY_CURRENT] = 2 * FRAME_US,
 				[QUANTITY_TEMPERATURE] = x0_thermistors_us(board) },
 		.fastest_poll_us = { [QUANTITY_VOLTAGE] = 100 * MILLI,

@@ -103,7 +103,7 @@ static void count_scan(struct x0 *x0, const int32_t *raw_uv, int64_t began_us)
 	 * go on. */
 	if (whole || (jumped && !x0->scan_restarted)) {
 		x0->scan_us = afe_now_us(&x0->afe);
-		x0->scan_restarted = !whole;
+		x0->scan_restarted = jumped;
 		x0->scans += whole;
 	}
 }

@@ -88,6 +88,7 @@ static struct chip_facts facts(const struct board *board, const struct profile *
 		.open_wire_proof_us = 2 * MICRO,
 		.unnoticed_us = FIRMWARE_TICK_US + SCAN_GAP_US,
 		.sleep_lag_us = SLEEP_SCAN_GAP_US + SLEEP_TICK_US,
+		.body_diode_us = FIRMWARE_TICK_US,
 		.sense_range_uv = 200 * MILLI,
 		.thermistor_error_c = 6,
 		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,

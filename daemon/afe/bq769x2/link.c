@@ -11,6 +11,7 @@
 #define STORE_US 2000	  /* of data memory */
 #define NOISE_COUNTS 2	  /* two conversions of one value differ by no more */
 #define UNTORN_COUNTS 64
+#define SURPRISE_COUNTS 256
 #define SURPRISE_READS 4
 #define MEMORY_START 0x9180
 #define PAYLOAD_MAX 6 /* an address and a float */
@@ -211,16 +212,16 @@ bool link_read_word(struct link *link, uint8_t reg, uint16_t *word)
 /*
  * A conversion that ends between the two bytes of a word tears it by 256 counts, and no CRC shows that. So a
  * word counts once it agrees with the read before: closely without CRC, and with CRC loosely, the last poll's
- * included.
+ * included. Without CRC two reads may err alike, so a large change takes three.
  */
 bool link_read_measurements(struct link *link, uint8_t reg, int16_t *words, size_t count)
 {
 	uint8_t bytes[BUS_BLOCK_MAX] = { 0 };
 	int16_t values[BUS_BLOCK_MAX / 2];
-	uint32_t unsettled = (UINT32_C(1) << count) - 1;
+	uint32_t unsettled = (UINT32_C(1) << count) - 1, seconded = 0;
 
 	memcpy(values, words, count * sizeof *words);
-	for (int tries = 0; unsettled && tries < (link->crc ? 3 : READ_TRIES); tries++) {
+	for (int tries = 0; unsettled && tries < (link->crc ? 3 : 2 * READ_TRIES); tries++) {
 		int tolerance = link->crc ? UNTORN_COUNTS : tries ? NOISE_COUNTS : -1;
 
 		if (!read_once(link, reg, bytes, 2 * count))
@@ -230,11 +231,14 @@ bool link_read_measurements(struct link *link, uint8_t reg, int16_t *words, size
 
 			if (!(unsettled >> i & 1))
 				continue;
-			if (abs(value - values[i]) <= tolerance)
-				unsettled &= ~(UINT32_C(1) << i);
+			uint32_t agrees = abs(value - values[i]) <= tolerance ? UINT32_C(1) << i : 0;
+			bool surprises = !link->crc && abs(value - words[i]) > SURPRISE_COUNTS;
+
+			unsettled &= ~(surprises ? agrees & seconded : agrees);
+			seconded = (seconded & ~(UINT32_C(1) << i)) | agrees;
 			values[i] = value;
 		}
-		link->afe->counters.bad_frames += !link->crc && tries == 2 && unsettled;
+		link->afe->counters.bad_frames += !link->crc && tries == 2 && unsettled & ~seconded;
 	}
 	if (unsettled && !link->crc)
 		return give_up(link);
