@@ -1,0 +1,251 @@
+#include <errno.h>
+#include <getopt.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "log.h"
+#include "outputs.h"
+#include "text.h"
+#include "thread.h"
+#include "varlink.h"
+
+#define DEFAULT_CONFIG "/etc/bmsd/bmsd-bridge.conf"
+#define FAREWELL_S 1
+
+static const char help[] =
+	"Usage: bmsd-bridge [--config FILE] [--set KEY=VALUE]... [--socket PATH]...\n"
+	"Tells inverters, MQTT, Prometheus, browsers and SunSpec clients what bmsd sees. It changes "
+	"nothing.\n"
+	"\n"
+	"  --config FILE    the config (" DEFAULT_CONFIG ", if it exists)\n"
+	"  --set KEY=VALUE  an option, which wins over the file\n"
+	"  --socket PATH    a pack's socket, once for each pack (" VARLINK_DEFAULT_PATH ")\n"
+	"  --check          check the config, list the packs and outputs, and exit\n"
+	"  -h, --help, --version\n"
+	"\n"
+	"Each output is off until its key is set. bmsd-bridge.conf(5) has them all.\n"
+	"\n"
+	"  --set can.interface=can0 --set can.protocol=pylontech   or sma, or victron\n"
+	"  --set mqtt.host=localhost --set mqtt.port=1883          with Home Assistant's discovery\n"
+	"  --set http.listen=127.0.0.1:9101                        the page at /, Prometheus at /metrics\n"
+	"  --set modbus.listen=127.0.0.1:1502                      SunSpec\n";
+
+static struct setup setup;
+static struct site site;
+
+static const struct {
+	const struct value *key;
+	void *(*run)(void *site);
+	const struct server_setup *server;
+} outputs[OUTPUT_COUNT] = {
+	[OUTPUT_CAN] = { &setup.can.interface, can_run },
+	[OUTPUT_MQTT] = { &setup.mqtt.host, mqtt_run },
+	[OUTPUT_HTTP] = { &setup.http.listen, http_run, &setup.http },
+	[OUTPUT_MODBUS] = { &setup.modbus.listen, modbus_run, &setup.modbus },
+};
+
+struct request {
+	const char *config, *overrides[OPTIONS_MAX];
+	int override_count;
+	bool help, version, check;
+};
+
+static bool take_override(struct request *request, const char *argument, struct error *error)
+{
+	/* The usual message for an unknown key would repeat the secret. */
+	const char *secret = strcasestr(argument, "pass");
+
+	if (secret && secret < argument + strcspn(argument, "=") &&
+	    strncasecmp(secret, "password_file", 13) != 0)
+		return fail(error,
+			    "--set: everyone on this host can read a command line, so it takes no password; "
+			    "put it in a file, and name that in mqtt.password_file");
+	if (request->override_count == OPTIONS_MAX)
+		return fail(error, "--set is given more than %d times; use a config file", OPTIONS_MAX);
+	request->overrides[request->override_count++] = argument;
+	return true;
+}
+
+static bool read_request(struct request *request, int argc, char **argv, struct error *error)
+{
+	static const struct option options[] = {
+		{ "config", required_argument, NULL, 'c' },
+		{ "set", required_argument, NULL, 'o' },
+		{ "socket", required_argument, NULL, 's' },
+		{ "check", no_argument, NULL, 'k' },
+		{ "help", no_argument, NULL, 'h' },
+		{ "version", no_argument, NULL, 'V' },
+		{ 0 },
+	};
+	enum { OPERAND = 1 };
+
+	for (int at = optind, option; (option = getopt_long(argc, argv, "-:h", options, NULL)) != -1;
+	     at = optind) {
+		if (option == '?' || option == OPERAND)
+			return fail(error, "there is no option %.*s; see `bmsd-bridge --help`",
+				    (int)strcspn(argv[at], "="), argv[at]);
+		if (option == ':')
+			return fail(error, "%s needs a value; see `bmsd-bridge --help`", argv[at]);
+		if (option == 's' && !setup_add_pack(&setup, optarg, error))
+			return fail(error, "--socket: %s", error->text);
+		if (option == 'o' && !take_override(request, optarg, error))
+			return false;
+		if (option == 'c')
+			request->config = optarg;
+		request->check |= option == 'k';
+		request->help |= option == 'h';
+		request->version |= option == 'V';
+	}
+	return optind == argc || fail(error, "there is no option %s; see `bmsd-bridge --help`", argv[optind]);
+}
+
+static bool load(const struct request *request, struct error *error)
+{
+	bool has_default = access(DEFAULT_CONFIG, F_OK) == 0 || errno != ENOENT;
+	const char *path = request->config || !has_default ? request->config : DEFAULT_CONFIG;
+
+	options_init(&setup.options, &setup_table, &setup, path);
+	if (!options_read(&setup.options, error))
+		return false;
+	for (int i = 0; i < request->override_count; i++)
+		if (!options_override(&setup.options, request->overrides[i], error))
+			return false;
+	return setup_finish(&setup, error);
+}
+
+static void print_setup(void)
+{
+	for (int i = 0; i < setup.pack_count; i++) {
+		char path[sizeof setup.packs[i].path];
+
+		text_printable(path, sizeof path, setup.packs[i].path, strlen(setup.packs[i].path));
+		printf("pack %s: %s\n", setup.packs[i].id, path);
+	}
+	for (enum output output = 0; output < OUTPUT_COUNT; output++)
+		printf("%s: %s\n", output_names[output],
+		       outputs[output].key->given ? outputs[output].key->text : "off");
+}
+
+/* A port that is taken is waited for while another output has work to do. */
+static bool has_work(struct error *error)
+{
+	bool any = false;
+
+	for (enum output output = 0; output < OUTPUT_COUNT; output++) {
+		if (!outputs[output].key->given)
+			continue;
+		if (!outputs[output].server)
+			return true;
+
+		int fd = listen_on(outputs[output].server, error);
+
+		if (fd >= 0) {
+			close(fd);
+			return true;
+		}
+		any = true;
+	}
+	if (!any)
+		say("every output is off; set can.interface, mqtt.host, http.listen or modbus.listen");
+	return !any;
+}
+
+static int catch_signals(void)
+{
+	sigset_t signals;
+
+	signal(SIGPIPE, SIG_IGN);
+	sigemptyset(&signals);
+	sigaddset(&signals, SIGTERM);
+	sigaddset(&signals, SIGINT);
+	sigaddset(&signals, SIGHUP);
+	sigprocmask(SIG_BLOCK, &signals, NULL);
+	return signalfd(-1, &signals, SFD_CLOEXEC);
+}
+
+static void log_until_signal(int log_fd, int signal_fd)
+{
+	struct pollfd fds[] = { { log_fd, POLLIN }, { signal_fd, POLLIN } };
+	struct signalfd_siginfo caught;
+
+	for (;;) {
+		log_flush();
+		if (poll(fds, COUNT_OF(fds), -1) <= 0 || !fds[1].revents)
+			continue;
+		if (read(signal_fd, &caught, sizeof caught) != sizeof caught || caught.ssi_signo != SIGHUP)
+			return;
+		say("the config is read only at the start; restart the bridge to change it");
+	}
+}
+
+/* Returns only if it cannot start. */
+static void run(struct error *error)
+{
+	int log_fd = log_open(), signal_fd = catch_signals(), count = 0;
+	pthread_t threads[OUTPUT_COUNT];
+	struct timespec deadline;
+
+	if (log_fd < 0 || signal_fd < 0) {
+		fail(error, "cannot start: %s", strerror(errno));
+		return;
+	}
+	json_object_seed(0);
+	if (!has_work(error) || !site_start(&site, &setup, error))
+		return;
+	for (enum output output = 0; output < OUTPUT_COUNT; output++) {
+		if (!outputs[output].key->given)
+			continue;
+		site.outputs[output] = OUTPUT_DOWN;
+
+		int cause = thread_start(&threads[count++], output_names[output], outputs[output].run, &site);
+
+		if (cause) {
+			fail(error, "cannot start a thread: %s", strerror(cause));
+			return;
+		}
+	}
+	log_until_signal(log_fd, signal_fd);
+	site.stopping = true;
+	clock_gettime(CLOCK_REALTIME, &deadline);
+	deadline.tv_sec += FAREWELL_S;
+	while (count > 0)
+		pthread_timedjoin_np(threads[--count], NULL, &deadline);
+	log_flush();
+	/* A thread may still wait for a name or a broker, so the libraries must not be torn down. */
+	_exit(EXIT_SUCCESS);
+}
+
+static int give_up(const struct error *error, int exit_status)
+{
+	struct error printable;
+
+	text_printable(printable.text, sizeof printable.text, error->text, strlen(error->text));
+	return complain(&printable, exit_status);
+}
+
+int main(int argc, char **argv)
+{
+	struct request request = { 0 };
+	struct error error;
+
+	if (!read_request(&request, argc, argv, &error))
+		return give_up(&error, EXIT_USAGE);
+	if (request.help || request.version) {
+		fputs(request.help ? help : "bmsd-bridge " BMSD_VERSION "\n", stdout);
+	} else if (!load(&request, &error)) {
+		return give_up(&error, EXIT_USAGE);
+	} else if (request.check) {
+		print_setup();
+	} else {
+		run(&error);
+		return give_up(&error, EXIT_FAILURE);
+	}
+	if (fflush(stdout) == 0)
+		return EXIT_SUCCESS;
+	fail(&error, "cannot write: %s", strerror(errno));
+	return give_up(&error, EXIT_FAILURE);
+}

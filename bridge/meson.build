@@ -1,0 +1,85 @@
+page = configuration_data()
+foreach name : ['index.html', 'page.css', 'page.js', 'plot.js', 'icon.svg']
+  # Two question marks could start a trigraph.
+  text = import('fs').read('page' / name).replace('\\', '\\\\').replace('\n', '\\n').replace('?', '\\?')
+  page.set_quoted(name.underscorify().to_upper(), text)
+endforeach
+configure_file(output: 'page.h', configuration: page)
+
+bridge_sources = files(
+  'battery.c',
+  'can.c',
+  'events.c',
+  'figures.c',
+  'frames.c',
+  'http.c',
+  'listen.c',
+  'log.c',
+  'metrics.c',
+  'modbus.c',
+  'mqtt.c',
+  'pack.c',
+  'publisher.c',
+  'records.c',
+  'setup.c',
+  'site.c',
+  'sunspec.c',
+  'table.c',
+  'topics.c',
+)
+borrowed_sources = files(
+  '../daemon/config/manual.c',
+  '../daemon/config/nearest.c',
+  '../daemon/config/options.c',
+  '../daemon/config/screen.c',
+  '../daemon/config/value.c',
+  '../daemon/protect/fault.c',
+  '../daemon/store/thread.c',
+)
+bridge_include = include_directories('.', '../daemon/config')
+bridge_dependencies = [common, libm]
+foreach name : ['libconfig', 'libmicrohttpd', 'libmodbus', 'libmosquitto']
+  bridge_dependencies += dependency(name, include_type: 'system')
+endforeach
+
+bridge = declare_dependency(
+  link_with: static_library(
+    'bridge',
+    bridge_sources + borrowed_sources,
+    c_args: strict,
+    include_directories: bridge_include,
+    dependencies: bridge_dependencies,
+  ),
+  include_directories: bridge_include,
+  dependencies: bridge_dependencies,
+)
+
+executable('bmsd-bridge', 'main.c', c_args: strict, dependencies: bridge, install: true)
+
+configure_file(
+  input: '../systemd/bmsd-bridge.service.in',
+  output: 'bmsd-bridge.service',
+  configuration: {'bridge': get_option('prefix') / get_option('bindir') / 'bmsd-bridge'},
+  install_dir: 'lib/systemd/system',
+)
+install_data('../systemd/bmsd-bridge.sysusers', rename: 'bmsd-bridge.conf', install_dir: 'lib/sysusers.d')
+install_data('../systemd/bmsd-bridge.tmpfiles', rename: 'bmsd-bridge.conf', install_dir: 'lib/tmpfiles.d')
+install_data(
+  '../conf/bridge.conf',
+  '../conf/bridge-alerts.yml',
+  '../conf/bridge-reference.conf',
+  install_dir: get_option('datadir') / 'doc' / 'bmsd' / 'examples',
+)
+
+foreach manual : ['bmsd-bridge.8', 'bmsd-bridge.conf.5']
+  custom_target(
+    manual,
+    input: '../man' / manual + '.scd',
+    output: manual,
+    command: find_program('scdoc', native: true),
+    feed: true,
+    capture: true,
+    install: true,
+    install_dir: get_option('mandir') / 'man' + manual.split('.')[-1],
+  )
+endforeach

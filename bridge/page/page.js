@@ -1,0 +1,362 @@
+import { element, morph, plot } from './plot.js';
+
+const POLL_MS = 500;
+const OLD_MS = 2500;
+const PATIENCE_MS = 5000;
+const RECORDS_MS = 5000;
+const SPANS = { 'last-hour': 'Hour', 'last-day': 'Day' };
+const LIVE_ROWS = 600;
+const EVENTS_SHOWN = 8;
+
+const state = { status: null, heard: Date.now(), span: 'last-hour', records: {}, live: {}, asked: {} };
+
+const known = Number.isFinite;
+const byId = (id) => document.getElementById(id);
+const words = (name) => name.replace(/_/g, ' ');
+const pill = (kind, text) => element('span', { class: `pill ${kind}` }, text);
+const note = (text) => element('p', { class: 'faint' }, text);
+const heading = (text, ...rest) => element('div', { class: 'heading' }, element('h2', {}, text), rest);
+
+function amount(value, places, unit) {
+  // Adding zero turns a rounded -0 into 0.
+  return known(value) ? `${(Number(value.toFixed(places)) + 0).toFixed(places)}\u00a0${unit}` : '–';
+}
+
+function duration(seconds) {
+  if (seconds < 90) return `${Math.round(seconds)} s`;
+  if (seconds < 5400) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172800 ? `${(seconds / 3600).toFixed(1)} h` : `${Math.round(seconds / 86400)} days`;
+}
+
+function clock(unixS) {
+  const date = new Date(unixS * 1000);
+
+  if (date.toDateString() === new Date().toDateString()) return date.toLocaleTimeString();
+  return date.toLocaleString([], { month: 'short', day: 'numeric', hour: 'numeric', minute: '2-digit' });
+}
+
+function bar(part, kind = '') {
+  const width = known(part) ? Math.min(Math.max(part, 0), 1) * 100 : 0;
+
+  return element('div', { class: `bar ${kind}` }, element('i', { style: `width:${width.toFixed(1)}%` }));
+}
+
+function facts(pairs) {
+  return element('dl', {}, pairs.map(([name, value]) =>
+    element('div', {}, element('dt', {}, name), element('dd', {}, value))));
+}
+
+function chosenPack() {
+  return state.status.packs.find((pack) => `#${pack.id}` === location.hash) || state.status.packs[0];
+}
+
+function title(pack) {
+  const shared = state.status.packs.some((other) => other !== pack && other.name === pack.name);
+
+  return shared ? `${pack.name} (${pack.id})` : pack.name;
+}
+
+function health(pack) {
+  if (!pack.available) return pill('bad', 'Unavailable');
+  if (pack.faults.length > 0) return pill('bad', pack.faults.map((fault) => words(fault.name)).join(', '));
+  if ((pack.near_limits || []).length > 0) return pill('warn', `Near ${pack.near_limits.map(words).join(', ')}`);
+  return pill('good', 'No fault');
+}
+
+function activity(source) {
+  if (!source.available) return 'No fresh reading';
+  if (!known(source.current_a)) return '';
+  if (Math.abs(source.current_a) <= 0.05) return 'At rest';
+  if (source.current_a > 0)
+    return `Charging${known(source.time_to_full_s) ? `, full in ${duration(source.time_to_full_s)}` : ''}`;
+  return `Discharging${known(source.time_to_empty_s) ? `, empty in ${duration(source.time_to_empty_s)}` : ''}`;
+}
+
+function chargeLevel(source) {
+  const gauged = known(source.soc_pct);
+
+  return [
+    element('div', { class: 'charge' },
+      element('b', {}, gauged ? amount(source.soc_pct, 0, '%') : amount(source.pack_v, 2, 'V')),
+      element('span', { class: 'faint' }, activity(source))),
+    gauged && bar(source.soc_pct / 100, source.soc_pct < 15 ? 'near' : ''),
+  ];
+}
+
+function flow(source) {
+  return [
+    ['Voltage', amount(source.pack_v, 2, 'V')],
+    ['Current', amount(source.current_a, 1, 'A')],
+    ['Power', amount(source.power_w, 0, 'W')],
+  ];
+}
+
+function batteryCard({ battery, packs }, chosen) {
+  if (packs.length < 2) return [];
+  return [
+    heading('Battery', pill(battery.available_packs === battery.packs ? 'good' : 'bad',
+      `${battery.available_packs} of ${battery.packs} packs available`)),
+    chargeLevel(battery),
+    facts([...flow(battery),
+      ['May charge', amount(battery.limits.charge_a, 0, 'A')],
+      ['May supply', amount(battery.limits.discharge_a, 0, 'A')],
+      ['Left', amount(known(battery.remaining_wh) ? battery.remaining_wh / 1000 : null, 2, 'kWh')]]),
+    element('nav', { class: 'packs', 'aria-label': 'Packs' }, packs.map((pack) =>
+      element('a', { href: `#${pack.id}`, 'aria-current': pack === chosen },
+        element('div', { class: 'heading' }, element('b', {}, title(pack)), health(pack)),
+        element('small', {}, [amount(pack.soc_pct, 0, '%'), ...flow(pack).slice(0, 2).map((pair) => pair[1])].join(' · '))))),
+  ];
+}
+
+function faultsCard({ packs }) {
+  const entries = packs.flatMap((pack) => (pack.faults || []).map((fault) => element('div', {},
+    element('b', {}, packs.length > 1 && `${title(pack)}: `, fault.message),
+    element('p', {}, 'Ends with: ', fault.release),
+    element('small', {}, `Since ${clock(Date.parse(fault.since) / 1000)}`,
+      fault.locked_out && ' · locked out until bmsctl clear'))));
+
+  return entries.length > 0 ? [heading(entries.length > 1 ? 'Faults' : 'Fault'), entries] : [];
+}
+
+function gate(pack, way, name, bound) {
+  const [kind, word] = pack.gates ? (pack.gates[way] ? ['good', 'on'] : ['bad', 'off']) : ['unknown', 'unknown'];
+  const volts = pack.limits[`${way}_v`];
+
+  return element('div', { class: kind },
+    element('b', {}, `${name} ${word}`),
+    element('small', {}, `Limit ${amount(pack.limits[`${way}_a`], 0, 'A')}`, known(volts) && `, ${bound} ${amount(volts, 1, 'V')}`));
+}
+
+function chargeCard(pack) {
+  return [
+    heading(title(pack), element('span', {}, pack.simulated && [pill('warn', 'Simulated'), ' '], health(pack))),
+    chargeLevel(pack),
+    element('div', { class: 'gates' }, gate(pack, 'charge', 'Charge', 'to'), gate(pack, 'discharge', 'Discharge', 'to')),
+    facts([...flow(pack), ...[
+      ['Left', pack.remaining_wh, 2], ['Energy in', pack.energy_in_wh, 2], ['Energy out', pack.energy_out_wh, 2],
+    ].filter((row) => known(row[1])).map(([name, wh, places]) => [name, amount(wh / 1000, places, 'kWh')])]),
+  ];
+}
+
+function cellRow(pack, volts, number) {
+  const low = known(pack.undervoltage_v) ? pack.undervoltage_v : 2;
+  const high = known(pack.overvoltage_v) ? pack.overvoltage_v : 4.3;
+  const blamed = pack.faults.some((fault) => fault.cell === number) || volts >= high || volts <= low;
+  const near = volts > high - 0.05 || volts < low + 0.15;
+
+  return [
+    element('small', {}, number),
+    bar(Math.max((volts - low) / (high - low), 0.02), blamed ? 'beyond' : (near ? 'near' : '')),
+    element('span', {}, amount(volts, 3, 'V')),
+    element('small', {}, pack.balancing.includes(number) && 'balancing'),
+  ];
+}
+
+function cellsCard(pack) {
+  if (!pack.available) return [heading('Cells'), note('No fresh reading.')];
+
+  const sensors = (pack.temps_c || []).map((degrees, index) =>
+    [`Sensor ${index + 1}`, known(degrees) ? amount(degrees, 1, '°C') : pack.thermistors[index]]);
+
+  if (known(pack.board_temp_c)) sensors.push(['Board', amount(pack.board_temp_c, 1, '°C')]);
+  return [
+    heading('Cells', element('small', {}, `Trip at ${amount(pack.undervoltage_v, 2, 'V')} and ${amount(pack.overvoltage_v, 2, 'V')}`)),
+    element('div', { class: 'cells' }, pack.cells_v.map((volts, index) => cellRow(pack, volts, index + 1))),
+    facts([['Spread', amount((pack.cell_max_v - pack.cell_min_v) * 1000, 0, 'mV')], ...sensors]),
+  ];
+}
+
+// The plots' cards are all as wide as the first card, which is never empty.
+const plotWidth = () => Math.max(byId('charge').clientWidth - 32, 200);
+const CELL_PLOT = { title: 'Lowest and highest cell, V', keys: ['cell_min_v', 'cell_max_v'], least: 0.02 };
+const CURRENT_PLOT = { title: 'Current, A', keys: ['current_a'], least: 2 };
+const HEAT_PLOT = { title: 'Lowest and highest temperature, °C', keys: ['temp_min_c', 'temp_max_c'], least: 4 };
+const CHARGE_PLOT = { title: 'State of charge, %', keys: ['soc_pct'], least: 4 };
+
+// What bmsd has stored, and after it what this page has seen.
+function historyRows(pack, stored) {
+  const rows = stored.map((row) => ({ ...row, t: row.time_s }));
+  const end = rows.length > 0 ? rows[rows.length - 1].t : 0;
+
+  rows.push(...(state.live[pack.id] || []).filter((row) => row.t > end));
+  return rows.map((row, index) => ({
+    ...row, gap: index > 0 && row.t - rows[index - 1].t > 2 * (rows[index - 1].measured_s || 0) + 10,
+  }));
+}
+
+function historyCard(pack, records) {
+  const rows = historyRows(pack, (records[state.span] || {}).history || []);
+
+  return [
+    heading('History', element('span', {}, Object.entries(SPANS).map(([span, name]) =>
+      element('button', { 'data-span': span, 'aria-pressed': span === state.span }, name)))),
+    rows.length === 0 && note('Nothing yet.'),
+    [CHARGE_PLOT, CURRENT_PLOT, CELL_PLOT].map((kind) => plot({ ...kind, rows, width: plotWidth(), label: clock })),
+  ];
+}
+
+// The black box: CSV with comments, whose fields are plain numbers or words.
+function tripRows(csv, tripS) {
+  const [names, ...lines] = (csv || '').split('\n').filter((line) => line && line[0] !== '#').map((line) => line.split(','));
+
+  return lines.map((fields) => {
+    const pick = (pattern) => fields.filter((_, index) => pattern.test(names[index])).map(parseFloat).filter(known);
+    const [cells, temps, t] = [pick(/^cell\d+_v$/), pick(/temp\d*_c$/), pick(/^time_s$/)[0] - tripS];
+
+    return pick(/^stale$/)[0] ? { t } : {
+      t,
+      current_a: pick(/^current_a$/)[0],
+      cell_min_v: Math.min(...cells),
+      cell_max_v: Math.max(...cells),
+      temp_min_c: Math.min(...temps),
+      temp_max_c: Math.max(...temps),
+    };
+  });
+}
+
+function tripCard(record) {
+  if (!record || !record.trip) return [heading('Last trip'), note(record ? 'Nothing has tripped.' : 'Not known.')];
+
+  const { trip } = record;
+  const culprit = [[/_hot|_cold/, HEAT_PLOT], [/voltage|low_cell/, CELL_PLOT], [/current|short/, CURRENT_PLOT]]
+    .filter(([pattern]) => pattern.test(trip.fault)).map((pair) => pair[1])[0];
+
+  record.rows = record.rows || tripRows(record.csv, trip.time_s);
+  return [
+    heading('Last trip', element('small', {}, clock(trip.time_s))),
+    element('p', {}, trip.message),
+    note(record.released ? `Ended at ${clock(Date.parse(record.released) / 1000)}.` : `Ends with: ${record.release}`),
+    [CELL_PLOT, CURRENT_PLOT, culprit === HEAT_PLOT && HEAT_PLOT].filter(Boolean).map((kind) => plot({
+      ...kind,
+      rows: record.rows,
+      width: plotWidth(),
+      label: (t) => `${t >= 0.5 ? '+' : ''}${amount(t, 0, 's')}`,
+      limit: kind === culprit ? trip.limit : null,
+      moment: 0,
+    })),
+  ];
+}
+
+function eventsCard(record) {
+  const events = record ? record.events.slice(-EVENTS_SHOWN).reverse() : [];
+
+  return events.length === 0 ? [] : [
+    heading('Events'),
+    element('div', { class: 'list' }, events.map((event) =>
+      [element('time', {}, clock(event.time_s)), element('span', {}, event.message)])),
+  ];
+}
+
+function notesCard(pack, outputs) {
+  const down = Object.keys(outputs).filter((name) => !outputs[name]);
+  const notes = [...down.map((name) => `The bridge's ${name.toUpperCase()} output is down; its log says why.`), ...pack.warnings || []];
+
+  return notes.length === 0 ? [] : [heading('Warnings'), notes.map((text) => element('p', {}, text))];
+}
+
+function bannerText(silentMs) {
+  if (silentMs > OLD_MS)
+    return `The bridge does not answer, so this data is old. Last heard at ${clock(state.heard / 1000)}.`;
+
+  const missing = state.status ? state.status.packs.filter((pack) => !pack.available) : [];
+
+  if (missing.length > 3) return `${missing.length} packs are unavailable: their data is old or missing.`;
+  return missing.map((pack) =>
+    `${title(pack)} is unavailable: ${pack.connected ? 'its reading is stale' : 'bmsd does not answer'}, so its data is too old to show.`).join(' ');
+}
+
+function show(id, content) {
+  morph(byId(id), [...element('div', {}, content).childNodes]);
+}
+
+function renderLink() {
+  const silentMs = Date.now() - state.heard;
+  const text = bannerText(silentMs);
+  const [kind, word] = silentMs > OLD_MS ? ['bad', 'Old data'] : (text ? ['warn', 'Data missing'] : ['good', 'Live']);
+
+  document.body.classList.toggle('old', silentMs > OLD_MS);
+  show('banner', text && element('p', { class: 'notice bad' }, text));
+  if (!state.status && !text) return;
+  byId('link').className = `pill ${kind}`;
+  show('link', word);
+}
+
+function render() {
+  renderLink();
+  if (!state.status) return;
+
+  const pack = chosenPack();
+  const records = state.records[pack.id] || {};
+
+  document.title = `${state.status.site} · bmsd`;
+  show('site', state.status.site);
+  show('battery', batteryCard(state.status, pack));
+  show('faults', faultsCard(state.status));
+  show('charge', chargeCard(pack));
+  show('cells', cellsCard(pack));
+  show('history', historyCard(pack, records));
+  show('trip', tripCard(records['last-trip']));
+  show('events', eventsCard(records.events));
+  show('notes', notesCard(pack, state.status.outputs));
+}
+
+// Null if there is no answer in time, which the page then shows.
+async function get(path) {
+  const abort = new AbortController();
+  const timer = setTimeout(() => abort.abort(), PATIENCE_MS);
+
+  try {
+    const response = await fetch(`api/${path}`, { signal: abort.signal });
+
+    return response.ok ? await response.json() : null;
+  } catch (error) {
+    return null;
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+// Now and then, and at once when the faults change.
+function refreshRecords() {
+  const { id, faults, connected } = chosenPack();
+  const reason = JSON.stringify([id, connected, state.span, (faults || []).map((fault) => fault.since)]);
+  const changed = reason !== state.asked.reason;
+
+  if (!changed && Date.now() < state.asked.next) return;
+  // The bridge keeps a record for a second, so the first answer after a change may be from before it.
+  state.asked = { reason, next: Date.now() + (changed ? 1200 : RECORDS_MS) };
+  if (!connected) return;
+  [state.span, 'last-trip', 'events'].forEach(async (name) => {
+    const record = await get(`packs/${id}/${name}`);
+
+    if (record) state.records[id] = { ...state.records[id], [name]: record };
+  });
+}
+
+function accept(status) {
+  state.status = status;
+  state.heard = Date.now();
+  status.packs.filter((pack) => pack.available).forEach(({ id, time, soc_pct, current_a, cell_min_v, cell_max_v }) => {
+    const row = { t: Date.parse(time) / 1000, soc_pct, current_a, cell_min_v, cell_max_v };
+
+    state.live[id] = [...(state.live[id] || []).filter((old) => old.t < row.t), row].slice(-LIVE_ROWS);
+  });
+  refreshRecords();
+  render();
+}
+
+async function poll() {
+  const status = document.hidden && state.status ? null : await get('status');
+
+  setTimeout(poll, POLL_MS);
+  if (status) accept(status);
+}
+
+byId('history').addEventListener('click', (event) => {
+  state.span = event.target.dataset.span || state.span;
+  render();
+});
+window.addEventListener('hashchange', render);
+window.addEventListener('resize', render);
+setInterval(renderLink, POLL_MS);
+poll();

@@ -1,0 +1,146 @@
+#include <math.h>
+
+#include "fixture.h"
+
+#define BLOCKED "'gates':{'charge':false},'limits':{'charge_a':0,'charge_v':52.8}"
+#define TRIPPED BLOCKED ",'faults':[{'name':'overvoltage'}]"
+
+static double figure(enum figure which)
+{
+	return combined()->figures[which];
+}
+
+Test(battery, one_pack_is_itself)
+{
+	const struct pack *pack = add_pack("'current_a':12.5");
+
+	for (enum figure which = 0; which < FIGURE_COUNT; which++)
+		if (!isnan(figure(which)) || !isnan(pack->figures[which]))
+			expect_near(figure(which), pack->figures[which]);
+}
+
+Test(battery, charge_is_weighted_by_capacity_and_currents_add_up)
+{
+	add_pack("'soc_pct':20,'current_a':-3,'cells_v':[3.2,3.1]");
+	add_pack("'soc_pct':80,'capacity_ah':300,'current_a':-7,'temps_c':[null,31]");
+	expect_near(figure(SOC_PCT), 65);
+	expect_near(figure(CAPACITY_AH), 400);
+	expect_near(figure(CURRENT_A), -10);
+	expect_near(figure(CELL_MIN_V), 3.1);
+	cr_expect(combined()->extremes[HOTTEST_SENSOR].pack == 2 &&
+		  combined()->extremes[HOTTEST_SENSOR].place == 2);
+	add_pack("'soc_pct':null,'capacity_ah':null");
+	cr_expect(isnan(figure(SOC_PCT)));
+}
+
+Test(battery, at_rest_the_weakest_pack_is_taken_to_carry_twice_its_share)
+{
+	add_pack("'limits':{'charge_a':10,'charge_v':55,'discharge_v':47}");
+	add_pack(" ");
+	expect_near(figure(CHARGE_A), 15);
+	expect_near(figure(DISCHARGE_A), 150);
+	expect_near(figure(CHARGE_V), 55);
+	expect_near(figure(DISCHARGE_V), 47);
+}
+
+Test(battery, no_split_of_the_current_takes_a_pack_past_its_limit)
+{
+	for (int first = 1; first <= 18; first++) {
+		for (int second = 1; first + second < 20; second++) {
+			const double shares[] = { first / 20.0, second / 20.0, (20 - first - second) / 20.0 };
+			const double limits_a[] = { 100, 30, 60 };
+
+			clear_packs();
+			for (int i = 0; i < 3; i++)
+				add_pack("'current_a':%g,'limits':{'discharge_a':%g}", -40 * shares[i],
+					 limits_a[i]);
+			cr_assert_geq(figure(DISCHARGE_A), 30);
+			for (int i = 0; i < 3; i++)
+				cr_assert_leq(figure(DISCHARGE_A) * shares[i], limits_a[i] + 1e-9);
+		}
+	}
+}
+
+Test(battery, current_from_pack_to_pack_counts_against_the_limit)
+{
+	add_pack("'current_a':45");
+	add_pack("'current_a':-40");
+	expect_near(figure(CHARGE_A), 10);
+}
+
+Test(battery, a_sensors_offset_is_no_share)
+{
+	add_pack("'current_a':0.03");
+	add_pack("'current_a':-0.02");
+	expect_near(figure(CHARGE_A), 75);
+}
+
+Test(battery, a_pack_that_tapers_to_nothing_behind_a_closed_gate_stops_all)
+{
+	add_pack("'limits':{'charge_a':0}");
+	add_pack(" ");
+	expect_near(figure(CHARGE_A), 0);
+	expect_near(figure(CHARGE_V), 52.8);
+}
+
+Test(battery, a_fault_is_a_warning_until_no_pack_is_left)
+{
+	add_pack(TRIPPED);
+
+	struct pack *other = add_pack(" ");
+
+	expect_near(figure(CHARGE_A), 50);
+	expect_near(figure(CHARGE_V), 56.8);
+	cr_expect(combined()->alarms == 0 && combined()->warnings == FAULT_BIT(FAULT_OVERVOLTAGE));
+	change_pack(other, TRIPPED);
+	expect_near(figure(CHARGE_A), 0);
+	cr_expect(combined()->alarms == FAULT_BIT(FAULT_OVERVOLTAGE) && combined()->warnings == 0);
+}
+
+Test(battery, a_gate_that_only_spares_its_diode_takes_no_share)
+{
+	add_pack("'body_diode':{'charge':true},'current_a':-9,'limits':{'charge_a':0}");
+	add_pack("'current_a':-9");
+	expect_near(figure(CHARGE_A), 50);
+}
+
+Test(battery, a_welded_gate_stops_both_ways)
+{
+	add_pack("'gates':{'charge':false,'discharge':false},'faults':[{'name':'gate_stuck'}]");
+	add_pack(" ");
+	cr_expect(figure(CHARGE_A) == 0 && figure(DISCHARGE_A) == 0);
+	cr_expect_eq(combined()->alarms, FAULT_BIT(FAULT_GATE_STUCK));
+}
+
+Test(battery, limits_follow_as_packs_drop_out_and_the_voltage_is_never_zero)
+{
+	struct pack *first = add_pack(" "), *second = add_pack("'pack_v':53");
+
+	pack_lose(first);
+	expect_near(figure(DISCHARGE_A), 100);
+	cr_expect(isnan(figure(ENERGY_IN_WH)), "a total must not fall");
+	cr_expect(combined()->alarms == 0 && combined()->warnings == FAULT_BIT(FAULT_STALE));
+	change_pack(second, "'fresh':false");
+	cr_expect(figure(CHARGE_A) == 0 && figure(DISCHARGE_A) == 0);
+	cr_expect(isnan(figure(PACK_V)) && isnan(figure(SOC_PCT)) && isnan(figure(CURRENT_A)));
+	expect_near(figure(CHARGE_V), 52.8);
+	cr_expect_eq(combined()->alarms, FAULT_BIT(FAULT_STALE));
+}
+
+Test(battery, a_lost_packs_json_keeps_nothing_old)
+{
+	struct pack *pack = add_pack("'later_field':7");
+
+	pack_lose(pack);
+
+	json_t *json = pack_to_json(pack);
+	const char *const keys[] = {
+		"cells_v", "pack_v", "soc_pct", "gates", "faults", "fresh", "later_field"
+	};
+
+	for (size_t i = 0; i < COUNT_OF(keys); i++)
+		cr_expect(json_is_null(json_object_get(json, keys[i])), "%s", keys[i]);
+	cr_expect(json_equal(json_object_get(json, "limits"),
+			     parse("{'charge_v':null,'charge_a':0.0,'discharge_v':null,'discharge_a':0.0}")));
+	json_decref(json);
+}

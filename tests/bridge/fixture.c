@@ -1,0 +1,82 @@
+#include "fixture.h"
+
+#include <stdarg.h>
+#include <string.h>
+
+struct setup setup;
+struct picture picture;
+
+const char *configure(const char *words)
+{
+	static struct error error;
+	static char arguments[1024];
+	char *rest;
+
+	memset(&setup, 0, sizeof setup);
+	options_init(&setup.options, &setup_table, &setup, NULL);
+	snprintf(arguments, sizeof arguments, "%s", words);
+	for (char *word = strtok_r(arguments, " ", &rest); word; word = strtok_r(NULL, " ", &rest))
+		if (!options_override(&setup.options, word, &error))
+			return error.text;
+	return setup_finish(&setup, &error) ? "" : error.text;
+}
+
+json_t *parse(const char *text)
+{
+	static json_t *kept;
+	char quoted[2048];
+
+	snprintf(quoted, sizeof quoted, "%s", text);
+	for (char *quote = quoted; (quote = strchr(quote, '\''));)
+		*quote = '"';
+
+	json_t *json = json_loads(quoted, 0, NULL);
+
+	cr_assert(json, "%s", quoted);
+	kept = kept ? kept : json_array();
+	json_array_append_new(kept, json);
+	return json;
+}
+
+void change_pack(struct pack *pack, const char *fields)
+{
+	json_t *status = json_incref(parse(
+		"{'name':'pack','profile':'CM1361-DAT','fresh':true,'age_s':0.1,'faults':[],'near_limits':[],"
+		"'gates':{'charge':true,'discharge':true},'cells_v':[3.3,3.3],'pack_v':52.8,'current_a':0,"
+		"'temps_c':[25],'soc_pct':50,'health_pct':100,'capacity_ah':100,'energy_in_wh':10,"
+		"'energy_out_wh':5,'limits':{'charge_v':56.8,'charge_a':50,'discharge_v':46,'discharge_a':"
+		"100}}"));
+	char object[1024];
+
+	snprintf(object, sizeof object, "{%s}", fields);
+	json_object_update_recursive(status, parse(object));
+	pack_update(pack, status);
+}
+
+struct pack *add_pack(const char *format, ...)
+{
+	static char ids[PACKS_MAX][8];
+	struct pack *pack = &picture.packs[picture.pack_count];
+	char fields[1000];
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(fields, sizeof fields, format, arguments);
+	va_end(arguments);
+	snprintf(ids[picture.pack_count], sizeof ids[0], "p%d", picture.pack_count + 1);
+	*pack = pack_new(ids[picture.pack_count++]);
+	change_pack(pack, fields);
+	return pack;
+}
+
+void clear_packs(void)
+{
+	picture_release(&picture);
+	picture.pack_count = 0;
+}
+
+const struct battery *combined(void)
+{
+	picture.battery = battery_combine(picture.packs, picture.pack_count, 2);
+	return &picture.battery;
+}

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <criterion/criterion.h>
+
+#include "site.h"
+
+extern struct setup setup;
+extern struct picture picture;
+
+/* Loads KEY=VALUE words, with spaces between them, into `setup`. Returns the error, or "". */
+const char *configure(const char *words);
+
+/* JSON with ' for ". The test keeps the reference. */
+json_t *parse(const char *text);
+
+/* A healthy pack at rest, whose status is changed by these fields. It joins `picture`. */
+__attribute__((format(printf, 1, 2))) struct pack *add_pack(const char *format, ...);
+void change_pack(struct pack *pack, const char *fields);
+void clear_packs(void);
+
+/* The packs so far, combined with the default imbalance. */
+const struct battery *combined(void);
+
+#define expect_near(found, wanted)                                                                           \
+	cr_expect_float_eq(found, wanted, 1e-6, "%g is not %g", found, (double)(wanted))

@@ -1,0 +1,14 @@
+# The bridge links none of the daemon, so this suite is built here.
+test(
+  'bridge',
+  executable(
+    'test-bridge',
+    files('battery.c', 'fixture.c', 'frames.c', 'metrics.c', 'setup.c', 'sunspec.c', 'topics.c'),
+    c_args: '-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()),
+    include_directories: test_include,
+    dependencies: [criterion, bridge],
+  ),
+  timeout: 300,
+)
+
+shared_module('can-shim', 'can_shim.c', name_prefix: '', override_options: ['b_sanitize=none'])

@@ -1,0 +1,97 @@
+/* The config, and the files that are written from its table. BMSD_WRITE_DOCS=1 writes them anew. */
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "fixture.h"
+
+Test(setup, a_mistake_is_refused_with_its_fix)
+{
+	static const char *const cases[][2] = {
+		{ "can.interface=can0", "--set can.protocol=pylontech" },
+		{ "can.interface=can0 can.protocol=victron can.maker=Pylon", "overrides the limits" },
+		{ "can.interface=can0 can.protocol=sma can.cell_frames=true", "only for" },
+		{ "http.listen=9101", "as in 127.0.0.1:9101" },
+		{ "http.listen=127.0.0.1:65536", "1 to 65535" },
+		{ "modbus.listen=127.0.0.1:502x", "1 to 65535" },
+		{ "http.lisen=127.0.0.1:1", "did you mean http.listen" },
+		{ "mqtt.host=localhost:1883", "mqtt.port" },
+		{ "mqtt.host=localhost mqtt.prefix=a/#", "cannot hold" },
+		{ "mqtt.host=localhost mqtt.password_file=/dev/null", "mqtt.username" },
+		{ "mqtt.host=localhost mqtt.username=u mqtt.password_file=/dev/null", "first line" },
+		{ "mqtt.host=localhost mqtt.ca_file=/dev/null mqtt.tls=false", "remove one" },
+		{ "mqtt.host=localhost mqtt.ca_file=/no/such/file", "cannot read" },
+		{ "site.packs=house,house", "given twice" },
+	};
+
+	for (size_t i = 0; i < COUNT_OF(cases); i++)
+		cr_expect(strstr(configure(cases[i][0]), cases[i][1]), "%s: %s", cases[i][0],
+			  configure(cases[i][0]));
+	cr_expect_str_empty(configure("http.listen=[::1]:80 modbus.listen=localhost:502 mqtt.host=::1"));
+}
+
+Test(setup, a_password_file_may_come_from_any_editor)
+{
+	static const char saved[] = "\xEF\xBB\xBF two words \r\n";
+	char path[] = "/tmp/bmsd-password-XXXXXX", words[128];
+	int fd = mkstemp(path);
+
+	cr_assert(write(fd, saved, strlen(saved)) > 0 && close(fd) == 0);
+	snprintf(words, sizeof words,
+		 "mqtt.host=localhost mqtt.tls=true mqtt.username=u mqtt.password_file=%s", path);
+	cr_expect_str_empty(configure(words));
+	cr_expect_str_eq(setup.mqtt.password, " two words ");
+	cr_expect_eq(setup.mqtt.port.number, 8883);
+	unlink(path);
+}
+
+Test(setup, the_samples_load_and_the_reference_turns_nothing_on)
+{
+	const char *const paths[] = { SOURCE_ROOT "/conf/bridge.conf",
+				      SOURCE_ROOT "/conf/bridge-reference.conf" };
+	struct error error;
+
+	for (int i = 0; i < 2; i++) {
+		memset(&setup, 0, sizeof setup);
+		options_init(&setup.options, &setup_table, &setup, paths[i]);
+		cr_assert(options_read(&setup.options, &error) && setup_finish(&setup, &error), "%s",
+			  error.text);
+		cr_expect_str_eq(setup.http.listen.text, i == 0 ? "127.0.0.1:9101" : "");
+		cr_expect_not(setup.can.interface.given || setup.mqtt.host.given ||
+			      setup.modbus.listen.given);
+	}
+}
+
+/* The list belongs after `opening`, up to `closing` or else the end. */
+static void expect_current(const char *path, const char *opening, const char *closing)
+{
+	static char old[32768], fresh[sizeof old];
+	FILE *file = fopen(path, "r"), *out = fmemopen(fresh, sizeof fresh, "w");
+
+	cr_assert(file && out);
+	old[fread(old, 1, sizeof old - 1, file)] = '\0';
+	fclose(file);
+	cr_assert(strstr(old, opening) && (!closing || strstr(old, closing)));
+	fprintf(out, "%.*s%s", (int)(strstr(old, opening) - old), old, opening);
+	if (closing) {
+		options_write_manual(&setup_table, out);
+		fputs(strstr(old, closing), out);
+	} else {
+		options_write_sample(&setup.options, out);
+	}
+	fclose(out);
+	if (getenv("BMSD_WRITE_DOCS")) {
+		file = fopen(path, "w");
+		cr_assert(file && fputs(fresh, file) >= 0 && fclose(file) == 0);
+	} else {
+		cr_expect(strcmp(old, fresh) == 0, "%s is out of date; run this test with BMSD_WRITE_DOCS=1",
+			  path);
+	}
+}
+
+Test(setup, the_reference_and_the_manual_are_current)
+{
+	cr_assert_str_empty(configure(""));
+	expect_current(SOURCE_ROOT "/conf/bridge-reference.conf", "what results.\n", NULL);
+	expect_current(SOURCE_ROOT "/man/bmsd-bridge.conf.5.scd", "table.c.\n", "; End of the list.");
+}

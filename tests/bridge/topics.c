@@ -1,0 +1,59 @@
+#include "topics.h"
+
+#include <string.h>
+
+#include "events.h"
+#include "fixture.h"
+
+static const char *text_at(const json_t *object, const char *key)
+{
+	return json_string_value(json_object_get(object, key));
+}
+
+Test(topics, no_name_adds_a_level_or_a_wildcard)
+{
+	cr_assert_str_empty(
+		configure("site.name=a/+#\"b site.packs=/x/c+#.sock,/y/c+#.sock,battery,/z/.sock"));
+	cr_expect_str_eq(topic_of(&setup, NULL, "availability").text, "bmsd/a____b/availability");
+	cr_expect_str_eq(topic_of(&setup, setup.packs[0].id, "state").text, "bmsd/a____b/c__/state");
+	cr_expect_str_eq(setup.packs[1].id, "c__-2");
+	cr_expect_str_eq(setup.packs[2].id, "battery-2");
+	cr_expect_str_eq(setup.packs[2].path, "/run/bmsd/battery.sock");
+	cr_expect_str_not_empty(setup.packs[3].id);
+}
+
+Test(topics, discovery_has_the_energy_totals_and_the_name_only_as_text)
+{
+	cr_assert_str_empty(configure("site.name=cabin"));
+
+	struct shape shape = pack_shape(add_pack("'name':'{{ x }}/+#\\n<script>'"));
+	json_t *config, *configs = discovery_configs(&setup, &shape);
+	const json_t *energy =
+		json_object_get(configs, "homeassistant/sensor/bmsd_cabin_p1/energy_in_wh/config");
+	const char *topic;
+
+	cr_assert(energy);
+	cr_expect_str_eq(text_at(energy, "device_class"), "energy");
+	cr_expect_str_eq(text_at(energy, "state_class"), "total_increasing");
+	cr_expect_str_eq(text_at(energy, "unit_of_measurement"), "Wh");
+	cr_expect_str_eq(text_at(energy, "state_topic"), "bmsd/cabin/p1/state");
+	cr_expect_str_eq(text_at(json_object_get(energy, "device"), "name"), "{{ x }}/+#\n<script>");
+	cr_expect(json_equal(
+		json_object_get(energy, "availability"),
+		parse("[{'topic':'bmsd/cabin/availability'},{'topic':'bmsd/cabin/p1/availability'}]")));
+	cr_expect(json_object_get(configs, "homeassistant/sensor/bmsd_cabin_p1/cell2_v/config"));
+	cr_expect_not(json_object_get(configs, "homeassistant/sensor/bmsd_cabin_p1/cell3_v/config"));
+	json_object_foreach(configs, topic, config)
+		cr_expect(!strpbrk(topic, "+#\n<") && !strstr(text_at(config, "value_template"), "script"));
+	json_decref(configs);
+}
+
+Test(topics, each_event_is_new_once_even_if_the_clock_jumps_back)
+{
+	const json_t *list = parse("[{'time_s':10,'n':1},{'time_s':10,'n':2},{'time_s':4},{'time_s':12}]");
+
+	cr_expect_eq(events_first_new(list, parse("{'time_s':10,'n':1}")), 1);
+	cr_expect_eq(events_first_new(list, parse("{'time_s':12}")), 4);
+	cr_expect_eq(events_first_new(list, parse("{'time_s':11}")), 3);
+	cr_expect_eq(events_first_new(list, parse("{'time_s':1}")), 0);
+}
