@@ -24,13 +24,6 @@ static struct worst worst_for(const struct evidence *evidence, enum fault fault)
 	return (struct worst){ extremes->lowest, extremes->lowest_at, extremes->fresh };
 }
 
-static bool any_beyond(const struct evidence *evidence, enum fault fault, int64_t level)
-{
-	struct worst worst = worst_for(evidence, fault);
-
-	return worst.at && fault_kinds[fault].sign * (worst.value - level) > 0;
-}
-
 static bool all_within(const struct evidence *evidence, enum fault fault, int64_t level)
 {
 	struct worst worst = worst_for(evidence, fault);
@@ -43,26 +36,48 @@ bool reset_by_lock(const struct rules *rules, enum fault fault)
 	return (rules->faults & FAULT_BIT(FAULT_LOCK)) && (LOCK_RESETS & FAULT_BIT(fault));
 }
 
-bool trip_condition(const struct rules *rules, const struct profile *profile, enum fault fault)
+static fault_set above(const struct profile *profile, enum fault fault, const struct extremes *values)
 {
-	const struct evidence *evidence = &rules->evidence;
 	const struct rule *rule = &profile->rules[fault];
 
-	if (!rule->enabled)
-		return false;
-	switch (fault) {
-	case FAULT_THERMISTOR:
-		return evidence->failed_sensors ||
-		       (evidence->board_failed && profile->rules[FAULT_BOARD_HOT].enabled);
-	case FAULT_OPEN_WIRE:
-		return evidence->open_wire == PRESENT || any_beyond(evidence, fault, rule->trip);
-	case FAULT_LOCK:
-		return evidence->lock == PRESENT;
-	case FAULT_CHARGER_INTERLOCK:
-		return evidence->charger == PRESENT;
-	default:
-		return any_beyond(evidence, fault, rule->trip);
-	}
+	return rule->enabled && values->highest_at && values->highest > rule->trip ? FAULT_BIT(fault) : 0;
+}
+
+static fault_set below(const struct profile *profile, enum fault fault, const struct extremes *values)
+{
+	const struct rule *rule = &profile->rules[fault];
+
+	return rule->enabled && values->lowest_at && values->lowest < rule->trip ? FAULT_BIT(fault) : 0;
+}
+
+static fault_set when(const struct profile *profile, enum fault fault, bool condition)
+{
+	return profile->rules[fault].enabled && condition ? FAULT_BIT(fault) : 0;
+}
+
+fault_set trip_conditions(const struct evidence *evidence, const struct profile *profile)
+{
+	bool board_failed = evidence->board_failed && profile->rules[FAULT_BOARD_HOT].enabled;
+
+	/* clang-format off */
+	return above(profile, FAULT_OVERVOLTAGE,             &evidence->cells) |
+	       below(profile, FAULT_UNDERVOLTAGE,            &evidence->cells) |
+	       below(profile, FAULT_LOW_CELL,                &evidence->cells) |
+	       below(profile, FAULT_DISCHARGE_OVERCURRENT_1, &evidence->current) |
+	       below(profile, FAULT_DISCHARGE_OVERCURRENT_2, &evidence->current) |
+	       below(profile, FAULT_SHORT_CIRCUIT,           &evidence->current) |
+	       above(profile, FAULT_CHARGE_OVERCURRENT,      &evidence->current) |
+	       above(profile, FAULT_CHARGE_HOT,              &evidence->sensors) |
+	       below(profile, FAULT_CHARGE_COLD,             &evidence->sensors) |
+	       above(profile, FAULT_DISCHARGE_HOT,           &evidence->sensors) |
+	       below(profile, FAULT_DISCHARGE_COLD,          &evidence->sensors) |
+	       above(profile, FAULT_BOARD_HOT,               &evidence->board) |
+	       when( profile, FAULT_THERMISTOR,              evidence->failed_sensors || board_failed) |
+	       below(profile, FAULT_OPEN_WIRE,               &evidence->cells) |
+	       when( profile, FAULT_OPEN_WIRE,               evidence->open_wire == PRESENT) |
+	       when( profile, FAULT_LOCK,                    evidence->lock == PRESENT) |
+	       when( profile, FAULT_CHARGER_INTERLOCK,       evidence->charger == PRESENT);
+	/* clang-format on */
 }
 
 /* What is attached. Where the board cannot tell, a thing and its opposite are both false. */
@@ -93,7 +108,7 @@ bool release_condition(const struct rules *rules, const struct profile *profile,
 	const struct family *family = profile->part->family;
 	bool locked = reset_by_lock(rules, fault);
 
-	if (trip_condition(rules, profile, fault) || ((rules->orders.hold & FAULT_BIT(fault)) && !locked))
+	if ((rules->orders.hold & FAULT_BIT(fault)) && !locked)
 		return false;
 
 	struct terminals terminals = terminals_for(rules, fault);
@@ -144,7 +159,7 @@ struct event trip_event(const struct rules *rules, const struct profile *profile
 		event.cell = quantity == QUANTITY_VOLTAGE ? worst.at : 0;
 		event.sensor = quantity == QUANTITY_TEMPERATURE && fault != FAULT_BOARD_HOT ? worst.at : 0;
 		/* By the time that the AFE's trip is read, the current that caused it has gone. */
-		event.has_value = trip_condition(rules, profile, fault);
+		event.has_value = trip_conditions(evidence, profile) & FAULT_BIT(fault);
 		event.value = worst.value;
 		event.limit = profile->rules[fault].trip;
 	}

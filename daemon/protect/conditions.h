@@ -3,9 +3,10 @@
 
 #include "rules.h"
 
-bool trip_condition(const struct rules *rules, const struct profile *profile, enum fault fault);
+/* The rules whose trip condition holds. */
+fault_set trip_conditions(const struct evidence *evidence, const struct profile *profile);
 
-/* Never true while the trip condition holds. */
+/* Asked only while the trip condition does not hold. */
 bool release_condition(const struct rules *rules, const struct profile *profile, enum fault fault);
 
 /* The lock switch is open, and this is a fault that it releases with no delay. */

@@ -9,6 +9,7 @@
 #include "units.h"
 
 #define BIT(timer) (UINT32_C(1) << (timer))
+#define ALL_TIMERS (BIT(TIMER_COUNT) - 1)
 #define RULE_TIMERS (BIT(RULE_COUNT) - 1)
 
 #define CHARGE_TEMPERATURE_FAULTS (FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD))
@@ -37,7 +38,8 @@ static bool in_resetting_dip(const struct rules *rules, const struct profile *pr
 							   : highest_uv <= rule->trip;
 }
 
-static bool wants_to_flip(const struct rules *rules, const struct profile *profile, int timer)
+static bool wants_to_flip(const struct rules *rules, const struct profile *profile, fault_set beyond,
+			  int timer)
 {
 	const struct evidence *evidence = &rules->evidence;
 	bool active = is_active(rules, timer);
@@ -55,8 +57,7 @@ static bool wants_to_flip(const struct rules *rules, const struct profile *profi
 	case TIMER_OVERVOLTAGE_RESET:
 		return rides_dips(rules, profile) && in_resetting_dip(rules, profile);
 	default:
-		return active ? release_condition(rules, profile, timer)
-			      : trip_condition(rules, profile, timer);
+		return beyond & BIT(timer) ? !active : active && release_condition(rules, profile, timer);
 	}
 }
 
@@ -101,9 +102,14 @@ struct due {
 static struct due judge(struct rules *rules, const struct profile *profile, bool at_reading)
 {
 	struct due due = { NEVER, 0 };
+	fault_set beyond = trip_conditions(&rules->evidence, profile);
+	/* Most of the time, most rules have nothing to do. */
+	uint32_t stirring = beyond | rules->active | rules->running | (ALL_TIMERS & ~RULE_TIMERS);
 
-	for (int timer = 0; timer < TIMER_COUNT; timer++) {
-		if (!wants_to_flip(rules, profile, timer)) {
+	for (; stirring; stirring &= stirring - 1) {
+		int timer = __builtin_ctz(stirring);
+
+		if (!wants_to_flip(rules, profile, beyond, timer)) {
 			if (timer != FAULT_OVERVOLTAGE || !rides_dips(rules, profile))
 				rules->running &= ~BIT(timer);
 			continue;
