@@ -16,6 +16,7 @@
 #define STEP_GAP_MIN_US (500 * MILLI)
 #define STEP_GAP_MAX_US (1500 * MILLI)
 #define STEPS_OF_PROOF 3
+#define MIRRORED_STEPS_OF_PROOF 2 /* where the cell above rises by as much */
 
 int32_t median_of(const int32_t *values, int count)
 {
@@ -76,7 +77,7 @@ static bool is_open_above(const struct wires *wires, const struct reading *readi
 		above_uv = reading->cell_uv[cell] - median_uv;
 	int64_t drift_uv = (below_uv < 0) == (above_uv < 0) ? 0 : min64(abs(below_uv), abs(above_uv));
 
-	if (stairs->steps >= STEPS_OF_PROOF && above_uv - stairs->above_uv > stairs->step_uv)
+	if (stairs->steps >= MIRRORED_STEPS_OF_PROOF && above_uv - stairs->above_uv > stairs->step_uv)
 		return true;
 	if (cell == wires->open_cell)
 		return drift_uv > DRIFT_UV / 2;
