@@ -5,6 +5,7 @@
 #include "decimal.h"
 #include "describe.h"
 #include "rule_view.h"
+#include "units.h"
 #include "verbs.h"
 
 #define WRAP_BYTES 76
@@ -17,6 +18,11 @@ static json_t *secondary_to_json(const struct profile *secondary)
 			 rules_to_json(&(struct rule_view){ .profile = secondary }));
 }
 
+static int64_t blind_us(const struct settings *settings)
+{
+	return plan_blind_us(&settings->plan, &settings->board, settings->policy.stale_us);
+}
+
 static json_t *settings_to_json(const struct settings *settings)
 {
 	const struct board *board = &settings->board;
@@ -25,7 +31,7 @@ static json_t *settings_to_json(const struct settings *settings)
 	for (int i = 0; i < settings->warnings.count; i++)
 		warnings = appended(warnings, json_string(settings->warnings.text[i]));
 	/* clang-format off */
-	return json_pack("{ss ss sb ss si so ss so so so so}",
+	return json_pack("{ss ss sb ss si so ss so so so so so so}",
 			 "name", settings->name,
 			 "profile", settings->profile.part->name,
 			 "simulated", board->simulated,
@@ -34,6 +40,8 @@ static json_t *settings_to_json(const struct settings *settings)
 			 "shunt_mohm", json_micro(board->shunt_nohm),
 			 "wiring", wiring_names[board->wiring],
 			 "rules", rules_to_json(&(struct rule_view){ &settings->profile, &settings->plan }),
+			 "blind_ms", blind_us(settings) == NEVER ? json_null() : json_micro(blind_us(settings) * MILLI),
+			 "sleep_lag_ms", json_micro(settings->plan.sleep_lag_us * MILLI),
 			 "balance", balancing_to_json(&settings->profile.balance),
 			 "secondary", secondary_to_json(&settings->secondary),
 			 "warnings", warnings);
@@ -76,11 +84,25 @@ static void print_warning(const char *text)
 	}
 }
 
+static void print_outages(const struct settings *settings)
+{
+	if (blind_us(settings) == NEVER)
+		puts("If the bus or the host fails, nothing opens the switches.");
+	else
+		printf("If the bus or the chip fails, both switches open within %s s. While it fails\n"
+		       "now and then, a rule can take twice that longer.\n",
+		       decimal_format(blind_us(settings), 1).text);
+	if (settings->profile.sleep_delay_us)
+		printf("In sleep, a rule can take %s s longer.\n",
+		       decimal_format(settings->plan.sleep_lag_us, 1).text);
+}
+
 static void print_settings(const struct settings *settings)
 {
 	print_board(settings);
 	print_rules(&(struct rule_view){ &settings->profile, &settings->plan });
 	print_balancing(&settings->profile.balance);
+	print_outages(settings);
 	if (settings->secondary.part) {
 		printf("\nSecondary protector: %s\n", settings->secondary.part->name);
 		print_rules(&(struct rule_view){ .profile = &settings->secondary });
