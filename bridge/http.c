@@ -216,15 +216,17 @@ static void notice(void *server, struct MHD_Connection *connection, void **conte
 		note_activity(server, connection, true);
 }
 
-void *http_run(void *context)
+void *http_run(void *site)
 {
 	static struct server server = { .lock = PTHREAD_MUTEX_INITIALIZER };
-	struct site *site = context;
-	int fd = listen_patiently(site, OUTPUT_HTTP, &site->setup->http);
 
 	server.site = site;
-	for (int i = 0; i < site->setup->pack_count; i++)
-		server.records[i] = (struct records){ PTHREAD_MUTEX_INITIALIZER, site->setup->packs[i].path };
+
+	int fd = listen_patiently(site, OUTPUT_HTTP, &server.site->setup->http);
+
+	for (int i = 0; i < server.site->setup->pack_count; i++)
+		server.records[i] =
+			(struct records){ PTHREAD_MUTEX_INITIALIZER, server.site->setup->packs[i].path };
 	if (fd < 0)
 		return NULL;
 	/* clang-format off */
@@ -237,7 +239,7 @@ void *http_run(void *context)
 			     MHD_OPTION_THREAD_STACK_SIZE, STACK_BYTES,
 			     MHD_OPTION_NOTIFY_CONNECTION, notice, &server,
 			     MHD_OPTION_END))
-		site->outputs[OUTPUT_HTTP] = OUTPUT_UP;
+		server.site->outputs[OUTPUT_HTTP] = OUTPUT_UP;
 	else
 		say("http: libmicrohttpd cannot start; the host may be out of memory or threads");
 	/* clang-format on */

@@ -22,6 +22,10 @@ function amount(value, places, unit) {
   return known(value) ? `${(Number(value.toFixed(places)) + 0).toFixed(places)}\u00a0${unit}` : '–';
 }
 
+function energy(wh) {
+  return wh >= 1000 ? amount(wh / 1000, wh < 1e5 ? 1 : 0, 'kWh') : amount(wh, 0, 'Wh');
+}
+
 function duration(seconds) {
   if (seconds < 90) return `${Math.round(seconds)} s`;
   if (seconds < 5400) return `${Math.round(seconds / 60)} min`;
@@ -100,11 +104,12 @@ function batteryCard({ battery, packs }, chosen) {
     facts([...flow(battery),
       ['May charge', amount(battery.limits.charge_a, 0, 'A')],
       ['May supply', amount(battery.limits.discharge_a, 0, 'A')],
-      ['Left', amount(known(battery.remaining_wh) ? battery.remaining_wh / 1000 : null, 2, 'kWh')]]),
+      ['Left', energy(battery.remaining_wh)]]),
     element('nav', { class: 'packs', 'aria-label': 'Packs' }, packs.map((pack) =>
       element('a', { href: `#${pack.id}`, 'aria-current': pack === chosen },
         element('div', { class: 'heading' }, element('b', {}, title(pack)), health(pack)),
-        element('small', {}, [amount(pack.soc_pct, 0, '%'), ...flow(pack).slice(0, 2).map((pair) => pair[1])].join(' · '))))),
+        element('small', {}, [[pack.soc_pct, 0, '%'], [pack.pack_v, 2, 'V'], [pack.current_a, 1, 'A']]
+          .filter(([value]) => known(value)).map((row) => amount(...row)).join(' · '))))),
   ];
 }
 
@@ -118,23 +123,23 @@ function faultsCard({ packs }) {
   return entries.length > 0 ? [heading(entries.length > 1 ? 'Faults' : 'Fault'), entries] : [];
 }
 
-function gate(pack, way, name, bound) {
+function gate(pack, way, name) {
   const [kind, word] = pack.gates ? (pack.gates[way] ? ['good', 'on'] : ['bad', 'off']) : ['unknown', 'unknown'];
   const volts = pack.limits[`${way}_v`];
 
   return element('div', { class: kind },
     element('b', {}, `${name} ${word}`),
-    element('small', {}, `Limit ${amount(pack.limits[`${way}_a`], 0, 'A')}`, known(volts) && `, ${bound} ${amount(volts, 1, 'V')}`));
+    element('small', {}, `Up to ${amount(pack.limits[`${way}_a`], 0, 'A')}`),
+    known(volts) && element('small', {}, `Until ${amount(volts, 1, 'V')}`));
 }
 
 function chargeCard(pack) {
   return [
     heading(title(pack), element('span', {}, pack.simulated && [pill('warn', 'Simulated'), ' '], health(pack))),
     chargeLevel(pack),
-    element('div', { class: 'gates' }, gate(pack, 'charge', 'Charge', 'to'), gate(pack, 'discharge', 'Discharge', 'to')),
-    facts([...flow(pack), ...[
-      ['Left', pack.remaining_wh, 2], ['Energy in', pack.energy_in_wh, 2], ['Energy out', pack.energy_out_wh, 2],
-    ].filter((row) => known(row[1])).map(([name, wh, places]) => [name, amount(wh / 1000, places, 'kWh')])]),
+    element('div', { class: 'gates' }, gate(pack, 'charge', 'Charge'), gate(pack, 'discharge', 'Discharge')),
+    facts([...flow(pack), ...[['Left', pack.remaining_wh], ['Energy in', pack.energy_in_wh], ['Energy out', pack.energy_out_wh]]
+      .filter((row) => known(row[1])).map(([name, wh]) => [name, energy(wh)])]),
   ];
 }
 
@@ -346,7 +351,7 @@ function accept(status) {
 }
 
 async function poll() {
-  const status = document.hidden && state.status ? null : await get('status');
+  const status = await get('status');
 
   setTimeout(poll, POLL_MS);
   if (status) accept(status);
