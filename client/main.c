@@ -297,7 +297,7 @@ static int take_replies(struct request *request, struct varlink *link, struct er
 /* Returns the exit status. */
 static int carry_out(struct request *request, struct error *error)
 {
-	if (request->help || request->version) {
+	if (!request->verb) {
 		fputs(request->help ? help : "bmsctl " BMSD_VERSION "\n", stdout);
 		return flush_output(error) ? EXIT_SUCCESS : EXIT_FAILURE;
 	}

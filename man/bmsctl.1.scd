@@ -20,12 +20,11 @@ user, or in the group *socket.control_group*. Nothing forces a gate on.
 
 *status*
 	The default. Shows the gates, each fault with what releases it, the readings,
-	the charge, the inverter's limits and any warnings.
-	Each cell's bar runs from the undervoltage limit to the
-	overvoltage limit, and is marked _high_, _low_ or _bleed_. _SIMULATED_ marks
-	a pack that is not real, and _OLD DATA_ readings that are overdue. On a
-	terminal it fits the screen: the gates and faults come first, and warnings
-	that do not fit are counted. A pipe gets everything.
+	the charge, the inverter's limits and any warnings. Each cell's bar runs from
+	the undervoltage limit to the overvoltage limit, and is marked _high_, _low_
+	or _bleed_. _SIMULATED_ marks a pack that is not real, and _OLD DATA_ readings
+	that are overdue. On a terminal it fits the screen: the gates and faults come
+	first, and warnings that do not fit are counted. A pipe gets everything.
 
 *watch*
 	Follows the status. On a terminal it redraws in place. Otherwise it prints a

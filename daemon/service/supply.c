@@ -62,8 +62,11 @@ static void judge(struct service *service, const struct view *view)
 	supply->low_since_us = cell_uv < settings->poweroff_uv && !charging
 				       ? min64(supply->low_since_us, view->now_us)
 				       : NEVER;
-	if (supply->stage == SUPPLY_ASKED && cell_uv >= settings->poweroff_uv + WARNING_UV)
+	if ((supply->stage == SUPPLY_ASKED || supply->failure) &&
+	    cell_uv >= settings->poweroff_uv + WARNING_UV) {
 		supply->stage = SUPPLY_WATCHING;
+		supply->failure = 0;
+	}
 
 	/* A pack that is flat at the start gets the time to show that it is being charged. */
 	bool tripping = cell_uv < trip_uv && (supply->was_clear || (reading->charger == ABSENT && !charging));
@@ -80,6 +83,7 @@ static void judge(struct service *service, const struct view *view)
 	supply->save_until_us = view->now_us + SAVE_WAIT_US;
 }
 
+/* If it fails, it is tried again until the pack has recovered. */
 static void ask(struct supply *supply)
 {
 	int fd = open(supply->path, O_WRONLY | O_CREAT | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0640);
@@ -99,16 +103,9 @@ void supply_see(struct service *service, const struct view *view)
 		judge(service, view);
 	else
 		supply->low_since_us = NEVER;
-	if (supply->stage != SUPPLY_SAVING ||
-	    (store_is_flushing(service->store) && view->now_us < supply->save_until_us))
-		return;
-	/* A request that has failed is tried again only while its cause lasts. */
-	if (supply->failure && supply->low_since_us == NEVER) {
-		supply->stage = SUPPLY_WATCHING;
-		supply->failure = 0;
-	} else {
+	if (service->settings->fed_by_pack && supply->stage == SUPPLY_SAVING &&
+	    (view->now_us >= supply->save_until_us || !store_is_flushing(service->store)))
 		ask(supply);
-	}
 }
 
 void supply_add_problems(const struct service *service, struct notes *warnings)

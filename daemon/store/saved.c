@@ -2,8 +2,6 @@
 
 #include <math.h>
 
-#include <math.h>
-
 #include "describe.h"
 #include "store.h"
 #include "units.h"
@@ -74,9 +72,12 @@ bool event_from_json(const json_t *object, struct event *event)
 			 (flag_at(object, "charge") ? GATE_CHARGE : 0) |
 			 (flag_at(object, "discharge") ? GATE_DISCHARGE : 0),
 	};
-	json_array_foreach(json_object_get(object, "cells"), i, cell)
-		if (count_of(cell, CELLS_MAX))
-			cell_set_add(&event->cells, count_of(cell, CELLS_MAX) - 1);
+	json_array_foreach(json_object_get(object, "cells"), i, cell) {
+		int number = count_of(cell, CELLS_MAX);
+
+		if (number > 0)
+			cell_set_add(&event->cells, number - 1);
+	}
 	for (event->kind = 0; event->kind <= EVENT_CLEAR; event->kind++)
 		if (strcmp(event_kind_name(event->kind), text_at(object, "event")) == 0)
 			return event->fault < FAULT_COUNT;

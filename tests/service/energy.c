@@ -1,6 +1,7 @@
 /* The tally, the inverter's limits and the host's own supply. */
 #include <math.h>
 #include <stdio.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "../../daemon/service/tally.h"
@@ -136,4 +137,16 @@ Test(energy, own_supply_says_when_it_cannot_ask)
 	bench_start();
 	expect(status_now(), "warnings",
 	       "['host.fed_by_pack cannot power the host off; run bmsd under its systemd unit.']");
+}
+
+Test(energy, own_supply_tries_again_after_a_failure)
+{
+	cr_assert_eq(chdir(bench->directory), 0);
+	cr_assert_eq(mkdir("poweroff", 0700), 0);
+	bench->settings.board.simulated = false;
+	bench->status.reading.charger = ABSENT;
+	start_fed_by_pack(2600000, -MICRO);
+	await(strstr(file_text(bench->log_path), "Cannot ask for the host's power-off"));
+	cr_assert_eq(rmdir("poweroff"), 0);
+	await(exists("poweroff"));
 }
