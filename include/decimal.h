@@ -15,3 +15,6 @@ struct decimal {
 
 /* With as many places as it needs, but no more than max_places. */
 struct decimal decimal_format(int64_t millionths, int max_places);
+
+/* The same with no terminator, where there is room for a struct decimal. Returns the end. */
+char *decimal_put(char *at, int64_t millionths, int max_places);

@@ -1,8 +1,5 @@
 #include "decimal.h"
 
-#include <inttypes.h>
-#include <stdio.h>
-
 #include "units.h"
 
 #define PLACES 6
@@ -76,20 +73,44 @@ bool decimal_parse(const char *text, size_t length, int64_t *millionths)
 	return true;
 }
 
+static char *put_whole(char *at, uint64_t whole)
+{
+	char *end = at + 1;
+
+	for (uint64_t rest = whole; rest >= 10; rest /= 10)
+		end++;
+	for (char *digit = end; digit > at; whole /= 10)
+		*--digit = (char)('0' + whole % 10);
+	return end;
+}
+
+/* By hand, since printf would take most of the time of `replay --samples`. */
+char *decimal_put(char *at, int64_t millionths, int max_places)
+{
+	static const uint32_t steps[PLACES] = { 1000000, 100000, 10000, 1000, 100, 10 };
+	uint64_t size = millionths < 0 ? -(uint64_t)millionths : (uint64_t)millionths;
+
+	if (max_places < PLACES) {
+		const uint32_t step = steps[max64(max_places, 0)];
+
+		size = (size + step / 2) / step * step;
+	}
+	if (millionths < 0 && size)
+		*at++ = '-';
+	at = put_whole(at, size / MICRO);
+
+	uint32_t fraction = (uint32_t)(size % MICRO);
+	if (fraction)
+		*at++ = '.';
+	for (; fraction; fraction = fraction % 100000 * 10)
+		*at++ = (char)('0' + fraction / 100000);
+	return at;
+}
+
 struct decimal decimal_format(int64_t millionths, int max_places)
 {
-	uint64_t size = millionths < 0 ? -(uint64_t)millionths : (uint64_t)millionths;
-	uint64_t step = 1;
 	struct decimal result;
 
-	for (int place = PLACES; place > max_places && place > 0; place--)
-		step *= 10;
-	size = (size + step / 2) / step * step;
-
-	int length = snprintf(result.text, sizeof result.text, "%s%" PRIu64 ".%06" PRIu64,
-			      millionths < 0 && size ? "-" : "", size / MICRO, size % MICRO);
-	while (result.text[length - 1] == '0')
-		length--;
-	result.text[length - (result.text[length - 1] == '.')] = '\0';
+	*decimal_put(result.text, millionths, max_places) = '\0';
 	return result;
 }

@@ -4,6 +4,10 @@
 
 #include "decimal.h"
 
+/* No field with its comma, and no fault's name with its plus, is longer than FIELD_BYTES_MAX. */
+#define FIELD_BYTES_MAX 32
+#define ROW_BYTES_MAX ((CELLS_MAX + SENSORS_MAX + FAULT_COUNT + ROLE_COUNT + 8) * FIELD_BYTES_MAX)
+
 void samples_write_header(FILE *file, const struct log_facts *facts, bool gauged)
 {
 	fputs("time_s,charge,discharge,soc_pct,faults", file);
@@ -19,38 +23,43 @@ void samples_write_header(FILE *file, const struct log_facts *facts, bool gauged
 	fputs(gauged ? ",soc_uncertainty_pct\n" : "\n", file);
 }
 
-static void put(FILE *file, const char *text)
+/* Each of these adds a comma and a field, and returns the end. */
+static char *put_word(char *at, const char *word)
 {
-	fputc_unlocked(',', file);
-	fputs_unlocked(text, file);
+	*at++ = ',';
+	while (*word)
+		*at++ = *word++;
+	return at;
 }
 
-static void put_percent(FILE *file, double percent)
+static char *put_number(char *at, int64_t millionths)
 {
-	put(file, isnan(percent) ? "" : decimal_format((int64_t)(percent * 1e6), 2).text);
+	return decimal_put(put_word(at, ""), millionths, 6);
 }
 
-static void put_sensor(FILE *file, struct sensor sensor)
+static char *put_percent(char *at, double percent)
+{
+	at = put_word(at, "");
+	return isnan(percent) ? at : decimal_put(at, (int64_t)(percent * 1e6), 2);
+}
+
+static char *put_sensor(char *at, struct sensor sensor)
 {
 	static const char *const words[] = {
 		[SENSOR_UNKNOWN] = "", [SENSOR_OPEN] = "open", [SENSOR_SHORT] = "short"
 	};
 
-	put(file, sensor.state == SENSOR_OK ? decimal_format(sensor.udegc, 6).text : words[sensor.state]);
+	return sensor.state == SENSOR_OK ? put_number(at, sensor.udegc) : put_word(at, words[sensor.state]);
 }
 
-static void put_faults(FILE *file, fault_set faults)
+static char *put_faults(char *at, fault_set faults)
 {
-	char before = ',';
+	const char *start = at = put_word(at, "");
 
-	if (!faults)
-		put(file, "");
-	for (enum fault fault = 0; faults >> fault; fault++) {
-		if (faults & FAULT_BIT(fault)) {
-			fprintf(file, "%c%s", before, fault_kinds[fault].name);
-			before = '+';
-		}
-	}
+	for (enum fault fault = 0; faults >> fault; fault++)
+		if (faults & FAULT_BIT(fault))
+			at = stpcpy(stpcpy(at, at == start ? "" : "+"), fault_kinds[fault].name);
+	return at;
 }
 
 void samples_write_row(FILE *file, const struct log_facts *facts, const struct reading *reading,
@@ -63,24 +72,26 @@ void samples_write_row(FILE *file, const struct log_facts *facts, const struct r
 		[ROLE_LOCK] = reading->lock,
 		[ROLE_OPEN_WIRE] = reading->open_wire,
 	};
+	char row[ROW_BYTES_MAX];
+	char *at = decimal_put(row, reading->time_us, 6);
 
-	fputs_unlocked(decimal_format(reading->time_us, 6).text, file);
-	put(file, digits[presence_of(rules->gates & GATE_CHARGE)]);
-	put(file, digits[presence_of(rules->gates & GATE_DISCHARGE)]);
-	put_percent(file, gauge ? gauge_soc_pct(gauge) : NAN);
-	put_faults(file, rules->faults);
+	at = put_word(at, digits[presence_of(rules->gates & GATE_CHARGE)]);
+	at = put_word(at, digits[presence_of(rules->gates & GATE_DISCHARGE)]);
+	at = put_percent(at, gauge ? gauge_soc_pct(gauge) : NAN);
+	at = put_faults(at, rules->faults);
 	for (int i = 0; i < reading->cell_count; i++)
-		put(file, decimal_format(reading->cell_uv[i], 6).text);
+		at = put_number(at, reading->cell_uv[i]);
 	if (facts->columns[ROLE_CURRENT])
-		put(file, reading->has_current ? decimal_format(reading->current_ua, 6).text : "");
+		at = reading->has_current ? put_number(at, reading->current_ua) : put_word(at, "");
 	for (int i = 0; i < reading->sensor_count; i++)
-		put_sensor(file, reading->sensors[i]);
+		at = put_sensor(at, reading->sensors[i]);
 	if (facts->columns[ROLE_BOARD_TEMP])
-		put_sensor(file, reading->board);
+		at = put_sensor(at, reading->board);
 	for (enum role role = ROLE_LOAD; role < ROLE_COUNT; role++)
 		if (facts->columns[role])
-			put(file, digits[flags[role]]);
+			at = put_word(at, digits[flags[role]]);
 	if (gauge)
-		put_percent(file, gauge_uncertainty_pct(gauge));
-	fputc_unlocked('\n', file);
+		at = put_percent(at, gauge_uncertainty_pct(gauge));
+	*at++ = '\n';
+	fwrite_unlocked(row, 1, at - row, file);
 }
