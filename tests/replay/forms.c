@@ -100,6 +100,38 @@ Test(forms, foreign_columns)
 	check_forms(forms, COUNT_OF(forms));
 }
 
+Test(forms, the_layouts_of_real_loggers)
+{
+	static const struct form forms[] = {
+		{ "Time,Pack Current, Highest Cell Volt,Cell Voltage 1,Cell Voltage 2,Open Cell Voltage "
+		  "1,T,\n"
+		  "Fri Mar 27 18:51:35 CDT 2026,9,9,9,9,9,9,\nFri Mar 27 18:51:35 CDT "
+		  "2026,-1.25,3.612,3.5,3.612,3.7,25,\n"
+		  "Fri Mar 27 18:53:05 CDT 2026,2,3.6,3.4,3.6,3.7,-5,\n",
+		  "current_a=Pack Current,cells_v=Cell Voltage #,temp1_c=T" },
+		{ "unix time,milliseconds,current,cell 1 mv,cell 2 mv,t,unix time,milliseconds,current,cell "
+		  "1 mv\n"
+		  "0,10331,-1.25,3500,3612,25,0,11013,0,3510\n90,100331,2,3400,3600,-5,90,101013,0,3390\n",
+		  "time_s=1,current_a=3,cells_mv=4-5,temp1_c=6" },
+	};
+
+	check_forms(forms, COUNT_OF(forms));
+}
+
+Test(forms, a_legacy_code_page_in_titles_comments_and_headers)
+{
+	static const struct form forms[] = {
+		{ "Pr\xfc"
+		  "fstand 3\r\n# 25 \xb0"
+		  "C\r\ntime_s;cell1_v;cell2_v;current_a;Temp 1 (\xb0"
+		  "C);Gr\xf6\xdf"
+		  "e;\r\n"
+		  "0;3,5;3,612;-1,25;25;\xb5;\r\n;;;;;;\r\n90;3,4;3,6;2;-5;;" },
+	};
+
+	check_forms(forms, COUNT_OF(forms));
+}
+
 Test(forms, dates_count_from_the_first_row)
 {
 	static const char *const pairs[][3] = {
@@ -137,6 +169,16 @@ Test(forms, utf16)
 		wide[2 + 2 * i] = clean[i];
 	write_bytes(LOG, wide, sizeof wide);
 	check_reads_as_clean("UTF-16", NULL);
+	write_bytes(LOG, wide + 2, sizeof wide - 2);
+	check_reads_as_clean("UTF-16 with no mark", NULL);
+	for (size_t i = 0; i < sizeof wide; i += 2) {
+		const char low = wide[i];
+
+		wide[i] = wide[i + 1];
+		wide[i + 1] = low;
+	}
+	write_bytes(LOG, wide, sizeof wide);
+	check_reads_as_clean("big-endian UTF-16", NULL);
 }
 
 static void check_refused(const char *what, const char *columns, const char *place, const char *cause)
@@ -157,6 +199,7 @@ Test(forms, what_is_wrong_or_ambiguous_is_refused_with_line_and_cause)
 		{ HEADER, LOG ": ", "no rows" },
 		{ "CSV: 1;0;11\nvoltage is low\n", ":1:", "time column" },
 		{ "title\ncell1_v\n3.5\n", ":2:", "no time column" },
+		{ "time_s,cell1_v,\033]0;x\a\n0,3.5,1\n", ":1:", "\"?[2J\"", "current_a=\033[2J" },
 		{ "time_s,volts\n0,3.5\n", ":1:", "no cell column" },
 		{ "time_s,cell1_v,cell3_v\n", ":1:", "cell 2 has none" },
 		{ "time_s,cell1_v,cell1_v\n", ":1:", "columns 2 and 3 both" },
