@@ -1,6 +1,7 @@
 /* Text as people save it and type it. */
 #pragma once
 
+#include <stdint.h>
 #include <stdio.h>
 
 #include "failure.h"
@@ -10,6 +11,15 @@
  * UTF-8. It streams, in constant memory. NULL on failure, as for a directory.
  */
 FILE *text_open(const char *path, struct error *error);
+
+/* In bytes of the file as it was saved. */
+struct text_position {
+	int64_t read_bytes;
+	int64_t size_bytes; /* 0 if it is not known, as for a pipe */
+};
+
+/* Like text_open(). The stream keeps the position up to date until it is closed. */
+FILE *text_open_tracked(const char *path, struct text_position *position, struct error *error);
 
 /* Copies users' text so that it is safe to show: valid UTF-8 with no control characters, cut to fit. */
 void text_printable(char *out, size_t size, const char *text, size_t length);

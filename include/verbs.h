@@ -7,7 +7,7 @@ struct invocation {
 	struct config_source config;
 	const char *operand; /* the part, the log, the bus or what to calibrate; NULL if none */
 	bool json;
-	const char *columns, *samples_path; /* replay */
+	const char *columns, *samples_path, *plot_path; /* replay */
 	bool discharge_positive;
 };
 

@@ -6,12 +6,14 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define CHARACTER_BYTES_MAX 4
 
 struct source {
 	int fd;
+	struct text_position *position; /* may be NULL */
 	bool converts;
 	iconv_t converter;
 	char *next; /* the bytes of `raw` that are not yet handed on */
@@ -19,15 +21,19 @@ struct source {
 	char raw[16384];
 };
 
-static ssize_t read_again(int fd, char *out, size_t size)
+static ssize_t read_raw(struct source *source, char *out, size_t size)
 {
-	return TEMP_FAILURE_RETRY(read(fd, out, size));
+	ssize_t got = TEMP_FAILURE_RETRY(read(source->fd, out, size));
+
+	if (got > 0 && source->position)
+		source->position->read_bytes += got;
+	return got;
 }
 
 static ssize_t refill(struct source *source)
 {
 	source->next = memmove(source->raw, source->next, source->left);
-	ssize_t got = read_again(source->fd, source->raw + source->left, sizeof source->raw - source->left);
+	ssize_t got = read_raw(source, source->raw + source->left, sizeof source->raw - source->left);
 	if (got > 0)
 		source->left += got;
 	return got;
@@ -60,7 +66,7 @@ static ssize_t source_read(void *cookie, char *out, size_t size)
 	if (source->converts)
 		return read_converted(source, out, size);
 	if (source->left == 0)
-		return read_again(source->fd, out, size);
+		return read_raw(source, out, size);
 	if (size > source->left)
 		size = source->left;
 	memcpy(out, source->next, size);
@@ -104,13 +110,18 @@ static const char *take_encoding(struct source *source)
 	return source->raw[0] ? "UTF-16LE" : "UTF-16BE";
 }
 
-static FILE *source_open(struct source *source, const char *path)
+static FILE *source_open(struct source *source, const char *path, struct text_position *position)
 {
+	struct stat status;
+
+	source->position = position;
 	source->next = source->raw;
 	source->fd = strcmp(path, "-") == 0 ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
 					    : open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
 	if (source->fd < 0)
 		return NULL;
+	if (position)
+		*position = (struct text_position){ 0, fstat(source->fd, &status) == 0 ? status.st_size : 0 };
 	for (ssize_t got = 1; got > 0 && source->left < CHARACTER_BYTES_MAX;) {
 		got = refill(source);
 		if (got < 0)
@@ -129,10 +140,10 @@ static FILE *source_open(struct source *source, const char *path)
 			   (cookie_io_functions_t){ .read = source_read, .close = source_close });
 }
 
-FILE *text_open(const char *path, struct error *error)
+FILE *text_open_tracked(const char *path, struct text_position *position, struct error *error)
 {
 	struct source *source = calloc(1, sizeof *source);
-	FILE *stream = source ? source_open(source, path) : NULL;
+	FILE *stream = source ? source_open(source, path, position) : NULL;
 
 	if (!stream) {
 		const char *cause = strerror(errno);
@@ -144,6 +155,11 @@ FILE *text_open(const char *path, struct error *error)
 			source_close(source);
 	}
 	return stream;
+}
+
+FILE *text_open(const char *path, struct error *error)
+{
+	return text_open_tracked(path, NULL, error);
 }
 
 /* The size of the well-formed UTF-8 character at the start of the text, or 0. */
@@ -167,11 +183,11 @@ static size_t decode(const unsigned char *text, size_t length, uint32_t *code)
 	return *code < least[size] || *code > 0x10ffff || (*code >= 0xd800 && *code <= 0xdfff) ? 0 : size;
 }
 
-/* Also those that break a line or turn the direction of writing. */
+/* Also those that break a line or turn the direction of writing, and the two that XML forbids. */
 static bool is_control(uint32_t code)
 {
 	return code < 0x20 || (code >= 0x7f && code <= 0x9f) || (code >= 0x2028 && code <= 0x202e) ||
-	       (code >= 0x2066 && code <= 0x2069);
+	       (code >= 0x2066 && code <= 0x2069) || code == 0xfffe || code == 0xffff;
 }
 
 void text_printable(char *out, size_t size, const char *text, size_t length)

@@ -38,6 +38,7 @@ static const char help[] =
 	"  --columns MAP         map a foreign log, as in time_s=1,cells_v=4-19\n"
 	"  --discharge-positive  the log's current is positive when discharging\n"
 	"  --samples OUT.csv     also write a row for each reading\n"
+	"  --plot OUT.svg        also draw the log against the limits, with trips and gates\n"
 	"\n"
 	"Examples:\n"
 	"  bmsd profiles CM1361-DAT\n"
@@ -56,23 +57,25 @@ struct verb {
 	int (*run)(const struct invocation *invocation);
 	enum operand operand;
 	bool prints_json;
+	bool config_is_optional;
 	const char *default_config;
 	const char *needs; /* the operand, in words */
-	bool config_is_optional;
 };
 
 static const struct verb verbs[] = {
-	{ NULL, verb_run, NO_OPERAND, false, DEFAULT_CONFIG },
-	{ "check", verb_check, NO_OPERAND, true, DEFAULT_CONFIG },
-	{ "profiles", verb_profiles, MAY_HAVE_OPERAND, true, NULL },
-	{ "replay", verb_replay, NEEDS_OPERAND, true, NULL, "a log, or - for standard input" },
-	{ "probe", verb_probe, MAY_HAVE_OPERAND, true, DEFAULT_CONFIG, .config_is_optional = true },
-	{ "calibrate", verb_calibrate, NEEDS_OPERAND, true, DEFAULT_CONFIG,
-	  "offset, current_a=AMPERES or temp_c=DEGREES" },
-	{ "gates-off", verb_gates_off, NO_OPERAND, false, DEFAULT_CONFIG },
+	{ NULL, verb_run, NO_OPERAND, .default_config = DEFAULT_CONFIG },
+	{ "check", verb_check, NO_OPERAND, .prints_json = true, .default_config = DEFAULT_CONFIG },
+	{ "profiles", verb_profiles, MAY_HAVE_OPERAND, .prints_json = true },
+	{ "replay", verb_replay, NEEDS_OPERAND, .prints_json = true,
+	  .needs = "a log, or - for standard input" },
+	{ "probe", verb_probe, MAY_HAVE_OPERAND, .prints_json = true, .config_is_optional = true,
+	  .default_config = DEFAULT_CONFIG },
+	{ "calibrate", verb_calibrate, NEEDS_OPERAND, .prints_json = true, .default_config = DEFAULT_CONFIG,
+	  .needs = "offset, current_a=AMPERES or temp_c=DEGREES" },
+	{ "gates-off", verb_gates_off, NO_OPERAND, .default_config = DEFAULT_CONFIG },
 };
 
-enum { FLAG_WORD = 1, FLAG_COLUMNS = 256, FLAG_SAMPLES, FLAG_DISCHARGE_POSITIVE, FLAG_SOCKET };
+enum { FLAG_WORD = 1, FLAG_COLUMNS = 256, FLAG_SAMPLES, FLAG_PLOT, FLAG_DISCHARGE_POSITIVE, FLAG_SOCKET };
 
 static const struct option flags[] = {
 	{ "config", required_argument, NULL, 'c' },
@@ -84,6 +87,7 @@ static const struct option flags[] = {
 	{ "version", no_argument, NULL, 'V' },
 	{ "columns", required_argument, NULL, FLAG_COLUMNS },
 	{ "samples", required_argument, NULL, FLAG_SAMPLES },
+	{ "plot", required_argument, NULL, FLAG_PLOT },
 	{ "discharge-positive", no_argument, NULL, FLAG_DISCHARGE_POSITIVE },
 	{ 0 },
 };
@@ -156,6 +160,9 @@ static bool take_flag(struct command_line *line, int flag, const char *argument,
 	case FLAG_SAMPLES:
 		invocation->samples_path = optarg;
 		return true;
+	case FLAG_PLOT:
+		invocation->plot_path = optarg;
+		return true;
 	case FLAG_DISCHARGE_POSITIVE:
 		invocation->discharge_positive = true;
 		return true;
@@ -174,9 +181,10 @@ static bool suits_verb(const struct command_line *line, struct error *error)
 		return fail(error, "%s needs %s", line->verb->name, line->verb->needs);
 	if (invocation->json && !line->verb->prints_json)
 		return fail(error, "--json goes with check, profiles, replay, probe and calibrate");
-	if ((invocation->columns || invocation->samples_path || invocation->discharge_positive) &&
+	if ((invocation->columns || invocation->samples_path || invocation->plot_path ||
+	     invocation->discharge_positive) &&
 	    line->verb->run != verb_replay)
-		return fail(error, "--columns, --samples and --discharge-positive go with replay");
+		return fail(error, "--columns, --samples, --plot and --discharge-positive go with replay");
 	return true;
 }
 

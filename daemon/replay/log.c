@@ -327,6 +327,7 @@ static bool choose_time_form(struct log *log, struct error *error)
 static void start_facts(struct log *log)
 {
 	log->facts.name = log->rows.name;
+	log->facts.position = &log->rows.position;
 	for (enum role role = 0; role < ROLE_COUNT; role++) {
 		const struct group *group = &log->layout.columns.of[role];
 		bool needs_unit =

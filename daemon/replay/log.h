@@ -16,6 +16,7 @@ struct tally {
 /* What has been seen so far. */
 struct log_facts {
 	const char *name;
+	const struct text_position *position;
 	int columns[ROLE_COUNT]; /* how many hold each thing */
 	int64_t rows, first_us, last_us;
 	struct tally bad_reads;	 /* skipped: a cell beyond 10 V */

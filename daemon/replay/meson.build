@@ -1,13 +1,18 @@
 daemon_sources += files(
   '../describe/describe.c',
+  'canvas.c',
   'caveats.c',
   'columns.c',
   'dates.c',
   'layout.c',
   'log.c',
   'names.c',
+  'panel.c',
+  'plot.c',
+  'progress.c',
   'replay.c',
   'report.c',
   'rows.c',
   'samples.c',
+  'trace.c',
 )

@@ -6,11 +6,16 @@
 #include <unistd.h>
 
 #include "caveats.h"
+#include "clock.h"
+#include "plot.h"
+#include "progress.h"
 #include "report.h"
 #include "samples.h"
 #include "text.h"
 #include "units.h"
 #include "verbs.h"
+
+#define ROWS_PER_LOOK_AT_CLOCK 256
 
 struct replay {
 	const struct profile *profiles[PROTECTOR_COUNT];
@@ -20,25 +25,31 @@ struct replay {
 	struct gauge *gauge; /* NULL without a chemistry and a capacity, or any output for it */
 	const char *samples_path;
 	FILE *samples;
+	struct trace *trace; /* NULL without --plot */
+	struct progress progress;
 };
 
-static void emit_primary(void *report, const struct event *event)
+static void emit(void *context, const struct event *event)
 {
-	report_event(report, event);
+	struct replay *replay = context;
+
+	progress_erase(&replay->progress);
+	report_event(&replay->report, event);
+	if (replay->trace)
+		trace_event(replay->trace, event);
 }
 
-static void emit_secondary(void *report, const struct event *event)
+static void emit_secondary(void *replay, const struct event *event)
 {
 	struct event marked = *event;
 
 	marked.source = SOURCE_SECONDARY;
-	report_event(report, &marked);
+	emit(replay, &marked);
 }
 
 static void step(struct replay *replay, int protector, int64_t now_us, const struct reading *reading)
 {
-	const struct event_sink sink = { protector == PRIMARY ? emit_primary : emit_secondary,
-					 &replay->report };
+	const struct event_sink sink = { protector == PRIMARY ? emit : emit_secondary, replay };
 
 	replay->deadline_us[protector] =
 		rules_step(&replay->rules[protector], replay->profiles[protector], now_us, reading, &sink);
@@ -84,24 +95,23 @@ static int run(struct replay *replay, struct log *log, struct error *error)
 	const struct reading *reading;
 	enum step next;
 
-	while ((next = log_next(log, &reading, error)) == STEP_ROW) {
+	for (unsigned count = 1; (next = log_next(log, &reading, error)) == STEP_ROW; count++) {
 		advance(replay, reading->time_us, reading);
 		report_reading(&replay->report, reading->time_us, &replay->rules[PRIMARY].evidence);
 		if (replay->gauge)
 			gauge_step(replay->gauge, reading);
+		if (replay->trace)
+			trace_reading(replay->trace, reading);
 		if (replay->samples_path && !write_sample(replay, log, reading, error))
 			return EXIT_FAILURE;
+		if (count % ROWS_PER_LOOK_AT_CLOCK == 0)
+			progress_show(&replay->progress, log_facts(log), monotonic_us());
 	}
 	if (next == STEP_FAILED)
 		return EXIT_USAGE;
 
 	/* The last row may have been a bad read. */
 	advance(replay, log_facts(log)->last_us, NULL);
-	if (replay->report.json)
-		return EXIT_SUCCESS;
-	report_summary(&replay->report, log_facts(log), replay->profiles);
-	if (replay->gauge)
-		report_gauge(replay->gauge);
 	return EXIT_SUCCESS;
 }
 
@@ -124,29 +134,92 @@ static bool is_same_file(const struct stat *output, const char *input_path)
 	       input.st_dev == output->st_dev && input.st_ino == output->st_ino;
 }
 
-static bool check_invocation(const struct invocation *invocation, struct error *error)
+static bool check_output(const struct invocation *invocation, const char *option, const char *path,
+			 struct error *error)
 {
 	struct stat output;
 
-	if (!invocation->operand)
-		return fail(error, "replay needs a log; give its path, or - for standard input");
-	if (!invocation->samples_path)
+	if (!path)
 		return true;
-	if (strcmp(invocation->samples_path, "-") == 0)
-		return fail(error, "--samples needs a file, since the events go to standard output");
-	if (stat(invocation->samples_path, &output) != 0 || S_ISCHR(output.st_mode))
+	if (strcmp(path, "-") == 0)
+		return fail(error, "%s needs a file, since the events go to standard output", option);
+	if (stat(path, &output) != 0 || S_ISCHR(output.st_mode))
 		return true;
 	if (is_same_file(&output, invocation->operand))
-		return fail(error, "--samples would overwrite the log; give it another file");
+		return fail(error, "%s would overwrite the log; give it another file", option);
 	if (is_same_file(&output, invocation->config.path))
-		return fail(error, "--samples would overwrite the config; give it another file");
+		return fail(error, "%s would overwrite the config; give it another file", option);
+	if (path == invocation->plot_path && is_same_file(&output, invocation->samples_path))
+		return fail(error, "%s would overwrite the samples; give it another file", option);
 	return true;
+}
+
+static bool check_invocation(const struct invocation *invocation, struct error *error)
+{
+	if (!invocation->operand)
+		return fail(error, "replay needs a log; give its path, or - for standard input");
+	return check_output(invocation, "--samples", invocation->samples_path, error) &&
+	       check_output(invocation, "--plot", invocation->plot_path, error);
+}
+
+static int write_plot(struct replay *replay, const struct invocation *invocation, const char *pack_name,
+		      struct error *error)
+{
+	/* Once more, since the file of the samples may not have existed at the start. */
+	if (!check_output(invocation, "--plot", invocation->plot_path, error))
+		return EXIT_USAGE;
+
+	FILE *file = fopen(invocation->plot_path, "we");
+	if (file) {
+		plot_write(file, replay->trace, pack_name, replay->profiles, &replay->report);
+
+		const bool whole = !ferror(file);
+		if (fclose(file) == 0 && whole)
+			return EXIT_SUCCESS;
+	}
+	cannot_write(invocation->plot_path, error);
+	return EXIT_FAILURE;
+}
+
+static int replay_log(const struct invocation *invocation, const struct settings *settings, struct log *log,
+		      struct trace *trace)
+{
+	const bool gauge_shows = invocation->samples_path || !invocation->json;
+	struct error error, output_error;
+	struct gauge gauge;
+	struct replay replay = {
+		.profiles = { &settings->profile, &settings->secondary },
+		.rules[SECONDARY].orders.confirm = true,
+		.deadline_us = { NEVER, NEVER },
+		.report.json = invocation->json,
+		.gauge = gauge_shows && gauge_init(&gauge, &settings->gauge) ? &gauge : NULL,
+		.samples_path = invocation->samples_path,
+		.trace = trace,
+		.progress = progress_start(stderr, monotonic_us()),
+	};
+
+	caveats_before(settings, log_facts(log));
+	int status = run(&replay, log, &error);
+	progress_erase(&replay.progress);
+	if (status == EXIT_SUCCESS && !invocation->json) {
+		report_summary(&replay.report, log_facts(log), replay.profiles);
+		if (replay.gauge)
+			report_gauge(replay.gauge);
+	}
+
+	const bool written = finish_output(&replay, &output_error);
+	if (status == EXIT_SUCCESS && trace)
+		status = write_plot(&replay, invocation, settings->name, &error);
+	caveats_after(log_facts(log));
+	if (status != EXIT_SUCCESS)
+		return complain(&error, status);
+	return written ? EXIT_SUCCESS : complain(&output_error, EXIT_FAILURE);
 }
 
 int verb_replay(const struct invocation *invocation)
 {
 	struct settings settings;
-	struct error error, output_error;
+	struct error error;
 
 	if (!check_invocation(invocation, &error) ||
 	    !settings_load(&settings, &invocation->config, CONFIG_REPLAY, &error))
@@ -156,24 +229,12 @@ int verb_replay(const struct invocation *invocation)
 		log_open(invocation->operand, invocation->columns, invocation->discharge_positive, &error);
 	if (!log)
 		return complain(&error, EXIT_USAGE);
-	caveats_before(&settings, log_facts(log));
 
-	const bool gauge_shows = invocation->samples_path || !invocation->json;
-	struct gauge gauge;
-	struct replay replay = {
-		.profiles = { &settings.profile, &settings.secondary },
-		.rules[SECONDARY].orders.confirm = true,
-		.deadline_us = { NEVER, NEVER },
-		.report.json = invocation->json,
-		.gauge = gauge_shows && gauge_init(&gauge, &settings.gauge) ? &gauge : NULL,
-		.samples_path = invocation->samples_path,
-	};
-	int status = run(&replay, log, &error);
-	bool written = finish_output(&replay, &output_error);
-
-	caveats_after(log_facts(log));
+	struct trace *trace = invocation->plot_path ? trace_new(log_facts(log)) : NULL;
+	const int status = invocation->plot_path && !trace
+				   ? complain(&(struct error){ "out of memory" }, EXIT_FAILURE)
+				   : replay_log(invocation, &settings, log, trace);
+	free(trace);
 	log_close(log);
-	if (status != EXIT_SUCCESS)
-		return complain(&error, status);
-	return written ? EXIT_SUCCESS : complain(&output_error, EXIT_FAILURE);
+	return status;
 }

@@ -20,7 +20,7 @@ bool rows_open(struct rows *rows, const char *path, struct error *error)
 	rows->line = rows->line_end = rows->buffer;
 	rows->filled = rows->buffer + 1;
 	rows->next_line_number = 1;
-	rows->file = text_open(path, error);
+	rows->file = text_open_tracked(path, &rows->position, error);
 	return rows->file != NULL;
 }
 

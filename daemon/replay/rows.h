@@ -4,7 +4,7 @@
 #include <stdint.h>
 #include <stdio.h>
 
-#include "failure.h"
+#include "text.h"
 
 #define LINE_BYTES_MAX 262144
 #define COLUMNS_MAX 4096
@@ -21,6 +21,7 @@ struct field {
 
 struct rows {
 	FILE *file;
+	struct text_position position;
 	char name[200];
 	int64_t line_number, next_line_number;
 	char *line, *line_end; /* the byte at line_end is always a line feed */

@@ -43,6 +43,16 @@ Test(verb, the_run_ends_at_the_last_row_even_if_that_is_a_bad_read)
 	assert_has(outcome.err, "skipped as a bad read: line 4.");
 }
 
+Test(verb, bad_reads_are_counted_and_trip_nothing)
+{
+	write_text(LOG, "time_s,cell1_v\n0,65.39\n1,3.5\n2,10.001\n9,3.5\n10,3.5\n");
+	const struct outcome outcome = replay((struct invocation){ 0 });
+
+	assert_has(outcome.out, "2 bad reads skipped");
+	assert_has(outcome.out, "Faults       none");
+	assert_has(outcome.err, "2 rows with a cell beyond 10 V, skipped as a bad read: lines 2, 4.");
+}
+
 Test(verb, the_first_reading_is_the_last_row_of_its_time)
 {
 	cr_assert_str_eq(events_of("time_s,cell1_v\n0,4.4\n0,3.5\n5,3.5\n").out, GATES_ON);
@@ -166,6 +176,17 @@ Test(verb, the_gauge_needs_a_chemistry_and_a_capacity)
 	assert_has(read_text(SAMPLES), ",100,");
 }
 
+Test(verb, the_gauge_takes_the_packs_own_curve)
+{
+	write_text(LOG, "time_s,cell1_v,current_a\n0,3.25,0\n");
+	const struct outcome outcome = replay((struct invocation){ SET(
+		"profile=CM1361-DAT", "pack.chemistry=nmc", "pack.capacity_ah=3", "pack.ocv_v=3.0,4.0") });
+
+	cr_assert_eq(outcome.status, 0, "%s", outcome.err);
+	cr_assert_float_eq(strtod(strstr(outcome.out, "Gauge") + strlen("Gauge"), NULL), 25, 2, "%s",
+			   outcome.out);
+}
+
 static void check_inputs_survive(struct invocation invocation)
 {
 	static const char log[] = "time_s,cell1_v\n0,3.5\n", config[] = "profile = \"CM1361-DAT\";\n";
@@ -178,7 +199,7 @@ static void check_inputs_survive(struct invocation invocation)
 	cr_assert_str_eq(read_text("bmsd.conf"), config);
 }
 
-Test(verb, samples_never_overwrite_an_input)
+Test(verb, no_output_overwrites_an_input)
 {
 	cr_assert_eq(symlink(LOG, "link"), 0);
 	check_inputs_survive((struct invocation){ .samples_path = "./" LOG });
@@ -186,6 +207,10 @@ Test(verb, samples_never_overwrite_an_input)
 	check_inputs_survive((struct invocation){ .samples_path = LOG, .operand = "-" });
 	check_inputs_survive(
 		(struct invocation){ .samples_path = "bmsd.conf", .config.path = "./bmsd.conf" });
+	check_inputs_survive((struct invocation){ .plot_path = "link" });
+	check_inputs_survive((struct invocation){ .plot_path = LOG, .operand = "-" });
+	check_inputs_survive((struct invocation){ .plot_path = "bmsd.conf", .config.path = "./bmsd.conf" });
+	check_inputs_survive((struct invocation){ .plot_path = LOG, .operand = "bmsd.conf" });
 	/* The two paths the wrong way round. */
 	check_inputs_survive((struct invocation){ .samples_path = LOG, .operand = "bmsd.conf" });
 }
@@ -198,4 +223,6 @@ Test(verb, a_failed_write_is_a_failure)
 	cr_assert_eq(outcome.status, EXIT_FAILURE);
 	assert_has(outcome.err, "cannot write /dev/full");
 	cr_assert_eq(replay((struct invocation){ .samples_path = "no/such/folder" }).status, EXIT_FAILURE);
+	cr_assert_eq(replay((struct invocation){ .plot_path = "/dev/full" }).status, EXIT_FAILURE);
+	cr_assert_eq(replay((struct invocation){ .plot_path = "no/such/folder" }).status, EXIT_FAILURE);
 }

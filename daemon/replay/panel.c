@@ -1,0 +1,303 @@
+#include "panel.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "decimal.h"
+#include "units.h"
+
+#define HEADING_HEIGHT 42
+
+static const struct {
+	const char *heading, *unit;
+	int height;
+	double least_span; /* so that noise does not fill the panel */
+} looks[QUANTITY_COUNT] = {
+	[QUANTITY_VOLTAGE] = { "Cells", "V", 210, 0.1 },
+	[QUANTITY_CURRENT] = { "Current", "A", 130, 0.1 },
+	[QUANTITY_TEMPERATURE] = { "Temperature", "°C", 130, 10 },
+};
+
+struct limit {
+	int protector;
+	enum fault fault;
+	int64_t trip;
+};
+
+struct panel {
+	const struct canvas *canvas;
+	enum quantity quantity;
+	const struct curves *curves;
+	int top, bottom;
+	double lowest, highest; /* the values at the bottom and at the top */
+	int limit_count;
+	struct limit limits[PROTECTOR_COUNT * RULE_COUNT]; /* from the top down */
+};
+
+int panel_height(const struct trace *trace, enum quantity quantity)
+{
+	return trace->of[quantity].count ? HEADING_HEIGHT + looks[quantity].height : 0;
+}
+
+static double value_of(const struct limit *limit)
+{
+	return (double)limit->trip / MICRO;
+}
+
+static double y_of(const struct panel *panel, double value)
+{
+	const double share = (value - panel->lowest) / (panel->highest - panel->lowest);
+
+	return round(10 * (panel->bottom - share * (panel->bottom - panel->top))) / 10;
+}
+
+static int by_falling_trip(const void *left, const void *right)
+{
+	const struct limit *a = left, *b = right;
+
+	if (a->trip != b->trip)
+		return a->trip < b->trip ? 1 : -1;
+	return a->protector != b->protector ? a->protector - b->protector : (int)a->fault - (int)b->fault;
+}
+
+static bool watches_a_curve(const struct panel *panel, enum fault fault)
+{
+	const int *has = panel->canvas->trace->facts->columns;
+
+	return fault_kinds[fault].quantity == panel->quantity &&
+	       (panel->quantity != QUANTITY_TEMPERATURE ||
+		has[fault == FAULT_BOARD_HOT ? ROLE_BOARD_TEMP : ROLE_TEMP]);
+}
+
+static void find_limits(struct panel *panel)
+{
+	for (int protector = 0; protector < PROTECTOR_COUNT; protector++) {
+		const struct profile *profile = panel->canvas->profiles[protector];
+
+		for (enum fault fault = 0; profile->part && fault < RULE_COUNT; fault++)
+			if (profile->rules[fault].enabled && watches_a_curve(panel, fault))
+				panel->limits[panel->limit_count++] =
+					(struct limit){ protector, fault, profile->rules[fault].trip };
+	}
+	qsort(panel->limits, panel->limit_count, sizeof *panel->limits, by_falling_trip);
+}
+
+/* The first that a value would meet on its way up (+1) or down (-1); NAN if there is none. */
+static double first_limit(const struct panel *panel, int sign)
+{
+	double first = NAN;
+
+	for (int i = 0; i < panel->limit_count; i++)
+		if (fault_kinds[panel->limits[i].fault].sign == sign)
+			first = (sign > 0 ? fmin : fmax)(first, value_of(&panel->limits[i]));
+	return first;
+}
+
+static void include(struct panel *panel, double value)
+{
+	panel->lowest = fmin(panel->lowest, value);
+	panel->highest = fmax(panel->highest, value);
+}
+
+static void find_peaks(struct panel *panel)
+{
+	panel->lowest = panel->highest = NAN;
+	for (int i = 0; i < panel->curves->count; i++) {
+		for (int slot = 0; slot < panel->canvas->slot_count; slot++) {
+			const struct swing *swing = &panel->curves->at[i].slots[slot];
+
+			if (swing->has_reading) {
+				include(panel, swing->lowest);
+				include(panel, swing->highest);
+			}
+		}
+	}
+}
+
+/* Adds to the peaks the first limit each way, but no limit of current that would flatten the curve. */
+static void widen_scale(struct panel *panel)
+{
+	const bool is_current = panel->quantity == QUANTITY_CURRENT;
+
+	if (is_current)
+		include(panel, 0);
+
+	const double reach = is_current ? 5 * fmax(panel->highest, -panel->lowest) : INFINITY;
+	for (int sign = -1; sign <= 1; sign += 2)
+		if (fabs(first_limit(panel, sign)) <= reach)
+			include(panel, first_limit(panel, sign));
+	if (isnan(panel->lowest))
+		include(panel, 0);
+
+	const double span = panel->highest - panel->lowest;
+	const double room = fmax(0.06 * span, (looks[panel->quantity].least_span - span) / 2);
+	panel->lowest -= room;
+	panel->highest += room;
+}
+
+static void draw_grid(const struct panel *panel)
+{
+	const struct canvas *canvas = panel->canvas;
+	const double step = round_step((panel->highest - panel->lowest) * 20 / (panel->bottom - panel->top));
+
+	fprintf(canvas->file, "<rect class=\"panel\" x=\"%d\" y=\"%d\" width=\"%d\" height=\"%d\"/>\n",
+		PLOT_LEFT, panel->top, PLOT_RIGHT - PLOT_LEFT, panel->bottom - panel->top);
+	for (int64_t tick = llround(ceil(panel->lowest / step)); (double)tick * step <= panel->highest;
+	     tick++) {
+		const double value = (double)tick * step, y = y_of(panel, value);
+
+		fprintf(canvas->file, "<path class=\"grid\" d=\"M%d %gH%d\"/>\n", PLOT_LEFT, y, PLOT_RIGHT);
+		canvas_text(canvas, "dim end", PLOT_LEFT - 8, y, "%.*f %s",
+			    (int)fmax(0, ceil(-log10(step) - 0.01)), value, looks[panel->quantity].unit);
+	}
+	fputs("<path class=\"grid\" d=\"", canvas->file);
+	for (int64_t at_us = 0; at_us <= canvas->duration_us; at_us += canvas->tick_us)
+		fprintf(canvas->file, "M%d %dV%d", canvas_time_x(canvas, at_us), panel->top, panel->bottom);
+	fputs("\"/>\n", canvas->file);
+}
+
+/* Mid tones, which show on white and on black. Red is kept for limits and trips. */
+static const char *colour_of(int index)
+{
+	static const char *const colours[LINES_MAX] = {
+		"#2f81f7", "#e08a00", "#1fa463", "#a371f7", "#12a9bd", "#e263b4",
+		"#93a01c", "#a9744f", "#7d8ca3", "#6666e0", "#c9a400", "#5cb83a",
+		"#c04fd0", "#2c8a85", "#f08a6c", "#62aee8", "#8c8c8c",
+	};
+
+	return colours[index];
+}
+
+static void draw_peaks(const struct panel *panel)
+{
+	if (!isnan(panel->lowest))
+		canvas_text(panel->canvas, "heading", PLOT_RIGHT + 16, panel->top - 16, "%g to %g %s",
+			    panel->lowest, panel->highest, looks[panel->quantity].unit);
+}
+
+static void draw_legend(const struct panel *panel)
+{
+	const int y = panel->top - 16;
+	int x = PLOT_LEFT + 100;
+
+	canvas_text(panel->canvas, "heading", PLOT_LEFT, y, "%s", looks[panel->quantity].heading);
+	if (panel->quantity == QUANTITY_CURRENT) {
+		canvas_text(panel->canvas, "dim", x, y, "positive when charging");
+		return;
+	}
+	for (int i = 0; i < panel->curves->count; i++) {
+		const char *name = panel->curves->at[i].name;
+
+		fprintf(panel->canvas->file, "<path class=\"key\" stroke=\"%s\" d=\"M%d %dh10\"/>\n",
+			colour_of(i), x, y);
+		canvas_text(panel->canvas, "dim", x + 14, y, "%s", name);
+		x += 23 + 7 * (int)strlen(name);
+	}
+}
+
+struct pen {
+	FILE *file;
+	bool down;
+	int x;
+	double y;
+};
+
+static void pen_across(struct pen *pen, int x)
+{
+	if (pen->down && x != pen->x)
+		fprintf(pen->file, "H%d", x);
+	pen->x = x;
+}
+
+static void pen_to(struct pen *pen, int x, double y)
+{
+	if (!pen->down) {
+		fprintf(pen->file, "M%d %gh0", x, y);
+	} else if (y != pen->y) {
+		pen_across(pen, x);
+		fprintf(pen->file, "V%g", y);
+	} else {
+		return;
+	}
+	*pen = (struct pen){ pen->file, true, x, y };
+}
+
+/* A reading holds until the next, so the curve is made of steps. Where it is not known, it has a gap. */
+static void draw_swing(const struct panel *panel, struct pen *pen, int x, struct swing swing)
+{
+	if (!isnan(swing.lowest)) {
+		const bool ends_low = swing.last == swing.lowest;
+
+		pen_to(pen, x, y_of(panel, ends_low ? swing.highest : swing.lowest));
+		pen_to(pen, x, y_of(panel, ends_low ? swing.lowest : swing.highest));
+	}
+	if (isnan(swing.last)) {
+		pen_across(pen, x);
+		pen->down = false;
+	} else {
+		pen_to(pen, x, y_of(panel, swing.last));
+	}
+}
+
+static void draw_curve(const struct panel *panel, int index)
+{
+	const struct canvas *canvas = panel->canvas;
+	struct pen pen = { canvas->file };
+	struct swing column = { 0 };
+
+	fprintf(canvas->file, "<path class=\"curve\" stroke=\"%s\" d=\"", colour_of(index));
+	for (int slot = 0; slot < canvas->slot_count; slot++) {
+		const int x = canvas_x(canvas, slot);
+
+		swing_append(&column, panel->curves->at[index].slots[slot]);
+		if (column.has_reading &&
+		    (slot + 1 == canvas->slot_count || canvas_x(canvas, slot + 1) != x)) {
+			draw_swing(panel, &pen, x, column);
+			column = (struct swing){ 0 };
+		}
+	}
+	pen_across(&pen, PLOT_RIGHT);
+	fputs("\"/>\n", canvas->file);
+}
+
+/* Each label stands as near to its line as the others let it. One off the scale has an arrow instead. */
+static void draw_limits(const struct panel *panel)
+{
+	const struct canvas *canvas = panel->canvas;
+	double label_y = -INFINITY;
+
+	for (int i = 0; i < panel->limit_count; i++) {
+		const struct limit *limit = &panel->limits[i];
+		const double y = y_of(panel, value_of(limit));
+		const double lowest_y = panel->bottom - (panel->limit_count - 1 - i) * LINE_HEIGHT;
+		const char *arrow = y < panel->top ? "↑ " : y > panel->bottom ? "↓ " : "";
+
+		label_y = fmin(fmax(fmax(y, panel->top), label_y + LINE_HEIGHT), lowest_y);
+		canvas_text(canvas, *arrow ? "dim" : "alarm", PLOT_RIGHT + 16, label_y, "%s%s%s %s %s", arrow,
+			    limit->protector == SECONDARY ? "secondary " : "", fault_kinds[limit->fault].name,
+			    decimal_format(limit->trip, 3).text, looks[panel->quantity].unit);
+		if (*arrow)
+			continue;
+		fprintf(canvas->file, "<path class=\"limit\" d=\"M%d %gH%dl12 %.1f\"/>\n", PLOT_LEFT, y,
+			PLOT_RIGHT, label_y - y);
+		canvas_trips(canvas, limit->protector, limit->fault, y);
+	}
+}
+
+void panel_draw(const struct canvas *canvas, enum quantity quantity, int top)
+{
+	struct panel panel = { canvas, quantity, &canvas->trace->of[quantity], top + HEADING_HEIGHT,
+			       top + panel_height(canvas->trace, quantity) };
+
+	if (panel.curves->count == 0)
+		return;
+	find_limits(&panel);
+	find_peaks(&panel);
+	draw_peaks(&panel);
+	draw_legend(&panel);
+	widen_scale(&panel);
+	draw_grid(&panel);
+	for (int i = 0; i < panel.curves->count; i++)
+		draw_curve(&panel, i);
+	draw_limits(&panel);
+}

@@ -1,0 +1,8 @@
+/* The picture of --plot, as SVG. */
+#pragma once
+
+#include "trace.h"
+
+/* Finishes the trace. The caller checks the file for errors. */
+void plot_write(FILE *file, struct trace *trace, const char *pack_name,
+		const struct profile *const profiles[PROTECTOR_COUNT], const struct report *report);

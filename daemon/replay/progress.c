@@ -1,0 +1,39 @@
+#include "progress.h"
+
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "units.h"
+
+#define QUIET_US (500 * MILLI)
+#define PERIOD_US (200 * MILLI)
+
+struct progress progress_start(FILE *stream, int64_t now_us)
+{
+	return (struct progress){ isatty(fileno(stream)) ? stream : NULL, now_us + QUIET_US };
+}
+
+void progress_show(struct progress *progress, const struct log_facts *facts, int64_t now_us)
+{
+	const struct text_position *position = facts->position;
+	char share[16] = "";
+
+	if (!progress->terminal || now_us < progress->due_us)
+		return;
+	if (position->size_bytes > 0)
+		snprintf(share, sizeof share, "%d %%, ",
+			 (int)min64(100 * position->read_bytes / position->size_bytes, 100));
+	/* The line only grows, so it covers the one before. */
+	progress->width = fprintf(progress->terminal, "replaying: %s%" PRId64 " rows\r", share, facts->rows);
+	fflush(progress->terminal);
+	progress->due_us = now_us + PERIOD_US;
+}
+
+void progress_erase(struct progress *progress)
+{
+	if (progress->width <= 0)
+		return;
+	fprintf(progress->terminal, "%*s\r", progress->width, "");
+	fflush(progress->terminal);
+	progress->width = 0;
+}
