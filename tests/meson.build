@@ -17,3 +17,5 @@ foreach name, sources : suites
   )
   test(name, suite, timeout: 300)
 endforeach
+
+subdir('fuzz')
