@@ -190,19 +190,20 @@ static void survey(const struct settings *settings, struct liar *liar, struct li
 
 static const struct settings *settings_of(size_t number)
 {
-	static struct settings settings[COUNT_OF(boards)];
+	static struct settings *settings[COUNT_OF(boards)];
 	const char *config[] = { boards[number][0],    boards[number][1],    boards[number][2],
 				 boards[number][3],    "pack.shunt_mohm=1",  "afe.bus=sim",
 				 "profile=CM1361-DAT", "waive.watchdog=true" };
 	struct error error;
 
-	if (!settings[number].profile.part &&
-	    !settings_load(&settings[number], &(struct config_source){ NULL, config, COUNT_OF(config) },
-			   CONFIG_LIVE, &error)) {
-		complain(&error, EXIT_FAILURE);
+	if (settings[number])
+		return settings[number];
+	settings[number] = malloc(sizeof **settings);
+	if (!settings[number] ||
+	    !settings_load(settings[number], &(struct config_source){ NULL, config, COUNT_OF(config) },
+			   CONFIG_LIVE, &error))
 		abort();
-	}
-	return &settings[number];
+	return settings[number];
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
