@@ -23,6 +23,17 @@ void write_file(const char *path, const char *text)
 	cr_assert(file && fputs(text, file) >= 0 && fclose(file) == 0);
 }
 
+/* Criterion cannot run under TSan, so BMSD_BUILD may name another build for the programs. */
+static void choose_programs(void)
+{
+	const char *given = getenv("BMSD_BUILD"), *build = given ? given : BUILD_ROOT;
+	char *path;
+
+	cr_assert_geq(asprintf(&path, "%s/daemon:%s/client:/usr/bin:/bin", build, build), 0);
+	setenv("PATH", path, true);
+	free(path);
+}
+
 void rig_prepare(void)
 {
 	cr_assert(mkdtemp(directory) && chdir(directory) == 0);
@@ -32,7 +43,7 @@ void rig_prepare(void)
 	cr_assert_neq(shim, MAP_FAILED);
 	log_fd = open("log", O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600);
 	write_file("conf", CONFIG);
-	setenv("PATH", BUILD_ROOT "/daemon:" BUILD_ROOT "/client:/usr/bin:/bin", true);
+	choose_programs();
 	unsetenv("NOTIFY_SOCKET");
 	unsetenv("JOURNAL_STREAM");
 }
