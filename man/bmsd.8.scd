@@ -183,6 +183,16 @@ open or short), *measured_kohm*, the likely or given value in *kohm*, and *temp_
 *calibrate* prints *simulated* and *settings*, whose names are whole keys such as
 afe.current_gain.
 
+# SIGNALS
+
+*SIGHUP*
+	Reloads the config, and logs the result. It moves no gate and resets no
+	timer. *bmsctl reload* and *systemctl reload bmsd* do the same, and fail if
+	the config has an error.
+
+*SIGTERM*, *SIGINT*
+	Turns the gates off, stops the bleeding, saves the store and exits.
+
 # EXIT STATUS
 
 0 when done, 1 on failure, and 2 for wrong usage, config or input file.
@@ -220,8 +230,30 @@ _/etc/bmsd/bmsd.conf_
 	_/usr/share/doc/bmsd/examples/_. The unit bmsd@_name_.service reads
 	/etc/bmsd/_name_.conf instead.
 
-_/run/bmsd/_
-	The socket, and the records for *gates-off*.
+_/run/bmsd/bmsd.sock_
+	The socket; _name_.sock for bmsd@_name_.service.
+
+_/run/bmsd/\*.claim_
+	A record of each board's gate lines and chip, for *gates-off*. The records
+	are in *$RUNTIME_DIRECTORY* if that is set, and in _$XDG_RUNTIME_DIR/bmsd_
+	for a user who cannot write here.
+
+_/run/bmsd/poweroff_
+	With *host.fed_by_pack*, bmsd creates this when the pack is nearly empty, and
+	bmsd-poweroff.path then powers the host off.
+
+_/var/lib/bmsd/bmsd.db_
+	The store, an SQLite file: events, active faults, holds, the readings round
+	each trip, the state of charge and the history. bmsd protects without it.
+	bmsd@_name_.service has its own in /var/lib/bmsd/_name_/. A corrupt one is
+	renamed to bmsd.db.corrupt-_N_.
+
+_/var/lib/bmsd/simulated.db_
+	The same for a simulated pack, so that its faults never reach a real one.
+
+_/var/lib/bmsd/bmsd.lock_, _simulated.lock_
+	Locked by the daemon that writes the store. A chip is locked on its bus
+	device itself. The locks end with the process, so none is ever stale.
 
 # SEE ALSO
 
