@@ -7,7 +7,8 @@ source scripts/lib/meson.sh
 build=$1 guest=$1/guest
 shift
 configure "$build" -Dtests=true
-ninja --quiet -C "$build"
+meson introspect --targets "$build" | jq -r --arg build "$build/" '.[] | select(.installed).filename[] | ltrimstr($build)' |
+	xargs ninja --quiet -C "$build" tests/hw/world
 rm -rf "$guest"
 meson install -C "$build" --no-rebuild --quiet --destdir "$guest/installed"
 

@@ -58,10 +58,13 @@ part setup load_rig
 part setup install_bmsd
 echo "Linux $(uname -r), $(systemctl --version | sed -n 1p), $(gpiodetect --version | sed -n 1p)"
 for scenario in scenarios/*.sh; do
+	[[ $scenario != */own-supply.sh ]] || continue # it powers the guest off, so it comes last
 	part "$(basename "$scenario" .sh)" source "$scenario"
 	clean_up
 done
 part kernel check "no warning" kernel_is_clean
+[[ ! -e scenarios/own-supply.sh ]] || part own-supply source scenarios/own-supply.sh
 journalctl -o short-monotonic >journal.log
-echo "$(wc -l </run/passed) passed, $failed failed"
-stty -F /dev/ttyS1 raw # waits for the output to drain
+[[ ! -e $LAST_WORDS ]] || ((failed > 0)) || exit 0
+summarise "$failed"
+systemctl poweroff --force --force

@@ -3,6 +3,7 @@
 
 CONFIG=/etc/bmsd/bmsd.conf
 PATIENCE_S=30
+export LAST_WORDS=/lib/systemd/system-shutdown/kernel-suite # runs when all else has been ended
 
 # check WHAT COMMAND...
 check() {
@@ -13,6 +14,12 @@ check() {
 		sed 's/^/     /' /run/output
 		return 1
 	fi
+}
+
+# summarise FAILED: the last line, which the host looks for.
+summarise() {
+	echo "$(wc -l </run/passed) passed, $1 failed"
+	stty -F /dev/ttyS1 raw # waits for the output to drain
 }
 
 # soon COMMAND...: waits for it to succeed, and shows its last output if it does not.
@@ -72,8 +79,8 @@ plain_gates() {
 # start_world CONFIG...: builds the boards that these describe now.
 start_world() {
 	mkfifo /run/world.{in,out}
-	# Opened both ways, a FIFO has no end when one asker closes it.
-	world "$@" <>/run/world.in 1<>/run/world.out &
+	# Opened both ways, a FIFO has no end when one asker closes it. With the @, a shutdown spares the world.
+	(exec -a @world world "$@") <>/run/world.in 1<>/run/world.out &
 	echo $! >/run/world.pid
 	matches "$(ask get 1)" '^charge='
 }

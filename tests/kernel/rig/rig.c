@@ -87,6 +87,7 @@ static int drive(struct line *line, u8 level)
 
 	if (line->output != level) {
 		line->output = level;
+		pr_info("rig: line %u is %c\n", message.line, "01Z"[level]);
 		post(&message);
 	}
 	return 0;

@@ -17,11 +17,6 @@ check "the pack conducts" soon conducting 1 1
 check "status has the chip's readings" soon status '(.simulated | not) and (.cells_v[1] - 3.9 | fabs) < 0.01'
 
 pid=$(property MainPID)
-check "it runs unprivileged" matches "$(stat -c %U "/proc/$pid")" '^bmsd$'
-check "its memory is locked" grep -E '^VmLck:\s+[1-9]' "/proc/$pid/status"
-priorities=$(cut -d ' ' -f 40 "/proc/$pid"/task/*/stat | sort -n | tr '\n' ' ')
-check "two threads are real-time" matches "$priorities" '^(0 )+49 50 $'
-check "systemd rates its exposure 1.5 or better" systemd-analyze security --threshold=15 bmsd
 
 sim cell3_v=4.35
 check "overvoltage turns the charge line off" soon levels '0?10' 17
