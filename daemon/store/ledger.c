@@ -43,7 +43,10 @@ void ledger_free(struct ledger *ledger)
 
 static bool gauge_is_due(const struct ledger *ledger, int64_t now_us)
 {
-	return ledger->gauge_unsaved && fabs(ledger->gauge.soc_pct - ledger->saved_pct) >= GAUGE_STEP_PCT &&
+	double moved_pct = fmax(fabs(ledger->gauge.soc_pct - ledger->saved_pct),
+				fabs(ledger->gauge.soc_sd_pct - ledger->saved_sd_pct));
+
+	return ledger->gauge_unsaved && moved_pct >= GAUGE_STEP_PCT &&
 	       ledger->spent_until_us < now_us + GAUGE_BURST * GAUGE_PERIOD_US;
 }
 
@@ -81,6 +84,7 @@ bool ledger_take(struct ledger *ledger, struct ledger_batch *batch, int64_t now_
 		return true;
 	ledger->gauge_unsaved = false;
 	ledger->saved_pct = ledger->gauge.soc_pct;
+	ledger->saved_sd_pct = ledger->gauge.soc_sd_pct;
 	batch->gauge = gauge_to_json(&ledger->gauge, ledger->gauge_unix_us);
 	return batch->gauge;
 }

@@ -11,7 +11,7 @@ struct ledger {
 	struct gauge_memory gauge;
 	int64_t gauge_unix_us; /* 0 while there is none */
 	bool gauge_unsaved;
-	double saved_pct;
+	double saved_pct, saved_sd_pct;
 	int64_t spent_until_us; /* each write for the gauge alone puts this further ahead */
 
 	json_t *recalled; /* the last run's gauge, until it is asked for */

@@ -89,7 +89,7 @@ Test(gauge, lost_charge_resumes_or_says_that_it_is_unsure)
 	bmsctl("sim load_a=25");
 	await(now("soc_pct") < 66);
 	bmsctl("sim load_a=0");
-	sleep(3);
+	sleep(7); /* the gauge takes charge into its memory every 5 s, which at this rate is 11 points */
 	double soc_pct = now("soc_pct"), energy_wh = now("energy_out_wh");
 	char world[64];
 	snprintf(world, sizeof world, "sim = { soc_pct = %.1f; };",

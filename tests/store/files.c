@@ -3,6 +3,7 @@
 #include <sqlite3.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -335,8 +336,10 @@ Test(files, no_kill_loses_a_committed_event)
 		pid_t pid = fork();
 
 		cr_assert_geq(pid, 0);
-		if (pid == 0)
+		if (pid == 0) {
+			prctl(PR_SET_PDEATHSIG, SIGKILL);
 			write_for_ever(committed);
+		}
 		/* Most kills come among the writes, and the rest while the file is opened or made. */
 		for (int i = 0; kills % 4 && *committed == before && i < 20000; i++)
 			usleep(500);
