@@ -27,25 +27,16 @@ bridge_sources = files(
   'table.c',
   'topics.c',
 )
-borrowed_sources = files(
-  '../daemon/config/manual.c',
-  '../daemon/config/nearest.c',
-  '../daemon/config/options.c',
-  '../daemon/config/screen.c',
-  '../daemon/config/value.c',
-  '../daemon/protect/fault.c',
-  '../daemon/store/thread.c',
-)
-bridge_include = include_directories('.', '../daemon/config')
-bridge_dependencies = [common, libm]
-foreach name : ['libconfig', 'libmicrohttpd', 'libmodbus', 'libmosquitto']
+bridge_include = include_directories('.')
+bridge_dependencies = [common, libm, options]
+foreach name : ['libmicrohttpd', 'libmodbus', 'libmosquitto']
   bridge_dependencies += dependency(name, include_type: 'system')
 endforeach
 
 bridge = declare_dependency(
   link_with: static_library(
     'bridge',
-    bridge_sources + borrowed_sources,
+    bridge_sources,
     c_args: strict,
     include_directories: bridge_include,
     dependencies: bridge_dependencies,

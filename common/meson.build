@@ -1,4 +1,4 @@
-common_sources = files('clock.c', 'failure.c', 'notes.c', 'queue.c')
+common_sources = files('clock.c', 'failure.c', 'fault.c', 'notes.c', 'queue.c', 'thread.c')
 subdir('text')
 subdir('varlink')
 
@@ -13,3 +13,5 @@ common = declare_dependency(
   include_directories: include,
   dependencies: [jansson, threads],
 )
+
+subdir('options')

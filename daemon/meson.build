@@ -1,6 +1,21 @@
 daemon_sources = []
 daemon_dependencies = [common, libm]
-foreach module : ['protect', 'gauge', 'afe', 'hw', 'sim', 'config', 'control', 'service', 'store', 'replay', 'bringup', 'cli']
+foreach module : [
+  'protect',
+  'gauge',
+  'inverter',
+  'afe',
+  'hw',
+  'sim',
+  'config',
+  'control',
+  'describe',
+  'service',
+  'store',
+  'replay',
+  'bringup',
+  'cli',
+]
   subdir(module)
 endforeach
 

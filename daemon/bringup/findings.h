@@ -1,7 +1,7 @@
 /* What a survey's measurements say about the pack, and how surely. */
 #pragma once
 
-#include "../config/config.h"
+#include "config.h"
 #include "reading.h"
 #include "survey.h"
 

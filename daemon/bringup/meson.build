@@ -1,11 +1,1 @@
-daemon_sources += files(
-  '../afe/bq769x0/survey.c',
-  '../afe/bq769x2/survey.c',
-  '../afe/survey.c',
-  'calibrate.c',
-  'calibration.c',
-  'draft.c',
-  'findings.c',
-  'probe.c',
-  'search.c',
-)
+daemon_sources += files('calibrate.c', 'calibration.c', 'draft.c', 'findings.c', 'probe.c', 'search.c')

@@ -1,7 +1,7 @@
 /* Looks for the chip on the bus that a config names, with every gate off. */
 #pragma once
 
-#include "../config/config.h"
+#include "config.h"
 #include "lines.h"
 #include "survey.h"
 

@@ -1,15 +1,2 @@
-daemon_sources += files(
-  'board.c',
-  'energy.c',
-  'limits.c',
-  'manual.c',
-  'nearest.c',
-  'options.c',
-  'reload.c',
-  'screen.c',
-  'settings.c',
-  'table.c',
-  'value.c',
-  'wiring.c',
-)
-daemon_dependencies += dependency('libconfig')
+daemon_sources += files('board.c', 'energy.c', 'limits.c', 'reload.c', 'settings.c', 'table.c', 'wiring.c')
+daemon_dependencies += options

@@ -1,5 +1,4 @@
 daemon_sources += files(
-  '../describe/describe.c',
   'canvas.c',
   'caveats.c',
   'columns.c',

@@ -12,7 +12,6 @@ daemon_sources += files(
   'schema.c',
   'store.c',
   'tape.c',
-  'thread.c',
   'timestamp.c',
 )
 daemon_dependencies += [dependency('libsystemd'), dependency('sqlite3')]

@@ -1,0 +1,11 @@
+# A library of its own, since bmsctl reads no config.
+options_dependencies = [common, libm, dependency('libconfig')]
+options = declare_dependency(
+  link_with: static_library(
+    'options',
+    files('manual.c', 'nearest.c', 'options.c', 'screen.c', 'value.c'),
+    c_args: strict,
+    dependencies: options_dependencies,
+  ),
+  dependencies: options_dependencies,
+)
