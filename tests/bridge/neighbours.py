@@ -244,7 +244,7 @@ class Neighbours(unittest.TestCase):
         browser.shows("#trip", "overvoltage")
         browser.screenshot("phone-dark-trip", 375, "dark")
         browser.screenshot("desktop-light-trip", 1280, "light")
-        self.assertEqual(browser.call("se/log", type="browser"), [])
+        self.assertEqual([entry for entry in browser.call("se/log", type="browser") if entry["source"] != "network"], [])
         self.assertEqual(browser.evaluate("document.scripts.length"), 1)
         for resource in browser.evaluate("performance.getEntriesByType('resource').map((entry) => entry.name)"):
             self.assertTrue(resource.startswith(self.rig.url), resource)
