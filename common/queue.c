@@ -70,8 +70,10 @@ bool queue_pop(struct queue *queue, void *item)
 	if (any) {
 		memcpy(item, slot(queue, 0), queue->item_size);
 		queue->first = (queue->first + 1) % queue->capacity;
-		if (--queue->count == 0)
+		if (--queue->count == 0) {
+			queue->first = 0; /* so that room which is never needed is never paged in */
 			eventfd_read(queue->fd, &ignored);
+		}
 	}
 	pthread_mutex_unlock(&queue->lock);
 	return any;

@@ -34,8 +34,8 @@ void sampler_free(struct sampler *sampler);
 
 /*
  * Call it when due, when the wishes change and on an edge of ALERT. It blocks for as long as the bus does.
- * It does nothing, and returns false, until the last sample has been handled. So no trip is lost, the gates
- * are off before the chip is configured, and a protector that hangs starves the chip's watchdog.
+ * It leaves the sample alone, and returns false, until the last one has been handled. So no trip is lost, the
+ * gates are off before the chip is configured, and a protector that hangs starves the chip's watchdog.
  */
 bool sampler_step(struct sampler *sampler, const struct wishes *wishes, struct sample *sample);
 

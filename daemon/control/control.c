@@ -1,8 +1,6 @@
 /* The threads: all that they do is wait, call a step, and pass on what it gave. */
 #include "control.h"
 
-#include <errno.h>
-#include <poll.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
@@ -13,6 +11,7 @@
 #include "protector.h"
 #include "queue.h"
 #include "units.h"
+#include "waiter.h"
 
 #define PROTECTOR_PRIORITY 50
 #define SAMPLER_PRIORITY 49
@@ -32,37 +31,24 @@ struct control {
 	struct sampler *sampler;
 	struct control_listener listener;
 	bool has_lock_rule, realtime;
-	int edge_fds[LINE_COUNT];
 
-	struct queue *samples, *orders;
-	int stop_fd, wishes_fd, change_fd, obeyed_fd;
+	struct waiter protector_waiter, sampler_waiter, caller_waiter;
+	struct queue *orders;
+	int change_fd;
 	atomic_bool stopping;
 	pthread_t protector_thread, sampler_thread;
 	int threads_started;
 	bool changed; /* the protector's own */
+
+	/* The protector's from when `sampled` is set until its wishes say that it has been handled. */
+	struct sample sample;
+	atomic_bool sampled;
 
 	pthread_mutex_t lock; /* for the rest */
 	struct status status;
 	struct wishes wishes;
 	uint64_t orders_sent, orders_obeyed;
 };
-
-/* Negative descriptors are ignored. Any failure only ends the wait early. */
-static void wait_for(struct pollfd *fds, size_t count, int64_t deadline_us)
-{
-	int64_t left_us = min64(max64(deadline_us - monotonic_us(), 0), MICRO);
-	struct timespec timeout = { (time_t)(left_us / MICRO), (long)(left_us % MICRO * 1000) };
-
-	ppoll(fds, count, &timeout, NULL);
-}
-
-static void drain(const struct pollfd *fd)
-{
-	eventfd_t ignored;
-
-	if (fd->revents)
-		eventfd_read(fd->fd, &ignored);
-}
 
 static void on_event(void *context, const struct event *event)
 {
@@ -86,11 +72,11 @@ static void publish(struct control *control, bool obeyed)
 	pthread_mutex_unlock(&control->lock);
 
 	if (new_wishes)
-		eventfd_write(control->wishes_fd, 1);
+		waiter_ring(&control->sampler_waiter);
 	if (control->changed)
 		eventfd_write(control->change_fd, 1);
 	if (obeyed)
-		eventfd_write(control->obeyed_fd, 1);
+		waiter_ring(&control->caller_waiter);
 	control->changed = false;
 	if (control->listener.passed)
 		control->listener.passed(control->listener.events.context, status);
@@ -99,28 +85,21 @@ static void publish(struct control *control, bool obeyed)
 static void *run_protector(void *context)
 {
 	struct control *control = context;
-	struct pollfd fds[] = {
-		{ control->stop_fd, POLLIN },
-		{ queue_fd(control->samples), POLLIN },
-		{ queue_fd(control->orders), POLLIN },
-		{ control->edge_fds[LINE_LOAD], POLLIN },
-		{ control->edge_fds[LINE_CHARGER], POLLIN },
-		{ control->edge_fds[LINE_LOCK], POLLIN },
-		{ control->edge_fds[LINE_PRECHARGED], POLLIN },
-	};
-	struct sample sample;
 	struct order order;
 
 	while (!control->stopping) {
-		bool sampled = queue_pop(control->samples, &sample);
+		bool sampled = atomic_exchange(&control->sampled, false);
 		bool ordered = queue_pop(control->orders, &order);
 
 		if (ordered && order.reload)
 			protector_reload(control->protector, &order.settings);
-		int64_t next_us = protector_step(control->protector, monotonic_us(), sampled ? &sample : NULL,
-						 ordered && !order.reload ? &order.command : NULL);
+		int64_t next_us =
+			protector_step(control->protector, monotonic_us(), sampled ? &control->sample : NULL,
+				       ordered && !order.reload ? &order.command : NULL);
 		publish(control, ordered);
-		wait_for(fds, COUNT_OF(fds), next_us);
+		/* One ring may have stood for two orders. */
+		if (!ordered)
+			waiter_wait(&control->protector_waiter, next_us);
 	}
 	return NULL;
 }
@@ -128,23 +107,17 @@ static void *run_protector(void *context)
 static void *run_sampler(void *context)
 {
 	struct control *control = context;
-	struct pollfd fds[] = {
-		{ control->wishes_fd, POLLIN },
-		{ control->stop_fd, POLLIN },
-		{ control->edge_fds[LINE_ALERT], POLLIN },
-	};
-	struct sample sample;
 
 	while (!control->stopping) {
 		pthread_mutex_lock(&control->lock);
 		struct wishes wishes = control->wishes;
 		pthread_mutex_unlock(&control->lock);
 
-		/* There is room: no sample comes until the last one has been handled. */
-		if (sampler_step(control->sampler, &wishes, &sample))
-			queue_push(control->samples, &sample);
-		wait_for(fds, COUNT_OF(fds), sampler_due_us(control->sampler));
-		drain(&fds[0]);
+		if (sampler_step(control->sampler, &wishes, &control->sample)) {
+			control->sampled = true;
+			waiter_ring(&control->protector_waiter);
+		}
+		waiter_wait(&control->sampler_waiter, sampler_due_us(control->sampler));
 	}
 	return NULL;
 }
@@ -170,12 +143,11 @@ static int start_thread(struct control *control, pthread_t *thread, void *(*run)
 
 static void control_free(struct control *control)
 {
-	const int fds[] = { control->stop_fd, control->wishes_fd, control->change_fd, control->obeyed_fd };
-
-	for (size_t i = 0; i < COUNT_OF(fds); i++)
-		if (fds[i] >= 0)
-			close(fds[i]);
-	queue_free(control->samples);
+	if (control->change_fd >= 0)
+		close(control->change_fd);
+	waiter_close(&control->protector_waiter);
+	waiter_close(&control->sampler_waiter);
+	waiter_close(&control->caller_waiter);
 	queue_free(control->orders);
 	sampler_free(control->sampler);
 	protector_free(control->protector);
@@ -192,21 +164,21 @@ static struct control *control_new(const struct settings *settings, struct bus *
 	lock_init(&control->lock);
 	control->realtime = true;
 	control->has_lock_rule = settings->profile.rules[FAULT_LOCK].enabled;
-	for (enum line_role role = LINE_FIRST_INPUT; role < LINE_COUNT; role++)
-		control->edge_fds[role] =
-			settings->board.lines[role].wired ? lines->edge_fd(lines, role) : -1;
 	control->protector =
 		protector_new(settings, lines, &(struct event_sink){ on_event, control }, monotonic_us());
 	control->sampler = sampler_new(settings, bus, lines, &system_clock);
-	control->samples = queue_new(sizeof(struct sample), 1);
 	control->orders = queue_new(sizeof(struct order), 2);
+	control->change_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 
-	bool whole = control->protector && control->sampler && control->samples && control->orders;
-	int *fds[] = { &control->stop_fd, &control->wishes_fd, &control->change_fd, &control->obeyed_fd };
-	for (size_t i = 0; i < COUNT_OF(fds); i++) {
-		*fds[i] = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-		whole &= *fds[i] >= 0;
-	}
+	bool whole = control->protector && control->sampler && control->orders && control->change_fd >= 0;
+	whole &= waiter_open(&control->protector_waiter);
+	whole &= waiter_open(&control->sampler_waiter);
+	whole &= waiter_open(&control->caller_waiter);
+	for (enum line_role role = LINE_FIRST_INPUT; role < LINE_COUNT; role++)
+		if (settings->board.lines[role].wired)
+			whole &= waiter_watch(role == LINE_ALERT ? &control->sampler_waiter
+								 : &control->protector_waiter,
+					      lines->edge_fd(lines, role));
 	if (whole)
 		return control;
 	control_free(control);
@@ -245,7 +217,8 @@ bool control_stop(struct control *control, struct error *error)
 	struct error afe_error;
 
 	control->stopping = true;
-	eventfd_write(control->stop_fd, 1);
+	waiter_ring(&control->protector_waiter);
+	waiter_ring(&control->sampler_waiter);
 	if (control->threads_started > 0)
 		pthread_join(control->protector_thread, NULL);
 	/* The lines come first, since the sampler may be caught in a stuck bus. */
@@ -282,17 +255,16 @@ static bool all_obeyed(struct control *control)
 
 static bool send_order(struct control *control, const struct order *order, struct error *error)
 {
-	struct pollfd obeyed = { control->obeyed_fd, POLLIN };
 	int64_t deadline_us = monotonic_us() + ORDER_WAIT_US;
 
 	if (!queue_push(control->orders, order))
 		return fail(error, "the protector takes no commands; restart bmsd");
 	control->orders_sent++;
+	waiter_ring(&control->protector_waiter);
 	while (!all_obeyed(control)) {
 		if (monotonic_us() >= deadline_us)
 			return fail(error, "the protector has not obeyed yet; see `bmsctl status`");
-		wait_for(&obeyed, 1, deadline_us);
-		drain(&obeyed);
+		waiter_wait(&control->caller_waiter, deadline_us);
 	}
 	return true;
 }

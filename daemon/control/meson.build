@@ -12,5 +12,6 @@ daemon_sources += files(
   'screen.c',
   'simulation.c',
   'terminals.c',
+  'waiter.c',
   'wires.c',
 )

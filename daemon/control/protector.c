@@ -3,7 +3,8 @@
 #include "terminals.h"
 #include "units.h"
 
-#define HEARTBEAT_US (200 * MILLI)	  /* between two edges, and so between two passes at most */
+#define HEARTBEAT_US (200 * MILLI)	  /* between two edges, on average */
+#define HEARTBEAT_EARLY_US (25 * MILLI)	  /* so that an edge joins the pass of a sample */
 #define BALANCE_EVENT_GAP_US (10 * MICRO) /* a cell on the threshold must not flood the journal */
 #define ALL_RULES (FAULT_BIT(RULE_COUNT) - 1)
 
@@ -344,9 +345,9 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 		move_gates(protector);
 	}
 	balance(protector);
-	if (now_us >= protector->heartbeat_us) {
+	if (now_us >= protector->heartbeat_us - HEARTBEAT_EARLY_US) {
 		pins_write(&protector->pins, LINE_HEARTBEAT, !protector->pins.active[LINE_HEARTBEAT]);
-		protector->heartbeat_us = now_us + HEARTBEAT_US;
+		protector->heartbeat_us = max64(protector->heartbeat_us, now_us) + HEARTBEAT_US;
 	}
 	report(protector);
 	return next_deadline_us(protector);

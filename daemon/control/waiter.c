@@ -1,0 +1,67 @@
+/* The bell and the timer are edge-triggered and never read, so most waits take a single system call. */
+#include "waiter.h"
+
+#include <errno.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+#include <sys/timerfd.h>
+#include <unistd.h>
+
+#include "clock.h"
+#include "units.h"
+
+#define EVENTS_MAX 8
+
+static bool add(struct waiter *waiter, int fd, uint32_t events)
+{
+	return epoll_ctl(waiter->epoll_fd, EPOLL_CTL_ADD, fd, &(struct epoll_event){ events }) == 0;
+}
+
+bool waiter_open(struct waiter *waiter)
+{
+	*waiter = (struct waiter){ .epoll_fd = epoll_create1(EPOLL_CLOEXEC),
+				   .bell_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK),
+				   .timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC) };
+	return add(waiter, waiter->bell_fd, EPOLLIN | EPOLLET) &&
+	       add(waiter, waiter->timer_fd, EPOLLIN | EPOLLET);
+}
+
+void waiter_close(struct waiter *waiter)
+{
+	const int fds[] = { waiter->epoll_fd, waiter->bell_fd, waiter->timer_fd };
+
+	for (size_t i = 0; i < COUNT_OF(fds); i++)
+		if (fds[i] >= 0)
+			close(fds[i]);
+}
+
+bool waiter_watch(struct waiter *waiter, int fd)
+{
+	return fd < 0 || add(waiter, fd, EPOLLIN) || errno == EEXIST;
+}
+
+void waiter_ring(struct waiter *waiter)
+{
+	eventfd_write(waiter->bell_fd, 1);
+}
+
+static bool arm(struct waiter *waiter, int64_t time_us)
+{
+	const struct itimerspec when = { .it_value = { (time_t)(time_us / MICRO),
+						       (long)(time_us % MICRO * 1000) } };
+
+	if (time_us != waiter->armed_us &&
+	    timerfd_settime(waiter->timer_fd, TFD_TIMER_ABSTIME, &when, NULL) < 0)
+		return false;
+	waiter->armed_us = time_us;
+	return true;
+}
+
+void waiter_wait(struct waiter *waiter, int64_t deadline_us)
+{
+	struct epoll_event events[EVENTS_MAX];
+	int64_t now_us = monotonic_us();
+
+	if (deadline_us > now_us && arm(waiter, min64(deadline_us, now_us + MICRO)))
+		epoll_wait(waiter->epoll_fd, events, EVENTS_MAX, -1);
+}

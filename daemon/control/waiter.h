@@ -1,0 +1,23 @@
+/* Where a thread waits for a deadline, a ring from another thread, or an input. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct waiter {
+	int epoll_fd, bell_fd, timer_fd;
+	int64_t armed_us;
+};
+
+/* It must be closed even if this fails. */
+bool waiter_open(struct waiter *waiter);
+void waiter_close(struct waiter *waiter);
+
+/* No wait lasts while this is readable. A negative descriptor is ignored. */
+bool waiter_watch(struct waiter *waiter, int fd);
+
+/* For any thread: ends the wait, or else the next one. */
+void waiter_ring(struct waiter *waiter);
+
+/* For a second at most. Any failure only ends the wait early. */
+void waiter_wait(struct waiter *waiter, int64_t deadline_us);
