@@ -84,8 +84,12 @@ static bool answer_next_call(struct client *client)
 	struct error problem = { "" };
 	json_t *call = varlink_take(&client->reader, &problem);
 	struct answer answer = clients->answer(clients->context, client->fd, call, problem.text);
-	bool sent = answer.oneway || answer.ticket || send_text(client, json_dumps(answer.reply, JSON_FLAGS));
+	bool sent = true;
 
+	if (answer.oneway || answer.ticket)
+		free(answer.text);
+	else
+		sent = send_text(client, answer.text ? answer.text : json_dumps(answer.reply, JSON_FLAGS));
 	json_decref(answer.reply);
 	json_decref(call);
 	client->active_us = monotonic_us();

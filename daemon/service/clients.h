@@ -10,6 +10,7 @@
 
 struct answer {
 	json_t *reply; /* a new reference; NULL if out of memory */
+	char *text;    /* if not NULL, the reply in its place; to be freed */
 	bool oneway;   /* it is not to be sent */
 	bool watch;    /* from now on the client gets what is published, and makes no more calls */
 	bool hang_up;

@@ -3,11 +3,14 @@
 #include <string.h>
 #include <syslog.h>
 
+#include "describe.h"
 #include "service/interfaces.h"
 #include "state.h"
 #include "units.h"
 
 #define STANDARD "org.varlink.service."
+
+#define RECENT_US (1 * MILLI) /* the resolution of a status's time */
 
 #define HISTORY_SPAN_S (24 * 3600.0)
 #define HISTORY_SPAN_MAX_S 1e10
@@ -19,8 +22,8 @@ struct call {
 	const struct method *method;
 	json_t *argument; /* NULL if it was left out */
 	json_t *second;
-	struct ucred peer; /* only for a method that changes something */
-	uint64_t *ticket;  /* for a method that replies later */
+	struct ucred peer;     /* only for a method that changes something */
+	struct answer *answer; /* for a method that replies later, or in text */
 };
 
 enum { CHANGES = 1, STREAMS = 2, SIMULATED = 4 };
@@ -87,9 +90,25 @@ static json_t *get_description(const struct call *call)
 	return success(json_pack("{ss}", "description", description));
 }
 
-static json_t *get_status(const struct call *call)
+static json_t *watch(const struct call *call)
 {
 	return success(report_status(call->service));
+}
+
+static json_t *get_status(const struct call *call)
+{
+	struct recent_status *recent = &call->service->recent;
+	int64_t now_us = monotonic_us();
+
+	if (now_us >= recent->good_until_us || !recent->text) {
+		json_t *reply = success(report_status(call->service));
+
+		free(recent->text);
+		*recent = (struct recent_status){ json_dumps(reply, JSON_FLAGS), now_us + RECENT_US };
+		json_decref(reply);
+	}
+	call->answer->text = recent->text ? strdup(recent->text) : NULL;
+	return NULL;
 }
 
 static json_t *get_events(const struct call *call)
@@ -131,7 +150,7 @@ static void log_call(const struct call *call)
 static json_t *reload(const struct call *call)
 {
 	log_call(call);
-	*call->ticket = reload_ask(call->service);
+	call->answer->ticket = reload_ask(call->service);
 	return NULL;
 }
 
@@ -191,7 +210,7 @@ static json_t *set_world(const struct call *call)
 /* clang-format off */
 static const struct method methods[] = {
 	{ "io.bmsd.GetStatus",                get_status },
-	{ "io.bmsd.Watch",                    get_status,      STREAMS },
+	{ "io.bmsd.Watch",                    watch,           STREAMS },
 	{ "io.bmsd.GetEvents",                get_events,      .parameter = "count" },
 	{ "io.bmsd.GetLastTrip",              get_last_trip,   .parameter = "csv" },
 	{ "io.bmsd.GetHistory",               get_history,     .parameter = "span_s", .second = "points" },
@@ -250,6 +269,9 @@ static json_t *dispatch(struct call *call, int fd, json_t *parameters, bool more
 	if (method->flags & SIMULATED && !call->service->sim)
 		return refusal("io.bmsd.sim.NotSimulated", "reason",
 			       "this pack is real; only a bmsd with afe.bus = \"sim\" has a simulated world");
+	/* No status may be older than what another call has done or shown. */
+	if (method->run != get_status)
+		call->service->recent.good_until_us = 0;
 	return method->run(call);
 }
 
@@ -287,7 +309,7 @@ struct answer methods_answer(void *context, int fd, json_t *message, const char 
 	const char *name = json_string_value(json_object_get(message, "method"));
 	json_t *parameters = json_object_get(message, "parameters");
 	struct answer answer = { .oneway = json_is_true(json_object_get(message, "oneway")) };
-	struct call call = { .service = context, .method = find_method(name), .ticket = &answer.ticket };
+	struct call call = { .service = context, .method = find_method(name), .answer = &answer };
 
 	if (!call.method)
 		answer.reply = no_such_method(name);

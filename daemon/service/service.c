@@ -48,6 +48,7 @@ void service_close(struct service *service)
 		return;
 	listener_close(&service->listener);
 	notifier_close(&service->notifier);
+	free(service->recent.text);
 	free(service);
 }
 
@@ -84,6 +85,7 @@ void service_announce(struct service *service)
 	struct status status;
 
 	control_status(service->control, &status);
+	service->recent.good_until_us = 0;
 	notifier_update(&service->notifier, &status, service->settings->board.simulated);
 	if (service->clients.watchers)
 		clients_publish(&service->clients, json_pack("{so sb}", "parameters", report_status(service),

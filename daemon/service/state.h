@@ -51,6 +51,12 @@ struct view {
 	struct gauge_report gauge;
 };
 
+/* The last reply to GetStatus, which also serves the calls that come straight after it. */
+struct recent_status {
+	char *text;
+	int64_t good_until_us;
+};
+
 struct service {
 	const struct settings *settings;
 	struct control *control;
@@ -63,6 +69,7 @@ struct service {
 	struct reload reload;
 	struct listener listener;
 	struct clients clients;
+	struct recent_status recent;
 	struct notifier notifier;
 	struct meter meter;
 	struct supply supply;
