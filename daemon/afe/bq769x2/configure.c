@@ -196,7 +196,9 @@ enum afe_result bq_configure(struct afe *afe, struct error *error)
 		return AFE_WAITING;
 	bq->configured = true;
 	bq->now.alarms_read_us = afe_now_us(afe);
-	bq->now.next_frame_us = afe->due_us;
+	/* The polls wait for the first full scan. A wish that follows it at once catches the chip's first
+	 * look at its gates, and the next is 250 ms later. */
+	afe->due_us = bq->now.next_frame_us = afe_now_us(afe) + afe->plan.poll_us[QUANTITY_CURRENT];
 	afe->longest_silence_us = 0;
 	return AFE_GOOD;
 }
