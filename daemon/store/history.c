@@ -37,9 +37,13 @@ bool history_init(struct history *history)
 	bool whole = true;
 
 	for (int i = 0; i < TIER_COUNT; i++) {
-		history->tiers[i].rows = calloc(tier_shapes[i].room + 1, sizeof(struct summary));
-		history->tiers[i].unsaved_from_us = NEVER;
+		size_t size = (tier_shapes[i].room + 1) * sizeof(struct summary);
+
+		history->tiers[i] = (struct tier){ malloc(size), .unsaved_from_us = NEVER };
 		whole &= history->tiers[i].rows != NULL;
+		/* Paged in now, so that a daemon which fits at its start still fits after two years. */
+		if (history->tiers[i].rows)
+			explicit_bzero(history->tiers[i].rows, size);
 	}
 	return whole;
 }
