@@ -1,0 +1,118 @@
+"""What bmsd takes of the host, and how much work it gets through."""
+import math
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from rig import BARE, BMSD, BUILD, CELLS, Daemon, Plan, Row, connect, daemon, output, running
+
+MB = 1e6
+CPU_S = 8
+BUS_S = 2
+BUS_HZ = 100_000
+CALLS_S = 1.5
+ROWS = 600_000
+SUM = "NR > 1 { for (i = 1; i <= NF; i++) sum += $i } END { print sum }"
+
+
+def cpu_ns(pid: int) -> int:
+    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat"))
+
+
+def cpu(plan: Plan, work: Path) -> Iterator[Row]:
+    ours: list[float] = []
+    bare: list[float] = []
+    with daemon(plan, work) as bmsd, running(BARE, "wake") as loop:
+        bmsd.call("sim.Set", settings=["load_a=10"])
+        time.sleep(1)
+        for _ in range(plan.runs):
+            before = cpu_ns(bmsd.pid), cpu_ns(loop.pid)
+            time.sleep(CPU_S)
+            ours.append((cpu_ns(bmsd.pid) - before[0]) / CPU_S / 1e7)
+            bare.append((cpu_ns(loop.pid) - before[1]) / CPU_S / 1e7)
+    yield Row("CPU, of one core", "%", ours, "bare loop", bare, most=3)
+
+
+def bus_share_pct(bmsd: Daemon) -> float:
+    began, bits = time.monotonic(), int(bmsd.call("sim.Get")["bus_bits"])
+    time.sleep(BUS_S)
+    return (int(bmsd.call("sim.Get")["bus_bits"]) - bits) / (time.monotonic() - began) / BUS_HZ * 100
+
+
+def bus(plan: Plan, work: Path) -> Iterator[Row]:
+    one = ["--set=thermistors.ts2.use=none", "--set=thermistors.ts3.use=none"]
+    for name, options in {"one thermistor": one, "all thermistors": []}.items():
+        with daemon(plan, work, *options) as bmsd:
+            shares = [bus_share_pct(bmsd) for _ in range(plan.runs)]
+        yield Row(f"Share of a 100 kHz bus, {name}", "%", shares, "limit", [20] * plan.runs, most=1)
+
+
+def calls(plan: Plan, work: Path) -> Iterator[Row]:
+    echo = work / "echo"
+    with daemon(plan, work) as bmsd, running(BARE, "echo", echo, len(bmsd.reply("GetStatus"))):
+        connect(echo).close()
+        rates = [float(output(BARE, "call", path, CALLS_S)) for path in [bmsd.path, echo] * plan.runs]
+    yield Row("`GetStatus` calls", "/s", rates[0::2], "echo server", rates[1::2], least=0.5)
+
+
+def anonymous_mb(plan: Plan, work: Path) -> float:
+    """After a trip, and each question that a client can ask of it."""
+    with daemon(plan, work) as bmsd:
+        bmsd.call("sim.Set", settings=["cell3_v=4.3"])
+        bmsd.until("charge", False)
+        output(BARE, "call", bmsd.path, 0.5)
+        bmsd.call("GetEvents")
+        bmsd.call("GetLastTrip", csv=True)
+        bmsd.call("GetHistory", span_s=1e9)
+        bmsd.call("sim.Set", settings=["cell3_v=auto"])
+        bmsd.until("charge", True)
+        lines = Path(f"/proc/{bmsd.pid}/smaps_rollup").read_text().splitlines()
+    return next(int(line.split()[1]) * 1024 / MB for line in lines if line.startswith("Anonymous:"))
+
+
+def memory(plan: Plan, work: Path) -> Iterator[Row]:
+    sizes = [anonymous_mb(plan, work) for _ in range(plan.runs)]
+    yield Row("Anonymous memory", "MB", sizes, "limit", [4] * plan.runs, most=1, in_each_run=True)
+
+
+def month(plan: Plan, work: Path) -> Iterator[Row]:
+    days = [[int(word) / MB for word in line.split()]
+            for line in output(BUILD / "bench/month", *plan.settings(work)).splitlines()]
+    sizes, written = zip(*days)
+    if not written[-1]:
+        raise SystemExit(f"this kernel does not count the bytes written to {work}")
+    yield Row("Anonymous memory, most in a simulated month", "MB", [max(sizes)], "after a day", [sizes[0]], most=1.1)
+    yield Row("Anonymous memory, started on that month's store", "MB", [anonymous_mb(plan, work)], "limit", [4], most=1)
+    yield Row("Written in a quiet day", "MB", [written[-1] - written[-2]], "limit", [20], most=1)
+
+
+def write_log(path: Path, rows: int, cells: int) -> None:
+    """Ten readings a second of a pack that is cycled each hour, and in which no value stays the same."""
+    volts = [f"{millivolts / 1000:.3f}" for millivolts in range(4000)]
+    with path.open("w") as log:
+        print("time_s,current_a,temp1_c", *(f"cell{cell + 1}_v" for cell in range(cells)), sep=",", file=log)
+        for row in range(rows):
+            angle = row / 36000 * math.tau
+            lowest = int(3700 + 50 * math.sin(angle)) + row % 3
+            log.write(f"{row / 10:.1f},{20 * math.cos(angle) + row % 7 / 100:.2f},{25 + row % 5 / 10:.1f},"
+                      f"{','.join(volts[lowest:lowest + cells])}\n")
+
+
+def seconds_and_mb(work: Path, *command: object) -> tuple[float, float]:
+    began = time.monotonic()
+    output("time", "--format=%M", f"--output={work}/peak", *command)
+    return time.monotonic() - began, int((work / "peak").read_text()) * 1024 / MB
+
+
+def replay(plan: Plan, work: Path) -> Iterator[Row]:
+    whole, tenth = work / "whole.csv", work / "tenth.csv"
+    write_log(whole, ROWS, CELLS[plan.chip])
+    write_log(tenth, ROWS // 10, CELLS[plan.chip])
+    command = [BMSD, "replay", "--profile=CM1361-DAT", "--set=pack.shunt_mohm=1", "--set=pack.chemistry=nmc",
+               "--set=pack.capacity_ah=100"]
+    runs = [(*seconds_and_mb(work, *command, whole), *seconds_and_mb(work, *command, tenth),
+             seconds_and_mb(work, "mawk", "-F,", SUM, whole)[0]) for _ in range(plan.runs)]
+    whole_s, whole_mb, tenth_s, tenth_mb, mawk_s = zip(*runs)
+    yield Row("`replay` of 600,000 rows", "s", whole_s, "mawk", mawk_s, most=0.5)
+    yield Row("The same, beside a tenth of them", "s", whole_s, "60,000 rows", tenth_s, most=11)
+    yield Row("Its peak memory", "MB", whole_mb, "60,000 rows", tenth_mb, most=1.1)

@@ -1,0 +1,95 @@
+/*
+ * Trips simulated packs under the daemon's own threads, and prints for each trip the microseconds from the
+ * end of the rule's delay to the write that opened the switch. Usage: lateness SECONDS KEY=VALUE...
+ */
+#include <err.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+
+#include "control.h"
+#include "simulation.h"
+#include "units.h"
+
+#define PACKS 16 /* one alone trips too seldom for a 99th percentile */
+#define GLANCE_US (37 * MILLI)
+
+static const struct upset {
+	enum fault fault;
+	gate_set opens;
+	const char *begin, *end;
+} upsets[] = {
+	{ FAULT_OVERVOLTAGE, GATE_CHARGE, "cell3_v=4.3", "cell3_v=4" },
+	{ FAULT_UNDERVOLTAGE, GATE_DISCHARGE, "cell12_v=2.65", "cell12_v=3.1" },
+};
+
+struct pack {
+	struct sim *sim;
+	struct control *control;
+	bool upset[COUNT_OF(upsets)];
+};
+
+static void ignore(void *context, const struct event *event)
+{
+}
+
+static void tend(struct pack *pack, size_t index)
+{
+	const struct upset *upset = &upsets[index];
+	struct status status;
+	struct error error;
+
+	control_status(pack->control, &status);
+	bool tripped = status.faults & FAULT_BIT(upset->fault);
+	if (pack->upset[index] ? !tripped : !(status.gates & upset->opens))
+		return;
+	if (pack->upset[index]) {
+		const struct sim_truth truth = sim_get(pack->sim);
+		int64_t opened_us =
+			upset->opens == GATE_CHARGE ? truth.charge_moved_us : truth.discharge_moved_us;
+
+		printf("%lld\n", (long long)(opened_us - status.fault[upset->fault].trip.time_us));
+	}
+	pack->upset[index] = !pack->upset[index];
+	if (!sim_set(pack->sim, pack->upset[index] ? &upset->begin : &upset->end, 1, &error))
+		errx(EXIT_FAILURE, "%s", error.text);
+}
+
+static void start(struct pack *pack, const struct settings *settings)
+{
+	struct error error;
+
+	pack->sim = simulation_new(settings, (struct sim_options){ 0 }, &system_clock, &error);
+	if (pack->sim)
+		pack->control =
+			control_start(settings, &(struct latches){ 0 }, sim_bus(pack->sim),
+				      sim_lines(pack->sim), &(struct control_listener){ { ignore } }, &error);
+	if (!pack->control)
+		errx(EXIT_FAILURE, "%s", error.text);
+	if (!control_is_realtime(pack->control))
+		errx(EXIT_FAILURE, "real-time priority was refused; run this as root");
+}
+
+int main(int argc, char **argv)
+{
+	static struct settings settings;
+	static struct pack packs[PACKS];
+	struct error error;
+
+	if (argc < 2)
+		errx(2, "usage: lateness SECONDS KEY=VALUE...");
+	if (!settings_load(&settings, &(struct config_source){ NULL, (const char **)argv + 2, argc - 2 },
+			   CONFIG_LIVE, &error))
+		errx(2, "%s", error.text);
+	mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
+	for (int i = 0; i < PACKS; i++) {
+		start(&packs[i], &settings);
+		system_clock.sleep_us(&system_clock, settings.plan.poll_us[QUANTITY_CURRENT] / PACKS);
+	}
+	for (int64_t end_us = monotonic_us() + strtol(argv[1], NULL, 10) * MICRO; monotonic_us() < end_us;) {
+		system_clock.sleep_us(&system_clock, GLANCE_US);
+		for (size_t i = 0; i < PACKS * COUNT_OF(upsets); i++)
+			tend(&packs[i % PACKS], i / PACKS);
+	}
+	return EXIT_SUCCESS;
+}
