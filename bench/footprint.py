@@ -41,7 +41,7 @@ def bus_share_pct(bmsd: Daemon) -> float:
 
 def bus(plan: Plan, work: Path) -> Iterator[Row]:
     one = ["--set=thermistors.ts2.use=none", "--set=thermistors.ts3.use=none"]
-    for name, options in {"one thermistor": one, "all thermistors": []}.items():
+    for name, options in {"one thermistor": one, "all thermistors": list[str]()}.items():
         with daemon(plan, work, *options) as bmsd:
             shares = [bus_share_pct(bmsd) for _ in range(plan.runs)]
         yield Row(f"Share of a 100 kHz bus, {name}", "%", shares, "limit", [20] * plan.runs, most=1)
