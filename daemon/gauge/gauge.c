@@ -10,7 +10,7 @@
 #define CURRENT_MAX_C 100.0
 
 #define SETTLING_S 120.0 /* after a start, the estimate is shown as it is */
-#define RESUME_PCT 5.0	 /* unless it is this near to what was shown before a restart */
+#define RESUME_PCT 5.0	 /* unless what was shown before a restart is this near to plausible */
 #define SLEW_PCT_PER_S 0.05
 #define HURRY_PCT_PER_S 0.5 /* after the voltage has shown the estimate to be plain wrong */
 #define SLEW_STEP_PCT 0.5
@@ -137,8 +137,7 @@ static void note_correction(struct gauge *gauge)
 	const double here_sd_pct = gauge->model.curve_sd_v / fmax(filter->slope_v_per_pct, 1e-4);
 	const double moved_pct = fabs(block->current_c) * block->seconds * PCT_PER_CS;
 
-	/* That of the steepest place lately passed. Familiar cells keep it too, since a match may be chance.
-	 */
+	/* That of the steepest place lately passed. Familiar cells keep it, as a match may be chance. */
 	gauge->least_sd_pct = fmin(gauge->least_sd_pct + 0.01 * moved_pct, here_sd_pct);
 	gauge->since_correction_s += block->seconds;
 	if (filter->slope_v_per_pct > PINNED_V_PER_PCT && filter->soc_sd_pct < PINNED_SD_PCT)
@@ -234,6 +233,14 @@ static void cross_gap(struct gauge *gauge, const struct reading *reading, double
 	show(gauge, seconds, unseen_pct);
 }
 
+/* On a plateau the estimate is loose, and moves by several points without ruling out what was shown. */
+static bool can_resume(const struct gauge *gauge)
+{
+	const double sd_pct = fmax(gauge->filter.soc_sd_pct, gauge->least_sd_pct);
+
+	return gauge->restored && fabs(gauge->pending_pct) < RESUME_PCT + 2 * sd_pct;
+}
+
 void gauge_step(struct gauge *gauge, const struct reading *reading)
 {
 	if (!gauge->model.table || !is_usable(reading) ||
@@ -252,7 +259,7 @@ void gauge_step(struct gauge *gauge, const struct reading *reading)
 	gauge->last_c = known ? current_c : NAN;
 	if (!gauge->started) {
 		begin(gauge, reading, current_c, gauge->restored ? 0.998 : 0);
-		if (gauge->restored && fabs(gauge->pending_pct) < RESUME_PCT)
+		if (can_resume(gauge))
 			gauge->age_s = SETTLING_S;
 		show(gauge, 0, 0);
 		gauge->started = true;

@@ -90,3 +90,39 @@ Test(memory, any_one_number_may_be_ruined)
 	}
 	cr_assert_eq(size, sizeof memory, "gauge_fields does not name every member");
 }
+
+/* Never yet off the plateau, so that the estimate is loose and each new look at the voltage moves it. */
+Test(memory, an_unsure_gauge_resumes_without_a_jump)
+{
+	for (int soc_pct = 40; soc_pct <= 85; soc_pct += 5) {
+		for (int moved_pct = -8; moved_pct <= 8; moved_pct += 4) {
+			struct rig *rig = rig_new(CHEMISTRY_LFP, 4, soc_pct);
+			struct gauge_memory memory;
+
+			rig_run(rig, 0, 20);
+			cr_assert(gauge_save(&rig->gauge, &memory));
+			rig_put_cells_at(rig, soc_pct + moved_pct);
+			cr_assert(restart(rig, &memory, 1));
+			cr_expect_lt(fabs(rig_report(rig).soc_pct - memory.shown_pct), 0.5,
+				     "%d%+d %%: %g became %g", soc_pct, moved_pct, memory.shown_pct,
+				     rig_report(rig).soc_pct);
+			rig->largest_jump_pct = 0;
+			rig_run(rig, 0, 5 * MINUTE_S);
+			cr_expect_leq(rig->largest_jump_pct, 0.501);
+		}
+	}
+}
+
+Test(memory, an_unsure_gauge_is_overruled_at_either_end)
+{
+	for (int soc_pct = 4; soc_pct <= 100; soc_pct += 96) {
+		struct rig *rig = rig_new(CHEMISTRY_LFP, 4, 60);
+		struct gauge_memory memory;
+
+		rig_run(rig, 0, 20);
+		cr_assert(gauge_save(&rig->gauge, &memory));
+		rig_put_cells_at(rig, soc_pct);
+		cr_assert(restart(rig, &memory, 1));
+		assert_near(rig_report(rig).soc_pct, soc_pct, 4);
+	}
+}
