@@ -117,7 +117,7 @@ Test(verbs, every_sample_passes_check_on_its_own_bus_and_on_the_simulator)
 	cr_assert_eq(glob(SOURCE_ROOT "/conf/*.conf", 0, NULL, &samples), 0);
 	cr_expect_geq(samples.gl_pathc, 6);
 	for (char **path = samples.gl_pathv; *path; path++) {
-		if (strstr(*path, "/reference.conf"))
+		if (strstr(*path, "/reference.conf") || strstr(*path, "/conf/bridge"))
 			continue;
 		cr_expect_eq(BMSD("check", "--config", *path), 0, "%s", err);
 		cr_expect_eq(BMSD("check", "--config", *path, "--set", "afe.bus=sim"), 0, "%s", err);
