@@ -20,8 +20,7 @@ const struct afe_chip *afe_chip(enum chip chip);
 /* The map of cells to inputs that the chip's maker gives for this count. */
 uint16_t afe_default_inputs(enum chip chip, int cell_count);
 
-/* Refuses an address, map of inputs or thermistor that the chip cannot work with; *key is the option at
- * fault. */
+/* Refuses an address, map of inputs or thermistor that the chip cannot use; *key is the option at fault. */
 bool afe_check_board(const struct board *board, const char **key, struct error *error);
 
 struct afe_wishes {
@@ -31,8 +30,7 @@ struct afe_wishes {
 	bool sense_load; /* a release waits for the load to go, so test for it even if that takes an effort */
 };
 
-/* The newest of everything. A part that was not due keeps its last value, which is never older than planned.
- */
+/* The newest of everything. A part that was not due keeps its last value, never older than planned. */
 struct afe_frame {
 	struct reading reading;	  /* calibrated, and undisturbed by bleeding or by a test of the wires */
 	uint32_t cell_scan;	  /* changes only when every cell has been converted anew since it last did */
@@ -84,7 +82,6 @@ int64_t afe_due_us(const struct afe *afe);
 
 struct afe_counters afe_counters(const struct afe *afe);
 
-/* Turns the chip's gates off and stops its bleeding, in whatever state it is. Needs only its type and
- * address. */
+/* Turns the chip's gates and bleeding off, in whatever state it is. Needs only its type and address. */
 bool afe_make_safe(enum chip chip, uint8_t address, struct bus *bus, struct clock *clock,
 		   struct error *error);

@@ -71,6 +71,9 @@ struct config {
 
 extern const struct option_table config_table;
 
+/* Reads the file and then the overrides into a config that is all zeros. */
+bool config_read(struct config *config, const struct config_source *source, struct error *error);
+
 /* The profile with its parts and limits, and the secondary. */
 bool config_profiles(const struct config *config, struct settings *settings, struct error *error);
 

@@ -18,15 +18,13 @@ struct control *control_start(const struct settings *settings, const struct latc
 			      struct lines *lines, const struct control_listener *listener,
 			      struct error *error);
 
-/* Returns once the settings' profiles and policy are in force. Their board and plan must be as at the start.
- */
+/* Returns once the profiles and the policy are in force. The board and plan must be as at the start. */
 bool control_reload(struct control *control, const struct settings *settings, struct error *error);
 
 /* Turns the gates off, then the AFE's gates and its bleeding, and frees it. False if some of that failed. */
 bool control_stop(struct control *control, struct error *error);
 
-/* Never waits for the bus. The protector makes a pass at least every 250 ms, so time_us shows that it lives.
- */
+/* Never waits for the bus. The protector passes at least every 250 ms, so time_us shows that it lives. */
 void control_status(struct control *control, struct status *status);
 
 /* An eventfd that becomes readable once the status shows a new event. The caller reads it. */

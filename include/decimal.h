@@ -5,8 +5,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* Reads all of the text, such as "-4.25" or "1e-3", to the nearest millionth. False if it is no number or too
- * big. */
+/* Reads all the text, such as "-4.25" or "1e-3", to the nearest millionth. False if no number or too big. */
 bool decimal_parse(const char *text, size_t length, int64_t *millionths);
 
 struct decimal {

@@ -1,9 +1,8 @@
 /* Events and faults in words and in JSON: the same for a replay, the journal and the socket. */
 #pragma once
 
-#include <jansson.h>
-
 #include "event.h"
+#include "json_build.h"
 #include "profile.h"
 
 struct sentence {
@@ -20,7 +19,3 @@ struct sentence describe_event(const struct event *event);
 
 /* What releases the fault, the host's own too: "all cells below 4.15 V, or a load and all below 4.25 V". */
 struct sentence describe_release(const struct profile *profile, enum fault fault);
-
-/* Millionths as a JSON number, which prints as 4.262 with JSON_FLAGS. */
-json_t *json_micro(int64_t millionths);
-#define JSON_FLAGS (JSON_COMPACT | JSON_REAL_PRECISION(15))

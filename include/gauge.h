@@ -34,8 +34,7 @@ struct gauge_report {
 	double cell_mohm[CELLS_MAX];
 };
 
-/* What is worth keeping over a restart. Any number may be NAN, and a store hands back NAN for one it lacks.
- */
+/* What is kept over a restart. Any number may be NAN, as is one that the store lacks. */
 struct gauge_memory {
 	double chemistry, capacity_ah, cell_count, ocv_sum_v; /* the config that it was learnt under */
 	double soc_pct, soc_sd_pct, shown_pct, hysteresis;

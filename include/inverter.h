@@ -1,5 +1,4 @@
-/* The limits that steer an inverter, so that the gates never have to open. Pure, and no gate depends on it.
- */
+/* Limits that steer an inverter, so that the gates need not open. Pure, and no gate depends on it. */
 #pragma once
 
 #include "reading.h"

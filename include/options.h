@@ -51,8 +51,7 @@ struct option_section {
 struct option_table {
 	const struct option_section *sections;
 	size_t section_count;
-	const char *free_group,
-		*free_help; /* a group whose keys are collected as text, for another to judge */
+	const char *free_group, *free_help; /* a group whose keys are kept as text, for another to judge */
 };
 
 struct value {

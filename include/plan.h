@@ -1,5 +1,4 @@
-/* Who enforces each rule on this board and how soon: the poll periods, the AFE's comparators, the worst
- * cases. */
+/* Who enforces each rule on this board, and how soon: poll periods, comparators and worst cases. */
 #pragma once
 
 #include "board.h"

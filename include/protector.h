@@ -8,8 +8,7 @@
 
 struct protector;
 
-/* Copies what it needs of the settings. The sink hears of events after the gates have moved. NULL if out of
- * memory. */
+/* Copies what it needs. The sink hears of events after the gates have moved. NULL if out of memory. */
 struct protector *protector_new(const struct settings *settings, struct lines *lines,
 				const struct event_sink *sink, int64_t now_us);
 void protector_free(struct protector *protector);
@@ -17,8 +16,7 @@ void protector_free(struct protector *protector);
 /* Before the first pass. */
 void protector_restore(struct protector *protector, const struct latches *latches);
 
-/* Takes the profiles and the policy, and keeps every fault and timer. The board and the plan must be as
- * before. */
+/* Takes the profiles and the policy, and keeps every fault and timer. Board and plan must be as before. */
 void protector_reload(struct protector *protector, const struct settings *settings);
 
 /*

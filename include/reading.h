@@ -25,8 +25,7 @@ struct sensor {
 
 struct reading {
 	int64_t time_us;
-	int64_t cells_age_us; /* the cells were converted this long before time_us, which their delays count
-			       */
+	int64_t cells_age_us; /* from their conversion to time_us; their delays count it */
 	bool has_current;
 	int64_t current_ua; /* positive when charging */
 	enum presence load, charger;

@@ -41,7 +41,6 @@ struct config_source {
 enum config_purpose {
 	CONFIG_LIVE,   /* all of it */
 	CONFIG_REPLAY, /* needs only a profile; makes no plan */
-	CONFIG_PROBE,  /* needs only afe.bus; the board has what was given, and there is no profile or plan */
 };
 
 /* Touches no hardware and never exits. On failure *settings is as it was. */

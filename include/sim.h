@@ -15,8 +15,7 @@ struct sim_options {
 	enum chemistry chemistry;
 	int64_t capacity_uah;
 	uint64_t seed;	 /* of the noise */
-	uint32_t quirks; /* each bit takes the other side of one point on which the chip's documents are
-			    unclear */
+	uint32_t quirks; /* each bit flips one point on which the chip's documents are unclear */
 	bool wire_time;	 /* a transfer sleeps for as long as its bits take */
 };
 
@@ -34,8 +33,7 @@ struct sim_truth {
 	uint16_t open_wires; /* bit 0 is the one above cell 1 */
 	bool lock_open;
 	bool misread; /* the chip has converted a cell or a thermistor to a value that it never had */
-	int64_t misbehaved_us; /* the bus or the chip last did; NEVER while that lasts, and 0 if neither has
-				*/
+	int64_t misbehaved_us; /* when the bus or chip last did; NEVER while it lasts, 0 if not yet */
 	int64_t load_side_uv;
 	uint16_t bleeding; /* bit 0 is cell 1 */
 	bool outputs[LINE_FIRST_INPUT];
@@ -47,8 +45,7 @@ struct sim_truth {
 	char last_objection[128];
 };
 
-/* Any thread may use it. Each call first brings the world up to the clock, and none sleeps with its lock
- * held. */
+/* For any thread. Each call first brings the world up to the clock, and none sleeps with its lock held. */
 struct sim;
 
 /* NULL if out of memory. */

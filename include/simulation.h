@@ -3,7 +3,6 @@
 
 #include "settings.h"
 
-/* The settings fill in the options' board, chemistry and capacity, and give the starting values. NULL on
- * failure. */
+/* The settings give the board, chemistry, capacity and starting values. NULL on failure. */
 struct sim *simulation_new(const struct settings *settings, struct sim_options options, struct clock *clock,
 			   struct error *error);

@@ -22,9 +22,8 @@ struct latches {
 struct status {
 	int64_t time_us; /* of the protector's last pass */
 	bool has_reading;
-	uint64_t readings; /* good ones so far */
-	struct reading
-		reading; /* the last good one, however old; load, charger and lock as the rules see them */
+	uint64_t readings;	/* good ones so far */
+	struct reading reading; /* the last good one, however old; its inputs as the rules see them */
 
 	gate_set gates;	     /* those that conduct, as far as the host can tell */
 	gate_set permitted;  /* those that the host has turned on; the AFE may still hold one off */

@@ -13,8 +13,7 @@
 
 struct store;
 
-/* Gives the last run's latches, or all zeros. A bad disk is only a warning: NULL means no memory or thread.
- */
+/* Gives the last run's latches, or all zeros. A bad disk only warns: NULL means no memory or thread. */
 struct store *store_start(const struct settings *settings, struct latches *latches, struct error *error);
 
 /* Writes what is left, and frees it. False if something could not be saved. */

@@ -23,3 +23,6 @@ FILE *text_open_tracked(const char *path, struct text_position *position, struct
 
 /* Copies users' text so that it is safe to show: valid UTF-8 with no control characters, cut to fit. */
 void text_printable(char *out, size_t size, const char *text, size_t length);
+
+/* Breaks at blanks into lines of up to `room` bytes, after `lead` on the first and `margin` on the rest. */
+void text_wrap(FILE *out, const char *text, size_t room, const char *lead, const char *margin);

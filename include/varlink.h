@@ -1,5 +1,4 @@
-/* Varlink on a Unix socket: each message is a JSON object and a NUL. No call here blocks unless it says so.
- */
+/* Varlink on a Unix socket: a message is a JSON object and a NUL. No call blocks unless it says so. */
 #pragma once
 
 #include <jansson.h>

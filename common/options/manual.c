@@ -1,28 +1,25 @@
 /* The table as a commented config and as a manual page. */
 #include <string.h>
 
+#include "text.h"
 #include "value.h"
 
 #define SAMPLE_COLUMNS 100
 #define TAB_COLUMNS 8
 
+static const char tabs[] = "\t\t\t\t\t\t\t\t";
+
 static void indent(FILE *out, int depth)
 {
-	fprintf(out, "%.*s", depth, "\t\t\t\t\t\t\t\t");
+	fprintf(out, "%.*s", depth, tabs);
 }
 
 static void write_comment(FILE *out, int depth, const char *text)
 {
-	size_t room = SAMPLE_COLUMNS - depth * TAB_COLUMNS - strlen("# ");
+	char lead[16];
 
-	while (*text) {
-		const char *blank = strlen(text) > room ? memrchr(text, ' ', room + 1) : NULL;
-		int length = (int)(blank ? (size_t)(blank - text) : strlen(text));
-
-		indent(out, depth);
-		fprintf(out, "# %.*s\n", length, text);
-		text += length + (blank != NULL);
-	}
+	snprintf(lead, sizeof lead, "%.*s# ", depth, tabs);
+	text_wrap(out, text, SAMPLE_COLUMNS - depth * TAB_COLUMNS - strlen("# "), lead, lead);
 }
 
 struct sample {

@@ -1,1 +1,1 @@
-common_sources += files('decimal.c', 'text.c')
+common_sources += files('decimal.c', 'text.c', 'wrap.c')

@@ -123,8 +123,7 @@ static enum fault next_level(const struct profile *profile, enum fault fault)
 	return RULE_COUNT;
 }
 
-/* Stands behind the rule; or, if it cannot wait that long, behind the first higher rule that it can outwait.
- */
+/* Stands behind the rule or, if it cannot wait that long, the first higher rule that it can outwait. */
 static void back_up(struct planner *planner, enum fault fault)
 {
 	const struct comparator *comparator = planner->facts.comparators[fault];

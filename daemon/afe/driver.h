@@ -1,5 +1,4 @@
-/* What a family of chips gives the rest of this folder: facts for the plan, and the functions behind afe.h.
- */
+/* What a family of chips gives this folder: facts for the plan, and the functions behind afe.h. */
 #pragma once
 
 #include "afe.h"
@@ -48,8 +47,7 @@ struct chip_facts {
 	int64_t open_wire_proof_us; /* from then until it is certain, while the rule's delay already runs */
 	int64_t unnoticed_us;	    /* as in the plan, but for two polls of the status */
 	int64_t sleep_lag_us;
-	int64_t body_diode_us; /* a gate that the chip has closed to spare its diode heeds nothing this long
-				*/
+	int64_t body_diode_us; /* a gate closed to spare its diode heeds nothing this long */
 	int64_t sense_range_uv;
 	int64_t thermistor_error_c; /* without calibration */
 

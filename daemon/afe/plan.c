@@ -53,8 +53,7 @@ static int64_t choose_period_us(const struct planner *planner, enum quantity qua
 			continue;
 		if (quantity == QUANTITY_CURRENT)
 			period_us = min64(period_us, CURRENT_POLL_US);
-		/* A current that no period can catch is left to a comparator, but nothing stands behind a
-		 * thermistor. */
+		/* A comparator backs a current that no period can catch, but nothing backs a thermistor. */
 		if (slack_us(planner, fault) >= fastest_us || quantity == QUANTITY_TEMPERATURE)
 			period_us = min64(period_us, slack_us(planner, fault) * 3 / 4);
 	}

@@ -4,11 +4,10 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "../cli/rule_view.h"
 #include "bringup.h"
 #include "calibration.h"
 #include "decimal.h"
-#include "describe.h"
+#include "json_build.h"
 #include "text.h"
 #include "units.h"
 #include "varlink.h"

@@ -22,8 +22,7 @@ struct findings {
 	struct notes warnings;
 };
 
-/* Fills in the rest from the survey. What the config says is checked against it, and never taken for found.
- */
+/* Fills in the rest from the survey. The config is checked against it, and never taken for found. */
 void findings_judge(struct findings *findings, const struct config *config);
 
 struct input_list {

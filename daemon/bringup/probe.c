@@ -2,12 +2,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "../cli/rule_view.h"
 #include "afe.h"
 #include "bringup.h"
 #include "decimal.h"
-#include "describe.h"
 #include "draft.h"
+#include "json_build.h"
 #include "search.h"
 #include "units.h"
 
@@ -28,12 +27,8 @@ static bool read_config(struct probe *probe, const struct invocation *invocation
 	struct options *options = &probe->config.options;
 	const struct value *bus = &probe->config.afe.bus;
 
-	options_init(options, &config_table, &probe->config, invocation->config.path);
-	if (!options_read(options, error))
+	if (!config_read(&probe->config, &invocation->config, error))
 		return false;
-	for (size_t i = 0; i < invocation->config.override_count; i++)
-		if (!options_override(options, invocation->config.overrides[i], error))
-			return false;
 	if (invocation->operand) {
 		snprintf(probe->bus_argument, sizeof probe->bus_argument, "afe.bus=%s", invocation->operand);
 		if (!options_override(options, probe->bus_argument, error))
@@ -129,17 +124,17 @@ static json_t *probe_to_json(struct probe *probe)
 
 	for (int input = 0; input < BOARD_CELLS_MAX; input++) {
 		if (findings->inputs >> input & 1) {
-			inputs = appended(inputs, json_integer(input + 1));
-			volts = appended(volts, json_micro(survey->input_uv[input]));
+			json_append(&inputs, json_integer(input + 1));
+			json_append(&volts, json_micro(survey->input_uv[input]));
 		}
 	}
 	for (int pin = 0; pin < afe_chip(survey->chip)->thermistor_pins; pin++)
-		thermistors = appended(thermistors, thermistor_to_json(&findings->thermistors[pin], pin));
+		json_append(&thermistors, thermistor_to_json(&findings->thermistors[pin], pin));
 	for (size_t i = 0; i < probe->draft.count; i++)
 		if (probe->draft.entries[i].missing)
-			missing = appended(missing, json_string(probe->draft.entries[i].key));
+			json_append(&missing, json_string(probe->draft.entries[i].key));
 	for (int i = 0; i < findings->warnings.count; i++)
-		warnings = appended(warnings, json_string(findings->warnings.text[i]));
+		json_append(&warnings, json_string(findings->warnings.text[i]));
 	/* clang-format off */
 	return json_pack("{ss sb ss si sb so so so so so so so}",
 			 "bus", probe->config.afe.bus.text,

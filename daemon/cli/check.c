@@ -1,10 +1,9 @@
 #include <stdlib.h>
-#include <string.h>
 
 #include "afe.h"
 #include "decimal.h"
-#include "describe.h"
 #include "rule_view.h"
+#include "text.h"
 #include "units.h"
 #include "verbs.h"
 
@@ -29,7 +28,7 @@ static json_t *settings_to_json(const struct settings *settings)
 	json_t *warnings = json_array();
 
 	for (int i = 0; i < settings->warnings.count; i++)
-		warnings = appended(warnings, json_string(settings->warnings.text[i]));
+		json_append(&warnings, json_string(settings->warnings.text[i]));
 	/* clang-format off */
 	return json_pack("{ss ss sb ss si so ss so so so so so so}",
 			 "name", settings->name,
@@ -73,17 +72,6 @@ static void print_board(const struct settings *settings)
 	puts("\n");
 }
 
-static void print_warning(const char *text)
-{
-	for (const char *lead = "  - "; *text; lead = "    ") {
-		const char *blank = strlen(text) > WRAP_BYTES ? memrchr(text, ' ', WRAP_BYTES + 1) : NULL;
-		int length = (int)(blank ? (size_t)(blank - text) : strlen(text));
-
-		printf("%s%.*s\n", lead, length, text);
-		text += length + (blank != NULL);
-	}
-}
-
 static void print_outages(const struct settings *settings)
 {
 	if (blind_us(settings) == NEVER)
@@ -109,7 +97,7 @@ static void print_settings(const struct settings *settings)
 	}
 	puts(settings->warnings.count ? "\nThe config is valid, with warnings:" : "\nThe config is valid.");
 	for (int i = 0; i < settings->warnings.count; i++)
-		print_warning(settings->warnings.text[i]);
+		text_wrap(stdout, settings->warnings.text[i], WRAP_BYTES, "  - ", "    ");
 }
 
 int verb_check(const struct invocation *invocation)

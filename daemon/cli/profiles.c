@@ -30,7 +30,7 @@ static json_t *parts_to_json(void)
 	json_t *list = json_array();
 
 	for (size_t i = 0; i < part_count; i++)
-		list = appended(list, part_to_json(&parts[i]));
+		json_append(&list, part_to_json(&parts[i]));
 	return json_pack("{so}", "profiles", list);
 }
 

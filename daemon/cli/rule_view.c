@@ -3,8 +3,6 @@
 #include <stdlib.h>
 
 #include "decimal.h"
-#include "describe.h"
-#include "failure.h"
 #include "settings.h"
 #include "units.h"
 
@@ -104,14 +102,6 @@ void print_rules(const struct rule_view *view)
 	       late ? " ! marks a rule that can be late." : "");
 }
 
-json_t *appended(json_t *list, json_t *item)
-{
-	if (json_array_append_new(list, item) == 0)
-		return list;
-	json_decref(list);
-	return NULL;
-}
-
 /* Adds the fields to the object, and takes both. NULL if either is. */
 static json_t *merged(json_t *object, json_t *fields)
 {
@@ -166,7 +156,7 @@ json_t *rules_to_json(const struct rule_view *view)
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		if (view->profile->rules[fault].enabled)
-			list = appended(list, rule_to_json(view, fault));
+			json_append(&list, rule_to_json(view, fault));
 	return list;
 }
 
@@ -190,16 +180,4 @@ json_t *balancing_to_json(const struct balance_rule *balance)
 			 "difference_mv",
 			 balance->method == BALANCE_DIFFERENCE ? json_micro(balance->difference_uv * MILLI)
 							       : json_null());
-}
-
-int print_json(json_t *json)
-{
-	char *text = json_dumps(json, JSON_FLAGS);
-
-	json_decref(json);
-	if (!text)
-		return complain(&(struct error){ "out of memory" }, EXIT_FAILURE);
-	puts(text);
-	free(text);
-	return EXIT_SUCCESS;
 }

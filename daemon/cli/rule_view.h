@@ -1,8 +1,7 @@
 /* A profile's rules, for people and as JSON. A JSON value is a new reference, or NULL if out of memory. */
 #pragma once
 
-#include <jansson.h>
-
+#include "json_build.h"
 #include "plan.h"
 #include "profile.h"
 
@@ -17,9 +16,3 @@ json_t *rules_to_json(const struct rule_view *view);
 
 void print_balancing(const struct balance_rule *balance);
 json_t *balancing_to_json(const struct balance_rule *balance);
-
-/* Adds the item to the list, and takes both. NULL if either is. */
-json_t *appended(json_t *list, json_t *item);
-
-/* Prints it as a line, takes it, and returns the exit status. */
-int print_json(json_t *json);

@@ -9,7 +9,7 @@
 
 _Static_assert(FREE_OPTIONS_MAX <= SIM_SETTINGS_MAX, "every sim key has a place in the settings");
 
-static bool read_config(struct config *config, const struct config_source *source, struct error *error)
+bool config_read(struct config *config, const struct config_source *source, struct error *error)
 {
 	options_init(&config->options, &config_table, config, source->path);
 	if (!options_read(&config->options, error))
@@ -104,8 +104,6 @@ static bool work_out(const struct config *config, enum config_purpose purpose, s
 		     struct error *error)
 {
 	take_plain_values(config, settings);
-	if (purpose == CONFIG_PROBE)
-		return check_bus(config, &settings->board, error);
 	if (!config_profiles(config, settings, error) || !config_energy(config, settings, error))
 		return false;
 	if (purpose == CONFIG_REPLAY)
@@ -128,7 +126,7 @@ bool settings_load(struct settings *settings, const struct config_source *source
 	if (!draft)
 		return fail(error, "out of memory while reading the config");
 
-	bool good = read_config(&draft->config, source, error) &&
+	bool good = config_read(&draft->config, source, error) &&
 		    work_out(&draft->config, purpose, &draft->settings, error);
 
 	if (good)

@@ -30,63 +30,52 @@ static bool is_about_fault(enum event_kind kind)
 	return kind != EVENT_GATES && kind != EVENT_BALANCE && kind != EVENT_SLEEP && kind != EVENT_WAKE;
 }
 
-json_t *json_micro(int64_t millionths)
-{
-	return json_real((double)millionths / MICRO);
-}
-
 static json_t *cells_to_json(const struct cell_set *cells)
 {
 	json_t *list = json_array();
 
-	for (int index = 0; index < CELLS_MAX; index++) {
-		if (cell_set_has(cells, index) && json_array_append_new(list, json_integer(index + 1)) != 0) {
-			json_decref(list);
-			return NULL;
-		}
-	}
+	for (int index = 0; index < CELLS_MAX; index++)
+		if (cell_set_has(cells, index))
+			json_append(&list, json_integer(index + 1));
 	return list;
 }
 
-static bool put(json_t *object, const char *key, json_t *value)
-{
-	return json_object_set_new(object, key, value) == 0;
-}
-
-static bool put_trip(json_t *object, const struct event *event)
+static void put_trip(json_t **object, const struct event *event)
 {
 	static const char *const held[] = {
 		[0] = "none", [GATE_CHARGE] = "charge", [GATE_DISCHARGE] = "discharge", [GATE_BOTH] = "both"
 	};
 
-	return (!event->cell || put(object, "cell", json_integer(event->cell))) &&
-	       (!event->sensor || put(object, "sensor", json_integer(event->sensor))) &&
-	       (!event->has_value || (put(object, "value", json_micro(event->value)) &&
-				      put(object, "limit", json_micro(event->limit)))) &&
-	       (event->fault != FAULT_MANUAL ||
-		put(object, "held", json_string(held[event->gates & GATE_BOTH])));
+	if (event->cell)
+		json_put(object, "cell", json_integer(event->cell));
+	if (event->sensor)
+		json_put(object, "sensor", json_integer(event->sensor));
+	if (event->has_value) {
+		json_put(object, "value", json_micro(event->value));
+		json_put(object, "limit", json_micro(event->limit));
+	}
+	if (event->fault == FAULT_MANUAL)
+		json_put(object, "held", json_string(held[event->gates & GATE_BOTH]));
 }
 
 json_t *event_to_json(const struct event *event)
 {
 	json_t *object = json_object();
-	bool whole = put(object, "event", json_string(event_kind_name(event->kind)));
 
+	json_put(&object, "event", json_string(event_kind_name(event->kind)));
 	if (is_about_fault(event->kind))
-		whole &= put(object, "fault", json_string(fault_kinds[event->fault].name));
+		json_put(&object, "fault", json_string(fault_kinds[event->fault].name));
 	if (event->kind == EVENT_TRIP)
-		whole &= put_trip(object, event);
-	if (event->kind == EVENT_GATES)
-		whole &= put(object, "charge", json_boolean(event->gates & GATE_CHARGE)) &&
-			 put(object, "discharge", json_boolean(event->gates & GATE_DISCHARGE));
+		put_trip(&object, event);
+	if (event->kind == EVENT_GATES) {
+		json_put(&object, "charge", json_boolean(event->gates & GATE_CHARGE));
+		json_put(&object, "discharge", json_boolean(event->gates & GATE_DISCHARGE));
+	}
 	if (event->kind == EVENT_BALANCE)
-		whole &= put(object, "cells", cells_to_json(&event->cells));
+		json_put(&object, "cells", cells_to_json(&event->cells));
 	if (is_about_fault(event->kind) || event->source == SOURCE_SECONDARY)
-		whole &= put(object, "source", json_string(source_names[event->source]));
-	if (whole)
-		return object;
-	json_decref(object);
-	return NULL;
+		json_put(&object, "source", json_string(source_names[event->source]));
+	return object;
 }
 
 __attribute__((format(printf, 2, 3))) static void say(struct sentence *sentence, const char *format, ...)

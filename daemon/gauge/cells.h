@@ -19,8 +19,7 @@ bool cells_know_resistance(const struct gauge_cells *cells);
 /* From 1; 0 if none. */
 int cells_resistance_outlier(const struct gauge_cells *cells, double capacity_ah);
 
-/* In points of one cell: what can be taken out before the emptiest is empty, and put in before the fullest is
- * full. */
+/* In points of one cell: what can go out until the emptiest is empty, and in until the fullest is full. */
 struct room {
 	double out_pct, in_pct;
 };

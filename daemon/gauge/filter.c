@@ -1,5 +1,4 @@
-/* The sizes of the errors in here and in guess.c were tuned on measured runs: check with scripts/bench-gauge.
- */
+/* The errors here and in guess.c were tuned on measured runs: check with scripts/bench-gauge. */
 #include "filter.h"
 
 #define SPREAD_GUESSES (GAUGE_GUESSES - 3) /* beside the one that is kept, a full one and an empty one */

@@ -18,8 +18,7 @@ struct cell_table {
 	double fast_shape[SHAPE_POINTS], slow_shape[SHAPE_POINTS]; /* scale the kinetic and diffusion terms */
 	double v_per_c[GAUGE_TERMS], activation[GAUGE_TERMS], curvature[GAUGE_TERMS];
 	double per_knee_c, knee_activation, per_slow_knee_c, slow_knee_activation;
-	double depletion_pct_per_c,
-		depletion_activation; /* the particles' surface runs ahead of their bulk */
+	double depletion_pct_per_c, depletion_activation; /* the particles' surface leads their bulk */
 	double hysteresis_pct, hysteresis_activation;
 	double curve_sd_v; /* how far from open_v a cell of another make lies */
 	bool measured;

@@ -70,8 +70,7 @@ static struct delay scaled(struct delay delay, enum delay_scale scale, const str
 			       delay.max_us * factors[scale] / unit };
 }
 
-/* A rule that the family lacks borrows the delays of the first family that has it, for a config that adds it.
- */
+/* A config may add a rule that the family lacks. It borrows the delays of the first family that has it. */
 static void set_delays(struct profile *profile, enum fault fault, const struct fitting *fitting)
 {
 	const struct part *lender = profile->part;

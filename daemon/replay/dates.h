@@ -17,7 +17,6 @@ struct dates {
 	int64_t day_us[ORDER_COUNT];
 };
 
-/* `day` is the field of a separate date column, or NULL. The error is a cause that follows the field's text.
- */
+/* `day` is the field of a date column, or NULL. The error is a cause, to follow the field's text. */
 bool dates_elapsed(struct dates *dates, const struct field *time, const struct field *day,
 		   int64_t *elapsed_us, struct error *error);

@@ -28,7 +28,7 @@ static int64_t spell_total_us(const struct spell *spell, int64_t end_us)
 }
 
 /* The time is written here, since a double cannot hold every microsecond of a Unix time. */
-static bool print_json(const struct event *event)
+static bool print_event_json(const struct event *event)
 {
 	struct decimal time = decimal_format(event->time_us, 6);
 	json_t *object = event_to_json(event);
@@ -65,7 +65,7 @@ void report_event(struct report *report, const struct event *event)
 		spell_set(&report->discharge_on, event->gates & GATE_DISCHARGE, event->time_us);
 	}
 	if (report->json)
-		report->lost_event |= !print_json(event);
+		report->lost_event |= !print_event_json(event);
 	else
 		print_line(event);
 }

@@ -1,5 +1,4 @@
-/* Runs a scenario on each BQ769x0, with and without CRC, and with the model's quirks off, on, and one by one.
- */
+/* Runs a scenario on each BQ769x0, with and without CRC, and with quirks off, on, and one by one. */
 #pragma once
 
 #include "bench.h"

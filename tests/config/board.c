@@ -106,17 +106,6 @@ Test(board, sim_keys_pass_through)
 	cr_expect_str_eq(settings.sim_settings[3], "cell3_v=4.3");
 }
 
-Test(board, a_probe_needs_only_the_bus)
-{
-	struct settings settings;
-	struct error error;
-
-	cr_expect_not(load_bytes(&settings, "", 0, NULL, CONFIG_PROBE, &error));
-	cr_assert(load_bytes(&settings, "", 0, "afe.bus=/dev/i2c-3", CONFIG_PROBE, &error));
-	cr_expect_str_eq(settings.board.bus_path, "/dev/i2c-3");
-	cr_expect_eq(settings.board.chip, CHIP_COUNT);
-}
-
 Test(board, a_board_that_cannot_protect_is_refused)
 {
 	static const struct refusal refusals[] = {

@@ -3,7 +3,6 @@
 
 #include <criterion/criterion.h>
 #include <fcntl.h>
-#include <ftw.h>
 #include <glob.h>
 #include <signal.h>
 #include <stdio.h>
@@ -12,6 +11,7 @@
 
 #include "bus.h"
 #include "lines.h"
+#include "remove_tree.h"
 #include "verbs.h"
 
 static char directory[] = "/tmp/bmsd-hw-XXXXXX";
@@ -33,14 +33,9 @@ static void enter_directory(void)
 	write_file("bus", "");
 }
 
-static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *place)
-{
-	return remove(path);
-}
-
 static void remove_directory(void)
 {
-	nftw(directory, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
+	remove_tree(directory);
 }
 
 TestSuite(hw, .init = enter_directory, .fini = remove_directory);

@@ -1,5 +1,4 @@
-/* Logs as people save them give the same readings as a clean one, or a message with the line and the cause.
- */
+/* Logs as people save them read like a clean one, or give a message with the line and the cause. */
 #include <stdio.h>
 #include <stdlib.h>
 

@@ -1,10 +1,11 @@
 #include "harness.h"
 
 #include <fcntl.h>
-#include <ftw.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
+
+#include "remove_tree.h"
 
 #define TEXT_MAX 65536
 
@@ -16,14 +17,9 @@ void enter_scratch(void)
 	cr_assert_eq(chdir(scratch), 0);
 }
 
-static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *place)
-{
-	return remove(path);
-}
-
 void leave_scratch(void)
 {
-	nftw(scratch, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
+	remove_tree(scratch);
 }
 
 void write_bytes(const char *path, const char *bytes, size_t size)

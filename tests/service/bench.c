@@ -1,7 +1,6 @@
 #include "bench.h"
 
 #include <fcntl.h>
-#include <ftw.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdio.h>
@@ -12,6 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "remove_tree.h"
 #include "service.h"
 #include "varlink.h"
 
@@ -189,16 +189,11 @@ int bench_stop(int signal)
 	return WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
 }
 
-static int remove_entry(const char *path, const struct stat *file, int type, struct FTW *walk)
-{
-	return remove(path);
-}
-
 void bench_finish(void)
 {
 	if (bench->pid)
 		cr_expect_eq(bench_stop(SIGTERM), 0, "%s", file_text(bench->log_path));
-	nftw(bench->directory, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
+	remove_tree(bench->directory);
 	json_decref(kept);
 }
 

@@ -45,8 +45,7 @@ struct bench *bench_new_seeded(uint64_t seed, uint32_t quirks, const char *given
 /* Fails the test if the chip model has objected to anything. */
 void bench_free(struct bench *bench);
 
-/* Ends the daemon as a crash would, with its lines as they were, and starts another that restores its faults.
- */
+/* Ends the daemon as a crash would, lines untouched, and starts another that restores its faults. */
 void bench_restart(struct bench *bench);
 
 /* KEY=VALUE words for the simulator: now, or at an instant to come, even in the middle of a transfer. */

@@ -1,5 +1,4 @@
-/* What a BQ76920, BQ76930 or BQ76940 can do and how fast, and the registers for a plan that was made of it.
- */
+/* What a BQ76920, BQ76930 or BQ76940 can do and how fast, and the registers that carry out a plan. */
 #include <math.h>
 
 #include "bq769x0.h"
@@ -117,8 +116,7 @@ static int choose_range(const struct board *board, const struct rule *shorted, c
 struct chip_facts x0_facts(const struct board *board, const struct profile *profile)
 {
 	const struct rule *second = &profile->rules[FAULT_DISCHARGE_OVERCURRENT_2];
-	/* The one overcurrent comparator goes to the faster level, unless the one for shorts catches all of
-	 * that. */
+	/* The one overcurrent comparator goes to the faster level, unless that for shorts covers it. */
 	bool like_a_short = second->enabled && profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].enabled &&
 			    discharge_uv(board, second->trip) >= short_levels_uv[1][7];
 	enum fault overloaded = second->enabled && !like_a_short ? FAULT_DISCHARGE_OVERCURRENT_2

@@ -35,10 +35,8 @@ _Static_assert((int)CHG_ON == (int)GATE_CHARGE && (int)DSG_ON == (int)GATE_DISCH
 
 #define GROUP_INPUTS 5
 #define GROUPS_MAX 3
-#define CODE_MASK 0x3FFF /* of a cell or a thermistor */
-#define FRAME_US                                                                                             \
-	(259 * MILLI) /* the chip converts everything but temperatures once in this, at the latest           \
-		       */
+#define CODE_MASK 0x3FFF       /* of a cell or a thermistor */
+#define FRAME_US (259 * MILLI) /* the longest that the chip takes to convert all but temperatures */
 
 #define HAND_DOWN_US (FRAME_US / 2) /* a result moves down one group in this */
 /* A cell's turn moves within the frame when its group starts or stops bleeding. */

@@ -17,8 +17,7 @@ static uint32_t wires_at_fault(const struct x0_cells *cells, int index, int64_t 
 	uint32_t inner =
 		(took_up(cells, index - 1, cell) ? below : 0) | (took_up(cells, index + 1, cell) ? above : 0);
 
-	/* No cell lies across the pack's first and last wires: a cell that stays empty alone tells of those.
-	 */
+	/* No cell spans the first or the last wire: only a cell that stays empty alone tells of those. */
 	if (inner || cell->raw_uv >= EMPTY_UV || now_us - cell->collapsed_us <= SCAN_US)
 		return inner;
 	return index == 0 ? below : index == cells->count - 1 ? above : 0;

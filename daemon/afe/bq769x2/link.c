@@ -176,8 +176,7 @@ static bool read_once(struct link *link, uint8_t reg, uint8_t *data, size_t size
 	       (!is_all_ones(data, size) || link_bad_frame(link));
 }
 
-/* Without CRC a flipped bit shows only in that the next read differs. On a noisy bus even two may err alike.
- */
+/* Without CRC a flipped bit shows only if the next read differs. On a noisy bus two may err alike. */
 bool link_read(struct link *link, uint8_t reg, uint8_t *data, size_t size)
 {
 	uint8_t now[BUS_BLOCK_MAX], before[BUS_BLOCK_MAX] = { 0 };

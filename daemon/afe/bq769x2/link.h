@@ -1,5 +1,4 @@
-/* Checked reads and permitted writes, with or without CRC. On failure each sets the error and returns false.
- */
+/* Checked reads and permitted writes, with or without CRC. A failure sets the error and is false. */
 #pragma once
 
 #include "../driver.h"

@@ -129,8 +129,7 @@ bool bq_read_die(struct bq *bq)
 	return true;
 }
 
-/* Runs the LD pin's source while a release waits for the load, and says if the pin's last sample had it on.
- */
+/* Runs the LD pin's source while a release waits for the load. True if its last sample had it on. */
 static bool test_load(struct bq *bq, bool *tested)
 {
 	struct tracking *now = &bq->now;

@@ -59,8 +59,7 @@ static bool is_converting(const struct bq *bq, int64_t now_us)
 	return bq->now.scanned && now_us - bq->now.scanned_after_us <= gap_us;
 }
 
-/* After a start, an error, a stall or a tick of sleep, everything is read anew, once the chip is seen to
- * convert. */
+/* After a start, an error, a stall or a tick of sleep, all is read anew once the chip is seen to convert. */
 static bool catch_up(struct bq *bq, int64_t now_us)
 {
 	struct tracking *now = &bq->now;

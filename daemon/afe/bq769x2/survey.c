@@ -1,5 +1,4 @@
-/* The chip tells its number only when asked, and asking is a write, so the family is known by its readings.
- */
+/* Asking the chip for its number is a write, so the family is first known by its readings. */
 #include <stdlib.h>
 
 #include "../surveyor.h"

@@ -26,8 +26,7 @@ void bq_hold_gates_unseen(struct bq *bq, gate_set allowed)
 	bq->link.error = error;
 }
 
-/* A gate stays held until its trip has been reported and seen to end, so that no second trip can hide behind
- * it. */
+/* A gate stays held until its trip is reported and seen to end, so that no second trip hides behind it. */
 static gate_set tripped_gates(const struct bq *bq)
 {
 	gate_set gates = 0;
@@ -85,8 +84,7 @@ bool bq_tend_gates(struct bq *bq)
 	if (!bq_read_gates(&bq->link, &now->fet_status, &now->frame.gates))
 		return false;
 
-	/* To spare a body diode, the chip turns a gate on against the host's word, if the other one may be
-	 * on. */
+	/* To spare a body diode, the chip overrules the host and turns a gate on if the other may be on. */
 	bool excused = bq->afe.plan.protect_body_diode && now->allowed;
 	if (excused || !(now->frame.gates & ~now->allowed))
 		now->gates_obeyed_us = now_us;
