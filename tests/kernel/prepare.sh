@@ -21,3 +21,11 @@ cp "$build"/{rig/rig.ko,tests/hw/world} tests/kernel/{boot,run,steps}.sh "$guest
 for name; do
 	cp "tests/kernel/scenarios/$name.sh" "$guest/scenarios"
 done
+
+# The guide starts without bmsd, and installs the packages that scripts/test-package has laid out. So it runs alone.
+if [[ $* == guide ]]; then
+	rm -r "${guest:?}"/installed/*
+	cp -r "$build/package" "$guest"
+else
+	rm -f "$guest/scenarios/guide.sh"
+fi

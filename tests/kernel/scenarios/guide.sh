@@ -1,0 +1,129 @@
+# shellcheck shell=bash
+# A user follows docs/guide.md on a machine that has never had bmsd. scripts/test-package runs this, alone.
+# The commands come from the guide, with two changes: the GPIO chip has the rig's label, and a reboot only loads modules.
+
+GUIDE=/mnt/package/guide.md
+followed=0
+
+# What a Raspberry Pi has, and this guest lacks.
+become_a_pi() {
+	rm /etc/dpkg/dpkg.cfg.d/99mmdebstrap
+	echo force-unsafe-io >/etc/dpkg/dpkg.cfg.d/quick
+	dpkg --install /mnt/package/tools/*.deb &&
+		useradd --create-home pi &&
+		echo 'pi ALL=(ALL) NOPASSWD: ALL' >/etc/sudoers.d/pi &&
+		install -D /dev/null /boot/firmware/config.txt &&
+		install /dev/stdin /usr/local/sbin/reboot <<<$'#!/bin/sh\n/lib/systemd/systemd-modules-load && udevadm settle' &&
+		modprobe --remove i2c-dev
+}
+
+# as_pi SCRIPT: answers yes to every question. What it printed is in /run/said, and all of that in guide.log.
+as_pi() {
+	local status=0
+
+	runuser -u pi -- env -C /home/pi LANG=C.UTF-8 bash -e -o pipefail -c "$1" < <(yes 2>/dev/null) >/run/said 2>&1 || status=$?
+	echo "\$ $1" | cat - /run/said | tee -a /mnt/guide.log
+	return "$status"
+}
+
+said() {
+	matches "$(</run/said)" "$1"
+}
+
+# follow HEADING: runs the guide's next block of commands, which must stand under this heading.
+follow() {
+	local block
+
+	followed=$((followed + 1))
+	block=$(awk -v wanted="$followed" -v heading="## $1" '
+		/^## / { here = $0 == heading }
+		/^```/ { inside = $0 == "```sh" && ++count == wanted && here; next }
+		inside' "$GUIDE")
+	matches "$block" . && as_pi "${block//pinctrl-rp1/rig}"
+}
+
+daemons() {
+	echo "$(property MainPID) $(property MainPID bmsd@demo)"
+}
+
+# simulated JQ_FILTER
+simulated() {
+	SOCKET=/run/bmsd/demo.sock status ".simulated and $1"
+}
+
+has_the_trip() {
+	matches "$(bmsctl why)" overvoltage
+}
+
+# The board: a chip and two lines, which bmsd has yet to learn of.
+config /run/board.conf <<<"$(plain_gates 17 27 | sed 's/{/{ wiring = "fetoff";/')"
+start_world /run/board.conf
+check "the guest has apt, sudo and a user" become_a_pi
+check "bmsd is not there" exits 127 '' bmsd
+
+cp /mnt/package/old/bmsd_*.deb /home/pi
+check "install" follow Install
+check "it is neither enabled nor started" matches "$(property UnitFileState) $(property ActiveState)" '^disabled inactive$'
+check "there is no config" matches "$(ls -A /etc/bmsd)" '^$'
+check "the program has the package's version" matches "bmsd $(dpkg-query -W -f '${Version}' bmsd)" "^$(bmsd --version)\\+deb"
+check "it needs none of the bridge's libraries" exits 1 '' grep -E 'mosquitto|modbus|microhttpd' <(dpkg-query -W -f '${Depends}' bmsd)
+
+check "turn on I²C" follow 'Turn on I²C'
+check "the devices have their groups" matches "$(stat -c %G /dev/i2c-1 /dev/gpiochip0 | xargs)" '^i2c gpio$'
+check "probe" follow Probe
+check "it finds the chip and the cells" said 'bq76952.*Cells +6,'
+check "no line has been driven" levels 'Z?' 17 27
+check "finish the config" follow 'Finish the config'
+check "check" follow Check
+check "it lists the limits" said 'overvoltage +> 4.25 V'
+check "no gate has been on" levels '[0Z]*' 17 27
+
+check "enable" follow Enable
+check "the pack conducts" soon conducting 1 1
+check "status" follow Enable
+check "it shows both gates on" said 'charge on +discharge on'
+
+check "lower the limit" follow 'Make it trip'
+check "the charge switch opens" soon conducting 0 1
+check "status and why" follow 'Make it trip'
+check "they name the fault" said 'charge OFF.*overvoltage.*overvoltage'
+check "put the limit back" follow 'Make it trip'
+check "the pack conducts again" soon conducting 1 1
+
+cp /usr/share/doc/bmsd/examples/simulator.conf /etc/bmsd/demo.conf
+check "the sample simulated pack starts as an instance" systemctl enable --now bmsd@demo
+check "its gates turn on" soon simulated '.gates.charge and .gates.discharge'
+check "a cell of it is overcharged" bmsctl --socket /run/bmsd/demo.sock sim cell3_v=4.3
+check "it trips" soon simulated '(.gates.charge | not) and .faults[0].name == "overvoltage"'
+
+before="$(daemons) $(ask levels 17) $(ask levels 27)"
+rm /home/pi/bmsd_*.deb
+cp /mnt/package/new/bmsd_*.deb /home/pi
+check "upgrade" follow Upgrade
+check "it says that a restart is due" said 'Unpacking bmsd .* over .*keeps running'
+check "no daemon restarted, and no line moved" test "$(daemons) $(ask levels 17) $(ask levels 27)" = "$before"
+check "the config stayed" cmp /home/pi/bmsd.conf "$CONFIG"
+check "it is still enabled" systemctl is-enabled bmsd
+check "restart" follow Upgrade
+check "the new program protects" test "/proc/$(property MainPID)/exe" -ef /usr/bin/bmsd
+check "the pack conducts after it" soon conducting 1 1
+check "the trip is still on record" soon has_the_trip
+
+check "the bridge installs" dpkg --install /mnt/package/new/bmsd-bridge_*.deb
+check "it is neither enabled nor started" \
+	matches "$(property UnitFileState bmsd-bridge) $(property ActiveState bmsd-bridge)" '^disabled inactive$'
+echo 'http = { listen = "127.0.0.1:9101"; };' >/etc/bmsd/bmsd-bridge.conf
+check "the bridge starts" systemctl enable --now bmsd-bridge
+check "it stays up" stays 2 systemctl is-active bmsd-bridge
+
+check "remove" follow Remove
+check "both daemons have stopped" matches "$(daemons)" '^0 0$'
+check "both lines are off" levels '.*0' 17 27
+check "the pack is cut off" soon conducting 0 0
+check "the guide has no other commands" matches "$(grep -c '^```sh$' "$GUIDE")" "^$followed\$"
+
+check "purge" as_pi 'sudo dpkg --purge bmsd bmsd-bridge'
+check "it says what it kept" said 'Kept /var/lib/bmsd'
+check "the config and the record stay" ls "$CONFIG" /var/lib/bmsd/*.*
+check "nothing is left enabled" matches "$(find /etc/systemd -name 'bmsd*')" '^$'
+check "nothing is left running" matches "$(systemctl list-units --no-legend --state=active 'bmsd*')" '^$'
