@@ -123,6 +123,9 @@ Options may stand before or after the verb.
 *--samples* _file_
 	For *replay*: also writes a CSV row for each reading, with the gates' state.
 
+*--plot* _file_
+	For *replay*: also draws the log against the limits, with trips and gates, as SVG.
+
 *-h*, *--help*; *-V*, *--version*
 	Prints the help or the version.
 
