@@ -81,7 +81,8 @@ struct sim_truth world_truth(const struct world *world)
 	for (int cell = 0; cell < world->board.cell_count; cell++) {
 		truth.cell_uv[cell] = llround(world->pack.cell_v[cell] * 1e6);
 		truth.soc_upct += llround(scene->soc_pct[cell] * 1e6);
-		truth.open_wires |= scene->wire_open[cell] ? BIT(cell) : 0;
+		if (scene->wire_open[cell])
+			truth.open_wires |= (uint16_t)BIT(cell);
 	}
 	truth.soc_upct /= max64(world->board.cell_count, 1);
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
