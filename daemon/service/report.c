@@ -302,7 +302,7 @@ json_t *report_status(struct service *service)
 	put(&object, "time", time_json(view.now_us));
 	put_outcome(&object, settings, status, view.now_us);
 	put(&object, "warnings", warnings_json(service, &view));
-	put(&object, "standing_warnings", json_integer(warnings_standing(service)));
+	put(&object, "standing_warnings", json_integer(warnings_standing(service, &view)));
 	put(&object, "fresh", json_boolean(view.fresh));
 	put_reading(&object, status, view.now_us);
 	put(&object, "overvoltage_v", trip_level(&settings->profile, FAULT_OVERVOLTAGE));

@@ -118,5 +118,5 @@ json_t *report_text(const char *text); /* any bytes as a JSON string */
 /* warnings.c: what is wrong now, beside the faults and the config's own warnings. */
 void warnings_list(const struct service *service, const struct view *view, struct notes *warnings);
 void warnings_tick(struct service *service, const struct view *view);
-int warnings_standing(
-	const struct service *service); /* how many of the status's, from the last, never change */
+/* How many of the status's warnings, from the last, only say how bmsd is set up. */
+int warnings_standing(const struct service *service, const struct view *view);

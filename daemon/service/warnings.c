@@ -102,15 +102,20 @@ void warnings_list(const struct service *service, const struct view *view, struc
 		notes_add(warnings,
 			  "%" PRIu64 " log records were dropped, as the log did not take them in time.",
 			  dropped);
+	if (view->status.afe_lacks_crc)
+		notes_add(warnings,
+			  "The AFE talks without CRC, so noise on the bus can move its gates; use a part "
+			  "with CRC.");
 	if (!control_is_realtime(service->control))
 		notes_add(warnings,
 			  "No real-time priority, so a busy host can delay a trip; run bmsd under its "
 			  "systemd unit, or raise `ulimit -r`.");
 }
 
-int warnings_standing(const struct service *service)
+int warnings_standing(const struct service *service, const struct view *view)
 {
-	return !control_is_realtime(service->control) + service->settings->warnings.count;
+	return view->status.afe_lacks_crc + !control_is_realtime(service->control) +
+	       service->settings->warnings.count;
 }
 
 static bool contains(const struct notes *notes, const char *text)

@@ -125,6 +125,23 @@ Test(status, warns_of_what_is_wrong_now_and_logs_it_once)
 	cr_expect_null(strstr(logged + 1, "no acknowledge"));
 }
 
+Test(status, a_chip_without_crc_is_a_standing_warning)
+{
+	bench->realtime = true;
+	bench_start();
+	cr_expect_not(warns_of("without CRC"));
+
+	double standing = json_number_value(at(status_now(), "standing_warnings"));
+	bench->status.afe_lacks_crc = true;
+	publish();
+	await(warns_of("without CRC"));
+
+	json_t *status = status_now(), *warnings = at(status, "warnings");
+	json_t *first_standing = json_array_get(warnings, json_array_size(warnings) - (size_t)standing - 1);
+	cr_expect_eq(json_number_value(at(status, "standing_warnings")), standing + 1);
+	cr_expect(strstr(json_string_value(first_standing), "without CRC"));
+}
+
 /* The definition that begins with `heading` has a line for each member of the object, and for no other. */
 static void expect_declared(const char *interface, const char *heading, json_t *object)
 {
