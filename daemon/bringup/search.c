@@ -1,13 +1,10 @@
 #include "search.h"
 
-#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
-#include "../hw/gates_off.h"
-#include "../hw/i2c.h"
 #include "afe.h"
+#include "claim.h"
 #include "simulation.h"
 #include "units.h"
 
@@ -76,36 +73,17 @@ bool search_bus(const struct search *search, struct survey *survey, struct error
 	return explain_absence(search, stranger, error);
 }
 
-/* A Raspberry Pi keeps an output on after its owner has died. */
-static bool turn_off_what_daemons_left(const struct search *search, struct error *error)
-{
-	struct records records = { 0 };
-	char ours[PATH_MAX], theirs[PATH_MAX];
-	bool off = true;
-
-	records_read(&records);
-	for (size_t i = 0; i < records.count; i++) {
-		const struct board *old = &records.items[i].board;
-
-		if (memchr(search->addresses, old->address, search->address_count) &&
-		    realpath(search->board->bus_path, ours) && realpath(old->bus_path, theirs) &&
-		    strcmp(ours, theirs) == 0)
-			off &= turn_lines_off(
-				&records.items[i],
-				&(struct records){ &(struct record){ .board = *search->board }, 1 });
-	}
-	free(records.items);
-	return off || fail(error, "cannot turn off the gates that bmsd last drove; run `bmsd gates-off`");
-}
-
-static bool search_locked(struct search *search, struct survey *survey, struct error *error)
+static bool search_hardware(struct search *search, struct survey *survey, struct error *error)
 {
 	static const enum line_role needed[] = { LINE_CHARGE, LINE_DISCHARGE, LINE_PRECHARGE, LINE_BOOT };
 	struct line_spec specs[LINE_COUNT] = { 0 };
 
 	for (size_t i = 0; i < COUNT_OF(needed); i++)
 		specs[needed[i]] = search->board->lines[needed[i]];
-	search->lines = turn_off_what_daemons_left(search, error) ? gpio_open(specs, error) : NULL;
+
+	struct claim *claim =
+		claim_for_search(search->board, search->addresses, search->address_count, error);
+	search->lines = claim ? gpio_open(specs, error) : NULL;
 	search->bus = search->lines ? i2c_open(search->board->bus_path, error) : NULL;
 
 	bool found = search->bus && search_bus(search, survey, error);
@@ -113,23 +91,7 @@ static bool search_locked(struct search *search, struct survey *survey, struct e
 		search->bus->close(search->bus);
 	if (search->lines)
 		search->lines->close(search->lines);
-	return found;
-}
-
-/* The daemon's own locks, but not its claim, whose record would name a chip that is not yet known. */
-static bool search_hardware(struct search *search, struct survey *survey, struct error *error)
-{
-	int locks[SURVEY_ADDRESSES];
-	size_t held = 0;
-
-	while (held < search->address_count &&
-	       (locks[held] = i2c_lock(search->board->bus_path, search->addresses[held], I2C_HOLD_FOR_LIFE,
-				       error)) >= 0)
-		held++;
-
-	bool found = held == search->address_count && search_locked(search, survey, error);
-	while (held)
-		close(locks[--held]);
+	claim_release(claim);
 	return found;
 }
 

@@ -9,15 +9,21 @@
 #include "i2c.h"
 
 struct claim {
-	int lock; /* -1 for a simulated board */
+	size_t count; /* 0 for a simulated board */
+	int locks[];
 };
 
-static bool is_same_chip(const struct board *a, const struct board *b)
+static bool is_same_bus(const struct board *a, const struct board *b)
 {
 	char first[PATH_MAX], second[PATH_MAX];
 
-	return a->address == b->address && realpath(a->bus_path, first) && realpath(b->bus_path, second) &&
-	       strcmp(first, second) == 0;
+	return realpath(a->bus_path, first) && realpath(b->bus_path, second) && strcmp(first, second) == 0;
+}
+
+/* A Raspberry Pi keeps an output on after its owner has died. */
+static bool turn_off_what_was_left(const struct record *old, const struct board *board)
+{
+	return turn_lines_off(old, &(struct records){ &(struct record){ .board = *board }, 1 });
 }
 
 static bool shares_a_line(const struct board *old, const struct board *board)
@@ -32,51 +38,81 @@ static bool shares_a_line(const struct board *old, const struct board *board)
 /* Errors are only reported: the record of a mistyped line must not keep the mended config from running. */
 static void take_over(const struct record *old, const struct board *board)
 {
-	const bool same_chip = is_same_chip(&old->board, board);
+	const bool same_chip = old->board.address == board->address && is_same_bus(&old->board, board);
 
 	if (!same_chip && is_live(&old->board))
 		return;
-	turn_lines_off(old, &(struct records){ &(struct record){ .board = *board }, 1 });
+	turn_off_what_was_left(old, board);
 	if (!same_chip && shares_a_line(&old->board, board)) {
-		/* That wiring is no more, and its record would have gates-off drive lines with a new meaning.
-		 */
+		/* That wiring is gone; its record would have gates-off drive lines with a new meaning. */
 		turn_chip_off(old);
 		unlink(old->path);
 	}
 }
 
-static bool lock_and_record(struct claim *claim, const struct board *board, struct error *error)
+static struct claim *lock_addresses(const char *bus_path, const uint8_t *addresses, size_t count,
+				    struct error *error)
 {
-	struct records old = { 0 };
-
-	claim->lock = i2c_lock(board->bus_path, board->address, I2C_HOLD_FOR_LIFE, error);
-	if (claim->lock < 0)
-		return false;
-	records_read(&old);
-	for (size_t i = 0; i < old.count; i++)
-		take_over(&old.items[i], board);
-	free(old.items);
-	return record_write(board, error);
-}
-
-struct claim *claim_take(const struct board *board, struct error *error)
-{
-	struct claim *claim = malloc(sizeof *claim);
+	struct claim *claim = malloc(sizeof *claim + count * sizeof claim->locks[0]);
 
 	if (!claim) {
 		fail(error, "out of memory");
 		return NULL;
 	}
-	claim->lock = -1;
-	if (board->simulated || lock_and_record(claim, board, error))
+	for (claim->count = 0; claim->count < count; claim->count++) {
+		claim->locks[claim->count] =
+			i2c_lock(bus_path, addresses[claim->count], I2C_HOLD_FOR_LIFE, error);
+		if (claim->locks[claim->count] < 0) {
+			claim_release(claim);
+			return NULL;
+		}
+	}
+	return claim;
+}
+
+struct claim *claim_take(const struct board *board, struct error *error)
+{
+	struct claim *claim =
+		lock_addresses(board->bus_path, &board->address, board->simulated ? 0 : 1, error);
+	struct records old = { 0 };
+
+	if (!claim || board->simulated)
 		return claim;
+	records_read(&old);
+	for (size_t i = 0; i < old.count; i++)
+		take_over(&old.items[i], board);
+	free(old.items);
+	if (record_write(board, error))
+		return claim;
+	claim_release(claim);
+	return NULL;
+}
+
+struct claim *claim_for_search(const struct board *board, const uint8_t *addresses, size_t count,
+			       struct error *error)
+{
+	struct claim *claim = lock_addresses(board->bus_path, addresses, count, error);
+	struct records old = { 0 };
+	bool off = true;
+
+	if (!claim)
+		return NULL;
+	records_read(&old);
+	for (size_t i = 0; i < old.count; i++)
+		if (memchr(addresses, old.items[i].board.address, count) &&
+		    is_same_bus(&old.items[i].board, board))
+			off &= turn_off_what_was_left(&old.items[i], board);
+	free(old.items);
+	if (off)
+		return claim;
+	fail(error, "cannot turn off the gates that bmsd last drove; run `bmsd gates-off`");
 	claim_release(claim);
 	return NULL;
 }
 
 void claim_release(struct claim *claim)
 {
-	if (claim && claim->lock >= 0)
-		close(claim->lock);
+	while (claim && claim->count)
+		close(claim->locks[--claim->count]);
 	free(claim);
 }
