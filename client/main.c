@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "describe.h"
+#include "json_build.h"
 #include "plot.h"
 #include "reply.h"
 #include "show.h"

@@ -1,5 +1,4 @@
-/* The one that talks to the AFE: it hands on whole, checked readings and carries out the protector's wishes.
- */
+/* Alone talks to the AFE: hands on whole, checked readings and carries out the protector's wishes. */
 #pragma once
 
 #include "afe.h"

@@ -24,7 +24,6 @@ struct leak {
 	int64_t since_us;
 };
 
-/* Takes a frame for a gate that has been off since off_us, or NEVER. True once it has conducted for too long.
- */
+/* Takes a frame for a gate that is off since off_us, or NEVER. True once it has conducted too long. */
 bool leak_persists(struct leak *leak, gate_set gate, int64_t off_us, const struct afe_frame *frame,
 		   int64_t limit_ua);

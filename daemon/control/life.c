@@ -25,8 +25,7 @@ void protector_reload(struct protector *protector, const struct settings *settin
 	protector->policy = settings->policy;
 }
 
-/* A rule that the config has since dropped might lack the evidence to ever release. The host's others recur.
- */
+/* A rule since dropped from the config might never have the evidence to release. The host's others recur. */
 static bool is_restored(const struct protector *protector, enum fault fault)
 {
 	if (fault < RULE_COUNT)

@@ -1,5 +1,4 @@
-/* The protector's lines: it writes only changes, tries a failed write again, and keeps the failure for
- * status. */
+/* The protector's lines. Writes only changes, retries a failed write, and keeps the failure for status. */
 #pragma once
 
 #include "lines.h"

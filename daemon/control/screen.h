@@ -21,6 +21,5 @@ struct screen {
 	} cells[BOARD_CELLS_MAX];
 };
 
-/* A cell that has jumped keeps its last value until the next scan agrees. False if the frame must not be
- * used. */
+/* A cell that has jumped keeps its last value until the next scan agrees. False: do not use the frame. */
 bool screen_frame(struct screen *screen, struct afe_frame *frame);

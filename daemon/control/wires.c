@@ -10,8 +10,7 @@
 #define COLLAPSE_UV (1500 * MILLI) /* bleeding drives them so far that the higher one clips */
 #define MEMORY_US (5 * MICRO)	   /* a floating input can pass through its true voltage */
 
-/* The top wire has no cell above it. It shows by the like steps in which a chip's test current draws it down.
- */
+/* The top wire has no cell above it. It shows by the like steps in which a test current draws it down. */
 #define STEP_MIN_UV (120 * MILLI)
 #define STEP_GAP_MIN_US (500 * MILLI)
 #define STEP_GAP_MAX_US (1500 * MILLI)

@@ -48,8 +48,7 @@ void meter_step(struct service *service)
 	recall(service);
 	if (!tally_take(&meter->tally, &stretch))
 		return;
-	/* This leads the gauge across a gap with no charge counted. Without a gap it is too old, and ignored.
-	 */
+	/* Leads the gauge across a gap with no charge counted. Without a gap it is too old, and ignored. */
 	struct reading start = stretch.mean;
 	start.time_us -= stretch.measured_us;
 	start.has_current &= isnan(gauge_soc_pct(&meter->gauge));

@@ -8,24 +8,6 @@
 #include "timestamp.h"
 #include "units.h"
 
-/* An object under construction. It becomes NULL if a member is lost, so that no reply goes out incomplete. */
-static void put(json_t **object, const char *key, json_t *value)
-{
-	if (json_object_set_new_nocheck(*object, key, value) < 0) {
-		json_decref(*object);
-		*object = NULL;
-	}
-}
-
-/* Likewise for an array. */
-static void append(json_t **array, json_t *value)
-{
-	if (json_array_append_new(*array, value) < 0) {
-		json_decref(*array);
-		*array = NULL;
-	}
-}
-
 json_t *report_text(const char *text)
 {
 	char printable[1024];
@@ -39,7 +21,7 @@ json_t *report_notes(const struct notes *notes)
 	json_t *list = json_array();
 
 	for (int i = 0; i < notes->count; i++)
-		append(&list, report_text(notes->text[i]));
+		json_append(&list, report_text(notes->text[i]));
 	return list;
 }
 
@@ -75,7 +57,7 @@ static json_t *cell_numbers(uint64_t cells)
 
 	for (int i = 0; i < BOARD_CELLS_MAX; i++)
 		if (cells >> i & 1)
-			append(&numbers, json_integer(i + 1));
+			json_append(&numbers, json_integer(i + 1));
 	return numbers;
 }
 
@@ -98,7 +80,7 @@ static json_t *each_sensor(const struct reading *reading, json_t *(*convert)(str
 	json_t *list = json_array();
 
 	for (int i = 0; i < reading->sensor_count; i++)
-		append(&list, convert(reading->sensors[i]));
+		json_append(&list, convert(reading->sensors[i]));
 	return list;
 }
 
@@ -107,7 +89,7 @@ static json_t *cell_voltages(const struct reading *reading, int64_t *sum_uv)
 	json_t *list = json_array();
 
 	for (int i = 0; i < reading->cell_count; i++) {
-		append(&list, json_micro(reading->cell_uv[i]));
+		json_append(&list, json_micro(reading->cell_uv[i]));
 		*sum_uv += reading->cell_uv[i];
 	}
 	return list;
@@ -120,17 +102,17 @@ static void put_reading(json_t **object, const struct status *status, int64_t no
 	const struct reading *reading = known ? &status->reading : &nothing;
 	int64_t pack_uv = 0;
 
-	put(object, "age_s", micro_or_null(known, max64(now_us - reading->time_us, 0)));
-	put(object, "cells_v", known ? cell_voltages(reading, &pack_uv) : json_null());
-	put(object, "pack_v", micro_or_null(known, pack_uv));
-	put(object, "current_a", micro_or_null(reading->has_current, reading->current_ua));
-	put(object, "temps_c", known ? each_sensor(reading, temperature_json) : json_null());
-	put(object, "thermistors", known ? each_sensor(reading, thermistor_json) : json_null());
-	put(object, "board_temp_c", temperature_json(reading->board));
-	put(object, "board_thermistor", thermistor_json(reading->board));
-	put(object, "load", presence_json(reading->load));
-	put(object, "charger", presence_json(reading->charger));
-	put(object, "locked", presence_json(reading->lock));
+	json_put(object, "age_s", micro_or_null(known, max64(now_us - reading->time_us, 0)));
+	json_put(object, "cells_v", known ? cell_voltages(reading, &pack_uv) : json_null());
+	json_put(object, "pack_v", micro_or_null(known, pack_uv));
+	json_put(object, "current_a", micro_or_null(reading->has_current, reading->current_ua));
+	json_put(object, "temps_c", known ? each_sensor(reading, temperature_json) : json_null());
+	json_put(object, "thermistors", known ? each_sensor(reading, thermistor_json) : json_null());
+	json_put(object, "board_temp_c", temperature_json(reading->board));
+	json_put(object, "board_thermistor", thermistor_json(reading->board));
+	json_put(object, "load", presence_json(reading->load));
+	json_put(object, "charger", presence_json(reading->charger));
+	json_put(object, "locked", presence_json(reading->lock));
 }
 
 static json_t *fault_json(const struct profile *profile, enum fault fault, const struct fault_status *state,
@@ -139,23 +121,23 @@ static json_t *fault_json(const struct profile *profile, enum fault fault, const
 	const struct event *trip = &state->trip;
 	json_t *object = json_object(), *event = event_to_json(trip);
 
-	put(&object, "name", json_string(fault_kinds[fault].name));
-	put(&object, "source", json_incref(json_object_get(event, "source")));
-	put(&object, "message", report_text(describe_event(trip).text));
-	put(&object, "since", time_json(trip->time_us));
-	put(&object, "active_s", json_micro(max64(now_us - trip->time_us, 0)));
-	put(&object, "cell", ordinal_or_null(trip->cell));
-	put(&object, "sensor", ordinal_or_null(trip->sensor));
-	put(&object, "value", micro_or_null(trip->has_value, trip->value));
-	put(&object, "limit", micro_or_null(trip->has_value, trip->limit));
-	put(&object, "blocks", gates_json(blocks));
-	put(&object, "release",
-	    report_text(state->locked_out ? "`bmsctl clear`, once the cause is mended"
-					  : describe_release(profile, fault).text));
-	put(&object, "retries", json_integer(state->retries));
-	put(&object, "retry_in_s",
-	    state->retry_us == NEVER ? json_null() : json_micro(max64(state->retry_us - now_us, 0)));
-	put(&object, "locked_out", json_boolean(state->locked_out));
+	json_put(&object, "name", json_string(fault_kinds[fault].name));
+	json_put(&object, "source", json_incref(json_object_get(event, "source")));
+	json_put(&object, "message", report_text(describe_event(trip).text));
+	json_put(&object, "since", time_json(trip->time_us));
+	json_put(&object, "active_s", json_micro(max64(now_us - trip->time_us, 0)));
+	json_put(&object, "cell", ordinal_or_null(trip->cell));
+	json_put(&object, "sensor", ordinal_or_null(trip->sensor));
+	json_put(&object, "value", micro_or_null(trip->has_value, trip->value));
+	json_put(&object, "limit", micro_or_null(trip->has_value, trip->limit));
+	json_put(&object, "blocks", gates_json(blocks));
+	json_put(&object, "release",
+		 report_text(state->locked_out ? "`bmsctl clear`, once the cause is mended"
+					       : describe_release(profile, fault).text));
+	json_put(&object, "retries", json_integer(state->retries));
+	json_put(&object, "retry_in_s",
+		 state->retry_us == NEVER ? json_null() : json_micro(max64(state->retry_us - now_us, 0)));
+	json_put(&object, "locked_out", json_boolean(state->locked_out));
 	json_decref(event);
 	return object;
 }
@@ -169,14 +151,15 @@ static json_t *faults_json(const struct settings *settings, const struct status 
 		if (!(status->faults & FAULT_BIT(fault)))
 			continue;
 		gate_set blocks = fault == FAULT_MANUAL ? status->held : profile_blocks(primary, fault);
-		append(&list, fault_json(primary, fault, &status->fault[fault], blocks, now_us));
+		json_append(&list, fault_json(primary, fault, &status->fault[fault], blocks, now_us));
 	}
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		if (!(status->secondary_faults & FAULT_BIT(fault)))
 			continue;
 		struct fault_status state = { .trip = status->secondary_trip[fault], .retry_us = NEVER };
 		state.trip.source = SOURCE_SECONDARY;
-		append(&list, fault_json(secondary, fault, &state, profile_blocks(secondary, fault), now_us));
+		json_append(&list,
+			    fault_json(secondary, fault, &state, profile_blocks(secondary, fault), now_us));
 	}
 	return list;
 }
@@ -184,12 +167,12 @@ static json_t *faults_json(const struct settings *settings, const struct status 
 static void put_outcome(json_t **object, const struct settings *settings, const struct status *status,
 			int64_t now_us)
 {
-	put(object, "simulated", json_boolean(settings->board.simulated));
-	put(object, "fed_by_pack", json_boolean(settings->fed_by_pack));
-	put(object, "gates", gates_json(status->gates));
-	put(object, "permitted", gates_json(status->permitted));
-	put(object, "held", gates_json(status->held));
-	put(object, "faults", faults_json(settings, status, now_us));
+	json_put(object, "simulated", json_boolean(settings->board.simulated));
+	json_put(object, "fed_by_pack", json_boolean(settings->fed_by_pack));
+	json_put(object, "gates", gates_json(status->gates));
+	json_put(object, "permitted", gates_json(status->permitted));
+	json_put(object, "held", gates_json(status->held));
+	json_put(object, "faults", faults_json(settings, status, now_us));
 }
 
 static json_t *warnings_json(const struct service *service, const struct view *view)
@@ -204,12 +187,12 @@ static json_t *warnings_json(const struct service *service, const struct view *v
 
 		fail(&refused, "The reload failed, so the earlier config is in force: %s",
 		     service->reload.problem.text);
-		append(&list, report_text(refused.text));
+		json_append(&list, report_text(refused.text));
 	}
 	for (int i = 0; i < live.count; i++)
-		append(&list, report_text(live.text[i]));
+		json_append(&list, report_text(live.text[i]));
 	for (int i = 0; i < configured->count; i++)
-		append(&list, report_text(configured->text[i]));
+		json_append(&list, report_text(configured->text[i]));
 	return list;
 }
 
@@ -230,11 +213,11 @@ static json_t *counters_json(const struct service *service, const struct afe_cou
 {
 	json_t *object = json_object();
 
-	put(&object, "transfers", json_integer((json_int_t)bus->transfers));
-	put(&object, "bus_errors", json_integer((json_int_t)bus->bus_errors));
-	put(&object, "bad_frames", json_integer((json_int_t)bus->bad_frames));
-	put(&object, "dropped_records", json_integer((json_int_t)recorder_dropped(service->recorder)));
-	put(&object, "dropped_clients", json_integer((json_int_t)service->clients.dropped));
+	json_put(&object, "transfers", json_integer((json_int_t)bus->transfers));
+	json_put(&object, "bus_errors", json_integer((json_int_t)bus->bus_errors));
+	json_put(&object, "bad_frames", json_integer((json_int_t)bus->bad_frames));
+	json_put(&object, "dropped_records", json_integer((json_int_t)recorder_dropped(service->recorder)));
+	json_put(&object, "dropped_clients", json_integer((json_int_t)service->clients.dropped));
 	return object;
 }
 
@@ -247,25 +230,26 @@ static void put_gauge(json_t **object, const struct settings *settings, const st
 	int64_t current_ua = view->fresh ? view->status.reading.current_ua : 0;
 
 	for (int i = 0; i < gauge->cell_count; i++)
-		append(&cells_mohm, json_rounded(gauge->cell_mohm[i], 3));
-	put(object, "soc_pct", json_rounded(gauge->soc_pct, 3));
-	put(object, "soc_uncertainty_pct", json_rounded(gauge->soc_uncertainty_pct, 2));
-	put(object, "chemistry", chemistry ? json_string(chemistry) : json_null());
-	put(object, "capacity_ah", micro_or_null(settings->capacity_uah, settings->capacity_uah));
-	put(object, "remaining_ah", json_rounded(gauge->remaining_ah, 4));
-	put(object, "remaining_wh", json_rounded(gauge->remaining_wh, 2));
-	put(object, "time_to_empty_s",
-	    current_ua < 0 ? json_rounded(gauge->time_to_empty_s, 0) : json_null());
-	put(object, "time_to_full_s", current_ua > 0 ? json_rounded(gauge->time_to_full_s, 0) : json_null());
-	put(object, "health_pct", json_rounded(gauge->health_pct, 1));
-	put(object, "cycles", json_rounded(gauge->cycles, 4));
-	put(object, "energy_in_wh", json_rounded(gauge->energy_in_wh, 3));
-	put(object, "energy_out_wh", json_rounded(gauge->energy_out_wh, 3));
-	put(object, "since_correction_s", json_rounded(gauge->since_correction_s, 0));
-	put(object, "wants_full_charge",
-	    isnan(gauge->soc_pct) ? json_null() : json_boolean(gauge->wants_full_charge));
-	put(object, "current_offset_a", json_rounded(gauge->current_offset_a, 4));
-	put(object, "cells_mohm", cells_mohm);
+		json_append(&cells_mohm, json_rounded(gauge->cell_mohm[i], 3));
+	json_put(object, "soc_pct", json_rounded(gauge->soc_pct, 3));
+	json_put(object, "soc_uncertainty_pct", json_rounded(gauge->soc_uncertainty_pct, 2));
+	json_put(object, "chemistry", chemistry ? json_string(chemistry) : json_null());
+	json_put(object, "capacity_ah", micro_or_null(settings->capacity_uah, settings->capacity_uah));
+	json_put(object, "remaining_ah", json_rounded(gauge->remaining_ah, 4));
+	json_put(object, "remaining_wh", json_rounded(gauge->remaining_wh, 2));
+	json_put(object, "time_to_empty_s",
+		 current_ua < 0 ? json_rounded(gauge->time_to_empty_s, 0) : json_null());
+	json_put(object, "time_to_full_s",
+		 current_ua > 0 ? json_rounded(gauge->time_to_full_s, 0) : json_null());
+	json_put(object, "health_pct", json_rounded(gauge->health_pct, 1));
+	json_put(object, "cycles", json_rounded(gauge->cycles, 4));
+	json_put(object, "energy_in_wh", json_rounded(gauge->energy_in_wh, 3));
+	json_put(object, "energy_out_wh", json_rounded(gauge->energy_out_wh, 3));
+	json_put(object, "since_correction_s", json_rounded(gauge->since_correction_s, 0));
+	json_put(object, "wants_full_charge",
+		 isnan(gauge->soc_pct) ? json_null() : json_boolean(gauge->wants_full_charge));
+	json_put(object, "current_offset_a", json_rounded(gauge->current_offset_a, 4));
+	json_put(object, "cells_mohm", cells_mohm);
 }
 
 /* Before the first reading the gates are off, so no current is allowed. */
@@ -285,7 +269,7 @@ static json_t *fault_names(fault_set faults)
 
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
 		if (faults & FAULT_BIT(fault))
-			append(&names, json_string(fault_kinds[fault].name));
+			json_append(&names, json_string(fault_kinds[fault].name));
 	return names;
 }
 
@@ -297,26 +281,26 @@ json_t *report_status(struct service *service)
 	json_t *object = json_object();
 
 	service_look(service, &view);
-	put(&object, "name", report_text(settings->name));
-	put(&object, "profile", json_string(settings->profile.part->name));
-	put(&object, "time", time_json(view.now_us));
+	json_put(&object, "name", report_text(settings->name));
+	json_put(&object, "profile", json_string(settings->profile.part->name));
+	json_put(&object, "time", time_json(view.now_us));
 	put_outcome(&object, settings, status, view.now_us);
-	put(&object, "warnings", warnings_json(service, &view));
-	put(&object, "standing_warnings", json_integer(warnings_standing(service, &view)));
-	put(&object, "fresh", json_boolean(view.fresh));
+	json_put(&object, "warnings", warnings_json(service, &view));
+	json_put(&object, "standing_warnings", json_integer(warnings_standing(service, &view)));
+	json_put(&object, "fresh", json_boolean(view.fresh));
 	put_reading(&object, status, view.now_us);
-	put(&object, "overvoltage_v", trip_level(&settings->profile, FAULT_OVERVOLTAGE));
-	put(&object, "undervoltage_v", trip_level(&settings->profile, FAULT_UNDERVOLTAGE));
-	put(&object, "balancing", cell_numbers(status->balancing.words[0]));
-	put(&object, "bleeding", cell_numbers(status->bleeding));
-	put(&object, "body_diode", gates_json(status->body_diode));
-	put(&object, "precharging", json_boolean(status->precharging));
-	put(&object, "asleep", json_boolean(status->asleep));
-	put(&object, "secondary", secondary_json(&settings->secondary, status));
+	json_put(&object, "overvoltage_v", trip_level(&settings->profile, FAULT_OVERVOLTAGE));
+	json_put(&object, "undervoltage_v", trip_level(&settings->profile, FAULT_UNDERVOLTAGE));
+	json_put(&object, "balancing", cell_numbers(status->balancing.words[0]));
+	json_put(&object, "bleeding", cell_numbers(status->bleeding));
+	json_put(&object, "body_diode", gates_json(status->body_diode));
+	json_put(&object, "precharging", json_boolean(status->precharging));
+	json_put(&object, "asleep", json_boolean(status->asleep));
+	json_put(&object, "secondary", secondary_json(&settings->secondary, status));
 	put_gauge(&object, settings, &view);
-	put(&object, "limits", limits_json(&service->meter.limits));
-	put(&object, "near_limits", fault_names(view.near));
-	put(&object, "counters", counters_json(service, &status->counters));
+	json_put(&object, "limits", limits_json(&service->meter.limits));
+	json_put(&object, "near_limits", fault_names(view.near));
+	json_put(&object, "counters", counters_json(service, &status->counters));
 	return object;
 }
 
@@ -368,7 +352,7 @@ static json_t *outputs_json(const struct board *board, const struct sim_truth *t
 
 	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
 		if (board->lines[role].wired)
-			put(&object, names[role], json_boolean(truth->outputs[role]));
+			json_put(&object, names[role], json_boolean(truth->outputs[role]));
 	return object;
 }
 
@@ -380,22 +364,23 @@ json_t *report_world(struct service *service)
 	json_t *object = json_object(), *cells = json_array();
 
 	for (int i = 0; i < board->cell_count; i++)
-		append(&cells, json_micro(truth.cell_uv[i]));
-	put(&object, "current_a", json_micro(truth.current_ua));
-	put(&object, "switches", gates_json(truth.conducting));
-	put(&object, "charge_moved_ago_s", json_micro(now_us - truth.charge_moved_us));
-	put(&object, "discharge_moved_ago_s", json_micro(now_us - truth.discharge_moved_us));
-	put(&object, "cells_v", cells);
-	put(&object, "soc_pct", json_micro(truth.soc_upct));
-	put(&object, "afe_gates", gates_json(truth.afe_gates));
-	put(&object, "load_side_v", json_micro(truth.load_side_uv));
-	put(&object, "bleeding", cell_numbers(truth.bleeding));
-	put(&object, "outputs", outputs_json(board, &truth));
-	put(&object, "heartbeats", json_integer((json_int_t)truth.heartbeats));
-	put(&object, "closings_into_short", json_integer((json_int_t)truth.closings_into_short));
-	put(&object, "transfers", json_integer((json_int_t)truth.transfers));
-	put(&object, "bus_bits", json_integer((json_int_t)truth.bus_bits));
-	put(&object, "objections", json_integer((json_int_t)truth.objections));
-	put(&object, "last_objection", truth.objections ? report_text(truth.last_objection) : json_null());
+		json_append(&cells, json_micro(truth.cell_uv[i]));
+	json_put(&object, "current_a", json_micro(truth.current_ua));
+	json_put(&object, "switches", gates_json(truth.conducting));
+	json_put(&object, "charge_moved_ago_s", json_micro(now_us - truth.charge_moved_us));
+	json_put(&object, "discharge_moved_ago_s", json_micro(now_us - truth.discharge_moved_us));
+	json_put(&object, "cells_v", cells);
+	json_put(&object, "soc_pct", json_micro(truth.soc_upct));
+	json_put(&object, "afe_gates", gates_json(truth.afe_gates));
+	json_put(&object, "load_side_v", json_micro(truth.load_side_uv));
+	json_put(&object, "bleeding", cell_numbers(truth.bleeding));
+	json_put(&object, "outputs", outputs_json(board, &truth));
+	json_put(&object, "heartbeats", json_integer((json_int_t)truth.heartbeats));
+	json_put(&object, "closings_into_short", json_integer((json_int_t)truth.closings_into_short));
+	json_put(&object, "transfers", json_integer((json_int_t)truth.transfers));
+	json_put(&object, "bus_bits", json_integer((json_int_t)truth.bus_bits));
+	json_put(&object, "objections", json_integer((json_int_t)truth.objections));
+	json_put(&object, "last_objection",
+		 truth.objections ? report_text(truth.last_objection) : json_null());
 	return object;
 }

@@ -1,5 +1,4 @@
-/* Adds up every reading between two steps of the gauge, so that no charge and no extreme falls between them.
- */
+/* Adds up the readings between two steps of the gauge, so that no charge or extreme is missed. */
 #pragma once
 
 #include <pthread.h>

@@ -16,10 +16,9 @@ struct pack {
 	double passed_as;		 /* through the shunt, since the start */
 	double drift_v[BOARD_CELLS_MAX]; /* how far the open wire above each cell has sunk */
 	double load_side_v;
-	double heading_v,
-		time_constant_s; /* where the load side is going; a constant of 0 once it is there */
-	bool tied;		 /* the load side has caught up with a closed discharge switch */
-	bool load, charger;	 /* as sensing sees them */
+	double heading_v, time_constant_s; /* where the load side is going; the constant is 0 once there */
+	bool tied;			   /* the load side has caught up with a closed discharge switch */
+	bool load, charger;		   /* as sensing sees them */
 };
 
 /* What a chip shows to the rest of the board. */

@@ -1,5 +1,4 @@
-/* The model of the BQ76942 and BQ76952. It shares nothing with the driver, so that no mistake hides in both.
- */
+/* The BQ76942 and BQ76952. The model shares nothing with the driver, so that no mistake hides in both. */
 #pragma once
 
 #include "world.h"

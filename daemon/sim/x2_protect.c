@@ -268,8 +268,7 @@ static gate_set off_by_pins(const struct x2 *x2)
 	return off;
 }
 
-/* The comparators reach a driver directly only with one of two masks; otherwise the firmware's tick does it.
- */
+/* The comparators reach a driver directly only with one of two masks; else the firmware's tick does. */
 static bool off_by_fault(const struct x2 *x2, unsigned address, unsigned fast, unsigned also_fast, bool tick)
 {
 	const unsigned group_a = x2_u8(x2, address);

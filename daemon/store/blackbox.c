@@ -120,8 +120,7 @@ void blackbox_add(struct blackbox *box, const struct snapshot *snapshot)
 		box->count++;
 
 	struct snapshot *added = at(box, box->count - 1);
-	/* Cells that were older than the whole delay tripped when they came, and a replay must not be sooner.
-	 */
+	/* Cells older than the whole delay tripped when they came, and a replay must not be sooner. */
 	int64_t floor_us =
 		decided_with(trip, snapshot) ? trip->time_us - box->voltage_delay_us : trip->time_us + 1;
 	*added = *snapshot;
@@ -238,8 +237,7 @@ void blackbox_cut(const struct blackbox *box, const struct event *trip, struct t
 	while (window.first + 1 < window.end &&
 	       at(box, window.end - 2)->time_us >= trip->time_us + AFTER_TRIP_US)
 		window.end--;
-	/* Before the first reading there is nothing to show, and a flood of passes may have overrun the trip.
-	 */
+	/* Before the first reading there is nothing to show, and a flood of passes may overrun the trip. */
 	if (box->count == 0 || (tape->size && at(box, window.first)->time_us > trip->time_us))
 		return;
 

@@ -88,8 +88,7 @@ static enum disk_result take_lock(struct database *database)
 	return DISK_DONE;
 }
 
-/* Without SQLite, which would finish a newer version's interrupted write, or take a stub for an empty file.
- */
+/* Without SQLite, which would finish a newer version's broken write, or take a stub for an empty file. */
 static enum disk_result read_header(struct database *database)
 {
 	static const char magic[] = "SQLite format 3";

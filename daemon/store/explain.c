@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "describe.h"
+#include "json_build.h"
 #include "logbook.h"
 #include "store.h"
 #include "timestamp.h"
@@ -12,15 +13,6 @@
 
 /* The moments around a trip, in milliseconds, at which its course is shown. */
 static const int moments_ms[] = { -30000, -10000, -3000, -1500, -500, -50, 0, 500, 1500, 3000, 10000 };
-
-/* The list becomes NULL if an item is lost. */
-static void append(json_t **list, json_t *item)
-{
-	if (json_array_append_new(*list, item) < 0) {
-		json_decref(*list);
-		*list = NULL;
-	}
-}
 
 static json_t *entry_json(const struct entry *entry)
 {
@@ -39,7 +31,7 @@ json_t *explain_events(const struct logbook *book, size_t count)
 	json_t *list = json_array();
 
 	for (size_t i = count < book->entry_count ? book->entry_count - count : 0; i < book->entry_count; i++)
-		append(&list, entry_json(&book->entries[i]));
+		json_append(&list, entry_json(&book->entries[i]));
 	return list;
 }
 
@@ -64,7 +56,7 @@ static json_t *sequel_json(const struct logbook *book, const struct entry *trip)
 	for (const struct entry *entry = book->entries; entry < book->entries + book->entry_count; entry++)
 		if (entry->number > trip->number && topic_of(entry->event.kind) != TOPIC_OTHER &&
 		    json_array_size(list) < SEQUEL_MAX)
-			append(&list, entry_json(entry));
+			json_append(&list, entry_json(entry));
 	return list;
 }
 
@@ -94,7 +86,7 @@ static json_t *series_json(const struct tape *tape, const struct tape_row *row, 
 		snprintf(name, sizeof name, "%s%d_%c", stem, number, unit);
 		if (tape_column(tape, name) < 0)
 			return list;
-		append(&list, number_json(named(tape, row, name)));
+		json_append(&list, number_json(named(tape, row, name)));
 	}
 }
 
@@ -128,7 +120,7 @@ static json_t *course_json(const struct tape *tape)
 		if (!more)
 			offset_us = min64(offset_us, row.values[0]);
 		if (offset_us > shown_us)
-			append(&list, moment_json(tape, &row, offset_us));
+			json_append(&list, moment_json(tape, &row, offset_us));
 		shown_us = offset_us;
 	}
 	return list;
@@ -207,13 +199,14 @@ static json_t *trace_json(const struct trip_record *trip)
 			begun = true;
 			take_extremes(&of, trip, &row);
 		}
-		append(&list,
-		       json_pack("{so so so so so so so so}", "offset_s", json_micro(from_us), "measured_s",
-				 json_micro(TRACE_STEP_US), "cell_min_v", json_rounded(of.cell_v[0], 4),
-				 "cell_max_v", json_rounded(of.cell_v[1], 4), "current_min_a",
-				 json_rounded(of.current_a[0], 3), "current_max_a",
-				 json_rounded(of.current_a[1], 3), "temp_min_c",
-				 json_rounded(of.temp_c[0], 2), "temp_max_c", json_rounded(of.temp_c[1], 2)));
+		json_append(&list, json_pack("{so so so so so so so so}", "offset_s", json_micro(from_us),
+					     "measured_s", json_micro(TRACE_STEP_US), "cell_min_v",
+					     json_rounded(of.cell_v[0], 4), "cell_max_v",
+					     json_rounded(of.cell_v[1], 4), "current_min_a",
+					     json_rounded(of.current_a[0], 3), "current_max_a",
+					     json_rounded(of.current_a[1], 3), "temp_min_c",
+					     json_rounded(of.temp_c[0], 2), "temp_max_c",
+					     json_rounded(of.temp_c[1], 2)));
 	}
 	return list;
 }

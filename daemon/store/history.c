@@ -70,8 +70,7 @@ static void merge(struct summary *into, const struct summary *row)
 	}
 }
 
-/* The wall clock can step, so a row may belong anywhere. A full tier drops the end that is further from it.
- */
+/* The wall clock can step, so a row may belong anywhere. A full tier drops the end further from it. */
 static void insert(struct tier *tier, const struct tier_shape *shape, const struct summary *row)
 {
 	int64_t step_us = shape->step_s * MICRO, start_us = row->unix_us - row->unix_us % step_us;

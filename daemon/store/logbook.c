@@ -95,8 +95,7 @@ static struct trip_record *new_record(struct logbook *book)
 	return &book->trips[book->trip_count++];
 }
 
-/* A trip behind a gate that an earlier one still holds off does not say why the gate opened; nor does a hold.
- */
+/* Neither a hold, nor a trip behind a gate that an earlier one holds off, says why the gate opened. */
 static bool explains_more(struct logbook *book, const struct event *trip, bool opens_gate)
 {
 	const struct trip_record *record = logbook_last_trip(book);

@@ -1,5 +1,4 @@
-/* Events, latches and the gauge as they are stored: in JSON and by name, so that no enum's order is ever on a
- * disk. */
+/* Events, latches and the gauge as stored: in JSON and by name, so that no enum's order is on a disk. */
 #pragma once
 
 #include <jansson.h>
