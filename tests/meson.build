@@ -18,4 +18,5 @@ foreach name, sources : suites
   test(name, suite, timeout: 300)
 endforeach
 
+subdir('interface')
 subdir('fuzz')
