@@ -35,6 +35,7 @@ struct snapshot snapshot_of(const struct status *status)
 				     reading->has_current ? reading->current_ua : TAPE_UNKNOWN };
 	int32_t *temps = &snapshot.values[COLUMN_TEMP - COLUMN_CELL];
 
+	snapshot.wire_us = snapshot.cells_us - reading->open_wire_age_us;
 	for (int i = 0; i < BOARD_CELLS_MAX; i++)
 		snapshot.values[i] = i < reading->cell_count ? reading->cell_uv[i] : NARROW_UNKNOWN;
 	for (int i = 0; i < THERMISTOR_PINS; i++)
@@ -75,7 +76,7 @@ bool blackbox_init(struct blackbox *box, int64_t reading_period_us)
 	int64_t capacity = min64(SPAN_US / max64(reading_period_us, 1) + SPARE_SNAPSHOTS, SNAPSHOTS_MAX);
 
 	*box = (struct blackbox){ calloc((size_t)capacity, sizeof *box->ring), (size_t)capacity,
-				  .voltage_trip.time_us = INT64_MIN };
+				  .voltage_trip.time_us = INT64_MIN, .wire_floor_us = INT64_MIN };
 	return box->ring;
 }
 
@@ -94,12 +95,23 @@ int64_t blackbox_end_us(const struct blackbox *box)
 	return box->count ? at(box, box->count - 1)->time_us : NEVER;
 }
 
+/* A wire's first mark can be older than the delay that tripped, and a replay must not be sooner. */
+static void floor_wire(const struct blackbox *box, struct snapshot *snapshot)
+{
+	snapshot->wire_us = min64(max64(snapshot->wire_us, box->wire_floor_us), snapshot->time_us);
+}
+
 void blackbox_trip(struct blackbox *box, const struct event *trip, int64_t delay_us)
 {
 	if (trip->source != SOURCE_RULES || fault_kinds[trip->fault].quantity != QUANTITY_VOLTAGE)
 		return;
 	box->voltage_trip = *trip;
 	box->voltage_delay_us = delay_us;
+	if (trip->fault != FAULT_OPEN_WIRE)
+		return;
+	box->wire_floor_us = trip->time_us - delay_us;
+	for (size_t i = box->count; i > 0 && at(box, i - 1)->time_us >= box->wire_floor_us; i--)
+		floor_wire(box, at(box, i - 1));
 }
 
 static bool decided_with(const struct event *trip, const struct snapshot *snapshot)
@@ -125,6 +137,7 @@ void blackbox_add(struct blackbox *box, const struct snapshot *snapshot)
 		decided_with(trip, snapshot) ? trip->time_us - box->voltage_delay_us : trip->time_us + 1;
 	*added = *snapshot;
 	added->cells_us = min64(max64(added->cells_us, floor_us), added->time_us);
+	floor_wire(box, added);
 }
 
 /* Each column walks through the snapshots on its own, from change to change. */
@@ -140,11 +153,14 @@ struct window {
 	size_t first, end;
 };
 
-static bool is_backdated(const struct window *window, int column)
+static int64_t stamp_of(const struct window *window, const struct snapshot *snapshot, int column)
 {
 	/* The secondary counts from when it sees a cell. */
-	return window->trip->source != SOURCE_SECONDARY &&
-	       ((column >= COLUMN_CELL && column < COLUMN_TEMP) || column == COLUMN_OPEN_WIRE);
+	if (window->trip->source == SOURCE_SECONDARY)
+		return snapshot->time_us;
+	if (column == COLUMN_OPEN_WIRE)
+		return snapshot->wire_us;
+	return column >= COLUMN_CELL && column < COLUMN_TEMP ? snapshot->cells_us : snapshot->time_us;
 }
 
 static void advance(const struct window *window, struct cursor *cursor)
@@ -157,7 +173,7 @@ static void advance(const struct window *window, struct cursor *cursor)
 
 		if (value_of(next, cursor->column) == value)
 			continue;
-		int64_t stamp_us = is_backdated(window, cursor->column) ? next->cells_us : next->time_us;
+		int64_t stamp_us = stamp_of(window, next, cursor->column);
 		if (next->time_us > trip_us)
 			stamp_us = max64(stamp_us, trip_us + 1);
 		cursor->stamp_us = max64(stamp_us, cursor->stamp_us + 1);

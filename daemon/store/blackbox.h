@@ -30,6 +30,7 @@ struct snapshot {
 	int64_t time_us;
 	int64_t cells_us; /* from when the voltage rules count its cells */
 	int64_t current_ua;
+	int64_t wire_us; /* from when the rule counts its open wire */
 	int32_t values[COLUMN_COUNT - COLUMN_CELL];
 };
 
@@ -42,6 +43,7 @@ struct blackbox {
 	size_t capacity, first, count;
 	struct event voltage_trip; /* the last one */
 	int64_t voltage_delay_us;
+	int64_t wire_floor_us; /* the start of the last open wire's delay */
 };
 
 bool blackbox_init(struct blackbox *box, int64_t reading_period_us);
