@@ -24,6 +24,7 @@ struct direction_limits {
 	int64_t pack_uv;
 	bool has_current;
 	int64_t current_ua; /* a magnitude */
+	int64_t eased_ua;   /* what it is once a block ends */
 };
 
 /* Starts as all zeros. */

@@ -65,14 +65,17 @@ void inverter_step(struct inverter_limits *limits, const struct inverter_config 
 		const struct direction_config *way = sign > 0 ? &config->charge : &config->discharge;
 		struct direction_limits *limit = sign > 0 ? &limits->charge : &limits->discharge;
 		bool blocked = sign > 0 ? charge_blocked : discharge_blocked;
-		int64_t current_ua = blocked ? 0 : allowed_ua(way, config->by_board, reading);
-		int64_t pack_uv = allowed_uv(way, sign, reading, blocked && sign > 0);
+		/* Discharge comes back whole: a pack that crept up would starve a house with no grid. */
+		bool starts_over = blocked && sign > 0;
+		int64_t current_ua = starts_over ? 0 : allowed_ua(way, config->by_board, reading);
+		int64_t pack_uv = allowed_uv(way, sign, reading, starts_over);
 
 		if (limits->known) {
-			current_ua = eased(limit->current_ua, current_ua, way->most_ua, elapsed_us);
+			current_ua = eased(limit->eased_ua, current_ua, way->most_ua, elapsed_us);
 			pack_uv = sign * eased(sign * limit->pack_uv, sign * pack_uv, pack_uv, elapsed_us);
 		}
-		*limit = (struct direction_limits){ pack_uv, blocked || way->most_ua > 0, current_ua };
+		*limit = (struct direction_limits){ pack_uv, blocked || way->most_ua > 0,
+						    blocked ? 0 : current_ua, current_ua };
 	}
 	limits->charge.pack_uv = max64(limits->charge.pack_uv, CHARGE_CELL_MIN_UV * reading->cell_count);
 	limits->known = true;

@@ -36,7 +36,7 @@ static void recall(struct service *service)
 
 void meter_start(struct service *service)
 {
-	service->meter.starting = GATE_BOTH;
+	service->meter.starting = true;
 	restart_gauge(service, 0);
 }
 
@@ -86,11 +86,9 @@ static void step_limits(struct service *service, const struct view *view)
 		      blocked & GATE_DISCHARGE, view->now_us);
 	/* A gate that was off only because the daemon had just started has nothing to recover from. */
 	inverter_step(&whole, &config, &status->reading, false, false, view->now_us);
-	if (meter->starting & ~blocked & GATE_CHARGE)
+	if (meter->starting && !(blocked & GATE_CHARGE))
 		meter->limits.charge = whole.charge;
-	if (meter->starting & ~blocked & GATE_DISCHARGE)
-		meter->limits.discharge = whole.discharge;
-	meter->starting &= status->faults ? 0 : blocked;
+	meter->starting &= !status->faults && (blocked & GATE_CHARGE);
 }
 
 void meter_see(struct service *service, const struct view *view)

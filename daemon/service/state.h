@@ -31,7 +31,7 @@ struct meter {
 	struct gauge_memory memory;
 
 	struct inverter_limits limits, announced;
-	gate_set starting; /* those that have yet to conduct in a run with no fault so far */
+	bool starting; /* the charge gate has yet to conduct, in a run with no fault so far */
 };
 
 struct supply {

@@ -89,7 +89,7 @@ Test(inverter, hunting)
 		struct bench *bench = steered_bench(&steering, BIG_PACK);
 		int64_t least_ua = INT64_MAX, most_ua = 0;
 
-		steering.limits.charge.current_ua = 0;
+		steering.limits.charge.eased_ua = 0;
 		for (int second = 0; second < 600; second++) {
 			int64_t before_ua = steering.limits.charge.current_ua;
 			double current_a = (double)run_for(bench, &steering, 1).charge.current_ua / 1e6 *
@@ -147,6 +147,21 @@ Test(inverter, flat_pack)
 	struct inverter_limits limits = run_for(bench, &steering, 8);
 	EXPECT(bench, limits.discharge.current_ua == 0 && limits.charge.current_ua == 20 * MICRO);
 	EXPECT(bench, limits.charge.pack_uv > 55 * MICRO);
+	bench_free(bench);
+}
+
+Test(inverter, after_a_block_discharge_is_whole_at_once_and_charge_eases_in)
+{
+	struct steering steering;
+	struct bench *bench = steered_bench(&steering, "");
+
+	bench_command(bench, COMMAND_HOLD, GATE_BOTH);
+	run_for(bench, &steering, 2);
+	EXPECT(bench, steering.limits.charge.current_ua == 0 && steering.limits.discharge.current_ua == 0);
+	bench_command(bench, COMMAND_RESUME, GATE_BOTH);
+	run_for(bench, &steering, 2);
+	EXPECT(bench, steering.limits.discharge.current_ua == 40 * MICRO);
+	EXPECT(bench, steering.limits.charge.current_ua > 0 && steering.limits.charge.current_ua < 2 * MICRO);
 	bench_free(bench);
 }
 
