@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "json_build.h"
+
 /* Below this part of its limit, a pack's current says more about its sensor's offset than about its share. */
 #define TELLING_PART 0.02
 
@@ -149,7 +151,7 @@ static json_t *fault_names(fault_set faults)
 
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
 		if (faults & FAULT_BIT(fault))
-			json_array_append_new(names, json_string(fault_kinds[fault].name));
+			json_append(&names, json_string(fault_kinds[fault].name));
 	return names;
 }
 

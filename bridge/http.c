@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "clock.h"
-#include "describe.h"
+#include "json_build.h"
 #include "log.h"
 #include "metrics.h"
 #include "outputs.h"
@@ -68,11 +68,11 @@ static json_t *picture_to_json(const struct picture *picture, const struct setup
 	json_t *packs = json_array(), *outputs = json_object();
 
 	for (int i = 0; i < picture->pack_count; i++)
-		json_array_append_new(packs, pack_to_json(&picture->packs[i]));
+		json_append(&packs, pack_to_json(&picture->packs[i]));
 	for (enum output output = 0; output < OUTPUT_COUNT; output++)
 		if (picture->outputs[output] != OUTPUT_OFF)
-			json_object_set_new(outputs, output_names[output],
-					    json_boolean(picture->outputs[output] == OUTPUT_UP));
+			json_put(&outputs, output_names[output],
+				 json_boolean(picture->outputs[output] == OUTPUT_UP));
 	return json_pack("{ss so so so}", "site", setup->site.name.text, "battery",
 			 battery_to_json(&picture->battery), "packs", packs, "outputs", outputs);
 }

@@ -93,8 +93,7 @@ static void drop(struct server *server, int place)
 	server->clients[place] = (struct client){ 0 };
 }
 
-/* A free place, or else that of the longest idle. Those that never asked anything count as idle for longer.
- */
+/* A free place, or else that of the longest idle. Those that never asked count as idle for longer. */
 static int place_for_newcomer(const struct server *server)
 {
 	int64_t least_us = NEVER;

@@ -128,15 +128,13 @@ static int converse(struct session *session)
 			session->asked_to_repeat = false;
 			repeated_us = monotonic_us();
 		}
-		/* Nothing is queued behind a broker that does not read. The keepalive then ends the session.
-		 */
+		/* Nothing queues behind a broker that does not read. The keepalive ends the session. */
 		if (!mosquitto_want_write(session->client))
 			publisher_step(publisher);
 		result = exchange(session, monotonic_us() + TICK_US);
 	}
 	if (!result && !publisher->failure) {
-		/* Leaving with no DISCONNECT has the broker send the will, even if these do not get through.
-		 */
+		/* With no DISCONNECT the broker sends the will, even if these do not get through. */
 		publisher_end(publisher);
 		exchange(session, monotonic_us() + TICK_US);
 	}
@@ -170,8 +168,7 @@ static bool attempt(struct publisher *publisher, struct trouble *trouble)
 	struct topic id;
 	struct error error;
 
-	/* With the same id, the broker ends a dead session first, whose will would else follow our "online".
-	 */
+	/* With the same id, the broker first ends a dead session, whose will would else follow "online". */
 	snprintf(id.text, sizeof id.text, "bmsd-%s", site->setup->site_id);
 	snprintf(session.birth.text, sizeof session.birth.text, "%s/status",
 		 session.setup->discovery_prefix.text);

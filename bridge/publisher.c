@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "clock.h"
-#include "describe.h"
+#include "json_build.h"
 
 enum delivery { PASSING, RETAINED, ASSURED };
 

@@ -1,5 +1,4 @@
-/* A daemon's history and last trip, fetched on demand, but so seldom that no crowd of readers can burden it.
- */
+/* A daemon's history and last trip, fetched on demand, but too seldom for a crowd to burden it. */
 #pragma once
 
 #include "site.h"

@@ -58,8 +58,7 @@ static int bind_summary(sqlite3_stmt *statement, int index, const struct summary
 	return code;
 }
 
-/* A letter for each argument: i int64_t, s string, j json_t *, t struct tape *, and last, r struct summary *.
- */
+/* A letter an argument: i int64_t, s string, j json_t *, t struct tape *, and last, r struct summary *. */
 static int bind_all(sqlite3_stmt *statement, const char *types, va_list arguments)
 {
 	int code = SQLITE_OK;
