@@ -125,7 +125,7 @@ int schema_prepare(sqlite3 *db)
 	if (version > schema_version() || version < 0)
 		return SCHEMA_NEWER;
 	script(&session, "PRAGMA synchronous = EXTRA; PRAGMA secure_delete = OFF; PRAGMA temp_store = MEMORY;"
-			 "PRAGMA cache_size = -512");
+			 "PRAGMA cache_size = -128");
 	if (version == schema_version())
 		return session.code;
 	script(&session, "BEGIN IMMEDIATE");

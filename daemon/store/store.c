@@ -5,6 +5,7 @@
 #include "store.h"
 
 #include <errno.h>
+#include <malloc.h>
 #include <math.h>
 #include <poll.h>
 #include <stdatomic.h>
@@ -23,6 +24,7 @@
 #define STOP_WAIT_MS 2000
 #define HANG_US (2 * MICRO)
 #define RETRY_US (3 * MICRO)
+#define LARGE_BLOCK_BYTES 32768
 #define SET_ASIDE_MAX 3 /* in one run, so that a card that ruins every file is not filled with them */
 
 struct store {
@@ -208,9 +210,22 @@ static void store_free(struct store *store)
 	free(store);
 }
 
+/*
+ * Batches and replies are large and brief, and locked memory cannot be handed back from within a heap. So the
+ * threads share one heap, which shrinks at its end, and each large block is mapped apart.
+ */
+static void keep_heap_small(void)
+{
+	mallopt(M_ARENA_MAX, 1);
+	mallopt(M_MMAP_THRESHOLD, LARGE_BLOCK_BYTES);
+	mallopt(M_TOP_PAD, 0);
+	mallopt(M_MXFAST, 0);
+}
+
 /* Returns 0 or an errno. */
 static int equip(struct store *store, const struct settings *settings)
 {
+	keep_heap_small();
 	lock_init(&store->lock);
 	store->database = database_for(settings);
 	store->busy_since_us = NEVER;
