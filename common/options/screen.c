@@ -276,7 +276,7 @@ static bool read_text(const char *path, char *text, struct error *error)
 
 char *screen_file(const char *path, struct error *error)
 {
-	char *text = malloc(CONFIG_BYTES_MAX + 1);
+	char *text = calloc(1, CONFIG_BYTES_MAX + 1);
 	struct scan scan = { .at = text, .line = 1, .error = error };
 
 	if (!text) {

@@ -87,13 +87,13 @@ static const struct value *either(const struct config *config, const struct boar
 static bool check_gates(const struct config *config, const struct board *board, struct error *error)
 {
 	const struct value *wiring = &config->gates.wiring;
-	const struct value *gate = either(config, board, LINE_CHARGE, LINE_DISCHARGE);
+	bool has_lines = board->lines[LINE_CHARGE].wired || board->lines[LINE_DISCHARGE].wired;
 
 	if (board->wiring == WIRING_AFE)
-		return !gate || refuse(error, gate,
-				       "the wiring afe drives no gate lines; remove them, or set "
-				       "gates.wiring to series or fetoff");
-	if (!gate && !wiring->given)
+		return !has_lines || refuse(error, either(config, board, LINE_CHARGE, LINE_DISCHARGE),
+					    "the wiring afe drives no gate lines; remove them, or set "
+					    "gates.wiring to series or fetoff");
+	if (!has_lines && !wiring->given)
 		return refuse(error, wiring,
 			      "nothing switches the pack; give the lines gates.charge and "
 			      "gates.discharge, or set this to afe if the chip's own gates do");

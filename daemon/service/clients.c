@@ -140,6 +140,7 @@ static void bound_output(struct clients *clients)
 		for (int i = 0; i < clients->count; i++) {
 			struct client *client = clients->list[i];
 
+			/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): drop() takes a client off the list */
 			total += client->output ? client->output_size : 0;
 			if (client->output && (!slowest || client->active_us < slowest->active_us))
 				slowest = client;
