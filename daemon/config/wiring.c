@@ -99,7 +99,8 @@ static bool check_gates(const struct config *config, const struct board *board, 
 			      "gates.discharge, or set this to afe if the chip's own gates do");
 	for (enum line_role role = LINE_CHARGE; role <= LINE_DISCHARGE; role++)
 		if (!board->lines[role].wired)
-			return refuse(error, gate ? gate : wiring,
+			return refuse(error,
+				      has_lines ? either(config, board, LINE_CHARGE, LINE_DISCHARGE) : wiring,
 				      "the wiring %s needs both gate lines; also give %s",
 				      wiring_names[board->wiring], line_key(role));
 	return true;
