@@ -215,8 +215,8 @@ static void follow(struct x0_cells *cells, int index, int64_t now_us)
 	int32_t skewed_by_uv = skew_uv(cells, cell, surroundings(cells, index));
 	bool was_blurred = cell->blurred;
 	int64_t lag_us = cell->refresh_us - CONVERSION_GAP_US;
-	/* In an upper group, what an edge hides can be older. */
-	int64_t hidden_us = HIDDEN_US - lag_us / 2;
+	/* In an upper group, what an edge hides can be older. More of the lag would trip early. */
+	int64_t hidden_us = HIDDEN_US - lag_us * 5 / 8;
 	int32_t expected_uv = cell->stopping_uv + (bleeds(cells) ? skewed_by_uv : -skewed_by_uv);
 	/* Once a reading has made the very step that was due, the edge has passed it and hides no more. */
 	bool caught_up = abs(skewed_by_uv) > 2 * NOISE_UV && abs(cell->raw_uv - expected_uv) <= NOISE_UV / 2;
