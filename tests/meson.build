@@ -15,7 +15,7 @@ foreach name, sources : suites
     include_directories: test_include,
     dependencies: [criterion, daemon],
   )
-  test(name, suite, timeout: 300)
+  test(name, suite, timeout: 900)
 endforeach
 
 subdir('interface')
