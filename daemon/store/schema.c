@@ -141,7 +141,9 @@ int schema_check(sqlite3 *db)
 	struct session session = { db };
 	int64_t sound = false;
 
-	query(&session, read_integer, &sound, "SELECT quick_check = 'ok' FROM pragma_quick_check(1)", "");
+	/* No argument: newer versions of SQLite take it for the name of a table. */
+	query(&session, read_integer, &sound, "SELECT quick_check = 'ok' FROM pragma_quick_check LIMIT 1",
+	      "");
 	return session.code == SQLITE_OK && !sound ? SQLITE_CORRUPT : session.code;
 }
 
