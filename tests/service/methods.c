@@ -177,6 +177,19 @@ static int dial_as(gid_t group, gid_t supplementary)
 	return fd;
 }
 
+/* qemu-user does not pass SO_PEERGROUPS on to the kernel. */
+static bool peers_show_their_groups(gid_t group)
+{
+	int pair[2];
+	socklen_t size = 0;
+
+	cr_assert(setgroups(1, &group) == 0 && socketpair(AF_UNIX, SOCK_STREAM, 0, pair) == 0);
+	getsockopt(pair[0], SOL_SOCKET, SO_PEERGROUPS, NULL, &size);
+	close(pair[0]);
+	close(pair[1]);
+	return size > 0;
+}
+
 Test(methods, only_the_control_group_may_change_things)
 {
 	static const char *const changes[] = { "Clear", "Hold", "Resume", "Lock", "Unlock", "sim.Set" };
@@ -194,7 +207,10 @@ Test(methods, only_the_control_group_may_change_things)
 	cr_expect_eq(file.st_gid, control);
 
 	chmod(bench->directory, 0755);
-	const int members[] = { dial_as(control, other), dial_as(other, control) };
+	const bool supplementary = peers_show_their_groups(control);
+	if (!supplementary)
+		fputs("Without SO_PEERGROUPS, only a member's primary group is tested.\n", stderr);
+	const int members[] = { dial_as(control, other), dial_as(supplementary ? other : control, control) };
 	for (size_t i = 0; i < COUNT_OF(members); i++) {
 		say(members[i], "{'method':'io.bmsd.Hold'}");
 		cr_expect_null(at(hear(members[i]), "error"));
