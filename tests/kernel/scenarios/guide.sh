@@ -8,7 +8,9 @@ followed=0
 # What a Raspberry Pi has, and this guest lacks.
 become_a_pi() {
 	rm /etc/dpkg/dpkg.cfg.d/99mmdebstrap
+	echo "127.0.1.1 $HOSTNAME" >>/etc/hosts
 	echo force-unsafe-io >/etc/dpkg/dpkg.cfg.d/quick
+	truncate --size=0 /var/lib/dpkg/info/linux-*.list # dpkg would spend most of its time reading these
 	dpkg --install /mnt/package/tools/*.deb &&
 		useradd --create-home pi &&
 		echo 'pi ALL=(ALL) NOPASSWD: ALL' >/etc/sudoers.d/pi &&
