@@ -6,7 +6,7 @@ source scripts/lib/debian-root.sh
 ARCHITECTURES=(amd64 arm64 armhf)
 CROSS_PACKAGES=(build-essential crossbuild-essential-{arm64,armhf} debhelper lintian qemu-user-static libcriterion-dev:arm64
 	# Debian has no Criterion for armhf, so scripts/test-cross builds it from these.
-	cmake nanopb protobuf-compiler python3-protobuf lib{ffi,nanopb}-dev:armhf)
+	cmake lib{ffi,nanopb}-dev:armhf)
 for package in "${BUILD_PACKAGES[@]}"; do
 	case $package in
 	lib*-dev) CROSS_PACKAGES+=("${ARCHITECTURES[@]/#/$package:}") ;;
