@@ -145,22 +145,12 @@ struct battery battery_combine(const struct pack *packs, int count, double imbal
 	return battery;
 }
 
-static json_t *fault_names(fault_set faults)
-{
-	json_t *names = json_array();
-
-	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
-		if (faults & FAULT_BIT(fault))
-			json_append(&names, json_string(fault_kinds[fault].name));
-	return names;
-}
-
 json_t *battery_to_json(const struct battery *battery)
 {
-	json_t *object = json_pack("{sb sb si si so so}", "available", battery->available_count > 0,
-				   "simulated", battery->simulated, "packs", battery->pack_count,
-				   "available_packs", battery->available_count, "alarms",
-				   fault_names(battery->alarms), "warnings", fault_names(battery->warnings));
+	json_t *object = json_pack(
+		"{sb sb si si so so}", "available", battery->available_count > 0, "simulated",
+		battery->simulated, "packs", battery->pack_count, "available_packs", battery->available_count,
+		"alarms", json_fault_names(battery->alarms), "warnings", json_fault_names(battery->warnings));
 
 	figures_write(battery->figures, object);
 	return object;

@@ -37,3 +37,13 @@ int print_json(json_t *json)
 	free(text);
 	return EXIT_SUCCESS;
 }
+
+json_t *json_fault_names(fault_set faults)
+{
+	json_t *names = json_array();
+
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
+		if (faults & FAULT_BIT(fault))
+			json_append(&names, json_string(fault_kinds[fault].name));
+	return names;
+}

@@ -4,6 +4,8 @@
 #include <jansson.h>
 #include <stdint.h>
 
+#include "fault.h"
+
 #define JSON_FLAGS (JSON_COMPACT | JSON_REAL_PRECISION(15))
 
 /* Millionths as a JSON number, which prints as 4.262 with JSON_FLAGS. */
@@ -15,3 +17,6 @@ void json_append(json_t **array, json_t *value);
 
 /* Prints it as a line, takes it, and returns the exit status. */
 int print_json(json_t *json);
+
+/* A list of their names. */
+json_t *json_fault_names(fault_set faults);

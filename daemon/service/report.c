@@ -263,16 +263,6 @@ static json_t *limits_json(const struct inverter_limits *limits)
 			 micro_or_null(!limits->known || out->has_current, out->current_ua));
 }
 
-static json_t *fault_names(fault_set faults)
-{
-	json_t *names = json_array();
-
-	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
-		if (faults & FAULT_BIT(fault))
-			json_append(&names, json_string(fault_kinds[fault].name));
-	return names;
-}
-
 json_t *report_status(struct service *service)
 {
 	const struct settings *settings = service->settings;
@@ -299,7 +289,7 @@ json_t *report_status(struct service *service)
 	json_put(&object, "secondary", secondary_json(&settings->secondary, status));
 	put_gauge(&object, settings, &view);
 	json_put(&object, "limits", limits_json(&service->meter.limits));
-	json_put(&object, "near_limits", fault_names(view.near));
+	json_put(&object, "near_limits", json_fault_names(view.near));
 	json_put(&object, "counters", counters_json(service, &status->counters));
 	return object;
 }
