@@ -61,7 +61,7 @@ static double charge_steps(const double *figures)
 static void add_limits(struct encoder *out)
 {
 	/* fmax() also turns a limit that is not known into the least. */
-	double least_a = (double)out->setup->least_current_a.number / MICRO;
+	double least_a = (double)out->setup->min_current_a.number / MICRO;
 
 	begin(out, 0x351);
 	put_unsigned(out, fmax(charge_steps(out->figures), 1));
@@ -221,7 +221,7 @@ static void add_all(struct encoder *out)
 	add_limits(out);
 	add_charge(out);
 	add_reading(out);
-	if (out->protocol == CAN_PYLONTECH && out->setup->layout.number != LAYOUT_NEWER) {
+	if (out->protocol == CAN_PYLONTECH && out->setup->layout.number != LAYOUT_SMA_STYLE) {
 		add_flags(out);
 		add_requests(out);
 		add_maker(out);

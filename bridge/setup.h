@@ -12,11 +12,11 @@
 #define BATTERY_ID "battery" /* no pack gets this one */
 
 enum can_protocol { CAN_PYLONTECH, CAN_SMA, CAN_VICTRON, CAN_PYLON /* a second name for the first */ };
-enum can_layout { LAYOUT_CLASSIC, LAYOUT_NEWER, LAYOUT_LUXPOWER };
+enum can_layout { LAYOUT_CLASSIC, LAYOUT_SMA_STYLE, LAYOUT_LUXPOWER };
 enum voltage_step { STEP_10_MV, STEP_100_MV };
 
 struct can_setup {
-	struct value interface, protocol, maker, layout, voltage_step_v, least_current_a, pad_frames,
+	struct value interface, protocol, maker, layout, voltage_step_v, min_current_a, pad_frames,
 		cell_frames;
 };
 

@@ -15,7 +15,7 @@ static const char *const protocols[] = {
 };
 static const char *const layouts[] = {
 	[LAYOUT_CLASSIC] = "classic",
-	[LAYOUT_NEWER] = "newer",
+	[LAYOUT_SMA_STYLE] = "sma_style",
 	[LAYOUT_LUXPOWER] = "luxpower",
 };
 static const char *const steps[] = { [STEP_10_MV] = "0.01", [STEP_100_MV] = "0.1" };
@@ -52,11 +52,11 @@ static const struct option_row can_rows[] = {
 	{ KEY(can.maker), TEXT(8), EXAMPLE("PYLON"),
 	  "The name in frame 0x35E, in ASCII. Without it, PYLON for pylontech, and bmsd for the others." },
 	{ KEY(can.layout), CHOICE(layouts), DEFAULT("classic"),
-	  "For pylontech only. newer sends 0x35A and 0x35F in place of 0x359 and 0x35C. luxpower adds cell "
-	  "voltages, temperatures, capacity and cycles in the spare bytes." },
+	  "For pylontech only. sma_style sends 0x35A and 0x35F in place of 0x359 and 0x35C, as newer packs "
+	  "do. luxpower adds cell voltages, temperatures, capacity and cycles in the spare bytes." },
 	{ KEY(can.voltage_step_v), CHOICE(steps), DEFAULT("0.01"),
 	  "The unit of the voltage in frame 0x356. Sol-Ark documents 0.1." },
-	{ KEY(can.least_current_a), NUMBER(0, 1), DEFAULT("0"),
+	{ KEY(can.min_current_a), NUMBER(0, 1), DEFAULT("0"),
 	  "Sent in place of a lower current limit. Sofar ignores a limit of zero, and needs 0.1. Deye needs 0." },
 	{ KEY(can.pad_frames), BOOLEAN, DEFAULT("false"),
 	  "Fills each frame up to 8 bytes with zeros, as Sol-Ark wants." },

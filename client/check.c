@@ -10,7 +10,7 @@ static const char *const verdict_names[] = { "OK", "WARNING", "CRITICAL", "UNKNO
 static size_t live_warnings(const json_t *status)
 {
 	size_t all = json_array_size(json_object_get(status, "warnings")),
-	       standing = (size_t)json_integer_value(json_object_get(status, "standing_warnings"));
+	       standing = (size_t)json_integer_value(json_object_get(status, "standing_warning_count"));
 
 	return all > standing ? all - standing : 0;
 }

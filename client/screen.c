@@ -236,7 +236,7 @@ static void show_fault(struct page *page, const json_t *fault)
 		snprintf(outlook, sizeof outlook, "; or retry number %.0f, in %s", retries + 1,
 			 duration(retry_in_s).text);
 	page_label(page, PLAIN, "  until");
-	page_wrap(page, PLAIN, "%s%s", text_of(fault, "release"), outlook);
+	page_wrap(page, PLAIN, "%s%s", text_of(fault, "releases_when"), outlook);
 }
 
 static void show_faults(struct page *page, const json_t *status)

@@ -151,20 +151,20 @@ static void show_release(struct page *page, const json_t *reply, const json_t *t
 		    (strcmp(text_of(fault, "source"), "secondary") == 0) == secondary)
 			active = fault;
 	page_label(page, BOLD, "Release");
-	page_wrap(page, PLAIN, "%s", text_of(active ? active : reply, "release"));
+	page_wrap(page, PLAIN, "%s", text_of(active ? active : reply, "releases_when"));
 	page_label(page, BOLD, "Now");
 	if (active)
 		page_wrap(page, RED, "still active%s",
 			  flag_of(active, "locked_out") ? ", and locked out" : "");
-	else if (json_is_string(json_object_get(reply, "released")))
-		page_wrap(page, GREEN, "released at %s", local_time(text_of(reply, "released")).text);
+	else if (json_is_string(json_object_get(reply, "released_at")))
+		page_wrap(page, GREEN, "released at %s", local_time(text_of(reply, "released_at")).text);
 	else
 		page_wrap(page, GREEN, "no longer active");
 	json_array_foreach(json_object_get(reply, "faults"), i, fault) {
 		if (fault != active) {
 			page_label(page, BOLD, "Active");
 			page_wrap(page, RED, "%s; released by %s", text_of(fault, "message"),
-				  text_of(fault, "release"));
+				  text_of(fault, "releases_when"));
 		}
 	}
 }

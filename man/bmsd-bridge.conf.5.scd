@@ -54,14 +54,14 @@ http = { listen = "127.0.0.1:9101"; };
 	Takes text of up to 8 bytes, such as "PYLON".
 
 *can.layout*
-	For pylontech only. newer sends 0x35A and 0x35F in place of 0x359 and 0x35C. luxpower adds cell voltages, temperatures, capacity and cycles in the spare bytes.
-	Takes classic, newer or luxpower; the default is "classic".
+	For pylontech only. sma\_style sends 0x35A and 0x35F in place of 0x359 and 0x35C, as newer packs do. luxpower adds cell voltages, temperatures, capacity and cycles in the spare bytes.
+	Takes classic, sma\_style or luxpower; the default is "classic".
 
 *can.voltage\_step\_v*
 	The unit of the voltage in frame 0x356. Sol-Ark documents 0.1.
 	Takes 0.01 or 0.1; the default is 0.01.
 
-*can.least\_current\_a*
+*can.min\_current\_a*
 	Sent in place of a lower current limit. Sofar ignores a limit of zero, and needs 0.1. Deye needs 0.
 	Takes a number from 0 to 1; the default is 0.
 

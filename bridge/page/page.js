@@ -116,7 +116,7 @@ function batteryCard({ battery, packs }, chosen) {
 function faultsCard({ packs }) {
   const entries = packs.flatMap((pack) => (pack.faults || []).map((fault) => element('div', {},
     element('b', {}, packs.length > 1 && `${title(pack)}: `, fault.message),
-    element('p', {}, 'Ends with: ', fault.release),
+    element('p', {}, 'Ends with: ', fault.releases_when),
     element('small', {}, `Since ${clock(Date.parse(fault.since) / 1000)}`,
       fault.locked_out && ' · locked out until bmsctl clear'))));
 
@@ -230,7 +230,7 @@ function tripCard(record) {
   return [
     heading('Last trip', element('small', {}, clock(trip.time_s))),
     element('p', {}, trip.message),
-    note(record.released ? `Ended at ${clock(Date.parse(record.released) / 1000)}.` : `Ends with: ${record.release}`),
+    note(record.released_at ? `Ended at ${clock(Date.parse(record.released_at) / 1000)}.` : `Ends with: ${record.releases_when}`),
     [CELL_PLOT, CURRENT_PLOT, culprit === HEAT_PLOT && HEAT_PLOT].filter(Boolean).map((kind) => plot({
       ...kind,
       rows: record.rows,

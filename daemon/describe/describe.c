@@ -55,7 +55,7 @@ static void put_trip(json_t **object, const struct event *event)
 		json_put(object, "limit", json_micro(event->limit));
 	}
 	if (event->fault == FAULT_MANUAL)
-		json_put(object, "held", json_string(held[event->gates & GATE_BOTH]));
+		json_put(object, "hold", json_string(held[event->gates & GATE_BOTH]));
 }
 
 json_t *event_to_json(const struct event *event)

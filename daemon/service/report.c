@@ -112,7 +112,7 @@ static void put_reading(json_t **object, const struct status *status, int64_t no
 	json_put(object, "board_thermistor", thermistor_json(reading->board));
 	json_put(object, "load", presence_json(reading->load));
 	json_put(object, "charger", presence_json(reading->charger));
-	json_put(object, "locked", presence_json(reading->lock));
+	json_put(object, "lock_open", presence_json(reading->lock));
 }
 
 static json_t *fault_json(const struct profile *profile, enum fault fault, const struct fault_status *state,
@@ -131,7 +131,7 @@ static json_t *fault_json(const struct profile *profile, enum fault fault, const
 	json_put(&object, "value", micro_or_null(trip->has_value, trip->value));
 	json_put(&object, "limit", micro_or_null(trip->has_value, trip->limit));
 	json_put(&object, "blocks", gates_json(blocks));
-	json_put(&object, "release",
+	json_put(&object, "releases_when",
 		 report_text(state->locked_out ? "`bmsctl clear`, once the cause is mended"
 					       : describe_release(profile, fault).text));
 	json_put(&object, "retries", json_integer(state->retries));
@@ -276,7 +276,7 @@ json_t *report_status(struct service *service)
 	json_put(&object, "time", time_json(view.now_us));
 	put_outcome(&object, settings, status, view.now_us);
 	json_put(&object, "warnings", warnings_json(service, &view));
-	json_put(&object, "standing_warnings", json_integer(warnings_standing(service, &view)));
+	json_put(&object, "standing_warning_count", json_integer(warnings_standing(service, &view)));
 	json_put(&object, "fresh", json_boolean(view.fresh));
 	put_reading(&object, status, view.now_us);
 	json_put(&object, "overvoltage_v", trip_level(&settings->profile, FAULT_OVERVOLTAGE));

@@ -214,10 +214,10 @@ static json_t *trace_json(const struct trip_record *trip)
 json_t *explain_trip(const struct logbook *book, const struct trip_record *trip, bool with_csv)
 {
 	if (!trip)
-		return json_pack("{sn sn sn sn s[] s[] s[] sn}", "trip", "profile", "release", "released",
-				 "sequel", "readings", "trace", "csv");
+		return json_pack("{sn sn sn sn s[] s[] s[] sn}", "trip", "profile", "releases_when",
+				 "released_at", "sequel", "readings", "trace", "csv");
 	return json_pack("{so ss ss so so so so so}", "trip", entry_json(&trip->entry), "profile",
-			 trip->profile, "release", trip->release, "released",
+			 trip->profile, "releases_when", trip->release, "released_at",
 			 released_json(book, &trip->entry), "sequel", sequel_json(book, &trip->entry),
 			 "readings", course_json(&trip->tape), "trace", trace_json(trip), "csv",
 			 with_csv ? csv_json(trip) : json_null());

@@ -68,7 +68,7 @@ bool event_from_json(const json_t *object, struct event *event)
 		.has_value = json_is_number(json_object_get(object, "value")),
 		.value = micro_at(object, "value"),
 		.limit = micro_at(object, "limit"),
-		.gates = index_of(text_at(object, "held"), held_names, COUNT_OF(held_names)) |
+		.gates = index_of(text_at(object, "hold"), held_names, COUNT_OF(held_names)) |
 			 (flag_at(object, "charge") ? GATE_CHARGE : 0) |
 			 (flag_at(object, "discharge") ? GATE_DISCHARGE : 0),
 	};

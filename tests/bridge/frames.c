@@ -79,7 +79,7 @@ Test(frames, the_settings_for_other_inverters)
 {
 	add_pack(
 		"'pack_v':52.2,'cycles':7.9,'temps_c':[20,21],'cells_v':[3.3,3.301],'limits':{'charge_a':0}");
-	use("pylontech can.voltage_step_v=0.1 can.least_current_a=0.1 can.maker=ACME");
+	use("pylontech can.voltage_step_v=0.1 can.min_current_a=0.1 can.maker=ACME");
 	expect(0x356, "0A 02 00 00 CD 00");
 	expect(0x351, "0A 02 01 00 E8 03 CC 01");
 	expect(0x35C, "40 00");
@@ -89,7 +89,7 @@ Test(frames, the_settings_for_other_inverters)
 	expect(0x356, "64 14 00 00 D2 00 C8 00");
 	expect(0x359, "00 00 00 00 01 64 00");
 	expect(0x35C, "40 00 07 00");
-	use("pylontech can.layout=newer");
+	use("pylontech can.layout=sma_style");
 	expect(0x359, "none");
 	expect(0x35A, "AA AA AA 02 AA AA AA 02");
 }

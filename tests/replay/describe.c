@@ -29,7 +29,7 @@ Test(describe, events_in_words_and_json)
 	      "{\"event\":\"trip\",\"fault\":\"open_wire\",\"cell\":4,\"source\":\"afe\"}");
 	check((struct event){ .source = SOURCE_HOST, .fault = FAULT_MANUAL, .gates = GATE_CHARGE },
 	      "manual tripped: charge held off",
-	      "{\"event\":\"trip\",\"fault\":\"manual\",\"held\":\"charge\",\"source\":\"host\"}");
+	      "{\"event\":\"trip\",\"fault\":\"manual\",\"hold\":\"charge\",\"source\":\"host\"}");
 	check((struct event){ .kind = EVENT_GATES, .source = SOURCE_SECONDARY, .gates = GATE_DISCHARGE },
 	      "secondary: charge off, discharge on",
 	      "{\"event\":\"gates\",\"charge\":false,\"discharge\":true,\"source\":\"secondary\"}");

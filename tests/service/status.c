@@ -77,7 +77,7 @@ Test(status, explains_each_fault)
 	expect(faults, "0.limit", "4.25");
 	expect(faults, "0.blocks", "{'charge':true,'discharge':false}");
 	expect(faults, "0.retry_in_s", "null");
-	cr_expect(strstr(json_string_value(at(faults, "0.release")), "all cells below"));
+	cr_expect(strstr(json_string_value(at(faults, "0.releases_when")), "all cells below"));
 	cr_expect_geq(json_real_value(at(faults, "0.active_s")), 10);
 	cr_expect_lt(strcmp(json_string_value(at(faults, "0.since")), json_string_value(at(status, "time"))),
 		     0);
@@ -86,7 +86,7 @@ Test(status, explains_each_fault)
 	cr_expect_float_eq(json_real_value(at(faults, "1.retry_in_s")), 80, 20);
 	expect(faults, "2.source", "'afe'");
 	expect(faults, "2.locked_out", "true");
-	cr_expect(strstr(json_string_value(at(faults, "2.release")), "bmsctl clear"));
+	cr_expect(strstr(json_string_value(at(faults, "2.releases_when")), "bmsctl clear"));
 	expect(faults, "3.source", "'secondary'");
 	expect(status, "secondary.gates", "{'charge':false,'discharge':true}");
 }
@@ -131,14 +131,14 @@ Test(status, a_chip_without_crc_is_a_standing_warning)
 	bench_start();
 	cr_expect_not(warns_of("without CRC"));
 
-	double standing = json_number_value(at(status_now(), "standing_warnings"));
+	double standing = json_number_value(at(status_now(), "standing_warning_count"));
 	bench->status.afe_lacks_crc = true;
 	publish();
 	await(warns_of("without CRC"));
 
 	json_t *status = status_now(), *warnings = at(status, "warnings");
 	json_t *first_standing = json_array_get(warnings, json_array_size(warnings) - (size_t)standing - 1);
-	cr_expect_eq(json_number_value(at(status, "standing_warnings")), standing + 1);
+	cr_expect_eq(json_number_value(at(status, "standing_warning_count")), standing + 1);
 	cr_expect(strstr(json_string_value(first_standing), "without CRC"));
 }
 
