@@ -64,7 +64,7 @@ static void on_event(void *context, const struct event *event)
 static void poll_once(void)
 {
 	static struct view view;
-	const struct wishes wishes = protector_wishes(protector);
+	const struct afe_wishes wishes = protector_wishes(protector);
 	struct sample sample;
 
 	now_us = max64(now_us, sampler_due_us(sampler));

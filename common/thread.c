@@ -17,3 +17,8 @@ int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void
 		pthread_setschedparam(*thread, SCHED_OTHER, &(struct sched_param){ 0 });
 	return 0;
 }
+
+bool thread_make_realtime(pthread_t thread, int priority)
+{
+	return pthread_setschedparam(thread, SCHED_FIFO, &(struct sched_param){ priority }) == 0;
+}

@@ -50,5 +50,11 @@ struct fault_kind {
 
 extern const struct fault_kind fault_kinds[FAULT_COUNT];
 
+/* The readings that show it. A broken thermistor has no threshold, but shows in the temperatures. */
+static inline enum quantity fault_measured_by(enum fault fault)
+{
+	return fault == FAULT_THERMISTOR ? QUANTITY_TEMPERATURE : fault_kinds[fault].quantity;
+}
+
 /* FAULT_COUNT if there is no such fault. */
 enum fault fault_by_name(const char *name);

@@ -6,16 +6,10 @@
 #include "settings.h"
 
 struct sample {
-	uint64_t number; /* from 1 */
 	enum afe_result result;
 	struct afe_frame frame; /* with AFE_GOOD, but for its trips, which count with any result */
 	struct afe_counters counters;
 	struct error problem; /* empty with AFE_GOOD */
-};
-
-struct wishes {
-	uint64_t handled; /* the last sample that the protector has acted on */
-	struct afe_wishes afe;
 };
 
 static inline bool afe_wishes_equal(const struct afe_wishes *a, const struct afe_wishes *b)
@@ -33,10 +27,10 @@ void sampler_free(struct sampler *sampler);
 
 /*
  * Call it when due, when the wishes change and on an edge of ALERT. It blocks for as long as the bus does.
- * It leaves the sample alone, and returns false, until the last one has been handled. So no trip is lost, the
+ * If it returns true, the protector must act on the sample before the next call. So no trip is lost, the
  * gates are off before the chip is configured, and a protector that hangs starves the chip's watchdog.
  */
-bool sampler_step(struct sampler *sampler, const struct wishes *wishes, struct sample *sample);
+bool sampler_step(struct sampler *sampler, const struct afe_wishes *wishes, struct sample *sample);
 
 int64_t sampler_due_us(const struct sampler *sampler);
 

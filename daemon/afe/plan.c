@@ -18,11 +18,6 @@ int64_t plan_switching_us(const struct planner *planner)
 	return WAKE_US + work_us(planner, planner->facts.chore) + work_us(planner, planner->facts.gates_off);
 }
 
-static enum quantity measured_by(enum fault fault)
-{
-	return fault == FAULT_THERMISTOR ? QUANTITY_TEMPERATURE : fault_kinds[fault].quantity;
-}
-
 /* The latency of a quantity, but for its own poll period. */
 static int64_t fixed_latency_us(const struct planner *planner, enum quantity quantity)
 {
@@ -38,8 +33,8 @@ static int64_t slack_us(const struct planner *planner, enum fault fault)
 {
 	const struct rule *rule = &planner->profile->rules[fault];
 
-	return latest_us(rule) - rule->trip_delay.typical_us - fixed_latency_us(planner, measured_by(fault)) -
-	       plan_switching_us(planner);
+	return latest_us(rule) - rule->trip_delay.typical_us -
+	       fixed_latency_us(planner, fault_measured_by(fault)) - plan_switching_us(planner);
 }
 
 /* Spends three quarters of the tightest window that any period can meet; the rest is for a busy host. */
@@ -48,7 +43,7 @@ static int64_t choose_period_us(const struct planner *planner, enum quantity qua
 	int64_t period_us = planner->facts.slowest_poll_us[quantity];
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		if (!planner->profile->rules[fault].enabled || measured_by(fault) != quantity ||
+		if (!planner->profile->rules[fault].enabled || fault_measured_by(fault) != quantity ||
 		    fault == FAULT_OPEN_WIRE)
 			continue;
 		if (quantity == QUANTITY_CURRENT)
@@ -72,7 +67,7 @@ static int64_t whole_periods_us(const struct planner *planner, enum quantity qua
 static bool may_join_chores(const struct planner *planner)
 {
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		if (!planner->profile->rules[fault].enabled || measured_by(fault) != QUANTITY_CURRENT)
+		if (!planner->profile->rules[fault].enabled || fault_measured_by(fault) != QUANTITY_CURRENT)
 			continue;
 		int64_t spare_us = slack_us(planner, fault) - planner->plan.poll_us[QUANTITY_CURRENT];
 		if (spare_us >= 0 && spare_us < work_us(planner, planner->facts.chore))
@@ -133,9 +128,9 @@ static bool board_sees(const struct board *board, enum fault fault)
 		return board->lines[LINE_LOCK].wired;
 	if (fault == FAULT_BOARD_HOT)
 		return has_thermistor(board, THERMISTOR_BOARD);
-	if (measured_by(fault) == QUANTITY_TEMPERATURE)
+	if (fault_measured_by(fault) == QUANTITY_TEMPERATURE)
 		return has_thermistor(board, THERMISTOR_CELL);
-	return measured_by(fault) != QUANTITY_CURRENT || board->shunt_nohm > 0;
+	return fault_measured_by(fault) != QUANTITY_CURRENT || board->shunt_nohm > 0;
 }
 
 /* From the crossing until the rule trips. */
@@ -143,7 +138,7 @@ static int64_t deciding_us(const struct planner *planner, enum fault fault)
 {
 	const struct plan *plan = &planner->plan;
 	const struct chip_facts *facts = &planner->facts;
-	enum quantity quantity = measured_by(fault);
+	enum quantity quantity = fault_measured_by(fault);
 	int64_t delay_us = planner->profile->rules[fault].trip_delay.typical_us;
 	/* A cell that jumps is believed only after the next scan. */
 	int64_t confirm_us = facts->scan_us + plan->poll_us[QUANTITY_VOLTAGE];

@@ -90,8 +90,7 @@ static void keep_board_rules(struct profile *profile, const struct profile *runn
 			     const struct board *b)
 {
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		enum quantity quantity =
-			fault == FAULT_THERMISTOR ? QUANTITY_TEMPERATURE : fault_kinds[fault].quantity;
+		enum quantity quantity = fault_measured_by(fault);
 
 		if ((quantity == QUANTITY_CURRENT && DIFFERS(shunt_nohm)) ||
 		    (quantity == QUANTITY_TEMPERATURE && thermistors_differ(a, b, true)))

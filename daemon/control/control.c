@@ -10,12 +10,12 @@
 #include "lock.h"
 #include "protector.h"
 #include "queue.h"
+#include "thread.h"
 #include "units.h"
 #include "waiter.h"
 
 #define PROTECTOR_PRIORITY 50
 #define SAMPLER_PRIORITY 49
-#define STACK_BYTES ((size_t)256 * 1024) /* all of it is locked in memory */
 #define ORDER_WAIT_US (1 * MICRO)
 
 struct order {
@@ -38,15 +38,13 @@ struct control {
 	atomic_bool stopping;
 	pthread_t protector_thread, sampler_thread;
 	int threads_started;
-	bool changed; /* the protector's own */
 
-	/* The protector's from when `sampled` is set until its wishes say that it has been handled. */
-	struct sample sample;
-	atomic_bool sampled;
+	pthread_mutex_t pass_lock; /* for the protector, its alarm and `changed`; never held across the bus */
+	bool changed;
 
 	pthread_mutex_t lock; /* for the rest */
 	struct status status;
-	struct wishes wishes;
+	struct afe_wishes wishes;
 	uint64_t orders_sent, orders_obeyed;
 };
 
@@ -61,10 +59,10 @@ static void on_event(void *context, const struct event *event)
 static void publish(struct control *control, bool obeyed)
 {
 	const struct status *status = protector_status(control->protector);
-	struct wishes wishes = protector_wishes(control->protector);
+	struct afe_wishes wishes = protector_wishes(control->protector);
 
 	pthread_mutex_lock(&control->lock);
-	bool new_wishes = !afe_wishes_equal(&wishes.afe, &control->wishes.afe);
+	bool new_wishes = !afe_wishes_equal(&wishes, &control->wishes);
 	control->changed |= status->gates != control->status.gates;
 	control->status = *status;
 	control->wishes = wishes;
@@ -82,24 +80,34 @@ static void publish(struct control *control, bool obeyed)
 		control->listener.passed(control->listener.events.context, status);
 }
 
+/* On the thread that has the news. Sample and order may be NULL. */
+static void pass(struct control *control, const struct sample *sample, const struct order *order)
+{
+	const struct command *command = order && !order->reload ? &order->command : NULL;
+
+	pthread_mutex_lock(&control->pass_lock);
+	if (!control->stopping) {
+		if (order && order->reload)
+			protector_reload(control->protector, &order->settings);
+		waiter_set_alarm(&control->protector_waiter,
+				 protector_step(control->protector, monotonic_us(), sample, command));
+		publish(control, order != NULL);
+	}
+	pthread_mutex_unlock(&control->pass_lock);
+}
+
 static void *run_protector(void *context)
 {
 	struct control *control = context;
 	struct order order;
 
 	while (!control->stopping) {
-		bool sampled = atomic_exchange(&control->sampled, false);
 		bool ordered = queue_pop(control->orders, &order);
 
-		if (ordered && order.reload)
-			protector_reload(control->protector, &order.settings);
-		int64_t next_us =
-			protector_step(control->protector, monotonic_us(), sampled ? &control->sample : NULL,
-				       ordered && !order.reload ? &order.command : NULL);
-		publish(control, ordered);
+		pass(control, NULL, ordered ? &order : NULL);
 		/* One ring may have stood for two orders. */
 		if (!ordered)
-			waiter_wait(&control->protector_waiter, next_us);
+			waiter_wait(&control->protector_waiter);
 	}
 	return NULL;
 }
@@ -107,17 +115,17 @@ static void *run_protector(void *context)
 static void *run_sampler(void *context)
 {
 	struct control *control = context;
+	struct sample sample;
 
 	while (!control->stopping) {
 		pthread_mutex_lock(&control->lock);
-		struct wishes wishes = control->wishes;
+		struct afe_wishes wishes = control->wishes;
 		pthread_mutex_unlock(&control->lock);
 
-		if (sampler_step(control->sampler, &wishes, &control->sample)) {
-			control->sampled = true;
-			waiter_ring(&control->protector_waiter);
-		}
-		waiter_wait(&control->sampler_waiter, sampler_due_us(control->sampler));
+		if (sampler_step(control->sampler, &wishes, &sample))
+			pass(control, &sample, NULL);
+		waiter_set_alarm(&control->sampler_waiter, sampler_due_us(control->sampler));
+		waiter_wait(&control->sampler_waiter);
 	}
 	return NULL;
 }
@@ -125,19 +133,12 @@ static void *run_sampler(void *context)
 static int start_thread(struct control *control, pthread_t *thread, void *(*run)(void *), const char *name,
 			int priority)
 {
-	pthread_attr_t attributes;
+	int failure = thread_start(thread, name, run, control);
 
-	pthread_attr_init(&attributes);
-	pthread_attr_setstacksize(&attributes, STACK_BYTES);
-	int failure = pthread_create(thread, &attributes, run, control);
-	pthread_attr_destroy(&attributes);
 	if (failure)
 		return failure;
 	control->threads_started++;
-	pthread_setname_np(*thread, name);
-	if (pthread_setschedparam(*thread, SCHED_FIFO, &(struct sched_param){ .sched_priority = priority }) !=
-	    0)
-		control->realtime = false;
+	control->realtime &= thread_make_realtime(*thread, priority);
 	return 0;
 }
 
@@ -151,6 +152,7 @@ static void control_free(struct control *control)
 	queue_free(control->orders);
 	sampler_free(control->sampler);
 	protector_free(control->protector);
+	pthread_mutex_destroy(&control->pass_lock);
 	pthread_mutex_destroy(&control->lock);
 	free(control);
 }
@@ -161,6 +163,7 @@ static struct control *control_new(const struct settings *settings, struct bus *
 
 	if (!control)
 		return NULL;
+	lock_init(&control->pass_lock);
 	lock_init(&control->lock);
 	control->realtime = true;
 	control->has_lock_rule = settings->profile.rules[FAULT_LOCK].enabled;
@@ -219,10 +222,12 @@ bool control_stop(struct control *control, struct error *error)
 	control->stopping = true;
 	waiter_ring(&control->protector_waiter);
 	waiter_ring(&control->sampler_waiter);
+	/* The lines come first, since the sampler may be caught in a stuck bus. */
+	pthread_mutex_lock(&control->pass_lock);
+	bool done = protector_stop(control->protector, monotonic_us(), error);
+	pthread_mutex_unlock(&control->pass_lock);
 	if (control->threads_started > 0)
 		pthread_join(control->protector_thread, NULL);
-	/* The lines come first, since the sampler may be caught in a stuck bus. */
-	bool done = protector_stop(control->protector, monotonic_us(), error);
 	if (control->threads_started > 1) {
 		pthread_join(control->sampler_thread, NULL);
 		if (!sampler_stop(control->sampler, &afe_error))
@@ -264,7 +269,8 @@ static bool send_order(struct control *control, const struct order *order, struc
 	while (!all_obeyed(control)) {
 		if (monotonic_us() >= deadline_us)
 			return fail(error, "the protector has not obeyed yet; see `bmsctl status`");
-		waiter_wait(&control->caller_waiter, deadline_us);
+		waiter_set_alarm(&control->caller_waiter, deadline_us);
+		waiter_wait(&control->caller_waiter);
 	}
 	return true;
 }

@@ -9,11 +9,9 @@
 static struct profile over_two_conversions(struct profile profile, const struct plan *plan)
 {
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		enum quantity quantity =
-			fault == FAULT_THERMISTOR ? QUANTITY_TEMPERATURE : fault_kinds[fault].quantity;
 		struct delay *delay = &profile.rules[fault].trip_delay;
 
-		delay->typical_us = max64(delay->typical_us, plan->latency_us[quantity]);
+		delay->typical_us = max64(delay->typical_us, plan->latency_us[fault_measured_by(fault)]);
 	}
 	return profile;
 }

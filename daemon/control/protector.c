@@ -143,7 +143,6 @@ static void take_sample(struct protector *protector, const struct sample *sample
 {
 	struct status *status = &protector->status;
 
-	protector->handled = sample->number;
 	status->counters = sample->counters;
 	if (sample->result == AFE_GOOD || sample->problem.text[0])
 		status->afe_problem = sample->problem;
@@ -358,18 +357,17 @@ const struct status *protector_status(const struct protector *protector)
 	return &protector->status;
 }
 
-struct wishes protector_wishes(const struct protector *protector)
+struct afe_wishes protector_wishes(const struct protector *protector)
 {
 	const struct status *status = &protector->status;
 	fault_set waiting_for_no_load = DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_CHARGER_INTERLOCK);
 
 	if (protector->profile.part->family->waits_for_no_load)
 		waiting_for_no_load |= FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_OPEN_WIRE);
-	return (struct wishes){
-		.handled = protector->handled,
-		.afe = { .gates = gates_for_afe(protector),
-			 .bleed = protector->bleed.cells,
-			 .sleep = status->asleep,
-			 .sense_load = status->faults & waiting_for_no_load },
+	return (struct afe_wishes){
+		.gates = gates_for_afe(protector),
+		.bleed = protector->bleed.cells,
+		.sleep = status->asleep,
+		.sense_load = status->faults & waiting_for_no_load,
 	};
 }

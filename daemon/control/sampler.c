@@ -6,7 +6,6 @@
 #include "screen.h"
 #include "units.h"
 
-#define HANDLED_WAIT_US (1 * MILLI)
 #define CONFIGURE_GAP_US (100 * MILLI)
 #define BOOT_PULSE_US (5 * MILLI)
 #define BOOT_WAIT_US (10 * MILLI)
@@ -18,7 +17,6 @@ struct sampler {
 	struct clock *clock;
 	struct afe *afe;
 	struct screen screen;
-	uint64_t number;
 	bool configured;
 	int64_t due_us;
 };
@@ -70,11 +68,10 @@ static enum afe_result configure(struct sampler *sampler, struct error *error)
 	return result == AFE_GOOD ? AFE_WAITING : result;
 }
 
-static enum afe_result poll_afe(struct sampler *sampler, const struct wishes *wishes, bool alerted,
+static enum afe_result poll_afe(struct sampler *sampler, const struct afe_wishes *wishes, bool alerted,
 				struct sample *sample)
 {
-	enum afe_result result =
-		afe_poll(sampler->afe, &wishes->afe, alerted, &sample->frame, &sample->problem);
+	enum afe_result result = afe_poll(sampler->afe, wishes, alerted, &sample->frame, &sample->problem);
 
 	sampler->configured = result != AFE_FAILED;
 	if (result != AFE_GOOD) {
@@ -87,21 +84,17 @@ static enum afe_result poll_afe(struct sampler *sampler, const struct wishes *wi
 	return result;
 }
 
-bool sampler_step(struct sampler *sampler, const struct wishes *wishes, struct sample *sample)
+bool sampler_step(struct sampler *sampler, const struct afe_wishes *wishes, struct sample *sample)
 {
 	struct clock *clock = sampler->clock;
 	/* An ALERT line that cannot be read costs only time: polling covers for it. */
 	bool alerted = sampler->board.lines[LINE_ALERT].wired &&
 		       sampler->lines->get(sampler->lines, LINE_ALERT) == 1;
 
-	if (wishes->handled != sampler->number) {
-		sampler->due_us = clock->now_us(clock) + HANDLED_WAIT_US;
-		return false;
-	}
 	if (!sampler->configured && clock->now_us(clock) < sampler->due_us)
 		return false;
 
-	*sample = (struct sample){ .number = ++sampler->number };
+	*sample = (struct sample){ 0 };
 	sample->result = sampler->configured ? poll_afe(sampler, wishes, alerted, sample)
 					     : configure(sampler, &sample->problem);
 	if (sample->result == AFE_GOOD)

@@ -18,7 +18,6 @@ struct protector {
 
 	struct status status;
 	struct afe_frame frame; /* the last good one */
-	uint64_t handled;
 	struct rules rules, secondary;
 	struct retry retries[FAULT_COUNT];
 	struct freshness freshness;

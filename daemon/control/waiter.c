@@ -45,23 +45,25 @@ void waiter_ring(struct waiter *waiter)
 	eventfd_write(waiter->bell_fd, 1);
 }
 
-static bool arm(struct waiter *waiter, int64_t time_us)
+void waiter_set_alarm(struct waiter *waiter, int64_t time_us)
 {
-	const struct itimerspec when = { .it_value = { (time_t)(time_us / MICRO),
-						       (long)(time_us % MICRO * 1000) } };
+	int64_t due_us = max64(time_us, 1); /* zero would disarm the timer */
+	const struct itimerspec when = { .it_value = { (time_t)(due_us / MICRO),
+						       (long)(due_us % MICRO * 1000) } };
 
-	if (time_us != waiter->armed_us &&
-	    timerfd_settime(waiter->timer_fd, TFD_TIMER_ABSTIME, &when, NULL) < 0)
-		return false;
-	waiter->armed_us = time_us;
-	return true;
+	/* An alarm that is still to come need not be set again. */
+	if (due_us == waiter->alarm_us && due_us > monotonic_us())
+		return;
+	waiter->alarm_us = due_us;
+	if (timerfd_settime(waiter->timer_fd, TFD_TIMER_ABSTIME, &when, NULL) < 0) {
+		waiter->alarm_us = 0;
+		waiter_ring(waiter);
+	}
 }
 
-void waiter_wait(struct waiter *waiter, int64_t deadline_us)
+void waiter_wait(struct waiter *waiter)
 {
 	struct epoll_event events[EVENTS_MAX];
-	int64_t now_us = monotonic_us();
 
-	if (deadline_us > now_us && arm(waiter, min64(deadline_us, now_us + MICRO)))
-		epoll_wait(waiter->epoll_fd, events, EVENTS_MAX, -1);
+	epoll_wait(waiter->epoll_fd, events, EVENTS_MAX, -1);
 }

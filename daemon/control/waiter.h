@@ -6,7 +6,7 @@
 
 struct waiter {
 	int epoll_fd, bell_fd, timer_fd;
-	int64_t armed_us;
+	int64_t alarm_us;
 };
 
 /* It must be closed even if this fails. */
@@ -19,5 +19,8 @@ bool waiter_watch(struct waiter *waiter, int fd);
 /* For any thread: ends the wait, or else the next one. */
 void waiter_ring(struct waiter *waiter);
 
-/* For a second at most. Any failure only ends the wait early. */
-void waiter_wait(struct waiter *waiter, int64_t deadline_us);
+/* For one thread at a time: rings at that time, or at once if it has passed. It replaces the last alarm. */
+void waiter_set_alarm(struct waiter *waiter, int64_t time_us);
+
+/* Any failure only ends the wait early. */
+void waiter_wait(struct waiter *waiter);

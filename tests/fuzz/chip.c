@@ -151,7 +151,7 @@ static void protect(const struct settings *settings, struct liar *liar, struct l
 
 	assert(protector && sampler);
 	while (!is_over(liar)) {
-		struct wishes wishes = protector_wishes(protector);
+		struct afe_wishes wishes = protector_wishes(protector);
 		bool sampled = sampler_step(sampler, &wishes, &sample);
 
 		assert(!sampled || sample.result != AFE_GOOD ||

@@ -55,7 +55,7 @@ static void pass(struct bench *bench, const struct sample *sample, const struct 
 {
 	bench->protector_due_us = protector_step(bench->protector, bench->now_us, sample, command);
 
-	struct afe_wishes wishes = protector_wishes(bench->protector).afe;
+	struct afe_wishes wishes = protector_wishes(bench->protector);
 	if (!afe_wishes_equal(&wishes, &bench->wishes))
 		bench->sampler_due_us = bench->now_us;
 	bench->wishes = wishes;
@@ -110,7 +110,7 @@ void bench_run(struct bench *bench, int64_t duration_us)
 	struct sample sample;
 
 	for (advance(bench, end_us, true); bench->now_us < end_us; advance(bench, end_us, true)) {
-		struct wishes wishes = protector_wishes(bench->protector);
+		struct afe_wishes wishes = protector_wishes(bench->protector);
 
 		bench->sampler_due_us = NEVER;
 		bool sampled = sampler_step(bench->sampler, &wishes, &sample);
