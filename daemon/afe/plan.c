@@ -55,12 +55,14 @@ static int64_t choose_period_us(const struct planner *planner, enum quantity qua
 	return max64(period_us, fastest_us);
 }
 
-static int64_t whole_periods_us(const struct planner *planner, enum quantity quantity, int64_t unit_us,
-				int at_least)
+/* In whole ticks, which are the periods of the current. */
+static int64_t chore_period_us(const struct planner *planner, enum quantity quantity, int64_t at_least_us)
 {
-	int64_t units = max64(at_least, (planner->facts.fastest_poll_us[quantity] + unit_us - 1) / unit_us);
+	int64_t tick_us = planner->plan.poll_us[QUANTITY_CURRENT];
+	int64_t ticks =
+		(max64(at_least_us, planner->facts.fastest_poll_us[quantity]) + tick_us - 1) / tick_us;
 
-	return choose_period_us(planner, quantity, units * unit_us) / unit_us * unit_us;
+	return choose_period_us(planner, quantity, ticks * tick_us) / tick_us * tick_us;
 }
 
 /* Before they are joined: true unless that would push a current rule out of its window. */
@@ -86,9 +88,9 @@ static void choose_periods(struct planner *planner)
 		planner, QUANTITY_CURRENT, max64(facts->fastest_poll_us[QUANTITY_CURRENT], busy_us));
 	planner->plan.joins_chores = may_join_chores(planner);
 	poll_us[QUANTITY_VOLTAGE] =
-		whole_periods_us(planner, QUANTITY_VOLTAGE, poll_us[QUANTITY_CURRENT], facts->chores);
+		chore_period_us(planner, QUANTITY_VOLTAGE, facts->chores * poll_us[QUANTITY_CURRENT]);
 	poll_us[QUANTITY_TEMPERATURE] =
-		whole_periods_us(planner, QUANTITY_TEMPERATURE, poll_us[QUANTITY_VOLTAGE], 1);
+		chore_period_us(planner, QUANTITY_TEMPERATURE, poll_us[QUANTITY_VOLTAGE]);
 	poll_us[QUANTITY_NONE] = poll_us[QUANTITY_VOLTAGE];
 	for (enum quantity quantity = 0; quantity < QUANTITY_COUNT; quantity++)
 		planner->plan.latency_us[quantity] = fixed_latency_us(planner, quantity) + poll_us[quantity];

@@ -145,11 +145,12 @@ Test(x2, keeps_to_the_planned_latency)
 	on_each_x2(keeps_to_the_planned_latency);
 }
 
-Test(x2, sixteen_cells_take_a_fifth_of_the_bus)
+Test(x2, sixteen_cells_and_three_thermistors_take_under_a_fifth_of_the_bus)
 {
 	struct bench bench = bench_make(CHIP_BQ76952, 16);
 
 	bench.board.wiring = WIRING_SERIES;
+	bench.board.thermistors[1] = bench.board.thermistors[2] = bench.board.thermistors[0];
 	bench_start(&bench);
 	uint64_t bits = sim_get(bench.sim).bus_bits;
 	int frames = bench.results[AFE_GOOD];

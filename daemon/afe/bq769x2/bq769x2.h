@@ -38,7 +38,7 @@ struct tracking {
 
 	/* The rota */
 	int64_t next_frame_us;
-	uint64_t ticks, upkeeps;
+	uint64_t ticks, thermistor_tick, upkeeps;
 	unsigned chores_due;
 	bool caught_up; /* every chore has been done on time */
 	size_t audited; /* the next setting to check */

@@ -11,14 +11,32 @@ enum { CHORE_CELLS = 1, CHORE_STATUS = 2, CHORE_THERMISTORS = 4, CHORE_UPKEEP = 
 #define WAKE_MAX_US (2 * MICRO)
 #define SCAN_WAIT_MAX_US (2 * MICRO)
 
-static unsigned chores_after(const struct plan *plan, uint64_t tick)
+static uint64_t ticks_in(const struct plan *plan, enum quantity quantity)
 {
-	uint64_t round = plan->poll_us[QUANTITY_VOLTAGE] / plan->poll_us[QUANTITY_CURRENT];
-	uint64_t thermistor_round = plan->poll_us[QUANTITY_TEMPERATURE] / plan->poll_us[QUANTITY_CURRENT];
+	return (uint64_t)(plan->poll_us[quantity] / plan->poll_us[QUANTITY_CURRENT]);
+}
+
+/* The cells and the upkeep each have their place in a round. */
+static unsigned fixed_chores(const struct plan *plan, uint64_t tick)
+{
+	uint64_t round = ticks_in(plan, QUANTITY_VOLTAGE);
 
 	return (tick % round == 0 ? CHORE_STATUS | CHORE_CELLS : 0) |
-	       (tick % thermistor_round == round / 3 ? CHORE_THERMISTORS : 0) |
 	       (tick % round == round * 2 / 3 ? CHORE_UPKEEP : 0);
+}
+
+/* The thermistors take the last free tick that keeps their period. */
+static unsigned next_chores(struct tracking *now, const struct plan *plan)
+{
+	uint64_t tick = now->ticks++;
+	unsigned chores = fixed_chores(plan, tick);
+
+	if (tick == 0 || tick < now->thermistor_tick)
+		return chores;
+	now->thermistor_tick = tick + ticks_in(plan, QUANTITY_TEMPERATURE);
+	while (now->thermistor_tick > tick + 1 && fixed_chores(plan, now->thermistor_tick))
+		now->thermistor_tick--;
+	return chores | CHORE_THERMISTORS;
 }
 
 static bool follow_sleep_wish(struct bq *bq)
@@ -100,7 +118,7 @@ static void schedule_next_tick(struct bq *bq, int64_t now_us)
 	if (now->next_frame_us <= now_us)
 		now->next_frame_us = now_us + tick_us;
 	now->caught_up &= !is_asleep(bq);
-	now->chores_due = now->caught_up ? chores_after(&bq->afe.plan, now->ticks++) : 0;
+	now->chores_due = now->caught_up ? next_chores(now, &bq->afe.plan) : 0;
 }
 
 static bool cycle(struct bq *bq, bool alerted, bool *whole)
