@@ -72,6 +72,16 @@ struct options {
 	struct value free_values[FREE_OPTIONS_MAX];
 };
 
+struct config_source {
+	const char *path;	      /* NULL: no file */
+	const char *const *overrides; /* KEY=VALUE, which win over the file */
+	size_t override_count;
+};
+
+/* The three steps below in one: the defaults, then the file, then the overrides. */
+bool options_load(struct options *options, const struct option_table *table, void *storage,
+		  const struct config_source *source, struct error *error);
+
 /* Gives each value in `storage`, which starts as all zeros, its key and default. `path` may be NULL. */
 void options_init(struct options *options, const struct option_table *table, void *storage, const char *path);
 

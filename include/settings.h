@@ -6,6 +6,7 @@
 #include "gauge.h"
 #include "margins.h"
 #include "notes.h"
+#include "options.h"
 #include "plan.h"
 #include "policy.h"
 #include "profile.h"
@@ -30,12 +31,6 @@ struct settings {
 	int sim_setting_count;
 	char sim_settings[SIM_SETTINGS_MAX][48]; /* for sim_set() */
 	struct notes warnings;
-};
-
-struct config_source {
-	const char *path;	      /* NULL: no file */
-	const char *const *overrides; /* KEY=VALUE, which win over the file */
-	size_t override_count;
 };
 
 enum config_purpose {

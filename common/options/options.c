@@ -253,3 +253,15 @@ bool options_read(struct options *options, struct error *error)
 	free(text);
 	return good;
 }
+
+bool options_load(struct options *options, const struct option_table *table, void *storage,
+		  const struct config_source *source, struct error *error)
+{
+	options_init(options, table, storage, source->path);
+	if (!options_read(options, error))
+		return false;
+	for (size_t i = 0; i < source->override_count; i++)
+		if (!options_override(options, source->overrides[i], error))
+			return false;
+	return true;
+}

@@ -11,13 +11,7 @@ _Static_assert(FREE_OPTIONS_MAX <= SIM_SETTINGS_MAX, "every sim key has a place 
 
 bool config_read(struct config *config, const struct config_source *source, struct error *error)
 {
-	options_init(&config->options, &config_table, config, source->path);
-	if (!options_read(&config->options, error))
-		return false;
-	for (size_t i = 0; i < source->override_count; i++)
-		if (!options_override(&config->options, source->overrides[i], error))
-			return false;
-	return true;
+	return options_load(&config->options, &config_table, config, source, error);
 }
 
 static void take_plain_values(const struct config *config, struct settings *settings)
