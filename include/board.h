@@ -4,6 +4,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "units.h"
+
 #define BOARD_CELLS_MAX 16
 #define THERMISTOR_PINS 3 /* TS1 to TS3 */
 
@@ -57,6 +59,12 @@ struct thermistor {
 	int64_t r25_ohm, beta_k;
 	int64_t gain_ppm; /* calibration: multiplies the measured resistance; 0 if never calibrated */
 };
+
+/* A calibration's factor, which is 1 where there has been none. */
+static inline double gain_of(int64_t gain_ppm)
+{
+	return gain_ppm ? (double)gain_ppm / MICRO : 1;
+}
 
 struct board {
 	enum chip chip;

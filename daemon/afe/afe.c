@@ -57,7 +57,5 @@ bool afe_make_safe(enum chip chip, uint8_t address, struct bus *bus, struct cloc
 			   .bus = bus,
 			   .clock = clock };
 
-	if (!afe.driver)
-		return fail(error, "bmsd has no driver for the %s", afe_chip(chip)->name);
 	return afe.driver->make_safe(&afe, error);
 }

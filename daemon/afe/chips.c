@@ -88,12 +88,6 @@ static bool check_pins(const struct board *board, const char **key, struct error
 
 bool afe_check_board(const struct board *board, const char **key, struct error *error)
 {
-	const struct driver *driver = driver_of(board->chip);
-
-	*key = "afe.chip";
-	if (!driver)
-		return fail(error, "bmsd has no driver for the %s; use a bq76942 or a bq76952",
-			    afe_chip(board->chip)->name);
 	return check_cells(board, key, error) && check_pins(board, key, error) &&
-	       driver->check_board(board, key, error);
+	       driver_of(board->chip)->check_board(board, key, error);
 }

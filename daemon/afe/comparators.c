@@ -15,9 +15,9 @@ static bool is_current(enum fault fault)
 /* Microvolts at the comparator for each millionth of the rule's quantity. */
 static double scale_of(const struct board *board, enum fault fault)
 {
-	double gain_ppm = (double)(board->current_gain_ppm ? board->current_gain_ppm : MICRO);
+	double shunt_ohm = (double)board->shunt_nohm / (MICRO * MILLI);
 
-	return is_current(fault) ? fault_kinds[fault].sign * (double)board->shunt_nohm / MILLI / gain_ppm : 1;
+	return is_current(fault) ? fault_kinds[fault].sign * shunt_ohm / gain_of(board->current_gain_ppm) : 1;
 }
 
 static int64_t comparator_uv(const struct planner *planner, enum fault fault, int64_t level)

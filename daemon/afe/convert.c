@@ -2,29 +2,35 @@
 #include <math.h>
 
 #include "driver.h"
+#include "survey.h"
 #include "units.h"
 
 #define ZERO_C_K 273.15
+#define RATED_K (ZERO_C_K + 25)
 #define COLDEST_C (-55)
 #define HOTTEST_C 150
 
-static double gain_of(int64_t gain_ppm)
+double thermistor_c_at(const struct thermistor *thermistor, double ohm)
 {
-	return gain_ppm ? (double)gain_ppm / MICRO : 1;
+	return 1 / (1 / RATED_K + log(ohm / (double)thermistor->r25_ohm) / (double)thermistor->beta_k) -
+	       ZERO_C_K;
+}
+
+double thermistor_ohm_at(const struct thermistor *thermistor, double temp_c)
+{
+	return (double)thermistor->r25_ohm *
+	       exp((double)thermistor->beta_k * (1 / (temp_c + ZERO_C_K) - 1 / RATED_K));
 }
 
 struct sensor thermistor_sensor(const struct thermistor *thermistor, double measured_ohm)
 {
-	double ratio = measured_ohm * gain_of(thermistor->gain_ppm) / (double)thermistor->r25_ohm;
+	double ohm = measured_ohm * gain_of(thermistor->gain_ppm);
 
-	if (ratio <= 0)
+	if (ohm < thermistor_ohm_at(thermistor, HOTTEST_C))
 		return (struct sensor){ SENSOR_SHORT };
-	double per_kelvin = 1 / (ZERO_C_K + 25) + log(ratio) / (double)thermistor->beta_k;
-	if (per_kelvin < 1 / (ZERO_C_K + HOTTEST_C))
-		return (struct sensor){ SENSOR_SHORT };
-	if (per_kelvin > 1 / (ZERO_C_K + COLDEST_C))
+	if (ohm > thermistor_ohm_at(thermistor, COLDEST_C))
 		return (struct sensor){ SENSOR_OPEN };
-	return (struct sensor){ SENSOR_OK, (int32_t)lround((1 / per_kelvin - ZERO_C_K) * MICRO) };
+	return (struct sensor){ SENSOR_OK, (int32_t)lround(thermistor_c_at(thermistor, ohm) * MICRO) };
 }
 
 void file_sensors(const struct board *board, const struct sensor by_pin[THERMISTOR_PINS],

@@ -83,7 +83,6 @@ struct driver {
 
 extern const struct driver bq769x0_driver, bq769x2_driver;
 
-/* NULL for a chip that has none. */
 const struct driver *driver_of(enum chip chip);
 
 static inline int64_t afe_now_us(const struct afe *afe)

@@ -1,11 +1,7 @@
 #include <errno.h>
-#include <math.h>
 #include <string.h>
 
 #include "surveyor.h"
-
-#define ZERO_C_K 273.15
-#define RATED_K (ZERO_C_K + 25)
 
 const uint8_t survey_addresses[SURVEY_ADDRESSES] = { 0x08, 0x18 };
 
@@ -60,16 +56,4 @@ enum survey_result survey_take(struct survey *survey, uint8_t address, struct bu
 			return measure(families[i], &afe, survey, error) ? SURVEY_DONE : SURVEY_FAILED;
 	}
 	return SURVEY_STRANGER;
-}
-
-double thermistor_c_at(const struct thermistor *thermistor, double ohm)
-{
-	return 1 / (1 / RATED_K + log(ohm / (double)thermistor->r25_ohm) / (double)thermistor->beta_k) -
-	       ZERO_C_K;
-}
-
-double thermistor_ohm_at(const struct thermistor *thermistor, double temp_c)
-{
-	return (double)thermistor->r25_ohm *
-	       exp((double)thermistor->beta_k * (1 / (temp_c + ZERO_C_K) - 1 / RATED_K));
 }

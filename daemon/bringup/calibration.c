@@ -38,11 +38,6 @@ static struct summary summarise(const struct series *series)
 	return (struct summary){ sum / QUARTERS, highest - lowest };
 }
 
-static double gain_of(int64_t gain_ppm)
-{
-	return gain_ppm ? (double)gain_ppm / MICRO : 1;
-}
-
 static bool is_within(double gain, double factor)
 {
 	return gain >= 1 / factor && gain <= factor;

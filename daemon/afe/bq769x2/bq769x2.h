@@ -7,6 +7,10 @@
 /* CC2 is scaled so that its 16 bits span just over ±200 mV, whatever the shunt. */
 #define CURRENT_COUNT_NV 6250
 
+#define NUMBER_OF_BQ76942 0x7694
+#define NUMBER_OF_BQ76952 0x7695
+#define TS1_IN_DASTATUS6 24
+
 #define CONVERSION_US 3000
 #define SETTINGS_MAX 64
 #define SLEEP_REFRESH_US MICRO

@@ -9,7 +9,6 @@
 #define UNREADY_MAX_US (3 * MICRO)
 #define SAFE_WAIT_US (100 * MILLI)
 #define SAFE_TRIES 13 /* bleeding may take a second to stop */
-#define BQ76942_NUMBER 0x7694
 
 static bool check_identity(struct bq *bq)
 {
@@ -19,7 +18,7 @@ static bool check_identity(struct bq *bq)
 	if (!link_query_word(&bq->link, DEVICE_NUMBER, &number))
 		return false;
 	/* TI publishes only the BQ76942's number. */
-	if ((number == BQ76942_NUMBER) == (bq->afe.board.chip == CHIP_BQ76942))
+	if ((number == NUMBER_OF_BQ76942) == (bq->afe.board.chip == CHIP_BQ76942))
 		return true;
 	snprintf(what, sizeof what,
 		 "of the config is not on this board, whose chip has device number 0x%04x; "

@@ -103,7 +103,8 @@ bool bq_read_thermistors(struct bq *bq)
 	uint8_t raw[THERMISTOR_PINS][4] = { 0 };
 	struct sensor sensors[THERMISTOR_PINS] = { 0 };
 
-	if ((low_pins && !link_query(&bq->link, DASTATUS6, 24, (uint8_t *)raw, low_pins * sizeof raw[0])) ||
+	if ((low_pins &&
+	     !link_query(&bq->link, DASTATUS6, TS1_IN_DASTATUS6, (uint8_t *)raw, low_pins * sizeof raw[0])) ||
 	    (thermistors[2].use && !link_query(&bq->link, DASTATUS7, 0, raw[2], sizeof raw[2])))
 		return false;
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {

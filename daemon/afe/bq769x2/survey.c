@@ -4,12 +4,9 @@
 #include "../surveyor.h"
 #include "bq769x2.h"
 
-#define NUMBER_OF_BQ76942 0x7694
-#define NUMBER_OF_BQ76952 0x7695
 #define FIRST_SCAN_US (400 * MILLI)
 #define SUPPLY_MIN_MV 4700
-#define INPUT_MAX_MV 6200 /* the converter ends a little below, in either sign */
-#define TS1_IN_DASTATUS6 24
+#define INPUT_MAX_MV 6200   /* the converter ends a little below, in either sign */
 #define FACTORY_COV_STEP 66 /* 4.35 V */
 
 /* The stack is in units of 10 mV or of 1 mV, and an open top wire takes a cell from the sum. */
