@@ -155,6 +155,8 @@ static bool take_flag(struct command_line *line, int flag, const char *argument,
 		line->answer = "bmsd " BMSD_VERSION "\n";
 		return true;
 	case FLAG_COLUMNS:
+		if (invocation->columns)
+			return fail(error, "--columns is given twice; join the two with a comma");
 		invocation->columns = optarg;
 		return true;
 	case FLAG_SAMPLES:

@@ -132,6 +132,7 @@ static void note_rows(const char *name, const struct tally *tally, const char *w
 void caveats_after(const struct log_facts *facts)
 {
 	note_rows(facts->name, &facts->gaps, "an empty field, taken as not known");
+	note_rows(facts->name, &facts->repeats, "the time of the row before, which is then left out");
 	note_rows(facts->name, &facts->bad_reads, "a cell beyond 10 V, skipped as a bad read");
 	note_rows(facts->name, &facts->zero_reads,
 		  "a cell at 0 V, which may be a bad read but reached the rules");

@@ -93,11 +93,17 @@ bool mappings_parse(struct mappings *mappings, const char *text, struct error *e
 	return true;
 }
 
+/* A name with no number, such as "Temp", stands for the first. */
+static int number_of(const struct name *name)
+{
+	return name->number == NO_NUMBER ? 1 : name->number;
+}
+
 /* Until settle() has run, a group's columns stand at the number that names them, which may be 0. */
 static void place(struct columns *columns, const struct name *name, int column, int rank)
 {
 	struct group *group = &columns->of[name->role];
-	int number = name->number == NO_NUMBER ? 1 : name->number;
+	int number = number_of(name);
 
 	columns->clues++;
 	group->count = (int)max64(group->count, number);
@@ -136,7 +142,6 @@ static bool apply(struct columns *columns, const struct mapping *mapping, const 
 	bool list = is_list(&name);
 	int before = group->count, clues = columns->clues;
 
-	group->mapped = true;
 	if (field_is(value, "none"))
 		return true;
 	if (mapping->first) {
@@ -173,21 +178,44 @@ static int uses(const struct columns *columns, int column)
 	return count;
 }
 
-/* In a foreign log, a bare "Current" or "Temp" that the user did not map could be in any unit. */
-static void recognise(struct columns *columns, const struct field *header, int width, bool foreign)
+/* temps_c speaks for every sensor, and temp2_c for that one alone. */
+static bool is_mapped(const struct mappings *mappings, const struct name *name)
+{
+	for (int i = 0; i < mappings->count; i++) {
+		const struct name *key = &mappings->at[i].key;
+
+		if (key->role == name->role && (key->number == NO_NUMBER || key->number == number_of(name)))
+			return true;
+	}
+	return false;
+}
+
+/* "Cells" with no number may be their count or their sum. */
+static bool header_parse(const struct field *header, struct name *name)
+{
+	return name_parse(header, name) && (name->role != ROLE_CELL || name->number != NO_NUMBER);
+}
+
+/* Of two headers for one thing, a number counts most, then a unit, then its being bmsd's own. */
+static int rank_of(const struct name *name)
+{
+	return 1 + 3 * (name->number != NO_NUMBER) + (name->unit != NULL) +
+	       (name->unit == roles[name->role].units);
+}
+
+/* Finds by their headers the columns that --columns leaves out. */
+static void recognise(struct columns *columns, const struct mappings *mappings, const struct field *header,
+		      int width)
 {
 	for (int i = 0; i < width; i++) {
 		struct name name;
 
-		if (!name_parse(&header[i], &name) || columns->of[name.role].mapped || uses(columns, i + 1))
+		if (!header_parse(&header[i], &name) || is_mapped(mappings, &name) || uses(columns, i + 1))
 			continue;
+		/* In a foreign log, a bare "Current" or "Temp" could be in any unit. */
 		bool optional_measure = name.role >= ROLE_CURRENT && name.role <= ROLE_BOARD_TEMP;
-		if ((name.role == ROLE_CELL && name.number == NO_NUMBER) ||
-		    (foreign && optional_measure && !name.unit))
-			continue;
-		place(columns, &name, i + 1,
-		      1 + (name.unit != NULL) + (name.unit == roles[name.role].units) +
-			      3 * (name.number != NO_NUMBER));
+		if (name.unit || !optional_measure || mappings->count == 0)
+			place(columns, &name, i + 1, rank_of(&name));
 	}
 }
 
@@ -241,6 +269,63 @@ static bool settle_all(struct columns *columns, struct notes *notes, struct erro
 	return true;
 }
 
+static bool same_scale(const struct unit *a, const struct unit *b)
+{
+	return a->times == b->times && a->over == b->over;
+}
+
+/* A key with no unit takes the header's. One with another unit wins, since a header can be wrong. */
+static void compare_units(struct group *group, enum role role, const struct field *header, int width,
+			  struct notes *notes)
+{
+	bool noted = false;
+
+	for (struct column *column = group->at; column < group->at + group->count; column++) {
+		struct name name;
+
+		if (column->number > width || !name_parse(&header[column->number - 1], &name) ||
+		    name.role != role || !name.unit)
+			continue;
+		if (!column->unit)
+			column->unit = name.unit;
+		if (!noted && !same_scale(column->unit, name.unit)) {
+			notes_add(notes,
+				  "Column %d is headed \"%s\", but is read in the unit that --columns gives.",
+				  column->number, field_shown(&header[column->number - 1]).text);
+			noted = true;
+		}
+	}
+}
+
+/* A cell or a sensor that goes unread may be the one that would have tripped. */
+static void note_left_out(const struct columns *columns, const struct field *header, int width,
+			  struct notes *notes)
+{
+	bool noted[ROLE_COUNT] = { false };
+
+	for (int i = 0; i < width; i++) {
+		struct name name;
+
+		if (!header_parse(&header[i], &name) || roles[name.role].count_max == 1 || noted[name.role] ||
+		    uses(columns, i + 1))
+			continue;
+		notes_add(notes, "Column %d, \"%s\", is left out; --columns %s= chooses the %ss.", i + 1,
+			  field_shown(&header[i]).text, roles[name.role].key, roles[name.role].noun);
+		noted[name.role] = true;
+	}
+}
+
+static enum match finish(struct columns *columns, const struct field *header, int width, struct notes *notes,
+			 struct error *error)
+{
+	if (!settle_all(columns, notes, error))
+		return MATCH_WRONG;
+	for (enum role role = 0; role < ROLE_COUNT; role++)
+		compare_units(&columns->of[role], role, header, width, notes);
+	note_left_out(columns, header, width, notes);
+	return MATCH_FOUND;
+}
+
 enum match columns_match(struct columns *columns, const struct mappings *mappings, const struct field *header,
 			 int width, struct notes *notes, struct error *error)
 {
@@ -252,7 +337,7 @@ enum match columns_match(struct columns *columns, const struct mappings *mapping
 	for (int i = 0; i < mappings->count; i++)
 		if (!apply(columns, &mappings->at[i], header, width) && !missing)
 			missing = &mappings->at[i];
-	recognise(columns, header, width, mappings->count > 0);
+	recognise(columns, mappings, header, width);
 	if (time->count == 0) {
 		*time = *date;
 		memset(date, 0, sizeof *date);
@@ -275,6 +360,6 @@ enum match columns_match(struct columns *columns, const struct mappings *mapping
 		     "the log has no cell column; call them cell1_v, cell2_v and so on, or give them with "
 		     "--columns cells_v=FIRST-LAST");
 	else
-		return settle_all(columns, notes, error) ? MATCH_FOUND : MATCH_WRONG;
+		return finish(columns, header, width, notes, error);
 	return MATCH_LACKING;
 }

@@ -29,7 +29,6 @@ struct column {
 
 struct group {
 	int count;
-	bool mapped;
 	struct column at[CELLS_MAX + 1];
 };
 

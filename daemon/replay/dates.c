@@ -173,19 +173,18 @@ static bool parse_day_as(const char *text, const char *format, int64_t *day_us)
 static bool parse_day(const char *text, enum date_order order, int64_t *day_us)
 {
 	static const char *const plain[] = {
-		"%Y-%m-%d",    "%Y/%m/%d",     "%Y.%m.%d",    "%d.%m.%Y",      "%d.%m.%y",
-		"%d %b %Y",    "%d-%b-%Y",     "%d-%b-%y",    "%b %d %Y",      "%b %d, %Y",
-		"%a %b %d %Y", "%a, %d %b %Y", "%a %d %b %Y", "%a, %b %d, %Y",
+		"%Y-%m-%d", "%Y/%m/%d",	 "%Y.%m.%d",	"%d %b %Y",	"%d-%b-%Y",    "%d-%b-%y",
+		"%b %d %Y", "%b %d, %Y", "%a %b %d %Y", "%a, %d %b %Y", "%a %d %b %Y", "%a, %b %d, %Y",
 	};
-	static const char *const ordered[ORDER_COUNT][3] = {
-		[DAY_FIRST] = { "%d/%m/%Y", "%d/%m/%y", "%d-%m-%Y" },
+	static const char *const ordered[ORDER_COUNT][5] = {
+		[DAY_FIRST] = { "%d/%m/%Y", "%d/%m/%y", "%d-%m-%Y", "%d.%m.%Y", "%d.%m.%y" },
 		[MONTH_FIRST] = { "%m/%d/%Y", "%m/%d/%y", "%m-%d-%Y" },
 	};
 
 	for (size_t i = 0; i < COUNT_OF(plain); i++)
 		if (parse_day_as(text, plain[i], day_us))
 			return true;
-	for (size_t i = 0; i < COUNT_OF(ordered[order]); i++)
+	for (size_t i = 0; i < COUNT_OF(ordered[order]) && ordered[order][i]; i++)
 		if (parse_day_as(text, ordered[order][i], day_us))
 			return true;
 	return false;

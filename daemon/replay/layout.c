@@ -40,12 +40,43 @@ static bool looks_like_data(const struct layout *layout, const struct rows *rows
 	       (cell->is_number && (cell->mark || cell->value > CELLS_MAX * MICRO));
 }
 
-/* Where --columns gives numbers, the line above the first row is a header if it is as wide. */
+/* A first row that is cut short must not pass for a title either. */
+static bool is_short_row(const struct layout *layout, const struct rows *rows)
+{
+	const struct group *of = layout->columns.of;
+
+	return rows->count < layout->columns.last && rows->count >= of[ROLE_TIME].at[0].number &&
+	       rows->count >= of[ROLE_CELL].at[0].number && first_field(layout, rows, ROLE_TIME)->is_number &&
+	       first_field(layout, rows, ROLE_CELL)->is_number;
+}
+
+/*
+ * Splits the line above the first row, which is a header if it is as wide. Among blanks it may be no wider,
+ * since a name of two words would shift those after it.
+ */
+static bool split_header(const struct layout *layout, struct rows *rows)
+{
+	const char *end = layout->header + layout->header_length;
+
+	if (layout->header_length == 0 ||
+	    rows_split(rows, layout->header, end, layout->separator) != SPLIT_DONE)
+		return false;
+	return layout->separator == ' ' ? rows_width(rows) == layout->fields_min
+					: rows_width(rows) >= layout->fields_min;
+}
+
+/* Where --columns gives numbers for the time and the cells, the table begins at its first row of data. */
 static enum match match_first_row(struct layout *layout, struct rows *rows, struct notes *notes,
 				  struct error *error)
 {
-	const char *header_end = layout->header + layout->header_length;
-
+	if (is_short_row(layout, rows)) {
+		fail(error,
+		     "the row ends after field %d, but --columns asks for column %d; count the columns from "
+		     "1, "
+		     "or start the row with # to leave it out",
+		     rows->count, layout->columns.last);
+		return MATCH_WRONG;
+	}
 	if (!looks_like_data(layout, rows)) {
 		fail(error,
 		     "no row has a time and cell voltages where --columns puts them, up to column %d; "
@@ -54,9 +85,7 @@ static enum match match_first_row(struct layout *layout, struct rows *rows, stru
 		return MATCH_LACKING;
 	}
 	keep_width(layout, rows);
-	bool has_header = layout->header_length > 0 &&
-			  rows_split(rows, layout->header, header_end, layout->separator) == SPLIT_DONE &&
-			  rows_width(rows) >= layout->fields_min;
+	bool has_header = split_header(layout, rows);
 	if (!has_header)
 		layout->header_length = 0;
 

@@ -300,6 +300,8 @@ enum step log_next(struct log *log, const struct reading **reading, struct error
 		log->newest = spare;
 		if (held && held->time_us < spare->time_us)
 			return STEP_ROW;
+		if (held)
+			tally_add(&log->facts.repeats, log->rows.line_number);
 	}
 	return STEP_END;
 }

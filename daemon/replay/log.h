@@ -22,6 +22,7 @@ struct log_facts {
 	struct tally bad_reads;	 /* skipped: a cell beyond 10 V */
 	struct tally zero_reads; /* passed on: a cell at 0 V */
 	struct tally gaps;	 /* passed on: an empty field */
+	struct tally repeats;	 /* passed on in place of the row before, which has the same time */
 	struct notes notes;
 };
 

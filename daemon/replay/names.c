@@ -15,8 +15,8 @@ static const struct unit times[] = {
 	{ "s", 1, 1 }, { "sec", 1, 1 }, { "seconds", 1, 1 }, { "ms", 1, 1000 }, { "min", 60, 1 }, { "h", 3600, 1 },
 	{ "dmy", 1, 1 }, { "mdy", 1, 1 }, { "utc", 1, 1 }, { 0 },
 };
-static const struct unit volts[] = { { "v", 1, 1 }, { "volts", 1, 1 }, { "mv", 1, 1000 }, { 0 } };
-static const struct unit amperes[] = { { "a", 1, 1 }, { "amps", 1, 1 }, { "ma", 1, 1000 }, { 0 } };
+static const struct unit volts[] = { { "v", 1, 1 }, { "volt", 1, 1 }, { "volts", 1, 1 }, { "mv", 1, 1000 }, { 0 } };
+static const struct unit amperes[] = { { "a", 1, 1 }, { "amp", 1, 1 }, { "amps", 1, 1 }, { "ma", 1, 1000 }, { 0 } };
 static const struct unit degrees[] = {
 	{ "c", 1, 1 }, { "degc", 1, 1 }, { "f", 5, 9, -32 }, { "degf", 5, 9, -32 }, { 0 },
 };

@@ -154,14 +154,6 @@ static bool check_output(const struct invocation *invocation, const char *option
 	return true;
 }
 
-static bool check_invocation(const struct invocation *invocation, struct error *error)
-{
-	if (!invocation->operand)
-		return fail(error, "replay needs a log; give its path, or - for standard input");
-	return check_output(invocation, "--samples", invocation->samples_path, error) &&
-	       check_output(invocation, "--plot", invocation->plot_path, error);
-}
-
 static int write_plot(struct replay *replay, const struct invocation *invocation, const char *pack_name,
 		      struct error *error)
 {
@@ -221,7 +213,8 @@ int verb_replay(const struct invocation *invocation)
 	struct settings settings;
 	struct error error;
 
-	if (!check_invocation(invocation, &error) ||
+	if (!check_output(invocation, "--samples", invocation->samples_path, &error) ||
+	    !check_output(invocation, "--plot", invocation->plot_path, &error) ||
 	    !settings_load(&settings, &invocation->config, CONFIG_REPLAY, &error))
 		return complain(&error, EXIT_USAGE);
 

@@ -10,6 +10,7 @@
 #include "units.h"
 
 #define NO_BREAK_SPACE "\xc2\xa0"
+#define BYTE_ORDER_MARK "\xef\xbb\xbf"
 #define MINUS_SIGN "\xe2\x88\x92"
 
 bool rows_open(struct rows *rows, const char *path, struct error *error)
@@ -88,9 +89,8 @@ static enum step find_line_end(struct rows *rows, size_t skipped, struct error *
 		skipped = (end ? end : rows->filled) - rows->line;
 		if (skipped > LINE_BYTES_MAX) {
 			rows_fail(rows, error,
-				  "the line is longer than the limit of %d bytes; check that this is a text "
-				  "log "
-				  "and that its quotes are closed",
+				  "the line is longer than the limit of %d bytes; check that this is a "
+				  "text log and that its quotes are closed",
 				  LINE_BYTES_MAX);
 			return STEP_FAILED;
 		}
@@ -139,6 +139,9 @@ enum step rows_next(struct rows *rows, struct error *error)
 		enum step step = find_line_end(rows, 0, error);
 		if (step != STEP_ROW)
 			return step;
+		/* Logs that were joined end to end have one each. */
+		if (has_prefix(rows->line, rows->line_end, BYTE_ORDER_MARK))
+			rows->line += strlen(BYTE_ORDER_MARK);
 
 		const char *first = rows->line;
 		while (is_blank(*first))

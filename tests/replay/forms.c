@@ -51,6 +51,7 @@ Test(forms, separators_quotes_and_line_ends)
 		{ "note," HEADER "\"a, \"\"b\"\"\n\"\"c\"\"\nd\"," ROW_1 "5\" \xe9," ROW_2 },
 		{ "sep=,\nBench \"3\", run 2\n\n# x\n" HEADER "\n" ROW_1
 		  "  \n,,,,\n# 1,2\n\"# a, b\"\n" HEADER ROW_2 ",,\n" },
+		{ "\xef\xbb\xbf" HEADER ROW_1 "\xef\xbb\xbf" HEADER ROW_2 },
 		{ HEADER "0,9,9,9,9\n" ROW_1 "90,1,1,1,1\n" ROW_2 "90,65.39,0,x,x\n" },
 	};
 
@@ -63,6 +64,7 @@ Test(forms, headers_and_units)
 		{ "Time (s),Cell 1 (V),CELL2_V,Current [A],Temp 1 (°C)\n" ROW_1 ROW_2 },
 		{ "Time,Cell Voltage 1,Cell 2,Pack Current,Temperature (\xb0"
 		  "C)\n" ROW_1 ROW_2 },
+		{ "time_s,cell1_v,cell2_volt,Current (Amp),temp1_c\n" ROW_1 ROW_2 },
 		{ "time_s,cell0_v,cell1_v,current_a,temp2_c\n" ROW_1 ROW_2 },
 		{ "temp1_f,current_ma,cell2_mv,cell1_mv,time_ms\n77,-1250,3612,3500,0\n23,2000,3600,3400,"
 		  "90000\n" },
@@ -87,6 +89,10 @@ Test(forms, foreign_columns)
 		  "25, 0x50\n"
 		  "06/26/2014 12:00:30 PM, 3.6, 65, 3.4, 4, 2, -5, 0x50\n",
 		  "time_s=Time,cells_v=V#,current_a=iinst,temp1_c=Temp" },
+		{ "time_s,cell1_v,top,current_a,temp1_c\n" ROW_1 ROW_2, "cell2_v=top" },
+		{ "temp2_c," HEADER "99," ROW_1 "99," ROW_2, "temp2_c=none" },
+		{ "Time (ms),a,b,Current (mA),t\n0,3.5,3.612,-1250,25\n90000,3.4,3.6,2000,-5\n",
+		  "time=1,cells_v=2-3,current=4,temp1_c=5" },
 		{ "load," HEADER "350," ROW_1 "0," ROW_2, "load=none" },
 		{ "2026-03-27 10:00 3.5 3.612 -1.25 25\n2026-03-27 10:01:30 3.4 3.6 2 -5\n",
 		  "date=1,time_s=2,cell1_v=3,cell2_v=4,current_a=5,temp1_c=6" },
@@ -180,6 +186,31 @@ Test(forms, utf16)
 	check_reads_as_clean("big-endian UTF-16", NULL);
 }
 
+Test(forms, what_is_left_out_or_overruled_gets_a_note)
+{
+	static const struct {
+		const char *log, *note, *columns;
+	} doubts[] = {
+		{ HEADER ROW_1, "Column 3, \"cell2_v\", is left out", "cells_v=2" },
+		{ "Temperature (C)," HEADER "90," ROW_1, "Column 1, \"Temperature (C)\", is left out" },
+		{ HEADER ROW_1, "Column 1 is headed \"time_s\", but", "time_ms=1,cells_v=2-3" },
+		{ HEADER ROW_1, "Column 5 is headed \"temp1_c\", but", "temp1_f=5" },
+		{ HEADER ROW_1 ROW_1 ROW_2,
+		  "1 row with the time of the row before, which is then left out: line 3" },
+		{ "Time (s) v current_a x\n0 3.5 2 7\n", "no current_a column", "time_s=1,cells_v=2" },
+	};
+
+	for (size_t i = 0; i < COUNT_OF(doubts); i++) {
+		write_text(LOG, doubts[i].log);
+		const struct outcome outcome = replay((struct invocation){ .columns = doubts[i].columns });
+		cr_assert_eq(outcome.status, 0, "%s", outcome.err);
+		assert_has(outcome.err, doubts[i].note);
+	}
+	write_text(LOG, HEADER ROW_1 ROW_2);
+	const char *notes = replay((struct invocation){ .columns = "time_s=1,cells_v=2-3" }).err;
+	cr_assert(!strstr(notes, "left out") && !strstr(notes, "headed"), "%s", notes);
+}
+
 static void check_refused(const char *what, const char *columns, const char *place, const char *cause)
 {
 	struct outcome outcome = replay((struct invocation){ .columns = columns, .json = true });
@@ -229,7 +260,9 @@ Test(forms, what_is_wrong_or_ambiguous_is_refused_with_line_and_cause)
 		{ "time,cell1_v\n12:30,3.5\n", ":2:", "not a time" },
 		{ "time,cell1_v\n2026-02-28 10:00 AAA,3.5\n2026-02-28 11:00 BBB,3.5\n", ":3:", "time zone" },
 		{ "x 3.5\n1 3.5\n", ":1:", "not a time", "time_s=1,cells_v=2" },
-		{ "0 3.5\n", ":1:", "column 3", "time_s=1,cells_v=2-3" },
+		{ "0 3.5\n1 3.5 3.5\n", ":1:", "column 3", "time_s=1,cells_v=2-3" },
+		{ "a title\n", ":1:", "column 3", "time_s=1,cells_v=2-3" },
+		{ "time,cell1_v\n03.04.2026 23:59:00,3.5\n", ":2:", "no valid date", "time_mdy=1" },
 		{ HEADER ROW_1, ":1:", "\"Iinst\"", "current_a=Iinst" },
 		{ HEADER ROW_1, ":1:", "only 5", "current_a=6" },
 		{ HEADER ROW_1, "--columns", "twice", "time_s=1,cells_v=1-2" },
