@@ -77,6 +77,9 @@ bool config_read(struct config *config, const struct config_source *source, stru
 /* The profile with its parts and limits, and the secondary. */
 bool config_profiles(const struct config *config, struct settings *settings, struct error *error);
 
+/* The part of that which adds warnings about odd limits. */
+void config_warn_of_limits(const struct config *config, struct settings *settings);
+
 /* The gauge, the inverter and the host's supply, once the profiles are known. */
 bool config_energy(const struct config *config, struct settings *settings, struct error *error);
 

@@ -138,7 +138,7 @@ The capacitors and resistors that set the IC's delays and temperatures. A part t
 	Takes a number from 0 to 1000; the default is 100.
 
 *parts.rt\_kohm*
-	CM1361 and CM1273-06 (75 to 160), and CM1041 (72 to 130): sets the temperature limits. Without it they are those of 110, which stop charge at 50 °C. Less is hotter.
+	CM1361 and CM1273-06 (75 to 160), and CM1041 (72 to 130): sets the temperature limits. Without it they are those of 110 kΩ, which stop charge at 50 °C. A smaller resistor raises them.
 	Takes a number from 72 to 160, such as 110.
 
 *parts.chr\_kohm*
@@ -159,7 +159,7 @@ These override the profile and its parts. A trip level also switches on a rule t
 _FAULT_ is one of overvoltage, undervoltage, low\_cell, discharge\_overcurrent\_1, discharge\_overcurrent\_2, short\_circuit, charge\_overcurrent, charge\_hot, charge\_cold, discharge\_hot, discharge\_cold, board\_hot, thermistor, open\_wire, lock, charger\_interlock.
 
 *limits.*_FAULT_*.trip\_v*
-	The cell voltage beyond which it trips. The release stays the part's.
+	The cell voltage beyond which it trips. It does not move the part's release voltage.
 	Takes a number from 0 to 5.5, such as 4.2.
 	_FAULT_ is one of overvoltage, undervoltage, low\_cell, open\_wire.
 
@@ -311,7 +311,7 @@ _PIN_ is one of ts1, ts2, ts3.
 	Takes a whole number from 0 to 20; the default is 0.
 
 *retry.first\_gap\_s*
-	The wait before the first retry. It doubles each time.
+	The wait before the first retry. It doubles each time, and no wait is shorter than 2 s.
 	Takes a number from 0.1 to 3600; the default is 5.
 
 ## Balancing
@@ -325,7 +325,7 @@ _PIN_ is one of ts1, ts2, ts3.
 	Takes a number from 1 to 5.5, such as 4.1.
 
 *balance.difference\_mv*
-	For the method difference.
+	For the method difference: how far above the lowest a cell starts to bleed. It stops at half of that.
 	Takes a number from 1 to 1000; the default is 20.
 
 *balance.max\_cells*
@@ -394,7 +394,7 @@ _LINE_*.line*
 	Takes text of up to 31 bytes, such as 17.
 
 _LINE_*.active\_low*
-	Low means active.
+	The line is active when low, and not when high.
 	Takes true or false; the default is false.
 
 _LINE_*.drive*

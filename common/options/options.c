@@ -142,8 +142,9 @@ bool options_override(struct options *options, const char *argument, struct erro
 	struct value place = { .argument = argument };
 	const char *equals = strchr(argument, '=');
 	char text[sizeof place.text + 3];
+	int key_end = 0;
 
-	if (!equals || sscanf(argument, " %63[^= ]", place.key) != 1)
+	if (sscanf(argument, " %63[^= ] %n", place.key, &key_end) != 1 || argument + key_end != equals)
 		return refuse(error, &place, "write it as KEY=VALUE");
 
 	/* Quotes are not needed, but people copy them from a file. */

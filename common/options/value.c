@@ -11,6 +11,7 @@
 #include "units.h"
 
 #define DIGITS "0123456789"
+#define NOT_A_NUMBER "\"%.40s\" is not a number; write one such as 6 or 4.25"
 #define LIST_SEPARATORS "[](), "
 
 bool refuse(struct error *error, const struct value *value, const char *format, ...)
@@ -134,8 +135,8 @@ bool number_parse(const char *text, int64_t *millionths, struct error *error)
 			error,
 			"%.40s has a decimal comma; write a point, as in 4.25, and do not group thousands",
 			text);
-	if (length == 0 || (rest[0] && strchr(DIGITS ".,+-", rest[0])))
-		return fail(error, "\"%.40s\" is not a number; write one such as 4.25", text);
+	if (length == 0 || (rest[0] && strchr(DIGITS ".,;+-", rest[0])))
+		return fail(error, NOT_A_NUMBER, text);
 	if (rest[0])
 		return fail(error,
 			    "%.40s has a unit after the number; write the number alone, in the unit that "
@@ -150,7 +151,7 @@ bool number_parse(const char *text, int64_t *millionths, struct error *error)
 	if (strpbrk(text, "xX"))
 		*millionths = llround(strtod(text, NULL) * 1e6);
 	else if (!decimal_parse(text, length, millionths))
-		return fail(error, "\"%.40s\" is not a number; write one such as 4.25", text);
+		return fail(error, NOT_A_NUMBER, text);
 	return true;
 }
 
@@ -190,6 +191,10 @@ static bool parse_list(struct value *value, struct error *error)
 	     item = strtok_r(NULL, LIST_SEPARATORS, &rest)) {
 		int64_t number = 0;
 
+		/* `bmsd check` shows the inputs as ranges, and people copy them. */
+		if (value->row->type == OPTION_LIST && strchr(item + 1, '-'))
+			return refuse(error, value, "%.40s is a range; write out each number, as in 1, 2, 3",
+				      item);
 		if (!parse_number(value, item, &number, error))
 			return false;
 		if (number <= last)

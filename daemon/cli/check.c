@@ -78,7 +78,7 @@ static void print_outages(const struct settings *settings)
 		puts("If the bus or the host fails, nothing opens the switches.");
 	else
 		printf("If the bus or the chip fails, both switches open within %s s. While it fails\n"
-		       "now and then, a rule can take twice that longer.\n",
+		       "now and then, a rule can be late by twice that time.\n",
 		       decimal_format(blind_us(settings), 1).text);
 	if (settings->profile.sleep_delay_us)
 		printf("In sleep, a rule can take %s s longer.\n",

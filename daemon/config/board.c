@@ -96,8 +96,7 @@ static bool place_thermistors(const struct config *config, struct settings *sett
 	    (watches_cell_temperature(&settings->profile) || watches_cell_temperature(&settings->secondary)))
 		return refuse(error, &config->thermistors[0].use,
 			      "no thermistor is on a cell; set one to cell, or run without temperature "
-			      "protection by "
-			      "setting waive.temperature to true");
+			      "protection by setting waive.temperature to true");
 	return true;
 }
 
@@ -116,14 +115,13 @@ static bool check_waivers(const struct config *config, struct settings *settings
 	if (!chip->has_watchdog)
 		return refuse(error, &config->gates.wiring,
 			      "the %s has no host watchdog, so its gates stay on if the host or the bus "
-			      "dies; put GPIO "
-			      "gates in series, or accept that by setting waive.watchdog to true",
+			      "dies; put GPIO gates in series, or accept that by setting "
+			      "waive.watchdog to true",
 			      chip->name);
 	if (config->afe.watchdog_s.number == 0)
 		return refuse(error, &config->afe.watchdog_s,
 			      "with the AFE's gates alone and no watchdog, they stay on if the host or the "
-			      "bus dies; give "
-			      "a time, or accept that by setting waive.watchdog to true");
+			      "bus dies; give a time, or accept that by setting waive.watchdog to true");
 	return true;
 }
 

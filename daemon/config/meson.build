@@ -1,2 +1,11 @@
-daemon_sources += files('board.c', 'energy.c', 'limits.c', 'reload.c', 'settings.c', 'table.c', 'wiring.c')
+daemon_sources += files(
+  'board.c',
+  'energy.c',
+  'limits.c',
+  'reload.c',
+  'settings.c',
+  'table.c',
+  'warnings.c',
+  'wiring.c',
+)
 daemon_dependencies += options

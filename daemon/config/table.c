@@ -147,7 +147,7 @@ static const struct option_row part_rows[] = {
 	  "CM1041: the undervoltage delays are proportional to it." },
 	{ KEY(parts.rt_kohm), NUMBER(72, 160), EXAMPLE("110"),
 	  "CM1361 and CM1273-06 (75 to 160), and CM1041 (72 to 130): sets the temperature limits. Without it "
-	  "they are those of 110, which stop charge at 50 °C. Less is hotter." },
+	  "they are those of 110 kΩ, which stop charge at 50 °C. A smaller resistor raises them." },
 	{ KEY(parts.chr_kohm), NUMBER(5, 2000), EXAMPLE("41"),
 	  "CM13C1: ten times the resistance of a 10 kΩ B3435 thermistor at charge_hot. Without it, 50 °C." },
 	{ KEY(parts.dhr_kohm), NUMBER(5, 2000), EXAMPLE("22.1"),
@@ -158,7 +158,7 @@ static const struct option_row part_rows[] = {
 
 static const struct option_row limit_rows[] = {
 	{ LIMIT(trip_v, trip), NUMBER(0, 5.5), EXAMPLE("4.2"),
-	  "The cell voltage beyond which it trips. The release stays the part's.", VOLTAGE_FAULTS },
+	  "The cell voltage beyond which it trips. It does not move the part's release voltage.", VOLTAGE_FAULTS },
 	{ LIMIT(release_v, release), NUMBER(0, 5.5), EXAMPLE("4.1"),
 	  "The cell voltage at which it releases, on the safe side of the trip.", VOLTAGE_FAULTS },
 	{ LIMIT(trip_a, trip), NUMBER(0.001, 100000), EXAMPLE("50"),
@@ -246,7 +246,7 @@ static const struct option_row input_rows[] = {
 	{ KEY(retry.short_circuit_count), WHOLE(0, 20), DEFAULT("0"),
 	  "The same after a short circuit." },
 	{ KEY(retry.first_gap_s), NUMBER(0.1, 3600), DEFAULT("5"),
-	  "The wait before the first retry. It doubles each time." },
+	  "The wait before the first retry. It doubles each time, and no wait is shorter than 2 s." },
 };
 
 static const struct option_row balance_rows[] = {
@@ -256,7 +256,7 @@ static const struct option_row balance_rows[] = {
 	{ KEY(balance.start_v), NUMBER(1, 5.5), EXAMPLE("4.1"),
 	  "No cell below this is bled. Without it, the part's balance voltage, if it has one." },
 	{ KEY(balance.difference_mv), NUMBER(1, 1000), DEFAULT("20"),
-	  "For the method difference." },
+	  "For the method difference: how far above the lowest a cell starts to bleed. It stops at half of that." },
 	{ KEY(balance.max_cells), WHOLE(1, BOARD_CELLS_MAX), DEFAULT("4"),
 	  "The most cells that bleed at once." },
 	{ KEY(balance.max_c), NUMBER(0, 125), DEFAULT("60"),
@@ -302,7 +302,7 @@ static const struct option_row line_rows[] = {
 	{ LINE(line), TEXT(board.lines[0].line), EXAMPLE("17"),
 	  "The line, by offset or name. On a Raspberry Pi the offset is the GPIO number." },
 	{ LINE(active_low), BOOLEAN, DEFAULT("false"),
-	  "Low means active." },
+	  "The line is active when low, and not when high." },
 	{ LINE(drive), CHOICE(drives), EXAMPLE("push_pull"),
 	  "How an output is driven. Without it, push_pull, but open_drain for the secondary's lines." },
 	{ LINE(bias), CHOICE(biases), DEFAULT("as_is"),
@@ -361,6 +361,5 @@ const struct option_table config_table = {
 	.section_count = COUNT_OF(sections),
 	.free_group = "sim",
 	.free_help = "Starting values for the simulated world, with the keys of `bmsctl sim`, such as "
-		     "soc_pct = 80 or "
-		     "temp1_c = \"open\".",
+		     "soc_pct = 80 or temp1_c = \"open\".",
 };

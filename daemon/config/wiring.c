@@ -161,8 +161,7 @@ static void warn_of_pull(const struct config *config, enum line_role role, struc
 	if (on_pi && line->line.given && offset_of(line) >= 0 && pulled_up != (bool)line->active_low.number)
 		notes_add(warnings,
 			  "A Raspberry Pi pulls GPIO %s %s while it boots, which turns %s on. Fit a stronger "
-			  "resistor "
-			  "to the off level, or choose another pin.",
+			  "resistor to the off level, or choose another pin.",
 			  line->line.text, pulled_up ? "up" : "down", line_key(role));
 }
 

@@ -117,6 +117,8 @@ Test(files, arguments_are_judged_like_the_file)
 {
 	static const struct refusal refusals[] = {
 		{ SIM, "pack.cells", "--set pack.cells: ", "KEY=VALUE" },
+		{ SIM, "pack.cells=6;", "--set pack.cells=6;: ", "not a number" },
+		{ SIM, "afe.inputs=1-5,16", "--set afe.inputs", "1-5 is a range" },
 		{ SIM, "pack.cells=", "--set pack.cells=: ", "empty" },
 		{ SIM, "pack.cells=4294967302", "--set pack.cells", "wrap" },
 		{ SIM, "pack.shunt_mohm=0,5", "--set pack.shunt_mohm", "decimal comma" },

@@ -135,6 +135,10 @@ Test(limits, odd_limits_get_a_warning)
 		{ "limits.board_hot.delay_ms=5", "limits.board_hot has no effect" },
 		{ "afe.stale_ms=100", "afe.stale_ms may open the gates" },
 		{ "balance.start_v=4.3", "Lower balance.start_v" },
+		{ "limits.overvoltage.release_v=0.415",
+		  "overvoltage releases only at 0.415, where undervoltage" },
+		{ "limits.charge_cold.release_c=50", "charge_cold releases only at 50, where charge_hot" },
+		{ "limits.low_cell.trip_v=2.7 limits.low_cell.release_v=2.8", "could not be charged" },
 		{ "secondary.profile=CM1273-06BNB", "may protect first" },
 	};
 	struct settings plain = live(SIM, "pack.chemistry=nmc");
@@ -145,4 +149,15 @@ Test(limits, odd_limits_get_a_warning)
 		cr_expect(warns(&odd, cases[i][1]), "%s", cases[i][0]);
 		cr_expect_not(warns(&plain, cases[i][1]), "%s", cases[i][1]);
 	}
+}
+
+Test(limits, a_secondary_that_ends_discharge_first_gets_a_warning_if_it_has_that_line)
+{
+	struct settings wired =
+		live(REAL, "profile=CM1361-GAT secondary.profile=CM1261-GNB secondary.discharge.line=A");
+	struct settings unwired =
+		live(REAL, "profile=CM1361-GAT secondary.profile=CM1261-GNB secondary.charge.line=A");
+
+	cr_expect(warns(&wired, "secondary.discharge protects first"));
+	cr_expect_not(warns(&unwired, "protects first"));
 }

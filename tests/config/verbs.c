@@ -151,9 +151,11 @@ Test(verbs, wrong_usage_is_status_2)
 	expect_usage(BMSD("chekc"), "unknown verb \"chekc\"");
 	expect_usage(BMSD("check", "--jsno"), "unknown option --jsno");
 	expect_usage(BMSD("check", "--config"), "--config needs a value");
+	expect_usage(BMSD("check", "-c", simulator, "-s", "pack.cells pack.shunt_mohm=5"), "KEY=VALUE");
 	expect_usage(BMSD("check", "pack.conf"), "too many");
 	expect_usage(BMSD("check", "--samples", "out.csv"), "go with replay");
 	expect_usage(BMSD("replay"), "needs a log");
+	expect_usage(BMSD("replay", "--columns", "time_s=1", "--columns", "cells_v=2", "log"), "given twice");
 	expect_usage(BMSD("profiles", "CM1361-DTA"), "CM1361-DAT");
 	expect_usage(BMSD("profiles", "--", "--json"), "unknown part");
 	expect_usage(BMSD("check", "--json", "--config", "/dev/null"), "profile: missing");
