@@ -33,9 +33,7 @@ replace a fuse.
 
 # VERBS
 
-With no verb, bmsd runs in the foreground until SIGTERM or SIGINT. SIGHUP reloads
-the config, as *bmsctl reload* does. A config with an error changes nothing. A
-change to the board, its calibration included, waits for a restart.
+With no verb, bmsd runs in the foreground until it is stopped. See *SIGNALS*.
 
 *check*
 	Validates the config and touches no hardware. For each rule in force it
@@ -139,7 +137,7 @@ a note. Without *load* and *charger*, over 50 mA out is a load, and over 50 mA i
 is a charger. Other columns, and lines that start with #, are ignored.
 
 Headers may differ in case, spacing and unit, as in Cell 1 (V), cell1_mv or
-temp1_f. A file may be UTF-8 or UTF-16, parted by commas, semicolons, tabs or
+temp1_f. A file may be UTF-8 or UTF-16, separated by commas, semicolons, tabs or
 blanks, with a decimal point or comma, and with a title above its header.
 
 A time is a number, which is reported as given, or a date, which counts from the
@@ -154,7 +152,9 @@ Fields end in their unit, and an unknown value is null.
 
 *check* prints an object with *rules* and *warnings*, beside *name*, *profile*,
 *simulated*, *chip*, *cells*, *shunt_mohm*, *wiring*, *balance* and *secondary*.
-Each rule has:
+*blind_ms* is how long the switches can stay closed once the bus or the chip has
+failed, or null if nothing opens them. *sleep_lag_ms* is how much longer a rule
+can take in sleep. Each rule has:
 
 *fault*
 	Its name.
@@ -191,7 +191,8 @@ afe.current_gain.
 *SIGHUP*
 	Reloads the config, and logs the result. It moves no gate and resets no
 	timer. *bmsctl reload* and *systemctl reload bmsd* do the same, and fail if
-	the config has an error.
+	the config has an error. Such a config changes nothing. A change to the
+	board, its calibration included, waits for a restart; see *bmsd.conf*(5).
 
 *SIGTERM*, *SIGINT*
 	Turns the gates off, stops the bleeding, saves the store and exits.
@@ -223,7 +224,7 @@ bmsd probe /dev/i2c-1 --profile CM1361-DAT --set pack.shunt_mohm=1 > pack.conf
 Try a real board's config on the simulator:
 
 ```
-bmsd --config pack.conf --set afe.bus=sim --set socket.path=bmsd.sock
+bmsd --config pack.conf --set afe.bus=sim --socket bmsd.sock --set store.directory=.
 ```
 
 # FILES
@@ -246,7 +247,7 @@ _/run/bmsd/poweroff_
 	bmsd-poweroff.path then powers the host off.
 
 _/var/lib/bmsd/bmsd.db_
-	The store, an SQLite file: events, active faults, holds, the readings round
+	The store, an SQLite file: events, active faults, holds, the readings around
 	each trip, the state of charge and the history. bmsd protects without it.
 	bmsd@_name_.service has its own in /var/lib/bmsd/_name_/. A corrupt one is
 	renamed to bmsd.db.corrupt-_N_.
