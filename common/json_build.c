@@ -1,6 +1,7 @@
 #include "json_build.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "failure.h"
 #include "units.h"
@@ -46,4 +47,74 @@ json_t *json_fault_names(fault_set faults)
 		if (faults & FAULT_BIT(fault))
 			json_append(&names, json_string(fault_kinds[fault].name));
 	return names;
+}
+
+static int add_chars(const char *chars, size_t count, void *context)
+{
+	struct json_text *text = context;
+	size_t needed = text->length + count + 1;
+
+	if (!text->lost && needed > text->room) {
+		text->room = needed + needed / 4;
+		char *grown = realloc(text->chars, text->room);
+		text->lost = !grown;
+		text->chars = grown ? grown : text->chars;
+	}
+	if (text->lost)
+		return -1;
+	memcpy(text->chars + text->length, chars, count);
+	text->length += count;
+	text->chars[text->length] = '\0';
+	return 0;
+}
+
+void json_text_raw(struct json_text *text, const char *json)
+{
+	add_chars(json, strlen(json), text);
+}
+
+static void add_piece(struct json_text *text, json_t *piece, size_t flags)
+{
+	if (text->length && !strchr("[{:", text->chars[text->length - 1]))
+		json_text_raw(text, ",");
+	if (json_dump_callback(piece, add_chars, text, JSON_FLAGS | flags) < 0)
+		text->lost = true;
+	json_decref(piece);
+}
+
+void json_text_key(struct json_text *text, const char *key)
+{
+	json_text_value(text, json_string(key));
+	json_text_raw(text, ":");
+}
+
+void json_text_value(struct json_text *text, json_t *value)
+{
+	add_piece(text, value, JSON_ENCODE_ANY);
+}
+
+void json_text_members(struct json_text *text, json_t *object)
+{
+	add_piece(text, object, JSON_EMBED);
+}
+
+void json_text_escaped(struct json_text *text, const char *utf8)
+{
+	json_t *string = json_string(utf8);
+	char *quoted = json_dumps(string, JSON_ENCODE_ANY);
+
+	if (quoted)
+		add_chars(quoted + 1, strlen(quoted) - 2, text);
+	else
+		text->lost = true;
+	free(quoted);
+	json_decref(string);
+}
+
+char *json_text_finish(struct json_text *text)
+{
+	if (!text->lost)
+		return text->chars;
+	free(text->chars);
+	return NULL;
 }

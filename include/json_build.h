@@ -2,6 +2,7 @@
 #pragma once
 
 #include <jansson.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 #include "fault.h"
@@ -20,3 +21,23 @@ int print_json(json_t *json);
 
 /* A list of their names. */
 json_t *json_fault_names(fault_set faults);
+
+/* Long JSON is written out piece by piece, since a tree takes five times the room. Starts as all zeros. */
+struct json_text {
+	char *chars;
+	size_t length, room;
+	bool lost; /* a piece, for want of memory */
+};
+
+void json_text_raw(struct json_text *text, const char *json);
+
+/* Within an array or an object, these three put a comma where one is due. They take the value or object. */
+void json_text_key(struct json_text *text, const char *key);
+void json_text_value(struct json_text *text, json_t *value);
+void json_text_members(struct json_text *text, json_t *object);
+
+/* Within a string. */
+void json_text_escaped(struct json_text *text, const char *utf8);
+
+/* The whole, to be freed; NULL if a piece was lost. */
+char *json_text_finish(struct json_text *text);

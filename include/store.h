@@ -5,8 +5,7 @@
  */
 #pragma once
 
-#include <jansson.h>
-
+#include "json_build.h"
 #include "settings.h"
 #include "status.h"
 #include "summary.h"
@@ -41,10 +40,10 @@ void store_reload(struct store *store, const struct settings *settings);
 
 void store_add_warnings(struct store *store, struct notes *warnings);
 
-/* As io.bmsd.varlink has them. New references; NULL if out of memory. */
-json_t *store_events(struct store *store, size_t count);
-json_t *store_last_trip(struct store *store, bool with_csv);
-json_t *store_history(struct store *store, int64_t span_us, size_t points);
+/* These add members to an object, as io.bmsd.varlink has them: `events`; `trip` to `csv`; `history`. */
+void store_events(struct store *store, size_t count, struct json_text *out);
+void store_last_trip(struct store *store, bool with_csv, struct json_text *out);
+void store_history(struct store *store, int64_t span_us, size_t points, struct json_text *out);
 
 /* To so many decimal places; null for NAN. */
 json_t *json_rounded(double value, int places);

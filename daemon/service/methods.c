@@ -30,7 +30,7 @@ enum { CHANGES = 1, STREAMS = 2, SIMULATED = 4 };
 
 struct method {
 	const char *name;
-	json_t *(*run)(const struct call *call); /* returns the whole reply */
+	json_t *(*run)(const struct call *call); /* returns the whole reply, unless that is in `answer` */
 	unsigned flags;
 	enum command_verb verb;
 	const char *parameter, *second;
@@ -111,20 +111,39 @@ static json_t *get_status(const struct call *call)
 	return NULL;
 }
 
+static struct json_text begin_long_reply(void)
+{
+	struct json_text reply = { 0 };
+
+	json_text_raw(&reply, "{\"parameters\":{");
+	return reply;
+}
+
+static json_t *end_long_reply(const struct call *call, struct json_text *reply)
+{
+	json_text_raw(reply, "}}");
+	call->answer->text = json_text_finish(reply);
+	return NULL;
+}
+
 static json_t *get_events(const struct call *call)
 {
 	json_int_t count = call->argument ? json_integer_value(call->argument) : INT32_MAX;
 
 	if (count < 1)
 		return invalid_parameter(call->method->parameter);
-	return success(report_events(call->service, (size_t)min64(count, INT32_MAX)));
+	struct json_text reply = begin_long_reply();
+	report_events(call->service, (size_t)min64(count, INT32_MAX), &reply);
+	return end_long_reply(call, &reply);
 }
 
 static json_t *get_last_trip(const struct call *call)
 {
 	if (call->argument && !json_is_boolean(call->argument))
 		return invalid_parameter(call->method->parameter);
-	return success(report_last_trip(call->service, json_is_true(call->argument)));
+	struct json_text reply = begin_long_reply();
+	report_last_trip(call->service, json_is_true(call->argument), &reply);
+	return end_long_reply(call, &reply);
 }
 
 static json_t *get_history(const struct call *call)
@@ -136,8 +155,10 @@ static json_t *get_history(const struct call *call)
 		return invalid_parameter(call->method->parameter);
 	if (points < 1)
 		return invalid_parameter(call->method->second);
-	return success(report_history(call->service, llround(fmin(span_s, HISTORY_SPAN_MAX_S) * MICRO),
-				      (size_t)min64(points, HISTORY_POINTS_MAX)));
+	struct json_text reply = begin_long_reply();
+	report_history(call->service, llround(fmin(span_s, HISTORY_SPAN_MAX_S) * MICRO),
+		       (size_t)min64(points, HISTORY_POINTS_MAX), &reply);
+	return end_long_reply(call, &reply);
 }
 
 static void log_call(const struct call *call)

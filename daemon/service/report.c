@@ -304,27 +304,23 @@ json_t *report_outcome(struct service *service)
 	return object;
 }
 
-json_t *report_events(struct service *service, size_t count)
+void report_events(struct service *service, size_t count, struct json_text *out)
 {
-	return json_pack("{so sb}", "events", store_events(service->store, count), "simulated",
-			 service->settings->board.simulated);
+	store_events(service->store, count, out);
+	json_text_members(out, json_pack("{sb}", "simulated", service->settings->board.simulated));
 }
 
-json_t *report_history(struct service *service, int64_t span_us, size_t points)
+void report_history(struct service *service, int64_t span_us, size_t points, struct json_text *out)
 {
-	return json_pack("{so so sb}", "history", store_history(service->store, span_us, points), "name",
-			 report_text(service->settings->name), "simulated",
-			 service->settings->board.simulated);
+	store_history(service->store, span_us, points, out);
+	json_text_members(out, json_pack("{so sb}", "name", report_text(service->settings->name), "simulated",
+					 service->settings->board.simulated));
 }
 
-json_t *report_last_trip(struct service *service, bool with_csv)
+void report_last_trip(struct service *service, bool with_csv, struct json_text *out)
 {
-	struct status status;
-	json_t *object = store_last_trip(service->store, with_csv);
-
-	control_status(service->control, &status);
-	put_outcome(&object, service->settings, &status, monotonic_us());
-	return object;
+	store_last_trip(service->store, with_csv, out);
+	json_text_members(out, report_outcome(service));
 }
 
 static json_t *outputs_json(const struct board *board, const struct sim_truth *truth)

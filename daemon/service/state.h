@@ -109,11 +109,13 @@ answer_function methods_answer;
 json_t *report_status(struct service *service);
 json_t *report_outcome(struct service *service);
 json_t *report_world(struct service *service);
-json_t *report_events(struct service *service, size_t count);
-json_t *report_last_trip(struct service *service, bool with_csv);
-json_t *report_history(struct service *service, int64_t span_us, size_t points);
 json_t *report_notes(const struct notes *notes);
 json_t *report_text(const char *text); /* any bytes as a JSON string */
+
+/* report.c: the parameters of the long replies, as members of an object. */
+void report_events(struct service *service, size_t count, struct json_text *out);
+void report_last_trip(struct service *service, bool with_csv, struct json_text *out);
+void report_history(struct service *service, int64_t span_us, size_t points, struct json_text *out);
 
 /* warnings.c: what is wrong now, beside the faults and the config's own warnings. */
 void warnings_list(const struct service *service, const struct view *view, struct notes *warnings);

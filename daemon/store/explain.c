@@ -1,6 +1,5 @@
 /* The logbook in JSON, as io.bmsd.varlink describes it. */
 #include <math.h>
-#include <stdlib.h>
 
 #include "describe.h"
 #include "json_build.h"
@@ -26,13 +25,13 @@ static json_t *entry_json(const struct entry *entry)
 	return NULL;
 }
 
-json_t *explain_events(const struct logbook *book, size_t count)
+void explain_events(const struct logbook *book, size_t count, struct json_text *out)
 {
-	json_t *list = json_array();
-
+	json_text_key(out, "events");
+	json_text_raw(out, "[");
 	for (size_t i = count < book->entry_count ? book->entry_count - count : 0; i < book->entry_count; i++)
-		json_append(&list, entry_json(&book->entries[i]));
-	return list;
+		json_text_value(out, entry_json(&book->entries[i]));
+	json_text_raw(out, "]");
 }
 
 static bool releases(const struct event *event, const struct event *trip)
@@ -126,26 +125,23 @@ static json_t *course_json(const struct tape *tape)
 	return list;
 }
 
-static json_t *csv_json(const struct trip_record *trip)
+static void write_csv(const struct trip_record *trip, struct json_text *out)
 {
 	const struct event *event = &trip->entry.event;
-	char *text = NULL;
-	size_t size;
-	FILE *out = open_memstream(&text, &size);
+	char note[128];
 
-	if (!out)
-		return NULL;
-	if (event->source == SOURCE_AFE || event->source == SOURCE_HOST)
-		fprintf(out, "# The %s made this trip (%s), so a replay of the rules may not show it.\n",
-			event->source == SOURCE_AFE ? "AFE" : "host", fault_kinds[event->fault].name);
-	if (trip->tape.size)
-		tape_print(&trip->tape, trip->entry.unix_us, out);
-	else
-		fputs("# There was no reading to record.\n", out);
-	bool whole = !ferror(out);
-	json_t *csv = fclose(out) == 0 && whole ? json_string(text) : NULL;
-	free(text);
-	return csv;
+	json_text_raw(out, "\"");
+	if (event->source == SOURCE_AFE || event->source == SOURCE_HOST) {
+		snprintf(note, sizeof note,
+			 "# The %s made this trip (%s), so a replay of the rules may not show it.\n",
+			 event->source == SOURCE_AFE ? "AFE" : "host", fault_kinds[event->fault].name);
+		json_text_escaped(out, note);
+	}
+	json_text_escaped(out, trip->tape.size ? trip->tape.columns : "# There was no reading to record.");
+	json_text_escaped(out, "\n");
+	for (struct tape_row row = { 0 }; tape_read(&trip->tape, &row);)
+		json_text_escaped(out, tape_line(&trip->tape, &row, trip->entry.unix_us).text);
+	json_text_raw(out, "\"");
 }
 
 /* The lowest and the highest of the cells, the current and the temperatures. */
@@ -181,12 +177,12 @@ static void take_extremes(struct extremes *extremes, const struct trip_record *t
 }
 
 /* A row of the tape holds until the next. */
-static json_t *trace_json(const struct trip_record *trip)
+static void write_trace(const struct trip_record *trip, struct json_text *out)
 {
-	json_t *list = json_array();
 	struct tape_row row = { 0 }, next = { 0 };
 	bool more = tape_read(&trip->tape, &next), begun = false;
 
+	json_text_raw(out, "[");
 	for (int64_t from_us = max64(next.values[0], -BEFORE_TRIP_US); more && from_us < AFTER_TRIP_US;
 	     from_us += TRACE_STEP_US) {
 		struct extremes of = { { NAN, NAN }, { NAN, NAN }, { NAN, NAN } };
@@ -199,26 +195,37 @@ static json_t *trace_json(const struct trip_record *trip)
 			begun = true;
 			take_extremes(&of, trip, &row);
 		}
-		json_append(&list, json_pack("{so so so so so so so so}", "offset_s", json_micro(from_us),
-					     "measured_s", json_micro(TRACE_STEP_US), "cell_min_v",
-					     json_rounded(of.cell_v[0], 4), "cell_max_v",
-					     json_rounded(of.cell_v[1], 4), "current_min_a",
-					     json_rounded(of.current_a[0], 3), "current_max_a",
-					     json_rounded(of.current_a[1], 3), "temp_min_c",
-					     json_rounded(of.temp_c[0], 2), "temp_max_c",
-					     json_rounded(of.temp_c[1], 2)));
+		json_text_value(out, json_pack("{so so so so so so so so}", "offset_s", json_micro(from_us),
+					       "measured_s", json_micro(TRACE_STEP_US), "cell_min_v",
+					       json_rounded(of.cell_v[0], 4), "cell_max_v",
+					       json_rounded(of.cell_v[1], 4), "current_min_a",
+					       json_rounded(of.current_a[0], 3), "current_max_a",
+					       json_rounded(of.current_a[1], 3), "temp_min_c",
+					       json_rounded(of.temp_c[0], 2), "temp_max_c",
+					       json_rounded(of.temp_c[1], 2)));
 	}
-	return list;
+	json_text_raw(out, "]");
 }
 
-json_t *explain_trip(const struct logbook *book, const struct trip_record *trip, bool with_csv)
+void explain_trip(const struct logbook *book, const struct trip_record *trip, bool with_csv,
+		  struct json_text *out)
 {
-	if (!trip)
-		return json_pack("{sn sn sn sn s[] s[] s[] sn}", "trip", "profile", "releases_when",
-				 "released_at", "sequel", "readings", "trace", "csv");
-	return json_pack("{so ss ss so so so so so}", "trip", entry_json(&trip->entry), "profile",
-			 trip->profile, "releases_when", trip->release, "released_at",
-			 released_json(book, &trip->entry), "sequel", sequel_json(book, &trip->entry),
-			 "readings", course_json(&trip->tape), "trace", trace_json(trip), "csv",
-			 with_csv ? csv_json(trip) : json_null());
+	if (!trip) {
+		json_text_members(out, json_pack("{sn sn sn sn s[] s[] s[] sn}", "trip", "profile",
+						 "releases_when", "released_at", "sequel", "readings",
+						 "trace", "csv"));
+		return;
+	}
+	json_text_members(out,
+			  json_pack("{so ss ss so so so}", "trip", entry_json(&trip->entry), "profile",
+				    trip->profile, "releases_when", trip->release, "released_at",
+				    released_json(book, &trip->entry), "sequel",
+				    sequel_json(book, &trip->entry), "readings", course_json(&trip->tape)));
+	json_text_key(out, "trace");
+	write_trace(trip, out);
+	json_text_key(out, "csv");
+	if (with_csv)
+		write_csv(trip, out);
+	else
+		json_text_value(out, json_null());
 }

@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "describe.h"
 #include "store.h"
 #include "timestamp.h"
 #include "units.h"
@@ -149,14 +148,10 @@ static json_t *row_to_json(const struct summary *row)
 	json_t *object = json_pack("{ss so so}", "time", timestamp_format(row->unix_us).text, "time_s",
 				   json_micro(row->unix_us / MILLI * MILLI), "measured_s",
 				   json_rounded(row->measured_s, 3));
-	int failed = 0;
 
 	for (int i = 0; i < SUMMARY_FIELDS; i++)
-		failed |= json_object_set_new_nocheck(object, fields[i].name,
-						      json_rounded(row->values[i], fields[i].places));
-	if (failed)
-		json_decref(object);
-	return failed ? NULL : object;
+		json_put(&object, fields[i].name, json_rounded(row->values[i], fields[i].places));
+	return object;
 }
 
 /* Each tier gives what is older than all that the finer ones have. Fills backwards, and returns the first. */
@@ -175,33 +170,33 @@ static const struct summary **gather(const struct history *history, int64_t from
 	return end;
 }
 
-json_t *history_to_json(const struct history *history, int64_t from_us, int64_t to_us, size_t points)
+void history_to_json(const struct history *history, int64_t from_us, int64_t to_us, size_t points,
+		     struct json_text *out)
 {
 	size_t room = 1;
 
 	for (int i = 0; i < TIER_COUNT; i++)
 		room += history->tiers[i].count;
 	const struct summary **all = calloc(room, sizeof(const struct summary *));
-	if (!all)
-		return NULL;
+	if (!all) {
+		out->lost = true;
+		return;
+	}
 
 	const struct summary **end = all + room, **row = gather(history, from_us, to_us, end);
 	int64_t first_us = row < end ? row[0]->unix_us : 0;
 	int64_t width_us =
 		(size_t)(end - row) > points ? (end[-1]->unix_us - first_us) / (int64_t)points + 1 : 1;
-	json_t *list = json_array();
-	int failed = 0;
 
+	json_text_raw(out, "[");
 	while (row < end) {
 		struct summary point = **row++;
 
 		while (row < end &&
 		       (row[0]->unix_us - first_us) / width_us == (point.unix_us - first_us) / width_us)
 			merge(&point, *row++);
-		failed |= json_array_append_new(list, row_to_json(&point));
+		json_text_value(out, row_to_json(&point));
 	}
+	json_text_raw(out, "]");
 	free(all);
-	if (failed)
-		json_decref(list);
-	return failed ? NULL : list;
 }

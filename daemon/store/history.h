@@ -1,9 +1,7 @@
 /* Past readings, thinned with age. Each tier sums up all that it is given, in steps of its own length. */
 #pragma once
 
-#include <jansson.h>
-#include <stdbool.h>
-
+#include "json_build.h"
 #include "summary.h"
 
 #define TIER_COUNT 4
@@ -42,5 +40,6 @@ void history_load(struct history *history, const struct tier_batch batches[TIER_
 bool history_take(struct history *history, struct tier_batch batches[TIER_COUNT]);
 void history_unsave(struct history *history);
 
-/* The rows between two Unix times, merged to no more than `points`. NULL if out of memory. */
-json_t *history_to_json(const struct history *history, int64_t from_us, int64_t to_us, size_t points);
+/* A list of the rows between two Unix times, merged to no more than `points`. */
+void history_to_json(const struct history *history, int64_t from_us, int64_t to_us, size_t points,
+		     struct json_text *out);

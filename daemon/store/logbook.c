@@ -83,15 +83,17 @@ struct trip_record *logbook_last_trip(struct logbook *book)
 	return NULL;
 }
 
+static void forget_trip(struct logbook *book, size_t index)
+{
+	free(book->trips[index].tape.bytes);
+	memmove(&book->trips[index], &book->trips[index + 1],
+		(--book->trip_count - index) * sizeof *book->trips);
+}
+
 static struct trip_record *new_record(struct logbook *book)
 {
-	if (book->trip_count == TRIPS_IN_MEMORY) {
-		size_t oldest = logbook_last_trip(book) == book->trips;
-
-		free(book->trips[oldest].tape.bytes);
-		memmove(&book->trips[oldest], &book->trips[oldest + 1],
-			(--book->trip_count - oldest) * sizeof *book->trips);
-	}
+	if (book->trip_count == TRIPS_IN_MEMORY)
+		forget_trip(book, logbook_last_trip(book) == book->trips ? 1 : 0);
 	return &book->trips[book->trip_count++];
 }
 
@@ -266,6 +268,16 @@ bool logbook_take(struct logbook *book, struct batch *batch)
 	book->latches_unsaved = false;
 	batch->latches = json_deep_copy(book->latches);
 	return batch->latches;
+}
+
+void logbook_forget_saved_trips(struct logbook *book)
+{
+	for (size_t i = book->trip_count; i-- > 0;) {
+		const struct trip_record *record = &book->trips[i];
+
+		if (!record->recording && !record->unsaved && record != logbook_last_trip(book))
+			forget_trip(book, i);
+	}
 }
 
 void logbook_unsave(struct logbook *book)

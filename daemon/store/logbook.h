@@ -92,6 +92,9 @@ struct latches logbook_restore(struct logbook *book);
 /* Copies what is unsaved, which then counts as saved. False if out of memory. */
 bool logbook_take(struct logbook *book, struct batch *batch);
 
+/* After a good write. It keeps the one that `why` explains. */
+void logbook_forget_saved_trips(struct logbook *book);
+
 /* After a failed write, or for a new file: all is to be written again. */
 void logbook_unsave(struct logbook *book);
 
@@ -99,5 +102,6 @@ void logbook_unsave(struct logbook *book);
 struct trip_record *logbook_last_trip(struct logbook *book);
 
 /* explain.c, for store_events() and store_last_trip(). */
-json_t *explain_events(const struct logbook *book, size_t count);
-json_t *explain_trip(const struct logbook *book, const struct trip_record *trip, bool with_csv);
+void explain_events(const struct logbook *book, size_t count, struct json_text *out);
+void explain_trip(const struct logbook *book, const struct trip_record *trip, bool with_csv,
+		  struct json_text *out);

@@ -165,7 +165,9 @@ static int64_t work(struct store *store)
 	store->result = result;
 	store->flushes_done = flushes;
 	memcpy(store->cause, store->database.cause, sizeof store->cause);
-	if (result != DISK_DONE)
+	if (result == DISK_DONE)
+		logbook_forget_saved_trips(&store->book);
+	else
 		logbook_unsave(&store->book);
 	int64_t next_us = result == DISK_DONE ? logbook_due_us(&store->book) : monotonic_us() + RETRY_US;
 	close_book(store);
@@ -365,31 +367,29 @@ void store_add_warnings(struct store *store, struct notes *warnings)
 	pthread_mutex_unlock(&store->lock);
 }
 
-json_t *store_events(struct store *store, size_t count)
+void store_events(struct store *store, size_t count, struct json_text *out)
 {
 	open_book(store);
-	json_t *events = explain_events(&store->book, count);
+	explain_events(&store->book, count, out);
 	close_book(store);
-	return events;
 }
 
-json_t *store_last_trip(struct store *store, bool with_csv)
+void store_last_trip(struct store *store, bool with_csv, struct json_text *out)
 {
 	open_book(store);
 	struct trip_record *trip = logbook_last_trip(&store->book);
 	if (trip && trip->recording)
 		blackbox_cut(&store->book.blackbox, &trip->entry.event, &trip->tape);
-	json_t *explanation = explain_trip(&store->book, trip, with_csv);
+	explain_trip(&store->book, trip, with_csv, out);
 	close_book(store);
-	return explanation;
 }
 
-json_t *store_history(struct store *store, int64_t span_us, size_t points)
+void store_history(struct store *store, int64_t span_us, size_t points, struct json_text *out)
 {
 	int64_t now_us = wall_time_us(monotonic_us());
 
+	json_text_key(out, "history");
 	open_book(store);
-	json_t *rows = history_to_json(&store->book.ledger.history, now_us - span_us, now_us, points);
+	history_to_json(&store->book.ledger.history, now_us - span_us, now_us, points, out);
 	close_book(store);
-	return rows;
 }

@@ -2,8 +2,6 @@
 
 #include <string.h>
 
-#include "decimal.h"
-
 static void write_varint(FILE *out, uint64_t number)
 {
 	for (; number >= 0x80; number >>= 7)
@@ -77,20 +75,14 @@ static struct decimal field(int64_t value)
 				     : decimal_format(value, 6);
 }
 
-void tape_print(const struct tape *tape, int64_t start_us, FILE *out)
+struct tape_line tape_line(const struct tape *tape, const struct tape_row *row, int64_t start_us)
 {
-	struct tape_row row = { 0 };
-	int count = 1;
+	struct tape_line line;
+	char *end = decimal_put(line.text, start_us + row->values[0], 6);
+	const char *name = tape->columns;
 
-	for (const char *at = tape->columns; *at && count < TAPE_COLUMNS_MAX; at++)
-		count += *at == ',';
-	fprintf(out, "%s\n", tape->columns);
-	while (tape_read(tape, &row)) {
-		fputs_unlocked(decimal_format(start_us + row.values[0], 6).text, out);
-		for (int i = 1; i < count; i++) {
-			fputc_unlocked(',', out);
-			fputs_unlocked(field(row.values[i]).text, out);
-		}
-		fputc_unlocked('\n', out);
-	}
+	for (int column = 1; column < TAPE_COLUMNS_MAX && (name = strchr(name, ',')); column++, name++)
+		end = stpcpy(stpcpy(end, ","), field(row->values[column]).text);
+	stpcpy(end, "\n");
+	return line;
 }

@@ -6,6 +6,8 @@
 #include <stdint.h>
 #include <stdio.h>
 
+#include "decimal.h"
+
 #define TAPE_COLUMNS_MAX 64
 
 /* Any other value is a number, in millionths of its column's unit. */
@@ -33,5 +35,9 @@ bool tape_read(const struct tape *tape, struct tape_row *row);
 /* -1 if there is none of that name. */
 int tape_column(const struct tape *tape, const char *name);
 
-/* As a log for `bmsd replay`, with start_us added to each time. */
-void tape_print(const struct tape *tape, int64_t start_us, FILE *out);
+struct tape_line {
+	char text[TAPE_COLUMNS_MAX * sizeof(struct decimal) + 1];
+};
+
+/* The row as a line of a log for `bmsd replay`, with start_us added to its time. */
+struct tape_line tape_line(const struct tape *tape, const struct tape_row *row, int64_t start_us);

@@ -64,7 +64,7 @@ static bool answer_next_call(struct service *service, struct varlink_reader *rea
 	struct error problem = { "" };
 	json_t *call = varlink_take(reader, &problem);
 	struct answer answer = methods_answer(service, fd, call, problem.text);
-	char *text = json_dumps(answer.reply, JSON_FLAGS);
+	char *text = answer.text ? answer.text : json_dumps(answer.reply, JSON_FLAGS);
 
 	assert(text || answer.ticket);
 	assert(call || answer.hang_up);

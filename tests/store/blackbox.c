@@ -5,6 +5,7 @@
 #include "../replay/harness.h"
 #include "bench.h"
 #include "dice.h"
+#include "written.h"
 
 TestSuite(blackbox, .init = enter_scratch, .fini = leave_scratch);
 
@@ -42,10 +43,12 @@ static void finish(struct bench *bench)
 
 static void write_csv(const struct trip_record *record)
 {
-	json_t *explanation = explain_trip(&book, record, true);
+	struct json_text text = open_object();
 
-	write_text(LOG, json_string_value(json_object_get(explanation, "csv")));
-	json_decref(explanation);
+	explain_trip(&book, record, true, &text);
+	json_t *csv = written_member(&text, "csv");
+	write_text(LOG, json_string_value(csv));
+	json_decref(csv);
 }
 
 static const char *last_csv(void)
@@ -166,6 +169,29 @@ Test(blackbox, holds_30_s_before_and_10_s_after_and_is_small)
 	cr_expect(row.values[0] >= 10 * MICRO && row.values[0] < 11 * MICRO);
 	cr_expect_lt(tape->size, 64 * 1024);
 	expect_same_trip(bench, FAULT_OVERVOLTAGE, "");
+	finish(bench);
+}
+
+Test(blackbox, only_the_last_trip_and_unsaved_ones_stay_in_memory)
+{
+	struct bench *bench = start("", "");
+	struct batch batch;
+
+	bench_run(bench, 2 * MICRO);
+	bench_set(bench, "cell3_v=3.67");
+	bench_run(bench, 3 * MICRO);
+	bench_command(bench, COMMAND_HOLD, GATE_BOTH);
+	bench_run(bench, 14 * MICRO);
+	logbook_forget_saved_trips(&book);
+	cr_expect(first_record(FAULT_MANUAL));
+
+	bench_set(bench, "temp1_c=58");
+	bench_run(bench, 5 * MICRO);
+	cr_assert(logbook_take(&book, &batch));
+	logbook_forget_saved_trips(&book);
+	cr_expect_null(first_record(FAULT_MANUAL));
+	cr_expect(first_record(FAULT_OVERVOLTAGE) && first_record(FAULT_CHARGE_HOT));
+	batch_free(&batch);
 	finish(bench);
 }
 

@@ -13,6 +13,7 @@
 #include "clock.h"
 #include "dice.h"
 #include "store.h"
+#include "written.h"
 
 #define FILE_NAME "simulated.db"
 
@@ -78,9 +79,11 @@ static bool warns(struct store *store, const char *words)
 
 static size_t event_count(struct store *store)
 {
-	json_t *events = store_events(store, SIZE_MAX);
-	size_t count = json_array_size(events);
+	struct json_text text = open_object();
 
+	store_events(store, SIZE_MAX, &text);
+	json_t *events = written_member(&text, "events");
+	size_t count = json_array_size(events);
 	json_decref(events);
 	return count;
 }
@@ -289,11 +292,12 @@ Test(files, version_1_still_opens)
 	    "'last_trip', '7'");
 
 	struct store *store = start();
-	json_t *explanation = store_last_trip(store, true);
+	struct json_text text = open_object();
+	store_last_trip(store, true, &text);
+	json_t *csv = written_member(&text, "csv");
 	cr_expect(restored.faults == FAULT_BIT(FAULT_OVERVOLTAGE) && restored.held == GATE_BOTH);
-	assert_same(json_string_value(json_object_get(explanation, "csv")),
-		    "time_s,cell1_v\n4.999999,0.000002\n5,0.000002\n");
-	json_decref(explanation);
+	assert_same(json_string_value(csv), "time_s,cell1_v\n4.999999,0.000002\n5,0.000002\n");
+	json_decref(csv);
 	cr_expect(store_stop(store));
 }
 

@@ -3,6 +3,7 @@
 #include "../../daemon/store/database.h"
 #include "../replay/harness.h"
 #include "units.h"
+#include "written.h"
 
 #define DAY_S INT64_C(86400)
 #define EPOCH_S (20000 * DAY_S)
@@ -42,8 +43,12 @@ static void live_through(int64_t from_s, int64_t to_s, int64_t step_s, int64_t d
 
 static json_t *rows_of(const struct ledger *source, int64_t from_s, int64_t to_s, size_t points)
 {
-	return history_to_json(&source->history, (EPOCH_S + from_s) * MICRO, (EPOCH_S + to_s) * MICRO,
-			       points);
+	struct json_text text = open_object();
+
+	json_text_key(&text, "history");
+	history_to_json(&source->history, (EPOCH_S + from_s) * MICRO, (EPOCH_S + to_s) * MICRO, points,
+			&text);
+	return written_member(&text, "history");
 }
 
 static double number(const json_t *rows, size_t index, const char *key)
