@@ -92,6 +92,7 @@ static json_t *get_description(const struct call *call)
 
 static json_t *watch(const struct call *call)
 {
+	service_glance_soon(call->service);
 	return success(report_status(call->service));
 }
 

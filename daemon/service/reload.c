@@ -117,6 +117,7 @@ static bool apply(struct service *service, struct settings *next, struct error *
 	reload->waiting = waiting;
 	service->settings = &reload->settings;
 	meter_reload(service, &gauge);
+	service_glance_soon(service);
 	return true;
 }
 

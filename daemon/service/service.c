@@ -113,11 +113,9 @@ static void log_gap(struct service *service)
 	service->ticked_us = now_us;
 }
 
-static int on_tick(sd_event_source *source, uint64_t due_us, void *context)
+static void tick(struct service *service)
 {
-	struct service *service = context;
 	int64_t watchdog_us = service->notifier.watchdog_us;
-	int64_t period_us = watchdog_us ? min64(TICK_US, watchdog_us / 4) : TICK_US;
 	struct view view;
 
 	log_gap(service);
@@ -127,19 +125,41 @@ static int on_tick(sd_event_source *source, uint64_t due_us, void *context)
 	warnings_tick(service, &view);
 	service_announce(service);
 	clients_sweep(&service->clients);
-	return sd_event_source_set_time(source, (uint64_t)(monotonic_us() + period_us));
+	service->tick_due_us = monotonic_us() + (watchdog_us ? min64(TICK_US, watchdog_us / 4) : TICK_US);
 }
 
 /* A falling limit and an emptying pack raise no event, and cannot wait for the next tick. */
-static int on_glance(sd_event_source *source, uint64_t due_us, void *context)
+static void glance(struct service *service)
 {
-	struct service *service = context;
 	struct view view;
 
 	service_look(service, &view);
 	if (meter_has_news(&service->meter))
 		service_announce(service);
-	return sd_event_source_set_time(source, (uint64_t)(view.now_us + GLANCE_US));
+}
+
+static int set_timer(struct service *service, int64_t due_us)
+{
+	service->timer_due_us = due_us;
+	return service->timer ? sd_event_source_set_time(service->timer, (uint64_t)due_us) : 0;
+}
+
+void service_glance_soon(struct service *service)
+{
+	set_timer(service, min64(service->timer_due_us, monotonic_us() + GLANCE_US));
+}
+
+static int on_timer(sd_event_source *source, uint64_t due_us, void *context)
+{
+	struct service *service = context;
+	int64_t now_us = monotonic_us();
+
+	if (now_us >= service->tick_due_us)
+		tick(service);
+	else
+		glance(service);
+	bool needs_glances = service->clients.watchers || service->settings->fed_by_pack;
+	return set_timer(service, min64(service->tick_due_us, needs_glances ? now_us + GLANCE_US : NEVER));
 }
 
 static int on_signal(sd_event_source *source, const struct signalfd_siginfo *info, void *context)
@@ -152,28 +172,16 @@ static int on_signal(sd_event_source *source, const struct signalfd_siginfo *inf
 	return 0;
 }
 
-/* These return 0 or a negative errno. The loop owns the sources that they add. */
-static int add_timer(struct service *service, sd_event *loop, sd_event_time_handler_t handler)
-{
-	sd_event_source *tick = NULL;
-	int result = sd_event_add_time(loop, &tick, CLOCK_MONOTONIC, 0, TICK_ACCURACY_US, handler, service);
-
-	if (result >= 0)
-		result = sd_event_source_set_enabled(tick, SD_EVENT_ON);
-	if (result >= 0)
-		result = sd_event_source_set_priority(tick, SD_EVENT_PRIORITY_IMPORTANT);
-	if (result >= 0)
-		result = sd_event_source_set_floating(tick, true);
-	sd_event_source_unref(tick);
-	return result;
-}
-
+/* Returns 0 or a negative errno. The loop owns the sources, but for the timer. */
 static int add_sources(struct service *service, sd_event *loop)
 {
-	int result = add_timer(service, loop, on_tick);
+	int result = sd_event_add_time(loop, &service->timer, CLOCK_MONOTONIC, 0, TICK_ACCURACY_US, on_timer,
+				       service);
 
 	if (result >= 0)
-		result = add_timer(service, loop, on_glance);
+		result = sd_event_source_set_enabled(service->timer, SD_EVENT_ON);
+	if (result >= 0)
+		result = sd_event_source_set_priority(service->timer, SD_EVENT_PRIORITY_IMPORTANT);
 	for (size_t i = 0; result >= 0 && i < COUNT_OF(handled_signals); i++)
 		result = sd_event_add_signal(loop, NULL, handled_signals[i], on_signal, service);
 	if (result >= 0)
@@ -205,6 +213,7 @@ bool service_run(struct service *service, const struct service_parts *with, stru
 	notifier_stopping(&service->notifier);
 	reload_stop(&service->reload);
 	clients_stop(&service->clients);
+	service->timer = sd_event_source_disable_unref(service->timer);
 	sd_event_unref(loop);
 	return result >= 0 || fail(error, "the service's event loop failed: %s", strerror(-result));
 }

@@ -65,7 +65,8 @@ struct service {
 	struct sim *sim;
 
 	sd_event *loop;
-	int64_t ticked_us;
+	sd_event_source *timer; /* for the ticks, and the glances between them */
+	int64_t timer_due_us, tick_due_us, ticked_us;
 	struct reload reload;
 	struct listener listener;
 	struct clients clients;
@@ -80,6 +81,9 @@ struct service {
 
 /* service.c: tells systemd and the watchers how things stand. */
 void service_announce(struct service *service);
+
+/* service.c: for when a watcher comes or the config changes, since glances stop while nothing needs them. */
+void service_glance_soon(struct service *service);
 
 /* service.c: also brings the gauge and the limits up to date, so that they never lag what the view shows. */
 void service_look(struct service *service, struct view *view);
