@@ -31,6 +31,9 @@ void store_note(struct store *store, const struct summary *summary, const struct
 /* True once, when the last run's gauge has been read. `elapsed_s` since then may be NAN. */
 bool store_recall(struct store *store, struct gauge_memory *gauge, double *elapsed_s);
 
+/* Once, after a store that opened too late for store_start(): the gates that were held or locked out. */
+gate_set store_recall_holds(struct store *store);
+
 /* Has all that is unsaved written now, without waiting for it. */
 void store_flush(struct store *store);
 bool store_is_flushing(struct store *store);

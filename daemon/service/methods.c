@@ -197,6 +197,8 @@ static json_t *run_command(const struct call *call)
 	log_call(call);
 	if (!control_command(call->service->control, command, &error))
 		return refusal("io.bmsd.CommandFailed", "reason", error.text);
+	if (command.verb == COMMAND_RESUME)
+		call->service->resumed |= command.gates;
 	return success(report_outcome(call->service));
 }
 

@@ -113,6 +113,16 @@ static void log_gap(struct service *service)
 	service->ticked_us = now_us;
 }
 
+static void hold_as_in_last_run(struct service *service)
+{
+	const struct command hold = { COMMAND_HOLD, store_recall_holds(service->store) & ~service->resumed };
+	struct error error;
+
+	if (hold.gates && !control_command(service->control, hold, &error))
+		recorder_log(service->recorder, LOG_ERR, "cannot restore the last run's holds: %s",
+			     error.text);
+}
+
 static void tick(struct service *service)
 {
 	int64_t watchdog_us = service->notifier.watchdog_us;
@@ -120,6 +130,7 @@ static void tick(struct service *service)
 
 	log_gap(service);
 	store_tick(service->store);
+	hold_as_in_last_run(service);
 	reload_tend(service);
 	service_look(service, &view);
 	warnings_tick(service, &view);

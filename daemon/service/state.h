@@ -74,6 +74,7 @@ struct service {
 	struct notifier notifier;
 	struct meter meter;
 	struct supply supply;
+	gate_set resumed; /* by hand in this run, which a store that opens late must not undo */
 
 	gate_set withheld[2];	   /* permitted but not conducting, at each of the last two ticks */
 	struct notes seen, logged; /* of the live warnings: those of the last tick, and those in the log */

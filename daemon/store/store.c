@@ -41,6 +41,7 @@ struct store {
 	pthread_mutex_t lock; /* for the rest */
 	struct logbook book;
 	bool loaded, protecting, missed_latches;
+	gate_set missed_holds;
 	uint64_t flushes_asked, flushes_done;
 	int64_t busy_since_us; /* NEVER while the writer rests */
 	enum disk_result result;
@@ -70,6 +71,16 @@ static void close_book(struct store *store)
 	pthread_mutex_unlock(&store->lock);
 }
 
+/* A fault returns if its cause is still there. But no reading shows that a gate is waiting for a person. */
+static void note_missed(struct store *store, struct latches latches)
+{
+	store->missed_latches = latches.faults || latches.locked_by_hand;
+	store->missed_holds = latches.held | (latches.locked_by_hand ? fault_kinds[FAULT_LOCK].blocks : 0);
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
+		if (latches.fault[fault].locked_out)
+			store->missed_holds |= profile_blocks(&store->book.profile, fault);
+}
+
 /* Of a corrupt file, it keeps what could be read. */
 static enum disk_result load(struct store *store)
 {
@@ -77,12 +88,11 @@ static enum disk_result load(struct store *store)
 	enum disk_result result = database_read(&store->database, &batch);
 
 	if (result == DISK_DONE || result == DISK_CORRUPT) {
-		const struct latches latches = latches_from_json(batch.latches);
-
 		open_book(store);
 		logbook_load(&store->book, &batch);
 		store->loaded = true;
-		store->missed_latches = store->protecting && (latches.faults || latches.locked_by_hand);
+		if (store->protecting)
+			note_missed(store, latches_from_json(batch.latches));
 		close_book(store);
 	}
 	batch_free(&batch);
@@ -308,6 +318,15 @@ bool store_recall(struct store *store, struct gauge_memory *gauge, double *elaps
 	return true;
 }
 
+gate_set store_recall_holds(struct store *store)
+{
+	open_book(store);
+	gate_set gates = store->missed_holds;
+	store->missed_holds = 0;
+	close_book(store);
+	return gates;
+}
+
 void store_flush(struct store *store)
 {
 	open_book(store);
@@ -360,8 +379,9 @@ void store_add_warnings(struct store *store, struct notes *warnings)
 			  "kept as %s, beside %s.",
 			  store->set_aside, path);
 	if (store->missed_latches)
-		notes_add(warnings, "The store opened too late to restore the last run's faults and holds; "
-				    "see `bmsctl events`.");
+		notes_add(warnings,
+			  "The store opened too late to restore the last run's faults, so its holds and "
+			  "lock-outs became holds; see `bmsctl events`.");
 	if (queue_dropped(store->inbox.queue))
 		notes_add(warnings, "The store has missed some events or readings, as they came too fast.");
 	pthread_mutex_unlock(&store->lock);

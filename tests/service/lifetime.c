@@ -73,6 +73,25 @@ Test(lifetime, outlives_sighup_and_sigpipe)
 	expect(status_now(), "name", "'shed'");
 }
 
+Test(lifetime, a_late_store_holds_the_gates_that_nobody_has_resumed)
+{
+	struct latches none;
+	struct error error;
+	struct store *store = store_start(&bench->settings, &none, &error);
+
+	store_pass(store, &(struct status){ .held = GATE_BOTH });
+	cr_assert(store_stop(store));
+	/* A link to itself cannot be opened. */
+	cr_assert(chdir(bench->directory) == 0 && unlink("simulated.lock") == 0);
+	cr_assert_eq(symlink("simulated.lock", "simulated.lock"), 0);
+	bench_start();
+	ask("{'method':'io.bmsd.Resume','parameters':{'gate':'charge'}}");
+	unlink("simulated.lock");
+	await(bench->commands == 2);
+	cr_expect_eq(bench->published.counters.bad_frames, COMMAND_HOLD);
+	cr_expect_eq(bench->published.held, GATE_DISCHARGE);
+}
+
 static int play_systemd(struct sockaddr_un *address)
 {
 	int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK, 0);

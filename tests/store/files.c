@@ -130,6 +130,26 @@ Test(files, faults_lock_outs_and_holds_outlive_the_daemon)
 	cr_expect(state->trip.value == -4262001 && state->trip.cell == 3 && state->trip.source == SOURCE_AFE);
 	cr_expect_lt(llabs(state->trip.time_us - status.time_us), MICRO);
 	cr_expect_eq(event_count(store), 1);
+	cr_expect_eq(store_recall_holds(store), 0);
+	store_stop(store);
+}
+
+Test(files, a_late_store_gives_its_holds_and_lock_outs_once)
+{
+	status.held = GATE_CHARGE;
+	status.fault[FAULT_SHORT_CIRCUIT].locked_out = true;
+	run_once_with(FAULT_SHORT_CIRCUIT);
+	/* A link to itself cannot be opened. */
+	cr_assert(unlink("simulated.lock") == 0 && symlink("simulated.lock", "simulated.lock") == 0);
+
+	struct store *store = start();
+	cr_expect_eq(restored.faults, 0);
+	cr_expect_eq(store_recall_holds(store), 0);
+	unlink("simulated.lock");
+	store_flush(store);
+	await(warns(store, "too late"));
+	cr_expect_eq(store_recall_holds(store), GATE_BOTH);
+	cr_expect_eq(store_recall_holds(store), 0);
 	store_stop(store);
 }
 
@@ -281,6 +301,11 @@ Test(files, version_1_still_opens)
 	    " profile TEXT NOT NULL, released_by TEXT NOT NULL, header TEXT NOT NULL, readings BLOB NOT "
 	    "NULL)");
 	sql("CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID");
+	sql("CREATE TABLE history (step_s INTEGER, slot INTEGER, unix_us INTEGER NOT NULL, measured_s REAL "
+	    "NOT NULL,"
+	    " pack_v REAL, current_a REAL, soc_pct REAL, cell_min_v REAL, cell_max_v REAL, temp_min_c REAL,"
+	    " temp_max_c REAL, current_min_a REAL, current_max_a REAL, PRIMARY KEY (step_s, slot)) WITHOUT "
+	    "ROWID");
 	sql("PRAGMA user_version = 1");
 	sql("INSERT INTO events VALUES (7, 5000000, 'faults', "
 	    "'{\"event\":\"trip\",\"fault\":\"overvoltage\",\"source\":\"rules\"}')");
@@ -299,6 +324,7 @@ Test(files, version_1_still_opens)
 	assert_same(json_string_value(csv), "time_s,cell1_v\n4.999999,0.000002\n5,0.000002\n");
 	json_decref(csv);
 	cr_expect(store_stop(store));
+	cr_expect_neq(access(FILE_NAME ".corrupt-1", F_OK), 0);
 }
 
 /* Each commit has an event, a black box and the latches, and all three say which commit it is. */
