@@ -9,6 +9,9 @@
 #define MAGNITUDE_MAX 1e12 /* of a value whose millionths fit in 64 bits */
 #define RETRIES_MAX 1000
 
+_Static_assert(CHEMISTRY_NMC == 1 && CHEMISTRY_NCA == 2 && CHEMISTRY_LFP == 3 && CHEMISTRY_SODIUM == 4,
+	       "a saved gauge has its chemistry by number");
+
 static const char *const source_names[] = {
 	[SOURCE_RULES] = "rules",
 	[SOURCE_AFE] = "afe",

@@ -1,4 +1,4 @@
-/* Events, latches and the gauge as stored: in JSON and by name, so that no enum's order is on a disk. */
+/* Events, latches and the gauge as stored: in JSON, with faults, events and fields by name. */
 #pragma once
 
 #include <jansson.h>

@@ -12,20 +12,22 @@
 #define ID_MAX (INT64_C(1) << 53)
 #define TAPE_BYTES_MAX (1 << 20)
 
-/* Step N takes version N to N + 1. A step that has been released never changes: add another. */
+/*
+ * Step N takes version N to N + 1. A step that has been released never changes: add another. A new name of a
+ * fault or an event needs one too, if only an empty one, or an older bmsd takes the file for corrupt.
+ */
 static const char *const migrations[] = {
 	"PRAGMA application_id = 0x626d7364;" /* "bmsd" */
 	"CREATE TABLE events (id INTEGER PRIMARY KEY, unix_us INTEGER NOT NULL, topic TEXT NOT NULL,"
 	" event TEXT NOT NULL);"
-	"CREATE TABLE black_boxes (event_id INTEGER PRIMARY KEY, unix_us INTEGER NOT NULL, event TEXT NOT "
-	"NULL,"
-	" profile TEXT NOT NULL, released_by TEXT NOT NULL, header TEXT NOT NULL, readings BLOB NOT NULL);"
+	"CREATE TABLE black_boxes (event_id INTEGER PRIMARY KEY, unix_us INTEGER NOT NULL,"
+	" event TEXT NOT NULL, profile TEXT NOT NULL, released_by TEXT NOT NULL, header TEXT NOT NULL,"
+	" readings BLOB NOT NULL);"
 	"CREATE TABLE state (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;"
-	"CREATE TABLE history (step_s INTEGER, slot INTEGER, unix_us INTEGER NOT NULL, measured_s REAL NOT "
-	"NULL,"
-	" pack_v REAL, current_a REAL, soc_pct REAL, cell_min_v REAL, cell_max_v REAL, temp_min_c REAL,"
-	" temp_max_c REAL, current_min_a REAL, current_max_a REAL, PRIMARY KEY (step_s, slot)) WITHOUT "
-	"ROWID;",
+	"CREATE TABLE history (step_s INTEGER, slot INTEGER, unix_us INTEGER NOT NULL,"
+	" measured_s REAL NOT NULL, pack_v REAL, current_a REAL, soc_pct REAL, cell_min_v REAL,"
+	" cell_max_v REAL, temp_min_c REAL, temp_max_c REAL, current_min_a REAL, current_max_a REAL,"
+	" PRIMARY KEY (step_s, slot)) WITHOUT ROWID;",
 };
 
 int schema_version(void)
@@ -286,9 +288,8 @@ static void write_events(struct session *session, int64_t base_id, const struct 
 	for (enum topic topic = 0; topic < TOPIC_COUNT; topic++)
 		if (grown[topic])
 			execute(session,
-				"DELETE FROM events WHERE topic = ?1 AND id <="
-				" (SELECT id FROM events WHERE topic = ?1 ORDER BY id DESC LIMIT 1 OFFSET "
-				"?2)",
+				"DELETE FROM events WHERE topic = ?1 AND id <= (SELECT id FROM events"
+				" WHERE topic = ?1 ORDER BY id DESC LIMIT 1 OFFSET ?2)",
 				"si", topics[topic].name, (int64_t)topics[topic].room);
 }
 

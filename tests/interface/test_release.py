@@ -49,3 +49,5 @@ class Release(Rig):
         self.assertAlmostEqual(max(row["current_a"] for row in why["readings"]), 30, delta=0.1)
         history = self.call("io.bmsd.GetHistory", span_s=86400)["history"]
         self.assertAlmostEqual(min(row["current_min_a"] for row in history), -50, delta=1)
+        # Of a file that it takes for corrupt, bmsd shows all that it could read.
+        self.assertEqual(list(self.folder.glob("*.corrupt-*")), [])

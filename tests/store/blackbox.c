@@ -140,6 +140,23 @@ Test(blackbox, a_replay_gives_the_same_trip_at_the_same_moment)
 	}
 }
 
+/* It is found only some seconds after its first mark, which may be longer ago than the whole delay. */
+Test(blackbox, the_top_wire_replays_whatever_its_delay)
+{
+	static const char *const configs[] = { "", "limits.open_wire.delay_ms=300",
+					       "limits.open_wire.delay_ms=6000" };
+
+	for (size_t i = 0; i < COUNT_OF(configs); i++) {
+		struct bench *bench = start("", configs[i]);
+
+		bench_run(bench, 2 * MICRO);
+		bench_set(bench, "wire16=open");
+		bench_run(bench, 12 * MICRO);
+		expect_same_trip(bench, FAULT_OPEN_WIRE, configs[i]);
+		finish(bench);
+	}
+}
+
 Test(blackbox, a_pack_that_starts_in_fault_replays)
 {
 	struct bench *bench = start("sim.cell2_v=3.67", "");
