@@ -12,6 +12,9 @@ BUS_S = 2
 BUS_HZ = 100_000
 CALLS_S = 1.5
 ROWS = 600_000
+EVENTS_OF_A_TOPIC = 1000
+BLACK_BOX_S = 72
+AFTER_TRIP_S = 11
 SUM = "NR > 1 { for (i = 1; i <= NF; i++) sum += $i } END { print sum }"
 
 
@@ -55,19 +58,35 @@ def calls(plan: Plan, work: Path) -> Iterator[Row]:
     yield Row("`GetStatus` calls", "/s", rates[0::2], "echo server", rates[1::2], least=0.5)
 
 
-def anonymous_mb(plan: Plan, work: Path) -> float:
-    """After a trip, and each question that a client can ask of it."""
+def unsettle(bmsd: Daemon, seconds: float) -> None:
+    """No two readings agree, so each takes room in the black box."""
+    for step in range(round(seconds * 100)):
+        bmsd.call("sim.Set", settings=["noise_mv=3", f"load_a={10 + step % 97 / 10}"])
+        time.sleep(0.01)
+
+
+def anonymous_mb(plan: Plan, work: Path, filled: bool = False) -> float:
+    """The peak, over a trip and the largest replies. `filled` first fills the events and the black box."""
     with daemon(plan, work) as bmsd:
+        for _ in range(EVENTS_OF_A_TOPIC // 2 if filled else 0):
+            bmsd.call("Hold")
+            bmsd.call("Resume")
+        unsettle(bmsd, BLACK_BOX_S if filled else 0)
         bmsd.call("sim.Set", settings=["cell3_v=4.3"])
         bmsd.until("charge", False)
+        unsettle(bmsd, AFTER_TRIP_S if filled else 0)
         output(BARE, "call", bmsd.path, 0.5)
-        bmsd.call("GetEvents")
-        bmsd.call("GetLastTrip", csv=True)
-        bmsd.call("GetHistory", span_s=1e9)
+        # The kernel's peak includes the code, so the first round pages all of that in.
+        for _ in range(2):
+            bmsd.call("GetEvents")
+            bmsd.call("GetLastTrip", csv=True)
+            for span_s in (2000 * 60, 1e9):
+                bmsd.call("GetHistory", span_s=span_s, points=2000)
+        kib = {line.split(":")[0]: int(line.split()[1])
+               for line in Path(f"/proc/{bmsd.pid}/status").read_text().splitlines() if line.endswith(" kB")}
         bmsd.call("sim.Set", settings=["cell3_v=auto"])
         bmsd.until("charge", True)
-        lines = Path(f"/proc/{bmsd.pid}/smaps_rollup").read_text().splitlines()
-    return next(int(line.split()[1]) * 1024 / MB for line in lines if line.startswith("Anonymous:"))
+    return (kib["VmHWM"] - kib["RssFile"]) * 1024 / MB
 
 
 def memory(plan: Plan, work: Path) -> Iterator[Row]:
@@ -82,7 +101,8 @@ def month(plan: Plan, work: Path) -> Iterator[Row]:
     if not written[-1]:
         raise SystemExit(f"this kernel does not count the bytes written to {work}")
     yield Row("Anonymous memory, most in a simulated month", "MB", [max(sizes)], "after a day", [sizes[0]], most=1.1)
-    yield Row("Anonymous memory, started on that month's store", "MB", [anonymous_mb(plan, work)], "limit", [4], most=1)
+    yield Row("Anonymous memory, started on that month's store", "MB", [anonymous_mb(plan, work, filled=True)],
+              "limit", [4], most=1)
     yield Row("Written in a quiet day", "MB", [written[-1] - written[-2]], "limit", [20], most=1)
 
 
