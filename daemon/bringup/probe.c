@@ -8,6 +8,7 @@
 #include "draft.h"
 #include "json_build.h"
 #include "search.h"
+#include "sensor_state.h"
 #include "units.h"
 
 struct probe {
@@ -15,10 +16,6 @@ struct probe {
 	char bus_argument[128];
 	struct findings findings;
 	struct draft draft;
-};
-
-static const char *const sensor_states[] = {
-	[SENSOR_OK] = "ok", [SENSOR_OPEN] = "open", [SENSOR_SHORT] = "short"
 };
 
 /* The config is kept as it was written, since all that it gives goes into the new one. */
@@ -50,7 +47,7 @@ static void tell_thermistor(const struct found_thermistor *found, int pin)
 {
 	fprintf(stderr, "TS%d       ", pin + 1);
 	if (found->state != SENSOR_OK)
-		fprintf(stderr, "%s\n", sensor_states[found->state]);
+		fprintf(stderr, "%s\n", sensor_state_name(found->state));
 	else if (!found->r25_ohm)
 		fprintf(stderr, "%.3g kΩ\n", found->ohm / 1000);
 	else
@@ -93,7 +90,7 @@ static json_t *thermistor_to_json(const struct found_thermistor *found, int pin)
 	/* clang-format off */
 	return json_pack("{so ss so so so}",
 			 "pin", json_sprintf("ts%d", pin + 1),
-			 "state", sensor_states[found->state],
+			 "state", sensor_state_name(found->state),
 			 "measured_kohm", found->state == SENSOR_OK ? json_micro(llround(found->ohm) * MILLI) : json_null(),
 			 "kohm", found->r25_ohm ? json_micro(found->r25_ohm * MILLI) : json_null(),
 			 "temp_c", found->r25_ohm ? json_micro(llround(found->temp_c * 10) * MICRO / 10) : json_null());

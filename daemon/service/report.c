@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "describe.h"
+#include "sensor_state.h"
 #include "state.h"
 #include "text.h"
 #include "timestamp.h"
@@ -68,11 +69,7 @@ static json_t *temperature_json(struct sensor sensor)
 
 static json_t *thermistor_json(struct sensor sensor)
 {
-	static const char *const names[] = {
-		[SENSOR_OK] = "ok", [SENSOR_OPEN] = "open", [SENSOR_SHORT] = "short"
-	};
-
-	return sensor.state == SENSOR_UNKNOWN ? json_null() : json_string(names[sensor.state]);
+	return sensor.state == SENSOR_UNKNOWN ? json_null() : json_string(sensor_state_name(sensor.state));
 }
 
 static json_t *each_sensor(const struct reading *reading, json_t *(*convert)(struct sensor))
