@@ -5,6 +5,7 @@
 #include <jansson.h>
 #include <pthread.h>
 
+#include "await.h"
 #include "settings.h"
 #include "status.h"
 #include "units.h"
@@ -39,10 +40,6 @@ void bench_finish(void);
 void publish(void);
 void trip(enum fault fault, struct event event);
 void nap_us(int64_t duration_us);
-
-#define await(condition)                                                                                     \
-	for (int64_t until_us = monotonic_us() + PATIENCE_US; !(condition); nap_us(10 * MILLI))              \
-	cr_assert_lt(monotonic_us(), until_us, "waited in vain for %s", #condition)
 
 /* In the JSON that these take, ' stands for ". What they return lives until the test ends. */
 int dial(void);

@@ -10,7 +10,7 @@
 
 #include "../../daemon/store/database.h"
 #include "../replay/harness.h"
-#include "clock.h"
+#include "await.h"
 #include "dice.h"
 #include "store.h"
 #include "written.h"
@@ -33,10 +33,6 @@ static void prepare(void)
 }
 
 TestSuite(files, .init = prepare, .fini = leave_scratch);
-
-#define await(condition)                                                                                     \
-	for (int64_t until_us = monotonic_us() + 20 * MICRO; !(condition); usleep(5000))                     \
-	cr_assert_lt(monotonic_us(), until_us, "waited in vain for %s", #condition)
 
 static struct store *start(void)
 {
