@@ -70,7 +70,9 @@ void inverter_step(struct inverter_limits *limits, const struct inverter_config 
 		int64_t current_ua = starts_over ? 0 : allowed_ua(way, config->by_board, reading);
 		int64_t pack_uv = allowed_uv(way, sign, reading, starts_over);
 
-		if (limits->known) {
+		/* Nor does a blocked charge voltage lag: some inverters would discharge the pack down to it.
+		 */
+		if (limits->known && !starts_over) {
 			current_ua = eased(limit->eased_ua, current_ua, way->most_ua, elapsed_us);
 			pack_uv = sign * eased(sign * limit->pack_uv, sign * pack_uv, pack_uv, elapsed_us);
 		}

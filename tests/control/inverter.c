@@ -138,6 +138,23 @@ Test(inverter, stop_charging)
 	}
 }
 
+/* An SMA would discharge the pack to hold it at a limit that lagged behind. */
+Test(inverter, while_charge_is_blocked_its_voltage_follows_a_pack_that_recovers)
+{
+	struct steering steering;
+	struct bench *bench = steered_bench(&steering, BIG_PACK);
+
+	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	bench_set(bench, "load_a=100");
+	run_for(bench, &steering, 2);
+	int64_t sagged_uv = steering.limits.charge.pack_uv;
+
+	bench_set(bench, "load_a=0");
+	run_for(bench, &steering, 1);
+	EXPECT(bench, steering.limits.charge.pack_uv > sagged_uv + MICRO);
+	expect_charging_stopped(bench, &steering);
+}
+
 Test(inverter, flat_pack)
 {
 	struct steering steering;
