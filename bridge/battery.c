@@ -12,7 +12,7 @@ struct bank {
 	double imbalance_ratio;
 };
 
-/* Over the available packs, or of them those that are open to one of `ways`. */
+/* Over the available packs, or of them those that are open to all of `ways`. */
 static double fold(const struct bank *bank, enum figure figure, enum combination combination, gate_set ways)
 {
 	double sum = 0, weights = 0, least = NAN, most = NAN;
@@ -23,7 +23,7 @@ static double fold(const struct bank *bank, enum figure figure, enum combination
 
 		if (!pack->available && combination == BY_FULL_SUM)
 			return NAN;
-		if (!pack->available || (ways && !(pack->open_to & ways)) ||
+		if (!pack->available || (pack->open_to & ways) != ways ||
 		    (combination == BY_MEAN && isnan(value)))
 			continue;
 		sum += value * weight;
@@ -67,7 +67,18 @@ static double current_limit_a(const struct bank *bank, gate_set way)
 	return sharing ? fmax(total_a, 0) : 0;
 }
 
-/* A pack behind an open gate sets no limit for the others. With none left, the voltage is to stay put. */
+/* What the inverter sees. A pack with one gate off is behind a diode, and may be far from the others. */
+static double terminal_v(const struct bank *bank, gate_set open_to)
+{
+	double joined_v = fold(bank, PACK_V, BY_MEAN, open_to ? GATE_BOTH : 0);
+
+	if (!isnan(joined_v))
+		return joined_v;
+	return open_to & GATE_DISCHARGE ? fold(bank, PACK_V, BY_MOST, GATE_DISCHARGE)
+					: fold(bank, PACK_V, BY_LEAST, GATE_CHARGE);
+}
+
+/* A pack behind a gate that is off sets no limit for the others. With none left, the voltage stays put. */
 static void set_voltages(struct battery *battery, const struct bank *bank)
 {
 	double *figures = battery->figures, resting_v = NAN, floor_v = NAN;
@@ -79,9 +90,12 @@ static void set_voltages(struct battery *battery, const struct bank *bank)
 		}
 	}
 	battery->known = !isnan(resting_v);
-	figures[PACK_V] = fold(bank, PACK_V, BY_MEAN, battery->open_to);
-	figures[CHARGE_V] =
-		battery->open_to & GATE_CHARGE ? fold(bank, CHARGE_V, BY_LEAST, GATE_CHARGE) : resting_v;
+	figures[PACK_V] = terminal_v(bank, battery->open_to);
+	if (battery->open_to & GATE_CHARGE)
+		figures[CHARGE_V] = fold(bank, CHARGE_V, BY_LEAST, GATE_CHARGE);
+	else /* the least would have some inverters drain the other packs down to it */
+		figures[CHARGE_V] =
+			battery->open_to ? fold(bank, CHARGE_V, BY_MOST, GATE_DISCHARGE) : resting_v;
 	figures[DISCHARGE_V] = battery->open_to & GATE_DISCHARGE
 				       ? fold(bank, DISCHARGE_V, BY_MOST, GATE_DISCHARGE)
 				       : floor_v;

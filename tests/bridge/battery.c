@@ -97,6 +97,22 @@ Test(battery, a_fault_is_a_warning_until_no_pack_is_left)
 	cr_expect(combined()->alarms == FAULT_BIT(FAULT_OVERVOLTAGE) && combined()->warnings == 0);
 }
 
+/* Given a charge voltage below its terminals', an SMA discharges the battery. */
+Test(battery, a_low_pack_behind_an_open_gate_does_not_pull_the_voltage_down)
+{
+	static const char *const low_packs[] = { "'discharge':false", "'discharge':true" };
+	static const char *const high_packs[] = { BLOCKED, "'limits':{'charge_a':0}" };
+
+	for (int i = 0; i < 4; i++) {
+		clear_packs();
+		add_pack("'gates':{'charge':false,%s},'pack_v':45,'limits':{'charge_a':0,'charge_v':45}",
+			 low_packs[i / 2]);
+		add_pack("%s", high_packs[i % 2]);
+		expect_near(figure(PACK_V), 52.8);
+		expect_near(figure(CHARGE_V), 52.8);
+	}
+}
+
 Test(battery, a_gate_that_only_spares_its_diode_takes_no_share)
 {
 	add_pack("'body_diode':{'charge':true},'current_a':-9,'limits':{'charge_a':0}");
