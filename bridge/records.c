@@ -13,7 +13,7 @@ static const struct {
 } kinds[RECORD_COUNT] = {
 	{ "last-hour", "io.bmsd.GetHistory", "{\"span_s\":3600,\"points\":240}", 5 * MICRO },
 	{ "last-day", "io.bmsd.GetHistory", "{\"span_s\":86400,\"points\":288}", 30 * MICRO },
-	{ "last-trip", "io.bmsd.GetLastTrip", "{\"csv\":true}", MICRO },
+	{ "last-trip", "io.bmsd.GetLastTrip", "{}", MICRO },
 	{ "events", "io.bmsd.GetEvents", "{\"count\":50}", MICRO },
 };
 

@@ -175,6 +175,7 @@ function cellsCard(pack) {
 const plotWidth = () => Math.max(byId('charge').clientWidth - 32, 200);
 const CELL_PLOT = { title: 'Lowest and highest cell, V', keys: ['cell_min_v', 'cell_max_v'], least: 0.02 };
 const CURRENT_PLOT = { title: 'Current, A', keys: ['current_a'], least: 2 };
+const PEAK_PLOT = { title: 'Lowest and highest current, A', keys: ['current_min_a', 'current_max_a'], least: 2 };
 const HEAT_PLOT = { title: 'Lowest and highest temperature, °C', keys: ['temp_min_c', 'temp_max_c'], least: 4 };
 const CHARGE_PLOT = { title: 'State of charge, %', keys: ['soc_pct'], least: 4 };
 
@@ -200,40 +201,21 @@ function historyCard(pack, records) {
   ];
 }
 
-// The black box: CSV with comments, whose fields are plain numbers or words.
-function tripRows(csv, tripS) {
-  const [names, ...lines] = (csv || '').split('\n').filter((line) => line && line[0] !== '#').map((line) => line.split(','));
-
-  return lines.map((fields) => {
-    const pick = (pattern) => fields.filter((_, index) => pattern.test(names[index])).map(parseFloat).filter(known);
-    const [cells, temps, t] = [pick(/^cell\d+_v$/), pick(/temp\d*_c$/), pick(/^time_s$/)[0] - tripS];
-
-    return pick(/^stale$/)[0] ? { t } : {
-      t,
-      current_a: pick(/^current_a$/)[0],
-      cell_min_v: Math.min(...cells),
-      cell_max_v: Math.max(...cells),
-      temp_min_c: Math.min(...temps),
-      temp_max_c: Math.max(...temps),
-    };
-  });
-}
-
 function tripCard(record) {
   if (!record || !record.trip) return [heading('Last trip'), note(record ? 'Nothing has tripped.' : 'Not known.')];
 
   const { trip } = record;
-  const culprit = [[/_hot|_cold/, HEAT_PLOT], [/voltage|low_cell/, CELL_PLOT], [/current|short/, CURRENT_PLOT]]
+  const culprit = [[/_hot|_cold/, HEAT_PLOT], [/voltage|low_cell/, CELL_PLOT], [/current|short/, PEAK_PLOT]]
     .filter(([pattern]) => pattern.test(trip.fault)).map((pair) => pair[1])[0];
+  const rows = record.trace.map((row) => ({ ...row, t: row.offset_s }));
 
-  record.rows = record.rows || tripRows(record.csv, trip.time_s);
   return [
     heading('Last trip', element('small', {}, clock(trip.time_s))),
     element('p', {}, trip.message),
     note(record.released_at ? `Ended at ${clock(Date.parse(record.released_at) / 1000)}.` : `Ends with: ${record.releases_when}`),
-    [CELL_PLOT, CURRENT_PLOT, culprit === HEAT_PLOT && HEAT_PLOT].filter(Boolean).map((kind) => plot({
+    [CELL_PLOT, PEAK_PLOT, culprit === HEAT_PLOT && HEAT_PLOT].filter(Boolean).map((kind) => plot({
       ...kind,
-      rows: record.rows,
+      rows,
       width: plotWidth(),
       label: (t) => `${t >= 0.5 ? '+' : ''}${amount(t, 0, 's')}`,
       limit: kind === culprit ? trip.limit : null,
