@@ -71,9 +71,8 @@ static const char *shortcoming(const struct battery *battery, const struct can_s
 		       "and pack.capacity_ah";
 	if (setup->protocol.number == CAN_SMA && (figures[CHARGE_V] < 41 || figures[CHARGE_V] > 63 ||
 						  figures[DISCHARGE_V] < 41 || figures[DISCHARGE_V] > 48))
-		return "SMA ignores a charge voltage outside 41 to 63 V, and a discharge voltage outside 41 "
-		       "to "
-		       "48 V; see the limits in `bmsctl status`";
+		return "SMA ignores a charge voltage outside 41 to 63 V, and a discharge voltage outside "
+		       "41 to 48 V; see the limits in `bmsctl status`";
 	return battery->simulated ? "a pack is simulated; keep these frames from a real inverter" : NULL;
 }
 

@@ -18,8 +18,8 @@
 
 static const char help[] =
 	"Usage: bmsd-bridge [--config FILE] [--set KEY=VALUE]... [--socket PATH]...\n"
-	"Tells inverters, MQTT, Prometheus, browsers and SunSpec clients what bmsd sees. It changes "
-	"nothing.\n"
+	"Tells inverters, MQTT, Prometheus, browsers and SunSpec clients what bmsd sees.\n"
+	"It changes nothing.\n"
 	"\n"
 	"  --config FILE    the config (" DEFAULT_CONFIG ", if it exists)\n"
 	"  --set KEY=VALUE  an option, which wins over the file\n"
@@ -29,10 +29,11 @@ static const char help[] =
 	"\n"
 	"Each output is off until its key is set. bmsd-bridge.conf(5) has them all.\n"
 	"\n"
-	"  --set can.interface=can0 --set can.protocol=pylontech   or sma, or victron\n"
-	"  --set mqtt.host=localhost --set mqtt.port=1883          with Home Assistant's discovery\n"
-	"  --set http.listen=127.0.0.1:9101                        the page at /, Prometheus at /metrics\n"
-	"  --set modbus.listen=127.0.0.1:1502                      SunSpec\n";
+	"  --set can.interface=can0            an inverter's CAN bus\n"
+	"  --set can.protocol=pylontech        its frames: pylontech, sma or victron\n"
+	"  --set mqtt.host=localhost           MQTT, with Home Assistant's discovery\n"
+	"  --set http.listen=127.0.0.1:9101    the page at /, Prometheus at /metrics\n"
+	"  --set modbus.listen=127.0.0.1:1502  SunSpec\n";
 
 static struct setup setup;
 static struct site site;
