@@ -217,24 +217,30 @@ static bool flush_output(struct error *error)
 	       fail(error, "cannot write the output: %s", strerror(errno));
 }
 
-/* It comes before the call, since there may be no afterwards. */
-static void warn_of_own_supply(const struct request *request, struct varlink *link)
+/*
+ * It comes before the call, since there may be no afterwards. False if the daemon did not answer, as its late
+ * reply would pass for that of the call.
+ */
+static bool warn_of_own_supply(const struct request *request, struct varlink *link, struct error *error)
 {
-	const char *verb = request->verb->name, *gate = text_of(request->parameters, "gate");
-	struct error ignored; /* the call itself will meet it again */
+	bool locks = strcmp(request->verb->name, "lock") == 0;
+	bool holds = strcmp(request->verb->name, "hold") == 0 &&
+		     strcmp(text_of(request->parameters, "gate"), "charge") != 0;
 
-	if ((strcmp(verb, "hold") != 0 || strcmp(gate, "charge") == 0) && strcmp(verb, "lock") != 0)
-		return;
-	json_t *reply = varlink_call(link, "io.bmsd.GetStatus", NULL, false, &ignored)
-				? varlink_receive(link, &ignored)
+	if (!locks && !holds)
+		return true;
+	json_t *reply = varlink_call(link, "io.bmsd.GetStatus", NULL, false, error)
+				? varlink_receive(link, error)
 				: NULL;
+	if (!reply)
+		return false;
 	if (flag_of(json_object_get(reply, "parameters"), "fed_by_pack"))
 		fprintf(stderr,
 			"bmsctl: warning: this host is fed by the pack, so turning discharge off cuts its "
-			"own power. "
-			"That lasts over a restart, until `bmsctl %s`.\n",
-			strcmp(verb, "lock") == 0 ? "unlock" : "resume");
+			"own power. That lasts over a restart, until `bmsctl %s`.\n",
+			locks ? "unlock" : "resume");
 	json_decref(reply);
+	return true;
 }
 
 /* *shown is the last status that earned a line. */
@@ -304,10 +310,9 @@ static int carry_out(struct request *request, struct error *error)
 	struct varlink *link = varlink_connect(request->socket_path, TIME_LIMIT_US, error);
 	int exit_status = EXIT_FAILURE;
 
-	if (link)
-		warn_of_own_supply(request, link);
-	if (link && varlink_call(link, request->method, json_incref(request->parameters),
-				 request->verb->follows, error))
+	if (link && warn_of_own_supply(request, link, error) &&
+	    varlink_call(link, request->method, json_incref(request->parameters), request->verb->follows,
+			 error))
 		exit_status = take_replies(request, link, error);
 	varlink_close(link);
 	return exit_status;
