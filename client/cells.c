@@ -1,3 +1,4 @@
+/* The cells of the status, as bars between their trip limits. */
 #include "reply.h"
 #include "show.h"
 

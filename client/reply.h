@@ -4,6 +4,7 @@
 #include <jansson.h>
 #include <math.h>
 #include <stdbool.h>
+#include <string.h>
 
 static inline double number_or_nan(const json_t *value)
 {
@@ -33,6 +34,12 @@ static inline bool flag_of(const json_t *object, const char *key)
 static inline bool gate_of(const json_t *object, const char *key, const char *gate)
 {
 	return flag_of(json_object_get(object, key), gate);
+}
+
+/* Of a fault or an event. */
+static inline bool is_secondary(const json_t *fault)
+{
+	return strcmp(text_of(fault, "source"), "secondary") == 0;
 }
 
 /* Both are NAN for an empty list. */

@@ -1,3 +1,4 @@
+/* The pack as it is now: the status, the outcome of a command, and the simulated world. */
 #include <string.h>
 
 #include "reply.h"
@@ -260,8 +261,8 @@ static void show_fault_names(struct page *page, const json_t *status)
 	size_t i;
 
 	json_array_foreach(json_object_get(status, "faults"), i, fault)
-		snprintf(names + strlen(names), sizeof names - strlen(names), "%s%s", i ? ", " : "",
-			 text_of(fault, "name"));
+		snprintf(names + strlen(names), sizeof names - strlen(names), "%s%s%s", i ? ", " : "",
+			 text_of(fault, "name"), is_secondary(fault) ? " (secondary)" : "");
 	page_label(page, RED, "FAULT");
 	page_wrap(page, RED, "%s; see `bmsctl status | less`", names);
 }
@@ -270,14 +271,6 @@ static void show_warning(struct page *page, const json_t *warning)
 {
 	page_label(page, YELLOW, "Warning");
 	page_wrap(page, PLAIN, "%s", text_or_unknown(warning));
-}
-
-static int rows_of(const struct page *page, show_function *show, const json_t *what)
-{
-	struct page draft = page_draft(page);
-
-	show(&draft, what);
-	return draft.row;
 }
 
 static void show_warnings(struct page *page, const json_t *warnings)

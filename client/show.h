@@ -14,6 +14,15 @@ static inline enum ink ink_for(const json_t *status)
 	return flag_of(status, "fresh") ? PLAIN : FAINT;
 }
 
+/* The rows that it would take. */
+static inline int rows_of(const struct page *page, show_function *show, const json_t *what)
+{
+	struct page draft = page_draft(page);
+
+	show(&draft, what);
+	return draft.row;
+}
+
 /* screen.c */
 void show_status(struct page *page, const json_t *status);
 void show_outcome(struct page *page, const json_t *outcome);

@@ -5,6 +5,7 @@
 #include "plot.h"
 #include "reply.h"
 #include "show.h"
+#include "units.h"
 
 #define PLOT_ROWS 7
 #define TABLE_COLUMNS 11
@@ -88,14 +89,14 @@ static void show_moment(struct page *page, const json_t *trip, const json_t *mom
 	page_end_line(page);
 }
 
-static void show_course(struct page *page, const json_t *trip, const json_t *readings)
+static void show_course(struct page *page, const json_t *reply)
 {
+	const json_t *trip = json_object_get(reply, "trip"), *readings = json_object_get(reply, "readings");
 	double cell = number_of(trip, "cell");
 	struct phrase first = { "lowest V" };
 	const json_t *moment;
 	size_t i;
 
-	page_end_line(page);
 	if (!json_array_size(readings)) {
 		page_wrap(page, PLAIN, "There was no reading to record.");
 		return;
@@ -119,8 +120,9 @@ static const struct plot *plot_for(const char *fault)
 	return &plot_of_cells;
 }
 
-static void show_trace(struct page *page, const json_t *trip, const json_t *rows)
+static void show_trace(struct page *page, const json_t *reply)
 {
+	const json_t *trip = json_object_get(reply, "trip"), *rows = json_object_get(reply, "trace");
 	const json_t *last = json_array_get(rows, json_array_size(rows) - 1);
 	const struct plot *plot = plot_for(text_of(trip, "fault"));
 	const struct timeline timeline = {
@@ -131,7 +133,6 @@ static void show_trace(struct page *page, const json_t *trip, const json_t *rows
 
 	if (!last)
 		return;
-	page_end_line(page);
 	plot_draw(page, &timeline, plot, PLOT_ROWS, number_of(trip, "limit"));
 	plot_draw(page, &timeline, plot == &plot_of_current ? &plot_of_cells : &plot_of_current,
 		  PLOT_ROWS / 2, NAN);
@@ -140,16 +141,54 @@ static void show_trace(struct page *page, const json_t *trip, const json_t *rows
 	plot_end(page, &timeline, from.text, "^ trip", to.text);
 }
 
-static void show_release(struct page *page, const json_t *reply, const json_t *trip)
+static void show_sequel(struct page *page, const json_t *reply)
 {
-	const json_t *fault, *active = NULL;
-	bool secondary = strcmp(text_of(trip, "source"), "secondary") == 0;
+	const json_t *event;
+	size_t i;
+
+	json_array_foreach(json_object_get(reply, "sequel"), i, event)
+		show_event(page, event);
+}
+
+/* The trip's own fault; NULL if it is no longer active. */
+static const json_t *own_fault(const json_t *reply)
+{
+	const json_t *trip = json_object_get(reply, "trip"), *fault;
 	size_t i;
 
 	json_array_foreach(json_object_get(reply, "faults"), i, fault)
 		if (strcmp(text_of(fault, "name"), text_of(trip, "fault")) == 0 &&
-		    (strcmp(text_of(fault, "source"), "secondary") == 0) == secondary)
-			active = fault;
+		    is_secondary(fault) == is_secondary(trip))
+			return fault;
+	return NULL;
+}
+
+static void show_other_faults(struct page *page, const json_t *reply)
+{
+	const json_t *own = own_fault(reply), *fault;
+	size_t i;
+
+	json_array_foreach(json_object_get(reply, "faults"), i, fault) {
+		if (fault != own) {
+			page_label(page, BOLD, "Active");
+			page_wrap(page, RED, "%s; released by %s", text_of(fault, "message"),
+				  text_of(fault, "releases_when"));
+		}
+	}
+}
+
+static void show_answer(struct page *page, const json_t *reply)
+{
+	const json_t *trip = json_object_get(reply, "trip"), *active = own_fault(reply);
+
+	show_simulated(page, reply);
+	page_label(page, BOLD, "Trip");
+	page_wrap(page, RED, "%s", text_of(trip, "message"));
+	page_label(page, BOLD, "Time");
+	put_time(page, text_of(trip, "time"));
+	page_end_line(page);
+	page_label(page, BOLD, "Profile");
+	page_wrap(page, PLAIN, "%s", text_of(reply, "profile"));
 	page_label(page, BOLD, "Release");
 	page_wrap(page, PLAIN, "%s", text_of(active ? active : reply, "releases_when"));
 	page_label(page, BOLD, "Now");
@@ -160,39 +199,25 @@ static void show_release(struct page *page, const json_t *reply, const json_t *t
 		page_wrap(page, GREEN, "released at %s", local_time(text_of(reply, "released_at")).text);
 	else
 		page_wrap(page, GREEN, "no longer active");
-	json_array_foreach(json_object_get(reply, "faults"), i, fault) {
-		if (fault != active) {
-			page_label(page, BOLD, "Active");
-			page_wrap(page, RED, "%s; released by %s", text_of(fault, "message"),
-				  text_of(fault, "releases_when"));
-		}
-	}
 }
 
+/* The answer comes first in a file or a pager, and last on a terminal, where only the end stays in sight. */
 void show_trip(struct page *page, const json_t *reply)
 {
-	const json_t *trip = json_object_get(reply, "trip"), *event;
-	size_t i;
+	static show_function *const by_worth[] = { show_answer, show_other_faults, show_trace, show_course,
+						   show_sequel };
 
-	show_simulated(page, reply);
-	if (!json_is_object(trip)) {
+	if (!json_is_object(json_object_get(reply, "trip"))) {
+		show_simulated(page, reply);
 		page_wrap(page, PLAIN, "Nothing has tripped: no trip is on record.");
 		return;
 	}
-	page_label(page, BOLD, "Trip");
-	page_wrap(page, RED, "%s", text_of(trip, "message"));
-	page_label(page, BOLD, "Time");
-	put_time(page, text_of(trip, "time"));
-	page_end_line(page);
-	page_label(page, BOLD, "Profile");
-	page_wrap(page, PLAIN, "%s", text_of(reply, "profile"));
-	show_release(page, reply, trip);
-	show_trace(page, trip, json_object_get(reply, "trace"));
-	show_course(page, trip, json_object_get(reply, "readings"));
-	json_array_foreach(json_object_get(reply, "sequel"), i, event) {
-		if (i == 0)
+	for (size_t i = 0; i < COUNT_OF(by_worth); i++) {
+		show_function *show = by_worth[page->terminal ? COUNT_OF(by_worth) - 1 - i : i];
+
+		if (page->row > 0 && rows_of(page, show, reply) > 0)
 			page_end_line(page);
-		show_event(page, event);
+		show(page, reply);
 	}
 }
 

@@ -1,3 +1,4 @@
+/* The status in one line, for `watch` into a pipe. */
 #include <string.h>
 #include <time.h>
 
@@ -92,7 +93,7 @@ bool show_change(struct page *page, const json_t *status, const json_t *shown)
 		 gate_of(status, "gates", "discharge") ? "on" : "OFF");
 	json_array_foreach(json_object_get(status, "faults"), i, item)
 		page_put(page, PLAIN, "%s%s%s%s", i ? ", " : "; FAULT ", text_of(item, "name"),
-			 strcmp(text_of(item, "source"), "secondary") == 0 ? " (secondary)" : "",
+			 is_secondary(item) ? " (secondary)" : "",
 			 flag_of(item, "locked_out") ? " (locked out)" : "");
 	put_readings(page, status);
 	json_array_foreach(json_object_get(status, "balancing"), i, item)

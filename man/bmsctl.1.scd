@@ -53,9 +53,10 @@ user, or in the group *socket.control_group*. Nothing forces a gate on.
 *why* [*--csv*]
 	Explains the last trip: its time, rule, cell, value and limit, what releases
 	it, the readings from 30 s before to 10 s after as a plot and a table, and
-	the events that followed.
-	It passes over a hold, and over a trip behind a gate that an
-	earlier fault still holds off.
+	the events that followed. On a terminal the trip and what releases it come
+	last, so that they stay on the screen; in a pipe they come first. It passes
+	over a hold, and over a trip behind a gate that an earlier fault still holds
+	off.
 
 	With *--csv* it prints all those readings as a log. With the same config,
 	*bmsd replay* of it gives the same trip at the same moment. A line that starts

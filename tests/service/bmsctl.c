@@ -2,11 +2,13 @@
 #include <pty.h>
 #include <signal.h>
 #include <stdio.h>
+#include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "bench.h"
 #include "bmsctl_path.h"
+#include "varlink.h"
 
 TestSuite(bmsctl, .init = bench_prepare, .fini = bench_finish);
 
@@ -96,7 +98,7 @@ Test(bmsctl, says_what_to_do_when_the_daemon_is_gone_or_silent)
 	expect_run("", 1, "systemctl start bmsd");
 	bench_start();
 	kill(bench->pid, SIGSTOP);
-	expect_run("", 1, "has not answered for 5 s");
+	expect_run("hold", 1, "has not answered for 5 s");
 	bench_stop(SIGKILL);
 	expect_run("", 1, "systemctl start bmsd");
 }
@@ -219,6 +221,69 @@ Test(bmsctl, faults_come_first_on_a_crowded_screen)
 		expect_text("Cells");
 		expect_text("Warning");
 	}
+}
+
+/* The test plays the daemon, and answers one call with these parameters. */
+static void run_against(const char *arguments, bool terminal, json_t *parameters)
+{
+	struct sockaddr_un address;
+	struct error error;
+	int listener = socket(AF_UNIX, SOCK_STREAM, 0);
+	json_t *reply = json_pack("{sO}", "parameters", parameters);
+
+	snprintf(bench->settings.socket_path, sizeof bench->settings.socket_path, "%s/played.sock",
+		 bench->directory);
+	cr_assert(varlink_address(&address, bench->settings.socket_path, &error));
+	cr_assert(bind(listener, (struct sockaddr *)&address, sizeof address) == 0 &&
+		  listen(listener, 1) == 0);
+	launch(arguments, terminal);
+	int fd = accept(listener, NULL, NULL);
+
+	cr_assert(json_dumpfd(reply, fd, 0) == 0 && write(fd, "", 1) == 1);
+	cr_expect_eq(finish(), 0, "%s", output);
+	json_decref(reply);
+	close(fd);
+	close(listener);
+	unlink(address.sun_path);
+}
+
+Test(bmsctl, why_ends_with_its_answer_on_a_terminal_and_begins_with_it_in_a_pipe)
+{
+	json_t *reply = json_pack("{s{ss ss} ss s[{si si si}] s[{si}] s[{ss}] s[]}", "trip", "fault",
+				  "overvoltage", "message", "cell 3 is high", "releases_when",
+				  "it comes down", "trace", "offset_s", -1, "measured_s", 1, "cell_max_v", 4,
+				  "readings", "offset_s", 0, "sequel", "message", "charge off", "faults");
+
+	for (int i = 0; i < 24; i++)
+		json_array_append_new(json_object_get(reply, "faults"), json_pack("{ss}", "name", "other"));
+	setenv("NO_COLOR", "1", true);
+	run_against("why", true, reply);
+	cr_expect_gt(count_of("\n"), 24);
+	cr_expect_str_eq(strstr(output, "Trip "), "Trip      cell 3 is high\r\n"
+						  "Time      unknown\r\n"
+						  "Profile   unknown\r\n"
+						  "Release   it comes down\r\n"
+						  "Now       no longer active\r\n");
+	expect_text("^ trip");
+	expect_text("charge off");
+	run_against("why", false, reply);
+	cr_expect_eq(strstr(output, "Trip      cell 3 is high"), output);
+	expect_text("^ trip");
+	json_decref(reply);
+}
+
+Test(bmsctl, a_list_of_names_tells_the_secondarys_faults_apart)
+{
+	json_t *status = json_pack("{s[]}", "faults");
+
+	for (int i = 0; i < 12; i++)
+		json_array_append_new(
+			json_object_get(status, "faults"),
+			json_pack("{ss ss}", "name", "lock", "source", i ? "rules" : "secondary"));
+	setenv("NO_COLOR", "1", true);
+	run_against("status", true, status);
+	expect_text("lock (secondary), lock, ");
+	json_decref(status);
 }
 
 Test(bmsctl, check_gives_a_monitor_its_verdict)
