@@ -18,7 +18,7 @@ static struct dice dice_for(const struct bench *bench)
 }
 
 static void expect_overvoltage_in_time(struct bench *bench, int cell, double before_v, double after_v,
-				       int64_t phase_us, int64_t latest_us)
+				       int64_t phase_us)
 {
 	bench_set(bench, "cell%d_v=%.3f", cell, before_v);
 	EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
@@ -27,7 +27,7 @@ static void expect_overvoltage_in_time(struct bench *bench, int cell, double bef
 
 	int64_t worst_us = bench->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us;
 	int64_t took_us = bench_until(bench, GATE_DISCHARGE, 5 * MICRO);
-	if (took_us < 700 * MILLI || took_us > min64(worst_us, latest_us))
+	if (took_us < 700 * MILLI || took_us > min64(worst_us, 1600 * MILLI))
 		cr_assert_fail("cell %d from %.3f to %.3f V took %lld us\n%s", cell, before_v, after_v,
 			       (long long)took_us, bench_story(bench));
 	bench_set(bench, "cell%d_v=3.7", cell);
@@ -43,8 +43,7 @@ VARIANTS(cells, overvoltage_trips_in_time_whatever_bleeds, "sim.cell2_v=4.14")
 		int cell = 1 + (int)roll(&dice, cell_count(bench));
 		double before = PICK(&dice, before_v), after = PICK(&dice, after_v);
 
-		expect_overvoltage_in_time(bench, cell, before, after, roll(&dice, 4500 * MILLI),
-					   1600 * MILLI);
+		expect_overvoltage_in_time(bench, cell, before, after, roll(&dice, 4500 * MILLI));
 		bench_set(bench, "cell2_v=4.14");
 	}
 	EXPECT(bench, bench->tripped == FAULT_BIT(FAULT_OVERVOLTAGE));
@@ -55,19 +54,19 @@ Test(cells, a_small_step_trips_in_time_at_any_phase_of_a_burst)
 {
 	static const char *const chips[] = { "afe.chip=bq76940 pack.cells=15",
 					     "afe.chip=bq76930 pack.cells=10",
-					     "afe.chip=bq76920 pack.cells=5" };
+					     "afe.chip=bq76920 pack.cells=5",
+					     "afe.chip=bq76940 pack.cells=15 sim.bleed_error_mv=8" };
 	static const double before_v[] = { 4.2, 4.22, 4.24, 4.25 };
 
 	for (size_t chip = 0; chip < COUNT_OF(chips); chip++) {
 		struct bench *bench = bench_new(0, "profile=CM1361-DAT %s", chips[chip]);
 		struct dice dice = dice_for(bench);
 
-		for (int i = 0; i < 3000; i++) {
+		for (int i = 0; i < 2000; i++) {
 			int cell = 1 + (int)roll(&dice, cell_count(bench));
 			double before = PICK(&dice, before_v) - 0.002;
 
-			expect_overvoltage_in_time(bench, cell, before, 4.258, roll(&dice, 4500 * MILLI),
-						   NEVER);
+			expect_overvoltage_in_time(bench, cell, before, 4.258, roll(&dice, 4500 * MILLI));
 		}
 		bench_free(bench);
 	}

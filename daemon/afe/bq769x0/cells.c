@@ -7,8 +7,6 @@
 #define STRAINED_UV (4500 * MILLI)   /* between two that bleed, a cell above this overloads its inputs */
 #define BURST_MAX_US (4 * MICRO)     /* a rest checks the skews */
 #define TEST_ASLEEP_US (600 * MICRO) /* a flat pack has little to spare */
-#define HIDDEN_US (530 * MILLI)	     /* a change that an edge hid counts from this far into it */
-#define MIMICKED_US (850 * MILLI)    /* and one that passed for the skew */
 #define ODD_CELLS 0x5555
 #define ITSELF 2 /* in a cell's surroundings */
 
@@ -45,7 +43,7 @@ void x0_cells_start(struct x0_cells *cells, const struct afe *afe)
 	for (int i = 0; i < cells->count; i++) {
 		int input = __builtin_ctz(inputs_of_cells(&afe->board, (uint16_t)(1U << i)));
 
-		cells->cells[i].refresh_us = CONVERSION_GAP_US + input / GROUP_INPUTS * HAND_DOWN_US;
+		cells->cells[i].group = input / GROUP_INPUTS;
 		cells->cells[i].blurred = false;
 	}
 }
@@ -67,14 +65,13 @@ static uint16_t harmless(const struct x0_cells *cells, unsigned wanted)
 
 static void begin_edge(struct x0_cells *cells, enum burst_phase phase)
 {
-
 	cells->phase = phase;
 	cells->edge_us = NEVER;
 	for (int i = 0; i < cells->count; i++) {
 		struct x0_cell *cell = &cells->cells[i];
 
 		cell->stopping_uv = cell->raw_uv;
-		cell->moved_us = NEVER;
+		cell->stepped_us = NEVER;
 		cell->blurred = true;
 	}
 }
@@ -164,7 +161,6 @@ static int32_t skew_uv(const struct x0_cells *cells, const struct x0_cell *cell,
 /* A step is skew only if the end of the burst undoes it. */
 static void learn_skews(struct x0_cells *cells)
 {
-
 	for (int i = 0; i < cells->count; i++) {
 		struct x0_cell *cell = &cells->cells[i];
 		unsigned around = surroundings(cells, i);
@@ -208,20 +204,46 @@ static int32_t estimate_uv(const struct x0_cells *cells, const struct x0_cell *c
 			      min64(from_uv, max64(cell->raw_uv, unskewed_uv)));
 }
 
-/* The part of a change that an edge has hidden shows later, and is dated back. */
-static void follow(struct x0_cells *cells, int index, int64_t now_us)
+/* The least time from a conversion to its register: the top group's results wait a turn in the middle one. */
+static int64_t least_lag_us(const struct x0_cell *cell)
 {
-	struct x0_cell *cell = &cells->cells[index];
-	int32_t skewed_by_uv = skew_uv(cells, cell, surroundings(cells, index));
-	bool was_blurred = cell->blurred;
-	int64_t lag_us = cell->refresh_us - CONVERSION_GAP_US;
-	/* In an upper group, what an edge hides can be older. More of the lag would trip early. */
-	int64_t hidden_us = HIDDEN_US - lag_us * 5 / 8;
+	return cell->group > 1 ? HAND_DOWN_MIN_US : 0;
+}
+
+/* Until its register has caught up with an edge, a cell may read with its skew or without. */
+static void watch_edge(const struct x0_cells *cells, struct x0_cell *cell, int32_t skewed_by_uv,
+		       int64_t now_us)
+{
 	int32_t expected_uv = cell->stopping_uv + (bleeds(cells) ? skewed_by_uv : -skewed_by_uv);
 	/* Once a reading has made the very step that was due, the edge has passed it and hides no more. */
 	bool caught_up = abs(skewed_by_uv) > 2 * NOISE_UV && abs(cell->raw_uv - expected_uv) <= NOISE_UV / 2;
+	/* A step that showed before the skew could is the cell's own, so a later one is the skew. */
+	bool dated = cell->stepped_us < cells->edge_us + least_lag_us(cell);
 
-	cell->blurred = cell->blurred && now_us - cells->edge_us < cell->refresh_us && !caught_up;
+	if (!dated && abs(cell->raw_uv - cell->previous_uv) > NOISE_UV)
+		cell->stepped_us = now_us;
+	cell->blurred &=
+		!caught_up && now_us - cells->edge_us < CONVERSION_GAP_US + cell->group * HAND_DOWN_US;
+}
+
+/*
+ * The latest that a change which an edge has hidden can have come, so that no rule trips early. One that
+ * cancels the skew makes no step, but came before the first conversion after the edge.
+ */
+static int64_t changed_by_us(const struct x0_cells *cells, const struct x0_cell *cell)
+{
+	return cell->stepped_us == NEVER ? cells->edge_us + CONVERSION_GAP_US
+					 : cell->stepped_us - least_lag_us(cell);
+}
+
+/* A change no larger than the skew can hide behind an edge, or pass for it. It is then dated back. */
+static void follow(struct x0_cells *cells, int index, bool in_edge, int64_t now_us)
+{
+	struct x0_cell *cell = &cells->cells[index];
+	int32_t skewed_by_uv = skew_uv(cells, cell, surroundings(cells, index));
+
+	if (in_edge)
+		watch_edge(cells, cell, skewed_by_uv, now_us);
 
 	int32_t uv = estimate_uv(cells, cell, skewed_by_uv);
 	int32_t moved_uv = abs(uv - cell->uv);
@@ -229,35 +251,26 @@ static void follow(struct x0_cells *cells, int index, int64_t now_us)
 	if (moved_uv > SKEW_MAX_UV)
 		cell->before_jump_uv = cell->uv;
 	cell->uv = uv;
-	if (moved_uv <= NOISE_UV || !cells->calibrated)
-		return;
-	if (!was_blurred) {
-		/* The step that passed for the skew may have been the cell's own, and this one the skew. */
-		if (at_edge(cells) && abs(moved_uv - abs(skewed_by_uv)) <= NOISE_UV)
-			cells->backdate_us =
-				max64(cells->backdate_us, now_us - cells->edge_us - MIMICKED_US + lag_us);
-		return;
-	}
-	cell->moved_us = min64(cell->moved_us, now_us);
-	if (moved_uv <= abs(skewed_by_uv) + NOISE_UV)
-		cells->backdate_us =
-			max64(cells->backdate_us, now_us - min64(cell->moved_us, cells->edge_us + hidden_us));
+	if (in_edge && cells->calibrated && moved_uv > NOISE_UV && moved_uv <= abs(skewed_by_uv) + NOISE_UV)
+		cells->backdate_us = max64(cells->backdate_us, now_us - changed_by_us(cells, cell));
 }
 
 void x0_cells_take(struct x0_cells *cells, const int32_t *raw_uv, int64_t now_us)
 {
-	bool starting = cells->phase == BURST_STARTING;
+	bool in_edge = at_edge(cells), starting = cells->phase == BURST_STARTING;
 	int64_t edge_us = starting && cells->is_test ? WIRE_TEST_US : cells->refresh_us;
-	bool edge_over = at_edge(cells) && now_us - cells->edge_us >= edge_us;
+	bool edge_over = in_edge && now_us - cells->edge_us >= edge_us;
 
-	for (int i = 0; i < cells->count; i++)
+	for (int i = 0; i < cells->count; i++) {
+		cells->cells[i].previous_uv = cells->cells[i].raw_uv;
 		cells->cells[i].raw_uv = raw_uv[i];
+	}
 	if (cells->phase != BURST_RESTING && cells->tests_wires)
 		x0_judge_wires(cells, cells->is_test && edge_over && !starting, now_us);
 	if (edge_over)
 		end_edge(cells);
 	for (int i = 0; i < cells->count; i++) {
-		follow(cells, i, now_us);
+		follow(cells, i, in_edge, now_us);
 		if (has_open_wire(cells, i))
 			cells->cells[i].uv = cells->cells[i].stand_in_uv;
 	}

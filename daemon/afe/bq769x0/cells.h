@@ -21,11 +21,12 @@ struct x0_cell {
 	int32_t uv;	     /* the best that is known */
 	int32_t stand_in_uv; /* that, before the burst; it serves while a wire of the cell is open */
 	int32_t before_jump_uv;
-	int32_t raw_uv, rested_uv;	 /* as read last, and before the burst */
-	int32_t started_uv, stopping_uv; /* as read at either end of its steady part */
-	int64_t refresh_us;
-	bool blurred;			/* the reading may be from either side of an edge */
-	int64_t moved_us, collapsed_us; /* first in this edge, and in this burst; else NEVER */
+	int32_t raw_uv, previous_uv, rested_uv; /* as read last, before that, and before the burst */
+	int32_t started_uv, stopping_uv;	/* as read at either end of its steady part */
+	int group;
+	bool blurred;	      /* the reading may be from either side of an edge */
+	int64_t stepped_us;   /* when the reading last moved in this edge; else NEVER */
+	int64_t collapsed_us; /* first in this burst; else NEVER */
 	struct skew skews[SURROUNDINGS];
 };
 

@@ -38,7 +38,8 @@ _Static_assert((int)CHG_ON == (int)GATE_CHARGE && (int)DSG_ON == (int)GATE_DISCH
 #define CODE_MASK 0x3FFF       /* of a cell or a thermistor */
 #define FRAME_US (259 * MILLI) /* the longest that the chip takes to convert all but temperatures */
 
-#define HAND_DOWN_US (FRAME_US / 2) /* a result moves down one group in this */
+#define HAND_DOWN_US (FRAME_US / 2)    /* a result moves down one group in this */
+#define HAND_DOWN_MIN_US (120 * MILLI) /* with the fastest clock */
 /* A cell's turn moves within the frame when its group starts or stops bleeding. */
 #define CONVERSION_GAP_US (2 * FRAME_US - FRAME_US / GROUP_INPUTS)
 /* In this, each cell's register takes a new conversion, even one that waits to be handed down. */
