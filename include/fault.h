@@ -34,6 +34,7 @@ typedef uint32_t fault_set;
 #define DISCHARGE_CURRENT_FAULTS                                                                             \
 	(FAULT_BIT(FAULT_DISCHARGE_OVERCURRENT_1) | FAULT_BIT(FAULT_DISCHARGE_OVERCURRENT_2) |               \
 	 FAULT_BIT(FAULT_SHORT_CIRCUIT))
+#define CURRENT_FAULTS (DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_CHARGE_OVERCURRENT))
 
 typedef unsigned gate_set;
 enum { GATE_CHARGE = 1, GATE_DISCHARGE = 2, GATE_BOTH = 3 };

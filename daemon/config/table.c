@@ -89,7 +89,6 @@ static const char *pin_name(int pin)
 #define VOLTAGE_FAULTS                                                                                       \
 	(FAULT_BIT(FAULT_OVERVOLTAGE) | FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_LOW_CELL) |          \
 	 FAULT_BIT(FAULT_OPEN_WIRE))
-#define CURRENT_FAULTS (DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_CHARGE_OVERCURRENT))
 #define TEMPERATURE_FAULTS                                                                                   \
 	(FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD) | FAULT_BIT(FAULT_DISCHARGE_HOT) |       \
 	 FAULT_BIT(FAULT_DISCHARGE_COLD) | FAULT_BIT(FAULT_BOARD_HOT))

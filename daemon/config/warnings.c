@@ -3,6 +3,8 @@
 #include "decimal.h"
 #include "units.h"
 
+#define HARMFUL_UDEGC (85 * MICRO)
+
 static struct decimal shown(int64_t millionths)
 {
 	return decimal_format(millionths, 6);
@@ -54,6 +56,7 @@ static void warn_of_chemistry(struct settings *settings)
 
 static void warn_of_odd_limits(struct settings *settings)
 {
+	static const enum fault hot_cells[] = { FAULT_CHARGE_HOT, FAULT_DISCHARGE_HOT };
 	const struct rule *rules = settings->profile.rules;
 	const struct balance_rule *balance = &settings->profile.balance;
 	struct notes *warnings = &settings->warnings;
@@ -63,6 +66,12 @@ static void warn_of_odd_limits(struct settings *settings)
 			  "charge_cold allows charging down to %s °C, and most lithium cells must not be "
 			  "charged below 0 °C. limits.charge_cold.trip_c raises it.",
 			  shown(rules[FAULT_CHARGE_COLD].trip).text);
+	for (size_t i = 0; i < COUNT_OF(hot_cells); i++)
+		if (rules[hot_cells[i]].enabled && rules[hot_cells[i]].trip > HARMFUL_UDEGC)
+			notes_add(warnings,
+				  "%s trips only at %s °C, which ruins a cell and can set it alight. Is that "
+				  "in Fahrenheit?",
+				  fault_kinds[hot_cells[i]].name, shown(rules[hot_cells[i]].trip).text);
 	for (enum fault low = FAULT_DISCHARGE_OVERCURRENT_1; low < FAULT_SHORT_CIRCUIT; low++)
 		if (rules[low].enabled && rules[low + 1].enabled && rules[low].trip < rules[low + 1].trip)
 			notes_add(warnings,

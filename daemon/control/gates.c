@@ -7,8 +7,8 @@
 
 /* These must hold their gate off whichever way the current flows. */
 #define NO_BODY_DIODE_RELIEF                                                                                 \
-	(DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_CHARGE_OVERCURRENT) | FAULT_BIT(FAULT_LOCK) |            \
-	 FAULT_BIT(FAULT_CHARGER_INTERLOCK) | FAULT_BIT(FAULT_PRECHARGE))
+	(CURRENT_FAULTS | FAULT_BIT(FAULT_LOCK) | FAULT_BIT(FAULT_CHARGER_INTERLOCK) |                       \
+	 FAULT_BIT(FAULT_PRECHARGE))
 
 static gate_set unblocked_gates(const struct protector *protector)
 {

@@ -6,7 +6,6 @@
 
 #include "units.h"
 
-#define CURRENT_FAULTS (DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_CHARGE_OVERCURRENT))
 #define CELL_TEMPERATURE_FAULTS                                                                              \
 	(FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD) | FAULT_BIT(FAULT_DISCHARGE_HOT) |       \
 	 FAULT_BIT(FAULT_DISCHARGE_COLD))

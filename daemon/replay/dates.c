@@ -202,6 +202,16 @@ static bool take_day(struct dates *dates, const char day[STAMP_BYTES])
 	return !dates->ruled_out[DAY_FIRST] || !dates->ruled_out[MONTH_FIRST];
 }
 
+/* Read day first, 26/03/28 comes a year after 26/03/27. */
+static bool may_have_year_first(const char *before, const char *day)
+{
+	const size_t length = strlen("26/03/27"), front = strlen("26/03/");
+
+	return strlen(before) == length && strlen(day) == length && !isalnum((unsigned char)day[front - 1]) &&
+	       isdigit((unsigned char)day[front - 2]) && strncmp(before, day, front) == 0 &&
+	       strcmp(before, day) != 0;
+}
+
 bool dates_elapsed(struct dates *dates, const struct field *time, const struct field *day,
 		   int64_t *elapsed_us, struct error *error)
 {
@@ -211,6 +221,9 @@ bool dates_elapsed(struct dates *dates, const struct field *time, const struct f
 		return fail(
 			error,
 			"is not a time; write seconds such as 12.5, or a date such as 2026-03-27 18:51:35");
+	if (may_have_year_first(dates->day_text, stamp.day))
+		return fail(error,
+			    "is ambiguous: the year may come first; write it in full, as in 2026-03-27");
 	if (!take_day(dates, stamp.day))
 		return fail(error, "has no valid date, or not in the form of the rows before; write each as "
 				   "2026-03-27");

@@ -128,6 +128,8 @@ Test(limits, odd_limits_get_a_warning)
 {
 	static const char *const cases[][2] = {
 		{ "parts.rt_kohm=160", "below 0 °C" },
+		{ "limits.charge_hot.trip_c=113", "charge_hot trips only at 113 °C" },
+		{ "limits.discharge_hot.trip_c=140", "Fahrenheit" },
 		{ "pack.chemistry=lfp", "too high for lfp" },
 		{ "pack.chemistry=nmc profile=CM1361-GAT", "too low for nmc" },
 		{ "limits.discharge_overcurrent_1.trip_a=150",
