@@ -108,14 +108,10 @@ static bool load(const struct request *request, struct error *error)
 {
 	bool has_default = access(DEFAULT_CONFIG, F_OK) == 0 || errno != ENOENT;
 	const char *path = request->config || !has_default ? request->config : DEFAULT_CONFIG;
+	const struct config_source source = { path, request->overrides, request->override_count };
 
-	options_init(&setup.options, &setup_table, &setup, path);
-	if (!options_read(&setup.options, error))
-		return false;
-	for (int i = 0; i < request->override_count; i++)
-		if (!options_override(&setup.options, request->overrides[i], error))
-			return false;
-	return setup_finish(&setup, error);
+	return options_load(&setup.options, &setup_table, &setup, &source, error) &&
+	       setup_finish(&setup, error);
 }
 
 static void print_setup(void)

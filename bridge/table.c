@@ -4,8 +4,8 @@
  */
 #include <stddef.h>
 
+#include "option_rows.h"
 #include "setup.h"
-#include "units.h"
 
 static const char *const protocols[] = {
 	[CAN_PYLONTECH] = "pylontech",
@@ -21,14 +21,7 @@ static const char *const layouts[] = {
 static const char *const steps[] = { [STEP_10_MV] = "0.01", [STEP_100_MV] = "0.1" };
 
 #define KEY(field) .name = #field, .offset = offsetof(struct setup, field)
-#define NUMBER(low, high) .type = OPTION_NUMBER, .min = (low), .max = (high)
-#define WHOLE(low, high) .type = OPTION_WHOLE, .min = (low), .max = (high)
-#define BOOLEAN .type = OPTION_BOOLEAN
-#define CHOICE(words) .type = OPTION_CHOICE, .choices = (words), .choice_count = COUNT_OF(words)
 #define TEXT(bytes) .type = OPTION_TEXT, .max = (bytes)
-#define DEFAULT(text) .is_default = true, .sample = (text)
-#define EXAMPLE(text) .sample = (text)
-#define ROWS(array) .rows = (array), .row_count = COUNT_OF(array)
 
 /* clang-format off */
 static const struct option_row site_rows[] = {

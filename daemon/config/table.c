@@ -3,8 +3,8 @@
  * the list in bmsd.conf(5) anew.
  */
 #include "config.h"
+#include "option_rows.h"
 #include "reading.h"
-#include "units.h"
 
 const char *const wiring_names[] = {
 	[WIRING_GPIO] = "gpio",
@@ -98,20 +98,10 @@ static const char *pin_name(int pin)
 #define PIN(field) .name = #field, .offset = offsetof(struct thermistor_config, field)
 #define LINE(field) .name = #field, .offset = offsetof(struct line_config, field)
 
-#define NUMBER(low, high) .type = OPTION_NUMBER, .min = (low), .max = (high)
-#define WHOLE(low, high) .type = OPTION_WHOLE, .min = (low), .max = (high)
-#define LIST(low, high) .type = OPTION_LIST, .min = (low), .max = (high)
-#define CURVE(low, high) .type = OPTION_CURVE, .min = (low), .max = (high)
-#define BOOLEAN .type = OPTION_BOOLEAN
-#define CHOICE(words) .type = OPTION_CHOICE, .choices = (words), .choice_count = COUNT_OF(words)
 #define FITS(field) .max = sizeof((struct settings *)NULL)->field - 1
 #define TEXT(field) .type = OPTION_TEXT, FITS(field)
 #define LABEL(field) .type = OPTION_LABEL, FITS(field)
 #define PART .type = OPTION_TEXT, .max = 63
-
-/* A row's help follows one of these. */
-#define DEFAULT(text) .is_default = true, .sample = (text)
-#define EXAMPLE(text) .sample = (text)
 
 /* clang-format off */
 static const struct option_row pack_rows[] = {
@@ -317,7 +307,6 @@ static const struct option_row service_rows[] = {
 	  "Where events, active faults, holds and the readings around each trip are kept. Each daemon needs its own." },
 };
 
-#define ROWS(array) .rows = (array), .row_count = COUNT_OF(array)
 #define EACH(field) \
 	.member_count = COUNT_OF(((struct config *)NULL)->field), .offset = offsetof(struct config, field), \
 	.stride = sizeof((struct config *)NULL)->field[0]
