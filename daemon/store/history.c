@@ -90,14 +90,18 @@ static void insert(struct tier *tier, const struct tier_shape *shape, const stru
 		memmove(rows, rows + 1, tier->count * sizeof *rows);
 }
 
+static void mark_unsaved(struct history *history, int tier, const struct summary *row)
+{
+	int64_t *from_us = &history->tiers[tier].unsaved_from_us;
+
+	*from_us = min64(*from_us, row->unix_us - row->unix_us % (tier_shapes[tier].step_s * MICRO));
+}
+
 void history_add(struct history *history, const struct summary *row)
 {
 	for (int i = 0; i < TIER_COUNT; i++) {
-		struct tier *tier = &history->tiers[i];
-
-		insert(tier, &tier_shapes[i], row);
-		tier->unsaved_from_us = min64(tier->unsaved_from_us,
-					      row->unix_us - row->unix_us % (tier_shapes[i].step_s * MICRO));
+		insert(&history->tiers[i], &tier_shapes[i], row);
+		mark_unsaved(history, i, row);
 	}
 }
 
@@ -128,6 +132,13 @@ bool history_take(struct history *history, struct tier_batch batches[TIER_COUNT]
 		tier->unsaved_from_us = NEVER;
 	}
 	return true;
+}
+
+void history_put_back(struct history *history, const struct tier_batch batches[TIER_COUNT])
+{
+	for (int i = 0; i < TIER_COUNT; i++)
+		if (batches[i].count)
+			mark_unsaved(history, i, &batches[i].rows[0]);
 }
 
 void history_unsave(struct history *history)

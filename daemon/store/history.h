@@ -38,6 +38,9 @@ void history_load(struct history *history, const struct tier_batch batches[TIER_
 
 /* Copies what is unsaved, which then counts as saved. False if out of memory. */
 bool history_take(struct history *history, struct tier_batch batches[TIER_COUNT]);
+
+/* What was taken is to be written again, after a failed write; or all, for a new file. */
+void history_put_back(struct history *history, const struct tier_batch batches[TIER_COUNT]);
 void history_unsave(struct history *history);
 
 /* A list of the rows between two Unix times, merged to no more than `points`. */

@@ -91,7 +91,6 @@ bool ledger_take(struct ledger *ledger, struct ledger_batch *batch, int64_t now_
 
 void ledger_unsave(struct ledger *ledger)
 {
-	history_unsave(&ledger->history);
 	ledger->history_due_us = 0;
 	ledger->gauge_unsaved = ledger->gauge_unix_us != 0;
 }

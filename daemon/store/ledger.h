@@ -37,4 +37,6 @@ void ledger_load(struct ledger *ledger, const struct ledger_batch *batch);
 
 /* Copies what is due, or all that is unsaved, which then counts as saved. False if out of memory. */
 bool ledger_take(struct ledger *ledger, struct ledger_batch *batch, int64_t now_us, bool all);
+
+/* The gauge is to be written again, at once, and with it what the history has unsaved. */
 void ledger_unsave(struct ledger *ledger);

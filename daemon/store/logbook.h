@@ -95,7 +95,7 @@ bool logbook_take(struct logbook *book, struct batch *batch);
 /* After a good write. It keeps the one that `why` explains. */
 void logbook_forget_saved_trips(struct logbook *book);
 
-/* After a failed write, or for a new file: all is to be written again. */
+/* After a failed write, or for a new file: all but the history's rows is to be written again. */
 void logbook_unsave(struct logbook *book);
 
 /* NULL if nothing has tripped. */

@@ -118,6 +118,11 @@ static enum disk_result save(struct store *store)
 		   !ledger_batch_is_empty(&batch.ledger)) {
 		result = database_write(&store->database, &batch);
 	}
+	if (result != DISK_DONE) {
+		open_book(store);
+		history_put_back(&store->book.ledger.history, batch.ledger.tiers);
+		close_book(store);
+	}
 	batch_free(&batch);
 	return result;
 }
@@ -126,6 +131,7 @@ static enum disk_result save_all(struct store *store)
 {
 	open_book(store);
 	logbook_unsave(&store->book);
+	history_unsave(&store->book.ledger.history);
 	close_book(store);
 	return save(store);
 }

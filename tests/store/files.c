@@ -272,6 +272,31 @@ Test(files, a_corrupt_file_is_set_aside_whenever_it_is_found)
 	}
 }
 
+static void note_a_minute(struct store *store, int minute)
+{
+	store_note(store, &(struct summary){ (INT64_C(30000000) + minute) * 60 * MICRO, 60 }, NULL);
+	store_flush(store);
+	await(!store_is_flushing(store));
+}
+
+Test(files, a_failed_write_of_the_history_is_made_up_for)
+{
+	struct store *store = start();
+
+	note_a_minute(store, 0);
+	cr_assert(unlink("simulated.lock") == 0 && symlink("simulated.lock", "simulated.lock") == 0);
+	note_a_minute(store, 1);
+	cr_expect(warns(store, "the store failed"));
+	unlink("simulated.lock");
+	note_a_minute(store, 2);
+	cr_expect_eq(sql("SELECT count(*) FROM history WHERE step_s = 60"), 3);
+
+	unlink(FILE_NAME);
+	note_a_minute(store, 3);
+	cr_expect(store_stop(store));
+	cr_expect_eq(sql("SELECT count(*) FROM history WHERE step_s = 60"), 4);
+}
+
 Test(files, a_removed_file_is_written_anew)
 {
 	run_once_with(FAULT_SHORT_CIRCUIT);
