@@ -46,9 +46,8 @@ static void judge_input(struct findings *findings, int input)
 	}
 	if (abs(uv - earlier_uv) > DRIFT_MAX_UV)
 		notes_add(&findings->warnings,
-			  "Input %d drifted from %s V to %s V with the gates off. A sense wire beside it may "
-			  "be "
-			  "open.",
+			  "Input %d drifted from %s V to %s V with the gates off. A sense wire beside it "
+			  "may be open.",
 			  input + 1, decimal_format(earlier_uv, 3).text, volts.text);
 	else if (abs(uv) > EMPTY_UV && (uv < CELL_MIN_UV || uv > CELL_MAX_UV))
 		notes_add(

@@ -135,7 +135,7 @@ bool record_write(const struct board *board, struct error *error)
 		    path, strerror(cause));
 }
 
-bool records_add(struct records *records, const struct record *record)
+static bool add_record(struct records *records, const struct record *record)
 {
 	struct record *items = reallocarray(records->items, records->count + 1, sizeof *items);
 
@@ -166,7 +166,7 @@ static bool read_file(struct records *records, const char *directory, const char
 	bool whole = decode(json, &record.board);
 	json_decref(json);
 	close(fd);
-	return whole ? records_add(records, &record)
+	return whole ? add_record(records, &record)
 		     : report_unreadable(record.path, "it is damaged, so delete it");
 }
 

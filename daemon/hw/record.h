@@ -21,7 +21,5 @@ struct records {
 /* Replaces the chip's record atomically. */
 bool record_write(const struct board *board, struct error *error);
 
-bool records_add(struct records *records, const struct record *record);
-
 /* Adds every record. One that cannot be read is reported on standard error, and makes this false. */
 bool records_read(struct records *records);

@@ -5,6 +5,7 @@
 
 #include "decimal.h"
 #include "scene.h"
+#include "text.h"
 #include "units.h"
 
 #define SETTING_MAX 80
@@ -253,10 +254,7 @@ bool scene_set(struct scene *scene, const struct board *board, const char *setti
 	if (apply(scene, board, setting, error))
 		return true;
 	/* The message goes to terminals and into JSON. */
-	snprintf(shown, sizeof shown, "%s", setting);
-	for (char *c = shown; *c; c++)
-		if (!isascii((unsigned char)*c) || iscntrl((unsigned char)*c))
-			*c = '?';
+	text_printable(shown, sizeof shown, setting, strlen(setting));
 	return fail(error, "%s: %s", shown, error->text);
 }
 

@@ -1,6 +1,5 @@
 /* Against a real daemon, in a child process, on a simulated board with errors. */
 #include <fcntl.h>
-#include <ftw.h>
 #include <math.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -11,6 +10,7 @@
 
 #include "../../daemon/bringup/calibration.h"
 #include "harness.h"
+#include "remove_tree.h"
 #include "units.h"
 #include "varlink.h"
 
@@ -25,11 +25,6 @@ static void stop(void)
 	if (child > 0 && kill(child, SIGTERM) == 0)
 		waitpid(child, NULL, 0);
 	child = 0;
-}
-
-static int remove_one(const char *path, const struct stat *file, int type, struct FTW *walk)
-{
-	return remove(path);
 }
 
 static void set_up(void)
@@ -48,7 +43,7 @@ static void tear_down(void)
 {
 	stop();
 	forget_output();
-	nftw(directory, remove_one, 4, FTW_DEPTH | FTW_PHYS);
+	remove_tree(directory);
 }
 
 TestSuite(calibrate, .init = set_up, .fini = tear_down);

@@ -32,7 +32,7 @@ struct x0 {
 	int64_t cells_due_us, scan_us, current_began_us;
 	uint32_t scans, cell_scan; /* counted, and told */
 	bool scan_restarted, has_cells, has_current;
-	uint16_t cell_codes[GROUPS_MAX * GROUP_INPUTS];
+	uint16_t cell_codes[INPUTS_MAX];
 	uint16_t sensor_codes[THERMISTOR_PINS + 1]; /* the last is the coulomb counter's */
 	struct x0_cells cells;
 

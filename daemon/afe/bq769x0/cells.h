@@ -37,7 +37,7 @@ struct x0_cells {
 	int count;
 	int64_t refresh_us;
 	bool tests_wires;
-	struct x0_cell cells[GROUPS_MAX * GROUP_INPUTS];
+	struct x0_cell cells[INPUTS_MAX];
 	int64_t backdate_us; /* the last readings told of a change this long ago */
 
 	/* A first test, with the gates still off, finds the usual skews, for cells yet to show their own. */

@@ -5,7 +5,6 @@
 
 #define WRITES_MAX 24		   /* to bring them in line: each once, and some again */
 #define CLEAR_GAP_US (200 * MILLI) /* OV or UV may be back at once while its cause remains */
-#define XREADY_WAIT_US (3 * MICRO) /* TI asks for a few seconds before it is cleared */
 #define CELLS_AFTER_BOOT_US (800 * MILLI)
 #define CURRENT_FLAGS (OCD | SCD)
 #define TRIP_FLAGS (CURRENT_FLAGS | OV | UV)
@@ -55,7 +54,7 @@ static unsigned flags_with_cause(const struct x0 *x0)
 {
 	unsigned flags = 0;
 
-	for (int input = 0; input < GROUPS_MAX * GROUP_INPUTS && x0->has_cells; input++)
+	for (int input = 0; input < INPUTS_MAX && x0->has_cells; input++)
 		if (x0->afe.board.cell_inputs >> input & 1)
 			flags |=
 				(x0->cell_codes[input] > x0_trip_code(OV_TRIP, x0->wanted[OV_TRIP]) ? OV
@@ -199,17 +198,6 @@ void x0_want_safe(struct x0 *x0)
 	x0->wanted[SYS_CTRL2] = CC_EN;
 }
 
-static bool read_trim(struct x0 *x0, struct error *error)
-{
-	uint16_t first[2], second;
-
-	if (!x0_read(&x0->link, &(struct x0_block){ ADCGAIN1, 2, 1, { 0x0C, 0xFF } }, first, false, error) ||
-	    !x0_read(&x0->link, &(struct x0_block){ ADCGAIN2, 1, 1, { 0xE0 } }, &second, false, error))
-		return false;
-	x0->trim = x0_trim_of((uint8_t)first[0], (uint8_t)first[1], (uint8_t)second);
-	return true;
-}
-
 static bool has_thermistor(const struct board *board)
 {
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
@@ -240,7 +228,7 @@ enum afe_result x0_configure(struct afe *afe, struct error *error)
 
 	x0->link.afe = afe;
 	x0->has_cells = false;
-	if (!x0_find_crc(&x0->link, error) || !read_trim(x0, error)) {
+	if (!x0_find_crc(&x0->link, error) || !x0_read_trim(&x0->link, &x0->trim, error)) {
 		/* A chip that cannot be read may still hear, if its framing is known from before. */
 		if (x0->trim.gain_uv && afe->answered_us > answered_us)
 			x0_write(&x0->link, SYS_CTRL2, CC_EN, &(struct error){ 0 });

@@ -139,8 +139,7 @@ struct chip_facts x0_facts(const struct board *board, const struct profile *prof
 		.gates_off = { 300 },
 		.scan_us = SCAN_US,
 		.sensing_us = LOAD_TEST_PERIOD_US + LOAD_TEST_US,
-		/* A test may wait for a burst that has just begun, and for its rest, whose lag is in
-		   refresh_us. */
+		/* A test may wait for a burst that has just begun, and for the rest after it. */
 		.open_wire_us = 2 * WIRE_TEST_PERIOD_US + x0_refresh_us(board) + CONVERSION_GAP_US +
 				WIRE_TEST_US + SCAN_US + 100 * MILLI,
 		.unnoticed_us = CONVERSION_GAP_US,

@@ -76,7 +76,6 @@ static int reads_needed(const struct x0_link *link, const struct x0_block *block
 bool x0_read(struct x0_link *link, const struct x0_block *block, uint16_t *values, bool known,
 	     struct error *error)
 {
-
 	uint16_t latest[CONTROL_COUNT] = { 0 }, before[CONTROL_COUNT] = { 0 };
 
 	for (int reads = 0, run = 0; reads < READS_MAX; reads++) {
@@ -128,5 +127,16 @@ bool x0_find_crc(struct x0_link *link, struct error *error)
 	for (size_t i = 0; i < sizeof bytes; i++)
 		bytes[i] = (uint8_t)values[i];
 	link->crc = strip_crcs(link, bytes, sizeof bytes / 2);
+	return true;
+}
+
+bool x0_read_trim(struct x0_link *link, struct x0_trim *trim, struct error *error)
+{
+	uint16_t first[2], second;
+
+	if (!x0_read(link, &(struct x0_block){ ADCGAIN1, 2, 1, { 0x0C, 0xFF } }, first, false, error) ||
+	    !x0_read(link, &(struct x0_block){ ADCGAIN2, 1, 1, { 0xE0 } }, &second, false, error))
+		return false;
+	*trim = x0_trim_of((uint8_t)first[0], (uint8_t)first[1], (uint8_t)second);
 	return true;
 }

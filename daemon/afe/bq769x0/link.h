@@ -29,3 +29,6 @@ bool x0_read(struct x0_link *link, const struct x0_block *block, uint16_t *value
 
 /* Only reading back proves it. */
 bool x0_write(struct x0_link *link, uint8_t reg, uint8_t value, struct error *error);
+
+/* False leaves `trim` be. */
+bool x0_read_trim(struct x0_link *link, struct x0_trim *trim, struct error *error);

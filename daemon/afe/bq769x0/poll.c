@@ -62,7 +62,7 @@ static void take_wishes(struct x0 *x0, const struct afe_wishes *wishes, int64_t 
 			(uint8_t)(wishes->gates & (x0->testing_load ? GATE_DISCHARGE : GATE_BOTH));
 }
 
-/* After a start that is a short, or a turn that the chip has missed; the next turn tells. */
+/* Just after a start, 0 is a shorted thermistor or one that has missed its turn. The next turn tells. */
 static bool shows_zero(const struct x0 *x0, const struct x0_block *block)
 {
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
@@ -99,8 +99,7 @@ static void count_scan(struct x0 *x0, const int32_t *raw_uv, int64_t began_us)
 
 	for (int i = 0; i < x0->cells.count; i++)
 		jumped |= abs(raw_uv[i] - x0->cells.cells[i].raw_uv) > JUMP_UV;
-	/* A jump starts the scan afresh, or its own conversion would confirm it; but once only, so that scans
-	 * go on. */
+	/* A jump starts the scan afresh, or its own conversion would confirm it. Once, so scans go on. */
 	if (whole || (jumped && !x0->scan_restarted)) {
 		x0->scan_us = afe_now_us(&x0->afe);
 		x0->scan_restarted = jumped;
@@ -122,7 +121,7 @@ static bool read_cells(struct x0 *x0, struct error *error)
 {
 	const struct board *board = &x0->afe.board;
 	int64_t began_us = afe_now_us(&x0->afe);
-	int32_t raw_uv[GROUPS_MAX * GROUP_INPUTS] = { 0 };
+	int32_t raw_uv[INPUTS_MAX] = { 0 };
 	int count = 0;
 
 	for (int first = 0; first < x0_groups(board) * GROUP_INPUTS; first += GROUP_INPUTS) {

@@ -19,9 +19,8 @@ enum {
 	CC_CFG,
 	CONTROL_COUNT, /* the registers above can be written */
 	VC1 = 0x0C,
-	TS1 = 0x2C, /* TS2, TS3 and the coulomb counter follow */
-	ADCGAIN1 = 0x50,
-	ADCOFFSET = 0x51,
+	TS1 = 0x2C,	 /* TS2, TS3 and the coulomb counter follow */
+	ADCGAIN1 = 0x50, /* ADCOFFSET follows */
 	ADCGAIN2 = 0x59,
 };
 
@@ -35,8 +34,10 @@ _Static_assert((int)CHG_ON == (int)GATE_CHARGE && (int)DSG_ON == (int)GATE_DISCH
 
 #define GROUP_INPUTS 5
 #define GROUPS_MAX 3
-#define CODE_MASK 0x3FFF       /* of a cell or a thermistor */
-#define FRAME_US (259 * MILLI) /* the longest that the chip takes to convert all but temperatures */
+#define INPUTS_MAX (GROUPS_MAX * GROUP_INPUTS)
+#define CODE_MASK 0x3FFF	   /* of a cell or a thermistor */
+#define FRAME_US (259 * MILLI)	   /* the longest that the chip takes to convert all but temperatures */
+#define XREADY_WAIT_US (3 * MICRO) /* TI asks for a few seconds before it is cleared */
 
 #define HAND_DOWN_US (FRAME_US / 2)    /* a result moves down one group in this */
 #define HAND_DOWN_MIN_US (120 * MILLI) /* with the fastest clock */

@@ -7,12 +7,10 @@
 #define BAT 0x2A
 #define OV_TRIP_AT_BOOT 0xAC
 #define UV_TRIP_AT_BOOT 0x97
-#define INPUTS_MAX (GROUPS_MAX * GROUP_INPUTS)
 #define NOISE_COUNTS 128
 #define VOLT_COUNTS 2600
 #define WRITE_TRIES 8
 #define FIRST_CELLS_US (900 * MILLI)
-#define XREADY_WAIT_US (3 * MICRO)
 
 static bool read_byte(struct x0_link *link, uint8_t reg, uint16_t mask, uint16_t *value, struct error *error)
 {
@@ -105,18 +103,6 @@ static bool clear_xready(struct x0_link *link, struct error *error)
 	return !raised || x0_write(link, SYS_STAT, XREADY, error);
 }
 
-static bool read_trim(struct x0_link *link, struct x0_trim *trim, struct error *error)
-{
-	uint16_t high, offset, low;
-
-	if (!read_byte(link, ADCGAIN1, 0x0C, &high, error) ||
-	    !read_byte(link, ADCOFFSET, 0xFF, &offset, error) ||
-	    !read_byte(link, ADCGAIN2, 0xE0, &low, error))
-		return false;
-	*trim = x0_trim_of((uint8_t)high, (uint8_t)offset, (uint8_t)low);
-	return true;
-}
-
 static bool read_inputs(struct x0_link *link, int32_t *input_uv, struct error *error)
 {
 	static const enum chip by_groups[GROUPS_MAX] = { CHIP_BQ76920, CHIP_BQ76930, CHIP_BQ76940 };
@@ -124,7 +110,7 @@ static bool read_inputs(struct x0_link *link, int32_t *input_uv, struct error *e
 	struct x0_trim trim;
 	int groups;
 
-	if (!read_trim(link, &trim, error) || !read_groups(link, codes, &groups, error) ||
+	if (!x0_read_trim(link, &trim, error) || !read_groups(link, codes, &groups, error) ||
 	    !read_byte(link, SYS_STAT, XREADY, &failed, error))
 		return false;
 	if (failed || !groups)
