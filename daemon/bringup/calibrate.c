@@ -220,7 +220,7 @@ static const char *current_key(const struct calibration *job)
 
 static void print_lines(const struct calibration *job)
 {
-	printf("# %sPut this into the config's own group, and restart bmsd.\n",
+	printf("# %sMerge this into the config's group of the same name, and restart bmsd.\n",
 	       job->settings.board.simulated ? "For a simulated pack. " : "");
 	puts(job->pins ? "thermistors = {" : "afe = {");
 	if (!job->pins)

@@ -146,6 +146,19 @@ static void put_thermistor(struct draft *draft, const struct thermistor_config *
 		       "CHECK: the default, which cannot be measured. Take it from the datasheet.");
 }
 
+/* Left out, TS1 would be taken to have one, and its fault would keep the gates off. */
+static void put_empty_first_pin(struct draft *draft, const struct config *config,
+				const struct findings *findings)
+{
+	const struct found_thermistor *found = findings->thermistors;
+	const struct value *use = &config->thermistors[0].use;
+
+	if (!use->given && found[0].state == SENSOR_OPEN &&
+	    (found[1].state == SENSOR_OK || found[2].state == SENSOR_OK))
+		remark(put(draft, use, "\"none\""),
+		       "CHECK: it is open. If it has a thermistor, mend its wires.");
+}
+
 static void leave_gaps(struct draft *draft, const struct config *config, const struct afe_chip *chip)
 {
 	const struct line_config *lines = config->lines;
@@ -156,8 +169,7 @@ static void leave_gaps(struct draft *draft, const struct config *config, const s
 	leave_gap(draft, &config->pack.shunt_mohm, true, "the shunt. Every current limit depends on it.");
 	leave_gap(draft, &config->pack.chemistry, false,
 		  "\"nmc\", \"nca\", \"lfp\" or \"sodium\". With it, `bmsd check` warns of a profile that "
-		  "would "
-		  "overcharge the cells.");
+		  "would overcharge the cells.");
 	if (simulated)
 		return;
 	leave_gap(draft, &config->gates.wiring, !lines[LINE_CHARGE].line.given,
@@ -188,6 +200,7 @@ void draft_make(struct draft *draft, const struct config *config, const struct f
 	put_chip(draft, config, findings);
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
 		put_thermistor(draft, &config->thermistors[pin], &findings->thermistors[pin]);
+	put_empty_first_pin(draft, config, findings);
 	leave_gaps(draft, config, afe_chip(findings->survey.chip));
 }
 

@@ -107,6 +107,14 @@ Test(probe, does_not_guess_a_rare_thermistor)
 	expect_refused(out, "thermistors.ts1.kohm");
 }
 
+Test(probe, does_not_read_an_empty_ts1)
+{
+	cr_assert_eq(probe_sim(FILLED "sim.temp1_c=open"), 0, "%s", err);
+	cr_assert(accepts(out, &settings, &error), "%s", error.text);
+	cr_expect_eq(settings.board.thermistors[0].use, THERMISTOR_NONE);
+	cr_expect_eq(settings.board.thermistors[1].use, THERMISTOR_CELL);
+}
+
 /* The caller frees it. */
 static char *draft_for_a_real_bus(const char *sets)
 {
