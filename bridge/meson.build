@@ -45,7 +45,7 @@ bridge = declare_dependency(
   dependencies: bridge_dependencies,
 )
 
-executable('bmsd-bridge', 'main.c', c_args: strict, dependencies: bridge, install: true)
+bmsd_bridge = executable('bmsd-bridge', 'main.c', c_args: strict, dependencies: bridge, install: true)
 
 configure_file(
   input: '../systemd/bmsd-bridge.service.in',

@@ -95,11 +95,17 @@ static void ask(struct supply *supply)
 	supply->stage = SUPPLY_ASKED;
 }
 
+/* A broken sense wire makes a cell read low. */
+static bool can_judge(const struct service *service, const struct view *view)
+{
+	return service->settings->fed_by_pack && view->fresh && view->status.reading.open_wire != PRESENT;
+}
+
 void supply_see(struct service *service, const struct view *view)
 {
 	struct supply *supply = &service->supply;
 
-	if (service->settings->fed_by_pack && view->fresh && view->status.reading.open_wire != PRESENT)
+	if (can_judge(service, view))
 		judge(service, view);
 	else
 		supply->low_since_us = NEVER;
@@ -129,8 +135,7 @@ void supply_add_warning(const struct service *service, const struct view *view, 
 	if (service->supply.stage == SUPPLY_ASKED)
 		notes_add(warnings,
 			  "The pack that feeds this host is empty, and bmsd has asked for a power-off.");
-	else if (settings->fed_by_pack && view->fresh &&
-		 reading->cell_uv[cell] < settings->poweroff_uv + WARNING_UV)
+	else if (can_judge(service, view) && reading->cell_uv[cell] < settings->poweroff_uv + WARNING_UV)
 		notes_add(warnings,
 			  "Cell %d is low, and this host will power off under %s V; charge the pack.",
 			  cell + 1, decimal_format(settings->poweroff_uv, 3).text);

@@ -5,15 +5,12 @@ interface_tables = executable(
   dependencies: daemon,
 )
 
-# From the same sources as the installed one. `meson test interface` rebuilds only what the suite depends on.
-tested_bridge = executable('bmsd-bridge', '../../bridge/main.c', dependencies: bridge)
-
 # Meson is written in Python, so this needs nothing more.
 test(
   'interface',
   find_program('python3', native: true),
   args: ['-B', files('run.py')],
   env: {'BMSD_BUILD': meson.project_build_root()},
-  depends: [bmsd, bmsctl, tested_bridge, interface_tables, shim],
+  depends: [bmsd, bmsctl, bmsd_bridge, interface_tables, shim],
   timeout: 300,
 )

@@ -19,7 +19,7 @@ PATIENCE_S = 40
 SOURCES = {"bmsd": "daemon/cli", "bmsctl": "client", "bmsd-bridge": "bridge"}
 ENVIRONMENT = {name: value for name, value in os.environ.items()
                if name not in ("NOTIFY_SOCKET", "JOURNAL_STREAM", "WATCHDOG_USEC")}
-ENVIRONMENT["PATH"] = f"{BUILD}/daemon:{BUILD}/client:{BUILD}/tests/interface:{os.environ['PATH']}"
+ENVIRONMENT["PATH"] = f"{BUILD}/daemon:{BUILD}/client:{BUILD}/bridge:{os.environ['PATH']}"
 
 
 @functools.cache

@@ -129,6 +129,14 @@ Test(energy, own_supply_spares_a_flat_pack_that_is_being_charged)
 	cr_expect_not(exists("poweroff"));
 }
 
+Test(energy, own_supply_does_not_believe_a_cell_with_a_broken_wire)
+{
+	bench->settings.board.simulated = false;
+	bench->status.reading.open_wire = PRESENT;
+	start_fed_by_pack(2000000, -MICRO);
+	expect(status_now(), "warnings", "[]");
+}
+
 Test(energy, own_supply_says_when_it_cannot_ask)
 {
 	unsetenv("RUNTIME_DIRECTORY");
