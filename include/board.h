@@ -82,3 +82,12 @@ struct board {
 	bool pack_pin; /* a BQ769x2's PACK pin sees the load side of high-side switches */
 	struct line_spec lines[LINE_COUNT];
 };
+
+static inline int count_thermistors(const struct board *board, enum thermistor_use use)
+{
+	int count = 0;
+
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		count += board->thermistors[pin].use == use;
+	return count;
+}

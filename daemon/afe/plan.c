@@ -116,22 +116,14 @@ static int64_t choose_cells_age_us(const struct planner *planner)
 	return max64(age_us, 0);
 }
 
-static bool has_thermistor(const struct board *board, enum thermistor_use use)
-{
-	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		if (board->thermistors[pin].use == use)
-			return true;
-	return false;
-}
-
 static bool board_sees(const struct board *board, enum fault fault)
 {
 	if (fault == FAULT_LOCK)
 		return board->lines[LINE_LOCK].wired;
 	if (fault == FAULT_BOARD_HOT)
-		return has_thermistor(board, THERMISTOR_BOARD);
+		return count_thermistors(board, THERMISTOR_BOARD) > 0;
 	if (fault_measured_by(fault) == QUANTITY_TEMPERATURE)
-		return has_thermistor(board, THERMISTOR_CELL);
+		return count_thermistors(board, THERMISTOR_CELL) > 0;
 	return fault_measured_by(fault) != QUANTITY_CURRENT || board->shunt_nohm > 0;
 }
 

@@ -50,15 +50,6 @@ void config_board_given(const struct config *config, struct board *board)
 	}
 }
 
-static int count_thermistors(const struct board *board, enum thermistor_use use)
-{
-	int count = 0;
-
-	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		count += board->thermistors[pin].use == use;
-	return count;
-}
-
 static enum thermistor_use default_use(const struct config *config, const struct settings *settings, int pin)
 {
 	const struct board *board = &settings->board;

@@ -198,14 +198,6 @@ void x0_want_safe(struct x0 *x0)
 	x0->wanted[SYS_CTRL2] = CC_EN;
 }
 
-static bool has_thermistor(const struct board *board)
-{
-	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		if (board->thermistors[pin].use != THERMISTOR_NONE)
-			return true;
-	return false;
-}
-
 /* Registers start at 0, and those of the thermistors hold the die's temperature until their next turn. */
 static void start_measuring(struct x0 *x0)
 {
@@ -236,7 +228,8 @@ enum afe_result x0_configure(struct afe *afe, struct error *error)
 	}
 	x0_want_safe(x0);
 	x0_limits(&afe->board, &afe->plan, x0->trim, x0->wanted);
-	x0->wanted[SYS_CTRL1] = ADC_EN | (has_thermistor(&afe->board) ? TEMP_SEL : 0);
+	x0->wanted[SYS_CTRL1] =
+		ADC_EN | (count_thermistors(&afe->board, THERMISTOR_NONE) < THERMISTOR_PINS ? TEMP_SEL : 0);
 	x0->wanted[CC_CFG] = CC_CFG_VALUE;
 	if (xready_waited)
 		x0->xready_due_us = 0;
