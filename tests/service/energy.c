@@ -133,7 +133,7 @@ Test(energy, own_supply_does_not_believe_a_cell_with_a_broken_wire)
 {
 	bench->settings.board.simulated = false;
 	bench->status.reading.open_wire = PRESENT;
-	start_fed_by_pack(2000000, -MICRO);
+	start_fed_by_pack(2900000, -MICRO);
 	expect(status_now(), "warnings", "[]");
 }
 
