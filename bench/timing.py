@@ -95,13 +95,12 @@ def prompt_stopwatch(bmsd: Daemon) -> Iterator[None]:
 def trips(plan: Plan, work: Path) -> Iterator[Row]:
     rules = {rule["fault"]: rule for rule in json.loads(output(*plan.bmsd(work), "check", "--json"))["rules"]}
     times: dict[str, list[float]] = {upset.fault: [] for upset in UPSETS}
-    released = {upset.fault: -PROBATION_S for upset in UPSETS}
 
     with daemon(plan, work) as bmsd, stress(work), running(BARE, "call", bmsd.path, 3600), prompt_stopwatch(bmsd):
-        for upset in UPSETS * plan.runs:
-            time.sleep(max(released[upset.fault] + PROBATION_S - time.monotonic(), 0))
-            times[upset.fault].append(trip_ms(bmsd, upset))
-            released[upset.fault] = time.monotonic()
+        for run in range(plan.runs):
+            time.sleep(PROBATION_S if run else 0)
+            for upset in UPSETS:
+                times[upset.fault].append(trip_ms(bmsd, upset))
     for fault, values in times.items():
         typical = rules[fault]["delay_ms"]
         least, most = (0.9, 1.1) if "trip_v" in rules[fault] else (ms / typical for ms in rules[fault]["window_ms"])

@@ -85,7 +85,7 @@ void retry_released(struct retry *retry, enum fault fault, const struct retry_pa
 		.next_us = NEVER,
 		.released_by_retry = retry->due,
 		.on_probation = true,
-		.conducts_us = pass->now_us,
+		.counted_us = pass->now_us,
 	};
 }
 
@@ -102,10 +102,10 @@ static void serve_probation(struct retry *retry, enum fault fault, const struct 
 	int64_t delay_us = is_rule ? pass->profile->rules[fault].trip_delay.typical_us : 0;
 
 	/* Time with the switch open proves nothing. */
-	if (profile_blocks(pass->profile, fault) & ~pass->conducting)
-		retry->conducts_us = pass->now_us;
-	else if (pass->now_us - retry->conducts_us > PROBATION_US + delay_us)
-		retry->on_probation = false;
+	if (!(profile_blocks(pass->profile, fault) & ~pass->conducting))
+		retry->conducted_us += pass->now_us - retry->counted_us;
+	retry->counted_us = pass->now_us;
+	retry->on_probation = retry->conducted_us <= PROBATION_US + delay_us;
 }
 
 void retry_step(struct retry *retry, enum fault fault, const struct retry_pass *pass)

@@ -113,6 +113,28 @@ SCENARIO(switching, undervoltage_ends_by_a_retry_or_a_charger_on_a_board_that_ca
 	EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
 }
 
+Test(switching, only_the_time_with_the_switch_closed_counts_against_a_return_and_it_adds_up)
+{
+	for (int closed_s = 4; closed_s <= 6; closed_s += 2) {
+		struct bench *bench = bench_new(0, "gates.wiring=series");
+
+		for (int trips = 0; trips < 2; trips++) {
+			bench_set(bench, "load_a=0");
+			EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+			bench_run(bench, closed_s * MICRO);
+			bench_command(bench, COMMAND_HOLD, GATE_DISCHARGE);
+			bench_run(bench, 20 * MICRO);
+			bench_command(bench, COMMAND_RESUME, GATE_DISCHARGE);
+			bench_run(bench, closed_s * MICRO);
+			bench_set(bench, "load_a=60");
+			EXPECT_SWITCHES(bench, GATE_CHARGE, 2 * MICRO);
+		}
+		EXPECT(bench,
+		       bench->status->fault[FAULT_DISCHARGE_OVERCURRENT_1].retries == (2 * closed_s < 10));
+		bench_free(bench);
+	}
+}
+
 SCENARIO(switching, an_overcurrent_that_keeps_returning_locks_out_on_any_board, "")
 {
 	for (int trip = 0; trip < 4; trip++) {
