@@ -15,7 +15,8 @@ foreach name, sources : suites
     include_directories: test_include,
     dependencies: [criterion, daemon],
   )
-  test(name, suite, timeout: 900)
+  # The daemon's suite is long and mostly waits, so it starts first.
+  test(name, suite, timeout: 900, priority: name == 'daemon' ? 1 : 0)
 endforeach
 
 subdir('interface')

@@ -1,35 +1,26 @@
 # shellcheck shell=bash
-# A Debian root that builds for this machine and for the Raspberry Pi. Source it from the top of the checkout.
+# A Debian root that builds packages, for this machine or for a Raspberry Pi. Source it from the top of the checkout.
 
 source scripts/lib/debian-root.sh
 
-ARCHITECTURES=(amd64 arm64 armhf)
-CROSS_PACKAGES=(build-essential crossbuild-essential-{arm64,armhf} debhelper lintian qemu-user-static libcriterion-dev:arm64
-	# Debian has no Criterion for armhf, so scripts/test-cross builds it from these.
-	cmake lib{ffi,nanopb}-dev:armhf)
-for package in "${BUILD_PACKAGES[@]}"; do
-	case $package in
-	lib*-dev) CROSS_PACKAGES+=("${ARCHITECTURES[@]/#/$package:}") ;;
-	*) CROSS_PACKAGES+=("$package") ;;
-	esac
-done
+# cross_packages ARCH
+cross_packages() {
+	local package
 
-# make_cross_root RELEASE DIRECTORY
-make_cross_root() {
-	echo "Making a Debian $1 root with cross compilers in $2" >&2
-	as_root mmdebstrap --quiet --variant=essential --architectures="${ARCHITECTURES[*]}" --include="${CROSS_PACKAGES[*]}" \
-		--aptopt='Acquire::Retries "3"' --dpkgopt=force-unsafe-io --dpkgopt='path-exclude=/usr/share/'{doc,locale}'/*' \
-		--chrooted-customize-hook='mkdir /src /build' "$1" "$2" "$(debian_mirror)" >&2
+	echo build-essential debhelper lintian
+	for package in "${BUILD_PACKAGES[@]}"; do
+		[[ $package == lib*-dev ]] && echo "$package:$1" || echo "$package"
+	done
+	[[ $1 == amd64 ]] || echo "crossbuild-essential-$1" qemu-user-static
+	[[ $1 != arm64 ]] || echo libcriterion-dev:arm64
+	# Debian has no Criterion for armhf, so scripts/test-cross builds it from these.
+	[[ $1 != armhf ]] || echo cmake lib{ffi,nanopb}-dev:armhf
 }
 
-# use_cross_root RELEASE BUILD_DIRECTORY: as use_root.
+# use_cross_root RELEASE ARCH BUILD_DIRECTORY: as use_root.
 use_cross_root() {
-	[[ $(dpkg --print-architecture) == amd64 ]] || die "this needs Debian on amd64"
 	need_root_tools
-	root=$CACHE/cross-$1-$(recipe_key make_cross_root "${CROSS_PACKAGES[@]}")
-	root_build=$PWD/$2
-	cached "$root" make_cross_root "$1"
-	mkdir -p "$root_build"
+	choose_root "$1-for-$2" "$3" "$1" --architectures="amd64,$2" --include="$(cross_packages "$2" | xargs)"
 }
 
 # release_apt DIRECTORY ARGUMENT...: apt-get for `release`, to download into DIRECTORY. The machine's own apt is not told.

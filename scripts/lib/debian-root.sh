@@ -18,13 +18,13 @@ need_root_tools() {
 	[[ $(debian_mirror) ]] || apt_get update
 }
 
-# make_root RELEASE DIRECTORY
+# make_root RELEASE OPTION... DIRECTORY
 make_root() {
-	echo "Making a Debian $1 root in $2" >&2
-	as_root mmdebstrap --quiet --variant=essential --include="${ROOT_PACKAGES[*]}" --aptopt='Acquire::Retries "3"' \
+	echo "Making a Debian $1 root in ${*: -1}" >&2
+	as_root mmdebstrap --quiet --variant=essential --aptopt='Acquire::Retries "3"' --dpkgopt=force-unsafe-io \
 		--dpkgopt='path-exclude=/usr/share/'{doc,locale}'/*' \
 		--dpkgopt='path-exclude=*/modules/*/kernel/'{sound,drivers/{gpu,media,scsi,net/{ethernet,wireless}}}'/*' \
-		--chrooted-customize-hook='mkdir /src /build' "$1" "$2" "$(debian_mirror)" >&2
+		--chrooted-customize-hook='mkdir /src /build' "$@" "$(debian_mirror)" >&2
 }
 
 # cached PATH COMMAND...: runs COMMAND... SCRATCH_PATH unless PATH is there. A run that is cut short leaves no PATH.
@@ -44,19 +44,25 @@ recipe_key() {
 	{ declare -f "$1" && echo "${@:2}"; } | sha256sum | cut -c-12
 }
 
-# use_root RELEASE: sets `root`, and `root_build` to the build directory that goes with it.
-use_root() {
+# choose_root NAME BUILD_DIRECTORY RELEASE OPTION...: sets `root`, and `root_build` to the directory that goes with it.
+choose_root() {
 	[[ $(dpkg --print-architecture) == amd64 ]] || die "this needs Debian on amd64"
-	root=$CACHE/$1-$(recipe_key make_root "${ROOT_PACKAGES[@]}")
-	root_build=$PWD/build-$1
-	cached "$root" make_root "$1"
+	root=$CACHE/$1-$(recipe_key make_root "${@:3}")
+	root_build=$PWD/$2
+	cached "$root" make_root "${@:3}"
 	mkdir -p "$root_build"
 }
 
+# use_root RELEASE: chooses the root that builds the tests, and boots.
+use_root() {
+	choose_root "$1" "build-$1" "$1" --include="${ROOT_PACKAGES[*]}"
+}
+
 # in_root COMMAND...: with the checkout at /src and root_build at /build. Nothing that it starts outlives it.
+# Scripts that run side by side take turns in a build directory.
 in_root() {
 	# shellcheck disable=SC2016 # the inner shell expands them
-	as_root unshare --mount --pid --fork --kill-child bash -ec '
+	as_root flock "$root_build" unshare --mount --pid --fork --kill-child bash -ec '
 		mount --bind -o ro . "$1/src"
 		mount --bind "$2" "$1/build"
 		mount --rbind /dev "$1/dev"
