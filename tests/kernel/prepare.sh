@@ -1,11 +1,11 @@
 #!/bin/bash
-# In a Debian root: builds bmsd and the rig, and lays out BUILD/guest for the guest to mount.
-# Usage: prepare.sh BUILD [SCENARIO...]
+# In a Debian root: builds bmsd and the rig, and lays out FOLDER for the guest to mount.
+# Usage: prepare.sh BUILD FOLDER [SCENARIO...]
 set -euo pipefail
 source scripts/lib/meson.sh
 
-build=$1 guest=$1/guest
-shift
+build=$1 guest=$1/$2
+shift 2
 configure "$build" -Dtests=true
 meson introspect --targets "$build" | jq -r --arg build "$build/" '.[] | select(.installed).filename[] | ltrimstr($build)' |
 	xargs ninja --quiet -C "$build" tests/hw/world
