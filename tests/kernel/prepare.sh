@@ -6,7 +6,7 @@ source scripts/lib/meson.sh
 
 build=$1 guest=$1/$2
 shift 2
-configure "$build" -Dtests=true
+configure "$build" -Dtests=true -Ddebug=false
 meson introspect --targets "$build" | jq -r --arg build "$build/" '.[] | select(.installed).filename[] | ltrimstr($build)' |
 	xargs ninja --quiet -C "$build" tests/hw/world
 rm -rf "$guest"
