@@ -23,15 +23,6 @@ use_cross_root() {
 	choose_root "$1-for-$2" "$3" "$1" --architectures="amd64,$2" --include="$(cross_packages "$2" | xargs)"
 }
 
-# release_apt DIRECTORY ARGUMENT...: apt-get for `release`, to download into DIRECTORY. The machine's own apt is not told.
-release_apt() {
-	mkdir -p "$1"/{lists,archives}/partial
-	printf "%s $(debian_mirror) $release main\n" deb deb-src >"$1/sources.list"
-	env -C "$1" apt-get -qq -o Acquire::Retries=3 -o APT::Sandbox::User="$(id -un)" -o Debug::NoLocking=true \
-		-o Dir::Etc::SourceList="$1/sources.list" -o Dir::Etc::SourceParts=- -o Dir::State::Lists="$1/lists" \
-		-o Dir::State::status="$root/var/lib/dpkg/status" -o Dir::Cache="$1" -o APT::Architectures=amd64,armhf "${@:2}" >&2
-}
-
 # read_targets "[RELEASE] [ARCH...]" DEFAULT_ARCH...: sets `release` and `architectures` from the script's arguments.
 read_targets() {
 	local word

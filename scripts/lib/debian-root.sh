@@ -4,7 +4,7 @@
 source scripts/lib/packages.sh
 
 CACHE=${XDG_CACHE_HOME:-$HOME/.cache}/bmsd
-ROOT_PACKAGES=("${TEST_PACKAGES[@]}" systemd udev kmod make gpiod jq can-utils iproute2
+ROOT_PACKAGES=("${TEST_PACKAGES[@]}" systemd udev kmod make gpiod jq can-utils iproute2 apt sudo
 	linux-image-amd64 linux-headers-amd64 tiny-initramfs)
 
 # The archive that this machine's own packages come from.

@@ -31,7 +31,7 @@ soon() {
 			cat /run/attempt
 			return 1
 		}
-		sleep 0.2
+		sleep 0.5 # an attempt costs the emulator far more than a wait
 	done
 }
 

@@ -11,8 +11,7 @@ become_a_pi() {
 	echo "127.0.1.1 $HOSTNAME" >>/etc/hosts
 	echo force-unsafe-io >/etc/dpkg/dpkg.cfg.d/quick
 	truncate --size=0 /var/lib/dpkg/info/linux-*.list # dpkg would spend most of its time reading these
-	dpkg --install /mnt/package/tools/*.deb &&
-		useradd --create-home pi &&
+	useradd --create-home pi &&
 		echo 'pi ALL=(ALL) NOPASSWD: ALL' >/etc/sudoers.d/pi &&
 		install -D /dev/null /boot/firmware/config.txt &&
 		install /dev/stdin /usr/local/sbin/reboot <<<$'#!/bin/sh\n/lib/systemd/systemd-modules-load && udevadm settle' &&
@@ -60,7 +59,7 @@ has_the_trip() {
 # The board: a chip and two lines, which bmsd has yet to learn of.
 config /run/board.conf <<<"$(plain_gates 17 27 | sed 's/{/{ wiring = "fetoff";/')"
 start_world /run/board.conf
-check "the guest has apt, sudo and a user" become_a_pi
+check "the guest has a user who may sudo" become_a_pi
 check "bmsd is not there" exits 127 '' bmsd
 
 cp /mnt/package/old/bmsd_*.deb /home/pi
