@@ -25,6 +25,9 @@ const struct fault_kind fault_kinds[FAULT_COUNT] = {
 	[FAULT_GATE_STUCK]              = { "gate_stuck",              QUANTITY_CURRENT,      0, GATE_BOTH },
 	[FAULT_PRECHARGE]               = { "precharge",               QUANTITY_NONE,         0, GATE_DISCHARGE },
 	[FAULT_MANUAL]                  = { "manual",                  QUANTITY_NONE,         0, 0 /* as asked */ },
+	[FAULT_SENSOR_MISMATCH]         = { "sensor_mismatch",         QUANTITY_NONE,         0, GATE_BOTH },
+	[FAULT_BODY_DIODE]              = { "body_diode",              QUANTITY_CURRENT,      0, GATE_BOTH },
+	[FAULT_CELL_DAMAGE]             = { "cell_damage",             QUANTITY_NONE,         0, GATE_BOTH },
 };
 /* clang-format on */
 

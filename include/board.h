@@ -79,7 +79,8 @@ struct board {
 	struct thermistor thermistors[THERMISTOR_PINS];
 	enum wiring wiring;
 	enum sensing sensing;
-	bool pack_pin; /* a BQ769x2's PACK pin sees the load side of high-side switches */
+	bool split_port; /* the charger and the load each have a terminal and a FET of their own */
+	bool pack_pin;	 /* a BQ769x2's PACK pin sees the load side of high-side switches */
 	struct line_spec lines[LINE_COUNT];
 };
 

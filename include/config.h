@@ -35,7 +35,7 @@ struct config {
 	} afe;
 	struct thermistor_config thermistors[THERMISTOR_PINS];
 	struct {
-		struct value wiring, protect_body_diode, body_diode_a, stuck_a;
+		struct value wiring, protect_body_diode, body_diode_a, body_diode_max_a, stuck_a;
 	} gates;
 	struct {
 		struct value sensing, settle_ms;

@@ -11,6 +11,9 @@ struct sentence {
 
 const char *event_kind_name(enum event_kind kind);
 
+/* As JSON gives it: "stack_voltage". CHECK_NONE has the empty name. */
+const char *cross_check_name(enum cross_check check);
+
 /* {"event":"trip","fault":"overvoltage","cell":3,…}, with no time. A new reference; NULL if out of memory. */
 json_t *event_to_json(const struct event *event);
 
@@ -19,3 +22,7 @@ struct sentence describe_event(const struct event *event);
 
 /* What releases the fault, the host's own too: "all cells below 4.15 V, or a load and all below 4.25 V". */
 struct sentence describe_release(const struct profile *profile, enum fault fault);
+
+/* The same for a fault that is active in the daemon, where `bmsctl clear` has a part in it. */
+struct sentence describe_live_release(const struct profile *profile, const struct event *trip,
+				      bool locked_out);

@@ -18,6 +18,19 @@ enum event_kind {
 
 enum event_source { SOURCE_RULES, SOURCE_AFE, SOURCE_HOST, SOURCE_SECONDARY };
 
+/* The cross-checks that raise sensor_mismatch. Where several fail, the first one is named. */
+enum cross_check {
+	CHECK_NONE,
+	CHECK_UNUSED_INPUT,
+	CHECK_REFERENCE,
+	CHECK_STACK_VOLTAGE,
+	CHECK_COMPARATOR,
+	CHECK_FROZEN_CELL,
+	CHECK_SHUNT_REVERSED,
+	CHECK_SHUNT_SHORTED,
+	CHECK_COUNT,
+};
+
 struct event {
 	int64_t time_us;
 	enum event_kind kind;
@@ -28,6 +41,9 @@ struct event {
 	int cell, sensor; /* from 1; 0 if none is to blame */
 	bool has_value;
 	int64_t value, limit; /* millionths of the fault's quantity; a discharge current is negative */
+
+	enum cross_check check; /* sensor_mismatch: the one that failed */
+	int input;		/* the AFE's input that it blames, from 1; 0 if none */
 
 	gate_set gates;	       /* gates: those now on. A trip of manual: those held off */
 	struct cell_set cells; /* balance: those now selected */

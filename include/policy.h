@@ -4,6 +4,13 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+/* Beyond these, a cell is taken to be damaged. A level that does not apply is at the end of its range. */
+struct damage_limits {
+	int64_t above_uv, below_uv, above_udegc;
+};
+
+#define NO_DAMAGE_LIMITS ((struct damage_limits){ INT64_MAX, INT64_MIN, INT64_MAX })
+
 struct policy {
 	int64_t stale_us;  /* afe.stale_ms */
 	int64_t settle_us; /* inputs.settle_ms: how long load and charger lines need after a gate moves */
@@ -12,10 +19,13 @@ struct policy {
 	int short_retries;    /* retry.short_circuit_count */
 	int64_t retry_gap_us; /* retry.first_gap_s: doubles each time */
 
-	bool protect_body_diode; /* gates.protect_body_diode */
-	int64_t body_diode_ua;	 /* gates.body_diode_a: the harmless current that closes a blocked gate */
-	int64_t stuck_ua;	 /* gates.stuck_a: the current through an off gate that is gate_stuck */
-	bool secondary_on_stuck; /* secondary.on_gate_stuck */
+	bool protect_body_diode;   /* gates.protect_body_diode */
+	int64_t body_diode_ua;	   /* gates.body_diode_a: the harmless current that closes a blocked gate */
+	int64_t body_diode_max_ua; /* gates.body_diode_max_a: the most that a body diode may carry for long */
+	int64_t stuck_ua;	   /* gates.stuck_a: the current through an off gate that is gate_stuck */
+	bool secondary_on_stuck;   /* secondary.on_gate_stuck */
+
+	struct damage_limits damage; /* cell_damage */
 
 	int64_t precharge_timeout_us; /* precharge.timeout_ms */
 

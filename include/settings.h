@@ -34,8 +34,9 @@ struct settings {
 };
 
 enum config_purpose {
-	CONFIG_LIVE,   /* all of it */
-	CONFIG_REPLAY, /* needs only a profile; makes no plan */
+	CONFIG_LIVE,	 /* all of it */
+	CONFIG_SIMULATE, /* the same, but the keys under sim count on a real bus too */
+	CONFIG_REPLAY,	 /* needs only a profile; makes no plan */
 };
 
 /* Touches no hardware and never exits. On failure *settings is as it was. */

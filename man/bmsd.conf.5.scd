@@ -284,6 +284,10 @@ _PIN_ is one of ts1, ts2, ts3.
 	The harmless current above which that happens.
 	Takes a number from 0.01 to 1000; the default is 1.
 
+*gates.body\_diode\_max\_a*
+	The most current that a body diode may carry for over 3 s. Where its FET cannot be turned on, the other FET is turned off too, with the fault body\_diode.
+	Takes a number from 0.01 to 1000; the default is 5.
+
 *gates.stuck\_a*
 	More than this through an off gate, for 2 s, is the fault gate\_stuck.
 	Takes a number from 0.01 to 1000; the default is 1.

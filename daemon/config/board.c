@@ -19,6 +19,7 @@ void config_board_given(const struct config *config, struct board *board)
 		.current_gain_ppm = config->afe.current_gain.number,
 		.wiring = (enum wiring)config->gates.wiring.number,
 		.sensing = (enum sensing)config->inputs.sensing.number,
+		.split_port = config->pack.split_port.number,
 		.pack_pin = config->afe.pack_pin.number,
 	};
 	snprintf(board->bus_path, sizeof board->bus_path, "%s",

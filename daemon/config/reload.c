@@ -35,6 +35,7 @@ static void compare_boards(const struct board *a, const struct board *b, struct 
 {
 	name_if(DIFFERS(cell_count), "pack.cells", waiting);
 	name_if(DIFFERS(shunt_nohm), "pack.shunt_mohm", waiting);
+	name_if(DIFFERS(split_port), "pack.split_port", waiting);
 	name_if(DIFFERS(chip), "afe.chip", waiting);
 	name_if(TEXT_DIFFERS(bus_path), "afe.bus", waiting);
 	name_if(DIFFERS(bus_hz), "afe.bus_hz", waiting);

@@ -32,6 +32,8 @@ static void take_plain_values(const struct config *config, struct settings *sett
 		.retry_gap_us = config->retry.first_gap_s.number,
 		.protect_body_diode = config->gates.protect_body_diode.number,
 		.body_diode_ua = config->gates.body_diode_a.number,
+		.body_diode_max_ua = config->gates.body_diode_max_a.number,
+		.damage = NO_DAMAGE_LIMITS,
 		.stuck_ua = config->gates.stuck_a.number,
 		.secondary_on_stuck = config->secondary.on_gate_stuck.number,
 		.precharge_timeout_us = config->precharge.timeout_ms.number / MILLI,
@@ -51,9 +53,10 @@ static bool check_bus(const struct config *config, const struct board *board, st
 		      board->bus_path);
 }
 
-static bool take_sim_settings(const struct config *config, struct settings *settings, struct error *error)
+static bool take_sim_settings(const struct config *config, enum config_purpose purpose,
+			      struct settings *settings, struct error *error)
 {
-	if (config->options.free_count > 0 && !settings->board.simulated) {
+	if (config->options.free_count > 0 && !settings->board.simulated && purpose != CONFIG_SIMULATE) {
 		notes_add(&settings->warnings,
 			  "The keys under sim have no effect, because afe.bus is a real bus.");
 		return true;
@@ -103,7 +106,7 @@ static bool work_out(const struct config *config, enum config_purpose purpose, s
 	if (purpose == CONFIG_REPLAY)
 		return true;
 	if (!check_bus(config, &settings->board, error) || !config_board(config, settings, error) ||
-	    !take_sim_settings(config, settings, error))
+	    !take_sim_settings(config, purpose, settings, error))
 		return false;
 	make_plan(config, settings);
 	return true;

@@ -217,6 +217,9 @@ static const struct option_row gate_rows[] = {
 	  "Turn a blocked gate on while current flows the harmless way, to keep it out of the body diode." },
 	{ KEY(gates.body_diode_a), NUMBER(0.01, 1000), DEFAULT("1"),
 	  "The harmless current above which that happens." },
+	{ KEY(gates.body_diode_max_a), NUMBER(0.01, 1000), DEFAULT("5"),
+	  "The most current that a body diode may carry for over 3 s. Where its FET cannot be turned on, the "
+	  "other FET is turned off too, with the fault body_diode." },
 	{ KEY(gates.stuck_a), NUMBER(0.01, 1000), DEFAULT("1"),
 	  "More than this through an off gate, for 2 s, is the fault gate_stuck." },
 	{ KEY(precharge.timeout_ms), NUMBER(10, 600000), DEFAULT("2000"),

@@ -20,6 +20,40 @@ static const char *const source_names[] = {
 	[SOURCE_SECONDARY] = "secondary",
 };
 
+/* clang-format off */
+static const struct {
+	const char *name, *finding, *release;
+} cross_checks[CHECK_COUNT] = {
+	[CHECK_NONE] = { "", "two measurements disagree", "`bmsctl clear`" },
+	[CHECK_UNUSED_INPUT] = { "unused_input",
+		"a cell is wired that pack.cells and afe.inputs leave out",
+		"every unused input near 0 V; correct pack.cells or afe.inputs, and restart bmsd" },
+	[CHECK_REFERENCE] = { "reference",
+		"the AFE's reading of its own reference or ground is wrong",
+		"the AFE's reference and ground reading right again" },
+	[CHECK_STACK_VOLTAGE] = { "stack_voltage",
+		"the cell voltages do not add up to the stack voltage",
+		"the cell voltages adding up to the stack voltage" },
+	[CHECK_COMPARATOR] = { "comparator",
+		"the AFE's comparator sees a cell past a voltage limit, but no cell reads so",
+		"the AFE's comparator agreeing with the cell voltages" },
+	[CHECK_FROZEN_CELL] = { "frozen_cell",
+		"the reading is frozen, while the other cells follow the current",
+		"that cell's reading changing, or `bmsctl clear`" },
+	[CHECK_SHUNT_REVERSED] = { "shunt_reversed",
+		"the current has the wrong sign, so the shunt's sense wires are swapped",
+		"`bmsctl clear`, once the shunt's sense wires are swapped back" },
+	[CHECK_SHUNT_SHORTED] = { "shunt_shorted",
+		"the cell voltages step with no current, so the shunt's sense wires are shorted or detached",
+		"`bmsctl clear`, once the shunt's sense wires are mended" },
+};
+/* clang-format on */
+
+const char *cross_check_name(enum cross_check check)
+{
+	return cross_checks[check].name;
+}
+
 const char *event_kind_name(enum event_kind kind)
 {
 	return kind_names[kind];
@@ -50,6 +84,10 @@ static void put_trip(json_t **object, const struct event *event)
 		json_put(object, "cell", json_integer(event->cell));
 	if (event->sensor)
 		json_put(object, "sensor", json_integer(event->sensor));
+	if (event->check)
+		json_put(object, "check", json_string(cross_check_name(event->check)));
+	if (event->input)
+		json_put(object, "input", json_integer(event->input));
 	if (event->has_value) {
 		json_put(object, "value", json_micro(event->value));
 		json_put(object, "limit", json_micro(event->limit));
@@ -88,7 +126,8 @@ __attribute__((format(printf, 2, 3))) static void say(struct sentence *sentence,
 	va_end(arguments);
 }
 
-static void say_amount(struct sentence *sentence, const char *before, enum fault fault, int64_t millionths)
+static void say_amount(struct sentence *sentence, const char *before, enum quantity quantity,
+		       int64_t millionths)
 {
 	static const struct {
 		const char *symbol;
@@ -99,14 +138,24 @@ static void say_amount(struct sentence *sentence, const char *before, enum fault
 		[QUANTITY_CURRENT] = { " A", 3 },
 		[QUANTITY_TEMPERATURE] = { " °C", 2 },
 	};
-	enum quantity quantity = fault_kinds[fault].quantity;
 
 	say(sentence, "%s%s%s", before, decimal_format(millionths, units[quantity].places).text,
 	    units[quantity].symbol);
 }
 
+static void say_mismatch(struct sentence *sentence, const struct event *event)
+{
+	if (event->input)
+		say(sentence, ": on input %d", event->input);
+	say(sentence, "%s %s", event->cell || event->input ? "," : ":", cross_checks[event->check].finding);
+}
+
 static void say_trip(struct sentence *sentence, const struct event *event)
 {
+	enum quantity quantity = fault_kinds[event->fault].quantity;
+
+	if (event->fault == FAULT_CELL_DAMAGE)
+		quantity = event->cell ? QUANTITY_VOLTAGE : QUANTITY_TEMPERATURE;
 	say(sentence, "%s tripped%s", fault_kinds[event->fault].name,
 	    event->source == SOURCE_AFE && event->fault != FAULT_AFE ? " in the AFE" : "");
 	if (event->fault == FAULT_MANUAL && event->gates)
@@ -119,14 +168,16 @@ static void say_trip(struct sentence *sentence, const struct event *event)
 		    event->cell);
 	else if (event->sensor)
 		say(sentence, ": sensor %d", event->sensor);
+	if (event->fault == FAULT_SENSOR_MISMATCH)
+		say_mismatch(sentence, event);
 	if (!event->has_value)
 		return;
 
 	const char *before = event->cell || event->sensor ? " at " : ": ";
 	if (event->fault == FAULT_OPEN_WIRE && event->cell)
 		before = ", which reads ";
-	say_amount(sentence, before, event->fault, event->value);
-	say_amount(sentence, ", limit ", event->fault, event->limit);
+	say_amount(sentence, before, quantity, event->value);
+	say_amount(sentence, ", limit ", quantity, event->limit);
 }
 
 /* Runs of neighbours are ranges, so that a long pack fits. */
@@ -221,6 +272,9 @@ static const char *const releases[FAULT_COUNT] = {
 	[FAULT_GATE_STUCK] = "`bmsctl clear`, once the switch is repaired",
 	[FAULT_PRECHARGE] = "a retry in which the load side rises in time; after the last, `bmsctl clear`",
 	[FAULT_MANUAL] = "`bmsctl resume`",
+	[FAULT_SENSOR_MISMATCH] = "the same check passing again, or `bmsctl clear`",
+	[FAULT_BODY_DIODE] = "the end of the fault or hold that keeps the other FET off, or a retry",
+	[FAULT_CELL_DAMAGE] = "`bmsctl clear`, once the cell has been replaced or found sound",
 };
 
 struct sentence describe_release(const struct profile *profile, enum fault fault)
@@ -235,12 +289,26 @@ struct sentence describe_release(const struct profile *profile, enum fault fault
 
 	const struct family *family = profile->part->family;
 	const struct rule *rule = &profile->rules[fault];
-	say_amount(&sentence, releases[fault], fault, rule->release);
+	say_amount(&sentence, releases[fault], quantity, rule->release);
 	if (family->waits_for_no_load && (fault == FAULT_UNDERVOLTAGE || fault == FAULT_OPEN_WIRE))
 		say(&sentence, " with no load");
 	if (family->senses_terminals && fault == FAULT_OVERVOLTAGE)
-		say_amount(&sentence, ", or a load and all below ", fault, rule->trip);
+		say_amount(&sentence, ", or a load and all below ", quantity, rule->trip);
 	if (family->senses_terminals && fault == FAULT_UNDERVOLTAGE)
-		say_amount(&sentence, ", or a charger and all above ", fault, rule->trip);
+		say_amount(&sentence, ", or a charger and all above ", quantity, rule->trip);
+	return sentence;
+}
+
+struct sentence describe_live_release(const struct profile *profile, const struct event *trip,
+				      bool locked_out)
+{
+	struct sentence sentence = { "" };
+
+	if (trip->fault == FAULT_SENSOR_MISMATCH)
+		say(&sentence, "%s", cross_checks[trip->check].release);
+	else if (locked_out && trip->fault != FAULT_CELL_DAMAGE)
+		say(&sentence, "`bmsctl clear`, once the cause is mended");
+	else
+		sentence = describe_release(profile, trip->fault);
 	return sentence;
 }

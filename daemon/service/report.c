@@ -125,12 +125,13 @@ static json_t *fault_json(const struct profile *profile, enum fault fault, const
 	json_put(&object, "active_s", json_micro(max64(now_us - trip->time_us, 0)));
 	json_put(&object, "cell", ordinal_or_null(trip->cell));
 	json_put(&object, "sensor", ordinal_or_null(trip->sensor));
+	json_put(&object, "check", trip->check ? json_string(cross_check_name(trip->check)) : json_null());
+	json_put(&object, "input", ordinal_or_null(trip->input));
 	json_put(&object, "value", micro_or_null(trip->has_value, trip->value));
 	json_put(&object, "limit", micro_or_null(trip->has_value, trip->limit));
 	json_put(&object, "blocks", gates_json(blocks));
 	json_put(&object, "releases_when",
-		 report_text(state->locked_out ? "`bmsctl clear`, once the cause is mended"
-					       : describe_release(profile, fault).text));
+		 report_text(describe_live_release(profile, trip, state->locked_out).text));
 	json_put(&object, "retries", json_integer(state->retries));
 	json_put(&object, "retry_in_s",
 		 state->retry_us == NEVER ? json_null() : json_micro(max64(state->retry_us - now_us, 0)));

@@ -68,6 +68,7 @@ bool event_from_json(const json_t *object, struct event *event)
 		.fault = json_object_get(object, "fault") ? fault_by_name(text_at(object, "fault")) : 0,
 		.cell = count_of(json_object_get(object, "cell"), CELLS_MAX),
 		.sensor = count_of(json_object_get(object, "sensor"), SENSORS_MAX),
+		.input = count_of(json_object_get(object, "input"), BOARD_CELLS_MAX),
 		.has_value = json_is_number(json_object_get(object, "value")),
 		.value = micro_at(object, "value"),
 		.limit = micro_at(object, "limit"),
@@ -81,6 +82,9 @@ bool event_from_json(const json_t *object, struct event *event)
 		if (number > 0)
 			cell_set_add(&event->cells, number - 1);
 	}
+	for (enum cross_check check = 0; check < CHECK_COUNT; check++)
+		if (strcmp(cross_check_name(check), text_at(object, "check")) == 0)
+			event->check = check;
 	for (event->kind = 0; event->kind <= EVENT_CLEAR; event->kind++)
 		if (strcmp(event_kind_name(event->kind), text_at(object, "event")) == 0)
 			return event->fault < FAULT_COUNT;
