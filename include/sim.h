@@ -43,6 +43,15 @@ struct sim_truth {
 	gate_set afe_gates;  /* the chip's own gate outputs, whether or not they switch anything */
 	uint64_t objections; /* times that the host did what the chip's documents forbid */
 	char last_objection[128];
+
+	int cell_count; /* how many are really wired */
+	/* current_ua and cell_uv are means. Ripple swings each of them this far to either side. */
+	int64_t ripple_ua, cell_ripple_uv[BOARD_CELLS_MAX];
+	int64_t load_ua, charger_ua; /* the means that the load really draws and the charger really gives */
+	/* Charge since the start, exact under ripple: into the cells, out of them, and through a body diode.
+	 */
+	int64_t charged_uas, discharged_uas, diode_uas;
+	int64_t temp_udegc; /* of the cells */
 };
 
 /* For any thread. Each call first brings the world up to the clock, and none sleeps with its lock held. */
@@ -59,6 +68,14 @@ struct lines *sim_lines(struct sim *sim);
 /* Applies settings such as "cell3_v=4.3" together, or none of them. docs/simulator.md lists the keys. */
 bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct error *error);
 bool sim_check_setting(const struct board *board, const char *setting, struct error *error);
+
+/* What an inverter is told. The currents are magnitudes. */
+struct sim_limits {
+	int64_t charge_uv, charge_ua, discharge_uv, discharge_ua;
+};
+
+/* With inverter=follow, the load and the charger keep to these limits from 3 s later on. */
+void sim_publish_limits(struct sim *sim, const struct sim_limits *limits);
 
 struct sim_truth sim_get(struct sim *sim);
 

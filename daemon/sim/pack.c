@@ -54,6 +54,11 @@ double pack_load_side_v(const struct world *world)
 	       (pack->load_side_v - pack->heading_v) * exp(-elapsed_s / pack->time_constant_s);
 }
 
+bool pack_through_diode(const struct world *world)
+{
+	return world->truth.conducting == (world->pack.current_a > 0 ? GATE_CHARGE : GATE_DISCHARGE);
+}
+
 void pack_flow(struct world *world)
 {
 	struct pack *pack = &world->pack;
@@ -65,6 +70,10 @@ void pack_flow(struct world *world)
 	pack->load_side_v = pack_load_side_v(world);
 	pack->at_us = world->now_us;
 	pack->passed_as += pack->current_a * elapsed_s;
+	*(pack->current_a > 0 ? &pack->charged_as : &pack->discharged_as) +=
+		fabs(pack->current_a) * elapsed_s;
+	if (pack_through_diode(world))
+		pack->diode_as += fabs(pack->current_a) * elapsed_s;
 	for (int cell = 0; cell < world->board.cell_count; cell++) {
 		const double bleed_a = world->truth.bleeding & BIT(cell) ? scene->bleed_ma * 1e-3 : 0;
 		const double gained_pct =

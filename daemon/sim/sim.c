@@ -299,6 +299,12 @@ bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct 
 	return good;
 }
 
+void sim_publish_limits(struct sim *sim, const struct sim_limits *limits)
+{
+	enter(sim)->limits = *limits;
+	leave(sim);
+}
+
 struct sim_truth sim_get(struct sim *sim)
 {
 	const struct sim_truth truth = world_truth(enter(sim));

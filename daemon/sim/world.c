@@ -76,6 +76,16 @@ struct sim_truth world_truth(const struct world *world)
 
 	truth.current_ua = llround(world->pack.current_a * 1e6);
 	truth.load_side_uv = llround(pack_load_side_v(world) * 1e6);
+	const struct pack *pack = &world->pack;
+	const double recent_as = pack->current_a * (double)(world->now_us - pack->at_us) * 1e-6;
+
+	truth.cell_count = world->board.cell_count;
+	truth.charged_uas = llround((pack->charged_as + fmax(recent_as, 0)) * 1e6);
+	truth.discharged_uas = llround((pack->discharged_as + fmax(-recent_as, 0)) * 1e6);
+	truth.diode_uas = llround((pack->diode_as + (pack_through_diode(world) ? fabs(recent_as) : 0)) * 1e6);
+	truth.load_ua = max64(-truth.current_ua, 0);
+	truth.charger_ua = max64(truth.current_ua, 0);
+	truth.temp_udegc = llround(ROOM_C * 1e6);
 	truth.afe_gates = world->pins.gates;
 	truth.lock_open = scene->lock_open;
 	for (int cell = 0; cell < world->board.cell_count; cell++) {

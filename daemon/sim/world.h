@@ -13,6 +13,7 @@
 struct pack {
 	int64_t at_us; /* when these held */
 	double cell_v[BOARD_CELLS_MAX], stack_v, current_a;
+	double charged_as, discharged_as, diode_as;
 	double passed_as;		 /* through the shunt, since the start */
 	double drift_v[BOARD_CELLS_MAX]; /* how far the open wire above each cell has sunk */
 	double load_side_v;
@@ -68,6 +69,7 @@ struct world {
 	int64_t now_us, next_event_us;
 	struct scene scene;
 	struct pack pack;
+	struct sim_limits limits;
 	struct pins pins;
 	struct input inputs[LINE_COUNT];
 	struct sim_truth truth; /* holds the switches, the outputs and the counters */
@@ -112,6 +114,7 @@ static inline double clamp(double value, double min, double max)
 void pack_flow(struct world *world);
 /* Finds the currents and voltages for the switches as they are, and returns how long they hold. */
 int64_t pack_solve(struct world *world);
+bool pack_through_diode(const struct world *world);
 /* At this instant, not at the last event. */
 double pack_load_side_v(const struct world *world);
 /* Draws an open sense wire down, as a chip's test current or its leakage does. */
