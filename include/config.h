@@ -27,7 +27,10 @@ struct config {
 	} parts;
 	struct limit_config limits[RULE_COUNT];
 	struct {
-		struct value temperature, short_circuit, watchdog;
+		struct value above_v, below_v, above_c;
+	} cell_damage;
+	struct {
+		struct value temperature, short_circuit, watchdog, chemistry;
 	} waive;
 	struct {
 		struct value chip, bus, address, inputs, bus_hz, stale_ms, watchdog_s, pack_pin;
@@ -71,17 +74,37 @@ struct config {
 
 extern const struct option_table config_table;
 
+/* A cell's voltages. 0 stands for none. */
+extern const struct chemistry_facts {
+	struct voltage_range {
+		int least_mv, most_mv;
+	} overvoltage, undervoltage; /* limits that let the cell fill and empty, and do not harm it */
+	int full_mv;
+	int damage_above_mv, damage_below_mv;
+} chemistry_facts[];
+
 /* Reads the file and then the overrides into a config that is all zeros. */
 bool config_read(struct config *config, const struct config_source *source, struct error *error);
 
 /* The profile with its parts and limits, and the secondary. */
 bool config_profiles(const struct config *config, struct settings *settings, struct error *error);
 
-/* The part of that which adds warnings about odd limits. */
-void config_warn_of_limits(const struct config *config, struct settings *settings);
-
 /* The gauge, the inverter and the host's supply, once the profiles are known. */
 bool config_energy(const struct config *config, struct settings *settings, struct error *error);
+
+/* The part of that which sets the inverter's voltages and the host's. 0 asks for the default. */
+void settle_energy_voltages(struct settings *settings, int64_t charge_cell_uv, int64_t discharge_cell_uv,
+			    int64_t poweroff_uv);
+
+/* After both: replaces an overvoltage limit that would overcharge LFP, and all that must fit under it. */
+void config_limit_lfp(const struct config *config, struct settings *settings);
+bool overcharges_lfp(const struct settings *settings);
+
+/* The levels of cell_damage, once the limits are final. */
+bool config_damage(const struct config *config, struct settings *settings, struct error *error);
+
+/* Adds warnings about doubtful values, once the limits and the board are final. */
+void config_warn(const struct config *config, enum config_purpose purpose, struct settings *settings);
 
 /* The board as far as it was given, with nothing checked. */
 void config_board_given(const struct config *config, struct board *board);

@@ -31,6 +31,7 @@ struct settings {
 	int sim_setting_count;
 	char sim_settings[SIM_SETTINGS_MAX][48]; /* for sim_set() */
 	struct notes warnings;
+	bool lfp_limited; /* an unsafe overvoltage limit was replaced, which the first warning says */
 };
 
 enum config_purpose {
@@ -49,7 +50,7 @@ bool settings_load(struct settings *settings, const struct config_source *source
  */
 void settings_carry_over(struct settings *next, const struct settings *running, struct notes *waiting);
 
-/* Like part_find(), but a miss names the nearest part. */
+/* Like part_find(), but a miss is an error, which names the nearest part if it looks like a slip. */
 const struct part *part_named(const char *name, struct error *error);
 
 /* As the config spells them. CHEMISTRY_UNKNOWN has no name. */

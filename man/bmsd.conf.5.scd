@@ -110,7 +110,7 @@ given. Lines in the config are accepted, but no real line or bus is touched. So
 	Takes true or false; the default is false.
 
 *pack.chemistry*
-	The cells' chemistry, against which the overvoltage limit is checked. With pack.capacity\_ah, it gives a state of charge.
+	The cells' chemistry, against which the voltage limits are checked, and which sets the levels of cell\_damage. With pack.capacity\_ah, it gives a state of charge.
 	Takes nmc, nca, lfp or sodium, such as "nmc".
 
 *pack.capacity\_ah*
@@ -191,6 +191,22 @@ _FAULT_ is one of overvoltage, undervoltage, low\_cell, discharge\_overcurrent\_
 	How long the condition for release must hold.
 	Takes a number from 0 to 3600000, such as 256.
 
+## Damaged cells
+
+A cell beyond one of these levels for 10 s raises cell\_damage, which keeps both FETs off until `bmsctl clear`. They follow from pack.chemistry, and can only be tightened. Without a chemistry, only those that are given apply.
+
+*cell\_damage.above\_v*
+	A cell voltage above the overvoltage limit. Without it, 4.1 for lfp, 4.4 for sodium, and 4.6 for nmc and nca. Where the limit is waived, or within 0.1 V of that or beyond, it is 0.2 V above the limit.
+	Takes a number from 1 to 5.5, such as 4.4.
+
+*cell\_damage.below\_v*
+	A cell voltage below the undervoltage limit. Without it, 1.2, and none for sodium. Where the limit is within 0.1 V of that or beyond, it is 0.2 V below the limit.
+	Takes a number from 0.1 to 5.5, such as 2.
+
+*cell\_damage.above\_c*
+	A cell temperature above charge\_hot and discharge\_hot. Without it, 90.
+	Takes a number from 0 to 90, such as 80.
+
 ## Waivers
 
 Each gives up a protection, and is needed to run without it.
@@ -205,6 +221,10 @@ Each gives up a protection, and is needed to run without it.
 
 *waive.watchdog*
 	Run with the AFE's gates alone although the chip has no host watchdog, so that they stay on if the host or the bus dies.
+	Takes true or false; the default is false.
+
+*waive.chemistry*
+	Keep an overvoltage limit above 3.9 V although pack.chemistry is lfp. Otherwise the daemon applies 3.65 V, and `bmsctl check` warns. A release, balance or charge voltage of 3.65 V or more then moves under it, and a voltage of 3.4 V or more for an empty cell goes back to its default. The secondary and a replay keep their limits.
 	Takes true or false; the default is false.
 
 ## The front end
@@ -255,7 +275,7 @@ One for each of the chip's pins. Those on cells are sensors 1, 2 and 3, in the o
 _PIN_ is one of ts1, ts2, ts3.
 
 *thermistors.*_PIN_*.use*
-	What it touches. Without it, ts1 is on a cell unless temperature is waived, and the others are unused. The simulator uses every pin.
+	What it touches. Without it, ts1 is on a cell unless temperature is waived, and the others are unused. The simulator uses every pin. One on the board switches board\_hot on, unless temperature is waived.
 	Takes none, cell or board, such as "cell".
 
 *thermistors.*_PIN_*.kohm*

@@ -92,6 +92,20 @@ static bool place_thermistors(const struct config *config, struct settings *sett
 	return true;
 }
 
+/* Only the CM13C1 has this rule of its own, but a FET can overheat behind any part. */
+static void watch_board_temperature(const struct config *config, struct settings *settings)
+{
+	struct rule *rules = settings->profile.rules, *board_hot = &rules[FAULT_BOARD_HOT];
+
+	if (config->waive.temperature.number || count_thermistors(&settings->board, THERMISTOR_BOARD) == 0)
+		return;
+	/* A release that was given for a rule not in force has not been checked against the trip. */
+	if (board_hot->release >= board_hot->trip)
+		board_hot->release =
+			profile_make(settings->profile.part, &default_fitting).rules[FAULT_BOARD_HOT].release;
+	board_hot->enabled = rules[FAULT_THERMISTOR].enabled = true;
+}
+
 static bool check_waivers(const struct config *config, struct settings *settings, struct error *error)
 {
 	const struct afe_chip *chip = afe_chip(settings->board.chip);
@@ -138,6 +152,9 @@ bool config_board(const struct config *config, struct settings *settings, struct
 		return false;
 	if (!config->afe.inputs.given)
 		board->cell_inputs = afe_default_inputs(board->chip, board->cell_count);
-	return place_thermistors(config, settings, error) && config_lines(config, settings, error) &&
-	       check_waivers(config, settings, error) && check_with_driver(config, board, error);
+	if (!place_thermistors(config, settings, error))
+		return false;
+	watch_board_temperature(config, settings);
+	return config_lines(config, settings, error) && check_waivers(config, settings, error) &&
+	       check_with_driver(config, board, error);
 }

@@ -7,11 +7,6 @@
 
 #define POWEROFF_MARGIN_UV (100 * MILLI) /* above undervoltage, and below where the inverter stops */
 
-static const int64_t full_cell_uv[] = {
-	[CHEMISTRY_UNKNOWN] = INT64_MAX, [CHEMISTRY_NMC] = 4200 * MILLI,    [CHEMISTRY_NCA] = 4200 * MILLI,
-	[CHEMISTRY_LFP] = 3550 * MILLI,	 [CHEMISTRY_SODIUM] = 3950 * MILLI,
-};
-
 /* The value must lie on the safe side of that fault's trip, in both profiles. */
 static bool check_inside(const struct value *value, enum fault fault, const struct settings *settings,
 			 struct error *error)
@@ -59,30 +54,42 @@ static bool take_gauge(const struct config *config, struct settings *settings, s
 	gauge->ocv_count = (int)curve->number;
 	for (int i = 0; i < gauge->ocv_count; i++)
 		gauge->ocv_uv[i] = (int32_t)curve_point(curve, i);
-	if (!settings->chemistry || !settings->capacity_uah)
-		notes_add(&settings->warnings,
-			  "pack.ocv_v has no effect without both pack.chemistry and pack.capacity_ah.");
 	return true;
+}
+
+void settle_energy_voltages(struct settings *settings, int64_t charge_cell_uv, int64_t discharge_cell_uv,
+			    int64_t poweroff_uv)
+{
+	struct inverter_wishes *wishes = &settings->inverter;
+	int64_t full_uv = chemistry_facts[settings->chemistry].full_mv * MILLI;
+
+	settings->poweroff_uv =
+		poweroff_uv ? poweroff_uv
+			    : settings->profile.rules[FAULT_UNDERVOLTAGE].trip + POWEROFF_MARGIN_UV;
+	wishes->charge_cell_uv = charge_cell_uv;
+	wishes->discharge_cell_uv = discharge_cell_uv;
+
+	const struct inverter_config usual =
+		inverter_config_for(&settings->profile, &settings->secondary, wishes);
+
+	if (!charge_cell_uv)
+		wishes->charge_cell_uv =
+			full_uv ? min64(usual.charge.cell_uv, full_uv) : usual.charge.cell_uv;
+	if (!discharge_cell_uv)
+		wishes->discharge_cell_uv =
+			max64(usual.discharge.cell_uv,
+			      settings->fed_by_pack ? settings->poweroff_uv + POWEROFF_MARGIN_UV : 0);
 }
 
 static bool take_inverter(const struct config *config, struct settings *settings, struct error *error)
 {
 	struct inverter_wishes *wishes = &settings->inverter;
 
-	*wishes =
-		(struct inverter_wishes){ config->inverter.charge_a.number,
-					  config->inverter.discharge_a.number,
-					  config->inverter.charge_cell_v.number,
-					  config->inverter.discharge_cell_v.number, settings->capacity_uah };
-	const struct inverter_config usual =
-		inverter_config_for(&settings->profile, &settings->secondary, wishes);
-
-	if (!wishes->charge_cell_uv)
-		wishes->charge_cell_uv = min64(usual.charge.cell_uv, full_cell_uv[settings->chemistry]);
-	if (!wishes->discharge_cell_uv)
-		wishes->discharge_cell_uv =
-			max64(usual.discharge.cell_uv,
-			      settings->fed_by_pack ? settings->poweroff_uv + POWEROFF_MARGIN_UV : 0);
+	*wishes = (struct inverter_wishes){ .charge_ua = config->inverter.charge_a.number,
+					    .discharge_ua = config->inverter.discharge_a.number,
+					    .capacity_uah = settings->capacity_uah };
+	settle_energy_voltages(settings, config->inverter.charge_cell_v.number,
+			       config->inverter.discharge_cell_v.number, config->host.poweroff_v.number);
 
 	const struct value *const suspects[] = { &config->inverter.discharge_cell_v,
 						 &config->inverter.charge_cell_v, &config->host.poweroff_v };
@@ -94,24 +101,12 @@ static bool take_inverter(const struct config *config, struct settings *settings
 				"leave room between them",
 				decimal_format(wishes->charge_cell_uv, 3).text,
 				decimal_format(wishes->discharge_cell_uv, 3).text);
-	if (settings->fed_by_pack && wishes->discharge_cell_uv <= settings->poweroff_uv)
-		notes_add(&settings->warnings,
-			  "The inverter may drain the pack until this host powers off. Raise "
-			  "inverter.discharge_cell_v above host.poweroff_v.");
 	return true;
 }
 
 bool config_energy(const struct config *config, struct settings *settings, struct error *error)
 {
-	const struct value *poweroff = &config->host.poweroff_v;
-
 	settings->fed_by_pack = config->host.fed_by_pack.number;
-	settings->poweroff_uv =
-		poweroff->given ? poweroff->number
-				: settings->profile.rules[FAULT_UNDERVOLTAGE].trip + POWEROFF_MARGIN_UV;
-	if (poweroff->given && !settings->fed_by_pack)
-		notes_add(&settings->warnings,
-			  "host.poweroff_v has no effect unless host.fed_by_pack is true.");
 	return check_against_trips(config, settings, error) && take_gauge(config, settings, error) &&
 	       take_inverter(config, settings, error);
 }

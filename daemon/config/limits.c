@@ -1,4 +1,5 @@
 /* From a part number, the board's parts and the overrides to the limits in force. */
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -9,6 +10,18 @@
 #include "units.h"
 
 #define BALANCE_DELAY_US (32 * MILLI) /* for a family that does not balance, that of those that do */
+
+#define PART_DIGITS_LEAST 3
+#define PART_SLIPS_MOST 3
+
+static int count_digits(const char *text)
+{
+	int count = 0;
+
+	for (; *text; text++)
+		count += isdigit((unsigned char)*text) != 0;
+	return count;
+}
 
 const struct part *part_named(const char *name, struct error *error)
 {
@@ -24,8 +37,18 @@ const struct part *part_named(const char *name, struct error *error)
 		if (parts[i].alias)
 			nearest_offer(&nearest, parts[i].alias, strlen(parts[i].alias));
 	}
-	fail(error, "unknown part \"%s\"; did you mean %s? `bmsd profiles` lists them all", shown,
-	     nearest.best);
+	/* The part that is spelt most like "lfp" may be one for other cells, and would overcharge these. */
+	if (count_digits(name) < PART_DIGITS_LEAST || nearest.distance > PART_SLIPS_MOST)
+		fail(error,
+		     "unknown part \"%s\"; a profile is a protection IC's part number. Choose one from `bmsd "
+		     "profiles` whose voltage limits suit the cells",
+		     shown);
+	else
+		fail(error,
+		     "unknown part \"%s\"; did you mean %s? It lets a cell reach %s V. `bmsd profiles` lists "
+		     "them all",
+		     shown, nearest.best,
+		     decimal_format(part_find(nearest.best)->overvoltage_mv * MILLI, 3).text);
 	return NULL;
 }
 
@@ -234,6 +257,5 @@ bool config_profiles(const struct config *config, struct settings *settings, str
 			return false;
 		settings->secondary = profile_make(part, &fitting);
 	}
-	config_warn_of_limits(config, settings);
 	return true;
 }

@@ -1,5 +1,6 @@
 daemon_sources += files(
   'board.c',
+  'chemistry.c',
   'energy.c',
   'limits.c',
   'reload.c',

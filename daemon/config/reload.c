@@ -101,10 +101,28 @@ static void keep_board_rules(struct profile *profile, const struct profile *runn
 		profile->discharging_ua = running->discharging_ua;
 }
 
-/* Until the restart, the running board's shortcomings are still true. */
-static void keep_warnings(struct notes *warnings, const struct notes *running)
+/* A limit that stays must keep its level of cell_damage, which could otherwise lie inside it. */
+static void keep_chip_rules(struct settings *next, const struct settings *running)
 {
-	for (int i = 0; i < running->count; i++) {
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		if (running->plan.rules[fault].enforced_by != LAYER_AFE ||
+		    !comparators_differ(&next->plan.rules[fault], &running->plan.rules[fault]) ||
+		    (fault == FAULT_OVERVOLTAGE && next->lfp_limited))
+			continue;
+		next->profile.rules[fault] = running->profile.rules[fault];
+		if (fault == FAULT_OVERVOLTAGE)
+			next->policy.damage.above_uv = running->policy.damage.above_uv;
+		if (fault == FAULT_UNDERVOLTAGE)
+			next->policy.damage.below_uv = running->policy.damage.below_uv;
+	}
+}
+
+/* Until the restart, the running board's shortcomings are still true. The limit for LFP is not among them. */
+static void keep_warnings(struct notes *warnings, const struct settings *settings)
+{
+	const struct notes *running = &settings->warnings;
+
+	for (int i = settings->lfp_limited; i < running->count; i++) {
 		bool known = false;
 
 		for (int j = 0; j < warnings->count; j++)
@@ -119,7 +137,7 @@ void settings_carry_over(struct settings *next, const struct settings *running, 
 	waiting->count = 0;
 	compare(next, running, waiting);
 	if (waiting->count)
-		keep_warnings(&next->warnings, &running->warnings);
+		keep_warnings(&next->warnings, running);
 
 	keep_board_rules(&next->profile, &running->profile, &next->board, &running->board);
 	keep_board_rules(&next->secondary, &running->secondary, &next->board, &running->board);
@@ -127,10 +145,7 @@ void settings_carry_over(struct settings *next, const struct settings *running, 
 		next->secondary = running->secondary;
 		next->policy.secondary_on_stuck = running->policy.secondary_on_stuck;
 	}
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
-		if (running->plan.rules[fault].enforced_by == LAYER_AFE &&
-		    comparators_differ(&next->plan.rules[fault], &running->plan.rules[fault]))
-			next->profile.rules[fault] = running->profile.rules[fault];
+	keep_chip_rules(next, running);
 
 	next->board = running->board;
 	next->plan = running->plan;

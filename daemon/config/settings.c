@@ -103,11 +103,15 @@ static bool work_out(const struct config *config, enum config_purpose purpose, s
 	take_plain_values(config, settings);
 	if (!config_profiles(config, settings, error) || !config_energy(config, settings, error))
 		return false;
-	if (purpose == CONFIG_REPLAY)
+	if (purpose == CONFIG_REPLAY) {
+		config_warn(config, purpose, settings);
 		return true;
-	if (!check_bus(config, &settings->board, error) || !config_board(config, settings, error) ||
-	    !take_sim_settings(config, purpose, settings, error))
+	}
+	config_limit_lfp(config, settings);
+	if (!config_damage(config, settings, error) || !check_bus(config, &settings->board, error) ||
+	    !config_board(config, settings, error) || !take_sim_settings(config, purpose, settings, error))
 		return false;
+	config_warn(config, purpose, settings);
 	make_plan(config, settings);
 	return true;
 }

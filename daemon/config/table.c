@@ -118,8 +118,8 @@ static const struct option_row pack_rows[] = {
 	  "The charger and the load have terminals of their own. A CM13C1 then blocks discharge while it sees "
 	  "a charger." },
 	{ KEY(pack.chemistry), CHOICE(chemistry_names), EXAMPLE("nmc"),
-	  "The cells' chemistry, against which the overvoltage limit is checked. With pack.capacity_ah, it "
-	  "gives a state of charge." },
+	  "The cells' chemistry, against which the voltage limits are checked, and which sets the levels of "
+	  "cell_damage. With pack.capacity_ah, it gives a state of charge." },
 	{ KEY(pack.capacity_ah), NUMBER(0.01, 100000), EXAMPLE("100"),
 	  "The pack's rated capacity." },
 	{ KEY(pack.ocv_v), CURVE(0.5, 5), EXAMPLE("3.0, 3.55, 3.68, 3.9, 4.18"),
@@ -162,6 +162,17 @@ static const struct option_row limit_rows[] = {
 	  "How long the condition for release must hold." },
 };
 
+static const struct option_row damage_rows[] = {
+	{ KEY(cell_damage.above_v), NUMBER(1, 5.5), EXAMPLE("4.4"),
+	  "A cell voltage above the overvoltage limit. Without it, 4.1 for lfp, 4.4 for sodium, and 4.6 for nmc "
+	  "and nca. Where the limit is waived, or within 0.1 V of that or beyond, it is 0.2 V above the limit." },
+	{ KEY(cell_damage.below_v), NUMBER(0.1, 5.5), EXAMPLE("2"),
+	  "A cell voltage below the undervoltage limit. Without it, 1.2, and none for sodium. Where the limit is "
+	  "within 0.1 V of that or beyond, it is 0.2 V below the limit." },
+	{ KEY(cell_damage.above_c), NUMBER(0, 90), EXAMPLE("80"),
+	  "A cell temperature above charge_hot and discharge_hot. Without it, 90." },
+};
+
 static const struct option_row waiver_rows[] = {
 	{ KEY(waive.temperature), BOOLEAN, DEFAULT("false"),
 	  "Leave out every temperature rule, with thermistor and board_hot." },
@@ -170,6 +181,11 @@ static const struct option_row waiver_rows[] = {
 	{ KEY(waive.watchdog), BOOLEAN, DEFAULT("false"),
 	  "Run with the AFE's gates alone although the chip has no host watchdog, so that they stay on if the "
 	  "host or the bus dies." },
+	{ KEY(waive.chemistry), BOOLEAN, DEFAULT("false"),
+	  "Keep an overvoltage limit above 3.9 V although pack.chemistry is lfp. Otherwise the daemon applies "
+	  "3.65 V, and `bmsctl check` warns. A release, balance or charge voltage of 3.65 V or more then moves "
+	  "under it, and a voltage of 3.4 V or more for an empty cell goes back to its default. The secondary "
+	  "and a replay keep their limits." },
 };
 
 static const struct option_row afe_rows[] = {
@@ -199,7 +215,8 @@ static const struct option_row afe_rows[] = {
 static const struct option_row thermistor_rows[] = {
 	{ PIN(use), CHOICE(uses), EXAMPLE("cell"),
 	  "What it touches. Without it, ts1 is on a cell unless temperature is waived, and the others are "
-	  "unused. The simulator uses every pin." },
+	  "unused. The simulator uses every pin. One on the board switches board_hot on, unless temperature is "
+	  "waived." },
 	{ PIN(kohm), NUMBER(1, 1000), DEFAULT("10"),
 	  "Its resistance at 25 °C." },
 	{ PIN(beta), WHOLE(1000, 6000), DEFAULT("3435"),
@@ -324,6 +341,11 @@ static const struct option_section sections[] = {
 	  "These override the profile and its parts. A trip level also switches on a rule that the profile "
 	  "lacks.",
 	  ROWS(limit_rows), "limits.", "FAULT", fault_name, EACH(limits) },
+	{ "Damaged cells",
+	  "A cell beyond one of these levels for 10 s raises cell_damage, which keeps both FETs off until "
+	  "`bmsctl clear`. They follow from pack.chemistry, and can only be tightened. Without a chemistry, "
+	  "only those that are given apply.",
+	  ROWS(damage_rows) },
 	{ "Waivers", "Each gives up a protection, and is needed to run without it.", ROWS(waiver_rows) },
 	{ "The front end", NULL, ROWS(afe_rows) },
 	{ "Thermistors",

@@ -1,9 +1,17 @@
-/* Limits that are allowed, but are more likely a slip than a wish. */
+/* Values that are allowed, but are more likely a slip than a wish. */
+#include <stdlib.h>
+
 #include "config.h"
 #include "decimal.h"
 #include "units.h"
 
-#define HARMFUL_UDEGC (85 * MICRO)
+/* Cells for storage are rated for about 1 C, and a limit may lie well above that for surges. */
+#define CHARGE_MOST_C 3
+#define DISCHARGE_MOST_C 5
+
+/* An AFE's own offset is some tens of microvolts. */
+#define OFFSET_MOST_UV (1 * MILLI)
+#define OFFSET_MOST_UA (5 * MICRO)
 
 static struct decimal shown(int64_t millionths)
 {
@@ -31,47 +39,167 @@ static void warn_of_idle_keys(const struct config *config, struct settings *sett
 	if (config->balance.difference_mv.given && profile->balance.method != BALANCE_DIFFERENCE)
 		notes_add(&settings->warnings,
 			  "balance.difference_mv has no effect unless balance.method is difference.");
+	if (config->pack.ocv_v.given && (!settings->chemistry || !settings->capacity_uah))
+		notes_add(&settings->warnings,
+			  "pack.ocv_v has no effect without both pack.chemistry and pack.capacity_ah.");
+	if (config->host.poweroff_v.given && !settings->fed_by_pack)
+		notes_add(&settings->warnings,
+			  "host.poweroff_v has no effect unless host.fed_by_pack is true.");
+	if (config->waive.chemistry.number && !overcharges_lfp(settings))
+		notes_add(&settings->warnings,
+			  "waive.chemistry has no effect, because no limit for lfp cells is above 3.9 V.");
 }
 
-static void warn_of_chemistry(struct settings *settings)
+static void warn_of_voltage(struct settings *settings, enum fault fault, struct voltage_range sound,
+			    const char *if_low, const char *if_high)
 {
-	/* Overvoltage limits that let such a cell fill, and do not harm it. */
-	static const struct {
-		int least_mv, most_mv;
-	} fits[] = {
-		[CHEMISTRY_UNKNOWN] = { 0, 4500 },   [CHEMISTRY_NMC] = { 4000, 4450 },
-		[CHEMISTRY_NCA] = { 4000, 4300 },    [CHEMISTRY_LFP] = { 3450, 3900 },
-		[CHEMISTRY_SODIUM] = { 3600, 4250 },
-	};
-	int64_t trip_uv = settings->profile.rules[FAULT_OVERVOLTAGE].trip;
-	bool high = trip_uv > fits[settings->chemistry].most_mv * MILLI;
+	int64_t trip_uv = settings->profile.rules[fault].trip;
+	bool high = trip_uv > sound.most_mv * MILLI;
 
-	if (high || trip_uv < fits[settings->chemistry].least_mv * MILLI)
-		notes_add(&settings->warnings,
-			  "The overvoltage limit of %s V is too %s for %s cells, which would %s.",
-			  shown(trip_uv).text, high ? "high" : "low",
+	if (high || trip_uv < sound.least_mv * MILLI)
+		notes_add(&settings->warnings, "The %s limit of %s V is too %s for %s cells, which would %s.",
+			  fault_kinds[fault].name, shown(trip_uv).text, high ? "high" : "low",
 			  settings->chemistry ? chemistry_names[settings->chemistry] : "lithium",
-			  high ? "be overcharged before it trips" : "never fill");
+			  high ? if_high : if_low);
+}
+
+static void warn_of_chemistry(enum config_purpose purpose, struct settings *settings)
+{
+	const struct chemistry_facts *facts = &chemistry_facts[settings->chemistry];
+
+	if (!settings->chemistry && purpose != CONFIG_REPLAY)
+		notes_add(&settings->warnings,
+			  "pack.chemistry is not set, so nothing checks that the overvoltage limit of %s V "
+			  "suits "
+			  "these cells, and cell_damage has no levels of its own. Set it.",
+			  shown(settings->profile.rules[FAULT_OVERVOLTAGE].trip).text);
+	warn_of_voltage(settings, FAULT_OVERVOLTAGE, facts->overvoltage, "never fill",
+			"be overcharged before it trips");
+	warn_of_voltage(settings, FAULT_UNDERVOLTAGE, facts->undervoltage, "be harmed before it trips",
+			"keep much of their charge unused");
+}
+
+static void warn_of_temperatures(struct settings *settings)
+{
+	static const struct {
+		enum fault fault;
+		int furthest_c;
+		const char *harm;
+	} bounds[] = {
+		{ FAULT_CHARGE_HOT, 60, "ruins a cell and can set it alight. Is that in Fahrenheit?" },
+		{ FAULT_DISCHARGE_HOT, 75, "ruins a cell and can set it alight. Is that in Fahrenheit?" },
+		{ FAULT_BOARD_HOT, 110, "leaves the FETs no margin. Is that in Fahrenheit?" },
+		{ FAULT_DISCHARGE_COLD, -40, "is colder than cells are rated for." },
+	};
+	const struct rule *rules = settings->profile.rules;
+	int coldest_charge_c = settings->chemistry == CHEMISTRY_SODIUM ? -20 : 0;
+
+	if (rules[FAULT_CHARGE_COLD].enabled && rules[FAULT_CHARGE_COLD].trip < coldest_charge_c * MICRO)
+		notes_add(&settings->warnings,
+			  "charge_cold allows charging down to %s °C, and most %s cells must not be "
+			  "charged below %d °C. limits.charge_cold.trip_c raises it.",
+			  shown(rules[FAULT_CHARGE_COLD].trip).text,
+			  settings->chemistry == CHEMISTRY_SODIUM ? "sodium" : "lithium", coldest_charge_c);
+	for (size_t i = 0; i < COUNT_OF(bounds); i++) {
+		const struct fault_kind *kind = &fault_kinds[bounds[i].fault];
+		const struct rule *rule = &rules[bounds[i].fault];
+
+		if (rule->enabled && kind->sign * (rule->trip - bounds[i].furthest_c * MICRO) > 0)
+			notes_add(&settings->warnings, "%s trips only at %s °C, which %s", kind->name,
+				  shown(rule->trip).text, bounds[i].harm);
+	}
+}
+
+static void warn_of_rate(struct settings *settings, const char *name, int64_t current_ua, int most_c)
+{
+	if (settings->capacity_uah && current_ua > most_c * settings->capacity_uah)
+		notes_add(&settings->warnings,
+			  "%s allows %s A, which is %s C and more than most cells can take. Check it, "
+			  "pack.shunt_mohm and pack.capacity_ah against the datasheets.",
+			  name, decimal_format(current_ua, 1).text,
+			  decimal_format(current_ua * MILLI / settings->capacity_uah * MILLI, 1).text);
+}
+
+static void warn_of_currents(const struct config *config, struct settings *settings)
+{
+	const struct rule *rules = settings->profile.rules;
+	enum fault first_level = rules[FAULT_DISCHARGE_OVERCURRENT_1].enabled ? FAULT_DISCHARGE_OVERCURRENT_1
+									      : FAULT_DISCHARGE_OVERCURRENT_2;
+	int64_t offset_ua = llabs(settings->board.current_offset_ua), shunt_nohm = settings->board.shunt_nohm;
+
+	if (rules[FAULT_CHARGE_OVERCURRENT].enabled)
+		warn_of_rate(settings, fault_kinds[FAULT_CHARGE_OVERCURRENT].name,
+			     rules[FAULT_CHARGE_OVERCURRENT].trip, CHARGE_MOST_C);
+	if (rules[first_level].enabled)
+		warn_of_rate(settings, fault_kinds[first_level].name, -rules[first_level].trip,
+			     DISCHARGE_MOST_C);
+	warn_of_rate(settings, config->inverter.charge_a.key, settings->inverter.charge_ua, CHARGE_MOST_C);
+	warn_of_rate(settings, config->inverter.discharge_a.key, settings->inverter.discharge_ua,
+		     DISCHARGE_MOST_C);
+	if (offset_ua > OFFSET_MOST_UA ||
+	    (shunt_nohm && offset_ua > shunt_current_ua(OFFSET_MOST_UV, shunt_nohm)))
+		notes_add(&settings->warnings,
+			  "afe.current_offset_a is %s A, far more than an AFE is off by, and it shifts every "
+			  "current limit. Run `bmsd calibrate` while no current flows.",
+			  shown(settings->board.current_offset_ua).text);
+}
+
+static void warn_of_delays(struct settings *settings)
+{
+	static const int64_t longest_us[RULE_COUNT] = {
+		[FAULT_OVERVOLTAGE] = 30 * MICRO,
+		[FAULT_DISCHARGE_OVERCURRENT_2] = 5 * MICRO,
+		[FAULT_SHORT_CIRCUIT] = 10 * MILLI,
+	};
+
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		const struct rule *rule = &settings->profile.rules[fault];
+		int64_t most_us = longest_us[fault] ? longest_us[fault] : 60 * MICRO;
+
+		if (rule->enabled && rule->trip_delay.typical_us > most_us)
+			notes_add(&settings->warnings,
+				  "%s trips only after %s s, when the harm may be done. Keep "
+				  "limits.%s.delay_ms within %s.",
+				  fault_kinds[fault].name, shown(rule->trip_delay.typical_us).text,
+				  fault_kinds[fault].name, shown(most_us * MILLI).text);
+	}
+}
+
+static void warn_if_outside(struct settings *settings, const struct value *value, double least, double most,
+			    const char *harm)
+{
+	double number = (double)value->number / (value->row->type == OPTION_NUMBER ? MICRO : 1);
+
+	if (value->given && (number < least || number > most))
+		notes_add(&settings->warnings, "%s is %g, so %s. Keep it %s %g.", value->key, number, harm,
+			  number < least ? "at or above" : "within", number < least ? least : most);
+}
+
+/* Keys that weaken a protection without being one of its limits. */
+static void warn_of_lax_keys(const struct config *config, struct settings *settings)
+{
+	warn_if_outside(settings, &config->afe.current_gain, 0.9, 1.1, "pack.shunt_mohm is probably wrong");
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		warn_if_outside(settings, &config->thermistors[pin].gain, 0.75, 1.25,
+				"that thermistor's kohm or beta is probably wrong");
+	warn_if_outside(settings, &config->afe.stale_ms, 0, 10000,
+			"the FETs stay on for that long with no reading");
+	warn_if_outside(settings, &config->afe.watchdog_s, 0, 60,
+			"the FETs stay on for that long after the host has died");
+	warn_if_outside(settings, &config->gates.stuck_a, 0, 20, "a welded FET can go unnoticed");
+	warn_if_outside(settings, &config->gates.body_diode_max_a, 0, 20, "a body diode can overheat");
+	warn_if_outside(settings, &config->balance.max_c, 0, 85, "balancing can overheat the AFE");
 }
 
 static void warn_of_odd_limits(struct settings *settings)
 {
-	static const enum fault hot_cells[] = { FAULT_CHARGE_HOT, FAULT_DISCHARGE_HOT };
 	const struct rule *rules = settings->profile.rules;
 	const struct balance_rule *balance = &settings->profile.balance;
 	struct notes *warnings = &settings->warnings;
 
-	if (rules[FAULT_CHARGE_COLD].enabled && rules[FAULT_CHARGE_COLD].trip < 0)
-		notes_add(warnings,
-			  "charge_cold allows charging down to %s °C, and most lithium cells must not be "
-			  "charged below 0 °C. limits.charge_cold.trip_c raises it.",
-			  shown(rules[FAULT_CHARGE_COLD].trip).text);
-	for (size_t i = 0; i < COUNT_OF(hot_cells); i++)
-		if (rules[hot_cells[i]].enabled && rules[hot_cells[i]].trip > HARMFUL_UDEGC)
-			notes_add(warnings,
-				  "%s trips only at %s °C, which ruins a cell and can set it alight. Is that "
-				  "in Fahrenheit?",
-				  fault_kinds[hot_cells[i]].name, shown(rules[hot_cells[i]].trip).text);
+	if (settings->fed_by_pack && settings->inverter.discharge_cell_uv <= settings->poweroff_uv)
+		notes_add(warnings, "The inverter may drain the pack until this host powers off. Raise "
+				    "inverter.discharge_cell_v above host.poweroff_v.");
 	for (enum fault low = FAULT_DISCHARGE_OVERCURRENT_1; low < FAULT_SHORT_CIRCUIT; low++)
 		if (rules[low].enabled && rules[low + 1].enabled && rules[low].trip < rules[low + 1].trip)
 			notes_add(warnings,
@@ -124,31 +252,61 @@ static void warn_of_dead_ends(struct settings *settings)
 	}
 }
 
-static void warn_of_secondary(struct settings *settings)
+/* Why the primary may not keep this rule of the secondary from tripping; NULL if it does. */
+static const char *secondary_is_exposed(const struct settings *settings, enum fault fault)
 {
-	const struct rule *primary = settings->profile.rules, *secondary = settings->secondary.rules;
+	const struct rule *first = &settings->profile.rules[fault],
+			  *second = &settings->secondary.rules[fault];
 
-	if (!settings->secondary.part)
-		return;
-	if (secondary[FAULT_OVERVOLTAGE].trip <= primary[FAULT_OVERVOLTAGE].trip)
-		notes_add(&settings->warnings,
-			  "The secondary's overvoltage limit of %s V is not above the primary's, so its line "
-			  "may protect first. If it blows a fuse, choose a primary with a lower limit.",
-			  shown(secondary[FAULT_OVERVOLTAGE].trip).text);
-	if (settings->board.lines[LINE_SECONDARY_DISCHARGE].wired &&
-	    secondary[FAULT_UNDERVOLTAGE].trip > primary[FAULT_UNDERVOLTAGE].trip)
-		notes_add(
-			&settings->warnings,
-			"The secondary's undervoltage limit of %s V is above the primary's, so "
-			"secondary.discharge protects first. If it blows a fuse, raise the primary's limit.",
-			shown(secondary[FAULT_UNDERVOLTAGE].trip).text);
+	if (fault == FAULT_CHARGE_COLD || fault == FAULT_DISCHARGE_COLD)
+		return "on a pack at rest, since no FET ends the cold";
+	if (fault == FAULT_OPEN_WIRE || fault == FAULT_THERMISTOR)
+		return "whatever the primary does, since no FET mends a wire";
+	if (!first->enabled)
+		return "first, since the primary has no such rule";
+	if (fault_kinds[fault].sign && fault_kinds[fault].sign * (second->trip - first->trip) <= 0)
+		return "first, since its limit is not beyond the primary's";
+	if (second->trip_delay.typical_us <= first->trip_delay.typical_us)
+		return "first, since its delay is no longer than the primary's";
+	return NULL;
 }
 
-void config_warn_of_limits(const struct config *config, struct settings *settings)
+static void warn_of_secondary(struct settings *settings)
+{
+	static const char *const line_names[] = {
+		[GATE_CHARGE] = "secondary.charge",
+		[GATE_DISCHARGE] = "secondary.discharge",
+		[GATE_BOTH] = "both of its lines",
+	};
+	const struct line_spec *lines = settings->board.lines;
+	gate_set wired = (lines[LINE_SECONDARY_CHARGE].wired ? GATE_CHARGE : 0) |
+			 (lines[LINE_SECONDARY_DISCHARGE].wired ? GATE_DISCHARGE : 0);
+
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		if (!settings->secondary.rules[fault].enabled)
+			continue;
+
+		gate_set fired = profile_blocks(&settings->secondary, fault) & wired;
+		const char *reason = secondary_is_exposed(settings, fault);
+
+		if (fired && reason)
+			notes_add(&settings->warnings,
+				  "The secondary's %s can trip %s. That acts on %s; fit a fuse there only if "
+				  "it "
+				  "should blow then.",
+				  fault_kinds[fault].name, reason, line_names[fired]);
+	}
+}
+
+void config_warn(const struct config *config, enum config_purpose purpose, struct settings *settings)
 {
 	if (config->waive.temperature.number)
 		notes_add(&settings->warnings, "Temperature protection is left out, by waive.temperature.");
-	warn_of_chemistry(settings);
+	warn_of_chemistry(purpose, settings);
+	warn_of_temperatures(settings);
+	warn_of_currents(config, settings);
+	warn_of_delays(settings);
+	warn_of_lax_keys(config, settings);
 	warn_of_odd_limits(settings);
 	warn_of_dead_ends(settings);
 	warn_of_secondary(settings);

@@ -187,9 +187,11 @@ static json_t *warnings_json(const struct service *service, const struct view *v
 		     service->reload.problem.text);
 		json_append(&list, report_text(refused.text));
 	}
+	if (service->settings->lfp_limited)
+		json_append(&list, report_text(configured->text[0]));
 	for (int i = 0; i < live.count; i++)
 		json_append(&list, report_text(live.text[i]));
-	for (int i = 0; i < configured->count; i++)
+	for (int i = service->settings->lfp_limited; i < configured->count; i++)
 		json_append(&list, report_text(configured->text[i]));
 	return list;
 }

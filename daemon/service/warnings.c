@@ -115,7 +115,7 @@ void warnings_list(const struct service *service, const struct view *view, struc
 int warnings_standing(const struct service *service, const struct view *view)
 {
 	return view->status.afe_lacks_crc + !control_is_realtime(service->control) +
-	       service->settings->warnings.count;
+	       service->settings->warnings.count - service->settings->lfp_limited;
 }
 
 static bool contains(const struct notes *notes, const char *text)

@@ -130,7 +130,7 @@ Test(limits, odd_limits_get_a_warning)
 		{ "parts.rt_kohm=160", "below 0 °C" },
 		{ "limits.charge_hot.trip_c=113", "charge_hot trips only at 113 °C" },
 		{ "limits.discharge_hot.trip_c=140", "Fahrenheit" },
-		{ "pack.chemistry=lfp", "too high for lfp" },
+		{ "pack.chemistry=lfp waive.chemistry=true", "too high for lfp" },
 		{ "pack.chemistry=nmc profile=CM1361-GAT", "too low for nmc" },
 		{ "limits.discharge_overcurrent_1.trip_a=150",
 		  "larger current than discharge_overcurrent_2" },
@@ -141,7 +141,6 @@ Test(limits, odd_limits_get_a_warning)
 		  "overvoltage releases only at 0.415, where undervoltage" },
 		{ "limits.charge_cold.release_c=50", "charge_cold releases only at 50, where charge_hot" },
 		{ "limits.low_cell.trip_v=2.7 limits.low_cell.release_v=2.8", "could not be charged" },
-		{ "secondary.profile=CM1273-06BNB", "may protect first" },
 	};
 	struct settings plain = live(SIM, "pack.chemistry=nmc");
 
@@ -153,13 +152,42 @@ Test(limits, odd_limits_get_a_warning)
 	}
 }
 
-Test(limits, a_secondary_that_ends_discharge_first_gets_a_warning_if_it_has_that_line)
+Test(limits, a_board_thermistor_brings_board_hot_with_every_part_but_not_to_a_replay)
 {
-	struct settings wired =
-		live(REAL, "profile=CM1361-GAT secondary.profile=CM1261-GNB secondary.discharge.line=A");
-	struct settings unwired =
-		live(REAL, "profile=CM1361-GAT secondary.profile=CM1261-GNB secondary.charge.line=A");
+	for (size_t i = 0; i < part_count; i++) {
+		char sets[160];
 
-	cr_expect(warns(&wired, "secondary.discharge protects first"));
-	cr_expect_not(warns(&unwired, "protects first"));
+		snprintf(sets, sizeof sets, "profile=%s waive.short_circuit=true thermistors.ts3.use=board",
+			 parts[i].name);
+
+		struct profile profile = live(REAL, sets).profile;
+
+		cr_expect(profile.rules[FAULT_BOARD_HOT].enabled && profile.rules[FAULT_THERMISTOR].enabled,
+			  "%s", sets);
+		cr_expect_eq(profile.rules[FAULT_BOARD_HOT].trip, 85 * MICRO);
+		cr_expect_eq(replayed(sets).profile.rules[FAULT_BOARD_HOT].enabled,
+			     strcmp(parts[i].family->name, "CM13C1") == 0);
+	}
+	cr_expect_not(live(REAL, "").profile.rules[FAULT_BOARD_HOT].enabled);
+
+	struct settings odd = live(REAL, "thermistors.ts3.use=board limits.board_hot.release_c=95");
+
+	cr_expect_eq(odd.profile.rules[FAULT_BOARD_HOT].release, 80 * MICRO);
+}
+
+Test(limits, only_a_slip_in_a_part_number_gets_a_suggestion)
+{
+	static const char *const words[] = { "lfp",	"lto",	   "sodium",  "nmc",	"nca",
+					     "lifepo4", "li-ion",  "ncm811",  "LF280K", "18650",
+					     "cm",	"16s-48v", "BQ76952", "" };
+	struct error error;
+
+	for (size_t i = 0; i < COUNT_OF(words); i++) {
+		cr_expect_null(part_named(words[i], &error));
+		cr_expect(!strstr(error.text, "CM1") && strstr(error.text, "bmsd profiles"), "%s",
+			  error.text);
+	}
+	cr_expect_null(part_named("cm1361gat", &error));
+	cr_expect(strstr(error.text, "did you mean CM1361-GAT? It lets a cell reach 3.65 V"), "%s",
+		  error.text);
 }

@@ -1,1 +1,1 @@
-suites += {'config': files('board.c', 'docs.c', 'energy.c', 'files.c', 'limits.c', 'loading.c', 'reload.c', 'verbs.c')}
+suites += {'config': files('board.c', 'chemistry.c', 'docs.c', 'energy.c', 'files.c', 'limits.c', 'loading.c', 'reload.c', 'verbs.c', 'warnings.c')}
