@@ -88,7 +88,7 @@ static enum disk_result take_lock(struct database *database)
 	return DISK_DONE;
 }
 
-/* Without SQLite, which would finish a newer version's broken write, or take a stub for an empty file. */
+/* Without SQLite, which could write to a newer version's file, or take a stub for an empty file. */
 static enum disk_result read_header(struct database *database)
 {
 	static const char magic[] = "SQLite format 3";
@@ -128,6 +128,30 @@ static enum disk_result judge(struct database *database, sqlite3 *db, int code)
 	return because(database, DISK_FAILED, has_errno ? strerror(system_errno) : sqlite3_errstr(code));
 }
 
+/*
+ * A power cut can tear the first page, so the header counts only once SQLite has played back the journal of
+ * that write, as it does before its first read.
+ */
+static enum disk_result read_header_after_rollback(struct database *database)
+{
+	enum disk_result result = read_header(database);
+	char journal[sizeof database->path + sizeof "-journal"];
+	sqlite3 *db = NULL;
+
+	snprintf(journal, sizeof journal, "%s-journal", database->path);
+	if ((result != DISK_CORRUPT && result != DISK_NEWER) || access(journal, F_OK) < 0)
+		return result;
+
+	int code = sqlite3_open_v2(database->path, &db, SQLITE_OPEN_READWRITE, NULL);
+	if (code == SQLITE_OK) {
+		sqlite3_busy_timeout(db, READER_WAIT_MS);
+		code = sqlite3_exec(db, "PRAGMA user_version", NULL, NULL, NULL);
+	}
+	result = judge(database, db, code);
+	sqlite3_close(db);
+	return result == DISK_FAILED ? result : read_header(database);
+}
+
 enum job { READ, CHECK, WRITE };
 
 static enum disk_result run(struct database *database, enum job job, struct batch *in,
@@ -137,7 +161,7 @@ static enum disk_result run(struct database *database, enum job job, struct batc
 	sqlite3 *db = NULL;
 
 	if (result == DISK_DONE)
-		result = read_header(database);
+		result = read_header_after_rollback(database);
 	if (result != DISK_DONE)
 		return result;
 
