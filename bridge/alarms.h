@@ -13,6 +13,10 @@
 #define SHORTED FAULT_BIT(FAULT_SHORT_CIRCUIT)
 #define BAD_SWITCH (FAULT_BIT(FAULT_GATE_STUCK) | FAULT_BIT(FAULT_PRECHARGE))
 #define BAD_SENSOR (FAULT_BIT(FAULT_THERMISTOR) | FAULT_BIT(FAULT_OPEN_WIRE) | FAULT_BIT(FAULT_AFE))
+/* The protocols have no bit for these, so they take the one for a fault within the battery. */
+#define INTERNAL                                                                                             \
+	(BAD_SENSOR | FAULT_BIT(FAULT_SENSOR_MISMATCH) | FAULT_BIT(FAULT_BODY_DIODE) |                       \
+	 FAULT_BIT(FAULT_CELL_DAMAGE))
 #define NO_READING FAULT_BIT(FAULT_STALE)
 #define ANY_TROUBLE (~(FAULT_BIT(FAULT_MANUAL) | FAULT_BIT(FAULT_LOCK) | FAULT_BIT(FAULT_CHARGER_INTERLOCK)))
 

@@ -111,7 +111,7 @@ static void add_flags(struct encoder *out)
 		[4] = COLD | COLD_TO_CHARGE,
 		[7] = DISCHARGE_CURRENT_FAULTS,
 		[8] = HIGH_CHARGE_CURRENT,
-		[11] = BAD_SWITCH | BAD_SENSOR | NO_READING,
+		[11] = BAD_SWITCH | INTERNAL | NO_READING,
 	};
 
 	begin(out, 0x359);
@@ -141,7 +141,7 @@ static void put_alarm_pairs(struct encoder *out, fault_set faults)
 	static const fault_set groups[16] = {
 		ANY_TROUBLE,         HIGH_VOLTAGE,  LOW_VOLTAGE,    HOT,
 		COLD,                HOT_TO_CHARGE, COLD_TO_CHARGE, DISCHARGE_CURRENT_FAULTS,
-		HIGH_CHARGE_CURRENT, BAD_SWITCH,    SHORTED,        BAD_SENSOR | NO_READING,
+		HIGH_CHARGE_CURRENT, BAD_SWITCH,    SHORTED,        INTERNAL | NO_READING,
 	};
 	/* clang-format on */
 	/* SMA defines 13 items. The batteries that Victron knows clear all 16. */

@@ -137,7 +137,8 @@ static bool still_holds(const struct pack *pack, const char *key)
 {
 	static const char *const lasting[] = { "profile", "simulated", "chemistry", "time" };
 	static const char *const of_the_host[] = {
-		"gates", "permitted", "held", "faults", "warnings", "fresh", "age_s", "secondary", "counters",
+		"gates",    "gates_known", "permitted", "held",	     "faults",
+		"warnings", "fresh",	   "age_s",	"secondary", "counters",
 	};
 
 	return pack->available || is_among(key, lasting, COUNT_OF(lasting)) ||

@@ -150,7 +150,7 @@ static uint32_t events(const struct battery *battery)
 		[1] = HOT | HOT_TO_CHARGE, [3] = COLD | COLD_TO_CHARGE,
 		[5] = HIGH_CHARGE_CURRENT, [7] = DISCHARGE_CURRENT_FAULTS,
 		[9] = HIGH_VOLTAGE,	   [11] = LOW_VOLTAGE,
-		[25] = BAD_SENSOR,
+		[25] = INTERNAL,
 	};
 	static const fault_set singles[] = { [0] = NO_READING, [20] = BAD_SWITCH };
 

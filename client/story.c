@@ -110,12 +110,16 @@ static void show_course(struct page *page, const json_t *reply)
 		show_moment(page, trip, moment);
 }
 
-static const struct plot *plot_for(const char *fault)
+static const struct plot *plot_for(const json_t *trip)
 {
+	const char *fault = text_of(trip, "fault");
+
 	if (strstr(fault, "overcurrent") || strcmp(fault, "short_circuit") == 0 ||
-	    strcmp(fault, "gate_stuck") == 0)
+	    strcmp(fault, "gate_stuck") == 0 || strcmp(fault, "body_diode") == 0 ||
+	    strstr(text_of(trip, "check"), "shunt"))
 		return &plot_of_current;
-	if (strstr(fault, "_hot") || strstr(fault, "_cold") || strcmp(fault, "thermistor") == 0)
+	if (strstr(fault, "_hot") || strstr(fault, "_cold") || strcmp(fault, "thermistor") == 0 ||
+	    number_of(trip, "sensor") >= 1)
 		return &plot_of_temperature;
 	return &plot_of_cells;
 }
@@ -124,7 +128,7 @@ static void show_trace(struct page *page, const json_t *reply)
 {
 	const json_t *trip = json_object_get(reply, "trip"), *rows = json_object_get(reply, "trace");
 	const json_t *last = json_array_get(rows, json_array_size(rows) - 1);
-	const struct plot *plot = plot_for(text_of(trip, "fault"));
+	const struct plot *plot = plot_for(trip);
 	const struct timeline timeline = {
 		rows, "offset_s", number_of(json_array_get(rows, 0), "offset_s"),
 		fmax(number_of(last, "offset_s") + number_of(last, "measured_s"), 0), 0

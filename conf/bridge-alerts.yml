@@ -21,7 +21,7 @@ groups:
         for: 30s
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.pack }}: no fresh reading, so the gates are off"
+          summary: "{{ $labels.pack }}: no fresh reading from the AFE"
 
       - alert: BmsGateStuck
         expr: bms_fault_active{fault="gate_stuck"} == 1
@@ -29,8 +29,14 @@ groups:
         annotations:
           summary: "{{ $labels.pack }}: current flows through a gate that is off; disconnect the pack"
 
+      - alert: BmsCellDamage
+        expr: bms_fault_active{fault="cell_damage"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.pack }}: a cell may be damaged; do not charge the pack before it is checked"
+
       - alert: BmsFault
-        expr: bms_fault_active{fault!~"gate_stuck|stale|manual|lock|charger_interlock"} == 1
+        expr: bms_fault_active{fault!~"gate_stuck|cell_damage|stale|manual|lock|charger_interlock"} == 1
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.pack }}: {{ $labels.fault }} is active"

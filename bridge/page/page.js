@@ -124,7 +124,8 @@ function faultsCard({ packs }) {
 }
 
 function gate(pack, way, name) {
-  const [kind, word] = pack.gates ? (pack.gates[way] ? ['good', 'on'] : ['bad', 'off']) : ['unknown', 'unknown'];
+  const known = pack.gates && pack.gates_known !== false;
+  const [kind, word] = known ? (pack.gates[way] ? ['good', 'on'] : ['bad', 'off']) : ['unknown', 'unknown'];
   const volts = pack.limits[`${way}_v`];
 
   return element('div', { class: kind },
@@ -205,8 +206,12 @@ function tripCard(record) {
   if (!record || !record.trip) return [heading('Last trip'), note(record ? 'Nothing has tripped.' : 'Not known.')];
 
   const { trip } = record;
-  const culprit = [[/_hot|_cold/, HEAT_PLOT], [/voltage|low_cell/, CELL_PLOT], [/current|short/, PEAK_PLOT]]
-    .filter(([pattern]) => pattern.test(trip.fault)).map((pair) => pair[1])[0];
+  const subject = `${trip.fault} ${trip.check || ''} ${trip.sensor ? 'temperature' : ''}`;
+  const culprit = [
+    [/_hot|_cold|temperature/, HEAT_PLOT],
+    [/current|short|shunt|body_diode/, PEAK_PLOT],
+    [/voltage|cell|sensor_mismatch/, CELL_PLOT],
+  ].filter(([pattern]) => pattern.test(subject)).map((pair) => pair[1])[0];
   const rows = record.trace.map((row) => ({ ...row, t: row.offset_s }));
 
   return [

@@ -28,6 +28,7 @@ static const char *const migrations[] = {
 	" measured_s REAL NOT NULL, pack_v REAL, current_a REAL, soc_pct REAL, cell_min_v REAL,"
 	" cell_max_v REAL, temp_min_c REAL, temp_max_c REAL, current_min_a REAL, current_max_a REAL,"
 	" PRIMARY KEY (step_s, slot)) WITHOUT ROWID;",
+	"", /* the faults sensor_mismatch, body_diode and cell_damage */
 };
 
 int schema_version(void)

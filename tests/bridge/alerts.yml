@@ -36,7 +36,7 @@ tests:
         eval_time: 2m
         exp_alerts:
           - exp_labels: {severity: critical, pack: a}
-            exp_annotations: {summary: "a: no fresh reading, so the gates are off"}
+            exp_annotations: {summary: "a: no fresh reading from the AFE"}
 
   - interval: 1m
     input_series:
@@ -48,6 +48,17 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, pack: a, fault: gate_stuck}
             exp_annotations: {summary: "a: current flows through a gate that is off; disconnect the pack"}
+
+  - interval: 1m
+    input_series:
+      - {series: 'bms_fault_active{pack="a",fault="cell_damage"}', values: '0 1'}
+    alert_rule_test:
+      - {alertname: BmsFault, eval_time: 1m}
+      - alertname: BmsCellDamage
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: critical, pack: a, fault: cell_damage}
+            exp_annotations: {summary: "a: a cell may be damaged; do not charge the pack before it is checked"}
 
   - interval: 1m
     input_series:

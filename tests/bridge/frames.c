@@ -108,6 +108,9 @@ Test(frames, each_fault_has_its_bits)
 		{ "gate_stuck", "00 08", "A9 AA A6" },
 		{ "short_circuit", "80 00", "A9 6A 9A" },
 		{ "open_wire", "00 08", "A9 AA 6A" },
+		{ "sensor_mismatch", "00 08", "A9 AA 6A" },
+		{ "body_diode", "00 08", "A9 AA 6A" },
+		{ "cell_damage", "00 08", "A9 AA 6A" },
 		{ "manual", "00 00", "AA AA AA" },
 	};
 

@@ -62,6 +62,18 @@ Test(sunspec, events_have_alarms_and_warnings)
 	expect(45, 0);
 }
 
+Test(sunspec, a_fault_with_no_bit_of_its_own_is_the_other_alarm)
+{
+	static const char *const names[] = { "sensor_mismatch", "body_diode", "cell_damage" };
+
+	for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
+		clear_packs();
+		add_pack("'faults':[{'name':'%s'}],'gates':{'charge':false,'discharge':false}", names[i]);
+		expect(26, 1 << (25 - 16));
+		expect(22, 99);
+	}
+}
+
 Test(sunspec, without_a_reading_nothing_is_implemented_and_the_limits_are_zero)
 {
 	struct pack *pack = add_pack("'fresh':false");
