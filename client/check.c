@@ -25,7 +25,8 @@ enum verdict verdict_on(const json_t *status)
 			return VERDICT_CRITICAL;
 	if (!flag_of(status, "fresh"))
 		return isnan(number_of(status, "age_s")) ? VERDICT_UNKNOWN : VERDICT_CRITICAL;
-	bool conducts = gate_of(status, "gates", "charge") && gate_of(status, "gates", "discharge");
+	bool conducts = gates_are_known(status) && gate_of(status, "gates", "charge") &&
+			gate_of(status, "gates", "discharge");
 	return conducts && !live_warnings(status) ? VERDICT_OK : VERDICT_WARNING;
 }
 
@@ -79,8 +80,8 @@ void show_check(struct page *page, const json_t *status)
 		put_words(page, "", text_of(fault, "message"));
 		page_put(page, PLAIN, "; ");
 	}
-	page_put(page, PLAIN, "charge %s, discharge %s", gate_of(status, "gates", "charge") ? "on" : "OFF",
-		 gate_of(status, "gates", "discharge") ? "on" : "OFF");
+	page_put(page, PLAIN, "charge %s, discharge %s", gate_word(status, "gates", "charge"),
+		 gate_word(status, "gates", "discharge"));
 	if (!flag_of(status, "fresh"))
 		page_put(page, PLAIN, ", no fresh reading");
 	else

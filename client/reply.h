@@ -36,6 +36,17 @@ static inline bool gate_of(const json_t *object, const char *key, const char *ga
 	return flag_of(json_object_get(object, key), gate);
 }
 
+/* False where the FETs are the AFE's own and it cannot be reached. An older daemon does not say. */
+static inline bool gates_are_known(const json_t *status)
+{
+	return !json_is_false(json_object_get(status, "gates_known"));
+}
+
+static inline const char *gate_word(const json_t *status, const char *key, const char *gate)
+{
+	return !gates_are_known(status) ? "unknown" : gate_of(status, key, gate) ? "on" : "OFF";
+}
+
 /* Of a fault or an event. */
 static inline bool is_secondary(const json_t *fault)
 {

@@ -65,10 +65,10 @@ static const char *gate_remark(const json_t *status, const char *gate)
 static void put_gates(struct page *page, const json_t *status, const char *key)
 {
 	for (int i = 0; i < 2; i++) {
-		bool on = gate_of(status, key, gate_names[i]);
+		bool on = gates_are_known(status) && gate_of(status, key, gate_names[i]);
 
 		page_put(page, PLAIN, "%s%s ", i ? "   " : "", gate_names[i]);
-		page_put(page, on ? GREEN : RED, on ? "on" : "OFF");
+		page_put(page, on ? GREEN : RED, "%s", gate_word(status, key, gate_names[i]));
 		page_put(page, PLAIN, "%s", gate_remark(status, gate_names[i]));
 	}
 }
@@ -337,6 +337,12 @@ void show_outcome(struct page *page, const json_t *outcome)
 		put_simulated(page);
 	page_end_line(page);
 	show_faults(page, outcome);
+	if (json_is_false(json_object_get(outcome, "saved"))) {
+		page_label(page, BOLD, "Warning");
+		page_wrap(page, YELLOW,
+			  "This is in force but not saved, so a restart of bmsd may undo it. `bmsctl status` "
+			  "says what is wrong with the store.");
+	}
 }
 
 void show_world(struct page *page, const json_t *world)

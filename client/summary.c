@@ -52,8 +52,9 @@ static bool range_moved(const json_t *a, const json_t *b, const char *key, doubl
 
 static bool has_changed(const json_t *status, const json_t *shown)
 {
-	return member_differs(status, shown, "gates") || member_differs(status, shown, "fresh") ||
-	       member_differs(status, shown, "balancing") || member_differs(status, shown, "asleep") ||
+	return member_differs(status, shown, "gates") || gates_are_known(status) != gates_are_known(shown) ||
+	       member_differs(status, shown, "fresh") || member_differs(status, shown, "balancing") ||
+	       member_differs(status, shown, "asleep") ||
 	       faults_differ(json_object_get(status, "faults"), json_object_get(shown, "faults")) ||
 	       range_moved(status, shown, "cells_v", CELL_STEP_V) ||
 	       range_moved(status, shown, "temps_c", TEMPERATURE_STEP_C) ||
@@ -89,8 +90,7 @@ bool show_change(struct page *page, const json_t *status, const json_t *shown)
 		return false;
 	page_put(page, PLAIN, "%s %s%s: charge %s, discharge %s", local_time(text_of(status, "time")).text,
 		 text_of(status, "name"), flag_of(status, "simulated") ? " SIMULATED" : "",
-		 gate_of(status, "gates", "charge") ? "on" : "OFF",
-		 gate_of(status, "gates", "discharge") ? "on" : "OFF");
+		 gate_word(status, "gates", "charge"), gate_word(status, "gates", "discharge"));
 	json_array_foreach(json_object_get(status, "faults"), i, item)
 		page_put(page, PLAIN, "%s%s%s%s", i ? ", " : "; FAULT ", text_of(item, "name"),
 			 is_secondary(item) ? " (secondary)" : "",

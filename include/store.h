@@ -38,6 +38,11 @@ gate_set store_recall_holds(struct store *store);
 void store_flush(struct store *store);
 bool store_is_flushing(struct store *store);
 
+/* Numbers a request for word of when the events and latches so far are on the disk. Neither call waits. */
+uint64_t store_ask_save(struct store *store);
+enum save_state { SAVE_PENDING, SAVE_DONE, SAVE_FAILED };
+enum save_state store_save_state(struct store *store, uint64_t request);
+
 /* The profiles by which later trips are explained. */
 void store_reload(struct store *store, const struct settings *settings);
 

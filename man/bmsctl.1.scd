@@ -73,7 +73,8 @@ user, or in the group *socket.control_group*. Nothing forces a gate on.
 *hold* [*charge*|*discharge*]
 	Turns that gate off, or both, until *resume*. A host that is fed through the
 	discharge gate loses its power; with *host.fed_by_pack*, this verb and *lock*
-	warn of that.
+	warn of that. Like *resume*, *clear*, *lock* and *unlock*, it returns once the
+	change is on the disk, or else warns within 2 s that it is not saved.
 
 *resume* [*charge*|*discharge*]
 	Ends the hold on that gate, or on both.

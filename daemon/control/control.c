@@ -66,18 +66,22 @@ static void publish(struct control *control, bool obeyed)
 	control->changed |= status->gates != control->status.gates;
 	control->status = *status;
 	control->wishes = wishes;
-	control->orders_obeyed += obeyed;
 	pthread_mutex_unlock(&control->lock);
 
 	if (new_wishes)
 		waiter_ring(&control->sampler_waiter);
 	if (control->changed)
 		eventfd_write(control->change_fd, 1);
-	if (obeyed)
-		waiter_ring(&control->caller_waiter);
 	control->changed = false;
 	if (control->listener.passed)
 		control->listener.passed(control->listener.events.context, status);
+	if (!obeyed)
+		return;
+	/* The caller goes on to wait for the store, which must have heard of this pass by then. */
+	pthread_mutex_lock(&control->lock);
+	control->orders_obeyed++;
+	pthread_mutex_unlock(&control->lock);
+	waiter_ring(&control->caller_waiter);
 }
 
 /* On the thread that has the news. Sample and order may be NULL. */

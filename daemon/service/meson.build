@@ -7,6 +7,7 @@ configure_file(output: 'interfaces.h', configuration: interfaces)
 
 daemon_sources += files(
   'clients.c',
+  'confirm.c',
   'listener.c',
   'meter.c',
   'methods.c',

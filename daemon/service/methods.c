@@ -199,7 +199,7 @@ static json_t *run_command(const struct call *call)
 		return refusal("io.bmsd.CommandFailed", "reason", error.text);
 	if (command.verb == COMMAND_RESUME)
 		call->service->resumed |= command.gates;
-	return success(report_outcome(call->service));
+	return confirm_when_saved(call->service, &call->answer->ticket);
 }
 
 static json_t *get_world(const struct call *call)

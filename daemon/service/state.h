@@ -107,6 +107,9 @@ uint64_t reload_ask(struct service *service); /* returns the ticket for clients_
 void reload_tend(struct service *service);    /* starts what has been asked for, and ends what hangs */
 void reload_stop(struct reload *reload);
 
+/* confirm.c: gives the ticket under which a command's reply follows its save, or else the reply at once. */
+json_t *confirm_when_saved(struct service *service, uint64_t *ticket);
+
 /* methods.c; the context is the service. */
 answer_function methods_answer;
 

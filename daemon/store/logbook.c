@@ -97,7 +97,18 @@ static struct trip_record *new_record(struct logbook *book)
 	return &book->trips[book->trip_count++];
 }
 
-/* Neither a hold, nor a trip behind a gate that an earlier one holds off, says why the gate opened. */
+/* A broken sense wire gives false cell voltages, whose rules are quicker than its own. */
+static bool may_follow_from_wire(enum fault fault)
+{
+	return fault == FAULT_OVERVOLTAGE || fault == FAULT_UNDERVOLTAGE || fault == FAULT_LOW_CELL ||
+	       fault == FAULT_SENSOR_MISMATCH;
+}
+
+/*
+ * Neither a hold, nor a trip behind a gate that an earlier one holds off, says why the gate opened. But a
+ * broken wire explains the trips around it, and a damaged cell is why the gates stay off after its first trip
+ * has ended.
+ */
 static bool explains_more(struct logbook *book, const struct event *trip, bool opens_gate)
 {
 	const struct trip_record *record = logbook_last_trip(book);
@@ -107,6 +118,14 @@ static bool explains_more(struct logbook *book, const struct event *trip, bool o
 		return true;
 	if (trip->fault == FAULT_MANUAL)
 		return false;
+	if (trip->fault == FAULT_CELL_DAMAGE)
+		return true;
+	if (last->fault == FAULT_OPEN_WIRE && may_follow_from_wire(trip->fault) &&
+	    book->faults & FAULT_BIT(FAULT_OPEN_WIRE))
+		return false;
+	if (trip->fault == FAULT_OPEN_WIRE && may_follow_from_wire(last->fault) &&
+	    trip->time_us + book->wall_offset_us - record->entry.unix_us < BEFORE_TRIP_US)
+		return true;
 	return opens_gate || last->source == SOURCE_SECONDARY || !(book->faults & FAULT_BIT(last->fault));
 }
 
@@ -124,7 +143,8 @@ static void add_trip(struct logbook *book, const struct entry *entry)
 	struct trip_record *record = new_record(book);
 	*record = (struct trip_record){ *entry, .recording = true, .cut_due_us = trip->time_us };
 	snprintf(record->profile, sizeof record->profile, "%s", profile->part->name);
-	snprintf(record->release, sizeof record->release, "%s", describe_release(profile, trip->fault).text);
+	snprintf(record->release, sizeof record->release, "%s",
+		 describe_live_release(profile, trip, false).text);
 	if (secondary)
 		return;
 	book->faults |= FAULT_BIT(trip->fault);

@@ -43,6 +43,7 @@ struct store {
 	bool loaded, protecting, missed_latches;
 	gate_set missed_holds;
 	uint64_t flushes_asked, flushes_done;
+	uint64_t saves_asked, saves_tried, saves_done;
 	int64_t busy_since_us; /* NEVER while the writer rests */
 	enum disk_result result;
 	char cause[128], set_aside[64];
@@ -161,7 +162,7 @@ static int64_t work(struct store *store)
 {
 	open_book(store);
 	store->busy_since_us = monotonic_us();
-	uint64_t flushes = store->flushes_asked;
+	uint64_t flushes = store->flushes_asked, saves = store->saves_asked;
 	close_book(store);
 
 	enum disk_result result = store->loaded ? DISK_DONE : load(store);
@@ -180,6 +181,9 @@ static int64_t work(struct store *store)
 	store->busy_since_us = NEVER;
 	store->result = result;
 	store->flushes_done = flushes;
+	store->saves_tried = has_given_up(store) ? UINT64_MAX : saves;
+	if (result == DISK_DONE)
+		store->saves_done = saves;
 	memcpy(store->cause, store->database.cause, sizeof store->cause);
 	if (result == DISK_DONE)
 		logbook_forget_saved_trips(&store->book);
@@ -347,6 +351,25 @@ bool store_is_flushing(struct store *store)
 	bool flushing = store->flushes_done != store->flushes_asked;
 	close_book(store);
 	return flushing;
+}
+
+uint64_t store_ask_save(struct store *store)
+{
+	open_book(store);
+	uint64_t request = ++store->saves_asked;
+	close_book(store);
+	eventfd_write(store->wake_fd, 1);
+	return request;
+}
+
+enum save_state store_save_state(struct store *store, uint64_t request)
+{
+	pthread_mutex_lock(&store->lock);
+	enum save_state state = request <= store->saves_done	? SAVE_DONE
+				: request <= store->saves_tried ? SAVE_FAILED
+								: SAVE_PENDING;
+	pthread_mutex_unlock(&store->lock);
+	return state;
 }
 
 void store_reload(struct store *store, const struct settings *settings)

@@ -83,6 +83,63 @@ Test(host, a_lock_out_and_a_hold_outlive_a_kill_and_no_placeholder_shows)
 	start_healthy();
 }
 
+Test(host, a_command_that_was_confirmed_outlives_a_kill_at_once)
+{
+	static const char *const steps[][2] = {
+		{ "hold", "\"held\":{\"charge\":true,\"discharge\":true}" },
+		{ "resume charge", "\"held\":{\"charge\":false,\"discharge\":true}" },
+	};
+
+	start_healthy();
+	for (size_t i = 0; i < COUNT_OF(steps); i++) {
+		expect_in(bmsctl("--json %s && kill -KILL %d", steps[i][0], (int)daemon_pid),
+			  "\"saved\":true");
+		daemon_stop(SIGKILL);
+		daemon_start();
+		expect_in(bmsctl("--json"), steps[i][1]);
+	}
+}
+
+Test(host, a_command_that_cannot_be_saved_says_so_and_holds_up_nobody)
+{
+	start_healthy();
+	shim->disk = ENOSPC;
+	expect_in(bmsctl("hold charge"), "not saved");
+	cr_expect(conducts(false, true));
+	shim->disk = DISK_HANGS;
+	shell("bmsctl --socket socket --json hold >reply 2>&1 &");
+	await(conducts(false, false));
+	await(strstr(shell("cat reply"), "\"saved\":false"));
+	shim->disk = 0;
+	await(strstr(bmsctl("--json resume"), "\"saved\":true"));
+}
+
+Test(host, why_names_a_broken_wire)
+{
+	start_healthy();
+	bmsctl("sim wire6=open");
+	await(status_has("open_wire tripped") && status_has("undervoltage tripped"));
+	expect_in(bmsctl("why | grep ^Trip"), "open_wire tripped");
+}
+
+Test(host, lfp_behind_a_part_for_other_cells_is_not_ok_until_it_is_mended)
+{
+	write_file("conf",
+		   "profile = \"CM1361-DAT\"; pack = { cells = 8; shunt_mohm = 1; chemistry = \"lfp\"; };"
+		   "afe = { chip = \"bq76952\"; bus = \"sim\"; };");
+	start_healthy();
+	expect_in(bmsctl("check"), "3.65 V is in force");
+	cr_expect_eq(exit_status, 1);
+	cr_expect_eq(count_of(bmsctl("--json"), "3.65 V is in force"), 1);
+	expect_in(shell("cat log"), "3.65 V is in force");
+	bmsctl("sim cell3_v=3.7");
+	await(conducts(false, true));
+	bmsctl("sim cell3_v=auto");
+	shell("sed -i s/DAT/GAT/ conf");
+	bmsctl("reload");
+	cr_expect_not(status_has("is in force"));
+}
+
 Test(host, a_step_of_the_clock_changes_only_stamps)
 {
 	write_file("conf", CONFIG "inputs = { sensing = \"none\"; }; retry = { first_gap_s = 3000; };");

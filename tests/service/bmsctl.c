@@ -286,6 +286,17 @@ Test(bmsctl, a_list_of_names_tells_the_secondarys_faults_apart)
 	json_decref(status);
 }
 
+Test(bmsctl, fets_that_cannot_be_reached_are_unknown)
+{
+	json_t *status = json_pack("{s{sb sb} sb sb}", "gates", "charge", true, "discharge", true,
+				   "gates_known", false, "fresh", true);
+
+	setenv("NO_COLOR", "1", true);
+	run_against("status", false, status);
+	expect_text("charge unknown   discharge unknown");
+	json_decref(status);
+}
+
 Test(bmsctl, check_gives_a_monitor_its_verdict)
 {
 	expect_run("check", 3, "BMSD UNKNOWN - ");

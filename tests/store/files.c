@@ -272,6 +272,103 @@ Test(files, a_corrupt_file_is_set_aside_whenever_it_is_found)
 	}
 }
 
+/* The writer dies with its journal on the disk, once SQLite has had to spill pages into the file. */
+static void leave_hot_journal(void)
+{
+	pid_t pid = fork();
+	sqlite3 *db;
+	int ending;
+
+	cr_assert_geq(pid, 0);
+	if (pid == 0)
+		_exit(sqlite3_open(FILE_NAME, &db) ||
+		      sqlite3_exec(db,
+				   "PRAGMA cache_size = 1; BEGIN; PRAGMA user_version = 7; DELETE FROM state;"
+				   "INSERT INTO state VALUES ('filler', zeroblob(200000))",
+				   NULL, NULL, NULL));
+	cr_assert(waitpid(pid, &ending, 0) == pid && ending == 0);
+	cr_assert_eq(access(FILE_NAME "-journal", F_OK), 0);
+}
+
+Test(files, a_torn_first_page_is_rolled_back_and_the_hold_stays)
+{
+	/* The whole page, the signature alone, and the part with the schema's version. */
+	static const int tears[][2] = { { 0, 4096 }, { 0, 16 }, { 32, 480 } };
+
+	status.held = GATE_BOTH;
+	run_once_with(FAULT_MANUAL);
+	for (size_t i = 0; i < COUNT_OF(tears); i++) {
+		leave_hot_journal();
+		FILE *file = fopen(FILE_NAME, "r+");
+		cr_assert(file && fseek(file, tears[i][0], SEEK_SET) == 0);
+		fprintf(file, "%*s", tears[i][1], "torn");
+		fclose(file);
+
+		struct store *store = start();
+		cr_expect_eq(restored.held, GATE_BOTH, "tear %zu", i);
+		cr_expect(store_stop(store));
+		cr_expect_neq(access(FILE_NAME ".corrupt-1", F_OK), 0);
+	}
+}
+
+static void expect_why(struct store *store, const char *fault)
+{
+	struct json_text text = open_object();
+
+	store_last_trip(store, false, &text);
+	json_t *last = written_member(&text, "trip");
+	cr_expect_str_eq(json_string_value(json_object_get(last, "fault")), fault);
+	json_decref(last);
+}
+
+Test(files, why_names_a_broken_wire_before_the_false_voltages_around_it)
+{
+	struct store *store = start();
+
+	trip(store, FAULT_UNDERVOLTAGE);
+	trip(store, FAULT_OVERVOLTAGE);
+	expect_why(store, "undervoltage");
+	trip(store, FAULT_OPEN_WIRE);
+	store_event(store,
+		    &(struct event){ monotonic_us(), EVENT_TRIP, SOURCE_SECONDARY, FAULT_UNDERVOLTAGE });
+	expect_why(store, "open_wire");
+	store_stop(store);
+}
+
+Test(files, why_keeps_an_undervoltage_from_long_before_a_broken_wire)
+{
+	struct store *store = start();
+
+	trip(store, FAULT_UNDERVOLTAGE);
+	store_event(store, &(struct event){ monotonic_us() + 60 * MICRO, EVENT_TRIP, SOURCE_RULES,
+					    FAULT_OPEN_WIRE });
+	expect_why(store, "undervoltage");
+	store_stop(store);
+}
+
+Test(files, cell_damage_and_a_failed_cross_check_outlive_the_daemon)
+{
+	struct store *store = start();
+	struct event *mismatch = &status.fault[FAULT_SENSOR_MISMATCH].trip;
+
+	*mismatch = (struct event){
+		monotonic_us(), EVENT_TRIP, SOURCE_HOST, FAULT_SENSOR_MISMATCH, .check = CHECK_UNUSED_INPUT,
+		.input = 16
+	};
+	status.faults = FAULT_BIT(FAULT_SENSOR_MISMATCH);
+	store_event(store, mismatch);
+	trip(store, FAULT_CELL_DAMAGE);
+	trip(store, FAULT_BODY_DIODE);
+	cr_assert(store_stop(store));
+
+	store = start();
+	mismatch = &restored.fault[FAULT_SENSOR_MISMATCH].trip;
+	cr_expect_eq(restored.faults, status.faults);
+	cr_expect(mismatch->check == CHECK_UNUSED_INPUT && mismatch->input == 16);
+	expect_why(store, "cell_damage");
+	store_stop(store);
+}
+
 static void note_a_minute(struct store *store, int minute)
 {
 	store_note(store, &(struct summary){ (INT64_C(30000000) + minute) * 60 * MICRO, 60 }, NULL);
