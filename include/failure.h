@@ -7,7 +7,7 @@
 #define EXIT_USAGE 2
 
 struct error {
-	char text[512];
+	char text[704];
 };
 
 /* Sets the text and returns false, for `return fail(error, ...)`. The old text may be among the arguments. */

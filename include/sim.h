@@ -68,6 +68,9 @@ struct lines *sim_lines(struct sim *sim);
 /* Applies settings such as "cell3_v=4.3" together, or none of them. docs/simulator.md lists the keys. */
 bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct error *error);
 bool sim_check_setting(const struct board *board, const char *setting, struct error *error);
+/* The board with as many cells as the key "cells" among these settings wires. Check settings against this
+ * one. */
+struct board sim_wired_board(const struct board *board, const char *const *settings, size_t count);
 
 /* What an inverter is told. The currents are magnitudes. */
 struct sim_limits {
@@ -76,6 +79,9 @@ struct sim_limits {
 
 /* With inverter=follow, the load and the charger keep to these limits from 3 s later on. */
 void sim_publish_limits(struct sim *sim, const struct sim_limits *limits);
+
+/* With ambient_c, a heater that is on warms the cells by heater_w. */
+void sim_set_heater(struct sim *sim, bool on);
 
 struct sim_truth sim_get(struct sim *sim);
 

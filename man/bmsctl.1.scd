@@ -113,8 +113,31 @@ Options may stand before or after the verb.
 *load_a*, *charger_a*
 	Attaches one that draws or offers this current; 0 removes it.
 
+*ripple_pct*, *mains_hz*
+	Both currents swing by this share of their mean, at twice the mains frequency.
+
+*inverter*
+	_follow_: both keep to the published limits, 3 s late. _ignore_: they do not.
+
 *tempN_c*, *board_temp_c*
-	A temperature, _open_ or _short_.
+	A temperature, _open_ or _short_; _auto_ gives it back to the model.
+
+*ambient_c*, *heater_w*
+	The air's temperature, or _off_, and the power of a heater. The cells start at
+	that temperature, and then warm and cool.
+
+*cellN_adc*
+	_frozen_: that channel keeps its last result. _ok_ mends it.
+
+*cellN_error_mv*, *stack_error_pct*, *reference_error_pct*
+	That cell, the stack, or every voltage and current reads this much high.
+
+*shunt*
+	_ok_, _shorted_ or _reversed_.
+
+*cells*
+	How many cells are really wired. It works only at the start, as *sim.cells* in
+	the config.
 
 *soc_pct*
 	Puts all cells at this state of charge.

@@ -56,6 +56,8 @@ static bool check_bus(const struct config *config, const struct board *board, st
 static bool take_sim_settings(const struct config *config, enum config_purpose purpose,
 			      struct settings *settings, struct error *error)
 {
+	const char *texts[SIM_SETTINGS_MAX] = { NULL };
+
 	if (config->options.free_count > 0 && !settings->board.simulated && purpose != CONFIG_SIMULATE) {
 		notes_add(&settings->warnings,
 			  "The keys under sim have no effect, because afe.bus is a real bus.");
@@ -74,9 +76,13 @@ static bool take_sim_settings(const struct config *config, enum config_purpose p
 				      "too long for a key of the simulator; bmsctl(1) lists them");
 		for (char *letter = setting; *letter; letter++)
 			*letter = (char)tolower((unsigned char)*letter);
-		if (!sim_check_setting(&settings->board, setting, error))
-			return refuse(error, value, "%s", error->text);
+		texts[i] = setting;
 	}
+	const struct board wired = sim_wired_board(&settings->board, texts, config->options.free_count);
+
+	for (size_t i = 0; i < config->options.free_count; i++)
+		if (!sim_check_setting(&wired, texts[i], error))
+			return refuse(error, &config->options.free_values[i], "%s", error->text);
 	return true;
 }
 

@@ -349,9 +349,16 @@ json_t *report_world(struct service *service)
 	int64_t now_us = monotonic_us();
 	json_t *object = json_object(), *cells = json_array();
 
-	for (int i = 0; i < board->cell_count; i++)
+	for (int i = 0; i < truth.cell_count; i++)
 		json_append(&cells, json_micro(truth.cell_uv[i]));
 	json_put(&object, "current_a", json_micro(truth.current_ua));
+	json_put(&object, "ripple_a", json_micro(truth.ripple_ua));
+	json_put(&object, "load_a", json_micro(truth.load_ua));
+	json_put(&object, "charger_a", json_micro(truth.charger_ua));
+	json_put(&object, "charged_ah", json_micro(truth.charged_uas / 3600));
+	json_put(&object, "discharged_ah", json_micro(truth.discharged_uas / 3600));
+	json_put(&object, "diode_ah", json_micro(truth.diode_uas / 3600));
+	json_put(&object, "temp_c", json_micro(truth.temp_udegc));
 	json_put(&object, "switches", gates_json(truth.conducting));
 	json_put(&object, "charge_moved_ago_s", json_micro(now_us - truth.charge_moved_us));
 	json_put(&object, "discharge_moved_ago_s", json_micro(now_us - truth.discharge_moved_us));

@@ -12,7 +12,7 @@
 
 /* The first two fill a double, the others an int. */
 enum form { NUMBER, TEMPERATURE, WHOLE, CHOICE, FLAG };
-enum scope { SINGLE, ONE_CELL, ALL_CELLS, CELL_SENSOR, BOARD_SENSOR };
+enum scope { SINGLE, ONE_CELL, ALL_CELLS, CELL_COUNT, CELL_SENSOR, BOARD_SENSOR };
 
 struct key {
 	const char *name; /* N stands for a number */
@@ -32,15 +32,23 @@ static const struct key keys[] = {
 	{ "cellN_soc_pct",     ONE_CELL,     NUMBER,      AT(soc_pct),           0, 100 },
 	{ "cellN_capacity_ah", ONE_CELL,     NUMBER,      AT(capacity_ah),       0.001, 100000 },
 	{ "cellN_mohm",        ONE_CELL,     NUMBER,      AT(cell_mohm),         0, 1000 },
+	{ "cellN_error_mv",    ONE_CELL,     NUMBER,      AT(error_mv),          -5000, 5000 },
+	{ "cellN_adc",         ONE_CELL,     CHOICE,      AT(channel_frozen),    .words = { "ok", "frozen" } },
+	{ "cells",             CELL_COUNT,   WHOLE,       AT(cells),             3, BOARD_CELLS_MAX },
 	{ "soc_pct",           ALL_CELLS,    NUMBER,      AT(soc_pct),           0, 100 },
 	{ "wireN",             ONE_CELL,     CHOICE,      AT(wire_open),         .words = { "ok", "open" } },
-	{ "tempN_c",           CELL_SENSOR,  TEMPERATURE, AT(temp_c),            -100, 250, { "open", "short" } },
-	{ "board_temp_c",      BOARD_SENSOR, TEMPERATURE, AT(temp_c),            -100, 250, { "open", "short" } },
+	{ "tempN_c",           CELL_SENSOR,  TEMPERATURE, AT(temp_c),            -100, 250, { "open", "short", "auto" } },
+	{ "board_temp_c",      BOARD_SENSOR, TEMPERATURE, AT(temp_c),            -100, 250, { "open", "short", "auto" } },
 	{ "die_temp_c",        SINGLE,       NUMBER,      AT(die_temp_c),        -100, 250 },
+	{ "ambient_c",         SINGLE,       NUMBER,      AT(ambient_c),         -100, 250, { "off" } },
+	{ "heater_w",          SINGLE,       NUMBER,      AT(heater_w),          0, 10000 },
 	{ "load_a",            SINGLE,       NUMBER,      AT(load_a),            0, 10000 },
 	{ "load_mf",           SINGLE,       NUMBER,      AT(load_mf),           0, 10000 },
 	{ "charger_a",         SINGLE,       NUMBER,      AT(charger_a),         0, 10000 },
 	{ "charger_v",         SINGLE,       NUMBER,      AT(charger_v),         0, 100, { "auto" } },
+	{ "ripple_pct",        SINGLE,       NUMBER,      AT(ripple_pct),        0, 100 },
+	{ "mains_hz",          SINGLE,       NUMBER,      AT(mains_hz),          10, 500 },
+	{ "inverter",          SINGLE,       CHOICE,      AT(inverter_follows),  .words = { "ignore", "follow" } },
 	{ "short",             SINGLE,       FLAG,        AT(shorted),           .words = { "0", "1" } },
 	{ "short_mohm",        SINGLE,       NUMBER,      AT(short_mohm),        0.1, 10000 },
 	{ "precharge_ohm",     SINGLE,       NUMBER,      AT(precharge_ohm),     0.1, 100000 },
@@ -49,13 +57,18 @@ static const struct key keys[] = {
 	  .words = { "none", "charge", "discharge", "both" } },
 	{ "afe",               SINGLE,       CHOICE,      AT(upset),
 	  .words = { "ok", "reset", "boot", "watchdog", "xready", "alert" } },
-	{ "adc",               SINGLE,       CHOICE,      AT(adc),               .words = { "ok", "frozen", "zero" } },
+	{ "adc",               SINGLE,       CHOICE,      AT(adc),
+	  .words = { "ok", "frozen", "zero", "stuck" } },
+	{ "shunt",             SINGLE,       CHOICE,      AT(shunt),
+	  .words = { "ok", "shorted", "reversed" } },
 	{ "crc",               SINGLE,       FLAG,        AT(crc),               .words = { "off", "on" } },
 	{ "adc_gain_uv",       SINGLE,       WHOLE,       AT(adc_gain_uv),       365, 396 },
 	{ "adc_offset_mv",     SINGLE,       WHOLE,       AT(adc_offset_mv),     -128, 127 },
 	{ "current_offset_a",  SINGLE,       NUMBER,      AT(current_offset_a),  -100, 100 },
 	{ "current_error_pct", SINGLE,       NUMBER,      AT(current_error_pct), -50, 50 },
 	{ "pullup_error_pct",  SINGLE,       NUMBER,      AT(pullup_error_pct),  -50, 50 },
+	{ "stack_error_pct",   SINGLE,       NUMBER,      AT(stack_error_pct),   -50, 50 },
+	{ "reference_error_pct", SINGLE,     NUMBER,      AT(reference_error_pct), -50, 50 },
 	{ "noise_mv",          SINGLE,       NUMBER,      AT(noise_mv),          0, 1000 },
 	{ "bleed_ma",          SINGLE,       NUMBER,      AT(bleed_ma),          0, 10000 },
 	{ "bleed_error_mv",    SINGLE,       NUMBER,      AT(bleed_error_mv),    0, 1000 },
@@ -72,6 +85,10 @@ static const struct key keys[] = {
 struct scene scene_at_rest(const struct sim_options *options)
 {
 	struct scene scene = {
+		.cells = options->board->cell_count,
+		.ambient_c = NAN,
+		.heater_w = 200,
+		.mains_hz = 50,
 		.die_temp_c = ROOM_C,
 		.charger_v = NAN,
 		.short_mohm = 5,
@@ -92,7 +109,7 @@ struct scene scene_at_rest(const struct sim_options *options)
 		scene.cell_mohm[cell] = 1;
 	}
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		scene.temp_c[pin] = options->board->thermistors[pin].use ? ROOM_C : OPEN_C;
+		scene.temp_c[pin] = options->board->thermistors[pin].use ? NAN : OPEN_C;
 	return scene;
 }
 
@@ -148,6 +165,7 @@ static int find_word(const char *const *words, const char *text)
 static bool parse_value(const struct key *key, const char *text, double *value)
 {
 	static const char *const flags[] = { "0", "1", "off", "on", "false", "true", NULL };
+	static const double temperatures[] = { OPEN_C, SHORTED_C, NAN };
 	const int word = find_word(key->form == FLAG ? flags : key->words, text);
 	int64_t millionths = 0;
 
@@ -156,7 +174,7 @@ static bool parse_value(const struct key *key, const char *text, double *value)
 		return word >= 0;
 	}
 	if (word >= 0) {
-		*value = key->form == NUMBER ? NAN : word == 0 ? OPEN_C : SHORTED_C;
+		*value = key->form == NUMBER ? NAN : temperatures[word];
 		return true;
 	}
 	if (!decimal_parse(text, strlen(text), &millionths) || (key->form == WHOLE && millionths % MICRO))
@@ -189,8 +207,8 @@ static bool set_sensor(struct scene *scene, const struct board *board, const str
 		}
 	}
 	/* Putting every temperature back to normal works on any board. */
-	if (found ||
-	    (value == ROOM_C && (use == THERMISTOR_BOARD || (number >= 1 && number <= THERMISTOR_PINS))))
+	if (found || ((value == ROOM_C || isnan(value)) &&
+		      (use == THERMISTOR_BOARD || (number >= 1 && number <= THERMISTOR_PINS))))
 		return true;
 	if (count == 0)
 		return fail(error, "no thermistor is on the %s; add one to the config",
@@ -218,6 +236,11 @@ static bool set_key(struct scene *scene, const struct board *board, const struct
 	case ALL_CELLS:
 		for (int cell = 0; cell < BOARD_CELLS_MAX; cell++)
 			store(scene, key, cell, value);
+		break;
+	case CELL_COUNT:
+		if (!wiring_check_count(board->chip, (int)value, error))
+			return false;
+		store(scene, key, 0, value);
 		break;
 	case CELL_SENSOR:
 	case BOARD_SENSOR:
@@ -263,4 +286,20 @@ bool sim_check_setting(const struct board *board, const char *setting, struct er
 	struct scene scratch = { 0 };
 
 	return scene_set(&scratch, board, setting, error);
+}
+
+struct board sim_wired_board(const struct board *board, const char *const *settings, size_t count)
+{
+	struct scene scratch = { .cells = board->cell_count };
+	struct board wired = *board;
+	struct error ignored; /* The caller meets a bad setting when it checks them against the result. */
+
+	for (size_t i = 0; i < count; i++)
+		if (strncmp(settings[i], "cells=", strlen("cells=")) == 0)
+			scene_set(&scratch, board, settings[i], &ignored);
+	if (scratch.cells != board->cell_count) {
+		wired.cell_count = scratch.cells;
+		wired.cell_inputs = wiring_inputs(board->chip, scratch.cells);
+	}
+	return wired;
 }

@@ -184,18 +184,25 @@ static void lines_close(struct lines *lines)
 {
 }
 
+static void wire_cells(struct world *world, const struct board *board)
+{
+	world->board.cell_count = board->cell_count;
+	world->board.cell_inputs = board->cell_inputs;
+	for (int input = 0, cell = 0; input < BOARD_CELLS_MAX; input++)
+		world->cell_on_input[input] = board->cell_inputs & BIT(input) ? cell++ : -1;
+}
+
 static void build_world(struct world *world, const struct sim_options *options, int64_t now_us)
 {
 	world->board = *options->board;
 	world->chemistry = options->chemistry == CHEMISTRY_UNKNOWN ? CHEMISTRY_NMC : options->chemistry;
 	world->quirks = options->quirks;
 	world->random = options->seed;
-	world->now_us = world->pack.at_us = now_us;
+	world->started_us = world->now_us = world->pack.current.since_us = now_us;
 	world->scene = scene_at_rest(options);
 	world->truth.charge_moved_us = world->truth.discharge_moved_us = now_us;
 	world->truth.outputs[LINE_SECONDARY_CHARGE] = world->truth.outputs[LINE_SECONDARY_DISCHARGE] = true;
-	for (int input = 0, cell = 0; input < BOARD_CELLS_MAX; input++)
-		world->cell_on_input[input] = world->board.cell_inputs & BIT(input) ? cell++ : -1;
+	wire_cells(world, options->board);
 	for (int role = 0; role < LINE_COUNT; role++)
 		world->inputs[role].edge_fd = -1;
 
@@ -264,14 +271,16 @@ const char *sim_quirk_name(enum chip chip, int bit)
 
 static void change_scene(struct world *world, const struct scene *scene)
 {
-	const bool other_part = scene->crc != world->scene.crc;
+	const bool other_board = scene->crc != world->scene.crc || scene->cells != world->scene.cells;
 
 	if (scene_misbehaves(&world->scene) || scene->upset != UPSET_NONE)
 		world_misbehaves(world, 0);
-	world->truth.misread |= scene->adc == ADC_ZERO;
+	world->truth.misread |= scene->adc == ADC_ZERO || scene->adc == ADC_STUCK;
+	if (isnan(world->scene.ambient_c))
+		world->pack.temp_c = scene->ambient_c;
 	world->scene = *scene;
 	world->scene.upset = UPSET_NONE;
-	if (other_part)
+	if (other_board)
 		world->model->power_up(world);
 	if (scene->upset != UPSET_NONE)
 		world->model->upset(world, (enum upset)scene->upset);
@@ -281,18 +290,27 @@ static void change_scene(struct world *world, const struct scene *scene)
 
 bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct error *error)
 {
+	const struct board board = sim_wired_board(&sim->world.board, settings, count);
 	bool good = true;
 
 	/* A bad list is refused without making the protector wait for the lock. */
 	for (size_t i = 0; i < count; i++)
-		if (!sim_check_setting(&sim->world.board, settings[i], error))
+		if (!sim_check_setting(&board, settings[i], error))
 			return false;
 
 	struct world *world = enter(sim);
+	const bool rewired = board.cell_count != world->board.cell_count;
 	pack_flow(world);
 	struct scene scene = world->scene;
+	if (rewired && world->truth.transfers > 0)
+		good = fail(
+			error,
+			"cells=%d: the cells cannot be rewired while bmsd runs; set sim.cells in the config",
+			board.cell_count);
 	for (size_t i = 0; good && i < count; i++)
-		good = scene_set(&scene, &world->board, settings[i], error);
+		good = scene_set(&scene, &board, settings[i], error);
+	if (good && rewired)
+		wire_cells(world, &board);
 	if (good)
 		change_scene(world, &scene);
 	leave(sim);
@@ -301,7 +319,19 @@ bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct 
 
 void sim_publish_limits(struct sim *sim, const struct sim_limits *limits)
 {
-	enter(sim)->limits = *limits;
+	struct world *world = enter(sim);
+
+	if (inverter_tell(&world->inverter, limits, world->now_us))
+		world_settle(world);
+	leave(sim);
+}
+
+void sim_set_heater(struct sim *sim, bool on)
+{
+	struct world *world = enter(sim);
+
+	pack_flow(world);
+	world->heater_on = on;
 	leave(sim);
 }
 

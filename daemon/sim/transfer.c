@@ -93,7 +93,7 @@ int transfer_write(struct world *world, uint8_t address, uint8_t reg, const uint
 		world->blameless = corrupt;
 		world->model->write(world, message[0], message + 1, size);
 		world->blameless = false;
-		world_settle(world);
+		world_run_chip(world);
 	}
 	return refused ? -ENXIO : 0;
 }

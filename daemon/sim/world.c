@@ -20,12 +20,16 @@ static gate_set closed_switches(const struct world *world)
 	return driven | (gate_set)world->scene.welded;
 }
 
-/* True if any moved. */
-static bool move_switches(struct world *world)
+static bool switches_lag(const struct world *world)
+{
+	return closed_switches(world) != world->truth.conducting ||
+	       world->pins.bleeding != world->truth.bleeding;
+}
+
+static void move_switches(struct world *world)
 {
 	struct sim_truth *truth = &world->truth;
 	const gate_set moved = closed_switches(world) ^ truth->conducting;
-	const bool bleed_moved = truth->bleeding != world->pins.bleeding;
 
 	truth->conducting ^= moved;
 	truth->bleeding = world->pins.bleeding;
@@ -35,7 +39,6 @@ static bool move_switches(struct world *world)
 		truth->discharge_moved_us = world->now_us;
 	if ((moved & truth->conducting & GATE_DISCHARGE) && world->scene.shorted)
 		truth->closings_into_short++;
-	return moved || bleed_moved;
 }
 
 static void show_input(struct world *world, enum line_role role, bool active)
@@ -62,42 +65,49 @@ static void show_inputs(struct world *world)
 		   pins->alert_driven && pins->alert_high != world->board.lines[LINE_ALERT].active_low);
 }
 
+static int64_t millionths(double value)
+{
+	return round_to_whole(value * 1e6);
+}
+
 static struct sensor sensor_at(double temp_c)
 {
 	if (isinf(temp_c))
 		return (struct sensor){ temp_c == OPEN_C ? SENSOR_OPEN : SENSOR_SHORT };
-	return (struct sensor){ SENSOR_OK, (int32_t)lround(temp_c * 1e6) };
+	return (struct sensor){ SENSOR_OK, (int32_t)millionths(fmin(temp_c, INT32_MAX / MICRO)) };
 }
 
 struct sim_truth world_truth(const struct world *world)
 {
 	const struct scene *scene = &world->scene;
+	const struct pack *pack = &world->pack;
+	const struct charges charges = pack_charges(world);
+	const double ripple_a = fabs(pack->current.swing_a);
 	struct sim_truth truth = world->truth;
 
-	truth.current_ua = llround(world->pack.current_a * 1e6);
-	truth.load_side_uv = llround(pack_load_side_v(world) * 1e6);
-	const struct pack *pack = &world->pack;
-	const double recent_as = pack->current_a * (double)(world->now_us - pack->at_us) * 1e-6;
-
+	truth.current_ua = millionths(pack->current.mean_a);
+	truth.ripple_ua = millionths(ripple_a);
+	truth.load_ua = millionths(pack->load_a);
+	truth.charger_ua = millionths(pack->charger_a);
+	truth.charged_uas = millionths(charges.in_as);
+	truth.discharged_uas = millionths(charges.out_as);
+	truth.diode_uas = millionths(charges.diode_as);
+	truth.load_side_uv = millionths(terminals_load_side_v(pack, world->now_us));
+	truth.temp_udegc = millionths(heat_cells_c(world));
 	truth.cell_count = world->board.cell_count;
-	truth.charged_uas = llround((pack->charged_as + fmax(recent_as, 0)) * 1e6);
-	truth.discharged_uas = llround((pack->discharged_as + fmax(-recent_as, 0)) * 1e6);
-	truth.diode_uas = llround((pack->diode_as + (pack_through_diode(world) ? fabs(recent_as) : 0)) * 1e6);
-	truth.load_ua = max64(-truth.current_ua, 0);
-	truth.charger_ua = max64(truth.current_ua, 0);
-	truth.temp_udegc = llround(ROOM_C * 1e6);
 	truth.afe_gates = world->pins.gates;
 	truth.lock_open = scene->lock_open;
 	for (int cell = 0; cell < world->board.cell_count; cell++) {
-		truth.cell_uv[cell] = llround(world->pack.cell_v[cell] * 1e6);
-		truth.soc_upct += llround(scene->soc_pct[cell] * 1e6);
+		truth.cell_uv[cell] = millionths(pack->cell_v[cell]);
+		truth.cell_ripple_uv[cell] = millionths(ripple_a * pack->cell_ohm[cell]);
+		truth.soc_upct += millionths(scene->soc_pct[cell]);
 		if (scene->wire_open[cell])
 			truth.open_wires |= (uint16_t)BIT(cell);
 	}
 	truth.soc_upct /= max64(world->board.cell_count, 1);
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
 		if (world->board.thermistors[pin].use)
-			truth.thermistors[pin] = sensor_at(scene->temp_c[pin]);
+			truth.thermistors[pin] = sensor_at(heat_thermistor_c(world, pin));
 	if (scene_misbehaves(scene))
 		truth.misbehaved_us = NEVER;
 	return truth;
@@ -112,20 +122,27 @@ void world_tell_observer(const struct world *world)
 	world->observer(world->observer_context, world->now_us, &truth);
 }
 
-void world_settle(struct world *world)
+void world_run_chip(struct world *world)
 {
 	const gate_set conducted = world->truth.conducting;
 
-	pack_flow(world);
-	move_switches(world);
 	do {
-		const int64_t steady_us = pack_solve(world);
-
-		world->next_event_us = min64(world->now_us + steady_us, world->model->act(world));
-	} while (move_switches(world));
+		if (world->now_us >= world->pack.holds_until_us || switches_lag(world)) {
+			pack_flow(world);
+			move_switches(world);
+			pack_solve(world);
+		}
+		world->next_event_us = min64(world->pack.holds_until_us, world->model->act(world));
+	} while (switches_lag(world));
 	show_inputs(world);
 	if (world->truth.conducting != conducted)
 		world_tell_observer(world);
+}
+
+void world_settle(struct world *world)
+{
+	world->pack.holds_until_us = world->now_us;
+	world_run_chip(world);
 }
 
 void world_advance(struct world *world, int64_t until_us)
@@ -134,7 +151,7 @@ void world_advance(struct world *world, int64_t until_us)
 		world->now_us = min64(until_us, max64(world->next_event_us, world->now_us + 1));
 		world->model->convert(world);
 		if (world->now_us >= world->next_event_us)
-			world_settle(world);
+			world_run_chip(world);
 		else
 			show_inputs(world);
 	}

@@ -114,6 +114,17 @@ static int64_t watch(struct x0 *x0, int flag, bool beyond, int64_t delay_us)
 	return NEVER;
 }
 
+/* At 32 kHz the comparator follows the ripple, so every dip under its level restarts the delay. */
+static int64_t watch_discharge(struct x0 *x0, int flag, int level_mv, int64_t delay_us)
+{
+	const struct world *world = x0->world;
+	int64_t change_us = NEVER;
+	const bool beyond = wave_exceeds(&world->pack.current, -1e3 * sense_shunt_ohm(world), level_mv,
+					 world->now_us, &change_us);
+
+	return min64(change_us, watch(x0, flag, beyond, delay_us));
+}
+
 static int64_t watch_shunt(struct x0 *x0)
 {
 	static const int ocd_mv[2][16] = {
@@ -126,12 +137,11 @@ static int64_t watch_shunt(struct x0 *x0)
 	static const int scd_us[] = { 70, 100, 200, 400 };
 	const unsigned scd = x0->reg[PROTECT1];
 	const unsigned ocd = x0->reg[PROTECT2];
-	const double out_mv = -1e3 * pack_shunt_v(x0->world, x0->world->pack.current_a);
 	const int64_t short_us =
-		watch(x0, STAT_SCD, out_mv > scd_mv[scd >> 7][scd & 7], scd_us[scd >> 3 & 3]);
+		watch_discharge(x0, STAT_SCD, scd_mv[scd >> 7][scd & 7], scd_us[scd >> 3 & 3]);
 
 	return min64(short_us,
-		     watch(x0, STAT_OCD, out_mv > ocd_mv[scd >> 7][ocd & 15], ocd_ms[ocd >> 4 & 7] * MILLI));
+		     watch_discharge(x0, STAT_OCD, ocd_mv[scd >> 7][ocd & 15], ocd_ms[ocd >> 4 & 7] * MILLI));
 }
 
 static void watch_cells(struct x0 *x0)

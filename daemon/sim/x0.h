@@ -61,6 +61,7 @@ struct x0_results {
 /* Five inputs with a converter and a clock of their own. */
 struct x0_group {
 	int64_t frame_us, window_end_us;
+	int64_t window_start_us; /* NEVER once the window has begun */
 	int input;
 	bool balancing; /* at the start of this frame */
 	struct meter meter;

@@ -28,8 +28,11 @@ static void schedule_window(struct x0 *x0, int index)
 
 	if (group->input == 0)
 		group->balancing = x0->reg[CELLBAL1 + index];
+	const int64_t window_us = frame_us / (group->balancing ? 20 : 5);
+
 	group->window_end_us = group->frame_us + frame_us -
 			       (X0_GROUP_INPUTS - 1 - group->input) * frame_us / (group->balancing ? 20 : 5);
+	group->window_start_us = group->input == 0 ? group->window_end_us - window_us : NEVER;
 }
 
 void x0_start_converters(struct x0 *x0)
@@ -38,7 +41,6 @@ void x0_start_converters(struct x0 *x0)
 
 	for (int index = 0; index < X0_GROUPS; index++) {
 		x0->groups[index].frame_us = x0->world->now_us + start_ms[index] * MILLI;
-		pack_mean_a(x0->world, &x0->groups[index].meter, x0->world->now_us);
 		schedule_window(x0, index);
 	}
 	x0->pass_us = x0->world->now_us + x0_frame_us(x0) / 2;
@@ -51,12 +53,29 @@ static bool converts(const struct x0 *x0)
 
 static uint16_t convert_cell(struct world *world, int input, double current_a)
 {
+	if (world->scene.adc == ADC_STUCK)
+		input -= input % X0_GROUP_INPUTS;
 	if (world->cell_on_input[input] < 0)
 		return SHORTED_CODE;
 	const double uv =
-		pack_convert_input_v(world, input, current_a) * 1e6 - world->scene.adc_offset_mv * 1e3;
+		sense_convert_input_v(world, input, current_a) * 1e6 - world->scene.adc_offset_mv * 1e3;
 
 	return (uint16_t)clamp(uv / world->scene.adc_gain_uv + 0.5, 0, CELL_CODE_MAX);
+}
+
+static void end_window(struct x0 *x0, int index)
+{
+	struct world *world = x0->world;
+	struct x0_group *group = &x0->groups[index];
+	const int input = index * X0_GROUP_INPUTS + group->input;
+	const double current_a = sense_mean_a(world, &group->meter, group->window_end_us);
+
+	if (converts(x0) && !sense_input_frozen(world, input))
+		group->hops[index].cells[group->input] = convert_cell(world, input, current_a);
+	group->input = (group->input + 1) % X0_GROUP_INPUTS;
+	if (group->input == 0)
+		group->frame_us = group->window_end_us;
+	schedule_window(x0, index);
 }
 
 void x0_convert(struct world *world)
@@ -66,16 +85,13 @@ void x0_convert(struct world *world)
 	for (int index = 0; x0->awake && index < x0->group_count; index++) {
 		struct x0_group *group = &x0->groups[index];
 
-		while (group->window_end_us <= world->now_us) {
-			const double current_a = pack_mean_a(world, &group->meter, group->window_end_us);
-
-			if (converts(x0))
-				group->hops[index].cells[group->input] = convert_cell(
-					world, index * X0_GROUP_INPUTS + group->input, current_a);
-			group->input = (group->input + 1) % X0_GROUP_INPUTS;
-			if (group->input == 0)
-				group->frame_us = group->window_end_us;
-			schedule_window(x0, index);
+		while (min64(group->window_start_us, group->window_end_us) <= world->now_us) {
+			if (group->window_start_us == NEVER) {
+				end_window(x0, index);
+			} else {
+				sense_mean_a(world, &group->meter, group->window_start_us);
+				group->window_start_us = NEVER;
+			}
 		}
 	}
 }
@@ -84,13 +100,15 @@ static uint16_t convert_temperature(struct x0 *x0, int pin)
 {
 	struct world *world = x0->world;
 	const bool held_high = pin == 0 && world->truth.outputs[LINE_BOOT];
-	const double ratio = held_high ? 1 : pack_thermistor_ratio(world, pin, 10e3, 0);
+	const double ratio =
+		held_high ? 1 : sense_divider_ratio(world, sense_thermistor_ohm(world, pin), 10e3);
+	const double step_v = TS_STEP_V / sense_adc_gain(world);
 
 	if (world->scene.adc == ADC_ZERO)
 		return 0;
 	if (!(x0->reg[SYS_CTRL1] & TEMP_SEL))
-		return (uint16_t)lround((1.2 - (world->scene.die_temp_c - ROOM_C) * 0.0042) / TS_STEP_V);
-	return (uint16_t)lround(ratio * 3.3 / TS_STEP_V + (ratio == 1 ? world_noise(world, 3) : 0));
+		return (uint16_t)lround((1.2 - (world->scene.die_temp_c - ROOM_C) * 0.0042) / step_v);
+	return (uint16_t)lround(ratio * 3.3 / step_v + (ratio == 1 ? world_noise(world, 3) : 0));
 }
 
 void x0_pass_results(struct x0 *x0)
@@ -118,7 +136,7 @@ int64_t x0_count_charge(struct x0 *x0)
 
 	if (world->now_us >= x0->cc_due_us && world->scene.adc != ADC_FROZEN) {
 		const double shunt_v =
-			pack_convert_shunt_v(world, pack_mean_a(world, &x0->cc_meter, world->now_us));
+			sense_convert_shunt_v(world, sense_mean_a(world, &x0->cc_meter, world->now_us));
 
 		x0->cc = (uint16_t)lround(clamp(
 			shunt_v / CC_STEP_V + (x0->reg[CC_CFG] == 0x19 ? 0 : CC_SHIFT), -CC_MAX, CC_MAX));
@@ -128,7 +146,7 @@ int64_t x0_count_charge(struct x0 *x0)
 	if (!(x0->reg[SYS_CTRL2] & (CC_EN | CC_ONESHOT))) {
 		x0->cc_due_us = NEVER;
 	} else if (x0->cc_due_us == NEVER || world->now_us >= x0->cc_due_us) {
-		pack_mean_a(world, &x0->cc_meter, world->now_us);
+		sense_mean_a(world, &x0->cc_meter, world->now_us);
 		x0->cc_due_us = max64(world->now_us + x0_frame_us(x0), x0->booted_us + FIRST_CC_US);
 	}
 	return x0->cc_due_us;

@@ -32,7 +32,7 @@ static void start_firmware(struct x2 *x2)
 	x2->ticks = 0;
 	x2->progress = x2->alarms_waiting = 0;
 	x2->alarms_enabled = (uint16_t)x2_u16(x2, MEM_ALARM_MASK);
-	pack_mean_a(x2->world, &x2->adc.cc1_meter, now_us);
+	sense_mean_a(x2->world, &x2->adc.cc1_meter, now_us);
 	x2_start_scans(x2, now_us + FIRST_SCAN_US);
 }
 
@@ -274,15 +274,16 @@ static void raise_alarms(struct x2 *x2, bool tick)
 	drive_alert(x2);
 }
 
-/* A boot line pulls TS2 down, and a charger lifts LD. */
+/* A boot line pulls TS2 down, and a charger lifts LD, unless it has a terminal of its own. */
 static void watch_wake_pins(struct x2 *x2)
 {
 	const struct world *world = x2->world;
-	const bool active = world->pack.charger || world->truth.outputs[LINE_BOOT];
+	const bool charger = world->pack.charger && !world->board.split_port;
+	const bool active = charger || world->truth.outputs[LINE_BOOT];
 
 	if (active && !x2->wake_pin && x2->mode == MODE_SHUTDOWN)
 		x2_reset(x2);
-	else if (active && !x2->wake_pin && x2->mode == MODE_DEEPSLEEP && world->pack.charger)
+	else if (active && !x2->wake_pin && x2->mode == MODE_DEEPSLEEP && charger)
 		x2_change_mode(x2, MODE_NORMAL, X2_TICK_US);
 	x2->wake_pin = active;
 }
@@ -290,6 +291,7 @@ static void watch_wake_pins(struct x2 *x2)
 static int64_t act(struct world *world)
 {
 	struct x2 *x2 = world->chip;
+	const struct wave *current = &world->pack.current;
 	const int64_t now_us = world->now_us;
 
 	if (now_us >= x2->mailbox.due_us)
@@ -298,7 +300,7 @@ static int64_t act(struct world *world)
 		enter_mode(x2, x2->next_mode);
 	watch_wake_pins(x2);
 	if (x2->mode == MODE_SLEEP &&
-	    fabs(x2_reported_ma(x2, world->pack.current_a)) > x2_i16(x2, MEM_WAKE_CURRENT))
+	    fabs(x2_reported_ma(x2, current->mean_a + current->swing_a)) > x2_i16(x2, MEM_WAKE_CURRENT))
 		x2_wake(x2);
 	if (now_us >= x2->started_us + INITSTART_US)
 		x2->progress |= ALARM_INITSTART;

@@ -41,7 +41,8 @@
 	X(EARLY_RESET_PASSQ_IS_IGNORED)                                                                      \
 	X(BALANCING_IS_SLOW)                                                                                 \
 	X(BALANCING_RESUMES)                                                                                 \
-	X(WATCHDOG_KEEPS_SETTINGS)
+	X(WATCHDOG_KEEPS_SETTINGS)                                                                           \
+	X(SLOTS_TAKE_2930_US)
 
 #define X2_AS_ENUM(name) X2_##name,
 enum { X2_QUIRKS(X2_AS_ENUM) X2_QUIRK_COUNT };
@@ -120,6 +121,7 @@ enum x2_address {
 	MEM_PINS = 0x92FA,
 	MEM_DA_CONFIG = 0x9303,
 	MEM_VCELL_MODE = 0x9304,
+	MEM_CC3_SAMPLES = 0x9307,
 	MEM_FET_OPTIONS = 0x9308,
 	MEM_OPEN_WIRE_TIME = 0x9314,
 	MEM_BALANCE_CONFIG = 0x9335,
@@ -193,11 +195,15 @@ struct x2_protection {
 
 struct x2_adc {
 	int64_t slot_end_us;
-	int slot, loop, pin;
+	int slot; /* -1 while the first scan has yet to begin */
+	int loop, pin;
 	struct meter cc2_meter, cc1_meter;
 	double cc1_ma, passed_mah, stack_v, pack_v;
 	int64_t passed_since_us;
-	int32_t cc2_counts, pin_counts[X2_PINS];
+	double cc3_ma, cc3_sum_counts;
+	unsigned cc3_samples; /* in that sum */
+	double reg18_counts, vss_counts;
+	int32_t cc2_counts, cc3_counts, pin_counts[X2_PINS];
 	double pin_ohm[X2_PINS];
 	double coldest_c, hottest_c, mean_c, fet_c;
 	bool ld_on;
@@ -297,7 +303,7 @@ void x2_start_scans(struct x2 *x2, int64_t first_us);
 void x2_convert(struct world *world);
 void x2_measure_tick(struct x2 *x2);
 double x2_reported_ma(const struct x2 *x2, double current_a);
-double x2_ld_pin_v(const struct x2 *x2, bool source_on);
+double x2_ld_pin_v(const struct x2 *x2, bool source_on, int64_t at_us);
 /* Fills the reply of DASTATUS5, 6 or 7. */
 void x2_report(const struct x2 *x2, int number, uint8_t *reply);
 

@@ -2,6 +2,8 @@
 #include "x2.h"
 
 #define SLOT_US 3000
+#define TYPICAL_SLOT_US 2930
+#define REG18_COUNTS 29137
 #define CELL_FULL_SCALE_V 6.06
 #define SHUNT_FULL_SCALE_V 0.248 /* 32767 counts */
 #define PAD_OHM 526
@@ -14,9 +16,7 @@ enum { USE_ADC, USE_CELL, USE_REPORT, USE_FET };
 
 static int64_t word(double value)
 {
-	const double limited = clamp(value, INT16_MIN, INT16_MAX);
-
-	return (int64_t)(limited + (limited < 0 ? -0.5 : 0.5));
+	return round_to_whole(clamp(value, INT16_MIN, INT16_MAX));
 }
 
 static void store(struct x2 *x2, int reg, double value)
@@ -46,7 +46,7 @@ static double decikelvin(double temp_c)
 static double shunt_counts(const struct x2 *x2, double current_a)
 {
 	const double shunt_v =
-		clamp(pack_convert_shunt_v(x2->world, current_a), -SHUNT_FULL_SCALE_V, SHUNT_FULL_SCALE_V);
+		clamp(sense_convert_shunt_v(x2->world, current_a), -SHUNT_FULL_SCALE_V, SHUNT_FULL_SCALE_V);
 
 	return shunt_v * (has_quirk(x2->world, X2_CC_CONSTANT_IS_7_4768) ? 1e6 / 7.4768 : 1e6 / 7.5684);
 }
@@ -56,25 +56,28 @@ double x2_reported_ma(const struct x2 *x2, double current_a)
 	return shunt_counts(x2, current_a) * x2_float(x2, MEM_CC_GAIN);
 }
 
-static bool sees_load_side(const struct world *world)
-{
-	return world->board.pack_pin || world->board.sensing == SENSING_AFE;
-}
-
-static double pack_pin_v(const struct world *world)
+static double load_side_pin_v(const struct world *world, int64_t at_us)
 {
 	const struct pack *pack = &world->pack;
-	const bool floats = !pack->load && !pack->charger && world->scene.load_mf == 0;
+	const bool wired = world->board.pack_pin || world->board.sensing == SENSING_AFE;
+	const bool charger = pack->charger && !world->board.split_port;
+	const bool floats = !pack->load && !charger && world->scene.load_mf == 0;
 
-	if (!sees_load_side(world) || (floats && has_quirk(world, X2_PACK_PIN_FLOATS_HIGH)))
+	if (!wired || (floats && has_quirk(world, X2_PACK_PIN_FLOATS_HIGH)))
 		return pack->stack_v;
-	return pack->load_side_v;
+	return terminals_load_side_v(pack, at_us);
 }
 
-double x2_ld_pin_v(const struct x2 *x2, bool source_on)
+/* On a split port the pin senses the charger's terminal, unless the board has it on the load side. */
+static bool pack_pin_sees_charger_side(const struct board *board)
+{
+	return board->split_port && board->sensing == SENSING_AFE && !board->pack_pin;
+}
+
+double x2_ld_pin_v(const struct x2 *x2, bool source_on, int64_t at_us)
 {
 	const struct world *world = x2->world;
-	const double pin_v = pack_pin_v(world);
+	const double pin_v = load_side_pin_v(world, at_us);
 
 	if (!source_on || pin_v > LD_UNLOADED_V)
 		return pin_v;
@@ -85,34 +88,62 @@ double x2_ld_pin_v(const struct x2 *x2, bool source_on)
 static void convert_cell(struct x2 *x2, int input, double current_a)
 {
 	struct world *world = x2->world;
-	const int cell = world->cell_on_input[input];
+	const int selected = world->scene.adc == ADC_STUCK ? 0 : input;
+	const int cell = world->cell_on_input[selected];
 	const bool wild = cell >= 0 && !isnan(world->scene.wild_v[cell]);
-	double volts = pack_convert_input_v(world, input, current_a);
 
+	if (sense_input_frozen(world, input))
+		return;
+	double volts = sense_convert_input_v(world, selected, current_a);
 	if (volts > CELL_FULL_SCALE_V && !wild)
 		volts = has_quirk(world, X2_OVERRANGE_READS_NEGATIVE) ? -CELL_FULL_SCALE_V
 								      : CELL_FULL_SCALE_V;
 	/* A shorted input sits just under zero, which reads as 0xFFFF. */
-	store(x2, REG_CELLS + 2 * input, cell < 0 ? -1 : volts * 1e3);
+	store(x2, REG_CELLS + 2 * input, volts * 1e3 - (cell < 0));
 }
 
-/* The stack, PACK and LD take turns. */
-static void convert_terminal(struct x2 *x2, int turn)
+/* The stack, PACK and LD take turns. A terminal has the cells' ripple while its FET conducts. */
+static void convert_terminal(struct x2 *x2, int turn, double current_a)
 {
 	const struct world *world = x2->world;
+	const struct pack *pack = &world->pack;
 	struct x2_adc *adc = &x2->adc;
+	const double gain = sense_adc_gain(world) * (1 + world->scene.stack_error_pct * 0.01);
+	const double ripple_v = (current_a - pack->current.mean_a) * pack->cells_ohm;
+	const double load_ripple_v = pack->tied || pack->diode.swing_a != 0 ? ripple_v : 0;
 
 	if (turn == 0) {
-		adc->stack_v = world->pack.stack_v - world->pack.drift_v[world->board.cell_count - 1];
+		adc->stack_v = gain * (pack->stack_v + ripple_v - pack->drift_v[world->board.cell_count - 1]);
 		store(x2, REG_STACK, user_volts(x2, adc->stack_v));
 		store(x2, REG_DIE, decikelvin(world->scene.die_temp_c));
 	} else if (turn == 1) {
-		adc->pack_v = pack_pin_v(world);
+		if (pack_pin_sees_charger_side(&world->board))
+			adc->pack_v =
+				pack->charger_side_v + (world->truth.conducting & GATE_CHARGE ? ripple_v : 0);
+		else
+			adc->pack_v = load_side_pin_v(world, adc->slot_end_us) + load_ripple_v;
+		adc->pack_v *= gain;
 		store(x2, REG_PACK, user_volts(x2, adc->pack_v));
 	} else {
 		adc->ld_on = x2->load_detect;
-		store(x2, REG_LD, user_volts(x2, x2_ld_pin_v(x2, adc->ld_on)));
+		store(x2, REG_LD,
+		      user_volts(x2, gain * (x2_ld_pin_v(x2, adc->ld_on, adc->slot_end_us) + load_ripple_v)));
 	}
+}
+
+/* The chip checks itself by converting its 1.8 V rail and its ground through the cells' multiplexer. */
+static void convert_diagnostic(struct x2 *x2, int turn, double current_a)
+{
+	struct world *world = x2->world;
+	const double counts_per_v = INT16_MAX / CELL_FULL_SCALE_V;
+	double counts = turn == 1 ? REG18_COUNTS : 0;
+
+	if (turn == 0)
+		return;
+	if (world->scene.adc == ADC_STUCK)
+		counts = sense_input_v(world, 0, current_a) * counts_per_v;
+	counts += world_noise(world, world->scene.noise_mv) * 1e-3 * counts_per_v;
+	*(turn == 1 ? &x2->adc.reg18_counts : &x2->adc.vss_counts) = counts * sense_adc_gain(world);
 }
 
 static bool is_analogue(const struct x2 *x2, int pin)
@@ -124,13 +155,14 @@ static void convert_pin(struct x2 *x2, int pin)
 {
 	struct world *world = x2->world;
 	const unsigned pullup = x2_u8(x2, MEM_PINS + pin) >> 6;
+	const double ohm = sense_thermistor_ohm(world, pin - PIN_TS1);
 	double ratio = 0;
 
 	if (pullup < 2 && world->scene.adc != ADC_ZERO)
-		ratio = pack_thermistor_ratio(world, pin - PIN_TS1, pullup ? 178e3 : 18.3e3, PAD_OHM);
+		ratio = sense_divider_ratio(world, ohm + PAD_OHM, pullup ? 178e3 : 18.3e3);
 	x2->adc.pin_counts[pin] =
 		(int32_t)lround(ratio * RAIL_COUNTS + (ratio == 1 ? world_noise(world, 5) : 0));
-	x2->adc.pin_ohm[pin] = pack_thermistor_ohm(world, pin - PIN_TS1);
+	x2->adc.pin_ohm[pin] = ohm;
 }
 
 static int pin_slots(const struct x2 *x2)
@@ -150,12 +182,25 @@ static void convert_next_pin(struct x2 *x2)
 	convert_pin(x2, x2->adc.pin);
 }
 
-static void convert_current(struct x2 *x2, double current_a)
+static void store_cc2(struct x2 *x2, double counts)
 {
-	const double counts = shunt_counts(x2, current_a);
-
 	x2->adc.cc2_counts = (int32_t)counts;
 	store(x2, REG_CC2, user_amps(x2, counts * x2_float(x2, MEM_CC_GAIN)));
+}
+
+/* CC3 is the mean of a block of CC2 conversions, and changes only when a block is complete. */
+static void add_to_cc3(struct x2 *x2, double counts)
+{
+	struct x2_adc *adc = &x2->adc;
+
+	adc->cc3_sum_counts += counts;
+	if (++adc->cc3_samples < x2_u8(x2, MEM_CC3_SAMPLES))
+		return;
+	const double mean_counts = adc->cc3_sum_counts / adc->cc3_samples;
+
+	adc->cc3_counts = (int32_t)mean_counts;
+	adc->cc3_ma = mean_counts * x2_float(x2, MEM_CC_GAIN);
+	adc->cc3_sum_counts = adc->cc3_samples = 0;
 }
 
 static void run_slot(struct x2 *x2, int busy_slots, double current_a)
@@ -166,8 +211,10 @@ static void run_slot(struct x2 *x2, int busy_slots, double current_a)
 	if (adc->slot < x2->inputs)
 		convert_cell(x2, adc->slot, current_a);
 	else if (adc->slot == x2->inputs)
-		convert_terminal(x2, adc->loop);
-	else if (adc->slot >= x2->inputs + 2 && adc->slot < busy_slots)
+		convert_terminal(x2, adc->loop, current_a);
+	else if (adc->slot == x2->inputs + 1)
+		convert_diagnostic(x2, adc->loop, current_a);
+	else if (adc->slot < busy_slots)
 		convert_next_pin(x2);
 
 	if (++adc->slot == busy_slots) {
@@ -178,31 +225,38 @@ static void run_slot(struct x2 *x2, int busy_slots, double current_a)
 		adc->slot = 0;
 }
 
-static void convert_everything(struct x2 *x2)
+/* In SLEEP the current is too small for its ripple to matter, so one instant stands for the whole scan. */
+static void convert_everything(struct x2 *x2, double current_a)
 {
 	for (int input = 0; input < x2->inputs; input++)
-		convert_cell(x2, input, x2->world->pack.current_a);
-	for (int turn = 0; turn < 3; turn++)
-		convert_terminal(x2, turn);
+		convert_cell(x2, input, current_a);
+	for (int turn = 0; turn < 3; turn++) {
+		convert_terminal(x2, turn, current_a);
+		convert_diagnostic(x2, turn, current_a);
+	}
 	for (int pin = 0; pin < X2_PINS; pin++)
 		if (is_analogue(x2, pin))
 			convert_pin(x2, pin);
-	convert_current(x2, x2->world->pack.current_a);
 	x2_end_scan(x2, ALARM_ADSCAN | ALARM_FULLSCAN);
 }
 
 static int64_t slot_us(const struct x2 *x2)
 {
+	const int64_t normal_us = has_quirk(x2->world, X2_SLOTS_TAKE_2930_US) ? TYPICAL_SLOT_US : SLOT_US;
+
 	if (x2->mode == MODE_SLEEP)
 		return max64(x2_u8(x2, MEM_SLEEP_VOLTAGE_TIME), 1) * MICRO;
-	return x2_u8(x2, MEM_POWER) & 0x40 ? SLOT_US / 2 : SLOT_US;
+	return x2_u8(x2, MEM_POWER) & 0x40 ? normal_us / 2 : normal_us;
 }
 
 void x2_start_scans(struct x2 *x2, int64_t first_us)
 {
-	x2->adc.slot = x2->adc.loop = 0;
-	x2->adc.slot_end_us = first_us + (x2->mode == MODE_SLEEP ? 0 : slot_us(x2));
-	pack_mean_a(x2->world, &x2->adc.cc2_meter, x2->world->now_us);
+	struct x2_adc *adc = &x2->adc;
+
+	adc->slot = x2->mode == MODE_SLEEP ? 0 : -1;
+	adc->loop = 0;
+	adc->slot_end_us = first_us;
+	adc->cc3_sum_counts = adc->cc3_samples = 0;
 }
 
 void x2_convert(struct world *world)
@@ -216,18 +270,26 @@ void x2_convert(struct world *world)
 	const int64_t period_us = slot_us(x2);
 
 	for (; adc->slot_end_us <= world->now_us; adc->slot_end_us += period_us) {
-		const double current_a = pack_mean_a(world, &adc->cc2_meter, adc->slot_end_us);
+		const double current_a = x2->mode == MODE_SLEEP
+						 ? world->pack.current.mean_a
+						 : sense_mean_a(world, &adc->cc2_meter, adc->slot_end_us);
 
-		if (world->scene.adc == ADC_FROZEN)
-			continue;
-		if (x2->mode == MODE_SLEEP) {
-			convert_everything(x2);
+		if (adc->slot < 0) {
+			adc->slot = 0;
 			continue;
 		}
-		run_slot(x2, busy_slots, current_a);
-		/* Nobody can have seen the currents before the last. */
+		if (world->scene.adc == ADC_FROZEN)
+			continue;
+		if (x2->mode == MODE_SLEEP)
+			convert_everything(x2, current_a);
+		else
+			run_slot(x2, busy_slots, current_a);
+		const double counts = shunt_counts(x2, current_a);
+
+		add_to_cc3(x2, counts);
+		/* Nobody can have seen the values of CC2 before the last. */
 		if (adc->slot_end_us + period_us > world->now_us)
-			convert_current(x2, current_a);
+			store_cc2(x2, counts);
 	}
 }
 
@@ -295,7 +357,7 @@ void x2_measure_tick(struct x2 *x2)
 	convert_temperatures(x2);
 	if (x2->mode == MODE_SLEEP && x2->ticks % 16)
 		return;
-	const double counts = shunt_counts(x2, pack_mean_a(world, &adc->cc1_meter, world->now_us));
+	const double counts = shunt_counts(x2, sense_mean_a(world, &adc->cc1_meter, world->now_us));
 	adc->cc1_ma = counts * x2_float(x2, MEM_CC_GAIN);
 	adc->passed_mah += counts * x2_float(x2, MEM_CAPACITY_GAIN) / 298261.6178 * elapsed_h;
 }
@@ -318,8 +380,8 @@ static void report_summary(const struct x2 *x2, uint8_t *reply)
 		}
 	}
 	const double words[] = {
-		29137,
-		0,
+		adc->reg18_counts,
+		adc->vss_counts,
 		highest_mv,
 		lowest_mv,
 		has_quirk(x2->world, X2_CELL_SUM_IN_USER_VOLTS) ? user_volts(x2, sum_v) : sum_v * 100,
@@ -328,13 +390,13 @@ static void report_summary(const struct x2 *x2, uint8_t *reply)
 		decikelvin(adc->hottest_c),
 		decikelvin(adc->coldest_c),
 		decikelvin(adc->mean_c),
-		user_amps(x2, adc->cc1_ma),
+		user_amps(x2, adc->cc3_ma),
 		user_amps(x2, adc->cc1_ma),
 	};
 	for (size_t i = 0; i < COUNT_OF(words); i++)
 		x2_put(reply + 2 * i, 2, word(words[i]));
 	x2_put(reply + 24, 4, adc->cc2_counts);
-	x2_put(reply + 28, 4, adc->cc2_counts);
+	x2_put(reply + 28, 4, adc->cc3_counts);
 }
 
 void x2_report(const struct x2 *x2, int number, uint8_t *reply)

@@ -41,7 +41,7 @@ static const struct field fields[] = {
 	{ MEM_RECOVERY_TIME, 1, 3 }, { MEM_HWD_DELAY, 2, 60 },
 	{ MEM_LOAD_DETECT_TIME, 1 }, { MEM_LOAD_DETECT_RETRY, 1, 50 }, { 0x92B6, 2, 1 },
 	{ MEM_PINS, 3 }, { MEM_PINS + PIN_TS1, 3, 0x07 }, { MEM_PINS + 6, 3 },
-	{ MEM_DA_CONFIG, 1, 0x05 }, { MEM_VCELL_MODE, 2 }, { 0x9307, 1, 80, 2, 255 },
+	{ MEM_DA_CONFIG, 1, 0x05 }, { MEM_VCELL_MODE, 2 }, { MEM_CC3_SAMPLES, 1, 80, 2, 255 },
 	{ MEM_FET_OPTIONS, 1, 0x0D }, { 0x9309, 1, 0x01 }, { MEM_OPEN_WIRE_TIME, 1, 5 },
 	{ MEM_BALANCE_CONFIG, 1 }, { MEM_BALANCE_MIN_TEMP, 1, -20 }, { MEM_BALANCE_MAX_TEMP, 1, 60 },
 	{ MEM_BALANCE_MAX_DIE, 1, 70 }, { MEM_BALANCE_INTERVAL, 1, 20, 1, 255 }, { 0x933A, 1, 1, 0, 16 },

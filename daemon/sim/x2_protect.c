@@ -69,12 +69,17 @@ static void trip(struct x2 *x2, enum x2_fault fault)
 			count_trip(x2, kind);
 }
 
+static bool is_armed(const struct x2 *x2, enum x2_fault fault)
+{
+	return fault_mask(x2, MEM_ENABLED) & ~x2->protection.faults & BIT(fault);
+}
+
 /* Returns when the delay ends. */
 static int64_t watch(struct x2 *x2, enum x2_fault fault, bool beyond, int64_t delay_us)
 {
 	struct x2_protection *protection = &x2->protection;
 
-	if (!beyond || !(fault_mask(x2, MEM_ENABLED) & ~protection->faults & BIT(fault))) {
+	if (!beyond || !is_armed(x2, fault)) {
 		protection->alerts &= ~BIT(fault);
 		return NEVER;
 	}
@@ -85,6 +90,27 @@ static int64_t watch(struct x2 *x2, enum x2_fault fault, bool beyond, int64_t de
 		return protection->since_us[fault] + delay_us;
 	trip(x2, fault);
 	return NEVER;
+}
+
+/* What the comparators that are evaluated every 3.3 ms last saw, and the extremes that the ripple can show
+ * them. */
+struct evaluation {
+	double current_a, lowest_a, highest_a;
+	int64_t next_us; /* NEVER without ripple, since the next would see the same */
+};
+
+static struct evaluation last_evaluation(const struct x2 *x2)
+{
+	const struct wave *current = &x2->world->pack.current;
+	const int64_t now_us = x2->world->now_us;
+	const double ripple_a = fabs(current->swing_a);
+
+	if (ripple_a == 0)
+		return (struct evaluation){ current->mean_a, current->mean_a, current->mean_a, NEVER };
+	const int64_t last_us = now_us - (now_us - x2->started_us) % DELAY_STEP_US;
+
+	return (struct evaluation){ wave_current_a(current, last_us), current->mean_a - ripple_a,
+				    current->mean_a + ripple_a, last_us + DELAY_STEP_US };
 }
 
 static int64_t watch_steps(struct x2 *x2, enum x2_fault fault, bool beyond, unsigned steps)
@@ -112,25 +138,55 @@ static struct span compared_span(const struct x2 *x2)
 	return span;
 }
 
-static int64_t watch_cells(struct x2 *x2, bool new_second)
+static int64_t watch_cells(struct x2 *x2, const struct evaluation *seen, bool new_second)
 {
 	const struct world *world = x2->world;
 	const unsigned disturbed = new_second ? 0 : x2->bleed | (unsigned)x2->bleed << 1 | x2->bleed >> 1U;
+	const double over_v = x2_u8(x2, MEM_COV) * CELL_STEP_V;
+	const double under_v = x2_u8(x2, MEM_CUV) * CELL_STEP_V;
+	bool may_cross = false;
 
-	for (int input = 0; input < x2->inputs; input++)
+	for (int input = 0; input < x2->inputs; input++) {
 		if (!(disturbed & BIT(input)))
-			x2->protection.compared_v[input] = pack_input_v(world, input, world->pack.current_a);
-
+			x2->protection.compared_v[input] = sense_input_v(world, input, seen->current_a);
+		if (seen->next_us != NEVER && (x2_cell_inputs(x2) & BIT(input)))
+			may_cross |= sense_input_v(world, input, seen->highest_a) >= over_v ||
+				     sense_input_v(world, input, seen->lowest_a) <= under_v;
+	}
 	const struct span span = compared_span(x2);
-	const int64_t over_us = watch_steps(x2, COV, span.highest_v >= x2_u8(x2, MEM_COV) * CELL_STEP_V,
-					    x2_u16(x2, MEM_COV + 1));
-	return min64(over_us, watch_steps(x2, CUV, span.lowest_v <= x2_u8(x2, MEM_CUV) * CELL_STEP_V,
-					  x2_u16(x2, MEM_CUV + 1)));
+	const int64_t over_us = watch_steps(x2, COV, span.highest_v >= over_v, x2_u16(x2, MEM_COV + 1));
+	const int64_t under_us = watch_steps(x2, CUV, span.lowest_v <= under_v, x2_u16(x2, MEM_CUV + 1));
+
+	return min64(min64(over_us, under_us), may_cross ? seen->next_us : NEVER);
 }
 
-static int64_t watch_overcurrent(struct x2 *x2, enum x2_fault fault, unsigned address, double shunt_v)
+static int64_t watch_overcurrent(struct x2 *x2, const struct evaluation *seen, enum x2_fault fault,
+				 unsigned address)
 {
-	return watch_steps(x2, fault, shunt_v > x2_u8(x2, address) * SHUNT_STEP_V, x2_u8(x2, address + 1));
+	const double ohm = (fault == OCC ? 1 : -1) * sense_shunt_ohm(x2->world);
+	const double level_v = x2_u8(x2, address) * SHUNT_STEP_V;
+	const bool may_cross =
+		is_armed(x2, fault) && (seen->lowest_a * ohm > level_v) != (seen->highest_a * ohm > level_v);
+	const int64_t trip_us =
+		watch_steps(x2, fault, seen->current_a * ohm > level_v, x2_u8(x2, address + 1));
+
+	return min64(trip_us, may_cross ? seen->next_us : NEVER);
+}
+
+/* This comparator is analogue, and sees every instant. */
+static int64_t watch_short_circuit(struct x2 *x2)
+{
+	static const int scd_mv[] = { 10,  20,	40,  60,  80,  100, 125, 150,
+				      175, 200, 250, 300, 350, 400, 450, 500 };
+	const struct world *world = x2->world;
+	const int64_t delay_us =
+		max64(x2_u8(x2, MEM_SCD + 1) - INT64_C(1), 0) * SCD_STEP_US + SCD_RESPONSE_US;
+	int64_t change_us = NEVER;
+	const bool beyond =
+		wave_exceeds(&world->pack.current, -1e3 * sense_shunt_ohm(world),
+			     scd_mv[x2_u8(x2, MEM_SCD) % COUNT_OF(scd_mv)], world->now_us, &change_us);
+
+	return min64(change_us, watch(x2, SCD, beyond, delay_us));
 }
 
 static int64_t watch_host(struct x2 *x2)
@@ -138,8 +194,7 @@ static int64_t watch_host(struct x2 *x2)
 	const unsigned delay_s = x2_u16(x2, MEM_HWD_DELAY);
 	const int64_t due_us = x2->traffic_us + max64(delay_s * MICRO, MILLI);
 
-	if (!(fault_mask(x2, MEM_ENABLED) & ~x2->protection.faults & BIT(HWDF)) ||
-	    (delay_s == 0 && !has_quirk(x2->world, X2_HWD_DELAY_0_TRIPS)))
+	if (!is_armed(x2, HWDF) || (delay_s == 0 && !has_quirk(x2->world, X2_HWD_DELAY_0_TRIPS)))
 		return NEVER;
 	if (x2->world->now_us < due_us)
 		return due_us;
@@ -149,17 +204,13 @@ static int64_t watch_host(struct x2 *x2)
 
 int64_t x2_compare(struct x2 *x2, bool new_second)
 {
-	static const int scd_mv[] = { 10,  20,	40,  60,  80,  100, 125, 150,
-				      175, 200, 250, 300, 350, 400, 450, 500 };
-	const double shunt_v = pack_shunt_v(x2->world, x2->world->pack.current_a);
-	int64_t next_us =
-		watch(x2, SCD, -shunt_v * 1e3 > scd_mv[x2_u8(x2, MEM_SCD) % COUNT_OF(scd_mv)],
-		      max64(x2_u8(x2, MEM_SCD + 1) - INT64_C(1), 0) * SCD_STEP_US + SCD_RESPONSE_US);
+	const struct evaluation seen = last_evaluation(x2);
+	int64_t next_us = watch_short_circuit(x2);
 
-	next_us = min64(next_us, watch_overcurrent(x2, OCC, MEM_OCC, shunt_v));
-	next_us = min64(next_us, watch_overcurrent(x2, OCD1, MEM_OCD1, -shunt_v));
-	next_us = min64(next_us, watch_overcurrent(x2, OCD2, MEM_OCD2, -shunt_v));
-	next_us = min64(next_us, watch_cells(x2, new_second));
+	next_us = min64(next_us, watch_overcurrent(x2, &seen, OCC, MEM_OCC));
+	next_us = min64(next_us, watch_overcurrent(x2, &seen, OCD1, MEM_OCD1));
+	next_us = min64(next_us, watch_overcurrent(x2, &seen, OCD2, MEM_OCD2));
+	next_us = min64(next_us, watch_cells(x2, &seen, new_second));
 	return min64(next_us, watch_host(x2));
 }
 
@@ -184,7 +235,7 @@ static bool finds_load_gone(const struct x2 *x2, enum x2_fault fault)
 	const unsigned active_s = x2_u8(x2, MEM_LOAD_DETECT_TIME);
 
 	return active_s && age_s(x2, fault) % (active_s + x2_u8(x2, MEM_LOAD_DETECT_RETRY)) < active_s &&
-	       x2_ld_pin_v(x2, true) > LOAD_GONE_V;
+	       x2_ld_pin_v(x2, true, x2->world->now_us) > LOAD_GONE_V;
 }
 
 static bool latch_may_go(const struct x2 *x2, size_t kind)
@@ -279,7 +330,7 @@ static bool off_by_fault(const struct x2 *x2, unsigned address, unsigned fast, u
 
 static gate_set through_body_diode(const struct x2 *x2, gate_set on)
 {
-	const double current_ma = x2_reported_ma(x2, x2->world->pack.current_a);
+	const double current_ma = x2_reported_ma(x2, x2->world->pack.current.mean_a);
 	const int threshold_ma = x2_i16(x2, MEM_BODY_DIODE);
 
 	if (!(x2_u8(x2, MEM_FET_OPTIONS) & OPTION_SFET))

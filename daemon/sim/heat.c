@@ -1,0 +1,61 @@
+/*
+ * The cells as one thermal mass, which their losses and the heater warm and the air cools. The figures are
+ * assumed: 16 cells of 280 Ah weigh about 90 kg, and lose about 5 W/K from an uninsulated box.
+ */
+#include "world.h"
+
+#define JOULES_PER_KELVIN_AH 20.0
+#define REFERENCE_AH (16 * 280.0)
+#define REFERENCE_W_PER_K 5.0
+
+void heat_flow(struct world *world, double elapsed_s)
+{
+	const struct scene *scene = &world->scene;
+	const struct wave *current = &world->pack.current;
+	double total_ah = 0;
+
+	if (isnan(scene->ambient_c))
+		return;
+	for (int cell = 0; cell < world->board.cell_count; cell++)
+		total_ah += scene->capacity_ah[cell];
+	const double square_a2 = current->mean_a * current->mean_a + current->swing_a * current->swing_a / 2;
+	const double power_w = square_a2 * world->pack.cells_ohm + (world->heater_on ? scene->heater_w : 0);
+	/* The surface grows with the volume to the power of two thirds. */
+	const double w_per_k = REFERENCE_W_PER_K * pow(total_ah / REFERENCE_AH, 2.0 / 3);
+	const double final_c = scene->ambient_c + power_w / w_per_k;
+
+	world->pack.temp_c -= (final_c - world->pack.temp_c) *
+			      expm1(-elapsed_s * w_per_k / (JOULES_PER_KELVIN_AH * total_ah));
+}
+
+double heat_thermistor_c(const struct world *world, int pin)
+{
+	const struct scene *scene = &world->scene;
+
+	if (pin < 0 || pin >= THERMISTOR_PINS)
+		return OPEN_C;
+	if (!isnan(scene->temp_c[pin]))
+		return scene->temp_c[pin];
+	if (isnan(scene->ambient_c))
+		return ROOM_C;
+	return world->board.thermistors[pin].use == THERMISTOR_CELL ? world->pack.temp_c : scene->ambient_c;
+}
+
+double heat_cells_c(const struct world *world)
+{
+	double sum_c = 0;
+	int count = 0;
+
+	if (!isnan(world->scene.ambient_c))
+		return world->pack.temp_c;
+	/* With no model of the heat, the keys of the thermistors are all that says how warm the cells are. */
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
+		const double temp_c = heat_thermistor_c(world, pin);
+
+		if (world->board.thermistors[pin].use == THERMISTOR_CELL && isfinite(temp_c)) {
+			sum_c += temp_c;
+			count++;
+		}
+	}
+	return count > 0 ? sum_c / count : ROOM_C;
+}
