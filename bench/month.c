@@ -9,11 +9,11 @@
 #include <stdlib.h>
 #include <time.h>
 
-#include "lock.h"
-#include "protector.h"
-#include "service/state.h"
-#include "simulation.h"
+#include "monitor.h"
+#include "recorder.h"
+#include "store.h"
 #include "units.h"
+#include "virtual_loop.h"
 
 #define BUSY_DAYS 31
 #define HOUR_US (3600 * MICRO)
@@ -24,13 +24,14 @@ static const char *const busy_hours[24] = {
 	[11] = "charger_a=0", [20] = "temp1_c=-5", [21] = "temp1_c=25",
 };
 
-static atomic_int_least64_t now_us = MICRO;
+static atomic_int_least64_t now_us = VIRTUAL_START_US; /* the loop's, for the store's thread */
 static int64_t epoch_us;
-static struct service service;
-static struct sampler *sampler;
-static struct protector *protector;
+static struct virtual_loop loop;
+static struct monitor monitor;
+static struct recorder *recorder;
+static struct store *store;
 
-/* These three take the place of common/clock.c. */
+/* These two take the place of common/clock.c. */
 int64_t monotonic_us(void)
 {
 	return now_us;
@@ -41,63 +42,52 @@ int64_t wall_time_us(int64_t instant_us)
 	return epoch_us + instant_us;
 }
 
-static int64_t virtual_now_us(struct clock *clock)
-{
-	return now_us;
-}
-
-static void virtual_sleep_us(struct clock *clock, int64_t duration_us)
-{
-	now_us += duration_us;
-}
-
-struct clock system_clock = { virtual_now_us, virtual_sleep_us };
-
 static void on_event(void *context, const struct event *event)
 {
-	const struct event_sink journal = recorder_sink(service.recorder);
+	const struct event_sink journal = recorder_sink(recorder);
 
-	store_event(service.store, event);
+	store_event(store, event);
 	journal.emit(journal.context, event);
 }
 
-static void poll_once(void)
+static void on_pass(void *context, const struct status *status)
 {
-	static struct view view;
-	const struct afe_wishes wishes = protector_wishes(protector);
-	struct sample sample;
+	now_us = status->time_us;
+	store_pass(store, status);
+	monitor_pass(&monitor, status);
+}
 
-	now_us = max64(now_us, sampler_due_us(sampler));
-	bool sampled = sampler_step(sampler, &wishes, &sample);
-	protector_step(protector, now_us, sampled ? &sample : NULL, NULL);
-	view.status = *protector_status(protector);
-	view.now_us = now_us;
-	view.fresh = view.status.has_reading;
-	store_pass(service.store, &view.status);
-	service_pass(&service, &view.status);
-	meter_see(&service, &view);
+static void on_tick(void *context)
+{
+	monitor_update(&monitor, loop.status, loop.now_us);
+	loop.alarm_us = loop.now_us + POLL_US;
+}
+
+static void on_step(void *context, int64_t start_us, const struct summary *summary,
+		    const struct gauge_memory *gauge)
+{
+	struct summary stamped = *summary;
+
+	stamped.unix_us = wall_time_us(start_us);
+	store_note(store, &stamped, gauge);
 }
 
 static void start(struct settings *settings)
 {
+	const struct virtual_listener listener = { { on_event }, on_pass, on_tick };
 	struct latches latches;
 	struct error error;
 
-	service.settings = settings;
-	lock_init(&service.meter.tally.lock);
-	service.recorder = recorder_start(settings, &error);
-	service.store = store_start(settings, &latches, &error);
-	service.sim = simulation_new(settings, (struct sim_options){ 0 }, &system_clock, &error);
-	if (!service.recorder || !service.store || !service.sim)
-		errx(EXIT_FAILURE, "%s", error.text);
-	meter_start(&service);
-
 	for (int i = 0; i < QUANTITY_COUNT; i++)
 		settings->plan.poll_us[i] = POLL_US;
-	sampler = sampler_new(settings, sim_bus(service.sim), sim_lines(service.sim), &system_clock);
-	protector = protector_new(settings, sim_lines(service.sim), &(struct event_sink){ on_event }, now_us);
-	if (!sampler || !protector)
-		errx(EXIT_FAILURE, "out of memory");
+	monitor_init(&monitor, settings, &(struct monitor_listener){ on_step });
+	recorder = recorder_start(settings, &error);
+	store = store_start(settings, &latches, &error);
+	if (!recorder || !store ||
+	    !virtual_loop_open(&loop, settings, (struct sim_options){ 0 }, &listener, &error) ||
+	    !virtual_loop_start(&loop, settings, &error))
+		errx(EXIT_FAILURE, "%s", error.text);
+	loop.alarm_us = loop.now_us;
 }
 
 static long long own_figure(const char *path, const char *name)
@@ -116,14 +106,13 @@ static long long own_figure(const char *path, const char *name)
 
 static void run_day(bool busy)
 {
-	const struct status *status = protector_status(protector);
+	const struct status *status = loop.status;
 	struct error error;
 
 	for (int hour = 0; hour < 24; hour++) {
-		if (busy && busy_hours[hour] && !sim_set(service.sim, &busy_hours[hour], 1, &error))
+		if (busy && busy_hours[hour] && !virtual_loop_set(&loop, &busy_hours[hour], 1, &error))
 			errx(EXIT_FAILURE, "%s", error.text);
-		for (int64_t end_us = now_us + HOUR_US; now_us < end_us;)
-			poll_once();
+		virtual_loop_run(&loop, loop.now_us + HOUR_US);
 	}
 	if (status->gates != GATE_BOTH)
 		errx(EXIT_FAILURE, "the day ends with a gate off: faults %#x; %s", (unsigned)status->faults,
@@ -144,6 +133,6 @@ int main(int argc, char **argv)
 	start(&settings);
 	for (int day = 0; day <= BUSY_DAYS; day++)
 		run_day(day < BUSY_DAYS);
-	recorder_stop(service.recorder);
-	return store_stop(service.store) ? EXIT_SUCCESS : EXIT_FAILURE;
+	recorder_stop(recorder);
+	return store_stop(store) ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -9,10 +9,12 @@ foreach module : [
   'sim',
   'config',
   'control',
+  'monitor',
   'describe',
   'service',
   'store',
   'replay',
+  'simulate',
   'bringup',
   'cli',
 ]

@@ -71,5 +71,8 @@ double gauge_uncertainty_pct(const struct gauge *gauge);
 
 void gauge_report(const struct gauge *gauge, struct gauge_report *report);
 
+/* The state of charge of a cell that rests at this voltage, by the curve alone. It needs a chemistry. */
+double gauge_rested_soc_pct(const struct gauge_config *config, int64_t cell_uv);
+
 /* False while there is nothing to keep: before the first reading. */
 bool gauge_save(const struct gauge *gauge, struct gauge_memory *memory);

@@ -16,3 +16,7 @@ struct inverter_config inverter_config_for(const struct profile *primary, const 
 
 /* The rules that the reading is close to tripping, or beyond. */
 fault_set faults_near(const struct profile *profile, const struct reading *reading);
+
+/* The same with hysteresis: those that were near stay so until the reading is well clear. */
+fault_set faults_near_after(const struct profile *profile, const struct reading *reading,
+			    fault_set were_near);

@@ -39,6 +39,17 @@ struct reading {
 	int32_t cell_uv[CELLS_MAX]; /* from the pack's negative end */
 };
 
+/* Its index in cell_uv. */
+static inline int lowest_cell(const struct reading *reading)
+{
+	int lowest = 0;
+
+	for (int i = 1; i < reading->cell_count; i++)
+		if (reading->cell_uv[i] < reading->cell_uv[lowest])
+			lowest = i;
+	return lowest;
+}
+
 /* Indexed like cell_uv, from 0. */
 struct cell_set {
 	uint64_t words[CELLS_MAX / 64];

@@ -34,6 +34,14 @@ struct settings {
 	bool lfp_limited; /* an unsafe overvoltage limit was replaced, which the first warning says */
 };
 
+/* Where the config names no chemistry, one that the profile was made for. */
+static inline enum chemistry likely_chemistry(const struct settings *settings)
+{
+	if (settings->chemistry != CHEMISTRY_UNKNOWN)
+		return settings->chemistry;
+	return settings->profile.rules[FAULT_OVERVOLTAGE].trip < 4000 * MILLI ? CHEMISTRY_LFP : CHEMISTRY_NMC;
+}
+
 enum config_purpose {
 	CONFIG_LIVE,	 /* all of it */
 	CONFIG_SIMULATE, /* the same, but the keys under sim count on a real bus too */

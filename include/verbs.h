@@ -5,16 +5,19 @@
 
 struct invocation {
 	struct config_source config;
-	const char *operand; /* the part, the log, the bus or what to calibrate; NULL if none */
+	const char *operand; /* the part, the log, the scenario, the bus or what to calibrate; NULL if none */
 	bool json;
-	const char *columns, *samples_path, *plot_path; /* replay */
+	const char *samples_path, *plot_path; /* replay and simulate */
+	const char *columns;		      /* replay */
 	bool discharge_positive;
+	const char *every; /* simulate */
 };
 
 int verb_run(const struct invocation *invocation);
 int verb_check(const struct invocation *invocation);
 int verb_profiles(const struct invocation *invocation);
 int verb_replay(const struct invocation *invocation);
+int verb_simulate(const struct invocation *invocation);
 int verb_probe(const struct invocation *invocation);
 int verb_calibrate(const struct invocation *invocation);
 int verb_gates_off(const struct invocation *invocation);

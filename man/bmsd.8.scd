@@ -14,6 +14,8 @@ bmsd - protect a battery pack
 
 *bmsd replay* [*--json*] _log_
 
+*bmsd simulate* [*--json*] _scenario_
+
 *bmsd probe* [*--json*] [_bus_]
 
 *bmsd calibrate* [*--json*] _what_
@@ -51,6 +53,12 @@ With no verb, bmsd runs in the foreground until it is stopped. See *SIGNALS*.
 	Runs a log through the same rules, as fast as it can, and prints a timeline
 	and a summary. *-* is standard input. It needs only a profile, and for the
 	profile's current rules *pack.shunt_mohm*. See *LOGS*.
+
+*simulate* _scenario_
+	Runs the whole daemon against a simulated pack on a virtual clock, as fast
+	as it can, and prints a timeline and a summary. *-* is standard input. With
+	a real bus in *afe.bus*, it simulates the board that the config describes.
+	It touches no hardware, socket or store. See *SCENARIOS*.
 
 *probe* [_bus_]
 	Looks for a chip at 0x08 and 0x18, or only at *afe.address* if that is set,
@@ -95,7 +103,7 @@ Options may stand before or after the verb.
 
 *-c*, *--config* _file_
 	The config. The default is _/etc/bmsd/bmsd.conf_, but for *replay* none.
-	For *probe* it need not exist. _/dev/null_ is an empty one.
+	For *probe* and *simulate* it need not exist. _/dev/null_ is an empty one.
 
 *-s*, *--set* _key_=_value_
 	Sets a key of *bmsd.conf*(5), and wins over the file and over an earlier
@@ -120,9 +128,15 @@ Options may stand before or after the verb.
 
 *--samples* _file_
 	For *replay*: also writes a CSV row for each reading, with the gates' state.
+	For *simulate*: a row each *--every* seconds, which also has the inverter's
+	limits and the simulated pack's true state.
+
+*--every* _seconds_
+	For *simulate*: the time between two rows of *--samples*. The default is 1,
+	and the least 0.001.
 
 *--plot* _file_
-	For *replay*: also draws the log against the limits, with trips and gates, as SVG.
+	For *replay* and *simulate*: also draws the run against the limits, with trips and gates, as SVG.
 
 *-h*, *--help*; *-V*, *--version*
 	Prints the help or the version.
@@ -145,6 +159,26 @@ first row. A reading holds until the next, and of rows with the same time the la
 holds. A row with a cell beyond ±10 V is skipped and reported. Text for a number,
 a wrong count of fields or time that runs backwards is refused, with its line.
 A log may have any number of rows, 256 cells and 32 temperatures.
+
+# SCENARIOS
+
+A scenario has a line for each moment: a time from the start, and then keys of
+*bmsctl sim*, or the commands *hold*, *hold=charge*, *hold=discharge*, *resume*,
+*clear* and *end*. A time is in seconds, or ends in s, m, h or d. A comment
+begins with #. Settings at time 0 apply before the daemon starts, and the run
+stops at the last line.
+
+```
+0     soc_pct=30 ambient_c=-8 inverter=follow ripple_pct=70
+10    load_a=40
+20m   hold=charge
+21m   resume charger_a=90
+2d    end
+```
+
+A scenario may have 16 MiB and last 400 days. All of it is checked before the
+run, and a mistake is refused with its line. There are examples in
+_/usr/share/doc/bmsd/examples_.
 
 # JSON
 
@@ -176,7 +210,9 @@ can take in sleep. Each rule has:
 *profiles* prints *part*, *alias*, *family*, *rules* and *balance*, with
 *trip_shunt_mv* for a current. With no part, *profiles* is a list of those.
 
-*replay* prints a line for each event, with *time_s* and *event*.
+*replay* prints a line for each event, with *time_s* and *event*. So does
+*simulate*, which adds the events warning and warning_end, with *warning* and
+*message*, and poweroff, with *message*.
 
 *probe* prints *bus*, *simulated*, *chip*, *address*, *crc*, *cells* (null if
 doubtful), *inputs* and their *cells_v*, *warnings*, the keys that are *missing*,

@@ -20,6 +20,7 @@ static const char help[] =
 	"  check            validate the config and print the limits in force\n"
 	"  profiles [PART]  list the protection ICs, or show one\n"
 	"  replay LOG       run a log (- is standard input) through the rules\n"
+	"  simulate FILE    run the daemon on a simulated pack, through a scenario\n"
 	"  probe [BUS]      find the chip, cells and thermistors, and print a config\n"
 	"  calibrate WHAT   compare the running daemon with the truth; WHAT is offset,\n"
 	"                   current_a=AMPERES, temp_c=DEGREES or ts1_c=DEGREES\n"
@@ -37,8 +38,14 @@ static const char help[] =
 	"Options of replay:\n"
 	"  --columns MAP         map a foreign log, as in time_s=1,cells_v=4-19\n"
 	"  --discharge-positive  the log's current is positive when discharging\n"
-	"  --samples OUT.csv     also write a row for each reading\n"
-	"  --plot OUT.svg        also draw the log against the limits, with trips and gates\n"
+	"\n"
+	"Options of replay and simulate:\n"
+	"  --samples OUT.csv     also write a row for each reading, or simulated second\n"
+	"  --every SECONDS       simulate: the time between two rows, down to 0.001\n"
+	"  --plot OUT.svg        also draw the run against the limits, with trips and gates\n"
+	"\n"
+	"A line of a scenario is a time (10, 90s, 20m, 6h, 2d), and then keys of\n"
+	"`bmsctl sim` or the commands hold, hold=charge, hold=discharge, resume, clear, end.\n"
 	"\n"
 	"Examples:\n"
 	"  bmsd profiles CM1361-DAT\n"
@@ -46,6 +53,7 @@ static const char help[] =
 	"  bmsd calibrate temp_c=21.5\n"
 	"  bmsd check --config pack.conf --set limits.charge_cold.trip_c=5\n"
 	"  bmsd replay --profile CM1361-DAT --set pack.shunt_mohm=1 log.csv\n"
+	"  printf '0 load_a=60\\n1m end\\n' | bmsd simulate --config pack.conf -\n"
 	"\n"
 	"Exit status: 0 done; 1 failed; 2 wrong usage, config or input file.\n"
 	"See bmsd(8), bmsd.conf(5) and bmsctl(1).\n";
@@ -68,6 +76,8 @@ static const struct verb verbs[] = {
 	{ "profiles", verb_profiles, MAY_HAVE_OPERAND, .prints_json = true },
 	{ "replay", verb_replay, NEEDS_OPERAND, .prints_json = true,
 	  .needs = "a log, or - for standard input" },
+	{ "simulate", verb_simulate, NEEDS_OPERAND, .prints_json = true, .config_is_optional = true,
+	  .default_config = DEFAULT_CONFIG, .needs = "a scenario, or - for standard input" },
 	{ "probe", verb_probe, MAY_HAVE_OPERAND, .prints_json = true, .config_is_optional = true,
 	  .default_config = DEFAULT_CONFIG },
 	{ "calibrate", verb_calibrate, NEEDS_OPERAND, .prints_json = true, .default_config = DEFAULT_CONFIG,
@@ -75,7 +85,15 @@ static const struct verb verbs[] = {
 	{ "gates-off", verb_gates_off, NO_OPERAND, .default_config = DEFAULT_CONFIG },
 };
 
-enum { FLAG_WORD = 1, FLAG_COLUMNS = 256, FLAG_SAMPLES, FLAG_PLOT, FLAG_DISCHARGE_POSITIVE, FLAG_SOCKET };
+enum {
+	FLAG_WORD = 1,
+	FLAG_COLUMNS = 256,
+	FLAG_SAMPLES,
+	FLAG_EVERY,
+	FLAG_PLOT,
+	FLAG_DISCHARGE_POSITIVE,
+	FLAG_SOCKET
+};
 
 static const struct option flags[] = {
 	{ "config", required_argument, NULL, 'c' },
@@ -87,6 +105,7 @@ static const struct option flags[] = {
 	{ "version", no_argument, NULL, 'V' },
 	{ "columns", required_argument, NULL, FLAG_COLUMNS },
 	{ "samples", required_argument, NULL, FLAG_SAMPLES },
+	{ "every", required_argument, NULL, FLAG_EVERY },
 	{ "plot", required_argument, NULL, FLAG_PLOT },
 	{ "discharge-positive", no_argument, NULL, FLAG_DISCHARGE_POSITIVE },
 	{ 0 },
@@ -112,8 +131,8 @@ static bool take_word(struct command_line *line, const char *word, struct error 
 		if (strcmp(verbs[i].name, word) == 0)
 			line->verb = &verbs[i];
 	return line->verb->name || fail(error,
-					"unknown verb \"%.80s\"; give check, profiles, replay, probe, "
-					"calibrate, gates-off, or none to run",
+					"unknown verb \"%.80s\"; give check, profiles, replay, simulate, "
+					"probe, calibrate, gates-off, or none to run",
 					word);
 }
 
@@ -162,6 +181,9 @@ static bool take_flag(struct command_line *line, int flag, const char *argument,
 	case FLAG_SAMPLES:
 		invocation->samples_path = optarg;
 		return true;
+	case FLAG_EVERY:
+		invocation->every = optarg;
+		return true;
 	case FLAG_PLOT:
 		invocation->plot_path = optarg;
 		return true;
@@ -182,11 +204,14 @@ static bool suits_verb(const struct command_line *line, struct error *error)
 	if (line->verb->operand == NEEDS_OPERAND && !invocation->operand)
 		return fail(error, "%s needs %s", line->verb->name, line->verb->needs);
 	if (invocation->json && !line->verb->prints_json)
-		return fail(error, "--json goes with check, profiles, replay, probe and calibrate");
-	if ((invocation->columns || invocation->samples_path || invocation->plot_path ||
-	     invocation->discharge_positive) &&
-	    line->verb->run != verb_replay)
-		return fail(error, "--columns, --samples, --plot and --discharge-positive go with replay");
+		return fail(error, "--json goes with check, profiles, replay, simulate, probe and calibrate");
+	if ((invocation->columns || invocation->discharge_positive) && line->verb->run != verb_replay)
+		return fail(error, "--columns and --discharge-positive go with replay");
+	if ((invocation->samples_path || invocation->plot_path) && line->verb->run != verb_replay &&
+	    line->verb->run != verb_simulate)
+		return fail(error, "--samples and --plot go with replay and simulate");
+	if (invocation->every && line->verb->run != verb_simulate)
+		return fail(error, "--every goes with simulate");
 	return true;
 }
 

@@ -2,21 +2,13 @@
 
 #include "units.h"
 
-/* Where the config names none, one that the profile was made for. */
-static enum chemistry chemistry_for(const struct settings *settings)
-{
-	if (settings->chemistry != CHEMISTRY_UNKNOWN)
-		return settings->chemistry;
-	return settings->profile.rules[FAULT_OVERVOLTAGE].trip < 4000 * MILLI ? CHEMISTRY_LFP : CHEMISTRY_NMC;
-}
-
 struct sim *simulation_new(const struct settings *settings, struct sim_options options, struct clock *clock,
 			   struct error *error)
 {
 	const char *starting_values[SIM_SETTINGS_MAX];
 
 	options.board = &settings->board;
-	options.chemistry = chemistry_for(settings);
+	options.chemistry = likely_chemistry(settings);
 	options.capacity_uah = settings->capacity_uah;
 	for (int i = 0; i < settings->sim_setting_count; i++)
 		starting_values[i] = settings->sim_settings[i];
@@ -29,4 +21,16 @@ struct sim *simulation_new(const struct settings *settings, struct sim_options o
 		sim = NULL;
 	}
 	return sim;
+}
+
+void simulation_publish_limits(struct sim *sim, const struct inverter_limits *limits)
+{
+	const struct direction_limits *in = &limits->charge, *out = &limits->discharge;
+
+	/* Before the first reading no current is allowed. */
+	sim_publish_limits(sim, &(struct sim_limits){
+					in->pack_uv,
+					!limits->known || in->has_current ? in->current_ua : INT64_MAX,
+					out->pack_uv,
+					!limits->known || out->has_current ? out->current_ua : INT64_MAX });
 }

@@ -20,6 +20,14 @@ double gauge_uncertainty_pct(const struct gauge *gauge)
 			      : NAN;
 }
 
+double gauge_rested_soc_pct(const struct gauge_config *config, int64_t cell_uv)
+{
+	struct gauge_model model;
+
+	model_init(&model, config);
+	return model_soc_pct(&model, (double)cell_uv * 1e-6);
+}
+
 static double mean_open_v(const struct gauge_model *model, double from_pct, double span_pct)
 {
 	double sum_v = 0;

@@ -21,6 +21,9 @@
 #define CURRENT_LIMIT_PCT 80
 #define CURRENT_WARNING_PCT 90
 
+/* A warning ends at this share of the distance at which it began: for overvoltage, 15 mV further in. */
+#define WARNING_RELEASE_PCT 130
+
 /* The stricter of the two profiles' rules; it may be disabled. */
 static const struct rule *stricter(const struct profile *primary, const struct profile *secondary,
 				   enum fault fault)
@@ -85,46 +88,54 @@ struct inverter_config inverter_config_for(const struct profile *primary, const 
 
 static bool is_near(const struct rule *rule, enum fault fault, int64_t value, int64_t margin)
 {
-	return rule->enabled && fault_kinds[fault].sign * (value - rule->trip) > -margin;
+	return fault_kinds[fault].sign * (value - rule->trip) > -margin;
 }
 
-static bool sensor_is_near(const struct rule *rule, enum fault fault, struct sensor sensor)
+static bool reading_is_near(const struct rule *rule, enum fault fault, const struct reading *reading,
+			    int64_t margin_pct)
 {
-	return sensor.state == SENSOR_OK && is_near(rule, fault, sensor.udegc, TEMPERATURE_WARNING_UDEGC);
-}
-
-static bool reading_is_near(const struct rule *rule, enum fault fault, const struct reading *reading)
-{
+	const int64_t margin_udegc = TEMPERATURE_WARNING_UDEGC * margin_pct / 100;
+	const int64_t margin_uv =
+		(fault == FAULT_OVERVOLTAGE ? OVERVOLTAGE_WARNING_UV : UNDERVOLTAGE_WARNING_UV) * margin_pct /
+		100;
 	bool near = false;
 
 	switch (fault) {
 	case FAULT_OVERVOLTAGE:
 	case FAULT_UNDERVOLTAGE:
 		for (int i = 0; i < reading->cell_count; i++)
-			near |= is_near(rule, fault, reading->cell_uv[i],
-					fault == FAULT_OVERVOLTAGE ? OVERVOLTAGE_WARNING_UV
-								   : UNDERVOLTAGE_WARNING_UV);
+			near |= is_near(rule, fault, reading->cell_uv[i], margin_uv);
 		return near;
 	case FAULT_DISCHARGE_OVERCURRENT_1:
 	case FAULT_CHARGE_OVERCURRENT:
-		return reading->has_current && is_near(rule, fault, reading->current_ua,
-						       llabs(rule->trip) * (100 - CURRENT_WARNING_PCT) / 100);
+		return reading->has_current &&
+		       is_near(rule, fault, reading->current_ua,
+			       llabs(rule->trip) * (100 - CURRENT_WARNING_PCT) / 100 * margin_pct / 100);
 	case FAULT_BOARD_HOT:
-		return sensor_is_near(rule, fault, reading->board);
+		return reading->board.state == SENSOR_OK &&
+		       is_near(rule, fault, reading->board.udegc, margin_udegc);
 	default:
 		for (int i = 0;
 		     i < reading->sensor_count && fault_kinds[fault].quantity == QUANTITY_TEMPERATURE; i++)
-			near |= sensor_is_near(rule, fault, reading->sensors[i]);
+			near |= reading->sensors[i].state == SENSOR_OK &&
+				is_near(rule, fault, reading->sensors[i].udegc, margin_udegc);
 		return near;
 	}
 }
 
-fault_set faults_near(const struct profile *profile, const struct reading *reading)
+fault_set faults_near_after(const struct profile *profile, const struct reading *reading, fault_set were_near)
 {
 	fault_set near = 0;
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
-		if (reading_is_near(&profile->rules[fault], fault, reading))
+		if (profile->rules[fault].enabled &&
+		    reading_is_near(&profile->rules[fault], fault, reading,
+				    were_near & FAULT_BIT(fault) ? WARNING_RELEASE_PCT : 100))
 			near |= FAULT_BIT(fault);
 	return near;
+}
+
+fault_set faults_near(const struct profile *profile, const struct reading *reading)
+{
+	return faults_near_after(profile, reading, 0);
 }

@@ -96,7 +96,7 @@ static void note_gauge(const struct settings *settings, const int has[ROLE_COUNT
 			   "alone.\n");
 }
 
-static void note_all(const struct notes *notes)
+void caveats_note_all(const struct notes *notes)
 {
 	for (int i = 0; i < notes->count; i++)
 		begin_note("%s\n", notes->text[i]);
@@ -106,8 +106,8 @@ void caveats_before(const struct settings *settings, const struct log_facts *fac
 {
 	int cells = facts->columns[ROLE_CELL];
 
-	note_all(&settings->warnings);
-	note_all(&facts->notes);
+	caveats_note_all(&settings->warnings);
+	caveats_note_all(&facts->notes);
 	if (settings->board.cell_count && settings->board.cell_count != cells)
 		begin_note("pack.cells is %d, but the log has %d, which are replayed.\n",
 			   settings->board.cell_count, cells);
@@ -116,7 +116,7 @@ void caveats_before(const struct settings *settings, const struct log_facts *fac
 	note_gauge(settings, facts->columns);
 }
 
-static void note_rows(const char *name, const struct tally *tally, const char *what)
+static void note_rows(const char *name, const struct row_tally *tally, const char *what)
 {
 	const char *plural = tally->count == 1 ? "" : "s";
 

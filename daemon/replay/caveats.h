@@ -4,5 +4,6 @@
 #include "log.h"
 #include "settings.h"
 
+void caveats_note_all(const struct notes *notes);
 void caveats_before(const struct settings *settings, const struct log_facts *facts);
 void caveats_after(const struct log_facts *facts);

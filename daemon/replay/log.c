@@ -123,7 +123,7 @@ static bool read_time(struct log *log, int64_t *time_us, struct error *error)
 	return true;
 }
 
-static void tally_add(struct tally *tally, int64_t line)
+static void tally_add(struct row_tally *tally, int64_t line)
 {
 	if (tally->last_line == line)
 		return;
@@ -271,7 +271,7 @@ static bool read_row(struct log *log, struct reading *reading, bool *good, struc
 /* Bad reads are strays. Where they are most of a log, the columns are wrong. */
 static bool check_bad_reads(const struct log *log, struct error *error)
 {
-	const struct tally *bad = &log->facts.bad_reads;
+	const struct row_tally *bad = &log->facts.bad_reads;
 
 	return bad->count * 2 <= log->facts.rows ||
 	       fail(error,

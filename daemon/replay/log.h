@@ -8,7 +8,7 @@
 #define TALLY_LINES 8
 
 /* Rows of one kind, and the lines of the first few. */
-struct tally {
+struct row_tally {
 	int64_t count, last_line;
 	int64_t lines[TALLY_LINES];
 };
@@ -19,11 +19,12 @@ struct log_facts {
 	const struct text_position *position;
 	int columns[ROLE_COUNT]; /* how many hold each thing */
 	int64_t rows, first_us, last_us;
-	struct tally bad_reads;	 /* skipped: a cell beyond 10 V */
-	struct tally zero_reads; /* passed on: a cell at 0 V */
-	struct tally gaps;	 /* passed on: an empty field */
-	struct tally repeats;	 /* passed on in place of the row before, which has the same time */
+	struct row_tally bad_reads;  /* skipped: a cell beyond 10 V */
+	struct row_tally zero_reads; /* passed on: a cell at 0 V */
+	struct row_tally gaps;	     /* passed on: an empty field */
+	struct row_tally repeats;    /* passed on in place of the row before, which has the same time */
 	struct notes notes;
+	bool simulated; /* they describe a run of `bmsd simulate`, which has no rows */
 };
 
 struct log;

@@ -6,6 +6,7 @@ daemon_sources += files(
   'layout.c',
   'log.c',
   'names.c',
+  'outputs.c',
   'panel.c',
   'plot.c',
   'progress.c',

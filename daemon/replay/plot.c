@@ -73,7 +73,7 @@ static struct lanes choose_lanes(const struct profile *const profiles[], const s
 	for (int protector = 0; protector < PROTECTOR_COUNT && profiles[protector]->part; protector++) {
 		lanes.at[lanes.count++] = (struct lane){ protector, STATE_CHARGE_OFF };
 		lanes.at[lanes.count++] = (struct lane){ protector, STATE_DISCHARGE_OFF };
-		for (int fault = 0; fault < RULE_COUNT; fault++)
+		for (int fault = 0; fault < FAULT_COUNT; fault++)
 			if (report->faults[protector][fault].count)
 				lanes.at[lanes.count++] = (struct lane){ protector, fault };
 	}
@@ -104,7 +104,7 @@ static void draw_spells(const struct canvas *canvas, struct lane lane, const cha
 static void draw_lane(const struct canvas *canvas, struct lane lane, const struct report *report, int y)
 {
 	const char *whose = lane.protector == SECONDARY ? "secondary " : "";
-	const bool is_gate = lane.state >= RULE_COUNT;
+	const bool is_gate = lane.state >= FAULT_COUNT;
 
 	draw_bar(canvas, is_gate ? "on" : "idle", PLOT_LEFT, PLOT_RIGHT, y);
 	draw_spells(canvas, lane, is_gate ? "off" : "active", y);
@@ -139,7 +139,7 @@ static void draw_title(const struct canvas *canvas, const char *pack_name)
 	const struct part *secondary = canvas->profiles[SECONDARY]->part;
 	const char *slash = strrchr(facts->name, '/'), *log_name = slash ? slash + 1 : facts->name;
 	const int cells = facts->columns[ROLE_CELL];
-	char skipped[48] = "";
+	char extent[48] = "simulated", skipped[48] = "";
 
 	fputs("<title>", canvas->file);
 	canvas_words(canvas->file, log_name);
@@ -147,12 +147,14 @@ static void draw_title(const struct canvas *canvas, const char *pack_name)
 	fputs(style, canvas->file);
 	fputs("<rect class=\"page\" width=\"100%\" height=\"100%\" rx=\"6\"/>\n", canvas->file);
 	canvas_text(canvas, "title", PLOT_LEFT, 28, "%s", log_name);
+	if (!facts->simulated)
+		snprintf(extent, sizeof extent, "%" PRId64 " row%s", facts->rows,
+			 facts->rows == 1 ? "" : "s");
 	if (facts->bad_reads.count)
 		snprintf(skipped, sizeof skipped, " · %" PRId64 " skipped as bad", facts->bad_reads.count);
-	canvas_text(canvas, "dim", PLOT_LEFT, 48, "%s · %s%s%s · %d cell%s · %" PRId64 " row%s%s", pack_name,
+	canvas_text(canvas, "dim", PLOT_LEFT, 48, "%s · %s%s%s · %d cell%s · %s%s", pack_name,
 		    canvas->profiles[PRIMARY]->part->name, secondary ? " and " : "",
-		    secondary ? secondary->name : "", cells, cells == 1 ? "" : "s", facts->rows,
-		    facts->rows == 1 ? "" : "s", skipped);
+		    secondary ? secondary->name : "", cells, cells == 1 ? "" : "s", extent, skipped);
 }
 
 void plot_write(FILE *file, struct trace *trace, const char *pack_name,

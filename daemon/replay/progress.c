@@ -5,6 +5,7 @@
 
 #include "units.h"
 
+#define BAR "####################"
 #define QUIET_US (500 * MILLI)
 #define PERIOD_US (200 * MILLI)
 
@@ -13,12 +14,20 @@ struct progress progress_start(FILE *stream, int64_t now_us)
 	return (struct progress){ isatty(fileno(stream)) ? stream : NULL, now_us + QUIET_US };
 }
 
+static bool is_due(struct progress *progress, int64_t now_us)
+{
+	if (!progress->terminal || now_us < progress->due_us)
+		return false;
+	progress->due_us = now_us + PERIOD_US;
+	return true;
+}
+
 void progress_show(struct progress *progress, const struct log_facts *facts, int64_t now_us)
 {
 	const struct text_position *position = facts->position;
 	char share[16] = "";
 
-	if (!progress->terminal || now_us < progress->due_us)
+	if (!is_due(progress, now_us))
 		return;
 	if (position->size_bytes > 0)
 		snprintf(share, sizeof share, "%d %%, ",
@@ -26,7 +35,18 @@ void progress_show(struct progress *progress, const struct log_facts *facts, int
 	/* The line only grows, so it covers the one before. */
 	progress->width = fprintf(progress->terminal, "replaying: %s%" PRId64 " rows\r", share, facts->rows);
 	fflush(progress->terminal);
-	progress->due_us = now_us + PERIOD_US;
+}
+
+void progress_show_bar(struct progress *progress, const char *doing, int64_t done, int64_t total,
+		       int64_t now_us)
+{
+	const int width = sizeof BAR - 1, percent = done < total ? (int)(100 * done / total) : 100;
+
+	if (!is_due(progress, now_us))
+		return;
+	progress->width = fprintf(progress->terminal, "%s: [%-*.*s] %d %%\r", doing, width,
+				  width * percent / 100, BAR, percent);
+	fflush(progress->terminal);
 }
 
 void progress_erase(struct progress *progress)

@@ -1,17 +1,12 @@
 /* `bmsd replay`: a log through the same rules as the live daemon's. */
-#include <errno.h>
 #include <stdlib.h>
-#include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include "caveats.h"
 #include "clock.h"
-#include "plot.h"
+#include "outputs.h"
 #include "progress.h"
 #include "report.h"
 #include "samples.h"
-#include "text.h"
 #include "units.h"
 #include "verbs.h"
 
@@ -67,26 +62,21 @@ static void advance(struct replay *replay, int64_t now_us, const struct reading 
 		step(replay, SECONDARY, now_us, reading);
 }
 
-static bool cannot_write(const char *what, struct error *error)
-{
-	const char *cause = strerror(errno);
-	char shown[256];
-
-	text_printable(shown, sizeof shown, what, strlen(what));
-	return fail(error, "cannot write %s: %s", shown, cause);
-}
-
 /* Only once there is a reading, so that a log that is refused at once leaves an older file alone. */
 static bool write_sample(struct replay *replay, const struct log *log, const struct reading *reading,
 			 struct error *error)
 {
+	const struct rules *rules = &replay->rules[PRIMARY];
+
 	if (!replay->samples) {
 		replay->samples = fopen(replay->samples_path, "we");
 		if (!replay->samples)
 			return cannot_write(replay->samples_path, error);
-		samples_write_header(replay->samples, log_facts(log), replay->gauge);
+		samples_write_header(replay->samples, log_facts(log), replay->gauge, "");
 	}
-	samples_write_row(replay->samples, log_facts(log), reading, &replay->rules[PRIMARY], replay->gauge);
+	samples_write_row(replay->samples, log_facts(log),
+			  &(struct sample_row){ reading->time_us, rules->gates, rules->faults, reading,
+						replay->gauge, "" });
 	return !ferror_unlocked(replay->samples) || cannot_write(replay->samples_path, error);
 }
 
@@ -101,7 +91,7 @@ static int run(struct replay *replay, struct log *log, struct error *error)
 		if (replay->gauge)
 			gauge_step(replay->gauge, reading);
 		if (replay->trace)
-			trace_reading(replay->trace, reading);
+			trace_reading(replay->trace, reading, reading->time_us);
 		if (replay->samples_path && !write_sample(replay, log, reading, error))
 			return EXIT_FAILURE;
 		if (count % ROWS_PER_LOOK_AT_CLOCK == 0)
@@ -113,64 +103,6 @@ static int run(struct replay *replay, struct log *log, struct error *error)
 	/* The last row may have been a bad read. */
 	advance(replay, log_facts(log)->last_us, NULL);
 	return EXIT_SUCCESS;
-}
-
-static bool finish_output(struct replay *replay, struct error *error)
-{
-	if (replay->samples && fclose(replay->samples) != 0)
-		return cannot_write(replay->samples_path, error);
-	if (fflush(stdout) != 0 || ferror(stdout))
-		return cannot_write("standard output", error);
-	return !replay->report.lost_event || fail(error, "out of memory; some events are missing");
-}
-
-/* By identity and not by name, so that links and redirections count. */
-static bool is_same_file(const struct stat *output, const char *input_path)
-{
-	struct stat input;
-
-	return input_path &&
-	       (strcmp(input_path, "-") == 0 ? fstat(STDIN_FILENO, &input) : stat(input_path, &input)) == 0 &&
-	       input.st_dev == output->st_dev && input.st_ino == output->st_ino;
-}
-
-static bool check_output(const struct invocation *invocation, const char *option, const char *path,
-			 struct error *error)
-{
-	struct stat output;
-
-	if (!path)
-		return true;
-	if (strcmp(path, "-") == 0)
-		return fail(error, "%s needs a file, since the events go to standard output", option);
-	if (stat(path, &output) != 0 || S_ISCHR(output.st_mode))
-		return true;
-	if (is_same_file(&output, invocation->operand))
-		return fail(error, "%s would overwrite the log; give it another file", option);
-	if (is_same_file(&output, invocation->config.path))
-		return fail(error, "%s would overwrite the config; give it another file", option);
-	if (path == invocation->plot_path && is_same_file(&output, invocation->samples_path))
-		return fail(error, "%s would overwrite the samples; give it another file", option);
-	return true;
-}
-
-static int write_plot(struct replay *replay, const struct invocation *invocation, const char *pack_name,
-		      struct error *error)
-{
-	/* Once more, since the file of the samples may not have existed at the start. */
-	if (!check_output(invocation, "--plot", invocation->plot_path, error))
-		return EXIT_USAGE;
-
-	FILE *file = fopen(invocation->plot_path, "we");
-	if (file) {
-		plot_write(file, replay->trace, pack_name, replay->profiles, &replay->report);
-
-		const bool whole = !ferror(file);
-		if (fclose(file) == 0 && whole)
-			return EXIT_SUCCESS;
-	}
-	cannot_write(invocation->plot_path, error);
-	return EXIT_FAILURE;
 }
 
 static int replay_log(const struct invocation *invocation, const struct settings *settings, struct log *log,
@@ -199,9 +131,10 @@ static int replay_log(const struct invocation *invocation, const struct settings
 			report_gauge(replay.gauge);
 	}
 
-	const bool written = finish_output(&replay, &output_error);
+	const bool written = outputs_finish(invocation, replay.samples, &replay.report, &output_error);
 	if (status == EXIT_SUCCESS && trace)
-		status = write_plot(&replay, invocation, settings->name, &error);
+		status = outputs_write_plot(invocation, trace, settings->name, replay.profiles,
+					    &replay.report, &error);
 	caveats_after(log_facts(log));
 	if (status != EXIT_SUCCESS)
 		return complain(&error, status);
@@ -213,8 +146,7 @@ int verb_replay(const struct invocation *invocation)
 	struct settings settings;
 	struct error error;
 
-	if (!check_output(invocation, "--samples", invocation->samples_path, &error) ||
-	    !check_output(invocation, "--plot", invocation->plot_path, &error) ||
+	if (!outputs_check(invocation, "log", &error) ||
 	    !settings_load(&settings, &invocation->config, CONFIG_REPLAY, &error))
 		return complain(&error, EXIT_USAGE);
 

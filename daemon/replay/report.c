@@ -9,8 +9,6 @@
 #include "describe.h"
 #include "units.h"
 
-#define LABEL "%-13s"
-
 static void spell_set(struct spell *spell, bool active, int64_t time_us)
 {
 	if (active == spell->active)
@@ -28,10 +26,9 @@ static int64_t spell_total_us(const struct spell *spell, int64_t end_us)
 }
 
 /* The time is written here, since a double cannot hold every microsecond of a Unix time. */
-static bool print_event_json(const struct event *event)
+static bool print_json_line(int64_t time_us, json_t *object)
 {
-	struct decimal time = decimal_format(event->time_us, 6);
-	json_t *object = event_to_json(event);
+	struct decimal time = decimal_format(time_us, 6);
 	char *text = json_dumps(object, JSON_FLAGS | JSON_EMBED);
 	bool made = text != NULL;
 
@@ -43,14 +40,14 @@ static bool print_event_json(const struct event *event)
 }
 
 /* The points line up, with three places or as many as it takes. */
-static void print_line(const struct event *event)
+static void print_line(int64_t time_us, const char *lead, const char *text)
 {
-	struct decimal time = decimal_format(event->time_us, 6);
+	struct decimal time = decimal_format(time_us, 6);
 	int whole = (int)strcspn(time.text, ".");
 	const char *places = time.text + whole + (time.text[whole] == '.');
 
-	printf("%6.*s.%s%.*s s  %s\n", whole, time.text, places, (int)max64(3 - (int64_t)strlen(places), 0),
-	       "000", describe_event(event).text);
+	printf("%6.*s.%s%.*s s  %s%s\n", whole, time.text, places, (int)max64(3 - (int64_t)strlen(places), 0),
+	       "000", lead, text);
 }
 
 void report_event(struct report *report, const struct event *event)
@@ -65,19 +62,27 @@ void report_event(struct report *report, const struct event *event)
 		spell_set(&report->discharge_on, event->gates & GATE_DISCHARGE, event->time_us);
 	}
 	if (report->json)
-		report->lost_event |= !print_event_json(event);
+		report->lost_event |= !print_json_line(event->time_us, event_to_json(event));
 	else
-		print_line(event);
+		print_line(event->time_us, "", describe_event(event).text);
+}
+
+void report_notice(struct report *report, int64_t time_us, const struct notice *notice)
+{
+	if (report->json)
+		report->lost_event |=
+			!print_json_line(time_us, json_pack("{ss ss* ss}", "event", notice->event, "warning",
+							    notice->warning, "message", notice->message));
+	else
+		print_line(time_us, notice->lead, notice->message);
 }
 
 static void widen(struct range *range, const struct extremes *now, int64_t time_us)
 {
 	if (!now->lowest_at)
 		return;
-	if (!range->lowest.at || now->lowest < range->lowest.value)
-		range->lowest = (struct peak){ now->lowest, time_us, now->lowest_at };
-	if (!range->highest.at || now->highest > range->highest.value)
-		range->highest = (struct peak){ now->highest, time_us, now->highest_at };
+	range_widen(range, (struct peak){ now->lowest, time_us, now->lowest_at });
+	range_widen(range, (struct peak){ now->highest, time_us, now->highest_at });
 }
 
 void report_reading(struct report *report, int64_t time_us, const struct evidence *evidence)
@@ -117,11 +122,11 @@ static void print_peak(const struct peak *peak, const char *unit, const char *no
 	printf("at %s s)", decimal_format(peak->time_us, 3).text);
 }
 
-static void print_range(const char *label, const struct range *range, const char *unit, const char *noun)
+void report_range(const char *label, const struct range *range, const char *unit, const char *noun)
 {
 	if (!range->lowest.at)
 		return;
-	printf(LABEL, label);
+	printf(REPORT_LABEL, label);
 	print_peak(&range->lowest, unit, noun);
 	printf(" to ");
 	print_peak(&range->highest, unit, noun);
@@ -133,28 +138,33 @@ static void print_gate(const char *label, const struct spell *on, const struct l
 	int64_t off_us = facts->last_us - facts->first_us - spell_total_us(on, facts->last_us);
 
 	if (off_us == 0 && on->active)
-		printf(LABEL "on throughout\n", label);
+		printf(REPORT_LABEL "on throughout\n", label);
 	else
-		printf(LABEL "off for %s, %s at the end\n", label, duration(off_us).text,
+		printf(REPORT_LABEL "off for %s, %s at the end\n", label, duration(off_us).text,
 		       on->active ? "on" : "off");
 }
 
-static void print_faults(const char *label, const struct spell faults[RULE_COUNT],
-			 const struct profile *profile, int64_t end_us)
+static void print_faults(const char *label, const struct spell faults[FAULT_COUNT],
+			 const struct profile *profile, const struct latches *live, int64_t end_us)
 {
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
 		const struct spell *spell = &faults[fault];
 
 		if (spell->count == 0)
 			continue;
-		printf(LABEL "%s: %" PRId64 " trip%s, active for %s\n", label, fault_kinds[fault].name,
+		printf(REPORT_LABEL "%s: %" PRId64 " trip%s, active for %s\n", label, fault_kinds[fault].name,
 		       spell->count, plural(spell->count), duration(spell_total_us(spell, end_us)).text);
 		label = "";
-		if (spell->active)
-			printf(LABEL "  still waits for %s\n", label, describe_release(profile, fault).text);
+		if (!spell->active)
+			continue;
+		const struct sentence release =
+			live ? describe_live_release(profile, &live->fault[fault].trip,
+						     live->fault[fault].locked_out)
+			     : describe_release(profile, fault);
+		printf(REPORT_LABEL "  still waits for %s\n", label, release.text);
 	}
 	if (*label)
-		printf(LABEL "none\n", label);
+		printf(REPORT_LABEL "none\n", label);
 }
 
 void report_summary(const struct report *report, const struct log_facts *facts,
@@ -162,21 +172,26 @@ void report_summary(const struct report *report, const struct log_facts *facts,
 {
 	int cells = facts->columns[ROLE_CELL];
 
-	printf("\n" LABEL "%s\n", "Profile", profiles[PRIMARY]->part->name);
-	printf(LABEL "%" PRId64 " row%s of %d cell%s over %s", "Log", facts->rows, plural(facts->rows), cells,
-	       plural(cells), duration(facts->last_us - facts->first_us).text);
+	printf("\n" REPORT_LABEL "%s\n", "Profile", profiles[PRIMARY]->part->name);
+	if (facts->simulated)
+		printf(REPORT_LABEL, "Simulated");
+	else
+		printf(REPORT_LABEL "%" PRId64 " row%s of ", "Log", facts->rows, plural(facts->rows));
+	printf("%d cell%s over %s", cells, plural(cells), duration(facts->last_us - facts->first_us).text);
 	if (facts->bad_reads.count)
 		printf(", %" PRId64 " bad read%s skipped", facts->bad_reads.count,
 		       plural(facts->bad_reads.count));
 	putchar('\n');
-	print_range("Cells", &report->cells, "V", "cell");
-	print_range("Current", &report->current, "A", NULL);
-	print_range("Temperature", &report->sensors, "°C", "sensor");
+	report_range("Cells", &report->cells, "V", "cell");
+	report_range("Current", &report->current, "A", NULL);
+	report_range("Temperature", &report->sensors, "°C", "sensor");
 	print_gate("Charge", &report->charge_on, facts);
 	print_gate("Discharge", &report->discharge_on, facts);
-	print_faults("Faults", report->faults[PRIMARY], profiles[PRIMARY], facts->last_us);
+	print_faults("Faults", report->faults[PRIMARY], profiles[PRIMARY],
+		     facts->simulated ? &report->at_end : NULL, facts->last_us);
 	if (profiles[SECONDARY]->part)
-		print_faults("Secondary", report->faults[SECONDARY], profiles[SECONDARY], facts->last_us);
+		print_faults("Secondary", report->faults[SECONDARY], profiles[SECONDARY], NULL,
+			     facts->last_us);
 }
 
 void report_gauge(const struct gauge *gauge)
@@ -186,11 +201,11 @@ void report_gauge(const struct gauge *gauge)
 	gauge_report(gauge, &report);
 	if (isnan(report.soc_pct))
 		return;
-	printf(LABEL "%.1f %% ± %.1f at the end; %.1f Wh in, %.1f Wh out\n", "Gauge", report.soc_pct,
+	printf(REPORT_LABEL "%.1f %% ± %.1f at the end; %.1f Wh in, %.1f Wh out\n", "Gauge", report.soc_pct,
 	       report.soc_uncertainty_pct, report.energy_in_wh, report.energy_out_wh);
 	if (!isnan(report.health_pct))
-		printf(LABEL "health %.0f %%\n", "", report.health_pct);
+		printf(REPORT_LABEL "health %.0f %%\n", "", report.health_pct);
 	if (report.resistance_outlier)
-		printf(LABEL "cell %d has %.3g mΩ, far more than the others\n", "", report.resistance_outlier,
-		       report.cell_mohm[report.resistance_outlier - 1]);
+		printf(REPORT_LABEL "cell %d has %.3g mΩ, far more than the others\n", "",
+		       report.resistance_outlier, report.cell_mohm[report.resistance_outlier - 1]);
 }

@@ -1,9 +1,12 @@
-/* What a replay prints: its events as they come, and for people a summary. */
+/* What a replay or a simulation prints: its events as they come, and for people a summary. */
 #pragma once
 
 #include "gauge.h"
 #include "log.h"
 #include "rules.h"
+#include "status.h"
+
+#define REPORT_LABEL "%-13s" /* begins a line of the summary */
 
 /* How often and how long something was so. */
 struct spell {
@@ -20,20 +23,41 @@ struct range {
 	struct peak lowest, highest;
 };
 
+static inline void range_widen(struct range *range, struct peak peak)
+{
+	if (!range->lowest.at || peak.value < range->lowest.value)
+		range->lowest = peak;
+	if (!range->highest.at || peak.value > range->highest.value)
+		range->highest = peak;
+}
+
+/* A line of the timeline that does not come from the protector. */
+struct notice {
+	const char *event, *warning; /* in JSON; `warning` may be NULL */
+	const char *lead;	     /* before the message, for people */
+	const char *message;
+};
+
 enum { PRIMARY, SECONDARY, PROTECTOR_COUNT };
 
 /* Starts as all zeros, but for `json`. */
 struct report {
 	bool json;
 	bool lost_event; /* for lack of memory */
-	struct spell faults[PROTECTOR_COUNT][RULE_COUNT];
+	struct spell faults[PROTECTOR_COUNT][FAULT_COUNT];
 	struct spell charge_on, discharge_on;
 	struct range cells, current, sensors;
+	struct latches
+		at_end; /* of a simulation, where what releases a fault depends on more than its rule */
 };
 
 void report_event(struct report *report, const struct event *event);
+void report_notice(struct report *report, int64_t time_us, const struct notice *notice);
 void report_reading(struct report *report, int64_t time_us, const struct evidence *evidence);
 
 void report_summary(const struct report *report, const struct log_facts *facts,
 		    const struct profile *const profiles[PROTECTOR_COUNT]);
 void report_gauge(const struct gauge *gauge);
+
+/* `noun` is what a peak's number counts, or NULL. */
+void report_range(const char *label, const struct range *range, const char *unit, const char *noun);

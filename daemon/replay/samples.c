@@ -8,7 +8,7 @@
 #define FIELD_BYTES_MAX 32
 #define ROW_BYTES_MAX ((CELLS_MAX + SENSORS_MAX + FAULT_COUNT + ROLE_COUNT + 8) * FIELD_BYTES_MAX)
 
-void samples_write_header(FILE *file, const struct log_facts *facts, bool gauged)
+void samples_write_header(FILE *file, const struct log_facts *facts, bool gauged, const char *more)
 {
 	fputs("time_s,charge,discharge,soc_pct,faults", file);
 	for (int i = 1; i <= facts->columns[ROLE_CELL]; i++)
@@ -20,7 +20,7 @@ void samples_write_header(FILE *file, const struct log_facts *facts, bool gauged
 	for (enum role role = ROLE_BOARD_TEMP; role < ROLE_COUNT; role++)
 		if (facts->columns[role])
 			fprintf(file, ",%s", roles[role].key);
-	fputs(gauged ? ",soc_uncertainty_pct\n" : "\n", file);
+	fprintf(file, "%s%s\n", gauged ? ",soc_uncertainty_pct" : "", more);
 }
 
 /* Each of these adds a comma and a field, and returns the end. */
@@ -62,9 +62,10 @@ static char *put_faults(char *at, fault_set faults)
 	return at;
 }
 
-void samples_write_row(FILE *file, const struct log_facts *facts, const struct reading *reading,
-		       const struct rules *rules, const struct gauge *gauge)
+void samples_write_row(FILE *file, const struct log_facts *facts, const struct sample_row *row)
 {
+	const struct reading *reading = row->reading;
+	const struct gauge *gauge = row->gauge;
 	static const char *const digits[] = { [UNKNOWN] = "", [ABSENT] = "0", [PRESENT] = "1" };
 	const enum presence flags[ROLE_COUNT] = {
 		[ROLE_LOAD] = reading->load,
@@ -72,18 +73,18 @@ void samples_write_row(FILE *file, const struct log_facts *facts, const struct r
 		[ROLE_LOCK] = reading->lock,
 		[ROLE_OPEN_WIRE] = reading->open_wire,
 	};
-	char row[ROW_BYTES_MAX];
-	char *at = decimal_put(row, reading->time_us, 6);
+	char text[ROW_BYTES_MAX];
+	char *at = decimal_put(text, row->time_us, 6);
 
-	at = put_word(at, digits[presence_of(rules->gates & GATE_CHARGE)]);
-	at = put_word(at, digits[presence_of(rules->gates & GATE_DISCHARGE)]);
+	at = put_word(at, digits[presence_of(row->gates & GATE_CHARGE)]);
+	at = put_word(at, digits[presence_of(row->gates & GATE_DISCHARGE)]);
 	at = put_percent(at, gauge ? gauge_soc_pct(gauge) : NAN);
-	at = put_faults(at, rules->faults);
-	for (int i = 0; i < reading->cell_count; i++)
-		at = put_number(at, reading->cell_uv[i]);
+	at = put_faults(at, row->faults);
+	for (int i = 0; i < facts->columns[ROLE_CELL]; i++)
+		at = i < reading->cell_count ? put_number(at, reading->cell_uv[i]) : put_word(at, "");
 	if (facts->columns[ROLE_CURRENT])
 		at = reading->has_current ? put_number(at, reading->current_ua) : put_word(at, "");
-	for (int i = 0; i < reading->sensor_count; i++)
+	for (int i = 0; i < facts->columns[ROLE_TEMP]; i++)
 		at = put_sensor(at, reading->sensors[i]);
 	if (facts->columns[ROLE_BOARD_TEMP])
 		at = put_sensor(at, reading->board);
@@ -92,6 +93,7 @@ void samples_write_row(FILE *file, const struct log_facts *facts, const struct r
 			at = put_word(at, digits[flags[role]]);
 	if (gauge)
 		at = put_percent(at, gauge_uncertainty_pct(gauge));
-	*at++ = '\n';
-	fwrite_unlocked(row, 1, at - row, file);
+	fwrite_unlocked(text, 1, at - text, file);
+	fputs_unlocked(row->more, file);
+	putc_unlocked('\n', file);
 }

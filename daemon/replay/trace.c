@@ -114,9 +114,9 @@ static float degrees(struct sensor sensor)
 	return sensor.state == SENSOR_OK ? whole_units(sensor.udegc) : NAN;
 }
 
-void trace_reading(struct trace *trace, const struct reading *reading)
+void trace_reading(struct trace *trace, const struct reading *reading, int64_t time_us)
 {
-	const int slot = slot_at(trace, reading->time_us - trace->facts->first_us);
+	const int slot = slot_at(trace, time_us - trace->facts->first_us);
 	struct curves *sensors = &trace->of[QUANTITY_TEMPERATURE];
 	float values[CELLS_MAX];
 

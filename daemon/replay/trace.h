@@ -7,8 +7,9 @@
 #define LINES_APART_MAX 16 /* of more cells or sensors, only the highest and the lowest are kept */
 #define LINES_MAX (LINES_APART_MAX + 1)
 
-/* Of one protector, a state is a rule's fault being active, or one of these. */
-enum { STATE_CHARGE_OFF = RULE_COUNT, STATE_DISCHARGE_OFF, STATE_COUNT };
+/* Of one protector, a state is a fault being active, or one of these. */
+enum { STATE_CHARGE_OFF = FAULT_COUNT, STATE_DISCHARGE_OFF, STATE_COUNT };
+_Static_assert(STATE_COUNT <= 32, "each state has a bit");
 
 /* What one value did in some time. It starts as all zeros; a number is NAN if it was not known. */
 struct swing {
@@ -44,7 +45,7 @@ struct trace {
 /* The facts must outlive it, and free() ends it. NULL if out of memory. */
 struct trace *trace_new(const struct log_facts *facts);
 
-void trace_reading(struct trace *trace, const struct reading *reading);
+void trace_reading(struct trace *trace, const struct reading *reading, int64_t time_us);
 void trace_event(struct trace *trace, const struct event *event);
 
 /* Carries the states on to the log's last row. Returns how many slots are in use. */

@@ -9,14 +9,12 @@ daemon_sources += files(
   'clients.c',
   'confirm.c',
   'listener.c',
-  'meter.c',
   'methods.c',
   'notifier.c',
   'reload.c',
   'report.c',
   'service.c',
   'supply.c',
-  'tally.c',
   'warnings.c',
 )
 daemon_dependencies += dependency('libsystemd')

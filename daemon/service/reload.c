@@ -116,7 +116,8 @@ static bool apply(struct service *service, struct settings *next, struct error *
 	reload->settings = *next;
 	reload->waiting = waiting;
 	service->settings = &reload->settings;
-	meter_reload(service, &gauge);
+	if (!monitor_reload(&service->monitor, service->settings, &gauge))
+		service_log_gauge_restart(service);
 	service_glance_soon(service);
 	return true;
 }

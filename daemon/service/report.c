@@ -221,13 +221,14 @@ static json_t *counters_json(const struct service *service, const struct afe_cou
 	return object;
 }
 
-static void put_gauge(json_t **object, const struct settings *settings, const struct view *view)
+static void put_gauge(json_t **object, const struct monitor *monitor, const struct view *view)
 {
-	const struct gauge_report *gauge = &view->gauge;
+	const struct settings *settings = monitor->settings;
+	const struct gauge_report *gauge = &monitor->gauge_report;
 	const char *chemistry = chemistry_names[settings->chemistry];
 	json_t *cells_mohm = gauge->cell_count ? json_array() : json_null();
 	/* The gauge steps once a second, and must not count down a current that has stopped. */
-	int64_t current_ua = view->fresh ? view->status.reading.current_ua : 0;
+	int64_t current_ua = monitor->fresh ? view->status.reading.current_ua : 0;
 
 	for (int i = 0; i < gauge->cell_count; i++)
 		json_append(&cells_mohm, json_rounded(gauge->cell_mohm[i], 3));
@@ -277,7 +278,7 @@ json_t *report_status(struct service *service)
 	put_outcome(&object, settings, status, view.now_us);
 	json_put(&object, "warnings", warnings_json(service, &view));
 	json_put(&object, "standing_warning_count", json_integer(warnings_standing(service, &view)));
-	json_put(&object, "fresh", json_boolean(view.fresh));
+	json_put(&object, "fresh", json_boolean(service->monitor.fresh));
 	put_reading(&object, status, view.now_us);
 	json_put(&object, "overvoltage_v", trip_level(&settings->profile, FAULT_OVERVOLTAGE));
 	json_put(&object, "undervoltage_v", trip_level(&settings->profile, FAULT_UNDERVOLTAGE));
@@ -287,9 +288,9 @@ json_t *report_status(struct service *service)
 	json_put(&object, "precharging", json_boolean(status->precharging));
 	json_put(&object, "asleep", json_boolean(status->asleep));
 	json_put(&object, "secondary", secondary_json(&settings->secondary, status));
-	put_gauge(&object, settings, &view);
-	json_put(&object, "limits", limits_json(&service->meter.limits));
-	json_put(&object, "near_limits", json_fault_names(view.near));
+	put_gauge(&object, &service->monitor, &view);
+	json_put(&object, "limits", limits_json(&service->monitor.limits));
+	json_put(&object, "near_limits", json_fault_names(service->monitor.near));
 	json_put(&object, "counters", counters_json(service, &status->counters));
 	return object;
 }

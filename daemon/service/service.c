@@ -5,16 +5,24 @@
 #include <syslog.h>
 
 #include "decimal.h"
-#include "lock.h"
+#include "simulation.h"
 #include "state.h"
 #include "units.h"
 
-#define TICK_US (500 * MILLI)
-#define GLANCE_US (100 * MILLI)
 #define GAP_US (1500 * MILLI) /* between two ticks */
 #define TICK_ACCURACY_US (10 * MILLI)
 
 static const int handled_signals[] = { SIGTERM, SIGINT, SIGHUP };
+
+static void note_in_store(void *context, int64_t start_us, const struct summary *summary,
+			  const struct gauge_memory *gauge)
+{
+	struct service *service = context;
+	struct summary stamped = *summary;
+
+	stamped.unix_us = wall_time_us(start_us);
+	store_note(service->store, &stamped, gauge);
+}
 
 struct service *service_open(const struct settings *settings, struct error *error)
 {
@@ -34,7 +42,7 @@ struct service *service_open(const struct settings *settings, struct error *erro
 
 	service->settings = settings;
 	service->listener.fd = -1;
-	lock_init(&service->meter.tally.lock);
+	monitor_init(&service->monitor, settings, &(struct monitor_listener){ note_in_store, service });
 	if (notifier_open(&service->notifier, error) &&
 	    listener_open(&service->listener, settings->socket_path, settings->control_group, error))
 		return service;
@@ -54,30 +62,33 @@ void service_close(struct service *service)
 
 void service_pass(struct service *service, const struct status *status)
 {
-	tally_pass(&service->meter.tally, status);
+	monitor_pass(&service->monitor, status);
 }
 
-/* A sleeping AFE measures less often, and then only the protector knows when a reading is overdue. */
-static bool is_fresh(const struct status *status, const struct policy *policy, int64_t now_us)
+void service_log_gauge_restart(struct service *service)
 {
-	bool resting = status->asleep && now_us - status->time_us <= PROTECTOR_SILENT_US &&
-		       !(status->faults & (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE)));
+	recorder_log(service->recorder, LOG_NOTICE,
+		     "the saved state of charge no longer fits, so the gauge starts from the voltage");
+}
 
-	return status->has_reading && (resting || now_us - status->reading.time_us <= policy->stale_us);
+/* The store may open late, so this is tried each time before the gauge could overwrite what it holds. */
+static void recall_gauge(struct service *service)
+{
+	struct gauge_memory memory;
+	double elapsed_s;
+
+	if (store_recall(service->store, &memory, &elapsed_s) &&
+	    !monitor_restore(&service->monitor, &memory, elapsed_s))
+		service_log_gauge_restart(service);
 }
 
 void service_look(struct service *service, struct view *view)
 {
-	const struct settings *settings = service->settings;
-	const struct status *status = &view->status;
-
 	control_status(service->control, &view->status);
 	view->now_us = monotonic_us();
-	view->fresh = is_fresh(status, &settings->policy, view->now_us);
-	view->near = view->fresh ? faults_near(&settings->profile, &status->reading) & ~status->faults : 0;
-	meter_see(service, view);
-	supply_see(service, view);
-	gauge_report(&service->meter.gauge, &view->gauge);
+	recall_gauge(service);
+	monitor_update(&service->monitor, &view->status, view->now_us);
+	supply_update(service, view->now_us);
 }
 
 void service_announce(struct service *service)
@@ -90,7 +101,9 @@ void service_announce(struct service *service)
 	if (service->clients.watchers)
 		clients_publish(&service->clients, json_pack("{so sb}", "parameters", report_status(service),
 							     "continues", true));
-	service->meter.announced = service->meter.limits;
+	service->announced = service->monitor.limits;
+	if (service->sim)
+		simulation_publish_limits(service->sim, &service->announced);
 }
 
 static int on_change(sd_event_source *source, int fd, uint32_t events, void *context)
@@ -136,7 +149,8 @@ static void tick(struct service *service)
 	warnings_tick(service, &view);
 	service_announce(service);
 	clients_sweep(&service->clients);
-	service->tick_due_us = monotonic_us() + (watchdog_us ? min64(TICK_US, watchdog_us / 4) : TICK_US);
+	service->tick_due_us =
+		monotonic_us() + (watchdog_us ? min64(MONITOR_TICK_US, watchdog_us / 4) : MONITOR_TICK_US);
 }
 
 /* A falling limit and an emptying pack raise no event, and cannot wait for the next tick. */
@@ -145,7 +159,7 @@ static void glance(struct service *service)
 	struct view view;
 
 	service_look(service, &view);
-	if (meter_has_news(&service->meter))
+	if (monitor_limits_tightened(&service->monitor, &service->announced))
 		service_announce(service);
 }
 
@@ -157,7 +171,7 @@ static int set_timer(struct service *service, int64_t due_us)
 
 void service_glance_soon(struct service *service)
 {
-	set_timer(service, min64(service->timer_due_us, monotonic_us() + GLANCE_US));
+	set_timer(service, min64(service->timer_due_us, monotonic_us() + MONITOR_GLANCE_US));
 }
 
 static int on_timer(sd_event_source *source, uint64_t due_us, void *context)
@@ -170,7 +184,8 @@ static int on_timer(sd_event_source *source, uint64_t due_us, void *context)
 	else
 		glance(service);
 	bool needs_glances = service->clients.watchers || service->settings->fed_by_pack;
-	return set_timer(service, min64(service->tick_due_us, needs_glances ? now_us + GLANCE_US : NEVER));
+	return set_timer(service,
+			 min64(service->tick_due_us, needs_glances ? now_us + MONITOR_GLANCE_US : NEVER));
 }
 
 static int on_signal(sd_event_source *source, const struct signalfd_siginfo *info, void *context)
@@ -211,7 +226,6 @@ bool service_run(struct service *service, const struct service_parts *with, stru
 	service->sim = with->sim;
 	service->reload.source = with->config;
 	service->clients = (struct clients){ .answer = methods_answer, .context = service };
-	meter_start(service);
 	supply_start(service);
 
 	int result = sd_event_new(&loop);
@@ -220,7 +234,8 @@ bool service_run(struct service *service, const struct service_parts *with, stru
 		result = add_sources(service, loop);
 	if (result >= 0)
 		result = sd_event_loop(loop);
-	meter_step(service);
+	recall_gauge(service);
+	monitor_flush(&service->monitor, monotonic_us());
 	notifier_stopping(&service->notifier);
 	reload_stop(&service->reload);
 	clients_stop(&service->clients);

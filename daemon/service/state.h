@@ -1,15 +1,13 @@
-/* What the parts of the service share. Only its own thread touches any of it, but for the tally. */
+/* What the parts of the service share. Only its own thread touches any of it, but for monitor_pass(). */
 #pragma once
 
 #include <limits.h>
 
 #include "clients.h"
 #include "listener.h"
+#include "monitor.h"
 #include "notifier.h"
 #include "service.h"
-#include "tally.h"
-
-#define PROTECTOR_SILENT_US (2 * MICRO) /* it makes a pass at least every 250 ms */
 
 struct reload {
 	struct config_source source;
@@ -23,32 +21,17 @@ struct reload {
 	struct error problem;	  /* why the last one failed; empty if it did not */
 };
 
-struct meter {
-	struct tally tally;
-	struct gauge gauge;
-	int64_t stepped_us; /* 0 before the first step */
-	bool has_memory;
-	struct gauge_memory memory;
-
-	struct inverter_limits limits, announced;
-	bool starting; /* the charge gate has yet to conduct, in a run with no fault so far */
-};
-
 struct supply {
 	enum { SUPPLY_WATCHING, SUPPLY_SAVING, SUPPLY_ASKED } stage;
 	char path[PATH_MAX]; /* of the file that asks for the power-off; empty if there is no place for it */
 	int failure;	     /* an errno from making it */
-	bool was_clear;	     /* of the undervoltage limit, at some time in this run */
-	int64_t low_since_us, save_until_us;
+	int64_t save_until_us, next_dip_save_us;
 };
 
 /* The pack as the service sees it, at one instant. */
 struct view {
 	struct status status;
 	int64_t now_us;
-	bool fresh;
-	fault_set near; /* close to tripping, and not active */
-	struct gauge_report gauge;
 };
 
 /* The last reply to GetStatus, which also serves the calls that come straight after it. */
@@ -72,11 +55,11 @@ struct service {
 	struct clients clients;
 	struct recent_status recent;
 	struct notifier notifier;
-	struct meter meter;
+	struct monitor monitor;
+	struct inverter_limits announced;
 	struct supply supply;
 	gate_set resumed; /* by hand in this run, which a store that opens late must not undo */
 
-	gate_set withheld[2];	   /* permitted but not conducting, at each of the last two ticks */
 	struct notes seen, logged; /* of the live warnings: those of the last tick, and those in the log */
 };
 
@@ -86,21 +69,16 @@ void service_announce(struct service *service);
 /* service.c: for when a watcher comes or the config changes, since glances stop while nothing needs them. */
 void service_glance_soon(struct service *service);
 
-/* service.c: also brings the gauge and the limits up to date, so that they never lag what the view shows. */
+/* service.c: also brings the monitor up to date, so that it never lags what the view shows. */
 void service_look(struct service *service, struct view *view);
 
-/* meter.c */
-void meter_start(struct service *service);
-void meter_see(struct service *service, const struct view *view);
-void meter_step(struct service *service); /* takes in the readings so far, though no step is due */
-void meter_reload(struct service *service, const struct gauge_config *was);
-bool meter_has_news(const struct meter *meter); /* a limit has tightened since the last announcement */
+/* service.c: for when monitor_reload() or monitor_restore() returns false. */
+void service_log_gauge_restart(struct service *service);
 
 /* supply.c */
 void supply_start(struct service *service);
-void supply_see(struct service *service, const struct view *view);
+void supply_update(struct service *service, int64_t now_us);
 void supply_add_problems(const struct service *service, struct notes *warnings);
-void supply_add_warning(const struct service *service, const struct view *view, struct notes *warnings);
 
 /* reload.c */
 uint64_t reload_ask(struct service *service); /* returns the ticket for clients_answer() */

@@ -1,17 +1,11 @@
+/* The status's warnings: the monitor's, and those about the host. */
 #include <inttypes.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <syslog.h>
 
-#include "decimal.h"
 #include "state.h"
 #include "units.h"
-
-static gate_set withheld_gates(const struct status *status)
-{
-	return status->permitted & ~status->gates;
-}
 
 /* As many names to a sentence as fit. */
 static void list_waiting(const struct notes *waiting, struct notes *warnings)
@@ -29,58 +23,22 @@ static void list_waiting(const struct notes *waiting, struct notes *warnings)
 	}
 }
 
-static void list_near(const struct profile *profile, fault_set near, struct notes *warnings)
+static void list_monitored(const struct monitor *monitor, enum warning_kind first, enum warning_kind end,
+			   struct notes *warnings)
 {
-	static const struct {
-		const char *subject, *unit;
-	} words[QUANTITY_COUNT] = {
-		[QUANTITY_VOLTAGE] = { "A cell", "V" },
-		[QUANTITY_CURRENT] = { "The current", "A" },
-		[QUANTITY_TEMPERATURE] = { "A temperature", "°C" },
-	};
-
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		enum quantity quantity = fault_kinds[fault].quantity;
-		int64_t trip = profile->rules[fault].trip;
-
-		if (near & FAULT_BIT(fault))
-			notes_add(warnings, "%s is near the %s limit of %s %s.", words[quantity].subject,
-				  fault_kinds[fault].name,
-				  decimal_format(quantity == QUANTITY_CURRENT ? llabs(trip) : trip, 3).text,
-				  words[quantity].unit);
-	}
-}
-
-static void list_gauge(const struct gauge_report *gauge, struct notes *warnings)
-{
-	if (gauge->resistance_outlier)
-		notes_add(warnings, "Cell %d has far more resistance than the others; check its bus bars.",
-			  gauge->resistance_outlier);
-	if (gauge->wants_full_charge)
-		notes_add(warnings, "The state of charge may have drifted; a full charge will correct it.");
+	for (enum warning_kind kind = first; kind < end; kind++)
+		if (monitor->warnings[kind].active)
+			notes_add(warnings, "%s", monitor->warnings[kind].text);
 }
 
 /* The warnings that nobody else logs. */
 static void list_conditions(const struct service *service, const struct view *view, struct notes *warnings)
 {
-	const struct status *status = &view->status;
-	/* The AFE's gate always follows the host's a poll late. */
-	gate_set withheld = withheld_gates(status) & service->withheld[0] & service->withheld[1];
-
-	if (monotonic_us() - status->time_us > PROTECTOR_SILENT_US)
+	if (view->now_us - view->status.time_us > PROTECTOR_SILENT_US)
 		notes_add(warnings,
 			  "The protector has stopped, so the gates may not be as shown; restart bmsd.");
-	if (*status->afe_problem.text)
-		notes_add(warnings, "No reading from the AFE: %s", status->afe_problem.text);
-	if (status->line_errno)
-		notes_add(warnings, "The line of %s has failed: %s; check its GPIO chip, then restart bmsd.",
-			  line_key(status->failed_line), strerror(status->line_errno));
-	for (gate_set gate = GATE_CHARGE; gate <= GATE_DISCHARGE; gate++)
-		if (withheld & gate)
-			notes_add(warnings, "The AFE holds the %s gate off, though bmsd permits it.",
-				  gate == GATE_CHARGE ? "charge" : "discharge");
+	list_monitored(&service->monitor, WARNING_FIRST_LOGGED, WARNING_COUNT, warnings);
 	supply_add_problems(service, warnings);
-	list_gauge(&view->gauge, warnings);
 	store_add_warnings(service->store, warnings);
 	list_waiting(&service->reload.waiting, warnings);
 	if (service->listener.group_errno)
@@ -93,10 +51,8 @@ void warnings_list(const struct service *service, const struct view *view, struc
 {
 	uint64_t dropped = recorder_dropped(service->recorder);
 
-	/* These come and go with the load, and would fill the log. */
 	warnings->count = 0;
-	supply_add_warning(service, view, warnings);
-	list_near(&service->settings->profile, view->near, warnings);
+	list_monitored(&service->monitor, 0, WARNING_FIRST_LOGGED, warnings);
 	list_conditions(service, view, warnings);
 	if (dropped)
 		notes_add(warnings,
@@ -142,6 +98,4 @@ void warnings_tick(struct service *service, const struct view *view)
 	}
 	service->seen = current;
 	service->logged = lasting;
-	service->withheld[1] = service->withheld[0];
-	service->withheld[0] = withheld_gates(&view->status);
 }

@@ -54,7 +54,7 @@ static struct service *service_once(void)
 	    !(service.store = store_start(&settings, &latches, &error)) || sd_event_new(&service.loop) < 0)
 		abort();
 	service.settings = &settings;
-	meter_start(&service);
+	monitor_init(&service.monitor, &settings, NULL);
 	return &service;
 }
 

@@ -4,9 +4,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "../../daemon/service/tally.h"
 #include "bench.h"
 #include "lock.h"
+#include "tally.h"
 
 TestSuite(energy, .init = bench_prepare, .fini = bench_finish);
 
@@ -123,7 +123,7 @@ Test(energy, own_supply_spares_a_flat_pack_that_is_being_charged)
 	publish();
 	status_now();
 	bench->status.reading.cell_uv[6] = 2690000;
-	publish();
+	trip(FAULT_UNDERVOLTAGE, (struct event){ 0 });
 	await(exists("run/bmsd/socket.simulated-poweroff"));
 	await(strstr(file_text(bench->log_path), "under the undervoltage limit"));
 	cr_expect_not(exists("poweroff"));

@@ -4,7 +4,6 @@
 #include <stdio.h>
 
 #include "describe.h"
-#include "simulation.h"
 
 #define WORDS_MAX 48
 #define GLANCE_US (10 * MILLI)
@@ -51,73 +50,33 @@ static void record(void *context, const struct event *event)
 		bench->events[bench->event_count++] = *event;
 }
 
-static void pass(struct bench *bench, const struct sample *sample, const struct command *command)
+static void watch(void *context, const struct status *status)
 {
-	bench->protector_due_us = protector_step(bench->protector, bench->now_us, sample, command);
+	struct bench *bench = context;
 
-	struct afe_wishes wishes = protector_wishes(bench->protector);
-	if (!afe_wishes_equal(&wishes, &bench->wishes))
-		bench->sampler_due_us = bench->now_us;
-	bench->wishes = wishes;
 	if (bench->watch)
 		bench->watch(bench);
 }
 
-/* A change of the world may be an edge on an input. */
 static void apply(struct bench *bench, char *text)
 {
 	const char *words[WORDS_MAX];
 	struct error error;
 
-	if (!sim_set(bench->sim, words, split(text, words), &error))
+	if (!virtual_loop_set(&bench->loop, words, split(text, words), &error))
 		cr_assert_fail("%s: %s", bench->label, error.text);
-	bench->protector_due_us = bench->now_us;
 }
 
-/* The protector goes on while the sampler waits for the bus. */
-static void advance(struct bench *bench, int64_t until_us, bool sampler_is_idle)
+static void apply_planned(void *context)
 {
-	for (;;) {
-		int64_t due_us = bench->frozen ? NEVER : bench->protector_due_us;
-		int64_t end_us =
-			sampler_is_idle && !bench->frozen ? min64(until_us, bench->sampler_due_us) : until_us;
+	struct bench *bench = context;
 
-		bench->now_us = max64(bench->now_us, min64(end_us, min64(due_us, bench->planned_us)));
-		if (bench->now_us >= bench->planned_us) {
-			bench->planned_us = NEVER;
-			apply(bench, bench->planned);
-		} else if (bench->now_us >= due_us) {
-			pass(bench, NULL, NULL);
-		} else {
-			return;
-		}
-	}
-}
-
-static int64_t bench_now_us(struct clock *clock)
-{
-	return ((struct bench *)clock)->now_us;
-}
-
-static void bench_sleep_us(struct clock *clock, int64_t duration_us)
-{
-	advance((struct bench *)clock, bench_now_us(clock) + duration_us, false);
+	apply(bench, bench->planned);
 }
 
 void bench_run(struct bench *bench, int64_t duration_us)
 {
-	int64_t end_us = bench->now_us + duration_us;
-	struct sample sample;
-
-	for (advance(bench, end_us, true); bench->now_us < end_us; advance(bench, end_us, true)) {
-		struct afe_wishes wishes = protector_wishes(bench->protector);
-
-		bench->sampler_due_us = NEVER;
-		bool sampled = sampler_step(bench->sampler, &wishes, &sample);
-		bench->sampler_due_us = min64(bench->sampler_due_us, sampler_due_us(bench->sampler));
-		if (sampled)
-			pass(bench, &sample, NULL);
-	}
+	virtual_loop_run(&bench->loop, bench->now_us + duration_us);
 }
 
 int64_t bench_until(struct bench *bench, gate_set conducting, int64_t limit_us)
@@ -134,31 +93,11 @@ int64_t bench_until(struct bench *bench, gate_set conducting, int64_t limit_us)
 	return took_us <= limit_us ? took_us : NEVER;
 }
 
-static void start_daemon(struct bench *bench)
-{
-	struct lines *lines = bench->lines;
-
-	/* As claiming them does. */
-	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
-		if (bench->settings.board.lines[role].wired)
-			lines->set(lines, role, role >= LINE_SECONDARY_CHARGE);
-	bench->protector =
-		protector_new(&bench->settings, lines, &(struct event_sink){ record, bench }, bench->now_us);
-	bench->sampler = sampler_new(&bench->settings, sim_bus(bench->sim), lines, &bench->clock);
-	cr_assert(bench->protector && bench->sampler);
-	bench->status = protector_status(bench->protector);
-	bench->protector_due_us = bench->sampler_due_us = bench->now_us;
-	bench->frozen = false;
-}
-
 void bench_restart(struct bench *bench)
 {
-	struct latches latches = latches_of(bench->status);
+	struct error error;
 
-	sampler_free(bench->sampler);
-	protector_free(bench->protector);
-	start_daemon(bench);
-	protector_restore(bench->protector, &latches);
+	cr_assert(virtual_loop_start(&bench->loop, &bench->settings, &error), "%s", error.text);
 }
 
 struct bench *bench_new(uint32_t quirks, const char *format, ...)
@@ -180,9 +119,6 @@ struct bench *bench_new_seeded(uint64_t seed, uint32_t quirks, const char *given
 	struct error error;
 
 	cr_assert_not_null(bench);
-	bench->clock = (struct clock){ bench_now_us, bench_sleep_us };
-	bench->now_us = 1000 * MICRO;
-	bench->planned_us = NEVER;
 	snprintf(bench->label, sizeof bench->label, "%s, quirks %#x", given, quirks);
 	snprintf(text, sizeof text,
 		 "profile=CM1361-GAT pack.cells=16 pack.shunt_mohm=1 afe.chip=bq76952 afe.bus=sim %s", given);
@@ -191,12 +127,12 @@ struct bench *bench_new_seeded(uint64_t seed, uint32_t quirks, const char *given
 	cr_assert(settings_load(settings, &(struct config_source){ NULL, words, split(text, words) },
 				CONFIG_LIVE, &error),
 		  "%s: %s", bench->label, error.text);
-	bench->sim = simulation_new(settings,
-				    (struct sim_options){ .seed = seed, .quirks = quirks, .wire_time = true },
-				    &bench->clock, &error);
-	cr_assert_not_null(bench->sim, "%s", error.text);
-	bench->lines = sim_lines(bench->sim);
-	start_daemon(bench);
+	const struct virtual_listener listener = { { record, bench }, watch, apply_planned };
+	cr_assert(virtual_loop_open(&bench->loop, settings,
+				    (struct sim_options){ .seed = seed, .quirks = quirks }, &listener,
+				    &error),
+		  "%s", error.text);
+	bench_restart(bench);
 	return bench;
 }
 
@@ -206,9 +142,7 @@ void bench_free(struct bench *bench)
 
 	cr_assert_eq(truth.objections, 0, "the chip objects: %s\n%s", truth.last_objection,
 		     bench_story(bench));
-	sampler_free(bench->sampler);
-	protector_free(bench->protector);
-	sim_free(bench->sim);
+	virtual_loop_close(&bench->loop);
 	free(bench);
 }
 
@@ -225,13 +159,13 @@ void bench_set(struct bench *bench, const char *format, ...)
 
 void bench_set_at(struct bench *bench, int64_t time_us, const char *words)
 {
-	bench->planned_us = time_us;
+	bench->loop.alarm_us = time_us;
 	snprintf(bench->planned, sizeof bench->planned, "%s", words);
 }
 
 void bench_command(struct bench *bench, enum command_verb verb, gate_set gates)
 {
-	pass(bench, NULL, &(struct command){ verb, gates });
+	virtual_loop_command(&bench->loop, (struct command){ verb, gates });
 }
 
 const struct event *bench_event(const struct bench *bench, enum event_kind kind, enum fault fault)

@@ -3,23 +3,29 @@
 
 #include <criterion/criterion.h>
 
-#include "protector.h"
 #include "units.h"
+#include "virtual_loop.h"
 
 #define BENCH_EVENTS_MAX 256
 
 struct bench {
-	struct clock clock;
-	int64_t now_us;
+	/* The loop's first members have short names too. */
+	union {
+		struct virtual_loop loop;
+		struct {
+			struct clock clock;
+			int64_t now_us;
+			struct sim *sim;
+			struct lines *lines;
+			struct sampler *sampler;
+			struct protector *protector;
+			const struct status *status;
+			bool frozen;
+		};
+	};
 	char label[512]; /* for failures: the config and the quirks */
 	struct settings settings;
-	struct sim *sim;
-	struct lines *lines; /* the simulator's, unless a test puts others here and restarts */
-	struct sampler *sampler;
-	struct protector *protector;
-	const struct status *status;
 
-	bool frozen;			    /* the process is stopped, while the world goes on */
 	void (*watch)(struct bench *bench); /* called after each pass of the protector */
 	void *context;
 
@@ -27,10 +33,10 @@ struct bench {
 	int event_count;   /* the first ones are kept */
 	struct event events[BENCH_EVENTS_MAX];
 
-	int64_t protector_due_us, sampler_due_us, planned_us;
 	char planned[256];
-	struct afe_wishes wishes;
 };
+
+_Static_assert(offsetof(struct bench, frozen) == offsetof(struct bench, loop.frozen), "the members match");
 
 /* Every chip in every wiring that it can have, with as many cells as it takes, as words for bench_new(). */
 extern const char *const bench_boards[];

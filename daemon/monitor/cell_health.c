@@ -1,0 +1,209 @@
+#include "cell_health.h"
+
+#include <stdlib.h>
+
+#include "units.h"
+
+#define HOUR_S 3600
+#define GAP_US (30 * MICRO) /* readings further apart than this say nothing of what lay between */
+
+/* Currents, as the hours in which they would empty the pack. */
+#define REST_HOURS 50
+#define LIGHT_LOAD_HOURS 10
+#define STEADY_HOURS 100
+
+/*
+ * Voltage alone cannot tell a failing cell from a healthy one: near empty, an LFP cell that lags by 5 % is
+ * 0.5 V under the others. So both signs must also be large in points of state of charge.
+ */
+#define LOW_TOLERANCE_UV (100 * MILLI) /* for resistance, hysteresis and the ADC's error */
+#define LOW_PCT 30
+#define LOW_RELEASE_PCT 20
+#define LOW_FOR_US (60 * MICRO)
+
+#define FALL_UV (40 * MILLI)
+#define FALL_PCT 3
+#define FALL_FOR_US (30 * MICRO)
+#define FALL_MOVED_PCT 1 /* more charge than this could explain a fall, so the marks are set anew */
+#define RELAXATION_US (15 * 60 * MICRO) /* cells relax from a current at different rates */
+
+/* A cold pack is warmed quickly and unevenly by a heater or the sun, so only a warm sensor is suspect. */
+#define WARM_UDEGC (30 * MICRO)
+#define SLOT_US (10 * MICRO)
+#define RISE_UDEGC (4 * MICRO) /* within a minute */
+#define RISE_RELEASE_UDEGC (2 * MICRO)
+#define APART_UDEGC (15 * MICRO)
+#define APART_RELEASE_UDEGC (10 * MICRO)
+#define APART_FOR_US (10 * MICRO)
+
+static bool has_lasted(int64_t *since_us, bool shows, int64_t now_us, int64_t duration_us)
+{
+	if (!shows)
+		*since_us = 0;
+	else if (!*since_us)
+		*since_us = now_us;
+	return shows && now_us - *since_us >= duration_us;
+}
+
+static int32_t median_uv(const struct reading *reading)
+{
+	int32_t sorted_uv[BOARD_CELLS_MAX] = { 0 };
+
+	for (int i = 0; i < reading->cell_count; i++) {
+		int at = i;
+
+		for (; at > 0 && sorted_uv[at - 1] > reading->cell_uv[i]; at--)
+			sorted_uv[at] = sorted_uv[at - 1];
+		sorted_uv[at] = reading->cell_uv[i];
+	}
+	return sorted_uv[reading->cell_count / 2];
+}
+
+static double points_between(const struct gauge_config *cell, int64_t high_uv, int64_t low_uv)
+{
+	return high_uv > low_uv ? gauge_rested_soc_pct(cell, high_uv) - gauge_rested_soc_pct(cell, low_uv)
+				: 0;
+}
+
+static void find_low_cell(struct cell_health *health, const struct gauge_config *cell,
+			  const struct reading *mean, int32_t middle_uv)
+{
+	/* A charge lifts the healthy cells, which would widen the gap. A load can only narrow it. */
+	if (mean->current_ua > cell->capacity_uah / REST_HOURS ||
+	    mean->current_ua < -cell->capacity_uah / LIGHT_LOAD_HOURS) {
+		health->low_since_us = 0;
+		return;
+	}
+	const int lowest = lowest_cell(mean), suspect = health->low_cell ? health->low_cell - 1 : lowest;
+	const double gap_pct = points_between(cell, middle_uv, mean->cell_uv[suspect] + LOW_TOLERANCE_UV);
+
+	if (has_lasted(&health->low_since_us, gap_pct >= LOW_PCT, mean->time_us, LOW_FOR_US))
+		health->low_cell = suspect + 1;
+	else if (gap_pct < LOW_RELEASE_PCT)
+		health->low_cell = 0;
+}
+
+/* False unless the cells are at rest and have relaxed. */
+static bool follow_rest(struct cell_health *health, const struct gauge_config *cell,
+			const struct reading *mean, int64_t elapsed_us)
+{
+	if (llabs(mean->current_ua) > cell->capacity_uah / REST_HOURS)
+		health->settled_us = mean->time_us + RELAXATION_US;
+	if (mean->time_us < health->settled_us)
+		return health->marked = false;
+
+	health->rest_moved_uas += llabs(mean->current_ua) * elapsed_us / MICRO;
+	if (llabs(mean->current_ua - health->rest_ua) > cell->capacity_uah / STEADY_HOURS ||
+	    health->rest_moved_uas > cell->capacity_uah * HOUR_S / 100 * FALL_MOVED_PCT)
+		health->marked = false;
+	if (!health->marked) {
+		health->rest_ua = mean->current_ua;
+		health->rest_moved_uas = 0;
+	}
+	return true;
+}
+
+/* Only a fall below the median counts, since the fullest cell always sinks towards the others. */
+static void find_falling_cell(struct cell_health *health, const struct gauge_config *cell,
+			      const struct reading *mean, int32_t middle_uv, const struct cell_set *balancing)
+{
+	int fallen = 0;
+
+	for (int i = 0; i < mean->cell_count; i++) {
+		const int32_t level_uv = (int32_t)min64(mean->cell_uv[i], middle_uv);
+		const int32_t deficit_uv = middle_uv - level_uv;
+		struct rest_mark *mark = &health->marks[i];
+		const bool anew = !health->marked || cell_set_has(balancing, i);
+
+		if (anew || level_uv > mark->highest_uv)
+			mark->highest_uv = level_uv;
+		if (anew || deficit_uv < mark->least_deficit_uv)
+			mark->least_deficit_uv = deficit_uv;
+		if (deficit_uv - mark->least_deficit_uv >= FALL_UV &&
+		    mark->highest_uv - level_uv >= FALL_UV &&
+		    points_between(cell, mark->highest_uv, level_uv) >= FALL_PCT)
+			fallen = i + 1;
+		if (health->falling_cell == i + 1 && deficit_uv < health->healthy_deficit_uv + FALL_UV / 2)
+			health->falling_cell = 0;
+	}
+	health->marked = true;
+	if (has_lasted(&health->falling_since_us, fallen, mean->time_us, FALL_FOR_US) &&
+	    !health->falling_cell) {
+		health->falling_cell = fallen;
+		health->healthy_deficit_uv = health->marks[fallen - 1].least_deficit_uv;
+	}
+}
+
+/* How far a sensor is above its lowest temperature of the last minute. */
+static int64_t rise_udegc(const struct cell_health *health, int index, struct sensor now)
+{
+	int64_t rise = 0;
+
+	for (int slot = 0; now.state == SENSOR_OK && slot < TEMPERATURE_SLOTS; slot++)
+		if (health->history[slot][index].state == SENSOR_OK)
+			rise = max64(rise, now.udegc - health->history[slot][index].udegc);
+	return rise;
+}
+
+/* How far a sensor is above the warmest of the others; 0 if there is none to compare it with. */
+static int64_t lead_udegc(const struct reading *reading, int index)
+{
+	int64_t lead = INT64_MAX;
+
+	for (int i = 0; reading->sensors[index].state == SENSOR_OK && i < reading->sensor_count; i++)
+		if (i != index && reading->sensors[i].state == SENSOR_OK)
+			lead = min64(lead, reading->sensors[index].udegc - reading->sensors[i].udegc);
+	return lead == INT64_MAX ? 0 : lead;
+}
+
+static void find_hot_sensors(struct cell_health *health, const struct reading *mean)
+{
+	int apart = 0;
+
+	for (int i = 0; i < mean->sensor_count; i++) {
+		const int64_t rise = rise_udegc(health, i, mean->sensors[i]), lead = lead_udegc(mean, i);
+		const bool warm = mean->sensors[i].udegc >= WARM_UDEGC;
+
+		if (health->rising_sensor == i + 1 && rise < RISE_RELEASE_UDEGC)
+			health->rising_sensor = 0;
+		if (!health->rising_sensor && warm && rise >= RISE_UDEGC)
+			health->rising_sensor = i + 1;
+		if (health->hot_sensor == i + 1 && lead < APART_RELEASE_UDEGC)
+			health->hot_sensor = 0;
+		if (warm && lead >= APART_UDEGC)
+			apart = i + 1;
+	}
+	if (has_lasted(&health->hot_since_us, apart, mean->time_us, APART_FOR_US))
+		health->hot_sensor = apart;
+	if (mean->time_us - health->slot_us >= SLOT_US) {
+		memmove(health->history[1], health->history[0],
+			sizeof health->history - sizeof health->history[0]);
+		memcpy(health->history[0], mean->sensors, sizeof health->history[0]);
+		health->slot_us = mean->time_us;
+	}
+}
+
+void cell_health_step(struct cell_health *health, const struct gauge_config *cell, const struct reading *mean,
+		      const struct cell_set *balancing)
+{
+	const int64_t elapsed_us = min64(mean->time_us - health->time_us, GAP_US);
+	/* A broken sense wire makes a cell read low. */
+	const bool usable = mean->has_current && mean->open_wire != PRESENT;
+
+	health->time_us = mean->time_us;
+	if (elapsed_us == GAP_US)
+		memset(health->history, 0, sizeof health->history);
+	find_hot_sensors(health, mean);
+
+	if (elapsed_us == GAP_US || !usable) {
+		health->marked = false;
+		health->low_since_us = health->falling_since_us = 0;
+	}
+	if (!usable)
+		return;
+	const int32_t middle_uv = median_uv(mean);
+
+	find_low_cell(health, cell, mean, middle_uv);
+	if (follow_rest(health, cell, mean, elapsed_us))
+		find_falling_cell(health, cell, mean, middle_uv, balancing);
+}

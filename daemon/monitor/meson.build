@@ -1,0 +1,1 @@
+daemon_sources += files('cell_health.c', 'monitor.c', 'poweroff.c', 'tally.c', 'warnings.c')

@@ -1,0 +1,212 @@
+#include "scenario.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <stdlib.h>
+
+#include "decimal.h"
+#include "text.h"
+#include "units.h"
+#include "virtual_loop.h"
+
+#define BYTES_MAX ((size_t)SCENARIO_MIB_MAX << 20)
+#define DAY_S INT64_C(86400)
+#define BLANKS " \t\f\v"
+#define NO_BREAK_SPACE "\xc2\xa0"
+
+static const struct {
+	const char *word;
+	struct command command;
+} commands[] = {
+	{ "hold", { COMMAND_HOLD, GATE_BOTH } },
+	{ "hold=both", { COMMAND_HOLD, GATE_BOTH } },
+	{ "hold=charge", { COMMAND_HOLD, GATE_CHARGE } },
+	{ "hold=discharge", { COMMAND_HOLD, GATE_DISCHARGE } },
+	{ "resume", { COMMAND_RESUME, GATE_BOTH } },
+	{ "resume=both", { COMMAND_RESUME, GATE_BOTH } },
+	{ "resume=charge", { COMMAND_RESUME, GATE_CHARGE } },
+	{ "resume=discharge", { COMMAND_RESUME, GATE_DISCHARGE } },
+	{ "clear", { COMMAND_CLEAR, GATE_BOTH } },
+};
+
+static bool refuse_word(struct error *error, const char *word, const char *cause_and_fix)
+{
+	char shown[41];
+
+	text_printable(shown, sizeof shown, word, strlen(word));
+	return fail(error, "\"%s\" %s", shown, cause_and_fix);
+}
+
+static bool has_key(const char *word, const char *key)
+{
+	return strncmp(word, key, strlen(key)) == 0 && word[strlen(key)] == '=';
+}
+
+static bool parse_time(const char *word, int64_t *time_us, struct error *error)
+{
+	static const char units[] = "smhd";
+	static const int64_t seconds_in[] = { 1, 60, 3600, DAY_S };
+	const size_t length = strlen(word);
+	const char *unit = strchr(units, word[length - 1]);
+	const int64_t unit_s = unit ? seconds_in[unit - units] : 1;
+
+	if (!decimal_parse(word, length - (unit != NULL), time_us) || *time_us < 0)
+		return refuse_word(
+			error, word,
+			"is not a time; begin the line with one such as 0, 2.5, 90s, 20m, 1.5h or 2d");
+	if (*time_us > SCENARIO_DAYS_MAX * DAY_S * MICRO / unit_s)
+		return fail(error, "the time is past the limit of %d days; shorten the scenario",
+			    SCENARIO_DAYS_MAX);
+	*time_us *= unit_s;
+	return true;
+}
+
+static bool take_word(struct moment *moment, const char *word, struct error *error)
+{
+	for (size_t i = 0; i < COUNT_OF(commands); i++) {
+		if (strcmp(word, commands[i].word) == 0) {
+			moment->commands[moment->command_count++] = commands[i].command;
+			return true;
+		}
+	}
+	if (strcmp(word, "end") == 0)
+		return moment->ends = true;
+	if (has_key(word, "hold") || has_key(word, "resume"))
+		return refuse_word(error, word, "names no FET; write charge, discharge or both after the =");
+	if (!strchr(word, '='))
+		return refuse_word(error, word,
+				   "is not a command; write hold, resume, clear, end, or KEY=VALUE with no "
+				   "blanks, such as load_a=40");
+	if (has_key(word, "cells") && moment->time_us > 0)
+		return refuse_word(error, word, "cannot change during a run; set it at time 0");
+	moment->settings[moment->setting_count++] = word;
+	return true;
+}
+
+/* Copies the next line into moment->words, in lower case and without its comment. */
+static bool copy_line(const struct scenario *scenario, struct moment *moment, struct error *error)
+{
+	const char *line = scenario->text + moment->next_offset;
+	const size_t length = strcspn(line, "\r\n"), kept = strcspn(line, "#\r\n");
+
+	moment->line++;
+	if (!line[length] && moment->next_offset + length < scenario->size)
+		return fail(error, "a zero byte, so this is not text; save the scenario as plain text");
+	if (kept > SCENARIO_LINE_MAX)
+		return fail(error, "longer than %d bytes; split it into lines with the same time",
+			    SCENARIO_LINE_MAX);
+	moment->next_offset += length + (strncmp(line + length, "\r\n", 2) == 0 ? 2 : 1);
+	for (size_t i = 0; i < kept; i++)
+		moment->words[i] = (char)tolower((unsigned char)line[i]);
+	moment->words[kept] = '\0';
+	/* Text that is pasted from a web page has these. */
+	for (char *space = moment->words; (space = strstr(space, NO_BREAK_SPACE));)
+		memset(space, ' ', strlen(NO_BREAK_SPACE));
+	return true;
+}
+
+/* `found` is false after the last line. */
+static bool parse_next(const struct scenario *scenario, struct moment *moment, bool *found,
+		       struct error *error)
+{
+	char *word = NULL, *rest = NULL;
+
+	while (!word && moment->next_offset < scenario->size) {
+		if (!copy_line(scenario, moment, error))
+			return false;
+		word = strtok_r(moment->words, BLANKS, &rest);
+	}
+	*found = word;
+	if (!word)
+		return true;
+	if (moment->ends)
+		return fail(error, "the run has stopped at `end` before this line; remove one of the two");
+
+	const int64_t before_us = moment->time_us;
+	if (!parse_time(word, &moment->time_us, error))
+		return false;
+	if (moment->time_us < before_us)
+		return fail(error,
+			    "time runs backwards, from %s s to %s s; times count from the start, so put the "
+			    "lines in order",
+			    decimal_format(before_us, 6).text, decimal_format(moment->time_us, 6).text);
+	moment->setting_count = moment->command_count = 0;
+	while ((word = strtok_r(NULL, BLANKS, &rest)))
+		if (!take_word(moment, word, error))
+			return false;
+	return true;
+}
+
+bool scenario_next(const struct scenario *scenario, struct moment *moment)
+{
+	struct error impossible; /* scenario_load() has parsed every line */
+	bool found = false;
+
+	return parse_next(scenario, moment, &found, &impossible) && found;
+}
+
+/* What a key accepts can depend on the keys before it, so they are all applied to a pack that never runs. */
+static bool check_lines(struct scenario *scenario, struct virtual_loop *trial, struct error *error)
+{
+	struct moment moment = { 0 };
+	bool found = false, any = false;
+
+	do {
+		if (!parse_next(scenario, &moment, &found, error) ||
+		    (found && !virtual_loop_set(trial, moment.settings, moment.setting_count, error)))
+			return fail(error, "%s: line %d: %s", scenario->name, moment.line, error->text);
+		any |= found;
+	} while (found);
+	scenario->duration_us = moment.time_us;
+	return any ||
+	       fail(error,
+		    "%s: line %d: the scenario is empty; write lines such as \"0 load_a=20\" and \"1h end\"",
+		    scenario->name, (int)max64(moment.line, 1));
+}
+
+/* Pages that are never written take no memory, so the room for the largest scenario costs nothing. */
+static bool read_text(struct scenario *scenario, FILE *file, struct error *error)
+{
+	scenario->text = malloc(BYTES_MAX + 1);
+	if (!scenario->text)
+		return fail(error, "cannot read %s: out of memory", scenario->name);
+	scenario->size = fread(scenario->text, 1, BYTES_MAX + 1, file);
+	if (ferror(file))
+		return fail(error, "cannot read %s: %s", scenario->name, strerror(errno));
+	if (scenario->size > BYTES_MAX)
+		return fail(error, "%s: larger than the limit of %d MiB; split it, or give it fewer lines",
+			    scenario->name, SCENARIO_MIB_MAX);
+	scenario->text[scenario->size] = '\0';
+	return true;
+}
+
+bool scenario_load(struct scenario *scenario, const char *path, const struct settings *settings,
+		   struct error *error)
+{
+	const char *name = strcmp(path, "-") == 0 ? "standard input" : path;
+	FILE *file = text_open(path, error);
+	struct virtual_loop trial;
+
+	*scenario = (struct scenario){ 0 };
+	if (!file)
+		return false;
+	text_printable(scenario->name, sizeof scenario->name, name, strlen(name));
+
+	bool good = read_text(scenario, file, error) &&
+		    virtual_loop_open(&trial, settings, (struct sim_options){ 0 },
+				      &(struct virtual_listener){ 0 }, error);
+	fclose(file);
+	if (good) {
+		good = check_lines(scenario, &trial, error);
+		virtual_loop_close(&trial);
+	}
+	if (!good)
+		scenario_free(scenario);
+	return good;
+}
+
+void scenario_free(struct scenario *scenario)
+{
+	free(scenario->text);
+	scenario->text = NULL;
+}

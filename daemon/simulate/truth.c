@@ -1,0 +1,63 @@
+#include "truth.h"
+
+#include <math.h>
+
+#include "decimal.h"
+#include "units.h"
+
+#define HOUR_S 3600
+
+static char *put(char *at, bool known, int64_t millionths)
+{
+	*at++ = ',';
+	return known ? decimal_put(at, millionths, 6) : at;
+}
+
+/* As in status, no current is allowed before the first reading. */
+static char *put_limits(char *at, bool known, const struct direction_limits *limits)
+{
+	return put(put(at, known, limits->pack_uv), !known || limits->has_current, limits->current_ua);
+}
+
+static int64_t mean_ua(int64_t charge_uas, int64_t elapsed_us)
+{
+	return llround((double)charge_uas * MICRO / (double)elapsed_us);
+}
+
+void truth_widen_cells(struct range *cells, const struct sim_truth *truth, int64_t time_us)
+{
+	for (int i = 0; i < truth->cell_count; i++)
+		range_widen(cells, (struct peak){ truth->cell_uv[i], time_us, i + 1 });
+}
+
+void truth_format(struct truth_fields *fields, const struct inverter_limits *limits,
+		  const struct sim_truth *truth, const struct sim_truth *before, int64_t elapsed_us)
+{
+	const int64_t net_uas =
+		truth->charged_uas - before->charged_uas - (truth->discharged_uas - before->discharged_uas);
+	struct range cells = { 0 };
+	char *at = fields->text;
+
+	truth_widen_cells(&cells, truth, 0);
+	at = put_limits(at, limits->known, &limits->charge);
+	at = put_limits(at, limits->known, &limits->discharge);
+	at = put(at, false, 0); /* bmsd has no charge stages */
+	at = put(at, true, truth->conducting & GATE_CHARGE ? MICRO : 0);
+	at = put(at, true, truth->conducting & GATE_DISCHARGE ? MICRO : 0);
+	at = put(at, true, mean_ua(net_uas, elapsed_us));
+	at = put(at, true, mean_ua(truth->diode_uas - before->diode_uas, elapsed_us));
+	at = put(at, true, truth->soc_upct);
+	at = put(at, true, cells.lowest.value);
+	at = put(at, true, cells.highest.value);
+	*put(at, true, truth->temp_udegc) = '\0';
+}
+
+void truth_print(const struct range *cells, const struct sim_truth *at_end)
+{
+	report_range("True cells", cells, "V", "cell");
+	printf(REPORT_LABEL "%s %% at the end; %s Ah in, %s Ah out, %s Ah through a body diode\n",
+	       "True charge", decimal_format(at_end->soc_upct, 1).text,
+	       decimal_format(at_end->charged_uas / HOUR_S, 3).text,
+	       decimal_format(at_end->discharged_uas / HOUR_S, 3).text,
+	       decimal_format(at_end->diode_uas / HOUR_S, 3).text);
+}

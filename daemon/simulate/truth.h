@@ -1,0 +1,25 @@
+/* What a simulation shows and a replay cannot: the inverter's limits, and the pack as it really is. */
+#pragma once
+
+#include "../replay/report.h"
+#include "inverter.h"
+#include "sim.h"
+
+/* They follow those of a replay's samples. */
+#define TRUTH_COLUMNS                                                                                        \
+	",limit_charge_v,limit_charge_a,limit_discharge_v,limit_discharge_a,stage,true_charge,"              \
+	"true_discharge,true_current_a,true_diode_a,true_soc_pct,true_cell_min_v,true_cell_max_v,true_temp_" \
+	"c"
+
+struct truth_fields {
+	char text[13 * 32];
+};
+
+/* `before` is the truth at the last row, elapsed_us ago. */
+void truth_format(struct truth_fields *fields, const struct inverter_limits *limits,
+		  const struct sim_truth *truth, const struct sim_truth *before, int64_t elapsed_us);
+
+void truth_widen_cells(struct range *cells, const struct sim_truth *truth, int64_t time_us);
+
+/* The last lines of the summary. */
+void truth_print(const struct range *cells, const struct sim_truth *at_end);
