@@ -102,6 +102,7 @@ void pack_solve(struct world *world)
 		open_v += pack->cell_v[cell];
 		pack->cells_ohm += pack->cell_ohm[cell];
 	}
+	pack->solutions++;
 	pack->holds_until_us = world->now_us + REFRESH_US;
 	terminals_solve(world, open_v, pack->cells_ohm + fmax((double)world->board.shunt_nohm * 1e-9, 1e-6));
 
@@ -113,11 +114,12 @@ void pack_solve(struct world *world)
 	move_open_wires(world);
 }
 
-void pack_holds_for(struct world *world, double duration_s)
+double pack_holds_for(struct world *world, double duration_s)
 {
 	const int64_t until_us = world->now_us + (int64_t)clamp(duration_s * 1e6, 1, REFRESH_US);
 
 	world->pack.holds_until_us = min64(world->pack.holds_until_us, until_us);
+	return (double)(world->pack.holds_until_us - world->now_us) * 1e-6;
 }
 
 void pack_sink_open_wires(struct world *world, double step_v)

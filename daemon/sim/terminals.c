@@ -41,8 +41,10 @@ static double head_for(struct world *world, double heading_v, double ohm)
 	pack->heading_v = heading_v;
 	pack->time_constant_s = there ? 0 : ohm * world->scene.load_mf * 1e-3;
 	if (pack->time_constant_s > 0) {
-		pack_holds_for(world, pack->time_constant_s / 16);
-		return (heading_v - pack->load_side_v) / ohm;
+		/* The current is taken as steady for a step, at its mean over that step. */
+		const double step = pack_holds_for(world, pack->time_constant_s / 16) / pack->time_constant_s;
+
+		return (heading_v - pack->load_side_v) / ohm * -expm1(-step) / step;
 	}
 	pack->load_side_v = heading_v;
 	return 0;

@@ -5,13 +5,17 @@
 #include "world.h"
 
 /* x^8 + x^2 + x + 1. Since x^8 leaves x^2 + x + 1, a byte is shifted in by multiplying with that twice. */
+#define TIMES_7(bits) ((bits) ^ (bits) << 1 ^ (bits) << 2)
+#define CRC_1(byte) (uint8_t)(TIMES_7(byte) ^ TIMES_7(TIMES_7(byte) >> 8))
+#define CRC_4(byte) CRC_1(byte), CRC_1((byte) + 1), CRC_1((byte) + 2), CRC_1((byte) + 3)
+#define CRC_16(byte) CRC_4(byte), CRC_4((byte) + 4), CRC_4((byte) + 8), CRC_4((byte) + 12)
+#define CRC_64(byte) CRC_16(byte), CRC_16((byte) + 16), CRC_16((byte) + 32), CRC_16((byte) + 48)
+
 static uint8_t crc_add(uint8_t crc, unsigned byte)
 {
-	const unsigned sum = (crc ^ byte) & 0xFF;
-	const unsigned product = sum ^ sum << 1 ^ sum << 2;
-	const unsigned carry = product >> 8;
+	static const uint8_t crcs[256] = { CRC_64(0U), CRC_64(64U), CRC_64(128U), CRC_64(192U) };
 
-	return (uint8_t)(product ^ carry ^ carry << 1 ^ carry << 2);
+	return crcs[(crc ^ byte) & 0xFF];
 }
 
 static uint8_t crc_of_header(uint8_t address, uint8_t reg)
@@ -48,11 +52,12 @@ int transfer_read(struct world *world, uint8_t address, uint8_t reg, uint8_t *da
 				      address * 2U + 1);
 
 		model->read(world, reg, plain, (size + 1) / 2);
-		for (size_t i = 0; i < size; i += 2, crc = 0) {
-			data[i] = plain[i / 2];
-			if (i + 1 < size)
-				data[i + 1] = crc_add(crc, data[i]);
+		for (size_t i = 0; i < size / 2; i++, crc = 0) {
+			data[2 * i] = plain[i];
+			data[2 * i + 1] = crc_add(crc, plain[i]);
 		}
+		if (size % 2)
+			data[size - 1] = plain[size / 2];
 	} else {
 		model->read(world, reg, data, size);
 	}

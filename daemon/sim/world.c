@@ -50,10 +50,17 @@ static void show_input(struct world *world, enum line_role role, bool active)
 	input->active = active;
 }
 
+static void show_alert(struct world *world)
+{
+	const struct pins *pins = &world->pins;
+
+	show_input(world, LINE_ALERT,
+		   pins->alert_driven && pins->alert_high != world->board.lines[LINE_ALERT].active_low);
+}
+
 static void show_inputs(struct world *world)
 {
 	const struct pack *pack = &world->pack;
-	const struct pins *pins = &world->pins;
 
 	show_input(world, LINE_LOAD, pack->load);
 	show_input(world, LINE_CHARGER, pack->charger);
@@ -61,8 +68,7 @@ static void show_inputs(struct world *world)
 	show_input(world, LINE_PRECHARGED,
 		   !world->scene.shorted &&
 			   (pack->tied || pack->load_side_v >= PRECHARGED_SHARE * pack->stack_v));
-	show_input(world, LINE_ALERT,
-		   pins->alert_driven && pins->alert_high != world->board.lines[LINE_ALERT].active_low);
+	show_alert(world);
 }
 
 static int64_t millionths(double value)
@@ -153,7 +159,7 @@ void world_advance(struct world *world, int64_t until_us)
 		if (world->now_us >= world->next_event_us)
 			world_run_chip(world);
 		else
-			show_inputs(world);
+			show_alert(world);
 	}
 }
 

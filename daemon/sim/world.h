@@ -19,6 +19,7 @@ struct charges {
 /* Voltages are means. All of it was worked out at current.since_us. */
 struct pack {
 	int64_t holds_until_us;
+	uint64_t solutions;  /* so far; while this stays the same, so does the rest */
 	struct wave current; /* into the cells */
 	struct wave diode;   /* the magnitude of the current in a body diode */
 	double load_a, charger_a;
@@ -147,8 +148,8 @@ static inline int64_t round_to_whole(double value)
 void pack_flow(struct world *world);
 /* Finds the currents and voltages for the switches as they are, and how long they hold. */
 void pack_solve(struct world *world);
-/* While solving: the result holds for this long at the most. */
-void pack_holds_for(struct world *world, double duration_s);
+/* While solving: the result holds for this long at the most. Returns how long it does hold. */
+double pack_holds_for(struct world *world, double duration_s);
 /* Up to this instant, not to the last event. */
 struct charges pack_charges(const struct world *world);
 /* Draws an open sense wire down, as a chip's test current or its leakage does. */

@@ -30,6 +30,7 @@ static void start_firmware(struct x2 *x2)
 	x2->started_us = x2->woke_us = x2->traffic_us = now_us;
 	x2->tick_us = now_us + FIRST_TICK_US;
 	x2->ticks = 0;
+	x2->protection.compare_us = now_us;
 	x2->progress = x2->alarms_waiting = 0;
 	x2->alarms_enabled = (uint16_t)x2_u16(x2, MEM_ALARM_MASK);
 	sense_mean_a(x2->world, &x2->adc.cc1_meter, now_us);

@@ -186,6 +186,9 @@ struct x2_latch {
 
 struct x2_protection {
 	uint32_t alerts, faults;
+	/* The comparators need not run again before this time, while the pack stays at this solution. */
+	int64_t compare_us;
+	uint64_t compared_solution;
 	int64_t since_us[X2_FAULTS]; /* of the alert, and then of the fault */
 	int good_s[X2_FAULTS];
 	struct x2_latch latches[3];	      /* COVL, OCDL, SCDL */

@@ -366,21 +366,30 @@ static bool covers(unsigned reg, size_t size, unsigned wanted)
 	return wanted - reg < size;
 }
 
+/* A word that was converted while its first byte was on the wire keeps its old low byte. */
+static void tear_words(const struct x2 *x2, unsigned reg, uint8_t *data, size_t size)
+{
+	for (unsigned at = reg + reg % 2; at < reg + size; at += 2) {
+		const int64_t stored_us = x2->adc.stored_us[at / 2];
+
+		if (stored_us > x2->reset_us && x2->world->now_us - stored_us < BYTE_US)
+			data[at - reg] = x2->adc.old_low[at / 2];
+	}
+}
+
 void x2_read(struct world *world, uint8_t reg, uint8_t *data, size_t size)
 {
 	struct x2 *x2 = world->chip;
-	const bool tears = has_quirk(world, X2_WORDS_TEAR);
+	const size_t defined = reg < REG_COUNT ? (size_t)min64(REG_COUNT - reg, (int64_t)size) : 0;
 
 	note_traffic(x2);
-	refresh_status(x2);
-	for (size_t i = 0; i < size; i++) {
-		const size_t at = reg + i;
-
-		data[i] = at < REG_COUNT ? x2->reg[at] : 0xFF;
-		if (tears && at < REG_COUNT && at % 2 == 0 && x2->adc.stored_us[at / 2] > x2->reset_us &&
-		    world->now_us - x2->adc.stored_us[at / 2] < BYTE_US)
-			data[i] = x2->adc.old_low[at / 2];
-	}
+	if (reg < REG_CELLS || reg + size > REG_ALARM)
+		refresh_status(x2);
+	memcpy(data, &x2->reg[reg % REG_COUNT], defined);
+	if (defined < size)
+		memset(data + defined, 0xFF, size - defined);
+	if (has_quirk(world, X2_WORDS_TEAR))
+		tear_words(x2, reg, data, defined);
 	if (covers(reg, size, REG_BATTERY))
 		x2->reset_unseen = false;
 	if (has_quirk(world, X2_CHECKSUM_READ_LOADS_NEXT_BLOCK) && covers(reg, size, REG_CHECKSUM) &&

@@ -365,20 +365,22 @@ void x2_measure_tick(struct x2 *x2)
 static void report_summary(const struct x2 *x2, uint8_t *reply)
 {
 	const struct x2_adc *adc = &x2->adc;
-	double highest_mv = INT16_MIN;
-	double lowest_mv = INT16_MAX;
-	double sum_v = 0;
+	const unsigned inputs = x2_cell_inputs(x2);
+	int highest_mv = INT16_MIN;
+	int lowest_mv = INT16_MAX;
+	int sum_mv = 0;
 
 	for (int input = 0; input < x2->inputs; input++) {
 		const uint8_t *bytes = &x2->reg[REG_CELLS + 2 * input];
 		const int mv = (int16_t)(bytes[0] | bytes[1] << 8);
 
-		if (x2_cell_inputs(x2) & BIT(input)) {
-			highest_mv = fmax(highest_mv, mv);
-			lowest_mv = fmin(lowest_mv, mv);
-			sum_v += mv * 1e-3;
+		if (inputs & BIT(input)) {
+			highest_mv = mv > highest_mv ? mv : highest_mv;
+			lowest_mv = mv < lowest_mv ? mv : lowest_mv;
+			sum_mv += mv;
 		}
 	}
+	const double sum_v = sum_mv * 1e-3;
 	const double words[] = {
 		adc->reg18_counts,
 		adc->vss_counts,

@@ -136,8 +136,10 @@ void x2_write_memory(struct x2 *x2, unsigned address, const uint8_t *data, size_
 	if (x2->mode != MODE_UPDATE) {
 		if (!x2->reset_unseen)
 			world_object(world, "data memory is written outside CONFIG_UPDATE", address);
-		if (has_quirk(world, X2_WRITES_APPLY_OUTSIDE_UPDATE))
+		if (has_quirk(world, X2_WRITES_APPLY_OUTSIDE_UPDATE)) {
 			memcpy(&x2->in_force[address - X2_RAM_FIRST], data, size);
+			x2->protection.compare_us = world->now_us;
+		}
 	}
 	for (unsigned at = address; at < address + size; at++) {
 		const struct field *field = field_at(at);

@@ -202,7 +202,7 @@ static int64_t watch_host(struct x2 *x2)
 	return NEVER;
 }
 
-int64_t x2_compare(struct x2 *x2, bool new_second)
+static int64_t run_comparators(struct x2 *x2, bool new_second)
 {
 	const struct evaluation seen = last_evaluation(x2);
 	int64_t next_us = watch_short_circuit(x2);
@@ -210,8 +210,20 @@ int64_t x2_compare(struct x2 *x2, bool new_second)
 	next_us = min64(next_us, watch_overcurrent(x2, &seen, OCC, MEM_OCC));
 	next_us = min64(next_us, watch_overcurrent(x2, &seen, OCD1, MEM_OCD1));
 	next_us = min64(next_us, watch_overcurrent(x2, &seen, OCD2, MEM_OCD2));
-	next_us = min64(next_us, watch_cells(x2, &seen, new_second));
-	return min64(next_us, watch_host(x2));
+	return min64(next_us, watch_cells(x2, &seen, new_second));
+}
+
+int64_t x2_compare(struct x2 *x2, bool new_second)
+{
+	struct x2_protection *protection = &x2->protection;
+	const struct world *world = x2->world;
+
+	if (new_second || world->now_us >= protection->compare_us ||
+	    protection->compared_solution != world->pack.solutions) {
+		protection->compared_solution = world->pack.solutions;
+		protection->compare_us = run_comparators(x2, new_second);
+	}
+	return min64(protection->compare_us, watch_host(x2));
 }
 
 static void recover(struct x2 *x2, enum x2_fault fault, bool good)
