@@ -87,6 +87,12 @@ void drive(enum line_role role, bool active)
 	cr_assert_eq(bench.lines->set(bench.lines, role, active), 0);
 }
 
+void drive_both(gate_set gates)
+{
+	drive(LINE_CHARGE, gates & GATE_CHARGE);
+	drive(LINE_DISCHARGE, gates & GATE_DISCHARGE);
+}
+
 int sense(enum line_role role)
 {
 	return bench.lines->get(bench.lines, role);

@@ -12,12 +12,6 @@ static void setup(void)
 
 TestSuite(world, .init = setup, .fini = power_down);
 
-static void close_switches(gate_set gates)
-{
-	drive(LINE_CHARGE, gates & GATE_CHARGE);
-	drive(LINE_DISCHARGE, gates & GATE_DISCHARGE);
-}
-
 static bool has_edge(enum line_role role)
 {
 	return poll(&(struct pollfd){ bench.lines->edge_fd(bench.lines, role), POLLIN }, 1, 0) == 1;
@@ -44,7 +38,7 @@ Test(world, each_chemistry_starts_half_full_and_rises_with_its_charge)
 Test(world, an_open_switch_blocks_only_its_own_direction)
 {
 	for (gate_set gates = 0; gates <= GATE_BOTH; gates++) {
-		close_switches(gates);
+		drive_both(gates);
 		set("load_a=20 charger_a=0");
 		cr_assert_eq(truth().current_ua, gates & GATE_DISCHARGE ? -20 * MICRO : 0);
 		set("charger_a=25");
@@ -54,7 +48,7 @@ Test(world, an_open_switch_blocks_only_its_own_direction)
 
 Test(world, cells_sag_and_drain_unless_held)
 {
-	close_switches(GATE_BOTH);
+	drive_both(GATE_BOTH);
 	set("load_a=50 cell2_v=4.1 cell3_mohm=4 cell4_capacity_ah=50");
 	cr_assert_eq(truth().cell_uv[0], 3650 * MILLI);
 	cr_assert_eq(truth().cell_uv[2], 3500 * MILLI);
@@ -67,7 +61,7 @@ Test(world, cells_sag_and_drain_unless_held)
 
 Test(world, a_charger_tapers_at_its_voltage_through_a_day)
 {
-	close_switches(GATE_BOTH);
+	drive_both(GATE_BOTH);
 	set("charger_a=50 charger_v=65.12");
 	wait_ms(24 * 3600 * MILLI);
 	assert_near(truth().soc_upct, 90 * MICRO, 1000);
@@ -80,11 +74,11 @@ Test(world, a_short_or_a_larger_load_hides_the_charger)
 	cr_assert(sense(LINE_CHARGER) && !sense(LINE_LOAD));
 	set("load_a=11");
 	cr_assert(!sense(LINE_CHARGER) && sense(LINE_LOAD));
-	close_switches(GATE_CHARGE);
+	drive_both(GATE_CHARGE);
 	set("load_a=0 short=1");
 	cr_assert(!sense(LINE_CHARGER) && sense(LINE_LOAD));
 	cr_assert_eq(truth().current_ua, 0);
-	close_switches(GATE_BOTH);
+	drive_both(GATE_BOTH);
 	cr_assert_lt(truth().current_ua, -1000 * MICRO);
 	cr_assert_eq(truth().closings_into_short, 1);
 }
@@ -116,7 +110,7 @@ Test(world, precharge_fills_the_capacitors_but_not_a_short)
 Test(world, empty_capacitors_draw_a_brief_inrush)
 {
 	set("load_mf=20");
-	close_switches(GATE_BOTH);
+	drive_both(GATE_BOTH);
 	cr_assert_lt(truth().current_ua, -1000 * MICRO);
 	wait_ms(20);
 	cr_assert_eq(truth().current_ua, 0);
@@ -137,7 +131,7 @@ Test(world, each_wiring_gives_the_switches_their_masters)
 
 		bench.board.wiring = wiring;
 		power_up();
-		close_switches(GATE_CHARGE);
+		drive_both(GATE_CHARGE);
 		drive(LINE_SECONDARY_CHARGE, false);
 		X2_CONFIGURE({ 0x92FA, 1, pin }, { 0x92FB, 1, pin });
 		cr_assert_eq(truth().conducting, expected[wiring][0]);
