@@ -36,7 +36,8 @@ user, or in the group *socket.control_group*. Nothing forces a gate on.
 	their like. It exits with 2, critical, for a fault or overdue readings; with
 	1, warning, for a hold, a gate that is off, or a warning; with 3, unknown, if
 	the call fails or there is no reading yet; and otherwise with 0. Warnings
-	that only say how bmsd is set up do not count.
+	that only say how bmsd is set up do not count, but an overvoltage limit that
+	had to be lowered for LFP does.
 
 *history* [_span_] [*--csv*]
 	Shows past readings as a table and as plots. The _span_ is a number and

@@ -53,9 +53,8 @@ json_t *confirm_when_saved(struct service *service, uint64_t *ticket)
 	sd_event_source *timer = NULL;
 
 	json_put(&outcome, "saved", json_false());
-	if (!confirmation ||
-	    sd_event_add_time(service->loop, &timer, CLOCK_MONOTONIC, (uint64_t)(now_us + LOOK_US), MILLI,
-			      on_look, confirmation) < 0) {
+	if (!confirmation || sd_event_add_time(service->loop, &timer, CLOCK_MONOTONIC, (uint64_t)now_us,
+					       MILLI, on_look, confirmation) < 0) {
 		free(confirmation);
 		return json_pack("{so}", "parameters", outcome);
 	}

@@ -353,6 +353,11 @@ bool store_is_flushing(struct store *store)
 	return flushing;
 }
 
+static bool disk_hangs(const struct store *store)
+{
+	return store->busy_since_us < monotonic_us() - HANG_US;
+}
+
 uint64_t store_ask_save(struct store *store)
 {
 	open_book(store);
@@ -365,9 +370,10 @@ uint64_t store_ask_save(struct store *store)
 enum save_state store_save_state(struct store *store, uint64_t request)
 {
 	pthread_mutex_lock(&store->lock);
-	enum save_state state = request <= store->saves_done	? SAVE_DONE
-				: request <= store->saves_tried ? SAVE_FAILED
-								: SAVE_PENDING;
+	bool hopeless = request <= store->saves_tried || disk_hangs(store);
+	enum save_state state = request <= store->saves_done ? SAVE_DONE
+				: hopeless		     ? SAVE_FAILED
+							     : SAVE_PENDING;
 	pthread_mutex_unlock(&store->lock);
 	return state;
 }
@@ -386,7 +392,7 @@ void store_add_warnings(struct store *store, struct notes *warnings)
 	const char *path = store->database.path;
 
 	pthread_mutex_lock(&store->lock);
-	if (store->busy_since_us < monotonic_us() - HANG_US)
+	if (disk_hangs(store))
 		notes_add(warnings, "%s: the store's disk does not answer. Check the disk of %s.", loss,
 			  path);
 	else if (store->result == DISK_FAILED)
