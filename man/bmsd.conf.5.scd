@@ -401,7 +401,7 @@ These shape the limits that status publishes for an inverter or charger. Each mu
 	Takes true or false; the default is false.
 
 *host.poweroff\_v*
-	That happens once the lowest cell has been under this for 3 s while the pack is not charging, or at once if it falls under the undervoltage limit. Without it, 0.1 V above that limit.
+	That happens once the lowest cell has been under this for 3 s while the pack is not charging, or at once if undervoltage trips. Without it, 0.1 V above that limit.
 	Takes a number from 0.5 to 5.5, such as 2.9.
 
 ## GPIO lines

@@ -302,7 +302,7 @@ static const struct option_row host_rows[] = {
 	  "pack is empty." },
 	{ KEY(host.poweroff_v), NUMBER(0.5, 5.5), EXAMPLE("2.9"),
 	  "That happens once the lowest cell has been under this for 3 s while the pack is not charging, or at "
-	  "once if it falls under the undervoltage limit. Without it, 0.1 V above that limit." },
+	  "once if undervoltage trips. Without it, 0.1 V above that limit." },
 };
 
 static const struct option_row line_rows[] = {
