@@ -13,6 +13,8 @@ struct afe_chip {
 	int min_cells, max_cells;
 	int thermistor_pins;
 	bool has_fetoff_pins, has_pack_pin, has_watchdog, needs_boot;
+	bool has_diagnostics; /* it measures its stack and reference, and has comparators apart from its ADC
+			       */
 };
 
 const struct afe_chip *afe_chip(enum chip chip);
@@ -30,17 +32,34 @@ struct afe_wishes {
 	bool sense_load; /* a release waits for the load to go, so test for it even if that takes an effort */
 };
 
+/* What the chip measures that only the cross-checks use. */
+struct afe_checks {
+	int32_t raw_cell_uv[BOARD_CELLS_MAX]; /* as converted, before any correction */
+	int unused_input;		      /* the highest of those that should carry no cell, from 1 */
+	int32_t unused_input_uv;
+	bool has_stack, has_reference;
+	int64_t stack_uv;
+	int32_t reference_ppm,
+		ground_ppm; /* the ADC's readings of both, as shares of the nominal reference */
+};
+
 /* The newest of everything. A part that was not due keeps its last value, never older than planned. */
 struct afe_frame {
 	struct reading reading;	  /* calibrated, and undisturbed by bleeding or by a test of the wires */
 	uint32_t cell_scan;	  /* changes only when every cell has been converted anew since it last did */
 	int64_t current_began_us; /* the conversion of the current began no earlier than this */
-	int64_t sensing_began_us; /* likewise for load, charger and the load side's voltage */
+	/* The reading has the promptest mean of the current. Without ripple, the next two equal it. */
+	int64_t instant_current_ua; /* the latest conversion */
+	int64_t smooth_current_ua;  /* a longer mean, which is more exact */
+	int64_t swing_ua;	    /* of the ripple, roughly from trough to peak; 0 if none is seen */
+	int64_t sensing_began_us;   /* likewise for load, charger and the load side's voltage */
 	bool has_load_side;
 	int64_t load_side_uv;
 	struct sensor die;
-	fault_set trips; /* comparators that have tripped since the last good frame */
-	gate_set gates;	 /* the chip's own gates that are on */
+	struct afe_checks checks;
+	fault_set trips;    /* comparators that have tripped since the last good frame */
+	fault_set standing; /* comparators that have tripped and not yet recovered */
+	gate_set gates;	    /* the chip's own gates that are on */
 	uint16_t bleeding;
 	bool lacks_crc;	      /* so noise on the bus can change an order to the chip */
 	int64_t slower_by_us; /* in sleep: how much longer than usual the next good frame may take */

@@ -5,6 +5,8 @@
 #include "json_build.h"
 #include "profile.h"
 
+struct fault_status;
+
 struct sentence {
 	char text[256];
 };
@@ -24,5 +26,4 @@ struct sentence describe_event(const struct event *event);
 struct sentence describe_release(const struct profile *profile, enum fault fault);
 
 /* The same for a fault that is active in the daemon, where `bmsctl clear` has a part in it. */
-struct sentence describe_live_release(const struct profile *profile, const struct event *trip,
-				      bool locked_out);
+struct sentence describe_live_release(const struct profile *profile, const struct fault_status *state);

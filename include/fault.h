@@ -37,6 +37,7 @@ typedef uint32_t fault_set;
 #define DISCHARGE_CURRENT_FAULTS                                                                             \
 	(FAULT_BIT(FAULT_DISCHARGE_OVERCURRENT_1) | FAULT_BIT(FAULT_DISCHARGE_OVERCURRENT_2) |               \
 	 FAULT_BIT(FAULT_SHORT_CIRCUIT))
+#define CHARGE_TEMPERATURE_FAULTS (FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD))
 #define CURRENT_FAULTS (DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_CHARGE_OVERCURRENT))
 
 typedef unsigned gate_set;

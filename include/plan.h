@@ -9,8 +9,9 @@ enum layer { LAYER_SOFTWARE, LAYER_AFE };
 
 struct rule_plan {
 	enum layer enforced_by;
-	int64_t worst_us; /* from the crossing to the open switch; NEVER if this board cannot see it */
-	bool in_window;
+	int64_t worst_us;	 /* from the crossing to the open switch; NEVER if this board cannot see it */
+	int64_t ripple_worst_us; /* the same from the crossing of the mean, if the current ripples */
+	bool in_window;		 /* with a steady current */
 
 	/* The AFE's comparator for this rule. */
 	bool armed;
@@ -28,18 +29,17 @@ struct plan {
 	int64_t latency_us[QUANTITY_COUNT];
 	/* The slower readings come just before a current, which delays it a little but saves a wake-up. */
 	bool joins_chores;
-	int64_t cells_age_us; /* of every reading */
-	int64_t watchdog_s;   /* the chip opens its gates after this long without the host; 0: never */
-	bool protect_body_diode;
-	int64_t unnoticed_us; /* a chip that has stopped converting can pass for sound this long */
-	int64_t sleep_lag_us; /* in sleep, each worst case and the time above are this much longer */
+	int64_t cells_age_us;	  /* of every reading */
+	int64_t watchdog_s;	  /* the chip opens its gates after this long without the host; 0: never */
+	int64_t unnoticed_us;	  /* a chip that has stopped converting can pass for sound this long */
+	int64_t sleep_lag_us;	  /* in sleep, each worst case and the time above are this much longer */
+	int64_t open_wire_lag_us; /* open_wire can take this much longer while cell voltages jump or ripple */
 };
 
 struct plan_request {
 	const struct board *board;
 	const struct profile *profile;
 	int64_t watchdog_s;
-	bool protect_body_diode;
 };
 
 /* Adds a warning in plain words for each thing that the board cannot do. */

@@ -27,7 +27,8 @@ struct reading {
 	int64_t time_us;
 	int64_t cells_age_us; /* from their conversion to time_us; their delays count it */
 	bool has_current;
-	int64_t current_ua; /* positive when charging */
+	int64_t current_ua;	/* positive when charging */
+	int64_t current_age_us; /* as cells_age_us */
 	enum presence load, charger;
 	enum presence lock;	  /* present: the lock switch is open */
 	enum presence open_wire;  /* present: the front end has found a broken sense wire */

@@ -9,7 +9,9 @@
 struct rules_orders {
 	fault_set raise; /* active at once, as when the AFE has tripped; the step takes these out */
 	fault_set waive; /* what is unknown of load and charger counts towards their release */
+	fault_set force; /* the load and the charger count as removed, whatever is known of them */
 	fault_set hold;	 /* do not release, unless the lock switch resets them */
+	bool split_port; /* a charger has a terminal of its own, so it hides no load */
 	bool confirm;	 /* trip only on a reading that ends the whole delay, the first one included */
 };
 
@@ -26,7 +28,7 @@ struct evidence {
 	struct sensor last_sensors[SENSORS_MAX], last_board; /* SENSOR_OK once there has been a good value */
 	uint32_t failed_sensors;
 	bool board_failed;
-	int64_t cells_age_us, open_wire_age_us;
+	int64_t cells_age_us, current_age_us, open_wire_age_us;
 	enum presence load, charger, lock, open_wire;
 	int open_wire_cell;
 	struct cell_set to_balance;

@@ -9,6 +9,7 @@ struct fault_status {
 	int retries;	  /* used so far */
 	int64_t retry_us; /* the next, or NEVER */
 	bool locked_out;
+	bool clear_gives_a_try; /* `bmsctl clear` releases it with the load or the charger still attached */
 };
 
 /* What must outlive the daemon: with the gates off, no reading would show a short circuit again. */
@@ -25,10 +26,12 @@ struct status {
 	uint64_t readings;	/* good ones so far */
 	struct reading reading; /* the last good one, however old; its inputs as the rules see them */
 
-	gate_set gates;	     /* those that conduct, as far as the host can tell */
-	gate_set permitted;  /* those that the host has turned on; the AFE may still hold one off */
-	gate_set held;	     /* by `bmsctl hold` */
-	gate_set body_diode; /* on in spite of a fault, since the current flows the harmless way */
+	gate_set gates;	      /* those that conduct, as far as the host can tell */
+	gate_set unconfirmed; /* those that may still conduct, since the AFE that drives them cannot be
+				 reached */
+	gate_set permitted;   /* those that the host has turned on; the AFE may still hold one off */
+	gate_set held;	      /* by `bmsctl hold` */
+	gate_set body_diode;  /* on in spite of a fault, since the current flows the harmless way */
 	bool precharging, asleep, locked_by_hand;
 	struct cell_set balancing; /* selected */
 	uint16_t bleeding;	   /* those of them whose turn it is; bit 0 is cell 1 */

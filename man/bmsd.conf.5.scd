@@ -59,7 +59,7 @@ Active faults and running timers are kept. A bad file changes nothing, and
 
 These stay as they were until a restart, and status names those that differ:
 
-- *pack.cells*, *pack.shunt_mohm*, *gates.wiring*, *gates.protect_body_diode*,
+- *pack.cells*, *pack.shunt_mohm*, *gates.wiring*, *pack.split_port*,
   *inputs.sensing*, the thermistors, every GPIO line, and the keys of *afe* but
   *afe.stale_ms*. With another shunt the current limits stay too, and with other
   thermistors in use the temperature limits.
@@ -297,8 +297,8 @@ _PIN_ is one of ts1, ts2, ts3.
 	Takes gpio, afe, series or fetoff, such as "series".
 
 *gates.protect\_body\_diode*
-	Turn a blocked gate on while current flows the harmless way, to keep it out of the body diode.
-	Takes true or false; the default is false.
+	Keep current out of the body diode of a FET that a fault or hold has turned off: turn that FET on while the current flows the allowed way, or else turn the other FET off too.
+	Takes true or false; the default is true.
 
 *gates.body\_diode\_a*
 	The harmless current above which that happens.

@@ -6,12 +6,12 @@ static const struct {
 	struct afe_chip chip;
 	const struct driver *driver;
 } chips[CHIP_COUNT] = {
-	/*                    name       cells  TS  FETOFF PACK   watchdog boot */
-	[CHIP_BQ76942] = { { "bq76942", 3, 10, 3,  true,  true,  true,    false }, &bq769x2_driver },
-	[CHIP_BQ76952] = { { "bq76952", 3, 16, 3,  true,  true,  true,    false }, &bq769x2_driver },
-	[CHIP_BQ76920] = { { "bq76920", 3, 5,  1,  false, false, false,   true },  &bq769x0_driver },
-	[CHIP_BQ76930] = { { "bq76930", 6, 10, 2,  false, false, false,   true },  &bq769x0_driver },
-	[CHIP_BQ76940] = { { "bq76940", 9, 15, 3,  false, false, false,   true },  &bq769x0_driver },
+	/*                    name       cells  TS  FETOFF PACK   watchdog boot   diagnostics */
+	[CHIP_BQ76942] = { { "bq76942", 3, 10, 3,  true,  true,  true,    false, true },  &bq769x2_driver },
+	[CHIP_BQ76952] = { { "bq76952", 3, 16, 3,  true,  true,  true,    false, true },  &bq769x2_driver },
+	[CHIP_BQ76920] = { { "bq76920", 3, 5,  1,  false, false, false,   true,  false }, &bq769x0_driver },
+	[CHIP_BQ76930] = { { "bq76930", 6, 10, 2,  false, false, false,   true,  false }, &bq769x0_driver },
+	[CHIP_BQ76940] = { { "bq76940", 9, 15, 3,  false, false, false,   true,  false }, &bq769x0_driver },
 };
 /* clang-format on */
 

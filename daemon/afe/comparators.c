@@ -137,8 +137,10 @@ static void back_up(struct planner *planner, enum fault fault)
 	while (first != RULE_COUNT && planner->plan.rules[first].worst_us > sure_us)
 		first = next_level(planner->profile, first);
 
-	int64_t level_uv = side * INT32_MAX;
-	if (first != RULE_COUNT)
+	/* No higher rule stands behind a cell's limit, so its comparator keeps its level and may be first. */
+	bool outwaited = first != RULE_COUNT;
+	int64_t level_uv = is_current(fault) ? INT32_MAX : own_level_uv;
+	if (outwaited)
 		level_uv = side *
 			   max64(side * own_level_uv, side * level_outside_uv(planner, comparator, first));
 	/* A quarter more lets a host that is briefly late still be first. */
@@ -147,7 +149,8 @@ static void back_up(struct planner *planner, enum fault fault)
 
 	delay_us = delay_us * MICRO / (MICRO - comparator->delay_error_ppm);
 	arm(planner, fault, level_step, step_towards(delays, delay_us, +1));
-	planner->plan.rules[fault].trips_first = side * (step_value(levels, level_step) - level_uv) < 0;
+	planner->plan.rules[fault].trips_first =
+		!outwaited || side * (step_value(levels, level_step) - level_uv) < 0;
 }
 
 void plan_comparators(struct planner *planner)

@@ -45,6 +45,20 @@ void file_sensors(const struct board *board, const struct sensor by_pin[THERMIST
 	}
 }
 
+void file_inputs(const struct board *board, const int32_t input_uv[BOARD_CELLS_MAX],
+		 struct afe_checks *checks)
+{
+	checks->unused_input = checks->unused_input_uv = 0;
+	for (int input = 0, cell = 0; input < BOARD_CELLS_MAX; input++) {
+		if (board->cell_inputs >> input & 1) {
+			checks->raw_cell_uv[cell++] = input_uv[input];
+		} else if (input_uv[input] > checks->unused_input_uv) {
+			checks->unused_input = input + 1;
+			checks->unused_input_uv = input_uv[input];
+		}
+	}
+}
+
 int64_t calibrated_current_ua(const struct board *board, int64_t sense_nv)
 {
 	int64_t measured_ua = sense_nv * MICRO / board->shunt_nohm;

@@ -47,7 +47,10 @@ struct chip_facts {
 	int64_t open_wire_proof_us; /* from then until it is certain, while the rule's delay already runs */
 	int64_t unnoticed_us;	    /* as in the plan, but for two polls of the status */
 	int64_t sleep_lag_us;
-	int64_t body_diode_us; /* a gate closed to spare its diode heeds nothing this long */
+	int64_t open_wire_lag_us;
+	int64_t step_proof_us; /* to tell a step in the current from ripple, while a rule's delay already runs
+				*/
+	int64_t ripple_lag_us; /* how much later a frame shows the mean of a current that ripples */
 	int64_t sense_range_uv;
 	int64_t thermistor_error_c; /* without calibration */
 
@@ -111,6 +114,10 @@ struct sensor thermistor_sensor(const struct thermistor *thermistor, double meas
 /* Sorts the pins' sensors into the reading: the board's, and the cells' in the order of their pins. */
 void file_sensors(const struct board *board, const struct sensor by_pin[THERMISTOR_PINS],
 		  struct reading *reading);
+
+/* Sorts the voltages of all inputs, which are 0 where the chip has none, into cells and unused inputs. */
+void file_inputs(const struct board *board, const int32_t input_uv[BOARD_CELLS_MAX],
+		 struct afe_checks *checks);
 
 /* After calibration. Positive is charging. */
 int64_t calibrated_current_ua(const struct board *board, int64_t sense_nv);

@@ -9,6 +9,7 @@ daemon_sources += files(
   'bq769x0/survey.c',
   'bq769x0/wires.c',
   'bq769x2/configure.c',
+  'bq769x2/current.c',
   'bq769x2/facts.c',
   'bq769x2/link.c',
   'bq769x2/measure.c',

@@ -1,9 +1,12 @@
 /* The poll periods, and how long each rule can take in software. */
+#include <stdlib.h>
+
 #include "planner.h"
 #include "units.h"
 
-#define WAKE_US (2 * MILLI)	     /* allowed for a real-time thread to wake and act */
-#define CURRENT_POLL_US (20 * MILLI) /* keeps the current rules near their typical delays */
+#define WAKE_US (2 * MILLI)		 /* allowed for a real-time thread to wake and act */
+#define CURRENT_POLL_US (20 * MILLI)	 /* keeps the current rules near their typical delays */
+#define RIPPLE_PERIOD_MIN_US (8 * MILLI) /* at 60 Hz */
 
 static int64_t work_us(const struct planner *planner, struct bus_work work)
 {
@@ -142,21 +145,37 @@ static int64_t deciding_us(const struct planner *planner, enum fault fault)
 		       max64(delay_us, facts->open_wire_proof_us + confirm_us);
 	if (quantity == QUANTITY_VOLTAGE)
 		return plan->latency_us[quantity] + max64(delay_us - plan->cells_age_us, confirm_us);
+	if (quantity == QUANTITY_CURRENT)
+		return plan->latency_us[quantity] + max64(delay_us, facts->step_proof_us);
 	if (fault == FAULT_CHARGER_INTERLOCK && planner->board->sensing == SENSING_AFE)
 		return facts->sensing_us + plan->latency_us[QUANTITY_NONE] + delay_us;
 	/* Input lines are read with every frame. */
 	return plan->latency_us[quantity == QUANTITY_NONE ? QUANTITY_CURRENT : quantity] + delay_us;
 }
 
-/* Where no line of the host's is in series with such a gate. */
-static void allow_for_body_diode(struct planner *planner)
+/*
+ * Ripple dips under a comparator's level in every period and restarts its delay, so the rule falls back to
+ * the mean in software. Only a delay shorter than a ripple period fits inside one peak.
+ */
+static int64_t ripple_worst_us(const struct planner *planner, enum fault fault)
 {
-	enum wiring wiring = planner->board->wiring;
+	const struct rule *rule = &planner->profile->rules[fault];
+	const struct rule_plan *plan = &planner->plan.rules[fault];
 
-	if (!planner->plan.protect_body_diode || wiring == WIRING_GPIO || wiring == WIRING_SERIES)
-		return;
-	for (struct rule_plan *rule = planner->plan.rules; rule < planner->plan.rules + RULE_COUNT; rule++)
-		rule->worst_us = max64(rule->worst_us, planner->facts.body_diode_us);
+	if (fault_kinds[fault].quantity != QUANTITY_CURRENT || plan->worst_us == NEVER ||
+	    (plan->armed && plan->delay_us < RIPPLE_PERIOD_MIN_US / 2 &&
+	     llabs(plan->level) <= llabs(rule->trip)))
+		return plan->worst_us;
+
+	/* The ADC clips the peaks of a current this large, so only the next lower level is sure to trip. */
+	if (2 * llabs(rule->trip) >
+		    shunt_current_ua(planner->facts.sense_range_uv, planner->board->shunt_nohm) &&
+	    fault == FAULT_DISCHARGE_OVERCURRENT_2 && planner->profile->rules[fault - 1].enabled)
+		fault--;
+	int64_t mean_read_us = planner->facts.ripple_lag_us
+				       ? planner->facts.ripple_lag_us + work_us(planner, planner->facts.chore)
+				       : 0;
+	return max64(plan->worst_us, deciding_us(planner, fault) + mean_read_us + plan_switching_us(planner));
 }
 
 struct plan plan_make(const struct plan_request *request, struct notes *warnings)
@@ -167,8 +186,7 @@ struct plan plan_make(const struct plan_request *request, struct notes *warnings
 		.board = board,
 		.profile = request->profile,
 		.facts = driver_of(board->chip)->facts(board, request->profile),
-		.plan = { .watchdog_s = afe_chip(board->chip)->has_watchdog ? request->watchdog_s : 0,
-			  .protect_body_diode = request->protect_body_diode },
+		.plan = { .watchdog_s = afe_chip(board->chip)->has_watchdog ? request->watchdog_s : 0 },
 		.warnings = warnings,
 	};
 	struct plan *plan = &planner.plan;
@@ -177,6 +195,7 @@ struct plan plan_make(const struct plan_request *request, struct notes *warnings
 	plan->unnoticed_us =
 		planner.facts.unnoticed_us + 2 * plan->poll_us[QUANTITY_NONE] + plan_switching_us(&planner);
 	plan->sleep_lag_us = planner.facts.sleep_lag_us;
+	plan->open_wire_lag_us = planner.facts.open_wire_lag_us;
 	plan->cells_age_us = choose_cells_age_us(&planner);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		plan->rules[fault].worst_us =
@@ -184,9 +203,10 @@ struct plan plan_make(const struct plan_request *request, struct notes *warnings
 				? deciding_us(&planner, fault) + plan_switching_us(&planner)
 				: NEVER;
 	plan_comparators(&planner);
-	allow_for_body_diode(&planner);
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		plan->rules[fault].ripple_worst_us = ripple_worst_us(&planner, fault);
 		plan->rules[fault].in_window = plan->rules[fault].worst_us <= latest_us(&rules[fault]);
+	}
 	plan_warn(&planner);
 	return *plan;
 }

@@ -140,10 +140,12 @@ static void warn_of_wiring(const struct planner *planner)
 {
 	const struct board *board = planner->board;
 	bool by_lines = board->sensing == SENSING_LINES;
-	bool no_load = board->sensing == SENSING_NONE || (by_lines && !board->lines[LINE_LOAD].wired);
+	bool by_chg_pin = board->sensing == SENSING_AFE && !afe_chip(board->chip)->has_pack_pin;
+	bool no_load = board->sensing == SENSING_NONE || (by_chg_pin && board->split_port) ||
+		       (by_lines && !board->lines[LINE_LOAD].wired);
 	/* A chip sees a charger by the voltage that it lifts the terminals to. */
 	bool no_charger = by_lines ? !board->lines[LINE_CHARGER].wired
-				   : board->sensing == SENSING_NONE || !afe_chip(board->chip)->has_pack_pin;
+				   : board->sensing == SENSING_NONE || by_chg_pin || board->split_port;
 	bool watched = planner->plan.watchdog_s && board->wiring != WIRING_GPIO;
 
 	if ((no_load || no_charger) && planner->profile->part->family->senses_terminals)

@@ -1,7 +1,9 @@
 #include <stdlib.h>
 
 #include "afe.h"
+#include "crosscheck.h"
 #include "decimal.h"
+#include "describe.h"
 #include "rule_view.h"
 #include "text.h"
 #include "units.h"
@@ -22,6 +24,16 @@ static int64_t blind_us(const struct settings *settings)
 	return plan_blind_us(&settings->plan, &settings->board, settings->policy.stale_us);
 }
 
+static json_t *cross_checks_to_json(const struct board *board)
+{
+	json_t *checks = json_object();
+
+	for (enum cross_check check = CHECK_NONE + 1; check < CHECK_COUNT; check++)
+		json_put(&checks, cross_check_name(check),
+			 json_boolean(cross_check_is_possible(board, check)));
+	return checks;
+}
+
 static json_t *settings_to_json(const struct settings *settings)
 {
 	const struct board *board = &settings->board;
@@ -30,7 +42,7 @@ static json_t *settings_to_json(const struct settings *settings)
 	for (int i = 0; i < settings->warnings.count; i++)
 		json_append(&warnings, json_string(settings->warnings.text[i]));
 	/* clang-format off */
-	return json_pack("{ss ss sb ss si so ss so so so so so so}",
+	return json_pack("{ss ss sb ss si so ss so so so so so so so so}",
 			 "name", settings->name,
 			 "profile", settings->profile.part->name,
 			 "simulated", board->simulated,
@@ -41,6 +53,8 @@ static json_t *settings_to_json(const struct settings *settings)
 			 "rules", rules_to_json(&(struct rule_view){ &settings->profile, &settings->plan }),
 			 "blind_ms", blind_us(settings) == NEVER ? json_null() : json_micro(blind_us(settings) * MILLI),
 			 "sleep_lag_ms", json_micro(settings->plan.sleep_lag_us * MILLI),
+			 "open_wire_lag_ms", json_micro(settings->plan.open_wire_lag_us * MILLI),
+			 "cross_checks", cross_checks_to_json(board),
 			 "balance", balancing_to_json(&settings->profile.balance),
 			 "secondary", secondary_to_json(&settings->secondary),
 			 "warnings", warnings);
@@ -83,6 +97,22 @@ static void print_outages(const struct settings *settings)
 	if (settings->profile.sleep_delay_us)
 		printf("In sleep, a rule can take %s s longer.\n",
 		       decimal_format(settings->plan.sleep_lag_us, 1).text);
+	if (settings->plan.open_wire_lag_us && settings->plan.rules[FAULT_OPEN_WIRE].worst_us != NEVER)
+		printf("While cell voltages jump or ripple, open_wire can take %s s longer.\n",
+		       decimal_format(settings->plan.open_wire_lag_us, 1).text);
+}
+
+static void print_cross_checks(const struct board *board)
+{
+	int missing = 0;
+
+	for (enum cross_check check = CHECK_NONE + 1; check < CHECK_COUNT; check++)
+		if (!cross_check_is_possible(board, check))
+			printf("%s%s", missing++ ? ", " : "This chip cannot make the cross-checks ",
+			       cross_check_name(check));
+	if (missing)
+		puts(".");
+	puts("A frozen cell reading or a failed shunt shows only after three steps in the current.");
 }
 
 static void print_settings(const struct settings *settings)
@@ -91,6 +121,7 @@ static void print_settings(const struct settings *settings)
 	print_rules(&(struct rule_view){ &settings->profile, &settings->plan });
 	print_balancing(&settings->profile.balance);
 	print_outages(settings);
+	print_cross_checks(&settings->board);
 	if (settings->secondary.part) {
 		printf("\nSecondary protector: %s\n", settings->secondary.part->name);
 		print_rules(&(struct rule_view){ .profile = &settings->secondary });

@@ -77,7 +77,7 @@ static void print_rule(const struct rule_view *view, enum fault fault)
 	printf("%5s ", in_ms(rule->trip_delay.typical_us).text);
 	if (plan)
 		printf("%-8s %6s%c", layer_names[plan->enforced_by],
-		       plan->worst_us == NEVER ? "never" : in_ms(plan->worst_us).text,
+		       plan->worst_us == NEVER ? "never" : in_ms(plan->ripple_worst_us).text,
 		       plan->in_window ? ' ' : '!');
 	else
 		printf("%14s ", in_ms(rule->release_delay.typical_us).text);
@@ -100,6 +100,13 @@ void print_rules(const struct rule_view *view)
 	}
 	printf("Times are in ms. The window is the silicon's own.%s\n",
 	       late ? " ! marks a rule that can be late." : "");
+	for (enum fault fault = 0; fault < RULE_COUNT && view->plan; fault++) {
+		const struct rule_plan *plan = &view->plan->rules[fault];
+
+		if (plan->ripple_worst_us != plan->worst_us)
+			printf("Without an inverter's ripple, %s takes at most %s ms.\n",
+			       fault_kinds[fault].name, in_ms(plan->worst_us).text);
+	}
 }
 
 /* Adds the fields to the object, and takes both. NULL if either is. */
@@ -126,7 +133,8 @@ static json_t *plan_to_json(const struct rule_view *view, enum fault fault)
 		comparator = json_pack("{so so sb}", trip_key, json_micro(as_shown(fault, plan->level)),
 				       "delay_ms", json_ms(plan->delay_us, true), "trips_first",
 				       plan->trips_first);
-	return json_pack("{ss so sb so}", "enforced_by", layer_names[plan->enforced_by], "worst_ms",
+	return json_pack("{ss so so sb so}", "enforced_by", layer_names[plan->enforced_by], "worst_ms",
+			 json_ms(plan->ripple_worst_us, plan->worst_us != NEVER), "steady_worst_ms",
 			 json_ms(plan->worst_us, plan->worst_us != NEVER), "in_window", plan->in_window,
 			 "comparator", comparator);
 }

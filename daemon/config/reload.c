@@ -68,7 +68,6 @@ static void compare_plans(const struct plan *a, const struct plan *b, struct not
 	}
 	name_if(polls_differ, "the poll periods", waiting);
 	name_if(DIFFERS(watchdog_s), "afe.watchdog_s", waiting);
-	name_if(DIFFERS(protect_body_diode), "gates.protect_body_diode", waiting);
 }
 
 static void compare(const struct settings *a, const struct settings *b, struct notes *waiting)
@@ -149,7 +148,6 @@ void settings_carry_over(struct settings *next, const struct settings *running, 
 
 	next->board = running->board;
 	next->plan = running->plan;
-	next->policy.protect_body_diode = running->policy.protect_body_diode;
 	memcpy(next->socket_path, running->socket_path, sizeof next->socket_path);
 	memcpy(next->control_group, running->control_group, sizeof next->control_group);
 	memcpy(next->store_directory, running->store_directory, sizeof next->store_directory);

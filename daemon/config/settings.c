@@ -92,7 +92,6 @@ static void make_plan(const struct config *config, struct settings *settings)
 		.board = &settings->board,
 		.profile = &settings->profile,
 		.watchdog_s = config->afe.watchdog_s.number,
-		.protect_body_diode = settings->policy.protect_body_diode,
 	};
 
 	settings->plan = plan_make(&request, &settings->warnings);

@@ -230,8 +230,9 @@ static const struct option_row gate_rows[] = {
 	  "What switches the pack: the lines gates.charge and gates.discharge alone (gpio), the AFE's gates "
 	  "alone (afe), both in series, or the AFE's gates with the lines on a BQ769x2's CFETOFF and DFETOFF "
 	  "pins (fetoff). Without it, gpio if both lines are given, and series in the simulator." },
-	{ KEY(gates.protect_body_diode), BOOLEAN, DEFAULT("false"),
-	  "Turn a blocked gate on while current flows the harmless way, to keep it out of the body diode." },
+	{ KEY(gates.protect_body_diode), BOOLEAN, DEFAULT("true"),
+	  "Keep current out of the body diode of a FET that a fault or hold has turned off: turn that FET on "
+"while the current flows the allowed way, or else turn the other FET off too." },
 	{ KEY(gates.body_diode_a), NUMBER(0.01, 1000), DEFAULT("1"),
 	  "The harmless current above which that happens." },
 	{ KEY(gates.body_diode_max_a), NUMBER(0.01, 1000), DEFAULT("5"),

@@ -21,6 +21,9 @@ void protector_reload(struct protector *protector, const struct settings *settin
 	protector->profile = settings->profile;
 	protector->secondary_profile = over_two_conversions(settings->secondary, &settings->plan);
 	protector->policy = settings->policy;
+	protector->discharging_ua = settings->profile.discharging_ua;
+	protector->profile.discharging_ua = INT64_MIN;
+	protector->blind_us = plan_blind_us(&settings->plan, &settings->board, settings->policy.stale_us);
 }
 
 /* A rule since dropped from the config might never have the evidence to release. The host's others recur. */
@@ -29,7 +32,7 @@ static bool is_restored(const struct protector *protector, enum fault fault)
 	if (fault < RULE_COUNT)
 		return protector->profile.rules[fault].enabled ||
 		       fault_kinds[fault].quantity == QUANTITY_CURRENT;
-	return fault != FAULT_STALE && fault != FAULT_AFE;
+	return fault != FAULT_STALE && fault != FAULT_AFE && fault != FAULT_BODY_DIODE;
 }
 
 void protector_restore(struct protector *protector, const struct latches *latches)
@@ -43,6 +46,12 @@ void protector_restore(struct protector *protector, const struct latches *latche
 		status->fault[fault] = latches->fault[fault];
 		protector->retries[fault] = retry_restored(fault, &latches->fault[fault], status->time_us);
 	}
+	if (status->faults & FAULT_BIT(FAULT_SENSOR_MISMATCH)) {
+		const struct event *trip = &status->fault[FAULT_SENSOR_MISMATCH].trip;
+
+		cross_checks_restore(protector->checks,
+				     (struct mismatch){ trip->check, trip->cell, trip->input });
+	}
 	rules_restore(&protector->rules, status->faults);
 	status->held = latches->held;
 	status->locked_by_hand = latches->locked_by_hand && protector->profile.rules[FAULT_LOCK].enabled;
@@ -52,21 +61,34 @@ struct protector *protector_new(const struct settings *settings, struct lines *l
 				const struct event_sink *sink, int64_t now_us)
 {
 	struct protector *protector = calloc(1, sizeof *protector);
+	struct cross_checks *checks = cross_checks_new(&settings->board, &settings->plan);
 
-	if (!protector)
+	if (!protector || !checks) {
+		free(protector);
+		cross_checks_free(checks);
 		return NULL;
+	}
+	protector->checks = checks;
+	protector->current_latency_us = settings->plan.latency_us[QUANTITY_CURRENT];
+	protector->afe_stops_shorts =
+		settings->plan.rules[FAULT_SHORT_CIRCUIT].armed && settings->board.wiring != WIRING_GPIO;
+	protector->rules.orders.split_port = protector->secondary.orders.split_port =
+		settings->board.split_port;
 	protector_reload(protector, settings);
 	protector->board = settings->board;
 	protector->sink = *sink;
 	protector->pins = pins_make(&protector->board, lines);
 	protector->secondary.orders.confirm = true;
 	protector->status.secondary_gates = GATE_BOTH;
-	protector->status.time_us = protector->freshness.started_us = protector->moved_us = now_us;
+	protector->status.time_us = protector->diode.counted_us = protector->freshness.started_us =
+		protector->moved_us = now_us;
 	return protector;
 }
 
 void protector_free(struct protector *protector)
 {
+	if (protector)
+		cross_checks_free(protector->checks);
 	free(protector);
 }
 

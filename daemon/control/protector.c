@@ -6,12 +6,8 @@
 #define HEARTBEAT_US (200 * MILLI)	  /* between two edges, on average */
 #define HEARTBEAT_EARLY_US (25 * MILLI)	  /* so that an edge joins the pass of a sample */
 #define BALANCE_EVENT_GAP_US (10 * MICRO) /* a cell on the threshold must not flood the journal */
+#define CLEAR_LASTS_US (5 * MICRO)	  /* for the AFE to recover too, before the release delay can run */
 #define ALL_RULES (FAULT_BIT(RULE_COUNT) - 1)
-
-static bool has_fault(const struct protector *protector, enum fault fault)
-{
-	return protector->status.faults & FAULT_BIT(fault);
-}
 
 static void flush_events(struct protector *protector)
 {
@@ -38,12 +34,12 @@ static struct retry_pass retry_pass(struct protector *protector)
 		.sink = { queue_event, protector },
 		.faults = protector->status.faults,
 		.conducting = protector->status.gates,
+		.split_port = protector->board.split_port,
 		.now_us = protector->status.time_us,
 	};
 }
 
-/* Every trip and release of the primary's and the host's passes through here. */
-static void on_event(void *context, const struct event *event)
+void protector_on_event(void *context, const struct event *event)
 {
 	struct protector *protector = context;
 	struct retry_pass pass = retry_pass(protector);
@@ -55,6 +51,7 @@ static void on_event(void *context, const struct event *event)
 		retry_tripped(&protector->retries[event->fault], event->fault, &pass);
 	} else if (event->kind == EVENT_RELEASE) {
 		protector->status.faults &= ~FAULT_BIT(event->fault);
+		protector->cleared &= ~FAULT_BIT(event->fault);
 		retry_released(&protector->retries[event->fault], event->fault, &pass);
 		queue_event(protector, event);
 	} else if (event->kind == EVENT_SLEEP || event->kind == EVENT_WAKE) {
@@ -74,27 +71,35 @@ static void on_secondary_event(void *context, const struct event *event)
 		queue_event(protector, &marked);
 }
 
-static struct event host_event(const struct protector *protector, enum event_kind kind, enum fault fault)
-{
-	return (struct event){ protector->status.time_us, kind, SOURCE_HOST, fault };
-}
-
-static void set_host_fault(struct protector *protector, enum fault fault, bool active)
-{
-	struct event event = host_event(protector, active ? EVENT_TRIP : EVENT_RELEASE, fault);
-
-	if (active != has_fault(protector, fault))
-		on_event(protector, &event);
-}
-
 static void set_held(struct protector *protector, gate_set held)
 {
 	struct event event = host_event(protector, held ? EVENT_TRIP : EVENT_RELEASE, FAULT_MANUAL);
 
 	event.gates = held;
 	if (held != protector->status.held)
-		on_event(protector, &event);
+		protector_on_event(protector, &event);
 	protector->status.held = held;
+}
+
+/* The faults that release only once the load has gone. */
+static fault_set waiting_for_no_load(const struct protector *protector)
+{
+	if (!protector->profile.part->family->waits_for_no_load)
+		return DISCHARGE_CURRENT_FAULTS;
+	return DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_OPEN_WIRE);
+}
+
+/*
+ * An inverter is never unplugged, so `bmsctl clear` stands in for the removal of the load or the charger. A
+ * try into a short is safe only through a precharge resistor, or if the AFE's own trip can end it.
+ */
+static fault_set released_by_clear(const struct protector *protector)
+{
+	fault_set faults = waiting_for_no_load(protector) | FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
+
+	if (!protector->afe_stops_shorts && !protector->board.lines[LINE_PRECHARGE].wired)
+		faults &= ~FAULT_BIT(FAULT_SHORT_CIRCUIT);
+	return faults;
 }
 
 static void obey(struct protector *protector, const struct command *command)
@@ -106,8 +111,9 @@ static void obey(struct protector *protector, const struct command *command)
 		for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
 			if (has_fault(protector, fault))
 				retry_cleared(&protector->retries[fault], fault, &pass);
-		set_host_fault(protector, FAULT_GATE_STUCK, false);
-		protector->charge_leak = protector->discharge_leak = (struct leak){ 0 };
+		protector->cleared = protector->status.faults & released_by_clear(protector);
+		protector->cleared_us = protector->status.time_us;
+		faults_clear(protector);
 		break;
 	case COMMAND_HOLD:
 		set_held(protector, protector->status.held | command->gates);
@@ -122,23 +128,6 @@ static void obey(struct protector *protector, const struct command *command)
 	}
 }
 
-static void check_leaks(struct protector *protector)
-{
-	const struct afe_frame *frame = &protector->frame;
-	int64_t limit_ua = max64(protector->policy.stuck_ua, idle_band_ua(&protector->board));
-	bool in = leak_persists(&protector->charge_leak, GATE_CHARGE, protector->charge_off_us, frame,
-				limit_ua);
-	bool out = leak_persists(&protector->discharge_leak, GATE_DISCHARGE, protector->discharge_off_us,
-				 frame, limit_ua);
-	struct event event = host_event(protector, EVENT_TRIP, FAULT_GATE_STUCK);
-
-	event.has_value = true;
-	event.value = frame->reading.current_ua;
-	event.limit = in ? limit_ua : -limit_ua;
-	if ((in || out) && !has_fault(protector, FAULT_GATE_STUCK))
-		on_event(protector, &event);
-}
-
 static void take_sample(struct protector *protector, const struct sample *sample)
 {
 	struct status *status = &protector->status;
@@ -147,16 +136,19 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	if (sample->result == AFE_GOOD || sample->problem.text[0])
 		status->afe_problem = sample->problem;
 	freshness_take(&protector->freshness, sample, &protector->policy);
+	if (sample->result != AFE_FAILED)
+		protector->afe_unreachable = sample->result == AFE_BUS_ERROR;
 	protector->rules.orders.raise |= sample->frame.trips;
 	if (sample->frame.trips)
 		protector->moved_us = status->time_us;
 	if (sample->result == AFE_FAILED)
-		set_host_fault(protector, FAULT_AFE, true);
+		faults_set(protector, FAULT_AFE, true);
 	if (sample->result != AFE_GOOD)
 		return;
 
 	protector->frame = sample->frame;
 	status->reading = sample->frame.reading;
+	status->reading.current_ua = sample->frame.smooth_current_ua;
 	status->has_reading = true;
 	status->readings++;
 	status->afe_lacks_crc = sample->frame.lacks_crc;
@@ -165,10 +157,11 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	if (protector->board.wiring != WIRING_GPIO &&
 	    (status->permitted & sample->frame.gates) != status->gates)
 		protector->moved_us = status->time_us;
-	set_host_fault(protector, FAULT_AFE, false);
-	if (freshness_restored(&protector->freshness, &protector->policy, status->time_us))
-		set_host_fault(protector, FAULT_STALE, false);
-	check_leaks(protector);
+	/* The lock switch resets some faults whatever holds them, and keeps the discharge FET off meanwhile.
+	 */
+	if (!has_fault(protector, FAULT_LOCK))
+		protector->rules.orders.raise |= sample->frame.standing & ~status->faults;
+	faults_take_frame(protector);
 }
 
 static int64_t settled_us(const struct protector *protector)
@@ -205,8 +198,13 @@ static void run_retries(struct protector *protector)
 	struct retry_pass pass = retry_pass(protector);
 	struct rules_orders *orders = &protector->rules.orders;
 
-	orders->waive = 0;
-	orders->hold = evidence_missing(protector) ? ALL_RULES : 0;
+	orders->waive = orders->force = 0;
+	/* The host never overrules a comparator of the AFE, even one that switches nothing on this board. */
+	orders->hold = evidence_missing(protector) ? ALL_RULES : protector->frame.standing;
+	for (enum fault fault = 0; protector->cleared >> fault; fault++)
+		if (pass.now_us - protector->cleared_us <=
+		    CLEAR_LASTS_US + protector->profile.rules[fault].release_delay.typical_us)
+			orders->force |= protector->cleared & FAULT_BIT(fault);
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
 		struct retry *retry = &protector->retries[fault];
 
@@ -215,19 +213,29 @@ static void run_retries(struct protector *protector)
 		orders->hold |= retry->held ? FAULT_BIT(fault) : 0;
 	}
 	if (protector->retries[FAULT_PRECHARGE].due)
-		set_host_fault(protector, FAULT_PRECHARGE, false);
+		faults_set(protector, FAULT_PRECHARGE, false);
+}
+
+/* Status shows the most exact mean of the current, and the rules judge the most prompt one. */
+static void step_rules(struct protector *protector, struct rules *rules, const struct profile *profile,
+		       bool with_reading, const struct event_sink *sink)
+{
+	struct reading *reading = &protector->status.reading;
+
+	reading->current_ua = protector->frame.reading.current_ua;
+	rules_step(rules, profile, protector->status.time_us, with_reading ? reading : NULL, sink);
+	reading->current_ua = protector->frame.smooth_current_ua;
 }
 
 /* Between readings the last one holds, but for the inputs. */
 static void run_rules(struct protector *protector)
 {
-	const struct event_sink sink = { on_event, protector };
-	const struct status *status = &protector->status;
+	const struct event_sink sink = { protector_on_event, protector };
 
 	sense(protector);
 	run_retries(protector);
-	if (status->has_reading)
-		rules_step(&protector->rules, &protector->profile, status->time_us, &status->reading, &sink);
+	if (protector->status.has_reading)
+		step_rules(protector, &protector->rules, &protector->profile, true, &sink);
 }
 
 static void run_secondary(struct protector *protector, bool new_reading)
@@ -239,8 +247,10 @@ static void run_secondary(struct protector *protector, bool new_reading)
 	if (!protector->secondary_profile.part)
 		return;
 	rules->orders.hold = evidence_missing(protector) ? ALL_RULES : 0;
-	rules_step(rules, &protector->secondary_profile, status->time_us,
-		   new_reading ? &status->reading : NULL, &sink);
+	/* Its lines may blow a fuse, so it gets no reading that the AFE's own diagnostics contradict. */
+	enum cross_check failed = cross_checks_verdict(protector->checks).check;
+	bool is_sound = failed != CHECK_REFERENCE && failed != CHECK_STACK_VOLTAGE;
+	step_rules(protector, rules, &protector->secondary_profile, new_reading && is_sound, &sink);
 	status->secondary_faults = rules->faults;
 	status->secondary_gates = rules->started ? rules->gates : GATE_BOTH;
 	if (protector->policy.secondary_on_stuck && has_fault(protector, FAULT_GATE_STUCK))
@@ -256,9 +266,10 @@ static void move_gates(struct protector *protector)
 	gate_set before = status->permitted;
 
 	if (status->precharging && status->time_us >= protector->precharge_ends_us)
-		set_host_fault(protector, FAULT_PRECHARGE, true);
+		faults_set(protector, FAULT_PRECHARGE, true);
+	faults_watch_body_diode(protector);
 	if (!gates_drive(protector)) {
-		set_host_fault(protector, FAULT_GATE_STUCK, true);
+		faults_set(protector, FAULT_GATE_STUCK, true);
 		gates_drive(protector);
 	}
 	event.gates = status->permitted;
@@ -270,8 +281,9 @@ static void balance(struct protector *protector)
 {
 	struct status *status = &protector->status;
 	struct event event = host_event(protector, EVENT_BALANCE, 0);
+	bool in_doubt = evidence_missing(protector) || has_fault(protector, FAULT_SENSOR_MISMATCH);
 
-	status->balancing = evidence_missing(protector) ? (struct cell_set){ 0 } : protector->rules.balancing;
+	status->balancing = in_doubt ? (struct cell_set){ 0 } : protector->rules.balancing;
 	bleed_step(&protector->bleed, &protector->policy, &status->balancing, &protector->frame,
 		   status->time_us);
 	if (cell_set_equal(&status->balancing, &protector->announced_balancing) ||
@@ -282,6 +294,46 @@ static void balance(struct protector *protector)
 	queue_event(protector, &event);
 }
 
+/* With the AFE's FETs alone, nothing that the host does has any effect while the chip cannot be reached. */
+static bool has_lost_the_fets(const struct protector *protector)
+{
+	return protector->board.wiring == WIRING_AFE && protector->afe_unreachable &&
+	       evidence_missing(protector);
+}
+
+/* An outside watchdog takes the heartbeat to mean that bmsd can turn the FETs off. */
+static void beat(struct protector *protector)
+{
+	int64_t now_us = protector->status.time_us;
+
+	if (now_us < protector->heartbeat_us - HEARTBEAT_EARLY_US)
+		return;
+	if (!has_lost_the_fets(protector) && !has_fault(protector, FAULT_GATE_STUCK))
+		pins_write(&protector->pins, LINE_HEARTBEAT, !protector->pins.active[LINE_HEARTBEAT]);
+	protector->heartbeat_us = max64(protector->heartbeat_us, now_us) + HEARTBEAT_US;
+}
+
+static gate_set unconfirmed_gates(const struct protector *protector)
+{
+	const struct freshness *freshness = &protector->freshness;
+	int64_t last_us = freshness->any_good ? freshness->good_us : freshness->started_us;
+	/* The watchdog is known to be set only in a chip that has been configured. */
+	bool watchdog_has_acted =
+		freshness->any_good && protector->status.time_us - last_us > protector->blind_us;
+
+	if (!has_lost_the_fets(protector) || watchdog_has_acted)
+		return 0;
+	return GATE_BOTH;
+}
+
+static bool needs_clear(const struct protector *protector, enum fault fault)
+{
+	if (fault == FAULT_SENSOR_MISMATCH)
+		return cross_check_needs_clear(protector->status.fault[fault].trip.check);
+	return protector->retries[fault].locked_out || fault == FAULT_GATE_STUCK ||
+	       fault == FAULT_CELL_DAMAGE;
+}
+
 static void report(struct protector *protector)
 {
 	struct status *status = &protector->status;
@@ -290,11 +342,13 @@ static void report(struct protector *protector)
 	status->failed_line = pins_first_failed(&protector->pins);
 	status->line_errno =
 		status->failed_line < LINE_COUNT ? protector->pins.error[status->failed_line] : 0;
-	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
+	status->unconfirmed = unconfirmed_gates(protector);
+	for (enum fault fault = 0; status->faults >> fault; fault++) {
 		status->fault[fault].retries = protector->retries[fault].used;
-		status->fault[fault].retry_us = protector->retries[fault].next_us;
-		status->fault[fault].locked_out =
-			protector->retries[fault].locked_out || fault == FAULT_GATE_STUCK;
+		status->fault[fault].retry_us = fault == FAULT_BODY_DIODE ? protector->diode.retry_us
+									  : protector->retries[fault].next_us;
+		status->fault[fault].locked_out = needs_clear(protector, fault);
+		status->fault[fault].clear_gives_a_try = released_by_clear(protector) & FAULT_BIT(fault);
 	}
 	flush_events(protector);
 }
@@ -326,7 +380,7 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 
 	/* Time comes before the sample, so that a reading cannot hide the gap that it ends. */
 	if (now_us >= freshness_deadline_us(&protector->freshness, &protector->policy)) {
-		set_host_fault(protector, FAULT_STALE, true);
+		faults_set(protector, FAULT_STALE, true);
 		run_rules(protector);
 		run_secondary(protector, false);
 	}
@@ -344,10 +398,7 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 		move_gates(protector);
 	}
 	balance(protector);
-	if (now_us >= protector->heartbeat_us - HEARTBEAT_EARLY_US) {
-		pins_write(&protector->pins, LINE_HEARTBEAT, !protector->pins.active[LINE_HEARTBEAT]);
-		protector->heartbeat_us = max64(protector->heartbeat_us, now_us) + HEARTBEAT_US;
-	}
+	beat(protector);
 	report(protector);
 	return next_deadline_us(protector);
 }
@@ -360,14 +411,12 @@ const struct status *protector_status(const struct protector *protector)
 struct afe_wishes protector_wishes(const struct protector *protector)
 {
 	const struct status *status = &protector->status;
-	fault_set waiting_for_no_load = DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_CHARGER_INTERLOCK);
+	fault_set waiting = waiting_for_no_load(protector) | FAULT_BIT(FAULT_CHARGER_INTERLOCK);
 
-	if (protector->profile.part->family->waits_for_no_load)
-		waiting_for_no_load |= FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_OPEN_WIRE);
 	return (struct afe_wishes){
 		.gates = gates_for_afe(protector),
 		.bleed = protector->bleed.cells,
 		.sleep = status->asleep,
-		.sense_load = status->faults & waiting_for_no_load,
+		.sense_load = status->faults & waiting && !(status->body_diode & GATE_DISCHARGE),
 	};
 }

@@ -26,7 +26,8 @@ static void lock_out(struct retry *retry, enum fault fault, const struct retry_p
 /* Whether the release waits on something that is unknown. */
 static bool cannot_tell(enum fault fault, const struct retry_pass *pass)
 {
-	bool load_unknown = pass->reading->load == UNKNOWN && pass->reading->charger != PRESENT;
+	bool load_unknown =
+		pass->reading->load == UNKNOWN && (pass->split_port || pass->reading->charger != PRESENT);
 
 	switch (fault) {
 	case FAULT_UNDERVOLTAGE:

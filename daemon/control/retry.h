@@ -30,6 +30,7 @@ struct retry_pass {
 	struct event_sink sink;
 	fault_set faults;
 	gate_set conducting;
+	bool split_port;
 	int64_t now_us;
 };
 

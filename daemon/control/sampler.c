@@ -9,6 +9,7 @@
 #define CONFIGURE_GAP_US (100 * MILLI)
 #define BOOT_PULSE_US (5 * MILLI)
 #define BOOT_WAIT_US (10 * MILLI)
+#define SILENCE_US (1500 * MILLI) /* A BQ769x2 that has not answered for this long may have shut down. */
 
 struct sampler {
 	struct board board;
@@ -19,6 +20,7 @@ struct sampler {
 	struct screen screen;
 	bool configured;
 	int64_t due_us;
+	int64_t answered_us; /* when the chip last did, or was last woken */
 };
 
 struct sampler *sampler_new(const struct settings *settings, struct bus *bus, struct lines *lines,
@@ -32,7 +34,8 @@ struct sampler *sampler_new(const struct settings *settings, struct bus *bus, st
 		afe_free(afe);
 		return NULL;
 	}
-	*sampler = (struct sampler){ settings->board, bus, lines, clock, afe };
+	*sampler = (struct sampler){ settings->board, bus, lines,
+				     clock,	      afe, .answered_us = clock->now_us(clock) };
 	return sampler;
 }
 
@@ -76,12 +79,24 @@ static enum afe_result poll_afe(struct sampler *sampler, const struct afe_wishes
 	sampler->configured = result != AFE_FAILED;
 	if (result != AFE_GOOD) {
 		sample->frame.trips = 0;
-	} else if (!screen_frame(&sampler->screen, &sample->frame)) {
+	} else if (!screen_frame(&sampler->screen, &sampler->board, &sample->frame)) {
 		fail(&sample->problem,
 		     "the cell voltages jump from one conversion to the next; check the sense wires");
 		result = AFE_WAITING;
 	}
 	return result;
+}
+
+/* Nothing on the bus can wake a BQ769x2 from SHUTDOWN. Once awake, it reports a reset and is configured. */
+static void wake_if_silent(struct sampler *sampler, struct sample *sample)
+{
+	int64_t now_us = sampler->clock->now_us(sampler->clock);
+
+	if (sample->result == AFE_BUS_ERROR && now_us - sampler->answered_us < SILENCE_US)
+		return;
+	sampler->answered_us = now_us;
+	if (sample->result == AFE_BUS_ERROR)
+		boot(sampler, &sample->problem);
 }
 
 bool sampler_step(struct sampler *sampler, const struct afe_wishes *wishes, struct sample *sample)
@@ -99,6 +114,8 @@ bool sampler_step(struct sampler *sampler, const struct afe_wishes *wishes, stru
 					     : configure(sampler, &sample->problem);
 	if (sample->result == AFE_GOOD)
 		sample->problem.text[0] = '\0';
+	if (sampler->board.lines[LINE_BOOT].wired && !afe_chip(sampler->board.chip)->needs_boot)
+		wake_if_silent(sampler, sample);
 	sample->counters = afe_counters(sampler->afe);
 	sample->counters.bad_frames += sampler->screen.wild_count;
 

@@ -8,15 +8,25 @@
 #define IN_LINE_UV (200 * MILLI) /* a cell this close to the rest is no surprise */
 #define MEMORY_US (2 * MICRO)	 /* an older value says nothing of the next one */
 
+/*
+ * Ripple moves a cell from one scan to the next by its resistance times the swing. That resistance is not
+ * known, but a shunt is chosen to suit its cells, and even a weak, cold cell has at most this many times the
+ * shunt's.
+ */
+#define CELL_OHM_PER_SHUNT_OHM 20
+#define RIPPLE_MAX_UV (1000 * MILLI)
+#define RIPPLE_MIN_UV (50 * MILLI)
+#define RIPPLE_MEMORY_US (1500 * MILLI)
+
 /* So many wild values, each within the gap of the last, and the cell cannot be measured. */
 #define WILD_RUN_MAX 4
 #define WILD_GAP_US (1 * MICRO)
 #define SANE_MIN_UV (500 * MILLI)
 #define SANE_MAX_UV (5000 * MILLI)
 
-static bool near(int64_t a_uv, int64_t b_uv)
+static bool near(const struct screen *screen, int64_t a_uv, int64_t b_uv)
 {
-	return llabs(a_uv - b_uv) <= JUMP_UV;
+	return llabs(a_uv - b_uv) <= screen->jump_uv;
 }
 
 /* With no history, the other cells are the best guess at each. */
@@ -30,10 +40,11 @@ static void restart(struct screen *screen, const struct reading *reading)
 	screen->started = true;
 }
 
-static void count_wild(struct screened_cell *cell, bool erratic, int32_t value_uv, int64_t now_us)
+static void count_wild(const struct screen *screen, struct screened_cell *cell, bool erratic,
+		       int32_t value_uv, int64_t now_us)
 {
 	bool turned_absurd =
-		(value_uv < SANE_MIN_UV || value_uv > SANE_MAX_UV) && !near(value_uv, cell->last_uv);
+		(value_uv < SANE_MIN_UV || value_uv > SANE_MAX_UV) && !near(screen, value_uv, cell->last_uv);
 
 	if (now_us - cell->wild_us > WILD_GAP_US)
 		cell->wild_run = 0;
@@ -41,7 +52,7 @@ static void count_wild(struct screened_cell *cell, bool erratic, int32_t value_u
 		cell->wild_run = (int)min64(cell->wild_run + 1, WILD_RUN_MAX);
 		cell->wild_us = now_us;
 	}
-	if (!near(value_uv, cell->last_uv) || !cell->suspect)
+	if (!near(screen, value_uv, cell->last_uv) || !cell->suspect)
 		cell->arrived_us = now_us;
 	cell->last_uv = value_uv;
 }
@@ -66,16 +77,17 @@ static int64_t screen_cell(struct screen *screen, int index, const struct afe_fr
 
 	/* Holding back the end of an excursion would lengthen it, perhaps into a trip. */
 	bool returns = llabs(value_uv - screen->median_uv) < IN_LINE_UV ||
-		       (now_us - cell->jumped_us < MEMORY_US && near(value_uv, cell->before_jump_uv));
-	bool plausible = near(value_uv, cell->trusted_uv) || returns;
+		       (now_us - cell->jumped_us < MEMORY_US && near(screen, value_uv, cell->before_jump_uv));
+	bool plausible = near(screen, value_uv, cell->trusted_uv) || returns;
 	bool judged = !plausible && cell->suspect && scan != cell->suspect_scan;
 	/* A jump that shrinks to under the limit still counts from its first sighting. */
-	bool stays = cell->suspect && abs(lesser_jump_uv(cell, value_uv) - cell->trusted_uv) > JUMP_UV / 2;
-	bool confirmed = plausible ? stays : judged && near(value_uv, cell->suspect_uv);
+	bool stays =
+		cell->suspect && abs(lesser_jump_uv(cell, value_uv) - cell->trusted_uv) > screen->jump_uv / 2;
+	bool confirmed = plausible ? stays : judged && near(screen, value_uv, cell->suspect_uv);
 	int32_t agreed_uv = confirmed ? value_uv : lesser_jump_uv(cell, value_uv);
 	int64_t first_seen_us = cell->suspect_us;
 
-	count_wild(cell, judged && !confirmed, value_uv, now_us);
+	count_wild(screen, cell, judged && !confirmed, value_uv, now_us);
 	confirmed |= judged && agreed_uv != cell->trusted_uv;
 	if (cell->suspect && !confirmed && (plausible || judged)) {
 		screen->wild_count++;
@@ -99,12 +111,16 @@ static int64_t screen_cell(struct screen *screen, int index, const struct afe_fr
 	return confirmed ? first_seen_us : NEVER;
 }
 
-bool screen_frame(struct screen *screen, struct afe_frame *frame)
+bool screen_frame(struct screen *screen, const struct board *board, struct afe_frame *frame)
 {
 	struct reading *reading = &frame->reading;
 	int64_t first_seen_us = reading->time_us;
+	int64_t ripple_uv = frame->swing_ua / MILLI * board->shunt_nohm / MICRO * CELL_OHM_PER_SHUNT_OHM;
 	bool usable = true;
 
+	screen->jump_uv = JUMP_UV + min64(ripple_uv, RIPPLE_MAX_UV);
+	if (ripple_uv > RIPPLE_MIN_UV)
+		screen->rippled_us = reading->time_us;
 	if (!screen->started || reading->time_us - screen->last_us > MEMORY_US)
 		restart(screen, reading);
 	screen->last_us = reading->time_us;
@@ -120,6 +136,7 @@ bool screen_frame(struct screen *screen, struct afe_frame *frame)
 	reading->cells_age_us += reading->time_us - first_seen_us;
 
 	screen->median_uv = median_of(reading->cell_uv, reading->cell_count);
-	wires_judge(&screen->wires, reading, screen->median_uv);
+	wires_judge(&screen->wires, board, reading, screen->median_uv,
+		    screen->rippled_us && reading->time_us - screen->rippled_us < RIPPLE_MEMORY_US);
 	return true;
 }

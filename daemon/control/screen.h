@@ -8,7 +8,9 @@
 struct screen {
 	bool started;
 	int64_t last_us;
-	int32_t median_uv; /* of the last usable frame */
+	int32_t median_uv;  /* of the last usable frame */
+	int64_t jump_uv;    /* a larger change from one scan to the next needs a second one */
+	int64_t rippled_us; /* when the current last had enough ripple to move the cells */
 	uint64_t wild_count;
 	struct wires wires;
 	struct screened_cell {
@@ -22,4 +24,4 @@ struct screen {
 };
 
 /* A cell that has jumped keeps its last value until the next scan agrees. False: do not use the frame. */
-bool screen_frame(struct screen *screen, struct afe_frame *frame);
+bool screen_frame(struct screen *screen, const struct board *board, struct afe_frame *frame);

@@ -1,7 +1,12 @@
-/* The protector's insides. protector.c finds the faults, gates.c acts on them, life.c starts and ends it. */
+/*
+ * The protector's insides. protector.c runs a pass, faults.c finds the host's own faults, gates.c and
+ * body_diode.c act on the faults, and life.c starts and ends it.
+ */
 #pragma once
 
 #include "bleed.h"
+#include "crosscheck.h"
+#include "damage.h"
 #include "host.h"
 #include "pins.h"
 #include "protector.h"
@@ -10,11 +15,24 @@
 
 #define PENDING_EVENTS_MAX 64
 
+struct body_diode {
+	gate_set blocked;    /* by faults and holds, in the last pass */
+	int64_t on_until_us; /* the blocked FET has been off since then */
+	int64_t paid_off_us; /* when the reversals of the current so far will have been made up for */
+
+	int64_t overload_us, counted_us, cooling_divisor;
+	gate_set cause; /* blocked when body_diode tripped; none if the AFE alone kept a FET off */
+	int64_t retry_us;
+};
+
 struct protector {
 	struct profile profile, secondary_profile;
 	struct board board;
 	struct policy policy;
 	struct event_sink sink;
+	int64_t discharging_ua; /* the profile's, which body_diode.c applies in place of the rules */
+	int64_t current_latency_us, blind_us;
+	bool afe_stops_shorts;
 
 	struct status status;
 	struct afe_frame frame; /* the last good one */
@@ -23,6 +41,12 @@ struct protector {
 	struct freshness freshness;
 	struct leak charge_leak, discharge_leak;
 	struct bleed bleed;
+	struct cross_checks *checks;
+	struct damage damage;
+	struct body_diode diode;
+	fault_set cleared; /* by `bmsctl clear`, and not released since */
+	int64_t cleared_us;
+	bool afe_unreachable;
 
 	struct pins pins;
 	enum presence inputs[LINE_COUNT];
@@ -35,6 +59,50 @@ struct protector {
 	int pending_count;
 	struct event pending[PENDING_EVENTS_MAX];
 };
+
+static inline bool has_fault(const struct protector *protector, enum fault fault)
+{
+	return protector->status.faults & FAULT_BIT(fault);
+}
+
+static inline struct event host_event(const struct protector *protector, enum event_kind kind,
+				      enum fault fault)
+{
+	return (struct event){ protector->status.time_us, kind, SOURCE_HOST, fault };
+}
+
+/* protector.c */
+
+/* Every trip and release of the primary's and the host's passes through here. The context is the protector.
+ */
+void protector_on_event(void *context, const struct event *event);
+
+/* faults.c */
+
+/* Trips or releases a fault of the host's, unless it is so already. */
+void faults_set(struct protector *protector, enum fault fault, bool active);
+
+/* Judges the frame that has just come. */
+void faults_take_frame(struct protector *protector);
+
+/* In every pass, after the rules have run. */
+void faults_watch_body_diode(struct protector *protector);
+
+/* The part of `bmsctl clear` that concerns these faults. */
+void faults_clear(struct protector *protector);
+
+/* body_diode.c */
+
+/* The blocked FET, if it should be on to keep the current out of its body diode. */
+gate_set body_diode_relief(struct protector *protector, gate_set unblocked);
+
+/* Whether the fault body_diode should be active now. */
+bool body_diode_fault(struct protector *protector);
+
+/* gates.c */
+
+/* The FETs that the rules, the holds and these faults of the host's leave on. */
+gate_set gates_unblocked(const struct protector *protector, fault_set faults);
 
 /* Moves the gates and the precharge line as the faults allow. False if a line could not be written. */
 bool gates_drive(struct protector *protector);

@@ -10,12 +10,17 @@ int64_t idle_band_ua(const struct board *board)
 	return max64(IDLE_MIN_UA, shunt_current_ua(IDLE_SENSE_UV, board->shunt_nohm));
 }
 
-/* Of a load or a charger, given the current its way. No current through a gate that is off is no evidence. */
-static enum presence by_current(int64_t current_ua, int64_t band_ua, bool gate_conducts)
+/*
+ * Of a load or a charger, given the current its way. No current through a gate that is off is no evidence. On
+ * a common port a current the other way is, since the two share one terminal.
+ */
+static enum presence by_current(const struct board *board, int64_t current_ua, bool gate_conducts)
 {
+	int64_t band_ua = idle_band_ua(board);
+
 	if (current_ua > band_ua)
 		return PRESENT;
-	return gate_conducts || current_ua < -band_ua ? ABSENT : UNKNOWN;
+	return gate_conducts || (current_ua < -band_ua && !board->split_port) ? ABSENT : UNKNOWN;
 }
 
 void terminals_find(const struct board *board, const struct terminal_evidence *evidence,
@@ -30,9 +35,7 @@ void terminals_find(const struct board *board, const struct terminal_evidence *e
 	reading->load = by_lines ? evidence->load_line : by_afe ? frame->reading.load : UNKNOWN;
 	reading->charger = by_lines ? evidence->charger_line : by_afe ? frame->reading.charger : UNKNOWN;
 	if (current_tells && reading->load == UNKNOWN)
-		reading->load =
-			by_current(-current_ua, idle_band_ua(board), evidence->conducting & GATE_DISCHARGE);
+		reading->load = by_current(board, -current_ua, evidence->conducting & GATE_DISCHARGE);
 	if (current_tells && reading->charger == UNKNOWN)
-		reading->charger =
-			by_current(current_ua, idle_band_ua(board), evidence->conducting & GATE_CHARGE);
+		reading->charger = by_current(board, current_ua, evidence->conducting & GATE_CHARGE);
 }

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "afe.h"
 #include "units.h"
 
 /* A broken wire moves its two cells away from the rest in opposite ways, and leaves their sum. */
@@ -14,6 +15,7 @@
 #define STEP_MIN_UV (120 * MILLI)
 #define STEP_GAP_MIN_US (500 * MILLI)
 #define STEP_GAP_MAX_US (1500 * MILLI)
+#define FLOOR_CREEP_UV_PER_S (20 * MILLI)
 #define STEPS_OF_PROOF 3
 #define MIRRORED_STEPS_OF_PROOF 2 /* where the cell above rises by as much */
 
@@ -45,22 +47,52 @@ static void follow_stairs(struct stairs *stairs, int32_t fall_uv, int32_t above_
 	stairs->latest_us = now_us;
 }
 
-/* What all cells do together is the load's doing. */
-static void follow_cells(struct wires *wires, const struct reading *reading, int32_t median_uv)
+/* Under ripple a step shows in parts of any size, as the readings fall nearer to the ripple's trough. */
+static void follow_rippled_stairs(struct stairs *stairs, int32_t fall_uv, int32_t above_uv, int64_t now_us)
+{
+	int64_t gap_us = now_us - stairs->latest_us;
+
+	if (gap_us > STEP_GAP_MAX_US)
+		stairs->steps = 0;
+	if (fall_uv < STEP_MIN_UV || (stairs->steps && gap_us < STEP_GAP_MIN_US))
+		return;
+	if (!stairs->steps)
+		*stairs = (struct stairs){ 0, fall_uv, above_uv, now_us };
+	stairs->steps++;
+	stairs->latest_us = now_us;
+}
+
+/*
+ * What all cells do together is the load's doing. Under ripple each cell also goes up and down from scan to
+ * scan, so only a fall below its lowest point so far counts. That point creeps back up, to follow the load.
+ */
+static void follow_cells(struct wires *wires, const struct reading *reading, int32_t median_uv,
+			 bool has_ripple)
 {
 	int32_t falls_uv[BOARD_CELLS_MAX] = { 0 };
 	int count = reading->cell_count;
+	int64_t creep_uv = min64(reading->time_us - wires->last_us, MICRO) * FLOOR_CREEP_UV_PER_S / MICRO;
 
 	for (int i = 0; i < count && wires->started; i++)
 		falls_uv[i] = wires->last_uv[i] - reading->cell_uv[i];
 	int32_t common_uv = median_of(falls_uv, count);
 
 	for (int i = 0; i < count; i++) {
-		follow_stairs(&wires->stairs[i], falls_uv[i] - common_uv,
-			      i + 1 < count ? wires->last_uv[i + 1] - median_uv : 0, reading->time_us);
+		int32_t above_uv = i + 1 < count ? wires->last_uv[i + 1] - median_uv : 0;
+		int32_t level_uv = reading->cell_uv[i] - median_uv;
+
+		if (has_ripple && wires->started) {
+			follow_rippled_stairs(&wires->stairs[i], wires->floor_uv[i] - level_uv, above_uv,
+					      reading->time_us);
+			level_uv = (int32_t)min64(level_uv, wires->floor_uv[i] + creep_uv);
+		} else {
+			follow_stairs(&wires->stairs[i], falls_uv[i] - common_uv, above_uv, reading->time_us);
+		}
+		wires->floor_uv[i] = level_uv;
 		wires->last_uv[i] = reading->cell_uv[i];
 	}
 	wires->started = true;
+	wires->last_us = reading->time_us;
 }
 
 /* Cells count from 1. Once found, it takes less drift to find it again. */
@@ -83,11 +115,14 @@ static bool is_open_above(const struct wires *wires, const struct reading *readi
 	return drift_uv > (abs(below_uv + above_uv) < MISMATCH_UV ? DRIFT_UV : COLLAPSE_UV);
 }
 
-void wires_judge(struct wires *wires, struct reading *reading, int32_t median_uv)
+void wires_judge(struct wires *wires, const struct board *board, struct reading *reading, int32_t median_uv,
+		 bool has_ripple)
 {
 	int found = 0;
 
-	follow_cells(wires, reading, median_uv);
+	/* A BQ769x0 has no test current, and its groups of cells show each load step at different times. */
+	if (afe_chip(board->chip)->has_diagnostics)
+		follow_cells(wires, reading, median_uv, has_ripple);
 	for (int cell = 1; cell <= reading->cell_count && !found; cell++)
 		if (is_open_above(wires, reading, cell, median_uv))
 			found = cell;

@@ -15,6 +15,9 @@ struct stairs {
 struct wires {
 	bool started;
 	int32_t last_uv[BOARD_CELLS_MAX];
+	int32_t floor_uv[BOARD_CELLS_MAX]; /* each cell's lowest point in the ripple, against the median cell
+					    */
+	int64_t last_us;
 	struct stairs stairs[BOARD_CELLS_MAX];
 	int open_cell;
 	int64_t seen_us;
@@ -23,4 +26,5 @@ struct wires {
 int32_t median_of(const int32_t *values, int count);
 
 /* Sets the reading's open wire, unless the driver has found one. */
-void wires_judge(struct wires *wires, struct reading *reading, int32_t median_uv);
+void wires_judge(struct wires *wires, const struct board *board, struct reading *reading, int32_t median_uv,
+		 bool has_ripple);

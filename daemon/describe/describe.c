@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "decimal.h"
+#include "status.h"
 #include "units.h"
 
 static const char *const kind_names[] = {
@@ -299,16 +300,21 @@ struct sentence describe_release(const struct profile *profile, enum fault fault
 	return sentence;
 }
 
-struct sentence describe_live_release(const struct profile *profile, const struct event *trip,
-				      bool locked_out)
+struct sentence describe_live_release(const struct profile *profile, const struct fault_status *state)
 {
+	const struct event *trip = &state->trip;
 	struct sentence sentence = { "" };
 
 	if (trip->fault == FAULT_SENSOR_MISMATCH)
 		say(&sentence, "%s", cross_checks[trip->check].release);
-	else if (locked_out && trip->fault != FAULT_CELL_DAMAGE)
+	else if (state->locked_out && trip->fault != FAULT_CELL_DAMAGE)
 		say(&sentence, "`bmsctl clear`, once the cause is mended");
 	else
 		sentence = describe_release(profile, trip->fault);
+	if (!state->locked_out && state->clear_gives_a_try)
+		say(&sentence, "; `bmsctl clear` tries once with the %s attached",
+		    trip->fault == FAULT_CHARGE_OVERCURRENT ? "charger" : "load");
+	else if (!state->locked_out && trip->fault == FAULT_SHORT_CIRCUIT)
+		say(&sentence, "; `bmsctl clear` refuses until then, as this board cannot stop a short");
 	return sentence;
 }

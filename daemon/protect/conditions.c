@@ -90,15 +90,16 @@ static struct terminals terminals_for(const struct rules *rules, enum fault faul
 	enum presence load = rules->evidence.load;
 	enum presence charger = rules->evidence.charger;
 	bool waived = rules->orders.waive & FAULT_BIT(fault);
+	bool forced = rules->orders.force & FAULT_BIT(fault);
 	bool no_charger = charger == ABSENT || (charger == UNKNOWN && waived);
+	bool charger_hides_load = charger == PRESENT && !rules->orders.split_port;
 
-	/* A charger hides a load. */
 	return (struct terminals){
 		.load = no_charger && (load == PRESENT || (load == UNKNOWN && waived)),
-		.no_load = load == ABSENT || (load == UNKNOWN && waived) || charger == PRESENT ||
+		.no_load = load == ABSENT || (load == UNKNOWN && waived) || charger_hides_load || forced ||
 			   reset_by_lock(rules, fault),
 		.charger = charger == PRESENT,
-		.no_charger = no_charger,
+		.no_charger = no_charger || forced,
 	};
 }
 

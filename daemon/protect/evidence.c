@@ -81,6 +81,7 @@ void evidence_take(struct evidence *evidence, const struct reading *reading,
 	if (reading->has_current)
 		evidence->current = (struct extremes){ reading->current_ua, reading->current_ua, 1, 1 };
 	evidence->current.fresh = reading->has_current;
+	evidence->current_age_us = reading->current_age_us;
 
 	take_temperatures(evidence, reading);
 	evidence->load = reading->load;

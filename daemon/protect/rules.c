@@ -12,7 +12,6 @@
 #define ALL_TIMERS (BIT(TIMER_COUNT) - 1)
 #define RULE_TIMERS (BIT(RULE_COUNT) - 1)
 
-#define CHARGE_TEMPERATURE_FAULTS (FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD))
 #define STOPS_BALANCING                                                                                      \
 	(BIT(TIMER_SLEEP) | BIT(FAULT_OPEN_WIRE) | BIT(FAULT_DISCHARGE_HOT) | BIT(FAULT_DISCHARGE_COLD) |    \
 	 BIT(FAULT_BOARD_HOT) | BIT(FAULT_THERMISTOR))
@@ -84,10 +83,11 @@ static int64_t delay_us(const struct rules *rules, const struct profile *profile
 /* How long the condition had held already when the reading showed it. */
 static int64_t head_start_us(const struct rules *rules, int timer)
 {
-	bool voltage_trip = timer < RULE_COUNT && fault_kinds[timer].quantity == QUANTITY_VOLTAGE &&
-			    !is_active(rules, timer);
-
-	if (!voltage_trip || rules->orders.confirm)
+	if (timer >= RULE_COUNT || is_active(rules, timer) || rules->orders.confirm)
+		return 0;
+	if (fault_kinds[timer].quantity == QUANTITY_CURRENT)
+		return rules->evidence.current_age_us;
+	if (fault_kinds[timer].quantity != QUANTITY_VOLTAGE)
 		return 0;
 	return rules->evidence.cells_age_us +
 	       (timer == FAULT_OPEN_WIRE ? rules->evidence.open_wire_age_us : 0);

@@ -157,10 +157,8 @@ static void print_faults(const char *label, const struct spell faults[FAULT_COUN
 		label = "";
 		if (!spell->active)
 			continue;
-		const struct sentence release =
-			live ? describe_live_release(profile, &live->fault[fault].trip,
-						     live->fault[fault].locked_out)
-			     : describe_release(profile, fault);
+		const struct sentence release = live ? describe_live_release(profile, &live->fault[fault])
+						     : describe_release(profile, fault);
 		printf(REPORT_LABEL "  still waits for %s\n", label, release.text);
 	}
 	if (*label)

@@ -130,8 +130,7 @@ static json_t *fault_json(const struct profile *profile, enum fault fault, const
 	json_put(&object, "value", micro_or_null(trip->has_value, trip->value));
 	json_put(&object, "limit", micro_or_null(trip->has_value, trip->limit));
 	json_put(&object, "blocks", gates_json(blocks));
-	json_put(&object, "releases_when",
-		 report_text(describe_live_release(profile, trip, state->locked_out).text));
+	json_put(&object, "releases_when", report_text(describe_live_release(profile, state).text));
 	json_put(&object, "retries", json_integer(state->retries));
 	json_put(&object, "retry_in_s",
 		 state->retry_us == NEVER ? json_null() : json_micro(max64(state->retry_us - now_us, 0)));
@@ -167,7 +166,8 @@ static void put_outcome(json_t **object, const struct settings *settings, const 
 {
 	json_put(object, "simulated", json_boolean(settings->board.simulated));
 	json_put(object, "fed_by_pack", json_boolean(settings->fed_by_pack));
-	json_put(object, "gates", gates_json(status->gates));
+	json_put(object, "gates", gates_json(status->gates | status->unconfirmed));
+	json_put(object, "gates_known", json_boolean(!status->unconfirmed));
 	json_put(object, "permitted", gates_json(status->permitted));
 	json_put(object, "held", gates_json(status->held));
 	json_put(object, "faults", faults_json(settings, status, now_us));

@@ -144,7 +144,7 @@ static void add_trip(struct logbook *book, const struct entry *entry)
 	*record = (struct trip_record){ *entry, .recording = true, .cut_due_us = trip->time_us };
 	snprintf(record->profile, sizeof record->profile, "%s", profile->part->name);
 	snprintf(record->release, sizeof record->release, "%s",
-		 describe_live_release(profile, trip, false).text);
+		 describe_live_release(profile, &(struct fault_status){ *trip }).text);
 	if (secondary)
 		return;
 	book->faults |= FAULT_BIT(trip->fault);

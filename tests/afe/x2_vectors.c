@@ -178,7 +178,8 @@ static bool check_pin_voltage(const char *input, const char *expected)
 {
 	parse_bytes(input, mock.registers + STACK_VOLTAGE + 2);
 	bq.afe.board.pack_pin = true;
-	return bq_read_terminals(&bq) && bq.now.frame.load_side_uv == MILLI * strtol(expected, NULL, 10);
+	return bq_read_terminals(&bq, true) &&
+	       bq.now.frame.load_side_uv == MILLI * strtol(expected, NULL, 10);
 }
 
 static bool check_battery_status(const char *input, const char *expected)

@@ -38,7 +38,7 @@ Test(board, five_lines_are_a_whole_config)
 	cr_expect(policy->stale_us == MICRO && policy->settle_us == 10 * MILLI &&
 		  policy->precharge_timeout_us == 2 * MICRO);
 	cr_expect(policy->retries == 3 && policy->short_retries == 0 && policy->retry_gap_us == 5 * MICRO);
-	cr_expect(!policy->protect_body_diode && policy->body_diode_ua == MICRO);
+	cr_expect(policy->protect_body_diode && policy->body_diode_ua == MICRO);
 	cr_expect(!policy->secondary_on_stuck && policy->stuck_ua == MICRO);
 	cr_expect(policy->bleed_cells_max == 4 && policy->bleed_max_udegc == 60 * MICRO &&
 		  policy->bleed_turn_us == 2 * MICRO);

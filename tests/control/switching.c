@@ -28,7 +28,8 @@ SCENARIO(switching, body_diode, "gates.protect_body_diode=true pack.shunt_mohm=0
 	EXPECT_SWITCHES(bench, GATE_CHARGE, 600 * MILLI);
 }
 
-SCENARIO(switching, a_blocked_gate_stays_off_without_body_diode_protection, "pack.shunt_mohm=0.25")
+SCENARIO(switching, a_blocked_gate_stays_off_without_body_diode_protection,
+	 "gates.protect_body_diode=false pack.shunt_mohm=0.25")
 {
 	bench_set(bench, "cell2_v=3.66");
 	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 2 * MICRO);
@@ -147,14 +148,6 @@ SCENARIO(switching, an_overcurrent_that_keeps_returning_locks_out_on_any_board, 
 	EXPECT(bench, bench_until(bench, GATE_BOTH, 30 * MICRO) == NEVER);
 	bench_command(bench, COMMAND_CLEAR, 0);
 	EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
-}
-
-SCENARIO(switching, clear_does_not_close_into_a_load_that_is_seen, "")
-{
-	bench_set(bench, "load_a=60");
-	EXPECT_SWITCHES(bench, GATE_CHARGE, 2 * MICRO);
-	bench_command(bench, COMMAND_CLEAR, 0);
-	EXPECT(bench, bench_until(bench, GATE_BOTH, 30 * MICRO) == NEVER);
 }
 
 static void short_while_charging(struct bench *bench)

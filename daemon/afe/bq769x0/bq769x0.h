@@ -35,6 +35,7 @@ struct x0 {
 	uint16_t cell_codes[INPUTS_MAX];
 	uint16_t sensor_codes[THERMISTOR_PINS + 1]; /* the last is the coulomb counter's */
 	struct x0_cells cells;
+	struct afe_checks checks;
 
 	enum presence load;
 	bool testing_load;
@@ -49,6 +50,9 @@ void x0_want_safe(struct x0 *x0);
 
 /* Reads the status and the settings, takes note of trips, and writes until the chip is as wanted. */
 enum afe_result x0_align(struct x0 *x0, struct error *error);
+
+/* The voltage trips whose cause the last readings still show. */
+fault_set x0_standing_faults(const struct x0 *x0);
 
 enum afe_result x0_configure(struct afe *afe, struct error *error);
 bool x0_make_safe(struct afe *afe, struct error *error);

@@ -63,6 +63,14 @@ static unsigned flags_with_cause(const struct x0 *x0)
 	return flags;
 }
 
+fault_set x0_standing_faults(const struct x0 *x0)
+{
+	unsigned flags = x0->cells.open_wires ? 0 : x0->reported & flags_with_cause(x0);
+
+	return (flags & OV ? FAULT_BIT(FAULT_OVERVOLTAGE) : 0) |
+	       (flags & UV ? FAULT_BIT(FAULT_UNDERVOLTAGE) : 0);
+}
+
 static void note_trips(struct x0 *x0)
 {
 	unsigned flags = x0->control[SYS_STAT] & TRIP_FLAGS;

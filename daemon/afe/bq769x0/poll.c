@@ -17,8 +17,9 @@ static bool is_ready(const struct x0 *x0)
 /* Only a short test now and then takes the charge gate, and none while a charger is at work. */
 static void plan_load_test(struct x0 *x0, const struct afe_wishes *wishes, int64_t now_us)
 {
-	bool wanted = x0->afe.board.sensing == SENSING_AFE && !(x0->control[SYS_CTRL2] & DSG_ON) &&
-		      !(wishes->gates & GATE_DISCHARGE);
+	/* The chip senses through its CHG pin, which on a split port is not on the load's terminal. */
+	bool wanted = x0->afe.board.sensing == SENSING_AFE && !x0->afe.board.split_port &&
+		      !(x0->control[SYS_CTRL2] & DSG_ON) && !(wishes->gates & GATE_DISCHARGE);
 
 	if (wishes->gates & GATE_CHARGE)
 		wanted &= wishes->sense_load && !wishes->sleep &&
@@ -110,7 +111,7 @@ static void count_scan(struct x0 *x0, const int32_t *raw_uv, int64_t began_us)
 static bool check_group(struct x0 *x0, int first, struct error *error)
 {
 	for (int input = first; input < first + GROUP_INPUTS; input++)
-		if (x0->cell_codes[input])
+		if (x0->afe.board.cell_inputs >> input & 1 && x0->cell_codes[input])
 			return true;
 	x0->afe.counters.bad_frames++;
 	return fail(error, "the %s reads 0 on inputs %d to %d, which power it; check their wires",
@@ -121,22 +122,22 @@ static bool read_cells(struct x0 *x0, struct error *error)
 {
 	const struct board *board = &x0->afe.board;
 	int64_t began_us = afe_now_us(&x0->afe);
-	int32_t raw_uv[INPUTS_MAX] = { 0 };
-	int count = 0;
+	int32_t input_uv[BOARD_CELLS_MAX] = { 0 };
+	const int32_t *raw_uv = x0->checks.raw_cell_uv;
 
 	for (int first = 0; first < x0_groups(board) * GROUP_INPUTS; first += GROUP_INPUTS) {
 		struct x0_block block = { (uint8_t)(VC1 + 2 * first), GROUP_INPUTS, 2,
 					  .tolerance = CELL_NOISE_COUNTS };
 
 		for (int i = 0; i < GROUP_INPUTS; i++)
-			block.masks[i] = board->cell_inputs >> (first + i) & 1 ? CODE_MASK : 0;
+			block.masks[i] = CODE_MASK;
 		if (!x0_read(&x0->link, &block, &x0->cell_codes[first], x0->has_cells, error) ||
 		    !check_group(x0, first, error))
 			return false;
 		for (int i = 0; i < GROUP_INPUTS; i++)
-			if (block.masks[i])
-				raw_uv[count++] = x0_cell_uv(x0->trim, x0->cell_codes[first + i]);
+			input_uv[first + i] = x0_cell_uv(x0->trim, x0->cell_codes[first + i]);
 	}
+	file_inputs(board, input_uv, &x0->checks);
 	count_scan(x0, raw_uv, began_us);
 	x0_cells_take(&x0->cells, raw_uv, began_us);
 	x0->has_cells = true;
@@ -178,13 +179,15 @@ static void report(struct x0 *x0, const struct afe_wishes *wishes, struct afe_fr
 		.cell_scan = x0->cell_scan,
 		.current_began_us = x0->current_began_us,
 		.sensing_began_us = x0->load_began_us,
+		.checks = x0->checks,
 		.trips = x0->trips,
+		.standing = x0_standing_faults(x0),
 		.lacks_crc = !x0->link.crc,
 		.gates = (x0->control[SYS_CTRL2] & GATE_BOTH) | (lent ? GATE_CHARGE : 0),
 		.slower_by_us = wishes->sleep ? SLEEP_POLL_US : 0,
 	};
 	if (frame->reading.has_current)
-		frame->reading.current_ua =
+		frame->reading.current_ua = frame->instant_current_ua = frame->smooth_current_ua =
 			calibrated_current_ua(&afe->board, x0_sense_nv(x0->sensor_codes[COUNTER]));
 	x0_cells_report(&x0->cells, frame);
 	report_temperatures(x0, frame);

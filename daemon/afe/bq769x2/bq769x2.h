@@ -12,6 +12,14 @@
 #define TS1_IN_DASTATUS6 24
 
 #define CONVERSION_US 3000
+/*
+ * 14 conversions last 41 to 42 ms, which is close to four ripple periods at 50 Hz and five at 60 Hz. Their
+ * mean keeps at most 6 % of the ripple.
+ */
+#define CC3_SAMPLES 14
+#define CC3_US (INT64_C(1) * CC3_SAMPLES * CONVERSION_US)
+#define RIPPLE_READ_US (100 * MILLI) /* How often CC3 is read while a current with ripple is steady. */
+#define BURST_US (3 * CONVERSION_US) /* Reading three conversions in a row takes no longer. */
 #define SETTINGS_MAX 64
 #define SLEEP_REFRESH_US MICRO
 #define SLEEP_TICK_US (500 * MILLI)
@@ -32,10 +40,20 @@ struct bq_settings {
 enum { PIN_STACK, PIN_PACK, PIN_LD, PIN_COUNT };
 enum snapshot { SNAPSHOT_CUV, SNAPSHOT_COV, SNAPSHOT_COUNT };
 
+/* The state of current.c. Currents are in counts. */
+struct current_filter {
+	int16_t sample;
+	int mean, long_mean; /* CC3, kept between the latest samples; and CC1 */
+	int swing;	     /* from the lowest of three samples in a row to the highest */
+	bool burst_postponed;
+	int64_t means_read_us, swing_read_us, changing_until_us;
+};
+
 /* What is known of the chip since it was last configured. */
 struct tracking {
 	struct afe_frame frame; /* the newest of everything */
-	int16_t input_mv[BOARD_CELLS_MAX], current_counts, die_decikelvin, pin_counts[PIN_COUNT];
+	int16_t input_mv[BOARD_CELLS_MAX], die_decikelvin, pin_counts[PIN_COUNT];
+	struct current_filter current;
 	uint8_t fet_status;
 	uint16_t battery_status;
 	uint16_t alarms; /* cleared in the chip, but not yet dealt with */
@@ -62,7 +80,7 @@ struct tracking {
 	uint16_t bleed; /* as last sent to the chip */
 	int64_t bleed_sent_us;
 	bool bleed_confirmed, testing_load;
-	int64_t load_untested_us;
+	int64_t load_untested_us, load_tested_us; /* when the LD pin's source was last off, and on */
 	int64_t may_sleep_until_us, drowsy_until_us;
 };
 
@@ -108,6 +126,7 @@ bool bq_note_trips(struct bq *bq, uint16_t safety, bool alarmed);
 bool bq_take_snapshots(struct bq *bq, fault_set *changed);
 bool bq_take_alarms(struct bq *bq, uint16_t *alarms);
 bool bq_check_alarms(struct bq *bq);
+fault_set bq_standing_faults(const struct bq *bq);
 
 /* switches.c */
 bool bq_allow_gates(struct bq *bq, gate_set allowed);
@@ -118,14 +137,19 @@ bool bq_read_gates(struct link *link, uint8_t *status, gate_set *gates);
 bool bq_tend_gates(struct bq *bq);
 bool bq_tend_bleeding(struct bq *bq, bool read_back);
 
+/* current.c */
+bool bq_read_current(struct bq *bq);
+
 /* measure.c */
+/* When the conversion that a read now returns may have begun, if it is awake_us old outside sleep. */
+int64_t bq_oldest_us(const struct bq *bq, int64_t awake_us);
 double bq_thermistor_ohm(const struct thermistor *thermistor, int32_t counts);
 bool bq_uses_high_pull_up(const struct thermistor *thermistor);
-bool bq_read_current(struct bq *bq);
 bool bq_read_cells(struct bq *bq);
 bool bq_read_thermistors(struct bq *bq);
 bool bq_read_die(struct bq *bq);
-bool bq_read_terminals(struct bq *bq);
+bool bq_read_reference(struct bq *bq);
+bool bq_read_terminals(struct bq *bq, bool stack_is_due);
 
 /* poll.c */
 enum afe_result bq_poll(struct afe *afe, const struct afe_wishes *wishes, bool alerted,

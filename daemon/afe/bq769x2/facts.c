@@ -88,7 +88,12 @@ static struct chip_facts facts(const struct board *board, const struct profile *
 		.open_wire_proof_us = 2 * MICRO,
 		.unnoticed_us = FIRMWARE_TICK_US + SCAN_GAP_US,
 		.sleep_lag_us = SLEEP_SCAN_GAP_US + SLEEP_TICK_US,
-		.body_diode_us = FIRMWARE_TICK_US,
+		.step_proof_us = BURST_US,
+		/* As for CC2, a CC3 that is under way at the change shows only part of it. */
+		.ripple_lag_us = 2 * CC3_US + RIPPLE_READ_US + BURST_US,
+		/* At worst the test current must draw a top cell of 4.6 V down to 0.2 V, in steps of 0.37 V.
+		 */
+		.open_wire_lag_us = 12 * MICRO,
 		.sense_range_uv = 200 * MILLI,
 		.thermistor_error_c = 6,
 		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,

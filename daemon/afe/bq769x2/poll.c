@@ -7,7 +7,11 @@
 
 enum { CHORE_CELLS = 1, CHORE_STATUS = 2, CHORE_THERMISTORS = 4, CHORE_UPKEEP = 8 };
 
-#define AUDIT_EVERY 5 /* upkeeps */
+/* These count upkeeps. */
+#define AUDIT_EVERY 5
+#define STACK_EVERY 2
+#define REFERENCE_EVERY 10
+
 #define WAKE_MAX_US (2 * MICRO)
 #define SCAN_WAIT_MAX_US (2 * MICRO)
 
@@ -48,9 +52,13 @@ static bool follow_sleep_wish(struct bq *bq)
 
 static bool keep_up(struct bq *bq)
 {
-	uint64_t turn = bq->now.upkeeps++ % AUDIT_EVERY;
+	uint64_t count = bq->now.upkeeps++, turn = count % AUDIT_EVERY;
+	const struct afe_checks *checks = &bq->now.frame.checks;
+	bool reference_is_due = count % REFERENCE_EVERY == 2 || !checks->has_reference;
 
-	return follow_sleep_wish(bq) && bq_read_terminals(bq) && bq_tend_bleeding(bq, turn != 0) &&
+	return follow_sleep_wish(bq) &&
+	       bq_read_terminals(bq, count % STACK_EVERY == 0 || !bq->now.caught_up) &&
+	       bq_tend_bleeding(bq, turn != 0) && (!reference_is_due || bq_read_reference(bq)) &&
 	       (turn != 0 || (bq_read_die(bq) && bq_audit(bq)));
 }
 
@@ -183,6 +191,7 @@ enum afe_result bq_poll(struct afe *afe, const struct afe_wishes *wishes, bool a
 		return AFE_WAITING;
 	*frame = bq->now.frame;
 	frame->trips = bq->unreported;
+	frame->standing = bq_standing_faults(bq);
 	frame->lacks_crc = !bq->link.crc;
 	frame->slower_by_us = is_asleep(bq) ? SLEEP_TICK_US : 0;
 	bq->unreported = 0;

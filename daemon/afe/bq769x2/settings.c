@@ -111,11 +111,16 @@ static void add_recovery(struct bq_settings *s, const struct board *board, const
 	add(s, 0x92B4, 1, 0);                        /* Load Detect Active Time: the host does the testing */
 }
 
-static void add_operation(struct bq_settings *s, const struct board *board, const struct plan *plan)
+static void add_operation(struct bq_settings *s, const struct board *board)
 {
 	add(s, 0x9303, 1, 0x0E);                     /* DA Configuration: 10 mV, 10 mA, the die as cell sensor */
 	add(s, 0x9304, 2, board->cell_inputs);       /* Vcell Mode */
-	add(s, 0x9308, 1, 0x2E | plan->protect_body_diode); /* FET Options: off at first, CHG on in sleep */
+	add(s, 0x9307, 1, CC3_SAMPLES);
+	/*
+	 * FET Options: off at first, and CHG on in sleep. SFET stays 0, because the chip's own body-diode
+	 * protection turns a FET on against any fault, a short included, for up to 250 ms.
+	 */
+	add(s, 0x9308, 1, 0x2E);
 	add(s, 0x9309, 1, 0x01);                     /* Chg Pump Control: on */
 	add(s, 0x9314, 1, 1);                        /* Open-Wire Check Time: its shortest */
 	add(s, 0x9335, 1, 0);                        /* Balancing Configuration: by the host only */
@@ -175,7 +180,7 @@ struct bq_settings bq_settings(const struct board *board, const struct plan *pla
 	add_comparators(&settings, plan->rules);
 	add_recovery(&settings, board, plan);
 	add_pins(&settings, board, regulators);
-	add_operation(&settings, board, plan);
+	add_operation(&settings, board);
 	return settings;
 }
 

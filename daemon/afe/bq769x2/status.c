@@ -87,6 +87,12 @@ static fault_set faults_of(uint16_t safety)
 	       (safety & SAFETY_OCC ? FAULT_BIT(FAULT_CHARGE_OVERCURRENT) : 0);
 }
 
+/* A latch is left out, since it ends only when the host asks for the FET. */
+fault_set bq_standing_faults(const struct bq *bq)
+{
+	return faults_of(bq->safety & SAFETY_GROUP_A);
+}
+
 /*
  * Finds the trips since the last look. One that has already recovered leaves the alarm, and beside it a latch
  * or a snapshot; only a charge overcurrent leaves nothing more.

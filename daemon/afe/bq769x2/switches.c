@@ -84,9 +84,7 @@ bool bq_tend_gates(struct bq *bq)
 	if (!bq_read_gates(&bq->link, &now->fet_status, &now->frame.gates))
 		return false;
 
-	/* To spare a body diode, the chip overrules the host and turns a gate on if the other may be on. */
-	bool excused = bq->afe.plan.protect_body_diode && now->allowed;
-	if (excused || !(now->frame.gates & ~now->allowed))
+	if (!(now->frame.gates & ~now->allowed))
 		now->gates_obeyed_us = now_us;
 	if (now_us - now->gates_obeyed_us > STRAY_GATE_MAX_US && now->caught_up)
 		return bq_fail(bq, "keeps a gate on against the host's order");

@@ -1,0 +1,139 @@
+/*
+ * The mean of a current that may ripple at twice the mains frequency.
+ *
+ * The chip offers a single 3 ms conversion (CC2), which is prompt but aliases against the ripple, and two
+ * means (CC3 over 42 ms and CC1 over 250 ms), which are right but late. Each poll reads CC2 and compares it
+ * with the last mean. If it is further off than the known ripple explains, three conversions in a row are
+ * read. They span most of a ripple period, so the true mean lies between the lowest and the highest. If the
+ * three agree, the current has stepped, and the new value counts at once. If they differ, that difference is
+ * the ripple, and CC3 gives the mean.
+ */
+#include <stdlib.h>
+
+#include "bq769x2.h"
+
+#define NOISE_COUNTS 2
+#define BURST_PAUSE_US 1000	   /* With the read itself, this misses no conversion. */
+#define STEADY_READ_US (1 * MICRO) /* This often, all that is known of the current is renewed. */
+#define CC3_IN_DASTATUS5 20	   /* CC1 follows it (SLUUBY2B, DASTATUS5). */
+
+/* Two values of one steady current may differ by this much. */
+static int noise_counts(const struct current_filter *filter)
+{
+	return NOISE_COUNTS + abs(filter->mean) / 200;
+}
+
+static bool has_ripple(const struct current_filter *filter)
+{
+	return filter->swing > noise_counts(filter);
+}
+
+/* CC3 does not span whole periods, so up to a sixth of the swing is left between two of its results. */
+static bool is_same_mean(const struct current_filter *filter, int a, int b)
+{
+	return abs(a - b) <= filter->swing / 6 + noise_counts(filter);
+}
+
+static int16_t word_at(const uint8_t *bytes)
+{
+	return (int16_t)little_endian(bytes, 2);
+}
+
+static bool read_means(struct bq *bq, int64_t now_us)
+{
+	struct current_filter *filter = &bq->now.current;
+	uint8_t bytes[4];
+
+	if (!link_query(&bq->link, DASTATUS5, CC3_IN_DASTATUS5, bytes, sizeof bytes))
+		return false;
+	if (!is_same_mean(filter, word_at(bytes), filter->mean))
+		filter->changing_until_us = now_us + 2 * CC3_US;
+	filter->mean = word_at(bytes);
+	filter->long_mean = word_at(bytes + 2);
+	filter->means_read_us = now_us;
+	return true;
+}
+
+static bool read_sample(struct bq *bq)
+{
+	return link_read_measurements(&bq->link, CC2_CURRENT, &bq->now.current.sample, 1);
+}
+
+/* Follows the sample that has just been read with the next two conversions. */
+static bool measure_swing(struct bq *bq)
+{
+	struct current_filter *filter = &bq->now.current;
+	int64_t first_us = afe_now_us(&bq->afe);
+	int lowest = filter->sample, highest = filter->sample;
+
+	do {
+		afe_pause(&bq->afe, BURST_PAUSE_US);
+		if (!read_sample(bq))
+			return false;
+		lowest = (int)min64(lowest, filter->sample);
+		highest = (int)max64(highest, filter->sample);
+	} while (afe_now_us(&bq->afe) - first_us < 2 * CONVERSION_US);
+
+	filter->swing = highest - lowest;
+	filter->swing_read_us = first_us;
+	filter->mean = (int)max64(lowest, min64(filter->mean, highest));
+	/* Ripple lies on both sides of its mean, so this is a step, or a mean that is out of date. */
+	if (min64(filter->mean - lowest, highest - filter->mean) <= filter->swing / 8)
+		filter->changing_until_us = first_us + 2 * CC3_US;
+	return true;
+}
+
+static int64_t counts_ua(const struct board *board, int counts)
+{
+	return calibrated_current_ua(board, (int64_t)counts * CURRENT_COUNT_NV);
+}
+
+static void report(struct bq *bq)
+{
+	const struct board *board = &bq->afe.board;
+	const struct current_filter *filter = &bq->now.current;
+	struct afe_frame *frame = &bq->now.frame;
+
+	frame->reading.has_current = board->shunt_nohm > 0;
+	if (!frame->reading.has_current)
+		return;
+	frame->reading.current_ua = frame->smooth_current_ua = frame->instant_current_ua =
+		counts_ua(board, filter->sample);
+	frame->swing_ua = 0;
+	if (!has_ripple(filter))
+		return;
+	frame->swing_ua = counts_ua(board, filter->swing) - counts_ua(board, 0);
+	frame->reading.current_ua = counts_ua(board, filter->mean);
+	frame->smooth_current_ua =
+		counts_ua(board, is_same_mean(filter, filter->long_mean, filter->mean) ? filter->long_mean
+										       : filter->mean);
+}
+
+bool bq_read_current(struct bq *bq)
+{
+	struct current_filter *filter = &bq->now.current;
+	struct afe_frame *frame = &bq->now.frame;
+	int64_t now_us = afe_now_us(&bq->afe);
+	int64_t period_us = has_ripple(filter) ? RIPPLE_READ_US : STEADY_READ_US;
+	bool changing = has_ripple(filter) && now_us < filter->changing_until_us;
+
+	if ((changing || now_us - filter->means_read_us >= period_us) && !read_means(bq, now_us))
+		return false;
+	int64_t began_us = bq_oldest_us(bq, 2 * CONVERSION_US);
+	if (!read_sample(bq))
+		return false;
+
+	int64_t sampled_us = afe_now_us(&bq->afe);
+	bool unexplained = abs(filter->sample - filter->mean) > filter->swing + noise_counts(filter);
+	/* A FET that is on to spare its diode must hear of a reversal at once, so the burst waits a poll. */
+	filter->burst_postponed = unexplained && filter->sample * filter->mean < 0 &&
+				  !filter->burst_postponed && abs(filter->mean) > NOISE_COUNTS;
+	bool swing_is_old = has_ripple(filter) && now_us - filter->swing_read_us >= STEADY_READ_US;
+	if (!filter->burst_postponed && (changing || unexplained || swing_is_old) && !measure_swing(bq))
+		return false;
+	frame->reading.current_age_us = min64(afe_now_us(&bq->afe) - sampled_us, BURST_US);
+	frame->current_began_us =
+		has_ripple(filter) ? min64(began_us, filter->means_read_us - 2 * CC3_US) : began_us;
+	report(bq);
+	return true;
+}

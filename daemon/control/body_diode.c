@@ -1,0 +1,158 @@
+/*
+ * With two FETs back to back, the one that is off still passes current the other way, through its body diode.
+ * That drops 0.7 V, which is 105 W at 150 A. There are two ways out:
+ *
+ * - Relief turns the blocked FET on while the current flows the allowed way. It starts only on a current that
+ *   was measured with the FET off, since the diode then proves the direction even if the shunt's wires are
+ *   swapped. It ends at the first sample of the wrong sign.
+ * - Where relief is refused or has no effect, the fault body_diode turns the other FET off too.
+ */
+#include <stdlib.h>
+
+#include "state.h"
+#include "terminals.h"
+#include "units.h"
+
+/* These must hold their FET off whichever way the current flows. */
+#define NO_RELIEF                                                                                            \
+	(FAULT_BIT(FAULT_SHORT_CIRCUIT) | FAULT_BIT(FAULT_LOCK) | FAULT_BIT(FAULT_CHARGER_INTERLOCK))
+
+/*
+ * Each reversal lets the forbidden current in for half the current's latency on average. Charging this many
+ * latencies for each keeps that under 2 % of the time. A few reversals in a row are free.
+ */
+#define LATENCIES_PER_REVERSAL 32
+#define REVERSAL_CREDIT_US (5 * MICRO)
+
+/* With the slowest chip's latency this is under 2 s, and with the pause it is under 5 % of the time. */
+#define OVERLOAD_US (1 * MICRO)
+#define RETRY_US (60 * MICRO)
+#define COOLING_DIVISOR_MIN 4
+
+static int64_t allowed_way_ua(gate_set blocked, int64_t current_ua)
+{
+	return blocked == GATE_CHARGE ? -current_ua : current_ua;
+}
+
+static fault_set faults_blocking(const struct protector *protector, fault_set faults, gate_set gate)
+{
+	fault_set blocking = protector->status.held & gate ? FAULT_BIT(FAULT_MANUAL) : 0;
+
+	for (; faults; faults &= faults - 1)
+		if (profile_blocks(&protector->profile, __builtin_ctz(faults)) & gate)
+			blocking |= FAULT_BIT(__builtin_ctz(faults));
+	return blocking;
+}
+
+/* The current above which relief starts, or INT64_MAX if it must not. */
+static int64_t relief_threshold_ua(const struct protector *protector, gate_set blocked)
+{
+	const struct policy *policy = &protector->policy;
+	fault_set causes = faults_blocking(protector, protector->status.faults, blocked);
+	int64_t threshold_ua = policy->protect_body_diode
+				       ? min64(policy->body_diode_ua, policy->body_diode_max_ua)
+				       : INT64_MAX;
+
+	if (protector->board.split_port || causes & NO_RELIEF ||
+	    faults_blocking(protector, protector->frame.standing, blocked) & protector->frame.standing)
+		return INT64_MAX;
+	/* Some parts do the same by themselves for these two faults, whatever the config says. */
+	if (!(causes & ~CHARGE_TEMPERATURE_FAULTS) && protector->discharging_ua != INT64_MIN)
+		return min64(threshold_ua, -protector->discharging_ua);
+	return threshold_ua;
+}
+
+static int64_t reversal_cost_us(const struct protector *protector)
+{
+	return LATENCIES_PER_REVERSAL * protector->current_latency_us;
+}
+
+static bool is_backing_off(const struct protector *protector)
+{
+	return protector->diode.paid_off_us - protector->status.time_us >
+	       max64(REVERSAL_CREDIT_US, reversal_cost_us(protector));
+}
+
+gate_set body_diode_relief(struct protector *protector, gate_set unblocked)
+{
+	const struct status *status = &protector->status;
+	const struct afe_frame *frame = &protector->frame;
+	struct body_diode *diode = &protector->diode;
+	gate_set blocked = GATE_BOTH & ~unblocked;
+	/* Where only the AFE can turn a FET off, it is off once the AFE says so. */
+	gate_set on = status->permitted | (protector->board.wiring == WIRING_AFE ? frame->gates : 0);
+
+	if (blocked != diode->blocked || on & blocked)
+		diode->on_until_us = status->time_us;
+	diode->blocked = blocked;
+	if (blocked != GATE_CHARGE && blocked != GATE_DISCHARGE)
+		return 0;
+
+	int64_t band_ua = idle_band_ua(&protector->board),
+		threshold_ua = relief_threshold_ua(protector, blocked);
+	int64_t mean_ua = allowed_way_ua(blocked, frame->reading.current_ua);
+	int64_t instant_ua = allowed_way_ua(blocked, frame->instant_current_ua);
+	bool is_fresh = status->time_us - frame->reading.time_us <= 2 * protector->current_latency_us;
+
+	if (status->body_diode == blocked && instant_ua < -band_ua)
+		diode->paid_off_us = max64(diode->paid_off_us, status->time_us) + reversal_cost_us(protector);
+	if (!is_fresh || instant_ua <= 0 || threshold_ua == INT64_MAX)
+		return 0;
+	if (status->body_diode == blocked)
+		return mean_ua > max64(threshold_ua / 2, band_ua) ? blocked : 0;
+	bool is_proven = frame->current_began_us > diode->on_until_us;
+	return is_proven && mean_ua > max64(threshold_ua, band_ua) && !is_backing_off(protector) ? blocked
+												 : 0;
+}
+
+/* The time over the limit adds up. It is forgotten so slowly that pulses cannot average more than the limit.
+ */
+static bool is_overloaded(struct protector *protector)
+{
+	const struct status *status = &protector->status;
+	struct body_diode *diode = &protector->diode;
+	gate_set off = GATE_BOTH & ~status->gates;
+	int64_t limit_ua = protector->policy.body_diode_max_ua;
+	int64_t diode_ua = allowed_way_ua(off, protector->frame.reading.current_ua);
+	int64_t elapsed_us = status->time_us - diode->counted_us;
+
+	diode->counted_us = status->time_us;
+	if ((off == GATE_CHARGE || off == GATE_DISCHARGE) &&
+	    diode_ua > max64(limit_ua, idle_band_ua(&protector->board))) {
+		diode->overload_us += elapsed_us;
+		diode->cooling_divisor = diode_ua / limit_ua;
+	} else if (diode->overload_us) {
+		diode->overload_us -= min64(diode->overload_us,
+					    elapsed_us / max64(diode->cooling_divisor, COOLING_DIVISOR_MIN));
+	}
+	return diode->overload_us >= OVERLOAD_US;
+}
+
+bool body_diode_fault(struct protector *protector)
+{
+	const struct status *status = &protector->status;
+	struct body_diode *diode = &protector->diode;
+	bool overloaded = is_overloaded(protector);
+
+	if (!protector->policy.protect_body_diode || protector->board.split_port) {
+		diode->overload_us = 0;
+		return false;
+	}
+	if (status->faults & FAULT_BIT(FAULT_BODY_DIODE)) {
+		gate_set unblocked =
+			gates_unblocked(protector, status->faults & ~FAULT_BIT(FAULT_BODY_DIODE));
+		bool cause_has_ended = diode->cause && !(diode->cause & ~unblocked);
+
+		return !cause_has_ended && status->time_us < diode->retry_us;
+	}
+	if (overloaded) {
+		diode->cause = diode->blocked;
+		diode->retry_us = status->time_us + RETRY_US;
+		/* If reversals have caused this, the retry starts with fewer free ones. */
+		if (is_backing_off(protector))
+			diode->paid_off_us = diode->retry_us + reversal_cost_us(protector);
+		/* The two FETs may come back on a moment apart, which must not trip it again. */
+		diode->overload_us = OVERLOAD_US / 2;
+	}
+	return overloaded;
+}

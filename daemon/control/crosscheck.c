@@ -1,0 +1,167 @@
+/* The cross-checks that a single frame can fail. Those that need steps in the current are in load_steps.c. */
+#include "crosscheck.h"
+
+#include <stdlib.h>
+
+#include "load_steps.h"
+#include "units.h"
+
+/* This outlasts the differences in age between two measurements, and a comparator's recovery. */
+#define PERSIST_US (4 * MICRO)
+
+#define UNUSED_INPUT_MAX_UV (500 * MILLI)
+#define STACK_ERROR_UV (500 * MILLI) /* SLUSE13B gives this for the stack voltage. */
+#define CELL_ERROR_UV (15 * MILLI)
+#define CELL_RANGE_UV (5500 * MILLI)
+
+/* The comparator recovers 0.1 V inside its level, and may differ from the ADC by 35 mV. */
+#define COMPARATOR_MARGIN_UV (200 * MILLI)
+
+/*
+ * The ADC measures the 1.8 V regulator against its reference. That regulator differs from chip to chip, but
+ * should then stay constant. TI gives no limits for this test, so all three are assumed.
+ */
+#define REFERENCE_ERROR_PPM 150000
+#define REFERENCE_DRIFT_PPM 30000
+#define GROUND_ERROR_PPM 30000
+
+/* The first result counts at once, so that no FET turns on before it. A later change must persist. */
+struct verdict {
+	bool known, failed;
+	int64_t confirmed_us; /* when a frame last agreed with it */
+};
+
+struct cross_checks {
+	struct board board;
+	struct plan plan;
+	struct verdict verdicts[CHECK_COUNT];
+	int unused_input;
+	int32_t first_reference_ppm;
+	struct load_steps steps;
+};
+
+struct cell_range {
+	int64_t lowest_uv, highest_uv, sum_uv;
+};
+
+bool cross_check_is_possible(const struct board *board, enum cross_check check)
+{
+	bool needs_diagnostics =
+		check == CHECK_REFERENCE || check == CHECK_STACK_VOLTAGE || check == CHECK_COMPARATOR;
+
+	return !needs_diagnostics || afe_chip(board->chip)->has_diagnostics;
+}
+
+struct cross_checks *cross_checks_new(const struct board *board, const struct plan *plan)
+{
+	struct cross_checks *checks = calloc(1, sizeof *checks);
+
+	if (checks) {
+		checks->board = *board;
+		checks->plan = *plan;
+	}
+	return checks;
+}
+
+void cross_checks_free(struct cross_checks *checks)
+{
+	free(checks);
+}
+
+static struct cell_range range_of(const struct reading *reading)
+{
+	struct cell_range range = { INT32_MAX, INT32_MIN, 0 };
+
+	for (int i = 0; i < reading->cell_count; i++) {
+		range.lowest_uv = min64(range.lowest_uv, reading->cell_uv[i]);
+		range.highest_uv = max64(range.highest_uv, reading->cell_uv[i]);
+		range.sum_uv += reading->cell_uv[i];
+	}
+	return range;
+}
+
+/*
+ * The stack is converted at one phase of the ripple, and each cell at another. So the spread of the cells is
+ * a measure of how far each may have been from its reading when the stack was converted.
+ */
+static bool stack_disagrees(const struct afe_frame *frame, struct cell_range cells)
+{
+	int64_t ripple_uv = frame->swing_ua ? cells.highest_uv - cells.lowest_uv : 0;
+	int64_t allowed_uv = STACK_ERROR_UV + frame->reading.cell_count * (CELL_ERROR_UV + ripple_uv);
+
+	return frame->checks.has_stack && cells.highest_uv < CELL_RANGE_UV &&
+	       llabs(frame->checks.stack_uv - cells.sum_uv) > allowed_uv;
+}
+
+static bool comparator_disagrees(const struct plan *plan, fault_set standing, struct cell_range cells)
+{
+	return (standing & FAULT_BIT(FAULT_OVERVOLTAGE) &&
+		cells.highest_uv < plan->rules[FAULT_OVERVOLTAGE].level - COMPARATOR_MARGIN_UV) ||
+	       (standing & FAULT_BIT(FAULT_UNDERVOLTAGE) &&
+		cells.lowest_uv > plan->rules[FAULT_UNDERVOLTAGE].level + COMPARATOR_MARGIN_UV);
+}
+
+static bool reference_disagrees(struct cross_checks *checks, const struct afe_checks *measured)
+{
+	if (!measured->has_reference)
+		return false;
+	if (llabs(measured->reference_ppm - MICRO) > REFERENCE_ERROR_PPM ||
+	    abs(measured->ground_ppm) > GROUND_ERROR_PPM)
+		return true;
+	if (!checks->first_reference_ppm)
+		checks->first_reference_ppm = measured->reference_ppm;
+	return abs(measured->reference_ppm - checks->first_reference_ppm) > REFERENCE_DRIFT_PPM;
+}
+
+static void judge(struct verdict *verdict, bool fails, int64_t now_us)
+{
+	if (!verdict->known || fails == verdict->failed || now_us - verdict->confirmed_us >= PERSIST_US)
+		*verdict = (struct verdict){ true, fails, now_us };
+}
+
+void cross_checks_take(struct cross_checks *checks, const struct afe_frame *frame, gate_set conducting)
+{
+	struct verdict *verdicts = checks->verdicts;
+	struct cell_range cells = range_of(&frame->reading);
+	int64_t now_us = frame->reading.time_us;
+	/* A broken wire upsets these readings, and its own fault names the cause better. */
+	bool wired =
+		frame->reading.open_wire != PRESENT || checks->plan.rules[FAULT_OPEN_WIRE].worst_us == NEVER;
+	bool unused_is_live = frame->checks.unused_input_uv > UNUSED_INPUT_MAX_UV;
+
+	if (unused_is_live)
+		checks->unused_input = frame->checks.unused_input;
+	judge(&verdicts[CHECK_UNUSED_INPUT], wired && unused_is_live, now_us);
+	if (afe_chip(checks->board.chip)->has_diagnostics) {
+		judge(&verdicts[CHECK_REFERENCE], reference_disagrees(checks, &frame->checks), now_us);
+		judge(&verdicts[CHECK_STACK_VOLTAGE], wired && stack_disagrees(frame, cells), now_us);
+		judge(&verdicts[CHECK_COMPARATOR],
+		      wired && comparator_disagrees(&checks->plan, frame->standing, cells), now_us);
+	}
+	load_steps_take(&checks->steps, &checks->board, frame, conducting);
+}
+
+struct mismatch cross_checks_verdict(const struct cross_checks *checks)
+{
+	for (enum cross_check check = 0; check < CHECK_COUNT; check++)
+		if (checks->verdicts[check].failed)
+			return (struct mismatch){ check, .input = check == CHECK_UNUSED_INPUT
+									  ? checks->unused_input
+									  : 0 };
+	return checks->steps.found;
+}
+
+void cross_checks_restore(struct cross_checks *checks, struct mismatch mismatch)
+{
+	bool blames_a_cell = mismatch.check == CHECK_FROZEN_CELL && mismatch.cell >= 1 &&
+			     mismatch.cell <= checks->board.cell_count;
+
+	/* The first frame repeats the other checks. */
+	if (blames_a_cell || cross_check_needs_clear(mismatch.check))
+		checks->steps.found = mismatch;
+}
+
+void cross_checks_clear(struct cross_checks *checks)
+{
+	checks->steps = (struct load_steps){ 0 };
+}

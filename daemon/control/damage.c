@@ -1,0 +1,56 @@
+#include "damage.h"
+
+#include "units.h"
+
+#define DAMAGE_US (10 * MICRO)
+#define DETACHED_BELOW_UV (200 * MILLI) /* The rules take a cell this low for a broken wire. */
+
+bool damage_persists(struct damage *damage, const struct damage_limits *limits, const struct reading *reading,
+		     bool cells_in_doubt, struct event *trip)
+{
+	struct finding {
+		int64_t value, limit;
+		int cell, sensor;
+	} worst[DAMAGE_KIND_COUNT] = {
+		[DAMAGE_ABOVE] = { limits->above_uv, limits->above_uv },
+		[DAMAGE_BELOW] = { limits->below_uv, limits->below_uv },
+		[DAMAGE_HOT] = { limits->above_udegc, limits->above_udegc },
+	};
+
+	for (int i = 0; i < reading->cell_count; i++) {
+		int32_t cell_uv = reading->cell_uv[i];
+
+		cells_in_doubt |= cell_uv < DETACHED_BELOW_UV || reading->open_wire == PRESENT;
+		if (cell_uv > worst[DAMAGE_ABOVE].value)
+			worst[DAMAGE_ABOVE] = (struct finding){ cell_uv, limits->above_uv, .cell = i + 1 };
+		if (cell_uv < worst[DAMAGE_BELOW].value)
+			worst[DAMAGE_BELOW] = (struct finding){ cell_uv, limits->below_uv, .cell = i + 1 };
+	}
+	for (int i = 0; i < reading->sensor_count; i++) {
+		struct sensor sensor = reading->sensors[i];
+
+		if (sensor.state == SENSOR_OK && sensor.udegc > worst[DAMAGE_HOT].value)
+			worst[DAMAGE_HOT] =
+				(struct finding){ sensor.udegc, limits->above_udegc, .sensor = i + 1 };
+	}
+
+	bool persists = false;
+	for (enum damage_kind kind = 0; kind < DAMAGE_KIND_COUNT; kind++) {
+		if (!damage->beyond[kind])
+			damage->since_us[kind] = reading->time_us;
+		damage->beyond[kind] = worst[kind].sensor || (worst[kind].cell && !cells_in_doubt);
+		if (!damage->beyond[kind] || reading->time_us - damage->since_us[kind] < DAMAGE_US)
+			continue;
+		persists = trip->has_value = true;
+		trip->value = worst[kind].value;
+		trip->limit = worst[kind].limit;
+		trip->cell = worst[kind].cell;
+		trip->sensor = worst[kind].sensor;
+	}
+	return persists;
+}
+
+bool damage_is_present(const struct damage *damage)
+{
+	return damage->beyond[DAMAGE_ABOVE] || damage->beyond[DAMAGE_BELOW] || damage->beyond[DAMAGE_HOT];
+}

@@ -1,0 +1,20 @@
+/* The evidence for cell_damage: a cell far outside its range, with no broken sensor to explain it. */
+#pragma once
+
+#include "event.h"
+#include "policy.h"
+
+enum damage_kind { DAMAGE_ABOVE, DAMAGE_BELOW, DAMAGE_HOT, DAMAGE_KIND_COUNT };
+
+/* Starts as all zeros. */
+struct damage {
+	bool beyond[DAMAGE_KIND_COUNT]; /* in the last reading */
+	int64_t since_us[DAMAGE_KIND_COUNT];
+};
+
+/* Takes each good reading. Once a level has been passed for long enough, fills in the trip and returns true.
+ */
+bool damage_persists(struct damage *damage, const struct damage_limits *limits, const struct reading *reading,
+		     bool cells_in_doubt, struct event *trip);
+
+bool damage_is_present(const struct damage *damage);

@@ -1,0 +1,263 @@
+/*
+ * Every cell has some resistance, so its voltage rises when the current steps towards charging, and falls
+ * when it steps towards discharging. A step that breaks this law shows a sensor that is wrong:
+ *
+ * - If the cells step the other way, the shunt's sense wires are swapped.
+ * - If the cells step while the current stays at zero, those wires are shorted or detached.
+ * - If one cell's reading stays exactly as it was while the others step, its channel is frozen.
+ *
+ * Frames are averaged in blocks of 250 ms, which takes out most of the noise and the ripple. Voltages are
+ * older than the current in the same frame, so a step is measured between two settled blocks: those that have
+ * a steady current before and after them. Each check wants three steps that disagree.
+ */
+#include "load_steps.h"
+
+#include <stdlib.h>
+
+#include "terminals.h"
+#include "units.h"
+#include "wires.h"
+
+#define BLOCK_US (250 * MILLI)
+#define FRAME_GAP_MAX_US (1 * MICRO)
+#define STEP_MAX_US (3 * MICRO) /* Over a longer time, the state of charge moves the voltage too. */
+#define STEP_BLOCKS 3		/* A step has passed through all cells' readings in this many. */
+#define STEPS_OF_PROOF 3
+
+/* A step of 0.5 C moves a large LFP cell by about 25 mV, and a small cell by more. */
+#define CLEAR_STEP_UV (15 * MILLI)
+#define FAINT_STEP_UV (5 * MILLI)
+#define STEP_MAX_UV (300 * MILLI)
+#define STACK_RESOLUTION_UV (10 * MILLI)
+
+/* Within this, a BQ769x0's wire test has bled each cell or its neighbour, which moves a live reading. */
+#define FROZEN_US (6 * MICRO)
+
+/* What the cells have done together. Neither one odd cell nor a pattern of bleeding cells can make a step. */
+static int32_t common_step_uv(const struct block *before, const struct block *after, int cell_count)
+{
+	int32_t steps_uv[BOARD_CELLS_MAX] = { 0 };
+	int64_t sum_uv = 0;
+
+	for (int i = 0; i < cell_count; i++)
+		sum_uv += steps_uv[i] = after->cell_uv[i] - before->cell_uv[i];
+	int64_t mean_uv = sum_uv / max64(cell_count, 1), median_uv = median_of(steps_uv, cell_count);
+
+	return (int32_t)(median_uv > 0 ? max64(min64(mean_uv, median_uv), 0)
+				       : min64(max64(mean_uv, median_uv), 0));
+}
+
+/* Cells also move by themselves, as they relax or fill. That has no sudden start, unlike a step. */
+static bool continues_drift(int32_t step_uv, int32_t drift_uv)
+{
+	return (step_uv > 0 ? drift_uv : -drift_uv) > abs(step_uv) / 4;
+}
+
+/* One current flows through all cells, so it moves them all. A few may be at the trough of its ripple. */
+static bool moves_every_cell(const struct block *before, const struct block *after, int cell_count,
+			     int32_t step_uv)
+{
+	int still = 0;
+
+	for (int i = 0; i < cell_count; i++)
+		still += (step_uv > 0 ? 1 : -1) * (after->cell_uv[i] - before->cell_uv[i]) < abs(step_uv) / 8;
+	return 4 * still < cell_count;
+}
+
+struct current_range {
+	int64_t spread_ua, largest_ua;
+	bool has_ripple, fets_moved;
+};
+
+static struct current_range range_over(const struct load_steps *steps, int block_count)
+{
+	const struct block *blocks = steps->blocks;
+	int64_t lowest_ua = blocks[0].current_ua, highest_ua = lowest_ua;
+	struct current_range range = { 0 };
+
+	for (int i = 0; i < block_count; i++) {
+		lowest_ua = min64(lowest_ua, blocks[i].current_ua);
+		highest_ua = max64(highest_ua, blocks[i].current_ua);
+		range.has_ripple |= blocks[i].has_ripple;
+		range.fets_moved |= blocks[i].conducting != blocks[0].conducting;
+	}
+	range.spread_ua = highest_ua - lowest_ua;
+	range.largest_ua = max64(highest_ua, -lowest_ua);
+	return range;
+}
+
+static void convict(struct load_steps *steps, enum cross_check check, int cell)
+{
+	if (steps->found.check == CHECK_NONE)
+		steps->found = (struct mismatch){ check, cell };
+}
+
+static void look_for_step_without_current(struct load_steps *steps, const struct board *board)
+{
+	const struct block *now = &steps->blocks[0], *before = now + STEP_BLOCKS;
+	struct current_range current = range_over(steps, BLOCKS_KEPT);
+	int64_t band_ua = idle_band_ua(board);
+
+	if (steps->block_count < BLOCKS_KEPT || current.largest_ua > band_ua ||
+	    current.spread_ua > band_ua / 4 || current.has_ripple ||
+	    !(now->conducting | before->conducting) ||
+	    now->ended_us - steps->counted_us < (STEP_BLOCKS + 2) * BLOCK_US)
+		return;
+
+	int32_t step_uv = common_step_uv(before, now, board->cell_count);
+	if (abs(step_uv) < CLEAR_STEP_UV || abs(step_uv) > STEP_MAX_UV ||
+	    !moves_every_cell(before, now, board->cell_count, step_uv) ||
+	    continues_drift(step_uv, common_step_uv(before + STEP_BLOCKS, before, board->cell_count)))
+		return;
+	steps->counted_us = now->ended_us;
+	if (++steps->steps_without_current >= STEPS_OF_PROOF)
+		convict(steps, CHECK_SHUNT_SHORTED, 0);
+}
+
+/* A chip that measures the stack gives a second opinion: a cell has moved unseen only if the stack says so.
+ */
+static bool stack_shows_unseen_step(const struct block *before, const struct block *after, int cell_count,
+				    int32_t step_uv)
+{
+	int64_t unseen_uv = after->stack_uv - before->stack_uv;
+
+	for (int i = 0; i < cell_count; i++)
+		unseen_uv -= after->cell_uv[i] - before->cell_uv[i];
+	return !before->has_ripple && !after->has_ripple &&
+	       (step_uv > 0 ? unseen_uv : -unseen_uv) > abs(step_uv) / 2 + STACK_RESOLUTION_UV;
+}
+
+static void look_for_frozen_cell(struct load_steps *steps, const struct board *board,
+				 const struct block *after, int32_t step_uv)
+{
+	if (afe_chip(board->chip)->has_diagnostics &&
+	    !stack_shows_unseen_step(&steps->settled, after, board->cell_count, step_uv))
+		return;
+	for (int i = 0; i < board->cell_count; i++) {
+		struct watched_cell *cell = &steps->cells[i];
+
+		cell->missed_steps += cell->changed_us < steps->settled.ended_us;
+		if (cell->missed_steps >= STEPS_OF_PROOF && after->ended_us - cell->changed_us >= FROZEN_US)
+			convict(steps, CHECK_FROZEN_CELL, i + 1);
+	}
+}
+
+/* The FET that stops a current of this sign. */
+static gate_set fet_for(int64_t current_ua, int64_t band_ua)
+{
+	return current_ua > band_ua ? GATE_CHARGE : current_ua < -band_ua ? GATE_DISCHARGE : 0;
+}
+
+/*
+ * The FETs are a second witness to the current's sign. With swapped wires, the current seems to flow through
+ * the FET that is off, or it stops when the other FET alone is turned off.
+ */
+static bool fets_contradict_sign(const struct block *before, const struct block *after, int64_t band_ua)
+{
+	gate_set needed_before = fet_for(before->current_ua, band_ua);
+	gate_set needed_after = fet_for(after->current_ua, band_ua);
+	bool stopped_by_other_fet = needed_before && !needed_after && before->conducting == GATE_BOTH &&
+				    after->conducting == needed_before;
+
+	return stopped_by_other_fet || needed_before & ~before->conducting ||
+	       needed_after & ~after->conducting;
+}
+
+static void judge_step(struct load_steps *steps, const struct board *board, const struct block *after)
+{
+	const struct block *before = &steps->settled;
+	int64_t band_ua = idle_band_ua(board), step_ua = after->current_ua - before->current_ua;
+
+	/* A smaller share of the current could be outweighed by what is left of its ripple in the voltages.
+	 */
+	if (llabs(step_ua) <
+	    max64(4 * band_ua, max64(llabs(before->current_ua), llabs(after->current_ua)) / 4))
+		return;
+
+	int32_t step_uv = common_step_uv(before, after, board->cell_count);
+	if (abs(step_uv) < FAINT_STEP_UV || abs(step_uv) > STEP_MAX_UV)
+		return;
+	if ((step_uv > 0) == (step_ua > 0)) {
+		steps->wrong_way_steps = steps->steps_without_current = 0;
+		if (abs(step_uv) >= CLEAR_STEP_UV)
+			look_for_frozen_cell(steps, board, after, step_uv);
+	} else if (!continues_drift(step_uv, steps->drift_uv)) {
+		steps->wrong_way_steps += abs(step_uv) >= CLEAR_STEP_UV;
+		if (steps->wrong_way_steps >= STEPS_OF_PROOF || fets_contradict_sign(before, after, band_ua))
+			convict(steps, CHECK_SHUNT_REVERSED, 0);
+	}
+}
+
+static void look_for_settled_block(struct load_steps *steps, const struct board *board)
+{
+	/* A BQ769x0 hands its cell voltages down from group to group, which takes up to 750 ms. */
+	int lag_blocks = afe_chip(board->chip)->has_diagnostics ? 1 : 3;
+	/* The newest block is left out, since its voltages may already show the next step. */
+	const struct block *block = &steps->blocks[1];
+	struct current_range current = range_over(steps, lag_blocks + 2);
+
+	if (steps->block_count < lag_blocks + 2 || current.fets_moved ||
+	    current.spread_ua > max64(idle_band_ua(board), current.largest_ua / 8))
+		return;
+	if (steps->settled.ended_us && block->ended_us - steps->settled.ended_us <= STEP_MAX_US)
+		judge_step(steps, board, block);
+	steps->settled = *block;
+	steps->drift_uv = steps->block_count > 1 + STEP_BLOCKS
+				  ? common_step_uv(block + STEP_BLOCKS, block, board->cell_count)
+				  : 0;
+}
+
+static void end_block(struct load_steps *steps, const struct afe_frame *frame)
+{
+	struct block *block = &steps->blocks[0];
+
+	if (frame->reading.time_us - block->ended_us > BLOCK_US + FRAME_GAP_MAX_US)
+		steps->block_count = 0;
+	memmove(block + 1, block, (BLOCKS_KEPT - 1) * sizeof *block);
+	steps->block_count += steps->block_count < BLOCKS_KEPT;
+	*block = (struct block){
+		.ended_us = frame->reading.time_us,
+		.current_ua = steps->sums.current_ua / steps->sums.frames,
+		.stack_uv = frame->checks.stack_uv,
+		.conducting = steps->sums.conducting,
+		.has_ripple = steps->sums.has_ripple,
+	};
+	for (int i = 0; i < frame->reading.cell_count; i++)
+		block->cell_uv[i] = (int32_t)(steps->sums.cell_uv[i] / steps->sums.frames);
+	memset(&steps->sums, 0, sizeof steps->sums);
+	steps->sums.began_us = frame->reading.time_us;
+}
+
+static void watch_cells(struct load_steps *steps, const struct afe_frame *frame)
+{
+	for (int i = 0; i < frame->reading.cell_count; i++) {
+		struct watched_cell *cell = &steps->cells[i];
+
+		if (cell->changed_us && cell->raw_uv == frame->checks.raw_cell_uv[i])
+			continue;
+		if (cell->changed_us && steps->found.cell == i + 1)
+			steps->found = (struct mismatch){ CHECK_NONE };
+		*cell = (struct watched_cell){ frame->checks.raw_cell_uv[i], frame->reading.time_us };
+	}
+}
+
+void load_steps_take(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
+		     gate_set conducting)
+{
+	const struct reading *reading = &frame->reading;
+
+	watch_cells(steps, frame);
+	if (!reading->has_current || reading->open_wire == PRESENT)
+		return;
+	steps->sums.frames++;
+	steps->sums.current_ua += reading->current_ua;
+	steps->sums.conducting |= conducting;
+	steps->sums.has_ripple |= frame->swing_ua > 0 && frame->swing_ua > idle_band_ua(board);
+	for (int i = 0; i < reading->cell_count; i++)
+		steps->sums.cell_uv[i] += reading->cell_uv[i];
+	if (reading->time_us - steps->sums.began_us < BLOCK_US)
+		return;
+	end_block(steps, frame);
+	look_for_step_without_current(steps, board);
+	look_for_settled_block(steps, board);
+}

@@ -1,0 +1,42 @@
+/* The cross-checks that compare steps in the cell voltages with steps in the current. */
+#pragma once
+
+#include "crosscheck.h"
+
+#define BLOCKS_KEPT 8
+
+/* The means over a quarter of a second. */
+struct block {
+	int64_t ended_us, current_ua, stack_uv;
+	int32_t cell_uv[BOARD_CELLS_MAX];
+	gate_set conducting; /* at any time in it */
+	bool has_ripple;
+};
+
+/* Starts as all zeros. */
+struct load_steps {
+	struct mismatch found;
+
+	struct {
+		int frames;
+		int64_t began_us, current_ua, cell_uv[BOARD_CELLS_MAX];
+		gate_set conducting;
+		bool has_ripple;
+	} sums;				  /* of the block that is being filled */
+	struct block blocks[BLOCKS_KEPT]; /* the newest first */
+	int block_count;
+
+	struct block settled; /* the latest in which the voltages had caught up with a steady current */
+	int32_t drift_uv;     /* of the cells just before that block */
+
+	int wrong_way_steps, steps_without_current;
+	int64_t counted_us; /* the last of the latter */
+	struct watched_cell {
+		int32_t raw_uv;
+		int64_t changed_us; /* 0 before the first frame */
+		int missed_steps;
+	} cells[BOARD_CELLS_MAX];
+};
+
+void load_steps_take(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
+		     gate_set conducting);

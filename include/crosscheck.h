@@ -1,0 +1,36 @@
+/* Compares measurements with each other, to catch one that is wrong but plausible. See docs/safety.md. */
+#pragma once
+
+#include "afe.h"
+#include "event.h"
+
+/* A check that has failed, and what it blames. */
+struct mismatch {
+	enum cross_check check; /* CHECK_NONE if all pass */
+	int cell, input;	/* from 1; 0 if it blames none */
+};
+
+struct cross_checks;
+
+bool cross_check_is_possible(const struct board *board, enum cross_check check);
+
+/* A check of the shunt needs current to pass again, and no current flows while it has failed. */
+static inline bool cross_check_needs_clear(enum cross_check check)
+{
+	return check == CHECK_SHUNT_REVERSED || check == CHECK_SHUNT_SHORTED;
+}
+
+/* Copies what it needs. NULL if out of memory. No later call allocates. */
+struct cross_checks *cross_checks_new(const struct board *board, const struct plan *plan);
+void cross_checks_free(struct cross_checks *checks);
+
+/* Takes each good frame, with the FETs that conducted while it was measured. */
+void cross_checks_take(struct cross_checks *checks, const struct afe_frame *frame, gate_set conducting);
+
+struct mismatch cross_checks_verdict(const struct cross_checks *checks);
+
+/* Before the first frame: this check had failed when the daemon last ran. */
+void cross_checks_restore(struct cross_checks *checks, struct mismatch mismatch);
+
+/* Forgets what past steps in the current have shown. A check that fails on the present frame still fails. */
+void cross_checks_clear(struct cross_checks *checks);

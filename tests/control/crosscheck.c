@@ -1,0 +1,216 @@
+/* Sensors that are wrong but plausible. */
+#include "bench.h"
+#include "dice.h"
+
+static bool has_diagnostics(const struct bench *bench)
+{
+	return afe_chip(bench->settings.board.chip)->has_diagnostics;
+}
+
+static const struct event *expect_mismatch(struct bench *bench, enum cross_check check)
+{
+	const struct event *trip = &bench->status->fault[FAULT_SENSOR_MISMATCH].trip;
+
+	EXPECT(bench, bench->status->faults & FAULT_BIT(FAULT_SENSOR_MISMATCH) && trip->check == check);
+	EXPECT_SWITCHES(bench, 0, 100 * MILLI);
+	return trip;
+}
+
+/* Switches a load of 0.5 C on and off. */
+static void step_load(struct bench *bench, int steps)
+{
+	for (int i = 0; i < steps; i++) {
+		bench_set(bench, "load_a=%d", i % 2 ? 0 : 50);
+		bench_run(bench, 3 * MICRO);
+	}
+}
+
+Test(crosscheck, a_cell_that_is_wired_but_not_configured_keeps_both_fets_off)
+{
+	for (size_t i = 0; i < bench_board_count; i++) {
+		struct bench *bench = bench_new(0, "%s", bench_boards[i]);
+		int cells = bench->settings.board.cell_count;
+
+		bench_free(bench);
+		bench = bench_new(0, "%s pack.cells=%d sim.cells=%d sim.charger_a=20", bench_boards[i],
+				  cells - 1, cells);
+		bench_run(bench, 10 * MICRO);
+		bench_command(bench, COMMAND_CLEAR, 0);
+		bench_restart(bench);
+		bench_run(bench, 10 * MICRO);
+		EXPECT(bench, expect_mismatch(bench, CHECK_UNUSED_INPUT)->input == cells - 1);
+		EXPECT(bench, bench_truth(bench).charged_uas == 0 && !bench_event(bench, EVENT_GATES, 0));
+		bench_free(bench);
+	}
+}
+
+SCENARIO(crosscheck, a_frozen_channel_does_not_hide_an_overcharge_from_a_bq769x2, "")
+{
+	if (!has_diagnostics(bench))
+		return;
+	bench_set(bench, "cell3_adc=frozen");
+	bench_set(bench, "cell3_soc_pct=100 charger_a=20");
+	for (int second = 0; second < 400; second++) {
+		bench_run(bench, MICRO);
+		EXPECT(bench, bench_truth(bench).cell_uv[2] < 3850 * MILLI);
+	}
+	expect_mismatch(bench, CHECK_COMPARATOR);
+
+	bench_set(bench, "cell3_v=4.4");
+	bench_command(bench, COMMAND_CLEAR, 0);
+	EXPECT(bench, bench_until(bench, GATE_BOTH, 20 * MICRO) == NEVER);
+	bench_set(bench, "cell3_v=3.3 cell3_adc=ok");
+	EXPECT_SWITCHES(bench, GATE_BOTH, 10 * MICRO);
+}
+
+SCENARIO(crosscheck, a_channel_that_is_far_off_disagrees_with_the_stack, "")
+{
+	if (!has_diagnostics(bench))
+		return;
+	bench_set(bench, "cell3_adc=frozen");
+	bench_set(bench, "cell3_v=2.35");
+	bench_run(bench, 5 * MICRO);
+	expect_mismatch(bench, CHECK_STACK_VOLTAGE);
+}
+
+SCENARIO(crosscheck, a_drifting_reference_is_found, "")
+{
+	if (!has_diagnostics(bench))
+		return;
+	bench_set(bench, "reference_error_pct=5");
+	bench_run(bench, 6 * MICRO);
+	expect_mismatch(bench, CHECK_REFERENCE);
+	bench_set(bench, "reference_error_pct=0");
+	EXPECT_SWITCHES(bench, GATE_BOTH, 8 * MICRO);
+	bench_set(bench, "adc=stuck");
+	EXPECT_SWITCHES(bench, 0, 6 * MICRO);
+}
+
+SCENARIO(crosscheck, a_frozen_channel_is_found_by_steps_in_the_current, "pack.shunt_mohm=0.25 sim.noise_mv=1")
+{
+	bench_set(bench, "cell2_adc=frozen ripple_pct=%d", has_diagnostics(bench) ? 0 : 100);
+	bench_run(bench, 2 * MICRO);
+	step_load(bench, 2);
+	EXPECT(bench, bench->tripped == 0);
+	step_load(bench, 2);
+	EXPECT(bench, expect_mismatch(bench, CHECK_FROZEN_CELL)->cell == 2);
+	bench_restart(bench);
+	EXPECT(bench, bench_until(bench, GATE_BOTH, 10 * MICRO) == NEVER);
+	bench_set(bench, "cell2_adc=ok");
+	EXPECT_SWITCHES(bench, GATE_BOTH, 6 * MICRO);
+}
+
+static void expect_shunt_fault(struct bench *bench, const char *state, enum cross_check check)
+{
+	for (int ripple_pct = 0; ripple_pct <= 100; ripple_pct += 100) {
+		bench_set(bench, "shunt=%s ripple_pct=%d mains_hz=50.3", state, ripple_pct);
+		bench_run(bench, 3 * MICRO);
+		step_load(bench, 2);
+		EXPECT_FAULTS(bench, 0);
+		step_load(bench, 3);
+		expect_mismatch(bench, check);
+
+		bench_set(bench, "shunt=ok load_a=0");
+		bench_restart(bench);
+		EXPECT(bench, bench_until(bench, GATE_BOTH, 10 * MICRO) == NEVER);
+		EXPECT(bench, bench->status->fault[FAULT_SENSOR_MISMATCH].locked_out);
+		bench_command(bench, COMMAND_CLEAR, 0);
+		EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
+	}
+}
+
+SCENARIO(crosscheck, a_shorted_shunt_is_found, "pack.shunt_mohm=0.25 sim.noise_mv=1")
+{
+	expect_shunt_fault(bench, "shorted", CHECK_SHUNT_SHORTED);
+}
+
+SCENARIO(crosscheck, a_reversed_shunt_is_found, "pack.shunt_mohm=0.25 sim.noise_mv=1")
+{
+	expect_shunt_fault(bench, "reversed", CHECK_SHUNT_REVERSED);
+}
+
+static void charge_in_a_frost(struct bench *bench)
+{
+	bench_set(bench, "shunt=reversed charger_a=20");
+	bench_run(bench, 5 * MICRO);
+	bench_set(bench, "temp1_c=-10");
+	int64_t before_uas = bench_truth(bench).charged_uas;
+	bench_run(bench, 20 * MICRO);
+	expect_mismatch(bench, CHECK_SHUNT_REVERSED);
+	EXPECT(bench, bench_truth(bench).charged_uas - before_uas < 20 * (6 * MICRO));
+}
+
+Test(crosscheck, a_reversed_shunt_does_not_pass_a_charge_for_a_discharge)
+{
+	bench_each_board("", charge_in_a_frost);
+	bench_each_board("gates.protect_body_diode=false sim.ripple_pct=80", charge_in_a_frost);
+}
+
+SCENARIO(crosscheck, a_reversed_shunt_is_no_welded_fet, "")
+{
+	bench_set(bench, "shunt=reversed");
+	bench_run(bench, 2 * MICRO);
+	bench_set(bench, "load_a=45");
+	bench_run(bench, 10 * MICRO);
+	expect_mismatch(bench, CHECK_SHUNT_REVERSED);
+	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_GATE_STUCK)));
+}
+
+SCENARIO(crosscheck, a_comparator_that_stands_is_named_as_a_fault, "limits.overvoltage.delay_ms=60000")
+{
+	bench_set(bench, "cell2_v=3.9");
+	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 12 * MICRO);
+	bench_run(bench, MICRO);
+	bench_restart(bench);
+	bench_run(bench, 15 * MICRO);
+	/* This is under the rule's release level only by the host's own reading. */
+	if (has_diagnostics(bench))
+		bench_set(bench, "cell2_error_mv=-200 cell2_v=3.72");
+	bench_run(bench, 3 * MICRO);
+	EXPECT(bench, bench_truth(bench).conducting == GATE_DISCHARGE);
+	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_OVERVOLTAGE));
+}
+
+/* One spell of a healthy pack's life, from seconds to minutes long. */
+static void live_a_while(struct bench *bench, struct dice *dice)
+{
+	static const int currents_a[] = { 0, 0, 1, 3, 10, 25, 50, 90 };
+	static const int64_t longest_us[] = { 400 * MILLI, 2 * MICRO, 10 * MICRO, 120 * MICRO };
+	int64_t soc_upct = bench_truth(bench).soc_upct;
+
+	bench_set(bench, "load_a=%d charger_a=%d ripple_pct=%d mains_hz=%.2f",
+		  soc_upct < 15 * MICRO ? 0 : PICK(dice, currents_a), PICK(dice, currents_a),
+		  (int)roll(dice, 3) * 50, (roll(dice, 2) ? 50 : 60) + (double)(roll(dice, 11) - 5) / 50);
+	int64_t duration_us = PICK(dice, longest_us);
+	bench_run(bench, roll(dice, duration_us));
+}
+
+/* HEALTHY_HOURS=720 makes this a month on each chip. */
+Test(crosscheck, a_healthy_pack_raises_none_of_the_hosts_faults)
+{
+	const char *hours = getenv("HEALTHY_HOURS");
+	int64_t duration_us = (hours ? strtol(hours, NULL, 10) : 1) * 3600 * MICRO;
+
+	for (size_t i = 0; i < bench_board_count; i++) {
+		if (!strstr(bench_boards[i], "series"))
+			continue;
+		struct bench *bench = bench_new(0, "%s pack.shunt_mohm=0.25 sim.soc_pct=92", bench_boards[i]);
+		struct dice dice = { i };
+
+		bench_set(bench,
+			  "noise_mv=3 cell1_mohm=2.5 cell1_capacity_ah=90 cell3_soc_pct=87 charger_v=%.2f",
+			  3.45 * bench->settings.board.cell_count);
+		bench_set(bench,
+			  "current_offset_a=0.1 current_error_pct=1 cell2_error_mv=10 cell4_error_mv=-10");
+		if (has_diagnostics(bench))
+			bench_set(bench, "stack_error_pct=0.9");
+		for (int64_t end_us = bench->now_us + duration_us; bench->now_us < end_us;) {
+			live_a_while(bench, &dice);
+			EXPECT(bench, !(bench->tripped &
+					(FAULT_BIT(FAULT_SENSOR_MISMATCH) | FAULT_BIT(FAULT_CELL_DAMAGE) |
+					 FAULT_BIT(FAULT_OPEN_WIRE) | FAULT_BIT(FAULT_STALE) |
+					 FAULT_BIT(FAULT_AFE) | FAULT_BIT(FAULT_GATE_STUCK))));
+		}
+		bench_free(bench);
+	}
+}

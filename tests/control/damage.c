@@ -1,0 +1,42 @@
+/* cell_damage: abuse that ruins a cell keeps the pack off until someone has looked. */
+#include "bench.h"
+
+SCENARIO(damage, abuse_latches_across_a_restart_until_clear, "pack.chemistry=lfp")
+{
+	static const char *const abuses[][2] = { { "cell2_v=0.4", "cell2_v=1.6" },
+						 { "cell2_v=4.8", "cell2_v=3.4" },
+						 { "temp1_c=140", "temp1_c=25" } };
+
+	for (size_t i = 0; i < COUNT_OF(abuses); i++) {
+		bench_set(bench, "%s", abuses[i][0]);
+		bench_run(bench, 9 * MICRO);
+		EXPECT(bench, !(bench->status->faults & FAULT_BIT(FAULT_CELL_DAMAGE)));
+		bench_run(bench, 6 * MICRO);
+		bench_command(bench, COMMAND_CLEAR, 0);
+		EXPECT(bench, bench->status->faults & FAULT_BIT(FAULT_CELL_DAMAGE));
+
+		bench_set(bench, "%s", abuses[i][1]);
+		bench_run(bench, 3 * MICRO);
+		bench_restart(bench);
+		bench_set(bench, "cell2_v=auto");
+		bench_run(bench, 12 * MICRO);
+		EXPECT_FAULTS(bench, FAULT_BIT(FAULT_CELL_DAMAGE));
+		EXPECT(bench,
+		       !bench_truth(bench).conducting && bench->status->fault[FAULT_CELL_DAMAGE].locked_out);
+		bench_command(bench, COMMAND_CLEAR, 0);
+		EXPECT_SWITCHES(bench, GATE_BOTH, MICRO);
+	}
+}
+
+SCENARIO(damage, a_broken_wire_or_thermistor_is_no_damage, "pack.chemistry=lfp")
+{
+	int wires[] = { 2, bench->settings.board.cell_count };
+
+	for (size_t i = 0; i < COUNT_OF(wires); i++) {
+		bench_set(bench, "wire%d=open temp1_c=short", wires[i]);
+		bench_run(bench, 40 * MICRO);
+		bench_set(bench, "wire%d=ok temp1_c=25", wires[i]);
+		EXPECT_SWITCHES(bench, GATE_BOTH, 30 * MICRO);
+	}
+	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_CELL_DAMAGE)));
+}
