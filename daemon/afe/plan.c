@@ -96,7 +96,8 @@ static void choose_periods(struct planner *planner)
 		chore_period_us(planner, QUANTITY_TEMPERATURE, poll_us[QUANTITY_VOLTAGE]);
 	poll_us[QUANTITY_NONE] = poll_us[QUANTITY_VOLTAGE];
 	for (enum quantity quantity = 0; quantity < QUANTITY_COUNT; quantity++)
-		planner->plan.latency_us[quantity] = fixed_latency_us(planner, quantity) + poll_us[quantity];
+		planner->plan.latency_us[quantity] =
+			fixed_latency_us(planner, quantity) + poll_us[quantity] + facts->step_proof_us;
 }
 
 /* The mean age of a change when a frame first shows it, but never so much that a rule could trip early. */
@@ -144,9 +145,10 @@ static int64_t deciding_us(const struct planner *planner, enum fault fault)
 		return facts->open_wire_us + plan->latency_us[quantity] +
 		       max64(delay_us, facts->open_wire_proof_us + confirm_us);
 	if (quantity == QUANTITY_VOLTAGE)
-		return plan->latency_us[quantity] + max64(delay_us - plan->cells_age_us, confirm_us);
+		return plan->latency_us[quantity] +
+		       max64(delay_us - plan->cells_age_us - facts->step_proof_us, confirm_us);
 	if (quantity == QUANTITY_CURRENT)
-		return plan->latency_us[quantity] + max64(delay_us, facts->step_proof_us);
+		return plan->latency_us[quantity] + max64(delay_us - facts->step_proof_us, 0);
 	if (fault == FAULT_CHARGER_INTERLOCK && planner->board->sensing == SENSING_AFE)
 		return facts->sensing_us + plan->latency_us[QUANTITY_NONE] + delay_us;
 	/* Input lines are read with every frame. */

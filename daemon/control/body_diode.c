@@ -21,7 +21,7 @@
  * Each reversal lets the forbidden current in for half the current's latency on average. Charging this many
  * latencies for each keeps that under 2 % of the time. A few reversals in a row are free.
  */
-#define LATENCIES_PER_REVERSAL 32
+#define LATENCIES_PER_REVERSAL 25
 #define REVERSAL_CREDIT_US (5 * MICRO)
 
 /* With the slowest chip's latency this is under 2 s, and with the pause it is under 5 % of the time. */

@@ -45,7 +45,7 @@ struct current_filter {
 	int16_t sample;
 	int mean, long_mean; /* CC3, kept between the latest samples; and CC1 */
 	int swing;	     /* from the lowest of three samples in a row to the highest */
-	bool burst_postponed;
+	bool postponed;
 	int64_t means_read_us, swing_read_us, changing_until_us;
 };
 
@@ -80,7 +80,8 @@ struct tracking {
 	uint16_t bleed; /* as last sent to the chip */
 	int64_t bleed_sent_us;
 	bool bleed_confirmed, testing_load;
-	int64_t load_untested_us, load_tested_us; /* when the LD pin's source was last off, and on */
+	int64_t load_untested_us; /* when the LD pin's source was last off */
+	int64_t load_tested_us;	  /* when that source or the discharge FET was last on */
 	int64_t may_sleep_until_us, drowsy_until_us;
 };
 
@@ -139,6 +140,8 @@ bool bq_tend_bleeding(struct bq *bq, bool read_back);
 
 /* current.c */
 bool bq_read_current(struct bq *bq);
+/* Call it now and then, in case ripple begins at the one phase at which the sample equals the old mean. */
+bool bq_read_mean_currents(struct bq *bq);
 
 /* measure.c */
 /* When the conversion that a read now returns may have begun, if it is awake_us old outside sleep. */

@@ -13,9 +13,9 @@
 #include "bq769x2.h"
 
 #define NOISE_COUNTS 2
-#define BURST_PAUSE_US 1000	   /* With the read itself, this misses no conversion. */
-#define STEADY_READ_US (1 * MICRO) /* This often, all that is known of the current is renewed. */
-#define CC3_IN_DASTATUS5 20	   /* CC1 follows it (SLUUBY2B, DASTATUS5). */
+#define BURST_PAUSE_US 1000	  /* With the read itself, this misses no conversion. */
+#define SWING_READ_US (1 * MICRO) /* Ripple that has ended leaves no other sign. */
+#define CC3_IN_DASTATUS5 20	  /* CC1 follows it (SLUUBY2B, DASTATUS5). */
 
 /* Two values of one steady current may differ by this much. */
 static int noise_counts(const struct current_filter *filter)
@@ -39,8 +39,9 @@ static int16_t word_at(const uint8_t *bytes)
 	return (int16_t)little_endian(bytes, 2);
 }
 
-static bool read_means(struct bq *bq, int64_t now_us)
+bool bq_read_mean_currents(struct bq *bq)
 {
+	int64_t now_us = afe_now_us(&bq->afe);
 	struct current_filter *filter = &bq->now.current;
 	uint8_t bytes[4];
 
@@ -76,6 +77,8 @@ static bool measure_swing(struct bq *bq)
 
 	filter->swing = highest - lowest;
 	filter->swing_read_us = first_us;
+	if (has_ripple(filter) && !bq_read_mean_currents(bq))
+		return false;
 	filter->mean = (int)max64(lowest, min64(filter->mean, highest));
 	/* Ripple lies on both sides of its mean, so this is a step, or a mean that is out of date. */
 	if (min64(filter->mean - lowest, highest - filter->mean) <= filter->swing / 8)
@@ -113,25 +116,24 @@ bool bq_read_current(struct bq *bq)
 {
 	struct current_filter *filter = &bq->now.current;
 	struct afe_frame *frame = &bq->now.frame;
-	int64_t now_us = afe_now_us(&bq->afe);
-	int64_t period_us = has_ripple(filter) ? RIPPLE_READ_US : STEADY_READ_US;
-	bool changing = has_ripple(filter) && now_us < filter->changing_until_us;
-
-	if ((changing || now_us - filter->means_read_us >= period_us) && !read_means(bq, now_us))
-		return false;
 	int64_t began_us = bq_oldest_us(bq, 2 * CONVERSION_US);
+
 	if (!read_sample(bq))
 		return false;
 
-	int64_t sampled_us = afe_now_us(&bq->afe);
+	int64_t now_us = afe_now_us(&bq->afe);
 	bool unexplained = abs(filter->sample - filter->mean) > filter->swing + noise_counts(filter);
-	/* A FET that is on to spare its diode must hear of a reversal at once, so the burst waits a poll. */
-	filter->burst_postponed = unexplained && filter->sample * filter->mean < 0 &&
-				  !filter->burst_postponed && abs(filter->mean) > NOISE_COUNTS;
-	bool swing_is_old = has_ripple(filter) && now_us - filter->swing_read_us >= STEADY_READ_US;
-	if (!filter->burst_postponed && (changing || unexplained || swing_is_old) && !measure_swing(bq))
+	bool reversed = unexplained && filter->sample * filter->mean < 0 && abs(filter->mean) > NOISE_COUNTS;
+	bool swing_in_doubt = has_ripple(filter) && (now_us < filter->changing_until_us ||
+						     now_us - filter->swing_read_us >= SWING_READ_US);
+	bool mean_is_due = has_ripple(filter) && now_us - filter->means_read_us >= RIPPLE_READ_US;
+
+	/* A FET that is on to spare its diode must hear of a reversal at once, so all else waits a poll. */
+	filter->postponed = reversed && !filter->postponed;
+	if (!filter->postponed &&
+	    (unexplained || swing_in_doubt ? !measure_swing(bq) : mean_is_due && !bq_read_mean_currents(bq)))
 		return false;
-	frame->reading.current_age_us = min64(afe_now_us(&bq->afe) - sampled_us, BURST_US);
+	frame->reading.current_age_us = min64(afe_now_us(&bq->afe) - now_us, BURST_US);
 	frame->current_began_us =
 		has_ripple(filter) ? min64(began_us, filter->means_read_us - 2 * CC3_US) : began_us;
 	report(bq);

@@ -163,7 +163,7 @@ static bool test_load(struct bq *bq, int64_t sampled_us)
 
 	if (!source_wanted)
 		now->load_untested_us = afe_now_us(&bq->afe);
-	if (source_wanted || running)
+	if (!wanted || source_wanted || running)
 		now->load_tested_us = afe_now_us(&bq->afe);
 	bool settled = source_wanted == running && source_wanted == now->testing_load;
 	if (!settled && !link_command(&bq->link, source_wanted ? LOAD_DETECT_ON : LOAD_DETECT_OFF))

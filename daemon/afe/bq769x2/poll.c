@@ -7,10 +7,12 @@
 
 enum { CHORE_CELLS = 1, CHORE_STATUS = 2, CHORE_THERMISTORS = 4, CHORE_UPKEEP = 8 };
 
-/* These count upkeeps. */
+/* Upkeeps take turns at the rarer readings. */
+#define UPKEEP_TURNS 10
 #define AUDIT_EVERY 5
 #define STACK_EVERY 2
-#define REFERENCE_EVERY 10
+#define REFERENCE_TURN 3
+#define MEANS_TURN 7
 
 #define WAKE_MAX_US (2 * MICRO)
 #define SCAN_WAIT_MAX_US (2 * MICRO)
@@ -52,14 +54,13 @@ static bool follow_sleep_wish(struct bq *bq)
 
 static bool keep_up(struct bq *bq)
 {
-	uint64_t count = bq->now.upkeeps++, turn = count % AUDIT_EVERY;
-	const struct afe_checks *checks = &bq->now.frame.checks;
-	bool reference_is_due = count % REFERENCE_EVERY == 2 || !checks->has_reference;
+	uint64_t turn = bq->now.upkeeps++ % UPKEEP_TURNS;
+	bool audits = turn % AUDIT_EVERY == 0, starts = !bq->now.caught_up;
 
-	return follow_sleep_wish(bq) &&
-	       bq_read_terminals(bq, count % STACK_EVERY == 0 || !bq->now.caught_up) &&
-	       bq_tend_bleeding(bq, turn != 0) && (!reference_is_due || bq_read_reference(bq)) &&
-	       (turn != 0 || (bq_read_die(bq) && bq_audit(bq)));
+	return follow_sleep_wish(bq) && bq_read_terminals(bq, turn % STACK_EVERY == 0 || starts) &&
+	       bq_tend_bleeding(bq, !audits) && (!audits || (bq_read_die(bq) && bq_audit(bq))) &&
+	       ((turn != REFERENCE_TURN && bq->now.frame.checks.has_reference) || bq_read_reference(bq)) &&
+	       (turn != MEANS_TURN || bq_read_mean_currents(bq));
 }
 
 static bool check_status(struct bq *bq)
@@ -191,6 +192,7 @@ enum afe_result bq_poll(struct afe *afe, const struct afe_wishes *wishes, bool a
 		return AFE_WAITING;
 	*frame = bq->now.frame;
 	frame->trips = bq->unreported;
+	frame->reading.cells_age_us += frame->reading.current_age_us;
 	frame->standing = bq_standing_faults(bq);
 	frame->lacks_crc = !bq->link.crc;
 	frame->slower_by_us = is_asleep(bq) ? SLEEP_TICK_US : 0;
