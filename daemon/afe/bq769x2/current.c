@@ -60,21 +60,31 @@ static bool read_sample(struct bq *bq)
 	return link_read_measurements(&bq->link, CC2_CURRENT, &bq->now.current.sample, 1);
 }
 
-/* Follows the sample that has just been read with the next two conversions. */
+/*
+ * Follows the sample that has just been read with the next two conversions. A conversion that was under way
+ * at a step shows only part of it, so if all but the first agree, one more decides whether it was a step.
+ */
 static bool measure_swing(struct bq *bq)
 {
 	struct current_filter *filter = &bq->now.current;
-	int64_t first_us = afe_now_us(&bq->afe);
-	int lowest = filter->sample, highest = filter->sample;
+	int64_t first_us = afe_now_us(&bq->afe), now_us = first_us, level_us = first_us;
+	int lowest = filter->sample, highest = lowest, level = lowest, levels = 1;
 
-	do {
+	while (now_us - (levels <= 2 ? level_us : first_us) < 2 * CONVERSION_US) {
 		afe_pause(&bq->afe, BURST_PAUSE_US);
 		if (!read_sample(bq))
 			return false;
+		now_us = afe_now_us(&bq->afe);
 		lowest = (int)min64(lowest, filter->sample);
 		highest = (int)max64(highest, filter->sample);
-	} while (afe_now_us(&bq->afe) - first_us < 2 * CONVERSION_US);
-
+		if (abs(filter->sample - level) > noise_counts(filter)) {
+			level = filter->sample;
+			level_us = now_us;
+			levels++;
+		}
+	}
+	if (levels == 2)
+		lowest = highest = filter->sample;
 	filter->swing = highest - lowest;
 	filter->swing_read_us = first_us;
 	if (has_ripple(filter) && !bq_read_mean_currents(bq))
