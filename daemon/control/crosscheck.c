@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "load_steps.h"
+#include "terminals.h"
 #include "units.h"
 
 /* This outlasts the differences in age between two measurements, and a comparator's recovery. */
@@ -12,6 +13,7 @@
 #define UNUSED_INPUT_MAX_UV (500 * MILLI)
 #define STACK_ERROR_UV (500 * MILLI) /* SLUSE13B gives this for the stack voltage. */
 #define CELL_ERROR_UV (15 * MILLI)
+#define LONG_PACK_CELLS 6
 #define CELL_RANGE_UV (5500 * MILLI)
 
 /* The comparator recovers 0.1 V inside its level, and may differ from the ADC by 35 mV. */
@@ -80,17 +82,41 @@ static struct cell_range range_of(const struct reading *reading)
 	return range;
 }
 
-/*
- * The stack is converted at one phase of the ripple, and each cell at another. So the spread of the cells is
- * a measure of how far each may have been from its reading when the stack was converted.
- */
-static bool stack_disagrees(const struct afe_frame *frame, struct cell_range cells)
+/* The spread of the cells. In a long pack one odd cell is left out, so that a bad channel cannot excuse
+ * itself. */
+static int64_t spread_uv(const struct reading *reading, struct cell_range cells)
 {
-	int64_t ripple_uv = frame->swing_ua ? cells.highest_uv - cells.lowest_uv : 0;
-	int64_t allowed_uv = STACK_ERROR_UV + frame->reading.cell_count * (CELL_ERROR_UV + ripple_uv);
+	int64_t mean_uv = cells.sum_uv / max64(reading->cell_count, 1);
+	int64_t odd_uv =
+		cells.highest_uv - mean_uv > mean_uv - cells.lowest_uv ? cells.highest_uv : cells.lowest_uv;
+	int64_t lowest_uv = cells.highest_uv, highest_uv = cells.lowest_uv;
+	bool may_skip = reading->cell_count >= LONG_PACK_CELLS;
 
-	return frame->checks.has_stack && cells.highest_uv < CELL_RANGE_UV &&
-	       llabs(frame->checks.stack_uv - cells.sum_uv) > allowed_uv;
+	for (int i = 0; i < reading->cell_count; i++) {
+		if (may_skip && reading->cell_uv[i] == odd_uv) {
+			may_skip = false;
+			continue;
+		}
+		lowest_uv = min64(lowest_uv, reading->cell_uv[i]);
+		highest_uv = max64(highest_uv, reading->cell_uv[i]);
+	}
+	return highest_uv - lowest_uv;
+}
+
+/*
+ * A current disturbs each cell's reading differently: by the phase of the ripple at which it is converted,
+ * and by the drop along the bus bars. So while one flows, each cell may be off by as much as the cells
+ * differ.
+ */
+static bool stack_disagrees(const struct board *board, const struct afe_frame *frame, struct cell_range cells)
+{
+	const struct reading *reading = &frame->reading;
+	int64_t difference_uv = llabs(frame->checks.stack_uv - cells.sum_uv);
+	int64_t allowed_uv = STACK_ERROR_UV + reading->cell_count * CELL_ERROR_UV;
+
+	if (difference_uv > allowed_uv && llabs(reading->current_ua) + frame->swing_ua > idle_band_ua(board))
+		allowed_uv += reading->cell_count * spread_uv(reading, cells);
+	return frame->checks.has_stack && cells.highest_uv < CELL_RANGE_UV && difference_uv > allowed_uv;
 }
 
 static bool comparator_disagrees(const struct plan *plan, fault_set standing, struct cell_range cells)
@@ -134,7 +160,8 @@ void cross_checks_take(struct cross_checks *checks, const struct afe_frame *fram
 	judge(&verdicts[CHECK_UNUSED_INPUT], wired && unused_is_live, now_us);
 	if (afe_chip(checks->board.chip)->has_diagnostics) {
 		judge(&verdicts[CHECK_REFERENCE], reference_disagrees(checks, &frame->checks), now_us);
-		judge(&verdicts[CHECK_STACK_VOLTAGE], wired && stack_disagrees(frame, cells), now_us);
+		judge(&verdicts[CHECK_STACK_VOLTAGE], wired && stack_disagrees(&checks->board, frame, cells),
+		      now_us);
 		judge(&verdicts[CHECK_COMPARATOR],
 		      wired && comparator_disagrees(&checks->plan, frame->standing, cells), now_us);
 	}

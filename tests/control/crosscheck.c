@@ -71,6 +71,11 @@ SCENARIO(crosscheck, a_channel_that_is_far_off_disagrees_with_the_stack, "")
 	bench_set(bench, "cell3_v=2.35");
 	bench_run(bench, 5 * MICRO);
 	expect_mismatch(bench, CHECK_STACK_VOLTAGE);
+	bench_set(bench, "cell3_v=auto cell3_adc=ok load_a=5 ripple_pct=100");
+	EXPECT_SWITCHES(bench, GATE_BOTH, 6 * MICRO);
+	bench_set(bench, "cell3_soc_pct=100 cell3_error_mv=-1000");
+	bench_run(bench, 5 * MICRO);
+	expect_mismatch(bench, CHECK_STACK_VOLTAGE);
 }
 
 SCENARIO(crosscheck, a_drifting_reference_is_found, "")
