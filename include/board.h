@@ -92,3 +92,11 @@ static inline int count_thermistors(const struct board *board, enum thermistor_u
 		count += board->thermistors[pin].use == use;
 	return count;
 }
+
+/* A current within this of zero may be no more than the sensor's offset. */
+static inline int64_t idle_band_ua(const struct board *board)
+{
+	const int64_t sense_uv = 250; /* ten times the worst offset of the chips */
+
+	return max64(50 * MILLI, shunt_current_ua(sense_uv, board->shunt_nohm));
+}

@@ -69,7 +69,11 @@ user, or in the group *socket.control_group*. Nothing forces a gate on.
 	file leaves the running config in force. See *bmsd.conf*(5).
 
 *clear*
-	Ends lock-outs and the faults that wait for a person.
+	Ends lock-outs and the faults that wait for a person. A fault that waits only
+	for the load or the charger to be removed gets one try with it attached, through
+	the precharge if there is one. It ends no hold, and does not override the lock
+	switch. After a short it refuses while a load is sensed, unless a precharge or
+	the AFE's own short-circuit trip is in the path.
 
 *hold* [*charge*|*discharge*]
 	Turns that gate off, or both, until *resume*. A host that is fed through the

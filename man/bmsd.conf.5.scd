@@ -406,7 +406,7 @@ These shape the limits that status publishes for an inverter or charger. Each mu
 
 ## GPIO lines
 
-An active gate is on, and an active line of the secondary permits. gates.heartbeat toggles while the protector runs, and afe.boot wakes the chip. The rest are inputs, active while a load or charger is attached, the lock switch is open, the load side has risen, or the chip raises ALERT.
+An active gate is on, and an active line of the secondary permits. gates.heartbeat toggles while bmsd can turn the FETs off, and afe.boot wakes the chip. The rest are inputs, active while a load or charger is attached, the lock switch is open, the load side has risen, or the chip raises ALERT.
 _LINE_ is one of gates.charge, gates.discharge, precharge.gate, gates.heartbeat, afe.boot, secondary.charge, secondary.discharge, inputs.load, inputs.charger, inputs.lock, precharge.done, afe.alert.
 
 _LINE_*.chip*

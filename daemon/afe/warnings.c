@@ -7,6 +7,8 @@
 #include "planner.h"
 #include "units.h"
 
+#define RIPPLE_BUS_MIN_HZ 50000
+
 struct words {
 	char text[160];
 };
@@ -164,9 +166,21 @@ static void warn_of_wiring(const struct planner *planner)
 				  : "");
 }
 
+/* Ripple is told from a step by conversions in a row, and a slow bus would miss some of them. */
+static void warn_of_slow_bus(const struct planner *planner)
+{
+	if (planner->facts.step_proof_us && planner->board->bus_hz < RIPPLE_BUS_MIN_HZ)
+		notes_add(planner->warnings,
+			  "Below %d Hz the bus cannot follow an inverter's ripple, so the current rules may "
+			  "trip late "
+			  "or falsely. Speed it up, and set afe.bus_hz to match.",
+			  RIPPLE_BUS_MIN_HZ);
+}
+
 void plan_warn(const struct planner *planner)
 {
 	warn_of_rules(planner);
 	warn_of_thermistors(planner);
 	warn_of_wiring(planner);
+	warn_of_slow_bus(planner);
 }

@@ -362,8 +362,8 @@ static const struct option_section sections[] = {
 	  ROWS(inverter_rows) },
 	{ "The host's own supply", NULL, ROWS(host_rows) },
 	{ "GPIO lines",
-	  "An active gate is on, and an active line of the secondary permits. gates.heartbeat toggles while the "
-	  "protector runs, and afe.boot wakes the chip. The rest are inputs, active while a load or charger is "
+	  "An active gate is on, and an active line of the secondary permits. gates.heartbeat toggles while "
+	  "bmsd can turn the FETs off, and afe.boot wakes the chip. The rest are inputs, active while a load or charger is "
 	  "attached, the lock switch is open, the load side has risen, or the chip raises ALERT.",
 	  ROWS(line_rows), "", "LINE", line_name, EACH(lines) },
 	{ "The service", NULL, ROWS(service_rows) },

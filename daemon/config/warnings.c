@@ -144,6 +144,25 @@ static void warn_of_currents(const struct config *config, struct settings *setti
 			  shown(settings->board.current_offset_ua).text);
 }
 
+static void warn_of_body_diodes(struct settings *settings)
+{
+	const struct board *board = &settings->board;
+
+	if (board->split_port)
+		return;
+	if (!settings->policy.protect_body_diode)
+		notes_add(&settings->warnings,
+			  "gates.protect_body_diode is false, so a FET that a fault or hold has turned off "
+			  "can carry the "
+			  "whole current in its body diode and burn out. Remove that key.");
+	else if (board->shunt_nohm && idle_band_ua(board) > settings->policy.body_diode_max_ua)
+		notes_add(&settings->warnings,
+			  "With this shunt, a current under %s A cannot be told from the AFE's offset, so "
+			  "that much can "
+			  "stay in a body diode, not just gates.body_diode_max_a.",
+			  shown(idle_band_ua(board)).text);
+}
+
 static void warn_of_delays(struct settings *settings)
 {
 	static const int64_t longest_us[RULE_COUNT] = {
@@ -305,6 +324,8 @@ void config_warn(const struct config *config, enum config_purpose purpose, struc
 	warn_of_chemistry(purpose, settings);
 	warn_of_temperatures(settings);
 	warn_of_currents(config, settings);
+	if (purpose != CONFIG_REPLAY)
+		warn_of_body_diodes(settings);
 	warn_of_delays(settings);
 	warn_of_lax_keys(config, settings);
 	warn_of_odd_limits(settings);

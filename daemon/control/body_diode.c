@@ -10,7 +10,6 @@
 #include <stdlib.h>
 
 #include "state.h"
-#include "terminals.h"
 #include "units.h"
 
 /* These must hold their FET off whichever way the current flows. */

@@ -4,7 +4,6 @@
 #include <stdlib.h>
 
 #include "load_steps.h"
-#include "terminals.h"
 #include "units.h"
 
 /* This outlasts the differences in age between two measurements, and a comparator's recovery. */

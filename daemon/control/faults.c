@@ -1,6 +1,5 @@
 /* Raises and releases the faults that the host adds to a profile's rules. */
 #include "state.h"
-#include "terminals.h"
 #include "units.h"
 
 void faults_set(struct protector *protector, enum fault fault, bool active)
@@ -88,6 +87,26 @@ void faults_watch_body_diode(struct protector *protector)
 		faults_set(protector, FAULT_BODY_DIODE, false);
 	else if (!has_fault(protector, FAULT_BODY_DIODE))
 		trip_on_current(protector, FAULT_BODY_DIODE, protector->policy.body_diode_max_ua);
+}
+
+fault_set faults_waiting_for_no_load(const struct protector *protector)
+{
+	if (!protector->profile.part->family->waits_for_no_load)
+		return DISCHARGE_CURRENT_FAULTS;
+	return DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_OPEN_WIRE);
+}
+
+/*
+ * An inverter is never unplugged, so `bmsctl clear` stands in for the removal of the load or the charger. A
+ * try into a short is safe only through a precharge resistor, or if the AFE's own trip can end it.
+ */
+fault_set faults_released_by_clear(const struct protector *protector)
+{
+	fault_set faults = faults_waiting_for_no_load(protector) | FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
+
+	if (!protector->afe_stops_shorts && !protector->board.lines[LINE_PRECHARGE].wired)
+		faults &= ~FAULT_BIT(FAULT_SHORT_CIRCUIT);
+	return faults;
 }
 
 void faults_clear(struct protector *protector)

@@ -14,7 +14,6 @@
 
 #include <stdlib.h>
 
-#include "terminals.h"
 #include "units.h"
 #include "wires.h"
 

@@ -1,6 +1,7 @@
 daemon_sources += files(
   'bleed.c',
   'body_diode.c',
+  'commands.c',
   'control.c',
   'crosscheck.c',
   'damage.c',

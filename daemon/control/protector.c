@@ -25,7 +25,7 @@ static void queue_event(void *context, const struct event *event)
 	protector->pending[protector->pending_count++] = *event;
 }
 
-static struct retry_pass retry_pass(struct protector *protector)
+struct retry_pass protector_retry_pass(struct protector *protector)
 {
 	return (struct retry_pass){
 		.profile = &protector->profile,
@@ -42,7 +42,7 @@ static struct retry_pass retry_pass(struct protector *protector)
 void protector_on_event(void *context, const struct event *event)
 {
 	struct protector *protector = context;
-	struct retry_pass pass = retry_pass(protector);
+	struct retry_pass pass = protector_retry_pass(protector);
 
 	if (event->kind == EVENT_TRIP) {
 		protector->status.faults |= FAULT_BIT(event->fault);
@@ -69,63 +69,6 @@ static void on_secondary_event(void *context, const struct event *event)
 		protector->status.secondary_trip[event->fault] = marked;
 	if (event->kind == EVENT_TRIP || event->kind == EVENT_RELEASE)
 		queue_event(protector, &marked);
-}
-
-static void set_held(struct protector *protector, gate_set held)
-{
-	struct event event = host_event(protector, held ? EVENT_TRIP : EVENT_RELEASE, FAULT_MANUAL);
-
-	event.gates = held;
-	if (held != protector->status.held)
-		protector_on_event(protector, &event);
-	protector->status.held = held;
-}
-
-/* The faults that release only once the load has gone. */
-static fault_set waiting_for_no_load(const struct protector *protector)
-{
-	if (!protector->profile.part->family->waits_for_no_load)
-		return DISCHARGE_CURRENT_FAULTS;
-	return DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_OPEN_WIRE);
-}
-
-/*
- * An inverter is never unplugged, so `bmsctl clear` stands in for the removal of the load or the charger. A
- * try into a short is safe only through a precharge resistor, or if the AFE's own trip can end it.
- */
-static fault_set released_by_clear(const struct protector *protector)
-{
-	fault_set faults = waiting_for_no_load(protector) | FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
-
-	if (!protector->afe_stops_shorts && !protector->board.lines[LINE_PRECHARGE].wired)
-		faults &= ~FAULT_BIT(FAULT_SHORT_CIRCUIT);
-	return faults;
-}
-
-static void obey(struct protector *protector, const struct command *command)
-{
-	struct retry_pass pass = retry_pass(protector);
-
-	switch (command->verb) {
-	case COMMAND_CLEAR:
-		for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
-			if (has_fault(protector, fault))
-				retry_cleared(&protector->retries[fault], fault, &pass);
-		protector->cleared = protector->status.faults & released_by_clear(protector);
-		protector->cleared_us = protector->status.time_us;
-		faults_clear(protector);
-		break;
-	case COMMAND_HOLD:
-		set_held(protector, protector->status.held | command->gates);
-		break;
-	case COMMAND_RESUME:
-		set_held(protector, protector->status.held & ~command->gates);
-		break;
-	case COMMAND_LOCK:
-	case COMMAND_UNLOCK:
-		protector->status.locked_by_hand = command->verb == COMMAND_LOCK;
-		break;
-	}
 }
 
 static void take_sample(struct protector *protector, const struct sample *sample)
@@ -195,7 +138,7 @@ static bool evidence_missing(const struct protector *protector)
 
 static void run_retries(struct protector *protector)
 {
-	struct retry_pass pass = retry_pass(protector);
+	struct retry_pass pass = protector_retry_pass(protector);
 	struct rules_orders *orders = &protector->rules.orders;
 
 	orders->waive = orders->force = 0;
@@ -348,7 +291,8 @@ static void report(struct protector *protector)
 		status->fault[fault].retry_us = fault == FAULT_BODY_DIODE ? protector->diode.retry_us
 									  : protector->retries[fault].next_us;
 		status->fault[fault].locked_out = needs_clear(protector, fault);
-		status->fault[fault].clear_gives_a_try = released_by_clear(protector) & FAULT_BIT(fault);
+		status->fault[fault].clear_gives_a_try =
+			faults_released_by_clear(protector) & FAULT_BIT(fault);
 	}
 	flush_events(protector);
 }
@@ -387,7 +331,7 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 	if (sample)
 		take_sample(protector, sample);
 	if (command)
-		obey(protector, command);
+		protector_obey(protector, command);
 	run_rules(protector);
 	move_gates(protector);
 	run_secondary(protector, sample && sample->result == AFE_GOOD);
@@ -411,7 +355,7 @@ const struct status *protector_status(const struct protector *protector)
 struct afe_wishes protector_wishes(const struct protector *protector)
 {
 	const struct status *status = &protector->status;
-	fault_set waiting = waiting_for_no_load(protector) | FAULT_BIT(FAULT_CHARGER_INTERLOCK);
+	fault_set waiting = faults_waiting_for_no_load(protector) | FAULT_BIT(FAULT_CHARGER_INTERLOCK);
 
 	return (struct afe_wishes){
 		.gates = gates_for_afe(protector),

@@ -77,6 +77,12 @@ static inline struct event host_event(const struct protector *protector, enum ev
  */
 void protector_on_event(void *context, const struct event *event);
 
+struct retry_pass protector_retry_pass(struct protector *protector);
+
+/* commands.c */
+
+void protector_obey(struct protector *protector, const struct command *command);
+
 /* faults.c */
 
 /* Trips or releases a fault of the host's, unless it is so already. */
@@ -87,6 +93,10 @@ void faults_take_frame(struct protector *protector);
 
 /* In every pass, after the rules have run. */
 void faults_watch_body_diode(struct protector *protector);
+
+/* The faults that release only once the load has gone, and those that `bmsctl clear` releases before that. */
+fault_set faults_waiting_for_no_load(const struct protector *protector);
+fault_set faults_released_by_clear(const struct protector *protector);
 
 /* The part of `bmsctl clear` that concerns these faults. */
 void faults_clear(struct protector *protector);

@@ -2,14 +2,6 @@
 
 #include "units.h"
 
-#define IDLE_MIN_UA (50 * MILLI)
-#define IDLE_SENSE_UV 250 /* ten times the worst offset of the chips */
-
-int64_t idle_band_ua(const struct board *board)
-{
-	return max64(IDLE_MIN_UA, shunt_current_ua(IDLE_SENSE_UV, board->shunt_nohm));
-}
-
 /*
  * Of a load or a charger, given the current its way. No current through a gate that is off is no evidence. On
  * a common port a current the other way is, since the two share one terminal.

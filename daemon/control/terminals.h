@@ -13,6 +13,3 @@ struct terminal_evidence {
 /* Sets the reading's load and charger. */
 void terminals_find(const struct board *board, const struct terminal_evidence *evidence,
 		    struct reading *reading);
-
-/* A current within this of zero may be no more than the sensor's offset. */
-int64_t idle_band_ua(const struct board *board);

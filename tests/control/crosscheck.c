@@ -176,6 +176,18 @@ SCENARIO(crosscheck, a_comparator_that_stands_is_named_as_a_fault, "limits.overv
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_OVERVOLTAGE));
 }
 
+Test(crosscheck, a_backstop_that_cannot_outwait_its_rule_keeps_its_level)
+{
+	struct bench *usual = bench_new(0, "gates.wiring=series");
+	struct bench *slow = bench_new(0, "limits.overvoltage.delay_ms=7000");
+	const struct rule_plan *backstop = &slow->settings.plan.rules[FAULT_OVERVOLTAGE];
+
+	cr_expect_eq(backstop->level, usual->settings.plan.rules[FAULT_OVERVOLTAGE].level);
+	cr_expect(backstop->delay_us > 6700 * MILLI && backstop->trips_first);
+	bench_free(usual);
+	bench_free(slow);
+}
+
 /* One spell of a healthy pack's life, from seconds to minutes long. */
 static void live_a_while(struct bench *bench, struct dice *dice)
 {

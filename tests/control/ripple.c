@@ -56,7 +56,7 @@ static void try_level(struct bench *bench, const struct level *level, struct dic
 
 Test(ripple, a_mean_a_tenth_over_a_limit_trips_in_the_printed_time_and_a_tenth_under_never)
 {
-	static const char *const variants[] = { "", "sim.crc=off", "profile=CM13C1-GAN" };
+	static const char *const variants[] = { "", "sim.crc=off", "afe.bus_hz=50000", "profile=CM13C1-GAN" };
 
 	for (size_t i = 0; i < bench_board_count * COUNT_OF(variants); i++) {
 		struct bench *bench = bench_new(0, "%s %s", bench_boards[i / COUNT_OF(variants)],
@@ -87,6 +87,26 @@ Test(ripple, the_first_overcurrent_level_keeps_its_window)
 		bench_set(bench, "load_a=0");
 	}
 	EXPECT(bench, bench->tripped == FAULT_BIT(FAULT_DISCHARGE_OVERCURRENT_1));
+	bench_free(bench);
+}
+
+/* A busy host is late now and then, also between the conversions that tell ripple from a step. */
+Test(ripple, late_transfers_do_not_restart_a_delay)
+{
+	struct bench *bench = bench_new(0, "sim.ripple_pct=100");
+	struct dice dice = { 2 };
+
+	for (int turn = 0; turn < 100; turn++) {
+		bench_run(bench, 12 * MICRO + roll(&dice, MICRO));
+		bench_set(bench, "load_a=55");
+		for (int64_t end_us = bench->now_us + 1400 * MILLI; bench->now_us < end_us;) {
+			bench_set(bench, "delay_transfer=%d delay_ms=%d", 1 + (int)roll(&dice, 8),
+				  2 + (int)roll(&dice, 9));
+			bench_run(bench, 50 * MILLI);
+		}
+		EXPECT(bench, bench_truth(bench).conducting == GATE_CHARGE);
+		bench_set(bench, "load_a=0");
+	}
 	bench_free(bench);
 }
 

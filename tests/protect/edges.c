@@ -159,3 +159,45 @@ Test(edges, a_broken_wire_stops_balancing)
 	pack_hold(&pack, 10 * MICRO);
 	cr_assert(cell_set_empty(&pack.rules.balancing));
 }
+
+Test(edges, a_current_delay_counts_the_age_of_its_reading)
+{
+	struct pack pack = pack_running("CM1361-DAT");
+	int64_t seen_us = pack.now_us;
+
+	pack.reading.current_ua = -60 * MICRO;
+	pack.reading.current_age_us = 7 * MILLI;
+	pack_hold(&pack, 2 * MICRO);
+	cr_assert_eq(pack.tripped_us[FAULT_DISCHARGE_OVERCURRENT_1], seen_us + 993 * MILLI);
+}
+
+Test(edges, a_forced_release_ignores_what_is_attached)
+{
+	static const enum fault faults[] = { FAULT_DISCHARGE_OVERCURRENT_1, FAULT_CHARGE_OVERCURRENT };
+
+	for (size_t i = 0; i < COUNT_OF(faults); i++) {
+		struct pack pack = pack_running("CM1361-DAT");
+
+		pack.reading.load = presence_of(i == 0);
+		pack.reading.charger = presence_of(i == 1);
+		pack.rules.orders.raise = FAULT_BIT(faults[i]);
+		pack_hold(&pack, MICRO);
+		cr_assert(pack_has(&pack, faults[i]));
+		pack.rules.orders.force = FAULT_BIT(faults[i]);
+		pack_hold(&pack, MICRO);
+		cr_assert_not(pack_has(&pack, faults[i]));
+	}
+}
+
+Test(edges, a_charger_hides_a_load_only_on_a_common_port)
+{
+	for (int split_port = 0; split_port <= 1; split_port++) {
+		struct pack pack = pack_running("CM1361-DAT");
+
+		pack.reading.load = pack.reading.charger = PRESENT;
+		pack.rules.orders =
+			(struct rules_orders){ FAULT_BIT(FAULT_SHORT_CIRCUIT), .split_port = split_port };
+		pack_hold(&pack, MICRO);
+		cr_assert_eq(pack_has(&pack, FAULT_SHORT_CIRCUIT), split_port);
+	}
+}

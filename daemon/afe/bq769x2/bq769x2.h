@@ -45,6 +45,7 @@ struct current_filter {
 	int16_t sample;
 	int mean, long_mean; /* CC3, kept between the latest samples; and CC1 */
 	int swing;	     /* from the lowest of three samples in a row to the highest */
+	int last_spread;     /* the same for the latest burst alone */
 	bool postponed;
 	int64_t means_read_us, swing_read_us, changing_until_us;
 };

@@ -4,7 +4,7 @@
  * The chip offers a single 3 ms conversion (CC2), which is prompt but aliases against the ripple, and two
  * means (CC3 over 42 ms and CC1 over 250 ms), which are right but late. Each poll reads CC2 and compares it
  * with the last mean. If it is further off than the known ripple explains, three conversions in a row are
- * read. They span most of a ripple period, so the true mean lies between the lowest and the highest. If the
+ * read. They span most of a ripple period, so the true mean lies near them. If the
  * three agree, the current has stepped, and the new value counts at once. If they differ, that difference is
  * the ripple, and CC3 gives the mean.
  */
@@ -13,7 +13,7 @@
 #include "bq769x2.h"
 
 #define NOISE_COUNTS 2
-#define BURST_PAUSE_US 1000	  /* With the read itself, this misses no conversion. */
+#define BURST_PERIOD_US (CONVERSION_US / 2)
 #define SWING_READ_US (1 * MICRO) /* Ripple that has ended leaves no other sign. */
 #define CC3_IN_DASTATUS5 20	  /* CC1 follows it (SLUUBY2B, DASTATUS5). */
 
@@ -67,11 +67,13 @@ static bool read_sample(struct bq *bq)
 static bool measure_swing(struct bq *bq)
 {
 	struct current_filter *filter = &bq->now.current;
-	int64_t first_us = afe_now_us(&bq->afe), now_us = first_us, level_us = first_us;
+	int64_t first_us = afe_now_us(&bq->afe), now_us = first_us, level_us = first_us,
+		due_us = first_us + BURST_PERIOD_US / 2;
 	int lowest = filter->sample, highest = lowest, level = lowest, levels = 1;
 
 	while (now_us - (levels <= 2 ? level_us : first_us) < 2 * CONVERSION_US) {
-		afe_pause(&bq->afe, BURST_PAUSE_US);
+		afe_pause(&bq->afe, max64(due_us - now_us, 0));
+		due_us = max64(due_us, now_us) + BURST_PERIOD_US;
 		if (!read_sample(bq))
 			return false;
 		now_us = afe_now_us(&bq->afe);
@@ -85,14 +87,18 @@ static bool measure_swing(struct bq *bq)
 	}
 	if (levels == 2)
 		lowest = highest = filter->sample;
-	filter->swing = highest - lowest;
+
+	/* A late read can miss a conversion and most of the ripple with it, so one burst alone does not end
+	 * it. */
+	filter->swing = (int)max64(highest - lowest, filter->last_spread);
+	filter->last_spread = highest - lowest;
 	filter->swing_read_us = first_us;
 	if (has_ripple(filter) && !bq_read_mean_currents(bq))
 		return false;
-	filter->mean = (int)max64(lowest, min64(filter->mean, highest));
 	/* Ripple lies on both sides of its mean, so this is a step, or a mean that is out of date. */
 	if (min64(filter->mean - lowest, highest - filter->mean) <= filter->swing / 8)
 		filter->changing_until_us = first_us + 2 * CC3_US;
+	filter->mean = (int)max64(lowest - filter->swing, min64(filter->mean, highest + filter->swing));
 	return true;
 }
 

@@ -1,0 +1,38 @@
+/* Carries out the commands of bmsctl. */
+#include "state.h"
+
+static void set_held(struct protector *protector, gate_set held)
+{
+	struct event event = host_event(protector, held ? EVENT_TRIP : EVENT_RELEASE, FAULT_MANUAL);
+
+	event.gates = held;
+	if (held != protector->status.held)
+		protector_on_event(protector, &event);
+	protector->status.held = held;
+}
+
+void protector_obey(struct protector *protector, const struct command *command)
+{
+	struct retry_pass pass = protector_retry_pass(protector);
+
+	switch (command->verb) {
+	case COMMAND_CLEAR:
+		for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
+			if (has_fault(protector, fault))
+				retry_cleared(&protector->retries[fault], fault, &pass);
+		protector->cleared = protector->status.faults & faults_released_by_clear(protector);
+		protector->cleared_us = protector->status.time_us;
+		faults_clear(protector);
+		break;
+	case COMMAND_HOLD:
+		set_held(protector, protector->status.held | command->gates);
+		break;
+	case COMMAND_RESUME:
+		set_held(protector, protector->status.held & ~command->gates);
+		break;
+	case COMMAND_LOCK:
+	case COMMAND_UNLOCK:
+		protector->status.locked_by_hand = command->verb == COMMAND_LOCK;
+		break;
+	}
+}
