@@ -149,9 +149,9 @@ void cross_checks_take(struct cross_checks *checks, const struct afe_frame *fram
 	struct verdict *verdicts = checks->verdicts;
 	struct cell_range cells = range_of(&frame->reading);
 	int64_t now_us = frame->reading.time_us;
+	bool tests_wires = checks->plan.rules[FAULT_OPEN_WIRE].worst_us != NEVER;
 	/* A broken wire upsets these readings, and its own fault names the cause better. */
-	bool wired =
-		frame->reading.open_wire != PRESENT || checks->plan.rules[FAULT_OPEN_WIRE].worst_us == NEVER;
+	bool wired = frame->reading.open_wire != PRESENT || !tests_wires;
 	bool unused_is_live = frame->checks.unused_input_uv > UNUSED_INPUT_MAX_UV;
 
 	if (unused_is_live)
@@ -165,6 +165,8 @@ void cross_checks_take(struct cross_checks *checks, const struct afe_frame *fram
 		      wired && comparator_disagrees(&checks->plan, frame->standing, cells), now_us);
 	}
 	load_steps_take(&checks->steps, &checks->board, frame, conducting);
+	if (!afe_chip(checks->board.chip)->has_diagnostics && tests_wires)
+		load_steps_watch_bleeds(&checks->steps, &frame->reading);
 }
 
 struct mismatch cross_checks_verdict(const struct cross_checks *checks)

@@ -1,9 +1,26 @@
 #include "damage.h"
 
+#include <stdlib.h>
+
 #include "units.h"
 
 #define DAMAGE_US (10 * MICRO)
-#define DETACHED_BELOW_UV (200 * MILLI) /* The rules take a cell this low for a broken wire. */
+#define DETACHED_BELOW_UV (200 * MILLI)
+#define ALIKE_UV (500 * MILLI)
+
+/*
+ * A cell behind a broken wire reads near 0 V, and the cell across the break reads its voltage too. So a cell
+ * between two sound neighbours is truly empty. The first and the last cell have a wire that no neighbour
+ * shares.
+ */
+static bool may_be_detached(const struct reading *reading, int index)
+{
+	const int32_t *cell_uv = &reading->cell_uv[index];
+
+	return cell_uv[0] < DETACHED_BELOW_UV &&
+	       (index == 0 || index == reading->cell_count - 1 || cell_uv[1] < DETACHED_BELOW_UV ||
+		abs(cell_uv[1] - cell_uv[-1]) > ALIKE_UV);
+}
 
 bool damage_persists(struct damage *damage, const struct damage_limits *limits, const struct reading *reading,
 		     bool cells_in_doubt, struct event *trip)
@@ -20,7 +37,7 @@ bool damage_persists(struct damage *damage, const struct damage_limits *limits, 
 	for (int i = 0; i < reading->cell_count; i++) {
 		int32_t cell_uv = reading->cell_uv[i];
 
-		cells_in_doubt |= cell_uv < DETACHED_BELOW_UV || reading->open_wire == PRESENT;
+		cells_in_doubt |= may_be_detached(reading, i) || reading->open_wire == PRESENT;
 		if (cell_uv > worst[DAMAGE_ABOVE].value)
 			worst[DAMAGE_ABOVE] = (struct finding){ cell_uv, limits->above_uv, .cell = i + 1 };
 		if (cell_uv < worst[DAMAGE_BELOW].value)

@@ -4,7 +4,8 @@
  *
  * - If the cells step the other way, the shunt's sense wires are swapped.
  * - If the cells step while the current stays at zero, those wires are shorted or detached.
- * - If one cell's reading stays exactly as it was while the others step, its channel is frozen.
+ * - If one cell's reading stays exactly as it was while the others step, its channel is frozen. The bleed
+ *   current of a BQ769x0's wire test makes such steps too.
  *
  * Frames are averaged in blocks of 250 ms, which takes out most of the noise and the ripple. Voltages are
  * older than the current in the same frame, so a step is measured between two settled blocks: those that have
@@ -25,12 +26,14 @@
 
 /* A step of 0.5 C moves a large LFP cell by about 25 mV, and a small cell by more. */
 #define CLEAR_STEP_UV (15 * MILLI)
+#define LARGE_STEP_UV (40 * MILLI)
 #define FAINT_STEP_UV (5 * MILLI)
 #define STEP_MAX_UV (300 * MILLI)
 #define STACK_RESOLUTION_UV (10 * MILLI)
 
 /* Within this, a BQ769x0's wire test has bled each cell or its neighbour, which moves a live reading. */
 #define FROZEN_US (6 * MICRO)
+#define BLEED_STEP_UV (10 * MILLI)
 
 /* What the cells have done together. Neither one odd cell nor a pattern of bleeding cells can make a step. */
 static int32_t common_step_uv(const struct block *before, const struct block *after, int cell_count)
@@ -91,12 +94,26 @@ static void convict(struct load_steps *steps, enum cross_check check, int cell)
 		steps->found = (struct mismatch){ check, cell };
 }
 
+static void count_step_without_current(struct load_steps *steps)
+{
+	steps->counted_us = steps->blocks[0].ended_us;
+	steps->unexplained = steps->blocks[0];
+	if (++steps->steps_without_current >= STEPS_OF_PROOF)
+		convict(steps, CHECK_SHUNT_SHORTED, 0);
+}
+
+/*
+ * A load that stays on makes only one step, but then drains the cells. So after a large step, each further
+ * stretch that the cells move the same way counts as another.
+ */
 static void look_for_step_without_current(struct load_steps *steps, const struct board *board)
 {
 	const struct block *now = &steps->blocks[0], *before = now + STEP_BLOCKS;
 	struct current_range current = range_over(steps, BLOCKS_KEPT);
 	int64_t band_ua = idle_band_ua(board);
 
+	if (current.largest_ua > band_ua)
+		steps->unexplained_uv = 0;
 	if (steps->block_count < BLOCKS_KEPT || current.largest_ua > band_ua ||
 	    current.spread_ua > band_ua / 4 || current.has_ripple ||
 	    !(now->conducting | before->conducting) ||
@@ -104,13 +121,21 @@ static void look_for_step_without_current(struct load_steps *steps, const struct
 		return;
 
 	int32_t step_uv = common_step_uv(before, now, board->cell_count);
-	if (abs(step_uv) < CLEAR_STEP_UV || abs(step_uv) > STEP_MAX_UV ||
-	    !moves_every_cell(before, now, board->cell_count, step_uv) ||
-	    continues_drift(step_uv, common_step_uv(before + STEP_BLOCKS, before, board->cell_count)))
-		return;
-	steps->counted_us = now->ended_us;
-	if (++steps->steps_without_current >= STEPS_OF_PROOF)
-		convict(steps, CHECK_SHUNT_SHORTED, 0);
+	if (abs(step_uv) >= CLEAR_STEP_UV && abs(step_uv) <= STEP_MAX_UV &&
+	    moves_every_cell(before, now, board->cell_count, step_uv) &&
+	    !continues_drift(step_uv, common_step_uv(before + STEP_BLOCKS, before, board->cell_count))) {
+		steps->unexplained_uv = step_uv;
+		count_step_without_current(steps);
+	} else if (steps->unexplained_uv && now->ended_us - steps->counted_us < STEP_MAX_US) {
+		/* The step may have been counted before all of it had shown. */
+		steps->unexplained_uv += common_step_uv(&steps->unexplained, now, board->cell_count);
+		steps->unexplained = *now;
+	} else if (abs(steps->unexplained_uv) >= LARGE_STEP_UV) {
+		step_uv = common_step_uv(&steps->unexplained, now, board->cell_count);
+		if ((steps->unexplained_uv > 0 ? step_uv : -step_uv) >= CLEAR_STEP_UV &&
+		    moves_every_cell(&steps->unexplained, now, board->cell_count, step_uv))
+			count_step_without_current(steps);
+	}
 }
 
 /* A chip that measures the stack gives a second opinion: a cell has moved unseen only if the stack says so.
@@ -231,13 +256,38 @@ static void watch_cells(struct load_steps *steps, const struct afe_frame *frame)
 {
 	for (int i = 0; i < frame->reading.cell_count; i++) {
 		struct watched_cell *cell = &steps->cells[i];
+		int32_t raw_uv = frame->checks.raw_cell_uv[i];
 
-		if (cell->changed_us && cell->raw_uv == frame->checks.raw_cell_uv[i])
+		if (cell->changed_us && cell->raw_uv == raw_uv)
 			continue;
 		if (cell->changed_us && steps->found.cell == i + 1)
 			steps->found = (struct mismatch){ CHECK_NONE };
-		*cell = (struct watched_cell){ frame->checks.raw_cell_uv[i], frame->reading.time_us };
+		*cell = (struct watched_cell){
+			.raw_uv = raw_uv,
+			.changed_us = frame->reading.time_us,
+			.lowest_uv = cell->changed_us ? (int32_t)min64(cell->lowest_uv, raw_uv) : raw_uv,
+			.highest_uv = (int32_t)max64(cell->highest_uv, raw_uv),
+		};
 	}
+}
+
+void load_steps_watch_bleeds(struct load_steps *steps, const struct reading *reading)
+{
+	int answered = 0;
+
+	if (reading->time_us - steps->window_began_us < FROZEN_US)
+		return;
+	for (int i = 0; i < reading->cell_count; i++)
+		answered += steps->cells[i].highest_uv - steps->cells[i].lowest_uv >= BLEED_STEP_UV;
+	for (int i = 0; i < reading->cell_count; i++) {
+		struct watched_cell *cell = &steps->cells[i];
+
+		if (2 * answered > reading->cell_count && cell->changed_us <= steps->window_began_us &&
+		    reading->open_wire != PRESENT && ++cell->missed_bleeds >= STEPS_OF_PROOF)
+			convict(steps, CHECK_FROZEN_CELL, i + 1);
+		cell->lowest_uv = cell->highest_uv = cell->raw_uv;
+	}
+	steps->window_began_us = reading->time_us;
 }
 
 void load_steps_take(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,

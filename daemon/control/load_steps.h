@@ -30,13 +30,21 @@ struct load_steps {
 	int32_t drift_uv;     /* of the cells just before that block */
 
 	int wrong_way_steps, steps_without_current;
-	int64_t counted_us; /* the last of the latter */
+	int64_t counted_us;	  /* the last of the latter */
+	struct block unexplained; /* the cells after a large one, while the current has stayed at zero */
+	int32_t unexplained_uv;	  /* its size, or 0 */
+
+	int64_t window_began_us; /* of the time in which every cell should answer a bleed */
 	struct watched_cell {
 		int32_t raw_uv;
-		int64_t changed_us; /* 0 before the first frame */
-		int missed_steps;
+		int64_t changed_us;	       /* 0 before the first frame */
+		int32_t lowest_uv, highest_uv; /* in that time */
+		int missed_steps, missed_bleeds;
 	} cells[BOARD_CELLS_MAX];
 };
 
 void load_steps_take(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
 		     gate_set conducting);
+
+/* After that, for a chip that bleeds its cells to test their wires. */
+void load_steps_watch_bleeds(struct load_steps *steps, const struct reading *reading);

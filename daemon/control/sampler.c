@@ -68,6 +68,9 @@ static enum afe_result configure(struct sampler *sampler, struct error *error)
 	    afe_chip(sampler->board.chip)->needs_boot)
 		result = boot(sampler, error) ? afe_configure(sampler->afe, error) : AFE_FAILED;
 	sampler->configured = result == AFE_GOOD;
+	/* A chip that only had to be woken has no problem to report. */
+	if (result == AFE_GOOD)
+		error->text[0] = '\0';
 	return result == AFE_GOOD ? AFE_WAITING : result;
 }
 

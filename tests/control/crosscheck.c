@@ -105,6 +105,24 @@ SCENARIO(crosscheck, a_frozen_channel_is_found_by_steps_in_the_current, "pack.sh
 	EXPECT_SWITCHES(bench, GATE_BOTH, 6 * MICRO);
 }
 
+SCENARIO(crosscheck, a_bq769x0_finds_a_frozen_channel_by_its_wire_test, "")
+{
+	if (has_diagnostics(bench))
+		return;
+	bench_set(bench, "cell2_adc=frozen");
+	bench_run(bench, 30 * MICRO);
+	EXPECT(bench, expect_mismatch(bench, CHECK_FROZEN_CELL)->cell == 2);
+}
+
+SCENARIO(crosscheck, a_shorted_shunt_is_found_under_a_load_that_stays_on, "pack.capacity_ah=10")
+{
+	bench_set(bench, "shunt=shorted");
+	bench_run(bench, 3 * MICRO);
+	bench_set(bench, "load_a=100");
+	EXPECT_SWITCHES(bench, 0, 200 * MICRO);
+	expect_mismatch(bench, CHECK_SHUNT_SHORTED);
+}
+
 static void expect_shunt_fault(struct bench *bench, const char *state, enum cross_check check)
 {
 	for (int ripple_pct = 0; ripple_pct <= 100; ripple_pct += 100) {

@@ -4,6 +4,7 @@
 SCENARIO(damage, abuse_latches_across_a_restart_until_clear, "pack.chemistry=lfp")
 {
 	static const char *const abuses[][2] = { { "cell2_v=0.4", "cell2_v=1.6" },
+						 { "cell2_v=0.1", "cell2_v=3" },
 						 { "cell2_v=4.8", "cell2_v=3.4" },
 						 { "temp1_c=140", "temp1_c=25" } };
 
