@@ -1,5 +1,6 @@
 """What bmsd takes of the host, and how much work it gets through."""
 import math
+import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ BUS_S = 2
 BUS_HZ = 100_000
 CALLS_S = 1.5
 ROWS = 600_000
+SIMULATED_S = 8 * 3600
 EVENTS_OF_A_TOPIC = 1000
 BLACK_BOX_S = 72
 AFTER_TRIP_S = 11
@@ -136,3 +138,26 @@ def replay(plan: Plan, work: Path) -> Iterator[Row]:
     yield Row("`replay` of 600,000 rows", "s", whole_s, "mawk", mawk_s, most=0.5)
     yield Row("The same, beside a tenth of them", "s", whole_s, "60,000 rows", tenth_s, most=11)
     yield Row("Its peak memory", "MB", whole_mb, "60,000 rows", tenth_mb, most=1.1)
+
+
+def cpu_s_and_mb(work: Path, *command: object) -> tuple[float, float]:
+    before = os.times()
+    _, peak_mb = seconds_and_mb(work, *command)
+    after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system, peak_mb
+
+
+def simulate(plan: Plan, work: Path) -> Iterator[Row]:
+    """A load and a charger take turns each half hour, both with ripple, and the inverter follows the limits."""
+    whole, tenth = work / "whole.scenario", work / "tenth.scenario"
+    for path, seconds in (whole, SIMULATED_S), (tenth, SIMULATED_S // 10):
+        turns = [f"{start} load_a={20 * (turn % 2)} charger_a={20 - 20 * (turn % 2)}\n"
+                 for turn, start in enumerate(range(0, seconds, 1800))]
+        path.write_text("".join(["0 ripple_pct=70 noise_mv=1 ambient_c=20 inverter=follow\n", *turns, f"{seconds} end\n"]))
+    command = [*plan.bmsd(work), "--profile=CM1361-GAT", "--set=pack.chemistry=lfp", "simulate",
+               f"--samples={work}/samples.csv", f"--plot={work}/plot.svg"]
+    runs = [(*cpu_s_and_mb(work, *command, whole), cpu_s_and_mb(work, *command, tenth)[1]) for _ in range(plan.runs)]
+    whole_s, whole_mb, tenth_mb = zip(*runs)
+    yield Row("`simulate`, times as fast as real time", "×", [SIMULATED_S / each for each in whole_s],
+              "goal", [3000] * plan.runs, least=1)
+    yield Row("Its peak memory over 8 hours", "MB", whole_mb, "48 minutes", tenth_mb, most=1.1)

@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "monitor.h"
 #include "recorder.h"
@@ -31,7 +32,7 @@ static struct monitor monitor;
 static struct recorder *recorder;
 static struct store *store;
 
-/* These two take the place of common/clock.c. */
+/* These two and system_clock take the place of common/clock.c. */
 int64_t monotonic_us(void)
 {
 	return now_us;
@@ -41,6 +42,19 @@ int64_t wall_time_us(int64_t instant_us)
 {
 	return epoch_us + instant_us;
 }
+
+/* The store waits by it, on its own thread, and must not drive the loop. */
+static int64_t store_now_us(struct clock *clock)
+{
+	return now_us;
+}
+
+static void store_sleep_us(struct clock *clock, int64_t duration_us)
+{
+	usleep((useconds_t)duration_us);
+}
+
+struct clock system_clock = { store_now_us, store_sleep_us };
 
 static void on_event(void *context, const struct event *event)
 {

@@ -9,3 +9,4 @@ install_data(
   'simulator.conf',
   install_dir: get_option('datadir') / 'doc' / 'bmsd' / 'examples',
 )
+install_subdir('scenarios', install_dir: get_option('datadir') / 'doc' / 'bmsd' / 'examples')

@@ -178,7 +178,7 @@ stops at the last line.
 
 A scenario may have 16 MiB and last 400 days. All of it is checked before the
 run, and a mistake is refused with its line. There are examples in
-_/usr/share/doc/bmsd/examples_.
+_/usr/share/doc/bmsd/examples/scenarios_.
 
 # JSON
 

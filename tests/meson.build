@@ -3,7 +3,7 @@ test_include = include_directories('support')
 
 # Each folder adds its name and sources.
 suites = {}
-foreach folder : ['protect', 'gauge', 'afe', 'afe_x0', 'hw', 'sim', 'config', 'control', 'campaign', 'service', 'store', 'daemon', 'replay', 'bringup', 'bridge']
+foreach folder : ['protect', 'gauge', 'afe', 'afe_x0', 'hw', 'sim', 'config', 'control', 'campaign', 'monitor', 'service', 'store', 'daemon', 'replay', 'simulate', 'bringup', 'bridge']
   subdir(folder)
 endforeach
 

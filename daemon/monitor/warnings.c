@@ -1,6 +1,6 @@
 /*
  * The warnings about the pack and the board. Each has hysteresis: one with a threshold ends only well inside
- * it, and every one outlasts its cause, for longer if it keeps coming back.
+ * it, and any that keeps coming back stays until its cause has been gone for a minute.
  */
 #include <stdarg.h>
 #include <stdio.h>
@@ -10,7 +10,7 @@
 #include "parts.h"
 #include "units.h"
 
-#define HOLD_US (1 * MICRO)
+#define RIPPLE_HOLD_US (1 * MICRO) /* for warnings that judge single readings, which ripple moves */
 #define RECURRING_ONSETS 3
 #define RECURRING_US (60 * MICRO)     /* the most between two such onsets, and the hold that they earn */
 #define WITHHELD_FOR_US (750 * MILLI) /* the AFE turns a FET on a poll, and up to 250 ms, after the host */
@@ -58,11 +58,15 @@ __attribute__((format(printf, 2, 3))) static void word(struct warning *warning, 
 
 static void end_expired(struct monitor *monitor, int64_t now_us)
 {
-	for (struct warning *warning = monitor->warnings; warning < monitor->warnings + WARNING_COUNT;
-	     warning++)
-		if (now_us - warning->seen_us >=
-		    (warning->onsets >= RECURRING_ONSETS ? RECURRING_US : HOLD_US))
+	for (enum warning_kind kind = 0; kind < WARNING_COUNT; kind++) {
+		struct warning *warning = &monitor->warnings[kind];
+		int64_t hold_us = kind < WARNING_FIRST_LOGGED ? RIPPLE_HOLD_US : 0;
+
+		if (warning->onsets >= RECURRING_ONSETS)
+			hold_us = RECURRING_US;
+		if (now_us - warning->seen_us > hold_us)
 			warning->active = false;
+	}
 }
 
 static void see_host_supply(struct monitor *monitor, const struct status *status, int64_t now_us)

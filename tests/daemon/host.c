@@ -140,6 +140,16 @@ Test(host, lfp_behind_a_part_for_other_cells_is_not_ok_until_it_is_mended)
 	cr_expect_not(status_has("is in force"));
 }
 
+Test(host, a_sign_of_a_failing_cell_reaches_the_log_and_a_monitoring_plugin)
+{
+	start_healthy();
+	await(strstr(bmsctl("history 1h --json"), "\"pack_v\"")); /* so a cool reading has been taken in */
+	bmsctl("sim temp1_c=35");
+	await(strstr(shell("cat log"), "Sensor 1 is warming fast"));
+	expect_in(bmsctl("check"), "Sensor 1 is warming fast");
+	cr_expect_eq(exit_status, 1);
+}
+
 Test(host, a_step_of_the_clock_changes_only_stamps)
 {
 	write_file("conf", CONFIG "inputs = { sensing = \"none\"; }; retry = { first_gap_s = 3000; };");

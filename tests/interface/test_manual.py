@@ -122,3 +122,11 @@ class Manual(Rig):
         for example in examples:
             with self.subTest(example):
                 self.must(example)
+
+    def test_the_examples_of_simulate_run(self) -> None:
+        commands, scenario = blocks("docs/simulate.md")
+        (self.folder / "conf").symlink_to(ROOT / "conf")
+        for command in commands.splitlines():
+            self.assertIn("discharge_overcurrent_1", self.must(command))
+        (self.folder / "morning").write_text(scenario.replace("2d ", "22m"))
+        self.assertIn("manual released", self.must("bmsd simulate --config conf/scenarios/home.conf morning"))

@@ -72,19 +72,25 @@ static void restore(FILE *stream, int saved)
 	close(saved);
 }
 
+struct outcome outcome_of(int (*verb)(const struct invocation *invocation),
+			  const struct invocation *invocation)
+{
+	static char out[TEXT_MAX], err[TEXT_MAX];
+
+	int saved_out = divert(stdout, "out"), saved_err = divert(stderr, "err");
+	int status = verb(invocation);
+	restore(stdout, saved_out);
+	restore(stderr, saved_err);
+	return (struct outcome){ status, read_into(out, "out"), read_into(err, "err") };
+}
+
 struct outcome replay(struct invocation invocation)
 {
 	static const char *const usual[] = { "profile=CM1361-DAT", "pack.shunt_mohm=1" };
-	static char out[TEXT_MAX], err[TEXT_MAX];
 
 	if (!invocation.operand)
 		invocation.operand = LOG;
 	if (!invocation.config.path && !invocation.config.overrides)
 		invocation.config = (struct config_source){ .overrides = usual, .override_count = 2 };
-
-	int saved_out = divert(stdout, "out"), saved_err = divert(stderr, "err");
-	int status = verb_replay(&invocation);
-	restore(stdout, saved_out);
-	restore(stderr, saved_err);
-	return (struct outcome){ status, read_into(out, "out"), read_into(err, "err") };
+	return outcome_of(verb_replay, &invocation);
 }

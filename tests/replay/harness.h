@@ -24,6 +24,9 @@ void write_text(const char *path, const char *text);
 /* The text lasts until the next call. */
 const char *read_text(const char *path);
 
+struct outcome outcome_of(int (*verb)(const struct invocation *invocation),
+			  const struct invocation *invocation);
+
 /* The log is LOG and the profile CM1361-DAT on 1 mΩ, unless the invocation gives others. */
 struct outcome replay(struct invocation invocation);
 

@@ -46,6 +46,20 @@ Test(progress, shows_on_a_terminal_after_half_a_second_and_leaves_no_mark)
 	check_terminal_shows(0, "replaying: 5 rows\rreplaying: 7 rows\r                  \r.");
 }
 
+Test(progress, a_bar_fills_up_and_never_overflows)
+{
+	FILE *file = fopen("err", "w");
+	struct progress progress = { .terminal = file };
+
+	cr_assert_not_null(file);
+	progress_show_bar(&progress, "simulating", 1, 4, 0);
+	progress_show_bar(&progress, "simulating", 2, 4, MILLI);
+	progress_show_bar(&progress, "simulating", 1, 0, MICRO);
+	fclose(file);
+	assert_same(read_text("err"),
+		    "simulating: [#####               ] 25 %\rsimulating: [####################] 100 %\r");
+}
+
 Test(progress, never_reaches_a_file)
 {
 	FILE *file = fopen("err", "w");

@@ -1,0 +1,1 @@
+suites += {'monitor': files('cell_health.c')}

@@ -1,0 +1,1 @@
+suites += {'simulate': files('../replay/harness.c', 'harness.c', 'scenario.c', 'verb.c', 'warnings.c')}
