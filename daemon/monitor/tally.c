@@ -15,6 +15,7 @@ static void widen(double extremes[], enum summary_field lowest, int64_t milliont
 static void add(struct sums *sums, const struct reading *reading, int64_t elapsed_us)
 {
 	double seconds = (double)elapsed_us / MICRO;
+	int64_t lowest_uv = INT32_MAX, highest_uv = INT32_MIN;
 
 	for (int i = 0; !sums->any && i < SUMMARY_FIELDS; i++)
 		sums->extremes[i] = NAN;
@@ -27,7 +28,12 @@ static void add(struct sums *sums, const struct reading *reading, int64_t elapse
 	}
 	for (int i = 0; i < reading->cell_count; i++) {
 		sums->cell_uvs[i] += reading->cell_uv[i] * seconds;
-		widen(sums->extremes, SUMMARY_CELL_MIN_V, reading->cell_uv[i]);
+		lowest_uv = min64(lowest_uv, reading->cell_uv[i]);
+		highest_uv = max64(highest_uv, reading->cell_uv[i]);
+	}
+	if (reading->cell_count > 0) {
+		widen(sums->extremes, SUMMARY_CELL_MIN_V, lowest_uv);
+		widen(sums->extremes, SUMMARY_CELL_MIN_V, highest_uv);
 	}
 	for (int i = 0; i < reading->sensor_count; i++)
 		if (reading->sensors[i].state == SENSOR_OK)

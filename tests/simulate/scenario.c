@@ -67,8 +67,7 @@ Test(scenario, reads_the_same_however_it_was_saved)
 	static const char *const forms[] = {
 		"0 load_a=60\r\n3 load_a=0 hold\r\n6 end\r\n",
 		"0 load_a=60\r3 load_a=0 hold\r6 end",
-		"\xef\xbb\xbf"
-		"0 load_a=60\n3 load_a=0 hold\n6 end\n",
+		"\ufeff0 load_a=60\n3 load_a=0 hold\n6 end\n",
 		"\n\t0\tload_a=60 \n\n  # a note\n3s\t\tload_a=0\xc2\xa0hold#now\n0.1m end\n\n",
 		"0 LOAD_A=60\n3S load_a=0\n3 Hold=Both\n6\n",
 	};
