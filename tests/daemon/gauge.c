@@ -162,7 +162,7 @@ Test(gauge, history_is_there_at_once_and_after_a_restart)
 	expect_in(bmsctl("history"), "Lowest and highest cell");
 }
 
-Test(gauge, own_supply_saves_and_asks_before_the_gate_opens)
+Test(gauge, own_supply_saves_and_asks_once_a_dip_has_tripped)
 {
 	start(100, "host = { fed_by_pack = true; }; sim = { load_a = 0.1; };");
 	cr_expect_not(strstr(bmsctl("hold charge"), "own power"));
@@ -174,10 +174,24 @@ Test(gauge, own_supply_saves_and_asks_before_the_gate_opens)
 	await(status_has(BOTH_ON));
 	bmsctl("sim cell7_v=2.2");
 	await(access("socket.simulated-poweroff", F_OK) == 0 && status_has("\"name\":\"undervoltage\""));
-	await(strstr(shell("cat log"), "undervoltage tripped"));
-	expect_in(shell("grep -o 'powering the host off\\|undervoltage tripped' log"), "off\nundervoltage");
+	await(strstr(shell("cat log"), "powering the host off"));
+	expect_in(shell("grep -o 'powering the host off\\|undervoltage tripped' log"), "tripped\npowering");
 	daemon_stop(SIGKILL);
 	daemon_start();
 	cr_expect_neq(access("socket.simulated-poweroff", F_OK), 0);
+	expect_in(bmsctl("history --json"), "\"cell_min_v\":2.2,");
+}
+
+/* The charger and the long delay rule out both reasons for a power-off, which would save the store too. */
+Test(gauge, own_supply_only_saves_in_a_dip_that_trips_nothing)
+{
+	start(100, "host = { fed_by_pack = true; }; sim = { charger_a = 1; };"
+		   "limits = { undervoltage = { delay_ms = 50000; }; };");
+	bmsctl("sim cell7_v=2.2");
+	await(strstr(bmsctl("history --json"), "\"cell_min_v\":2.2,"));
+	sleep(1);
+	cr_expect_neq(access("socket.simulated-poweroff", F_OK), 0);
+	daemon_stop(SIGKILL);
+	daemon_start();
 	expect_in(bmsctl("history --json"), "\"cell_min_v\":2.2,");
 }

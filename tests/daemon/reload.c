@@ -30,7 +30,7 @@ Test(reload, takes_new_limits_and_moves_no_gate)
 
 	write_file("conf", CONFIG LIMIT(4.1));
 	bmsctl("reload");
-	bmsctl("sim cell3_v=4.15");
+	bmsctl("sim cell3_v=4.15 load_a=0"); /* a load would keep the charge FET on, for its body diode */
 	await(conducts(false, true));
 	expect_in(bmsctl("why"), "limit 4.1 V");
 }
