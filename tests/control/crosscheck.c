@@ -243,8 +243,9 @@ Test(crosscheck, a_healthy_pack_raises_none_of_the_hosts_faults)
 			live_a_while(bench, &dice);
 			EXPECT(bench, !(bench->tripped &
 					(FAULT_BIT(FAULT_SENSOR_MISMATCH) | FAULT_BIT(FAULT_CELL_DAMAGE) |
-					 FAULT_BIT(FAULT_OPEN_WIRE) | FAULT_BIT(FAULT_STALE) |
-					 FAULT_BIT(FAULT_AFE) | FAULT_BIT(FAULT_GATE_STUCK))));
+					 FAULT_BIT(FAULT_BODY_DIODE) | FAULT_BIT(FAULT_OPEN_WIRE) |
+					 FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE) |
+					 FAULT_BIT(FAULT_GATE_STUCK))));
 		}
 		bench_free(bench);
 	}
