@@ -29,6 +29,9 @@ void cross_checks_take(struct cross_checks *checks, const struct afe_frame *fram
 
 struct mismatch cross_checks_verdict(const struct cross_checks *checks);
 
+/* When the cells last moved as if the current had reversed, although its reading had not. 0 if never. */
+int64_t cross_checks_sign_doubted_us(const struct cross_checks *checks);
+
 /* Before the first frame: this check had failed when the daemon last ran. */
 void cross_checks_restore(struct cross_checks *checks, struct mismatch mismatch);
 

@@ -112,7 +112,8 @@ static void print_cross_checks(const struct board *board)
 			       cross_check_name(check));
 	if (missing)
 		puts(".");
-	puts("A frozen cell reading or a failed shunt shows only after three steps in the current.");
+	puts("A failed shunt shows only after three steps in the current that each move the\n"
+	     "cells by 15 mV and last 2 s. A frozen cell reading shows once the others move.");
 }
 
 static void print_settings(const struct settings *settings)

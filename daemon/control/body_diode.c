@@ -4,7 +4,7 @@
  *
  * - Relief turns the blocked FET on while the current flows the allowed way. It starts only on a current that
  *   was measured with the FET off, since the diode then proves the direction even if the shunt's wires are
- *   swapped. It ends at the first sample of the wrong sign.
+ *   swapped. It ends at the first sample of the wrong sign, or if the cells step as if there had been one.
  * - Where relief is refused or has no effect, the fault body_diode turns the other FET off too.
  */
 #include <stdlib.h>
@@ -95,7 +95,8 @@ gate_set body_diode_relief(struct protector *protector, gate_set unblocked)
 
 	if (status->body_diode == blocked && instant_ua < -band_ua)
 		diode->paid_off_us = max64(diode->paid_off_us, status->time_us) + reversal_cost_us(protector);
-	if (!is_fresh || instant_ua <= 0 || threshold_ua == INT64_MAX)
+	bool is_doubted = cross_checks_sign_doubted_us(protector->checks) >= frame->reading.time_us;
+	if (!is_fresh || is_doubted || instant_ua <= 0 || threshold_ua == INT64_MAX)
 		return 0;
 	if (status->body_diode == blocked)
 		return mean_ua > max64(threshold_ua / 2, band_ua) ? blocked : 0;

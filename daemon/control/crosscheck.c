@@ -164,9 +164,8 @@ void cross_checks_take(struct cross_checks *checks, const struct afe_frame *fram
 		judge(&verdicts[CHECK_COMPARATOR],
 		      wired && comparator_disagrees(&checks->plan, frame->standing, cells), now_us);
 	}
-	load_steps_take(&checks->steps, &checks->board, frame, conducting);
-	if (!afe_chip(checks->board.chip)->has_diagnostics && tests_wires)
-		load_steps_watch_bleeds(&checks->steps, &frame->reading);
+	load_steps_take(&checks->steps, &checks->board, frame, conducting,
+			tests_wires && !afe_chip(checks->board.chip)->has_diagnostics);
 }
 
 struct mismatch cross_checks_verdict(const struct cross_checks *checks)
@@ -177,6 +176,11 @@ struct mismatch cross_checks_verdict(const struct cross_checks *checks)
 									  ? checks->unused_input
 									  : 0 };
 	return checks->steps.found;
+}
+
+int64_t cross_checks_sign_doubted_us(const struct cross_checks *checks)
+{
+	return checks->steps.sign_doubted_us;
 }
 
 void cross_checks_restore(struct cross_checks *checks, struct mismatch mismatch)

@@ -23,9 +23,10 @@
 #define STEP_MAX_US (3 * MICRO) /* Over a longer time, the state of charge moves the voltage too. */
 #define STEP_BLOCKS 3		/* A step has passed through all cells' readings in this many. */
 #define STEPS_OF_PROOF 3
+#define DOUBT_GAP_US (20 * MICRO) /* Each doubt puts the current into a body diode for a moment. */
 
-/* A step of 0.5 C moves a large LFP cell by about 25 mV, and a small cell by more. */
-#define CLEAR_STEP_UV (15 * MILLI)
+#define LONG_PACK_CELLS 9
+#define IN_LINE_UV (100 * MILLI)
 #define LARGE_STEP_UV (40 * MILLI)
 #define FAINT_STEP_UV (5 * MILLI)
 #define STEP_MAX_UV (300 * MILLI)
@@ -33,17 +34,27 @@
 
 /* Within this, a BQ769x0's wire test has bled each cell or its neighbour, which moves a live reading. */
 #define FROZEN_US (6 * MICRO)
-#define BLEED_STEP_UV (10 * MILLI)
+#define ALIVE_UV (10 * MILLI)
 
-/* What the cells have done together. Neither one odd cell nor a pattern of bleeding cells can make a step. */
+/* A step of 0.5 C moves even a large LFP cell by 15 mV. Noise can match that only in a short pack. */
+static int32_t clear_step_uv(const struct board *board)
+{
+	return board->cell_count >= LONG_PACK_CELLS ? 10 * MILLI : 15 * MILLI;
+}
+
+/*
+ * What the cells have done together: the smaller of their median step and their mean step. One odd cell
+ * cannot move the median. Bleeding, and any error in its correction, cannot move the mean of the raw
+ * readings, since a cell that bleeds reads as much too low as its neighbours read too high.
+ */
 static int32_t common_step_uv(const struct block *before, const struct block *after, int cell_count)
 {
 	int32_t steps_uv[BOARD_CELLS_MAX] = { 0 };
-	int64_t sum_uv = 0;
 
 	for (int i = 0; i < cell_count; i++)
-		sum_uv += steps_uv[i] = after->cell_uv[i] - before->cell_uv[i];
-	int64_t mean_uv = sum_uv / max64(cell_count, 1), median_uv = median_of(steps_uv, cell_count);
+		steps_uv[i] = after->cell_uv[i] - before->cell_uv[i];
+	int64_t mean_uv = after->raw_mean_uv - before->raw_mean_uv,
+		median_uv = median_of(steps_uv, cell_count);
 
 	return (int32_t)(median_uv > 0 ? max64(min64(mean_uv, median_uv), 0)
 				       : min64(max64(mean_uv, median_uv), 0));
@@ -114,6 +125,9 @@ static void look_for_step_without_current(struct load_steps *steps, const struct
 
 	if (current.largest_ua > band_ua)
 		steps->unexplained_uv = 0;
+	/* A shunt whose reading has just moved this far is not shorted. */
+	if (llabs(now->current_ua) > llabs(before->current_ua) + 4 * band_ua)
+		steps->steps_without_current = 0;
 	if (steps->block_count < BLOCKS_KEPT || current.largest_ua > band_ua ||
 	    current.spread_ua > band_ua / 4 || current.has_ripple ||
 	    !(now->conducting | before->conducting) ||
@@ -121,7 +135,7 @@ static void look_for_step_without_current(struct load_steps *steps, const struct
 		return;
 
 	int32_t step_uv = common_step_uv(before, now, board->cell_count);
-	if (abs(step_uv) >= CLEAR_STEP_UV && abs(step_uv) <= STEP_MAX_UV &&
+	if (abs(step_uv) >= clear_step_uv(board) && abs(step_uv) <= STEP_MAX_UV &&
 	    moves_every_cell(before, now, board->cell_count, step_uv) &&
 	    !continues_drift(step_uv, common_step_uv(before + STEP_BLOCKS, before, board->cell_count))) {
 		steps->unexplained_uv = step_uv;
@@ -132,10 +146,28 @@ static void look_for_step_without_current(struct load_steps *steps, const struct
 		steps->unexplained = *now;
 	} else if (abs(steps->unexplained_uv) >= LARGE_STEP_UV) {
 		step_uv = common_step_uv(&steps->unexplained, now, board->cell_count);
-		if ((steps->unexplained_uv > 0 ? step_uv : -step_uv) >= CLEAR_STEP_UV &&
+		if ((steps->unexplained_uv > 0 ? step_uv : -step_uv) >= clear_step_uv(board) &&
 		    moves_every_cell(&steps->unexplained, now, board->cell_count, step_uv))
 			count_step_without_current(steps);
 	}
+}
+
+/* If the wires are swapped just as the current reverses, only the cells show it. This proves nothing yet. */
+static void look_for_unseen_reversal(struct load_steps *steps, const struct board *board)
+{
+	const struct block *now = &steps->blocks[0], *before = now + BLOCKS_KEPT - 1;
+	int64_t size_ua = llabs(now->current_ua);
+
+	if (steps->block_count < BLOCKS_KEPT || size_ua <= idle_band_ua(board) ||
+	    llabs(now->current_ua - before->current_ua) > size_ua / 8 ||
+	    range_over(steps, STEP_BLOCKS + 1).spread_ua > size_ua / 8 ||
+	    now->ended_us - steps->sign_doubted_us < DOUBT_GAP_US)
+		return;
+
+	int32_t step_uv = common_step_uv(before, now, board->cell_count);
+	if ((now->current_ua < 0 ? step_uv : -step_uv) >= clear_step_uv(board) &&
+	    moves_every_cell(before, now, board->cell_count, step_uv))
+		steps->sign_doubted_us = now->ended_us;
 }
 
 /* A chip that measures the stack gives a second opinion: a cell has moved unseen only if the stack says so.
@@ -154,13 +186,14 @@ static bool stack_shows_unseen_step(const struct block *before, const struct blo
 static void look_for_frozen_cell(struct load_steps *steps, const struct board *board,
 				 const struct block *after, int32_t step_uv)
 {
-	if (afe_chip(board->chip)->has_diagnostics &&
-	    !stack_shows_unseen_step(&steps->settled, after, board->cell_count, step_uv))
-		return;
+	bool is_confirmed = !afe_chip(board->chip)->has_diagnostics ||
+			    stack_shows_unseen_step(&steps->settled, after, board->cell_count, step_uv);
+
 	for (int i = 0; i < board->cell_count; i++) {
 		struct watched_cell *cell = &steps->cells[i];
 
-		cell->missed_steps += cell->changed_us < steps->settled.ended_us;
+		cell->missed_steps +=
+			cell->changed_us < steps->settled.ended_us && (is_confirmed || cell->looks_healthy);
 		if (cell->missed_steps >= STEPS_OF_PROOF && after->ended_us - cell->changed_us >= FROZEN_US)
 			convict(steps, CHECK_FROZEN_CELL, i + 1);
 	}
@@ -203,10 +236,10 @@ static void judge_step(struct load_steps *steps, const struct board *board, cons
 		return;
 	if ((step_uv > 0) == (step_ua > 0)) {
 		steps->wrong_way_steps = steps->steps_without_current = 0;
-		if (abs(step_uv) >= CLEAR_STEP_UV)
+		if (abs(step_uv) >= clear_step_uv(board))
 			look_for_frozen_cell(steps, board, after, step_uv);
 	} else if (!continues_drift(step_uv, steps->drift_uv)) {
-		steps->wrong_way_steps += abs(step_uv) >= CLEAR_STEP_UV;
+		steps->wrong_way_steps += abs(step_uv) >= clear_step_uv(board);
 		if (steps->wrong_way_steps >= STEPS_OF_PROOF || fets_contradict_sign(before, after, band_ua))
 			convict(steps, CHECK_SHUNT_REVERSED, 0);
 	}
@@ -242,6 +275,8 @@ static void end_block(struct load_steps *steps, const struct afe_frame *frame)
 	*block = (struct block){
 		.ended_us = frame->reading.time_us,
 		.current_ua = steps->sums.current_ua / steps->sums.frames,
+		.raw_mean_uv = (int32_t)(steps->sums.raw_uv / steps->sums.frames /
+					 max64(frame->reading.cell_count, 1)),
 		.stack_uv = frame->checks.stack_uv,
 		.conducting = steps->sums.conducting,
 		.has_ripple = steps->sums.has_ripple,
@@ -262,7 +297,14 @@ static void watch_cells(struct load_steps *steps, const struct afe_frame *frame)
 			continue;
 		if (cell->changed_us && steps->found.cell == i + 1)
 			steps->found = (struct mismatch){ CHECK_NONE };
+		/* A channel freezes at its last result, so one that has jumped or stands apart is left to the
+		 * rules. */
+		int32_t typical_uv = steps->blocks[0].ended_us ? steps->blocks[0].raw_mean_uv
+							       : median_of(frame->checks.raw_cell_uv,
+									   frame->reading.cell_count);
+		bool has_jumped = cell->changed_us && abs(raw_uv - cell->raw_uv) > 2 * IN_LINE_UV;
 		*cell = (struct watched_cell){
+			.looks_healthy = !has_jumped && abs(raw_uv - typical_uv) <= IN_LINE_UV,
 			.raw_uv = raw_uv,
 			.changed_us = frame->reading.time_us,
 			.lowest_uv = cell->changed_us ? (int32_t)min64(cell->lowest_uv, raw_uv) : raw_uv,
@@ -271,19 +313,21 @@ static void watch_cells(struct load_steps *steps, const struct afe_frame *frame)
 	}
 }
 
-void load_steps_watch_bleeds(struct load_steps *steps, const struct reading *reading)
+/* A ramp, ripple or a wire test makes no step in the current, but still moves every reading that is alive. */
+static void watch_window(struct load_steps *steps, const struct reading *reading, bool all_are_bled)
 {
 	int answered = 0;
 
 	if (reading->time_us - steps->window_began_us < FROZEN_US)
 		return;
 	for (int i = 0; i < reading->cell_count; i++)
-		answered += steps->cells[i].highest_uv - steps->cells[i].lowest_uv >= BLEED_STEP_UV;
+		answered += steps->cells[i].highest_uv - steps->cells[i].lowest_uv >= ALIVE_UV;
 	for (int i = 0; i < reading->cell_count; i++) {
 		struct watched_cell *cell = &steps->cells[i];
 
 		if (2 * answered > reading->cell_count && cell->changed_us <= steps->window_began_us &&
-		    reading->open_wire != PRESENT && ++cell->missed_bleeds >= STEPS_OF_PROOF)
+		    (all_are_bled || cell->looks_healthy) && reading->open_wire != PRESENT &&
+		    ++cell->missed_windows >= STEPS_OF_PROOF)
 			convict(steps, CHECK_FROZEN_CELL, i + 1);
 		cell->lowest_uv = cell->highest_uv = cell->raw_uv;
 	}
@@ -291,22 +335,26 @@ void load_steps_watch_bleeds(struct load_steps *steps, const struct reading *rea
 }
 
 void load_steps_take(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
-		     gate_set conducting)
+		     gate_set conducting, bool all_are_bled)
 {
 	const struct reading *reading = &frame->reading;
 
 	watch_cells(steps, frame);
+	watch_window(steps, reading, all_are_bled);
 	if (!reading->has_current || reading->open_wire == PRESENT)
 		return;
 	steps->sums.frames++;
 	steps->sums.current_ua += reading->current_ua;
 	steps->sums.conducting |= conducting;
-	steps->sums.has_ripple |= frame->swing_ua > 0 && frame->swing_ua > idle_band_ua(board);
-	for (int i = 0; i < reading->cell_count; i++)
+	steps->sums.has_ripple |= frame->swing_ua > idle_band_ua(board);
+	for (int i = 0; i < reading->cell_count; i++) {
 		steps->sums.cell_uv[i] += reading->cell_uv[i];
+		steps->sums.raw_uv += frame->checks.raw_cell_uv[i];
+	}
 	if (reading->time_us - steps->sums.began_us < BLOCK_US)
 		return;
 	end_block(steps, frame);
 	look_for_step_without_current(steps, board);
+	look_for_unseen_reversal(steps, board);
 	look_for_settled_block(steps, board);
 }

@@ -45,7 +45,8 @@ bool cells_know_resistance(const struct gauge_cells *cells)
 	return cells->steps_c2 >= KNOWN_STEPS_C2;
 }
 
-static double median(const double *values, int count)
+/* The value that has `rank` others below it. */
+static double ranked(const double *values, int count, int rank)
 {
 	for (int i = 0; i < count; i++) {
 		int below = 0, same = 0;
@@ -54,7 +55,7 @@ static double median(const double *values, int count)
 			below += values[j] < values[i];
 			same += values[j] == values[i];
 		}
-		if (below <= (count - 1) / 2 && below + same > (count - 1) / 2)
+		if (below <= rank && below + same > rank)
 			return values[i];
 	}
 	return NAN;
@@ -70,8 +71,14 @@ int cells_resistance_outlier(const struct gauge_cells *cells, double capacity_ah
 		if (cells->ohm[i] > cells->ohm[worst])
 			worst = i;
 
-	const double usual_ohm = median(cells->ohm, cells->count);
-	const double excess_v_per_c = (cells->ohm[worst] - usual_ohm) * capacity_ah;
+	/*
+	 * Ripple scatters the estimates both ways, and a BQ769x0 shows a step late in a whole group of cells.
+	 * So the worst cell is compared with the upper quartile, and must stand well clear of the scatter
+	 * below that.
+	 */
+	const double usual_ohm = ranked(cells->ohm, cells->count, (cells->count - 1) * 3 / 4);
+	const double scatter_ohm = usual_ohm - ranked(cells->ohm, cells->count, 0);
+	const double excess_v_per_c = (cells->ohm[worst] - usual_ohm - scatter_ohm) * capacity_ah;
 	/* After only small steps, a few millivolts of noise would pass for it. */
 	const bool clear = excess_v_per_c > OUTLIER_V_PER_C + 0.003 / sqrt(cells->steps_c2);
 

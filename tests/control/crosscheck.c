@@ -93,7 +93,7 @@ SCENARIO(crosscheck, a_drifting_reference_is_found, "")
 
 SCENARIO(crosscheck, a_frozen_channel_is_found_by_steps_in_the_current, "pack.shunt_mohm=0.25 sim.noise_mv=1")
 {
-	bench_set(bench, "cell2_adc=frozen ripple_pct=%d", has_diagnostics(bench) ? 0 : 100);
+	bench_set(bench, "cell2_adc=frozen ripple_pct=100");
 	bench_run(bench, 2 * MICRO);
 	step_load(bench, 2);
 	EXPECT(bench, bench->tripped == 0);
@@ -105,10 +105,11 @@ SCENARIO(crosscheck, a_frozen_channel_is_found_by_steps_in_the_current, "pack.sh
 	EXPECT_SWITCHES(bench, GATE_BOTH, 6 * MICRO);
 }
 
-SCENARIO(crosscheck, a_bq769x0_finds_a_frozen_channel_by_its_wire_test, "")
+SCENARIO(crosscheck, ripple_or_the_wire_test_shows_a_frozen_channel_without_any_step, "")
 {
 	if (has_diagnostics(bench))
-		return;
+		bench_set(bench, "charger_a=20 ripple_pct=70");
+	bench_run(bench, MICRO);
 	bench_set(bench, "cell2_adc=frozen");
 	bench_run(bench, 30 * MICRO);
 	EXPECT(bench, expect_mismatch(bench, CHECK_FROZEN_CELL)->cell == 2);
@@ -167,6 +168,38 @@ Test(crosscheck, a_reversed_shunt_does_not_pass_a_charge_for_a_discharge)
 {
 	bench_each_board("", charge_in_a_frost);
 	bench_each_board("gates.protect_body_diode=false sim.ripple_pct=80", charge_in_a_frost);
+}
+
+SCENARIO(crosscheck, wires_that_are_swapped_just_as_the_current_reverses_end_the_relief, "")
+{
+	bench_set(bench, "temp1_c=-10 load_a=20");
+	bench_run(bench, 15 * MICRO);
+	bench_set(bench, "shunt=reversed load_a=0 charger_a=20");
+	bench_run(bench, 30 * MICRO);
+	EXPECT(bench, bench_truth(bench).charged_uas < 20 * (3 * MICRO));
+}
+
+/* Pulses as long as a BQ769x0's wire test spoil what it learns of the error that bleeding causes. */
+Test(crosscheck, a_pulsed_load_raises_nothing)
+{
+	static const int pulses_ms[][2] = {
+		{ 1000, 5000 }, { 1000, 3500 }, { 1100, 3300 }, { 750, 8250 }, { 300, 300 }
+	};
+
+	for (size_t i = 0; i < bench_board_count * COUNT_OF(pulses_ms); i++) {
+		const char *board = bench_boards[i / COUNT_OF(pulses_ms)];
+		const int *pulse_ms = pulses_ms[i % COUNT_OF(pulses_ms)];
+
+		if (!strstr(board, "series"))
+			continue;
+		struct bench *bench = bench_new(0, "%s", board);
+		for (int pulse = 0; pulse < 200; pulse++) {
+			bench_set(bench, "load_a=%d", pulse % 2 || pulse % 50 > 30 ? 0 : 30);
+			bench_run(bench, pulse_ms[pulse % 2] * MILLI);
+		}
+		EXPECT(bench, bench->tripped == 0);
+		bench_free(bench);
+	}
 }
 
 SCENARIO(crosscheck, a_reversed_shunt_is_no_welded_fet, "")
