@@ -32,6 +32,7 @@ struct status {
 	gate_set permitted;   /* those that the host has turned on; the AFE may still hold one off */
 	gate_set held;	      /* by `bmsctl hold` */
 	gate_set body_diode;  /* on in spite of a fault, since the current flows the harmless way */
+	gate_set diode_only; /* the direction that is open only through a body diode, so to a small current */
 	bool precharging, asleep, locked_by_hand;
 	struct cell_set balancing; /* selected */
 	uint16_t bleeding;	   /* those of them whose turn it is; bit 0 is cell 1 */

@@ -11,9 +11,12 @@
 uint8_t crc8(uint8_t crc, const uint8_t *bytes, size_t size)
 {
 	for (size_t i = 0; i < size; i++) {
-		crc ^= bytes[i];
-		for (int bit = 0; bit < 8; bit++)
-			crc = (uint8_t)(crc << 1 ^ (crc & 0x80 ? 0x07 : 0));
+		/* Modulo the polynomial, x^8 is x^2 + x + 1. The two bits that overflow are reduced the same
+		 * way. */
+		unsigned value = crc ^ bytes[i];
+		unsigned product = value ^ value << 1 ^ value << 2, overflow = product >> 8;
+
+		crc = (uint8_t)(product ^ overflow ^ overflow << 1 ^ overflow << 2);
 	}
 	return crc;
 }

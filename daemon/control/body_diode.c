@@ -35,12 +35,22 @@ static int64_t allowed_way_ua(gate_set blocked, int64_t current_ua)
 
 static fault_set faults_blocking(const struct protector *protector, fault_set faults, gate_set gate)
 {
-	fault_set blocking = protector->status.held & gate ? FAULT_BIT(FAULT_MANUAL) : 0;
+	fault_set blocking = 0;
 
 	for (; faults; faults &= faults - 1)
 		if (profile_blocks(&protector->profile, __builtin_ctz(faults)) & gate)
 			blocking |= FAULT_BIT(__builtin_ctz(faults));
 	return blocking;
+}
+
+/* bmsd cannot turn on a FET that a comparator of the AFE holds off, unless the AFE's FETs are not in the
+ * path. */
+static bool relief_is_barred(const struct protector *protector, gate_set blocked)
+{
+	fault_set standing = protector->board.wiring == WIRING_GPIO ? 0 : protector->frame.standing;
+
+	return faults_blocking(protector, protector->status.faults & NO_RELIEF, blocked) ||
+	       faults_blocking(protector, standing, blocked);
 }
 
 /* The current above which relief starts, or INT64_MAX if it must not. */
@@ -52,13 +62,22 @@ static int64_t relief_threshold_ua(const struct protector *protector, gate_set b
 				       ? min64(policy->body_diode_ua, policy->body_diode_max_ua)
 				       : INT64_MAX;
 
-	if (protector->board.split_port || causes & NO_RELIEF ||
-	    faults_blocking(protector, protector->frame.standing, blocked) & protector->frame.standing)
+	if (protector->board.split_port || relief_is_barred(protector, blocked))
 		return INT64_MAX;
 	/* Some parts do the same by themselves for these two faults, whatever the config says. */
-	if (!(causes & ~CHARGE_TEMPERATURE_FAULTS) && protector->discharging_ua != INT64_MIN)
+	if (!(causes & ~CHARGE_TEMPERATURE_FAULTS) && !(protector->status.held & blocked) &&
+	    protector->discharging_ua != INT64_MIN)
 		return min64(threshold_ua, -protector->discharging_ua);
 	return threshold_ua;
+}
+
+gate_set body_diode_only(const struct protector *protector)
+{
+	gate_set blocked = protector->diode.blocked;
+	bool applies = protector->policy.protect_body_diode && !protector->board.split_port &&
+		       (blocked == GATE_CHARGE || blocked == GATE_DISCHARGE);
+
+	return applies && relief_is_barred(protector, blocked) ? GATE_BOTH & ~blocked : 0;
 }
 
 static int64_t reversal_cost_us(const struct protector *protector)

@@ -16,7 +16,7 @@
 #define CELL_RANGE_UV (5500 * MILLI)
 
 /* The comparator recovers 0.1 V inside its level, and may differ from the ADC by 35 mV. */
-#define COMPARATOR_MARGIN_UV (200 * MILLI)
+#define COMPARATOR_MARGIN_UV (150 * MILLI)
 
 /*
  * The ADC measures the 1.8 V regulator against its reference. That regulator differs from chip to chip, but

@@ -100,10 +100,13 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	if (protector->board.wiring != WIRING_GPIO &&
 	    (status->permitted & sample->frame.gates) != status->gates)
 		protector->moved_us = status->time_us;
-	/* The lock switch resets some faults whatever holds them, and keeps the discharge FET off meanwhile.
+	/*
+	 * A cell's comparator that still stands has a cause that still stands. A current's may only be left
+	 * from the limits of a chip that has reset. The lock switch resets faults whatever holds them, so it
+	 * must close first.
 	 */
 	if (!has_fault(protector, FAULT_LOCK))
-		protector->rules.orders.raise |= sample->frame.standing & ~status->faults;
+		protector->rules.orders.raise |= sample->frame.standing & ~CURRENT_FAULTS & ~status->faults;
 	faults_take_frame(protector);
 }
 
@@ -285,6 +288,7 @@ static void report(struct protector *protector)
 	status->failed_line = pins_first_failed(&protector->pins);
 	status->line_errno =
 		status->failed_line < LINE_COUNT ? protector->pins.error[status->failed_line] : 0;
+	status->diode_only = body_diode_only(protector);
 	status->unconfirmed = unconfirmed_gates(protector);
 	for (enum fault fault = 0; status->faults >> fault; fault++) {
 		status->fault[fault].retries = protector->retries[fault].used;

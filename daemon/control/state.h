@@ -106,6 +106,9 @@ void faults_clear(struct protector *protector);
 /* The blocked FET, if it should be on to keep the current out of its body diode. */
 gate_set body_diode_relief(struct protector *protector, gate_set unblocked);
 
+/* The direction in which current may flow, but only through a body diode. */
+gate_set body_diode_only(const struct protector *protector);
+
 /* Whether the fault body_diode should be active now. */
 bool body_diode_fault(struct protector *protector);
 

@@ -6,6 +6,7 @@
 
 #define STEP_US (900 * MILLI) /* of the gauge: every second tick */
 #define NOTABLE_DROP_PCT 1
+#define DIODE_SHARE_PCT 80 /* of gates.body_diode_max_a, since an inverter follows only roughly */
 #define ASSUMED_CAPACITY_UAH (100 * MICRO) /* to tell rest from use, where the config gives none */
 
 static bool restart_gauge(struct monitor *monitor, double elapsed_s)
@@ -112,6 +113,17 @@ static void step_limits(struct monitor *monitor, const struct status *status, in
 
 		inverter_step(&whole, &config, &status->reading, false, false, now_us);
 		monitor->limits.charge = whole.charge;
+	}
+	/* More would trip body_diode, and a flat pack could then hardly be charged. */
+	if (status->diode_only) {
+		struct direction_limits *limit = status->diode_only == GATE_CHARGE
+							 ? &monitor->limits.charge
+							 : &monitor->limits.discharge;
+		int64_t most_ua = settings->policy.body_diode_max_ua * DIODE_SHARE_PCT / 100;
+
+		limit->current_ua = limit->has_current ? min64(limit->current_ua, most_ua) : most_ua;
+		limit->eased_ua = min64(limit->eased_ua, most_ua);
+		limit->has_current = true;
 	}
 	monitor->starting &= !status->faults && (blocked & GATE_CHARGE);
 }

@@ -21,6 +21,7 @@ const char *warning_name(enum warning_kind kind)
 	static const char *const names[WARNING_COUNT] = {
 		[WARNING_HOST_SUPPLY] = "host_supply",
 		[WARNING_AFE_READ] = "afe_read",
+		[WARNING_FETS_UNKNOWN] = "fets_unknown",
 		[WARNING_LINE] = "line_failed",
 		[WARNING_CHARGE_WITHHELD] = "charge_withheld",
 		[WARNING_DISCHARGE_WITHHELD] = "discharge_withheld",
@@ -129,6 +130,9 @@ static void see_board(struct monitor *monitor, const struct status *status, int6
 	/* On a noisy bus the cause changes from poll to poll, so the first one stays while readings come. */
 	if (*status->afe_problem.text && (see(&warnings[WARNING_AFE_READ], now_us) || !monitor->fresh))
 		word(&warnings[WARNING_AFE_READ], "No reading from the AFE: %s", status->afe_problem.text);
+	if (status->unconfirmed && see(&warnings[WARNING_FETS_UNKNOWN], now_us))
+		word(&warnings[WARNING_FETS_UNKNOWN], "The FETs may still conduct, since the AFE that drives "
+						      "them cannot be reached; open the pack's breaker.");
 	if (status->line_errno && see(&warnings[WARNING_LINE], now_us))
 		word(&warnings[WARNING_LINE],
 		     "The line of %s has failed: %s; check its GPIO chip, then restart bmsd.",

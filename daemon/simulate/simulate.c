@@ -151,7 +151,7 @@ static void write_row(struct simulation *simulation)
 
 	truth_format(&fields, &simulation->announced, &truth, &simulation->at_last_row, simulation->every_us);
 	samples_write_row(simulation->samples, &simulation->facts,
-			  &(struct sample_row){ now_us, status->gates, status->faults,
+			  &(struct sample_row){ now_us, status->gates | status->unconfirmed, status->faults,
 						fresh ? &status->reading : &unknown, simulation->gauge,
 						fields.text });
 	simulation->at_last_row = truth;

@@ -55,6 +55,9 @@ void truth_format(struct truth_fields *fields, const struct inverter_limits *lim
 void truth_print(const struct range *cells, const struct sim_truth *at_end)
 {
 	report_range("True cells", cells, "V", "cell");
+	printf(REPORT_LABEL "charge %s, discharge %s at the end\n", "True FETs",
+	       at_end->conducting & GATE_CHARGE ? "on" : "off",
+	       at_end->conducting & GATE_DISCHARGE ? "on" : "off");
 	printf(REPORT_LABEL "%s %% at the end; %s Ah in, %s Ah out, %s Ah through a body diode\n",
 	       "True charge", decimal_format(at_end->soc_upct, 1).text,
 	       decimal_format(at_end->charged_uas / HOUR_S, 3).text,

@@ -71,12 +71,17 @@ SCENARIO(body_diode, a_charger_on_a_flat_pack_is_relieved, "pack.shunt_mohm=0.25
 	expect_relief(bench, 60, FAULT_UNDERVOLTAGE);
 }
 
-/* This cell is beyond the AFE's own comparator, which the host never overrules. */
+/* This cell is beyond the AFE's own comparator, which holds its FET off wherever that is in the path. */
 SCENARIO(body_diode, without_relief_both_fets_go_off_and_retries_are_rare, "pack.shunt_mohm=0.25")
 {
 	bench_set(bench, "cell2_v=3.95");
 	bench_run(bench, 8 * MICRO);
 	bench_set(bench, "load_a=150");
+	if (bench->settings.board.wiring == WIRING_GPIO) {
+		expect_relief(bench, 150, FAULT_OVERVOLTAGE);
+		return;
+	}
+	EXPECT(bench, bench->status->diode_only == GATE_DISCHARGE);
 	EXPECT_SWITCHES(bench, 0, 2 * MICRO);
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_OVERVOLTAGE) | FAULT_BIT(FAULT_BODY_DIODE));
 	EXPECT(bench, bench->status->fault[FAULT_BODY_DIODE].retry_us != NEVER);

@@ -108,6 +108,13 @@ SCENARIO(recovery, the_precharge_lasts_until_the_fet_conducts, "precharge.gate.l
 	}
 }
 
+SCENARIO(recovery, a_chip_that_resets_under_load_leaves_no_short_behind, "sim.load_a=12")
+{
+	bench_set(bench, "afe=reset");
+	bench_run(bench, 15 * MICRO);
+	EXPECT(bench, !(bench->tripped & CURRENT_FAULTS) && bench_truth(bench).conducting == GATE_BOTH);
+}
+
 SCENARIO(recovery, a_chip_that_has_shut_down_is_woken, "afe.boot.line=23")
 {
 	if (afe_chip(bench->settings.board.chip)->needs_boot)
