@@ -89,8 +89,8 @@ static struct current_range range_over(const struct load_steps *steps, int block
 	struct current_range range = { 0 };
 
 	for (int i = 0; i < block_count; i++) {
-		lowest_ua = min64(lowest_ua, blocks[i].current_ua);
-		highest_ua = max64(highest_ua, blocks[i].current_ua);
+		lowest_ua = min64(lowest_ua, blocks[i].lowest_ua);
+		highest_ua = max64(highest_ua, blocks[i].highest_ua);
 		range.has_ripple |= blocks[i].has_ripple;
 		range.fets_moved |= blocks[i].conducting != blocks[0].conducting;
 	}
@@ -160,7 +160,7 @@ static void look_for_unseen_reversal(struct load_steps *steps, const struct boar
 
 	if (steps->block_count < BLOCKS_KEPT || size_ua <= idle_band_ua(board) ||
 	    llabs(now->current_ua - before->current_ua) > size_ua / 8 ||
-	    range_over(steps, STEP_BLOCKS + 1).spread_ua > size_ua / 8 ||
+	    range_over(steps, STEP_BLOCKS + 1).spread_ua > size_ua / 6 ||
 	    now->ended_us - steps->sign_doubted_us < DOUBT_GAP_US)
 		return;
 
@@ -254,7 +254,7 @@ static void look_for_settled_block(struct load_steps *steps, const struct board 
 	struct current_range current = range_over(steps, lag_blocks + 2);
 
 	if (steps->block_count < lag_blocks + 2 || current.fets_moved ||
-	    current.spread_ua > max64(idle_band_ua(board), current.largest_ua / 8))
+	    current.spread_ua > max64(idle_band_ua(board), current.largest_ua / 6))
 		return;
 	if (steps->settled.ended_us && block->ended_us - steps->settled.ended_us <= STEP_MAX_US)
 		judge_step(steps, board, block);
@@ -277,6 +277,8 @@ static void end_block(struct load_steps *steps, const struct afe_frame *frame)
 		.current_ua = steps->sums.current_ua / steps->sums.frames,
 		.raw_mean_uv = (int32_t)(steps->sums.raw_uv / steps->sums.frames /
 					 max64(frame->reading.cell_count, 1)),
+		.lowest_ua = steps->sums.lowest_ua,
+		.highest_ua = steps->sums.highest_ua,
 		.stack_uv = frame->checks.stack_uv,
 		.conducting = steps->sums.conducting,
 		.has_ripple = steps->sums.has_ripple,
@@ -343,7 +345,10 @@ void load_steps_take(struct load_steps *steps, const struct board *board, const 
 	watch_window(steps, reading, all_are_bled);
 	if (!reading->has_current || reading->open_wire == PRESENT)
 		return;
-	steps->sums.frames++;
+	if (steps->sums.frames++ == 0)
+		steps->sums.lowest_ua = steps->sums.highest_ua = reading->current_ua;
+	steps->sums.lowest_ua = min64(steps->sums.lowest_ua, reading->current_ua);
+	steps->sums.highest_ua = max64(steps->sums.highest_ua, reading->current_ua);
 	steps->sums.current_ua += reading->current_ua;
 	steps->sums.conducting |= conducting;
 	steps->sums.has_ripple |= frame->swing_ua > idle_band_ua(board);

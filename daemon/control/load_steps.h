@@ -8,6 +8,7 @@
 /* The means over a quarter of a second. */
 struct block {
 	int64_t ended_us, current_ua, stack_uv;
+	int64_t lowest_ua, highest_ua; /* A pulsed current has a steady mean too, but no steady voltages. */
 	int32_t cell_uv[BOARD_CELLS_MAX];
 	int32_t raw_mean_uv; /* of all cells, before any correction for bleeding */
 	gate_set conducting; /* at any time in it */
@@ -20,7 +21,7 @@ struct load_steps {
 
 	struct {
 		int frames;
-		int64_t began_us, current_ua, raw_uv, cell_uv[BOARD_CELLS_MAX];
+		int64_t began_us, current_ua, lowest_ua, highest_ua, raw_uv, cell_uv[BOARD_CELLS_MAX];
 		gate_set conducting;
 		bool has_ripple;
 	} sums;				  /* of the block that is being filled */

@@ -10,6 +10,7 @@ daemon_sources += files(
   'host.c',
   'life.c',
   'load_steps.c',
+  'overload.c',
   'pins.c',
   'protector.c',
   'retry.c',

@@ -92,6 +92,8 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	protector->frame = sample->frame;
 	status->reading = sample->frame.reading;
 	status->reading.current_ua = sample->frame.smooth_current_ua;
+	overload_take(&protector->overload, &protector->profile, status->faults,
+		      sample->frame.reading.current_ua, status->time_us);
 	status->has_reading = true;
 	status->readings++;
 	status->afe_lacks_crc = sample->frame.lacks_crc;
@@ -168,7 +170,8 @@ static void step_rules(struct protector *protector, struct rules *rules, const s
 {
 	struct reading *reading = &protector->status.reading;
 
-	reading->current_ua = protector->frame.reading.current_ua;
+	reading->current_ua = rules == &protector->rules ? protector->overload.judged_ua
+							 : protector->frame.reading.current_ua;
 	rules_step(rules, profile, protector->status.time_us, with_reading ? reading : NULL, sink);
 	reading->current_ua = protector->frame.smooth_current_ua;
 }

@@ -115,9 +115,12 @@ bool screen_frame(struct screen *screen, const struct board *board, struct afe_f
 {
 	struct reading *reading = &frame->reading;
 	int64_t first_seen_us = reading->time_us;
-	int64_t ripple_uv = frame->swing_ua / MILLI * board->shunt_nohm / MICRO * CELL_OHM_PER_SHUNT_OHM;
+	/* A pulsed load scatters the cells as ripple does, since a scan can span one of its edges. */
+	int64_t swing_ua = max64(frame->swing_ua, llabs(reading->current_ua - screen->last_current_ua));
+	int64_t ripple_uv = swing_ua / MILLI * board->shunt_nohm / MICRO * CELL_OHM_PER_SHUNT_OHM;
 	bool usable = true;
 
+	screen->last_current_ua = reading->current_ua;
 	screen->jump_uv = JUMP_UV + min64(ripple_uv, RIPPLE_MAX_UV);
 	if (ripple_uv > RIPPLE_MIN_UV)
 		screen->rippled_us = reading->time_us;

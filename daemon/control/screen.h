@@ -7,7 +7,7 @@
 /* Starts as all zeros. */
 struct screen {
 	bool started;
-	int64_t last_us;
+	int64_t last_us, last_current_ua;
 	int32_t median_uv;  /* of the last usable frame */
 	int64_t jump_uv;    /* a larger change from one scan to the next needs a second one */
 	int64_t rippled_us; /* when the current last had enough ripple to move the cells */

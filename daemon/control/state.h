@@ -8,6 +8,7 @@
 #include "crosscheck.h"
 #include "damage.h"
 #include "host.h"
+#include "overload.h"
 #include "pins.h"
 #include "protector.h"
 #include "retry.h"
@@ -42,6 +43,7 @@ struct protector {
 	struct leak charge_leak, discharge_leak;
 	struct bleed bleed;
 	struct cross_checks *checks;
+	struct overload overload;
 	struct damage damage;
 	struct body_diode diode;
 	fault_set cleared; /* by `bmsctl clear`, and not released since */

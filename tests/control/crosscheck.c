@@ -1,5 +1,6 @@
 /* Sensors that are wrong but plausible. */
 #include "bench.h"
+#include "describe.h"
 #include "dice.h"
 
 static bool has_diagnostics(const struct bench *bench)
@@ -239,6 +240,28 @@ Test(crosscheck, a_backstop_that_cannot_outwait_its_rule_keeps_its_level)
 	bench_free(slow);
 }
 
+/* The scan of the cells aliases against such pulses. */
+Test(crosscheck, a_load_that_pulses_several_times_a_second_raises_nothing)
+{
+	static const int pulses_ms[][2] = {
+		{ 100, 125 }, { 30, 100 }, { 125, 125 }, { 50, 80 }, { 300, 125 }
+	};
+
+	for (size_t i = 0; i < 4 * COUNT_OF(pulses_ms); i++) {
+		struct bench *bench = bench_new(
+			0,
+			"%s pack.shunt_mohm=0.25 pack.capacity_ah=280 sim.ripple_pct=%d sim.mains_hz=49.98",
+			bench_boards[i % 2 * 4], i % 4 < 2 ? 0 : 100);
+
+		for (int pulse = 0; pulse < 1500; pulse++) {
+			bench_set(bench, "load_a=%d", pulse % 2 ? 0 : 130);
+			bench_run(bench, pulses_ms[i / 4][pulse % 2] * MILLI);
+		}
+		EXPECT(bench, bench->tripped == 0);
+		bench_free(bench);
+	}
+}
+
 /* One spell of a healthy pack's life, from seconds to minutes long. */
 static void live_a_while(struct bench *bench, struct dice *dice)
 {
@@ -274,11 +297,14 @@ Test(crosscheck, a_healthy_pack_raises_none_of_the_hosts_faults)
 			bench_set(bench, "stack_error_pct=0.9");
 		for (int64_t end_us = bench->now_us + duration_us; bench->now_us < end_us;) {
 			live_a_while(bench, &dice);
-			EXPECT(bench, !(bench->tripped &
-					(FAULT_BIT(FAULT_SENSOR_MISMATCH) | FAULT_BIT(FAULT_CELL_DAMAGE) |
-					 FAULT_BIT(FAULT_BODY_DIODE) | FAULT_BIT(FAULT_OPEN_WIRE) |
-					 FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE) |
-					 FAULT_BIT(FAULT_GATE_STUCK))));
+			fault_set raised = bench->tripped & ~(FAULT_BIT(FAULT_OPEN_WIRE) - 1);
+
+			if (raised)
+				cr_assert_fail(
+					"%s after %.0f s\n%s",
+					describe_event(&bench->status->fault[__builtin_ctz(raised)].trip)
+						.text,
+					(double)bench->now_us / 1e6, bench->label);
 		}
 		bench_free(bench);
 	}

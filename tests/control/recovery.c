@@ -108,9 +108,11 @@ SCENARIO(recovery, the_precharge_lasts_until_the_fet_conducts, "precharge.gate.l
 	}
 }
 
-SCENARIO(recovery, a_chip_that_resets_under_load_leaves_no_short_behind, "sim.load_a=12")
+SCENARIO(recovery, a_chip_that_resets_under_load_leaves_no_short_behind, "sim.load_a=35")
 {
 	bench_set(bench, "afe=reset");
+	bench_run(bench, 20 * MILLI);
+	bench_set(bench, "afe=boot");
 	bench_run(bench, 15 * MICRO);
 	EXPECT(bench, !(bench->tripped & CURRENT_FAULTS) && bench_truth(bench).conducting == GATE_BOTH);
 }

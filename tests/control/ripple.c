@@ -110,6 +110,46 @@ Test(ripple, late_transfers_do_not_restart_a_delay)
 	bench_free(bench);
 }
 
+Test(ripple, a_stalled_adc_does_not_turn_one_sample_into_the_mean)
+{
+	struct bench *bench = bench_new(0, "sim.ripple_pct=100 sim.load_a=35");
+
+	for (int turn = 0; turn < 60; turn++) {
+		bench_run(bench, 5 * MICRO + 1300 * turn);
+		bench_set(bench, "adc=frozen");
+		bench_run(bench, MICRO);
+		bench_set(bench, "adc=ok");
+	}
+	EXPECT(bench, !(bench->tripped & CURRENT_FAULTS));
+	bench_free(bench);
+}
+
+static void chop(struct bench *bench, const char *key, int current_a, int on_ms, int off_ms)
+{
+	for (int64_t end_us = bench->now_us + 60 * MICRO; bench->now_us < end_us && !bench->tripped;) {
+		bench_set(bench, "%s=%d", key, current_a);
+		bench_run(bench, on_ms * MILLI);
+		bench_set(bench, "%s=0", key);
+		bench_run(bench, off_ms * MILLI);
+	}
+}
+
+Test(ripple, a_chopped_current_trips_by_its_mean)
+{
+	struct bench *bench = bench_new(0, "gates.wiring=series");
+
+	chop(bench, "load_a", 95, 500, 500);
+	chop(bench, "charger_a", 45, 100, 100);
+	EXPECT(bench, bench->tripped == 0);
+	chop(bench, "load_a", 95, 800, 50);
+	EXPECT(bench, bench->tripped == FAULT_BIT(FAULT_DISCHARGE_OVERCURRENT_1));
+	EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
+	bench->tripped = 0;
+	chop(bench, "charger_a", 100, 200, 100);
+	EXPECT(bench, bench->tripped == FAULT_BIT(FAULT_CHARGE_OVERCURRENT));
+	bench_free(bench);
+}
+
 SCENARIO(ripple, the_published_charge_limit_trips_nothing, "sim.ripple_pct=100")
 {
 	bench_set(bench, "charger_a=20");

@@ -199,13 +199,13 @@ Test(verb, each_example_shows_what_it_is_about)
 
 Test(verb, an_inverter_charges_a_pack_from_below_the_afes_comparator)
 {
-	const char *out = timeline("--samples " SAMPLES " --set limits.undervoltage.trip_v=2.8 "
+	const char *out = timeline("--samples " SAMPLES " --every 10 --set limits.undervoltage.trip_v=2.8 "
 				   "--set limits.undervoltage.release_v=3 --set pack.capacity_ah=20",
 				   "0 soc_pct=0 inverter=follow charger_a=20\n20m end");
 
 	cr_expect_null(strstr(out, "body_diode"), "%s", out);
 	cr_expect_float_eq(number("100", "true_diode_a"), 4, 0.1);
-	cr_expect_gt(number("1199", "true_current_a"), 5);
+	cr_expect_gt(number("1190", "true_current_a"), 5);
 }
 
 Test(verb, fets_that_cannot_be_reached_are_not_called_off)

@@ -159,6 +159,8 @@ static bool check_settings(const struct x0 *x0, struct error *error)
 
 static enum afe_result align(struct x0 *x0, bool running, unsigned clearable, struct error *error)
 {
+	bool had_other_limits = false;
+
 	for (int writes = 0, refusals = 0;; writes++) {
 		if (!read_control(&x0->link, x0->control, running || writes, error))
 			return AFE_BUS_ERROR;
@@ -166,6 +168,9 @@ static enum afe_result align(struct x0 *x0, bool running, unsigned clearable, st
 			return AFE_FAILED;
 		/* What the chip made of the cells under other limits is for the rules to judge again. */
 		x0->reported |= running ? 0 : OV | UV;
+		/* A chip that has reset trips on currents that its proper limits allow. */
+		had_other_limits |= !running && (differs(x0, PROTECT1) || differs(x0, PROTECT2));
+		x0->reported |= had_other_limits ? CURRENT_FLAGS : 0;
 		note_trips(x0);
 		x0->counted |= (x0->control[SYS_STAT] & CC_READY) != 0;
 

@@ -88,13 +88,19 @@ static bool measure_swing(struct bq *bq)
 	if (levels == 2)
 		lowest = highest = filter->sample;
 
+	int spread = highest - lowest;
+	bool is_flat = spread <= noise_counts(filter);
+	if ((!is_flat || has_ripple(filter)) && !bq_read_mean_currents(bq))
+		return false;
+	/* An ADC that has stalled repeats one sample of the ripple, so ripple has ended only once CC3 agrees.
+	 */
+	if (is_flat && has_ripple(filter) && abs(filter->mean - filter->sample) > 2 * noise_counts(filter))
+		spread = filter->swing;
 	/* A late read can miss a conversion and most of the ripple with it, so one burst alone does not end
 	 * it. */
-	filter->swing = (int)max64(highest - lowest, filter->last_spread);
-	filter->last_spread = highest - lowest;
+	filter->swing = (int)max64(spread, filter->last_spread);
+	filter->last_spread = spread;
 	filter->swing_read_us = first_us;
-	if (has_ripple(filter) && !bq_read_mean_currents(bq))
-		return false;
 	/* Ripple lies on both sides of its mean, so this is a step, or a mean that is out of date. */
 	if (min64(filter->mean - lowest, highest - filter->mean) <= filter->swing / 8)
 		filter->changing_until_us = first_us + 2 * CC3_US;
