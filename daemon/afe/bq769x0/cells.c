@@ -4,9 +4,9 @@
 
 #define SKEW_MAX_UV (100 * MILLI) /* a larger step is the cell's own */
 #define NOISE_UV (5 * MILLI)
-#define STRAINED_UV (4500 * MILLI)   /* between two that bleed, a cell above this overloads its inputs */
-#define BURST_MAX_US (4 * MICRO)     /* a rest checks the skews */
-#define TEST_ASLEEP_US (600 * MICRO) /* a flat pack has little to spare */
+#define STEADY_SENSE_NV (250 * MILLI) /* moves a cell of 20 times the shunt's resistance by NOISE_UV */
+#define STRAINED_UV (4500 * MILLI)    /* between two that bleed, a cell above this overloads its inputs */
+#define BURST_MAX_US (4 * MICRO)      /* a rest checks the skews */
 #define ODD_CELLS 0x5555
 #define ITSELF 2 /* in a cell's surroundings */
 
@@ -81,6 +81,8 @@ static void begin_burst(struct x0_cells *cells, uint16_t wished, bool is_test)
 	cells->wished = wished;
 	cells->burst = harmless(cells, wished);
 	cells->is_test = is_test;
+	cells->lowest_sense_nv = INT32_MAX;
+	cells->highest_sense_nv = INT32_MIN;
 	for (int i = 0; i < cells->count; i++) {
 		struct x0_cell *cell = &cells->cells[i];
 
@@ -158,9 +160,17 @@ static int32_t skew_uv(const struct x0_cells *cells, const struct x0_cell *cell,
 	       __builtin_popcount(around);
 }
 
-/* A step is skew only if the end of the burst undoes it. */
+void x0_cells_note_current(struct x0_cells *cells, int64_t sense_nv)
+{
+	cells->lowest_sense_nv = min64(cells->lowest_sense_nv, sense_nv);
+	cells->highest_sense_nv = max64(cells->highest_sense_nv, sense_nv);
+}
+
+/* A step is skew only if the end of the burst undoes it, and no load has come and gone with the burst. */
 static void learn_skews(struct x0_cells *cells)
 {
+	if (cells->calibrated && cells->highest_sense_nv - cells->lowest_sense_nv > STEADY_SENSE_NV)
+		return;
 	for (int i = 0; i < cells->count; i++) {
 		struct x0_cell *cell = &cells->cells[i];
 		unsigned around = surroundings(cells, i);

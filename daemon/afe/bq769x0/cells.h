@@ -7,6 +7,7 @@
 
 #include "registers.h"
 
+#define TEST_ASLEEP_US (600 * MICRO) /* a flat pack has little to spare */
 #define WIRE_TEST_US (750 * MILLI)
 #define WIRE_TEST_PERIOD_US (4500 * MILLI) /* the odd cells and the even ones take turns */
 
@@ -35,6 +36,7 @@ enum burst_phase { BURST_RESTING, BURST_STARTING, BURST_STEADY, BURST_STOPPING }
 
 struct x0_cells {
 	int count;
+	int64_t lowest_sense_nv, highest_sense_nv; /* across the shunt, since the last burst began */
 	int64_t refresh_us;
 	bool tests_wires;
 	struct x0_cell cells[INPUTS_MAX];
@@ -69,3 +71,6 @@ void x0_cells_report(struct x0_cells *cells, struct afe_frame *frame);
 
 /* Finds broken wires in the readings of a burst, and once a test is `complete`, mended ones. */
 void x0_judge_wires(struct x0_cells *cells, bool complete, int64_t now_us);
+
+/* Takes each result of the coulomb counter. */
+void x0_cells_note_current(struct x0_cells *cells, int64_t sense_nv);

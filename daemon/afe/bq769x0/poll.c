@@ -83,6 +83,7 @@ static bool read_sensors(struct x0 *x0, int64_t now_us, struct error *error)
 			block.masks[pin] = CODE_MASK;
 	if (!x0_read(&x0->link, &block, x0->sensor_codes, x0->has_current, error))
 		return false;
+	x0_cells_note_current(&x0->cells, x0_sense_nv(x0->sensor_codes[COUNTER]));
 	/* It ended since the last poll, and no more than a frame ago. */
 	x0->current_began_us = max64(x0->polled_us, now_us - FRAME_US) - FRAME_US;
 	x0->has_current |=
