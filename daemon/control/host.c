@@ -5,6 +5,7 @@
 #define GOOD_RUN_US (1 * MICRO)
 #define START_UP_US (5 * MICRO) /* for a chip that answers to deliver its first reading */
 #define LEAK_US (2 * MICRO)
+#define LEAK_FORGOTTEN_DIVISOR 20 /* so that pulses of more than 5 % of the time add up */
 
 int64_t freshness_deadline_us(const struct freshness *freshness, const struct policy *policy)
 {
@@ -40,8 +41,16 @@ bool leak_persists(struct leak *leak, gate_set gate, int64_t off_us, const struc
 	int64_t blocked_way_ua = gate == GATE_CHARGE ? reading->current_ua : -reading->current_ua;
 	bool flows = reading->has_current && frame->current_began_us >= off_us && blocked_way_ua > limit_ua;
 
-	if (!leak->flowing)
-		leak->since_us = reading->time_us;
+	int64_t elapsed_us = reading->time_us - leak->counted_us;
+
+	/* A load that pulses must not hide a leak, so the time adds up for as long as the FET stays off. */
+	if (off_us != leak->off_us)
+		*leak = (struct leak){ .off_us = off_us };
+	if (flows && leak->flowing)
+		leak->flowed_us += elapsed_us;
+	else
+		leak->flowed_us -= min64(leak->flowed_us, elapsed_us / LEAK_FORGOTTEN_DIVISOR);
 	leak->flowing = flows;
-	return flows && reading->time_us - leak->since_us >= LEAK_US;
+	leak->counted_us = reading->time_us;
+	return flows && leak->flowed_us >= LEAK_US;
 }

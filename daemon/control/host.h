@@ -21,7 +21,7 @@ bool freshness_restored(const struct freshness *freshness, const struct policy *
 /* Starts as all zeros. */
 struct leak {
 	bool flowing;
-	int64_t since_us;
+	int64_t off_us, counted_us, flowed_us;
 };
 
 /* Takes a frame for a gate that is off since off_us, or NEVER. True once it has conducted too long. */
