@@ -36,6 +36,8 @@ struct sampler *sampler_new(const struct settings *settings, struct bus *bus, st
 	}
 	*sampler = (struct sampler){ settings->board, bus, lines,
 				     clock,	      afe, .answered_us = clock->now_us(clock) };
+	sampler->screen.lowest_uv = settings->profile.rules[FAULT_UNDERVOLTAGE].trip;
+	sampler->screen.highest_uv = settings->profile.rules[FAULT_OVERVOLTAGE].trip;
 	return sampler;
 }
 

@@ -78,7 +78,11 @@ static int64_t screen_cell(struct screen *screen, int index, const struct afe_fr
 	/* Holding back the end of an excursion would lengthen it, perhaps into a trip. */
 	bool returns = llabs(value_uv - screen->median_uv) < IN_LINE_UV ||
 		       (now_us - cell->jumped_us < MEMORY_US && near(screen, value_uv, cell->before_jump_uv));
-	bool plausible = near(screen, value_uv, cell->trusted_uv) || returns;
+	/* The rules trip at once on their first reading, so one cell past a limit then needs a second scan.
+	 */
+	bool would_trip = !cell->trusted && screen->highest_uv &&
+			  (value_uv > screen->highest_uv || value_uv < screen->lowest_uv);
+	bool plausible = (near(screen, value_uv, cell->trusted_uv) && !would_trip) || returns;
 	bool judged = !plausible && cell->suspect && scan != cell->suspect_scan;
 	/* A jump that shrinks to under the limit still counts from its first sighting. */
 	bool stays =

@@ -6,6 +6,7 @@
 
 /* Starts as all zeros. */
 struct screen {
+	int64_t lowest_uv, highest_uv; /* the limits of a cell, if the owner sets them */
 	bool started;
 	int64_t last_us, last_current_ua;
 	int32_t median_uv;  /* of the last usable frame */
