@@ -10,7 +10,16 @@ struct mismatch {
 	int cell, input;	/* from 1; 0 if it blames none */
 };
 
+/* A step in the current counts only if the current is steady for this long before and after it. */
+#define CROSS_CHECK_DWELL_US (2 * MICRO)
+
+/* A reference that has drifted by this much since the start fails its check. TI gives no limit. */
+#define REFERENCE_DRIFT_PPM 30000
+
 struct cross_checks;
+
+/* The longest from a lasting mismatch that needs no steps, or from the last step, until both FETs are off. */
+int64_t cross_check_worst_us(const struct plan *plan);
 
 bool cross_check_is_possible(const struct board *board, enum cross_check check);
 

@@ -5,6 +5,12 @@
 #include "notes.h"
 #include "profile.h"
 
+/* After a calm time, relief of a body diode survives reversals that let current in for about this long. */
+#define REVERSALS_UNRATIONED_US (200 * MILLI)
+
+/* Neighbours that are this far above and below the median cell are taken for a broken wire. */
+#define OPEN_WIRE_DRIFT_UV (500 * MILLI)
+
 enum layer { LAYER_SOFTWARE, LAYER_AFE };
 
 struct rule_plan {
@@ -34,6 +40,12 @@ struct plan {
 	int64_t unnoticed_us;	  /* a chip that has stopped converting can pass for sound this long */
 	int64_t sleep_lag_us;	  /* in sleep, each worst case and the time above are this much longer */
 	int64_t open_wire_lag_us; /* open_wire can take this much longer while cell voltages jump or ripple */
+	int64_t sleep_wire_lag_us; /* and this much longer in sleep, to trip or to release */
+	/* The longest from a hold, or a reversal of the current that relieves a body diode, to the FET off.
+	 */
+	int64_t reversal_us;
+	int64_t free_reversals_us; /* reversals in a row let current in for this long before they are rationed
+				    */
 };
 
 struct plan_request {
@@ -47,6 +59,13 @@ struct plan plan_make(const struct plan_request *request, struct notes *warnings
 
 /*
  * The longest from a lasting failure of the bus or the chip until both switches are open; NEVER if nothing
- * opens them. While failures come and go, a rule can take its worst case and twice this.
+ * opens them.
  */
 int64_t plan_blind_us(const struct plan *plan, const struct board *board, int64_t stale_us);
+
+/* While failures come and go, a rule can take this much longer, and as long as they last if blind is NEVER.
+ */
+int64_t plan_outage_lag_us(const struct plan *plan, const struct board *board, int64_t stale_us);
+
+/* A FET that moves voids what is known of a charger, so charger_interlock starts again. NEVER without it. */
+int64_t plan_settle_lag_us(const struct plan *plan, int64_t settle_us);

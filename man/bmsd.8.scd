@@ -188,7 +188,16 @@ Fields end in their unit, and an unknown value is null.
 *simulated*, *chip*, *cells*, *shunt_mohm*, *wiring*, *balance* and *secondary*.
 *blind_ms* is how long the switches can stay closed once the bus or the chip has
 failed, or null if nothing opens them. *sleep_lag_ms* is how much longer a rule
-can take in sleep. Each rule has:
+can take in sleep.
+
+*outage_lag_ms* is the same while the bus or the chip fails now and then,
+*sleep_wire_lag_ms* for open_wire in sleep, and *interlock_lag_ms* for
+charger_interlock just after a FET has moved. *reversal_ms* is how long a FET
+can stay on after a hold, or after a reversal of the current in its body diode.
+Many reversals let current in for *free_reversals_ms*, and for 2 % of the time
+after that. *cross_check_ms* is how long a mismatch can last once it shows.
+
+Each rule has:
 
 *fault*
 	Its name.

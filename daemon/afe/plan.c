@@ -4,9 +4,10 @@
 #include "planner.h"
 #include "units.h"
 
-#define WAKE_US (2 * MILLI)		 /* allowed for a real-time thread to wake and act */
-#define CURRENT_POLL_US (20 * MILLI)	 /* keeps the current rules near their typical delays */
-#define RIPPLE_PERIOD_MIN_US (8 * MILLI) /* at 60 Hz */
+#define WAKE_US (2 * MILLI)		  /* allowed for a real-time thread to wake and act */
+#define CURRENT_POLL_US (20 * MILLI)	  /* keeps the current rules near their typical delays */
+#define RIPPLE_PERIOD_MIN_US (8 * MILLI)  /* at 60 Hz */
+#define RIPPLE_PERIOD_MAX_US (11 * MILLI) /* at 50 Hz */
 
 static int64_t work_us(const struct planner *planner, struct bus_work work)
 {
@@ -149,8 +150,11 @@ static int64_t deciding_us(const struct planner *planner, enum fault fault)
 		       max64(delay_us - plan->cells_age_us - facts->step_proof_us, confirm_us);
 	if (quantity == QUANTITY_CURRENT)
 		return plan->latency_us[quantity] + max64(delay_us - facts->step_proof_us, 0);
-	if (fault == FAULT_CHARGER_INTERLOCK && planner->board->sensing == SENSING_AFE)
-		return facts->sensing_us + plan->latency_us[QUANTITY_NONE] + delay_us;
+	/* On a split port only its current shows a charger, and only once the FET is known to be on. */
+	if (fault == FAULT_CHARGER_INTERLOCK && planner->board->sensing != SENSING_LINES)
+		return max64(planner->board->sensing == SENSING_AFE ? facts->sensing_us : 0,
+			     plan->latency_us[QUANTITY_CURRENT]) +
+		       plan->latency_us[QUANTITY_NONE] + delay_us;
 	/* Input lines are read with every frame. */
 	return plan->latency_us[quantity == QUANTITY_NONE ? QUANTITY_CURRENT : quantity] + delay_us;
 }
@@ -164,10 +168,16 @@ static int64_t ripple_worst_us(const struct planner *planner, enum fault fault)
 	const struct rule *rule = &planner->profile->rules[fault];
 	const struct rule_plan *plan = &planner->plan.rules[fault];
 
-	if (fault_kinds[fault].quantity != QUANTITY_CURRENT || plan->worst_us == NEVER ||
-	    (plan->armed && plan->delay_us < RIPPLE_PERIOD_MIN_US / 2 &&
-	     llabs(plan->level) <= llabs(rule->trip)))
+	bool by_current = fault_kinds[fault].quantity == QUANTITY_CURRENT ||
+			  (fault == FAULT_CHARGER_INTERLOCK && planner->board->sensing != SENSING_LINES);
+
+	if (!by_current || plan->worst_us == NEVER)
 		return plan->worst_us;
+	/* A rule that is slower than the ripple judges its mean, and the comparator must wait for a peak. */
+	if (plan->armed && plan->delay_us < RIPPLE_PERIOD_MIN_US / 2 &&
+	    llabs(plan->level) <= llabs(rule->trip))
+		return plan->worst_us +
+		       (rule->trip_delay.typical_us > RIPPLE_PERIOD_MAX_US ? RIPPLE_PERIOD_MAX_US : 0);
 
 	/* The ADC clips the peaks of a current this large, so only the next lower level is sure to trip. */
 	if (2 * llabs(rule->trip) >
@@ -198,6 +208,9 @@ struct plan plan_make(const struct plan_request *request, struct notes *warnings
 		planner.facts.unnoticed_us + 2 * plan->poll_us[QUANTITY_NONE] + plan_switching_us(&planner);
 	plan->sleep_lag_us = planner.facts.sleep_lag_us;
 	plan->open_wire_lag_us = planner.facts.open_wire_lag_us;
+	plan->sleep_wire_lag_us = planner.facts.sleep_wire_lag_us;
+	plan->reversal_us = plan->latency_us[QUANTITY_CURRENT] + plan_switching_us(&planner);
+	plan->free_reversals_us = max64(REVERSALS_UNRATIONED_US, plan->reversal_us) + plan->reversal_us;
 	plan->cells_age_us = choose_cells_age_us(&planner);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		plan->rules[fault].worst_us =
@@ -221,4 +234,20 @@ int64_t plan_blind_us(const struct plan *plan, const struct board *board, int64_
 		return by_host_us;
 	/* The bus may die just before the order. The chip looks at its watchdog once a second. */
 	return plan->watchdog_s ? by_host_us + (plan->watchdog_s + 1) * MICRO : NEVER;
+}
+
+/* One failure can use up nearly all of the blind time just before the rule's delay, and another just after.
+ */
+int64_t plan_outage_lag_us(const struct plan *plan, const struct board *board, int64_t stale_us)
+{
+	int64_t blind_us = plan_blind_us(plan, board, stale_us);
+
+	return 2 * (blind_us == NEVER ? plan->unnoticed_us + stale_us : blind_us);
+}
+
+int64_t plan_settle_lag_us(const struct plan *plan, int64_t settle_us)
+{
+	int64_t worst_us = plan->rules[FAULT_CHARGER_INTERLOCK].ripple_worst_us;
+
+	return worst_us == NEVER ? NEVER : worst_us + plan->latency_us[QUANTITY_NONE] + settle_us;
 }

@@ -24,6 +24,16 @@ static int64_t blind_us(const struct settings *settings)
 	return plan_blind_us(&settings->plan, &settings->board, settings->policy.stale_us);
 }
 
+static int64_t outage_lag_us(const struct settings *settings)
+{
+	return plan_outage_lag_us(&settings->plan, &settings->board, settings->policy.stale_us);
+}
+
+static int64_t settle_lag_us(const struct settings *settings)
+{
+	return plan_settle_lag_us(&settings->plan, settings->policy.settle_us);
+}
+
 static json_t *cross_checks_to_json(const struct board *board)
 {
 	json_t *checks = json_object();
@@ -42,7 +52,7 @@ static json_t *settings_to_json(const struct settings *settings)
 	for (int i = 0; i < settings->warnings.count; i++)
 		json_append(&warnings, json_string(settings->warnings.text[i]));
 	/* clang-format off */
-	return json_pack("{ss ss sb ss si so ss so so so so so so so so}",
+	return json_pack("{ss ss sb ss si so ss so so so so so so so so so so so so so so}",
 			 "name", settings->name,
 			 "profile", settings->profile.part->name,
 			 "simulated", board->simulated,
@@ -52,8 +62,14 @@ static json_t *settings_to_json(const struct settings *settings)
 			 "wiring", wiring_names[board->wiring],
 			 "rules", rules_to_json(&(struct rule_view){ &settings->profile, &settings->plan }),
 			 "blind_ms", blind_us(settings) == NEVER ? json_null() : json_micro(blind_us(settings) * MILLI),
+			 "outage_lag_ms", json_micro(outage_lag_us(settings) * MILLI),
 			 "sleep_lag_ms", json_micro(settings->plan.sleep_lag_us * MILLI),
 			 "open_wire_lag_ms", json_micro(settings->plan.open_wire_lag_us * MILLI),
+			 "sleep_wire_lag_ms", json_micro(settings->plan.sleep_wire_lag_us * MILLI),
+			 "interlock_lag_ms", settle_lag_us(settings) == NEVER ? json_null() : json_micro(settle_lag_us(settings) * MILLI),
+			 "reversal_ms", json_micro(settings->plan.reversal_us * MILLI),
+			 "free_reversals_ms", json_micro(settings->plan.free_reversals_us * MILLI),
+			 "cross_check_ms", json_micro(cross_check_worst_us(&settings->plan) * MILLI),
 			 "cross_checks", cross_checks_to_json(board),
 			 "balance", balancing_to_json(&settings->profile.balance),
 			 "secondary", secondary_to_json(&settings->secondary),
@@ -89,21 +105,47 @@ static void print_board(const struct settings *settings)
 static void print_outages(const struct settings *settings)
 {
 	if (blind_us(settings) == NEVER)
-		puts("If the bus or the host fails, nothing opens the switches.");
+		printf("If the bus or the host fails, nothing opens the switches. While it fails\n"
+		       "now and then, a rule can be late by that time and %s s.\n",
+		       decimal_format(outage_lag_us(settings), 1).text);
 	else
 		printf("If the bus or the chip fails, both switches open within %s s. While it fails\n"
 		       "now and then, a rule can be late by twice that time.\n",
 		       decimal_format(blind_us(settings), 1).text);
+	if (settle_lag_us(settings) != NEVER)
+		printf("Just after a FET has moved, charger_interlock can take %s ms longer.\n",
+		       decimal_format(settle_lag_us(settings) * MILLI, 0).text);
 	if (settings->profile.sleep_delay_us)
 		printf("In sleep, a rule can take %s s longer.\n",
 		       decimal_format(settings->plan.sleep_lag_us, 1).text);
-	if (settings->plan.open_wire_lag_us && settings->plan.rules[FAULT_OPEN_WIRE].worst_us != NEVER)
-		printf("While cell voltages jump or ripple, open_wire can take %s s longer.\n",
-		       decimal_format(settings->plan.open_wire_lag_us, 1).text);
 }
 
-static void print_cross_checks(const struct board *board)
+static void print_open_wire(const struct settings *settings)
 {
+	const struct plan *plan = &settings->plan;
+
+	if (plan->rules[FAULT_OPEN_WIRE].worst_us == NEVER)
+		return;
+	if (plan->sleep_wire_lag_us && settings->profile.sleep_delay_us)
+		printf("In sleep, open_wire can take %s s longer to trip or to release.\n",
+		       decimal_format(plan->sleep_wire_lag_us, 0).text);
+	if (plan->open_wire_lag_us)
+		printf("While cell voltages jump or ripple, open_wire can take %s s longer.\n",
+		       decimal_format(plan->open_wire_lag_us, 1).text);
+}
+
+static void print_reversals(const struct plan *plan)
+{
+	printf("A hold turns its FET off within %s ms, and so does a reversal of the current\n"
+	       "while that FET is on to spare its body diode. Many reversals let current in\n"
+	       "for %s ms, and for 2 %% of the time after that.\n",
+	       decimal_format(plan->reversal_us * MILLI, 0).text,
+	       decimal_format(plan->free_reversals_us * MILLI, 0).text);
+}
+
+static void print_cross_checks(const struct settings *settings)
+{
+	const struct board *board = &settings->board;
 	int missing = 0;
 
 	for (enum cross_check check = CHECK_NONE + 1; check < CHECK_COUNT; check++)
@@ -111,9 +153,15 @@ static void print_cross_checks(const struct board *board)
 			printf("%s%s", missing++ ? ", " : "This chip cannot make the cross-checks ",
 			       cross_check_name(check));
 	if (missing)
-		puts(".");
-	puts("A failed shunt shows only after three steps in the current that each move the\n"
-	     "cells by 15 mV and last 2 s. A frozen cell reading shows once the others move.");
+		puts(".\nIf its reference drifts, every reading is wrong, and nothing notices.");
+	else
+		printf("The reference fails its check once it has drifted by %d %% since the start.\n",
+		       REFERENCE_DRIFT_PPM / 10000);
+	printf("A failed shunt shows only after three steps in the current that each move the\n"
+	       "cells by 15 mV and last %s s. A frozen cell reading shows once the others move.\n"
+	       "Once a mismatch shows, both switches open within %s s.\n",
+	       decimal_format(CROSS_CHECK_DWELL_US, 0).text,
+	       decimal_format(cross_check_worst_us(&settings->plan), 1).text);
 }
 
 static void print_settings(const struct settings *settings)
@@ -122,7 +170,9 @@ static void print_settings(const struct settings *settings)
 	print_rules(&(struct rule_view){ &settings->profile, &settings->plan });
 	print_balancing(&settings->profile.balance);
 	print_outages(settings);
-	print_cross_checks(&settings->board);
+	print_open_wire(settings);
+	print_reversals(&settings->plan);
+	print_cross_checks(settings);
 	if (settings->secondary.part) {
 		printf("\nSecondary protector: %s\n", settings->secondary.part->name);
 		print_rules(&(struct rule_view){ .profile = &settings->secondary });

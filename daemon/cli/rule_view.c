@@ -104,7 +104,7 @@ void print_rules(const struct rule_view *view)
 		const struct rule_plan *plan = &view->plan->rules[fault];
 
 		if (plan->ripple_worst_us != plan->worst_us)
-			printf("Without an inverter's ripple, %s takes at most %s ms.\n",
+			printf("With no ripple, and steps 250 ms apart, %s takes at most %s ms.\n",
 			       fault_kinds[fault].name, in_ms(plan->worst_us).text);
 	}
 }

@@ -21,7 +21,7 @@
  * latencies for each keeps that under 2 % of the time. A few reversals in a row are free.
  */
 #define LATENCIES_PER_REVERSAL 25
-#define REVERSAL_CREDIT_US (5 * MICRO)
+#define REVERSAL_CREDIT_US (LATENCIES_PER_REVERSAL * REVERSALS_UNRATIONED_US)
 
 /* With the slowest chip's latency this is under 2 s, and with the pause it is under 5 % of the time. */
 #define OVERLOAD_US (1 * MICRO)
@@ -80,6 +80,12 @@ gate_set body_diode_only(const struct protector *protector)
 	return applies && relief_is_barred(protector, blocked) ? GATE_BOTH & ~blocked : 0;
 }
 
+static bool current_is_fresh(const struct protector *protector)
+{
+	return protector->status.time_us - protector->frame.reading.time_us <=
+	       2 * protector->current_latency_us;
+}
+
 static int64_t reversal_cost_us(const struct protector *protector)
 {
 	return LATENCIES_PER_REVERSAL * protector->current_latency_us;
@@ -110,12 +116,11 @@ gate_set body_diode_relief(struct protector *protector, gate_set unblocked)
 		threshold_ua = relief_threshold_ua(protector, blocked);
 	int64_t mean_ua = allowed_way_ua(blocked, frame->reading.current_ua);
 	int64_t instant_ua = allowed_way_ua(blocked, frame->instant_current_ua);
-	bool is_fresh = status->time_us - frame->reading.time_us <= 2 * protector->current_latency_us;
 
 	if (status->body_diode == blocked && instant_ua < -band_ua)
 		diode->paid_off_us = max64(diode->paid_off_us, status->time_us) + reversal_cost_us(protector);
 	bool is_doubted = cross_checks_sign_doubted_us(protector->checks) >= frame->reading.time_us;
-	if (!is_fresh || is_doubted || instant_ua <= 0 || threshold_ua == INT64_MAX)
+	if (!current_is_fresh(protector) || is_doubted || instant_ua <= 0 || threshold_ua == INT64_MAX)
 		return 0;
 	if (status->body_diode == blocked)
 		return mean_ua > max64(threshold_ua / 2, band_ua) ? blocked : 0;
@@ -136,6 +141,9 @@ static bool is_overloaded(struct protector *protector)
 	int64_t elapsed_us = status->time_us - diode->counted_us;
 
 	diode->counted_us = status->time_us;
+	/* An old reading says nothing of the diode now. If no new one comes, stale turns both FETs off. */
+	if (!current_is_fresh(protector))
+		return false;
 	if ((off == GATE_CHARGE || off == GATE_DISCHARGE) &&
 	    diode_ua > max64(limit_ua, idle_band_ua(&protector->board))) {
 		diode->overload_us += elapsed_us;

@@ -9,6 +9,8 @@
 /* This outlasts the differences in age between two measurements, and a comparator's recovery. */
 #define PERSIST_US (4 * MICRO)
 
+#define FRAME_GAP_MAX_US (500 * MILLI)
+
 #define UNUSED_INPUT_MAX_UV (500 * MILLI)
 #define STACK_ERROR_UV (500 * MILLI) /* SLUSE13B gives this for the stack voltage. */
 #define CELL_ERROR_UV (15 * MILLI)
@@ -20,10 +22,9 @@
 
 /*
  * The ADC measures the 1.8 V regulator against its reference. That regulator differs from chip to chip, but
- * should then stay constant. TI gives no limits for this test, so all three are assumed.
+ * should then stay constant. TI gives no limits for this test, so these are assumed.
  */
 #define REFERENCE_ERROR_PPM 150000
-#define REFERENCE_DRIFT_PPM 30000
 #define GROUND_ERROR_PPM 30000
 
 /* The first result counts at once, so that no FET turns on before it. A later change must persist. */
@@ -36,6 +37,7 @@ struct cross_checks {
 	struct board board;
 	struct plan plan;
 	struct verdict verdicts[CHECK_COUNT];
+	int64_t last_frame_us;
 	int unused_input;
 	int32_t first_reference_ppm;
 	struct load_steps steps;
@@ -53,6 +55,13 @@ bool cross_check_is_possible(const struct board *board, enum cross_check check)
 	return !needs_diagnostics || afe_chip(board->chip)->has_diagnostics;
 }
 
+int64_t cross_check_worst_us(const struct plan *plan)
+{
+	/* The reference is the rarest reading. It takes its turn once in ten polls of the cells. */
+	return PERSIST_US + 10 * plan->poll_us[QUANTITY_VOLTAGE] + plan->latency_us[QUANTITY_VOLTAGE] +
+	       plan->reversal_us;
+}
+
 struct cross_checks *cross_checks_new(const struct board *board, const struct plan *plan)
 {
 	struct cross_checks *checks = calloc(1, sizeof *checks);
@@ -60,6 +69,9 @@ struct cross_checks *cross_checks_new(const struct board *board, const struct pl
 	if (checks) {
 		checks->board = *board;
 		checks->plan = *plan;
+		/* These compare values of different ages, so that one frame proves nothing even at the start.
+		 */
+		checks->verdicts[CHECK_STACK_VOLTAGE].known = checks->verdicts[CHECK_COMPARATOR].known = true;
 	}
 	return checks;
 }
@@ -144,25 +156,48 @@ static void judge(struct verdict *verdict, bool fails, int64_t now_us)
 		*verdict = (struct verdict){ true, fails, now_us };
 }
 
+/* Nothing was seen to persist while no frame came. */
+static void skip_gap(struct cross_checks *checks, const struct afe_frame *frame)
+{
+	int64_t gap_us = frame->reading.time_us - checks->last_frame_us;
+
+	for (enum cross_check check = 0; check < CHECK_COUNT; check++)
+		if (gap_us > FRAME_GAP_MAX_US + frame->slower_by_us)
+			checks->verdicts[check].confirmed_us += gap_us;
+	checks->last_frame_us = frame->reading.time_us;
+}
+
+/* A broken wire upsets the cells' readings, so they can neither fail a check nor pass one that has failed. */
+static void judge_cells(struct verdict *verdict, bool wired, bool fails, int64_t now_us)
+{
+	if (wired)
+		judge(verdict, fails, now_us);
+	else
+		verdict->confirmed_us = now_us;
+}
+
 void cross_checks_take(struct cross_checks *checks, const struct afe_frame *frame, gate_set conducting)
 {
 	struct verdict *verdicts = checks->verdicts;
 	struct cell_range cells = range_of(&frame->reading);
 	int64_t now_us = frame->reading.time_us;
 	bool tests_wires = checks->plan.rules[FAULT_OPEN_WIRE].worst_us != NEVER;
-	/* A broken wire upsets these readings, and its own fault names the cause better. */
 	bool wired = frame->reading.open_wire != PRESENT || !tests_wires;
 	bool unused_is_live = frame->checks.unused_input_uv > UNUSED_INPUT_MAX_UV;
 
+	skip_gap(checks, frame);
 	if (unused_is_live)
 		checks->unused_input = frame->checks.unused_input;
-	judge(&verdicts[CHECK_UNUSED_INPUT], wired && unused_is_live, now_us);
+	/* If the wire above a live input breaks, its voltage moves over to the next cell's reading. */
+	bool may_hide = !unused_is_live && verdicts[CHECK_UNUSED_INPUT].failed &&
+			2 * cells.highest_uv > 3 * cells.lowest_uv;
+	judge_cells(&verdicts[CHECK_UNUSED_INPUT], wired && !may_hide, unused_is_live, now_us);
 	if (afe_chip(checks->board.chip)->has_diagnostics) {
 		judge(&verdicts[CHECK_REFERENCE], reference_disagrees(checks, &frame->checks), now_us);
-		judge(&verdicts[CHECK_STACK_VOLTAGE], wired && stack_disagrees(&checks->board, frame, cells),
-		      now_us);
-		judge(&verdicts[CHECK_COMPARATOR],
-		      wired && comparator_disagrees(&checks->plan, frame->standing, cells), now_us);
+		judge_cells(&verdicts[CHECK_STACK_VOLTAGE], wired,
+			    stack_disagrees(&checks->board, frame, cells), now_us);
+		judge_cells(&verdicts[CHECK_COMPARATOR], wired,
+			    comparator_disagrees(&checks->plan, frame->standing, cells), now_us);
 	}
 	load_steps_take(&checks->steps, &checks->board, frame, conducting,
 			tests_wires && !afe_chip(checks->board.chip)->has_diagnostics);
