@@ -6,10 +6,13 @@
 #include "units.h"
 
 /* A broken wire moves its two cells away from the rest in opposite ways, and leaves their sum. */
-#define DRIFT_UV (500 * MILLI)
+#define DRIFT_UV OPEN_WIRE_DRIFT_UV
 #define MISMATCH_UV (100 * MILLI)
 #define COLLAPSE_UV (1500 * MILLI) /* bleeding drives them so far that the higher one clips */
 #define MEMORY_US (5 * MICRO)	   /* a floating input can pass through its true voltage */
+
+/* A sag of the whole pack reaches the cells' readings one by one, which can look the same for this long. */
+#define DRIFT_LASTS_US (1 * MICRO)
 
 /* The top wire has no cell above it. It shows by the like steps in which a test current draws it down. */
 #define STEP_MIN_UV (120 * MILLI)
@@ -44,6 +47,7 @@ static void follow_stairs(struct stairs *stairs, int32_t fall_uv, int32_t above_
 	    abs(fall_uv - stairs->step_uv) > stairs->step_uv / 4)
 		*stairs = (struct stairs){ 0, fall_uv, above_uv, stairs->steps ? stairs->first_us : now_us };
 	stairs->steps++;
+	stairs->fallen_uv += fall_uv;
 	stairs->latest_us = now_us;
 }
 
@@ -59,6 +63,7 @@ static void follow_rippled_stairs(struct stairs *stairs, int32_t fall_uv, int32_
 	if (!stairs->steps)
 		*stairs = (struct stairs){ 0, fall_uv, above_uv, now_us };
 	stairs->steps++;
+	stairs->fallen_uv += fall_uv;
 	stairs->latest_us = now_us;
 }
 
@@ -95,37 +100,59 @@ static void follow_cells(struct wires *wires, const struct reading *reading, int
 	wires->last_us = reading->time_us;
 }
 
-/* Cells count from 1. Once found, it takes less drift to find it again. */
-static bool is_open_above(const struct wires *wires, const struct reading *reading, int cell,
-			  int32_t median_uv)
+/* Cells count from 1. */
+static bool has_stairs_above(const struct wires *wires, const struct reading *reading, int cell,
+			     int32_t median_uv)
 {
 	const struct stairs *stairs = &wires->stairs[cell - 1];
 
 	if (cell == reading->cell_count)
 		return stairs->steps >= STEPS_OF_PROOF;
+	/* A scan that a load step splits looks like a first step, so the mirror must match the whole fall. */
+	return stairs->steps >= MIRRORED_STEPS_OF_PROOF &&
+	       reading->cell_uv[cell] - median_uv - stairs->above_uv >
+		       max64(stairs->step_uv, stairs->fallen_uv * 3 / 4);
+}
 
+/* Once found, it takes less drift to find it again. */
+static bool has_drift_above(const struct wires *wires, const struct reading *reading, int cell,
+			    int32_t median_uv)
+{
 	int32_t below_uv = reading->cell_uv[cell - 1] - median_uv,
 		above_uv = reading->cell_uv[cell] - median_uv;
 	int64_t drift_uv = (below_uv < 0) == (above_uv < 0) ? 0 : min64(abs(below_uv), abs(above_uv));
 
-	if (stairs->steps >= MIRRORED_STEPS_OF_PROOF && above_uv - stairs->above_uv > stairs->step_uv)
-		return true;
 	if (cell == wires->open_cell)
 		return drift_uv > DRIFT_UV / 2;
 	return drift_uv > (abs(below_uv + above_uv) < MISMATCH_UV ? DRIFT_UV : COLLAPSE_UV);
 }
 
-void wires_judge(struct wires *wires, const struct board *board, struct reading *reading, int32_t median_uv,
-		 bool has_ripple)
+/* The cell below the first broken wire, or 0. */
+static int find_open_wire(struct wires *wires, const struct reading *reading, int32_t median_uv)
 {
 	int found = 0;
 
+	for (int cell = reading->cell_count; cell >= 1; cell--) {
+		int64_t *undrifted_us = &wires->undrifted_us[cell - 1];
+		bool drifts = cell < reading->cell_count && has_drift_above(wires, reading, cell, median_uv);
+
+		if (!drifts || !*undrifted_us)
+			*undrifted_us = reading->time_us;
+		if (has_stairs_above(wires, reading, cell, median_uv) ||
+		    (drifts &&
+		     (cell == wires->open_cell || reading->time_us - *undrifted_us > DRIFT_LASTS_US)))
+			found = cell;
+	}
+	return found;
+}
+
+void wires_judge(struct wires *wires, const struct board *board, struct reading *reading, int32_t median_uv,
+		 bool has_ripple)
+{
 	/* A BQ769x0 has no test current, and its groups of cells show each load step at different times. */
 	if (afe_chip(board->chip)->has_diagnostics)
 		follow_cells(wires, reading, median_uv, has_ripple);
-	for (int cell = 1; cell <= reading->cell_count && !found; cell++)
-		if (is_open_above(wires, reading, cell, median_uv))
-			found = cell;
+	int found = find_open_wire(wires, reading, median_uv);
 	if (found)
 		wires->seen_us = reading->time_us;
 	if (found || reading->time_us - wires->seen_us > MEMORY_US)
@@ -136,4 +163,7 @@ void wires_judge(struct wires *wires, const struct board *board, struct reading 
 	reading->open_wire_cell = wires->open_cell;
 	if (found && reading->time_us - wires->stairs[found - 1].latest_us <= STEP_GAP_MAX_US)
 		reading->open_wire_age_us = reading->time_us - wires->stairs[found - 1].first_us;
+	if (found)
+		reading->open_wire_age_us =
+			max64(reading->open_wire_age_us, reading->time_us - wires->undrifted_us[found - 1]);
 }

@@ -9,6 +9,7 @@ struct stairs {
 	int steps;
 	int32_t step_uv, above_uv; /* the first fall, and where the next cell up stood before it */
 	int64_t first_us, latest_us;
+	int32_t fallen_uv; /* in all the steps */
 };
 
 /* Starts as all zeros. */
@@ -19,6 +20,7 @@ struct wires {
 					    */
 	int64_t last_us;
 	struct stairs stairs[BOARD_CELLS_MAX];
+	int64_t undrifted_us[BOARD_CELLS_MAX]; /* when each cell and the next last showed no drift */
 	int open_cell;
 	int64_t seen_us;
 };
