@@ -159,6 +159,7 @@ static void print_cross_checks(const struct settings *settings)
 		       REFERENCE_DRIFT_PPM / 10000);
 	printf("A failed shunt shows only after three steps in the current that each move the\n"
 	       "cells by 15 mV and last %s s. A frozen cell reading shows once the others move.\n"
+	       "No rule sees through such a sensor, nor the two cells at a broken wire.\n"
 	       "Once a mismatch shows, both switches open within %s s.\n",
 	       decimal_format(CROSS_CHECK_DWELL_US, 0).text,
 	       decimal_format(cross_check_worst_us(&settings->plan), 1).text);
