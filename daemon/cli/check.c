@@ -132,6 +132,8 @@ static void print_open_wire(const struct settings *settings)
 	if (plan->open_wire_lag_us)
 		printf("While cell voltages jump or ripple, open_wire can take %s s longer.\n",
 		       decimal_format(plan->open_wire_lag_us, 1).text);
+	printf("Two neighbours %s V above and below the other cells can pass for a broken wire.\n",
+	       decimal_format(OPEN_WIRE_DRIFT_UV, 1).text);
 }
 
 static void print_reversals(const struct plan *plan)
