@@ -112,6 +112,7 @@ static void print_outages(const struct settings *settings)
 		printf("If the bus or the chip fails, both switches open within %s s. While it fails\n"
 		       "now and then, a rule can be late by twice that time.\n",
 		       decimal_format(blind_us(settings), 1).text);
+	puts("A chip whose ADC fails can also trip a rule, by its last or false results.");
 	if (settle_lag_us(settings) != NEVER)
 		printf("Just after a FET has moved, charger_interlock can take %s ms longer.\n",
 		       decimal_format(settle_lag_us(settings) * MILLI, 0).text);
