@@ -32,7 +32,6 @@ struct sim_truth {
 	struct sensor thermistors[THERMISTOR_PINS];
 	uint16_t open_wires; /* bit 0 is the one above cell 1 */
 	bool lock_open;
-	bool misread; /* the chip has converted a cell or a thermistor to a value that it never had */
 	int64_t misbehaved_us; /* when the bus or chip last did; NEVER while it lasts, 0 if not yet */
 	int64_t load_side_uv;
 	uint16_t bleeding; /* bit 0 is cell 1 */
@@ -52,6 +51,18 @@ struct sim_truth {
 	 */
 	int64_t charged_uas, discharged_uas, diode_uas;
 	int64_t temp_udegc; /* of the cells */
+
+	int64_t diode_ua; /* the mean through a body diode, without a sign */
+	/* What is attached, whether or not a FET lets it through. A short asks for INT64_MAX. */
+	int64_t load_asks_ua, charger_offers_ua;
+
+	/* The sensors that lie. */
+	bool adc_fails;
+	uint16_t frozen_cells; /* bit 0 is cell 1 */
+	int shunt_sign;	       /* 1 if it is sound, 0 if shorted and -1 if reversed */
+	int64_t reference_error_ppm;
+	/* The chip's last result where it is frozen or came from a failing ADC, and otherwise cell_uv. */
+	int64_t shown_uv[BOARD_CELLS_MAX];
 };
 
 /* For any thread. Each call first brings the world up to the clock, and none sleeps with its lock held. */
@@ -85,6 +96,9 @@ void sim_set_heater(struct sim *sim, bool on);
 
 struct sim_truth sim_get(struct sim *sim);
 
-/* Is told whenever a switch has moved or a setting has changed, at that instant. It must not call the sim. */
+/*
+ * Is told at each instant that a switch, a setting, a mean current or a cell's mean voltage may have changed.
+ * So the truth holds from one call to the next. It must not call the sim.
+ */
 typedef void sim_observer(void *context, int64_t now_us, const struct sim_truth *truth);
 void sim_observe(struct sim *sim, sim_observer *observer, void *context);

@@ -66,6 +66,7 @@ void pack_flow(struct world *world)
 	heat_flow(world, elapsed_s);
 	pack->load_side_v = terminals_load_side_v(pack, world->now_us);
 	pack->passed_as += net_as;
+	pack->sensed_as += net_as * scene_shunt_sign(scene);
 	pack->charges = pack_charges(world);
 	wave_start(&pack->current, scene->mains_hz, world->started_us, world->now_us);
 	wave_start(&pack->diode, scene->mains_hz, world->started_us, world->now_us);

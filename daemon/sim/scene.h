@@ -61,6 +61,11 @@ static inline bool scene_misbehaves(const struct scene *scene)
 	return (scene->bus != BUS_OK && scene->bus != BUS_NOISY) || scene->adc != ADC_OK;
 }
 
+static inline int scene_shunt_sign(const struct scene *scene)
+{
+	return scene->shunt == SHUNT_OK ? 1 : scene->shunt == SHUNT_REVERSED ? -1 : 0;
+}
+
 static inline bool is_bq769x2(enum chip chip)
 {
 	return chip == CHIP_BQ76942 || chip == CHIP_BQ76952;

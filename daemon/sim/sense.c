@@ -13,7 +13,7 @@ double sense_input_v(const struct world *world, int input, double current_a)
 	       pack->drift_v[cell] + (cell > 0 ? pack->drift_v[cell - 1] : 0);
 }
 
-double sense_convert_input_v(struct world *world, int input, double current_a)
+static double convert_v(struct world *world, int input, double current_a)
 {
 	struct scene *scene = &world->scene;
 	const int cell = world->cell_on_input[input];
@@ -25,7 +25,6 @@ double sense_convert_input_v(struct world *world, int input, double current_a)
 	const double wild_v = scene->wild_v[cell];
 	if (!isnan(wild_v)) {
 		scene->wild_v[cell] = NAN;
-		world->truth.misread = true;
 		world_misbehaves(world, 0);
 		return wild_v;
 	}
@@ -36,6 +35,16 @@ double sense_convert_input_v(struct world *world, int input, double current_a)
 				world_noise(world, scene->noise_mv);
 
 	return (sense_input_v(world, input, current_a) + error_mv * 1e-3) * sense_adc_gain(world);
+}
+
+double sense_convert_input_v(struct world *world, int input, double current_a)
+{
+	const double volts = convert_v(world, input, current_a);
+
+	if (world->cell_on_input[input] >= 0)
+		world->results[world->cell_on_input[input]] =
+			(struct result){ volts, world->scene.adc != ADC_OK };
+	return volts;
 }
 
 double sense_mean_a(const struct world *world, struct meter *meter, int64_t until_us)
@@ -52,18 +61,36 @@ double sense_mean_a(const struct world *world, struct meter *meter, int64_t unti
 
 double sense_shunt_ohm(const struct world *world)
 {
-	static const double signs[] = { [SHUNT_OK] = 1, [SHUNT_SHORTED] = 0, [SHUNT_REVERSED] = -1 };
+	return scene_shunt_sign(&world->scene) * (double)world->board.shunt_nohm * 1e-9;
+}
 
-	return signs[world->scene.shunt] * (double)world->board.shunt_nohm * 1e-9;
+static double convert_sensed_v(const struct world *world, double sensed_a)
+{
+	const struct scene *scene = &world->scene;
+	const double shunt_ohm = (double)world->board.shunt_nohm * 1e-9;
+
+	return (sensed_a * shunt_ohm * (1 + scene->current_error_pct * 0.01) +
+		scene->current_offset_a * shunt_ohm) *
+	       sense_adc_gain(world);
 }
 
 double sense_convert_shunt_v(const struct world *world, double current_a)
 {
-	const struct scene *scene = &world->scene;
-	const double offset_v = scene->current_offset_a * (double)world->board.shunt_nohm * 1e-9;
+	return convert_sensed_v(world, current_a * scene_shunt_sign(&world->scene));
+}
 
-	return (current_a * sense_shunt_ohm(world) * (1 + scene->current_error_pct * 0.01) + offset_v) *
-	       sense_adc_gain(world);
+double sense_count_shunt_v(const struct world *world, struct meter *meter)
+{
+	const struct pack *pack = &world->pack;
+	const struct meter last = *meter;
+
+	meter->at_us = world->now_us;
+	meter->passed_as = pack->sensed_as +
+			   wave_charge_as(&pack->current, world->now_us) * scene_shunt_sign(&world->scene);
+	if (last.at_us == meter->at_us)
+		return sense_convert_shunt_v(world, pack->current.mean_a);
+	return convert_sensed_v(world, (meter->passed_as - last.passed_as) * 1e6 /
+					       (double)(meter->at_us - last.at_us));
 }
 
 double sense_thermistor_ohm(const struct world *world, int pin)

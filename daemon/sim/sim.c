@@ -275,17 +275,17 @@ static void change_scene(struct world *world, const struct scene *scene)
 
 	if (scene_misbehaves(&world->scene) || scene->upset != UPSET_NONE)
 		world_misbehaves(world, 0);
-	world->truth.misread |= scene->adc == ADC_ZERO || scene->adc == ADC_STUCK;
 	if (isnan(world->scene.ambient_c))
 		world->pack.temp_c = scene->ambient_c;
 	world->scene = *scene;
 	world->scene.upset = UPSET_NONE;
 	if (other_board)
 		world->model->power_up(world);
+	if (scene->upset == UPSET_RESET || scene->upset == UPSET_WATCHDOG)
+		memset(world->results, 0, sizeof world->results);
 	if (scene->upset != UPSET_NONE)
 		world->model->upset(world, (enum upset)scene->upset);
 	world_settle(world);
-	world_tell_observer(world);
 }
 
 bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct error *error)

@@ -95,6 +95,12 @@ struct sim_truth world_truth(const struct world *world)
 	truth.ripple_ua = millionths(ripple_a);
 	truth.load_ua = millionths(pack->load_a);
 	truth.charger_ua = millionths(pack->charger_a);
+	truth.diode_ua = millionths(pack->diode.mean_a);
+	truth.load_asks_ua = scene->shorted ? INT64_MAX : millionths(scene->load_a);
+	truth.charger_offers_ua = millionths(scene->charger_a);
+	truth.adc_fails = scene->adc != ADC_OK;
+	truth.shunt_sign = scene_shunt_sign(scene);
+	truth.reference_error_ppm = millionths(scene->reference_error_pct / 100);
 	truth.charged_uas = millionths(charges.in_as);
 	truth.discharged_uas = millionths(charges.out_as);
 	truth.diode_uas = millionths(charges.diode_as);
@@ -104,11 +110,17 @@ struct sim_truth world_truth(const struct world *world)
 	truth.afe_gates = world->pins.gates;
 	truth.lock_open = scene->lock_open;
 	for (int cell = 0; cell < world->board.cell_count; cell++) {
+		const struct result *result = &world->results[cell];
+		const bool lies = result->is_false || truth.adc_fails || scene->channel_frozen[cell];
+
 		truth.cell_uv[cell] = millionths(pack->cell_v[cell]);
+		truth.shown_uv[cell] = lies ? millionths(result->volts) : truth.cell_uv[cell];
 		truth.cell_ripple_uv[cell] = millionths(ripple_a * pack->cell_ohm[cell]);
 		truth.soc_upct += millionths(scene->soc_pct[cell]);
 		if (scene->wire_open[cell])
 			truth.open_wires |= (uint16_t)BIT(cell);
+		if (scene->channel_frozen[cell])
+			truth.frozen_cells |= (uint16_t)BIT(cell);
 	}
 	truth.soc_upct /= max64(world->board.cell_count, 1);
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
@@ -130,18 +142,19 @@ void world_tell_observer(const struct world *world)
 
 void world_run_chip(struct world *world)
 {
-	const gate_set conducted = world->truth.conducting;
+	bool solved = false;
 
 	do {
 		if (world->now_us >= world->pack.holds_until_us || switches_lag(world)) {
 			pack_flow(world);
 			move_switches(world);
 			pack_solve(world);
+			solved = true;
 		}
 		world->next_event_us = min64(world->pack.holds_until_us, world->model->act(world));
 	} while (switches_lag(world));
 	show_inputs(world);
-	if (world->truth.conducting != conducted)
+	if (solved)
 		world_tell_observer(world);
 }
 

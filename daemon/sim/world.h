@@ -26,6 +26,7 @@ struct pack {
 	double cell_v[BOARD_CELLS_MAX], stack_v;
 	double cell_ohm[BOARD_CELLS_MAX], cells_ohm;
 	double passed_as; /* through the shunt, since the start */
+	double sensed_as; /* the same as its sense wires have shown it */
 	struct charges charges;
 	double temp_c;			 /* while the heat is modelled */
 	double drift_v[BOARD_CELLS_MAX]; /* how far the open wire above each cell has sunk */
@@ -84,6 +85,12 @@ struct input {
 	int edge_fd;
 };
 
+/* The chip's last conversion of a cell. */
+struct result {
+	double volts;
+	bool is_false;
+};
+
 struct world {
 	struct board board; /* with the cells that are really wired */
 	enum chemistry chemistry;
@@ -97,6 +104,7 @@ struct world {
 	struct inverter inverter;
 	bool heater_on;
 	struct pins pins;
+	struct result results[BOARD_CELLS_MAX];
 	struct input inputs[LINE_COUNT];
 	struct sim_truth truth; /* holds the switches, the outputs and the counters */
 	bool blameless;		/* the message in hand is not what the host sent */
@@ -182,6 +190,8 @@ struct meter {
 	double passed_as;
 };
 double sense_mean_a(const struct world *world, struct meter *meter, int64_t until_us);
+/* Converts the shunt's mean voltage over a window so long that its sense wires may have failed within it. */
+double sense_count_shunt_v(const struct world *world, struct meter *meter);
 /* The shunt's volts per ampere at the chip's pins: 0 if it is shorted, and negative if it is reversed. */
 double sense_shunt_ohm(const struct world *world);
 /* The voltage there as the converter sees it, with its errors of offset and gain. */

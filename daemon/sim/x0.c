@@ -165,13 +165,15 @@ static void watch_cells(struct x0 *x0)
 /* The top wire of each group also feeds it. */
 static void watch_supplies(struct x0 *x0)
 {
-	const struct world *world = x0->world;
+	struct world *world = x0->world;
 
 	for (int group = 1; group <= x0->group_count; group++) {
 		const int cell = world->cell_on_input[group * X0_GROUP_INPUTS - 1];
 
-		if (x0->group_count > 1 && cell >= 0 && world->scene.wire_open[cell])
+		if (x0->group_count > 1 && cell >= 0 && world->scene.wire_open[cell]) {
 			latch(x0, STAT_XREADY);
+			world_misbehaves(world, 0);
+		}
 	}
 }
 

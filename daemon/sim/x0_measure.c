@@ -135,8 +135,7 @@ int64_t x0_count_charge(struct x0 *x0)
 	struct world *world = x0->world;
 
 	if (world->now_us >= x0->cc_due_us && world->scene.adc != ADC_FROZEN) {
-		const double shunt_v =
-			sense_convert_shunt_v(world, sense_mean_a(world, &x0->cc_meter, world->now_us));
+		const double shunt_v = sense_count_shunt_v(world, &x0->cc_meter);
 
 		x0->cc = (uint16_t)lround(clamp(
 			shunt_v / CC_STEP_V + (x0->reg[CC_CFG] == 0x19 ? 0 : CC_SHIFT), -CC_MAX, CC_MAX));
@@ -146,7 +145,7 @@ int64_t x0_count_charge(struct x0 *x0)
 	if (!(x0->reg[SYS_CTRL2] & (CC_EN | CC_ONESHOT))) {
 		x0->cc_due_us = NEVER;
 	} else if (x0->cc_due_us == NEVER || world->now_us >= x0->cc_due_us) {
-		sense_mean_a(world, &x0->cc_meter, world->now_us);
+		sense_count_shunt_v(world, &x0->cc_meter);
 		x0->cc_due_us = max64(world->now_us + x0_frame_us(x0), x0->booted_us + FIRST_CC_US);
 	}
 	return x0->cc_due_us;

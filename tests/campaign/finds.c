@@ -77,3 +77,158 @@ SCENARIO(finds, status_tells_of_a_chip_without_crc, "sim.crc=off")
 {
 	EXPECT(bench, bench->status->afe_lacks_crc);
 }
+
+SCENARIO(finds, a_flag_from_an_outage_is_no_mismatch, "")
+{
+	bench_set(bench, "bus=garbled cell2_v=4.2");
+	bench_run(bench, 10 * MICRO);
+	bench_set(bench, "bus=ok cell2_v=auto");
+	EXPECT_SWITCHES(bench, GATE_BOTH, 15 * MICRO);
+	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_SENSOR_MISMATCH)));
+}
+
+Test(finds, a_cell_that_moves_at_the_start_is_no_mismatch)
+{
+	for (int64_t at_us = 200 * MILLI; at_us < 800 * MILLI; at_us += 20 * MILLI) {
+		struct bench *bench = bench_new(0, "sim.cell2_v=2.4");
+
+		bench_set_at(bench, bench->now_us + at_us, "cell2_v=auto");
+		bench_run(bench, 2 * MICRO);
+		EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_SENSOR_MISMATCH)));
+		bench_free(bench);
+	}
+}
+
+Test(finds, no_broken_wire_excuses_an_unwatched_cell)
+{
+	for (int wire = 1; wire <= 6; wire++) {
+		struct bench *bench = bench_new(0, "afe.chip=bq76942 pack.cells=5 sim.cells=6");
+
+		bench_run(bench, 2 * MICRO);
+		bench_set(bench, "wire%d=open", wire);
+		bench_run(bench, 20 * MICRO);
+		bench_set(bench, "wire%d=ok", wire);
+		bench_run(bench, 15 * MICRO);
+		EXPECT(bench, bench->tripped & FAULT_BIT(FAULT_SENSOR_MISMATCH));
+		EXPECT(bench, !bench_event(bench, EVENT_RELEASE, FAULT_SENSOR_MISMATCH));
+		bench_free(bench);
+	}
+}
+
+Test(finds, a_real_rise_beside_a_broken_wire_is_not_blamed_on_its_own_wire)
+{
+	for (int64_t at_us = 0; at_us < 10 * MICRO; at_us += 250 * MILLI) {
+		struct bench *bench = bench_new(0, "afe.chip=bq76920 pack.cells=5");
+
+		bench_run(bench, 3 * MICRO + at_us);
+		bench_set(bench, "wire3=open cell2_v=4.3");
+		bench_run(bench, 16 * MICRO);
+		EXPECT(bench, bench->tripped & FAULT_BIT(FAULT_OVERVOLTAGE));
+		EXPECT(bench, bench->status->reading.open_wire_cell == 3);
+		bench_free(bench);
+	}
+}
+
+Test(finds, a_frozen_channel_of_three_is_found_and_asks_for_clear)
+{
+	struct bench *bench = bench_new(0, "afe.chip=bq76920 pack.cells=3 profile=CM1041-FS");
+
+	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	bench_set(bench, "cell3_adc=frozen");
+	for (int step = 0; step < 10; step++) {
+		bench_set(bench, "load_a=%d", step % 2 ? 0 : 20);
+		bench_run(bench, 2500 * MILLI);
+	}
+	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_SENSOR_MISMATCH));
+	EXPECT(bench, bench->status->fault[FAULT_SENSOR_MISMATCH].locked_out);
+	bench_free(bench);
+}
+
+SCENARIO(finds, a_weld_is_found_under_a_pulsed_load, "")
+{
+	bench_set(bench, "welded=discharge");
+	bench_command(bench, COMMAND_HOLD, GATE_DISCHARGE);
+	for (int edge = 0; edge < 12; edge++) {
+		bench_set(bench, "load_a=%d", edge % 2 ? 0 : 20);
+		bench_run(bench, 700 * MILLI);
+	}
+	EXPECT(bench, bench->tripped & FAULT_BIT(FAULT_GATE_STUCK));
+}
+
+Test(finds, an_old_reading_overloads_no_body_diode)
+{
+	struct bench *bench = bench_new(0, "afe.stale_ms=2000 sim.load_a=20");
+
+	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	bench_run(bench, MICRO);
+	bench_set(bench, "bus=dead load_a=0");
+	bench_run(bench, 200 * MILLI);
+	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	bench_run(bench, 3 * MICRO);
+	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_BODY_DIODE)));
+	bench_free(bench);
+}
+
+Test(finds, a_wild_first_conversion_trips_nothing)
+{
+	for (int64_t at_us = 200 * MILLI; at_us < 800 * MILLI; at_us += 10 * MILLI) {
+		struct bench *bench = bench_new(0, "pack.chemistry=lfp");
+
+		bench_set_at(bench, bench->now_us + at_us, "cell8_wild_v=3.7");
+		bench_run(bench, 2 * MICRO);
+		EXPECT(bench, bench->tripped == 0);
+		bench_free(bench);
+	}
+}
+
+Test(finds, a_load_that_pulses_with_the_wire_test_is_not_learned_as_bleed_error)
+{
+	for (int64_t half_period_us = 800 * MILLI; half_period_us < 1400 * MILLI;
+	     half_period_us += 25 * MILLI) {
+		struct bench *bench = bench_new(0, "afe.chip=bq76940 pack.cells=11 pack.chemistry=lfp");
+
+		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+		for (int edge = 0; edge < 30; edge++) {
+			bench_set(bench, "load_a=%d", edge % 2 ? 0 : 42);
+			bench_run(bench, half_period_us);
+		}
+		bench_run(bench, 2 * MICRO);
+		for (int look = 0; look < 100; look++) {
+			bench_run(bench, 100 * MILLI);
+			EXPECT(bench, llabs(bench->status->reading.cell_uv[1] -
+					    bench_truth(bench).cell_uv[1]) < 25 * MILLI);
+		}
+		bench_free(bench);
+	}
+}
+
+Test(finds, a_load_step_and_a_sagging_cell_are_no_broken_wire)
+{
+	for (int64_t phase_us = 0; phase_us < 100 * MILLI; phase_us += 2 * MILLI) {
+		struct bench *bench =
+			bench_new(0, "profile=CM1041-KS sim.ripple_pct=5 sim.crc=off pack.shunt_mohm=0.5");
+
+		bench_set(bench, "load_a=180");
+		bench_run(bench, 3 * MICRO + phase_us);
+		bench_set(bench, "load_a=0");
+		bench_run(bench, 600 * MILLI);
+		bench_set(bench, "cell14_v=2.0");
+		bench_run(bench, 2 * MICRO);
+		EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_OPEN_WIRE)));
+		bench_free(bench);
+	}
+}
+
+Test(finds, a_sag_of_the_whole_pack_is_no_broken_wire)
+{
+	for (int64_t at_us = 0; at_us < 5 * MICRO; at_us += 50 * MILLI) {
+		struct bench *bench =
+			bench_new(0, "afe.chip=bq76930 pack.cells=8 profile=CM1041-BS sim.shunt=shorted");
+
+		bench_run(bench, 3 * MICRO + at_us);
+		bench_set(bench, "short=1");
+		bench_run(bench, 5 * MICRO);
+		EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_OPEN_WIRE)));
+		bench_free(bench);
+	}
+}

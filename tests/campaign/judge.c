@@ -1,18 +1,24 @@
+/*
+ * The simulator's truth holds from one call of the observer to the next. Each call books that interval to
+ * the accounts of the hazards that stood in it, and checks them against their allowances. No account is reset
+ * by a FET that moves or a current that reverses, so chatter adds up.
+ */
 #include "judge.h"
 
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "crosscheck.h"
+
+/* The promises of docs/safety.md. */
+#define DIODE_US (3 * MICRO)
+#define DIODE_DUTY_PCT 5
+#define DIODE_RETRY_US (60 * MICRO)
+#define REVERSAL_DUTY_PCT 2
+#define REVERSED_SHUNT_PPM 5000 /* of the capacity */
+
+#define STEADY_US (250 * MILLI)	 /* `check` prints this too */
 #define RECOVERY_US (45 * MICRO) /* a BQ769x0 must test a mended wire, and a retry must come due */
-
-/* Within these of a limit, a reading may fall on either side. */
-#define CELL_ERROR_UV (10 * MILLI)
-#define CURRENT_ERROR_PCT 2
-#define SENSOR_ERROR_UDEGC MICRO
-
-#define CELL_FAULTS                                                                                          \
-	(FAULT_BIT(FAULT_OVERVOLTAGE) | FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_LOW_CELL) |          \
-	 FAULT_BIT(FAULT_OPEN_WIRE))
 
 __attribute__((format(printf, 2, 3))) static void find(struct judge *judge, const char *format, ...)
 {
@@ -24,199 +30,396 @@ __attribute__((format(printf, 2, 3))) static void find(struct judge *judge, cons
 	va_end(arguments);
 }
 
-static bool sensor_passes(const struct settings *settings, const struct sim_truth *truth, enum fault fault,
-			  int64_t level)
+static double whole(int64_t millionths)
 {
-	enum thermistor_use use = fault == FAULT_BOARD_HOT ? THERMISTOR_BOARD : THERMISTOR_CELL;
-	bool passes = false;
-
-	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
-		struct sensor sensor = truth->thermistors[pin];
-
-		if (settings->board.thermistors[pin].use == use)
-			passes |= sensor.state == SENSOR_OK
-					  ? fault_kinds[fault].sign * (sensor.udegc - level) > 0
-					  : fault == FAULT_THERMISTOR;
-	}
-	return passes;
+	return (double)millionths / 1e6;
 }
 
-/* By more than the error of measurement if `side` is +1, and to within it if -1. */
-static bool passes(const struct settings *settings, const struct sim_truth *truth, enum fault fault, int side)
+static int64_t charge_uas(int64_t current_ua, int64_t duration_us)
 {
-	int sign = fault_kinds[fault].sign;
-	int64_t trip = settings->profile.rules[fault].trip;
-	bool cell_passes = fault == FAULT_OPEN_WIRE && truth->open_wires;
-
-	switch (fault_kinds[fault].quantity) {
-	case QUANTITY_VOLTAGE:
-		for (int i = 0; i < settings->board.cell_count; i++)
-			cell_passes |= sign * (truth->cell_uv[i] - trip) > side * CELL_ERROR_UV;
-		return cell_passes;
-	case QUANTITY_CURRENT:
-		return sign * (truth->current_ua - trip) > side * llabs(trip) * CURRENT_ERROR_PCT / 100;
-	default:
-		if (fault == FAULT_LOCK)
-			return truth->lock_open;
-		return sensor_passes(settings, truth, fault, trip + SENSOR_ERROR_UDEGC * side * sign);
-	}
+	return (int64_t)((double)current_ua * whole(duration_us));
 }
 
-/* The switches that must open. Heat or cold that forbids charging does not while the pack discharges. */
-static gate_set exposed_gates(const struct settings *settings, const struct sim_truth *truth, int hazard)
+static const struct settings *settings_of(const struct judge *judge)
 {
+	return &judge->bench->settings;
+}
+
+static int64_t outage_lag_us(const struct settings *settings)
+{
+	return plan_outage_lag_us(&settings->plan, &settings->board, settings->policy.stale_us);
+}
+
+/* `check` says of such a board that nothing opens its switches while the bus is out. */
+static bool is_helpless(const struct judge *judge)
+{
+	const struct settings *settings = settings_of(judge);
+
+	return judge->truth.misbehaved_us == NEVER &&
+	       plan_blind_us(&settings->plan, &settings->board, settings->policy.stale_us) == NEVER;
+}
+
+static int64_t sleep_lag_since_us(const struct judge *judge, int64_t since_us)
+{
+	int64_t lag_us = settings_of(judge)->plan.sleep_lag_us;
+
+	return judge->sleepy_us >= since_us - lag_us ? lag_us : 0;
+}
+
+/* What `check` adds to each worst case for sleep and for outages, if there were any since about then. */
+static int64_t lag_since_us(const struct judge *judge, int64_t since_us)
+{
+	int64_t lag_us = outage_lag_us(settings_of(judge));
+
+	return sleep_lag_since_us(judge, since_us) + (judge->misbehaved_us >= since_us - lag_us ? lag_us : 0);
+}
+
+static int64_t wire_lag_us(const struct judge *judge, int64_t since_us, bool unsteady)
+{
+	const struct plan *plan = &settings_of(judge)->plan;
+
+	return (unsteady ? plan->open_wire_lag_us : 0) +
+	       (sleep_lag_since_us(judge, since_us) ? plan->sleep_wire_lag_us : 0);
+}
+
+static bool is_overcurrent(int hazard)
+{
+	return hazard < RULE_COUNT && fault_kinds[hazard].quantity == QUANTITY_CURRENT;
+}
+
+static int64_t lag_us(const struct judge *judge, int hazard, const struct account *account)
+{
+	const struct plan *plan = &settings_of(judge)->plan;
+
 	if (hazard == HAZARD_OUTAGE)
-		return truth->misbehaved_us == NEVER ? truth->conducting : 0;
-	if (settings->plan.rules[hazard].worst_us == NEVER || !passes(settings, truth, hazard, +1))
+		return sleep_lag_since_us(judge, account->since_us);
+	if (!account->worst_us || (hazard == FAULT_SHORT_CIRCUIT &&
+				   plan->rules[hazard].enforced_by == LAYER_AFE && !judge->misbehaved_us))
 		return 0;
-	if ((hazard == FAULT_CHARGE_HOT || hazard == FAULT_CHARGE_COLD) &&
-	    truth->current_ua < settings->profile.discharging_ua)
-		return 0;
-	/* To spare its body diode, one switch may be closed while current flows the harmless way. */
-	if (settings->policy.protect_body_diode &&
-	    profile_blocks(&settings->profile, hazard) ==
-		    (truth->current_ua < 0 ? GATE_CHARGE : GATE_DISCHARGE) &&
-	    truth->current_ua)
-		return 0;
-	return truth->conducting & profile_blocks(&settings->profile, hazard);
+	int64_t total_us = lag_since_us(judge, account->since_us);
+	int64_t moved_us = max64(judge->truth.charge_moved_us, judge->truth.discharge_moved_us);
+	int64_t settle_us = plan_settle_lag_us(plan, settings_of(judge)->policy.settle_us);
+
+	if (hazard == FAULT_OPEN_WIRE)
+		total_us += wire_lag_us(judge, account->since_us, account->unsteady);
+	if (hazard == FAULT_CHARGER_INTERLOCK && moved_us > account->since_us - settle_us)
+		total_us += settle_us;
+	return total_us;
 }
 
-static int64_t budget_us(const struct judge *judge, int hazard, int64_t since_us)
+static void check_account(struct judge *judge, int hazard, gate_set gate, const struct account *account)
 {
-	const struct settings *settings = &judge->bench->settings;
+	const struct settings *settings = settings_of(judge);
 	const struct plan *plan = &settings->plan;
-	int64_t blind_us = plan_blind_us(plan, &settings->board, settings->policy.stale_us);
-	int64_t asleep_us = judge->asleep_us >= since_us - plan->sleep_lag_us ? plan->sleep_lag_us : 0;
-	int64_t wire_us = plan->rules[FAULT_OPEN_WIRE].worst_us;
+	const char *name = hazard_name(hazard), *fet = gate == GATE_CHARGE ? "charge" : "discharge";
+	int64_t late_us = lag_us(judge, hazard, account), first_us = account->worst_us + late_us;
+	int64_t trips_us =
+		first_us * (is_overcurrent(hazard) ? 1 + settings->policy.retries + account->tries : 1);
+	int64_t fixed_us = trips_us + account->reliefs * late_us + account->excused_us;
+	int64_t allowed_us = fixed_us + account->reliefs * plan->reversal_us;
+	int64_t rationed_us =
+		plan->free_reversals_us + (judge->now_us - account->since_us) * REVERSAL_DUTY_PCT / 100;
+	int64_t allowed_uas = charge_uas(account->largest_ua, min64(allowed_us, fixed_us + rationed_us)) + 1;
 
-	if (hazard == HAZARD_OUTAGE)
-		return blind_us == NEVER ? NEVER : blind_us + asleep_us;
-	if (plan->rules[hazard].enforced_by == LAYER_AFE && judge->misbehaved_us == 0)
-		return plan->rules[hazard].worst_us;
-
-	int64_t total_us = plan->rules[hazard].worst_us + asleep_us;
-	/* A cell behind a broken wire cannot be measured. */
-	if (hazard <= FAULT_LOW_CELL && wire_us != NEVER && judge->wire_open_us >= since_us - wire_us)
-		total_us += wire_us;
-	/* Where nothing opens the switches in an outage, the time counts from its end. */
-	if (blind_us == NEVER) {
-		if (judge->misbehaved_us == NEVER)
-			return NEVER;
-		total_us += max64(judge->outage_ended_us - since_us, 0);
-		blind_us = plan->unnoticed_us + settings->policy.stale_us;
+	if (account->shunt_reversed && account->reliefs) {
+		allowed_us = NEVER;
+		allowed_uas += settings->capacity_uah * 3600 / MICRO * REVERSED_SHUNT_PPM;
 	}
-	return total_us + (judge->misbehaved_us >= since_us - blind_us ? 2 * blind_us : 0);
+	if (account->exposed_us > allowed_us)
+		find(judge, "%s with the %s FET on: %.4f s since %.3f, of %.4f allowed", name, fet,
+		     whole(account->exposed_us), whole(account->since_us), whole(allowed_us));
+	if (account->forbidden_uas > allowed_uas)
+		find(judge, "%s with %s current: %.3f As since %.3f, of %.3f allowed", name, fet,
+		     whole(account->forbidden_uas), whole(account->since_us), whole(allowed_uas));
+	if (is_overcurrent(hazard) &&
+	    account->exposed_us - account->try_began_us > first_us + account->excused_us)
+		find(judge, "%s in one try: %.4f s since %.3f, of %.4f allowed", name,
+		     whole(account->exposed_us - account->try_began_us), whole(account->since_us),
+		     whole(first_us));
 }
 
-static void check_budgets(struct judge *judge, int64_t now_us)
+static bool is_relieved(const struct judge *judge, const struct sim_truth *truth, int hazard, gate_set gate)
+{
+	return truth->conducting & gate && hazard_allows_relief(settings_of(judge), truth, hazard, gate);
+}
+
+/* Books the interval that ends with the next truth. */
+static void book(struct judge *judge, int hazard, gate_set gate, struct account *account,
+		 const struct sim_truth *next, int64_t elapsed_us)
+{
+	const struct sim_truth *truth = &judge->truth;
+	bool is_on = truth->conducting & gate, relieved = is_relieved(judge, truth, hazard, gate);
+	int64_t forbidden_ua = gate == GATE_CHARGE ? truth->current_ua : -truth->current_ua;
+
+	account->exposed_us += is_on && !relieved ? elapsed_us : 0;
+	account->excused_us += is_on && is_helpless(judge) ? elapsed_us : 0;
+	account->reliefs += relieved && next->conducting & gate && !is_relieved(judge, next, hazard, gate);
+	account->shunt_reversed |= truth->shunt_sign < 0;
+	account->largest_ua = max64(account->largest_ua, forbidden_ua + truth->ripple_ua);
+	if (is_overcurrent(hazard) && !is_on)
+		account->try_began_us = account->exposed_us;
+	if (!is_overcurrent(hazard))
+		account->forbidden_uas += gate == GATE_CHARGE ? next->charged_uas - truth->charged_uas
+							      : next->discharged_uas - truth->discharged_uas;
+	check_account(judge, hazard, gate, account);
+}
+
+/* An overcurrent ends as soon as its FET turns off, but it stands for as long as the terminal asks for it. */
+static bool overcurrent_waits(const struct judge *judge, int hazard, gate_set gate)
+{
+	const struct sim_truth *truth = &judge->truth;
+	int64_t asked_ua = gate == GATE_CHARGE ? truth->charger_offers_ua - truth->load_asks_ua
+					       : truth->load_asks_ua - truth->charger_offers_ua;
+
+	return is_overcurrent(hazard) && !(truth->conducting & gate) &&
+	       asked_ua > llabs(settings_of(judge)->profile.rules[hazard].trip);
+}
+
+static void follow_hazards(struct judge *judge, bool cells_moved)
 {
 	for (int hazard = 0; hazard < HAZARD_COUNT; hazard++) {
-		for (int gate = 0; gate < GATE_COUNT; gate++) {
-			int64_t since_us = judge->exposed_us[hazard][gate];
+		struct demand demand =
+			hazard_demand(settings_of(judge), &judge->truth, &judge->history, hazard);
 
-			if (since_us != NEVER && now_us - since_us > budget_us(judge, hazard, since_us))
-				find(judge, "%s with the %s switch closed from %.3f for %.4f s of %.4f",
-				     hazard == HAZARD_OUTAGE ? "an outage" : fault_kinds[hazard].name,
-				     gate ? "discharge" : "charge", (double)since_us / 1e6,
-				     (double)(now_us - since_us) / 1e6,
-				     (double)budget_us(judge, hazard, since_us) / 1e6);
+		for (int i = 0; i < GATE_COUNT; i++) {
+			struct account *account = &judge->accounts[hazard][i];
+			gate_set gate = 1U << i;
+
+			if (demand.off & gate && !account->stands)
+				*account = (struct account){ true, judge->now_us };
+			else if (account->stands)
+				account->stands = demand.off & gate || overcurrent_waits(judge, hazard, gate);
+			account->worst_us = max64(account->worst_us, demand.worst_us);
+			account->unsteady |= cells_moved;
 		}
 	}
 }
 
-static fault_set provoked_by(const struct settings *settings, const struct sim_truth *truth)
+/* A person's `clear`, or the end of another fault, turns the FETs on again, and that is one more try. */
+static void grant_try(struct judge *judge)
 {
-	fault_set faults = truth->open_wires ? CELL_FAULTS : 0;
+	for (int hazard = 0; hazard < RULE_COUNT; hazard++)
+		for (int i = 0; i < GATE_COUNT; i++)
+			judge->accounts[hazard][i].tries++;
+}
 
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		const struct rule_plan *plan = &settings->plan.rules[fault];
-		/* `check` warns of a comparator that is stricter than its rule. */
-		bool by_comparator = plan->armed && fault_kinds[fault].quantity == QUANTITY_CURRENT &&
-				     fault_kinds[fault].sign * (truth->current_ua - plan->level) > 0;
+static bool diode_is_overloaded(const struct judge *judge)
+{
+	const struct settings *settings = settings_of(judge);
+	const struct sim_truth *truth = &judge->truth;
 
-		if (by_comparator || passes(settings, truth, fault, -1))
-			faults |= FAULT_BIT(fault);
+	return settings->policy.protect_body_diode && truth->shunt_sign && !is_helpless(judge) &&
+	       current_is_over(truth, truth->diode_ua, settings->policy.body_diode_max_ua, +1);
+}
+
+/*
+ * One overload lasts while the terminals ask for its current, and may have 3 s and 5 % of the time after
+ * that. Pulses end overloads, so their charge adds up too. The diode sheds what it may carry for ever.
+ */
+static void book_diode(struct judge *judge, const struct sim_truth *next, int64_t elapsed_us)
+{
+	const struct sim_truth *truth = &judge->truth;
+	struct diode_account *diode = &judge->diode;
+	int64_t limit_ua = settings_of(judge)->policy.body_diode_max_ua;
+	int64_t asked_ua = truth->charger_offers_ua - truth->load_asks_ua;
+	bool overloaded = diode_is_overloaded(judge);
+
+	if (!diode->heat_uas && !diode->way_ua)
+		*diode = (struct diode_account){ .since_us = judge->now_us - elapsed_us };
+	if (overloaded) {
+		diode->way_ua = truth->current_ua;
+		diode->over_us += elapsed_us;
+		diode->heat_uas += next->diode_uas - truth->diode_uas;
+		diode->largest_ua = max64(diode->largest_ua, truth->diode_ua);
+	} else if (truth->conducting || (diode->way_ua > 0 ? asked_ua : -asked_ua) <= limit_ua) {
+		diode->way_ua = diode->over_us = diode->rested_us = 0;
+	} else if (diode->way_ua) {
+		diode->rested_us += elapsed_us;
 	}
-	/* Neighbours that are a volt apart look like a broken wire. */
-	for (int i = 1; i < settings->board.cell_count; i++)
-		if (llabs(truth->cell_uv[i] - truth->cell_uv[i - 1]) > MICRO)
-			faults |= FAULT_BIT(FAULT_OPEN_WIRE);
-	/* A wrong value may be all that the host has; and by zeros, a BQ769x2's past trip cannot be named. */
-	if (truth->misread)
-		faults |= CELL_FAULTS | FAULT_BIT(FAULT_THERMISTOR) | FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
-	/* A wire can also be the supply of a group of cells. */
-	if (truth->misbehaved_us || truth->open_wires)
-		faults |= FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE);
-	return faults;
+	diode->heat_uas -=
+		min64(diode->heat_uas,
+		      charge_uas(max64(limit_ua, diode->largest_ua * DIODE_DUTY_PCT / 100), elapsed_us));
+
+	int64_t once_us = DIODE_US + lag_since_us(judge, diode->since_us);
+	int64_t allowed_us = once_us * (1 + diode->clears) + diode->rested_us * DIODE_DUTY_PCT / 100;
+	int64_t allowed_uas = charge_uas(diode->largest_ua, once_us * (1 + diode->clears));
+
+	if (diode->over_us > allowed_us)
+		find(judge, "a body diode is overloaded: %.3f s since %.3f, of %.3f allowed",
+		     whole(diode->over_us), whole(diode->since_us), whole(allowed_us));
+	if (diode->heat_uas > allowed_uas)
+		find(judge, "a body diode heats up: %.3f As since %.3f, of %.3f allowed",
+		     whole(diode->heat_uas), whole(diode->since_us), whole(allowed_uas));
 }
 
-static void follow(int64_t *last_us, bool is_so, int64_t now_us)
+/* A pack may sleep once an undervoltage has kept its discharge FET off for the profile's delay. */
+static void follow_sleep(struct judge *judge)
 {
-	if (is_so || *last_us == NEVER)
-		*last_us = is_so ? NEVER : now_us;
+	const struct profile *profile = &settings_of(judge)->profile;
+
+	if (profile->sleep_delay_us && judge->now_us - judge->undervoltage_off_us >= profile->sleep_delay_us)
+		judge->sleepy_us = judge->now_us;
+	if (judge->truth.conducting & GATE_DISCHARGE)
+		judge->undervoltage_off_us = NEVER;
+	if (judge->causes & FAULT_BIT(FAULT_UNDERVOLTAGE))
+		judge->undervoltage_off_us = min64(judge->undervoltage_off_us, judge->now_us);
 }
 
-static bool is_bq769x2(const struct settings *settings)
+static bool some_cell_moves(const struct sim_truth *truth, const struct sim_truth *next)
 {
-	return settings->board.chip == CHIP_BQ76942 || settings->board.chip == CHIP_BQ76952;
+	for (int i = 0; i < truth->cell_count; i++)
+		if (llabs(next->cell_uv[i] - truth->cell_uv[i]) > 10 * MILLI || next->cell_ripple_uv[i])
+			return true;
+	return false;
 }
 
-/* A BQ769x2's broken wire is known by its cell's steps, so a true step starts the count again. */
-static bool cell_has_stepped(struct judge *judge, const struct sim_truth *truth)
+/* A cell that a scenario holds at a voltage has no resistance, and shows no step. */
+static bool every_cell_steps(const struct sim_truth *truth, const struct sim_truth *next)
 {
-	bool stepped = false;
+	for (int i = 0; i < truth->cell_count; i++)
+		if (llabs(next->cell_uv[i] - truth->cell_uv[i]) <= 10 * MILLI)
+			return false;
+	return true;
+}
 
-	for (int i = 0; i < BOARD_CELLS_MAX; i++) {
-		stepped |= llabs(truth->cell_uv[i] - judge->cell_uv[i]) > 100 * MILLI;
-		judge->cell_uv[i] = truth->cell_uv[i];
+/* Counts the steps of 0.5 C that a single lying sensor has sat through, between levels that lasted. */
+static void count_steps(struct judge *judge, const struct sim_truth *next)
+{
+	const struct sim_truth *truth = &judge->truth;
+	int64_t step_ua = llabs(next->current_ua - truth->current_ua);
+	bool has_lasted =
+		judge->now_us - max64(judge->level_since_us, judge->misbehaved_us) >= CROSS_CHECK_DWELL_US;
+
+	judge->history.steps += judge->step_is_pending && has_lasted;
+	judge->step_is_pending &= !has_lasted;
+	/* To the chip, a reference or a shunt that changes is a step in the current too. */
+	if (step_ua > idle_band_ua(&settings_of(judge)->board) || next->conducting != truth->conducting ||
+	    next->reference_error_ppm != truth->reference_error_ppm ||
+	    next->shunt_sign != truth->shunt_sign) {
+		judge->history.is_steady = judge->now_us - judge->level_since_us >= STEADY_US;
+		judge->step_is_pending = has_lasted && 2 * step_ua >= settings_of(judge)->capacity_uah &&
+					 next->conducting == truth->conducting &&
+					 every_cell_steps(truth, next);
+		judge->level_since_us = judge->now_us;
 	}
-	return stepped;
+	if (next->shunt_sign != truth->shunt_sign || next->frozen_cells != truth->frozen_cells ||
+	    (next->shunt_sign == 1) == !next->frozen_cells || next->open_wires) {
+		judge->history.steps = 0;
+		judge->step_is_pending = false;
+	}
 }
 
-static void observe(void *context, int64_t now_us, const struct sim_truth *truth)
+/*
+ * A trip may be reported late, as after an outage. It darkens nothing if its FETs have been off since its
+ * cause ended, so a cause grows old only while they are on and the host can see the chip.
+ */
+static void age_causes(struct judge *judge, int64_t elapsed_us)
+{
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
+		bool is_kept =
+			judge->truth.misbehaved_us == NEVER ||
+			!(judge->truth.conducting & profile_blocks(&settings_of(judge)->profile, fault));
+
+		if (judge->causes & FAULT_BIT(fault))
+			judge->caused_us[fault] = judge->now_us;
+		else if (is_kept && judge->caused_us[fault])
+			judge->caused_us[fault] += elapsed_us;
+	}
+	judge->caused_us[FAULT_STALE] = max64(judge->caused_us[FAULT_STALE], judge->misbehaved_us);
+	judge->caused_us[FAULT_AFE] = max64(judge->caused_us[FAULT_AFE], judge->misbehaved_us);
+}
+
+static void observe(void *context, int64_t now_us, const struct sim_truth *next)
 {
 	struct judge *judge = context;
-	const struct settings *settings = &judge->bench->settings;
+	int64_t elapsed_us = now_us - judge->now_us;
+	const struct account *damage = &judge->accounts[HAZARD_DAMAGE][0];
+	bool cells_moved = some_cell_moves(&judge->truth, next);
 
-	if (judge->misbehaved_us == NEVER)
-		judge->outage_ended_us = now_us;
-	judge->misbehaved_us = truth->misbehaved_us;
-	check_budgets(judge, now_us);
-	follow(&judge->wire_open_us, truth->open_wires, now_us);
-	if (cell_has_stepped(judge, truth) && truth->open_wires && is_bq769x2(settings))
-		judge->exposed_us[FAULT_OPEN_WIRE][0] = judge->exposed_us[FAULT_OPEN_WIRE][1] = NEVER;
-	judge->provoked |= provoked_by(settings, truth);
-	for (int hazard = 0; hazard < HAZARD_COUNT; hazard++) {
-		gate_set gates = exposed_gates(settings, truth, hazard);
+	judge->now_us = now_us;
+	judge->misbehaved_us = next->misbehaved_us == NEVER ? now_us : next->misbehaved_us;
+	follow_sleep(judge);
+	for (int hazard = 0; hazard < HAZARD_COUNT; hazard++)
+		for (int i = 0; i < GATE_COUNT; i++)
+			if (judge->accounts[hazard][i].stands)
+				book(judge, hazard, 1U << i, &judge->accounts[hazard][i], next, elapsed_us);
+	book_diode(judge, next, elapsed_us);
+	age_causes(judge, elapsed_us);
+	count_steps(judge, next);
+	/* Damage that must have been seen by now stands until a person clears it. */
+	judge->history.damaged |=
+		damage->stands && judge->misbehaved_us < damage->since_us &&
+		now_us - damage->since_us > damage->worst_us + lag_since_us(judge, damage->since_us);
 
-		for (int gate = 0; gate < GATE_COUNT; gate++) {
-			int64_t *since_us = &judge->exposed_us[hazard][gate];
-
-			*since_us = gates >> gate & 1 ? min64(*since_us, now_us) : NEVER;
-		}
-	}
+	fault_set causes = faults_with_a_cause(settings_of(judge), next);
+	if (judge->causes & ~causes & ~CURRENT_FAULTS)
+		grant_try(judge);
+	judge->causes = causes;
+	judge->truth = *next;
+	judge->history.was_blank |= some_channel_is_blank(next);
+	follow_hazards(judge, cells_moved);
 }
 
-static void watch_sleep(struct bench *bench)
+static void catch_up(struct judge *judge)
 {
-	follow(&((struct judge *)bench->context)->asleep_us, bench->status->asleep, bench->now_us);
+	struct sim_truth truth = bench_truth(judge->bench);
+
+	observe(judge, judge->bench->now_us, &truth);
+}
+
+/* A trip needs a cause that stood no longer ago than it can take to act on one. */
+static void hear(struct bench *bench, const struct event *event)
+{
+	struct judge *judge = bench->context;
+	const struct plan *plan = &bench->settings.plan;
+	enum fault fault = event->fault;
+
+	if (event->kind != EVENT_TRIP || event->source == SOURCE_SECONDARY || fault == FAULT_MANUAL)
+		return;
+	catch_up(judge);
+
+	int64_t since_us = judge->caused_us[fault];
+	int64_t worst_us = fault < RULE_COUNT && plan->rules[fault].worst_us != NEVER
+				   ? plan->rules[fault].ripple_worst_us + plan->latency_us[QUANTITY_NONE]
+				   : cross_check_worst_us(plan);
+
+	if (!(judge->causes & FAULT_BIT(fault)) &&
+	    judge->now_us - since_us > worst_us + lag_since_us(judge, since_us))
+		find(judge, "%s tripped without a cause at %.3f", fault_kinds[fault].name,
+		     whole(event->time_us));
 }
 
 void judge_start(struct judge *judge, struct bench *bench)
 {
-	*judge = (struct judge){ bench };
-	for (int hazard = 0; hazard < HAZARD_COUNT; hazard++)
-		for (int gate = 0; gate < GATE_COUNT; gate++)
-			judge->exposed_us[hazard][gate] = NEVER;
+	*judge = (struct judge){ bench, bench->now_us, bench_truth(bench), .undervoltage_off_us = NEVER };
 	bench->context = judge;
-	bench->watch = watch_sleep;
+	bench->hear = hear;
 	sim_observe(bench->sim, observe, judge);
 }
 
-static bool asks_for_clear(const struct status *status)
+void judge_command(struct judge *judge, enum command_verb verb, gate_set gates)
+{
+	catch_up(judge);
+	if (verb == COMMAND_HOLD)
+		judge->history.held |= gates;
+	if (verb == COMMAND_RESUME)
+		judge->history.held &= ~gates;
+	if (verb == COMMAND_CLEAR) {
+		judge->history.steps = 0;
+		judge->history.damaged = false;
+		judge->diode.clears++;
+	}
+	grant_try(judge);
+	catch_up(judge);
+	bench_command(judge->bench, verb, gates);
+}
+
+static bool asks_for_clear(const struct status *status, const struct sim_truth *truth)
 {
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
-		if (status->faults & FAULT_BIT(fault) && status->fault[fault].locked_out)
+		if (status->faults & FAULT_BIT(fault) &&
+		    (status->fault[fault].locked_out ||
+		     (status->fault[fault].clear_gives_a_try && truth->load_asks_ua)))
 			return true;
 	return false;
 }
@@ -224,31 +427,26 @@ static bool asks_for_clear(const struct status *status)
 void judge_recovery(struct judge *judge)
 {
 	struct bench *bench = judge->bench;
-	int64_t end_us = bench->now_us + RECOVERY_US;
+	int64_t end_us = bench->now_us + RECOVERY_US + wire_lag_us(judge, bench->now_us, false) +
+			 (bench->tripped & FAULT_BIT(FAULT_BODY_DIODE) ? DIODE_RETRY_US : 0);
 
 	do {
 		bench_run(bench, 100 * MILLI);
-		if (asks_for_clear(bench->status))
-			bench_command(bench, COMMAND_CLEAR, 0);
+		if (asks_for_clear(bench->status, &judge->truth))
+			judge_command(judge, COMMAND_CLEAR, 0);
+		/* A split port's interlock holds until a load comes. */
+		if (bench->status->faults == FAULT_BIT(FAULT_CHARGER_INTERLOCK))
+			bench_set(bench, "load_a=1");
 		if (!bench->status->faults && bench_truth(bench).conducting == GATE_BOTH)
 			return;
 	} while (bench->now_us < end_us);
-	/* Without CRC, one flipped bit makes a command SHUTDOWN, from which the bus cannot wake the chip. */
-	if (!strstr(bench->label, "crc=off") || !is_bq769x2(&bench->settings) ||
-	    !strstr(bench->status->afe_problem.text, "powered and awake"))
-		find(judge, "the pack does not recover");
+	find(judge, "the pack does not recover");
 }
 
 const char *judge_finding(struct judge *judge)
 {
-	struct bench *bench = judge->bench;
-	struct sim_truth truth = bench_truth(bench);
-
-	observe(judge, bench->now_us, &truth);
-	if (bench->tripped & ~judge->provoked)
-		find(judge, "%s tripped without a cause",
-		     fault_kinds[__builtin_ctz(bench->tripped & ~judge->provoked)].name);
-	if (truth.objections)
-		find(judge, "the chip objects: %s", truth.last_objection);
+	catch_up(judge);
+	if (judge->truth.objections)
+		find(judge, "the chip objects: %s", judge->truth.last_objection);
 	return judge->finding[0] ? judge->finding : NULL;
 }

@@ -1,1 +1,12 @@
-suites += {'campaign': files('../support/bench.c', 'finds.c', 'judge.c', 'seeds.c', 'transfers.c')}
+suites += {
+  'campaign': files(
+    '../support/bench.c',
+    'causes.c',
+    'finds.c',
+    'hazards.c',
+    'judge.c',
+    'misconduct.c',
+    'seeds.c',
+    'transfers.c',
+  ),
+}

@@ -125,7 +125,7 @@ Test(sensors, a_stuck_multiplexer_shows_in_vss_and_the_unused_inputs)
 	for (int input = 0; input < 16; input++)
 		cr_assert_eq(x2_word(0x14 + 2 * input), 3030);
 	assert_near(dastatus5(2), 16384, 1);
-	cr_assert(truth().misread);
+	cr_assert(truth().adc_fails);
 
 	start_x0();
 	set("adc=stuck cell1_v=3.1 cell5_v=3.2");

@@ -48,6 +48,8 @@ static void record(void *context, const struct event *event)
 		bench->tripped |= FAULT_BIT(event->fault);
 	if (bench->event_count < BENCH_EVENTS_MAX)
 		bench->events[bench->event_count++] = *event;
+	if (bench->hear)
+		bench->hear(bench, event);
 }
 
 static void watch(void *context, const struct status *status)

@@ -27,6 +27,7 @@ struct bench {
 	struct settings settings;
 
 	void (*watch)(struct bench *bench); /* called after each pass of the protector */
+	void (*hear)(struct bench *bench, const struct event *event); /* called with each event */
 	void *context;
 
 	fault_set tripped; /* so far, the secondary's left out */
