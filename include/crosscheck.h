@@ -38,6 +38,10 @@ void cross_checks_take(struct cross_checks *checks, const struct afe_frame *fram
 
 struct mismatch cross_checks_verdict(const struct cross_checks *checks);
 
+/* Whether the chip's own diagnostics contradict its cell voltages, even if not yet for long enough to trip.
+ */
+bool cross_checks_doubt_the_cells(const struct cross_checks *checks);
+
 /* When the cells last moved as if the current had reversed, although its reading had not. 0 if never. */
 int64_t cross_checks_sign_doubted_us(const struct cross_checks *checks);
 

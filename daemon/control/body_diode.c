@@ -23,6 +23,11 @@
 #define LATENCIES_PER_REVERSAL 25
 #define REVERSAL_CREDIT_US (LATENCIES_PER_REVERSAL * REVERSALS_UNRATIONED_US)
 
+/* Each start costs some time in the diode. Once a load has shown that it pulses, relief bridges its pauses.
+ */
+#define PULSED_STARTS 3
+#define PAUSE_MAX_US (6 * MICRO)
+
 /* With the slowest chip's latency this is under 2 s, and with the pause it is under 5 % of the time. */
 #define OVERLOAD_US (1 * MICRO)
 #define RETRY_US (60 * MICRO)
@@ -120,13 +125,25 @@ gate_set body_diode_relief(struct protector *protector, gate_set unblocked)
 	if (status->body_diode == blocked && instant_ua < -band_ua)
 		diode->paid_off_us = max64(diode->paid_off_us, status->time_us) + reversal_cost_us(protector);
 	bool is_doubted = cross_checks_sign_doubted_us(protector->checks) >= frame->reading.time_us;
-	if (!current_is_fresh(protector) || is_doubted || instant_ua <= 0 || threshold_ua == INT64_MAX)
+	if (!current_is_fresh(protector) || is_doubted || threshold_ua == INT64_MAX)
 		return 0;
-	if (status->body_diode == blocked)
-		return mean_ua > max64(threshold_ua / 2, band_ua) ? blocked : 0;
+	if (status->body_diode == blocked) {
+		if (instant_ua > 0 && mean_ua > max64(threshold_ua / 2, band_ua))
+			diode->needed_us = status->time_us;
+		bool bridges_pause = diode->starts >= PULSED_STARTS && instant_ua > -band_ua / 4 &&
+				     status->time_us - diode->needed_us < PAUSE_MAX_US;
+		return diode->needed_us == status->time_us || bridges_pause ? blocked : 0;
+	}
+
 	bool is_proven = frame->current_began_us > diode->on_until_us;
-	return is_proven && mean_ua > max64(threshold_ua, band_ua) && !is_backing_off(protector) ? blocked
-												 : 0;
+	if (!is_proven || instant_ua <= 0 || mean_ua <= max64(threshold_ua, band_ua) ||
+	    is_backing_off(protector))
+		return 0;
+	diode->starts = status->time_us - diode->needed_us < PAUSE_MAX_US
+				? (int)min64(diode->starts + 1, PULSED_STARTS)
+				: 1;
+	diode->needed_us = status->time_us;
+	return blocked;
 }
 
 /* The time over the limit adds up. It is forgotten so slowly that pulses cannot average more than the limit.
@@ -146,12 +163,14 @@ static bool is_overloaded(struct protector *protector)
 		return false;
 	if ((off == GATE_CHARGE || off == GATE_DISCHARGE) &&
 	    diode_ua > max64(limit_ua, idle_band_ua(&protector->board))) {
-		diode->overload_us += elapsed_us;
+		/* A current that has just begun has flowed for part of the latency already. */
+		diode->overload_us += diode->was_idle ? protector->current_latency_us / 3 : elapsed_us;
 		diode->cooling_divisor = diode_ua / limit_ua;
 	} else if (diode->overload_us) {
 		diode->overload_us -= min64(diode->overload_us,
 					    elapsed_us / max64(diode->cooling_divisor, COOLING_DIVISOR_MIN));
 	}
+	diode->was_idle = off != 0 && diode_ua <= max64(limit_ua, idle_band_ua(&protector->board));
 	return diode->overload_us >= OVERLOAD_US;
 }
 

@@ -30,6 +30,7 @@
 /* The first result counts at once, so that no FET turns on before it. A later change must persist. */
 struct verdict {
 	bool known, failed;
+	bool fails_now;
 	int64_t confirmed_us; /* when a frame last agreed with it */
 };
 
@@ -153,7 +154,8 @@ static bool reference_disagrees(struct cross_checks *checks, const struct afe_ch
 static void judge(struct verdict *verdict, bool fails, int64_t now_us)
 {
 	if (!verdict->known || fails == verdict->failed || now_us - verdict->confirmed_us >= PERSIST_US)
-		*verdict = (struct verdict){ true, fails, now_us };
+		*verdict = (struct verdict){ true, fails, .confirmed_us = now_us };
+	verdict->fails_now = fails;
 }
 
 /* Nothing was seen to persist while no frame came. */
@@ -211,6 +213,14 @@ struct mismatch cross_checks_verdict(const struct cross_checks *checks)
 									  ? checks->unused_input
 									  : 0 };
 	return checks->steps.found;
+}
+
+bool cross_checks_doubt_the_cells(const struct cross_checks *checks)
+{
+	const struct verdict *reference = &checks->verdicts[CHECK_REFERENCE];
+	const struct verdict *stack = &checks->verdicts[CHECK_STACK_VOLTAGE];
+
+	return reference->failed || reference->fails_now || stack->failed || stack->fails_now;
 }
 
 int64_t cross_checks_sign_doubted_us(const struct cross_checks *checks)

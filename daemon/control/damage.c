@@ -9,17 +9,20 @@
 #define ALIKE_UV (500 * MILLI)
 
 /*
- * A cell behind a broken wire reads near 0 V, and the cell across the break reads its voltage too. So a cell
- * between two sound neighbours is truly empty. The first and the last cell have a wire that no neighbour
- * shares.
+ * A cell behind a broken wire reads near 0 V, and a cell across the break reads its voltage too. So a cell is
+ * truly empty only if all others are alike. The first and the last cell have a wire that no other shares, and
+ * an input that has never shown a voltage may have no cell.
  */
-static bool may_be_detached(const struct reading *reading, int index)
+static bool may_be_detached(const struct damage *damage, const struct reading *reading, int index)
 {
-	const int32_t *cell_uv = &reading->cell_uv[index];
-
-	return cell_uv[0] < DETACHED_BELOW_UV &&
-	       (index == 0 || index == reading->cell_count - 1 || cell_uv[1] < DETACHED_BELOW_UV ||
-		abs(cell_uv[1] - cell_uv[-1]) > ALIKE_UV);
+	if (reading->cell_uv[index] >= DETACHED_BELOW_UV)
+		return false;
+	if (index == 0 || index == reading->cell_count - 1 || !cell_set_has(&damage->seen, index))
+		return true;
+	for (int other = 0; other < reading->cell_count; other++)
+		if (other != index && abs(reading->cell_uv[other] - reading->cell_uv[0]) > ALIKE_UV)
+			return true;
+	return false;
 }
 
 bool damage_persists(struct damage *damage, const struct damage_limits *limits, const struct reading *reading,
@@ -37,7 +40,9 @@ bool damage_persists(struct damage *damage, const struct damage_limits *limits, 
 	for (int i = 0; i < reading->cell_count; i++) {
 		int32_t cell_uv = reading->cell_uv[i];
 
-		cells_in_doubt |= may_be_detached(reading, i) || reading->open_wire == PRESENT;
+		if (cell_uv >= DETACHED_BELOW_UV)
+			cell_set_add(&damage->seen, i);
+		cells_in_doubt |= may_be_detached(damage, reading, i) || reading->open_wire == PRESENT;
 		if (cell_uv > worst[DAMAGE_ABOVE].value)
 			worst[DAMAGE_ABOVE] = (struct finding){ cell_uv, limits->above_uv, .cell = i + 1 };
 		if (cell_uv < worst[DAMAGE_BELOW].value)
@@ -46,6 +51,10 @@ bool damage_persists(struct damage *damage, const struct damage_limits *limits, 
 	for (int i = 0; i < reading->sensor_count; i++) {
 		struct sensor sensor = reading->sensors[i];
 
+		/* A thermistor that climbs past 150 °C reads as shorted, so it keeps its last temperature. */
+		if (sensor.state == SENSOR_SHORT)
+			sensor = damage->last_sensors[i];
+		damage->last_sensors[i] = sensor;
 		if (sensor.state == SENSOR_OK && sensor.udegc > worst[DAMAGE_HOT].value)
 			worst[DAMAGE_HOT] =
 				(struct finding){ sensor.udegc, limits->above_udegc, .sensor = i + 1 };

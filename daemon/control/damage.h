@@ -10,6 +10,8 @@ enum damage_kind { DAMAGE_ABOVE, DAMAGE_BELOW, DAMAGE_HOT, DAMAGE_KIND_COUNT };
 struct damage {
 	bool beyond[DAMAGE_KIND_COUNT]; /* in the last reading */
 	int64_t since_us[DAMAGE_KIND_COUNT];
+	struct cell_set seen; /* the cells that have shown a voltage */
+	struct sensor last_sensors[SENSORS_MAX];
 };
 
 /* Takes each good reading. Once a level has been passed for long enough, fills in the trip and returns true.

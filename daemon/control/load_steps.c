@@ -305,7 +305,12 @@ static void watch_cells(struct load_steps *steps, const struct afe_frame *frame)
 							       : median_of(frame->checks.raw_cell_uv,
 									   frame->reading.cell_count);
 		bool has_jumped = cell->changed_us && abs(raw_uv - cell->raw_uv) > 2 * IN_LINE_UV;
+		int32_t margin_uv = (cell->highest_uv - cell->lowest_uv) / 4;
+		bool is_middle =
+			raw_uv > cell->lowest_uv + margin_uv && raw_uv < cell->highest_uv - margin_uv;
+
 		*cell = (struct watched_cell){
+			.middle_values = cell->middle_values + is_middle,
 			.looks_healthy = !has_jumped && abs(raw_uv - typical_uv) <= IN_LINE_UV,
 			.raw_uv = raw_uv,
 			.changed_us = frame->reading.time_us,
@@ -315,25 +320,39 @@ static void watch_cells(struct load_steps *steps, const struct afe_frame *frame)
 	}
 }
 
-/* A ramp, ripple or a wire test makes no step in the current, but still moves every reading that is alive. */
-static void watch_window(struct load_steps *steps, const struct reading *reading, bool all_are_bled)
+/*
+ * A wire test or steady ripple makes no step in the current, but still moves every reading that is alive.
+ * Ripple proves that only if the scan sees it at three phases or more, since two can both be at its zero
+ * crossings.
+ */
+static void watch_window(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
+			 bool all_are_bled)
 {
-	int answered = 0;
+	const struct reading *reading = &frame->reading;
+	int moving = 0;
 
+	steps->ripple_has_paused |= frame->swing_ua <= idle_band_ua(board);
 	if (reading->time_us - steps->window_began_us < FROZEN_US)
 		return;
-	for (int i = 0; i < reading->cell_count; i++)
-		answered += steps->cells[i].highest_uv - steps->cells[i].lowest_uv >= ALIVE_UV;
+	for (int i = 0; i < reading->cell_count; i++) {
+		const struct watched_cell *cell = &steps->cells[i];
+
+		moving += cell->highest_uv - cell->lowest_uv >= ALIVE_UV &&
+			  (all_are_bled ||
+			   (cell->middle_values >= STEPS_OF_PROOF && !steps->ripple_has_paused));
+	}
 	for (int i = 0; i < reading->cell_count; i++) {
 		struct watched_cell *cell = &steps->cells[i];
 
-		if (2 * answered > reading->cell_count && cell->changed_us <= steps->window_began_us &&
+		if (2 * moving > reading->cell_count && cell->changed_us <= steps->window_began_us &&
 		    (all_are_bled || cell->looks_healthy) && reading->open_wire != PRESENT &&
 		    ++cell->missed_windows >= STEPS_OF_PROOF)
 			convict(steps, CHECK_FROZEN_CELL, i + 1);
 		cell->lowest_uv = cell->highest_uv = cell->raw_uv;
+		cell->middle_values = 0;
 	}
 	steps->window_began_us = reading->time_us;
+	steps->ripple_has_paused = false;
 }
 
 void load_steps_take(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
@@ -342,7 +361,7 @@ void load_steps_take(struct load_steps *steps, const struct board *board, const 
 	const struct reading *reading = &frame->reading;
 
 	watch_cells(steps, frame);
-	watch_window(steps, reading, all_are_bled);
+	watch_window(steps, board, frame, all_are_bled);
 	if (!reading->has_current || reading->open_wire == PRESENT)
 		return;
 	if (steps->sums.frames++ == 0)

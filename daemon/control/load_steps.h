@@ -38,10 +38,12 @@ struct load_steps {
 	int32_t unexplained_uv;	  /* its size, or 0 */
 
 	int64_t window_began_us; /* of the time in which every cell should move if most do */
+	bool ripple_has_paused;	 /* in that time */
 	struct watched_cell {
 		int32_t raw_uv;
 		int64_t changed_us;	       /* 0 before the first frame */
 		int32_t lowest_uv, highest_uv; /* in that time */
+		int middle_values;	       /* readings well between those two */
 		int missed_steps, missed_windows;
 		bool looks_healthy;
 	} cells[BOARD_CELLS_MAX];

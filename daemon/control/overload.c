@@ -27,11 +27,13 @@ void overload_take(struct overload *overload, const struct profile *profile, fau
 	int64_t in_ua, out_ua;
 
 	overload->time_us = now_us;
-	/* After a trip, the mean must not hold up the release. */
+	/* After a trip, the mean must not hold up the release, but the same overload must soon trip again. */
 	if (faults & FAULT_BIT(FAULT_CHARGE_OVERCURRENT))
-		overload->charge_mean_ua = 0;
+		overload->charge_mean_ua =
+			min64(overload->charge_mean_ua, profile->rules[FAULT_CHARGE_OVERCURRENT].trip);
 	if (faults & DISCHARGE_CURRENT_FAULTS)
-		overload->discharge_mean_ua = 0;
+		overload->discharge_mean_ua = min64(overload->discharge_mean_ua,
+						    -profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].trip);
 	in_ua = judge(&overload->charge_mean_ua, &profile->rules[FAULT_CHARGE_OVERCURRENT], +1, current_ua,
 		      elapsed_us);
 	out_ua = judge(&overload->discharge_mean_ua, &profile->rules[FAULT_DISCHARGE_OVERCURRENT_1], -1,

@@ -197,8 +197,7 @@ static void run_secondary(struct protector *protector, bool new_reading)
 		return;
 	rules->orders.hold = evidence_missing(protector) ? ALL_RULES : 0;
 	/* Its lines may blow a fuse, so it gets no reading that the AFE's own diagnostics contradict. */
-	enum cross_check failed = cross_checks_verdict(protector->checks).check;
-	bool is_sound = failed != CHECK_REFERENCE && failed != CHECK_STACK_VOLTAGE;
+	bool is_sound = !cross_checks_doubt_the_cells(protector->checks);
 	step_rules(protector, rules, &protector->secondary_profile, new_reading && is_sound, &sink);
 	status->secondary_faults = rules->faults;
 	status->secondary_gates = rules->started ? rules->gates : GATE_BOTH;

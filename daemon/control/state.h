@@ -21,6 +21,10 @@ struct body_diode {
 	int64_t on_until_us; /* the blocked FET has been off since then */
 	int64_t paid_off_us; /* when the reversals of the current so far will have been made up for */
 
+	int64_t needed_us; /* when relief last had a current to carry */
+	int starts;	   /* of relief, with only short pauses between them */
+
+	bool was_idle; /* in the last pass a FET was off, with little in its diode */
 	int64_t overload_us, counted_us, cooling_divisor;
 	gate_set cause; /* blocked when body_diode tripped; none if the AFE alone kept a FET off */
 	int64_t retry_us;

@@ -19,6 +19,7 @@
 #define STEP_GAP_MIN_US (500 * MILLI)
 #define STEP_GAP_MAX_US (1500 * MILLI)
 #define FLOOR_CREEP_UV_PER_S (20 * MILLI)
+#define USUAL_FRAMES 64
 #define STEPS_OF_PROOF 3
 #define MIRRORED_STEPS_OF_PROOF 2 /* where the cell above rises by as much */
 
@@ -87,12 +88,19 @@ static void follow_cells(struct wires *wires, const struct reading *reading, int
 		int32_t level_uv = reading->cell_uv[i] - median_uv;
 
 		if (has_ripple && wires->started) {
+			/* An open input never comes back up to where it used to be, unlike a cell under
+			 * pulses. */
+			if (level_uv > wires->usual_uv[i] - STEP_MIN_UV / 2)
+				wires->stairs[i].steps = 0;
 			follow_rippled_stairs(&wires->stairs[i], wires->floor_uv[i] - level_uv, above_uv,
 					      reading->time_us);
 			level_uv = (int32_t)min64(level_uv, wires->floor_uv[i] + creep_uv);
 		} else {
 			follow_stairs(&wires->stairs[i], falls_uv[i] - common_uv, above_uv, reading->time_us);
 		}
+		if (!wires->stairs[i].steps)
+			wires->usual_uv[i] +=
+				(reading->cell_uv[i] - median_uv - wires->usual_uv[i]) / USUAL_FRAMES;
 		wires->floor_uv[i] = level_uv;
 		wires->last_uv[i] = reading->cell_uv[i];
 	}

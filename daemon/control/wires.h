@@ -18,6 +18,7 @@ struct wires {
 	int32_t last_uv[BOARD_CELLS_MAX];
 	int32_t floor_uv[BOARD_CELLS_MAX]; /* each cell's lowest point in the ripple, against the median cell
 					    */
+	int32_t usual_uv[BOARD_CELLS_MAX]; /* its mean likewise, up to the first step */
 	int64_t last_us;
 	struct stairs stairs[BOARD_CELLS_MAX];
 	int64_t undrifted_us[BOARD_CELLS_MAX]; /* when each cell and the next last showed no drift */

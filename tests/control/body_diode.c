@@ -151,6 +151,20 @@ Test(body_diode, a_current_that_keeps_reversing_lets_little_in)
 	}
 }
 
+SCENARIO(body_diode, a_pulsed_load_is_relieved_through_its_pauses, "pack.shunt_mohm=0.25")
+{
+	int64_t diode_uas = 0;
+
+	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	for (int second = 0; second < 60; second++) {
+		bench_set(bench, "load_a=%d", second % 2 ? 150 : 0);
+		diode_uas += run_for(bench, MICRO).diode_uas;
+	}
+	EXPECT(bench, diode_uas < 150 * (30 * MICRO) / 20 && bench->tripped == FAULT_BIT(FAULT_MANUAL));
+	bench_set(bench, "load_a=0");
+	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 7 * MICRO);
+}
+
 SCENARIO(body_diode, without_the_protection_a_part_still_discharges_through_its_charge_fet_in_a_frost,
 	 "gates.protect_body_diode=false")
 {

@@ -109,7 +109,7 @@ SCENARIO(crosscheck, a_frozen_channel_is_found_by_steps_in_the_current, "pack.sh
 SCENARIO(crosscheck, ripple_or_the_wire_test_shows_a_frozen_channel_without_any_step, "")
 {
 	if (has_diagnostics(bench))
-		bench_set(bench, "charger_a=20 ripple_pct=70");
+		bench_set(bench, "charger_a=20 ripple_pct=70 mains_hz=50.4");
 	bench_run(bench, MICRO);
 	bench_set(bench, "cell2_adc=frozen");
 	bench_run(bench, 30 * MICRO);
@@ -243,9 +243,8 @@ Test(crosscheck, a_backstop_that_cannot_outwait_its_rule_keeps_its_level)
 /* The scan of the cells aliases against such pulses. */
 Test(crosscheck, a_load_that_pulses_several_times_a_second_raises_nothing)
 {
-	static const int pulses_ms[][2] = {
-		{ 100, 125 }, { 30, 100 }, { 125, 125 }, { 50, 80 }, { 300, 125 }
-	};
+	static const int pulses_ms[][2] = { { 100, 125 }, { 30, 100 }, { 125, 125 }, { 50, 80 },
+					    { 40, 300 },  { 40, 80 },  { 300, 125 } };
 
 	for (size_t i = 0; i < 4 * COUNT_OF(pulses_ms); i++) {
 		struct bench *bench = bench_new(

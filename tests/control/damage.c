@@ -41,3 +41,28 @@ SCENARIO(damage, a_broken_wire_or_thermistor_is_no_damage, "pack.chemistry=lfp")
 	}
 	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_CELL_DAMAGE)));
 }
+
+SCENARIO(damage, a_half_seated_plug_is_no_damage, "pack.chemistry=lfp")
+{
+	bench_set(bench, "wire2=open wire3=open");
+	bench_run(bench, 60 * MICRO);
+	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_CELL_DAMAGE)));
+}
+
+Test(damage, a_cell_that_is_not_fitted_is_no_damage)
+{
+	struct bench *bench = bench_new(0, "pack.chemistry=lfp sim.cells=15");
+
+	bench_run(bench, 30 * MICRO);
+	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_CELL_DAMAGE)) && !bench_truth(bench).conducting);
+	bench_free(bench);
+}
+
+SCENARIO(damage, heat_beyond_the_thermistors_range_still_counts, "pack.chemistry=lfp")
+{
+	bench_set(bench, "temp1_c=120");
+	bench_run(bench, 3 * MICRO);
+	bench_set(bench, "temp1_c=160");
+	bench_run(bench, 12 * MICRO);
+	EXPECT(bench, bench->status->faults & FAULT_BIT(FAULT_CELL_DAMAGE));
+}

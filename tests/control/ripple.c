@@ -143,6 +143,12 @@ Test(ripple, a_chopped_current_trips_by_its_mean)
 	EXPECT(bench, bench->tripped == 0);
 	chop(bench, "load_a", 95, 800, 50);
 	EXPECT(bench, bench->tripped == FAULT_BIT(FAULT_DISCHARGE_OVERCURRENT_1));
+	for (int i = 0; i < 3; i++) {
+		bench->tripped = 0;
+		chop(bench, "load_a", 95, 800, 50);
+	}
+	EXPECT(bench, bench->status->fault[FAULT_DISCHARGE_OVERCURRENT_1].locked_out);
+	bench_command(bench, COMMAND_CLEAR, 0);
 	EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
 	bench->tripped = 0;
 	chop(bench, "charger_a", 100, 200, 100);
