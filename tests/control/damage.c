@@ -66,3 +66,28 @@ SCENARIO(damage, heat_beyond_the_thermistors_range_still_counts, "pack.chemistry
 	bench_run(bench, 12 * MICRO);
 	EXPECT(bench, bench->status->faults & FAULT_BIT(FAULT_CELL_DAMAGE));
 }
+
+Test(damage, a_board_thermistor_trips_with_any_profile_and_latches_nothing)
+{
+	for (size_t i = 0; i < bench_board_count; i++) {
+		if (strstr(bench_boards[i], "76920")) /* It has only one pin. */
+			continue;
+		struct bench *bench = bench_new(0, "%s pack.chemistry=lfp thermistors.ts%d.use=board",
+						bench_boards[i], strstr(bench_boards[i], "76930") ? 2 : 3);
+
+		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+		bench_set(bench, "board_temp_c=140");
+		bench_run(bench, 15 * MICRO);
+		EXPECT_FAULTS(bench, FAULT_BIT(FAULT_BOARD_HOT));
+		EXPECT(bench, bench_truth(bench).conducting == 0);
+		bench_free(bench);
+	}
+}
+
+SCENARIO(damage, a_part_for_another_chemistry_does_not_overcharge_lfp,
+	 "profile=CM1361-DAT pack.chemistry=lfp pack.capacity_ah=10")
+{
+	bench_set(bench, "soc_pct=99.5 charger_a=10");
+	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 60 * MICRO);
+	EXPECT(bench, bench_truth(bench).cell_uv[0] < 3680 * MILLI);
+}
