@@ -23,6 +23,9 @@
 #define LATENCIES_PER_REVERSAL 25
 #define REVERSAL_CREDIT_US (LATENCIES_PER_REVERSAL * REVERSALS_UNRATIONED_US)
 
+/* Charge that has flowed the allowed way pays for later reversals, up to this much. */
+#define CHARGE_CREDIT_UAS (200 * MICRO)
+
 /* Each start costs some time in the diode. Once a load has shown that it pulses, relief bridges its pauses.
  */
 #define PULSED_STARTS 3
@@ -48,14 +51,11 @@ static fault_set faults_blocking(const struct protector *protector, fault_set fa
 	return blocking;
 }
 
-/* bmsd cannot turn on a FET that a comparator of the AFE holds off, unless the AFE's FETs are not in the
- * path. */
+/* bmsd never overrules a comparator of the AFE, even on a board where it switches nothing. */
 static bool relief_is_barred(const struct protector *protector, gate_set blocked)
 {
-	fault_set standing = protector->board.wiring == WIRING_GPIO ? 0 : protector->frame.standing;
-
-	return faults_blocking(protector, protector->status.faults & NO_RELIEF, blocked) ||
-	       faults_blocking(protector, standing, blocked);
+	return faults_blocking(protector, (protector->status.faults & NO_RELIEF) | protector->frame.standing,
+			       blocked);
 }
 
 /* The current above which relief starts, or INT64_MAX if it must not. */
@@ -102,6 +102,34 @@ static bool is_backing_off(const struct protector *protector)
 	       max64(REVERSAL_CREDIT_US, reversal_cost_us(protector));
 }
 
+/*
+ * A reversal can let in more than a small load has taken out, and many of them would pump a cell up. So
+ * relief starts only while the net charge since the block began has flowed the allowed way.
+ */
+static void count_charge(struct protector *protector, gate_set blocked)
+{
+	struct body_diode *diode = &protector->diode;
+	const struct afe_frame *frame = &protector->frame;
+	int64_t elapsed_us =
+		min64(frame->reading.time_us - diode->charge_counted_us, protector->current_latency_us);
+
+	diode->charge_counted_us = frame->reading.time_us;
+	if (blocked != GATE_BOTH && blocked != diode->counted_block) {
+		diode->counted_block = blocked;
+		diode->allowed_uas = 0;
+	} else if (blocked && blocked != GATE_BOTH) {
+		int64_t current_ua = min64(allowed_way_ua(blocked, frame->reading.current_ua),
+					   allowed_way_ua(blocked, frame->instant_current_ua));
+
+		/* What seems to pass a FET that has long been off is an offset, or a matter for gate_stuck.
+		 */
+		if (current_ua > 0 || (diode->has_relieved && frame->current_began_us <= diode->on_until_us))
+			diode->allowed_uas = min64(diode->allowed_uas + current_ua * elapsed_us / MICRO,
+						   CHARGE_CREDIT_UAS);
+	}
+	diode->has_relieved = blocked && (diode->has_relieved || protector->status.body_diode);
+}
+
 gate_set body_diode_relief(struct protector *protector, gate_set unblocked)
 {
 	const struct status *status = &protector->status;
@@ -114,6 +142,7 @@ gate_set body_diode_relief(struct protector *protector, gate_set unblocked)
 	if (blocked != diode->blocked || on & blocked)
 		diode->on_until_us = status->time_us;
 	diode->blocked = blocked;
+	count_charge(protector, blocked);
 	if (blocked != GATE_CHARGE && blocked != GATE_DISCHARGE)
 		return 0;
 
@@ -122,8 +151,11 @@ gate_set body_diode_relief(struct protector *protector, gate_set unblocked)
 	int64_t mean_ua = allowed_way_ua(blocked, frame->reading.current_ua);
 	int64_t instant_ua = allowed_way_ua(blocked, frame->instant_current_ua);
 
-	if (status->body_diode == blocked && instant_ua < -band_ua)
+	if (status->body_diode == blocked && instant_ua < -band_ua) {
 		diode->paid_off_us = max64(diode->paid_off_us, status->time_us) + reversal_cost_us(protector);
+		/* The sample may be low in the ripple, and the FET takes a moment to follow. */
+		diode->allowed_uas += instant_ua * protector->current_latency_us / MICRO;
+	}
 	bool is_doubted = cross_checks_sign_doubted_us(protector->checks) >= frame->reading.time_us;
 	if (!current_is_fresh(protector) || is_doubted || threshold_ua == INT64_MAX)
 		return 0;
@@ -137,7 +169,7 @@ gate_set body_diode_relief(struct protector *protector, gate_set unblocked)
 
 	bool is_proven = frame->current_began_us > diode->on_until_us;
 	if (!is_proven || instant_ua <= 0 || mean_ua <= max64(threshold_ua, band_ua) ||
-	    is_backing_off(protector))
+	    is_backing_off(protector) || diode->allowed_uas < 0)
 		return 0;
 	diode->starts = status->time_us - diode->needed_us < PAUSE_MAX_US
 				? (int)min64(diode->starts + 1, PULSED_STARTS)

@@ -21,8 +21,11 @@ struct body_diode {
 	int64_t on_until_us; /* the blocked FET has been off since then */
 	int64_t paid_off_us; /* when the reversals of the current so far will have been made up for */
 
-	int64_t needed_us; /* when relief last had a current to carry */
-	int starts;	   /* of relief, with only short pauses between them */
+	gate_set counted_block;
+	bool has_relieved;
+	int64_t allowed_uas, charge_counted_us; /* the net charge under that block, and as of when */
+	int64_t needed_us;			/* when relief last had a current to carry */
+	int starts;				/* of relief, with only short pauses between them */
 
 	bool was_idle; /* in the last pass a FET was off, with little in its diode */
 	int64_t overload_us, counted_us, cooling_divisor;

@@ -71,16 +71,12 @@ SCENARIO(body_diode, a_charger_on_a_flat_pack_is_relieved, "pack.shunt_mohm=0.25
 	expect_relief(bench, 60, FAULT_UNDERVOLTAGE);
 }
 
-/* This cell is beyond the AFE's own comparator, which holds its FET off wherever that is in the path. */
+/* This cell is beyond the AFE's own comparator, which the host never overrules. */
 SCENARIO(body_diode, without_relief_both_fets_go_off_and_retries_are_rare, "pack.shunt_mohm=0.25")
 {
 	bench_set(bench, "cell2_v=3.95");
 	bench_run(bench, 8 * MICRO);
 	bench_set(bench, "load_a=150");
-	if (bench->settings.board.wiring == WIRING_GPIO) {
-		expect_relief(bench, 150, FAULT_OVERVOLTAGE);
-		return;
-	}
 	EXPECT(bench, bench->status->diode_only == GATE_DISCHARGE);
 	EXPECT_SWITCHES(bench, 0, 2 * MICRO);
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_OVERVOLTAGE) | FAULT_BIT(FAULT_BODY_DIODE));
@@ -147,6 +143,29 @@ Test(body_diode, a_current_that_keeps_reversing_lets_little_in)
 		    bench->settings.board.wiring != WIRING_AFE &&
 		    bench->settings.board.wiring != WIRING_FETOFF)
 			EXPECT(bench, bench->tripped == FAULT_BIT(FAULT_CHARGE_COLD));
+		bench_free(bench);
+	}
+}
+
+/* The load is just larger than the charger, so each relief takes out little and its end lets in much. */
+Test(body_diode, reversals_do_not_pump_charge_in)
+{
+	for (size_t i = 0; i < 2 * bench_board_count; i++) {
+		struct bench *bench = bench_new(
+			0, "%s pack.shunt_mohm=0.25 sim.temp1_c=-5 sim.charger_a=80 sim.ripple_pct=%d",
+			bench_boards[i / 2], i % 2 ? 100 : 0);
+		bool is_quick = afe_chip(bench->settings.board.chip)->has_diagnostics;
+
+		for (int turn = 0; turn < 60; turn++) {
+			bench_set(bench, "load_a=82");
+			bench_run(bench, is_quick ? 400 * MILLI : 600 * MILLI);
+			bench_set(bench, "load_a=0");
+			bench_run(bench, is_quick ? 1400 * MILLI : 15 * MICRO);
+		}
+
+		struct sim_truth truth = bench_truth(bench);
+		EXPECT(bench,
+		       truth.charged_uas - truth.discharged_uas < 80 * bench->settings.plan.reversal_us);
 		bench_free(bench);
 	}
 }
