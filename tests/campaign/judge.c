@@ -152,6 +152,12 @@ static void book(struct judge *judge, int hazard, gate_set gate, struct account 
 	int64_t forbidden_ua = gate == GATE_CHARGE ? truth->current_ua : -truth->current_ua;
 
 	account->exposed_us += is_on && !relieved ? elapsed_us : 0;
+	/* The time to act runs out even while something else keeps the FET off. */
+	if (!is_overcurrent(hazard))
+		account->exposed_us =
+			max64(account->exposed_us,
+			      min64(judge->now_us - max64(account->since_us, judge->misbehaved_us),
+				    account->worst_us));
 	account->excused_us += is_on && is_helpless(judge) ? elapsed_us : 0;
 	account->reliefs += relieved && next->conducting & gate && !is_relieved(judge, next, hazard, gate);
 	account->shunt_reversed |= truth->shunt_sign < 0;

@@ -19,7 +19,7 @@ struct run {
 	bool has_inverter; /* which is wired in for good, and always draws a little */
 	int high_cell, low_cell, wire;
 	char words[384];
-	char script[8192];
+	char script[16384];
 };
 
 __attribute__((format(printf, 2, 3))) static void say(struct run *run, const char *format, ...)
@@ -120,8 +120,11 @@ static void pulse_load(struct run *run)
 	int64_t half_period_us = PICK(&run->dice, half_periods_us);
 	double load_a = allowed_a(run, FAULT_DISCHARGE_OVERCURRENT_1);
 
+	if (one_in(run, 4))
+		say(run, "temp1_c=-14");
 	say(run, "charger_a=%.2f", one_in(run, 3) ? 0 : allowed_a(run, FAULT_CHARGE_OVERCURRENT));
-	for (int64_t edges = 4 + roll(&run->dice, 20); edges > 0; edges--) {
+	for (int64_t edges = 4 + roll(&run->dice, half_period_us < 500 * MILLI ? 80 : 20); edges > 0;
+	     edges--) {
 		say(run, "load_a=%.2f", edges % 2 ? load_a : 0);
 		act(run, half_period_us + roll(&run->dice, half_period_us / 4));
 	}
@@ -293,6 +296,7 @@ static void play(struct run *run)
 	mend_pack(run);
 	mend_host(run);
 	act(run, 1);
+	act(run, roll(&run->dice, 3 * MICRO));
 	command(run, COMMAND_RESUME, GATE_BOTH);
 	if (bench_truth(run->bench).cell_count == run->bench->settings.board.cell_count)
 		judge_recovery(&run->judge);
