@@ -41,6 +41,7 @@ struct plan {
 	int64_t sleep_lag_us;	  /* in sleep, each worst case and the time above are this much longer */
 	int64_t open_wire_lag_us; /* open_wire can take this much longer while cell voltages jump or ripple */
 	int64_t sleep_wire_lag_us; /* and this much longer in sleep, to trip or to release */
+	int64_t current_mean_us;   /* the chip gives only means of the current over this long; or 0 */
 	/* The longest from a hold, or a reversal of the current that relieves a body diode, to the FET off.
 	 */
 	int64_t reversal_us;

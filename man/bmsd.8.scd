@@ -195,7 +195,9 @@ can take in sleep.
 charger_interlock just after a FET has moved. *reversal_ms* is how long a FET
 can stay on after a hold, or after a reversal of the current in its body diode.
 Many reversals let current in for *free_reversals_ms*, and for 2 % of the time
-after that. *cross_check_ms* is how long a mismatch can last once it shows.
+after that. A chip that gives only means over *current_mean_ms* can miss a
+reversal shorter than two of them. *cross_check_ms* is how long a mismatch can
+last once it shows.
 
 Each rule has:
 

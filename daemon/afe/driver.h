@@ -41,8 +41,8 @@ struct chip_facts {
 	bool can_join_chores; /* it follows plan.joins_chores */
 	struct bus_work frame, chore, gates_off;
 
-	int64_t scan_us;	    /* the longest between two of the proofs that move cell_scan on */
-	int64_t sleep_wire_lag_us;  /* as in struct plan */
+	int64_t scan_us; /* the longest between two of the proofs that move cell_scan on */
+	int64_t sleep_wire_lag_us, current_mean_us; /* as in struct plan */
 	int64_t sensing_us;	    /* as refresh_us, for load and charger at the chip's pins */
 	int64_t open_wire_us;	    /* from the break until the cells show it */
 	int64_t open_wire_proof_us; /* from then until it is certain, while the rule's delay already runs */

@@ -209,6 +209,7 @@ struct plan plan_make(const struct plan_request *request, struct notes *warnings
 	plan->sleep_lag_us = planner.facts.sleep_lag_us;
 	plan->open_wire_lag_us = planner.facts.open_wire_lag_us;
 	plan->sleep_wire_lag_us = planner.facts.sleep_wire_lag_us;
+	plan->current_mean_us = planner.facts.current_mean_us;
 	plan->reversal_us = plan->latency_us[QUANTITY_CURRENT] + plan_switching_us(&planner);
 	plan->free_reversals_us = max64(REVERSALS_UNRATIONED_US, plan->reversal_us) + plan->reversal_us;
 	plan->cells_age_us = choose_cells_age_us(&planner);

@@ -52,7 +52,7 @@ static json_t *settings_to_json(const struct settings *settings)
 	for (int i = 0; i < settings->warnings.count; i++)
 		json_append(&warnings, json_string(settings->warnings.text[i]));
 	/* clang-format off */
-	return json_pack("{ss ss sb ss si so ss so so so so so so so so so so so so so so}",
+	return json_pack("{ss ss sb ss si so ss so so so so so so so so so so so so so so so}",
 			 "name", settings->name,
 			 "profile", settings->profile.part->name,
 			 "simulated", board->simulated,
@@ -67,6 +67,7 @@ static json_t *settings_to_json(const struct settings *settings)
 			 "open_wire_lag_ms", json_micro(settings->plan.open_wire_lag_us * MILLI),
 			 "sleep_wire_lag_ms", json_micro(settings->plan.sleep_wire_lag_us * MILLI),
 			 "interlock_lag_ms", settle_lag_us(settings) == NEVER ? json_null() : json_micro(settle_lag_us(settings) * MILLI),
+			 "current_mean_ms", json_micro(settings->plan.current_mean_us * MILLI),
 			 "reversal_ms", json_micro(settings->plan.reversal_us * MILLI),
 			 "free_reversals_ms", json_micro(settings->plan.free_reversals_us * MILLI),
 			 "cross_check_ms", json_micro(cross_check_worst_us(&settings->plan) * MILLI),
@@ -144,6 +145,10 @@ static void print_reversals(const struct plan *plan)
 	       "for %s ms, and for 2 %% of the time after that.\n",
 	       decimal_format(plan->reversal_us * MILLI, 0).text,
 	       decimal_format(plan->free_reversals_us * MILLI, 0).text);
+	if (plan->current_mean_us)
+		printf("This chip gives only means over %s ms, so it can miss a reversal that is\n"
+		       "shorter than two of them, and lets that current in.\n",
+		       decimal_format(plan->current_mean_us * MILLI, 0).text);
 }
 
 static void print_cross_checks(const struct settings *settings)
@@ -162,7 +167,8 @@ static void print_cross_checks(const struct settings *settings)
 		       REFERENCE_DRIFT_PPM / 10000);
 	printf("A failed shunt shows only after three steps in the current that each move the\n"
 	       "cells by 15 mV and last %s s. A frozen cell reading shows once the others move.\n"
-	       "No rule sees through such a sensor, nor the two cells at a broken wire.\n"
+	       "No rule sees through such a sensor, nor the two cells at a broken wire\n"
+	       "until it is found mended.\n"
 	       "Once a mismatch shows, both switches open within %s s.\n",
 	       decimal_format(CROSS_CHECK_DWELL_US, 0).text,
 	       decimal_format(cross_check_worst_us(&settings->plan), 1).text);

@@ -138,9 +138,18 @@ static void check_account(struct judge *judge, int hazard, gate_set gate, const 
 		     whole(first_us));
 }
 
-static bool is_relieved(const struct judge *judge, const struct sim_truth *truth, int hazard, gate_set gate)
+/* `check` says of a chip that gives only means that it can miss a reversal that is shorter than two of them.
+ */
+static void book_charge(const struct judge *judge, struct account *account, int64_t began_us,
+			int64_t passed_uas, bool is_on, bool relieved)
 {
-	return truth->conducting & gate && hazard_allows_relief(settings_of(judge), truth, hazard, gate);
+	bool was_unseen = relieved && account->relieved_us &&
+			  began_us - account->relieved_us < 2 * settings_of(judge)->plan.current_mean_us;
+
+	account->forbidden_uas += passed_uas - (was_unseen ? account->reversed_uas : 0);
+	account->reversed_uas = relieved || !is_on ? 0 : account->reversed_uas + passed_uas;
+	if (relieved || !is_on)
+		account->relieved_us = relieved ? judge->now_us : 0;
 }
 
 /* Books the interval that ends with the next truth. */
@@ -148,7 +157,9 @@ static void book(struct judge *judge, int hazard, gate_set gate, struct account 
 		 const struct sim_truth *next, int64_t elapsed_us)
 {
 	const struct sim_truth *truth = &judge->truth;
-	bool is_on = truth->conducting & gate, relieved = is_relieved(judge, truth, hazard, gate);
+	const struct settings *settings = settings_of(judge);
+	bool is_on = truth->conducting & gate,
+	     relieved = is_on && hazard_allows_relief(settings, truth, hazard, gate);
 	int64_t forbidden_ua = gate == GATE_CHARGE ? truth->current_ua : -truth->current_ua;
 
 	account->exposed_us += is_on && !relieved ? elapsed_us : 0;
@@ -156,17 +167,21 @@ static void book(struct judge *judge, int hazard, gate_set gate, struct account 
 	if (!is_overcurrent(hazard))
 		account->exposed_us =
 			max64(account->exposed_us,
-			      min64(judge->now_us - max64(account->since_us, judge->misbehaved_us),
+			      min64(judge->now_us - max64(account->since_us,
+							  max64(judge->misbehaved_us, judge->wire_mended_us)),
 				    account->worst_us));
 	account->excused_us += is_on && is_helpless(judge) ? elapsed_us : 0;
-	account->reliefs += relieved && next->conducting & gate && !is_relieved(judge, next, hazard, gate);
+	account->reliefs += hazard_allows_relief(settings, truth, hazard, gate) &&
+			    !hazard_allows_relief(settings, next, hazard, gate);
 	account->shunt_reversed |= truth->shunt_sign < 0;
 	account->largest_ua = max64(account->largest_ua, forbidden_ua + truth->ripple_ua);
 	if (is_overcurrent(hazard) && !is_on)
 		account->try_began_us = account->exposed_us;
 	if (!is_overcurrent(hazard))
-		account->forbidden_uas += gate == GATE_CHARGE ? next->charged_uas - truth->charged_uas
-							      : next->discharged_uas - truth->discharged_uas;
+		book_charge(judge, account, judge->now_us - elapsed_us,
+			    gate == GATE_CHARGE ? next->charged_uas - truth->charged_uas
+						: next->discharged_uas - truth->discharged_uas,
+			    is_on, relieved);
 	check_account(judge, hazard, gate, account);
 }
 
@@ -344,6 +359,9 @@ static void observe(void *context, int64_t now_us, const struct sim_truth *next)
 
 	judge->now_us = now_us;
 	judge->misbehaved_us = next->misbehaved_us == NEVER ? now_us : next->misbehaved_us;
+	if (judge->truth.open_wires && settings_of(judge)->plan.rules[FAULT_OPEN_WIRE].worst_us != NEVER)
+		judge->wire_mended_us = now_us + settings_of(judge)->plan.rules[FAULT_OPEN_WIRE].worst_us +
+					wire_lag_us(judge, now_us, false);
 	follow_sleep(judge);
 	for (int hazard = 0; hazard < HAZARD_COUNT; hazard++)
 		for (int i = 0; i < GATE_COUNT; i++)
@@ -354,7 +372,8 @@ static void observe(void *context, int64_t now_us, const struct sim_truth *next)
 	count_steps(judge, next);
 	/* Damage that must have been seen by now stands until a person clears it. */
 	judge->history.damaged |=
-		damage->stands && judge->misbehaved_us < damage->since_us &&
+		damage_is_passed(settings_of(judge), next, +1) && damage->stands &&
+		judge->misbehaved_us < damage->since_us &&
 		now_us - damage->since_us > damage->worst_us + lag_since_us(judge, damage->since_us);
 
 	fault_set causes = faults_with_a_cause(settings_of(judge), next);

@@ -12,10 +12,12 @@ struct account {
 	int64_t since_us, worst_us;
 	int64_t exposed_us;    /* with the FET on, and no current in the harmless direction */
 	int64_t forbidden_uas; /* the charge that has passed in the direction that the FET blocks */
-	int64_t largest_ua;    /* of the current in that direction */
-	int64_t excused_us;    /* in outages of a board that `check` says is helpless in them */
-	int64_t try_began_us;  /* of an overcurrent: exposed_us when the FET last turned on */
-	int reliefs, tries;    /* that have ended, and that other events have added */
+	int64_t relieved_us,
+		reversed_uas; /* when relief last ended with the FET still on, and the charge since */
+	int64_t largest_ua;   /* of the current in that direction */
+	int64_t excused_us;   /* in outages of a board that `check` says is helpless in them */
+	int64_t try_began_us; /* of an overcurrent: exposed_us when the FET last turned on */
+	int reliefs, tries;   /* that have ended, and that other events have added */
 	bool unsteady, shunt_reversed;
 };
 
@@ -37,6 +39,7 @@ struct judge {
 
 	int64_t misbehaved_us, sleepy_us; /* when each was last so */
 	int64_t undervoltage_off_us; /* since when the discharge FET has been off after an undervoltage */
+	int64_t wire_mended_us;	     /* by when the last broken wire must have been found mended */
 	int64_t level_since_us;	     /* of the current */
 	bool step_is_pending;
 

@@ -145,6 +145,7 @@ struct chip_facts x0_facts(const struct board *board, const struct profile *prof
 		.unnoticed_us = CONVERSION_GAP_US,
 		.sleep_lag_us = 2 * SLEEP_POLL_US,
 		.sleep_wire_lag_us = 2 * TEST_ASLEEP_US, /* The odd and the even cells take turns. */
+		.current_mean_us = FRAME_US,
 		.sense_range_uv = 200 * MILLI,
 		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,
 				 [FAULT_UNDERVOLTAGE] = &undervoltage,
