@@ -23,10 +23,13 @@ int64_t cross_check_worst_us(const struct plan *plan);
 
 bool cross_check_is_possible(const struct board *board, enum cross_check check);
 
-/* A check of the shunt needs current to pass again, and no current flows while it has failed. */
+/*
+ * No current flows while a check has failed. A check of the shunt needs one to pass again, and without one, a
+ * channel that works again may go on giving the same result.
+ */
 static inline bool cross_check_needs_clear(enum cross_check check)
 {
-	return check == CHECK_SHUNT_REVERSED || check == CHECK_SHUNT_SHORTED;
+	return check == CHECK_SHUNT_REVERSED || check == CHECK_SHUNT_SHORTED || check == CHECK_FROZEN_CELL;
 }
 
 /* Copies what it needs. NULL if out of memory. No later call allocates. */

@@ -166,7 +166,7 @@ static void print_cross_checks(const struct settings *settings)
 		printf("The reference fails its check once it has drifted by %d %% since the start.\n",
 		       REFERENCE_DRIFT_PPM / 10000);
 	printf("A failed shunt shows only after three steps in the current that each move the\n"
-	       "cells by 15 mV and last %s s. A frozen cell reading shows once the others move.\n"
+	       "cells by 15 mV and last %s s. A frozen cell reading shows once most others move.\n"
 	       "No rule sees through such a sensor, nor the two cells at a broken wire\n"
 	       "until it is found mended.\n"
 	       "Once a mismatch shows, both switches open within %s s.\n",

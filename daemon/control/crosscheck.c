@@ -230,11 +230,11 @@ int64_t cross_checks_sign_doubted_us(const struct cross_checks *checks)
 
 void cross_checks_restore(struct cross_checks *checks, struct mismatch mismatch)
 {
-	bool blames_a_cell = mismatch.check == CHECK_FROZEN_CELL && mismatch.cell >= 1 &&
-			     mismatch.cell <= checks->board.cell_count;
+	bool cell_is_gone = mismatch.check == CHECK_FROZEN_CELL &&
+			    (mismatch.cell < 1 || mismatch.cell > checks->board.cell_count);
 
 	/* The first frame repeats the other checks. */
-	if (blames_a_cell || cross_check_needs_clear(mismatch.check))
+	if (cross_check_needs_clear(mismatch.check) && !cell_is_gone)
 		checks->steps.found = mismatch;
 }
 

@@ -276,11 +276,8 @@ static gate_set unconfirmed_gates(const struct protector *protector)
 
 static bool needs_clear(const struct protector *protector, enum fault fault)
 {
-	enum cross_check check = protector->status.fault[fault].trip.check;
-
-	/* With both FETs off a cell rests, so a channel that works again may go on giving the same result. */
 	if (fault == FAULT_SENSOR_MISMATCH)
-		return cross_check_needs_clear(check) || check == CHECK_FROZEN_CELL;
+		return cross_check_needs_clear(protector->status.fault[fault].trip.check);
 	return protector->retries[fault].locked_out || fault == FAULT_GATE_STUCK ||
 	       fault == FAULT_CELL_DAMAGE;
 }

@@ -1,5 +1,5 @@
 /* What the seeds have found, each in its plainest form. */
-#include "bench.h"
+#include "judge.h"
 
 SCENARIO(finds, a_chip_that_hears_but_cannot_be_read_is_told_to_open_its_gates, "")
 {
@@ -231,4 +231,34 @@ Test(finds, a_sag_of_the_whole_pack_is_no_broken_wire)
 		EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_OPEN_WIRE)));
 		bench_free(bench);
 	}
+}
+
+Test(finds, a_frozen_channel_teaches_no_bleed_error)
+{
+	struct bench *bench = bench_new(0, "afe.chip=bq76940 pack.cells=13 pack.chemistry=lfp");
+
+	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	bench_set(bench, "cell13_adc=frozen");
+	bench_run(bench, 40 * MICRO);
+	bench_set(bench, "cell13_adc=ok cell13_v=2.33");
+	bench_run(bench, 20 * MICRO);
+	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_UNDERVOLTAGE)));
+	bench_free(bench);
+}
+
+Test(finds, a_frozen_channel_behind_another_mismatch_asks_for_clear)
+{
+	struct bench *bench = bench_new(0, "pack.chemistry=lfp");
+	struct judge judge;
+
+	judge_start(&judge, bench);
+	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	bench_set(bench, "cell2_adc=frozen");
+	bench_run(bench, 2 * MICRO);
+	bench_set(bench, "reference_error_pct=-5");
+	bench_run(bench, 20 * MICRO);
+	bench_set(bench, "cell2_adc=ok reference_error_pct=0");
+	judge_recovery(&judge);
+	cr_assert_null(judge_finding(&judge), "%s\n%s", judge.finding, bench_story(bench));
+	bench_free(bench);
 }

@@ -128,6 +128,10 @@ bool limit_is_passed(const struct settings *settings, const struct sim_truth *tr
 		return charger_shows(settings, truth, side);
 	if (fault == FAULT_OPEN_WIRE && (side > 0 ? seen_wires : truth->open_wires))
 		return true;
+	/* With a cell that no rule watches, that hazard asks more than any limit does. */
+	if (fault_kinds[fault].quantity == QUANTITY_VOLTAGE && side > 0 &&
+	    truth->cell_count != settings->board.cell_count)
+		return false;
 	if (fault_kinds[fault].quantity == QUANTITY_VOLTAGE)
 		return cell_passes(truth, side > 0 ? ~hidden_cells(truth) : ~0U, fault_kinds[fault].sign,
 				   trip, side);
@@ -178,8 +182,9 @@ static bool lie_is_exposed(const struct settings *settings, const struct sim_tru
 {
 	if (truth->shunt_sign != 1)
 		return steps >= STEPS_FOR_SHUNT;
-	return truth->frozen_cells && !cross_check_is_possible(&settings->board, CHECK_COMPARATOR) &&
-	       steps >= STEPS_FOR_FROZEN_CELL;
+	/* `check` says that a frozen reading shows against the others, so most must be alive. */
+	return truth->frozen_cells && 2 * __builtin_popcount(truth->frozen_cells) < truth->cell_count &&
+	       !cross_check_is_possible(&settings->board, CHECK_COMPARATOR) && steps >= STEPS_FOR_FROZEN_CELL;
 }
 
 static bool overvoltage_is_hidden(const struct settings *settings, const struct sim_truth *truth)

@@ -177,7 +177,10 @@ static void learn_skews(struct x0_cells *cells)
 		int32_t on_uv = cell->started_uv - cell->rested_uv, off_uv = cell->stopping_uv - cell->raw_uv;
 		int32_t step_uv = (on_uv + off_uv) / 2;
 
-		if (!around || !could_be_skew(around, step_uv) || abs(on_uv - off_uv) > 2 * NOISE_UV)
+		/* A frozen channel makes no step at all, which says nothing of its skew once it works again.
+		 */
+		if (!around || (!on_uv && !off_uv) || !could_be_skew(around, step_uv) ||
+		    abs(on_uv - off_uv) > 2 * NOISE_UV)
 			continue;
 		int32_t share_uv = step_uv / __builtin_popcount(around);
 		if (!cells->calibrated)
