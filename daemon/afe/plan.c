@@ -210,7 +210,9 @@ struct plan plan_make(const struct plan_request *request, struct notes *warnings
 	plan->open_wire_lag_us = planner.facts.open_wire_lag_us;
 	plan->sleep_wire_lag_us = planner.facts.sleep_wire_lag_us;
 	plan->current_mean_us = planner.facts.current_mean_us;
-	plan->reversal_us = plan->latency_us[QUANTITY_CURRENT] + plan_switching_us(&planner);
+	/* Under ripple, the poll that finds a reversal may also have to read the chip's means. */
+	plan->reversal_us = plan->latency_us[QUANTITY_CURRENT] + plan_switching_us(&planner) +
+			    (planner.facts.ripple_lag_us ? work_us(&planner, planner.facts.chore) : 0);
 	plan->free_reversals_us = max64(REVERSALS_UNRATIONED_US, plan->reversal_us) + plan->reversal_us;
 	plan->cells_age_us = choose_cells_age_us(&planner);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)

@@ -124,13 +124,21 @@ static void sense(struct protector *protector)
 	struct reading *reading = &protector->status.reading;
 	bool lock_in_doubt = protector->board.lines[LINE_LOCK].wired && inputs[LINE_LOCK] != ABSENT;
 
-	if (protector->status.time_us < settled_us(protector))
-		inputs[LINE_LOAD] = inputs[LINE_CHARGER] = inputs[LINE_PRECHARGED] = UNKNOWN;
+	/* A charger that was on its own terminal before a FET moved, and still shows, must go on to its trip.
+	 */
+	bool charger_stays =
+		protector->board.split_port && protector->had_charger && inputs[LINE_CHARGER] == PRESENT;
+
+	if (protector->status.time_us < settled_us(protector)) {
+		inputs[LINE_LOAD] = inputs[LINE_PRECHARGED] = UNKNOWN;
+		inputs[LINE_CHARGER] = charger_stays ? PRESENT : UNKNOWN;
+	}
 	terminals_find(&protector->board,
 		       &(struct terminal_evidence){ &protector->frame, inputs[LINE_LOAD],
 						    inputs[LINE_CHARGER], protector->status.gates,
 						    protector->moved_us },
 		       reading);
+	protector->had_charger = reading->charger == PRESENT;
 	reading->lock = presence_of(protector->status.locked_by_hand || lock_in_doubt);
 }
 

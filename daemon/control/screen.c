@@ -29,6 +29,11 @@ static bool near(const struct screen *screen, int64_t a_uv, int64_t b_uv)
 	return llabs(a_uv - b_uv) <= screen->jump_uv;
 }
 
+static bool is_past_a_limit(const struct screen *screen, int32_t value_uv)
+{
+	return screen->highest_uv && (value_uv > screen->highest_uv || value_uv < screen->lowest_uv);
+}
+
 /* With no history, the other cells are the best guess at each. */
 static void restart(struct screen *screen, const struct reading *reading)
 {
@@ -78,15 +83,17 @@ static int64_t screen_cell(struct screen *screen, int index, const struct afe_fr
 	/* Holding back the end of an excursion would lengthen it, perhaps into a trip. */
 	bool returns = llabs(value_uv - screen->median_uv) < IN_LINE_UV ||
 		       (now_us - cell->jumped_us < MEMORY_US && near(screen, value_uv, cell->before_jump_uv));
-	/* The rules trip at once on their first reading, so one cell past a limit then needs a second scan.
+	/*
+	 * Ripple widens what is plausible, but no one conversion may leap past a limit. At the start any
+	 * value past one needs a second scan, since the rules trip at once on their first reading.
 	 */
-	bool would_trip = !cell->trusted && screen->highest_uv &&
-			  (value_uv > screen->highest_uv || value_uv < screen->lowest_uv);
+	bool would_trip = is_past_a_limit(screen, value_uv) &&
+			  (!cell->trusted || (!is_past_a_limit(screen, cell->trusted_uv) &&
+					      abs(value_uv - cell->trusted_uv) > JUMP_UV));
 	bool plausible = (near(screen, value_uv, cell->trusted_uv) && !would_trip) || returns;
 	bool judged = !plausible && cell->suspect && scan != cell->suspect_scan;
 	/* A jump that shrinks to under the limit still counts from its first sighting. */
-	bool stays =
-		cell->suspect && abs(lesser_jump_uv(cell, value_uv) - cell->trusted_uv) > screen->jump_uv / 2;
+	bool stays = cell->suspect && abs(lesser_jump_uv(cell, value_uv) - cell->trusted_uv) > JUMP_UV / 2;
 	bool confirmed = plausible ? stays : judged && near(screen, value_uv, cell->suspect_uv);
 	int32_t agreed_uv = confirmed ? value_uv : lesser_jump_uv(cell, value_uv);
 	int64_t first_seen_us = cell->suspect_us;

@@ -59,6 +59,7 @@ struct protector {
 
 	struct pins pins;
 	enum presence inputs[LINE_COUNT];
+	bool had_charger;			 /* in the last pass */
 	int64_t moved_us;			 /* when a switch last opened or closed */
 	int64_t charge_off_us, discharge_off_us; /* NEVER while current may flow that way */
 	int64_t precharge_ends_us, heartbeat_us;

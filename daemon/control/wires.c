@@ -64,6 +64,7 @@ static void follow_rippled_stairs(struct stairs *stairs, int32_t fall_uv, int32_
 	if (!stairs->steps)
 		*stairs = (struct stairs){ 0, fall_uv, above_uv, now_us };
 	stairs->steps++;
+	stairs->under_ripple = true;
 	stairs->fallen_uv += fall_uv;
 	stairs->latest_us = now_us;
 }
@@ -116,6 +117,11 @@ static bool has_stairs_above(const struct wires *wires, const struct reading *re
 
 	if (cell == reading->cell_count)
 		return stairs->steps >= STEPS_OF_PROOF;
+	/* Ripple itself makes small steps and mirrors, but leaves no two cells far apart around the others.
+	 */
+	if (stairs->under_ripple &&
+	    min64(median_uv - reading->cell_uv[cell - 1], reading->cell_uv[cell] - median_uv) < DRIFT_UV)
+		return false;
 	/* A scan that a load step splits looks like a first step, so the mirror must match the whole fall. */
 	return stairs->steps >= MIRRORED_STEPS_OF_PROOF &&
 	       reading->cell_uv[cell] - median_uv - stairs->above_uv >

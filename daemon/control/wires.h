@@ -9,6 +9,7 @@ struct stairs {
 	int steps;
 	int32_t step_uv, above_uv; /* the first fall, and where the next cell up stood before it */
 	int64_t first_us, latest_us;
+	bool under_ripple;
 	int32_t fallen_uv; /* in all the steps */
 };
 

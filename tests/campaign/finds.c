@@ -262,3 +262,62 @@ Test(finds, a_frozen_channel_behind_another_mismatch_asks_for_clear)
 	cr_assert_null(judge_finding(&judge), "%s\n%s", judge.finding, bench_story(bench));
 	bench_free(bench);
 }
+
+Test(finds, a_load_step_does_not_delay_a_cell_that_has_jumped)
+{
+	for (int64_t after_us = 0; after_us < 400 * MILLI; after_us += 10 * MILLI) {
+		struct bench *bench = bench_new(0, "profile=CM1361-DAT gates.protect_body_diode=false");
+
+		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+		bench_run(bench, MICRO + 7 * after_us);
+		bench_set(bench, "cell3_v=4.27");
+		bench_set_at(bench, bench->now_us + after_us, "load_a=45");
+		EXPECT_SWITCHES(bench, GATE_DISCHARGE,
+				bench->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us);
+		bench_free(bench);
+	}
+}
+
+Test(finds, a_load_step_lets_no_wild_conversion_past_a_limit)
+{
+	for (int64_t phase_us = 0; phase_us < 500 * MILLI; phase_us += 10 * MILLI) {
+		struct bench *bench = bench_new(0, "afe.chip=bq76920 pack.cells=5 profile=CM1041-BS");
+
+		bench_run(bench, 3 * MICRO + phase_us);
+		bench_set(bench, "cell3_wild_v=4.5 load_a=60");
+		for (int look = 0; look < 50; look++) {
+			bench_run(bench, 20 * MILLI);
+			EXPECT(bench, bench->status->reading.cell_uv[2] < 4 * MICRO);
+		}
+		bench_free(bench);
+	}
+}
+
+Test(finds, a_fet_that_moves_does_not_restart_the_interlock)
+{
+	struct bench *bench = bench_new(0, "profile=CM13C1-GAN pack.split_port=true");
+
+	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	bench_run(bench, MICRO);
+	bench_set(bench, "charger_a=10");
+	bench_run(bench, 100 * MILLI);
+	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	EXPECT_SWITCHES(bench, 0, 60 * MILLI);
+	bench_free(bench);
+}
+
+Test(finds, heavy_ripple_is_no_broken_wire)
+{
+	for (int centihertz = 4950; centihertz <= 5050; centihertz += 2) {
+		struct bench *bench = bench_new(0,
+						"profile=CM1041-ES pack.cells=5 sim.ripple_pct=100 "
+						"sim.mains_hz=%.2f pack.shunt_mohm=0.25",
+						centihertz / 100.0);
+
+		bench_run(bench, 2 * MICRO);
+		bench_set(bench, "load_a=220");
+		bench_run(bench, 5 * MICRO);
+		EXPECT(bench, bench->tripped == 0);
+		bench_free(bench);
+	}
+}

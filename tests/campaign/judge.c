@@ -101,7 +101,8 @@ static int64_t lag_us(const struct judge *judge, int hazard, const struct accoun
 	int64_t settle_us = plan_settle_lag_us(plan, settings_of(judge)->policy.settle_us);
 
 	if (hazard == FAULT_OPEN_WIRE)
-		total_us += wire_lag_us(judge, account->since_us, account->unsteady);
+		total_us += wire_lag_us(judge, account->since_us,
+					judge->cells_moved_us >= account->since_us - account->worst_us);
 	if (hazard == FAULT_CHARGER_INTERLOCK && moved_us > account->since_us - settle_us)
 		total_us += settle_us;
 	return total_us;
@@ -196,7 +197,7 @@ static bool overcurrent_waits(const struct judge *judge, int hazard, gate_set ga
 	       asked_ua > llabs(settings_of(judge)->profile.rules[hazard].trip);
 }
 
-static void follow_hazards(struct judge *judge, bool cells_moved)
+static void follow_hazards(struct judge *judge)
 {
 	for (int hazard = 0; hazard < HAZARD_COUNT; hazard++) {
 		struct demand demand =
@@ -211,7 +212,6 @@ static void follow_hazards(struct judge *judge, bool cells_moved)
 			else if (account->stands)
 				account->stands = demand.off & gate || overcurrent_waits(judge, hazard, gate);
 			account->worst_us = max64(account->worst_us, demand.worst_us);
-			account->unsteady |= cells_moved;
 		}
 	}
 }
@@ -355,8 +355,8 @@ static void observe(void *context, int64_t now_us, const struct sim_truth *next)
 	struct judge *judge = context;
 	int64_t elapsed_us = now_us - judge->now_us;
 	const struct account *damage = &judge->accounts[HAZARD_DAMAGE][0];
-	bool cells_moved = some_cell_moves(&judge->truth, next);
-
+	if (some_cell_moves(&judge->truth, next))
+		judge->cells_moved_us = now_us;
 	judge->now_us = now_us;
 	judge->misbehaved_us = next->misbehaved_us == NEVER ? now_us : next->misbehaved_us;
 	if (judge->truth.open_wires && settings_of(judge)->plan.rules[FAULT_OPEN_WIRE].worst_us != NEVER)
@@ -382,7 +382,7 @@ static void observe(void *context, int64_t now_us, const struct sim_truth *next)
 	judge->causes = causes;
 	judge->truth = *next;
 	judge->history.was_blank |= some_channel_is_blank(next);
-	follow_hazards(judge, cells_moved);
+	follow_hazards(judge);
 }
 
 static void catch_up(struct judge *judge)

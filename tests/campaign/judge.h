@@ -18,7 +18,7 @@ struct account {
 	int64_t excused_us;   /* in outages of a board that `check` says is helpless in them */
 	int64_t try_began_us; /* of an overcurrent: exposed_us when the FET last turned on */
 	int reliefs, tries;   /* that have ended, and that other events have added */
-	bool unsteady, shunt_reversed;
+	bool shunt_reversed;
 };
 
 /* What the body diodes have carried. */
@@ -37,7 +37,7 @@ struct judge {
 	struct account accounts[HAZARD_COUNT][GATE_COUNT];
 	struct diode_account diode;
 
-	int64_t misbehaved_us, sleepy_us; /* when each was last so */
+	int64_t misbehaved_us, sleepy_us, cells_moved_us; /* when each was last so */
 	int64_t undervoltage_off_us; /* since when the discharge FET has been off after an undervoltage */
 	int64_t wire_mended_us;	     /* by when the last broken wire must have been found mended */
 	int64_t level_since_us;	     /* of the current */

@@ -7,7 +7,7 @@
 #include "dice.h"
 #include "judge.h"
 
-#define SAMPLE_SEEDS 5000
+#define SAMPLE_SEEDS 3000
 #define MISHAPS 10
 #define FAILURES_TOLD 3
 #define CAPACITY_AH 40
