@@ -45,9 +45,10 @@ struct afe_checks {
 
 /* The newest of everything. A part that was not due keeps its last value, never older than planned. */
 struct afe_frame {
-	struct reading reading;	  /* calibrated, and undisturbed by bleeding or by a test of the wires */
-	uint32_t cell_scan;	  /* changes only when every cell has been converted anew since it last did */
-	int64_t current_began_us; /* the conversion of the current began no earlier than this */
+	struct reading reading; /* calibrated, and undisturbed by bleeding or by a test of the wires */
+	uint32_t cell_scan;	/* changes only when every cell has been converted anew since it last did */
+	int64_t cells_read_us, cell_hold_us; /* if set, one conversion can stay in its register this long */
+	int64_t current_began_us;	     /* the conversion of the current began no earlier than this */
 	/* The reading has the promptest mean of the current. Without ripple, the next two equal it. */
 	int64_t instant_current_ua; /* the latest conversion */
 	int64_t smooth_current_ua;  /* a longer mean, which is more exact */

@@ -11,6 +11,9 @@
 /* Neighbours that are this far above and below the median cell are taken for a broken wire. */
 #define OPEN_WIRE_DRIFT_UV (500 * MILLI)
 
+/* Relief of a body diode stays on through the pauses of a pulsed load, if they are shorter than this. */
+#define RELIEF_PAUSE_MAX_US (6 * MICRO)
+
 enum layer { LAYER_SOFTWARE, LAYER_AFE };
 
 struct rule_plan {

@@ -32,7 +32,8 @@ struct sim_truth {
 	struct sensor thermistors[THERMISTOR_PINS];
 	uint16_t open_wires; /* bit 0 is the one above cell 1 */
 	bool lock_open;
-	int64_t misbehaved_us; /* when the bus or chip last did; NEVER while it lasts, 0 if not yet */
+	int64_t misbehaved_us;	  /* when the bus or chip last did; NEVER while it lasts, 0 if not yet */
+	int64_t failure_began_us; /* when the bus or the ADC last went into another state */
 	int64_t load_side_uv;
 	uint16_t bleeding; /* bit 0 is cell 1 */
 	bool outputs[LINE_FIRST_INPUT];

@@ -197,7 +197,8 @@ can stay on after a hold, or after a reversal of the current in its body diode.
 Many reversals let current in for *free_reversals_ms*, and for 2 % of the time
 after that. A chip that gives only means over *current_mean_ms* can miss a
 reversal shorter than two of them. *cross_check_ms* is how long a mismatch can
-last once it shows.
+last once it shows. *relief_pause_ms* is how long a FET that spares its body
+diode can stay on with no current.
 
 Each rule has:
 

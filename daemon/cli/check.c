@@ -52,7 +52,7 @@ static json_t *settings_to_json(const struct settings *settings)
 	for (int i = 0; i < settings->warnings.count; i++)
 		json_append(&warnings, json_string(settings->warnings.text[i]));
 	/* clang-format off */
-	return json_pack("{ss ss sb ss si so ss so so so so so so so so so so so so so so so}",
+	return json_pack("{ss ss sb ss si so ss so so so so so so so so so so so so so so so so}",
 			 "name", settings->name,
 			 "profile", settings->profile.part->name,
 			 "simulated", board->simulated,
@@ -68,6 +68,7 @@ static json_t *settings_to_json(const struct settings *settings)
 			 "sleep_wire_lag_ms", json_micro(settings->plan.sleep_wire_lag_us * MILLI),
 			 "interlock_lag_ms", settle_lag_us(settings) == NEVER ? json_null() : json_micro(settle_lag_us(settings) * MILLI),
 			 "current_mean_ms", json_micro(settings->plan.current_mean_us * MILLI),
+			 "relief_pause_ms", json_micro(RELIEF_PAUSE_MAX_US * MILLI),
 			 "reversal_ms", json_micro(settings->plan.reversal_us * MILLI),
 			 "free_reversals_ms", json_micro(settings->plan.free_reversals_us * MILLI),
 			 "cross_check_ms", json_micro(cross_check_worst_us(&settings->plan) * MILLI),
@@ -145,6 +146,8 @@ static void print_reversals(const struct plan *plan)
 	       "for %s ms, and for 2 %% of the time after that.\n",
 	       decimal_format(plan->reversal_us * MILLI, 0).text,
 	       decimal_format(plan->free_reversals_us * MILLI, 0).text);
+	printf("With no current, it can stay on for %s s, to bridge the pauses of a load.\n",
+	       decimal_format(RELIEF_PAUSE_MAX_US, 0).text);
 	if (plan->current_mean_us)
 		printf("This chip gives only means over %s ms, so it can miss a reversal that is\n"
 		       "shorter than two of them, and lets that current in.\n",

@@ -29,7 +29,6 @@
 /* Each start costs some time in the diode. Once a load has shown that it pulses, relief bridges its pauses.
  */
 #define PULSED_STARTS 3
-#define PAUSE_MAX_US (6 * MICRO)
 
 /* With the slowest chip's latency this is under 2 s, and with the pause it is under 5 % of the time. */
 #define OVERLOAD_US (1 * MICRO)
@@ -162,8 +161,9 @@ gate_set body_diode_relief(struct protector *protector, gate_set unblocked)
 	if (status->body_diode == blocked) {
 		if (instant_ua > 0 && mean_ua > max64(threshold_ua / 2, band_ua))
 			diode->needed_us = status->time_us;
-		bool bridges_pause = diode->starts >= PULSED_STARTS && instant_ua > -band_ua / 4 &&
-				     status->time_us - diode->needed_us < PAUSE_MAX_US;
+		bool bridges_pause = diode->starts >= PULSED_STARTS &&
+				     min64(instant_ua, mean_ua) > -band_ua / 4 &&
+				     status->time_us - diode->needed_us < RELIEF_PAUSE_MAX_US;
 		return diode->needed_us == status->time_us || bridges_pause ? blocked : 0;
 	}
 
@@ -171,7 +171,7 @@ gate_set body_diode_relief(struct protector *protector, gate_set unblocked)
 	if (!is_proven || instant_ua <= 0 || mean_ua <= max64(threshold_ua, band_ua) ||
 	    is_backing_off(protector) || diode->allowed_uas < 0)
 		return 0;
-	diode->starts = status->time_us - diode->needed_us < PAUSE_MAX_US
+	diode->starts = status->time_us - diode->needed_us < RELIEF_PAUSE_MAX_US
 				? (int)min64(diode->starts + 1, PULSED_STARTS)
 				: 1;
 	diode->needed_us = status->time_us;

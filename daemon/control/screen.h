@@ -18,7 +18,7 @@ struct screen {
 		int32_t last_uv, trusted_uv, before_jump_uv, suspect_uv;
 		bool trusted, suspect;
 		uint32_t suspect_scan;
-		int64_t suspect_us, jumped_us, wild_us;
+		int64_t suspect_us, suspect_read_us, jumped_us, wild_us;
 		int64_t arrived_us; /* when it was first seen near its last value */
 		int wild_run;
 	} cells[BOARD_CELLS_MAX];

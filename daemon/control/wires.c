@@ -12,7 +12,8 @@
 #define MEMORY_US (5 * MICRO)	   /* a floating input can pass through its true voltage */
 
 /* A sag of the whole pack reaches the cells' readings one by one, which can look the same for this long. */
-#define DRIFT_LASTS_US (1 * MICRO)
+#define SAG_BQ769X0_US (1 * MICRO)
+#define SAG_BQ769X2_US (250 * MILLI)
 
 /* The top wire has no cell above it. It shows by the like steps in which a test current draws it down. */
 #define STEP_MIN_UV (120 * MILLI)
@@ -142,7 +143,8 @@ static bool has_drift_above(const struct wires *wires, const struct reading *rea
 }
 
 /* The cell below the first broken wire, or 0. */
-static int find_open_wire(struct wires *wires, const struct reading *reading, int32_t median_uv)
+static int find_open_wire(struct wires *wires, const struct reading *reading, int32_t median_uv,
+			  int64_t lasts_us)
 {
 	int found = 0;
 
@@ -153,8 +155,7 @@ static int find_open_wire(struct wires *wires, const struct reading *reading, in
 		if (!drifts || !*undrifted_us)
 			*undrifted_us = reading->time_us;
 		if (has_stairs_above(wires, reading, cell, median_uv) ||
-		    (drifts &&
-		     (cell == wires->open_cell || reading->time_us - *undrifted_us > DRIFT_LASTS_US)))
+		    (drifts && (cell == wires->open_cell || reading->time_us - *undrifted_us >= lasts_us)))
 			found = cell;
 	}
 	return found;
@@ -166,7 +167,8 @@ void wires_judge(struct wires *wires, const struct board *board, struct reading 
 	/* A BQ769x0 has no test current, and its groups of cells show each load step at different times. */
 	if (afe_chip(board->chip)->has_diagnostics)
 		follow_cells(wires, reading, median_uv, has_ripple);
-	int found = find_open_wire(wires, reading, median_uv);
+	int found = find_open_wire(wires, reading, median_uv,
+				   afe_chip(board->chip)->has_diagnostics ? SAG_BQ769X2_US : SAG_BQ769X0_US);
 	if (found)
 		wires->seen_us = reading->time_us;
 	if (found || reading->time_us - wires->seen_us > MEMORY_US)

@@ -275,6 +275,8 @@ static void change_scene(struct world *world, const struct scene *scene)
 
 	if (scene_misbehaves(&world->scene) || scene->upset != UPSET_NONE)
 		world_misbehaves(world, 0);
+	if (scene->bus != world->scene.bus || scene->adc != world->scene.adc)
+		world->truth.failure_began_us = world->now_us;
 	if (isnan(world->scene.ambient_c))
 		world->pack.temp_c = scene->ambient_c;
 	world->scene = *scene;

@@ -321,3 +321,31 @@ Test(finds, heavy_ripple_is_no_broken_wire)
 		bench_free(bench);
 	}
 }
+
+Test(finds, a_wild_conversion_after_a_true_jump_does_not_confirm_itself)
+{
+	for (int i = 0; i < 200; i++) {
+		struct bench *bench = bench_new(0, "afe.chip=bq76920 pack.cells=5 profile=CM1361-NAT");
+
+		bench_run(bench, 3 * MICRO + 25 * MILLI * (i % 10));
+		bench_set(bench, "cell2_v=2.8");
+		bench_run(bench, 30 * MILLI * (i / 10) + 200 * MILLI);
+		bench_set(bench, "cell4_wild_v=5.9");
+		bench_run(bench, 1500 * MILLI);
+		EXPECT(bench, bench->tripped == 0);
+		bench_free(bench);
+	}
+}
+
+Test(finds, a_cell_past_the_limit_of_a_reset_chip_is_no_overvoltage)
+{
+	struct bench *bench = bench_new(0, "profile=CM1361-QAT sim.cell2_v=4.395");
+
+	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	bench_set(bench, "bus=dead afe=reset");
+	bench_run(bench, 5 * MICRO);
+	bench_set(bench, "bus=ok");
+	bench_run(bench, 10 * MICRO);
+	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_OVERVOLTAGE)));
+	bench_free(bench);
+}

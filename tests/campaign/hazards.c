@@ -229,8 +229,7 @@ struct demand hazard_demand(const struct settings *settings, const struct sim_tr
 	}
 }
 
-bool hazard_allows_relief(const struct settings *settings, const struct sim_truth *truth, int hazard,
-			  gate_set gate)
+bool hazard_allows_relief(const struct settings *settings, int hazard, gate_set gate)
 {
 	bool blocks_one_fet = hazard < RULE_COUNT
 				      ? profile_blocks(&settings->profile, hazard) == gate
@@ -239,8 +238,6 @@ bool hazard_allows_relief(const struct settings *settings, const struct sim_trut
 	bool by_part = hazard < RULE_COUNT && FAULT_BIT(hazard) & CHARGE_TEMPERATURE_FAULTS &&
 		       settings->profile.discharging_ua != INT64_MIN;
 
-	if (!blocks_one_fet || hazard == FAULT_LOCK || settings->board.split_port ||
-	    !(settings->policy.protect_body_diode || by_part))
-		return false;
-	return gate == GATE_CHARGE ? truth->current_ua < 0 : truth->current_ua > 0;
+	return blocks_one_fet && hazard != FAULT_LOCK && !settings->board.split_port &&
+	       (settings->policy.protect_body_diode || by_part);
 }

@@ -34,9 +34,8 @@ const char *hazard_name(int hazard);
 struct demand hazard_demand(const struct settings *settings, const struct sim_truth *truth,
 			    const struct history *history, int hazard);
 
-/* Whether that FET may be on against the hazard now, to keep the current out of its body diode. */
-bool hazard_allows_relief(const struct settings *settings, const struct sim_truth *truth, int hazard,
-			  gate_set gate);
+/* Whether that FET may be on against the hazard, to keep the current out of its body diode. */
+bool hazard_allows_relief(const struct settings *settings, int hazard, gate_set gate);
 
 /* Whether the truth passes the rule's limit: beyond doubt if `side` is +1, and possibly if it is -1. */
 bool limit_is_passed(const struct settings *settings, const struct sim_truth *truth, enum fault fault,

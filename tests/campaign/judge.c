@@ -91,8 +91,11 @@ static int64_t lag_us(const struct judge *judge, int hazard, const struct accoun
 {
 	const struct plan *plan = &settings_of(judge)->plan;
 
+	/* One failure that gives way to another is one that comes and goes. */
 	if (hazard == HAZARD_OUTAGE)
-		return sleep_lag_since_us(judge, account->since_us);
+		return judge->truth.failure_began_us > account->since_us
+			       ? lag_since_us(judge, account->since_us)
+			       : sleep_lag_since_us(judge, account->since_us);
 	if (!account->worst_us || (hazard == FAULT_SHORT_CIRCUIT &&
 				   plan->rules[hazard].enforced_by == LAYER_AFE && !judge->misbehaved_us))
 		return 0;
@@ -153,15 +156,31 @@ static void book_charge(const struct judge *judge, struct account *account, int6
 		account->relieved_us = relieved ? judge->now_us : 0;
 }
 
+static int64_t forbidden_way_ua(const struct sim_truth *truth, gate_set gate)
+{
+	return gate == GATE_CHARGE ? truth->current_ua : -truth->current_ua;
+}
+
+/* Whether the current flows through that FET's body diode if it is off, or has only paused. */
+static bool needs_relief(const struct judge *judge, const struct sim_truth *truth, gate_set gate,
+			 int64_t at_us)
+{
+	int64_t flowed_us = judge->harmless_us[gate == GATE_DISCHARGE];
+
+	return forbidden_way_ua(truth, gate) < 0 ||
+	       (!truth->current_ua && at_us - flowed_us < RELIEF_PAUSE_MAX_US);
+}
+
 /* Books the interval that ends with the next truth. */
 static void book(struct judge *judge, int hazard, gate_set gate, struct account *account,
 		 const struct sim_truth *next, int64_t elapsed_us)
 {
 	const struct sim_truth *truth = &judge->truth;
-	const struct settings *settings = settings_of(judge);
 	bool is_on = truth->conducting & gate,
-	     relieved = is_on && hazard_allows_relief(settings, truth, hazard, gate);
-	int64_t forbidden_ua = gate == GATE_CHARGE ? truth->current_ua : -truth->current_ua;
+	     may_relieve = hazard_allows_relief(settings_of(judge), hazard, gate);
+	bool wanted = may_relieve && needs_relief(judge, truth, gate, judge->now_us - elapsed_us),
+	     relieved = is_on && wanted;
+	int64_t forbidden_ua = forbidden_way_ua(truth, gate);
 
 	account->exposed_us += is_on && !relieved ? elapsed_us : 0;
 	/* The time to act runs out even while something else keeps the FET off. */
@@ -172,8 +191,7 @@ static void book(struct judge *judge, int hazard, gate_set gate, struct account 
 							  max64(judge->misbehaved_us, judge->wire_mended_us)),
 				    account->worst_us));
 	account->excused_us += is_on && is_helpless(judge) ? elapsed_us : 0;
-	account->reliefs += hazard_allows_relief(settings, truth, hazard, gate) &&
-			    !hazard_allows_relief(settings, next, hazard, gate);
+	account->reliefs += wanted && !needs_relief(judge, next, gate, judge->now_us);
 	account->shunt_reversed |= truth->shunt_sign < 0;
 	account->largest_ua = max64(account->largest_ua, forbidden_ua + truth->ripple_ua);
 	if (is_overcurrent(hazard) && !is_on)
@@ -291,7 +309,7 @@ static bool some_cell_moves(const struct sim_truth *truth, const struct sim_trut
 	for (int i = 0; i < truth->cell_count; i++)
 		if (llabs(next->cell_uv[i] - truth->cell_uv[i]) > 10 * MILLI || next->cell_ripple_uv[i])
 			return true;
-	return false;
+	return next->reference_error_ppm != truth->reference_error_ppm;
 }
 
 /* A cell that a scenario holds at a voltage has no resistance, and shows no step. */
@@ -362,6 +380,9 @@ static void observe(void *context, int64_t now_us, const struct sim_truth *next)
 	if (judge->truth.open_wires && settings_of(judge)->plan.rules[FAULT_OPEN_WIRE].worst_us != NEVER)
 		judge->wire_mended_us = now_us + settings_of(judge)->plan.rules[FAULT_OPEN_WIRE].worst_us +
 					wire_lag_us(judge, now_us, false);
+	for (int i = 0; i < GATE_COUNT; i++)
+		if (forbidden_way_ua(&judge->truth, 1U << i) < 0)
+			judge->harmless_us[i] = now_us;
 	follow_sleep(judge);
 	for (int hazard = 0; hazard < HAZARD_COUNT; hazard++)
 		for (int i = 0; i < GATE_COUNT; i++)

@@ -38,9 +38,10 @@ struct judge {
 	struct diode_account diode;
 
 	int64_t misbehaved_us, sleepy_us, cells_moved_us; /* when each was last so */
-	int64_t undervoltage_off_us; /* since when the discharge FET has been off after an undervoltage */
-	int64_t wire_mended_us;	     /* by when the last broken wire must have been found mended */
-	int64_t level_since_us;	     /* of the current */
+	int64_t undervoltage_off_us;	 /* since when the discharge FET has been off after an undervoltage */
+	int64_t wire_mended_us;		 /* by when the last broken wire must have been found mended */
+	int64_t harmless_us[GATE_COUNT]; /* when current last flowed the way that each FET does not block */
+	int64_t level_since_us;		 /* of the current */
 	bool step_is_pending;
 
 	fault_set causes;

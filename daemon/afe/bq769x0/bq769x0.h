@@ -35,6 +35,7 @@ struct x0 {
 	uint16_t cell_codes[INPUTS_MAX];
 	uint16_t sensor_codes[THERMISTOR_PINS + 1]; /* the last is the coulomb counter's */
 	struct x0_cells cells;
+	int64_t cells_read_us;
 	struct afe_checks checks;
 
 	enum presence load;

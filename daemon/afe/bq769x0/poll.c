@@ -139,6 +139,7 @@ static bool read_cells(struct x0 *x0, struct error *error)
 			input_uv[first + i] = x0_cell_uv(x0->trim, x0->cell_codes[first + i]);
 	}
 	file_inputs(board, input_uv, &x0->checks);
+	x0->cells_read_us = began_us;
 	count_scan(x0, raw_uv, began_us);
 	x0_cells_take(&x0->cells, raw_uv, began_us);
 	x0->has_cells = true;
@@ -178,6 +179,8 @@ static void report(struct x0 *x0, const struct afe_wishes *wishes, struct afe_fr
 			     .has_current = afe->board.shunt_nohm > 0,
 			     .load = x0->load },
 		.cell_scan = x0->cell_scan,
+		.cells_read_us = x0->cells_read_us,
+		.cell_hold_us = SCAN_US,
 		.current_began_us = x0->current_began_us,
 		.sensing_began_us = x0->load_began_us,
 		.checks = x0->checks,

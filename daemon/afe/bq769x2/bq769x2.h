@@ -97,6 +97,7 @@ struct bq {
 
 	/* These outlast a new configuration. */
 	uint16_t safety;
+	uint16_t foreign_safety; /* those of its bits that the limits of a reset chip have set */
 	fault_set unreported;
 	uint32_t cell_scan;
 

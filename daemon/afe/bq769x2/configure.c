@@ -42,7 +42,7 @@ static bool rescue_trips(struct bq *bq)
 		return false;
 	/* The rest may outlast CONFIG_UPDATE, and must not pass for news then. */
 	if (restarted)
-		bq->safety = safety;
+		bq->safety = bq->foreign_safety = safety;
 	return true;
 }
 

@@ -90,7 +90,7 @@ static fault_set faults_of(uint16_t safety)
 /* A latch is left out, since it ends only when the host asks for the FET. */
 fault_set bq_standing_faults(const struct bq *bq)
 {
-	return faults_of(bq->safety & SAFETY_GROUP_A);
+	return faults_of(bq->safety & ~bq->foreign_safety & SAFETY_GROUP_A);
 }
 
 /*
@@ -119,6 +119,7 @@ bool bq_note_trips(struct bq *bq, uint16_t safety, bool alarmed)
 	}
 	bq->unreported |= trips;
 	bq->safety = safety;
+	bq->foreign_safety &= safety;
 	return true;
 }
 
