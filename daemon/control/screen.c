@@ -92,7 +92,7 @@ static int64_t screen_cell(struct screen *screen, int index, const struct afe_fr
 					      abs(value_uv - cell->trusted_uv) > JUMP_UV));
 	bool plausible = (near(screen, value_uv, cell->trusted_uv) && !would_trip) || returns;
 	bool judged = !plausible && cell->suspect && scan != cell->suspect_scan &&
-		      frame->cells_read_us - cell->suspect_read_us >= frame->cell_hold_us;
+		      (!cell->trusted || frame->cells_read_us - cell->suspect_read_us >= frame->cell_hold_us);
 	/* A jump that shrinks to under the limit still counts from its first sighting. */
 	bool stays = cell->suspect && abs(lesser_jump_uv(cell, value_uv) - cell->trusted_uv) > JUMP_UV / 2;
 	bool confirmed = plausible ? stays : judged && near(screen, value_uv, cell->suspect_uv);

@@ -116,8 +116,11 @@ static bool has_stairs_above(const struct wires *wires, const struct reading *re
 {
 	const struct stairs *stairs = &wires->stairs[cell - 1];
 
+	/* In a short pack the cell above may itself be the median, and then shows no mirror. */
+	if (stairs->steps >= STEPS_OF_PROOF && (cell == reading->cell_count || !stairs->under_ripple))
+		return true;
 	if (cell == reading->cell_count)
-		return stairs->steps >= STEPS_OF_PROOF;
+		return false;
 	/* Ripple itself makes small steps and mirrors, but leaves no two cells far apart around the others.
 	 */
 	if (stairs->under_ripple &&

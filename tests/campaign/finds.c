@@ -349,3 +349,13 @@ Test(finds, a_cell_past_the_limit_of_a_reset_chip_is_no_overvoltage)
 	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_OVERVOLTAGE)));
 	bench_free(bench);
 }
+
+Test(finds, a_broken_wire_below_the_median_cell_is_found_in_time)
+{
+	struct bench *bench = bench_new(0, "profile=CM1361-EAT pack.cells=4 sim.cell1_v=4.55");
+
+	bench_run(bench, 4333 * MILLI);
+	bench_set(bench, "wire3=open");
+	EXPECT_SWITCHES(bench, 0, bench->settings.plan.rules[FAULT_OPEN_WIRE].worst_us);
+	bench_free(bench);
+}
