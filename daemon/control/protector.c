@@ -82,6 +82,16 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	if (sample->result != AFE_FAILED)
 		protector->afe_unreachable = sample->result == AFE_BUS_ERROR;
 	protector->rules.orders.raise |= sample->frame.trips;
+	/*
+	 * When an outage ends, a BQ769x2 can turn its FETs back on before it hears the order to keep them
+	 * off, and trip on the inrush. The precharge will tell that from a true short, so it gets one try
+	 * unasked.
+	 */
+	if (sample->frame.trips & FAULT_BIT(FAULT_SHORT_CIRCUIT) && has_fault(protector, FAULT_STALE) &&
+	    protector->board.wiring == WIRING_AFE && protector->board.lines[LINE_PRECHARGE].wired) {
+		protector->cleared = FAULT_BIT(FAULT_SHORT_CIRCUIT);
+		protector->cleared_us = status->time_us;
+	}
 	if (sample->frame.trips)
 		protector->moved_us = status->time_us;
 	if (sample->result == AFE_FAILED)

@@ -117,6 +117,23 @@ SCENARIO(recovery, a_chip_that_resets_under_load_leaves_no_short_behind, "sim.lo
 	EXPECT(bench, !(bench->tripped & CURRENT_FAULTS) && bench_truth(bench).conducting == GATE_BOTH);
 }
 
+Test(recovery, the_inrush_at_the_end_of_an_outage_strands_nothing)
+{
+	struct bench *bench =
+		bench_new(0, "gates.wiring=afe precharge.gate.line=22 sim.load_mf=20 sim.load_a=15");
+
+	for (int turn = 0; turn < 100; turn++) {
+		EXPECT_SWITCHES(bench, GATE_BOTH, 15 * MICRO);
+		bench_run(bench, MICRO + 7 * MILLI * turn);
+		bench_set(bench, "bus=%s", turn % 2 ? "dead" : "ones");
+		bench_run(bench, 2 * MICRO + 11 * MILLI * turn);
+		bench_set(bench, "bus=ok");
+		bench_run(bench, MICRO);
+	}
+	EXPECT(bench, bench->tripped & FAULT_BIT(FAULT_SHORT_CIRCUIT));
+	bench_free(bench);
+}
+
 SCENARIO(recovery, a_chip_that_has_shut_down_is_woken, "afe.boot.line=23")
 {
 	if (afe_chip(bench->settings.board.chip)->needs_boot)
