@@ -124,7 +124,7 @@ Test(recovery, the_inrush_at_the_end_of_an_outage_strands_nothing)
 
 	for (int turn = 0; turn < 100; turn++) {
 		EXPECT_SWITCHES(bench, GATE_BOTH, 15 * MICRO);
-		bench_run(bench, MICRO + 7 * MILLI * turn);
+		bench_run(bench, 12 * MICRO + 7 * MILLI * turn);
 		bench_set(bench, "bus=%s", turn % 2 ? "dead" : "ones");
 		bench_run(bench, 2 * MICRO + 11 * MILLI * turn);
 		bench_set(bench, "bus=ok");
