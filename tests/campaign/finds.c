@@ -118,13 +118,16 @@ Test(finds, no_broken_wire_excuses_an_unwatched_cell)
 Test(finds, a_real_rise_beside_a_broken_wire_is_not_blamed_on_its_own_wire)
 {
 	for (int64_t at_us = 0; at_us < 10 * MICRO; at_us += 250 * MILLI) {
-		struct bench *bench = bench_new(0, "afe.chip=bq76920 pack.cells=5");
+		struct bench *bench = bench_new(0, "afe.chip=bq76920 pack.cells=5 profile=CM1361-DAT");
 
 		bench_run(bench, 3 * MICRO + at_us);
-		bench_set(bench, "wire3=open cell2_v=4.3");
+		bench_set(bench, "wire3=open");
+		bench_run(bench, 250 * MILLI);
+		bench_set(bench, "cell2_v=4.95");
 		bench_run(bench, 16 * MICRO);
 		EXPECT(bench, bench->tripped & FAULT_BIT(FAULT_OVERVOLTAGE));
-		EXPECT(bench, bench->status->reading.open_wire_cell == 3);
+		EXPECT(bench, bench->tripped & FAULT_BIT(FAULT_OPEN_WIRE));
+		EXPECT(bench, bench_event(bench, EVENT_TRIP, FAULT_OPEN_WIRE)->cell == 3);
 		bench_free(bench);
 	}
 }
@@ -308,16 +311,17 @@ Test(finds, a_fet_that_moves_does_not_restart_the_interlock)
 
 Test(finds, heavy_ripple_is_no_broken_wire)
 {
-	for (int centihertz = 4950; centihertz <= 5050; centihertz += 2) {
-		struct bench *bench = bench_new(0,
-						"profile=CM1041-ES pack.cells=5 sim.ripple_pct=100 "
-						"sim.mains_hz=%.2f pack.shunt_mohm=0.25",
-						centihertz / 100.0);
+	for (int i = 0; i < 300; i++) {
+		struct bench *bench =
+			bench_new(0, "profile=CM1041-ES pack.cells=5 sim.ripple_pct=100 sim.mains_hz=%.2f",
+				  49.5 + i % 100 / 100.0);
 
-		bench_run(bench, 2 * MICRO);
+		bench_run(bench, MICRO + 7 * MILLI * i);
 		bench_set(bench, "load_a=220");
-		bench_run(bench, 5 * MICRO);
-		EXPECT(bench, bench->tripped == 0);
+		bench_run(bench, 1130 * MILLI);
+		bench_set(bench, "cell3_v=2.4");
+		bench_run(bench, 500 * MILLI);
+		EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_OPEN_WIRE)));
 		bench_free(bench);
 	}
 }
@@ -352,10 +356,12 @@ Test(finds, a_cell_past_the_limit_of_a_reset_chip_is_no_overvoltage)
 
 Test(finds, a_broken_wire_below_the_median_cell_is_found_in_time)
 {
-	struct bench *bench = bench_new(0, "profile=CM1361-EAT pack.cells=4 sim.cell1_v=4.55");
+	for (int64_t at_us = 4 * MICRO; at_us < 5 * MICRO; at_us += 37 * MILLI) {
+		struct bench *bench = bench_new(0, "profile=CM1361-EAT pack.cells=4 sim.cell1_v=4.55");
 
-	bench_run(bench, 4333 * MILLI);
-	bench_set(bench, "wire3=open");
-	EXPECT_SWITCHES(bench, 0, bench->settings.plan.rules[FAULT_OPEN_WIRE].worst_us);
-	bench_free(bench);
+		bench_run(bench, at_us);
+		bench_set(bench, "wire3=open");
+		EXPECT_SWITCHES(bench, 0, bench->settings.plan.rules[FAULT_OPEN_WIRE].worst_us);
+		bench_free(bench);
+	}
 }
