@@ -274,8 +274,8 @@ static const char *const releases[FAULT_COUNT] = {
 	[FAULT_PRECHARGE] = "a retry in which the load side rises in time; after the last, `bmsctl clear`",
 	[FAULT_MANUAL] = "`bmsctl resume`",
 	[FAULT_SENSOR_MISMATCH] = "the same check passing again, or `bmsctl clear`",
-	[FAULT_BODY_DIODE] = "the end of the fault or hold that keeps the other FET off, or a retry; "
-			     "until then, keep the current under gates.body_diode_max_a",
+	[FAULT_BODY_DIODE] = ("the end of the fault or hold that keeps the other FET off, or a retry; "
+			      "until then, keep the current under gates.body_diode_max_a"),
 	[FAULT_CELL_DAMAGE] = "`bmsctl clear`, once the cell has been replaced or found sound",
 };
 
