@@ -23,8 +23,9 @@ struct latches {
 struct status {
 	int64_t time_us; /* of the protector's last pass */
 	bool has_reading;
-	uint64_t readings;	/* good ones so far */
-	struct reading reading; /* the last good one, however old; its inputs as the rules see them */
+	uint64_t readings;	  /* good ones so far */
+	struct reading reading;	  /* the last good one, however old; its inputs as the rules see them */
+	int64_t rules_current_ua; /* what the rules judge, which is prompter than the reading's mean */
 
 	gate_set gates;	      /* those that conduct, as far as the host can tell */
 	gate_set unconfirmed; /* those that may still conduct, since the AFE that drives them cannot be

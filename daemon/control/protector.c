@@ -104,6 +104,7 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	status->reading.current_ua = sample->frame.smooth_current_ua;
 	overload_take(&protector->overload, &protector->profile, status->faults,
 		      sample->frame.reading.current_ua, status->time_us);
+	status->rules_current_ua = protector->overload.judged_ua;
 	status->has_reading = true;
 	status->readings++;
 	status->afe_lacks_crc = sample->frame.lacks_crc;

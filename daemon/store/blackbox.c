@@ -1,6 +1,7 @@
 /*
- * A replay knows no age of a reading, so a change of a cell is stamped from when the live rules counted it.
- * But the live rules learnt of it later, so it never moves to before a trip that was decided without it.
+ * A replay knows no age of a reading, so a change of a cell or the current is stamped from when the live
+ * rules counted it. But the live rules learnt of it later, so it never moves to before a trip that was
+ * decided without it.
  */
 #include "blackbox.h"
 
@@ -32,7 +33,8 @@ struct snapshot snapshot_of(const struct status *status)
 {
 	const struct reading *reading = &status->reading;
 	struct snapshot snapshot = { status->time_us, status->time_us - reading->cells_age_us,
-				     reading->has_current ? reading->current_ua : TAPE_UNKNOWN };
+				     reading->has_current ? status->rules_current_ua : TAPE_UNKNOWN,
+				     status->time_us - reading->current_age_us };
 	int32_t *temps = &snapshot.values[COLUMN_TEMP - COLUMN_CELL];
 
 	snapshot.wire_us = snapshot.cells_us - reading->open_wire_age_us;
@@ -158,6 +160,8 @@ static int64_t stamp_of(const struct window *window, const struct snapshot *snap
 	/* The secondary counts from when it sees a cell. */
 	if (window->trip->source == SOURCE_SECONDARY)
 		return snapshot->time_us;
+	if (column == COLUMN_CURRENT)
+		return snapshot->current_us;
 	if (column == COLUMN_OPEN_WIRE)
 		return snapshot->wire_us;
 	return column >= COLUMN_CELL && column < COLUMN_TEMP ? snapshot->cells_us : snapshot->time_us;

@@ -30,7 +30,8 @@ struct snapshot {
 	int64_t time_us;
 	int64_t cells_us; /* from when the voltage rules count its cells */
 	int64_t current_ua;
-	int64_t wire_us; /* from when the rule counts its open wire */
+	int64_t current_us; /* from when the current rules count that */
+	int64_t wire_us;    /* from when the rule counts its open wire */
 	int32_t values[COLUMN_COUNT - COLUMN_CELL];
 };
 

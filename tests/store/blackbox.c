@@ -106,6 +106,7 @@ static const struct {
 	{ FAULT_UNDERVOLTAGE,            "limits.undervoltage.delay_ms=20", "cell4_v=2.28",        "cell4_v=auto" },
 	{ FAULT_DISCHARGE_OVERCURRENT_1, "",                               "load_a=52",            "load_a=0" },
 	{ FAULT_DISCHARGE_OVERCURRENT_1, "limits.discharge_overcurrent_1.delay_ms=100", "load_a=52", "load_a=0" },
+	{ FAULT_DISCHARGE_OVERCURRENT_1, "",                               "load_a=58 ripple_pct=70", "load_a=0" },
 	{ FAULT_CHARGE_OVERCURRENT,      "",                               "charger_a=26",         "charger_a=0" },
 	{ FAULT_CHARGE_HOT,              "",                               "charger_a=5 temp1_c=58", "temp1_c=25" },
 	{ FAULT_CHARGE_COLD,             "",                               "charger_a=5 temp1_c=-8", "temp1_c=25" },
