@@ -61,6 +61,7 @@ bool damage_persists(struct damage *damage, const struct damage_limits *limits, 
 	}
 
 	bool persists = false;
+	damage->last_us = reading->time_us;
 	for (enum damage_kind kind = 0; kind < DAMAGE_KIND_COUNT; kind++) {
 		if (!damage->beyond[kind])
 			damage->since_us[kind] = reading->time_us;
@@ -74,6 +75,13 @@ bool damage_persists(struct damage *damage, const struct damage_limits *limits, 
 		trip->sensor = worst[kind].sensor;
 	}
 	return persists;
+}
+
+void damage_skip_gap(struct damage *damage, int64_t now_us)
+{
+	for (enum damage_kind kind = 0; kind < DAMAGE_KIND_COUNT; kind++)
+		damage->since_us[kind] += now_us - damage->last_us;
+	damage->last_us = now_us;
 }
 
 bool damage_is_present(const struct damage *damage)

@@ -69,9 +69,8 @@ static void check_damage(struct protector *protector)
 
 void faults_take_frame(struct protector *protector)
 {
-	/* What was seen before a gap in the readings does not add up with what follows it. */
 	if (has_fault(protector, FAULT_STALE))
-		protector->damage = (struct damage){ 0 };
+		damage_skip_gap(&protector->damage, protector->frame.reading.time_us);
 	faults_set(protector, FAULT_AFE, false);
 	if (freshness_restored(&protector->freshness, &protector->policy, protector->status.time_us))
 		faults_set(protector, FAULT_STALE, false);

@@ -29,6 +29,22 @@ SCENARIO(damage, abuse_latches_across_a_restart_until_clear, "pack.chemistry=lfp
 	}
 }
 
+SCENARIO(damage, outages_pause_its_timer_and_do_not_restart_it, "pack.chemistry=lfp")
+{
+	bench_set(bench, "cell2_v=1.1");
+	bench_run(bench, 4 * MICRO);
+	bench_set(bench, "bus=dead");
+	bench_run(bench, 15 * MICRO);
+	for (int i = 0; i < 5; i++) {
+		bench_set(bench, "bus=ok");
+		bench_run(bench, (i ? 9 : 5) * MICRO);
+		EXPECT(bench, i || !(bench->tripped & FAULT_BIT(FAULT_CELL_DAMAGE)));
+		bench_set(bench, "bus=dead");
+		bench_run(bench, 1200 * MILLI);
+	}
+	EXPECT(bench, bench->status->faults & FAULT_BIT(FAULT_CELL_DAMAGE));
+}
+
 SCENARIO(damage, a_broken_wire_or_thermistor_is_no_damage, "pack.chemistry=lfp")
 {
 	int wires[] = { 2, bench->settings.board.cell_count };
