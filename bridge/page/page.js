@@ -124,8 +124,8 @@ function faultsCard({ packs }) {
 }
 
 function gate(pack, way, name) {
-  const known = pack.gates && pack.gates_known !== false;
-  const [kind, word] = known ? (pack.gates[way] ? ['good', 'on'] : ['bad', 'off']) : ['unknown', 'unknown'];
+  const confirmed = pack.gates && pack.gates_known !== false;
+  const [kind, word] = confirmed ? (pack.gates[way] ? ['good', 'on'] : ['bad', 'off']) : ['unknown', 'unknown'];
   const volts = pack.limits[`${way}_v`];
 
   return element('div', { class: kind },
