@@ -7,8 +7,8 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 
-#include "control.h"
-#include "simulation.h"
+#include "config/simulation.h"
+#include "control/control.h"
 #include "units.h"
 
 #define PACKS 16 /* one alone trips too seldom for a 99th percentile */

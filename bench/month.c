@@ -10,11 +10,11 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "monitor.h"
-#include "recorder.h"
-#include "store.h"
+#include "control/virtual_loop.h"
+#include "log/logger.h"
+#include "monitor/monitor.h"
+#include "store/store.h"
 #include "units.h"
-#include "virtual_loop.h"
 
 #define BUSY_DAYS 31
 #define HOUR_US (3600 * MICRO)

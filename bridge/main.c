@@ -7,8 +7,8 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
-#include "log.h"
-#include "outputs.h"
+#include "core/log.h"
+#include "core/outputs.h"
 #include "text.h"
 #include "thread.h"
 #include "varlink.h"

@@ -1,31 +1,31 @@
 page = configuration_data()
 foreach name : ['index.html', 'page.css', 'page.js', 'plot.js', 'icon.svg']
   # Two question marks could start a trigraph.
-  text = import('fs').read('page' / name).replace('\\', '\\\\').replace('\n', '\\n').replace('?', '\\?')
+  text = import('fs').read('http/page' / name).replace('\\', '\\\\').replace('\n', '\\n').replace('?', '\\?')
   page.set_quoted(name.underscorify().to_upper(), text)
 endforeach
 configure_file(output: 'page.h', configuration: page)
 
 bridge_sources = files(
-  'battery.c',
-  'can.c',
-  'events.c',
-  'figures.c',
-  'frames.c',
-  'http.c',
-  'listen.c',
-  'log.c',
-  'metrics.c',
-  'modbus.c',
-  'mqtt.c',
-  'pack.c',
-  'publisher.c',
-  'records.c',
-  'setup.c',
-  'site.c',
-  'sunspec.c',
-  'table.c',
-  'topics.c',
+  'can/can.c',
+  'can/frames.c',
+  'core/battery.c',
+  'core/event_queue.c',
+  'core/figures.c',
+  'core/listen.c',
+  'core/log.c',
+  'core/option_table.c',
+  'core/pack.c',
+  'core/reply_cache.c',
+  'core/setup.c',
+  'core/site.c',
+  'http/http.c',
+  'http/metrics.c',
+  'modbus/modbus.c',
+  'modbus/sunspec.c',
+  'mqtt/mqtt.c',
+  'mqtt/publisher.c',
+  'mqtt/topics.c',
 )
 bridge_include = include_directories('.')
 bridge_dependencies = [common, libm, options]

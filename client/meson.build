@@ -1,6 +1,16 @@
 bmsctl = executable(
   'bmsctl',
-  files('cells.c', 'check.c', 'history.c', 'main.c', 'page.c', 'plot.c', 'screen.c', 'story.c', 'summary.c'),
+  files(
+  'cells.c',
+  'check.c',
+  'events.c',
+  'history.c',
+  'main.c',
+  'plot.c',
+  'status.c',
+  'status_line.c',
+  'terminal.c',
+),
   c_args: strict,
   dependencies: [common, libm],
   install: true,

@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "page.h"
+#include "terminal.h"
 
 #define PLOT_MARGIN 10
 #define PLOT_COLUMNS (PAGE_COLUMNS - PLOT_MARGIN)

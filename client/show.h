@@ -3,8 +3,8 @@
 
 #include <jansson.h>
 
-#include "page.h"
 #include "reply.h"
+#include "terminal.h"
 
 typedef void show_function(struct page *page, const json_t *reply);
 

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "failure.h"
+#include "error.h"
 #include "units.h"
 
 json_t *json_micro(int64_t millionths)

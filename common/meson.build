@@ -1,4 +1,4 @@
-common_sources = files('clock.c', 'failure.c', 'fault.c', 'json_build.c', 'notes.c', 'queue.c', 'thread.c')
+common_sources = files('clock.c', 'error.c', 'fault.c', 'json_build.c', 'queue.c', 'thread.c')
 subdir('text')
 subdir('varlink')
 

@@ -1,6 +1,7 @@
 daemon_sources = []
 daemon_dependencies = [common, libm]
 foreach module : [
+  'model',
   'protect',
   'gauge',
   'inverter',
@@ -10,9 +11,9 @@ foreach module : [
   'config',
   'control',
   'monitor',
-  'describe',
-  'service',
+  'log',
   'store',
+  'service',
   'replay',
   'simulate',
   'bringup',
@@ -23,7 +24,8 @@ endforeach
 
 daemon = declare_dependency(
   link_with: static_library('daemon', daemon_sources, c_args: strict, dependencies: daemon_dependencies),
+  include_directories: '.',
   dependencies: daemon_dependencies,
 )
 
-bmsd = executable('bmsd', 'main.c', c_args: strict, dependencies: daemon, install: true)
+bmsd = executable('bmsd', 'cli/main.c', c_args: strict, dependencies: daemon, install: true)

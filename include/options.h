@@ -7,7 +7,7 @@
 #include <stdint.h>
 #include <stdio.h>
 
-#include "failure.h"
+#include "error.h"
 
 #define KEY_SIZE 64
 #define OPTIONS_MAX 256

@@ -4,7 +4,7 @@
 #include <stdint.h>
 #include <stdio.h>
 
-#include "failure.h"
+#include "error.h"
 
 /*
  * Opens a file, or standard input for "-", as a stream with no byte-order mark and with UTF-16 turned into

@@ -5,7 +5,7 @@
 #include <stdint.h>
 #include <sys/un.h>
 
-#include "failure.h"
+#include "error.h"
 
 #define VARLINK_DEFAULT_PATH "/run/bmsd/bmsd.sock"
 #define VARLINK_CALL_MAX 16384	  /* bytes, with the NUL */

@@ -86,7 +86,7 @@ given. Lines in the config are accepted, but no real line or bus is touched. So
 
 # OPTIONS
 
-; The list is written from daemon/config/table.c.
+; The list is written from daemon/config/option_table.c.
 ## The pack
 
 *profile*

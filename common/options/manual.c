@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "text.h"
-#include "value.h"
+#include "value_private.h"
 
 #define SAMPLE_COLUMNS 100
 #define TAB_COLUMNS 8

@@ -7,8 +7,8 @@
 #include <string.h>
 
 #include "nearest.h"
-#include "screen.h"
-#include "value.h"
+#include "precheck_private.h"
+#include "value_private.h"
 
 static void add_value(struct options *options, const struct option_section *section, int member,
 		      const struct option_row *row, char *storage)

@@ -1,4 +1,4 @@
-#include "value.h"
+#include "value_private.h"
 
 #include <ctype.h>
 #include <math.h>

@@ -1,1 +1,1 @@
-common_sources += files('client.c', 'framing.c')
+common_sources += files('connection.c', 'framing.c')

@@ -1,7 +1,7 @@
 /* Hands each call to the driver of the board's chip. */
 #include <stdlib.h>
 
-#include "driver.h"
+#include "afe/driver_private.h"
 #include "units.h"
 
 #define POLL_MAX_US (50 * MILLI)

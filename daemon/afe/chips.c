@@ -1,5 +1,5 @@
 /* The chips that bmsd knows, and the boards that they can work on. */
-#include "driver.h"
+#include "afe/driver_private.h"
 
 /* clang-format off */
 static const struct {

@@ -1,7 +1,7 @@
 /* Shares the rules out between the host and the chip's comparators. */
 #include <math.h>
 
-#include "planner.h"
+#include "afe/planner_private.h"
 #include "units.h"
 
 /* A reading within 2 % of full scale may already be clipped. */

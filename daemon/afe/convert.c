@@ -1,8 +1,8 @@
 /* From what a chip measures to what the board means by it. */
 #include <math.h>
 
-#include "driver.h"
-#include "survey.h"
+#include "afe/afe_probe.h"
+#include "afe/driver_private.h"
 #include "units.h"
 
 #define ZERO_C_K 273.15

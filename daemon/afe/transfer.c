@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "driver.h"
+#include "afe/driver_private.h"
 #include "units.h"
 
 /* Some adapters call a stuck bus EIO, so a failure that took this long is a timeout whatever its name. */

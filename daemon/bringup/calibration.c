@@ -1,8 +1,8 @@
-#include "calibration.h"
+#include "bringup/calibration.h"
 
 #include <math.h>
 
-#include "survey.h"
+#include "afe/afe_probe.h"
 #include "units.h"
 
 /* Across the shunt. */

@@ -1,8 +1,8 @@
 /* From readings that a board's calibration has already corrected, to the calibration that it should have. */
 #pragma once
 
-#include "board.h"
-#include "failure.h"
+#include "error.h"
+#include "model/board.h"
 
 #define SERIES_LENGTH 32
 

@@ -1,1 +1,1 @@
-daemon_sources += files('calibrate.c', 'calibration.c', 'draft.c', 'findings.c', 'probe.c', 'search.c')
+daemon_sources += files('bus_scan.c', 'calibration.c', 'config_template.c', 'probe_result.c')

@@ -5,9 +5,9 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "cli/verbs.h"
 #include "text.h"
 #include "units.h"
-#include "verbs.h"
 
 #define DEFAULT_CONFIG "/etc/bmsd/bmsd.conf"
 

@@ -1,13 +1,13 @@
 #include <stdlib.h>
 
-#include "afe.h"
-#include "crosscheck.h"
+#include "afe/afe.h"
+#include "cli/rule_view_private.h"
+#include "cli/verbs.h"
+#include "control/crosscheck.h"
 #include "decimal.h"
-#include "describe.h"
-#include "rule_view.h"
+#include "log/describe.h"
 #include "text.h"
 #include "units.h"
-#include "verbs.h"
 
 #define WRAP_BYTES 76
 

@@ -1,1 +1,13 @@
-daemon_sources += files('arguments.c', 'check.c', 'profiles.c', 'rule_view.c')
+daemon_sources += files(
+  'arguments.c',
+  'calibrate.c',
+  'check.c',
+  'gates_off.c',
+  'output_files.c',
+  'probe.c',
+  'profiles.c',
+  'replay.c',
+  'rule_view.c',
+  'run.c',
+  'simulate.c',
+)

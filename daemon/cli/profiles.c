@@ -2,9 +2,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "rule_view.h"
+#include "cli/rule_view_private.h"
+#include "cli/verbs.h"
 #include "units.h"
-#include "verbs.h"
 
 static struct profile datasheet_profile(const struct part *part)
 {

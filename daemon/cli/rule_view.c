@@ -1,9 +1,9 @@
-#include "rule_view.h"
+#include "cli/rule_view_private.h"
 
 #include <stdlib.h>
 
+#include "config/settings.h"
 #include "decimal.h"
-#include "settings.h"
 #include "units.h"
 
 static const char *const layer_names[] = { [LAYER_SOFTWARE] = "software", [LAYER_AFE] = "afe" };

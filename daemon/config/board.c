@@ -1,8 +1,8 @@
 /* The chip, its cells and its thermistors. */
 #include <string.h>
 
-#include "afe.h"
-#include "config.h"
+#include "afe/afe.h"
+#include "config/config.h"
 #include "units.h"
 
 void config_board_given(const struct config *config, struct board *board)

@@ -1,5 +1,5 @@
 /* What the cells' chemistry asks of the limits: their sound range, the limit for LFP, and cell_damage. */
-#include "config.h"
+#include "config/config.h"
 #include "decimal.h"
 #include "units.h"
 

@@ -1,7 +1,7 @@
 /* The gauge, the inverter's limits and the host's own supply. No gate depends on these. */
 #include <stdlib.h>
 
-#include "config.h"
+#include "config/config.h"
 #include "decimal.h"
 #include "units.h"
 

@@ -3,9 +3,10 @@ daemon_sources += files(
   'chemistry.c',
   'energy.c',
   'limits.c',
-  'reload.c',
+  'option_table.c',
+  'restart_only.c',
   'settings.c',
-  'table.c',
+  'simulation.c',
   'warnings.c',
   'wiring.c',
 )

@@ -1,10 +1,11 @@
-#include "settings.h"
+#include "config/settings.h"
 
 #include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "config.h"
+#include "config/config.h"
+#include "sim/sim.h"
 #include "units.h"
 
 _Static_assert(FREE_OPTIONS_MAX <= SIM_SETTINGS_MAX, "every sim key has a place in the settings");

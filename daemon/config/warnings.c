@@ -1,7 +1,7 @@
 /* Values that are allowed, but are more likely a slip than a wish. */
 #include <stdlib.h>
 
-#include "config.h"
+#include "config/config.h"
 #include "decimal.h"
 #include "units.h"
 

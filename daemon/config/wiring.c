@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "config.h"
+#include "config/config.h"
 
 /* The first key that the config gives of a line; NULL if it gives none. */
 static const struct value *mention(const struct config *config, enum line_role role)

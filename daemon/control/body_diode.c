@@ -9,7 +9,7 @@
  */
 #include <stdlib.h>
 
-#include "state.h"
+#include "control/protector_private.h"
 #include "units.h"
 
 /* These must hold their FET off whichever way the current flows. */

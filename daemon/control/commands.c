@@ -1,5 +1,5 @@
 /* Carries out the commands of bmsctl. */
-#include "state.h"
+#include "control/protector_private.h"
 
 static void set_held(struct protector *protector, gate_set held)
 {

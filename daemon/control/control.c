@@ -1,5 +1,5 @@
 /* The threads: all that they do is wait, call a step, and pass on what it gave. */
-#include "control.h"
+#include "control/control.h"
 
 #include <stdatomic.h>
 #include <stdlib.h>
@@ -7,12 +7,12 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "control/protector.h"
+#include "control/waiter_private.h"
 #include "lock.h"
-#include "protector.h"
 #include "queue.h"
 #include "thread.h"
 #include "units.h"
-#include "waiter.h"
 
 #define PROTECTOR_PRIORITY 50
 #define SAMPLER_PRIORITY 49

@@ -1,9 +1,9 @@
 /* The cross-checks that a single frame can fail. Those that need steps in the current are in load_steps.c. */
-#include "crosscheck.h"
+#include "control/crosscheck.h"
 
 #include <stdlib.h>
 
-#include "load_steps.h"
+#include "control/load_steps_private.h"
 #include "units.h"
 
 /* This outlasts the differences in age between two measurements, and a comparator's recovery. */

@@ -11,12 +11,12 @@
  * older than the current in the same frame, so a step is measured between two settled blocks: those that have
  * a steady current before and after them. Each check wants three steps that disagree.
  */
-#include "load_steps.h"
+#include "control/load_steps_private.h"
 
 #include <stdlib.h>
 
+#include "control/open_wire_private.h"
 #include "units.h"
-#include "wires.h"
 
 #define BLOCK_US (250 * MILLI)
 #define FRAME_GAP_MAX_US (1 * MICRO)

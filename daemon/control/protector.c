@@ -1,6 +1,6 @@
 /* A pass reads the inputs, finds the faults, moves the gates, and only then tells of it. */
-#include "state.h"
-#include "terminals.h"
+#include "control/load_detect_private.h"
+#include "control/protector_private.h"
 #include "units.h"
 
 #define HEARTBEAT_US (200 * MILLI)	  /* between two edges, on average */

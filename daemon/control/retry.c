@@ -1,4 +1,4 @@
-#include "retry.h"
+#include "control/retry_private.h"
 
 #include "units.h"
 

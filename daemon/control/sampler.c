@@ -1,9 +1,9 @@
-#include "sampler.h"
+#include "control/sampler.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-#include "screen.h"
+#include "control/cell_filter_private.h"
 #include "units.h"
 
 #define CONFIGURE_GAP_US (100 * MILLI)

@@ -1,5 +1,5 @@
 /* The bell and the timer are edge-triggered and never read, so most waits take a single system call. */
-#include "waiter.h"
+#include "control/waiter_private.h"
 
 #include <errno.h>
 #include <sys/epoll.h>

@@ -1,6 +1,6 @@
 /* Each reading is only counted and summed. Every few seconds, the filter weighs the means. */
-#include "cells.h"
-#include "filter.h"
+#include "gauge/cell_spread_private.h"
+#include "gauge/ekf_bank_private.h"
 
 #define BLOCK_S 4.99 /* five seconds, however the steps round */
 #define PLACE_S 15.0

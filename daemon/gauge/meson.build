@@ -1,4 +1,13 @@
-gauge_sources = files('cells.c', 'filter.c', 'gauge.c', 'guess.c', 'memory.c', 'model.c', 'report.c', 'tables.c')
+gauge_sources = files(
+  'cell_model.c',
+  'cell_spread.c',
+  'cell_tables.c',
+  'ekf.c',
+  'ekf_bank.c',
+  'gauge.c',
+  'gauge_report.c',
+  'saved_state.c',
+)
 daemon_sources += gauge_sources
 
 custom_target(
@@ -6,6 +15,6 @@ custom_target(
   input: gauge_sources,
   output: 'pure.o',
   depfile: 'pure.o.d',
-  command: [check_pure, 'chemistry.h gauge.h gauge_state.h reading.h units.h', '@INPUT@', '--', cc.cmd_array()],
+  command: [check_pure, '@INPUT@', '--', cc.cmd_array()],
   build_by_default: true,
 )

@@ -1,12 +1,12 @@
-#include "claim.h"
+#include "hw/claim.h"
 
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-#include "gates_off.h"
-#include "gpio.h"
-#include "i2c.h"
+#include "hw/failsafe.h"
+#include "hw/gpio_private.h"
+#include "hw/i2c_private.h"
 
 struct claim {
 	size_t count; /* 0 for a simulated board */

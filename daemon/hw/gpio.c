@@ -1,4 +1,4 @@
-#include "gpio.h"
+#include "hw/gpio_private.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -6,9 +6,9 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "backend.h"
 #include "clock.h"
-#include "lines.h"
+#include "hw/gpiod_backend_private.h"
+#include "model/lines.h"
 #include "units.h"
 
 /* The kernel shows who has a line, which is how a daemon and `bmsd gates-off` know each other. */

@@ -7,8 +7,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "backend.h"
-#include "gpio.h"
+#include "hw/gpio_private.h"
+#include "hw/gpiod_backend_private.h"
 
 struct search {
 	const struct line_spec *spec;

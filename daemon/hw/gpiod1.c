@@ -1,7 +1,7 @@
 /* libgpiod 1.6, where a request is the library's line. */
 #include <stdio.h>
 
-#include "backend.h"
+#include "hw/gpiod_backend_private.h"
 
 int backend_describe(struct gpiod_chip *chip, char label[GPIO_NAME_SIZE])
 {

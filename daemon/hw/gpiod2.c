@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "backend.h"
+#include "hw/gpiod_backend_private.h"
 
 int backend_describe(struct gpiod_chip *chip, char label[GPIO_NAME_SIZE])
 {

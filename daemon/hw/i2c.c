@@ -1,4 +1,4 @@
-#include "i2c.h"
+#include "hw/i2c_private.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -9,8 +9,8 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-#include "bus.h"
 #include "clock.h"
+#include "model/bus.h"
 #include "units.h"
 
 #define TURN_WAIT_US (3 * MICRO)

@@ -1,4 +1,4 @@
-#include "inverter.h"
+#include "inverter/inverter.h"
 
 #include "units.h"
 

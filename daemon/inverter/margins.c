@@ -1,4 +1,4 @@
-#include "margins.h"
+#include "inverter/margins.h"
 
 #include <stdlib.h>
 

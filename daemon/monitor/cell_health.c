@@ -1,4 +1,4 @@
-#include "cell_health.h"
+#include "monitor/cell_health.h"
 
 #include <stdlib.h>
 

@@ -1,1 +1,1 @@
-daemon_sources += files('cell_health.c', 'monitor.c', 'poweroff.c', 'tally.c', 'warnings.c')
+daemon_sources += files('accumulator.c', 'cell_health.c', 'monitor.c', 'poweroff.c', 'warnings.c')

@@ -1,7 +1,7 @@
 #include <math.h>
 
 #include "lock.h"
-#include "parts.h"
+#include "monitor/monitor_private.h"
 #include "units.h"
 
 #define STEP_US (900 * MILLI) /* of the gauge: every second tick */
@@ -96,6 +96,16 @@ static void step_health(struct monitor *monitor, const struct reading *mean, con
 	if (!cell.capacity_uah)
 		cell.capacity_uah = ASSUMED_CAPACITY_UAH;
 	cell_health_step(&monitor->health, &cell, mean, &status->balancing);
+}
+
+gate_set status_blocked(const struct status *status, const struct profile *profile)
+{
+	gate_set blocked = status->held | (GATE_BOTH & ~(status->gates & status->secondary_gates));
+
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
+		if (status->faults & FAULT_BIT(fault))
+			blocked |= profile_blocks(profile, fault);
+	return blocked;
 }
 
 static void step_limits(struct monitor *monitor, const struct status *status, int64_t now_us)

@@ -2,7 +2,7 @@
 #include <stdio.h>
 
 #include "decimal.h"
-#include "parts.h"
+#include "monitor/monitor_private.h"
 #include "units.h"
 
 #define LOW_FOR_US (3 * MICRO)

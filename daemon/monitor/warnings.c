@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 #include "decimal.h"
-#include "parts.h"
+#include "monitor/monitor_private.h"
 #include "units.h"
 
 #define RIPPLE_HOLD_US (1 * MICRO) /* for warnings that judge single readings, which ripple moves */

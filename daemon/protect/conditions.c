@@ -1,4 +1,4 @@
-#include "conditions.h"
+#include "protect/conditions_private.h"
 
 #define LOCK_RESETS                                                                                          \
 	(FAULT_BIT(FAULT_UNDERVOLTAGE) | DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_DISCHARGE_HOT) |         \

@@ -1,7 +1,7 @@
 /* The datasheets' tables. docs/rules.md says which values are ours, where a datasheet gives none. */
 #include <strings.h>
 
-#include "profile.h"
+#include "protect/profile.h"
 #include "units.h"
 
 #define US(ms) (((int64_t)((ms)*10000) + 5) / 10)

@@ -1,4 +1,4 @@
-#include "profile.h"
+#include "protect/profile.h"
 
 #include <math.h>
 

@@ -2,10 +2,10 @@
  * Each timer is a switch, active or not, that flips once its condition has held for its delay. The rules are
  * the first RULE_COUNT of them; discharging, balancing, sleep and the overvoltage reset work in the same way.
  */
-#include "rules.h"
+#include "protect/rules.h"
 
-#include "conditions.h"
-#include "evidence.h"
+#include "protect/conditions_private.h"
+#include "protect/rule_inputs_private.h"
 #include "units.h"
 
 #define BIT(timer) (UINT32_C(1) << (timer))

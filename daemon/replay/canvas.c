@@ -1,4 +1,4 @@
-#include "canvas.h"
+#include "replay/canvas_private.h"
 
 #include <math.h>
 #include <stdarg.h>

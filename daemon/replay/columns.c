@@ -1,4 +1,4 @@
-#include "columns.h"
+#include "replay/columns_private.h"
 
 #include <ctype.h>
 #include <string.h>

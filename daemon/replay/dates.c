@@ -1,4 +1,4 @@
-#include "dates.h"
+#include "replay/dates_private.h"
 
 #include <ctype.h>
 #include <string.h>

@@ -1,8 +1,8 @@
-#include "layout.h"
+#include "replay/layout_private.h"
 
 #include <string.h>
 
-#include "dates.h"
+#include "replay/dates_private.h"
 #include "units.h"
 
 /* Commas may be decimal and blanks may be in names, so those two are tried last. */

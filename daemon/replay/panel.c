@@ -1,4 +1,4 @@
-#include "panel.h"
+#include "replay/panel_private.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -1,10 +1,10 @@
-#include "plot.h"
+#include "replay/plot.h"
 
 #include <inttypes.h>
 #include <math.h>
 
 #include "decimal.h"
-#include "panel.h"
+#include "replay/panel_private.h"
 #include "units.h"
 
 enum { TITLE_HEIGHT = 56, LANES_HEADING_HEIGHT = 38, LANE_HEIGHT = 18, BAR_HEIGHT = 12, AXIS_HEIGHT = 40 };

@@ -1,7 +1,7 @@
 /* The picture of --plot, as SVG. */
 #pragma once
 
-#include "trace.h"
+#include "replay/plot_data.h"
 
 /* Finishes the trace. The caller checks the file for errors. */
 void plot_write(FILE *file, struct trace *trace, const char *pack_name,

@@ -1,4 +1,4 @@
-#include "progress.h"
+#include "replay/progress.h"
 
 #include <inttypes.h>
 #include <unistd.h>

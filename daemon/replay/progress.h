@@ -1,7 +1,7 @@
 /* A line on the terminal that says how far a long replay or simulation has come. */
 #pragma once
 
-#include "log.h"
+#include "replay/log_reader.h"
 
 struct progress {
 	FILE *terminal; /* NULL shows nothing */

@@ -1,4 +1,4 @@
-#include "report.h"
+#include "replay/report.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "decimal.h"
-#include "describe.h"
+#include "log/describe.h"
 #include "units.h"
 
 static void spell_set(struct spell *spell, bool active, int64_t time_us)

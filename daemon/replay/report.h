@@ -1,10 +1,10 @@
 /* What a replay or a simulation prints: its events as they come, and for people a summary. */
 #pragma once
 
-#include "gauge.h"
-#include "log.h"
-#include "rules.h"
-#include "status.h"
+#include "gauge/gauge.h"
+#include "model/status.h"
+#include "protect/rules.h"
+#include "replay/log_reader.h"
 
 #define REPORT_LABEL "%-13s" /* begins a line of the summary */
 

@@ -1,4 +1,4 @@
-#include "rows.h"
+#include "replay/rows.h"
 
 #include <errno.h>
 #include <inttypes.h>

@@ -1,4 +1,4 @@
-#include "clients.h"
+#include "service/clients_private.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "clock.h"
-#include "describe.h"
+#include "log/describe.h"
 #include "units.h"
 #include "varlink.h"
 

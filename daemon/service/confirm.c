@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <syslog.h>
 
-#include "state.h"
+#include "service/service_private.h"
 #include "units.h"
 
 #define LOOK_US (5 * MILLI)

@@ -8,13 +8,13 @@ configure_file(output: 'interfaces.h', configuration: interfaces)
 daemon_sources += files(
   'clients.c',
   'confirm.c',
-  'listener.c',
   'methods.c',
   'notifier.c',
+  'poweroff.c',
   'reload.c',
-  'report.c',
   'service.c',
-  'supply.c',
+  'socket_listener.c',
+  'status_json.c',
   'warnings.c',
 )
 daemon_dependencies += dependency('libsystemd')

@@ -3,9 +3,9 @@
 #include <string.h>
 #include <syslog.h>
 
-#include "describe.h"
+#include "log/describe.h"
 #include "service/interfaces.h"
-#include "state.h"
+#include "service/service_private.h"
 #include "units.h"
 
 #define STANDARD "org.varlink.service."

@@ -1,7 +1,8 @@
 /* sd_notify() blocks for as long as systemd does not read, so the datagrams are sent by hand. */
-#include "notifier.h"
+#include "service/notifier_private.h"
 
 #include <errno.h>
+#include <stddef.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>

@@ -7,7 +7,7 @@
 #include <syslog.h>
 #include <unistd.h>
 
-#include "state.h"
+#include "service/service_private.h"
 #include "thread.h"
 #include "units.h"
 

@@ -4,9 +4,9 @@
 #include <sys/eventfd.h>
 #include <syslog.h>
 
+#include "config/simulation.h"
 #include "decimal.h"
-#include "simulation.h"
-#include "state.h"
+#include "service/service_private.h"
 #include "units.h"
 
 #define GAP_US (1500 * MILLI) /* between two ticks */

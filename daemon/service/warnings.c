@@ -4,7 +4,7 @@
 #include <string.h>
 #include <syslog.h>
 
-#include "state.h"
+#include "service/service_private.h"
 #include "units.h"
 
 /* As many names to a sentence as fit. */

@@ -2,7 +2,7 @@
  * The cells as one thermal mass, which their losses and the heater warm and the air cools. The figures are
  * assumed: 16 cells of 280 Ah weigh about 90 kg, and lose about 5 W/K from an uninsulated box.
  */
-#include "world.h"
+#include "sim/sim_state_private.h"
 
 #define JOULES_PER_KELVIN_AH 20.0
 #define REFERENCE_AH (16 * 280.0)

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "decimal.h"
-#include "scene.h"
+#include "sim/sim_inputs_private.h"
 #include "text.h"
 #include "units.h"
 

@@ -1,6 +1,6 @@
 /* The signals that reach a chip from the cells, the shunt and the thermistors, with their errors and faults.
  */
-#include "world.h"
+#include "sim/sim_state_private.h"
 
 double sense_input_v(const struct world *world, int input, double current_a)
 {

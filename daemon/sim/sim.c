@@ -1,5 +1,5 @@
 /* The doors into the world: settings, the truth, the bus and the lines, all behind one lock. */
-#include "sim.h"
+#include "sim/sim.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "lock.h"
-#include "world.h"
+#include "sim/sim_state_private.h"
 
 #define NOISY_PCT 5
 #define STUCK_US MICRO

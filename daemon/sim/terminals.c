@@ -1,5 +1,5 @@
 /* The FETs with their body diodes, and whatever hangs on the terminals: load, capacitors, charger, short. */
-#include "world.h"
+#include "sim/sim_state_private.h"
 
 #define DIODE_V 0.7
 #define CHARGER_LIFT_V 3.0 /* of a blocked charger over the pack */

@@ -1,4 +1,4 @@
-#include "wave.h"
+#include "sim/wave_private.h"
 
 #include <math.h>
 

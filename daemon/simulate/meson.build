@@ -1,1 +1,1 @@
-daemon_sources += files('scenario.c', 'simulate.c', 'truth.c', 'virtual_loop.c')
+daemon_sources += files('scenario.c', 'truth.c')

@@ -1,13 +1,13 @@
-#include "scenario.h"
+#include "simulate/scenario.h"
 
 #include <ctype.h>
 #include <errno.h>
 #include <stdlib.h>
 
+#include "control/virtual_loop.h"
 #include "decimal.h"
 #include "text.h"
 #include "units.h"
-#include "virtual_loop.h"
 
 #define BYTES_MAX ((size_t)SCENARIO_MIB_MAX << 20)
 #define DAY_S INT64_C(86400)

@@ -1,8 +1,8 @@
 /* The file that drives `bmsd simulate`: a line for each moment. See docs/simulate.md. */
 #pragma once
 
-#include "settings.h"
-#include "status.h"
+#include "config/settings.h"
+#include "model/status.h"
 
 #define SCENARIO_MIB_MAX 16
 #define SCENARIO_DAYS_MAX 400

@@ -1,4 +1,4 @@
-#include "truth.h"
+#include "simulate/truth.h"
 
 #include <math.h>
 

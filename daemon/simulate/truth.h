@@ -1,9 +1,9 @@
 /* What a simulation shows and a replay cannot: the inverter's limits, and the pack as it really is. */
 #pragma once
 
-#include "../replay/report.h"
-#include "inverter.h"
-#include "sim.h"
+#include "inverter/inverter.h"
+#include "replay/report.h"
+#include "sim/sim.h"
 
 /* They follow those of a replay's samples. */
 #define TRUTH_COLUMNS                                                                                        \

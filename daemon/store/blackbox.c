@@ -3,7 +3,7 @@
  * rules counted it. But the live rules learnt of it later, so it never moves to before a trip that was
  * decided without it.
  */
-#include "blackbox.h"
+#include "store/blackbox_private.h"
 
 #include <stdlib.h>
 

@@ -2,7 +2,7 @@
  * The file is open only during a call, so each one notices what has become of it. There is no write-ahead
  * log: its index is a mapped file, and on a failing card that kills the process with SIGBUS.
  */
-#include "database.h"
+#include "store/database_private.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 #include "clock.h"
-#include "schema.h"
+#include "store/schema_private.h"
 
 #define LOCK_WAIT_US (300 * MILLI) /* for a daemon that is just ending */
 #define READER_WAIT_MS 1000

@@ -1,11 +1,11 @@
-#include "history.h"
+#include "store/history_private.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "store.h"
-#include "timestamp.h"
+#include "log/timestamp.h"
+#include "store/store.h"
 #include "units.h"
 
 const struct tier_shape tier_shapes[TIER_COUNT] = {

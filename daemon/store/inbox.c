@@ -1,4 +1,4 @@
-#include "inbox.h"
+#include "store/inbox_private.h"
 
 #include "lock.h"
 

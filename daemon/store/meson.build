@@ -1,17 +1,14 @@
 daemon_sources += files(
   'blackbox.c',
   'database.c',
-  'explain.c',
+  'event_log.c',
   'history.c',
   'inbox.c',
-  'journal.c',
-  'ledger.c',
-  'logbook.c',
-  'recorder.c',
-  'saved.c',
+  'query.c',
   'schema.c',
+  'serialize.c',
   'store.c',
-  'tape.c',
-  'timestamp.c',
+  'trace.c',
+  'writeback.c',
 )
-daemon_dependencies += [dependency('libsystemd'), dependency('sqlite3')]
+daemon_dependencies += dependency('sqlite3')

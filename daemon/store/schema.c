@@ -1,11 +1,11 @@
-#include "schema.h"
+#include "store/schema_private.h"
 
 #include <math.h>
 #include <stdarg.h>
 #include <stdlib.h>
 
-#include "describe.h"
-#include "saved.h"
+#include "log/describe.h"
+#include "store/serialize_private.h"
 #include "text.h"
 
 #define TRIPS_ON_DISK 100

@@ -2,7 +2,7 @@
  * The protector drops what happens into an inbox. Whoever next takes the lock files it in the logbook: the
  * writer, or the service while the writer hangs in the disk. Nobody holds the lock while touching the disk.
  */
-#include "store.h"
+#include "store/store.h"
 
 #include <errno.h>
 #include <malloc.h>
@@ -14,10 +14,10 @@
 #include <unistd.h>
 
 #include "clock.h"
-#include "database.h"
-#include "inbox.h"
 #include "lock.h"
-#include "saved.h"
+#include "store/database_private.h"
+#include "store/inbox_private.h"
+#include "store/serialize_private.h"
 #include "thread.h"
 
 #define START_WAIT_MS 2000

@@ -1,4 +1,4 @@
-"""Fits the cell model of daemon/gauge/model.c to measured runs, and writes its tables as C."""
+"""Fits the cell model of daemon/gauge/cell_model.c to measured runs, and writes its tables as C."""
 import argparse
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +11,7 @@ Array = NDArray[np.float64]
 Parameters = dict[str, Array]
 
 ROOT = Path(__file__).resolve().parents[2]
-TABLES = "daemon/gauge/tables.c"
+TABLES = "daemon/gauge/cell_tables.c"
 
 # These four are as in daemon/gauge/.
 LAGS_S = [0, 0, 4, 20, 120, 900]

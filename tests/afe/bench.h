@@ -4,8 +4,8 @@
 #include <criterion/criterion.h>
 #include <stdlib.h>
 
-#include "afe.h"
-#include "sim.h"
+#include "afe/afe.h"
+#include "sim/sim.h"
 #include "units.h"
 #include "virtual_clock.h"
 

@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "../../daemon/afe/bq769x2/link.h"
+#include "afe/bq769x2/link_private.h"
 #include "bench.h"
 
 static void rides_out_noise(struct bench *bench)

@@ -1,7 +1,7 @@
 /* The BQ769x2 driver against bytes from TI's documents and from captures. */
 #include <math.h>
 
-#include "../../daemon/afe/bq769x2/bq769x2.h"
+#include "afe/bq769x2/bq769x2_private.h"
 #include "bench.h"
 #include "table.h"
 

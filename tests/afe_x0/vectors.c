@@ -1,7 +1,7 @@
 /* Values from TI's documents and from real chips. */
 #include <math.h>
 
-#include "../../daemon/afe/bq769x0/link.h"
+#include "afe/bq769x0/link_private.h"
 #include "table.h"
 #include "virtual_clock.h"
 

@@ -2,7 +2,7 @@
 
 #include <criterion/criterion.h>
 
-#include "site.h"
+#include "core/site.h"
 
 extern struct setup setup;
 extern struct picture picture;

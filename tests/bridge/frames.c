@@ -1,5 +1,5 @@
 /* The bytes in the first three tests were captured from real batteries. */
-#include "frames.h"
+#include "can/frames_private.h"
 
 #include <string.h>
 

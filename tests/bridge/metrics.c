@@ -1,4 +1,4 @@
-#include "metrics.h"
+#include "http/metrics_private.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "sunspec.h"
+#include "modbus/sunspec_private.h"
 
 #include "fixture.h"
 

@@ -1,8 +1,8 @@
-#include "topics.h"
+#include "mqtt/topics_private.h"
 
 #include <string.h>
 
-#include "events.h"
+#include "core/event_queue.h"
 #include "fixture.h"
 
 static const char *text_at(const json_t *object, const char *key)

@@ -8,7 +8,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "../../daemon/bringup/calibration.h"
+#include "bringup/calibration.h"
 #include "harness.h"
 #include "remove_tree.h"
 #include "units.h"

@@ -5,7 +5,7 @@
 #include <jansson.h>
 #include <string.h>
 
-#include "../../daemon/bringup/bringup.h"
+#include "cli/bringup_private.h"
 
 extern char *out, *err;
 extern json_t *json; /* NULL unless the output is JSON */

@@ -1,10 +1,10 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "../../daemon/bringup/draft.h"
-#include "../../daemon/hw/i2c.h"
-#include "afe.h"
+#include "afe/afe.h"
+#include "bringup/config_template.h"
 #include "harness.h"
+#include "hw/i2c_private.h"
 
 #define FILLED "profile=CM1361-DAT pack.shunt_mohm=0.5 "
 

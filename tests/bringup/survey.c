@@ -2,10 +2,10 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "../../daemon/bringup/search.h"
-#include "afe.h"
+#include "afe/afe.h"
+#include "bringup/bus_scan.h"
+#include "config/simulation.h"
 #include "harness.h"
-#include "simulation.h"
 #include "units.h"
 #include "virtual_clock.h"
 

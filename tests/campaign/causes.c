@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "afe.h"
+#include "afe/afe.h"
 #include "hazards.h"
 #include "units.h"
 

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "crosscheck.h"
+#include "control/crosscheck.h"
 #include "units.h"
 
 /* Within these of a limit, a reading may fall on either side. TI states the first three. */

@@ -1,8 +1,8 @@
 /* What the truth of one instant asks of the FETs, and which trips it gives a reason for. */
 #pragma once
 
-#include "settings.h"
-#include "sim.h"
+#include "config/settings.h"
+#include "sim/sim.h"
 
 /* The rules' limits, and then these. */
 enum hazard {

@@ -8,7 +8,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "crosscheck.h"
+#include "control/crosscheck.h"
 
 /* The promises of docs/safety.md. */
 #define DIODE_US (3 * MICRO)

@@ -3,7 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "crosscheck.h"
+#include "control/crosscheck.h"
 #include "dice.h"
 #include "judge.h"
 

@@ -1,6 +1,6 @@
 #include <string.h>
 
-#include "afe.h"
+#include "afe/afe.h"
 #include "loading.h"
 
 #define BIT(role) (1U << (role))

@@ -2,8 +2,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "afe.h"
-#include "config.h"
+#include "afe/afe.h"
+#include "config/config.h"
 #include "loading.h"
 
 static struct config config;

@@ -4,7 +4,7 @@
 #include <criterion/criterion.h>
 #include <stdio.h>
 
-#include "settings.h"
+#include "config/settings.h"
 #include "units.h"
 
 #define PACK "profile = \"CM1361-DAT\";\npack = { cells = 6; shunt_mohm = 1; };\n"

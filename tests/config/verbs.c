@@ -6,8 +6,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "cli/verbs.h"
 #include "loading.h"
-#include "verbs.h"
 
 #define BMSD(...) bmsd(NULL, (const char *[]){ "bmsd", __VA_ARGS__, NULL })
 

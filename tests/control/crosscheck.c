@@ -1,7 +1,7 @@
 /* Sensors that are wrong but plausible. */
 #include "bench.h"
-#include "describe.h"
 #include "dice.h"
+#include "log/describe.h"
 
 static bool has_diagnostics(const struct bench *bench)
 {

@@ -1,11 +1,12 @@
 /* An inverter that follows the limits 3 s late. */
 #include <math.h>
 
-#include "../../daemon/control/bleed.h"
 #include "bench.h"
+#include "control/balance_scheduler_private.h"
 #include "dice.h"
-#include "margins.h"
-#include "rules.h"
+#include "inverter/margins.h"
+#include "monitor/monitor.h"
+#include "protect/rules.h"
 
 #define LAG_S 3
 #define CELLS 16

@@ -2,8 +2,8 @@
 #include <stdatomic.h>
 
 #include "await.h"
-#include "control.h"
-#include "simulation.h"
+#include "config/simulation.h"
+#include "control/control.h"
 #include "thread.h"
 
 static struct settings settings;

@@ -6,12 +6,12 @@
  */
 #include <errno.h>
 
-#include "../../daemon/afe/driver.h"
-#include "../../daemon/bringup/draft.h"
-#include "../../daemon/bringup/search.h"
+#include "afe/driver_private.h"
+#include "bringup/bus_scan.h"
+#include "bringup/config_template.h"
+#include "config/simulation.h"
+#include "control/protector.h"
 #include "fuzz.h"
-#include "protector.h"
-#include "simulation.h"
 #include "virtual_clock.h"
 
 #define AFTERMATH_TRANSFERS 200

@@ -9,8 +9,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "cli/verbs.h"
 #include "units.h"
-#include "verbs.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -1,10 +1,10 @@
 /* A client's bytes, through the framing and the methods. The first byte sets the size of each send. */
 #include <sys/socket.h>
 
-#include "../../daemon/service/state.h"
-#include "describe.h"
+#include "config/simulation.h"
 #include "fuzz.h"
-#include "simulation.h"
+#include "log/describe.h"
+#include "service/service_private.h"
 #include "varlink.h"
 #include "virtual_clock.h"
 

@@ -4,7 +4,7 @@
 #include <criterion/criterion.h>
 #include <math.h>
 
-#include "gauge.h"
+#include "gauge/gauge.h"
 #include "units.h"
 
 #define MINUTE_S 60.0

@@ -1,5 +1,5 @@
 /* Claims and gates-off, with a plain file for the bus and no GPIO chip. tests/kernel has the real ones. */
-#include "claim.h"
+#include "hw/claim.h"
 
 #include <criterion/criterion.h>
 #include <fcntl.h>
@@ -9,10 +9,10 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "bus.h"
-#include "lines.h"
+#include "cli/verbs.h"
+#include "model/bus.h"
+#include "model/lines.h"
 #include "remove_tree.h"
-#include "verbs.h"
 
 static char directory[] = "/tmp/bmsd-hw-XXXXXX";
 static struct error error;

@@ -6,9 +6,9 @@
 #define SD_JOURNAL_SUPPRESS_LOCATION
 #include <systemd/sd-journal.h>
 
-#include "../../daemon/store/journal.h"
-#include "config.h"
-#include "setup.h"
+#include "config/config.h"
+#include "core/setup.h"
+#include "log/journal_private.h"
 
 static void print_key(const char *program, const struct value *value)
 {

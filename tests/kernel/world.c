@@ -16,8 +16,9 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "config/settings.h"
 #include "rig/rig.h"
-#include "settings.h"
+#include "sim/sim.h"
 #include "units.h"
 
 #define PACKS_MAX 4

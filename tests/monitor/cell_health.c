@@ -1,5 +1,5 @@
 /* The early signs of a failing cell, on readings that the simulated pack cannot give. */
-#include "cell_health.h"
+#include "monitor/cell_health.h"
 
 #include <criterion/criterion.h>
 

@@ -3,7 +3,7 @@
 
 #include <criterion/criterion.h>
 
-#include "rules.h"
+#include "protect/rules.h"
 #include "units.h"
 
 struct pack {

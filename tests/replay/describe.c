@@ -1,4 +1,4 @@
-#include "describe.h"
+#include "log/describe.h"
 
 #include <stdlib.h>
 

@@ -4,7 +4,7 @@
 #include <criterion/criterion.h>
 #include <string.h>
 
-#include "verbs.h"
+#include "cli/verbs.h"
 
 #define LOG "log.csv"
 #define SAMPLES "samples.csv"

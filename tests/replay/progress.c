@@ -1,4 +1,4 @@
-#include "../../daemon/replay/progress.h"
+#include "replay/progress.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 #include "remove_tree.h"
-#include "service.h"
+#include "service/service.h"
 #include "varlink.h"
 
 struct bench *bench;

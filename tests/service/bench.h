@@ -6,8 +6,8 @@
 #include <pthread.h>
 
 #include "await.h"
-#include "settings.h"
-#include "status.h"
+#include "config/settings.h"
+#include "model/status.h"
 #include "units.h"
 
 #define PATIENCE_US (20 * MICRO)

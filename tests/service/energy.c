@@ -6,7 +6,7 @@
 
 #include "bench.h"
 #include "lock.h"
-#include "tally.h"
+#include "monitor/accumulator.h"
 
 TestSuite(energy, .init = bench_prepare, .fini = bench_finish);
 

@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "bench.h"
-#include "service.h"
+#include "service/service.h"
 #include "varlink.h"
 
 TestSuite(lifetime, .init = bench_prepare, .fini = bench_finish);

@@ -9,8 +9,8 @@
 #include <systemd/sd-journal.h>
 
 #include "bench.h"
-#include "recorder.h"
-#include "timestamp.h"
+#include "log/logger.h"
+#include "log/timestamp.h"
 
 TestSuite(recorder, .init = bench_prepare, .fini = bench_finish);
 

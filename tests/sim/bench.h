@@ -3,7 +3,7 @@
 
 #include <criterion/criterion.h>
 
-#include "sim.h"
+#include "sim/sim.h"
 #include "units.h"
 #include "virtual_clock.h"
 

@@ -1,10 +1,10 @@
 /* The real protector and drivers on a virtual clock; then `why --csv` through the real replay. */
 #include <math.h>
 
-#include "../../daemon/store/inbox.h"
 #include "../replay/harness.h"
 #include "bench.h"
 #include "dice.h"
+#include "store/inbox_private.h"
 #include "written.h"
 
 TestSuite(blackbox, .init = enter_scratch, .fini = leave_scratch);

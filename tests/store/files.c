@@ -8,11 +8,11 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "../../daemon/store/database.h"
 #include "../replay/harness.h"
 #include "await.h"
 #include "dice.h"
-#include "store.h"
+#include "store/database_private.h"
+#include "store/store.h"
 #include "written.h"
 
 #define FILE_NAME "simulated.db"

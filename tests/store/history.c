@@ -1,7 +1,7 @@
 #include <math.h>
 
-#include "../../daemon/store/database.h"
 #include "../replay/harness.h"
+#include "store/database_private.h"
 #include "units.h"
 #include "written.h"
 

@@ -3,7 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "describe.h"
+#include "log/describe.h"
 
 #define WORDS_MAX 48
 #define GLANCE_US (10 * MILLI)

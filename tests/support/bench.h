@@ -3,8 +3,8 @@
 
 #include <criterion/criterion.h>
 
+#include "control/virtual_loop.h"
 #include "units.h"
-#include "virtual_loop.h"
 
 #define BENCH_EVENTS_MAX 256
 

@@ -1,4 +1,4 @@
-#include "link.h"
+#include "afe/bq769x0/link_private.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 /* One poll: bring the chip in line, read what is new, and make a frame of it. */
 #include <stdlib.h>
 
-#include "bq769x0.h"
+#include "afe/bq769x0/bq769x0_private.h"
 
 #define SILENCE_MAX_US (1500 * MILLI) /* a chip that has lost power stays silent until it is booted */
 #define CELL_NOISE_COUNTS 8

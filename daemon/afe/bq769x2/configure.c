@@ -1,7 +1,7 @@
 /* Takes the chip from any state to a known one, and keeps checking that it stays there. */
 #include <stdio.h>
 
-#include "bq769x2.h"
+#include "afe/bq769x2/bq769x2_private.h"
 
 #define WRITE_TRIES 8
 #define MODE_CHANGE_US (5 * MILLI)

@@ -10,7 +10,7 @@
  */
 #include <stdlib.h>
 
-#include "bq769x2.h"
+#include "afe/bq769x2/bq769x2_private.h"
 
 #define NOISE_COUNTS 2
 #define BURST_PERIOD_US (CONVERSION_US / 2)

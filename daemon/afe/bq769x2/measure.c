@@ -1,7 +1,7 @@
 /* Reads the chip's measurements into the frame. A failure leaves the frame as it was. */
 #include <math.h>
 
-#include "bq769x2.h"
+#include "afe/bq769x2/bq769x2_private.h"
 
 #define OVER_RANGE_MV 6060 /* a cell above this may read as its negative */
 #define PAD_OHM 526

@@ -3,7 +3,7 @@
  * start of the next tick, or else by a call of its own straight after the frame, so that it delays no
  * current.
  */
-#include "bq769x2.h"
+#include "afe/bq769x2/bq769x2_private.h"
 
 enum { CHORE_CELLS = 1, CHORE_STATUS = 2, CHORE_THERMISTORS = 4, CHORE_UPKEEP = 8 };
 

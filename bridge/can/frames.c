@@ -1,0 +1,257 @@
+#include "can/frames_private.h"
+
+#include <string.h>
+
+#include "core/alarms.h"
+#include "core/words.h"
+#include "units.h"
+
+#define KELVIN_AT_0_C 273.15
+
+struct encoder {
+	const struct battery *battery;
+	const double *figures;
+	const struct can_setup *setup;
+	enum can_protocol protocol;
+	bool luxpower;
+	uint16_t no_unsigned, no_signed; /* the Pylontech set has no word for unknown, and takes zeros */
+	struct frames frames;
+};
+
+static void begin(struct encoder *out, canid_t id)
+{
+	out->frames.list[out->frames.count++].can_id = id;
+}
+
+static void put(struct encoder *out, uint32_t value, int bytes)
+{
+	struct can_frame *frame = &out->frames.list[out->frames.count - 1];
+
+	for (int i = 0; i < bytes; i++)
+		frame->data[frame->len++] = (uint8_t)(value >> 8 * i);
+}
+
+static void put_unsigned(struct encoder *out, double steps)
+{
+	put(out, unsigned_word(steps, out->no_unsigned), 2);
+}
+
+static void put_signed(struct encoder *out, double steps)
+{
+	put(out, signed_word(steps, out->no_signed), 2);
+}
+
+static void put_text(struct encoder *out, const char *text, char filler)
+{
+	for (size_t i = 0; i < CAN_MAX_DLEN; i++)
+		put(out, (uint8_t)(i < strlen(text) ? text[i] : filler), 1);
+}
+
+/*
+ * To stop a charger the limit comes down to the pack's voltage. Rounded to below that, it would have an SMA
+ * discharge the pack, and then follow it down.
+ */
+static double charge_steps(const double *figures)
+{
+	if (figures[CHARGE_A] > 0)
+		return rounded_down(figures[CHARGE_V] * 10);
+	return rounded_up(fmin(figures[CHARGE_V], figures[PACK_V]) * 10);
+}
+
+static void add_limits(struct encoder *out)
+{
+	/* fmax() also turns a limit that is not known into the least. */
+	double least_a = (double)out->setup->min_current_a.number / MICRO;
+
+	begin(out, 0x351);
+	put_unsigned(out, fmax(charge_steps(out->figures), 1));
+	put_signed(out, rounded_down(fmax(out->figures[CHARGE_A], least_a) * 10));
+	put_signed(out, rounded_down(fmax(out->figures[DISCHARGE_A], least_a) * 10));
+	put_unsigned(out, rounded_up(out->figures[DISCHARGE_V] * 10));
+}
+
+/* An inverter acts on any number here, so with no state of charge there is no frame. */
+static void add_charge(struct encoder *out)
+{
+	double health_pct = out->figures[HEALTH_PCT];
+
+	if (isnan(out->figures[SOC_PCT]))
+		return;
+	begin(out, 0x355);
+	put_unsigned(out, out->figures[SOC_PCT]);
+	/* Only SMA documents a word for a health that is not known yet. */
+	put_unsigned(out,
+		     health_pct > 100 || (isnan(health_pct) && out->protocol != CAN_SMA) ? 100 : health_pct);
+	if (out->luxpower) {
+		put_unsigned(out, out->figures[CELL_MAX_V] * 1000);
+		put_unsigned(out, out->figures[CELL_MIN_V] * 1000);
+	} else if (out->protocol != CAN_PYLONTECH) {
+		put_unsigned(out, out->figures[SOC_PCT] * 100);
+	}
+}
+
+static void add_reading(struct encoder *out)
+{
+	if (out->battery->available_count == 0)
+		return;
+	begin(out, 0x356);
+	put_signed(out, out->figures[PACK_V] * (out->setup->voltage_step_v.number == STEP_100_MV ? 10 : 100));
+	put_signed(out, out->figures[CURRENT_A] * 10);
+	put_signed(out, out->figures[out->luxpower ? TEMP_MAX_C : TEMP_MEAN_C] * 10);
+	if (out->luxpower)
+		put_signed(out, out->figures[TEMP_MIN_C] * 10);
+}
+
+static void add_flags(struct encoder *out)
+{
+	static const fault_set groups[] = {
+		[1] = HIGH_VOLTAGE,
+		[2] = LOW_VOLTAGE,
+		[3] = HOT | HOT_TO_CHARGE,
+		[4] = COLD | COLD_TO_CHARGE,
+		[7] = DISCHARGE_CURRENT_FAULTS,
+		[8] = HIGH_CHARGE_CURRENT,
+		[11] = BAD_SWITCH | INTERNAL | NO_READING,
+	};
+
+	begin(out, 0x359);
+	put(out, alarm_bits(out->battery->alarms, groups, COUNT_OF(groups)), 2);
+	put(out, alarm_bits(out->battery->warnings, groups, COUNT_OF(groups)), 2);
+	put(out, out->battery->available_count, 1);
+	put_unsigned(out, out->luxpower ? out->figures[CAPACITY_AH] : 'P' | 'N' << 8);
+}
+
+static void add_requests(struct encoder *out)
+{
+	enum { CHARGE = 0x80, DISCHARGE = 0x40, FULL_CHARGE = 0x08 };
+
+	begin(out, 0x35C);
+	put(out,
+	    (out->figures[CHARGE_A] > 0 ? CHARGE : 0) | (out->figures[DISCHARGE_A] > 0 ? DISCHARGE : 0) |
+		    (out->battery->wants_full_charge ? FULL_CHARGE : 0),
+	    2);
+	if (out->luxpower)
+		put_unsigned(out, floor(out->figures[CYCLES]));
+}
+
+static void put_alarm_pairs(struct encoder *out, fault_set faults)
+{
+	enum { RAISED = 1, CLEAR = 2 };
+	/* clang-format off */
+	static const fault_set groups[16] = {
+		ANY_TROUBLE,         HIGH_VOLTAGE,  LOW_VOLTAGE,    HOT,
+		COLD,                HOT_TO_CHARGE, COLD_TO_CHARGE, DISCHARGE_CURRENT_FAULTS,
+		HIGH_CHARGE_CURRENT, BAD_SWITCH,    SHORTED,        INTERNAL | NO_READING,
+	};
+	/* clang-format on */
+	/* SMA defines 13 items. The batteries that Victron knows clear all 16. */
+	unsigned count = out->protocol == CAN_VICTRON ? 16 : 13;
+	uint32_t pairs = 0;
+
+	for (unsigned i = 0; i < count; i++)
+		pairs |= (uint32_t)(faults & groups[i] ? RAISED : CLEAR) << 2 * i;
+	put(out, pairs, 4);
+}
+
+static void add_alarms(struct encoder *out)
+{
+	begin(out, 0x35A);
+	put_alarm_pairs(out, out->battery->alarms);
+	put_alarm_pairs(out, out->battery->warnings);
+}
+
+static void add_maker(struct encoder *out)
+{
+	const char *own = out->battery->simulated ? "bmsd sim" : "bmsd";
+
+	begin(out, 0x35E);
+	if (out->setup->maker.given)
+		put_text(out, out->setup->maker.text, ' ');
+	else
+		put_text(out, out->protocol == CAN_PYLONTECH ? "PYLON" : own, ' ');
+}
+
+static void add_model(struct encoder *out)
+{
+	begin(out, 0x35F);
+	put(out, 0, 2); /* the type and the version are each maker's own */
+	put(out, 1, 2);
+	put_unsigned(out, out->figures[CAPACITY_AH]);
+}
+
+static void add_pylontech_extremes(struct encoder *out)
+{
+	begin(out, 0x370);
+	put_signed(out, out->figures[TEMP_MAX_C] * 10);
+	put_signed(out, out->figures[TEMP_MIN_C] * 10);
+	put_unsigned(out, out->figures[CELL_MAX_V] * 1000);
+	put_unsigned(out, out->figures[CELL_MIN_V] * 1000);
+}
+
+static void add_extremes(struct encoder *out)
+{
+	begin(out, 0x373);
+	put_unsigned(out, out->figures[CELL_MIN_V] * 1000);
+	put_unsigned(out, out->figures[CELL_MAX_V] * 1000);
+	put_unsigned(out, floor(out->figures[TEMP_MIN_C] + KELVIN_AT_0_C));
+	put_unsigned(out, floor(out->figures[TEMP_MAX_C] + KELVIN_AT_0_C));
+}
+
+static void add_victron_details(struct encoder *out)
+{
+	add_extremes(out);
+	for (enum extreme extreme = 0; extreme < EXTREME_COUNT; extreme++) {
+		char name[CAN_MAX_DLEN + 1];
+
+		if (!out->battery->extremes[extreme].pack)
+			continue;
+		snprintf(name, sizeof name, "P%d %c%d", out->battery->extremes[extreme].pack,
+			 extreme < COLDEST_SENSOR ? 'C' : 'T', out->battery->extremes[extreme].place);
+		begin(out, 0x374 + extreme);
+		put_text(out, name, '\0');
+	}
+	if (!isnan(out->figures[CAPACITY_AH])) {
+		begin(out, 0x379);
+		put_unsigned(out, out->figures[CAPACITY_AH]);
+	}
+}
+
+static void add_all(struct encoder *out)
+{
+	add_limits(out);
+	add_charge(out);
+	add_reading(out);
+	if (out->protocol == CAN_PYLONTECH && out->setup->layout.number != LAYOUT_SMA_STYLE) {
+		add_flags(out);
+		add_requests(out);
+		add_maker(out);
+	} else {
+		add_alarms(out);
+		add_maker(out);
+		add_model(out);
+	}
+	if (out->battery->available_count == 0)
+		return;
+	if (out->protocol == CAN_VICTRON)
+		add_victron_details(out);
+	if (out->setup->cell_frames.number) {
+		add_pylontech_extremes(out);
+		add_extremes(out);
+	}
+}
+
+struct frames frames_encode(const struct battery *battery, const struct can_setup *setup)
+{
+	struct encoder out = { battery, battery->figures, setup, (enum can_protocol)setup->protocol.number,
+			       setup->layout.number == LAYOUT_LUXPOWER };
+
+	if (out.protocol != CAN_PYLONTECH) {
+		out.no_unsigned = NO_UNSIGNED;
+		out.no_signed = NO_SIGNED;
+	}
+	if (battery->known)
+		add_all(&out);
+	for (int i = 0; i < out.frames.count && setup->pad_frames.number; i++)
+		out.frames.list[i].len = CAN_MAX_DLEN;
+	return out.frames;
+}

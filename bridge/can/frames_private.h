@@ -1,0 +1,17 @@
+/* The battery as an inverter's CAN frames. Pure. */
+#pragma once
+
+#include <linux/can.h>
+
+#include "core/battery.h"
+#include "core/setup.h"
+
+#define FRAMES_MAX 12
+
+struct frames {
+	int count;
+	struct can_frame list[FRAMES_MAX];
+};
+
+/* One second's frames: none before the first reading. */
+struct frames frames_encode(const struct battery *battery, const struct can_setup *setup);

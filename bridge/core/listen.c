@@ -1,0 +1,38 @@
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "core/log.h"
+#include "core/outputs.h"
+
+int listen_on(const struct server_setup *server, struct error *error)
+{
+	int fd = socket(server->address.ss_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0), yes = 1;
+
+	if (fd >= 0 && setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &yes, sizeof yes) == 0 &&
+	    bind(fd, (const struct sockaddr *)&server->address, sizeof server->address) == 0 &&
+	    listen(fd, SOMAXCONN) == 0)
+		return fd;
+	fail(error, "cannot listen on %s: %s; set %s to a free port on an address of this host",
+	     server->listen.text, strerror(errno), server->listen.key);
+	if (fd >= 0)
+		close(fd);
+	return -1;
+}
+
+int listen_patiently(struct site *site, enum output output, const struct server_setup *server)
+{
+	struct trouble trouble = { output_names[output] };
+	struct error error;
+
+	for (; !site->stopping; pause_us(MICRO / 2)) {
+		int fd = listen_on(server, &error);
+
+		if (fd >= 0) {
+			say("%s: listening on %s", output_names[output], server->listen.text);
+			return fd;
+		}
+		trouble_report(&trouble, &error);
+	}
+	return -1;
+}

@@ -1,0 +1,159 @@
+#include "core/pack.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "units.h"
+
+static void forget_reading(struct pack *pack)
+{
+	pack->available = pack->wants_full_charge = false;
+	pack->open_to = pack->near_limits = 0;
+	figures_forget(pack->figures);
+	pack->figures[CHARGE_A] = pack->figures[DISCHARGE_A] = 0;
+}
+
+void pack_lose(struct pack *pack)
+{
+	forget_reading(pack);
+	pack->connected = false;
+	pack->faults = 0;
+}
+
+struct pack pack_new(const char *id)
+{
+	struct pack pack = { .id = id, .resting_v = NAN, .floor_v = NAN };
+
+	pack_lose(&pack);
+	return pack;
+}
+
+json_t *pack_field(const struct pack *pack, const char *key)
+{
+	return json_object_get(pack->status, key);
+}
+
+const char *pack_name(const struct pack *pack)
+{
+	const char *name = json_string_value(pack_field(pack, "name"));
+
+	return name ? name : pack->id;
+}
+
+static gate_set read_gates(const json_t *pair)
+{
+	return (json_is_true(json_object_get(pair, "charge")) ? GATE_CHARGE : 0) |
+	       (json_is_true(json_object_get(pair, "discharge")) ? GATE_DISCHARGE : 0);
+}
+
+/* From a list of names, or of objects that have one. */
+static fault_set read_faults(const json_t *list)
+{
+	fault_set faults = 0;
+
+	for (size_t i = 0; i < json_array_size(list); i++) {
+		const json_t *item = json_array_get(list, i);
+		const char *name =
+			json_string_value(json_is_object(item) ? json_object_get(item, "name") : item);
+		enum fault fault = name ? fault_by_name(name) : FAULT_COUNT;
+
+		if (fault < FAULT_COUNT)
+			faults |= FAULT_BIT(fault);
+	}
+	return faults;
+}
+
+/* Sets the least, the most and the mean, and where the first two are. */
+static void summarize(const json_t *list, double figures[3], int places[2])
+{
+	double sum = 0;
+	int count = 0;
+
+	for (size_t i = 0; i < json_array_size(list); i++) {
+		double value = number_of(json_array_get(list, i));
+
+		if (isnan(value))
+			continue;
+		if (count == 0 || value < figures[0]) {
+			figures[0] = value;
+			places[0] = (int)i + 1;
+		}
+		if (count == 0 || value > figures[1]) {
+			figures[1] = value;
+			places[1] = (int)i + 1;
+		}
+		sum += value;
+		figures[2] = sum / ++count;
+	}
+}
+
+static void take_reading(struct pack *pack)
+{
+	double *figures = pack->figures;
+
+	figures_read(figures, pack->status);
+	summarize(pack_field(pack, "cells_v"), &figures[CELL_MIN_V], &pack->extremes[LOWEST_CELL]);
+	summarize(pack_field(pack, "temps_c"), &figures[TEMP_MIN_C], &pack->extremes[COLDEST_SENSOR]);
+	figures[POWER_W] = figures[PACK_V] * figures[CURRENT_A];
+	if (!(figures[CHARGE_V] > 0))
+		figures[CHARGE_V] = figures[PACK_V];
+
+	pack->available = true;
+	/* A gate that is on only to spare its body diode opens as soon as the current turns its way. */
+	pack->open_to = read_gates(pack_field(pack, "gates")) & ~read_gates(pack_field(pack, "body_diode"));
+	pack->near_limits = read_faults(pack_field(pack, "near_limits"));
+	pack->wants_full_charge = json_is_true(pack_field(pack, "wants_full_charge"));
+	pack->resting_v = fmin(figures[CHARGE_V], figures[PACK_V]);
+	pack->floor_v = figures[DISCHARGE_V];
+}
+
+void pack_update(struct pack *pack, json_t *status)
+{
+	fault_set faults = read_faults(json_object_get(status, "faults"));
+
+	/* What was active before the daemon was heard did not trip in front of us. */
+	for (enum fault fault = 0; fault < FAULT_COUNT && pack->connected; fault++)
+		pack->trips[fault] += (faults & ~pack->faults & FAULT_BIT(fault)) != 0;
+	json_decref(pack->status);
+	pack->status = status;
+	pack->connected = true;
+	pack->faults = faults;
+	pack->simulated = json_is_true(pack_field(pack, "simulated"));
+	forget_reading(pack);
+	if (json_is_true(pack_field(pack, "fresh")) && number_of(pack_field(pack, "pack_v")) > 0)
+		take_reading(pack);
+}
+
+static bool is_among(const char *key, const char *const *keys, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		if (strcmp(key, keys[i]) == 0)
+			return true;
+	return false;
+}
+
+/* Listing what stays, not what goes, keeps a field that bmsd gains from passing as new. */
+static bool still_holds(const struct pack *pack, const char *key)
+{
+	static const char *const lasting[] = { "profile", "simulated", "chemistry", "time" };
+	static const char *const of_the_host[] = {
+		"gates",    "gates_known", "permitted", "held",	     "faults",
+		"warnings", "fresh",	   "age_s",	"secondary", "counters",
+	};
+
+	return pack->available || is_among(key, lasting, COUNT_OF(lasting)) ||
+	       (pack->connected && is_among(key, of_the_host, COUNT_OF(of_the_host)));
+}
+
+json_t *pack_to_json(const struct pack *pack)
+{
+	json_t *value, *object = json_pack("{ss sb sb}", "id", pack->id, "available", pack->available,
+					   "connected", pack->connected);
+	const char *key;
+
+	json_object_foreach(pack->status, key, value)
+		json_object_set(object, key, still_holds(pack, key) ? value : json_null());
+	json_object_set_new(object, "name", json_string(pack_name(pack)));
+	figures_write(pack->figures, object);
+	return object;
+}

@@ -1,0 +1,206 @@
+#include "core/setup.h"
+
+#include <arpa/inet.h>
+#include <ctype.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "text.h"
+#include "varlink.h"
+
+/* Only what is safe in a topic, a URL and Home Assistant's ids. */
+static void make_id(char *id, size_t size, const char *text, size_t length)
+{
+	snprintf(id, size, "%.*s", (int)length, length ? text : "");
+	for (; *id; id++)
+		if (!isalnum((unsigned char)*id) && *id != '-')
+			*id = '_';
+}
+
+static bool id_is_taken(const struct setup *setup, const char *id)
+{
+	for (int i = 0; i < setup->pack_count; i++)
+		if (strcmp(setup->packs[i].id, id) == 0)
+			return true;
+	return !*id || strcmp(id, BATTERY_ID) == 0;
+}
+
+static bool is_same_socket(const char *one, const char *other)
+{
+	struct stat first, second;
+
+	return strcmp(one, other) == 0 || (stat(one, &first) == 0 && stat(other, &second) == 0 &&
+					   first.st_dev == second.st_dev && first.st_ino == second.st_ino);
+}
+
+bool setup_add_pack(struct setup *setup, const char *path, struct error *error)
+{
+	const char *file = basename(path), *suffix = strrchr(file, '.');
+	struct sockaddr_un address;
+	char stem[ID_SIZE - 4];
+
+	if (setup->pack_count == PACKS_MAX)
+		return fail(error, "there are more than %d packs; give the rest a second bridge", PACKS_MAX);
+	if (!varlink_address(&address, path, error))
+		return false;
+	for (int i = 0; i < setup->pack_count; i++)
+		if (is_same_socket(setup->packs[i].path, path))
+			return fail(error, "%s is given twice, which would double its limits; give it once",
+				    path);
+
+	struct pack_setup *pack = &setup->packs[setup->pack_count];
+
+	snprintf(pack->path, sizeof pack->path, "%s", path);
+	make_id(stem, sizeof stem, file, suffix ? (size_t)(suffix - file) : strlen(file));
+	snprintf(pack->id, sizeof pack->id, "%s", stem);
+	for (int number = 2; id_is_taken(setup, pack->id); number++)
+		snprintf(pack->id, sizeof pack->id, "%s-%d", stem, number);
+	setup->pack_count++;
+	return true;
+}
+
+static bool add_listed_packs(struct setup *setup, struct error *error)
+{
+	struct value list = setup->site.packs;
+	char path[PATH_MAX], *rest;
+
+	for (char *word = strtok_r(list.text, ", ", &rest); word; word = strtok_r(NULL, ", ", &rest)) {
+		snprintf(path, sizeof path, strchr(word, '/') ? "%s" : "/run/bmsd/%s.sock", word);
+		if (!setup_add_pack(setup, path, error))
+			return refuse(error, &list, "%s", error->text);
+	}
+	return setup->pack_count > 0 || refuse(error, &list, "names no pack; write it like \"house shed\"");
+}
+
+static bool finish_site(struct setup *setup, struct error *error)
+{
+	struct value *name = &setup->site.name;
+	char host[HOST_NAME_MAX + 1] = "";
+
+	if (!name->given) {
+		const char *found = gethostname(host, sizeof host) == 0 && *host ? host : "site";
+
+		text_printable(name->text, ID_SIZE, found, strlen(found));
+	}
+	make_id(setup->site_id, sizeof setup->site_id, name->text, strlen(name->text));
+	return setup->pack_count > 0 || add_listed_packs(setup, error);
+}
+
+static bool finish_can(struct can_setup *can, struct error *error)
+{
+	if (!can->interface.given)
+		return true;
+	if (!require(&can->protocol, error))
+		return false;
+	if (can->protocol.number == CAN_PYLON)
+		can->protocol.number = CAN_PYLONTECH;
+	if (can->protocol.number != CAN_PYLONTECH && (can->layout.number || can->cell_frames.number))
+		return refuse(error, can->layout.number ? &can->layout : &can->cell_frames,
+			      "this is only for can.protocol = \"pylontech\"; remove it");
+	if (can->protocol.number == CAN_VICTRON && strcasestr(can->maker.text, "pylon"))
+		return refuse(
+			error, &can->maker,
+			"a Victron system overrides the limits of a battery of that name; choose another");
+	for (const char *letter = can->maker.text; *letter; letter++)
+		if (!isascii((unsigned char)*letter))
+			return refuse(error, &can->maker, "is not ASCII; use plain letters and digits");
+	return true;
+}
+
+static bool read_password(struct mqtt_setup *mqtt, struct error *error)
+{
+	FILE *file = text_open(mqtt->password_file.text, error);
+
+	if (!file)
+		return refuse(error, &mqtt->password_file, "%s", error->text);
+	if (!fgets(mqtt->password, sizeof mqtt->password, file))
+		*mqtt->password = '\0';
+	fclose(file);
+
+	size_t length = strcspn(mqtt->password, "\r\n");
+
+	mqtt->password[length] = '\0';
+	return (length > 0 && length < sizeof mqtt->password - 1) ||
+	       refuse(error, &mqtt->password_file,
+		      "put the password on the file's first line, in 1 to %zu bytes",
+		      sizeof mqtt->password - 2);
+}
+
+static bool check_file(const struct value *value, struct error *error)
+{
+	return !value->given || access(value->text, R_OK) == 0 ||
+	       refuse(error, value, "cannot read %s: %s; name a file that this user may read", value->text,
+		      strerror(errno));
+}
+
+static bool check_prefix(const struct value *value, struct error *error)
+{
+	return (!strpbrk(value->text, "+#") && *value->text != '$') ||
+	       refuse(error, value, "a topic cannot hold + or #, or start with $; leave them out");
+}
+
+static bool finish_mqtt(struct mqtt_setup *mqtt, struct error *error)
+{
+	bool has_identity = mqtt->cert_file.given || mqtt->key_file.given;
+	bool implies_tls = has_identity || mqtt->ca_file.given;
+	const char *colon = strchr(mqtt->host.text, ':');
+
+	if (!mqtt->host.given)
+		return true;
+	/* A URL may hold a password, so this message does not repeat it. */
+	if (strpbrk(mqtt->host.text, "/@[ ") || (colon && !strchr(colon + 1, ':')))
+		return fail(error, "mqtt.host: give the name or address alone, and the port in mqtt.port");
+	if (implies_tls && mqtt->tls.given && !mqtt->tls.number)
+		return refuse(error, &mqtt->tls,
+			      "is false, but a certificate is given; remove one of the two");
+	mqtt->tls.number |= implies_tls;
+	if (!mqtt->port.given)
+		mqtt->port.number = mqtt->tls.number ? 8883 : 1883;
+	if (has_identity && !(require(&mqtt->cert_file, error) && require(&mqtt->key_file, error)))
+		return false;
+	if (mqtt->password_file.given && !(require(&mqtt->username, error) && read_password(mqtt, error)))
+		return false;
+	return check_file(&mqtt->ca_file, error) && check_file(&mqtt->cert_file, error) &&
+	       check_file(&mqtt->key_file, error) && check_prefix(&mqtt->prefix, error) &&
+	       check_prefix(&mqtt->discovery_prefix, error);
+}
+
+static bool parse_address(struct sockaddr_storage *address, const char *text)
+{
+	char host[64], digits[6];
+	int end = 0;
+
+	if (sscanf(text, *text == '[' ? "[%63[^]]]:%5[0-9]%n" : "%63[^:]:%5[0-9]%n", host, digits, &end) !=
+		    2 ||
+	    text[end])
+		return false;
+
+	long port = strtol(digits, NULL, 10);
+	struct sockaddr_in v4 = { .sin_family = AF_INET, .sin_port = htons((uint16_t)port) };
+	struct sockaddr_in6 v6 = { .sin6_family = AF_INET6, .sin6_port = v4.sin_port };
+
+	if (inet_pton(AF_INET, strcmp(host, "localhost") == 0 ? "127.0.0.1" : host, &v4.sin_addr) == 1)
+		memcpy(address, &v4, sizeof v4);
+	else if (inet_pton(AF_INET6, host, &v6.sin6_addr) == 1)
+		memcpy(address, &v6, sizeof v6);
+	else
+		return false;
+	return port >= 1 && port <= UINT16_MAX;
+}
+
+static bool finish_server(struct server_setup *server, struct error *error)
+{
+	return !server->listen.given || parse_address(&server->address, server->listen.text) ||
+	       refuse(error, &server->listen, "give an IP address and a port from 1 to 65535, as in %s",
+		      server->listen.row->sample);
+}
+
+bool setup_finish(struct setup *setup, struct error *error)
+{
+	return finish_site(setup, error) && finish_can(&setup->can, error) &&
+	       finish_mqtt(&setup->mqtt, error) && finish_server(&setup->http, error) &&
+	       finish_server(&setup->modbus, error);
+}

@@ -1,0 +1,205 @@
+#include "http/metrics_private.h"
+
+#include <math.h>
+#include <string.h>
+
+/* The metric that is being written. What is not known has no sample. */
+struct writer {
+	FILE *out;
+	char name[64];
+	const struct pack *pack; /* NULL for the site */
+};
+
+static void begin(struct writer *writer, const char *prefix, const char *name, const char *help)
+{
+	snprintf(writer->name, sizeof writer->name, "%s%s", prefix, name);
+	fprintf(writer->out, "# HELP %s %s\n# TYPE %s %s\n", writer->name, help, writer->name,
+		strstr(name, "_total") ? "counter" : "gauge");
+}
+
+static void write_label(FILE *out, char before, const char *label, const char *text)
+{
+	fprintf(out, "%c%s=\"", before, label);
+	for (; *text; text++) {
+		if (strchr("\\\"\n", *text))
+			fputc('\\', out);
+		fputc(*text == '\n' ? 'n' : *text, out);
+	}
+	fputc('"', out);
+}
+
+static void sample(const struct writer *writer, const char *label, const char *text, double value)
+{
+	if (!isfinite(value))
+		return;
+	fputs(writer->name, writer->out);
+	if (writer->pack) {
+		write_label(writer->out, '{', "pack", pack_name(writer->pack));
+		write_label(writer->out, ',', "id", writer->pack->id);
+	}
+	if (text)
+		write_label(writer->out, writer->pack ? ',' : '{', label, text);
+	fprintf(writer->out, "%s %.12g\n", writer->pack || text ? "}" : "", value);
+}
+
+static void sample_list(const struct writer *writer, const char *label, const json_t *list)
+{
+	for (size_t i = 0; i < json_array_size(list); i++) {
+		char number[24];
+
+		snprintf(number, sizeof number, "%zu", i + 1);
+		sample(writer, label, number, number_of(json_array_get(list, i)));
+	}
+}
+
+static void sample_faults(const struct writer *writer, fault_set faults, enum fault end)
+{
+	for (enum fault fault = 0; fault < end; fault++)
+		sample(writer, "fault", fault_kinds[fault].name, (faults & FAULT_BIT(fault)) != 0);
+}
+
+static void write_up(const struct writer *writer)
+{
+	sample(writer, NULL, NULL, writer->pack->connected);
+}
+
+static void write_afe_up(const struct writer *writer)
+{
+	sample(writer, NULL, NULL, writer->pack->available);
+}
+
+static void write_simulated(const struct writer *writer)
+{
+	sample(writer, NULL, NULL, writer->pack->simulated);
+}
+
+static void write_age(const struct writer *writer)
+{
+	sample(writer, NULL, NULL, number_of(pack_field(writer->pack, "age_s")));
+}
+
+static void write_gates(const struct writer *writer)
+{
+	const json_t *gates = pack_field(writer->pack, "gates");
+
+	sample(writer, "gate", "charge", json_is_true(json_object_get(gates, "charge")));
+	sample(writer, "gate", "discharge", json_is_true(json_object_get(gates, "discharge")));
+}
+
+static void write_faults(const struct writer *writer)
+{
+	sample_faults(writer, writer->pack->faults, FAULT_COUNT);
+}
+
+static void write_near_limits(const struct writer *writer)
+{
+	sample_faults(writer, writer->pack->near_limits, FAULT_THERMISTOR);
+}
+
+static void write_trips(const struct writer *writer)
+{
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
+		sample(writer, "fault", fault_kinds[fault].name, writer->pack->trips[fault]);
+}
+
+static void write_bus_errors(const struct writer *writer)
+{
+	const json_t *counters = pack_field(writer->pack, "counters");
+
+	sample(writer, "kind", "transfer", number_of(json_object_get(counters, "bus_errors")));
+	sample(writer, "kind", "checksum", number_of(json_object_get(counters, "bad_frames")));
+}
+
+static void write_cells(const struct writer *writer)
+{
+	sample_list(writer, "cell", pack_field(writer->pack, "cells_v"));
+}
+
+static void write_temperatures(const struct writer *writer)
+{
+	sample_list(writer, "sensor", pack_field(writer->pack, "temps_c"));
+	sample(writer, "sensor", "board", number_of(pack_field(writer->pack, "board_temp_c")));
+}
+
+static void write_balancing(const struct writer *writer)
+{
+	sample(writer, NULL, NULL, (double)json_array_size(pack_field(writer->pack, "balancing")));
+}
+
+/* clang-format off */
+static const struct family {
+	const char *name;
+	enum { ALWAYS, IF_CONNECTED, IF_AVAILABLE } when;
+	void (*write)(const struct writer *writer);
+	const char *help;
+} families[] = {
+	{ "up",                  ALWAYS,       write_up,           "1 while the pack's bmsd speaks." },
+	{ "afe_up",              ALWAYS,       write_afe_up,       "1 while the pack's reading is fresh." },
+	{ "fault_trips_total",   ALWAYS,       write_trips,        "Trips that this bridge has seen." },
+	{ "simulated",           IF_CONNECTED, write_simulated,    "1 for a simulated pack." },
+	{ "sample_age_seconds",  IF_CONNECTED, write_age,          "Age of the reading when bmsd last spoke." },
+	{ "gate_on",             IF_CONNECTED, write_gates,        "1 while the gate conducts." },
+	{ "fault_active",        IF_CONNECTED, write_faults,       "1 while the fault is active." },
+	{ "bus_errors_total",    IF_CONNECTED, write_bus_errors,   "Failures on the bus to the front end." },
+	{ "near_limit",          IF_AVAILABLE, write_near_limits,  "1 while the pack is close to this fault." },
+	{ "cell_voltage_volts",  IF_AVAILABLE, write_cells,        "Voltage of each cell." },
+	{ "temperature_celsius", IF_AVAILABLE, write_temperatures, "Temperature at each sensor that works." },
+	{ "balancing_cells",     IF_AVAILABLE, write_balancing,    "Cells that are being balanced." },
+};
+/* clang-format on */
+
+static void write_packs(struct writer *writer, const struct picture *picture)
+{
+	const struct pack *end = picture->packs + picture->pack_count;
+
+	for (const struct family *family = families; family < families + COUNT_OF(families); family++) {
+		begin(writer, "bms_", family->name, family->help);
+		for (writer->pack = picture->packs; writer->pack < end; writer->pack++)
+			if (family->when == ALWAYS ||
+			    (family->when == IF_CONNECTED ? writer->pack->connected
+							  : writer->pack->available))
+				family->write(writer);
+	}
+	for (enum figure figure = 0; figure < FIGURE_COUNT; figure++) {
+		const struct figure_kind *kind = &figure_kinds[figure];
+
+		if (kind->metric.help)
+			begin(writer, "bms_", kind->metric.name, kind->metric.help);
+		for (writer->pack = picture->packs; kind->metric.name && writer->pack < end; writer->pack++)
+			sample(writer, "direction", kind->metric.direction,
+			       writer->pack->figures[figure] * kind->metric.scale);
+	}
+	writer->pack = NULL;
+}
+
+static void write_battery(struct writer *writer, const struct battery *battery)
+{
+	begin(writer, "bms_battery_", "packs", "Packs that the bridge watches.");
+	sample(writer, NULL, NULL, battery->pack_count);
+	begin(writer, "bms_battery_", "available_packs", "Packs whose reading is fresh.");
+	sample(writer, NULL, NULL, battery->available_count);
+	for (enum figure figure = 0; figure < FIGURE_COUNT; figure++) {
+		const struct figure_kind *kind = &figure_kinds[figure];
+
+		if (kind->metric.help)
+			begin(writer, "bms_battery_", kind->metric.name, kind->metric.help);
+		if (kind->metric.name)
+			sample(writer, "direction", kind->metric.direction,
+			       battery->figures[figure] * kind->metric.scale);
+	}
+}
+
+void metrics_write(FILE *out, const struct picture *picture)
+{
+	struct writer writer = { out };
+
+	write_packs(&writer, picture);
+	write_battery(&writer, &picture->battery);
+	begin(&writer, "bms_", "output_up", "1 while a configured output of the bridge works.");
+	for (enum output output = 0; output < OUTPUT_COUNT; output++)
+		if (picture->outputs[output] != OUTPUT_OFF)
+			sample(&writer, "output", output_names[output],
+			       picture->outputs[output] == OUTPUT_UP);
+	begin(&writer, "bms_", "build_info", "The bridge's version.");
+	sample(&writer, "version", BMSD_VERSION, 1);
+}

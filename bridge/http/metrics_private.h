@@ -1,0 +1,6 @@
+/* The picture in Prometheus's text format. Pure. */
+#pragma once
+
+#include "core/site.h"
+
+void metrics_write(FILE *out, const struct picture *picture);

@@ -1,6 +1,0 @@
-/* The picture in Prometheus's text format. Pure. */
-#pragma once
-
-#include "site.h"
-
-void metrics_write(FILE *out, const struct picture *picture);

@@ -1,0 +1,154 @@
+/* Serves SunSpec. libmodbus would wait for the rest of a request, so it only ever sees whole ones. */
+#include <errno.h>
+#include <modbus.h>
+#include <poll.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "clock.h"
+#include "core/log.h"
+#include "core/outputs.h"
+#include "modbus/sunspec_private.h"
+
+#define CLIENTS_MAX 32
+#define TICK_MS 250
+
+/* A request's bytes. Its length counts from the unit on. */
+enum { PROTOCOL_AT = 2, LENGTH_AT = 4, UNIT_AT = 6, FUNCTION_AT = 7, COUNT_AT = 10, READ_SIZE = 12 };
+
+struct client {
+	int64_t served_us; /* or when it came */
+	bool served;
+	size_t size;
+	uint8_t request[MODBUS_TCP_MAX_ADU_LENGTH];
+};
+
+struct server {
+	struct site *site;
+	modbus_t *modbus;
+	struct client clients[CLIENTS_MAX];
+	struct pollfd fds[CLIENTS_MAX + 1]; /* the listener is last */
+};
+
+static unsigned word_at(const struct client *client, int at)
+{
+	return (unsigned)client->request[at] << 8 | client->request[at + 1];
+}
+
+static bool answer(struct server *server, const struct client *client)
+{
+	uint16_t registers[SUNSPEC_REGISTERS];
+	modbus_mapping_t mapping = { .start_registers = SUNSPEC_START,
+				     .nb_registers = SUNSPEC_REGISTERS,
+				     .tab_registers = registers };
+	unsigned count = word_at(client, COUNT_AT);
+	struct picture picture;
+
+	if (client->request[FUNCTION_AT] != MODBUS_FC_READ_HOLDING_REGISTERS)
+		return modbus_reply_exception(server->modbus, client->request,
+					      MODBUS_EXCEPTION_ILLEGAL_FUNCTION) > 0;
+	/* libmodbus would sleep before it said this. */
+	if (client->size != READ_SIZE || count < 1 || count > MODBUS_MAX_READ_REGISTERS)
+		return modbus_reply_exception(server->modbus, client->request,
+					      MODBUS_EXCEPTION_ILLEGAL_DATA_VALUE) > 0;
+	site_look(server->site, &picture);
+	picture_release(&picture);
+	sunspec_encode(registers, &picture.battery, server->site->setup->site.name.text,
+		       (uint16_t)(monotonic_us() / MICRO % UINT16_MAX));
+	return modbus_reply(server->modbus, client->request, READ_SIZE, &mapping) > 0;
+}
+
+static size_t wanted_size(const struct client *client)
+{
+	return client->size < UNIT_AT ? UNIT_AT : UNIT_AT + word_at(client, LENGTH_AT);
+}
+
+/* False to drop the client: it has left, speaks no Modbus, or does not read its replies. */
+static bool serve(struct server *server, struct client *client, int fd)
+{
+	ssize_t size = recv(fd, client->request + client->size, wanted_size(client) - client->size, 0);
+
+	if (size <= 0)
+		return size < 0 && (errno == EAGAIN || errno == EINTR);
+	client->size += (size_t)size;
+	if (client->size == UNIT_AT &&
+	    (word_at(client, PROTOCOL_AT) != 0 || wanted_size(client) <= FUNCTION_AT ||
+	     wanted_size(client) > sizeof client->request))
+		return false;
+	if (client->size < wanted_size(client))
+		return true;
+	modbus_set_socket(server->modbus, fd);
+
+	bool answered = answer(server, client);
+
+	*client = (struct client){ .served_us = monotonic_us(), .served = true };
+	return answered;
+}
+
+static void drop(struct server *server, int place)
+{
+	if (server->fds[place].fd >= 0)
+		close(server->fds[place].fd);
+	server->fds[place] = (struct pollfd){ .fd = -1 };
+	server->clients[place] = (struct client){ 0 };
+}
+
+/* A free place, or else that of the longest idle. Those that never asked count as idle for longer. */
+static int place_for_newcomer(const struct server *server)
+{
+	int64_t least_us = NEVER;
+	int place = 0;
+
+	for (int i = 0; i < CLIENTS_MAX; i++) {
+		int64_t claim_us =
+			server->clients[i].served_us + (server->clients[i].served ? 60 * MICRO : 0);
+
+		if (claim_us < least_us) {
+			least_us = claim_us;
+			place = i;
+		}
+	}
+	return place;
+}
+
+static void admit(struct server *server)
+{
+	int fd = accept4(server->fds[CLIENTS_MAX].fd, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
+
+	if (fd < 0) {
+		pause_us(10 * MILLI); /* out of descriptors, the listener stays readable */
+		return;
+	}
+
+	int place = place_for_newcomer(server);
+
+	drop(server, place);
+	server->fds[place] = (struct pollfd){ .fd = fd, .events = POLLIN };
+	server->clients[place].served_us = monotonic_us();
+}
+
+void *modbus_run(void *site)
+{
+	struct server server = { .site = site, .modbus = modbus_new_tcp(NULL, 0) };
+
+	if (!server.modbus) {
+		say("modbus: cannot start: %s", strerror(errno));
+		return NULL;
+	}
+	for (int i = 0; i < CLIENTS_MAX; i++)
+		server.fds[i].fd = -1;
+	server.fds[CLIENTS_MAX].fd = listen_patiently(site, OUTPUT_MODBUS, &server.site->setup->modbus);
+	server.fds[CLIENTS_MAX].events = POLLIN;
+	server.site->outputs[OUTPUT_MODBUS] = OUTPUT_UP;
+	while (!server.site->stopping) {
+		if (poll(server.fds, COUNT_OF(server.fds), TICK_MS) <= 0)
+			continue;
+		for (int i = 0; i < CLIENTS_MAX; i++)
+			if (server.fds[i].revents && !serve(&server, &server.clients[i], server.fds[i].fd))
+				drop(&server, i);
+		if (server.fds[CLIENTS_MAX].revents)
+			admit(&server);
+	}
+	modbus_free(server.modbus);
+	return NULL;
+}

@@ -1,0 +1,23 @@
+#include "error.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+bool fail(struct error *error, const char *format, ...)
+{
+	struct error fresh;
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(fresh.text, sizeof fresh.text, format, arguments);
+	va_end(arguments);
+	*error = fresh;
+	return false;
+}
+
+int complain(const struct error *error, int exit_status)
+{
+	fprintf(stderr, "%s: %s\n", program_invocation_short_name, error->text);
+	return exit_status;
+}

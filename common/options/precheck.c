@@ -1,0 +1,294 @@
+#include "precheck_private.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "text.h"
+#include "units.h"
+#include "value_private.h"
+
+#define CURLY_QUOTES "curly quotes, as a word processor makes them; write straight ones (\")"
+
+enum token { TOKEN_OTHER, TOKEN_EQUALS, TOKEN_NUMBER, TOKEN_STRING };
+
+struct scan {
+	char *at;
+	int line;
+	enum token last;
+	int values, depth;
+	struct {
+		char bracket;
+		int line;
+	} open[CONFIG_DEPTH_MAX];
+	struct error *error; /* the cause, without the place */
+};
+
+static bool starts(const char *text, const char *start)
+{
+	return strncmp(text, start, strlen(start)) == 0;
+}
+
+/* Blanks, and what comes unseen with text that was pasted from a web page or saved by DOS. */
+static size_t blank_length(const char *text)
+{
+	static const char *const unseen[] = { "\u00a0", "\u202f", "\u200b", "\ufeff", "\x1a" };
+
+	for (size_t i = 0; i < COUNT_OF(unseen); i++)
+		if (starts(text, unseen[i]))
+			return strlen(unseen[i]);
+	return isspace((unsigned char)*text) ? 1 : 0;
+}
+
+/* Comments go too: libconfig 1.5 rejects one that ends the file without a newline. */
+static bool wipe_blanks(struct scan *scan)
+{
+	for (;;) {
+		size_t length = blank_length(scan->at);
+
+		if (starts(scan->at, "#") || starts(scan->at, "//")) {
+			length = strcspn(scan->at, "\n");
+		} else if (starts(scan->at, "/*")) {
+			const char *end = strstr(scan->at + 2, "*/");
+
+			if (!end)
+				return fail(scan->error, "this comment is never closed; end it with */");
+			length = end + 2 - scan->at;
+		}
+		if (length == 0)
+			return true;
+		for (; length > 0; length--, scan->at++) {
+			if (*scan->at == '\n')
+				scan->line++;
+			else
+				*scan->at = ' ';
+		}
+	}
+}
+
+static bool in_list(const struct scan *scan)
+{
+	return scan->depth > 0 && scan->open[scan->depth - 1].bracket != '{';
+}
+
+static bool wants_value(const struct scan *scan)
+{
+	return scan->last == TOKEN_EQUALS || in_list(scan);
+}
+
+static bool scan_string(struct scan *scan)
+{
+	char *end = scan->at + 1;
+
+	while (*end && *end != '"' && *end != '\n')
+		end += end[0] == '\\' && (end[1] == '"' || end[1] == '\\') ? 2 : 1;
+	if (*end != '"' && has_curly_quote(scan->at, end - scan->at))
+		return fail(scan->error, CURLY_QUOTES);
+	if (*end != '"')
+		return fail(scan->error, "this quote is never closed; end the text with \" on the same line");
+	if (!wants_value(scan) && scan->last != TOKEN_STRING)
+		return fail(scan->error, "text in quotes where a key belongs; write key = \"text\";");
+	scan->at = end + 1;
+	scan->last = TOKEN_STRING;
+	return true;
+}
+
+static bool scan_punctuation(struct scan *scan)
+{
+	char mark = *scan->at++;
+
+	if (scan->last == TOKEN_EQUALS && !strchr("{[(", mark))
+		return fail(scan->error, "a value is missing before this %c; write key = value;", mark);
+	if (strchr("{[(", mark)) {
+		if (!wants_value(scan))
+			return fail(scan->error,
+				    "%c with no key before it; write a group as name = { key = value; };",
+				    mark);
+		if (scan->depth == CONFIG_DEPTH_MAX)
+			return fail(scan->error, "brackets are nested more than %d deep; no key needs that",
+				    CONFIG_DEPTH_MAX);
+		scan->open[scan->depth].bracket = mark;
+		scan->open[scan->depth++].line = scan->line;
+	} else if (strchr("}])", mark) && scan->depth-- == 0) {
+		return fail(scan->error, "this %c closes nothing; remove it", mark);
+	}
+	/* libconfig's arrays refuse [3, 3.5] for its mixed types, and its lists do not. */
+	if (strchr("[]", mark))
+		scan->at[-1] = mark == '[' ? '(' : ')';
+	scan->last = strchr("=:", mark) ? TOKEN_EQUALS : TOKEN_OTHER;
+	return true;
+}
+
+static size_t word_length(const struct scan *scan)
+{
+	const char *end = scan->at;
+
+	for (; !blank_length(end) && !starts(end, "//") && !starts(end, "/*"); end++) {
+		bool decimal_comma = *end == ',' && !in_list(scan) && isdigit((unsigned char)end[1]);
+
+		if (!*end || (strchr("=:;,{}[]()\"#", *end) && !decimal_comma))
+			break;
+	}
+	return end - scan->at;
+}
+
+/* libconfig 1.5 reads 010 as ten, and 1.7 as eight. */
+static void wipe_leading_zeros(char *number)
+{
+	char *digit = number + strspn(number, "+-");
+
+	for (; digit[0] == '0' && isdigit((unsigned char)digit[1]); digit++, number++) {
+		*digit = *number;
+		*number = ' ';
+	}
+}
+
+static bool check_value(struct scan *scan, char *start, const char *word, bool assigned)
+{
+	int64_t number;
+
+	scan->last = TOKEN_OTHER;
+	if (strcasecmp(word, "true") == 0 || strcasecmp(word, "false") == 0)
+		return true;
+	if (assigned)
+		return fail(scan->error, "a value is missing before %s; write key = value;", word);
+	if (!starts_like_number(word))
+		return fail(scan->error, "%s needs quotes; write \"%s\"", word, word);
+	if (!number_parse(word, &number, scan->error))
+		return false;
+	wipe_leading_zeros(start);
+	scan->last = TOKEN_NUMBER;
+	return true;
+}
+
+static bool check_key(struct scan *scan, const char *word, bool assigned)
+{
+	const char *dot = strchr(word, '.');
+
+	if (!assigned && scan->last == TOKEN_NUMBER && !isdigit((unsigned char)word[0]))
+		return fail(scan->error,
+			    "%s is a unit after a number; write the number alone, in the unit that ends "
+			    "the key's name",
+			    word);
+	if (!assigned)
+		return fail(scan->error,
+			    "\"%s\" is not followed by =; write key = value; or start a comment with #",
+			    word);
+	if (dot)
+		return fail(scan->error,
+			    "in a file, %s is written with a group for each dot: %.*s = { %s = ...; };", word,
+			    (int)(dot - word), word, dot + 1);
+	scan->last = TOKEN_OTHER;
+	return true;
+}
+
+static bool scan_word(struct scan *scan)
+{
+	char word[64], *start = scan->at;
+	size_t length = word_length(scan);
+	int line = scan->line;
+
+	if (has_curly_quote(start, length))
+		return fail(scan->error, CURLY_QUOTES);
+	if (*start == '\'')
+		return fail(scan->error, "single quotes; write double ones (\")");
+	if (*start == '@')
+		return fail(scan->error, "@include is not supported; put those settings in this file");
+	if (length >= sizeof word)
+		return fail(scan->error,
+			    "%.20s... is too long for a key and too large for a number; mend or remove it",
+			    start);
+	snprintf(word, sizeof word, "%.*s", (int)length, start);
+	scan->at += length;
+	if (!wipe_blanks(scan))
+		return false;
+
+	bool assigned = *scan->at == '=' || *scan->at == ':';
+	bool good = wants_value(scan) ? check_value(scan, start, word, assigned)
+				      : check_key(scan, word, assigned);
+
+	if (!good)
+		scan->line = line;
+	return good;
+}
+
+static bool scan_text(struct scan *scan)
+{
+	while (wipe_blanks(scan)) {
+		bool good;
+
+		if (!*scan->at && scan->depth == 0)
+			return true;
+		if (!*scan->at) {
+			scan->line = scan->open[scan->depth - 1].line;
+			return fail(scan->error, "this %c is never closed; add its closing bracket",
+				    scan->open[scan->depth - 1].bracket);
+		}
+		/* libconfig's time grows with the square of a group's size. */
+		if (wants_value(scan) && ++scan->values > CONFIG_VALUES_MAX)
+			return fail(scan->error, "more than %d values; is this the right file?",
+				    CONFIG_VALUES_MAX);
+		if (*scan->at == '"')
+			good = scan_string(scan);
+		else
+			good = word_length(scan) > 0 ? scan_word(scan) : scan_punctuation(scan);
+		if (!good)
+			return false;
+	}
+	return false;
+}
+
+/* A comment would otherwise run on past a lone CR. */
+static void unify_line_ends(char *text)
+{
+	for (char *cr = strchr(text, '\r'); cr; cr = strchr(cr, '\r'))
+		*cr = cr[1] == '\n' ? ' ' : '\n';
+}
+
+static bool read_text(const char *path, char *text, struct error *error)
+{
+	FILE *file = text_open(path, error);
+
+	if (!file)
+		return fail(error, "%s; write a config there, or name another with --config", error->text);
+	size_t size = fread(text, 1, CONFIG_BYTES_MAX + 1, file);
+	int cause = ferror(file) ? errno : 0;
+
+	fclose(file);
+	if (cause)
+		return fail(error, "%s: cannot read it: %s", path, strerror(cause));
+	if (size > CONFIG_BYTES_MAX)
+		return fail(error, "%s: larger than the limit of %d KiB; is this the right file?", path,
+			    CONFIG_BYTES_MAX / 1024);
+	text[size] = '\0';
+	unify_line_ends(text);
+	if (strlen(text) == size)
+		return true;
+
+	int line = 1;
+
+	for (; *text; text++)
+		line += *text == '\n';
+	return fail(error, "%s:%d: a NUL byte, so the file is damaged or is not text; save it as UTF-8", path,
+		    line);
+}
+
+char *screen_file(const char *path, struct error *error)
+{
+	char *text = calloc(1, CONFIG_BYTES_MAX + 1);
+	struct scan scan = { .at = text, .line = 1, .error = error };
+
+	if (!text) {
+		fail(error, "%s: out of memory", path);
+	} else if (read_text(path, text, error)) {
+		if (scan_text(&scan))
+			return text;
+		fail(error, "%s:%d: %s", path, scan.line, error->text);
+	}
+	struct error raw = *error;
+
+	text_printable(error->text, sizeof error->text, raw.text, strlen(raw.text));
+	free(text);
+	return NULL;
+}

@@ -1,0 +1,153 @@
+/* These chips have no register that names them, so they are known by what they hold and measure. */
+#include <stdlib.h>
+
+#include "afe/bq769x0/link_private.h"
+#include "afe/probe_ops_private.h"
+
+#define BAT 0x2A
+#define OV_TRIP_AT_BOOT 0xAC
+#define UV_TRIP_AT_BOOT 0x97
+#define NOISE_COUNTS 128
+#define VOLT_COUNTS 2600
+#define WRITE_TRIES 8
+#define FIRST_CELLS_US (900 * MILLI)
+
+static bool read_byte(struct x0_link *link, uint8_t reg, uint16_t mask, uint16_t *value, struct error *error)
+{
+	return x0_read(link, &(struct x0_block){ reg, 1, 1, { mask } }, value, false, error);
+}
+
+static bool read_codes(struct x0_link *link, int reg, int count, uint16_t mask, uint16_t *codes,
+		       struct error *error)
+{
+	struct x0_block block = { (uint8_t)reg, count, 2, .tolerance = NOISE_COUNTS };
+
+	for (int i = 0; i < count; i++)
+		block.masks[i] = mask;
+	return x0_read(link, &block, codes, false, error);
+}
+
+/*
+ * BAT is a quarter of the sum of the chip's inputs, so groups are read until they add up to it. Whatever a
+ * smaller chip has in the registers of a larger one is never looked at. No groups: they never do.
+ */
+static bool read_groups(struct x0_link *link, uint16_t codes[INPUTS_MAX], int *groups, struct error *error)
+{
+	uint16_t quarter;
+	int sum = 0;
+
+	if (!read_codes(link, BAT, 1, 0xFFFF, &quarter, error))
+		return false;
+	for (*groups = 1; *groups <= GROUPS_MAX; ++*groups) {
+		int first = (*groups - 1) * GROUP_INPUTS;
+
+		if (!read_codes(link, VC1 + 2 * first, GROUP_INPUTS, CODE_MASK, codes + first, error))
+			return false;
+		for (int i = 0; i < GROUP_INPUTS; i++)
+			sum += codes[first + i];
+		if (sum > 3 * VOLT_COUNTS && abs(sum - 4 * quarter) < VOLT_COUNTS)
+			return true;
+	}
+	*groups = 0;
+	return true;
+}
+
+/* By its CRC; or by its limits after a boot; or, once a host has set it up, by 14-bit codes that add up. */
+static bool recognises(struct afe *afe)
+{
+	static const struct x0_block last_settings = { OV_TRIP, 3, 1, { 0xFF, 0xFF, 0x3F } };
+	struct x0_link link = { afe };
+	struct error ignored;
+	uint16_t values[3], codes[INPUTS_MAX];
+	int groups;
+
+	if (!x0_find_crc(&link, &ignored) || !x0_read(&link, &last_settings, values, false, &ignored))
+		return false;
+	bool set_up = values[2] == CC_CFG_VALUE;
+
+	if (link.crc ||
+	    (values[0] == OV_TRIP_AT_BOOT && values[1] == UV_TRIP_AT_BOOT && (set_up || !values[2])))
+		return true;
+	if (!set_up || !read_codes(&link, VC1, GROUP_INPUTS, 0xFFFF & ~CODE_MASK, codes, &ignored))
+		return false;
+	for (int i = 0; i < GROUP_INPUTS; i++)
+		if (codes[i])
+			return false;
+	return read_groups(&link, codes, &groups, &ignored) && groups;
+}
+
+static bool start_converter(struct x0_link *link, struct error *error)
+{
+	for (int tries = 0; tries < WRITE_TRIES; tries++) {
+		uint16_t control;
+
+		if (!x0_write(link, SYS_CTRL1, ADC_EN | TEMP_SEL, error) ||
+		    !read_byte(link, SYS_CTRL1, ADC_EN | TEMP_SEL, &control, error))
+			return false;
+		if (control == (ADC_EN | TEMP_SEL))
+			return true;
+	}
+	return fail(error, "the BQ769x0 at 0x%02x ignores writes; check SDA, SCL and their pull-ups",
+		    link->afe->board.address);
+}
+
+/* A boot can raise it. The other flags stay, for the daemon to report. */
+static bool clear_xready(struct x0_link *link, struct error *error)
+{
+	uint16_t raised;
+
+	if (!read_byte(link, SYS_STAT, XREADY, &raised, error))
+		return false;
+	if (raised)
+		afe_pause(link->afe, XREADY_WAIT_US);
+	return !raised || x0_write(link, SYS_STAT, XREADY, error);
+}
+
+static bool read_inputs(struct x0_link *link, int32_t *input_uv, struct error *error)
+{
+	static const enum chip by_groups[GROUPS_MAX] = { CHIP_BQ76920, CHIP_BQ76930, CHIP_BQ76940 };
+	uint16_t codes[INPUTS_MAX], failed;
+	struct x0_trim trim;
+	int groups;
+
+	if (!x0_read_trim(link, &trim, error) || !read_groups(link, codes, &groups, error) ||
+	    !read_byte(link, SYS_STAT, XREADY, &failed, error))
+		return false;
+	if (failed || !groups)
+		return fail(error,
+			    "the BQ769x0 at 0x%02x %s; check the wires that power each group of cells, and "
+			    "that no TS pin floats",
+			    link->afe->board.address,
+			    failed ? "reports an internal fault (XREADY)" : "measures no pack");
+	link->afe->board.chip = by_groups[groups - 1];
+	for (int i = 0; i < groups * GROUP_INPUTS; i++)
+		input_uv[i] = x0_cell_uv(trim, codes[i]);
+	return true;
+}
+
+static bool measure(struct afe *afe, struct survey *survey, struct error *error)
+{
+	struct x0_link link = { afe };
+	uint16_t codes[THERMISTOR_PINS];
+
+	if (!x0_find_crc(&link, error) || !clear_xready(&link, error) || !start_converter(&link, error))
+		return false;
+	survey->crc = link.crc;
+	afe_pause(afe, FIRST_CELLS_US);
+	/* Only now is it known how many groups may have been left bleeding. */
+	if (!read_inputs(&link, survey->input_uv, error) ||
+	    !afe_make_safe(afe->board.chip, afe->board.address, afe->bus, afe->clock, error))
+		return false;
+	afe_pause(afe, 2 * FRAME_US + x0_lag_us(&afe->board));
+	if (!read_inputs(&link, survey->earlier_input_uv, error))
+		return false;
+	afe_pause(afe, max64(SURVEY_WATCH_US, x0_thermistors_us(&afe->board)));
+	if (!read_inputs(&link, survey->input_uv, error) ||
+	    !read_codes(&link, TS1, x0_groups(&afe->board), CODE_MASK, codes, error))
+		return false;
+	for (int pin = 0; pin < x0_groups(&afe->board); pin++)
+		survey->thermistor_ohm[pin] = x0_thermistor_ohm(codes[pin]);
+	return true;
+}
+
+const struct surveyor bq769x0_surveyor = { CHIP_BQ76920, recognises, measure };

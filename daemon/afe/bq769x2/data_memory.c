@@ -1,0 +1,207 @@
+/* The data memory that a board and its plan call for. */
+#include <string.h>
+
+#include "afe/bq769x2/bq769x2_private.h"
+
+/* The chip counts current in units of 10 of its own mA, which are true mA on a shunt of 0.625 mΩ only. */
+#define NV_PER_CHIP_MA (CURRENT_COUNT_NV / 10)
+#define CC_GAIN (7568.4 * 10 / CURRENT_COUNT_NV)
+#define CAPACITY_PER_CC_GAIN 298261.6178
+
+static void add(struct bq_settings *settings, uint16_t address, uint8_t size, int64_t value)
+{
+	settings->list[settings->count++] =
+		(struct setting){ address, size, (uint32_t)value & UINT32_MAX >> (32 - 8 * size) };
+}
+
+static uint32_t float_bits(double value)
+{
+	float single = (float)value;
+	uint32_t bits;
+
+	memcpy(&bits, &single, sizeof bits);
+	return bits;
+}
+
+/* Never so low that the converter's own offset could cross it. */
+static int64_t chip_ma(const struct board *board, int64_t true_ma, int64_t lowest)
+{
+	return min64(max64(true_ma * board->shunt_nohm / MILLI / NV_PER_CHIP_MA, lowest), INT16_MAX);
+}
+
+static int enabled_protections(const struct plan *plan)
+{
+	static const int bits[RULE_COUNT] = {
+		[FAULT_OVERVOLTAGE] = SAFETY_COV,
+		[FAULT_UNDERVOLTAGE] = SAFETY_CUV,
+		[FAULT_DISCHARGE_OVERCURRENT_1] = SAFETY_OCD1 | SAFETY_OCDL,
+		[FAULT_DISCHARGE_OVERCURRENT_2] = SAFETY_OCD2 | SAFETY_OCDL,
+		[FAULT_SHORT_CIRCUIT] = SAFETY_SCD | SAFETY_SCDL,
+		[FAULT_CHARGE_OVERCURRENT] = SAFETY_OCC,
+	};
+	int enabled = plan->watchdog_s ? SAFETY_HWDF : 0;
+
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
+		if (plan->rules[fault].armed)
+			enabled |= bits[fault];
+	return enabled;
+}
+
+/* clang-format off */
+static void add_power(struct bq_settings *s, const struct board *board)
+{
+	add(s, 0x91A8, 4, float_bits(CC_GAIN));
+	add(s, 0x91AC, 4, float_bits(CC_GAIN * CAPACITY_PER_CC_GAIN));
+	add(s, 0x9234, 2, 0x2880);                   /* Power Config: sleeps only when told, full speed */
+	add(s, 0x923D, 1, 1);                        /* Comm Idle Time: less clock stretching */
+	add(s, 0x923F, 2, 0);                        /* Shutdown Cell Voltage: or an open wire would */
+	add(s, 0x9248, 2, chip_ma(board, 20, 20));   /* Sleep Current */
+	add(s, 0x924A, 1, SLEEP_REFRESH_US / MICRO); /* Sleep Voltage Time */
+	add(s, 0x924B, 2, 500);                      /* Wake Comparator Current: its lowest */
+}
+
+static void add_protections(struct bq_settings *s, const struct board *board, const struct plan *plan)
+{
+	int enabled = enabled_protections(plan);
+
+	add(s, 0x9261, 1, enabled);                  /* Enabled Protections A, B, C */
+	add(s, 0x9262, 1, 0);
+	add(s, 0x9263, 1, enabled >> 8);
+	add(s, 0x9265, 1, SAFETY_OCC | SAFETY_COV);  /* CHG FET Protections A, C: a short leaves it on */
+	add(s, 0x9267, 1, SAFETY_HWDF >> 8);
+	add(s, 0x9269, 1, 0xE4);                     /* DSG FET Protections A, C */
+	add(s, 0x926B, 1, 0xE2);
+	add(s, 0x926D, 2, ALARMS_USED);              /* Default Alarm Mask */
+	add(s, 0x9273, 2, chip_ma(board, 50, 50));   /* Body Diode Threshold */
+}
+
+static void add_comparators(struct bq_settings *s, const struct rule_plan *rules)
+{
+	add(s, 0x9275, 1, 20 + rules[FAULT_UNDERVOLTAGE].level_step);
+	add(s, 0x9276, 2,  1 + rules[FAULT_UNDERVOLTAGE].delay_step);
+	add(s, 0x9278, 1, 20 + rules[FAULT_OVERVOLTAGE].level_step);
+	add(s, 0x9279, 2,  1 + rules[FAULT_OVERVOLTAGE].delay_step);
+	add(s, 0x927B, 1,  2);                       /* CUV and COV Recovery Hysteresis: their lowest */
+	add(s, 0x927C, 1,  2);
+	add(s, 0x9280, 1,  2 + rules[FAULT_CHARGE_OVERCURRENT].level_step);
+	add(s, 0x9281, 1,  1 + rules[FAULT_CHARGE_OVERCURRENT].delay_step);
+	add(s, 0x9282, 1,  2 + rules[FAULT_DISCHARGE_OVERCURRENT_1].level_step);
+	add(s, 0x9283, 1,  1 + rules[FAULT_DISCHARGE_OVERCURRENT_1].delay_step);
+	add(s, 0x9284, 1,  2 + rules[FAULT_DISCHARGE_OVERCURRENT_2].level_step);
+	add(s, 0x9285, 1,  1 + rules[FAULT_DISCHARGE_OVERCURRENT_2].delay_step);
+	add(s, 0x9286, 1,      rules[FAULT_SHORT_CIRCUIT].level_step);
+	add(s, 0x9287, 1,  1 + rules[FAULT_SHORT_CIRCUIT].delay_step);
+}
+
+/* A trip of the discharge current latches until the host says. The others recover as soon as they can. */
+static void add_recovery(struct bq_settings *s, const struct board *board, const struct plan *plan)
+{
+	int short_s = board->wiring == WIRING_GPIO ? 0 : 2; /* outlasts the firmware's setting of the latch */
+
+	add(s, 0x9288, 2, INT16_MAX);                /* OCC and OCD Recovery Threshold: need no current */
+	add(s, 0x928D, 2, -INT16_MAX);
+	add(s, 0x928F, 1, 1);                        /* OCDL Latch Limit */
+	add(s, 0x9292, 2, INT16_MAX);                /* OCDL Recovery Threshold: no charger ends it */
+	add(s, 0x9294, 1, short_s);                  /* SCD Recovery Time */
+	add(s, 0x9295, 1, 1);                        /* SCDL Latch Limit */
+	add(s, 0x9296, 1, 1);                        /* SCDL Counter Dec Delay */
+	add(s, 0x9298, 2, INT16_MAX);                /* SCDL Recovery Threshold */
+	add(s, 0x92AF, 1, 0);                        /* Recovery Time */
+	add(s, 0x92B2, 2, plan->watchdog_s ? plan->watchdog_s : UINT16_MAX);
+	add(s, 0x92B4, 1, 0);                        /* Load Detect Active Time: the host does the testing */
+}
+
+static void add_operation(struct bq_settings *s, const struct board *board)
+{
+	add(s, 0x9303, 1, 0x0E);                     /* DA Configuration: 10 mV, 10 mA, the die as cell sensor */
+	add(s, 0x9304, 2, board->cell_inputs);       /* Vcell Mode */
+	add(s, 0x9307, 1, CC3_SAMPLES);
+	/*
+	 * FET Options: off at first, and CHG on in sleep. SFET stays 0, because the chip's own body-diode
+	 * protection turns a FET on against any fault, a short included, for up to 250 ms.
+	 */
+	add(s, 0x9308, 1, 0x2E);
+	add(s, 0x9309, 1, 0x01);                     /* Chg Pump Control: on */
+	add(s, 0x9314, 1, 1);                        /* Open-Wire Check Time: its shortest */
+	add(s, 0x9335, 1, 0);                        /* Balancing Configuration: by the host only */
+	add(s, 0x9336, 1, -40);                      /* Balancing Min Cell, Max Cell and Max Die Temp */
+	add(s, 0x9337, 1, 70);
+	add(s, 0x9338, 1, 70);
+	add(s, 0x9339, 1, 5);                        /* Cell Balance Interval: ends without the host */
+}
+/* clang-format on */
+
+static int fetoff_pin(const struct board *board, enum line_role role)
+{
+	const struct line_spec *line = &board->lines[role];
+
+	if (board->wiring != WIRING_FETOFF || !line->wired)
+		return 0;
+	if (line->active_low)
+		return 0x02;
+	/* The pull-down turns the gate off if the line floats, but would fight an open drain's pull-up. */
+	return line->drive == DRIVE_OPEN_DRAIN ? 0x82 : 0x86;
+}
+
+static int alert_pin(const struct board *board, uint8_t regulators)
+{
+	bool reg1_suits_gpio = regulators & 1 && (regulators >> 1 & 7) != 7; /* on, and not at 5 V */
+
+	if (!board->lines[LINE_ALERT].wired)
+		return 0;
+	if (board->lines[LINE_ALERT].active_low)
+		return 0x82;
+	return reg1_suits_gpio ? 0x2A : 0x0A;
+}
+
+/* The host converts, so the chip only reports. */
+static int thermistor_pin(const struct thermistor *thermistor)
+{
+	if (thermistor->use == THERMISTOR_NONE)
+		return 0;
+	return bq_uses_high_pull_up(thermistor) ? 0x5B : 0x0B;
+}
+
+static void add_pins(struct bq_settings *s, const struct board *board, uint8_t regulators)
+{
+	add(s, 0x92FA, 1, fetoff_pin(board, LINE_CHARGE));
+	add(s, 0x92FB, 1, fetoff_pin(board, LINE_DISCHARGE));
+	add(s, 0x92FC, 1, alert_pin(board, regulators));
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		add(s, (uint16_t)(0x92FD + pin), 1, thermistor_pin(&board->thermistors[pin]));
+}
+
+struct bq_settings bq_settings(const struct board *board, const struct plan *plan, uint8_t regulators)
+{
+	struct bq_settings settings = { 0 };
+
+	add_power(&settings, board);
+	add_protections(&settings, board, plan);
+	add_comparators(&settings, plan->rules);
+	add_recovery(&settings, board, plan);
+	add_pins(&settings, board, regulators);
+	add_operation(&settings, board);
+	return settings;
+}
+
+bool bq_compare_settings(struct bq *bq, size_t *next, uint64_t *differing)
+{
+	const struct setting *list = bq->settings.list;
+	size_t start = list[*next].address, end = *next, size = 0;
+	uint8_t memory[BUFFER_SIZE];
+
+	for (; end < bq->settings.count; end++) {
+		size_t reach = list[end].address + list[end].size - start;
+
+		if (reach > link_capacity(&bq->link))
+			break;
+		size = reach;
+	}
+	if (!link_query(&bq->link, (uint16_t)start, 0, memory, size))
+		return false;
+	for (size_t i = *next; i < end; i++)
+		if (little_endian(memory + (list[i].address - start), list[i].size) != list[i].value)
+			*differing |= UINT64_C(1) << i;
+	*next = end;
+	return true;
+}

@@ -1,0 +1,129 @@
+/* Asking the chip for its number is a write, so the family is first known by its readings. */
+#include <stdlib.h>
+
+#include "afe/bq769x2/bq769x2_private.h"
+#include "afe/probe_ops_private.h"
+
+#define FIRST_SCAN_US (400 * MILLI)
+#define SUPPLY_MIN_MV 4700
+#define INPUT_MAX_MV 6200   /* the converter ends a little below, in either sign */
+#define FACTORY_COV_STEP 66 /* 4.35 V */
+
+/* The stack is in units of 10 mV or of 1 mV, and an open top wire takes a cell from the sum. */
+static bool is_stack_of(int sum_mv, int stack)
+{
+	int tolerance_mv = (int)min64(sum_mv / 2, 5000);
+
+	return sum_mv > SUPPLY_MIN_MV &&
+	       (abs(10 * stack - sum_mv) < tolerance_mv || llabs(stack - min64(sum_mv, INT16_MAX)) < 1000);
+}
+
+/* By its CRC; or else by a die at a likely temperature, and inputs that add up to the stack. */
+static bool recognises(struct afe *afe)
+{
+	struct error ignored;
+	struct link link = { afe, &ignored };
+	int16_t mv[BOARD_CELLS_MAX] = { 0 }, stack = 0, die_decikelvin = 0;
+	uint16_t status = 0;
+	int sum_mv = 0;
+
+	afe_pause(afe, FIRST_SCAN_US);
+	if (!link_probe(&link))
+		return false;
+	if (link.crc)
+		return true;
+	if (!link_read_word(&link, BATTERY_STATUS, &status) || !(status & BATTERY_SEC) ||
+	    !link_read_measurements(&link, DIE_TEMPERATURE, &die_decikelvin, 1) || die_decikelvin < 2330 ||
+	    die_decikelvin > 3730 || !link_read_measurements(&link, STACK_VOLTAGE, &stack, 1))
+		return false;
+	if (stack == die_decikelvin && stack == status) /* a device that has one answer to everything */
+		return false;
+	for (int input = 0; input < BOARD_CELLS_MAX; input++) {
+		if (!link_read_measurements(&link, (uint8_t)(CELL_1_VOLTAGE + 2 * input), &mv[input], 1) ||
+		    abs(mv[input]) > INPUT_MAX_MV)
+			return false;
+		sum_mv += abs(mv[input]);
+		if (input + 1 == afe_chip(CHIP_BQ76942)->max_cells && is_stack_of(sum_mv, stack))
+			return true;
+	}
+	return is_stack_of(sum_mv, stack);
+}
+
+static bool identify(struct link *link, struct survey *survey)
+{
+	uint16_t number;
+
+	if (!link_probe(link) || !link_query_word(link, DEVICE_NUMBER, &number))
+		return false;
+	survey->crc = link->crc;
+	link->afe->board.chip = number == NUMBER_OF_BQ76942 ? CHIP_BQ76942 : CHIP_BQ76952;
+	if (number != NUMBER_OF_BQ76942 && number != NUMBER_OF_BQ76952)
+		notes_add(&survey->notes,
+			  "The device number 0x%04x is not known, and is taken for a bq76952. Check the "
+			  "chip's marking.",
+			  number);
+	if (!link->crc)
+		notes_add(&survey->notes, "This part has no CRC, so noise on the bus can change a command. "
+					  "Prefer one whose number ends in 02.");
+	return true;
+}
+
+/* Only the driver can change the pins with the gates held off. It arms what the factory does. */
+static bool set_up(const struct afe *surveyed, const struct thermistor *thermistor, struct error *error)
+{
+	static const struct plan plan = {
+		.rules[FAULT_OVERVOLTAGE] = { .armed = true, .level_step = FACTORY_COV_STEP },
+		.rules[FAULT_SHORT_CIRCUIT] = { .armed = true },
+	};
+	struct board board = surveyed->board;
+	enum afe_result result;
+
+	board.cell_count = afe_chip(board.chip)->max_cells;
+	board.cell_inputs = afe_default_inputs(board.chip, board.cell_count);
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		board.thermistors[pin] = *thermistor;
+
+	struct afe *afe = afe_new(&board, &plan, surveyed->bus, surveyed->clock);
+	if (!afe)
+		return fail(error, "out of memory");
+	while ((result = afe_configure(afe, error)) == AFE_WAITING)
+		afe_pause(afe, max64(afe_due_us(afe) - afe_now_us(afe), 0));
+	afe_free(afe);
+	return result == AFE_GOOD;
+}
+
+static bool read_inputs(struct link *link, int32_t *input_uv)
+{
+	for (int input = 0; input < afe_chip(link->afe->board.chip)->max_cells; input++) {
+		int16_t mv = 0;
+
+		if (!link_read_measurements(link, (uint8_t)(CELL_1_VOLTAGE + 2 * input), &mv, 1))
+			return false;
+		input_uv[input] = mv * 1000;
+	}
+	return true;
+}
+
+static bool measure(struct afe *afe, struct survey *survey, struct error *error)
+{
+	static const struct thermistor usual = { .use = THERMISTOR_CELL, .r25_ohm = 10000 };
+	struct link link = { afe, error };
+	uint8_t raw[THERMISTOR_PINS][4];
+
+	if (!identify(&link, survey) || !set_up(afe, &usual, error))
+		return false;
+	afe_pause(afe, FIRST_SCAN_US);
+	if (!read_inputs(&link, survey->earlier_input_uv))
+		return false;
+	afe_pause(afe, SURVEY_WATCH_US);
+	if (!read_inputs(&link, survey->input_uv) ||
+	    !link_query(&link, DASTATUS6, TS1_IN_DASTATUS6, (uint8_t *)raw, 2 * sizeof raw[0]) ||
+	    !link_query(&link, DASTATUS7, 0, raw[2], sizeof raw[2]))
+		return false;
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		survey->thermistor_ohm[pin] =
+			bq_thermistor_ohm(&usual, (int32_t)little_endian(raw[pin], sizeof raw[pin]));
+	return true;
+}
+
+const struct surveyor bq769x2_surveyor = { CHIP_BQ76942, recognises, measure };

@@ -1,0 +1,47 @@
+/* Checked reads and permitted writes, with or without CRC. A failure sets the error and is false. */
+#pragma once
+
+#include "afe/bq769x2/registers_private.h"
+#include "afe/driver_private.h"
+
+#define BUFFER_SIZE 32
+
+struct link {
+	struct afe *afe;
+	struct error *error;
+	bool crc;
+};
+
+static inline uint32_t little_endian(const uint8_t *bytes, size_t size)
+{
+	uint32_t value = 0;
+
+	while (size--)
+		value = value << 8 | bytes[size];
+	return value;
+}
+
+/* Finds out whether the chip uses CRC, only by reading. */
+bool link_probe(struct link *link);
+
+/* The most bytes that one transfer carries. */
+size_t link_capacity(const struct link *link);
+
+/* Up to link_capacity() bytes that must be exact. Pass in the value expected: another needs more proof. */
+bool link_read(struct link *link, uint8_t reg, uint8_t *data, size_t size);
+bool link_read_word(struct link *link, uint8_t reg, uint16_t *word);
+
+/* Words that a conversion may change at any time. Pass in their last values. */
+bool link_read_measurements(struct link *link, uint8_t reg, int16_t *words, size_t count);
+
+/* A part of the reply to a subcommand, or of the data memory from that address on. */
+bool link_query(struct link *link, uint16_t code, size_t offset, uint8_t *data, size_t size);
+bool link_query_word(struct link *link, uint16_t code, uint16_t *word);
+
+/* Counts a frame that cannot be true. */
+bool link_bad_frame(struct link *link);
+
+/* Without CRC the chip drops a damaged write in silence, so callers check the effect of each. */
+bool link_write_word(struct link *link, uint8_t reg, uint16_t word);
+bool link_command(struct link *link, uint16_t code);
+bool link_store(struct link *link, uint16_t code, uint32_t value, size_t size);

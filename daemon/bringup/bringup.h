@@ -1,8 +1,0 @@
-/* The verbs, with time passed in. Each returns the exit status. */
-#pragma once
-
-#include "clock.h"
-#include "verbs.h"
-
-int probe(const struct invocation *invocation, struct clock *clock);
-int calibrate(const struct invocation *invocation, struct clock *clock);

@@ -1,0 +1,167 @@
+#include "bringup/bus_scan.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "afe/afe.h"
+#include "config/simulation.h"
+#include "hw/claim.h"
+#include "units.h"
+
+#define BOOT_PULSE_US (5 * MILLI)
+#define BOOT_WAIT_US (100 * MILLI)
+#define WORLD_CELLS 6
+
+static bool boot(const struct search *search, struct error *error)
+{
+	int raised = 0, lowered = 0;
+
+	if (search->board->lines[LINE_BOOT].wired) {
+		raised = search->lines->set(search->lines, LINE_BOOT, true);
+		search->clock->sleep_us(search->clock, BOOT_PULSE_US);
+		lowered = search->lines->set(search->lines, LINE_BOOT, false);
+	}
+	search->clock->sleep_us(search->clock, BOOT_WAIT_US);
+	return (raised >= 0 && lowered >= 0) ||
+	       fail(error, "cannot pulse the line afe.boot: %s", strerror(-(raised < 0 ? raised : lowered)));
+}
+
+static bool explain_absence(const struct search *search, int stranger, struct error *error)
+{
+	char places[32] = "";
+
+	if (stranger)
+		return fail(
+			error,
+			"something answers at 0x%02x on %s, but does not read like a BQ769x0 or a BQ769x2, "
+			"so nothing was written to it. Likely causes:\n"
+			"  - it is another device, or this is the wrong bus\n"
+			"  - the bus garbles: check its pull-ups and length, and run it at 100 kHz\n"
+			"  - the chip measures no cells: check their wires",
+			stranger, search->board->bus_path);
+	for (size_t i = 0; i < search->address_count; i++)
+		snprintf(places + strlen(places), sizeof places - strlen(places), "%s0x%02x", i ? " or " : "",
+			 search->addresses[i]);
+	return fail(error,
+		    "no chip answers at %s on %s. Likely causes:\n"
+		    "  - it has no power, which comes from the cells\n"
+		    "  - it is shut down: press its boot or wake button, or %s afe.boot\n"
+		    "  - SDA and SCL are swapped or have no pull-ups, or the grounds are not joined\n"
+		    "  - it is on another bus: `i2cdetect -l` lists them\n"
+		    "  - it is a BQ769x2 that starts in SPI: its number ends in 01, 03 or 04",
+		    places, search->board->bus_path,
+		    search->board->lines[LINE_BOOT].wired ? "check the line" : "give the line");
+}
+
+bool search_bus(const struct search *search, struct survey *survey, struct error *error)
+{
+	int stranger = 0;
+
+	for (int round = 0; round < 2; round++) {
+		if (round && !boot(search, error))
+			return false;
+		for (size_t i = 0; i < search->address_count; i++) {
+			enum survey_result result =
+				survey_take(survey, search->addresses[i], search->bus, search->clock, error);
+
+			if (result == SURVEY_DONE || result == SURVEY_FAILED)
+				return result == SURVEY_DONE;
+			if (result == SURVEY_STRANGER)
+				stranger = search->addresses[i];
+		}
+	}
+	return explain_absence(search, stranger, error);
+}
+
+static bool search_hardware(struct search *search, struct survey *survey, struct error *error)
+{
+	static const enum line_role needed[] = { LINE_CHARGE, LINE_DISCHARGE, LINE_PRECHARGE, LINE_BOOT };
+	struct line_spec specs[LINE_COUNT] = { 0 };
+
+	for (size_t i = 0; i < COUNT_OF(needed); i++)
+		specs[needed[i]] = search->board->lines[needed[i]];
+
+	struct claim *claim =
+		claim_for_search(search->board, search->addresses, search->address_count, error);
+	search->lines = claim ? gpio_open(specs, error) : NULL;
+	search->bus = search->lines ? i2c_open(search->board->bus_path, error) : NULL;
+
+	bool found = search->bus && search_bus(search, survey, error);
+	if (search->bus)
+		search->bus->close(search->bus);
+	if (search->lines)
+		search->lines->close(search->lines);
+	claim_release(claim);
+	return found;
+}
+
+/* The world is the config's, with whatever that leaves open filled in. */
+static bool describe_world(const struct config *config, struct settings *world, struct error *error)
+{
+	const struct options *options = &config->options;
+	const struct afe_chip *chip =
+		afe_chip(config->afe.chip.given ? (enum chip)config->afe.chip.number : CHIP_BQ76952);
+	int cells = config->afe.inputs.given
+			    ? __builtin_popcountll(config->afe.inputs.number)
+			    : (int)min64(max64(WORLD_CELLS, chip->min_cells), chip->max_cells);
+	struct {
+		char text[OPTIONS_MAX + FREE_OPTIONS_MAX + 2][KEY_SIZE + sizeof config->profile.text + 1];
+	} *store = malloc(sizeof *store);
+	const char *sets[COUNT_OF(store->text) + 4] = { "profile=CM1361-DAT", "pack.shunt_mohm=1",
+							"waive.short_circuit=true", "waive.watchdog=true" };
+	size_t fixed = COUNT_OF(sets) - COUNT_OF(store->text), count = 0;
+
+	if (!store)
+		return fail(error, "out of memory");
+	snprintf(store->text[count++], sizeof store->text[0], "afe.chip=%s", chip->name);
+	snprintf(store->text[count++], sizeof store->text[0], "pack.cells=%d", cells);
+	for (size_t i = 0; i < options->count + options->free_count; i++) {
+		const struct value *value =
+			i < options->count ? options->values[i] : &options->free_values[i - options->count];
+
+		if (value->given)
+			snprintf(store->text[count++], sizeof store->text[0], "%s=%s", value->key,
+				 value->text);
+	}
+	for (size_t i = 0; i < count; i++)
+		sets[fixed + i] = store->text[i];
+
+	bool good = settings_load(world, &(struct config_source){ NULL, sets, fixed + count }, CONFIG_LIVE,
+				  error);
+	free(store);
+	return good;
+}
+
+static int search_simulation(const struct config *config, struct search search, struct survey *survey,
+			     struct error *error)
+{
+	struct settings world;
+
+	if (!describe_world(config, &world, error))
+		return EXIT_USAGE;
+	struct sim *sim = simulation_new(&world, (struct sim_options){ 0 }, search.clock, error);
+	if (!sim)
+		return EXIT_FAILURE;
+	search.board = &world.board;
+	search.bus = sim_bus(sim);
+	search.lines = sim_lines(sim);
+
+	bool found = search_bus(&search, survey, error);
+	sim_free(sim);
+	return found ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+int search_board(const struct config *config, struct clock *clock, struct survey *survey, struct error *error)
+{
+	struct board board;
+	struct search search = { &board, survey_addresses, SURVEY_ADDRESSES, .clock = clock };
+
+	config_board_given(config, &board);
+	if (board.simulated)
+		return search_simulation(config, search, survey, error);
+	if (config->afe.address.given) {
+		search.addresses = &board.address;
+		search.address_count = 1;
+	}
+	return search_hardware(&search, survey, error) ? EXIT_SUCCESS : EXIT_FAILURE;
+}

@@ -1,0 +1,262 @@
+#include "bringup/config_template.h"
+
+#include <stdarg.h>
+#include <string.h>
+
+#include "afe/afe.h"
+#include "decimal.h"
+#include "units.h"
+
+#define COMMENT_BYTES 92
+
+static struct draft_entry *entry_of(struct draft *draft, const struct value *value)
+{
+	struct draft_entry *entry = draft->entries;
+
+	while (strcmp(entry->key, value->key) != 0)
+		entry++;
+	return entry;
+}
+
+__attribute__((format(printf, 3, 4))) static struct draft_entry *
+put(struct draft *draft, const struct value *value, const char *format, ...)
+{
+	struct draft_entry *entry = entry_of(draft, value);
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(entry->text, sizeof entry->text, format, arguments);
+	va_end(arguments);
+	return entry;
+}
+
+__attribute__((format(printf, 2, 3))) static void remark(struct draft_entry *entry, const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(entry->comment, sizeof entry->comment, format, arguments);
+	va_end(arguments);
+}
+
+/* A gap has no example for a value, so that taking away its # is not enough. */
+static void leave_gap(struct draft *draft, const struct value *value, bool required, const char *comment)
+{
+	if (value->given)
+		return;
+	struct draft_entry *entry = put(draft, value, "...");
+
+	entry->disabled = true;
+	entry->missing = required;
+	remark(entry, "%s%s", required ? "FILL IN: " : "", comment);
+}
+
+static void leave_line(struct draft *draft, const struct line_config *line, const char *comment)
+{
+	if (line->line.given)
+		return;
+	leave_gap(draft, &line->chip, false, comment);
+	leave_gap(draft, &line->line, false, "");
+}
+
+static void put_text(struct draft *draft, const struct value *value)
+{
+	char *out = entry_of(draft, value)->text;
+	const char *text = value->text;
+	size_t digits = strspn(text, "0123456789");
+
+	if (!text[digits] && digits < 6 && (text[0] != '0' || digits == 1)) {
+		put(draft, value, "%s", text);
+		return;
+	}
+	for (*out++ = '"'; *text; *out++ = *text++)
+		if (*text == '"' || *text == '\\')
+			*out++ = '\\';
+	*out = '"';
+}
+
+static void put_given(struct draft *draft, const struct value *value)
+{
+	switch (value->row->type) {
+	case OPTION_NUMBER:
+		put(draft, value, "%s", decimal_format(value->number, 6).text);
+		break;
+	case OPTION_WHOLE:
+		put(draft, value, "%lld", (long long)value->number);
+		break;
+	case OPTION_BOOLEAN:
+		put(draft, value, "%s", value->number ? "true" : "false");
+		break;
+	case OPTION_CHOICE:
+		put(draft, value, "\"%s\"", value->row->choices[value->number]);
+		break;
+	case OPTION_LIST:
+		put(draft, value, "[%s]", list_inputs((unsigned)value->number).text);
+		break;
+	case OPTION_CURVE:
+	case OPTION_TEXT:
+	case OPTION_LABEL:
+		put_text(draft, value);
+		break;
+	}
+}
+
+static void put_chip(struct draft *draft, const struct config *config, const struct findings *findings)
+{
+	const struct survey *survey = &findings->survey;
+	struct draft_entry *cells = put(draft, &config->pack.cells, "%d", findings->cell_count);
+	struct draft_entry *inputs =
+		put(draft, &config->afe.inputs, "[%s]", list_inputs(findings->inputs).text);
+
+	remark(put(draft, &config->afe.chip, "\"%s\"", afe_chip(survey->chip)->name),
+	       "Found, %s CRC. bmsd finds that out at each start.", survey->crc ? "with" : "without");
+	put(draft, &config->afe.address, "0x%02x", survey->address);
+	cells->disabled = cells->missing = inputs->disabled = findings->cells_doubtful;
+	if (findings->cells_doubtful)
+		remark(cells, "FILL IN: this count is doubtful; see the warnings above. Mend the pack, and "
+			      "probe again.");
+	else
+		remark(cells,
+		       "Found, with %s V in all. Count them: a cell at 0 V looks like an unused input, and "
+		       "would go unprotected.",
+		       decimal_format(findings->pack_uv, 2).text);
+}
+
+static void put_thermistor(struct draft *draft, const struct thermistor_config *given,
+			   const struct found_thermistor *found)
+{
+	if (found->state != SENSOR_OK || (given->use.given && given->use.number == THERMISTOR_NONE))
+		return;
+	if (!given->use.given)
+		remark(put(draft, &given->use, "\"cell\""), "CHECK: cell or board; none if this is a fixed "
+							    "resistor, which warming does not move.");
+	if (!found->r25_ohm) {
+		/* Left out, it would be taken for 10. */
+		struct draft_entry *entry = put(draft, &given->kohm, "\"?\"");
+
+		entry->missing = true;
+		remark(entry, "FILL IN: its value at 25 °C. It measured %.3g kΩ.", found->ohm / 1000);
+	} else if (!given->kohm.given) {
+		remark(put(draft, &given->kohm, "%d", (int)(found->r25_ohm / 1000)),
+		       "CHECK: it measured %.3g kΩ, which with this value is %.0f °C.", found->ohm / 1000,
+		       found->temp_c);
+	}
+	if (!given->beta.given)
+		remark(put(draft, &given->beta, "%d", (int)given->beta.number),
+		       "CHECK: the default, which cannot be measured. Take it from the datasheet.");
+}
+
+/* Left out, TS1 would be taken to have one, and its fault would keep the gates off. */
+static void put_empty_first_pin(struct draft *draft, const struct config *config,
+				const struct findings *findings)
+{
+	const struct found_thermistor *found = findings->thermistors;
+	const struct value *use = &config->thermistors[0].use;
+
+	if (!use->given && found[0].state == SENSOR_OPEN &&
+	    (found[1].state == SENSOR_OK || found[2].state == SENSOR_OK))
+		remark(put(draft, use, "\"none\""),
+		       "CHECK: it is open. If it has a thermistor, mend its wires.");
+}
+
+static void leave_gaps(struct draft *draft, const struct config *config, const struct afe_chip *chip)
+{
+	const struct line_config *lines = config->lines;
+	bool simulated = strcasecmp(config->afe.bus.text, "sim") == 0;
+
+	leave_gap(draft, &config->profile, true,
+		  "the protection IC whose limits suit these cells, in quotes. `bmsd profiles` lists them.");
+	leave_gap(draft, &config->pack.shunt_mohm, true, "the shunt. Every current limit depends on it.");
+	leave_gap(draft, &config->pack.chemistry, false,
+		  "\"nmc\", \"nca\", \"lfp\" or \"sodium\". With it, `bmsd check` warns of a profile that "
+		  "would overcharge the cells.");
+	if (simulated)
+		return;
+	leave_gap(draft, &config->gates.wiring, !lines[LINE_CHARGE].line.given,
+		  "what switches the pack: \"gpio\", \"afe\", \"series\" or \"fetoff\".");
+	if (!config->gates.wiring.given || config->gates.wiring.number != WIRING_AFE) {
+		leave_line(draft, &lines[LINE_CHARGE],
+			   "Unless the wiring is afe: a label from gpiodetect in quotes, and the GPIO's "
+			   "number.");
+		leave_line(draft, &lines[LINE_DISCHARGE], "");
+	}
+	if (chip->needs_boot)
+		leave_line(draft, &lines[LINE_BOOT],
+			   "Without this line, the chip must be booted by hand whenever it has lost power.");
+}
+
+void draft_make(struct draft *draft, const struct config *config, const struct findings *findings)
+{
+	const struct options *options = &config->options;
+
+	for (size_t i = 0; i < options->count + options->free_count; i++) {
+		const struct value *value =
+			i < options->count ? options->values[i] : &options->free_values[i - options->count];
+
+		memcpy(draft->entries[draft->count++].key, value->key, KEY_SIZE);
+		if (value->given)
+			put_given(draft, value);
+	}
+	put_chip(draft, config, findings);
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		put_thermistor(draft, &config->thermistors[pin], &findings->thermistors[pin]);
+	put_empty_first_pin(draft, config, findings);
+	leave_gaps(draft, config, afe_chip(findings->survey.chip));
+}
+
+static const char *tabs(int depth)
+{
+	static const char all[] = "\t\t\t\t";
+
+	return all + strlen(all) - min64(depth, (int64_t)strlen(all));
+}
+
+static void write_comment(FILE *out, int depth, const char *text)
+{
+	while (*text) {
+		const char *blank =
+			strlen(text) > COMMENT_BYTES ? memrchr(text, ' ', COMMENT_BYTES + 1) : NULL;
+		int length = (int)(blank ? (size_t)(blank - text) : strlen(text));
+
+		fprintf(out, "%s# %.*s\n", tabs(depth), length, text);
+		text += length + (blank != NULL);
+	}
+}
+
+/* The keys that start as the first `length` bytes of `prefix` do. A file can open each group only once. */
+/* NOLINTNEXTLINE(misc-no-recursion): no deeper than the keys */
+static void write_group(struct draft *draft, const char *prefix, size_t length, int depth, FILE *out)
+{
+	for (struct draft_entry *entry = draft->entries; entry < draft->entries + draft->count; entry++) {
+		if (!entry->text[0] || entry->written || strncmp(entry->key, prefix, length) != 0)
+			continue;
+		const char *name = entry->key + length, *dot = strchr(name, '.');
+
+		if (depth == 0)
+			fputc('\n', out);
+		if (dot) {
+			fprintf(out, "%s%.*s = {\n", tabs(depth), (int)(dot - name), name);
+			write_group(draft, entry->key, dot + 1 - entry->key, depth + 1, out);
+			fprintf(out, "%s};\n", tabs(depth));
+		} else {
+			write_comment(out, depth, entry->comment);
+			fprintf(out, "%s%s%s = %s;\n", tabs(depth), entry->disabled ? "#" : "", name,
+				entry->text);
+			entry->written = true;
+		}
+	}
+}
+
+void draft_write(struct draft *draft, const struct notes *warnings, FILE *out)
+{
+	write_comment(
+		out, 0,
+		"Written by `bmsd probe`. bmsd does not start while a value is left to fill in. Confirm "
+		"those marked to check, run `bmsd check`, and read its warnings. bmsd.conf(5) has every "
+		"option.");
+	for (int i = 0; i < warnings->count; i++) {
+		fputs("#\n# WARNING\n", out);
+		write_comment(out, 0, warnings->text[i]);
+	}
+	write_group(draft, "", 0, 0, out);
+}

@@ -1,0 +1,149 @@
+#include "bringup/probe_result.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "afe/afe.h"
+#include "decimal.h"
+#include "units.h"
+
+#define EMPTY_UV (200 * MILLI) /* a shorted input reads as the converter's offset */
+#define CELL_MIN_UV (1500 * MILLI)
+#define CELL_MAX_UV (4500 * MILLI)
+#define DRIFT_MAX_UV (50 * MILLI)
+#define SHORTED_OHM 200
+#define OPEN_OHM 1500000
+
+/* What each can measure in a room, with the error of the chip's pull-up. Rarer values are not guessed. */
+static const struct {
+	int64_t r25_ohm;
+	double min_ohm, max_ohm;
+} common_thermistors[] = { { 10000, 6000, 18000 }, { 100000, 70000, 150000 } };
+
+struct input_list list_inputs(unsigned inputs)
+{
+	struct input_list list = { "" };
+
+	for (int input = 0; input < BOARD_CELLS_MAX; input++) {
+		size_t used = strlen(list.text);
+
+		if (inputs >> input & 1)
+			snprintf(list.text + used, sizeof list.text - used, "%s%d", used ? ", " : "",
+				 input + 1);
+	}
+	return list;
+}
+
+static void judge_input(struct findings *findings, int input)
+{
+	int32_t uv = findings->survey.input_uv[input], earlier_uv = findings->survey.earlier_input_uv[input];
+	struct decimal volts = decimal_format(uv, 3);
+
+	if (abs(uv) > EMPTY_UV || abs(earlier_uv) > EMPTY_UV) {
+		findings->inputs |= (uint16_t)(1U << input);
+		findings->cell_count++;
+		findings->pack_uv += uv;
+	}
+	if (abs(uv - earlier_uv) > DRIFT_MAX_UV)
+		notes_add(&findings->warnings,
+			  "Input %d drifted from %s V to %s V with the gates off. A sense wire beside it "
+			  "may be open.",
+			  input + 1, decimal_format(earlier_uv, 3).text, volts.text);
+	else if (abs(uv) > EMPTY_UV && (uv < CELL_MIN_UV || uv > CELL_MAX_UV))
+		notes_add(
+			&findings->warnings,
+			"Input %d reads %s V, which is no healthy cell. The cell may be %s, or a sense wire "
+			"open.",
+			input + 1, volts.text, uv < CELL_MIN_UV ? "dead" : "overcharged");
+}
+
+/* A cell at 0 V reads like an unused input, so only the map or the owner's own count can show one. */
+static void judge_map(struct findings *findings, const struct config *config)
+{
+	const struct board board = { .chip = findings->survey.chip,
+				     .address = findings->survey.address,
+				     .cell_count = findings->cell_count,
+				     .cell_inputs = findings->inputs };
+	const struct value *cells = &config->pack.cells, *inputs = &config->afe.inputs;
+	struct notes *warnings = &findings->warnings;
+	struct error error;
+	const char *key;
+
+	if (cells->given && cells->number != board.cell_count)
+		notes_add(
+			warnings,
+			"pack.cells is %s, but %d inputs have a voltage. A cell may be dead, or a sense wire "
+			"open.",
+			cells->text, board.cell_count);
+	else if (inputs->given && inputs->number != board.cell_inputs)
+		notes_add(warnings, "afe.inputs is %s, but the inputs with a voltage are %s.",
+			  list_inputs((unsigned)inputs->number).text, list_inputs(board.cell_inputs).text);
+	else if (!afe_check_board(&board, &key, &error))
+		notes_add(warnings, "A cell may be dead, or a sense wire open: %.*s.",
+			  (int)strcspn(error.text, ";"), error.text);
+	else if (!cells->given && !inputs->given &&
+		 board.cell_inputs != afe_default_inputs(board.chip, board.cell_count))
+		notes_add(
+			warnings,
+			"These are not the usual inputs for %d cells, so a cell may be dead. If the count is "
+			"right, confirm it with --set pack.cells=%d.",
+			board.cell_count, board.cell_count);
+}
+
+static void judge_thermistor(struct findings *findings, const struct thermistor_config *given, int pin)
+{
+	struct found_thermistor *found = &findings->thermistors[pin];
+	double ohm = found->ohm = findings->survey.thermistor_ohm[pin];
+	bool expected = given->use.given && given->use.number != THERMISTOR_NONE;
+
+	found->state = ohm < SHORTED_OHM ? SENSOR_SHORT : ohm > OPEN_OHM ? SENSOR_OPEN : SENSOR_OK;
+	if (found->state == SENSOR_SHORT || (found->state == SENSOR_OPEN && expected))
+		notes_add(&findings->warnings, "TS%d is %s. If it has a thermistor, check its wires.",
+			  pin + 1, found->state == SENSOR_SHORT ? "shorted" : "open");
+	if (found->state != SENSOR_OK)
+		return;
+	for (size_t i = 0; i < COUNT_OF(common_thermistors); i++)
+		if (ohm >= common_thermistors[i].min_ohm && ohm <= common_thermistors[i].max_ohm)
+			found->r25_ohm = common_thermistors[i].r25_ohm;
+	if (given->kohm.given)
+		found->r25_ohm = given->kohm.number / MILLI;
+	if (!found->r25_ohm) {
+		notes_add(&findings->warnings,
+			  "TS%d measures %.3g kΩ, which is no common thermistor at room temperature. Fill in "
+			  "thermistors.ts%d.kohm.",
+			  pin + 1, ohm / 1000, pin + 1);
+		return;
+	}
+	found->temp_c = thermistor_c_at(
+		&(struct thermistor){ .r25_ohm = found->r25_ohm, .beta_k = given->beta.number }, ohm);
+	if (found->temp_c < 5 || found->temp_c > 45)
+		notes_add(&findings->warnings,
+			  "TS%d reads %.0f °C. If it is not, correct thermistors.ts%d.kohm.", pin + 1,
+			  found->temp_c, pin + 1);
+}
+
+void findings_judge(struct findings *findings, const struct config *config)
+{
+	const struct survey *survey = &findings->survey;
+	const struct afe_chip *chip = afe_chip(survey->chip);
+	bool any_thermistor = false;
+
+	for (int input = 0; input < chip->max_cells; input++)
+		judge_input(findings, input);
+	judge_map(findings, config);
+	findings->cells_doubtful = findings->warnings.count > 0;
+
+	if (config->afe.chip.given && config->afe.chip.number != survey->chip)
+		notes_add(&findings->warnings,
+			  "afe.chip is %s, but the chip reads like a %s. Check its marking.",
+			  config->afe.chip.text, chip->name);
+	for (int pin = 0; pin < chip->thermistor_pins; pin++) {
+		judge_thermistor(findings, &config->thermistors[pin], pin);
+		any_thermistor |= findings->thermistors[pin].state == SENSOR_OK;
+	}
+	if (!any_thermistor && !config->waive.temperature.number)
+		notes_add(&findings->warnings, "No thermistor was found. Fit one to TS1, or give up the "
+					       "temperature rules by setting waive.temperature to true.");
+	for (int i = 0; i < survey->notes.count; i++)
+		notes_add(&findings->warnings, "%s", survey->notes.text[i]);
+}

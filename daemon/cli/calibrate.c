@@ -1,0 +1,285 @@
+/* Calibration only watches a running daemon, so no current ever flows without protection. */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "bringup/calibration.h"
+#include "cli/bringup_private.h"
+#include "decimal.h"
+#include "json_build.h"
+#include "text.h"
+#include "units.h"
+#include "varlink.h"
+
+#define SAMPLE_GAP_US (100 * MILLI)
+#define SETTLING_SAMPLES 10 /* a conversion may have begun before the gates went off */
+#define ANSWER_WAIT_US (5 * MICRO)
+
+enum subject { SUBJECT_OFFSET, SUBJECT_GAIN, SUBJECT_THERMISTORS };
+
+struct calibration {
+	struct settings settings;
+	enum subject subject;
+	double truth;			       /* the meter's or the thermometer's */
+	unsigned pins;			       /* bit 0 is TS1 */
+	struct series series[THERMISTOR_PINS]; /* a current is in the first */
+	double results[THERMISTOR_PINS];
+};
+
+static bool parse_subject(struct calibration *job, const char *operand, struct error *error)
+{
+	static const struct {
+		const char *start;
+		enum subject subject;
+		unsigned pins;
+	} forms[] = {
+		{ "current_a=", SUBJECT_GAIN },	      { "temp_c=", SUBJECT_THERMISTORS, 7 },
+		{ "ts1_c=", SUBJECT_THERMISTORS, 1 }, { "ts2_c=", SUBJECT_THERMISTORS, 2 },
+		{ "ts3_c=", SUBJECT_THERMISTORS, 4 },
+	};
+	char shown[64];
+	int64_t millionths;
+
+	if (strcmp(operand, "offset") == 0)
+		return true;
+	text_printable(shown, sizeof shown, operand, strlen(operand));
+	for (size_t i = 0; i < COUNT_OF(forms); i++) {
+		size_t length = strlen(forms[i].start);
+
+		if (strncmp(operand, forms[i].start, length) != 0)
+			continue;
+		if (!decimal_parse(operand + length, strlen(operand + length), &millionths))
+			return fail(error, "%s: write a plain number with no unit, as in %s21.5", shown,
+				    forms[i].start);
+		job->subject = forms[i].subject;
+		job->pins = forms[i].pins;
+		job->truth = (double)millionths / MICRO;
+		return true;
+	}
+	return fail(error,
+		    "cannot calibrate \"%s\"; give offset, current_a=AMPERES, temp_c=DEGREES or, for "
+		    "one pin, ts1_c=DEGREES",
+		    shown);
+}
+
+static bool suits_board(struct calibration *job, struct error *error)
+{
+	const struct board *board = &job->settings.board;
+
+	if (job->subject == SUBJECT_GAIN && fabs(job->truth) < gain_needs_a(board))
+		return fail(
+			error,
+			"%g A is too little to find the gain; let at least %.3g A flow, or for no current "
+			"run `bmsd calibrate offset`",
+			job->truth, gain_needs_a(board));
+	if (job->subject != SUBJECT_THERMISTORS)
+		return true;
+	if (job->truth < -20 || job->truth > 60)
+		return fail(error, "%g °C is out of range; calibrate between -20 and 60 °C", job->truth);
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		if (board->thermistors[pin].use == THERMISTOR_NONE)
+			job->pins &= ~(1U << pin);
+	return job->pins || fail(error, "the config has no such thermistor; set its thermistors.PIN.use");
+}
+
+/* The config's calibration is undone, so it must be the daemon's. That made its socket when it started. */
+static bool config_is_in_force(const char *config_path, const char *socket_path, struct error *error)
+{
+	struct stat config, socket;
+
+	if (!config_path || stat(config_path, &config) < 0 || !S_ISREG(config.st_mode) ||
+	    stat(socket_path, &socket) < 0)
+		return true;
+	int64_t newer_ns = (int64_t)(config.st_mtim.tv_sec - socket.st_mtim.tv_sec) * MICRO * MILLI +
+			   (config.st_mtim.tv_nsec - socket.st_mtim.tv_nsec);
+
+	return newer_ns <= 0 ||
+	       fail(error, "the config has changed since bmsd started, so its calibration may "
+			   "not be in force; restart bmsd, and try again");
+}
+
+static bool is_off(const json_t *status, const char *gates)
+{
+	const json_t *pair = json_object_get(status, gates);
+
+	return json_is_false(json_object_get(pair, "charge")) &&
+	       json_is_false(json_object_get(pair, "discharge"));
+}
+
+static bool has_text(const json_t *object, const char *key, const char *text)
+{
+	const char *value = json_string_value(json_object_get(object, key));
+
+	return value && strcmp(value, text) == 0;
+}
+
+static bool blocks_all_current(const json_t *status, struct error *error)
+{
+	const json_t *faults = json_object_get(status, "faults");
+
+	if (!is_off(status, "gates") || !is_off(status, "permitted") ||
+	    json_is_true(json_object_get(status, "precharging")))
+		return fail(error, "a gate is on, so a current may flow; run `bmsctl hold` first, and "
+				   "`bmsctl resume` afterwards");
+	for (size_t i = 0; i < json_array_size(faults); i++)
+		if (has_text(json_array_get(faults, i), "name", "gate_stuck"))
+			return fail(error,
+				    "bmsd reports gate_stuck, so a current may flow; check the switches");
+	return true;
+}
+
+static bool take_temperatures(struct calibration *job, const json_t *status, int index, struct error *error)
+{
+	const json_t *on_cells = json_object_get(status, "temps_c");
+	size_t sensor = 0;
+
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
+		enum thermistor_use use = job->settings.board.thermistors[pin].use;
+		const json_t *value = use == THERMISTOR_CELL ? json_array_get(on_cells, sensor++)
+							     : json_object_get(status, "board_temp_c");
+
+		if (job->pins >> pin & 1 && !json_is_number(value))
+			return fail(error,
+				    "TS%d gives no temperature; check that it is neither open nor shorted",
+				    pin + 1);
+		job->series[pin].values[index] = json_number_value(value);
+	}
+	return true;
+}
+
+static bool is_same_pack(const struct settings *settings, const json_t *status)
+{
+	size_t sensors = 0;
+
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		sensors += settings->board.thermistors[pin].use == THERMISTOR_CELL;
+	return has_text(status, "name", settings->name) &&
+	       json_is_true(json_object_get(status, "simulated")) == settings->board.simulated &&
+	       json_array_size(json_object_get(status, "cells_v")) == (size_t)settings->board.cell_count &&
+	       json_array_size(json_object_get(status, "temps_c")) == sensors;
+}
+
+static bool take_status(struct calibration *job, const json_t *status, int index, struct error *error)
+{
+	const json_t *current = json_object_get(status, "current_a");
+
+	if (!json_is_true(json_object_get(status, "fresh")) || !json_is_number(current))
+		return fail(error, "bmsd has no fresh readings; see `bmsctl status`");
+	if (!is_same_pack(&job->settings, status))
+		return fail(error, "the bmsd on that socket runs another config; give the --config and --set "
+				   "that it was started with");
+	if (job->subject == SUBJECT_THERMISTORS)
+		return take_temperatures(job, status, index, error);
+	job->series[0].values[index] = json_number_value(current);
+	return job->subject != SUBJECT_OFFSET || blocks_all_current(status, error);
+}
+
+static bool watch(struct calibration *job, struct varlink *link, struct clock *clock, struct error *error)
+{
+	for (int i = job->subject == SUBJECT_OFFSET ? -SETTLING_SAMPLES : 0; i < SERIES_LENGTH; i++) {
+		json_t *reply = varlink_call(link, "io.bmsd.GetStatus", NULL, false, error)
+					? varlink_receive(link, error)
+					: NULL;
+		bool taken =
+			reply && take_status(job, json_object_get(reply, "parameters"), i < 0 ? 0 : i, error);
+
+		json_decref(reply);
+		if (!taken)
+			return false;
+		clock->sleep_us(clock, SAMPLE_GAP_US);
+	}
+	return true;
+}
+
+static bool work_out(struct calibration *job, struct error *error)
+{
+	const struct board *board = &job->settings.board;
+
+	if (job->subject == SUBJECT_OFFSET)
+		return calibrate_offset(board, job->series, job->results, error);
+	if (job->subject == SUBJECT_GAIN)
+		return calibrate_gain(board, job->series, job->truth, job->results, error);
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		if (job->pins >> pin & 1 && !calibrate_thermistor(board, pin, &job->series[pin], job->truth,
+								  &job->results[pin], error))
+			return false;
+	return true;
+}
+
+/* To four places. */
+static int64_t result_micro(const struct calibration *job, int index)
+{
+	return llround(job->results[index] * 10000) * 100;
+}
+
+static const char *current_key(const struct calibration *job)
+{
+	return job->subject == SUBJECT_OFFSET ? "current_offset_a" : "current_gain";
+}
+
+static void print_lines(const struct calibration *job)
+{
+	printf("# %sMerge this into the config's group of the same name, and restart bmsd.\n",
+	       job->settings.board.simulated ? "For a simulated pack. " : "");
+	puts(job->pins ? "thermistors = {" : "afe = {");
+	if (!job->pins)
+		printf("\t%s = %s;\n", current_key(job), decimal_format(result_micro(job, 0), 4).text);
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		if (job->pins >> pin & 1)
+			printf("\tts%d = { gain = %s; };\n", pin + 1,
+			       decimal_format(result_micro(job, pin), 4).text);
+	puts("};");
+}
+
+static json_t *results_to_json(const struct calibration *job)
+{
+	json_t *settings = json_object();
+	bool whole = true;
+
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
+		char key[32];
+
+		if (job->pins >> pin & 1)
+			snprintf(key, sizeof key, "thermistors.ts%d.gain", pin + 1);
+		else if (!job->pins && pin == 0)
+			snprintf(key, sizeof key, "afe.%s", current_key(job));
+		else
+			continue;
+		whole &= json_object_set_new(settings, key, json_micro(result_micro(job, pin))) == 0;
+	}
+
+	json_t *all = json_pack("{sb so}", "simulated", job->settings.board.simulated, "settings", settings);
+	if (whole)
+		return all;
+	json_decref(all);
+	return NULL;
+}
+
+int calibrate(const struct invocation *invocation, struct clock *clock)
+{
+	struct calibration job = { .subject = SUBJECT_OFFSET };
+	struct error error;
+
+	if (!parse_subject(&job, invocation->operand, &error) ||
+	    !settings_load(&job.settings, &invocation->config, CONFIG_LIVE, &error) ||
+	    !suits_board(&job, &error))
+		return complain(&error, EXIT_USAGE);
+
+	struct varlink *link = varlink_connect(job.settings.socket_path, ANSWER_WAIT_US, &error);
+	bool done = link && config_is_in_force(invocation->config.path, job.settings.socket_path, &error) &&
+		    watch(&job, link, clock, &error) && work_out(&job, &error);
+
+	varlink_close(link);
+	if (!done)
+		return complain(&error, EXIT_FAILURE);
+	if (invocation->json)
+		return print_json(results_to_json(&job));
+	print_lines(&job);
+	return EXIT_SUCCESS;
+}
+
+int verb_calibrate(const struct invocation *invocation)
+{
+	return calibrate(invocation, &system_clock);
+}

@@ -1,0 +1,100 @@
+/*
+ * With several packs, whichever config it is given, gates-off acts on every pack that has no live daemon and
+ * on none that has one. Off is the only safe state of a pack that nobody watches, so that harms no pack, and
+ * it needs no config to tell whose record is whose. Every pack's lines go before any bus, which can block.
+ * Each line and chip is held only while it is turned off, and a daemon that starts meanwhile waits its turn.
+ */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/verbs.h"
+#include "clock.h"
+#include "hw/failsafe.h"
+#include "units.h"
+
+#define DYING_US (300 * MILLI)
+
+/* A daemon that was just killed still holds everything, so one that seems to live gets a second look. */
+static bool turn_recorded_lines_off(struct records *records)
+{
+	const struct records none = { 0 };
+	bool ok = true, some_live = false;
+
+	for (size_t i = 0; i < records->count; i++) {
+		struct record *record = &records->items[i];
+
+		record->live = is_live(&record->board);
+		some_live |= record->live;
+		if (!record->live)
+			ok &= turn_lines_off(record, &none);
+	}
+	if (some_live)
+		system_clock.sleep_us(&system_clock, DYING_US);
+	for (size_t i = 0; i < records->count; i++) {
+		struct record *record = &records->items[i];
+
+		if (!record->live)
+			continue;
+		if (is_live(&record->board))
+			fprintf(stderr,
+				"bmsd: a running bmsd has the chip at 0x%02x on %s, so its gates stay as "
+				"they are\n",
+				record->board.address, record->board.bus_path);
+		else
+			ok &= turn_lines_off(record, &none);
+	}
+	return ok;
+}
+
+/* A reboot takes the records away, and then only the config knows the board. */
+static bool read_config(const struct config_source *source, const struct records *records,
+			struct board *board)
+{
+	static struct settings settings;
+	struct error error;
+
+	if (!settings_load(&settings, source, CONFIG_LIVE, &error)) {
+		fail(&error, "%s\n%s", error.text,
+		     records->count ? "Using the record of the last run instead."
+				    : "There is no record of a run either, so no gate is known.");
+		complain(&error, EXIT_SUCCESS);
+		return false;
+	}
+	*board = settings.board;
+	return !board->simulated;
+}
+
+static bool has_chip(const struct records *records, const struct board *board)
+{
+	for (size_t i = 0; i < records->count; i++) {
+		const struct board *other = &records->items[i].board;
+
+		if (other->address == board->address && strcmp(other->bus_path, board->bus_path) == 0)
+			return true;
+	}
+	return false;
+}
+
+int verb_gates_off(const struct invocation *invocation)
+{
+	struct records records = { 0 };
+	struct record config = { 0 };
+	bool ok = records_read(&records);
+
+	/* Before the config is even opened, since its disk may hang. */
+	ok &= turn_recorded_lines_off(&records);
+
+	/* A record tells how the board ran, so it wins over a config that was edited since. */
+	const bool has_config =
+		read_config(&invocation->config, &records, &config.board) && !is_live(&config.board);
+	if (has_config)
+		ok &= turn_lines_off(&config, &records);
+
+	for (size_t i = 0; i < records.count; i++)
+		ok &= turn_chip_off(&records.items[i]);
+	if (has_config && !has_chip(&records, &config.board))
+		ok &= turn_chip_off(&config);
+	free(records.items);
+	return ok ? EXIT_SUCCESS : EXIT_FAILURE;
+}

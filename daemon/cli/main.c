@@ -1,0 +1,6 @@
+#include "cli/verbs.h"
+
+int main(int argc, char **argv)
+{
+	return run_command_line(argc, argv);
+}

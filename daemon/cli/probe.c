@@ -1,0 +1,186 @@
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "afe/afe.h"
+#include "bringup/bus_scan.h"
+#include "bringup/config_template.h"
+#include "cli/bringup_private.h"
+#include "decimal.h"
+#include "json_build.h"
+#include "model/sensor_state.h"
+#include "units.h"
+
+struct probe {
+	struct config config;
+	char bus_argument[128];
+	struct findings findings;
+	struct draft draft;
+};
+
+/* The config is kept as it was written, since all that it gives goes into the new one. */
+static bool read_config(struct probe *probe, const struct invocation *invocation, struct error *error)
+{
+	struct options *options = &probe->config.options;
+	const struct value *bus = &probe->config.afe.bus;
+
+	if (!config_read(&probe->config, &invocation->config, error))
+		return false;
+	if (invocation->operand) {
+		snprintf(probe->bus_argument, sizeof probe->bus_argument, "afe.bus=%s", invocation->operand);
+		if (!options_override(options, probe->bus_argument, error))
+			return false;
+	}
+	if (!bus->given)
+		return fail(error, "probe needs a bus, as in `bmsd probe /dev/i2c-1`; `i2cdetect -l` lists "
+				   "them, and sim is a simulated one");
+	return bus->text[0] == '/' || strcasecmp(bus->text, "sim") == 0 ||
+	       fail(error, "\"%s\" is no bus; give a path such as /dev/i2c-1, or sim", bus->text);
+}
+
+static bool is_simulated(const struct probe *probe)
+{
+	return probe->config.afe.bus.text[0] != '/';
+}
+
+static void tell_thermistor(const struct found_thermistor *found, int pin)
+{
+	fprintf(stderr, "TS%d       ", pin + 1);
+	if (found->state != SENSOR_OK)
+		fprintf(stderr, "%s\n", sensor_state_name(found->state));
+	else if (!found->r25_ohm)
+		fprintf(stderr, "%.3g kΩ\n", found->ohm / 1000);
+	else
+		fprintf(stderr, "%.3g kΩ, as a thermistor of %g kΩ is at %.0f °C\n", found->ohm / 1000,
+			(double)found->r25_ohm / 1000, found->temp_c);
+}
+
+static void tell(const struct probe *probe)
+{
+	const struct findings *findings = &probe->findings;
+	const struct survey *survey = &findings->survey;
+	const char *joint = "Fill in   ";
+
+	fprintf(stderr, "Chip      %s at 0x%02x on %s, %s CRC; its gates are off\n",
+		afe_chip(survey->chip)->name, survey->address,
+		is_simulated(probe) ? "a simulated bus" : probe->config.afe.bus.text,
+		survey->crc ? "with" : "without");
+	fprintf(stderr, "Cells     %d%s, %s V in all\n", findings->cell_count,
+		findings->cells_doubtful ? " (doubtful)" : "", decimal_format(findings->pack_uv, 2).text);
+	for (int input = 0; input < BOARD_CELLS_MAX; input++)
+		if (findings->inputs >> input & 1)
+			fprintf(stderr, "Input %-3d %.3f V\n", input + 1,
+				(double)survey->input_uv[input] / MICRO);
+	for (int pin = 0; pin < afe_chip(survey->chip)->thermistor_pins; pin++)
+		tell_thermistor(&findings->thermistors[pin], pin);
+	for (size_t i = 0; i < probe->draft.count; i++) {
+		if (probe->draft.entries[i].missing) {
+			fprintf(stderr, "%s%s", joint, probe->draft.entries[i].key);
+			joint = ", ";
+		}
+	}
+	if (joint[0] == ',')
+		fputc('\n', stderr);
+	for (int i = 0; i < findings->warnings.count; i++)
+		fprintf(stderr, "Warning   %s\n", findings->warnings.text[i]);
+}
+
+static json_t *thermistor_to_json(const struct found_thermistor *found, int pin)
+{
+	/* clang-format off */
+	return json_pack("{so ss so so so}",
+			 "pin", json_sprintf("ts%d", pin + 1),
+			 "state", sensor_state_name(found->state),
+			 "measured_kohm", found->state == SENSOR_OK ? json_micro(llround(found->ohm) * MILLI) : json_null(),
+			 "kohm", found->r25_ohm ? json_micro(found->r25_ohm * MILLI) : json_null(),
+			 "temp_c", found->r25_ohm ? json_micro(llround(found->temp_c * 10) * MICRO / 10) : json_null());
+	/* clang-format on */
+}
+
+static json_t *draft_to_json(struct probe *probe)
+{
+	char *text = NULL;
+	size_t size;
+	FILE *out = open_memstream(&text, &size);
+
+	if (!out)
+		return NULL;
+	draft_write(&probe->draft, &probe->findings.warnings, out);
+
+	json_t *json = fclose(out) == 0 ? json_string(text) : NULL;
+	free(text);
+	return json;
+}
+
+static json_t *probe_to_json(struct probe *probe)
+{
+	const struct findings *findings = &probe->findings;
+	const struct survey *survey = &findings->survey;
+	json_t *inputs = json_array(), *volts = json_array(), *thermistors = json_array(),
+	       *missing = json_array(), *warnings = json_array();
+
+	for (int input = 0; input < BOARD_CELLS_MAX; input++) {
+		if (findings->inputs >> input & 1) {
+			json_append(&inputs, json_integer(input + 1));
+			json_append(&volts, json_micro(survey->input_uv[input]));
+		}
+	}
+	for (int pin = 0; pin < afe_chip(survey->chip)->thermistor_pins; pin++)
+		json_append(&thermistors, thermistor_to_json(&findings->thermistors[pin], pin));
+	for (size_t i = 0; i < probe->draft.count; i++)
+		if (probe->draft.entries[i].missing)
+			json_append(&missing, json_string(probe->draft.entries[i].key));
+	for (int i = 0; i < findings->warnings.count; i++)
+		json_append(&warnings, json_string(findings->warnings.text[i]));
+	/* clang-format off */
+	return json_pack("{ss sb ss si sb so so so so so so so}",
+			 "bus", probe->config.afe.bus.text,
+			 "simulated", is_simulated(probe),
+			 "chip", afe_chip(survey->chip)->name,
+			 "address", survey->address,
+			 "crc", survey->crc,
+			 "cells", findings->cells_doubtful ? json_null() : json_integer(findings->cell_count),
+			 "inputs", inputs,
+			 "cells_v", volts,
+			 "thermistors", thermistors,
+			 "missing", missing,
+			 "warnings", warnings,
+			 "config", draft_to_json(probe));
+	/* clang-format on */
+}
+
+static int run(struct probe *probe, const struct invocation *invocation, struct clock *clock)
+{
+	struct error error;
+
+	if (!read_config(probe, invocation, &error))
+		return complain(&error, EXIT_USAGE);
+
+	int status = search_board(&probe->config, clock, &probe->findings.survey, &error);
+	if (status != EXIT_SUCCESS)
+		return complain(&error, status);
+	findings_judge(&probe->findings, &probe->config);
+	draft_make(&probe->draft, &probe->config, &probe->findings);
+	if (invocation->json)
+		return print_json(probe_to_json(probe));
+	tell(probe);
+	draft_write(&probe->draft, &probe->findings.warnings, stdout);
+	return EXIT_SUCCESS;
+}
+
+int probe(const struct invocation *invocation, struct clock *clock)
+{
+	struct probe *probe = calloc(1, sizeof *probe);
+
+	if (!probe)
+		return complain(&(struct error){ "out of memory" }, EXIT_FAILURE);
+
+	int status = run(probe, invocation, clock);
+	free(probe);
+	return status;
+}
+
+int verb_probe(const struct invocation *invocation)
+{
+	return probe(invocation, &system_clock);
+}

@@ -1,0 +1,18 @@
+/* A profile's rules, for people and as JSON. A JSON value is a new reference, or NULL if out of memory. */
+#pragma once
+
+#include "afe/timing_plan.h"
+#include "json_build.h"
+#include "protect/profile.h"
+
+struct rule_view {
+	const struct profile *profile;
+	const struct plan *plan; /* NULL: no board, so no layer or worst case */
+	bool across_shunt;	 /* the profile was made for 1 mΩ, so that its amperes read as millivolts */
+};
+
+void print_rules(const struct rule_view *view);
+json_t *rules_to_json(const struct rule_view *view);
+
+void print_balancing(const struct balance_rule *balance);
+json_t *balancing_to_json(const struct balance_rule *balance);

@@ -1,0 +1,166 @@
+/* The daemon's life: each part is opened inside the one that must outlive it. */
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "afe/afe.h"
+#include "cli/verbs.h"
+#include "config/simulation.h"
+#include "control/control.h"
+#include "hw/claim.h"
+#include "log/describe.h"
+#include "log/logger.h"
+#include "service/service.h"
+#include "store/store.h"
+
+struct daemon {
+	struct settings settings;
+	struct service *service;
+	struct recorder *recorder;
+	struct store *store;
+	struct sim *sim;
+	struct config_source config;
+};
+
+static void log_start(struct daemon *daemon)
+{
+	const struct settings *settings = &daemon->settings;
+
+	recorder_log(daemon->recorder, LOG_INFO, "bmsd %s protects %d cells as a %s, through a %s on %s",
+		     BMSD_VERSION, settings->board.cell_count, settings->profile.part->name,
+		     afe_chip(settings->board.chip)->name,
+		     settings->board.simulated ? "a simulated bus" : settings->board.bus_path);
+	for (int i = 0; i < settings->warnings.count; i++)
+		recorder_log(daemon->recorder, LOG_WARNING, "%s", settings->warnings.text[i]);
+}
+
+/* Under a finite limit, locking future pages would make a later allocation fail. */
+static bool lock_memory(void)
+{
+	struct rlimit limit;
+	bool unlimited =
+		geteuid() == 0 || (getrlimit(RLIMIT_MEMLOCK, &limit) == 0 && limit.rlim_cur == RLIM_INFINITY);
+
+	return mlockall(MCL_CURRENT | MCL_ONFAULT | (unlimited ? MCL_FUTURE : 0)) == 0;
+}
+
+static void on_event(void *context, const struct event *event)
+{
+	struct daemon *daemon = context;
+	const struct event_sink journal = recorder_sink(daemon->recorder);
+
+	store_event(daemon->store, event);
+	journal.emit(journal.context, event);
+}
+
+static void on_pass(void *context, const struct status *status)
+{
+	struct daemon *daemon = context;
+
+	store_pass(daemon->store, status);
+	service_pass(daemon->service, status);
+}
+
+static void log_restored(struct daemon *daemon, const struct latches *latches)
+{
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
+		if (latches->faults & FAULT_BIT(fault))
+			recorder_log(daemon->recorder, LOG_WARNING, "restored from the last run: %s%s",
+				     describe_event(&latches->fault[fault].trip).text,
+				     latches->fault[fault].locked_out ? "; locked out" : "");
+}
+
+static bool serve(struct daemon *daemon, const struct latches *latches, struct bus *bus, struct lines *lines,
+		  struct error *error)
+{
+	const struct control_listener listener = { { on_event, daemon }, on_pass };
+	struct control *control = control_start(&daemon->settings, latches, bus, lines, &listener, error);
+	struct error stop_error;
+
+	if (!control)
+		return false;
+	if (!control_is_realtime(control))
+		recorder_log(daemon->recorder, LOG_WARNING,
+			     "no real-time priority, so a busy host can delay a trip; run bmsd under its "
+			     "systemd unit");
+	if (!lock_memory())
+		recorder_log(
+			daemon->recorder, LOG_WARNING,
+			"cannot lock memory, so paging can delay a trip; run bmsd under its systemd unit");
+
+	const struct service_parts served_by = { control, daemon->recorder, daemon->store, daemon->sim,
+						 daemon->config };
+	bool served = service_run(daemon->service, &served_by, error);
+	if (control_stop(control, &stop_error))
+		return served;
+	return served ? fail(error, "%s", stop_error.text)
+		      : fail(error, "%s; %s", error->text, stop_error.text);
+}
+
+/* The lines are claimed by now, so the gates are off while the store is read. */
+static bool protect(struct daemon *daemon, struct bus *bus, struct lines *lines, struct error *error)
+{
+	struct latches latches;
+
+	log_start(daemon);
+	daemon->store = store_start(&daemon->settings, &latches, error);
+	if (!daemon->store)
+		return false;
+	log_restored(daemon, &latches);
+	bool served = serve(daemon, &latches, bus, lines, error);
+	if (!store_stop(daemon->store))
+		recorder_log(daemon->recorder, LOG_WARNING,
+			     "the store could not save the latest events and faults");
+	return served;
+}
+
+static bool protect_simulation(struct daemon *daemon, struct error *error)
+{
+	daemon->sim = simulation_new(&daemon->settings, (struct sim_options){ 0 }, &system_clock, error);
+	if (!daemon->sim)
+		return false;
+	bool done = protect(daemon, sim_bus(daemon->sim), sim_lines(daemon->sim), error);
+	sim_free(daemon->sim);
+	return done;
+}
+
+static bool protect_hardware(struct daemon *daemon, struct error *error)
+{
+	const struct board *board = &daemon->settings.board;
+	struct claim *claim = claim_take(board, error);
+	struct lines *lines = claim ? gpio_open(board->lines, error) : NULL;
+	struct bus *bus = lines ? i2c_open(board->bus_path, error) : NULL;
+	bool done = bus && protect(daemon, bus, lines, error);
+
+	if (bus)
+		bus->close(bus);
+	if (lines)
+		lines->close(lines);
+	if (claim)
+		claim_release(claim);
+	return done;
+}
+
+int verb_run(const struct invocation *invocation)
+{
+	static struct daemon daemon;
+	struct error error;
+	bool done = false;
+
+	if (!settings_load(&daemon.settings, &invocation->config, CONFIG_LIVE, &error))
+		return complain(&error, EXIT_USAGE);
+	daemon.config = invocation->config;
+	daemon.service = service_open(&daemon.settings, &error);
+	if (!daemon.service)
+		return complain(&error, EXIT_FAILURE);
+	daemon.recorder = recorder_start(&daemon.settings, &error);
+	if (daemon.recorder) {
+		done = daemon.settings.board.simulated ? protect_simulation(&daemon, &error)
+						       : protect_hardware(&daemon, &error);
+		recorder_stop(daemon.recorder);
+	}
+	service_close(daemon.service);
+	return done ? EXIT_SUCCESS : complain(&error, EXIT_FAILURE);
+}

@@ -1,0 +1,349 @@
+/* `bmsd simulate`: the whole daemon against the simulated pack, as fast as it runs. */
+#include <stdlib.h>
+
+#include "cli/output_files_private.h"
+#include "config/simulation.h"
+#include "control/virtual_loop.h"
+#include "decimal.h"
+#include "monitor/monitor.h"
+#include "replay/coverage.h"
+#include "replay/progress.h"
+#include "replay/samples_file.h"
+#include "simulate/scenario.h"
+#include "simulate/truth.h"
+#include "units.h"
+
+#define EVERY_MIN_US MILLI
+#define STRIDE_US (10 * MICRO) /* between two looks at the progress and the outputs' errors */
+
+/* Its times count from the scenario's start, and the loop's and the monitor's from VIRTUAL_START_US. */
+struct simulation {
+	struct settings settings;
+	struct scenario scenario;
+	struct moment moment; /* the next to come */
+	bool finished;
+
+	struct virtual_loop loop;
+	struct monitor monitor;
+	int64_t glance_due_us, tick_due_us;
+	struct inverter_limits announced;
+	uint64_t readings;
+
+	struct log_facts facts;
+	struct report report;
+	struct warning shown[WARNING_COUNT]; /* as the timeline has them */
+	bool powered_off;
+	struct range true_cells;
+	struct sim_truth at_end;
+	struct progress progress;
+	const struct gauge *gauge; /* NULL without a chemistry and a capacity */
+	struct trace *trace;	   /* NULL without --plot */
+
+	FILE *samples; /* NULL without --samples */
+	int64_t every_us, row_due_us;
+	struct sim_truth at_last_row;
+};
+
+static int64_t elapsed_us(const struct simulation *simulation)
+{
+	return simulation->loop.now_us - VIRTUAL_START_US;
+}
+
+static void on_event(void *context, const struct event *event)
+{
+	struct simulation *simulation = context;
+	struct event shifted = *event;
+
+	if (simulation->finished)
+		return;
+	shifted.time_us -= VIRTUAL_START_US;
+	progress_erase(&simulation->progress);
+	report_event(&simulation->report, &shifted);
+	if (simulation->trace)
+		trace_event(simulation->trace, &shifted);
+	/* The service announces the status at once after an event. */
+	simulation->tick_due_us = simulation->glance_due_us = elapsed_us(simulation);
+	simulation->loop.alarm_us = simulation->loop.now_us;
+}
+
+static void on_pass(void *context, const struct status *status)
+{
+	struct simulation *simulation = context;
+	const struct reading *reading = &status->reading;
+	struct report *report = &simulation->report;
+	const int64_t time_us = elapsed_us(simulation);
+
+	if (simulation->finished)
+		return;
+	monitor_pass(&simulation->monitor, status);
+	if (status->readings == simulation->readings)
+		return;
+	simulation->readings = status->readings;
+	for (int i = 0; i < reading->cell_count; i++)
+		range_widen(&report->cells, (struct peak){ reading->cell_uv[i], time_us, i + 1 });
+	if (reading->has_current)
+		range_widen(&report->current, (struct peak){ reading->current_ua, time_us, 1 });
+	for (int i = 0; i < reading->sensor_count; i++)
+		if (reading->sensors[i].state == SENSOR_OK)
+			range_widen(&report->sensors,
+				    (struct peak){ reading->sensors[i].udegc, time_us, i + 1 });
+	if (simulation->trace)
+		trace_reading(simulation->trace, reading, time_us);
+}
+
+static void notice(struct simulation *simulation, struct notice notice)
+{
+	progress_erase(&simulation->progress);
+	report_notice(&simulation->report, elapsed_us(simulation), &notice);
+}
+
+static void show_changes(struct simulation *simulation)
+{
+	const struct poweroff *poweroff = &simulation->monitor.poweroff;
+
+	if (poweroff->wanted && !simulation->powered_off)
+		notice(simulation, (struct notice){ "poweroff", NULL, "", poweroff->reason });
+	simulation->powered_off = poweroff->wanted;
+	for (enum warning_kind kind = 0; kind < WARNING_COUNT; kind++) {
+		const struct warning *is = &simulation->monitor.warnings[kind];
+		struct warning *was = &simulation->shown[kind];
+
+		if (is->active == was->active && (!is->active || strcmp(is->text, was->text) == 0))
+			continue;
+		notice(simulation,
+		       (struct notice){ is->active ? "warning" : "warning_end", warning_name(kind),
+					is->active ? "warning: " : "warning ended: ", is->text });
+		*was = *is;
+	}
+}
+
+/* What the service does while the bridge watches it. */
+static void glance(struct simulation *simulation)
+{
+	struct monitor *monitor = &simulation->monitor;
+	struct virtual_loop *loop = &simulation->loop;
+	const int64_t now_us = elapsed_us(simulation);
+	const bool ticks = now_us >= simulation->tick_due_us;
+
+	monitor_update(monitor, loop->status, loop->now_us);
+	show_changes(simulation);
+	if (ticks || monitor_limits_tightened(monitor, &simulation->announced)) {
+		simulation->announced = monitor->limits;
+		simulation_publish_limits(loop->sim, &simulation->announced);
+	}
+	if (ticks) {
+		const struct sim_truth truth = sim_get(loop->sim);
+
+		truth_widen_cells(&simulation->true_cells, &truth, now_us);
+		simulation->tick_due_us = (now_us / MONITOR_TICK_US + 1) * MONITOR_TICK_US;
+	}
+	simulation->glance_due_us = (now_us / MONITOR_GLANCE_US + 1) * MONITOR_GLANCE_US;
+}
+
+static void write_row(struct simulation *simulation)
+{
+	static const struct reading unknown;
+	const struct status *status = simulation->loop.status;
+	const struct sim_truth truth = sim_get(simulation->loop.sim);
+	const int64_t now_us = elapsed_us(simulation);
+	const bool fresh = monitor_is_fresh(&simulation->monitor, status, simulation->loop.now_us);
+	struct truth_fields fields;
+
+	truth_format(&fields, &simulation->announced, &truth, &simulation->at_last_row, simulation->every_us);
+	samples_write_row(simulation->samples, &simulation->facts,
+			  &(struct sample_row){ now_us, status->gates | status->unconfirmed, status->faults,
+						fresh ? &status->reading : &unknown, simulation->gauge,
+						fields.text });
+	simulation->at_last_row = truth;
+	simulation->row_due_us += simulation->every_us;
+}
+
+static void apply_settings(struct simulation *simulation)
+{
+	const struct moment *moment = &simulation->moment;
+	struct error error;
+
+	/* scenario_load() has applied them all to a pack like this one. */
+	if (moment->setting_count &&
+	    !virtual_loop_set(&simulation->loop, moment->settings, moment->setting_count, &error))
+		exit(complain(&error, EXIT_FAILURE));
+}
+
+/* Returns false after the last line. */
+static bool play_due_lines(struct simulation *simulation)
+{
+	struct moment *moment = &simulation->moment;
+
+	while (moment->time_us <= elapsed_us(simulation)) {
+		if (moment->time_us > 0)
+			apply_settings(simulation);
+		for (size_t i = 0; i < moment->command_count; i++)
+			virtual_loop_command(&simulation->loop, moment->commands[i]);
+		if (!scenario_next(&simulation->scenario, moment))
+			return false;
+	}
+	return true;
+}
+
+static void on_alarm(void *context)
+{
+	struct simulation *simulation = context;
+	const int64_t now_us = elapsed_us(simulation);
+	const bool goes_on = play_due_lines(simulation);
+
+	if (now_us >= simulation->glance_due_us)
+		glance(simulation);
+	if (now_us >= simulation->row_due_us)
+		write_row(simulation);
+	if (goes_on) {
+		simulation->loop.alarm_us =
+			VIRTUAL_START_US + min64(simulation->moment.time_us,
+						 min64(simulation->glance_due_us, simulation->row_due_us));
+		return;
+	}
+	/* The sampler may be in the middle of a step, but nothing that it still does belongs to the run. */
+	simulation->finished = simulation->loop.frozen = true;
+	simulation->loop.alarm_us = NEVER;
+	simulation->at_end = sim_get(simulation->loop.sim);
+	simulation->report.at_end = latches_of(simulation->loop.status);
+	truth_widen_cells(&simulation->true_cells, &simulation->at_end, now_us);
+	monitor_flush(&simulation->monitor, simulation->loop.now_us);
+}
+
+static bool start_daemon(struct simulation *simulation, struct error *error)
+{
+	struct moment *moment = &simulation->moment;
+
+	while (scenario_next(&simulation->scenario, moment) && moment->time_us == 0)
+		apply_settings(simulation);
+	/* The commands of time 0 need a daemon, so those lines are read again once there is one. */
+	*moment = (struct moment){ 0 };
+	simulation->loop.alarm_us = VIRTUAL_START_US;
+	return virtual_loop_start(&simulation->loop, &simulation->settings, error);
+}
+
+static void run(struct simulation *simulation)
+{
+	struct virtual_loop *loop = &simulation->loop;
+	const int64_t duration_us = simulation->scenario.duration_us;
+
+	simulation->progress = progress_start(stderr, monotonic_us());
+	while (!simulation->finished && !ferror(stdout) &&
+	       !(simulation->samples && ferror(simulation->samples))) {
+		virtual_loop_run(loop, loop->now_us + STRIDE_US);
+		progress_show_bar(&simulation->progress, "simulating", elapsed_us(simulation), duration_us,
+				  monotonic_us());
+	}
+	progress_erase(&simulation->progress);
+}
+
+static void describe_columns(struct simulation *simulation)
+{
+	const struct board *board = &simulation->settings.board;
+	struct log_facts *facts = &simulation->facts;
+
+	facts->name = simulation->scenario.name;
+	facts->last_us = simulation->scenario.duration_us;
+	facts->simulated = true;
+	for (enum role role = ROLE_CURRENT; role < ROLE_COUNT; role++)
+		facts->columns[role] = 1;
+	facts->columns[ROLE_CELL] = board->cell_count;
+	facts->columns[ROLE_TEMP] = count_thermistors(board, THERMISTOR_CELL);
+	facts->columns[ROLE_BOARD_TEMP] = count_thermistors(board, THERMISTOR_BOARD) > 0;
+}
+
+/* The plot is drawn at the end, and a long run should not be lost to a mistyped folder. */
+static bool can_create(const char *path, struct error *error)
+{
+	FILE *file = fopen(path, "ae");
+
+	return (file && fclose(file) == 0) || cannot_write(path, error);
+}
+
+static bool open_outputs(struct simulation *simulation, const struct invocation *invocation,
+			 struct error *error)
+{
+	const struct settings *settings = &simulation->settings;
+
+	describe_columns(simulation);
+	simulation->report.json = invocation->json;
+	simulation->gauge = settings->chemistry && settings->capacity_uah ? &simulation->monitor.gauge : NULL;
+	simulation->row_due_us = invocation->samples_path ? simulation->every_us : NEVER;
+	if (invocation->plot_path && !can_create(invocation->plot_path, error))
+		return false;
+	if (invocation->plot_path && !(simulation->trace = trace_new(&simulation->facts)))
+		return fail(error, "out of memory");
+	if (!invocation->samples_path)
+		return true;
+	simulation->samples = fopen(invocation->samples_path, "we");
+	if (!simulation->samples)
+		return cannot_write(invocation->samples_path, error);
+	samples_write_header(simulation->samples, &simulation->facts, simulation->gauge, TRUTH_COLUMNS);
+	return true;
+}
+
+static int finish_outputs(struct simulation *simulation, const struct invocation *invocation,
+			  struct error *error)
+{
+	const struct settings *settings = &simulation->settings;
+	const struct profile *const profiles[] = { &settings->profile, &settings->secondary };
+
+	if (simulation->finished && !invocation->json) {
+		report_summary(&simulation->report, &simulation->facts, profiles);
+		report_gauge(&simulation->monitor.gauge);
+		truth_print(&simulation->true_cells, &simulation->at_end);
+	}
+	if (!outputs_finish(invocation, simulation->samples, &simulation->report, error))
+		return EXIT_FAILURE;
+	return simulation->trace ? outputs_write_plot(invocation, simulation->trace, settings->name, profiles,
+						      &simulation->report, error)
+				 : EXIT_SUCCESS;
+}
+
+static int simulate(struct simulation *simulation, const struct invocation *invocation, struct error *error)
+{
+	const struct virtual_listener listener = { { on_event, simulation }, on_pass, on_alarm };
+	int status = EXIT_FAILURE;
+
+	caveats_note_all(&simulation->settings.warnings);
+	monitor_init(&simulation->monitor, &simulation->settings, NULL);
+	if (virtual_loop_open(&simulation->loop, &simulation->settings, (struct sim_options){ 0 }, &listener,
+			      error) &&
+	    start_daemon(simulation, error) && open_outputs(simulation, invocation, error)) {
+		run(simulation);
+		status = finish_outputs(simulation, invocation, error);
+	}
+	virtual_loop_close(&simulation->loop);
+	free(simulation->trace);
+	return status;
+}
+
+static bool check_arguments(const struct invocation *invocation, int64_t *every_us, struct error *error)
+{
+	const char *every = invocation->every, *config = invocation->config.path;
+
+	*every_us = MICRO;
+	if (every && (!decimal_parse(every, strlen(every), every_us) || *every_us < EVERY_MIN_US))
+		return fail(error, "--every needs a number of seconds, from 0.001 up");
+	if (config && strcmp(config, "-") == 0 && strcmp(invocation->operand, "-") == 0)
+		return fail(error,
+			    "the config and the scenario cannot both be standard input; put one in a file");
+	return outputs_check(invocation, "scenario", error);
+}
+
+int verb_simulate(const struct invocation *invocation)
+{
+	struct simulation *simulation = calloc(1, sizeof *simulation);
+	struct error error = { "out of memory" };
+	int status = EXIT_USAGE;
+
+	if (!simulation)
+		return complain(&error, EXIT_FAILURE);
+	if (check_arguments(invocation, &simulation->every_us, &error) &&
+	    settings_load(&simulation->settings, &invocation->config, CONFIG_SIMULATE, &error) &&
+	    scenario_load(&simulation->scenario, invocation->operand, &simulation->settings, &error))
+		status = simulate(simulation, invocation, &error);
+	scenario_free(&simulation->scenario);
+	free(simulation);
+	return status == EXIT_SUCCESS ? status : complain(&error, status);
+}

@@ -1,0 +1,26 @@
+/* bmsd's command line. Each verb returns the exit status. */
+#pragma once
+
+#include "config/settings.h"
+
+struct invocation {
+	struct config_source config;
+	const char *operand; /* the part, the log, the scenario, the bus or what to calibrate; NULL if none */
+	bool json;
+	const char *samples_path, *plot_path; /* replay and simulate */
+	const char *columns;		      /* replay */
+	bool discharge_positive;
+	const char *every; /* simulate */
+};
+
+int verb_run(const struct invocation *invocation);
+int verb_check(const struct invocation *invocation);
+int verb_profiles(const struct invocation *invocation);
+int verb_replay(const struct invocation *invocation);
+int verb_simulate(const struct invocation *invocation);
+int verb_probe(const struct invocation *invocation);
+int verb_calibrate(const struct invocation *invocation);
+int verb_gates_off(const struct invocation *invocation);
+
+/* Does what the arguments say. Output that could not be written makes it a failure. */
+int run_command_line(int argc, char **argv);

@@ -1,0 +1,119 @@
+/* bmsd's config as it was written, and the steps that work it out into settings. */
+#pragma once
+
+#include "config/settings.h"
+#include "options.h"
+
+struct limit_config {
+	struct value trip, release, delay_ms, release_delay_ms;
+};
+
+struct thermistor_config {
+	struct value use, kohm, beta, gain;
+};
+
+struct line_config {
+	struct value chip, line, active_low, drive, bias;
+};
+
+/* Each value has its row in config_table. */
+struct config {
+	struct value profile;
+	struct {
+		struct value name, cells, shunt_mohm, split_port, chemistry, capacity_ah, ocv_v;
+	} pack;
+	struct {
+		struct value ctec_nf, ctoc_nf, ctod_nf, rt_kohm, chr_kohm, dhr_kohm, clr_kohm;
+	} parts;
+	struct limit_config limits[RULE_COUNT];
+	struct {
+		struct value above_v, below_v, above_c;
+	} cell_damage;
+	struct {
+		struct value temperature, short_circuit, watchdog, chemistry;
+	} waive;
+	struct {
+		struct value chip, bus, address, inputs, bus_hz, stale_ms, watchdog_s, pack_pin;
+		struct value current_offset_a, current_gain;
+	} afe;
+	struct thermistor_config thermistors[THERMISTOR_PINS];
+	struct {
+		struct value wiring, protect_body_diode, body_diode_a, body_diode_max_a, stuck_a;
+	} gates;
+	struct {
+		struct value sensing, settle_ms;
+	} inputs;
+	struct {
+		struct value count, short_circuit_count, first_gap_s;
+	} retry;
+	struct {
+		struct value timeout_ms;
+	} precharge;
+	struct {
+		struct value method, start_v, difference_mv, max_cells, max_c, turn_s;
+	} balance;
+	struct {
+		struct value profile, on_gate_stuck;
+	} secondary;
+	struct {
+		struct value charge_a, discharge_a, charge_cell_v, discharge_cell_v;
+	} inverter;
+	struct {
+		struct value fed_by_pack, poweroff_v;
+	} host;
+	struct line_config lines[LINE_COUNT];
+	struct {
+		struct value path, control_group;
+	} socket;
+	struct {
+		struct value directory;
+	} store;
+
+	struct options options;
+};
+
+extern const struct option_table config_table;
+
+/* A cell's voltages. 0 stands for none. */
+extern const struct chemistry_facts {
+	struct voltage_range {
+		int least_mv, most_mv;
+	} overvoltage, undervoltage; /* limits that let the cell fill and empty, and do not harm it */
+	int full_mv;
+	int damage_above_mv, damage_below_mv;
+} chemistry_facts[];
+
+/* Reads the file and then the overrides into a config that is all zeros. */
+bool config_read(struct config *config, const struct config_source *source, struct error *error);
+
+/* The profile with its parts and limits, and the secondary. */
+bool config_profiles(const struct config *config, struct settings *settings, struct error *error);
+
+/* The gauge, the inverter and the host's supply, once the profiles are known. */
+bool config_energy(const struct config *config, struct settings *settings, struct error *error);
+
+/* The part of that which sets the inverter's voltages and the host's. 0 asks for the default. */
+void settle_energy_voltages(struct settings *settings, int64_t charge_cell_uv, int64_t discharge_cell_uv,
+			    int64_t poweroff_uv);
+
+/* After both: replaces an overvoltage limit that would overcharge LFP, and all that must fit under it. */
+void config_limit_lfp(const struct config *config, struct settings *settings);
+bool overcharges_lfp(const struct settings *settings);
+
+/* The levels of cell_damage, once the limits are final. */
+bool config_damage(const struct config *config, struct settings *settings, struct error *error);
+
+/* Adds warnings about doubtful values, once the limits and the board are final. */
+void config_warn(const struct config *config, enum config_purpose purpose, struct settings *settings);
+
+/* The board as far as it was given, with nothing checked. */
+void config_board_given(const struct config *config, struct board *board);
+
+/* Completes that board with its defaults, and checks it against the chip and the profiles. */
+bool config_board(const struct config *config, struct settings *settings, struct error *error);
+
+/* The part of that which decides the wiring, the sensing and the lines. */
+bool config_lines(const struct config *config, struct settings *settings, struct error *error);
+
+/* Whether a rule of the profile watches the cells' temperature. */
+bool watches_cell_temperature(const struct profile *profile);

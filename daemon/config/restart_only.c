@@ -1,0 +1,156 @@
+/* What of a new config can come into force without a restart. */
+#include <stdio.h>
+#include <string.h>
+
+#include "config/settings.h"
+#include "units.h"
+
+#define DIFFERS(field) (a->field != b->field)
+#define TEXT_DIFFERS(field) (strcmp(a->field, b->field) != 0)
+
+static void name_if(bool differs, const char *key, struct notes *waiting)
+{
+	if (differs)
+		notes_add(waiting, "%s", key);
+}
+
+static bool thermistors_differ(const struct board *a, const struct board *b, bool only_use)
+{
+	bool differ = false;
+
+	for (int i = 0; i < THERMISTOR_PINS; i++)
+		differ |= DIFFERS(thermistors[i].use) ||
+			  (!only_use && (DIFFERS(thermistors[i].r25_ohm) || DIFFERS(thermistors[i].beta_k) ||
+					 DIFFERS(thermistors[i].gain_ppm)));
+	return differ;
+}
+
+static bool lines_differ(const struct line_spec *a, const struct line_spec *b)
+{
+	return DIFFERS(wired) || (a->wired && (TEXT_DIFFERS(chip) || TEXT_DIFFERS(line) ||
+					       DIFFERS(active_low) || DIFFERS(drive) || DIFFERS(bias)));
+}
+
+static void compare_boards(const struct board *a, const struct board *b, struct notes *waiting)
+{
+	name_if(DIFFERS(cell_count), "pack.cells", waiting);
+	name_if(DIFFERS(shunt_nohm), "pack.shunt_mohm", waiting);
+	name_if(DIFFERS(split_port), "pack.split_port", waiting);
+	name_if(DIFFERS(chip), "afe.chip", waiting);
+	name_if(TEXT_DIFFERS(bus_path), "afe.bus", waiting);
+	name_if(DIFFERS(bus_hz), "afe.bus_hz", waiting);
+	name_if(DIFFERS(address), "afe.address", waiting);
+	name_if(DIFFERS(cell_inputs), "afe.inputs", waiting);
+	name_if(DIFFERS(current_offset_ua), "afe.current_offset_a", waiting);
+	name_if(DIFFERS(current_gain_ppm), "afe.current_gain", waiting);
+	name_if(DIFFERS(pack_pin), "afe.pack_pin", waiting);
+	name_if(DIFFERS(wiring), "gates.wiring", waiting);
+	name_if(DIFFERS(sensing), "inputs.sensing", waiting);
+	name_if(thermistors_differ(a, b, false), "thermistors", waiting);
+	for (enum line_role role = 0; role < LINE_COUNT; role++)
+		name_if(lines_differ(&a->lines[role], &b->lines[role]), line_key(role), waiting);
+}
+
+static bool comparators_differ(const struct rule_plan *a, const struct rule_plan *b)
+{
+	return DIFFERS(armed) || (a->armed && (DIFFERS(level_step) || DIFFERS(delay_step)));
+}
+
+static void compare_plans(const struct plan *a, const struct plan *b, struct notes *waiting)
+{
+	bool polls_differ = DIFFERS(cells_age_us) || memcmp(a->poll_us, b->poll_us, sizeof a->poll_us) != 0;
+
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		if (comparators_differ(&a->rules[fault], &b->rules[fault]))
+			notes_add(waiting, "the AFE's own limit for %s", fault_kinds[fault].name);
+		polls_differ |= fault == FAULT_OPEN_WIRE &&
+				(a->rules[fault].worst_us == NEVER) != (b->rules[fault].worst_us == NEVER);
+	}
+	name_if(polls_differ, "the poll periods", waiting);
+	name_if(DIFFERS(watchdog_s), "afe.watchdog_s", waiting);
+}
+
+static void compare(const struct settings *a, const struct settings *b, struct notes *waiting)
+{
+	bool sim_differs = DIFFERS(sim_setting_count);
+
+	for (int i = 0; i < a->sim_setting_count; i++)
+		sim_differs |= TEXT_DIFFERS(sim_settings[i]);
+	compare_boards(&a->board, &b->board, waiting);
+	compare_plans(&a->plan, &b->plan, waiting);
+	name_if(!a->secondary.part != !b->secondary.part, "secondary.profile", waiting);
+	name_if(TEXT_DIFFERS(socket_path), "socket.path", waiting);
+	name_if(TEXT_DIFFERS(control_group), "socket.control_group", waiting);
+	name_if(TEXT_DIFFERS(store_directory), "store.directory", waiting);
+	name_if(sim_differs, "sim", waiting);
+}
+
+/* Limits that were worked out for another shunt or other sensors would be wrong on this board. */
+static void keep_board_rules(struct profile *profile, const struct profile *running, const struct board *a,
+			     const struct board *b)
+{
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		enum quantity quantity = fault_measured_by(fault);
+
+		if ((quantity == QUANTITY_CURRENT && DIFFERS(shunt_nohm)) ||
+		    (quantity == QUANTITY_TEMPERATURE && thermistors_differ(a, b, true)))
+			profile->rules[fault] = running->rules[fault];
+	}
+	if (DIFFERS(shunt_nohm))
+		profile->discharging_ua = running->discharging_ua;
+}
+
+/* A limit that stays must keep its level of cell_damage, which could otherwise lie inside it. */
+static void keep_chip_rules(struct settings *next, const struct settings *running)
+{
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		if (running->plan.rules[fault].enforced_by != LAYER_AFE ||
+		    !comparators_differ(&next->plan.rules[fault], &running->plan.rules[fault]) ||
+		    (fault == FAULT_OVERVOLTAGE && next->lfp_limited))
+			continue;
+		next->profile.rules[fault] = running->profile.rules[fault];
+		if (fault == FAULT_OVERVOLTAGE)
+			next->policy.damage.above_uv = running->policy.damage.above_uv;
+		if (fault == FAULT_UNDERVOLTAGE)
+			next->policy.damage.below_uv = running->policy.damage.below_uv;
+	}
+}
+
+/* Until the restart, the running board's shortcomings are still true. The limit for LFP is not among them. */
+static void keep_warnings(struct notes *warnings, const struct settings *settings)
+{
+	const struct notes *running = &settings->warnings;
+
+	for (int i = settings->lfp_limited; i < running->count; i++) {
+		bool known = false;
+
+		for (int j = 0; j < warnings->count; j++)
+			known |= strcmp(warnings->text[j], running->text[i]) == 0;
+		if (!known)
+			notes_add(warnings, "%s", running->text[i]);
+	}
+}
+
+void settings_carry_over(struct settings *next, const struct settings *running, struct notes *waiting)
+{
+	waiting->count = 0;
+	compare(next, running, waiting);
+	if (waiting->count)
+		keep_warnings(&next->warnings, running);
+
+	keep_board_rules(&next->profile, &running->profile, &next->board, &running->board);
+	keep_board_rules(&next->secondary, &running->secondary, &next->board, &running->board);
+	if (!next->secondary.part != !running->secondary.part) {
+		next->secondary = running->secondary;
+		next->policy.secondary_on_stuck = running->policy.secondary_on_stuck;
+	}
+	keep_chip_rules(next, running);
+
+	next->board = running->board;
+	next->plan = running->plan;
+	memcpy(next->socket_path, running->socket_path, sizeof next->socket_path);
+	memcpy(next->control_group, running->control_group, sizeof next->control_group);
+	memcpy(next->store_directory, running->store_directory, sizeof next->store_directory);
+	memcpy(next->sim_settings, running->sim_settings, sizeof next->sim_settings);
+	next->sim_setting_count = running->sim_setting_count;
+}

@@ -1,0 +1,15 @@
+/* Whose turn it is to bleed, of the cells that balancing has selected. */
+#pragma once
+
+#include "afe/afe.h"
+#include "model/policy.h"
+
+/* Starts as all zeros. */
+struct bleed {
+	uint16_t cells; /* bit 0 is cell 1 */
+	bool odd_went_last;
+	int64_t turn_ends_us;
+};
+
+void bleed_step(struct bleed *bleed, const struct policy *policy, const struct cell_set *selected,
+		const struct afe_frame *frame, int64_t now_us);

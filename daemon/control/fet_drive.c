@@ -1,0 +1,98 @@
+/* From the faults to the switches, by way of body-diode protection and precharge. */
+#include "control/protector_private.h"
+#include "units.h"
+
+#define PRECHARGED_PERCENT 90
+
+gate_set gates_unblocked(const struct protector *protector, fault_set faults)
+{
+	gate_set gates = protector->rules.gates & ~protector->status.held;
+
+	for (enum fault fault = RULE_COUNT; faults >> fault; fault++)
+		if (faults & FAULT_BIT(fault))
+			gates &= ~fault_kinds[fault].blocks;
+	return gates;
+}
+
+/* Whether the load side is near the pack's voltage. */
+static enum presence load_side_charged(const struct protector *protector)
+{
+	const struct afe_frame *frame = &protector->frame;
+	int64_t pack_uv = 0;
+
+	if (protector->board.lines[LINE_PRECHARGED].wired)
+		return protector->inputs[LINE_PRECHARGED];
+	if (!frame->has_load_side || frame->sensing_began_us < protector->moved_us)
+		return UNKNOWN;
+	for (int i = 0; i < frame->reading.cell_count; i++)
+		pack_uv += frame->reading.cell_uv[i];
+	return presence_of(frame->load_side_uv * 100 >= pack_uv * PRECHARGED_PERCENT);
+}
+
+/*
+ * Whether the discharge FET must wait for the precharge. The AFE's own FET can take seconds to follow its
+ * order, and a load that pulls the load side down meanwhile starts the wait again.
+ */
+static bool must_precharge(const struct protector *protector, gate_set wanted)
+{
+	const struct status *status = &protector->status;
+
+	if (!(wanted & GATE_DISCHARGE) || !protector->board.lines[LINE_PRECHARGE].wired)
+		return false;
+	if (status->permitted & GATE_DISCHARGE)
+		return protector->pins.active[LINE_PRECHARGE] && load_side_charged(protector) == ABSENT;
+	return !status->precharging || load_side_charged(protector) != PRESENT;
+}
+
+static int64_t off_since_us(int64_t since_us, bool may_flow, int64_t now_us)
+{
+	return may_flow ? NEVER : min64(since_us, now_us);
+}
+
+bool gates_drive(struct protector *protector)
+{
+	struct status *status = &protector->status;
+	struct pins *pins = &protector->pins;
+	gate_set wanted = gates_unblocked(protector, status->faults);
+	bool precharging = must_precharge(protector, wanted);
+
+	status->body_diode = body_diode_relief(protector, wanted);
+	wanted = (wanted & ~(precharging ? GATE_DISCHARGE : 0)) | status->body_diode;
+
+	bool written = pins_write(pins, LINE_DISCHARGE, wanted & GATE_DISCHARGE);
+	written &= pins_write(pins, LINE_CHARGE, wanted & GATE_CHARGE);
+	gate_set permitted = (pins->active[LINE_CHARGE] ? GATE_CHARGE : 0) |
+			     (pins->active[LINE_DISCHARGE] ? GATE_DISCHARGE : 0);
+	gate_set conducting =
+		protector->board.wiring == WIRING_GPIO ? permitted : permitted & protector->frame.gates;
+	/* The AFE's gate can take a while to close, and the load side must not sag meanwhile. */
+	bool bridging = pins->active[LINE_PRECHARGE] && (wanted & permitted & ~conducting & GATE_DISCHARGE);
+	written &= pins_write(pins, LINE_PRECHARGE, precharging || bridging);
+
+	if (permitted != status->permitted || conducting != status->gates ||
+	    precharging != status->precharging)
+		protector->moved_us = status->time_us;
+	if (precharging && !status->precharging)
+		protector->precharge_ends_us = status->time_us + protector->policy.precharge_timeout_us;
+	protector->charge_off_us =
+		off_since_us(protector->charge_off_us, wanted & GATE_CHARGE, status->time_us);
+	protector->discharge_off_us = off_since_us(protector->discharge_off_us,
+						   (wanted & GATE_DISCHARGE) || precharging, status->time_us);
+	status->permitted = permitted;
+	status->gates = conducting;
+	status->precharging = precharging;
+	return written;
+}
+
+gate_set gates_for_afe(const struct protector *protector)
+{
+	const struct board *board = &protector->board;
+
+	/* The chip can sense the terminals only past its own open gates. */
+	if (board->wiring == WIRING_AFE || board->sensing == SENSING_AFE)
+		return protector->status.permitted &
+		       (gates_unblocked(protector, protector->status.faults) | protector->status.body_diode);
+	/* Otherwise the lines do the switching, since they close at once and the chip's gates do not. */
+	bool distrusted = protector->status.faults & (FAULT_BIT(FAULT_GATE_STUCK) | FAULT_BIT(FAULT_AFE));
+	return protector->status.has_reading && !distrusted ? GATE_BOTH : 0;
+}

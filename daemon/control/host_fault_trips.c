@@ -1,0 +1,120 @@
+/* Raises and releases the faults that the host adds to a profile's rules. */
+#include "control/protector_private.h"
+#include "units.h"
+
+void faults_set(struct protector *protector, enum fault fault, bool active)
+{
+	if (active == has_fault(protector, fault))
+		return;
+
+	struct event event = host_event(protector, active ? EVENT_TRIP : EVENT_RELEASE, fault);
+	protector_on_event(protector, &event);
+}
+
+static void trip_on_current(struct protector *protector, enum fault fault, int64_t limit_ua)
+{
+	struct event event = host_event(protector, EVENT_TRIP, fault);
+
+	event.has_value = true;
+	event.value = protector->frame.reading.current_ua;
+	event.limit = event.value > 0 ? limit_ua : -limit_ua;
+	protector_on_event(protector, &event);
+}
+
+static void check_leaks(struct protector *protector)
+{
+	const struct afe_frame *frame = &protector->frame;
+	int64_t limit_ua = max64(protector->policy.stuck_ua, idle_band_ua(&protector->board));
+	bool in = leak_persists(&protector->charge_leak, GATE_CHARGE, protector->charge_off_us, frame,
+				limit_ua);
+	bool out = leak_persists(&protector->discharge_leak, GATE_DISCHARGE, protector->discharge_off_us,
+				 frame, limit_ua);
+
+	if ((in || out) && !has_fault(protector, FAULT_GATE_STUCK))
+		trip_on_current(protector, FAULT_GATE_STUCK, limit_ua);
+}
+
+/* The fault keeps the name of the check that raised it until all checks pass, or a graver one takes over. */
+static void follow_cross_checks(struct protector *protector)
+{
+	struct mismatch mismatch = cross_checks_verdict(protector->checks);
+	enum cross_check named = protector->status.fault[FAULT_SENSOR_MISMATCH].trip.check;
+
+	if (mismatch.check == CHECK_NONE ||
+	    (cross_check_needs_clear(mismatch.check) && mismatch.check != named))
+		faults_set(protector, FAULT_SENSOR_MISMATCH, false);
+	if (mismatch.check == CHECK_NONE || has_fault(protector, FAULT_SENSOR_MISMATCH))
+		return;
+
+	/* With swapped sense wires, the current in a body diode has only looked like a leak. */
+	if (mismatch.check == CHECK_SHUNT_REVERSED)
+		protector->charge_leak = protector->discharge_leak = (struct leak){ 0 };
+
+	struct event event = host_event(protector, EVENT_TRIP, FAULT_SENSOR_MISMATCH);
+	event.check = mismatch.check;
+	event.cell = mismatch.cell;
+	event.input = mismatch.input;
+	protector_on_event(protector, &event);
+}
+
+static void check_damage(struct protector *protector)
+{
+	struct event event = host_event(protector, EVENT_TRIP, FAULT_CELL_DAMAGE);
+
+	if (damage_persists(&protector->damage, &protector->policy.damage, &protector->frame.reading,
+			    has_fault(protector, FAULT_SENSOR_MISMATCH), &event) &&
+	    !has_fault(protector, FAULT_CELL_DAMAGE))
+		protector_on_event(protector, &event);
+}
+
+void faults_take_frame(struct protector *protector)
+{
+	if (has_fault(protector, FAULT_STALE))
+		damage_skip_gap(&protector->damage, protector->frame.reading.time_us);
+	faults_set(protector, FAULT_AFE, false);
+	if (freshness_restored(&protector->freshness, &protector->policy, protector->status.time_us))
+		faults_set(protector, FAULT_STALE, false);
+	cross_checks_take(protector->checks, &protector->frame, protector->status.gates);
+	follow_cross_checks(protector);
+	check_leaks(protector);
+	check_damage(protector);
+}
+
+void faults_watch_body_diode(struct protector *protector)
+{
+	if (!body_diode_fault(protector))
+		faults_set(protector, FAULT_BODY_DIODE, false);
+	else if (!has_fault(protector, FAULT_BODY_DIODE))
+		trip_on_current(protector, FAULT_BODY_DIODE, protector->policy.body_diode_max_ua);
+}
+
+fault_set faults_waiting_for_no_load(const struct protector *protector)
+{
+	if (!protector->profile.part->family->waits_for_no_load)
+		return DISCHARGE_CURRENT_FAULTS;
+	return DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_OPEN_WIRE);
+}
+
+/*
+ * An inverter is never unplugged, so `bmsctl clear` stands in for the removal of the load or the charger. A
+ * try into a short is safe only through a precharge resistor, or if the AFE's own trip can end it.
+ */
+fault_set faults_released_by_clear(const struct protector *protector)
+{
+	fault_set faults = faults_waiting_for_no_load(protector) | FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
+
+	if (!protector->afe_stops_shorts && !protector->board.lines[LINE_PRECHARGE].wired)
+		faults &= ~FAULT_BIT(FAULT_SHORT_CIRCUIT);
+	return faults;
+}
+
+void faults_clear(struct protector *protector)
+{
+	faults_set(protector, FAULT_GATE_STUCK, false);
+	faults_set(protector, FAULT_BODY_DIODE, false);
+	protector->charge_leak = protector->discharge_leak = (struct leak){ 0 };
+	if (!damage_is_present(&protector->damage))
+		faults_set(protector, FAULT_CELL_DAMAGE, false);
+	cross_checks_clear(protector->checks);
+	follow_cross_checks(protector);
+}

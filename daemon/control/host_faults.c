@@ -1,0 +1,56 @@
+#include "control/host_faults_private.h"
+
+#include "units.h"
+
+#define GOOD_RUN_US (1 * MICRO)
+#define START_UP_US (5 * MICRO) /* for a chip that answers to deliver its first reading */
+#define LEAK_US (2 * MICRO)
+#define LEAK_FORGOTTEN_DIVISOR 20 /* so that pulses of more than 5 % of the time add up */
+
+int64_t freshness_deadline_us(const struct freshness *freshness, const struct policy *policy)
+{
+	if (freshness->any_good)
+		return freshness->good_us + policy->stale_us + freshness->slower_by_us;
+	return freshness->started_us + policy->stale_us + (freshness->failing ? 0 : START_UP_US);
+}
+
+void freshness_take(struct freshness *freshness, const struct sample *sample, const struct policy *policy)
+{
+	int64_t time_us = sample->frame.reading.time_us;
+
+	freshness->failing = sample->result == AFE_BUS_ERROR;
+	if (sample->result != AFE_GOOD)
+		return;
+	if (!freshness->any_good || time_us >= freshness_deadline_us(freshness, policy))
+		freshness->good_since_us = time_us;
+	freshness->any_good = true;
+	freshness->good_us = time_us;
+	freshness->slower_by_us = sample->frame.slower_by_us;
+}
+
+bool freshness_restored(const struct freshness *freshness, const struct policy *policy, int64_t now_us)
+{
+	return freshness->any_good && now_us < freshness_deadline_us(freshness, policy) &&
+	       freshness->good_us - freshness->good_since_us >= GOOD_RUN_US;
+}
+
+bool leak_persists(struct leak *leak, gate_set gate, int64_t off_us, const struct afe_frame *frame,
+		   int64_t limit_ua)
+{
+	const struct reading *reading = &frame->reading;
+	int64_t blocked_way_ua = gate == GATE_CHARGE ? reading->current_ua : -reading->current_ua;
+	bool flows = reading->has_current && frame->current_began_us >= off_us && blocked_way_ua > limit_ua;
+
+	int64_t elapsed_us = reading->time_us - leak->counted_us;
+
+	/* A load that pulses must not hide a leak, so the time adds up for as long as the FET stays off. */
+	if (off_us != leak->off_us)
+		*leak = (struct leak){ .off_us = off_us };
+	if (flows && leak->flowing)
+		leak->flowed_us += elapsed_us;
+	else
+		leak->flowed_us -= min64(leak->flowed_us, elapsed_us / LEAK_FORGOTTEN_DIVISOR);
+	leak->flowing = flows;
+	leak->counted_us = reading->time_us;
+	return flows && leak->flowed_us >= LEAK_US;
+}

@@ -1,0 +1,33 @@
+#include "control/load_detect_private.h"
+
+#include "units.h"
+
+/*
+ * Of a load or a charger, given the current its way. No current through a gate that is off is no evidence. On
+ * a common port a current the other way is, since the two share one terminal.
+ */
+static enum presence by_current(const struct board *board, int64_t current_ua, bool gate_conducts)
+{
+	int64_t band_ua = idle_band_ua(board);
+
+	if (current_ua > band_ua)
+		return PRESENT;
+	return gate_conducts || (current_ua < -band_ua && !board->split_port) ? ABSENT : UNKNOWN;
+}
+
+void terminals_find(const struct board *board, const struct terminal_evidence *evidence,
+		    struct reading *reading)
+{
+	const struct afe_frame *frame = evidence->frame;
+	bool by_lines = board->sensing == SENSING_LINES;
+	bool by_afe = board->sensing == SENSING_AFE && frame->sensing_began_us >= evidence->moved_us;
+	bool current_tells = frame->reading.has_current && frame->current_began_us >= evidence->moved_us;
+	int64_t current_ua = frame->reading.current_ua;
+
+	reading->load = by_lines ? evidence->load_line : by_afe ? frame->reading.load : UNKNOWN;
+	reading->charger = by_lines ? evidence->charger_line : by_afe ? frame->reading.charger : UNKNOWN;
+	if (current_tells && reading->load == UNKNOWN)
+		reading->load = by_current(board, -current_ua, evidence->conducting & GATE_DISCHARGE);
+	if (current_tells && reading->charger == UNKNOWN)
+		reading->charger = by_current(board, current_ua, evidence->conducting & GATE_CHARGE);
+}

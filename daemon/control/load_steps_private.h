@@ -1,0 +1,54 @@
+/* The cross-checks that compare steps in the cell voltages with steps in the current. */
+#pragma once
+
+#include "control/crosscheck.h"
+
+#define BLOCKS_KEPT 8
+
+/* The means over a quarter of a second. */
+struct block {
+	int64_t ended_us, current_ua, stack_uv;
+	int64_t lowest_ua, highest_ua; /* A pulsed current has a steady mean too, but no steady voltages. */
+	int32_t cell_uv[BOARD_CELLS_MAX];
+	int32_t raw_mean_uv; /* of all cells, before any correction for bleeding */
+	gate_set conducting; /* at any time in it */
+	bool has_ripple;
+};
+
+/* Starts as all zeros. */
+struct load_steps {
+	struct mismatch found;
+
+	struct {
+		int frames;
+		int64_t began_us, current_ua, lowest_ua, highest_ua, raw_uv, cell_uv[BOARD_CELLS_MAX];
+		gate_set conducting;
+		bool has_ripple;
+	} sums;				  /* of the block that is being filled */
+	struct block blocks[BLOCKS_KEPT]; /* the newest first */
+	int block_count;
+
+	struct block settled; /* the latest in which the voltages had caught up with a steady current */
+	int32_t drift_uv;     /* of the cells just before that block */
+
+	int64_t sign_doubted_us; /* when the cells last stepped under a current that seemed steady */
+	int wrong_way_steps, steps_without_current;
+	int64_t counted_us;	  /* the last of the latter */
+	struct block unexplained; /* the cells after a large one, while the current has stayed at zero */
+	int32_t unexplained_uv;	  /* its size, or 0 */
+
+	int64_t window_began_us; /* of the time in which every cell should move if most do */
+	bool ripple_has_paused;	 /* in that time */
+	struct watched_cell {
+		int32_t raw_uv;
+		int64_t changed_us;	       /* 0 before the first frame */
+		int32_t lowest_uv, highest_uv; /* in that time */
+		int middle_values;	       /* readings well between those two */
+		int missed_steps, missed_windows;
+		bool looks_healthy;
+	} cells[BOARD_CELLS_MAX];
+};
+
+/* `all_are_bled` is for a chip that bleeds its cells in turn, to test their wires. */
+void load_steps_take(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
+		     gate_set conducting, bool all_are_bled);

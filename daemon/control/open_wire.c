@@ -1,0 +1,188 @@
+#include "control/open_wire_private.h"
+
+#include <stdlib.h>
+
+#include "afe/afe.h"
+#include "units.h"
+
+/* A broken wire moves its two cells away from the rest in opposite ways, and leaves their sum. */
+#define DRIFT_UV OPEN_WIRE_DRIFT_UV
+#define MISMATCH_UV (100 * MILLI)
+#define COLLAPSE_UV (1500 * MILLI) /* bleeding drives them so far that the higher one clips */
+#define MEMORY_US (5 * MICRO)	   /* a floating input can pass through its true voltage */
+
+/* A sag of the whole pack reaches the cells' readings one by one, which can look the same for this long. */
+#define SAG_BQ769X0_US (1 * MICRO)
+#define SAG_BQ769X2_US (250 * MILLI)
+
+/* The top wire has no cell above it. It shows by the like steps in which a test current draws it down. */
+#define STEP_MIN_UV (120 * MILLI)
+#define STEP_GAP_MIN_US (500 * MILLI)
+#define STEP_GAP_MAX_US (1500 * MILLI)
+#define FLOOR_CREEP_UV_PER_S (20 * MILLI)
+#define USUAL_FRAMES 64
+#define STEPS_OF_PROOF 3
+#define MIRRORED_STEPS_OF_PROOF 2 /* where the cell above rises by as much */
+
+int32_t median_of(const int32_t *values, int count)
+{
+	int32_t sorted[BOARD_CELLS_MAX] = { 0 };
+
+	for (int i = 0; i < count; i++) {
+		int at = i;
+		for (; at > 0 && sorted[at - 1] > values[i]; at--)
+			sorted[at] = sorted[at - 1];
+		sorted[at] = values[i];
+	}
+	return sorted[count / 2];
+}
+
+static void follow_stairs(struct stairs *stairs, int32_t fall_uv, int32_t above_uv, int64_t now_us)
+{
+	int64_t gap_us = now_us - stairs->latest_us;
+
+	if (fall_uv <= -STEP_MIN_UV || gap_us > STEP_GAP_MAX_US)
+		stairs->steps = 0;
+	if (fall_uv < STEP_MIN_UV)
+		return;
+	if (!stairs->steps || gap_us < STEP_GAP_MIN_US ||
+	    abs(fall_uv - stairs->step_uv) > stairs->step_uv / 4)
+		*stairs = (struct stairs){ 0, fall_uv, above_uv, stairs->steps ? stairs->first_us : now_us };
+	stairs->steps++;
+	stairs->fallen_uv += fall_uv;
+	stairs->latest_us = now_us;
+}
+
+/* Under ripple a step shows in parts of any size, as the readings fall nearer to the ripple's trough. */
+static void follow_rippled_stairs(struct stairs *stairs, int32_t fall_uv, int32_t above_uv, int64_t now_us)
+{
+	int64_t gap_us = now_us - stairs->latest_us;
+
+	if (gap_us > STEP_GAP_MAX_US)
+		stairs->steps = 0;
+	if (fall_uv < STEP_MIN_UV || (stairs->steps && gap_us < STEP_GAP_MIN_US))
+		return;
+	if (!stairs->steps)
+		*stairs = (struct stairs){ 0, fall_uv, above_uv, now_us };
+	stairs->steps++;
+	stairs->under_ripple = true;
+	stairs->fallen_uv += fall_uv;
+	stairs->latest_us = now_us;
+}
+
+/*
+ * What all cells do together is the load's doing. Under ripple each cell also goes up and down from scan to
+ * scan, so only a fall below its lowest point so far counts. That point creeps back up, to follow the load.
+ */
+static void follow_cells(struct wires *wires, const struct reading *reading, int32_t median_uv,
+			 bool has_ripple)
+{
+	int32_t falls_uv[BOARD_CELLS_MAX] = { 0 };
+	int count = reading->cell_count;
+	int64_t creep_uv = min64(reading->time_us - wires->last_us, MICRO) * FLOOR_CREEP_UV_PER_S / MICRO;
+
+	for (int i = 0; i < count && wires->started; i++)
+		falls_uv[i] = wires->last_uv[i] - reading->cell_uv[i];
+	int32_t common_uv = median_of(falls_uv, count);
+
+	for (int i = 0; i < count; i++) {
+		int32_t above_uv = i + 1 < count ? wires->last_uv[i + 1] - median_uv : 0;
+		int32_t level_uv = reading->cell_uv[i] - median_uv;
+
+		if (has_ripple && wires->started) {
+			/* An open input never comes back up to where it used to be, unlike a cell under
+			 * pulses. */
+			if (level_uv > wires->usual_uv[i] - STEP_MIN_UV / 2)
+				wires->stairs[i].steps = 0;
+			follow_rippled_stairs(&wires->stairs[i], wires->floor_uv[i] - level_uv, above_uv,
+					      reading->time_us);
+			level_uv = (int32_t)min64(level_uv, wires->floor_uv[i] + creep_uv);
+		} else {
+			follow_stairs(&wires->stairs[i], falls_uv[i] - common_uv, above_uv, reading->time_us);
+		}
+		if (!wires->stairs[i].steps)
+			wires->usual_uv[i] +=
+				(reading->cell_uv[i] - median_uv - wires->usual_uv[i]) / USUAL_FRAMES;
+		wires->floor_uv[i] = level_uv;
+		wires->last_uv[i] = reading->cell_uv[i];
+	}
+	wires->started = true;
+	wires->last_us = reading->time_us;
+}
+
+/* Cells count from 1. */
+static bool has_stairs_above(const struct wires *wires, const struct reading *reading, int cell,
+			     int32_t median_uv)
+{
+	const struct stairs *stairs = &wires->stairs[cell - 1];
+
+	/* In a short pack the cell above may itself be the median, and then shows no mirror. */
+	if (stairs->steps >= STEPS_OF_PROOF && (cell == reading->cell_count || !stairs->under_ripple))
+		return true;
+	if (cell == reading->cell_count)
+		return false;
+	/* Ripple itself makes small steps and mirrors, but leaves no two cells far apart around the others.
+	 */
+	if (stairs->under_ripple &&
+	    min64(median_uv - reading->cell_uv[cell - 1], reading->cell_uv[cell] - median_uv) < DRIFT_UV)
+		return false;
+	/* A scan that a load step splits looks like a first step, so the mirror must match the whole fall. */
+	return stairs->steps >= MIRRORED_STEPS_OF_PROOF &&
+	       reading->cell_uv[cell] - median_uv - stairs->above_uv >
+		       max64(stairs->step_uv, stairs->fallen_uv * 3 / 4);
+}
+
+/* Once found, it takes less drift to find it again. */
+static bool has_drift_above(const struct wires *wires, const struct reading *reading, int cell,
+			    int32_t median_uv)
+{
+	int32_t below_uv = reading->cell_uv[cell - 1] - median_uv,
+		above_uv = reading->cell_uv[cell] - median_uv;
+	int64_t drift_uv = (below_uv < 0) == (above_uv < 0) ? 0 : min64(abs(below_uv), abs(above_uv));
+
+	if (cell == wires->open_cell)
+		return drift_uv > DRIFT_UV / 2;
+	return drift_uv > (abs(below_uv + above_uv) < MISMATCH_UV ? DRIFT_UV : COLLAPSE_UV);
+}
+
+/* The cell below the first broken wire, or 0. */
+static int find_open_wire(struct wires *wires, const struct reading *reading, int32_t median_uv,
+			  int64_t lasts_us)
+{
+	int found = 0;
+
+	for (int cell = reading->cell_count; cell >= 1; cell--) {
+		int64_t *undrifted_us = &wires->undrifted_us[cell - 1];
+		bool drifts = cell < reading->cell_count && has_drift_above(wires, reading, cell, median_uv);
+
+		if (!drifts || !*undrifted_us)
+			*undrifted_us = reading->time_us;
+		if (has_stairs_above(wires, reading, cell, median_uv) ||
+		    (drifts && (cell == wires->open_cell || reading->time_us - *undrifted_us >= lasts_us)))
+			found = cell;
+	}
+	return found;
+}
+
+void wires_judge(struct wires *wires, const struct board *board, struct reading *reading, int32_t median_uv,
+		 bool has_ripple)
+{
+	/* A BQ769x0 has no test current, and its groups of cells show each load step at different times. */
+	if (afe_chip(board->chip)->has_diagnostics)
+		follow_cells(wires, reading, median_uv, has_ripple);
+	int found = find_open_wire(wires, reading, median_uv,
+				   afe_chip(board->chip)->has_diagnostics ? SAG_BQ769X2_US : SAG_BQ769X0_US);
+	if (found)
+		wires->seen_us = reading->time_us;
+	if (found || reading->time_us - wires->seen_us > MEMORY_US)
+		wires->open_cell = found;
+	if (reading->open_wire == PRESENT)
+		return;
+	reading->open_wire = presence_of(wires->open_cell != 0);
+	reading->open_wire_cell = wires->open_cell;
+	if (found && reading->time_us - wires->stairs[found - 1].latest_us <= STEP_GAP_MAX_US)
+		reading->open_wire_age_us = reading->time_us - wires->stairs[found - 1].first_us;
+	if (found)
+		reading->open_wire_age_us =
+			max64(reading->open_wire_age_us, reading->time_us - wires->undrifted_us[found - 1]);
+}

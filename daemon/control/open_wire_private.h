@@ -1,0 +1,34 @@
+/* Finds a broken sense wire by its mark on the cells. */
+#pragma once
+
+#include "model/board.h"
+#include "model/reading.h"
+
+/* A run of like falls of one cell, against the rest. */
+struct stairs {
+	int steps;
+	int32_t step_uv, above_uv; /* the first fall, and where the next cell up stood before it */
+	int64_t first_us, latest_us;
+	bool under_ripple;
+	int32_t fallen_uv; /* in all the steps */
+};
+
+/* Starts as all zeros. */
+struct wires {
+	bool started;
+	int32_t last_uv[BOARD_CELLS_MAX];
+	int32_t floor_uv[BOARD_CELLS_MAX]; /* each cell's lowest point in the ripple, against the median cell
+					    */
+	int32_t usual_uv[BOARD_CELLS_MAX]; /* its mean likewise, up to the first step */
+	int64_t last_us;
+	struct stairs stairs[BOARD_CELLS_MAX];
+	int64_t undrifted_us[BOARD_CELLS_MAX]; /* when each cell and the next last showed no drift */
+	int open_cell;
+	int64_t seen_us;
+};
+
+int32_t median_of(const int32_t *values, int count);
+
+/* Sets the reading's open wire, unless the driver has found one. */
+void wires_judge(struct wires *wires, const struct board *board, struct reading *reading, int32_t median_uv,
+		 bool has_ripple);

@@ -1,0 +1,42 @@
+#include "control/overload_mean_private.h"
+
+#include "units.h"
+
+/* With these, no single surge that the rules allow can lift the mean over the threshold. */
+#define DELAYS_PER_MEAN 30
+#define MEAN_MIN_US (10 * MICRO)
+#define THRESHOLD_PCT 108
+
+/* Updates the mean, and returns the current or, if that is the graver one, the mean. */
+static int64_t judge(int64_t *mean_ua, const struct rule *rule, int sign, int64_t current_ua,
+		     int64_t elapsed_us)
+{
+	int64_t mean_us = max64(MEAN_MIN_US, DELAYS_PER_MEAN * rule->trip_delay.typical_us);
+
+	/* A current the other way heats the same cables, so it makes up for nothing. */
+	*mean_ua += (max64(sign * current_ua, 0) - *mean_ua) * elapsed_us / mean_us;
+	if (!rule->enabled || *mean_ua * 100 <= sign * rule->trip * THRESHOLD_PCT)
+		return current_ua;
+	return sign * max64(sign * current_ua, *mean_ua);
+}
+
+void overload_take(struct overload *overload, const struct profile *profile, fault_set faults,
+		   int64_t current_ua, int64_t now_us)
+{
+	int64_t elapsed_us = min64(now_us - overload->time_us, MICRO);
+	int64_t in_ua, out_ua;
+
+	overload->time_us = now_us;
+	/* After a trip, the mean must not hold up the release, but the same overload must soon trip again. */
+	if (faults & FAULT_BIT(FAULT_CHARGE_OVERCURRENT))
+		overload->charge_mean_ua =
+			min64(overload->charge_mean_ua, profile->rules[FAULT_CHARGE_OVERCURRENT].trip);
+	if (faults & DISCHARGE_CURRENT_FAULTS)
+		overload->discharge_mean_ua = min64(overload->discharge_mean_ua,
+						    -profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].trip);
+	in_ua = judge(&overload->charge_mean_ua, &profile->rules[FAULT_CHARGE_OVERCURRENT], +1, current_ua,
+		      elapsed_us);
+	out_ua = judge(&overload->discharge_mean_ua, &profile->rules[FAULT_DISCHARGE_OVERCURRENT_1], -1,
+		       current_ua, elapsed_us);
+	overload->judged_ua = out_ua != current_ua ? out_ua : in_ua;
+}

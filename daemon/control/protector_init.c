@@ -1,0 +1,109 @@
+/* The protector's start, reload and end. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "control/protector_private.h"
+#include "units.h"
+
+/* A delay shorter than a conversion would let a single one blow the fuse. */
+static struct profile over_two_conversions(struct profile profile, const struct plan *plan)
+{
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		struct delay *delay = &profile.rules[fault].trip_delay;
+
+		delay->typical_us = max64(delay->typical_us, plan->latency_us[fault_measured_by(fault)]);
+	}
+	return profile;
+}
+
+void protector_reload(struct protector *protector, const struct settings *settings)
+{
+	protector->profile = settings->profile;
+	protector->secondary_profile = over_two_conversions(settings->secondary, &settings->plan);
+	protector->policy = settings->policy;
+	protector->discharging_ua = settings->profile.discharging_ua;
+	protector->profile.discharging_ua = INT64_MIN;
+	protector->blind_us = plan_blind_us(&settings->plan, &settings->board, settings->policy.stale_us);
+}
+
+/* A rule since dropped from the config might never have the evidence to release. The host's others recur. */
+static bool is_restored(const struct protector *protector, enum fault fault)
+{
+	if (fault < RULE_COUNT)
+		return protector->profile.rules[fault].enabled ||
+		       fault_kinds[fault].quantity == QUANTITY_CURRENT;
+	return fault != FAULT_STALE && fault != FAULT_AFE && fault != FAULT_BODY_DIODE;
+}
+
+void protector_restore(struct protector *protector, const struct latches *latches)
+{
+	struct status *status = &protector->status;
+
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
+		if (!(latches->faults & FAULT_BIT(fault)) || !is_restored(protector, fault))
+			continue;
+		status->faults |= FAULT_BIT(fault);
+		status->fault[fault] = latches->fault[fault];
+		protector->retries[fault] = retry_restored(fault, &latches->fault[fault], status->time_us);
+	}
+	if (status->faults & FAULT_BIT(FAULT_SENSOR_MISMATCH)) {
+		const struct event *trip = &status->fault[FAULT_SENSOR_MISMATCH].trip;
+
+		cross_checks_restore(protector->checks,
+				     (struct mismatch){ trip->check, trip->cell, trip->input });
+	}
+	rules_restore(&protector->rules, status->faults);
+	status->held = latches->held;
+	status->locked_by_hand = latches->locked_by_hand && protector->profile.rules[FAULT_LOCK].enabled;
+}
+
+struct protector *protector_new(const struct settings *settings, struct lines *lines,
+				const struct event_sink *sink, int64_t now_us)
+{
+	struct protector *protector = calloc(1, sizeof *protector);
+	struct cross_checks *checks = cross_checks_new(&settings->board, &settings->plan);
+
+	if (!protector || !checks) {
+		free(protector);
+		cross_checks_free(checks);
+		return NULL;
+	}
+	protector->checks = checks;
+	protector->current_latency_us = settings->plan.latency_us[QUANTITY_CURRENT];
+	protector->afe_stops_shorts =
+		settings->plan.rules[FAULT_SHORT_CIRCUIT].armed && settings->board.wiring != WIRING_GPIO;
+	protector->rules.orders.split_port = protector->secondary.orders.split_port =
+		settings->board.split_port;
+	protector_reload(protector, settings);
+	protector->board = settings->board;
+	protector->sink = *sink;
+	protector->pins = pins_make(&protector->board, lines);
+	protector->secondary.orders.confirm = true;
+	protector->status.secondary_gates = GATE_BOTH;
+	protector->status.time_us = protector->diode.counted_us = protector->freshness.started_us =
+		protector->moved_us = now_us;
+	return protector;
+}
+
+void protector_free(struct protector *protector)
+{
+	if (protector)
+		cross_checks_free(protector->checks);
+	free(protector);
+}
+
+bool protector_stop(struct protector *protector, int64_t now_us, struct error *error)
+{
+	static const enum line_role outputs[] = { LINE_DISCHARGE, LINE_CHARGE, LINE_PRECHARGE,
+						  LINE_HEARTBEAT };
+	bool done = true;
+
+	for (size_t i = 0; i < COUNT_OF(outputs); i++)
+		if (!pins_write(&protector->pins, outputs[i], false))
+			done = fail(error, "cannot turn a gate line off: %s; disconnect the pack by hand",
+				    strerror(protector->pins.error[outputs[i]]));
+	if (done && protector->status.permitted)
+		protector->sink.emit(protector->sink.context,
+				     &(struct event){ now_us, EVENT_GATES, SOURCE_HOST });
+	return done;
+}

@@ -1,0 +1,134 @@
+/*
+ * The protector's insides. protector.c runs a pass, faults.c finds the host's own faults, gates.c and
+ * body_diode.c act on the faults, and life.c starts and ends it.
+ */
+#pragma once
+
+#include "control/balance_scheduler_private.h"
+#include "control/cell_damage_private.h"
+#include "control/crosscheck.h"
+#include "control/host_faults_private.h"
+#include "control/line_cache_private.h"
+#include "control/overload_mean_private.h"
+#include "control/protector.h"
+#include "control/retry_private.h"
+#include "protect/rules.h"
+
+#define PENDING_EVENTS_MAX 64
+
+struct body_diode {
+	gate_set blocked;    /* by faults and holds, in the last pass */
+	int64_t on_until_us; /* the blocked FET has been off since then */
+	int64_t paid_off_us; /* when the reversals of the current so far will have been made up for */
+
+	gate_set counted_block;
+	bool has_relieved;
+	int64_t allowed_uas, charge_counted_us; /* the net charge under that block, and as of when */
+	int64_t needed_us;			/* when relief last had a current to carry */
+	int starts;				/* of relief, with only short pauses between them */
+
+	bool was_idle; /* in the last pass a FET was off, with little in its diode */
+	int64_t overload_us, counted_us, cooling_divisor;
+	gate_set cause; /* blocked when body_diode tripped; none if the AFE alone kept a FET off */
+	int64_t retry_us;
+};
+
+struct protector {
+	struct profile profile, secondary_profile;
+	struct board board;
+	struct policy policy;
+	struct event_sink sink;
+	int64_t discharging_ua; /* the profile's, which body_diode.c applies in place of the rules */
+	int64_t current_latency_us, blind_us;
+	bool afe_stops_shorts;
+
+	struct status status;
+	struct afe_frame frame; /* the last good one */
+	struct rules rules, secondary;
+	struct retry retries[FAULT_COUNT];
+	struct freshness freshness;
+	struct leak charge_leak, discharge_leak;
+	struct bleed bleed;
+	struct cross_checks *checks;
+	struct overload overload;
+	struct damage damage;
+	struct body_diode diode;
+	fault_set cleared; /* by `bmsctl clear`, and not released since */
+	int64_t cleared_us;
+	bool afe_unreachable;
+
+	struct pins pins;
+	enum presence inputs[LINE_COUNT];
+	bool had_charger;			 /* in the last pass */
+	int64_t moved_us;			 /* when a switch last opened or closed */
+	int64_t charge_off_us, discharge_off_us; /* NEVER while current may flow that way */
+	int64_t precharge_ends_us, heartbeat_us;
+
+	struct cell_set announced_balancing;
+	int64_t balance_quiet_until_us;
+	int pending_count;
+	struct event pending[PENDING_EVENTS_MAX];
+};
+
+static inline bool has_fault(const struct protector *protector, enum fault fault)
+{
+	return protector->status.faults & FAULT_BIT(fault);
+}
+
+static inline struct event host_event(const struct protector *protector, enum event_kind kind,
+				      enum fault fault)
+{
+	return (struct event){ protector->status.time_us, kind, SOURCE_HOST, fault };
+}
+
+/* protector.c */
+
+/* Every trip and release of the primary's and the host's passes through here. The context is the protector.
+ */
+void protector_on_event(void *context, const struct event *event);
+
+struct retry_pass protector_retry_pass(struct protector *protector);
+
+/* commands.c */
+
+void protector_obey(struct protector *protector, const struct command *command);
+
+/* faults.c */
+
+/* Trips or releases a fault of the host's, unless it is so already. */
+void faults_set(struct protector *protector, enum fault fault, bool active);
+
+/* Judges the frame that has just come. */
+void faults_take_frame(struct protector *protector);
+
+/* In every pass, after the rules have run. */
+void faults_watch_body_diode(struct protector *protector);
+
+/* The faults that release only once the load has gone, and those that `bmsctl clear` releases before that. */
+fault_set faults_waiting_for_no_load(const struct protector *protector);
+fault_set faults_released_by_clear(const struct protector *protector);
+
+/* The part of `bmsctl clear` that concerns these faults. */
+void faults_clear(struct protector *protector);
+
+/* body_diode.c */
+
+/* The blocked FET, if it should be on to keep the current out of its body diode. */
+gate_set body_diode_relief(struct protector *protector, gate_set unblocked);
+
+/* The direction in which current may flow, but only through a body diode. */
+gate_set body_diode_only(const struct protector *protector);
+
+/* Whether the fault body_diode should be active now. */
+bool body_diode_fault(struct protector *protector);
+
+/* gates.c */
+
+/* The FETs that the rules, the holds and these faults of the host's leave on. */
+gate_set gates_unblocked(const struct protector *protector, fault_set faults);
+
+/* Moves the gates and the precharge line as the faults allow. False if a line could not be written. */
+bool gates_drive(struct protector *protector);
+
+/* Those of the AFE's own gates that should be on. */
+gate_set gates_for_afe(const struct protector *protector);

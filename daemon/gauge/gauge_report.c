@@ -1,0 +1,93 @@
+/* What follows from the estimate, worked out only when asked. */
+#include "gauge/cell_spread_private.h"
+#include "gauge/ekf_bank_private.h"
+
+#define RESTING_C 0.002
+#define UNPINNED_MAX_S (14 * 86400.0)
+#define KNOWN_GAIN_SD 0.025
+#define UNSURE_PCT 10.0
+
+double gauge_soc_pct(const struct gauge *gauge)
+{
+	return gauge->started ? gauge->shown_pct : NAN;
+}
+
+double gauge_uncertainty_pct(const struct gauge *gauge)
+{
+	return gauge->started ? bound(2 * fmax(gauge->filter.soc_sd_pct, gauge->least_sd_pct) +
+					      fabs(gauge->pending_pct),
+				      0.5, 100)
+			      : NAN;
+}
+
+double gauge_rested_soc_pct(const struct gauge_config *config, int64_t cell_uv)
+{
+	struct gauge_model model;
+
+	model_init(&model, config);
+	return model_soc_pct(&model, (double)cell_uv * 1e-6);
+}
+
+static double mean_open_v(const struct gauge_model *model, double from_pct, double span_pct)
+{
+	double sum_v = 0;
+
+	for (int i = 0; i < 20; i++)
+		sum_v += model_open_v(model, from_pct + span_pct * (i + 0.5) / 20);
+	return sum_v / 20;
+}
+
+static void report_charge(const struct gauge *gauge, struct gauge_report *report)
+{
+	const struct room room = cells_room(&gauge->cells, gauge->filter.mean[SOC_PCT]);
+	const double ah_per_pct = gauge->capacity_ah / gauge->filter.mean[GAIN] / 100;
+	const double usable_pct = room.out_pct + room.in_pct, left_pct = usable_pct * gauge->shown_pct / 100;
+	const double current_a = gauge->recent_c * gauge->capacity_ah;
+
+	report->remaining_ah = left_pct * ah_per_pct;
+	report->remaining_wh = report->remaining_ah * gauge->cells.count *
+			       mean_open_v(&gauge->model, -gauge->cells.lowest_pct, left_pct);
+	/* The average lags: once the current has stopped or turned, it says nothing. */
+	const double now_c = filter_metered_c(&gauge->filter, gauge->last_c);
+	if (gauge->recent_c < -RESTING_C && now_c < -RESTING_C)
+		report->time_to_empty_s = report->remaining_ah / -current_a * 3600;
+	if (gauge->recent_c > RESTING_C && now_c > RESTING_C)
+		report->time_to_full_s =
+			usable_pct * (1 - gauge->shown_pct / 100) * ah_per_pct / current_a * 3600;
+}
+
+void gauge_report(const struct gauge *gauge, struct gauge_report *report)
+{
+	const struct gauge_filter *filter = &gauge->filter;
+	const bool started = gauge->started, counting = started || gauge->restored;
+
+	*report = (struct gauge_report){
+		.soc_pct = gauge_soc_pct(gauge),
+		.soc_uncertainty_pct = gauge_uncertainty_pct(gauge),
+		.remaining_ah = NAN,
+		.remaining_wh = NAN,
+		.time_to_empty_s = NAN,
+		.time_to_full_s = NAN,
+		.health_pct = started && filter->gain_sd < KNOWN_GAIN_SD ? 100 / filter->mean[GAIN] : NAN,
+		.cycles = counting ? gauge->discharged_ah / gauge->capacity_ah : NAN,
+		.energy_in_wh = counting ? gauge->energy_in_wh : NAN,
+		.energy_out_wh = counting ? gauge->energy_out_wh : NAN,
+		.since_correction_s = started ? gauge->since_correction_s : NAN,
+		.current_offset_a = started && filter_knows_offset(filter)
+					    ? filter->mean[OFFSET_C] * gauge->capacity_ah
+					    : NAN,
+	};
+	if (!started)
+		return;
+	report_charge(gauge, report);
+	/* A new gauge is unsure too, but a day's use may settle that. */
+	const double unpinned_s = isnan(gauge->since_correction_s) ? gauge->age_s : gauge->since_correction_s;
+	report->wants_full_charge =
+		unpinned_s > UNPINNED_MAX_S || (unpinned_s > 86400 && 2 * filter->soc_sd_pct > UNSURE_PCT);
+	report->cell_count = gauge->cells.count;
+	for (int i = 0; i < gauge->cells.count; i++)
+		report->cell_mohm[i] = cells_know_resistance(&gauge->cells) && gauge->cells.ohm[i] > 0
+					       ? gauge->cells.ohm[i] * 1e3
+					       : NAN;
+	report->resistance_outlier = cells_resistance_outlier(&gauge->cells, gauge->capacity_ah);
+}

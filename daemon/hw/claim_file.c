@@ -1,0 +1,196 @@
+#include "hw/claim_file.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <fnmatch.h>
+#include <jansson.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "afe/afe.h"
+#include "hw/gpio_private.h"
+
+#define SYSTEM_DIRECTORY "/run/bmsd"
+#define DIRECTORIES_MAX 2
+
+/* Where records may be, best first. */
+static int list_directories(char directories[DIRECTORIES_MAX][PATH_MAX])
+{
+	const char *given = getenv("RUNTIME_DIRECTORY"), *users = getenv("XDG_RUNTIME_DIR");
+
+	if (given && *given) {
+		snprintf(directories[0], PATH_MAX, "%.*s", (int)strcspn(given, ":"), given);
+		return 1;
+	}
+	snprintf(directories[0], PATH_MAX, SYSTEM_DIRECTORY);
+	if (!users || !*users)
+		return 1;
+	snprintf(directories[1], PATH_MAX, "%s/bmsd", users);
+	return 2;
+}
+
+static json_t *encode(const struct board *board)
+{
+	json_t *lines = json_object();
+
+	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++) {
+		const struct line_spec *spec = &board->lines[role];
+
+		if (spec->wired &&
+		    json_object_set_new(lines, line_role_name(role),
+					json_pack("{ss ss sb si si}", "chip", spec->chip, "line", spec->line,
+						  "active_low", spec->active_low, "drive", spec->drive,
+						  "bias", spec->bias)) < 0) {
+			json_decref(lines);
+			return NULL;
+		}
+	}
+	return json_pack("{ss ss si so}", "chip", afe_chip(board->chip)->name, "bus", board->bus_path,
+			 "address", board->address, "lines", lines);
+}
+
+static bool copy_text(char *out, size_t size, const char *text)
+{
+	return (size_t)snprintf(out, size, "%s", text) < size;
+}
+
+static bool decode_line(json_t *json, struct line_spec *spec)
+{
+	const char *chip, *line;
+	int active_low, drive, bias;
+
+	if (json_unpack(json, "{ss ss sb si si}", "chip", &chip, "line", &line, "active_low", &active_low,
+			"drive", &drive, "bias", &bias) < 0 ||
+	    drive < 0 || drive > DRIVE_OPEN_SOURCE || bias < 0 || bias > BIAS_PULL_DOWN)
+		return false;
+	*spec = (struct line_spec){ .wired = true, .active_low = active_low, .drive = drive, .bias = bias };
+	return copy_text(spec->chip, sizeof spec->chip, chip) &&
+	       copy_text(spec->line, sizeof spec->line, line);
+}
+
+static bool decode(json_t *json, struct board *board)
+{
+	const char *chip, *bus;
+	int address;
+	json_t *lines;
+
+	if (json_unpack(json, "{ss ss si so}", "chip", &chip, "bus", &bus, "address", &address, "lines",
+			&lines) < 0 ||
+	    address < 0 || address > 0x7f || !json_is_object(lines))
+		return false;
+	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++) {
+		json_t *line = json_object_get(lines, line_role_name(role));
+
+		if (line && !decode_line(line, &board->lines[role]))
+			return false;
+	}
+	board->address = (uint8_t)address;
+	for (board->chip = 0; board->chip < CHIP_COUNT; board->chip++)
+		if (strcmp(chip, afe_chip(board->chip)->name) == 0)
+			return copy_text(board->bus_path, sizeof board->bus_path, bus);
+	return false;
+}
+
+/* 0 or an errno. A record need not outlast a reboot, so there is no fsync. */
+static int replace_file(const char *path, const json_t *json)
+{
+	char temporary[PATH_MAX];
+
+	snprintf(temporary, sizeof temporary, "%s.XXXXXX", path);
+	int fd = mkostemp(temporary, O_CLOEXEC);
+	if (fd < 0)
+		return errno;
+	errno = ENOSPC; /* a short write sets none */
+	bool ok = fchmod(fd, 0644) == 0 && json_dumpfd(json, fd, JSON_INDENT(2)) == 0 &&
+		  rename(temporary, path) == 0;
+	int cause = ok ? 0 : errno;
+	close(fd);
+	if (!ok)
+		unlink(temporary);
+	return cause;
+}
+
+bool record_write(const struct board *board, struct error *error)
+{
+	char directories[DIRECTORIES_MAX][PATH_MAX], device[PATH_MAX], path[PATH_MAX];
+	const char *bus = basename(realpath(board->bus_path, device) ? device : board->bus_path);
+	const int count = list_directories(directories);
+	json_t *json = encode(board);
+	int cause = -1;
+
+	if (!json)
+		return fail(error, "cannot record the bus and the lines; write their names in UTF-8");
+	for (int i = 0; i < count && cause != 0; i++) {
+		snprintf(path, PATH_MAX, "%s/%s-0x%02x.claim", directories[i], bus, board->address);
+		cause = mkdir(directories[i], 0755) < 0 && errno != EEXIST ? errno : replace_file(path, json);
+	}
+	json_decref(json);
+	return cause == 0 ||
+	       fail(error,
+		    "cannot write %s, which `bmsd gates-off` needs: %s; set RUNTIME_DIRECTORY to a directory "
+		    "that you may write to",
+		    path, strerror(cause));
+}
+
+static bool add_record(struct records *records, const struct record *record)
+{
+	struct record *items = reallocarray(records->items, records->count + 1, sizeof *items);
+
+	if (!items)
+		return !complain(&(struct error){ "out of memory" }, EXIT_FAILURE);
+	items[records->count++] = *record;
+	records->items = items;
+	return true;
+}
+
+static bool report_unreadable(const char *path, const char *cause)
+{
+	struct error error;
+
+	fail(&error, "cannot read %s: %s; gates that it names may still be on", path, cause);
+	return !complain(&error, EXIT_FAILURE);
+}
+
+static bool read_file(struct records *records, const char *directory, const char *name)
+{
+	struct record record = { 0 };
+
+	snprintf(record.path, sizeof record.path, "%s/%s", directory, name);
+	int fd = open(record.path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOFOLLOW);
+	if (fd < 0)
+		return errno == ENOENT || report_unreadable(record.path, strerror(errno));
+	json_t *json = json_loadfd(fd, 0, NULL);
+	bool whole = decode(json, &record.board);
+	json_decref(json);
+	close(fd);
+	return whole ? add_record(records, &record)
+		     : report_unreadable(record.path, "it is damaged, so delete it");
+}
+
+static bool read_directory(struct records *records, const char *path)
+{
+	DIR *directory = opendir(path);
+	bool ok = true;
+
+	if (!directory)
+		return errno == ENOENT || report_unreadable(path, strerror(errno));
+	for (struct dirent *entry; (entry = readdir(directory));)
+		if (fnmatch("*.claim", entry->d_name, 0) == 0)
+			ok &= read_file(records, path, entry->d_name);
+	closedir(directory);
+	return ok;
+}
+
+bool records_read(struct records *records)
+{
+	char directories[DIRECTORIES_MAX][PATH_MAX];
+	const int count = list_directories(directories);
+	bool ok = true;
+
+	for (int i = 0; i < count; i++)
+		ok &= read_directory(records, directories[i]);
+	return ok;
+}

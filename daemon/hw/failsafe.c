@@ -1,0 +1,70 @@
+#include "hw/failsafe.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "afe/afe.h"
+#include "hw/gpio_private.h"
+#include "hw/i2c_private.h"
+
+bool is_live(const struct board *board)
+{
+	return i2c_is_held_for_life(board->bus_path, board->address);
+}
+
+static bool is_contradicted(const struct line_spec *spec, const struct records *authority)
+{
+	for (size_t i = 0; i < authority->count; i++) {
+		const struct line_spec *lines = authority->items[i].board.lines;
+
+		for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
+			if ((is_secondary_line(role) || lines[role].active_low != spec->active_low) &&
+			    gpio_same_line(spec, &lines[role]))
+				return true;
+	}
+	return false;
+}
+
+static bool report(const struct record *record, struct error *error)
+{
+	if (*record->path)
+		fail(error, "%s (if that pack is gone, delete %s)", error->text, record->path);
+	return !complain(error, EXIT_FAILURE);
+}
+
+bool turn_lines_off(const struct record *record, const struct records *authority)
+{
+	const struct board *board = &record->board;
+	struct error error;
+	bool ok = true;
+
+	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++) {
+		const struct line_spec *spec = &board->lines[role];
+
+		if (spec->wired && !is_secondary_line(role) && !is_contradicted(spec, authority) &&
+		    !gpio_turn_off(spec, role, &error))
+			ok = report(record, &error);
+	}
+	return ok;
+}
+
+bool turn_chip_off(const struct record *record)
+{
+	const struct board *board = &record->board;
+	struct error error;
+	const int lock = i2c_lock(board->bus_path, board->address, I2C_HOLD_BRIEFLY, &error);
+
+	if (lock == I2C_LOCK_REFUSED)
+		return true;
+	struct bus *bus = lock >= 0 ? i2c_open(board->bus_path, &error) : NULL;
+	bool ok = bus && afe_make_safe(board->chip, board->address, bus, &system_clock, &error);
+	if (bus)
+		bus->close(bus);
+	if (lock >= 0)
+		close(lock);
+	if (ok)
+		return true;
+	fail(&error, "the gates of the %s at 0x%02x on %s may still be on: %s", afe_chip(board->chip)->name,
+	     board->address, board->bus_path, error.text);
+	return report(record, &error);
+}

@@ -1,0 +1,12 @@
+/* Undoing a record. Errors go to standard error and stop nothing. What a live daemon holds is spared. */
+#pragma once
+
+#include "hw/claim_file.h"
+
+/* Spares a line that one of `authority` gives to the secondary, or has the other way up. */
+bool turn_lines_off(const struct record *record, const struct records *authority);
+
+bool turn_chip_off(const struct record *record);
+
+/* True if a daemon has the board's chip. */
+bool is_live(const struct board *board);

@@ -1,0 +1,30 @@
+/* What differs between libgpiod 1.6 and 2.x. Failures are NULL or -1, with errno. */
+#pragma once
+
+#include <gpiod.h>
+
+#include "model/board.h"
+
+#define GPIO_NAME_SIZE 32 /* the kernel's, for labels and consumers */
+
+enum line_use { USE_INACTIVE_OUTPUT, USE_ACTIVE_OUTPUT, USE_INPUT, USE_INPUT_WITH_EDGES };
+
+/* One line, requested alone. */
+struct request;
+
+/* The number of lines. */
+int backend_describe(struct gpiod_chip *chip, char label[GPIO_NAME_SIZE]);
+
+int backend_offset_of(struct gpiod_chip *chip, const char *name);
+
+/* Who has the line; empty if nobody says. */
+void backend_consumer(struct gpiod_chip *chip, unsigned offset, char consumer[GPIO_NAME_SIZE]);
+
+/* The chip must outlive the request. */
+struct request *backend_request(struct gpiod_chip *chip, unsigned offset, const struct line_spec *spec,
+				enum line_use use, const char *consumer);
+void backend_release(struct request *request);
+
+int backend_set(struct request *request, unsigned offset, bool active);
+int backend_get(struct request *request, unsigned offset);
+int backend_edge_fd(struct request *request);

@@ -1,0 +1,321 @@
+#include "log/describe.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "decimal.h"
+#include "model/status.h"
+#include "units.h"
+
+static const char *const kind_names[] = {
+	[EVENT_TRIP] = "trip",	     [EVENT_RELEASE] = "release", [EVENT_GATES] = "gates",
+	[EVENT_BALANCE] = "balance", [EVENT_SLEEP] = "sleep",	  [EVENT_WAKE] = "wake",
+	[EVENT_RETRY] = "retry",     [EVENT_LOCKOUT] = "lockout", [EVENT_CLEAR] = "clear",
+};
+
+static const char *const source_names[] = {
+	[SOURCE_RULES] = "rules",
+	[SOURCE_AFE] = "afe",
+	[SOURCE_HOST] = "host",
+	[SOURCE_SECONDARY] = "secondary",
+};
+
+/* clang-format off */
+static const struct {
+	const char *name, *finding, *release;
+} cross_checks[CHECK_COUNT] = {
+	[CHECK_NONE] = { "", "two measurements disagree", "`bmsctl clear`" },
+	[CHECK_UNUSED_INPUT] = { "unused_input",
+		"a cell is wired that pack.cells and afe.inputs leave out",
+		"every unused input near 0 V; correct pack.cells or afe.inputs, and restart bmsd" },
+	[CHECK_REFERENCE] = { "reference",
+		"the AFE's reading of its own reference or ground is wrong",
+		"the AFE's reference and ground reading right again" },
+	[CHECK_STACK_VOLTAGE] = { "stack_voltage",
+		"the cell voltages do not add up to the stack voltage",
+		"the cell voltages adding up to the stack voltage" },
+	[CHECK_COMPARATOR] = { "comparator",
+		"the AFE's comparator sees a cell past a voltage limit, but no cell reads so",
+		"the AFE's comparator agreeing with the cell voltages" },
+	[CHECK_FROZEN_CELL] = { "frozen_cell",
+		"the reading is frozen, while the other cells follow the current",
+		"that cell's reading changing, or `bmsctl clear`" },
+	[CHECK_SHUNT_REVERSED] = { "shunt_reversed",
+		"the current has the wrong sign, so the shunt's sense wires are swapped",
+		"`bmsctl clear`, once the shunt's sense wires are swapped back" },
+	[CHECK_SHUNT_SHORTED] = { "shunt_shorted",
+		"the cell voltages step with no current, so the shunt's sense wires are shorted or detached",
+		"`bmsctl clear`, once the shunt's sense wires are mended" },
+};
+/* clang-format on */
+
+const char *cross_check_name(enum cross_check check)
+{
+	return cross_checks[check].name;
+}
+
+const char *event_kind_name(enum event_kind kind)
+{
+	return kind_names[kind];
+}
+
+static bool is_about_fault(enum event_kind kind)
+{
+	return kind != EVENT_GATES && kind != EVENT_BALANCE && kind != EVENT_SLEEP && kind != EVENT_WAKE;
+}
+
+static json_t *cells_to_json(const struct cell_set *cells)
+{
+	json_t *list = json_array();
+
+	for (int index = 0; index < CELLS_MAX; index++)
+		if (cell_set_has(cells, index))
+			json_append(&list, json_integer(index + 1));
+	return list;
+}
+
+static void put_trip(json_t **object, const struct event *event)
+{
+	static const char *const held[] = {
+		[0] = "none", [GATE_CHARGE] = "charge", [GATE_DISCHARGE] = "discharge", [GATE_BOTH] = "both"
+	};
+
+	if (event->cell)
+		json_put(object, "cell", json_integer(event->cell));
+	if (event->sensor)
+		json_put(object, "sensor", json_integer(event->sensor));
+	if (event->check)
+		json_put(object, "check", json_string(cross_check_name(event->check)));
+	if (event->input)
+		json_put(object, "input", json_integer(event->input));
+	if (event->has_value) {
+		json_put(object, "value", json_micro(event->value));
+		json_put(object, "limit", json_micro(event->limit));
+	}
+	if (event->fault == FAULT_MANUAL)
+		json_put(object, "hold", json_string(held[event->gates & GATE_BOTH]));
+}
+
+json_t *event_to_json(const struct event *event)
+{
+	json_t *object = json_object();
+
+	json_put(&object, "event", json_string(event_kind_name(event->kind)));
+	if (is_about_fault(event->kind))
+		json_put(&object, "fault", json_string(fault_kinds[event->fault].name));
+	if (event->kind == EVENT_TRIP)
+		put_trip(&object, event);
+	if (event->kind == EVENT_GATES) {
+		json_put(&object, "charge", json_boolean(event->gates & GATE_CHARGE));
+		json_put(&object, "discharge", json_boolean(event->gates & GATE_DISCHARGE));
+	}
+	if (event->kind == EVENT_BALANCE)
+		json_put(&object, "cells", cells_to_json(&event->cells));
+	if (is_about_fault(event->kind) || event->source == SOURCE_SECONDARY)
+		json_put(&object, "source", json_string(source_names[event->source]));
+	return object;
+}
+
+__attribute__((format(printf, 2, 3))) static void say(struct sentence *sentence, const char *format, ...)
+{
+	size_t used = strlen(sentence->text);
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(sentence->text + used, sizeof sentence->text - used, format, arguments);
+	va_end(arguments);
+}
+
+static void say_amount(struct sentence *sentence, const char *before, enum quantity quantity,
+		       int64_t millionths)
+{
+	static const struct {
+		const char *symbol;
+		int places;
+	} units[QUANTITY_COUNT] = {
+		[QUANTITY_NONE] = { "", 3 },
+		[QUANTITY_VOLTAGE] = { " V", 4 },
+		[QUANTITY_CURRENT] = { " A", 3 },
+		[QUANTITY_TEMPERATURE] = { " °C", 2 },
+	};
+
+	say(sentence, "%s%s%s", before, decimal_format(millionths, units[quantity].places).text,
+	    units[quantity].symbol);
+}
+
+static void say_mismatch(struct sentence *sentence, const struct event *event)
+{
+	if (event->input)
+		say(sentence, ": on input %d", event->input);
+	say(sentence, "%s %s", event->cell || event->input ? "," : ":", cross_checks[event->check].finding);
+}
+
+static void say_trip(struct sentence *sentence, const struct event *event)
+{
+	enum quantity quantity = fault_kinds[event->fault].quantity;
+
+	if (event->fault == FAULT_CELL_DAMAGE)
+		quantity = event->cell ? QUANTITY_VOLTAGE : QUANTITY_TEMPERATURE;
+	say(sentence, "%s tripped%s", fault_kinds[event->fault].name,
+	    event->source == SOURCE_AFE && event->fault != FAULT_AFE ? " in the AFE" : "");
+	if (event->fault == FAULT_MANUAL && event->gates)
+		say(sentence, ": %s held off",
+		    event->gates == GATE_BOTH	  ? "both gates"
+		    : event->gates == GATE_CHARGE ? "charge"
+						  : "discharge");
+	if (event->cell)
+		say(sentence, ": %scell %d", event->fault == FAULT_OPEN_WIRE ? "the wire above " : "",
+		    event->cell);
+	else if (event->sensor)
+		say(sentence, ": sensor %d", event->sensor);
+	if (event->fault == FAULT_SENSOR_MISMATCH)
+		say_mismatch(sentence, event);
+	if (!event->has_value)
+		return;
+
+	const char *before = event->cell || event->sensor ? " at " : ": ";
+	if (event->fault == FAULT_OPEN_WIRE && event->cell)
+		before = ", which reads ";
+	say_amount(sentence, before, quantity, event->value);
+	say_amount(sentence, ", limit ", quantity, event->limit);
+}
+
+/* Runs of neighbours are ranges, so that a long pack fits. */
+static void say_balance(struct sentence *sentence, const struct cell_set *cells)
+{
+	int count = 0;
+
+	for (int index = 0; index < CELLS_MAX; index++)
+		count += cell_set_has(cells, index);
+	say(sentence, "balancing %s", count == 0 ? "stopped" : count == 1 ? "cell" : "cells");
+
+	const char *separator = " ";
+	for (int index = 0; index < CELLS_MAX; index++) {
+		if (!cell_set_has(cells, index))
+			continue;
+		if (strlen(sentence->text) > sizeof sentence->text - 32) {
+			say(sentence, " and %d more", count);
+			return;
+		}
+		int first = index;
+		while (index + 1 < CELLS_MAX && cell_set_has(cells, index + 1))
+			index++;
+		say(sentence, "%s%d", separator, first + 1);
+		if (index > first)
+			say(sentence, "-%d", index + 1);
+		count -= index - first + 1;
+		separator = ", ";
+	}
+}
+
+struct sentence describe_event(const struct event *event)
+{
+	struct sentence sentence = { "" };
+	const char *fault = is_about_fault(event->kind) ? fault_kinds[event->fault].name : "";
+
+	if (event->source == SOURCE_SECONDARY)
+		say(&sentence, "secondary: ");
+	switch (event->kind) {
+	case EVENT_TRIP:
+		say_trip(&sentence, event);
+		break;
+	case EVENT_RELEASE:
+		say(&sentence, "%s released", fault);
+		break;
+	case EVENT_GATES:
+		say(&sentence, "charge %s, discharge %s", event->gates & GATE_CHARGE ? "on" : "off",
+		    event->gates & GATE_DISCHARGE ? "on" : "off");
+		break;
+	case EVENT_BALANCE:
+		say_balance(&sentence, &event->cells);
+		break;
+	case EVENT_SLEEP:
+		say(&sentence, "asleep");
+		break;
+	case EVENT_WAKE:
+		say(&sentence, "awake");
+		break;
+	case EVENT_RETRY:
+		say(&sentence, "%s: trying again, since the board cannot tell whether the cause has gone",
+		    fault);
+		break;
+	case EVENT_LOCKOUT:
+		say(&sentence, "%s locked out until `bmsctl clear`", fault);
+		break;
+	case EVENT_CLEAR:
+		say(&sentence, "%s cleared by hand", fault);
+		break;
+	}
+	return sentence;
+}
+
+/* How each fault's release begins. A rule with a threshold goes on with its release value. */
+static const char *const releases[FAULT_COUNT] = {
+	[FAULT_OVERVOLTAGE] = "all cells below ",
+	[FAULT_UNDERVOLTAGE] = "all cells above ",
+	[FAULT_LOW_CELL] = "all cells above ",
+	[FAULT_DISCHARGE_OVERCURRENT_1] = "the load removed",
+	[FAULT_DISCHARGE_OVERCURRENT_2] = "the load removed",
+	[FAULT_SHORT_CIRCUIT] = "the short and any load removed",
+	[FAULT_CHARGE_OVERCURRENT] = "the charger removed",
+	[FAULT_CHARGE_HOT] = "all sensors below ",
+	[FAULT_CHARGE_COLD] = "all sensors above ",
+	[FAULT_DISCHARGE_HOT] = "all sensors below ",
+	[FAULT_DISCHARGE_COLD] = "all sensors above ",
+	[FAULT_BOARD_HOT] = "the board below ",
+	[FAULT_THERMISTOR] = "no thermistor open or shorted",
+	[FAULT_OPEN_WIRE] = "every sense wire whole and all cells above ",
+	[FAULT_LOCK] = "the lock switch closed",
+	[FAULT_CHARGER_INTERLOCK] = "the charger removed and a load attached",
+	[FAULT_STALE] = "good readings for 1 s",
+	[FAULT_AFE] = "the AFE configured again and its settings read back",
+	[FAULT_GATE_STUCK] = "`bmsctl clear`, once the switch is repaired",
+	[FAULT_PRECHARGE] = "a retry in which the load side rises in time; after the last, `bmsctl clear`",
+	[FAULT_MANUAL] = "`bmsctl resume`",
+	[FAULT_SENSOR_MISMATCH] = "the same check passing again, or `bmsctl clear`",
+	[FAULT_BODY_DIODE] = ("the end of the fault or hold that keeps the other FET off, or a retry; "
+			      "until then, keep the current under gates.body_diode_max_a"),
+	[FAULT_CELL_DAMAGE] = "`bmsctl clear`, once the cell has been replaced or found sound",
+};
+
+struct sentence describe_release(const struct profile *profile, enum fault fault)
+{
+	struct sentence sentence = { "" };
+	enum quantity quantity = fault_kinds[fault].quantity;
+
+	if (quantity != QUANTITY_VOLTAGE && quantity != QUANTITY_TEMPERATURE) {
+		say(&sentence, "%s", releases[fault]);
+		return sentence;
+	}
+
+	const struct family *family = profile->part->family;
+	const struct rule *rule = &profile->rules[fault];
+	say_amount(&sentence, releases[fault], quantity, rule->release);
+	if (family->waits_for_no_load && (fault == FAULT_UNDERVOLTAGE || fault == FAULT_OPEN_WIRE))
+		say(&sentence, " with no load");
+	if (family->senses_terminals && fault == FAULT_OVERVOLTAGE)
+		say_amount(&sentence, ", or a load and all below ", quantity, rule->trip);
+	if (family->senses_terminals && fault == FAULT_UNDERVOLTAGE)
+		say_amount(&sentence, ", or a charger and all above ", quantity, rule->trip);
+	return sentence;
+}
+
+struct sentence describe_live_release(const struct profile *profile, const struct fault_status *state)
+{
+	const struct event *trip = &state->trip;
+	struct sentence sentence = { "" };
+
+	if (trip->fault == FAULT_SENSOR_MISMATCH)
+		say(&sentence, "%s", cross_checks[trip->check].release);
+	else if (state->locked_out && trip->fault != FAULT_CELL_DAMAGE)
+		say(&sentence, "`bmsctl clear`, once the cause is mended");
+	else
+		sentence = describe_release(profile, trip->fault);
+	if (!state->locked_out && state->clear_gives_a_try)
+		say(&sentence, "; `bmsctl clear` tries once with the %s attached",
+		    trip->fault == FAULT_CHARGE_OVERCURRENT ? "charger" : "load");
+	else if (!state->locked_out && trip->fault == FAULT_SHORT_CIRCUIT)
+		say(&sentence, "; `bmsctl clear` refuses until then, as this board cannot stop a short");
+	return sentence;
+}

@@ -1,6 +1,0 @@
-#include "verbs.h"
-
-int main(int argc, char **argv)
-{
-	return run_command_line(argc, argv);
-}

@@ -1,0 +1,14 @@
+/* A thermistor's state, as status and `bmsd probe` name it. */
+#pragma once
+
+#include "model/reading.h"
+
+static inline const char *sensor_state_name(enum sensor_state state)
+{
+	static const char *const names[] = { [SENSOR_UNKNOWN] = "unknown",
+					     [SENSOR_OK] = "ok",
+					     [SENSOR_OPEN] = "open",
+					     [SENSOR_SHORT] = "short" };
+
+	return names[state];
+}

@@ -1,0 +1,74 @@
+/* What the protector knows and does, at one instant. */
+#pragma once
+
+#include "error.h"
+#include "model/board.h"
+#include "model/event.h"
+
+struct afe_counters {
+	uint64_t transfers, bus_errors, bad_frames;
+};
+
+struct fault_status {
+	struct event trip;
+	int retries;	  /* used so far */
+	int64_t retry_us; /* the next, or NEVER */
+	bool locked_out;
+	bool clear_gives_a_try; /* `bmsctl clear` releases it with the load or the charger still attached */
+};
+
+/* What must outlive the daemon: with the gates off, no reading would show a short circuit again. */
+struct latches {
+	fault_set faults;
+	struct fault_status fault[FAULT_COUNT]; /* of the active ones */
+	gate_set held;
+	bool locked_by_hand;
+};
+
+struct status {
+	int64_t time_us; /* of the protector's last pass */
+	bool has_reading;
+	uint64_t readings;	  /* good ones so far */
+	struct reading reading;	  /* the last good one, however old; its inputs as the rules see them */
+	int64_t rules_current_ua; /* what the rules judge, which is prompter than the reading's mean */
+
+	gate_set gates;	      /* those that conduct, as far as the host can tell */
+	gate_set unconfirmed; /* those that may still conduct, since the AFE that drives them cannot be
+				 reached */
+	gate_set permitted;   /* those that the host has turned on; the AFE may still hold one off */
+	gate_set held;	      /* by `bmsctl hold` */
+	gate_set body_diode;  /* on in spite of a fault, since the current flows the harmless way */
+	gate_set diode_only; /* the direction that is open only through a body diode, so to a small current */
+	bool precharging, asleep, locked_by_hand;
+	struct cell_set balancing; /* selected */
+	uint16_t bleeding;	   /* those of them whose turn it is; bit 0 is cell 1 */
+
+	fault_set faults;
+	struct fault_status fault[FAULT_COUNT]; /* of the active ones */
+
+	fault_set secondary_faults;
+	gate_set secondary_gates; /* the secondary's lines that permit */
+	struct event secondary_trip[RULE_COUNT];
+
+	struct afe_counters counters;
+	bool afe_lacks_crc;	    /* so noise on the bus can move its gates */
+	struct error afe_problem;   /* why the last poll gave no reading; empty if it gave one */
+	enum line_role failed_line; /* with line_errno */
+	int line_errno;		    /* 0 while all lines work */
+};
+
+static inline struct latches latches_of(const struct status *status)
+{
+	struct latches latches = { status->faults, .held = status->held,
+				   .locked_by_hand = status->locked_by_hand };
+
+	memcpy(latches.fault, status->fault, sizeof latches.fault);
+	return latches;
+}
+
+enum command_verb { COMMAND_CLEAR, COMMAND_HOLD, COMMAND_RESUME, COMMAND_LOCK, COMMAND_UNLOCK };
+
+struct command {
+	enum command_verb verb;
+	gate_set gates; /* hold and resume */
+};

@@ -1,0 +1,84 @@
+#include "monitor/accumulator.h"
+
+#include <math.h>
+
+#include "units.h"
+
+#define INSTANT_S 0.001 /* the weight of a lone reading */
+
+static void widen(double extremes[], enum summary_field lowest, int64_t millionths)
+{
+	extremes[lowest] = fmin(extremes[lowest], (double)millionths / MICRO);
+	extremes[lowest + 1] = fmax(extremes[lowest + 1], (double)millionths / MICRO);
+}
+
+static void add(struct sums *sums, const struct reading *reading, int64_t elapsed_us)
+{
+	double seconds = (double)elapsed_us / MICRO;
+	int64_t lowest_uv = INT32_MAX, highest_uv = INT32_MIN;
+
+	for (int i = 0; !sums->any && i < SUMMARY_FIELDS; i++)
+		sums->extremes[i] = NAN;
+	sums->any = true;
+	sums->last = *reading;
+	sums->measured_us += elapsed_us;
+	if (reading->has_current) {
+		sums->current_uas += (double)reading->current_ua * seconds;
+		widen(sums->extremes, SUMMARY_CURRENT_MIN_A, reading->current_ua);
+	}
+	for (int i = 0; i < reading->cell_count; i++) {
+		sums->cell_uvs[i] += reading->cell_uv[i] * seconds;
+		lowest_uv = min64(lowest_uv, reading->cell_uv[i]);
+		highest_uv = max64(highest_uv, reading->cell_uv[i]);
+	}
+	if (reading->cell_count > 0) {
+		widen(sums->extremes, SUMMARY_CELL_MIN_V, lowest_uv);
+		widen(sums->extremes, SUMMARY_CELL_MIN_V, highest_uv);
+	}
+	for (int i = 0; i < reading->sensor_count; i++)
+		if (reading->sensors[i].state == SENSOR_OK)
+			widen(sums->extremes, SUMMARY_TEMP_MIN_C, reading->sensors[i].udegc);
+}
+
+void tally_pass(struct tally *tally, const struct status *status)
+{
+	const struct reading *reading = &status->reading;
+
+	if (status->faults & (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE))) {
+		tally->counted_to_us = 0;
+	} else if (status->readings != tally->readings) {
+		pthread_mutex_lock(&tally->lock);
+		add(&tally->sums, reading,
+		    tally->counted_to_us ? reading->time_us - tally->counted_to_us : 0);
+		pthread_mutex_unlock(&tally->lock);
+		tally->counted_to_us = reading->time_us;
+	}
+	tally->readings = status->readings;
+}
+
+bool tally_take(struct tally *tally, struct stretch *stretch)
+{
+	pthread_mutex_lock(&tally->lock);
+	const struct sums sums = tally->sums;
+	tally->sums = (struct sums){ 0 };
+	pthread_mutex_unlock(&tally->lock);
+	if (!sums.any)
+		return false;
+
+	double seconds = (double)sums.measured_us / MICRO, *values = stretch->summary.values;
+	struct reading *mean = &stretch->mean;
+
+	*stretch =
+		(struct stretch){ sums.last, sums.measured_us, { .measured_s = fmax(seconds, INSTANT_S) } };
+	memcpy(values, sums.extremes, sizeof sums.extremes);
+	values[SUMMARY_PACK_V] = 0;
+	for (int i = 0; i < mean->cell_count; i++) {
+		if (seconds > 0)
+			mean->cell_uv[i] = (int32_t)lround(sums.cell_uvs[i] / seconds);
+		values[SUMMARY_PACK_V] += (double)mean->cell_uv[i] / MICRO;
+	}
+	if (seconds > 0)
+		mean->current_ua = llround(sums.current_uas / seconds);
+	values[SUMMARY_CURRENT_A] = mean->has_current ? (double)mean->current_ua / MICRO : NAN;
+	return true;
+}

@@ -1,0 +1,14 @@
+/* The steps of monitor_update() that have files of their own. */
+#pragma once
+
+#include "monitor/monitor.h"
+
+/* Status warns from this far above host.poweroff_v, and a cell that is back there has recovered. */
+#define POWEROFF_WARNING_UV (150 * MILLI)
+
+void poweroff_update(struct monitor *monitor, const struct status *status, int64_t now_us);
+
+/* Whether the pack feeds the host, and its cells' readings can be believed. */
+bool poweroff_can_judge(const struct monitor *monitor, const struct status *status);
+
+void warnings_update(struct monitor *monitor, const struct status *status, int64_t now_us);

@@ -1,7 +1,0 @@
-#pragma once
-
-#include "rules.h"
-
-/* Boils a reading down to what the rules ask of it. `balancing` are the cells selected so far. */
-void evidence_take(struct evidence *evidence, const struct reading *reading,
-		   const struct balance_rule *balance, const struct cell_set *balancing);

@@ -1,0 +1,93 @@
+#include "protect/rule_inputs_private.h"
+
+#include "units.h"
+
+/* Outside these, a thermistor is open or shorted. */
+#define SENSOR_MIN_UDEGC (-55 * MICRO)
+#define SENSOR_MAX_UDEGC (150 * MICRO)
+
+static void extremes_add(struct extremes *extremes, int64_t value, int number)
+{
+	if (!extremes->highest_at || value > extremes->highest) {
+		extremes->highest = value;
+		extremes->highest_at = number;
+	}
+	if (!extremes->lowest_at || value < extremes->lowest) {
+		extremes->lowest = value;
+		extremes->lowest_at = number;
+	}
+}
+
+/* A sensor that fails or falls silent keeps its last good temperature. Returns whether it has failed. */
+static bool take_sensor(struct extremes *extremes, int number, struct sensor sensor, struct sensor *last,
+			bool had_failed)
+{
+	bool good = sensor.state == SENSOR_OK && sensor.udegc >= SENSOR_MIN_UDEGC &&
+		    sensor.udegc <= SENSOR_MAX_UDEGC;
+	bool failed = sensor.state == SENSOR_UNKNOWN ? had_failed : !good;
+
+	if (good)
+		*last = sensor;
+	else if (failed || last->state == SENSOR_OK)
+		extremes->fresh = false;
+	if (last->state == SENSOR_OK)
+		extremes_add(extremes, last->udegc, number);
+	return failed;
+}
+
+static void take_temperatures(struct evidence *evidence, const struct reading *reading)
+{
+	uint32_t had_failed = evidence->failed_sensors;
+
+	evidence->sensors = evidence->board = (struct extremes){ .fresh = true };
+	evidence->failed_sensors = 0;
+	for (int i = 0; i < reading->sensor_count; i++)
+		if (take_sensor(&evidence->sensors, i + 1, reading->sensors[i], &evidence->last_sensors[i],
+				had_failed >> i & 1))
+			evidence->failed_sensors |= UINT32_C(1) << i;
+	evidence->board_failed = take_sensor(&evidence->board, 1, reading->board, &evidence->last_board,
+					     evidence->board_failed);
+}
+
+static struct cell_set cells_to_balance(const struct reading *reading, const struct extremes *cells,
+					const struct balance_rule *balance, const struct cell_set *balancing)
+{
+	struct cell_set selected = { 0 };
+	bool all_above = cells->lowest > balance->start_uv;
+
+	if (balance->method == BALANCE_OFF || (balance->method == BALANCE_THRESHOLD && all_above))
+		return selected;
+	for (int i = 0; i < reading->cell_count; i++) {
+		/* A cell goes on to half the difference that started it, so that noise does not switch it. */
+		int64_t difference_uv = balance->difference_uv / (cell_set_has(balancing, i) ? 2 : 1);
+		bool stands_out = reading->cell_uv[i] - cells->lowest > difference_uv;
+
+		if (reading->cell_uv[i] > balance->start_uv &&
+		    (balance->method == BALANCE_THRESHOLD || stands_out))
+			cell_set_add(&selected, i);
+	}
+	return selected;
+}
+
+void evidence_take(struct evidence *evidence, const struct reading *reading,
+		   const struct balance_rule *balance, const struct cell_set *balancing)
+{
+	evidence->cells = (struct extremes){ .fresh = true };
+	for (int i = 0; i < reading->cell_count; i++)
+		extremes_add(&evidence->cells, reading->cell_uv[i], i + 1);
+	evidence->cells_age_us = reading->cells_age_us;
+	evidence->to_balance = cells_to_balance(reading, &evidence->cells, balance, balancing);
+
+	if (reading->has_current)
+		evidence->current = (struct extremes){ reading->current_ua, reading->current_ua, 1, 1 };
+	evidence->current.fresh = reading->has_current;
+	evidence->current_age_us = reading->current_age_us;
+
+	take_temperatures(evidence, reading);
+	evidence->load = reading->load;
+	evidence->charger = reading->charger;
+	evidence->lock = reading->lock;
+	evidence->open_wire = reading->open_wire;
+	evidence->open_wire_age_us = reading->open_wire_age_us;
+	evidence->open_wire_cell = reading->open_wire_cell;
+}

@@ -1,0 +1,48 @@
+/* What a column's name says: "Cell 1 (mV)" is cell 1, in millivolts. */
+#pragma once
+
+#include "replay/rows.h"
+
+enum role {
+	ROLE_TIME,
+	ROLE_DATE,
+	ROLE_CELL,
+	ROLE_CURRENT,
+	ROLE_TEMP,
+	ROLE_BOARD_TEMP,
+	ROLE_LOAD,
+	ROLE_CHARGER,
+	ROLE_LOCK,
+	ROLE_OPEN_WIRE,
+	ROLE_COUNT,
+};
+
+struct role_kind {
+	const char *noun; /* in messages */
+	const char *key;  /* in --columns */
+	int count_max;
+	const char *const *stems;
+	const struct unit *units; /* the first is the one that bmsd counts in */
+};
+
+/* In the role's first unit, a value is (value + offset) * times / over. */
+struct unit {
+	const char *name;
+	int times, over, offset;
+};
+
+struct name {
+	enum role role;
+	int number;		 /* NO_NUMBER if it has none */
+	const struct unit *unit; /* NULL if it has none */
+};
+
+#define NO_NUMBER (-1)
+
+extern const struct role_kind roles[ROLE_COUNT];
+
+/* False if it names nothing that a replay uses. */
+bool name_parse(const struct field *field, struct name *name);
+
+/* A unit on its own, such as "[mV]". NULL if it is none of this role's. */
+const struct unit *unit_parse(const struct field *field, enum role role);

@@ -1,0 +1,138 @@
+#include "replay/coverage.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdarg.h>
+
+#include "units.h"
+
+#define CELL_TEMPERATURE_FAULTS                                                                              \
+	(FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD) | FAULT_BIT(FAULT_DISCHARGE_HOT) |       \
+	 FAULT_BIT(FAULT_DISCHARGE_COLD))
+
+__attribute__((format(printf, 1, 2))) static void begin_note(const char *format, ...)
+{
+	va_list arguments;
+
+	fprintf(stderr, "%s: note: ", program_invocation_short_name);
+	va_start(arguments, format);
+	vfprintf(stderr, format, arguments);
+	va_end(arguments);
+}
+
+static void note_skipped(const char *cause, fault_set faults)
+{
+	const char *before = " ";
+
+	if (!faults)
+		return;
+	begin_note("%s; skipped:", cause);
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		if (faults & FAULT_BIT(fault)) {
+			fprintf(stderr, "%s%s", before, fault_kinds[fault].name);
+			before = ", ";
+		}
+	}
+	fputs(".\n", stderr);
+}
+
+static fault_set enabled_rules(const struct profile *profile)
+{
+	fault_set enabled = 0;
+
+	for (enum fault fault = 0; profile->part && fault < RULE_COUNT; fault++)
+		if (profile->rules[fault].enabled)
+			enabled |= FAULT_BIT(fault);
+	return enabled;
+}
+
+/* The rules that the family has, and that a shunt would bring in. */
+static fault_set rules_without_shunt(const struct settings *settings)
+{
+	fault_set lacking = 0;
+
+	for (enum fault fault = 0; settings->board.shunt_nohm == 0 && fault < RULE_COUNT; fault++)
+		if (settings->profile.part->family->timers[fault].trip.typical_us > 0)
+			lacking |= FAULT_BIT(fault);
+	return lacking & CURRENT_FAULTS & ~enabled_rules(&settings->profile);
+}
+
+static void note_missing_columns(const struct settings *settings, const int has[ROLE_COUNT])
+{
+	fault_set enabled = enabled_rules(&settings->profile) | enabled_rules(&settings->secondary);
+	fault_set thermistor = has[ROLE_BOARD_TEMP] ? 0 : FAULT_BIT(FAULT_THERMISTOR);
+
+	if (!has[ROLE_CURRENT])
+		note_skipped("The log has no current_a column", enabled & CURRENT_FAULTS);
+	if (!has[ROLE_TEMP])
+		note_skipped("The log has no temp1_c column",
+			     enabled & (CELL_TEMPERATURE_FAULTS | thermistor));
+	if (!has[ROLE_BOARD_TEMP])
+		note_skipped("The log has no board_temp_c column", enabled & FAULT_BIT(FAULT_BOARD_HOT));
+	if (!has[ROLE_LOCK])
+		note_skipped("The log has no lock column", enabled & FAULT_BIT(FAULT_LOCK));
+	if (!has[ROLE_CURRENT] && !has[ROLE_CHARGER])
+		note_skipped("The log has no charger column", enabled & FAULT_BIT(FAULT_CHARGER_INTERLOCK));
+	if (!has[ROLE_OPEN_WIRE] && (enabled & FAULT_BIT(FAULT_OPEN_WIRE)))
+		begin_note("The log has no open_wire column, so only a cell near 0 V shows a broken wire.\n");
+	if (!has[ROLE_CURRENT] && settings->profile.part->family->senses_terminals)
+		for (enum role role = ROLE_LOAD; role <= ROLE_CHARGER; role++)
+			if (!has[role])
+				begin_note("The log has no current_a or %s column, so the %s counts as "
+					   "absent.\n",
+					   roles[role].key, roles[role].noun);
+}
+
+static void note_gauge(const struct settings *settings, const int has[ROLE_COUNT])
+{
+	const bool has_chemistry = settings->chemistry != CHEMISTRY_UNKNOWN,
+		   has_capacity = settings->capacity_uah > 0;
+
+	if (has_chemistry != has_capacity)
+		begin_note("There is no state of charge without --set %s=VALUE.\n",
+			   has_chemistry ? "pack.capacity_ah" : "pack.chemistry");
+	else if (has_chemistry && !has[ROLE_CURRENT])
+		begin_note("The log has no current_a column, so the state of charge rests on the voltage "
+			   "alone.\n");
+}
+
+void caveats_note_all(const struct notes *notes)
+{
+	for (int i = 0; i < notes->count; i++)
+		begin_note("%s\n", notes->text[i]);
+}
+
+void caveats_before(const struct settings *settings, const struct log_facts *facts)
+{
+	int cells = facts->columns[ROLE_CELL];
+
+	caveats_note_all(&settings->warnings);
+	caveats_note_all(&facts->notes);
+	if (settings->board.cell_count && settings->board.cell_count != cells)
+		begin_note("pack.cells is %d, but the log has %d, which are replayed.\n",
+			   settings->board.cell_count, cells);
+	note_skipped("No shunt is given (--set pack.shunt_mohm=VALUE)", rules_without_shunt(settings));
+	note_missing_columns(settings, facts->columns);
+	note_gauge(settings, facts->columns);
+}
+
+static void note_rows(const char *name, const struct row_tally *tally, const char *what)
+{
+	const char *plural = tally->count == 1 ? "" : "s";
+
+	if (tally->count == 0)
+		return;
+	begin_note("%s: %" PRId64 " row%s with %s: line%s", name, tally->count, plural, what, plural);
+	for (int i = 0; i < min64(tally->count, TALLY_LINES); i++)
+		fprintf(stderr, "%s %" PRId64, i ? "," : "", tally->lines[i]);
+	fputs(tally->count > TALLY_LINES ? " and more.\n" : ".\n", stderr);
+}
+
+void caveats_after(const struct log_facts *facts)
+{
+	note_rows(facts->name, &facts->gaps, "an empty field, taken as not known");
+	note_rows(facts->name, &facts->repeats, "the time of the row before, which is then left out");
+	note_rows(facts->name, &facts->bad_reads, "a cell beyond 10 V, skipped as a bad read");
+	note_rows(facts->name, &facts->zero_reads,
+		  "a cell at 0 V, which may be a bad read but reached the rules");
+}

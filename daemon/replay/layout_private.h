@@ -1,0 +1,22 @@
+/* Finds the table in a log: past any title, its separator, its header and its columns. */
+#pragma once
+
+#include "replay/columns_private.h"
+
+#define TITLE_LINES_MAX 200
+
+struct layout {
+	char separator;
+	int fields_min, fields_max; /* of a row; empty ones at its end may go past the most */
+	struct columns columns;
+	struct mappings mappings;
+	size_t header_length; /* 0 if there is none */
+	char header[LINE_BYTES_MAX + 1];
+};
+
+/* The layout must start as all zeros. Leaves the rows split, at the first row of data. */
+bool layout_find(struct layout *layout, struct rows *rows, const char *mappings, struct notes *notes,
+		 struct error *error);
+
+/* Moves to the next row of data and splits it. */
+enum step layout_next(const struct layout *layout, struct rows *rows, struct error *error);

@@ -1,9 +1,0 @@
-/* One quantity over time, against its limits. */
-#pragma once
-
-#include "canvas.h"
-
-/* With its heading; 0 if the log has no column for it. */
-int panel_height(const struct trace *trace, enum quantity quantity);
-
-void panel_draw(const struct canvas *canvas, enum quantity quantity, int top);

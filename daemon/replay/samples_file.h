@@ -1,0 +1,18 @@
+/* The file of --samples: each reading in bmsd's own columns, with what the rules and the gauge made of it. */
+#pragma once
+
+#include "fault.h"
+#include "gauge/gauge.h"
+#include "replay/log_reader.h"
+
+struct sample_row {
+	int64_t time_us;
+	gate_set gates;
+	fault_set faults;
+	const struct reading *reading; /* what it lacks is left empty */
+	const struct gauge *gauge;     /* NULL unless gauged */
+	const char *more;	       /* further fields, each after a comma */
+};
+
+void samples_write_header(FILE *file, const struct log_facts *facts, bool gauged, const char *more);
+void samples_write_row(FILE *file, const struct log_facts *facts, const struct sample_row *row);

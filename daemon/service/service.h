@@ -1,0 +1,32 @@
+/* The main thread's loop: the Varlink socket, signals, and systemd's notifications and watchdog. */
+#pragma once
+
+#include "config/settings.h"
+#include "control/control.h"
+#include "log/logger.h"
+#include "sim/sim.h"
+#include "store/store.h"
+
+struct service;
+
+/*
+ * Blocks the signals that it will handle and binds the socket, unless a live daemon has it. Call it before
+ * any thread starts or any line is claimed. The settings must outlive it. NULL on failure.
+ */
+struct service *service_open(const struct settings *settings, struct error *error);
+
+/* For the protector's thread, after each pass. It neither blocks nor allocates. */
+void service_pass(struct service *service, const struct status *status);
+
+struct service_parts {
+	struct control *control;
+	struct recorder *recorder;
+	struct store *store;
+	struct sim *sim;	     /* NULL on real hardware */
+	struct config_source config; /* for reloads */
+};
+
+/* Serves until SIGTERM or SIGINT. */
+bool service_run(struct service *service, const struct service_parts *with, struct error *error);
+
+void service_close(struct service *service);

@@ -1,0 +1,134 @@
+/* The cells: their charge, their voltages and their sense wires. */
+#include "sim/sim_state_private.h"
+
+#define REFRESH_US (250 * MILLI) /* the cells' voltages follow their charge in steps this long */
+#define SOC_MIN_PCT (-5.0)
+#define SOC_MAX_PCT 110.0
+
+struct point {
+	double soc_pct, open_v;
+};
+
+/* Typical shapes, carried on past empty and full so that an unprotected pack is seen to be ruined. */
+/* clang-format off */
+static const struct point curves[][12] = {
+	[CHEMISTRY_NMC] = { { -5, 0 }, { 0, 3.00 }, { 5, 3.35 }, { 10, 3.45 }, { 20, 3.55 }, { 40, 3.65 },
+		{ 50, 3.70 }, { 60, 3.79 }, { 80, 3.97 }, { 90, 4.07 }, { 100, 4.18 }, { 110, 5.0 } },
+	[CHEMISTRY_NCA] = { { -5, 0 }, { 0, 2.90 }, { 5, 3.25 }, { 10, 3.34 }, { 20, 3.46 }, { 40, 3.60 },
+		{ 50, 3.67 }, { 60, 3.77 }, { 80, 3.95 }, { 90, 4.06 }, { 100, 4.18 }, { 110, 5.0 } },
+	[CHEMISTRY_LFP] = { { -5, 0 }, { 0, 2.60 }, { 5, 3.08 }, { 10, 3.20 }, { 30, 3.275 }, { 50, 3.30 },
+		{ 65, 3.307 }, { 75, 3.333 }, { 95, 3.345 }, { 99, 3.40 }, { 100, 3.55 }, { 110, 5.0 } },
+	[CHEMISTRY_SODIUM] = { { -5, 0 }, { 0, 1.95 }, { 10, 2.38 }, { 20, 2.71 }, { 35, 2.85 }, { 45, 2.98 },
+		{ 50, 3.07 }, { 60, 3.26 }, { 80, 3.63 }, { 90, 3.83 }, { 100, 3.95 }, { 110, 5.0 } },
+};
+/* clang-format on */
+
+static double open_circuit_v(enum chemistry chemistry, double soc_pct)
+{
+	const struct point *low = curves[chemistry];
+
+	while (low[1].soc_pct < soc_pct)
+		low++;
+	return low->open_v +
+	       (low[1].open_v - low->open_v) * (soc_pct - low->soc_pct) / (low[1].soc_pct - low->soc_pct);
+}
+
+struct charges pack_charges(const struct world *world)
+{
+	const struct pack *pack = &world->pack;
+	const double net_as = wave_charge_as(&pack->current, world->now_us);
+	const double in_as = wave_positive_charge_as(&pack->current, world->now_us);
+
+	return (struct charges){
+		.in_as = pack->charges.in_as + in_as,
+		.out_as = pack->charges.out_as + (in_as - net_as),
+		.diode_as = pack->charges.diode_as + wave_charge_as(&pack->diode, world->now_us),
+	};
+}
+
+void pack_flow(struct world *world)
+{
+	struct pack *pack = &world->pack;
+	struct scene *scene = &world->scene;
+	const double elapsed_s = (double)(world->now_us - pack->current.since_us) * 1e-6;
+
+	if (elapsed_s <= 0)
+		return;
+	const double net_as = wave_charge_as(&pack->current, world->now_us);
+
+	for (int cell = 0; cell < world->board.cell_count; cell++) {
+		const double bled_as =
+			world->truth.bleeding & BIT(cell) ? scene->bleed_ma * 1e-3 * elapsed_s : 0;
+		const double gained_pct = (net_as - bled_as) / (36 * scene->capacity_ah[cell]);
+
+		scene->soc_pct[cell] = clamp(scene->soc_pct[cell] + gained_pct, SOC_MIN_PCT, SOC_MAX_PCT);
+	}
+	heat_flow(world, elapsed_s);
+	pack->load_side_v = terminals_load_side_v(pack, world->now_us);
+	pack->passed_as += net_as;
+	pack->sensed_as += net_as * scene_shunt_sign(scene);
+	pack->charges = pack_charges(world);
+	wave_start(&pack->current, scene->mains_hz, world->started_us, world->now_us);
+	wave_start(&pack->diode, scene->mains_hz, world->started_us, world->now_us);
+}
+
+/* A bleed switch empties the filter capacitor of an open input at once. */
+static void move_open_wires(struct world *world)
+{
+	struct pack *pack = &world->pack;
+
+	for (int cell = 0; cell < world->board.cell_count; cell++) {
+		if (!world->scene.wire_open[cell])
+			pack->drift_v[cell] = 0;
+		else if (world->truth.bleeding & BIT(cell))
+			pack->drift_v[cell] = pack->cell_v[cell];
+		else if (world->truth.bleeding & BIT(cell + 1))
+			pack->drift_v[cell] = -pack->cell_v[cell + 1];
+	}
+}
+
+void pack_solve(struct world *world)
+{
+	struct pack *pack = &world->pack;
+	const struct scene *scene = &world->scene;
+	double open_v = 0;
+
+	pack->cells_ohm = 0;
+	for (int cell = 0; cell < world->board.cell_count; cell++) {
+		const bool held = !isnan(scene->held_v[cell]);
+
+		pack->cell_v[cell] =
+			held ? scene->held_v[cell] : open_circuit_v(world->chemistry, scene->soc_pct[cell]);
+		pack->cell_ohm[cell] = held ? 0 : scene->cell_mohm[cell] * 1e-3;
+		open_v += pack->cell_v[cell];
+		pack->cells_ohm += pack->cell_ohm[cell];
+	}
+	pack->solutions++;
+	pack->holds_until_us = world->now_us + REFRESH_US;
+	terminals_solve(world, open_v, pack->cells_ohm + fmax((double)world->board.shunt_nohm * 1e-9, 1e-6));
+
+	pack->stack_v = 0;
+	for (int cell = 0; cell < world->board.cell_count; cell++) {
+		pack->cell_v[cell] += pack->current.mean_a * pack->cell_ohm[cell];
+		pack->stack_v += pack->cell_v[cell];
+	}
+	move_open_wires(world);
+}
+
+double pack_holds_for(struct world *world, double duration_s)
+{
+	const int64_t until_us = world->now_us + (int64_t)clamp(duration_s * 1e6, 1, REFRESH_US);
+
+	world->pack.holds_until_us = min64(world->pack.holds_until_us, until_us);
+	return (double)(world->pack.holds_until_us - world->now_us) * 1e-6;
+}
+
+void pack_sink_open_wires(struct world *world, double step_v)
+{
+	struct pack *pack = &world->pack;
+
+	for (int cell = 0; cell < world->board.cell_count; cell++)
+		if (world->scene.wire_open[cell])
+			pack->drift_v[cell] = fmin(pack->drift_v[cell] + step_v, pack->cell_v[cell]);
+	move_open_wires(world);
+}

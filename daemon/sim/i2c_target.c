@@ -1,0 +1,104 @@
+/* The chip's side of an I²C message: its address, its CRC bytes, and a bit flipped on the way. */
+#include <errno.h>
+#include <string.h>
+
+#include "sim/sim_state_private.h"
+
+/* x^8 + x^2 + x + 1. Since x^8 leaves x^2 + x + 1, a byte is shifted in by multiplying with that twice. */
+#define TIMES_7(bits) ((bits) ^ (bits) << 1 ^ (bits) << 2)
+#define CRC_1(byte) (uint8_t)(TIMES_7(byte) ^ TIMES_7(TIMES_7(byte) >> 8))
+#define CRC_4(byte) CRC_1(byte), CRC_1((byte) + 1), CRC_1((byte) + 2), CRC_1((byte) + 3)
+#define CRC_16(byte) CRC_4(byte), CRC_4((byte) + 4), CRC_4((byte) + 8), CRC_4((byte) + 12)
+#define CRC_64(byte) CRC_16(byte), CRC_16((byte) + 16), CRC_16((byte) + 32), CRC_16((byte) + 48)
+
+static uint8_t crc_add(uint8_t crc, unsigned byte)
+{
+	static const uint8_t crcs[256] = { CRC_64(0U), CRC_64(64U), CRC_64(128U), CRC_64(192U) };
+
+	return crcs[(crc ^ byte) & 0xFF];
+}
+
+static uint8_t crc_of_header(uint8_t address, uint8_t reg)
+{
+	return crc_add(crc_add(0, address * 2U), reg);
+}
+
+static bool answers(const struct world *world, uint8_t address)
+{
+	return address == world->pins.address && world->now_us >= world->pins.answers_us;
+}
+
+static void flip_a_bit(struct world *world, uint8_t *bytes, size_t size)
+{
+	const uint32_t bit = world_random(world, (uint32_t)size * 8);
+
+	if (size > 0)
+		bytes[bit / 8] ^= (uint8_t)BIT(bit % 8);
+}
+
+int transfer_read(struct world *world, uint8_t address, uint8_t reg, uint8_t *data, size_t size, bool corrupt)
+{
+	const struct model *model = world->model;
+	uint8_t plain[BUS_BLOCK_MAX];
+
+	if (!answers(world, address))
+		return -ENXIO;
+	if (corrupt && (world->quirks & model->garbles_register)) {
+		flip_a_bit(world, &reg, 1);
+		corrupt = false;
+	}
+	if (world->pins.crc) {
+		uint8_t crc = crc_add(model->read_crc_covers_register ? crc_of_header(address, reg) : 0,
+				      address * 2U + 1);
+
+		model->read(world, reg, plain, (size + 1) / 2);
+		for (size_t i = 0; i < size / 2; i++, crc = 0) {
+			data[2 * i] = plain[i];
+			data[2 * i + 1] = crc_add(crc, plain[i]);
+		}
+		if (size % 2)
+			data[size - 1] = plain[size / 2];
+	} else {
+		model->read(world, reg, data, size);
+	}
+	if (corrupt)
+		flip_a_bit(world, data, size);
+	return 0;
+}
+
+/* Drops the CRC bytes, and returns how many bytes came before the first bad one. */
+static size_t check_crcs(uint8_t crc, uint8_t *data, size_t size)
+{
+	size_t good = 0;
+
+	for (; good < size / 2 && crc_add(crc, data[2 * good]) == data[2 * good + 1]; good++, crc = 0)
+		data[good] = data[2 * good];
+	return good;
+}
+
+int transfer_write(struct world *world, uint8_t address, uint8_t reg, const uint8_t *data, size_t size,
+		   bool corrupt)
+{
+	uint8_t message[1 + BUS_BLOCK_MAX] = { reg };
+	bool refused = false;
+
+	if (!answers(world, address))
+		return -ENXIO;
+	if (size > 0)
+		memcpy(message + 1, data, size);
+	if (corrupt)
+		flip_a_bit(world, message, 1 + size);
+	if (world->pins.crc) {
+		const size_t good = check_crcs(crc_of_header(address, message[0]), message + 1, size);
+
+		refused = good < size / 2;
+		size = refused && !(world->quirks & world->model->keeps_bytes_before_bad_crc) ? 0 : good;
+	}
+	if (size > 0) {
+		world->blameless = corrupt;
+		world->model->write(world, message[0], message + 1, size);
+		world->blameless = false;
+		world_run_chip(world);
+	}
+	return refused ? -ENXIO : 0;
+}

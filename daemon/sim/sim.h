@@ -1,0 +1,105 @@
+/* The simulated world: a pack, its switches and a model of the chip, below the bus and the lines. */
+#pragma once
+
+#include "clock.h"
+#include "error.h"
+#include "fault.h"
+#include "model/board.h"
+#include "model/bus.h"
+#include "model/chemistry.h"
+#include "model/lines.h"
+#include "model/reading.h"
+
+struct sim_options {
+	const struct board *board;
+	enum chemistry chemistry;
+	int64_t capacity_uah;
+	uint64_t seed;	 /* of the noise */
+	uint32_t quirks; /* each bit flips one point on which the chip's documents are unclear */
+	bool wire_time;	 /* a transfer sleeps for as long as its bits take */
+};
+
+/* A chip's quirks are bits 0 to count - 1. */
+int sim_quirk_count(enum chip chip);
+const char *sim_quirk_name(enum chip chip, int bit);
+
+/* The truth, not the daemon's view of it. */
+struct sim_truth {
+	int64_t current_ua;
+	gate_set conducting;
+	int64_t charge_moved_us, discharge_moved_us; /* when each switch last opened or closed */
+	int64_t cell_uv[BOARD_CELLS_MAX];
+	struct sensor thermistors[THERMISTOR_PINS];
+	uint16_t open_wires; /* bit 0 is the one above cell 1 */
+	bool lock_open;
+	int64_t misbehaved_us;	  /* when the bus or chip last did; NEVER while it lasts, 0 if not yet */
+	int64_t failure_began_us; /* when the bus or the ADC last went into another state */
+	int64_t load_side_uv;
+	uint16_t bleeding; /* bit 0 is cell 1 */
+	bool outputs[LINE_FIRST_INPUT];
+	uint64_t heartbeats, closings_into_short, bus_bits;
+	uint64_t transfers;  /* begun, whatever became of them */
+	int64_t soc_upct;    /* the mean of the cells */
+	gate_set afe_gates;  /* the chip's own gate outputs, whether or not they switch anything */
+	uint64_t objections; /* times that the host did what the chip's documents forbid */
+	char last_objection[128];
+
+	int cell_count; /* how many are really wired */
+	/* current_ua and cell_uv are means. Ripple swings each of them this far to either side. */
+	int64_t ripple_ua, cell_ripple_uv[BOARD_CELLS_MAX];
+	int64_t load_ua, charger_ua; /* the means that the load really draws and the charger really gives */
+	/* Charge since the start, exact under ripple: into the cells, out of them, and through a body diode.
+	 */
+	int64_t charged_uas, discharged_uas, diode_uas;
+	int64_t temp_udegc; /* of the cells */
+
+	int64_t diode_ua; /* the mean through a body diode, without a sign */
+	/* What is attached, whether or not a FET lets it through. A short asks for INT64_MAX. */
+	int64_t load_asks_ua, charger_offers_ua;
+
+	/* The sensors that lie. */
+	bool adc_fails;
+	uint16_t frozen_cells; /* bit 0 is cell 1 */
+	int shunt_sign;	       /* 1 if it is sound, 0 if shorted and -1 if reversed */
+	int64_t reference_error_ppm;
+	/* The chip's last result where it is frozen or came from a failing ADC, and otherwise cell_uv. */
+	int64_t shown_uv[BOARD_CELLS_MAX];
+};
+
+/* For any thread. Each call first brings the world up to the clock, and none sleeps with its lock held. */
+struct sim;
+
+/* NULL if out of memory. */
+struct sim *sim_new(const struct sim_options *options, struct clock *clock);
+void sim_free(struct sim *sim);
+
+/* They live as long as the world, and closing them does nothing. */
+struct bus *sim_bus(struct sim *sim);
+struct lines *sim_lines(struct sim *sim);
+
+/* Applies settings such as "cell3_v=4.3" together, or none of them. docs/simulator.md lists the keys. */
+bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct error *error);
+bool sim_check_setting(const struct board *board, const char *setting, struct error *error);
+/* The board with as many cells as the key "cells" among these settings wires. Check settings against this
+ * one. */
+struct board sim_wired_board(const struct board *board, const char *const *settings, size_t count);
+
+/* What an inverter is told. The currents are magnitudes. */
+struct sim_limits {
+	int64_t charge_uv, charge_ua, discharge_uv, discharge_ua;
+};
+
+/* With inverter=follow, the load and the charger keep to these limits from 3 s later on. */
+void sim_publish_limits(struct sim *sim, const struct sim_limits *limits);
+
+/* With ambient_c, a heater that is on warms the cells by heater_w. */
+void sim_set_heater(struct sim *sim, bool on);
+
+struct sim_truth sim_get(struct sim *sim);
+
+/*
+ * Is told at each instant that a switch, a setting, a mean current or a cell's mean voltage may have changed.
+ * So the truth holds from one call to the next. It must not call the sim.
+ */
+typedef void sim_observer(void *context, int64_t now_us, const struct sim_truth *truth);
+void sim_observe(struct sim *sim, sim_observer *observer, void *context);

@@ -1,0 +1,155 @@
+/* The BQ769x2's data memory: its defaults, and what may be written to it. */
+#include <string.h>
+
+#include "sim/sim_bq769x2_private.h"
+
+/* A field with no range takes any value, and one with a negative minimum is signed. */
+struct field {
+	unsigned address, size;
+	int32_t initial, min, max;
+};
+
+/* clang-format off */
+static const struct field fields[] = {
+	{ MEM_CC_GAIN, 4, 0x40EF41F2, 0x3C23D70A, 0x447A0000 }, /* floats: 7.4768, from 0.01 to 1000 */
+	{ MEM_CAPACITY_GAIN, 4, 0x4A081C6A },
+	{ 0x91FE, 2, 11703 }, { 0x9214, 2, 17246 }, { 0x922D, 2, 9 },
+	{ MEM_POWER, 2, 0x2982 }, { MEM_REG12, 1 }, { MEM_REG0, 1 }, { 0x9238, 1 },
+	{ MEM_COMM_TYPE, 1 }, { MEM_I2C_ADDRESS, 1 }, { 0x923D, 1 },
+	{ MEM_SHUTDOWN_CELL, 2, 0, 0, 32767 }, { MEM_SHUTDOWN_STACK, 2, 600, 0, 32767 },
+	{ MEM_SHUTDOWN_DELAY, 1, 1 }, { MEM_SHUTDOWN_TEMP, 1, 85, 0, 150 }, { MEM_SHUTDOWN_TEMP_DELAY, 1, 5 },
+	{ MEM_SLEEP_CURRENT, 2, 20, 0, 32767 }, { MEM_SLEEP_VOLTAGE_TIME, 1, 5, 1, 255 },
+	{ MEM_WAKE_CURRENT, 2, 500, 500, 32767 }, { MEM_SLEEP_HYSTERESIS, 1, 10 },
+	{ MEM_SLEEP_CHARGER_STACK, 2, 2000 }, { MEM_SLEEP_CHARGER_DELTA, 2, 200 },
+	{ MEM_PROTECTION_CONFIG, 2, 0x0002 }, { MEM_ENABLED, 3, 0x000088 },
+	{ MEM_CHG_FAULTS, 3, 0x56D598 }, { MEM_DSG_FAULTS, 3, 0xE2E6E4 },
+	{ MEM_ALARM_MASK, 2, 0xF800 }, { MEM_ALERT_MASK, 3, 0xF4F7FC }, { MEM_BODY_DIODE, 2, 50, 0, 32767 },
+	{ MEM_CUV, 1, 50, 20, 80 },  { MEM_CUV + 1, 2, 74, 0, 2047 }, { MEM_CUV_HYSTERESIS, 1, 2, 2, 20 },
+	{ MEM_COV, 1, 86, 20, 110 }, { MEM_COV + 1, 2, 74, 0, 2047 }, { MEM_COV_HYSTERESIS, 1, 2, 2, 20 },
+	{ MEM_OCC, 1, 2, 2, 62 },    { MEM_OCC + 1, 1, 4, 1, 127 },
+	{ MEM_OCD1, 1, 4, 2, 100 },  { MEM_OCD1 + 1, 1, 1, 1, 127 },
+	{ MEM_OCD2, 1, 3, 2, 100 },  { MEM_OCD2 + 1, 1, 7, 1, 127 },
+	{ MEM_SCD, 1, 0, 0, 15 },    { MEM_SCD + 1, 1, 2, 1, 31 }, { MEM_SCD_RECOVERY_TIME, 1, 5 },
+	{ MEM_OCC_RECOVERY, 2, -200 }, { MEM_OCD_RECOVERY, 2, 200 }, { MEM_OCC_PACK_DELTA, 2, 200, 10, 8500 },
+	{ MEM_COVL, 1 }, { MEM_COVL + 1, 1, 10 }, { MEM_COVL + 2, 1, 15 },
+	{ MEM_OCDL, 1 }, { MEM_OCDL + 1, 1, 10 }, { MEM_OCDL + 2, 1, 15 }, { MEM_OCDL + 3, 2, 200 },
+	{ MEM_SCDL, 1 }, { MEM_SCDL + 1, 1, 10 }, { MEM_SCDL + 2, 1, 15 }, { MEM_SCDL + 3, 2, 200 },
+	{ MEM_OTC, 1, 55, -40, 120 }, { MEM_OTC + 1, 1, 2 }, { MEM_OTC + 2, 1, 50, -40, 120 },
+	{ MEM_OTD, 1, 60, -40, 120 }, { MEM_OTD + 1, 1, 2 }, { MEM_OTD + 2, 1, 55, -40, 120 },
+	{ MEM_UTC, 1, 0, -40, 120 },  { MEM_UTC + 1, 1, 2 }, { MEM_UTC + 2, 1, 5, -40, 120 },
+	{ MEM_UTD, 1, 0, -40, 120 },  { MEM_UTD + 1, 1, 2 }, { MEM_UTD + 2, 1, 5, -40, 120 },
+	{ MEM_RECOVERY_TIME, 1, 3 }, { MEM_HWD_DELAY, 2, 60 },
+	{ MEM_LOAD_DETECT_TIME, 1 }, { MEM_LOAD_DETECT_RETRY, 1, 50 }, { 0x92B6, 2, 1 },
+	{ MEM_PINS, 3 }, { MEM_PINS + PIN_TS1, 3, 0x07 }, { MEM_PINS + 6, 3 },
+	{ MEM_DA_CONFIG, 1, 0x05 }, { MEM_VCELL_MODE, 2 }, { MEM_CC3_SAMPLES, 1, 80, 2, 255 },
+	{ MEM_FET_OPTIONS, 1, 0x0D }, { 0x9309, 1, 0x01 }, { MEM_OPEN_WIRE_TIME, 1, 5 },
+	{ MEM_BALANCE_CONFIG, 1 }, { MEM_BALANCE_MIN_TEMP, 1, -20 }, { MEM_BALANCE_MAX_TEMP, 1, 60 },
+	{ MEM_BALANCE_MAX_DIE, 1, 70 }, { MEM_BALANCE_INTERVAL, 1, 20, 1, 255 }, { 0x933A, 1, 1, 0, 16 },
+	{ MEM_MFG_INIT, 2, 0x0040 },
+};
+/* clang-format on */
+
+enum { THERMISTOR_MODELS = 0x91EA, THERMISTOR_MODELS_END = 0x922C, ENABLED_PF = 0x92C0 };
+
+void x2_load_defaults(struct x2 *x2)
+{
+	memset(x2->ram, has_quirk(x2->world, X2_UNDEFINED_READS_JUNK) ? X2_JUNK : 0, sizeof x2->ram);
+	for (const struct field *field = fields; field < fields + COUNT_OF(fields); field++)
+		x2_put(&x2->ram[field->address - X2_RAM_FIRST], field->size, field->initial);
+	x2_put(&x2->ram[ENABLED_PF - X2_RAM_FIRST], 4, 0x070000);
+	/* The part with CRC also has REG1 on, at 3.3 V. */
+	if (x2->world->scene.crc)
+		x2_put(&x2->ram[MEM_REG12 - X2_RAM_FIRST], 2, 0x010D);
+}
+
+double x2_float(const struct x2 *x2, unsigned address)
+{
+	const union {
+		uint32_t bits;
+		float value;
+	} number = { x2_u16(x2, address) | x2_u16(x2, address + 2) << 16 };
+
+	return isfinite(number.value) ? number.value : 0;
+}
+
+static const struct field *field_at(unsigned address)
+{
+	for (const struct field *field = fields; field < fields + COUNT_OF(fields); field++)
+		if (address - field->address < field->size)
+			return field;
+	return NULL;
+}
+
+static int64_t value_of(const struct x2 *x2, const struct field *field)
+{
+	int64_t value = 0;
+
+	for (unsigned i = field->size; i-- > 0;)
+		value = value * 256 + x2->ram[field->address - X2_RAM_FIRST + i];
+	return field->min < 0 && value >= 0x80 ? value - 0x100 : value;
+}
+
+/* NULL if the field's new value is fine. */
+static const char *fault_in(const struct x2 *x2, const struct field *field)
+{
+	const int64_t value = value_of(x2, field);
+	const int64_t low = value & 0xFF;
+	const int64_t needed_inputs = 3 | BIT(x2->inputs - 1);
+
+	if (field->max && (value < field->min || value > field->max))
+		return "a setting is out of range";
+	switch (field->address) {
+	case MEM_CHG_FAULTS:
+		return low == 0x98 || low == 0x18 ? NULL : "CHG FET Protections A makes trips slow";
+	case MEM_DSG_FAULTS:
+		return low == 0xE4 || low == 0x80 ? NULL : "DSG FET Protections A makes trips slow";
+	case MEM_PROTECTION_CONFIG:
+		return value & 0x130 ? "a permanent fail may blow the fuse or burn OTP" : NULL;
+	case MEM_MFG_INIT:
+		return value & 0x80 ? "OTP writes are enabled" : NULL;
+	case MEM_COMM_TYPE:
+		return !value || strchr("\x07\x08\x09\x11\x12\x1E", (int)value) ? NULL
+										: "Comm Type is not I2C";
+	case MEM_BALANCE_CONFIG:
+		return value & 3 ? "the chip balances by itself" : NULL;
+	case MEM_REG12:
+		return (value & x2_u8(x2, MEM_REG12) & 1) && ((value ^ x2_u8(x2, MEM_REG12)) & 0x0E)
+			       ? "REG1's voltage changes while it is on"
+			       : NULL;
+	case MEM_VCELL_MODE:
+		return !value || ((value & needed_inputs) == needed_inputs && !(value >> x2->inputs))
+			       ? NULL
+			       : "Vcell Mode does not fit the part";
+	default:
+		return NULL;
+	}
+}
+
+void x2_write_memory(struct x2 *x2, unsigned address, const uint8_t *data, size_t size)
+{
+	struct world *world = x2->world;
+	uint8_t *ram = &x2->ram[address - X2_RAM_FIRST];
+	uint8_t old[X2_BUFFER_SIZE];
+
+	memcpy(old, ram, size);
+	memcpy(ram, data, size);
+	if (x2->mode != MODE_UPDATE) {
+		if (!x2->reset_unseen)
+			world_object(world, "data memory is written outside CONFIG_UPDATE", address);
+		if (has_quirk(world, X2_WRITES_APPLY_OUTSIDE_UPDATE)) {
+			memcpy(&x2->in_force[address - X2_RAM_FIRST], data, size);
+			x2->protection.compare_us = world->now_us;
+		}
+	}
+	for (unsigned at = address; at < address + size; at++) {
+		const struct field *field = field_at(at);
+		const char *fault =
+			field ? fault_in(x2, field) : "a trim, a lock, a permanent fail or a gap is written";
+
+		if (fault && data[at - address] != old[at - address] &&
+		    (at < THERMISTOR_MODELS || at >= THERMISTOR_MODELS_END)) {
+			world_object(world, fault, at);
+			return;
+		}
+	}
+}

@@ -1,0 +1,318 @@
+/* The BQ76942 and BQ76952. The model shares nothing with the driver, so that no mistake hides in both. */
+#pragma once
+
+#include "sim/sim_state_private.h"
+
+#define X2_TICK_US (250 * MILLI) /* the firmware's round */
+#define X2_PINS 9		 /* that can take a thermistor, from CFETOFF to DDSG */
+#define X2_BUFFER_SIZE 32
+#define X2_RAM_FIRST 0x9180
+#define X2_RAM_SIZE 0x200
+#define X2_JUNK 0xA5
+
+/* Each names what the chip does when its bit is set. */
+#define X2_QUIRKS(X)                                                                                         \
+	X(KEEPS_BYTES_BEFORE_BAD_CRC)                                                                        \
+	X(COMM_TYPE_APPLIES_ON_EXIT)                                                                         \
+	X(ANSWERS_LATE_AFTER_RESET)                                                                          \
+	X(WORDS_TEAR)                                                                                        \
+	X(UNDEFINED_READS_JUNK)                                                                              \
+	X(BUFFER_JUNK_UNTIL_ECHO)                                                                            \
+	X(CHECKSUM_READ_LOADS_NEXT_BLOCK)                                                                    \
+	X(REPLIES_ARE_LONG)                                                                                  \
+	X(COMMANDS_DO_NOT_ECHO)                                                                              \
+	X(UPDATE_IS_SLOW)                                                                                    \
+	X(WRITES_APPLY_OUTSIDE_UPDATE)                                                                       \
+	X(UPDATE_CLEARS_FAULTS)                                                                              \
+	X(UPDATE_CLEARS_COMMANDS)                                                                            \
+	X(UPDATE_IGNORES_SLEEP_COMMANDS)                                                                     \
+	X(FET_EN_APPLIES_ON_EXIT)                                                                            \
+	X(FET_ENABLE_CHANGES_INIT)                                                                           \
+	X(BODY_DIODE_OVERRIDES_PINS)                                                                         \
+	X(LATCH_NEEDS_NO_ENABLE)                                                                             \
+	X(LATCH_LIMIT_0_LATCHES)                                                                             \
+	X(SCDL_RECOVERS_BY_COUNTDOWN)                                                                        \
+	X(HWD_DELAY_0_TRIPS)                                                                                 \
+	X(SCAN_ALARMS_WAIT_FOR_TICK)                                                                         \
+	X(CC_CONSTANT_IS_7_4768)                                                                             \
+	X(CELL_SUM_IN_USER_VOLTS)                                                                            \
+	X(OVERRANGE_READS_NEGATIVE)                                                                          \
+	X(PACK_PIN_FLOATS_HIGH)                                                                              \
+	X(EARLY_RESET_PASSQ_IS_IGNORED)                                                                      \
+	X(BALANCING_IS_SLOW)                                                                                 \
+	X(BALANCING_RESUMES)                                                                                 \
+	X(WATCHDOG_KEEPS_SETTINGS)                                                                           \
+	X(SLOTS_TAKE_2930_US)
+
+#define X2_AS_ENUM(name) X2_##name,
+enum { X2_QUIRKS(X2_AS_ENUM) X2_QUIRK_COUNT };
+
+enum x2_register {
+	REG_CONTROL = 0x00,
+	REG_SAFETY = 0x02, /* alert and status of A, B and C in turn */
+	REG_BATTERY = 0x12,
+	REG_CELLS = 0x14,
+	REG_STACK = 0x34,
+	REG_PACK = 0x36,
+	REG_LD = 0x38,
+	REG_CC2 = 0x3A,
+	REG_COMMAND = 0x3E,
+	REG_BUFFER = 0x40,
+	REG_CHECKSUM = 0x60,
+	REG_LENGTH = 0x61,
+	REG_ALARM = 0x62,
+	REG_ALARM_RAW = 0x64,
+	REG_ALARM_ENABLE = 0x66,
+	REG_DIE = 0x68,
+	REG_PINS = 0x6A,
+	REG_FETS = 0x7F,
+	REG_COUNT,
+};
+
+enum x2_address {
+	MEM_CC_GAIN = 0x91A8,
+	MEM_CAPACITY_GAIN = 0x91AC,
+	MEM_POWER = 0x9234,
+	MEM_REG12 = 0x9236,
+	MEM_REG0 = 0x9237,
+	MEM_COMM_TYPE = 0x9239,
+	MEM_I2C_ADDRESS = 0x923A,
+	MEM_SHUTDOWN_CELL = 0x923F,
+	MEM_SHUTDOWN_STACK = 0x9241,
+	MEM_SHUTDOWN_DELAY = 0x9243,
+	MEM_SHUTDOWN_TEMP = 0x9244,
+	MEM_SHUTDOWN_TEMP_DELAY = 0x9245,
+	MEM_SLEEP_CURRENT = 0x9248,
+	MEM_SLEEP_VOLTAGE_TIME = 0x924A,
+	MEM_WAKE_CURRENT = 0x924B,
+	MEM_SLEEP_HYSTERESIS = 0x924D,
+	MEM_SLEEP_CHARGER_STACK = 0x924E,
+	MEM_SLEEP_CHARGER_DELTA = 0x9250,
+	MEM_PROTECTION_CONFIG = 0x925F,
+	MEM_ENABLED = 0x9261, /* each of these three has bytes for A, B and C */
+	MEM_CHG_FAULTS = 0x9265,
+	MEM_DSG_FAULTS = 0x9269,
+	MEM_ALARM_MASK = 0x926D,
+	MEM_ALERT_MASK = 0x926F,
+	MEM_BODY_DIODE = 0x9273,
+	MEM_CUV = 0x9275, /* a threshold, with its delay after it */
+	MEM_COV = 0x9278,
+	MEM_CUV_HYSTERESIS = 0x927B,
+	MEM_COV_HYSTERESIS = 0x927C,
+	MEM_COVL = 0x927D, /* a latch: limit, count-down delay, recovery time, recovery current */
+	MEM_OCC = 0x9280,
+	MEM_OCD1 = 0x9282,
+	MEM_OCD2 = 0x9284,
+	MEM_SCD = 0x9286,
+	MEM_OCC_RECOVERY = 0x9288,
+	MEM_OCD_RECOVERY = 0x928D,
+	MEM_OCDL = 0x928F,
+	MEM_SCD_RECOVERY_TIME = 0x9294,
+	MEM_SCDL = 0x9295,
+	MEM_OTC = 0x929A, /* a temperature: threshold, delay, recovery */
+	MEM_OTD = 0x929D,
+	MEM_UTC = 0x92A6,
+	MEM_UTD = 0x92A9,
+	MEM_RECOVERY_TIME = 0x92AF,
+	MEM_OCC_PACK_DELTA = 0x92B0,
+	MEM_HWD_DELAY = 0x92B2,
+	MEM_LOAD_DETECT_TIME = 0x92B4,
+	MEM_LOAD_DETECT_RETRY = 0x92B5,
+	MEM_PINS = 0x92FA,
+	MEM_DA_CONFIG = 0x9303,
+	MEM_VCELL_MODE = 0x9304,
+	MEM_CC3_SAMPLES = 0x9307,
+	MEM_FET_OPTIONS = 0x9308,
+	MEM_OPEN_WIRE_TIME = 0x9314,
+	MEM_BALANCE_CONFIG = 0x9335,
+	MEM_BALANCE_MIN_TEMP = 0x9336,
+	MEM_BALANCE_MAX_TEMP = 0x9337,
+	MEM_BALANCE_MAX_DIE = 0x9338,
+	MEM_BALANCE_INTERVAL = 0x9339,
+	MEM_MFG_INIT = 0x9343,
+};
+
+enum { PIN_CFETOFF, PIN_DFETOFF, PIN_ALERT, PIN_TS1, PIN_DCHG = 7, PIN_DDSG };
+enum { PIN_NAMED_FUNCTION = 2, PIN_ANALOGUE = 3, PIN_ACTIVE_LOW = 0x80 };
+enum {
+	OPTION_SFET = 1,
+	OPTION_SLEEPCHG = 2,
+	OPTION_HOST_FET = 4,
+	OPTION_FET_CTRL = 8,
+	OPTION_INIT_OFF = 0x20
+};
+enum { MFG_FET_EN = 0x10, POWER_SLEEP = 0x100 };
+
+/* Bits of Safety Status A, B and C, taken as one number. */
+enum x2_fault {
+	CUV = 2,
+	COV,
+	OCC,
+	OCD1,
+	OCD2,
+	SCD,
+	UTC,
+	UTD,
+	OTC = 12,
+	OTD,
+	HWDF = 17,
+	COVL = 20,
+	OCDL,
+	SCDL,
+	X2_FAULTS
+};
+#define GROUP_A 0xFFU
+
+enum x2_alarm {
+	ALARM_WAKE = 0x0001,
+	ALARM_ADSCAN = 0x0002,
+	ALARM_CB = 0x0004,
+	ALARM_XDSG = 0x0020,
+	ALARM_XCHG = 0x0040,
+	ALARM_FULLSCAN = 0x0080,
+	ALARM_INITCOMP = 0x0200,
+	ALARM_INITSTART = 0x0400,
+	ALARM_SFALERT = 0x1000,
+	ALARM_SSA = 0x4000,
+	ALARM_SSBC = 0x8000,
+};
+
+enum x2_mode { MODE_NORMAL, MODE_SLEEP, MODE_UPDATE, MODE_DEEPSLEEP, MODE_SHUTDOWN };
+
+struct x2_latch {
+	int count, quiet_s;
+	bool release; /* by the host, or because the load has gone */
+};
+
+struct x2_protection {
+	uint32_t alerts, faults;
+	/* The comparators need not run again before this time, while the pack stays at this solution. */
+	int64_t compare_us;
+	uint64_t compared_solution;
+	int64_t since_us[X2_FAULTS]; /* of the alert, and then of the fault */
+	int good_s[X2_FAULTS];
+	struct x2_latch latches[3];	      /* COVL, OCDL, SCDL */
+	double compared_v[BOARD_CELLS_MAX];   /* as the comparators last saw each input */
+	uint8_t snapshots[2][X2_BUFFER_SIZE]; /* CUV, COV */
+};
+
+struct x2_adc {
+	int64_t slot_end_us;
+	int slot; /* -1 while the first scan has yet to begin */
+	int loop, pin;
+	struct meter cc2_meter, cc1_meter;
+	double cc1_ma, passed_mah, stack_v, pack_v;
+	int64_t passed_since_us;
+	double cc3_ma, cc3_sum_counts;
+	unsigned cc3_samples; /* in that sum */
+	double reg18_counts, vss_counts;
+	int32_t cc2_counts, cc3_counts, pin_counts[X2_PINS];
+	double pin_ohm[X2_PINS];
+	double coldest_c, hottest_c, mean_c, fet_c;
+	bool ld_on;
+	uint8_t old_low[REG_COUNT /
+			2]; /* each word's low byte before its last conversion, and when that was */
+	int64_t stored_us[REG_COUNT / 2];
+};
+
+struct x2_mailbox {
+	uint16_t code;
+	int64_t due_us;
+	uint8_t sent[X2_BUFFER_SIZE];
+	size_t sent_size; /* once its checksum has been accepted */
+	bool blameless;
+};
+
+struct x2 {
+	struct world *world;
+	int inputs;
+	uint8_t reg[REG_COUNT];
+	uint8_t ram[X2_RAM_SIZE + X2_BUFFER_SIZE], in_force[X2_RAM_SIZE + X2_BUFFER_SIZE];
+
+	enum x2_mode mode, next_mode;
+	int64_t mode_due_us, reset_us, started_us, woke_us, deepsleep_asked_us, tick_us, traffic_us;
+	unsigned ticks;
+	int low_supply_s, hot_die_s;
+	bool por, watchdog_reset, sleep_allowed, load_detect, wake_pin;
+	bool reset_unseen; /* the host cannot know yet that the chip has lost its settings */
+	uint16_t mfg_status;
+	gate_set host_blocks, by_body_diode;
+	uint16_t alarms, alarms_raw, alarms_enabled, alarms_waiting, progress;
+	uint16_t bleed_asked, bleed; /* by input */
+	int64_t bleed_until_us;
+
+	struct x2_protection protection;
+	struct x2_adc adc;
+	struct x2_mailbox mailbox;
+};
+
+static inline unsigned x2_u8(const struct x2 *x2, unsigned address)
+{
+	return x2->in_force[address - X2_RAM_FIRST];
+}
+
+static inline unsigned x2_u16(const struct x2 *x2, unsigned address)
+{
+	return x2_u8(x2, address) | x2_u8(x2, address + 1) << 8;
+}
+
+static inline int x2_i8(const struct x2 *x2, unsigned address)
+{
+	return (int)(x2_u8(x2, address) ^ 0x80) - 0x80;
+}
+
+static inline int x2_i16(const struct x2 *x2, unsigned address)
+{
+	return (int16_t)x2_u16(x2, address);
+}
+
+static inline void x2_put(uint8_t *bytes, size_t size, int64_t value)
+{
+	for (size_t i = 0; i < size; i++)
+		bytes[i] = (uint8_t)((uint64_t)value >> (8 * i));
+}
+
+static inline bool x2_running(const struct x2 *x2)
+{
+	return x2->mode == MODE_NORMAL || x2->mode == MODE_SLEEP;
+}
+
+static inline unsigned x2_cell_inputs(const struct x2 *x2)
+{
+	const unsigned mode = x2_u16(x2, MEM_VCELL_MODE);
+
+	return (mode ? mode : 0xFFFF) & (BIT(x2->inputs) - 1);
+}
+
+/* x2.c */
+void x2_reset(struct x2 *x2);
+void x2_wake(struct x2 *x2);
+void x2_change_mode(struct x2 *x2, enum x2_mode mode, int64_t after_us);
+void x2_apply_comm_type(struct x2 *x2, unsigned type);
+void x2_end_scan(struct x2 *x2, unsigned alarms);
+
+/* x2_memory.c */
+void x2_load_defaults(struct x2 *x2);
+void x2_write_memory(struct x2 *x2, unsigned address, const uint8_t *data, size_t size);
+double x2_float(const struct x2 *x2, unsigned address);
+
+/* x2_commands.c */
+void x2_read(struct world *world, uint8_t reg, uint8_t *data, size_t size);
+void x2_write(struct world *world, uint8_t reg, const uint8_t *data, size_t size);
+void x2_finish_command(struct x2 *x2);
+
+/* x2_measure.c */
+void x2_start_scans(struct x2 *x2, int64_t first_us);
+void x2_convert(struct world *world);
+void x2_measure_tick(struct x2 *x2);
+double x2_reported_ma(const struct x2 *x2, double current_a);
+double x2_ld_pin_v(const struct x2 *x2, bool source_on, int64_t at_us);
+/* Fills the reply of DASTATUS5, 6 or 7. */
+void x2_report(const struct x2 *x2, int number, uint8_t *reply);
+
+/* x2_protect.c */
+/* Runs the comparators, and returns when the next delay ends. */
+int64_t x2_compare(struct x2 *x2, bool new_second);
+void x2_protect_second(struct x2 *x2);
+/* Turns gates off at any time, and on only at a tick. */
+void x2_drive_gates(struct x2 *x2, bool tick);

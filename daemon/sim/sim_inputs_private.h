@@ -1,0 +1,72 @@
+/* Everything about the simulated world that a key can set, in the units of those keys. */
+#pragma once
+
+#include <math.h>
+
+#include "sim/sim.h"
+
+#define ROOM_C 25.0
+#define OPEN_C (-INFINITY) /* as a temperature: an open thermistor looks cold, a shorted one hot */
+#define SHORTED_C INFINITY
+
+enum bus_state { BUS_OK, BUS_DEAD, BUS_STUCK, BUS_NOISY, BUS_ONES, BUS_GARBLED };
+enum adc_state { ADC_OK, ADC_FROZEN, ADC_ZERO, ADC_STUCK };
+enum shunt_state { SHUNT_OK, SHUNT_SHORTED, SHUNT_REVERSED };
+enum upset { UPSET_NONE, UPSET_RESET, UPSET_BOOT, UPSET_WATCHDOG, UPSET_XREADY, UPSET_ALERT };
+
+struct scene {
+	double held_v[BOARD_CELLS_MAX]; /* NAN: left to the model */
+	double wild_v[BOARD_CELLS_MAX]; /* what the next conversion gives; NAN: the truth */
+	double soc_pct[BOARD_CELLS_MAX], capacity_ah[BOARD_CELLS_MAX], cell_mohm[BOARD_CELLS_MAX];
+	double error_mv[BOARD_CELLS_MAX];
+	int wire_open[BOARD_CELLS_MAX], channel_frozen[BOARD_CELLS_MAX];
+	int cells;
+	double temp_c[THERMISTOR_PINS]; /* NAN: left to the model */
+	double ambient_c;		/* NAN: heat is not modelled */
+	double heater_w, die_temp_c;
+
+	double load_a, charger_a, ripple_pct, mains_hz;
+	int inverter_follows;
+	double charger_v; /* NAN: no limit */
+	double short_mohm, load_mf, precharge_ohm, bleed_ma;
+	int shorted, lock_open;
+	int welded; /* a gate_set */
+
+	int crc;
+	int adc_gain_uv, adc_offset_mv; /* the factory trim of a BQ769x0 */
+	int adc;			/* an adc_state */
+	int shunt;			/* a shunt_state */
+	int upset;			/* happens once */
+	double current_offset_a, current_error_pct, pullup_error_pct, noise_mv, bleed_error_mv;
+	double stack_error_pct, reference_error_pct;
+
+	int bus; /* a bus_state */
+	/* Each counts transfers down, and strikes at 1. */
+	int fail_transfer, corrupt_transfer, delay_transfer, unacked_transfer;
+	double delay_ms;
+};
+
+struct scene scene_at_rest(const struct sim_options *options);
+
+/* Applies one KEY=VALUE. */
+bool scene_set(struct scene *scene, const struct board *board, const char *setting, struct error *error);
+
+/* wiring.c: which inputs of a chip TI's datasheets give that many cells. */
+bool wiring_check_count(enum chip chip, int cells, struct error *error);
+uint16_t wiring_inputs(enum chip chip, int cells);
+
+/* In a way that lasts until it is set right. */
+static inline bool scene_misbehaves(const struct scene *scene)
+{
+	return (scene->bus != BUS_OK && scene->bus != BUS_NOISY) || scene->adc != ADC_OK;
+}
+
+static inline int scene_shunt_sign(const struct scene *scene)
+{
+	return scene->shunt == SHUNT_OK ? 1 : scene->shunt == SHUNT_REVERSED ? -1 : 0;
+}
+
+static inline bool is_bq769x2(enum chip chip)
+{
+	return chip == CHIP_BQ76942 || chip == CHIP_BQ76952;
+}

@@ -1,0 +1,19 @@
+/* The tables, and all the SQL. Each function returns an SQLite result code. */
+#pragma once
+
+#include <sqlite3.h>
+
+#include "store/event_log_private.h"
+
+#define SCHEMA_NEWER (-1)
+
+int schema_version(void);
+
+/* Creates the tables or migrates them. SCHEMA_NEWER if a later version wrote them. */
+int schema_prepare(sqlite3 *db);
+
+int schema_check(sqlite3 *db);
+
+/* An entry's id is base_id and its number. Reading sets base_id to the highest id so far. */
+int schema_read(sqlite3 *db, int64_t *base_id, struct batch *batch);
+int schema_write(sqlite3 *db, int64_t base_id, const struct batch *batch);

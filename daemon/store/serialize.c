@@ -1,0 +1,174 @@
+#include "store/serialize_private.h"
+
+#include <math.h>
+
+#include "log/describe.h"
+#include "store/store.h"
+#include "units.h"
+
+#define MAGNITUDE_MAX 1e12 /* of a value whose millionths fit in 64 bits */
+#define RETRIES_MAX 1000
+
+_Static_assert(CHEMISTRY_NMC == 1 && CHEMISTRY_NCA == 2 && CHEMISTRY_LFP == 3 && CHEMISTRY_SODIUM == 4,
+	       "a saved gauge has its chemistry by number");
+
+static const char *const source_names[] = {
+	[SOURCE_RULES] = "rules",
+	[SOURCE_AFE] = "afe",
+	[SOURCE_HOST] = "host",
+	[SOURCE_SECONDARY] = "secondary",
+};
+static const char *const held_names[] = {
+	[0] = "none",
+	[GATE_CHARGE] = "charge",
+	[GATE_DISCHARGE] = "discharge",
+	[GATE_BOTH] = "both",
+};
+
+static const char *text_at(const json_t *object, const char *key)
+{
+	const char *text = json_string_value(json_object_get(object, key));
+
+	return text ? text : "";
+}
+
+static bool flag_at(const json_t *object, const char *key)
+{
+	return json_is_true(json_object_get(object, key));
+}
+
+static int count_of(const json_t *value, int most)
+{
+	return (int)min64(max64(json_integer_value(value), 0), most);
+}
+
+static int64_t micro_at(const json_t *object, const char *key)
+{
+	double value = json_number_value(json_object_get(object, key));
+
+	return fabs(value) < MAGNITUDE_MAX ? llround(value * MICRO) : 0;
+}
+
+/* 0 if it is not among them. */
+static unsigned index_of(const char *name, const char *const *names, size_t count)
+{
+	for (unsigned i = 0; i < count; i++)
+		if (strcmp(names[i], name) == 0)
+			return i;
+	return 0;
+}
+
+bool event_from_json(const json_t *object, struct event *event)
+{
+	const json_t *cell;
+	size_t i;
+
+	*event = (struct event){
+		.source = index_of(text_at(object, "source"), source_names, COUNT_OF(source_names)),
+		.fault = json_object_get(object, "fault") ? fault_by_name(text_at(object, "fault")) : 0,
+		.cell = count_of(json_object_get(object, "cell"), CELLS_MAX),
+		.sensor = count_of(json_object_get(object, "sensor"), SENSORS_MAX),
+		.input = count_of(json_object_get(object, "input"), BOARD_CELLS_MAX),
+		.has_value = json_is_number(json_object_get(object, "value")),
+		.value = micro_at(object, "value"),
+		.limit = micro_at(object, "limit"),
+		.gates = index_of(text_at(object, "hold"), held_names, COUNT_OF(held_names)) |
+			 (flag_at(object, "charge") ? GATE_CHARGE : 0) |
+			 (flag_at(object, "discharge") ? GATE_DISCHARGE : 0),
+	};
+	json_array_foreach(json_object_get(object, "cells"), i, cell) {
+		int number = count_of(cell, CELLS_MAX);
+
+		if (number > 0)
+			cell_set_add(&event->cells, number - 1);
+	}
+	for (enum cross_check check = 0; check < CHECK_COUNT; check++)
+		if (strcmp(cross_check_name(check), text_at(object, "check")) == 0)
+			event->check = check;
+	for (event->kind = 0; event->kind <= EVENT_CLEAR; event->kind++)
+		if (strcmp(event_kind_name(event->kind), text_at(object, "event")) == 0)
+			return event->fault < FAULT_COUNT;
+	return false;
+}
+
+json_t *latches_to_json(const struct latches *latches, const int64_t unix_us[FAULT_COUNT])
+{
+	json_t *faults = json_array();
+
+	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
+		const struct fault_status *state = &latches->fault[fault];
+
+		/* These two speak of the run that raised them. */
+		if (!(latches->faults & FAULT_BIT(fault)) || fault == FAULT_STALE || fault == FAULT_AFE)
+			continue;
+		json_t *item = json_pack("{so sI si sb}", "trip", event_to_json(&state->trip), "unix_us",
+					 (json_int_t)unix_us[fault], "retries", state->retries, "locked_out",
+					 state->locked_out);
+		if (json_array_append_new(faults, item) < 0) {
+			json_decref(faults);
+			return NULL;
+		}
+	}
+	return json_pack("{so ss sb}", "faults", faults, "held", held_names[latches->held & GATE_BOTH],
+			 "locked_by_hand", latches->locked_by_hand);
+}
+
+struct latches latches_from_json(const json_t *object)
+{
+	struct latches latches = {
+		.held = index_of(text_at(object, "held"), held_names, COUNT_OF(held_names)),
+		.locked_by_hand = flag_at(object, "locked_by_hand"),
+	};
+	const json_t *item;
+	size_t i;
+
+	json_array_foreach(json_object_get(object, "faults"), i, item) {
+		struct fault_status state = {
+			.retries = count_of(json_object_get(item, "retries"), RETRIES_MAX),
+			.retry_us = NEVER,
+			.locked_out = flag_at(item, "locked_out"),
+		};
+
+		if (!event_from_json(json_object_get(item, "trip"), &state.trip))
+			continue;
+		state.trip.time_us = plausible_unix_us(json_integer_value(json_object_get(item, "unix_us")));
+		latches.faults |= FAULT_BIT(state.trip.fault);
+		latches.fault[state.trip.fault] = state;
+	}
+	return latches;
+}
+
+json_t *gauge_to_json(const struct gauge_memory *memory, int64_t unix_us)
+{
+	json_t *object = json_pack("{sI}", "unix_us", (json_int_t)unix_us);
+	int failed = 0;
+
+	for (const struct gauge_field *field = gauge_fields; field < gauge_fields + gauge_field_count;
+	     field++) {
+		const double *numbers = (const void *)((const char *)memory + field->offset);
+		json_t *value = field->per_cell ? json_array() : json_rounded(*numbers, 6);
+
+		for (int i = 0; field->per_cell && i < (int)memory->cell_count; i++)
+			failed |= json_array_append_new(value, json_rounded(numbers[i], 3));
+		failed |= json_object_set_new(object, field->name, value);
+	}
+	if (failed)
+		json_decref(object);
+	return failed ? NULL : object;
+}
+
+int64_t gauge_from_json(const json_t *object, struct gauge_memory *memory)
+{
+	for (const struct gauge_field *field = gauge_fields; field < gauge_fields + gauge_field_count;
+	     field++) {
+		double *numbers = (void *)((char *)memory + field->offset);
+		const json_t *value = json_object_get(object, field->name);
+
+		for (size_t i = 0; i < (field->per_cell ? CELLS_MAX : 1); i++) {
+			const json_t *number = field->per_cell ? json_array_get(value, i) : value;
+
+			numbers[i] = json_is_number(number) ? json_number_value(number) : NAN;
+		}
+	}
+	return plausible_unix_us(json_integer_value(json_object_get(object, "unix_us")));
+}
