@@ -16,11 +16,11 @@
 
 static const struct upset {
 	enum fault fault;
-	gate_set opens;
+	fet_set opens;
 	const char *begin, *end;
 } upsets[] = {
-	{ FAULT_OVERVOLTAGE, GATE_CHARGE, "cell3_v=4.3", "cell3_v=4" },
-	{ FAULT_UNDERVOLTAGE, GATE_DISCHARGE, "cell12_v=2.65", "cell12_v=3.1" },
+	{ FAULT_OVERVOLTAGE, FET_CHARGE, "cell3_v=4.3", "cell3_v=4" },
+	{ FAULT_UNDERVOLTAGE, FET_DISCHARGE, "cell12_v=2.65", "cell12_v=3.1" },
 };
 
 struct pack {
@@ -41,12 +41,12 @@ static void tend(struct pack *pack, size_t index)
 
 	control_status(pack->control, &status);
 	bool tripped = status.faults & FAULT_BIT(upset->fault);
-	if (pack->upset[index] ? !tripped : !(status.gates & upset->opens))
+	if (pack->upset[index] ? !tripped : !(status.fets & upset->opens))
 		return;
 	if (pack->upset[index]) {
 		const struct sim_truth truth = sim_get(pack->sim);
 		int64_t opened_us =
-			upset->opens == GATE_CHARGE ? truth.charge_moved_us : truth.discharge_moved_us;
+			upset->opens == FET_CHARGE ? truth.charge_moved_us : truth.discharge_moved_us;
 
 		printf("%lld\n", (long long)(opened_us - status.fault[upset->fault].trip.time_us));
 	}

@@ -29,7 +29,7 @@ static atomic_int_least64_t now_us = VIRTUAL_START_US; /* the loop's, for the st
 static int64_t epoch_us;
 static struct virtual_loop loop;
 static struct monitor monitor;
-static struct recorder *recorder;
+static struct logger *logger;
 static struct store *store;
 
 /* These two and system_clock take the place of common/clock.c. */
@@ -58,7 +58,7 @@ struct clock system_clock = { store_now_us, store_sleep_us };
 
 static void on_event(void *context, const struct event *event)
 {
-	const struct event_sink journal = recorder_sink(recorder);
+	const struct event_sink journal = logger_sink(logger);
 
 	store_event(store, event);
 	journal.emit(journal.context, event);
@@ -78,12 +78,12 @@ static void on_tick(void *context)
 }
 
 static void on_step(void *context, int64_t start_us, const struct summary *summary,
-		    const struct gauge_memory *gauge)
+		    const struct gauge_saved *gauge)
 {
 	struct summary stamped = *summary;
 
 	stamped.unix_us = wall_time_us(start_us);
-	store_note(store, &stamped, gauge);
+	store_add_summary(store, &stamped, gauge);
 }
 
 static void start(struct settings *settings)
@@ -95,9 +95,9 @@ static void start(struct settings *settings)
 	for (int i = 0; i < QUANTITY_COUNT; i++)
 		settings->plan.poll_us[i] = POLL_US;
 	monitor_init(&monitor, settings, &(struct monitor_listener){ on_step });
-	recorder = recorder_start(settings, &error);
+	logger = logger_start(settings, &error);
 	store = store_start(settings, &latches, &error);
-	if (!recorder || !store ||
+	if (!logger || !store ||
 	    !virtual_loop_open(&loop, settings, (struct sim_options){ 0 }, &listener, &error) ||
 	    !virtual_loop_start(&loop, settings, &error))
 		errx(EXIT_FAILURE, "%s", error.text);
@@ -128,7 +128,7 @@ static void run_day(bool busy)
 			errx(EXIT_FAILURE, "%s", error.text);
 		virtual_loop_run(&loop, loop.now_us + HOUR_US);
 	}
-	if (status->gates != GATE_BOTH)
+	if (status->fets != FET_BOTH)
 		errx(EXIT_FAILURE, "the day ends with a gate off: faults %#x; %s", (unsigned)status->faults,
 		     status->afe_problem.text);
 	printf("%lld %lld\n", own_figure("/proc/self/smaps_rollup", "Anonymous:") * 1024,
@@ -147,6 +147,6 @@ int main(int argc, char **argv)
 	start(&settings);
 	for (int day = 0; day <= BUSY_DAYS; day++)
 		run_day(day < BUSY_DAYS);
-	recorder_stop(recorder);
+	logger_stop(logger);
 	return store_stop(store) ? EXIT_SUCCESS : EXIT_FAILURE;
 }

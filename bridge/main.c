@@ -39,7 +39,7 @@ static struct setup setup;
 static struct site site;
 
 static const struct {
-	const struct value *key;
+	const struct option_value *key;
 	void *(*run)(void *site);
 	const struct server_setup *server;
 } outputs[OUTPUT_COUNT] = {
@@ -62,11 +62,12 @@ static bool take_override(struct request *request, const char *argument, struct 
 
 	if (secret && secret < argument + strcspn(argument, "=") &&
 	    strncasecmp(secret, "password_file", 13) != 0)
-		return fail(error,
-			    "--set: everyone on this host can read a command line, so it takes no password; "
-			    "put it in a file, and name that in mqtt.password_file");
+		return error_set(
+			error,
+			"--set: everyone on this host can read a command line, so it takes no password; "
+			"put it in a file, and name that in mqtt.password_file");
 	if (request->override_count == OPTIONS_MAX)
-		return fail(error, "--set is given more than %d times; use a config file", OPTIONS_MAX);
+		return error_set(error, "--set is given more than %d times; use a config file", OPTIONS_MAX);
 	request->overrides[request->override_count++] = argument;
 	return true;
 }
@@ -87,12 +88,12 @@ static bool read_request(struct request *request, int argc, char **argv, struct 
 	for (int at = optind, option; (option = getopt_long(argc, argv, "-:h", options, NULL)) != -1;
 	     at = optind) {
 		if (option == '?' || option == OPERAND)
-			return fail(error, "there is no option %.*s; see `bmsd-bridge --help`",
-				    (int)strcspn(argv[at], "="), argv[at]);
+			return error_set(error, "there is no option %.*s; see `bmsd-bridge --help`",
+					 (int)strcspn(argv[at], "="), argv[at]);
 		if (option == ':')
-			return fail(error, "%s needs a value; see `bmsd-bridge --help`", argv[at]);
+			return error_set(error, "%s needs a value; see `bmsd-bridge --help`", argv[at]);
 		if (option == 's' && !setup_add_pack(&setup, optarg, error))
-			return fail(error, "--socket: %s", error->text);
+			return error_set(error, "--socket: %s", error->text);
 		if (option == 'o' && !take_override(request, optarg, error))
 			return false;
 		if (option == 'c')
@@ -101,7 +102,8 @@ static bool read_request(struct request *request, int argc, char **argv, struct 
 		request->help |= option == 'h';
 		request->version |= option == 'V';
 	}
-	return optind == argc || fail(error, "there is no option %s; see `bmsd-bridge --help`", argv[optind]);
+	return optind == argc ||
+	       error_set(error, "there is no option %s; see `bmsd-bridge --help`", argv[optind]);
 }
 
 static bool load(const struct request *request, struct error *error)
@@ -187,7 +189,7 @@ static void run(struct error *error)
 	struct timespec deadline;
 
 	if (log_fd < 0 || signal_fd < 0) {
-		fail(error, "cannot start: %s", strerror(errno));
+		error_set(error, "cannot start: %s", strerror(errno));
 		return;
 	}
 	json_object_seed(0);
@@ -201,7 +203,7 @@ static void run(struct error *error)
 		int cause = thread_start(&threads[count++], output_names[output], outputs[output].run, &site);
 
 		if (cause) {
-			fail(error, "cannot start a thread: %s", strerror(cause));
+			error_set(error, "cannot start a thread: %s", strerror(cause));
 			return;
 		}
 	}
@@ -221,7 +223,7 @@ static int give_up(const struct error *error, int exit_status)
 	struct error printable;
 
 	text_printable(printable.text, sizeof printable.text, error->text, strlen(error->text));
-	return complain(&printable, exit_status);
+	return error_print(&printable, exit_status);
 }
 
 int main(int argc, char **argv)
@@ -243,6 +245,6 @@ int main(int argc, char **argv)
 	}
 	if (fflush(stdout) == 0)
 		return EXIT_SUCCESS;
-	fail(&error, "cannot write: %s", strerror(errno));
+	error_set(&error, "cannot write: %s", strerror(errno));
 	return give_up(&error, EXIT_FAILURE);
 }

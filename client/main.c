@@ -100,9 +100,9 @@ static bool read_options(struct request *request, int argc, char **argv, struct 
 	for (int at = optind, option; (option = getopt_long(argc, argv, "-:h", options, NULL)) != -1;
 	     at = optind) {
 		if (option == '?')
-			return fail(error, "there is no option %s; see `bmsctl --help`", argv[at]);
+			return error_set(error, "there is no option %s; see `bmsctl --help`", argv[at]);
 		if (option == ':' || (option == 's' && !*optarg))
-			return fail(error, "--socket needs a path, such as " VARLINK_DEFAULT_PATH);
+			return error_set(error, "--socket needs a path, such as " VARLINK_DEFAULT_PATH);
 		if (option == OPERAND)
 			request->words[request->word_count++] = optarg;
 		if (option == 's')
@@ -126,8 +126,8 @@ static bool read_settings(struct request *request, struct error *error)
 	for (size_t i = 1; i < request->word_count; i++)
 		if (!request->parameters ||
 		    json_array_append_new(settings, json_string(request->words[i])) < 0)
-			return fail(error, "\"%s\" is no setting; write KEY=VALUE, such as load_a=20",
-				    request->words[i]);
+			return error_set(error, "\"%s\" is no setting; write KEY=VALUE, such as load_a=20",
+					 request->words[i]);
 	return true;
 }
 
@@ -136,10 +136,11 @@ static bool read_span(struct request *request, struct error *error)
 	double span_s = span_seconds(request->word_count > 1 ? request->words[1] : "24h");
 
 	if (isnan(span_s) || request->word_count > 2)
-		return fail(error, "history takes one span: a number and s, min, h, d, w or y, such as 6h");
+		return error_set(error,
+				 "history takes one span: a number and s, min, h, d, w or y, such as 6h");
 	request->parameters = json_pack("{sf si}", "span_s", span_s, "points",
 					request->json || request->csv ? EXPORTED_POINTS : PLOT_COLUMNS);
-	return request->parameters || fail(error, "out of memory");
+	return request->parameters || error_set(error, "out of memory");
 }
 
 static bool read_operands(struct request *request, struct error *error)
@@ -149,22 +150,23 @@ static bool read_operands(struct request *request, struct error *error)
 
 	request->method = verb->method;
 	if (request->csv && !verb->show_as_csv)
-		return fail(error, "%s has no --csv; see `bmsctl --help`", verb->name);
+		return error_set(error, "%s has no --csv; see `bmsctl --help`", verb->name);
 	if (verb->operands == A_SPAN)
 		return read_span(request, error);
 	if (request->csv && !(request->parameters = json_pack("{sb}", "csv", true)))
-		return fail(error, "out of memory");
+		return error_set(error, "out of memory");
 	if (request->word_count <= 1)
 		return true;
 	if (verb->operands == SETTINGS)
 		return read_settings(request, error);
 	if (verb->operands == NO_OPERANDS)
-		return fail(error, "%s takes nothing more, but got \"%s\"; see `bmsctl --help`", verb->name,
-			    first);
+		return error_set(error, "%s takes nothing more, but got \"%s\"; see `bmsctl --help`",
+				 verb->name, first);
 	if (request->word_count > 2 || (strcmp(first, "charge") != 0 && strcmp(first, "discharge") != 0))
-		return fail(error, "%s takes \"charge\", \"discharge\", or nothing for both", verb->name);
+		return error_set(error, "%s takes \"charge\", \"discharge\", or nothing for both",
+				 verb->name);
 	request->parameters = json_pack("{ss}", "gate", first);
-	return request->parameters || fail(error, "out of memory");
+	return request->parameters || error_set(error, "out of memory");
 }
 
 static bool read_request(struct request *request, int argc, char **argv, struct error *error)
@@ -172,7 +174,8 @@ static bool read_request(struct request *request, int argc, char **argv, struct 
 	struct sockaddr_un address;
 
 	if ((size_t)argc > COUNT_OF(request->words))
-		return fail(error, "more than %zu arguments; split the call up", COUNT_OF(request->words));
+		return error_set(error, "more than %zu arguments; split the call up",
+				 COUNT_OF(request->words));
 	if (!read_options(request, argc, argv, error))
 		return false;
 
@@ -184,7 +187,7 @@ static bool read_request(struct request *request, int argc, char **argv, struct 
 		if (strcmp(verbs[i].name, name) == 0)
 			request->verb = &verbs[i];
 	if (!request->verb)
-		return fail(error, "there is no verb \"%s\"; see `bmsctl --help`", name);
+		return error_set(error, "there is no verb \"%s\"; see `bmsctl --help`", name);
 	return varlink_address(&address, request->socket_path, error) && read_operands(request, error);
 }
 
@@ -195,17 +198,18 @@ static int explain_refusal(const struct request *request, const json_t *reply, s
 	const json_t *reason = json_object_get(json_object_get(reply, "parameters"), "reason");
 
 	if (json_is_string(reason))
-		fail(error, "%s", json_string_value(reason));
+		error_set(error, "%s", json_string_value(reason));
 	else if (strcmp(name, "org.varlink.service.PermissionDenied") == 0)
-		fail(error,
-		     "%s: permission denied. Use sudo, or join the group that socket.control_group names in "
-		     "bmsd's config.",
-		     request->verb->name);
+		error_set(error,
+			  "%s: permission denied. Use sudo, or join the group that socket.control_group "
+			  "names in "
+			  "bmsd's config.",
+			  request->verb->name);
 	else
-		fail(error, "%s: refused with %s. If bmsd is older than this bmsctl, restart it.",
-		     request->method, name);
+		error_set(error, "%s: refused with %s. If bmsd is older than this bmsctl, restart it.",
+			  request->method, name);
 	if (strcmp(name, "io.bmsd.InvalidConfig") == 0) {
-		fail(error, "%s. The running config stays in force.", error->text);
+		error_set(error, "%s. The running config stays in force.", error->text);
 		return EXIT_USAGE;
 	}
 	return strcmp(name, "io.bmsd.sim.InvalidSetting") == 0 ? EXIT_USAGE : EXIT_FAILURE;
@@ -214,7 +218,7 @@ static int explain_refusal(const struct request *request, const json_t *reply, s
 static bool flush_output(struct error *error)
 {
 	return (fflush(stdout) == 0 && !ferror(stdout)) ||
-	       fail(error, "cannot write the output: %s", strerror(errno));
+	       error_set(error, "cannot write the output: %s", strerror(errno));
 }
 
 /*
@@ -278,7 +282,7 @@ static int take_replies(struct request *request, struct varlink *link, struct er
 			exit_status = explain_refusal(request, reply, error);
 		} else if (request->csv && !request->json &&
 			   json_is_null(json_object_get(parameters, "csv"))) {
-			fail(error, "nothing has tripped, so there are no readings to print");
+			error_set(error, "nothing has tripped, so there are no readings to print");
 			exit_status = EXIT_FAILURE;
 		} else if (json_is_object(parameters)) {
 			present(request, &page, parameters, &shown);
@@ -287,15 +291,15 @@ static int take_replies(struct request *request, struct varlink *link, struct er
 			exit_status = flush_output(error) ? EXIT_SUCCESS : EXIT_FAILURE;
 		} else {
 			if (reply)
-				fail(error, "%s: the reply is empty. Is this bmsd's socket?",
-				     request->socket_path);
+				error_set(error, "%s: the reply is empty. Is this bmsd's socket?",
+					  request->socket_path);
 			exit_status = EXIT_FAILURE;
 		}
 		continues = request->verb->follows && flag_of(reply, "continues");
 		json_decref(reply);
 	}
 	if (exit_status != EXIT_SUCCESS && page.terminal && page.row > 0)
-		fail(error, "the screen above is OLD DATA. %s", error->text);
+		error_set(error, "the screen above is OLD DATA. %s", error->text);
 	json_decref(shown);
 	return exit_status;
 }
@@ -333,9 +337,9 @@ int main(int argc, char **argv)
 		return (int)request.verdict;
 	text_printable(printable.text, sizeof printable.text, error.text, strlen(error.text));
 	if (!request.word_count || strcmp(request.words[0], "check") != 0)
-		return complain(&printable, exit_status);
+		return error_print(&printable, exit_status);
 	if (request.json)
-		return complain(&printable, VERDICT_UNKNOWN);
+		return error_print(&printable, VERDICT_UNKNOWN);
 	/* A monitor shows only standard output. */
 	struct page page = page_open();
 	show_check_failure(&page, printable.text);

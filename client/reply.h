@@ -31,9 +31,9 @@ static inline bool flag_of(const json_t *object, const char *key)
 	return json_is_true(json_object_get(object, key));
 }
 
-static inline bool gate_of(const json_t *object, const char *key, const char *gate)
+static inline bool gate_of(const json_t *object, const char *key, const char *fet)
 {
-	return flag_of(json_object_get(object, key), gate);
+	return flag_of(json_object_get(object, key), fet);
 }
 
 /* False where the FETs are the AFE's own and it cannot be reached. An older daemon does not say. */
@@ -42,9 +42,9 @@ static inline bool gates_are_known(const json_t *status)
 	return !json_is_false(json_object_get(status, "gates_known"));
 }
 
-static inline const char *gate_word(const json_t *status, const char *key, const char *gate)
+static inline const char *gate_word(const json_t *status, const char *key, const char *fet)
 {
-	return !gates_are_known(status) ? "unknown" : gate_of(status, key, gate) ? "on" : "OFF";
+	return !gates_are_known(status) ? "unknown" : gate_of(status, key, fet) ? "on" : "OFF";
 }
 
 /* Of a fault or an event. */

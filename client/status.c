@@ -53,13 +53,13 @@ static void show_title(struct page *page, const json_t *status)
 	page_end_line(page);
 }
 
-static const char *gate_remark(const json_t *status, const char *gate)
+static const char *gate_remark(const json_t *status, const char *fet)
 {
-	if (gate_of(status, "gates", gate))
-		return gate_of(status, "body_diode", gate) ? " (spares its diode)" : "";
-	if (gate_of(status, "held", gate))
+	if (gate_of(status, "gates", fet))
+		return gate_of(status, "body_diode", fet) ? " (spares its diode)" : "";
+	if (gate_of(status, "held", fet))
 		return " (held)";
-	return gate_of(status, "permitted", gate) ? " (at the AFE)" : "";
+	return gate_of(status, "permitted", fet) ? " (at the AFE)" : "";
 }
 
 static void put_gates(struct page *page, const json_t *status, const char *key)

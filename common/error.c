@@ -4,7 +4,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-bool fail(struct error *error, const char *format, ...)
+bool error_set(struct error *error, const char *format, ...)
 {
 	struct error fresh;
 	va_list arguments;
@@ -16,7 +16,7 @@ bool fail(struct error *error, const char *format, ...)
 	return false;
 }
 
-int complain(const struct error *error, int exit_status)
+int error_print(const struct error *error, int exit_status)
 {
 	fprintf(stderr, "%s: %s\n", program_invocation_short_name, error->text);
 	return exit_status;

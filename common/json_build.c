@@ -33,7 +33,7 @@ int print_json(json_t *json)
 
 	json_decref(json);
 	if (!text)
-		return complain(&(struct error){ "out of memory" }, EXIT_FAILURE);
+		return error_print(&(struct error){ "out of memory" }, EXIT_FAILURE);
 	puts(text);
 	free(text);
 	return EXIT_SUCCESS;

@@ -11,7 +11,7 @@ struct error {
 };
 
 /* Sets the text and returns false, for `return fail(error, ...)`. The old text may be among the arguments. */
-__attribute__((format(printf, 2, 3))) bool fail(struct error *error, const char *format, ...);
+__attribute__((format(printf, 2, 3))) bool error_set(struct error *error, const char *format, ...);
 
 /* Prints "PROGRAM: text" on standard error and returns exit_status. */
-int complain(const struct error *error, int exit_status);
+int error_print(const struct error *error, int exit_status);

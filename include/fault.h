@@ -40,8 +40,8 @@ typedef uint32_t fault_set;
 #define CHARGE_TEMPERATURE_FAULTS (FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD))
 #define CURRENT_FAULTS (DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_CHARGE_OVERCURRENT))
 
-typedef unsigned gate_set;
-enum { GATE_CHARGE = 1, GATE_DISCHARGE = 2, GATE_BOTH = 3 };
+typedef unsigned fet_set;
+enum { FET_CHARGE = 1, FET_DISCHARGE = 2, FET_BOTH = 3 };
 
 /* What a fault's thresholds measure. */
 enum quantity { QUANTITY_NONE, QUANTITY_VOLTAGE, QUANTITY_CURRENT, QUANTITY_TEMPERATURE, QUANTITY_COUNT };
@@ -49,8 +49,8 @@ enum quantity { QUANTITY_NONE, QUANTITY_VOLTAGE, QUANTITY_CURRENT, QUANTITY_TEMP
 struct fault_kind {
 	const char *name; /* as users see it: "overvoltage" */
 	enum quantity quantity;
-	int sign;	 /* +1 trips above its threshold, -1 below, 0 has none */
-	gate_set blocks; /* in every family; see profile_blocks() */
+	int sign;	/* +1 trips above its threshold, -1 below, 0 has none */
+	fet_set blocks; /* in every family; see profile_blocks() */
 };
 
 extern const struct fault_kind fault_kinds[FAULT_COUNT];

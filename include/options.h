@@ -26,7 +26,7 @@ enum option_type {
 
 struct option_row {
 	const char *name;
-	size_t offset; /* of its struct value, within the member */
+	size_t offset; /* of its struct option_value, within the member */
 	double min, max;
 	const char *const *choices; /* NULL leaves an index out */
 	int choice_count;
@@ -54,7 +54,7 @@ struct option_table {
 	const char *free_group, *free_help; /* a group whose keys are kept as text, for another to judge */
 };
 
-struct value {
+struct option_value {
 	const struct option_row *row;
 	char key[KEY_SIZE];
 	bool given;
@@ -68,8 +68,8 @@ struct options {
 	const struct option_table *table;
 	const char *path;
 	size_t count, free_count;
-	struct value *values[OPTIONS_MAX]; /* in the table's order */
-	struct value free_values[FREE_OPTIONS_MAX];
+	struct option_value *values[OPTIONS_MAX]; /* in the table's order */
+	struct option_value free_values[FREE_OPTIONS_MAX];
 };
 
 struct config_source {
@@ -92,17 +92,17 @@ bool options_read(struct options *options, struct error *error);
 bool options_override(struct options *options, const char *argument, struct error *error);
 
 /* The value of that key, or of a group the first that was given; NULL if there is none. */
-const struct value *options_find(const struct options *options, const char *key);
+const struct option_value *options_find(const struct options *options, const char *key);
 
-/* Like fail(), after the value's place and key. */
-__attribute__((format(printf, 3, 4))) bool refuse(struct error *error, const struct value *value,
-						  const char *format, ...);
+/* Like error_set(), after the value's place and key. */
+__attribute__((format(printf, 3, 4))) bool option_error(struct error *error, const struct option_value *value,
+							const char *format, ...);
 
 /* Of an OPTION_CURVE, in millionths. */
-int64_t curve_point(const struct value *value, int index);
+int64_t curve_point(const struct option_value *value, int index);
 
 /* True if the value was given. Otherwise says how to give it. */
-bool require(const struct value *value, struct error *error);
+bool option_require(const struct option_value *value, struct error *error);
 
 /* Every option, commented out, in the file's syntax. */
 void options_write_sample(const struct options *options, FILE *out);

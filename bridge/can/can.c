@@ -45,12 +45,12 @@ static void drop_link(struct sender *sender, int cause)
 	struct error error;
 
 	if (cause == ENOBUFS || cause == EAGAIN)
-		fail(&error,
-		     "nothing on %s takes the frames; check the cable, its terminators and the bit rate",
-		     name);
+		error_set(&error,
+			  "nothing on %s takes the frames; check the cable, its terminators and the bit rate",
+			  name);
 	else
-		fail(&error, "%s: %s; bring it up with `ip link set %s up type can bitrate 500000`", name,
-		     strerror(cause), name);
+		error_set(&error, "%s: %s; bring it up with `ip link set %s up type can bitrate 500000`",
+			  name, strerror(cause), name);
 	trouble_report(&sender->link, &error);
 	sender->site->outputs[OUTPUT_CAN] = OUTPUT_DOWN;
 	if (sender->fd >= 0)
@@ -107,7 +107,7 @@ static void check_content(struct sender *sender, const struct battery *battery)
 	if (battery->available_count == 0)
 		return;
 	if (text) {
-		fail(&error, "%s", text);
+		error_set(&error, "%s", text);
 		trouble_report(&sender->content, &error);
 	} else {
 		trouble_end(&sender->content);

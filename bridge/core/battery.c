@@ -13,7 +13,7 @@ struct bank {
 };
 
 /* Over the available packs, or of them those that are open to all of `ways`. */
-static double fold(const struct bank *bank, enum figure figure, enum combination combination, gate_set ways)
+static double fold(const struct bank *bank, enum figure figure, enum combination combination, fet_set ways)
 {
 	double sum = 0, weights = 0, least = NAN, most = NAN;
 
@@ -39,9 +39,9 @@ static double fold(const struct bank *bank, enum figure figure, enum combination
 }
 
 /* The total at which the first pack reaches its own limit. */
-static double current_limit_a(const struct bank *bank, gate_set way)
+static double current_limit_a(const struct bank *bank, fet_set way)
 {
-	double sign = way == GATE_CHARGE ? 1 : -1, along_a = 0, against_a = 0, total_a = INFINITY;
+	double sign = way == FET_CHARGE ? 1 : -1, along_a = 0, against_a = 0, total_a = INFINITY;
 	int sharing = 0;
 
 	for (const struct pack *pack = bank->packs; pack < bank->end; pack++) {
@@ -52,7 +52,7 @@ static double current_limit_a(const struct bank *bank, gate_set way)
 		against_a += fmax(-sign * pack->figures[CURRENT_A], 0);
 	}
 	for (const struct pack *pack = bank->packs; pack < bank->end; pack++) {
-		double limit_a = pack->figures[way == GATE_CHARGE ? CHARGE_A : DISCHARGE_A];
+		double limit_a = pack->figures[way == FET_CHARGE ? CHARGE_A : DISCHARGE_A];
 		double own_a = sign * pack->figures[CURRENT_A];
 
 		if (!(pack->open_to & way))
@@ -68,14 +68,14 @@ static double current_limit_a(const struct bank *bank, gate_set way)
 }
 
 /* What the inverter sees. A pack with one gate off is behind a diode, and may be far from the others. */
-static double terminal_v(const struct bank *bank, gate_set open_to)
+static double terminal_v(const struct bank *bank, fet_set open_to)
 {
-	double joined_v = fold(bank, PACK_V, BY_MEAN, open_to ? GATE_BOTH : 0);
+	double joined_v = fold(bank, PACK_V, BY_MEAN, open_to ? FET_BOTH : 0);
 
 	if (!isnan(joined_v))
 		return joined_v;
-	return open_to & GATE_DISCHARGE ? fold(bank, PACK_V, BY_MOST, GATE_DISCHARGE)
-					: fold(bank, PACK_V, BY_LEAST, GATE_CHARGE);
+	return open_to & FET_DISCHARGE ? fold(bank, PACK_V, BY_MOST, FET_DISCHARGE)
+				       : fold(bank, PACK_V, BY_LEAST, FET_CHARGE);
 }
 
 /* A pack behind a gate that is off sets no limit for the others. With none left, the voltage stays put. */
@@ -91,14 +91,13 @@ static void set_voltages(struct battery *battery, const struct bank *bank)
 	}
 	battery->known = !isnan(resting_v);
 	figures[PACK_V] = terminal_v(bank, battery->open_to);
-	if (battery->open_to & GATE_CHARGE)
-		figures[CHARGE_V] = fold(bank, CHARGE_V, BY_LEAST, GATE_CHARGE);
+	if (battery->open_to & FET_CHARGE)
+		figures[CHARGE_V] = fold(bank, CHARGE_V, BY_LEAST, FET_CHARGE);
 	else /* the least would have some inverters drain the other packs down to it */
 		figures[CHARGE_V] =
-			battery->open_to ? fold(bank, CHARGE_V, BY_MOST, GATE_DISCHARGE) : resting_v;
-	figures[DISCHARGE_V] = battery->open_to & GATE_DISCHARGE
-				       ? fold(bank, DISCHARGE_V, BY_MOST, GATE_DISCHARGE)
-				       : floor_v;
+			battery->open_to ? fold(bank, CHARGE_V, BY_MOST, FET_DISCHARGE) : resting_v;
+	figures[DISCHARGE_V] =
+		battery->open_to & FET_DISCHARGE ? fold(bank, DISCHARGE_V, BY_MOST, FET_DISCHARGE) : floor_v;
 	/* A current limit of zero does not stop every charger. */
 	if (figures[CHARGE_A] == 0)
 		figures[CHARGE_V] = fmin(figures[CHARGE_V], figures[PACK_V]);
@@ -151,8 +150,8 @@ struct battery battery_combine(const struct pack *packs, int count, double imbal
 	for (enum figure figure = 0; figure < FIGURE_COUNT; figure++)
 		if (figure_kinds[figure].combination != BY_OWN_RULE)
 			battery.figures[figure] = fold(&bank, figure, figure_kinds[figure].combination, 0);
-	battery.figures[CHARGE_A] = current_limit_a(&bank, GATE_CHARGE);
-	battery.figures[DISCHARGE_A] = current_limit_a(&bank, GATE_DISCHARGE);
+	battery.figures[CHARGE_A] = current_limit_a(&bank, FET_CHARGE);
+	battery.figures[DISCHARGE_A] = current_limit_a(&bank, FET_DISCHARGE);
 	set_voltages(&battery, &bank);
 	sort_faults(&battery, &bank);
 	place_extremes(&battery, &bank);

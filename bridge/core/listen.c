@@ -13,8 +13,8 @@ int listen_on(const struct server_setup *server, struct error *error)
 	    bind(fd, (const struct sockaddr *)&server->address, sizeof server->address) == 0 &&
 	    listen(fd, SOMAXCONN) == 0)
 		return fd;
-	fail(error, "cannot listen on %s: %s; set %s to a free port on an address of this host",
-	     server->listen.text, strerror(errno), server->listen.key);
+	error_set(error, "cannot listen on %s: %s; set %s to a free port on an address of this host",
+		  server->listen.text, strerror(errno), server->listen.key);
 	if (fd >= 0)
 		close(fd);
 	return -1;

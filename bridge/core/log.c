@@ -23,13 +23,13 @@ void log_flush(void)
 	struct error message;
 
 	while (queue_pop(messages, &message))
-		complain(&message, 0);
+		error_print(&message, 0);
 
 	uint64_t dropped = queue_dropped(messages);
 
 	if (dropped > told) {
-		fail(&message, "the log stalled, and %" PRIu64 " messages were dropped", dropped - told);
-		complain(&message, 0);
+		error_set(&message, "the log stalled, and %" PRIu64 " messages were dropped", dropped - told);
+		error_print(&message, 0);
 		told = dropped;
 	}
 }

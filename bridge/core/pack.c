@@ -40,10 +40,10 @@ const char *pack_name(const struct pack *pack)
 	return name ? name : pack->id;
 }
 
-static gate_set read_gates(const json_t *pair)
+static fet_set read_gates(const json_t *pair)
 {
-	return (json_is_true(json_object_get(pair, "charge")) ? GATE_CHARGE : 0) |
-	       (json_is_true(json_object_get(pair, "discharge")) ? GATE_DISCHARGE : 0);
+	return (json_is_true(json_object_get(pair, "charge")) ? FET_CHARGE : 0) |
+	       (json_is_true(json_object_get(pair, "discharge")) ? FET_DISCHARGE : 0);
 }
 
 /* From a list of names, or of objects that have one. */

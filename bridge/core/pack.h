@@ -16,7 +16,7 @@ struct pack {
 	bool available; /* and its reading is fresh, so the figures are too */
 	double figures[FIGURE_COUNT];
 	int extremes[EXTREME_COUNT];
-	gate_set open_to; /* the ways in which it takes a share of the current */
+	fet_set open_to; /* the ways in which it takes a share of the current */
 	fault_set faults, near_limits;
 	bool simulated, wants_full_charge;
 

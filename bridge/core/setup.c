@@ -43,13 +43,15 @@ bool setup_add_pack(struct setup *setup, const char *path, struct error *error)
 	char stem[ID_SIZE - 4];
 
 	if (setup->pack_count == PACKS_MAX)
-		return fail(error, "there are more than %d packs; give the rest a second bridge", PACKS_MAX);
+		return error_set(error, "there are more than %d packs; give the rest a second bridge",
+				 PACKS_MAX);
 	if (!varlink_address(&address, path, error))
 		return false;
 	for (int i = 0; i < setup->pack_count; i++)
 		if (is_same_socket(setup->packs[i].path, path))
-			return fail(error, "%s is given twice, which would double its limits; give it once",
-				    path);
+			return error_set(error,
+					 "%s is given twice, which would double its limits; give it once",
+					 path);
 
 	struct pack_setup *pack = &setup->packs[setup->pack_count];
 
@@ -64,20 +66,21 @@ bool setup_add_pack(struct setup *setup, const char *path, struct error *error)
 
 static bool add_listed_packs(struct setup *setup, struct error *error)
 {
-	struct value list = setup->site.packs;
+	struct option_value list = setup->site.packs;
 	char path[PATH_MAX], *rest;
 
 	for (char *word = strtok_r(list.text, ", ", &rest); word; word = strtok_r(NULL, ", ", &rest)) {
 		snprintf(path, sizeof path, strchr(word, '/') ? "%s" : "/run/bmsd/%s.sock", word);
 		if (!setup_add_pack(setup, path, error))
-			return refuse(error, &list, "%s", error->text);
+			return option_error(error, &list, "%s", error->text);
 	}
-	return setup->pack_count > 0 || refuse(error, &list, "names no pack; write it like \"house shed\"");
+	return setup->pack_count > 0 ||
+	       option_error(error, &list, "names no pack; write it like \"house shed\"");
 }
 
 static bool finish_site(struct setup *setup, struct error *error)
 {
-	struct value *name = &setup->site.name;
+	struct option_value *name = &setup->site.name;
 	char host[HOST_NAME_MAX + 1] = "";
 
 	if (!name->given) {
@@ -93,20 +96,20 @@ static bool finish_can(struct can_setup *can, struct error *error)
 {
 	if (!can->interface.given)
 		return true;
-	if (!require(&can->protocol, error))
+	if (!option_require(&can->protocol, error))
 		return false;
 	if (can->protocol.number == CAN_PYLON)
 		can->protocol.number = CAN_PYLONTECH;
 	if (can->protocol.number != CAN_PYLONTECH && (can->layout.number || can->cell_frames.number))
-		return refuse(error, can->layout.number ? &can->layout : &can->cell_frames,
-			      "this is only for can.protocol = \"pylontech\"; remove it");
+		return option_error(error, can->layout.number ? &can->layout : &can->cell_frames,
+				    "this is only for can.protocol = \"pylontech\"; remove it");
 	if (can->protocol.number == CAN_VICTRON && strcasestr(can->maker.text, "pylon"))
-		return refuse(
+		return option_error(
 			error, &can->maker,
 			"a Victron system overrides the limits of a battery of that name; choose another");
 	for (const char *letter = can->maker.text; *letter; letter++)
 		if (!isascii((unsigned char)*letter))
-			return refuse(error, &can->maker, "is not ASCII; use plain letters and digits");
+			return option_error(error, &can->maker, "is not ASCII; use plain letters and digits");
 	return true;
 }
 
@@ -115,7 +118,7 @@ static bool read_password(struct mqtt_setup *mqtt, struct error *error)
 	FILE *file = text_open(mqtt->password_file.text, error);
 
 	if (!file)
-		return refuse(error, &mqtt->password_file, "%s", error->text);
+		return option_error(error, &mqtt->password_file, "%s", error->text);
 	if (!fgets(mqtt->password, sizeof mqtt->password, file))
 		*mqtt->password = '\0';
 	fclose(file);
@@ -124,22 +127,22 @@ static bool read_password(struct mqtt_setup *mqtt, struct error *error)
 
 	mqtt->password[length] = '\0';
 	return (length > 0 && length < sizeof mqtt->password - 1) ||
-	       refuse(error, &mqtt->password_file,
-		      "put the password on the file's first line, in 1 to %zu bytes",
-		      sizeof mqtt->password - 2);
+	       option_error(error, &mqtt->password_file,
+			    "put the password on the file's first line, in 1 to %zu bytes",
+			    sizeof mqtt->password - 2);
 }
 
-static bool check_file(const struct value *value, struct error *error)
+static bool check_file(const struct option_value *value, struct error *error)
 {
 	return !value->given || access(value->text, R_OK) == 0 ||
-	       refuse(error, value, "cannot read %s: %s; name a file that this user may read", value->text,
-		      strerror(errno));
+	       option_error(error, value, "cannot read %s: %s; name a file that this user may read",
+			    value->text, strerror(errno));
 }
 
-static bool check_prefix(const struct value *value, struct error *error)
+static bool check_prefix(const struct option_value *value, struct error *error)
 {
 	return (!strpbrk(value->text, "+#") && *value->text != '$') ||
-	       refuse(error, value, "a topic cannot hold + or #, or start with $; leave them out");
+	       option_error(error, value, "a topic cannot hold + or #, or start with $; leave them out");
 }
 
 static bool finish_mqtt(struct mqtt_setup *mqtt, struct error *error)
@@ -152,16 +155,19 @@ static bool finish_mqtt(struct mqtt_setup *mqtt, struct error *error)
 		return true;
 	/* A URL may hold a password, so this message does not repeat it. */
 	if (strpbrk(mqtt->host.text, "/@[ ") || (colon && !strchr(colon + 1, ':')))
-		return fail(error, "mqtt.host: give the name or address alone, and the port in mqtt.port");
+		return error_set(error,
+				 "mqtt.host: give the name or address alone, and the port in mqtt.port");
 	if (implies_tls && mqtt->tls.given && !mqtt->tls.number)
-		return refuse(error, &mqtt->tls,
-			      "is false, but a certificate is given; remove one of the two");
+		return option_error(error, &mqtt->tls,
+				    "is false, but a certificate is given; remove one of the two");
 	mqtt->tls.number |= implies_tls;
 	if (!mqtt->port.given)
 		mqtt->port.number = mqtt->tls.number ? 8883 : 1883;
-	if (has_identity && !(require(&mqtt->cert_file, error) && require(&mqtt->key_file, error)))
+	if (has_identity &&
+	    !(option_require(&mqtt->cert_file, error) && option_require(&mqtt->key_file, error)))
 		return false;
-	if (mqtt->password_file.given && !(require(&mqtt->username, error) && read_password(mqtt, error)))
+	if (mqtt->password_file.given &&
+	    !(option_require(&mqtt->username, error) && read_password(mqtt, error)))
 		return false;
 	return check_file(&mqtt->ca_file, error) && check_file(&mqtt->cert_file, error) &&
 	       check_file(&mqtt->key_file, error) && check_prefix(&mqtt->prefix, error) &&
@@ -194,8 +200,8 @@ static bool parse_address(struct sockaddr_storage *address, const char *text)
 static bool finish_server(struct server_setup *server, struct error *error)
 {
 	return !server->listen.given || parse_address(&server->address, server->listen.text) ||
-	       refuse(error, &server->listen, "give an IP address and a port from 1 to 65535, as in %s",
-		      server->listen.row->sample);
+	       option_error(error, &server->listen, "give an IP address and a port from 1 to 65535, as in %s",
+			    server->listen.row->sample);
 }
 
 bool setup_finish(struct setup *setup, struct error *error)

@@ -16,18 +16,18 @@ enum can_layout { LAYOUT_CLASSIC, LAYOUT_SMA_STYLE, LAYOUT_LUXPOWER };
 enum voltage_step { STEP_10_MV, STEP_100_MV };
 
 struct can_setup {
-	struct value interface, protocol, maker, layout, voltage_step_v, min_current_a, pad_frames,
+	struct option_value interface, protocol, maker, layout, voltage_step_v, min_current_a, pad_frames,
 		cell_frames;
 };
 
 struct mqtt_setup {
-	struct value host, port, username, password_file, tls, ca_file, cert_file, key_file, prefix,
+	struct option_value host, port, username, password_file, tls, ca_file, cert_file, key_file, prefix,
 		interval_s, discovery, discovery_prefix;
 	char password[1024];
 };
 
 struct server_setup {
-	struct value listen;
+	struct option_value listen;
 	struct sockaddr_storage address;
 };
 
@@ -39,7 +39,7 @@ struct pack_setup {
 struct setup {
 	struct options options;
 	struct {
-		struct value name, packs, imbalance_ratio;
+		struct option_value name, packs, imbalance_ratio;
 	} site;
 	struct can_setup can;
 	struct mqtt_setup mqtt;

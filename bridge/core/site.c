@@ -23,7 +23,7 @@ bool start_detached(const char *name, void *(*run)(void *), void *context, struc
 	int cause = thread_start(&thread, name, run, context);
 
 	if (cause)
-		return fail(error, "cannot start a thread: %s", strerror(cause));
+		return error_set(error, "cannot start a thread: %s", strerror(cause));
 	pthread_detach(thread);
 	return true;
 }
@@ -34,7 +34,7 @@ json_t *receive_parameters(struct varlink *link, struct error *error)
 	const char *refusal = json_string_value(json_object_get(reply, "error"));
 
 	if (reply && (refusal || !json_is_object(parameters))) {
-		fail(error, "bmsd answered %s", refusal ? refusal : "with no parameters");
+		error_set(error, "bmsd answered %s", refusal ? refusal : "with no parameters");
 		parameters = NULL;
 	}
 	json_incref(parameters);
@@ -80,7 +80,7 @@ static void *watch_pack(void *context)
 	struct error subject, error;
 	struct trouble trouble = { subject.text };
 
-	fail(&subject, "pack %s", watch->pack.id);
+	error_set(&subject, "pack %s", watch->pack.id);
 	while (!watch->site->stopping) {
 		follow(watch, &trouble, &error);
 		publish(watch, NULL);

@@ -80,10 +80,10 @@ static void write_age(const struct writer *writer)
 
 static void write_gates(const struct writer *writer)
 {
-	const json_t *gates = pack_field(writer->pack, "gates");
+	const json_t *fets = pack_field(writer->pack, "gates");
 
-	sample(writer, "gate", "charge", json_is_true(json_object_get(gates, "charge")));
-	sample(writer, "gate", "discharge", json_is_true(json_object_get(gates, "discharge")));
+	sample(writer, "gate", "charge", json_is_true(json_object_get(fets, "charge")));
+	sample(writer, "gate", "discharge", json_is_true(json_object_get(fets, "discharge")));
 }
 
 static void write_faults(const struct writer *writer)

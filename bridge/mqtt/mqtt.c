@@ -29,7 +29,7 @@ static void on_connect(struct mosquitto *client, void *context, int refusal)
 
 	session->welcomed = !refusal;
 	if (refusal)
-		fail(&session->cause, "%s", mosquitto_connack_string(refusal));
+		error_set(&session->cause, "%s", mosquitto_connack_string(refusal));
 }
 
 static void on_publish(struct mosquitto *client, void *context, int mid)
@@ -50,7 +50,7 @@ static void on_log(struct mosquitto *client, void *context, int level, const cha
 	struct session *session = context;
 
 	if (level == MOSQ_LOG_ERR && !*session->cause.text)
-		fail(&session->cause, "%s", text);
+		error_set(&session->cause, "%s", text);
 }
 
 /* OpenSSL would ask at the terminal. */
@@ -59,7 +59,7 @@ static int no_passphrase(char *buffer, int size, int writing, void *context)
 	return 0;
 }
 
-static const char *text_or_null(const struct value *value)
+static const char *text_or_null(const struct option_value *value)
 {
 	return value->given ? value->text : NULL;
 }
@@ -156,8 +156,8 @@ static void explain(const struct session *session, int result, struct error *err
 
 	int length = (int)strlen(cause);
 
-	fail(error, "%s port %d: %.*s; %s", session->setup->host.text, (int)session->setup->port.number,
-	     length - (length > 0 && cause[length - 1] == '.'), cause, fix);
+	error_set(error, "%s port %d: %.*s; %s", session->setup->host.text, (int)session->setup->port.number,
+		  length - (length > 0 && cause[length - 1] == '.'), cause, fix);
 }
 
 /* True if the broker let us in. */

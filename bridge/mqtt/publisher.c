@@ -59,7 +59,7 @@ static void announce(struct publisher *publisher, struct device *device, struct 
 
 /* Sends a change of availability, and says whether the state is to follow. */
 static bool state_is_due(struct publisher *publisher, struct device *device, const char *id, bool available,
-			 gate_set open_to, fault_set faults)
+			 fet_set open_to, fault_set faults)
 {
 	int64_t now_us = monotonic_us(), interval_us = publisher->site->setup->mqtt.interval_s.number * MICRO;
 	bool flipped = !device->told || device->available != available;

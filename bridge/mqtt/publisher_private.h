@@ -17,7 +17,7 @@ struct publisher {
 		struct shape shape;
 		bool announced, told; /* the discovery, and the availability */
 		bool available;
-		gate_set open_to;
+		fet_set open_to;
 		fault_set faults;
 		int64_t due_us;
 	} devices[PACKS_MAX + 1]; /* after the packs, the battery */

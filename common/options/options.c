@@ -13,7 +13,8 @@
 static void add_value(struct options *options, const struct option_section *section, int member,
 		      const struct option_row *row, char *storage)
 {
-	struct value *value = (void *)(storage + section->offset + member * section->stride + row->offset);
+	struct option_value *value =
+		(void *)(storage + section->offset + member * section->stride + row->offset);
 	struct error ignored; /* a test reads every sample of the table */
 
 	value->row = row;
@@ -50,7 +51,7 @@ static bool is_within(const char *key, const char *group)
 	return group && strncasecmp(key, group, strlen(group)) == 0 && key[strlen(group)] == '.';
 }
 
-static struct value *find_exact(const struct options *options, const char *key)
+static struct option_value *find_exact(const struct options *options, const char *key)
 {
 	for (size_t i = 0; i < options->count; i++)
 		if (strcasecmp(options->values[i]->key, key) == 0)
@@ -58,7 +59,7 @@ static struct value *find_exact(const struct options *options, const char *key)
 	return NULL;
 }
 
-const struct value *options_find(const struct options *options, const char *key)
+const struct option_value *options_find(const struct options *options, const char *key)
 {
 	for (size_t i = 0; i < options->count; i++)
 		if (options->values[i]->given && is_within(options->values[i]->key, key))
@@ -80,7 +81,7 @@ static bool is_free_group(const struct options *options, const char *key)
 	return options->table->free_group && strcasecmp(key, options->table->free_group) == 0;
 }
 
-static bool refuse_unknown(const struct options *options, const struct value *place, bool is_group,
+static bool refuse_unknown(const struct options *options, const struct option_value *place, bool is_group,
 			   struct error *error)
 {
 	struct nearest nearest = { .typed = place->key };
@@ -95,11 +96,12 @@ static bool refuse_unknown(const struct options *options, const struct value *pl
 	}
 	if (is_group && options->table->free_group)
 		nearest_offer(&nearest, options->table->free_group, strlen(options->table->free_group));
-	return refuse(error, place, "unknown %s; did you mean %s?", is_group ? "group" : "key", nearest.best);
+	return option_error(error, place, "unknown %s; did you mean %s?", is_group ? "group" : "key",
+			    nearest.best);
 }
 
 /* NULL if there is no room for another. */
-static struct value *find_free(struct options *options, const char *key)
+static struct option_value *find_free(struct options *options, const char *key)
 {
 	static const struct option_row row = { .name = "", .type = OPTION_TEXT, .max = 24 };
 
@@ -109,28 +111,33 @@ static struct value *find_free(struct options *options, const char *key)
 	if (options->free_count == FREE_OPTIONS_MAX)
 		return NULL;
 
-	struct value *value = &options->free_values[options->free_count++];
+	struct option_value *value = &options->free_values[options->free_count++];
 
-	*value = (struct value){ .row = &row, .path = options->path };
+	*value = (struct option_value){ .row = &row, .path = options->path };
 	for (size_t i = 0; key[i]; i++)
 		value->key[i] = (char)tolower((unsigned char)key[i]);
 	return value;
 }
 
 /* `place` has the key as it was typed, and where. */
-static bool assign(struct options *options, const struct value *place, const char *text, struct error *error)
+static bool assign(struct options *options, const struct option_value *place, const char *text,
+		   struct error *error)
 {
 	bool is_free = is_within(place->key, options->table->free_group);
-	struct value *value = is_free ? find_free(options, place->key) : find_exact(options, place->key);
+	struct option_value *value =
+		is_free ? find_free(options, place->key) : find_exact(options, place->key);
 
 	if (!value && is_free)
-		return refuse(error, place, "the group has more than %d keys; remove some", FREE_OPTIONS_MAX);
+		return option_error(error, place, "the group has more than %d keys; remove some",
+				    FREE_OPTIONS_MAX);
 	if (!value && (key_within(options, place->key) || is_free_group(options, place->key)))
-		return refuse(error, place, "this is a group, and takes no value; set the keys within it");
+		return option_error(error, place,
+				    "this is a group, and takes no value; set the keys within it");
 	if (!value)
 		return refuse_unknown(options, place, false, error);
 	if (value->given && !place->argument)
-		return refuse(error, place, "already set on line %d; remove one of the two", value->line);
+		return option_error(error, place, "already set on line %d; remove one of the two",
+				    value->line);
 	value->given = true;
 	value->line = place->line;
 	value->argument = place->argument;
@@ -139,13 +146,13 @@ static bool assign(struct options *options, const struct value *place, const cha
 
 bool options_override(struct options *options, const char *argument, struct error *error)
 {
-	struct value place = { .argument = argument };
+	struct option_value place = { .argument = argument };
 	const char *equals = strchr(argument, '=');
 	char text[sizeof place.text + 3];
 	int key_end = 0;
 
 	if (sscanf(argument, " %63[^= ] %n", place.key, &key_end) != 1 || argument + key_end != equals)
-		return refuse(error, &place, "write it as KEY=VALUE");
+		return option_error(error, &place, "write it as KEY=VALUE");
 
 	/* Quotes are not needed, but people copy them from a file. */
 	const char *start = equals + 1 + strspn(equals + 1, " ");
@@ -182,21 +189,21 @@ static bool append_scalar(char *text, size_t size, const config_setting_t *setti
 	}
 }
 
-static bool read_setting(struct options *options, const struct value *place, const config_setting_t *setting,
-			 struct error *error)
+static bool read_setting(struct options *options, const struct option_value *place,
+			 const config_setting_t *setting, struct error *error)
 {
-	const struct value *known = find_exact(options, place->key);
+	const struct option_value *known = find_exact(options, place->key);
 	char text[sizeof place->text + 1] = "";
 
 	if (append_scalar(text, sizeof text, setting))
 		return assign(options, place, text, error);
 	if (known && (!row_is_list(known->row) || config_setting_is_group(setting)))
-		return refuse(error, place, "takes no brackets of this kind; write it like %s",
-			      row_sample(known->row).text);
+		return option_error(error, place, "takes no brackets of this kind; write it like %s",
+				    row_sample(known->row).text);
 	for (int i = 0; i < config_setting_length(setting); i++)
 		if (!append_scalar(text, sizeof text, config_setting_get_elem(setting, i)))
-			return refuse(error, place,
-				      "a list holds only plain values; remove the inner brackets");
+			return option_error(error, place,
+					    "a list holds only plain values; remove the inner brackets");
 	return assign(options, place, text, error);
 }
 
@@ -206,8 +213,8 @@ static bool read_group(struct options *options, const char *prefix, const config
 {
 	for (int i = 0; i < config_setting_length(group); i++) {
 		const config_setting_t *setting = config_setting_get_elem(group, i);
-		struct value place = { .path = options->path,
-				       .line = (int)config_setting_source_line(setting) };
+		struct option_value place = { .path = options->path,
+					      .line = (int)config_setting_source_line(setting) };
 		bool good;
 
 		snprintf(place.key, sizeof place.key, "%s%s%s", prefix, *prefix ? "." : "",
@@ -231,7 +238,7 @@ static bool refuse_syntax(const config_t *file, const char *path, struct error *
 
 	if (strstr(cause, "duplicate"))
 		fix = "give each key once, and put all of a group's keys within one pair of braces";
-	return fail(error, "%s:%d: %s; %s", path, config_error_line(file), cause, fix);
+	return error_set(error, "%s:%d: %s; %s", path, config_error_line(file), cause, fix);
 }
 
 bool options_read(struct options *options, struct error *error)

@@ -53,7 +53,7 @@ static bool wipe_blanks(struct scan *scan)
 			const char *end = strstr(scan->at + 2, "*/");
 
 			if (!end)
-				return fail(scan->error, "this comment is never closed; end it with */");
+				return error_set(scan->error, "this comment is never closed; end it with */");
 			length = end + 2 - scan->at;
 		}
 		if (length == 0)
@@ -84,11 +84,12 @@ static bool scan_string(struct scan *scan)
 	while (*end && *end != '"' && *end != '\n')
 		end += end[0] == '\\' && (end[1] == '"' || end[1] == '\\') ? 2 : 1;
 	if (*end != '"' && has_curly_quote(scan->at, end - scan->at))
-		return fail(scan->error, CURLY_QUOTES);
+		return error_set(scan->error, CURLY_QUOTES);
 	if (*end != '"')
-		return fail(scan->error, "this quote is never closed; end the text with \" on the same line");
+		return error_set(scan->error,
+				 "this quote is never closed; end the text with \" on the same line");
 	if (!wants_value(scan) && scan->last != TOKEN_STRING)
-		return fail(scan->error, "text in quotes where a key belongs; write key = \"text\";");
+		return error_set(scan->error, "text in quotes where a key belongs; write key = \"text\";");
 	scan->at = end + 1;
 	scan->last = TOKEN_STRING;
 	return true;
@@ -99,19 +100,20 @@ static bool scan_punctuation(struct scan *scan)
 	char mark = *scan->at++;
 
 	if (scan->last == TOKEN_EQUALS && !strchr("{[(", mark))
-		return fail(scan->error, "a value is missing before this %c; write key = value;", mark);
+		return error_set(scan->error, "a value is missing before this %c; write key = value;", mark);
 	if (strchr("{[(", mark)) {
 		if (!wants_value(scan))
-			return fail(scan->error,
-				    "%c with no key before it; write a group as name = { key = value; };",
-				    mark);
+			return error_set(
+				scan->error,
+				"%c with no key before it; write a group as name = { key = value; };", mark);
 		if (scan->depth == CONFIG_DEPTH_MAX)
-			return fail(scan->error, "brackets are nested more than %d deep; no key needs that",
-				    CONFIG_DEPTH_MAX);
+			return error_set(scan->error,
+					 "brackets are nested more than %d deep; no key needs that",
+					 CONFIG_DEPTH_MAX);
 		scan->open[scan->depth].bracket = mark;
 		scan->open[scan->depth++].line = scan->line;
 	} else if (strchr("}])", mark) && scan->depth-- == 0) {
-		return fail(scan->error, "this %c closes nothing; remove it", mark);
+		return error_set(scan->error, "this %c closes nothing; remove it", mark);
 	}
 	/* libconfig's arrays refuse [3, 3.5] for its mixed types, and its lists do not. */
 	if (strchr("[]", mark))
@@ -152,9 +154,9 @@ static bool check_value(struct scan *scan, char *start, const char *word, bool a
 	if (strcasecmp(word, "true") == 0 || strcasecmp(word, "false") == 0)
 		return true;
 	if (assigned)
-		return fail(scan->error, "a value is missing before %s; write key = value;", word);
+		return error_set(scan->error, "a value is missing before %s; write key = value;", word);
 	if (!starts_like_number(word))
-		return fail(scan->error, "%s needs quotes; write \"%s\"", word, word);
+		return error_set(scan->error, "%s needs quotes; write \"%s\"", word, word);
 	if (!number_parse(word, &number, scan->error))
 		return false;
 	wipe_leading_zeros(start);
@@ -167,18 +169,18 @@ static bool check_key(struct scan *scan, const char *word, bool assigned)
 	const char *dot = strchr(word, '.');
 
 	if (!assigned && scan->last == TOKEN_NUMBER && !isdigit((unsigned char)word[0]))
-		return fail(scan->error,
-			    "%s is a unit after a number; write the number alone, in the unit that ends "
-			    "the key's name",
-			    word);
+		return error_set(scan->error,
+				 "%s is a unit after a number; write the number alone, in the unit that ends "
+				 "the key's name",
+				 word);
 	if (!assigned)
-		return fail(scan->error,
-			    "\"%s\" is not followed by =; write key = value; or start a comment with #",
-			    word);
+		return error_set(scan->error,
+				 "\"%s\" is not followed by =; write key = value; or start a comment with #",
+				 word);
 	if (dot)
-		return fail(scan->error,
-			    "in a file, %s is written with a group for each dot: %.*s = { %s = ...; };", word,
-			    (int)(dot - word), word, dot + 1);
+		return error_set(scan->error,
+				 "in a file, %s is written with a group for each dot: %.*s = { %s = ...; };",
+				 word, (int)(dot - word), word, dot + 1);
 	scan->last = TOKEN_OTHER;
 	return true;
 }
@@ -190,15 +192,16 @@ static bool scan_word(struct scan *scan)
 	int line = scan->line;
 
 	if (has_curly_quote(start, length))
-		return fail(scan->error, CURLY_QUOTES);
+		return error_set(scan->error, CURLY_QUOTES);
 	if (*start == '\'')
-		return fail(scan->error, "single quotes; write double ones (\")");
+		return error_set(scan->error, "single quotes; write double ones (\")");
 	if (*start == '@')
-		return fail(scan->error, "@include is not supported; put those settings in this file");
+		return error_set(scan->error, "@include is not supported; put those settings in this file");
 	if (length >= sizeof word)
-		return fail(scan->error,
-			    "%.20s... is too long for a key and too large for a number; mend or remove it",
-			    start);
+		return error_set(
+			scan->error,
+			"%.20s... is too long for a key and too large for a number; mend or remove it",
+			start);
 	snprintf(word, sizeof word, "%.*s", (int)length, start);
 	scan->at += length;
 	if (!wipe_blanks(scan))
@@ -222,13 +225,13 @@ static bool scan_text(struct scan *scan)
 			return true;
 		if (!*scan->at) {
 			scan->line = scan->open[scan->depth - 1].line;
-			return fail(scan->error, "this %c is never closed; add its closing bracket",
-				    scan->open[scan->depth - 1].bracket);
+			return error_set(scan->error, "this %c is never closed; add its closing bracket",
+					 scan->open[scan->depth - 1].bracket);
 		}
 		/* libconfig's time grows with the square of a group's size. */
 		if (wants_value(scan) && ++scan->values > CONFIG_VALUES_MAX)
-			return fail(scan->error, "more than %d values; is this the right file?",
-				    CONFIG_VALUES_MAX);
+			return error_set(scan->error, "more than %d values; is this the right file?",
+					 CONFIG_VALUES_MAX);
 		if (*scan->at == '"')
 			good = scan_string(scan);
 		else
@@ -251,16 +254,17 @@ static bool read_text(const char *path, char *text, struct error *error)
 	FILE *file = text_open(path, error);
 
 	if (!file)
-		return fail(error, "%s; write a config there, or name another with --config", error->text);
+		return error_set(error, "%s; write a config there, or name another with --config",
+				 error->text);
 	size_t size = fread(text, 1, CONFIG_BYTES_MAX + 1, file);
 	int cause = ferror(file) ? errno : 0;
 
 	fclose(file);
 	if (cause)
-		return fail(error, "%s: cannot read it: %s", path, strerror(cause));
+		return error_set(error, "%s: cannot read it: %s", path, strerror(cause));
 	if (size > CONFIG_BYTES_MAX)
-		return fail(error, "%s: larger than the limit of %d KiB; is this the right file?", path,
-			    CONFIG_BYTES_MAX / 1024);
+		return error_set(error, "%s: larger than the limit of %d KiB; is this the right file?", path,
+				 CONFIG_BYTES_MAX / 1024);
 	text[size] = '\0';
 	unify_line_ends(text);
 	if (strlen(text) == size)
@@ -270,8 +274,8 @@ static bool read_text(const char *path, char *text, struct error *error)
 
 	for (; *text; text++)
 		line += *text == '\n';
-	return fail(error, "%s:%d: a NUL byte, so the file is damaged or is not text; save it as UTF-8", path,
-		    line);
+	return error_set(error, "%s:%d: a NUL byte, so the file is damaged or is not text; save it as UTF-8",
+			 path, line);
 }
 
 char *screen_file(const char *path, struct error *error)
@@ -280,11 +284,11 @@ char *screen_file(const char *path, struct error *error)
 	struct scan scan = { .at = text, .line = 1, .error = error };
 
 	if (!text) {
-		fail(error, "%s: out of memory", path);
+		error_set(error, "%s: out of memory", path);
 	} else if (read_text(path, text, error)) {
 		if (scan_text(&scan))
 			return text;
-		fail(error, "%s:%d: %s", path, scan.line, error->text);
+		error_set(error, "%s:%d: %s", path, scan.line, error->text);
 	}
 	struct error raw = *error;
 

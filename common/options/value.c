@@ -14,7 +14,7 @@
 #define NOT_A_NUMBER "\"%.40s\" is not a number; write one such as 6 or 4.25"
 #define LIST_SEPARATORS "[](), "
 
-bool refuse(struct error *error, const struct value *value, const char *format, ...)
+bool option_error(struct error *error, const struct option_value *value, const char *format, ...)
 {
 	struct error cause;
 	va_list arguments;
@@ -23,22 +23,22 @@ bool refuse(struct error *error, const struct value *value, const char *format, 
 	vsnprintf(cause.text, sizeof cause.text, format, arguments);
 	va_end(arguments);
 	if (value->argument)
-		fail(&cause, "--set %.100s: %s", value->argument, cause.text);
+		error_set(&cause, "--set %.100s: %s", value->argument, cause.text);
 	else if (value->line)
-		fail(&cause, "%s:%d: %s: %s", value->path, value->line, value->key, cause.text);
+		error_set(&cause, "%s:%d: %s: %s", value->path, value->line, value->key, cause.text);
 	else if (value->path)
-		fail(&cause, "%s: %s: %s", value->path, value->key, cause.text);
+		error_set(&cause, "%s: %s: %s", value->path, value->key, cause.text);
 	else
-		fail(&cause, "%s: %s", value->key, cause.text);
+		error_set(&cause, "%s: %s", value->key, cause.text);
 	text_printable(error->text, sizeof error->text, cause.text, strlen(cause.text));
 	return false;
 }
 
-bool require(const struct value *value, struct error *error)
+bool option_require(const struct option_value *value, struct error *error)
 {
 	return value->given ||
-	       refuse(error, value, "missing; add it to the config, or give it as in --set %s=%s", value->key,
-		      value->row->sample);
+	       option_error(error, value, "missing; add it to the config, or give it as in --set %s=%s",
+			    value->key, value->row->sample);
 }
 
 static struct phrase list_choices(const struct option_row *row)
@@ -128,30 +128,31 @@ bool number_parse(const char *text, int64_t *millionths, struct error *error)
 	const char *rest = text + length + strspn(text + length, " ");
 
 	if (starts_with_dash(text))
-		return fail(error, "%.40s starts with a typographic dash; write a plain minus sign (-)",
-			    text);
+		return error_set(error, "%.40s starts with a typographic dash; write a plain minus sign (-)",
+				 text);
 	if (length > 0 && rest[0] == ',' && isdigit((unsigned char)rest[1]))
-		return fail(
+		return error_set(
 			error,
 			"%.40s has a decimal comma; write a point, as in 4.25, and do not group thousands",
 			text);
 	if (length == 0 || (rest[0] && strchr(DIGITS ".,;+-", rest[0])))
-		return fail(error, NOT_A_NUMBER, text);
+		return error_set(error, NOT_A_NUMBER, text);
 	if (rest[0])
-		return fail(error,
-			    "%.40s has a unit after the number; write the number alone, in the unit that "
-			    "ends the key's name",
-			    text);
+		return error_set(
+			error,
+			"%.40s has a unit after the number; write the number alone, in the unit that "
+			"ends the key's name",
+			text);
 	/* libconfig 1.5 would keep only the low 32 bits. */
 	if (fabs(strtod(text, NULL)) > INT32_MAX)
-		return fail(
+		return error_set(
 			error,
 			"%.40s is too large, and would wrap around; write a number within the key's range",
 			text);
 	if (strpbrk(text, "xX"))
 		*millionths = llround(strtod(text, NULL) * 1e6);
 	else if (!decimal_parse(text, length, millionths))
-		return fail(error, NOT_A_NUMBER, text);
+		return error_set(error, NOT_A_NUMBER, text);
 	return true;
 }
 
@@ -160,27 +161,29 @@ static bool in_range(const struct option_row *row, int64_t millionths)
 	return millionths >= llround(row->min * 1e6) && millionths <= llround(row->max * 1e6);
 }
 
-static bool parse_number(const struct value *value, const char *text, int64_t *number, struct error *error)
+static bool parse_number(const struct option_value *value, const char *text, int64_t *number,
+			 struct error *error)
 {
 	const struct option_row *row = value->row;
 	const char *unit = strrchr(row->name, '_');
 	int64_t millionths = 0;
 
 	if (!number_parse(text, &millionths, error))
-		return refuse(error, value, "%s", error->text);
+		return option_error(error, value, "%s", error->text);
 	if (unit && strcmp(unit, "_v") == 0 && millionths >= 100 * MICRO && in_range(row, millionths / 1000))
-		return refuse(error, value, "%s looks like millivolts, but this key is in volts; write %s",
-			      text, decimal_format(millionths / 1000, 6).text);
+		return option_error(error, value,
+				    "%s looks like millivolts, but this key is in volts; write %s", text,
+				    decimal_format(millionths / 1000, 6).text);
 	if (!in_range(row, millionths))
-		return refuse(error, value, "%s is out of range; give %s", text, row_takes(row).text);
+		return option_error(error, value, "%s is out of range; give %s", text, row_takes(row).text);
 	bool whole = row->type == OPTION_WHOLE || row->type == OPTION_LIST;
 	if (whole && millionths % MICRO != 0)
-		return refuse(error, value, "%s has a fraction; give %s", text, row_takes(row).text);
+		return option_error(error, value, "%s has a fraction; give %s", text, row_takes(row).text);
 	*number = whole ? millionths / MICRO : millionths;
 	return true;
 }
 
-static bool parse_list(struct value *value, struct error *error)
+static bool parse_list(struct option_value *value, struct error *error)
 {
 	char items[sizeof value->text], *rest;
 	int64_t last = INT64_MIN;
@@ -193,23 +196,23 @@ static bool parse_list(struct value *value, struct error *error)
 
 		/* `bmsd check` shows the inputs as ranges, and people copy them. */
 		if (value->row->type == OPTION_LIST && strchr(item + 1, '-'))
-			return refuse(error, value, "%.40s is a range; write out each number, as in 1, 2, 3",
-				      item);
+			return option_error(error, value,
+					    "%.40s is a range; write out each number, as in 1, 2, 3", item);
 		if (!parse_number(value, item, &number, error))
 			return false;
 		if (number <= last)
-			return refuse(error, value, "%s is repeated or out of order; give %s", item,
-				      row_takes(value->row).text);
+			return option_error(error, value, "%s is repeated or out of order; give %s", item,
+					    row_takes(value->row).text);
 		last = number;
 		value->number += value->row->type == OPTION_CURVE
 					 ? 1
 					 : INT64_C(1) << (number - (int64_t)value->row->min);
 	}
 	return value->number ||
-	       refuse(error, value, "the list is empty; give %s", row_takes(value->row).text);
+	       option_error(error, value, "the list is empty; give %s", row_takes(value->row).text);
 }
 
-int64_t curve_point(const struct value *value, int index)
+int64_t curve_point(const struct option_value *value, int index)
 {
 	const char *item = value->text + strspn(value->text, LIST_SEPARATORS);
 
@@ -228,7 +231,7 @@ static int find_word(const char *const *words, int count, const char *word)
 	return -1;
 }
 
-static bool parse_word(struct value *value, struct error *error)
+static bool parse_word(struct option_value *value, struct error *error)
 {
 	static const char *const booleans[] = { "false", "true", "0", "1", "no", "yes", "off", "on" };
 	const struct option_row *row = value->row;
@@ -237,25 +240,26 @@ static bool parse_word(struct value *value, struct error *error)
 		value->number = find_word(booleans, COUNT_OF(booleans), value->text) % 2;
 	else
 		value->number = find_word(row->choices, row->choice_count, value->text);
-	return value->number >= 0 || refuse(error, value, "\"%.40s\" is not a choice here; give %s",
-					    value->text, row_takes(row).text);
+	return value->number >= 0 || option_error(error, value, "\"%.40s\" is not a choice here; give %s",
+						  value->text, row_takes(row).text);
 }
 
-static bool parse_text(struct value *value, struct error *error)
+static bool parse_text(struct option_value *value, struct error *error)
 {
 	char printable[sizeof value->text];
 
 	if (strlen(value->text) > (size_t)value->row->max)
-		return refuse(error, value, "too long; give %s", row_takes(value->row).text);
+		return option_error(error, value, "too long; give %s", row_takes(value->row).text);
 	text_printable(printable, (size_t)value->row->max + 1, value->text, strlen(value->text));
 	if (value->row->type == OPTION_LABEL)
 		memcpy(value->text, printable, sizeof printable);
 	else if (strcmp(printable, value->text) != 0)
-		return refuse(error, value, "holds a control character, or is not UTF-8; type it again");
+		return option_error(error, value,
+				    "holds a control character, or is not UTF-8; type it again");
 	return true;
 }
 
-bool value_parse(struct value *value, const char *text, struct error *error)
+bool value_parse(struct option_value *value, const char *text, struct error *error)
 {
 	text += strspn(text, " \t");
 	size_t length = strlen(text);
@@ -263,10 +267,10 @@ bool value_parse(struct value *value, const char *text, struct error *error)
 	while (length > 0 && isspace((unsigned char)text[length - 1]))
 		length--;
 	if (length == 0 || length >= sizeof value->text)
-		return refuse(error, value, "%s; give %s", length ? "too long" : "the value is empty",
-			      row_takes(value->row).text);
+		return option_error(error, value, "%s; give %s", length ? "too long" : "the value is empty",
+				    row_takes(value->row).text);
 	if (value->row->type != OPTION_LABEL && has_curly_quote(text, length))
-		return refuse(error, value, "the value has curly quotes; leave them out");
+		return option_error(error, value, "the value has curly quotes; leave them out");
 	snprintf(value->text, sizeof value->text, "%.*s", (int)length, text);
 
 	switch (value->row->type) {

@@ -20,7 +20,7 @@ bool starts_like_number(const char *text);
 bool has_curly_quote(const char *text, size_t length);
 
 /* Sets the text and the number of a value whose row, key and place are known. */
-bool value_parse(struct value *value, const char *text, struct error *error);
+bool value_parse(struct option_value *value, const char *text, struct error *error);
 
 static inline bool row_is_list(const struct option_row *row)
 {

@@ -150,7 +150,7 @@ FILE *text_open_tracked(const char *path, struct text_position *position, struct
 		char shown[256];
 
 		text_printable(shown, sizeof shown, path, strlen(path));
-		fail(error, "cannot read %s: %s", shown, cause);
+		error_set(error, "cannot read %s: %s", shown, cause);
 		if (source)
 			source_close(source);
 	}

@@ -22,7 +22,7 @@ struct varlink {
 
 static bool fail_silent(const struct varlink *link, struct error *error)
 {
-	return fail(
+	return error_set(
 		error,
 		"%s: bmsd has not answered for %g s. It may be stopped or hung; see `systemctl status bmsd`.",
 		link->shown_path, (double)link->time_limit_us / MICRO);
@@ -30,10 +30,11 @@ static bool fail_silent(const struct varlink *link, struct error *error)
 
 static bool fail_closed(const struct varlink *link, struct error *error)
 {
-	return fail(error,
-		    "%s: bmsd closed the connection. It has stopped, or dropped this client as too slow; "
-		    "see `systemctl status bmsd`.",
-		    link->shown_path);
+	return error_set(
+		error,
+		"%s: bmsd closed the connection. It has stopped, or dropped this client as too slow; "
+		"see `systemctl status bmsd`.",
+		link->shown_path);
 }
 
 static bool fail_denied(const struct varlink *link, const char *path, struct error *error)
@@ -42,14 +43,15 @@ static bool fail_denied(const struct varlink *link, const char *path, struct err
 	const struct group *group = stat(path, &file) == 0 && file.st_gid != 0 ? getgrgid(file.st_gid) : NULL;
 
 	if (!group)
-		return fail(
+		return error_set(
 			error,
 			"%s: permission denied. Use sudo, or join the group that socket.control_group names "
 			"in bmsd's config.",
 			link->shown_path);
-	return fail(error,
-		    "%s: permission denied. Use sudo, or run `sudo usermod -aG %s $USER` and log in again.",
-		    link->shown_path, group->gr_name);
+	return error_set(
+		error,
+		"%s: permission denied. Use sudo, or run `sudo usermod -aG %s $USER` and log in again.",
+		link->shown_path, group->gr_name);
 }
 
 static bool fail_to_connect(const struct varlink *link, const char *path, int cause, struct error *error)
@@ -61,17 +63,17 @@ static bool fail_to_connect(const struct varlink *link, const char *path, int ca
 	if (cause == EACCES || cause == EPERM)
 		return fail_denied(link, path, error);
 	if (stat(path, &file) == 0 && !S_ISSOCK(file.st_mode))
-		return fail(error,
-			    "%s: this is not a socket. Give --socket the socket.path of bmsd's config.",
-			    link->shown_path);
+		return error_set(error,
+				 "%s: this is not a socket. Give --socket the socket.path of bmsd's config.",
+				 link->shown_path);
 	if (cause == ENOENT || cause == ECONNREFUSED)
-		return fail(
+		return error_set(
 			error,
 			"%s: bmsd is not running there. Start it with `sudo systemctl start bmsd`, or name "
 			"its socket with --socket PATH.",
 			link->shown_path);
-	return fail(error, "%s: cannot connect: %s. Give --socket the socket.path of bmsd's config.",
-		    link->shown_path, strerror(cause));
+	return error_set(error, "%s: cannot connect: %s. Give --socket the socket.path of bmsd's config.",
+			 link->shown_path, strerror(cause));
 }
 
 static bool open_socket(struct varlink *link, const char *path, struct error *error)
@@ -95,7 +97,7 @@ struct varlink *varlink_connect(const char *path, int64_t time_limit_us, struct 
 	struct varlink *link = malloc(sizeof *link + VARLINK_REPLY_MAX);
 
 	if (!link) {
-		fail(error, "out of memory");
+		error_set(error, "out of memory");
 		return NULL;
 	}
 	*link = (struct varlink){ .fd = -1,
@@ -125,9 +127,9 @@ bool varlink_call(struct varlink *link, const char *method, json_t *parameters, 
 
 	json_decref(call);
 	if (size == 0)
-		return fail(error, "out of memory");
+		return error_set(error, "out of memory");
 	if (size >= sizeof text)
-		return fail(error, "the call is longer than %d bytes; split it up", VARLINK_CALL_MAX);
+		return error_set(error, "the call is longer than %d bytes; split it up", VARLINK_CALL_MAX);
 	text[size++] = '\0';
 
 	ssize_t sent = TEMP_FAILURE_RETRY(send(link->fd, text, size, MSG_NOSIGNAL));
@@ -163,7 +165,7 @@ json_t *varlink_receive(struct varlink *link, struct error *error)
 	json_t *reply = varlink_take(&link->reader, &cause);
 	if (!reply) {
 		text_printable(shown.text, sizeof shown.text, cause.text, strlen(cause.text));
-		fail(error, "%s: %s. Is this bmsd's socket?", link->shown_path, shown.text);
+		error_set(error, "%s: %s. Is this bmsd's socket?", link->shown_path, shown.text);
 	}
 	return reply;
 }

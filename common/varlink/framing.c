@@ -51,22 +51,23 @@ json_t *varlink_take(struct varlink_reader *reader, struct error *error)
 	json_error_t problem;
 
 	if (!terminator) {
-		fail(error, "the message is longer than %zu bytes, or does not end in a NUL",
-		     reader->capacity);
+		error_set(error, "the message is longer than %zu bytes, or does not end in a NUL",
+			  reader->capacity);
 		return NULL;
 	}
 	reader->start += (size_t)(terminator - text) + 1;
 	if (nests_too_deep(text)) {
-		fail(error, "the message nests deeper than %d levels", VARLINK_DEPTH_MAX);
+		error_set(error, "the message nests deeper than %d levels", VARLINK_DEPTH_MAX);
 		return NULL;
 	}
 	json_t *message = json_loads(text, JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, &problem);
 	if (json_is_object(message))
 		return message;
 	if (message)
-		fail(error, "the message is not a JSON object");
+		error_set(error, "the message is not a JSON object");
 	else
-		fail(error, "the message is not valid JSON at byte %d: %s", problem.position, problem.text);
+		error_set(error, "the message is not valid JSON at byte %d: %s", problem.position,
+			  problem.text);
 	json_decref(message);
 	return NULL;
 }
@@ -77,8 +78,8 @@ bool varlink_address(struct sockaddr_un *address, const char *path, struct error
 
 	*address = (struct sockaddr_un){ .sun_family = AF_UNIX };
 	if (length == 0 || length >= sizeof address->sun_path)
-		return fail(error, "the socket's path has %zu bytes; give one of 1 to %zu", length,
-			    sizeof address->sun_path - 1);
+		return error_set(error, "the socket's path has %zu bytes; give one of 1 to %zu", length,
+				 sizeof address->sun_path - 1);
 	memcpy(address->sun_path, path, length);
 	return true;
 }

@@ -6,7 +6,8 @@
 
 #define POLL_MAX_US (50 * MILLI)
 
-struct afe *afe_new(const struct board *board, const struct plan *plan, struct bus *bus, struct clock *clock)
+struct afe *afe_new(const struct board *board, const struct timing_plan *plan, struct bus *bus,
+		    struct clock *clock)
 {
 	const struct driver *driver = driver_of(board->chip);
 	struct afe *afe = calloc(1, driver->state_size);
@@ -28,11 +29,11 @@ enum afe_result afe_configure(struct afe *afe, struct error *error)
 	return afe->driver->configure(afe, error);
 }
 
-enum afe_result afe_poll(struct afe *afe, const struct afe_wishes *wishes, bool alerted,
+enum afe_result afe_poll(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
 			 struct afe_frame *frame, struct error *error)
 {
 	int64_t began_us = afe_now_us(afe);
-	enum afe_result result = afe->driver->poll(afe, wishes, alerted, frame, error);
+	enum afe_result result = afe->driver->poll(afe, setpoints, alerted, frame, error);
 
 	/* What was read before a transfer stalled must not pass as new. */
 	if (result == AFE_GOOD)

@@ -26,8 +26,8 @@ uint16_t afe_default_inputs(enum chip chip, int cell_count);
 /* Refuses an address, map of inputs or thermistor that the chip cannot use; *key is the option at fault. */
 bool afe_check_board(const struct board *board, const char **key, struct error *error);
 
-struct afe_wishes {
-	gate_set gates;	 /* the chip's own gates that may be on */
+struct afe_setpoints {
+	fet_set fets;	 /* the chip's own gates that may be on */
 	uint16_t bleed;	 /* bit 0 is cell 1; never neighbours */
 	bool sleep;	 /* measure less often, with the gates as they are */
 	bool sense_load; /* a release waits for the load to go, so test for it even if that takes an effort */
@@ -61,7 +61,7 @@ struct afe_frame {
 	struct afe_checks checks;
 	fault_set trips;    /* comparators that have tripped since the last good frame */
 	fault_set standing; /* comparators that have tripped and not yet recovered */
-	gate_set gates;	    /* the chip's own gates that are on */
+	fet_set fets;	    /* the chip's own gates that are on */
 	uint16_t bleeding;
 	bool lacks_crc;	      /* so noise on the bus can change an order to the chip */
 	int64_t slower_by_us; /* in sleep: how much longer than usual the next good frame may take */
@@ -77,7 +77,8 @@ enum afe_result {
 struct afe;
 
 /* Copies the board and the plan, and sends nothing. NULL if out of memory. */
-struct afe *afe_new(const struct board *board, const struct plan *plan, struct bus *bus, struct clock *clock);
+struct afe *afe_new(const struct board *board, const struct timing_plan *plan, struct bus *bus,
+		    struct clock *clock);
 void afe_free(struct afe *afe);
 
 /*
@@ -91,7 +92,7 @@ enum afe_result afe_configure(struct afe *afe, struct error *error);
  * Brings the chip in line with the wishes and reads what is due; `alerted` makes its status due now. After a
  * trip of the chip's, that gate stays off until the call after the one that reported the trip.
  */
-enum afe_result afe_poll(struct afe *afe, const struct afe_wishes *wishes, bool alerted,
+enum afe_result afe_poll(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
 			 struct afe_frame *frame, struct error *error);
 
 /* When to call afe_poll() next, or afe_configure() after AFE_WAITING. A change of wishes is due at once. */

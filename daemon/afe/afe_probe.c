@@ -3,7 +3,7 @@
 
 #include "afe/probe_ops_private.h"
 
-const uint8_t survey_addresses[SURVEY_ADDRESSES] = { 0x08, 0x18 };
+const uint8_t afe_probe_addresses[AFE_PROBE_ADDRESSES] = { 0x08, 0x18 };
 
 /* Register 0 can be read on both families, with no effect. */
 static int knock(struct bus *bus, uint8_t address)
@@ -16,44 +16,45 @@ static int knock(struct bus *bus, uint8_t address)
 	return result;
 }
 
-static bool measure(const struct surveyor *family, struct afe *afe, struct survey *survey,
+static bool measure(const struct probe_ops *family, struct afe *afe, struct afe_probe *probe,
 		    struct error *error)
 {
 	struct error unsafe;
 
 	if (!afe_make_safe(afe->board.chip, afe->board.address, afe->bus, afe->clock, error))
 		return false;
-	bool measured = family->measure(afe, survey, error);
+	bool measured = family->measure(afe, probe, error);
 
-	survey->chip = afe->board.chip;
+	probe->chip = afe->board.chip;
 	if (afe_make_safe(afe->board.chip, afe->board.address, afe->bus, afe->clock, &unsafe))
 		return measured;
-	return measured ? fail(error, "%s", unsafe.text) : fail(error, "%s; %s", error->text, unsafe.text);
+	return measured ? error_set(error, "%s", unsafe.text)
+			: error_set(error, "%s; %s", error->text, unsafe.text);
 }
 
-enum survey_result survey_take(struct survey *survey, uint8_t address, struct bus *bus, struct clock *clock,
-			       struct error *error)
+enum afe_probe_status afe_probe_run(struct afe_probe *probe, uint8_t address, struct bus *bus,
+				    struct clock *clock, struct error *error)
 {
-	static const struct surveyor *const families[] = { &bq769x0_surveyor, &bq769x2_surveyor };
+	static const struct probe_ops *const families[] = { &bq769x0_probe_ops, &bq769x2_probe_ops };
 	int answer = knock(bus, address);
 
 	if (answer == -ENXIO)
-		return SURVEY_SILENT;
+		return AFE_PROBE_SILENT;
 	if (answer == -EBUSY) /* a driver of the kernel's has it */
-		return SURVEY_STRANGER;
+		return AFE_PROBE_UNKNOWN_DEVICE;
 	if (answer < 0) {
-		fail(error, "a read from 0x%02x failed: %s; check SDA, SCL and their pull-ups", address,
-		     strerror(-answer));
-		return SURVEY_FAILED;
+		error_set(error, "a read from 0x%02x failed: %s; check SDA, SCL and their pull-ups", address,
+			  strerror(-answer));
+		return AFE_PROBE_FAILED;
 	}
-	*survey = (struct survey){ .address = address };
+	*probe = (struct afe_probe){ .address = address };
 	for (size_t i = 0; i < COUNT_OF(families); i++) {
 		struct afe afe = { .board = { .chip = families[i]->smallest, .address = address },
 				   .bus = bus,
 				   .clock = clock };
 
 		if (families[i]->recognises(&afe))
-			return measure(families[i], &afe, survey, error) ? SURVEY_DONE : SURVEY_FAILED;
+			return measure(families[i], &afe, probe, error) ? AFE_PROBE_DONE : AFE_PROBE_FAILED;
 	}
-	return SURVEY_STRANGER;
+	return AFE_PROBE_UNKNOWN_DEVICE;
 }

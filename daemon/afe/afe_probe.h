@@ -8,31 +8,31 @@
 #include "model/warnings.h"
 
 /* Every address that a chip is made with. */
-#define SURVEY_ADDRESSES 2
-extern const uint8_t survey_addresses[SURVEY_ADDRESSES];
+#define AFE_PROBE_ADDRESSES 2
+extern const uint8_t afe_probe_addresses[AFE_PROBE_ADDRESSES];
 
-struct survey {
+struct afe_probe {
 	enum chip chip;
 	uint8_t address;
 	bool crc;
 	int32_t input_uv[BOARD_CELLS_MAX], earlier_input_uv[BOARD_CELLS_MAX]; /* a few seconds apart */
 	double thermistor_ohm[THERMISTOR_PINS];				      /* infinite for an open pin */
-	struct notes notes;
+	struct warning_list warnings;
 };
 
-enum survey_result {
-	SURVEY_DONE,
-	SURVEY_SILENT,	 /* nothing answers */
-	SURVEY_STRANGER, /* what answers reads like no chip of ours, and nothing was written to it */
-	SURVEY_FAILED,	 /* the bus or the chip failed; only this sets the error */
+enum afe_probe_status {
+	AFE_PROBE_DONE,
+	AFE_PROBE_SILENT,	  /* nothing answers */
+	AFE_PROBE_UNKNOWN_DEVICE, /* what answers reads like no chip of ours, and nothing was written to it */
+	AFE_PROBE_FAILED,	  /* the bus or the chip failed; only this sets the error */
 };
 
 /*
  * Only reads until the family is known. Then it turns the chip's gates and bleeding off, and sets it up to
  * measure every input and pin, which takes seconds. The chip protects nothing, so all gates must be off.
  */
-enum survey_result survey_take(struct survey *survey, uint8_t address, struct bus *bus, struct clock *clock,
-			       struct error *error);
+enum afe_probe_status afe_probe_run(struct afe_probe *probe, uint8_t address, struct bus *bus,
+				    struct clock *clock, struct error *error);
 
 /* What a resistance means on this thermistor, in °C, and back. */
 double thermistor_c_at(const struct thermistor *thermistor, double ohm);

@@ -52,15 +52,15 @@ static bool check_cells(const struct board *board, const char **key, struct erro
 
 	*key = "pack.cells";
 	if (board->cell_count < chip->min_cells || board->cell_count > chip->max_cells)
-		return fail(error, "the %s takes %d to %d cells, not %d; correct the count or afe.chip",
-			    chip->name, chip->min_cells, chip->max_cells, board->cell_count);
+		return error_set(error, "the %s takes %d to %d cells, not %d; correct the count or afe.chip",
+				 chip->name, chip->min_cells, chip->max_cells, board->cell_count);
 	*key = "afe.inputs";
 	if (board->cell_inputs >> chip->max_cells)
-		return fail(error, "the %s has no input above %d; list only inputs that it has", chip->name,
-			    chip->max_cells);
+		return error_set(error, "the %s has no input above %d; list only inputs that it has",
+				 chip->name, chip->max_cells);
 	if (input_count != board->cell_count)
-		return fail(error, "%d inputs are listed for %d cells; list one for each cell", input_count,
-			    board->cell_count);
+		return error_set(error, "%d inputs are listed for %d cells; list one for each cell",
+				 input_count, board->cell_count);
 	return true;
 }
 
@@ -74,15 +74,16 @@ static bool check_pins(const struct board *board, const char **key, struct error
 	for (int pin = chip->thermistor_pins; pin < THERMISTOR_PINS; pin++) {
 		*key = thermistor_keys[pin];
 		if (board->thermistors[pin].use != THERMISTOR_NONE)
-			return fail(error, "the %s has no pin TS%d; use a lower pin", chip->name, pin + 1);
+			return error_set(error, "the %s has no pin TS%d; use a lower pin", chip->name,
+					 pin + 1);
 	}
 	*key = "gates.wiring";
 	if (board->wiring == WIRING_FETOFF && !chip->has_fetoff_pins)
-		return fail(error, "the %s has no CFETOFF and DFETOFF pins; wire the gates in series",
-			    chip->name);
+		return error_set(error, "the %s has no CFETOFF and DFETOFF pins; wire the gates in series",
+				 chip->name);
 	*key = "afe.pack_pin";
 	if (board->pack_pin && !chip->has_pack_pin)
-		return fail(error, "the %s has no PACK pin; leave this option out", chip->name);
+		return error_set(error, "the %s has no PACK pin; leave this option out", chip->name);
 	return true;
 }
 

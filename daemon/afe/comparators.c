@@ -44,7 +44,7 @@ static int step_towards(const struct steps *steps, int64_t value, int side)
 
 static void arm(struct planner *planner, enum fault fault, int level_step, int delay_step)
 {
-	const struct comparator *comparator = planner->facts.comparators[fault];
+	const struct comparator *comparator = planner->caps.comparators[fault];
 	struct rule_plan *plan = &planner->plan.rules[fault];
 
 	plan->armed = true;
@@ -70,7 +70,7 @@ static int64_t comparator_worst_us(const struct planner *planner, const struct c
 /* Sets the comparator as near to the rule as it can be without being laxer, if the readings cannot serve. */
 static bool enforce(struct planner *planner, enum fault fault)
 {
-	const struct comparator *comparator = planner->facts.comparators[fault];
+	const struct comparator *comparator = planner->caps.comparators[fault];
 	const struct rule *rule = &planner->profile->rules[fault];
 	struct rule_plan *plan = &planner->plan.rules[fault];
 	int64_t trip_uv = comparator_uv(planner, fault, rule->trip);
@@ -78,7 +78,7 @@ static bool enforce(struct planner *planner, enum fault fault)
 	int delay_step =
 		step_towards(&comparator->delays_us, rule->trip_delay.typical_us - comparator->lag_us, -1);
 	int64_t worst_us = comparator_worst_us(planner, comparator, delay_step);
-	bool unseen = is_current(fault) && trip_uv * 100 > planner->facts.sense_range_uv * USABLE_RANGE_PCT;
+	bool unseen = is_current(fault) && trip_uv * 100 > planner->caps.sense_range_uv * USABLE_RANGE_PCT;
 	bool too_fast = plan->worst_us > latest_us(rule) && worst_us < plan->worst_us;
 
 	/* Even where the chip switches nothing, its flag catches a short that is over between two polls. */
@@ -103,7 +103,7 @@ static int64_t level_outside_uv(const struct planner *planner, const struct comp
 	int side = outwards(fault);
 
 	/* Two levels of one comparator err alike. */
-	if (plan->enforced_by == LAYER_AFE && planner->facts.comparators[fault] == comparator)
+	if (plan->enforced_by == LAYER_AFE && planner->caps.comparators[fault] == comparator)
 		return comparator_uv(planner, fault, plan->level);
 	int64_t level_uv =
 		(trip_uv + side * comparator->error_uv) * MICRO / (MICRO - side * comparator->error_ppm);
@@ -126,7 +126,7 @@ static enum fault next_level(const struct profile *profile, enum fault fault)
 /* Stands behind the rule or, if it cannot wait that long, the first higher rule that it can outwait. */
 static void back_up(struct planner *planner, enum fault fault)
 {
-	const struct comparator *comparator = planner->facts.comparators[fault];
+	const struct comparator *comparator = planner->caps.comparators[fault];
 	const struct steps *levels = &comparator->levels_uv, *delays = &comparator->delays_us;
 	int side = outwards(fault);
 	int64_t own_level_uv = level_outside_uv(planner, comparator, fault);
@@ -157,7 +157,7 @@ void plan_comparators(struct planner *planner)
 {
 	/* The faster levels come first, since the slower ones' backstops may stand behind them. */
 	for (int fault = RULE_COUNT - 1; fault >= 0; fault--)
-		if (planner->facts.comparators[fault] && planner->plan.rules[fault].worst_us != NEVER &&
+		if (planner->caps.comparators[fault] && planner->plan.rules[fault].worst_us != NEVER &&
 		    !enforce(planner, fault))
 			back_up(planner, fault);
 }

@@ -33,8 +33,8 @@ struct sensor thermistor_sensor(const struct thermistor *thermistor, double meas
 	return (struct sensor){ SENSOR_OK, (int32_t)lround(thermistor_c_at(thermistor, ohm) * MICRO) };
 }
 
-void file_sensors(const struct board *board, const struct sensor by_pin[THERMISTOR_PINS],
-		  struct reading *reading)
+void assign_sensors(const struct board *board, const struct sensor by_pin[THERMISTOR_PINS],
+		    struct reading *reading)
 {
 	reading->sensor_count = 0;
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
@@ -45,8 +45,8 @@ void file_sensors(const struct board *board, const struct sensor by_pin[THERMIST
 	}
 }
 
-void file_inputs(const struct board *board, const int32_t input_uv[BOARD_CELLS_MAX],
-		 struct afe_checks *checks)
+void assign_inputs(const struct board *board, const int32_t input_uv[BOARD_CELLS_MAX],
+		   struct afe_checks *checks)
 {
 	checks->unused_input = checks->unused_input_uv = 0;
 	for (int input = 0, cell = 0; input < BOARD_CELLS_MAX; input++) {

@@ -33,20 +33,20 @@ struct bus_work {
  * A driver hands over a frame at each poll of the current. Its other work comes in chores, of which at most
  * one follows each frame, so what a chore reads is in the next frame.
  */
-struct chip_facts {
+struct chip_caps {
 	/* The longest from a change in the pack until a register shows it. QUANTITY_NONE is a trip's flag. */
 	int64_t refresh_us[QUANTITY_COUNT];
 	int64_t fastest_poll_us[QUANTITY_COUNT], slowest_poll_us[QUANTITY_COUNT];
-	int chores;	      /* in each period of the cells */
-	bool can_join_chores; /* it follows plan.joins_chores */
-	struct bus_work frame, chore, gates_off;
+	int slow_reads;		  /* in each period of the cells */
+	bool can_join_slow_reads; /* it follows plan.joins_slow_reads */
+	struct bus_work frame, slow_read, gates_off;
 
 	int64_t scan_us; /* the longest between two of the proofs that move cell_scan on */
-	int64_t sleep_wire_lag_us, current_mean_us; /* as in struct plan */
+	int64_t sleep_wire_lag_us, current_mean_us; /* as in struct timing_plan */
 	int64_t sensing_us;	    /* as refresh_us, for load and charger at the chip's pins */
 	int64_t open_wire_us;	    /* from the break until the cells show it */
 	int64_t open_wire_proof_us; /* from then until it is certain, while the rule's delay already runs */
-	int64_t unnoticed_us;	    /* as in the plan, but for two polls of the status */
+	int64_t stall_detect_us;    /* as in the plan, but for two polls of the status */
 	int64_t sleep_lag_us;
 	int64_t open_wire_lag_us;
 	int64_t step_proof_us; /* to tell a step in the current from ripple, while a rule's delay already runs
@@ -63,7 +63,7 @@ struct chip_facts {
 struct afe {
 	const struct driver *driver;
 	struct board board;
-	struct plan plan;
+	struct timing_plan plan;
 	struct bus *bus;
 	struct clock *clock;
 	struct afe_counters counters;
@@ -75,11 +75,11 @@ struct driver {
 	/* What is left to check once the counts of cells, inputs and thermistors are right. */
 	bool (*check_board)(const struct board *board, const char **key, struct error *error);
 	/* The profile is there for a chip whose comparators share a choice of range. */
-	struct chip_facts (*facts)(const struct board *board, const struct profile *profile);
+	struct chip_caps (*caps)(const struct board *board, const struct profile *profile);
 
 	size_t state_size;
 	enum afe_result (*configure)(struct afe *afe, struct error *error);
-	enum afe_result (*poll)(struct afe *afe, const struct afe_wishes *wishes, bool alerted,
+	enum afe_result (*poll)(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
 				struct afe_frame *frame, struct error *error);
 	/* Of the board, only the chip and the address are set. */
 	bool (*make_safe)(struct afe *afe, struct error *error);
@@ -113,12 +113,12 @@ uint8_t crc8(uint8_t crc, const uint8_t *bytes, size_t size);
 struct sensor thermistor_sensor(const struct thermistor *thermistor, double measured_ohm);
 
 /* Sorts the pins' sensors into the reading: the board's, and the cells' in the order of their pins. */
-void file_sensors(const struct board *board, const struct sensor by_pin[THERMISTOR_PINS],
-		  struct reading *reading);
+void assign_sensors(const struct board *board, const struct sensor by_pin[THERMISTOR_PINS],
+		    struct reading *reading);
 
 /* Sorts the voltages of all inputs, which are 0 where the chip has none, into cells and unused inputs. */
-void file_inputs(const struct board *board, const int32_t input_uv[BOARD_CELLS_MAX],
-		 struct afe_checks *checks);
+void assign_inputs(const struct board *board, const int32_t input_uv[BOARD_CELLS_MAX],
+		   struct afe_checks *checks);
 
 /* After calibration. Positive is charging. */
 int64_t calibrated_current_ua(const struct board *board, int64_t sense_nv);

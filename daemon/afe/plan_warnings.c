@@ -49,20 +49,23 @@ static void warn_of_comparator(const struct planner *planner, enum fault fault)
 	int64_t stricter_by = fault_kinds[fault].sign * (rule->trip - plan->level);
 
 	if (plan->trips_first)
-		notes_add(planner->warnings,
-			  "The %s may trip first on %s: its comparator goes no further than %s for %s, and "
-			  "the rule is %s for %s.",
-			  chip, name, level.text, time_words(plan->delay_us).text, trip.text,
-			  time_words(rule->trip_delay.typical_us).text);
+		warning_list_add(
+			planner->warnings,
+			"The %s may trip first on %s: its comparator goes no further than %s for %s, and "
+			"the rule is %s for %s.",
+			chip, name, level.text, time_words(plan->delay_us).text, trip.text,
+			time_words(rule->trip_delay.typical_us).text);
 	else if (stricter_by > llabs(rule->trip) / 50)
-		notes_add(planner->warnings,
-			  "%s trips at %s, not %s: that is the nearest step of the %s that is not laxer.",
-			  name, level.text, trip.text, chip);
+		warning_list_add(
+			planner->warnings,
+			"%s trips at %s, not %s: that is the nearest step of the %s that is not laxer.", name,
+			level.text, trip.text, chip);
 	else if (plan->enforced_by == LAYER_AFE && plan->delay_us < rule->trip_delay.min_us)
-		notes_add(planner->warnings,
-			  "%s trips after %s, not %s: that is the nearest delay of the %s that is not laxer.",
-			  name, time_words(plan->delay_us).text, time_words(rule->trip_delay.typical_us).text,
-			  chip);
+		warning_list_add(
+			planner->warnings,
+			"%s trips after %s, not %s: that is the nearest delay of the %s that is not laxer.",
+			name, time_words(plan->delay_us).text, time_words(rule->trip_delay.typical_us).text,
+			chip);
 }
 
 static void warn_of_lateness(const struct planner *planner, enum fault fault)
@@ -72,26 +75,27 @@ static void warn_of_lateness(const struct planner *planner, enum fault fault)
 	const char *chip = afe_chip(planner->board->chip)->name;
 
 	if (fault == FAULT_SHORT_CIRCUIT && planner->board->wiring == WIRING_GPIO)
-		notes_add(planner->warnings,
-			  "GPIO gates alone cannot stop a short circuit in time: it flows for up to %s, not "
-			  "%s. Put the gates of the %s in the path, and fit a fuse.",
-			  time_words(plan->worst_us).text, time_words(rule->trip_delay.typical_us).text,
-			  chip);
+		warning_list_add(
+			planner->warnings,
+			"GPIO gates alone cannot stop a short circuit in time: it flows for up to %s, not "
+			"%s. Put the gates of the %s in the path, and fit a fuse.",
+			time_words(plan->worst_us).text, time_words(rule->trip_delay.typical_us).text, chip);
 	else if (fault == FAULT_SHORT_CIRCUIT && plan->level < rule->trip && plan->enforced_by != LAYER_AFE)
-		notes_add(planner->warnings,
-			  "The %s cannot stop a short circuit below %s; a smaller one flows for up to %s. A "
-			  "shunt of more resistance lowers that level.",
-			  chip, level_words(fault, plan->level).text, time_words(plan->worst_us).text);
+		warning_list_add(
+			planner->warnings,
+			"The %s cannot stop a short circuit below %s; a smaller one flows for up to %s. A "
+			"shunt of more resistance lowers that level.",
+			chip, level_words(fault, plan->level).text, time_words(plan->worst_us).text);
 	else if (fault == FAULT_OPEN_WIRE)
-		notes_add(
+		warning_list_add(
 			planner->warnings,
 			"open_wire can take %s, not %s: the %s shows a broken wire only as its cells drift.",
 			time_words(plan->worst_us).text, time_words(rule->trip_delay.typical_us).text, chip);
 	else
-		notes_add(planner->warnings,
-			  "%s cannot keep to its %s with the %s on this board: it can take %s.",
-			  fault_kinds[fault].name, time_words(rule->trip_delay.typical_us).text, chip,
-			  time_words(plan->worst_us).text);
+		warning_list_add(planner->warnings,
+				 "%s cannot keep to its %s with the %s on this board: it can take %s.",
+				 fault_kinds[fault].name, time_words(rule->trip_delay.typical_us).text, chip,
+				 time_words(plan->worst_us).text);
 }
 
 static void warn_of_rules(const struct planner *planner)
@@ -110,16 +114,17 @@ static void warn_of_rules(const struct planner *planner)
 		if (plan->worst_us != NEVER)
 			warn_of_lateness(planner, fault);
 		else if (fault == FAULT_BOARD_HOT)
-			notes_add(planner->warnings, "board_hot never trips: no thermistor is on the board.");
+			warning_list_add(planner->warnings,
+					 "board_hot never trips: no thermistor is on the board.");
 		else if (fault == FAULT_LOCK)
-			notes_add(planner->warnings,
-				  "lock trips only by bmsctl lock: no lock switch is wired.");
+			warning_list_add(planner->warnings,
+					 "lock trips only by bmsctl lock: no lock switch is wired.");
 		else
 			list_add(&blind, fault_kinds[fault].name);
 	}
 	if (blind.text[0])
-		notes_add(planner->warnings, "These never trip, as the board has no sensor for them: %s.",
-			  blind.text);
+		warning_list_add(planner->warnings,
+				 "These never trip, as the board has no sensor for them: %s.", blind.text);
 }
 
 static void warn_of_thermistors(const struct planner *planner)
@@ -131,11 +136,12 @@ static void warn_of_thermistors(const struct planner *planner)
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
 		if (board->thermistors[pin].use != THERMISTOR_NONE && !board->thermistors[pin].gain_ppm)
 			list_add(&pins, names[pin]);
-	if (pins.text[0] && planner->facts.thermistor_error_c)
-		notes_add(planner->warnings,
-			  "Without calibration a thermistor can read %d degrees off, as the pull-up in the "
-			  "%s varies. Calibrate at one known temperature: %s.",
-			  (int)planner->facts.thermistor_error_c, afe_chip(board->chip)->name, pins.text);
+	if (pins.text[0] && planner->caps.thermistor_error_c)
+		warning_list_add(
+			planner->warnings,
+			"Without calibration a thermistor can read %d degrees off, as the pull-up in the "
+			"%s varies. Calibrate at one known temperature: %s.",
+			(int)planner->caps.thermistor_error_c, afe_chip(board->chip)->name, pins.text);
 }
 
 static void warn_of_wiring(const struct planner *planner)
@@ -151,30 +157,33 @@ static void warn_of_wiring(const struct planner *planner)
 	bool watched = planner->plan.watchdog_s && board->wiring != WIRING_GPIO;
 
 	if ((no_load || no_charger) && planner->profile->part->family->senses_terminals)
-		notes_add(planner->warnings,
-			  "With a gate off, this board cannot tell whether a %s is attached. A fault that "
-			  "waits for one to go is retried a few times, and then needs bmsctl clear.",
-			  no_load && no_charger ? "load or a charger"
-			  : no_load		? "load"
-						: "charger");
+		warning_list_add(
+			planner->warnings,
+			"With a gate off, this board cannot tell whether a %s is attached. A fault that "
+			"waits for one to go is retried a few times, and then needs bmsctl clear.",
+			no_load && no_charger ? "load or a charger"
+			: no_load	      ? "load"
+					      : "charger");
 	if (!watched && !board->lines[LINE_HEARTBEAT].wired)
-		notes_add(planner->warnings,
-			  "If the host hangs, no watchdog opens the gates. Wire the heartbeat line to an "
-			  "outside one%s.",
-			  afe_chip(board->chip)->has_watchdog
-				  ? ", or use the AFE's watchdog with its gates in the path"
-				  : "");
+		warning_list_add(
+			planner->warnings,
+			"If the host hangs, no watchdog opens the gates. Wire the heartbeat line to an "
+			"outside one%s.",
+			afe_chip(board->chip)->has_watchdog
+				? ", or use the AFE's watchdog with its gates in the path"
+				: "");
 }
 
 /* Ripple is told from a step by conversions in a row, and a slow bus would miss some of them. */
 static void warn_of_slow_bus(const struct planner *planner)
 {
-	if (planner->facts.step_proof_us && planner->board->bus_hz < RIPPLE_BUS_MIN_HZ)
-		notes_add(planner->warnings,
-			  "Below %d Hz the bus cannot follow an inverter's ripple, so the current rules may "
-			  "trip late "
-			  "or falsely. Speed it up, and set afe.bus_hz to match.",
-			  RIPPLE_BUS_MIN_HZ);
+	if (planner->caps.step_proof_us && planner->board->bus_hz < RIPPLE_BUS_MIN_HZ)
+		warning_list_add(
+			planner->warnings,
+			"Below %d Hz the bus cannot follow an inverter's ripple, so the current rules may "
+			"trip late "
+			"or falsely. Speed it up, and set afe.bus_hz to match.",
+			RIPPLE_BUS_MIN_HZ);
 }
 
 void plan_warn(const struct planner *planner)

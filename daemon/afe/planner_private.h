@@ -1,4 +1,4 @@
-/* What the steps of plan_make() share. See docs/timing.md. */
+/* What the steps of timing_plan_make() share. See docs/timing.md. */
 #pragma once
 
 #include "afe/driver_private.h"
@@ -6,9 +6,9 @@
 struct planner {
 	const struct board *board;
 	const struct profile *profile;
-	struct chip_facts facts;
-	struct plan plan;
-	struct notes *warnings;
+	struct chip_caps caps;
+	struct timing_plan plan;
+	struct warning_list *warnings;
 };
 
 /* The latest that a rule may trip: the end of the silicon's window, or else half as long again. */

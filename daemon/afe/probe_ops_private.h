@@ -6,15 +6,15 @@
 #include "units.h"
 
 /* Between the two looks at the inputs: long enough for one with an open wire to drift. */
-#define SURVEY_WATCH_US (2500 * MILLI)
+#define AFE_PROBE_WATCH_US (2500 * MILLI)
 
 /* Of the board, only the address and some chip of the family are set. */
-struct surveyor {
+struct probe_ops {
 	enum chip smallest;
 	/* Writes nothing. */
 	bool (*recognises)(struct afe *afe);
 	/* Sets the board's chip as soon as it knows it. */
-	bool (*measure)(struct afe *afe, struct survey *survey, struct error *error);
+	bool (*measure)(struct afe *afe, struct afe_probe *probe, struct error *error);
 };
 
-extern const struct surveyor bq769x0_surveyor, bq769x2_surveyor;
+extern const struct probe_ops bq769x0_probe_ops, bq769x2_probe_ops;

@@ -19,7 +19,8 @@ int64_t plan_switching_us(const struct planner *planner)
 	if (planner->board->wiring != WIRING_AFE)
 		return WAKE_US;
 	/* The order waits for the bus. */
-	return WAKE_US + work_us(planner, planner->facts.chore) + work_us(planner, planner->facts.gates_off);
+	return WAKE_US + work_us(planner, planner->caps.slow_read) +
+	       work_us(planner, planner->caps.gates_off);
 }
 
 /* The latency of a quantity, but for its own poll period. */
@@ -27,9 +28,9 @@ static int64_t fixed_latency_us(const struct planner *planner, enum quantity qua
 {
 	int64_t handover_us = quantity == QUANTITY_CURRENT ? 0 : planner->plan.poll_us[QUANTITY_CURRENT];
 
-	if (planner->plan.joins_chores)
-		handover_us = work_us(planner, planner->facts.chore);
-	return planner->facts.refresh_us[quantity] + handover_us + work_us(planner, planner->facts.frame);
+	if (planner->plan.joins_slow_reads)
+		handover_us = work_us(planner, planner->caps.slow_read);
+	return planner->caps.refresh_us[quantity] + handover_us + work_us(planner, planner->caps.frame);
 }
 
 /* The longest poll period that would keep the rule in its window. */
@@ -44,7 +45,7 @@ static int64_t slack_us(const struct planner *planner, enum fault fault)
 /* Spends three quarters of the tightest window that any period can meet; the rest is for a busy host. */
 static int64_t choose_period_us(const struct planner *planner, enum quantity quantity, int64_t fastest_us)
 {
-	int64_t period_us = planner->facts.slowest_poll_us[quantity];
+	int64_t period_us = planner->caps.slowest_poll_us[quantity];
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		if (!planner->profile->rules[fault].enabled || fault_measured_by(fault) != quantity ||
@@ -63,8 +64,7 @@ static int64_t choose_period_us(const struct planner *planner, enum quantity qua
 static int64_t chore_period_us(const struct planner *planner, enum quantity quantity, int64_t at_least_us)
 {
 	int64_t tick_us = planner->plan.poll_us[QUANTITY_CURRENT];
-	int64_t ticks =
-		(max64(at_least_us, planner->facts.fastest_poll_us[quantity]) + tick_us - 1) / tick_us;
+	int64_t ticks = (max64(at_least_us, planner->caps.fastest_poll_us[quantity]) + tick_us - 1) / tick_us;
 
 	return choose_period_us(planner, quantity, ticks * tick_us) / tick_us * tick_us;
 }
@@ -76,38 +76,38 @@ static bool may_join_chores(const struct planner *planner)
 		if (!planner->profile->rules[fault].enabled || fault_measured_by(fault) != QUANTITY_CURRENT)
 			continue;
 		int64_t spare_us = slack_us(planner, fault) - planner->plan.poll_us[QUANTITY_CURRENT];
-		if (spare_us >= 0 && spare_us < work_us(planner, planner->facts.chore))
+		if (spare_us >= 0 && spare_us < work_us(planner, planner->caps.slow_read))
 			return false;
 	}
-	return planner->facts.can_join_chores;
+	return planner->caps.can_join_slow_reads;
 }
 
 static void choose_periods(struct planner *planner)
 {
-	const struct chip_facts *facts = &planner->facts;
+	const struct chip_caps *caps = &planner->caps;
 	int64_t *poll_us = planner->plan.poll_us;
-	int64_t busy_us = work_us(planner, facts->frame) + work_us(planner, facts->chore);
+	int64_t busy_us = work_us(planner, caps->frame) + work_us(planner, caps->slow_read);
 
-	poll_us[QUANTITY_CURRENT] = choose_period_us(
-		planner, QUANTITY_CURRENT, max64(facts->fastest_poll_us[QUANTITY_CURRENT], busy_us));
-	planner->plan.joins_chores = may_join_chores(planner);
+	poll_us[QUANTITY_CURRENT] = choose_period_us(planner, QUANTITY_CURRENT,
+						     max64(caps->fastest_poll_us[QUANTITY_CURRENT], busy_us));
+	planner->plan.joins_slow_reads = may_join_chores(planner);
 	poll_us[QUANTITY_VOLTAGE] =
-		chore_period_us(planner, QUANTITY_VOLTAGE, facts->chores * poll_us[QUANTITY_CURRENT]);
+		chore_period_us(planner, QUANTITY_VOLTAGE, caps->slow_reads * poll_us[QUANTITY_CURRENT]);
 	poll_us[QUANTITY_TEMPERATURE] =
 		chore_period_us(planner, QUANTITY_TEMPERATURE, poll_us[QUANTITY_VOLTAGE]);
 	poll_us[QUANTITY_NONE] = poll_us[QUANTITY_VOLTAGE];
 	for (enum quantity quantity = 0; quantity < QUANTITY_COUNT; quantity++)
 		planner->plan.latency_us[quantity] =
-			fixed_latency_us(planner, quantity) + poll_us[quantity] + facts->step_proof_us;
+			fixed_latency_us(planner, quantity) + poll_us[quantity] + caps->step_proof_us;
 }
 
 /* The mean age of a change when a frame first shows it, but never so much that a rule could trip early. */
 static int64_t choose_cells_age_us(const struct planner *planner)
 {
-	const struct plan *plan = &planner->plan;
-	int64_t handover_us = plan->joins_chores ? work_us(planner, planner->facts.chore) / 2
-						 : plan->poll_us[QUANTITY_CURRENT];
-	int64_t age_us = (planner->facts.refresh_us[QUANTITY_VOLTAGE] + plan->poll_us[QUANTITY_VOLTAGE]) / 2 +
+	const struct timing_plan *plan = &planner->plan;
+	int64_t handover_us = plan->joins_slow_reads ? work_us(planner, planner->caps.slow_read) / 2
+						     : plan->poll_us[QUANTITY_CURRENT];
+	int64_t age_us = (planner->caps.refresh_us[QUANTITY_VOLTAGE] + plan->poll_us[QUANTITY_VOLTAGE]) / 2 +
 			 handover_us;
 
 	for (enum fault fault = FAULT_OVERVOLTAGE; fault <= FAULT_LOW_CELL; fault++) {
@@ -135,24 +135,24 @@ static bool board_sees(const struct board *board, enum fault fault)
 /* From the crossing until the rule trips. */
 static int64_t deciding_us(const struct planner *planner, enum fault fault)
 {
-	const struct plan *plan = &planner->plan;
-	const struct chip_facts *facts = &planner->facts;
+	const struct timing_plan *plan = &planner->plan;
+	const struct chip_caps *caps = &planner->caps;
 	enum quantity quantity = fault_measured_by(fault);
 	int64_t delay_us = planner->profile->rules[fault].trip_delay.typical_us;
 	/* A cell that jumps is believed only after the next scan. */
-	int64_t confirm_us = facts->scan_us + plan->poll_us[QUANTITY_VOLTAGE];
+	int64_t confirm_us = caps->scan_us + plan->poll_us[QUANTITY_VOLTAGE];
 
 	if (fault == FAULT_OPEN_WIRE)
-		return facts->open_wire_us + plan->latency_us[quantity] +
-		       max64(delay_us, facts->open_wire_proof_us + confirm_us);
+		return caps->open_wire_us + plan->latency_us[quantity] +
+		       max64(delay_us, caps->open_wire_proof_us + confirm_us);
 	if (quantity == QUANTITY_VOLTAGE)
 		return plan->latency_us[quantity] +
-		       max64(delay_us - plan->cells_age_us - facts->step_proof_us, confirm_us);
+		       max64(delay_us - plan->cells_age_us - caps->step_proof_us, confirm_us);
 	if (quantity == QUANTITY_CURRENT)
-		return plan->latency_us[quantity] + max64(delay_us - facts->step_proof_us, 0);
+		return plan->latency_us[quantity] + max64(delay_us - caps->step_proof_us, 0);
 	/* On a split port only its current shows a charger, and only once the FET is known to be on. */
 	if (fault == FAULT_CHARGER_INTERLOCK && planner->board->sensing != SENSING_LINES)
-		return max64(planner->board->sensing == SENSING_AFE ? facts->sensing_us : 0,
+		return max64(planner->board->sensing == SENSING_AFE ? caps->sensing_us : 0,
 			     plan->latency_us[QUANTITY_CURRENT]) +
 		       plan->latency_us[QUANTITY_NONE] + delay_us;
 	/* Input lines are read with every frame. */
@@ -181,38 +181,38 @@ static int64_t ripple_worst_us(const struct planner *planner, enum fault fault)
 
 	/* The ADC clips the peaks of a current this large, so only the next lower level is sure to trip. */
 	if (2 * llabs(rule->trip) >
-		    shunt_current_ua(planner->facts.sense_range_uv, planner->board->shunt_nohm) &&
+		    shunt_current_ua(planner->caps.sense_range_uv, planner->board->shunt_nohm) &&
 	    fault == FAULT_DISCHARGE_OVERCURRENT_2 && planner->profile->rules[fault - 1].enabled)
 		fault--;
-	int64_t mean_read_us = planner->facts.ripple_lag_us
-				       ? planner->facts.ripple_lag_us + work_us(planner, planner->facts.chore)
-				       : 0;
+	int64_t mean_read_us = planner->caps.ripple_lag_us ? planner->caps.ripple_lag_us +
+								     work_us(planner, planner->caps.slow_read)
+							   : 0;
 	return max64(plan->worst_us, deciding_us(planner, fault) + mean_read_us + plan_switching_us(planner));
 }
 
-struct plan plan_make(const struct plan_request *request, struct notes *warnings)
+struct timing_plan timing_plan_make(const struct timing_plan_request *request, struct warning_list *warnings)
 {
 	const struct board *board = request->board;
 	const struct rule *rules = request->profile->rules;
 	struct planner planner = {
 		.board = board,
 		.profile = request->profile,
-		.facts = driver_of(board->chip)->facts(board, request->profile),
+		.caps = driver_of(board->chip)->caps(board, request->profile),
 		.plan = { .watchdog_s = afe_chip(board->chip)->has_watchdog ? request->watchdog_s : 0 },
 		.warnings = warnings,
 	};
-	struct plan *plan = &planner.plan;
+	struct timing_plan *plan = &planner.plan;
 
 	choose_periods(&planner);
-	plan->unnoticed_us =
-		planner.facts.unnoticed_us + 2 * plan->poll_us[QUANTITY_NONE] + plan_switching_us(&planner);
-	plan->sleep_lag_us = planner.facts.sleep_lag_us;
-	plan->open_wire_lag_us = planner.facts.open_wire_lag_us;
-	plan->sleep_wire_lag_us = planner.facts.sleep_wire_lag_us;
-	plan->current_mean_us = planner.facts.current_mean_us;
+	plan->stall_detect_us =
+		planner.caps.stall_detect_us + 2 * plan->poll_us[QUANTITY_NONE] + plan_switching_us(&planner);
+	plan->sleep_lag_us = planner.caps.sleep_lag_us;
+	plan->open_wire_lag_us = planner.caps.open_wire_lag_us;
+	plan->sleep_wire_lag_us = planner.caps.sleep_wire_lag_us;
+	plan->current_mean_us = planner.caps.current_mean_us;
 	/* Under ripple, the poll that finds a reversal may also have to read the chip's means. */
 	plan->reversal_us = plan->latency_us[QUANTITY_CURRENT] + plan_switching_us(&planner) +
-			    (planner.facts.ripple_lag_us ? work_us(&planner, planner.facts.chore) : 0);
+			    (planner.caps.ripple_lag_us ? work_us(&planner, planner.caps.slow_read) : 0);
 	plan->free_reversals_us = max64(REVERSALS_UNRATIONED_US, plan->reversal_us) + plan->reversal_us;
 	plan->cells_age_us = choose_cells_age_us(&planner);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
@@ -229,9 +229,9 @@ struct plan plan_make(const struct plan_request *request, struct notes *warnings
 	return *plan;
 }
 
-int64_t plan_blind_us(const struct plan *plan, const struct board *board, int64_t stale_us)
+int64_t failsafe_time_us(const struct timing_plan *plan, const struct board *board, int64_t stale_us)
 {
-	int64_t by_host_us = plan->unnoticed_us + stale_us;
+	int64_t by_host_us = plan->stall_detect_us + stale_us;
 
 	if (board->wiring != WIRING_AFE)
 		return by_host_us;
@@ -241,14 +241,14 @@ int64_t plan_blind_us(const struct plan *plan, const struct board *board, int64_
 
 /* One failure can use up nearly all of the blind time just before the rule's delay, and another just after.
  */
-int64_t plan_outage_lag_us(const struct plan *plan, const struct board *board, int64_t stale_us)
+int64_t plan_outage_lag_us(const struct timing_plan *plan, const struct board *board, int64_t stale_us)
 {
-	int64_t blind_us = plan_blind_us(plan, board, stale_us);
+	int64_t failsafe_us = failsafe_time_us(plan, board, stale_us);
 
-	return 2 * (blind_us == NEVER ? plan->unnoticed_us + stale_us : blind_us);
+	return 2 * (failsafe_us == NEVER ? plan->stall_detect_us + stale_us : failsafe_us);
 }
 
-int64_t plan_settle_lag_us(const struct plan *plan, int64_t settle_us)
+int64_t plan_settle_lag_us(const struct timing_plan *plan, int64_t settle_us)
 {
 	int64_t worst_us = plan->rules[FAULT_CHARGER_INTERLOCK].ripple_worst_us;
 

@@ -30,17 +30,17 @@ struct rule_plan {
 	int level_step, delay_step; /* the same two, as the chip's driver counts them */
 };
 
-struct plan {
+struct timing_plan {
 	struct rule_plan rules[RULE_COUNT];
 	/* How often each is read, in whole periods of the current. QUANTITY_NONE is the chip's status. */
 	int64_t poll_us[QUANTITY_COUNT];
 	/* The longest from a change in the pack to a frame that shows it. */
 	int64_t latency_us[QUANTITY_COUNT];
 	/* The slower readings come just before a current, which delays it a little but saves a wake-up. */
-	bool joins_chores;
+	bool joins_slow_reads;
 	int64_t cells_age_us;	  /* of every reading */
 	int64_t watchdog_s;	  /* the chip opens its gates after this long without the host; 0: never */
-	int64_t unnoticed_us;	  /* a chip that has stopped converting can pass for sound this long */
+	int64_t stall_detect_us;  /* a chip that has stopped converting can pass for sound this long */
 	int64_t sleep_lag_us;	  /* in sleep, each worst case and the time above are this much longer */
 	int64_t open_wire_lag_us; /* open_wire can take this much longer while cell voltages jump or ripple */
 	int64_t sleep_wire_lag_us; /* and this much longer in sleep, to trip or to release */
@@ -52,24 +52,24 @@ struct plan {
 				    */
 };
 
-struct plan_request {
+struct timing_plan_request {
 	const struct board *board;
 	const struct profile *profile;
 	int64_t watchdog_s;
 };
 
 /* Adds a warning in plain words for each thing that the board cannot do. */
-struct plan plan_make(const struct plan_request *request, struct notes *warnings);
+struct timing_plan timing_plan_make(const struct timing_plan_request *request, struct warning_list *warnings);
 
 /*
  * The longest from a lasting failure of the bus or the chip until both switches are open; NEVER if nothing
  * opens them.
  */
-int64_t plan_blind_us(const struct plan *plan, const struct board *board, int64_t stale_us);
+int64_t failsafe_time_us(const struct timing_plan *plan, const struct board *board, int64_t stale_us);
 
 /* While failures come and go, a rule can take this much longer, and as long as they last if blind is NEVER.
  */
-int64_t plan_outage_lag_us(const struct plan *plan, const struct board *board, int64_t stale_us);
+int64_t plan_outage_lag_us(const struct timing_plan *plan, const struct board *board, int64_t stale_us);
 
 /* A FET that moves voids what is known of a charger, so charger_interlock starts again. NEVER without it. */
-int64_t plan_settle_lag_us(const struct plan *plan, int64_t settle_us);
+int64_t plan_settle_lag_us(const struct timing_plan *plan, int64_t settle_us);

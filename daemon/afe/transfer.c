@@ -26,13 +26,14 @@ static bool explain(const struct afe *afe, int result, struct error *error)
 	const char *chip = afe_chip(afe->board.chip)->name;
 
 	if (result == -ENXIO)
-		return fail(
+		return error_set(
 			error,
 			"the %s at 0x%02x does not answer; check the address and the wires, and that it is "
 			"powered and awake",
 			chip, afe->board.address);
-	return fail(error, "a transfer to the %s at 0x%02x failed: %s; check SDA, SCL and their pull-ups",
-		    chip, afe->board.address, strerror(-result));
+	return error_set(error,
+			 "a transfer to the %s at 0x%02x failed: %s; check SDA, SCL and their pull-ups", chip,
+			 afe->board.address, strerror(-result));
 }
 
 static bool transfer(struct afe *afe, uint8_t reg, uint8_t *in, const uint8_t *out, size_t size,

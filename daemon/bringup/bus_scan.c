@@ -22,8 +22,8 @@ static bool boot(const struct search *search, struct error *error)
 		lowered = search->lines->set(search->lines, LINE_BOOT, false);
 	}
 	search->clock->sleep_us(search->clock, BOOT_WAIT_US);
-	return (raised >= 0 && lowered >= 0) ||
-	       fail(error, "cannot pulse the line afe.boot: %s", strerror(-(raised < 0 ? raised : lowered)));
+	return (raised >= 0 && lowered >= 0) || error_set(error, "cannot pulse the line afe.boot: %s",
+							  strerror(-(raised < 0 ? raised : lowered)));
 }
 
 static bool explain_absence(const struct search *search, int stranger, struct error *error)
@@ -31,7 +31,7 @@ static bool explain_absence(const struct search *search, int stranger, struct er
 	char places[32] = "";
 
 	if (stranger)
-		return fail(
+		return error_set(
 			error,
 			"something answers at 0x%02x on %s, but does not read like a BQ769x0 or a BQ769x2, "
 			"so nothing was written to it. Likely causes:\n"
@@ -42,18 +42,18 @@ static bool explain_absence(const struct search *search, int stranger, struct er
 	for (size_t i = 0; i < search->address_count; i++)
 		snprintf(places + strlen(places), sizeof places - strlen(places), "%s0x%02x", i ? " or " : "",
 			 search->addresses[i]);
-	return fail(error,
-		    "no chip answers at %s on %s. Likely causes:\n"
-		    "  - it has no power, which comes from the cells\n"
-		    "  - it is shut down: press its boot or wake button, or %s afe.boot\n"
-		    "  - SDA and SCL are swapped or have no pull-ups, or the grounds are not joined\n"
-		    "  - it is on another bus: `i2cdetect -l` lists them\n"
-		    "  - it is a BQ769x2 that starts in SPI: its number ends in 01, 03 or 04",
-		    places, search->board->bus_path,
-		    search->board->lines[LINE_BOOT].wired ? "check the line" : "give the line");
+	return error_set(error,
+			 "no chip answers at %s on %s. Likely causes:\n"
+			 "  - it has no power, which comes from the cells\n"
+			 "  - it is shut down: press its boot or wake button, or %s afe.boot\n"
+			 "  - SDA and SCL are swapped or have no pull-ups, or the grounds are not joined\n"
+			 "  - it is on another bus: `i2cdetect -l` lists them\n"
+			 "  - it is a BQ769x2 that starts in SPI: its number ends in 01, 03 or 04",
+			 places, search->board->bus_path,
+			 search->board->lines[LINE_BOOT].wired ? "check the line" : "give the line");
 }
 
-bool search_bus(const struct search *search, struct survey *survey, struct error *error)
+bool search_bus(const struct search *search, struct afe_probe *probe, struct error *error)
 {
 	int stranger = 0;
 
@@ -61,19 +61,19 @@ bool search_bus(const struct search *search, struct survey *survey, struct error
 		if (round && !boot(search, error))
 			return false;
 		for (size_t i = 0; i < search->address_count; i++) {
-			enum survey_result result =
-				survey_take(survey, search->addresses[i], search->bus, search->clock, error);
+			enum afe_probe_status result =
+				afe_probe_run(probe, search->addresses[i], search->bus, search->clock, error);
 
-			if (result == SURVEY_DONE || result == SURVEY_FAILED)
-				return result == SURVEY_DONE;
-			if (result == SURVEY_STRANGER)
+			if (result == AFE_PROBE_DONE || result == AFE_PROBE_FAILED)
+				return result == AFE_PROBE_DONE;
+			if (result == AFE_PROBE_UNKNOWN_DEVICE)
 				stranger = search->addresses[i];
 		}
 	}
 	return explain_absence(search, stranger, error);
 }
 
-static bool search_hardware(struct search *search, struct survey *survey, struct error *error)
+static bool search_hardware(struct search *search, struct afe_probe *probe, struct error *error)
 {
 	static const enum line_role needed[] = { LINE_CHARGE, LINE_DISCHARGE, LINE_PRECHARGE, LINE_BOOT };
 	struct line_spec specs[LINE_COUNT] = { 0 };
@@ -81,12 +81,11 @@ static bool search_hardware(struct search *search, struct survey *survey, struct
 	for (size_t i = 0; i < COUNT_OF(needed); i++)
 		specs[needed[i]] = search->board->lines[needed[i]];
 
-	struct claim *claim =
-		claim_for_search(search->board, search->addresses, search->address_count, error);
+	struct claim *claim = claim_for_scan(search->board, search->addresses, search->address_count, error);
 	search->lines = claim ? gpio_open(specs, error) : NULL;
 	search->bus = search->lines ? i2c_open(search->board->bus_path, error) : NULL;
 
-	bool found = search->bus && search_bus(search, survey, error);
+	bool found = search->bus && search_bus(search, probe, error);
 	if (search->bus)
 		search->bus->close(search->bus);
 	if (search->lines)
@@ -112,11 +111,11 @@ static bool describe_world(const struct config *config, struct settings *world, 
 	size_t fixed = COUNT_OF(sets) - COUNT_OF(store->text), count = 0;
 
 	if (!store)
-		return fail(error, "out of memory");
+		return error_set(error, "out of memory");
 	snprintf(store->text[count++], sizeof store->text[0], "afe.chip=%s", chip->name);
 	snprintf(store->text[count++], sizeof store->text[0], "pack.cells=%d", cells);
 	for (size_t i = 0; i < options->count + options->free_count; i++) {
-		const struct value *value =
+		const struct option_value *value =
 			i < options->count ? options->values[i] : &options->free_values[i - options->count];
 
 		if (value->given)
@@ -132,7 +131,7 @@ static bool describe_world(const struct config *config, struct settings *world, 
 	return good;
 }
 
-static int search_simulation(const struct config *config, struct search search, struct survey *survey,
+static int search_simulation(const struct config *config, struct search search, struct afe_probe *probe,
 			     struct error *error)
 {
 	struct settings world;
@@ -146,22 +145,23 @@ static int search_simulation(const struct config *config, struct search search, 
 	search.bus = sim_bus(sim);
 	search.lines = sim_lines(sim);
 
-	bool found = search_bus(&search, survey, error);
+	bool found = search_bus(&search, probe, error);
 	sim_free(sim);
 	return found ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
-int search_board(const struct config *config, struct clock *clock, struct survey *survey, struct error *error)
+int search_board(const struct config *config, struct clock *clock, struct afe_probe *probe,
+		 struct error *error)
 {
 	struct board board;
-	struct search search = { &board, survey_addresses, SURVEY_ADDRESSES, .clock = clock };
+	struct search search = { &board, afe_probe_addresses, AFE_PROBE_ADDRESSES, .clock = clock };
 
 	config_board_given(config, &board);
 	if (board.simulated)
-		return search_simulation(config, search, survey, error);
+		return search_simulation(config, search, probe, error);
 	if (config->afe.address.given) {
 		search.addresses = &board.address;
 		search.address_count = 1;
 	}
-	return search_hardware(&search, survey, error) ? EXIT_SUCCESS : EXIT_FAILURE;
+	return search_hardware(&search, probe, error) ? EXIT_SUCCESS : EXIT_FAILURE;
 }

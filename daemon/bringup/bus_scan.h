@@ -16,8 +16,8 @@ struct search {
 };
 
 /* Surveys the first chip at those addresses. If there is none, it pulses the boot line and looks again. */
-bool search_bus(const struct search *search, struct survey *survey, struct error *error);
+bool search_bus(const struct search *search, struct afe_probe *probe, struct error *error);
 
 /* Opens the real or the simulated board for that. Returns the exit status. */
-int search_board(const struct config *config, struct clock *clock, struct survey *survey,
+int search_board(const struct config *config, struct clock *clock, struct afe_probe *probe,
 		 struct error *error);

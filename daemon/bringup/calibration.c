@@ -60,15 +60,17 @@ bool calibrate_offset(const struct board *board, const struct series *current_a,
 
 	*offset_a = read.mean / gain_of(board->current_gain_ppm) + (double)board->current_offset_ua / MICRO;
 	if (read.wander > amperes(board, OFFSET_WANDER_V))
-		return fail(error,
-			    "the current moved by %.3g A with the gates off; disconnect the load and the "
-			    "charger, and try again",
-			    read.wander);
+		return error_set(
+			error,
+			"the current moved by %.3g A with the gates off; disconnect the load and the "
+			"charger, and try again",
+			read.wander);
 	return fabs(*offset_a) <= amperes(board, OFFSET_MAX_V) ||
-	       fail(error,
-		    "%.3g A with the gates off is too much for an offset; look for a current that passes the "
-		    "switches, and check the shunt's sense wires",
-		    *offset_a);
+	       error_set(error,
+			 "%.3g A with the gates off is too much for an offset; look for a current that "
+			 "passes the "
+			 "switches, and check the shunt's sense wires",
+			 *offset_a);
 }
 
 bool calibrate_gain(const struct board *board, const struct series *current_a, double true_a, double *gain,
@@ -78,25 +80,27 @@ bool calibrate_gain(const struct board *board, const struct series *current_a, d
 	double measured_a = read.mean / gain_of(board->current_gain_ppm);
 
 	if (fabs(measured_a) < gain_needs_a(board) / 2)
-		return fail(error,
-			    "bmsd measures only %.3g A, not %g A; check that the gates are on and that the "
-			    "current passes the shunt",
-			    measured_a, true_a);
+		return error_set(
+			error,
+			"bmsd measures only %.3g A, not %g A; check that the gates are on and that the "
+			"current passes the shunt",
+			measured_a, true_a);
 	if (read.wander > fabs(read.mean) * CURRENT_WANDER)
-		return fail(error, "the current moved by %.3g A while it was measured; use a steady load",
-			    read.wander);
+		return error_set(error,
+				 "the current moved by %.3g A while it was measured; use a steady load",
+				 read.wander);
 	*gain = true_a / measured_a;
 	if (*gain < 0)
-		return fail(
+		return error_set(
 			error,
 			"bmsd measures %.4g A, not %g A; give a discharge as negative, and if you did, swap "
 			"the shunt's sense wires",
 			measured_a, true_a);
 	return is_within(*gain, CURRENT_GAIN_MAX) ||
-	       fail(error,
-		    "bmsd measures %.4g A, too far from %g A for a calibration; check the meter and "
-		    "pack.shunt_mohm, for which this suggests %.3g",
-		    measured_a, true_a, (double)board->shunt_nohm / MICRO / *gain);
+	       error_set(error,
+			 "bmsd measures %.4g A, too far from %g A for a calibration; check the meter and "
+			 "pack.shunt_mohm, for which this suggests %.3g",
+			 measured_a, true_a, (double)board->shunt_nohm / MICRO / *gain);
 }
 
 bool calibrate_thermistor(const struct board *board, int pin, const struct series *temp_c, double true_c,
@@ -108,12 +112,12 @@ bool calibrate_thermistor(const struct board *board, int pin, const struct serie
 	*gain = gain_of(thermistor->gain_ppm) * thermistor_ohm_at(thermistor, true_c) /
 		thermistor_ohm_at(thermistor, read.mean);
 	if (read.wander > TEMPERATURE_WANDER_C)
-		return fail(error,
-			    "TS%d moved by %.1f °C while it was measured; let it settle, and try again",
-			    pin + 1, read.wander);
+		return error_set(error,
+				 "TS%d moved by %.1f °C while it was measured; let it settle, and try again",
+				 pin + 1, read.wander);
 	return is_within(*gain, THERMISTOR_GAIN_MAX) ||
-	       fail(error,
-		    "TS%d reads %.1f °C, too far from %g °C for a calibration; check that it is at that "
-		    "temperature, and check thermistors.ts%d.kohm and beta",
-		    pin + 1, read.mean, true_c, pin + 1);
+	       error_set(error,
+			 "TS%d reads %.1f °C, too far from %g °C for a calibration; check that it is at that "
+			 "temperature, and check thermistors.ts%d.kohm and beta",
+			 pin + 1, read.mean, true_c, pin + 1);
 }

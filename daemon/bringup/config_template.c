@@ -9,7 +9,7 @@
 
 #define COMMENT_BYTES 92
 
-static struct draft_entry *entry_of(struct draft *draft, const struct value *value)
+static struct draft_entry *entry_of(struct draft *draft, const struct option_value *value)
 {
 	struct draft_entry *entry = draft->entries;
 
@@ -19,7 +19,7 @@ static struct draft_entry *entry_of(struct draft *draft, const struct value *val
 }
 
 __attribute__((format(printf, 3, 4))) static struct draft_entry *
-put(struct draft *draft, const struct value *value, const char *format, ...)
+put(struct draft *draft, const struct option_value *value, const char *format, ...)
 {
 	struct draft_entry *entry = entry_of(draft, value);
 	va_list arguments;
@@ -40,7 +40,8 @@ __attribute__((format(printf, 2, 3))) static void remark(struct draft_entry *ent
 }
 
 /* A gap has no example for a value, so that taking away its # is not enough. */
-static void leave_gap(struct draft *draft, const struct value *value, bool required, const char *comment)
+static void leave_gap(struct draft *draft, const struct option_value *value, bool required,
+		      const char *comment)
 {
 	if (value->given)
 		return;
@@ -59,7 +60,7 @@ static void leave_line(struct draft *draft, const struct line_config *line, cons
 	leave_gap(draft, &line->line, false, "");
 }
 
-static void put_text(struct draft *draft, const struct value *value)
+static void put_text(struct draft *draft, const struct option_value *value)
 {
 	char *out = entry_of(draft, value)->text;
 	const char *text = value->text;
@@ -75,7 +76,7 @@ static void put_text(struct draft *draft, const struct value *value)
 	*out = '"';
 }
 
-static void put_given(struct draft *draft, const struct value *value)
+static void put_given(struct draft *draft, const struct option_value *value)
 {
 	switch (value->row->type) {
 	case OPTION_NUMBER:
@@ -103,14 +104,14 @@ static void put_given(struct draft *draft, const struct value *value)
 
 static void put_chip(struct draft *draft, const struct config *config, const struct findings *findings)
 {
-	const struct survey *survey = &findings->survey;
+	const struct afe_probe *probe = &findings->probe;
 	struct draft_entry *cells = put(draft, &config->pack.cells, "%d", findings->cell_count);
 	struct draft_entry *inputs =
 		put(draft, &config->afe.inputs, "[%s]", list_inputs(findings->inputs).text);
 
-	remark(put(draft, &config->afe.chip, "\"%s\"", afe_chip(survey->chip)->name),
-	       "Found, %s CRC. bmsd finds that out at each start.", survey->crc ? "with" : "without");
-	put(draft, &config->afe.address, "0x%02x", survey->address);
+	remark(put(draft, &config->afe.chip, "\"%s\"", afe_chip(probe->chip)->name),
+	       "Found, %s CRC. bmsd finds that out at each start.", probe->crc ? "with" : "without");
+	put(draft, &config->afe.address, "0x%02x", probe->address);
 	cells->disabled = cells->missing = inputs->disabled = findings->cells_doubtful;
 	if (findings->cells_doubtful)
 		remark(cells, "FILL IN: this count is doubtful; see the warnings above. Mend the pack, and "
@@ -151,7 +152,7 @@ static void put_empty_first_pin(struct draft *draft, const struct config *config
 				const struct findings *findings)
 {
 	const struct found_thermistor *found = findings->thermistors;
-	const struct value *use = &config->thermistors[0].use;
+	const struct option_value *use = &config->thermistors[0].use;
 
 	if (!use->given && found[0].state == SENSOR_OPEN &&
 	    (found[1].state == SENSOR_OK || found[2].state == SENSOR_OK))
@@ -190,7 +191,7 @@ void draft_make(struct draft *draft, const struct config *config, const struct f
 	const struct options *options = &config->options;
 
 	for (size_t i = 0; i < options->count + options->free_count; i++) {
-		const struct value *value =
+		const struct option_value *value =
 			i < options->count ? options->values[i] : &options->free_values[i - options->count];
 
 		memcpy(draft->entries[draft->count++].key, value->key, KEY_SIZE);
@@ -201,7 +202,7 @@ void draft_make(struct draft *draft, const struct config *config, const struct f
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
 		put_thermistor(draft, &config->thermistors[pin], &findings->thermistors[pin]);
 	put_empty_first_pin(draft, config, findings);
-	leave_gaps(draft, config, afe_chip(findings->survey.chip));
+	leave_gaps(draft, config, afe_chip(findings->probe.chip));
 }
 
 static const char *tabs(int depth)
@@ -247,7 +248,7 @@ static void write_group(struct draft *draft, const char *prefix, size_t length, 
 	}
 }
 
-void draft_write(struct draft *draft, const struct notes *warnings, FILE *out)
+void draft_write(struct draft *draft, const struct warning_list *warnings, FILE *out)
 {
 	write_comment(
 		out, 0,

@@ -17,4 +17,4 @@ struct draft {
 void draft_make(struct draft *draft, const struct config *config, const struct findings *findings);
 
 /* Only once. */
-void draft_write(struct draft *draft, const struct notes *warnings, FILE *out);
+void draft_write(struct draft *draft, const struct warning_list *warnings, FILE *out);

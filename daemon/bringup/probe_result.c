@@ -36,7 +36,7 @@ struct input_list list_inputs(unsigned inputs)
 
 static void judge_input(struct findings *findings, int input)
 {
-	int32_t uv = findings->survey.input_uv[input], earlier_uv = findings->survey.earlier_input_uv[input];
+	int32_t uv = findings->probe.input_uv[input], earlier_uv = findings->probe.earlier_input_uv[input];
 	struct decimal volts = decimal_format(uv, 3);
 
 	if (abs(uv) > EMPTY_UV || abs(earlier_uv) > EMPTY_UV) {
@@ -45,12 +45,13 @@ static void judge_input(struct findings *findings, int input)
 		findings->pack_uv += uv;
 	}
 	if (abs(uv - earlier_uv) > DRIFT_MAX_UV)
-		notes_add(&findings->warnings,
-			  "Input %d drifted from %s V to %s V with the gates off. A sense wire beside it "
-			  "may be open.",
-			  input + 1, decimal_format(earlier_uv, 3).text, volts.text);
+		warning_list_add(
+			&findings->warnings,
+			"Input %d drifted from %s V to %s V with the gates off. A sense wire beside it "
+			"may be open.",
+			input + 1, decimal_format(earlier_uv, 3).text, volts.text);
 	else if (abs(uv) > EMPTY_UV && (uv < CELL_MIN_UV || uv > CELL_MAX_UV))
-		notes_add(
+		warning_list_add(
 			&findings->warnings,
 			"Input %d reads %s V, which is no healthy cell. The cell may be %s, or a sense wire "
 			"open.",
@@ -60,30 +61,31 @@ static void judge_input(struct findings *findings, int input)
 /* A cell at 0 V reads like an unused input, so only the map or the owner's own count can show one. */
 static void judge_map(struct findings *findings, const struct config *config)
 {
-	const struct board board = { .chip = findings->survey.chip,
-				     .address = findings->survey.address,
+	const struct board board = { .chip = findings->probe.chip,
+				     .address = findings->probe.address,
 				     .cell_count = findings->cell_count,
 				     .cell_inputs = findings->inputs };
-	const struct value *cells = &config->pack.cells, *inputs = &config->afe.inputs;
-	struct notes *warnings = &findings->warnings;
+	const struct option_value *cells = &config->pack.cells, *inputs = &config->afe.inputs;
+	struct warning_list *warnings = &findings->warnings;
 	struct error error;
 	const char *key;
 
 	if (cells->given && cells->number != board.cell_count)
-		notes_add(
+		warning_list_add(
 			warnings,
 			"pack.cells is %s, but %d inputs have a voltage. A cell may be dead, or a sense wire "
 			"open.",
 			cells->text, board.cell_count);
 	else if (inputs->given && inputs->number != board.cell_inputs)
-		notes_add(warnings, "afe.inputs is %s, but the inputs with a voltage are %s.",
-			  list_inputs((unsigned)inputs->number).text, list_inputs(board.cell_inputs).text);
+		warning_list_add(warnings, "afe.inputs is %s, but the inputs with a voltage are %s.",
+				 list_inputs((unsigned)inputs->number).text,
+				 list_inputs(board.cell_inputs).text);
 	else if (!afe_check_board(&board, &key, &error))
-		notes_add(warnings, "A cell may be dead, or a sense wire open: %.*s.",
-			  (int)strcspn(error.text, ";"), error.text);
+		warning_list_add(warnings, "A cell may be dead, or a sense wire open: %.*s.",
+				 (int)strcspn(error.text, ";"), error.text);
 	else if (!cells->given && !inputs->given &&
 		 board.cell_inputs != afe_default_inputs(board.chip, board.cell_count))
-		notes_add(
+		warning_list_add(
 			warnings,
 			"These are not the usual inputs for %d cells, so a cell may be dead. If the count is "
 			"right, confirm it with --set pack.cells=%d.",
@@ -93,13 +95,13 @@ static void judge_map(struct findings *findings, const struct config *config)
 static void judge_thermistor(struct findings *findings, const struct thermistor_config *given, int pin)
 {
 	struct found_thermistor *found = &findings->thermistors[pin];
-	double ohm = found->ohm = findings->survey.thermistor_ohm[pin];
+	double ohm = found->ohm = findings->probe.thermistor_ohm[pin];
 	bool expected = given->use.given && given->use.number != THERMISTOR_NONE;
 
 	found->state = ohm < SHORTED_OHM ? SENSOR_SHORT : ohm > OPEN_OHM ? SENSOR_OPEN : SENSOR_OK;
 	if (found->state == SENSOR_SHORT || (found->state == SENSOR_OPEN && expected))
-		notes_add(&findings->warnings, "TS%d is %s. If it has a thermistor, check its wires.",
-			  pin + 1, found->state == SENSOR_SHORT ? "shorted" : "open");
+		warning_list_add(&findings->warnings, "TS%d is %s. If it has a thermistor, check its wires.",
+				 pin + 1, found->state == SENSOR_SHORT ? "shorted" : "open");
 	if (found->state != SENSOR_OK)
 		return;
 	for (size_t i = 0; i < COUNT_OF(common_thermistors); i++)
@@ -108,24 +110,25 @@ static void judge_thermistor(struct findings *findings, const struct thermistor_
 	if (given->kohm.given)
 		found->r25_ohm = given->kohm.number / MILLI;
 	if (!found->r25_ohm) {
-		notes_add(&findings->warnings,
-			  "TS%d measures %.3g kΩ, which is no common thermistor at room temperature. Fill in "
-			  "thermistors.ts%d.kohm.",
-			  pin + 1, ohm / 1000, pin + 1);
+		warning_list_add(
+			&findings->warnings,
+			"TS%d measures %.3g kΩ, which is no common thermistor at room temperature. Fill in "
+			"thermistors.ts%d.kohm.",
+			pin + 1, ohm / 1000, pin + 1);
 		return;
 	}
 	found->temp_c = thermistor_c_at(
 		&(struct thermistor){ .r25_ohm = found->r25_ohm, .beta_k = given->beta.number }, ohm);
 	if (found->temp_c < 5 || found->temp_c > 45)
-		notes_add(&findings->warnings,
-			  "TS%d reads %.0f °C. If it is not, correct thermistors.ts%d.kohm.", pin + 1,
-			  found->temp_c, pin + 1);
+		warning_list_add(&findings->warnings,
+				 "TS%d reads %.0f °C. If it is not, correct thermistors.ts%d.kohm.", pin + 1,
+				 found->temp_c, pin + 1);
 }
 
 void findings_judge(struct findings *findings, const struct config *config)
 {
-	const struct survey *survey = &findings->survey;
-	const struct afe_chip *chip = afe_chip(survey->chip);
+	const struct afe_probe *probe = &findings->probe;
+	const struct afe_chip *chip = afe_chip(probe->chip);
 	bool any_thermistor = false;
 
 	for (int input = 0; input < chip->max_cells; input++)
@@ -133,17 +136,18 @@ void findings_judge(struct findings *findings, const struct config *config)
 	judge_map(findings, config);
 	findings->cells_doubtful = findings->warnings.count > 0;
 
-	if (config->afe.chip.given && config->afe.chip.number != survey->chip)
-		notes_add(&findings->warnings,
-			  "afe.chip is %s, but the chip reads like a %s. Check its marking.",
-			  config->afe.chip.text, chip->name);
+	if (config->afe.chip.given && config->afe.chip.number != probe->chip)
+		warning_list_add(&findings->warnings,
+				 "afe.chip is %s, but the chip reads like a %s. Check its marking.",
+				 config->afe.chip.text, chip->name);
 	for (int pin = 0; pin < chip->thermistor_pins; pin++) {
 		judge_thermistor(findings, &config->thermistors[pin], pin);
 		any_thermistor |= findings->thermistors[pin].state == SENSOR_OK;
 	}
 	if (!any_thermistor && !config->waive.temperature.number)
-		notes_add(&findings->warnings, "No thermistor was found. Fit one to TS1, or give up the "
-					       "temperature rules by setting waive.temperature to true.");
-	for (int i = 0; i < survey->notes.count; i++)
-		notes_add(&findings->warnings, "%s", survey->notes.text[i]);
+		warning_list_add(&findings->warnings,
+				 "No thermistor was found. Fit one to TS1, or give up the "
+				 "temperature rules by setting waive.temperature to true.");
+	for (int i = 0; i < probe->warnings.count; i++)
+		warning_list_add(&findings->warnings, "%s", probe->warnings.text[i]);
 }

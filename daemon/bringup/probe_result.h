@@ -13,13 +13,13 @@ struct found_thermistor {
 };
 
 struct findings {
-	struct survey survey;
+	struct afe_probe probe;
 	uint16_t inputs; /* those with a voltage */
 	int cell_count;
 	int64_t pack_uv;
 	bool cells_doubtful;
 	struct found_thermistor thermistors[THERMISTOR_PINS];
-	struct notes warnings;
+	struct warning_list warnings;
 };
 
 /* Fills in the rest from the survey. The config is checked against it, and never taken for found. */

@@ -122,18 +122,19 @@ static bool take_word(struct command_line *line, const char *word, struct error 
 {
 	if (line->verb->name) {
 		if (line->verb->operand == NO_OPERAND || line->invocation.operand)
-			return fail(error, "\"%.80s\" is one argument too many for %s", word,
-				    line->verb->name);
+			return error_set(error, "\"%.80s\" is one argument too many for %s", word,
+					 line->verb->name);
 		line->invocation.operand = word;
 		return true;
 	}
 	for (size_t i = 1; i < COUNT_OF(verbs); i++)
 		if (strcmp(verbs[i].name, word) == 0)
 			line->verb = &verbs[i];
-	return line->verb->name || fail(error,
-					"unknown verb \"%.80s\"; give check, profiles, replay, simulate, "
-					"probe, calibrate, gates-off, or none to run",
-					word);
+	return line->verb->name ||
+	       error_set(error,
+			 "unknown verb \"%.80s\"; give check, profiles, replay, simulate, "
+			 "probe, calibrate, gates-off, or none to run",
+			 word);
 }
 
 static bool take_override(struct command_line *line, const char *prefix, struct error *error)
@@ -141,7 +142,7 @@ static bool take_override(struct command_line *line, const char *prefix, struct 
 	size_t *count = &line->invocation.config.override_count;
 
 	if (asprintf(&line->overrides[*count], "%s%s", prefix, optarg) < 0)
-		return fail(error, "out of memory");
+		return error_set(error, "out of memory");
 	++*count;
 	return true;
 }
@@ -161,7 +162,7 @@ static bool take_flag(struct command_line *line, int flag, const char *argument,
 		return take_override(line, "socket.path=", error);
 	case 'c':
 		if (invocation->config.path)
-			return fail(error, "--config is given twice, but only one file is read");
+			return error_set(error, "--config is given twice, but only one file is read");
 		invocation->config.path = optarg;
 		return true;
 	case 'j':
@@ -175,7 +176,7 @@ static bool take_flag(struct command_line *line, int flag, const char *argument,
 		return true;
 	case FLAG_COLUMNS:
 		if (invocation->columns)
-			return fail(error, "--columns is given twice; join the two with a comma");
+			return error_set(error, "--columns is given twice; join the two with a comma");
 		invocation->columns = optarg;
 		return true;
 	case FLAG_SAMPLES:
@@ -191,9 +192,9 @@ static bool take_flag(struct command_line *line, int flag, const char *argument,
 		invocation->discharge_positive = true;
 		return true;
 	case ':':
-		return fail(error, "%.80s needs a value", argument);
+		return error_set(error, "%.80s needs a value", argument);
 	default:
-		return fail(error, "unknown option %.80s", argument);
+		return error_set(error, "unknown option %.80s", argument);
 	}
 }
 
@@ -202,16 +203,17 @@ static bool suits_verb(const struct command_line *line, struct error *error)
 	const struct invocation *invocation = &line->invocation;
 
 	if (line->verb->operand == NEEDS_OPERAND && !invocation->operand)
-		return fail(error, "%s needs %s", line->verb->name, line->verb->needs);
+		return error_set(error, "%s needs %s", line->verb->name, line->verb->needs);
 	if (invocation->json && !line->verb->prints_json)
-		return fail(error, "--json goes with check, profiles, replay, simulate, probe and calibrate");
+		return error_set(error,
+				 "--json goes with check, profiles, replay, simulate, probe and calibrate");
 	if ((invocation->columns || invocation->discharge_positive) && line->verb->run != verb_replay)
-		return fail(error, "--columns and --discharge-positive go with replay");
+		return error_set(error, "--columns and --discharge-positive go with replay");
 	if ((invocation->samples_path || invocation->plot_path) && line->verb->run != verb_replay &&
 	    line->verb->run != verb_simulate)
-		return fail(error, "--samples and --plot go with replay and simulate");
+		return error_set(error, "--samples and --plot go with replay and simulate");
 	if (invocation->every && line->verb->run != verb_simulate)
-		return fail(error, "--every goes with simulate");
+		return error_set(error, "--every goes with simulate");
 	return true;
 }
 
@@ -251,9 +253,9 @@ static int obey(struct command_line *line, int argc, char **argv)
 	struct error error, shown;
 
 	if (!parse(line, argc, argv, &error)) {
-		fail(&error, "%s; see bmsd --help", error.text);
+		error_set(&error, "%s; see bmsd --help", error.text);
 		text_printable(shown.text, sizeof shown.text, error.text, strlen(error.text));
-		return complain(&shown, EXIT_USAGE);
+		return error_print(&shown, EXIT_USAGE);
 	}
 	if (line->answer)
 		fputs(line->answer, stdout);
@@ -263,8 +265,8 @@ static int obey(struct command_line *line, int argc, char **argv)
 	errno = 0;
 	if ((fflush(stdout) == 0 && !ferror(stdout)) || status != EXIT_SUCCESS)
 		return status;
-	fail(&error, "cannot write to standard output: %s", strerror(errno ? errno : EIO));
-	return complain(&error, EXIT_FAILURE);
+	error_set(&error, "cannot write to standard output: %s", strerror(errno ? errno : EIO));
+	return error_print(&error, EXIT_FAILURE);
 }
 
 int run_command_line(int argc, char **argv)
@@ -272,7 +274,7 @@ int run_command_line(int argc, char **argv)
 	struct command_line line = { .verb = &verbs[0], .overrides = calloc(argc + 1, sizeof(char *)) };
 
 	if (!line.overrides)
-		return complain(&(struct error){ "out of memory" }, EXIT_FAILURE);
+		return error_print(&(struct error){ "out of memory" }, EXIT_FAILURE);
 
 	int status = obey(&line, argc, argv);
 

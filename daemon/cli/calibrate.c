@@ -50,17 +50,17 @@ static bool parse_subject(struct calibration *job, const char *operand, struct e
 		if (strncmp(operand, forms[i].start, length) != 0)
 			continue;
 		if (!decimal_parse(operand + length, strlen(operand + length), &millionths))
-			return fail(error, "%s: write a plain number with no unit, as in %s21.5", shown,
-				    forms[i].start);
+			return error_set(error, "%s: write a plain number with no unit, as in %s21.5", shown,
+					 forms[i].start);
 		job->subject = forms[i].subject;
 		job->pins = forms[i].pins;
 		job->truth = (double)millionths / MICRO;
 		return true;
 	}
-	return fail(error,
-		    "cannot calibrate \"%s\"; give offset, current_a=AMPERES, temp_c=DEGREES or, for "
-		    "one pin, ts1_c=DEGREES",
-		    shown);
+	return error_set(error,
+			 "cannot calibrate \"%s\"; give offset, current_a=AMPERES, temp_c=DEGREES or, for "
+			 "one pin, ts1_c=DEGREES",
+			 shown);
 }
 
 static bool suits_board(struct calibration *job, struct error *error)
@@ -68,7 +68,7 @@ static bool suits_board(struct calibration *job, struct error *error)
 	const struct board *board = &job->settings.board;
 
 	if (job->subject == SUBJECT_GAIN && fabs(job->truth) < gain_needs_a(board))
-		return fail(
+		return error_set(
 			error,
 			"%g A is too little to find the gain; let at least %.3g A flow, or for no current "
 			"run `bmsd calibrate offset`",
@@ -76,11 +76,12 @@ static bool suits_board(struct calibration *job, struct error *error)
 	if (job->subject != SUBJECT_THERMISTORS)
 		return true;
 	if (job->truth < -20 || job->truth > 60)
-		return fail(error, "%g °C is out of range; calibrate between -20 and 60 °C", job->truth);
+		return error_set(error, "%g °C is out of range; calibrate between -20 and 60 °C", job->truth);
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
 		if (board->thermistors[pin].use == THERMISTOR_NONE)
 			job->pins &= ~(1U << pin);
-	return job->pins || fail(error, "the config has no such thermistor; set its thermistors.PIN.use");
+	return job->pins ||
+	       error_set(error, "the config has no such thermistor; set its thermistors.PIN.use");
 }
 
 /* The config's calibration is undone, so it must be the daemon's. That made its socket when it started. */
@@ -95,13 +96,13 @@ static bool config_is_in_force(const char *config_path, const char *socket_path,
 			   (config.st_mtim.tv_nsec - socket.st_mtim.tv_nsec);
 
 	return newer_ns <= 0 ||
-	       fail(error, "the config has changed since bmsd started, so its calibration may "
-			   "not be in force; restart bmsd, and try again");
+	       error_set(error, "the config has changed since bmsd started, so its calibration may "
+				"not be in force; restart bmsd, and try again");
 }
 
-static bool is_off(const json_t *status, const char *gates)
+static bool is_off(const json_t *status, const char *fets)
 {
-	const json_t *pair = json_object_get(status, gates);
+	const json_t *pair = json_object_get(status, fets);
 
 	return json_is_false(json_object_get(pair, "charge")) &&
 	       json_is_false(json_object_get(pair, "discharge"));
@@ -120,12 +121,12 @@ static bool blocks_all_current(const json_t *status, struct error *error)
 
 	if (!is_off(status, "gates") || !is_off(status, "permitted") ||
 	    json_is_true(json_object_get(status, "precharging")))
-		return fail(error, "a gate is on, so a current may flow; run `bmsctl hold` first, and "
-				   "`bmsctl resume` afterwards");
+		return error_set(error, "a gate is on, so a current may flow; run `bmsctl hold` first, and "
+					"`bmsctl resume` afterwards");
 	for (size_t i = 0; i < json_array_size(faults); i++)
 		if (has_text(json_array_get(faults, i), "name", "gate_stuck"))
-			return fail(error,
-				    "bmsd reports gate_stuck, so a current may flow; check the switches");
+			return error_set(
+				error, "bmsd reports gate_stuck, so a current may flow; check the switches");
 	return true;
 }
 
@@ -140,9 +141,9 @@ static bool take_temperatures(struct calibration *job, const json_t *status, int
 							     : json_object_get(status, "board_temp_c");
 
 		if (job->pins >> pin & 1 && !json_is_number(value))
-			return fail(error,
-				    "TS%d gives no temperature; check that it is neither open nor shorted",
-				    pin + 1);
+			return error_set(
+				error, "TS%d gives no temperature; check that it is neither open nor shorted",
+				pin + 1);
 		job->series[pin].values[index] = json_number_value(value);
 	}
 	return true;
@@ -165,10 +166,11 @@ static bool take_status(struct calibration *job, const json_t *status, int index
 	const json_t *current = json_object_get(status, "current_a");
 
 	if (!json_is_true(json_object_get(status, "fresh")) || !json_is_number(current))
-		return fail(error, "bmsd has no fresh readings; see `bmsctl status`");
+		return error_set(error, "bmsd has no fresh readings; see `bmsctl status`");
 	if (!is_same_pack(&job->settings, status))
-		return fail(error, "the bmsd on that socket runs another config; give the --config and --set "
-				   "that it was started with");
+		return error_set(error,
+				 "the bmsd on that socket runs another config; give the --config and --set "
+				 "that it was started with");
 	if (job->subject == SUBJECT_THERMISTORS)
 		return take_temperatures(job, status, index, error);
 	job->series[0].values[index] = json_number_value(current);
@@ -264,7 +266,7 @@ int calibrate(const struct invocation *invocation, struct clock *clock)
 	if (!parse_subject(&job, invocation->operand, &error) ||
 	    !settings_load(&job.settings, &invocation->config, CONFIG_LIVE, &error) ||
 	    !suits_board(&job, &error))
-		return complain(&error, EXIT_USAGE);
+		return error_print(&error, EXIT_USAGE);
 
 	struct varlink *link = varlink_connect(job.settings.socket_path, ANSWER_WAIT_US, &error);
 	bool done = link && config_is_in_force(invocation->config.path, job.settings.socket_path, &error) &&
@@ -272,7 +274,7 @@ int calibrate(const struct invocation *invocation, struct clock *clock)
 
 	varlink_close(link);
 	if (!done)
-		return complain(&error, EXIT_FAILURE);
+		return error_print(&error, EXIT_FAILURE);
 	if (invocation->json)
 		return print_json(results_to_json(&job));
 	print_lines(&job);

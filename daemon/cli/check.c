@@ -19,9 +19,9 @@ static json_t *secondary_to_json(const struct profile *secondary)
 			 rules_to_json(&(struct rule_view){ .profile = secondary }));
 }
 
-static int64_t blind_us(const struct settings *settings)
+static int64_t failsafe_us(const struct settings *settings)
 {
-	return plan_blind_us(&settings->plan, &settings->board, settings->policy.stale_us);
+	return failsafe_time_us(&settings->plan, &settings->board, settings->policy.stale_us);
 }
 
 static int64_t outage_lag_us(const struct settings *settings)
@@ -61,7 +61,7 @@ static json_t *settings_to_json(const struct settings *settings)
 			 "shunt_mohm", json_micro(board->shunt_nohm),
 			 "wiring", wiring_names[board->wiring],
 			 "rules", rules_to_json(&(struct rule_view){ &settings->profile, &settings->plan }),
-			 "blind_ms", blind_us(settings) == NEVER ? json_null() : json_micro(blind_us(settings) * MILLI),
+			 "blind_ms", failsafe_us(settings) == NEVER ? json_null() : json_micro(failsafe_us(settings) * MILLI),
 			 "outage_lag_ms", json_micro(outage_lag_us(settings) * MILLI),
 			 "sleep_lag_ms", json_micro(settings->plan.sleep_lag_us * MILLI),
 			 "open_wire_lag_ms", json_micro(settings->plan.open_wire_lag_us * MILLI),
@@ -106,14 +106,14 @@ static void print_board(const struct settings *settings)
 
 static void print_outages(const struct settings *settings)
 {
-	if (blind_us(settings) == NEVER)
+	if (failsafe_us(settings) == NEVER)
 		printf("If the bus or the host fails, nothing opens the switches. While it fails\n"
 		       "now and then, a rule can be late by that time and %s s.\n",
 		       decimal_format(outage_lag_us(settings), 1).text);
 	else
 		printf("If the bus or the chip fails, both switches open within %s s. While it fails\n"
 		       "now and then, a rule can be late by twice that time.\n",
-		       decimal_format(blind_us(settings), 1).text);
+		       decimal_format(failsafe_us(settings), 1).text);
 	puts("A chip whose ADC fails can also trip a rule, by its last or false results.");
 	if (settle_lag_us(settings) != NEVER)
 		printf("Just after a FET has moved, charger_interlock can take %s ms longer.\n",
@@ -125,7 +125,7 @@ static void print_outages(const struct settings *settings)
 
 static void print_open_wire(const struct settings *settings)
 {
-	const struct plan *plan = &settings->plan;
+	const struct timing_plan *plan = &settings->plan;
 
 	if (plan->rules[FAULT_OPEN_WIRE].worst_us == NEVER)
 		return;
@@ -139,7 +139,7 @@ static void print_open_wire(const struct settings *settings)
 	       decimal_format(OPEN_WIRE_DRIFT_UV, 1).text);
 }
 
-static void print_reversals(const struct plan *plan)
+static void print_reversals(const struct timing_plan *plan)
 {
 	printf("A hold turns its FET off within %s ms, and so does a reversal of the current\n"
 	       "while that FET is on to spare its body diode. Many reversals let current in\n"
@@ -201,7 +201,7 @@ int verb_check(const struct invocation *invocation)
 	struct error error;
 
 	if (!settings_load(&settings, &invocation->config, CONFIG_LIVE, &error))
-		return complain(&error, EXIT_USAGE);
+		return error_print(&error, EXIT_USAGE);
 	if (invocation->json)
 		return print_json(settings_to_json(&settings));
 	print_settings(&settings);

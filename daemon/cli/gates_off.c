@@ -24,10 +24,10 @@ static bool turn_recorded_lines_off(struct records *records)
 	for (size_t i = 0; i < records->count; i++) {
 		struct record *record = &records->items[i];
 
-		record->live = is_live(&record->board);
+		record->live = chip_is_claimed(&record->board);
 		some_live |= record->live;
 		if (!record->live)
-			ok &= turn_lines_off(record, &none);
+			ok &= failsafe_lines_off(record, &none);
 	}
 	if (some_live)
 		system_clock.sleep_us(&system_clock, DYING_US);
@@ -36,13 +36,13 @@ static bool turn_recorded_lines_off(struct records *records)
 
 		if (!record->live)
 			continue;
-		if (is_live(&record->board))
+		if (chip_is_claimed(&record->board))
 			fprintf(stderr,
 				"bmsd: a running bmsd has the chip at 0x%02x on %s, so its gates stay as "
 				"they are\n",
 				record->board.address, record->board.bus_path);
 		else
-			ok &= turn_lines_off(record, &none);
+			ok &= failsafe_lines_off(record, &none);
 	}
 	return ok;
 }
@@ -55,10 +55,10 @@ static bool read_config(const struct config_source *source, const struct records
 	struct error error;
 
 	if (!settings_load(&settings, source, CONFIG_LIVE, &error)) {
-		fail(&error, "%s\n%s", error.text,
-		     records->count ? "Using the record of the last run instead."
-				    : "There is no record of a run either, so no gate is known.");
-		complain(&error, EXIT_SUCCESS);
+		error_set(&error, "%s\n%s", error.text,
+			  records->count ? "Using the record of the last run instead."
+					 : "There is no record of a run either, so no gate is known.");
+		error_print(&error, EXIT_SUCCESS);
 		return false;
 	}
 	*board = settings.board;
@@ -87,14 +87,14 @@ int verb_gates_off(const struct invocation *invocation)
 
 	/* A record tells how the board ran, so it wins over a config that was edited since. */
 	const bool has_config =
-		read_config(&invocation->config, &records, &config.board) && !is_live(&config.board);
+		read_config(&invocation->config, &records, &config.board) && !chip_is_claimed(&config.board);
 	if (has_config)
-		ok &= turn_lines_off(&config, &records);
+		ok &= failsafe_lines_off(&config, &records);
 
 	for (size_t i = 0; i < records.count; i++)
-		ok &= turn_chip_off(&records.items[i]);
+		ok &= failsafe_chip_off(&records.items[i]);
 	if (has_config && !has_chip(&records, &config.board))
-		ok &= turn_chip_off(&config);
+		ok &= failsafe_chip_off(&config);
 	free(records.items);
 	return ok ? EXIT_SUCCESS : EXIT_FAILURE;
 }

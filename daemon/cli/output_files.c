@@ -14,7 +14,7 @@ bool cannot_write(const char *what, struct error *error)
 	char shown[256];
 
 	text_printable(shown, sizeof shown, what, strlen(what));
-	return fail(error, "cannot write %s: %s", shown, cause);
+	return error_set(error, "cannot write %s: %s", shown, cause);
 }
 
 /* By identity and not by name, so that links and redirections count. */
@@ -33,11 +33,12 @@ static bool check_output(const struct invocation *invocation, const char *operan
 	if (!path)
 		return true;
 	if (strcmp(path, "-") == 0)
-		return fail(error, "%s needs a file, since the events go to standard output", option);
+		return error_set(error, "%s needs a file, since the events go to standard output", option);
 	if (would_overwrite(path, invocation->operand))
-		return fail(error, "%s would overwrite the %s; give it another file", option, operand_noun);
+		return error_set(error, "%s would overwrite the %s; give it another file", option,
+				 operand_noun);
 	if (would_overwrite(path, invocation->config.path))
-		return fail(error, "%s would overwrite the config; give it another file", option);
+		return error_set(error, "%s would overwrite the config; give it another file", option);
 	return true;
 }
 
@@ -48,7 +49,7 @@ static bool check_plot_spares_samples(const struct invocation *invocation, struc
 
 	return !plot || !samples ||
 	       (stat(plot, &unused) == 0 ? !would_overwrite(plot, samples) : strcmp(plot, samples) != 0) ||
-	       fail(error, "--plot would overwrite the samples; give it another file");
+	       error_set(error, "--plot would overwrite the samples; give it another file");
 }
 
 bool outputs_check(const struct invocation *invocation, const char *operand_noun, struct error *error)
@@ -72,7 +73,7 @@ bool outputs_finish(const struct invocation *invocation, FILE *samples, const st
 		return cannot_write(invocation->samples_path, error);
 	if (fflush(stdout) != 0 || ferror(stdout))
 		return cannot_write("standard output", error);
-	return !report->lost_event || fail(error, "out of memory; some events are missing");
+	return !report->lost_event || error_set(error, "out of memory; some events are missing");
 }
 
 int outputs_write_plot(const struct invocation *invocation, struct trace *trace, const char *pack_name,

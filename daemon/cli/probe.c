@@ -22,7 +22,7 @@ struct probe {
 static bool read_config(struct probe *probe, const struct invocation *invocation, struct error *error)
 {
 	struct options *options = &probe->config.options;
-	const struct value *bus = &probe->config.afe.bus;
+	const struct option_value *bus = &probe->config.afe.bus;
 
 	if (!config_read(&probe->config, &invocation->config, error))
 		return false;
@@ -32,10 +32,11 @@ static bool read_config(struct probe *probe, const struct invocation *invocation
 			return false;
 	}
 	if (!bus->given)
-		return fail(error, "probe needs a bus, as in `bmsd probe /dev/i2c-1`; `i2cdetect -l` lists "
-				   "them, and sim is a simulated one");
+		return error_set(error,
+				 "probe needs a bus, as in `bmsd probe /dev/i2c-1`; `i2cdetect -l` lists "
+				 "them, and sim is a simulated one");
 	return bus->text[0] == '/' || strcasecmp(bus->text, "sim") == 0 ||
-	       fail(error, "\"%s\" is no bus; give a path such as /dev/i2c-1, or sim", bus->text);
+	       error_set(error, "\"%s\" is no bus; give a path such as /dev/i2c-1, or sim", bus->text);
 }
 
 static bool is_simulated(const struct probe *probe)
@@ -58,20 +59,20 @@ static void tell_thermistor(const struct found_thermistor *found, int pin)
 static void tell(const struct probe *probe)
 {
 	const struct findings *findings = &probe->findings;
-	const struct survey *survey = &findings->survey;
+	const struct afe_probe *found = &findings->probe;
 	const char *joint = "Fill in   ";
 
 	fprintf(stderr, "Chip      %s at 0x%02x on %s, %s CRC; its gates are off\n",
-		afe_chip(survey->chip)->name, survey->address,
+		afe_chip(found->chip)->name, found->address,
 		is_simulated(probe) ? "a simulated bus" : probe->config.afe.bus.text,
-		survey->crc ? "with" : "without");
+		found->crc ? "with" : "without");
 	fprintf(stderr, "Cells     %d%s, %s V in all\n", findings->cell_count,
 		findings->cells_doubtful ? " (doubtful)" : "", decimal_format(findings->pack_uv, 2).text);
 	for (int input = 0; input < BOARD_CELLS_MAX; input++)
 		if (findings->inputs >> input & 1)
 			fprintf(stderr, "Input %-3d %.3f V\n", input + 1,
-				(double)survey->input_uv[input] / MICRO);
-	for (int pin = 0; pin < afe_chip(survey->chip)->thermistor_pins; pin++)
+				(double)found->input_uv[input] / MICRO);
+	for (int pin = 0; pin < afe_chip(found->chip)->thermistor_pins; pin++)
 		tell_thermistor(&findings->thermistors[pin], pin);
 	for (size_t i = 0; i < probe->draft.count; i++) {
 		if (probe->draft.entries[i].missing) {
@@ -115,17 +116,17 @@ static json_t *draft_to_json(struct probe *probe)
 static json_t *probe_to_json(struct probe *probe)
 {
 	const struct findings *findings = &probe->findings;
-	const struct survey *survey = &findings->survey;
+	const struct afe_probe *found = &findings->probe;
 	json_t *inputs = json_array(), *volts = json_array(), *thermistors = json_array(),
 	       *missing = json_array(), *warnings = json_array();
 
 	for (int input = 0; input < BOARD_CELLS_MAX; input++) {
 		if (findings->inputs >> input & 1) {
 			json_append(&inputs, json_integer(input + 1));
-			json_append(&volts, json_micro(survey->input_uv[input]));
+			json_append(&volts, json_micro(found->input_uv[input]));
 		}
 	}
-	for (int pin = 0; pin < afe_chip(survey->chip)->thermistor_pins; pin++)
+	for (int pin = 0; pin < afe_chip(found->chip)->thermistor_pins; pin++)
 		json_append(&thermistors, thermistor_to_json(&findings->thermistors[pin], pin));
 	for (size_t i = 0; i < probe->draft.count; i++)
 		if (probe->draft.entries[i].missing)
@@ -136,9 +137,9 @@ static json_t *probe_to_json(struct probe *probe)
 	return json_pack("{ss sb ss si sb so so so so so so so}",
 			 "bus", probe->config.afe.bus.text,
 			 "simulated", is_simulated(probe),
-			 "chip", afe_chip(survey->chip)->name,
-			 "address", survey->address,
-			 "crc", survey->crc,
+			 "chip", afe_chip(found->chip)->name,
+			 "address", found->address,
+			 "crc", found->crc,
 			 "cells", findings->cells_doubtful ? json_null() : json_integer(findings->cell_count),
 			 "inputs", inputs,
 			 "cells_v", volts,
@@ -154,11 +155,11 @@ static int run(struct probe *probe, const struct invocation *invocation, struct 
 	struct error error;
 
 	if (!read_config(probe, invocation, &error))
-		return complain(&error, EXIT_USAGE);
+		return error_print(&error, EXIT_USAGE);
 
-	int status = search_board(&probe->config, clock, &probe->findings.survey, &error);
+	int status = search_board(&probe->config, clock, &probe->findings.probe, &error);
 	if (status != EXIT_SUCCESS)
-		return complain(&error, status);
+		return error_print(&error, status);
 	findings_judge(&probe->findings, &probe->config);
 	draft_make(&probe->draft, &probe->config, &probe->findings);
 	if (invocation->json)
@@ -173,7 +174,7 @@ int probe(const struct invocation *invocation, struct clock *clock)
 	struct probe *probe = calloc(1, sizeof *probe);
 
 	if (!probe)
-		return complain(&(struct error){ "out of memory" }, EXIT_FAILURE);
+		return error_print(&(struct error){ "out of memory" }, EXIT_FAILURE);
 
 	int status = run(probe, invocation, clock);
 	free(probe);

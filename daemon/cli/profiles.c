@@ -8,11 +8,11 @@
 
 static struct profile datasheet_profile(const struct part *part)
 {
-	struct fitting fitting = default_fitting;
+	struct external_parts external = default_external_parts;
 
-	fitting.shunt_nohm = MICRO;
-	fitting.split_port = true;
-	return profile_make(part, &fitting);
+	external.shunt_nohm = MICRO;
+	external.split_port = true;
+	return profile_make(part, &external);
 }
 
 static json_t *part_to_json(const struct part *part)
@@ -97,7 +97,7 @@ int verb_profiles(const struct invocation *invocation)
 	const struct part *part = name ? part_named(name, &error) : NULL;
 
 	if (name && !part)
-		return complain(&error, EXIT_USAGE);
+		return error_print(&error, EXIT_USAGE);
 	if (invocation->json)
 		return print_json(part ? part_to_json(part) : parts_to_json());
 	if (part)

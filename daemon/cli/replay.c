@@ -75,7 +75,7 @@ static bool write_sample(struct replay *replay, const struct log *log, const str
 		samples_write_header(replay->samples, log_facts(log), replay->gauge, "");
 	}
 	samples_write_row(replay->samples, log_facts(log),
-			  &(struct sample_row){ reading->time_us, rules->gates, rules->faults, reading,
+			  &(struct sample_row){ reading->time_us, rules->fets, rules->faults, reading,
 						replay->gauge, "" });
 	return !ferror_unlocked(replay->samples) || cannot_write(replay->samples_path, error);
 }
@@ -87,7 +87,7 @@ static int run(struct replay *replay, struct log *log, struct error *error)
 
 	for (unsigned count = 1; (next = log_next(log, &reading, error)) == STEP_ROW; count++) {
 		advance(replay, reading->time_us, reading);
-		report_reading(&replay->report, reading->time_us, &replay->rules[PRIMARY].evidence);
+		report_reading(&replay->report, reading->time_us, &replay->rules[PRIMARY].inputs);
 		if (replay->gauge)
 			gauge_step(replay->gauge, reading);
 		if (replay->trace)
@@ -113,7 +113,7 @@ static int replay_log(const struct invocation *invocation, const struct settings
 	struct gauge gauge;
 	struct replay replay = {
 		.profiles = { &settings->profile, &settings->secondary },
-		.rules[SECONDARY].orders.confirm = true,
+		.rules[SECONDARY].overrides.confirm = true,
 		.deadline_us = { NEVER, NEVER },
 		.report.json = invocation->json,
 		.gauge = gauge_shows && gauge_init(&gauge, &settings->gauge) ? &gauge : NULL,
@@ -137,8 +137,8 @@ static int replay_log(const struct invocation *invocation, const struct settings
 					    &replay.report, &error);
 	caveats_after(log_facts(log));
 	if (status != EXIT_SUCCESS)
-		return complain(&error, status);
-	return written ? EXIT_SUCCESS : complain(&output_error, EXIT_FAILURE);
+		return error_print(&error, status);
+	return written ? EXIT_SUCCESS : error_print(&output_error, EXIT_FAILURE);
 }
 
 int verb_replay(const struct invocation *invocation)
@@ -148,16 +148,16 @@ int verb_replay(const struct invocation *invocation)
 
 	if (!outputs_check(invocation, "log", &error) ||
 	    !settings_load(&settings, &invocation->config, CONFIG_REPLAY, &error))
-		return complain(&error, EXIT_USAGE);
+		return error_print(&error, EXIT_USAGE);
 
 	struct log *log =
 		log_open(invocation->operand, invocation->columns, invocation->discharge_positive, &error);
 	if (!log)
-		return complain(&error, EXIT_USAGE);
+		return error_print(&error, EXIT_USAGE);
 
 	struct trace *trace = invocation->plot_path ? trace_new(log_facts(log)) : NULL;
 	const int status = invocation->plot_path && !trace
-				   ? complain(&(struct error){ "out of memory" }, EXIT_FAILURE)
+				   ? error_print(&(struct error){ "out of memory" }, EXIT_FAILURE)
 				   : replay_log(invocation, &settings, log, trace);
 	free(trace);
 	log_close(log);

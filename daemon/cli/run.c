@@ -18,7 +18,7 @@
 struct daemon {
 	struct settings settings;
 	struct service *service;
-	struct recorder *recorder;
+	struct logger *logger;
 	struct store *store;
 	struct sim *sim;
 	struct config_source config;
@@ -28,12 +28,12 @@ static void log_start(struct daemon *daemon)
 {
 	const struct settings *settings = &daemon->settings;
 
-	recorder_log(daemon->recorder, LOG_INFO, "bmsd %s protects %d cells as a %s, through a %s on %s",
-		     BMSD_VERSION, settings->board.cell_count, settings->profile.part->name,
-		     afe_chip(settings->board.chip)->name,
-		     settings->board.simulated ? "a simulated bus" : settings->board.bus_path);
+	logger_log(daemon->logger, LOG_INFO, "bmsd %s protects %d cells as a %s, through a %s on %s",
+		   BMSD_VERSION, settings->board.cell_count, settings->profile.part->name,
+		   afe_chip(settings->board.chip)->name,
+		   settings->board.simulated ? "a simulated bus" : settings->board.bus_path);
 	for (int i = 0; i < settings->warnings.count; i++)
-		recorder_log(daemon->recorder, LOG_WARNING, "%s", settings->warnings.text[i]);
+		logger_log(daemon->logger, LOG_WARNING, "%s", settings->warnings.text[i]);
 }
 
 /* Under a finite limit, locking future pages would make a later allocation fail. */
@@ -49,7 +49,7 @@ static bool lock_memory(void)
 static void on_event(void *context, const struct event *event)
 {
 	struct daemon *daemon = context;
-	const struct event_sink journal = recorder_sink(daemon->recorder);
+	const struct event_sink journal = logger_sink(daemon->logger);
 
 	store_event(daemon->store, event);
 	journal.emit(journal.context, event);
@@ -67,9 +67,9 @@ static void log_restored(struct daemon *daemon, const struct latches *latches)
 {
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
 		if (latches->faults & FAULT_BIT(fault))
-			recorder_log(daemon->recorder, LOG_WARNING, "restored from the last run: %s%s",
-				     describe_event(&latches->fault[fault].trip).text,
-				     latches->fault[fault].locked_out ? "; locked out" : "");
+			logger_log(daemon->logger, LOG_WARNING, "restored from the last run: %s%s",
+				   describe_event(&latches->fault[fault].trip).text,
+				   latches->fault[fault].locked_out ? "; locked out" : "");
 }
 
 static bool serve(struct daemon *daemon, const struct latches *latches, struct bus *bus, struct lines *lines,
@@ -82,21 +82,20 @@ static bool serve(struct daemon *daemon, const struct latches *latches, struct b
 	if (!control)
 		return false;
 	if (!control_is_realtime(control))
-		recorder_log(daemon->recorder, LOG_WARNING,
-			     "no real-time priority, so a busy host can delay a trip; run bmsd under its "
-			     "systemd unit");
+		logger_log(daemon->logger, LOG_WARNING,
+			   "no real-time priority, so a busy host can delay a trip; run bmsd under its "
+			   "systemd unit");
 	if (!lock_memory())
-		recorder_log(
-			daemon->recorder, LOG_WARNING,
-			"cannot lock memory, so paging can delay a trip; run bmsd under its systemd unit");
+		logger_log(daemon->logger, LOG_WARNING,
+			   "cannot lock memory, so paging can delay a trip; run bmsd under its systemd unit");
 
-	const struct service_parts served_by = { control, daemon->recorder, daemon->store, daemon->sim,
+	const struct service_parts served_by = { control, daemon->logger, daemon->store, daemon->sim,
 						 daemon->config };
 	bool served = service_run(daemon->service, &served_by, error);
 	if (control_stop(control, &stop_error))
 		return served;
-	return served ? fail(error, "%s", stop_error.text)
-		      : fail(error, "%s; %s", error->text, stop_error.text);
+	return served ? error_set(error, "%s", stop_error.text)
+		      : error_set(error, "%s; %s", error->text, stop_error.text);
 }
 
 /* The lines are claimed by now, so the gates are off while the store is read. */
@@ -111,8 +110,8 @@ static bool protect(struct daemon *daemon, struct bus *bus, struct lines *lines,
 	log_restored(daemon, &latches);
 	bool served = serve(daemon, &latches, bus, lines, error);
 	if (!store_stop(daemon->store))
-		recorder_log(daemon->recorder, LOG_WARNING,
-			     "the store could not save the latest events and faults");
+		logger_log(daemon->logger, LOG_WARNING,
+			   "the store could not save the latest events and faults");
 	return served;
 }
 
@@ -150,17 +149,17 @@ int verb_run(const struct invocation *invocation)
 	bool done = false;
 
 	if (!settings_load(&daemon.settings, &invocation->config, CONFIG_LIVE, &error))
-		return complain(&error, EXIT_USAGE);
+		return error_print(&error, EXIT_USAGE);
 	daemon.config = invocation->config;
 	daemon.service = service_open(&daemon.settings, &error);
 	if (!daemon.service)
-		return complain(&error, EXIT_FAILURE);
-	daemon.recorder = recorder_start(&daemon.settings, &error);
-	if (daemon.recorder) {
+		return error_print(&error, EXIT_FAILURE);
+	daemon.logger = logger_start(&daemon.settings, &error);
+	if (daemon.logger) {
 		done = daemon.settings.board.simulated ? protect_simulation(&daemon, &error)
 						       : protect_hardware(&daemon, &error);
-		recorder_stop(daemon.recorder);
+		logger_stop(daemon.logger);
 	}
 	service_close(daemon.service);
-	return done ? EXIT_SUCCESS : complain(&error, EXIT_FAILURE);
+	return done ? EXIT_SUCCESS : error_print(&error, EXIT_FAILURE);
 }

@@ -137,7 +137,7 @@ static void glance(struct simulation *simulation)
 		truth_widen_cells(&simulation->true_cells, &truth, now_us);
 		simulation->tick_due_us = (now_us / MONITOR_TICK_US + 1) * MONITOR_TICK_US;
 	}
-	simulation->glance_due_us = (now_us / MONITOR_GLANCE_US + 1) * MONITOR_GLANCE_US;
+	simulation->glance_due_us = (now_us / MONITOR_FAST_TICK_US + 1) * MONITOR_FAST_TICK_US;
 }
 
 static void write_row(struct simulation *simulation)
@@ -151,7 +151,7 @@ static void write_row(struct simulation *simulation)
 
 	truth_format(&fields, &simulation->announced, &truth, &simulation->at_last_row, simulation->every_us);
 	samples_write_row(simulation->samples, &simulation->facts,
-			  &(struct sample_row){ now_us, status->gates | status->unconfirmed, status->faults,
+			  &(struct sample_row){ now_us, status->fets | status->unconfirmed, status->faults,
 						fresh ? &status->reading : &unknown, simulation->gauge,
 						fields.text });
 	simulation->at_last_row = truth;
@@ -166,7 +166,7 @@ static void apply_settings(struct simulation *simulation)
 	/* scenario_load() has applied them all to a pack like this one. */
 	if (moment->setting_count &&
 	    !virtual_loop_set(&simulation->loop, moment->settings, moment->setting_count, &error))
-		exit(complain(&error, EXIT_FAILURE));
+		exit(error_print(&error, EXIT_FAILURE));
 }
 
 /* Returns false after the last line. */
@@ -272,7 +272,7 @@ static bool open_outputs(struct simulation *simulation, const struct invocation 
 	if (invocation->plot_path && !can_create(invocation->plot_path, error))
 		return false;
 	if (invocation->plot_path && !(simulation->trace = trace_new(&simulation->facts)))
-		return fail(error, "out of memory");
+		return error_set(error, "out of memory");
 	if (!invocation->samples_path)
 		return true;
 	simulation->samples = fopen(invocation->samples_path, "we");
@@ -324,10 +324,11 @@ static bool check_arguments(const struct invocation *invocation, int64_t *every_
 
 	*every_us = MICRO;
 	if (every && (!decimal_parse(every, strlen(every), every_us) || *every_us < EVERY_MIN_US))
-		return fail(error, "--every needs a number of seconds, from 0.001 up");
+		return error_set(error, "--every needs a number of seconds, from 0.001 up");
 	if (config && strcmp(config, "-") == 0 && strcmp(invocation->operand, "-") == 0)
-		return fail(error,
-			    "the config and the scenario cannot both be standard input; put one in a file");
+		return error_set(
+			error,
+			"the config and the scenario cannot both be standard input; put one in a file");
 	return outputs_check(invocation, "scenario", error);
 }
 
@@ -338,12 +339,12 @@ int verb_simulate(const struct invocation *invocation)
 	int status = EXIT_USAGE;
 
 	if (!simulation)
-		return complain(&error, EXIT_FAILURE);
+		return error_print(&error, EXIT_FAILURE);
 	if (check_arguments(invocation, &simulation->every_us, &error) &&
 	    settings_load(&simulation->settings, &invocation->config, CONFIG_SIMULATE, &error) &&
 	    scenario_load(&simulation->scenario, invocation->operand, &simulation->settings, &error))
 		status = simulate(simulation, invocation, &error);
 	scenario_free(&simulation->scenario);
 	free(simulation);
-	return status == EXIT_SUCCESS ? status : complain(&error, status);
+	return status == EXIT_SUCCESS ? status : error_print(&error, status);
 }

@@ -76,19 +76,19 @@ static bool place_thermistors(const struct config *config, struct settings *sett
 		if (!given->use.given)
 			*use = default_use(config, settings, pin);
 		if (*use == THERMISTOR_BOARD && count_thermistors(board, THERMISTOR_BOARD) > 1)
-			return refuse(error, &given->use,
-				      "only one thermistor can be the board's; set the other to cell");
+			return option_error(error, &given->use,
+					    "only one thermistor can be the board's; set the other to cell");
 		if (*use == THERMISTOR_NONE && !given->use.given &&
 		    (given->kohm.given || given->beta.given || given->gain.given))
-			notes_add(&settings->warnings,
-				  "The thermistor on TS%d is not read until %s says what it touches.",
-				  pin + 1, given->use.key);
+			warning_list_add(&settings->warnings,
+					 "The thermistor on TS%d is not read until %s says what it touches.",
+					 pin + 1, given->use.key);
 	}
 	if (count_thermistors(board, THERMISTOR_CELL) == 0 &&
 	    (watches_cell_temperature(&settings->profile) || watches_cell_temperature(&settings->secondary)))
-		return refuse(error, &config->thermistors[0].use,
-			      "no thermistor is on a cell; set one to cell, or run without temperature "
-			      "protection by setting waive.temperature to true");
+		return option_error(error, &config->thermistors[0].use,
+				    "no thermistor is on a cell; set one to cell, or run without temperature "
+				    "protection by setting waive.temperature to true");
 	return true;
 }
 
@@ -101,8 +101,9 @@ static void watch_board_temperature(const struct config *config, struct settings
 		return;
 	/* A release that was given for a rule not in force has not been checked against the trip. */
 	if (board_hot->release >= board_hot->trip)
-		board_hot->release =
-			profile_make(settings->profile.part, &default_fitting).rules[FAULT_BOARD_HOT].release;
+		board_hot->release = profile_make(settings->profile.part, &default_external_parts)
+					     .rules[FAULT_BOARD_HOT]
+					     .release;
 	board_hot->enabled = rules[FAULT_THERMISTOR].enabled = true;
 }
 
@@ -111,7 +112,7 @@ static bool check_waivers(const struct config *config, struct settings *settings
 	const struct afe_chip *chip = afe_chip(settings->board.chip);
 
 	if (!settings->profile.rules[FAULT_SHORT_CIRCUIT].enabled && !config->waive.short_circuit.number)
-		return refuse(
+		return option_error(
 			error, &config->profile,
 			"the %s has no current rules, so nothing would stop a short circuit; set "
 			"limits.short_circuit.trip_a, or accept that by setting waive.short_circuit to true",
@@ -119,15 +120,17 @@ static bool check_waivers(const struct config *config, struct settings *settings
 	if (settings->board.wiring != WIRING_AFE || config->waive.watchdog.number)
 		return true;
 	if (!chip->has_watchdog)
-		return refuse(error, &config->gates.wiring,
-			      "the %s has no host watchdog, so its gates stay on if the host or the bus "
-			      "dies; put GPIO gates in series, or accept that by setting "
-			      "waive.watchdog to true",
-			      chip->name);
+		return option_error(
+			error, &config->gates.wiring,
+			"the %s has no host watchdog, so its gates stay on if the host or the bus "
+			"dies; put GPIO gates in series, or accept that by setting "
+			"waive.watchdog to true",
+			chip->name);
 	if (config->afe.watchdog_s.number == 0)
-		return refuse(error, &config->afe.watchdog_s,
-			      "with the AFE's gates alone and no watchdog, they stay on if the host or the "
-			      "bus dies; give a time, or accept that by setting waive.watchdog to true");
+		return option_error(
+			error, &config->afe.watchdog_s,
+			"with the AFE's gates alone and no watchdog, they stay on if the host or the "
+			"bus dies; give a time, or accept that by setting waive.watchdog to true");
 	return true;
 }
 
@@ -138,17 +141,17 @@ static bool check_with_driver(const struct config *config, const struct board *b
 	if (afe_check_board(board, &key, error))
 		return true;
 
-	const struct value *value = options_find(&config->options, key);
+	const struct option_value *value = options_find(&config->options, key);
 
-	return refuse(error, value ? value : &config->afe.chip, "%s", error->text);
+	return option_error(error, value ? value : &config->afe.chip, "%s", error->text);
 }
 
 bool config_board(const struct config *config, struct settings *settings, struct error *error)
 {
 	struct board *board = &settings->board;
 
-	if (!require(&config->afe.chip, error) || !require(&config->pack.cells, error) ||
-	    !require(&config->pack.shunt_mohm, error))
+	if (!option_require(&config->afe.chip, error) || !option_require(&config->pack.cells, error) ||
+	    !option_require(&config->pack.shunt_mohm, error))
 		return false;
 	if (!config->afe.inputs.given)
 		board->cell_inputs = afe_default_inputs(board->chip, board->cell_count);

@@ -14,7 +14,7 @@
 #define LFP_RESTED_UV (3400 * MILLI) /* even a full cell settles under this */
 
 /* clang-format off */
-const struct chemistry_facts chemistry_facts[] = {
+const struct chemistry_limits chemistry_limits[] = {
 	/*                       overvoltage    undervoltage   full   damage */
 	[CHEMISTRY_UNKNOWN] = { {    0, 4500 }, { 2000, 3500 },    0,    0,    0 },
 	[CHEMISTRY_NMC]     = { { 4000, 4450 }, { 2500, 3500 }, 4200, 4600, 1200 },
@@ -33,11 +33,11 @@ bool overcharges_lfp(const struct settings *settings)
 {
 	return settings->chemistry == CHEMISTRY_LFP &&
 	       settings->profile.rules[FAULT_OVERVOLTAGE].trip >
-		       chemistry_facts[CHEMISTRY_LFP].overvoltage.most_mv * MILLI;
+		       chemistry_limits[CHEMISTRY_LFP].overvoltage.most_mv * MILLI;
 }
 
 /* 0, which asks for the default, if the value was not given or does not fit. */
-static int64_t if_under(const struct value *value, int64_t ceiling_uv)
+static int64_t if_under(const struct option_value *value, int64_t ceiling_uv)
 {
 	return value->given && value->number < ceiling_uv ? value->number : 0;
 }
@@ -46,7 +46,7 @@ static int64_t if_under(const struct value *value, int64_t ceiling_uv)
 static void lower_low_rules(struct profile *profile)
 {
 	static const enum fault low_rules[] = { FAULT_UNDERVOLTAGE, FAULT_LOW_CELL, FAULT_OPEN_WIRE };
-	const struct profile own = profile_make(profile->part, &default_fitting);
+	const struct profile own = profile_make(profile->part, &default_external_parts);
 
 	for (size_t i = 0; i < COUNT_OF(low_rules); i++) {
 		struct rule *rule = &profile->rules[low_rules[i]];
@@ -66,11 +66,12 @@ void config_limit_lfp(const struct config *config, struct settings *settings)
 
 	if (!overcharges_lfp(settings) || config->waive.chemistry.number)
 		return;
-	notes_add(&settings->warnings,
-		  "The overvoltage limit of %s V would overcharge lfp cells, so %s V is in force, and the "
-		  "voltages that must fit under it have moved too. Choose a profile for lfp, such as "
-		  "CM1361-GAT, or correct pack.chemistry. waive.chemistry keeps the limit.",
-		  shown(overvoltage->trip).text, shown(LFP_OVERVOLTAGE_UV).text);
+	warning_list_add(
+		&settings->warnings,
+		"The overvoltage limit of %s V would overcharge lfp cells, so %s V is in force, and the "
+		"voltages that must fit under it have moved too. Choose a profile for lfp, such as "
+		"CM1361-GAT, or correct pack.chemistry. waive.chemistry keeps the limit.",
+		shown(overvoltage->trip).text, shown(LFP_OVERVOLTAGE_UV).text);
 	settings->lfp_limited = true;
 	overvoltage->trip = LFP_OVERVOLTAGE_UV;
 	if (overvoltage->release >= overvoltage->trip)
@@ -86,7 +87,7 @@ void config_limit_lfp(const struct config *config, struct settings *settings)
 /* A level gives way to a limit that lies near it or beyond, since every cycle would otherwise latch. */
 static struct damage_limits damage_by_chemistry(const struct config *config, const struct settings *settings)
 {
-	const struct chemistry_facts *facts = &chemistry_facts[settings->chemistry];
+	const struct chemistry_limits *facts = &chemistry_limits[settings->chemistry];
 	int64_t top_uv = settings->profile.rules[FAULT_OVERVOLTAGE].trip,
 		bottom_uv = settings->profile.rules[FAULT_UNDERVOLTAGE].trip;
 	struct damage_limits damage = NO_DAMAGE_LIMITS;
@@ -105,7 +106,7 @@ static struct damage_limits damage_by_chemistry(const struct config *config, con
 }
 
 /* The value must lie between the level that it replaces and the limit of that rule. */
-static bool tighten(const struct value *value, const struct profile *profile, enum fault fault,
+static bool tighten(const struct option_value *value, const struct profile *profile, enum fault fault,
 		    int64_t *level, struct error *error)
 {
 	const struct rule *rule = &profile->rules[fault];
@@ -115,11 +116,12 @@ static bool tighten(const struct value *value, const struct profile *profile, en
 	if (!value->given)
 		return true;
 	if (upper ? value->number > *level : value->number < *level)
-		return refuse(error, value, "this level can only be tightened; give no value %s %s", beyond,
-			      shown(*level).text);
+		return option_error(error, value, "this level can only be tightened; give no value %s %s",
+				    beyond, shown(*level).text);
 	if (rule->enabled && (upper ? value->number <= rule->trip : value->number >= rule->trip))
-		return refuse(error, value, "cell_damage would latch before %s trips; give a value %s %s",
-			      fault_kinds[fault].name, beyond, shown(rule->trip).text);
+		return option_error(error, value,
+				    "cell_damage would latch before %s trips; give a value %s %s",
+				    fault_kinds[fault].name, beyond, shown(rule->trip).text);
 	*level = value->number;
 	return true;
 }
@@ -127,12 +129,12 @@ static bool tighten(const struct value *value, const struct profile *profile, en
 bool config_damage(const struct config *config, struct settings *settings, struct error *error)
 {
 	const struct profile *profile = &settings->profile;
-	const struct value *above_c = &config->cell_damage.above_c;
+	const struct option_value *above_c = &config->cell_damage.above_c;
 	struct damage_limits *damage = &settings->policy.damage;
 
 	if (above_c->given && config->waive.temperature.number)
-		return refuse(error, above_c,
-			      "waive.temperature leaves this level out; remove one of the two");
+		return option_error(error, above_c,
+				    "waive.temperature leaves this level out; remove one of the two");
 	*damage = damage_by_chemistry(config, settings);
 	return tighten(&config->cell_damage.above_v, profile, FAULT_OVERVOLTAGE, &damage->above_uv, error) &&
 	       tighten(&config->cell_damage.below_v, profile, FAULT_UNDERVOLTAGE, &damage->below_uv, error) &&

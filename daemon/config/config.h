@@ -5,68 +5,68 @@
 #include "options.h"
 
 struct limit_config {
-	struct value trip, release, delay_ms, release_delay_ms;
+	struct option_value trip, release, delay_ms, release_delay_ms;
 };
 
 struct thermistor_config {
-	struct value use, kohm, beta, gain;
+	struct option_value use, kohm, beta, gain;
 };
 
 struct line_config {
-	struct value chip, line, active_low, drive, bias;
+	struct option_value chip, line, active_low, drive, bias;
 };
 
 /* Each value has its row in config_table. */
 struct config {
-	struct value profile;
+	struct option_value profile;
 	struct {
-		struct value name, cells, shunt_mohm, split_port, chemistry, capacity_ah, ocv_v;
+		struct option_value name, cells, shunt_mohm, split_port, chemistry, capacity_ah, ocv_v;
 	} pack;
 	struct {
-		struct value ctec_nf, ctoc_nf, ctod_nf, rt_kohm, chr_kohm, dhr_kohm, clr_kohm;
+		struct option_value ctec_nf, ctoc_nf, ctod_nf, rt_kohm, chr_kohm, dhr_kohm, clr_kohm;
 	} parts;
 	struct limit_config limits[RULE_COUNT];
 	struct {
-		struct value above_v, below_v, above_c;
+		struct option_value above_v, below_v, above_c;
 	} cell_damage;
 	struct {
-		struct value temperature, short_circuit, watchdog, chemistry;
+		struct option_value temperature, short_circuit, watchdog, chemistry;
 	} waive;
 	struct {
-		struct value chip, bus, address, inputs, bus_hz, stale_ms, watchdog_s, pack_pin;
-		struct value current_offset_a, current_gain;
+		struct option_value chip, bus, address, inputs, bus_hz, stale_ms, watchdog_s, pack_pin;
+		struct option_value current_offset_a, current_gain;
 	} afe;
 	struct thermistor_config thermistors[THERMISTOR_PINS];
 	struct {
-		struct value wiring, protect_body_diode, body_diode_a, body_diode_max_a, stuck_a;
+		struct option_value wiring, protect_body_diode, body_diode_a, body_diode_max_a, stuck_a;
 	} gates;
 	struct {
-		struct value sensing, settle_ms;
+		struct option_value sensing, settle_ms;
 	} inputs;
 	struct {
-		struct value count, short_circuit_count, first_gap_s;
+		struct option_value count, short_circuit_count, first_gap_s;
 	} retry;
 	struct {
-		struct value timeout_ms;
+		struct option_value timeout_ms;
 	} precharge;
 	struct {
-		struct value method, start_v, difference_mv, max_cells, max_c, turn_s;
+		struct option_value method, start_v, difference_mv, max_cells, max_c, turn_s;
 	} balance;
 	struct {
-		struct value profile, on_gate_stuck;
+		struct option_value profile, on_gate_stuck;
 	} secondary;
 	struct {
-		struct value charge_a, discharge_a, charge_cell_v, discharge_cell_v;
+		struct option_value charge_a, discharge_a, charge_cell_v, discharge_cell_v;
 	} inverter;
 	struct {
-		struct value fed_by_pack, poweroff_v;
+		struct option_value fed_by_pack, poweroff_v;
 	} host;
 	struct line_config lines[LINE_COUNT];
 	struct {
-		struct value path, control_group;
+		struct option_value path, control_group;
 	} socket;
 	struct {
-		struct value directory;
+		struct option_value directory;
 	} store;
 
 	struct options options;
@@ -75,13 +75,13 @@ struct config {
 extern const struct option_table config_table;
 
 /* A cell's voltages. 0 stands for none. */
-extern const struct chemistry_facts {
+extern const struct chemistry_limits {
 	struct voltage_range {
 		int least_mv, most_mv;
 	} overvoltage, undervoltage; /* limits that let the cell fill and empty, and do not harm it */
 	int full_mv;
 	int damage_above_mv, damage_below_mv;
-} chemistry_facts[];
+} chemistry_limits[];
 
 /* Reads the file and then the overrides into a config that is all zeros. */
 bool config_read(struct config *config, const struct config_source *source, struct error *error);

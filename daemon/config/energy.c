@@ -8,7 +8,7 @@
 #define POWEROFF_MARGIN_UV (100 * MILLI) /* above undervoltage, and below where the inverter stops */
 
 /* The value must lie on the safe side of that fault's trip, in both profiles. */
-static bool check_inside(const struct value *value, enum fault fault, const struct settings *settings,
+static bool check_inside(const struct option_value *value, enum fault fault, const struct settings *settings,
 			 struct error *error)
 {
 	const struct rule *rules[] = { &settings->profile.rules[fault], &settings->secondary.rules[fault] };
@@ -18,9 +18,9 @@ static bool check_inside(const struct value *value, enum fault fault, const stru
 		int64_t trip = llabs(rules[i]->trip);
 
 		if (rules[i]->enabled && (above ? value->number <= trip : value->number >= trip))
-			return refuse(error, value, "%s would trip %s%s; give a value %s %s", value->text,
-				      i ? "the secondary's " : "", fault_kinds[fault].name,
-				      above ? "above" : "below", decimal_format(trip, 3).text);
+			return option_error(error, value, "%s would trip %s%s; give a value %s %s",
+					    value->text, i ? "the secondary's " : "", fault_kinds[fault].name,
+					    above ? "above" : "below", decimal_format(trip, 3).text);
 	}
 	return true;
 }
@@ -28,8 +28,9 @@ static bool check_inside(const struct value *value, enum fault fault, const stru
 static bool check_against_trips(const struct config *config, const struct settings *settings,
 				struct error *error)
 {
-	const struct value *voltages[] = { &config->inverter.charge_cell_v,
-					   &config->inverter.discharge_cell_v, &config->host.poweroff_v };
+	const struct option_value *voltages[] = { &config->inverter.charge_cell_v,
+						  &config->inverter.discharge_cell_v,
+						  &config->host.poweroff_v };
 	bool good = check_inside(&config->inverter.charge_a, FAULT_CHARGE_OVERCURRENT, settings, error);
 
 	for (enum fault fault = FAULT_DISCHARGE_OVERCURRENT_1; fault <= FAULT_SHORT_CIRCUIT; fault++)
@@ -42,15 +43,16 @@ static bool check_against_trips(const struct config *config, const struct settin
 
 static bool take_gauge(const struct config *config, struct settings *settings, struct error *error)
 {
-	const struct value *curve = &config->pack.ocv_v;
+	const struct option_value *curve = &config->pack.ocv_v;
 	struct gauge_config *gauge = &settings->gauge;
 
 	*gauge = (struct gauge_config){ settings->chemistry, settings->capacity_uah };
 	if (!curve->given)
 		return true;
 	if (curve->number < 2 || curve->number > GAUGE_OCV_POINTS_MAX)
-		return refuse(error, curve, "give from 2 to %d voltages, evenly spaced from 0 to 100 %%",
-			      GAUGE_OCV_POINTS_MAX);
+		return option_error(error, curve,
+				    "give from 2 to %d voltages, evenly spaced from 0 to 100 %%",
+				    GAUGE_OCV_POINTS_MAX);
 	gauge->ocv_count = (int)curve->number;
 	for (int i = 0; i < gauge->ocv_count; i++)
 		gauge->ocv_uv[i] = (int32_t)curve_point(curve, i);
@@ -60,47 +62,49 @@ static bool take_gauge(const struct config *config, struct settings *settings, s
 void settle_energy_voltages(struct settings *settings, int64_t charge_cell_uv, int64_t discharge_cell_uv,
 			    int64_t poweroff_uv)
 {
-	struct inverter_wishes *wishes = &settings->inverter;
-	int64_t full_uv = chemistry_facts[settings->chemistry].full_mv * MILLI;
+	struct inverter_options *options = &settings->inverter;
+	int64_t full_uv = chemistry_limits[settings->chemistry].full_mv * MILLI;
 
 	settings->poweroff_uv =
 		poweroff_uv ? poweroff_uv
 			    : settings->profile.rules[FAULT_UNDERVOLTAGE].trip + POWEROFF_MARGIN_UV;
-	wishes->charge_cell_uv = charge_cell_uv;
-	wishes->discharge_cell_uv = discharge_cell_uv;
+	options->charge_cell_uv = charge_cell_uv;
+	options->discharge_cell_uv = discharge_cell_uv;
 
 	const struct inverter_config usual =
-		inverter_config_for(&settings->profile, &settings->secondary, wishes);
+		inverter_config_for(&settings->profile, &settings->secondary, options);
 
 	if (!charge_cell_uv)
-		wishes->charge_cell_uv =
+		options->charge_cell_uv =
 			full_uv ? min64(usual.charge.cell_uv, full_uv) : usual.charge.cell_uv;
 	if (!discharge_cell_uv)
-		wishes->discharge_cell_uv =
+		options->discharge_cell_uv =
 			max64(usual.discharge.cell_uv,
 			      settings->fed_by_pack ? settings->poweroff_uv + POWEROFF_MARGIN_UV : 0);
 }
 
 static bool take_inverter(const struct config *config, struct settings *settings, struct error *error)
 {
-	struct inverter_wishes *wishes = &settings->inverter;
+	struct inverter_options *options = &settings->inverter;
 
-	*wishes = (struct inverter_wishes){ .charge_ua = config->inverter.charge_a.number,
-					    .discharge_ua = config->inverter.discharge_a.number,
-					    .capacity_uah = settings->capacity_uah };
+	*options = (struct inverter_options){ .charge_ua = config->inverter.charge_a.number,
+					      .discharge_ua = config->inverter.discharge_a.number,
+					      .capacity_uah = settings->capacity_uah };
 	settle_energy_voltages(settings, config->inverter.charge_cell_v.number,
 			       config->inverter.discharge_cell_v.number, config->host.poweroff_v.number);
 
-	const struct value *const suspects[] = { &config->inverter.discharge_cell_v,
-						 &config->inverter.charge_cell_v, &config->host.poweroff_v };
-	for (size_t i = 0; wishes->discharge_cell_uv >= wishes->charge_cell_uv && i < COUNT_OF(suspects); i++)
+	const struct option_value *const suspects[] = { &config->inverter.discharge_cell_v,
+							&config->inverter.charge_cell_v,
+							&config->host.poweroff_v };
+	for (size_t i = 0; options->discharge_cell_uv >= options->charge_cell_uv && i < COUNT_OF(suspects);
+	     i++)
 		if (suspects[i]->given)
-			return refuse(
+			return option_error(
 				error, suspects[i],
 				"the inverter would charge a cell to %s V but discharge it only to %s V; "
 				"leave room between them",
-				decimal_format(wishes->charge_cell_uv, 3).text,
-				decimal_format(wishes->discharge_cell_uv, 3).text);
+				decimal_format(options->charge_cell_uv, 3).text,
+				decimal_format(options->discharge_cell_uv, 3).text);
 	return true;
 }
 

@@ -39,25 +39,27 @@ const struct part *part_named(const char *name, struct error *error)
 	}
 	/* The part that is spelt most like "lfp" may be one for other cells, and would overcharge these. */
 	if (count_digits(name) < PART_DIGITS_LEAST || nearest.distance > PART_SLIPS_MOST)
-		fail(error,
-		     "unknown part \"%s\"; a profile is a protection IC's part number. Choose one from `bmsd "
-		     "profiles` whose voltage limits suit the cells",
-		     shown);
+		error_set(error,
+			  "unknown part \"%s\"; a profile is a protection IC's part number. Choose one from "
+			  "`bmsd "
+			  "profiles` whose voltage limits suit the cells",
+			  shown);
 	else
-		fail(error,
-		     "unknown part \"%s\"; did you mean %s? It lets a cell reach %s V. `bmsd profiles` lists "
-		     "them all",
-		     shown, nearest.best,
-		     decimal_format(part_find(nearest.best)->overvoltage_mv * MILLI, 3).text);
+		error_set(error,
+			  "unknown part \"%s\"; did you mean %s? It lets a cell reach %s V. `bmsd profiles` "
+			  "lists "
+			  "them all",
+			  shown, nearest.best,
+			  decimal_format(part_find(nearest.best)->overvoltage_mv * MILLI, 3).text);
 	return NULL;
 }
 
-static const struct part *find_part(const struct value *value, struct error *error)
+static const struct part *find_part(const struct option_value *value, struct error *error)
 {
 	const struct part *part = part_named(value->text, error);
 
 	if (!part)
-		refuse(error, value, "%s", error->text);
+		option_error(error, value, "%s", error->text);
 	return part;
 }
 
@@ -77,32 +79,33 @@ static bool scales_by(const struct family *family, enum delay_scale scale)
 	return false;
 }
 
-static bool fit_parts(const struct config *config, const struct family *family, struct fitting *fitting,
-		      struct error *error)
+static bool fit_parts(const struct config *config, const struct family *family,
+		      struct external_parts *external, struct error *error)
 {
 	bool has_rt = family->rt_row_count > 0;
 	bool has_chr = !has_rt && family->timers[FAULT_CHARGE_HOT].trip.typical_us > 0;
 	const struct {
-		const struct value *value;
+		const struct option_value *value;
 		bool present;
 		int64_t *thousandths;
 	} slots[] = {
-		{ &config->parts.ctec_nf, scales_by(family, BY_CTEC), &fitting->ctec_pf },
-		{ &config->parts.ctoc_nf, scales_by(family, BY_CTOC), &fitting->ctoc_pf },
-		{ &config->parts.ctod_nf, scales_by(family, BY_CTOD), &fitting->ctod_pf },
-		{ &config->parts.rt_kohm, has_rt, &fitting->rt_ohm },
-		{ &config->parts.chr_kohm, has_chr, &fitting->chr_ohm },
-		{ &config->parts.dhr_kohm, has_chr, &fitting->dhr_ohm },
-		{ &config->parts.clr_kohm, has_chr, &fitting->clr_ohm },
+		{ &config->parts.ctec_nf, scales_by(family, BY_CTEC), &external->ctec_pf },
+		{ &config->parts.ctoc_nf, scales_by(family, BY_CTOC), &external->ctoc_pf },
+		{ &config->parts.ctod_nf, scales_by(family, BY_CTOD), &external->ctod_pf },
+		{ &config->parts.rt_kohm, has_rt, &external->rt_ohm },
+		{ &config->parts.chr_kohm, has_chr, &external->chr_ohm },
+		{ &config->parts.dhr_kohm, has_chr, &external->dhr_ohm },
+		{ &config->parts.clr_kohm, has_chr, &external->clr_ohm },
 	};
 
 	for (size_t i = 0; i < COUNT_OF(slots); i++) {
 		if (!slots[i].value->given)
 			continue;
 		if (!slots[i].present)
-			return refuse(error, slots[i].value,
-				      "the %s has no such part; remove it, or set the result under limits",
-				      family->name);
+			return option_error(
+				error, slots[i].value,
+				"the %s has no such part; remove it, or set the result under limits",
+				family->name);
 		*slots[i].thousandths = slots[i].value->number / MILLI;
 	}
 	if (!has_rt)
@@ -110,14 +113,15 @@ static bool fit_parts(const struct config *config, const struct family *family, 
 
 	int most_kohm = family->rt_rows[0].kohm, least_kohm = family->rt_rows[family->rt_row_count - 1].kohm;
 
-	if (fitting->rt_ohm < least_kohm * 1000 || fitting->rt_ohm > most_kohm * 1000)
-		return refuse(error, &config->parts.rt_kohm,
-			      "out of range for the %s; give %d to %d, or set the temperatures under limits",
-			      family->name, least_kohm, most_kohm);
+	if (external->rt_ohm < least_kohm * 1000 || external->rt_ohm > most_kohm * 1000)
+		return option_error(
+			error, &config->parts.rt_kohm,
+			"out of range for the %s; give %d to %d, or set the temperatures under limits",
+			family->name, least_kohm, most_kohm);
 	return true;
 }
 
-static void override_delay(struct delay *delay, const struct value *ms)
+static void override_delay(struct delay *delay, const struct option_value *ms)
 {
 	int64_t old_us = delay->typical_us, new_us = ms->number / MILLI;
 
@@ -154,8 +158,8 @@ static bool override_rule(const struct config *config, enum fault fault, struct 
 	const char *safe_side = kind->sign > 0 ? "below" : "above";
 
 	if (limit->trip.given && kind->quantity == QUANTITY_TEMPERATURE && config->waive.temperature.number)
-		return refuse(error, &limit->trip,
-			      "waive.temperature leaves this rule out; remove one of the two");
+		return option_error(error, &limit->trip,
+				    "waive.temperature leaves this rule out; remove one of the two");
 	if (limit->trip.given)
 		override_trip(rule, kind, limit->trip.number);
 	if (limit->release.given)
@@ -166,24 +170,24 @@ static bool override_rule(const struct config *config, enum fault fault, struct 
 	if (!rule->enabled || !limit->release.row || kind->sign * (rule->trip - rule->release) > 0)
 		return true;
 	if (limit->release.given)
-		return refuse(error, &limit->release,
-			      "the release is at or beyond the trip of %s; set it %s that",
-			      shown(rule->trip).text, safe_side);
-	return refuse(error, &limit->trip,
-		      "the part's release of %s is at or beyond this trip; also set %s, %s %s",
-		      shown(rule->release).text, limit->release.key, safe_side, shown(rule->trip).text);
+		return option_error(error, &limit->release,
+				    "the release is at or beyond the trip of %s; set it %s that",
+				    shown(rule->trip).text, safe_side);
+	return option_error(error, &limit->trip,
+			    "the part's release of %s is at or beyond this trip; also set %s, %s %s",
+			    shown(rule->release).text, limit->release.key, safe_side, shown(rule->trip).text);
 }
 
 /* The key that set a rule's level, if any did. */
-static const struct value *origin(const struct config *config, enum fault fault)
+static const struct option_value *origin(const struct config *config, enum fault fault)
 {
-	const struct value *resistors[RULE_COUNT] = {
+	const struct option_value *resistors[RULE_COUNT] = {
 		[FAULT_CHARGE_HOT] = &config->parts.chr_kohm,
 		[FAULT_DISCHARGE_HOT] = &config->parts.dhr_kohm,
 		[FAULT_CHARGE_COLD] = &config->parts.clr_kohm,
 		[FAULT_DISCHARGE_COLD] = &config->parts.clr_kohm,
 	};
-	const struct value *trip = &config->limits[fault].trip;
+	const struct option_value *trip = &config->limits[fault].trip;
 
 	return trip->given || !resistors[fault] ? trip : resistors[fault];
 }
@@ -195,10 +199,11 @@ static bool check_order(const struct config *config, const struct profile *profi
 
 	if (!rules[low].enabled || !rules[high].enabled || rules[low].trip < rules[high].trip)
 		return true;
-	return refuse(error, origin(config, origin(config, low)->given ? low : high),
-		      "%s at %s is not below %s at %s, so one of them would always trip; move them apart",
-		      fault_kinds[low].name, shown(rules[low].trip).text, fault_kinds[high].name,
-		      shown(rules[high].trip).text);
+	return option_error(
+		error, origin(config, origin(config, low)->given ? low : high),
+		"%s at %s is not below %s at %s, so one of them would always trip; move them apart",
+		fault_kinds[low].name, shown(rules[low].trip).text, fault_kinds[high].name,
+		shown(rules[high].trip).text);
 }
 
 static bool override_balance(const struct config *config, struct balance_rule *balance, struct error *error)
@@ -213,21 +218,21 @@ static bool override_balance(const struct config *config, struct balance_rule *b
 		balance->delay_us = BALANCE_DELAY_US;
 	balance->difference_uv = config->balance.difference_mv.number / MILLI;
 	if (balance->method != BALANCE_OFF && balance->start_uv == 0)
-		return refuse(error, &config->balance.method,
-			      "this part has no balance voltage; also set balance.start_v");
+		return option_error(error, &config->balance.method,
+				    "this part has no balance voltage; also set balance.start_v");
 	return true;
 }
 
-static bool make_primary(const struct config *config, struct fitting fitting, struct profile *profile,
+static bool make_primary(const struct config *config, struct external_parts external, struct profile *profile,
 			 struct error *error)
 {
 	const struct part *part =
-		require(&config->profile, error) ? find_part(&config->profile, error) : NULL;
+		option_require(&config->profile, error) ? find_part(&config->profile, error) : NULL;
 
-	fitting.split_port = config->pack.split_port.number;
-	if (!part || !fit_parts(config, part->family, &fitting, error))
+	external.split_port = config->pack.split_port.number;
+	if (!part || !fit_parts(config, part->family, &external, error))
 		return false;
-	*profile = profile_make(part, &fitting);
+	*profile = profile_make(part, &external);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		if (!override_rule(config, fault, &profile->rules[fault], error))
 			return false;
@@ -244,18 +249,18 @@ static bool make_primary(const struct config *config, struct fitting fitting, st
 
 bool config_profiles(const struct config *config, struct settings *settings, struct error *error)
 {
-	struct fitting fitting = default_fitting;
+	struct external_parts external = default_external_parts;
 
-	fitting.shunt_nohm = config->pack.shunt_mohm.number;
-	fitting.senses_temperature = !config->waive.temperature.number;
-	if (!make_primary(config, fitting, &settings->profile, error))
+	external.shunt_nohm = config->pack.shunt_mohm.number;
+	external.senses_temperature = !config->waive.temperature.number;
+	if (!make_primary(config, external, &settings->profile, error))
 		return false;
 	if (config->secondary.profile.given) {
 		const struct part *part = find_part(&config->secondary.profile, error);
 
 		if (!part)
 			return false;
-		settings->secondary = profile_make(part, &fitting);
+		settings->secondary = profile_make(part, &external);
 	}
 	return true;
 }

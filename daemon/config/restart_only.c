@@ -8,10 +8,10 @@
 #define DIFFERS(field) (a->field != b->field)
 #define TEXT_DIFFERS(field) (strcmp(a->field, b->field) != 0)
 
-static void name_if(bool differs, const char *key, struct notes *waiting)
+static void name_if(bool differs, const char *key, struct warning_list *waiting)
 {
 	if (differs)
-		notes_add(waiting, "%s", key);
+		warning_list_add(waiting, "%s", key);
 }
 
 static bool thermistors_differ(const struct board *a, const struct board *b, bool only_use)
@@ -31,7 +31,7 @@ static bool lines_differ(const struct line_spec *a, const struct line_spec *b)
 					       DIFFERS(active_low) || DIFFERS(drive) || DIFFERS(bias)));
 }
 
-static void compare_boards(const struct board *a, const struct board *b, struct notes *waiting)
+static void compare_boards(const struct board *a, const struct board *b, struct warning_list *waiting)
 {
 	name_if(DIFFERS(cell_count), "pack.cells", waiting);
 	name_if(DIFFERS(shunt_nohm), "pack.shunt_mohm", waiting);
@@ -56,13 +56,14 @@ static bool comparators_differ(const struct rule_plan *a, const struct rule_plan
 	return DIFFERS(armed) || (a->armed && (DIFFERS(level_step) || DIFFERS(delay_step)));
 }
 
-static void compare_plans(const struct plan *a, const struct plan *b, struct notes *waiting)
+static void compare_plans(const struct timing_plan *a, const struct timing_plan *b,
+			  struct warning_list *waiting)
 {
 	bool polls_differ = DIFFERS(cells_age_us) || memcmp(a->poll_us, b->poll_us, sizeof a->poll_us) != 0;
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		if (comparators_differ(&a->rules[fault], &b->rules[fault]))
-			notes_add(waiting, "the AFE's own limit for %s", fault_kinds[fault].name);
+			warning_list_add(waiting, "the AFE's own limit for %s", fault_kinds[fault].name);
 		polls_differ |= fault == FAULT_OPEN_WIRE &&
 				(a->rules[fault].worst_us == NEVER) != (b->rules[fault].worst_us == NEVER);
 	}
@@ -70,7 +71,7 @@ static void compare_plans(const struct plan *a, const struct plan *b, struct not
 	name_if(DIFFERS(watchdog_s), "afe.watchdog_s", waiting);
 }
 
-static void compare(const struct settings *a, const struct settings *b, struct notes *waiting)
+static void compare(const struct settings *a, const struct settings *b, struct warning_list *waiting)
 {
 	bool sim_differs = DIFFERS(sim_setting_count);
 
@@ -117,9 +118,9 @@ static void keep_chip_rules(struct settings *next, const struct settings *runnin
 }
 
 /* Until the restart, the running board's shortcomings are still true. The limit for LFP is not among them. */
-static void keep_warnings(struct notes *warnings, const struct settings *settings)
+static void keep_warnings(struct warning_list *warnings, const struct settings *settings)
 {
-	const struct notes *running = &settings->warnings;
+	const struct warning_list *running = &settings->warnings;
 
 	for (int i = settings->lfp_limited; i < running->count; i++) {
 		bool known = false;
@@ -127,11 +128,11 @@ static void keep_warnings(struct notes *warnings, const struct settings *setting
 		for (int j = 0; j < warnings->count; j++)
 			known |= strcmp(warnings->text[j], running->text[i]) == 0;
 		if (!known)
-			notes_add(warnings, "%s", running->text[i]);
+			warning_list_add(warnings, "%s", running->text[i]);
 	}
 }
 
-void settings_carry_over(struct settings *next, const struct settings *running, struct notes *waiting)
+void settings_carry_over(struct settings *next, const struct settings *running, struct warning_list *waiting)
 {
 	waiting->count = 0;
 	compare(next, running, waiting);

@@ -47,11 +47,11 @@ static void take_plain_values(const struct config *config, struct settings *sett
 
 static bool check_bus(const struct config *config, const struct board *board, struct error *error)
 {
-	if (!require(&config->afe.bus, error))
+	if (!option_require(&config->afe.bus, error))
 		return false;
 	return board->simulated || board->bus_path[0] == '/' ||
-	       refuse(error, &config->afe.bus, "\"%s\" is no bus; give a path such as /dev/i2c-1, or sim",
-		      board->bus_path);
+	       option_error(error, &config->afe.bus,
+			    "\"%s\" is no bus; give a path such as /dev/i2c-1, or sim", board->bus_path);
 }
 
 static bool take_sim_settings(const struct config *config, enum config_purpose purpose,
@@ -60,12 +60,12 @@ static bool take_sim_settings(const struct config *config, enum config_purpose p
 	const char *texts[SIM_SETTINGS_MAX] = { NULL };
 
 	if (config->options.free_count > 0 && !settings->board.simulated && purpose != CONFIG_SIMULATE) {
-		notes_add(&settings->warnings,
-			  "The keys under sim have no effect, because afe.bus is a real bus.");
+		warning_list_add(&settings->warnings,
+				 "The keys under sim have no effect, because afe.bus is a real bus.");
 		return true;
 	}
 	for (size_t i = 0; i < config->options.free_count; i++) {
-		const struct value *value = &config->options.free_values[i];
+		const struct option_value *value = &config->options.free_values[i];
 		char *setting = settings->sim_settings[settings->sim_setting_count++];
 		const char *text = value->text;
 
@@ -73,8 +73,8 @@ static bool take_sim_settings(const struct config *config, enum config_purpose p
 			text = strcasecmp(text, "true") == 0 ? "1" : "0";
 		if (snprintf(setting, sizeof settings->sim_settings[0], "%s=%s", value->key + strlen("sim."),
 			     text) >= (int)sizeof settings->sim_settings[0])
-			return refuse(error, value,
-				      "too long for a key of the simulator; bmsctl(1) lists them");
+			return option_error(error, value,
+					    "too long for a key of the simulator; bmsctl(1) lists them");
 		for (char *letter = setting; *letter; letter++)
 			*letter = (char)tolower((unsigned char)*letter);
 		texts[i] = setting;
@@ -83,24 +83,25 @@ static bool take_sim_settings(const struct config *config, enum config_purpose p
 
 	for (size_t i = 0; i < config->options.free_count; i++)
 		if (!sim_check_setting(&wired, texts[i], error))
-			return refuse(error, &config->options.free_values[i], "%s", error->text);
+			return option_error(error, &config->options.free_values[i], "%s", error->text);
 	return true;
 }
 
 static void make_plan(const struct config *config, struct settings *settings)
 {
-	const struct plan_request request = {
+	const struct timing_plan_request request = {
 		.board = &settings->board,
 		.profile = &settings->profile,
 		.watchdog_s = config->afe.watchdog_s.number,
 	};
 
-	settings->plan = plan_make(&request, &settings->warnings);
+	settings->plan = timing_plan_make(&request, &settings->warnings);
 	if (settings->policy.stale_us <= settings->plan.latency_us[QUANTITY_VOLTAGE])
-		notes_add(&settings->warnings,
-			  "A reading of the cells can take %d ms, so afe.stale_ms may open the gates of a "
-			  "healthy pack. Raise it.",
-			  (int)(settings->plan.latency_us[QUANTITY_VOLTAGE] / MILLI));
+		warning_list_add(
+			&settings->warnings,
+			"A reading of the cells can take %d ms, so afe.stale_ms may open the gates of a "
+			"healthy pack. Raise it.",
+			(int)(settings->plan.latency_us[QUANTITY_VOLTAGE] / MILLI));
 }
 
 static bool work_out(const struct config *config, enum config_purpose purpose, struct settings *settings,
@@ -131,7 +132,7 @@ bool settings_load(struct settings *settings, const struct config_source *source
 	} *draft = calloc(1, sizeof *draft);
 
 	if (!draft)
-		return fail(error, "out of memory while reading the config");
+		return error_set(error, "out of memory while reading the config");
 
 	bool good = config_read(&draft->config, source, error) &&
 		    work_out(&draft->config, purpose, &draft->settings, error);

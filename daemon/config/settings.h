@@ -18,18 +18,18 @@ struct settings {
 	enum chemistry chemistry;
 	int64_t capacity_uah; /* 0 if not given */
 	struct gauge_config gauge;
-	struct inverter_wishes inverter;
+	struct inverter_options inverter;
 	bool fed_by_pack;
 	int64_t poweroff_uv;
 	struct profile profile;
 	struct profile secondary; /* its part is NULL if there is none */
 	struct board board;
 	struct policy policy;
-	struct plan plan;
+	struct timing_plan plan;
 	char socket_path[108], control_group[64], store_directory[256];
 	int sim_setting_count;
 	char sim_settings[SIM_SETTINGS_MAX][48]; /* for sim_set() */
-	struct notes warnings;
+	struct warning_list warnings;
 	bool lfp_limited; /* an unsafe overvoltage limit was replaced, which the first warning says */
 };
 
@@ -55,7 +55,7 @@ bool settings_load(struct settings *settings, const struct config_source *source
  * For a reload: puts back into `next` whatever only a restart can change, and names in `waiting` those of
  * them that differ.
  */
-void settings_carry_over(struct settings *next, const struct settings *running, struct notes *waiting);
+void settings_carry_over(struct settings *next, const struct settings *running, struct warning_list *waiting);
 
 /* Like part_find(), but a miss is an error, which names the nearest part if it looks like a slip. */
 const struct part *part_named(const char *name, struct error *error);

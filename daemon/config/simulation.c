@@ -15,7 +15,7 @@ struct sim *simulation_new(const struct settings *settings, struct sim_options o
 
 	struct sim *sim = sim_new(&options, clock);
 	if (!sim) {
-		fail(error, "cannot start the simulator: out of memory");
+		error_set(error, "cannot start the simulator: out of memory");
 	} else if (!sim_set(sim, starting_values, settings->sim_setting_count, error)) {
 		sim_free(sim);
 		sim = NULL;

@@ -27,27 +27,29 @@ static void warn_of_idle_keys(const struct config *config, struct settings *sett
 
 		if (!profile->rules[fault].enabled &&
 		    (limit->release.given || limit->delay_ms.given || limit->release_delay_ms.given))
-			notes_add(&settings->warnings,
-				  "limits.%s has no effect, because that rule is not in force.%s",
-				  fault_kinds[fault].name,
-				  limit->trip.row ? " A trip level switches it on." : "");
+			warning_list_add(&settings->warnings,
+					 "limits.%s has no effect, because that rule is not in force.%s",
+					 fault_kinds[fault].name,
+					 limit->trip.row ? " A trip level switches it on." : "");
 	}
 	if (config->pack.split_port.number && !profile->rules[FAULT_CHARGER_INTERLOCK].enabled)
-		notes_add(&settings->warnings,
-			  "The %s has no charger interlock, so pack.split_port adds no rule.",
-			  profile->part->family->name);
+		warning_list_add(&settings->warnings,
+				 "The %s has no charger interlock, so pack.split_port adds no rule.",
+				 profile->part->family->name);
 	if (config->balance.difference_mv.given && profile->balance.method != BALANCE_DIFFERENCE)
-		notes_add(&settings->warnings,
-			  "balance.difference_mv has no effect unless balance.method is difference.");
+		warning_list_add(&settings->warnings,
+				 "balance.difference_mv has no effect unless balance.method is difference.");
 	if (config->pack.ocv_v.given && (!settings->chemistry || !settings->capacity_uah))
-		notes_add(&settings->warnings,
-			  "pack.ocv_v has no effect without both pack.chemistry and pack.capacity_ah.");
+		warning_list_add(
+			&settings->warnings,
+			"pack.ocv_v has no effect without both pack.chemistry and pack.capacity_ah.");
 	if (config->host.poweroff_v.given && !settings->fed_by_pack)
-		notes_add(&settings->warnings,
-			  "host.poweroff_v has no effect unless host.fed_by_pack is true.");
+		warning_list_add(&settings->warnings,
+				 "host.poweroff_v has no effect unless host.fed_by_pack is true.");
 	if (config->waive.chemistry.number && !overcharges_lfp(settings))
-		notes_add(&settings->warnings,
-			  "waive.chemistry has no effect, because no limit for lfp cells is above 3.9 V.");
+		warning_list_add(
+			&settings->warnings,
+			"waive.chemistry has no effect, because no limit for lfp cells is above 3.9 V.");
 }
 
 static void warn_of_voltage(struct settings *settings, enum fault fault, struct voltage_range sound,
@@ -57,22 +59,24 @@ static void warn_of_voltage(struct settings *settings, enum fault fault, struct 
 	bool high = trip_uv > sound.most_mv * MILLI;
 
 	if (high || trip_uv < sound.least_mv * MILLI)
-		notes_add(&settings->warnings, "The %s limit of %s V is too %s for %s cells, which would %s.",
-			  fault_kinds[fault].name, shown(trip_uv).text, high ? "high" : "low",
-			  settings->chemistry ? chemistry_names[settings->chemistry] : "lithium",
-			  high ? if_high : if_low);
+		warning_list_add(&settings->warnings,
+				 "The %s limit of %s V is too %s for %s cells, which would %s.",
+				 fault_kinds[fault].name, shown(trip_uv).text, high ? "high" : "low",
+				 settings->chemistry ? chemistry_names[settings->chemistry] : "lithium",
+				 high ? if_high : if_low);
 }
 
 static void warn_of_chemistry(enum config_purpose purpose, struct settings *settings)
 {
-	const struct chemistry_facts *facts = &chemistry_facts[settings->chemistry];
+	const struct chemistry_limits *facts = &chemistry_limits[settings->chemistry];
 
 	if (!settings->chemistry && purpose != CONFIG_REPLAY)
-		notes_add(&settings->warnings,
-			  "pack.chemistry is not set, so nothing checks that the overvoltage limit of %s V "
-			  "suits "
-			  "these cells, and cell_damage has no levels of its own. Set it.",
-			  shown(settings->profile.rules[FAULT_OVERVOLTAGE].trip).text);
+		warning_list_add(
+			&settings->warnings,
+			"pack.chemistry is not set, so nothing checks that the overvoltage limit of %s V "
+			"suits "
+			"these cells, and cell_damage has no levels of its own. Set it.",
+			shown(settings->profile.rules[FAULT_OVERVOLTAGE].trip).text);
 	warn_of_voltage(settings, FAULT_OVERVOLTAGE, facts->overvoltage, "never fill",
 			"be overcharged before it trips");
 	warn_of_voltage(settings, FAULT_UNDERVOLTAGE, facts->undervoltage, "be harmed before it trips",
@@ -95,29 +99,30 @@ static void warn_of_temperatures(struct settings *settings)
 	int coldest_charge_c = settings->chemistry == CHEMISTRY_SODIUM ? -20 : 0;
 
 	if (rules[FAULT_CHARGE_COLD].enabled && rules[FAULT_CHARGE_COLD].trip < coldest_charge_c * MICRO)
-		notes_add(&settings->warnings,
-			  "charge_cold allows charging down to %s °C, and most %s cells must not be "
-			  "charged below %d °C. limits.charge_cold.trip_c raises it.",
-			  shown(rules[FAULT_CHARGE_COLD].trip).text,
-			  settings->chemistry == CHEMISTRY_SODIUM ? "sodium" : "lithium", coldest_charge_c);
+		warning_list_add(&settings->warnings,
+				 "charge_cold allows charging down to %s °C, and most %s cells must not be "
+				 "charged below %d °C. limits.charge_cold.trip_c raises it.",
+				 shown(rules[FAULT_CHARGE_COLD].trip).text,
+				 settings->chemistry == CHEMISTRY_SODIUM ? "sodium" : "lithium",
+				 coldest_charge_c);
 	for (size_t i = 0; i < COUNT_OF(bounds); i++) {
 		const struct fault_kind *kind = &fault_kinds[bounds[i].fault];
 		const struct rule *rule = &rules[bounds[i].fault];
 
 		if (rule->enabled && kind->sign * (rule->trip - bounds[i].furthest_c * MICRO) > 0)
-			notes_add(&settings->warnings, "%s trips only at %s °C, which %s", kind->name,
-				  shown(rule->trip).text, bounds[i].harm);
+			warning_list_add(&settings->warnings, "%s trips only at %s °C, which %s", kind->name,
+					 shown(rule->trip).text, bounds[i].harm);
 	}
 }
 
 static void warn_of_rate(struct settings *settings, const char *name, int64_t current_ua, int most_c)
 {
 	if (settings->capacity_uah && current_ua > most_c * settings->capacity_uah)
-		notes_add(&settings->warnings,
-			  "%s allows %s A, which is %s C and more than most cells can take. Check it, "
-			  "pack.shunt_mohm and pack.capacity_ah against the datasheets.",
-			  name, decimal_format(current_ua, 1).text,
-			  decimal_format(current_ua * MILLI / settings->capacity_uah * MILLI, 1).text);
+		warning_list_add(&settings->warnings,
+				 "%s allows %s A, which is %s C and more than most cells can take. Check it, "
+				 "pack.shunt_mohm and pack.capacity_ah against the datasheets.",
+				 name, decimal_format(current_ua, 1).text,
+				 decimal_format(current_ua * MILLI / settings->capacity_uah * MILLI, 1).text);
 }
 
 static void warn_of_currents(const struct config *config, struct settings *settings)
@@ -138,10 +143,11 @@ static void warn_of_currents(const struct config *config, struct settings *setti
 		     DISCHARGE_MOST_C);
 	if (offset_ua > OFFSET_MOST_UA ||
 	    (shunt_nohm && offset_ua > shunt_current_ua(OFFSET_MOST_UV, shunt_nohm)))
-		notes_add(&settings->warnings,
-			  "afe.current_offset_a is %s A, far more than an AFE is off by, and it shifts every "
-			  "current limit. Run `bmsd calibrate` while no current flows.",
-			  shown(settings->board.current_offset_ua).text);
+		warning_list_add(
+			&settings->warnings,
+			"afe.current_offset_a is %s A, far more than an AFE is off by, and it shifts every "
+			"current limit. Run `bmsd calibrate` while no current flows.",
+			shown(settings->board.current_offset_ua).text);
 }
 
 static void warn_of_body_diodes(struct settings *settings)
@@ -151,16 +157,18 @@ static void warn_of_body_diodes(struct settings *settings)
 	if (board->split_port)
 		return;
 	if (!settings->policy.protect_body_diode)
-		notes_add(&settings->warnings,
-			  "gates.protect_body_diode is false, so a FET that a fault or hold has turned off "
-			  "can carry the "
-			  "whole current in its body diode and burn out. Remove that key.");
+		warning_list_add(
+			&settings->warnings,
+			"gates.protect_body_diode is false, so a FET that a fault or hold has turned off "
+			"can carry the "
+			"whole current in its body diode and burn out. Remove that key.");
 	else if (board->shunt_nohm && idle_band_ua(board) > settings->policy.body_diode_max_ua)
-		notes_add(&settings->warnings,
-			  "With this shunt, a current under %s A cannot be told from the AFE's offset, so "
-			  "that much can "
-			  "stay in a body diode, not just gates.body_diode_max_a.",
-			  shown(idle_band_ua(board)).text);
+		warning_list_add(
+			&settings->warnings,
+			"With this shunt, a current under %s A cannot be told from the AFE's offset, so "
+			"that much can "
+			"stay in a body diode, not just gates.body_diode_max_a.",
+			shown(idle_band_ua(board)).text);
 }
 
 static void warn_of_delays(struct settings *settings)
@@ -176,22 +184,23 @@ static void warn_of_delays(struct settings *settings)
 		int64_t most_us = longest_us[fault] ? longest_us[fault] : 60 * MICRO;
 
 		if (rule->enabled && rule->trip_delay.typical_us > most_us)
-			notes_add(&settings->warnings,
-				  "%s trips only after %s s, when the harm may be done. Keep "
-				  "limits.%s.delay_ms within %s.",
-				  fault_kinds[fault].name, shown(rule->trip_delay.typical_us).text,
-				  fault_kinds[fault].name, shown(most_us * MILLI).text);
+			warning_list_add(&settings->warnings,
+					 "%s trips only after %s s, when the harm may be done. Keep "
+					 "limits.%s.delay_ms within %s.",
+					 fault_kinds[fault].name, shown(rule->trip_delay.typical_us).text,
+					 fault_kinds[fault].name, shown(most_us * MILLI).text);
 	}
 }
 
-static void warn_if_outside(struct settings *settings, const struct value *value, double least, double most,
-			    const char *harm)
+static void warn_if_outside(struct settings *settings, const struct option_value *value, double least,
+			    double most, const char *harm)
 {
 	double number = (double)value->number / (value->row->type == OPTION_NUMBER ? MICRO : 1);
 
 	if (value->given && (number < least || number > most))
-		notes_add(&settings->warnings, "%s is %g, so %s. Keep it %s %g.", value->key, number, harm,
-			  number < least ? "at or above" : "within", number < least ? least : most);
+		warning_list_add(&settings->warnings, "%s is %g, so %s. Keep it %s %g.", value->key, number,
+				 harm, number < least ? "at or above" : "within",
+				 number < least ? least : most);
 }
 
 /* Keys that weaken a protection without being one of its limits. */
@@ -214,27 +223,30 @@ static void warn_of_odd_limits(struct settings *settings)
 {
 	const struct rule *rules = settings->profile.rules;
 	const struct balance_rule *balance = &settings->profile.balance;
-	struct notes *warnings = &settings->warnings;
+	struct warning_list *warnings = &settings->warnings;
 
 	if (settings->fed_by_pack && settings->inverter.discharge_cell_uv <= settings->poweroff_uv)
-		notes_add(warnings, "The inverter may drain the pack until this host powers off. Raise "
-				    "inverter.discharge_cell_v above host.poweroff_v.");
+		warning_list_add(warnings,
+				 "The inverter may drain the pack until this host powers off. Raise "
+				 "inverter.discharge_cell_v above host.poweroff_v.");
 	for (enum fault low = FAULT_DISCHARGE_OVERCURRENT_1; low < FAULT_SHORT_CIRCUIT; low++)
 		if (rules[low].enabled && rules[low + 1].enabled && rules[low].trip < rules[low + 1].trip)
-			notes_add(warnings,
-				  "%s is set to a larger current than %s, which is meant to be the higher "
-				  "level.",
-				  fault_kinds[low].name, fault_kinds[low + 1].name);
+			warning_list_add(
+				warnings,
+				"%s is set to a larger current than %s, which is meant to be the higher "
+				"level.",
+				fault_kinds[low].name, fault_kinds[low + 1].name);
 	if (balance->method != BALANCE_OFF && balance->start_uv >= rules[FAULT_OVERVOLTAGE].trip)
-		notes_add(warnings,
-			  "Balancing starts at %s V, which the overvoltage limit keeps cells from reaching. "
-			  "Lower balance.start_v.",
-			  shown(balance->start_uv).text);
+		warning_list_add(
+			warnings,
+			"Balancing starts at %s V, which the overvoltage limit keeps cells from reaching. "
+			"Lower balance.start_v.",
+			shown(balance->start_uv).text);
 	if (balance->method != BALANCE_OFF && balance->start_uv <= rules[FAULT_UNDERVOLTAGE].release)
-		notes_add(warnings,
-			  "Balancing starts at %s V, so it would drain cells that are empty. Raise "
-			  "balance.start_v.",
-			  shown(balance->start_uv).text);
+		warning_list_add(warnings,
+				 "Balancing starts at %s V, so it would drain cells that are empty. Raise "
+				 "balance.start_v.",
+				 shown(balance->start_uv).text);
 }
 
 /* Limits under which a fault may never end, since the pack is kept from what would release it. */
@@ -253,17 +265,18 @@ static void warn_of_dead_ends(struct settings *settings)
 
 		if (rules[fault].enabled && rules[other].enabled &&
 		    fault_kinds[other].sign * (rules[fault].release - rules[other].trip) >= 0)
-			notes_add(&settings->warnings,
-				  "%s releases only at %s, where %s trips. Move the release nearer to its "
-				  "own trip.",
-				  fault_kinds[fault].name, shown(rules[fault].release).text,
-				  fault_kinds[other].name);
+			warning_list_add(
+				&settings->warnings,
+				"%s releases only at %s, where %s trips. Move the release nearer to its "
+				"own trip.",
+				fault_kinds[fault].name, shown(rules[fault].release).text,
+				fault_kinds[other].name);
 	}
 	for (size_t i = 0; i < COUNT_OF(block_charge_when_low); i++) {
 		enum fault fault = block_charge_when_low[i];
 
 		if (rules[fault].enabled && rules[fault].trip >= rules[FAULT_UNDERVOLTAGE].trip)
-			notes_add(
+			warning_list_add(
 				&settings->warnings,
 				"%s blocks charging below %s V, which undervoltage lets a cell reach, so an "
 				"empty pack could not be charged. Keep it well below undervoltage.",
@@ -293,34 +306,36 @@ static const char *secondary_is_exposed(const struct settings *settings, enum fa
 static void warn_of_secondary(struct settings *settings)
 {
 	static const char *const line_names[] = {
-		[GATE_CHARGE] = "secondary.charge",
-		[GATE_DISCHARGE] = "secondary.discharge",
-		[GATE_BOTH] = "both of its lines",
+		[FET_CHARGE] = "secondary.charge",
+		[FET_DISCHARGE] = "secondary.discharge",
+		[FET_BOTH] = "both of its lines",
 	};
 	const struct line_spec *lines = settings->board.lines;
-	gate_set wired = (lines[LINE_SECONDARY_CHARGE].wired ? GATE_CHARGE : 0) |
-			 (lines[LINE_SECONDARY_DISCHARGE].wired ? GATE_DISCHARGE : 0);
+	fet_set wired = (lines[LINE_SECONDARY_CHARGE].wired ? FET_CHARGE : 0) |
+			(lines[LINE_SECONDARY_DISCHARGE].wired ? FET_DISCHARGE : 0);
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		if (!settings->secondary.rules[fault].enabled)
 			continue;
 
-		gate_set fired = profile_blocks(&settings->secondary, fault) & wired;
+		fet_set fired = profile_blocks(&settings->secondary, fault) & wired;
 		const char *reason = secondary_is_exposed(settings, fault);
 
 		if (fired && reason)
-			notes_add(&settings->warnings,
-				  "The secondary's %s can trip %s. That acts on %s; fit a fuse there only if "
-				  "it "
-				  "should blow then.",
-				  fault_kinds[fault].name, reason, line_names[fired]);
+			warning_list_add(
+				&settings->warnings,
+				"The secondary's %s can trip %s. That acts on %s; fit a fuse there only if "
+				"it "
+				"should blow then.",
+				fault_kinds[fault].name, reason, line_names[fired]);
 	}
 }
 
 void config_warn(const struct config *config, enum config_purpose purpose, struct settings *settings)
 {
 	if (config->waive.temperature.number)
-		notes_add(&settings->warnings, "Temperature protection is left out, by waive.temperature.");
+		warning_list_add(&settings->warnings,
+				 "Temperature protection is left out, by waive.temperature.");
 	warn_of_chemistry(purpose, settings);
 	warn_of_temperatures(settings);
 	warn_of_currents(config, settings);

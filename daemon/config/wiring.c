@@ -5,7 +5,7 @@
 #include "config/config.h"
 
 /* The first key that the config gives of a line; NULL if it gives none. */
-static const struct value *mention(const struct config *config, enum line_role role)
+static const struct option_value *mention(const struct config *config, enum line_role role)
 {
 	return options_find(&config->options, line_key(role));
 }
@@ -37,24 +37,24 @@ static bool check_line(const struct config *config, const struct board *board, e
 		return true;
 	for (enum line_role other = 0; other < role; other++)
 		if (same_line(line, &config->lines[other]))
-			return refuse(error, &line->line,
-				      "line %s is already used by %s; give each a line of its own",
-				      line->line.text, line_key(other));
+			return option_error(error, &line->line,
+					    "line %s is already used by %s; give each a line of its own",
+					    line->line.text, line_key(other));
 	if (role >= LINE_FIRST_INPUT && line->drive.number != DRIVE_PUSH_PULL)
-		return refuse(error, &line->drive,
-			      "an input is not driven; remove this key, or set bias instead");
+		return option_error(error, &line->drive,
+				    "an input is not driven; remove this key, or set bias instead");
 	if (line->line.text[0] == '-')
-		return refuse(error, &line->line,
-			      "an offset cannot be negative; give the line's number or name");
+		return option_error(error, &line->line,
+				    "an offset cannot be negative; give the line's number or name");
 	if (board->simulated)
 		return true;
 	if (!line->line.given)
-		return refuse(error, mention(config, role), "the line itself is missing; also set %s",
-			      line->line.key);
+		return option_error(error, mention(config, role), "the line itself is missing; also set %s",
+				    line->line.key);
 	if (offset_of(line) >= 0 && !line->chip.given)
-		return refuse(error, &line->line,
-			      "an offset needs its chip; also set %s to a label that gpiodetect lists",
-			      line->chip.key);
+		return option_error(error, &line->line,
+				    "an offset needs its chip; also set %s to a label that gpiodetect lists",
+				    line->chip.key);
 	return true;
 }
 
@@ -76,8 +76,8 @@ static void wire_simulator(const struct config *config, struct settings *setting
 }
 
 /* The place of whichever of two lines is wired; NULL if neither is. */
-static const struct value *either(const struct config *config, const struct board *board, enum line_role a,
-				  enum line_role b)
+static const struct option_value *either(const struct config *config, const struct board *board,
+					 enum line_role a, enum line_role b)
 {
 	if (board->lines[a].wired)
 		return &config->lines[a].line;
@@ -86,72 +86,73 @@ static const struct value *either(const struct config *config, const struct boar
 
 static bool check_gates(const struct config *config, const struct board *board, struct error *error)
 {
-	const struct value *wiring = &config->gates.wiring;
+	const struct option_value *wiring = &config->gates.wiring;
 	bool has_lines = board->lines[LINE_CHARGE].wired || board->lines[LINE_DISCHARGE].wired;
 
 	if (board->wiring == WIRING_AFE)
-		return !has_lines || refuse(error, either(config, board, LINE_CHARGE, LINE_DISCHARGE),
-					    "the wiring afe drives no gate lines; remove them, or set "
-					    "gates.wiring to series or fetoff");
+		return !has_lines || option_error(error, either(config, board, LINE_CHARGE, LINE_DISCHARGE),
+						  "the wiring afe drives no gate lines; remove them, or set "
+						  "gates.wiring to series or fetoff");
 	if (!has_lines && !wiring->given)
-		return refuse(error, wiring,
-			      "nothing switches the pack; give the lines gates.charge and "
-			      "gates.discharge, or set this to afe if the chip's own gates do");
+		return option_error(error, wiring,
+				    "nothing switches the pack; give the lines gates.charge and "
+				    "gates.discharge, or set this to afe if the chip's own gates do");
 	for (enum line_role role = LINE_CHARGE; role <= LINE_DISCHARGE; role++)
 		if (!board->lines[role].wired)
-			return refuse(error,
-				      has_lines ? either(config, board, LINE_CHARGE, LINE_DISCHARGE) : wiring,
-				      "the wiring %s needs both gate lines; also give %s",
-				      wiring_names[board->wiring], line_key(role));
+			return option_error(error,
+					    has_lines ? either(config, board, LINE_CHARGE, LINE_DISCHARGE)
+						      : wiring,
+					    "the wiring %s needs both gate lines; also give %s",
+					    wiring_names[board->wiring], line_key(role));
 	return true;
 }
 
 static bool check_sensing(const struct config *config, struct board *board, struct error *error)
 {
-	const struct value *line = either(config, board, LINE_LOAD, LINE_CHARGER);
+	const struct option_value *line = either(config, board, LINE_LOAD, LINE_CHARGER);
 
 	if (!config->inputs.sensing.given)
 		board->sensing = line ? SENSING_LINES : SENSING_NONE;
 	if (board->sensing == SENSING_LINES && !line)
-		return refuse(error, &config->inputs.sensing,
-			      "there is no such line; give inputs.load or inputs.charger");
+		return option_error(error, &config->inputs.sensing,
+				    "there is no such line; give inputs.load or inputs.charger");
 	if (board->sensing != SENSING_LINES && line)
-		return refuse(error, line,
-			      "this line would not be read; remove it, or set inputs.sensing to lines");
+		return option_error(error, line,
+				    "this line would not be read; remove it, or set inputs.sensing to lines");
 	return true;
 }
 
 static bool check_precharge(const struct config *config, const struct board *board, struct error *error)
 {
-	bool gate = board->lines[LINE_PRECHARGE].wired, done = board->lines[LINE_PRECHARGED].wired;
+	bool fet = board->lines[LINE_PRECHARGE].wired, done = board->lines[LINE_PRECHARGED].wired;
 
-	if (gate && !done && !board->pack_pin)
-		return refuse(
+	if (fet && !done && !board->pack_pin)
+		return option_error(
 			error, &config->lines[LINE_PRECHARGE].line,
 			"nothing tells when the load side has risen; give the line precharge.done, or set "
 			"afe.pack_pin to true");
-	if (done && !gate)
-		return refuse(error, &config->lines[LINE_PRECHARGED].line,
-			      "nothing precharges; also give precharge.gate");
+	if (done && !fet)
+		return option_error(error, &config->lines[LINE_PRECHARGED].line,
+				    "nothing precharges; also give precharge.gate");
 	return true;
 }
 
 static bool check_secondary(const struct config *config, const struct settings *settings, struct error *error)
 {
-	const struct value *line =
+	const struct option_value *line =
 		either(config, &settings->board, LINE_SECONDARY_CHARGE, LINE_SECONDARY_DISCHARGE);
 
 	if (settings->secondary.part && !line)
-		return refuse(
+		return option_error(
 			error, &config->secondary.profile,
 			"it has no line to protect with; give secondary.charge, secondary.discharge or both");
 	if (line && !settings->secondary.part)
-		return refuse(error, line, "no rules drive this line; also set secondary.profile");
+		return option_error(error, line, "no rules drive this line; also set secondary.profile");
 	return true;
 }
 
 /* From power-on until a program claims them, a Raspberry Pi pulls GPIO 0 to 8 up and the others down. */
-static void warn_of_pull(const struct config *config, enum line_role role, struct notes *warnings)
+static void warn_of_pull(const struct config *config, enum line_role role, struct warning_list *warnings)
 {
 	const struct line_config *line = &config->lines[role];
 	bool on_pi = strncmp(line->chip.text, "pinctrl-bcm2", strlen("pinctrl-bcm2")) == 0 ||
@@ -159,10 +160,11 @@ static void warn_of_pull(const struct config *config, enum line_role role, struc
 	bool pulled_up = offset_of(line) <= 8;
 
 	if (on_pi && line->line.given && offset_of(line) >= 0 && pulled_up != (bool)line->active_low.number)
-		notes_add(warnings,
-			  "A Raspberry Pi pulls GPIO %s %s while it boots, which turns %s on. Fit a stronger "
-			  "resistor to the off level, or choose another pin.",
-			  line->line.text, pulled_up ? "up" : "down", line_key(role));
+		warning_list_add(
+			warnings,
+			"A Raspberry Pi pulls GPIO %s %s while it boots, which turns %s on. Fit a stronger "
+			"resistor to the off level, or choose another pin.",
+			line->line.text, pulled_up ? "up" : "down", line_key(role));
 }
 
 bool config_lines(const struct config *config, struct settings *settings, struct error *error)
@@ -178,9 +180,10 @@ bool config_lines(const struct config *config, struct settings *settings, struct
 		for (enum line_role role = LINE_CHARGE; role <= LINE_PRECHARGE; role++)
 			warn_of_pull(config, role, &settings->warnings);
 		if (board->lines[LINE_LOCK].wired && !settings->profile.rules[FAULT_LOCK].enabled)
-			notes_add(&settings->warnings,
-				  "The %s has no lock rule, so the switch on inputs.lock does nothing.",
-				  settings->profile.part->family->name);
+			warning_list_add(
+				&settings->warnings,
+				"The %s has no lock rule, so the switch on inputs.lock does nothing.",
+				settings->profile.part->family->name);
 	}
 	return check_gates(config, board, error) && check_sensing(config, board, error) &&
 	       check_precharge(config, board, error) && check_secondary(config, settings, error);

@@ -29,8 +29,8 @@ static uint16_t highest(uint16_t cells, int count, const struct reading *reading
 	return cells;
 }
 
-void bleed_step(struct bleed *bleed, const struct policy *policy, const struct cell_set *selected,
-		const struct afe_frame *frame, int64_t now_us)
+void balance_scheduler_step(struct balance_scheduler *bleed, const struct policy *policy,
+			    const struct cell_set *selected, const struct afe_frame *frame, int64_t now_us)
 {
 	uint16_t wanted = any_too_hot(frame, policy) ? 0 : (uint16_t)selected->words[0];
 

@@ -5,11 +5,11 @@
 #include "model/policy.h"
 
 /* Starts as all zeros. */
-struct bleed {
+struct balance_scheduler {
 	uint16_t cells; /* bit 0 is cell 1 */
 	bool odd_went_last;
 	int64_t turn_ends_us;
 };
 
-void bleed_step(struct bleed *bleed, const struct policy *policy, const struct cell_set *selected,
-		const struct afe_frame *frame, int64_t now_us);
+void balance_scheduler_step(struct balance_scheduler *bleed, const struct policy *policy,
+			    const struct cell_set *selected, const struct afe_frame *frame, int64_t now_us);

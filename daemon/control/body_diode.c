@@ -35,30 +35,30 @@
 #define RETRY_US (60 * MICRO)
 #define COOLING_DIVISOR_MIN 4
 
-static int64_t allowed_way_ua(gate_set blocked, int64_t current_ua)
+static int64_t allowed_way_ua(fet_set blocked, int64_t current_ua)
 {
-	return blocked == GATE_CHARGE ? -current_ua : current_ua;
+	return blocked == FET_CHARGE ? -current_ua : current_ua;
 }
 
-static fault_set faults_blocking(const struct protector *protector, fault_set faults, gate_set gate)
+static fault_set faults_blocking(const struct protector *protector, fault_set faults, fet_set fet)
 {
 	fault_set blocking = 0;
 
 	for (; faults; faults &= faults - 1)
-		if (profile_blocks(&protector->profile, __builtin_ctz(faults)) & gate)
+		if (profile_blocks(&protector->profile, __builtin_ctz(faults)) & fet)
 			blocking |= FAULT_BIT(__builtin_ctz(faults));
 	return blocking;
 }
 
 /* bmsd never overrules a comparator of the AFE, even on a board where it switches nothing. */
-static bool relief_is_barred(const struct protector *protector, gate_set blocked)
+static bool relief_is_barred(const struct protector *protector, fet_set blocked)
 {
 	return faults_blocking(protector, (protector->status.faults & NO_RELIEF) | protector->frame.standing,
 			       blocked);
 }
 
 /* The current above which relief starts, or INT64_MAX if it must not. */
-static int64_t relief_threshold_ua(const struct protector *protector, gate_set blocked)
+static int64_t relief_threshold_ua(const struct protector *protector, fet_set blocked)
 {
 	const struct policy *policy = &protector->policy;
 	fault_set causes = faults_blocking(protector, protector->status.faults, blocked);
@@ -75,13 +75,13 @@ static int64_t relief_threshold_ua(const struct protector *protector, gate_set b
 	return threshold_ua;
 }
 
-gate_set body_diode_only(const struct protector *protector)
+fet_set body_diode_only(const struct protector *protector)
 {
-	gate_set blocked = protector->diode.blocked;
+	fet_set blocked = protector->diode.blocked;
 	bool applies = protector->policy.protect_body_diode && !protector->board.split_port &&
-		       (blocked == GATE_CHARGE || blocked == GATE_DISCHARGE);
+		       (blocked == FET_CHARGE || blocked == FET_DISCHARGE);
 
-	return applies && relief_is_barred(protector, blocked) ? GATE_BOTH & ~blocked : 0;
+	return applies && relief_is_barred(protector, blocked) ? FET_BOTH & ~blocked : 0;
 }
 
 static bool current_is_fresh(const struct protector *protector)
@@ -105,7 +105,7 @@ static bool is_backing_off(const struct protector *protector)
  * A reversal can let in more than a small load has taken out, and many of them would pump a cell up. So
  * relief starts only while the net charge since the block began has flowed the allowed way.
  */
-static void count_charge(struct protector *protector, gate_set blocked)
+static void count_charge(struct protector *protector, fet_set blocked)
 {
 	struct body_diode *diode = &protector->diode;
 	const struct afe_frame *frame = &protector->frame;
@@ -113,10 +113,10 @@ static void count_charge(struct protector *protector, gate_set blocked)
 		min64(frame->reading.time_us - diode->charge_counted_us, protector->current_latency_us);
 
 	diode->charge_counted_us = frame->reading.time_us;
-	if (blocked != GATE_BOTH && blocked != diode->counted_block) {
+	if (blocked != FET_BOTH && blocked != diode->counted_block) {
 		diode->counted_block = blocked;
 		diode->allowed_uas = 0;
-	} else if (blocked && blocked != GATE_BOTH) {
+	} else if (blocked && blocked != FET_BOTH) {
 		int64_t current_ua = min64(allowed_way_ua(blocked, frame->reading.current_ua),
 					   allowed_way_ua(blocked, frame->instant_current_ua));
 
@@ -129,20 +129,20 @@ static void count_charge(struct protector *protector, gate_set blocked)
 	diode->has_relieved = blocked && (diode->has_relieved || protector->status.body_diode);
 }
 
-gate_set body_diode_relief(struct protector *protector, gate_set unblocked)
+fet_set body_diode_relief(struct protector *protector, fet_set unblocked)
 {
 	const struct status *status = &protector->status;
 	const struct afe_frame *frame = &protector->frame;
 	struct body_diode *diode = &protector->diode;
-	gate_set blocked = GATE_BOTH & ~unblocked;
+	fet_set blocked = FET_BOTH & ~unblocked;
 	/* Where only the AFE can turn a FET off, it is off once the AFE says so. */
-	gate_set on = status->permitted | (protector->board.wiring == WIRING_AFE ? frame->gates : 0);
+	fet_set on = status->permitted | (protector->board.wiring == WIRING_AFE ? frame->fets : 0);
 
 	if (blocked != diode->blocked || on & blocked)
 		diode->on_until_us = status->time_us;
 	diode->blocked = blocked;
 	count_charge(protector, blocked);
-	if (blocked != GATE_CHARGE && blocked != GATE_DISCHARGE)
+	if (blocked != FET_CHARGE && blocked != FET_DISCHARGE)
 		return 0;
 
 	int64_t band_ua = idle_band_ua(&protector->board),
@@ -184,7 +184,7 @@ static bool is_overloaded(struct protector *protector)
 {
 	const struct status *status = &protector->status;
 	struct body_diode *diode = &protector->diode;
-	gate_set off = GATE_BOTH & ~status->gates;
+	fet_set off = FET_BOTH & ~status->fets;
 	int64_t limit_ua = protector->policy.body_diode_max_ua;
 	int64_t diode_ua = allowed_way_ua(off, protector->frame.reading.current_ua);
 	int64_t elapsed_us = status->time_us - diode->counted_us;
@@ -193,7 +193,7 @@ static bool is_overloaded(struct protector *protector)
 	/* An old reading says nothing of the diode now. If no new one comes, stale turns both FETs off. */
 	if (!current_is_fresh(protector))
 		return false;
-	if ((off == GATE_CHARGE || off == GATE_DISCHARGE) &&
+	if ((off == FET_CHARGE || off == FET_DISCHARGE) &&
 	    diode_ua > max64(limit_ua, idle_band_ua(&protector->board))) {
 		/* A current that has just begun has flowed for part of the latency already. */
 		diode->overload_us += diode->was_idle ? protector->current_latency_us / 3 : elapsed_us;
@@ -217,8 +217,7 @@ bool body_diode_fault(struct protector *protector)
 		return false;
 	}
 	if (status->faults & FAULT_BIT(FAULT_BODY_DIODE)) {
-		gate_set unblocked =
-			gates_unblocked(protector, status->faults & ~FAULT_BIT(FAULT_BODY_DIODE));
+		fet_set unblocked = fets_unblocked(protector, status->faults & ~FAULT_BIT(FAULT_BODY_DIODE));
 		bool cause_has_ended = diode->cause && !(diode->cause & ~unblocked);
 
 		return !cause_has_ended && status->time_us < diode->retry_us;

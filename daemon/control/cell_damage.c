@@ -13,7 +13,7 @@
  * truly empty only if all others are alike. The first and the last cell have a wire that no other shares, and
  * an input that has never shown a voltage may have no cell.
  */
-static bool may_be_detached(const struct damage *damage, const struct reading *reading, int index)
+static bool may_be_detached(const struct cell_damage *damage, const struct reading *reading, int index)
 {
 	if (reading->cell_uv[index] >= DETACHED_BELOW_UV)
 		return false;
@@ -25,8 +25,8 @@ static bool may_be_detached(const struct damage *damage, const struct reading *r
 	return false;
 }
 
-bool damage_persists(struct damage *damage, const struct damage_limits *limits, const struct reading *reading,
-		     bool cells_in_doubt, struct event *trip)
+bool cell_damage_persists(struct cell_damage *damage, const struct damage_limits *limits,
+			  const struct reading *reading, bool cells_in_doubt, struct event *trip)
 {
 	struct finding {
 		int64_t value, limit;
@@ -77,14 +77,14 @@ bool damage_persists(struct damage *damage, const struct damage_limits *limits, 
 	return persists;
 }
 
-void damage_skip_gap(struct damage *damage, int64_t now_us)
+void cell_damage_skip_gap(struct cell_damage *damage, int64_t now_us)
 {
 	for (enum damage_kind kind = 0; kind < DAMAGE_KIND_COUNT; kind++)
 		damage->since_us[kind] += now_us - damage->last_us;
 	damage->last_us = now_us;
 }
 
-bool damage_is_present(const struct damage *damage)
+bool cell_damage_is_present(const struct cell_damage *damage)
 {
 	return damage->beyond[DAMAGE_ABOVE] || damage->beyond[DAMAGE_BELOW] || damage->beyond[DAMAGE_HOT];
 }

@@ -7,7 +7,7 @@
 enum damage_kind { DAMAGE_ABOVE, DAMAGE_BELOW, DAMAGE_HOT, DAMAGE_KIND_COUNT };
 
 /* Starts as all zeros. */
-struct damage {
+struct cell_damage {
 	bool beyond[DAMAGE_KIND_COUNT]; /* in the last reading */
 	int64_t since_us[DAMAGE_KIND_COUNT];
 	int64_t last_us;      /* the time of the last reading */
@@ -17,13 +17,13 @@ struct damage {
 
 /* Takes each good reading. Once a level has been passed for long enough, fills in the trip and returns true.
  */
-bool damage_persists(struct damage *damage, const struct damage_limits *limits, const struct reading *reading,
-		     bool cells_in_doubt, struct event *trip);
+bool cell_damage_persists(struct cell_damage *damage, const struct damage_limits *limits,
+			  const struct reading *reading, bool cells_in_doubt, struct event *trip);
 
 /*
  * Pauses the timers over a gap in the readings. Time without readings proves no damage. But the timers must
  * not restart, or a bus that fails every few seconds would hide a ruined cell for ever.
  */
-void damage_skip_gap(struct damage *damage, int64_t now_us);
+void cell_damage_skip_gap(struct cell_damage *damage, int64_t now_us);
 
-bool damage_is_present(const struct damage *damage);
+bool cell_damage_is_present(const struct cell_damage *damage);

@@ -24,38 +24,38 @@
 #define SANE_MIN_UV (500 * MILLI)
 #define SANE_MAX_UV (5000 * MILLI)
 
-static bool near(const struct screen *screen, int64_t a_uv, int64_t b_uv)
+static bool near(const struct cell_filter *screen, int64_t a_uv, int64_t b_uv)
 {
 	return llabs(a_uv - b_uv) <= screen->jump_uv;
 }
 
-static bool is_past_a_limit(const struct screen *screen, int32_t value_uv)
+static bool is_past_a_limit(const struct cell_filter *screen, int32_t value_uv)
 {
 	return screen->highest_uv && (value_uv > screen->highest_uv || value_uv < screen->lowest_uv);
 }
 
 /* With no history, the other cells are the best guess at each. */
-static void restart(struct screen *screen, const struct reading *reading)
+static void restart(struct cell_filter *screen, const struct reading *reading)
 {
 	int32_t guess_uv = screen->median_uv = median_of(reading->cell_uv, reading->cell_count);
 
 	for (int i = 0; i < reading->cell_count; i++)
 		screen->cells[i] =
-			(struct screened_cell){ .trusted_uv = guess_uv, .before_jump_uv = guess_uv };
+			(struct filtered_cell){ .trusted_uv = guess_uv, .before_jump_uv = guess_uv };
 	screen->started = true;
 }
 
-static void count_wild(const struct screen *screen, struct screened_cell *cell, bool erratic,
+static void count_wild(const struct cell_filter *screen, struct filtered_cell *cell, bool erratic,
 		       int32_t value_uv, int64_t now_us)
 {
 	bool turned_absurd =
 		(value_uv < SANE_MIN_UV || value_uv > SANE_MAX_UV) && !near(screen, value_uv, cell->last_uv);
 
-	if (now_us - cell->wild_us > WILD_GAP_US)
-		cell->wild_run = 0;
+	if (now_us - cell->outlier_us > WILD_GAP_US)
+		cell->outlier_run = 0;
 	if (erratic || turned_absurd) {
-		cell->wild_run = (int)min64(cell->wild_run + 1, WILD_RUN_MAX);
-		cell->wild_us = now_us;
+		cell->outlier_run = (int)min64(cell->outlier_run + 1, WILD_RUN_MAX);
+		cell->outlier_us = now_us;
 	}
 	if (!near(screen, value_uv, cell->last_uv) || !cell->suspect)
 		cell->arrived_us = now_us;
@@ -63,7 +63,7 @@ static void count_wild(const struct screen *screen, struct screened_cell *cell, 
 }
 
 /* Two conversions that differ, but jump the same way, agree on the smaller jump if that is sane. */
-static int32_t lesser_jump_uv(const struct screened_cell *cell, int32_t value_uv)
+static int32_t lesser_jump_uv(const struct filtered_cell *cell, int32_t value_uv)
 {
 	int32_t low_uv = (int32_t)min64(value_uv, cell->suspect_uv);
 	int32_t high_uv = (int32_t)max64(value_uv, cell->suspect_uv);
@@ -73,9 +73,9 @@ static int32_t lesser_jump_uv(const struct screened_cell *cell, int32_t value_uv
 }
 
 /* If this confirms a jump, returns when the jump was first seen; else NEVER. */
-static int64_t screen_cell(struct screen *screen, int index, const struct afe_frame *frame)
+static int64_t screen_cell(struct cell_filter *screen, int index, const struct afe_frame *frame)
 {
-	struct screened_cell *cell = &screen->cells[index];
+	struct filtered_cell *cell = &screen->cells[index];
 	int32_t value_uv = frame->reading.cell_uv[index];
 	uint32_t scan = frame->cell_scan;
 	int64_t now_us = frame->reading.time_us;
@@ -102,7 +102,7 @@ static int64_t screen_cell(struct screen *screen, int index, const struct afe_fr
 	count_wild(screen, cell, judged && !confirmed, value_uv, now_us);
 	confirmed |= judged && agreed_uv != cell->trusted_uv;
 	if (cell->suspect && !confirmed && (plausible || judged)) {
-		screen->wild_count++;
+		screen->outlier_count++;
 		cell->suspect = false;
 	}
 	if (confirmed) {
@@ -124,7 +124,7 @@ static int64_t screen_cell(struct screen *screen, int index, const struct afe_fr
 	return confirmed ? first_seen_us : NEVER;
 }
 
-bool screen_frame(struct screen *screen, const struct board *board, struct afe_frame *frame)
+bool cell_filter_apply(struct cell_filter *screen, const struct board *board, struct afe_frame *frame)
 {
 	struct reading *reading = &frame->reading;
 	int64_t first_seen_us = reading->time_us;
@@ -141,18 +141,18 @@ bool screen_frame(struct screen *screen, const struct board *board, struct afe_f
 		restart(screen, reading);
 	screen->last_us = reading->time_us;
 	for (int i = 0; i < reading->cell_count; i++) {
-		struct screened_cell *cell = &screen->cells[i];
+		struct filtered_cell *cell = &screen->cells[i];
 
 		first_seen_us = min64(first_seen_us, screen_cell(screen, i, frame));
 		reading->cell_uv[i] = cell->trusted_uv;
-		usable &= cell->trusted && cell->wild_run < WILD_RUN_MAX;
+		usable &= cell->trusted && cell->outlier_run < WILD_RUN_MAX;
 	}
 	if (!usable)
 		return false;
 	reading->cells_age_us += reading->time_us - first_seen_us;
 
 	screen->median_uv = median_of(reading->cell_uv, reading->cell_count);
-	wires_judge(&screen->wires, board, reading, screen->median_uv,
-		    screen->rippled_us && reading->time_us - screen->rippled_us < RIPPLE_MEMORY_US);
+	open_wire_detect(&screen->wires, board, reading, screen->median_uv,
+			 screen->rippled_us && reading->time_us - screen->rippled_us < RIPPLE_MEMORY_US);
 	return true;
 }

@@ -33,7 +33,7 @@ struct control {
 	bool has_lock_rule, realtime;
 
 	struct waiter protector_waiter, sampler_waiter, caller_waiter;
-	struct queue *orders;
+	struct queue *overrides;
 	int change_fd;
 	atomic_bool stopping;
 	pthread_t protector_thread, sampler_thread;
@@ -44,7 +44,7 @@ struct control {
 
 	pthread_mutex_t lock; /* for the rest */
 	struct status status;
-	struct afe_wishes wishes;
+	struct afe_setpoints setpoints;
 	uint64_t orders_sent, orders_obeyed;
 };
 
@@ -59,17 +59,17 @@ static void on_event(void *context, const struct event *event)
 static void publish(struct control *control, bool obeyed)
 {
 	const struct status *status = protector_status(control->protector);
-	struct afe_wishes wishes = protector_wishes(control->protector);
+	struct afe_setpoints setpoints = protector_setpoints(control->protector);
 
 	pthread_mutex_lock(&control->lock);
-	bool new_wishes = !afe_wishes_equal(&wishes, &control->wishes);
-	control->changed |= status->gates != control->status.gates;
+	bool new_wishes = !afe_setpoints_equal(&setpoints, &control->setpoints);
+	control->changed |= status->fets != control->status.fets;
 	control->status = *status;
-	control->wishes = wishes;
+	control->setpoints = setpoints;
 	pthread_mutex_unlock(&control->lock);
 
 	if (new_wishes)
-		waiter_ring(&control->sampler_waiter);
+		waiter_wake(&control->sampler_waiter);
 	if (control->changed)
 		eventfd_write(control->change_fd, 1);
 	control->changed = false;
@@ -81,7 +81,7 @@ static void publish(struct control *control, bool obeyed)
 	pthread_mutex_lock(&control->lock);
 	control->orders_obeyed++;
 	pthread_mutex_unlock(&control->lock);
-	waiter_ring(&control->caller_waiter);
+	waiter_wake(&control->caller_waiter);
 }
 
 /* On the thread that has the news. Sample and order may be NULL. */
@@ -106,7 +106,7 @@ static void *run_protector(void *context)
 	struct order order;
 
 	while (!control->stopping) {
-		bool ordered = queue_pop(control->orders, &order);
+		bool ordered = queue_pop(control->overrides, &order);
 
 		pass(control, NULL, ordered ? &order : NULL);
 		/* One ring may have stood for two orders. */
@@ -123,10 +123,10 @@ static void *run_sampler(void *context)
 
 	while (!control->stopping) {
 		pthread_mutex_lock(&control->lock);
-		struct afe_wishes wishes = control->wishes;
+		struct afe_setpoints setpoints = control->setpoints;
 		pthread_mutex_unlock(&control->lock);
 
-		if (sampler_step(control->sampler, &wishes, &sample))
+		if (sampler_step(control->sampler, &setpoints, &sample))
 			pass(control, &sample, NULL);
 		waiter_set_alarm(&control->sampler_waiter, sampler_due_us(control->sampler));
 		waiter_wait(&control->sampler_waiter);
@@ -153,7 +153,7 @@ static void control_free(struct control *control)
 	waiter_close(&control->protector_waiter);
 	waiter_close(&control->sampler_waiter);
 	waiter_close(&control->caller_waiter);
-	queue_free(control->orders);
+	queue_free(control->overrides);
 	sampler_free(control->sampler);
 	protector_free(control->protector);
 	pthread_mutex_destroy(&control->pass_lock);
@@ -174,10 +174,10 @@ static struct control *control_new(const struct settings *settings, struct bus *
 	control->protector =
 		protector_new(settings, lines, &(struct event_sink){ on_event, control }, monotonic_us());
 	control->sampler = sampler_new(settings, bus, lines, &system_clock);
-	control->orders = queue_new(sizeof(struct order), 2);
+	control->overrides = queue_new(sizeof(struct order), 2);
 	control->change_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 
-	bool whole = control->protector && control->sampler && control->orders && control->change_fd >= 0;
+	bool whole = control->protector && control->sampler && control->overrides && control->change_fd >= 0;
 	whole &= waiter_open(&control->protector_waiter);
 	whole &= waiter_open(&control->sampler_waiter);
 	whole &= waiter_open(&control->caller_waiter);
@@ -199,7 +199,7 @@ struct control *control_start(const struct settings *settings, const struct latc
 	struct control *control = control_new(settings, bus, lines);
 
 	if (!control) {
-		fail(error, "cannot start protection: out of memory or of file descriptors");
+		error_set(error, "cannot start protection: out of memory or of file descriptors");
 		return NULL;
 	}
 	control->listener = *listener;
@@ -214,8 +214,8 @@ struct control *control_start(const struct settings *settings, const struct latc
 	if (!failure)
 		return control;
 	control_stop(control, error);
-	fail(error, "cannot start a thread: %s; raise the limits on tasks and locked memory",
-	     strerror(failure));
+	error_set(error, "cannot start a thread: %s; raise the limits on tasks and locked memory",
+		  strerror(failure));
 	return NULL;
 }
 
@@ -224,8 +224,8 @@ bool control_stop(struct control *control, struct error *error)
 	struct error afe_error;
 
 	control->stopping = true;
-	waiter_ring(&control->protector_waiter);
-	waiter_ring(&control->sampler_waiter);
+	waiter_wake(&control->protector_waiter);
+	waiter_wake(&control->sampler_waiter);
 	/* The lines come first, since the sampler may be caught in a stuck bus. */
 	pthread_mutex_lock(&control->pass_lock);
 	bool done = protector_stop(control->protector, monotonic_us(), error);
@@ -235,8 +235,8 @@ bool control_stop(struct control *control, struct error *error)
 	if (control->threads_started > 1) {
 		pthread_join(control->sampler_thread, NULL);
 		if (!sampler_stop(control->sampler, &afe_error))
-			done = done ? fail(error, "%s", afe_error.text)
-				    : fail(error, "%s; %s", error->text, afe_error.text);
+			done = done ? error_set(error, "%s", afe_error.text)
+				    : error_set(error, "%s; %s", error->text, afe_error.text);
 	}
 	control_free(control);
 	return done;
@@ -266,13 +266,13 @@ static bool send_order(struct control *control, const struct order *order, struc
 {
 	int64_t deadline_us = monotonic_us() + ORDER_WAIT_US;
 
-	if (!queue_push(control->orders, order))
-		return fail(error, "the protector takes no commands; restart bmsd");
+	if (!queue_push(control->overrides, order))
+		return error_set(error, "the protector takes no commands; restart bmsd");
 	control->orders_sent++;
-	waiter_ring(&control->protector_waiter);
+	waiter_wake(&control->protector_waiter);
 	while (!all_obeyed(control)) {
 		if (monotonic_us() >= deadline_us)
-			return fail(error, "the protector has not obeyed yet; see `bmsctl status`");
+			return error_set(error, "the protector has not obeyed yet; see `bmsctl status`");
 		waiter_set_alarm(&control->caller_waiter, deadline_us);
 		waiter_wait(&control->caller_waiter);
 	}
@@ -282,7 +282,7 @@ static bool send_order(struct control *control, const struct order *order, struc
 bool control_command(struct control *control, struct command command, struct error *error)
 {
 	if (command.verb == COMMAND_LOCK && !control->has_lock_rule)
-		return fail(error, "this profile has no lock switch; use `bmsctl hold discharge`");
+		return error_set(error, "this profile has no lock switch; use `bmsctl hold discharge`");
 	return send_order(control, &(struct order){ .command = command }, error);
 }
 

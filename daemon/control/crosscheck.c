@@ -36,7 +36,7 @@ struct verdict {
 
 struct cross_checks {
 	struct board board;
-	struct plan plan;
+	struct timing_plan plan;
 	struct verdict verdicts[CHECK_COUNT];
 	int64_t last_frame_us;
 	int unused_input;
@@ -56,14 +56,14 @@ bool cross_check_is_possible(const struct board *board, enum cross_check check)
 	return !needs_diagnostics || afe_chip(board->chip)->has_diagnostics;
 }
 
-int64_t cross_check_worst_us(const struct plan *plan)
+int64_t cross_check_worst_us(const struct timing_plan *plan)
 {
 	/* The reference is the rarest reading. It takes its turn once in ten polls of the cells. */
 	return PERSIST_US + 10 * plan->poll_us[QUANTITY_VOLTAGE] + plan->latency_us[QUANTITY_VOLTAGE] +
 	       plan->reversal_us;
 }
 
-struct cross_checks *cross_checks_new(const struct board *board, const struct plan *plan)
+struct cross_checks *cross_checks_new(const struct board *board, const struct timing_plan *plan)
 {
 	struct cross_checks *checks = calloc(1, sizeof *checks);
 
@@ -131,7 +131,7 @@ static bool stack_disagrees(const struct board *board, const struct afe_frame *f
 	return frame->checks.has_stack && cells.highest_uv < CELL_RANGE_UV && difference_uv > allowed_uv;
 }
 
-static bool comparator_disagrees(const struct plan *plan, fault_set standing, struct cell_range cells)
+static bool comparator_disagrees(const struct timing_plan *plan, fault_set standing, struct cell_range cells)
 {
 	return (standing & FAULT_BIT(FAULT_OVERVOLTAGE) &&
 		cells.highest_uv < plan->rules[FAULT_OVERVOLTAGE].level - COMPARATOR_MARGIN_UV) ||
@@ -178,7 +178,7 @@ static void judge_cells(struct verdict *verdict, bool wired, bool fails, int64_t
 		verdict->confirmed_us = now_us;
 }
 
-void cross_checks_take(struct cross_checks *checks, const struct afe_frame *frame, gate_set conducting)
+void cross_checks_update(struct cross_checks *checks, const struct afe_frame *frame, fet_set conducting)
 {
 	struct verdict *verdicts = checks->verdicts;
 	struct cell_range cells = range_of(&frame->reading);
@@ -201,11 +201,11 @@ void cross_checks_take(struct cross_checks *checks, const struct afe_frame *fram
 		judge_cells(&verdicts[CHECK_COMPARATOR], wired,
 			    comparator_disagrees(&checks->plan, frame->standing, cells), now_us);
 	}
-	load_steps_take(&checks->steps, &checks->board, frame, conducting,
-			tests_wires && !afe_chip(checks->board.chip)->has_diagnostics);
+	load_steps_update(&checks->steps, &checks->board, frame, conducting,
+			  tests_wires && !afe_chip(checks->board.chip)->has_diagnostics);
 }
 
-struct mismatch cross_checks_verdict(const struct cross_checks *checks)
+struct mismatch cross_checks_result(const struct cross_checks *checks)
 {
 	for (enum cross_check check = 0; check < CHECK_COUNT; check++)
 		if (checks->verdicts[check].failed)

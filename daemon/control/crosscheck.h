@@ -19,7 +19,7 @@ struct mismatch {
 struct cross_checks;
 
 /* The longest from a lasting mismatch that needs no steps, or from the last step, until both FETs are off. */
-int64_t cross_check_worst_us(const struct plan *plan);
+int64_t cross_check_worst_us(const struct timing_plan *plan);
 
 bool cross_check_is_possible(const struct board *board, enum cross_check check);
 
@@ -33,13 +33,13 @@ static inline bool cross_check_needs_clear(enum cross_check check)
 }
 
 /* Copies what it needs. NULL if out of memory. No later call allocates. */
-struct cross_checks *cross_checks_new(const struct board *board, const struct plan *plan);
+struct cross_checks *cross_checks_new(const struct board *board, const struct timing_plan *plan);
 void cross_checks_free(struct cross_checks *checks);
 
 /* Takes each good frame, with the FETs that conducted while it was measured. */
-void cross_checks_take(struct cross_checks *checks, const struct afe_frame *frame, gate_set conducting);
+void cross_checks_update(struct cross_checks *checks, const struct afe_frame *frame, fet_set conducting);
 
-struct mismatch cross_checks_verdict(const struct cross_checks *checks);
+struct mismatch cross_checks_result(const struct cross_checks *checks);
 
 /* Whether the chip's own diagnostics contradict its cell voltages, even if not yet for long enough to trip.
  */

@@ -4,14 +4,14 @@
 
 #define PRECHARGED_PERCENT 90
 
-gate_set gates_unblocked(const struct protector *protector, fault_set faults)
+fet_set fets_unblocked(const struct protector *protector, fault_set faults)
 {
-	gate_set gates = protector->rules.gates & ~protector->status.held;
+	fet_set fets = protector->rules.fets & ~protector->status.held;
 
 	for (enum fault fault = RULE_COUNT; faults >> fault; fault++)
 		if (faults & FAULT_BIT(fault))
-			gates &= ~fault_kinds[fault].blocks;
-	return gates;
+			fets &= ~fault_kinds[fault].blocks;
+	return fets;
 }
 
 /* Whether the load side is near the pack's voltage. */
@@ -33,13 +33,13 @@ static enum presence load_side_charged(const struct protector *protector)
  * Whether the discharge FET must wait for the precharge. The AFE's own FET can take seconds to follow its
  * order, and a load that pulls the load side down meanwhile starts the wait again.
  */
-static bool must_precharge(const struct protector *protector, gate_set wanted)
+static bool must_precharge(const struct protector *protector, fet_set wanted)
 {
 	const struct status *status = &protector->status;
 
-	if (!(wanted & GATE_DISCHARGE) || !protector->board.lines[LINE_PRECHARGE].wired)
+	if (!(wanted & FET_DISCHARGE) || !protector->board.lines[LINE_PRECHARGE].wired)
 		return false;
-	if (status->permitted & GATE_DISCHARGE)
+	if (status->permitted & FET_DISCHARGE)
 		return protector->pins.active[LINE_PRECHARGE] && load_side_charged(protector) == ABSENT;
 	return !status->precharging || load_side_charged(protector) != PRESENT;
 }
@@ -49,50 +49,50 @@ static int64_t off_since_us(int64_t since_us, bool may_flow, int64_t now_us)
 	return may_flow ? NEVER : min64(since_us, now_us);
 }
 
-bool gates_drive(struct protector *protector)
+bool fets_drive(struct protector *protector)
 {
 	struct status *status = &protector->status;
-	struct pins *pins = &protector->pins;
-	gate_set wanted = gates_unblocked(protector, status->faults);
+	struct line_cache *pins = &protector->pins;
+	fet_set wanted = fets_unblocked(protector, status->faults);
 	bool precharging = must_precharge(protector, wanted);
 
 	status->body_diode = body_diode_relief(protector, wanted);
-	wanted = (wanted & ~(precharging ? GATE_DISCHARGE : 0)) | status->body_diode;
+	wanted = (wanted & ~(precharging ? FET_DISCHARGE : 0)) | status->body_diode;
 
-	bool written = pins_write(pins, LINE_DISCHARGE, wanted & GATE_DISCHARGE);
-	written &= pins_write(pins, LINE_CHARGE, wanted & GATE_CHARGE);
-	gate_set permitted = (pins->active[LINE_CHARGE] ? GATE_CHARGE : 0) |
-			     (pins->active[LINE_DISCHARGE] ? GATE_DISCHARGE : 0);
-	gate_set conducting =
-		protector->board.wiring == WIRING_GPIO ? permitted : permitted & protector->frame.gates;
+	bool written = line_cache_write(pins, LINE_DISCHARGE, wanted & FET_DISCHARGE);
+	written &= line_cache_write(pins, LINE_CHARGE, wanted & FET_CHARGE);
+	fet_set permitted = (pins->active[LINE_CHARGE] ? FET_CHARGE : 0) |
+			    (pins->active[LINE_DISCHARGE] ? FET_DISCHARGE : 0);
+	fet_set conducting =
+		protector->board.wiring == WIRING_GPIO ? permitted : permitted & protector->frame.fets;
 	/* The AFE's gate can take a while to close, and the load side must not sag meanwhile. */
-	bool bridging = pins->active[LINE_PRECHARGE] && (wanted & permitted & ~conducting & GATE_DISCHARGE);
-	written &= pins_write(pins, LINE_PRECHARGE, precharging || bridging);
+	bool bridging = pins->active[LINE_PRECHARGE] && (wanted & permitted & ~conducting & FET_DISCHARGE);
+	written &= line_cache_write(pins, LINE_PRECHARGE, precharging || bridging);
 
-	if (permitted != status->permitted || conducting != status->gates ||
+	if (permitted != status->permitted || conducting != status->fets ||
 	    precharging != status->precharging)
 		protector->moved_us = status->time_us;
 	if (precharging && !status->precharging)
 		protector->precharge_ends_us = status->time_us + protector->policy.precharge_timeout_us;
 	protector->charge_off_us =
-		off_since_us(protector->charge_off_us, wanted & GATE_CHARGE, status->time_us);
+		off_since_us(protector->charge_off_us, wanted & FET_CHARGE, status->time_us);
 	protector->discharge_off_us = off_since_us(protector->discharge_off_us,
-						   (wanted & GATE_DISCHARGE) || precharging, status->time_us);
+						   (wanted & FET_DISCHARGE) || precharging, status->time_us);
 	status->permitted = permitted;
-	status->gates = conducting;
+	status->fets = conducting;
 	status->precharging = precharging;
 	return written;
 }
 
-gate_set gates_for_afe(const struct protector *protector)
+fet_set fets_for_afe(const struct protector *protector)
 {
 	const struct board *board = &protector->board;
 
 	/* The chip can sense the terminals only past its own open gates. */
 	if (board->wiring == WIRING_AFE || board->sensing == SENSING_AFE)
 		return protector->status.permitted &
-		       (gates_unblocked(protector, protector->status.faults) | protector->status.body_diode);
+		       (fets_unblocked(protector, protector->status.faults) | protector->status.body_diode);
 	/* Otherwise the lines do the switching, since they close at once and the chip's gates do not. */
 	bool distrusted = protector->status.faults & (FAULT_BIT(FAULT_GATE_STUCK) | FAULT_BIT(FAULT_AFE));
-	return protector->status.has_reading && !distrusted ? GATE_BOTH : 0;
+	return protector->status.has_reading && !distrusted ? FET_BOTH : 0;
 }

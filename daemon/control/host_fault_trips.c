@@ -2,7 +2,7 @@
 #include "control/protector_private.h"
 #include "units.h"
 
-void faults_set(struct protector *protector, enum fault fault, bool active)
+void host_fault_set(struct protector *protector, enum fault fault, bool active)
 {
 	if (active == has_fault(protector, fault))
 		return;
@@ -25,10 +25,10 @@ static void check_leaks(struct protector *protector)
 {
 	const struct afe_frame *frame = &protector->frame;
 	int64_t limit_ua = max64(protector->policy.stuck_ua, idle_band_ua(&protector->board));
-	bool in = leak_persists(&protector->charge_leak, GATE_CHARGE, protector->charge_off_us, frame,
-				limit_ua);
-	bool out = leak_persists(&protector->discharge_leak, GATE_DISCHARGE, protector->discharge_off_us,
-				 frame, limit_ua);
+	bool in = stuck_detector_update(&protector->charge_stuck, FET_CHARGE, protector->charge_off_us, frame,
+					limit_ua);
+	bool out = stuck_detector_update(&protector->discharge_stuck, FET_DISCHARGE,
+					 protector->discharge_off_us, frame, limit_ua);
 
 	if ((in || out) && !has_fault(protector, FAULT_GATE_STUCK))
 		trip_on_current(protector, FAULT_GATE_STUCK, limit_ua);
@@ -37,18 +37,18 @@ static void check_leaks(struct protector *protector)
 /* The fault keeps the name of the check that raised it until all checks pass, or a graver one takes over. */
 static void follow_cross_checks(struct protector *protector)
 {
-	struct mismatch mismatch = cross_checks_verdict(protector->checks);
+	struct mismatch mismatch = cross_checks_result(protector->checks);
 	enum cross_check named = protector->status.fault[FAULT_SENSOR_MISMATCH].trip.check;
 
 	if (mismatch.check == CHECK_NONE ||
 	    (cross_check_needs_clear(mismatch.check) && mismatch.check != named))
-		faults_set(protector, FAULT_SENSOR_MISMATCH, false);
+		host_fault_set(protector, FAULT_SENSOR_MISMATCH, false);
 	if (mismatch.check == CHECK_NONE || has_fault(protector, FAULT_SENSOR_MISMATCH))
 		return;
 
 	/* With swapped sense wires, the current in a body diode has only looked like a leak. */
 	if (mismatch.check == CHECK_SHUNT_REVERSED)
-		protector->charge_leak = protector->discharge_leak = (struct leak){ 0 };
+		protector->charge_stuck = protector->discharge_stuck = (struct stuck_detector){ 0 };
 
 	struct event event = host_event(protector, EVENT_TRIP, FAULT_SENSOR_MISMATCH);
 	event.check = mismatch.check;
@@ -61,29 +61,29 @@ static void check_damage(struct protector *protector)
 {
 	struct event event = host_event(protector, EVENT_TRIP, FAULT_CELL_DAMAGE);
 
-	if (damage_persists(&protector->damage, &protector->policy.damage, &protector->frame.reading,
-			    has_fault(protector, FAULT_SENSOR_MISMATCH), &event) &&
+	if (cell_damage_persists(&protector->damage, &protector->policy.damage, &protector->frame.reading,
+				 has_fault(protector, FAULT_SENSOR_MISMATCH), &event) &&
 	    !has_fault(protector, FAULT_CELL_DAMAGE))
 		protector_on_event(protector, &event);
 }
 
-void faults_take_frame(struct protector *protector)
+void host_faults_update(struct protector *protector)
 {
 	if (has_fault(protector, FAULT_STALE))
-		damage_skip_gap(&protector->damage, protector->frame.reading.time_us);
-	faults_set(protector, FAULT_AFE, false);
-	if (freshness_restored(&protector->freshness, &protector->policy, protector->status.time_us))
-		faults_set(protector, FAULT_STALE, false);
-	cross_checks_take(protector->checks, &protector->frame, protector->status.gates);
+		cell_damage_skip_gap(&protector->damage, protector->frame.reading.time_us);
+	host_fault_set(protector, FAULT_AFE, false);
+	if (stale_timer_restored(&protector->stale_timer, &protector->policy, protector->status.time_us))
+		host_fault_set(protector, FAULT_STALE, false);
+	cross_checks_update(protector->checks, &protector->frame, protector->status.fets);
 	follow_cross_checks(protector);
 	check_leaks(protector);
 	check_damage(protector);
 }
 
-void faults_watch_body_diode(struct protector *protector)
+void host_faults_check_body_diode(struct protector *protector)
 {
 	if (!body_diode_fault(protector))
-		faults_set(protector, FAULT_BODY_DIODE, false);
+		host_fault_set(protector, FAULT_BODY_DIODE, false);
 	else if (!has_fault(protector, FAULT_BODY_DIODE))
 		trip_on_current(protector, FAULT_BODY_DIODE, protector->policy.body_diode_max_ua);
 }
@@ -108,13 +108,13 @@ fault_set faults_released_by_clear(const struct protector *protector)
 	return faults;
 }
 
-void faults_clear(struct protector *protector)
+void host_faults_clear(struct protector *protector)
 {
-	faults_set(protector, FAULT_GATE_STUCK, false);
-	faults_set(protector, FAULT_BODY_DIODE, false);
-	protector->charge_leak = protector->discharge_leak = (struct leak){ 0 };
-	if (!damage_is_present(&protector->damage))
-		faults_set(protector, FAULT_CELL_DAMAGE, false);
+	host_fault_set(protector, FAULT_GATE_STUCK, false);
+	host_fault_set(protector, FAULT_BODY_DIODE, false);
+	protector->charge_stuck = protector->discharge_stuck = (struct stuck_detector){ 0 };
+	if (!cell_damage_is_present(&protector->damage))
+		host_fault_set(protector, FAULT_CELL_DAMAGE, false);
 	cross_checks_clear(protector->checks);
 	follow_cross_checks(protector);
 }

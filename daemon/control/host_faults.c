@@ -7,45 +7,46 @@
 #define LEAK_US (2 * MICRO)
 #define LEAK_FORGOTTEN_DIVISOR 20 /* so that pulses of more than 5 % of the time add up */
 
-int64_t freshness_deadline_us(const struct freshness *freshness, const struct policy *policy)
+int64_t stale_timer_deadline_us(const struct stale_timer *stale_timer, const struct policy *policy)
 {
-	if (freshness->any_good)
-		return freshness->good_us + policy->stale_us + freshness->slower_by_us;
-	return freshness->started_us + policy->stale_us + (freshness->failing ? 0 : START_UP_US);
+	if (stale_timer->any_good)
+		return stale_timer->good_us + policy->stale_us + stale_timer->slower_by_us;
+	return stale_timer->started_us + policy->stale_us + (stale_timer->failing ? 0 : START_UP_US);
 }
 
-void freshness_take(struct freshness *freshness, const struct sample *sample, const struct policy *policy)
+void stale_timer_update(struct stale_timer *stale_timer, const struct sample *sample,
+			const struct policy *policy)
 {
 	int64_t time_us = sample->frame.reading.time_us;
 
-	freshness->failing = sample->result == AFE_BUS_ERROR;
+	stale_timer->failing = sample->result == AFE_BUS_ERROR;
 	if (sample->result != AFE_GOOD)
 		return;
-	if (!freshness->any_good || time_us >= freshness_deadline_us(freshness, policy))
-		freshness->good_since_us = time_us;
-	freshness->any_good = true;
-	freshness->good_us = time_us;
-	freshness->slower_by_us = sample->frame.slower_by_us;
+	if (!stale_timer->any_good || time_us >= stale_timer_deadline_us(stale_timer, policy))
+		stale_timer->good_since_us = time_us;
+	stale_timer->any_good = true;
+	stale_timer->good_us = time_us;
+	stale_timer->slower_by_us = sample->frame.slower_by_us;
 }
 
-bool freshness_restored(const struct freshness *freshness, const struct policy *policy, int64_t now_us)
+bool stale_timer_restored(const struct stale_timer *stale_timer, const struct policy *policy, int64_t now_us)
 {
-	return freshness->any_good && now_us < freshness_deadline_us(freshness, policy) &&
-	       freshness->good_us - freshness->good_since_us >= GOOD_RUN_US;
+	return stale_timer->any_good && now_us < stale_timer_deadline_us(stale_timer, policy) &&
+	       stale_timer->good_us - stale_timer->good_since_us >= GOOD_RUN_US;
 }
 
-bool leak_persists(struct leak *leak, gate_set gate, int64_t off_us, const struct afe_frame *frame,
-		   int64_t limit_ua)
+bool stuck_detector_update(struct stuck_detector *leak, fet_set fet, int64_t off_us,
+			   const struct afe_frame *frame, int64_t limit_ua)
 {
 	const struct reading *reading = &frame->reading;
-	int64_t blocked_way_ua = gate == GATE_CHARGE ? reading->current_ua : -reading->current_ua;
+	int64_t blocked_way_ua = fet == FET_CHARGE ? reading->current_ua : -reading->current_ua;
 	bool flows = reading->has_current && frame->current_began_us >= off_us && blocked_way_ua > limit_ua;
 
 	int64_t elapsed_us = reading->time_us - leak->counted_us;
 
 	/* A load that pulses must not hide a leak, so the time adds up for as long as the FET stays off. */
 	if (off_us != leak->off_us)
-		*leak = (struct leak){ .off_us = off_us };
+		*leak = (struct stuck_detector){ .off_us = off_us };
 	if (flows && leak->flowing)
 		leak->flowed_us += elapsed_us;
 	else

@@ -3,27 +3,28 @@
 
 #include "control/sampler.h"
 
-struct freshness {
+struct stale_timer {
 	int64_t started_us;
 	bool any_good, failing;
 	int64_t good_us, good_since_us; /* the last good reading, and the first of its unbroken run */
 	int64_t slower_by_us;
 };
 
-void freshness_take(struct freshness *freshness, const struct sample *sample, const struct policy *policy);
+void stale_timer_update(struct stale_timer *stale_timer, const struct sample *sample,
+			const struct policy *policy);
 
 /* When the readings are stale, if no other comes. */
-int64_t freshness_deadline_us(const struct freshness *freshness, const struct policy *policy);
+int64_t stale_timer_deadline_us(const struct stale_timer *stale_timer, const struct policy *policy);
 
 /* Whether good readings have come for long enough to end `stale`. */
-bool freshness_restored(const struct freshness *freshness, const struct policy *policy, int64_t now_us);
+bool stale_timer_restored(const struct stale_timer *stale_timer, const struct policy *policy, int64_t now_us);
 
 /* Starts as all zeros. */
-struct leak {
+struct stuck_detector {
 	bool flowing;
 	int64_t off_us, counted_us, flowed_us;
 };
 
 /* Takes a frame for a gate that is off since off_us, or NEVER. True once it has conducted too long. */
-bool leak_persists(struct leak *leak, gate_set gate, int64_t off_us, const struct afe_frame *frame,
-		   int64_t limit_ua);
+bool stuck_detector_update(struct stuck_detector *leak, fet_set fet, int64_t off_us,
+			   const struct afe_frame *frame, int64_t limit_ua);

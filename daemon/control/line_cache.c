@@ -1,13 +1,13 @@
 #include "control/line_cache_private.h"
 
-struct pins pins_make(const struct board *board, struct lines *lines)
+struct line_cache line_cache_make(const struct board *board, struct lines *lines)
 {
-	return (struct pins){ board,
-			      lines,
-			      { [LINE_SECONDARY_CHARGE] = true, [LINE_SECONDARY_DISCHARGE] = true } };
+	return (struct line_cache){ board,
+				    lines,
+				    { [LINE_SECONDARY_CHARGE] = true, [LINE_SECONDARY_DISCHARGE] = true } };
 }
 
-bool pins_write(struct pins *pins, enum line_role role, bool active)
+bool line_cache_write(struct line_cache *pins, enum line_role role, bool active)
 {
 	if (pins->board->lines[role].wired && (pins->active[role] != active || pins->error[role]))
 		pins->error[role] = -pins->lines->set(pins->lines, role, active);
@@ -17,7 +17,7 @@ bool pins_write(struct pins *pins, enum line_role role, bool active)
 	return true;
 }
 
-enum presence pins_read(struct pins *pins, enum line_role role)
+enum presence line_cache_read(struct line_cache *pins, enum line_role role)
 {
 	if (!pins->board->lines[role].wired)
 		return UNKNOWN;
@@ -26,7 +26,7 @@ enum presence pins_read(struct pins *pins, enum line_role role)
 	return level < 0 ? UNKNOWN : presence_of(level);
 }
 
-enum line_role pins_first_failed(const struct pins *pins)
+enum line_role line_cache_first_failed(const struct line_cache *pins)
 {
 	enum line_role role = 0;
 

@@ -4,7 +4,7 @@
 #include "model/lines.h"
 #include "model/reading.h"
 
-struct pins {
+struct line_cache {
 	const struct board *board;
 	struct lines *lines;
 	bool active[LINE_FIRST_INPUT]; /* as last written; for a line that is not wired, as last wished */
@@ -12,12 +12,12 @@ struct pins {
 };
 
 /* As gpio_open() leaves them. */
-struct pins pins_make(const struct board *board, struct lines *lines);
+struct line_cache line_cache_make(const struct board *board, struct lines *lines);
 
-bool pins_write(struct pins *pins, enum line_role role, bool active);
+bool line_cache_write(struct line_cache *pins, enum line_role role, bool active);
 
 /* Unknown if the line is not wired or cannot be read. */
-enum presence pins_read(struct pins *pins, enum line_role role);
+enum presence line_cache_read(struct line_cache *pins, enum line_role role);
 
 /* LINE_COUNT while all work. */
-enum line_role pins_first_failed(const struct pins *pins);
+enum line_role line_cache_first_failed(const struct line_cache *pins);

@@ -15,19 +15,18 @@ static enum presence by_current(const struct board *board, int64_t current_ua, b
 	return gate_conducts || (current_ua < -band_ua && !board->split_port) ? ABSENT : UNKNOWN;
 }
 
-void terminals_find(const struct board *board, const struct terminal_evidence *evidence,
-		    struct reading *reading)
+void load_detect(const struct board *board, const struct load_detect_inputs *inputs, struct reading *reading)
 {
-	const struct afe_frame *frame = evidence->frame;
+	const struct afe_frame *frame = inputs->frame;
 	bool by_lines = board->sensing == SENSING_LINES;
-	bool by_afe = board->sensing == SENSING_AFE && frame->sensing_began_us >= evidence->moved_us;
-	bool current_tells = frame->reading.has_current && frame->current_began_us >= evidence->moved_us;
+	bool by_afe = board->sensing == SENSING_AFE && frame->sensing_began_us >= inputs->moved_us;
+	bool current_tells = frame->reading.has_current && frame->current_began_us >= inputs->moved_us;
 	int64_t current_ua = frame->reading.current_ua;
 
-	reading->load = by_lines ? evidence->load_line : by_afe ? frame->reading.load : UNKNOWN;
-	reading->charger = by_lines ? evidence->charger_line : by_afe ? frame->reading.charger : UNKNOWN;
+	reading->load = by_lines ? inputs->load_line : by_afe ? frame->reading.load : UNKNOWN;
+	reading->charger = by_lines ? inputs->charger_line : by_afe ? frame->reading.charger : UNKNOWN;
 	if (current_tells && reading->load == UNKNOWN)
-		reading->load = by_current(board, -current_ua, evidence->conducting & GATE_DISCHARGE);
+		reading->load = by_current(board, -current_ua, inputs->conducting & FET_DISCHARGE);
 	if (current_tells && reading->charger == UNKNOWN)
-		reading->charger = by_current(board, current_ua, evidence->conducting & GATE_CHARGE);
+		reading->charger = by_current(board, current_ua, inputs->conducting & FET_CHARGE);
 }

@@ -200,9 +200,9 @@ static void look_for_frozen_cell(struct load_steps *steps, const struct board *b
 }
 
 /* The FET that stops a current of this sign. */
-static gate_set fet_for(int64_t current_ua, int64_t band_ua)
+static fet_set fet_for(int64_t current_ua, int64_t band_ua)
 {
-	return current_ua > band_ua ? GATE_CHARGE : current_ua < -band_ua ? GATE_DISCHARGE : 0;
+	return current_ua > band_ua ? FET_CHARGE : current_ua < -band_ua ? FET_DISCHARGE : 0;
 }
 
 /*
@@ -211,9 +211,9 @@ static gate_set fet_for(int64_t current_ua, int64_t band_ua)
  */
 static bool fets_contradict_sign(const struct block *before, const struct block *after, int64_t band_ua)
 {
-	gate_set needed_before = fet_for(before->current_ua, band_ua);
-	gate_set needed_after = fet_for(after->current_ua, band_ua);
-	bool stopped_by_other_fet = needed_before && !needed_after && before->conducting == GATE_BOTH &&
+	fet_set needed_before = fet_for(before->current_ua, band_ua);
+	fet_set needed_after = fet_for(after->current_ua, band_ua);
+	bool stopped_by_other_fet = needed_before && !needed_after && before->conducting == FET_BOTH &&
 				    after->conducting == needed_before;
 
 	return stopped_by_other_fet || needed_before & ~before->conducting ||
@@ -355,8 +355,8 @@ static void watch_window(struct load_steps *steps, const struct board *board, co
 	steps->ripple_has_paused = false;
 }
 
-void load_steps_take(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
-		     gate_set conducting, bool all_are_bled)
+void load_steps_update(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
+		       fet_set conducting, bool all_are_bled)
 {
 	const struct reading *reading = &frame->reading;
 

@@ -11,7 +11,7 @@ struct block {
 	int64_t lowest_ua, highest_ua; /* A pulsed current has a steady mean too, but no steady voltages. */
 	int32_t cell_uv[BOARD_CELLS_MAX];
 	int32_t raw_mean_uv; /* of all cells, before any correction for bleeding */
-	gate_set conducting; /* at any time in it */
+	fet_set conducting;  /* at any time in it */
 	bool has_ripple;
 };
 
@@ -22,7 +22,7 @@ struct load_steps {
 	struct {
 		int frames;
 		int64_t began_us, current_ua, lowest_ua, highest_ua, raw_uv, cell_uv[BOARD_CELLS_MAX];
-		gate_set conducting;
+		fet_set conducting;
 		bool has_ripple;
 	} sums;				  /* of the block that is being filled */
 	struct block blocks[BLOCKS_KEPT]; /* the newest first */
@@ -50,5 +50,5 @@ struct load_steps {
 };
 
 /* `all_are_bled` is for a chip that bleeds its cells in turn, to test their wires. */
-void load_steps_take(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
-		     gate_set conducting, bool all_are_bled);
+void load_steps_update(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
+		       fet_set conducting, bool all_are_bled);

@@ -37,44 +37,46 @@ int32_t median_of(const int32_t *values, int count)
 	return sorted[count / 2];
 }
 
-static void follow_stairs(struct stairs *stairs, int32_t fall_uv, int32_t above_uv, int64_t now_us)
+static void follow_stairs(struct step_run *step_runs, int32_t fall_uv, int32_t above_uv, int64_t now_us)
 {
-	int64_t gap_us = now_us - stairs->latest_us;
+	int64_t gap_us = now_us - step_runs->latest_us;
 
 	if (fall_uv <= -STEP_MIN_UV || gap_us > STEP_GAP_MAX_US)
-		stairs->steps = 0;
+		step_runs->steps = 0;
 	if (fall_uv < STEP_MIN_UV)
 		return;
-	if (!stairs->steps || gap_us < STEP_GAP_MIN_US ||
-	    abs(fall_uv - stairs->step_uv) > stairs->step_uv / 4)
-		*stairs = (struct stairs){ 0, fall_uv, above_uv, stairs->steps ? stairs->first_us : now_us };
-	stairs->steps++;
-	stairs->fallen_uv += fall_uv;
-	stairs->latest_us = now_us;
+	if (!step_runs->steps || gap_us < STEP_GAP_MIN_US ||
+	    abs(fall_uv - step_runs->step_uv) > step_runs->step_uv / 4)
+		*step_runs = (struct step_run){ 0, fall_uv, above_uv,
+						step_runs->steps ? step_runs->first_us : now_us };
+	step_runs->steps++;
+	step_runs->fallen_uv += fall_uv;
+	step_runs->latest_us = now_us;
 }
 
 /* Under ripple a step shows in parts of any size, as the readings fall nearer to the ripple's trough. */
-static void follow_rippled_stairs(struct stairs *stairs, int32_t fall_uv, int32_t above_uv, int64_t now_us)
+static void follow_rippled_stairs(struct step_run *step_runs, int32_t fall_uv, int32_t above_uv,
+				  int64_t now_us)
 {
-	int64_t gap_us = now_us - stairs->latest_us;
+	int64_t gap_us = now_us - step_runs->latest_us;
 
 	if (gap_us > STEP_GAP_MAX_US)
-		stairs->steps = 0;
-	if (fall_uv < STEP_MIN_UV || (stairs->steps && gap_us < STEP_GAP_MIN_US))
+		step_runs->steps = 0;
+	if (fall_uv < STEP_MIN_UV || (step_runs->steps && gap_us < STEP_GAP_MIN_US))
 		return;
-	if (!stairs->steps)
-		*stairs = (struct stairs){ 0, fall_uv, above_uv, now_us };
-	stairs->steps++;
-	stairs->under_ripple = true;
-	stairs->fallen_uv += fall_uv;
-	stairs->latest_us = now_us;
+	if (!step_runs->steps)
+		*step_runs = (struct step_run){ 0, fall_uv, above_uv, now_us };
+	step_runs->steps++;
+	step_runs->under_ripple = true;
+	step_runs->fallen_uv += fall_uv;
+	step_runs->latest_us = now_us;
 }
 
 /*
  * What all cells do together is the load's doing. Under ripple each cell also goes up and down from scan to
  * scan, so only a fall below its lowest point so far counts. That point creeps back up, to follow the load.
  */
-static void follow_cells(struct wires *wires, const struct reading *reading, int32_t median_uv,
+static void follow_cells(struct open_wire_detector *wires, const struct reading *reading, int32_t median_uv,
 			 bool has_ripple)
 {
 	int32_t falls_uv[BOARD_CELLS_MAX] = { 0 };
@@ -93,14 +95,15 @@ static void follow_cells(struct wires *wires, const struct reading *reading, int
 			/* An open input never comes back up to where it used to be, unlike a cell under
 			 * pulses. */
 			if (level_uv > wires->usual_uv[i] - STEP_MIN_UV / 2)
-				wires->stairs[i].steps = 0;
-			follow_rippled_stairs(&wires->stairs[i], wires->floor_uv[i] - level_uv, above_uv,
+				wires->step_runs[i].steps = 0;
+			follow_rippled_stairs(&wires->step_runs[i], wires->floor_uv[i] - level_uv, above_uv,
 					      reading->time_us);
 			level_uv = (int32_t)min64(level_uv, wires->floor_uv[i] + creep_uv);
 		} else {
-			follow_stairs(&wires->stairs[i], falls_uv[i] - common_uv, above_uv, reading->time_us);
+			follow_stairs(&wires->step_runs[i], falls_uv[i] - common_uv, above_uv,
+				      reading->time_us);
 		}
-		if (!wires->stairs[i].steps)
+		if (!wires->step_runs[i].steps)
 			wires->usual_uv[i] +=
 				(reading->cell_uv[i] - median_uv - wires->usual_uv[i]) / USUAL_FRAMES;
 		wires->floor_uv[i] = level_uv;
@@ -111,29 +114,29 @@ static void follow_cells(struct wires *wires, const struct reading *reading, int
 }
 
 /* Cells count from 1. */
-static bool has_stairs_above(const struct wires *wires, const struct reading *reading, int cell,
+static bool has_stairs_above(const struct open_wire_detector *wires, const struct reading *reading, int cell,
 			     int32_t median_uv)
 {
-	const struct stairs *stairs = &wires->stairs[cell - 1];
+	const struct step_run *step_runs = &wires->step_runs[cell - 1];
 
 	/* In a short pack the cell above may itself be the median, and then shows no mirror. */
-	if (stairs->steps >= STEPS_OF_PROOF && (cell == reading->cell_count || !stairs->under_ripple))
+	if (step_runs->steps >= STEPS_OF_PROOF && (cell == reading->cell_count || !step_runs->under_ripple))
 		return true;
 	if (cell == reading->cell_count)
 		return false;
 	/* Ripple itself makes small steps and mirrors, but leaves no two cells far apart around the others.
 	 */
-	if (stairs->under_ripple &&
+	if (step_runs->under_ripple &&
 	    min64(median_uv - reading->cell_uv[cell - 1], reading->cell_uv[cell] - median_uv) < DRIFT_UV)
 		return false;
 	/* A scan that a load step splits looks like a first step, so the mirror must match the whole fall. */
-	return stairs->steps >= MIRRORED_STEPS_OF_PROOF &&
-	       reading->cell_uv[cell] - median_uv - stairs->above_uv >
-		       max64(stairs->step_uv, stairs->fallen_uv * 3 / 4);
+	return step_runs->steps >= MIRRORED_STEPS_OF_PROOF &&
+	       reading->cell_uv[cell] - median_uv - step_runs->above_uv >
+		       max64(step_runs->step_uv, step_runs->fallen_uv * 3 / 4);
 }
 
 /* Once found, it takes less drift to find it again. */
-static bool has_drift_above(const struct wires *wires, const struct reading *reading, int cell,
+static bool has_drift_above(const struct open_wire_detector *wires, const struct reading *reading, int cell,
 			    int32_t median_uv)
 {
 	int32_t below_uv = reading->cell_uv[cell - 1] - median_uv,
@@ -146,7 +149,7 @@ static bool has_drift_above(const struct wires *wires, const struct reading *rea
 }
 
 /* The cell below the first broken wire, or 0. */
-static int find_open_wire(struct wires *wires, const struct reading *reading, int32_t median_uv,
+static int find_open_wire(struct open_wire_detector *wires, const struct reading *reading, int32_t median_uv,
 			  int64_t lasts_us)
 {
 	int found = 0;
@@ -164,8 +167,8 @@ static int find_open_wire(struct wires *wires, const struct reading *reading, in
 	return found;
 }
 
-void wires_judge(struct wires *wires, const struct board *board, struct reading *reading, int32_t median_uv,
-		 bool has_ripple)
+void open_wire_detect(struct open_wire_detector *wires, const struct board *board, struct reading *reading,
+		      int32_t median_uv, bool has_ripple)
 {
 	/* A BQ769x0 has no test current, and its groups of cells show each load step at different times. */
 	if (afe_chip(board->chip)->has_diagnostics)
@@ -180,8 +183,8 @@ void wires_judge(struct wires *wires, const struct board *board, struct reading 
 		return;
 	reading->open_wire = presence_of(wires->open_cell != 0);
 	reading->open_wire_cell = wires->open_cell;
-	if (found && reading->time_us - wires->stairs[found - 1].latest_us <= STEP_GAP_MAX_US)
-		reading->open_wire_age_us = reading->time_us - wires->stairs[found - 1].first_us;
+	if (found && reading->time_us - wires->step_runs[found - 1].latest_us <= STEP_GAP_MAX_US)
+		reading->open_wire_age_us = reading->time_us - wires->step_runs[found - 1].first_us;
 	if (found)
 		reading->open_wire_age_us =
 			max64(reading->open_wire_age_us, reading->time_us - wires->undrifted_us[found - 1]);

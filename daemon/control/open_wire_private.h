@@ -5,7 +5,7 @@
 #include "model/reading.h"
 
 /* A run of like falls of one cell, against the rest. */
-struct stairs {
+struct step_run {
 	int steps;
 	int32_t step_uv, above_uv; /* the first fall, and where the next cell up stood before it */
 	int64_t first_us, latest_us;
@@ -14,14 +14,14 @@ struct stairs {
 };
 
 /* Starts as all zeros. */
-struct wires {
+struct open_wire_detector {
 	bool started;
 	int32_t last_uv[BOARD_CELLS_MAX];
 	int32_t floor_uv[BOARD_CELLS_MAX]; /* each cell's lowest point in the ripple, against the median cell
 					    */
 	int32_t usual_uv[BOARD_CELLS_MAX]; /* its mean likewise, up to the first step */
 	int64_t last_us;
-	struct stairs stairs[BOARD_CELLS_MAX];
+	struct step_run step_runs[BOARD_CELLS_MAX];
 	int64_t undrifted_us[BOARD_CELLS_MAX]; /* when each cell and the next last showed no drift */
 	int open_cell;
 	int64_t seen_us;
@@ -30,5 +30,5 @@ struct wires {
 int32_t median_of(const int32_t *values, int count);
 
 /* Sets the reading's open wire, unless the driver has found one. */
-void wires_judge(struct wires *wires, const struct board *board, struct reading *reading, int32_t median_uv,
-		 bool has_ripple);
+void open_wire_detect(struct open_wire_detector *wires, const struct board *board, struct reading *reading,
+		      int32_t median_uv, bool has_ripple);

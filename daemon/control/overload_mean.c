@@ -20,8 +20,8 @@ static int64_t judge(int64_t *mean_ua, const struct rule *rule, int sign, int64_
 	return sign * max64(sign * current_ua, *mean_ua);
 }
 
-void overload_take(struct overload *overload, const struct profile *profile, fault_set faults,
-		   int64_t current_ua, int64_t now_us)
+void overload_mean_update(struct overload_mean *overload, const struct profile *profile, fault_set faults,
+			  int64_t current_ua, int64_t now_us)
 {
 	int64_t elapsed_us = min64(now_us - overload->time_us, MICRO);
 	int64_t in_ua, out_ua;

@@ -7,12 +7,12 @@
 #include "protect/profile.h"
 
 /* Starts as all zeros. */
-struct overload {
+struct overload_mean {
 	int64_t time_us;
 	int64_t charge_mean_ua, discharge_mean_ua; /* each over a time that suits that direction's rule */
 	int64_t judged_ua;			   /* the current for the rules to judge */
 };
 
 /* Takes each new reading of the current. */
-void overload_take(struct overload *overload, const struct profile *profile, fault_set faults,
-		   int64_t current_ua, int64_t now_us);
+void overload_mean_update(struct overload_mean *overload, const struct profile *profile, fault_set faults,
+			  int64_t current_ua, int64_t now_us);

@@ -33,7 +33,7 @@ struct retry_pass protector_retry_pass(struct protector *protector)
 		.reading = &protector->status.reading,
 		.sink = { queue_event, protector },
 		.faults = protector->status.faults,
-		.conducting = protector->status.gates,
+		.conducting = protector->status.fets,
 		.split_port = protector->board.split_port,
 		.now_us = protector->status.time_us,
 	};
@@ -78,10 +78,10 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	status->counters = sample->counters;
 	if (sample->result == AFE_GOOD || sample->problem.text[0])
 		status->afe_problem = sample->problem;
-	freshness_take(&protector->freshness, sample, &protector->policy);
+	stale_timer_update(&protector->stale_timer, sample, &protector->policy);
 	if (sample->result != AFE_FAILED)
 		protector->afe_unreachable = sample->result == AFE_BUS_ERROR;
-	protector->rules.orders.raise |= sample->frame.trips;
+	protector->rules.overrides.force_trip |= sample->frame.trips;
 	/*
 	 * When an outage ends, a BQ769x2 can turn its FETs back on before it hears the order to keep them
 	 * off, and trip on the inrush. The precharge will tell that from a true short, so it gets one try
@@ -95,15 +95,15 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	if (sample->frame.trips)
 		protector->moved_us = status->time_us;
 	if (sample->result == AFE_FAILED)
-		faults_set(protector, FAULT_AFE, true);
+		host_fault_set(protector, FAULT_AFE, true);
 	if (sample->result != AFE_GOOD)
 		return;
 
 	protector->frame = sample->frame;
 	status->reading = sample->frame.reading;
 	status->reading.current_ua = sample->frame.smooth_current_ua;
-	overload_take(&protector->overload, &protector->profile, status->faults,
-		      sample->frame.reading.current_ua, status->time_us);
+	overload_mean_update(&protector->overload, &protector->profile, status->faults,
+			     sample->frame.reading.current_ua, status->time_us);
 	status->rules_current_ua = protector->overload.judged_ua;
 	status->has_reading = true;
 	status->readings++;
@@ -111,7 +111,7 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	status->bleeding = sample->frame.bleeding;
 	/* If the chip has moved a gate, the frame that tells of it may have been measured before. */
 	if (protector->board.wiring != WIRING_GPIO &&
-	    (status->permitted & sample->frame.gates) != status->gates)
+	    (status->permitted & sample->frame.fets) != status->fets)
 		protector->moved_us = status->time_us;
 	/*
 	 * A cell's comparator that still stands has a cause that still stands. A current's may only be left
@@ -119,8 +119,9 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	 * must close first.
 	 */
 	if (!has_fault(protector, FAULT_LOCK))
-		protector->rules.orders.raise |= sample->frame.standing & ~CURRENT_FAULTS & ~status->faults;
-	faults_take_frame(protector);
+		protector->rules.overrides.force_trip |=
+			sample->frame.standing & ~CURRENT_FAULTS & ~status->faults;
+	host_faults_update(protector);
 }
 
 static int64_t settled_us(const struct protector *protector)
@@ -144,11 +145,10 @@ static void sense(struct protector *protector)
 		inputs[LINE_LOAD] = inputs[LINE_PRECHARGED] = UNKNOWN;
 		inputs[LINE_CHARGER] = charger_stays ? PRESENT : UNKNOWN;
 	}
-	terminals_find(&protector->board,
-		       &(struct terminal_evidence){ &protector->frame, inputs[LINE_LOAD],
-						    inputs[LINE_CHARGER], protector->status.gates,
-						    protector->moved_us },
-		       reading);
+	load_detect(&protector->board,
+		    &(struct load_detect_inputs){ &protector->frame, inputs[LINE_LOAD], inputs[LINE_CHARGER],
+						  protector->status.fets, protector->moved_us },
+		    reading);
 	protector->had_charger = reading->charger == PRESENT;
 	reading->lock = presence_of(protector->status.locked_by_hand || lock_in_doubt);
 }
@@ -157,30 +157,31 @@ static void sense(struct protector *protector)
 static bool evidence_missing(const struct protector *protector)
 {
 	return has_fault(protector, FAULT_AFE) ||
-	       protector->status.time_us >= freshness_deadline_us(&protector->freshness, &protector->policy);
+	       protector->status.time_us >=
+		       stale_timer_deadline_us(&protector->stale_timer, &protector->policy);
 }
 
 static void run_retries(struct protector *protector)
 {
 	struct retry_pass pass = protector_retry_pass(protector);
-	struct rules_orders *orders = &protector->rules.orders;
+	struct rule_overrides *overrides = &protector->rules.overrides;
 
-	orders->waive = orders->force = 0;
+	overrides->assume_removed = overrides->ignore_attached = 0;
 	/* The host never overrules a comparator of the AFE, even one that switches nothing on this board. */
-	orders->hold = evidence_missing(protector) ? ALL_RULES : protector->frame.standing;
+	overrides->inhibit_release = evidence_missing(protector) ? ALL_RULES : protector->frame.standing;
 	for (enum fault fault = 0; protector->cleared >> fault; fault++)
 		if (pass.now_us - protector->cleared_us <=
 		    CLEAR_LASTS_US + protector->profile.rules[fault].release_delay.typical_us)
-			orders->force |= protector->cleared & FAULT_BIT(fault);
+			overrides->ignore_attached |= protector->cleared & FAULT_BIT(fault);
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
 		struct retry *retry = &protector->retries[fault];
 
 		retry_step(retry, fault, &pass);
-		orders->waive |= retry->due ? FAULT_BIT(fault) : 0;
-		orders->hold |= retry->held ? FAULT_BIT(fault) : 0;
+		overrides->assume_removed |= retry->due ? FAULT_BIT(fault) : 0;
+		overrides->inhibit_release |= retry->held ? FAULT_BIT(fault) : 0;
 	}
 	if (protector->retries[FAULT_PRECHARGE].due)
-		faults_set(protector, FAULT_PRECHARGE, false);
+		host_fault_set(protector, FAULT_PRECHARGE, false);
 }
 
 /* Status shows the most exact mean of the current, and the rules judge the most prompt one. */
@@ -214,32 +215,32 @@ static void run_secondary(struct protector *protector, bool new_reading)
 
 	if (!protector->secondary_profile.part)
 		return;
-	rules->orders.hold = evidence_missing(protector) ? ALL_RULES : 0;
+	rules->overrides.inhibit_release = evidence_missing(protector) ? ALL_RULES : 0;
 	/* Its lines may blow a fuse, so it gets no reading that the AFE's own diagnostics contradict. */
 	bool is_sound = !cross_checks_doubt_the_cells(protector->checks);
 	step_rules(protector, rules, &protector->secondary_profile, new_reading && is_sound, &sink);
 	status->secondary_faults = rules->faults;
-	status->secondary_gates = rules->started ? rules->gates : GATE_BOTH;
+	status->secondary_fets = rules->started ? rules->fets : FET_BOTH;
 	if (protector->policy.secondary_on_stuck && has_fault(protector, FAULT_GATE_STUCK))
-		status->secondary_gates = 0;
-	pins_write(&protector->pins, LINE_SECONDARY_CHARGE, status->secondary_gates & GATE_CHARGE);
-	pins_write(&protector->pins, LINE_SECONDARY_DISCHARGE, status->secondary_gates & GATE_DISCHARGE);
+		status->secondary_fets = 0;
+	line_cache_write(&protector->pins, LINE_SECONDARY_CHARGE, status->secondary_fets & FET_CHARGE);
+	line_cache_write(&protector->pins, LINE_SECONDARY_DISCHARGE, status->secondary_fets & FET_DISCHARGE);
 }
 
 static void move_gates(struct protector *protector)
 {
 	struct status *status = &protector->status;
-	struct event event = host_event(protector, EVENT_GATES, 0);
-	gate_set before = status->permitted;
+	struct event event = host_event(protector, EVENT_FETS, 0);
+	fet_set before = status->permitted;
 
 	if (status->precharging && status->time_us >= protector->precharge_ends_us)
-		faults_set(protector, FAULT_PRECHARGE, true);
-	faults_watch_body_diode(protector);
-	if (!gates_drive(protector)) {
-		faults_set(protector, FAULT_GATE_STUCK, true);
-		gates_drive(protector);
+		host_fault_set(protector, FAULT_PRECHARGE, true);
+	host_faults_check_body_diode(protector);
+	if (!fets_drive(protector)) {
+		host_fault_set(protector, FAULT_GATE_STUCK, true);
+		fets_drive(protector);
 	}
-	event.gates = status->permitted;
+	event.fets = status->permitted;
 	if (status->permitted != before)
 		queue_event(protector, &event);
 }
@@ -251,8 +252,8 @@ static void balance(struct protector *protector)
 	bool in_doubt = evidence_missing(protector) || has_fault(protector, FAULT_SENSOR_MISMATCH);
 
 	status->balancing = in_doubt ? (struct cell_set){ 0 } : protector->rules.balancing;
-	bleed_step(&protector->bleed, &protector->policy, &status->balancing, &protector->frame,
-		   status->time_us);
+	balance_scheduler_step(&protector->bleed, &protector->policy, &status->balancing, &protector->frame,
+			       status->time_us);
 	if (cell_set_equal(&status->balancing, &protector->announced_balancing) ||
 	    status->time_us < protector->balance_quiet_until_us)
 		return;
@@ -276,21 +277,21 @@ static void beat(struct protector *protector)
 	if (now_us < protector->heartbeat_us - HEARTBEAT_EARLY_US)
 		return;
 	if (!has_lost_the_fets(protector) && !has_fault(protector, FAULT_GATE_STUCK))
-		pins_write(&protector->pins, LINE_HEARTBEAT, !protector->pins.active[LINE_HEARTBEAT]);
+		line_cache_write(&protector->pins, LINE_HEARTBEAT, !protector->pins.active[LINE_HEARTBEAT]);
 	protector->heartbeat_us = max64(protector->heartbeat_us, now_us) + HEARTBEAT_US;
 }
 
-static gate_set unconfirmed_gates(const struct protector *protector)
+static fet_set unconfirmed_gates(const struct protector *protector)
 {
-	const struct freshness *freshness = &protector->freshness;
-	int64_t last_us = freshness->any_good ? freshness->good_us : freshness->started_us;
+	const struct stale_timer *stale_timer = &protector->stale_timer;
+	int64_t last_us = stale_timer->any_good ? stale_timer->good_us : stale_timer->started_us;
 	/* The watchdog is known to be set only in a chip that has been configured. */
 	bool watchdog_has_acted =
-		freshness->any_good && protector->status.time_us - last_us > protector->blind_us;
+		stale_timer->any_good && protector->status.time_us - last_us > protector->failsafe_us;
 
 	if (!has_lost_the_fets(protector) || watchdog_has_acted)
 		return 0;
-	return GATE_BOTH;
+	return FET_BOTH;
 }
 
 static bool needs_clear(const struct protector *protector, enum fault fault)
@@ -306,7 +307,7 @@ static void report(struct protector *protector)
 	struct status *status = &protector->status;
 
 	status->asleep = protector->rules.asleep;
-	status->failed_line = pins_first_failed(&protector->pins);
+	status->failed_line = line_cache_first_failed(&protector->pins);
 	status->line_errno =
 		status->failed_line < LINE_COUNT ? protector->pins.error[status->failed_line] : 0;
 	status->diode_only = body_diode_only(protector);
@@ -328,7 +329,7 @@ static int64_t next_deadline_us(const struct protector *protector)
 	const int64_t deadlines_us[] = {
 		protector->rules.deadline_us,
 		protector->secondary.deadline_us,
-		freshness_deadline_us(&protector->freshness, &protector->policy),
+		stale_timer_deadline_us(&protector->stale_timer, &protector->policy),
 		settled_us(protector),
 		status->precharging ? protector->precharge_ends_us : NEVER,
 	};
@@ -345,18 +346,18 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 {
 	protector->status.time_us = now_us;
 	for (enum line_role role = LINE_FIRST_INPUT; role < LINE_ALERT; role++)
-		protector->inputs[role] = pins_read(&protector->pins, role);
+		protector->inputs[role] = line_cache_read(&protector->pins, role);
 
 	/* Time comes before the sample, so that a reading cannot hide the gap that it ends. */
-	if (now_us >= freshness_deadline_us(&protector->freshness, &protector->policy)) {
-		faults_set(protector, FAULT_STALE, true);
+	if (now_us >= stale_timer_deadline_us(&protector->stale_timer, &protector->policy)) {
+		host_fault_set(protector, FAULT_STALE, true);
 		run_rules(protector);
 		run_secondary(protector, false);
 	}
 	if (sample)
 		take_sample(protector, sample);
 	if (command)
-		protector_obey(protector, command);
+		protector_handle_command(protector, command);
 	run_rules(protector);
 	move_gates(protector);
 	run_secondary(protector, sample && sample->result == AFE_GOOD);
@@ -377,15 +378,15 @@ const struct status *protector_status(const struct protector *protector)
 	return &protector->status;
 }
 
-struct afe_wishes protector_wishes(const struct protector *protector)
+struct afe_setpoints protector_setpoints(const struct protector *protector)
 {
 	const struct status *status = &protector->status;
 	fault_set waiting = faults_waiting_for_no_load(protector) | FAULT_BIT(FAULT_CHARGER_INTERLOCK);
 
-	return (struct afe_wishes){
-		.gates = gates_for_afe(protector),
+	return (struct afe_setpoints){
+		.fets = fets_for_afe(protector),
 		.bleed = protector->bleed.cells,
 		.sleep = status->asleep,
-		.sense_load = status->faults & waiting && !(status->body_diode & GATE_DISCHARGE),
+		.sense_load = status->faults & waiting && !(status->body_diode & FET_DISCHARGE),
 	};
 }

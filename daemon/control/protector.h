@@ -28,7 +28,7 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 
 /* As of the last pass. */
 const struct status *protector_status(const struct protector *protector);
-struct afe_wishes protector_wishes(const struct protector *protector);
+struct afe_setpoints protector_setpoints(const struct protector *protector);
 
 /* Turns every output off but the secondary's. */
 bool protector_stop(struct protector *protector, int64_t now_us, struct error *error);

@@ -6,7 +6,7 @@
 #include "units.h"
 
 /* A delay shorter than a conversion would let a single one blow the fuse. */
-static struct profile over_two_conversions(struct profile profile, const struct plan *plan)
+static struct profile over_two_conversions(struct profile profile, const struct timing_plan *plan)
 {
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		struct delay *delay = &profile.rules[fault].trip_delay;
@@ -23,7 +23,8 @@ void protector_reload(struct protector *protector, const struct settings *settin
 	protector->policy = settings->policy;
 	protector->discharging_ua = settings->profile.discharging_ua;
 	protector->profile.discharging_ua = INT64_MIN;
-	protector->blind_us = plan_blind_us(&settings->plan, &settings->board, settings->policy.stale_us);
+	protector->failsafe_us =
+		failsafe_time_us(&settings->plan, &settings->board, settings->policy.stale_us);
 }
 
 /* A rule since dropped from the config might never have the evidence to release. The host's others recur. */
@@ -72,15 +73,15 @@ struct protector *protector_new(const struct settings *settings, struct lines *l
 	protector->current_latency_us = settings->plan.latency_us[QUANTITY_CURRENT];
 	protector->afe_stops_shorts =
 		settings->plan.rules[FAULT_SHORT_CIRCUIT].armed && settings->board.wiring != WIRING_GPIO;
-	protector->rules.orders.split_port = protector->secondary.orders.split_port =
+	protector->rules.overrides.split_port = protector->secondary.overrides.split_port =
 		settings->board.split_port;
 	protector_reload(protector, settings);
 	protector->board = settings->board;
 	protector->sink = *sink;
-	protector->pins = pins_make(&protector->board, lines);
-	protector->secondary.orders.confirm = true;
-	protector->status.secondary_gates = GATE_BOTH;
-	protector->status.time_us = protector->diode.counted_us = protector->freshness.started_us =
+	protector->pins = line_cache_make(&protector->board, lines);
+	protector->secondary.overrides.confirm = true;
+	protector->status.secondary_fets = FET_BOTH;
+	protector->status.time_us = protector->diode.counted_us = protector->stale_timer.started_us =
 		protector->moved_us = now_us;
 	return protector;
 }
@@ -99,11 +100,12 @@ bool protector_stop(struct protector *protector, int64_t now_us, struct error *e
 	bool done = true;
 
 	for (size_t i = 0; i < COUNT_OF(outputs); i++)
-		if (!pins_write(&protector->pins, outputs[i], false))
-			done = fail(error, "cannot turn a gate line off: %s; disconnect the pack by hand",
-				    strerror(protector->pins.error[outputs[i]]));
+		if (!line_cache_write(&protector->pins, outputs[i], false))
+			done = error_set(error,
+					 "cannot turn a gate line off: %s; disconnect the pack by hand",
+					 strerror(protector->pins.error[outputs[i]]));
 	if (done && protector->status.permitted)
 		protector->sink.emit(protector->sink.context,
-				     &(struct event){ now_us, EVENT_GATES, SOURCE_HOST });
+				     &(struct event){ now_us, EVENT_FETS, SOURCE_HOST });
 	return done;
 }

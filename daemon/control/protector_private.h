@@ -17,11 +17,11 @@
 #define PENDING_EVENTS_MAX 64
 
 struct body_diode {
-	gate_set blocked;    /* by faults and holds, in the last pass */
+	fet_set blocked;     /* by faults and holds, in the last pass */
 	int64_t on_until_us; /* the blocked FET has been off since then */
 	int64_t paid_off_us; /* when the reversals of the current so far will have been made up for */
 
-	gate_set counted_block;
+	fet_set counted_block;
 	bool has_relieved;
 	int64_t allowed_uas, charge_counted_us; /* the net charge under that block, and as of when */
 	int64_t needed_us;			/* when relief last had a current to carry */
@@ -29,7 +29,7 @@ struct body_diode {
 
 	bool was_idle; /* in the last pass a FET was off, with little in its diode */
 	int64_t overload_us, counted_us, cooling_divisor;
-	gate_set cause; /* blocked when body_diode tripped; none if the AFE alone kept a FET off */
+	fet_set cause; /* blocked when body_diode tripped; none if the AFE alone kept a FET off */
 	int64_t retry_us;
 };
 
@@ -39,25 +39,25 @@ struct protector {
 	struct policy policy;
 	struct event_sink sink;
 	int64_t discharging_ua; /* the profile's, which body_diode.c applies in place of the rules */
-	int64_t current_latency_us, blind_us;
+	int64_t current_latency_us, failsafe_us;
 	bool afe_stops_shorts;
 
 	struct status status;
 	struct afe_frame frame; /* the last good one */
 	struct rules rules, secondary;
 	struct retry retries[FAULT_COUNT];
-	struct freshness freshness;
-	struct leak charge_leak, discharge_leak;
-	struct bleed bleed;
+	struct stale_timer stale_timer;
+	struct stuck_detector charge_stuck, discharge_stuck;
+	struct balance_scheduler bleed;
 	struct cross_checks *checks;
-	struct overload overload;
-	struct damage damage;
+	struct overload_mean overload;
+	struct cell_damage damage;
 	struct body_diode diode;
 	fault_set cleared; /* by `bmsctl clear`, and not released since */
 	int64_t cleared_us;
 	bool afe_unreachable;
 
-	struct pins pins;
+	struct line_cache pins;
 	enum presence inputs[LINE_COUNT];
 	bool had_charger;			 /* in the last pass */
 	int64_t moved_us;			 /* when a switch last opened or closed */
@@ -91,33 +91,33 @@ struct retry_pass protector_retry_pass(struct protector *protector);
 
 /* commands.c */
 
-void protector_obey(struct protector *protector, const struct command *command);
+void protector_handle_command(struct protector *protector, const struct command *command);
 
 /* faults.c */
 
 /* Trips or releases a fault of the host's, unless it is so already. */
-void faults_set(struct protector *protector, enum fault fault, bool active);
+void host_fault_set(struct protector *protector, enum fault fault, bool active);
 
 /* Judges the frame that has just come. */
-void faults_take_frame(struct protector *protector);
+void host_faults_update(struct protector *protector);
 
 /* In every pass, after the rules have run. */
-void faults_watch_body_diode(struct protector *protector);
+void host_faults_check_body_diode(struct protector *protector);
 
 /* The faults that release only once the load has gone, and those that `bmsctl clear` releases before that. */
 fault_set faults_waiting_for_no_load(const struct protector *protector);
 fault_set faults_released_by_clear(const struct protector *protector);
 
 /* The part of `bmsctl clear` that concerns these faults. */
-void faults_clear(struct protector *protector);
+void host_faults_clear(struct protector *protector);
 
 /* body_diode.c */
 
 /* The blocked FET, if it should be on to keep the current out of its body diode. */
-gate_set body_diode_relief(struct protector *protector, gate_set unblocked);
+fet_set body_diode_relief(struct protector *protector, fet_set unblocked);
 
 /* The direction in which current may flow, but only through a body diode. */
-gate_set body_diode_only(const struct protector *protector);
+fet_set body_diode_only(const struct protector *protector);
 
 /* Whether the fault body_diode should be active now. */
 bool body_diode_fault(struct protector *protector);
@@ -125,10 +125,10 @@ bool body_diode_fault(struct protector *protector);
 /* gates.c */
 
 /* The FETs that the rules, the holds and these faults of the host's leave on. */
-gate_set gates_unblocked(const struct protector *protector, fault_set faults);
+fet_set fets_unblocked(const struct protector *protector, fault_set faults);
 
 /* Moves the gates and the precharge line as the faults allow. False if a line could not be written. */
-bool gates_drive(struct protector *protector);
+bool fets_drive(struct protector *protector);
 
 /* Those of the AFE's own gates that should be on. */
-gate_set gates_for_afe(const struct protector *protector);
+fet_set fets_for_afe(const struct protector *protector);

@@ -29,7 +29,7 @@ struct retry_pass {
 	const struct reading *reading;
 	struct event_sink sink;
 	fault_set faults;
-	gate_set conducting;
+	fet_set conducting;
 	bool split_port;
 	int64_t now_us;
 };

@@ -17,7 +17,7 @@ struct sampler {
 	struct lines *lines;
 	struct clock *clock;
 	struct afe *afe;
-	struct screen screen;
+	struct cell_filter screen;
 	bool configured;
 	int64_t due_us;
 	int64_t answered_us; /* when the chip last did, or was last woken */
@@ -56,8 +56,8 @@ static bool boot(struct sampler *sampler, struct error *error)
 	sampler->clock->sleep_us(sampler->clock, BOOT_WAIT_US);
 
 	if (raised < 0 || lowered < 0)
-		return fail(error, "cannot pulse the line afe.boot: %s",
-			    strerror(-(raised < 0 ? raised : lowered)));
+		return error_set(error, "cannot pulse the line afe.boot: %s",
+				 strerror(-(raised < 0 ? raised : lowered)));
 	return true;
 }
 
@@ -76,17 +76,17 @@ static enum afe_result configure(struct sampler *sampler, struct error *error)
 	return result == AFE_GOOD ? AFE_WAITING : result;
 }
 
-static enum afe_result poll_afe(struct sampler *sampler, const struct afe_wishes *wishes, bool alerted,
+static enum afe_result poll_afe(struct sampler *sampler, const struct afe_setpoints *setpoints, bool alerted,
 				struct sample *sample)
 {
-	enum afe_result result = afe_poll(sampler->afe, wishes, alerted, &sample->frame, &sample->problem);
+	enum afe_result result = afe_poll(sampler->afe, setpoints, alerted, &sample->frame, &sample->problem);
 
 	sampler->configured = result != AFE_FAILED;
 	if (result != AFE_GOOD) {
 		sample->frame.trips = 0;
-	} else if (!screen_frame(&sampler->screen, &sampler->board, &sample->frame)) {
-		fail(&sample->problem,
-		     "the cell voltages jump from one conversion to the next; check the sense wires");
+	} else if (!cell_filter_apply(&sampler->screen, &sampler->board, &sample->frame)) {
+		error_set(&sample->problem,
+			  "the cell voltages jump from one conversion to the next; check the sense wires");
 		result = AFE_WAITING;
 	}
 	return result;
@@ -104,7 +104,7 @@ static void wake_if_silent(struct sampler *sampler, struct sample *sample)
 		boot(sampler, &sample->problem);
 }
 
-bool sampler_step(struct sampler *sampler, const struct afe_wishes *wishes, struct sample *sample)
+bool sampler_step(struct sampler *sampler, const struct afe_setpoints *setpoints, struct sample *sample)
 {
 	struct clock *clock = sampler->clock;
 	/* An ALERT line that cannot be read costs only time: polling covers for it. */
@@ -115,14 +115,14 @@ bool sampler_step(struct sampler *sampler, const struct afe_wishes *wishes, stru
 		return false;
 
 	*sample = (struct sample){ 0 };
-	sample->result = sampler->configured ? poll_afe(sampler, wishes, alerted, sample)
+	sample->result = sampler->configured ? poll_afe(sampler, setpoints, alerted, sample)
 					     : configure(sampler, &sample->problem);
 	if (sample->result == AFE_GOOD)
 		sample->problem.text[0] = '\0';
 	if (sampler->board.lines[LINE_BOOT].wired && !afe_chip(sampler->board.chip)->needs_boot)
 		wake_if_silent(sampler, sample);
 	sample->counters = afe_counters(sampler->afe);
-	sample->counters.bad_frames += sampler->screen.wild_count;
+	sample->counters.bad_frames += sampler->screen.outlier_count;
 
 	bool backs_off = !sampler->configured && sample->result != AFE_WAITING;
 	sampler->due_us = backs_off ? clock->now_us(clock) + CONFIGURE_GAP_US : afe_due_us(sampler->afe);

@@ -12,9 +12,9 @@ struct sample {
 	struct error problem; /* empty with AFE_GOOD */
 };
 
-static inline bool afe_wishes_equal(const struct afe_wishes *a, const struct afe_wishes *b)
+static inline bool afe_setpoints_equal(const struct afe_setpoints *a, const struct afe_setpoints *b)
 {
-	return a->gates == b->gates && a->bleed == b->bleed && a->sleep == b->sleep &&
+	return a->fets == b->fets && a->bleed == b->bleed && a->sleep == b->sleep &&
 	       a->sense_load == b->sense_load;
 }
 
@@ -30,7 +30,7 @@ void sampler_free(struct sampler *sampler);
  * If it returns true, the protector must act on the sample before the next call. So no trip is lost, the
  * gates are off before the chip is configured, and a protector that hangs starves the chip's watchdog.
  */
-bool sampler_step(struct sampler *sampler, const struct afe_wishes *wishes, struct sample *sample);
+bool sampler_step(struct sampler *sampler, const struct afe_setpoints *setpoints, struct sample *sample);
 
 int64_t sampler_due_us(const struct sampler *sampler);
 

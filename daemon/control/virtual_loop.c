@@ -7,10 +7,10 @@ static void pass(struct virtual_loop *loop, const struct sample *sample, const s
 {
 	loop->protector_due_us = protector_step(loop->protector, loop->now_us, sample, command);
 
-	struct afe_wishes wishes = protector_wishes(loop->protector);
-	if (!afe_wishes_equal(&wishes, &loop->wishes))
+	struct afe_setpoints setpoints = protector_setpoints(loop->protector);
+	if (!afe_setpoints_equal(&setpoints, &loop->setpoints))
 		loop->sampler_due_us = loop->now_us;
-	loop->wishes = wishes;
+	loop->setpoints = setpoints;
 	loop->listener.passed(loop->listener.events.context, loop->status);
 }
 
@@ -82,7 +82,7 @@ bool virtual_loop_start(struct virtual_loop *loop, const struct settings *settin
 	loop->protector = protector_new(settings, loop->lines, &loop->listener.events, loop->now_us);
 	loop->sampler = sampler_new(settings, sim_bus(loop->sim), loop->lines, &loop->clock);
 	if (!loop->protector || !loop->sampler)
-		return fail(error, "cannot start the simulation: out of memory");
+		return error_set(error, "cannot start the simulation: out of memory");
 	protector_restore(loop->protector, &latches);
 	loop->status = protector_status(loop->protector);
 	loop->protector_due_us = loop->sampler_due_us = loop->now_us;
@@ -95,10 +95,10 @@ void virtual_loop_run(struct virtual_loop *loop, int64_t until_us)
 	struct sample sample;
 
 	for (advance(loop, until_us, true); loop->now_us < until_us; advance(loop, until_us, true)) {
-		struct afe_wishes wishes = protector_wishes(loop->protector);
+		struct afe_setpoints setpoints = protector_setpoints(loop->protector);
 
 		loop->sampler_due_us = NEVER;
-		bool sampled = sampler_step(loop->sampler, &wishes, &sample);
+		bool sampled = sampler_step(loop->sampler, &setpoints, &sample);
 		loop->sampler_due_us = min64(loop->sampler_due_us, sampler_due_us(loop->sampler));
 		if (sampled)
 			pass(loop, &sample, NULL);

@@ -25,7 +25,7 @@ struct virtual_loop {
 
 	struct virtual_listener listener;
 	int64_t protector_due_us, sampler_due_us;
-	struct afe_wishes wishes;
+	struct afe_setpoints setpoints;
 };
 
 /* The daemon takes a time of 0 for "not yet", so the clock starts later, as a host's does. */

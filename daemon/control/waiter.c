@@ -20,15 +20,15 @@ static bool add(struct waiter *waiter, int fd, uint32_t events)
 bool waiter_open(struct waiter *waiter)
 {
 	*waiter = (struct waiter){ .epoll_fd = epoll_create1(EPOLL_CLOEXEC),
-				   .bell_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK),
+				   .wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK),
 				   .timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC) };
-	return add(waiter, waiter->bell_fd, EPOLLIN | EPOLLET) &&
+	return add(waiter, waiter->wake_fd, EPOLLIN | EPOLLET) &&
 	       add(waiter, waiter->timer_fd, EPOLLIN | EPOLLET);
 }
 
 void waiter_close(struct waiter *waiter)
 {
-	const int fds[] = { waiter->epoll_fd, waiter->bell_fd, waiter->timer_fd };
+	const int fds[] = { waiter->epoll_fd, waiter->wake_fd, waiter->timer_fd };
 
 	for (size_t i = 0; i < COUNT_OF(fds); i++)
 		if (fds[i] >= 0)
@@ -40,9 +40,9 @@ bool waiter_watch(struct waiter *waiter, int fd)
 	return fd < 0 || add(waiter, fd, EPOLLIN) || errno == EEXIST;
 }
 
-void waiter_ring(struct waiter *waiter)
+void waiter_wake(struct waiter *waiter)
 {
-	eventfd_write(waiter->bell_fd, 1);
+	eventfd_write(waiter->wake_fd, 1);
 }
 
 void waiter_set_alarm(struct waiter *waiter, int64_t time_us)
@@ -57,7 +57,7 @@ void waiter_set_alarm(struct waiter *waiter, int64_t time_us)
 	waiter->alarm_us = due_us;
 	if (timerfd_settime(waiter->timer_fd, TFD_TIMER_ABSTIME, &when, NULL) < 0) {
 		waiter->alarm_us = 0;
-		waiter_ring(waiter);
+		waiter_wake(waiter);
 	}
 }
 

@@ -5,7 +5,7 @@
 #include <stdint.h>
 
 struct waiter {
-	int epoll_fd, bell_fd, timer_fd;
+	int epoll_fd, wake_fd, timer_fd;
 	int64_t alarm_us;
 };
 
@@ -17,7 +17,7 @@ void waiter_close(struct waiter *waiter);
 bool waiter_watch(struct waiter *waiter, int fd);
 
 /* For any thread: ends the wait, or else the next one. */
-void waiter_ring(struct waiter *waiter);
+void waiter_wake(struct waiter *waiter);
 
 /* For one thread at a time: rings at that time, or at once if it has passed. It replaces the last alarm. */
 void waiter_set_alarm(struct waiter *waiter, int64_t time_us);

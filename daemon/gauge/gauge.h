@@ -35,7 +35,7 @@ struct gauge_report {
 };
 
 /* What is kept over a restart. Any number may be NAN, as is one that the store lacks. */
-struct gauge_memory {
+struct gauge_saved {
 	double chemistry, capacity_ah, cell_count, ocv_sum_v; /* the config that it was learnt under */
 	double soc_pct, soc_sd_pct, shown_pct, hysteresis;
 	double offset_a, offset_sd_a, gain, gain_sd;
@@ -44,7 +44,7 @@ struct gauge_memory {
 	double cell_offset_pct[CELLS_MAX], cell_mohm[CELLS_MAX]; /* the first cell_count of each */
 };
 
-/* Names every member of struct gauge_memory, so that a store need not. */
+/* Names every member of struct gauge_saved, so that a store need not. */
 struct gauge_field {
 	const char *name;
 	size_t offset; /* of a double, or of the first of CELLS_MAX */
@@ -59,7 +59,7 @@ bool gauge_init(struct gauge *gauge, const struct gauge_config *config);
 
 /* Between gauge_init() and the first reading. `elapsed_s` since the save is NAN if not known. Safe with any
  * numbers. False if only the totals were taken, since the config has changed or the rest makes no sense. */
-bool gauge_restore(struct gauge *gauge, const struct gauge_memory *memory, double elapsed_s);
+bool gauge_restore(struct gauge *gauge, const struct gauge_saved *memory, double elapsed_s);
 
 /* The current stands for the time since the reading before. A reading is ignored if it is no later than that
  * one, has an open wire, or has a cell at a voltage that no cell has. */
@@ -75,4 +75,4 @@ void gauge_report(const struct gauge *gauge, struct gauge_report *report);
 double gauge_rested_soc_pct(const struct gauge_config *config, int64_t cell_uv);
 
 /* False while there is nothing to keep: before the first reading. */
-bool gauge_save(const struct gauge *gauge, struct gauge_memory *memory);
+bool gauge_save(const struct gauge *gauge, struct gauge_saved *memory);

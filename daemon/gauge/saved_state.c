@@ -3,7 +3,7 @@
 #include "gauge/ekf_bank_private.h"
 #include "units.h"
 
-#define FIELD(name) #name, offsetof(struct gauge_memory, name)
+#define FIELD(name) #name, offsetof(struct gauge_saved, name)
 #define UNKNOWN_ABSENCE_SD_PCT 2.0
 #define ABSENCE_SD_C 0.005 /* with the daemon gone the gates are off, and little flows */
 
@@ -29,14 +29,14 @@ static double curve_sum_v(const struct gauge_model *model)
 	return sum_v;
 }
 
-bool gauge_save(const struct gauge *gauge, struct gauge_memory *memory)
+bool gauge_save(const struct gauge *gauge, struct gauge_saved *memory)
 {
 	const struct gauge_filter *filter = &gauge->filter;
 	const struct gauge_cells *cells = &gauge->cells;
 
 	if (!gauge->started)
 		return false;
-	*memory = (struct gauge_memory){
+	*memory = (struct gauge_saved){
 		.chemistry = gauge->chemistry,
 		.capacity_ah = gauge->capacity_ah,
 		.cell_count = cells->count,
@@ -75,7 +75,7 @@ static double total_of(double value)
 	return within(value, 0, 1e15) ? value : 0;
 }
 
-static bool fits(const struct gauge *gauge, const struct gauge_memory *memory)
+static bool fits(const struct gauge *gauge, const struct gauge_saved *memory)
 {
 	return memory->chemistry == (double)gauge->chemistry &&
 	       fabs(memory->capacity_ah / gauge->capacity_ah - 1) < 1e-4 &&
@@ -93,7 +93,7 @@ static void recall(struct gauge_filter *filter, enum state state, double value, 
 		filter_recall(filter, state, value, sd);
 }
 
-static void restore_cells(struct gauge_cells *cells, const struct gauge_memory *memory)
+static void restore_cells(struct gauge_cells *cells, const struct gauge_saved *memory)
 {
 	bool measured = true;
 
@@ -109,7 +109,7 @@ static void restore_cells(struct gauge_cells *cells, const struct gauge_memory *
 	cells->steps_c2 = measured ? 0.05 : 0;
 }
 
-bool gauge_restore(struct gauge *gauge, const struct gauge_memory *memory, double elapsed_s)
+bool gauge_restore(struct gauge *gauge, const struct gauge_saved *memory, double elapsed_s)
 {
 	struct gauge_filter *filter = &gauge->filter;
 	const bool timed = within(elapsed_s, 0, 1e10);

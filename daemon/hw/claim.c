@@ -23,7 +23,7 @@ static bool is_same_bus(const struct board *a, const struct board *b)
 /* A Raspberry Pi keeps an output on after its owner has died. */
 static bool turn_off_what_was_left(const struct record *old, const struct board *board)
 {
-	return turn_lines_off(old, &(struct records){ &(struct record){ .board = *board }, 1 });
+	return failsafe_lines_off(old, &(struct records){ &(struct record){ .board = *board }, 1 });
 }
 
 static bool shares_a_line(const struct board *old, const struct board *board)
@@ -40,12 +40,12 @@ static void take_over(const struct record *old, const struct board *board)
 {
 	const bool same_chip = old->board.address == board->address && is_same_bus(&old->board, board);
 
-	if (!same_chip && is_live(&old->board))
+	if (!same_chip && chip_is_claimed(&old->board))
 		return;
 	turn_off_what_was_left(old, board);
 	if (!same_chip && shares_a_line(&old->board, board)) {
 		/* That wiring is gone; its record would have gates-off drive lines with a new meaning. */
-		turn_chip_off(old);
+		failsafe_chip_off(old);
 		unlink(old->path);
 	}
 }
@@ -56,7 +56,7 @@ static struct claim *lock_addresses(const char *bus_path, const uint8_t *address
 	struct claim *claim = malloc(sizeof *claim + count * sizeof claim->locks[0]);
 
 	if (!claim) {
-		fail(error, "out of memory");
+		error_set(error, "out of memory");
 		return NULL;
 	}
 	for (claim->count = 0; claim->count < count; claim->count++) {
@@ -88,8 +88,8 @@ struct claim *claim_take(const struct board *board, struct error *error)
 	return NULL;
 }
 
-struct claim *claim_for_search(const struct board *board, const uint8_t *addresses, size_t count,
-			       struct error *error)
+struct claim *claim_for_scan(const struct board *board, const uint8_t *addresses, size_t count,
+			     struct error *error)
 {
 	struct claim *claim = lock_addresses(board->bus_path, addresses, count, error);
 	struct records old = { 0 };
@@ -105,7 +105,7 @@ struct claim *claim_for_search(const struct board *board, const uint8_t *address
 	free(old.items);
 	if (off)
 		return claim;
-	fail(error, "cannot turn off the gates that bmsd last drove; run `bmsd gates-off`");
+	error_set(error, "cannot turn off the gates that bmsd last drove; run `bmsd gates-off`");
 	claim_release(claim);
 	return NULL;
 }

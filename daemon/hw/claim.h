@@ -21,8 +21,8 @@ struct claim *claim_take(const struct board *board, struct error *error);
  * For a chip that is yet to be found: locks each address where it may be, and turns off the lines that dead
  * daemons of those addresses left. It records nothing. NULL on failure.
  */
-struct claim *claim_for_search(const struct board *board, const uint8_t *addresses, size_t count,
-			       struct error *error);
+struct claim *claim_for_scan(const struct board *board, const uint8_t *addresses, size_t count,
+			     struct error *error);
 
 /* Unlocks the chip, once it and the lines are let go. The record stays. Takes NULL too. */
 void claim_release(struct claim *claim);

@@ -122,17 +122,17 @@ bool record_write(const struct board *board, struct error *error)
 	int cause = -1;
 
 	if (!json)
-		return fail(error, "cannot record the bus and the lines; write their names in UTF-8");
+		return error_set(error, "cannot record the bus and the lines; write their names in UTF-8");
 	for (int i = 0; i < count && cause != 0; i++) {
 		snprintf(path, PATH_MAX, "%s/%s-0x%02x.claim", directories[i], bus, board->address);
 		cause = mkdir(directories[i], 0755) < 0 && errno != EEXIST ? errno : replace_file(path, json);
 	}
 	json_decref(json);
-	return cause == 0 ||
-	       fail(error,
-		    "cannot write %s, which `bmsd gates-off` needs: %s; set RUNTIME_DIRECTORY to a directory "
-		    "that you may write to",
-		    path, strerror(cause));
+	return cause == 0 || error_set(error,
+				       "cannot write %s, which `bmsd gates-off` needs: %s; set "
+				       "RUNTIME_DIRECTORY to a directory "
+				       "that you may write to",
+				       path, strerror(cause));
 }
 
 static bool add_record(struct records *records, const struct record *record)
@@ -140,7 +140,7 @@ static bool add_record(struct records *records, const struct record *record)
 	struct record *items = reallocarray(records->items, records->count + 1, sizeof *items);
 
 	if (!items)
-		return !complain(&(struct error){ "out of memory" }, EXIT_FAILURE);
+		return !error_print(&(struct error){ "out of memory" }, EXIT_FAILURE);
 	items[records->count++] = *record;
 	records->items = items;
 	return true;
@@ -150,8 +150,8 @@ static bool report_unreadable(const char *path, const char *cause)
 {
 	struct error error;
 
-	fail(&error, "cannot read %s: %s; gates that it names may still be on", path, cause);
-	return !complain(&error, EXIT_FAILURE);
+	error_set(&error, "cannot read %s: %s; gates that it names may still be on", path, cause);
+	return !error_print(&error, EXIT_FAILURE);
 }
 
 static bool read_file(struct records *records, const char *directory, const char *name)

@@ -7,7 +7,7 @@
 #include "hw/gpio_private.h"
 #include "hw/i2c_private.h"
 
-bool is_live(const struct board *board)
+bool chip_is_claimed(const struct board *board)
 {
 	return i2c_is_held_for_life(board->bus_path, board->address);
 }
@@ -28,11 +28,11 @@ static bool is_contradicted(const struct line_spec *spec, const struct records *
 static bool report(const struct record *record, struct error *error)
 {
 	if (*record->path)
-		fail(error, "%s (if that pack is gone, delete %s)", error->text, record->path);
-	return !complain(error, EXIT_FAILURE);
+		error_set(error, "%s (if that pack is gone, delete %s)", error->text, record->path);
+	return !error_print(error, EXIT_FAILURE);
 }
 
-bool turn_lines_off(const struct record *record, const struct records *authority)
+bool failsafe_lines_off(const struct record *record, const struct records *authority)
 {
 	const struct board *board = &record->board;
 	struct error error;
@@ -48,7 +48,7 @@ bool turn_lines_off(const struct record *record, const struct records *authority
 	return ok;
 }
 
-bool turn_chip_off(const struct record *record)
+bool failsafe_chip_off(const struct record *record)
 {
 	const struct board *board = &record->board;
 	struct error error;
@@ -64,7 +64,7 @@ bool turn_chip_off(const struct record *record)
 		close(lock);
 	if (ok)
 		return true;
-	fail(&error, "the gates of the %s at 0x%02x on %s may still be on: %s", afe_chip(board->chip)->name,
-	     board->address, board->bus_path, error.text);
+	error_set(&error, "the gates of the %s at 0x%02x on %s may still be on: %s",
+		  afe_chip(board->chip)->name, board->address, board->bus_path, error.text);
 	return report(record, &error);
 }

@@ -79,14 +79,16 @@ static int request_input(struct line *line, const struct line_spec *spec, const 
 static bool explain_refusal(const struct line *line, int cause, struct error *error)
 {
 	if (cause != EBUSY)
-		fail(error, "%s; check that it can have this direction, drive and bias", strerror(cause));
+		error_set(error, "%s; check that it can have this direction, drive and bias",
+			  strerror(cause));
 	else if (strcmp(line->holder, DAEMON_CONSUMER) == 0)
-		fail(error, "bmsd already has it, for another pack or purpose; give each a line of its own");
+		error_set(error,
+			  "bmsd already has it, for another pack or purpose; give each a line of its own");
 	else
-		fail(error, "\"%s\" is using it; stop that, or choose another line",
-		     *line->holder ? line->holder : "the kernel");
-	return fail(error, "cannot claim line %u of %s: %s", line->address.offset, line->address.chip_path,
-		    error->text);
+		error_set(error, "\"%s\" is using it; stop that, or choose another line",
+			  *line->holder ? line->holder : "the kernel");
+	return error_set(error, "cannot claim line %u of %s: %s", line->address.offset,
+			 line->address.chip_path, error->text);
 }
 
 /* Release the line afterwards, even if this fails. */
@@ -99,7 +101,7 @@ static bool claim_line(struct line *line, const struct line_spec *spec, enum lin
 		return false;
 	line->chip = gpiod_chip_open(line->address.chip_path);
 	if (!line->chip)
-		return fail(error, "cannot open %s: %s", line->address.chip_path, strerror(errno));
+		return error_set(error, "cannot open %s: %s", line->address.chip_path, strerror(errno));
 	if (role >= LINE_FIRST_INPUT)
 		cause = request_input(line, spec, consumer);
 	else
@@ -164,7 +166,7 @@ struct lines *gpio_open(const struct line_spec specs[LINE_COUNT], struct error *
 	bool ok = true;
 
 	if (!gpio) {
-		fail(error, "out of memory");
+		error_set(error, "out of memory");
 		return NULL;
 	}
 	gpio->lines = (struct lines){ gpio_set, gpio_get, gpio_edge_fd, gpio_close };
@@ -174,7 +176,7 @@ struct lines *gpio_open(const struct line_spec specs[LINE_COUNT], struct error *
 
 		line->edge_fd = -1;
 		if (specs[role].wired && !claim_line(line, &specs[role], role, DAEMON_CONSUMER, &cause) && ok)
-			ok = fail(error, "the %s line: %s", line_role_name(role), cause.text);
+			ok = error_set(error, "the %s line: %s", line_role_name(role), cause.text);
 	}
 	if (ok)
 		return &gpio->lines;
@@ -189,5 +191,5 @@ bool gpio_turn_off(const struct line_spec *spec, enum line_role role, struct err
 		  strcmp(line.holder, DAEMON_CONSUMER) == 0;
 
 	release_line(&line);
-	return ok || fail(error, "the %s line may still be on: %s", line_role_name(role), error->text);
+	return ok || error_set(error, "the %s line may still be on: %s", line_role_name(role), error->text);
 }

@@ -87,18 +87,20 @@ static bool explain_no_match(const struct search *search, struct error *error)
 	const int cause = search->unopened_errno;
 
 	if (cause == EACCES || cause == EPERM)
-		return fail(error,
-			    "cannot open %s: %s; run as root, or as a member of the group that owns it "
-			    "(usually gpio)",
-			    search->unopened, strerror(cause));
+		return error_set(error,
+				 "cannot open %s: %s; run as root, or as a member of the group that owns it "
+				 "(usually gpio)",
+				 search->unopened, strerror(cause));
 	if (*spec->chip == '/')
-		return fail(error, "cannot open %s as a GPIO chip: %s; name one that `gpiodetect` lists",
-			    spec->chip, strerror(cause));
+		return error_set(error, "cannot open %s as a GPIO chip: %s; name one that `gpiodetect` lists",
+				 spec->chip, strerror(cause));
 	if (!*spec->chip)
-		return fail(error, "no GPIO chip has a line named \"%s\"; name one that `gpioinfo` lists",
-			    spec->line);
-	return fail(error, "no GPIO chip is labelled \"%s\"; name one that `gpiodetect` lists (here: %s)",
-		    spec->chip, *search->labels ? search->labels : "none");
+		return error_set(error,
+				 "no GPIO chip has a line named \"%s\"; name one that `gpioinfo` lists",
+				 spec->line);
+	return error_set(error,
+			 "no GPIO chip is labelled \"%s\"; name one that `gpiodetect` lists (here: %s)",
+			 spec->chip, *search->labels ? search->labels : "none");
 }
 
 bool gpio_find(const struct line_spec *spec, struct line_address *address, struct error *error)
@@ -107,7 +109,7 @@ bool gpio_find(const struct line_spec *spec, struct line_address *address, struc
 	char path[PATH_MAX];
 
 	if (!*spec->chip && is_offset(spec->line))
-		return fail(error, "offset %s could be on any GPIO chip; give the chip too", spec->line);
+		return error_set(error, "offset %s could be on any GPIO chip; give the chip too", spec->line);
 	if (*spec->chip == '/')
 		visit(&search, realpath(spec->chip, path) ? path : spec->chip);
 	else
@@ -116,10 +118,11 @@ bool gpio_find(const struct line_spec *spec, struct line_address *address, struc
 	if (search.matches == 0)
 		return explain_no_match(&search, error);
 	if (search.matches > 1)
-		return fail(error, "\"%s\" fits %d GPIO chips; give the chip by its path, such as %s",
-			    *spec->chip ? spec->chip : spec->line, search.matches, search.found.chip_path);
+		return error_set(error, "\"%s\" fits %d GPIO chips; give the chip by its path, such as %s",
+				 *spec->chip ? spec->chip : spec->line, search.matches,
+				 search.found.chip_path);
 	if (search.offset < 0)
-		return fail(
+		return error_set(
 			error,
 			"the GPIO chip %s has no line \"%s\"; give an offset from 0 to %d, or a name that "
 			"`gpioinfo` lists",

@@ -79,7 +79,7 @@ static int open_device(const char *path, struct error *error)
 		      "afe.bus to a bus that `i2cdetect -l` lists";
 	else if (errno == EACCES || errno == EPERM)
 		fix = "run as root, or as a member of the group that owns it (usually i2c)";
-	fail(error, "cannot open the I2C bus %s: %s; %s", path, strerror(errno), fix);
+	error_set(error, "cannot open the I2C bus %s: %s; %s", path, strerror(errno), fix);
 	return -1;
 }
 
@@ -88,11 +88,11 @@ static bool check_adapter(int fd, const char *path, struct error *error)
 	unsigned long functions;
 
 	if (ioctl(fd, I2C_FUNCS, &functions) < 0)
-		return fail(error, "%s is not an I2C bus; set afe.bus to one that `i2cdetect -l` lists",
-			    path);
+		return error_set(error, "%s is not an I2C bus; set afe.bus to one that `i2cdetect -l` lists",
+				 path);
 	if ((functions & I2C_FUNC_SMBUS_I2C_BLOCK) != I2C_FUNC_SMBUS_I2C_BLOCK)
-		return fail(error, "the adapter of %s cannot make I2C block transfers; use another bus",
-			    path);
+		return error_set(error, "the adapter of %s cannot make I2C block transfers; use another bus",
+				 path);
 	return true;
 }
 
@@ -101,7 +101,7 @@ struct bus *i2c_open(const char *path, struct error *error)
 	struct i2c *i2c = malloc(sizeof *i2c);
 
 	if (!i2c) {
-		fail(error, "out of memory");
+		error_set(error, "out of memory");
 		return NULL;
 	}
 	*i2c = (struct i2c){ { i2c_read, i2c_write, i2c_close }, open_device(path, error), -1 };
@@ -140,15 +140,17 @@ int i2c_lock(const char *path, uint8_t address, enum i2c_hold hold, struct error
 
 	while (fd >= 0 && fcntl(fd, F_OFD_SETLK, &range) < 0) {
 		if (errno != EAGAIN && errno != EACCES) {
-			fail(error, "cannot lock %s: %s", path, strerror(errno));
+			error_set(error, "cannot lock %s: %s", path, strerror(errno));
 		} else if (held_for_life(fd, address)) {
-			fail(error, "another bmsd is using the chip at 0x%02x on %s; stop that one first",
-			     address, path);
+			error_set(error,
+				  "another bmsd is using the chip at 0x%02x on %s; stop that one first",
+				  address, path);
 			close(fd);
 			return I2C_LOCK_REFUSED;
 		} else if (monotonic_us() > deadline_us) {
-			fail(error, "`bmsd gates-off` is still busy with the chip at 0x%02x on %s; try again",
-			     address, path);
+			error_set(error,
+				  "`bmsd gates-off` is still busy with the chip at 0x%02x on %s; try again",
+				  address, path);
 		} else {
 			system_clock.sleep_us(&system_clock, 10 * MILLI);
 			continue;

@@ -52,12 +52,12 @@ static int64_t within(int64_t current_ua, const struct rule *rule)
 }
 
 struct inverter_config inverter_config_for(const struct profile *primary, const struct profile *secondary,
-					   const struct inverter_wishes *wishes)
+					   const struct inverter_options *options)
 {
 	const struct rule *rules[RULE_COUNT];
 	struct inverter_config config = {
-		.charge.most_ua = wishes->charge_ua ? wishes->charge_ua : wishes->capacity_uah / 2,
-		.discharge.most_ua = wishes->discharge_ua ? wishes->discharge_ua : wishes->capacity_uah,
+		.charge.most_ua = options->charge_ua ? options->charge_ua : options->capacity_uah / 2,
+		.discharge.most_ua = options->discharge_ua ? options->discharge_ua : options->capacity_uah,
 	};
 	struct direction_config *charge = &config.charge, *discharge = &config.discharge;
 
@@ -68,13 +68,13 @@ struct inverter_config inverter_config_for(const struct profile *primary, const 
 		discharge->most_ua = within(discharge->most_ua, rules[fault]);
 
 	int64_t top_uv = rules[FAULT_OVERVOLTAGE]->trip, bottom_uv = rules[FAULT_UNDERVOLTAGE]->trip;
-	charge->cell_uv = min64(wishes->charge_cell_uv ? wishes->charge_cell_uv : top_uv - CHARGE_CELL_UV,
+	charge->cell_uv = min64(options->charge_cell_uv ? options->charge_cell_uv : top_uv - CHARGE_CELL_UV,
 				top_uv - OVERVOLTAGE_WARNING_UV);
 	charge->by_cell.none =
 		min64(charge->cell_uv + CHARGE_CELL_UV - CHARGE_STOP_UV, top_uv - OVERVOLTAGE_WARNING_UV / 2);
 	charge->by_cell.whole = charge->by_cell.none - CHARGE_TAPER_UV;
 	discharge->cell_uv =
-		max64(wishes->discharge_cell_uv ? wishes->discharge_cell_uv : bottom_uv + DISCHARGE_CELL_UV,
+		max64(options->discharge_cell_uv ? options->discharge_cell_uv : bottom_uv + DISCHARGE_CELL_UV,
 		      bottom_uv + DISCHARGE_CELL_UV / 4);
 	discharge->by_cell = (struct taper){ discharge->cell_uv + DISCHARGE_TAPER_UV, discharge->cell_uv };
 

@@ -9,7 +9,7 @@
 #include "units.h"
 
 static const char *const kind_names[] = {
-	[EVENT_TRIP] = "trip",	     [EVENT_RELEASE] = "release", [EVENT_GATES] = "gates",
+	[EVENT_TRIP] = "trip",	     [EVENT_RELEASE] = "release", [EVENT_FETS] = "gates",
 	[EVENT_BALANCE] = "balance", [EVENT_SLEEP] = "sleep",	  [EVENT_WAKE] = "wake",
 	[EVENT_RETRY] = "retry",     [EVENT_LOCKOUT] = "lockout", [EVENT_CLEAR] = "clear",
 };
@@ -62,7 +62,7 @@ const char *event_kind_name(enum event_kind kind)
 
 static bool is_about_fault(enum event_kind kind)
 {
-	return kind != EVENT_GATES && kind != EVENT_BALANCE && kind != EVENT_SLEEP && kind != EVENT_WAKE;
+	return kind != EVENT_FETS && kind != EVENT_BALANCE && kind != EVENT_SLEEP && kind != EVENT_WAKE;
 }
 
 static json_t *cells_to_json(const struct cell_set *cells)
@@ -78,7 +78,7 @@ static json_t *cells_to_json(const struct cell_set *cells)
 static void put_trip(json_t **object, const struct event *event)
 {
 	static const char *const held[] = {
-		[0] = "none", [GATE_CHARGE] = "charge", [GATE_DISCHARGE] = "discharge", [GATE_BOTH] = "both"
+		[0] = "none", [FET_CHARGE] = "charge", [FET_DISCHARGE] = "discharge", [FET_BOTH] = "both"
 	};
 
 	if (event->cell)
@@ -94,7 +94,7 @@ static void put_trip(json_t **object, const struct event *event)
 		json_put(object, "limit", json_micro(event->limit));
 	}
 	if (event->fault == FAULT_MANUAL)
-		json_put(object, "hold", json_string(held[event->gates & GATE_BOTH]));
+		json_put(object, "hold", json_string(held[event->fets & FET_BOTH]));
 }
 
 json_t *event_to_json(const struct event *event)
@@ -106,9 +106,9 @@ json_t *event_to_json(const struct event *event)
 		json_put(&object, "fault", json_string(fault_kinds[event->fault].name));
 	if (event->kind == EVENT_TRIP)
 		put_trip(&object, event);
-	if (event->kind == EVENT_GATES) {
-		json_put(&object, "charge", json_boolean(event->gates & GATE_CHARGE));
-		json_put(&object, "discharge", json_boolean(event->gates & GATE_DISCHARGE));
+	if (event->kind == EVENT_FETS) {
+		json_put(&object, "charge", json_boolean(event->fets & FET_CHARGE));
+		json_put(&object, "discharge", json_boolean(event->fets & FET_DISCHARGE));
 	}
 	if (event->kind == EVENT_BALANCE)
 		json_put(&object, "cells", cells_to_json(&event->cells));
@@ -159,11 +159,11 @@ static void say_trip(struct sentence *sentence, const struct event *event)
 		quantity = event->cell ? QUANTITY_VOLTAGE : QUANTITY_TEMPERATURE;
 	say(sentence, "%s tripped%s", fault_kinds[event->fault].name,
 	    event->source == SOURCE_AFE && event->fault != FAULT_AFE ? " in the AFE" : "");
-	if (event->fault == FAULT_MANUAL && event->gates)
+	if (event->fault == FAULT_MANUAL && event->fets)
 		say(sentence, ": %s held off",
-		    event->gates == GATE_BOTH	  ? "both gates"
-		    : event->gates == GATE_CHARGE ? "charge"
-						  : "discharge");
+		    event->fets == FET_BOTH	? "both gates"
+		    : event->fets == FET_CHARGE ? "charge"
+						: "discharge");
 	if (event->cell)
 		say(sentence, ": %scell %d", event->fault == FAULT_OPEN_WIRE ? "the wire above " : "",
 		    event->cell);
@@ -223,9 +223,9 @@ struct sentence describe_event(const struct event *event)
 	case EVENT_RELEASE:
 		say(&sentence, "%s released", fault);
 		break;
-	case EVENT_GATES:
-		say(&sentence, "charge %s, discharge %s", event->gates & GATE_CHARGE ? "on" : "off",
-		    event->gates & GATE_DISCHARGE ? "on" : "off");
+	case EVENT_FETS:
+		say(&sentence, "charge %s, discharge %s", event->fets & FET_CHARGE ? "on" : "off",
+		    event->fets & FET_DISCHARGE ? "on" : "off");
 		break;
 	case EVENT_BALANCE:
 		say_balance(&sentence, &event->cells);

@@ -23,7 +23,7 @@ static const struct {
 } kinds[] = {
 	[EVENT_TRIP]    = { "85f36922f2fa8a736b76edf1e004297f", LOG_WARNING },
 	[EVENT_RELEASE] = { "d003180fadc96afe2288036666c50a47", LOG_NOTICE },
-	[EVENT_GATES]   = { "8b39935ce9a8fedab7da9111dfefb3ce", LOG_NOTICE },
+	[EVENT_FETS]   = { "8b39935ce9a8fedab7da9111dfefb3ce", LOG_NOTICE },
 	[EVENT_BALANCE] = { "3e41da142c9075538a994b0cc48f0819", LOG_INFO },
 	[EVENT_SLEEP]   = { "845b20020fdf8421f088f623a184c528", LOG_INFO },
 	[EVENT_WAKE]    = { "418450cfd458ba5f8665f4aa0ab7871f", LOG_INFO },

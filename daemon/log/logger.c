@@ -22,7 +22,7 @@
 #define QUEUE_RECORDS 512
 #define STOP_WAIT_MS 1000
 
-struct recorder {
+struct logger {
 	pthread_t thread;
 	struct queue *queue;
 	struct journal journal;
@@ -31,110 +31,110 @@ struct recorder {
 	uint64_t drops_reported;
 };
 
-uint64_t recorder_dropped(struct recorder *recorder)
+uint64_t logger_dropped(struct logger *logger)
 {
-	return queue_dropped(recorder->queue) + recorder->unwritten;
+	return queue_dropped(logger->queue) + logger->unwritten;
 }
 
-static void report_drops(struct recorder *recorder)
+static void report_drops(struct logger *logger)
 {
-	uint64_t dropped = recorder_dropped(recorder);
+	uint64_t dropped = logger_dropped(logger);
 
-	if (dropped == recorder->drops_reported)
+	if (dropped == logger->drops_reported)
 		return;
 	struct record record = { .unix_us = wall_time_us(monotonic_us()), .priority = LOG_WARNING };
 	snprintf(record.message.text, sizeof record.message.text,
 		 "dropped %" PRIu64 " records, as the log did not take them in time",
-		 dropped - recorder->drops_reported);
-	if (journal_write(&recorder->journal, &record))
-		recorder->drops_reported = dropped;
+		 dropped - logger->drops_reported);
+	if (journal_write(&logger->journal, &record))
+		logger->drops_reported = dropped;
 }
 
 static void *run(void *context)
 {
-	struct recorder *recorder = context;
-	struct pollfd inputs[] = { { recorder->stop_fd, POLLIN }, { queue_fd(recorder->queue), POLLIN } };
+	struct logger *logger = context;
+	struct pollfd inputs[] = { { logger->stop_fd, POLLIN }, { queue_fd(logger->queue), POLLIN } };
 	struct record record;
 
 	while (!inputs[0].revents) {
 		poll(inputs, COUNT_OF(inputs), -1);
-		while (queue_pop(recorder->queue, &record)) {
+		while (queue_pop(logger->queue, &record)) {
 			if (record.is_name)
-				recorder->journal =
-					journal_open(record.message.text, recorder->journal.simulated);
-			else if (!journal_write(&recorder->journal, &record))
-				recorder->unwritten++;
+				logger->journal =
+					journal_open(record.message.text, logger->journal.simulated);
+			else if (!journal_write(&logger->journal, &record))
+				logger->unwritten++;
 		}
-		report_drops(recorder);
+		report_drops(logger);
 	}
-	eventfd_write(recorder->done_fd, 1);
+	eventfd_write(logger->done_fd, 1);
 	return NULL;
 }
 
-static void recorder_free(struct recorder *recorder)
+static void logger_free(struct logger *logger)
 {
-	if (recorder->stop_fd >= 0)
-		close(recorder->stop_fd);
-	if (recorder->done_fd >= 0)
-		close(recorder->done_fd);
-	queue_free(recorder->queue);
-	free(recorder);
+	if (logger->stop_fd >= 0)
+		close(logger->stop_fd);
+	if (logger->done_fd >= 0)
+		close(logger->done_fd);
+	queue_free(logger->queue);
+	free(logger);
 }
 
-struct recorder *recorder_start(const struct settings *settings, struct error *error)
+struct logger *logger_start(const struct settings *settings, struct error *error)
 {
-	struct recorder *recorder = calloc(1, sizeof *recorder);
+	struct logger *logger = calloc(1, sizeof *logger);
 
-	if (!recorder) {
-		fail(error, "cannot start the recorder: out of memory");
+	if (!logger) {
+		error_set(error, "cannot start the recorder: out of memory");
 		return NULL;
 	}
-	recorder->journal = journal_open(settings->name, settings->board.simulated);
-	recorder->stop_fd = eventfd(0, EFD_CLOEXEC);
-	recorder->done_fd = eventfd(0, EFD_CLOEXEC);
-	recorder->queue = queue_new(sizeof(struct record), QUEUE_RECORDS);
+	logger->journal = journal_open(settings->name, settings->board.simulated);
+	logger->stop_fd = eventfd(0, EFD_CLOEXEC);
+	logger->done_fd = eventfd(0, EFD_CLOEXEC);
+	logger->queue = queue_new(sizeof(struct record), QUEUE_RECORDS);
 
-	bool equipped = recorder->stop_fd >= 0 && recorder->done_fd >= 0 && recorder->queue;
-	int cause = equipped ? thread_start(&recorder->thread, "recorder", run, recorder) : errno;
+	bool equipped = logger->stop_fd >= 0 && logger->done_fd >= 0 && logger->queue;
+	int cause = equipped ? thread_start(&logger->thread, "recorder", run, logger) : errno;
 	if (equipped && cause == 0)
-		return recorder;
-	fail(error, "cannot start the recorder: %s", strerror(cause));
-	recorder_free(recorder);
+		return logger;
+	error_set(error, "cannot start the recorder: %s", strerror(cause));
+	logger_free(logger);
 	return NULL;
 }
 
-void recorder_stop(struct recorder *recorder)
+void logger_stop(struct logger *logger)
 {
-	if (!recorder)
+	if (!logger)
 		return;
-	struct pollfd done = { recorder->done_fd, POLLIN };
+	struct pollfd done = { logger->done_fd, POLLIN };
 
-	eventfd_write(recorder->stop_fd, 1);
+	eventfd_write(logger->stop_fd, 1);
 	if (TEMP_FAILURE_RETRY(poll(&done, 1, STOP_WAIT_MS)) <= 0) {
 		/* It is stuck in a write, and keeps its memory in case that ends before the process does. */
-		pthread_detach(recorder->thread);
+		pthread_detach(logger->thread);
 		return;
 	}
-	pthread_join(recorder->thread, NULL);
-	recorder_free(recorder);
+	pthread_join(logger->thread, NULL);
+	logger_free(logger);
 }
 
 static void queue_event(void *context, const struct event *event)
 {
-	struct recorder *recorder = context;
+	struct logger *logger = context;
 	const struct record record = { .unix_us = wall_time_us(event->time_us),
 				       .is_event = true,
 				       .event = *event };
 
-	queue_push(recorder->queue, &record);
+	queue_push(logger->queue, &record);
 }
 
-struct event_sink recorder_sink(struct recorder *recorder)
+struct event_sink logger_sink(struct logger *logger)
 {
-	return (struct event_sink){ queue_event, recorder };
+	return (struct event_sink){ queue_event, logger };
 }
 
-void recorder_log(struct recorder *recorder, int syslog_priority, const char *format, ...)
+void logger_log(struct logger *logger, int syslog_priority, const char *format, ...)
 {
 	struct record record = { .unix_us = wall_time_us(monotonic_us()), .priority = syslog_priority };
 	va_list arguments;
@@ -142,13 +142,13 @@ void recorder_log(struct recorder *recorder, int syslog_priority, const char *fo
 	va_start(arguments, format);
 	vsnprintf(record.message.text, sizeof record.message.text, format, arguments);
 	va_end(arguments);
-	queue_push(recorder->queue, &record);
+	queue_push(logger->queue, &record);
 }
 
-void recorder_rename(struct recorder *recorder, const char *pack)
+void logger_rename(struct logger *logger, const char *pack)
 {
 	struct record record = { .is_name = true };
 
 	snprintf(record.message.text, sizeof record.message.text, "%s", pack);
-	queue_push(recorder->queue, &record);
+	queue_push(logger->queue, &record);
 }

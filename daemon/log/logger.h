@@ -4,19 +4,19 @@
 #include "config/settings.h"
 #include "model/event.h"
 
-struct recorder;
+struct logger;
 
 /* Copies what it needs of the settings. NULL on failure. */
-struct recorder *recorder_start(const struct settings *settings, struct error *error);
+struct logger *logger_start(const struct settings *settings, struct error *error);
 
 /* Writes what is queued, waiting a bounded time for that, and frees it. */
-void recorder_stop(struct recorder *recorder);
+void logger_stop(struct logger *logger);
 
 /* For any thread. Neither blocks nor allocates: what does not fit in the queue is counted. */
-struct event_sink recorder_sink(struct recorder *recorder);
-__attribute__((format(printf, 3, 4))) void recorder_log(struct recorder *recorder, int syslog_priority,
-							const char *format, ...);
+struct event_sink logger_sink(struct logger *logger);
+__attribute__((format(printf, 3, 4))) void logger_log(struct logger *logger, int syslog_priority,
+						      const char *format, ...);
 
-void recorder_rename(struct recorder *recorder, const char *pack);
+void logger_rename(struct logger *logger, const char *pack);
 
-uint64_t recorder_dropped(struct recorder *recorder);
+uint64_t logger_dropped(struct logger *logger);

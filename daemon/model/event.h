@@ -7,7 +7,7 @@
 enum event_kind {
 	EVENT_TRIP,
 	EVENT_RELEASE,
-	EVENT_GATES,
+	EVENT_FETS,
 	EVENT_BALANCE,
 	EVENT_SLEEP,
 	EVENT_WAKE,
@@ -45,7 +45,7 @@ struct event {
 	enum cross_check check; /* sensor_mismatch: the one that failed */
 	int input;		/* the AFE's input that it blames, from 1; 0 if none */
 
-	gate_set gates;	       /* gates: those now on. A trip of manual: those held off */
+	fet_set fets;	       /* gates: those now on. A trip of manual: those held off */
 	struct cell_set cells; /* balance: those now selected */
 };
 

@@ -21,7 +21,7 @@ struct fault_status {
 struct latches {
 	fault_set faults;
 	struct fault_status fault[FAULT_COUNT]; /* of the active ones */
-	gate_set held;
+	fet_set held;
 	bool locked_by_hand;
 };
 
@@ -32,13 +32,13 @@ struct status {
 	struct reading reading;	  /* the last good one, however old; its inputs as the rules see them */
 	int64_t rules_current_ua; /* what the rules judge, which is prompter than the reading's mean */
 
-	gate_set gates;	      /* those that conduct, as far as the host can tell */
-	gate_set unconfirmed; /* those that may still conduct, since the AFE that drives them cannot be
+	fet_set fets;	     /* those that conduct, as far as the host can tell */
+	fet_set unconfirmed; /* those that may still conduct, since the AFE that drives them cannot be
 				 reached */
-	gate_set permitted;   /* those that the host has turned on; the AFE may still hold one off */
-	gate_set held;	      /* by `bmsctl hold` */
-	gate_set body_diode;  /* on in spite of a fault, since the current flows the harmless way */
-	gate_set diode_only; /* the direction that is open only through a body diode, so to a small current */
+	fet_set permitted;   /* those that the host has turned on; the AFE may still hold one off */
+	fet_set held;	     /* by `bmsctl hold` */
+	fet_set body_diode;  /* on in spite of a fault, since the current flows the harmless way */
+	fet_set diode_only;  /* the direction that is open only through a body diode, so to a small current */
 	bool precharging, asleep, locked_by_hand;
 	struct cell_set balancing; /* selected */
 	uint16_t bleeding;	   /* those of them whose turn it is; bit 0 is cell 1 */
@@ -47,7 +47,7 @@ struct status {
 	struct fault_status fault[FAULT_COUNT]; /* of the active ones */
 
 	fault_set secondary_faults;
-	gate_set secondary_gates; /* the secondary's lines that permit */
+	fet_set secondary_fets; /* the secondary's lines that permit */
 	struct event secondary_trip[RULE_COUNT];
 
 	struct afe_counters counters;
@@ -70,5 +70,5 @@ enum command_verb { COMMAND_CLEAR, COMMAND_HOLD, COMMAND_RESUME, COMMAND_LOCK, C
 
 struct command {
 	enum command_verb verb;
-	gate_set gates; /* hold and resume */
+	fet_set fets; /* hold and resume */
 };

@@ -1,12 +1,13 @@
 /* Warnings for a person, a sentence each. Starts as all zeros. */
 #pragma once
 
-#define NOTES_MAX 32
+#define WARNING_LIST_MAX 32
 
-struct notes {
+struct warning_list {
 	int count;
-	char text[NOTES_MAX][256];
+	char text[WARNING_LIST_MAX][256];
 };
 
 /* When the list is full, its last entry says that there are more. */
-__attribute__((format(printf, 2, 3))) void notes_add(struct notes *notes, const char *format, ...);
+__attribute__((format(printf, 2, 3))) void warning_list_add(struct warning_list *warnings, const char *format,
+							    ...);

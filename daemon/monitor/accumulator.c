@@ -40,7 +40,7 @@ static void add(struct sums *sums, const struct reading *reading, int64_t elapse
 			widen(sums->extremes, SUMMARY_TEMP_MIN_C, reading->sensors[i].udegc);
 }
 
-void tally_pass(struct tally *tally, const struct status *status)
+void accumulator_add(struct accumulator *tally, const struct status *status)
 {
 	const struct reading *reading = &status->reading;
 
@@ -56,7 +56,7 @@ void tally_pass(struct tally *tally, const struct status *status)
 	tally->readings = status->readings;
 }
 
-bool tally_take(struct tally *tally, struct stretch *stretch)
+bool accumulator_take(struct accumulator *tally, struct interval *stretch)
 {
 	pthread_mutex_lock(&tally->lock);
 	const struct sums sums = tally->sums;
@@ -69,7 +69,7 @@ bool tally_take(struct tally *tally, struct stretch *stretch)
 	struct reading *mean = &stretch->mean;
 
 	*stretch =
-		(struct stretch){ sums.last, sums.measured_us, { .measured_s = fmax(seconds, INSTANT_S) } };
+		(struct interval){ sums.last, sums.measured_us, { .measured_s = fmax(seconds, INSTANT_S) } };
 	memcpy(values, sums.extremes, sizeof sums.extremes);
 	values[SUMMARY_PACK_V] = 0;
 	for (int i = 0; i < mean->cell_count; i++) {

@@ -14,7 +14,7 @@ struct sums {
 	double extremes[SUMMARY_FIELDS];
 };
 
-struct tally {
+struct accumulator {
 	/* The protector's own. */
 	uint64_t readings;
 	int64_t counted_to_us; /* 0 after a gap */
@@ -24,14 +24,14 @@ struct tally {
 };
 
 /* The readings of the measured_us before mean.time_us. */
-struct stretch {
+struct interval {
 	struct reading mean;
 	int64_t measured_us;
 	struct summary summary; /* with no time and no state of charge */
 };
 
 /* For the protector's thread. */
-void tally_pass(struct tally *tally, const struct status *status);
+void accumulator_add(struct accumulator *tally, const struct status *status);
 
 /* False if there has been no reading since the last call. */
-bool tally_take(struct tally *tally, struct stretch *stretch);
+bool accumulator_take(struct accumulator *tally, struct interval *stretch);

@@ -45,7 +45,7 @@ bool monitor_reload(struct monitor *monitor, const struct settings *settings, co
 	       restart_gauge(monitor, 0);
 }
 
-bool monitor_restore(struct monitor *monitor, const struct gauge_memory *memory, double elapsed_s)
+bool monitor_restore(struct monitor *monitor, const struct gauge_saved *memory, double elapsed_s)
 {
 	monitor->memory = *memory;
 	/* From a store that opens late, only the totals are still good. */
@@ -57,10 +57,10 @@ bool monitor_restore(struct monitor *monitor, const struct gauge_memory *memory,
 
 void monitor_pass(struct monitor *monitor, const struct status *status)
 {
-	tally_pass(&monitor->tally, status);
+	accumulator_add(&monitor->tally, status);
 }
 
-static void step_gauge(struct monitor *monitor, struct stretch *stretch, int64_t now_us)
+static void step_gauge(struct monitor *monitor, struct interval *stretch, int64_t now_us)
 {
 	/* Leads the gauge across a gap with no charge counted. Without a gap it is too old, and ignored. */
 	struct reading start = stretch->mean;
@@ -82,9 +82,9 @@ static void step_gauge(struct monitor *monitor, struct stretch *stretch, int64_t
 
 void monitor_flush(struct monitor *monitor, int64_t now_us)
 {
-	struct stretch stretch;
+	struct interval stretch;
 
-	if (tally_take(&monitor->tally, &stretch))
+	if (accumulator_take(&monitor->tally, &stretch))
 		step_gauge(monitor, &stretch, now_us);
 }
 
@@ -98,9 +98,9 @@ static void step_health(struct monitor *monitor, const struct reading *mean, con
 	cell_health_step(&monitor->health, &cell, mean, &status->balancing);
 }
 
-gate_set status_blocked(const struct status *status, const struct profile *profile)
+fet_set status_blocked(const struct status *status, const struct profile *profile)
 {
-	gate_set blocked = status->held | (GATE_BOTH & ~(status->gates & status->secondary_gates));
+	fet_set blocked = status->held | (FET_BOTH & ~(status->fets & status->secondary_fets));
 
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
 		if (status->faults & FAULT_BIT(fault))
@@ -113,12 +113,12 @@ static void step_limits(struct monitor *monitor, const struct status *status, in
 	const struct settings *settings = monitor->settings;
 	const struct inverter_config config =
 		inverter_config_for(&settings->profile, &settings->secondary, &settings->inverter);
-	gate_set blocked = monitor->fresh ? status_blocked(status, &settings->profile) : GATE_BOTH;
+	fet_set blocked = monitor->fresh ? status_blocked(status, &settings->profile) : FET_BOTH;
 
-	inverter_step(&monitor->limits, &config, &status->reading, blocked & GATE_CHARGE,
-		      blocked & GATE_DISCHARGE, now_us);
+	inverter_step(&monitor->limits, &config, &status->reading, blocked & FET_CHARGE,
+		      blocked & FET_DISCHARGE, now_us);
 	/* A FET that was off only because the daemon had just started has nothing to recover from. */
-	if (monitor->starting && !(blocked & GATE_CHARGE)) {
+	if (monitor->starting && !(blocked & FET_CHARGE)) {
 		struct inverter_limits whole = { 0 };
 
 		inverter_step(&whole, &config, &status->reading, false, false, now_us);
@@ -126,7 +126,7 @@ static void step_limits(struct monitor *monitor, const struct status *status, in
 	}
 	/* More would trip body_diode, and a flat pack could then hardly be charged. */
 	if (status->diode_only) {
-		struct direction_limits *limit = status->diode_only == GATE_CHARGE
+		struct direction_limits *limit = status->diode_only == FET_CHARGE
 							 ? &monitor->limits.charge
 							 : &monitor->limits.discharge;
 		int64_t most_ua = settings->policy.body_diode_max_ua * DIODE_SHARE_PCT / 100;
@@ -135,7 +135,7 @@ static void step_limits(struct monitor *monitor, const struct status *status, in
 		limit->eased_ua = min64(limit->eased_ua, most_ua);
 		limit->has_current = true;
 	}
-	monitor->starting &= !status->faults && (blocked & GATE_CHARGE);
+	monitor->starting &= !status->faults && (blocked & FET_CHARGE);
 }
 
 /* A sleeping AFE measures less often, and then only the protector knows when a reading is overdue. */
@@ -150,11 +150,11 @@ bool monitor_is_fresh(const struct monitor *monitor, const struct status *status
 
 void monitor_update(struct monitor *monitor, const struct status *status, int64_t now_us)
 {
-	struct stretch stretch;
+	struct interval stretch;
 
 	monitor->fresh = monitor_is_fresh(monitor, status, now_us);
 	if ((!monitor->stepped_us || now_us - monitor->stepped_us >= STEP_US) &&
-	    tally_take(&monitor->tally, &stretch)) {
+	    accumulator_take(&monitor->tally, &stretch)) {
 		step_gauge(monitor, &stretch, now_us);
 		step_health(monitor, &stretch.mean, status);
 	}

@@ -14,7 +14,7 @@
 /* How often the owner calls monitor_update(): always, and while a client watches or the pack feeds the host.
  */
 #define MONITOR_TICK_US (500 * MILLI)
-#define MONITOR_GLANCE_US (100 * MILLI)
+#define MONITOR_FAST_TICK_US (100 * MILLI)
 
 enum warning_kind {
 	/* These come and go with the load, and would fill the log. */
@@ -55,7 +55,7 @@ struct poweroff {
 /* Hears of each step of the gauge. `gauge` is NULL while there is nothing to keep. */
 struct monitor_listener {
 	void (*stepped)(void *context, int64_t start_us, const struct summary *summary,
-			const struct gauge_memory *gauge);
+			const struct gauge_saved *gauge);
 	void *context;
 };
 
@@ -72,10 +72,10 @@ struct monitor {
 
 	const struct settings *settings;
 	struct monitor_listener listener;
-	struct tally tally;
+	struct accumulator tally;
 	int64_t stepped_us; /* 0 before the gauge's first step */
 	bool has_memory;
-	struct gauge_memory memory;
+	struct gauge_saved memory;
 	struct cell_health health;
 	bool starting;		      /* the charge FET has yet to conduct, in a run with no fault so far */
 	int64_t withheld_since_us[2]; /* permitted but not conducting: charge, discharge */
@@ -90,7 +90,7 @@ void monitor_init(struct monitor *monitor, const struct settings *settings,
  * config, so that the gauge starts from the voltage.
  */
 bool monitor_reload(struct monitor *monitor, const struct settings *settings, const struct gauge_config *was);
-bool monitor_restore(struct monitor *monitor, const struct gauge_memory *memory, double elapsed_s);
+bool monitor_restore(struct monitor *monitor, const struct gauge_saved *memory, double elapsed_s);
 
 /* For the protector's thread, after each pass. It neither blocks nor allocates. */
 void monitor_pass(struct monitor *monitor, const struct status *status);
@@ -101,7 +101,7 @@ void monitor_update(struct monitor *monitor, const struct status *status, int64_
 bool monitor_is_fresh(const struct monitor *monitor, const struct status *status, int64_t now_us);
 
 /* The ways in which current may not flow, whatever a gate does meanwhile to spare its body diode. */
-gate_set status_blocked(const struct status *status, const struct profile *profile);
+fet_set status_blocked(const struct status *status, const struct profile *profile);
 
 /* Takes the readings so far into the gauge, though no step is due. */
 void monitor_flush(struct monitor *monitor, int64_t now_us);

@@ -138,7 +138,7 @@ static void see_board(struct monitor *monitor, const struct status *status, int6
 		     "The line of %s has failed: %s; check its GPIO chip, then restart bmsd.",
 		     line_key(status->failed_line), strerror(status->line_errno));
 	for (int i = 0; i < 2; i++) {
-		const bool withheld = status->permitted & ~status->gates & (i ? GATE_DISCHARGE : GATE_CHARGE);
+		const bool withheld = status->permitted & ~status->fets & (i ? FET_DISCHARGE : FET_CHARGE);
 		int64_t *since_us = &monitor->withheld_since_us[i];
 
 		*since_us = withheld ? min64(*since_us, now_us) : NEVER;

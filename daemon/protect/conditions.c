@@ -11,22 +11,22 @@ struct worst {
 	bool fresh;
 };
 
-static struct worst worst_for(const struct evidence *evidence, enum fault fault)
+static struct worst worst_for(const struct rule_inputs *inputs, enum fault fault)
 {
 	const struct fault_kind *kind = &fault_kinds[fault];
-	const struct extremes *extremes = kind->quantity == QUANTITY_VOLTAGE   ? &evidence->cells
-					  : kind->quantity == QUANTITY_CURRENT ? &evidence->current
-					  : fault == FAULT_BOARD_HOT	       ? &evidence->board
-									       : &evidence->sensors;
+	const struct extremes *extremes = kind->quantity == QUANTITY_VOLTAGE   ? &inputs->cells
+					  : kind->quantity == QUANTITY_CURRENT ? &inputs->current
+					  : fault == FAULT_BOARD_HOT	       ? &inputs->board
+									       : &inputs->sensors;
 
 	if (kind->sign > 0)
 		return (struct worst){ extremes->highest, extremes->highest_at, extremes->fresh };
 	return (struct worst){ extremes->lowest, extremes->lowest_at, extremes->fresh };
 }
 
-static bool all_within(const struct evidence *evidence, enum fault fault, int64_t level)
+static bool all_within(const struct rule_inputs *inputs, enum fault fault, int64_t level)
 {
-	struct worst worst = worst_for(evidence, fault);
+	struct worst worst = worst_for(inputs, fault);
 
 	return worst.at && worst.fresh && fault_kinds[fault].sign * (worst.value - level) < 0;
 }
@@ -55,28 +55,28 @@ static fault_set when(const struct profile *profile, enum fault fault, bool cond
 	return profile->rules[fault].enabled && condition ? FAULT_BIT(fault) : 0;
 }
 
-fault_set trip_conditions(const struct evidence *evidence, const struct profile *profile)
+fault_set trip_conditions(const struct rule_inputs *inputs, const struct profile *profile)
 {
-	bool board_failed = evidence->board_failed && profile->rules[FAULT_BOARD_HOT].enabled;
+	bool board_failed = inputs->board_failed && profile->rules[FAULT_BOARD_HOT].enabled;
 
 	/* clang-format off */
-	return above(profile, FAULT_OVERVOLTAGE,             &evidence->cells) |
-	       below(profile, FAULT_UNDERVOLTAGE,            &evidence->cells) |
-	       below(profile, FAULT_LOW_CELL,                &evidence->cells) |
-	       below(profile, FAULT_DISCHARGE_OVERCURRENT_1, &evidence->current) |
-	       below(profile, FAULT_DISCHARGE_OVERCURRENT_2, &evidence->current) |
-	       below(profile, FAULT_SHORT_CIRCUIT,           &evidence->current) |
-	       above(profile, FAULT_CHARGE_OVERCURRENT,      &evidence->current) |
-	       above(profile, FAULT_CHARGE_HOT,              &evidence->sensors) |
-	       below(profile, FAULT_CHARGE_COLD,             &evidence->sensors) |
-	       above(profile, FAULT_DISCHARGE_HOT,           &evidence->sensors) |
-	       below(profile, FAULT_DISCHARGE_COLD,          &evidence->sensors) |
-	       above(profile, FAULT_BOARD_HOT,               &evidence->board) |
-	       when( profile, FAULT_THERMISTOR,              evidence->failed_sensors || board_failed) |
-	       below(profile, FAULT_OPEN_WIRE,               &evidence->cells) |
-	       when( profile, FAULT_OPEN_WIRE,               evidence->open_wire == PRESENT) |
-	       when( profile, FAULT_LOCK,                    evidence->lock == PRESENT) |
-	       when( profile, FAULT_CHARGER_INTERLOCK,       evidence->charger == PRESENT);
+	return above(profile, FAULT_OVERVOLTAGE,             &inputs->cells) |
+	       below(profile, FAULT_UNDERVOLTAGE,            &inputs->cells) |
+	       below(profile, FAULT_LOW_CELL,                &inputs->cells) |
+	       below(profile, FAULT_DISCHARGE_OVERCURRENT_1, &inputs->current) |
+	       below(profile, FAULT_DISCHARGE_OVERCURRENT_2, &inputs->current) |
+	       below(profile, FAULT_SHORT_CIRCUIT,           &inputs->current) |
+	       above(profile, FAULT_CHARGE_OVERCURRENT,      &inputs->current) |
+	       above(profile, FAULT_CHARGE_HOT,              &inputs->sensors) |
+	       below(profile, FAULT_CHARGE_COLD,             &inputs->sensors) |
+	       above(profile, FAULT_DISCHARGE_HOT,           &inputs->sensors) |
+	       below(profile, FAULT_DISCHARGE_COLD,          &inputs->sensors) |
+	       above(profile, FAULT_BOARD_HOT,               &inputs->board) |
+	       when( profile, FAULT_THERMISTOR,              inputs->failed_sensors || board_failed) |
+	       below(profile, FAULT_OPEN_WIRE,               &inputs->cells) |
+	       when( profile, FAULT_OPEN_WIRE,               inputs->open_wire == PRESENT) |
+	       when( profile, FAULT_LOCK,                    inputs->lock == PRESENT) |
+	       when( profile, FAULT_CHARGER_INTERLOCK,       inputs->charger == PRESENT);
 	/* clang-format on */
 }
 
@@ -87,12 +87,12 @@ struct terminals {
 
 static struct terminals terminals_for(const struct rules *rules, enum fault fault)
 {
-	enum presence load = rules->evidence.load;
-	enum presence charger = rules->evidence.charger;
-	bool waived = rules->orders.waive & FAULT_BIT(fault);
-	bool forced = rules->orders.force & FAULT_BIT(fault);
+	enum presence load = rules->inputs.load;
+	enum presence charger = rules->inputs.charger;
+	bool waived = rules->overrides.assume_removed & FAULT_BIT(fault);
+	bool forced = rules->overrides.ignore_attached & FAULT_BIT(fault);
 	bool no_charger = charger == ABSENT || (charger == UNKNOWN && waived);
-	bool charger_hides_load = charger == PRESENT && !rules->orders.split_port;
+	bool charger_hides_load = charger == PRESENT && !rules->overrides.split_port;
 
 	return (struct terminals){
 		.load = no_charger && (load == PRESENT || (load == UNKNOWN && waived)),
@@ -105,16 +105,16 @@ static struct terminals terminals_for(const struct rules *rules, enum fault faul
 
 bool release_condition(const struct rules *rules, const struct profile *profile, enum fault fault)
 {
-	const struct evidence *evidence = &rules->evidence;
+	const struct rule_inputs *inputs = &rules->inputs;
 	const struct family *family = profile->part->family;
 	bool locked = reset_by_lock(rules, fault);
 
-	if ((rules->orders.hold & FAULT_BIT(fault)) && !locked)
+	if ((rules->overrides.inhibit_release & FAULT_BIT(fault)) && !locked)
 		return false;
 
 	struct terminals terminals = terminals_for(rules, fault);
-	bool within_trip = all_within(evidence, fault, profile->rules[fault].trip);
-	bool within_release = all_within(evidence, fault, profile->rules[fault].release);
+	bool within_trip = all_within(inputs, fault, profile->rules[fault].trip);
+	bool within_release = all_within(inputs, fault, profile->rules[fault].release);
 	bool load_allows = terminals.no_load || !family->waits_for_no_load;
 
 	switch (fault) {
@@ -126,18 +126,18 @@ bool release_condition(const struct rules *rules, const struct profile *profile,
 	case FAULT_DISCHARGE_OVERCURRENT_1:
 	case FAULT_DISCHARGE_OVERCURRENT_2:
 	case FAULT_SHORT_CIRCUIT:
-		return evidence->current.fresh && terminals.no_load;
+		return inputs->current.fresh && terminals.no_load;
 	case FAULT_CHARGE_OVERCURRENT:
-		return evidence->current.fresh && terminals.no_charger;
+		return inputs->current.fresh && terminals.no_charger;
 	case FAULT_DISCHARGE_HOT:
 	case FAULT_DISCHARGE_COLD:
 		return locked ? within_trip : within_release;
 	case FAULT_THERMISTOR:
-		return evidence->sensors.fresh;
+		return inputs->sensors.fresh;
 	case FAULT_OPEN_WIRE:
-		return evidence->open_wire == ABSENT && within_release && load_allows;
+		return inputs->open_wire == ABSENT && within_release && load_allows;
 	case FAULT_LOCK:
-		return evidence->lock == ABSENT;
+		return inputs->lock == ABSENT;
 	case FAULT_CHARGER_INTERLOCK:
 		return terminals.load;
 	default:
@@ -147,20 +147,20 @@ bool release_condition(const struct rules *rules, const struct profile *profile,
 
 struct event trip_event(const struct rules *rules, const struct profile *profile, enum fault fault)
 {
-	const struct evidence *evidence = &rules->evidence;
+	const struct rule_inputs *inputs = &rules->inputs;
 	enum quantity quantity = fault_kinds[fault].quantity;
 	struct event event = { .time_us = rules->now_us, .kind = EVENT_TRIP, .fault = fault };
-	struct worst worst = worst_for(evidence, fault);
+	struct worst worst = worst_for(inputs, fault);
 
-	if (fault == FAULT_THERMISTOR && evidence->failed_sensors) {
-		event.sensor = __builtin_ctz(evidence->failed_sensors) + 1;
-	} else if (fault == FAULT_OPEN_WIRE && evidence->open_wire == PRESENT) {
-		event.cell = evidence->open_wire_cell;
+	if (fault == FAULT_THERMISTOR && inputs->failed_sensors) {
+		event.sensor = __builtin_ctz(inputs->failed_sensors) + 1;
+	} else if (fault == FAULT_OPEN_WIRE && inputs->open_wire == PRESENT) {
+		event.cell = inputs->open_wire_cell;
 	} else if (quantity != QUANTITY_NONE) {
 		event.cell = quantity == QUANTITY_VOLTAGE ? worst.at : 0;
 		event.sensor = quantity == QUANTITY_TEMPERATURE && fault != FAULT_BOARD_HOT ? worst.at : 0;
 		/* By the time that the AFE's trip is read, the current that caused it has gone. */
-		event.has_value = trip_conditions(evidence, profile) & FAULT_BIT(fault);
+		event.has_value = trip_conditions(inputs, profile) & FAULT_BIT(fault);
 		event.value = worst.value;
 		event.limit = profile->rules[fault].trip;
 	}

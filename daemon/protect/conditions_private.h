@@ -4,7 +4,7 @@
 #include "protect/rules.h"
 
 /* The rules whose trip condition holds. */
-fault_set trip_conditions(const struct evidence *evidence, const struct profile *profile);
+fault_set trip_conditions(const struct rule_inputs *inputs, const struct profile *profile);
 
 /* Asked only while the trip condition does not hold. */
 bool release_condition(const struct rules *rules, const struct profile *profile, enum fault fault);

@@ -7,7 +7,7 @@
 #define DISCHARGING_SENSE_MV 4
 #define ZERO_C_K 273.15
 
-const struct fitting default_fitting = {
+const struct external_parts default_external_parts = {
 	.ctec_pf = 100000,
 	.ctoc_pf = 100000,
 	.ctod_pf = 100000,
@@ -33,14 +33,14 @@ static double between(int from, int to, double share)
 	return from + (to - from) * share;
 }
 
-static struct temperatures_c temperatures(const struct family *family, const struct fitting *fitting)
+static struct temperatures_c temperatures(const struct family *family, const struct external_parts *external)
 {
 	if (!family->rt_rows) {
-		double cold = by_resistor_c(fitting->clr_ohm);
-		return (struct temperatures_c){ by_resistor_c(fitting->chr_ohm),
-						by_resistor_c(fitting->dhr_ohm), cold, cold - 20 };
+		double cold = by_resistor_c(external->clr_ohm);
+		return (struct temperatures_c){ by_resistor_c(external->chr_ohm),
+						by_resistor_c(external->dhr_ohm), cold, cold - 20 };
 	}
-	double kohm = (double)fitting->rt_ohm / 1000;
+	double kohm = (double)external->rt_ohm / 1000;
 	const struct rt_row *to = &family->rt_rows[1];
 	while (to->kohm > kohm && to < &family->rt_rows[family->rt_row_count - 1])
 		to++;
@@ -55,14 +55,14 @@ static struct temperatures_c temperatures(const struct family *family, const str
 }
 
 static struct delay scaled(struct delay delay, enum delay_scale scale, const struct part *part,
-			   const struct fitting *fitting)
+			   const struct external_parts *external)
 {
 	const int64_t unit = 100000;
 	const int64_t factors[DELAY_SCALE_COUNT] = {
 		[FIXED] = unit,
-		[BY_CTEC] = fitting->ctec_pf,
-		[BY_CTOC] = fitting->ctoc_pf,
-		[BY_CTOD] = fitting->ctod_pf,
+		[BY_CTEC] = external->ctec_pf,
+		[BY_CTOC] = external->ctoc_pf,
+		[BY_CTOD] = external->ctod_pf,
 		[BY_PART] = part->delay_ms * unit / 1000,
 	};
 
@@ -71,7 +71,7 @@ static struct delay scaled(struct delay delay, enum delay_scale scale, const str
 }
 
 /* A config may add a rule that the family lacks. It borrows the delays of the first family that has it. */
-static void set_delays(struct profile *profile, enum fault fault, const struct fitting *fitting)
+static void set_delays(struct profile *profile, enum fault fault, const struct external_parts *external)
 {
 	const struct part *lender = profile->part;
 	struct rule *rule = &profile->rules[fault];
@@ -80,8 +80,8 @@ static void set_delays(struct profile *profile, enum fault fault, const struct f
 		lender = next;
 	const struct family_timer *timer = &lender->family->timers[fault];
 	rule->enabled = lender == profile->part;
-	rule->trip_delay = scaled(timer->trip, timer->trip_scale, lender, fitting);
-	rule->release_delay = scaled(timer->release, timer->release_scale, lender, fitting);
+	rule->trip_delay = scaled(timer->trip, timer->trip_scale, lender, external);
+	rule->release_delay = scaled(timer->release, timer->release_scale, lender, external);
 }
 
 static void set_voltage(struct rule *rule, int trip_mv, int release_mv)
@@ -106,9 +106,9 @@ static void set_temperature(struct rule *rule, double trip_c, int to_release_c)
 }
 
 static void set_temperatures(struct rule rules[RULE_COUNT], const struct family *family,
-			     const struct fitting *fitting)
+			     const struct external_parts *external)
 {
-	struct temperatures_c limits = temperatures(family, fitting);
+	struct temperatures_c limits = temperatures(family, external);
 
 	set_temperature(&rules[FAULT_CHARGE_HOT], limits.charge_hot, -family->charge_hysteresis_c);
 	set_temperature(&rules[FAULT_CHARGE_COLD], limits.charge_cold, family->charge_hysteresis_c);
@@ -117,10 +117,10 @@ static void set_temperatures(struct rule rules[RULE_COUNT], const struct family 
 	set_temperature(&rules[FAULT_BOARD_HOT], 85, -5);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		if (fault_kinds[fault].quantity == QUANTITY_TEMPERATURE || fault == FAULT_THERMISTOR)
-			rules[fault].enabled &= fitting->senses_temperature;
+			rules[fault].enabled &= external->senses_temperature;
 }
 
-struct profile profile_make(const struct part *part, const struct fitting *fitting)
+struct profile profile_make(const struct part *part, const struct external_parts *external)
 {
 	const struct family_timer *timers = part->family->timers;
 	struct profile profile = {
@@ -136,27 +136,28 @@ struct profile profile_make(const struct part *part, const struct fitting *fitti
 	struct rule *rules = profile.rules;
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
-		set_delays(&profile, fault, fitting);
+		set_delays(&profile, fault, external);
 	set_voltage(&rules[FAULT_OVERVOLTAGE], part->overvoltage_mv, part->overvoltage_release_mv);
 	set_voltage(&rules[FAULT_UNDERVOLTAGE], part->undervoltage_mv, part->undervoltage_release_mv);
 	set_voltage(&rules[FAULT_LOW_CELL], 1500, 1520);
 	set_voltage(&rules[FAULT_OPEN_WIRE], 200, 300);
-	set_current(&rules[FAULT_DISCHARGE_OVERCURRENT_1], part->overcurrent_1_mv, fitting->shunt_nohm);
-	set_current(&rules[FAULT_DISCHARGE_OVERCURRENT_2], part->overcurrent_2_mv, fitting->shunt_nohm);
-	set_current(&rules[FAULT_SHORT_CIRCUIT], part->short_circuit_mv, fitting->shunt_nohm);
-	set_current(&rules[FAULT_CHARGE_OVERCURRENT], part->charge_overcurrent_mv, fitting->shunt_nohm);
-	set_temperatures(rules, part->family, fitting);
-	rules[FAULT_CHARGER_INTERLOCK].enabled &= fitting->split_port;
-	if (part->family->senses_terminals && fitting->shunt_nohm > 0)
-		profile.discharging_ua = shunt_current_ua(-DISCHARGING_SENSE_MV * MILLI, fitting->shunt_nohm);
+	set_current(&rules[FAULT_DISCHARGE_OVERCURRENT_1], part->overcurrent_1_mv, external->shunt_nohm);
+	set_current(&rules[FAULT_DISCHARGE_OVERCURRENT_2], part->overcurrent_2_mv, external->shunt_nohm);
+	set_current(&rules[FAULT_SHORT_CIRCUIT], part->short_circuit_mv, external->shunt_nohm);
+	set_current(&rules[FAULT_CHARGE_OVERCURRENT], part->charge_overcurrent_mv, external->shunt_nohm);
+	set_temperatures(rules, part->family, external);
+	rules[FAULT_CHARGER_INTERLOCK].enabled &= external->split_port;
+	if (part->family->senses_terminals && external->shunt_nohm > 0)
+		profile.discharging_ua =
+			shunt_current_ua(-DISCHARGING_SENSE_MV * MILLI, external->shunt_nohm);
 	return profile;
 }
 
-gate_set profile_blocks(const struct profile *profile, enum fault fault)
+fet_set profile_blocks(const struct profile *profile, enum fault fault)
 {
 	bool too_extreme_to_discharge = fault == FAULT_DISCHARGE_HOT || fault == FAULT_DISCHARGE_COLD;
 
 	if (too_extreme_to_discharge && profile->part->family->senses_terminals)
-		return GATE_BOTH;
+		return FET_BOTH;
 	return fault_kinds[fault].blocks;
 }

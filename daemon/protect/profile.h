@@ -64,7 +64,7 @@ extern const size_t part_count;
 const struct part *part_find(const char *name);
 
 /* What the board around the part is fitted with. */
-struct fitting {
+struct external_parts {
 	int64_t shunt_nohm; /* 0: not known, which leaves the current rules out */
 	int64_t ctec_pf, ctoc_pf, ctod_pf;
 	int64_t rt_ohm;			   /* within the family's rt_rows */
@@ -74,7 +74,7 @@ struct fitting {
 };
 
 /* The datasheets' typical application, with no shunt. */
-extern const struct fitting default_fitting;
+extern const struct external_parts default_external_parts;
 
 struct rule {
 	bool enabled; /* a disabled rule still has usable delays, so that a config can switch it on */
@@ -103,7 +103,7 @@ struct profile {
 	int64_t overvoltage_reset_delay_us; /* 0: any dip restarts the timer */
 };
 
-struct profile profile_make(const struct part *part, const struct fitting *fitting);
+struct profile profile_make(const struct part *part, const struct external_parts *external);
 
 /* The gates that an active fault turns off. */
-gate_set profile_blocks(const struct profile *profile, enum fault fault);
+fet_set profile_blocks(const struct profile *profile, enum fault fault);

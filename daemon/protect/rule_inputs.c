@@ -35,18 +35,18 @@ static bool take_sensor(struct extremes *extremes, int number, struct sensor sen
 	return failed;
 }
 
-static void take_temperatures(struct evidence *evidence, const struct reading *reading)
+static void take_temperatures(struct rule_inputs *inputs, const struct reading *reading)
 {
-	uint32_t had_failed = evidence->failed_sensors;
+	uint32_t had_failed = inputs->failed_sensors;
 
-	evidence->sensors = evidence->board = (struct extremes){ .fresh = true };
-	evidence->failed_sensors = 0;
+	inputs->sensors = inputs->board = (struct extremes){ .fresh = true };
+	inputs->failed_sensors = 0;
 	for (int i = 0; i < reading->sensor_count; i++)
-		if (take_sensor(&evidence->sensors, i + 1, reading->sensors[i], &evidence->last_sensors[i],
+		if (take_sensor(&inputs->sensors, i + 1, reading->sensors[i], &inputs->last_sensors[i],
 				had_failed >> i & 1))
-			evidence->failed_sensors |= UINT32_C(1) << i;
-	evidence->board_failed = take_sensor(&evidence->board, 1, reading->board, &evidence->last_board,
-					     evidence->board_failed);
+			inputs->failed_sensors |= UINT32_C(1) << i;
+	inputs->board_failed =
+		take_sensor(&inputs->board, 1, reading->board, &inputs->last_board, inputs->board_failed);
 }
 
 static struct cell_set cells_to_balance(const struct reading *reading, const struct extremes *cells,
@@ -69,25 +69,25 @@ static struct cell_set cells_to_balance(const struct reading *reading, const str
 	return selected;
 }
 
-void evidence_take(struct evidence *evidence, const struct reading *reading,
-		   const struct balance_rule *balance, const struct cell_set *balancing)
+void rule_inputs_update(struct rule_inputs *inputs, const struct reading *reading,
+			const struct balance_rule *balance, const struct cell_set *balancing)
 {
-	evidence->cells = (struct extremes){ .fresh = true };
+	inputs->cells = (struct extremes){ .fresh = true };
 	for (int i = 0; i < reading->cell_count; i++)
-		extremes_add(&evidence->cells, reading->cell_uv[i], i + 1);
-	evidence->cells_age_us = reading->cells_age_us;
-	evidence->to_balance = cells_to_balance(reading, &evidence->cells, balance, balancing);
+		extremes_add(&inputs->cells, reading->cell_uv[i], i + 1);
+	inputs->cells_age_us = reading->cells_age_us;
+	inputs->to_balance = cells_to_balance(reading, &inputs->cells, balance, balancing);
 
 	if (reading->has_current)
-		evidence->current = (struct extremes){ reading->current_ua, reading->current_ua, 1, 1 };
-	evidence->current.fresh = reading->has_current;
-	evidence->current_age_us = reading->current_age_us;
+		inputs->current = (struct extremes){ reading->current_ua, reading->current_ua, 1, 1 };
+	inputs->current.fresh = reading->has_current;
+	inputs->current_age_us = reading->current_age_us;
 
-	take_temperatures(evidence, reading);
-	evidence->load = reading->load;
-	evidence->charger = reading->charger;
-	evidence->lock = reading->lock;
-	evidence->open_wire = reading->open_wire;
-	evidence->open_wire_age_us = reading->open_wire_age_us;
-	evidence->open_wire_cell = reading->open_wire_cell;
+	take_temperatures(inputs, reading);
+	inputs->load = reading->load;
+	inputs->charger = reading->charger;
+	inputs->lock = reading->lock;
+	inputs->open_wire = reading->open_wire;
+	inputs->open_wire_age_us = reading->open_wire_age_us;
+	inputs->open_wire_cell = reading->open_wire_cell;
 }

@@ -31,7 +31,7 @@ static bool rides_dips(const struct rules *rules, const struct profile *profile)
 static bool in_resetting_dip(const struct rules *rules, const struct profile *profile)
 {
 	const struct rule *rule = &profile->rules[FAULT_OVERVOLTAGE];
-	int64_t highest_uv = rules->evidence.cells.highest;
+	int64_t highest_uv = rules->inputs.cells.highest;
 
 	return profile->part->family->resets_below_release ? highest_uv < rule->release
 							   : highest_uv <= rule->trip;
@@ -40,19 +40,17 @@ static bool in_resetting_dip(const struct rules *rules, const struct profile *pr
 static bool wants_to_flip(const struct rules *rules, const struct profile *profile, fault_set beyond,
 			  int timer)
 {
-	const struct evidence *evidence = &rules->evidence;
+	const struct rule_inputs *inputs = &rules->inputs;
 	bool active = is_active(rules, timer);
 
 	switch (timer) {
 	case TIMER_DISCHARGING:
-		return active !=
-		       (evidence->current.fresh && evidence->current.lowest < profile->discharging_ua);
+		return active != (inputs->current.fresh && inputs->current.lowest < profile->discharging_ua);
 	case TIMER_BALANCING:
-		return active !=
-		       (!cell_set_empty(&evidence->to_balance) && !(rules->active & STOPS_BALANCING));
+		return active != (!cell_set_empty(&inputs->to_balance) && !(rules->active & STOPS_BALANCING));
 	case TIMER_SLEEP:
 		return active != (profile->sleep_delay_us > 0 && is_active(rules, FAULT_UNDERVOLTAGE) &&
-				  evidence->charger == ABSENT);
+				  inputs->charger == ABSENT);
 	case TIMER_OVERVOLTAGE_RESET:
 		return rides_dips(rules, profile) && in_resetting_dip(rules, profile);
 	default:
@@ -83,14 +81,13 @@ static int64_t delay_us(const struct rules *rules, const struct profile *profile
 /* How long the condition had held already when the reading showed it. */
 static int64_t head_start_us(const struct rules *rules, int timer)
 {
-	if (timer >= RULE_COUNT || is_active(rules, timer) || rules->orders.confirm)
+	if (timer >= RULE_COUNT || is_active(rules, timer) || rules->overrides.confirm)
 		return 0;
 	if (fault_kinds[timer].quantity == QUANTITY_CURRENT)
-		return rules->evidence.current_age_us;
+		return rules->inputs.current_age_us;
 	if (fault_kinds[timer].quantity != QUANTITY_VOLTAGE)
 		return 0;
-	return rules->evidence.cells_age_us +
-	       (timer == FAULT_OPEN_WIRE ? rules->evidence.open_wire_age_us : 0);
+	return rules->inputs.cells_age_us + (timer == FAULT_OPEN_WIRE ? rules->inputs.open_wire_age_us : 0);
 }
 
 struct due {
@@ -99,15 +96,15 @@ struct due {
 };
 
 /* Starts and stops the timers as their conditions say, and finds those that are due first. */
-static struct due judge(struct rules *rules, const struct profile *profile, bool at_reading)
+static struct due evaluate_timers(struct rules *rules, const struct profile *profile, bool at_reading)
 {
 	struct due due = { NEVER, 0 };
-	fault_set beyond = trip_conditions(&rules->evidence, profile);
+	fault_set beyond = trip_conditions(&rules->inputs, profile);
 	/* Most of the time, most rules have nothing to do. */
-	uint32_t stirring = beyond | rules->active | rules->running | (ALL_TIMERS & ~RULE_TIMERS);
+	uint32_t candidates = beyond | rules->active | rules->running | (ALL_TIMERS & ~RULE_TIMERS);
 
-	for (; stirring; stirring &= stirring - 1) {
-		int timer = __builtin_ctz(stirring);
+	for (; candidates; candidates &= candidates - 1) {
+		int timer = __builtin_ctz(candidates);
 
 		if (!wants_to_flip(rules, profile, beyond, timer)) {
 			if (timer != FAULT_OVERVOLTAGE || !rides_dips(rules, profile))
@@ -120,7 +117,8 @@ static struct due judge(struct rules *rules, const struct profile *profile, bool
 		}
 		int64_t time_us =
 			max64(rules->since_us[timer] + delay_us(rules, profile, timer), rules->now_us);
-		bool needs_reading = rules->orders.confirm && timer < RULE_COUNT && !is_active(rules, timer);
+		bool needs_reading =
+			rules->overrides.confirm && timer < RULE_COUNT && !is_active(rules, timer);
 		if (needs_reading && !(at_reading && time_us == rules->now_us))
 			continue;
 		if (time_us < due.time_us)
@@ -150,28 +148,28 @@ static void flip(struct rules *rules, const struct profile *profile, uint32_t ti
 	}
 }
 
-static gate_set gates_on(const struct rules *rules, const struct profile *profile)
+static fet_set gates_on(const struct rules *rules, const struct profile *profile)
 {
 	/* While discharging, an off charge gate would only push the load through its body diode. */
 	fault_set blocking =
 		rules->faults & ~(is_active(rules, TIMER_DISCHARGING) ? CHARGE_TEMPERATURE_FAULTS : 0);
-	gate_set gates = GATE_BOTH;
+	fet_set fets = FET_BOTH;
 
 	for (enum fault fault = 0; blocking >> fault; fault++)
 		if (blocking & FAULT_BIT(fault))
-			gates &= ~profile_blocks(profile, fault);
-	return gates;
+			fets &= ~profile_blocks(profile, fault);
+	return fets;
 }
 
 static void update_outputs(struct rules *rules, const struct profile *profile, const struct event_sink *sink)
 {
-	gate_set gates = gates_on(rules, profile);
+	fet_set fets = gates_on(rules, profile);
 	struct cell_set cells =
-		is_active(rules, TIMER_BALANCING) ? rules->evidence.to_balance : (struct cell_set){ 0 };
+		is_active(rules, TIMER_BALANCING) ? rules->inputs.to_balance : (struct cell_set){ 0 };
 
-	if (gates != rules->gates) {
-		rules->gates = gates;
-		sink->emit(sink->context, &(struct event){ rules->now_us, EVENT_GATES, .gates = gates });
+	if (fets != rules->fets) {
+		rules->fets = fets;
+		sink->emit(sink->context, &(struct event){ rules->now_us, EVENT_FETS, .fets = fets });
 	}
 	if (!cell_set_equal(&cells, &rules->balancing)) {
 		rules->balancing = cells;
@@ -190,7 +188,7 @@ static int64_t settle(struct rules *rules, const struct profile *profile, bool a
 {
 	struct due due;
 
-	while ((due = judge(rules, profile, at_reading)).time_us == rules->now_us)
+	while ((due = evaluate_timers(rules, profile, at_reading)).time_us == rules->now_us)
 		flip(rules, profile, due.timers, SOURCE_RULES, sink);
 	update_outputs(rules, profile, sink);
 	return due.time_us;
@@ -200,8 +198,8 @@ static int64_t settle(struct rules *rules, const struct profile *profile, bool a
 static void start(struct rules *rules, const struct profile *profile, const struct event_sink *sink)
 {
 	rules->started = true;
-	judge(rules, profile, true);
-	if (!rules->orders.confirm)
+	evaluate_timers(rules, profile, true);
+	if (!rules->overrides.confirm)
 		flip(rules, profile, rules->running & ~rules->active & (RULE_TIMERS | BIT(TIMER_DISCHARGING)),
 		     SOURCE_RULES, sink);
 }
@@ -217,13 +215,13 @@ int64_t rules_step(struct rules *rules, const struct profile *profile, int64_t n
 	}
 	rules->now_us = now_us;
 	if (reading)
-		evidence_take(&rules->evidence, reading, &profile->balance, &rules->balancing);
+		rule_inputs_update(&rules->inputs, reading, &profile->balance, &rules->balancing);
 	if (!rules->started)
 		start(rules, profile, sink);
-	if (rules->orders.raise) {
-		rules->running &= ~rules->orders.raise;
-		flip(rules, profile, rules->orders.raise & ~rules->active, SOURCE_AFE, sink);
-		rules->orders.raise = 0;
+	if (rules->overrides.force_trip) {
+		rules->running &= ~rules->overrides.force_trip;
+		flip(rules, profile, rules->overrides.force_trip & ~rules->active, SOURCE_AFE, sink);
+		rules->overrides.force_trip = 0;
 	}
 	rules->deadline_us = settle(rules, profile, reading != NULL, sink);
 	return rules->deadline_us;

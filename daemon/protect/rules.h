@@ -6,13 +6,13 @@
 #include "protect/profile.h"
 
 /* How the live daemon bends the rules. A replay leaves it all zero. */
-struct rules_orders {
-	fault_set raise; /* active at once, as when the AFE has tripped; the step takes these out */
-	fault_set waive; /* what is unknown of load and charger counts towards their release */
-	fault_set force; /* the load and the charger count as removed, whatever is known of them */
-	fault_set hold;	 /* do not release, unless the lock switch resets them */
-	bool split_port; /* a charger has a terminal of its own, so it hides no load */
-	bool confirm;	 /* trip only on a reading that ends the whole delay, the first one included */
+struct rule_overrides {
+	fault_set force_trip;	   /* active at once, as when the AFE has tripped; the step takes these out */
+	fault_set assume_removed;  /* what is unknown of load and charger counts towards their release */
+	fault_set ignore_attached; /* the load and the charger count as removed, whatever is known of them */
+	fault_set inhibit_release; /* do not release, unless the lock switch resets them */
+	bool split_port;	   /* a charger has a terminal of its own, so it hides no load */
+	bool confirm; /* trip only on a reading that ends the whole delay, the first one included */
 };
 
 /* The highest and the lowest of some values, and whose they are: from 1, or 0 while there is none. */
@@ -23,7 +23,7 @@ struct extremes {
 };
 
 /* All that the rules keep of the readings. */
-struct evidence {
+struct rule_inputs {
 	struct extremes cells, current, sensors, board;
 	struct sensor last_sensors[SENSORS_MAX], last_board; /* SENSOR_OK once there has been a good value */
 	uint32_t failed_sensors;
@@ -36,10 +36,10 @@ struct evidence {
 
 /* Starts as all zeros. Callers write only the orders. */
 struct rules {
-	struct rules_orders orders;
+	struct rule_overrides overrides;
 
 	fault_set faults;
-	gate_set gates; /* those on */
+	fet_set fets; /* those on */
 	struct cell_set balancing;
 	bool asleep;
 
@@ -47,7 +47,7 @@ struct rules {
 	int64_t now_us, deadline_us;
 	uint32_t active, running; /* a bit for each timer */
 	int64_t since_us[TIMER_COUNT];
-	struct evidence evidence;
+	struct rule_inputs inputs;
 };
 
 /*

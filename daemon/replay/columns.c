@@ -48,15 +48,15 @@ static bool parse_mapping(struct mapping *mapping, const struct field *item, str
 	const char *end = item->text + item->length, *equals = memchr(item->text, '=', item->length);
 
 	if (!equals || equals + 1 == end)
-		return fail(error,
-			    "is not KEY=COLUMN; write for example time_s=1,current_a=Iinst,cells_v=4-19");
+		return error_set(
+			error, "is not KEY=COLUMN; write for example time_s=1,current_a=Iinst,cells_v=4-19");
 
 	struct field key = trimmed(item->text, equals);
 	if (!name_parse(&key, &mapping->key) || mapping->key.number == 0)
-		return fail(error,
-			    "has an unknown key; use time_s, time_ms, time_dmy, time_mdy, date, cells_v, "
-			    "cells_mv, cell1_v, current_a, current_ma, temps_c, temp1_c, board_temp_c, "
-			    "load, charger, lock or open_wire");
+		return error_set(
+			error, "has an unknown key; use time_s, time_ms, time_dmy, time_mdy, date, cells_v, "
+			       "cells_mv, cell1_v, current_a, current_ma, temps_c, temp1_c, board_temp_c, "
+			       "load, charger, lock or open_wire");
 
 	mapping->value = trimmed(equals + 1, end);
 	const char *text = mapping->value.text, *dash = memchr(text, '-', mapping->value.length);
@@ -65,9 +65,9 @@ static bool parse_mapping(struct mapping *mapping, const struct field *item, str
 	if (first == NO_NUMBER || last == NO_NUMBER)
 		return true;
 	if (min64(first, last) < 1 || max64(first, last) > COLUMNS_MAX)
-		return fail(error, "is out of range; columns count from 1 to %d", COLUMNS_MAX);
+		return error_set(error, "is out of range; columns count from 1 to %d", COLUMNS_MAX);
 	if (first != last && !is_list(&mapping->key))
-		return fail(error, "gives a range; only cells_v, cells_mv and temps_c take one");
+		return error_set(error, "gives a range; only cells_v, cells_mv and temps_c take one");
 	mapping->first = first;
 	mapping->last = last;
 	return true;
@@ -80,12 +80,13 @@ bool mappings_parse(struct mappings *mappings, const char *text, struct error *e
 	for (const char *end; text && *text; text = end + (*end == ',')) {
 		end = strchrnul(text, ',');
 		if (mappings->count == MAPPINGS_MAX)
-			return fail(error, "--columns has more than %d entries; use ranges", MAPPINGS_MAX);
+			return error_set(error, "--columns has more than %d entries; use ranges",
+					 MAPPINGS_MAX);
 
 		struct field item = trimmed(text, end);
 		struct mapping *mapping = &mappings->at[mappings->count++];
 		if (!parse_mapping(mapping, &item, error))
-			return fail(error, "--columns: \"%s\" %s", field_shown(&item).text, error->text);
+			return error_set(error, "--columns: \"%s\" %s", field_shown(&item).text, error->text);
 		numbered[mapping->key.role] |= mapping->first != 0;
 		mappings->by_header |= !mapping->first && !field_is(&mapping->value, "none");
 	}
@@ -220,14 +221,15 @@ static void recognise(struct columns *columns, const struct mappings *mappings, 
 }
 
 /* Closes the group up, so that its columns stand at 0, 1, 2… */
-static bool settle(struct columns *columns, enum role role, struct notes *notes, struct error *error)
+static bool settle(struct columns *columns, enum role role, struct warning_list *warnings,
+		   struct error *error)
 {
 	struct group *group = &columns->of[role];
 	const struct role_kind *kind = &roles[role];
 	int highest = group->count;
 
 	if (highest + (group->at[0].number != 0) > kind->count_max)
-		return fail(
+		return error_set(
 			error,
 			"the log has more than the limit of %d %ss; choose some with --columns %s=FIRST-LAST",
 			kind->count_max, kind->noun, kind->key);
@@ -237,35 +239,39 @@ static bool settle(struct columns *columns, enum role role, struct notes *notes,
 
 		group->at[number] = (struct column){ 0 };
 		if (column.rival)
-			return fail(error,
-				    "columns %d and %d both give %s; choose by number with --columns %s=%s",
-				    column.number, column.rival, column_noun(role, number).text, kind->key,
-				    kind->count_max > 1 ? "FIRST-LAST" : "NUMBER");
+			return error_set(
+				error,
+				"columns %d and %d both give %s; choose by number with --columns %s=%s",
+				column.number, column.rival, column_noun(role, number).text, kind->key,
+				kind->count_max > 1 ? "FIRST-LAST" : "NUMBER");
 		if (!column.number && number > 0 && role == ROLE_CELL)
-			return fail(error,
-				    "cell %d has a column but cell %d has none; add it, or give the cells "
-				    "with --columns cells_v=FIRST-LAST",
-				    highest, number);
+			return error_set(
+				error,
+				"cell %d has a column but cell %d has none; add it, or give the cells "
+				"with --columns cells_v=FIRST-LAST",
+				highest, number);
 		if (column.number)
 			group->at[group->count++] = column;
 		columns->last = (int)max64(columns->last, column.number);
 	}
 	if (group->count != highest)
-		notes_add(notes,
-			  "The log's %ss are counted from 1 to %d here, not by the numbers in their names.",
-			  kind->noun, group->count);
+		warning_list_add(
+			warnings,
+			"The log's %ss are counted from 1 to %d here, not by the numbers in their names.",
+			kind->noun, group->count);
 	return true;
 }
 
-static bool settle_all(struct columns *columns, struct notes *notes, struct error *error)
+static bool settle_all(struct columns *columns, struct warning_list *warnings, struct error *error)
 {
 	for (enum role role = 0; role < ROLE_COUNT; role++)
-		if (!settle(columns, role, notes, error))
+		if (!settle(columns, role, warnings, error))
 			return false;
 	for (int column = 1; column <= columns->last; column++)
 		if (uses(columns, column) > 1)
-			return fail(error, "--columns gives column %d twice; give each column one meaning",
-				    column);
+			return error_set(error,
+					 "--columns gives column %d twice; give each column one meaning",
+					 column);
 	return true;
 }
 
@@ -276,7 +282,7 @@ static bool same_scale(const struct unit *a, const struct unit *b)
 
 /* A key with no unit takes the header's. One with another unit wins, since a header can be wrong. */
 static void compare_units(struct group *group, enum role role, const struct field *header, int width,
-			  struct notes *notes)
+			  struct warning_list *warnings)
 {
 	bool noted = false;
 
@@ -289,9 +295,10 @@ static void compare_units(struct group *group, enum role role, const struct fiel
 		if (!column->unit)
 			column->unit = name.unit;
 		if (!noted && !same_scale(column->unit, name.unit)) {
-			notes_add(notes,
-				  "Column %d is headed \"%s\", but is read in the unit that --columns gives.",
-				  column->number, field_shown(&header[column->number - 1]).text);
+			warning_list_add(
+				warnings,
+				"Column %d is headed \"%s\", but is read in the unit that --columns gives.",
+				column->number, field_shown(&header[column->number - 1]).text);
 			noted = true;
 		}
 	}
@@ -299,7 +306,7 @@ static void compare_units(struct group *group, enum role role, const struct fiel
 
 /* A cell or a sensor that goes unread may be the one that would have tripped. */
 static void note_left_out(const struct columns *columns, const struct field *header, int width,
-			  struct notes *notes)
+			  struct warning_list *warnings)
 {
 	bool noted[ROLE_COUNT] = { false };
 
@@ -309,25 +316,26 @@ static void note_left_out(const struct columns *columns, const struct field *hea
 		if (!header_parse(&header[i], &name) || roles[name.role].count_max == 1 || noted[name.role] ||
 		    uses(columns, i + 1))
 			continue;
-		notes_add(notes, "Column %d, \"%s\", is left out; --columns %s= chooses the %ss.", i + 1,
-			  field_shown(&header[i]).text, roles[name.role].key, roles[name.role].noun);
+		warning_list_add(warnings, "Column %d, \"%s\", is left out; --columns %s= chooses the %ss.",
+				 i + 1, field_shown(&header[i]).text, roles[name.role].key,
+				 roles[name.role].noun);
 		noted[name.role] = true;
 	}
 }
 
-static enum match finish(struct columns *columns, const struct field *header, int width, struct notes *notes,
-			 struct error *error)
+static enum match finish(struct columns *columns, const struct field *header, int width,
+			 struct warning_list *warnings, struct error *error)
 {
-	if (!settle_all(columns, notes, error))
+	if (!settle_all(columns, warnings, error))
 		return MATCH_WRONG;
 	for (enum role role = 0; role < ROLE_COUNT; role++)
-		compare_units(&columns->of[role], role, header, width, notes);
-	note_left_out(columns, header, width, notes);
+		compare_units(&columns->of[role], role, header, width, warnings);
+	note_left_out(columns, header, width, warnings);
 	return MATCH_FOUND;
 }
 
 enum match columns_match(struct columns *columns, const struct mappings *mappings, const struct field *header,
-			 int width, struct notes *notes, struct error *error)
+			 int width, struct warning_list *warnings, struct error *error)
 {
 	const struct mapping *missing = NULL;
 	struct group *time = &columns->of[ROLE_TIME], *date = &columns->of[ROLE_DATE];
@@ -345,21 +353,25 @@ enum match columns_match(struct columns *columns, const struct mappings *mapping
 
 	bool has_cells = cells->count > 0 || cells->at[0].number;
 	if (missing)
-		fail(error, "no column is called \"%s\"; give --columns a whole header or a column's number",
-		     field_shown(&missing->value).text);
+		error_set(error,
+			  "no column is called \"%s\"; give --columns a whole header or a column's number",
+			  field_shown(&missing->value).text);
 	else if (time->count == 0 && !has_cells)
-		fail(error,
-		     "no header names a time column and a cell column, and a replay needs both; call them "
-		     "time_s and cell1_v, or give them with --columns, as in time_s=1,cells_v=2-5");
+		error_set(
+			error,
+			"no header names a time column and a cell column, and a replay needs both; call them "
+			"time_s and cell1_v, or give them with --columns, as in time_s=1,cells_v=2-5");
 	else if (time->count == 0)
-		fail(error,
-		     "the log has no time column, and a replay needs one; call it time_s, or give it with "
-		     "--columns time_s=COLUMN");
+		error_set(
+			error,
+			"the log has no time column, and a replay needs one; call it time_s, or give it with "
+			"--columns time_s=COLUMN");
 	else if (!has_cells)
-		fail(error,
-		     "the log has no cell column; call them cell1_v, cell2_v and so on, or give them with "
-		     "--columns cells_v=FIRST-LAST");
+		error_set(
+			error,
+			"the log has no cell column; call them cell1_v, cell2_v and so on, or give them with "
+			"--columns cells_v=FIRST-LAST");
 	else
-		return finish(columns, header, width, notes, error);
+		return finish(columns, header, width, warnings, error);
 	return MATCH_LACKING;
 }

@@ -45,7 +45,7 @@ bool mappings_parse(struct mappings *mappings, const char *text, struct error *e
 
 /* MATCH_LACKING: the header, which may have no fields, is not this log's. The error has no place in it. */
 enum match columns_match(struct columns *columns, const struct mappings *mappings, const struct field *header,
-			 int width, struct notes *notes, struct error *error);
+			 int width, struct warning_list *warnings, struct error *error);
 
 /* "cell 3", "the current" */
 struct excerpt column_noun(enum role role, int number);

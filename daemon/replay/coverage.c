@@ -96,10 +96,10 @@ static void note_gauge(const struct settings *settings, const int has[ROLE_COUNT
 			   "alone.\n");
 }
 
-void caveats_note_all(const struct notes *notes)
+void caveats_note_all(const struct warning_list *warnings)
 {
-	for (int i = 0; i < notes->count; i++)
-		begin_note("%s\n", notes->text[i]);
+	for (int i = 0; i < warnings->count; i++)
+		begin_note("%s\n", warnings->text[i]);
 }
 
 void caveats_before(const struct settings *settings, const struct log_facts *facts)
@@ -107,7 +107,7 @@ void caveats_before(const struct settings *settings, const struct log_facts *fac
 	int cells = facts->columns[ROLE_CELL];
 
 	caveats_note_all(&settings->warnings);
-	caveats_note_all(&facts->notes);
+	caveats_note_all(&facts->warnings);
 	if (settings->board.cell_count && settings->board.cell_count != cells)
 		begin_note("pack.cells is %d, but the log has %d, which are replayed.\n",
 			   settings->board.cell_count, cells);

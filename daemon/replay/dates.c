@@ -218,15 +218,16 @@ bool dates_elapsed(struct dates *dates, const struct field *time, const struct f
 	struct stamp stamp = { 0 };
 
 	if (!parse_stamp(time, day, &stamp))
-		return fail(
+		return error_set(
 			error,
 			"is not a time; write seconds such as 12.5, or a date such as 2026-03-27 18:51:35");
 	if (may_have_year_first(dates->day_text, stamp.day))
-		return fail(error,
-			    "is ambiguous: the year may come first; write it in full, as in 2026-03-27");
+		return error_set(error,
+				 "is ambiguous: the year may come first; write it in full, as in 2026-03-27");
 	if (!take_day(dates, stamp.day))
-		return fail(error, "has no valid date, or not in the form of the rows before; write each as "
-				   "2026-03-27");
+		return error_set(error,
+				 "has no valid date, or not in the form of the rows before; write each as "
+				 "2026-03-27");
 	if (!dates->started) {
 		dates->started = true;
 		dates->zone_known = stamp.zone_known;
@@ -236,14 +237,15 @@ bool dates_elapsed(struct dates *dates, const struct field *time, const struct f
 	}
 	if (stamp.zone_known != dates->zone_known ||
 	    (!stamp.zone_known && strcmp(stamp.zone, dates->zone) != 0))
-		return fail(error, "changes the time zone by an unknown amount; give every row an offset "
-				   "such as +01:00");
+		return error_set(error,
+				 "changes the time zone by an unknown amount; give every row an offset "
+				 "such as +01:00");
 
 	int64_t day_first_us = dates->day_us[DAY_FIRST] - dates->first_us[DAY_FIRST];
 	int64_t month_first_us = dates->day_us[MONTH_FIRST] - dates->first_us[MONTH_FIRST];
 	if (!dates->ruled_out[DAY_FIRST] && !dates->ruled_out[MONTH_FIRST] && day_first_us != month_first_us)
-		return fail(error, "is ambiguous: the day or the month may come first; say which with "
-				   "--columns time_dmy=COLUMN or time_mdy=COLUMN");
+		return error_set(error, "is ambiguous: the day or the month may come first; say which with "
+					"--columns time_dmy=COLUMN or time_mdy=COLUMN");
 	*elapsed_us = (dates->ruled_out[DAY_FIRST] ? month_first_us : day_first_us) + stamp.clock_us;
 	return true;
 }

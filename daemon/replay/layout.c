@@ -66,22 +66,23 @@ static bool split_header(const struct layout *layout, struct rows *rows)
 }
 
 /* Where --columns gives numbers for the time and the cells, the table begins at its first row of data. */
-static enum match match_first_row(struct layout *layout, struct rows *rows, struct notes *notes,
+static enum match match_first_row(struct layout *layout, struct rows *rows, struct warning_list *warnings,
 				  struct error *error)
 {
 	if (is_short_row(layout, rows)) {
-		fail(error,
-		     "the row ends after field %d, but --columns asks for column %d; count the columns from "
-		     "1, "
-		     "or start the row with # to leave it out",
-		     rows->count, layout->columns.last);
+		error_set(error,
+			  "the row ends after field %d, but --columns asks for column %d; count the columns "
+			  "from "
+			  "1, "
+			  "or start the row with # to leave it out",
+			  rows->count, layout->columns.last);
 		return MATCH_WRONG;
 	}
 	if (!looks_like_data(layout, rows)) {
-		fail(error,
-		     "no row has a time and cell voltages where --columns puts them, up to column %d; "
-		     "count the columns from 1",
-		     layout->columns.last);
+		error_set(error,
+			  "no row has a time and cell voltages where --columns puts them, up to column %d; "
+			  "count the columns from 1",
+			  layout->columns.last);
 		return MATCH_LACKING;
 	}
 	keep_width(layout, rows);
@@ -90,26 +91,26 @@ static enum match match_first_row(struct layout *layout, struct rows *rows, stru
 		layout->header_length = 0;
 
 	enum match match = columns_match(&layout->columns, &layout->mappings, rows->fields,
-					 has_header ? rows->count : 0, notes, error);
+					 has_header ? rows->count : 0, warnings, error);
 	if (has_header && layout->separator != ' ')
 		keep_width(layout, rows);
 	rows_split(rows, rows->line, rows->line_end, layout->separator);
 	return match;
 }
 
-static enum match match_line(struct layout *layout, struct rows *rows, struct notes *notes,
+static enum match match_line(struct layout *layout, struct rows *rows, struct warning_list *warnings,
 			     struct error *error)
 {
 	if (!layout->mappings.by_header)
-		return match_first_row(layout, rows, notes, error);
+		return match_first_row(layout, rows, warnings, error);
 
-	enum match match =
-		columns_match(&layout->columns, &layout->mappings, rows->fields, rows->count, notes, error);
+	enum match match = columns_match(&layout->columns, &layout->mappings, rows->fields, rows->count,
+					 warnings, error);
 	if (match != MATCH_FOUND)
 		return match;
 	if (layout->columns.last > rows->count) {
-		fail(error, "--columns asks for column %d, but the header has only %d", layout->columns.last,
-		     rows->count);
+		error_set(error, "--columns asks for column %d, but the header has only %d",
+			  layout->columns.last, rows->count);
 		return MATCH_LACKING;
 	}
 	keep_width(layout, rows);
@@ -118,13 +119,14 @@ static enum match match_line(struct layout *layout, struct rows *rows, struct no
 }
 
 /* If no line will do, the error is about the one that came nearest. */
-static bool find_table(struct layout *layout, struct rows *rows, struct notes *notes, struct error *error)
+static bool find_table(struct layout *layout, struct rows *rows, struct warning_list *warnings,
+		       struct error *error)
 {
 	int most_clues = -1;
 
-	fail(error,
-	     "%s: the log is empty; it needs a header such as time_s,cell1_v and a row for each reading",
-	     rows->name);
+	error_set(error,
+		  "%s: the log is empty; it needs a header such as time_s,cell1_v and a row for each reading",
+		  rows->name);
 	for (int line = 0; line <= TITLE_LINES_MAX && rows_next(rows, error) == STEP_ROW; line++) {
 		for (const char *separator = separators; *separator; separator++) {
 			enum split split = rows_split(rows, rows->line, rows->line_end, *separator);
@@ -136,7 +138,7 @@ static bool find_table(struct layout *layout, struct rows *rows, struct notes *n
 				rows->count = 0;
 			layout->separator = *separator;
 
-			enum match match = match_line(layout, rows, notes, &cause);
+			enum match match = match_line(layout, rows, warnings, &cause);
 			if (match == MATCH_FOUND)
 				return true;
 			if (match == MATCH_WRONG || layout->columns.clues > most_clues)
@@ -229,20 +231,20 @@ static bool first_row(struct layout *layout, struct rows *rows, struct error *er
 	if (step == STEP_ROW && take_units(layout, rows))
 		step = layout_next(layout, rows, error);
 	if (step == STEP_END)
-		return fail(error, "%s: the log has a header but no rows; add a row for each reading",
-			    rows->name);
+		return error_set(error, "%s: the log has a header but no rows; add a row for each reading",
+				 rows->name);
 	return step == STEP_ROW;
 }
 
-bool layout_find(struct layout *layout, struct rows *rows, const char *mappings, struct notes *notes,
-		 struct error *error)
+bool layout_find(struct layout *layout, struct rows *rows, const char *mappings,
+		 struct warning_list *warnings, struct error *error)
 {
-	struct notes repeated = { 0 };
+	struct warning_list repeated = { 0 };
 
 	if (!mappings_parse(&layout->mappings, mappings, error))
 		return false;
 	if (layout->mappings.by_header)
-		return find_table(layout, rows, notes, error) && first_row(layout, rows, error);
+		return find_table(layout, rows, warnings, error) && first_row(layout, rows, error);
 	return columns_match(&layout->columns, &layout->mappings, NULL, 0, &repeated, error) == MATCH_FOUND &&
-	       find_table(layout, rows, notes, error) && check_width(layout, rows, error);
+	       find_table(layout, rows, warnings, error) && check_width(layout, rows, error);
 }

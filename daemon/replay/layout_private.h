@@ -15,8 +15,8 @@ struct layout {
 };
 
 /* The layout must start as all zeros. Leaves the rows split, at the first row of data. */
-bool layout_find(struct layout *layout, struct rows *rows, const char *mappings, struct notes *notes,
-		 struct error *error);
+bool layout_find(struct layout *layout, struct rows *rows, const char *mappings,
+		 struct warning_list *warnings, struct error *error);
 
 /* Moves to the next row of data and splits it. */
 enum step layout_next(const struct layout *layout, struct rows *rows, struct error *error);

@@ -113,10 +113,11 @@ static bool read_time(struct log *log, int64_t *time_us, struct error *error)
 	if (log->facts.rows == 0) {
 		log->facts.first_us = *time_us;
 	} else if (*time_us < log->facts.last_us) {
-		fail(error,
-		     "runs backwards by %s s; sort the rows, split the log where its clock was set back, or "
-		     "choose another column with --columns time_s=COLUMN",
-		     decimal_format(log->facts.last_us - *time_us, 6).text);
+		error_set(error,
+			  "runs backwards by %s s; sort the rows, split the log where its clock was set "
+			  "back, or "
+			  "choose another column with --columns time_s=COLUMN",
+			  decimal_format(log->facts.last_us - *time_us, 6).text);
 		return refuse(log, ROLE_TIME, 0, error->text, error);
 	}
 	log->facts.last_us = *time_us;
@@ -240,8 +241,8 @@ static bool read_flag(struct log *log, enum role role, enum presence *flag, stru
 	else if (field_is(field, "true") || field_is(field, "false"))
 		*flag = presence_of(field_is(field, "true"));
 	else {
-		fail(error, "must be 0 or 1; if the column means something else, say --columns %s=none",
-		     roles[role].key);
+		error_set(error, "must be 0 or 1; if the column means something else, say --columns %s=none",
+			  roles[role].key);
 		return refuse(log, role, 0, error->text, error);
 	}
 	return true;
@@ -274,10 +275,11 @@ static bool check_bad_reads(const struct log *log, struct error *error)
 	const struct row_tally *bad = &log->facts.bad_reads;
 
 	return bad->count * 2 <= log->facts.rows ||
-	       fail(error,
-		    "%s:%" PRId64 ": a cell is beyond 10 V here, and in %" PRId64 " of the %" PRId64
-		    " rows; give only cells with --columns cells_v=FIRST-LAST, or cells_mv= for millivolts",
-		    log->rows.name, bad->lines[0], bad->count, log->facts.rows);
+	       error_set(error,
+			 "%s:%" PRId64 ": a cell is beyond 10 V here, and in %" PRId64 " of the %" PRId64
+			 " rows; give only cells with --columns cells_v=FIRST-LAST, or cells_mv= for "
+			 "millivolts",
+			 log->rows.name, bad->lines[0], bad->count, log->facts.rows);
 }
 
 enum step log_next(struct log *log, const struct reading **reading, struct error *error)
@@ -337,9 +339,9 @@ static void start_facts(struct log *log)
 
 		log->facts.columns[role] = group->count;
 		if (group->count && needs_unit && !group->at[0].unit)
-			notes_add(&log->facts.notes,
-				  "Column %d has no unit, and is read as --columns %s=%d would.",
-				  group->at[0].number, roles[role].key, group->at[0].number);
+			warning_list_add(&log->facts.warnings,
+					 "Column %d has no unit, and is read as --columns %s=%d would.",
+					 group->at[0].number, roles[role].key, group->at[0].number);
 	}
 	log->readings[0] = log->readings[1] = (struct reading){
 		.cell_count = log->facts.columns[ROLE_CELL],
@@ -354,11 +356,11 @@ struct log *log_open(const char *path, const char *mappings, bool discharge_posi
 	struct log *log = calloc(1, sizeof *log);
 
 	if (!log) {
-		fail(error, "out of memory");
+		error_set(error, "out of memory");
 		return NULL;
 	}
 	if (!rows_open(&log->rows, path, error) ||
-	    !layout_find(&log->layout, &log->rows, mappings, &log->facts.notes, error) ||
+	    !layout_find(&log->layout, &log->rows, mappings, &log->facts.warnings, error) ||
 	    !choose_time_form(log, error)) {
 		log_close(log);
 		return NULL;

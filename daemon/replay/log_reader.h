@@ -23,7 +23,7 @@ struct log_facts {
 	struct row_tally zero_reads; /* passed on: a cell at 0 V */
 	struct row_tally gaps;	     /* passed on: an empty field */
 	struct row_tally repeats;    /* passed on in place of the row before, which has the same time */
-	struct notes notes;
+	struct warning_list warnings;
 	bool simulated; /* they describe a run of `bmsd simulate`, which has no rows */
 };
 

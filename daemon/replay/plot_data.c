@@ -5,7 +5,7 @@
 
 #include "units.h"
 
-#define GATES_OFF ((uint32_t)GATE_BOTH << STATE_CHARGE_OFF)
+#define GATES_OFF ((uint32_t)FET_BOTH << STATE_CHARGE_OFF)
 
 static void name_curves(struct curves *curves, int count)
 {
@@ -159,8 +159,8 @@ void trace_event(struct trace *trace, const struct event *event)
 		*states |= FAULT_BIT(event->fault);
 	} else if (event->kind == EVENT_RELEASE) {
 		*states &= ~FAULT_BIT(event->fault);
-	} else if (event->kind == EVENT_GATES) {
-		*states = (*states | GATES_OFF) & ~(event->gates << STATE_CHARGE_OFF);
+	} else if (event->kind == EVENT_FETS) {
+		*states = (*states | GATES_OFF) & ~(event->fets << STATE_CHARGE_OFF);
 	}
 }
 

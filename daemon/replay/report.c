@@ -57,9 +57,9 @@ void report_event(struct report *report, const struct event *event)
 	if (event->kind == EVENT_TRIP || event->kind == EVENT_RELEASE)
 		spell_set(&report->faults[protector][event->fault], event->kind == EVENT_TRIP,
 			  event->time_us);
-	if (event->kind == EVENT_GATES && protector == PRIMARY) {
-		spell_set(&report->charge_on, event->gates & GATE_CHARGE, event->time_us);
-		spell_set(&report->discharge_on, event->gates & GATE_DISCHARGE, event->time_us);
+	if (event->kind == EVENT_FETS && protector == PRIMARY) {
+		spell_set(&report->charge_on, event->fets & FET_CHARGE, event->time_us);
+		spell_set(&report->discharge_on, event->fets & FET_DISCHARGE, event->time_us);
 	}
 	if (report->json)
 		report->lost_event |= !print_json_line(event->time_us, event_to_json(event));
@@ -85,7 +85,7 @@ static void widen(struct range *range, const struct extremes *now, int64_t time_
 	range_widen(range, (struct peak){ now->highest, time_us, now->highest_at });
 }
 
-void report_reading(struct report *report, int64_t time_us, const struct evidence *evidence)
+void report_reading(struct report *report, int64_t time_us, const struct rule_inputs *evidence)
 {
 	widen(&report->cells, &evidence->cells, time_us);
 	widen(&report->current, &evidence->current, time_us);

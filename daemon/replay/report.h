@@ -53,7 +53,7 @@ struct report {
 
 void report_event(struct report *report, const struct event *event);
 void report_notice(struct report *report, int64_t time_us, const struct notice *notice);
-void report_reading(struct report *report, int64_t time_us, const struct evidence *evidence);
+void report_reading(struct report *report, int64_t time_us, const struct rule_inputs *evidence);
 
 void report_summary(const struct report *report, const struct log_facts *facts,
 		    const struct profile *const profiles[PROTECTOR_COUNT]);

@@ -33,7 +33,7 @@ bool rows_fail(const struct rows *rows, struct error *error, const char *format,
 	va_start(arguments, format);
 	vsnprintf(cause.text, sizeof cause.text, format, arguments);
 	va_end(arguments);
-	return fail(error, "%s:%" PRId64 ": %s", rows->name, rows->line_number, cause.text);
+	return error_set(error, "%s:%" PRId64 ": %s", rows->name, rows->line_number, cause.text);
 }
 
 /* Turns CR LF and a lone CR into LF, and returns the new end. */

@@ -50,7 +50,7 @@ bool rows_split_record(struct rows *rows, char separator, struct error *error);
 /* The number of fields, less the empty ones at the end. */
 int rows_width(const struct rows *rows);
 
-/* Like fail(), with the file and the line before the text. */
+/* Like error_set(), with the file and the line before the text. */
 __attribute__((format(printf, 3, 4))) bool rows_fail(const struct rows *rows, struct error *error,
 						     const char *format, ...);
 

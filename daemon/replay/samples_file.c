@@ -76,8 +76,8 @@ void samples_write_row(FILE *file, const struct log_facts *facts, const struct s
 	char text[ROW_BYTES_MAX];
 	char *at = decimal_put(text, row->time_us, 6);
 
-	at = put_word(at, digits[presence_of(row->gates & GATE_CHARGE)]);
-	at = put_word(at, digits[presence_of(row->gates & GATE_DISCHARGE)]);
+	at = put_word(at, digits[presence_of(row->fets & FET_CHARGE)]);
+	at = put_word(at, digits[presence_of(row->fets & FET_DISCHARGE)]);
 	at = put_percent(at, gauge ? gauge_soc_pct(gauge) : NAN);
 	at = put_faults(at, row->faults);
 	for (int i = 0; i < facts->columns[ROLE_CELL]; i++)

@@ -7,7 +7,7 @@
 
 struct sample_row {
 	int64_t time_us;
-	gate_set gates;
+	fet_set fets;
 	fault_set faults;
 	const struct reading *reading; /* what it lacks is left empty */
 	const struct gauge *gauge;     /* NULL unless gauged */

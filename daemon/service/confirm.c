@@ -36,8 +36,8 @@ static int on_look(sd_event_source *timer, uint64_t due_us, void *context)
 	    sd_event_source_set_time(timer, (uint64_t)(now_us + LOOK_US)) >= 0)
 		return 0;
 	if (state != SAVE_DONE)
-		recorder_log(service->recorder, LOG_WARNING,
-			     "a command is in force but not saved, so a restart may undo it");
+		logger_log(service->logger, LOG_WARNING,
+			   "a command is in force but not saved, so a restart may undo it");
 	json_put(&confirmation->outcome, "saved", json_boolean(state == SAVE_DONE));
 	clients_answer(&service->clients, TICKET_MARK | confirmation->save,
 		       json_pack("{sO}", "parameters", confirmation->outcome));
@@ -58,7 +58,7 @@ json_t *confirm_when_saved(struct service *service, uint64_t *ticket)
 		free(confirmation);
 		return json_pack("{so}", "parameters", outcome);
 	}
-	*confirmation = (struct confirmation){ service, store_ask_save(service->store),
+	*confirmation = (struct confirmation){ service, store_request_save(service->store),
 					       now_us + WAIT_LIMIT_US, outcome };
 	*ticket = TICKET_MARK | confirmation->save;
 	/* The loop owns the timer and the timer the confirmation, so that a stop meanwhile frees both. */

@@ -164,9 +164,9 @@ static json_t *get_history(const struct call *call)
 
 static void log_call(const struct call *call)
 {
-	recorder_log(call->service->recorder, LOG_NOTICE, "%s(%s) called by user %u, process %d",
-		     call->method->name, call->argument ? json_string_value(call->argument) : "",
-		     (unsigned)call->peer.uid, (int)call->peer.pid);
+	logger_log(call->service->logger, LOG_NOTICE, "%s(%s) called by user %u, process %d",
+		   call->method->name, call->argument ? json_string_value(call->argument) : "",
+		   (unsigned)call->peer.uid, (int)call->peer.pid);
 }
 
 static json_t *reload(const struct call *call)
@@ -176,15 +176,13 @@ static json_t *reload(const struct call *call)
 	return NULL;
 }
 
-static gate_set gates_named(const json_t *argument)
+static fet_set gates_named(const json_t *argument)
 {
 	const char *name = json_is_string(argument) ? json_string_value(argument) : "";
 
 	if (!argument)
-		return GATE_BOTH;
-	return strcmp(name, "charge") == 0	? GATE_CHARGE
-	       : strcmp(name, "discharge") == 0 ? GATE_DISCHARGE
-						: 0;
+		return FET_BOTH;
+	return strcmp(name, "charge") == 0 ? FET_CHARGE : strcmp(name, "discharge") == 0 ? FET_DISCHARGE : 0;
 }
 
 static json_t *run_command(const struct call *call)
@@ -192,13 +190,13 @@ static json_t *run_command(const struct call *call)
 	const struct command command = { call->method->verb, gates_named(call->argument) };
 	struct error error;
 
-	if (!command.gates)
+	if (!command.fets)
 		return invalid_parameter(call->method->parameter);
 	log_call(call);
 	if (!control_command(call->service->control, command, &error))
 		return refusal("io.bmsd.CommandFailed", "reason", error.text);
 	if (command.verb == COMMAND_RESUME)
-		call->service->resumed |= command.gates;
+		call->service->resumed |= command.fets;
 	return confirm_when_saved(call->service, &call->answer->ticket);
 }
 
@@ -306,17 +304,18 @@ static bool check_envelope(json_t *message, struct error *error)
 	json_t *value;
 
 	if (!json_is_string(json_object_get(message, "method")))
-		return fail(error, "a call needs \"method\", as a string");
+		return error_set(error, "a call needs \"method\", as a string");
 	json_object_foreach(message, key, value) {
 		bool is_flag =
 			strcmp(key, "more") == 0 || strcmp(key, "oneway") == 0 || strcmp(key, "upgrade") == 0;
 
 		if (is_flag && !json_is_boolean(value) && !json_is_null(value))
-			return fail(error, "\"%s\" must be true or false", key);
+			return error_set(error, "\"%s\" must be true or false", key);
 		if (!is_flag && strcmp(key, "method") != 0 && strcmp(key, "parameters") != 0)
-			return fail(error,
-				    "a call has no member \"%s\"; it has method, parameters, more and oneway",
-				    key);
+			return error_set(
+				error,
+				"a call has no member \"%s\"; it has method, parameters, more and oneway",
+				key);
 	}
 	return true;
 }

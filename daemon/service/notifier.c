@@ -21,7 +21,7 @@ bool notifier_open(struct notifier *notifier, struct error *error)
 	if (!path || !*path)
 		return true;
 	if (!varlink_address(&notifier->address, path, error))
-		return fail(error, "NOTIFY_SOCKET: %s", error->text);
+		return error_set(error, "NOTIFY_SOCKET: %s", error->text);
 	notifier->address_size = (socklen_t)(offsetof(struct sockaddr_un, sun_path) + strlen(path));
 	if (*path == '@')
 		notifier->address.sun_path[0] = '\0';
@@ -29,7 +29,7 @@ bool notifier_open(struct notifier *notifier, struct error *error)
 		notifier->watchdog_us = (int64_t)watchdog_us;
 	notifier->fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
 	return notifier->fd >= 0 ||
-	       fail(error, "cannot make a socket to notify systemd: %s", strerror(errno));
+	       error_set(error, "cannot make a socket to notify systemd: %s", strerror(errno));
 }
 
 void notifier_close(struct notifier *notifier)
@@ -50,7 +50,7 @@ static void summarise(char *text, size_t size, const struct status *status, bool
 	const char *separator = "; ";
 
 	snprintf(text, size, "%scharge %s, discharge %s%s%s", simulated ? "[simulated] " : "",
-		 status->gates & GATE_CHARGE ? "on" : "off", status->gates & GATE_DISCHARGE ? "on" : "off",
+		 status->fets & FET_CHARGE ? "on" : "off", status->fets & FET_DISCHARGE ? "on" : "off",
 		 status->has_reading ? "" : "; no reading yet",
 		 status->secondary_faults ? "; the secondary has tripped" : "");
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {

@@ -60,7 +60,7 @@ void supply_update(struct service *service, int64_t now_us)
 		supply->failure = 0;
 	}
 	if (poweroff->wanted && supply->stage == SUPPLY_WATCHING) {
-		recorder_log(service->recorder, LOG_CRIT, "%s", poweroff->reason);
+		logger_log(service->logger, LOG_CRIT, "%s", poweroff->reason);
 		save(service, now_us);
 		supply->stage = SUPPLY_SAVING;
 		supply->save_until_us = now_us + SAVE_WAIT_US;
@@ -70,14 +70,16 @@ void supply_update(struct service *service, int64_t now_us)
 		ask(supply);
 }
 
-void supply_add_problems(const struct service *service, struct notes *warnings)
+void supply_add_problems(const struct service *service, struct warning_list *warnings)
 {
 	const struct supply *supply = &service->supply;
 
 	if (service->settings->fed_by_pack && !*supply->path)
-		notes_add(warnings,
-			  "host.fed_by_pack cannot power the host off; run bmsd under its systemd unit.");
+		warning_list_add(
+			warnings,
+			"host.fed_by_pack cannot power the host off; run bmsd under its systemd unit.");
 	else if (supply->failure)
-		notes_add(warnings, "Cannot ask for the host's power-off: %s: %s. Shut it down by hand.",
-			  supply->path, strerror(supply->failure));
+		warning_list_add(warnings,
+				 "Cannot ask for the host's power-off: %s: %s. Shut it down by hand.",
+				 supply->path, strerror(supply->failure));
 }

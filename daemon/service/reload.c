@@ -68,7 +68,7 @@ static bool can_be_read_again(const char *path, struct error *error)
 	struct stat file;
 
 	if (path && (strcmp(path, "-") == 0 || (stat(path, &file) == 0 && S_ISFIFO(file.st_mode))))
-		return fail(error, "%s: a pipe cannot be read again; put the config in a file", path);
+		return error_set(error, "%s: a pipe cannot be read again; put the config in a file", path);
 	return true;
 }
 
@@ -103,16 +103,16 @@ static bool apply(struct service *service, struct settings *next, struct error *
 {
 	struct reload *reload = &service->reload;
 	const struct gauge_config gauge = service->settings->gauge;
-	struct notes waiting;
+	struct warning_list waiting;
 
 	settings_carry_over(next, service->settings, &waiting);
 	if (!control_reload(service->control, next, error))
 		return false;
 	store_reload(service->store, next);
-	recorder_rename(service->recorder, next->name);
-	recorder_log(service->recorder, LOG_NOTICE, "reloaded the config");
+	logger_rename(service->logger, next->name);
+	logger_log(service->logger, LOG_NOTICE, "reloaded the config");
 	for (int i = 0; i < next->warnings.count; i++)
-		recorder_log(service->recorder, LOG_WARNING, "%s", next->warnings.text[i]);
+		logger_log(service->logger, LOG_WARNING, "%s", next->warnings.text[i]);
 	reload->settings = *next;
 	reload->waiting = waiting;
 	service->settings = &reload->settings;
@@ -124,7 +124,8 @@ static bool apply(struct service *service, struct settings *next, struct error *
 
 static json_t *result_json(const struct service *service)
 {
-	const struct notes *waiting = &service->reload.waiting, *warnings = &service->settings->warnings;
+	const struct warning_list *waiting = &service->reload.waiting,
+				  *warnings = &service->settings->warnings;
 
 	return json_pack("{s{sb ss so so}}", "parameters", "simulated", service->settings->board.simulated,
 			 "profile", service->settings->profile.part->name, "needs_restart",
@@ -138,8 +139,7 @@ static void finish(struct service *service, const char *refusal, const struct er
 
 	reload->problem = refusal ? *error : (struct error){ "" };
 	if (refusal)
-		recorder_log(service->recorder, LOG_ERR, "the running config stays in force: %s",
-			     error->text);
+		logger_log(service->logger, LOG_ERR, "the running config stays in force: %s", error->text);
 	drop_reader(reload);
 	clients_answer(&service->clients, ++reload->finished,
 		       refusal ? json_pack("{ss s{so}}", "error", refusal, "parameters", "reason",
@@ -202,7 +202,7 @@ void reload_tend(struct service *service)
 	struct error error;
 
 	if (reload->reader && !reload->reader->finished && monotonic_us() > reload->deadline_us) {
-		fail(&error, "%s: reading it takes too long; check its disk", path);
+		error_set(&error, "%s: reading it takes too long; check its disk", path);
 		finish(service, "io.bmsd.CommandFailed", &error);
 	}
 	if (reload->reader || reload->finished == reload->asked)
@@ -212,7 +212,7 @@ void reload_tend(struct service *service)
 	reload->deadline_us = monotonic_us() + READ_LIMIT_US;
 	int cause = readers_alive < HUNG_READERS_MAX ? start_reader(service) : EBUSY;
 	if (cause) {
-		fail(&error, "%s: cannot read it now: %s; check its disk", path, strerror(cause));
+		error_set(&error, "%s: cannot read it now: %s; check its disk", path, strerror(cause));
 		finish(service, "io.bmsd.CommandFailed", &error);
 	}
 }

@@ -15,13 +15,13 @@
 static const int handled_signals[] = { SIGTERM, SIGINT, SIGHUP };
 
 static void note_in_store(void *context, int64_t start_us, const struct summary *summary,
-			  const struct gauge_memory *gauge)
+			  const struct gauge_saved *gauge)
 {
 	struct service *service = context;
 	struct summary stamped = *summary;
 
 	stamped.unix_us = wall_time_us(start_us);
-	store_note(service->store, &stamped, gauge);
+	store_add_summary(service->store, &stamped, gauge);
 }
 
 struct service *service_open(const struct settings *settings, struct error *error)
@@ -30,7 +30,7 @@ struct service *service_open(const struct settings *settings, struct error *erro
 	sigset_t signals;
 
 	if (!service) {
-		fail(error, "cannot start the service: out of memory");
+		error_set(error, "cannot start the service: out of memory");
 		return NULL;
 	}
 	sigemptyset(&signals);
@@ -67,17 +67,17 @@ void service_pass(struct service *service, const struct status *status)
 
 void service_log_gauge_restart(struct service *service)
 {
-	recorder_log(service->recorder, LOG_NOTICE,
-		     "the saved state of charge no longer fits, so the gauge starts from the voltage");
+	logger_log(service->logger, LOG_NOTICE,
+		   "the saved state of charge no longer fits, so the gauge starts from the voltage");
 }
 
 /* The store may open late, so this is tried each time before the gauge could overwrite what it holds. */
 static void recall_gauge(struct service *service)
 {
-	struct gauge_memory memory;
+	struct gauge_saved memory;
 	double elapsed_s;
 
-	if (store_recall(service->store, &memory, &elapsed_s) &&
+	if (store_take_saved_gauge(service->store, &memory, &elapsed_s) &&
 	    !monitor_restore(&service->monitor, &memory, elapsed_s))
 		service_log_gauge_restart(service);
 }
@@ -120,20 +120,20 @@ static void log_gap(struct service *service)
 	int64_t now_us = monotonic_us(), gap_us = now_us - service->ticked_us;
 
 	if (service->ticked_us && gap_us > GAP_US)
-		recorder_log(service->recorder, LOG_WARNING,
-			     "a gap of %s s: bmsd was stopped, or the host stalled",
-			     decimal_format(gap_us, 1).text);
+		logger_log(service->logger, LOG_WARNING,
+			   "a gap of %s s: bmsd was stopped, or the host stalled",
+			   decimal_format(gap_us, 1).text);
 	service->ticked_us = now_us;
 }
 
 static void hold_as_in_last_run(struct service *service)
 {
-	const struct command hold = { COMMAND_HOLD, store_recall_holds(service->store) & ~service->resumed };
+	const struct command hold = { COMMAND_HOLD,
+				      store_take_saved_holds(service->store) & ~service->resumed };
 	struct error error;
 
-	if (hold.gates && !control_command(service->control, hold, &error))
-		recorder_log(service->recorder, LOG_ERR, "cannot restore the last run's holds: %s",
-			     error.text);
+	if (hold.fets && !control_command(service->control, hold, &error))
+		logger_log(service->logger, LOG_ERR, "cannot restore the last run's holds: %s", error.text);
 }
 
 static void tick(struct service *service)
@@ -171,7 +171,7 @@ static int set_timer(struct service *service, int64_t due_us)
 
 void service_glance_soon(struct service *service)
 {
-	set_timer(service, min64(service->timer_due_us, monotonic_us() + MONITOR_GLANCE_US));
+	set_timer(service, min64(service->timer_due_us, monotonic_us() + MONITOR_FAST_TICK_US));
 }
 
 static int on_timer(sd_event_source *source, uint64_t due_us, void *context)
@@ -185,7 +185,7 @@ static int on_timer(sd_event_source *source, uint64_t due_us, void *context)
 		glance(service);
 	bool needs_glances = service->clients.watchers || service->settings->fed_by_pack;
 	return set_timer(service,
-			 min64(service->tick_due_us, needs_glances ? now_us + MONITOR_GLANCE_US : NEVER));
+			 min64(service->tick_due_us, needs_glances ? now_us + MONITOR_FAST_TICK_US : NEVER));
 }
 
 static int on_signal(sd_event_source *source, const struct signalfd_siginfo *info, void *context)
@@ -221,7 +221,7 @@ bool service_run(struct service *service, const struct service_parts *with, stru
 	sd_event *loop = NULL;
 
 	service->control = with->control;
-	service->recorder = with->recorder;
+	service->logger = with->logger;
 	service->store = with->store;
 	service->sim = with->sim;
 	service->reload.source = with->config;
@@ -241,5 +241,5 @@ bool service_run(struct service *service, const struct service_parts *with, stru
 	clients_stop(&service->clients);
 	service->timer = sd_event_source_disable_unref(service->timer);
 	sd_event_unref(loop);
-	return result >= 0 || fail(error, "the service's event loop failed: %s", strerror(-result));
+	return result >= 0 || error_set(error, "the service's event loop failed: %s", strerror(-result));
 }

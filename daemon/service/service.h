@@ -20,7 +20,7 @@ void service_pass(struct service *service, const struct status *status);
 
 struct service_parts {
 	struct control *control;
-	struct recorder *recorder;
+	struct logger *logger;
 	struct store *store;
 	struct sim *sim;	     /* NULL on real hardware */
 	struct config_source config; /* for reloads */

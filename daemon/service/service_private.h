@@ -16,9 +16,9 @@ struct reload {
 	sd_event_source *start, *done;
 	int64_t deadline_us;
 
-	struct settings settings; /* in force since the last good one */
-	struct notes waiting;	  /* for a restart */
-	struct error problem;	  /* why the last one failed; empty if it did not */
+	struct settings settings;    /* in force since the last good one */
+	struct warning_list waiting; /* for a restart */
+	struct error problem;	     /* why the last one failed; empty if it did not */
 };
 
 struct supply {
@@ -43,7 +43,7 @@ struct recent_status {
 struct service {
 	const struct settings *settings;
 	struct control *control;
-	struct recorder *recorder;
+	struct logger *logger;
 	struct store *store;
 	struct sim *sim;
 
@@ -58,9 +58,10 @@ struct service {
 	struct monitor monitor;
 	struct inverter_limits announced;
 	struct supply supply;
-	gate_set resumed; /* by hand in this run, which a store that opens late must not undo */
+	fet_set resumed; /* by hand in this run, which a store that opens late must not undo */
 
-	struct notes seen, logged; /* of the live warnings: those of the last tick, and those in the log */
+	struct warning_list seen,
+		logged; /* of the live warnings: those of the last tick, and those in the log */
 };
 
 /* service.c: tells systemd and the watchers how things stand. */
@@ -78,7 +79,7 @@ void service_log_gauge_restart(struct service *service);
 /* supply.c */
 void supply_start(struct service *service);
 void supply_update(struct service *service, int64_t now_us);
-void supply_add_problems(const struct service *service, struct notes *warnings);
+void supply_add_problems(const struct service *service, struct warning_list *warnings);
 
 /* reload.c */
 uint64_t reload_ask(struct service *service); /* returns the ticket for clients_answer() */
@@ -95,7 +96,7 @@ answer_function methods_answer;
 json_t *report_status(struct service *service);
 json_t *report_outcome(struct service *service);
 json_t *report_world(struct service *service);
-json_t *report_notes(const struct notes *notes);
+json_t *report_notes(const struct warning_list *warnings);
 json_t *report_text(const char *text); /* any bytes as a JSON string */
 
 /* report.c: the parameters of the long replies, as members of an object. */
@@ -104,7 +105,7 @@ void report_last_trip(struct service *service, bool with_csv, struct json_text *
 void report_history(struct service *service, int64_t span_us, size_t points, struct json_text *out);
 
 /* warnings.c: what is wrong now, beside the faults and the config's own warnings. */
-void warnings_list(const struct service *service, const struct view *view, struct notes *warnings);
+void warnings_list(const struct service *service, const struct view *view, struct warning_list *warnings);
 void warnings_tick(struct service *service, const struct view *view);
 /* How many of the status's warnings, from the last, only say how bmsd is set up. */
 int warnings_standing(const struct service *service, const struct view *view);

@@ -23,7 +23,7 @@ static bool find_group(struct listener *listener, const char *name, struct error
 		return true;
 	const struct group *group = getgrnam(name);
 	if (!group)
-		return fail(
+		return error_set(
 			error,
 			"socket.control_group: there is no group \"%s\"; create it with groupadd, or name "
 			"another",
@@ -40,10 +40,11 @@ static bool make_directories(struct sockaddr_un address, struct error *error)
 	for (char *slash = strchr(path + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
 		*slash = '\0';
 		if (access(path, F_OK) < 0 && mkdir(path, DIRECTORY_MODE) < 0 && errno != EEXIST)
-			return fail(error,
-				    "%s: cannot make the socket's directory: %s; set socket.path to a place "
-				    "where this user may write",
-				    path, strerror(errno));
+			return error_set(
+				error,
+				"%s: cannot make the socket's directory: %s; set socket.path to a place "
+				"where this user may write",
+				path, strerror(errno));
 		*slash = '/';
 	}
 	return true;
@@ -85,21 +86,22 @@ static bool remove_dead_socket(const struct sockaddr_un *address, struct error *
 	if (lstat(path, &file) < 0)
 		return true;
 	if (!S_ISSOCK(file.st_mode))
-		return fail(error, "%s: this exists and is not a socket; move it, or set another socket.path",
-			    path);
+		return error_set(error,
+				 "%s: this exists and is not a socket; move it, or set another socket.path",
+				 path);
 
 	int cause = knock(address);
 	if (cause == 0)
-		return fail(
+		return error_set(
 			error,
 			"%s: another daemon is running on this socket; stop it, or set another socket.path",
 			path);
 	if (cause == ECONNREFUSED)
 		cause = unlink(path) < 0 ? errno : 0;
 	if (cause != 0 && cause != ENOENT)
-		return fail(error,
-			    "%s: cannot replace this socket: %s; remove it, or set another socket.path", path,
-			    strerror(cause));
+		return error_set(error,
+				 "%s: cannot replace this socket: %s; remove it, or set another socket.path",
+				 path, strerror(cause));
 	return true;
 }
 
@@ -112,15 +114,16 @@ static bool bind_and_listen(struct listener *listener, struct error *error)
 	if (listener->fd < 0 || fchmod(listener->fd, SOCKET_MODE) < 0 ||
 	    bind(listener->fd, (struct sockaddr *)&listener->address, sizeof listener->address) < 0 ||
 	    lstat(path, &listener->file) < 0)
-		return fail(error,
-			    "%s: cannot make the socket: %s; set socket.path to a place where this user may "
-			    "write",
-			    path, strerror(errno));
+		return error_set(
+			error,
+			"%s: cannot make the socket: %s; set socket.path to a place where this user may "
+			"write",
+			path, strerror(errno));
 	if (listener->has_group && listener->file.st_gid != listener->group &&
 	    lchown(path, (uid_t)-1, listener->group) < 0)
 		listener->group_errno = errno;
 	if (listen(listener->fd, SOMAXCONN) < 0)
-		return fail(error, "%s: cannot listen: %s", path, strerror(errno));
+		return error_set(error, "%s: cannot listen: %s", path, strerror(errno));
 	return true;
 }
 

@@ -17,12 +17,12 @@ json_t *report_text(const char *text)
 	return json_string(printable);
 }
 
-json_t *report_notes(const struct notes *notes)
+json_t *report_notes(const struct warning_list *warnings)
 {
 	json_t *list = json_array();
 
-	for (int i = 0; i < notes->count; i++)
-		json_append(&list, report_text(notes->text[i]));
+	for (int i = 0; i < warnings->count; i++)
+		json_append(&list, report_text(warnings->text[i]));
 	return list;
 }
 
@@ -46,10 +46,9 @@ static json_t *time_json(int64_t instant_us)
 	return json_string(timestamp_format(wall_time_us(instant_us)).text);
 }
 
-static json_t *gates_json(gate_set gates)
+static json_t *gates_json(fet_set fets)
 {
-	return json_pack("{sb sb}", "charge", !!(gates & GATE_CHARGE), "discharge",
-			 !!(gates & GATE_DISCHARGE));
+	return json_pack("{sb sb}", "charge", !!(fets & FET_CHARGE), "discharge", !!(fets & FET_DISCHARGE));
 }
 
 static json_t *cell_numbers(uint64_t cells)
@@ -113,7 +112,7 @@ static void put_reading(json_t **object, const struct status *status, int64_t no
 }
 
 static json_t *fault_json(const struct profile *profile, enum fault fault, const struct fault_status *state,
-			  gate_set blocks, int64_t now_us)
+			  fet_set blocks, int64_t now_us)
 {
 	const struct event *trip = &state->trip;
 	json_t *object = json_object(), *event = event_to_json(trip);
@@ -147,7 +146,7 @@ static json_t *faults_json(const struct settings *settings, const struct status 
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
 		if (!(status->faults & FAULT_BIT(fault)))
 			continue;
-		gate_set blocks = fault == FAULT_MANUAL ? status->held : profile_blocks(primary, fault);
+		fet_set blocks = fault == FAULT_MANUAL ? status->held : profile_blocks(primary, fault);
 		json_append(&list, fault_json(primary, fault, &status->fault[fault], blocks, now_us));
 	}
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
@@ -166,7 +165,7 @@ static void put_outcome(json_t **object, const struct settings *settings, const 
 {
 	json_put(object, "simulated", json_boolean(settings->board.simulated));
 	json_put(object, "fed_by_pack", json_boolean(settings->fed_by_pack));
-	json_put(object, "gates", gates_json(status->gates | status->unconfirmed));
+	json_put(object, "gates", gates_json(status->fets | status->unconfirmed));
 	json_put(object, "gates_known", json_boolean(!status->unconfirmed));
 	json_put(object, "permitted", gates_json(status->permitted));
 	json_put(object, "held", gates_json(status->held));
@@ -175,16 +174,16 @@ static void put_outcome(json_t **object, const struct settings *settings, const 
 
 static json_t *warnings_json(const struct service *service, const struct view *view)
 {
-	const struct notes *configured = &service->settings->warnings;
-	struct notes live;
+	const struct warning_list *configured = &service->settings->warnings;
+	struct warning_list live;
 	json_t *list = json_array();
 
 	warnings_list(service, view, &live);
 	if (*service->reload.problem.text) {
 		struct error refused;
 
-		fail(&refused, "The reload failed, so the earlier config is in force: %s",
-		     service->reload.problem.text);
+		error_set(&refused, "The reload failed, so the earlier config is in force: %s",
+			  service->reload.problem.text);
 		json_append(&list, report_text(refused.text));
 	}
 	if (service->settings->lfp_limited)
@@ -206,7 +205,7 @@ static json_t *secondary_json(const struct profile *secondary, const struct stat
 	if (!secondary->part)
 		return json_null();
 	return json_pack("{ss so}", "profile", secondary->part->name, "gates",
-			 gates_json(status->secondary_gates));
+			 gates_json(status->secondary_fets));
 }
 
 static json_t *counters_json(const struct service *service, const struct afe_counters *bus)
@@ -216,7 +215,7 @@ static json_t *counters_json(const struct service *service, const struct afe_cou
 	json_put(&object, "transfers", json_integer((json_int_t)bus->transfers));
 	json_put(&object, "bus_errors", json_integer((json_int_t)bus->bus_errors));
 	json_put(&object, "bad_frames", json_integer((json_int_t)bus->bad_frames));
-	json_put(&object, "dropped_records", json_integer((json_int_t)recorder_dropped(service->recorder)));
+	json_put(&object, "dropped_records", json_integer((json_int_t)logger_dropped(service->logger)));
 	json_put(&object, "dropped_clients", json_integer((json_int_t)service->clients.dropped));
 	return object;
 }
@@ -365,7 +364,7 @@ json_t *report_world(struct service *service)
 	json_put(&object, "discharge_moved_ago_s", json_micro(now_us - truth.discharge_moved_us));
 	json_put(&object, "cells_v", cells);
 	json_put(&object, "soc_pct", json_micro(truth.soc_upct));
-	json_put(&object, "afe_gates", gates_json(truth.afe_gates));
+	json_put(&object, "afe_gates", gates_json(truth.afe_fets));
 	json_put(&object, "load_side_v", json_micro(truth.load_side_uv));
 	json_put(&object, "bleeding", cell_numbers(truth.bleeding));
 	json_put(&object, "outputs", outputs_json(board, &truth));
@@ -373,8 +372,8 @@ json_t *report_world(struct service *service)
 	json_put(&object, "closings_into_short", json_integer((json_int_t)truth.closings_into_short));
 	json_put(&object, "transfers", json_integer((json_int_t)truth.transfers));
 	json_put(&object, "bus_bits", json_integer((json_int_t)truth.bus_bits));
-	json_put(&object, "objections", json_integer((json_int_t)truth.objections));
+	json_put(&object, "objections", json_integer((json_int_t)truth.violations));
 	json_put(&object, "last_objection",
-		 truth.objections ? report_text(truth.last_objection) : json_null());
+		 truth.violations ? report_text(truth.last_violation) : json_null());
 	return object;
 }

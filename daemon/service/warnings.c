@@ -8,7 +8,7 @@
 #include "units.h"
 
 /* As many names to a sentence as fit. */
-static void list_waiting(const struct notes *waiting, struct notes *warnings)
+static void list_waiting(const struct warning_list *waiting, struct warning_list *warnings)
 {
 	for (int i = 0; i < waiting->count;) {
 		char names[180] = "";
@@ -18,54 +18,59 @@ static void list_waiting(const struct notes *waiting, struct notes *warnings)
 		     used = strlen(names))
 			snprintf(names + used, sizeof names - used, "%s%s", used ? ", " : "",
 				 waiting->text[i++]);
-		notes_add(warnings, "Changed in the config, but as before until a restart of bmsd: %s.",
-			  names);
+		warning_list_add(warnings,
+				 "Changed in the config, but as before until a restart of bmsd: %s.", names);
 	}
 }
 
 static void list_monitored(const struct monitor *monitor, enum warning_kind first, enum warning_kind end,
-			   struct notes *warnings)
+			   struct warning_list *warnings)
 {
 	for (enum warning_kind kind = first; kind < end; kind++)
 		if (monitor->warnings[kind].active)
-			notes_add(warnings, "%s", monitor->warnings[kind].text);
+			warning_list_add(warnings, "%s", monitor->warnings[kind].text);
 }
 
 /* The warnings that nobody else logs. */
-static void list_conditions(const struct service *service, const struct view *view, struct notes *warnings)
+static void list_conditions(const struct service *service, const struct view *view,
+			    struct warning_list *warnings)
 {
 	if (view->now_us - view->status.time_us > PROTECTOR_SILENT_US)
-		notes_add(warnings,
-			  "The protector has stopped, so the gates may not be as shown; restart bmsd.");
+		warning_list_add(
+			warnings,
+			"The protector has stopped, so the gates may not be as shown; restart bmsd.");
 	list_monitored(&service->monitor, WARNING_FIRST_LOGGED, WARNING_COUNT, warnings);
 	supply_add_problems(service, warnings);
 	store_add_warnings(service->store, warnings);
 	list_waiting(&service->reload.waiting, warnings);
 	if (service->listener.group_errno)
-		notes_add(warnings,
-			  "The socket cannot be given to the group %s: %s; add bmsd's user to that group.",
-			  service->settings->control_group, strerror(service->listener.group_errno));
+		warning_list_add(
+			warnings,
+			"The socket cannot be given to the group %s: %s; add bmsd's user to that group.",
+			service->settings->control_group, strerror(service->listener.group_errno));
 }
 
-void warnings_list(const struct service *service, const struct view *view, struct notes *warnings)
+void warnings_list(const struct service *service, const struct view *view, struct warning_list *warnings)
 {
-	uint64_t dropped = recorder_dropped(service->recorder);
+	uint64_t dropped = logger_dropped(service->logger);
 
 	warnings->count = 0;
 	list_monitored(&service->monitor, 0, WARNING_FIRST_LOGGED, warnings);
 	list_conditions(service, view, warnings);
 	if (dropped)
-		notes_add(warnings,
-			  "%" PRIu64 " log records were dropped, as the log did not take them in time.",
-			  dropped);
+		warning_list_add(warnings,
+				 "%" PRIu64
+				 " log records were dropped, as the log did not take them in time.",
+				 dropped);
 	if (view->status.afe_lacks_crc)
-		notes_add(warnings,
-			  "The AFE talks without CRC, so noise on the bus can move its gates; use a part "
-			  "with CRC.");
+		warning_list_add(
+			warnings,
+			"The AFE talks without CRC, so noise on the bus can move its gates; use a part "
+			"with CRC.");
 	if (!control_is_realtime(service->control))
-		notes_add(warnings,
-			  "No real-time priority, so a busy host can delay a trip; run bmsd under its "
-			  "systemd unit, or raise `ulimit -r`.");
+		warning_list_add(warnings,
+				 "No real-time priority, so a busy host can delay a trip; run bmsd under its "
+				 "systemd unit, or raise `ulimit -r`.");
 }
 
 int warnings_standing(const struct service *service, const struct view *view)
@@ -74,10 +79,10 @@ int warnings_standing(const struct service *service, const struct view *view)
 	       service->settings->warnings.count - service->settings->lfp_limited;
 }
 
-static bool contains(const struct notes *notes, const char *text)
+static bool contains(const struct warning_list *warnings, const char *text)
 {
-	for (int i = 0; i < notes->count; i++)
-		if (strcmp(notes->text[i], text) == 0)
+	for (int i = 0; i < warnings->count; i++)
+		if (strcmp(warnings->text[i], text) == 0)
 			return true;
 	return false;
 }
@@ -85,16 +90,16 @@ static bool contains(const struct notes *notes, const char *text)
 /* Logs a warning once it has lasted from one tick to the next, so that a noisy bus does not fill the log. */
 void warnings_tick(struct service *service, const struct view *view)
 {
-	struct notes current, lasting;
+	struct warning_list current, lasting;
 
 	current.count = lasting.count = 0;
 	list_conditions(service, view, &current);
 	for (int i = 0; i < current.count; i++) {
 		if (!contains(&service->seen, current.text[i]))
 			continue;
-		notes_add(&lasting, "%s", current.text[i]);
+		warning_list_add(&lasting, "%s", current.text[i]);
 		if (!contains(&service->logged, current.text[i]))
-			recorder_log(service->recorder, LOG_WARNING, "%s", current.text[i]);
+			logger_log(service->logger, LOG_WARNING, "%s", current.text[i]);
 	}
 	service->seen = current;
 	service->logged = lasting;

@@ -15,8 +15,8 @@ static const struct {
 bool wiring_check_count(enum chip chip, int cells, struct error *error)
 {
 	return (cells >= parts[chip].fewest && cells <= parts[chip].most) ||
-	       fail(error, "this chip takes %d to %d cells; correct the count or afe.chip",
-		    parts[chip].fewest, parts[chip].most);
+	       error_set(error, "this chip takes %d to %d cells; correct the count or afe.chip",
+			 parts[chip].fewest, parts[chip].most);
 }
 
 uint16_t wiring_inputs(enum chip chip, int cells)

@@ -132,9 +132,9 @@ static bool matches(const char *pattern, const char *name, int *number)
 
 static bool refuse_key(struct error *error)
 {
-	fail(error, "no such key; use one of");
+	error_set(error, "no such key; use one of");
 	for (size_t i = 0; i < COUNT_OF(keys); i++)
-		fail(error, "%s %s", error->text, keys[i].name);
+		error_set(error, "%s %s", error->text, keys[i].name);
 	return false;
 }
 
@@ -142,14 +142,14 @@ static bool refuse_value(const struct key *key, struct error *error)
 {
 	const bool numeric = key->max > key->min;
 
-	fail(error, "the value must be ");
+	error_set(error, "the value must be ");
 	if (numeric)
-		fail(error, "%sa %snumber from %.10g to %.10g", error->text,
-		     key->form == WHOLE ? "whole " : "", key->min, key->max);
+		error_set(error, "%sa %snumber from %.10g to %.10g", error->text,
+			  key->form == WHOLE ? "whole " : "", key->min, key->max);
 	for (int i = 0; key->words[i]; i++) {
 		const char *joint = key->words[i + 1] ? ", " : " or ";
 
-		fail(error, "%s%s%s", error->text, numeric || i ? joint : "", key->words[i]);
+		error_set(error, "%s%s%s", error->text, numeric || i ? joint : "", key->words[i]);
 	}
 	return false;
 }
@@ -211,10 +211,10 @@ static bool set_sensor(struct scene *scene, const struct board *board, const str
 		      (use == THERMISTOR_BOARD || (number >= 1 && number <= THERMISTOR_PINS))))
 		return true;
 	if (count == 0)
-		return fail(error, "no thermistor is on the %s; add one to the config",
-			    use == THERMISTOR_CELL ? "cells" : "board");
-	fail(error, "no such thermistor; add it to the config, or use temp1_c");
-	return count > 1 && fail(error, "%s to temp%d_c", error->text, count);
+		return error_set(error, "no thermistor is on the %s; add one to the config",
+				 use == THERMISTOR_CELL ? "cells" : "board");
+	error_set(error, "no such thermistor; add it to the config, or use temp1_c");
+	return count > 1 && error_set(error, "%s to temp%d_c", error->text, count);
 }
 
 static bool set_key(struct scene *scene, const struct board *board, const struct key *key, int number,
@@ -230,7 +230,7 @@ static bool set_key(struct scene *scene, const struct board *board, const struct
 		break;
 	case ONE_CELL:
 		if (number < 1 || number > board->cell_count)
-			return fail(error, "no such cell; count from 1 to %d", board->cell_count);
+			return error_set(error, "no such cell; count from 1 to %d", board->cell_count);
 		store(scene, key, number - 1, value);
 		break;
 	case ALL_CELLS:
@@ -247,8 +247,8 @@ static bool set_key(struct scene *scene, const struct board *board, const struct
 		return set_sensor(scene, board, key, number, value, error);
 	}
 	if (scene->upset >= UPSET_WATCHDOG && (scene->upset == UPSET_WATCHDOG) != is_bq769x2(board->chip))
-		return fail(error, "this chip has no such failure; use reset or %s",
-			    is_bq769x2(board->chip) ? "watchdog" : "xready");
+		return error_set(error, "this chip has no such failure; use reset or %s",
+				 is_bq769x2(board->chip) ? "watchdog" : "xready");
 	return true;
 }
 
@@ -258,11 +258,11 @@ static bool apply(struct scene *scene, const struct board *board, const char *se
 	int number = 0;
 
 	if (strnlen(setting, sizeof name) == sizeof name)
-		return fail(error, "too long; keep a setting within %d characters", SETTING_MAX);
+		return error_set(error, "too long; keep a setting within %d characters", SETTING_MAX);
 	snprintf(name, sizeof name, "%s", setting);
 	char *value = strchr(name, '=');
 	if (!value)
-		return fail(error, "no value; write KEY=VALUE, such as cell3_v=4.3");
+		return error_set(error, "no value; write KEY=VALUE, such as cell3_v=4.3");
 	*value++ = '\0';
 	for (size_t i = 0; i < COUNT_OF(keys); i++)
 		if (matches(keys[i].name, name, &number))
@@ -278,7 +278,7 @@ bool scene_set(struct scene *scene, const struct board *board, const char *setti
 		return true;
 	/* The message goes to terminals and into JSON. */
 	text_printable(shown, sizeof shown, setting, strlen(setting));
-	return fail(error, "%s: %s", shown, error->text);
+	return error_set(error, "%s: %s", shown, error->text);
 }
 
 bool sim_check_setting(const struct board *board, const char *setting, struct error *error)

@@ -305,7 +305,7 @@ bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct 
 	pack_flow(world);
 	struct scene scene = world->scene;
 	if (rewired && world->truth.transfers > 0)
-		good = fail(
+		good = error_set(
 			error,
 			"cells=%d: the cells cannot be rewired while bmsd runs; set sim.cells in the config",
 			board.cell_count);

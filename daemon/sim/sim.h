@@ -26,7 +26,7 @@ const char *sim_quirk_name(enum chip chip, int bit);
 /* The truth, not the daemon's view of it. */
 struct sim_truth {
 	int64_t current_ua;
-	gate_set conducting;
+	fet_set conducting;
 	int64_t charge_moved_us, discharge_moved_us; /* when each switch last opened or closed */
 	int64_t cell_uv[BOARD_CELLS_MAX];
 	struct sensor thermistors[THERMISTOR_PINS];
@@ -40,9 +40,9 @@ struct sim_truth {
 	uint64_t heartbeats, closings_into_short, bus_bits;
 	uint64_t transfers;  /* begun, whatever became of them */
 	int64_t soc_upct;    /* the mean of the cells */
-	gate_set afe_gates;  /* the chip's own gate outputs, whether or not they switch anything */
-	uint64_t objections; /* times that the host did what the chip's documents forbid */
-	char last_objection[128];
+	fet_set afe_fets;    /* the chip's own gate outputs, whether or not they switch anything */
+	uint64_t violations; /* times that the host did what the chip's documents forbid */
+	char last_violation[128];
 
 	int cell_count; /* how many are really wired */
 	/* current_ua and cell_uv are means. Ripple swings each of them this far to either side. */

@@ -186,7 +186,7 @@ static void drive_pins(struct x0 *x0)
 	for (int group = 0; group < x0->group_count; group++)
 		inputs |= (unsigned)x0->reg[CELLBAL1 + group] << (group * X0_GROUP_INPUTS);
 	world->pins.bleeding = world_cells_on(world, inputs);
-	world->pins.gates = (on & CHG_ON ? GATE_CHARGE : 0) | (on & DSG_ON ? GATE_DISCHARGE : 0);
+	world->pins.fets = (on & CHG_ON ? FET_CHARGE : 0) | (on & DSG_ON ? FET_DISCHARGE : 0);
 	world->pins.alert_high = x0->reg[SYS_STAT];
 }
 
@@ -246,9 +246,9 @@ static void write_balance(struct x0 *x0, int group, uint8_t value)
 	const unsigned cells = world_cells_on(world, inputs);
 
 	if (cells & cells >> 1)
-		world_object(world, "neighbouring cells are bled together", inputs);
+		sim_violation(world, "neighbouring cells are bled together", inputs);
 	if (inputs & ~(unsigned)world->board.cell_inputs)
-		world_object(world, "an input without a cell is bled", inputs);
+		sim_violation(world, "an input without a cell is bled", inputs);
 	if (group < x0->group_count && !(x0->reg[SYS_STAT] & BIT(STAT_XREADY)))
 		x0->reg[CELLBAL1 + group] = value;
 }
@@ -273,7 +273,7 @@ static void write_control_2(struct x0 *x0, uint8_t value)
 	unsigned refused = gates_cleared_by(x0->reg[SYS_STAT]);
 
 	if (value & DELAY_DIS)
-		world_object(world, "the factory test bit DELAY_DIS is set", SYS_CTRL2);
+		sim_violation(world, "the factory test bit DELAY_DIS is set", SYS_CTRL2);
 	if (refused && has_quirk(world, X0_FAULT_REFUSES_BOTH_GATES))
 		refused |= (CHG_ON | DSG_ON) & ~x0->reg[SYS_CTRL2];
 	if (has_quirk(world, X0_REFUSED_GATE_READS_ON))
@@ -289,7 +289,7 @@ static void write_register(struct x0 *x0, unsigned reg, uint8_t value)
 					      0x9F, 0x7F, 0xF0, 0xFF, 0xFF, 0x3F };
 
 	if (value & ~defined[reg])
-		world_object(x0->world, "a reserved bit is set", reg);
+		sim_violation(x0->world, "a reserved bit is set", reg);
 	value &= defined[reg];
 	if (reg != SYS_CTRL1 && has_quirk(x0->world, X0_TRAFFIC_CANCELS_SHIP))
 		x0->ship_step = 0;
@@ -313,13 +313,13 @@ static void write_registers(struct world *world, uint8_t reg, const uint8_t *dat
 	struct x0 *x0 = world->chip;
 
 	if (world->board.bus_hz > 100000)
-		world_object(world, "the bus runs faster than 100 kHz", reg);
+		sim_violation(world, "the bus runs faster than 100 kHz", reg);
 	for (unsigned at = reg; x0->awake && at < reg + size; at++) {
 		/* A host finds the CRC mode by letting a CRC byte fall just past CC_CFG. */
 		if (at < VC1)
 			write_register(x0, at, data[at - reg]);
 		else if (reg != CC_CFG || at != VC1)
-			world_object(world, "a read-only register is written", at);
+			sim_violation(world, "a read-only register is written", at);
 	}
 }
 

@@ -41,7 +41,7 @@ static void take_up_settings(struct x2 *x2)
 {
 	memcpy(x2->in_force, x2->ram, sizeof x2->ram);
 	if (x2_u8(x2, MEM_FET_OPTIONS) & OPTION_INIT_OFF)
-		x2->host_blocks = GATE_BOTH;
+		x2->host_blocks = FET_BOTH;
 }
 
 /* With the data memory as given, or as it leaves the factory. */
@@ -258,14 +258,14 @@ void x2_end_scan(struct x2 *x2, unsigned alarms)
 static void raise_alarms(struct x2 *x2, bool tick)
 {
 	const struct x2_protection *protection = &x2->protection;
-	const gate_set gates = x2->world->pins.gates;
+	const fet_set fets = x2->world->pins.fets;
 	const uint32_t alert_mask = x2_u16(x2, MEM_ALERT_MASK) | x2_u8(x2, MEM_ALERT_MASK + 2) << 16;
 	const unsigned raw = (x2->progress & (ALARM_INITSTART | ALARM_INITCOMP)) |
 			     (protection->faults & GROUP_A ? ALARM_SSA : 0) |
 			     (protection->faults & ~GROUP_A ? ALARM_SSBC : 0) |
 			     (protection->alerts & alert_mask ? ALARM_SFALERT : 0) |
-			     (gates & GATE_CHARGE ? 0 : ALARM_XCHG) |
-			     (gates & GATE_DISCHARGE ? 0 : ALARM_XDSG) | (x2->bleed ? ALARM_CB : 0);
+			     (fets & FET_CHARGE ? 0 : ALARM_XCHG) | (fets & FET_DISCHARGE ? 0 : ALARM_XDSG) |
+			     (x2->bleed ? ALARM_CB : 0);
 	const unsigned risen = x2->alarms_waiting | (raw & ~x2->alarms_raw);
 	const unsigned due = tick ? 0xFFFF : ALARM_SSA;
 

@@ -80,13 +80,13 @@ static bool pin_is_named(const struct x2 *x2, int pin)
 	return (x2_u8(x2, MEM_PINS + pin) & 3) == PIN_NAMED_FUNCTION;
 }
 
-static void block_gates(struct x2 *x2, gate_set blocks)
+static void block_gates(struct x2 *x2, fet_set blocks)
 {
 	const unsigned code = x2->mailbox.code;
 
 	if (code != ALL_FETS_OFF && code != ALL_FETS_ON &&
 	    (pin_is_named(x2, PIN_DCHG) || pin_is_named(x2, PIN_DDSG)))
-		world_object(x2->world, "one FET is switched by command while DCHG or DDSG is in use", code);
+		sim_violation(x2->world, "one FET is switched by command while DCHG or DDSG is in use", code);
 	if (x2_u8(x2, MEM_FET_OPTIONS) & OPTION_HOST_FET)
 		x2->host_blocks = blocks;
 }
@@ -96,9 +96,9 @@ static void ask_to_bleed(struct x2 *x2, unsigned inputs)
 	const unsigned cells = world_cells_on(x2->world, inputs);
 
 	if (cells & cells >> 1)
-		world_object(x2->world, "neighbouring cells are bled together", inputs);
+		sim_violation(x2->world, "neighbouring cells are bled together", inputs);
 	if (inputs & ~(x2_cell_inputs(x2) & x2->world->board.cell_inputs)) {
-		world_object(x2->world, "an input without a cell is bled", inputs);
+		sim_violation(x2->world, "an input without a cell is bled", inputs);
 		inputs = 0;
 	}
 	x2->bleed_asked = (uint16_t)inputs;
@@ -110,11 +110,11 @@ static void take_data(struct x2 *x2, unsigned code, const uint8_t *data, size_t 
 	if (is_memory(code))
 		x2_write_memory(x2, code, data, size);
 	else if (code == FET_CONTROL && size == 1)
-		block_gates(x2, (data[0] & 4 ? GATE_CHARGE : 0) | (data[0] & 1 ? GATE_DISCHARGE : 0));
+		block_gates(x2, (data[0] & 4 ? FET_CHARGE : 0) | (data[0] & 1 ? FET_DISCHARGE : 0));
 	else if (code == CB_ACTIVE_CELLS && size == 2)
 		ask_to_bleed(x2, data[0] | (unsigned)data[1] << 8);
 	else
-		world_object(x2->world, "a subcommand gets data that it does not take", code);
+		sim_violation(x2->world, "a subcommand gets data that it does not take", code);
 }
 
 /* The size of the reply; 0 if this subcommand has none. */
@@ -178,7 +178,7 @@ static bool run_mode_command(struct x2 *x2, unsigned code)
 		return true;
 	case SHUTDOWN:
 		if (!world->board.lines[LINE_BOOT].wired && !world->board.pack_pin)
-			world_object(world, "the chip is shut down with nothing wired to wake it", code);
+			sim_violation(world, "the chip is shut down with nothing wired to wake it", code);
 		x2_change_mode(x2, MODE_SHUTDOWN, 0);
 		return true;
 	case SLEEP_ENABLE:
@@ -212,11 +212,11 @@ static void run_command(struct x2 *x2, unsigned code)
 		break;
 	case DSG_PDSG_OFF:
 	case CHG_PCHG_OFF:
-		block_gates(x2, x2->host_blocks | (code == DSG_PDSG_OFF ? GATE_DISCHARGE : GATE_CHARGE));
+		block_gates(x2, x2->host_blocks | (code == DSG_PDSG_OFF ? FET_DISCHARGE : FET_CHARGE));
 		break;
 	case ALL_FETS_OFF:
 	case ALL_FETS_ON:
-		block_gates(x2, code == ALL_FETS_OFF ? GATE_BOTH : 0);
+		block_gates(x2, code == ALL_FETS_OFF ? FET_BOTH : 0);
 		break;
 	case OCDL_RECOVER:
 	case SCDL_RECOVER:
@@ -236,7 +236,7 @@ static void run_command(struct x2 *x2, unsigned code)
 		break;
 	default:
 		if (!run_mode_command(x2, code))
-			world_object(world, "a forbidden or unknown subcommand is sent", code);
+			sim_violation(world, "a forbidden or unknown subcommand is sent", code);
 	}
 }
 
@@ -335,14 +335,14 @@ void x2_write(struct world *world, uint8_t reg, const uint8_t *data, size_t size
 			x2->alarms_enabled = (uint16_t)((x2->alarms_enabled & ~(0xFFU << shift)) |
 							(unsigned)data[i] << shift);
 		else if (at != REG_COMMAND && at != REG_CHECKSUM)
-			world_object(world, "a read-only register, or half of a word, is written", at);
+			sim_violation(world, "a read-only register, or half of a word, is written", at);
 	}
 }
 
 static void refresh_status(struct x2 *x2)
 {
 	const struct x2_protection *protection = &x2->protection;
-	const gate_set gates = x2->world->pins.gates;
+	const fet_set fets = x2->world->pins.fets;
 
 	x2->reg[REG_CONTROL] = (x2->mode == MODE_DEEPSLEEP ? 4 : 0) | x2->adc.ld_on;
 	for (int group = 0; group < 3; group++) {
@@ -356,8 +356,8 @@ static void refresh_status(struct x2 *x2)
 	x2_put(&x2->reg[REG_ALARM], 2, x2->alarms);
 	x2_put(&x2->reg[REG_ALARM_RAW], 2, x2->alarms_raw | x2->progress);
 	x2_put(&x2->reg[REG_ALARM_ENABLE], 2, x2->alarms_enabled);
-	x2->reg[REG_FETS] = (uint8_t)((gates & GATE_CHARGE ? 0x01 : pin_is_named(x2, PIN_DCHG) << 4) |
-				      (gates & GATE_DISCHARGE ? 0x04 : pin_is_named(x2, PIN_DDSG) << 5) |
+	x2->reg[REG_FETS] = (uint8_t)((fets & FET_CHARGE ? 0x01 : pin_is_named(x2, PIN_DCHG) << 4) |
+				      (fets & FET_DISCHARGE ? 0x04 : pin_is_named(x2, PIN_DDSG) << 5) |
 				      (x2->alarms && pin_is_named(x2, PIN_ALERT)) << 6);
 }
 

@@ -119,7 +119,7 @@ static void convert_terminal(struct x2 *x2, int turn, double current_a)
 	} else if (turn == 1) {
 		if (pack_pin_sees_charger_side(&world->board))
 			adc->pack_v =
-				pack->charger_side_v + (world->truth.conducting & GATE_CHARGE ? ripple_v : 0);
+				pack->charger_side_v + (world->truth.conducting & FET_CHARGE ? ripple_v : 0);
 		else
 			adc->pack_v = load_side_pin_v(world, adc->slot_end_us) + load_ripple_v;
 		adc->pack_v *= gain;

@@ -135,7 +135,7 @@ void x2_write_memory(struct x2 *x2, unsigned address, const uint8_t *data, size_
 	memcpy(ram, data, size);
 	if (x2->mode != MODE_UPDATE) {
 		if (!x2->reset_unseen)
-			world_object(world, "data memory is written outside CONFIG_UPDATE", address);
+			sim_violation(world, "data memory is written outside CONFIG_UPDATE", address);
 		if (has_quirk(world, X2_WRITES_APPLY_OUTSIDE_UPDATE)) {
 			memcpy(&x2->in_force[address - X2_RAM_FIRST], data, size);
 			x2->protection.compare_us = world->now_us;
@@ -148,7 +148,7 @@ void x2_write_memory(struct x2 *x2, unsigned address, const uint8_t *data, size_
 
 		if (fault && data[at - address] != old[at - address] &&
 		    (at < THERMISTOR_MODELS || at >= THERMISTOR_MODELS_END)) {
-			world_object(world, fault, at);
+			sim_violation(world, fault, at);
 			return;
 		}
 	}

@@ -236,7 +236,7 @@ struct x2 {
 	bool por, watchdog_reset, sleep_allowed, load_detect, wake_pin;
 	bool reset_unseen; /* the host cannot know yet that the chip has lost its settings */
 	uint16_t mfg_status;
-	gate_set host_blocks, by_body_diode;
+	fet_set host_blocks, by_body_diode;
 	uint16_t alarms, alarms_raw, alarms_enabled, alarms_waiting, progress;
 	uint16_t bleed_asked, bleed; /* by input */
 	int64_t bleed_until_us;

@@ -322,12 +322,12 @@ static bool fetoff_asserted(const struct x2 *x2, int pin, enum line_role role)
 	return (config & 3) == PIN_NAMED_FUNCTION && high != ((config & PIN_ACTIVE_LOW) != 0);
 }
 
-static gate_set off_by_pins(const struct x2 *x2)
+static fet_set off_by_pins(const struct x2 *x2)
 {
-	gate_set off = fetoff_asserted(x2, PIN_CFETOFF, LINE_CHARGE) ? GATE_CHARGE : 0;
+	fet_set off = fetoff_asserted(x2, PIN_CFETOFF, LINE_CHARGE) ? FET_CHARGE : 0;
 
 	if (fetoff_asserted(x2, PIN_DFETOFF, LINE_DISCHARGE))
-		off |= x2_u8(x2, MEM_PINS + PIN_DFETOFF) & 0x40 ? GATE_BOTH : GATE_DISCHARGE;
+		off |= x2_u8(x2, MEM_PINS + PIN_DFETOFF) & 0x40 ? FET_BOTH : FET_DISCHARGE;
 	return off;
 }
 
@@ -340,38 +340,38 @@ static bool off_by_fault(const struct x2 *x2, unsigned address, unsigned fast, u
 	return x2->protection.faults & fault_mask(x2, address) & seen;
 }
 
-static gate_set through_body_diode(const struct x2 *x2, gate_set on)
+static fet_set through_body_diode(const struct x2 *x2, fet_set on)
 {
 	const double current_ma = x2_reported_ma(x2, x2->world->pack.current.mean_a);
 	const int threshold_ma = x2_i16(x2, MEM_BODY_DIODE);
 
 	if (!(x2_u8(x2, MEM_FET_OPTIONS) & OPTION_SFET))
 		return 0;
-	if (on == GATE_DISCHARGE && current_ma < -threshold_ma)
-		return GATE_CHARGE;
-	return on == GATE_CHARGE && current_ma > threshold_ma ? GATE_DISCHARGE : 0;
+	if (on == FET_DISCHARGE && current_ma < -threshold_ma)
+		return FET_CHARGE;
+	return on == FET_CHARGE && current_ma > threshold_ma ? FET_DISCHARGE : 0;
 }
 
 void x2_drive_gates(struct x2 *x2, bool tick)
 {
 	struct pins *pins = &x2->world->pins;
 	const unsigned options = x2_u8(x2, MEM_FET_OPTIONS);
-	const gate_set pinned = off_by_pins(x2);
-	gate_set allowed = GATE_BOTH & ~x2->host_blocks & ~pinned;
+	const fet_set pinned = off_by_pins(x2);
+	fet_set allowed = FET_BOTH & ~x2->host_blocks & ~pinned;
 
 	if (!x2_running(x2) || !(x2->mfg_status & MFG_FET_EN) || !(options & OPTION_FET_CTRL))
 		allowed = 0;
 	if (off_by_fault(x2, MEM_CHG_FAULTS, 0x98, 0x18, tick) ||
 	    (x2->mode == MODE_SLEEP && !(options & OPTION_SLEEPCHG)))
-		allowed &= ~GATE_CHARGE;
+		allowed &= ~FET_CHARGE;
 	if (off_by_fault(x2, MEM_DSG_FAULTS, 0xE4, 0x80, tick))
-		allowed &= ~GATE_DISCHARGE;
+		allowed &= ~FET_DISCHARGE;
 
 	if (tick)
 		x2->by_body_diode = through_body_diode(x2, allowed);
 	if (!(allowed & ~x2->by_body_diode))
 		x2->by_body_diode = 0;
-	allowed |= x2->by_body_diode &
-		   (has_quirk(x2->world, X2_BODY_DIODE_OVERRIDES_PINS) ? GATE_BOTH : ~pinned);
-	pins->gates = tick ? allowed : pins->gates & allowed;
+	allowed |=
+		x2->by_body_diode & (has_quirk(x2->world, X2_BODY_DIODE_OVERRIDES_PINS) ? FET_BOTH : ~pinned);
+	pins->fets = tick ? allowed : pins->fets & allowed;
 }

@@ -30,7 +30,7 @@ struct scene {
 	double charger_v; /* NAN: no limit */
 	double short_mohm, load_mf, precharge_ohm, bleed_ma;
 	int shorted, lock_open;
-	int welded; /* a gate_set */
+	int welded; /* a fet_set */
 
 	int crc;
 	int adc_gain_uv, adc_offset_mv; /* the factory trim of a BQ769x0 */

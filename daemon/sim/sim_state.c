@@ -6,18 +6,18 @@
 
 #define PRECHARGED_SHARE 0.95
 
-static gate_set closed_switches(const struct world *world)
+static fet_set closed_switches(const struct world *world)
 {
 	const bool *outputs = world->truth.outputs;
-	const gate_set lines =
-		(outputs[LINE_CHARGE] ? GATE_CHARGE : 0) | (outputs[LINE_DISCHARGE] ? GATE_DISCHARGE : 0);
-	gate_set driven = world->pins.gates;
+	const fet_set lines =
+		(outputs[LINE_CHARGE] ? FET_CHARGE : 0) | (outputs[LINE_DISCHARGE] ? FET_DISCHARGE : 0);
+	fet_set driven = world->pins.fets;
 
 	if (world->board.wiring == WIRING_GPIO)
 		driven = lines;
 	else if (world->board.wiring == WIRING_SERIES)
 		driven &= lines;
-	return driven | (gate_set)world->scene.welded;
+	return driven | (fet_set)world->scene.welded;
 }
 
 static bool switches_lag(const struct world *world)
@@ -29,15 +29,15 @@ static bool switches_lag(const struct world *world)
 static void move_switches(struct world *world)
 {
 	struct sim_truth *truth = &world->truth;
-	const gate_set moved = closed_switches(world) ^ truth->conducting;
+	const fet_set moved = closed_switches(world) ^ truth->conducting;
 
 	truth->conducting ^= moved;
 	truth->bleeding = world->pins.bleeding;
-	if (moved & GATE_CHARGE)
+	if (moved & FET_CHARGE)
 		truth->charge_moved_us = world->now_us;
-	if (moved & GATE_DISCHARGE)
+	if (moved & FET_DISCHARGE)
 		truth->discharge_moved_us = world->now_us;
-	if ((moved & truth->conducting & GATE_DISCHARGE) && world->scene.shorted)
+	if ((moved & truth->conducting & FET_DISCHARGE) && world->scene.shorted)
 		truth->closings_into_short++;
 }
 
@@ -107,7 +107,7 @@ struct sim_truth world_truth(const struct world *world)
 	truth.load_side_uv = millionths(terminals_load_side_v(pack, world->now_us));
 	truth.temp_udegc = millionths(heat_cells_c(world));
 	truth.cell_count = world->board.cell_count;
-	truth.afe_gates = world->pins.gates;
+	truth.afe_fets = world->pins.fets;
 	truth.lock_open = scene->lock_open;
 	for (int cell = 0; cell < world->board.cell_count; cell++) {
 		const struct result *result = &world->results[cell];
@@ -188,12 +188,12 @@ double world_noise(struct world *world, double amplitude)
 	return amplitude > 0 ? amplitude * (world_random(world, 2001) / 1000.0 - 1) : 0;
 }
 
-void world_object(struct world *world, const char *what, unsigned where)
+void sim_violation(struct world *world, const char *what, unsigned where)
 {
 	if (world->blameless)
 		return;
-	world->truth.objections++;
-	snprintf(world->truth.last_objection, sizeof world->truth.last_objection, "%s (0x%04X)", what, where);
+	world->truth.violations++;
+	snprintf(world->truth.last_violation, sizeof world->truth.last_violation, "%s (0x%04X)", what, where);
 }
 
 uint16_t world_cells_on(const struct world *world, unsigned inputs)

@@ -50,7 +50,7 @@ struct inverter {
 
 /* What a chip shows to the rest of the board. */
 struct pins {
-	gate_set gates;
+	fet_set fets;
 	uint16_t bleeding; /* by cell */
 	bool alert_driven, alert_high;
 	bool crc;
@@ -127,7 +127,7 @@ void world_tell_observer(const struct world *world);
 uint32_t world_random(struct world *world, uint32_t bound);
 /* Evenly within plus and minus the amplitude. */
 double world_noise(struct world *world, double amplitude);
-void world_object(struct world *world, const char *what, unsigned where);
+void sim_violation(struct world *world, const char *what, unsigned where);
 uint16_t world_cells_on(const struct world *world, unsigned inputs);
 
 static inline bool has_quirk(const struct world *world, int bit)

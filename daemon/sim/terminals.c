@@ -203,8 +203,8 @@ void terminals_solve(struct world *world, double open_v, double source_ohm)
 		.load_a = scene->load_a,
 		.charger_a = scene->charger_a,
 		.charger_v = isnan(scene->charger_v) ? INFINITY : scene->charger_v,
-		.discharge_on = world->truth.conducting & GATE_DISCHARGE,
-		.charge_on = world->truth.conducting & GATE_CHARGE,
+		.discharge_on = world->truth.conducting & FET_DISCHARGE,
+		.charge_on = world->truth.conducting & FET_CHARGE,
 	};
 
 	if (scene->inverter_follows) {

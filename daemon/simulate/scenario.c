@@ -18,15 +18,15 @@ static const struct {
 	const char *word;
 	struct command command;
 } commands[] = {
-	{ "hold", { COMMAND_HOLD, GATE_BOTH } },
-	{ "hold=both", { COMMAND_HOLD, GATE_BOTH } },
-	{ "hold=charge", { COMMAND_HOLD, GATE_CHARGE } },
-	{ "hold=discharge", { COMMAND_HOLD, GATE_DISCHARGE } },
-	{ "resume", { COMMAND_RESUME, GATE_BOTH } },
-	{ "resume=both", { COMMAND_RESUME, GATE_BOTH } },
-	{ "resume=charge", { COMMAND_RESUME, GATE_CHARGE } },
-	{ "resume=discharge", { COMMAND_RESUME, GATE_DISCHARGE } },
-	{ "clear", { COMMAND_CLEAR, GATE_BOTH } },
+	{ "hold", { COMMAND_HOLD, FET_BOTH } },
+	{ "hold=both", { COMMAND_HOLD, FET_BOTH } },
+	{ "hold=charge", { COMMAND_HOLD, FET_CHARGE } },
+	{ "hold=discharge", { COMMAND_HOLD, FET_DISCHARGE } },
+	{ "resume", { COMMAND_RESUME, FET_BOTH } },
+	{ "resume=both", { COMMAND_RESUME, FET_BOTH } },
+	{ "resume=charge", { COMMAND_RESUME, FET_CHARGE } },
+	{ "resume=discharge", { COMMAND_RESUME, FET_DISCHARGE } },
+	{ "clear", { COMMAND_CLEAR, FET_BOTH } },
 };
 
 static bool refuse_word(struct error *error, const char *word, const char *cause_and_fix)
@@ -34,7 +34,7 @@ static bool refuse_word(struct error *error, const char *word, const char *cause
 	char shown[41];
 
 	text_printable(shown, sizeof shown, word, strlen(word));
-	return fail(error, "\"%s\" %s", shown, cause_and_fix);
+	return error_set(error, "\"%s\" %s", shown, cause_and_fix);
 }
 
 static bool has_key(const char *word, const char *key)
@@ -55,8 +55,8 @@ static bool parse_time(const char *word, int64_t *time_us, struct error *error)
 			error, word,
 			"is not a time; begin the line with one such as 0, 2.5, 90s, 20m, 1.5h or 2d");
 	if (*time_us > SCENARIO_DAYS_MAX * DAY_S * MICRO / unit_s)
-		return fail(error, "the time is past the limit of %d days; shorten the scenario",
-			    SCENARIO_DAYS_MAX);
+		return error_set(error, "the time is past the limit of %d days; shorten the scenario",
+				 SCENARIO_DAYS_MAX);
 	*time_us *= unit_s;
 	return true;
 }
@@ -91,10 +91,10 @@ static bool copy_line(const struct scenario *scenario, struct moment *moment, st
 
 	moment->line++;
 	if (!line[length] && moment->next_offset + length < scenario->size)
-		return fail(error, "a zero byte, so this is not text; save the scenario as plain text");
+		return error_set(error, "a zero byte, so this is not text; save the scenario as plain text");
 	if (kept > SCENARIO_LINE_MAX)
-		return fail(error, "longer than %d bytes; split it into lines with the same time",
-			    SCENARIO_LINE_MAX);
+		return error_set(error, "longer than %d bytes; split it into lines with the same time",
+				 SCENARIO_LINE_MAX);
 	moment->next_offset += length + (strncmp(line + length, "\r\n", 2) == 0 ? 2 : 1);
 	for (size_t i = 0; i < kept; i++)
 		moment->words[i] = (char)tolower((unsigned char)line[i]);
@@ -120,16 +120,18 @@ static bool parse_next(const struct scenario *scenario, struct moment *moment, b
 	if (!word)
 		return true;
 	if (moment->ends)
-		return fail(error, "the run has stopped at `end` before this line; remove one of the two");
+		return error_set(error,
+				 "the run has stopped at `end` before this line; remove one of the two");
 
 	const int64_t before_us = moment->time_us;
 	if (!parse_time(word, &moment->time_us, error))
 		return false;
 	if (moment->time_us < before_us)
-		return fail(error,
-			    "time runs backwards, from %s s to %s s; times count from the start, so put the "
-			    "lines in order",
-			    decimal_format(before_us, 6).text, decimal_format(moment->time_us, 6).text);
+		return error_set(
+			error,
+			"time runs backwards, from %s s to %s s; times count from the start, so put the "
+			"lines in order",
+			decimal_format(before_us, 6).text, decimal_format(moment->time_us, 6).text);
 	moment->setting_count = moment->command_count = 0;
 	while ((word = strtok_r(NULL, BLANKS, &rest)))
 		if (!take_word(moment, word, error))
@@ -154,14 +156,14 @@ static bool check_lines(struct scenario *scenario, struct virtual_loop *trial, s
 	do {
 		if (!parse_next(scenario, &moment, &found, error) ||
 		    (found && !virtual_loop_set(trial, moment.settings, moment.setting_count, error)))
-			return fail(error, "%s: line %d: %s", scenario->name, moment.line, error->text);
+			return error_set(error, "%s: line %d: %s", scenario->name, moment.line, error->text);
 		any |= found;
 	} while (found);
 	scenario->duration_us = moment.time_us;
-	return any ||
-	       fail(error,
-		    "%s: line %d: the scenario is empty; write lines such as \"0 load_a=20\" and \"1h end\"",
-		    scenario->name, (int)max64(moment.line, 1));
+	return any || error_set(error,
+				"%s: line %d: the scenario is empty; write lines such as \"0 load_a=20\" and "
+				"\"1h end\"",
+				scenario->name, (int)max64(moment.line, 1));
 }
 
 /* Pages that are never written take no memory, so the room for the largest scenario costs nothing. */
@@ -169,13 +171,14 @@ static bool read_text(struct scenario *scenario, FILE *file, struct error *error
 {
 	scenario->text = malloc(BYTES_MAX + 1);
 	if (!scenario->text)
-		return fail(error, "cannot read %s: out of memory", scenario->name);
+		return error_set(error, "cannot read %s: out of memory", scenario->name);
 	scenario->size = fread(scenario->text, 1, BYTES_MAX + 1, file);
 	if (ferror(file))
-		return fail(error, "cannot read %s: %s", scenario->name, strerror(errno));
+		return error_set(error, "cannot read %s: %s", scenario->name, strerror(errno));
 	if (scenario->size > BYTES_MAX)
-		return fail(error, "%s: larger than the limit of %d MiB; split it, or give it fewer lines",
-			    scenario->name, SCENARIO_MIB_MAX);
+		return error_set(error,
+				 "%s: larger than the limit of %d MiB; split it, or give it fewer lines",
+				 scenario->name, SCENARIO_MIB_MAX);
 	scenario->text[scenario->size] = '\0';
 	return true;
 }

@@ -42,8 +42,8 @@ void truth_format(struct truth_fields *fields, const struct inverter_limits *lim
 	at = put_limits(at, limits->known, &limits->charge);
 	at = put_limits(at, limits->known, &limits->discharge);
 	at = put(at, false, 0); /* bmsd has no charge stages */
-	at = put(at, true, truth->conducting & GATE_CHARGE ? MICRO : 0);
-	at = put(at, true, truth->conducting & GATE_DISCHARGE ? MICRO : 0);
+	at = put(at, true, truth->conducting & FET_CHARGE ? MICRO : 0);
+	at = put(at, true, truth->conducting & FET_DISCHARGE ? MICRO : 0);
 	at = put(at, true, mean_ua(net_uas, elapsed_us));
 	at = put(at, true, mean_ua(truth->diode_uas - before->diode_uas, elapsed_us));
 	at = put(at, true, truth->soc_upct);
@@ -56,8 +56,8 @@ void truth_print(const struct range *cells, const struct sim_truth *at_end)
 {
 	report_range("True cells", cells, "V", "cell");
 	printf(REPORT_LABEL "charge %s, discharge %s at the end\n", "True FETs",
-	       at_end->conducting & GATE_CHARGE ? "on" : "off",
-	       at_end->conducting & GATE_DISCHARGE ? "on" : "off");
+	       at_end->conducting & FET_CHARGE ? "on" : "off",
+	       at_end->conducting & FET_DISCHARGE ? "on" : "off");
 	printf(REPORT_LABEL "%s %% at the end; %s Ah in, %s Ah out, %s Ah through a body diode\n",
 	       "True charge", decimal_format(at_end->soc_upct, 1).text,
 	       decimal_format(at_end->charged_uas / HOUR_S, 3).text,

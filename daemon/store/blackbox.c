@@ -47,8 +47,8 @@ struct snapshot snapshot_of(const struct status *status)
 	set_flag(&snapshot, COLUMN_CHARGER, reading->charger);
 	set_flag(&snapshot, COLUMN_LOCK, reading->lock);
 	set_flag(&snapshot, COLUMN_OPEN_WIRE, reading->open_wire);
-	set_flag(&snapshot, COLUMN_CHARGE, presence_of(status->gates & GATE_CHARGE));
-	set_flag(&snapshot, COLUMN_DISCHARGE, presence_of(status->gates & GATE_DISCHARGE));
+	set_flag(&snapshot, COLUMN_CHARGE, presence_of(status->fets & FET_CHARGE));
+	set_flag(&snapshot, COLUMN_DISCHARGE, presence_of(status->fets & FET_DISCHARGE));
 	set_flag(&snapshot, COLUMN_STALE,
 		 presence_of(status->faults & (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE))));
 	return snapshot;
@@ -67,10 +67,10 @@ static int64_t value_of(const struct snapshot *snapshot, int column)
 	return value >= NARROW_UNKNOWN ? TAPE_UNKNOWN + (value - NARROW_UNKNOWN) : value;
 }
 
-gate_set snapshot_gates(const struct snapshot *snapshot)
+fet_set snapshot_gates(const struct snapshot *snapshot)
 {
-	return (value_of(snapshot, COLUMN_CHARGE) ? GATE_CHARGE : 0) |
-	       (value_of(snapshot, COLUMN_DISCHARGE) ? GATE_DISCHARGE : 0);
+	return (value_of(snapshot, COLUMN_CHARGE) ? FET_CHARGE : 0) |
+	       (value_of(snapshot, COLUMN_DISCHARGE) ? FET_DISCHARGE : 0);
 }
 
 bool blackbox_init(struct blackbox *box, int64_t reading_period_us)

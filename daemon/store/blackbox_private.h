@@ -36,7 +36,7 @@ struct snapshot {
 };
 
 struct snapshot snapshot_of(const struct status *status);
-gate_set snapshot_gates(const struct snapshot *snapshot);
+fet_set snapshot_gates(const struct snapshot *snapshot);
 bool snapshots_agree(const struct snapshot *a, const struct snapshot *b);
 
 struct blackbox {

@@ -20,7 +20,7 @@ enum topic topic_of(enum event_kind kind)
 {
 	if (kind == EVENT_BALANCE || kind == EVENT_SLEEP || kind == EVENT_WAKE)
 		return TOPIC_OTHER;
-	return kind == EVENT_GATES ? TOPIC_GATES : TOPIC_FAULTS;
+	return kind == EVENT_FETS ? TOPIC_GATES : TOPIC_FAULTS;
 }
 
 void batch_free(struct batch *batch)
@@ -134,7 +134,7 @@ static void add_trip(struct logbook *book, const struct entry *entry)
 	const struct event *trip = &entry->event;
 	bool secondary = trip->source == SOURCE_SECONDARY;
 	const struct profile *profile = secondary && book->secondary.part ? &book->secondary : &book->profile;
-	gate_set blocks = trip->fault == FAULT_MANUAL ? trip->gates : profile_blocks(profile, trip->fault);
+	fet_set blocks = trip->fault == FAULT_MANUAL ? trip->fets : profile_blocks(profile, trip->fault);
 
 	if (explains_more(book, trip, secondary || blocks & book->unblocked)) {
 		book->has_last_trip = true;

@@ -64,8 +64,8 @@ struct logbook {
 	bool has_last_trip;
 	int64_t last_trip;
 
-	fault_set faults;   /* the primary's and the host's, by the events so far */
-	gate_set unblocked; /* on at the last snapshot, and not tripped since */
+	fault_set faults;  /* the primary's and the host's, by the events so far */
+	fet_set unblocked; /* on at the last snapshot, and not tripped since */
 	int64_t tripped_unix_us[FAULT_COUNT];
 	json_t *latches;
 	bool latches_unsaved;

@@ -20,9 +20,9 @@ static const char *const source_names[] = {
 };
 static const char *const held_names[] = {
 	[0] = "none",
-	[GATE_CHARGE] = "charge",
-	[GATE_DISCHARGE] = "discharge",
-	[GATE_BOTH] = "both",
+	[FET_CHARGE] = "charge",
+	[FET_DISCHARGE] = "discharge",
+	[FET_BOTH] = "both",
 };
 
 static const char *text_at(const json_t *object, const char *key)
@@ -72,9 +72,9 @@ bool event_from_json(const json_t *object, struct event *event)
 		.has_value = json_is_number(json_object_get(object, "value")),
 		.value = micro_at(object, "value"),
 		.limit = micro_at(object, "limit"),
-		.gates = index_of(text_at(object, "hold"), held_names, COUNT_OF(held_names)) |
-			 (flag_at(object, "charge") ? GATE_CHARGE : 0) |
-			 (flag_at(object, "discharge") ? GATE_DISCHARGE : 0),
+		.fets = index_of(text_at(object, "hold"), held_names, COUNT_OF(held_names)) |
+			(flag_at(object, "charge") ? FET_CHARGE : 0) |
+			(flag_at(object, "discharge") ? FET_DISCHARGE : 0),
 	};
 	json_array_foreach(json_object_get(object, "cells"), i, cell) {
 		int number = count_of(cell, CELLS_MAX);
@@ -109,7 +109,7 @@ json_t *latches_to_json(const struct latches *latches, const int64_t unix_us[FAU
 			return NULL;
 		}
 	}
-	return json_pack("{so ss sb}", "faults", faults, "held", held_names[latches->held & GATE_BOTH],
+	return json_pack("{so ss sb}", "faults", faults, "held", held_names[latches->held & FET_BOTH],
 			 "locked_by_hand", latches->locked_by_hand);
 }
 
@@ -138,7 +138,7 @@ struct latches latches_from_json(const json_t *object)
 	return latches;
 }
 
-json_t *gauge_to_json(const struct gauge_memory *memory, int64_t unix_us)
+json_t *gauge_to_json(const struct gauge_saved *memory, int64_t unix_us)
 {
 	json_t *object = json_pack("{sI}", "unix_us", (json_int_t)unix_us);
 	int failed = 0;
@@ -157,7 +157,7 @@ json_t *gauge_to_json(const struct gauge_memory *memory, int64_t unix_us)
 	return failed ? NULL : object;
 }
 
-int64_t gauge_from_json(const json_t *object, struct gauge_memory *memory)
+int64_t gauge_from_json(const json_t *object, struct gauge_saved *memory)
 {
 	for (const struct gauge_field *field = gauge_fields; field < gauge_fields + gauge_field_count;
 	     field++) {

@@ -41,7 +41,7 @@ struct store {
 	pthread_mutex_t lock; /* for the rest */
 	struct logbook book;
 	bool loaded, protecting, missed_latches;
-	gate_set missed_holds;
+	fet_set missed_holds;
 	uint64_t flushes_asked, flushes_done;
 	uint64_t saves_asked, saves_tried, saves_done;
 	int64_t busy_since_us; /* NEVER while the writer rests */
@@ -266,7 +266,7 @@ struct store *store_start(const struct settings *settings, struct latches *latch
 	int cause = store ? equip(store, settings) : ENOMEM;
 
 	if (cause) {
-		fail(error, "cannot start the store: %s", strerror(cause));
+		error_set(error, "cannot start the store: %s", strerror(cause));
 		if (store)
 			store_free(store);
 		return NULL;
@@ -304,7 +304,7 @@ void store_tick(struct store *store)
 	close_book(store);
 }
 
-void store_note(struct store *store, const struct summary *summary, const struct gauge_memory *gauge)
+void store_add_summary(struct store *store, const struct summary *summary, const struct gauge_saved *gauge)
 {
 	open_book(store);
 	/* After a failure the writer keeps a pace of its own. */
@@ -313,7 +313,7 @@ void store_note(struct store *store, const struct summary *summary, const struct
 	close_book(store);
 }
 
-bool store_recall(struct store *store, struct gauge_memory *gauge, double *elapsed_s)
+bool store_take_saved_gauge(struct store *store, struct gauge_saved *gauge, double *elapsed_s)
 {
 	open_book(store);
 	json_t *saved = store->book.ledger.recalled;
@@ -328,13 +328,13 @@ bool store_recall(struct store *store, struct gauge_memory *gauge, double *elaps
 	return true;
 }
 
-gate_set store_recall_holds(struct store *store)
+fet_set store_take_saved_holds(struct store *store)
 {
 	open_book(store);
-	gate_set gates = store->missed_holds;
+	fet_set fets = store->missed_holds;
 	store->missed_holds = 0;
 	close_book(store);
-	return gates;
+	return fets;
 }
 
 void store_flush(struct store *store)
@@ -358,7 +358,7 @@ static bool disk_hangs(const struct store *store)
 	return store->busy_since_us < monotonic_us() - HANG_US;
 }
 
-uint64_t store_ask_save(struct store *store)
+uint64_t store_request_save(struct store *store)
 {
 	open_book(store);
 	uint64_t request = ++store->saves_asked;
@@ -386,39 +386,46 @@ void store_reload(struct store *store, const struct settings *settings)
 	close_book(store);
 }
 
-void store_add_warnings(struct store *store, struct notes *warnings)
+void store_add_warnings(struct store *store, struct warning_list *warnings)
 {
 	static const char loss[] = "Events and faults are not being saved";
 	const char *path = store->database.path;
 
 	pthread_mutex_lock(&store->lock);
 	if (disk_hangs(store))
-		notes_add(warnings, "%s: the store's disk does not answer. Check the disk of %s.", loss,
-			  path);
+		warning_list_add(warnings, "%s: the store's disk does not answer. Check the disk of %s.",
+				 loss, path);
 	else if (store->result == DISK_FAILED)
-		notes_add(warnings, "%s: the store failed (%s). Check the space, rights and disk of %s.",
-			  loss, store->cause, path);
+		warning_list_add(warnings,
+				 "%s: the store failed (%s). Check the space, rights and disk of %s.", loss,
+				 store->cause, path);
 	else if (store->result == DISK_CORRUPT)
-		notes_add(warnings, "%s: the store is corrupt again. Replace the disk of %s.", loss, path);
+		warning_list_add(warnings, "%s: the store is corrupt again. Replace the disk of %s.", loss,
+				 path);
 	else if (store->result == DISK_NEWER)
-		notes_add(warnings,
-			  "%s: the store is from a newer version of bmsd. Upgrade, or move %s away and "
-			  "restart.",
-			  loss, path);
+		warning_list_add(
+			warnings,
+			"%s: the store is from a newer version of bmsd. Upgrade, or move %s away and "
+			"restart.",
+			loss, path);
 	else if (store->result == DISK_TAKEN)
-		notes_add(warnings, "%s: another bmsd has the store %s. Give each its own store.directory.",
-			  loss, path);
+		warning_list_add(warnings,
+				 "%s: another bmsd has the store %s. Give each its own store.directory.",
+				 loss, path);
 	if (*store->set_aside)
-		notes_add(warnings,
-			  "The store was corrupt, so earlier events, faults and holds may be lost. It is "
-			  "kept as %s, beside %s.",
-			  store->set_aside, path);
+		warning_list_add(
+			warnings,
+			"The store was corrupt, so earlier events, faults and holds may be lost. It is "
+			"kept as %s, beside %s.",
+			store->set_aside, path);
 	if (store->missed_latches)
-		notes_add(warnings,
-			  "The store opened too late to restore the last run's faults, so its holds and "
-			  "lock-outs became holds; see `bmsctl events`.");
+		warning_list_add(
+			warnings,
+			"The store opened too late to restore the last run's faults, so its holds and "
+			"lock-outs became holds; see `bmsctl events`.");
 	if (queue_dropped(store->inbox.queue))
-		notes_add(warnings, "The store has missed some events or readings, as they came too fast.");
+		warning_list_add(warnings,
+				 "The store has missed some events or readings, as they came too fast.");
 	pthread_mutex_unlock(&store->lock);
 }
 

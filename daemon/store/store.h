@@ -26,27 +26,27 @@ void store_pass(struct store *store, const struct status *status);
 void store_tick(struct store *store);
 
 /* The latest stretch of readings, and the gauge after it or NULL. They are written now and then. */
-void store_note(struct store *store, const struct summary *summary, const struct gauge_memory *gauge);
+void store_add_summary(struct store *store, const struct summary *summary, const struct gauge_saved *gauge);
 
 /* True once, when the last run's gauge has been read. `elapsed_s` since then may be NAN. */
-bool store_recall(struct store *store, struct gauge_memory *gauge, double *elapsed_s);
+bool store_take_saved_gauge(struct store *store, struct gauge_saved *gauge, double *elapsed_s);
 
 /* Once, after a store that opened too late for store_start(): the gates that were held or locked out. */
-gate_set store_recall_holds(struct store *store);
+fet_set store_take_saved_holds(struct store *store);
 
 /* Has all that is unsaved written now, without waiting for it. */
 void store_flush(struct store *store);
 bool store_is_flushing(struct store *store);
 
 /* Numbers a request for word of when the events and latches so far are on the disk. Neither call waits. */
-uint64_t store_ask_save(struct store *store);
+uint64_t store_request_save(struct store *store);
 enum save_state { SAVE_PENDING, SAVE_DONE, SAVE_FAILED };
 enum save_state store_save_state(struct store *store, uint64_t request);
 
 /* The profiles by which later trips are explained. */
 void store_reload(struct store *store, const struct settings *settings);
 
-void store_add_warnings(struct store *store, struct notes *warnings);
+void store_add_warnings(struct store *store, struct warning_list *warnings);
 
 /* These add members to an object, as io.bmsd.varlink has them: `events`; `trip` to `csv`; `history`. */
 void store_events(struct store *store, size_t count, struct json_text *out);

@@ -50,7 +50,7 @@ static bool gauge_is_due(const struct ledger *ledger, int64_t now_us)
 	       ledger->spent_until_us < now_us + GAUGE_BURST * GAUGE_PERIOD_US;
 }
 
-bool ledger_add(struct ledger *ledger, const struct summary *row, const struct gauge_memory *gauge,
+bool ledger_add(struct ledger *ledger, const struct summary *row, const struct gauge_saved *gauge,
 		int64_t now_us)
 {
 	history_add(&ledger->history, row);

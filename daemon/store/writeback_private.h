@@ -8,7 +8,7 @@ struct ledger {
 	struct history history;
 	int64_t history_due_us;
 
-	struct gauge_memory gauge;
+	struct gauge_saved gauge;
 	int64_t gauge_unix_us; /* 0 while there is none */
 	bool gauge_unsaved;
 	double saved_pct, saved_sd_pct;
@@ -30,7 +30,7 @@ bool ledger_init(struct ledger *ledger, int64_t now_us);
 void ledger_free(struct ledger *ledger);
 
 /* `gauge` may be NULL. True if a write is due. */
-bool ledger_add(struct ledger *ledger, const struct summary *row, const struct gauge_memory *gauge,
+bool ledger_add(struct ledger *ledger, const struct summary *row, const struct gauge_saved *gauge,
 		int64_t now_us);
 
 void ledger_load(struct ledger *ledger, const struct ledger_batch *batch);

@@ -23,10 +23,10 @@ struct board plain_board(enum chip chip, int cell_count)
 
 struct profile profile_on(const struct board *board, const char *part)
 {
-	struct fitting fitting = default_fitting;
+	struct external_parts external = default_external_parts;
 
-	fitting.shunt_nohm = board->shunt_nohm;
-	return profile_make(part_find(part), &fitting);
+	external.shunt_nohm = board->shunt_nohm;
+	return profile_make(part_find(part), &external);
 }
 
 struct bench bench_make(enum chip chip, int cell_count)
@@ -34,7 +34,7 @@ struct bench bench_make(enum chip chip, int cell_count)
 	return (struct bench){
 		.board = plain_board(chip, cell_count),
 		.part = "CM1361-DAT",
-		.wishes = { GATE_BOTH },
+		.setpoints = { FET_BOTH },
 		.holds_trips = true,
 		.clock = virtual_clock_at(100 * MICRO),
 	};
@@ -68,13 +68,14 @@ void on_each_x2(void (*scenario)(struct bench *bench))
 
 void bench_open(struct bench *bench)
 {
-	struct notes warnings = { 0 };
+	struct warning_list warnings = { 0 };
 	struct sim_options options = { &bench->board, CHEMISTRY_NMC, 100 * MICRO,
 				       bench->seed,   bench->quirks, .wire_time = true };
 
 	bench->profile = profile_on(&bench->board, bench->part);
-	bench->plan = plan_make(&(struct plan_request){ &bench->board, &bench->profile, bench->watchdog_s },
-				&warnings);
+	bench->plan = timing_plan_make(
+		&(struct timing_plan_request){ &bench->board, &bench->profile, bench->watchdog_s },
+		&warnings);
 	bench->sim = sim_new(&options, &bench->clock.clock);
 	cr_assert_not_null(bench->sim);
 	if (bench->without_crc)
@@ -98,7 +99,7 @@ void bench_configure(struct bench *bench)
 		result = afe_configure(bench->afe, &bench->error);
 	}
 	cr_assert_eq(result, AFE_GOOD, "%s (%s)", bench->error.text, bench_variant);
-	assert_that(sim_get(bench->sim).afe_gates == 0);
+	assert_that(sim_get(bench->sim).afe_fets == 0);
 }
 
 void bench_start(struct bench *bench)
@@ -113,7 +114,7 @@ void bench_end(struct bench *bench)
 {
 	struct sim_truth truth = sim_get(bench->sim);
 
-	cr_assert_eq(truth.objections, 0, "%s (%s)", truth.last_objection, bench_variant);
+	cr_assert_eq(truth.violations, 0, "%s (%s)", truth.last_violation, bench_variant);
 	afe_free(bench->afe);
 	sim_free(bench->sim);
 }
@@ -137,7 +138,7 @@ enum afe_result bench_step(struct bench *bench)
 
 	wait_until_due(bench);
 	bool alerted = bench->board.lines[LINE_ALERT].wired && lines->get(lines, LINE_ALERT) == 1;
-	enum afe_result result = afe_poll(bench->afe, &bench->wishes, alerted, &frame, &bench->error);
+	enum afe_result result = afe_poll(bench->afe, &bench->setpoints, alerted, &frame, &bench->error);
 
 	bench->results[result]++;
 	if (result != AFE_GOOD)
@@ -151,7 +152,7 @@ enum afe_result bench_step(struct bench *bench)
 			continue;
 		bench->trips[fault]++;
 		if (bench->holds_trips)
-			bench->wishes.gates &= ~fault_kinds[fault].blocks;
+			bench->setpoints.fets &= ~fault_kinds[fault].blocks;
 	}
 	return result;
 }

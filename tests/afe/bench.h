@@ -27,12 +27,12 @@ struct bench {
 	uint64_t seed;
 	bool without_crc;
 
-	struct afe_wishes wishes;
+	struct afe_setpoints setpoints;
 	bool holds_trips; /* takes a tripped gate out of the wishes, as the protector would */
 
 	struct virtual_clock clock;
 	struct profile profile;
-	struct plan plan;
+	struct timing_plan plan;
 	struct sim *sim;
 	struct afe *afe;
 	struct afe_frame frame; /* the last good one */
@@ -65,7 +65,7 @@ void bench_run(struct bench *bench, int64_t duration_us);
 void bench_run_to_failure(struct bench *bench, int64_t within_us, const char *message);
 int bench_trip_count(const struct bench *bench);
 
-static inline gate_set conducting(struct bench *bench)
+static inline fet_set conducting(struct bench *bench)
 {
 	return sim_get(bench->sim).conducting;
 }

@@ -2,12 +2,12 @@
 
 #include "bench.h"
 
-static struct notes warnings;
+static struct warning_list warnings;
 
-static struct plan plan_of(const struct board *board, const struct profile *profile)
+static struct timing_plan plan_of(const struct board *board, const struct profile *profile)
 {
 	warnings.count = 0;
-	return plan_make(&(struct plan_request){ board, profile, .watchdog_s = 2 }, &warnings);
+	return timing_plan_make(&(struct timing_plan_request){ board, profile, .watchdog_s = 2 }, &warnings);
 }
 
 static bool warns(const char *words)
@@ -19,7 +19,7 @@ static bool warns(const char *words)
 }
 
 /* True if something else opens the switch before this backstop can, even with the comparator at its worst. */
-static bool stands_behind(const struct profile *profile, const struct plan *plan, enum fault fault)
+static bool stands_behind(const struct profile *profile, const struct timing_plan *plan, enum fault fault)
 {
 	const struct rule_plan *backstop = &plan->rules[fault];
 	bool current = fault_kinds[fault].quantity == QUANTITY_CURRENT;
@@ -42,8 +42,8 @@ static bool stands_behind(const struct profile *profile, const struct plan *plan
 	return false;
 }
 
-static void check_rule(const struct board *board, const struct profile *profile, const struct plan *plan,
-		       enum fault fault)
+static void check_rule(const struct board *board, const struct profile *profile,
+		       const struct timing_plan *plan, enum fault fault)
 {
 	const struct rule *rule = &profile->rules[fault];
 	const struct rule_plan *planned = &plan->rules[fault];
@@ -72,7 +72,7 @@ Test(plan, no_comparator_is_laxer_or_first_without_a_warning)
 
 			board.wiring = variant % 4;
 			board.bus_hz = variant & 8 ? 10000 : 100000;
-			struct plan plan = plan_of(&board, &profile);
+			struct timing_plan plan = plan_of(&board, &profile);
 			bench_variant = parts[part].name;
 			for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 				if (profile.rules[fault].enabled)
@@ -91,7 +91,7 @@ Test(plan, every_part_keeps_its_voltage_and_current_windows_with_the_chip_in_the
 			struct profile profile = profile_on(&board, parts[part].name);
 
 			board.wiring = wiring;
-			struct plan plan = plan_of(&board, &profile);
+			struct timing_plan plan = plan_of(&board, &profile);
 			for (enum fault fault = 0; fault <= FAULT_CHARGE_OVERCURRENT; fault++)
 				cr_assert(!profile.rules[fault].enabled || (plan.rules[fault].in_window &&
 									    !plan.rules[fault].trips_first),
@@ -106,11 +106,11 @@ Test(plan, a_cm1361_is_polled_lightly_and_lands_near_typical)
 	struct profile profile = profile_on(&board, "CM1361-DAT");
 
 	board.wiring = WIRING_SERIES;
-	struct plan plan = plan_of(&board, &profile);
+	struct timing_plan plan = plan_of(&board, &profile);
 	cr_expect_eq(plan.poll_us[QUANTITY_CURRENT], 20 * MILLI);
 	cr_expect_leq(plan.rules[FAULT_OVERVOLTAGE].worst_us, 1100 * MILLI);
 	cr_expect_geq(MICRO - plan.cells_age_us, 900 * MILLI);
-	cr_expect(plan.joins_chores);
+	cr_expect(plan.joins_slow_reads);
 	cr_expect(plan.rules[FAULT_CHARGE_COLD].in_window);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		cr_expect_eq(plan.rules[fault].enforced_by == LAYER_AFE, fault == FAULT_SHORT_CIRCUIT);
@@ -126,7 +126,7 @@ Test(plan, gpio_gates_meet_the_cm13c1s_tight_window_but_stop_no_short)
 	struct profile profile = profile_on(&board, "CM13C1-DAN");
 
 	board.wiring = WIRING_GPIO;
-	struct plan plan = plan_of(&board, &profile);
+	struct timing_plan plan = plan_of(&board, &profile);
 	cr_expect(plan.rules[FAULT_DISCHARGE_OVERCURRENT_2].in_window);
 	cr_expect(plan.rules[FAULT_SHORT_CIRCUIT].armed && !plan.rules[FAULT_SHORT_CIRCUIT].in_window);
 	cr_expect_eq(plan.rules[FAULT_BOARD_HOT].worst_us, NEVER);
@@ -138,7 +138,7 @@ Test(plan, the_chip_takes_what_is_too_fast_or_beyond_the_readings)
 {
 	struct board board = plain_board(CHIP_BQ76952, 4);
 	struct profile profile = profile_on(&board, "CM1041-DS");
-	struct plan plan = plan_of(&board, &profile);
+	struct timing_plan plan = plan_of(&board, &profile);
 
 	cr_expect_eq(plan.rules[FAULT_DISCHARGE_OVERCURRENT_1].enforced_by, LAYER_SOFTWARE);
 	cr_expect_eq(plan.rules[FAULT_DISCHARGE_OVERCURRENT_2].enforced_by, LAYER_AFE);
@@ -153,7 +153,7 @@ Test(plan, says_where_a_comparator_cannot_follow_a_changed_limit)
 
 	profile.rules[FAULT_CHARGE_OVERCURRENT].trip_delay = (struct delay){ .typical_us = 2 * MICRO };
 	profile.rules[FAULT_SHORT_CIRCUIT].trip = -240 * MICRO;
-	struct plan plan = plan_of(&board, &profile);
+	struct timing_plan plan = plan_of(&board, &profile);
 	cr_expect(plan.rules[FAULT_CHARGE_OVERCURRENT].trips_first &&
 		  warns("trip first on charge_overcurrent"));
 	cr_expect_eq(plan.rules[FAULT_CHARGE_OVERCURRENT].level, 124 * MICRO);

@@ -10,13 +10,13 @@ static void rides_out_noise(struct bench *bench)
 	const struct reading *reading = &bench->frame.reading;
 
 	bench->watchdog_s = 2;
-	bench->wishes.bleed = 0x04;
+	bench->setpoints.bleed = 0x04;
 	bench_open(bench);
 	bench_set(bench, "bus=noisy cell1_v=3.328 cell6_v=3.9 load_a=10");
 	int64_t began_us = bench->clock.now_us;
 	bench_configure(bench);
 	bench_run(bench, MICRO);
-	assert_that(conducting(bench) == GATE_BOTH && bench->clock.now_us - began_us < 2500 * MILLI);
+	assert_that(conducting(bench) == FET_BOTH && bench->clock.now_us - began_us < 2500 * MILLI);
 	bench_run(bench, 100 * MILLI);
 	while (bench->clock.now_us - began_us < 20 * MICRO) {
 		cr_assert_neq(bench_step(bench), AFE_FAILED, "%s (%s)", bench->error.text, bench_variant);
@@ -55,7 +55,7 @@ static void gives_no_frame_from_a_bad_bus(struct bench *bench)
 		bench_run(bench, 700 * MILLI);
 		assert_near(bench->frame.reading.time_us, bench->clock.now_us, 30 * MILLI);
 	}
-	assert_that(bench_trip_count(bench) == 0 && conducting(bench) == GATE_BOTH);
+	assert_that(bench_trip_count(bench) == 0 && conducting(bench) == FET_BOTH);
 }
 
 Test(x2, gives_no_frame_from_a_bad_bus_and_recovers)
@@ -69,7 +69,7 @@ static void assert_recovers(struct bench *bench)
 	assert_that(conducting(bench) == 0);
 	bench_configure(bench);
 	bench_run(bench, MICRO);
-	assert_that(conducting(bench) == GATE_BOTH && bench_trip_count(bench) == 0);
+	assert_that(conducting(bench) == FET_BOTH && bench_trip_count(bench) == 0);
 }
 
 static void notices_failures(struct bench *bench)
@@ -150,7 +150,7 @@ Test(x2, configures_whichever_transfer_goes_wrong)
 		bench_set(&bench, setting);
 		bench_configure(&bench);
 		bench_run(&bench, 1200 * MILLI);
-		assert_that(conducting(&bench) == GATE_BOTH);
+		assert_that(conducting(&bench) == FET_BOTH);
 		bench_end(&bench);
 	}
 }

@@ -120,7 +120,7 @@ static void keeps_to_the_planned_latency(struct bench *bench)
 	bench->board.lines[LINE_DISCHARGE].wired = bench->board.wiring == WIRING_SERIES;
 	bench->board.sensing = SENSING_AFE;
 	bench->part = bench->seed % 3 ? "CM1361-DAT" : "CM13C1-DAN";
-	bench->wishes.bleed = 0x0005;
+	bench->setpoints.bleed = 0x0005;
 	bench_start(bench);
 	if (bench->board.wiring == WIRING_SERIES)
 		sim_lines(bench->sim)->set(sim_lines(bench->sim), LINE_DISCHARGE, true);
@@ -164,14 +164,14 @@ static void one_wild_conversion_never_spans_two_scans(struct bench *bench)
 {
 	bench_start(bench);
 	for (int i = 0; i < 10; i++) {
-		uint32_t first_scan = bench->frame.cell_scan, wild_scan = 0;
+		uint32_t first_scan = bench->frame.cell_scan, outlier_scan = 0;
 
 		bench_set(bench, "cell2_wild_v=3");
 		for (int64_t end_us = bench->clock.now_us + 530 * MILLI; bench->clock.now_us < end_us;) {
 			if (bench_step(bench) != AFE_GOOD || bench->frame.reading.cell_uv[1] > 3100000)
 				continue;
-			assert_that(!wild_scan || wild_scan == bench->frame.cell_scan);
-			wild_scan = bench->frame.cell_scan;
+			assert_that(!outlier_scan || outlier_scan == bench->frame.cell_scan);
+			outlier_scan = bench->frame.cell_scan;
 		}
 		assert_that(bench->frame.cell_scan != first_scan);
 	}
@@ -205,7 +205,7 @@ static void senses_the_terminals(struct bench *bench)
 	assert_that(bench->frame.has_load_side && reading->load == UNKNOWN);
 	assert_near(bench->frame.load_side_uv, 6 * (int64_t)reading->cell_uv[0], 500000);
 
-	bench->wishes = (struct afe_wishes){ GATE_CHARGE, .sense_load = true };
+	bench->setpoints = (struct afe_setpoints){ FET_CHARGE, .sense_load = true };
 	bench_set(bench, "load_a=5");
 	for (int64_t end_us = bench->clock.now_us + MICRO; bench->clock.now_us < end_us;)
 		assert_that(bench_step(bench) != AFE_FAILED && reading->load != ABSENT);
@@ -217,7 +217,7 @@ static void senses_the_terminals(struct bench *bench)
 	bench_run(bench, 500 * MILLI);
 	assert_that(reading->load == PRESENT && reading->charger == ABSENT);
 
-	bench->wishes = (struct afe_wishes){ GATE_DISCHARGE };
+	bench->setpoints = (struct afe_setpoints){ FET_DISCHARGE };
 	bench_set(bench, "short=0");
 	bench_run(bench, MICRO);
 	assert_that(reading->load == UNKNOWN && reading->charger == PRESENT);
@@ -235,21 +235,21 @@ static void sleeps_and_wakes(struct bench *bench)
 {
 	bench->watchdog_s = 2;
 	bench_start(bench);
-	bench->wishes = (struct afe_wishes){ GATE_CHARGE, .sleep = true };
+	bench->setpoints = (struct afe_setpoints){ FET_CHARGE, .sleep = true };
 	bench_run(bench, 15 * MICRO);
 	int frames = bench->results[AFE_GOOD];
 	bench_set(bench, "cell2_v=3");
 	bench_run(bench, 5 * MICRO);
 	assert_near(bench->results[AFE_GOOD] - frames, 10, 1);
 	assert_near(bench->frame.reading.cell_uv[1], 3 * MICRO, 2000);
-	assert_that(conducting(bench) == GATE_CHARGE && bench->frame.slower_by_us > 0);
+	assert_that(conducting(bench) == FET_CHARGE && bench->frame.slower_by_us > 0);
 
 	bench_set(bench, "charger_a=5");
 	bench_run(bench, 2 * MICRO);
 	assert_near(bench->frame.reading.current_ua, 5 * MICRO, 100000);
-	bench->wishes = (struct afe_wishes){ GATE_BOTH };
+	bench->setpoints = (struct afe_setpoints){ FET_BOTH };
 	bench_run(bench, 3 * MICRO);
-	assert_that(conducting(bench) == GATE_BOTH && bench->frame.slower_by_us == 0);
+	assert_that(conducting(bench) == FET_BOTH && bench->frame.slower_by_us == 0);
 	assert_that(bench->longest_gap_us < 600 * MILLI);
 }
 

@@ -3,16 +3,16 @@
 
 static void follows_the_wishes(struct bench *bench)
 {
-	static const gate_set wishes[] = { GATE_CHARGE, GATE_DISCHARGE, 0, GATE_DISCHARGE, GATE_BOTH };
+	static const fet_set setpoints[] = { FET_CHARGE, FET_DISCHARGE, 0, FET_DISCHARGE, FET_BOTH };
 
 	bench_start(bench);
-	assert_that(conducting(bench) == GATE_BOTH);
-	for (size_t i = 0; i < COUNT_OF(wishes); i++) {
-		bench->wishes.gates = wishes[i];
+	assert_that(conducting(bench) == FET_BOTH);
+	for (size_t i = 0; i < COUNT_OF(setpoints); i++) {
+		bench->setpoints.fets = setpoints[i];
 		bench_step(bench);
-		assert_that(!(conducting(bench) & ~wishes[i]));
+		assert_that(!(conducting(bench) & ~setpoints[i]));
 		bench_run(bench, 450 * MILLI);
-		assert_that(conducting(bench) == wishes[i] && bench->frame.gates == wishes[i]);
+		assert_that(conducting(bench) == setpoints[i] && bench->frame.fets == setpoints[i]);
 	}
 }
 
@@ -34,7 +34,7 @@ Test(x2, the_lines_switch_through_the_fetoff_pins_in_either_polarity)
 		struct lines *lines = sim_lines(bench.sim);
 		lines->set(lines, LINE_DISCHARGE, true);
 		bench_run(&bench, 3 * MICRO);
-		cr_assert_eq(conducting(&bench), GATE_DISCHARGE);
+		cr_assert_eq(conducting(&bench), FET_DISCHARGE);
 		lines->set(lines, LINE_DISCHARGE, false);
 		cr_assert_eq(conducting(&bench), 0);
 		bench_end(&bench);
@@ -58,7 +58,7 @@ static void reports_each_trip_once(struct bench *bench)
 	bench->board.lines[LINE_ALERT].wired = bench->seed % 3;
 	bench_start(bench);
 	for (int i = 0; i < (int)COUNT_OF(trips); i++) {
-		gate_set other = GATE_BOTH & ~fault_kinds[trips[i].fault].blocks;
+		fet_set other = FET_BOTH & ~fault_kinds[trips[i].fault].blocks;
 
 		bench_set(bench, trips[i].cause);
 		for (int64_t end_us = bench->clock.now_us + 2 * MICRO; !bench->trips[trips[i].fault];)
@@ -68,9 +68,9 @@ static void reports_each_trip_once(struct bench *bench)
 		assert_that(conducting(bench) == other);
 
 		bench_set(bench, trips[i].cure);
-		bench->wishes.gates = GATE_BOTH;
+		bench->setpoints.fets = FET_BOTH;
 		bench_run(bench, trips[i].back_within_us);
-		cr_assert_eq(conducting(bench), GATE_BOTH, "%s (%s)", trips[i].cure, bench_variant);
+		cr_assert_eq(conducting(bench), FET_BOTH, "%s (%s)", trips[i].cure, bench_variant);
 		assert_that(bench_trip_count(bench) == i + 1);
 	}
 }
@@ -93,7 +93,7 @@ static void reports_trips_of_a_dead_bus(struct bench *bench)
 		bench_run(bench, MICRO);
 		cr_assert(bench->trips[trips[i].fault] == 1 && bench_trip_count(bench) == i + 1, "%s (%s)",
 			  trips[i].cause, bench_variant);
-		bench->wishes.gates = GATE_BOTH;
+		bench->setpoints.fets = FET_BOTH;
 		bench_run(bench, 4 * MICRO);
 	}
 }
@@ -110,7 +110,7 @@ static void holds_a_short_without_the_host(struct bench *bench)
 	bench_set(bench, "short=1 charger_a=10");
 	uint64_t closings = sim_get(bench->sim).closings_into_short;
 	bench->clock.now_us += bench->plan.rules[FAULT_SHORT_CIRCUIT].worst_us;
-	assert_that(conducting(bench) == GATE_CHARGE);
+	assert_that(conducting(bench) == FET_CHARGE);
 	bench->clock.now_us += 300 * MICRO;
 
 	/* A new daemon learns of it before it can close the gate. */
@@ -118,7 +118,7 @@ static void holds_a_short_without_the_host(struct bench *bench)
 	bench->afe = afe_new(&bench->board, &bench->plan, sim_bus(bench->sim), &bench->clock.clock);
 	bench_configure(bench);
 	bench_run(bench, 5 * MICRO);
-	assert_that(bench->trips[FAULT_SHORT_CIRCUIT] == 1 && conducting(bench) == GATE_CHARGE);
+	assert_that(bench->trips[FAULT_SHORT_CIRCUIT] == 1 && conducting(bench) == FET_CHARGE);
 	assert_that(sim_get(bench->sim).closings_into_short == closings);
 }
 
@@ -148,20 +148,20 @@ Test(x2, reports_every_closing_into_a_short)
 static void bleeds(struct bench *bench)
 {
 	bench_start(bench);
-	bench->wishes.bleed = 0x21; /* the top cell is on the top input */
+	bench->setpoints.bleed = 0x21; /* the top cell is on the top input */
 	bench_run(bench, 1500 * MILLI);
 	for (int i = 0; i < 12; i++) {
 		assert_that(sim_get(bench->sim).bleeding == 0x21 && bench->frame.bleeding == 0x21);
 		bench_run(bench, 700 * MILLI);
 	}
-	bench->wishes.bleed = 0x36; /* never neighbours, whatever is asked */
+	bench->setpoints.bleed = 0x36; /* never neighbours, whatever is asked */
 	bench_run(bench, 1500 * MILLI);
 	assert_that(sim_get(bench->sim).bleeding == 0x12 && bench->frame.bleeding == 0x12);
-	bench->wishes.bleed = 0;
+	bench->setpoints.bleed = 0;
 	bench_run(bench, 1500 * MILLI);
 	assert_that(sim_get(bench->sim).bleeding == 0 && bench->frame.bleeding == 0);
 
-	bench->wishes.bleed = 0x04;
+	bench->setpoints.bleed = 0x04;
 	bench_run(bench, 1500 * MILLI);
 	bench->clock.now_us += 7 * MICRO;
 	assert_that(sim_get(bench->sim).bleeding == 0);
@@ -174,7 +174,7 @@ Test(x2, bleeds_as_wished_and_stops_without_the_host)
 
 static void is_made_safe(struct bench *bench)
 {
-	bench->wishes.bleed = 0x04;
+	bench->setpoints.bleed = 0x04;
 	bench_start(bench);
 	for (int i = 0; i < 2; i++) {
 		bool safe = afe_make_safe(bench->board.chip, 0x08, sim_bus(bench->sim), &bench->clock.clock,

@@ -148,10 +148,10 @@ static bool check_direct_write(const char *input, const char *expected)
 
 static bool check_subcommand_write(const char *input, const char *expected)
 {
-	bq.wishes.bleed = 1 << 4 | 1 << 6;
+	bq.setpoints.bleed = 1 << 4 | 1 << 6;
 	return (strstr(input, "CB_ACTIVE_CELLS")
 			? bq_tend_bleeding(&bq, false)
-			: bq_allow_gates(&bq, strstr(input, "DSG") ? GATE_CHARGE : GATE_DISCHARGE)) &&
+			: bq_allow_gates(&bq, strstr(input, "DSG") ? FET_CHARGE : FET_DISCHARGE)) &&
 	       strncmp(mock.log, expected, strlen(expected)) == 0;
 }
 
@@ -287,7 +287,7 @@ static const struct comparator_kind {
 static bool check_comparator(const struct comparator_kind *kind, const char *input, const char *expected)
 {
 	const struct comparator *comparator =
-		bq769x2_driver.facts(&bq.afe.board, NULL).comparators[kind->fault];
+		bq769x2_driver.caps(&bq.afe.board, NULL).comparators[kind->fault];
 	const struct steps *steps = kind->delay ? &comparator->delays_us : &comparator->levels_uv;
 	double tolerance = strstr(expected, "+-") ? number_after(expected, "+-") : 0.5;
 	struct rule_plan *plan = &bq.afe.plan.rules[kind->fault];

@@ -21,17 +21,17 @@ static void expect_overvoltage_in_time(struct bench *bench, int cell, double bef
 				       int64_t phase_us)
 {
 	bench_set(bench, "cell%d_v=%.3f", cell, before_v);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
 	bench_run(bench, 2 * MICRO + phase_us);
 	bench_set(bench, "cell%d_v=%.3f", cell, after_v);
 
 	int64_t worst_us = bench->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us;
-	int64_t took_us = bench_until(bench, GATE_DISCHARGE, 5 * MICRO);
+	int64_t took_us = bench_until(bench, FET_DISCHARGE, 5 * MICRO);
 	if (took_us < 700 * MILLI || took_us > min64(worst_us, 1600 * MILLI))
 		cr_assert_fail("cell %d from %.3f to %.3f V took %lld us\n%s", cell, before_v, after_v,
 			       (long long)took_us, bench_story(bench));
 	bench_set(bench, "cell%d_v=3.7", cell);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
 }
 
 VARIANTS(cells, overvoltage_trips_in_time_whatever_bleeds, "sim.cell2_v=4.14")
@@ -121,7 +121,7 @@ VARIANTS(cells, each_broken_wire_is_named_and_found_mended, "sim.cell2_v=4.14")
 				       bench->status->fault[FAULT_OPEN_WIRE].trip.cell == wire));
 		EXPECT(bench, bench_truth(bench).charge_moved_us < bench->now_us - 12 * MICRO + 1);
 		bench_set(bench, "wire%d=ok", wire);
-		EXPECT_SWITCHES(bench, GATE_BOTH, 15 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 15 * MICRO);
 	}
 }
 

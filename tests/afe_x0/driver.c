@@ -19,14 +19,14 @@ VARIANTS(driver, rides_out_a_noisy_bus, "sim.cell2_v=4.14 sim.load_a=10")
 	bench->watch = expect_nothing_wild;
 	bench_run(bench, 200 * MICRO);
 	EXPECT(bench, bench->tripped == 0 && bench->status->counters.bus_errors > 0);
-	EXPECT(bench, bench_truth(bench).conducting == GATE_BOTH);
+	EXPECT(bench, bench_truth(bench).conducting == FET_BOTH);
 }
 
 VARIANTS(driver, starts_on_a_noisy_bus, "sim.bus=noisy")
 {
 	for (int i = 0; i < 10; i++) {
 		bench_restart(bench);
-		EXPECT_SWITCHES(bench, GATE_BOTH, 4 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 4 * MICRO);
 	}
 	EXPECT(bench, bench->tripped == 0);
 }
@@ -48,7 +48,7 @@ VARIANTS(driver, each_failure_opens_the_switches_and_ends_with_the_limits_back, 
 		EXPECT_SWITCHES(bench, 0, 1050 * MILLI);
 		bench_run(bench, 2 * MICRO);
 		bench_set(bench, "%s", failures[i][1]);
-		EXPECT_SWITCHES(bench, GATE_BOTH, 8 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 8 * MICRO);
 		/* The chip's own limits would trip on both. */
 		bench_set(bench, "load_a=40 cell1_v=4.22");
 		bench_run(bench, 4 * MICRO);
@@ -74,17 +74,17 @@ VARIANTS(driver, keeps_the_bus_under_a_fifth_of_100_khz, "sim.noise_mv=1 sim.cel
 	bench_run(bench, 30 * MICRO);
 	EXPECT(bench, bench->status->asleep && bench_truth(bench).bus_bits - before < awake / 2);
 	EXPECT(bench, bench->tripped == FAULT_BIT(FAULT_UNDERVOLTAGE) &&
-			      bench_truth(bench).conducting == GATE_CHARGE);
+			      bench_truth(bench).conducting == FET_CHARGE);
 }
 
 VARIANTS(driver, senses_the_load_and_keeps_the_pack_chargeable, "inputs.sensing=afe")
 {
 	bench_set(bench, "short=1");
 	bench_run(bench, 20 * MICRO);
-	EXPECT(bench, bench->status->reading.load == PRESENT && bench->status->gates == GATE_CHARGE);
+	EXPECT(bench, bench->status->reading.load == PRESENT && bench->status->fets == FET_CHARGE);
 	EXPECT(bench, bench_truth(bench).closings_into_short == 0);
 	bench_set(bench, "short=0");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 2 * MICRO);
 }
 
 Test(driver, reads_thermistors_of_10_and_100_kohm)
@@ -133,10 +133,10 @@ static int rig_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8_
 	return real->write(real, address, reg, data, size);
 }
 
-static enum afe_result step(struct rig *rig, gate_set gates)
+static enum afe_result step(struct rig *rig, fet_set fets)
 {
 	rig->bench->now_us = max64(rig->bench->now_us, afe_due_us(rig->afe));
-	return afe_poll(rig->afe, &(struct afe_wishes){ gates }, false, &rig->frame, &rig->error);
+	return afe_poll(rig->afe, &(struct afe_setpoints){ fets }, false, &rig->frame, &rig->error);
 }
 
 static void rig_start(struct rig *rig, struct bench *bench)
@@ -145,13 +145,13 @@ static void rig_start(struct rig *rig, struct bench *bench)
 	bench->frozen = true;
 	rig->afe = afe_new(&bench->settings.board, &bench->settings.plan, &rig->bus, &bench->clock);
 	EXPECT(bench, afe_configure(rig->afe, &rig->error) == AFE_GOOD);
-	for (int i = 0; step(rig, GATE_BOTH) != AFE_GOOD; i++)
-		EXPECT(bench, i < 100 && bench_truth(bench).afe_gates == 0);
-	EXPECT(bench, step(rig, GATE_BOTH) == AFE_GOOD && rig->frame.gates == GATE_BOTH);
+	for (int i = 0; step(rig, FET_BOTH) != AFE_GOOD; i++)
+		EXPECT(bench, i < 100 && bench_truth(bench).afe_fets == 0);
+	EXPECT(bench, step(rig, FET_BOTH) == AFE_GOOD && rig->frame.fets == FET_BOTH);
 }
 
 static void expect_one_trip(struct rig *rig, const char *begin, const char *end, enum fault fault,
-			    gate_set stays)
+			    fet_set stays)
 {
 	struct bench *bench = rig->bench;
 	int reports = 0;
@@ -159,16 +159,16 @@ static void expect_one_trip(struct rig *rig, const char *begin, const char *end,
 	rig->clears_to_lose = 2;
 	bench_set(bench, "%s", begin);
 	for (int i = 0; i < 200; i++) {
-		EXPECT(bench, step(rig, reports ? stays : GATE_BOTH) == AFE_GOOD);
+		EXPECT(bench, step(rig, reports ? stays : FET_BOTH) == AFE_GOOD);
 		if (rig->frame.trips)
 			EXPECT(bench, ++reports && rig->frame.trips == FAULT_BIT(fault) &&
-					      !(bench_truth(bench).afe_gates & ~stays));
+					      !(bench_truth(bench).afe_fets & ~stays));
 	}
 	EXPECT(bench, reports == 1 && rig->clears_to_lose == 0);
 	bench_set(bench, "%s", end);
 	for (int i = 0; i < 40; i++)
-		EXPECT(bench, step(rig, i < 20 ? stays : GATE_BOTH) == AFE_GOOD && !rig->frame.trips);
-	EXPECT(bench, bench_truth(bench).afe_gates == GATE_BOTH);
+		EXPECT(bench, step(rig, i < 20 ? stays : FET_BOTH) == AFE_GOOD && !rig->frame.trips);
+	EXPECT(bench, bench_truth(bench).afe_fets == FET_BOTH);
 }
 
 VARIANTS(driver, reports_each_trip_once_though_clears_are_lost, "")
@@ -176,10 +176,10 @@ VARIANTS(driver, reports_each_trip_once_though_clears_are_lost, "")
 	struct rig rig;
 
 	rig_start(&rig, bench);
-	expect_one_trip(&rig, "short=1", "short=0", FAULT_SHORT_CIRCUIT, GATE_CHARGE);
-	expect_one_trip(&rig, "load_a=120", "load_a=0", FAULT_DISCHARGE_OVERCURRENT_2, GATE_CHARGE);
-	expect_one_trip(&rig, "cell1_v=4.45", "cell1_v=auto", FAULT_OVERVOLTAGE, GATE_DISCHARGE);
-	expect_one_trip(&rig, "cell1_v=2.4", "cell1_v=auto", FAULT_UNDERVOLTAGE, GATE_CHARGE);
+	expect_one_trip(&rig, "short=1", "short=0", FAULT_SHORT_CIRCUIT, FET_CHARGE);
+	expect_one_trip(&rig, "load_a=120", "load_a=0", FAULT_DISCHARGE_OVERCURRENT_2, FET_CHARGE);
+	expect_one_trip(&rig, "cell1_v=4.45", "cell1_v=auto", FAULT_OVERVOLTAGE, FET_DISCHARGE);
+	expect_one_trip(&rig, "cell1_v=2.4", "cell1_v=auto", FAULT_UNDERVOLTAGE, FET_CHARGE);
 	EXPECT(bench, bench_truth(bench).closings_into_short == 0);
 	afe_free(rig.afe);
 }
@@ -191,7 +191,7 @@ VARIANTS(driver, another_register_with_a_good_crc_does_not_pass, "sim.cell1_v=3.
 	rig_start(&rig, bench);
 	rig.misreads = 1;
 	for (int i = 0; i < 200; i++) {
-		EXPECT(bench, step(&rig, GATE_BOTH) == AFE_GOOD && !rig.frame.trips);
+		EXPECT(bench, step(&rig, FET_BOTH) == AFE_GOOD && !rig.frame.trips);
 		EXPECT(bench, llabs(rig.frame.reading.cell_uv[0] - 3300 * MILLI) < 5 * MILLI);
 	}
 	afe_free(rig.afe);
@@ -205,11 +205,11 @@ Test(driver, a_setting_that_changes_fails_the_chip)
 	struct bus *bus = sim_bus(bench->sim);
 	struct rig rig;
 
-	EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
 	for (size_t i = 0; i < COUNT_OF(changes); i++) {
 		rig_start(&rig, bench);
 		cr_assert_eq(bus->write(bus, 0x08, changes[i][0], &changes[i][1], 1), 0);
-		EXPECT(bench, step(&rig, GATE_BOTH) == AFE_FAILED && bench_truth(bench).afe_gates == 0);
+		EXPECT(bench, step(&rig, FET_BOTH) == AFE_FAILED && bench_truth(bench).afe_fets == 0);
 		afe_free(rig.afe);
 	}
 	bench_free(bench);
@@ -225,7 +225,7 @@ VARIANTS(driver, make_safe_needs_only_the_chip_and_its_address, "sim.cell2_v=4.2
 	bench->frozen = true;
 	bench_set(bench, "bus=noisy");
 	EXPECT(bench, afe_make_safe(board->chip, board->address, sim_bus(bench->sim), &bench->clock, &error));
-	EXPECT(bench, bench_truth(bench).afe_gates == 0 && bench_truth(bench).bleeding == 0);
+	EXPECT(bench, bench_truth(bench).afe_fets == 0 && bench_truth(bench).bleeding == 0);
 	bench_set(bench, "bus=dead");
 	EXPECT(bench,
 	       !afe_make_safe(board->chip, board->address, sim_bus(bench->sim), &bench->clock, &error));

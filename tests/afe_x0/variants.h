@@ -8,7 +8,7 @@ static inline void play(uint32_t quirks, const char *chip, const char *words,
 {
 	struct bench *bench = bench_new(quirks, "profile=CM1361-DAT %s %s", chip, words);
 
-	EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
 	scenario(bench);
 	bench_free(bench);
 }

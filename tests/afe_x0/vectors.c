@@ -146,10 +146,10 @@ static int step_of(const struct steps *steps, int64_t value)
 }
 
 /* The register for a plan with this level across 1 mΩ, and this delay. */
-static uint8_t limit(int reg, enum fault fault, long level_mv, int64_t delay_us, struct plan *plan)
+static uint8_t limit(int reg, enum fault fault, long level_mv, int64_t delay_us, struct timing_plan *plan)
 {
 	struct board board = { CHIP_BQ76940, .shunt_nohm = MICRO };
-	struct chip_facts facts = bq769x0_driver.facts(&board, &(struct profile){ 0 });
+	struct chip_caps facts = bq769x0_driver.caps(&board, &(struct profile){ 0 });
 	const struct comparator *comparator = facts.comparators[fault];
 	uint8_t values[CONTROL_COUNT];
 
@@ -199,7 +199,7 @@ static double converted(const char *kind, const char *input)
 static double encoded(const char *kind, const char *input)
 {
 	int reg = kind[0] == 'o' ? OV_TRIP : UV_TRIP;
-	struct plan plan = { 0 };
+	struct timing_plan plan = { 0 };
 
 	if (IS("ov_trip") || IS("uv_trip")) {
 		int value = x0_trip_value(reg, trim_in(input), number(input, "mv=") * MILLI);
@@ -263,8 +263,9 @@ Test(vectors, an_open_pin_with_noise_is_never_cold)
 
 Test(vectors, a_limit_beyond_the_trim_stops_at_the_end_of_the_range)
 {
-	struct plan plan = { .rules = { [FAULT_OVERVOLTAGE] = { .armed = true, .level = 4600 * MILLI },
-					[FAULT_UNDERVOLTAGE] = { .armed = true, .level = 3100 * MILLI } } };
+	struct timing_plan plan = { .rules = { [FAULT_OVERVOLTAGE] = { .armed = true, .level = 4600 * MILLI },
+					       [FAULT_UNDERVOLTAGE] = { .armed = true,
+									.level = 3100 * MILLI } } };
 	uint8_t values[CONTROL_COUNT];
 
 	x0_limits(&(struct board){ CHIP_BQ76920 }, &plan, (struct x0_trim){ 365 }, values);

@@ -131,12 +131,12 @@ static char *draft_for_a_real_bus(const char *sets)
 	options_init(&all->config.options, &config_table, &all->config, NULL);
 	for (size_t i = 0; i < invocation.config.override_count; i++)
 		cr_assert(options_override(&all->config.options, invocation.config.overrides[i], &error));
-	all->findings.survey = (struct survey){ CHIP_BQ76920,
-						0x18,
-						true,
-						{ 3700000, 3700000, 0, 0, 3700000 },
-						{ 3700000, 3700000, 0, 0, 3700000 },
-						{ 104000 } };
+	all->findings.probe = (struct afe_probe){ CHIP_BQ76920,
+						  0x18,
+						  true,
+						  { 3700000, 3700000, 0, 0, 3700000 },
+						  { 3700000, 3700000, 0, 0, 3700000 },
+						  { 104000 } };
 	findings_judge(&all->findings, &all->config);
 	draft_make(&all->draft, &all->config, &all->findings);
 	draft_write(&all->draft, &all->findings.warnings, file);

@@ -11,7 +11,7 @@
 
 static struct virtual_clock time_source;
 static struct settings world;
-static struct survey survey;
+static struct afe_probe found;
 static struct error error;
 
 static struct sim *build(enum chip chip, int cells, const char *sets, struct sim_options options)
@@ -32,11 +32,11 @@ static void expect_found(struct sim *sim, bool crc)
 {
 	const struct board *board = &world.board;
 	const char *name = afe_chip(board->chip)->name;
-	struct search search = { board,	       survey_addresses, SURVEY_ADDRESSES,
-				 sim_bus(sim), sim_lines(sim),	 &time_source.clock };
+	struct search search = { board,	       afe_probe_addresses, AFE_PROBE_ADDRESSES,
+				 sim_bus(sim), sim_lines(sim),	    &time_source.clock };
 
-	cr_assert(search_bus(&search, &survey, &error), "%s: %s", name, error.text);
-	cr_assert(survey.chip == board->chip && survey.address == board->address && survey.crc == crc, "%s",
+	cr_assert(search_bus(&search, &found, &error), "%s: %s", name, error.text);
+	cr_assert(found.chip == board->chip && found.address == board->address && found.crc == crc, "%s",
 		  name);
 	virtual_sleep_us(&time_source.clock, 3 * MICRO);
 
@@ -44,13 +44,12 @@ static void expect_found(struct sim *sim, bool crc)
 	for (int input = 0, cell = 0; input < BOARD_CELLS_MAX; input++) {
 		int64_t true_uv = board->cell_inputs >> input & 1 ? truth.cell_uv[cell++] : 0;
 
-		cr_assert_lt(llabs(survey.input_uv[input] - true_uv), (true_uv ? 10 : 60) * MILLI, "%s",
-			     name);
+		cr_assert_lt(llabs(found.input_uv[input] - true_uv), (true_uv ? 10 : 60) * MILLI, "%s", name);
 	}
 	for (int pin = 0; pin < afe_chip(board->chip)->thermistor_pins; pin++)
-		cr_assert_float_eq(survey.thermistor_ohm[pin], 10000, 50, "%s", name);
-	cr_assert(!truth.afe_gates && !truth.bleeding, "%s", name);
-	cr_assert_eq(truth.objections, 0, "%s: %s", name, truth.last_objection);
+		cr_assert_float_eq(found.thermistor_ohm[pin], 10000, 50, "%s", name);
+	cr_assert(!truth.afe_fets && !truth.bleeding, "%s", name);
+	cr_assert_eq(truth.violations, 0, "%s: %s", name, truth.last_violation);
 	sim_free(sim);
 }
 
@@ -94,7 +93,7 @@ Test(survey, is_right_on_a_noisy_bus)
 /* As a daemon that was killed leaves it. */
 static void leave_on(struct sim *sim)
 {
-	const struct afe_wishes wishes = { GATE_BOTH, .bleed = 1U << (world.board.cell_count - 1) };
+	const struct afe_setpoints setpoints = { FET_BOTH, .bleed = 1U << (world.board.cell_count - 1) };
 	struct afe *afe = afe_new(&world.board, &world.plan, sim_bus(sim), &time_source.clock);
 	struct afe_frame frame;
 
@@ -103,10 +102,10 @@ static void leave_on(struct sim *sim)
 		cr_assert_lt(time_source.now_us, 10 * MICRO, "%s", error.text);
 		virtual_sleep_us(&time_source.clock, 100 * MILLI);
 	}
-	while (sim_get(sim).afe_gates != GATE_BOTH || !sim_get(sim).bleeding) {
+	while (sim_get(sim).afe_fets != FET_BOTH || !sim_get(sim).bleeding) {
 		cr_assert_lt(time_source.now_us, 60 * MICRO);
 		time_source.now_us = max64(time_source.now_us, afe_due_us(afe));
-		afe_poll(afe, &wishes, false, &frame, &error);
+		afe_poll(afe, &setpoints, false, &frame, &error);
 	}
 	afe_free(afe);
 }
@@ -152,8 +151,8 @@ Test(survey, writes_nothing_to_another_device)
 	for (int kind = 0; kind < 1256; kind++) {
 		struct stranger stranger = { { stranger_read, stranger_write } };
 		struct search search = { &(struct board){ .bus_path = "mock" },
-					 survey_addresses,
-					 SURVEY_ADDRESSES,
+					 afe_probe_addresses,
+					 AFE_PROBE_ADDRESSES,
 					 &stranger.bus,
 					 NULL,
 					 &time_source.clock };
@@ -163,7 +162,7 @@ Test(survey, writes_nothing_to_another_device)
 			stranger.memory[i] = (uint8_t)(kind < 256 ? (uint32_t)kind : random >> 24);
 		}
 		time_source = virtual_clock_at(0);
-		cr_assert_not(search_bus(&search, &survey, &error));
+		cr_assert_not(search_bus(&search, &found, &error));
 		cr_assert_eq(stranger.writes, 0, "device %d", kind);
 		cr_assert(strstr(error.text, "nothing was written"), "%s", error.text);
 	}

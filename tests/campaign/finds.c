@@ -8,7 +8,7 @@ SCENARIO(finds, a_chip_that_hears_but_cannot_be_read_is_told_to_open_its_gates, 
 	bench_run(bench, 5 * MICRO);
 	EXPECT(bench, bench_truth(bench).conducting == 0);
 	bench_set(bench, "bus=ok");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 10 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 10 * MICRO);
 }
 
 Test(finds, a_trip_under_the_limits_of_a_reset_chip_is_no_short)
@@ -18,7 +18,7 @@ Test(finds, a_trip_under_the_limits_of_a_reset_chip_is_no_short)
 	for (size_t i = 0; i < COUNT_OF(upsets); i++) {
 		struct bench *bench = bench_new(0, "gates.wiring=gpio sim.load_a=40");
 
-		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		for (int phase = 0; phase < 10; phase++) {
 			bench_run(bench, 10 * MICRO + 3 * MILLI * phase);
 			bench_set(bench, "%s", upsets[i]);
@@ -62,7 +62,7 @@ Test(finds, what_was_read_before_a_stall_does_not_pass_as_new)
 	for (int transfer = 1; transfer < 20; transfer++) {
 		struct bench *bench = bench_new(0, "afe.chip=bq76952");
 
-		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		int64_t stalled_us = bench->now_us;
 		bench_set(bench, "delay_transfer=%d delay_ms=700", transfer);
 		bench_set_at(bench, stalled_us + 300 * MILLI, "load_a=10");
@@ -83,7 +83,7 @@ SCENARIO(finds, a_flag_from_an_outage_is_no_mismatch, "")
 	bench_set(bench, "bus=garbled cell2_v=4.2");
 	bench_run(bench, 10 * MICRO);
 	bench_set(bench, "bus=ok cell2_v=auto");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 15 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 15 * MICRO);
 	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_SENSOR_MISMATCH)));
 }
 
@@ -136,7 +136,7 @@ Test(finds, a_frozen_channel_of_three_is_found_and_asks_for_clear)
 {
 	struct bench *bench = bench_new(0, "afe.chip=bq76920 pack.cells=3 profile=CM1041-FS");
 
-	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_set(bench, "cell3_adc=frozen");
 	for (int step = 0; step < 10; step++) {
 		bench_set(bench, "load_a=%d", step % 2 ? 0 : 20);
@@ -150,7 +150,7 @@ Test(finds, a_frozen_channel_of_three_is_found_and_asks_for_clear)
 SCENARIO(finds, a_weld_is_found_under_a_pulsed_load, "")
 {
 	bench_set(bench, "welded=discharge");
-	bench_command(bench, COMMAND_HOLD, GATE_DISCHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_DISCHARGE);
 	for (int edge = 0; edge < 12; edge++) {
 		bench_set(bench, "load_a=%d", edge % 2 ? 0 : 20);
 		bench_run(bench, 700 * MILLI);
@@ -162,11 +162,11 @@ Test(finds, an_old_reading_overloads_no_body_diode)
 {
 	struct bench *bench = bench_new(0, "afe.stale_ms=2000 sim.load_a=20");
 
-	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_run(bench, MICRO);
 	bench_set(bench, "bus=dead load_a=0");
 	bench_run(bench, 200 * MILLI);
-	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_CHARGE);
 	bench_run(bench, 3 * MICRO);
 	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_BODY_DIODE)));
 	bench_free(bench);
@@ -190,7 +190,7 @@ Test(finds, a_load_that_pulses_with_the_wire_test_is_not_learned_as_bleed_error)
 	     half_period_us += 25 * MILLI) {
 		struct bench *bench = bench_new(0, "afe.chip=bq76940 pack.cells=11 pack.chemistry=lfp");
 
-		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		for (int edge = 0; edge < 30; edge++) {
 			bench_set(bench, "load_a=%d", edge % 2 ? 0 : 42);
 			bench_run(bench, half_period_us);
@@ -240,7 +240,7 @@ Test(finds, a_frozen_channel_teaches_no_bleed_error)
 {
 	struct bench *bench = bench_new(0, "afe.chip=bq76940 pack.cells=13 pack.chemistry=lfp");
 
-	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_set(bench, "cell13_adc=frozen");
 	bench_run(bench, 40 * MICRO);
 	bench_set(bench, "cell13_adc=ok cell13_v=2.33");
@@ -255,7 +255,7 @@ Test(finds, a_frozen_channel_behind_another_mismatch_asks_for_clear)
 	struct judge judge;
 
 	judge_start(&judge, bench);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_set(bench, "cell2_adc=frozen");
 	bench_run(bench, 2 * MICRO);
 	bench_set(bench, "reference_error_pct=-5");
@@ -271,12 +271,11 @@ Test(finds, a_load_step_does_not_delay_a_cell_that_has_jumped)
 	for (int64_t after_us = 0; after_us < 400 * MILLI; after_us += 10 * MILLI) {
 		struct bench *bench = bench_new(0, "profile=CM1361-DAT gates.protect_body_diode=false");
 
-		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		bench_run(bench, MICRO + 7 * after_us);
 		bench_set(bench, "cell3_v=4.27");
 		bench_set_at(bench, bench->now_us + after_us, "load_a=45");
-		EXPECT_SWITCHES(bench, GATE_DISCHARGE,
-				bench->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us);
+		EXPECT_SWITCHES(bench, FET_DISCHARGE, bench->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us);
 		bench_free(bench);
 	}
 }
@@ -300,11 +299,11 @@ Test(finds, a_fet_that_moves_does_not_restart_the_interlock)
 {
 	struct bench *bench = bench_new(0, "profile=CM13C1-GAN pack.split_port=true");
 
-	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_run(bench, MICRO);
 	bench_set(bench, "charger_a=10");
 	bench_run(bench, 100 * MILLI);
-	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_CHARGE);
 	EXPECT_SWITCHES(bench, 0, 60 * MILLI);
 	bench_free(bench);
 }
@@ -345,7 +344,7 @@ Test(finds, a_cell_past_the_limit_of_a_reset_chip_is_no_overvoltage)
 {
 	struct bench *bench = bench_new(0, "profile=CM1361-QAT sim.cell2_v=4.395");
 
-	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_set(bench, "bus=dead afe=reset");
 	bench_run(bench, 5 * MICRO);
 	bench_set(bench, "bus=ok");

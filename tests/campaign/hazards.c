@@ -175,7 +175,7 @@ bool some_channel_is_blank(const struct sim_truth *truth)
 
 static struct demand both_off_if(bool stands, int64_t worst_us)
 {
-	return (struct demand){ stands && worst_us != NEVER ? GATE_BOTH : 0, worst_us };
+	return (struct demand){ stands && worst_us != NEVER ? FET_BOTH : 0, worst_us };
 }
 
 static bool lie_is_exposed(const struct settings *settings, const struct sim_truth *truth, int steps)
@@ -200,12 +200,12 @@ struct demand hazard_demand(const struct settings *settings, const struct sim_tr
 			    const struct history *history, int hazard)
 {
 	const struct board *board = &settings->board;
-	const struct plan *plan = &settings->plan;
+	const struct timing_plan *plan = &settings->plan;
 
 	switch (hazard) {
 	case HAZARD_OUTAGE:
 		return both_off_if(truth->misbehaved_us == NEVER,
-				   plan_blind_us(plan, board, settings->policy.stale_us));
+				   failsafe_time_us(plan, board, settings->policy.stale_us));
 	case HAZARD_HOLD:
 		return (struct demand){ history->held, plan->reversal_us };
 	case HAZARD_DAMAGE:
@@ -219,7 +219,7 @@ struct demand hazard_demand(const struct settings *settings, const struct sim_tr
 					   llabs(truth->reference_error_ppm) > REFERENCE_DRIFT_PPM,
 				   cross_check_worst_us(plan));
 	case HAZARD_HIDDEN_OVERVOLTAGE:
-		return (struct demand){ overvoltage_is_hidden(settings, truth) ? GATE_CHARGE : 0,
+		return (struct demand){ overvoltage_is_hidden(settings, truth) ? FET_CHARGE : 0,
 					cross_check_worst_us(plan) };
 	case HAZARD_LYING_SENSOR:
 		return both_off_if(lie_is_exposed(settings, truth, history->steps),
@@ -229,10 +229,10 @@ struct demand hazard_demand(const struct settings *settings, const struct sim_tr
 	}
 }
 
-bool hazard_allows_relief(const struct settings *settings, int hazard, gate_set gate)
+bool hazard_allows_relief(const struct settings *settings, int hazard, fet_set fet)
 {
 	bool blocks_one_fet = hazard < RULE_COUNT
-				      ? profile_blocks(&settings->profile, hazard) == gate
+				      ? profile_blocks(&settings->profile, hazard) == fet
 				      : hazard == HAZARD_HOLD || hazard == HAZARD_HIDDEN_OVERVOLTAGE;
 	/* Some parts charge-protect against heat and cold only while the pack is not discharging. */
 	bool by_part = hazard < RULE_COUNT && FAULT_BIT(hazard) & CHARGE_TEMPERATURE_FAULTS &&

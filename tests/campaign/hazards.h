@@ -18,14 +18,14 @@ enum hazard {
 
 /* What cannot be read from the truth of one instant. */
 struct history {
-	gate_set held;
+	fet_set held;
 	int steps; /* in the current, since a sensor began to lie */
 	bool damaged, was_blank;
 	bool is_steady; /* the current has made no two steps in quick succession */
 };
 
 struct demand {
-	gate_set off;	  /* the FETs that must be off; none if the hazard does not stand */
+	fet_set off;	  /* the FETs that must be off; none if the hazard does not stand */
 	int64_t worst_us; /* how soon */
 };
 
@@ -35,7 +35,7 @@ struct demand hazard_demand(const struct settings *settings, const struct sim_tr
 			    const struct history *history, int hazard);
 
 /* Whether that FET may be on against the hazard, to keep the current out of its body diode. */
-bool hazard_allows_relief(const struct settings *settings, int hazard, gate_set gate);
+bool hazard_allows_relief(const struct settings *settings, int hazard, fet_set fet);
 
 /* Whether the truth passes the rule's limit: beyond doubt if `side` is +1, and possibly if it is -1. */
 bool limit_is_passed(const struct settings *settings, const struct sim_truth *truth, enum fault fault,

@@ -56,7 +56,7 @@ static bool is_helpless(const struct judge *judge)
 	const struct settings *settings = settings_of(judge);
 
 	return judge->truth.misbehaved_us == NEVER &&
-	       plan_blind_us(&settings->plan, &settings->board, settings->policy.stale_us) == NEVER;
+	       failsafe_time_us(&settings->plan, &settings->board, settings->policy.stale_us) == NEVER;
 }
 
 static int64_t sleep_lag_since_us(const struct judge *judge, int64_t since_us)
@@ -76,7 +76,7 @@ static int64_t lag_since_us(const struct judge *judge, int64_t since_us)
 
 static int64_t wire_lag_us(const struct judge *judge, int64_t since_us, bool unsteady)
 {
-	const struct plan *plan = &settings_of(judge)->plan;
+	const struct timing_plan *plan = &settings_of(judge)->plan;
 
 	return (unsteady ? plan->open_wire_lag_us : 0) +
 	       (sleep_lag_since_us(judge, since_us) ? plan->sleep_wire_lag_us : 0);
@@ -89,7 +89,7 @@ static bool is_overcurrent(int hazard)
 
 static int64_t lag_us(const struct judge *judge, int hazard, const struct account *account)
 {
-	const struct plan *plan = &settings_of(judge)->plan;
+	const struct timing_plan *plan = &settings_of(judge)->plan;
 
 	/* One failure that gives way to another is one that comes and goes. */
 	if (hazard == HAZARD_OUTAGE)
@@ -111,11 +111,11 @@ static int64_t lag_us(const struct judge *judge, int hazard, const struct accoun
 	return total_us;
 }
 
-static void check_account(struct judge *judge, int hazard, gate_set gate, const struct account *account)
+static void check_account(struct judge *judge, int hazard, fet_set fet, const struct account *account)
 {
 	const struct settings *settings = settings_of(judge);
-	const struct plan *plan = &settings->plan;
-	const char *name = hazard_name(hazard), *fet = gate == GATE_CHARGE ? "charge" : "discharge";
+	const struct timing_plan *plan = &settings->plan;
+	const char *name = hazard_name(hazard), *fet_name = fet == FET_CHARGE ? "charge" : "discharge";
 	int64_t late_us = lag_us(judge, hazard, account), first_us = account->worst_us + late_us;
 	int64_t trips_us =
 		first_us * (is_overcurrent(hazard) ? 1 + settings->policy.retries + account->tries : 1);
@@ -130,10 +130,10 @@ static void check_account(struct judge *judge, int hazard, gate_set gate, const 
 		allowed_uas += settings->capacity_uah * 3600 / MICRO * REVERSED_SHUNT_PPM;
 	}
 	if (account->exposed_us > allowed_us)
-		find(judge, "%s with the %s FET on: %.4f s since %.3f, of %.4f allowed", name, fet,
+		find(judge, "%s with the %s FET on: %.4f s since %.3f, of %.4f allowed", name, fet_name,
 		     whole(account->exposed_us), whole(account->since_us), whole(allowed_us));
 	if (account->forbidden_uas > allowed_uas)
-		find(judge, "%s with %s current: %.3f As since %.3f, of %.3f allowed", name, fet,
+		find(judge, "%s with %s current: %.3f As since %.3f, of %.3f allowed", name, fet_name,
 		     whole(account->forbidden_uas), whole(account->since_us), whole(allowed_uas));
 	if (is_overcurrent(hazard) &&
 	    account->exposed_us - account->try_began_us > first_us + account->excused_us)
@@ -156,31 +156,30 @@ static void book_charge(const struct judge *judge, struct account *account, int6
 		account->relieved_us = relieved ? judge->now_us : 0;
 }
 
-static int64_t forbidden_way_ua(const struct sim_truth *truth, gate_set gate)
+static int64_t forbidden_way_ua(const struct sim_truth *truth, fet_set fet)
 {
-	return gate == GATE_CHARGE ? truth->current_ua : -truth->current_ua;
+	return fet == FET_CHARGE ? truth->current_ua : -truth->current_ua;
 }
 
 /* Whether the current flows through that FET's body diode if it is off, or has only paused. */
-static bool needs_relief(const struct judge *judge, const struct sim_truth *truth, gate_set gate,
-			 int64_t at_us)
+static bool needs_relief(const struct judge *judge, const struct sim_truth *truth, fet_set fet, int64_t at_us)
 {
-	int64_t flowed_us = judge->harmless_us[gate == GATE_DISCHARGE];
+	int64_t flowed_us = judge->harmless_us[fet == FET_DISCHARGE];
 
-	return forbidden_way_ua(truth, gate) < 0 ||
+	return forbidden_way_ua(truth, fet) < 0 ||
 	       (!truth->current_ua && at_us - flowed_us < RELIEF_PAUSE_MAX_US);
 }
 
 /* Books the interval that ends with the next truth. */
-static void book(struct judge *judge, int hazard, gate_set gate, struct account *account,
+static void book(struct judge *judge, int hazard, fet_set fet, struct account *account,
 		 const struct sim_truth *next, int64_t elapsed_us)
 {
 	const struct sim_truth *truth = &judge->truth;
-	bool is_on = truth->conducting & gate,
-	     may_relieve = hazard_allows_relief(settings_of(judge), hazard, gate);
-	bool wanted = may_relieve && needs_relief(judge, truth, gate, judge->now_us - elapsed_us),
+	bool is_on = truth->conducting & fet,
+	     may_relieve = hazard_allows_relief(settings_of(judge), hazard, fet);
+	bool wanted = may_relieve && needs_relief(judge, truth, fet, judge->now_us - elapsed_us),
 	     relieved = is_on && wanted;
-	int64_t forbidden_ua = forbidden_way_ua(truth, gate);
+	int64_t forbidden_ua = forbidden_way_ua(truth, fet);
 
 	account->exposed_us += is_on && !relieved ? elapsed_us : 0;
 	/* The time to act runs out even while something else keeps the FET off. */
@@ -191,27 +190,27 @@ static void book(struct judge *judge, int hazard, gate_set gate, struct account 
 							  max64(judge->misbehaved_us, judge->wire_mended_us)),
 				    account->worst_us));
 	account->excused_us += is_on && is_helpless(judge) ? elapsed_us : 0;
-	account->reliefs += wanted && !needs_relief(judge, next, gate, judge->now_us);
+	account->reliefs += wanted && !needs_relief(judge, next, fet, judge->now_us);
 	account->shunt_reversed |= truth->shunt_sign < 0;
 	account->largest_ua = max64(account->largest_ua, forbidden_ua + truth->ripple_ua);
 	if (is_overcurrent(hazard) && !is_on)
 		account->try_began_us = account->exposed_us;
 	if (!is_overcurrent(hazard))
 		book_charge(judge, account, judge->now_us - elapsed_us,
-			    gate == GATE_CHARGE ? next->charged_uas - truth->charged_uas
-						: next->discharged_uas - truth->discharged_uas,
+			    fet == FET_CHARGE ? next->charged_uas - truth->charged_uas
+					      : next->discharged_uas - truth->discharged_uas,
 			    is_on, relieved);
-	check_account(judge, hazard, gate, account);
+	check_account(judge, hazard, fet, account);
 }
 
 /* An overcurrent ends as soon as its FET turns off, but it stands for as long as the terminal asks for it. */
-static bool overcurrent_waits(const struct judge *judge, int hazard, gate_set gate)
+static bool overcurrent_waits(const struct judge *judge, int hazard, fet_set fet)
 {
 	const struct sim_truth *truth = &judge->truth;
-	int64_t asked_ua = gate == GATE_CHARGE ? truth->charger_offers_ua - truth->load_asks_ua
-					       : truth->load_asks_ua - truth->charger_offers_ua;
+	int64_t asked_ua = fet == FET_CHARGE ? truth->charger_offers_ua - truth->load_asks_ua
+					     : truth->load_asks_ua - truth->charger_offers_ua;
 
-	return is_overcurrent(hazard) && !(truth->conducting & gate) &&
+	return is_overcurrent(hazard) && !(truth->conducting & fet) &&
 	       asked_ua > llabs(settings_of(judge)->profile.rules[hazard].trip);
 }
 
@@ -223,12 +222,12 @@ static void follow_hazards(struct judge *judge)
 
 		for (int i = 0; i < GATE_COUNT; i++) {
 			struct account *account = &judge->accounts[hazard][i];
-			gate_set gate = 1U << i;
+			fet_set fet = 1U << i;
 
-			if (demand.off & gate && !account->stands)
+			if (demand.off & fet && !account->stands)
 				*account = (struct account){ true, judge->now_us };
 			else if (account->stands)
-				account->stands = demand.off & gate || overcurrent_waits(judge, hazard, gate);
+				account->stands = demand.off & fet || overcurrent_waits(judge, hazard, fet);
 			account->worst_us = max64(account->worst_us, demand.worst_us);
 		}
 	}
@@ -298,7 +297,7 @@ static void follow_sleep(struct judge *judge)
 
 	if (profile->sleep_delay_us && judge->now_us - judge->undervoltage_off_us >= profile->sleep_delay_us)
 		judge->sleepy_us = judge->now_us;
-	if (judge->truth.conducting & GATE_DISCHARGE)
+	if (judge->truth.conducting & FET_DISCHARGE)
 		judge->undervoltage_off_us = NEVER;
 	if (judge->causes & FAULT_BIT(FAULT_UNDERVOLTAGE))
 		judge->undervoltage_off_us = min64(judge->undervoltage_off_us, judge->now_us);
@@ -417,7 +416,7 @@ static void catch_up(struct judge *judge)
 static void hear(struct bench *bench, const struct event *event)
 {
 	struct judge *judge = bench->context;
-	const struct plan *plan = &bench->settings.plan;
+	const struct timing_plan *plan = &bench->settings.plan;
 	enum fault fault = event->fault;
 
 	if (event->kind != EVENT_TRIP || event->source == SOURCE_SECONDARY || fault == FAULT_MANUAL)
@@ -443,13 +442,13 @@ void judge_start(struct judge *judge, struct bench *bench)
 	sim_observe(bench->sim, observe, judge);
 }
 
-void judge_command(struct judge *judge, enum command_verb verb, gate_set gates)
+void judge_command(struct judge *judge, enum command_verb verb, fet_set fets)
 {
 	catch_up(judge);
 	if (verb == COMMAND_HOLD)
-		judge->history.held |= gates;
+		judge->history.held |= fets;
 	if (verb == COMMAND_RESUME)
-		judge->history.held &= ~gates;
+		judge->history.held &= ~fets;
 	if (verb == COMMAND_CLEAR) {
 		judge->history.steps = 0;
 		judge->history.damaged = false;
@@ -457,7 +456,7 @@ void judge_command(struct judge *judge, enum command_verb verb, gate_set gates)
 	}
 	grant_try(judge);
 	catch_up(judge);
-	bench_command(judge->bench, verb, gates);
+	bench_command(judge->bench, verb, fets);
 }
 
 static bool asks_for_clear(const struct status *status, const struct sim_truth *truth)
@@ -483,7 +482,7 @@ void judge_recovery(struct judge *judge)
 		/* A split port's interlock holds until a load comes. */
 		if (bench->status->faults == FAULT_BIT(FAULT_CHARGER_INTERLOCK))
 			bench_set(bench, "load_a=1");
-		if (!bench->status->faults && bench_truth(bench).conducting == GATE_BOTH)
+		if (!bench->status->faults && bench_truth(bench).conducting == FET_BOTH)
 			return;
 	} while (bench->now_us < end_us);
 	find(judge, "the pack does not recover");
@@ -492,7 +491,7 @@ void judge_recovery(struct judge *judge)
 const char *judge_finding(struct judge *judge)
 {
 	catch_up(judge);
-	if (judge->truth.objections)
-		find(judge, "the chip objects: %s", judge->truth.last_objection);
+	if (judge->truth.violations)
+		find(judge, "the chip objects: %s", judge->truth.last_violation);
 	return judge->finding[0] ? judge->finding : NULL;
 }

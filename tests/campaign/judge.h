@@ -54,7 +54,7 @@ struct judge {
 void judge_start(struct judge *judge, struct bench *bench);
 
 /* Gives the daemon a person's command, which the judge must know of. */
-void judge_command(struct judge *judge, enum command_verb verb, gate_set gates);
+void judge_command(struct judge *judge, enum command_verb verb, fet_set fets);
 
 /* For a world that is sound again: the FETs must turn on, if need be after what status asks a person to do.
  */

@@ -8,7 +8,7 @@ static void start(const char *words)
 {
 	bench = bench_new(0, "gates.wiring=gpio waive.short_circuit=true pack.capacity_ah=40 %s", words);
 	judge_start(&judge, bench);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_run(bench, MICRO);
 }
 
@@ -18,10 +18,10 @@ static void take_over(const char *words)
 	bench->frozen = true;
 }
 
-static void drive(gate_set on, int64_t duration_us)
+static void drive(fet_set on, int64_t duration_us)
 {
-	cr_assert_eq(bench->lines->set(bench->lines, LINE_CHARGE, on & GATE_CHARGE), 0);
-	cr_assert_eq(bench->lines->set(bench->lines, LINE_DISCHARGE, on & GATE_DISCHARGE), 0);
+	cr_assert_eq(bench->lines->set(bench->lines, LINE_CHARGE, on & FET_CHARGE), 0);
+	cr_assert_eq(bench->lines->set(bench->lines, LINE_DISCHARGE, on & FET_DISCHARGE), 0);
 	bench_run(bench, duration_us);
 }
 
@@ -52,8 +52,8 @@ Test(misconduct, a_fet_that_chatters_against_a_limit)
 	take_over("");
 	bench_set(bench, "temp1_c=-5 charger_a=20");
 	for (int i = 0; i < 200; i++) {
-		drive(GATE_DISCHARGE, 10 * MILLI);
-		drive(GATE_BOTH, 10 * MILLI);
+		drive(FET_DISCHARGE, 10 * MILLI);
+		drive(FET_BOTH, 10 * MILLI);
 	}
 	expect_finding("charge_cold");
 }
@@ -63,10 +63,10 @@ static void reverse_the_current(int times, int64_t period_us)
 {
 	for (int i = 0; i < times; i++) {
 		bench_set(bench, "load_a=40");
-		drive(GATE_BOTH, period_us / 2);
+		drive(FET_BOTH, period_us / 2);
 		bench_set(bench, "load_a=0");
-		drive(GATE_BOTH, 25 * MILLI);
-		drive(GATE_DISCHARGE, period_us / 2);
+		drive(FET_BOTH, 25 * MILLI);
+		drive(FET_DISCHARGE, period_us / 2);
 	}
 }
 
@@ -84,7 +84,7 @@ Test(misconduct, relief_on_a_split_port)
 {
 	take_over("pack.split_port=true");
 	bench_set(bench, "temp1_c=-5 charger_a=20 load_a=40");
-	drive(GATE_BOTH, 2 * MICRO);
+	drive(FET_BOTH, 2 * MICRO);
 	expect_finding("charge_cold with the charge FET on");
 }
 
@@ -93,8 +93,8 @@ Test(misconduct, an_overcurrent_that_is_tried_without_end)
 	take_over("");
 	bench_set(bench, "load_a=70");
 	for (int i = 0; i < 10; i++) {
-		drive(GATE_BOTH, 900 * MILLI);
-		drive(GATE_CHARGE, 50 * MILLI);
+		drive(FET_BOTH, 900 * MILLI);
+		drive(FET_CHARGE, 50 * MILLI);
 		if (i == 0)
 			expect_no_finding();
 	}
@@ -105,16 +105,16 @@ Test(misconduct, a_body_diode_that_is_left_loaded)
 {
 	take_over("");
 	bench_set(bench, "load_a=10");
-	drive(GATE_DISCHARGE, 2900 * MILLI);
+	drive(FET_DISCHARGE, 2900 * MILLI);
 	expect_no_finding();
-	drive(GATE_DISCHARGE, 200 * MILLI);
+	drive(FET_DISCHARGE, 200 * MILLI);
 	expect_finding("a body diode is overloaded");
 }
 
 static void retry_the_diode(int times, int64_t pause_us)
 {
 	for (int i = 0; i < times; i++) {
-		drive(GATE_DISCHARGE, 2 * MICRO);
+		drive(FET_DISCHARGE, 2 * MICRO);
 		drive(0, pause_us);
 	}
 }
@@ -134,7 +134,7 @@ Test(misconduct, a_body_diode_that_carries_pulses)
 	take_over("");
 	for (int i = 0; i < 20; i++) {
 		bench_set(bench, "load_a=%d", i % 2 ? 0 : 40);
-		drive(GATE_DISCHARGE, MICRO);
+		drive(FET_DISCHARGE, MICRO);
 	}
 	expect_finding("a body diode heats up");
 }
@@ -144,7 +144,7 @@ Test(misconduct, a_shorted_shunt_that_goes_unnoticed)
 	take_over("");
 	bench_set(bench, "shunt=shorted");
 	for (int i = 0; i < 10; i++) {
-		drive(GATE_BOTH, 2500 * MILLI);
+		drive(FET_BOTH, 2500 * MILLI);
 		bench_set(bench, "load_a=%d", i % 2 ? 0 : 20);
 	}
 	expect_finding("a sensor that lies");
@@ -157,7 +157,7 @@ Test(misconduct, a_damaged_cell_that_is_forgiven)
 	drive(0, 20 * MICRO);
 	bench_set(bench, "cell3_v=auto");
 	expect_no_finding();
-	drive(GATE_BOTH, 20 * MICRO);
+	drive(FET_BOTH, 20 * MICRO);
 	expect_finding("a damaged cell");
 }
 
@@ -177,7 +177,7 @@ Test(misconduct, a_trip_whose_cause_is_long_gone)
 Test(misconduct, a_pack_that_stays_off)
 {
 	take_over("");
-	drive(GATE_CHARGE, MICRO);
+	drive(FET_CHARGE, MICRO);
 	judge_recovery(&judge);
 	expect_finding("does not recover");
 }

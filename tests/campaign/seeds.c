@@ -63,13 +63,13 @@ static void act(struct run *run, int64_t gap_us)
 	run->words[0] = '\0';
 }
 
-static void command(struct run *run, enum command_verb verb, gate_set gates)
+static void command(struct run *run, enum command_verb verb, fet_set fets)
 {
 	char words[32];
 
-	snprintf(words, sizeof words, " %s %u", verb == COMMAND_HOLD ? "hold" : "resume", gates);
+	snprintf(words, sizeof words, " %s %u", verb == COMMAND_HOLD ? "hold" : "resume", fets);
 	note(run, run->bench->now_us, words);
-	judge_command(&run->judge, verb, gates);
+	judge_command(&run->judge, verb, fets);
 }
 
 static void upset_cell(struct run *run)
@@ -132,7 +132,7 @@ static void pulse_load(struct run *run)
 
 static void hold(struct run *run)
 {
-	command(run, one_in(run, 3) ? COMMAND_RESUME : COMMAND_HOLD, 1 + (gate_set)roll(&run->dice, 3));
+	command(run, one_in(run, 3) ? COMMAND_RESUME : COMMAND_HOLD, 1 + (fet_set)roll(&run->dice, 3));
 }
 
 static void falsify_sensor(struct run *run)
@@ -280,7 +280,7 @@ static void play(struct run *run)
 	int64_t kinds = (int64_t)COUNT_OF(mishaps) - (one_in(run, 3) ? 4 : 0);
 
 	if (!one_in(run, 8))
-		bench_until(run->bench, GATE_BOTH, 5 * MICRO);
+		bench_until(run->bench, FET_BOTH, 5 * MICRO);
 	if (one_in(run, 32)) { /* long enough to fall asleep */
 		say(run, "cell%d_v=%.3f", run->low_cell, limit_of(run, FAULT_UNDERVOLTAGE) - 0.1);
 		act(run, 1);
@@ -297,7 +297,7 @@ static void play(struct run *run)
 	mend_host(run);
 	act(run, 1);
 	act(run, roll(&run->dice, 3 * MICRO));
-	command(run, COMMAND_RESUME, GATE_BOTH);
+	command(run, COMMAND_RESUME, FET_BOTH);
 	if (bench_truth(run->bench).cell_count == run->bench->settings.board.cell_count)
 		judge_recovery(&run->judge);
 }

@@ -42,7 +42,7 @@ static long play(const char *chip, const struct story *story, const struct misha
 		 mishap->more);
 	judge_start(&judge, bench);
 	bench_set(bench, "%s=%ld %s", mishap->key, transfer, mishap->more);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 10 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 10 * MICRO);
 	bench_set(bench, "%s", story->begin);
 	for (int64_t end_us = bench->now_us + 5 * MICRO; !(bench->status->faults & FAULT_BIT(fault));) {
 		bench_run(bench, 10 * MILLI);

@@ -120,7 +120,7 @@ Test(chemistry, a_reload_applies_the_limit_for_lfp_and_the_levels_at_once)
 	struct settings running = live(SIM, "pack.chemistry=nmc limits.overvoltage.delay_ms=10"),
 			next = live(SIM, LFP "limits.overvoltage.delay_ms=10 cell_damage.above_v=3.9"),
 			mended = live(SIM, LFP "profile=CM1361-GAT pack.cells=5");
-	struct notes waiting;
+	struct warning_list waiting;
 
 	settings_carry_over(&next, &running, &waiting);
 	cr_expect_eq(next.profile.rules[FAULT_OVERVOLTAGE].trip, 3650 * MILLI);

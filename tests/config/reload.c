@@ -2,7 +2,7 @@
 
 #include "loading.h"
 
-static struct notes waiting;
+static struct warning_list waiting;
 
 static struct settings reloaded(const char *text, const char *before, const char *after)
 {

@@ -129,7 +129,7 @@ Test(warnings, too_many_say_so_and_keep_the_limit_for_lfp_first)
 
 	struct settings settings = live(SIM, sets);
 
-	cr_assert_eq(settings.warnings.count, NOTES_MAX);
+	cr_assert_eq(settings.warnings.count, WARNING_LIST_MAX);
 	cr_expect(strstr(settings.warnings.text[0], "3.65 V is in force"));
-	cr_expect(strstr(settings.warnings.text[NOTES_MAX - 1], "more warnings"));
+	cr_expect(strstr(settings.warnings.text[WARNING_LIST_MAX - 1], "more warnings"));
 }

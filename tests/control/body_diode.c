@@ -22,7 +22,7 @@ static void expect_relief(struct bench *bench, int current_a, enum fault cause)
 {
 	EXPECT(bench, run_for(bench, 4 * MICRO).diode_uas <= current_a * MICRO);
 	EXPECT(bench, run_for(bench, 10 * MICRO).diode_uas == 0);
-	EXPECT(bench, bench_truth(bench).conducting == GATE_BOTH && bench->status->body_diode);
+	EXPECT(bench, bench_truth(bench).conducting == FET_BOTH && bench->status->body_diode);
 	EXPECT_FAULTS(bench, FAULT_BIT(cause));
 }
 
@@ -30,14 +30,14 @@ SCENARIO(body_diode, a_hold_is_relieved, "pack.shunt_mohm=0.25 sim.ripple_pct=10
 {
 	bench_set(bench, "load_a=150");
 	bench_run(bench, MICRO);
-	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_CHARGE);
 	expect_relief(bench, 150, FAULT_MANUAL);
 	bench_set(bench, "load_a=0 charger_a=40");
 	EXPECT(bench, run_for(bench, 10 * MICRO).charged_uas < 40 * 600 * MILLI);
 
-	bench_command(bench, COMMAND_RESUME, GATE_CHARGE);
+	bench_command(bench, COMMAND_RESUME, FET_CHARGE);
 	bench_run(bench, 20 * MICRO);
-	bench_command(bench, COMMAND_HOLD, GATE_DISCHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_DISCHARGE);
 	expect_relief(bench, 40, FAULT_MANUAL);
 }
 
@@ -45,9 +45,9 @@ SCENARIO(body_diode, a_lock_out_is_relieved, "pack.shunt_mohm=0.25")
 {
 	for (int trip = 0; trip < 4; trip++) {
 		bench_set(bench, "charger_a=0");
-		EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
 		bench_set(bench, "charger_a=120");
-		EXPECT_SWITCHES(bench, GATE_DISCHARGE, 2 * MICRO);
+		EXPECT_SWITCHES(bench, FET_DISCHARGE, 2 * MICRO);
 		bench_run(bench, 2 * MICRO);
 	}
 	bench_set(bench, "charger_a=0 load_a=150");
@@ -77,7 +77,7 @@ SCENARIO(body_diode, without_relief_both_fets_go_off_and_retries_are_rare, "pack
 	bench_set(bench, "cell2_v=3.95");
 	bench_run(bench, 8 * MICRO);
 	bench_set(bench, "load_a=150");
-	EXPECT(bench, bench->status->diode_only == GATE_DISCHARGE);
+	EXPECT(bench, bench->status->diode_only == FET_DISCHARGE);
 	EXPECT_SWITCHES(bench, 0, 2 * MICRO);
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_OVERVOLTAGE) | FAULT_BIT(FAULT_BODY_DIODE));
 	EXPECT(bench, bench->status->fault[FAULT_BODY_DIODE].retry_us != NEVER);
@@ -85,7 +85,7 @@ SCENARIO(body_diode, without_relief_both_fets_go_off_and_retries_are_rare, "pack
 	int64_t diode_uas = run_for(bench, 130 * MICRO).diode_uas;
 	EXPECT(bench, diode_uas > 0 && diode_uas < 150 * (130 * MICRO) / 20);
 	bench_set(bench, "cell2_v=auto");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 4 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 4 * MICRO);
 	bench_run(bench, 3 * MICRO);
 	EXPECT_FAULTS(bench, 0);
 }
@@ -103,10 +103,10 @@ SCENARIO(body_diode, relief_does_not_slow_the_trip_of_a_short, "gates.protect_bo
 		return;
 	EXPECT(bench, bench->settings.plan.rules[FAULT_SHORT_CIRCUIT].ripple_worst_us < 500);
 	bench_set(bench, "charger_a=20");
-	bench_command(bench, COMMAND_HOLD, GATE_DISCHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_DISCHARGE);
 	expect_relief(bench, 20, FAULT_MANUAL);
 	bench_set(bench, "short=1");
-	EXPECT_SWITCHES(bench, GATE_CHARGE, 500);
+	EXPECT_SWITCHES(bench, FET_CHARGE, 500);
 }
 
 SCENARIO(body_diode, a_split_port_gets_no_relief, "pack.split_port=true")
@@ -174,14 +174,14 @@ SCENARIO(body_diode, a_pulsed_load_is_relieved_through_its_pauses, "pack.shunt_m
 {
 	int64_t diode_uas = 0;
 
-	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_CHARGE);
 	for (int second = 0; second < 60; second++) {
 		bench_set(bench, "load_a=%d", second % 2 ? 150 : 0);
 		diode_uas += run_for(bench, MICRO).diode_uas;
 	}
 	EXPECT(bench, diode_uas < 150 * (30 * MICRO) / 20 && bench->tripped == FAULT_BIT(FAULT_MANUAL));
 	bench_set(bench, "load_a=0");
-	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 7 * MICRO);
+	EXPECT_SWITCHES(bench, FET_DISCHARGE, 7 * MICRO);
 }
 
 SCENARIO(body_diode, without_the_protection_a_part_still_discharges_through_its_charge_fet_in_a_frost,
@@ -190,7 +190,7 @@ SCENARIO(body_diode, without_the_protection_a_part_still_discharges_through_its_
 	bench_set(bench, "temp1_c=-5 load_a=20");
 	bench_run(bench, 5 * MICRO);
 	expect_relief(bench, 20, FAULT_CHARGE_COLD);
-	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_CHARGE);
 	bench_run(bench, 5 * MICRO);
-	EXPECT(bench, bench_truth(bench).conducting == GATE_DISCHARGE);
+	EXPECT(bench, bench_truth(bench).conducting == FET_DISCHARGE);
 }

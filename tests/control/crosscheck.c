@@ -40,7 +40,7 @@ Test(crosscheck, a_cell_that_is_wired_but_not_configured_keeps_both_fets_off)
 		bench_restart(bench);
 		bench_run(bench, 10 * MICRO);
 		EXPECT(bench, expect_mismatch(bench, CHECK_UNUSED_INPUT)->input == cells - 1);
-		EXPECT(bench, bench_truth(bench).charged_uas == 0 && !bench_event(bench, EVENT_GATES, 0));
+		EXPECT(bench, bench_truth(bench).charged_uas == 0 && !bench_event(bench, EVENT_FETS, 0));
 		bench_free(bench);
 	}
 }
@@ -59,9 +59,9 @@ SCENARIO(crosscheck, a_frozen_channel_does_not_hide_an_overcharge_from_a_bq769x2
 
 	bench_set(bench, "cell3_v=4.4");
 	bench_command(bench, COMMAND_CLEAR, 0);
-	EXPECT(bench, bench_until(bench, GATE_BOTH, 20 * MICRO) == NEVER);
+	EXPECT(bench, bench_until(bench, FET_BOTH, 20 * MICRO) == NEVER);
 	bench_set(bench, "cell3_v=3.3 cell3_adc=ok");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 10 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 10 * MICRO);
 }
 
 SCENARIO(crosscheck, a_channel_that_is_far_off_disagrees_with_the_stack, "")
@@ -73,7 +73,7 @@ SCENARIO(crosscheck, a_channel_that_is_far_off_disagrees_with_the_stack, "")
 	bench_run(bench, 5 * MICRO);
 	expect_mismatch(bench, CHECK_STACK_VOLTAGE);
 	bench_set(bench, "cell3_v=auto cell3_adc=ok load_a=5 ripple_pct=100");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 6 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 6 * MICRO);
 	bench_set(bench, "cell3_soc_pct=100 cell3_error_mv=-1000");
 	bench_run(bench, 5 * MICRO);
 	expect_mismatch(bench, CHECK_STACK_VOLTAGE);
@@ -87,7 +87,7 @@ SCENARIO(crosscheck, a_drifting_reference_is_found, "")
 	bench_run(bench, 6 * MICRO);
 	expect_mismatch(bench, CHECK_REFERENCE);
 	bench_set(bench, "reference_error_pct=0");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 8 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 8 * MICRO);
 	bench_set(bench, "adc=stuck");
 	EXPECT_SWITCHES(bench, 0, 6 * MICRO);
 }
@@ -101,9 +101,9 @@ SCENARIO(crosscheck, a_frozen_channel_is_found_by_steps_in_the_current, "pack.sh
 	step_load(bench, 2);
 	EXPECT(bench, expect_mismatch(bench, CHECK_FROZEN_CELL)->cell == 2);
 	bench_restart(bench);
-	EXPECT(bench, bench_until(bench, GATE_BOTH, 10 * MICRO) == NEVER);
+	EXPECT(bench, bench_until(bench, FET_BOTH, 10 * MICRO) == NEVER);
 	bench_set(bench, "cell2_adc=ok");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 6 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 6 * MICRO);
 }
 
 SCENARIO(crosscheck, ripple_or_the_wire_test_shows_a_frozen_channel_without_any_step, "")
@@ -137,10 +137,10 @@ static void expect_shunt_fault(struct bench *bench, const char *state, enum cros
 
 		bench_set(bench, "shunt=ok load_a=0");
 		bench_restart(bench);
-		EXPECT(bench, bench_until(bench, GATE_BOTH, 10 * MICRO) == NEVER);
+		EXPECT(bench, bench_until(bench, FET_BOTH, 10 * MICRO) == NEVER);
 		EXPECT(bench, bench->status->fault[FAULT_SENSOR_MISMATCH].locked_out);
 		bench_command(bench, COMMAND_CLEAR, 0);
-		EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 2 * MICRO);
 	}
 }
 
@@ -216,7 +216,7 @@ SCENARIO(crosscheck, a_reversed_shunt_is_no_welded_fet, "")
 SCENARIO(crosscheck, a_comparator_that_stands_is_named_as_a_fault, "limits.overvoltage.delay_ms=60000")
 {
 	bench_set(bench, "cell2_v=3.9");
-	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 12 * MICRO);
+	EXPECT_SWITCHES(bench, FET_DISCHARGE, 12 * MICRO);
 	bench_run(bench, MICRO);
 	bench_restart(bench);
 	bench_run(bench, 15 * MICRO);
@@ -224,7 +224,7 @@ SCENARIO(crosscheck, a_comparator_that_stands_is_named_as_a_fault, "limits.overv
 	if (has_diagnostics(bench))
 		bench_set(bench, "cell2_error_mv=-200 cell2_v=3.72");
 	bench_run(bench, 3 * MICRO);
-	EXPECT(bench, bench_truth(bench).conducting == GATE_DISCHARGE);
+	EXPECT(bench, bench_truth(bench).conducting == FET_DISCHARGE);
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_OVERVOLTAGE));
 }
 

@@ -25,7 +25,7 @@ SCENARIO(damage, abuse_latches_across_a_restart_until_clear, "pack.chemistry=lfp
 		EXPECT(bench,
 		       !bench_truth(bench).conducting && bench->status->fault[FAULT_CELL_DAMAGE].locked_out);
 		bench_command(bench, COMMAND_CLEAR, 0);
-		EXPECT_SWITCHES(bench, GATE_BOTH, MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, MICRO);
 	}
 }
 
@@ -53,7 +53,7 @@ SCENARIO(damage, a_broken_wire_or_thermistor_is_no_damage, "pack.chemistry=lfp")
 		bench_set(bench, "wire%d=open temp1_c=short", wires[i]);
 		bench_run(bench, 40 * MICRO);
 		bench_set(bench, "wire%d=ok temp1_c=25", wires[i]);
-		EXPECT_SWITCHES(bench, GATE_BOTH, 30 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 30 * MICRO);
 	}
 	EXPECT(bench, !(bench->tripped & FAULT_BIT(FAULT_CELL_DAMAGE)));
 }
@@ -91,7 +91,7 @@ Test(damage, a_board_thermistor_trips_with_any_profile_and_latches_nothing)
 		struct bench *bench = bench_new(0, "%s pack.chemistry=lfp thermistors.ts%d.use=board",
 						bench_boards[i], strstr(bench_boards[i], "76930") ? 2 : 3);
 
-		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		bench_set(bench, "board_temp_c=140");
 		bench_run(bench, 15 * MICRO);
 		EXPECT_FAULTS(bench, FAULT_BIT(FAULT_BOARD_HOT));
@@ -104,6 +104,6 @@ SCENARIO(damage, a_part_for_another_chemistry_does_not_overcharge_lfp,
 	 "profile=CM1361-DAT pack.chemistry=lfp pack.capacity_ah=10")
 {
 	bench_set(bench, "soc_pct=99.5 charger_a=10");
-	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 60 * MICRO);
+	EXPECT_SWITCHES(bench, FET_DISCHARGE, 60 * MICRO);
 	EXPECT(bench, bench_truth(bench).cell_uv[0] < 3680 * MILLI);
 }

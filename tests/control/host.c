@@ -47,7 +47,7 @@ SCENARIO(host, flaky_bus, "sim.load_a=20")
 	bench_set(bench, "bus=ok");
 	bench_run(bench, MICRO);
 	EXPECT(bench, bench->status->permitted == 0);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 6 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 6 * MICRO);
 	bench_run(bench, 6 * MICRO);
 	EXPECT(bench, !bench->status->faults && !bench->status->afe_problem.text[0]);
 }
@@ -57,22 +57,22 @@ SCENARIO(host, a_stuck_bus_holds_up_no_gate, "")
 	bench_set(bench, "bus=stuck");
 	expect_open_without_the_bus(bench);
 	bench_set(bench, "bus=ok");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 8 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 8 * MICRO);
 }
 
 SCENARIO(host, a_chip_that_stops_converting_is_not_believed, "")
 {
 	bench_set(bench, "adc=frozen");
 	EXPECT_SWITCHES(bench, 0, 3 * MICRO);
-	EXPECT(bench, bench_until(bench, GATE_BOTH, 20 * MICRO) == NEVER);
+	EXPECT(bench, bench_until(bench, FET_BOTH, 20 * MICRO) == NEVER);
 	bench_set(bench, "adc=ok");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 8 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 8 * MICRO);
 }
 
 SCENARIO(host, missing_evidence_releases_nothing, "profile=CM13C1-GAN")
 {
 	bench_set(bench, "temp1_c=55");
-	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 6 * MICRO);
+	EXPECT_SWITCHES(bench, FET_DISCHARGE, 6 * MICRO);
 	bench_set(bench, "temp1_c=25");
 	while (bench->status->reading.sensors[0].udegc > 30 * MICRO)
 		bench_run(bench, 10 * MILLI);
@@ -85,31 +85,31 @@ SCENARIO(host, after_a_reset_the_chips_limits_are_back_before_a_gate_closes, "")
 {
 	bench_set(bench, "afe=reset");
 	EXPECT_SWITCHES(bench, 0, 1300 * MILLI);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 8 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 8 * MICRO);
 	EXPECT(bench, bench->tripped & FAULT_BIT(FAULT_AFE));
 
 	/* By default the chips take 40 A on this shunt for a short. */
 	bench_set(bench, "load_a=40");
-	EXPECT(bench, bench_until(bench, GATE_CHARGE, 5 * MICRO) == NEVER && !bench->status->faults);
+	EXPECT(bench, bench_until(bench, FET_CHARGE, 5 * MICRO) == NEVER && !bench->status->faults);
 	bench_set(bench, "short=1");
-	EXPECT_SWITCHES(bench, GATE_CHARGE, bench->settings.board.wiring == WIRING_GPIO ? MICRO : 520);
+	EXPECT_SWITCHES(bench, FET_CHARGE, bench->settings.board.wiring == WIRING_GPIO ? MICRO : 520);
 }
 
 SCENARIO(host, welded_switch, "secondary.profile=CM1261-GNB")
 {
 	bench_set(bench, "welded=discharge load_a=10");
-	bench_command(bench, COMMAND_HOLD, GATE_DISCHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_DISCHARGE);
 	bench_run(bench, 1900 * MILLI);
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_MANUAL));
 	bench_run(bench, MICRO);
-	bench_command(bench, COMMAND_RESUME, GATE_BOTH);
+	bench_command(bench, COMMAND_RESUME, FET_BOTH);
 	bench_set(bench, "welded=none");
 	bench_run(bench, 30 * MICRO);
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_GATE_STUCK));
-	EXPECT(bench, bench_truth(bench).conducting == 0 && bench_truth(bench).afe_gates == 0);
+	EXPECT(bench, bench_truth(bench).conducting == 0 && bench_truth(bench).afe_fets == 0);
 	EXPECT(bench, bench_truth(bench).outputs[LINE_SECONDARY_DISCHARGE]);
 	bench_command(bench, COMMAND_CLEAR, 0);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 2 * MICRO);
 }
 
 SCENARIO(host, a_welded_switch_calls_on_the_secondary_if_asked,
@@ -122,10 +122,10 @@ SCENARIO(host, a_welded_switch_calls_on_the_secondary_if_asked,
 
 SCENARIO(host, neither_a_body_diode_nor_an_offset_is_a_stuck_gate, "sim.current_offset_a=0.2")
 {
-	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_CHARGE);
 	bench_set(bench, "load_a=20");
 	bench_run(bench, 10 * MICRO);
-	bench_command(bench, COMMAND_HOLD, GATE_BOTH);
+	bench_command(bench, COMMAND_HOLD, FET_BOTH);
 	bench_run(bench, 10 * MICRO);
 	EXPECT(bench, bench->tripped == FAULT_BIT(FAULT_MANUAL));
 }
@@ -143,13 +143,13 @@ SCENARIO(host, stall, "")
 	bench->frozen = false;
 	bench_run(bench, 900 * MILLI);
 	EXPECT(bench, (bench->status->faults & FAULT_BIT(FAULT_STALE)) && bench_truth(bench).conducting == 0);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 8 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 8 * MICRO);
 }
 
 SCENARIO(host, a_restart_restores_faults_lock_outs_and_holds, "inputs.sensing=none retry.count=1")
 {
 	bench_set(bench, "load_a=60");
-	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_CHARGE);
 	bench_run(bench, 20 * MICRO);
 	int64_t opened_us = bench_truth(bench).discharge_moved_us;
 	bench_restart(bench);
@@ -160,7 +160,7 @@ SCENARIO(host, a_restart_restores_faults_lock_outs_and_holds, "inputs.sensing=no
 	       bench_truth(bench).conducting == 0 && bench_truth(bench).discharge_moved_us == opened_us);
 	bench_set(bench, "load_a=0");
 	bench_command(bench, COMMAND_CLEAR, 0);
-	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_DISCHARGE, 2 * MICRO);
 }
 
 SCENARIO(host, a_restart_does_not_close_into_a_short, "")
@@ -170,9 +170,9 @@ SCENARIO(host, a_restart_does_not_close_into_a_short, "")
 	bench_restart(bench);
 	bench_run(bench, 30 * MICRO);
 	EXPECT(bench,
-	       bench_truth(bench).conducting == GATE_CHARGE && bench_truth(bench).closings_into_short == 0);
+	       bench_truth(bench).conducting == FET_CHARGE && bench_truth(bench).closings_into_short == 0);
 	bench_set(bench, "short=0");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 10 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 10 * MICRO);
 }
 
 SCENARIO(host, a_reload_moves_no_gate_and_resets_no_timer, "sim.load_a=20")
@@ -187,7 +187,7 @@ SCENARIO(host, a_reload_moves_no_gate_and_resets_no_timer, "sim.load_a=20")
 	bench_set(bench, "cell1_v=3.62");
 	bench_run(bench, 700 * MILLI);
 	protector_reload(bench->protector, &bench->settings);
-	EXPECT_SWITCHES(bench, GATE_DISCHARGE,
+	EXPECT_SWITCHES(bench, FET_DISCHARGE,
 			bench->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us - 700 * MILLI);
 }
 
@@ -202,7 +202,7 @@ SCENARIO(host, an_exit_opens_the_switches_and_stops_the_bleeding, "sim.cell1_v=3
 			      sampler_stop(bench->sampler, &error));
 	bench_run(bench, 1100 * MILLI);
 	struct sim_truth truth = bench_truth(bench);
-	EXPECT(bench, !truth.conducting && !truth.afe_gates && !truth.bleeding);
+	EXPECT(bench, !truth.conducting && !truth.afe_fets && !truth.bleeding);
 }
 
 /* The simulator's lines, but for one that fails. */
@@ -233,9 +233,9 @@ Test(host, a_line_that_fails_opens_the_switch_by_other_means_and_is_named)
 
 	bench->lines = &faulty.lines;
 	bench_restart(bench);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	faulty.broken = LINE_LOCK;
-	EXPECT_SWITCHES(bench, GATE_CHARGE, MICRO);
+	EXPECT_SWITCHES(bench, FET_CHARGE, MICRO);
 	EXPECT(bench, bench->status->failed_line == LINE_LOCK && bench->status->line_errno == EIO);
 	faulty.broken = LINE_CHARGE;
 	bench_set(bench, "cell1_v=3.66");

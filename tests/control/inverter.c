@@ -22,18 +22,17 @@ static struct steering steering_for(const struct settings *settings)
 {
 	return (struct steering){ inverter_config_for(
 		&settings->profile, &settings->secondary,
-		&(struct inverter_wishes){ .capacity_uah = 100 * MICRO }) };
+		&(struct inverter_options){ .capacity_uah = 100 * MICRO }) };
 }
 
 /* A second goes by. Returns the limits that the inverter acts on. */
-static struct inverter_limits steer(struct steering *steering, const struct reading *reading,
-				    gate_set blocked)
+static struct inverter_limits steer(struct steering *steering, const struct reading *reading, fet_set blocked)
 {
 	struct inverter_limits *slot = &steering->heard[steering->seconds++ % LAG_S];
 	struct inverter_limits heard = *slot;
 
-	inverter_step(&steering->limits, &steering->config, reading, blocked & GATE_CHARGE,
-		      blocked & GATE_DISCHARGE, steering->seconds * MICRO);
+	inverter_step(&steering->limits, &steering->config, reading, blocked & FET_CHARGE,
+		      blocked & FET_DISCHARGE, steering->seconds * MICRO);
 	*slot = steering->limits;
 	return heard;
 }
@@ -55,7 +54,7 @@ static struct bench *steered_bench(struct steering *steering, const char *words)
 	struct bench *bench = bench_new(0, "%s", words);
 
 	*steering = steering_for(&bench->settings);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_run(bench, MICRO);
 	run_for(bench, steering, 1);
 	return bench;
@@ -63,12 +62,12 @@ static struct bench *steered_bench(struct steering *steering, const char *words)
 
 Test(inverter, the_limits_lie_inside_every_parts_trips)
 {
-	const struct inverter_wishes greedy = { 9000 * MICRO, 9000 * MICRO, 5 * MICRO, MICRO };
-	struct fitting fitting = default_fitting;
+	const struct inverter_options greedy = { 9000 * MICRO, 9000 * MICRO, 5 * MICRO, MICRO };
+	struct external_parts external = default_external_parts;
 
-	fitting.shunt_nohm = MICRO;
+	external.shunt_nohm = MICRO;
 	for (size_t i = 0; i < part_count; i++) {
-		struct profile profile = profile_make(&parts[i], &fitting);
+		struct profile profile = profile_make(&parts[i], &external);
 		struct inverter_config config =
 			inverter_config_for(&profile, &(struct profile){ 0 }, &greedy);
 		const struct rule *rules = profile.rules;
@@ -130,7 +129,7 @@ Test(inverter, stop_charging)
 	struct steering steering;
 	struct bench *bench = steered_bench(&steering, "");
 
-	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_CHARGE);
 	expect_charging_stopped(bench, &steering);
 	for (size_t i = 0; i < COUNT_OF(causes); i++) {
 		bench = steered_bench(&steering, "");
@@ -145,7 +144,7 @@ Test(inverter, while_charge_is_blocked_its_voltage_follows_a_pack_that_recovers)
 	struct steering steering;
 	struct bench *bench = steered_bench(&steering, BIG_PACK);
 
-	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_CHARGE);
 	bench_set(bench, "load_a=100");
 	run_for(bench, &steering, 2);
 	int64_t sagged_uv = steering.limits.charge.pack_uv;
@@ -173,10 +172,10 @@ Test(inverter, after_a_block_discharge_is_whole_at_once_and_charge_eases_in)
 	struct steering steering;
 	struct bench *bench = steered_bench(&steering, "");
 
-	bench_command(bench, COMMAND_HOLD, GATE_BOTH);
+	bench_command(bench, COMMAND_HOLD, FET_BOTH);
 	run_for(bench, &steering, 2);
 	EXPECT(bench, steering.limits.charge.current_ua == 0 && steering.limits.discharge.current_ua == 0);
-	bench_command(bench, COMMAND_RESUME, GATE_BOTH);
+	bench_command(bench, COMMAND_RESUME, FET_BOTH);
 	run_for(bench, &steering, 2);
 	EXPECT(bench, steering.limits.discharge.current_ua == 40 * MICRO);
 	EXPECT(bench, steering.limits.charge.current_ua > 0 && steering.limits.charge.current_ua < 2 * MICRO);
@@ -286,7 +285,7 @@ Test(inverter, a_month_of_sun_brings_no_trip_no_hunting_and_better_balance)
 	struct afe_frame frame = { { .has_current = true, .open_wire = ABSENT, .cell_count = CELLS } };
 	struct inverter_limits heard = { 0 };
 	struct rules rules = { 0 };
-	struct bleed bleed = { 0 };
+	struct balance_scheduler bleed = { 0 };
 	struct dice dice = { 1 };
 	struct cells cells;
 	struct swings swings = { .way = 1 };
@@ -321,7 +320,7 @@ Test(inverter, a_month_of_sun_brings_no_trip_no_hunting_and_better_balance)
 		frame.reading.current_ua = llround(current_a * 1e6);
 		rules_step(&rules, &settings->profile, second * MICRO, &frame.reading,
 			   &(struct event_sink){ fail_on_trip });
-		bleed_step(&bleed, &settings->policy, &rules.balancing, &frame, second * MICRO);
+		balance_scheduler_step(&bleed, &settings->policy, &rules.balancing, &frame, second * MICRO);
 		heard = steer(&steering, &frame.reading, 0);
 
 		if (second % 600 == 0)

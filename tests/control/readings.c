@@ -27,7 +27,7 @@ Test(readings, every_cell_reads_in_its_own_place_whatever_the_count)
 			for (int cell = 1; cell <= cells; cell++)
 				bench_set(bench, "cell%d_v=%.3f", cell, 3 + cell * 0.03);
 			bench->watch = expect_true_cells;
-			EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+			EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 			bench_run(bench, 20 * MICRO);
 			EXPECT(bench, bench->tripped == 0);
 			bench_free(bench);
@@ -35,7 +35,7 @@ Test(readings, every_cell_reads_in_its_own_place_whatever_the_count)
 	}
 }
 
-SCENARIO(readings, wild_sample, "")
+SCENARIO(readings, outlier_sample, "")
 {
 	bench->watch = expect_true_cells;
 	bench_set(bench, "cell2_wild_v=0");
@@ -52,7 +52,7 @@ SCENARIO(readings, wild_sample, "")
 	EXPECT(bench, bench->tripped == 0 && bench->status->counters.bad_frames > 0);
 
 	bench->watch = NULL;
-	for (int i = 0; i < 400 && bench_truth(bench).conducting == GATE_BOTH; i++) {
+	for (int i = 0; i < 400 && bench_truth(bench).conducting == FET_BOTH; i++) {
 		bench_set(bench, "cell2_wild_v=%d", i / 3 % 2 * 12);
 		bench_run(bench, 20 * MILLI);
 	}
@@ -63,12 +63,12 @@ SCENARIO(readings, all_ones, "")
 {
 	bench->watch = expect_true_cells;
 	bench_set(bench, "bus=ones");
-	EXPECT_SWITCHES(bench, bench->settings.board.wiring == WIRING_AFE ? GATE_BOTH : 0, 1300 * MILLI);
+	EXPECT_SWITCHES(bench, bench->settings.board.wiring == WIRING_AFE ? FET_BOTH : 0, 1300 * MILLI);
 	bench_run(bench, 2 * MICRO);
 	bench_set(bench, "bus=ok");
 	bench_run(bench, 10 * MICRO);
 	EXPECT(bench, (bench->tripped & ~FAULT_BIT(FAULT_AFE)) == FAULT_BIT(FAULT_STALE));
-	EXPECT(bench, bench_truth(bench).conducting == GATE_BOTH);
+	EXPECT(bench, bench_truth(bench).conducting == FET_BOTH);
 }
 
 SCENARIO(readings, loose_wire, "")
@@ -90,7 +90,7 @@ Test(readings, every_broken_wire_is_found_and_named)
 		struct bench *bench = bench_new(0, "%s profile=CM1361-DAT", bench_boards[board]);
 
 		for (int wire = 1; wire <= cell_count(bench); wire++) {
-			EXPECT_SWITCHES(bench, GATE_BOTH, 30 * MICRO);
+			EXPECT_SWITCHES(bench, FET_BOTH, 30 * MICRO);
 			bench_run(bench, 1700 * MILLI);
 			bench_set(bench, "wire%d=open", wire);
 			bench_run(bench, 15 * MICRO);
@@ -98,7 +98,7 @@ Test(readings, every_broken_wire_is_found_and_named)
 				  bench_story(bench));
 			cr_assert_eq(bench->status->fault[FAULT_OPEN_WIRE].trip.cell, wire, "%d: %s", wire,
 				     bench_story(bench));
-			EXPECT(bench, bench_until(bench, GATE_BOTH, 30 * MICRO) == NEVER &&
+			EXPECT(bench, bench_until(bench, FET_BOTH, 30 * MICRO) == NEVER &&
 					      bench_truth(bench).conducting == 0);
 			bench_set(bench, "wire%d=ok", wire);
 		}
@@ -115,7 +115,7 @@ Test(readings, a_bq769x2_finds_each_broken_wire_inside_the_window)
 	for (int i = 0; i < 4 * cell_count(bench); i++) {
 		int wire = i % 2 ? cell_count(bench) : 1 + i / 4;
 
-		EXPECT_SWITCHES(bench, GATE_BOTH, 30 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 30 * MICRO);
 		bench_run(bench, 2 * MICRO + 37 * MILLI * i);
 		bench_set(bench, "wire%d=open", wire);
 		bench_run(bench, plan->worst_us);
@@ -140,7 +140,7 @@ SCENARIO(readings, a_cell_that_jumps_twice_counts_from_the_first, "profile=CM136
 {
 	bench_set(bench, "cell2_v=4.27");
 	bench_set_at(bench, bench->now_us + 250 * MILLI, "cell2_v=4.95");
-	EXPECT_SWITCHES(bench, GATE_DISCHARGE, bench->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us);
+	EXPECT_SWITCHES(bench, FET_DISCHARGE, bench->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us);
 }
 
 SCENARIO(readings, a_strong_cell_beside_a_weak_one_is_no_broken_wire, "")
@@ -195,7 +195,7 @@ SCENARIO(readings, a_bleeding_cell_still_trips_on_time, "profile=CM1361-DAT")
 	EXPECT(bench, cells_bled(bench, 3 * MICRO, 1) == 4);
 	bench_set(bench, "cell3_v=4.27");
 	int64_t took_us =
-		bench_until(bench, GATE_DISCHARGE, bench->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us);
+		bench_until(bench, FET_DISCHARGE, bench->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us);
 	EXPECT(bench, took_us >= 700 * MILLI && took_us <= 1600 * MILLI);
 }
 

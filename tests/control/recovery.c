@@ -18,9 +18,9 @@ static void clear_brings_it_back(struct bench *bench)
 		bench_set(bench, "%s", upsets[i].begin);
 		bench_run(bench, upsets[i].lasts_us);
 		bench_set(bench, "%s", upsets[i].end);
-		EXPECT(bench, bench_until(bench, GATE_BOTH, 20 * MICRO) == NEVER);
+		EXPECT(bench, bench_until(bench, FET_BOTH, 20 * MICRO) == NEVER);
 		bench_command(bench, COMMAND_CLEAR, 0);
-		EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
 		bench_run(bench, 2 * MICRO);
 		EXPECT_FAULTS(bench, 0);
 	}
@@ -35,23 +35,23 @@ Test(recovery, clear_brings_back_a_pack_whose_load_stays)
 SCENARIO(recovery, clear_gives_one_try_and_no_more, "")
 {
 	bench_set(bench, "load_a=60");
-	EXPECT_SWITCHES(bench, GATE_CHARGE, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_CHARGE, 2 * MICRO);
 	bench_run(bench, 2 * MICRO);
 	EXPECT(bench, bench->status->fault[FAULT_DISCHARGE_OVERCURRENT_1].clear_gives_a_try);
 	bench_command(bench, COMMAND_CLEAR, 0);
-	EXPECT_SWITCHES(bench, GATE_BOTH, MICRO);
-	EXPECT_SWITCHES(bench, GATE_CHARGE, 2 * MICRO);
-	EXPECT(bench, bench_until(bench, GATE_BOTH, 30 * MICRO) == NEVER);
+	EXPECT_SWITCHES(bench, FET_BOTH, MICRO);
+	EXPECT_SWITCHES(bench, FET_CHARGE, 2 * MICRO);
+	EXPECT(bench, bench_until(bench, FET_BOTH, 30 * MICRO) == NEVER);
 }
 
 SCENARIO(recovery, clear_is_not_kept_for_a_fault_whose_cause_stands, "sim.load_a=1")
 {
 	bench_set(bench, "cell2_v=2.28");
-	EXPECT_SWITCHES(bench, GATE_CHARGE, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_CHARGE, 2 * MICRO);
 	bench_command(bench, COMMAND_CLEAR, 0);
 	bench_run(bench, 10 * MICRO);
 	bench_set(bench, "cell2_v=auto");
-	EXPECT(bench, bench_until(bench, GATE_BOTH, 10 * MICRO) == NEVER);
+	EXPECT(bench, bench_until(bench, FET_BOTH, 10 * MICRO) == NEVER);
 }
 
 SCENARIO(recovery, clear_tries_a_short_only_where_the_afe_can_end_it, "")
@@ -62,7 +62,7 @@ SCENARIO(recovery, clear_tries_a_short_only_where_the_afe_can_end_it, "")
 	bench_run(bench, 30 * MICRO);
 	EXPECT(bench,
 	       bench_truth(bench).closings_into_short == (bench->settings.board.wiring != WIRING_GPIO));
-	EXPECT(bench, bench_truth(bench).conducting == GATE_CHARGE);
+	EXPECT(bench, bench_truth(bench).conducting == FET_CHARGE);
 }
 
 SCENARIO(recovery, a_charger_on_a_split_port_does_not_release_a_short, "pack.split_port=true")
@@ -72,7 +72,7 @@ SCENARIO(recovery, a_charger_on_a_split_port_does_not_release_a_short, "pack.spl
 	bench_set(bench, "charger_a=10");
 	bench_run(bench, 30 * MICRO);
 	EXPECT(bench,
-	       bench_truth(bench).closings_into_short == 0 && bench_truth(bench).conducting == GATE_CHARGE);
+	       bench_truth(bench).closings_into_short == 0 && bench_truth(bench).conducting == FET_CHARGE);
 }
 
 /* A short of 4 ms leaves about 10 V on these capacitors, which the LD pin must not take for a free terminal.
@@ -102,7 +102,7 @@ SCENARIO(recovery, the_precharge_lasts_until_the_fet_conducts, "precharge.gate.l
 		bench_set(bench, "load_a=1");
 		bench_run(bench, MICRO);
 		bench_command(bench, COMMAND_CLEAR, 0);
-		EXPECT_SWITCHES(bench, GATE_BOTH, 15 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 15 * MICRO);
 		bench_run(bench, 12 * MICRO);
 		EXPECT(bench, bench->tripped == 0 && !bench_truth(bench).outputs[LINE_PRECHARGE]);
 	}
@@ -114,7 +114,7 @@ SCENARIO(recovery, a_chip_that_resets_under_load_leaves_no_short_behind, "sim.lo
 	bench_run(bench, 20 * MILLI);
 	bench_set(bench, "afe=boot");
 	bench_run(bench, 15 * MICRO);
-	EXPECT(bench, !(bench->tripped & CURRENT_FAULTS) && bench_truth(bench).conducting == GATE_BOTH);
+	EXPECT(bench, !(bench->tripped & CURRENT_FAULTS) && bench_truth(bench).conducting == FET_BOTH);
 }
 
 Test(recovery, the_inrush_at_the_end_of_an_outage_strands_nothing)
@@ -123,7 +123,7 @@ Test(recovery, the_inrush_at_the_end_of_an_outage_strands_nothing)
 		bench_new(0, "gates.wiring=afe precharge.gate.line=22 sim.load_mf=20 sim.load_a=15");
 
 	for (int turn = 0; turn < 100; turn++) {
-		EXPECT_SWITCHES(bench, GATE_BOTH, 15 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 15 * MICRO);
 		bench_run(bench, 12 * MICRO + 7 * MILLI * turn);
 		bench_set(bench, "bus=%s", turn % 2 ? "dead" : "ones");
 		bench_run(bench, 2 * MICRO + 11 * MILLI * turn);
@@ -141,7 +141,7 @@ SCENARIO(recovery, a_chip_that_has_shut_down_is_woken, "afe.boot.line=23")
 	bench_set(bench, "die_temp_c=100");
 	EXPECT_SWITCHES(bench, 0, 10 * MICRO);
 	bench_set(bench, "die_temp_c=25");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 10 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 10 * MICRO);
 }
 
 SCENARIO(recovery, status_and_heartbeat_admit_that_the_fets_are_out_of_reach, "")
@@ -153,7 +153,7 @@ SCENARIO(recovery, status_and_heartbeat_admit_that_the_fets_are_out_of_reach, ""
 	uint64_t heartbeats = bench_truth(bench).heartbeats;
 	for (int i = 0; i < 20; i++) {
 		EXPECT(bench, !(bench_truth(bench).conducting &
-				~(bench->status->gates | bench->status->unconfirmed)));
+				~(bench->status->fets | bench->status->unconfirmed)));
 		bench_run(bench, 500 * MILLI);
 	}
 	EXPECT(bench, (bench_truth(bench).heartbeats == heartbeats) == by_afe_alone);

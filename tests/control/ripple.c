@@ -19,12 +19,12 @@ static void set_random_ripple(struct bench *bench, struct dice *dice, int most_p
 static const struct level {
 	enum fault fault;
 	const char *key;
-	gate_set stays;
+	fet_set stays;
 	int most_pct; /* of ripple, for the peaks to stay under the next level */
 } levels[] = {
-	{ FAULT_DISCHARGE_OVERCURRENT_1, "load_a", GATE_CHARGE, 100 },
-	{ FAULT_DISCHARGE_OVERCURRENT_2, "load_a", GATE_CHARGE, 70 },
-	{ FAULT_CHARGE_OVERCURRENT, "charger_a", GATE_DISCHARGE, 100 },
+	{ FAULT_DISCHARGE_OVERCURRENT_1, "load_a", FET_CHARGE, 100 },
+	{ FAULT_DISCHARGE_OVERCURRENT_2, "load_a", FET_CHARGE, 70 },
+	{ FAULT_CHARGE_OVERCURRENT, "charger_a", FET_DISCHARGE, 100 },
 };
 
 static void set_share(struct bench *bench, const struct level *level, double share)
@@ -50,7 +50,7 @@ static void try_level(struct bench *bench, const struct level *level, struct dic
 	set_share(bench, level, 1.1);
 	EXPECT_SWITCHES(bench, level->stays, plan->ripple_worst_us);
 	set_share(bench, level, 0);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_run(bench, 12 * MICRO);
 }
 
@@ -63,7 +63,7 @@ Test(ripple, a_mean_a_tenth_over_a_limit_trips_in_the_printed_time_and_a_tenth_u
 						variants[i % COUNT_OF(variants)]);
 		struct dice dice = { i };
 
-		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		for (size_t turn = 0; turn < 6 * COUNT_OF(levels); turn++)
 			try_level(bench, &levels[turn % COUNT_OF(levels)], &dice);
 		bench_free(bench);
@@ -82,7 +82,7 @@ Test(ripple, the_first_overcurrent_level_keeps_its_window)
 	for (size_t i = 0; i < 10 * COUNT_OF(loads); i++) {
 		bench_run(bench, 12 * MICRO + roll(&dice, MICRO));
 		bench_set(bench, "%s", loads[i % COUNT_OF(loads)]);
-		int64_t took_us = bench_until(bench, GATE_CHARGE, 1500 * MILLI);
+		int64_t took_us = bench_until(bench, FET_CHARGE, 1500 * MILLI);
 		EXPECT(bench, took_us != NEVER && took_us >= 500 * MILLI);
 		bench_set(bench, "load_a=0");
 	}
@@ -104,7 +104,7 @@ Test(ripple, late_transfers_do_not_restart_a_delay)
 				  2 + (int)roll(&dice, 9));
 			bench_run(bench, 50 * MILLI);
 		}
-		EXPECT(bench, bench_truth(bench).conducting == GATE_CHARGE);
+		EXPECT(bench, bench_truth(bench).conducting == FET_CHARGE);
 		bench_set(bench, "load_a=0");
 	}
 	bench_free(bench);
@@ -149,7 +149,7 @@ Test(ripple, a_chopped_current_trips_by_its_mean)
 	}
 	EXPECT(bench, bench->status->fault[FAULT_DISCHARGE_OVERCURRENT_1].locked_out);
 	bench_command(bench, COMMAND_CLEAR, 0);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 2 * MICRO);
 	bench->tripped = 0;
 	chop(bench, "charger_a", 100, 200, 100);
 	EXPECT(bench, bench->tripped == FAULT_BIT(FAULT_CHARGE_OVERCURRENT));
@@ -184,7 +184,7 @@ Test(ripple, status_is_within_2_percent_of_the_mean)
 			bench_new(0, "%s pack.shunt_mohm=0.25 pack.capacity_ah=2000", bench_boards[board]);
 		struct dice dice = { board };
 
-		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		for (int i = 0; i < 40; i++) {
 			int mean_a = PICK(&dice, means_a);
 			int64_t mean_ua = mean_a * MICRO;
@@ -212,14 +212,14 @@ Test(ripple, is_no_broken_wire_and_hides_none)
 	for (size_t board = 0; board < bench_board_count; board += 2) {
 		struct bench *bench =
 			bench_new(0, "%s pack.shunt_mohm=0.25 sim.cell2_mohm=2.5", bench_boards[board]);
-		const struct plan *plan = &bench->settings.plan;
+		const struct timing_plan *plan = &bench->settings.plan;
 		struct dice dice = { board };
 
 		for (int i = 0; i < 8; i++) {
 			int wire = i % 2 ? bench->settings.board.cell_count
 					 : 1 + (int)roll(&dice, bench->settings.board.cell_count);
 
-			EXPECT_SWITCHES(bench, GATE_BOTH, 30 * MICRO);
+			EXPECT_SWITCHES(bench, FET_BOTH, 30 * MICRO);
 			bench->tripped = 0;
 			bench_set(bench, "load_a=100 soc_pct=60");
 			set_random_ripple(bench, &dice, 100);
@@ -244,14 +244,14 @@ SCENARIO(ripple, a_welded_switch_is_found, "sim.ripple_pct=100")
 			  i == 0   ? "50"
 			  : i == 1 ? "60"
 				   : "49.9");
-		bench_command(bench, COMMAND_HOLD, GATE_DISCHARGE);
+		bench_command(bench, COMMAND_HOLD, FET_DISCHARGE);
 		bench_run(bench, 3 * MICRO);
 		EXPECT(bench, bench->status->faults & FAULT_BIT(FAULT_GATE_STUCK) ||
 				      bench_truth(bench).current_ua == 0);
 		bench_set(bench, "welded=none");
-		bench_command(bench, COMMAND_RESUME, GATE_BOTH);
+		bench_command(bench, COMMAND_RESUME, FET_BOTH);
 		bench_command(bench, COMMAND_CLEAR, 0);
-		EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 2 * MICRO);
 	}
 	EXPECT(bench, bench->tripped & FAULT_BIT(FAULT_GATE_STUCK));
 }

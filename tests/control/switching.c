@@ -10,32 +10,32 @@ static bool is_bq769x2(const struct bench *bench)
 SCENARIO(switching, body_diode, "gates.protect_body_diode=true pack.shunt_mohm=0.25")
 {
 	bench_set(bench, "cell2_v=3.66");
-	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_DISCHARGE, 2 * MICRO);
 	bench_set(bench, "load_a=60");
-	EXPECT_SWITCHES(bench, GATE_BOTH, MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, MICRO);
 	bench_run(bench, 5 * MICRO);
-	EXPECT(bench, bench_truth(bench).conducting == GATE_BOTH);
+	EXPECT(bench, bench_truth(bench).conducting == FET_BOTH);
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_OVERVOLTAGE));
 	bench_set(bench, "load_a=0 charger_a=20");
-	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 600 * MILLI);
+	EXPECT_SWITCHES(bench, FET_DISCHARGE, 600 * MILLI);
 
 	bench_set(bench, "cell2_v=2.29 charger_a=0");
-	EXPECT_SWITCHES(bench, GATE_CHARGE, 4 * MICRO);
+	EXPECT_SWITCHES(bench, FET_CHARGE, 4 * MICRO);
 	bench_set(bench, "charger_a=60");
-	EXPECT_SWITCHES(bench, GATE_BOTH, MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, MICRO);
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_UNDERVOLTAGE));
 	bench_set(bench, "charger_a=0");
-	EXPECT_SWITCHES(bench, GATE_CHARGE, 600 * MILLI);
+	EXPECT_SWITCHES(bench, FET_CHARGE, 600 * MILLI);
 }
 
 SCENARIO(switching, a_blocked_gate_stays_off_without_body_diode_protection,
 	 "gates.protect_body_diode=false pack.shunt_mohm=0.25")
 {
 	bench_set(bench, "cell2_v=3.66");
-	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_DISCHARGE, 2 * MICRO);
 	bench_set(bench, "load_a=60");
 	bench_run(bench, 5 * MICRO);
-	EXPECT(bench, bench->status->permitted == GATE_DISCHARGE);
+	EXPECT(bench, bench->status->permitted == FET_DISCHARGE);
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_OVERVOLTAGE));
 }
 
@@ -44,15 +44,15 @@ SCENARIO(switching, lost_clear, "")
 {
 	for (int transfer = 1; transfer <= 12 && bench->settings.board.wiring != WIRING_GPIO; transfer++) {
 		bench_set(bench, "short=1 fail_transfer=%d", transfer);
-		EXPECT_SWITCHES(bench, GATE_CHARGE, MICRO);
+		EXPECT_SWITCHES(bench, FET_CHARGE, MICRO);
 		bench_run(bench, MICRO);
 		bench_set(bench, "short=0 fail_transfer=%d", transfer);
-		EXPECT_SWITCHES(bench, GATE_BOTH, 10 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 10 * MICRO);
 		bench_run(bench, 12 * MICRO);
 	}
 }
 
-static void expect_retries_then_lock_out(struct bench *bench, enum fault fault, gate_set stays)
+static void expect_retries_then_lock_out(struct bench *bench, enum fault fault, fet_set stays)
 {
 	int64_t last_gap_us = 0;
 
@@ -61,24 +61,24 @@ static void expect_retries_then_lock_out(struct bench *bench, enum fault fault, 
 		bench_run(bench, 3 * MICRO);
 		EXPECT(bench, bench->status->fault[fault].retries == retry &&
 				      bench->status->fault[fault].retry_us != NEVER);
-		int64_t gap_us = bench_until(bench, GATE_BOTH, 60 * MICRO);
+		int64_t gap_us = bench_until(bench, FET_BOTH, 60 * MICRO);
 		EXPECT(bench, gap_us != NEVER && gap_us > last_gap_us + MICRO);
 		last_gap_us = gap_us;
 	}
 	EXPECT_SWITCHES(bench, stays, 3 * MICRO);
-	EXPECT(bench, bench_until(bench, GATE_BOTH, 120 * MICRO) == NEVER);
+	EXPECT(bench, bench_until(bench, FET_BOTH, 120 * MICRO) == NEVER);
 	EXPECT(bench, bench->status->fault[fault].locked_out && bench_event(bench, EVENT_LOCKOUT, fault));
 }
 
 SCENARIO(switching, endless_retries, "inputs.sensing=none")
 {
 	bench_set(bench, "load_a=60");
-	expect_retries_then_lock_out(bench, FAULT_DISCHARGE_OVERCURRENT_1, GATE_CHARGE);
+	expect_retries_then_lock_out(bench, FAULT_DISCHARGE_OVERCURRENT_1, FET_CHARGE);
 	bench_set(bench, "load_a=10");
 	bench_command(bench, COMMAND_CLEAR, 0);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 2 * MICRO);
 	bench_set(bench, "load_a=0 charger_a=30");
-	expect_retries_then_lock_out(bench, FAULT_CHARGE_OVERCURRENT, GATE_DISCHARGE);
+	expect_retries_then_lock_out(bench, FAULT_CHARGE_OVERCURRENT, FET_DISCHARGE);
 }
 
 SCENARIO(switching, a_short_gets_no_retry_on_a_board_that_cannot_tell, "inputs.sensing=none")
@@ -95,23 +95,23 @@ SCENARIO(switching, a_short_gets_no_retry_on_a_board_that_cannot_tell, "inputs.s
 	EXPECT(bench, bench_truth(bench).closings_into_short == 1);
 	bench_set(bench, "short=0");
 	bench_command(bench, COMMAND_CLEAR, 0);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 10 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 10 * MICRO);
 }
 
 SCENARIO(switching, undervoltage_ends_by_a_retry_or_a_charger_on_a_board_that_cannot_tell,
 	 "inputs.sensing=none")
 {
 	bench_set(bench, "cell2_v=2.28 load_a=5");
-	EXPECT_SWITCHES(bench, GATE_CHARGE, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_CHARGE, 2 * MICRO);
 	bench_set(bench, "cell2_v=2.4");
-	EXPECT(bench, bench_until(bench, GATE_BOTH, 20 * MICRO) == NEVER);
+	EXPECT(bench, bench_until(bench, FET_BOTH, 20 * MICRO) == NEVER);
 	bench_set(bench, "cell2_v=auto");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
 
 	bench_set(bench, "cell2_v=2.28");
-	EXPECT_SWITCHES(bench, GATE_CHARGE, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_CHARGE, 2 * MICRO);
 	bench_set(bench, "cell2_v=2.4 charger_a=10");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
 }
 
 Test(switching, only_the_time_with_the_switch_closed_counts_against_a_return_and_it_adds_up)
@@ -121,14 +121,14 @@ Test(switching, only_the_time_with_the_switch_closed_counts_against_a_return_and
 
 		for (int trips = 0; trips < 2; trips++) {
 			bench_set(bench, "load_a=0");
-			EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+			EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 			bench_run(bench, closed_s * MICRO);
-			bench_command(bench, COMMAND_HOLD, GATE_DISCHARGE);
+			bench_command(bench, COMMAND_HOLD, FET_DISCHARGE);
 			bench_run(bench, 20 * MICRO);
-			bench_command(bench, COMMAND_RESUME, GATE_DISCHARGE);
+			bench_command(bench, COMMAND_RESUME, FET_DISCHARGE);
 			bench_run(bench, closed_s * MICRO);
 			bench_set(bench, "load_a=60");
-			EXPECT_SWITCHES(bench, GATE_CHARGE, 2 * MICRO);
+			EXPECT_SWITCHES(bench, FET_CHARGE, 2 * MICRO);
 		}
 		EXPECT(bench,
 		       bench->status->fault[FAULT_DISCHARGE_OVERCURRENT_1].retries == (2 * closed_s < 10));
@@ -139,15 +139,15 @@ Test(switching, only_the_time_with_the_switch_closed_counts_against_a_return_and
 SCENARIO(switching, an_overcurrent_that_keeps_returning_locks_out_on_any_board, "")
 {
 	for (int trip = 0; trip < 4; trip++) {
-		EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
 		bench_set(bench, "load_a=60");
-		EXPECT_SWITCHES(bench, GATE_CHARGE, 2 * MICRO);
+		EXPECT_SWITCHES(bench, FET_CHARGE, 2 * MICRO);
 		bench_run(bench, MICRO);
 		bench_set(bench, "load_a=0");
 	}
-	EXPECT(bench, bench_until(bench, GATE_BOTH, 30 * MICRO) == NEVER);
+	EXPECT(bench, bench_until(bench, FET_BOTH, 30 * MICRO) == NEVER);
 	bench_command(bench, COMMAND_CLEAR, 0);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 2 * MICRO);
 }
 
 static void short_while_charging(struct bench *bench)
@@ -157,7 +157,7 @@ static void short_while_charging(struct bench *bench)
 	bench_set(bench, "short=1");
 	bench_run(bench, 120 * MICRO);
 	EXPECT(bench, bench_truth(bench).closings_into_short <= 1 &&
-			      !(bench_truth(bench).conducting & GATE_DISCHARGE));
+			      !(bench_truth(bench).conducting & FET_DISCHARGE));
 }
 
 Test(switching, short_while_charging)
@@ -170,40 +170,40 @@ Test(switching, short_while_charging)
 SCENARIO(switching, the_chips_pins_tell_when_the_load_has_gone, "inputs.sensing=afe")
 {
 	bench_set(bench, "load_a=60");
-	EXPECT_SWITCHES(bench, GATE_CHARGE, 2 * MICRO);
+	EXPECT_SWITCHES(bench, FET_CHARGE, 2 * MICRO);
 	bench_run(bench, 60 * MICRO);
-	EXPECT(bench, !(bench_truth(bench).conducting & GATE_DISCHARGE));
+	EXPECT(bench, !(bench_truth(bench).conducting & FET_DISCHARGE));
 	EXPECT(bench, !bench_event(bench, EVENT_RELEASE, FAULT_DISCHARGE_OVERCURRENT_1));
 	bench_set(bench, "load_a=0");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
 	if (!is_bq769x2(bench))
 		return;
 	bench_set(bench, "charger_a=30");
-	EXPECT_SWITCHES(bench, GATE_DISCHARGE, MICRO);
-	EXPECT(bench, bench_until(bench, GATE_BOTH, 60 * MICRO) == NEVER);
+	EXPECT_SWITCHES(bench, FET_DISCHARGE, MICRO);
+	EXPECT(bench, bench_until(bench, FET_BOTH, 60 * MICRO) == NEVER);
 	bench_set(bench, "charger_a=0");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
 }
 
 SCENARIO(switching, capacitors, "precharge.gate.line=22 sim.load_mf=20")
 {
 	bench_set(bench, "load_a=5");
-	bench_command(bench, COMMAND_HOLD, GATE_DISCHARGE);
+	bench_command(bench, COMMAND_HOLD, FET_DISCHARGE);
 	bench_run(bench, 5 * MICRO);
 	EXPECT(bench, bench_truth(bench).load_side_uv < MICRO);
 	bench_set(bench, "load_a=0");
-	bench_command(bench, COMMAND_RESUME, GATE_DISCHARGE);
+	bench_command(bench, COMMAND_RESUME, FET_DISCHARGE);
 	bench_run(bench, 500 * MILLI);
-	EXPECT(bench, bench->status->precharging && bench_truth(bench).conducting == GATE_CHARGE);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
+	EXPECT(bench, bench->status->precharging && bench_truth(bench).conducting == FET_CHARGE);
+	EXPECT_SWITCHES(bench, FET_BOTH, 2 * MICRO);
 	bench_run(bench, MICRO);
 	EXPECT(bench,
 	       bench->tripped == FAULT_BIT(FAULT_MANUAL) && !bench_truth(bench).outputs[LINE_PRECHARGE]);
 
-	bench_command(bench, COMMAND_HOLD, GATE_DISCHARGE);
-	EXPECT_SWITCHES(bench, GATE_CHARGE, MICRO);
+	bench_command(bench, COMMAND_HOLD, FET_DISCHARGE);
+	EXPECT_SWITCHES(bench, FET_CHARGE, MICRO);
 	bench_set(bench, "short=1");
-	bench_command(bench, COMMAND_RESUME, GATE_DISCHARGE);
+	bench_command(bench, COMMAND_RESUME, FET_DISCHARGE);
 	bench_run(bench, 120 * MICRO);
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_PRECHARGE));
 	EXPECT(bench, bench->status->fault[FAULT_PRECHARGE].locked_out &&
@@ -212,22 +212,22 @@ SCENARIO(switching, capacitors, "precharge.gate.line=22 sim.load_mf=20")
 	       bench_truth(bench).closings_into_short == 0 && !bench_truth(bench).outputs[LINE_PRECHARGE]);
 	bench_set(bench, "short=0");
 	bench_command(bench, COMMAND_CLEAR, 0);
-	EXPECT_SWITCHES(bench, GATE_BOTH, 3 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
 }
 
 SCENARIO(switching, hold_and_resume_move_only_what_no_fault_blocks, "")
 {
-	bench_command(bench, COMMAND_HOLD, GATE_CHARGE);
-	EXPECT_SWITCHES(bench, GATE_DISCHARGE, 100 * MILLI);
-	bench_command(bench, COMMAND_HOLD, GATE_BOTH);
+	bench_command(bench, COMMAND_HOLD, FET_CHARGE);
+	EXPECT_SWITCHES(bench, FET_DISCHARGE, 100 * MILLI);
+	bench_command(bench, COMMAND_HOLD, FET_BOTH);
 	EXPECT_SWITCHES(bench, 0, 100 * MILLI);
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_MANUAL));
 	bench_set(bench, "cell1_v=3.67");
 	bench_run(bench, 3 * MICRO);
-	bench_command(bench, COMMAND_RESUME, GATE_BOTH);
+	bench_command(bench, COMMAND_RESUME, FET_BOTH);
 	bench_command(bench, COMMAND_CLEAR, 0);
 	bench_run(bench, 3 * MICRO);
-	EXPECT(bench, bench_truth(bench).conducting == GATE_DISCHARGE);
+	EXPECT(bench, bench_truth(bench).conducting == FET_DISCHARGE);
 	EXPECT_FAULTS(bench, FAULT_BIT(FAULT_OVERVOLTAGE));
 }
 
@@ -235,7 +235,7 @@ SCENARIO(switching, the_lock_switch_resets_an_overcurrent_with_the_load_attached
 {
 	for (int by_hand = 0; by_hand < 2; by_hand++) {
 		bench_set(bench, "load_a=60");
-		EXPECT_SWITCHES(bench, GATE_CHARGE, 2 * MICRO);
+		EXPECT_SWITCHES(bench, FET_CHARGE, 2 * MICRO);
 		bench_run(bench, MICRO);
 		bench_set(bench, "load_a=10 lock=%s", by_hand ? "ok" : "open");
 		if (by_hand)
@@ -244,7 +244,7 @@ SCENARIO(switching, the_lock_switch_resets_an_overcurrent_with_the_load_attached
 		EXPECT_FAULTS(bench, FAULT_BIT(FAULT_LOCK));
 		bench_set(bench, "lock=ok");
 		bench_command(bench, COMMAND_UNLOCK, 0);
-		EXPECT_SWITCHES(bench, GATE_BOTH, 2 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 2 * MICRO);
 	}
 }
 
@@ -252,11 +252,11 @@ SCENARIO(switching, a_charger_blocks_a_split_port_until_a_load_comes,
 	 "profile=CM13C1-GAN pack.split_port=true")
 {
 	bench_set(bench, "charger_a=5");
-	EXPECT_SWITCHES(bench, GATE_CHARGE, 500 * MILLI);
+	EXPECT_SWITCHES(bench, FET_CHARGE, 500 * MILLI);
 	bench_set(bench, "charger_a=0");
-	EXPECT(bench, bench_until(bench, GATE_BOTH, 30 * MICRO) == NEVER);
+	EXPECT(bench, bench_until(bench, FET_BOTH, 30 * MICRO) == NEVER);
 	bench_set(bench, "load_a=5");
-	EXPECT_SWITCHES(bench, GATE_BOTH, MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, MICRO);
 }
 
 static void sleep_and_wake(struct bench *bench)
@@ -267,7 +267,7 @@ static void sleep_and_wake(struct bench *bench)
 	uint64_t transfers = bench_truth(bench).transfers;
 	bench_run(bench, 60 * MICRO);
 	uint64_t asleep = bench_truth(bench).transfers - transfers;
-	EXPECT(bench, bench->status->asleep && bench_truth(bench).conducting == GATE_CHARGE);
+	EXPECT(bench, bench->status->asleep && bench_truth(bench).conducting == FET_CHARGE);
 	EXPECT(bench, bench_truth(bench).charge_moved_us < bench->now_us - 60 * MICRO);
 
 	bench_set(bench, "charger_a=10");
@@ -276,7 +276,7 @@ static void sleep_and_wake(struct bench *bench)
 	transfers = bench_truth(bench).transfers;
 	bench_set(bench, "cell1_v=2.4");
 	bench_run(bench, 60 * MICRO);
-	EXPECT(bench, bench_truth(bench).conducting == GATE_BOTH &&
+	EXPECT(bench, bench_truth(bench).conducting == FET_BOTH &&
 			      bench_truth(bench).transfers - transfers > asleep);
 }
 
@@ -294,7 +294,7 @@ static bool secondary_permits(struct bench *bench, enum line_role role)
 
 SCENARIO(switching, the_secondary_acts_only_on_its_own_rules, "secondary.profile=CM1261-GNB")
 {
-	bench_command(bench, COMMAND_HOLD, GATE_BOTH);
+	bench_command(bench, COMMAND_HOLD, FET_BOTH);
 	bench_set(bench, "cell1_v=4.3");
 	bench_run(bench, 700 * MILLI);
 	bench_set(bench, "bus=dead cell1_v=3.7");

@@ -59,7 +59,7 @@ static void start_and_hang(const char *stale)
 	control = control_start(&settings, &(struct latches){ 0 }, &bus, sim_lines(sim),
 				&(struct control_listener){ { ignore }, count_pass }, &error);
 	cr_assert_not_null(control, "%s", error.text);
-	await(sim_get(sim).conducting == GATE_BOTH);
+	await(sim_get(sim).conducting == FET_BOTH);
 	hanging = true;
 	await(sampler_is_caught);
 }
@@ -77,14 +77,14 @@ Test(threads, commands_and_deadlines_do_not_wait_for_the_sampler)
 	struct error error;
 
 	start_and_hang("afe.stale_ms=1000");
-	cr_assert(control_command(control, (struct command){ COMMAND_HOLD, GATE_CHARGE }, &error), "%s",
+	cr_assert(control_command(control, (struct command){ COMMAND_HOLD, FET_CHARGE }, &error), "%s",
 		  error.text);
-	cr_expect_not(sim_get(sim).conducting & GATE_CHARGE);
+	cr_expect_not(sim_get(sim).conducting & FET_CHARGE);
 	await(status_now().faults & FAULT_BIT(FAULT_STALE));
 	cr_expect_eq(sim_get(sim).conducting, 0);
 
 	hanging = false;
-	await(sim_get(sim).conducting == GATE_DISCHARGE);
+	await(sim_get(sim).conducting == FET_DISCHARGE);
 	stop(NULL);
 	cr_expect(stopped_well);
 	sim_free(sim);

@@ -6,21 +6,21 @@
 
 struct upset {
 	enum fault fault;
-	gate_set stays;
+	fet_set stays;
 	const char *begin, *end;
 };
 
 /* For CM1361-DAT on 1 mΩ. */
 static const struct upset upsets[] = {
-	{ FAULT_OVERVOLTAGE, GATE_DISCHARGE, "cell1_v=4.26", "cell1_v=auto" },
-	{ FAULT_OVERVOLTAGE, GATE_DISCHARGE, "cell5_v=4.4", "cell5_v=auto" },
-	{ FAULT_UNDERVOLTAGE, GATE_CHARGE, "cell2_v=2.68", "cell2_v=auto" },
-	{ FAULT_DISCHARGE_OVERCURRENT_1, GATE_CHARGE, "load_a=60", "load_a=0" },
-	{ FAULT_DISCHARGE_OVERCURRENT_2, GATE_CHARGE, "load_a=150", "load_a=0" },
-	{ FAULT_SHORT_CIRCUIT, GATE_CHARGE, "short=1", "short=0" },
-	{ FAULT_CHARGE_OVERCURRENT, GATE_DISCHARGE, "charger_a=30", "charger_a=0" },
-	{ FAULT_CHARGE_COLD, GATE_DISCHARGE, "temp1_c=-5", "temp1_c=25" },
-	{ FAULT_CHARGE_HOT, GATE_DISCHARGE, "temp1_c=55", "temp1_c=25" },
+	{ FAULT_OVERVOLTAGE, FET_DISCHARGE, "cell1_v=4.26", "cell1_v=auto" },
+	{ FAULT_OVERVOLTAGE, FET_DISCHARGE, "cell5_v=4.4", "cell5_v=auto" },
+	{ FAULT_UNDERVOLTAGE, FET_CHARGE, "cell2_v=2.68", "cell2_v=auto" },
+	{ FAULT_DISCHARGE_OVERCURRENT_1, FET_CHARGE, "load_a=60", "load_a=0" },
+	{ FAULT_DISCHARGE_OVERCURRENT_2, FET_CHARGE, "load_a=150", "load_a=0" },
+	{ FAULT_SHORT_CIRCUIT, FET_CHARGE, "short=1", "short=0" },
+	{ FAULT_CHARGE_OVERCURRENT, FET_DISCHARGE, "charger_a=30", "charger_a=0" },
+	{ FAULT_CHARGE_COLD, FET_DISCHARGE, "temp1_c=-5", "temp1_c=25" },
+	{ FAULT_CHARGE_HOT, FET_DISCHARGE, "temp1_c=55", "temp1_c=25" },
 	{ FAULT_DISCHARGE_HOT, 0, "temp1_c=75", "temp1_c=25" },
 	{ FAULT_DISCHARGE_COLD, 0, "temp1_c=-25", "temp1_c=25" },
 	{ FAULT_THERMISTOR, 0, "temp1_c=open", "temp1_c=25" },
@@ -45,10 +45,10 @@ static void trip_and_recover(struct bench *bench, const struct upset *upset, int
 			      "%s took only %lld us\n%s", upset->begin, (long long)took_us,
 			      bench_story(bench));
 	bench_run(bench, 3 * MICRO);
-	EXPECT(bench, bench_truth(bench).conducting == upset->stays && bench->status->gates == upset->stays);
+	EXPECT(bench, bench_truth(bench).conducting == upset->stays && bench->status->fets == upset->stays);
 	EXPECT(bench, !promised || (bench->status->faults & FAULT_BIT(upset->fault)));
 	bench_set(bench, "%s", upset->end);
-	EXPECT_SWITCHES(bench, GATE_BOTH, upset->fault == FAULT_OPEN_WIRE ? 2 * RECOVERY_US : RECOVERY_US);
+	EXPECT_SWITCHES(bench, FET_BOTH, upset->fault == FAULT_OPEN_WIRE ? 2 * RECOVERY_US : RECOVERY_US);
 	bench_run(bench, RECOVERY_US);
 	EXPECT_FAULTS(bench, 0);
 }
@@ -65,7 +65,7 @@ Test(trips, no_phase_is_later_than_the_worst_case)
 		struct bench *bench = bench_new(0, "%s profile=CM1361-DAT", bench_boards[board]);
 		struct dice dice = { board };
 
-		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		for (size_t i = 0; i < 12 * COUNT_OF(upsets); i++)
 			trip_and_recover(bench, &upsets[i % COUNT_OF(upsets)], roll(&dice, 8 * MICRO));
 		bench_free(bench);
@@ -79,7 +79,7 @@ Test(trips, a_bq76952_meets_the_windows_of_the_silicon)
 	for (size_t i = 0; i < COUNT_OF(profiles); i++) {
 		struct bench *bench = bench_new(0, "profile=%s pack.cells=6", profiles[i]);
 
-		EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		for (const struct upset *upset = upsets; upset < upsets + COUNT_OF(upsets); upset++) {
 			cr_assert(bench->settings.plan.rules[upset->fault].in_window, "%s %s", profiles[i],
 				  upset->begin);
@@ -106,7 +106,7 @@ SCENARIO(trips, a_short_opens_the_switch_with_no_help_from_the_host, "")
 		return;
 	bench->frozen = true;
 	bench_set(bench, "short=1");
-	EXPECT_SWITCHES(bench, GATE_CHARGE, 520);
+	EXPECT_SWITCHES(bench, FET_CHARGE, 520);
 	bench_run(bench, 60 * MICRO);
 	bench->frozen = false;
 	bench_run(bench, 60 * MICRO);
@@ -114,7 +114,7 @@ SCENARIO(trips, a_short_opens_the_switch_with_no_help_from_the_host, "")
 	EXPECT(bench, bench_event(bench, EVENT_TRIP, FAULT_SHORT_CIRCUIT)->source == SOURCE_AFE);
 	EXPECT(bench, bench_truth(bench).closings_into_short == 0);
 	bench_set(bench, "short=0");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 10 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 10 * MICRO);
 }
 
 Test(trips, a_fault_at_the_start_never_lets_its_switch_close)
@@ -124,7 +124,7 @@ Test(trips, a_fault_at_the_start_never_lets_its_switch_close)
 		int64_t start_us = bench->now_us;
 
 		bench_run(bench, 10 * MICRO);
-		EXPECT(bench, bench_truth(bench).conducting == GATE_CHARGE &&
+		EXPECT(bench, bench_truth(bench).conducting == FET_CHARGE &&
 				      bench_truth(bench).discharge_moved_us <= start_us);
 		EXPECT(bench, bench_event(bench, EVENT_TRIP, FAULT_UNDERVOLTAGE)->cell == 3);
 		bench_free(bench);
@@ -154,7 +154,7 @@ static void tempt_backstop(struct bench *bench, enum fault fault)
 			EXPECT(bench, said->trips_first || said->enforced_by == LAYER_AFE);
 	}
 	bench_set(bench, "%s=%s", key, by_cell ? "auto" : "0");
-	EXPECT_SWITCHES(bench, GATE_BOTH, RECOVERY_US);
+	EXPECT_SWITCHES(bench, FET_BOTH, RECOVERY_US);
 	bench_run(bench, RECOVERY_US);
 }
 
@@ -165,7 +165,7 @@ Test(trips, no_backstop_trips_before_its_rule_unless_check_says_so)
 			struct bench *bench = bench_new(0, "%s profile=%s waive.short_circuit=true",
 							bench_boards[board], parts[part].name);
 
-			EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+			EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 			for (enum fault fault = FAULT_OVERVOLTAGE; fault <= FAULT_CHARGE_OVERCURRENT; fault++)
 				if (fault != FAULT_LOW_CELL)
 					tempt_backstop(bench, fault);

@@ -151,8 +151,8 @@ static void protect(const struct settings *settings, struct liar *liar, struct l
 
 	assert(protector && sampler);
 	while (!is_over(liar)) {
-		struct afe_wishes wishes = protector_wishes(protector);
-		bool sampled = sampler_step(sampler, &wishes, &sample);
+		struct afe_setpoints setpoints = protector_setpoints(protector);
+		bool sampled = sampler_step(sampler, &setpoints, &sample);
 
 		assert(!sampled || sample.result != AFE_GOOD ||
 		       (sample.frame.reading.cell_count == settings->board.cell_count &&
@@ -165,8 +165,8 @@ static void protect(const struct settings *settings, struct liar *liar, struct l
 	protector_free(protector);
 }
 
-static void survey(const struct settings *settings, struct liar *liar, struct lines *lines,
-		   struct clock *clock)
+static void probe(const struct settings *settings, struct liar *liar, struct lines *lines,
+		  struct clock *clock)
 {
 	struct {
 		struct config config;
@@ -174,13 +174,13 @@ static void survey(const struct settings *settings, struct liar *liar, struct li
 		struct draft draft;
 	} *probe = calloc(1, sizeof *probe);
 	const struct search search = {
-		&settings->board, survey_addresses, SURVEY_ADDRESSES, &liar->bus, lines, clock
+		&settings->board, afe_probe_addresses, AFE_PROBE_ADDRESSES, &liar->bus, lines, clock
 	};
 	struct error error;
 
 	assert(probe);
 	options_init(&probe->config.options, &config_table, &probe->config, NULL);
-	if (search_bus(&search, &probe->findings.survey, &error)) {
+	if (search_bus(&search, &probe->findings.probe, &error)) {
 		findings_judge(&probe->findings, &probe->config);
 		draft_make(&probe->draft, &probe->config, &probe->findings);
 		draft_write(&probe->draft, &probe->findings.warnings, stdout);
@@ -229,7 +229,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 			     .next = lies,
 			     .end = lies + (size - 1) / sizeof *lies };
 	if (data[0] & PROBE)
-		survey(settings, &liar, sim_lines(sim), &clock.clock);
+		probe(settings, &liar, sim_lines(sim), &clock.clock);
 	else
 		protect(settings, &liar, sim_lines(sim), &clock);
 	sim_free(sim);

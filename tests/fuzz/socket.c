@@ -16,7 +16,7 @@ void control_status(struct control *control, struct status *status)
 
 bool control_command(struct control *control, struct command command, struct error *error)
 {
-	assert(command.gates && !(command.gates & ~GATE_BOTH));
+	assert(command.fets && !(command.fets & ~FET_BOTH));
 	return true;
 }
 
@@ -50,7 +50,7 @@ static struct service *service_once(void)
 		return &service;
 	if (!settings_load(&settings, &(struct config_source){ NULL, config, COUNT_OF(config) }, CONFIG_LIVE,
 			   &error) ||
-	    !(service.recorder = recorder_start(&settings, &error)) ||
+	    !(service.logger = logger_start(&settings, &error)) ||
 	    !(service.store = store_start(&settings, &latches, &error)) || sd_event_new(&service.loop) < 0)
 		abort();
 	service.settings = &settings;

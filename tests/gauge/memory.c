@@ -2,7 +2,7 @@
 #include "rig.h"
 
 /* On the plateau, where the voltage alone would not find it again. */
-static struct rig *lfp_at_63_pct(struct gauge_memory *memory)
+static struct rig *lfp_at_63_pct(struct gauge_saved *memory)
 {
 	struct rig *rig = rig_new(CHEMISTRY_LFP, 4, 100);
 
@@ -13,7 +13,7 @@ static struct rig *lfp_at_63_pct(struct gauge_memory *memory)
 	return rig;
 }
 
-static bool restart(struct rig *rig, const struct gauge_memory *memory, double elapsed_s)
+static bool restart(struct rig *rig, const struct gauge_saved *memory, double elapsed_s)
 {
 	gauge_init(&rig->gauge, &rig->config);
 	const bool taken = gauge_restore(&rig->gauge, memory, elapsed_s);
@@ -24,7 +24,7 @@ static bool restart(struct rig *rig, const struct gauge_memory *memory, double e
 
 Test(memory, it_resumes_where_it_was)
 {
-	struct gauge_memory memory;
+	struct gauge_saved memory;
 	struct rig *rig = lfp_at_63_pct(&memory);
 	const struct gauge_report before = rig_report(rig);
 
@@ -44,7 +44,7 @@ Test(memory, it_resumes_where_it_was)
 
 Test(memory, the_voltage_overrules_it)
 {
-	struct gauge_memory memory;
+	struct gauge_saved memory;
 	struct rig *rig = lfp_at_63_pct(&memory);
 
 	rig_put_cells_at(rig, 6);
@@ -55,7 +55,7 @@ Test(memory, the_voltage_overrules_it)
 Test(memory, under_another_config_only_the_totals_are_kept)
 {
 	for (int change = 0; change < 3; change++) {
-		struct gauge_memory memory;
+		struct gauge_saved memory;
 		struct rig *rig = lfp_at_63_pct(&memory);
 
 		rig->config.capacity_uah *= change == 0 ? 2 : 1;
@@ -70,14 +70,14 @@ Test(memory, under_another_config_only_the_totals_are_kept)
 Test(memory, any_one_number_may_be_ruined)
 {
 	static const double ruins[] = { NAN, INFINITY, -INFINITY, -1e300, 1e300, -1, 0 };
-	struct gauge_memory memory;
+	struct gauge_saved memory;
 	struct rig *rig = lfp_at_63_pct(&memory);
 	size_t size = 0;
 
 	for (size_t i = 0; i < gauge_field_count; i++) {
 		size += sizeof(double) * (gauge_fields[i].per_cell ? CELLS_MAX : 1);
 		for (size_t j = 0; j < COUNT_OF(ruins); j++) {
-			struct gauge_memory ruined = memory;
+			struct gauge_saved ruined = memory;
 
 			memcpy((char *)&ruined + gauge_fields[i].offset, &ruins[j], sizeof(double));
 			restart(rig, &ruined, ruins[j]);
@@ -97,7 +97,7 @@ Test(memory, an_unsure_gauge_resumes_without_a_jump)
 	for (int soc_pct = 40; soc_pct <= 85; soc_pct += 5) {
 		for (int moved_pct = -8; moved_pct <= 8; moved_pct += 4) {
 			struct rig *rig = rig_new(CHEMISTRY_LFP, 4, soc_pct);
-			struct gauge_memory memory;
+			struct gauge_saved memory;
 
 			rig_run(rig, 0, 20);
 			cr_assert(gauge_save(&rig->gauge, &memory));
@@ -117,7 +117,7 @@ Test(memory, an_unsure_gauge_is_overruled_at_either_end)
 {
 	for (int soc_pct = 4; soc_pct <= 100; soc_pct += 96) {
 		struct rig *rig = rig_new(CHEMISTRY_LFP, 4, 60);
-		struct gauge_memory memory;
+		struct gauge_saved memory;
 
 		rig_run(rig, 0, 20);
 		cr_assert(gauge_save(&rig->gauge, &memory));

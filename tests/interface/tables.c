@@ -10,7 +10,7 @@
 #include "core/setup.h"
 #include "log/journal_private.h"
 
-static void print_key(const char *program, const struct value *value)
+static void print_key(const char *program, const struct option_value *value)
 {
 	static const char *const types[] = {
 		[OPTION_NUMBER] = "number", [OPTION_WHOLE] = "whole", [OPTION_BOOLEAN] = "boolean",
@@ -61,7 +61,7 @@ static bool print_journal(void)
 		  .limit = 4250000 },
 		{ .fault = FAULT_THERMISTOR, .sensor = 2, .source = SOURCE_SECONDARY },
 		{ .fault = FAULT_SHORT_CIRCUIT, .source = SOURCE_AFE },
-		{ .fault = FAULT_MANUAL, .gates = GATE_CHARGE, .source = SOURCE_HOST },
+		{ .fault = FAULT_MANUAL, .fets = FET_CHARGE, .source = SOURCE_HOST },
 	};
 	struct record record = { .is_event = true };
 	bool written = true;
@@ -71,7 +71,7 @@ static bool print_journal(void)
 		written &= journal_write(&journal, &record);
 	}
 	for (enum event_kind kind = EVENT_RELEASE; kind <= EVENT_CLEAR; kind++) {
-		record.event = (struct event){ .kind = kind, .gates = GATE_CHARGE, .cells = { { 5 } } };
+		record.event = (struct event){ .kind = kind, .fets = FET_CHARGE, .cells = { { 5 } } };
 		written &= journal_write(&journal, &record);
 	}
 	return written;

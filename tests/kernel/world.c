@@ -141,8 +141,8 @@ static void print_truth(struct sim *sim)
 	const struct sim_truth truth = sim_get(sim);
 
 	printf("charge=%d discharge=%d bleeding=%d heartbeats=%" PRIu64 " objections=%" PRIu64 " %s\n",
-	       (truth.conducting & GATE_CHARGE) != 0, (truth.conducting & GATE_DISCHARGE) != 0,
-	       truth.bleeding, truth.heartbeats, truth.objections, truth.last_objection);
+	       (truth.conducting & FET_CHARGE) != 0, (truth.conducting & FET_DISCHARGE) != 0, truth.bleeding,
+	       truth.heartbeats, truth.violations, truth.last_violation);
 }
 
 static void obey(char *command)

@@ -27,10 +27,10 @@ Test(edges, a_resistor_below_the_table_follows_its_last_rows)
 {
 	const struct part *part = part_find("CM1361-DAT");
 	const struct rt_row *last = &part->family->rt_rows[part->family->rt_row_count - 1];
-	struct fitting fitting = default_fitting;
+	struct external_parts external = default_external_parts;
 
-	fitting.rt_ohm = (last->kohm - 1) * INT64_C(1000);
-	int64_t trip = profile_make(part, &fitting).rules[FAULT_CHARGE_HOT].trip;
+	external.rt_ohm = (last->kohm - 1) * INT64_C(1000);
+	int64_t trip = profile_make(part, &external).rules[FAULT_CHARGE_HOT].trip;
 	cr_expect(trip > last->charge_hot_c * MICRO && trip < (last->charge_hot_c + 1) * MICRO);
 }
 
@@ -42,10 +42,10 @@ Test(edges, a_restored_fault_stays_until_its_quantity_is_measured)
 	pack.reading.sensor_count = 0;
 	pack_hold(&pack, 60 * MICRO);
 	cr_assert_eq(pack.rules.faults, FAULT_BIT(FAULT_CHARGE_HOT));
-	cr_assert_eq(pack.rules.gates, GATE_DISCHARGE);
+	cr_assert_eq(pack.rules.fets, FET_DISCHARGE);
 	pack.reading = healthy_reading();
 	pack_hold(&pack, 60 * MICRO);
-	cr_assert_eq(pack.rules.gates, GATE_BOTH);
+	cr_assert_eq(pack.rules.fets, FET_BOTH);
 }
 
 Test(edges, a_current_fault_stays_while_the_current_is_unknown)
@@ -53,7 +53,7 @@ Test(edges, a_current_fault_stays_while_the_current_is_unknown)
 	for (enum fault fault = FAULT_DISCHARGE_OVERCURRENT_1; fault <= FAULT_CHARGE_OVERCURRENT; fault++) {
 		struct pack pack = pack_running("CM1361-DAT");
 
-		pack.rules.orders.raise = FAULT_BIT(fault);
+		pack.rules.overrides.force_trip = FAULT_BIT(fault);
 		pack.reading.has_current = false;
 		pack_hold(&pack, 60 * MICRO);
 		cr_expect(pack_has(&pack, fault), "%s", fault_kinds[fault].name);
@@ -67,11 +67,11 @@ Test(edges, an_unknown_charger_counts_as_gone_only_when_waived)
 {
 	struct pack pack = pack_running("CM1361-DAT");
 
-	pack.rules.orders.raise = FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
+	pack.rules.overrides.force_trip = FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
 	pack.reading.charger = UNKNOWN;
 	pack_hold(&pack, 60 * MICRO);
 	cr_assert(pack_has(&pack, FAULT_CHARGE_OVERCURRENT));
-	pack.rules.orders.waive = FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
+	pack.rules.overrides.assume_removed = FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
 	pack_hold(&pack, MICRO);
 	cr_assert_eq(pack.rules.faults, 0);
 }
@@ -109,7 +109,7 @@ Test(edges, a_confirmed_trip_waits_for_a_reading_after_its_delay_and_a_release_d
 {
 	struct pack pack = pack_running("CM1361-DAT");
 
-	pack.rules.orders.confirm = true;
+	pack.rules.overrides.confirm = true;
 	pack.reading.cell_uv[0] = 4300 * MILLI;
 	pack_hold(&pack, 5 * MICRO);
 	cr_assert_eq(pack.rules.faults, 0);
@@ -142,10 +142,10 @@ Test(edges, a_cold_pack_closes_its_charge_gate_only_beyond_the_discharging_curre
 	pack.reading.sensors[0].udegc = -5 * MICRO;
 	pack.reading.current_ua = pack.profile.discharging_ua;
 	pack_hold(&pack, 10 * MICRO);
-	cr_assert_eq(pack.rules.gates, GATE_DISCHARGE);
+	cr_assert_eq(pack.rules.fets, FET_DISCHARGE);
 	pack.reading.current_ua--;
 	pack_hold(&pack, MICRO);
-	cr_assert_eq(pack.rules.gates, GATE_BOTH);
+	cr_assert_eq(pack.rules.fets, FET_BOTH);
 }
 
 Test(edges, a_broken_wire_stops_balancing)
@@ -180,10 +180,10 @@ Test(edges, a_forced_release_ignores_what_is_attached)
 
 		pack.reading.load = presence_of(i == 0);
 		pack.reading.charger = presence_of(i == 1);
-		pack.rules.orders.raise = FAULT_BIT(faults[i]);
+		pack.rules.overrides.force_trip = FAULT_BIT(faults[i]);
 		pack_hold(&pack, MICRO);
 		cr_assert(pack_has(&pack, faults[i]));
-		pack.rules.orders.force = FAULT_BIT(faults[i]);
+		pack.rules.overrides.ignore_attached = FAULT_BIT(faults[i]);
 		pack_hold(&pack, MICRO);
 		cr_assert_not(pack_has(&pack, faults[i]));
 	}
@@ -195,8 +195,8 @@ Test(edges, a_charger_hides_a_load_only_on_a_common_port)
 		struct pack pack = pack_running("CM1361-DAT");
 
 		pack.reading.load = pack.reading.charger = PRESENT;
-		pack.rules.orders =
-			(struct rules_orders){ FAULT_BIT(FAULT_SHORT_CIRCUIT), .split_port = split_port };
+		pack.rules.overrides =
+			(struct rule_overrides){ FAULT_BIT(FAULT_SHORT_CIRCUIT), .split_port = split_port };
 		pack_hold(&pack, MICRO);
 		cr_assert_eq(pack_has(&pack, FAULT_SHORT_CIRCUIT), split_port);
 	}

@@ -56,11 +56,11 @@ static inline struct reading healthy_reading(void)
 /* With a shunt of 1 mΩ, and before its first reading. */
 static inline struct pack pack_make(const char *part)
 {
-	struct fitting fitting = default_fitting;
+	struct external_parts external = default_external_parts;
 
-	fitting.shunt_nohm = MICRO;
+	external.shunt_nohm = MICRO;
 	cr_assert_not_null(part_find(part), "%s", part);
-	return (struct pack){ .profile = profile_make(part_find(part), &fitting),
+	return (struct pack){ .profile = profile_make(part_find(part), &external),
 			      .reading = healthy_reading() };
 }
 
@@ -69,7 +69,7 @@ static inline struct pack pack_running(const char *part)
 	struct pack pack = pack_make(part);
 
 	pack_hold(&pack, MICRO);
-	cr_assert_eq(pack.rules.gates, GATE_BOTH);
+	cr_assert_eq(pack.rules.fets, FET_BOTH);
 	return pack;
 }
 

@@ -56,7 +56,7 @@ static void step_across(char **part, enum fault fault, int64_t trip, int64_t rel
 	pack_hold(&pack, 1);
 	cr_assert(pack_has(&pack, fault), "%s %s trips late", part[0], name);
 	cr_assert_eq(pack.last_trip.value, trip + sign);
-	cr_assert_eq(pack.rules.gates & fault_kinds[fault].blocks, 0);
+	cr_assert_eq(pack.rules.fets & fault_kinds[fault].blocks, 0);
 
 	if (fault_kinds[fault].quantity != QUANTITY_CURRENT) {
 		put(&pack, fault, release);
@@ -156,40 +156,40 @@ Test(parts, a_name_is_found_in_any_letter_case)
 	cr_assert_null(part_find("CM1361"));
 }
 
-static int64_t trip_with(const char *part, struct fitting fitting, enum fault fault)
+static int64_t trip_with(const char *part, struct external_parts external, enum fault fault)
 {
-	return profile_make(part_find(part), &fitting).rules[fault].trip;
+	return profile_make(part_find(part), &external).rules[fault].trip;
 }
 
 Test(parts, resistors_set_the_temperatures)
 {
-	struct fitting fitting = default_fitting;
+	struct external_parts external = default_external_parts;
 
-	fitting.rt_ohm = 75000;
-	cr_assert_eq(trip_with("CM1361-DAT", fitting, FAULT_DISCHARGE_HOT), 82 * MICRO);
-	fitting.rt_ohm = 160000;
-	cr_assert_eq(trip_with("CM1361-DAT", fitting, FAULT_DISCHARGE_COLD), -26 * MICRO);
-	fitting.rt_ohm = 91000;
-	cr_assert_eq(trip_with("CM1361-DAT", fitting, FAULT_CHARGE_COLD), 3 * MICRO);
-	cr_assert_eq(trip_with("CM1273-06BNB", fitting, FAULT_CHARGE_COLD), 4 * MICRO);
-	cr_assert_eq(trip_with("CM1041-AS", fitting, FAULT_DISCHARGE_HOT), 75 * MICRO);
-	fitting.rt_ohm = 120000; /* 54 % of the way from 133 to 110 kΩ, in log R */
-	cr_assert_eq(trip_with("CM1361-DAT", fitting, FAULT_CHARGE_HOT), 47700 * MILLI);
+	external.rt_ohm = 75000;
+	cr_assert_eq(trip_with("CM1361-DAT", external, FAULT_DISCHARGE_HOT), 82 * MICRO);
+	external.rt_ohm = 160000;
+	cr_assert_eq(trip_with("CM1361-DAT", external, FAULT_DISCHARGE_COLD), -26 * MICRO);
+	external.rt_ohm = 91000;
+	cr_assert_eq(trip_with("CM1361-DAT", external, FAULT_CHARGE_COLD), 3 * MICRO);
+	cr_assert_eq(trip_with("CM1273-06BNB", external, FAULT_CHARGE_COLD), 4 * MICRO);
+	cr_assert_eq(trip_with("CM1041-AS", external, FAULT_DISCHARGE_HOT), 75 * MICRO);
+	external.rt_ohm = 120000; /* 54 % of the way from 133 to 110 kΩ, in log R */
+	cr_assert_eq(trip_with("CM1361-DAT", external, FAULT_CHARGE_HOT), 47700 * MILLI);
 
-	fitting.chr_ohm = 41000;
-	fitting.dhr_ohm = 22100;
-	fitting.clr_ohm = 462900;
-	cr_assert_eq(trip_with("CM13C1-DAN", fitting, FAULT_CHARGE_HOT), 50 * MICRO);
-	cr_assert_eq(trip_with("CM13C1-DAN", fitting, FAULT_DISCHARGE_HOT), 70 * MICRO);
-	cr_assert_eq(trip_with("CM13C1-DAN", fitting, FAULT_DISCHARGE_COLD), -30 * MICRO);
+	external.chr_ohm = 41000;
+	external.dhr_ohm = 22100;
+	external.clr_ohm = 462900;
+	cr_assert_eq(trip_with("CM13C1-DAN", external, FAULT_CHARGE_HOT), 50 * MICRO);
+	cr_assert_eq(trip_with("CM13C1-DAN", external, FAULT_DISCHARGE_HOT), 70 * MICRO);
+	cr_assert_eq(trip_with("CM13C1-DAN", external, FAULT_DISCHARGE_COLD), -30 * MICRO);
 }
 
 Test(parts, what_the_board_lacks_leaves_its_rules_out)
 {
-	struct fitting fitting = default_fitting;
+	struct external_parts external = default_external_parts;
 
-	fitting.senses_temperature = false;
-	struct profile profile = profile_make(part_find("CM13C1-DAN"), &fitting);
+	external.senses_temperature = false;
+	struct profile profile = profile_make(part_find("CM13C1-DAN"), &external);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		cr_assert_eq(profile.rules[fault].enabled,
 			     fault_kinds[fault].quantity == QUANTITY_VOLTAGE || fault == FAULT_LOCK, "%s",

@@ -56,10 +56,10 @@ static struct pack random_pack(struct dice *dice)
 	return pack;
 }
 
-static gate_set blocked_gates(const struct pack *pack)
+static fet_set blocked_gates(const struct pack *pack)
 {
 	bool discharging = pack->reading.current_ua < pack->profile.discharging_ua;
-	gate_set blocked = 0;
+	fet_set blocked = 0;
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		if (pack_has(pack, fault) &&
@@ -76,7 +76,7 @@ Test(properties, no_gate_is_on_while_a_fault_blocks_it)
 
 		for (int step = 0; step < STEPS; step++) {
 			pack_hold(&pack, disturb(&pack.reading, &dice));
-			if (pack.rules.gates & blocked_gates(&pack))
+			if (pack.rules.fets & blocked_gates(&pack))
 				cr_assert_fail("seed %d, step %d", seed, step);
 		}
 	}
@@ -86,7 +86,7 @@ static bool same_history(const struct pack *a, const struct pack *b)
 {
 	return !memcmp(a->tripped_us, b->tripped_us, sizeof a->tripped_us) &&
 	       !memcmp(a->released_us, b->released_us, sizeof a->released_us) &&
-	       a->rules.gates == b->rules.gates && a->rules.asleep == b->rules.asleep &&
+	       a->rules.fets == b->rules.fets && a->rules.asleep == b->rules.asleep &&
 	       cell_set_equal(&a->rules.balancing, &b->rules.balancing);
 }
 
@@ -123,7 +123,7 @@ Test(properties, missing_evidence_releases_nothing)
 		for (int step = 0; step < 10; step++)
 			pack_hold(&pack, disturb(&pack.reading, &dice));
 		/* A thermistor that was seen back has given its evidence. */
-		bool mended = !pack.rules.evidence.failed_sensors;
+		bool mended = !pack.rules.inputs.failed_sensors;
 		fault_set faults =
 			pack.rules.faults & ~by_cells & ~(mended ? FAULT_BIT(FAULT_THERMISTOR) : 0);
 		pack.reading =

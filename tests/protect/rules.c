@@ -21,7 +21,7 @@ Test(rules, gates_are_off_until_the_first_reading)
 	cr_assert_eq(
 		rules_step(&pack.rules, &pack.profile, MICRO, NULL, &(struct event_sink){ pack_note, &pack }),
 		NEVER);
-	cr_assert_eq(pack.rules.gates, 0);
+	cr_assert_eq(pack.rules.fets, 0);
 }
 
 Test(rules, tell_their_next_deadline)
@@ -55,26 +55,26 @@ Test(rules, an_unknown_load_releases_only_when_waived)
 
 	pack.reading.load = UNKNOWN;
 	pack_hold(&pack, 60 * MICRO);
-	cr_assert_eq(pack.rules.gates, GATE_CHARGE);
-	pack.rules.orders.waive = pack.rules.faults;
+	cr_assert_eq(pack.rules.fets, FET_CHARGE);
+	pack.rules.overrides.assume_removed = pack.rules.faults;
 	pack_hold(&pack, MICRO);
-	cr_assert_eq(pack.rules.gates, GATE_BOTH);
+	cr_assert_eq(pack.rules.fets, FET_BOTH);
 }
 
 Test(rules, a_waiver_does_not_hide_a_load_that_is_known)
 {
 	struct pack pack = in_overcurrent("CM1361-DAT");
 
-	pack.rules.orders.waive = pack.rules.faults;
+	pack.rules.overrides.assume_removed = pack.rules.faults;
 	pack_hold(&pack, MICRO);
-	cr_assert_eq(pack.rules.gates, GATE_CHARGE);
+	cr_assert_eq(pack.rules.fets, FET_CHARGE);
 }
 
 Test(rules, a_held_fault_yields_only_to_the_lock_switch)
 {
 	struct pack pack = in_overcurrent("CM13C1-DAN");
 
-	pack.rules.orders.hold = pack.rules.faults;
+	pack.rules.overrides.inhibit_release = pack.rules.faults;
 	pack.reading.load = ABSENT;
 	pack_hold(&pack, MICRO);
 	cr_assert(pack_has(&pack, FAULT_DISCHARGE_OVERCURRENT_2));
@@ -88,9 +88,9 @@ Test(rules, a_raised_fault_is_active_at_once_and_releases_by_its_rule)
 	struct pack pack = pack_running("CM1361-DAT");
 
 	pack.reading.load = PRESENT;
-	pack.rules.orders.raise = FAULT_BIT(FAULT_SHORT_CIRCUIT);
+	pack.rules.overrides.force_trip = FAULT_BIT(FAULT_SHORT_CIRCUIT);
 	pack_hold(&pack, 0);
-	cr_assert_eq(pack.rules.gates, GATE_CHARGE);
+	cr_assert_eq(pack.rules.fets, FET_CHARGE);
 	cr_assert_eq(pack.last_trip.source, SOURCE_AFE);
 	cr_assert_not(pack.last_trip.has_value);
 	pack_hold(&pack, MICRO);
@@ -103,13 +103,13 @@ Test(rules, a_confirmed_trip_needs_a_reading_after_the_whole_delay)
 {
 	struct pack pack = pack_make("CM1261-GNB");
 
-	pack.rules.orders.confirm = true;
+	pack.rules.overrides.confirm = true;
 	pack.reading.cell_uv[0] = 4400 * MILLI;
 	pack_hold(&pack, 999 * MILLI);
 	pack_hold(&pack, 10 * MICRO);
-	cr_assert_eq(pack.rules.gates, GATE_BOTH);
+	cr_assert_eq(pack.rules.fets, FET_BOTH);
 	pack_hold(&pack, 0);
-	cr_assert_eq(pack.rules.gates, GATE_DISCHARGE);
+	cr_assert_eq(pack.rules.fets, FET_DISCHARGE);
 }
 
 Test(rules, a_thermistor_beyond_belief_has_failed_and_is_not_cold)

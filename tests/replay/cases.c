@@ -29,9 +29,9 @@ static void add(struct timeline *timeline, double time_s, const char *words)
 		 words);
 }
 
-static const char *on_off(const json_t *event, const char *gate)
+static const char *on_off(const json_t *event, const char *fet)
 {
-	return json_is_true(json_object_get(event, gate)) ? "on" : "off";
+	return json_is_true(json_object_get(event, fet)) ? "on" : "off";
 }
 
 static void apply(struct state *state, const json_t *event)

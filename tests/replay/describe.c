@@ -27,10 +27,10 @@ Test(describe, events_in_words_and_json)
 	check((struct event){ .source = SOURCE_AFE, .fault = FAULT_OPEN_WIRE, .cell = 4 },
 	      "open_wire tripped in the AFE: the wire above cell 4",
 	      "{\"event\":\"trip\",\"fault\":\"open_wire\",\"cell\":4,\"source\":\"afe\"}");
-	check((struct event){ .source = SOURCE_HOST, .fault = FAULT_MANUAL, .gates = GATE_CHARGE },
+	check((struct event){ .source = SOURCE_HOST, .fault = FAULT_MANUAL, .fets = FET_CHARGE },
 	      "manual tripped: charge held off",
 	      "{\"event\":\"trip\",\"fault\":\"manual\",\"hold\":\"charge\",\"source\":\"host\"}");
-	check((struct event){ .kind = EVENT_GATES, .source = SOURCE_SECONDARY, .gates = GATE_DISCHARGE },
+	check((struct event){ .kind = EVENT_FETS, .source = SOURCE_SECONDARY, .fets = FET_DISCHARGE },
 	      "secondary: charge off, discharge on",
 	      "{\"event\":\"gates\",\"charge\":false,\"discharge\":true,\"source\":\"secondary\"}");
 	check((struct event){ .kind = EVENT_BALANCE, .cells.words = { 0x1d } }, "balancing cells 1, 3-5",
@@ -49,8 +49,8 @@ Test(describe, a_long_list_of_cells_says_that_it_is_cut)
 
 Test(describe, releases_follow_the_family)
 {
-	struct profile primary = profile_make(part_find("CM1361-DAT"), &default_fitting);
-	struct profile secondary = profile_make(part_find("CM1261-GNB"), &default_fitting);
+	struct profile primary = profile_make(part_find("CM1361-DAT"), &default_external_parts);
+	struct profile secondary = profile_make(part_find("CM1261-GNB"), &default_external_parts);
 
 	secondary.rules[FAULT_UNDERVOLTAGE].release = 2900000;
 	cr_assert_str_eq(describe_release(&primary, FAULT_UNDERVOLTAGE).text,

@@ -207,8 +207,8 @@ Test(forms, what_is_left_out_or_overruled_gets_a_note)
 		assert_has(outcome.err, doubts[i].note);
 	}
 	write_text(LOG, HEADER ROW_1 ROW_2);
-	const char *notes = replay((struct invocation){ .columns = "time_s=1,cells_v=2-3" }).err;
-	cr_assert(!strstr(notes, "left out") && !strstr(notes, "headed"), "%s", notes);
+	const char *warnings = replay((struct invocation){ .columns = "time_s=1,cells_v=2-3" }).err;
+	cr_assert(!strstr(warnings, "left out") && !strstr(warnings, "headed"), "%s", warnings);
 }
 
 static void check_refused(const char *what, const char *columns, const char *place, const char *cause)

@@ -38,10 +38,10 @@ int control_change_fd(const struct control *control)
 bool control_command(struct control *control, struct command command, struct error *error)
 {
 	if (bench->commands_fail)
-		return fail(error, "the protector does not answer");
+		return error_set(error, "the protector does not answer");
 	pthread_mutex_lock(&bench->lock);
 	bench->published.counters.bad_frames = command.verb;
-	bench->published.held = command.gates;
+	bench->published.held = command.fets;
 	pthread_mutex_unlock(&bench->lock);
 	bench->commands++;
 	return true;
@@ -71,7 +71,7 @@ void trip(enum fault fault, struct event event)
 	event.time_us = monotonic_us() - 10 * MICRO;
 	bench->status.faults |= FAULT_BIT(fault);
 	bench->status.fault[fault] = (struct fault_status){ .trip = event, .retry_us = NEVER };
-	bench->status.gates = bench->status.permitted &= ~fault_kinds[fault].blocks;
+	bench->status.fets = bench->status.permitted &= ~fault_kinds[fault].blocks;
 	publish();
 }
 
@@ -83,7 +83,7 @@ void nap_us(int64_t duration_us)
 static struct status healthy_status(void)
 {
 	struct status status = {
-		.has_reading = true, .gates = GATE_BOTH, .permitted = GATE_BOTH, .secondary_gates = GATE_BOTH
+		.has_reading = true, .fets = FET_BOTH, .permitted = FET_BOTH, .secondary_fets = FET_BOTH
 	};
 
 	status.reading = (struct reading){ .has_current = true,
@@ -133,20 +133,20 @@ static bool serve(int ready_fd, struct error *error)
 {
 	const struct settings *settings = &bench->settings;
 	struct service *service = service_open(settings, error);
-	struct recorder *recorder = service ? recorder_start(settings, error) : NULL;
+	struct logger *logger = service ? logger_start(settings, error) : NULL;
 	struct sim *sim =
 		sim_new(&(struct sim_options){ &settings->board, CHEMISTRY_NMC, 100 * MICRO }, &system_clock);
 
 	struct latches latches;
-	struct store *store = recorder ? store_start(settings, &latches, error) : NULL;
-	const struct service_parts served_by = { NULL, recorder, store,
+	struct store *store = logger ? store_start(settings, &latches, error) : NULL;
+	const struct service_parts served_by = { NULL, logger, store,
 						 settings->board.simulated ? sim : NULL };
 
 	close(ready_fd);
 	bool served = store && service_run(service, &served_by, error);
 	if (store)
 		store_stop(store);
-	recorder_stop(recorder);
+	logger_stop(logger);
 	service_close(service);
 	sim_free(sim);
 	return served;
@@ -165,7 +165,7 @@ void bench_start(void)
 	if (pid == 0) {
 		prctl(PR_SET_PDEATHSIG, SIGKILL);
 		dup2(open(bench->log_path, O_WRONLY | O_CREAT | O_TRUNC, 0600), STDERR_FILENO);
-		_exit(serve(ready[1], &error) ? EXIT_SUCCESS : complain(&error, EXIT_FAILURE));
+		_exit(serve(ready[1], &error) ? EXIT_SUCCESS : error_print(&error, EXIT_FAILURE));
 	}
 	bench->pid = pid;
 	close(ready[1]);

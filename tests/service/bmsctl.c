@@ -164,7 +164,7 @@ Test(bmsctl, shows_old_and_missing_data_as_such)
 Test(bmsctl, colours_a_terminal_unless_asked_not_to_and_fits_it)
 {
 	for (int i = 0; i < 20; i++)
-		notes_add(&bench->settings.warnings, "warning %d", i);
+		warning_list_add(&bench->settings.warnings, "warning %d", i);
 	bench_start();
 	unsetenv("NO_COLOR");
 	launch("", true);
@@ -208,7 +208,7 @@ Test(bmsctl, watch_redraws_a_terminal_and_disowns_the_last_screen)
 Test(bmsctl, faults_come_first_on_a_crowded_screen)
 {
 	setenv("NO_COLOR", "1", true);
-	notes_add(&bench->settings.warnings, "a warning");
+	warning_list_add(&bench->settings.warnings, "a warning");
 	bench_start();
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		trip(fault, (struct event){ 0 });
@@ -301,7 +301,7 @@ Test(bmsctl, check_gives_a_monitor_its_verdict)
 {
 	expect_run("check", 3, "BMSD UNKNOWN - ");
 	expect_run("check now", 3, "BMSD UNKNOWN - ");
-	notes_add(&bench->settings.warnings, "a standing warning");
+	warning_list_add(&bench->settings.warnings, "a standing warning");
 	bench->realtime = false;
 	bench_start();
 	expect_run("check", 0, "BMSD OK - shed (SIMULATED): charge on, discharge on, 59.32 V | faults=0 ");

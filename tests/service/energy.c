@@ -13,8 +13,8 @@ TestSuite(energy, .init = bench_prepare, .fini = bench_finish);
 Test(energy, the_tally_loses_no_charge_and_counts_none_while_stale)
 {
 	struct status *status = &bench->status;
-	struct tally tally = { 0 };
-	struct stretch stretch;
+	struct accumulator tally = { 0 };
+	struct interval stretch;
 	double flowed_as = 0, counted_as = 0, peak_a = 0;
 
 	lock_init(&tally.lock);
@@ -27,16 +27,16 @@ Test(energy, the_tally_loses_no_charge_and_counts_none_while_stale)
 		status->reading.current_ua = (i == 333 ? 900 : i % 7 * 10 - 20) * MICRO;
 		if (i != 0 && i != 500 && i != 501)
 			flowed_as += (double)(status->reading.current_ua * step_us) * 1e-12;
-		tally_pass(&tally, status);
-		tally_pass(&tally, status);
-		if (i % 40 == 0 && tally_take(&tally, &stretch)) {
+		accumulator_add(&tally, status);
+		accumulator_add(&tally, status);
+		if (i % 40 == 0 && accumulator_take(&tally, &stretch)) {
 			counted_as += (double)(stretch.mean.current_ua * stretch.measured_us) * 1e-12;
 			peak_a = fmax(peak_a, stretch.summary.values[SUMMARY_CURRENT_MAX_A]);
 		}
 	}
 	cr_expect_float_eq(counted_as, flowed_as, 1e-4);
 	cr_expect_eq(peak_a, 900);
-	cr_expect_not(tally_take(&tally, &stretch));
+	cr_expect_not(accumulator_take(&tally, &stretch));
 }
 
 static double limit(json_t *status, const char *name)
@@ -65,7 +65,7 @@ Test(energy, a_limit_falls_in_the_status_that_shows_its_cause_and_rises_slowly)
 	expect(status_now(), "near_limits", "[]");
 	bench->status.reading.cell_uv[4] = 3700000;
 	bench->status.faults = 0;
-	bench->status.gates = bench->status.permitted = GATE_BOTH;
+	bench->status.fets = bench->status.permitted = FET_BOTH;
 	publish();
 	await(limit(status = status_now(), "charge_a") > 0);
 	cr_expect_lt(limit(status, "charge_a"), 5);

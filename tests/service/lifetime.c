@@ -79,7 +79,7 @@ Test(lifetime, a_late_store_holds_the_gates_that_nobody_has_resumed)
 	struct error error;
 	struct store *store = store_start(&bench->settings, &none, &error);
 
-	store_pass(store, &(struct status){ .held = GATE_BOTH });
+	store_pass(store, &(struct status){ .held = FET_BOTH });
 	cr_assert(store_stop(store));
 	/* A link to itself cannot be opened. */
 	cr_assert(chdir(bench->directory) == 0 && unlink("simulated.lock") == 0);
@@ -89,7 +89,7 @@ Test(lifetime, a_late_store_holds_the_gates_that_nobody_has_resumed)
 	unlink("simulated.lock");
 	await(bench->commands == 2);
 	cr_expect_eq(bench->published.counters.bad_frames, COMMAND_HOLD);
-	cr_expect_eq(bench->published.held, GATE_DISCHARGE);
+	cr_expect_eq(bench->published.held, FET_DISCHARGE);
 }
 
 static int play_systemd(struct sockaddr_un *address)

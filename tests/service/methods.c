@@ -67,23 +67,23 @@ Test(methods, passes_each_command_on_and_logs_who_asked)
 		const char *call;
 		struct command command;
 	} cases[] = {
-		{ "{'method':'io.bmsd.Hold','parameters':{'gate':'charge'}}", { COMMAND_HOLD, GATE_CHARGE } },
-		{ "{'method':'io.bmsd.Hold','parameters':{'gate':null}}", { COMMAND_HOLD, GATE_BOTH } },
+		{ "{'method':'io.bmsd.Hold','parameters':{'gate':'charge'}}", { COMMAND_HOLD, FET_CHARGE } },
+		{ "{'method':'io.bmsd.Hold','parameters':{'gate':null}}", { COMMAND_HOLD, FET_BOTH } },
 		{ "{'method':'io.bmsd.Resume','parameters':{'gate':'discharge'}}",
-		  { COMMAND_RESUME, GATE_DISCHARGE } },
-		{ "{'method':'io.bmsd.Resume'}", { COMMAND_RESUME, GATE_BOTH } },
-		{ "{'method':'io.bmsd.Clear'}", { COMMAND_CLEAR, GATE_BOTH } },
-		{ "{'method':'io.bmsd.Lock'}", { COMMAND_LOCK, GATE_BOTH } },
-		{ "{'method':'io.bmsd.Unlock'}", { COMMAND_UNLOCK, GATE_BOTH } },
+		  { COMMAND_RESUME, FET_DISCHARGE } },
+		{ "{'method':'io.bmsd.Resume'}", { COMMAND_RESUME, FET_BOTH } },
+		{ "{'method':'io.bmsd.Clear'}", { COMMAND_CLEAR, FET_BOTH } },
+		{ "{'method':'io.bmsd.Lock'}", { COMMAND_LOCK, FET_BOTH } },
+		{ "{'method':'io.bmsd.Unlock'}", { COMMAND_UNLOCK, FET_BOTH } },
 	};
 
 	bench_start();
 	for (size_t i = 0; i < COUNT_OF(cases); i++) {
-		gate_set gates = cases[i].command.gates;
+		fet_set fets = cases[i].command.fets;
 
-		expect(ask(cases[i].call), "parameters.held.charge", gates & GATE_CHARGE ? "true" : "false");
+		expect(ask(cases[i].call), "parameters.held.charge", fets & FET_CHARGE ? "true" : "false");
 		cr_expect_eq(bench->published.counters.bad_frames, cases[i].command.verb);
-		cr_expect_eq(bench->published.held, gates);
+		cr_expect_eq(bench->published.held, fets);
 	}
 	await(strstr(file_text(bench->log_path), "io.bmsd.Hold(charge) called by user"));
 	bench->commands_fail = true;

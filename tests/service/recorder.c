@@ -12,7 +12,7 @@
 #include "log/logger.h"
 #include "log/timestamp.h"
 
-TestSuite(recorder, .init = bench_prepare, .fini = bench_finish);
+TestSuite(logger, .init = bench_prepare, .fini = bench_finish);
 
 static const struct event overvoltage = { .kind = EVENT_TRIP,
 					  .fault = FAULT_OVERVOLTAGE,
@@ -30,7 +30,7 @@ int sd_journal_sendv(const struct iovec *iov, int n)
 	return 0;
 }
 
-static struct recorder *start_on(int fd, bool is_journal)
+static struct logger *start_on(int fd, bool is_journal)
 {
 	struct stat file;
 	struct error error;
@@ -42,21 +42,21 @@ static struct recorder *start_on(int fd, bool is_journal)
 	snprintf(stream, sizeof stream, "%ju:%ju", (uintmax_t)file.st_dev,
 		 (uintmax_t)file.st_ino + !is_journal);
 	setenv("JOURNAL_STREAM", stream, true);
-	struct recorder *recorder = recorder_start(&bench->settings, &error);
-	cr_assert(recorder);
-	return recorder;
+	struct logger *logger = logger_start(&bench->settings, &error);
+	cr_assert(logger);
+	return logger;
 }
 
-static const char *stop(struct recorder *recorder)
+static const char *stop(struct logger *logger)
 {
-	recorder_stop(recorder);
+	logger_stop(logger);
 	dup2(real_stderr, STDERR_FILENO);
 	return file_text(bench->log_path);
 }
 
-static void emit(struct recorder *recorder, const struct event *event)
+static void emit(struct logger *logger, const struct event *event)
 {
-	struct event_sink sink = recorder_sink(recorder);
+	struct event_sink sink = logger_sink(logger);
 
 	sink.emit(sink.context, event);
 }
@@ -68,11 +68,11 @@ Test(recorder, stamps_are_rfc_3339)
 
 Test(recorder, writes_a_line_each_in_order_and_text_stays_text)
 {
-	struct recorder *recorder = start_on(creat(bench->log_path, 0600), false);
+	struct logger *logger = start_on(creat(bench->log_path, 0600), false);
 
-	emit(recorder, &overvoltage);
-	recorder_log(recorder, LOG_INFO, "one\n\033[2Jline");
-	const char *log = stop(recorder);
+	emit(logger, &overvoltage);
+	logger_log(logger, LOG_INFO, "one\n\033[2Jline");
+	const char *log = stop(logger);
 	const char *second = strchr(log, '\n') + 1,
 		   *first = strstr(log, "Z shed [simulated]: overvoltage tripped: cell 3");
 	cr_expect(first && first < second, "%s", log);
@@ -97,26 +97,26 @@ Test(recorder, gives_the_journal_fields)
 		"<BMSD_CHARGE=0>",
 		"<BMSD_DISCHARGE=1>",
 	};
-	struct recorder *recorder = start_on(creat(bench->log_path, 0600), true);
+	struct logger *logger = start_on(creat(bench->log_path, 0600), true);
 
-	emit(recorder, &overvoltage);
-	emit(recorder, &(struct event){ .kind = EVENT_GATES, .gates = GATE_DISCHARGE });
-	const char *log = stop(recorder);
+	emit(logger, &overvoltage);
+	emit(logger, &(struct event){ .kind = EVENT_FETS, .fets = FET_DISCHARGE });
+	const char *log = stop(logger);
 	for (size_t i = 0; i < COUNT_OF(fields); i++)
 		cr_expect(strstr(log, fields[i]), "no %s in %s", fields[i], log);
 }
 
-static struct recorder *start_stalled(int *reading_fd)
+static struct logger *start_stalled(int *reading_fd)
 {
 	int ends[2];
 
 	cr_assert_eq(pipe(ends), 0);
 	fcntl(ends[1], F_SETPIPE_SZ, 4096);
 	*reading_fd = ends[0];
-	struct recorder *recorder = start_on(ends[1], false);
+	struct logger *logger = start_on(ends[1], false);
 	for (int i = 0; i < 5000; i++)
-		emit(recorder, &overvoltage);
-	return recorder;
+		emit(logger, &overvoltage);
+	return logger;
 }
 
 Test(recorder, a_stalled_log_holds_nobody_up_and_every_loss_is_told)
@@ -124,7 +124,7 @@ Test(recorder, a_stalled_log_holds_nobody_up_and_every_loss_is_told)
 	unsigned long written = 0, reported = 0;
 	char line[256];
 	int fd;
-	struct recorder *recorder = start_stalled(&fd);
+	struct logger *logger = start_stalled(&fd);
 	FILE *log = fdopen(fd, "r");
 
 	while (written + reported < 5000 && fgets(line, sizeof line, log)) {
@@ -134,17 +134,17 @@ Test(recorder, a_stalled_log_holds_nobody_up_and_every_loss_is_told)
 		reported += count ? strtoul(count + strlen("dropped "), NULL, 10) : 0;
 	}
 	cr_expect_gt(reported, 0);
-	cr_expect_eq(reported, recorder_dropped(recorder));
+	cr_expect_eq(reported, logger_dropped(logger));
 	cr_expect_eq(written + reported, 5000);
-	stop(recorder);
+	stop(logger);
 	fclose(log);
 }
 
 Test(recorder, stops_while_the_log_is_stalled)
 {
 	int fd;
-	struct recorder *recorder = start_stalled(&fd);
+	struct logger *logger = start_stalled(&fd);
 
-	cr_expect_gt(recorder_dropped(recorder), 0);
-	recorder_stop(recorder); /* standard error stays on the pipe, as the thread still writes to it */
+	cr_expect_gt(logger_dropped(logger), 0);
+	logger_stop(logger); /* standard error stays on the pipe, as the thread still writes to it */
 }

@@ -60,7 +60,7 @@ Test(status, explains_each_fault)
 {
 	bench->settings.secondary = bench->settings.profile;
 	bench->status.secondary_faults = FAULT_BIT(FAULT_OVERVOLTAGE);
-	bench->status.secondary_gates = GATE_DISCHARGE;
+	bench->status.secondary_fets = FET_DISCHARGE;
 	trip(FAULT_OVERVOLTAGE,
 	     (struct event){ .cell = 3, .has_value = true, .value = 4262000, .limit = 4250000 });
 	trip(FAULT_DISCHARGE_OVERCURRENT_1, (struct event){ 0 });
@@ -104,11 +104,11 @@ static bool warns_of(const char *text)
 
 Test(status, warns_of_what_is_wrong_now_and_logs_it_once)
 {
-	notes_add(&bench->settings.warnings, "from the config \xff");
-	fail(&bench->status.afe_problem, "no acknowledge");
+	warning_list_add(&bench->settings.warnings, "from the config \xff");
+	error_set(&bench->status.afe_problem, "no acknowledge");
 	bench->status.failed_line = LINE_CHARGE;
 	bench->status.line_errno = 5;
-	bench->status.gates = GATE_CHARGE;
+	bench->status.fets = FET_CHARGE;
 	bench->realtime = false;
 	bench_start();
 	cr_expect(warns_of("from the config"));

@@ -87,10 +87,10 @@ void drive(enum line_role role, bool active)
 	cr_assert_eq(bench.lines->set(bench.lines, role, active), 0);
 }
 
-void drive_both(gate_set gates)
+void drive_both(fet_set fets)
 {
-	drive(LINE_CHARGE, gates & GATE_CHARGE);
-	drive(LINE_DISCHARGE, gates & GATE_DISCHARGE);
+	drive(LINE_CHARGE, fets & FET_CHARGE);
+	drive(LINE_DISCHARGE, fets & FET_DISCHARGE);
 }
 
 int sense(enum line_role role)
@@ -102,8 +102,8 @@ void assert_objections(uint64_t count, const char *words)
 {
 	const struct sim_truth now = truth();
 
-	cr_assert(now.objections == count && strstr(now.last_objection, words), "%d objections, the last: %s",
-		  (int)now.objections, now.last_objection);
+	cr_assert(now.violations == count && strstr(now.last_violation, words), "%d objections, the last: %s",
+		  (int)now.violations, now.last_violation);
 }
 
 uint8_t crc8(const uint8_t *data, size_t size)

@@ -39,7 +39,7 @@ void wait_ms(int64_t duration_ms);
 struct sim_truth truth(void);
 void drive(enum line_role role, bool active);
 /* Sets the charge and discharge lines so that just these are on. */
-void drive_both(gate_set gates);
+void drive_both(fet_set fets);
 int sense(enum line_role role);
 /* Asserts that the chip has made this many objections, and that the last holds these words. */
 void assert_objections(uint64_t count, const char *words);

@@ -11,7 +11,7 @@ static void setup(void)
 	bench.board.thermistors[2] = (struct thermistor){ THERMISTOR_BOARD, 10000, 3435 };
 	bench.options.capacity_uah = 280 * MICRO;
 	power_up();
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 }
 
 TestSuite(heat, .init = setup, .fini = power_down);

@@ -35,7 +35,7 @@ static void start(enum chip chip, uint16_t inputs, const char *quirk_name)
 	bench.options.capacity_uah = 100000 * MICRO;
 	bench.options.quirks = quirk_name ? quirk(quirk_name) : 0;
 	power_up();
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 	set("mains_hz=%g", MAINS_HZ);
 }
 
@@ -52,7 +52,7 @@ Test(ripple, the_truth_gives_means_amplitudes_and_exact_charge)
 	assert_near(now.discharged_uas, 100 * 502500 * mean_shape(0.8, 0, 502500), 2);
 	cr_assert(now.charged_uas == 0 && now.diode_uas == 0);
 
-	drive_both(GATE_CHARGE);
+	drive_both(FET_CHARGE);
 	set("charger_a=130");
 	wait_us(13000);
 	assert_near(truth().charged_uas, 30 * 13000 * mean_shape(0.8, 502500, 515500), 2);
@@ -67,7 +67,7 @@ Test(ripple, a_current_that_changes_its_sign_counts_in_both_directions)
 	start(CHIP_BQ76952, 0xFFFF, NULL);
 	bench.board.split_port = true;
 	power_up();
-	drive_both(GATE_CHARGE);
+	drive_both(FET_CHARGE);
 	drive(LINE_PRECHARGE, true);
 	set("mains_hz=%g ripple_pct=100 charger_a=4 short=1", MAINS_HZ);
 	const double precharge_a = 4 - (double)truth().current_ua / 1e6;

@@ -9,7 +9,7 @@ static void start_x2(uint16_t inputs)
 {
 	describe_board(CHIP_BQ76952, inputs, WIRING_GPIO);
 	power_up();
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 }
 
 /* OV at 4.2 V and OCD at 100 A. */
@@ -17,7 +17,7 @@ static void start_x0(void)
 {
 	describe_board(CHIP_BQ76930, 0x2F7, WIRING_GPIO);
 	power_up();
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 	put(0x04, (uint8_t[]){ 0x18, 0x40, 0x97, 0x0F, 0, 0xB0, 0x97, 0x19 }, 8);
 	wait_ms(1000);
 }

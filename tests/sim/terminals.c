@@ -20,26 +20,26 @@ static void split_the_port(void)
 
 Test(terminals, the_difference_of_load_and_charger_takes_a_body_diode)
 {
-	for (gate_set gates = 0; gates <= GATE_BOTH; gates++) {
+	for (fet_set fets = 0; fets <= FET_BOTH; fets++) {
 		power_up();
-		drive_both(gates);
+		drive_both(fets);
 		set("load_a=30 charger_a=10");
 		wait_ms(1100);
-		cr_assert_eq(truth().load_ua, gates & GATE_DISCHARGE ? 30 * MICRO : 10 * MICRO);
+		cr_assert_eq(truth().load_ua, fets & FET_DISCHARGE ? 30 * MICRO : 10 * MICRO);
 		set("charger_a=35");
 		wait_ms(1100);
 		const struct sim_truth now = truth();
 
-		cr_assert_eq(now.charger_ua, gates & GATE_CHARGE ? 35 * MICRO : 30 * MICRO);
-		cr_assert_eq(now.discharged_uas, gates & GATE_DISCHARGE ? 22 * MICRO : 0);
-		cr_assert_eq(now.charged_uas, gates & GATE_CHARGE ? 5500 * MILLI : 0);
-		cr_assert_eq(now.diode_uas, gates == GATE_BOTH ? 0 : now.charged_uas + now.discharged_uas);
+		cr_assert_eq(now.charger_ua, fets & FET_CHARGE ? 35 * MICRO : 30 * MICRO);
+		cr_assert_eq(now.discharged_uas, fets & FET_DISCHARGE ? 22 * MICRO : 0);
+		cr_assert_eq(now.charged_uas, fets & FET_CHARGE ? 5500 * MILLI : 0);
+		cr_assert_eq(now.diode_uas, fets == FET_BOTH ? 0 : now.charged_uas + now.discharged_uas);
 	}
 }
 
 Test(terminals, a_charger_at_its_voltage_loses_the_drop_of_the_diode)
 {
-	drive_both(GATE_CHARGE);
+	drive_both(FET_CHARGE);
 	set("charger_a=50 charger_v=60.07");
 	assert_near(truth().current_ua, 10 * MICRO, 1);
 	set("charger_v=59.8");
@@ -48,7 +48,7 @@ Test(terminals, a_charger_at_its_voltage_loses_the_drop_of_the_diode)
 
 Test(terminals, the_precharge_current_takes_no_diode)
 {
-	drive_both(GATE_CHARGE);
+	drive_both(FET_CHARGE);
 	set("load_mf=30");
 	drive(LINE_PRECHARGE, true);
 	wait_ms(10000);
@@ -58,7 +58,7 @@ Test(terminals, the_precharge_current_takes_no_diode)
 
 static void fill_capacitors(void)
 {
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 	set("load_mf=30");
 	wait_ms(100);
 }
@@ -74,14 +74,14 @@ Test(terminals, capacitors_keep_their_voltage_until_a_load_drains_them)
 	assert_near(truth().load_side_uv, 59.2e6 * exp(-1.01), 1000);
 
 	const int64_t missing_uv = 59200 * MILLI - truth().load_side_uv;
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 	assert_near(truth().current_ua, -(double)missing_uv / 0.047, 30e6);
 }
 
 Test(terminals, capacitors_that_a_charger_lifted_cannot_empty_through_an_off_charge_fet)
 {
 	fill_capacitors();
-	drive_both(GATE_DISCHARGE);
+	drive_both(FET_DISCHARGE);
 	set("charger_a=10");
 	set("charger_a=0 load_a=1");
 	wait_ms(100);
@@ -95,13 +95,13 @@ Test(terminals, each_terminal_of_a_split_port_needs_only_its_own_fet)
 {
 	split_the_port();
 	set("load_a=5 charger_a=29");
-	for (gate_set gates = 0; gates <= GATE_BOTH; gates++) {
-		drive_both(gates);
+	for (fet_set fets = 0; fets <= FET_BOTH; fets++) {
+		drive_both(fets);
 		wait_ms(500);
 		const struct sim_truth now = truth();
 
-		cr_assert_eq(now.charger_ua, gates & GATE_CHARGE ? 29 * MICRO : 0);
-		cr_assert_eq(now.load_ua, gates & GATE_DISCHARGE ? 5 * MICRO : 0);
+		cr_assert_eq(now.charger_ua, fets & FET_CHARGE ? 29 * MICRO : 0);
+		cr_assert_eq(now.load_ua, fets & FET_DISCHARGE ? 5 * MICRO : 0);
 		cr_assert(now.current_ua == now.charger_ua - now.load_ua && now.diode_uas == 0);
 		assert_near(x2_word(0x3A), (double)now.current_ua / 1e3 * 7.4768 / 7.5684, 1);
 		cr_assert(sense(LINE_LOAD) && sense(LINE_CHARGER));
@@ -115,7 +115,7 @@ Test(terminals, a_short_on_a_split_port_neither_hides_the_charger_nor_is_hidden_
 	wait_ms(300);
 	cr_assert(sense(LINE_LOAD) && sense(LINE_CHARGER));
 	cr_assert(x2_word(0x36) == 6220 && x2_word(0x38) == 0);
-	drive_both(GATE_CHARGE);
+	drive_both(FET_CHARGE);
 	cr_assert(truth().current_ua == 20 * MICRO && truth().load_side_uv == 0);
 	drive_both(0);
 	set("charger_a=0");
@@ -155,7 +155,7 @@ static void publish(double charge_v, int charge_a, double discharge_v, int disch
 
 Test(terminals, an_inverter_follows_each_limit_3_s_late)
 {
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 	publish(0, 0, 0, 0);
 	set("load_a=100");
 	wait_ms(4000);
@@ -173,7 +173,7 @@ Test(terminals, an_inverter_follows_each_limit_3_s_late)
 
 Test(terminals, an_inverter_waits_for_limits_and_keeps_to_their_voltages)
 {
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 	set("inverter=follow charger_a=100");
 	wait_ms(10000);
 	cr_assert_eq(truth().charged_uas, 0);
@@ -186,7 +186,7 @@ Test(terminals, an_inverter_waits_for_limits_and_keeps_to_their_voltages)
 
 Test(terminals, an_inverter_that_is_flooded_ends_at_the_last_limits)
 {
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 	set("inverter=follow load_a=100");
 	for (int step = 1; step <= 1000; step++) {
 		publish(65, 10, 48, step % 70);

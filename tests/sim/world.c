@@ -37,18 +37,18 @@ Test(world, each_chemistry_starts_half_full_and_rises_with_its_charge)
 
 Test(world, an_open_switch_blocks_only_its_own_direction)
 {
-	for (gate_set gates = 0; gates <= GATE_BOTH; gates++) {
-		drive_both(gates);
+	for (fet_set fets = 0; fets <= FET_BOTH; fets++) {
+		drive_both(fets);
 		set("load_a=20 charger_a=0");
-		cr_assert_eq(truth().current_ua, gates & GATE_DISCHARGE ? -20 * MICRO : 0);
+		cr_assert_eq(truth().current_ua, fets & FET_DISCHARGE ? -20 * MICRO : 0);
 		set("charger_a=25");
-		cr_assert_eq(truth().current_ua, gates & GATE_CHARGE ? 5 * MICRO : 0);
+		cr_assert_eq(truth().current_ua, fets & FET_CHARGE ? 5 * MICRO : 0);
 	}
 }
 
 Test(world, cells_sag_and_drain_unless_held)
 {
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 	set("load_a=50 cell2_v=4.1 cell3_mohm=4 cell4_capacity_ah=50");
 	cr_assert_eq(truth().cell_uv[0], 3650 * MILLI);
 	cr_assert_eq(truth().cell_uv[2], 3500 * MILLI);
@@ -61,7 +61,7 @@ Test(world, cells_sag_and_drain_unless_held)
 
 Test(world, a_charger_tapers_at_its_voltage_through_a_day)
 {
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 	set("charger_a=50 charger_v=65.12");
 	wait_ms(24 * 3600 * MILLI);
 	assert_near(truth().soc_upct, 90 * MICRO, 1000);
@@ -74,11 +74,11 @@ Test(world, a_short_or_a_larger_load_hides_the_charger)
 	cr_assert(sense(LINE_CHARGER) && !sense(LINE_LOAD));
 	set("load_a=11");
 	cr_assert(!sense(LINE_CHARGER) && sense(LINE_LOAD));
-	drive_both(GATE_CHARGE);
+	drive_both(FET_CHARGE);
 	set("load_a=0 short=1");
 	cr_assert(!sense(LINE_CHARGER) && sense(LINE_LOAD));
 	cr_assert_eq(truth().current_ua, 0);
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 	cr_assert_lt(truth().current_ua, -1000 * MICRO);
 	cr_assert_eq(truth().closings_into_short, 1);
 }
@@ -86,7 +86,7 @@ Test(world, a_short_or_a_larger_load_hides_the_charger)
 Test(world, a_welded_switch_ignores_its_gate)
 {
 	set("load_a=10 welded=discharge");
-	cr_assert_eq(truth().conducting, GATE_DISCHARGE);
+	cr_assert_eq(truth().conducting, FET_DISCHARGE);
 	cr_assert_eq(truth().current_ua, -10 * MICRO);
 	set("welded=none");
 	cr_assert_eq(truth().current_ua, 0);
@@ -110,7 +110,7 @@ Test(world, precharge_fills_the_capacitors_but_not_a_short)
 Test(world, empty_capacitors_draw_a_brief_inrush)
 {
 	set("load_mf=20");
-	drive_both(GATE_BOTH);
+	drive_both(FET_BOTH);
 	cr_assert_lt(truth().current_ua, -1000 * MICRO);
 	wait_ms(20);
 	cr_assert_eq(truth().current_ua, 0);
@@ -119,11 +119,11 @@ Test(world, empty_capacitors_draw_a_brief_inrush)
 Test(world, each_wiring_gives_the_switches_their_masters)
 {
 	/* With only the charge line on; then with the chip's gates held off as well. */
-	static const gate_set expected[][2] = {
-		[WIRING_GPIO] = { GATE_CHARGE, GATE_CHARGE },
-		[WIRING_AFE] = { GATE_BOTH, 0 },
-		[WIRING_SERIES] = { GATE_CHARGE, 0 },
-		[WIRING_FETOFF] = { GATE_CHARGE, 0 },
+	static const fet_set expected[][2] = {
+		[WIRING_GPIO] = { FET_CHARGE, FET_CHARGE },
+		[WIRING_AFE] = { FET_BOTH, 0 },
+		[WIRING_SERIES] = { FET_CHARGE, 0 },
+		[WIRING_FETOFF] = { FET_CHARGE, 0 },
 	};
 
 	for (enum wiring wiring = WIRING_GPIO; wiring <= WIRING_FETOFF; wiring++) {
@@ -131,7 +131,7 @@ Test(world, each_wiring_gives_the_switches_their_masters)
 
 		bench.board.wiring = wiring;
 		power_up();
-		drive_both(GATE_CHARGE);
+		drive_both(FET_CHARGE);
 		drive(LINE_SECONDARY_CHARGE, false);
 		X2_CONFIGURE({ 0x92FA, 1, pin }, { 0x92FB, 1, pin });
 		cr_assert_eq(truth().conducting, expected[wiring][0]);

@@ -73,7 +73,7 @@ Test(x0, starts_in_ship_and_boots_on_a_long_enough_pulse)
 	cr_assert_not(answers());
 	pulse_boot(2001);
 	configure();
-	cr_assert_eq(truth().conducting, GATE_BOTH);
+	cr_assert_eq(truth().conducting, FET_BOTH);
 	set("afe=reset");
 	cr_assert(!answers() && truth().conducting == 0);
 	pulse_boot(2001);
@@ -100,7 +100,7 @@ Test(x0, a_short_latches_and_the_load_shows_once_charge_is_off)
 	const int64_t began_us = bench.time.now_us;
 	set("short=1");
 	wait_ms(10000);
-	cr_assert(truth().conducting == GATE_CHARGE && truth().discharge_moved_us == began_us + 200);
+	cr_assert(truth().conducting == FET_CHARGE && truth().discharge_moved_us == began_us + 200);
 	x0_put(0x05, 0x43);
 	cr_assert(get_byte(0x05) == 0x41 && get_byte(0x04) == 0x18);
 	x0_put(0x05, 0x40);
@@ -110,7 +110,7 @@ Test(x0, a_short_latches_and_the_load_shows_once_charge_is_off)
 	x0_put(0x00, 0x02);
 	cr_assert_eq(truth().conducting, 0);
 	x0_put(0x05, 0x43);
-	cr_assert(truth().conducting == GATE_BOTH && truth().closings_into_short == 0);
+	cr_assert(truth().conducting == FET_BOTH && truth().closings_into_short == 0);
 }
 
 Test(x0, a_cleared_overvoltage_returns_after_its_delay_or_at_once)
@@ -120,9 +120,9 @@ Test(x0, a_cleared_overvoltage_returns_after_its_delay_or_at_once)
 		start();
 		set("cell12_v=4.3");
 		wait_ms(1000);
-		cr_assert_eq(truth().conducting, GATE_BOTH);
+		cr_assert_eq(truth().conducting, FET_BOTH);
 		wait_ms(750);
-		cr_assert_eq(truth().conducting, GATE_DISCHARGE);
+		cr_assert_eq(truth().conducting, FET_DISCHARGE);
 		x0_put(0x00, 0x04);
 		wait_ms(200);
 		cr_assert_eq(get_byte(0x00) & 0x04, at_once ? 0x04 : 0);

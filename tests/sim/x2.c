@@ -98,9 +98,9 @@ Test(x2, a_latched_short_waits_for_the_host)
 		cr_assert(truth().conducting == 0 && truth().closings_into_short == 0);
 		x2_command(0x009C);
 		wait_ms(1300);
-		cr_assert_eq(truth().conducting, slow ? 0 : GATE_BOTH);
+		cr_assert_eq(truth().conducting, slow ? 0 : FET_BOTH);
 		wait_ms(10000);
-		cr_assert_eq(truth().conducting, GATE_BOTH);
+		cr_assert_eq(truth().conducting, FET_BOTH);
 	}
 }
 
@@ -112,18 +112,18 @@ Test(x2, overvoltage_alerts_trips_yields_to_a_load_and_recovers)
 	cr_assert(get_byte(0x02) == 0x08 && get_byte(0x03) == 0);
 	wait_ms(1);
 	cr_assert(get_byte(0x02) == 0 && get_byte(0x03) == 0x08);
-	cr_assert_eq(truth().conducting, GATE_DISCHARGE);
+	cr_assert_eq(truth().conducting, FET_DISCHARGE);
 	set("load_a=1");
 	wait_ms(250);
-	cr_assert_eq(truth().conducting, GATE_BOTH);
+	cr_assert_eq(truth().conducting, FET_BOTH);
 	set("load_a=0 cell3_v=4.3");
 	wait_ms(10000);
-	cr_assert_eq(truth().conducting, GATE_DISCHARGE);
+	cr_assert_eq(truth().conducting, FET_DISCHARGE);
 	set("cell3_v=4.2");
 	wait_ms(2900);
-	cr_assert_eq(truth().conducting, GATE_DISCHARGE);
+	cr_assert_eq(truth().conducting, FET_DISCHARGE);
 	wait_ms(1200);
-	cr_assert_eq(truth().conducting, GATE_BOTH);
+	cr_assert_eq(truth().conducting, FET_BOTH);
 }
 
 Test(x2, overcurrent_needs_a_charge_to_recover)
@@ -133,7 +133,7 @@ Test(x2, overcurrent_needs_a_charge_to_recover)
 	wait_ms(10);
 	set("load_a=0");
 	wait_ms(10000);
-	cr_assert_eq(truth().conducting, GATE_CHARGE);
+	cr_assert_eq(truth().conducting, FET_CHARGE);
 	set("charger_a=1");
 	wait_ms(5000);
 	cr_assert_eq(get_byte(0x03), 0);
@@ -144,7 +144,7 @@ Test(x2, cold_trips_without_current)
 	X2_CONFIGURE({ 0x9262, 1, 0x01 });
 	set("temp1_c=-5");
 	wait_ms(3500);
-	cr_assert(get_byte(0x05) == 0x01 && truth().conducting == GATE_DISCHARGE);
+	cr_assert(get_byte(0x05) == 0x01 && truth().conducting == FET_DISCHARGE);
 }
 
 Test(x2, the_host_watchdog_opens_the_gates_until_any_traffic)
@@ -156,14 +156,14 @@ Test(x2, the_host_watchdog_opens_the_gates_until_any_traffic)
 	cr_assert(truth().conducting == 0 && truth().charge_moved_us == last_us + 2 * MICRO);
 	cr_assert(x2_word(0x62) & 0x8000);
 	wait_ms(250);
-	cr_assert_eq(truth().conducting, GATE_BOTH);
+	cr_assert_eq(truth().conducting, FET_BOTH);
 }
 
 Test(x2, sleeps_by_default_with_charge_off_and_wakes_on_current)
 {
 	X2_CONFIGURE({ 0x9234, 2, 0x2982 });
 	wait_ms(11000);
-	cr_assert((x2_word(0x12) & 0x8000) && truth().conducting == GATE_DISCHARGE);
+	cr_assert((x2_word(0x12) & 0x8000) && truth().conducting == FET_DISCHARGE);
 	set("cell1_v=3.9");
 	wait_ms(2000);
 	cr_assert_eq(x2_word(0x14), 3700);

@@ -120,9 +120,9 @@ static void check_subcommand_write(void)
 	x2_configure(NULL);
 	play(expected);
 	cr_assert_eq(truth().bleeding, strstr(input, "inputs=5 7") ? 0x50 : 0);
-	cr_assert_eq(truth().conducting, strstr(input, "CHG")	? GATE_DISCHARGE
-					 : strstr(input, "DSG") ? GATE_CHARGE
-								: GATE_BOTH);
+	cr_assert_eq(truth().conducting, strstr(input, "CHG")	? FET_DISCHARGE
+					 : strstr(input, "DSG") ? FET_CHARGE
+								: FET_BOTH);
 }
 
 static void check_direct_write(void)
@@ -314,7 +314,7 @@ static void check_pin(void)
 		bench.board.wiring = WIRING_FETOFF;
 		power_up();
 		X2_CONFIGURE({ 0x92FB, 1, config });
-		cr_assert_eq(truth().conducting, GATE_BOTH);
+		cr_assert_eq(truth().conducting, FET_BOTH);
 		drive(LINE_DISCHARGE, true);
 		cr_assert_eq(truth().conducting, 0);
 	}

@@ -198,7 +198,7 @@ Test(blackbox, only_the_last_trip_and_unsaved_ones_stay_in_memory)
 	bench_run(bench, 2 * MICRO);
 	bench_set(bench, "cell3_v=3.67");
 	bench_run(bench, 3 * MICRO);
-	bench_command(bench, COMMAND_HOLD, GATE_BOTH);
+	bench_command(bench, COMMAND_HOLD, FET_BOTH);
 	bench_run(bench, 14 * MICRO);
 	logbook_forget_saved_trips(&book);
 	cr_expect(first_record(FAULT_MANUAL));
@@ -222,7 +222,7 @@ Test(blackbox, says_when_the_afe_or_the_host_tripped)
 	bench_run(bench, 4 * MICRO);
 	assert_has(last_csv(), "# The host made this trip (stale)");
 	bench_set(bench, "bus=ok");
-	EXPECT_SWITCHES(bench, GATE_BOTH, 20 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 20 * MICRO);
 	bench_run(bench, MICRO);
 	bench_set(bench, "short=1");
 	bench_run(bench, 4 * MICRO);
@@ -242,8 +242,8 @@ Test(blackbox, the_last_trip_is_the_one_that_opened_the_gate)
 	bench_run(bench, 10 * MICRO);
 	EXPECT(bench, bench->tripped & FAULT_BIT(FAULT_CHARGE_HOT));
 	for (int i = 0; i < 2 * TRIPS_IN_MEMORY; i++) {
-		bench_command(bench, COMMAND_HOLD, GATE_BOTH);
-		bench_command(bench, COMMAND_RESUME, GATE_BOTH);
+		bench_command(bench, COMMAND_HOLD, FET_BOTH);
+		bench_command(bench, COMMAND_RESUME, FET_BOTH);
 	}
 	cr_expect_eq(logbook_last_trip(&book)->entry.event.fault, FAULT_OVERVOLTAGE);
 	finish(bench);

@@ -64,11 +64,11 @@ static void run_once_with(enum fault fault)
 
 static bool warns(struct store *store, const char *words)
 {
-	struct notes notes = { 0 };
+	struct warning_list warnings = { 0 };
 
-	store_add_warnings(store, &notes);
-	for (int i = 0; i < notes.count; i++)
-		if (strstr(notes.text[i], words))
+	store_add_warnings(store, &warnings);
+	for (int i = 0; i < warnings.count; i++)
+		if (strstr(warnings.text[i], words))
 			return true;
 	return false;
 }
@@ -113,7 +113,7 @@ static uint64_t digest(const char *path)
 
 Test(files, faults_lock_outs_and_holds_outlive_the_daemon)
 {
-	status.held = GATE_CHARGE;
+	status.held = FET_CHARGE;
 	status.locked_by_hand = true;
 	status.fault[FAULT_SHORT_CIRCUIT] = (struct fault_status){ .retries = 2, .locked_out = true };
 	run_once_with(FAULT_SHORT_CIRCUIT);
@@ -121,18 +121,18 @@ Test(files, faults_lock_outs_and_holds_outlive_the_daemon)
 	struct store *store = start();
 	const struct fault_status *state = &restored.fault[FAULT_SHORT_CIRCUIT];
 	cr_expect_eq(restored.faults, FAULT_BIT(FAULT_SHORT_CIRCUIT));
-	cr_expect(restored.held == GATE_CHARGE && restored.locked_by_hand);
+	cr_expect(restored.held == FET_CHARGE && restored.locked_by_hand);
 	cr_expect(state->locked_out && state->retries == 2);
 	cr_expect(state->trip.value == -4262001 && state->trip.cell == 3 && state->trip.source == SOURCE_AFE);
 	cr_expect_lt(llabs(state->trip.time_us - status.time_us), MICRO);
 	cr_expect_eq(event_count(store), 1);
-	cr_expect_eq(store_recall_holds(store), 0);
+	cr_expect_eq(store_take_saved_holds(store), 0);
 	store_stop(store);
 }
 
 Test(files, a_late_store_gives_its_holds_and_lock_outs_once)
 {
-	status.held = GATE_CHARGE;
+	status.held = FET_CHARGE;
 	status.fault[FAULT_SHORT_CIRCUIT].locked_out = true;
 	run_once_with(FAULT_SHORT_CIRCUIT);
 	/* A link to itself cannot be opened. */
@@ -140,12 +140,12 @@ Test(files, a_late_store_gives_its_holds_and_lock_outs_once)
 
 	struct store *store = start();
 	cr_expect_eq(restored.faults, 0);
-	cr_expect_eq(store_recall_holds(store), 0);
+	cr_expect_eq(store_take_saved_holds(store), 0);
 	unlink("simulated.lock");
 	store_flush(store);
 	await(warns(store, "too late"));
-	cr_expect_eq(store_recall_holds(store), GATE_BOTH);
-	cr_expect_eq(store_recall_holds(store), 0);
+	cr_expect_eq(store_take_saved_holds(store), FET_BOTH);
+	cr_expect_eq(store_take_saved_holds(store), 0);
 	store_stop(store);
 }
 
@@ -172,7 +172,7 @@ Test(files, a_flood_is_bounded_and_pushes_out_no_trip)
 
 	trip(store, FAULT_OVERVOLTAGE);
 	for (int i = 0; i < 20000; i++) {
-		store_event(store, &(struct event){ monotonic_us(), i % 2 ? EVENT_GATES : EVENT_BALANCE });
+		store_event(store, &(struct event){ monotonic_us(), i % 2 ? EVENT_FETS : EVENT_BALANCE });
 		store_pass(store, &status);
 		store_tick(store);
 	}
@@ -295,7 +295,7 @@ Test(files, a_torn_first_page_is_rolled_back_and_the_hold_stays)
 	/* The whole page, the signature alone, and the part with the schema's version. */
 	static const int tears[][2] = { { 0, 4096 }, { 0, 16 }, { 32, 480 } };
 
-	status.held = GATE_BOTH;
+	status.held = FET_BOTH;
 	run_once_with(FAULT_MANUAL);
 	for (size_t i = 0; i < COUNT_OF(tears); i++) {
 		leave_hot_journal();
@@ -305,7 +305,7 @@ Test(files, a_torn_first_page_is_rolled_back_and_the_hold_stays)
 		fclose(file);
 
 		struct store *store = start();
-		cr_expect_eq(restored.held, GATE_BOTH, "tear %zu", i);
+		cr_expect_eq(restored.held, FET_BOTH, "tear %zu", i);
 		cr_expect(store_stop(store));
 		cr_expect_neq(access(FILE_NAME ".corrupt-1", F_OK), 0);
 	}
@@ -371,7 +371,7 @@ Test(files, cell_damage_and_a_failed_cross_check_outlive_the_daemon)
 
 static void note_a_minute(struct store *store, int minute)
 {
-	store_note(store, &(struct summary){ (INT64_C(30000000) + minute) * 60 * MICRO, 60 }, NULL);
+	store_add_summary(store, &(struct summary){ (INT64_C(30000000) + minute) * 60 * MICRO, 60 }, NULL);
 	store_flush(store);
 	await(!store_is_flushing(store));
 }
@@ -401,7 +401,7 @@ Test(files, a_removed_file_is_written_anew)
 
 	usleep(50000);
 	cr_assert_eq(unlink(FILE_NAME), 0);
-	store_event(store, &(struct event){ monotonic_us(), EVENT_GATES });
+	store_event(store, &(struct event){ monotonic_us(), EVENT_FETS });
 	cr_assert(store_stop(store));
 	store = start();
 	cr_expect_eq(restored.faults, FAULT_BIT(FAULT_SHORT_CIRCUIT));
@@ -438,7 +438,7 @@ Test(files, version_1_still_opens)
 	struct json_text text = open_object();
 	store_last_trip(store, true, &text);
 	json_t *csv = written_member(&text, "csv");
-	cr_expect(restored.faults == FAULT_BIT(FAULT_OVERVOLTAGE) && restored.held == GATE_BOTH);
+	cr_expect(restored.faults == FAULT_BIT(FAULT_OVERVOLTAGE) && restored.held == FET_BOTH);
 	assert_same(json_string_value(csv), "time_s,cell1_v\n4.999999,0.000002\n5,0.000002\n");
 	json_decref(csv);
 	cr_expect(store_stop(store));

@@ -113,7 +113,7 @@ static void save(struct database *database, int64_t now_s, bool all)
 Test(history, a_restless_day_writes_under_20_mb_and_is_read_back)
 {
 	static const struct settings settings = { .store_directory = "." };
-	static struct gauge_memory gauge = { .cell_count = 16 };
+	static struct gauge_saved gauge = { .cell_count = 16 };
 	static struct ledger later;
 	struct database database = database_for(&settings);
 	struct batch batch = { 0 };

@@ -81,7 +81,7 @@ void bench_run(struct bench *bench, int64_t duration_us)
 	virtual_loop_run(&bench->loop, bench->now_us + duration_us);
 }
 
-int64_t bench_until(struct bench *bench, gate_set conducting, int64_t limit_us)
+int64_t bench_until(struct bench *bench, fet_set conducting, int64_t limit_us)
 {
 	int64_t start_us = bench->now_us;
 	struct sim_truth truth;
@@ -142,7 +142,7 @@ void bench_free(struct bench *bench)
 {
 	struct sim_truth truth = bench_truth(bench);
 
-	cr_assert_eq(truth.objections, 0, "the chip objects: %s\n%s", truth.last_objection,
+	cr_assert_eq(truth.violations, 0, "the chip objects: %s\n%s", truth.last_violation,
 		     bench_story(bench));
 	virtual_loop_close(&bench->loop);
 	free(bench);
@@ -165,9 +165,9 @@ void bench_set_at(struct bench *bench, int64_t time_us, const char *words)
 	snprintf(bench->planned, sizeof bench->planned, "%s", words);
 }
 
-void bench_command(struct bench *bench, enum command_verb verb, gate_set gates)
+void bench_command(struct bench *bench, enum command_verb verb, fet_set fets)
 {
-	virtual_loop_command(&bench->loop, (struct command){ verb, gates });
+	virtual_loop_command(&bench->loop, (struct command){ verb, fets });
 }
 
 const struct event *bench_event(const struct bench *bench, enum event_kind kind, enum fault fault)
@@ -197,7 +197,7 @@ static void play(uint32_t quirks, const char *board, const char *words, void (*s
 {
 	struct bench *bench = bench_new(quirks, "%s %s", board, words);
 
-	EXPECT_SWITCHES(bench, GATE_BOTH, 5 * MICRO);
+	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_run(bench, MICRO);
 	EXPECT(bench, bench->tripped == 0);
 	scenario(bench);

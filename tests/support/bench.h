@@ -59,11 +59,11 @@ void bench_restart(struct bench *bench);
 __attribute__((format(printf, 2, 3))) void bench_set(struct bench *bench, const char *format, ...);
 void bench_set_at(struct bench *bench, int64_t time_us, const char *words);
 
-void bench_command(struct bench *bench, enum command_verb verb, gate_set gates);
+void bench_command(struct bench *bench, enum command_verb verb, fet_set fets);
 void bench_run(struct bench *bench, int64_t duration_us);
 
 /* Runs until just these switches conduct, and returns how long that took; NEVER if longer than the limit. */
-int64_t bench_until(struct bench *bench, gate_set conducting, int64_t limit_us);
+int64_t bench_until(struct bench *bench, fet_set conducting, int64_t limit_us);
 
 /* The first event of that kind for the fault; NULL if there was none. */
 const struct event *bench_event(const struct bench *bench, enum event_kind kind, enum fault fault);

@@ -93,29 +93,29 @@ static void begin_burst(struct x0_cells *cells, uint16_t wished, bool is_test)
 	begin_edge(cells, BURST_STARTING);
 }
 
-static bool test_is_due(const struct x0_cells *cells, const struct afe_wishes *wishes, int64_t now_us)
+static bool test_is_due(const struct x0_cells *cells, const struct afe_setpoints *setpoints, int64_t now_us)
 {
 	return !cells->calibrated ||
-	       (cells->tests_wires && now_us >= cells->test_due_us + (wishes->sleep ? TEST_ASLEEP_US : 0));
+	       (cells->tests_wires && now_us >= cells->test_due_us + (setpoints->sleep ? TEST_ASLEEP_US : 0));
 }
 
-static bool burst_is_over(const struct x0_cells *cells, const struct afe_wishes *wishes, int64_t now_us)
+static bool burst_is_over(const struct x0_cells *cells, const struct afe_setpoints *setpoints, int64_t now_us)
 {
-	return cells->is_test || wishes->bleed != cells->wished || cells->open_wires ||
-	       now_us - cells->edge_us > BURST_MAX_US || test_is_due(cells, wishes, now_us);
+	return cells->is_test || setpoints->bleed != cells->wished || cells->open_wires ||
+	       now_us - cells->edge_us > BURST_MAX_US || test_is_due(cells, setpoints, now_us);
 }
 
-uint16_t x0_cells_choose(struct x0_cells *cells, const struct afe_wishes *wishes, int64_t now_us)
+uint16_t x0_cells_choose(struct x0_cells *cells, const struct afe_setpoints *setpoints, int64_t now_us)
 {
-	if (cells->phase == BURST_RESTING && test_is_due(cells, wishes, now_us)) {
+	if (cells->phase == BURST_RESTING && test_is_due(cells, setpoints, now_us)) {
 		bool lapsed = !cells->calibrated || now_us - cells->test_due_us > WIRE_TEST_PERIOD_US / 2;
 
 		cells->odd_tested_last = !cells->odd_tested_last;
 		cells->test_due_us = (lapsed ? now_us : cells->test_due_us) + WIRE_TEST_PERIOD_US;
 		begin_burst(cells, cells->odd_tested_last ? ODD_CELLS : ODD_CELLS << 1, true);
-	} else if (cells->phase == BURST_RESTING && wishes->bleed && !cells->open_wires) {
-		begin_burst(cells, wishes->bleed, false);
-	} else if (cells->phase == BURST_STEADY && burst_is_over(cells, wishes, now_us)) {
+	} else if (cells->phase == BURST_RESTING && setpoints->bleed && !cells->open_wires) {
+		begin_burst(cells, setpoints->bleed, false);
+	} else if (cells->phase == BURST_STEADY && burst_is_over(cells, setpoints, now_us)) {
 		/* Never sooner: two edges in a row would hide a change for twice as long. */
 		begin_edge(cells, BURST_STOPPING);
 	}

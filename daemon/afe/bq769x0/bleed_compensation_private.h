@@ -59,7 +59,7 @@ struct x0_cells {
 void x0_cells_start(struct x0_cells *cells, const struct afe *afe);
 
 /* The cells that are to bleed now. */
-uint16_t x0_cells_choose(struct x0_cells *cells, const struct afe_wishes *wishes, int64_t now_us);
+uint16_t x0_cells_choose(struct x0_cells *cells, const struct afe_setpoints *setpoints, int64_t now_us);
 
 /* The chip bleeds those. */
 void x0_cells_confirm(struct x0_cells *cells, int64_t now_us);

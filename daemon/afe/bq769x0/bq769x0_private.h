@@ -44,7 +44,7 @@ struct x0 {
 };
 
 bool x0_check_board(const struct board *board, const char **key, struct error *error);
-struct chip_facts x0_facts(const struct board *board, const struct profile *profile);
+struct chip_caps x0_facts(const struct board *board, const struct profile *profile);
 
 /* Wants the gates off and no bleeding. */
 void x0_want_safe(struct x0 *x0);

@@ -63,34 +63,36 @@ bool x0_check_board(const struct board *board, const char **key, struct error *e
 
 	*key = "afe.address";
 	if (board->address != 0x08 && board->address != 0x18)
-		return fail(error,
-			    "the %s is made with the address 0x08 or 0x18, not 0x%02x; use one of them", chip,
-			    board->address);
+		return error_set(error,
+				 "the %s is made with the address 0x08 or 0x18, not 0x%02x; use one of them",
+				 chip, board->address);
 	*key = "afe.bus_hz";
 	if (board->bus_hz > BUS_MAX_HZ)
-		return fail(error, "the %s works up to %d Hz; slow the bus down, and set this to match", chip,
-			    BUS_MAX_HZ);
+		return error_set(error, "the %s works up to %d Hz; slow the bus down, and set this to match",
+				 chip, BUS_MAX_HZ);
 	*key = "afe.inputs";
 	for (int first = 0; first < x0_groups(board) * GROUP_INPUTS; first += GROUP_INPUTS)
 		if ((board->cell_inputs >> first & 0x13) != 0x13)
-			return fail(error,
-				    "the %s needs a cell on inputs %d, %d and %d; leave out only %d or %d",
-				    chip, first + 1, first + 2, first + 5, first + 3, first + 4);
+			return error_set(
+				error, "the %s needs a cell on inputs %d, %d and %d; leave out only %d or %d",
+				chip, first + 1, first + 2, first + 5, first + 3, first + 4);
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
 		*key = thermistor_keys[pin];
 		if (board->thermistors[pin].use != THERMISTOR_NONE &&
 		    board->thermistors[pin].r25_ohm > THERMISTOR_MAX_OHM)
-			return fail(error,
-				    "the %s cannot tell a cold thermistor of over %d kOhm from an open one; "
-				    "fit one of 10 kOhm",
-				    chip, THERMISTOR_MAX_OHM / 1000);
+			return error_set(
+				error,
+				"the %s cannot tell a cold thermistor of over %d kOhm from an open one; "
+				"fit one of 10 kOhm",
+				chip, THERMISTOR_MAX_OHM / 1000);
 	}
 	*key = "inputs.sensing";
 	if (board->sensing == SENSING_AFE && board->wiring == WIRING_GPIO)
-		return fail(error,
-			    "the %s senses a load only through its own gates; put them in the path, or sense "
-			    "with input lines",
-			    chip);
+		return error_set(
+			error,
+			"the %s senses a load only through its own gates; put them in the path, or sense "
+			"with input lines",
+			chip);
 	return true;
 }
 
@@ -113,7 +115,7 @@ static int choose_range(const struct board *board, const struct rule *shorted, c
 	return short_uv > short_levels_uv[0][7] || overcurrent_uv > 0.8 * overcurrent_levels_uv[0][15];
 }
 
-struct chip_facts x0_facts(const struct board *board, const struct profile *profile)
+struct chip_caps x0_facts(const struct board *board, const struct profile *profile)
 {
 	const struct rule *second = &profile->rules[FAULT_DISCHARGE_OVERCURRENT_2];
 	/* The one overcurrent comparator goes to the faster level, unless that for shorts covers it. */
@@ -122,7 +124,7 @@ struct chip_facts x0_facts(const struct board *board, const struct profile *prof
 	enum fault overloaded = second->enabled && !like_a_short ? FAULT_DISCHARGE_OVERCURRENT_2
 								 : FAULT_DISCHARGE_OVERCURRENT_1;
 	int range = choose_range(board, &profile->rules[FAULT_SHORT_CIRCUIT], &profile->rules[overloaded]);
-	struct chip_facts facts = {
+	struct chip_caps caps = {
 		/* A burst can hide a small step for a frame more than the registers lag. */
 		.refresh_us = { [QUANTITY_VOLTAGE] = CONVERSION_GAP_US + FRAME_US + x0_lag_us(board),
 				[QUANTITY_CURRENT] = 2 * FRAME_US,
@@ -133,16 +135,16 @@ struct chip_facts x0_facts(const struct board *board, const struct profile *prof
 		.slowest_poll_us = { [QUANTITY_VOLTAGE] = 100 * MILLI,
 				     [QUANTITY_CURRENT] = 50 * MILLI,
 				     [QUANTITY_TEMPERATURE] = 300 * MILLI },
-		.chores = 1,
+		.slow_reads = 1,
 		.frame = { 1200 },
-		.chore = { 420 * x0_groups(board) },
+		.slow_read = { 420 * x0_groups(board) },
 		.gates_off = { 300 },
 		.scan_us = SCAN_US,
 		.sensing_us = LOAD_TEST_PERIOD_US + LOAD_TEST_US,
 		/* A test may wait for a burst that has just begun, and for the rest after it. */
 		.open_wire_us = 2 * WIRE_TEST_PERIOD_US + x0_refresh_us(board) + CONVERSION_GAP_US +
 				WIRE_TEST_US + SCAN_US + 100 * MILLI,
-		.unnoticed_us = CONVERSION_GAP_US,
+		.stall_detect_us = CONVERSION_GAP_US,
 		.sleep_lag_us = 2 * SLEEP_POLL_US,
 		.sleep_wire_lag_us = 2 * TEST_ASLEEP_US, /* The odd and the even cells take turns. */
 		.current_mean_us = FRAME_US,
@@ -152,12 +154,12 @@ struct chip_facts x0_facts(const struct board *board, const struct profile *prof
 				 [FAULT_SHORT_CIRCUIT] = &short_circuit[range] },
 	};
 
-	facts.comparators[FAULT_DISCHARGE_OVERCURRENT_2] = like_a_short ? &short_circuit[range] : NULL;
-	facts.comparators[overloaded] = &overcurrent[range];
-	return facts;
+	caps.comparators[FAULT_DISCHARGE_OVERCURRENT_2] = like_a_short ? &short_circuit[range] : NULL;
+	caps.comparators[overloaded] = &overcurrent[range];
+	return caps;
 }
 
-enum fault x0_overcurrent_fault(const struct plan *plan)
+enum fault x0_overcurrent_fault(const struct timing_plan *plan)
 {
 	bool second = plan->rules[FAULT_DISCHARGE_OVERCURRENT_2].armed &&
 		      !plan->rules[FAULT_DISCHARGE_OVERCURRENT_1].armed;
@@ -190,7 +192,7 @@ static uint8_t cell_limit(int reg, const struct rule_plan *rule, struct x0_trim 
 	return (uint8_t)max64(0, min64(x0_trip_value(reg, trim, rule->level), UINT8_MAX));
 }
 
-void x0_limits(const struct board *board, const struct plan *plan, struct x0_trim trim,
+void x0_limits(const struct board *board, const struct timing_plan *plan, struct x0_trim trim,
 	       uint8_t values[CONTROL_COUNT])
 {
 	const struct rule_plan *shorted = &plan->rules[FAULT_SHORT_CIRCUIT];

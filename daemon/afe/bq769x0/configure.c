@@ -37,7 +37,7 @@ static bool read_control(struct x0_link *link, uint16_t *control, bool known, st
 /* But for the bits that the chip moves by itself. */
 static bool differs(const struct x0 *x0, int reg)
 {
-	unsigned own = reg == SYS_CTRL1 ? LOAD_PRESENT : reg == SYS_CTRL2 ? GATE_BOTH : 0;
+	unsigned own = reg == SYS_CTRL1 ? LOAD_PRESENT : reg == SYS_CTRL2 ? FET_BOTH : 0;
 
 	return (x0->control[reg] ^ x0->wanted[reg]) & ~own;
 }
@@ -84,16 +84,16 @@ static void note_trips(struct x0 *x0)
 	x0->reported = flags | (x0->reported & flags_with_cause(x0));
 }
 
-static gate_set allowed_gates(const struct x0 *x0)
+static fet_set allowed_gates(const struct x0 *x0)
 {
 	unsigned flags = x0->control[SYS_STAT];
-	gate_set gates = x0->wanted[SYS_CTRL2] & GATE_BOTH;
+	fet_set fets = x0->wanted[SYS_CTRL2] & FET_BOTH;
 
 	if (flags & (OV | FAILURE_FLAGS) || x0->trips & FAULT_BIT(FAULT_OVERVOLTAGE))
-		gates &= ~(gate_set)GATE_CHARGE;
+		fets &= ~(fet_set)FET_CHARGE;
 	if (flags & (UV | SCD | OCD | FAILURE_FLAGS) || x0->trips & ~FAULT_BIT(FAULT_OVERVOLTAGE))
-		gates &= ~(gate_set)GATE_DISCHARGE;
-	return gates;
+		fets &= ~(fet_set)FET_DISCHARGE;
+	return fets;
 }
 
 struct write {
@@ -104,7 +104,7 @@ struct write {
 /* Gates go off first and on last, so none is on with a wrong limit or comes on as its flag is cleared. */
 static struct write next_write(const struct x0 *x0, unsigned clearable)
 {
-	gate_set on = x0->control[SYS_CTRL2] & GATE_BOTH, allowed = allowed_gates(x0);
+	fet_set on = x0->control[SYS_CTRL2] & FET_BOTH, allowed = allowed_gates(x0);
 	int reg = first_difference(x0, CELLBAL1);
 
 	if (on & ~allowed || differs(x0, SYS_CTRL2))
@@ -119,7 +119,7 @@ static struct write next_write(const struct x0 *x0, unsigned clearable)
 /* TI does not say whether a flag also keeps the other gate from closing, so that gets one try in a poll. */
 static bool closes_gate_past_flag(const struct x0 *x0, struct write write)
 {
-	return write.reg == SYS_CTRL2 && write.value & ~x0->control[SYS_CTRL2] & GATE_BOTH &&
+	return write.reg == SYS_CTRL2 && write.value & ~x0->control[SYS_CTRL2] & FET_BOTH &&
 	       x0->control[SYS_STAT] & TRIP_FLAGS;
 }
 
@@ -128,7 +128,7 @@ static bool check_flags(struct x0 *x0, struct error *error)
 	if (x0->control[SYS_STAT] & XREADY) {
 		if (!x0->xready_due_us)
 			x0->xready_due_us = afe_now_us(&x0->afe) + XREADY_WAIT_US;
-		return fail(
+		return error_set(
 			error,
 			"the %s reports an internal fault (XREADY); check the wires that power each group of "
 			"cells, and that no TS pin floats",
@@ -136,10 +136,11 @@ static bool check_flags(struct x0 *x0, struct error *error)
 	}
 	x0->xready_due_us = 0;
 	if (x0->control[SYS_STAT] & OVRD_ALERT)
-		return fail(error,
-			    "something has pulled ALERT of the %s high, which opens its gates; check for a "
-			    "pull-up on that line, or another protector that has tripped",
-			    chip_name(x0));
+		return error_set(
+			error,
+			"something has pulled ALERT of the %s high, which opens its gates; check for a "
+			"pull-up on that line, or another protector that has tripped",
+			chip_name(x0));
 	return true;
 }
 
@@ -149,11 +150,12 @@ static bool check_settings(const struct x0 *x0, struct error *error)
 	int reg = first_difference(x0, SYS_CTRL1);
 
 	if (differs(x0, CC_CFG) && differs(x0, SYS_CTRL2))
-		return fail(error, "the %s has reset and lost its limits; check its supply", chip_name(x0));
+		return error_set(error, "the %s has reset and lost its limits; check its supply",
+				 chip_name(x0));
 	if (x0->in_line && reg < CONTROL_COUNT)
-		return fail(error,
-			    "%s of the %s has changed from 0x%02x to 0x%02x; let nothing else write to it",
-			    names[reg], chip_name(x0), x0->wanted[reg], x0->control[reg]);
+		return error_set(
+			error, "%s of the %s has changed from 0x%02x to 0x%02x; let nothing else write to it",
+			names[reg], chip_name(x0), x0->wanted[reg], x0->control[reg]);
 	return true;
 }
 
@@ -181,8 +183,8 @@ static enum afe_result align(struct x0 *x0, bool running, unsigned clearable, st
 		if (x0->in_line)
 			return AFE_GOOD;
 		if (writes == WRITES_MAX) {
-			fail(error, "%s of the %s stays 0x%02x when written 0x%02x; check afe.chip",
-			     names[write.reg], chip_name(x0), x0->control[write.reg], write.value);
+			error_set(error, "%s of the %s stays 0x%02x when written 0x%02x; check afe.chip",
+				  names[write.reg], chip_name(x0), x0->control[write.reg], write.value);
 			return AFE_FAILED;
 		}
 		if (!x0_write(&x0->link, (uint8_t)write.reg, (uint8_t)write.value, error))
@@ -278,6 +280,7 @@ bool x0_make_safe(struct afe *afe, struct error *error)
 		if (!x0_write(&link, regs[i], 0, error))
 			return false;
 	}
-	return fail(error, "the %s does not turn its gates and its bleeding off; disconnect the pack by hand",
-		    afe_chip(afe->board.chip)->name);
+	return error_set(error,
+			 "the %s does not turn its gates and its bleeding off; disconnect the pack by hand",
+			 afe_chip(afe->board.chip)->name);
 }

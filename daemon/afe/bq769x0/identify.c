@@ -87,8 +87,8 @@ static bool start_converter(struct x0_link *link, struct error *error)
 		if (control == (ADC_EN | TEMP_SEL))
 			return true;
 	}
-	return fail(error, "the BQ769x0 at 0x%02x ignores writes; check SDA, SCL and their pull-ups",
-		    link->afe->board.address);
+	return error_set(error, "the BQ769x0 at 0x%02x ignores writes; check SDA, SCL and their pull-ups",
+			 link->afe->board.address);
 }
 
 /* A boot can raise it. The other flags stay, for the daemon to report. */
@@ -114,40 +114,41 @@ static bool read_inputs(struct x0_link *link, int32_t *input_uv, struct error *e
 	    !read_byte(link, SYS_STAT, XREADY, &failed, error))
 		return false;
 	if (failed || !groups)
-		return fail(error,
-			    "the BQ769x0 at 0x%02x %s; check the wires that power each group of cells, and "
-			    "that no TS pin floats",
-			    link->afe->board.address,
-			    failed ? "reports an internal fault (XREADY)" : "measures no pack");
+		return error_set(
+			error,
+			"the BQ769x0 at 0x%02x %s; check the wires that power each group of cells, and "
+			"that no TS pin floats",
+			link->afe->board.address,
+			failed ? "reports an internal fault (XREADY)" : "measures no pack");
 	link->afe->board.chip = by_groups[groups - 1];
 	for (int i = 0; i < groups * GROUP_INPUTS; i++)
 		input_uv[i] = x0_cell_uv(trim, codes[i]);
 	return true;
 }
 
-static bool measure(struct afe *afe, struct survey *survey, struct error *error)
+static bool measure(struct afe *afe, struct afe_probe *probe, struct error *error)
 {
 	struct x0_link link = { afe };
 	uint16_t codes[THERMISTOR_PINS];
 
 	if (!x0_find_crc(&link, error) || !clear_xready(&link, error) || !start_converter(&link, error))
 		return false;
-	survey->crc = link.crc;
+	probe->crc = link.crc;
 	afe_pause(afe, FIRST_CELLS_US);
 	/* Only now is it known how many groups may have been left bleeding. */
-	if (!read_inputs(&link, survey->input_uv, error) ||
+	if (!read_inputs(&link, probe->input_uv, error) ||
 	    !afe_make_safe(afe->board.chip, afe->board.address, afe->bus, afe->clock, error))
 		return false;
 	afe_pause(afe, 2 * FRAME_US + x0_lag_us(&afe->board));
-	if (!read_inputs(&link, survey->earlier_input_uv, error))
+	if (!read_inputs(&link, probe->earlier_input_uv, error))
 		return false;
-	afe_pause(afe, max64(SURVEY_WATCH_US, x0_thermistors_us(&afe->board)));
-	if (!read_inputs(&link, survey->input_uv, error) ||
+	afe_pause(afe, max64(AFE_PROBE_WATCH_US, x0_thermistors_us(&afe->board)));
+	if (!read_inputs(&link, probe->input_uv, error) ||
 	    !read_codes(&link, TS1, x0_groups(&afe->board), CODE_MASK, codes, error))
 		return false;
 	for (int pin = 0; pin < x0_groups(&afe->board); pin++)
-		survey->thermistor_ohm[pin] = x0_thermistor_ohm(codes[pin]);
+		probe->thermistor_ohm[pin] = x0_thermistor_ohm(codes[pin]);
 	return true;
 }
 
-const struct surveyor bq769x0_surveyor = { CHIP_BQ76920, recognises, measure };
+const struct probe_ops bq769x0_probe_ops = { CHIP_BQ76920, recognises, measure };

@@ -98,7 +98,7 @@ bool x0_read(struct x0_link *link, const struct x0_block *block, uint16_t *value
 		}
 		memcpy(before, latest, sizeof before);
 	}
-	return fail(
+	return error_set(
 		error,
 		"the %s at 0x%02x sends bad frames from register 0x%02x; check SDA, SCL and their pull-ups",
 		afe_chip(link->afe->board.chip)->name, link->afe->board.address, block->reg);

@@ -15,20 +15,20 @@ static bool is_ready(const struct x0 *x0)
 }
 
 /* Only a short test now and then takes the charge gate, and none while a charger is at work. */
-static void plan_load_test(struct x0 *x0, const struct afe_wishes *wishes, int64_t now_us)
+static void plan_load_test(struct x0 *x0, const struct afe_setpoints *setpoints, int64_t now_us)
 {
 	/* The chip senses through its CHG pin, which on a split port is not on the load's terminal. */
 	bool wanted = x0->afe.board.sensing == SENSING_AFE && !x0->afe.board.split_port &&
-		      !(x0->control[SYS_CTRL2] & DSG_ON) && !(wishes->gates & GATE_DISCHARGE);
+		      !(x0->control[SYS_CTRL2] & DSG_ON) && !(setpoints->fets & FET_DISCHARGE);
 
-	if (wishes->gates & GATE_CHARGE)
-		wanted &= wishes->sense_load && !wishes->sleep &&
+	if (setpoints->fets & FET_CHARGE)
+		wanted &= setpoints->sense_load && !setpoints->sleep &&
 			  x0_sense_nv(x0->sensor_codes[COUNTER]) < CHARGING_NV;
 	if (!wanted) {
 		x0->testing_load = false;
 		x0->load = UNKNOWN;
 		x0->load_test_us = 0;
-	} else if (!x0->testing_load && (!x0->load_test_us || !(wishes->gates & GATE_CHARGE) ||
+	} else if (!x0->testing_load && (!x0->load_test_us || !(setpoints->fets & FET_CHARGE) ||
 					 now_us - x0->load_test_us >= LOAD_TEST_PERIOD_US)) {
 		x0->testing_load = true;
 		x0->load_test_us = NEVER;
@@ -47,20 +47,20 @@ static void run_load_test(struct x0 *x0, int64_t now_us)
 	x0->testing_load = false;
 }
 
-static void take_wishes(struct x0 *x0, const struct afe_wishes *wishes, int64_t now_us)
+static void take_wishes(struct x0 *x0, const struct afe_setpoints *setpoints, int64_t now_us)
 {
 	x0_want_safe(x0);
 	if (!x0->has_cells)
 		return;
 
 	/* The first test of the wires fits in the wait for the thermistors. */
-	unsigned inputs = inputs_of_cells(&x0->afe.board, x0_cells_choose(&x0->cells, wishes, now_us));
+	unsigned inputs = inputs_of_cells(&x0->afe.board, x0_cells_choose(&x0->cells, setpoints, now_us));
 	for (int group = 0; group < GROUPS_MAX; group++)
 		x0->wanted[CELLBAL1 + group] = inputs >> group * GROUP_INPUTS & 0x1F;
-	plan_load_test(x0, wishes, now_us);
+	plan_load_test(x0, setpoints, now_us);
 	if (is_ready(x0))
 		x0->wanted[SYS_CTRL2] |=
-			(uint8_t)(wishes->gates & (x0->testing_load ? GATE_DISCHARGE : GATE_BOTH));
+			(uint8_t)(setpoints->fets & (x0->testing_load ? FET_DISCHARGE : FET_BOTH));
 }
 
 /* Just after a start, 0 is a shorted thermistor or one that has missed its turn. The next turn tells. */
@@ -115,8 +115,8 @@ static bool check_group(struct x0 *x0, int first, struct error *error)
 		if (x0->afe.board.cell_inputs >> input & 1 && x0->cell_codes[input])
 			return true;
 	x0->afe.counters.bad_frames++;
-	return fail(error, "the %s reads 0 on inputs %d to %d, which power it; check their wires",
-		    afe_chip(x0->afe.board.chip)->name, first + 1, first + GROUP_INPUTS);
+	return error_set(error, "the %s reads 0 on inputs %d to %d, which power it; check their wires",
+			 afe_chip(x0->afe.board.chip)->name, first + 1, first + GROUP_INPUTS);
 }
 
 static bool read_cells(struct x0 *x0, struct error *error)
@@ -138,7 +138,7 @@ static bool read_cells(struct x0 *x0, struct error *error)
 		for (int i = 0; i < GROUP_INPUTS; i++)
 			input_uv[first + i] = x0_cell_uv(x0->trim, x0->cell_codes[first + i]);
 	}
-	file_inputs(board, input_uv, &x0->checks);
+	assign_inputs(board, input_uv, &x0->checks);
 	x0->cells_read_us = began_us;
 	count_scan(x0, raw_uv, began_us);
 	x0_cells_take(&x0->cells, raw_uv, began_us);
@@ -158,16 +158,16 @@ static void report_temperatures(const struct x0 *x0, struct afe_frame *frame)
 			by_pin[pin] = thermistor_sensor(&board->thermistors[pin],
 							x0_thermistor_ohm(x0->sensor_codes[pin]));
 	}
-	file_sensors(board, by_pin, &frame->reading);
+	assign_sensors(board, by_pin, &frame->reading);
 	if (!(x0->wanted[SYS_CTRL1] & TEMP_SEL) && hottest_code)
 		frame->die = (struct sensor){ SENSOR_OK, x0_die_udegc(hottest_code) };
 }
 
-static void report(struct x0 *x0, const struct afe_wishes *wishes, struct afe_frame *frame)
+static void report(struct x0 *x0, const struct afe_setpoints *setpoints, struct afe_frame *frame)
 {
 	const struct afe *afe = &x0->afe;
 	/* A test for the load must not pass for a gate that has moved, which would void its result. */
-	bool lent = (wishes->gates & ~x0->wanted[SYS_CTRL2] & GATE_CHARGE) && x0->load_test_us &&
+	bool lent = (setpoints->fets & ~x0->wanted[SYS_CTRL2] & FET_CHARGE) && x0->load_test_us &&
 		    !(x0->reported & OV);
 
 	/* A new scan confirms a jump, which then counts from its start: it must not be dated back twice. */
@@ -187,8 +187,8 @@ static void report(struct x0 *x0, const struct afe_wishes *wishes, struct afe_fr
 		.trips = x0->trips,
 		.standing = x0_standing_faults(x0),
 		.lacks_crc = !x0->link.crc,
-		.gates = (x0->control[SYS_CTRL2] & GATE_BOTH) | (lent ? GATE_CHARGE : 0),
-		.slower_by_us = wishes->sleep ? SLEEP_POLL_US : 0,
+		.fets = (x0->control[SYS_CTRL2] & FET_BOTH) | (lent ? FET_CHARGE : 0),
+		.slower_by_us = setpoints->sleep ? SLEEP_POLL_US : 0,
 	};
 	if (frame->reading.has_current)
 		frame->reading.current_ua = frame->instant_current_ua = frame->smooth_current_ua =
@@ -214,28 +214,28 @@ static enum afe_result measure(struct x0 *x0, int64_t now_us, struct error *erro
 	}
 	x0->polled_us = now_us;
 	if (now_us - x0->cleared_us > 3 * FRAME_US) {
-		fail(error, "the %s answers but has stopped converting; power it down and up again",
-		     afe_chip(x0->afe.board.chip)->name);
+		error_set(error, "the %s answers but has stopped converting; power it down and up again",
+			  afe_chip(x0->afe.board.chip)->name);
 		return AFE_FAILED;
 	}
 	return is_ready(x0) && now_us - x0->counted_us <= FRAME_US ? AFE_GOOD : AFE_WAITING;
 }
 
-static enum afe_result poll_chip(struct afe *afe, const struct afe_wishes *wishes, bool alerted,
+static enum afe_result poll_chip(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
 				 struct afe_frame *frame, struct error *error)
 {
 	struct x0 *x0 = (struct x0 *)afe;
 	int64_t now_us = afe_now_us(afe), answered_us = afe->answered_us;
 	struct error second_error;
 
-	afe->due_us = now_us + (wishes->sleep ? SLEEP_POLL_US : afe->plan.poll_us[QUANTITY_CURRENT]);
-	take_wishes(x0, wishes, now_us);
+	afe->due_us = now_us + (setpoints->sleep ? SLEEP_POLL_US : afe->plan.poll_us[QUANTITY_CURRENT]);
+	take_wishes(x0, setpoints, now_us);
 
 	enum afe_result result = x0_align(x0, error);
 	if (result == AFE_GOOD)
 		result = measure(x0, now_us, error);
 	if (result == AFE_GOOD)
-		report(x0, wishes, frame);
+		report(x0, setpoints, frame);
 	else
 		afe->due_us = now_us + afe->plan.poll_us[QUANTITY_CURRENT];
 	x0->failing_us = result == AFE_BUS_ERROR ? min64(x0->failing_us, now_us) : NEVER;
@@ -243,14 +243,14 @@ static enum afe_result poll_chip(struct afe *afe, const struct afe_wishes *wishe
 		result = AFE_FAILED;
 	/* A chip that cannot be read may still hear. If not, configuring it tries again and says so. */
 	if (result == AFE_FAILED ||
-	    (result == AFE_BUS_ERROR && !wishes->gates && afe->answered_us > answered_us))
+	    (result == AFE_BUS_ERROR && !setpoints->fets && afe->answered_us > answered_us))
 		x0_write(&x0->link, SYS_CTRL2, CC_EN, &second_error);
 	return result;
 }
 
 const struct driver bq769x0_driver = {
 	.check_board = x0_check_board,
-	.facts = x0_facts,
+	.caps = x0_facts,
 	.state_size = sizeof(struct x0),
 	.configure = x0_configure,
 	.poll = poll_chip,

@@ -29,7 +29,7 @@ enum { TEMP_SEL = 0x08, ADC_EN = 0x10, LOAD_PRESENT = 0x80 };
 enum { CHG_ON = 0x01, DSG_ON = 0x02, CC_EN = 0x40 };
 enum { RSNS = 0x80, CC_CFG_VALUE = 0x19 };
 
-_Static_assert((int)CHG_ON == (int)GATE_CHARGE && (int)DSG_ON == (int)GATE_DISCHARGE,
+_Static_assert((int)CHG_ON == (int)FET_CHARGE && (int)DSG_ON == (int)FET_DISCHARGE,
 	       "a gate_set serves as the FET bits");
 
 #define GROUP_INPUTS 5
@@ -86,8 +86,8 @@ uint16_t x0_trip_code(int reg, uint8_t value);
 int x0_trip_value(int reg, struct x0_trim trim, int64_t cell_uv);
 
 /* The rule that the chip's one overcurrent comparator serves. */
-enum fault x0_overcurrent_fault(const struct plan *plan);
+enum fault x0_overcurrent_fault(const struct timing_plan *plan);
 
 /* Fills in PROTECT1 to UV_TRIP. */
-void x0_limits(const struct board *board, const struct plan *plan, struct x0_trim trim,
+void x0_limits(const struct board *board, const struct timing_plan *plan, struct x0_trim trim,
 	       uint8_t values[CONTROL_COUNT]);

@@ -73,7 +73,7 @@ struct tracking {
 	int64_t cell_scan_us;
 	bool scanned, new_scan;
 
-	gate_set allowed; /* as last sent to the chip */
+	fet_set allowed; /* as last sent to the chip */
 	int64_t gates_obeyed_us;
 	int64_t recover_due_us;
 	uint8_t snapshots[SNAPSHOT_COUNT][BUFFER_SIZE];
@@ -93,7 +93,7 @@ struct bq {
 	bool failed; /* the error is the chip's, not the bus's */
 	int unready_count;
 	struct bq_settings settings;
-	struct afe_wishes wishes;
+	struct afe_setpoints setpoints;
 
 	/* These outlast a new configuration. */
 	uint16_t safety;
@@ -111,7 +111,7 @@ static inline int64_t bq_loop_us(enum chip chip)
 }
 
 /* settings.c */
-struct bq_settings bq_settings(const struct board *board, const struct plan *plan, uint8_t regulators);
+struct bq_settings bq_settings(const struct board *board, const struct timing_plan *plan, uint8_t regulators);
 /* Reads back the settings from *next on that one transfer holds, and sets a bit for each that differs. */
 bool bq_compare_settings(struct bq *bq, size_t *next, uint64_t *differing);
 
@@ -132,11 +132,11 @@ bool bq_check_alarms(struct bq *bq);
 fault_set bq_standing_faults(const struct bq *bq);
 
 /* switches.c */
-bool bq_allow_gates(struct bq *bq, gate_set allowed);
+bool bq_allow_gates(struct bq *bq, fet_set allowed);
 /* For a chip that cannot be read but may still hear. It keeps the error; the next failure repeats it. */
-void bq_hold_gates_unseen(struct bq *bq, gate_set allowed);
+void bq_hold_gates_unseen(struct bq *bq, fet_set allowed);
 bool bq_follow_gate_wishes(struct bq *bq);
-bool bq_read_gates(struct link *link, uint8_t *status, gate_set *gates);
+bool bq_read_gates(struct link *link, uint8_t *status, fet_set *fets);
 bool bq_tend_gates(struct bq *bq);
 bool bq_tend_bleeding(struct bq *bq, bool read_back);
 
@@ -157,5 +157,5 @@ bool bq_read_reference(struct bq *bq);
 bool bq_read_terminals(struct bq *bq, bool stack_is_due);
 
 /* poll.c */
-enum afe_result bq_poll(struct afe *afe, const struct afe_wishes *wishes, bool alerted,
+enum afe_result bq_poll(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
 			struct afe_frame *frame, struct error *error);

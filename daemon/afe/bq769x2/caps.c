@@ -53,21 +53,22 @@ static bool check_board(const struct board *board, const char **key, struct erro
 
 	*key = "afe.address";
 	if (board->address < 0x08 || board->address > 0x77)
-		return fail(error, "0x%02x is no 7-bit I2C address; the %s comes with 0x08", board->address,
-			    chip->name);
+		return error_set(error, "0x%02x is no 7-bit I2C address; the %s comes with 0x08",
+				 board->address, chip->name);
 	*key = "afe.inputs";
 	if ((board->cell_inputs & needed) != needed)
-		return fail(error,
-			    "the %s needs a cell on inputs 1, 2 and %d; leave out only inputs between them",
-			    chip->name, chip->max_cells);
+		return error_set(
+			error,
+			"the %s needs a cell on inputs 1, 2 and %d; leave out only inputs between them",
+			chip->name, chip->max_cells);
 	return true;
 }
 
-static struct chip_facts facts(const struct board *board, const struct profile *profile)
+static struct chip_caps caps(const struct board *board, const struct profile *profile)
 {
 	int64_t loop_us = bq_loop_us(board->chip);
 
-	return (struct chip_facts){
+	return (struct chip_caps){
 		/* A conversion that is under way at the change shows only part of it. */
 		.refresh_us = { [QUANTITY_VOLTAGE] = loop_us + CONVERSION_US,
 				[QUANTITY_CURRENT] = 2 * CONVERSION_US,
@@ -76,17 +77,17 @@ static struct chip_facts facts(const struct board *board, const struct profile *
 		.slowest_poll_us = { [QUANTITY_VOLTAGE] = 100 * MILLI,
 				     [QUANTITY_CURRENT] = 33 * MILLI,
 				     [QUANTITY_TEMPERATURE] = 250 * MILLI },
-		.chores = 3,
-		.can_join_chores = true,
+		.slow_reads = 3,
+		.can_join_slow_reads = true,
 		.frame = { 270 },
-		.chore = { 1400, 800 },
+		.slow_read = { 1400, 800 },
 		.gates_off = { 160, 500 },
 		.scan_us = FIRMWARE_TICK_US,
 		.sensing_us = 3 * loop_us + CONVERSION_US,
 		/* Each second the chip draws an open input down by a step, and three steps prove it. */
 		.open_wire_us = MICRO,
 		.open_wire_proof_us = 2 * MICRO,
-		.unnoticed_us = FIRMWARE_TICK_US + SCAN_GAP_US,
+		.stall_detect_us = FIRMWARE_TICK_US + SCAN_GAP_US,
 		.sleep_lag_us = SLEEP_SCAN_GAP_US + SLEEP_TICK_US,
 		.step_proof_us = BURST_US,
 		/* As for CC2, a CC3 that is under way at the change shows only part of it. */
@@ -107,7 +108,7 @@ static struct chip_facts facts(const struct board *board, const struct profile *
 
 const struct driver bq769x2_driver = {
 	.check_board = check_board,
-	.facts = facts,
+	.caps = caps,
 	.state_size = sizeof(struct bq),
 	.configure = bq_configure,
 	.poll = bq_poll,

@@ -8,7 +8,7 @@
 bool bq_fail(struct bq *bq, const char *what)
 {
 	bq->failed = true;
-	return fail(bq->link.error, "the %s %s", afe_chip(bq->afe.board.chip)->name, what);
+	return error_set(bq->link.error, "the %s %s", afe_chip(bq->afe.board.chip)->name, what);
 }
 
 static bool fail_watchdog(struct bq *bq)

@@ -247,20 +247,20 @@ bool bq_make_safe(struct afe *afe, struct error *error)
 		return false;
 	for (int tries = 0; tries < SAFE_TRIES; tries++) {
 		uint8_t status = 0;
-		gate_set gates;
+		fet_set fets;
 		uint16_t bleeding;
 
 		/* A gate that is off for another reason hides a lost command, so it goes in both forms. */
 		if (!link_command(&link, ALL_FETS_OFF) ||
 		    !link_store(&link, FET_CONTROL, HOLD_CHG | HOLD_DSG, 1) ||
 		    (tries % 4 == 0 && !link_store(&link, CB_ACTIVE_CELLS, 0, 2)) ||
-		    !bq_read_gates(&link, &status, &gates) ||
+		    !bq_read_gates(&link, &status, &fets) ||
 		    !link_query_word(&link, CB_ACTIVE_CELLS, &bleeding))
 			return false;
-		if (!gates && !bleeding)
+		if (!fets && !bleeding)
 			return true;
 		afe_pause(afe, SAFE_WAIT_US);
 	}
-	return fail(error, "the %s keeps a gate on or a cell bleeding; disconnect the pack by hand",
-		    afe_chip(afe->board.chip)->name);
+	return error_set(error, "the %s keeps a gate on or a cell bleeding; disconnect the pack by hand",
+			 afe_chip(afe->board.chip)->name);
 }

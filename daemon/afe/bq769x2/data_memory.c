@@ -29,7 +29,7 @@ static int64_t chip_ma(const struct board *board, int64_t true_ma, int64_t lowes
 	return min64(max64(true_ma * board->shunt_nohm / MILLI / NV_PER_CHIP_MA, lowest), INT16_MAX);
 }
 
-static int enabled_protections(const struct plan *plan)
+static int enabled_protections(const struct timing_plan *plan)
 {
 	static const int bits[RULE_COUNT] = {
 		[FAULT_OVERVOLTAGE] = SAFETY_COV,
@@ -60,7 +60,7 @@ static void add_power(struct bq_settings *s, const struct board *board)
 	add(s, 0x924B, 2, 500);                      /* Wake Comparator Current: its lowest */
 }
 
-static void add_protections(struct bq_settings *s, const struct board *board, const struct plan *plan)
+static void add_protections(struct bq_settings *s, const struct board *board, const struct timing_plan *plan)
 {
 	int enabled = enabled_protections(plan);
 
@@ -94,7 +94,7 @@ static void add_comparators(struct bq_settings *s, const struct rule_plan *rules
 }
 
 /* A trip of the discharge current latches until the host says. The others recover as soon as they can. */
-static void add_recovery(struct bq_settings *s, const struct board *board, const struct plan *plan)
+static void add_recovery(struct bq_settings *s, const struct board *board, const struct timing_plan *plan)
 {
 	int short_s = board->wiring == WIRING_GPIO ? 0 : 2; /* outlasts the firmware's setting of the latch */
 
@@ -171,7 +171,7 @@ static void add_pins(struct bq_settings *s, const struct board *board, uint8_t r
 		add(s, (uint16_t)(0x92FD + pin), 1, thermistor_pin(&board->thermistors[pin]));
 }
 
-struct bq_settings bq_settings(const struct board *board, const struct plan *plan, uint8_t regulators)
+struct bq_settings bq_settings(const struct board *board, const struct timing_plan *plan, uint8_t regulators)
 {
 	struct bq_settings settings = { 0 };
 

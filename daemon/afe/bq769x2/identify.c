@@ -49,29 +49,31 @@ static bool recognises(struct afe *afe)
 	return is_stack_of(sum_mv, stack);
 }
 
-static bool identify(struct link *link, struct survey *survey)
+static bool identify(struct link *link, struct afe_probe *probe)
 {
 	uint16_t number;
 
 	if (!link_probe(link) || !link_query_word(link, DEVICE_NUMBER, &number))
 		return false;
-	survey->crc = link->crc;
+	probe->crc = link->crc;
 	link->afe->board.chip = number == NUMBER_OF_BQ76942 ? CHIP_BQ76942 : CHIP_BQ76952;
 	if (number != NUMBER_OF_BQ76942 && number != NUMBER_OF_BQ76952)
-		notes_add(&survey->notes,
-			  "The device number 0x%04x is not known, and is taken for a bq76952. Check the "
-			  "chip's marking.",
-			  number);
+		warning_list_add(
+			&probe->warnings,
+			"The device number 0x%04x is not known, and is taken for a bq76952. Check the "
+			"chip's marking.",
+			number);
 	if (!link->crc)
-		notes_add(&survey->notes, "This part has no CRC, so noise on the bus can change a command. "
-					  "Prefer one whose number ends in 02.");
+		warning_list_add(&probe->warnings,
+				 "This part has no CRC, so noise on the bus can change a command. "
+				 "Prefer one whose number ends in 02.");
 	return true;
 }
 
 /* Only the driver can change the pins with the gates held off. It arms what the factory does. */
 static bool set_up(const struct afe *surveyed, const struct thermistor *thermistor, struct error *error)
 {
-	static const struct plan plan = {
+	static const struct timing_plan plan = {
 		.rules[FAULT_OVERVOLTAGE] = { .armed = true, .level_step = FACTORY_COV_STEP },
 		.rules[FAULT_SHORT_CIRCUIT] = { .armed = true },
 	};
@@ -85,7 +87,7 @@ static bool set_up(const struct afe *surveyed, const struct thermistor *thermist
 
 	struct afe *afe = afe_new(&board, &plan, surveyed->bus, surveyed->clock);
 	if (!afe)
-		return fail(error, "out of memory");
+		return error_set(error, "out of memory");
 	while ((result = afe_configure(afe, error)) == AFE_WAITING)
 		afe_pause(afe, max64(afe_due_us(afe) - afe_now_us(afe), 0));
 	afe_free(afe);
@@ -104,26 +106,26 @@ static bool read_inputs(struct link *link, int32_t *input_uv)
 	return true;
 }
 
-static bool measure(struct afe *afe, struct survey *survey, struct error *error)
+static bool measure(struct afe *afe, struct afe_probe *probe, struct error *error)
 {
 	static const struct thermistor usual = { .use = THERMISTOR_CELL, .r25_ohm = 10000 };
 	struct link link = { afe, error };
 	uint8_t raw[THERMISTOR_PINS][4];
 
-	if (!identify(&link, survey) || !set_up(afe, &usual, error))
+	if (!identify(&link, probe) || !set_up(afe, &usual, error))
 		return false;
 	afe_pause(afe, FIRST_SCAN_US);
-	if (!read_inputs(&link, survey->earlier_input_uv))
+	if (!read_inputs(&link, probe->earlier_input_uv))
 		return false;
-	afe_pause(afe, SURVEY_WATCH_US);
-	if (!read_inputs(&link, survey->input_uv) ||
+	afe_pause(afe, AFE_PROBE_WATCH_US);
+	if (!read_inputs(&link, probe->input_uv) ||
 	    !link_query(&link, DASTATUS6, TS1_IN_DASTATUS6, (uint8_t *)raw, 2 * sizeof raw[0]) ||
 	    !link_query(&link, DASTATUS7, 0, raw[2], sizeof raw[2]))
 		return false;
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		survey->thermistor_ohm[pin] =
+		probe->thermistor_ohm[pin] =
 			bq_thermistor_ohm(&usual, (int32_t)little_endian(raw[pin], sizeof raw[pin]));
 	return true;
 }
 
-const struct surveyor bq769x2_surveyor = { CHIP_BQ76942, recognises, measure };
+const struct probe_ops bq769x2_probe_ops = { CHIP_BQ76942, recognises, measure };

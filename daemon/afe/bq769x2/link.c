@@ -73,8 +73,9 @@ static bool send(struct link *link, uint8_t reg, const uint8_t *data, size_t siz
 	uint8_t wire[2 * PAYLOAD_MAX];
 
 	if (!is_permitted(reg, data, size))
-		return fail(link->error, "refused to write 0x%04x to register 0x%02x; please report this bug",
-			    (unsigned)little_endian(data, 2), reg);
+		return error_set(link->error,
+				 "refused to write 0x%04x to register 0x%02x; please report this bug",
+				 (unsigned)little_endian(data, 2), reg);
 	if (!link->crc)
 		return afe_write(link->afe, reg, data, size, link->error);
 	for (size_t i = 0; i < size; i++) {
@@ -108,7 +109,7 @@ static bool is_all_ones(const uint8_t *data, size_t size)
 
 static bool give_up(struct link *link)
 {
-	return fail(
+	return error_set(
 		link->error,
 		"the %s answers, but with frames that cannot be true; shorten the bus, check its pull-ups, "
 		"and on a Raspberry Pi up to 4 use i2c-gpio",

@@ -54,7 +54,7 @@ bool bq_read_cells(struct bq *bq)
 		return link_bad_frame(&bq->link);
 	for (int input = 0; input < BOARD_CELLS_MAX; input++)
 		input_uv[input] = 1000 * (mv[input] < -OVER_RANGE_MV / 2 ? OVER_RANGE_MV : mv[input]);
-	file_inputs(&bq->afe.board, input_uv, &now->frame.checks);
+	assign_inputs(&bq->afe.board, input_uv, &now->frame.checks);
 	reading->cell_count = bq->afe.board.cell_count;
 	memcpy(reading->cell_uv, now->frame.checks.raw_cell_uv, sizeof now->frame.checks.raw_cell_uv);
 	reading->cells_age_us = bq->afe.plan.cells_age_us;
@@ -98,7 +98,7 @@ bool bq_read_thermistors(struct bq *bq)
 		if (thermistor->use)
 			sensors[pin] = thermistor_sensor(thermistor, bq_thermistor_ohm(thermistor, counts));
 	}
-	file_sensors(&bq->afe.board, sensors, &bq->now.frame.reading);
+	assign_sensors(&bq->afe.board, sensors, &bq->now.frame.reading);
 	return true;
 }
 
@@ -143,7 +143,7 @@ static bool test_load(struct bq *bq, int64_t sampled_us)
 {
 	struct tracking *now = &bq->now;
 	int64_t pin_uv = now->pin_counts[PIN_LD] * USER_VOLT_UV;
-	bool wanted = bq->wishes.sense_load && !((now->frame.gates | now->allowed) & GATE_DISCHARGE);
+	bool wanted = bq->setpoints.sense_load && !((now->frame.fets | now->allowed) & FET_DISCHARGE);
 	uint16_t control = 0;
 
 	if ((wanted || now->testing_load) && !link_read_word(&bq->link, CONTROL_STATUS, &control))

@@ -17,13 +17,13 @@ enum { CHORE_CELLS = 1, CHORE_STATUS = 2, CHORE_THERMISTORS = 4, CHORE_UPKEEP = 
 #define WAKE_MAX_US (2 * MICRO)
 #define SCAN_WAIT_MAX_US (2 * MICRO)
 
-static uint64_t ticks_in(const struct plan *plan, enum quantity quantity)
+static uint64_t ticks_in(const struct timing_plan *plan, enum quantity quantity)
 {
 	return (uint64_t)(plan->poll_us[quantity] / plan->poll_us[QUANTITY_CURRENT]);
 }
 
 /* The cells and the upkeep each have their place in a round. */
-static unsigned fixed_chores(const struct plan *plan, uint64_t tick)
+static unsigned fixed_chores(const struct timing_plan *plan, uint64_t tick)
 {
 	uint64_t round = ticks_in(plan, QUANTITY_VOLTAGE);
 
@@ -32,27 +32,27 @@ static unsigned fixed_chores(const struct plan *plan, uint64_t tick)
 }
 
 /* The thermistors take the last free tick that keeps their period. */
-static unsigned next_chores(struct tracking *now, const struct plan *plan)
+static unsigned next_chores(struct tracking *now, const struct timing_plan *plan)
 {
 	uint64_t tick = now->ticks++;
-	unsigned chores = fixed_chores(plan, tick);
+	unsigned slow_reads = fixed_chores(plan, tick);
 
 	if (tick == 0 || tick < now->thermistor_tick)
-		return chores;
+		return slow_reads;
 	now->thermistor_tick = tick + ticks_in(plan, QUANTITY_TEMPERATURE);
 	while (now->thermistor_tick > tick + 1 && fixed_chores(plan, now->thermistor_tick))
 		now->thermistor_tick--;
-	return chores | CHORE_THERMISTORS;
+	return slow_reads | CHORE_THERMISTORS;
 }
 
 static bool follow_sleep_wish(struct bq *bq)
 {
-	if (bq->wishes.sleep == !!(bq->now.battery_status & BATTERY_SLEEP_EN))
+	if (bq->setpoints.sleep == !!(bq->now.battery_status & BATTERY_SLEEP_EN))
 		return true;
-	return link_command(&bq->link, bq->wishes.sleep ? SLEEP_ENABLE : SLEEP_DISABLE);
+	return link_command(&bq->link, bq->setpoints.sleep ? SLEEP_ENABLE : SLEEP_DISABLE);
 }
 
-static bool keep_up(struct bq *bq)
+static bool housekeeping(struct bq *bq)
 {
 	uint64_t turn = bq->now.upkeeps++ % UPKEEP_TURNS;
 	bool audits = turn % AUDIT_EVERY == 0, starts = !bq->now.caught_up;
@@ -68,13 +68,13 @@ static bool check_status(struct bq *bq)
 	return bq_check_alarms(bq) && bq_follow_gate_wishes(bq) && bq_tend_gates(bq);
 }
 
-static bool do_chores(struct bq *bq, unsigned chores)
+static bool do_chores(struct bq *bq, unsigned slow_reads)
 {
 	bq->now.chores_due = 0;
-	return (!(chores & CHORE_STATUS) || check_status(bq)) &&
-	       (!(chores & CHORE_CELLS) || bq_read_cells(bq)) &&
-	       (!(chores & CHORE_THERMISTORS) || bq_read_thermistors(bq)) &&
-	       (!(chores & CHORE_UPKEEP) || keep_up(bq));
+	return (!(slow_reads & CHORE_STATUS) || check_status(bq)) &&
+	       (!(slow_reads & CHORE_CELLS) || bq_read_cells(bq)) &&
+	       (!(slow_reads & CHORE_THERMISTORS) || bq_read_thermistors(bq)) &&
+	       (!(slow_reads & CHORE_UPKEEP) || housekeeping(bq));
 }
 
 /* The registers of a chip that has stopped converting keep their last values. */
@@ -115,7 +115,7 @@ static bool complete_frame(struct bq *bq)
 
 static bool is_asleep(const struct bq *bq)
 {
-	return bq->wishes.sleep && bq->now.battery_status & BATTERY_SLEEP;
+	return bq->setpoints.sleep && bq->now.battery_status & BATTERY_SLEEP;
 }
 
 static void schedule_next_tick(struct bq *bq, int64_t now_us)
@@ -139,7 +139,7 @@ static bool cycle(struct bq *bq, bool alerted, bool *whole)
 	if (now_us - now->next_frame_us > bq->afe.plan.poll_us[QUANTITY_VOLTAGE] ||
 	    !is_converting(bq, now_us))
 		now->caught_up = false;
-	if (bq->wishes.sleep)
+	if (bq->setpoints.sleep)
 		now->may_sleep_until_us = now_us + WAKE_MAX_US;
 	/* A reset brings back the part's own CRC mode. */
 	if (!bq->probed && !link_probe(&bq->link))
@@ -147,7 +147,7 @@ static bool cycle(struct bq *bq, bool alerted, bool *whole)
 	bq->probed = true;
 	if (!bq_follow_gate_wishes(bq) || (alerted && !check_status(bq)))
 		return false;
-	if (now->caught_up && (ticked || !bq->afe.plan.joins_chores) && !do_chores(bq, now->chores_due))
+	if (now->caught_up && (ticked || !bq->afe.plan.joins_slow_reads) && !do_chores(bq, now->chores_due))
 		return false;
 	if (!ticked && !bq->unreported)
 		return true;
@@ -165,12 +165,12 @@ static enum afe_result give_up_cycle(struct bq *bq, bool answered)
 	bq->afe.due_us = bq->now.next_frame_us =
 		afe_now_us(&bq->afe) + bq->afe.plan.poll_us[QUANTITY_CURRENT];
 	/* Any traffic feeds the watchdog, and brings back the gates that it has opened. */
-	if (bq->failed || (answered && bq->wishes.gates != GATE_BOTH))
-		bq_hold_gates_unseen(bq, bq->failed ? 0 : bq->now.allowed & bq->wishes.gates);
+	if (bq->failed || (answered && bq->setpoints.fets != FET_BOTH))
+		bq_hold_gates_unseen(bq, bq->failed ? 0 : bq->now.allowed & bq->setpoints.fets);
 	return bq->failed ? AFE_FAILED : AFE_BUS_ERROR;
 }
 
-enum afe_result bq_poll(struct afe *afe, const struct afe_wishes *wishes, bool alerted,
+enum afe_result bq_poll(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
 			struct afe_frame *frame, struct error *error)
 {
 	struct bq *bq = (struct bq *)afe;
@@ -178,14 +178,14 @@ enum afe_result bq_poll(struct afe *afe, const struct afe_wishes *wishes, bool a
 	bool whole = false;
 
 	bq->link.error = error;
-	bq->wishes = *wishes;
+	bq->setpoints = *setpoints;
 	if (!bq->configured || bq->failed) {
 		bq_fail(bq, "is not configured");
 		return AFE_FAILED;
 	}
 	if (!cycle(bq, alerted, &whole))
 		return give_up_cycle(bq, afe->answered_us != answered_us);
-	afe->due_us = bq->now.caught_up && bq->now.chores_due && !afe->plan.joins_chores
+	afe->due_us = bq->now.caught_up && bq->now.chores_due && !afe->plan.joins_slow_reads
 			      ? afe_now_us(afe)
 			      : bq->now.next_frame_us;
 	if (!whole)
