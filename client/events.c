@@ -2,6 +2,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "fault.h"
 #include "plot.h"
 #include "reply.h"
 #include "show.h"
@@ -112,14 +113,13 @@ static void show_course(struct page *page, const json_t *reply)
 
 static const struct plot *plot_for(const json_t *trip)
 {
-	const char *fault = text_of(trip, "fault");
+	enum fault fault = fault_by_name(text_of(trip, "fault"));
+	/* A newer daemon may name a fault that this client does not know. */
+	enum quantity quantity = fault < FAULT_COUNT ? fault_measured_by(fault) : QUANTITY_NONE;
 
-	if (strstr(fault, "overcurrent") || strcmp(fault, "short_circuit") == 0 ||
-	    strcmp(fault, "gate_stuck") == 0 || strcmp(fault, "body_diode") == 0 ||
-	    strstr(text_of(trip, "check"), "shunt"))
+	if (quantity == QUANTITY_CURRENT || strstr(text_of(trip, "check"), "shunt"))
 		return &plot_of_current;
-	if (strstr(fault, "_hot") || strstr(fault, "_cold") || strcmp(fault, "thermistor") == 0 ||
-	    number_of(trip, "sensor") >= 1)
+	if (quantity == QUANTITY_TEMPERATURE || number_of(trip, "sensor") >= 1)
 		return &plot_of_temperature;
 	return &plot_of_cells;
 }

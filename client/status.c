@@ -6,7 +6,6 @@
 #include "units.h"
 
 #define CELLS_PER_LINE 8
-#define IDLE_A 0.05
 
 static const char *const gate_names[] = { "charge", "discharge" };
 

@@ -43,9 +43,8 @@ json_t *json_fault_names(fault_set faults)
 {
 	json_t *names = json_array();
 
-	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
-		if (faults & FAULT_BIT(fault))
-			json_append(&names, json_string(fault_kinds[fault].name));
+	for_each_fault(fault, faults)
+		json_append(&names, json_string(fault_kinds[fault].name));
 	return names;
 }
 

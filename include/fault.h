@@ -1,61 +1,179 @@
-/* Everything that can turn a gate off. */
+/* The table of faults: everything that can turn a FET off. CONTRIBUTING.md says how to add one. */
 #pragma once
 
 #include <stdint.h>
 
-enum fault {
-	FAULT_OVERVOLTAGE,
-	FAULT_UNDERVOLTAGE,
-	FAULT_LOW_CELL,
-	FAULT_DISCHARGE_OVERCURRENT_1,
-	FAULT_DISCHARGE_OVERCURRENT_2,
-	FAULT_SHORT_CIRCUIT,
-	FAULT_CHARGE_OVERCURRENT,
-	FAULT_CHARGE_HOT,
-	FAULT_CHARGE_COLD,
-	FAULT_DISCHARGE_HOT,
-	FAULT_DISCHARGE_COLD,
-	FAULT_BOARD_HOT,
-	FAULT_THERMISTOR,
-	FAULT_OPEN_WIRE,
-	FAULT_LOCK,
-	FAULT_CHARGER_INTERLOCK,
-	RULE_COUNT, /* the faults above are a profile's rules; those below are the host's own */
-	FAULT_STALE = RULE_COUNT,
-	FAULT_AFE,
-	FAULT_GATE_STUCK,
-	FAULT_PRECHARGE,
-	FAULT_MANUAL,
-	FAULT_SENSOR_MISMATCH,
-	FAULT_BODY_DIODE,
-	FAULT_CELL_DAMAGE,
-	FAULT_COUNT,
+typedef unsigned fet_set;
+enum { FET_NONE = 0, FET_CHARGE = 1, FET_DISCHARGE = 2, FET_BOTH = 3 };
+
+/* What a fault's threshold measures. */
+enum quantity { QUANTITY_NONE, QUANTITY_VOLTAGE, QUANTITY_CURRENT, QUANTITY_TEMPERATURE, QUANTITY_COUNT };
+
+/* The alarms that inverters know. The bridge maps each of them to a bit of each protocol. */
+typedef unsigned alarm_set;
+enum {
+	ALARM_NONE = 0, /* The pack is off on purpose, and nothing is wrong. */
+	ALARM_HIGH_VOLTAGE = 1 << 0,
+	ALARM_LOW_VOLTAGE = 1 << 1,
+	ALARM_HOT = 1 << 2,
+	ALARM_COLD = 1 << 3,
+	ALARM_CHARGE_HOT = 1 << 4,
+	ALARM_CHARGE_COLD = 1 << 5,
+	ALARM_CHARGE_CURRENT = 1 << 6,
+	ALARM_DISCHARGE_CURRENT = 1 << 7,
+	ALARM_SHORT_CIRCUIT = 1 << 8,
+	ALARM_SWITCH = 1 << 9,
+	ALARM_INTERNAL = 1 << 10, /* A failure within the battery that has no alarm of its own. */
+	ALARM_NO_READING = 1 << 11,
 };
+
+enum fault_flag {
+	/* The rule watches the board's thermistor, and not those on the cells. */
+	WATCHES_BOARD = 1 << 0,
+	/* Opening the lock switch releases the fault with no delay. */
+	RESET_BY_LOCK = 1 << 1,
+	STOPS_BALANCING = 1 << 2,
+	/* Its FET stays off even while current flows through that FET's body diode. */
+	NO_DIODE_RELIEF = 1 << 3,
+	/* While the fault is active, the last reading says nothing about the pack. */
+	INVALIDATES_READINGS = 1 << 4,
+	/* A restart forgets the fault, since it is raised again if its cause is still there. */
+	NOT_RESTORED = 1 << 5,
+	/* Only `bmsctl clear` releases the fault. */
+	NEEDS_CLEAR = 1 << 6,
+};
+
+/*
+ * Each row gives:
+ *   - the identifier after FAULT_, and the name that users see;
+ *   - the quantity, and the sign: +1 trips above the threshold, -1 below it, and 0 has no threshold;
+ *   - the FETs that the fault turns off, to which profile_blocks() may add;
+ *   - the inverter's alarm, and the flags above;
+ *   - what releases it, in words. A voltage or temperature rule's release level is appended to them.
+ * The macros that read the table get `arg` back, so that they can select rows.
+ *
+ * The rules are the faults that a profile's thresholds and delays control, in daemon/protect.
+ */
+/* clang-format off */
+#define RULE_TABLE(X, arg) \
+	X(arg, OVERVOLTAGE, "overvoltage", QUANTITY_VOLTAGE, +1, FET_CHARGE, \
+	  ALARM_HIGH_VOLTAGE, 0, "all cells below ") \
+	X(arg, UNDERVOLTAGE, "undervoltage", QUANTITY_VOLTAGE, -1, FET_DISCHARGE, \
+	  ALARM_LOW_VOLTAGE, RESET_BY_LOCK, "all cells above ") \
+	X(arg, LOW_CELL, "low_cell", QUANTITY_VOLTAGE, -1, FET_CHARGE, \
+	  ALARM_LOW_VOLTAGE, 0, "all cells above ") \
+	X(arg, DISCHARGE_OVERCURRENT_1, "discharge_overcurrent_1", QUANTITY_CURRENT, -1, FET_DISCHARGE, \
+	  ALARM_DISCHARGE_CURRENT, RESET_BY_LOCK, "the load removed") \
+	X(arg, DISCHARGE_OVERCURRENT_2, "discharge_overcurrent_2", QUANTITY_CURRENT, -1, FET_DISCHARGE, \
+	  ALARM_DISCHARGE_CURRENT, RESET_BY_LOCK, "the load removed") \
+	X(arg, SHORT_CIRCUIT, "short_circuit", QUANTITY_CURRENT, -1, FET_DISCHARGE, \
+	  ALARM_DISCHARGE_CURRENT | ALARM_SHORT_CIRCUIT, RESET_BY_LOCK | NO_DIODE_RELIEF, \
+	  "the short and any load removed") \
+	X(arg, CHARGE_OVERCURRENT, "charge_overcurrent", QUANTITY_CURRENT, +1, FET_CHARGE, \
+	  ALARM_CHARGE_CURRENT, 0, "the charger removed") \
+	X(arg, CHARGE_HOT, "charge_hot", QUANTITY_TEMPERATURE, +1, FET_CHARGE, \
+	  ALARM_CHARGE_HOT, 0, "all sensors below ") \
+	X(arg, CHARGE_COLD, "charge_cold", QUANTITY_TEMPERATURE, -1, FET_CHARGE, \
+	  ALARM_CHARGE_COLD, 0, "all sensors above ") \
+	X(arg, DISCHARGE_HOT, "discharge_hot", QUANTITY_TEMPERATURE, +1, FET_DISCHARGE, \
+	  ALARM_HOT, RESET_BY_LOCK | STOPS_BALANCING, "all sensors below ") \
+	X(arg, DISCHARGE_COLD, "discharge_cold", QUANTITY_TEMPERATURE, -1, FET_DISCHARGE, \
+	  ALARM_COLD, RESET_BY_LOCK | STOPS_BALANCING, "all sensors above ") \
+	X(arg, BOARD_HOT, "board_hot", QUANTITY_TEMPERATURE, +1, FET_BOTH, \
+	  ALARM_HOT, WATCHES_BOARD | STOPS_BALANCING, "the board below ") \
+	X(arg, THERMISTOR, "thermistor", QUANTITY_NONE, 0, FET_BOTH, \
+	  ALARM_INTERNAL, STOPS_BALANCING, "no thermistor open or shorted") \
+	X(arg, OPEN_WIRE, "open_wire", QUANTITY_VOLTAGE, -1, FET_BOTH, \
+	  ALARM_INTERNAL, STOPS_BALANCING, "every sense wire whole and all cells above ") \
+	X(arg, LOCK, "lock", QUANTITY_NONE, 0, FET_DISCHARGE, \
+	  ALARM_NONE, NO_DIODE_RELIEF, "the lock switch closed") \
+	X(arg, CHARGER_INTERLOCK, "charger_interlock", QUANTITY_NONE, 0, FET_DISCHARGE, \
+	  ALARM_NONE, NO_DIODE_RELIEF, "the charger removed and a load attached")
+
+/* The host's faults are raised by daemon/control. `manual` turns off the FETs that `bmsctl hold` names. */
+#define HOST_FAULT_TABLE(X, arg) \
+	X(arg, STALE, "stale", QUANTITY_NONE, 0, FET_BOTH, \
+	  ALARM_NO_READING, INVALIDATES_READINGS | NOT_RESTORED, "good readings for 1 s") \
+	X(arg, AFE, "afe", QUANTITY_NONE, 0, FET_BOTH, \
+	  ALARM_INTERNAL, INVALIDATES_READINGS | NOT_RESTORED, \
+	  "the AFE configured again and its settings read back") \
+	X(arg, GATE_STUCK, "gate_stuck", QUANTITY_CURRENT, 0, FET_BOTH, \
+	  ALARM_SWITCH, NEEDS_CLEAR, "`bmsctl clear`, once the switch is repaired") \
+	X(arg, PRECHARGE, "precharge", QUANTITY_NONE, 0, FET_DISCHARGE, \
+	  ALARM_SWITCH, 0, "a retry in which the load side rises in time; after the last, `bmsctl clear`") \
+	X(arg, MANUAL, "manual", QUANTITY_NONE, 0, FET_NONE, \
+	  ALARM_NONE, 0, "`bmsctl resume`") \
+	X(arg, SENSOR_MISMATCH, "sensor_mismatch", QUANTITY_NONE, 0, FET_BOTH, \
+	  ALARM_INTERNAL, 0, "the same check passing again, or `bmsctl clear`") \
+	X(arg, BODY_DIODE, "body_diode", QUANTITY_CURRENT, 0, FET_BOTH, \
+	  ALARM_INTERNAL, NOT_RESTORED, \
+	  "the end of the fault or hold that keeps the other FET off, or a retry; " \
+	  "until then, keep the current under gates.body_diode_max_a") \
+	X(arg, CELL_DAMAGE, "cell_damage", QUANTITY_NONE, 0, FET_BOTH, \
+	  ALARM_INTERNAL, NEEDS_CLEAR, "`bmsctl clear`, once the cell has been replaced or found sound")
+/* clang-format on */
+
+#define FAULT_AS_ENUM(arg, id, ...) FAULT_##id,
+enum fault {
+	RULE_TABLE(FAULT_AS_ENUM, ) RULE_COUNT,
+	FAULT_LAST_RULE = RULE_COUNT - 1, /* The first of the host's faults gets the value RULE_COUNT too. */
+	HOST_FAULT_TABLE(FAULT_AS_ENUM, ) FAULT_COUNT,
+};
+
+extern const struct fault_kind {
+	const char *name;
+	enum quantity quantity;
+	int sign;
+	fet_set blocks;
+	alarm_set alarms;
+	unsigned flags;
+	const char *release;
+} fault_kinds[FAULT_COUNT];
 
 typedef uint32_t fault_set;
 #define FAULT_BIT(fault) ((fault_set)1 << (fault))
-#define DISCHARGE_CURRENT_FAULTS                                                                             \
-	(FAULT_BIT(FAULT_DISCHARGE_OVERCURRENT_1) | FAULT_BIT(FAULT_DISCHARGE_OVERCURRENT_2) |               \
-	 FAULT_BIT(FAULT_SHORT_CIRCUIT))
-#define CHARGE_TEMPERATURE_FAULTS (FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD))
-#define CURRENT_FAULTS (DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_CHARGE_OVERCURRENT))
 
-typedef unsigned fet_set;
-enum { FET_CHARGE = 1, FET_DISCHARGE = 2, FET_BOTH = 3 };
+/* Sets of faults, selected from the table at compile time. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): each of these three is one term of a longer expression. */
+#define FAULT_IF_FLAG(wanted, id, name, quantity, sign, blocks, alarms, flags, release)                      \
+	| (fault_set)(((flags) & (wanted)) != 0) << FAULT_##id
+#define FAULT_IF_QUANTITY(wanted, id, name, quantity, ...) | (fault_set)((quantity) == (wanted)) << FAULT_##id
+#define FAULT_IF_SIGN(wanted, id, name, quantity, sign, ...) | (fault_set)((sign) == (wanted)) << FAULT_##id
+/* NOLINTEND(bugprone-macro-parentheses) */
+#define FAULTS_WITH(flag) (0 RULE_TABLE(FAULT_IF_FLAG, flag) HOST_FAULT_TABLE(FAULT_IF_FLAG, flag))
+#define RULES_ON(quantity) (0 RULE_TABLE(FAULT_IF_QUANTITY, quantity))
+#define RULES_WITH_SIGN(sign) (0 RULE_TABLE(FAULT_IF_SIGN, sign))
 
-/* What a fault's thresholds measure. */
-enum quantity { QUANTITY_NONE, QUANTITY_VOLTAGE, QUANTITY_CURRENT, QUANTITY_TEMPERATURE, QUANTITY_COUNT };
-
-struct fault_kind {
-	const char *name; /* as users see it: "overvoltage" */
-	enum quantity quantity;
-	int sign;	/* +1 trips above its threshold, -1 below, 0 has none */
-	fet_set blocks; /* in every family; see profile_blocks() */
+enum {
+	ALL_FAULTS = FAULT_BIT(FAULT_COUNT) - 1,
+	ALL_RULES = FAULT_BIT(RULE_COUNT) - 1,
+	VOLTAGE_FAULTS = RULES_ON(QUANTITY_VOLTAGE),
+	CURRENT_FAULTS = RULES_ON(QUANTITY_CURRENT),
+	DISCHARGE_CURRENT_FAULTS = CURRENT_FAULTS & RULES_WITH_SIGN(-1),
+	TEMPERATURE_FAULTS = RULES_ON(QUANTITY_TEMPERATURE),
+	CELL_TEMPERATURE_FAULTS = TEMPERATURE_FAULTS & ~FAULTS_WITH(WATCHES_BOARD),
+	CHARGE_TEMPERATURE_FAULTS = FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD),
+	/* The rules that a reading can come near to. The threshold of open_wire only detects a broken wire.
+	 */
+	LIMIT_FAULTS = (ALL_RULES & ~RULES_WITH_SIGN(0)) & ~FAULT_BIT(FAULT_OPEN_WIRE),
 };
 
-extern const struct fault_kind fault_kinds[FAULT_COUNT];
+_Static_assert(FAULT_COUNT <= 30, "a fault_set, and the plot's two extra states, fit in 32 bits");
+_Static_assert(FAULT_DISCHARGE_OVERCURRENT_1 < FAULT_DISCHARGE_OVERCURRENT_2 &&
+		       FAULT_DISCHARGE_OVERCURRENT_2 < FAULT_SHORT_CIRCUIT,
+	       "next_fault() finds the next higher level of discharge current");
 
-/* The readings that show it. A broken thermistor has no threshold, but shows in the temperatures. */
+/* The first fault of the set from `from` on; FAULT_COUNT if there is none. */
+static inline enum fault next_fault(fault_set faults, unsigned from)
+{
+	return (enum fault)__builtin_ctz((faults | FAULT_BIT(FAULT_COUNT)) >> from << from);
+}
+
+#define for_each_fault(each, faults)                                                                         \
+	for (enum fault each = next_fault(faults, 0); (each) < FAULT_COUNT;                                  \
+	     (each) = next_fault(faults, (each) + 1))
+
+/* The readings that show the fault. A broken thermistor has no threshold, but shows in the temperatures. */
 static inline enum quantity fault_measured_by(enum fault fault)
 {
 	return fault == FAULT_THERMISTOR ? QUANTITY_TEMPERATURE : fault_kinds[fault].quantity;
@@ -63,3 +181,6 @@ static inline enum quantity fault_measured_by(enum fault fault)
 
 /* FAULT_COUNT if there is no such fault. */
 enum fault fault_by_name(const char *name);
+
+/* "V", "A" or "°C", and the empty text for QUANTITY_NONE. */
+extern const char *const unit_symbols[QUANTITY_COUNT];

@@ -12,6 +12,10 @@
 #define KEY_SIZE 64
 #define OPTIONS_MAX 256
 #define FREE_OPTIONS_MAX 64
+#define UNNAMED_OPTIONS_MAX 64
+
+/* In place of an offset, for an option whose value no code reads except options_copy(). */
+#define NO_OFFSET SIZE_MAX
 
 enum option_type {
 	OPTION_NUMBER,	/* from min to max; held in millionths */
@@ -35,6 +39,11 @@ struct option_row {
 	const char *help;
 	uint32_t members; /* a bit for each member of the section that has it; 0: all */
 	bool is_default;
+
+	/* Where options_copy() puts the value. A size of 0 leaves that to the program. */
+	size_t target_offset, target_size;
+	int64_t divisor; /* from the unit that the value is held in to that of the target; 0 stands for 1 */
+	bool needs_restart;
 };
 
 /* Rows that belong together. With members they repeat, as PREFIX.MEMBER.NAME, over an array of structs. */
@@ -46,6 +55,7 @@ struct option_section {
 	const char *(*member_name)(int member);
 	int member_count;
 	size_t offset, stride;
+	const char *(*member_help)(int member); /* NULL if the manual only lists their names */
 };
 
 struct option_table {
@@ -67,9 +77,9 @@ struct option_value {
 struct options {
 	const struct option_table *table;
 	const char *path;
-	size_t count, free_count;
+	size_t count, free_count, unnamed_count;
 	struct option_value *values[OPTIONS_MAX]; /* in the table's order */
-	struct option_value free_values[FREE_OPTIONS_MAX];
+	struct option_value free_values[FREE_OPTIONS_MAX], unnamed_values[UNNAMED_OPTIONS_MAX];
 };
 
 struct config_source {
@@ -90,6 +100,9 @@ bool options_read(struct options *options, struct error *error);
 
 /* Takes KEY=VALUE, which wins over what came before. The argument must outlive the options. */
 bool options_override(struct options *options, const char *argument, struct error *error);
+
+/* Copies each value whose row has a target into that member of the struct at `target`. */
+void options_copy(const struct options *options, void *target);
 
 /* The value of that key, or of a group the first that was given; NULL if there is none. */
 const struct option_value *options_find(const struct options *options, const char *key);

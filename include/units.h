@@ -7,6 +7,12 @@
 #define MILLI INT64_C(1000) /* millionths in a thousandth: 250 * MILLI is 250 ms, or 250 mV */
 #define NEVER INT64_MAX	    /* a deadline that does not come */
 
+#define ZERO_C_K 273.15 /* 0 °C in kelvin */
+
+/* A pack counts as neither charging nor discharging while its current is within this of zero. */
+#define IDLE_UA (50 * MILLI)
+#define IDLE_A ((double)IDLE_UA / MICRO)
+
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
 static inline int64_t min64(int64_t a, int64_t b)

@@ -99,15 +99,15 @@ given. Lines in the config are accepted, but no real line or bus is touched. So
 
 *pack.cells*
 	Cells in series, as many as the chip can measure. Required, except by a replay.
-	Takes a whole number from 1 to 256, such as 6.
+	Takes a whole number from 1 to 256, such as 6. A change needs a restart.
 
 *pack.shunt\_mohm*
 	The current shunt. A profile's current limits are voltages across it. Required, except by a replay, which without it skips the profile's current rules.
-	Takes a number from 0.01 to 1000, such as 1.
+	Takes a number from 0.01 to 1000, such as 1. A change needs a restart.
 
 *pack.split\_port*
 	The charger and the load have terminals of their own. A CM13C1 then blocks discharge while it sees a charger.
-	Takes true or false; the default is false.
+	Takes true or false; the default is false. A change needs a restart.
 
 *pack.chemistry*
 	The cells' chemistry, against which the voltage limits are checked, and which sets the levels of cell\_damage. With pack.capacity\_ah, it gives a state of charge.
@@ -231,23 +231,23 @@ Each gives up a protection, and is needed to run without it.
 
 *afe.chip*
 	The analogue front end. Required, except by a replay.
-	Takes bq76942, bq76952, bq76920, bq76930 or bq76940, such as "bq76952".
+	Takes bq76942, bq76952, bq76920, bq76930 or bq76940, such as "bq76952". A change needs a restart.
 
 *afe.bus*
 	The I²C device, or sim for a simulated pack, chip and lines. Required, except by a replay.
-	Takes text of up to 63 bytes, such as "/dev/i2c-1".
+	Takes text of up to 63 bytes, such as "/dev/i2c-1". A change needs a restart.
 
 *afe.address*
 	The chip's 7-bit address. A BQ769x0 whose part number ends in 06 or 07 is at 0x18.
-	Takes a whole number from 8 to 119; the default is 0x08.
+	Takes a whole number from 8 to 119; the default is 0x08. A change needs a restart.
 
 *afe.inputs*
 	The chip's input for each cell, from the negative end. Without it, the map that the chip's maker gives for this number of cells.
-	Takes a list of rising whole numbers from 1 to 16, such as [1, 2, 3, 4, 5, 16].
+	Takes a list of rising whole numbers from 1 to 16, such as [1, 2, 3, 4, 5, 16]. A change needs a restart.
 
 *afe.bus\_hz*
 	The speed that the bus runs at. It enters the worst cases, and does not set the speed.
-	Takes a whole number from 10000 to 400000; the default is 100000.
+	Takes a whole number from 10000 to 400000; the default is 100000. A change needs a restart.
 
 *afe.stale\_ms*
 	Both gates open after this long without a good reading.
@@ -255,19 +255,19 @@ Each gives up a protection, and is needed to run without it.
 
 *afe.watchdog\_s*
 	A BQ769x2 opens its gates after this long without the host; 0 is never. A BQ769x0 ignores it.
-	Takes a whole number from 0 to 3600; the default is 2.
+	Takes a whole number from 0 to 3600; the default is 2. A change needs a restart.
 
 *afe.pack\_pin*
 	A BQ769x2's PACK pin is wired to the load side of high-side switches.
-	Takes true or false; the default is false.
+	Takes true or false; the default is false. A change needs a restart.
 
 *afe.current\_offset\_a*
 	Calibration: the current that is measured while none flows.
-	Takes a number from -100 to 100; the default is 0.
+	Takes a number from -100 to 100; the default is 0. A change needs a restart.
 
 *afe.current\_gain*
 	Calibration: the true current over the measured one, once the offset is taken off.
-	Takes a number from 0.5 to 2; the default is 1.
+	Takes a number from 0.5 to 2; the default is 1. A change needs a restart.
 
 ## Thermistors
 
@@ -276,25 +276,25 @@ _PIN_ is one of ts1, ts2, ts3.
 
 *thermistors.*_PIN_*.use*
 	What it touches. Without it, ts1 is on a cell unless temperature is waived, and the others are unused. The simulator uses every pin. One on the board switches board\_hot on, unless temperature is waived.
-	Takes none, cell or board, such as "cell".
+	Takes none, cell or board, such as "cell". A change needs a restart.
 
 *thermistors.*_PIN_*.kohm*
 	Its resistance at 25 °C.
-	Takes a number from 1 to 1000; the default is 10.
+	Takes a number from 1 to 1000; the default is 10. A change needs a restart.
 
 *thermistors.*_PIN_*.beta*
 	Its B value, in kelvin.
-	Takes a whole number from 1000 to 6000; the default is 3435.
+	Takes a whole number from 1000 to 6000; the default is 3435. A change needs a restart.
 
 *thermistors.*_PIN_*.gain*
 	Calibration: its true resistance over the measured one.
-	Takes a number from 0.5 to 2, such as 1.02.
+	Takes a number from 0.5 to 2, such as 1.02. A change needs a restart.
 
 ## Gates
 
 *gates.wiring*
 	What switches the pack: the lines gates.charge and gates.discharge alone (gpio), the AFE's gates alone (afe), both in series, or the AFE's gates with the lines on a BQ769x2's CFETOFF and DFETOFF pins (fetoff). Without it, gpio if both lines are given, and series in the simulator.
-	Takes gpio, afe, series or fetoff, such as "series".
+	Takes gpio, afe, series or fetoff, such as "series". A change needs a restart.
 
 *gates.protect\_body\_diode*
 	Keep current out of the body diode of a FET that a fault or hold has turned off: turn that FET on while the current flows the allowed way, or else turn the other FET off too.
@@ -320,7 +320,7 @@ _PIN_ is one of ts1, ts2, ts3.
 
 *inputs.sensing*
 	How the board tells that a load or charger is attached: not at all, by the lines inputs.load and inputs.charger, or by the AFE's pins. Without it, lines if one is wired, and otherwise none.
-	Takes none, lines or afe, such as "afe".
+	Takes none, lines or afe, such as "afe". A change needs a restart.
 
 *inputs.settle\_ms*
 	How long those lines need after a gate has moved.
@@ -406,42 +406,77 @@ These shape the limits that status publishes for an inverter or charger. Each mu
 
 ## GPIO lines
 
-An active gate is on, and an active line of the secondary permits. gates.heartbeat toggles while bmsd can turn the FETs off, and afe.boot wakes the chip. The rest are inputs, active while a load or charger is attached, the lock switch is open, the load side has risen, or the chip raises ALERT.
-_LINE_ is one of gates.charge, gates.discharge, precharge.gate, gates.heartbeat, afe.boot, secondary.charge, secondary.discharge, inputs.load, inputs.charger, inputs.lock, precharge.done, afe.alert.
+Each of these lines is a group, with the keys that follow the list.
+
+*gates.charge*
+	Output. Active turns the charge FET on.
+
+*gates.discharge*
+	Output. Active turns the discharge FET on.
+
+*precharge.gate*
+	Output. Active connects the load through the precharge resistor.
+
+*gates.heartbeat*
+	Output for an external watchdog. It toggles for as long as bmsd is able to turn the FETs off.
+
+*afe.boot*
+	Output. A pulse wakes the AFE.
+
+*secondary.charge*
+	Output. Active while the secondary protector permits charging.
+
+*secondary.discharge*
+	Output. Active while the secondary protector permits discharging.
+
+*inputs.load*
+	Input. Active while a load is attached.
+
+*inputs.charger*
+	Input. Active while a charger is attached.
+
+*inputs.lock*
+	Input. Active while the lock switch is open.
+
+*precharge.done*
+	Input. Active once the load side has risen to the pack's voltage.
+
+*afe.alert*
+	Input. Active while the AFE raises its ALERT pin.
 
 _LINE_*.chip*
 	The GPIO chip, by label or path. A line that is given by name needs none.
-	Takes text of up to 63 bytes, such as "pinctrl-bcm2711".
+	Takes text of up to 63 bytes, such as "pinctrl-bcm2711". A change needs a restart.
 
 _LINE_*.line*
 	The line, by offset or name. On a Raspberry Pi the offset is the GPIO number.
-	Takes text of up to 31 bytes, such as 17.
+	Takes text of up to 31 bytes, such as 17. A change needs a restart.
 
 _LINE_*.active\_low*
 	The line is active when low, and not when high.
-	Takes true or false; the default is false.
+	Takes true or false; the default is false. A change needs a restart.
 
 _LINE_*.drive*
 	How an output is driven. Without it, push\_pull, but open\_drain for the secondary's lines.
-	Takes push\_pull, open\_drain or open\_source, such as "push\_pull".
+	Takes push\_pull, open\_drain or open\_source, such as "push\_pull". A change needs a restart.
 
 _LINE_*.bias*
 	The GPIO chip's own pull resistor.
-	Takes as\_is, none, pull\_up or pull\_down; the default is "as\_is".
+	Takes as\_is, none, pull\_up or pull\_down; the default is "as\_is". A change needs a restart.
 
 ## The service
 
 *socket.path*
 	The Varlink socket. Whoever may open it may read the status.
-	Takes text of up to 107 bytes; the default is "/run/bmsd/bmsd.sock".
+	Takes text of up to 107 bytes; the default is "/run/bmsd/bmsd.sock". A change needs a restart.
 
 *socket.control\_group*
 	The group that may also give commands, beside root and the daemon's own user.
-	Takes text of up to 63 bytes, such as "bmsd".
+	Takes text of up to 63 bytes, such as "bmsd". A change needs a restart.
 
 *store.directory*
 	Where events, active faults, holds and the readings around each trip are kept. Each daemon needs its own.
-	Takes text of up to 255 bytes; the default is "/var/lib/bmsd".
+	Takes text of up to 255 bytes; the default is "/var/lib/bmsd". A change needs a restart.
 
 ## The group sim
 

@@ -6,8 +6,6 @@
 #include "core/words.h"
 #include "units.h"
 
-#define KELVIN_AT_0_C 273.15
-
 struct encoder {
 	const struct battery *battery;
 	const double *figures;
@@ -104,14 +102,14 @@ static void add_reading(struct encoder *out)
 
 static void add_flags(struct encoder *out)
 {
-	static const fault_set groups[] = {
-		[1] = HIGH_VOLTAGE,
-		[2] = LOW_VOLTAGE,
-		[3] = HOT | HOT_TO_CHARGE,
-		[4] = COLD | COLD_TO_CHARGE,
-		[7] = DISCHARGE_CURRENT_FAULTS,
-		[8] = HIGH_CHARGE_CURRENT,
-		[11] = BAD_SWITCH | INTERNAL | NO_READING,
+	static const alarm_set groups[] = {
+		[1] = ALARM_HIGH_VOLTAGE,
+		[2] = ALARM_LOW_VOLTAGE,
+		[3] = ALARM_HOT | ALARM_CHARGE_HOT,
+		[4] = ALARM_COLD | ALARM_CHARGE_COLD,
+		[7] = ALARM_DISCHARGE_CURRENT,
+		[8] = ALARM_CHARGE_CURRENT,
+		[11] = ALARM_SWITCH | ALARM_INTERNAL | ALARM_NO_READING,
 	};
 
 	begin(out, 0x359);
@@ -137,19 +135,26 @@ static void add_requests(struct encoder *out)
 static void put_alarm_pairs(struct encoder *out, fault_set faults)
 {
 	enum { RAISED = 1, CLEAR = 2 };
-	/* clang-format off */
-	static const fault_set groups[16] = {
-		ANY_TROUBLE,         HIGH_VOLTAGE,  LOW_VOLTAGE,    HOT,
-		COLD,                HOT_TO_CHARGE, COLD_TO_CHARGE, DISCHARGE_CURRENT_FAULTS,
-		HIGH_CHARGE_CURRENT, BAD_SWITCH,    SHORTED,        INTERNAL | NO_READING,
+	static const alarm_set groups[16] = {
+		ANY_ALARM,
+		ALARM_HIGH_VOLTAGE,
+		ALARM_LOW_VOLTAGE,
+		ALARM_HOT,
+		ALARM_COLD,
+		ALARM_CHARGE_HOT,
+		ALARM_CHARGE_COLD,
+		ALARM_DISCHARGE_CURRENT,
+		ALARM_CHARGE_CURRENT,
+		ALARM_SWITCH,
+		ALARM_SHORT_CIRCUIT,
+		ALARM_INTERNAL | ALARM_NO_READING,
 	};
-	/* clang-format on */
 	/* SMA defines 13 items. The batteries that Victron knows clear all 16. */
 	unsigned count = out->protocol == CAN_VICTRON ? 16 : 13;
-	uint32_t pairs = 0;
+	uint32_t raised = alarm_bits(faults, groups, count), pairs = 0;
 
 	for (unsigned i = 0; i < count; i++)
-		pairs |= (uint32_t)(faults & groups[i] ? RAISED : CLEAR) << 2 * i;
+		pairs |= (uint32_t)(raised >> i & 1 ? RAISED : CLEAR) << 2 * i;
 	put(out, pairs, 4);
 }
 
@@ -193,8 +198,8 @@ static void add_extremes(struct encoder *out)
 	begin(out, 0x373);
 	put_unsigned(out, out->figures[CELL_MIN_V] * 1000);
 	put_unsigned(out, out->figures[CELL_MAX_V] * 1000);
-	put_unsigned(out, floor(out->figures[TEMP_MIN_C] + KELVIN_AT_0_C));
-	put_unsigned(out, floor(out->figures[TEMP_MAX_C] + KELVIN_AT_0_C));
+	put_unsigned(out, floor(out->figures[TEMP_MIN_C] + ZERO_C_K));
+	put_unsigned(out, floor(out->figures[TEMP_MAX_C] + ZERO_C_K));
 }
 
 static void add_victron_details(struct encoder *out)

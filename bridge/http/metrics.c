@@ -52,9 +52,9 @@ static void sample_list(const struct writer *writer, const char *label, const js
 	}
 }
 
-static void sample_faults(const struct writer *writer, fault_set faults, enum fault end)
+static void sample_faults(const struct writer *writer, fault_set faults, fault_set listed)
 {
-	for (enum fault fault = 0; fault < end; fault++)
+	for_each_fault(fault, listed)
 		sample(writer, "fault", fault_kinds[fault].name, (faults & FAULT_BIT(fault)) != 0);
 }
 
@@ -88,12 +88,12 @@ static void write_gates(const struct writer *writer)
 
 static void write_faults(const struct writer *writer)
 {
-	sample_faults(writer, writer->pack->faults, FAULT_COUNT);
+	sample_faults(writer, writer->pack->faults, ALL_FAULTS);
 }
 
 static void write_near_limits(const struct writer *writer)
 {
-	sample_faults(writer, writer->pack->near_limits, FAULT_THERMISTOR);
+	sample_faults(writer, writer->pack->near_limits, LIMIT_FAULTS);
 }
 
 static void write_trips(const struct writer *writer)

@@ -9,7 +9,6 @@
 #define COMMON_AT 2
 #define BATTERY_AT 70
 #define END_AT 134
-#define RESTING_A 0.05
 
 /* clang-format off */
 /* Model 802's points, by their offset from its id. */
@@ -125,7 +124,7 @@ static uint16_t charge_state(const struct battery *battery)
 
 	if (battery->available_count == 0)
 		return NO_UNSIGNED;
-	if (fabs(figures[CURRENT_A]) > RESTING_A * battery->available_count)
+	if (fabs(figures[CURRENT_A]) > IDLE_A * battery->available_count)
 		return figures[CURRENT_A] > 0 ? CHA_ST_CHARGING : CHA_ST_DISCHARGING;
 	if (!battery->open_to)
 		return CHA_ST_OFF;
@@ -138,7 +137,7 @@ static uint16_t bank_state(const struct battery *battery)
 {
 	if (!battery->known)
 		return STATE_INITIALIZING;
-	if (battery->alarms & ANY_TROUBLE)
+	if (battery->alarms & ANY_ALARM)
 		return STATE_FAULT;
 	return battery->open_to ? STATE_CONNECTED : STATE_DISCONNECTED;
 }
@@ -146,13 +145,16 @@ static uint16_t bank_state(const struct battery *battery)
 static uint32_t events(const struct battery *battery)
 {
 	/* Each warning is the bit above its alarm. */
-	static const fault_set pairs[] = {
-		[1] = HOT | HOT_TO_CHARGE, [3] = COLD | COLD_TO_CHARGE,
-		[5] = HIGH_CHARGE_CURRENT, [7] = DISCHARGE_CURRENT_FAULTS,
-		[9] = HIGH_VOLTAGE,	   [11] = LOW_VOLTAGE,
-		[25] = INTERNAL,
+	static const alarm_set pairs[] = {
+		[1] = ALARM_HOT | ALARM_CHARGE_HOT,
+		[3] = ALARM_COLD | ALARM_CHARGE_COLD,
+		[5] = ALARM_CHARGE_CURRENT,
+		[7] = ALARM_DISCHARGE_CURRENT,
+		[9] = ALARM_HIGH_VOLTAGE,
+		[11] = ALARM_LOW_VOLTAGE,
+		[25] = ALARM_INTERNAL,
 	};
-	static const fault_set singles[] = { [0] = NO_READING, [20] = BAD_SWITCH };
+	static const alarm_set singles[] = { [0] = ALARM_NO_READING, [20] = ALARM_SWITCH };
 
 	return alarm_bits(battery->alarms, pairs, COUNT_OF(pairs)) |
 	       alarm_bits(battery->warnings, pairs, COUNT_OF(pairs)) << 1 |

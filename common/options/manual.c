@@ -131,7 +131,7 @@ static void write_entry(FILE *out, const struct option_section *section, const s
 	write_escaped(out, row_takes(row).text);
 	fputs(row->is_default ? "; the default is " : ", such as ", out);
 	write_escaped(out, row_sample(row).text);
-	fputs(".\n", out);
+	fputs(row->needs_restart ? ". A change needs a restart.\n" : ".\n", out);
 	if (section->member_name && row->members) {
 		fputc('\t', out);
 		write_members(out, section, row->members);
@@ -148,9 +148,16 @@ void options_write_manual(const struct option_table *table, FILE *out)
 		if (section->help) {
 			write_escaped(out, section->help);
 			fputc('\n', out);
-			if (section->member_name)
+			if (section->member_name && !section->member_help)
 				write_members(out, section, 0);
 			fputc('\n', out);
+		}
+		for (int member = 0; section->member_help && member < section->member_count; member++) {
+			fputc('*', out);
+			write_escaped(out, section->member_name(member));
+			fputs("*\n\t", out);
+			write_escaped(out, section->member_help(member));
+			fputs("\n\n", out);
 		}
 		for (size_t j = 0; j < section->row_count; j++)
 			write_entry(out, section, &section->rows[j]);

@@ -13,8 +13,12 @@
 static void add_value(struct options *options, const struct option_section *section, int member,
 		      const struct option_row *row, char *storage)
 {
+	assert(options->count < OPTIONS_MAX && options->unnamed_count < UNNAMED_OPTIONS_MAX);
+
 	struct option_value *value =
-		(void *)(storage + section->offset + member * section->stride + row->offset);
+		row->offset == NO_OFFSET
+			? &options->unnamed_values[options->unnamed_count++]
+			: (void *)(storage + section->offset + member * section->stride + row->offset);
 	struct error ignored; /* a test reads every sample of the table */
 
 	value->row = row;
@@ -26,7 +30,6 @@ static void add_value(struct options *options, const struct option_section *sect
 		snprintf(value->key, sizeof value->key, "%s", row->name);
 	if (row->is_default)
 		value_parse(value, row->sample, &ignored);
-	assert(options->count < OPTIONS_MAX);
 	options->values[options->count++] = value;
 }
 
@@ -34,7 +37,7 @@ void options_init(struct options *options, const struct option_table *table, voi
 {
 	options->table = table;
 	options->path = path;
-	options->count = options->free_count = 0;
+	options->count = options->free_count = options->unnamed_count = 0;
 	for (size_t i = 0; i < table->section_count; i++) {
 		const struct option_section *section = &table->sections[i];
 		const struct option_row *end = section->rows + section->row_count;
@@ -43,6 +46,27 @@ void options_init(struct options *options, const struct option_table *table, voi
 			for (const struct option_row *row = section->rows; row < end; row++)
 				if (!row->members || row->members >> member & 1)
 					add_value(options, section, member, row, storage);
+	}
+}
+
+void options_copy(const struct options *options, void *target)
+{
+	for (size_t i = 0; i < options->count; i++) {
+		const struct option_value *value = options->values[i];
+		const struct option_row *row = value->row;
+		void *member = (char *)target + row->target_offset;
+		int64_t number = row->divisor ? value->number / row->divisor : value->number;
+
+		if (row->type == OPTION_TEXT || row->type == OPTION_LABEL)
+			snprintf(member, row->target_size, "%s", value->text);
+		else if (row->target_size == sizeof(int64_t))
+			*(int64_t *)member = number;
+		else if (row->target_size == sizeof(int32_t))
+			*(int32_t *)member = (int32_t)number;
+		else if (row->target_size == sizeof(uint16_t))
+			*(uint16_t *)member = (uint16_t)number;
+		else if (row->target_size == sizeof(uint8_t))
+			*(uint8_t *)member = (uint8_t)number;
 	}
 }
 

@@ -117,9 +117,9 @@ static int64_t level_outside_uv(const struct planner *planner, const struct comp
 /* The enabled rule that takes over from this one at a higher current; RULE_COUNT if there is none. */
 static enum fault next_level(const struct profile *profile, enum fault fault)
 {
-	while (fault == FAULT_DISCHARGE_OVERCURRENT_1 || fault == FAULT_DISCHARGE_OVERCURRENT_2)
-		if (profile->rules[++fault].enabled)
-			return fault;
+	for_each_fault(level, FAULT_BIT(fault) & DISCHARGE_CURRENT_FAULTS ? DISCHARGE_CURRENT_FAULTS : 0)
+		if (level > fault && profile->rules[level].enabled)
+			return level;
 	return RULE_COUNT;
 }
 

@@ -5,7 +5,6 @@
 #include "afe/driver_private.h"
 #include "units.h"
 
-#define ZERO_C_K 273.15
 #define RATED_K (ZERO_C_K + 25)
 #define COLDEST_C (-55)
 #define HOTTEST_C 150

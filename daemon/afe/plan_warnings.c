@@ -113,7 +113,7 @@ static void warn_of_rules(const struct planner *planner)
 			continue;
 		if (plan->worst_us != NEVER)
 			warn_of_lateness(planner, fault);
-		else if (fault == FAULT_BOARD_HOT)
+		else if (fault_kinds[fault].flags & WATCHES_BOARD)
 			warning_list_add(planner->warnings,
 					 "board_hot never trips: no thermistor is on the board.");
 		else if (fault == FAULT_LOCK)

@@ -110,7 +110,7 @@ static int64_t choose_cells_age_us(const struct planner *planner)
 	int64_t age_us = (planner->caps.refresh_us[QUANTITY_VOLTAGE] + plan->poll_us[QUANTITY_VOLTAGE]) / 2 +
 			 handover_us;
 
-	for (enum fault fault = FAULT_OVERVOLTAGE; fault <= FAULT_LOW_CELL; fault++) {
+	for_each_fault(fault, VOLTAGE_FAULTS & LIMIT_FAULTS) {
 		const struct rule *rule = &planner->profile->rules[fault];
 		const struct delay *delay = &rule->trip_delay;
 
@@ -125,7 +125,7 @@ static bool board_sees(const struct board *board, enum fault fault)
 {
 	if (fault == FAULT_LOCK)
 		return board->lines[LINE_LOCK].wired;
-	if (fault == FAULT_BOARD_HOT)
+	if (fault_kinds[fault].flags & WATCHES_BOARD)
 		return count_thermistors(board, THERMISTOR_BOARD) > 0;
 	if (fault_measured_by(fault) == QUANTITY_TEMPERATURE)
 		return count_thermistors(board, THERMISTOR_CELL) > 0;
@@ -182,8 +182,9 @@ static int64_t ripple_worst_us(const struct planner *planner, enum fault fault)
 	/* The ADC clips the peaks of a current this large, so only the next lower level is sure to trip. */
 	if (2 * llabs(rule->trip) >
 		    shunt_current_ua(planner->caps.sense_range_uv, planner->board->shunt_nohm) &&
-	    fault == FAULT_DISCHARGE_OVERCURRENT_2 && planner->profile->rules[fault - 1].enabled)
-		fault--;
+	    fault == FAULT_DISCHARGE_OVERCURRENT_2 &&
+	    planner->profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].enabled)
+		fault = FAULT_DISCHARGE_OVERCURRENT_1;
 	int64_t mean_read_us = planner->caps.ripple_lag_us ? planner->caps.ripple_lag_us +
 								     work_us(planner, planner->caps.slow_read)
 							   : 0;

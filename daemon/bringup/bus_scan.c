@@ -8,22 +8,16 @@
 #include "hw/claim.h"
 #include "units.h"
 
-#define BOOT_PULSE_US (5 * MILLI)
 #define BOOT_WAIT_US (100 * MILLI)
 #define WORLD_CELLS 6
 
 static bool boot(const struct search *search, struct error *error)
 {
-	int raised = 0, lowered = 0;
+	bool pulsed = !search->board->lines[LINE_BOOT].wired ||
+		      pulse_boot_line(search->lines, search->clock, error);
 
-	if (search->board->lines[LINE_BOOT].wired) {
-		raised = search->lines->set(search->lines, LINE_BOOT, true);
-		search->clock->sleep_us(search->clock, BOOT_PULSE_US);
-		lowered = search->lines->set(search->lines, LINE_BOOT, false);
-	}
 	search->clock->sleep_us(search->clock, BOOT_WAIT_US);
-	return (raised >= 0 && lowered >= 0) || error_set(error, "cannot pulse the line afe.boot: %s",
-							  strerror(-(raised < 0 ? raised : lowered)));
+	return pulsed;
 }
 
 static bool explain_absence(const struct search *search, int stranger, struct error *error)
@@ -75,11 +69,11 @@ bool search_bus(const struct search *search, struct afe_probe *probe, struct err
 
 static bool search_hardware(struct search *search, struct afe_probe *probe, struct error *error)
 {
-	static const enum line_role needed[] = { LINE_CHARGE, LINE_DISCHARGE, LINE_PRECHARGE, LINE_BOOT };
 	struct line_spec specs[LINE_COUNT] = { 0 };
 
-	for (size_t i = 0; i < COUNT_OF(needed); i++)
-		specs[needed[i]] = search->board->lines[needed[i]];
+	for (enum line_role role = 0; role < LINE_COUNT; role++)
+		if (line_table[role].kind == LINE_KIND_SWITCH || role == LINE_BOOT)
+			specs[role] = search->board->lines[role];
 
 	struct claim *claim = claim_for_scan(search->board, search->addresses, search->address_count, error);
 	search->lines = claim ? gpio_open(specs, error) : NULL;

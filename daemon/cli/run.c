@@ -65,11 +65,10 @@ static void on_pass(void *context, const struct status *status)
 
 static void log_restored(struct daemon *daemon, const struct latches *latches)
 {
-	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
-		if (latches->faults & FAULT_BIT(fault))
-			logger_log(daemon->logger, LOG_WARNING, "restored from the last run: %s%s",
-				   describe_event(&latches->fault[fault].trip).text,
-				   latches->fault[fault].locked_out ? "; locked out" : "");
+	for_each_fault(fault, latches->faults)
+		logger_log(daemon->logger, LOG_WARNING, "restored from the last run: %s%s",
+			   describe_event(&latches->fault[fault].trip).text,
+			   latches->fault[fault].locked_out ? "; locked out" : "");
 }
 
 static bool serve(struct daemon *daemon, const struct latches *latches, struct bus *bus, struct lines *lines,

@@ -7,23 +7,15 @@
 
 void config_board_given(const struct config *config, struct board *board)
 {
-	*board = (struct board){
-		.chip = config->afe.chip.given ? (enum chip)config->afe.chip.number : CHIP_COUNT,
-		.simulated = strcasecmp(config->afe.bus.text, "sim") == 0,
-		.bus_hz = config->afe.bus_hz.number,
-		.address = (uint8_t)config->afe.address.number,
-		.cell_count = (int)config->pack.cells.number,
-		.cell_inputs = (uint16_t)config->afe.inputs.number,
-		.shunt_nohm = config->pack.shunt_mohm.number,
-		.current_offset_ua = config->afe.current_offset_a.number,
-		.current_gain_ppm = config->afe.current_gain.number,
-		.wiring = (enum wiring)config->gates.wiring.number,
-		.sensing = (enum sensing)config->inputs.sensing.number,
-		.split_port = config->pack.split_port.number,
-		.pack_pin = config->afe.pack_pin.number,
-	};
-	snprintf(board->bus_path, sizeof board->bus_path, "%s",
-		 board->simulated ? "sim" : config->afe.bus.text);
+	struct settings copied = { 0 };
+
+	options_copy(&config->options, &copied);
+	*board = copied.board;
+	if (!config->afe.chip.given)
+		board->chip = CHIP_COUNT;
+	board->simulated = strcasecmp(board->bus_path, "sim") == 0;
+	if (board->simulated)
+		snprintf(board->bus_path, sizeof board->bus_path, "sim");
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
 		const struct thermistor_config *given = &config->thermistors[pin];
 
@@ -37,17 +29,17 @@ void config_board_given(const struct config *config, struct board *board)
 	for (enum line_role role = 0; role < LINE_COUNT; role++) {
 		const struct line_config *given = &config->lines[role];
 		struct line_spec *spec = &board->lines[role];
-		bool secondary = role == LINE_SECONDARY_CHARGE || role == LINE_SECONDARY_DISCHARGE;
 
 		spec->wired = given->line.given && !board->simulated;
 		spec->active_low = given->active_low.number;
-		spec->drive = secondary && !given->drive.given ? DRIVE_OPEN_DRAIN
-							       : (enum line_drive)given->drive.number;
+		spec->drive = is_secondary_line(role) && !given->drive.given
+				      ? DRIVE_OPEN_DRAIN
+				      : (enum line_drive)given->drive.number;
 		spec->bias = (enum line_bias)given->bias.number;
 		/* A simulated board carries no address of a real line, so that nothing can drive one. */
 		snprintf(spec->chip, sizeof spec->chip, "%s", board->simulated ? "sim" : given->chip.text);
 		snprintf(spec->line, sizeof spec->line, "%s",
-			 board->simulated ? line_key(role) : given->line.text);
+			 board->simulated ? line_table[role].key : given->line.text);
 	}
 }
 

@@ -45,15 +45,14 @@ static int64_t if_under(const struct option_value *value, int64_t ceiling_uv)
 /* A rule that waits for a voltage which the cells no longer hold would strand the pack. */
 static void lower_low_rules(struct profile *profile)
 {
-	static const enum fault low_rules[] = { FAULT_UNDERVOLTAGE, FAULT_LOW_CELL, FAULT_OPEN_WIRE };
 	const struct profile own = profile_make(profile->part, &default_external_parts);
 
-	for (size_t i = 0; i < COUNT_OF(low_rules); i++) {
-		struct rule *rule = &profile->rules[low_rules[i]];
+	for_each_fault(fault, VOLTAGE_FAULTS & RULES_WITH_SIGN(-1)) {
+		struct rule *rule = &profile->rules[fault];
 
 		if (rule->release >= LFP_RESTED_UV) {
-			rule->trip = min64(rule->trip, own.rules[low_rules[i]].trip);
-			rule->release = own.rules[low_rules[i]].release;
+			rule->trip = min64(rule->trip, own.rules[fault].trip);
+			rule->release = own.rules[fault].release;
 		}
 	}
 }

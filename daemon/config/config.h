@@ -20,7 +20,7 @@ struct line_config {
 struct config {
 	struct option_value profile;
 	struct {
-		struct option_value name, cells, shunt_mohm, split_port, chemistry, capacity_ah, ocv_v;
+		struct option_value cells, shunt_mohm, split_port, chemistry, ocv_v;
 	} pack;
 	struct {
 		struct option_value ctec_nf, ctoc_nf, ctod_nf, rt_kohm, chr_kohm, dhr_kohm, clr_kohm;
@@ -33,41 +33,29 @@ struct config {
 		struct option_value temperature, short_circuit, watchdog, chemistry;
 	} waive;
 	struct {
-		struct option_value chip, bus, address, inputs, bus_hz, stale_ms, watchdog_s, pack_pin;
-		struct option_value current_offset_a, current_gain;
+		struct option_value chip, bus, address, inputs, stale_ms, watchdog_s;
+		struct option_value current_gain;
 	} afe;
 	struct thermistor_config thermistors[THERMISTOR_PINS];
 	struct {
-		struct option_value wiring, protect_body_diode, body_diode_a, body_diode_max_a, stuck_a;
+		struct option_value wiring, body_diode_max_a, stuck_a;
 	} gates;
 	struct {
-		struct option_value sensing, settle_ms;
+		struct option_value sensing;
 	} inputs;
 	struct {
-		struct option_value count, short_circuit_count, first_gap_s;
-	} retry;
-	struct {
-		struct option_value timeout_ms;
-	} precharge;
-	struct {
-		struct option_value method, start_v, difference_mv, max_cells, max_c, turn_s;
+		struct option_value method, start_v, difference_mv, max_c;
 	} balance;
 	struct {
-		struct option_value profile, on_gate_stuck;
+		struct option_value profile;
 	} secondary;
 	struct {
 		struct option_value charge_a, discharge_a, charge_cell_v, discharge_cell_v;
 	} inverter;
 	struct {
-		struct option_value fed_by_pack, poweroff_v;
+		struct option_value poweroff_v;
 	} host;
 	struct line_config lines[LINE_COUNT];
-	struct {
-		struct option_value path, control_group;
-	} socket;
-	struct {
-		struct option_value directory;
-	} store;
 
 	struct options options;
 };

@@ -33,7 +33,7 @@ static bool check_against_trips(const struct config *config, const struct settin
 						  &config->host.poweroff_v };
 	bool good = check_inside(&config->inverter.charge_a, FAULT_CHARGE_OVERCURRENT, settings, error);
 
-	for (enum fault fault = FAULT_DISCHARGE_OVERCURRENT_1; fault <= FAULT_SHORT_CIRCUIT; fault++)
+	for_each_fault(fault, DISCHARGE_CURRENT_FAULTS)
 		good = good && check_inside(&config->inverter.discharge_a, fault, settings, error);
 	for (size_t i = 0; i < COUNT_OF(voltages); i++)
 		good = good && check_inside(voltages[i], FAULT_OVERVOLTAGE, settings, error) &&
@@ -110,7 +110,6 @@ static bool take_inverter(const struct config *config, struct settings *settings
 
 bool config_energy(const struct config *config, struct settings *settings, struct error *error)
 {
-	settings->fed_by_pack = config->host.fed_by_pack.number;
 	return check_against_trips(config, settings, error) && take_gauge(config, settings, error) &&
 	       take_inverter(config, settings, error);
 }

@@ -65,7 +65,7 @@ static const struct part *find_part(const struct option_value *value, struct err
 
 bool watches_cell_temperature(const struct profile *profile)
 {
-	for (enum fault fault = FAULT_CHARGE_HOT; fault <= FAULT_DISCHARGE_COLD; fault++)
+	for_each_fault(fault, CELL_TEMPERATURE_FAULTS)
 		if (profile->rules[fault].enabled)
 			return true;
 	return false;
@@ -239,10 +239,10 @@ static bool make_primary(const struct config *config, struct external_parts exte
 	/* A temperature rule is blind behind a broken sensor, also one that the config has switched on. */
 	if (watches_cell_temperature(profile) || profile->rules[FAULT_BOARD_HOT].enabled)
 		profile->rules[FAULT_THERMISTOR].enabled = true;
-	return check_order(config, profile, FAULT_UNDERVOLTAGE, FAULT_OVERVOLTAGE, error) &&
-	       check_order(config, profile, FAULT_LOW_CELL, FAULT_OVERVOLTAGE, error) &&
-	       check_order(config, profile, FAULT_OPEN_WIRE, FAULT_OVERVOLTAGE, error) &&
-	       check_order(config, profile, FAULT_CHARGE_COLD, FAULT_CHARGE_HOT, error) &&
+	for_each_fault(fault, VOLTAGE_FAULTS & RULES_WITH_SIGN(-1))
+		if (!check_order(config, profile, fault, FAULT_OVERVOLTAGE, error))
+			return false;
+	return check_order(config, profile, FAULT_CHARGE_COLD, FAULT_CHARGE_HOT, error) &&
 	       check_order(config, profile, FAULT_DISCHARGE_COLD, FAULT_DISCHARGE_HOT, error) &&
 	       override_balance(config, &profile->balance, error);
 }

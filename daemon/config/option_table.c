@@ -49,29 +49,14 @@ static const char *const biases[] = {
 	[BIAS_PULL_DOWN] = "pull_down",
 };
 
-const char *line_key(enum line_role role)
-{
-	static const char *const keys[LINE_COUNT] = {
-		[LINE_CHARGE] = "gates.charge",
-		[LINE_DISCHARGE] = "gates.discharge",
-		[LINE_PRECHARGE] = "precharge.gate",
-		[LINE_HEARTBEAT] = "gates.heartbeat",
-		[LINE_BOOT] = "afe.boot",
-		[LINE_SECONDARY_CHARGE] = "secondary.charge",
-		[LINE_SECONDARY_DISCHARGE] = "secondary.discharge",
-		[LINE_LOAD] = "inputs.load",
-		[LINE_CHARGER] = "inputs.charger",
-		[LINE_LOCK] = "inputs.lock",
-		[LINE_PRECHARGED] = "precharge.done",
-		[LINE_ALERT] = "afe.alert",
-	};
-
-	return keys[role];
-}
-
 static const char *line_name(int role)
 {
-	return line_key(role);
+	return line_table[role].key;
+}
+
+static const char *line_help(int role)
+{
+	return line_table[role].help;
 }
 
 static const char *fault_name(int fault)
@@ -86,41 +71,49 @@ static const char *pin_name(int pin)
 	return names[pin];
 }
 
-#define VOLTAGE_FAULTS                                                                                       \
-	(FAULT_BIT(FAULT_OVERVOLTAGE) | FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_LOW_CELL) |          \
-	 FAULT_BIT(FAULT_OPEN_WIRE))
-#define TEMPERATURE_FAULTS                                                                                   \
-	(FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD) | FAULT_BIT(FAULT_DISCHARGE_HOT) |       \
-	 FAULT_BIT(FAULT_DISCHARGE_COLD) | FAULT_BIT(FAULT_BOARD_HOT))
-
+/*
+ * A row begins with its key. KEY() is for an option that code in this folder reads from struct config, to
+ * check it or to work something out. NAME() is for one that only needs copying, and has no member in struct
+ * config.
+ */
 #define KEY(field) .name = #field, .offset = offsetof(struct config, field)
+#define NAME(key) .name = #key, .offset = NO_OFFSET
 #define LIMIT(key, field) .name = #key, .offset = offsetof(struct limit_config, field)
-#define PIN(field) .name = #field, .offset = offsetof(struct thermistor_config, field)
-#define LINE(field) .name = #field, .offset = offsetof(struct line_config, field)
+#define PIN(field) .name = #field, .offset = offsetof(struct thermistor_config, field), .needs_restart = true
+#define LINE(field) .name = #field, .offset = offsetof(struct line_config, field), .needs_restart = true
 
-#define FITS(field) .max = sizeof((struct settings *)NULL)->field - 1
-#define TEXT(field) .type = OPTION_TEXT, FITS(field)
-#define LABEL(field) .type = OPTION_LABEL, FITS(field)
+/*
+ * INTO() copies the value into that member of struct settings, and a reload applies it. Numbers are held in
+ * millionths, so INTO_US() is for a key in milliseconds. With AT_START(), a reload keeps the running value
+ * and says that a restart is needed. Every member of the board must use AT_START(), and a test checks that.
+ */
+#define SIZE_OF(field) sizeof((struct settings *)NULL)->field
+#define INTO(field) .target_offset = offsetof(struct settings, field), .target_size = SIZE_OF(field)
+#define INTO_US(field) INTO(field), .divisor = MILLI
+#define AT_START(field) INTO(field), .needs_restart = true
+
+#define TEXT(field) .type = OPTION_TEXT, .max = SIZE_OF(field) - 1
+#define LABEL(field) .type = OPTION_LABEL, .max = SIZE_OF(field) - 1
 #define PART .type = OPTION_TEXT, .max = 63
 
 /* clang-format off */
 static const struct option_row pack_rows[] = {
 	{ KEY(profile), PART, EXAMPLE("CM1361-DAT"),
 	  "The protection IC whose rules are in force: a part number or alias from `bmsd profiles`. Required." },
-	{ KEY(pack.name), LABEL(name), DEFAULT("pack"),
+	{ NAME(pack.name), INTO(name), LABEL(name), DEFAULT("pack"),
 	  "What status and the journal call this pack." },
-	{ KEY(pack.cells), WHOLE(1, CELLS_MAX), EXAMPLE("6"),
+	{ KEY(pack.cells), AT_START(board.cell_count), WHOLE(1, CELLS_MAX), EXAMPLE("6"),
 	  "Cells in series, as many as the chip can measure. Required, except by a replay." },
-	{ KEY(pack.shunt_mohm), NUMBER(0.01, 1000), EXAMPLE("1"),
+	{ KEY(pack.shunt_mohm), AT_START(board.shunt_nohm), NUMBER(0.01, 1000), EXAMPLE("1"),
 	  "The current shunt. A profile's current limits are voltages across it. Required, except by a replay, "
 	  "which without it skips the profile's current rules." },
-	{ KEY(pack.split_port), BOOLEAN, DEFAULT("false"),
+	{ KEY(pack.split_port), AT_START(board.split_port), BOOLEAN, DEFAULT("false"),
 	  "The charger and the load have terminals of their own. A CM13C1 then blocks discharge while it sees "
 	  "a charger." },
-	{ KEY(pack.chemistry), CHOICE(chemistry_names), EXAMPLE("nmc"),
+	{ KEY(pack.chemistry), INTO(chemistry), CHOICE(chemistry_names), EXAMPLE("nmc"),
 	  "The cells' chemistry, against which the voltage limits are checked, and which sets the levels of "
 	  "cell_damage. With pack.capacity_ah, it gives a state of charge." },
-	{ KEY(pack.capacity_ah), NUMBER(0.01, 100000), EXAMPLE("100"),
+	{ NAME(pack.capacity_ah), INTO(capacity_uah), NUMBER(0.01, 100000), EXAMPLE("100"),
 	  "The pack's rated capacity." },
 	{ KEY(pack.ocv_v), CURVE(0.5, 5), EXAMPLE("3.0, 3.55, 3.68, 3.9, 4.18"),
 	  "A rested cell's voltage at 2 to 51 states of charge, evenly spaced from 0 to 100 %. It replaces the "
@@ -189,26 +182,26 @@ static const struct option_row waiver_rows[] = {
 };
 
 static const struct option_row afe_rows[] = {
-	{ KEY(afe.chip), CHOICE(chips), EXAMPLE("bq76952"),
+	{ KEY(afe.chip), AT_START(board.chip), CHOICE(chips), EXAMPLE("bq76952"),
 	  "The analogue front end. Required, except by a replay." },
-	{ KEY(afe.bus), TEXT(board.bus_path), EXAMPLE("/dev/i2c-1"),
+	{ KEY(afe.bus), AT_START(board.bus_path), TEXT(board.bus_path), EXAMPLE("/dev/i2c-1"),
 	  "The I²C device, or sim for a simulated pack, chip and lines. Required, except by a replay." },
-	{ KEY(afe.address), WHOLE(0x08, 0x77), DEFAULT("0x08"),
+	{ KEY(afe.address), AT_START(board.address), WHOLE(0x08, 0x77), DEFAULT("0x08"),
 	  "The chip's 7-bit address. A BQ769x0 whose part number ends in 06 or 07 is at 0x18." },
-	{ KEY(afe.inputs), LIST(1, BOARD_CELLS_MAX), EXAMPLE("1, 2, 3, 4, 5, 16"),
+	{ KEY(afe.inputs), AT_START(board.cell_inputs), LIST(1, BOARD_CELLS_MAX), EXAMPLE("1, 2, 3, 4, 5, 16"),
 	  "The chip's input for each cell, from the negative end. Without it, the map that the chip's maker "
 	  "gives for this number of cells." },
-	{ KEY(afe.bus_hz), WHOLE(10000, 400000), DEFAULT("100000"),
+	{ NAME(afe.bus_hz), AT_START(board.bus_hz), WHOLE(10000, 400000), DEFAULT("100000"),
 	  "The speed that the bus runs at. It enters the worst cases, and does not set the speed." },
-	{ KEY(afe.stale_ms), NUMBER(100, 60000), DEFAULT("1000"),
+	{ KEY(afe.stale_ms), INTO_US(policy.stale_us), NUMBER(100, 60000), DEFAULT("1000"),
 	  "Both gates open after this long without a good reading." },
-	{ KEY(afe.watchdog_s), WHOLE(0, 3600), DEFAULT("2"),
+	{ KEY(afe.watchdog_s), .needs_restart = true, WHOLE(0, 3600), DEFAULT("2"),
 	  "A BQ769x2 opens its gates after this long without the host; 0 is never. A BQ769x0 ignores it." },
-	{ KEY(afe.pack_pin), BOOLEAN, DEFAULT("false"),
+	{ NAME(afe.pack_pin), AT_START(board.pack_pin), BOOLEAN, DEFAULT("false"),
 	  "A BQ769x2's PACK pin is wired to the load side of high-side switches." },
-	{ KEY(afe.current_offset_a), NUMBER(-100, 100), DEFAULT("0"),
+	{ NAME(afe.current_offset_a), AT_START(board.current_offset_ua), NUMBER(-100, 100), DEFAULT("0"),
 	  "Calibration: the current that is measured while none flows." },
-	{ KEY(afe.current_gain), NUMBER(0.5, 2), DEFAULT("1"),
+	{ KEY(afe.current_gain), AT_START(board.current_gain_ppm), NUMBER(0.5, 2), DEFAULT("1"),
 	  "Calibration: the true current over the measured one, once the offset is taken off." },
 };
 
@@ -226,36 +219,36 @@ static const struct option_row thermistor_rows[] = {
 };
 
 static const struct option_row gate_rows[] = {
-	{ KEY(gates.wiring), CHOICE(wiring_names), EXAMPLE("series"),
+	{ KEY(gates.wiring), AT_START(board.wiring), CHOICE(wiring_names), EXAMPLE("series"),
 	  "What switches the pack: the lines gates.charge and gates.discharge alone (gpio), the AFE's gates "
 	  "alone (afe), both in series, or the AFE's gates with the lines on a BQ769x2's CFETOFF and DFETOFF "
 	  "pins (fetoff). Without it, gpio if both lines are given, and series in the simulator." },
-	{ KEY(gates.protect_body_diode), BOOLEAN, DEFAULT("true"),
+	{ NAME(gates.protect_body_diode), INTO(policy.protect_body_diode), BOOLEAN, DEFAULT("true"),
 	  "Keep current out of the body diode of a FET that a fault or hold has turned off: turn that FET on "
 "while the current flows the allowed way, or else turn the other FET off too." },
-	{ KEY(gates.body_diode_a), NUMBER(0.01, 1000), DEFAULT("1"),
+	{ NAME(gates.body_diode_a), INTO(policy.body_diode_ua), NUMBER(0.01, 1000), DEFAULT("1"),
 	  "The harmless current above which that happens." },
-	{ KEY(gates.body_diode_max_a), NUMBER(0.01, 1000), DEFAULT("5"),
+	{ KEY(gates.body_diode_max_a), INTO(policy.body_diode_max_ua), NUMBER(0.01, 1000), DEFAULT("5"),
 	  "The most current that a body diode may carry for over 3 s. Where its FET cannot be turned on, the "
 	  "other FET is turned off too, with the fault body_diode." },
-	{ KEY(gates.stuck_a), NUMBER(0.01, 1000), DEFAULT("1"),
+	{ KEY(gates.stuck_a), INTO(policy.stuck_ua), NUMBER(0.01, 1000), DEFAULT("1"),
 	  "More than this through an off gate, for 2 s, is the fault gate_stuck." },
-	{ KEY(precharge.timeout_ms), NUMBER(10, 600000), DEFAULT("2000"),
+	{ NAME(precharge.timeout_ms), INTO_US(policy.precharge_timeout_us), NUMBER(10, 600000), DEFAULT("2000"),
 	  "How long the load side may take to rise through precharge.gate. precharge.done or afe.pack_pin tells "
 	  "when it has." },
 };
 
 static const struct option_row input_rows[] = {
-	{ KEY(inputs.sensing), CHOICE(sensings), EXAMPLE("afe"),
+	{ KEY(inputs.sensing), AT_START(board.sensing), CHOICE(sensings), EXAMPLE("afe"),
 	  "How the board tells that a load or charger is attached: not at all, by the lines inputs.load and "
 	  "inputs.charger, or by the AFE's pins. Without it, lines if one is wired, and otherwise none." },
-	{ KEY(inputs.settle_ms), NUMBER(0, 10000), DEFAULT("10"),
+	{ NAME(inputs.settle_ms), INTO_US(policy.settle_us), NUMBER(0, 10000), DEFAULT("10"),
 	  "How long those lines need after a gate has moved." },
-	{ KEY(retry.count), WHOLE(0, 20), DEFAULT("3"),
+	{ NAME(retry.count), INTO(policy.retries), WHOLE(0, 20), DEFAULT("3"),
 	  "Retries before a lock-out, where the board cannot tell that the load or charger has gone." },
-	{ KEY(retry.short_circuit_count), WHOLE(0, 20), DEFAULT("0"),
+	{ NAME(retry.short_circuit_count), INTO(policy.short_retries), WHOLE(0, 20), DEFAULT("0"),
 	  "The same after a short circuit." },
-	{ KEY(retry.first_gap_s), NUMBER(0.1, 3600), DEFAULT("5"),
+	{ NAME(retry.first_gap_s), INTO(policy.retry_gap_us), NUMBER(0.1, 3600), DEFAULT("5"),
 	  "The wait before the first retry. It doubles each time, and no wait is shorter than 2 s." },
 };
 
@@ -267,11 +260,11 @@ static const struct option_row balance_rows[] = {
 	  "No cell below this is bled. Without it, the part's balance voltage, if it has one." },
 	{ KEY(balance.difference_mv), NUMBER(1, 1000), DEFAULT("20"),
 	  "For the method difference: how far above the lowest a cell starts to bleed. It stops at half of that." },
-	{ KEY(balance.max_cells), WHOLE(1, BOARD_CELLS_MAX), DEFAULT("4"),
+	{ NAME(balance.max_cells), INTO(policy.bleed_cells_max), WHOLE(1, BOARD_CELLS_MAX), DEFAULT("4"),
 	  "The most cells that bleed at once." },
-	{ KEY(balance.max_c), NUMBER(0, 125), DEFAULT("60"),
+	{ KEY(balance.max_c), INTO(policy.bleed_max_udegc), NUMBER(0, 125), DEFAULT("60"),
 	  "Bleeding stops while the chip, the board or a cell is hotter." },
-	{ KEY(balance.turn_s), NUMBER(0.5, 600), DEFAULT("2"),
+	{ NAME(balance.turn_s), INTO(policy.bleed_turn_us), NUMBER(0.5, 600), DEFAULT("2"),
 	  "How long the odd cells bleed before the even ones have their turn." },
 };
 
@@ -279,7 +272,7 @@ static const struct option_row secondary_rows[] = {
 	{ KEY(secondary.profile), PART, EXAMPLE("CM1261-GNB"),
 	  "A second protector, on the lines secondary.charge and secondary.discharge. parts and limits do not "
 	  "apply to it." },
-	{ KEY(secondary.on_gate_stuck), BOOLEAN, DEFAULT("false"),
+	{ NAME(secondary.on_gate_stuck), INTO(policy.secondary_on_stuck), BOOLEAN, DEFAULT("false"),
 	  "Its line also protects when a primary gate is stuck." },
 };
 
@@ -298,7 +291,7 @@ static const struct option_row inverter_rows[] = {
 };
 
 static const struct option_row host_rows[] = {
-	{ KEY(host.fed_by_pack), BOOLEAN, DEFAULT("false"),
+	{ NAME(host.fed_by_pack), INTO(fed_by_pack), BOOLEAN, DEFAULT("false"),
 	  "This computer draws its power through the discharge gate. bmsd then has it powered off before the "
 	  "pack is empty." },
 	{ KEY(host.poweroff_v), NUMBER(0.5, 5.5), EXAMPLE("2.9"),
@@ -320,11 +313,11 @@ static const struct option_row line_rows[] = {
 };
 
 static const struct option_row service_rows[] = {
-	{ KEY(socket.path), TEXT(socket_path), DEFAULT("/run/bmsd/bmsd.sock"),
+	{ NAME(socket.path), AT_START(socket_path), TEXT(socket_path), DEFAULT("/run/bmsd/bmsd.sock"),
 	  "The Varlink socket. Whoever may open it may read the status." },
-	{ KEY(socket.control_group), TEXT(control_group), EXAMPLE("bmsd"),
+	{ NAME(socket.control_group), AT_START(control_group), TEXT(control_group), EXAMPLE("bmsd"),
 	  "The group that may also give commands, beside root and the daemon's own user." },
-	{ KEY(store.directory), TEXT(store_directory), DEFAULT("/var/lib/bmsd"),
+	{ NAME(store.directory), AT_START(store_directory), TEXT(store_directory), DEFAULT("/var/lib/bmsd"),
 	  "Where events, active faults, holds and the readings around each trip are kept. Each daemon needs its own." },
 };
 
@@ -362,10 +355,8 @@ static const struct option_section sections[] = {
 	  ROWS(inverter_rows) },
 	{ "The host's own supply", NULL, ROWS(host_rows) },
 	{ "GPIO lines",
-	  "An active gate is on, and an active line of the secondary permits. gates.heartbeat toggles while "
-	  "bmsd can turn the FETs off, and afe.boot wakes the chip. The rest are inputs, active while a load or charger is "
-	  "attached, the lock switch is open, the load side has risen, or the chip raises ALERT.",
-	  ROWS(line_rows), "", "LINE", line_name, EACH(lines) },
+	  "Each of these lines is a group, with the keys that follow the list.",
+	  ROWS(line_rows), "", "LINE", line_name, EACH(lines), line_help },
 	{ "The service", NULL, ROWS(service_rows) },
 };
 /* clang-format on */

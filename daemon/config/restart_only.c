@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "config/settings.h"
+#include "config/config.h"
 #include "units.h"
 
 #define DIFFERS(field) (a->field != b->field)
@@ -33,22 +33,9 @@ static bool lines_differ(const struct line_spec *a, const struct line_spec *b)
 
 static void compare_boards(const struct board *a, const struct board *b, struct warning_list *waiting)
 {
-	name_if(DIFFERS(cell_count), "pack.cells", waiting);
-	name_if(DIFFERS(shunt_nohm), "pack.shunt_mohm", waiting);
-	name_if(DIFFERS(split_port), "pack.split_port", waiting);
-	name_if(DIFFERS(chip), "afe.chip", waiting);
-	name_if(TEXT_DIFFERS(bus_path), "afe.bus", waiting);
-	name_if(DIFFERS(bus_hz), "afe.bus_hz", waiting);
-	name_if(DIFFERS(address), "afe.address", waiting);
-	name_if(DIFFERS(cell_inputs), "afe.inputs", waiting);
-	name_if(DIFFERS(current_offset_ua), "afe.current_offset_a", waiting);
-	name_if(DIFFERS(current_gain_ppm), "afe.current_gain", waiting);
-	name_if(DIFFERS(pack_pin), "afe.pack_pin", waiting);
-	name_if(DIFFERS(wiring), "gates.wiring", waiting);
-	name_if(DIFFERS(sensing), "inputs.sensing", waiting);
 	name_if(thermistors_differ(a, b, false), "thermistors", waiting);
 	for (enum line_role role = 0; role < LINE_COUNT; role++)
-		name_if(lines_differ(&a->lines[role], &b->lines[role]), line_key(role), waiting);
+		name_if(lines_differ(&a->lines[role], &b->lines[role]), line_table[role].key, waiting);
 }
 
 static bool comparators_differ(const struct rule_plan *a, const struct rule_plan *b)
@@ -80,9 +67,6 @@ static void compare(const struct settings *a, const struct settings *b, struct w
 	compare_boards(&a->board, &b->board, waiting);
 	compare_plans(&a->plan, &b->plan, waiting);
 	name_if(!a->secondary.part != !b->secondary.part, "secondary.profile", waiting);
-	name_if(TEXT_DIFFERS(socket_path), "socket.path", waiting);
-	name_if(TEXT_DIFFERS(control_group), "socket.control_group", waiting);
-	name_if(TEXT_DIFFERS(store_directory), "store.directory", waiting);
 	name_if(sim_differs, "sim", waiting);
 }
 
@@ -132,15 +116,36 @@ static void keep_warnings(struct warning_list *warnings, const struct settings *
 	}
 }
 
+/* Names each option of the table that has changed but needs a restart, and puts its running value back. */
+static void keep_start_options(struct settings *next, const struct settings *running,
+			       struct warning_list *waiting)
+{
+	for (size_t i = 0; i < config_table.section_count; i++) {
+		for (size_t j = 0; j < config_table.sections[i].row_count; j++) {
+			const struct option_row *row = &config_table.sections[i].rows[j];
+			void *wanted = (char *)next + row->target_offset;
+			const void *kept = (const char *)running + row->target_offset;
+
+			if (row->needs_restart && memcmp(wanted, kept, row->target_size) != 0) {
+				warning_list_add(waiting, "%s", row->name);
+				memcpy(wanted, kept, row->target_size);
+			}
+		}
+	}
+}
+
 void settings_carry_over(struct settings *next, const struct settings *running, struct warning_list *waiting)
 {
+	const struct board wanted = next->board;
+
 	waiting->count = 0;
+	keep_start_options(next, running, waiting);
 	compare(next, running, waiting);
 	if (waiting->count)
 		keep_warnings(&next->warnings, running);
 
-	keep_board_rules(&next->profile, &running->profile, &next->board, &running->board);
-	keep_board_rules(&next->secondary, &running->secondary, &next->board, &running->board);
+	keep_board_rules(&next->profile, &running->profile, &wanted, &running->board);
+	keep_board_rules(&next->secondary, &running->secondary, &wanted, &running->board);
 	if (!next->secondary.part != !running->secondary.part) {
 		next->secondary = running->secondary;
 		next->policy.secondary_on_stuck = running->policy.secondary_on_stuck;
@@ -149,9 +154,6 @@ void settings_carry_over(struct settings *next, const struct settings *running, 
 
 	next->board = running->board;
 	next->plan = running->plan;
-	memcpy(next->socket_path, running->socket_path, sizeof next->socket_path);
-	memcpy(next->control_group, running->control_group, sizeof next->control_group);
-	memcpy(next->store_directory, running->store_directory, sizeof next->store_directory);
 	memcpy(next->sim_settings, running->sim_settings, sizeof next->sim_settings);
 	next->sim_setting_count = running->sim_setting_count;
 }

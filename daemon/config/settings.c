@@ -17,31 +17,8 @@ bool config_read(struct config *config, const struct config_source *source, stru
 
 static void take_plain_values(const struct config *config, struct settings *settings)
 {
-	snprintf(settings->name, sizeof settings->name, "%s", config->pack.name.text);
-	snprintf(settings->socket_path, sizeof settings->socket_path, "%s", config->socket.path.text);
-	snprintf(settings->control_group, sizeof settings->control_group, "%s",
-		 config->socket.control_group.text);
-	snprintf(settings->store_directory, sizeof settings->store_directory, "%s",
-		 config->store.directory.text);
-	settings->chemistry = (enum chemistry)config->pack.chemistry.number;
-	settings->capacity_uah = config->pack.capacity_ah.number;
-	settings->policy = (struct policy){
-		.stale_us = config->afe.stale_ms.number / MILLI,
-		.settle_us = config->inputs.settle_ms.number / MILLI,
-		.retries = (int)config->retry.count.number,
-		.short_retries = (int)config->retry.short_circuit_count.number,
-		.retry_gap_us = config->retry.first_gap_s.number,
-		.protect_body_diode = config->gates.protect_body_diode.number,
-		.body_diode_ua = config->gates.body_diode_a.number,
-		.body_diode_max_ua = config->gates.body_diode_max_a.number,
-		.damage = NO_DAMAGE_LIMITS,
-		.stuck_ua = config->gates.stuck_a.number,
-		.secondary_on_stuck = config->secondary.on_gate_stuck.number,
-		.precharge_timeout_us = config->precharge.timeout_ms.number / MILLI,
-		.bleed_cells_max = (int)config->balance.max_cells.number,
-		.bleed_max_udegc = config->balance.max_c.number,
-		.bleed_turn_us = config->balance.turn_s.number,
-	};
+	options_copy(&config->options, settings);
+	settings->policy.damage = NO_DAMAGE_LIMITS;
 	config_board_given(config, &settings->board);
 }
 

@@ -62,6 +62,3 @@ const struct part *part_named(const char *name, struct error *error);
 
 /* As the config spells them. CHEMISTRY_UNKNOWN has no name. */
 extern const char *const wiring_names[], *const chemistry_names[], *const balance_method_names[];
-
-/* The group that describes a line: "gates.charge". */
-const char *line_key(enum line_role role);

@@ -229,13 +229,17 @@ static void warn_of_odd_limits(struct settings *settings)
 		warning_list_add(warnings,
 				 "The inverter may drain the pack until this host powers off. Raise "
 				 "inverter.discharge_cell_v above host.poweroff_v.");
-	for (enum fault low = FAULT_DISCHARGE_OVERCURRENT_1; low < FAULT_SHORT_CIRCUIT; low++)
-		if (rules[low].enabled && rules[low + 1].enabled && rules[low].trip < rules[low + 1].trip)
+	for_each_fault(low, DISCHARGE_CURRENT_FAULTS) {
+		enum fault high = next_fault(DISCHARGE_CURRENT_FAULTS, low + 1);
+
+		if (high < RULE_COUNT && rules[low].enabled && rules[high].enabled &&
+		    rules[low].trip < rules[high].trip)
 			warning_list_add(
 				warnings,
 				"%s is set to a larger current than %s, which is meant to be the higher "
 				"level.",
-				fault_kinds[low].name, fault_kinds[low + 1].name);
+				fault_kinds[low].name, fault_kinds[high].name);
+	}
 	if (balance->method != BALANCE_OFF && balance->start_uv >= rules[FAULT_OVERVOLTAGE].trip)
 		warning_list_add(
 			warnings,

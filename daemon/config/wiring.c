@@ -7,7 +7,7 @@
 /* The first key that the config gives of a line; NULL if it gives none. */
 static const struct option_value *mention(const struct config *config, enum line_role role)
 {
-	return options_find(&config->options, line_key(role));
+	return options_find(&config->options, line_table[role].key);
 }
 
 /* -1 if the line is given by name. */
@@ -39,7 +39,7 @@ static bool check_line(const struct config *config, const struct board *board, e
 		if (same_line(line, &config->lines[other]))
 			return option_error(error, &line->line,
 					    "line %s is already used by %s; give each a line of its own",
-					    line->line.text, line_key(other));
+					    line->line.text, line_table[other].key);
 	if (role >= LINE_FIRST_INPUT && line->drive.number != DRIVE_PUSH_PULL)
 		return option_error(error, &line->drive,
 				    "an input is not driven; remove this key, or set bias instead");
@@ -67,12 +67,14 @@ static void wire_simulator(const struct config *config, struct settings *setting
 		board->wiring = WIRING_SERIES;
 	if (!config->inputs.sensing.given)
 		board->sensing = SENSING_LINES;
+	for (enum line_role role = 0; role < LINE_COUNT; role++)
+		lines[role].wired = mention(config, role);
 	lines[LINE_HEARTBEAT].wired = lines[LINE_ALERT].wired = lines[LINE_BOOT].wired =
 		lines[LINE_LOCK].wired = true;
 	lines[LINE_CHARGE].wired = lines[LINE_DISCHARGE].wired = board->wiring != WIRING_AFE;
 	lines[LINE_LOAD].wired = lines[LINE_CHARGER].wired = board->sensing == SENSING_LINES;
 	lines[LINE_SECONDARY_CHARGE].wired = lines[LINE_SECONDARY_DISCHARGE].wired = settings->secondary.part;
-	lines[LINE_PRECHARGE].wired = lines[LINE_PRECHARGED].wired = mention(config, LINE_PRECHARGE);
+	lines[LINE_PRECHARGED].wired = lines[LINE_PRECHARGE].wired;
 }
 
 /* The place of whichever of two lines is wired; NULL if neither is. */
@@ -103,7 +105,7 @@ static bool check_gates(const struct config *config, const struct board *board, 
 					    has_lines ? either(config, board, LINE_CHARGE, LINE_DISCHARGE)
 						      : wiring,
 					    "the wiring %s needs both gate lines; also give %s",
-					    wiring_names[board->wiring], line_key(role));
+					    wiring_names[board->wiring], line_table[role].key);
 	return true;
 }
 
@@ -164,7 +166,7 @@ static void warn_of_pull(const struct config *config, enum line_role role, struc
 			warnings,
 			"A Raspberry Pi pulls GPIO %s %s while it boots, which turns %s on. Fit a stronger "
 			"resistor to the off level, or choose another pin.",
-			line->line.text, pulled_up ? "up" : "down", line_key(role));
+			line->line.text, pulled_up ? "up" : "down", line_table[role].key);
 }
 
 bool config_lines(const struct config *config, struct settings *settings, struct error *error)
@@ -177,8 +179,9 @@ bool config_lines(const struct config *config, struct settings *settings, struct
 	if (board->simulated) {
 		wire_simulator(config, settings);
 	} else {
-		for (enum line_role role = LINE_CHARGE; role <= LINE_PRECHARGE; role++)
-			warn_of_pull(config, role, &settings->warnings);
+		for (enum line_role role = 0; role < LINE_COUNT; role++)
+			if (line_table[role].kind == LINE_KIND_SWITCH)
+				warn_of_pull(config, role, &settings->warnings);
 		if (board->lines[LINE_LOCK].wired && !settings->profile.rules[FAULT_LOCK].enabled)
 			warning_list_add(
 				&settings->warnings,

@@ -12,10 +12,6 @@
 #include "control/protector_private.h"
 #include "units.h"
 
-/* These must hold their FET off whichever way the current flows. */
-#define NO_RELIEF                                                                                            \
-	(FAULT_BIT(FAULT_SHORT_CIRCUIT) | FAULT_BIT(FAULT_LOCK) | FAULT_BIT(FAULT_CHARGER_INTERLOCK))
-
 /*
  * Each reversal lets the forbidden current in for half the current's latency on average. Charging this many
  * latencies for each keeps that under 2 % of the time. A few reversals in a row are free.
@@ -53,7 +49,9 @@ static fault_set faults_blocking(const struct protector *protector, fault_set fa
 /* bmsd never overrules a comparator of the AFE, even on a board where it switches nothing. */
 static bool relief_is_barred(const struct protector *protector, fet_set blocked)
 {
-	return faults_blocking(protector, (protector->status.faults & NO_RELIEF) | protector->frame.standing,
+	return faults_blocking(protector,
+			       (protector->status.faults & FAULTS_WITH(NO_DIODE_RELIEF)) |
+				       protector->frame.standing,
 			       blocked);
 }
 

@@ -8,9 +8,8 @@ fet_set fets_unblocked(const struct protector *protector, fault_set faults)
 {
 	fet_set fets = protector->rules.fets & ~protector->status.held;
 
-	for (enum fault fault = RULE_COUNT; faults >> fault; fault++)
-		if (faults & FAULT_BIT(fault))
-			fets &= ~fault_kinds[fault].blocks;
+	for_each_fault(fault, faults & ~ALL_RULES)
+		fets &= ~fault_kinds[fault].blocks;
 	return fets;
 }
 

@@ -2,9 +2,11 @@
 
 struct line_cache line_cache_make(const struct board *board, struct lines *lines)
 {
-	return (struct line_cache){ board,
-				    lines,
-				    { [LINE_SECONDARY_CHARGE] = true, [LINE_SECONDARY_DISCHARGE] = true } };
+	struct line_cache cache = { board, lines };
+
+	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
+		cache.active[role] = is_secondary_line(role);
+	return cache;
 }
 
 bool line_cache_write(struct line_cache *pins, enum line_role role, bool active)

@@ -7,7 +7,6 @@
 #define HEARTBEAT_EARLY_US (25 * MILLI)	  /* so that an edge joins the pass of a sample */
 #define BALANCE_EVENT_GAP_US (10 * MICRO) /* a cell on the threshold must not flood the journal */
 #define CLEAR_LASTS_US (5 * MICRO)	  /* for the AFE to recover too, before the release delay can run */
-#define ALL_RULES (FAULT_BIT(RULE_COUNT) - 1)
 
 static void flush_events(struct protector *protector)
 {
@@ -298,8 +297,7 @@ static bool needs_clear(const struct protector *protector, enum fault fault)
 {
 	if (fault == FAULT_SENSOR_MISMATCH)
 		return cross_check_needs_clear(protector->status.fault[fault].trip.check);
-	return protector->retries[fault].locked_out || fault == FAULT_GATE_STUCK ||
-	       fault == FAULT_CELL_DAMAGE;
+	return protector->retries[fault].locked_out || fault_kinds[fault].flags & NEEDS_CLEAR;
 }
 
 static void report(struct protector *protector)
@@ -345,8 +343,9 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 		       const struct command *command)
 {
 	protector->status.time_us = now_us;
-	for (enum line_role role = LINE_FIRST_INPUT; role < LINE_ALERT; role++)
-		protector->inputs[role] = line_cache_read(&protector->pins, role);
+	for (enum line_role role = LINE_FIRST_INPUT; role < LINE_COUNT; role++)
+		if (role != LINE_ALERT) /* That line belongs to the sampler. */
+			protector->inputs[role] = line_cache_read(&protector->pins, role);
 
 	/* Time comes before the sample, so that a reading cannot hide the gap that it ends. */
 	if (now_us >= stale_timer_deadline_us(&protector->stale_timer, &protector->policy)) {

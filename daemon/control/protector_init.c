@@ -33,7 +33,7 @@ static bool is_restored(const struct protector *protector, enum fault fault)
 	if (fault < RULE_COUNT)
 		return protector->profile.rules[fault].enabled ||
 		       fault_kinds[fault].quantity == QUANTITY_CURRENT;
-	return fault != FAULT_STALE && fault != FAULT_AFE && fault != FAULT_BODY_DIODE;
+	return !(fault_kinds[fault].flags & NOT_RESTORED);
 }
 
 void protector_restore(struct protector *protector, const struct latches *latches)
@@ -95,15 +95,13 @@ void protector_free(struct protector *protector)
 
 bool protector_stop(struct protector *protector, int64_t now_us, struct error *error)
 {
-	static const enum line_role outputs[] = { LINE_DISCHARGE, LINE_CHARGE, LINE_PRECHARGE,
-						  LINE_HEARTBEAT };
 	bool done = true;
 
-	for (size_t i = 0; i < COUNT_OF(outputs); i++)
-		if (!line_cache_write(&protector->pins, outputs[i], false))
+	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
+		if (!is_secondary_line(role) && !line_cache_write(&protector->pins, role, false))
 			done = error_set(error,
-					 "cannot turn a gate line off: %s; disconnect the pack by hand",
-					 strerror(protector->pins.error[outputs[i]]));
+					 "cannot turn the line %s off: %s; disconnect the pack by hand",
+					 line_table[role].key, strerror(protector->pins.error[role]));
 	if (done && protector->status.permitted)
 		protector->sink.emit(protector->sink.context,
 				     &(struct event){ now_us, EVENT_FETS, SOURCE_HOST });

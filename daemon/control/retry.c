@@ -47,7 +47,7 @@ static bool cannot_tell(enum fault fault, const struct retry_pass *pass)
 
 static bool is_overcurrent(enum fault fault)
 {
-	return fault < RULE_COUNT && fault_kinds[fault].quantity == QUANTITY_CURRENT;
+	return FAULT_BIT(fault) & CURRENT_FAULTS;
 }
 
 struct retry retry_restored(enum fault fault, const struct fault_status *saved, int64_t now_us)

@@ -7,7 +7,6 @@
 #include "units.h"
 
 #define CONFIGURE_GAP_US (100 * MILLI)
-#define BOOT_PULSE_US (5 * MILLI)
 #define BOOT_WAIT_US (10 * MILLI)
 #define SILENCE_US (1500 * MILLI) /* A BQ769x2 that has not answered for this long may have shut down. */
 
@@ -50,15 +49,10 @@ void sampler_free(struct sampler *sampler)
 
 static bool boot(struct sampler *sampler, struct error *error)
 {
-	int raised = sampler->lines->set(sampler->lines, LINE_BOOT, true);
-	sampler->clock->sleep_us(sampler->clock, BOOT_PULSE_US);
-	int lowered = sampler->lines->set(sampler->lines, LINE_BOOT, false);
-	sampler->clock->sleep_us(sampler->clock, BOOT_WAIT_US);
+	bool pulsed = pulse_boot_line(sampler->lines, sampler->clock, error);
 
-	if (raised < 0 || lowered < 0)
-		return error_set(error, "cannot pulse the line afe.boot: %s",
-				 strerror(-(raised < 0 ? raised : lowered)));
-	return true;
+	sampler->clock->sleep_us(sampler->clock, BOOT_WAIT_US);
+	return pulsed;
 }
 
 static enum afe_result configure(struct sampler *sampler, struct error *error)

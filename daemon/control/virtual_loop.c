@@ -78,7 +78,7 @@ bool virtual_loop_start(struct virtual_loop *loop, const struct settings *settin
 	/* Claiming real lines turns every output off but the secondary's. */
 	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
 		if (settings->board.lines[role].wired)
-			loop->lines->set(loop->lines, role, role >= LINE_SECONDARY_CHARGE);
+			loop->lines->set(loop->lines, role, is_secondary_line(role));
 	loop->protector = protector_new(settings, loop->lines, &loop->listener.events, loop->now_us);
 	loop->sampler = sampler_new(settings, sim_bus(loop->sim), loop->lines, &loop->clock);
 	if (!loop->protector || !loop->sampler)

@@ -4,7 +4,6 @@
 #include "units.h"
 
 #define ROOM_C 25.0
-#define ZERO_C_K 273.15
 #define RETHINK_C 0.2
 #define OWN_CURVE_SD_V 0.010
 #define LASTING_MAX_C 0.6

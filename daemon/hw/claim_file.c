@@ -32,6 +32,21 @@ static int list_directories(char directories[DIRECTORIES_MAX][PATH_MAX])
 	return 2;
 }
 
+struct stored_name {
+	char text[32];
+};
+
+/* Release 0.1 wrote "secondary charge", and a newer `bmsd gates-off` must read what it left. */
+static struct stored_name stored_name(enum line_role role)
+{
+	struct stored_name name;
+
+	snprintf(name.text, sizeof name.text, "%s", line_table[role].name);
+	for (char *gap; (gap = strchr(name.text, '_'));)
+		*gap = ' ';
+	return name;
+}
+
 static json_t *encode(const struct board *board)
 {
 	json_t *lines = json_object();
@@ -40,7 +55,7 @@ static json_t *encode(const struct board *board)
 		const struct line_spec *spec = &board->lines[role];
 
 		if (spec->wired &&
-		    json_object_set_new(lines, line_role_name(role),
+		    json_object_set_new(lines, stored_name(role).text,
 					json_pack("{ss ss sb si si}", "chip", spec->chip, "line", spec->line,
 						  "active_low", spec->active_low, "drive", spec->drive,
 						  "bias", spec->bias)) < 0) {
@@ -82,7 +97,7 @@ static bool decode(json_t *json, struct board *board)
 	    address < 0 || address > 0x7f || !json_is_object(lines))
 		return false;
 	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++) {
-		json_t *line = json_object_get(lines, line_role_name(role));
+		json_t *line = json_object_get(lines, stored_name(role).text);
 
 		if (line && !decode_line(line, &board->lines[role]))
 			return false;

@@ -29,26 +29,6 @@ struct gpio {
 	struct line line[LINE_COUNT];
 };
 
-const char *line_role_name(enum line_role role)
-{
-	static const char *const names[LINE_COUNT] = {
-		[LINE_CHARGE] = "charge",
-		[LINE_DISCHARGE] = "discharge",
-		[LINE_PRECHARGE] = "precharge",
-		[LINE_HEARTBEAT] = "heartbeat",
-		[LINE_BOOT] = "boot",
-		[LINE_SECONDARY_CHARGE] = "secondary charge",
-		[LINE_SECONDARY_DISCHARGE] = "secondary discharge",
-		[LINE_LOAD] = "load",
-		[LINE_CHARGER] = "charger",
-		[LINE_LOCK] = "lock",
-		[LINE_PRECHARGED] = "precharged",
-		[LINE_ALERT] = "alert",
-	};
-
-	return names[role];
-}
-
 /* 0 or an errno. Waits for a gates-off, which has a line for an instant and may let go before we can ask. */
 static int request_in_turn(struct line *line, const struct line_spec *spec, enum line_use use,
 			   const char *consumer)
@@ -176,7 +156,7 @@ struct lines *gpio_open(const struct line_spec specs[LINE_COUNT], struct error *
 
 		line->edge_fd = -1;
 		if (specs[role].wired && !claim_line(line, &specs[role], role, DAEMON_CONSUMER, &cause) && ok)
-			ok = error_set(error, "the %s line: %s", line_role_name(role), cause.text);
+			ok = error_set(error, "the %s line: %s", line_table[role].name, cause.text);
 	}
 	if (ok)
 		return &gpio->lines;
@@ -191,5 +171,5 @@ bool gpio_turn_off(const struct line_spec *spec, enum line_role role, struct err
 		  strcmp(line.holder, DAEMON_CONSUMER) == 0;
 
 	release_line(&line);
-	return ok || error_set(error, "the %s line may still be on: %s", line_role_name(role), error->text);
+	return ok || error_set(error, "the %s line may still be on: %s", line_table[role].name, error->text);
 }

@@ -9,14 +9,6 @@ struct line_address {
 	unsigned offset;
 };
 
-/* As in messages and records: "charge". */
-const char *line_role_name(enum line_role role);
-
-static inline bool is_secondary_line(enum line_role role)
-{
-	return role == LINE_SECONDARY_CHARGE || role == LINE_SECONDARY_DISCHARGE;
-}
-
 /* Claims nothing. A label or a name that fits two chips is refused. */
 bool gpio_find(const struct line_spec *spec, struct line_address *address, struct error *error);
 

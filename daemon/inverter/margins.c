@@ -64,7 +64,7 @@ struct inverter_config inverter_config_for(const struct profile *primary, const 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		rules[fault] = stricter(primary, secondary, fault);
 	charge->most_ua = within(charge->most_ua, rules[FAULT_CHARGE_OVERCURRENT]);
-	for (enum fault fault = FAULT_DISCHARGE_OVERCURRENT_1; fault <= FAULT_SHORT_CIRCUIT; fault++)
+	for_each_fault(fault, DISCHARGE_CURRENT_FAULTS)
 		discharge->most_ua = within(discharge->most_ua, rules[fault]);
 
 	int64_t top_uv = rules[FAULT_OVERVOLTAGE]->trip, bottom_uv = rules[FAULT_UNDERVOLTAGE]->trip;

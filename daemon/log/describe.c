@@ -130,18 +130,10 @@ __attribute__((format(printf, 2, 3))) static void say(struct sentence *sentence,
 static void say_amount(struct sentence *sentence, const char *before, enum quantity quantity,
 		       int64_t millionths)
 {
-	static const struct {
-		const char *symbol;
-		int places;
-	} units[QUANTITY_COUNT] = {
-		[QUANTITY_NONE] = { "", 3 },
-		[QUANTITY_VOLTAGE] = { " V", 4 },
-		[QUANTITY_CURRENT] = { " A", 3 },
-		[QUANTITY_TEMPERATURE] = { " °C", 2 },
-	};
+	int places = quantity == QUANTITY_VOLTAGE ? 4 : quantity == QUANTITY_TEMPERATURE ? 2 : 3;
 
-	say(sentence, "%s%s%s", before, decimal_format(millionths, units[quantity].places).text,
-	    units[quantity].symbol);
+	say(sentence, "%s%s%s%s", before, decimal_format(millionths, places).text,
+	    quantity == QUANTITY_NONE ? "" : " ", unit_symbols[quantity]);
 }
 
 static void say_mismatch(struct sentence *sentence, const struct event *event)
@@ -250,48 +242,19 @@ struct sentence describe_event(const struct event *event)
 	return sentence;
 }
 
-/* How each fault's release begins. A rule with a threshold goes on with its release value. */
-static const char *const releases[FAULT_COUNT] = {
-	[FAULT_OVERVOLTAGE] = "all cells below ",
-	[FAULT_UNDERVOLTAGE] = "all cells above ",
-	[FAULT_LOW_CELL] = "all cells above ",
-	[FAULT_DISCHARGE_OVERCURRENT_1] = "the load removed",
-	[FAULT_DISCHARGE_OVERCURRENT_2] = "the load removed",
-	[FAULT_SHORT_CIRCUIT] = "the short and any load removed",
-	[FAULT_CHARGE_OVERCURRENT] = "the charger removed",
-	[FAULT_CHARGE_HOT] = "all sensors below ",
-	[FAULT_CHARGE_COLD] = "all sensors above ",
-	[FAULT_DISCHARGE_HOT] = "all sensors below ",
-	[FAULT_DISCHARGE_COLD] = "all sensors above ",
-	[FAULT_BOARD_HOT] = "the board below ",
-	[FAULT_THERMISTOR] = "no thermistor open or shorted",
-	[FAULT_OPEN_WIRE] = "every sense wire whole and all cells above ",
-	[FAULT_LOCK] = "the lock switch closed",
-	[FAULT_CHARGER_INTERLOCK] = "the charger removed and a load attached",
-	[FAULT_STALE] = "good readings for 1 s",
-	[FAULT_AFE] = "the AFE configured again and its settings read back",
-	[FAULT_GATE_STUCK] = "`bmsctl clear`, once the switch is repaired",
-	[FAULT_PRECHARGE] = "a retry in which the load side rises in time; after the last, `bmsctl clear`",
-	[FAULT_MANUAL] = "`bmsctl resume`",
-	[FAULT_SENSOR_MISMATCH] = "the same check passing again, or `bmsctl clear`",
-	[FAULT_BODY_DIODE] = ("the end of the fault or hold that keeps the other FET off, or a retry; "
-			      "until then, keep the current under gates.body_diode_max_a"),
-	[FAULT_CELL_DAMAGE] = "`bmsctl clear`, once the cell has been replaced or found sound",
-};
-
 struct sentence describe_release(const struct profile *profile, enum fault fault)
 {
 	struct sentence sentence = { "" };
 	enum quantity quantity = fault_kinds[fault].quantity;
 
 	if (quantity != QUANTITY_VOLTAGE && quantity != QUANTITY_TEMPERATURE) {
-		say(&sentence, "%s", releases[fault]);
+		say(&sentence, "%s", fault_kinds[fault].release);
 		return sentence;
 	}
 
 	const struct family *family = profile->part->family;
 	const struct rule *rule = &profile->rules[fault];
-	say_amount(&sentence, releases[fault], quantity, rule->release);
+	say_amount(&sentence, fault_kinds[fault].release, quantity, rule->release);
 	if (family->waits_for_no_load && (fault == FAULT_UNDERVOLTAGE || fault == FAULT_OPEN_WIRE))
 		say(&sentence, " with no load");
 	if (family->senses_terminals && fault == FAULT_OVERVOLTAGE)

@@ -4,6 +4,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "model/line_table.h"
 #include "units.h"
 
 #define BOARD_CELLS_MAX 16
@@ -20,25 +21,6 @@ enum wiring {
 
 /* Where load and charger come from, beside the direction of the current. */
 enum sensing { SENSING_NONE, SENSING_LINES, SENSING_AFE };
-
-enum line_role {
-	/* Outputs. Active means on, and for the secondary's lines, permitting. */
-	LINE_CHARGE,
-	LINE_DISCHARGE,
-	LINE_PRECHARGE,
-	LINE_HEARTBEAT,
-	LINE_BOOT,
-	LINE_SECONDARY_CHARGE,
-	LINE_SECONDARY_DISCHARGE,
-	/* Inputs. Active means attached, open (the lock switch), risen (the load side), or raised. */
-	LINE_LOAD,
-	LINE_CHARGER,
-	LINE_LOCK,
-	LINE_PRECHARGED,
-	LINE_ALERT,
-	LINE_COUNT,
-	LINE_FIRST_INPUT = LINE_LOAD,
-};
 
 enum line_drive { DRIVE_PUSH_PULL, DRIVE_OPEN_DRAIN, DRIVE_OPEN_SOURCE };
 enum line_bias { BIAS_AS_IS, BIAS_NONE, BIAS_PULL_UP, BIAS_PULL_DOWN };
@@ -98,5 +80,5 @@ static inline int64_t idle_band_ua(const struct board *board)
 {
 	const int64_t sense_uv = 250; /* ten times the worst offset of the chips */
 
-	return max64(50 * MILLI, shunt_current_ua(sense_uv, board->shunt_nohm));
+	return max64(IDLE_UA, shunt_current_ua(sense_uv, board->shunt_nohm));
 }

@@ -1,6 +1,7 @@
 /* The board's GPIO lines, by role: the kernel's, or the simulator's. */
 #pragma once
 
+#include "clock.h"
 #include "error.h"
 #include "model/board.h"
 
@@ -18,3 +19,6 @@ struct lines {
 
 /* Claims the wired lines: the secondary's active, and the other outputs inactive. NULL on failure. */
 struct lines *gpio_open(const struct line_spec specs[LINE_COUNT], struct error *error);
+
+/* Wakes the AFE. The caller then waits for the chip to start. */
+bool pulse_boot_line(struct lines *lines, struct clock *clock, struct error *error);

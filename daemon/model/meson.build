@@ -1,1 +1,1 @@
-daemon_sources += files('warnings.c')
+daemon_sources += files('line_table.c', 'lines.c', 'warnings.c')

@@ -44,7 +44,7 @@ void accumulator_add(struct accumulator *tally, const struct status *status)
 {
 	const struct reading *reading = &status->reading;
 
-	if (status->faults & (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE))) {
+	if (status->faults & FAULTS_WITH(INVALIDATES_READINGS)) {
 		tally->counted_to_us = 0;
 	} else if (status->readings != tally->readings) {
 		pthread_mutex_lock(&tally->lock);

@@ -102,9 +102,8 @@ fet_set status_blocked(const struct status *status, const struct profile *profil
 {
 	fet_set blocked = status->held | (FET_BOTH & ~(status->fets & status->secondary_fets));
 
-	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
-		if (status->faults & FAULT_BIT(fault))
-			blocked |= profile_blocks(profile, fault);
+	for_each_fault(fault, status->faults)
+		blocked |= profile_blocks(profile, fault);
 	return blocked;
 }
 
@@ -142,7 +141,7 @@ static void step_limits(struct monitor *monitor, const struct status *status, in
 bool monitor_is_fresh(const struct monitor *monitor, const struct status *status, int64_t now_us)
 {
 	bool resting = status->asleep && now_us - status->time_us <= PROTECTOR_SILENT_US &&
-		       !(status->faults & (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE)));
+		       !(status->faults & FAULTS_WITH(INVALIDATES_READINGS));
 
 	return status->has_reading &&
 	       (resting || now_us - status->reading.time_us <= monitor->settings->policy.stale_us);

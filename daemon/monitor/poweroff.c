@@ -7,7 +7,6 @@
 
 #define LOW_FOR_US (3 * MICRO)
 #define CLEAR_UV (50 * MILLI) /* above the undervoltage limit */
-#define IDLE_UA (50 * MILLI)
 
 /* Behind a charge FET that is off, a charger feeds the host all the same. */
 static bool is_charging(const struct reading *reading)

@@ -95,12 +95,10 @@ static void see_host_supply(struct monitor *monitor, const struct status *status
 
 static void see_near_limits(struct monitor *monitor, const struct status *status, int64_t now_us)
 {
-	static const struct {
-		const char *subject, *unit;
-	} words[QUANTITY_COUNT] = {
-		[QUANTITY_VOLTAGE] = { "A cell", "V" },
-		[QUANTITY_CURRENT] = { "The current", "A" },
-		[QUANTITY_TEMPERATURE] = { "A temperature", "°C" },
+	static const char *const subjects[QUANTITY_COUNT] = {
+		[QUANTITY_VOLTAGE] = "A cell",
+		[QUANTITY_CURRENT] = "The current",
+		[QUANTITY_TEMPERATURE] = "A temperature",
 	};
 	const struct profile *profile = &monitor->settings->profile;
 	const fault_set near = faults_near_after(profile, &status->reading, monitor->near);
@@ -115,10 +113,10 @@ static void see_near_limits(struct monitor *monitor, const struct status *status
 			warning->active = false;
 		} else if (near & FAULT_BIT(fault)) {
 			see(warning, now_us);
-			word(warning, "%s is near the %s limit of %s %s.", words[quantity].subject,
+			word(warning, "%s is near the %s limit of %s %s.", subjects[quantity],
 			     fault_kinds[fault].name,
 			     decimal_format(quantity == QUANTITY_CURRENT ? llabs(trip) : trip, 3).text,
-			     words[quantity].unit);
+			     unit_symbols[quantity]);
 		}
 	}
 }
@@ -136,7 +134,7 @@ static void see_board(struct monitor *monitor, const struct status *status, int6
 	if (status->line_errno && see(&warnings[WARNING_LINE], now_us))
 		word(&warnings[WARNING_LINE],
 		     "The line of %s has failed: %s; check its GPIO chip, then restart bmsd.",
-		     line_key(status->failed_line), strerror(status->line_errno));
+		     line_table[status->failed_line].key, strerror(status->line_errno));
 	for (int i = 0; i < 2; i++) {
 		const bool withheld = status->permitted & ~status->fets & (i ? FET_DISCHARGE : FET_CHARGE);
 		int64_t *since_us = &monitor->withheld_since_us[i];

@@ -1,9 +1,5 @@
 #include "protect/conditions_private.h"
 
-#define LOCK_RESETS                                                                                          \
-	(FAULT_BIT(FAULT_UNDERVOLTAGE) | DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_DISCHARGE_HOT) |         \
-	 FAULT_BIT(FAULT_DISCHARGE_COLD))
-
 /* Of the values that a rule watches, the one nearest to tripping it. */
 struct worst {
 	int64_t value;
@@ -11,17 +7,23 @@ struct worst {
 	bool fresh;
 };
 
-static struct worst worst_for(const struct rule_inputs *inputs, enum fault fault)
+static inline struct worst worst_of(const struct rule_inputs *inputs, enum quantity quantity, int sign,
+				    unsigned flags)
 {
-	const struct fault_kind *kind = &fault_kinds[fault];
-	const struct extremes *extremes = kind->quantity == QUANTITY_VOLTAGE   ? &inputs->cells
-					  : kind->quantity == QUANTITY_CURRENT ? &inputs->current
-					  : fault == FAULT_BOARD_HOT	       ? &inputs->board
-									       : &inputs->sensors;
+	const struct extremes *extremes = quantity == QUANTITY_VOLTAGE	 ? &inputs->cells
+					  : quantity == QUANTITY_CURRENT ? &inputs->current
+					  : flags & WATCHES_BOARD	 ? &inputs->board
+									 : &inputs->sensors;
 
-	if (kind->sign > 0)
+	if (sign > 0)
 		return (struct worst){ extremes->highest, extremes->highest_at, extremes->fresh };
 	return (struct worst){ extremes->lowest, extremes->lowest_at, extremes->fresh };
+}
+
+static struct worst worst_for(const struct rule_inputs *inputs, enum fault fault)
+{
+	return worst_of(inputs, fault_kinds[fault].quantity, fault_kinds[fault].sign,
+			fault_kinds[fault].flags);
 }
 
 static bool all_within(const struct rule_inputs *inputs, enum fault fault, int64_t level)
@@ -33,21 +35,12 @@ static bool all_within(const struct rule_inputs *inputs, enum fault fault, int64
 
 bool reset_by_lock(const struct rules *rules, enum fault fault)
 {
-	return (rules->faults & FAULT_BIT(FAULT_LOCK)) && (LOCK_RESETS & FAULT_BIT(fault));
+	return (rules->faults & FAULT_BIT(FAULT_LOCK)) && (fault_kinds[fault].flags & RESET_BY_LOCK);
 }
 
-static fault_set above(const struct profile *profile, enum fault fault, const struct extremes *values)
+static inline bool is_past_limit(const struct rule *rule, struct worst worst, int sign)
 {
-	const struct rule *rule = &profile->rules[fault];
-
-	return rule->enabled && values->highest_at && values->highest > rule->trip ? FAULT_BIT(fault) : 0;
-}
-
-static fault_set below(const struct profile *profile, enum fault fault, const struct extremes *values)
-{
-	const struct rule *rule = &profile->rules[fault];
-
-	return rule->enabled && values->lowest_at && values->lowest < rule->trip ? FAULT_BIT(fault) : 0;
+	return worst.at && sign * (worst.value - rule->trip) > 0;
 }
 
 static fault_set when(const struct profile *profile, enum fault fault, bool condition)
@@ -59,25 +52,18 @@ fault_set trip_conditions(const struct rule_inputs *inputs, const struct profile
 {
 	bool board_failed = inputs->board_failed && profile->rules[FAULT_BOARD_HOT].enabled;
 
-	/* clang-format off */
-	return above(profile, FAULT_OVERVOLTAGE,             &inputs->cells) |
-	       below(profile, FAULT_UNDERVOLTAGE,            &inputs->cells) |
-	       below(profile, FAULT_LOW_CELL,                &inputs->cells) |
-	       below(profile, FAULT_DISCHARGE_OVERCURRENT_1, &inputs->current) |
-	       below(profile, FAULT_DISCHARGE_OVERCURRENT_2, &inputs->current) |
-	       below(profile, FAULT_SHORT_CIRCUIT,           &inputs->current) |
-	       above(profile, FAULT_CHARGE_OVERCURRENT,      &inputs->current) |
-	       above(profile, FAULT_CHARGE_HOT,              &inputs->sensors) |
-	       below(profile, FAULT_CHARGE_COLD,             &inputs->sensors) |
-	       above(profile, FAULT_DISCHARGE_HOT,           &inputs->sensors) |
-	       below(profile, FAULT_DISCHARGE_COLD,          &inputs->sensors) |
-	       above(profile, FAULT_BOARD_HOT,               &inputs->board) |
-	       when( profile, FAULT_THERMISTOR,              inputs->failed_sensors || board_failed) |
-	       below(profile, FAULT_OPEN_WIRE,               &inputs->cells) |
-	       when( profile, FAULT_OPEN_WIRE,               inputs->open_wire == PRESENT) |
-	       when( profile, FAULT_LOCK,                    inputs->lock == PRESENT) |
-	       when( profile, FAULT_CHARGER_INTERLOCK,       inputs->charger == PRESENT);
-	/* clang-format on */
+	fault_set faults = when(profile, FAULT_THERMISTOR, inputs->failed_sensors || board_failed) |
+			   when(profile, FAULT_OPEN_WIRE, inputs->open_wire == PRESENT) |
+			   when(profile, FAULT_LOCK, inputs->lock == PRESENT) |
+			   when(profile, FAULT_CHARGER_INTERLOCK, inputs->charger == PRESENT);
+
+	/* This runs several times for each reading, so the table is expanded here and not searched. */
+#define CHECK_LIMIT(arg, id, name, quantity, sign, blocks, alarms, flags, release)                           \
+	faults |= when(                                                                                      \
+		profile, FAULT_##id,                                                                         \
+		is_past_limit(&profile->rules[FAULT_##id], worst_of(inputs, quantity, sign, flags), sign));
+	RULE_TABLE(CHECK_LIMIT, )
+	return faults;
 }
 
 /* What is attached. Where the board cannot tell, a thing and its opposite are both false. */
@@ -158,7 +144,7 @@ struct event trip_event(const struct rules *rules, const struct profile *profile
 		event.cell = inputs->open_wire_cell;
 	} else if (quantity != QUANTITY_NONE) {
 		event.cell = quantity == QUANTITY_VOLTAGE ? worst.at : 0;
-		event.sensor = quantity == QUANTITY_TEMPERATURE && fault != FAULT_BOARD_HOT ? worst.at : 0;
+		event.sensor = FAULT_BIT(fault) & CELL_TEMPERATURE_FAULTS ? worst.at : 0;
 		/* By the time that the AFE's trip is read, the current that caused it has gone. */
 		event.has_value = trip_conditions(inputs, profile) & FAULT_BIT(fault);
 		event.value = worst.value;

@@ -5,7 +5,6 @@
 #include "units.h"
 
 #define DISCHARGING_SENSE_MV 4
-#define ZERO_C_K 273.15
 
 const struct external_parts default_external_parts = {
 	.ctec_pf = 100000,
@@ -70,16 +69,25 @@ static struct delay scaled(struct delay delay, enum delay_scale scale, const str
 			       delay.max_us * factors[scale] / unit };
 }
 
-/* A config may add a rule that the family lacks. It borrows the delays of the first family that has it. */
+static bool has_rule(const struct part *part, enum fault fault)
+{
+	return part->family->timers[fault].trip.typical_us > 0;
+}
+
+/*
+ * A config may switch on a rule that the part lacks, so such a rule borrows the delays of the first part that
+ * has it. If no part has it, its delays are zero until the config sets them.
+ */
 static void set_delays(struct profile *profile, enum fault fault, const struct external_parts *external)
 {
 	const struct part *lender = profile->part;
 	struct rule *rule = &profile->rules[fault];
 
-	for (const struct part *next = parts; lender->family->timers[fault].trip.typical_us == 0; next++)
-		lender = next;
+	rule->enabled = has_rule(profile->part, fault);
+	for (size_t i = 0; i < part_count; i++)
+		if (!has_rule(lender, fault) && has_rule(&parts[i], fault))
+			lender = &parts[i];
 	const struct family_timer *timer = &lender->family->timers[fault];
-	rule->enabled = lender == profile->part;
 	rule->trip_delay = scaled(timer->trip, timer->trip_scale, lender, external);
 	rule->release_delay = scaled(timer->release, timer->release_scale, lender, external);
 }
@@ -115,9 +123,8 @@ static void set_temperatures(struct rule rules[RULE_COUNT], const struct family 
 	set_temperature(&rules[FAULT_DISCHARGE_HOT], limits.discharge_hot, -10);
 	set_temperature(&rules[FAULT_DISCHARGE_COLD], limits.discharge_cold, 10);
 	set_temperature(&rules[FAULT_BOARD_HOT], 85, -5);
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
-		if (fault_kinds[fault].quantity == QUANTITY_TEMPERATURE || fault == FAULT_THERMISTOR)
-			rules[fault].enabled &= external->senses_temperature;
+	for_each_fault(fault, TEMPERATURE_FAULTS | FAULT_BIT(FAULT_THERMISTOR))
+		rules[fault].enabled &= external->senses_temperature;
 }
 
 struct profile profile_make(const struct part *part, const struct external_parts *external)

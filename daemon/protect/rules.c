@@ -10,11 +10,10 @@
 
 #define BIT(timer) (UINT32_C(1) << (timer))
 #define ALL_TIMERS (BIT(TIMER_COUNT) - 1)
-#define RULE_TIMERS (BIT(RULE_COUNT) - 1)
 
-#define STOPS_BALANCING                                                                                      \
-	(BIT(TIMER_SLEEP) | BIT(FAULT_OPEN_WIRE) | BIT(FAULT_DISCHARGE_HOT) | BIT(FAULT_DISCHARGE_COLD) |    \
-	 BIT(FAULT_BOARD_HOT) | BIT(FAULT_THERMISTOR))
+#define NO_BALANCING (BIT(TIMER_SLEEP) | FAULTS_WITH(STOPS_BALANCING))
+
+_Static_assert(TIMER_COUNT < 32, "each timer has a bit");
 
 static bool is_active(const struct rules *rules, int timer)
 {
@@ -47,7 +46,7 @@ static bool wants_to_flip(const struct rules *rules, const struct profile *profi
 	case TIMER_DISCHARGING:
 		return active != (inputs->current.fresh && inputs->current.lowest < profile->discharging_ua);
 	case TIMER_BALANCING:
-		return active != (!cell_set_empty(&inputs->to_balance) && !(rules->active & STOPS_BALANCING));
+		return active != (!cell_set_empty(&inputs->to_balance) && !(rules->active & NO_BALANCING));
 	case TIMER_SLEEP:
 		return active != (profile->sleep_delay_us > 0 && is_active(rules, FAULT_UNDERVOLTAGE) &&
 				  inputs->charger == ABSENT);
@@ -101,7 +100,7 @@ static struct due evaluate_timers(struct rules *rules, const struct profile *pro
 	struct due due = { NEVER, 0 };
 	fault_set beyond = trip_conditions(&rules->inputs, profile);
 	/* Most of the time, most rules have nothing to do. */
-	uint32_t candidates = beyond | rules->active | rules->running | (ALL_TIMERS & ~RULE_TIMERS);
+	uint32_t candidates = beyond | rules->active | rules->running | (ALL_TIMERS & ~ALL_RULES);
 
 	for (; candidates; candidates &= candidates - 1) {
 		int timer = __builtin_ctz(candidates);
@@ -136,10 +135,8 @@ static void flip(struct rules *rules, const struct profile *profile, uint32_t ti
 	if (timers & BIT(TIMER_OVERVOLTAGE_RESET))
 		rules->running &= ~BIT(FAULT_OVERVOLTAGE);
 	rules->active ^= timers & ~BIT(TIMER_OVERVOLTAGE_RESET);
-	rules->faults = rules->active & RULE_TIMERS;
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		if (!(timers & BIT(fault)))
-			continue;
+	rules->faults = rules->active & ALL_RULES;
+	for_each_fault(fault, timers & ALL_RULES) {
 		struct event event = { .time_us = rules->now_us, .kind = EVENT_RELEASE, .fault = fault };
 		if (is_active(rules, fault))
 			event = trip_event(rules, profile, fault);
@@ -155,9 +152,8 @@ static fet_set gates_on(const struct rules *rules, const struct profile *profile
 		rules->faults & ~(is_active(rules, TIMER_DISCHARGING) ? CHARGE_TEMPERATURE_FAULTS : 0);
 	fet_set fets = FET_BOTH;
 
-	for (enum fault fault = 0; blocking >> fault; fault++)
-		if (blocking & FAULT_BIT(fault))
-			fets &= ~profile_blocks(profile, fault);
+	for_each_fault(fault, blocking)
+		fets &= ~profile_blocks(profile, fault);
 	return fets;
 }
 
@@ -200,7 +196,7 @@ static void start(struct rules *rules, const struct profile *profile, const stru
 	rules->started = true;
 	evaluate_timers(rules, profile, true);
 	if (!rules->overrides.confirm)
-		flip(rules, profile, rules->running & ~rules->active & (RULE_TIMERS | BIT(TIMER_DISCHARGING)),
+		flip(rules, profile, rules->running & ~rules->active & (ALL_RULES | BIT(TIMER_DISCHARGING)),
 		     SOURCE_RULES, sink);
 }
 
@@ -229,5 +225,5 @@ int64_t rules_step(struct rules *rules, const struct profile *profile, int64_t n
 
 void rules_restore(struct rules *rules, fault_set faults)
 {
-	rules->faults = rules->active = faults & RULE_TIMERS;
+	rules->faults = rules->active = faults & ALL_RULES;
 }

@@ -6,10 +6,6 @@
 
 #include "units.h"
 
-#define CELL_TEMPERATURE_FAULTS                                                                              \
-	(FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD) | FAULT_BIT(FAULT_DISCHARGE_HOT) |       \
-	 FAULT_BIT(FAULT_DISCHARGE_COLD))
-
 __attribute__((format(printf, 1, 2))) static void begin_note(const char *format, ...)
 {
 	va_list arguments;

@@ -10,7 +10,6 @@
 #include "units.h"
 
 #define CELL_MAX_UV (10 * MICRO)
-#define ATTACHED_UA (50 * MILLI)
 #define CURRENT_MAX_UA (1000000 * MICRO)
 #define SENSOR_MAX_UDEGC (2000 * MICRO)	   /* what fits a reading; far beyond a working thermistor */
 #define TIME_MAX_US (100000000000 * MICRO) /* Unix time passes it only in milliseconds */
@@ -203,8 +202,8 @@ static bool read_current(struct log *log, struct reading *reading, struct error 
 			      error);
 	if (log->discharge_positive)
 		reading->current_ua = -reading->current_ua;
-	reading->load = presence_of(reading->current_ua < -ATTACHED_UA);
-	reading->charger = presence_of(reading->current_ua > ATTACHED_UA);
+	reading->load = presence_of(reading->current_ua < -IDLE_UA);
+	reading->charger = presence_of(reading->current_ua > IDLE_UA);
 	return true;
 }
 

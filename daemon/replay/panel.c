@@ -9,13 +9,13 @@
 #define HEADING_HEIGHT 42
 
 static const struct {
-	const char *heading, *unit;
+	const char *heading;
 	int height;
 	double least_span; /* so that noise does not fill the panel */
 } looks[QUANTITY_COUNT] = {
-	[QUANTITY_VOLTAGE] = { "Cells", "V", 210, 0.1 },
-	[QUANTITY_CURRENT] = { "Current", "A", 130, 0.1 },
-	[QUANTITY_TEMPERATURE] = { "Temperature", "°C", 130, 10 },
+	[QUANTITY_VOLTAGE] = { "Cells", 210, 0.1 },
+	[QUANTITY_CURRENT] = { "Current", 130, 0.1 },
+	[QUANTITY_TEMPERATURE] = { "Temperature", 130, 10 },
 };
 
 struct limit {
@@ -66,7 +66,7 @@ static bool watches_a_curve(const struct panel *panel, enum fault fault)
 
 	return fault_kinds[fault].quantity == panel->quantity &&
 	       (panel->quantity != QUANTITY_TEMPERATURE ||
-		has[fault == FAULT_BOARD_HOT ? ROLE_BOARD_TEMP : ROLE_TEMP]);
+		has[fault_kinds[fault].flags & WATCHES_BOARD ? ROLE_BOARD_TEMP : ROLE_TEMP]);
 }
 
 static void find_limits(struct panel *panel)
@@ -148,7 +148,7 @@ static void draw_grid(const struct panel *panel)
 
 		fprintf(canvas->file, "<path class=\"grid\" d=\"M%d %gH%d\"/>\n", PLOT_LEFT, y, PLOT_RIGHT);
 		canvas_text(canvas, "dim end", PLOT_LEFT - 8, y, "%.*f %s",
-			    (int)fmax(0, ceil(-log10(step) - 0.01)), value, looks[panel->quantity].unit);
+			    (int)fmax(0, ceil(-log10(step) - 0.01)), value, unit_symbols[panel->quantity]);
 	}
 	fputs("<path class=\"grid\" d=\"", canvas->file);
 	for (int64_t at_us = 0; at_us <= canvas->duration_us; at_us += canvas->tick_us)
@@ -172,7 +172,7 @@ static void draw_peaks(const struct panel *panel)
 {
 	if (!isnan(panel->lowest))
 		canvas_text(panel->canvas, "heading", PLOT_RIGHT + 16, panel->top - 16, "%g to %g %s",
-			    panel->lowest, panel->highest, looks[panel->quantity].unit);
+			    panel->lowest, panel->highest, unit_symbols[panel->quantity]);
 }
 
 static void draw_legend(const struct panel *panel)
@@ -275,7 +275,7 @@ static void draw_limits(const struct panel *panel)
 		label_y = fmin(fmax(fmax(y, panel->top), label_y + LINE_HEIGHT), lowest_y);
 		canvas_text(canvas, *arrow ? "dim" : "alarm", PLOT_RIGHT + 16, label_y, "%s%s%s %s %s", arrow,
 			    limit->protector == SECONDARY ? "secondary " : "", fault_kinds[limit->fault].name,
-			    decimal_format(limit->trip, 3).text, looks[panel->quantity].unit);
+			    decimal_format(limit->trip, 3).text, unit_symbols[panel->quantity]);
 		if (*arrow)
 			continue;
 		fprintf(canvas->file, "<path class=\"limit\" d=\"M%d %gH%dl12 %.1f\"/>\n", PLOT_LEFT, y,

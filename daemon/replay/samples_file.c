@@ -56,9 +56,8 @@ static char *put_faults(char *at, fault_set faults)
 {
 	const char *start = at = put_word(at, "");
 
-	for (enum fault fault = 0; faults >> fault; fault++)
-		if (faults & FAULT_BIT(fault))
-			at = stpcpy(stpcpy(at, at == start ? "" : "+"), fault_kinds[fault].name);
+	for_each_fault(fault, faults)
+		at = stpcpy(stpcpy(at, at == start ? "" : "+"), fault_kinds[fault].name);
 	return at;
 }
 

@@ -143,15 +143,11 @@ static json_t *faults_json(const struct settings *settings, const struct status 
 	const struct profile *primary = &settings->profile, *secondary = &settings->secondary;
 	json_t *list = json_array();
 
-	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
-		if (!(status->faults & FAULT_BIT(fault)))
-			continue;
+	for_each_fault(fault, status->faults) {
 		fet_set blocks = fault == FAULT_MANUAL ? status->held : profile_blocks(primary, fault);
 		json_append(&list, fault_json(primary, fault, &status->fault[fault], blocks, now_us));
 	}
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		if (!(status->secondary_faults & FAULT_BIT(fault)))
-			continue;
+	for_each_fault(fault, status->secondary_faults) {
 		struct fault_status state = { .trip = status->secondary_trip[fault], .retry_us = NEVER };
 		state.trip.source = SOURCE_SECONDARY;
 		json_append(&list,
@@ -325,20 +321,11 @@ void report_last_trip(struct service *service, bool with_csv, struct json_text *
 
 static json_t *outputs_json(const struct board *board, const struct sim_truth *truth)
 {
-	static const char *const names[LINE_FIRST_INPUT] = {
-		[LINE_CHARGE] = "charge",
-		[LINE_DISCHARGE] = "discharge",
-		[LINE_PRECHARGE] = "precharge",
-		[LINE_HEARTBEAT] = "heartbeat",
-		[LINE_BOOT] = "boot",
-		[LINE_SECONDARY_CHARGE] = "secondary_charge",
-		[LINE_SECONDARY_DISCHARGE] = "secondary_discharge",
-	};
 	json_t *object = json_object();
 
 	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
 		if (board->lines[role].wired)
-			json_put(&object, names[role], json_boolean(truth->outputs[role]));
+			json_put(&object, line_table[role].name, json_boolean(truth->outputs[role]));
 	return object;
 }
 

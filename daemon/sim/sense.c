@@ -101,7 +101,7 @@ double sense_thermistor_ohm(const struct world *world, int pin)
 		return temp_c == OPEN_C ? INFINITY : 0;
 	const struct thermistor *part = &world->board.thermistors[pin];
 	return (double)part->r25_ohm *
-	       exp((double)part->beta_k * (1 / (temp_c + KELVIN) - 1 / (ROOM_C + KELVIN)));
+	       exp((double)part->beta_k * (1 / (temp_c + ZERO_C_K) - 1 / (ROOM_C + ZERO_C_K)));
 }
 
 double sense_divider_ratio(const struct world *world, double ohm, double pullup_ohm)

@@ -201,7 +201,8 @@ static void build_world(struct world *world, const struct sim_options *options, 
 	world->started_us = world->now_us = world->pack.current.since_us = now_us;
 	world->scene = scene_at_rest(options);
 	world->truth.charge_moved_us = world->truth.discharge_moved_us = now_us;
-	world->truth.outputs[LINE_SECONDARY_CHARGE] = world->truth.outputs[LINE_SECONDARY_DISCHARGE] = true;
+	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
+		world->truth.outputs[role] = is_secondary_line(role);
 	wire_cells(world, options->board);
 	for (int role = 0; role < LINE_COUNT; role++)
 		world->inputs[role].edge_fd = -1;

@@ -40,7 +40,7 @@ static double user_amps(const struct x2 *x2, double milliamps)
 
 static double decikelvin(double temp_c)
 {
-	return (temp_c + KELVIN) * 10;
+	return (temp_c + ZERO_C_K) * 10;
 }
 
 static double shunt_counts(const struct x2 *x2, double current_a)
@@ -304,8 +304,8 @@ static double pin_temp_c(const struct x2 *x2, int pin)
 	if (model == 2 && isfinite(ohm) && ohm > 0)
 		part = x2->world->board.thermistors[pin - PIN_TS1];
 	const double inverse_k =
-		1 / (ROOM_C + KELVIN) + log(ohm / (double)part.r25_ohm) / (double)part.beta_k;
-	return 1 / clamp(inverse_k, 1 / 600.0, 1 / 170.0) - KELVIN;
+		1 / (ROOM_C + ZERO_C_K) + log(ohm / (double)part.r25_ohm) / (double)part.beta_k;
+	return 1 / clamp(inverse_k, 1 / 600.0, 1 / 170.0) - ZERO_C_K;
 }
 
 static void convert_temperatures(struct x2 *x2)

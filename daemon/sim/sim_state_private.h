@@ -9,7 +9,6 @@
 #include "sim/wave_private.h"
 #include "units.h"
 
-#define KELVIN 273.15
 #define BIT(n) (1U << (n))
 
 struct charges {

@@ -49,8 +49,7 @@ struct snapshot snapshot_of(const struct status *status)
 	set_flag(&snapshot, COLUMN_OPEN_WIRE, reading->open_wire);
 	set_flag(&snapshot, COLUMN_CHARGE, presence_of(status->fets & FET_CHARGE));
 	set_flag(&snapshot, COLUMN_DISCHARGE, presence_of(status->fets & FET_DISCHARGE));
-	set_flag(&snapshot, COLUMN_STALE,
-		 presence_of(status->faults & (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE))));
+	set_flag(&snapshot, COLUMN_STALE, presence_of(status->faults & FAULTS_WITH(INVALIDATES_READINGS)));
 	return snapshot;
 }
 

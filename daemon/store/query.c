@@ -160,7 +160,7 @@ static void widen(double range[2], int64_t value)
 static void take_extremes(struct extremes *extremes, const struct trip_record *trip,
 			  const struct tape_row *row)
 {
-	bool of_board = trip->entry.event.fault == FAULT_BOARD_HOT;
+	bool of_board = fault_kinds[trip->entry.event.fault].flags & WATCHES_BOARD;
 	const char *name = trip->tape.columns;
 
 	if (named(&trip->tape, row, "stale") == MICRO)

@@ -99,7 +99,7 @@ json_t *latches_to_json(const struct latches *latches, const int64_t unix_us[FAU
 		const struct fault_status *state = &latches->fault[fault];
 
 		/* These two speak of the run that raised them. */
-		if (!(latches->faults & FAULT_BIT(fault)) || fault == FAULT_STALE || fault == FAULT_AFE)
+		if (!(latches->faults & FAULT_BIT(fault)) || fault_kinds[fault].flags & INVALIDATES_READINGS)
 			continue;
 		json_t *item = json_pack("{so sI si sb}", "trip", event_to_json(&state->trip), "unix_us",
 					 (json_int_t)unix_us[fault], "retries", state->retries, "locked_out",

@@ -1,5 +1,6 @@
 #include <string.h>
 
+#include "config/config.h"
 #include "loading.h"
 
 static struct warning_list waiting;
@@ -71,4 +72,20 @@ Test(reload, names_and_keeps_what_needs_a_restart)
 	cr_expect_null(reloaded(SIM, "", "secondary.profile=CM1261-GNB").secondary.part);
 	cr_expect(waits("secondary.profile"));
 	cr_expect_not_null(reloaded(SIM, "secondary.profile=CM1261-GNB", "").secondary.part);
+}
+
+/* A reload keeps the whole running board, so an option within it that lacked the mark would be dropped
+ * silently. */
+Test(reload, every_option_of_the_board_is_marked_as_needing_a_restart)
+{
+	for (size_t i = 0; i < config_table.section_count; i++) {
+		for (size_t j = 0; j < config_table.sections[i].row_count; j++) {
+			const struct option_row *row = &config_table.sections[i].rows[j];
+
+			if (row->target_offset - offsetof(struct settings, board) < sizeof(struct board))
+				cr_expect(row->needs_restart, "%s", row->name);
+			cr_expect(row->offset != NO_OFFSET || row->target_size, "nothing reads %s",
+				  row->name);
+		}
+	}
 }

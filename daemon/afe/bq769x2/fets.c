@@ -35,9 +35,8 @@ static fet_set tripped_gates(const struct bq *bq)
 		fets |= FET_CHARGE;
 	if (bq->safety & (SAFETY_CUV | SAFETY_OCD1 | SAFETY_OCD2 | SAFETY_SCD | SAFETY_LATCHES))
 		fets |= FET_DISCHARGE;
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
-		if (bq->unreported & FAULT_BIT(fault))
-			fets |= fault_kinds[fault].blocks;
+	for_each_fault(fault, bq->unreported)
+		fets |= fault_kinds[fault].blocks;
 	return fets;
 }
 

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "afe/bq769x2/bq769x2_private.h"
+#include "units.h"
 
 #define OVER_RANGE_MV 6060 /* a cell above this may read as its negative */
 #define PAD_OHM 526
@@ -15,7 +16,6 @@
 #define UNLOADED_ABOVE_UV (4 * MICRO)
 #define DISCHARGED_BELOW_UV (2 * MICRO)
 #define CHARGED_PERCENT 90 /* of the stack voltage */
-#define CHARGING_UA (50 * MILLI)
 
 int64_t bq_oldest_us(const struct bq *bq, int64_t awake_us)
 {
@@ -179,8 +179,8 @@ static enum presence charger_at(int64_t lift_uv, const struct reading *reading)
 		return PRESENT;
 	if (lift_uv < -2 * PIN_ERROR_UV)
 		return ABSENT;
-	return lift_uv < PIN_ERROR_UV && reading->has_current && reading->current_ua < CHARGING_UA ? ABSENT
-												   : UNKNOWN;
+	return lift_uv < PIN_ERROR_UV && reading->has_current && reading->current_ua < IDLE_UA ? ABSENT
+											       : UNKNOWN;
 }
 
 bool bq_read_terminals(struct bq *bq, bool stack_is_due)

@@ -61,12 +61,12 @@ static void emit(struct logger *logger, const struct event *event)
 	sink.emit(sink.context, event);
 }
 
-Test(recorder, stamps_are_rfc_3339)
+Test(logger, stamps_are_rfc_3339)
 {
 	cr_expect_str_eq(timestamp_format(INT64_C(1773480413089999)).text, "2026-03-14T09:26:53.089Z");
 }
 
-Test(recorder, writes_a_line_each_in_order_and_text_stays_text)
+Test(logger, writes_a_line_each_in_order_and_text_stays_text)
 {
 	struct logger *logger = start_on(creat(bench->log_path, 0600), false);
 
@@ -80,7 +80,7 @@ Test(recorder, writes_a_line_each_in_order_and_text_stays_text)
 	cr_expect_null(strchr(log, '\033'));
 }
 
-Test(recorder, gives_the_journal_fields)
+Test(logger, gives_the_journal_fields)
 {
 	static const char *const fields[] = {
 		"<MESSAGE=[simulated] overvoltage tripped",
@@ -119,7 +119,7 @@ static struct logger *start_stalled(int *reading_fd)
 	return logger;
 }
 
-Test(recorder, a_stalled_log_holds_nobody_up_and_every_loss_is_told)
+Test(logger, a_stalled_log_holds_nobody_up_and_every_loss_is_told)
 {
 	unsigned long written = 0, reported = 0;
 	char line[256];
@@ -140,7 +140,7 @@ Test(recorder, a_stalled_log_holds_nobody_up_and_every_loss_is_told)
 	fclose(log);
 }
 
-Test(recorder, stops_while_the_log_is_stalled)
+Test(logger, stops_while_the_log_is_stalled)
 {
 	int fd;
 	struct logger *logger = start_stalled(&fd);
