@@ -9,13 +9,20 @@
 #include "model/reading.h"
 #include "model/status.h"
 
+/* What a chip can do, as its row in model/chip_table.h gives it. */
 struct afe_chip {
 	const char *name; /* as in the config: "bq76952" */
 	int min_cells, max_cells;
 	int thermistor_pins;
 	bool has_fetoff_pins, has_pack_pin, has_watchdog, needs_boot;
-	bool has_diagnostics; /* it measures its stack and reference, and has comparators apart from its ADC
-			       */
+	/* It measures its stack voltage and its reference, and its comparators are independent of its ADC. */
+	bool has_diagnostics;
+	/* A test current draws an open input down. Without one, the driver tests the wires by bleeding. */
+	bool has_wire_test_current;
+	/* The cell voltages show a step in the load within this time. */
+	int64_t cell_lag_us;
+	/* A sag of the whole pack reaches the readings cell by cell, and can mimic an open wire this long. */
+	int64_t sag_us;
 };
 
 const struct afe_chip *afe_chip(enum chip chip);

@@ -5,6 +5,9 @@
 
 const uint8_t afe_probe_addresses[AFE_PROBE_ADDRESSES] = { 0x08, 0x18 };
 
+#define AS_PROBE_OPS(family) &family##_probe_ops,
+static const struct probe_ops *const families[] = { CHIP_FAMILY_TABLE(AS_PROBE_OPS) };
+
 /* Register 0 can be read on both families, with no effect. */
 static int knock(struct bus *bus, uint8_t address)
 {
@@ -35,7 +38,6 @@ static bool measure(const struct probe_ops *family, struct afe *afe, struct afe_
 enum afe_probe_status afe_probe_run(struct afe_probe *probe, uint8_t address, struct bus *bus,
 				    struct clock *clock, struct error *error)
 {
-	static const struct probe_ops *const families[] = { &bq769x0_probe_ops, &bq769x2_probe_ops };
 	int answer = knock(bus, address);
 
 	if (answer == -ENXIO)

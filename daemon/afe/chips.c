@@ -1,19 +1,15 @@
 /* The chips that bmsd knows, and the boards that they can work on. */
 #include "afe/driver_private.h"
 
-/* clang-format off */
+/* The columns are named one by one, so that a row with too few or too many does not compile. */
+#define AS_ROW(id, name, family, min, max, ts, fetoff, pack, watchdog, boot, diagnostics, wire, lag, sag)    \
+	{ { #name, min, max, ts, fetoff, pack, watchdog, boot, diagnostics, wire, (lag)*MILLI,               \
+	    (sag)*MILLI },                                                                                   \
+	  &family##_driver },
 static const struct {
 	struct afe_chip chip;
 	const struct driver *driver;
-} chips[CHIP_COUNT] = {
-	/*                    name       cells  TS  FETOFF PACK   watchdog boot   diagnostics */
-	[CHIP_BQ76942] = { { "bq76942", 3, 10, 3,  true,  true,  true,    false, true },  &bq769x2_driver },
-	[CHIP_BQ76952] = { { "bq76952", 3, 16, 3,  true,  true,  true,    false, true },  &bq769x2_driver },
-	[CHIP_BQ76920] = { { "bq76920", 3, 5,  1,  false, false, false,   true,  false }, &bq769x0_driver },
-	[CHIP_BQ76930] = { { "bq76930", 6, 10, 2,  false, false, false,   true,  false }, &bq769x0_driver },
-	[CHIP_BQ76940] = { { "bq76940", 9, 15, 3,  false, false, false,   true,  false }, &bq769x0_driver },
-};
-/* clang-format on */
+} chips[CHIP_COUNT] = { CHIP_TABLE(AS_ROW) };
 
 const struct afe_chip *afe_chip(enum chip chip)
 {

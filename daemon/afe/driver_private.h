@@ -85,7 +85,8 @@ struct driver {
 	bool (*make_safe)(struct afe *afe, struct error *error);
 };
 
-extern const struct driver bq769x0_driver, bq769x2_driver;
+#define DECLARE_DRIVER(family) extern const struct driver family##_driver;
+CHIP_FAMILY_TABLE(DECLARE_DRIVER)
 
 const struct driver *driver_of(enum chip chip);
 

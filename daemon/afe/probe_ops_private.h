@@ -17,4 +17,5 @@ struct probe_ops {
 	bool (*measure)(struct afe *afe, struct afe_probe *probe, struct error *error);
 };
 
-extern const struct probe_ops bq769x0_probe_ops, bq769x2_probe_ops;
+#define DECLARE_PROBE_OPS(family) extern const struct probe_ops family##_probe_ops;
+CHIP_FAMILY_TABLE(DECLARE_PROBE_OPS)

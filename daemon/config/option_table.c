@@ -18,10 +18,8 @@ const char *const chemistry_names[] = {
 	[CHEMISTRY_LFP] = "lfp",
 	[CHEMISTRY_SODIUM] = "sodium",
 };
-static const char *const chips[] = {
-	[CHIP_BQ76942] = "bq76942", [CHIP_BQ76952] = "bq76952", [CHIP_BQ76920] = "bq76920",
-	[CHIP_BQ76930] = "bq76930", [CHIP_BQ76940] = "bq76940",
-};
+#define CHIP_AS_NAME(id, name, ...) #name,
+static const char *const chips[] = { CHIP_TABLE(CHIP_AS_NAME) };
 static const char *const sensings[] = {
 	[SENSING_NONE] = "none",
 	[SENSING_LINES] = "lines",

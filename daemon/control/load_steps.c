@@ -248,7 +248,7 @@ static void judge_step(struct load_steps *steps, const struct board *board, cons
 static void look_for_settled_block(struct load_steps *steps, const struct board *board)
 {
 	/* A BQ769x0 hands its cell voltages down from group to group, which takes up to 750 ms. */
-	int lag_blocks = afe_chip(board->chip)->has_diagnostics ? 1 : 3;
+	int lag_blocks = (int)(afe_chip(board->chip)->cell_lag_us / BLOCK_US);
 	/* The newest block is left out, since its voltages may already show the next step. */
 	const struct block *block = &steps->blocks[1];
 	struct current_range current = range_over(steps, lag_blocks + 2);

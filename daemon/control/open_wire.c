@@ -11,10 +11,6 @@
 #define COLLAPSE_UV (1500 * MILLI) /* bleeding drives them so far that the higher one clips */
 #define MEMORY_US (5 * MICRO)	   /* a floating input can pass through its true voltage */
 
-/* A sag of the whole pack reaches the cells' readings one by one, which can look the same for this long. */
-#define SAG_BQ769X0_US (1 * MICRO)
-#define SAG_BQ769X2_US (250 * MILLI)
-
 /* The top wire has no cell above it. It shows by the like steps in which a test current draws it down. */
 #define STEP_MIN_UV (120 * MILLI)
 #define STEP_GAP_MIN_US (500 * MILLI)
@@ -170,11 +166,9 @@ static int find_open_wire(struct open_wire_detector *wires, const struct reading
 void open_wire_detect(struct open_wire_detector *wires, const struct board *board, struct reading *reading,
 		      int32_t median_uv, bool has_ripple)
 {
-	/* A BQ769x0 has no test current, and its groups of cells show each load step at different times. */
-	if (afe_chip(board->chip)->has_diagnostics)
+	if (afe_chip(board->chip)->has_wire_test_current)
 		follow_cells(wires, reading, median_uv, has_ripple);
-	int found = find_open_wire(wires, reading, median_uv,
-				   afe_chip(board->chip)->has_diagnostics ? SAG_BQ769X2_US : SAG_BQ769X0_US);
+	int found = find_open_wire(wires, reading, median_uv, afe_chip(board->chip)->sag_us);
 	if (found)
 		wires->seen_us = reading->time_us;
 	if (found || reading->time_us - wires->seen_us > MEMORY_US)

@@ -4,13 +4,12 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "model/chip_table.h"
 #include "model/line_table.h"
 #include "units.h"
 
 #define BOARD_CELLS_MAX 16
 #define THERMISTOR_PINS 3 /* TS1 to TS3 */
-
-enum chip { CHIP_BQ76942, CHIP_BQ76952, CHIP_BQ76920, CHIP_BQ76930, CHIP_BQ76940, CHIP_COUNT };
 
 enum wiring {
 	WIRING_GPIO,   /* GPIO lines alone switch the pack, whatever the AFE's gate outputs do */

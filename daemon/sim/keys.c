@@ -4,9 +4,8 @@
 #include <string.h>
 
 #include "decimal.h"
-#include "sim/sim_inputs_private.h"
+#include "sim/sim_state_private.h"
 #include "text.h"
-#include "units.h"
 
 #define SETTING_MAX 80
 
@@ -97,7 +96,7 @@ struct scene scene_at_rest(const struct sim_options *options)
 		.crc = true,
 		.adc_gain_uv = 377,
 		.adc_offset_mv = 47,
-		.bleed_error_mv = is_bq769x2(options->board->chip) ? 0 : 40,
+		.bleed_error_mv = sim_chips[options->board->chip].model->bleed_error_mv,
 		.delay_ms = 100,
 	};
 
@@ -220,6 +219,7 @@ static bool set_sensor(struct scene *scene, const struct board *board, const str
 static bool set_key(struct scene *scene, const struct board *board, const struct key *key, int number,
 		    const char *text, struct error *error)
 {
+	const struct sim_chip *chip = &sim_chips[board->chip];
 	double value = 0;
 
 	if (!parse_value(key, text, &value))
@@ -238,17 +238,19 @@ static bool set_key(struct scene *scene, const struct board *board, const struct
 			store(scene, key, cell, value);
 		break;
 	case CELL_COUNT:
-		if (!wiring_check_count(board->chip, (int)value, error))
-			return false;
+		if (value < chip->part->min_cells || value > chip->part->max_cells)
+			return error_set(error,
+					 "this chip takes %d to %d cells; correct the count or afe.chip",
+					 chip->part->min_cells, chip->part->max_cells);
 		store(scene, key, 0, value);
 		break;
 	case CELL_SENSOR:
 	case BOARD_SENSOR:
 		return set_sensor(scene, board, key, number, value, error);
 	}
-	if (scene->upset >= UPSET_WATCHDOG && (scene->upset == UPSET_WATCHDOG) != is_bq769x2(board->chip))
+	if (scene->upset >= UPSET_WATCHDOG && !(chip->model->own_faults & BIT(scene->upset)))
 		return error_set(error, "this chip has no such failure; use reset or %s",
-				 is_bq769x2(board->chip) ? "watchdog" : "xready");
+				 chip->model->own_fault_name);
 	return true;
 }
 
@@ -299,7 +301,7 @@ struct board sim_wired_board(const struct board *board, const char *const *setti
 			scene_set(&scratch, board, settings[i], &ignored);
 	if (scratch.cells != board->cell_count) {
 		wired.cell_count = scratch.cells;
-		wired.cell_inputs = wiring_inputs(board->chip, scratch.cells);
+		wired.cell_inputs = sim_part_inputs(sim_chips[board->chip].part, scratch.cells);
 	}
 	return wired;
 }

@@ -1,6 +1,5 @@
 daemon_sources += files(
   'cell_stack.c',
-  'cell_wiring.c',
   'heat.c',
   'i2c_target.c',
   'inverter_load.c',
@@ -14,6 +13,7 @@ daemon_sources += files(
   'sim_bq769x2_measure.c',
   'sim_bq769x2_memory.c',
   'sim_bq769x2_protect.c',
+  'sim_parts.c',
   'sim_state.c',
   'terminals.c',
   'wave.c',

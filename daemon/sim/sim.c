@@ -31,11 +31,6 @@ struct fate {
 	int64_t duration_us;
 };
 
-static const struct model *model_of(enum chip chip)
-{
-	return is_bq769x2(chip) ? &x2_model : &x0_model;
-}
-
 static struct world *enter(struct sim *sim)
 {
 	pthread_mutex_lock(&sim->lock);
@@ -216,7 +211,7 @@ static void build_world(struct world *world, const struct sim_options *options, 
 
 struct sim *sim_new(const struct sim_options *options, struct clock *clock)
 {
-	const struct model *model = model_of(options->board->chip);
+	const struct model *model = sim_chips[options->board->chip].model;
 	struct sim *sim = calloc(1, sizeof *sim);
 	void *chip = calloc(1, model->size);
 
@@ -262,12 +257,12 @@ struct lines *sim_lines(struct sim *sim)
 
 int sim_quirk_count(enum chip chip)
 {
-	return model_of(chip)->quirk_count;
+	return sim_chips[chip].model->quirk_count;
 }
 
 const char *sim_quirk_name(enum chip chip, int bit)
 {
-	return bit >= 0 && bit < sim_quirk_count(chip) ? model_of(chip)->quirks[bit] : NULL;
+	return bit >= 0 && bit < sim_quirk_count(chip) ? sim_chips[chip].model->quirks[bit] : NULL;
 }
 
 static void change_scene(struct world *world, const struct scene *scene)

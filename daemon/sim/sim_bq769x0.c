@@ -31,7 +31,7 @@ static void ship(struct world *world, int64_t shipped_us)
 
 	*x0 = (struct x0){
 		.world = world,
-		.group_count = 1 + (int)(world->board.chip - CHIP_BQ76920),
+		.group_count = sim_chips[world->board.chip].part->max_cells / X0_GROUP_INPUTS,
 		.boot_level = world->truth.outputs[LINE_BOOT],
 		.boot_due_us = NEVER,
 		.shipped_us = shipped_us,
@@ -326,12 +326,15 @@ static void write_registers(struct world *world, uint8_t reg, const uint8_t *dat
 #define AS_NAME(name) #name,
 static const char *const quirks[] = { X0_QUIRKS(AS_NAME) };
 
-const struct model x0_model = {
+const struct model sim_bq769x0_model = {
 	.size = sizeof(struct x0),
 	.quirks = quirks,
 	.quirk_count = X0_QUIRK_COUNT,
 	.keeps_bytes_before_bad_crc = BIT(X0_KEEPS_BYTES_BEFORE_BAD_CRC),
 	.garbles_register = BIT(X0_NOISE_HITS_THE_REGISTER_BYTE),
+	.bleed_error_mv = 40,
+	.own_faults = BIT(UPSET_XREADY) | BIT(UPSET_ALERT),
+	.own_fault_name = "xready",
 	.power_up = power_up,
 	.upset = upset,
 	.convert = x0_convert,

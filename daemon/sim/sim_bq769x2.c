@@ -51,7 +51,7 @@ static void reboot(struct world *world, const uint8_t *ram)
 
 	*x2 = (struct x2){
 		.world = world,
-		.inputs = world->board.chip == CHIP_BQ76942 ? 10 : 16,
+		.inputs = sim_chips[world->board.chip].part->max_cells,
 		.mode_due_us = NEVER,
 		.reset_us = world->now_us,
 		.deepsleep_asked_us = NEVER,
@@ -329,12 +329,14 @@ static int64_t act(struct world *world)
 #define AS_NAME(name) #name,
 static const char *const quirks[] = { X2_QUIRKS(AS_NAME) };
 
-const struct model x2_model = {
+const struct model sim_bq769x2_model = {
 	.size = sizeof(struct x2),
 	.quirks = quirks,
 	.quirk_count = X2_QUIRK_COUNT,
 	.read_crc_covers_register = true,
 	.keeps_bytes_before_bad_crc = BIT(X2_KEEPS_BYTES_BEFORE_BAD_CRC),
+	.own_faults = BIT(UPSET_WATCHDOG),
+	.own_fault_name = "watchdog",
 	.power_up = power_up,
 	.upset = upset,
 	.convert = x2_convert,

@@ -51,10 +51,6 @@ struct scene scene_at_rest(const struct sim_options *options);
 /* Applies one KEY=VALUE. */
 bool scene_set(struct scene *scene, const struct board *board, const char *setting, struct error *error);
 
-/* wiring.c: which inputs of a chip TI's datasheets give that many cells. */
-bool wiring_check_count(enum chip chip, int cells, struct error *error);
-uint16_t wiring_inputs(enum chip chip, int cells);
-
 /* In a way that lasts until it is set right. */
 static inline bool scene_misbehaves(const struct scene *scene)
 {
@@ -64,9 +60,4 @@ static inline bool scene_misbehaves(const struct scene *scene)
 static inline int scene_shunt_sign(const struct scene *scene)
 {
 	return scene->shunt == SHUNT_OK ? 1 : scene->shunt == SHUNT_REVERSED ? -1 : 0;
-}
-
-static inline bool is_bq769x2(enum chip chip)
-{
-	return chip == CHIP_BQ76942 || chip == CHIP_BQ76952;
 }

@@ -65,6 +65,9 @@ struct model {
 	int quirk_count;
 	bool read_crc_covers_register;
 	uint32_t keeps_bytes_before_bad_crc, garbles_register; /* the bits of these quirks */
+	double bleed_error_mv;				       /* the default of that key */
+	uint32_t own_faults;	    /* a bit for each fault that only this family can have injected */
+	const char *own_fault_name; /* one of those, for an error to suggest */
 
 	void (*power_up)(struct world *world);
 	void (*upset)(struct world *world, enum upset upset);
@@ -77,7 +80,26 @@ struct model {
 	void (*write)(struct world *world, uint8_t reg, const uint8_t *data, size_t size);
 };
 
-extern const struct model x0_model, x2_model;
+#define DECLARE_MODEL(family) extern const struct model sim_##family##_model;
+CHIP_FAMILY_TABLE(DECLARE_MODEL)
+
+/* What sets a chip apart from the others of its family. */
+struct sim_part {
+	int min_cells, max_cells;
+	/*
+	 * The inputs that carry a cell, for each count from min_cells on. A chip without these maps has its
+	 * top cell on its top input, and the others fill the inputs from the bottom.
+	 */
+	uint16_t input_maps[7];
+};
+
+extern const struct sim_chip {
+	const struct sim_part *part;
+	const struct model *model;
+} sim_chips[CHIP_COUNT];
+
+/* Returns a bit for each input on which TI's datasheet puts one of that many cells. */
+uint16_t sim_part_inputs(const struct sim_part *part, int cells);
 
 struct input {
 	bool active, signalled;
