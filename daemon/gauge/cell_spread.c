@@ -2,7 +2,7 @@
 
 #include "gauge/ekf_private.h"
 
-#define LEAST_STEP_C 0.02
+#define MIN_STEP_C 0.02
 #define KNOWN_STEPS_C2 0.005 /* one step of 0.07 C */
 #define MEMORY_STEPS_C2 2.0
 #define VOLTMETER_V 0.012 /* equal cells may read this far from each other */
@@ -22,31 +22,31 @@ double cells_typical_v(const double *cell_v, int count)
 }
 
 /* Least squares of the steps in voltage on the steps in current. */
-void cells_learn_resistance(struct gauge_cells *cells, const double *cell_v, double current_a,
+void cells_learn_resistance(struct cell_spread *cells, const double *cell_v, double current_a,
 			    double capacity_ah)
 {
 	const double step_a = current_a - cells->last_a;
 	const double step_c2 = square(step_a / capacity_ah);
 
-	if (step_c2 > square(LEAST_STEP_C)) {
-		const double weight = bound(step_c2, 0, MEMORY_STEPS_C2 / 8);
+	if (step_c2 > square(MIN_STEP_C)) {
+		const double weight = clamp(step_c2, 0, MEMORY_STEPS_C2 / 8);
 		const double share = weight / (cells->steps_c2 + weight), per_a = 1 / step_a;
 
 		for (int i = 0; i < cells->count; i++)
 			cells->ohm[i] += share * ((cell_v[i] - cells->last_v[i]) * per_a - cells->ohm[i]);
-		cells->steps_c2 = bound(cells->steps_c2 + weight, 0, MEMORY_STEPS_C2);
+		cells->steps_c2 = clamp(cells->steps_c2 + weight, 0, MEMORY_STEPS_C2);
 	}
 	memcpy(cells->last_v, cell_v, cells->count * sizeof *cell_v);
 	cells->last_a = current_a;
 }
 
-bool cells_know_resistance(const struct gauge_cells *cells)
+bool cells_know_resistance(const struct cell_spread *cells)
 {
 	return cells->steps_c2 >= KNOWN_STEPS_C2;
 }
 
 /* The value that has `rank` others below it. */
-static double ranked(const double *values, int count, int rank)
+static double nth_smallest(const double *values, int count, int rank)
 {
 	for (int i = 0; i < count; i++) {
 		int below = 0, same = 0;
@@ -61,7 +61,7 @@ static double ranked(const double *values, int count, int rank)
 	return NAN;
 }
 
-int cells_resistance_outlier(const struct gauge_cells *cells, double capacity_ah)
+int cells_resistance_outlier(const struct cell_spread *cells, double capacity_ah)
 {
 	int worst = 0;
 
@@ -76,8 +76,8 @@ int cells_resistance_outlier(const struct gauge_cells *cells, double capacity_ah
 	 * So the worst cell is compared with the upper quartile, and must stand well clear of the scatter
 	 * below that.
 	 */
-	const double usual_ohm = ranked(cells->ohm, cells->count, (cells->count - 1) * 3 / 4);
-	const double scatter_ohm = usual_ohm - ranked(cells->ohm, cells->count, 0);
+	const double usual_ohm = nth_smallest(cells->ohm, cells->count, (cells->count - 1) * 3 / 4);
+	const double scatter_ohm = usual_ohm - nth_smallest(cells->ohm, cells->count, 0);
 	const double excess_v_per_c = (cells->ohm[worst] - usual_ohm - scatter_ohm) * capacity_ah;
 	/* After only small steps, a few millivolts of noise would pass for it. */
 	const bool clear = excess_v_per_c > OUTLIER_V_PER_C + 0.003 / sqrt(cells->steps_c2);
@@ -87,39 +87,39 @@ int cells_resistance_outlier(const struct gauge_cells *cells, double capacity_ah
 
 /* A voltage only confines a cell's charge to a range, which is wide where the curve is flat. An offset inside
  * its range stays, so what was seen at a knee of the curve is remembered across the plateau. */
-void cells_place(struct gauge_cells *cells, const struct gauge_model *model,
-		 const struct gauge_filter *filter, const double *cell_v, double current_a, double share)
+void cells_update_offsets(struct cell_spread *cells, const struct cell_model *model,
+			  const struct ekf_bank *bank, const double *cell_v, double current_a, double share)
 {
 	const bool known = cells_know_resistance(cells);
-	const double soc_pct = bound(filter->mean[SOC_PCT], 0, 100);
-	const double slack_v = VOLTMETER_V + (known ? 0.3 : 1) * filter->overpotential_v;
+	const double soc_pct = clamp(bank->mean[SOC_PCT], 0, 100);
+	const double tolerance_v = VOLTMETER_V + (known ? 0.3 : 1) * bank->overpotential_v;
 	double rested_v[CELLS_MAX] = { 0 };
 
 	for (int i = 0; i < cells->count; i++)
 		rested_v[i] = cell_v[i] - (known ? cells->ohm[i] * current_a : 0);
 
-	const double shift_v = model_open_v(model, soc_pct) - cells_typical_v(rested_v, cells->count);
+	const double shift_v = model_ocv_v(model, soc_pct) - cells_typical_v(rested_v, cells->count);
 	cells->lowest_pct = cells->highest_pct = 0;
 	for (int i = 0; i < cells->count; i++) {
 		double *offset_pct = &cells->offset_pct[i];
-		const double seen_v = rested_v[i] + shift_v;
-		const double miss_v = seen_v - model_open_v(model, soc_pct + *offset_pct);
+		const double measured_v = rested_v[i] + shift_v;
+		const double residual_v = measured_v - model_ocv_v(model, soc_pct + *offset_pct);
 
-		if (fabs(miss_v) > slack_v) {
+		if (fabs(residual_v) > tolerance_v) {
 			/* A cell that has come back among the others is as good as they are. */
-			const double open_v = seen_v - copysign(slack_v, miss_v);
-			const bool among = fabs(seen_v - model_open_v(model, soc_pct)) < VOLTMETER_V;
+			const double ocv_v = measured_v - copysign(tolerance_v, residual_v);
+			const bool agrees = fabs(measured_v - model_ocv_v(model, soc_pct)) < VOLTMETER_V;
 
 			*offset_pct +=
-				share * ((among ? 0 : model_soc_pct(model, open_v) - soc_pct) - *offset_pct);
+				share * ((agrees ? 0 : model_soc_pct(model, ocv_v) - soc_pct) - *offset_pct);
 		}
 		cells->lowest_pct = *offset_pct < cells->lowest_pct ? *offset_pct : cells->lowest_pct;
 		cells->highest_pct = *offset_pct > cells->highest_pct ? *offset_pct : cells->highest_pct;
 	}
 }
 
-struct room cells_room(const struct gauge_cells *cells, double soc_pct)
+struct headroom cells_headroom(const struct cell_spread *cells, double soc_pct)
 {
-	return (struct room){ bound(soc_pct + cells->lowest_pct, 0, 100),
-			      bound(100 - soc_pct - cells->highest_pct, 0, 100) };
+	return (struct headroom){ clamp(soc_pct + cells->lowest_pct, 0, 100),
+				  clamp(100 - soc_pct - cells->highest_pct, 0, 100) };
 }

@@ -2,131 +2,133 @@
 
 #define OUTLIER_SD 4.0
 #define VOLTMETER_SD_V 0.0008
-#define BLIND_SD_V 0.05 /* the drop of a current that is not known */
+#define NO_CURRENT_SD_V 0.05 /* the drop of a current that is not known */
 
-const struct state_range state_ranges[STATES] = {
+const struct ekf_range state_ranges[STATES] = {
 	[SOC_PCT] = { -1, 100.5 },     [OFFSET_C] = { -0.1, 0.1 },   [GAIN] = { 0.5, 3 },
 	[EXTRA_V_PER_C] = { -1, 10 },  [FAST_SCALE] = { -0.5, 20 },  [SLOW_SCALE] = { -0.5, 20 },
-	[HYSTERESIS_SCALE] = { 0, 3 }, [HYSTERESIS] = { -1.5, 1.5 }, [CURVE_V] = { -1, 1 },
-	[CURVE_PCT] = { -10, 10 },     [FAST_ERROR_V] = { -2, 2 },   [SLOW_ERROR_V] = { -2, 2 },
+	[HYSTERESIS_SCALE] = { 0, 3 }, [HYSTERESIS] = { -1.5, 1.5 }, [OCV_ERROR_V] = { -1, 1 },
+	[OCV_SHIFT_PCT] = { -10, 10 }, [FAST_ERROR_V] = { -2, 2 },   [SLOW_ERROR_V] = { -2, 2 },
 };
 
-void guess_set(struct gauge_guess *guess, enum state state, double value, double sd)
+void ekf_set(struct ekf *ekf, enum ekf_state state, double value, double sd)
 {
 	for (int other = 0; other < STATES; other++)
-		guess->p[state][other] = guess->p[other][state] = 0;
-	guess->x[state] = value;
-	guess->p[state][state] = square(sd);
+		ekf->p[state][other] = ekf->p[other][state] = 0;
+	ekf->x[state] = value;
+	ekf->p[state][state] = square(sd);
 }
 
-void guess_predict(struct gauge_guess *restrict guess, const struct motion *restrict motion,
-		   const struct gauge_block *block)
+void ekf_predict(struct ekf *restrict ekf, const struct process_model *restrict process,
+		 const struct gauge_block *block)
 {
-	double *x = guess->x, (*p)[STATES] = guess->p;
-	const double pct_per_c = (block->seconds - block->blind_s) * PCT_PER_CS;
-	const double by_gain = (block->current_c - x[OFFSET_C]) * pct_per_c;
-	const double by_offset = -x[GAIN] * pct_per_c;
+	double *x = ekf->x, (*p)[STATES] = ekf->p;
+	const double pct_per_c = (block->seconds - block->no_current_s) * PCT_PER_CS;
+	const double d_gain = (block->current_c - x[OFFSET_C]) * pct_per_c;
+	const double d_offset = -x[GAIN] * pct_per_c;
 
-	x[SOC_PCT] += x[GAIN] * by_gain;
+	x[SOC_PCT] += x[GAIN] * d_gain;
 	for (int i = 0; i < STATES; i++)
-		p[SOC_PCT][i] += by_offset * p[OFFSET_C][i] + by_gain * p[GAIN][i];
+		p[SOC_PCT][i] += d_offset * p[OFFSET_C][i] + d_gain * p[GAIN][i];
 	for (int i = 0; i < STATES; i++)
-		p[i][SOC_PCT] += by_offset * p[i][OFFSET_C] + by_gain * p[i][GAIN];
+		p[i][SOC_PCT] += d_offset * p[i][OFFSET_C] + d_gain * p[i][GAIN];
 	for (int i = 0; i < STATES; i++) {
 		for (int j = 0; j < STATES; j++)
-			p[i][j] *= motion->keep[i] * motion->keep[j];
-		x[i] = motion->keep[i] * x[i] + motion->push[i];
-		p[i][i] += motion->variance[i];
+			p[i][j] *= process->transition[i] * process->transition[j];
+		x[i] = process->transition[i] * x[i] + process->input[i];
+		p[i][i] += process->variance[i];
 	}
 }
 
 /* `ties` is the covariance of each state with the thing measured. */
-static void update(struct gauge_guess *restrict guess, const double *restrict ties, double miss,
+static void update(struct ekf *restrict ekf, const double *restrict cross_cov, double residual,
 		   double variance)
 {
-	const double per_variance = 1 / variance;
+	const double inv_variance = 1 / variance;
 
 	for (int i = 0; i < STATES; i++) {
-		const double gain = ties[i] * per_variance;
+		const double gain = cross_cov[i] * inv_variance;
 
-		guess->x[i] = bound(guess->x[i] + gain * miss, state_ranges[i].low, state_ranges[i].high);
+		ekf->x[i] = clamp(ekf->x[i] + gain * residual, state_ranges[i].low, state_ranges[i].high);
 		for (int j = 0; j < STATES; j++)
-			guess->p[i][j] -= gain * ties[j];
+			ekf->p[i][j] -= gain * cross_cov[j];
 	}
 }
 
-struct surprise guess_correct(struct gauge_guess *guess, const struct gauge_model *model,
+struct innovation ekf_correct(struct ekf *ekf, const struct cell_model *model,
 			      const struct gauge_block *block)
 {
-	const double *x = guess->x;
-	const double span_pct = bound(0.75 + 0.8 * sqrt(guess->p[SOC_PCT][SOC_PCT]), 0.75, 20);
-	const struct voltages at =
-		model_voltages(model, block->term_c, x[SOC_PCT] + x[CURVE_PCT] - block->since_middle_pct,
+	const double *x = ekf->x;
+	const double span_pct = clamp(0.75 + 0.8 * sqrt(ekf->p[SOC_PCT][SOC_PCT]), 0.75, 20);
+	const struct voltage_parts at =
+		model_voltages(model, block->term_c, x[SOC_PCT] + x[OCV_SHIFT_PCT] - block->since_middle_pct,
 			       x[HYSTERESIS] * x[HYSTERESIS_SCALE], span_pct);
-	const double miss_v = block->cell_v - at.rested_v - at.ohmic_v -
-			      x[EXTRA_V_PER_C] * block->term_c[OHMIC] - x[FAST_SCALE] * at.fast_v -
-			      x[SLOW_SCALE] * at.slow_v - x[CURVE_V] - x[FAST_ERROR_V] - x[SLOW_ERROR_V];
-	const double effects[STATES] = {
+	const double residual_v = block->cell_v - at.rested_v - at.ohmic_v -
+				  x[EXTRA_V_PER_C] * block->term_c[OHMIC] - x[FAST_SCALE] * at.fast_v -
+				  x[SLOW_SCALE] * at.slow_v - x[OCV_ERROR_V] - x[FAST_ERROR_V] -
+				  x[SLOW_ERROR_V];
+	const double jacobian[STATES] = {
 		[SOC_PCT] = at.slope_v_per_pct,
 		[EXTRA_V_PER_C] = block->term_c[OHMIC],
 		[FAST_SCALE] = at.fast_v,
 		[SLOW_SCALE] = at.slow_v,
 		[HYSTERESIS_SCALE] = at.hysteresis_v * x[HYSTERESIS],
 		[HYSTERESIS] = at.hysteresis_v * x[HYSTERESIS_SCALE],
-		[CURVE_V] = 1,
-		[CURVE_PCT] = at.slope_v_per_pct,
+		[OCV_ERROR_V] = 1,
+		[OCV_SHIFT_PCT] = at.slope_v_per_pct,
 		[FAST_ERROR_V] = 1,
 		[SLOW_ERROR_V] = 1,
 	};
-	double ties[STATES] = { 0 }, spread = 0;
+	double cross_cov[STATES] = { 0 }, state_variance = 0;
 
 	for (int i = 0; i < STATES; i++)
 		for (int j = 0; j < STATES; j++)
-			ties[j] += guess->p[i][j] * effects[i];
+			cross_cov[j] += ekf->p[i][j] * jacobian[i];
 	for (int i = 0; i < STATES; i++)
-		spread += effects[i] * ties[i];
+		state_variance += jacobian[i] * cross_cov[i];
 
 	/* The model's error grows with the overpotential. */
-	const double variance =
-		fabs(spread) + square(VOLTMETER_SD_V) + square(0.16 * at.fast_v) + square(0.02 * at.slow_v) +
-		square(0.016 * model->v_per_c[KINETIC_AT_ONCE]) * block->current_c2 +
-		square(0.13 * at.bend_v) + square(BLIND_SD_V * block->blind_s / block->seconds);
-	const struct surprise surprise = { square(miss_v) / variance, variance };
+	const double variance = fabs(state_variance) + square(VOLTMETER_SD_V) + square(0.16 * at.fast_v) +
+				square(0.02 * at.slow_v) +
+				square(0.016 * model->v_per_c[KINETIC_INSTANT]) * block->current_c2 +
+				square(0.13 * at.bend_v) +
+				square(NO_CURRENT_SD_V * block->no_current_s / block->seconds);
+	const struct innovation innovation = { square(residual_v) / variance, variance };
 
 	/* The wilder a miss, the less it moves. */
-	update(guess, ties, miss_v, variance * (1 + square(surprise.sd2 / square(OUTLIER_SD))));
-	return surprise;
+	update(ekf, cross_cov, residual_v, variance * (1 + square(innovation.nis / square(OUTLIER_SD))));
+	return innovation;
 }
 
-struct surprise guess_observe(struct gauge_guess *guess, enum state state, double value, double sd)
+struct innovation ekf_observe(struct ekf *ekf, enum ekf_state state, double value, double sd)
 {
-	const double variance = fabs(guess->p[state][state]) + square(sd), miss = value - guess->x[state];
-	double ties[STATES];
+	const double variance = fabs(ekf->p[state][state]) + square(sd), residual = value - ekf->x[state];
+	double cross_cov[STATES];
 
-	memcpy(ties, guess->p[state], sizeof ties);
-	update(guess, ties, miss, variance);
-	return (struct surprise){ square(miss) / variance, variance };
+	memcpy(cross_cov, ekf->p[state], sizeof cross_cov);
+	update(ekf, cross_cov, residual, variance);
+	return (struct innovation){ square(residual) / variance, variance };
 }
 
-bool guess_alike(const struct gauge_guess *a, const struct gauge_guess *b)
+bool ekf_can_merge(const struct ekf *a, const struct ekf *b)
 {
 	const double a2 = a->p[SOC_PCT][SOC_PCT], b2 = b->p[SOC_PCT][SOC_PCT];
 
 	return square(a->x[SOC_PCT] - b->x[SOC_PCT]) + fabs(a2 - b2) / 8 < (a2 + b2) / 16;
 }
 
-void guess_merge(struct gauge_guess *into, const struct gauge_guess *other)
+void ekf_merge(struct ekf *into, const struct ekf *other)
 {
 	const double share = other->weight / (into->weight + other->weight);
-	double apart[STATES];
+	double delta[STATES];
 
 	for (int i = 0; i < STATES; i++)
-		apart[i] = other->x[i] - into->x[i];
+		delta[i] = other->x[i] - into->x[i];
 	for (int i = 0; i < STATES; i++) {
-		into->x[i] += share * apart[i];
+		into->x[i] += share * delta[i];
 		for (int j = 0; j < STATES; j++)
 			into->p[i][j] +=
-				share * (other->p[i][j] - into->p[i][j] + (1 - share) * apart[i] * apart[j]);
+				share * (other->p[i][j] - into->p[i][j] + (1 - share) * delta[i] * delta[j]);
 	}
 	into->weight += other->weight;
 }

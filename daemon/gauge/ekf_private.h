@@ -3,7 +3,7 @@
 
 #include "gauge/cell_model_private.h"
 
-enum state {
+enum ekf_state {
 	SOC_PCT,
 	OFFSET_C,      /* of the current sensor */
 	GAIN,	       /* the configured capacity over the true one, times the sensor's gain */
@@ -11,41 +11,41 @@ enum state {
 	FAST_SCALE,
 	SLOW_SCALE,
 	HYSTERESIS_SCALE,
-	HYSTERESIS,   /* from -1 after a discharge to 1 after a charge */
-	CURVE_V,      /* the table's error here, which changes as charge moves */
-	CURVE_PCT,    /* the same sideways, which is what counts where the curve is steep */
-	FAST_ERROR_V, /* the relaxation that the model misses, which fades with time */
+	HYSTERESIS,    /* from -1 after a discharge to 1 after a charge */
+	OCV_ERROR_V,   /* the table's error here, which changes as charge moves */
+	OCV_SHIFT_PCT, /* the same sideways, which is what counts where the curve is steep */
+	FAST_ERROR_V,  /* the relaxation that the model misses, which fades with time */
 	SLOW_ERROR_V,
 	STATES
 };
 
 _Static_assert(STATES == GAUGE_STATES, "gauge_state.h sizes the arrays");
 
-struct state_range {
+struct ekf_range {
 	double low, high;
 };
 
-extern const struct state_range state_ranges[STATES];
+extern const struct ekf_range state_ranges[STATES];
 
 /* What a block does to each state, whichever the guess: x = keep * x + push, with this much new variance. */
-struct motion {
-	double keep[STATES], push[STATES], variance[STATES];
+struct process_model {
+	double transition[STATES], input[STATES], variance[STATES];
 };
 
-struct surprise {
-	double sd2;	 /* the miss, squared, in standard deviations */
+struct innovation {
+	double nis;	 /* the miss, squared, in standard deviations */
 	double variance; /* of the miss */
 };
 
 /* Also forgets how the state was tied to the others. */
-void guess_set(struct gauge_guess *guess, enum state state, double value, double sd);
+void ekf_set(struct ekf *ekf, enum ekf_state state, double value, double sd);
 
-void guess_predict(struct gauge_guess *guess, const struct motion *motion, const struct gauge_block *block);
-struct surprise guess_correct(struct gauge_guess *guess, const struct gauge_model *model,
+void ekf_predict(struct ekf *ekf, const struct process_model *process, const struct gauge_block *block);
+struct innovation ekf_correct(struct ekf *ekf, const struct cell_model *model,
 			      const struct gauge_block *block);
 
 /* As if the state had been measured. */
-struct surprise guess_observe(struct gauge_guess *guess, enum state state, double value, double sd);
+struct innovation ekf_observe(struct ekf *ekf, enum ekf_state state, double value, double sd);
 
-bool guess_alike(const struct gauge_guess *a, const struct gauge_guess *b);
-void guess_merge(struct gauge_guess *into, const struct gauge_guess *other);
+bool ekf_can_merge(const struct ekf *a, const struct ekf *b);
+void ekf_merge(struct ekf *into, const struct ekf *other);

@@ -3,7 +3,7 @@
 #include "gauge/ekf_bank_private.h"
 
 #define BLOCK_S 4.99 /* five seconds, however the steps round */
-#define PLACE_S 15.0
+#define CELL_OFFSET_PERIOD_S 15.0
 #define DEFAULT_GAP_S 300.0
 #define CELL_MIN_UV 500000
 #define CELL_MAX_UV 5000000
@@ -12,14 +12,14 @@
 #define SETTLING_S 120.0 /* after a start, the estimate is shown as it is */
 #define RESUME_PCT 5.0	 /* unless what was shown before a restart is this near to plausible */
 #define SLEW_PCT_PER_S 0.05
-#define HURRY_PCT_PER_S 0.5 /* after the voltage has shown the estimate to be plain wrong */
+#define FAST_SLEW_PCT_PER_S 0.5 /* after the voltage has shown the estimate to be plain wrong */
 #define SLEW_STEP_PCT 0.5
 
 #define IDLE_MAX_C 0.02
 #define IDLE_AFTER_S 60.0
-#define IDLE_MEMORY_S 600.0
-#define PINNED_V_PER_PCT 0.005
-#define PINNED_SD_PCT 3.0
+#define IDLE_TAU_S 600.0
+#define CORRECTED_V_PER_PCT 0.005
+#define CORRECTED_SD_PCT 3.0
 #define FIRST_SD_PCT 10.0
 
 bool gauge_init(struct gauge *gauge, const struct gauge_config *config)
@@ -32,7 +32,7 @@ bool gauge_init(struct gauge *gauge, const struct gauge_config *config)
 	gauge->gap_s = config->gap_us > 0 ? (double)config->gap_us * 1e-6 : DEFAULT_GAP_S;
 	gauge->since_correction_s = NAN;
 	model_init(&gauge->model, config);
-	filter_init(&gauge->filter);
+	bank_init(&gauge->bank);
 	return true;
 }
 
@@ -46,7 +46,7 @@ static bool is_usable(const struct reading *reading)
 }
 
 /* With no good sensor, the last temperature holds. */
-static void take_temperature(struct gauge_model *model, const struct reading *reading)
+static void update_temperature(struct cell_model *model, const struct reading *reading)
 {
 	double sum_udegc = 0;
 	int count = 0;
@@ -67,7 +67,7 @@ static void add_to_block(struct gauge *gauge, const struct reading *reading, dou
 
 	block->since_middle_pct += current_c * seconds * PCT_PER_CS * block->seconds;
 	block->seconds += seconds;
-	block->blind_s += isnan(gauge->last_c) ? seconds : 0;
+	block->no_current_s += isnan(gauge->last_c) ? seconds : 0;
 	block->idle_s += reading->load == ABSENT && reading->charger == ABSENT ? seconds : 0;
 	block->current_c += current_c * seconds;
 	block->current_c2 += square(current_c) * seconds;
@@ -77,7 +77,7 @@ static void add_to_block(struct gauge *gauge, const struct reading *reading, dou
 		gauge->cells.sum_vs[i] += reading->cell_uv[i] * (seconds * 1e-6);
 }
 
-static void take_means(struct gauge *gauge, double *cell_v)
+static void average_block(struct gauge *gauge, double *cell_v)
 {
 	struct gauge_block *block = &gauge->block;
 	const double per_s = 1 / block->seconds;
@@ -94,11 +94,11 @@ static void take_means(struct gauge *gauge, double *cell_v)
 	block->cell_v = cells_typical_v(cell_v, gauge->cells.count);
 }
 
-static void watch_idle(struct gauge *gauge)
+static void track_idle_current(struct gauge *gauge)
 {
 	const struct gauge_block *block = &gauge->block;
-	double *idle_c = &gauge->filter.idle_c;
-	const bool idle = block->idle_s == block->seconds && block->blind_s == 0 &&
+	double *idle_c = &gauge->bank.idle_c;
+	const bool idle = block->idle_s == block->seconds && block->no_current_s == 0 &&
 			  block->current_c2 < square(IDLE_MAX_C);
 
 	gauge->idle_s = idle ? gauge->idle_s + block->seconds : 0;
@@ -106,15 +106,16 @@ static void watch_idle(struct gauge *gauge)
 		return;
 	if (isnan(*idle_c))
 		*idle_c = block->current_c;
-	*idle_c += (block->current_c - *idle_c) * (1 - decay(block->seconds / IDLE_MEMORY_S));
+	*idle_c += (block->current_c - *idle_c) * (1 - exp_decay(block->seconds / IDLE_TAU_S));
 }
 
-static void keep_totals(struct gauge *gauge, const double *cell_v)
+static void update_totals(struct gauge *gauge, const double *cell_v)
 {
 	const struct gauge_block *block = &gauge->block;
-	const struct gauge_filter *filter = &gauge->filter;
-	const double current_c = filter_metered_c(filter, block->current_c);
-	const double moved_ah = current_c * gauge->capacity_ah * (block->seconds - block->blind_s) / 3600;
+	const struct ekf_bank *bank = &gauge->bank;
+	const double current_c = bank_metered_c(bank, block->current_c);
+	const double moved_ah =
+		current_c * gauge->capacity_ah * (block->seconds - block->no_current_s) / 3600;
 	double pack_v = 0;
 
 	for (int i = 0; i < gauge->cells.count; i++)
@@ -127,116 +128,117 @@ static void keep_totals(struct gauge *gauge, const double *cell_v)
 	}
 	/* A plain change of load shows at once, and a ripple is smoothed. */
 	const bool changed = fabs(current_c - gauge->recent_c) > 2 * fabs(gauge->recent_c);
-	gauge->recent_c += (current_c - gauge->recent_c) * (changed ? 1 : 1 - decay(block->seconds / 30));
+	gauge->recent_c += (current_c - gauge->recent_c) * (changed ? 1 : 1 - exp_decay(block->seconds / 30));
 }
 
-static void note_correction(struct gauge *gauge)
+static void track_ocv_correction(struct gauge *gauge)
 {
 	const struct gauge_block *block = &gauge->block;
-	const struct gauge_filter *filter = &gauge->filter;
-	const double here_sd_pct = gauge->model.curve_sd_v / fmax(filter->slope_v_per_pct, 1e-4);
+	const struct ekf_bank *bank = &gauge->bank;
+	const double here_sd_pct = gauge->model.ocv_sd_v / fmax(bank->slope_v_per_pct, 1e-4);
 	const double moved_pct = fabs(block->current_c) * block->seconds * PCT_PER_CS;
 
 	/* That of the steepest place lately passed. Familiar cells keep it, as a match may be chance. */
-	gauge->least_sd_pct = fmin(gauge->least_sd_pct + 0.01 * moved_pct, here_sd_pct);
+	gauge->sd_floor_pct = fmin(gauge->sd_floor_pct + 0.01 * moved_pct, here_sd_pct);
 	gauge->since_correction_s += block->seconds;
-	if (filter->slope_v_per_pct > PINNED_V_PER_PCT && filter->soc_sd_pct < PINNED_SD_PCT)
+	if (bank->slope_v_per_pct > CORRECTED_V_PER_PCT && bank->soc_sd_pct < CORRECTED_SD_PCT)
 		gauge->since_correction_s = 0;
 }
 
 static void end_block(struct gauge *gauge, const struct reading *reading)
 {
 	struct gauge_block *block = &gauge->block;
-	struct gauge_cells *cells = &gauge->cells;
+	struct cell_spread *cells = &gauge->cells;
 	double cell_v[CELLS_MAX];
 
-	take_means(gauge, cell_v);
-	watch_idle(gauge);
-	if (!filter_step(&gauge->filter, &gauge->model, block)) {
-		filter_restart(&gauge->filter, &gauge->model, 0);
-		filter_step(&gauge->filter, &gauge->model, block);
-		gauge->hurry_s = 100 / HURRY_PCT_PER_S;
+	average_block(gauge, cell_v);
+	track_idle_current(gauge);
+	if (!bank_step(&gauge->bank, &gauge->model, block)) {
+		bank_restart(&gauge->bank, &gauge->model, 0);
+		bank_step(&gauge->bank, &gauge->model, block);
+		gauge->fast_slew_s = 100 / FAST_SLEW_PCT_PER_S;
 	}
-	keep_totals(gauge, cell_v);
-	note_correction(gauge);
+	update_totals(gauge, cell_v);
+	track_ocv_correction(gauge);
 
 	const double current_a = block->current_c * gauge->capacity_ah;
-	cells_learn_resistance(cells, cell_v, block->blind_s > 0 ? NAN : current_a, gauge->capacity_ah);
-	cells->unplaced_s += block->seconds;
-	if (cells->count > 1 && (cells->unplaced_s >= PLACE_S || !gauge->started)) {
+	cells_learn_resistance(cells, cell_v, block->no_current_s > 0 ? NAN : current_a, gauge->capacity_ah);
+	cells->since_offsets_s += block->seconds;
+	if (cells->count > 1 && (cells->since_offsets_s >= CELL_OFFSET_PERIOD_S || !gauge->started)) {
 		const bool at_rest = !gauge->started && fabs(block->current_c) < IDLE_MAX_C;
 
-		cells_place(cells, &gauge->model, &gauge->filter, cell_v, current_a,
-			    at_rest ? 1 : 1 - decay(cells->unplaced_s / 45));
-		cells->unplaced_s = 0;
+		cells_update_offsets(cells, &gauge->model, &gauge->bank, cell_v, current_a,
+				     at_rest ? 1 : 1 - exp_decay(cells->since_offsets_s / 45));
+		cells->since_offsets_s = 0;
 	}
 
-	const struct room room = cells_room(&gauge->cells, gauge->filter.mean[SOC_PCT]);
+	const struct headroom headroom = cells_headroom(&gauge->cells, gauge->bank.mean[SOC_PCT]);
 	gauge->pending_pct =
-		100 * room.out_pct / bound(room.out_pct + room.in_pct, 1, 100) - gauge->shown_pct;
+		100 * headroom.out_pct / clamp(headroom.out_pct + headroom.in_pct, 1, 100) - gauge->shown_pct;
 	*block = (struct gauge_block){ 0 };
-	take_temperature(&gauge->model, reading);
+	update_temperature(&gauge->model, reading);
 }
 
 /* Lets the shown value take some of its correction: a little, and whatever may have moved unseen. */
-static void show(struct gauge *gauge, double seconds, double unseen_pct)
+static void slew_shown_soc(struct gauge *gauge, double seconds, double uncounted_pct)
 {
-	const double rate = gauge->hurry_s > 0 ? HURRY_PCT_PER_S : SLEW_PCT_PER_S;
-	const double most_pct =
-		gauge->age_s < SETTLING_S ? 100 : bound(rate * seconds, 0, SLEW_STEP_PCT) + unseen_pct;
-	const double step_pct = bound(gauge->pending_pct, -most_pct, most_pct);
+	const double rate = gauge->fast_slew_s > 0 ? FAST_SLEW_PCT_PER_S : SLEW_PCT_PER_S;
+	const double max_step_pct =
+		gauge->age_s < SETTLING_S ? 100 : clamp(rate * seconds, 0, SLEW_STEP_PCT) + uncounted_pct;
+	const double step_pct = clamp(gauge->pending_pct, -max_step_pct, max_step_pct);
 
-	gauge->shown_pct = bound(gauge->shown_pct + step_pct, 0, 100);
+	gauge->shown_pct = clamp(gauge->shown_pct + step_pct, 0, 100);
 	gauge->pending_pct -= step_pct;
 	gauge->age_s += seconds;
-	gauge->hurry_s -= seconds;
+	gauge->fast_slew_s -= seconds;
 }
 
 /* The first reading, or the first after a gap, is a block of its own in which no time passes. */
-static void begin(struct gauge *gauge, const struct reading *reading, double current_c, double trust)
+static void start_from_voltage(struct gauge *gauge, const struct reading *reading, double current_c,
+			       double prior)
 {
-	take_temperature(&gauge->model, reading);
-	if (trust < 1) {
-		model_assume(&gauge->model, current_c - gauge->filter.mean[OFFSET_C]);
-		filter_restart(&gauge->filter, &gauge->model, trust);
+	update_temperature(&gauge->model, reading);
+	if (prior < 1) {
+		model_seed_rc(&gauge->model, current_c - gauge->bank.mean[OFFSET_C]);
+		bank_restart(&gauge->bank, &gauge->model, prior);
 	}
-	gauge->cells.last_a = gauge->filter.last_v = NAN;
+	gauge->cells.last_a = gauge->bank.last_v = NAN;
 	add_to_block(gauge, reading, current_c, 1e-6);
 	end_block(gauge, reading);
 }
 
 /* A pack of another size is another pack. */
-static void forget_pack(struct gauge *gauge, int cell_count)
+static void reset_for_pack(struct gauge *gauge, int cell_count)
 {
 	memset(&gauge->cells, 0, sizeof gauge->cells);
 	gauge->cells.count = cell_count;
 	gauge->block = (struct gauge_block){ 0 };
 	gauge->started = gauge->restored = false;
 	gauge->age_s = 0;
-	gauge->least_sd_pct = FIRST_SD_PCT;
+	gauge->sd_floor_pct = FIRST_SD_PCT;
 	gauge->since_correction_s = NAN;
-	filter_init(&gauge->filter);
+	bank_init(&gauge->bank);
 }
 
-static void cross_gap(struct gauge *gauge, const struct reading *reading, double current_c, double before_c,
-		      double seconds)
+static void handle_gap(struct gauge *gauge, const struct reading *reading, double current_c, double before_c,
+		       double seconds)
 {
-	const double unseen_c = fmax(fmax(fabs(current_c), fabs(before_c)), 0.01);
-	const double unseen_pct = unseen_c * seconds * PCT_PER_CS;
+	const double gap_c = fmax(fmax(fabs(current_c), fabs(before_c)), 0.01);
+	const double uncounted_pct = gap_c * seconds * PCT_PER_CS;
 
 	if (gauge->block.seconds > 0)
 		end_block(gauge, reading);
 	model_advance(&gauge->model, current_c, seconds);
-	filter_lose_count(&gauge->filter, unseen_pct);
+	bank_add_uncounted(&gauge->bank, uncounted_pct);
 	gauge->since_correction_s += seconds;
-	begin(gauge, reading, current_c, seconds < 60 ? 1 : 0.99);
-	show(gauge, seconds, unseen_pct);
+	start_from_voltage(gauge, reading, current_c, seconds < 60 ? 1 : 0.99);
+	slew_shown_soc(gauge, seconds, uncounted_pct);
 }
 
 /* On a plateau the estimate is loose, and moves by several points without ruling out what was shown. */
 static bool can_resume(const struct gauge *gauge)
 {
-	const double sd_pct = fmax(gauge->filter.soc_sd_pct, gauge->least_sd_pct);
+	const double sd_pct = fmax(gauge->bank.soc_sd_pct, gauge->sd_floor_pct);
 
 	return gauge->restored && fabs(gauge->pending_pct) < RESUME_PCT + 2 * sd_pct;
 }
@@ -247,9 +249,9 @@ void gauge_step(struct gauge *gauge, const struct reading *reading)
 	    (gauge->started && reading->time_us <= gauge->time_us))
 		return;
 	if (reading->cell_count != gauge->cells.count)
-		forget_pack(gauge, reading->cell_count);
+		reset_for_pack(gauge, reading->cell_count);
 
-	const double *mean = gauge->filter.mean;
+	const double *mean = gauge->bank.mean;
 	const double seconds = ((double)reading->time_us - (double)gauge->time_us) * 1e-6;
 	const double read_c = (double)reading->current_ua * 1e-6 / gauge->capacity_ah;
 	const bool known = reading->has_current && fabs(read_c) < CURRENT_MAX_C;
@@ -258,19 +260,19 @@ void gauge_step(struct gauge *gauge, const struct reading *reading)
 	gauge->time_us = reading->time_us;
 	gauge->last_c = known ? current_c : NAN;
 	if (!gauge->started) {
-		begin(gauge, reading, current_c, gauge->restored ? 0.998 : 0);
+		start_from_voltage(gauge, reading, current_c, gauge->restored ? 0.998 : 0);
 		if (can_resume(gauge))
 			gauge->age_s = SETTLING_S;
-		show(gauge, 0, 0);
+		slew_shown_soc(gauge, 0, 0);
 		gauge->started = true;
 	} else if (seconds > gauge->gap_s) {
-		cross_gap(gauge, reading, current_c, before_c, seconds);
+		handle_gap(gauge, reading, current_c, before_c, seconds);
 	} else if (seconds > 0) {
 		model_advance(&gauge->model, current_c - mean[OFFSET_C], seconds);
 		add_to_block(gauge, reading, current_c, seconds);
 		gauge->shown_pct += (current_c - mean[OFFSET_C]) * mean[GAIN] * seconds * PCT_PER_CS;
 		if (gauge->block.seconds >= BLOCK_S)
 			end_block(gauge, reading);
-		show(gauge, seconds, 0);
+		slew_shown_soc(gauge, seconds, 0);
 	}
 }

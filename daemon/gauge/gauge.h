@@ -59,7 +59,7 @@ bool gauge_init(struct gauge *gauge, const struct gauge_config *config);
 
 /* Between gauge_init() and the first reading. `elapsed_s` since the save is NAN if not known. Safe with any
  * numbers. False if only the totals were taken, since the config has changed or the rest makes no sense. */
-bool gauge_restore(struct gauge *gauge, const struct gauge_saved *memory, double elapsed_s);
+bool gauge_restore(struct gauge *gauge, const struct gauge_saved *saved, double elapsed_s);
 
 /* The current stands for the time since the reading before. A reading is ignored if it is no later than that
  * one, has an open wire, or has a cell at a voltage that no cell has. */
@@ -75,4 +75,4 @@ void gauge_report(const struct gauge *gauge, struct gauge_report *report);
 double gauge_rested_soc_pct(const struct gauge_config *config, int64_t cell_uv);
 
 /* False while there is nothing to keep: before the first reading. */
-bool gauge_save(const struct gauge *gauge, struct gauge_saved *memory);
+bool gauge_save(const struct gauge *gauge, struct gauge_saved *saved);

@@ -3,7 +3,7 @@
 #include "gauge/ekf_bank_private.h"
 
 #define RESTING_C 0.002
-#define UNPINNED_MAX_S (14 * 86400.0)
+#define UNCORRECTED_MAX_S (14 * 86400.0)
 #define KNOWN_GAIN_SD 0.025
 #define UNSURE_PCT 10.0
 
@@ -14,7 +14,7 @@ double gauge_soc_pct(const struct gauge *gauge)
 
 double gauge_uncertainty_pct(const struct gauge *gauge)
 {
-	return gauge->started ? bound(2 * fmax(gauge->filter.soc_sd_pct, gauge->least_sd_pct) +
+	return gauge->started ? clamp(2 * fmax(gauge->bank.soc_sd_pct, gauge->sd_floor_pct) +
 					      fabs(gauge->pending_pct),
 				      0.5, 100)
 			      : NAN;
@@ -22,33 +22,34 @@ double gauge_uncertainty_pct(const struct gauge *gauge)
 
 double gauge_rested_soc_pct(const struct gauge_config *config, int64_t cell_uv)
 {
-	struct gauge_model model;
+	struct cell_model model;
 
 	model_init(&model, config);
 	return model_soc_pct(&model, (double)cell_uv * 1e-6);
 }
 
-static double mean_open_v(const struct gauge_model *model, double from_pct, double span_pct)
+static double mean_ocv_v(const struct cell_model *model, double from_pct, double span_pct)
 {
 	double sum_v = 0;
 
 	for (int i = 0; i < 20; i++)
-		sum_v += model_open_v(model, from_pct + span_pct * (i + 0.5) / 20);
+		sum_v += model_ocv_v(model, from_pct + span_pct * (i + 0.5) / 20);
 	return sum_v / 20;
 }
 
 static void report_charge(const struct gauge *gauge, struct gauge_report *report)
 {
-	const struct room room = cells_room(&gauge->cells, gauge->filter.mean[SOC_PCT]);
-	const double ah_per_pct = gauge->capacity_ah / gauge->filter.mean[GAIN] / 100;
-	const double usable_pct = room.out_pct + room.in_pct, left_pct = usable_pct * gauge->shown_pct / 100;
+	const struct headroom headroom = cells_headroom(&gauge->cells, gauge->bank.mean[SOC_PCT]);
+	const double ah_per_pct = gauge->capacity_ah / gauge->bank.mean[GAIN] / 100;
+	const double usable_pct = headroom.out_pct + headroom.in_pct,
+		     left_pct = usable_pct * gauge->shown_pct / 100;
 	const double current_a = gauge->recent_c * gauge->capacity_ah;
 
 	report->remaining_ah = left_pct * ah_per_pct;
 	report->remaining_wh = report->remaining_ah * gauge->cells.count *
-			       mean_open_v(&gauge->model, -gauge->cells.lowest_pct, left_pct);
+			       mean_ocv_v(&gauge->model, -gauge->cells.lowest_pct, left_pct);
 	/* The average lags: once the current has stopped or turned, it says nothing. */
-	const double now_c = filter_metered_c(&gauge->filter, gauge->last_c);
+	const double now_c = bank_metered_c(&gauge->bank, gauge->last_c);
 	if (gauge->recent_c < -RESTING_C && now_c < -RESTING_C)
 		report->time_to_empty_s = report->remaining_ah / -current_a * 3600;
 	if (gauge->recent_c > RESTING_C && now_c > RESTING_C)
@@ -58,7 +59,7 @@ static void report_charge(const struct gauge *gauge, struct gauge_report *report
 
 void gauge_report(const struct gauge *gauge, struct gauge_report *report)
 {
-	const struct gauge_filter *filter = &gauge->filter;
+	const struct ekf_bank *bank = &gauge->bank;
 	const bool started = gauge->started, counting = started || gauge->restored;
 
 	*report = (struct gauge_report){
@@ -68,22 +69,22 @@ void gauge_report(const struct gauge *gauge, struct gauge_report *report)
 		.remaining_wh = NAN,
 		.time_to_empty_s = NAN,
 		.time_to_full_s = NAN,
-		.health_pct = started && filter->gain_sd < KNOWN_GAIN_SD ? 100 / filter->mean[GAIN] : NAN,
+		.health_pct = started && bank->gain_sd < KNOWN_GAIN_SD ? 100 / bank->mean[GAIN] : NAN,
 		.cycles = counting ? gauge->discharged_ah / gauge->capacity_ah : NAN,
 		.energy_in_wh = counting ? gauge->energy_in_wh : NAN,
 		.energy_out_wh = counting ? gauge->energy_out_wh : NAN,
 		.since_correction_s = started ? gauge->since_correction_s : NAN,
-		.current_offset_a = started && filter_knows_offset(filter)
-					    ? filter->mean[OFFSET_C] * gauge->capacity_ah
-					    : NAN,
+		.current_offset_a =
+			started && bank_knows_offset(bank) ? bank->mean[OFFSET_C] * gauge->capacity_ah : NAN,
 	};
 	if (!started)
 		return;
 	report_charge(gauge, report);
 	/* A new gauge is unsure too, but a day's use may settle that. */
-	const double unpinned_s = isnan(gauge->since_correction_s) ? gauge->age_s : gauge->since_correction_s;
-	report->wants_full_charge =
-		unpinned_s > UNPINNED_MAX_S || (unpinned_s > 86400 && 2 * filter->soc_sd_pct > UNSURE_PCT);
+	const double uncorrected_s =
+		isnan(gauge->since_correction_s) ? gauge->age_s : gauge->since_correction_s;
+	report->wants_full_charge = uncorrected_s > UNCORRECTED_MAX_S ||
+				    (uncorrected_s > 86400 && 2 * bank->soc_sd_pct > UNSURE_PCT);
 	report->cell_count = gauge->cells.count;
 	for (int i = 0; i < gauge->cells.count; i++)
 		report->cell_mohm[i] = cells_know_resistance(&gauge->cells) && gauge->cells.ohm[i] > 0

@@ -4,8 +4,8 @@
 #include "units.h"
 
 #define FIELD(name) #name, offsetof(struct gauge_saved, name)
-#define UNKNOWN_ABSENCE_SD_PCT 2.0
-#define ABSENCE_SD_C 0.005 /* with the daemon gone the gates are off, and little flows */
+#define UNKNOWN_DOWNTIME_SD_PCT 2.0
+#define DOWNTIME_SD_C 0.005 /* with the daemon gone the gates are off, and little flows */
 
 /* clang-format off */
 const struct gauge_field gauge_fields[] = {
@@ -20,47 +20,47 @@ const struct gauge_field gauge_fields[] = {
 /* clang-format on */
 const size_t gauge_field_count = COUNT_OF(gauge_fields);
 
-static double curve_sum_v(const struct gauge_model *model)
+static double ocv_sum_v(const struct cell_model *model)
 {
 	double sum_v = 0;
 
-	for (int pct = 0; pct < GAUGE_CURVE_POINTS; pct++)
-		sum_v += model->open_v[pct];
+	for (int pct = 0; pct < GAUGE_OCV_POINTS; pct++)
+		sum_v += model->ocv_v[pct];
 	return sum_v;
 }
 
-bool gauge_save(const struct gauge *gauge, struct gauge_saved *memory)
+bool gauge_save(const struct gauge *gauge, struct gauge_saved *saved)
 {
-	const struct gauge_filter *filter = &gauge->filter;
-	const struct gauge_cells *cells = &gauge->cells;
+	const struct ekf_bank *bank = &gauge->bank;
+	const struct cell_spread *cells = &gauge->cells;
 
 	if (!gauge->started)
 		return false;
-	*memory = (struct gauge_saved){
+	*saved = (struct gauge_saved){
 		.chemistry = gauge->chemistry,
 		.capacity_ah = gauge->capacity_ah,
 		.cell_count = cells->count,
-		.ocv_sum_v = curve_sum_v(&gauge->model),
-		.soc_pct = bound(filter->mean[SOC_PCT], 0, 100),
-		.soc_sd_pct = fmax(filter->soc_sd_pct, gauge->least_sd_pct),
+		.ocv_sum_v = ocv_sum_v(&gauge->model),
+		.soc_pct = clamp(bank->mean[SOC_PCT], 0, 100),
+		.soc_sd_pct = fmax(bank->soc_sd_pct, gauge->sd_floor_pct),
 		.shown_pct = gauge->shown_pct,
-		.hysteresis = filter->mean[HYSTERESIS],
-		.offset_a = filter->mean[OFFSET_C] * gauge->capacity_ah,
-		.offset_sd_a = filter->offset_sd_c * gauge->capacity_ah,
-		.gain = filter->mean[GAIN],
-		.gain_sd = filter->gain_sd,
-		.ohmic_mohm = filter->mean[EXTRA_V_PER_C] / gauge->capacity_ah * 1e3,
-		.fast_scale = filter->mean[FAST_SCALE],
-		.slow_scale = filter->mean[SLOW_SCALE],
-		.hysteresis_scale = filter->mean[HYSTERESIS_SCALE],
+		.hysteresis = bank->mean[HYSTERESIS],
+		.offset_a = bank->mean[OFFSET_C] * gauge->capacity_ah,
+		.offset_sd_a = bank->offset_sd_c * gauge->capacity_ah,
+		.gain = bank->mean[GAIN],
+		.gain_sd = bank->gain_sd,
+		.ohmic_mohm = bank->mean[EXTRA_V_PER_C] / gauge->capacity_ah * 1e3,
+		.fast_scale = bank->mean[FAST_SCALE],
+		.slow_scale = bank->mean[SLOW_SCALE],
+		.hysteresis_scale = bank->mean[HYSTERESIS_SCALE],
 		.discharged_ah = gauge->discharged_ah,
 		.energy_in_wh = gauge->energy_in_wh,
 		.energy_out_wh = gauge->energy_out_wh,
 		.since_correction_s = gauge->since_correction_s,
 	};
 	for (int i = 0; i < cells->count; i++) {
-		memory->cell_offset_pct[i] = cells->offset_pct[i];
-		memory->cell_mohm[i] = cells_know_resistance(cells) ? cells->ohm[i] * 1e3 : NAN;
+		saved->cell_offset_pct[i] = cells->offset_pct[i];
+		saved->cell_mohm[i] = cells_know_resistance(cells) ? cells->ohm[i] * 1e3 : NAN;
 	}
 	return true;
 }
@@ -70,75 +70,75 @@ static bool within(double value, double low, double high)
 	return value >= low && value <= high;
 }
 
-static double total_of(double value)
+static double valid_total(double value)
 {
 	return within(value, 0, 1e15) ? value : 0;
 }
 
-static bool fits(const struct gauge *gauge, const struct gauge_saved *memory)
+static bool matches_config(const struct gauge *gauge, const struct gauge_saved *saved)
 {
-	return memory->chemistry == (double)gauge->chemistry &&
-	       fabs(memory->capacity_ah / gauge->capacity_ah - 1) < 1e-4 &&
-	       fabs(memory->ocv_sum_v - curve_sum_v(&gauge->model)) < 0.01 &&
-	       within(memory->cell_count, 1, CELLS_MAX) && within(memory->soc_pct, 0, 100) &&
-	       within(memory->soc_sd_pct, 0, 100);
+	return saved->chemistry == (double)gauge->chemistry &&
+	       fabs(saved->capacity_ah / gauge->capacity_ah - 1) < 1e-4 &&
+	       fabs(saved->ocv_sum_v - ocv_sum_v(&gauge->model)) < 0.01 &&
+	       within(saved->cell_count, 1, CELLS_MAX) && within(saved->soc_pct, 0, 100) &&
+	       within(saved->soc_sd_pct, 0, 100);
 }
 
 /* A number that makes no sense is learnt afresh. */
-static void recall(struct gauge_filter *filter, enum state state, double value, double sd)
+static void restore_state(struct ekf_bank *bank, enum ekf_state state, double value, double sd)
 {
 	const double low = state_ranges[state].low, high = state_ranges[state].high;
 
 	if (within(value, low, high) && within(sd, 0, high - low))
-		filter_recall(filter, state, value, sd);
+		bank_set_state(bank, state, value, sd);
 }
 
-static void restore_cells(struct gauge_cells *cells, const struct gauge_saved *memory)
+static void restore_cells(struct cell_spread *cells, const struct gauge_saved *saved)
 {
 	bool measured = true;
 
-	cells->count = (int)memory->cell_count;
+	cells->count = (int)saved->cell_count;
 	for (int i = 0; i < cells->count; i++) {
 		cells->offset_pct[i] =
-			within(memory->cell_offset_pct[i], -100, 100) ? memory->cell_offset_pct[i] : 0;
-		measured &= within(memory->cell_mohm[i], -1e6, 1e6);
+			within(saved->cell_offset_pct[i], -100, 100) ? saved->cell_offset_pct[i] : 0;
+		measured &= within(saved->cell_mohm[i], -1e6, 1e6);
 	}
 	for (int i = 0; measured && i < cells->count; i++)
-		cells->ohm[i] = memory->cell_mohm[i] * 1e-3;
+		cells->ohm[i] = saved->cell_mohm[i] * 1e-3;
 	/* Lightly, since a restart is when bus bars get tightened. */
 	cells->steps_c2 = measured ? 0.05 : 0;
 }
 
-bool gauge_restore(struct gauge *gauge, const struct gauge_saved *memory, double elapsed_s)
+bool gauge_restore(struct gauge *gauge, const struct gauge_saved *saved, double elapsed_s)
 {
-	struct gauge_filter *filter = &gauge->filter;
+	struct ekf_bank *bank = &gauge->bank;
 	const bool timed = within(elapsed_s, 0, 1e10);
 
 	if (!gauge->model.table || gauge->started)
 		return false;
-	gauge->discharged_ah = total_of(memory->discharged_ah);
-	gauge->energy_in_wh = total_of(memory->energy_in_wh);
-	gauge->energy_out_wh = total_of(memory->energy_out_wh);
-	if (!fits(gauge, memory))
+	gauge->discharged_ah = valid_total(saved->discharged_ah);
+	gauge->energy_in_wh = valid_total(saved->energy_in_wh);
+	gauge->energy_out_wh = valid_total(saved->energy_out_wh);
+	if (!matches_config(gauge, saved))
 		return false;
 
 	const double per_ah = 1 / gauge->capacity_ah;
-	const double absence_pct =
-		timed ? 0.3 + ABSENCE_SD_C * elapsed_s * PCT_PER_CS : UNKNOWN_ABSENCE_SD_PCT;
+	const double downtime_sd_pct =
+		timed ? 0.3 + DOWNTIME_SD_C * elapsed_s * PCT_PER_CS : UNKNOWN_DOWNTIME_SD_PCT;
 
-	filter_recall(filter, SOC_PCT, memory->soc_pct, fmin(hypot(memory->soc_sd_pct, absence_pct), 30));
-	recall(filter, HYSTERESIS, memory->hysteresis, 0.5);
-	recall(filter, OFFSET_C, memory->offset_a * per_ah, memory->offset_sd_a * per_ah);
-	recall(filter, GAIN, memory->gain, memory->gain_sd);
-	recall(filter, EXTRA_V_PER_C, memory->ohmic_mohm * 1e-3 * gauge->capacity_ah, 0.02);
-	recall(filter, FAST_SCALE, memory->fast_scale, 0.2);
-	recall(filter, SLOW_SCALE, memory->slow_scale, 0.2);
-	recall(filter, HYSTERESIS_SCALE, memory->hysteresis_scale, 0.3);
-	gauge->least_sd_pct = memory->soc_sd_pct;
-	restore_cells(&gauge->cells, memory);
-	if (within(memory->since_correction_s, 0, 1e10))
-		gauge->since_correction_s = memory->since_correction_s + (timed ? elapsed_s : 0);
-	gauge->shown_pct = within(memory->shown_pct, 0, 100) ? memory->shown_pct : memory->soc_pct;
+	bank_set_state(bank, SOC_PCT, saved->soc_pct, fmin(hypot(saved->soc_sd_pct, downtime_sd_pct), 30));
+	restore_state(bank, HYSTERESIS, saved->hysteresis, 0.5);
+	restore_state(bank, OFFSET_C, saved->offset_a * per_ah, saved->offset_sd_a * per_ah);
+	restore_state(bank, GAIN, saved->gain, saved->gain_sd);
+	restore_state(bank, EXTRA_V_PER_C, saved->ohmic_mohm * 1e-3 * gauge->capacity_ah, 0.02);
+	restore_state(bank, FAST_SCALE, saved->fast_scale, 0.2);
+	restore_state(bank, SLOW_SCALE, saved->slow_scale, 0.2);
+	restore_state(bank, HYSTERESIS_SCALE, saved->hysteresis_scale, 0.3);
+	gauge->sd_floor_pct = saved->soc_sd_pct;
+	restore_cells(&gauge->cells, saved);
+	if (within(saved->since_correction_s, 0, 1e10))
+		gauge->since_correction_s = saved->since_correction_s + (timed ? elapsed_s : 0);
+	gauge->shown_pct = within(saved->shown_pct, 0, 100) ? saved->shown_pct : saved->soc_pct;
 	gauge->restored = true;
 	return true;
 }

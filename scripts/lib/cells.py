@@ -14,7 +14,7 @@ ROOT = Path(__file__).resolve().parents[2]
 TABLES = "daemon/gauge/cell_tables.c"
 
 # These four are as in daemon/gauge/.
-LAGS_S = [0, 0, 4, 20, 120, 900]
+RC_TAU_S = [0, 0, 4, 20, 120, 900]
 KINETIC = [1, 2, 3]  # the terms that saturate with current
 BLOCK_S = 5
 PERCENT = np.arange(101.0)
@@ -33,7 +33,7 @@ class Cell:
     capacity_ah: float
     hysteresis_pct: float  # the charge that takes it most of the way from one branch to the other
     noise_v: float  # the least error that the fit expects of a reading
-    curve_sd_v: float  # how far the rested voltage of another make of cell is taken to lie from the table
+    ocv_sd_v: float  # how far the rested voltage of another make of cell is taken to lie from the table
     measured: bool = False  # fitted to dynamic runs at several temperatures
 
 
@@ -79,7 +79,7 @@ class Run:
         self.soc = self.means(np.interp(grid, time, soc))
         self.temp = self.means(temp[row])
         self.cold = coldness(self.temp)
-        drive = lag(self.current, LAGS_S[-1]) / 36 / self.cell.hysteresis_pct
+        drive = lag(self.current, RC_TAU_S[-1]) / 36 / self.cell.hysteresis_pct
         branch = [1.0 if soc[0] > 50 else -1.0]
         for step in drive[:-1].tolist():
             branch.append(branch[-1] + step - abs(step) * branch[-1])
@@ -92,7 +92,7 @@ class Run:
         if knee.tobytes() not in self.terms_at:
             bent = self.current / (1 + (self.current * np.exp(knee[0] + knee[1] * self.all_cold)) ** 2) ** 0.25
             self.terms_at[knee.tobytes()] = np.array(
-                [self.means(lag(bent if k in KINETIC else self.current, s)) for k, s in enumerate(LAGS_S)])
+                [self.means(lag(bent if k in KINETIC else self.current, s)) for k, s in enumerate(RC_TAU_S)])
         return self.terms_at[knee.tobytes()]
 
     def predict(self, p: Parameters, ageing: float = 0) -> tuple[Array, Array]:
@@ -112,10 +112,10 @@ class Run:
         return rested + gap * self.branch + warmth + drops[0] + fast + slow, spread * (2 if self.slow else 1)
 
 
-def first_guess(open_v: Array) -> Parameters:
+def first_guess(ocv_v: Array) -> Parameters:
     flat = np.zeros(len(COARSE))
     return {
-        "open": open_v, "gap": np.full(len(SHAPE), np.log(0.01)), "gap_activation": np.zeros(1), "entropy": np.zeros(len(SHAPE)),
+        "open": ocv_v, "gap": np.full(len(SHAPE), np.log(0.01)), "gap_activation": np.zeros(1), "entropy": np.zeros(len(SHAPE)),
         "resistance": np.log([0.03, 0.02, 0.01, 0.01, 0.015, 0.015]), "activation": np.array([0.2, 1, 1, 0.8, 0.8, 0.8]),
         "curvature": np.zeros(6), "slow_knee": np.array([0.0, 0.7]),
         "knee": np.array([-1.0, 1.0]), "depletion": np.array([0.0, 0.7]), "fast_shape": flat, "slow_shape": flat,
@@ -185,11 +185,11 @@ def fit_sodium(folder: Path, nca: Parameters) -> Parameters:
     soc, volts = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1), unpack=True)
     charged = np.array([line.strip().endswith(",charge") for line in path.read_text().strip().splitlines()[1:]])
     down, up = (np.interp(FINE, soc[side], volts[side], left=np.nan, right=np.nan) for side in (~charged, charged))
-    open_v = (down + up) / 2
-    known = np.isfinite(open_v)
-    open_v = np.interp(FINE, [0, *FINE[known], 100], [volts.min() - 0.1, *open_v[known], volts.max()])
+    ocv_v = (down + up) / 2
+    known = np.isfinite(ocv_v)
+    ocv_v = np.interp(FINE, [0, *FINE[known], 100], [volts.min() - 0.1, *ocv_v[known], volts.max()])
     gap = np.interp(SHAPE, FINE[known], (up - down)[known] / 2).clip(0.005)
-    guess = first_guess(open_v) | {name: nca[name] for name in ("resistance", "activation", "curvature", "knee", "slow_knee")}
+    guess = first_guess(ocv_v) | {name: nca[name] for name in ("resistance", "activation", "curvature", "knee", "slow_knee")}
     return refine([Run(CELLS["sodium"], folder / "sodium/cycle_c2_room.csv")], guess | {"gap": np.log(gap)}, ["resistance"])
 
 
@@ -211,7 +211,7 @@ def c_table(chemistry: str, p: Parameters) -> str:
     cell = CELLS[chemistry]
     rising = np.maximum.accumulate(np.interp(PERCENT, FINE, p["open"]) - PERCENT * 1e-4) + PERCENT * 1e-4
     members = {
-        "open_v": numbers(rising, ".4f"),
+        "ocv_v": numbers(rising, ".4f"),
         "hysteresis_v": numbers(np.exp(p["gap"]), ".4f"),
         "entropy_mv_per_k": numbers(p["entropy"], ".3f"),
         "fast_shape": numbers(np.exp(coarse("fast_shape")), ".3f"),
@@ -223,14 +223,14 @@ def c_table(chemistry: str, p: Parameters) -> str:
         "per_knee_c": f"{np.exp(p['knee'][0]):.4f}", "knee_activation": f"{p['knee'][1]:.3f}",
         "depletion_pct_per_c": f"{np.exp(p['depletion'][0]):.3f}", "depletion_activation": f"{p['depletion'][1]:.3f}",
         "hysteresis_pct": cell.hysteresis_pct, "hysteresis_activation": f"{p['gap_activation'][0]:.3f}",
-        "curve_sd_v": cell.curve_sd_v, "measured": str(cell.measured).lower(),
+        "ocv_sd_v": cell.ocv_sd_v, "measured": str(cell.measured).lower(),
     }
     body = "".join(f"\t.{name} = {value},\n" for name, value in members.items())
     return f"\nconst struct cell_table {chemistry}_table = {{\n{body}}};\n"
 
 
 def c_source(fits: dict[str, Parameters]) -> str:
-    return ('/* Made by scripts/fit-cells. docs/gauge.md credits the measurements. */\n#include "model.h"\n\n'
+    return ('/* Generated by scripts/fit-cells: do not edit. docs/gauge.md credits the measurements. */\n#include "gauge/cell_model_private.h"\n\n'
             "/* clang-format off */" + "".join(c_table(*fit) for fit in fits.items()) + "/* clang-format on */\n")
 
 
