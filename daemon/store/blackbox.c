@@ -11,7 +11,7 @@
 #define SPARE_SNAPSHOTS 512 /* for passes between readings */
 #define SNAPSHOTS_MAX 12288
 
-/* TAPE_UNKNOWN, TAPE_OPEN and TAPE_SHORT in 32 bits. */
+/* TRACE_UNKNOWN, TRACE_OPEN and TRACE_SHORT in 32 bits. */
 enum { NARROW_UNKNOWN = INT32_MAX - 2, NARROW_OPEN, NARROW_SHORT };
 
 static int32_t narrow_sensor(struct sensor sensor)
@@ -22,19 +22,19 @@ static int32_t narrow_sensor(struct sensor sensor)
 					      : NARROW_UNKNOWN;
 }
 
-static void set_flag(struct snapshot *snapshot, enum column column, enum presence presence)
+static void set_flag(struct pass_snapshot *snapshot, enum blackbox_column column, enum presence presence)
 {
 	snapshot->values[column - COLUMN_CELL] = presence == UNKNOWN   ? NARROW_UNKNOWN
 						 : presence == PRESENT ? MICRO
 								       : 0;
 }
 
-struct snapshot snapshot_of(const struct status *status)
+struct pass_snapshot snapshot_of(const struct status *status)
 {
 	const struct reading *reading = &status->reading;
-	struct snapshot snapshot = { status->time_us, status->time_us - reading->cells_age_us,
-				     reading->has_current ? status->rules_current_ua : TAPE_UNKNOWN,
-				     status->time_us - reading->current_age_us };
+	struct pass_snapshot snapshot = { status->time_us, status->time_us - reading->cells_age_us,
+					  reading->has_current ? status->rules_current_ua : TRACE_UNKNOWN,
+					  status->time_us - reading->current_age_us };
 	int32_t *temps = &snapshot.values[COLUMN_TEMP - COLUMN_CELL];
 
 	snapshot.wire_us = snapshot.cells_us - reading->open_wire_age_us;
@@ -53,20 +53,20 @@ struct snapshot snapshot_of(const struct status *status)
 	return snapshot;
 }
 
-bool snapshots_agree(const struct snapshot *a, const struct snapshot *b)
+bool snapshots_equal(const struct pass_snapshot *a, const struct pass_snapshot *b)
 {
 	return a->current_ua == b->current_ua && memcmp(a->values, b->values, sizeof a->values) == 0;
 }
 
-static int64_t value_of(const struct snapshot *snapshot, int column)
+static int64_t value_of(const struct pass_snapshot *snapshot, int column)
 {
 	if (column < COLUMN_CELL)
 		return column == COLUMN_TIME ? snapshot->time_us : snapshot->current_ua;
 	int32_t value = snapshot->values[column - COLUMN_CELL];
-	return value >= NARROW_UNKNOWN ? TAPE_UNKNOWN + (value - NARROW_UNKNOWN) : value;
+	return value >= NARROW_UNKNOWN ? TRACE_UNKNOWN + (value - NARROW_UNKNOWN) : value;
 }
 
-fet_set snapshot_gates(const struct snapshot *snapshot)
+fet_set snapshot_fets(const struct pass_snapshot *snapshot)
 {
 	return (value_of(snapshot, COLUMN_CHARGE) ? FET_CHARGE : 0) |
 	       (value_of(snapshot, COLUMN_DISCHARGE) ? FET_DISCHARGE : 0);
@@ -86,7 +86,7 @@ void blackbox_free(struct blackbox *box)
 	free(box->ring);
 }
 
-static struct snapshot *at(const struct blackbox *box, size_t index)
+static struct pass_snapshot *at(const struct blackbox *box, size_t index)
 {
 	return &box->ring[(box->first + index) % box->capacity];
 }
@@ -97,7 +97,7 @@ int64_t blackbox_end_us(const struct blackbox *box)
 }
 
 /* A wire's first mark can be older than the delay that tripped, and a replay must not be sooner. */
-static void floor_wire(const struct blackbox *box, struct snapshot *snapshot)
+static void clamp_wire_time(const struct blackbox *box, struct pass_snapshot *snapshot)
 {
 	snapshot->wire_us = min64(max64(snapshot->wire_us, box->wire_floor_us), snapshot->time_us);
 }
@@ -112,10 +112,10 @@ void blackbox_trip(struct blackbox *box, const struct event *trip, int64_t delay
 		return;
 	box->wire_floor_us = trip->time_us - delay_us;
 	for (size_t i = box->count; i > 0 && at(box, i - 1)->time_us >= box->wire_floor_us; i--)
-		floor_wire(box, at(box, i - 1));
+		clamp_wire_time(box, at(box, i - 1));
 }
 
-static bool decided_with(const struct event *trip, const struct snapshot *snapshot)
+static bool caused_trip(const struct event *trip, const struct pass_snapshot *snapshot)
 {
 	if (trip->time_us != snapshot->time_us)
 		return false;
@@ -123,7 +123,7 @@ static bool decided_with(const struct event *trip, const struct snapshot *snapsh
 			       : value_of(snapshot, COLUMN_OPEN_WIRE) == MICRO;
 }
 
-void blackbox_add(struct blackbox *box, const struct snapshot *snapshot)
+void blackbox_add(struct blackbox *box, const struct pass_snapshot *snapshot)
 {
 	const struct event *trip = &box->voltage_trip;
 
@@ -132,29 +132,29 @@ void blackbox_add(struct blackbox *box, const struct snapshot *snapshot)
 	else
 		box->count++;
 
-	struct snapshot *added = at(box, box->count - 1);
+	struct pass_snapshot *added = at(box, box->count - 1);
 	/* Cells older than the whole delay tripped when they came, and a replay must not be sooner. */
 	int64_t floor_us =
-		decided_with(trip, snapshot) ? trip->time_us - box->voltage_delay_us : trip->time_us + 1;
+		caused_trip(trip, snapshot) ? trip->time_us - box->voltage_delay_us : trip->time_us + 1;
 	*added = *snapshot;
 	added->cells_us = min64(max64(added->cells_us, floor_us), added->time_us);
-	floor_wire(box, added);
+	clamp_wire_time(box, added);
 }
 
 /* Each column walks through the snapshots on its own, from change to change. */
-struct cursor {
+struct column_cursor {
 	int column;
 	size_t index;
 	int64_t stamp_us; /* of the snapshot at the index; NEVER past the end */
 };
 
-struct window {
+struct trip_window {
 	const struct blackbox *box;
 	const struct event *trip;
 	size_t first, end;
 };
 
-static int64_t stamp_of(const struct window *window, const struct snapshot *snapshot, int column)
+static int64_t stamp_of(const struct trip_window *window, const struct pass_snapshot *snapshot, int column)
 {
 	/* The secondary counts from when it sees a cell. */
 	if (window->trip->source == SOURCE_SECONDARY)
@@ -166,13 +166,13 @@ static int64_t stamp_of(const struct window *window, const struct snapshot *snap
 	return column >= COLUMN_CELL && column < COLUMN_TEMP ? snapshot->cells_us : snapshot->time_us;
 }
 
-static void advance(const struct window *window, struct cursor *cursor)
+static void advance(const struct trip_window *window, struct column_cursor *cursor)
 {
 	int64_t value = value_of(at(window->box, cursor->index), cursor->column);
 	int64_t trip_us = window->trip->time_us;
 
 	while (++cursor->index < window->end) {
-		const struct snapshot *next = at(window->box, cursor->index);
+		const struct pass_snapshot *next = at(window->box, cursor->index);
 
 		if (value_of(next, cursor->column) == value)
 			continue;
@@ -185,9 +185,9 @@ static void advance(const struct window *window, struct cursor *cursor)
 	cursor->stamp_us = NEVER;
 }
 
-static void write_rows(const struct window *window, struct cursor *cursors, int count, FILE *out)
+static void write_rows(const struct trip_window *window, struct column_cursor *cursors, int count, FILE *out)
 {
-	struct tape_row row = { 0 }, before = { 0 };
+	struct trace_row row = { 0 }, before = { 0 };
 
 	for (int64_t now_us = cursors[0].stamp_us, next_us; now_us != NEVER; now_us = next_us) {
 		next_us = NEVER;
@@ -200,25 +200,25 @@ static void write_rows(const struct window *window, struct cursor *cursors, int 
 			next_us = min64(next_us, cursors[i].stamp_us);
 		}
 		row.values[0] = now_us - window->trip->time_us;
-		tape_write(out, &before, &row);
+		trace_write(out, &before, &row);
 		before = row;
 	}
 }
 
 /* Cells and sensors that the board lacks get no column. */
-static bool is_used(const struct window *window, int column)
+static bool is_used(const struct trip_window *window, int column)
 {
 	if (column < COLUMN_CELL || column > COLUMN_BOARD_TEMP)
 		return true;
 	int last = column >= COLUMN_TEMP && column < COLUMN_BOARD_TEMP ? COLUMN_BOARD_TEMP - 1 : column;
 	for (size_t i = window->first; i < window->end; i++)
 		for (int other = column; other <= last; other++)
-			if (value_of(at(window->box, i), other) != TAPE_UNKNOWN)
+			if (value_of(at(window->box, i), other) != TRACE_UNKNOWN)
 				return true;
 	return false;
 }
 
-static void name_column(struct tape *tape, int column)
+static void name_column(struct trace *trace, int column)
 {
 	static const char *const names[COLUMN_COUNT] = {
 		[COLUMN_TIME] = "time_s",
@@ -232,22 +232,22 @@ static void name_column(struct tape *tape, int column)
 		[COLUMN_DISCHARGE] = ",discharge",
 		[COLUMN_STALE] = ",stale",
 	};
-	char *end = strchr(tape->columns, '\0');
-	size_t room = sizeof tape->columns - (size_t)(end - tape->columns);
+	char *end = strchr(trace->columns, '\0');
+	size_t capacity = sizeof trace->columns - (size_t)(end - trace->columns);
 
 	if (names[column])
-		snprintf(end, room, "%s", names[column]);
+		snprintf(end, capacity, "%s", names[column]);
 	else if (column < COLUMN_TEMP)
-		snprintf(end, room, ",cell%d_v", column - COLUMN_CELL + 1);
+		snprintf(end, capacity, ",cell%d_v", column - COLUMN_CELL + 1);
 	else
-		snprintf(end, room, ",temp%d_c", column - COLUMN_TEMP + 1);
+		snprintf(end, capacity, ",temp%d_c", column - COLUMN_TEMP + 1);
 }
 
-void blackbox_cut(const struct blackbox *box, const struct event *trip, struct tape *tape)
+void blackbox_extract(const struct blackbox *box, const struct event *trip, struct trace *trace)
 {
-	struct window window = { box, trip, 0, box->count };
-	struct cursor cursors[COLUMN_COUNT];
-	struct tape cut = { "" };
+	struct trip_window window = { box, trip, 0, box->count };
+	struct column_cursor cursors[COLUMN_COUNT];
+	struct trace extracted = { "" };
 	int count = 0;
 
 	while (window.first + 1 < window.end &&
@@ -257,26 +257,26 @@ void blackbox_cut(const struct blackbox *box, const struct event *trip, struct t
 	       at(box, window.end - 2)->time_us >= trip->time_us + AFTER_TRIP_US)
 		window.end--;
 	/* Before the first reading there is nothing to show, and a flood of passes may overrun the trip. */
-	if (box->count == 0 || (tape->size && at(box, window.first)->time_us > trip->time_us))
+	if (box->count == 0 || (trace->size && at(box, window.first)->time_us > trip->time_us))
 		return;
 
-	const struct snapshot *first = at(box, window.first);
+	const struct pass_snapshot *first = at(box, window.first);
 	int64_t start_us = first->time_us < trip->time_us ? first->cells_us : first->time_us;
 	for (int column = 0; column < COLUMN_COUNT; column++) {
 		if (is_used(&window, column)) {
-			cursors[count++] = (struct cursor){ column, window.first, start_us };
-			name_column(&cut, column);
+			cursors[count++] = (struct column_cursor){ column, window.first, start_us };
+			name_column(&extracted, column);
 		}
 	}
-	FILE *out = open_memstream(&cut.bytes, &cut.size);
+	FILE *out = open_memstream(&extracted.bytes, &extracted.size);
 	if (!out)
 		return;
 	write_rows(&window, cursors, count, out);
-	bool whole = !ferror(out);
-	if (fclose(out) == 0 && whole) {
-		free(tape->bytes);
-		*tape = cut;
+	bool ok = !ferror(out);
+	if (fclose(out) == 0 && ok) {
+		free(trace->bytes);
+		*trace = extracted;
 	} else {
-		free(cut.bytes);
+		free(extracted.bytes);
 	}
 }

@@ -9,7 +9,7 @@
 #define BEFORE_TRIP_US (30 * MICRO)
 #define AFTER_TRIP_US (10 * MICRO)
 
-enum column {
+enum blackbox_column {
 	COLUMN_TIME,
 	COLUMN_CURRENT,
 	COLUMN_CELL,
@@ -26,7 +26,7 @@ enum column {
 };
 
 /* One pass of the protector. */
-struct snapshot {
+struct pass_snapshot {
 	int64_t time_us;
 	int64_t cells_us; /* from when the voltage rules count its cells */
 	int64_t current_ua;
@@ -35,12 +35,12 @@ struct snapshot {
 	int32_t values[COLUMN_COUNT - COLUMN_CELL];
 };
 
-struct snapshot snapshot_of(const struct status *status);
-fet_set snapshot_gates(const struct snapshot *snapshot);
-bool snapshots_agree(const struct snapshot *a, const struct snapshot *b);
+struct pass_snapshot snapshot_of(const struct status *status);
+fet_set snapshot_fets(const struct pass_snapshot *snapshot);
+bool snapshots_equal(const struct pass_snapshot *a, const struct pass_snapshot *b);
 
 struct blackbox {
-	struct snapshot *ring;
+	struct pass_snapshot *ring;
 	size_t capacity, first, count;
 	struct event voltage_trip; /* the last one */
 	int64_t voltage_delay_us;
@@ -52,10 +52,10 @@ void blackbox_free(struct blackbox *box);
 
 /* A trip comes before the snapshot of its pass. The delay is its rule's. */
 void blackbox_trip(struct blackbox *box, const struct event *trip, int64_t delay_us);
-void blackbox_add(struct blackbox *box, const struct snapshot *snapshot);
+void blackbox_add(struct blackbox *box, const struct pass_snapshot *snapshot);
 
 /* The time of the newest snapshot; NEVER if there is none. */
 int64_t blackbox_end_us(const struct blackbox *box);
 
 /* Replaces the tape with what there is so far. If memory runs out, the tape stays as it was. */
-void blackbox_cut(const struct blackbox *box, const struct event *trip, struct tape *tape);
+void blackbox_extract(const struct blackbox *box, const struct event *trip, struct trace *trace);

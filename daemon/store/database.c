@@ -38,7 +38,7 @@ void database_release(struct database *database)
 	database->lock_fd = -1;
 }
 
-static enum disk_result because(struct database *database, enum disk_result result, const char *cause)
+static enum disk_result set_cause(struct database *database, enum disk_result result, const char *cause)
 {
 	snprintf(database->cause, sizeof database->cause, "%s", cause);
 	return result;
@@ -46,7 +46,7 @@ static enum disk_result because(struct database *database, enum disk_result resu
 
 static enum disk_result failed(struct database *database)
 {
-	return because(database, DISK_FAILED, strerror(errno));
+	return set_cause(database, DISK_FAILED, strerror(errno));
 }
 
 static bool make_directories(const char *file_path)
@@ -78,7 +78,7 @@ static enum disk_result take_lock(struct database *database)
 		return failed(database);
 	while (flock(database->lock_fd, LOCK_EX | LOCK_NB) < 0) {
 		if (errno != EWOULDBLOCK || monotonic_us() > until_us) {
-			enum disk_result result = errno == EWOULDBLOCK ? DISK_TAKEN : failed(database);
+			enum disk_result result = errno == EWOULDBLOCK ? DISK_LOCKED : failed(database);
 
 			database_release(database);
 			return result;
@@ -113,7 +113,7 @@ static enum disk_result read_header(struct database *database)
 	return version > (uint32_t)schema_version() ? DISK_NEWER : DISK_DONE;
 }
 
-static enum disk_result judge(struct database *database, sqlite3 *db, int code)
+static enum disk_result classify_result(struct database *database, sqlite3 *db, int code)
 {
 	int system_errno = db ? sqlite3_system_errno(db) : 0;
 
@@ -125,7 +125,7 @@ static enum disk_result judge(struct database *database, sqlite3 *db, int code)
 	if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR)
 		return DISK_CORRUPT;
 	bool has_errno = system_errno && (code == SQLITE_IOERR || code == SQLITE_CANTOPEN);
-	return because(database, DISK_FAILED, has_errno ? strerror(system_errno) : sqlite3_errstr(code));
+	return set_cause(database, DISK_FAILED, has_errno ? strerror(system_errno) : sqlite3_errstr(code));
 }
 
 /*
@@ -147,15 +147,15 @@ static enum disk_result read_header_after_rollback(struct database *database)
 		sqlite3_busy_timeout(db, READER_WAIT_MS);
 		code = sqlite3_exec(db, "PRAGMA user_version", NULL, NULL, NULL);
 	}
-	result = judge(database, db, code);
+	result = classify_result(database, db, code);
 	sqlite3_close(db);
 	return result == DISK_FAILED ? result : read_header(database);
 }
 
-enum job { READ, CHECK, WRITE };
+enum database_job { READ, CHECK, WRITE };
 
-static enum disk_result run(struct database *database, enum job job, struct batch *in,
-			    const struct batch *out)
+static enum disk_result run_job(struct database *database, enum database_job job, struct store_batch *in,
+				const struct store_batch *out)
 {
 	enum disk_result result = take_lock(database);
 	sqlite3 *db = NULL;
@@ -175,24 +175,24 @@ static enum disk_result run(struct database *database, enum job job, struct batc
 		code = job == READ    ? schema_read(db, &database->base_id, in)
 		       : job == WRITE ? schema_write(db, database->base_id, out)
 				      : schema_check(db);
-	result = judge(database, db, code);
+	result = classify_result(database, db, code);
 	sqlite3_close(db);
 	return result;
 }
 
-enum disk_result database_read(struct database *database, struct batch *batch)
+enum disk_result database_read(struct database *database, struct store_batch *batch)
 {
-	return run(database, READ, batch, NULL);
+	return run_job(database, READ, batch, NULL);
 }
 
 enum disk_result database_check(struct database *database)
 {
-	return run(database, CHECK, NULL, NULL);
+	return run_job(database, CHECK, NULL, NULL);
 }
 
-enum disk_result database_write(struct database *database, const struct batch *batch)
+enum disk_result database_write(struct database *database, const struct store_batch *batch)
 {
-	return run(database, WRITE, NULL, batch);
+	return run_job(database, WRITE, NULL, batch);
 }
 
 enum disk_result database_set_aside(struct database *database, char *name, size_t size)

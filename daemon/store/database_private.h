@@ -8,7 +8,7 @@ enum disk_result {
 	DISK_FAILED, /* it is worth trying again */
 	DISK_CORRUPT,
 	DISK_NEWER,
-	DISK_TAKEN, /* by another daemon */
+	DISK_LOCKED, /* by another daemon */
 };
 
 struct database {
@@ -24,13 +24,13 @@ struct database database_for(const struct settings *settings);
 void database_release(struct database *database);
 
 /* Gives the events, the latches and the last trip. Call it until it is done, and before any write. */
-enum disk_result database_read(struct database *database, struct batch *batch);
+enum disk_result database_read(struct database *database, struct store_batch *batch);
 
 /* Looks through the whole file for damage. */
 enum disk_result database_check(struct database *database);
 
 /* All or nothing. What is written twice is there once. */
-enum disk_result database_write(struct database *database, const struct batch *batch);
+enum disk_result database_write(struct database *database, const struct store_batch *batch);
 
 /* Renames the file, and gives its new name. */
 enum disk_result database_set_aside(struct database *database, char *name, size_t size);

@@ -6,95 +6,94 @@
 #include "log/describe.h"
 #include "store/serialize_private.h"
 
-#define CLOCK_STEP_US (100 * MILLI)  /* less is jitter between the readings of two clocks */
-#define CUT_PERIOD_US (2600 * MILLI) /* of the readings after a trip, a power cut loses this much */
+#define CLOCK_STEP_US (100 * MILLI)	 /* less is jitter between the readings of two clocks */
+#define EXTRACT_PERIOD_US (2600 * MILLI) /* of the readings after a trip, a power cut loses this much */
 #define PASS_WAIT_US (20 * MILLI)
 
-const struct topic_room topics[TOPIC_COUNT] = {
+const struct topic_info topics[TOPIC_COUNT] = {
 	[TOPIC_FAULTS] = { "faults", 1000 },
-	[TOPIC_GATES] = { "gates", 1000 },
+	[TOPIC_FETS] = { "gates", 1000 },
 	[TOPIC_OTHER] = { "other", ENTRIES_MAX - 2000 },
 };
 
-enum topic topic_of(enum event_kind kind)
+enum event_topic topic_of(enum event_kind kind)
 {
 	if (kind == EVENT_BALANCE || kind == EVENT_SLEEP || kind == EVENT_WAKE)
 		return TOPIC_OTHER;
-	return kind == EVENT_FETS ? TOPIC_GATES : TOPIC_FAULTS;
+	return kind == EVENT_FETS ? TOPIC_FETS : TOPIC_FAULTS;
 }
 
-void batch_free(struct batch *batch)
+void store_batch_free(struct store_batch *batch)
 {
 	for (size_t i = 0; i < batch->trip_count; i++)
-		free(batch->trips[i].tape.bytes);
+		free(batch->trips[i].trace.bytes);
 	free(batch->entries);
 	json_decref(batch->latches);
-	ledger_batch_free(&batch->ledger);
-	*batch = (struct batch){ 0 };
+	writeback_batch_free(&batch->writeback);
+	*batch = (struct store_batch){ 0 };
 }
 
-bool logbook_init(struct logbook *book, const struct settings *settings)
+bool event_log_init(struct event_log *log, const struct settings *settings)
 {
-	book->profile = settings->profile;
-	book->secondary = settings->secondary;
-	return ledger_init(&book->ledger, monotonic_us()) &&
-	       blackbox_init(&book->blackbox, settings->plan.poll_us[QUANTITY_CURRENT]);
+	log->profile = settings->profile;
+	log->secondary = settings->secondary;
+	return writeback_init(&log->writeback, monotonic_us()) &&
+	       blackbox_init(&log->blackbox, settings->plan.poll_us[QUANTITY_CURRENT]);
 }
 
-void logbook_free(struct logbook *book)
+void event_log_free(struct event_log *log)
 {
-	for (size_t i = 0; i < book->trip_count; i++)
-		free(book->trips[i].tape.bytes);
-	json_decref(book->latches);
-	blackbox_free(&book->blackbox);
-	ledger_free(&book->ledger);
+	for (size_t i = 0; i < log->trip_count; i++)
+		free(log->trips[i].trace.bytes);
+	json_decref(log->latches);
+	blackbox_free(&log->blackbox);
+	writeback_free(&log->writeback);
 }
 
-static int64_t wall_offset_us(struct logbook *book)
+static int64_t wall_offset_us(struct event_log *log)
 {
 	int64_t offset_us = wall_time_us(0);
 
-	if (llabs(offset_us - book->wall_offset_us) > CLOCK_STEP_US)
-		book->wall_offset_us = offset_us;
-	return book->wall_offset_us;
+	if (llabs(offset_us - log->wall_offset_us) > CLOCK_STEP_US)
+		log->wall_offset_us = offset_us;
+	return log->wall_offset_us;
 }
 
-static void append(struct logbook *book, const struct entry *entry)
+static void append(struct event_log *log, const struct log_entry *entry)
 {
-	enum topic topic = topic_of(entry->event.kind);
+	enum event_topic topic = topic_of(entry->event.kind);
 
-	if (book->topic_counts[topic] == topics[topic].room) {
-		struct entry *oldest = book->entries, *end = book->entries + --book->entry_count;
+	if (log->topic_counts[topic] == topics[topic].capacity) {
+		struct log_entry *oldest = log->entries, *end = log->entries + --log->entry_count;
 
 		while (topic_of(oldest->event.kind) != topic)
 			oldest++;
 		memmove(oldest, oldest + 1, (size_t)(end - oldest) * sizeof *oldest);
 	} else {
-		book->topic_counts[topic]++;
+		log->topic_counts[topic]++;
 	}
-	book->entries[book->entry_count++] = *entry;
+	log->entries[log->entry_count++] = *entry;
 }
 
-struct trip_record *logbook_last_trip(struct logbook *book)
+struct trip_record *event_log_last_trip(struct event_log *log)
 {
-	for (size_t i = 0; book->has_last_trip && i < book->trip_count; i++)
-		if (book->trips[i].entry.number == book->last_trip)
-			return &book->trips[i];
+	for (size_t i = 0; log->has_last_trip && i < log->trip_count; i++)
+		if (log->trips[i].entry.number == log->last_trip)
+			return &log->trips[i];
 	return NULL;
 }
 
-static void forget_trip(struct logbook *book, size_t index)
+static void drop_trip(struct event_log *log, size_t index)
 {
-	free(book->trips[index].tape.bytes);
-	memmove(&book->trips[index], &book->trips[index + 1],
-		(--book->trip_count - index) * sizeof *book->trips);
+	free(log->trips[index].trace.bytes);
+	memmove(&log->trips[index], &log->trips[index + 1], (--log->trip_count - index) * sizeof *log->trips);
 }
 
-static struct trip_record *new_record(struct logbook *book)
+static struct trip_record *new_record(struct event_log *log)
 {
-	if (book->trip_count == TRIPS_IN_MEMORY)
-		forget_trip(book, logbook_last_trip(book) == book->trips ? 1 : 0);
-	return &book->trips[book->trip_count++];
+	if (log->trip_count == TRIPS_IN_MEMORY)
+		drop_trip(log, event_log_last_trip(log) == log->trips ? 1 : 0);
+	return &log->trips[log->trip_count++];
 }
 
 /* A broken sense wire gives false cell voltages, whose rules are quicker than its own. */
@@ -109,9 +108,9 @@ static bool may_follow_from_wire(enum fault fault)
  * broken wire explains the trips around it, and a damaged cell is why the gates stay off after its first trip
  * has ended.
  */
-static bool explains_more(struct logbook *book, const struct event *trip, bool opens_gate)
+static bool replaces_last_trip(struct event_log *log, const struct event *trip, bool turns_fet_off)
 {
-	const struct trip_record *record = logbook_last_trip(book);
+	const struct trip_record *record = event_log_last_trip(log);
 	const struct event *last = record ? &record->entry.event : NULL;
 
 	if (!last || last->fault == FAULT_MANUAL)
@@ -121,190 +120,190 @@ static bool explains_more(struct logbook *book, const struct event *trip, bool o
 	if (trip->fault == FAULT_CELL_DAMAGE)
 		return true;
 	if (last->fault == FAULT_OPEN_WIRE && may_follow_from_wire(trip->fault) &&
-	    book->faults & FAULT_BIT(FAULT_OPEN_WIRE))
+	    log->faults & FAULT_BIT(FAULT_OPEN_WIRE))
 		return false;
 	if (trip->fault == FAULT_OPEN_WIRE && may_follow_from_wire(last->fault) &&
-	    trip->time_us + book->wall_offset_us - record->entry.unix_us < BEFORE_TRIP_US)
+	    trip->time_us + log->wall_offset_us - record->entry.unix_us < BEFORE_TRIP_US)
 		return true;
-	return opens_gate || last->source == SOURCE_SECONDARY || !(book->faults & FAULT_BIT(last->fault));
+	return turns_fet_off || last->source == SOURCE_SECONDARY || !(log->faults & FAULT_BIT(last->fault));
 }
 
-static void add_trip(struct logbook *book, const struct entry *entry)
+static void add_trip(struct event_log *log, const struct log_entry *entry)
 {
 	const struct event *trip = &entry->event;
 	bool secondary = trip->source == SOURCE_SECONDARY;
-	const struct profile *profile = secondary && book->secondary.part ? &book->secondary : &book->profile;
+	const struct profile *profile = secondary && log->secondary.part ? &log->secondary : &log->profile;
 	fet_set blocks = trip->fault == FAULT_MANUAL ? trip->fets : profile_blocks(profile, trip->fault);
 
-	if (explains_more(book, trip, secondary || blocks & book->unblocked)) {
-		book->has_last_trip = true;
-		book->last_trip = entry->number;
+	if (replaces_last_trip(log, trip, secondary || blocks & log->fets_on)) {
+		log->has_last_trip = true;
+		log->last_trip = entry->number;
 	}
-	struct trip_record *record = new_record(book);
-	*record = (struct trip_record){ *entry, .recording = true, .cut_due_us = trip->time_us };
+	struct trip_record *record = new_record(log);
+	*record = (struct trip_record){ *entry, .recording = true, .extract_due_us = trip->time_us };
 	snprintf(record->profile, sizeof record->profile, "%s", profile->part->name);
 	snprintf(record->release, sizeof record->release, "%s",
 		 describe_live_release(profile, &(struct fault_status){ *trip }).text);
 	if (secondary)
 		return;
-	book->faults |= FAULT_BIT(trip->fault);
-	book->tripped_unix_us[trip->fault] = entry->unix_us;
-	book->unblocked &= ~blocks;
+	log->faults |= FAULT_BIT(trip->fault);
+	log->tripped_unix_us[trip->fault] = entry->unix_us;
+	log->fets_on &= ~blocks;
 	if (trip->fault < RULE_COUNT)
-		blackbox_trip(&book->blackbox, trip, profile->rules[trip->fault].trip_delay.typical_us);
+		blackbox_trip(&log->blackbox, trip, profile->rules[trip->fault].trip_delay.typical_us);
 }
 
-void logbook_add(struct logbook *book, const struct event *event)
+void event_log_add(struct event_log *log, const struct event *event)
 {
-	const struct entry entry = { ++book->last_number, event->time_us + wall_offset_us(book), *event };
+	const struct log_entry entry = { ++log->last_number, event->time_us + wall_offset_us(log), *event };
 
-	append(book, &entry);
+	append(log, &entry);
 	if (event->kind == EVENT_TRIP)
-		add_trip(book, &entry);
+		add_trip(log, &entry);
 	else if (event->kind == EVENT_RELEASE && event->source != SOURCE_SECONDARY)
-		book->faults &= ~FAULT_BIT(event->fault);
+		log->faults &= ~FAULT_BIT(event->fault);
 }
 
-void logbook_see(struct logbook *book, const struct snapshot *snapshot)
+void event_log_add_snapshot(struct event_log *log, const struct pass_snapshot *snapshot)
 {
-	blackbox_add(&book->blackbox, snapshot);
-	book->unblocked = snapshot_gates(snapshot);
+	blackbox_add(&log->blackbox, snapshot);
+	log->fets_on = snapshot_fets(snapshot);
 }
 
-void logbook_latch(struct logbook *book, const struct latches *latches)
+void event_log_set_latches(struct event_log *log, const struct latches *latches)
 {
-	json_t *object = latches_to_json(latches, book->tripped_unix_us);
+	json_t *object = latches_to_json(latches, log->tripped_unix_us);
 
-	if (object && !json_equal(object, book->latches)) {
-		json_decref(book->latches);
-		book->latches = json_incref(object);
-		book->latches_unsaved = true;
+	if (object && !json_equal(object, log->latches)) {
+		json_decref(log->latches);
+		log->latches = json_incref(object);
+		log->latches_unsaved = true;
 	}
 	json_decref(object);
 }
 
-void logbook_cut(struct logbook *book, int64_t now_us, bool all)
+void event_log_update_traces(struct event_log *log, int64_t now_us, bool all)
 {
-	for (struct trip_record *record = book->trips; record < book->trips + book->trip_count; record++) {
-		if (!record->recording || (now_us < record->cut_due_us && !all))
+	for (struct trip_record *record = log->trips; record < log->trips + log->trip_count; record++) {
+		if (!record->recording || (now_us < record->extract_due_us && !all))
 			continue;
-		blackbox_cut(&book->blackbox, &record->entry.event, &record->tape);
+		blackbox_extract(&log->blackbox, &record->entry.event, &record->trace);
 		record->unsaved = true;
 		record->recording = now_us < record->entry.event.time_us + AFTER_TRIP_US;
 		/* A tape that ends before its trip waits only for the snapshot of that pass. */
-		bool reaches_trip = blackbox_end_us(&book->blackbox) >= record->entry.event.time_us;
-		record->cut_due_us = now_us + (reaches_trip ? CUT_PERIOD_US : PASS_WAIT_US);
+		bool reaches_trip = blackbox_end_us(&log->blackbox) >= record->entry.event.time_us;
+		record->extract_due_us = now_us + (reaches_trip ? EXTRACT_PERIOD_US : PASS_WAIT_US);
 	}
 }
 
-int64_t logbook_due_us(const struct logbook *book)
+int64_t event_log_due_us(const struct event_log *log)
 {
 	int64_t due_us = NEVER;
 
-	for (size_t i = 0; i < book->trip_count; i++)
-		if (book->trips[i].recording)
-			due_us = min64(due_us, book->trips[i].cut_due_us);
+	for (size_t i = 0; i < log->trip_count; i++)
+		if (log->trips[i].recording)
+			due_us = min64(due_us, log->trips[i].extract_due_us);
 	return due_us;
 }
 
-static void load_last_trip(struct logbook *book, struct trip_record *loaded)
+static void load_last_trip(struct event_log *log, struct trip_record *loaded)
 {
-	const struct trip_record *last = logbook_last_trip(book);
+	const struct trip_record *last = event_log_last_trip(log);
 
 	if (last && (last->entry.event.fault != FAULT_MANUAL || loaded->entry.event.fault == FAULT_MANUAL))
 		return;
-	*new_record(book) = *loaded;
-	loaded->tape.bytes = NULL;
-	book->has_last_trip = true;
-	book->last_trip = loaded->entry.number;
+	*new_record(log) = *loaded;
+	loaded->trace.bytes = NULL;
+	log->has_last_trip = true;
+	log->last_trip = loaded->entry.number;
 }
 
-void logbook_load(struct logbook *book, struct batch *batch)
+void event_log_load(struct event_log *log, struct store_batch *batch)
 {
-	size_t total = batch->entry_count + book->entry_count;
-	struct entry *all = reallocarray(batch->entries, total + 1, sizeof *all);
+	size_t total = batch->entry_count + log->entry_count;
+	struct log_entry *all = reallocarray(batch->entries, total + 1, sizeof *all);
 
 	if (all) {
 		batch->entries = all;
-		memcpy(all + batch->entry_count, book->entries, book->entry_count * sizeof *all);
-		book->entry_count = 0;
-		memset(book->topic_counts, 0, sizeof book->topic_counts);
+		memcpy(all + batch->entry_count, log->entries, log->entry_count * sizeof *all);
+		log->entry_count = 0;
+		memset(log->topic_counts, 0, sizeof log->topic_counts);
 		for (size_t i = 0; i < total; i++)
-			append(book, &all[i]);
+			append(log, &all[i]);
 	}
-	ledger_load(&book->ledger, &batch->ledger);
+	writeback_load(&log->writeback, &batch->writeback);
 	if (batch->trip_count)
-		load_last_trip(book, &batch->trips[0]);
-	if (!book->latches)
-		book->latches = json_deep_copy(batch->latches);
+		load_last_trip(log, &batch->trips[0]);
+	if (!log->latches)
+		log->latches = json_deep_copy(batch->latches);
 }
 
-struct latches logbook_restore(struct logbook *book)
+struct latches event_log_restore(struct event_log *log)
 {
-	struct latches latches = latches_from_json(book->latches);
+	struct latches latches = latches_from_json(log->latches);
 
-	book->faults = latches.faults;
+	log->faults = latches.faults;
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
-		book->tripped_unix_us[fault] = latches.fault[fault].trip.time_us;
-		latches.fault[fault].trip.time_us -= wall_offset_us(book);
+		log->tripped_unix_us[fault] = latches.fault[fault].trip.time_us;
+		latches.fault[fault].trip.time_us -= wall_offset_us(log);
 	}
 	return latches;
 }
 
-static bool take_trip(struct batch *batch, const struct trip_record *record)
+static bool take_trip(struct store_batch *batch, const struct trip_record *record)
 {
-	char *bytes = malloc(record->tape.size + 1);
+	char *bytes = malloc(record->trace.size + 1);
 
 	if (!bytes)
 		return false;
-	if (record->tape.size)
-		memcpy(bytes, record->tape.bytes, record->tape.size);
+	if (record->trace.size)
+		memcpy(bytes, record->trace.bytes, record->trace.size);
 	batch->trips[batch->trip_count] = *record;
-	batch->trips[batch->trip_count++].tape.bytes = bytes;
+	batch->trips[batch->trip_count++].trace.bytes = bytes;
 	return true;
 }
 
-bool logbook_take(struct logbook *book, struct batch *batch)
+bool event_log_take(struct event_log *log, struct store_batch *batch)
 {
-	size_t first = book->entry_count;
+	size_t first = log->entry_count;
 
-	while (first > 0 && book->entries[first - 1].number > book->saved_number)
+	while (first > 0 && log->entries[first - 1].number > log->saved_number)
 		first--;
-	*batch = (struct batch){ .entry_count = book->entry_count - first,
-				 .has_last_trip = book->has_last_trip,
-				 .last_trip = book->last_trip };
+	*batch = (struct store_batch){ .entry_count = log->entry_count - first,
+				       .has_last_trip = log->has_last_trip,
+				       .last_trip = log->last_trip };
 	batch->entries = calloc(batch->entry_count + 1, sizeof *batch->entries);
 	if (!batch->entries)
 		return false;
-	memcpy(batch->entries, book->entries + first, batch->entry_count * sizeof *batch->entries);
-	book->saved_number = book->last_number;
-	for (size_t i = 0; i < book->trip_count; i++) {
-		if (book->trips[i].unsaved && !take_trip(batch, &book->trips[i]))
+	memcpy(batch->entries, log->entries + first, batch->entry_count * sizeof *batch->entries);
+	log->saved_number = log->last_number;
+	for (size_t i = 0; i < log->trip_count; i++) {
+		if (log->trips[i].unsaved && !take_trip(batch, &log->trips[i]))
 			return false;
-		book->trips[i].unsaved = false;
+		log->trips[i].unsaved = false;
 	}
-	if (!book->latches_unsaved)
+	if (!log->latches_unsaved)
 		return true;
-	book->latches_unsaved = false;
-	batch->latches = json_deep_copy(book->latches);
+	log->latches_unsaved = false;
+	batch->latches = json_deep_copy(log->latches);
 	return batch->latches;
 }
 
-void logbook_forget_saved_trips(struct logbook *book)
+void event_log_drop_saved_trips(struct event_log *log)
 {
-	for (size_t i = book->trip_count; i-- > 0;) {
-		const struct trip_record *record = &book->trips[i];
+	for (size_t i = log->trip_count; i-- > 0;) {
+		const struct trip_record *record = &log->trips[i];
 
-		if (!record->recording && !record->unsaved && record != logbook_last_trip(book))
-			forget_trip(book, i);
+		if (!record->recording && !record->unsaved && record != event_log_last_trip(log))
+			drop_trip(log, i);
 	}
 }
 
-void logbook_unsave(struct logbook *book)
+void event_log_mark_unsaved(struct event_log *log)
 {
-	ledger_unsave(&book->ledger);
-	book->saved_number = INT64_MIN;
-	book->latches_unsaved = book->latches;
-	for (size_t i = 0; i < book->trip_count; i++)
-		book->trips[i].unsaved = true;
+	writeback_mark_unsaved(&log->writeback);
+	log->saved_number = INT64_MIN;
+	log->latches_unsaved = log->latches;
+	for (size_t i = 0; i < log->trip_count; i++)
+		log->trips[i].unsaved = true;
 }

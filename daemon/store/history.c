@@ -33,18 +33,18 @@ static const struct {
 
 bool history_init(struct history *history)
 {
-	bool whole = true;
+	bool ok = true;
 
 	for (int i = 0; i < TIER_COUNT; i++) {
-		size_t size = (tier_shapes[i].room + 1) * sizeof(struct summary);
+		size_t size = (tier_shapes[i].capacity + 1) * sizeof(struct summary);
 
-		history->tiers[i] = (struct tier){ malloc(size), .unsaved_from_us = NEVER };
-		whole &= history->tiers[i].rows != NULL;
+		history->tiers[i] = (struct history_tier){ malloc(size), .unsaved_from_us = NEVER };
+		ok &= history->tiers[i].rows != NULL;
 		/* Paged in now, so that a daemon which fits at its start still fits after two years. */
 		if (history->tiers[i].rows)
 			explicit_bzero(history->tiers[i].rows, size);
 	}
-	return whole;
+	return ok;
 }
 
 void history_free(struct history *history)
@@ -70,7 +70,7 @@ static void merge(struct summary *into, const struct summary *row)
 }
 
 /* The wall clock can step, so a row may belong anywhere. A full tier drops the end further from it. */
-static void insert(struct tier *tier, const struct tier_shape *shape, const struct summary *row)
+static void insert(struct history_tier *tier, const struct tier_shape *shape, const struct summary *row)
 {
 	int64_t step_us = shape->step_s * MICRO, start_us = row->unix_us - row->unix_us % step_us;
 	struct summary *rows = tier->rows;
@@ -84,7 +84,7 @@ static void insert(struct tier *tier, const struct tier_shape *shape, const stru
 	}
 	memmove(&rows[at + 1], &rows[at], (tier->count - at) * sizeof *rows);
 	rows[at] = *row;
-	if (tier->count < shape->room)
+	if (tier->count < shape->capacity)
 		tier->count++;
 	else if (row->unix_us - rows[0].unix_us >= rows[tier->count].unix_us - row->unix_us)
 		memmove(rows, rows + 1, tier->count * sizeof *rows);
@@ -115,7 +115,7 @@ void history_load(struct history *history, const struct tier_batch batches[TIER_
 bool history_take(struct history *history, struct tier_batch batches[TIER_COUNT])
 {
 	for (int i = FIRST_SAVED_TIER; i < TIER_COUNT; i++) {
-		struct tier *tier = &history->tiers[i];
+		struct history_tier *tier = &history->tiers[i];
 		size_t count = 0;
 
 		while (count < tier->count &&
@@ -141,7 +141,7 @@ void history_put_back(struct history *history, const struct tier_batch batches[T
 			mark_unsaved(history, i, &batches[i].rows[0]);
 }
 
-void history_unsave(struct history *history)
+void history_mark_unsaved(struct history *history)
 {
 	for (int i = 0; i < TIER_COUNT; i++)
 		history->tiers[i].unsaved_from_us = 0;
@@ -166,10 +166,10 @@ static json_t *row_to_json(const struct summary *row)
 }
 
 /* Each tier gives what is older than all that the finer ones have. Fills backwards, and returns the first. */
-static const struct summary **gather(const struct history *history, int64_t from_us, int64_t to_us,
-				     const struct summary **end)
+static const struct summary **collect_rows(const struct history *history, int64_t from_us, int64_t to_us,
+					   const struct summary **end)
 {
-	for (const struct tier *tier = history->tiers; tier < history->tiers + TIER_COUNT; tier++) {
+	for (const struct history_tier *tier = history->tiers; tier < history->tiers + TIER_COUNT; tier++) {
 		for (size_t i = tier->count; i-- > 0 && to_us >= from_us;) {
 			if (tier->rows[i].unix_us > to_us)
 				continue;
@@ -184,17 +184,17 @@ static const struct summary **gather(const struct history *history, int64_t from
 void history_to_json(const struct history *history, int64_t from_us, int64_t to_us, size_t points,
 		     struct json_text *out)
 {
-	size_t room = 1;
+	size_t capacity = 1;
 
 	for (int i = 0; i < TIER_COUNT; i++)
-		room += history->tiers[i].count;
-	const struct summary **all = calloc(room, sizeof(const struct summary *));
+		capacity += history->tiers[i].count;
+	const struct summary **all = calloc(capacity, sizeof(const struct summary *));
 	if (!all) {
 		out->lost = true;
 		return;
 	}
 
-	const struct summary **end = all + room, **row = gather(history, from_us, to_us, end);
+	const struct summary **end = all + capacity, **row = collect_rows(history, from_us, to_us, end);
 	int64_t first_us = row < end ? row[0]->unix_us : 0;
 	int64_t width_us =
 		(size_t)(end - row) > points ? (end[-1]->unix_us - first_us) / (int64_t)points + 1 : 1;

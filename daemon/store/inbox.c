@@ -5,24 +5,24 @@
 #define INBOX_ITEMS 1024
 #define STEADY_SNAPSHOT_US (250 * MILLI) /* between readings that are all the same */
 
-struct item {
+struct inbox_item {
 	bool is_event;
 	union {
 		struct event event;
-		struct snapshot snapshot;
+		struct pass_snapshot snapshot;
 	};
 };
 
 bool inbox_init(struct inbox *inbox)
 {
 	lock_init(&inbox->lock);
-	inbox->queue = queue_new(sizeof(struct item), INBOX_ITEMS);
+	inbox->queue = queue_new(sizeof(struct inbox_item), INBOX_ITEMS);
 	return inbox->queue;
 }
 
 void inbox_event(struct inbox *inbox, const struct event *event)
 {
-	queue_push(inbox->queue, &(struct item){ true, .event = *event });
+	queue_push(inbox->queue, &(struct inbox_item){ true, .event = *event });
 	inbox->had_event = true;
 }
 
@@ -39,15 +39,15 @@ static bool latches_differ(const struct latches *latches, const struct status *s
 
 static void take_snapshot(struct inbox *inbox, const struct status *status)
 {
-	const struct item item = { .snapshot = snapshot_of(status) };
+	const struct inbox_item item = { .snapshot = snapshot_of(status) };
 	bool overdue = status->readings != inbox->readings &&
 		       status->time_us - inbox->snapshot.time_us >= STEADY_SNAPSHOT_US;
 
 	inbox->readings = status->readings;
-	if (!inbox->had_event && !overdue && snapshots_agree(&item.snapshot, &inbox->snapshot))
+	if (!inbox->had_event && !overdue && snapshots_equal(&item.snapshot, &inbox->snapshot))
 		return;
 	inbox->snapshot = item.snapshot;
-	inbox->unannounced++;
+	inbox->since_wake++;
 	queue_push(inbox->queue, &item);
 }
 
@@ -65,15 +65,15 @@ bool inbox_pass(struct inbox *inbox, const struct status *status)
 	}
 	inbox->started = true;
 	inbox->had_event = false;
-	if (!urgent && inbox->unannounced < INBOX_ITEMS / 4)
+	if (!urgent && inbox->since_wake < INBOX_ITEMS / 4)
 		return false;
-	inbox->unannounced = 0;
+	inbox->since_wake = 0;
 	return true;
 }
 
-void inbox_file(struct inbox *inbox, struct logbook *book)
+void inbox_drain(struct inbox *inbox, struct event_log *log)
 {
-	struct item item;
+	struct inbox_item item;
 
 	/* They are taken first and filed last, so that the events that led to them are known. */
 	pthread_mutex_lock(&inbox->lock);
@@ -84,10 +84,10 @@ void inbox_file(struct inbox *inbox, struct logbook *book)
 
 	while (queue_pop(inbox->queue, &item)) {
 		if (item.is_event)
-			logbook_add(book, &item.event);
+			event_log_add(log, &item.event);
 		else
-			logbook_see(book, &item.snapshot);
+			event_log_add_snapshot(log, &item.snapshot);
 	}
 	if (latched)
-		logbook_latch(book, &latches);
+		event_log_set_latches(log, &latches);
 }

@@ -10,10 +10,10 @@ struct inbox {
 	struct queue *queue;
 
 	/* The protector's own. */
-	struct snapshot snapshot;
+	struct pass_snapshot snapshot;
 	uint64_t readings;
 	bool started, had_event;
-	int unannounced; /* snapshots since it last asked to be filed */
+	int since_wake; /* snapshots since it last asked to be filed */
 
 	pthread_mutex_t lock; /* for the rest */
 	struct latches latches;
@@ -28,4 +28,4 @@ void inbox_event(struct inbox *inbox, const struct event *event);
 /* True if it should be filed now. */
 bool inbox_pass(struct inbox *inbox, const struct status *status);
 
-void inbox_file(struct inbox *inbox, struct logbook *book);
+void inbox_drain(struct inbox *inbox, struct event_log *log);

@@ -10,7 +10,7 @@
 
 #define TRIPS_ON_DISK 100
 #define ID_MAX (INT64_C(1) << 53)
-#define TAPE_BYTES_MAX (1 << 20)
+#define TRACE_BYTES_MAX (1 << 20)
 
 /*
  * Step N takes version N to N + 1. A step that has been released never changes: add another. A new name of a
@@ -37,7 +37,7 @@ int schema_version(void)
 }
 
 /* The first failure sticks, and every later statement is skipped. */
-struct session {
+struct sql_session {
 	sqlite3 *db;
 	int code;
 };
@@ -61,7 +61,7 @@ static int bind_summary(sqlite3_stmt *statement, int index, const struct summary
 	return code;
 }
 
-/* A letter an argument: i int64_t, s string, j json_t *, t struct tape *, and last, r struct summary *. */
+/* A letter an argument: i int64_t, s string, j json_t *, t struct trace *, and last, r struct summary *. */
 static int bind_all(sqlite3_stmt *statement, const char *types, va_list arguments)
 {
 	int code = SQLITE_OK;
@@ -76,16 +76,16 @@ static int bind_all(sqlite3_stmt *statement, const char *types, va_list argument
 		} else if (*types == 'r') {
 			code = bind_summary(statement, index, va_arg(arguments, const struct summary *));
 		} else {
-			const struct tape *tape = va_arg(arguments, const struct tape *);
+			const struct trace *trace = va_arg(arguments, const struct trace *);
 
-			code = sqlite3_bind_blob64(statement, index, tape->size ? tape->bytes : "",
-						   tape->size, NULL);
+			code = sqlite3_bind_blob64(statement, index, trace->size ? trace->bytes : "",
+						   trace->size, NULL);
 		}
 	}
 	return code;
 }
 
-static void query(struct session *session, row_reader *reader, void *context, const char *sql,
+static void query(struct sql_session *session, row_reader *reader, void *context, const char *sql,
 		  const char *types, ...)
 {
 	sqlite3_stmt *statement = NULL;
@@ -106,7 +106,7 @@ static void query(struct session *session, row_reader *reader, void *context, co
 
 #define execute(session, ...) query(session, NULL, NULL, __VA_ARGS__)
 
-static void script(struct session *session, const char *sql)
+static void script(struct sql_session *session, const char *sql)
 {
 	if (session->code == SQLITE_OK)
 		session->code = sqlite3_exec(session->db, sql, NULL, NULL, NULL);
@@ -120,7 +120,7 @@ static int read_integer(sqlite3_stmt *row, void *integer)
 
 int schema_prepare(sqlite3 *db)
 {
-	struct session session = { db };
+	struct sql_session session = { db };
 	int64_t version = 0;
 	char stamp[64];
 
@@ -141,13 +141,13 @@ int schema_prepare(sqlite3 *db)
 
 int schema_check(sqlite3 *db)
 {
-	struct session session = { db };
-	int64_t sound = false;
+	struct sql_session session = { db };
+	int64_t intact = false;
 
 	/* No argument: newer versions of SQLite take it for the name of a table. */
-	query(&session, read_integer, &sound, "SELECT quick_check = 'ok' FROM pragma_quick_check LIMIT 1",
+	query(&session, read_integer, &intact, "SELECT quick_check = 'ok' FROM pragma_quick_check LIMIT 1",
 	      "");
-	return session.code == SQLITE_OK && !sound ? SQLITE_CORRUPT : session.code;
+	return session.code == SQLITE_OK && !intact ? SQLITE_CORRUPT : session.code;
 }
 
 static json_t *column_json(sqlite3_stmt *row, int column)
@@ -165,7 +165,7 @@ static void column_text(sqlite3_stmt *row, int column, char *out, size_t size)
 }
 
 /* From the first three columns: number, time and event. */
-static bool read_entry(sqlite3_stmt *row, struct entry *entry)
+static bool read_entry(sqlite3_stmt *row, struct log_entry *entry)
 {
 	json_t *event = column_json(row, 2);
 	bool known = event_from_json(event, &entry->event);
@@ -178,7 +178,7 @@ static bool read_entry(sqlite3_stmt *row, struct entry *entry)
 
 static int read_event(sqlite3_stmt *row, void *context)
 {
-	struct batch *batch = context;
+	struct store_batch *batch = context;
 
 	if (batch->entry_count == ENTRIES_MAX || !read_entry(row, &batch->entries[batch->entry_count]))
 		return SQLITE_CORRUPT;
@@ -188,22 +188,22 @@ static int read_event(sqlite3_stmt *row, void *context)
 
 static int read_trip(sqlite3_stmt *row, void *context)
 {
-	struct batch *batch = context;
+	struct store_batch *batch = context;
 	struct trip_record *record = &batch->trips[0];
 	const void *bytes = sqlite3_column_blob(row, 6);
 	size_t size = (size_t)sqlite3_column_bytes(row, 6);
 
-	if (batch->trip_count || size > TAPE_BYTES_MAX || !read_entry(row, &record->entry))
+	if (batch->trip_count || size > TRACE_BYTES_MAX || !read_entry(row, &record->entry))
 		return SQLITE_CORRUPT;
 	column_text(row, 3, record->profile, sizeof record->profile);
 	column_text(row, 4, record->release, sizeof record->release);
-	column_text(row, 5, record->tape.columns, sizeof record->tape.columns);
-	record->tape.bytes = malloc(size + 1);
-	if (!record->tape.bytes)
+	column_text(row, 5, record->trace.columns, sizeof record->trace.columns);
+	record->trace.bytes = malloc(size + 1);
+	if (!record->trace.bytes)
 		return SQLITE_NOMEM;
 	if (size)
-		memcpy(record->tape.bytes, bytes, size);
-	record->tape.size = size;
+		memcpy(record->trace.bytes, bytes, size);
+	record->trace.size = size;
 	batch->trip_count = 1;
 	return SQLITE_OK;
 }
@@ -233,22 +233,22 @@ static int read_summary(sqlite3_stmt *row, void *context)
 	return SQLITE_OK;
 }
 
-static void read_ledger(struct session *session, struct ledger_batch *batch)
+static void read_writeback(struct sql_session *session, struct writeback_batch *batch)
 {
 	query(session, read_state, &batch->gauge, "SELECT value FROM state WHERE name = 'gauge'", "");
 	for (int i = FIRST_SAVED_TIER; i < TIER_COUNT; i++) {
-		batch->tiers[i].rows = calloc(tier_shapes[i].room, sizeof(struct summary));
+		batch->tiers[i].rows = calloc(tier_shapes[i].capacity, sizeof(struct summary));
 		if (!batch->tiers[i].rows)
 			session->code = SQLITE_NOMEM;
 		query(session, read_summary, &batch->tiers[i],
 		      "SELECT * FROM history WHERE step_s = ? ORDER BY slot LIMIT ?", "ii",
-		      tier_shapes[i].step_s, (int64_t)tier_shapes[i].room);
+		      tier_shapes[i].step_s, (int64_t)tier_shapes[i].capacity);
 	}
 }
 
-int schema_read(sqlite3 *db, int64_t *base_id, struct batch *batch)
+int schema_read(sqlite3 *db, int64_t *base_id, struct store_batch *batch)
 {
-	struct session session = { db };
+	struct sql_session session = { db };
 	int64_t highest = 0;
 
 	batch->entries = calloc(ENTRIES_MAX, sizeof *batch->entries);
@@ -268,40 +268,40 @@ int schema_read(sqlite3 *db, int64_t *base_id, struct batch *batch)
 	      "SELECT event_id - ?, unix_us, event, profile, released_by, header, readings FROM black_boxes"
 	      " WHERE event_id = (SELECT CAST(value AS INTEGER) FROM state WHERE name = 'last_trip')",
 	      "i", highest);
-	read_ledger(&session, &batch->ledger);
+	read_writeback(&session, &batch->writeback);
 	return session.code;
 }
 
-static void write_events(struct session *session, int64_t base_id, const struct batch *batch)
+static void write_events(struct sql_session *session, int64_t base_id, const struct store_batch *batch)
 {
 	bool grown[TOPIC_COUNT] = { false };
 
-	for (const struct entry *entry = batch->entries; entry < batch->entries + batch->entry_count;
+	for (const struct log_entry *entry = batch->entries; entry < batch->entries + batch->entry_count;
 	     entry++) {
 		json_t *event = event_to_json(&entry->event);
-		enum topic topic = topic_of(entry->event.kind);
+		enum event_topic topic = topic_of(entry->event.kind);
 
 		execute(session, "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?)", "iisj",
 			base_id + entry->number, entry->unix_us, topics[topic].name, event);
 		json_decref(event);
 		grown[topic] = true;
 	}
-	for (enum topic topic = 0; topic < TOPIC_COUNT; topic++)
+	for (enum event_topic topic = 0; topic < TOPIC_COUNT; topic++)
 		if (grown[topic])
 			execute(session,
 				"DELETE FROM events WHERE topic = ?1 AND id <= (SELECT id FROM events"
 				" WHERE topic = ?1 ORDER BY id DESC LIMIT 1 OFFSET ?2)",
-				"si", topics[topic].name, (int64_t)topics[topic].room);
+				"si", topics[topic].name, (int64_t)topics[topic].capacity);
 }
 
-static void write_trips(struct session *session, int64_t base_id, const struct batch *batch)
+static void write_trips(struct sql_session *session, int64_t base_id, const struct store_batch *batch)
 {
 	for (const struct trip_record *trip = batch->trips; trip < batch->trips + batch->trip_count; trip++) {
 		json_t *event = event_to_json(&trip->entry.event);
 
 		execute(session, "REPLACE INTO black_boxes VALUES (?, ?, ?, ?, ?, ?, ?)", "iijssst",
 			base_id + trip->entry.number, trip->entry.unix_us, event, trip->profile,
-			trip->release, trip->tape.columns, &trip->tape);
+			trip->release, trip->trace.columns, &trip->trace);
 		json_decref(event);
 	}
 	if (!batch->trip_count || !batch->has_last_trip)
@@ -313,7 +313,7 @@ static void write_trips(struct session *session, int64_t base_id, const struct b
 		"ii", base_id + batch->last_trip, (int64_t)TRIPS_ON_DISK);
 }
 
-static void write_ledger(struct session *session, const struct ledger_batch *batch)
+static void write_writeback(struct sql_session *session, const struct writeback_batch *batch)
 {
 	if (batch->gauge)
 		execute(session, "REPLACE INTO state VALUES ('gauge', ?)", "j", batch->gauge);
@@ -332,14 +332,14 @@ static void write_ledger(struct session *session, const struct ledger_batch *bat
 	}
 }
 
-int schema_write(sqlite3 *db, int64_t base_id, const struct batch *batch)
+int schema_write(sqlite3 *db, int64_t base_id, const struct store_batch *batch)
 {
-	struct session session = { db };
+	struct sql_session session = { db };
 
 	script(&session, "BEGIN IMMEDIATE");
 	write_events(&session, base_id, batch);
 	write_trips(&session, base_id, batch);
-	write_ledger(&session, &batch->ledger);
+	write_writeback(&session, &batch->writeback);
 	if (batch->latches)
 		execute(&session, "REPLACE INTO state VALUES ('latches', ?)", "j", batch->latches);
 	script(&session, "COMMIT");

@@ -15,5 +15,5 @@ int schema_prepare(sqlite3 *db);
 int schema_check(sqlite3 *db);
 
 /* An entry's id is base_id and its number. Reading sets base_id to the highest id so far. */
-int schema_read(sqlite3 *db, int64_t *base_id, struct batch *batch);
-int schema_write(sqlite3 *db, int64_t base_id, const struct batch *batch);
+int schema_read(sqlite3 *db, int64_t *base_id, struct store_batch *batch);
+int schema_write(sqlite3 *db, int64_t base_id, const struct store_batch *batch);

@@ -138,17 +138,17 @@ struct latches latches_from_json(const json_t *object)
 	return latches;
 }
 
-json_t *gauge_to_json(const struct gauge_saved *memory, int64_t unix_us)
+json_t *gauge_to_json(const struct gauge_saved *saved, int64_t unix_us)
 {
 	json_t *object = json_pack("{sI}", "unix_us", (json_int_t)unix_us);
 	int failed = 0;
 
 	for (const struct gauge_field *field = gauge_fields; field < gauge_fields + gauge_field_count;
 	     field++) {
-		const double *numbers = (const void *)((const char *)memory + field->offset);
+		const double *numbers = (const void *)((const char *)saved + field->offset);
 		json_t *value = field->per_cell ? json_array() : json_rounded(*numbers, 6);
 
-		for (int i = 0; field->per_cell && i < (int)memory->cell_count; i++)
+		for (int i = 0; field->per_cell && i < (int)saved->cell_count; i++)
 			failed |= json_array_append_new(value, json_rounded(numbers[i], 3));
 		failed |= json_object_set_new(object, field->name, value);
 	}
@@ -157,11 +157,11 @@ json_t *gauge_to_json(const struct gauge_saved *memory, int64_t unix_us)
 	return failed ? NULL : object;
 }
 
-int64_t gauge_from_json(const json_t *object, struct gauge_saved *memory)
+int64_t gauge_from_json(const json_t *object, struct gauge_saved *saved)
 {
 	for (const struct gauge_field *field = gauge_fields; field < gauge_fields + gauge_field_count;
 	     field++) {
-		double *numbers = (void *)((char *)memory + field->offset);
+		double *numbers = (void *)((char *)saved + field->offset);
 		const json_t *value = json_object_get(object, field->name);
 
 		for (size_t i = 0; i < (field->per_cell ? CELLS_MAX : 1); i++) {

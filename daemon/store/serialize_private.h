@@ -16,10 +16,10 @@ json_t *latches_to_json(const struct latches *latches, const int64_t unix_us[FAU
 struct latches latches_from_json(const json_t *object);
 
 /* A new reference; NULL if out of memory. */
-json_t *gauge_to_json(const struct gauge_saved *memory, int64_t unix_us);
+json_t *gauge_to_json(const struct gauge_saved *saved, int64_t unix_us);
 
 /* What it lacks is NAN. Returns when it was saved, or 0. */
-int64_t gauge_from_json(const json_t *object, struct gauge_saved *memory);
+int64_t gauge_from_json(const json_t *object, struct gauge_saved *saved);
 
 /* A damaged time must not overflow a sum. */
 static inline int64_t plausible_unix_us(int64_t unix_us)

@@ -39,11 +39,11 @@ struct store {
 	int set_aside_count;
 
 	pthread_mutex_t lock; /* for the rest */
-	struct logbook book;
+	struct event_log log;
 	bool loaded, protecting, missed_latches;
 	fet_set missed_holds;
-	uint64_t flushes_asked, flushes_done;
-	uint64_t saves_asked, saves_tried, saves_done;
+	uint64_t flushes_requested, flushes_done;
+	uint64_t saves_requested, saves_tried, saves_done;
 	int64_t busy_since_us; /* NEVER while the writer rests */
 	enum disk_result result;
 	char cause[128], set_aside[64];
@@ -61,83 +61,83 @@ void store_pass(struct store *store, const struct status *status)
 }
 
 /* Takes the lock, and brings the logbook up to date. */
-static void open_book(struct store *store)
+static void lock_log(struct store *store)
 {
 	pthread_mutex_lock(&store->lock);
-	inbox_file(&store->inbox, &store->book);
+	inbox_drain(&store->inbox, &store->log);
 }
 
-static void close_book(struct store *store)
+static void unlock_log(struct store *store)
 {
 	pthread_mutex_unlock(&store->lock);
 }
 
 /* A fault returns if its cause is still there. But no reading shows that a gate is waiting for a person. */
-static void note_missed(struct store *store, struct latches latches)
+static void record_late_latches(struct store *store, struct latches latches)
 {
 	store->missed_latches = latches.faults || latches.locked_by_hand;
 	store->missed_holds = latches.held | (latches.locked_by_hand ? fault_kinds[FAULT_LOCK].blocks : 0);
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
 		if (latches.fault[fault].locked_out)
-			store->missed_holds |= profile_blocks(&store->book.profile, fault);
+			store->missed_holds |= profile_blocks(&store->log.profile, fault);
 }
 
 /* Of a corrupt file, it keeps what could be read. */
 static enum disk_result load(struct store *store)
 {
-	struct batch batch = { 0 };
+	struct store_batch batch = { 0 };
 	enum disk_result result = database_read(&store->database, &batch);
 
 	if (result == DISK_DONE || result == DISK_CORRUPT) {
-		open_book(store);
-		logbook_load(&store->book, &batch);
+		lock_log(store);
+		event_log_load(&store->log, &batch);
 		store->loaded = true;
 		if (store->protecting)
-			note_missed(store, latches_from_json(batch.latches));
-		close_book(store);
+			record_late_latches(store, latches_from_json(batch.latches));
+		unlock_log(store);
 	}
-	batch_free(&batch);
+	store_batch_free(&batch);
 	eventfd_write(store->loaded_fd, 1);
 	return result;
 }
 
 static enum disk_result save(struct store *store)
 {
-	struct batch batch;
+	struct store_batch batch;
 	enum disk_result result = DISK_DONE;
 
-	open_book(store);
-	logbook_cut(&store->book, monotonic_us(), store->stopping);
-	bool all = store->stopping || store->flushes_done != store->flushes_asked;
-	bool taken = logbook_take(&store->book, &batch) &&
-		     ledger_take(&store->book.ledger, &batch.ledger, monotonic_us(), all);
-	close_book(store);
+	lock_log(store);
+	event_log_update_traces(&store->log, monotonic_us(), store->stopping);
+	bool all = store->stopping || store->flushes_done != store->flushes_requested;
+	bool taken = event_log_take(&store->log, &batch) &&
+		     writeback_take(&store->log.writeback, &batch.writeback, monotonic_us(), all);
+	unlock_log(store);
 	if (!taken) {
 		snprintf(store->database.cause, sizeof store->database.cause, "out of memory");
 		result = DISK_FAILED;
 	} else if (batch.entry_count || batch.trip_count || batch.latches ||
-		   !ledger_batch_is_empty(&batch.ledger)) {
+		   !writeback_batch_is_empty(&batch.writeback)) {
 		result = database_write(&store->database, &batch);
 	}
 	if (result != DISK_DONE) {
-		open_book(store);
-		history_put_back(&store->book.ledger.history, batch.ledger.tiers);
-		close_book(store);
+		lock_log(store);
+		history_put_back(&store->log.writeback.history, batch.writeback.tiers);
+		unlock_log(store);
 	}
-	batch_free(&batch);
+	store_batch_free(&batch);
 	return result;
 }
 
 static enum disk_result save_all(struct store *store)
 {
-	open_book(store);
-	logbook_unsave(&store->book);
-	history_unsave(&store->book.ledger.history);
-	close_book(store);
+	lock_log(store);
+	event_log_mark_unsaved(&store->log);
+	history_mark_unsaved(&store->log.writeback.history);
+	unlock_log(store);
 	return save(store);
 }
 
-static enum disk_result start_afresh(struct store *store)
+static enum disk_result replace_corrupt_file(struct store *store)
 {
 	char name[sizeof store->set_aside];
 	enum disk_result result = database_set_aside(&store->database, name, sizeof name);
@@ -145,25 +145,25 @@ static enum disk_result start_afresh(struct store *store)
 	if (result != DISK_DONE)
 		return result;
 	store->set_aside_count++;
-	open_book(store);
+	lock_log(store);
 	memcpy(store->set_aside, name, sizeof name);
-	close_book(store);
+	unlock_log(store);
 	return save_all(store);
 }
 
 static bool has_given_up(const struct store *store)
 {
-	return store->result == DISK_NEWER || store->result == DISK_TAKEN ||
+	return store->result == DISK_NEWER || store->result == DISK_LOCKED ||
 	       (store->result == DISK_CORRUPT && store->set_aside_count >= SET_ASIDE_MAX);
 }
 
 /* Returns when to come again. */
-static int64_t work(struct store *store)
+static int64_t write_once(struct store *store)
 {
-	open_book(store);
+	lock_log(store);
 	store->busy_since_us = monotonic_us();
-	uint64_t flushes = store->flushes_asked, saves = store->saves_asked;
-	close_book(store);
+	uint64_t flushes = store->flushes_requested, saves = store->saves_requested;
+	unlock_log(store);
 
 	enum disk_result result = store->loaded ? DISK_DONE : load(store);
 	if (result == DISK_DONE && !store->checked)
@@ -175,9 +175,9 @@ static int64_t work(struct store *store)
 	if (result == DISK_DONE && store->database.was_empty)
 		result = save_all(store);
 	if (result == DISK_CORRUPT && store->set_aside_count < SET_ASIDE_MAX)
-		result = start_afresh(store);
+		result = replace_corrupt_file(store);
 
-	open_book(store);
+	lock_log(store);
 	store->busy_since_us = NEVER;
 	store->result = result;
 	store->flushes_done = flushes;
@@ -186,15 +186,15 @@ static int64_t work(struct store *store)
 		store->saves_done = saves;
 	memcpy(store->cause, store->database.cause, sizeof store->cause);
 	if (result == DISK_DONE)
-		logbook_forget_saved_trips(&store->book);
+		event_log_drop_saved_trips(&store->log);
 	else
-		logbook_unsave(&store->book);
-	int64_t next_us = result == DISK_DONE ? logbook_due_us(&store->book) : monotonic_us() + RETRY_US;
-	close_book(store);
+		event_log_mark_unsaved(&store->log);
+	int64_t next_us = result == DISK_DONE ? event_log_due_us(&store->log) : monotonic_us() + RETRY_US;
+	unlock_log(store);
 	return next_us;
 }
 
-static bool await(int fd, int limit_ms)
+static bool wait_for_fd(int fd, int limit_ms)
 {
 	eventfd_t ignored;
 
@@ -208,12 +208,13 @@ static void *run_writer(void *context)
 
 	for (bool last = false; !last;) {
 		last = store->stopping;
-		int64_t next_us = work(store);
+		int64_t next_us = write_once(store);
 		if (has_given_up(store))
 			break;
 		if (!store->stopping)
-			await(store->wake_fd,
-			      next_us == NEVER ? -1 : (int)(max64(next_us - monotonic_us(), 0) / MILLI) + 1);
+			wait_for_fd(store->wake_fd,
+				    next_us == NEVER ? -1
+						     : (int)(max64(next_us - monotonic_us(), 0) / MILLI) + 1);
 	}
 	database_release(&store->database);
 	eventfd_write(store->done_fd, 1);
@@ -228,7 +229,7 @@ static void store_free(struct store *store)
 		if (fds[i] >= 0)
 			close(fds[i]);
 	queue_free(store->inbox.queue);
-	logbook_free(&store->book);
+	event_log_free(&store->log);
 	free(store);
 }
 
@@ -245,7 +246,7 @@ static void keep_heap_small(void)
 }
 
 /* Returns 0 or an errno. */
-static int equip(struct store *store, const struct settings *settings)
+static int store_init(struct store *store, const struct settings *settings)
 {
 	keep_heap_small();
 	lock_init(&store->lock);
@@ -255,7 +256,7 @@ static int equip(struct store *store, const struct settings *settings)
 	store->loaded_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 	store->done_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 	if (store->wake_fd < 0 || store->loaded_fd < 0 || store->done_fd < 0 || !inbox_init(&store->inbox) ||
-	    !logbook_init(&store->book, settings))
+	    !event_log_init(&store->log, settings))
 		return errno;
 	return thread_start(&store->thread, "store", run_writer, store);
 }
@@ -263,7 +264,7 @@ static int equip(struct store *store, const struct settings *settings)
 struct store *store_start(const struct settings *settings, struct latches *latches, struct error *error)
 {
 	struct store *store = calloc(1, sizeof *store);
-	int cause = store ? equip(store, settings) : ENOMEM;
+	int cause = store ? store_init(store, settings) : ENOMEM;
 
 	if (cause) {
 		error_set(error, "cannot start the store: %s", strerror(cause));
@@ -271,11 +272,11 @@ struct store *store_start(const struct settings *settings, struct latches *latch
 			store_free(store);
 		return NULL;
 	}
-	await(store->loaded_fd, START_WAIT_MS);
-	open_book(store);
-	*latches = logbook_restore(&store->book);
+	wait_for_fd(store->loaded_fd, START_WAIT_MS);
+	lock_log(store);
+	*latches = event_log_restore(&store->log);
 	store->protecting = true;
-	close_book(store);
+	unlock_log(store);
 	return store;
 }
 
@@ -283,7 +284,7 @@ bool store_stop(struct store *store)
 {
 	store->stopping = true;
 	eventfd_write(store->wake_fd, 1);
-	if (!await(store->done_fd, STOP_WAIT_MS)) {
+	if (!wait_for_fd(store->done_fd, STOP_WAIT_MS)) {
 		/* It hangs in the disk, and keeps its memory in case that ends before the process does. */
 		pthread_detach(store->thread);
 		return false;
@@ -296,29 +297,30 @@ bool store_stop(struct store *store)
 
 void store_tick(struct store *store)
 {
-	open_book(store);
-	if (logbook_due_us(&store->book) < monotonic_us() - HANG_US) {
-		logbook_cut(&store->book, monotonic_us(), false);
+	lock_log(store);
+	if (event_log_due_us(&store->log) < monotonic_us() - HANG_US) {
+		event_log_update_traces(&store->log, monotonic_us(), false);
 		eventfd_write(store->wake_fd, 1);
 	}
-	close_book(store);
+	unlock_log(store);
 }
 
 void store_add_summary(struct store *store, const struct summary *summary, const struct gauge_saved *gauge)
 {
-	open_book(store);
+	lock_log(store);
 	/* After a failure the writer keeps a pace of its own. */
-	if (ledger_add(&store->book.ledger, summary, gauge, monotonic_us()) && store->result == DISK_DONE)
+	if (writeback_add(&store->log.writeback, summary, gauge, monotonic_us()) &&
+	    store->result == DISK_DONE)
 		eventfd_write(store->wake_fd, 1);
-	close_book(store);
+	unlock_log(store);
 }
 
 bool store_take_saved_gauge(struct store *store, struct gauge_saved *gauge, double *elapsed_s)
 {
-	open_book(store);
-	json_t *saved = store->book.ledger.recalled;
-	store->book.ledger.recalled = NULL;
-	close_book(store);
+	lock_log(store);
+	json_t *saved = store->log.writeback.loaded_gauge;
+	store->log.writeback.loaded_gauge = NULL;
+	unlock_log(store);
 	if (!saved)
 		return false;
 	int64_t saved_us = gauge_from_json(saved, gauge),
@@ -330,26 +332,26 @@ bool store_take_saved_gauge(struct store *store, struct gauge_saved *gauge, doub
 
 fet_set store_take_saved_holds(struct store *store)
 {
-	open_book(store);
+	lock_log(store);
 	fet_set fets = store->missed_holds;
 	store->missed_holds = 0;
-	close_book(store);
+	unlock_log(store);
 	return fets;
 }
 
 void store_flush(struct store *store)
 {
-	open_book(store);
-	store->flushes_asked++;
-	close_book(store);
+	lock_log(store);
+	store->flushes_requested++;
+	unlock_log(store);
 	eventfd_write(store->wake_fd, 1);
 }
 
 bool store_is_flushing(struct store *store)
 {
-	open_book(store);
-	bool flushing = store->flushes_done != store->flushes_asked;
-	close_book(store);
+	lock_log(store);
+	bool flushing = store->flushes_done != store->flushes_requested;
+	unlock_log(store);
 	return flushing;
 }
 
@@ -360,9 +362,9 @@ static bool disk_hangs(const struct store *store)
 
 uint64_t store_request_save(struct store *store)
 {
-	open_book(store);
-	uint64_t request = ++store->saves_asked;
-	close_book(store);
+	lock_log(store);
+	uint64_t request = ++store->saves_requested;
+	unlock_log(store);
 	eventfd_write(store->wake_fd, 1);
 	return request;
 }
@@ -370,9 +372,9 @@ uint64_t store_request_save(struct store *store)
 enum save_state store_save_state(struct store *store, uint64_t request)
 {
 	pthread_mutex_lock(&store->lock);
-	bool hopeless = request <= store->saves_tried || disk_hangs(store);
+	bool failed = request <= store->saves_tried || disk_hangs(store);
 	enum save_state state = request <= store->saves_done ? SAVE_DONE
-				: hopeless		     ? SAVE_FAILED
+				: failed		     ? SAVE_FAILED
 							     : SAVE_PENDING;
 	pthread_mutex_unlock(&store->lock);
 	return state;
@@ -380,10 +382,10 @@ enum save_state store_save_state(struct store *store, uint64_t request)
 
 void store_reload(struct store *store, const struct settings *settings)
 {
-	open_book(store);
-	store->book.profile = settings->profile;
-	store->book.secondary = settings->secondary;
-	close_book(store);
+	lock_log(store);
+	store->log.profile = settings->profile;
+	store->log.secondary = settings->secondary;
+	unlock_log(store);
 }
 
 void store_add_warnings(struct store *store, struct warning_list *warnings)
@@ -408,7 +410,7 @@ void store_add_warnings(struct store *store, struct warning_list *warnings)
 			"%s: the store is from a newer version of bmsd. Upgrade, or move %s away and "
 			"restart.",
 			loss, path);
-	else if (store->result == DISK_TAKEN)
+	else if (store->result == DISK_LOCKED)
 		warning_list_add(warnings,
 				 "%s: another bmsd has the store %s. Give each its own store.directory.",
 				 loss, path);
@@ -431,19 +433,19 @@ void store_add_warnings(struct store *store, struct warning_list *warnings)
 
 void store_events(struct store *store, size_t count, struct json_text *out)
 {
-	open_book(store);
-	explain_events(&store->book, count, out);
-	close_book(store);
+	lock_log(store);
+	query_events(&store->log, count, out);
+	unlock_log(store);
 }
 
 void store_last_trip(struct store *store, bool with_csv, struct json_text *out)
 {
-	open_book(store);
-	struct trip_record *trip = logbook_last_trip(&store->book);
+	lock_log(store);
+	struct trip_record *trip = event_log_last_trip(&store->log);
 	if (trip && trip->recording)
-		blackbox_cut(&store->book.blackbox, &trip->entry.event, &trip->tape);
-	explain_trip(&store->book, trip, with_csv, out);
-	close_book(store);
+		blackbox_extract(&store->log.blackbox, &trip->entry.event, &trip->trace);
+	query_trip(&store->log, trip, with_csv, out);
+	unlock_log(store);
 }
 
 void store_history(struct store *store, int64_t span_us, size_t points, struct json_text *out)
@@ -451,7 +453,7 @@ void store_history(struct store *store, int64_t span_us, size_t points, struct j
 	int64_t now_us = wall_time_us(monotonic_us());
 
 	json_text_key(out, "history");
-	open_book(store);
-	history_to_json(&store->book.ledger.history, now_us - span_us, now_us, points, out);
-	close_book(store);
+	lock_log(store);
+	history_to_json(&store->log.writeback.history, now_us - span_us, now_us, points, out);
+	unlock_log(store);
 }

@@ -9,11 +9,11 @@ static void write_varint(FILE *out, uint64_t number)
 	fputc_unlocked((int)number, out);
 }
 
-static bool read_varint(const struct tape *tape, size_t *next, uint64_t *number)
+static bool read_varint(const struct trace *trace, size_t *next, uint64_t *number)
 {
 	*number = 0;
-	for (int shift = 0; shift < 64 && *next < tape->size; shift += 7) {
-		unsigned char byte = (unsigned char)tape->bytes[(*next)++];
+	for (int shift = 0; shift < 64 && *next < trace->size; shift += 7) {
+		unsigned char byte = (unsigned char)trace->bytes[(*next)++];
 
 		*number |= (uint64_t)(byte & 0x7f) << shift;
 		if (byte < 0x80)
@@ -22,14 +22,14 @@ static bool read_varint(const struct tape *tape, size_t *next, uint64_t *number)
 	return false;
 }
 
-void tape_write(FILE *out, const struct tape_row *before, const struct tape_row *row)
+void trace_write(FILE *out, const struct trace_row *before, const struct trace_row *row)
 {
 	uint64_t changed = 0;
 
-	for (int i = 0; i < TAPE_COLUMNS_MAX; i++)
+	for (int i = 0; i < TRACE_COLUMNS_MAX; i++)
 		changed |= (uint64_t)(row->values[i] != before->values[i]) << i;
 	write_varint(out, changed);
-	for (int i = 0; i < TAPE_COLUMNS_MAX; i++) {
+	for (int i = 0; i < TRACE_COLUMNS_MAX; i++) {
 		uint64_t step = (uint64_t)row->values[i] - (uint64_t)before->values[i];
 
 		if (step)
@@ -37,27 +37,27 @@ void tape_write(FILE *out, const struct tape_row *before, const struct tape_row 
 	}
 }
 
-bool tape_read(const struct tape *tape, struct tape_row *row)
+bool trace_read(const struct trace *trace, struct trace_row *row)
 {
 	uint64_t changed, step;
 
-	if (!read_varint(tape, &row->next, &changed))
+	if (!read_varint(trace, &row->next, &changed))
 		return false;
 	for (int i = 0; changed; i++, changed >>= 1) {
 		if (!(changed & 1))
 			continue;
-		if (!read_varint(tape, &row->next, &step))
+		if (!read_varint(trace, &row->next, &step))
 			return false;
 		row->values[i] = (int64_t)((uint64_t)row->values[i] + (step >> 1 ^ -(step & 1)));
 	}
-	return row->values[0] > -TAPE_UNKNOWN && row->values[0] < TAPE_UNKNOWN;
+	return row->values[0] > -TRACE_UNKNOWN && row->values[0] < TRACE_UNKNOWN;
 }
 
-int tape_column(const struct tape *tape, const char *name)
+int trace_column(const struct trace *trace, const char *name)
 {
-	const char *at = tape->columns;
+	const char *at = trace->columns;
 
-	for (int column = 0; *at && column < TAPE_COLUMNS_MAX; column++) {
+	for (int column = 0; *at && column < TRACE_COLUMNS_MAX; column++) {
 		size_t length = strcspn(at, ",");
 
 		if (length == strlen(name) && memcmp(at, name, length) == 0)
@@ -67,22 +67,22 @@ int tape_column(const struct tape *tape, const char *name)
 	return -1;
 }
 
-static struct decimal field(int64_t value)
+static struct decimal format_value(int64_t value)
 {
-	return value == TAPE_UNKNOWN ? (struct decimal){ "" }
-	       : value == TAPE_OPEN  ? (struct decimal){ "open" }
-	       : value == TAPE_SHORT ? (struct decimal){ "short" }
-				     : decimal_format(value, 6);
+	return value == TRACE_UNKNOWN ? (struct decimal){ "" }
+	       : value == TRACE_OPEN  ? (struct decimal){ "open" }
+	       : value == TRACE_SHORT ? (struct decimal){ "short" }
+				      : decimal_format(value, 6);
 }
 
-struct tape_line tape_line(const struct tape *tape, const struct tape_row *row, int64_t start_us)
+struct trace_line trace_line(const struct trace *trace, const struct trace_row *row, int64_t start_us)
 {
-	struct tape_line line;
+	struct trace_line line;
 	char *end = decimal_put(line.text, start_us + row->values[0], 6);
-	const char *name = tape->columns;
+	const char *name = trace->columns;
 
-	for (int column = 1; column < TAPE_COLUMNS_MAX && (name = strchr(name, ',')); column++, name++)
-		end = stpcpy(stpcpy(end, ","), field(row->values[column]).text);
+	for (int column = 1; column < TRACE_COLUMNS_MAX && (name = strchr(name, ',')); column++, name++)
+		end = stpcpy(stpcpy(end, ","), format_value(row->values[column]).text);
 	stpcpy(end, "\n");
 	return line;
 }

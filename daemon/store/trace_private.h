@@ -8,36 +8,36 @@
 
 #include "decimal.h"
 
-#define TAPE_COLUMNS_MAX 64
+#define TRACE_COLUMNS_MAX 64
 
 /* Any other value is a number, in millionths of its column's unit. */
-#define TAPE_UNKNOWN (INT64_C(1) << 60)
-#define TAPE_OPEN (TAPE_UNKNOWN + 1)
-#define TAPE_SHORT (TAPE_UNKNOWN + 2)
+#define TRACE_UNKNOWN (INT64_C(1) << 60)
+#define TRACE_OPEN (TRACE_UNKNOWN + 1)
+#define TRACE_SHORT (TRACE_UNKNOWN + 2)
 
-struct tape {
+struct trace {
 	char columns[512]; /* a CSV header; the first is the time since the trip */
 	char *bytes;	   /* its own */
 	size_t size;
 };
 
 /* Starts as all zeros. */
-struct tape_row {
-	int64_t values[TAPE_COLUMNS_MAX];
+struct trace_row {
+	int64_t values[TRACE_COLUMNS_MAX];
 	size_t next; /* for reading */
 };
 
-void tape_write(FILE *out, const struct tape_row *before, const struct tape_row *row);
+void trace_write(FILE *out, const struct trace_row *before, const struct trace_row *row);
 
 /* Moves on to the next row. False at the end. */
-bool tape_read(const struct tape *tape, struct tape_row *row);
+bool trace_read(const struct trace *trace, struct trace_row *row);
 
 /* -1 if there is none of that name. */
-int tape_column(const struct tape *tape, const char *name);
+int trace_column(const struct trace *trace, const char *name);
 
-struct tape_line {
-	char text[TAPE_COLUMNS_MAX * sizeof(struct decimal) + 1];
+struct trace_line {
+	char text[TRACE_COLUMNS_MAX * sizeof(struct decimal) + 1];
 };
 
 /* The row as a line of a log for `bmsd replay`, with start_us added to its time. */
-struct tape_line tape_line(const struct tape *tape, const struct tape_row *row, int64_t start_us);
+struct trace_line trace_line(const struct trace *trace, const struct trace_row *row, int64_t start_us);

@@ -12,14 +12,14 @@
 #define GAUGE_PERIOD_US (300 * MICRO)
 #define GAUGE_BURST 100
 
-void ledger_batch_free(struct ledger_batch *batch)
+void writeback_batch_free(struct writeback_batch *batch)
 {
 	for (int i = 0; i < TIER_COUNT; i++)
 		free(batch->tiers[i].rows);
 	json_decref(batch->gauge);
 }
 
-bool ledger_batch_is_empty(const struct ledger_batch *batch)
+bool writeback_batch_is_empty(const struct writeback_batch *batch)
 {
 	bool empty = !batch->gauge;
 
@@ -28,69 +28,69 @@ bool ledger_batch_is_empty(const struct ledger_batch *batch)
 	return empty;
 }
 
-bool ledger_init(struct ledger *ledger, int64_t now_us)
+bool writeback_init(struct writeback *writeback, int64_t now_us)
 {
-	ledger->history_due_us = now_us + HISTORY_PERIOD_US;
-	ledger->saved_pct = INFINITY;
-	return history_init(&ledger->history);
+	writeback->history_due_us = now_us + HISTORY_PERIOD_US;
+	writeback->saved_pct = INFINITY;
+	return history_init(&writeback->history);
 }
 
-void ledger_free(struct ledger *ledger)
+void writeback_free(struct writeback *writeback)
 {
-	history_free(&ledger->history);
-	json_decref(ledger->recalled);
+	history_free(&writeback->history);
+	json_decref(writeback->loaded_gauge);
 }
 
-static bool gauge_is_due(const struct ledger *ledger, int64_t now_us)
+static bool gauge_is_due(const struct writeback *writeback, int64_t now_us)
 {
-	double moved_pct = fmax(fabs(ledger->gauge.soc_pct - ledger->saved_pct),
-				fabs(ledger->gauge.soc_sd_pct - ledger->saved_sd_pct));
+	double moved_pct = fmax(fabs(writeback->gauge.soc_pct - writeback->saved_pct),
+				fabs(writeback->gauge.soc_sd_pct - writeback->saved_sd_pct));
 
-	return ledger->gauge_unsaved && moved_pct >= GAUGE_STEP_PCT &&
-	       ledger->spent_until_us < now_us + GAUGE_BURST * GAUGE_PERIOD_US;
+	return writeback->gauge_unsaved && moved_pct >= GAUGE_STEP_PCT &&
+	       writeback->budget_until_us < now_us + GAUGE_BURST * GAUGE_PERIOD_US;
 }
 
-bool ledger_add(struct ledger *ledger, const struct summary *row, const struct gauge_saved *gauge,
-		int64_t now_us)
+bool writeback_add(struct writeback *writeback, const struct summary *row, const struct gauge_saved *gauge,
+		   int64_t now_us)
 {
-	history_add(&ledger->history, row);
+	history_add(&writeback->history, row);
 	if (gauge) {
-		ledger->gauge = *gauge;
-		ledger->gauge_unix_us = row->unix_us;
-		ledger->gauge_unsaved = true;
+		writeback->gauge = *gauge;
+		writeback->gauge_unix_us = row->unix_us;
+		writeback->gauge_unsaved = true;
 	}
-	return now_us >= ledger->history_due_us || gauge_is_due(ledger, now_us);
+	return now_us >= writeback->history_due_us || gauge_is_due(writeback, now_us);
 }
 
-void ledger_load(struct ledger *ledger, const struct ledger_batch *batch)
+void writeback_load(struct writeback *writeback, const struct writeback_batch *batch)
 {
-	history_load(&ledger->history, batch->tiers);
-	json_decref(ledger->recalled);
-	ledger->recalled = json_deep_copy(batch->gauge);
+	history_load(&writeback->history, batch->tiers);
+	json_decref(writeback->loaded_gauge);
+	writeback->loaded_gauge = json_deep_copy(batch->gauge);
 }
 
-bool ledger_take(struct ledger *ledger, struct ledger_batch *batch, int64_t now_us, bool all)
+bool writeback_take(struct writeback *writeback, struct writeback_batch *batch, int64_t now_us, bool all)
 {
-	if (all || now_us >= ledger->history_due_us) {
-		ledger->history_due_us = now_us + HISTORY_PERIOD_US;
-		if (!history_take(&ledger->history, batch->tiers))
+	if (all || now_us >= writeback->history_due_us) {
+		writeback->history_due_us = now_us + HISTORY_PERIOD_US;
+		if (!history_take(&writeback->history, batch->tiers))
 			return false;
-	} else if (gauge_is_due(ledger, now_us)) {
-		ledger->spent_until_us = max64(ledger->spent_until_us, now_us) + GAUGE_PERIOD_US;
+	} else if (gauge_is_due(writeback, now_us)) {
+		writeback->budget_until_us = max64(writeback->budget_until_us, now_us) + GAUGE_PERIOD_US;
 	} else {
 		return true;
 	}
-	if (!ledger->gauge_unsaved)
+	if (!writeback->gauge_unsaved)
 		return true;
-	ledger->gauge_unsaved = false;
-	ledger->saved_pct = ledger->gauge.soc_pct;
-	ledger->saved_sd_pct = ledger->gauge.soc_sd_pct;
-	batch->gauge = gauge_to_json(&ledger->gauge, ledger->gauge_unix_us);
+	writeback->gauge_unsaved = false;
+	writeback->saved_pct = writeback->gauge.soc_pct;
+	writeback->saved_sd_pct = writeback->gauge.soc_sd_pct;
+	batch->gauge = gauge_to_json(&writeback->gauge, writeback->gauge_unix_us);
 	return batch->gauge;
 }
 
-void ledger_unsave(struct ledger *ledger)
+void writeback_mark_unsaved(struct writeback *writeback)
 {
-	ledger->history_due_us = 0;
-	ledger->gauge_unsaved = ledger->gauge_unix_us != 0;
+	writeback->history_due_us = 0;
+	writeback->gauge_unsaved = writeback->gauge_unix_us != 0;
 }

@@ -9,7 +9,7 @@
 
 TestSuite(blackbox, .init = enter_scratch, .fini = leave_scratch);
 
-static struct logbook book;
+static struct event_log event_log;
 static struct inbox inbox;
 static int filed;
 
@@ -18,25 +18,25 @@ static void tap(struct bench *bench)
 	while (filed < bench->event_count)
 		inbox_event(&inbox, &bench->events[filed++]);
 	inbox_pass(&inbox, bench->status);
-	inbox_file(&inbox, &book);
-	logbook_cut(&book, bench->now_us, false);
+	inbox_drain(&inbox, &event_log);
+	event_log_update_traces(&event_log, bench->now_us, false);
 }
 
 static struct bench *start(const char *board, const char *words)
 {
 	struct bench *bench = bench_new(0, "%s %s", board, words);
 
-	memset(&book, 0, sizeof book);
+	memset(&event_log, 0, sizeof event_log);
 	memset(&inbox, 0, sizeof inbox);
 	filed = 0;
-	cr_assert(logbook_init(&book, &bench->settings) && inbox_init(&inbox));
+	cr_assert(event_log_init(&event_log, &bench->settings) && inbox_init(&inbox));
 	bench->watch = tap;
 	return bench;
 }
 
 static void finish(struct bench *bench)
 {
-	logbook_free(&book);
+	event_log_free(&event_log);
 	queue_free(inbox.queue);
 	bench_free(bench);
 }
@@ -45,7 +45,7 @@ static void write_csv(const struct trip_record *record)
 {
 	struct json_text text = open_object();
 
-	explain_trip(&book, record, true, &text);
+	query_trip(&event_log, record, true, &text);
 	json_t *csv = written_member(&text, "csv");
 	write_text(LOG, json_string_value(csv));
 	json_decref(csv);
@@ -53,15 +53,15 @@ static void write_csv(const struct trip_record *record)
 
 static const char *last_csv(void)
 {
-	write_csv(logbook_last_trip(&book));
+	write_csv(event_log_last_trip(&event_log));
 	return read_text(LOG);
 }
 
 static const struct trip_record *first_record(enum fault fault)
 {
-	for (size_t i = 0; i < book.trip_count; i++)
-		if (book.trips[i].entry.event.fault == fault)
-			return &book.trips[i];
+	for (size_t i = 0; i < event_log.trip_count; i++)
+		if (event_log.trips[i].entry.event.fault == fault)
+			return &event_log.trips[i];
 	return NULL;
 }
 
@@ -170,7 +170,7 @@ Test(blackbox, a_pack_that_starts_in_fault_replays)
 Test(blackbox, holds_30_s_before_and_10_s_after_and_is_small)
 {
 	struct bench *bench = start("", "");
-	struct tape_row row = { 0 };
+	struct trace_row row = { 0 };
 
 	for (int i = 0; i < 3500; i++) {
 		bench_set(bench, "load_a=%d", 5 + i % 7);
@@ -179,13 +179,13 @@ Test(blackbox, holds_30_s_before_and_10_s_after_and_is_small)
 	bench_set(bench, "cell3_v=3.67");
 	bench_run(bench, 90 * MICRO);
 
-	const struct tape *tape = &logbook_last_trip(&book)->tape;
-	cr_assert(tape_read(tape, &row));
+	const struct trace *trace = &event_log_last_trip(&event_log)->trace;
+	cr_assert(trace_read(trace, &row));
 	cr_expect(row.values[0] <= -30 * MICRO && row.values[0] > -31 * MICRO);
-	while (tape_read(tape, &row))
+	while (trace_read(trace, &row))
 		continue;
 	cr_expect(row.values[0] >= 10 * MICRO && row.values[0] < 11 * MICRO);
-	cr_expect_lt(tape->size, 64 * 1024);
+	cr_expect_lt(trace->size, 64 * 1024);
 	expect_same_trip(bench, FAULT_OVERVOLTAGE, "");
 	finish(bench);
 }
@@ -193,23 +193,23 @@ Test(blackbox, holds_30_s_before_and_10_s_after_and_is_small)
 Test(blackbox, only_the_last_trip_and_unsaved_ones_stay_in_memory)
 {
 	struct bench *bench = start("", "");
-	struct batch batch;
+	struct store_batch batch;
 
 	bench_run(bench, 2 * MICRO);
 	bench_set(bench, "cell3_v=3.67");
 	bench_run(bench, 3 * MICRO);
 	bench_command(bench, COMMAND_HOLD, FET_BOTH);
 	bench_run(bench, 14 * MICRO);
-	logbook_forget_saved_trips(&book);
+	event_log_drop_saved_trips(&event_log);
 	cr_expect(first_record(FAULT_MANUAL));
 
 	bench_set(bench, "temp1_c=58");
 	bench_run(bench, 5 * MICRO);
-	cr_assert(logbook_take(&book, &batch));
-	logbook_forget_saved_trips(&book);
+	cr_assert(event_log_take(&event_log, &batch));
+	event_log_drop_saved_trips(&event_log);
 	cr_expect_null(first_record(FAULT_MANUAL));
 	cr_expect(first_record(FAULT_OVERVOLTAGE) && first_record(FAULT_CHARGE_HOT));
-	batch_free(&batch);
+	store_batch_free(&batch);
 	finish(bench);
 }
 
@@ -235,7 +235,7 @@ Test(blackbox, the_last_trip_is_the_one_that_opened_the_gate)
 	struct bench *bench = start("", "");
 
 	bench_run(bench, 2 * MICRO);
-	cr_expect_null(logbook_last_trip(&book));
+	cr_expect_null(event_log_last_trip(&event_log));
 	bench_set(bench, "cell3_v=3.67");
 	bench_run(bench, 3 * MICRO);
 	bench_set(bench, "temp1_c=58");
@@ -245,6 +245,6 @@ Test(blackbox, the_last_trip_is_the_one_that_opened_the_gate)
 		bench_command(bench, COMMAND_HOLD, FET_BOTH);
 		bench_command(bench, COMMAND_RESUME, FET_BOTH);
 	}
-	cr_expect_eq(logbook_last_trip(&book)->entry.event.fault, FAULT_OVERVOLTAGE);
+	cr_expect_eq(event_log_last_trip(&event_log)->entry.event.fault, FAULT_OVERVOLTAGE);
 	finish(bench);
 }

@@ -450,21 +450,21 @@ static void write_for_ever(_Atomic int64_t *committed)
 {
 	static char readings[20000];
 	struct database database = database_for(&settings);
-	struct batch batch = { 0 };
+	struct store_batch batch = { 0 };
 
 	if (database_read(&database, &batch) != DISK_DONE)
 		_exit(1);
 	for (int64_t number = 1;; number++) {
 		int64_t id = database.base_id + number;
-		struct entry entry = { number, id, { .kind = EVENT_TRIP } };
+		struct log_entry entry = { number, id, { .kind = EVENT_TRIP } };
 
-		batch = (struct batch){ &entry,
-					1,
-					{ { entry, .tape = { "time_s", readings, sizeof readings } } },
-					1,
-					true,
-					number,
-					json_pack("{sI}", "id", (json_int_t)id) };
+		batch = (struct store_batch){ &entry,
+					      1,
+					      { { entry, .trace = { "time_s", readings, sizeof readings } } },
+					      1,
+					      true,
+					      number,
+					      json_pack("{sI}", "id", (json_int_t)id) };
 		if (database_write(&database, &batch) != DISK_DONE)
 			_exit(1);
 		*committed = id;
@@ -497,14 +497,15 @@ Test(files, no_kill_loses_a_committed_event)
 		cr_assert(WIFSIGNALED(ending), "a write failed");
 
 		struct database database = database_for(&settings);
-		struct batch batch = { 0 };
+		struct store_batch batch = { 0 };
 		cr_assert_eq(database_read(&database, &batch), DISK_DONE);
 		cr_assert_eq(database_check(&database), DISK_DONE);
 		cr_assert_geq(database.base_id, *committed);
-		cr_assert_eq((int64_t)batch.entry_count, min64(database.base_id, topics[TOPIC_FAULTS].room));
+		cr_assert_eq((int64_t)batch.entry_count,
+			     min64(database.base_id, topics[TOPIC_FAULTS].capacity));
 		cr_assert_eq(json_integer_value(json_object_get(batch.latches, "id")), database.base_id);
 		cr_assert_eq(batch.trips[0].entry.unix_us, database.base_id);
-		batch_free(&batch);
+		store_batch_free(&batch);
 		database_release(&database);
 	}
 	cr_expect_geq(*committed, 150);

@@ -8,17 +8,17 @@
 #define DAY_S INT64_C(86400)
 #define EPOCH_S (20000 * DAY_S)
 
-static struct ledger ledger;
+static struct writeback writeback;
 
 static void prepare(void)
 {
 	enter_scratch();
-	cr_assert(ledger_init(&ledger, 0));
+	cr_assert(writeback_init(&writeback, 0));
 }
 
 static void finish(void)
 {
-	ledger_free(&ledger);
+	writeback_free(&writeback);
 	leave_scratch();
 }
 
@@ -37,11 +37,11 @@ static void live_through(int64_t from_s, int64_t to_s, int64_t step_s, int64_t d
 	for (int64_t time_s = from_s; time_s < to_s; time_s += step_s) {
 		const struct summary row = row_at(time_s, time_s == dip_s ? 2.5 : 3.3);
 
-		history_add(&ledger.history, &row);
+		history_add(&writeback.history, &row);
 	}
 }
 
-static json_t *rows_of(const struct ledger *source, int64_t from_s, int64_t to_s, size_t points)
+static json_t *rows_of(const struct writeback *source, int64_t from_s, int64_t to_s, size_t points)
 {
 	struct json_text text = open_object();
 
@@ -61,7 +61,7 @@ Test(history, thins_with_age_and_keeps_the_extremes)
 	live_through(0, 797 * DAY_S, 3600, 100 * DAY_S + 3600);
 	live_through(797 * DAY_S, 800 * DAY_S, 60, -1);
 	for (size_t points = 1; points <= 1000; points *= 10) {
-		json_t *rows = rows_of(&ledger, 0, 800 * DAY_S, points);
+		json_t *rows = rows_of(&writeback, 0, 800 * DAY_S, points);
 		size_t count = json_array_size(rows), dips = 0;
 
 		cr_expect(count <= points && count > points / 2);
@@ -75,7 +75,7 @@ Test(history, thins_with_age_and_keeps_the_extremes)
 		cr_expect_eq(dips, 1);
 		json_decref(rows);
 	}
-	json_t *hour = rows_of(&ledger, 799 * DAY_S, 799 * DAY_S + 3599, 1000);
+	json_t *hour = rows_of(&writeback, 799 * DAY_S, 799 * DAY_S + 3599, 1000);
 	cr_expect_eq(json_array_size(hour), 60);
 	json_decref(hour);
 }
@@ -84,7 +84,7 @@ Test(history, goes_on_after_the_clock_was_years_ahead)
 {
 	live_through(5000 * DAY_S, 5003 * DAY_S, 60, -1);
 	live_through(0, 3600, 1, 5);
-	json_t *rows = rows_of(&ledger, 0, 3600, 2000);
+	json_t *rows = rows_of(&writeback, 0, 3600, 2000);
 	cr_expect_eq(json_array_size(rows), 45 + 900);
 	cr_expect_eq(number(rows, 0, "cell_min_v"), 2.5);
 	json_decref(rows);
@@ -103,20 +103,20 @@ static long long bytes_written(void)
 
 static void save(struct database *database, int64_t now_s, bool all)
 {
-	struct batch batch = { 0 };
+	struct store_batch batch = { 0 };
 
-	cr_assert(ledger_take(&ledger, &batch.ledger, now_s * MICRO, all));
+	cr_assert(writeback_take(&writeback, &batch.writeback, now_s * MICRO, all));
 	cr_assert_eq(database_write(database, &batch), DISK_DONE);
-	batch_free(&batch);
+	store_batch_free(&batch);
 }
 
 Test(history, a_restless_day_writes_under_20_mb_and_is_read_back)
 {
 	static const struct settings settings = { .store_directory = "." };
 	static struct gauge_saved gauge = { .cell_count = 16 };
-	static struct ledger later;
+	static struct writeback later;
 	struct database database = database_for(&settings);
-	struct batch batch = { 0 };
+	struct store_batch batch = { 0 };
 
 	for (int i = 0; i < 16; i++)
 		gauge.cell_mohm[i] = gauge.cell_offset_pct[i] = -1.234;
@@ -129,7 +129,7 @@ Test(history, a_restless_day_writes_under_20_mb_and_is_read_back)
 		const struct summary row = row_at(time_s, 3.3);
 
 		gauge.soc_pct = (double)(time_s % 3600) / 36;
-		if (ledger_add(&ledger, &row, &gauge, time_s * MICRO))
+		if (writeback_add(&writeback, &row, &gauge, time_s * MICRO))
 			save(&database, time_s, false);
 	}
 	long long written = bytes_written() - before;
@@ -138,16 +138,16 @@ Test(history, a_restless_day_writes_under_20_mb_and_is_read_back)
 
 	save(&database, DAY_S, true);
 	cr_assert_eq(database_read(&database, &batch), DISK_DONE);
-	cr_assert(ledger_init(&later, 0));
-	ledger_load(&later, &batch.ledger);
+	cr_assert(writeback_init(&later, 0));
+	writeback_load(&later, &batch.writeback);
 	for (int i = FIRST_SAVED_TIER; i < TIER_COUNT; i++)
-		cr_expect_eq(later.history.tiers[i].count, tier_shapes[i].room);
-	json_t *kept = rows_of(&ledger, -900 * DAY_S, DAY_S / 2, 100),
+		cr_expect_eq(later.history.tiers[i].count, tier_shapes[i].capacity);
+	json_t *kept = rows_of(&writeback, -900 * DAY_S, DAY_S / 2, 100),
 	       *read = rows_of(&later, -900 * DAY_S, DAY_S / 2, 100);
 	cr_expect(json_equal(kept, read));
 	json_decref(kept);
 	json_decref(read);
-	ledger_free(&later);
-	batch_free(&batch);
+	writeback_free(&later);
+	store_batch_free(&batch);
 	database_release(&database);
 }
