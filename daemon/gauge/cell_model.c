@@ -1,17 +1,31 @@
-/* scripts/lib/cells.py fits this same model: change both together. */
+/*
+ * The equivalent-circuit model of a cell. Its terminal voltage is the sum of these parts:
+ *
+ *   rested  the open-circuit voltage (OCV), plus hysteresis, plus a small shift with temperature
+ *   ohmic   a plain series resistance
+ *   fast    charge transfer (kinetics): one resistor, and RC pairs of 4 s and 20 s
+ *   slow    diffusion: RC pairs of 120 s and 900 s
+ *
+ * An RC pair's state is the current through its resistor, which is the cell's current after a first-order
+ * low-pass filter. The fast and slow parts grow less than linearly at high current, are scaled by a function
+ * of the SoC, and like the ohmic part follow Arrhenius's law in temperature. The OCV is looked up at the SoC
+ * of the electrode particles' surface, which under load runs ahead of the cell's mean SoC.
+ *
+ * scripts/lib/cells.py fits the tables with a copy of this model, so change both together.
+ */
 #include "gauge/cell_model_private.h"
 
 #include "units.h"
 
 #define REFERENCE_C 25.0
-#define TEMP_STEP_C 0.2
+#define TEMP_STEP_C 0.2 /* smaller changes of temperature are not worth the calls to exp() */
 #define CUSTOM_OCV_SD_V 0.010
 #define SUSTAINED_MAX_C 0.6
-#define MIN_RISE_V 1e-5
+#define MIN_RISE_V 1e-5 /* per point, so that a custom curve can always be inverted */
 
 static const double rc_tau_s[GAUGE_TERMS] = { 0, 0, 4, 20, 120, 900 };
 
-/* Of `count` values that are evenly spaced from 0 to 100 %. */
+/* Interpolates linearly between `count` values that are evenly spaced from 0 to 100 %. */
 static double interpolate(const double *values, int count, double soc_pct)
 {
 	const double place = soc_pct * (0.01 * (count - 1));
@@ -75,6 +89,7 @@ void model_set_temperature(struct cell_model *model, double temp_c)
 	temp_c = clamp(temp_c, -35, 65);
 	if (fabs(temp_c - model->temp_c) < TEMP_STEP_C)
 		return;
+	/* This is the variable of Arrhenius's law, 1/T, scaled to be 0 at 25 °C and 1 at 0 °C. */
 	const double cold = ((REFERENCE_C + ZERO_C_K) / (temp_c + ZERO_C_K) - 1) * ZERO_C_K / REFERENCE_C;
 
 	model->temp_c = temp_c;
@@ -87,7 +102,7 @@ void model_set_temperature(struct cell_model *model, double temp_c)
 	model->hysteresis_scale = exp(table->hysteresis_activation * cold);
 }
 
-/* Close to Butler and Volmer's asinh, and cheaper. */
+/* Compresses a current above the knee, much like the asinh of the Butler-Volmer equation but cheaper. */
 static double saturated_c(double per_knee_c, double current_c)
 {
 	return current_c / sqrt(sqrt(1 + square(current_c * per_knee_c)));
@@ -95,7 +110,10 @@ static double saturated_c(double per_knee_c, double current_c)
 
 void model_seed_rc(struct cell_model *model, double current_c)
 {
-	/* A large current is most often a peak: the longer a lag, the less of it has come through. */
+	/*
+	 * A large current is usually a brief peak, so the slower an RC pair, the less of that current is
+	 * assumed to have reached it.
+	 */
 	const double sustained_c = clamp(current_c, -SUSTAINED_MAX_C, SUSTAINED_MAX_C);
 
 	model->term_c[OHMIC] = current_c;

@@ -1,11 +1,15 @@
+/*
+ * The Kalman filters track only one typical cell. This file adds two simple estimates for each real cell: its
+ * resistance, and the offset of its SoC from the typical cell's.
+ */
 #include "gauge/cell_spread_private.h"
 
 #include "gauge/ekf_private.h"
 
-#define MIN_STEP_C 0.02
-#define KNOWN_STEPS_C2 0.005 /* one step of 0.07 C */
-#define MEMORY_STEPS_C2 2.0
-#define VOLTMETER_V 0.012 /* equal cells may read this far from each other */
+#define MIN_STEP_C 0.02	     /* smaller steps of the current are ignored */
+#define KNOWN_STEPS_C2 0.005 /* the resistances count as known after one step of 0.07 C */
+#define MEMORY_STEPS_C2 2.0  /* caps the weight of past steps, so that the estimates keep adapting */
+#define VOLTMETER_V 0.012    /* equal cells may read this far from each other */
 #define OUTLIER_RATIO 1.5
 #define OUTLIER_V_PER_C 0.02
 
@@ -21,7 +25,7 @@ double cells_typical_v(const double *cell_v, int count)
 	return count > 2 ? (sum - lowest - highest) / (count - 2) : sum / count;
 }
 
-/* Least squares of the steps in voltage on the steps in current. */
+/* Fits the steps in each cell's voltage to the steps in the current, by recursive least squares. */
 void cells_learn_resistance(struct cell_spread *cells, const double *cell_v, double current_a,
 			    double capacity_ah)
 {
@@ -45,7 +49,7 @@ bool cells_know_resistance(const struct cell_spread *cells)
 	return cells->steps_c2 >= KNOWN_STEPS_C2;
 }
 
-/* The value that has `rank` others below it. */
+/* Returns the value that has `rank` others below it. */
 static double nth_smallest(const double *values, int count, int rank)
 {
 	for (int i = 0; i < count; i++) {
@@ -79,14 +83,17 @@ int cells_resistance_outlier(const struct cell_spread *cells, double capacity_ah
 	const double usual_ohm = nth_smallest(cells->ohm, cells->count, (cells->count - 1) * 3 / 4);
 	const double scatter_ohm = usual_ohm - nth_smallest(cells->ohm, cells->count, 0);
 	const double excess_v_per_c = (cells->ohm[worst] - usual_ohm - scatter_ohm) * capacity_ah;
-	/* After only small steps, a few millivolts of noise would pass for it. */
+	/* After only small current steps, a few millivolts of noise would look like extra resistance. */
 	const bool clear = excess_v_per_c > OUTLIER_V_PER_C + 0.003 / sqrt(cells->steps_c2);
 
 	return clear && usual_ohm > 0 && cells->ohm[worst] > OUTLIER_RATIO * usual_ohm ? worst + 1 : 0;
 }
 
-/* A voltage only confines a cell's charge to a range, which is wide where the curve is flat. An offset inside
- * its range stays, so what was seen at a knee of the curve is remembered across the plateau. */
+/*
+ * A cell's voltage only confines its SoC to a range, which is wide where the OCV curve is flat. An offset
+ * that lies inside that range is left alone, so an imbalance that was measured at a steep end of the curve is
+ * remembered across the plateau.
+ */
 void cells_update_offsets(struct cell_spread *cells, const struct cell_model *model,
 			  const struct ekf_bank *bank, const double *cell_v, double current_a, double share)
 {
@@ -106,7 +113,10 @@ void cells_update_offsets(struct cell_spread *cells, const struct cell_model *mo
 		const double residual_v = measured_v - model_ocv_v(model, soc_pct + *offset_pct);
 
 		if (fabs(residual_v) > tolerance_v) {
-			/* A cell that has come back among the others is as good as they are. */
+			/*
+			 * If the cell's voltage agrees with the typical cell's again, its offset returns to
+			 * 0.
+			 */
 			const double ocv_v = measured_v - copysign(tolerance_v, residual_v);
 			const bool agrees = fabs(measured_v - model_ocv_v(model, soc_pct)) < VOLTMETER_V;
 

@@ -1,25 +1,28 @@
-/* How each cell differs from the typical one: in resistance, and in charge. */
+/* Estimates how each cell differs from the typical cell, in resistance and in SoC. */
 #pragma once
 
 #include "gauge/cell_model_private.h"
 
-/* The mean without the highest and the lowest, so that one odd cell does not speak for the pack. */
+/* Returns the mean without the highest and the lowest cell, so that one odd cell cannot bias it. */
 double cells_typical_v(const double *cell_v, int count);
 
-/* Takes the means of a block. */
+/* Updates each cell's resistance from one block's mean voltages and current. The current may be NAN. */
 void cells_learn_resistance(struct cell_spread *cells, const double *cell_v, double current_a,
 			    double capacity_ah);
 
-/* Moves each cell's offset this share of the way to what its voltage demands. */
+/* Moves each cell's SoC offset by the fraction `share` towards the value that its voltage implies. */
 void cells_update_offsets(struct cell_spread *cells, const struct cell_model *model,
 			  const struct ekf_bank *bank, const double *cell_v, double current_a, double share);
 
 bool cells_know_resistance(const struct cell_spread *cells);
 
-/* From 1; 0 if none. */
+/* Returns the cell (from 1) whose resistance is far above the others', or 0 if there is none. */
 int cells_resistance_outlier(const struct cell_spread *cells, double capacity_ah);
 
-/* In points of one cell: what can go out until the emptiest is empty, and in until the fullest is full. */
+/*
+ * The charge, in percent of one cell, that can flow out until the emptiest cell is empty, and in until the
+ * fullest is full.
+ */
 struct headroom {
 	double out_pct, in_pct;
 };

@@ -1,8 +1,15 @@
+/* The arithmetic of one EKF. Its only measurement is a scalar, so no matrix is ever inverted. */
 #include "gauge/ekf_private.h"
 
-#define OUTLIER_SD 4.0
+#define OUTLIER_SD 4.0 /* innovations beyond this many standard deviations are discounted */
+
+/* Standard deviations of the measurement noise. They include the model's error, which grows with the load. */
 #define VOLTMETER_SD_V 0.0008
-#define NO_CURRENT_SD_V 0.05 /* the drop of a current that is not known */
+#define NO_CURRENT_SD_V 0.05 /* the voltage drop of a current that was not measured */
+#define FAST_SD_SHARE 0.16   /* of the charge-transfer drop */
+#define SLOW_SD_SHARE 0.02   /* of the diffusion drop */
+#define RMS_SD_SHARE 0.016   /* of the RMS current's drop across KINETIC_INSTANT */
+#define BEND_SD_SHARE 0.13   /* of the error made by linearising the OCV curve */
 
 const struct ekf_range state_ranges[STATES] = {
 	[SOC_PCT] = { -1, 100.5 },     [OFFSET_C] = { -0.1, 0.1 },   [GAIN] = { 0.5, 3 },
@@ -27,6 +34,10 @@ void ekf_predict(struct ekf *restrict ekf, const struct process_model *restrict 
 	const double d_gain = (block->current_c - x[OFFSET_C]) * pct_per_c;
 	const double d_offset = -x[GAIN] * pct_per_c;
 
+	/*
+	 * Count the charge. d_gain and d_offset are the derivatives of the new SoC by those two states, and
+	 * carry their uncertainty into the SoC's row and column of the covariance.
+	 */
 	x[SOC_PCT] += x[GAIN] * d_gain;
 	for (int i = 0; i < STATES; i++)
 		p[SOC_PCT][i] += d_offset * p[OFFSET_C][i] + d_gain * p[GAIN][i];
@@ -40,7 +51,7 @@ void ekf_predict(struct ekf *restrict ekf, const struct process_model *restrict 
 	}
 }
 
-/* `ties` is the covariance of each state with the thing measured. */
+/* The Kalman update. `cross_cov` is P H', the covariance of each state with the measured quantity. */
 static void update(struct ekf *restrict ekf, const double *restrict cross_cov, double residual,
 		   double variance)
 {
@@ -59,6 +70,7 @@ struct innovation ekf_correct(struct ekf *ekf, const struct cell_model *model,
 			      const struct gauge_block *block)
 {
 	const double *x = ekf->x;
+	/* The less certain the SoC, the wider the span over which the OCV curve is linearised. */
 	const double span_pct = clamp(0.75 + 0.8 * sqrt(ekf->p[SOC_PCT][SOC_PCT]), 0.75, 20);
 	const struct voltage_parts at =
 		model_voltages(model, block->term_c, x[SOC_PCT] + x[OCV_SHIFT_PCT] - block->since_middle_pct,
@@ -87,15 +99,15 @@ struct innovation ekf_correct(struct ekf *ekf, const struct cell_model *model,
 	for (int i = 0; i < STATES; i++)
 		state_variance += jacobian[i] * cross_cov[i];
 
-	/* The model's error grows with the overpotential. */
-	const double variance = fabs(state_variance) + square(VOLTMETER_SD_V) + square(0.16 * at.fast_v) +
-				square(0.02 * at.slow_v) +
-				square(0.016 * model->v_per_c[KINETIC_INSTANT]) * block->current_c2 +
-				square(0.13 * at.bend_v) +
+	/* The innovation's variance is H P H' plus the measurement noise. */
+	const double variance = fabs(state_variance) + square(VOLTMETER_SD_V) +
+				square(FAST_SD_SHARE * at.fast_v) + square(SLOW_SD_SHARE * at.slow_v) +
+				square(RMS_SD_SHARE * model->v_per_c[KINETIC_INSTANT]) * block->current_c2 +
+				square(BEND_SD_SHARE * at.bend_v) +
 				square(NO_CURRENT_SD_V * block->no_current_s / block->seconds);
 	const struct innovation innovation = { square(residual_v) / variance, variance };
 
-	/* The wilder a miss, the less it moves. */
+	/* Inflating an outlier's variance keeps one bad reading from dragging the states along. */
 	update(ekf, cross_cov, residual_v, variance * (1 + square(innovation.nis / square(OUTLIER_SD))));
 	return innovation;
 }

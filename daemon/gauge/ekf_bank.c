@@ -1,23 +1,41 @@
-/* The errors here and in guess.c were tuned on measured runs: check with scripts/bench-gauge. */
+/*
+ * A single EKF linearises the OCV curve around its own estimate. Where the curve is flat, as LFP's is, many
+ * SoCs give nearly the same voltage, and a filter that starts at the wrong one may never recover. So the
+ * gauge runs a bank of filters (a Gaussian sum), each with a weight:
+ *
+ *   1. bank_restart() spreads 25 filters evenly over the SoC range, and adds one at full and one at empty.
+ *   2. For each block, every filter predicts and corrects, and its weight is multiplied by the likelihood
+ *      of its innovation.
+ *   3. Filters of negligible weight are dropped, and filters that agree are merged, so the bank shrinks.
+ *   4. The estimate is the weighted mean of those that remain. Its variance includes their disagreement.
+ *
+ * The bank has two sets of noise parameters. It starts by assuming that the cells are of another make than
+ * the one in the table, and so relies mostly on coulomb counting. While matches_table() finds that they
+ * behave like the measured cell, it is `matched` and trusts the OCV table to about a millivolt.
+ *
+ * The noise parameters here and in ekf.c are not derived: they were tuned on measured runs. After changing
+ * one, check the accuracy with scripts/bench-gauge.
+ */
 #include "gauge/ekf_bank_private.h"
 
-#define GRID_EKFS (GAUGE_EKFS_MAX - 3) /* beside the one that is kept, a full one and an empty one */
-#define MIN_WEIGHT 1e-7
-#define OFFSET_SD_C 0.01
-#define OCV_SHIFT_SD_PCT 0.7
-#define SPARSE_S 9.0
+#define GRID_EKFS (GAUGE_EKFS_MAX - 3) /* the other three are the kept, the full and the empty one */
+#define MIN_WEIGHT 1e-7		       /* relative to the best filter; below it, a filter is dropped */
+#define OFFSET_SD_C 0.01	       /* the prior of the current sensor's offset */
+#define OCV_SHIFT_SD_PCT 0.7	       /* the OCV table's error along the SoC axis */
+#define SPARSE_S 9.0		       /* a longer block means that the readings are far apart */
 
-#define MATCHED_SD_V 0.0006
-#define MIN_STEP_V 0.003
-#define ENOUGH_STEPS_V 0.03
-#define UNEXPLAINED_MAX 0.03
+#define MATCHED_SD_V 0.0006  /* the OCV table's error for the make of cell that was measured */
+#define MIN_STEP_V 0.003     /* matches_table() ignores smaller steps of the modelled drop */
+#define ENOUGH_STEPS_V 0.03  /* the root sum of squares of the steps that it needs */
+#define UNEXPLAINED_MAX 0.03 /* the share of the steps' variance that the model may miss */
 #define STEPS_REMEMBERED 500
 
+/* The bank has diverged once every filter's innovation has been this large for this long at rest. */
 #define DIVERGED_SD 6.0
 #define DIVERGED_AFTER_S 12.0
 
-#define IDLE_SD_C 0.0005
-#define IDLE_PRIOR 0.98 /* that nothing flows when neither load nor charger is seen */
+#define IDLE_SD_C 0.0005 /* the error of the idle reading as a measurement of the offset */
+#define IDLE_PRIOR 0.98	 /* the probability that nothing flows while no load or charger is detected */
 
 void bank_set_state(struct ekf_bank *bank, enum ekf_state state, double value, double sd)
 {
@@ -52,7 +70,7 @@ static const struct ekf *likeliest(const struct ekf_bank *bank)
 	return best;
 }
 
-/* A copy of the first, but for where it is on the curve. */
+/* Adds a copy of the first filter, with another SoC and hysteresis state. */
 static void add_ekf(struct ekf_bank *bank, double weight, double soc_pct, double sd_pct, double branch)
 {
 	struct ekf *ekf = &bank->ekfs[bank->count++];
@@ -68,21 +86,25 @@ static void add_ekf(struct ekf_bank *bank, double weight, double soc_pct, double
 void bank_restart(struct ekf_bank *bank, const struct cell_model *model, double prior)
 {
 	const struct voltage_parts at = model_voltages(model, model->term_c, 50, 0, 1);
+	/* The sign of the slowly filtered current suggests which hysteresis branch the cell is on. */
 	const double branch = clamp(model->term_c[DIFFUSION_SLOW] * 10, -0.8, 0.8);
 	const double spacing_pct = 100.0 / GRID_EKFS;
+	/* Full gets a large share of the prior, since a pack often comes straight off its charger. */
+	const double grid_share = 0.85, full_share = 0.14, empty_share = 0.01;
 	struct ekf *kept = bank->ekfs;
 
 	*kept = *likeliest(bank);
 	kept->weight = prior;
 	ekf_set(kept, OCV_ERROR_V, kept->x[OCV_ERROR_V], ocv_sd_v(bank, model));
+	/* The RC pairs' state is only a guess here, so much of their modelled drop may be wrong. */
 	ekf_set(kept, FAST_ERROR_V, 0, 0.001 + 0.45 * fabs(at.fast_v));
 	ekf_set(kept, SLOW_ERROR_V, 0, 0.0045 + 0.6 * fabs(at.slow_v));
 	bank->count = 1;
 	for (int i = 0; i < GRID_EKFS; i++)
-		add_ekf(bank, (1 - prior) * 0.85 / GRID_EKFS, (i + 0.5) * spacing_pct, 0.6 * spacing_pct,
-			branch);
-	add_ekf(bank, (1 - prior) * 0.14, 100, 0.5, 1); /* packs are often met straight off the charger */
-	add_ekf(bank, (1 - prior) * 0.01, 0, 0.5, -1);
+		add_ekf(bank, (1 - prior) * grid_share / GRID_EKFS, (i + 0.5) * spacing_pct,
+			0.6 * spacing_pct, branch);
+	add_ekf(bank, (1 - prior) * full_share, 100, 0.5, 1);
+	add_ekf(bank, (1 - prior) * empty_share, 0, 0.5, -1);
 	bank->first_update = true;
 	bank->diverged_s = 0;
 }
@@ -97,9 +119,14 @@ void bank_add_uncounted(struct ekf_bank *bank, double sd_pct)
 	}
 }
 
-static void set_gauss_markov(struct process_model *process, enum ekf_state state, double share, double sd)
+/*
+ * Makes a state a first-order Gauss-Markov process: it decays towards 0 by exp(-time_constants), and gains
+ * just enough noise to keep a long-run standard deviation of `sd`.
+ */
+static void set_gauss_markov(struct process_model *process, enum ekf_state state, double time_constants,
+			     double sd)
 {
-	process->transition[state] = exp_decay(share);
+	process->transition[state] = exp_decay(time_constants);
 	process->variance[state] = square(sd) * (1 - square(process->transition[state]));
 }
 
@@ -108,42 +135,88 @@ static double drop_v(const struct voltage_parts *at)
 	return at->ohmic_v + at->fast_v + at->slow_v;
 }
 
+/*
+ * Random walks. Each value is the standard deviation that a state gains, in its own unit, per square root of
+ * the charge moved in percent, so these states stay put while the pack rests. Pairs are indexed by `matched`.
+ * With a table that can be trusted, more noise on the SoC gives the voltage more weight against the coulomb
+ * count, and the diffusion drop needs less rescaling.
+ */
+static const double soc_walk_pct[] = { 0.09, 0.17 }, slow_scale_walk[] = { 0.017, 0.004 };
+static const double gain_walk = 4e-4, resistance_walk_v_per_c = 7e-4, fast_scale_walk = 0.02;
+
+/* The current sensor's offset drifts with time instead, by this much per square root of an hour. */
+static const double offset_walk_c = 2e-5;
+
+/* Without a current reading, some tenths of a C may flow for minutes, so the SoC's variance grows quickly. */
+static const double no_current_pct2_per_s = 0.01;
+
+/* How far the hysteresis state strays from the modelled branch, again indexed by `matched`. */
+static const double hysteresis_sd[] = { 0.2, 0.08 };
+
+/*
+ * The OCV table's errors belong to one place on the curve, so they are forgotten as charge moves, and very
+ * slowly with time. These are their correlation lengths.
+ */
+static const double ocv_error_span_pct = 50, ocv_shift_span_pct = 20, ocv_error_tau_h = 100;
+
+/* The table's voltage error also includes its slope over this much SoC, and this share of the hysteresis. */
+static const double ocv_error_slope_pct = 0.5, ocv_error_hysteresis_share = 0.03;
+
+/*
+ * The polarisation that the model misses fades with the time constant tau_s. Its standard deviation is a
+ * floor, plus the OCV's slope over slope_pct, plus shares of the modelled fast and slow drops.
+ */
+static const struct {
+	double tau_s, floor_v, slope_pct, fast_share, slow_share;
+} fast_error = { 50, 0.0024, 0.04, 0.3, 0.15 }, slow_error = { 160, 0.0004, 0.35, 0, 0.07 };
+
+/* When readings are far apart, this share of a step in the modelled drop is uncertain. */
+static const double sparse_step_share = 0.5;
+
 static struct process_model build_process_model(const struct ekf_bank *bank, const struct cell_model *model,
 						const struct gauge_block *block,
 						const struct voltage_parts *at)
 {
 	const double hours = block->seconds / 3600, slope = fabs(at->slope_v_per_pct);
-	/* Net charge leaves out what flows to and fro within minutes. */
+	/* Gross charge counts all current. Net charge leaves out what flows to and fro within minutes. */
 	const double net_pct = fabs(block->term_c[DIFFUSION_SLOW]) * block->seconds * PCT_PER_CS;
 	const double gross_pct = sqrt(block->current_c2) * block->seconds * PCT_PER_CS;
 	const bool matched = bank->matched;
 	struct process_model process = { .transition = { 1, 1, 1, 1, 1, 1, 1 } };
 
-	/* With no current reading, the charge may move at some tenths of a C for minutes on end. */
-	process.variance[SOC_PCT] = square(matched ? 0.17 : 0.09) * gross_pct + 0.01 * block->no_current_s;
-	process.variance[OFFSET_C] = square(2e-5) * hours;
-	process.variance[GAIN] = square(4e-4) * net_pct;
-	process.variance[EXTRA_V_PER_C] = square(7e-4) * gross_pct;
-	process.variance[FAST_SCALE] = square(0.02) * gross_pct;
-	process.variance[SLOW_SCALE] = square(matched ? 0.004 : 0.017) * net_pct;
-	set_gauss_markov(&process, HYSTERESIS, net_pct / model->table->hysteresis_pct, matched ? 0.08 : 0.2);
+	/* The states up to HYSTERESIS_SCALE are random walks, and the rest decay. */
+	process.variance[SOC_PCT] =
+		square(soc_walk_pct[matched]) * gross_pct + no_current_pct2_per_s * block->no_current_s;
+	process.variance[OFFSET_C] = square(offset_walk_c) * hours;
+	process.variance[GAIN] = square(gain_walk) * net_pct;
+	process.variance[EXTRA_V_PER_C] = square(resistance_walk_v_per_c) * gross_pct;
+	process.variance[FAST_SCALE] = square(fast_scale_walk) * gross_pct;
+	process.variance[SLOW_SCALE] = square(slow_scale_walk[matched]) * net_pct;
+	set_gauss_markov(&process, HYSTERESIS, net_pct / model->table->hysteresis_pct,
+			 hysteresis_sd[matched]);
+	/* This input makes the hysteresis approach 1 while charging and -1 while discharging. */
 	process.input[HYSTERESIS] =
 		copysign(1 - process.transition[HYSTERESIS], block->term_c[DIFFUSION_SLOW]);
-	set_gauss_markov(&process, OCV_ERROR_V, net_pct / 50 + hours / 100,
-			 ocv_sd_v(bank, model) + 0.5 * slope +
-				 0.03 * at->hysteresis_v * model->hysteresis_scale);
-	set_gauss_markov(&process, OCV_SHIFT_PCT, net_pct / 20 + hours / 100, OCV_SHIFT_SD_PCT);
-	set_gauss_markov(&process, FAST_ERROR_V, block->seconds / 50,
-			 0.0024 + 0.04 * slope + 0.3 * fabs(at->fast_v) + 0.15 * fabs(at->slow_v));
-	set_gauss_markov(&process, SLOW_ERROR_V, block->seconds / 160,
-			 0.0004 + 0.35 * slope + 0.07 * fabs(at->slow_v));
-	/* Between readings that are far apart, nobody knows when the current changed. */
+	set_gauss_markov(&process, OCV_ERROR_V, net_pct / ocv_error_span_pct + hours / ocv_error_tau_h,
+			 ocv_sd_v(bank, model) + ocv_error_slope_pct * slope +
+				 ocv_error_hysteresis_share * at->hysteresis_v * model->hysteresis_scale);
+	set_gauss_markov(&process, OCV_SHIFT_PCT, net_pct / ocv_shift_span_pct + hours / ocv_error_tau_h,
+			 OCV_SHIFT_SD_PCT);
+	set_gauss_markov(&process, FAST_ERROR_V, block->seconds / fast_error.tau_s,
+			 fast_error.floor_v + fast_error.slope_pct * slope +
+				 fast_error.fast_share * fabs(at->fast_v) +
+				 fast_error.slow_share * fabs(at->slow_v));
+	set_gauss_markov(&process, SLOW_ERROR_V, block->seconds / slow_error.tau_s,
+			 slow_error.floor_v + slow_error.slope_pct * slope +
+				 slow_error.slow_share * fabs(at->slow_v));
+	/* Between readings that are far apart, the current may have changed at any moment. */
 	if (block->seconds > SPARSE_S)
-		process.variance[FAST_ERROR_V] += square(0.5 * (drop_v(at) - bank->last_drop_v));
+		process.variance[FAST_ERROR_V] +=
+			square(sparse_step_share * (drop_v(at) - bank->last_drop_v));
 	return process;
 }
 
-/* Drops the guesses that have lost, and joins those that have come to agree. */
+/* Scales the weights so that the best is 1, drops the negligible filters, and merges those that agree. */
 static void prune_and_merge(struct ekf_bank *bank)
 {
 	const double best = likeliest(bank)->weight;
@@ -166,24 +239,34 @@ static void prune_and_merge(struct ekf_bank *bank)
 	bank->count = count;
 }
 
-/* By Student's t, so that one wild miss is not the end of a guess. One block's miss is much like the last
- * one's, so it is only partly new evidence, and a narrow forecast must not earn its reward over and over. */
+/*
+ * Returns the factor for a filter's weight. It uses Student's t distribution with 20 degrees of freedom,
+ * whose heavy tails keep one outlier from eliminating a good filter.
+ *
+ * The errors of successive blocks are strongly correlated, so unless `new_evidence` is set, the likelihood is
+ * tempered. Its variance term is tempered most, or a filter with a narrow prediction would be rewarded for
+ * that again in every block.
+ */
 static double likelihood(struct innovation innovation, bool new_evidence)
 {
-	/* A glitch that every guess misses by far says nothing about which is right. */
+	/* The cap keeps a glitch that every filter misses by far from deciding between them. */
 	const double nis = clamp(innovation.nis, 0, new_evidence ? 1e4 : 25);
-	const double width = log(innovation.variance), residual = 21 * log(1 + nis / 20);
+	const double log_variance = log(innovation.variance), misfit = 21 * log(1 + nis / 20);
 
-	return exp(new_evidence ? -(width + residual) / 2 : -(0.2 * width + residual) / 4);
+	return exp(new_evidence ? -(log_variance + misfit) / 2 : -(0.2 * log_variance + misfit) / 4);
 }
 
-/* The table's curve is good to a millivolt or so, but only for the make of cell that was measured. Cells are
- * taken to be of another make until their voltage has answered steps in the current as that cell's did. */
+/*
+ * The OCV table is accurate to about a millivolt, but only for the make of cell that was measured. To
+ * recognise that make, regress the measured voltage steps between blocks on the modelled ones. The cells
+ * match if the slope is near 1 and little is left unexplained. The tolerance is wider once they match, so
+ * that the answer does not flap.
+ */
 static bool matches_table(struct ekf_bank *bank, const struct gauge_block *block, double drop_now_v)
 {
 	const double cell_v = block->no_current_s > 0 ? NAN : block->cell_v;
 	const double measured_v = cell_v - bank->last_v, modelled_v = drop_now_v - bank->last_drop_v;
-	const double most = bank->matched ? 1.7 : 1.4;
+	const double tolerance = bank->matched ? 1.7 : 1.4;
 
 	bank->last_v = cell_v;
 	bank->last_drop_v = drop_now_v;
@@ -195,11 +278,15 @@ static bool matches_table(struct ekf_bank *bank, const struct gauge_block *block
 	if (bank->modelled_v2 < square(ENOUGH_STEPS_V) || bank->product_v2 <= 0)
 		return false;
 
-	const double size = bank->product_v2 / bank->modelled_v2;
-	const double unexplained = 1 - size * bank->product_v2 / bank->measured_v2;
-	return size < most && size > 1 / most && unexplained < UNEXPLAINED_MAX * most;
+	const double slope = bank->product_v2 / bank->modelled_v2;
+	const double unexplained = 1 - slope * bank->product_v2 / bank->measured_v2;
+	return slope < tolerance && slope > 1 / tolerance && unexplained < UNEXPLAINED_MAX * tolerance;
 }
 
+/*
+ * When the cells begin to match, each filter is told that the table has no error and needs no scaling, and is
+ * weighted by how well that fits it. When they stop matching, those states become uncertain again.
+ */
 static void toggle_matched(struct ekf_bank *bank, const struct cell_model *model)
 {
 	bank->matched = !bank->matched;
@@ -218,11 +305,15 @@ static void toggle_matched(struct ekf_bank *bank, const struct cell_model *model
 	}
 }
 
+/* Weighted sums over the bank. Second moments are needed only for SOC_PCT, OFFSET_C and GAIN. */
 struct ekf_moments {
 	double weight, x[STATES], x2[GAIN + 1];
 };
 
-/* Adds a guess as it would be had the offset been measured, with this miss and 1 / variance. */
+/*
+ * Adds one filter to the sums, as it would be after a measurement of the sensor's offset with this residual
+ * and inverse variance. Zeros for both add the filter as it is.
+ */
 static void add_moments(struct ekf_moments *sum, const struct ekf *ekf, double weight, double residual_c,
 			double inv_variance)
 {
@@ -242,8 +333,14 @@ static double mixture_sd(const struct ekf_moments *sum, enum ekf_state state)
 	return sqrt(clamp(sum->x2[state] / sum->weight - square(sum->x[state] / sum->weight), 0, INFINITY));
 }
 
-/* What the sensor reads with nothing attached is likely its offset, but may be a standby load. So it is kept
- * out of the guesses and weighs only on their summary, for as long as the voltage does not refute it. */
+/*
+ * Combines the filters into one estimate.
+ *
+ * What the current sensor reads with nothing attached is probably its offset, but it may be a real standby
+ * load. It is therefore never fed into the filters, where a mistake would be permanent. Instead each filter
+ * is counted twice, once as it is and once as if that reading were the offset. The second copy loses its
+ * weight if the offset that the filter learns from the voltage disagrees.
+ */
 static void combine_estimates(struct ekf_bank *bank)
 {
 	struct ekf_moments sum = { 0 };
@@ -293,7 +390,9 @@ bool bank_step(struct ekf_bank *bank, const struct cell_model *model, const stru
 			: at.slope_v_per_pct;
 	bank->overpotential_v = fabs(at.fast_v) + fabs(at.slow_v);
 	bank->first_update = false;
-	/* Under load the model is often wrong for a while. At rest it is not. */
+	/*
+	 * The model is often wrong for a while under load, so time counts less the larger the overpotential.
+	 */
 	bank->diverged_s += clamp(block->seconds, 0, 10) / (1 + bank->overpotential_v / 0.005);
 	if (explained)
 		bank->diverged_s = 0;

@@ -1,26 +1,41 @@
-/* Each reading is only counted and summed. Every few seconds, the filter weighs the means. */
+/*
+ * The gauge combines coulomb counting, which is precise but drifts, with the cell voltage, which does not
+ * drift but says little where the OCV curve is flat or the load is heavy.
+ *
+ * Each reading is handled cheaply: its charge is counted, the cell model's RC pairs are advanced, and it is
+ * added to a block. Every 5 s the block's means go through these stages:
+ *
+ *   cell_model.c   predicts the voltage of one typical cell from an equivalent circuit
+ *   ekf.c          corrects 12 states (enum ekf_state) by the error of that prediction
+ *   ekf_bank.c     runs several such filters from different SoCs, and combines them
+ *   cell_spread.c  estimates how far each real cell is from the typical one
+ *
+ * The pack's SoC follows from the emptiest and the fullest cell. The reported value, shown_pct, follows the
+ * counted charge at once, but takes the filters' corrections at a limited rate so that it does not jump.
+ */
 #include "gauge/cell_spread_private.h"
 #include "gauge/ekf_bank_private.h"
 
-#define BLOCK_S 4.99 /* five seconds, however the steps round */
+#define BLOCK_S 4.99 /* just under 5 s, so that rounding cannot add a reading to a block */
 #define CELL_OFFSET_PERIOD_S 15.0
 #define DEFAULT_GAP_S 300.0
 #define CELL_MIN_UV 500000
 #define CELL_MAX_UV 5000000
 #define CURRENT_MAX_C 100.0
 
-#define SETTLING_S 120.0 /* after a start, the estimate is shown as it is */
-#define RESUME_PCT 5.0	 /* unless what was shown before a restart is this near to plausible */
+#define SETTLING_S 120.0 /* for this long after a start, corrections are not rate-limited */
+#define RESUME_PCT 5.0	 /* a restored SoC that is this close to plausible skips the settling */
 #define SLEW_PCT_PER_S 0.05
-#define FAST_SLEW_PCT_PER_S 0.5 /* after the voltage has shown the estimate to be plain wrong */
-#define SLEW_STEP_PCT 0.5
+#define FAST_SLEW_PCT_PER_S 0.5 /* after the bank has diverged and restarted */
+#define SLEW_STEP_PCT 0.5	/* the largest correction in one reading */
 
-#define IDLE_MAX_C 0.02
+#define IDLE_MAX_C 0.02 /* a larger current is never taken for the sensor's offset */
 #define IDLE_AFTER_S 60.0
 #define IDLE_TAU_S 600.0
+/* The voltage counts as having corrected the SoC where the curve is this steep and the SoC this certain. */
 #define CORRECTED_V_PER_PCT 0.005
 #define CORRECTED_SD_PCT 3.0
-#define FIRST_SD_PCT 10.0
+#define FIRST_SD_PCT 10.0 /* the initial sd_floor_pct */
 
 bool gauge_init(struct gauge *gauge, const struct gauge_config *config)
 {
@@ -45,7 +60,7 @@ static bool is_usable(const struct reading *reading)
 	return sane;
 }
 
-/* With no good sensor, the last temperature holds. */
+/* Gives the model the mean of the working sensors. If there is none, it keeps its last temperature. */
 static void update_temperature(struct cell_model *model, const struct reading *reading)
 {
 	double sum_udegc = 0;
@@ -94,6 +109,7 @@ static void average_block(struct gauge *gauge, double *cell_v)
 	block->cell_v = cells_typical_v(cell_v, gauge->cells.count);
 }
 
+/* Averages the current reading while no load or charger is attached, as evidence of the sensor's offset. */
 static void track_idle_current(struct gauge *gauge)
 {
 	const struct gauge_block *block = &gauge->block;
@@ -126,7 +142,7 @@ static void update_totals(struct gauge *gauge, const double *cell_v)
 		gauge->energy_out_wh -= moved_ah * pack_v;
 		gauge->discharged_ah -= moved_ah;
 	}
-	/* A plain change of load shows at once, and a ripple is smoothed. */
+	/* The average jumps to a clear change of load at once, and smooths anything smaller. */
 	const bool changed = fabs(current_c - gauge->recent_c) > 2 * fabs(gauge->recent_c);
 	gauge->recent_c += (current_c - gauge->recent_c) * (changed ? 1 : 1 - exp_decay(block->seconds / 30));
 }
@@ -138,7 +154,11 @@ static void track_ocv_correction(struct gauge *gauge)
 	const double here_sd_pct = gauge->model.ocv_sd_v / fmax(bank->slope_v_per_pct, 1e-4);
 	const double moved_pct = fabs(block->current_c) * block->seconds * PCT_PER_CS;
 
-	/* That of the steepest place lately passed. Familiar cells keep it, as a match may be chance. */
+	/*
+	 * The OCV table's error limits how well the SoC can be known, and matters least where the curve is
+	 * steep. So the floor is that of the steepest place passed lately, and rises as charge moves. It
+	 * applies to matched cells too, since the match may be a coincidence.
+	 */
 	gauge->sd_floor_pct = fmin(gauge->sd_floor_pct + 0.01 * moved_pct, here_sd_pct);
 	gauge->since_correction_s += block->seconds;
 	if (bank->slope_v_per_pct > CORRECTED_V_PER_PCT && bank->soc_sd_pct < CORRECTED_SD_PCT)
@@ -179,7 +199,10 @@ static void end_block(struct gauge *gauge, const struct reading *reading)
 	update_temperature(&gauge->model, reading);
 }
 
-/* Lets the shown value take some of its correction: a little, and whatever may have moved unseen. */
+/*
+ * Moves part of the pending correction into the reported SoC: what the slew rate allows, plus the charge that
+ * may have flowed uncounted during a gap.
+ */
 static void slew_shown_soc(struct gauge *gauge, double seconds, double uncounted_pct)
 {
 	const double rate = gauge->fast_slew_s > 0 ? FAST_SLEW_PCT_PER_S : SLEW_PCT_PER_S;
@@ -193,7 +216,10 @@ static void slew_shown_soc(struct gauge *gauge, double seconds, double uncounted
 	gauge->fast_slew_s -= seconds;
 }
 
-/* The first reading, or the first after a gap, is a block of its own in which no time passes. */
+/*
+ * Processes the first reading, or the first after a gap, as a block of its own that takes almost no time.
+ * `prior` is the probability that the existing estimate still holds; below 1, the bank is restarted.
+ */
 static void start_from_voltage(struct gauge *gauge, const struct reading *reading, double current_c,
 			       double prior)
 {
@@ -207,7 +233,7 @@ static void start_from_voltage(struct gauge *gauge, const struct reading *readin
 	end_block(gauge, reading);
 }
 
-/* A pack of another size is another pack. */
+/* A different cell count means a different pack, so all that was learnt is dropped. The totals stay. */
 static void reset_for_pack(struct gauge *gauge, int cell_count)
 {
 	memset(&gauge->cells, 0, sizeof gauge->cells);
@@ -220,6 +246,10 @@ static void reset_for_pack(struct gauge *gauge, int cell_count)
 	bank_init(&gauge->bank);
 }
 
+/*
+ * No charge is counted across a gap. The uncertainty grows as if the larger of the currents before and after
+ * it had flowed throughout.
+ */
 static void handle_gap(struct gauge *gauge, const struct reading *reading, double current_c, double before_c,
 		       double seconds)
 {
@@ -235,7 +265,10 @@ static void handle_gap(struct gauge *gauge, const struct reading *reading, doubl
 	slew_shown_soc(gauge, seconds, uncounted_pct);
 }
 
-/* On a plateau the estimate is loose, and moves by several points without ruling out what was shown. */
+/*
+ * Decides whether to carry on smoothly from the SoC that was reported before the restart. On a plateau the
+ * new estimate can differ by several points without disproving it, so its uncertainty is allowed for.
+ */
 static bool can_resume(const struct gauge *gauge)
 {
 	const double sd_pct = fmax(gauge->bank.soc_sd_pct, gauge->sd_floor_pct);

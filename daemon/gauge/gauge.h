@@ -1,4 +1,7 @@
-/* The state of charge, and what follows from it. Pure: no I/O, clock or heap. See docs/gauge.md. */
+/*
+ * The fuel gauge: estimates the state of charge (SoC) and what follows from it. It is pure: it uses no I/O,
+ * clock or heap. gauge.c has an overview of the method, and docs/gauge.md describes the behaviour.
+ */
 #pragma once
 
 #include <stddef.h>
@@ -12,39 +15,46 @@
 struct gauge_config {
 	enum chemistry chemistry;
 	int64_t capacity_uah;
-	int64_t gap_us; /* readings further apart are a gap, and no charge is counted across it; 0: 5 min */
-	int ocv_count;	/* 0 for the chemistry's own table, or at least 2 */
-	int32_t ocv_uv[GAUGE_OCV_POINTS_MAX]; /* rested voltages that rise, evenly spaced from 0 to 100 % */
+	/*
+	 * Readings further apart than this are a gap, across which no charge is counted. 0 means 5 minutes.
+	 */
+	int64_t gap_us;
+	int ocv_count; /* 0 to use the chemistry's built-in table, otherwise at least 2 */
+	int32_t ocv_uv[GAUGE_OCV_POINTS_MAX]; /* open-circuit voltages, rising, evenly spaced from 0 to 100 %
+					       */
 };
 
-/* A number is NAN where there is too little to go on. */
+/* The gauge's outputs. A value is NAN until the gauge has enough data to estimate it. */
 struct gauge_report {
 	double soc_pct;		    /* 0 when the emptiest cell is empty, 100 when the fullest is full */
-	double soc_uncertainty_pct; /* two standard deviations, in points */
+	double soc_uncertainty_pct; /* two standard deviations, in percentage points */
 	double remaining_ah, remaining_wh;
 	double time_to_empty_s, time_to_full_s; /* at the recent current */
-	double health_pct;			/* the learnt capacity, of the configured one */
+	double health_pct;			/* the learnt capacity as a share of the configured one */
 	double cycles;				/* charge taken out, in configured capacities */
 	double energy_in_wh, energy_out_wh;
-	double since_correction_s; /* since the voltage last pinned the state of charge down */
+	double since_correction_s; /* since the voltage last determined the SoC accurately */
 	bool wants_full_charge;
 	double current_offset_a; /* what the sensor reads when nothing flows */
-	int resistance_outlier;	 /* a cell, from 1, with far more than the others; 0 if none */
+	int resistance_outlier;	 /* a cell (from 1) with far more resistance than the others; 0 if none */
 	int cell_count;
 	double cell_mohm[CELLS_MAX];
 };
 
-/* What is kept over a restart. Any number may be NAN, as is one that the store lacks. */
+/*
+ * The state that is saved across a restart. The members' names are the keys in the store, so they must never
+ * change. Any value may be NAN, which is also what a key missing from the store reads as.
+ */
 struct gauge_saved {
 	double chemistry, capacity_ah, cell_count, ocv_sum_v; /* the config that it was learnt under */
 	double soc_pct, soc_sd_pct, shown_pct, hysteresis;
 	double offset_a, offset_sd_a, gain, gain_sd;
 	double ohmic_mohm, fast_scale, slow_scale, hysteresis_scale;
 	double discharged_ah, energy_in_wh, energy_out_wh, since_correction_s;
-	double cell_offset_pct[CELLS_MAX], cell_mohm[CELLS_MAX]; /* the first cell_count of each */
+	double cell_offset_pct[CELLS_MAX], cell_mohm[CELLS_MAX]; /* only the first cell_count are valid */
 };
 
-/* Names every member of struct gauge_saved, so that a store need not. */
+/* Describes one member of struct gauge_saved, so that the store can save them all in a loop. */
 struct gauge_field {
 	const char *name;
 	size_t offset; /* of a double, or of the first of CELLS_MAX */
@@ -54,25 +64,34 @@ struct gauge_field {
 extern const struct gauge_field gauge_fields[];
 extern const size_t gauge_field_count;
 
-/* False without a chemistry and a capacity. Such a gauge can still be called, and reports only NAN. */
+/*
+ * Returns false if the config lacks a chemistry or a capacity. It is still safe to call such a gauge, which
+ * reports only NAN.
+ */
 bool gauge_init(struct gauge *gauge, const struct gauge_config *config);
 
-/* Between gauge_init() and the first reading. `elapsed_s` since the save is NAN if not known. Safe with any
- * numbers. False if only the totals were taken, since the config has changed or the rest makes no sense. */
+/*
+ * Restores saved state. Call it after gauge_init() and before the first reading. `elapsed_s` is the time
+ * since the save, or NAN if unknown. Every value is validated. Returns false if only the energy and cycle
+ * totals were restored, because the config has changed or the saved SoC is invalid.
+ */
 bool gauge_restore(struct gauge *gauge, const struct gauge_saved *saved, double elapsed_s);
 
-/* The current stands for the time since the reading before. A reading is ignored if it is no later than that
- * one, has an open wire, or has a cell at a voltage that no cell has. */
+/*
+ * Feeds one reading to the gauge. Its current is taken to have flowed since the previous reading. A reading
+ * is ignored if it is no later than the previous one, reports an open wire, or has an impossible cell
+ * voltage.
+ */
 void gauge_step(struct gauge *gauge, const struct reading *reading);
 
-/* The report's soc_pct and soc_uncertainty_pct alone, at next to no cost. */
+/* These return one value of the report each, and are much cheaper than gauge_report(). */
 double gauge_soc_pct(const struct gauge *gauge);
 double gauge_uncertainty_pct(const struct gauge *gauge);
 
 void gauge_report(const struct gauge *gauge, struct gauge_report *report);
 
-/* The state of charge of a cell that rests at this voltage, by the curve alone. It needs a chemistry. */
+/* Looks up the SoC of a rested cell on the OCV curve. The config must have a chemistry. */
 double gauge_rested_soc_pct(const struct gauge_config *config, int64_t cell_uv);
 
-/* False while there is nothing to keep: before the first reading. */
+/* Returns false before the first reading, when there is nothing to save. */
 bool gauge_save(const struct gauge *gauge, struct gauge_saved *saved);

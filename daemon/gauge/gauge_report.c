@@ -1,10 +1,10 @@
-/* What follows from the estimate, worked out only when asked. */
+/* Derives the reported values from the estimate. They are computed only on request. */
 #include "gauge/cell_spread_private.h"
 #include "gauge/ekf_bank_private.h"
 
-#define RESTING_C 0.002
+#define RESTING_C 0.002 /* below this, there is no time to empty or to full */
 #define UNCORRECTED_MAX_S (14 * 86400.0)
-#define KNOWN_GAIN_SD 0.025
+#define KNOWN_GAIN_SD 0.025 /* the health is reported once GAIN is this certain */
 #define UNSURE_PCT 10.0
 
 double gauge_soc_pct(const struct gauge *gauge)
@@ -48,7 +48,7 @@ static void report_charge(const struct gauge *gauge, struct gauge_report *report
 	report->remaining_ah = left_pct * ah_per_pct;
 	report->remaining_wh = report->remaining_ah * gauge->cells.count *
 			       mean_ocv_v(&gauge->model, -gauge->cells.lowest_pct, left_pct);
-	/* The average lags: once the current has stopped or turned, it says nothing. */
+	/* The average current lags, so it is used only while the present current flows the same way. */
 	const double now_c = bank_metered_c(&gauge->bank, gauge->last_c);
 	if (gauge->recent_c < -RESTING_C && now_c < -RESTING_C)
 		report->time_to_empty_s = report->remaining_ah / -current_a * 3600;
@@ -80,7 +80,10 @@ void gauge_report(const struct gauge *gauge, struct gauge_report *report)
 	if (!started)
 		return;
 	report_charge(gauge, report);
-	/* A new gauge is unsure too, but a day's use may settle that. */
+	/*
+	 * A full charge is requested after two weeks without a correction, or sooner if the SoC is very
+	 * uncertain. That waits a day, since a new gauge is uncertain too and normal use may settle it.
+	 */
 	const double uncorrected_s =
 		isnan(gauge->since_correction_s) ? gauge->age_s : gauge->since_correction_s;
 	report->wants_full_charge = uncorrected_s > UNCORRECTED_MAX_S ||

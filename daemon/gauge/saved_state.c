@@ -1,11 +1,11 @@
-/* The learnt state, as plain numbers that outlive the process. */
+/* Saves what the gauge has learnt as plain numbers, and validates and restores them after a restart. */
 #include "gauge/cell_spread_private.h"
 #include "gauge/ekf_bank_private.h"
 #include "units.h"
 
 #define FIELD(name) #name, offsetof(struct gauge_saved, name)
 #define UNKNOWN_DOWNTIME_SD_PCT 2.0
-#define DOWNTIME_SD_C 0.005 /* with the daemon gone the gates are off, and little flows */
+#define DOWNTIME_SD_C 0.005 /* the FETs are off while the daemon is down, so little current flows */
 
 /* clang-format off */
 const struct gauge_field gauge_fields[] = {
@@ -20,6 +20,7 @@ const struct gauge_field gauge_fields[] = {
 /* clang-format on */
 const size_t gauge_field_count = COUNT_OF(gauge_fields);
 
+/* Serves as a checksum, to notice that the OCV curve has changed since the save. */
 static double ocv_sum_v(const struct cell_model *model)
 {
 	double sum_v = 0;
@@ -84,7 +85,7 @@ static bool matches_config(const struct gauge *gauge, const struct gauge_saved *
 	       within(saved->soc_sd_pct, 0, 100);
 }
 
-/* A number that makes no sense is learnt afresh. */
+/* An out-of-range value is ignored, so that state keeps its prior and is learnt again. */
 static void restore_state(struct ekf_bank *bank, enum ekf_state state, double value, double sd)
 {
 	const double low = state_ranges[state].low, high = state_ranges[state].high;
@@ -105,7 +106,7 @@ static void restore_cells(struct cell_spread *cells, const struct gauge_saved *s
 	}
 	for (int i = 0; measured && i < cells->count; i++)
 		cells->ohm[i] = saved->cell_mohm[i] * 1e-3;
-	/* Lightly, since a restart is when bus bars get tightened. */
+	/* The saved resistances get little weight, since bus bars may have been tightened during the stop. */
 	cells->steps_c2 = measured ? 0.05 : 0;
 }
 
