@@ -1,7 +1,12 @@
 /*
- * A replay knows no age of a reading, so a change of a cell or the current is stamped from when the live
- * rules counted it. But the live rules learnt of it later, so it never moves to before a trip that was
- * decided without it.
+ * Records snapshots, and turns those around a trip into a trace that `bmsd replay` can run.
+ *
+ * The aim is that the replay trips at the same microsecond as the live rules did. The live rules count a
+ * delay from when a value was measured, which is earlier than the pass that delivered it, but a log has only
+ * one time for each row. So each change of a cell voltage, the current or the open-wire flag gets a row of
+ * its own, backdated to when it was measured. Two limits keep the replay from tripping early: a value is
+ * never moved to before a trip that was decided without it, and never further back than the delay of the rule
+ * that it tripped.
  */
 #include "store/blackbox_private.h"
 
@@ -11,7 +16,7 @@
 #define SPARE_SNAPSHOTS 512 /* for passes between readings */
 #define SNAPSHOTS_MAX 12288
 
-/* TRACE_UNKNOWN, TRACE_OPEN and TRACE_SHORT in 32 bits. */
+/* These stand for TRACE_UNKNOWN, TRACE_OPEN and TRACE_SHORT in a snapshot's 32-bit values. */
 enum { NARROW_UNKNOWN = INT32_MAX - 2, NARROW_OPEN, NARROW_SHORT };
 
 static int32_t narrow_sensor(struct sensor sensor)
@@ -96,7 +101,10 @@ int64_t blackbox_end_us(const struct blackbox *box)
 	return box->count ? at(box, box->count - 1)->time_us : NEVER;
 }
 
-/* A wire's first mark can be older than the delay that tripped, and a replay must not be sooner. */
+/*
+ * The first sign of an open wire can be older than the whole trip delay. Backdating it that far would make a
+ * replay trip too early.
+ */
 static void clamp_wire_time(const struct blackbox *box, struct pass_snapshot *snapshot)
 {
 	snapshot->wire_us = min64(max64(snapshot->wire_us, box->wire_floor_us), snapshot->time_us);
@@ -115,6 +123,7 @@ void blackbox_trip(struct blackbox *box, const struct event *trip, int64_t delay
 		clamp_wire_time(box, at(box, i - 1));
 }
 
+/* Returns true if this snapshot holds the value on which the trip was decided. */
 static bool caused_trip(const struct event *trip, const struct pass_snapshot *snapshot)
 {
 	if (trip->time_us != snapshot->time_us)
@@ -133,7 +142,10 @@ void blackbox_add(struct blackbox *box, const struct pass_snapshot *snapshot)
 		box->count++;
 
 	struct pass_snapshot *added = at(box, box->count - 1);
-	/* Cells older than the whole delay tripped when they came, and a replay must not be sooner. */
+	/*
+	 * A voltage that was already older than the whole delay tripped on arrival, so it is backdated by no
+	 * more than the delay. Any other voltage must stay after the last trip.
+	 */
 	int64_t floor_us =
 		caused_trip(trip, snapshot) ? trip->time_us - box->voltage_delay_us : trip->time_us + 1;
 	*added = *snapshot;
@@ -141,7 +153,10 @@ void blackbox_add(struct blackbox *box, const struct pass_snapshot *snapshot)
 	clamp_wire_time(box, added);
 }
 
-/* Each column walks through the snapshots on its own, from change to change. */
+/*
+ * Columns are backdated by different amounts, so each has its own cursor that moves from one change of its
+ * value to the next. write_rows() merges the cursors in order of time.
+ */
 struct column_cursor {
 	int column;
 	size_t index;
@@ -156,7 +171,10 @@ struct trip_window {
 
 static int64_t stamp_of(const struct trip_window *window, const struct pass_snapshot *snapshot, int column)
 {
-	/* The secondary counts from when it sees a cell. */
+	/*
+	 * The secondary protector counts its delays from the pass that delivers a value, so nothing is
+	 * backdated.
+	 */
 	if (window->trip->source == SOURCE_SECONDARY)
 		return snapshot->time_us;
 	if (column == COLUMN_CURRENT)
@@ -256,7 +274,10 @@ void blackbox_extract(const struct blackbox *box, const struct event *trip, stru
 	while (window.first + 1 < window.end &&
 	       at(box, window.end - 2)->time_us >= trip->time_us + AFTER_TRIP_US)
 		window.end--;
-	/* Before the first reading there is nothing to show, and a flood of passes may overrun the trip. */
+	/*
+	 * Before the first reading there is nothing to extract. And if a flood of passes has pushed the trip
+	 * out of the ring, the trace made earlier is the better one.
+	 */
 	if (box->count == 0 || (trace->size && at(box, window.first)->time_us > trip->time_us))
 		return;
 

@@ -1,4 +1,6 @@
-/* What the rules were shown in the last minute, and the part of it around a trip as a tape. */
+/*
+ * The black box: a ring buffer of what the rules saw in the last minute, from which trips' traces are made.
+ */
 #pragma once
 
 #include "model/board.h"
@@ -25,13 +27,13 @@ enum blackbox_column {
 	COLUMN_COUNT,
 };
 
-/* One pass of the protector. */
+/* The inputs and FET states of one pass of the protector. */
 struct pass_snapshot {
 	int64_t time_us;
-	int64_t cells_us; /* from when the voltage rules count its cells */
+	int64_t cells_us; /* when the voltage rules take the cells to have been measured */
 	int64_t current_ua;
-	int64_t current_us; /* from when the current rules count that */
-	int64_t wire_us;    /* from when the rule counts its open wire */
+	int64_t current_us; /* the same for the current */
+	int64_t wire_us;    /* when the open-wire rule's delay began */
 	int32_t values[COLUMN_COUNT - COLUMN_CELL];
 };
 
@@ -42,20 +44,20 @@ bool snapshots_equal(const struct pass_snapshot *a, const struct pass_snapshot *
 struct blackbox {
 	struct pass_snapshot *ring;
 	size_t capacity, first, count;
-	struct event voltage_trip; /* the last one */
-	int64_t voltage_delay_us;
-	int64_t wire_floor_us; /* the start of the last open wire's delay */
+	struct event voltage_trip; /* the most recent trip of a voltage rule */
+	int64_t voltage_delay_us;  /* that rule's trip delay */
+	int64_t wire_floor_us;	   /* when the delay of the last open-wire trip began */
 };
 
 bool blackbox_init(struct blackbox *box, int64_t reading_period_us);
 void blackbox_free(struct blackbox *box);
 
-/* A trip comes before the snapshot of its pass. The delay is its rule's. */
+/* Report a trip before adding the snapshot of the same pass. `delay_us` is the trip delay of its rule. */
 void blackbox_trip(struct blackbox *box, const struct event *trip, int64_t delay_us);
 void blackbox_add(struct blackbox *box, const struct pass_snapshot *snapshot);
 
-/* The time of the newest snapshot; NEVER if there is none. */
+/* Returns the time of the newest snapshot, or NEVER if there is none. */
 int64_t blackbox_end_us(const struct blackbox *box);
 
-/* Replaces the tape with what there is so far. If memory runs out, the tape stays as it was. */
+/* Rebuilds a trip's trace from the snapshots so far. If memory runs out, the trace is left unchanged. */
 void blackbox_extract(const struct blackbox *box, const struct event *trip, struct trace *trace);

@@ -1,6 +1,7 @@
 /*
- * The file is open only during a call, so each one notices what has become of it. There is no write-ahead
- * log: its index is a mapped file, and on a failing card that kills the process with SIGBUS.
+ * The file is opened anew for each call, so that every call notices if it has been deleted, replaced or
+ * damaged. SQLite's write-ahead log is not used: its index is a memory-mapped file, and on a failing SD card
+ * an access to that kills the process with SIGBUS.
  */
 #include "store/database_private.h"
 
@@ -14,9 +15,9 @@
 #include "clock.h"
 #include "store/schema_private.h"
 
-#define LOCK_WAIT_US (300 * MILLI) /* for a daemon that is just ending */
+#define LOCK_WAIT_US (300 * MILLI) /* long enough for a daemon that is just exiting */
 #define READER_WAIT_MS 1000
-#define HEADER_VERSION_AT 60
+#define HEADER_VERSION_AT 60 /* the offset of user_version in SQLite's file header */
 
 struct database database_for(const struct settings *settings)
 {
@@ -88,7 +89,10 @@ static enum disk_result take_lock(struct database *database)
 	return DISK_DONE;
 }
 
-/* Without SQLite, which could write to a newer version's file, or take a stub for an empty file. */
+/*
+ * Checks the header without SQLite, which might write to a newer version's file, or take a truncated file for
+ * an empty one.
+ */
 static enum disk_result read_header(struct database *database)
 {
 	static const char magic[] = "SQLite format 3";
@@ -121,7 +125,7 @@ static enum disk_result classify_result(struct database *database, sqlite3 *db, 
 		return DISK_DONE;
 	if (code == SCHEMA_NEWER)
 		return DISK_NEWER;
-	/* SQLITE_ERROR is a table or a column that is not there. */
+	/* With these fixed statements, SQLITE_ERROR means that a table or a column is missing. */
 	if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR)
 		return DISK_CORRUPT;
 	bool has_errno = system_errno && (code == SQLITE_IOERR || code == SQLITE_CANTOPEN);
@@ -129,8 +133,8 @@ static enum disk_result classify_result(struct database *database, sqlite3 *db, 
 }
 
 /*
- * A power cut can tear the first page, so the header counts only once SQLite has played back the journal of
- * that write, as it does before its first read.
+ * A power cut can leave the first page half written. If the header looks bad and a journal exists, let SQLite
+ * roll the write back, which it does before its first read, and then check the header again.
  */
 static enum disk_result read_header_after_rollback(struct database *database)
 {
@@ -197,7 +201,7 @@ enum disk_result database_write(struct database *database, const struct store_ba
 
 enum disk_result database_set_aside(struct database *database, char *name, size_t size)
 {
-	/* The file goes last, so that no journal is ever left to be played into a new one. */
+	/* The database is renamed last, so that its journal can never be rolled back into a new file. */
 	static const char *const suffixes[] = { "-journal", "-wal", "-shm", "" };
 	char aside[sizeof database->path + 32], from[sizeof aside], to[sizeof aside + 16];
 	int number = 0;

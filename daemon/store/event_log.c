@@ -1,3 +1,4 @@
+/* Keeps the events, trips and latches in memory, and tracks which of them are still to be saved. */
 #include "store/event_log_private.h"
 
 #include <stdlib.h>
@@ -6,8 +7,8 @@
 #include "log/describe.h"
 #include "store/serialize_private.h"
 
-#define CLOCK_STEP_US (100 * MILLI)	 /* less is jitter between the readings of two clocks */
-#define EXTRACT_PERIOD_US (2600 * MILLI) /* of the readings after a trip, a power cut loses this much */
+#define CLOCK_STEP_US (100 * MILLI)	 /* a smaller change of the wall clock's offset is only jitter */
+#define EXTRACT_PERIOD_US (2600 * MILLI) /* a power cut loses at most this much of a trace */
 #define PASS_WAIT_US (20 * MILLI)
 
 const struct topic_info topics[TOPIC_COUNT] = {
@@ -96,7 +97,7 @@ static struct trip_record *new_record(struct event_log *log)
 	return &log->trips[log->trip_count++];
 }
 
-/* A broken sense wire gives false cell voltages, whose rules are quicker than its own. */
+/* A broken sense wire gives false cell voltages, which trip these rules before the open-wire rule. */
 static bool may_follow_from_wire(enum fault fault)
 {
 	return fault == FAULT_OVERVOLTAGE || fault == FAULT_UNDERVOLTAGE || fault == FAULT_LOW_CELL ||
@@ -104,9 +105,10 @@ static bool may_follow_from_wire(enum fault fault)
 }
 
 /*
- * Neither a hold, nor a trip behind a gate that an earlier one holds off, says why the gate opened. But a
- * broken wire explains the trips around it, and a damaged cell is why the gates stay off after its first trip
- * has ended.
+ * Decides whether a new trip becomes the one that `bmsctl why` explains, which should be the root cause of a
+ * FET being off. A manual hold never replaces a real trip, and neither does a trip whose FETs an earlier,
+ * still active fault has already turned off. There are two exceptions. An open wire is the likely cause of
+ * the voltage trips around it. And cell damage is what keeps the FETs off after the first trip has released.
  */
 static bool replaces_last_trip(struct event_log *log, const struct event *trip, bool turns_fet_off)
 {
@@ -190,7 +192,7 @@ void event_log_update_traces(struct event_log *log, int64_t now_us, bool all)
 		blackbox_extract(&log->blackbox, &record->entry.event, &record->trace);
 		record->unsaved = true;
 		record->recording = now_us < record->entry.event.time_us + AFTER_TRIP_US;
-		/* A tape that ends before its trip waits only for the snapshot of that pass. */
+		/* If the snapshot of the trip's own pass has not arrived yet, try again very soon. */
 		bool reaches_trip = blackbox_end_us(&log->blackbox) >= record->entry.event.time_us;
 		record->extract_due_us = now_us + (reaches_trip ? EXTRACT_PERIOD_US : PASS_WAIT_US);
 	}

@@ -1,3 +1,4 @@
+/* Merges summaries into the history's tiers, and answers queries from them. */
 #include "store/history_private.h"
 
 #include <math.h>
@@ -40,7 +41,7 @@ bool history_init(struct history *history)
 
 		history->tiers[i] = (struct history_tier){ malloc(size), .unsaved_from_us = NEVER };
 		ok &= history->tiers[i].rows != NULL;
-		/* Paged in now, so that a daemon which fits at its start still fits after two years. */
+		/* Touch the pages now, so that the daemon's memory use does not grow as the history fills. */
 		if (history->tiers[i].rows)
 			explicit_bzero(history->tiers[i].rows, size);
 	}
@@ -69,7 +70,10 @@ static void merge(struct summary *into, const struct summary *row)
 	}
 }
 
-/* The wall clock can step, so a row may belong anywhere. A full tier drops the end further from it. */
+/*
+ * Inserts a row, or merges it into the row of its step. The wall clock can jump, so it may belong anywhere. A
+ * full tier drops a row from whichever end is further from the new one.
+ */
 static void insert(struct history_tier *tier, const struct tier_shape *shape, const struct summary *row)
 {
 	int64_t step_us = shape->step_s * MICRO, start_us = row->unix_us - row->unix_us % step_us;
@@ -165,7 +169,10 @@ static json_t *row_to_json(const struct summary *row)
 	return object;
 }
 
-/* Each tier gives what is older than all that the finer ones have. Fills backwards, and returns the first. */
+/*
+ * Collects the rows in a time range, taking from each tier only what is older than the finer tiers reach. It
+ * fills the array backwards from `end`, and returns the first element filled.
+ */
 static const struct summary **collect_rows(const struct history *history, int64_t from_us, int64_t to_us,
 					   const struct summary **end)
 {

@@ -1,9 +1,10 @@
+/* The queue from the protector to the event log. Readings that repeat the last one are mostly left out. */
 #include "store/inbox_private.h"
 
 #include "lock.h"
 
 #define INBOX_ITEMS 1024
-#define STEADY_SNAPSHOT_US (250 * MILLI) /* between readings that are all the same */
+#define STEADY_SNAPSHOT_US (250 * MILLI) /* how often an unchanged reading is still recorded */
 
 struct inbox_item {
 	bool is_event;
@@ -75,7 +76,10 @@ void inbox_drain(struct inbox *inbox, struct event_log *log)
 {
 	struct inbox_item item;
 
-	/* They are taken first and filed last, so that the events that led to them are known. */
+	/*
+	 * The latches are copied before the queue is drained and applied after it, so that the log already
+	 * has every event that led to them.
+	 */
 	pthread_mutex_lock(&inbox->lock);
 	bool latched = inbox->latches_changed;
 	const struct latches latches = inbox->latches;

@@ -1,4 +1,7 @@
-/* The way from the protector to the logbook. The protector's side neither blocks nor allocates. */
+/*
+ * Carries events and snapshots from the protector to the event log. The protector's side never waits for the
+ * disk or allocates.
+ */
 #pragma once
 
 #include <pthread.h>
@@ -9,23 +12,24 @@
 struct inbox {
 	struct queue *queue;
 
-	/* The protector's own. */
+	/* Only the protector's thread uses these. */
 	struct pass_snapshot snapshot;
 	uint64_t readings;
 	bool started, had_event;
-	int since_wake; /* snapshots since it last asked to be filed */
+	int since_wake; /* snapshots queued since it last woke the writer */
 
-	pthread_mutex_t lock; /* for the rest */
+	pthread_mutex_t lock; /* guards the members below */
 	struct latches latches;
 	bool latches_changed;
 };
 
-/* The inbox starts as all zeros. False and errno on failure. */
+/* The inbox must be zeroed before this call. On failure it returns false and sets errno. */
 bool inbox_init(struct inbox *inbox);
 
 void inbox_event(struct inbox *inbox, const struct event *event);
 
-/* True if it should be filed now. */
+/* Queues the pass's snapshot if it is worth keeping. Returns true if the writer should be woken. */
 bool inbox_pass(struct inbox *inbox, const struct status *status);
 
+/* Moves everything queued into the event log. The caller holds the store's lock. */
 void inbox_drain(struct inbox *inbox, struct event_log *log);

@@ -1,4 +1,4 @@
-/* The logbook in JSON, as io.bmsd.varlink describes it. */
+/* Answers queries about events and the last trip, in the JSON that io.bmsd.varlink describes. */
 #include <math.h>
 
 #include "json_build.h"
@@ -10,7 +10,7 @@
 #define LATER_EVENTS_MAX 12
 #define ENVELOPE_STEP_US (250 * MILLI)
 
-/* The moments around a trip, in milliseconds, at which its course is shown. */
+/* The times, relative to a trip, for which `readings` has an entry. */
 static const int offsets_ms[] = { -30000, -10000, -3000, -1500, -500, -50, 0, 500, 1500, 3000, 10000 };
 
 static json_t *entry_json(const struct log_entry *entry)
@@ -104,7 +104,7 @@ static json_t *reading_json(const struct trace *trace, const struct trace_row *r
 			 flag_json(column_value(trace, row, "stale")));
 }
 
-/* The tape's first and last rows stand in for the moments that it does not reach. */
+/* Returns the readings at offsets_ms. The trace's first and last rows stand in for times beyond its ends. */
 static json_t *readings_json(const struct trace *trace)
 {
 	json_t *list = json_array();
@@ -147,7 +147,7 @@ static void write_csv(const struct trip_record *trip, struct json_text *out)
 	json_text_raw(out, "\"");
 }
 
-/* The lowest and the highest of the cells, the current and the temperatures. */
+/* Each pair is the lowest and the highest value within one step of the envelope. */
 struct trace_extremes {
 	double cell_v[2], current_a[2], temp_c[2];
 };
@@ -179,7 +179,10 @@ static void update_extremes(struct trace_extremes *extremes, const struct trip_r
 	}
 }
 
-/* A row of the tape holds until the next. */
+/*
+ * Writes the member `trace`: the extremes in each step around the trip. A row stays valid until the next one,
+ * so each step also includes the last row before it.
+ */
 static void write_envelope(const struct trip_record *trip, struct json_text *out)
 {
 	struct trace_row row = { 0 }, next = { 0 };

@@ -1,3 +1,4 @@
+/* Defines the tables, and reads and writes batches. docs/store.md describes the columns. */
 #include "store/schema_private.h"
 
 #include <math.h>
@@ -13,8 +14,9 @@
 #define TRACE_BYTES_MAX (1 << 20)
 
 /*
- * Step N takes version N to N + 1. A step that has been released never changes: add another. A new name of a
- * fault or an event needs one too, if only an empty one, or an older bmsd takes the file for corrupt.
+ * Step N migrates version N to N + 1. Never change a step that has been released; add another. A new fault or
+ * event name also needs a step, even an empty one. Otherwise an older bmsd would take the unknown name for
+ * corruption, instead of seeing that the file is newer.
  */
 static const char *const migrations[] = {
 	"PRAGMA application_id = 0x626d7364;" /* "bmsd" */
@@ -36,7 +38,7 @@ int schema_version(void)
 	return COUNT_OF(migrations);
 }
 
-/* The first failure sticks, and every later statement is skipped. */
+/* A sequence of statements. After the first failure, `code` keeps it and later statements are skipped. */
 struct sql_session {
 	sqlite3 *db;
 	int code;
@@ -51,7 +53,7 @@ static int bind_json(sqlite3_stmt *statement, int index, json_t *value)
 	return text ? sqlite3_bind_text(statement, index, text, -1, free) : SQLITE_NOMEM;
 }
 
-/* SQLite takes NAN for NULL. */
+/* SQLite stores a NAN as NULL. */
 static int bind_summary(sqlite3_stmt *statement, int index, const struct summary *row)
 {
 	int code = sqlite3_bind_double(statement, index, row->measured_s);
@@ -61,7 +63,10 @@ static int bind_summary(sqlite3_stmt *statement, int index, const struct summary
 	return code;
 }
 
-/* A letter an argument: i int64_t, s string, j json_t *, t struct trace *, and last, r struct summary *. */
+/*
+ * Binds one argument for each letter of `types`: i is an int64_t, s a string, j a json_t *, t a struct trace
+ * *, and r a struct summary *. An r fills several parameters, so it must come last.
+ */
 static int bind_all(sqlite3_stmt *statement, const char *types, va_list arguments)
 {
 	int code = SQLITE_OK;
@@ -144,7 +149,7 @@ int schema_check(sqlite3 *db)
 	struct sql_session session = { db };
 	int64_t intact = false;
 
-	/* No argument: newer versions of SQLite take it for the name of a table. */
+	/* The pragma gets no argument, since newer versions of SQLite would take it for a table's name. */
 	query(&session, read_integer, &intact, "SELECT quick_check = 'ok' FROM pragma_quick_check LIMIT 1",
 	      "");
 	return session.code == SQLITE_OK && !intact ? SQLITE_CORRUPT : session.code;
@@ -164,7 +169,7 @@ static void column_text(sqlite3_stmt *row, int column, char *out, size_t size)
 	text_printable(out, size, text ? text : "", text ? strlen(text) : 0);
 }
 
-/* From the first three columns: number, time and event. */
+/* Reads an entry from the row's first three columns: number, time and event. */
 static bool read_entry(sqlite3_stmt *row, struct log_entry *entry)
 {
 	json_t *event = column_json(row, 2);
@@ -254,7 +259,7 @@ int schema_read(sqlite3 *db, int64_t *base_id, struct store_batch *batch)
 	batch->entries = calloc(ENTRIES_MAX, sizeof *batch->entries);
 	if (!batch->entries)
 		return SQLITE_NOMEM;
-	/* The latches come first, so that they are saved from a file that is damaged elsewhere. */
+	/* The latches are read first, so that they are recovered even if the file is damaged elsewhere. */
 	query(&session, read_state, &batch->latches, "SELECT value FROM state WHERE name = 'latches'", "");
 	query(&session, read_integer, &highest, "SELECT max(id) FROM events", "");
 	if (highest < 0 || highest > ID_MAX)

@@ -1,4 +1,6 @@
-/* The tables, and all the SQL. Each function returns an SQLite result code. */
+/*
+ * The database's tables and all of the SQL. The functions that take a database return an SQLite result code.
+ */
 #pragma once
 
 #include <sqlite3.h>
@@ -9,11 +11,11 @@
 
 int schema_version(void);
 
-/* Creates the tables or migrates them. SCHEMA_NEWER if a later version wrote them. */
+/* Creates or migrates the tables. Returns SCHEMA_NEWER if a later version of bmsd wrote them. */
 int schema_prepare(sqlite3 *db);
 
 int schema_check(sqlite3 *db);
 
-/* An entry's id is base_id and its number. Reading sets base_id to the highest id so far. */
+/* An entry's id in the file is base_id plus its number. Reading sets base_id to the highest id so far. */
 int schema_read(sqlite3 *db, int64_t *base_id, struct store_batch *batch);
 int schema_write(sqlite3 *db, int64_t base_id, const struct store_batch *batch);

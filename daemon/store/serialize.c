@@ -1,3 +1,4 @@
+/* Faults, events and fields are stored by name, so that reordering an enum does not change stored data. */
 #include "store/serialize_private.h"
 
 #include <math.h>
@@ -6,7 +7,7 @@
 #include "store/store.h"
 #include "units.h"
 
-#define MAGNITUDE_MAX 1e12 /* of a value whose millionths fit in 64 bits */
+#define MAGNITUDE_MAX 1e12 /* the millionths of a smaller value fit in 64 bits */
 #define RETRIES_MAX 1000
 
 _Static_assert(CHEMISTRY_NMC == 1 && CHEMISTRY_NCA == 2 && CHEMISTRY_LFP == 3 && CHEMISTRY_SODIUM == 4,
@@ -49,7 +50,7 @@ static int64_t micro_at(const json_t *object, const char *key)
 	return fabs(value) < MAGNITUDE_MAX ? llround(value * MICRO) : 0;
 }
 
-/* 0 if it is not among them. */
+/* Returns the index of the name, or 0 if it is not in the list. */
 static unsigned index_of(const char *name, const char *const *names, size_t count)
 {
 	for (unsigned i = 0; i < count; i++)
@@ -95,12 +96,9 @@ json_t *latches_to_json(const struct latches *latches, const int64_t unix_us[FAU
 {
 	json_t *faults = json_array();
 
-	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
+	/* `stale` and `afe` describe only the run that raised them, so they are not saved. */
+	for_each_fault(fault, latches->faults & ~FAULTS_WITH(INVALIDATES_READINGS)) {
 		const struct fault_status *state = &latches->fault[fault];
-
-		/* These two speak of the run that raised them. */
-		if (!(latches->faults & FAULT_BIT(fault)) || fault_kinds[fault].flags & INVALIDATES_READINGS)
-			continue;
 		json_t *item = json_pack("{so sI si sb}", "trip", event_to_json(&state->trip), "unix_us",
 					 (json_int_t)unix_us[fault], "retries", state->retries, "locked_out",
 					 state->locked_out);

@@ -1,4 +1,4 @@
-/* Events, latches and the gauge as stored: in JSON, with faults, events and fields by name. */
+/* Converts events, latches and the gauge's state to and from the JSON in which they are stored. */
 #pragma once
 
 #include <jansson.h>
@@ -6,22 +6,22 @@
 #include "gauge/gauge.h"
 #include "model/status.h"
 
-/* The reverse of event_to_json(), with no time. False if it names something unknown. */
+/* The inverse of event_to_json(), without the time. Returns false for an unknown event or fault. */
 bool event_from_json(const json_t *object, struct event *event);
 
-/* `unix_us` is the time of each fault's trip. A new reference; NULL if out of memory. */
+/* `unix_us` has the time of each fault's trip. Returns a new reference, or NULL if out of memory. */
 json_t *latches_to_json(const struct latches *latches, const int64_t unix_us[FAULT_COUNT]);
 
-/* Leaves out what it does not know. Each trip's time_us is Unix time. */
+/* Skips faults that it does not know. In the result, each trip's time_us is Unix time. */
 struct latches latches_from_json(const json_t *object);
 
-/* A new reference; NULL if out of memory. */
+/* Returns a new reference, or NULL if out of memory. */
 json_t *gauge_to_json(const struct gauge_saved *saved, int64_t unix_us);
 
-/* What it lacks is NAN. Returns when it was saved, or 0. */
+/* Missing values become NAN. Returns the Unix time of the save, or 0 if it is unknown. */
 int64_t gauge_from_json(const json_t *object, struct gauge_saved *saved);
 
-/* A damaged time must not overflow a sum. */
+/* Turns an implausible stored time into 0, so that it cannot overflow later arithmetic. */
 static inline int64_t plausible_unix_us(int64_t unix_us)
 {
 	return unix_us > 0 && unix_us < INT64_C(1) << 57 ? unix_us : 0;

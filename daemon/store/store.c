@@ -1,6 +1,13 @@
 /*
- * The protector drops what happens into an inbox. Whoever next takes the lock files it in the logbook: the
- * writer, or the service while the writer hangs in the disk. Nobody holds the lock while touching the disk.
+ * The store's threads and locking. Data flows through three stages:
+ *
+ *   inbox      a queue that the protector fills without blocking
+ *   event log  everything that the store knows, in memory, guarded by store->lock
+ *   database   the SQLite file, which only the writer thread touches
+ *
+ * Whichever thread takes the lock first drains the inbox into the event log, so the service can still answer
+ * queries while the writer is stuck on the disk. The writer copies what is unsaved into a batch, releases the
+ * lock, and only then writes. If that fails, it marks the data as unsaved again and retries later.
  */
 #include "store/store.h"
 
@@ -22,10 +29,10 @@
 
 #define START_WAIT_MS 2000
 #define STOP_WAIT_MS 2000
-#define HANG_US (2 * MICRO)
+#define HANG_US (2 * MICRO) /* a writer that is busy for longer counts as stuck on the disk */
 #define RETRY_US (3 * MICRO)
 #define LARGE_BLOCK_BYTES 32768
-#define SET_ASIDE_MAX 3 /* in one run, so that a card that ruins every file is not filled with them */
+#define SET_ASIDE_MAX 3 /* per run, so that a card that corrupts every file does not fill up with them */
 
 struct store {
 	pthread_t thread;
@@ -33,18 +40,20 @@ struct store {
 	atomic_bool stopping;
 	struct inbox inbox;
 
-	/* The writer's own, but for the path. */
+	/* Only the writer thread uses these, except for database.path, which never changes. */
 	struct database database;
 	bool checked;
 	int set_aside_count;
 
-	pthread_mutex_t lock; /* for the rest */
+	pthread_mutex_t lock; /* guards the members below */
 	struct event_log log;
-	bool loaded, protecting, missed_latches;
+	bool loaded, protecting,
+		missed_latches; /* `protecting` is set when store_start() returns. If the file is `loaded`
+				   only after that, its latches were missed. */
 	fet_set missed_holds;
 	uint64_t flushes_requested, flushes_done;
 	uint64_t saves_requested, saves_tried, saves_done;
-	int64_t busy_since_us; /* NEVER while the writer rests */
+	int64_t busy_since_us; /* NEVER while the writer is idle */
 	enum disk_result result;
 	char cause[128], set_aside[64];
 };
@@ -60,7 +69,7 @@ void store_pass(struct store *store, const struct status *status)
 		eventfd_write(store->wake_fd, 1);
 }
 
-/* Takes the lock, and brings the logbook up to date. */
+/* Takes the lock, and drains the inbox so that the event log is up to date. */
 static void lock_log(struct store *store)
 {
 	pthread_mutex_lock(&store->lock);
@@ -72,7 +81,11 @@ static void unlock_log(struct store *store)
 	pthread_mutex_unlock(&store->lock);
 }
 
-/* A fault returns if its cause is still there. But no reading shows that a gate is waiting for a person. */
+/*
+ * Handles latches that were read after protection had already started. An ordinary fault can be dropped,
+ * since it trips again if its cause remains. A hold or a lock-out cannot be seen in any reading, so the FETs
+ * that it kept off are collected for store_take_saved_holds().
+ */
 static void record_late_latches(struct store *store, struct latches latches)
 {
 	store->missed_latches = latches.faults || latches.locked_by_hand;
@@ -82,7 +95,7 @@ static void record_late_latches(struct store *store, struct latches latches)
 			store->missed_holds |= profile_blocks(&store->log.profile, fault);
 }
 
-/* Of a corrupt file, it keeps what could be read. */
+/* Reads the file into the event log. If the file is corrupt, whatever could be read is kept. */
 static enum disk_result load(struct store *store)
 {
 	struct store_batch batch = { 0 };
@@ -157,7 +170,10 @@ static bool has_given_up(const struct store *store)
 	       (store->result == DISK_CORRUPT && store->set_aside_count >= SET_ASIDE_MAX);
 }
 
-/* Returns when to come again. */
+/*
+ * One round of the writer: loads and checks the file if that is still to do, then saves. Returns the time of
+ * the next round, or NEVER to wait until woken.
+ */
 static int64_t write_once(struct store *store)
 {
 	lock_log(store);
@@ -169,7 +185,7 @@ static int64_t write_once(struct store *store)
 	if (result == DISK_DONE && !store->checked)
 		result = database_check(&store->database);
 	store->checked |= result == DISK_DONE;
-	/* A file that has been removed gets all that the old one had. */
+	/* If the file was deleted, the new one must get everything in memory and not just what is new. */
 	if (result == DISK_DONE && !store->database.was_empty)
 		result = save(store);
 	if (result == DISK_DONE && store->database.was_empty)
@@ -182,13 +198,13 @@ static int64_t write_once(struct store *store)
 	store->result = result;
 	store->flushes_done = flushes;
 	store->saves_tried = has_given_up(store) ? UINT64_MAX : saves;
-	if (result == DISK_DONE)
-		store->saves_done = saves;
 	memcpy(store->cause, store->database.cause, sizeof store->cause);
-	if (result == DISK_DONE)
+	if (result == DISK_DONE) {
+		store->saves_done = saves;
 		event_log_drop_saved_trips(&store->log);
-	else
+	} else {
 		event_log_mark_unsaved(&store->log);
+	}
 	int64_t next_us = result == DISK_DONE ? event_log_due_us(&store->log) : monotonic_us() + RETRY_US;
 	unlock_log(store);
 	return next_us;
@@ -234,8 +250,9 @@ static void store_free(struct store *store)
 }
 
 /*
- * Batches and replies are large and brief, and locked memory cannot be handed back from within a heap. So the
- * threads share one heap, which shrinks at its end, and each large block is mapped apart.
+ * Batches and replies are large and short-lived, and the daemon's memory is locked, so free space in the
+ * middle of a heap is never returned to the system. Make all threads share one heap that shrinks at its end,
+ * and give each large block a mapping of its own.
  */
 static void keep_heap_small(void)
 {
@@ -285,7 +302,7 @@ bool store_stop(struct store *store)
 	store->stopping = true;
 	eventfd_write(store->wake_fd, 1);
 	if (!wait_for_fd(store->done_fd, STOP_WAIT_MS)) {
-		/* It hangs in the disk, and keeps its memory in case that ends before the process does. */
+		/* The writer is stuck on the disk. Its memory is not freed, since it may yet wake up. */
 		pthread_detach(store->thread);
 		return false;
 	}
@@ -308,7 +325,7 @@ void store_tick(struct store *store)
 void store_add_summary(struct store *store, const struct summary *summary, const struct gauge_saved *gauge)
 {
 	lock_log(store);
-	/* After a failure the writer keeps a pace of its own. */
+	/* After a failure the writer retries on its own timer, and waking it would only add attempts. */
 	if (writeback_add(&store->log.writeback, summary, gauge, monotonic_us()) &&
 	    store->result == DISK_DONE)
 		eventfd_write(store->wake_fd, 1);
@@ -395,12 +412,13 @@ void store_add_warnings(struct store *store, struct warning_list *warnings)
 
 	pthread_mutex_lock(&store->lock);
 	if (disk_hangs(store))
-		warning_list_add(warnings, "%s: the store's disk does not answer. Check the disk of %s.",
+		warning_list_add(warnings, "%s: the store's disk does not respond. Check the disk of %s.",
 				 loss, path);
 	else if (store->result == DISK_FAILED)
-		warning_list_add(warnings,
-				 "%s: the store failed (%s). Check the space, rights and disk of %s.", loss,
-				 store->cause, path);
+		warning_list_add(
+			warnings,
+			"%s: the store failed (%s). Check the free space, permissions and disk of %s.", loss,
+			store->cause, path);
 	else if (store->result == DISK_CORRUPT)
 		warning_list_add(warnings, "%s: the store is corrupt again. Replace the disk of %s.", loss,
 				 path);
@@ -412,7 +430,7 @@ void store_add_warnings(struct store *store, struct warning_list *warnings)
 			loss, path);
 	else if (store->result == DISK_LOCKED)
 		warning_list_add(warnings,
-				 "%s: another bmsd has the store %s. Give each its own store.directory.",
+				 "%s: another bmsd is using the store %s. Give each its own store.directory.",
 				 loss, path);
 	if (*store->set_aside)
 		warning_list_add(

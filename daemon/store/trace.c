@@ -1,3 +1,4 @@
+/* Packs and unpacks traces. A row is a mask of the changed columns and their zigzag deltas, all in LEB128. */
 #include "store/trace_private.h"
 
 #include <string.h>

@@ -1,4 +1,7 @@
-/* A table of numbers, packed by storing only what changes from row to row. docs/store.md has the format. */
+/*
+ * A trace is the table of readings around a trip, packed by storing only what changes from row to row.
+ * docs/store.md describes the format.
+ */
 #pragma once
 
 #include <stdbool.h>
@@ -16,28 +19,28 @@
 #define TRACE_SHORT (TRACE_UNKNOWN + 2)
 
 struct trace {
-	char columns[512]; /* a CSV header; the first is the time since the trip */
-	char *bytes;	   /* its own */
+	char columns[512]; /* a CSV header; the first column is the time since the trip */
+	char *bytes;	   /* the packed rows, owned by the trace */
 	size_t size;
 };
 
-/* Starts as all zeros. */
+/* One unpacked row. Zero it before reading or writing the first. */
 struct trace_row {
 	int64_t values[TRACE_COLUMNS_MAX];
-	size_t next; /* for reading */
+	size_t next; /* the offset of the next row, when reading */
 };
 
 void trace_write(FILE *out, const struct trace_row *before, const struct trace_row *row);
 
-/* Moves on to the next row. False at the end. */
+/* Unpacks the next row. Returns false at the end, or where the data is damaged. */
 bool trace_read(const struct trace *trace, struct trace_row *row);
 
-/* -1 if there is none of that name. */
+/* Returns the index of the column with this name, or -1. */
 int trace_column(const struct trace *trace, const char *name);
 
 struct trace_line {
 	char text[TRACE_COLUMNS_MAX * sizeof(struct decimal) + 1];
 };
 
-/* The row as a line of a log for `bmsd replay`, with start_us added to its time. */
+/* Formats the row as a CSV line for `bmsd replay`, with start_us added to its time. */
 struct trace_line trace_line(const struct trace *trace, const struct trace_row *row, int64_t start_us);

@@ -1,3 +1,6 @@
+/*
+ * Schedules the writes of the history, every 15 minutes, and of the gauge, whenever it has moved by a point.
+ */
 #include "store/writeback_private.h"
 
 #include <math.h>
@@ -8,7 +11,11 @@
 
 #define HISTORY_PERIOD_US (900 * MICRO)
 #define GAUGE_STEP_PCT 1.0
-/* A whole discharge at any speed is written point by point; a pack that never rests, every five minutes. */
+/*
+ * Writes for the gauge alone are limited by a token bucket of GAUGE_BURST writes, which regains one every
+ * GAUGE_PERIOD_US. A full discharge at any rate is thus saved point by point, while a pack that never rests
+ * causes one write every five minutes.
+ */
 #define GAUGE_PERIOD_US (300 * MICRO)
 #define GAUGE_BURST 100
 
