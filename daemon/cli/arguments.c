@@ -58,19 +58,19 @@ static const char help[] =
 	"Exit status: 0 done; 1 failed; 2 wrong usage, config or input file.\n"
 	"See bmsd(8), bmsd.conf(5) and bmsctl(1).\n";
 
-enum operand { NO_OPERAND, MAY_HAVE_OPERAND, NEEDS_OPERAND };
+enum operand_use { NO_OPERAND, MAY_HAVE_OPERAND, NEEDS_OPERAND };
 
-struct verb {
+struct daemon_verb {
 	const char *name;
 	int (*run)(const struct invocation *invocation);
-	enum operand operand;
+	enum operand_use operand;
 	bool prints_json;
 	bool config_is_optional;
 	const char *default_config;
 	const char *needs; /* the operand, in words */
 };
 
-static const struct verb verbs[] = {
+static const struct daemon_verb verbs[] = {
 	{ NULL, verb_run, NO_OPERAND, .default_config = DEFAULT_CONFIG },
 	{ "check", verb_check, NO_OPERAND, .prints_json = true, .default_config = DEFAULT_CONFIG },
 	{ "profiles", verb_profiles, MAY_HAVE_OPERAND, .prints_json = true },
@@ -113,12 +113,12 @@ static const struct option flags[] = {
 
 struct command_line {
 	struct invocation invocation;
-	const struct verb *verb;
+	const struct daemon_verb *verb;
 	const char *answer; /* to --help or --version */
 	char **overrides;   /* owned, with room for every argument */
 };
 
-static bool take_word(struct command_line *line, const char *word, struct error *error)
+static bool parse_word(struct command_line *line, const char *word, struct error *error)
 {
 	if (line->verb->name) {
 		if (line->verb->operand == NO_OPERAND || line->invocation.operand)
@@ -137,7 +137,7 @@ static bool take_word(struct command_line *line, const char *word, struct error 
 			 word);
 }
 
-static bool take_override(struct command_line *line, const char *prefix, struct error *error)
+static bool add_override(struct command_line *line, const char *prefix, struct error *error)
 {
 	size_t *count = &line->invocation.config.override_count;
 
@@ -147,19 +147,19 @@ static bool take_override(struct command_line *line, const char *prefix, struct 
 	return true;
 }
 
-static bool take_flag(struct command_line *line, int flag, const char *argument, struct error *error)
+static bool parse_flag(struct command_line *line, int flag, const char *argument, struct error *error)
 {
 	struct invocation *invocation = &line->invocation;
 
 	switch (flag) {
 	case FLAG_WORD:
-		return take_word(line, optarg, error);
+		return parse_word(line, optarg, error);
 	case 's':
-		return take_override(line, "", error);
+		return add_override(line, "", error);
 	case 'p':
-		return take_override(line, "profile=", error);
+		return add_override(line, "profile=", error);
 	case FLAG_SOCKET:
-		return take_override(line, "socket.path=", error);
+		return add_override(line, "socket.path=", error);
 	case 'c':
 		if (invocation->config.path)
 			return error_set(error, "--config is given twice, but only one file is read");
@@ -198,7 +198,7 @@ static bool take_flag(struct command_line *line, int flag, const char *argument,
 	}
 }
 
-static bool suits_verb(const struct command_line *line, struct error *error)
+static bool check_flags_for_verb(const struct command_line *line, struct error *error)
 {
 	const struct invocation *invocation = &line->invocation;
 
@@ -217,7 +217,7 @@ static bool suits_verb(const struct command_line *line, struct error *error)
 	return true;
 }
 
-static const char *default_config(const struct verb *verb)
+static const char *default_config(const struct daemon_verb *verb)
 {
 	bool absent = verb->config_is_optional && access(verb->default_config, F_OK) < 0 && errno == ENOENT;
 
@@ -234,21 +234,21 @@ static bool parse(struct command_line *line, int argc, char **argv, struct error
 
 		if (flag == -1)
 			break;
-		if (!take_flag(line, flag, argument, error))
+		if (!parse_flag(line, flag, argument, error))
 			return false;
 	}
 	if (line->answer)
 		return true;
 	for (; optind < argc; optind++)
-		if (!take_word(line, argv[optind], error))
+		if (!parse_word(line, argv[optind], error))
 			return false;
 	if (!line->invocation.config.path)
 		line->invocation.config.path = default_config(line->verb);
 	line->invocation.config.overrides = (const char *const *)line->overrides;
-	return suits_verb(line, error);
+	return check_flags_for_verb(line, error);
 }
 
-static int obey(struct command_line *line, int argc, char **argv)
+static int parse_and_run(struct command_line *line, int argc, char **argv)
 {
 	struct error error, shown;
 
@@ -276,7 +276,7 @@ int run_command_line(int argc, char **argv)
 	if (!line.overrides)
 		return error_print(&(struct error){ "out of memory" }, EXIT_FAILURE);
 
-	int status = obey(&line, argc, argv);
+	int status = parse_and_run(&line, argc, argv);
 
 	for (size_t i = 0; i < line.invocation.config.override_count; i++)
 		free(line.overrides[i]);

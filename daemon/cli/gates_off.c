@@ -16,39 +16,39 @@
 #define DYING_US (300 * MILLI)
 
 /* A daemon that was just killed still holds everything, so one that seems to live gets a second look. */
-static bool turn_recorded_lines_off(struct records *records)
+static bool turn_claimed_lines_off(struct claim_file_list *files)
 {
-	const struct records none = { 0 };
+	const struct claim_file_list none = { 0 };
 	bool ok = true, some_live = false;
 
-	for (size_t i = 0; i < records->count; i++) {
-		struct record *record = &records->items[i];
+	for (size_t i = 0; i < files->count; i++) {
+		struct claim_file *file = &files->items[i];
 
-		record->live = chip_is_claimed(&record->board);
-		some_live |= record->live;
-		if (!record->live)
-			ok &= failsafe_lines_off(record, &none);
+		file->live = chip_is_claimed(&file->board);
+		some_live |= file->live;
+		if (!file->live)
+			ok &= failsafe_lines_off(file, &none);
 	}
 	if (some_live)
 		system_clock.sleep_us(&system_clock, DYING_US);
-	for (size_t i = 0; i < records->count; i++) {
-		struct record *record = &records->items[i];
+	for (size_t i = 0; i < files->count; i++) {
+		struct claim_file *file = &files->items[i];
 
-		if (!record->live)
+		if (!file->live)
 			continue;
-		if (chip_is_claimed(&record->board))
+		if (chip_is_claimed(&file->board))
 			fprintf(stderr,
 				"bmsd: a running bmsd has the chip at 0x%02x on %s, so its gates stay as "
 				"they are\n",
-				record->board.address, record->board.bus_path);
+				file->board.address, file->board.bus_path);
 		else
-			ok &= failsafe_lines_off(record, &none);
+			ok &= failsafe_lines_off(file, &none);
 	}
 	return ok;
 }
 
 /* A reboot takes the records away, and then only the config knows the board. */
-static bool read_config(const struct config_source *source, const struct records *records,
+static bool read_config(const struct config_source *source, const struct claim_file_list *files,
 			struct board *board)
 {
 	static struct settings settings;
@@ -56,8 +56,8 @@ static bool read_config(const struct config_source *source, const struct records
 
 	if (!settings_load(&settings, source, CONFIG_LIVE, &error)) {
 		error_set(&error, "%s\n%s", error.text,
-			  records->count ? "Using the record of the last run instead."
-					 : "There is no record of a run either, so no gate is known.");
+			  files->count ? "Using the record of the last run instead."
+				       : "There is no record of a run either, so no gate is known.");
 		error_print(&error, EXIT_SUCCESS);
 		return false;
 	}
@@ -65,10 +65,10 @@ static bool read_config(const struct config_source *source, const struct records
 	return !board->simulated;
 }
 
-static bool has_chip(const struct records *records, const struct board *board)
+static bool has_chip(const struct claim_file_list *files, const struct board *board)
 {
-	for (size_t i = 0; i < records->count; i++) {
-		const struct board *other = &records->items[i].board;
+	for (size_t i = 0; i < files->count; i++) {
+		const struct board *other = &files->items[i].board;
 
 		if (other->address == board->address && strcmp(other->bus_path, board->bus_path) == 0)
 			return true;
@@ -78,23 +78,23 @@ static bool has_chip(const struct records *records, const struct board *board)
 
 int verb_gates_off(const struct invocation *invocation)
 {
-	struct records records = { 0 };
-	struct record config = { 0 };
-	bool ok = records_read(&records);
+	struct claim_file_list files = { 0 };
+	struct claim_file config = { 0 };
+	bool ok = claim_files_read(&files);
 
 	/* Before the config is even opened, since its disk may hang. */
-	ok &= turn_recorded_lines_off(&records);
+	ok &= turn_claimed_lines_off(&files);
 
 	/* A record tells how the board ran, so it wins over a config that was edited since. */
 	const bool has_config =
-		read_config(&invocation->config, &records, &config.board) && !chip_is_claimed(&config.board);
+		read_config(&invocation->config, &files, &config.board) && !chip_is_claimed(&config.board);
 	if (has_config)
-		ok &= failsafe_lines_off(&config, &records);
+		ok &= failsafe_lines_off(&config, &files);
 
-	for (size_t i = 0; i < records.count; i++)
-		ok &= failsafe_chip_off(&records.items[i]);
-	if (has_config && !has_chip(&records, &config.board))
+	for (size_t i = 0; i < files.count; i++)
+		ok &= failsafe_chip_off(&files.items[i]);
+	if (has_config && !has_chip(&files, &config.board))
 		ok &= failsafe_chip_off(&config);
-	free(records.items);
+	free(files.items);
 	return ok ? EXIT_SUCCESS : EXIT_FAILURE;
 }

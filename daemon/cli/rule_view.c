@@ -8,7 +8,7 @@
 
 static const char *const layer_names[] = { [LAYER_SOFTWARE] = "software", [LAYER_AFE] = "afe" };
 
-static const struct unit {
+static const struct rule_unit {
 	const char *symbol, *trip_key, *release_key;
 } units[] = {
 	[QUANTITY_NONE] = { 0 },
@@ -17,9 +17,9 @@ static const struct unit {
 	[QUANTITY_TEMPERATURE] = { "°C", "trip_c", "release_c" },
 };
 
-static const struct unit *unit_of(const struct rule_view *view, enum fault fault)
+static const struct rule_unit *unit_of(const struct rule_view *view, enum fault fault)
 {
-	static const struct unit shunt_voltage = { "mV", "trip_shunt_mv" };
+	static const struct rule_unit shunt_voltage = { "mV", "trip_shunt_mv" };
 	enum quantity quantity = fault_kinds[fault].quantity;
 
 	return quantity == QUANTITY_CURRENT && view->across_shunt ? &shunt_voltage : &units[quantity];
@@ -143,7 +143,7 @@ static json_t *rule_to_json(const struct rule_view *view, enum fault fault)
 {
 	const struct rule *rule = &view->profile->rules[fault];
 	const struct delay *delay = &rule->trip_delay;
-	const struct unit *unit = unit_of(view, fault);
+	const struct rule_unit *unit = unit_of(view, fault);
 	json_t *json = json_pack("{ss}", "fault", fault_kinds[fault].name);
 
 	if (unit->trip_key)

@@ -78,23 +78,23 @@ void config_limit_lfp(const struct config *config, struct settings *settings)
 	if (profile->balance.start_uv >= overvoltage->trip)
 		profile->balance.start_uv = LFP_BALANCE_UV;
 	lower_low_rules(profile);
-	settle_energy_voltages(settings, if_under(&config->inverter.charge_cell_v, overvoltage->trip),
-			       if_under(&config->inverter.discharge_cell_v, LFP_RESTED_UV),
-			       if_under(&config->host.poweroff_v, LFP_RESTED_UV));
+	resolve_energy_voltages(settings, if_under(&config->inverter.charge_cell_v, overvoltage->trip),
+				if_under(&config->inverter.discharge_cell_v, LFP_RESTED_UV),
+				if_under(&config->host.poweroff_v, LFP_RESTED_UV));
 }
 
 /* A level gives way to a limit that lies near it or beyond, since every cycle would otherwise latch. */
 static struct damage_limits damage_by_chemistry(const struct config *config, const struct settings *settings)
 {
-	const struct chemistry_limits *facts = &chemistry_limits[settings->chemistry];
+	const struct chemistry_limits *limits = &chemistry_limits[settings->chemistry];
 	int64_t top_uv = settings->profile.rules[FAULT_OVERVOLTAGE].trip,
 		bottom_uv = settings->profile.rules[FAULT_UNDERVOLTAGE].trip;
 	struct damage_limits damage = NO_DAMAGE_LIMITS;
 
-	if (facts->damage_above_mv)
-		damage.above_uv = facts->damage_above_mv * MILLI;
-	if (facts->damage_below_mv)
-		damage.below_uv = facts->damage_below_mv * MILLI;
+	if (limits->damage_above_mv)
+		damage.above_uv = limits->damage_above_mv * MILLI;
+	if (limits->damage_below_mv)
+		damage.below_uv = limits->damage_below_mv * MILLI;
 	if (settings->chemistry && !config->waive.temperature.number)
 		damage.above_udegc = DAMAGE_UDEGC;
 	if (overcharges_lfp(settings) || top_uv + DAMAGE_CLEARANCE_UV > damage.above_uv)

@@ -81,8 +81,8 @@ bool config_profiles(const struct config *config, struct settings *settings, str
 bool config_energy(const struct config *config, struct settings *settings, struct error *error);
 
 /* The part of that which sets the inverter's voltages and the host's. 0 asks for the default. */
-void settle_energy_voltages(struct settings *settings, int64_t charge_cell_uv, int64_t discharge_cell_uv,
-			    int64_t poweroff_uv);
+void resolve_energy_voltages(struct settings *settings, int64_t charge_cell_uv, int64_t discharge_cell_uv,
+			     int64_t poweroff_uv);
 
 /* After both: replaces an overvoltage limit that would overcharge LFP, and all that must fit under it. */
 void config_limit_lfp(const struct config *config, struct settings *settings);

@@ -41,7 +41,7 @@ static bool check_against_trips(const struct config *config, const struct settin
 	return good;
 }
 
-static bool take_gauge(const struct config *config, struct settings *settings, struct error *error)
+static bool resolve_gauge(const struct config *config, struct settings *settings, struct error *error)
 {
 	const struct option_value *curve = &config->pack.ocv_v;
 	struct gauge_config *gauge = &settings->gauge;
@@ -59,8 +59,8 @@ static bool take_gauge(const struct config *config, struct settings *settings, s
 	return true;
 }
 
-void settle_energy_voltages(struct settings *settings, int64_t charge_cell_uv, int64_t discharge_cell_uv,
-			    int64_t poweroff_uv)
+void resolve_energy_voltages(struct settings *settings, int64_t charge_cell_uv, int64_t discharge_cell_uv,
+			     int64_t poweroff_uv)
 {
 	struct inverter_options *options = &settings->inverter;
 	int64_t full_uv = chemistry_limits[settings->chemistry].full_mv * MILLI;
@@ -83,15 +83,15 @@ void settle_energy_voltages(struct settings *settings, int64_t charge_cell_uv, i
 			      settings->fed_by_pack ? settings->poweroff_uv + POWEROFF_MARGIN_UV : 0);
 }
 
-static bool take_inverter(const struct config *config, struct settings *settings, struct error *error)
+static bool resolve_inverter(const struct config *config, struct settings *settings, struct error *error)
 {
 	struct inverter_options *options = &settings->inverter;
 
 	*options = (struct inverter_options){ .charge_ua = config->inverter.charge_a.number,
 					      .discharge_ua = config->inverter.discharge_a.number,
 					      .capacity_uah = settings->capacity_uah };
-	settle_energy_voltages(settings, config->inverter.charge_cell_v.number,
-			       config->inverter.discharge_cell_v.number, config->host.poweroff_v.number);
+	resolve_energy_voltages(settings, config->inverter.charge_cell_v.number,
+				config->inverter.discharge_cell_v.number, config->host.poweroff_v.number);
 
 	const struct option_value *const suspects[] = { &config->inverter.discharge_cell_v,
 							&config->inverter.charge_cell_v,
@@ -110,6 +110,6 @@ static bool take_inverter(const struct config *config, struct settings *settings
 
 bool config_energy(const struct config *config, struct settings *settings, struct error *error)
 {
-	return check_against_trips(config, settings, error) && take_gauge(config, settings, error) &&
-	       take_inverter(config, settings, error);
+	return check_against_trips(config, settings, error) && resolve_gauge(config, settings, error) &&
+	       resolve_inverter(config, settings, error);
 }

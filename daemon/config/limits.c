@@ -79,8 +79,8 @@ static bool scales_by(const struct family *family, enum delay_scale scale)
 	return false;
 }
 
-static bool fit_parts(const struct config *config, const struct family *family,
-		      struct external_parts *external, struct error *error)
+static bool apply_external_parts(const struct config *config, const struct family *family,
+				 struct external_parts *external, struct error *error)
 {
 	bool has_rt = family->rt_row_count > 0;
 	bool has_chr = !has_rt && family->timers[FAULT_CHARGE_HOT].trip.typical_us > 0;
@@ -230,7 +230,7 @@ static bool make_primary(const struct config *config, struct external_parts exte
 		option_require(&config->profile, error) ? find_part(&config->profile, error) : NULL;
 
 	external.split_port = config->pack.split_port.number;
-	if (!part || !fit_parts(config, part->family, &external, error))
+	if (!part || !apply_external_parts(config, part->family, &external, error))
 		return false;
 	*profile = profile_make(part, &external);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)

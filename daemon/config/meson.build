@@ -1,13 +1,13 @@
 daemon_sources += files(
   'board.c',
   'chemistry.c',
+  'config_warnings.c',
   'energy.c',
   'limits.c',
   'option_table.c',
   'restart_only.c',
   'settings.c',
   'simulation.c',
-  'warnings.c',
   'wiring.c',
 )
 daemon_dependencies += options

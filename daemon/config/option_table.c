@@ -216,7 +216,7 @@ static const struct option_row thermistor_rows[] = {
 	  "Calibration: its true resistance over the measured one." },
 };
 
-static const struct option_row gate_rows[] = {
+static const struct option_row fet_rows[] = {
 	{ KEY(gates.wiring), AT_START(board.wiring), CHOICE(wiring_names), EXAMPLE("series"),
 	  "What switches the pack: the lines gates.charge and gates.discharge alone (gpio), the AFE's gates "
 	  "alone (afe), both in series, or the AFE's gates with the lines on a BQ769x2's CFETOFF and DFETOFF "
@@ -343,7 +343,7 @@ static const struct option_section sections[] = {
 	{ "Thermistors",
 	  "One for each of the chip's pins. Those on cells are sensors 1, 2 and 3, in the order of their pins.",
 	  ROWS(thermistor_rows), "thermistors.", "PIN", pin_name, EACH(thermistors) },
-	{ "Gates", NULL, ROWS(gate_rows) },
+	{ "Gates", NULL, ROWS(fet_rows) },
 	{ "Load and charger", NULL, ROWS(input_rows) },
 	{ "Balancing", NULL, ROWS(balance_rows) },
 	{ "The secondary protector", NULL, ROWS(secondary_rows) },

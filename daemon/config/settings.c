@@ -15,7 +15,7 @@ bool config_read(struct config *config, const struct config_source *source, stru
 	return options_load(&config->options, &config_table, config, source, error);
 }
 
-static void take_plain_values(const struct config *config, struct settings *settings)
+static void copy_plain_values(const struct config *config, struct settings *settings)
 {
 	options_copy(&config->options, settings);
 	settings->policy.damage = NO_DAMAGE_LIMITS;
@@ -31,7 +31,7 @@ static bool check_bus(const struct config *config, const struct board *board, st
 			    "\"%s\" is no bus; give a path such as /dev/i2c-1, or sim", board->bus_path);
 }
 
-static bool take_sim_settings(const struct config *config, enum config_purpose purpose,
+static bool copy_sim_settings(const struct config *config, enum config_purpose purpose,
 			      struct settings *settings, struct error *error)
 {
 	const char *texts[SIM_SETTINGS_MAX] = { NULL };
@@ -81,10 +81,10 @@ static void make_plan(const struct config *config, struct settings *settings)
 			(int)(settings->plan.latency_us[QUANTITY_VOLTAGE] / MILLI));
 }
 
-static bool work_out(const struct config *config, enum config_purpose purpose, struct settings *settings,
-		     struct error *error)
+static bool resolve(const struct config *config, enum config_purpose purpose, struct settings *settings,
+		    struct error *error)
 {
-	take_plain_values(config, settings);
+	copy_plain_values(config, settings);
 	if (!config_profiles(config, settings, error) || !config_energy(config, settings, error))
 		return false;
 	if (purpose == CONFIG_REPLAY) {
@@ -93,7 +93,7 @@ static bool work_out(const struct config *config, enum config_purpose purpose, s
 	}
 	config_limit_lfp(config, settings);
 	if (!config_damage(config, settings, error) || !check_bus(config, &settings->board, error) ||
-	    !config_board(config, settings, error) || !take_sim_settings(config, purpose, settings, error))
+	    !config_board(config, settings, error) || !copy_sim_settings(config, purpose, settings, error))
 		return false;
 	config_warn(config, purpose, settings);
 	make_plan(config, settings);
@@ -103,19 +103,19 @@ static bool work_out(const struct config *config, enum config_purpose purpose, s
 bool settings_load(struct settings *settings, const struct config_source *source, enum config_purpose purpose,
 		   struct error *error)
 {
-	struct draft {
+	struct load_buffer {
 		struct config config;
 		struct settings settings;
-	} *draft = calloc(1, sizeof *draft);
+	} *buffer = calloc(1, sizeof *buffer);
 
-	if (!draft)
+	if (!buffer)
 		return error_set(error, "out of memory while reading the config");
 
-	bool good = config_read(&draft->config, source, error) &&
-		    work_out(&draft->config, purpose, &draft->settings, error);
+	bool good = config_read(&buffer->config, source, error) &&
+		    resolve(&buffer->config, purpose, &buffer->settings, error);
 
 	if (good)
-		*settings = draft->settings;
-	free(draft);
+		*settings = buffer->settings;
+	free(buffer);
 	return good;
 }

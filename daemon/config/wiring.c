@@ -5,7 +5,7 @@
 #include "config/config.h"
 
 /* The first key that the config gives of a line; NULL if it gives none. */
-static const struct option_value *mention(const struct config *config, enum line_role role)
+static const struct option_value *first_key_of(const struct config *config, enum line_role role)
 {
 	return options_find(&config->options, line_table[role].key);
 }
@@ -33,7 +33,7 @@ static bool check_line(const struct config *config, const struct board *board, e
 {
 	const struct line_config *line = &config->lines[role];
 
-	if (!mention(config, role))
+	if (!first_key_of(config, role))
 		return true;
 	for (enum line_role other = 0; other < role; other++)
 		if (same_line(line, &config->lines[other]))
@@ -49,8 +49,8 @@ static bool check_line(const struct config *config, const struct board *board, e
 	if (board->simulated)
 		return true;
 	if (!line->line.given)
-		return option_error(error, mention(config, role), "the line itself is missing; also set %s",
-				    line->line.key);
+		return option_error(error, first_key_of(config, role),
+				    "the line itself is missing; also set %s", line->line.key);
 	if (offset_of(line) >= 0 && !line->chip.given)
 		return option_error(error, &line->line,
 				    "an offset needs its chip; also set %s to a label that gpiodetect lists",
@@ -68,7 +68,7 @@ static void wire_simulator(const struct config *config, struct settings *setting
 	if (!config->inputs.sensing.given)
 		board->sensing = SENSING_LINES;
 	for (enum line_role role = 0; role < LINE_COUNT; role++)
-		lines[role].wired = mention(config, role);
+		lines[role].wired = first_key_of(config, role);
 	lines[LINE_HEARTBEAT].wired = lines[LINE_ALERT].wired = lines[LINE_BOOT].wired =
 		lines[LINE_LOCK].wired = true;
 	lines[LINE_CHARGE].wired = lines[LINE_DISCHARGE].wired = board->wiring != WIRING_AFE;
@@ -86,7 +86,7 @@ static const struct option_value *either(const struct config *config, const stru
 	return board->lines[b].wired ? &config->lines[b].line : NULL;
 }
 
-static bool check_gates(const struct config *config, const struct board *board, struct error *error)
+static bool check_fet_lines(const struct config *config, const struct board *board, struct error *error)
 {
 	const struct option_value *wiring = &config->gates.wiring;
 	bool has_lines = board->lines[LINE_CHARGE].wired || board->lines[LINE_DISCHARGE].wired;
@@ -188,6 +188,6 @@ bool config_lines(const struct config *config, struct settings *settings, struct
 				"The %s has no lock rule, so the switch on inputs.lock does nothing.",
 				settings->profile.part->family->name);
 	}
-	return check_gates(config, board, error) && check_sensing(config, board, error) &&
+	return check_fet_lines(config, board, error) && check_sensing(config, board, error) &&
 	       check_precharge(config, board, error) && check_secondary(config, settings, error);
 }

@@ -29,20 +29,21 @@ static uint16_t highest(uint16_t cells, int count, const struct reading *reading
 	return cells;
 }
 
-void balance_scheduler_step(struct balance_scheduler *bleed, const struct policy *policy,
+void balance_scheduler_step(struct balance_scheduler *scheduler, const struct policy *policy,
 			    const struct cell_set *selected, const struct afe_frame *frame, int64_t now_us)
 {
 	uint16_t wanted = any_too_hot(frame, policy) ? 0 : (uint16_t)selected->words[0];
 
-	bleed->cells &= wanted;
+	scheduler->cells &= wanted;
 	if (!wanted)
-		bleed->odd_went_last = false;
-	if (!wanted || (bleed->cells && now_us < bleed->turn_ends_us))
+		scheduler->odd_turn = false;
+	if (!wanted || (scheduler->cells && now_us < scheduler->turn_ends_us))
 		return;
 
 	uint16_t odd = wanted & ODD_CELLS;
 	uint16_t even = wanted ^ odd;
-	bleed->odd_went_last = odd && (!even || !bleed->odd_went_last);
-	bleed->cells = highest(bleed->odd_went_last ? odd : even, policy->bleed_cells_max, &frame->reading);
-	bleed->turn_ends_us = now_us + policy->bleed_turn_us;
+	scheduler->odd_turn = odd && (!even || !scheduler->odd_turn);
+	scheduler->cells =
+		highest(scheduler->odd_turn ? odd : even, policy->bleed_cells_max, &frame->reading);
+	scheduler->turn_ends_us = now_us + policy->bleed_turn_us;
 }

@@ -7,9 +7,9 @@
 /* Starts as all zeros. */
 struct balance_scheduler {
 	uint16_t cells; /* bit 0 is cell 1 */
-	bool odd_went_last;
+	bool odd_turn;
 	int64_t turn_ends_us;
 };
 
-void balance_scheduler_step(struct balance_scheduler *bleed, const struct policy *policy,
+void balance_scheduler_step(struct balance_scheduler *scheduler, const struct policy *policy,
 			    const struct cell_set *selected, const struct afe_frame *frame, int64_t now_us);

@@ -31,7 +31,7 @@
 #define RETRY_US (60 * MICRO)
 #define COOLING_DIVISOR_MIN 4
 
-static int64_t allowed_way_ua(fet_set blocked, int64_t current_ua)
+static int64_t diode_current_ua(fet_set blocked, int64_t current_ua)
 {
 	return blocked == FET_CHARGE ? -current_ua : current_ua;
 }
@@ -95,7 +95,7 @@ static int64_t reversal_cost_us(const struct protector *protector)
 
 static bool is_backing_off(const struct protector *protector)
 {
-	return protector->diode.paid_off_us - protector->status.time_us >
+	return protector->diode.back_off_ends_us - protector->status.time_us >
 	       max64(REVERSAL_CREDIT_US, reversal_cost_us(protector));
 }
 
@@ -113,16 +113,16 @@ static void count_charge(struct protector *protector, fet_set blocked)
 	diode->charge_counted_us = frame->reading.time_us;
 	if (blocked != FET_BOTH && blocked != diode->counted_block) {
 		diode->counted_block = blocked;
-		diode->allowed_uas = 0;
+		diode->net_charge_uas = 0;
 	} else if (blocked && blocked != FET_BOTH) {
-		int64_t current_ua = min64(allowed_way_ua(blocked, frame->reading.current_ua),
-					   allowed_way_ua(blocked, frame->instant_current_ua));
+		int64_t current_ua = min64(diode_current_ua(blocked, frame->reading.current_ua),
+					   diode_current_ua(blocked, frame->instant_current_ua));
 
 		/* What seems to pass a FET that has long been off is an offset, or a matter for gate_stuck.
 		 */
 		if (current_ua > 0 || (diode->has_relieved && frame->current_began_us <= diode->on_until_us))
-			diode->allowed_uas = min64(diode->allowed_uas + current_ua * elapsed_us / MICRO,
-						   CHARGE_CREDIT_UAS);
+			diode->net_charge_uas = min64(diode->net_charge_uas + current_ua * elapsed_us / MICRO,
+						      CHARGE_CREDIT_UAS);
 	}
 	diode->has_relieved = blocked && (diode->has_relieved || protector->status.body_diode);
 }
@@ -145,34 +145,36 @@ fet_set body_diode_relief(struct protector *protector, fet_set unblocked)
 
 	int64_t band_ua = idle_band_ua(&protector->board),
 		threshold_ua = relief_threshold_ua(protector, blocked);
-	int64_t mean_ua = allowed_way_ua(blocked, frame->reading.current_ua);
-	int64_t instant_ua = allowed_way_ua(blocked, frame->instant_current_ua);
+	int64_t mean_ua = diode_current_ua(blocked, frame->reading.current_ua);
+	int64_t instant_ua = diode_current_ua(blocked, frame->instant_current_ua);
 
 	if (status->body_diode == blocked && instant_ua < -band_ua) {
-		diode->paid_off_us = max64(diode->paid_off_us, status->time_us) + reversal_cost_us(protector);
+		diode->back_off_ends_us =
+			max64(diode->back_off_ends_us, status->time_us) + reversal_cost_us(protector);
 		/* The sample may be low in the ripple, and the FET takes a moment to follow. */
-		diode->allowed_uas += instant_ua * protector->current_latency_us / MICRO;
+		diode->net_charge_uas += instant_ua * protector->current_latency_us / MICRO;
 	}
-	bool is_doubted = cross_checks_sign_doubted_us(protector->checks) >= frame->reading.time_us;
-	if (!current_is_fresh(protector) || is_doubted || threshold_ua == INT64_MAX)
+	bool reversal_suspected =
+		cross_checks_suspected_reversal_us(protector->checks) >= frame->reading.time_us;
+	if (!current_is_fresh(protector) || reversal_suspected || threshold_ua == INT64_MAX)
 		return 0;
 	if (status->body_diode == blocked) {
 		if (instant_ua > 0 && mean_ua > max64(threshold_ua / 2, band_ua))
-			diode->needed_us = status->time_us;
+			diode->relief_needed_us = status->time_us;
 		bool bridges_pause = diode->starts >= PULSED_STARTS &&
 				     min64(instant_ua, mean_ua) > -band_ua / 4 &&
-				     status->time_us - diode->needed_us < RELIEF_PAUSE_MAX_US;
-		return diode->needed_us == status->time_us || bridges_pause ? blocked : 0;
+				     status->time_us - diode->relief_needed_us < RELIEF_PAUSE_MAX_US;
+		return diode->relief_needed_us == status->time_us || bridges_pause ? blocked : 0;
 	}
 
-	bool is_proven = frame->current_began_us > diode->on_until_us;
-	if (!is_proven || instant_ua <= 0 || mean_ua <= max64(threshold_ua, band_ua) ||
-	    is_backing_off(protector) || diode->allowed_uas < 0)
+	bool measured_with_fet_off = frame->current_began_us > diode->on_until_us;
+	if (!measured_with_fet_off || instant_ua <= 0 || mean_ua <= max64(threshold_ua, band_ua) ||
+	    is_backing_off(protector) || diode->net_charge_uas < 0)
 		return 0;
-	diode->starts = status->time_us - diode->needed_us < RELIEF_PAUSE_MAX_US
+	diode->starts = status->time_us - diode->relief_needed_us < RELIEF_PAUSE_MAX_US
 				? (int)min64(diode->starts + 1, PULSED_STARTS)
 				: 1;
-	diode->needed_us = status->time_us;
+	diode->relief_needed_us = status->time_us;
 	return blocked;
 }
 
@@ -184,7 +186,7 @@ static bool is_overloaded(struct protector *protector)
 	struct body_diode *diode = &protector->diode;
 	fet_set off = FET_BOTH & ~status->fets;
 	int64_t limit_ua = protector->policy.body_diode_max_ua;
-	int64_t diode_ua = allowed_way_ua(off, protector->frame.reading.current_ua);
+	int64_t diode_ua = diode_current_ua(off, protector->frame.reading.current_ua);
 	int64_t elapsed_us = status->time_us - diode->counted_us;
 
 	diode->counted_us = status->time_us;
@@ -225,7 +227,7 @@ bool body_diode_fault(struct protector *protector)
 		diode->retry_us = status->time_us + RETRY_US;
 		/* If reversals have caused this, the retry starts with fewer free ones. */
 		if (is_backing_off(protector))
-			diode->paid_off_us = diode->retry_us + reversal_cost_us(protector);
+			diode->back_off_ends_us = diode->retry_us + reversal_cost_us(protector);
 		/* The two FETs may come back on a moment apart, which must not trip it again. */
 		diode->overload_us = OVERLOAD_US / 2;
 	}

@@ -13,7 +13,7 @@ struct cell_filter {
 	int64_t jump_uv;    /* a larger change from one scan to the next needs a second one */
 	int64_t rippled_us; /* when the current last had enough ripple to move the cells */
 	uint64_t outlier_count;
-	struct open_wire_detector wires;
+	struct open_wire_detector open_wire;
 	struct filtered_cell {
 		int32_t last_uv, trusted_uv, before_jump_uv, suspect_uv;
 		bool trusted, suspect;
@@ -25,4 +25,4 @@ struct cell_filter {
 };
 
 /* A cell that has jumped keeps its last value until the next scan agrees. False: do not use the frame. */
-bool cell_filter_apply(struct cell_filter *screen, const struct board *board, struct afe_frame *frame);
+bool cell_filter_apply(struct cell_filter *filter, const struct board *board, struct afe_frame *frame);

@@ -16,9 +16,9 @@
 
 #define PROTECTOR_PRIORITY 50
 #define SAMPLER_PRIORITY 49
-#define ORDER_WAIT_US (1 * MICRO)
+#define REQUEST_TIMEOUT_US (1 * MICRO)
 
-struct order {
+struct control_request {
 	bool reload;
 	union {
 		struct command command;
@@ -33,7 +33,7 @@ struct control {
 	bool has_lock_rule, realtime;
 
 	struct waiter protector_waiter, sampler_waiter, caller_waiter;
-	struct queue *overrides;
+	struct queue *requests;
 	int change_fd;
 	atomic_bool stopping;
 	pthread_t protector_thread, sampler_thread;
@@ -45,7 +45,7 @@ struct control {
 	pthread_mutex_t lock; /* for the rest */
 	struct status status;
 	struct afe_setpoints setpoints;
-	uint64_t orders_sent, orders_obeyed;
+	uint64_t requests_sent, requests_handled;
 };
 
 static void on_event(void *context, const struct event *event)
@@ -56,46 +56,47 @@ static void on_event(void *context, const struct event *event)
 	control->listener.events.emit(control->listener.events.context, event);
 }
 
-static void publish(struct control *control, bool obeyed)
+static void publish(struct control *control, bool handled)
 {
 	const struct status *status = protector_status(control->protector);
 	struct afe_setpoints setpoints = protector_setpoints(control->protector);
 
 	pthread_mutex_lock(&control->lock);
-	bool new_wishes = !afe_setpoints_equal(&setpoints, &control->setpoints);
+	bool new_setpoints = !afe_setpoints_equal(&setpoints, &control->setpoints);
 	control->changed |= status->fets != control->status.fets;
 	control->status = *status;
 	control->setpoints = setpoints;
 	pthread_mutex_unlock(&control->lock);
 
-	if (new_wishes)
+	if (new_setpoints)
 		waiter_wake(&control->sampler_waiter);
 	if (control->changed)
 		eventfd_write(control->change_fd, 1);
 	control->changed = false;
 	if (control->listener.passed)
 		control->listener.passed(control->listener.events.context, status);
-	if (!obeyed)
+	if (!handled)
 		return;
 	/* The caller goes on to wait for the store, which must have heard of this pass by then. */
 	pthread_mutex_lock(&control->lock);
-	control->orders_obeyed++;
+	control->requests_handled++;
 	pthread_mutex_unlock(&control->lock);
 	waiter_wake(&control->caller_waiter);
 }
 
 /* On the thread that has the news. Sample and order may be NULL. */
-static void pass(struct control *control, const struct sample *sample, const struct order *order)
+static void run_pass(struct control *control, const struct sample *sample,
+		     const struct control_request *request)
 {
-	const struct command *command = order && !order->reload ? &order->command : NULL;
+	const struct command *command = request && !request->reload ? &request->command : NULL;
 
 	pthread_mutex_lock(&control->pass_lock);
 	if (!control->stopping) {
-		if (order && order->reload)
-			protector_reload(control->protector, &order->settings);
+		if (request && request->reload)
+			protector_reload(control->protector, &request->settings);
 		waiter_set_alarm(&control->protector_waiter,
 				 protector_step(control->protector, monotonic_us(), sample, command));
-		publish(control, order != NULL);
+		publish(control, request != NULL);
 	}
 	pthread_mutex_unlock(&control->pass_lock);
 }
@@ -103,14 +104,14 @@ static void pass(struct control *control, const struct sample *sample, const str
 static void *run_protector(void *context)
 {
 	struct control *control = context;
-	struct order order;
+	struct control_request request;
 
 	while (!control->stopping) {
-		bool ordered = queue_pop(control->overrides, &order);
+		bool has_request = queue_pop(control->requests, &request);
 
-		pass(control, NULL, ordered ? &order : NULL);
+		run_pass(control, NULL, has_request ? &request : NULL);
 		/* One ring may have stood for two orders. */
-		if (!ordered)
+		if (!has_request)
 			waiter_wait(&control->protector_waiter);
 	}
 	return NULL;
@@ -127,7 +128,7 @@ static void *run_sampler(void *context)
 		pthread_mutex_unlock(&control->lock);
 
 		if (sampler_step(control->sampler, &setpoints, &sample))
-			pass(control, &sample, NULL);
+			run_pass(control, &sample, NULL);
 		waiter_set_alarm(&control->sampler_waiter, sampler_due_us(control->sampler));
 		waiter_wait(&control->sampler_waiter);
 	}
@@ -153,7 +154,7 @@ static void control_free(struct control *control)
 	waiter_close(&control->protector_waiter);
 	waiter_close(&control->sampler_waiter);
 	waiter_close(&control->caller_waiter);
-	queue_free(control->overrides);
+	queue_free(control->requests);
 	sampler_free(control->sampler);
 	protector_free(control->protector);
 	pthread_mutex_destroy(&control->pass_lock);
@@ -174,19 +175,19 @@ static struct control *control_new(const struct settings *settings, struct bus *
 	control->protector =
 		protector_new(settings, lines, &(struct event_sink){ on_event, control }, monotonic_us());
 	control->sampler = sampler_new(settings, bus, lines, &system_clock);
-	control->overrides = queue_new(sizeof(struct order), 2);
+	control->requests = queue_new(sizeof(struct control_request), 2);
 	control->change_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 
-	bool whole = control->protector && control->sampler && control->overrides && control->change_fd >= 0;
-	whole &= waiter_open(&control->protector_waiter);
-	whole &= waiter_open(&control->sampler_waiter);
-	whole &= waiter_open(&control->caller_waiter);
+	bool ok = control->protector && control->sampler && control->requests && control->change_fd >= 0;
+	ok &= waiter_open(&control->protector_waiter);
+	ok &= waiter_open(&control->sampler_waiter);
+	ok &= waiter_open(&control->caller_waiter);
 	for (enum line_role role = LINE_FIRST_INPUT; role < LINE_COUNT; role++)
 		if (settings->board.lines[role].wired)
-			whole &= waiter_watch(role == LINE_ALERT ? &control->sampler_waiter
-								 : &control->protector_waiter,
-					      lines->edge_fd(lines, role));
-	if (whole)
+			ok &= waiter_watch(role == LINE_ALERT ? &control->sampler_waiter
+							      : &control->protector_waiter,
+					   lines->edge_fd(lines, role));
+	if (ok)
 		return control;
 	control_free(control);
 	return NULL;
@@ -254,23 +255,23 @@ int control_change_fd(const struct control *control)
 	return control->change_fd;
 }
 
-static bool all_obeyed(struct control *control)
+static bool all_handled(struct control *control)
 {
 	pthread_mutex_lock(&control->lock);
-	bool obeyed = control->orders_obeyed == control->orders_sent;
+	bool handled = control->requests_handled == control->requests_sent;
 	pthread_mutex_unlock(&control->lock);
-	return obeyed;
+	return handled;
 }
 
-static bool send_order(struct control *control, const struct order *order, struct error *error)
+static bool send_request(struct control *control, const struct control_request *request, struct error *error)
 {
-	int64_t deadline_us = monotonic_us() + ORDER_WAIT_US;
+	int64_t deadline_us = monotonic_us() + REQUEST_TIMEOUT_US;
 
-	if (!queue_push(control->overrides, order))
+	if (!queue_push(control->requests, request))
 		return error_set(error, "the protector takes no commands; restart bmsd");
-	control->orders_sent++;
+	control->requests_sent++;
 	waiter_wake(&control->protector_waiter);
-	while (!all_obeyed(control)) {
+	while (!all_handled(control)) {
 		if (monotonic_us() >= deadline_us)
 			return error_set(error, "the protector has not obeyed yet; see `bmsctl status`");
 		waiter_set_alarm(&control->caller_waiter, deadline_us);
@@ -283,13 +284,14 @@ bool control_command(struct control *control, struct command command, struct err
 {
 	if (command.verb == COMMAND_LOCK && !control->has_lock_rule)
 		return error_set(error, "this profile has no lock switch; use `bmsctl hold discharge`");
-	return send_order(control, &(struct order){ .command = command }, error);
+	return send_request(control, &(struct control_request){ .command = command }, error);
 }
 
 bool control_reload(struct control *control, const struct settings *settings, struct error *error)
 {
 	control->has_lock_rule = settings->profile.rules[FAULT_LOCK].enabled;
-	return send_order(control, &(struct order){ .reload = true, .settings = *settings }, error);
+	return send_request(control, &(struct control_request){ .reload = true, .settings = *settings },
+			    error);
 }
 
 bool control_is_realtime(const struct control *control)

@@ -28,7 +28,7 @@
 #define GROUND_ERROR_PPM 30000
 
 /* The first result counts at once, so that no FET turns on before it. A later change must persist. */
-struct verdict {
+struct check_state {
 	bool known, failed;
 	bool fails_now;
 	int64_t confirmed_us; /* when a frame last agreed with it */
@@ -37,7 +37,7 @@ struct verdict {
 struct cross_checks {
 	struct board board;
 	struct timing_plan plan;
-	struct verdict verdicts[CHECK_COUNT];
+	struct check_state states[CHECK_COUNT];
 	int64_t last_frame_us;
 	int unused_input;
 	int32_t first_reference_ppm;
@@ -72,7 +72,7 @@ struct cross_checks *cross_checks_new(const struct board *board, const struct ti
 		checks->plan = *plan;
 		/* These compare values of different ages, so that one frame proves nothing even at the start.
 		 */
-		checks->verdicts[CHECK_STACK_VOLTAGE].known = checks->verdicts[CHECK_COMPARATOR].known = true;
+		checks->states[CHECK_STACK_VOLTAGE].known = checks->states[CHECK_COMPARATOR].known = true;
 	}
 	return checks;
 }
@@ -151,11 +151,11 @@ static bool reference_disagrees(struct cross_checks *checks, const struct afe_ch
 	return abs(measured->reference_ppm - checks->first_reference_ppm) > REFERENCE_DRIFT_PPM;
 }
 
-static void judge(struct verdict *verdict, bool fails, int64_t now_us)
+static void debounce(struct check_state *state, bool fails, int64_t now_us)
 {
-	if (!verdict->known || fails == verdict->failed || now_us - verdict->confirmed_us >= PERSIST_US)
-		*verdict = (struct verdict){ true, fails, .confirmed_us = now_us };
-	verdict->fails_now = fails;
+	if (!state->known || fails == state->failed || now_us - state->confirmed_us >= PERSIST_US)
+		*state = (struct check_state){ true, fails, .confirmed_us = now_us };
+	state->fails_now = fails;
 }
 
 /* Nothing was seen to persist while no frame came. */
@@ -165,41 +165,42 @@ static void skip_gap(struct cross_checks *checks, const struct afe_frame *frame)
 
 	for (enum cross_check check = 0; check < CHECK_COUNT; check++)
 		if (gap_us > FRAME_GAP_MAX_US + frame->slower_by_us)
-			checks->verdicts[check].confirmed_us += gap_us;
+			checks->states[check].confirmed_us += gap_us;
 	checks->last_frame_us = frame->reading.time_us;
 }
 
 /* A broken wire upsets the cells' readings, so they can neither fail a check nor pass one that has failed. */
-static void judge_cells(struct verdict *verdict, bool wired, bool fails, int64_t now_us)
+static void debounce_unless_open_wire(struct check_state *state, bool wires_ok, bool fails, int64_t now_us)
 {
-	if (wired)
-		judge(verdict, fails, now_us);
+	if (wires_ok)
+		debounce(state, fails, now_us);
 	else
-		verdict->confirmed_us = now_us;
+		state->confirmed_us = now_us;
 }
 
 void cross_checks_update(struct cross_checks *checks, const struct afe_frame *frame, fet_set conducting)
 {
-	struct verdict *verdicts = checks->verdicts;
+	struct check_state *states = checks->states;
 	struct cell_range cells = range_of(&frame->reading);
 	int64_t now_us = frame->reading.time_us;
 	bool tests_wires = checks->plan.rules[FAULT_OPEN_WIRE].worst_us != NEVER;
-	bool wired = frame->reading.open_wire != PRESENT || !tests_wires;
+	bool wires_ok = frame->reading.open_wire != PRESENT || !tests_wires;
 	bool unused_is_live = frame->checks.unused_input_uv > UNUSED_INPUT_MAX_UV;
 
 	skip_gap(checks, frame);
 	if (unused_is_live)
 		checks->unused_input = frame->checks.unused_input;
 	/* If the wire above a live input breaks, its voltage moves over to the next cell's reading. */
-	bool may_hide = !unused_is_live && verdicts[CHECK_UNUSED_INPUT].failed &&
+	bool may_hide = !unused_is_live && states[CHECK_UNUSED_INPUT].failed &&
 			2 * cells.highest_uv > 3 * cells.lowest_uv;
-	judge_cells(&verdicts[CHECK_UNUSED_INPUT], wired && !may_hide, unused_is_live, now_us);
+	debounce_unless_open_wire(&states[CHECK_UNUSED_INPUT], wires_ok && !may_hide, unused_is_live, now_us);
 	if (afe_chip(checks->board.chip)->has_diagnostics) {
-		judge(&verdicts[CHECK_REFERENCE], reference_disagrees(checks, &frame->checks), now_us);
-		judge_cells(&verdicts[CHECK_STACK_VOLTAGE], wired,
-			    stack_disagrees(&checks->board, frame, cells), now_us);
-		judge_cells(&verdicts[CHECK_COMPARATOR], wired,
-			    comparator_disagrees(&checks->plan, frame->standing, cells), now_us);
+		debounce(&states[CHECK_REFERENCE], reference_disagrees(checks, &frame->checks), now_us);
+		debounce_unless_open_wire(&states[CHECK_STACK_VOLTAGE], wires_ok,
+					  stack_disagrees(&checks->board, frame, cells), now_us);
+		debounce_unless_open_wire(&states[CHECK_COMPARATOR], wires_ok,
+					  comparator_disagrees(&checks->plan, frame->standing, cells),
+					  now_us);
 	}
 	load_steps_update(&checks->steps, &checks->board, frame, conducting,
 			  tests_wires && !afe_chip(checks->board.chip)->has_wire_test_current);
@@ -208,24 +209,24 @@ void cross_checks_update(struct cross_checks *checks, const struct afe_frame *fr
 struct mismatch cross_checks_result(const struct cross_checks *checks)
 {
 	for (enum cross_check check = 0; check < CHECK_COUNT; check++)
-		if (checks->verdicts[check].failed)
+		if (checks->states[check].failed)
 			return (struct mismatch){ check, .input = check == CHECK_UNUSED_INPUT
 									  ? checks->unused_input
 									  : 0 };
 	return checks->steps.found;
 }
 
-bool cross_checks_doubt_the_cells(const struct cross_checks *checks)
+bool cross_checks_distrust_cells(const struct cross_checks *checks)
 {
-	const struct verdict *reference = &checks->verdicts[CHECK_REFERENCE];
-	const struct verdict *stack = &checks->verdicts[CHECK_STACK_VOLTAGE];
+	const struct check_state *reference = &checks->states[CHECK_REFERENCE];
+	const struct check_state *stack = &checks->states[CHECK_STACK_VOLTAGE];
 
 	return reference->failed || reference->fails_now || stack->failed || stack->fails_now;
 }
 
-int64_t cross_checks_sign_doubted_us(const struct cross_checks *checks)
+int64_t cross_checks_suspected_reversal_us(const struct cross_checks *checks)
 {
-	return checks->steps.sign_doubted_us;
+	return checks->steps.suspected_reversal_us;
 }
 
 void cross_checks_restore(struct cross_checks *checks, struct mismatch mismatch)

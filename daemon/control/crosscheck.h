@@ -43,10 +43,10 @@ struct mismatch cross_checks_result(const struct cross_checks *checks);
 
 /* Whether the chip's own diagnostics contradict its cell voltages, even if not yet for long enough to trip.
  */
-bool cross_checks_doubt_the_cells(const struct cross_checks *checks);
+bool cross_checks_distrust_cells(const struct cross_checks *checks);
 
 /* When the cells last moved as if the current had reversed, although its reading had not. 0 if never. */
-int64_t cross_checks_sign_doubted_us(const struct cross_checks *checks);
+int64_t cross_checks_suspected_reversal_us(const struct cross_checks *checks);
 
 /* Before the first frame: this check had failed when the daemon last ran. */
 void cross_checks_restore(struct cross_checks *checks, struct mismatch mismatch);

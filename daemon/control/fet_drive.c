@@ -39,7 +39,7 @@ static bool must_precharge(const struct protector *protector, fet_set wanted)
 	if (!(wanted & FET_DISCHARGE) || !protector->board.lines[LINE_PRECHARGE].wired)
 		return false;
 	if (status->permitted & FET_DISCHARGE)
-		return protector->pins.active[LINE_PRECHARGE] && load_side_charged(protector) == ABSENT;
+		return protector->lines.active[LINE_PRECHARGE] && load_side_charged(protector) == ABSENT;
 	return !status->precharging || load_side_charged(protector) != PRESENT;
 }
 
@@ -51,22 +51,22 @@ static int64_t off_since_us(int64_t since_us, bool may_flow, int64_t now_us)
 bool fets_drive(struct protector *protector)
 {
 	struct status *status = &protector->status;
-	struct line_cache *pins = &protector->pins;
+	struct line_cache *lines = &protector->lines;
 	fet_set wanted = fets_unblocked(protector, status->faults);
 	bool precharging = must_precharge(protector, wanted);
 
 	status->body_diode = body_diode_relief(protector, wanted);
 	wanted = (wanted & ~(precharging ? FET_DISCHARGE : 0)) | status->body_diode;
 
-	bool written = line_cache_write(pins, LINE_DISCHARGE, wanted & FET_DISCHARGE);
-	written &= line_cache_write(pins, LINE_CHARGE, wanted & FET_CHARGE);
-	fet_set permitted = (pins->active[LINE_CHARGE] ? FET_CHARGE : 0) |
-			    (pins->active[LINE_DISCHARGE] ? FET_DISCHARGE : 0);
+	bool written = line_cache_write(lines, LINE_DISCHARGE, wanted & FET_DISCHARGE);
+	written &= line_cache_write(lines, LINE_CHARGE, wanted & FET_CHARGE);
+	fet_set permitted = (lines->active[LINE_CHARGE] ? FET_CHARGE : 0) |
+			    (lines->active[LINE_DISCHARGE] ? FET_DISCHARGE : 0);
 	fet_set conducting =
 		protector->board.wiring == WIRING_GPIO ? permitted : permitted & protector->frame.fets;
 	/* The AFE's gate can take a while to close, and the load side must not sag meanwhile. */
-	bool bridging = pins->active[LINE_PRECHARGE] && (wanted & permitted & ~conducting & FET_DISCHARGE);
-	written &= line_cache_write(pins, LINE_PRECHARGE, precharging || bridging);
+	bool bridging = lines->active[LINE_PRECHARGE] && (wanted & permitted & ~conducting & FET_DISCHARGE);
+	written &= line_cache_write(lines, LINE_PRECHARGE, precharging || bridging);
 
 	if (permitted != status->permitted || conducting != status->fets ||
 	    precharging != status->precharging)

@@ -1,57 +1,120 @@
-#include "control/host_faults_private.h"
-
+/* Raises and releases the faults that the host adds to a profile's rules. */
+#include "control/protector_private.h"
 #include "units.h"
 
-#define GOOD_RUN_US (1 * MICRO)
-#define START_UP_US (5 * MICRO) /* for a chip that answers to deliver its first reading */
-#define LEAK_US (2 * MICRO)
-#define LEAK_FORGOTTEN_DIVISOR 20 /* so that pulses of more than 5 % of the time add up */
-
-int64_t stale_timer_deadline_us(const struct stale_timer *stale_timer, const struct policy *policy)
+void host_fault_set(struct protector *protector, enum fault fault, bool active)
 {
-	if (stale_timer->any_good)
-		return stale_timer->good_us + policy->stale_us + stale_timer->slower_by_us;
-	return stale_timer->started_us + policy->stale_us + (stale_timer->failing ? 0 : START_UP_US);
-}
-
-void stale_timer_update(struct stale_timer *stale_timer, const struct sample *sample,
-			const struct policy *policy)
-{
-	int64_t time_us = sample->frame.reading.time_us;
-
-	stale_timer->failing = sample->result == AFE_BUS_ERROR;
-	if (sample->result != AFE_GOOD)
+	if (active == has_fault(protector, fault))
 		return;
-	if (!stale_timer->any_good || time_us >= stale_timer_deadline_us(stale_timer, policy))
-		stale_timer->good_since_us = time_us;
-	stale_timer->any_good = true;
-	stale_timer->good_us = time_us;
-	stale_timer->slower_by_us = sample->frame.slower_by_us;
+
+	struct event event = host_event(protector, active ? EVENT_TRIP : EVENT_RELEASE, fault);
+	protector_on_event(protector, &event);
 }
 
-bool stale_timer_restored(const struct stale_timer *stale_timer, const struct policy *policy, int64_t now_us)
+static void trip_on_current(struct protector *protector, enum fault fault, int64_t limit_ua)
 {
-	return stale_timer->any_good && now_us < stale_timer_deadline_us(stale_timer, policy) &&
-	       stale_timer->good_us - stale_timer->good_since_us >= GOOD_RUN_US;
+	struct event event = host_event(protector, EVENT_TRIP, fault);
+
+	event.has_value = true;
+	event.value = protector->frame.reading.current_ua;
+	event.limit = event.value > 0 ? limit_ua : -limit_ua;
+	protector_on_event(protector, &event);
 }
 
-bool stuck_detector_update(struct stuck_detector *leak, fet_set fet, int64_t off_us,
-			   const struct afe_frame *frame, int64_t limit_ua)
+static void check_stuck_fets(struct protector *protector)
 {
-	const struct reading *reading = &frame->reading;
-	int64_t blocked_way_ua = fet == FET_CHARGE ? reading->current_ua : -reading->current_ua;
-	bool flows = reading->has_current && frame->current_began_us >= off_us && blocked_way_ua > limit_ua;
+	const struct afe_frame *frame = &protector->frame;
+	int64_t limit_ua = max64(protector->policy.stuck_ua, idle_band_ua(&protector->board));
+	bool in = stuck_detector_update(&protector->charge_stuck, FET_CHARGE, protector->charge_off_us, frame,
+					limit_ua);
+	bool out = stuck_detector_update(&protector->discharge_stuck, FET_DISCHARGE,
+					 protector->discharge_off_us, frame, limit_ua);
 
-	int64_t elapsed_us = reading->time_us - leak->counted_us;
+	if ((in || out) && !has_fault(protector, FAULT_GATE_STUCK))
+		trip_on_current(protector, FAULT_GATE_STUCK, limit_ua);
+}
 
-	/* A load that pulses must not hide a leak, so the time adds up for as long as the FET stays off. */
-	if (off_us != leak->off_us)
-		*leak = (struct stuck_detector){ .off_us = off_us };
-	if (flows && leak->flowing)
-		leak->flowed_us += elapsed_us;
-	else
-		leak->flowed_us -= min64(leak->flowed_us, elapsed_us / LEAK_FORGOTTEN_DIVISOR);
-	leak->flowing = flows;
-	leak->counted_us = reading->time_us;
-	return flows && leak->flowed_us >= LEAK_US;
+/* The fault keeps the name of the check that raised it until all checks pass, or a graver one takes over. */
+static void update_sensor_mismatch(struct protector *protector)
+{
+	struct mismatch mismatch = cross_checks_result(protector->checks);
+	enum cross_check named = protector->status.fault[FAULT_SENSOR_MISMATCH].trip.check;
+
+	if (mismatch.check == CHECK_NONE ||
+	    (cross_check_needs_clear(mismatch.check) && mismatch.check != named))
+		host_fault_set(protector, FAULT_SENSOR_MISMATCH, false);
+	if (mismatch.check == CHECK_NONE || has_fault(protector, FAULT_SENSOR_MISMATCH))
+		return;
+
+	/* With swapped sense wires, the current in a body diode has only looked like a leak. */
+	if (mismatch.check == CHECK_SHUNT_REVERSED)
+		protector->charge_stuck = protector->discharge_stuck = (struct stuck_detector){ 0 };
+
+	struct event event = host_event(protector, EVENT_TRIP, FAULT_SENSOR_MISMATCH);
+	event.check = mismatch.check;
+	event.cell = mismatch.cell;
+	event.input = mismatch.input;
+	protector_on_event(protector, &event);
+}
+
+static void check_damage(struct protector *protector)
+{
+	struct event event = host_event(protector, EVENT_TRIP, FAULT_CELL_DAMAGE);
+
+	if (cell_damage_persists(&protector->damage, &protector->policy.damage, &protector->frame.reading,
+				 has_fault(protector, FAULT_SENSOR_MISMATCH), &event) &&
+	    !has_fault(protector, FAULT_CELL_DAMAGE))
+		protector_on_event(protector, &event);
+}
+
+void host_faults_update(struct protector *protector)
+{
+	if (has_fault(protector, FAULT_STALE))
+		cell_damage_skip_gap(&protector->damage, protector->frame.reading.time_us);
+	host_fault_set(protector, FAULT_AFE, false);
+	if (stale_timer_has_recovered(&protector->stale_timer, &protector->policy, protector->status.time_us))
+		host_fault_set(protector, FAULT_STALE, false);
+	cross_checks_update(protector->checks, &protector->frame, protector->status.fets);
+	update_sensor_mismatch(protector);
+	check_stuck_fets(protector);
+	check_damage(protector);
+}
+
+void host_faults_check_body_diode(struct protector *protector)
+{
+	if (!body_diode_fault(protector))
+		host_fault_set(protector, FAULT_BODY_DIODE, false);
+	else if (!has_fault(protector, FAULT_BODY_DIODE))
+		trip_on_current(protector, FAULT_BODY_DIODE, protector->policy.body_diode_max_ua);
+}
+
+fault_set faults_waiting_for_no_load(const struct protector *protector)
+{
+	if (!protector->profile.part->family->waits_for_no_load)
+		return DISCHARGE_CURRENT_FAULTS;
+	return DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_OPEN_WIRE);
+}
+
+/*
+ * An inverter is never unplugged, so `bmsctl clear` stands in for the removal of the load or the charger. A
+ * try into a short is safe only through a precharge resistor, or if the AFE's own trip can end it.
+ */
+fault_set faults_released_by_clear(const struct protector *protector)
+{
+	fault_set faults = faults_waiting_for_no_load(protector) | FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
+
+	if (!protector->afe_stops_shorts && !protector->board.lines[LINE_PRECHARGE].wired)
+		faults &= ~FAULT_BIT(FAULT_SHORT_CIRCUIT);
+	return faults;
+}
+
+void host_faults_clear(struct protector *protector)
+{
+	host_fault_set(protector, FAULT_GATE_STUCK, false);
+	host_fault_set(protector, FAULT_BODY_DIODE, false);
+	protector->charge_stuck = protector->discharge_stuck = (struct stuck_detector){ 0 };
+	if (!cell_damage_is_present(&protector->damage))
+		host_fault_set(protector, FAULT_CELL_DAMAGE, false);
+	cross_checks_clear(protector->checks);
+	update_sensor_mismatch(protector);
 }

@@ -9,30 +9,30 @@ struct line_cache line_cache_make(const struct board *board, struct lines *lines
 	return cache;
 }
 
-bool line_cache_write(struct line_cache *pins, enum line_role role, bool active)
+bool line_cache_write(struct line_cache *cache, enum line_role role, bool active)
 {
-	if (pins->board->lines[role].wired && (pins->active[role] != active || pins->error[role]))
-		pins->error[role] = -pins->lines->set(pins->lines, role, active);
-	if (pins->error[role])
+	if (cache->board->lines[role].wired && (cache->active[role] != active || cache->error[role]))
+		cache->error[role] = -cache->lines->set(cache->lines, role, active);
+	if (cache->error[role])
 		return false;
-	pins->active[role] = active;
+	cache->active[role] = active;
 	return true;
 }
 
-enum presence line_cache_read(struct line_cache *pins, enum line_role role)
+enum presence line_cache_read(struct line_cache *cache, enum line_role role)
 {
-	if (!pins->board->lines[role].wired)
+	if (!cache->board->lines[role].wired)
 		return UNKNOWN;
-	int level = pins->lines->get(pins->lines, role);
-	pins->error[role] = level < 0 ? -level : 0;
+	int level = cache->lines->get(cache->lines, role);
+	cache->error[role] = level < 0 ? -level : 0;
 	return level < 0 ? UNKNOWN : presence_of(level);
 }
 
-enum line_role line_cache_first_failed(const struct line_cache *pins)
+enum line_role line_cache_first_failed(const struct line_cache *cache)
 {
 	enum line_role role = 0;
 
-	while (role < LINE_COUNT && !pins->error[role])
+	while (role < LINE_COUNT && !cache->error[role])
 		role++;
 	return role;
 }

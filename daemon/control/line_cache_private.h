@@ -14,10 +14,10 @@ struct line_cache {
 /* As gpio_open() leaves them. */
 struct line_cache line_cache_make(const struct board *board, struct lines *lines);
 
-bool line_cache_write(struct line_cache *pins, enum line_role role, bool active);
+bool line_cache_write(struct line_cache *cache, enum line_role role, bool active);
 
 /* Unknown if the line is not wired or cannot be read. */
-enum presence line_cache_read(struct line_cache *pins, enum line_role role);
+enum presence line_cache_read(struct line_cache *cache, enum line_role role);
 
 /* LINE_COUNT while all work. */
-enum line_role line_cache_first_failed(const struct line_cache *pins);
+enum line_role line_cache_first_failed(const struct line_cache *cache);

@@ -22,8 +22,8 @@
 #define FRAME_GAP_MAX_US (1 * MICRO)
 #define STEP_MAX_US (3 * MICRO) /* Over a longer time, the state of charge moves the voltage too. */
 #define STEP_BLOCKS 3		/* A step has passed through all cells' readings in this many. */
-#define STEPS_OF_PROOF 3
-#define DOUBT_GAP_US (20 * MICRO) /* Each doubt puts the current into a body diode for a moment. */
+#define STEPS_TO_CONFIRM 3
+#define SUSPICION_GAP_US (20 * MICRO) /* Each doubt puts the current into a body diode for a moment. */
 
 #define LONG_PACK_CELLS 9
 #define IN_LINE_UV (100 * MILLI)
@@ -47,7 +47,7 @@ static int32_t clear_step_uv(const struct board *board)
  * cannot move the median. Bleeding, and any error in its correction, cannot move the mean of the raw
  * readings, since a cell that bleeds reads as much too low as its neighbours read too high.
  */
-static int32_t common_step_uv(const struct block *before, const struct block *after, int cell_count)
+static int32_t common_step_uv(const struct mean_block *before, const struct mean_block *after, int cell_count)
 {
 	int32_t steps_uv[BOARD_CELLS_MAX] = { 0 };
 
@@ -67,7 +67,7 @@ static bool continues_drift(int32_t step_uv, int32_t drift_uv)
 }
 
 /* One current flows through all cells, so it moves them all. A few may be at the trough of its ripple. */
-static bool moves_every_cell(const struct block *before, const struct block *after, int cell_count,
+static bool moves_every_cell(const struct mean_block *before, const struct mean_block *after, int cell_count,
 			     int32_t step_uv)
 {
 	int still = 0;
@@ -84,7 +84,7 @@ struct current_range {
 
 static struct current_range range_over(const struct load_steps *steps, int block_count)
 {
-	const struct block *blocks = steps->blocks;
+	const struct mean_block *blocks = steps->blocks;
 	int64_t lowest_ua = blocks[0].current_ua, highest_ua = lowest_ua;
 	struct current_range range = { 0 };
 
@@ -99,7 +99,7 @@ static struct current_range range_over(const struct load_steps *steps, int block
 	return range;
 }
 
-static void convict(struct load_steps *steps, enum cross_check check, int cell)
+static void report_mismatch(struct load_steps *steps, enum cross_check check, int cell)
 {
 	if (steps->found.check == CHECK_NONE)
 		steps->found = (struct mismatch){ check, cell };
@@ -109,17 +109,17 @@ static void count_step_without_current(struct load_steps *steps)
 {
 	steps->counted_us = steps->blocks[0].ended_us;
 	steps->unexplained = steps->blocks[0];
-	if (++steps->steps_without_current >= STEPS_OF_PROOF)
-		convict(steps, CHECK_SHUNT_SHORTED, 0);
+	if (++steps->steps_without_current >= STEPS_TO_CONFIRM)
+		report_mismatch(steps, CHECK_SHUNT_SHORTED, 0);
 }
 
 /*
  * A load that stays on makes only one step, but then drains the cells. So after a large step, each further
  * stretch that the cells move the same way counts as another.
  */
-static void look_for_step_without_current(struct load_steps *steps, const struct board *board)
+static void detect_step_without_current(struct load_steps *steps, const struct board *board)
 {
-	const struct block *now = &steps->blocks[0], *before = now + STEP_BLOCKS;
+	const struct mean_block *now = &steps->blocks[0], *before = now + STEP_BLOCKS;
 	struct current_range current = range_over(steps, BLOCKS_KEPT);
 	int64_t band_ua = idle_band_ua(board);
 
@@ -153,27 +153,27 @@ static void look_for_step_without_current(struct load_steps *steps, const struct
 }
 
 /* If the wires are swapped just as the current reverses, only the cells show it. This proves nothing yet. */
-static void look_for_unseen_reversal(struct load_steps *steps, const struct board *board)
+static void detect_unseen_reversal(struct load_steps *steps, const struct board *board)
 {
-	const struct block *now = &steps->blocks[0], *before = now + BLOCKS_KEPT - 1;
+	const struct mean_block *now = &steps->blocks[0], *before = now + BLOCKS_KEPT - 1;
 	int64_t size_ua = llabs(now->current_ua);
 
 	if (steps->block_count < BLOCKS_KEPT || size_ua <= idle_band_ua(board) ||
 	    llabs(now->current_ua - before->current_ua) > size_ua / 8 ||
 	    range_over(steps, STEP_BLOCKS + 1).spread_ua > size_ua / 6 ||
-	    now->ended_us - steps->sign_doubted_us < DOUBT_GAP_US)
+	    now->ended_us - steps->suspected_reversal_us < SUSPICION_GAP_US)
 		return;
 
 	int32_t step_uv = common_step_uv(before, now, board->cell_count);
 	if ((now->current_ua < 0 ? step_uv : -step_uv) >= clear_step_uv(board) &&
 	    moves_every_cell(before, now, board->cell_count, step_uv))
-		steps->sign_doubted_us = now->ended_us;
+		steps->suspected_reversal_us = now->ended_us;
 }
 
 /* A chip that measures the stack gives a second opinion: a cell has moved unseen only if the stack says so.
  */
-static bool stack_shows_unseen_step(const struct block *before, const struct block *after, int cell_count,
-				    int32_t step_uv)
+static bool stack_shows_unseen_step(const struct mean_block *before, const struct mean_block *after,
+				    int cell_count, int32_t step_uv)
 {
 	int64_t unseen_uv = after->stack_uv - before->stack_uv;
 
@@ -183,19 +183,19 @@ static bool stack_shows_unseen_step(const struct block *before, const struct blo
 	       (step_uv > 0 ? unseen_uv : -unseen_uv) > abs(step_uv) / 2 + STACK_RESOLUTION_UV;
 }
 
-static void look_for_frozen_cell(struct load_steps *steps, const struct board *board,
-				 const struct block *after, int32_t step_uv)
+static void detect_frozen_cell(struct load_steps *steps, const struct board *board,
+			       const struct mean_block *after, int32_t step_uv)
 {
 	bool is_confirmed = !afe_chip(board->chip)->has_diagnostics ||
 			    stack_shows_unseen_step(&steps->settled, after, board->cell_count, step_uv);
 
 	for (int i = 0; i < board->cell_count; i++) {
-		struct watched_cell *cell = &steps->cells[i];
+		struct cell_activity *cell = &steps->cells[i];
 
 		cell->missed_steps +=
 			cell->changed_us < steps->settled.ended_us && (is_confirmed || cell->looks_healthy);
-		if (cell->missed_steps >= STEPS_OF_PROOF && after->ended_us - cell->changed_us >= FROZEN_US)
-			convict(steps, CHECK_FROZEN_CELL, i + 1);
+		if (cell->missed_steps >= STEPS_TO_CONFIRM && after->ended_us - cell->changed_us >= FROZEN_US)
+			report_mismatch(steps, CHECK_FROZEN_CELL, i + 1);
 	}
 }
 
@@ -209,7 +209,8 @@ static fet_set fet_for(int64_t current_ua, int64_t band_ua)
  * The FETs are a second witness to the current's sign. With swapped wires, the current seems to flow through
  * the FET that is off, or it stops when the other FET alone is turned off.
  */
-static bool fets_contradict_sign(const struct block *before, const struct block *after, int64_t band_ua)
+static bool fets_contradict_sign(const struct mean_block *before, const struct mean_block *after,
+				 int64_t band_ua)
 {
 	fet_set needed_before = fet_for(before->current_ua, band_ua);
 	fet_set needed_after = fet_for(after->current_ua, band_ua);
@@ -220,9 +221,9 @@ static bool fets_contradict_sign(const struct block *before, const struct block 
 	       needed_after & ~after->conducting;
 }
 
-static void judge_step(struct load_steps *steps, const struct board *board, const struct block *after)
+static void check_step(struct load_steps *steps, const struct board *board, const struct mean_block *after)
 {
-	const struct block *before = &steps->settled;
+	const struct mean_block *before = &steps->settled;
 	int64_t band_ua = idle_band_ua(board), step_ua = after->current_ua - before->current_ua;
 
 	/* A smaller share of the current could be outweighed by what is left of its ripple in the voltages.
@@ -237,27 +238,28 @@ static void judge_step(struct load_steps *steps, const struct board *board, cons
 	if ((step_uv > 0) == (step_ua > 0)) {
 		steps->wrong_way_steps = steps->steps_without_current = 0;
 		if (abs(step_uv) >= clear_step_uv(board))
-			look_for_frozen_cell(steps, board, after, step_uv);
+			detect_frozen_cell(steps, board, after, step_uv);
 	} else if (!continues_drift(step_uv, steps->drift_uv)) {
 		steps->wrong_way_steps += abs(step_uv) >= clear_step_uv(board);
-		if (steps->wrong_way_steps >= STEPS_OF_PROOF || fets_contradict_sign(before, after, band_ua))
-			convict(steps, CHECK_SHUNT_REVERSED, 0);
+		if (steps->wrong_way_steps >= STEPS_TO_CONFIRM ||
+		    fets_contradict_sign(before, after, band_ua))
+			report_mismatch(steps, CHECK_SHUNT_REVERSED, 0);
 	}
 }
 
-static void look_for_settled_block(struct load_steps *steps, const struct board *board)
+static void detect_settled_block(struct load_steps *steps, const struct board *board)
 {
 	/* A BQ769x0 hands its cell voltages down from group to group, which takes up to 750 ms. */
 	int lag_blocks = (int)(afe_chip(board->chip)->cell_lag_us / BLOCK_US);
 	/* The newest block is left out, since its voltages may already show the next step. */
-	const struct block *block = &steps->blocks[1];
+	const struct mean_block *block = &steps->blocks[1];
 	struct current_range current = range_over(steps, lag_blocks + 2);
 
 	if (steps->block_count < lag_blocks + 2 || current.fets_moved ||
 	    current.spread_ua > max64(idle_band_ua(board), current.largest_ua / 6))
 		return;
 	if (steps->settled.ended_us && block->ended_us - steps->settled.ended_us <= STEP_MAX_US)
-		judge_step(steps, board, block);
+		check_step(steps, board, block);
 	steps->settled = *block;
 	steps->drift_uv = steps->block_count > 1 + STEP_BLOCKS
 				  ? common_step_uv(block + STEP_BLOCKS, block, board->cell_count)
@@ -266,13 +268,13 @@ static void look_for_settled_block(struct load_steps *steps, const struct board 
 
 static void end_block(struct load_steps *steps, const struct afe_frame *frame)
 {
-	struct block *block = &steps->blocks[0];
+	struct mean_block *block = &steps->blocks[0];
 
 	if (frame->reading.time_us - block->ended_us > BLOCK_US + FRAME_GAP_MAX_US)
 		steps->block_count = 0;
 	memmove(block + 1, block, (BLOCKS_KEPT - 1) * sizeof *block);
 	steps->block_count += steps->block_count < BLOCKS_KEPT;
-	*block = (struct block){
+	*block = (struct mean_block){
 		.ended_us = frame->reading.time_us,
 		.current_ua = steps->sums.current_ua / steps->sums.frames,
 		.raw_mean_uv = (int32_t)(steps->sums.raw_uv / steps->sums.frames /
@@ -289,10 +291,10 @@ static void end_block(struct load_steps *steps, const struct afe_frame *frame)
 	steps->sums.began_us = frame->reading.time_us;
 }
 
-static void watch_cells(struct load_steps *steps, const struct afe_frame *frame)
+static void track_cell_changes(struct load_steps *steps, const struct afe_frame *frame)
 {
 	for (int i = 0; i < frame->reading.cell_count; i++) {
-		struct watched_cell *cell = &steps->cells[i];
+		struct cell_activity *cell = &steps->cells[i];
 		int32_t raw_uv = frame->checks.raw_cell_uv[i];
 
 		if (cell->changed_us && cell->raw_uv == raw_uv)
@@ -309,7 +311,7 @@ static void watch_cells(struct load_steps *steps, const struct afe_frame *frame)
 		bool is_middle =
 			raw_uv > cell->lowest_uv + margin_uv && raw_uv < cell->highest_uv - margin_uv;
 
-		*cell = (struct watched_cell){
+		*cell = (struct cell_activity){
 			.middle_values = cell->middle_values + is_middle,
 			.looks_healthy = !has_jumped && abs(raw_uv - typical_uv) <= IN_LINE_UV,
 			.raw_uv = raw_uv,
@@ -325,8 +327,8 @@ static void watch_cells(struct load_steps *steps, const struct afe_frame *frame)
  * Ripple proves that only if the scan sees it at three phases or more, since two can both be at its zero
  * crossings.
  */
-static void watch_window(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
-			 bool all_are_bled)
+static void check_activity_window(struct load_steps *steps, const struct board *board,
+				  const struct afe_frame *frame, bool all_are_bled)
 {
 	const struct reading *reading = &frame->reading;
 	int moving = 0;
@@ -335,19 +337,19 @@ static void watch_window(struct load_steps *steps, const struct board *board, co
 	if (reading->time_us - steps->window_began_us < FROZEN_US)
 		return;
 	for (int i = 0; i < reading->cell_count; i++) {
-		const struct watched_cell *cell = &steps->cells[i];
+		const struct cell_activity *cell = &steps->cells[i];
 
 		moving += cell->highest_uv - cell->lowest_uv >= ALIVE_UV &&
 			  (all_are_bled ||
-			   (cell->middle_values >= STEPS_OF_PROOF && !steps->ripple_has_paused));
+			   (cell->middle_values >= STEPS_TO_CONFIRM && !steps->ripple_has_paused));
 	}
 	for (int i = 0; i < reading->cell_count; i++) {
-		struct watched_cell *cell = &steps->cells[i];
+		struct cell_activity *cell = &steps->cells[i];
 
 		if (2 * moving > reading->cell_count && cell->changed_us <= steps->window_began_us &&
 		    (all_are_bled || cell->looks_healthy) && reading->open_wire != PRESENT &&
-		    ++cell->missed_windows >= STEPS_OF_PROOF)
-			convict(steps, CHECK_FROZEN_CELL, i + 1);
+		    ++cell->missed_windows >= STEPS_TO_CONFIRM)
+			report_mismatch(steps, CHECK_FROZEN_CELL, i + 1);
 		cell->lowest_uv = cell->highest_uv = cell->raw_uv;
 		cell->middle_values = 0;
 	}
@@ -360,8 +362,8 @@ void load_steps_update(struct load_steps *steps, const struct board *board, cons
 {
 	const struct reading *reading = &frame->reading;
 
-	watch_cells(steps, frame);
-	watch_window(steps, board, frame, all_are_bled);
+	track_cell_changes(steps, frame);
+	check_activity_window(steps, board, frame, all_are_bled);
 	if (!reading->has_current || reading->open_wire == PRESENT)
 		return;
 	if (steps->sums.frames++ == 0)
@@ -378,7 +380,7 @@ void load_steps_update(struct load_steps *steps, const struct board *board, cons
 	if (reading->time_us - steps->sums.began_us < BLOCK_US)
 		return;
 	end_block(steps, frame);
-	look_for_step_without_current(steps, board);
-	look_for_unseen_reversal(steps, board);
-	look_for_settled_block(steps, board);
+	detect_step_without_current(steps, board);
+	detect_unseen_reversal(steps, board);
+	detect_settled_block(steps, board);
 }

@@ -6,7 +6,7 @@
 #define BLOCKS_KEPT 8
 
 /* The means over a quarter of a second. */
-struct block {
+struct mean_block {
 	int64_t ended_us, current_ua, stack_uv;
 	int64_t lowest_ua, highest_ua; /* A pulsed current has a steady mean too, but no steady voltages. */
 	int32_t cell_uv[BOARD_CELLS_MAX];
@@ -24,22 +24,22 @@ struct load_steps {
 		int64_t began_us, current_ua, lowest_ua, highest_ua, raw_uv, cell_uv[BOARD_CELLS_MAX];
 		fet_set conducting;
 		bool has_ripple;
-	} sums;				  /* of the block that is being filled */
-	struct block blocks[BLOCKS_KEPT]; /* the newest first */
+	} sums;				       /* of the block that is being filled */
+	struct mean_block blocks[BLOCKS_KEPT]; /* the newest first */
 	int block_count;
 
-	struct block settled; /* the latest in which the voltages had caught up with a steady current */
-	int32_t drift_uv;     /* of the cells just before that block */
+	struct mean_block settled; /* the latest in which the voltages had caught up with a steady current */
+	int32_t drift_uv;	   /* of the cells just before that block */
 
-	int64_t sign_doubted_us; /* when the cells last stepped under a current that seemed steady */
+	int64_t suspected_reversal_us; /* when the cells last stepped under a current that seemed steady */
 	int wrong_way_steps, steps_without_current;
-	int64_t counted_us;	  /* the last of the latter */
-	struct block unexplained; /* the cells after a large one, while the current has stayed at zero */
-	int32_t unexplained_uv;	  /* its size, or 0 */
+	int64_t counted_us;	       /* the last of the latter */
+	struct mean_block unexplained; /* the cells after a large one, while the current has stayed at zero */
+	int32_t unexplained_uv;	       /* its size, or 0 */
 
 	int64_t window_began_us; /* of the time in which every cell should move if most do */
 	bool ripple_has_paused;	 /* in that time */
-	struct watched_cell {
+	struct cell_activity {
 		int32_t raw_uv;
 		int64_t changed_us;	       /* 0 before the first frame */
 		int32_t lowest_uv, highest_uv; /* in that time */

@@ -16,9 +16,9 @@
 #define STEP_GAP_MIN_US (500 * MILLI)
 #define STEP_GAP_MAX_US (1500 * MILLI)
 #define FLOOR_CREEP_UV_PER_S (20 * MILLI)
-#define USUAL_FRAMES 64
-#define STEPS_OF_PROOF 3
-#define MIRRORED_STEPS_OF_PROOF 2 /* where the cell above rises by as much */
+#define MEAN_FRAMES 64
+#define STEPS_TO_CONFIRM 3
+#define MIRRORED_STEPS_TO_CONFIRM 2 /* where the cell above rises by as much */
 
 int32_t median_of(const int32_t *values, int count)
 {
@@ -33,153 +33,151 @@ int32_t median_of(const int32_t *values, int count)
 	return sorted[count / 2];
 }
 
-static void follow_stairs(struct step_run *step_runs, int32_t fall_uv, int32_t above_uv, int64_t now_us)
+static void track_steps(struct step_run *run, int32_t fall_uv, int32_t above_uv, int64_t now_us)
 {
-	int64_t gap_us = now_us - step_runs->latest_us;
+	int64_t gap_us = now_us - run->latest_us;
 
 	if (fall_uv <= -STEP_MIN_UV || gap_us > STEP_GAP_MAX_US)
-		step_runs->steps = 0;
+		run->steps = 0;
 	if (fall_uv < STEP_MIN_UV)
 		return;
-	if (!step_runs->steps || gap_us < STEP_GAP_MIN_US ||
-	    abs(fall_uv - step_runs->step_uv) > step_runs->step_uv / 4)
-		*step_runs = (struct step_run){ 0, fall_uv, above_uv,
-						step_runs->steps ? step_runs->first_us : now_us };
-	step_runs->steps++;
-	step_runs->fallen_uv += fall_uv;
-	step_runs->latest_us = now_us;
+	if (!run->steps || gap_us < STEP_GAP_MIN_US || abs(fall_uv - run->step_uv) > run->step_uv / 4)
+		*run = (struct step_run){ 0, fall_uv, above_uv, run->steps ? run->first_us : now_us };
+	run->steps++;
+	run->fallen_uv += fall_uv;
+	run->latest_us = now_us;
 }
 
 /* Under ripple a step shows in parts of any size, as the readings fall nearer to the ripple's trough. */
-static void follow_rippled_stairs(struct step_run *step_runs, int32_t fall_uv, int32_t above_uv,
-				  int64_t now_us)
+static void track_steps_under_ripple(struct step_run *run, int32_t fall_uv, int32_t above_uv, int64_t now_us)
 {
-	int64_t gap_us = now_us - step_runs->latest_us;
+	int64_t gap_us = now_us - run->latest_us;
 
 	if (gap_us > STEP_GAP_MAX_US)
-		step_runs->steps = 0;
-	if (fall_uv < STEP_MIN_UV || (step_runs->steps && gap_us < STEP_GAP_MIN_US))
+		run->steps = 0;
+	if (fall_uv < STEP_MIN_UV || (run->steps && gap_us < STEP_GAP_MIN_US))
 		return;
-	if (!step_runs->steps)
-		*step_runs = (struct step_run){ 0, fall_uv, above_uv, now_us };
-	step_runs->steps++;
-	step_runs->under_ripple = true;
-	step_runs->fallen_uv += fall_uv;
-	step_runs->latest_us = now_us;
+	if (!run->steps)
+		*run = (struct step_run){ 0, fall_uv, above_uv, now_us };
+	run->steps++;
+	run->under_ripple = true;
+	run->fallen_uv += fall_uv;
+	run->latest_us = now_us;
 }
 
 /*
  * What all cells do together is the load's doing. Under ripple each cell also goes up and down from scan to
  * scan, so only a fall below its lowest point so far counts. That point creeps back up, to follow the load.
  */
-static void follow_cells(struct open_wire_detector *wires, const struct reading *reading, int32_t median_uv,
-			 bool has_ripple)
+static void track_cells(struct open_wire_detector *detector, const struct reading *reading, int32_t median_uv,
+			bool has_ripple)
 {
 	int32_t falls_uv[BOARD_CELLS_MAX] = { 0 };
 	int count = reading->cell_count;
-	int64_t creep_uv = min64(reading->time_us - wires->last_us, MICRO) * FLOOR_CREEP_UV_PER_S / MICRO;
+	int64_t creep_uv = min64(reading->time_us - detector->last_us, MICRO) * FLOOR_CREEP_UV_PER_S / MICRO;
 
-	for (int i = 0; i < count && wires->started; i++)
-		falls_uv[i] = wires->last_uv[i] - reading->cell_uv[i];
+	for (int i = 0; i < count && detector->started; i++)
+		falls_uv[i] = detector->last_uv[i] - reading->cell_uv[i];
 	int32_t common_uv = median_of(falls_uv, count);
 
 	for (int i = 0; i < count; i++) {
-		int32_t above_uv = i + 1 < count ? wires->last_uv[i + 1] - median_uv : 0;
+		int32_t above_uv = i + 1 < count ? detector->last_uv[i + 1] - median_uv : 0;
 		int32_t level_uv = reading->cell_uv[i] - median_uv;
 
-		if (has_ripple && wires->started) {
+		if (has_ripple && detector->started) {
 			/* An open input never comes back up to where it used to be, unlike a cell under
 			 * pulses. */
-			if (level_uv > wires->usual_uv[i] - STEP_MIN_UV / 2)
-				wires->step_runs[i].steps = 0;
-			follow_rippled_stairs(&wires->step_runs[i], wires->floor_uv[i] - level_uv, above_uv,
-					      reading->time_us);
-			level_uv = (int32_t)min64(level_uv, wires->floor_uv[i] + creep_uv);
+			if (level_uv > detector->mean_uv[i] - STEP_MIN_UV / 2)
+				detector->step_runs[i].steps = 0;
+			track_steps_under_ripple(&detector->step_runs[i], detector->floor_uv[i] - level_uv,
+						 above_uv, reading->time_us);
+			level_uv = (int32_t)min64(level_uv, detector->floor_uv[i] + creep_uv);
 		} else {
-			follow_stairs(&wires->step_runs[i], falls_uv[i] - common_uv, above_uv,
-				      reading->time_us);
+			track_steps(&detector->step_runs[i], falls_uv[i] - common_uv, above_uv,
+				    reading->time_us);
 		}
-		if (!wires->step_runs[i].steps)
-			wires->usual_uv[i] +=
-				(reading->cell_uv[i] - median_uv - wires->usual_uv[i]) / USUAL_FRAMES;
-		wires->floor_uv[i] = level_uv;
-		wires->last_uv[i] = reading->cell_uv[i];
+		if (!detector->step_runs[i].steps)
+			detector->mean_uv[i] +=
+				(reading->cell_uv[i] - median_uv - detector->mean_uv[i]) / MEAN_FRAMES;
+		detector->floor_uv[i] = level_uv;
+		detector->last_uv[i] = reading->cell_uv[i];
 	}
-	wires->started = true;
-	wires->last_us = reading->time_us;
+	detector->started = true;
+	detector->last_us = reading->time_us;
 }
 
 /* Cells count from 1. */
-static bool has_stairs_above(const struct open_wire_detector *wires, const struct reading *reading, int cell,
-			     int32_t median_uv)
+static bool has_step_run_above(const struct open_wire_detector *detector, const struct reading *reading,
+			       int cell, int32_t median_uv)
 {
-	const struct step_run *step_runs = &wires->step_runs[cell - 1];
+	const struct step_run *run = &detector->step_runs[cell - 1];
 
 	/* In a short pack the cell above may itself be the median, and then shows no mirror. */
-	if (step_runs->steps >= STEPS_OF_PROOF && (cell == reading->cell_count || !step_runs->under_ripple))
+	if (run->steps >= STEPS_TO_CONFIRM && (cell == reading->cell_count || !run->under_ripple))
 		return true;
 	if (cell == reading->cell_count)
 		return false;
 	/* Ripple itself makes small steps and mirrors, but leaves no two cells far apart around the others.
 	 */
-	if (step_runs->under_ripple &&
+	if (run->under_ripple &&
 	    min64(median_uv - reading->cell_uv[cell - 1], reading->cell_uv[cell] - median_uv) < DRIFT_UV)
 		return false;
 	/* A scan that a load step splits looks like a first step, so the mirror must match the whole fall. */
-	return step_runs->steps >= MIRRORED_STEPS_OF_PROOF &&
-	       reading->cell_uv[cell] - median_uv - step_runs->above_uv >
-		       max64(step_runs->step_uv, step_runs->fallen_uv * 3 / 4);
+	return run->steps >= MIRRORED_STEPS_TO_CONFIRM && reading->cell_uv[cell] - median_uv - run->above_uv >
+								  max64(run->step_uv, run->fallen_uv * 3 / 4);
 }
 
 /* Once found, it takes less drift to find it again. */
-static bool has_drift_above(const struct open_wire_detector *wires, const struct reading *reading, int cell,
-			    int32_t median_uv)
+static bool has_drift_above(const struct open_wire_detector *detector, const struct reading *reading,
+			    int cell, int32_t median_uv)
 {
 	int32_t below_uv = reading->cell_uv[cell - 1] - median_uv,
 		above_uv = reading->cell_uv[cell] - median_uv;
 	int64_t drift_uv = (below_uv < 0) == (above_uv < 0) ? 0 : min64(abs(below_uv), abs(above_uv));
 
-	if (cell == wires->open_cell)
+	if (cell == detector->open_cell)
 		return drift_uv > DRIFT_UV / 2;
 	return drift_uv > (abs(below_uv + above_uv) < MISMATCH_UV ? DRIFT_UV : COLLAPSE_UV);
 }
 
 /* The cell below the first broken wire, or 0. */
-static int find_open_wire(struct open_wire_detector *wires, const struct reading *reading, int32_t median_uv,
-			  int64_t lasts_us)
+static int find_open_wire(struct open_wire_detector *detector, const struct reading *reading,
+			  int32_t median_uv, int64_t lasts_us)
 {
 	int found = 0;
 
 	for (int cell = reading->cell_count; cell >= 1; cell--) {
-		int64_t *undrifted_us = &wires->undrifted_us[cell - 1];
-		bool drifts = cell < reading->cell_count && has_drift_above(wires, reading, cell, median_uv);
+		int64_t *last_in_line_us = &detector->last_in_line_us[cell - 1];
+		bool drifts =
+			cell < reading->cell_count && has_drift_above(detector, reading, cell, median_uv);
 
-		if (!drifts || !*undrifted_us)
-			*undrifted_us = reading->time_us;
-		if (has_stairs_above(wires, reading, cell, median_uv) ||
-		    (drifts && (cell == wires->open_cell || reading->time_us - *undrifted_us >= lasts_us)))
+		if (!drifts || !*last_in_line_us)
+			*last_in_line_us = reading->time_us;
+		if (has_step_run_above(detector, reading, cell, median_uv) ||
+		    (drifts &&
+		     (cell == detector->open_cell || reading->time_us - *last_in_line_us >= lasts_us)))
 			found = cell;
 	}
 	return found;
 }
 
-void open_wire_detect(struct open_wire_detector *wires, const struct board *board, struct reading *reading,
+void open_wire_detect(struct open_wire_detector *detector, const struct board *board, struct reading *reading,
 		      int32_t median_uv, bool has_ripple)
 {
 	if (afe_chip(board->chip)->has_wire_test_current)
-		follow_cells(wires, reading, median_uv, has_ripple);
-	int found = find_open_wire(wires, reading, median_uv, afe_chip(board->chip)->sag_us);
+		track_cells(detector, reading, median_uv, has_ripple);
+	int found = find_open_wire(detector, reading, median_uv, afe_chip(board->chip)->sag_us);
 	if (found)
-		wires->seen_us = reading->time_us;
-	if (found || reading->time_us - wires->seen_us > MEMORY_US)
-		wires->open_cell = found;
+		detector->seen_us = reading->time_us;
+	if (found || reading->time_us - detector->seen_us > MEMORY_US)
+		detector->open_cell = found;
 	if (reading->open_wire == PRESENT)
 		return;
-	reading->open_wire = presence_of(wires->open_cell != 0);
-	reading->open_wire_cell = wires->open_cell;
-	if (found && reading->time_us - wires->step_runs[found - 1].latest_us <= STEP_GAP_MAX_US)
-		reading->open_wire_age_us = reading->time_us - wires->step_runs[found - 1].first_us;
+	reading->open_wire = presence_of(detector->open_cell != 0);
+	reading->open_wire_cell = detector->open_cell;
+	if (found && reading->time_us - detector->step_runs[found - 1].latest_us <= STEP_GAP_MAX_US)
+		reading->open_wire_age_us = reading->time_us - detector->step_runs[found - 1].first_us;
 	if (found)
-		reading->open_wire_age_us =
-			max64(reading->open_wire_age_us, reading->time_us - wires->undrifted_us[found - 1]);
+		reading->open_wire_age_us = max64(reading->open_wire_age_us,
+						  reading->time_us - detector->last_in_line_us[found - 1]);
 }

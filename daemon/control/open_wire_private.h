@@ -19,10 +19,10 @@ struct open_wire_detector {
 	int32_t last_uv[BOARD_CELLS_MAX];
 	int32_t floor_uv[BOARD_CELLS_MAX]; /* each cell's lowest point in the ripple, against the median cell
 					    */
-	int32_t usual_uv[BOARD_CELLS_MAX]; /* its mean likewise, up to the first step */
+	int32_t mean_uv[BOARD_CELLS_MAX];  /* its mean likewise, up to the first step */
 	int64_t last_us;
 	struct step_run step_runs[BOARD_CELLS_MAX];
-	int64_t undrifted_us[BOARD_CELLS_MAX]; /* when each cell and the next last showed no drift */
+	int64_t last_in_line_us[BOARD_CELLS_MAX]; /* when each cell and the next last showed no drift */
 	int open_cell;
 	int64_t seen_us;
 };
@@ -30,5 +30,5 @@ struct open_wire_detector {
 int32_t median_of(const int32_t *values, int count);
 
 /* Sets the reading's open wire, unless the driver has found one. */
-void open_wire_detect(struct open_wire_detector *wires, const struct board *board, struct reading *reading,
+void open_wire_detect(struct open_wire_detector *detector, const struct board *board, struct reading *reading,
 		      int32_t median_uv, bool has_ripple);

@@ -8,8 +8,8 @@
 #define THRESHOLD_PCT 108
 
 /* Updates the mean, and returns the current or, if that is the graver one, the mean. */
-static int64_t judge(int64_t *mean_ua, const struct rule *rule, int sign, int64_t current_ua,
-		     int64_t elapsed_us)
+static int64_t effective_current_ua(int64_t *mean_ua, const struct rule *rule, int sign, int64_t current_ua,
+				    int64_t elapsed_us)
 {
 	int64_t mean_us = max64(MEAN_MIN_US, DELAYS_PER_MEAN * rule->trip_delay.typical_us);
 
@@ -34,9 +34,10 @@ void overload_mean_update(struct overload_mean *overload, const struct profile *
 	if (faults & DISCHARGE_CURRENT_FAULTS)
 		overload->discharge_mean_ua = min64(overload->discharge_mean_ua,
 						    -profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].trip);
-	in_ua = judge(&overload->charge_mean_ua, &profile->rules[FAULT_CHARGE_OVERCURRENT], +1, current_ua,
-		      elapsed_us);
-	out_ua = judge(&overload->discharge_mean_ua, &profile->rules[FAULT_DISCHARGE_OVERCURRENT_1], -1,
-		       current_ua, elapsed_us);
-	overload->judged_ua = out_ua != current_ua ? out_ua : in_ua;
+	in_ua = effective_current_ua(&overload->charge_mean_ua, &profile->rules[FAULT_CHARGE_OVERCURRENT], +1,
+				     current_ua, elapsed_us);
+	out_ua = effective_current_ua(&overload->discharge_mean_ua,
+				      &profile->rules[FAULT_DISCHARGE_OVERCURRENT_1], -1, current_ua,
+				      elapsed_us);
+	overload->effective_ua = out_ua != current_ua ? out_ua : in_ua;
 }

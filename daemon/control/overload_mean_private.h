@@ -10,7 +10,7 @@
 struct overload_mean {
 	int64_t time_us;
 	int64_t charge_mean_ua, discharge_mean_ua; /* each over a time that suits that direction's rule */
-	int64_t judged_ua;			   /* the current for the rules to judge */
+	int64_t effective_ua;			   /* the current for the rules to judge */
 };
 
 /* Takes each new reading of the current. */

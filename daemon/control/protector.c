@@ -70,7 +70,7 @@ static void on_secondary_event(void *context, const struct event *event)
 		queue_event(protector, &marked);
 }
 
-static void take_sample(struct protector *protector, const struct sample *sample)
+static void handle_sample(struct protector *protector, const struct sample *sample)
 {
 	struct status *status = &protector->status;
 
@@ -103,7 +103,7 @@ static void take_sample(struct protector *protector, const struct sample *sample
 	status->reading.current_ua = sample->frame.smooth_current_ua;
 	overload_mean_update(&protector->overload, &protector->profile, status->faults,
 			     sample->frame.reading.current_ua, status->time_us);
-	status->rules_current_ua = protector->overload.judged_ua;
+	status->rules_current_ua = protector->overload.effective_ua;
 	status->has_reading = true;
 	status->readings++;
 	status->afe_lacks_crc = sample->frame.lacks_crc;
@@ -129,7 +129,7 @@ static int64_t settled_us(const struct protector *protector)
 }
 
 /* Completes the reading with what is attached, and the lock switch. */
-static void sense(struct protector *protector)
+static void sense_inputs(struct protector *protector)
 {
 	enum presence *inputs = protector->inputs;
 	struct reading *reading = &protector->status.reading;
@@ -153,7 +153,7 @@ static void sense(struct protector *protector)
 }
 
 /* Missing evidence releases nothing. */
-static bool evidence_missing(const struct protector *protector)
+static bool readings_missing(const struct protector *protector)
 {
 	return has_fault(protector, FAULT_AFE) ||
 	       protector->status.time_us >=
@@ -167,7 +167,7 @@ static void run_retries(struct protector *protector)
 
 	overrides->assume_removed = overrides->ignore_attached = 0;
 	/* The host never overrules a comparator of the AFE, even one that switches nothing on this board. */
-	overrides->inhibit_release = evidence_missing(protector) ? ALL_RULES : protector->frame.standing;
+	overrides->inhibit_release = readings_missing(protector) ? ALL_RULES : protector->frame.standing;
 	for (enum fault fault = 0; protector->cleared >> fault; fault++)
 		if (pass.now_us - protector->cleared_us <=
 		    CLEAR_LASTS_US + protector->profile.rules[fault].release_delay.typical_us)
@@ -189,7 +189,7 @@ static void step_rules(struct protector *protector, struct rules *rules, const s
 {
 	struct reading *reading = &protector->status.reading;
 
-	reading->current_ua = rules == &protector->rules ? protector->overload.judged_ua
+	reading->current_ua = rules == &protector->rules ? protector->overload.effective_ua
 							 : protector->frame.reading.current_ua;
 	rules_step(rules, profile, protector->status.time_us, with_reading ? reading : NULL, sink);
 	reading->current_ua = protector->frame.smooth_current_ua;
@@ -200,7 +200,7 @@ static void run_rules(struct protector *protector)
 {
 	const struct event_sink sink = { protector_on_event, protector };
 
-	sense(protector);
+	sense_inputs(protector);
 	run_retries(protector);
 	if (protector->status.has_reading)
 		step_rules(protector, &protector->rules, &protector->profile, true, &sink);
@@ -214,19 +214,19 @@ static void run_secondary(struct protector *protector, bool new_reading)
 
 	if (!protector->secondary_profile.part)
 		return;
-	rules->overrides.inhibit_release = evidence_missing(protector) ? ALL_RULES : 0;
+	rules->overrides.inhibit_release = readings_missing(protector) ? ALL_RULES : 0;
 	/* Its lines may blow a fuse, so it gets no reading that the AFE's own diagnostics contradict. */
-	bool is_sound = !cross_checks_doubt_the_cells(protector->checks);
+	bool is_sound = !cross_checks_distrust_cells(protector->checks);
 	step_rules(protector, rules, &protector->secondary_profile, new_reading && is_sound, &sink);
 	status->secondary_faults = rules->faults;
 	status->secondary_fets = rules->started ? rules->fets : FET_BOTH;
 	if (protector->policy.secondary_on_stuck && has_fault(protector, FAULT_GATE_STUCK))
 		status->secondary_fets = 0;
-	line_cache_write(&protector->pins, LINE_SECONDARY_CHARGE, status->secondary_fets & FET_CHARGE);
-	line_cache_write(&protector->pins, LINE_SECONDARY_DISCHARGE, status->secondary_fets & FET_DISCHARGE);
+	line_cache_write(&protector->lines, LINE_SECONDARY_CHARGE, status->secondary_fets & FET_CHARGE);
+	line_cache_write(&protector->lines, LINE_SECONDARY_DISCHARGE, status->secondary_fets & FET_DISCHARGE);
 }
 
-static void move_gates(struct protector *protector)
+static void update_fets(struct protector *protector)
 {
 	struct status *status = &protector->status;
 	struct event event = host_event(protector, EVENT_FETS, 0);
@@ -248,10 +248,10 @@ static void balance(struct protector *protector)
 {
 	struct status *status = &protector->status;
 	struct event event = host_event(protector, EVENT_BALANCE, 0);
-	bool in_doubt = evidence_missing(protector) || has_fault(protector, FAULT_SENSOR_MISMATCH);
+	bool in_doubt = readings_missing(protector) || has_fault(protector, FAULT_SENSOR_MISMATCH);
 
 	status->balancing = in_doubt ? (struct cell_set){ 0 } : protector->rules.balancing;
-	balance_scheduler_step(&protector->bleed, &protector->policy, &status->balancing, &protector->frame,
+	balance_scheduler_step(&protector->balance, &protector->policy, &status->balancing, &protector->frame,
 			       status->time_us);
 	if (cell_set_equal(&status->balancing, &protector->announced_balancing) ||
 	    status->time_us < protector->balance_quiet_until_us)
@@ -262,25 +262,25 @@ static void balance(struct protector *protector)
 }
 
 /* With the AFE's FETs alone, nothing that the host does has any effect while the chip cannot be reached. */
-static bool has_lost_the_fets(const struct protector *protector)
+static bool cannot_reach_fets(const struct protector *protector)
 {
 	return protector->board.wiring == WIRING_AFE && protector->afe_unreachable &&
-	       evidence_missing(protector);
+	       readings_missing(protector);
 }
 
 /* An outside watchdog takes the heartbeat to mean that bmsd can turn the FETs off. */
-static void beat(struct protector *protector)
+static void toggle_heartbeat(struct protector *protector)
 {
 	int64_t now_us = protector->status.time_us;
 
 	if (now_us < protector->heartbeat_us - HEARTBEAT_EARLY_US)
 		return;
-	if (!has_lost_the_fets(protector) && !has_fault(protector, FAULT_GATE_STUCK))
-		line_cache_write(&protector->pins, LINE_HEARTBEAT, !protector->pins.active[LINE_HEARTBEAT]);
+	if (!cannot_reach_fets(protector) && !has_fault(protector, FAULT_GATE_STUCK))
+		line_cache_write(&protector->lines, LINE_HEARTBEAT, !protector->lines.active[LINE_HEARTBEAT]);
 	protector->heartbeat_us = max64(protector->heartbeat_us, now_us) + HEARTBEAT_US;
 }
 
-static fet_set unconfirmed_gates(const struct protector *protector)
+static fet_set unconfirmed_fets(const struct protector *protector)
 {
 	const struct stale_timer *stale_timer = &protector->stale_timer;
 	int64_t last_us = stale_timer->any_good ? stale_timer->good_us : stale_timer->started_us;
@@ -288,7 +288,7 @@ static fet_set unconfirmed_gates(const struct protector *protector)
 	bool watchdog_has_acted =
 		stale_timer->any_good && protector->status.time_us - last_us > protector->failsafe_us;
 
-	if (!has_lost_the_fets(protector) || watchdog_has_acted)
+	if (!cannot_reach_fets(protector) || watchdog_has_acted)
 		return 0;
 	return FET_BOTH;
 }
@@ -300,16 +300,16 @@ static bool needs_clear(const struct protector *protector, enum fault fault)
 	return protector->retries[fault].locked_out || fault_kinds[fault].flags & NEEDS_CLEAR;
 }
 
-static void report(struct protector *protector)
+static void update_status(struct protector *protector)
 {
 	struct status *status = &protector->status;
 
 	status->asleep = protector->rules.asleep;
-	status->failed_line = line_cache_first_failed(&protector->pins);
+	status->failed_line = line_cache_first_failed(&protector->lines);
 	status->line_errno =
-		status->failed_line < LINE_COUNT ? protector->pins.error[status->failed_line] : 0;
+		status->failed_line < LINE_COUNT ? protector->lines.error[status->failed_line] : 0;
 	status->diode_only = body_diode_only(protector);
-	status->unconfirmed = unconfirmed_gates(protector);
+	status->unconfirmed = unconfirmed_fets(protector);
 	for (enum fault fault = 0; status->faults >> fault; fault++) {
 		status->fault[fault].retries = protector->retries[fault].used;
 		status->fault[fault].retry_us = fault == FAULT_BODY_DIODE ? protector->diode.retry_us
@@ -345,7 +345,7 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 	protector->status.time_us = now_us;
 	for (enum line_role role = LINE_FIRST_INPUT; role < LINE_COUNT; role++)
 		if (role != LINE_ALERT) /* That line belongs to the sampler. */
-			protector->inputs[role] = line_cache_read(&protector->pins, role);
+			protector->inputs[role] = line_cache_read(&protector->lines, role);
 
 	/* Time comes before the sample, so that a reading cannot hide the gap that it ends. */
 	if (now_us >= stale_timer_deadline_us(&protector->stale_timer, &protector->policy)) {
@@ -354,21 +354,21 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 		run_secondary(protector, false);
 	}
 	if (sample)
-		take_sample(protector, sample);
+		handle_sample(protector, sample);
 	if (command)
 		protector_handle_command(protector, command);
 	run_rules(protector);
-	move_gates(protector);
+	update_fets(protector);
 	run_secondary(protector, sample && sample->result == AFE_GOOD);
 
 	/* A gate that has moved voids what was known of the terminals, and no release may run on that. */
 	if (protector->moved_us == now_us) {
 		run_rules(protector);
-		move_gates(protector);
+		update_fets(protector);
 	}
 	balance(protector);
-	beat(protector);
-	report(protector);
+	toggle_heartbeat(protector);
+	update_status(protector);
 	return next_deadline_us(protector);
 }
 
@@ -384,7 +384,7 @@ struct afe_setpoints protector_setpoints(const struct protector *protector)
 
 	return (struct afe_setpoints){
 		.fets = fets_for_afe(protector),
-		.bleed = protector->bleed.cells,
+		.bleed = protector->balance.cells,
 		.sleep = status->asleep,
 		.sense_load = status->faults & waiting && !(status->body_diode & FET_DISCHARGE),
 	};

@@ -6,7 +6,7 @@
 #include "units.h"
 
 /* A delay shorter than a conversion would let a single one blow the fuse. */
-static struct profile over_two_conversions(struct profile profile, const struct timing_plan *plan)
+static struct profile with_two_conversion_delays(struct profile profile, const struct timing_plan *plan)
 {
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		struct delay *delay = &profile.rules[fault].trip_delay;
@@ -19,7 +19,7 @@ static struct profile over_two_conversions(struct profile profile, const struct 
 void protector_reload(struct protector *protector, const struct settings *settings)
 {
 	protector->profile = settings->profile;
-	protector->secondary_profile = over_two_conversions(settings->secondary, &settings->plan);
+	protector->secondary_profile = with_two_conversion_delays(settings->secondary, &settings->plan);
 	protector->policy = settings->policy;
 	protector->discharging_ua = settings->profile.discharging_ua;
 	protector->profile.discharging_ua = INT64_MIN;
@@ -78,7 +78,7 @@ struct protector *protector_new(const struct settings *settings, struct lines *l
 	protector_reload(protector, settings);
 	protector->board = settings->board;
 	protector->sink = *sink;
-	protector->pins = line_cache_make(&protector->board, lines);
+	protector->lines = line_cache_make(&protector->board, lines);
 	protector->secondary.overrides.confirm = true;
 	protector->status.secondary_fets = FET_BOTH;
 	protector->status.time_us = protector->diode.counted_us = protector->stale_timer.started_us =
@@ -98,10 +98,10 @@ bool protector_stop(struct protector *protector, int64_t now_us, struct error *e
 	bool done = true;
 
 	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
-		if (!is_secondary_line(role) && !line_cache_write(&protector->pins, role, false))
+		if (!is_secondary_line(role) && !line_cache_write(&protector->lines, role, false))
 			done = error_set(error,
 					 "cannot turn the line %s off: %s; disconnect the pack by hand",
-					 line_table[role].key, strerror(protector->pins.error[role]));
+					 line_table[role].key, strerror(protector->lines.error[role]));
 	if (done && protector->status.permitted)
 		protector->sink.emit(protector->sink.context,
 				     &(struct event){ now_us, EVENT_FETS, SOURCE_HOST });

@@ -7,7 +7,7 @@
 #include "control/balance_scheduler_private.h"
 #include "control/cell_damage_private.h"
 #include "control/crosscheck.h"
-#include "control/host_faults_private.h"
+#include "control/fault_timers_private.h"
 #include "control/line_cache_private.h"
 #include "control/overload_mean_private.h"
 #include "control/protector.h"
@@ -17,15 +17,15 @@
 #define PENDING_EVENTS_MAX 64
 
 struct body_diode {
-	fet_set blocked;     /* by faults and holds, in the last pass */
-	int64_t on_until_us; /* the blocked FET has been off since then */
-	int64_t paid_off_us; /* when the reversals of the current so far will have been made up for */
+	fet_set blocked;	  /* by faults and holds, in the last pass */
+	int64_t on_until_us;	  /* the blocked FET has been off since then */
+	int64_t back_off_ends_us; /* when the reversals of the current so far will have been made up for */
 
 	fet_set counted_block;
 	bool has_relieved;
-	int64_t allowed_uas, charge_counted_us; /* the net charge under that block, and as of when */
-	int64_t needed_us;			/* when relief last had a current to carry */
-	int starts;				/* of relief, with only short pauses between them */
+	int64_t net_charge_uas, charge_counted_us; /* the net charge under that block, and as of when */
+	int64_t relief_needed_us;		   /* when relief last had a current to carry */
+	int starts;				   /* of relief, with only short pauses between them */
 
 	bool was_idle; /* in the last pass a FET was off, with little in its diode */
 	int64_t overload_us, counted_us, cooling_divisor;
@@ -48,7 +48,7 @@ struct protector {
 	struct retry retries[FAULT_COUNT];
 	struct stale_timer stale_timer;
 	struct stuck_detector charge_stuck, discharge_stuck;
-	struct balance_scheduler bleed;
+	struct balance_scheduler balance;
 	struct cross_checks *checks;
 	struct overload_mean overload;
 	struct cell_damage damage;
@@ -57,7 +57,7 @@ struct protector {
 	int64_t cleared_us;
 	bool afe_unreachable;
 
-	struct line_cache pins;
+	struct line_cache lines;
 	enum presence inputs[LINE_COUNT];
 	bool had_charger;			 /* in the last pass */
 	int64_t moved_us;			 /* when a switch last opened or closed */

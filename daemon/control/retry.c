@@ -3,10 +3,10 @@
 #include "units.h"
 
 #define PROBATION_US (10 * MICRO) /* a fault that returns within this has not really gone */
-#define BLIND_US (2 * MICRO)	  /* longer than any board needs to measure again after a gate has moved */
+#define MEASURE_US (2 * MICRO)	  /* longer than any board needs to measure again after a gate has moved */
 #define DOUBLINGS_MAX 10
 
-static void announce(const struct retry_pass *pass, enum event_kind kind, enum fault fault)
+static void emit(const struct retry_pass *pass, enum event_kind kind, enum fault fault)
 {
 	pass->sink.emit(pass->sink.context, &(struct event){ pass->now_us, kind, SOURCE_HOST, fault });
 }
@@ -19,12 +19,12 @@ static int allowed(const struct policy *policy, enum fault fault)
 static void lock_out(struct retry *retry, enum fault fault, const struct retry_pass *pass)
 {
 	if (!retry->locked_out)
-		announce(pass, EVENT_LOCKOUT, fault);
+		emit(pass, EVENT_LOCKOUT, fault);
 	retry->locked_out = true;
 }
 
 /* Whether the release waits on something that is unknown. */
-static bool cannot_tell(enum fault fault, const struct retry_pass *pass)
+static bool release_input_is_unknown(enum fault fault, const struct retry_pass *pass)
 {
 	bool load_unknown =
 		pass->reading->load == UNKNOWN && (pass->split_port || pass->reading->charger != PRESENT);
@@ -57,7 +57,7 @@ struct retry retry_restored(enum fault fault, const struct fault_status *saved, 
 		.locked_out = saved->locked_out,
 		.held = saved->locked_out && saved->retries > 0 && is_overcurrent(fault),
 		.next_us = NEVER,
-		.told_us = now_us,
+		.last_known_us = now_us,
 	};
 }
 
@@ -70,7 +70,7 @@ void retry_tripped(struct retry *retry, enum fault fault, const struct retry_pas
 
 	*retry = (struct retry){ .used = returned ? retry->used + 1 : 0,
 				 .next_us = NEVER,
-				 .told_us = pass->now_us };
+				 .last_known_us = pass->now_us };
 	if (returned && overcurrent && (fooled || retry->used >= allowed(pass->policy, fault))) {
 		retry->held = true;
 		lock_out(retry, fault, pass);
@@ -80,7 +80,7 @@ void retry_tripped(struct retry *retry, enum fault fault, const struct retry_pas
 void retry_released(struct retry *retry, enum fault fault, const struct retry_pass *pass)
 {
 	if (retry->due && !retry->cleared)
-		announce(pass, EVENT_RETRY, fault);
+		emit(pass, EVENT_RETRY, fault);
 	*retry = (struct retry){
 		.used = retry->used,
 		.next_us = NEVER,
@@ -93,11 +93,11 @@ void retry_released(struct retry *retry, enum fault fault, const struct retry_pa
 void retry_cleared(struct retry *retry, enum fault fault, const struct retry_pass *pass)
 {
 	if (retry->locked_out || retry->next_us != NEVER)
-		announce(pass, EVENT_CLEAR, fault);
-	*retry = (struct retry){ .cleared = true, .next_us = NEVER, .told_us = retry->told_us };
+		emit(pass, EVENT_CLEAR, fault);
+	*retry = (struct retry){ .cleared = true, .next_us = NEVER, .last_known_us = retry->last_known_us };
 }
 
-static void serve_probation(struct retry *retry, enum fault fault, const struct retry_pass *pass)
+static void step_probation(struct retry *retry, enum fault fault, const struct retry_pass *pass)
 {
 	bool is_rule = fault < RULE_COUNT;
 	int64_t delay_us = is_rule ? pass->profile->rules[fault].trip_delay.typical_us : 0;
@@ -115,20 +115,21 @@ void retry_step(struct retry *retry, enum fault fault, const struct retry_pass *
 	retry->next_us = NEVER;
 	if (!(pass->faults & FAULT_BIT(fault))) {
 		if (retry->on_probation)
-			serve_probation(retry, fault, pass);
+			step_probation(retry, fault, pass);
 		return;
 	}
 	if (retry->held)
 		return;
-	if (!cannot_tell(fault, pass)) {
-		retry->told_us = pass->now_us;
+	if (!release_input_is_unknown(fault, pass)) {
+		retry->last_known_us = pass->now_us;
 		retry->locked_out = retry->cleared = false;
 		return;
 	}
-	if (pass->now_us - retry->told_us < BLIND_US)
+	if (pass->now_us - retry->last_known_us < MEASURE_US)
 		return;
 
-	int64_t next_us = retry->told_us + (pass->policy->retry_gap_us << min64(retry->used, DOUBLINGS_MAX));
+	int64_t next_us =
+		retry->last_known_us + (pass->policy->retry_gap_us << min64(retry->used, DOUBLINGS_MAX));
 	if (!retry->cleared && retry->used >= allowed(pass->policy, fault))
 		lock_out(retry, fault, pass);
 	else if (retry->cleared || next_us <= pass->now_us)

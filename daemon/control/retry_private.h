@@ -18,7 +18,7 @@ struct retry {
 	int64_t next_us; /* the coming retry, or NEVER */
 
 	bool cleared, released_by_retry, on_probation;
-	int64_t told_us; /* when the board could last tell, or the trip if that is later */
+	int64_t last_known_us; /* when the board could last tell, or the trip if that is later */
 	int64_t conducted_us,
 		counted_us; /* on probation: for how long the switch has conducted, and as of when */
 };

@@ -16,7 +16,7 @@ struct sampler {
 	struct lines *lines;
 	struct clock *clock;
 	struct afe *afe;
-	struct cell_filter screen;
+	struct cell_filter filter;
 	bool configured;
 	int64_t due_us;
 	int64_t answered_us; /* when the chip last did, or was last woken */
@@ -35,8 +35,8 @@ struct sampler *sampler_new(const struct settings *settings, struct bus *bus, st
 	}
 	*sampler = (struct sampler){ settings->board, bus, lines,
 				     clock,	      afe, .answered_us = clock->now_us(clock) };
-	sampler->screen.lowest_uv = settings->profile.rules[FAULT_UNDERVOLTAGE].trip;
-	sampler->screen.highest_uv = settings->profile.rules[FAULT_OVERVOLTAGE].trip;
+	sampler->filter.lowest_uv = settings->profile.rules[FAULT_UNDERVOLTAGE].trip;
+	sampler->filter.highest_uv = settings->profile.rules[FAULT_OVERVOLTAGE].trip;
 	return sampler;
 }
 
@@ -78,7 +78,7 @@ static enum afe_result poll_afe(struct sampler *sampler, const struct afe_setpoi
 	sampler->configured = result != AFE_FAILED;
 	if (result != AFE_GOOD) {
 		sample->frame.trips = 0;
-	} else if (!cell_filter_apply(&sampler->screen, &sampler->board, &sample->frame)) {
+	} else if (!cell_filter_apply(&sampler->filter, &sampler->board, &sample->frame)) {
 		error_set(&sample->problem,
 			  "the cell voltages jump from one conversion to the next; check the sense wires");
 		result = AFE_WAITING;
@@ -116,7 +116,7 @@ bool sampler_step(struct sampler *sampler, const struct afe_setpoints *setpoints
 	if (sampler->board.lines[LINE_BOOT].wired && !afe_chip(sampler->board.chip)->needs_boot)
 		wake_if_silent(sampler, sample);
 	sample->counters = afe_counters(sampler->afe);
-	sample->counters.bad_frames += sampler->screen.outlier_count;
+	sample->counters.bad_frames += sampler->filter.outlier_count;
 
 	bool backs_off = !sampler->configured && sample->result != AFE_WAITING;
 	sampler->due_us = backs_off ? clock->now_us(clock) + CONFIGURE_GAP_US : afe_due_us(sampler->afe);

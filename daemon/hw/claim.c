@@ -21,9 +21,10 @@ static bool is_same_bus(const struct board *a, const struct board *b)
 }
 
 /* A Raspberry Pi keeps an output on after its owner has died. */
-static bool turn_off_what_was_left(const struct record *old, const struct board *board)
+static bool turn_off_old_lines(const struct claim_file *old, const struct board *board)
 {
-	return failsafe_lines_off(old, &(struct records){ &(struct record){ .board = *board }, 1 });
+	return failsafe_lines_off(old,
+				  &(struct claim_file_list){ &(struct claim_file){ .board = *board }, 1 });
 }
 
 static bool shares_a_line(const struct board *old, const struct board *board)
@@ -36,13 +37,13 @@ static bool shares_a_line(const struct board *old, const struct board *board)
 }
 
 /* Errors are only reported: the record of a mistyped line must not keep the mended config from running. */
-static void take_over(const struct record *old, const struct board *board)
+static void take_over(const struct claim_file *old, const struct board *board)
 {
 	const bool same_chip = old->board.address == board->address && is_same_bus(&old->board, board);
 
 	if (!same_chip && chip_is_claimed(&old->board))
 		return;
-	turn_off_what_was_left(old, board);
+	turn_off_old_lines(old, board);
 	if (!same_chip && shares_a_line(&old->board, board)) {
 		/* That wiring is gone; its record would have gates-off drive lines with a new meaning. */
 		failsafe_chip_off(old);
@@ -61,7 +62,7 @@ static struct claim *lock_addresses(const char *bus_path, const uint8_t *address
 	}
 	for (claim->count = 0; claim->count < count; claim->count++) {
 		claim->locks[claim->count] =
-			i2c_lock(bus_path, addresses[claim->count], I2C_HOLD_FOR_LIFE, error);
+			i2c_lock(bus_path, addresses[claim->count], I2C_HOLD_UNTIL_EXIT, error);
 		if (claim->locks[claim->count] < 0) {
 			claim_release(claim);
 			return NULL;
@@ -74,15 +75,15 @@ struct claim *claim_take(const struct board *board, struct error *error)
 {
 	struct claim *claim =
 		lock_addresses(board->bus_path, &board->address, board->simulated ? 0 : 1, error);
-	struct records old = { 0 };
+	struct claim_file_list old = { 0 };
 
 	if (!claim || board->simulated)
 		return claim;
-	records_read(&old);
+	claim_files_read(&old);
 	for (size_t i = 0; i < old.count; i++)
 		take_over(&old.items[i], board);
 	free(old.items);
-	if (record_write(board, error))
+	if (claim_file_write(board, error))
 		return claim;
 	claim_release(claim);
 	return NULL;
@@ -92,16 +93,16 @@ struct claim *claim_for_scan(const struct board *board, const uint8_t *addresses
 			     struct error *error)
 {
 	struct claim *claim = lock_addresses(board->bus_path, addresses, count, error);
-	struct records old = { 0 };
+	struct claim_file_list old = { 0 };
 	bool off = true;
 
 	if (!claim)
 		return NULL;
-	records_read(&old);
+	claim_files_read(&old);
 	for (size_t i = 0; i < old.count; i++)
 		if (memchr(addresses, old.items[i].board.address, count) &&
 		    is_same_bus(&old.items[i].board, board))
-			off &= turn_off_what_was_left(&old.items[i], board);
+			off &= turn_off_old_lines(&old.items[i], board);
 	free(old.items);
 	if (off)
 		return claim;

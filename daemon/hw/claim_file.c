@@ -128,7 +128,7 @@ static int replace_file(const char *path, const json_t *json)
 	return cause;
 }
 
-bool record_write(const struct board *board, struct error *error)
+bool claim_file_write(const struct board *board, struct error *error)
 {
 	char directories[DIRECTORIES_MAX][PATH_MAX], device[PATH_MAX], path[PATH_MAX];
 	const char *bus = basename(realpath(board->bus_path, device) ? device : board->bus_path);
@@ -150,14 +150,14 @@ bool record_write(const struct board *board, struct error *error)
 				       path, strerror(cause));
 }
 
-static bool add_record(struct records *records, const struct record *record)
+static bool add_file(struct claim_file_list *files, const struct claim_file *file)
 {
-	struct record *items = reallocarray(records->items, records->count + 1, sizeof *items);
+	struct claim_file *items = reallocarray(files->items, files->count + 1, sizeof *items);
 
 	if (!items)
 		return !error_print(&(struct error){ "out of memory" }, EXIT_FAILURE);
-	items[records->count++] = *record;
-	records->items = items;
+	items[files->count++] = *file;
+	files->items = items;
 	return true;
 }
 
@@ -169,23 +169,22 @@ static bool report_unreadable(const char *path, const char *cause)
 	return !error_print(&error, EXIT_FAILURE);
 }
 
-static bool read_file(struct records *records, const char *directory, const char *name)
+static bool read_file(struct claim_file_list *files, const char *directory, const char *name)
 {
-	struct record record = { 0 };
+	struct claim_file file = { 0 };
 
-	snprintf(record.path, sizeof record.path, "%s/%s", directory, name);
-	int fd = open(record.path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOFOLLOW);
+	snprintf(file.path, sizeof file.path, "%s/%s", directory, name);
+	int fd = open(file.path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOFOLLOW);
 	if (fd < 0)
-		return errno == ENOENT || report_unreadable(record.path, strerror(errno));
+		return errno == ENOENT || report_unreadable(file.path, strerror(errno));
 	json_t *json = json_loadfd(fd, 0, NULL);
-	bool whole = decode(json, &record.board);
+	bool whole = decode(json, &file.board);
 	json_decref(json);
 	close(fd);
-	return whole ? add_record(records, &record)
-		     : report_unreadable(record.path, "it is damaged, so delete it");
+	return whole ? add_file(files, &file) : report_unreadable(file.path, "it is damaged, so delete it");
 }
 
-static bool read_directory(struct records *records, const char *path)
+static bool read_directory(struct claim_file_list *files, const char *path)
 {
 	DIR *directory = opendir(path);
 	bool ok = true;
@@ -194,18 +193,18 @@ static bool read_directory(struct records *records, const char *path)
 		return errno == ENOENT || report_unreadable(path, strerror(errno));
 	for (struct dirent *entry; (entry = readdir(directory));)
 		if (fnmatch("*.claim", entry->d_name, 0) == 0)
-			ok &= read_file(records, path, entry->d_name);
+			ok &= read_file(files, path, entry->d_name);
 	closedir(directory);
 	return ok;
 }
 
-bool records_read(struct records *records)
+bool claim_files_read(struct claim_file_list *files)
 {
 	char directories[DIRECTORIES_MAX][PATH_MAX];
 	const int count = list_directories(directories);
 	bool ok = true;
 
 	for (int i = 0; i < count; i++)
-		ok &= read_directory(records, directories[i]);
+		ok &= read_directory(files, directories[i]);
 	return ok;
 }

@@ -9,13 +9,13 @@
 
 bool chip_is_claimed(const struct board *board)
 {
-	return i2c_is_held_for_life(board->bus_path, board->address);
+	return i2c_is_held_by_daemon(board->bus_path, board->address);
 }
 
-static bool is_contradicted(const struct line_spec *spec, const struct records *authority)
+static bool is_contradicted(const struct line_spec *spec, const struct claim_file_list *newer)
 {
-	for (size_t i = 0; i < authority->count; i++) {
-		const struct line_spec *lines = authority->items[i].board.lines;
+	for (size_t i = 0; i < newer->count; i++) {
+		const struct line_spec *lines = newer->items[i].board.lines;
 
 		for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
 			if ((is_secondary_line(role) || lines[role].active_low != spec->active_low) &&
@@ -25,32 +25,32 @@ static bool is_contradicted(const struct line_spec *spec, const struct records *
 	return false;
 }
 
-static bool report(const struct record *record, struct error *error)
+static bool report(const struct claim_file *file, struct error *error)
 {
-	if (*record->path)
-		error_set(error, "%s (if that pack is gone, delete %s)", error->text, record->path);
+	if (*file->path)
+		error_set(error, "%s (if that pack is gone, delete %s)", error->text, file->path);
 	return !error_print(error, EXIT_FAILURE);
 }
 
-bool failsafe_lines_off(const struct record *record, const struct records *authority)
+bool failsafe_lines_off(const struct claim_file *file, const struct claim_file_list *newer)
 {
-	const struct board *board = &record->board;
+	const struct board *board = &file->board;
 	struct error error;
 	bool ok = true;
 
 	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++) {
 		const struct line_spec *spec = &board->lines[role];
 
-		if (spec->wired && !is_secondary_line(role) && !is_contradicted(spec, authority) &&
+		if (spec->wired && !is_secondary_line(role) && !is_contradicted(spec, newer) &&
 		    !gpio_turn_off(spec, role, &error))
-			ok = report(record, &error);
+			ok = report(file, &error);
 	}
 	return ok;
 }
 
-bool failsafe_chip_off(const struct record *record)
+bool failsafe_chip_off(const struct claim_file *file)
 {
-	const struct board *board = &record->board;
+	const struct board *board = &file->board;
 	struct error error;
 	const int lock = i2c_lock(board->bus_path, board->address, I2C_HOLD_BRIEFLY, &error);
 
@@ -66,5 +66,5 @@ bool failsafe_chip_off(const struct record *record)
 		return true;
 	error_set(&error, "the gates of the %s at 0x%02x on %s may still be on: %s",
 		  afe_chip(board->chip)->name, board->address, board->bus_path, error.text);
-	return report(record, &error);
+	return report(file, &error);
 }

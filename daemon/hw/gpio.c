@@ -14,26 +14,26 @@
 /* The kernel shows who has a line, which is how a daemon and `bmsd gates-off` know each other. */
 #define DAEMON_CONSUMER "bmsd"
 #define GATES_OFF_CONSUMER "bmsd-gates-off"
-#define TURN_WAIT_US MICRO
+#define BUSY_WAIT_US MICRO
 
-struct line {
+struct gpio_line {
 	struct line_address address;
 	struct gpiod_chip *chip;
-	struct request *request;
+	struct gpio_request *request;
 	int edge_fd;
 	char holder[GPIO_NAME_SIZE]; /* who had it, if that is why it was refused */
 };
 
 struct gpio {
 	struct lines lines;
-	struct line line[LINE_COUNT];
+	struct gpio_line line[LINE_COUNT];
 };
 
 /* 0 or an errno. Waits for a gates-off, which has a line for an instant and may let go before we can ask. */
-static int request_in_turn(struct line *line, const struct line_spec *spec, enum line_use use,
-			   const char *consumer)
+static int request_with_retry(struct gpio_line *line, const struct line_spec *spec, enum line_use use,
+			      const char *consumer)
 {
-	const int64_t deadline_us = monotonic_us() + TURN_WAIT_US;
+	const int64_t deadline_us = monotonic_us() + BUSY_WAIT_US;
 
 	while (!(line->request = backend_request(line->chip, line->address.offset, spec, use, consumer))) {
 		if (errno != EBUSY)
@@ -48,15 +48,15 @@ static int request_in_turn(struct line *line, const struct line_spec *spec, enum
 }
 
 /* 0 or an errno. An input that cannot interrupt, as on some expanders, is polled. */
-static int request_input(struct line *line, const struct line_spec *spec, const char *consumer)
+static int request_input(struct gpio_line *line, const struct line_spec *spec, const char *consumer)
 {
-	if (request_in_turn(line, spec, USE_INPUT_WITH_EDGES, consumer) != 0)
-		return request_in_turn(line, spec, USE_INPUT, consumer);
+	if (request_with_retry(line, spec, USE_INPUT_WITH_EDGES, consumer) != 0)
+		return request_with_retry(line, spec, USE_INPUT, consumer);
 	line->edge_fd = backend_edge_fd(line->request);
 	return fcntl(line->edge_fd, F_SETFL, O_NONBLOCK) < 0 ? errno : 0;
 }
 
-static bool explain_refusal(const struct line *line, int cause, struct error *error)
+static bool explain_refusal(const struct gpio_line *line, int cause, struct error *error)
 {
 	if (cause != EBUSY)
 		error_set(error, "%s; check that it can have this direction, drive and bias",
@@ -72,7 +72,7 @@ static bool explain_refusal(const struct line *line, int cause, struct error *er
 }
 
 /* Release the line afterwards, even if this fails. */
-static bool claim_line(struct line *line, const struct line_spec *spec, enum line_role role,
+static bool claim_line(struct gpio_line *line, const struct line_spec *spec, enum line_role role,
 		       const char *consumer, struct error *error)
 {
 	int cause;
@@ -85,13 +85,13 @@ static bool claim_line(struct line *line, const struct line_spec *spec, enum lin
 	if (role >= LINE_FIRST_INPUT)
 		cause = request_input(line, spec, consumer);
 	else
-		cause = request_in_turn(line, spec,
-					is_secondary_line(role) ? USE_ACTIVE_OUTPUT : USE_INACTIVE_OUTPUT,
-					consumer);
+		cause = request_with_retry(line, spec,
+					   is_secondary_line(role) ? USE_ACTIVE_OUTPUT : USE_INACTIVE_OUTPUT,
+					   consumer);
 	return cause == 0 || explain_refusal(line, cause, error);
 }
 
-static void release_line(struct line *line)
+static void release_line(struct gpio_line *line)
 {
 	if (line->request)
 		backend_release(line->request);
@@ -99,14 +99,14 @@ static void release_line(struct line *line)
 		gpiod_chip_close(line->chip);
 }
 
-static struct line *line_of(struct lines *lines, enum line_role role)
+static struct gpio_line *line_of(struct lines *lines, enum line_role role)
 {
 	return &((struct gpio *)lines)->line[role];
 }
 
 static int gpio_set(struct lines *lines, enum line_role role, bool active)
 {
-	struct line *line = line_of(lines, role);
+	struct gpio_line *line = line_of(lines, role);
 
 	if (!line->request)
 		return -ENODEV;
@@ -115,7 +115,7 @@ static int gpio_set(struct lines *lines, enum line_role role, bool active)
 
 static int gpio_get(struct lines *lines, enum line_role role)
 {
-	struct line *line = line_of(lines, role);
+	struct gpio_line *line = line_of(lines, role);
 	char edges[1024]; /* more than the kernel queues; only the level matters */
 
 	if (!line->request)
@@ -152,7 +152,7 @@ struct lines *gpio_open(const struct line_spec specs[LINE_COUNT], struct error *
 	gpio->lines = (struct lines){ gpio_set, gpio_get, gpio_edge_fd, gpio_close };
 	/* Go on after an error, so that one wrong line leaves no other gate as a dead daemon had it. */
 	for (enum line_role role = 0; role < LINE_COUNT; role++) {
-		struct line *line = &gpio->line[role];
+		struct gpio_line *line = &gpio->line[role];
 
 		line->edge_fd = -1;
 		if (specs[role].wired && !claim_line(line, &specs[role], role, DAEMON_CONSUMER, &cause) && ok)
@@ -166,7 +166,7 @@ struct lines *gpio_open(const struct line_spec specs[LINE_COUNT], struct error *
 
 bool gpio_turn_off(const struct line_spec *spec, enum line_role role, struct error *error)
 {
-	struct line line = { 0 };
+	struct gpio_line line = { 0 };
 	bool ok = claim_line(&line, spec, role, GATES_OFF_CONSUMER, error) ||
 		  strcmp(line.holder, DAEMON_CONSUMER) == 0;
 

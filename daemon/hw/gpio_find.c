@@ -10,7 +10,7 @@
 #include "hw/gpio_private.h"
 #include "hw/gpiod_backend_private.h"
 
-struct search {
+struct gpio_search {
 	const struct line_spec *spec;
 	int matches;
 	struct line_address found;
@@ -41,7 +41,7 @@ static bool is_wanted(const char *wanted, const char *path, const char *label, i
 	return *wanted == '/' || strcmp(wanted, label) == 0 || strcmp(wanted, basename(path)) == 0;
 }
 
-static void visit(struct search *search, const char *path)
+static void visit(struct gpio_search *search, const char *path)
 {
 	char label[GPIO_NAME_SIZE];
 	struct gpiod_chip *chip = gpiod_chip_open(path);
@@ -67,7 +67,7 @@ static void visit(struct search *search, const char *path)
 		gpiod_chip_close(chip);
 }
 
-static void visit_all(struct search *search)
+static void visit_all(struct gpio_search *search)
 {
 	glob_t paths;
 	struct stat status;
@@ -81,7 +81,7 @@ static void visit_all(struct search *search)
 	globfree(&paths);
 }
 
-static bool explain_no_match(const struct search *search, struct error *error)
+static bool explain_no_match(const struct gpio_search *search, struct error *error)
 {
 	const struct line_spec *spec = search->spec;
 	const int cause = search->unopened_errno;
@@ -105,7 +105,7 @@ static bool explain_no_match(const struct search *search, struct error *error)
 
 bool gpio_find(const struct line_spec *spec, struct line_address *address, struct error *error)
 {
-	struct search search = { .spec = spec };
+	struct gpio_search search = { .spec = spec };
 	char path[PATH_MAX];
 
 	if (!*spec->chip && is_offset(spec->line))

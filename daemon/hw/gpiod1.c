@@ -24,8 +24,8 @@ void backend_consumer(struct gpiod_chip *chip, unsigned offset, char consumer[GP
 	snprintf(consumer, GPIO_NAME_SIZE, "%s", name ? name : "");
 }
 
-struct request *backend_request(struct gpiod_chip *chip, unsigned offset, const struct line_spec *spec,
-				enum line_use use, const char *consumer)
+struct gpio_request *backend_request(struct gpiod_chip *chip, unsigned offset, const struct line_spec *spec,
+				     enum line_use use, const char *consumer)
 {
 	static const int types[] = {
 		[USE_INACTIVE_OUTPUT] = GPIOD_LINE_REQUEST_DIRECTION_OUTPUT,
@@ -51,25 +51,25 @@ struct request *backend_request(struct gpiod_chip *chip, unsigned offset, const 
 		config.flags |= drives[spec->drive];
 	if (!line || gpiod_line_request(line, &config, use == USE_ACTIVE_OUTPUT) < 0)
 		return NULL;
-	return (struct request *)line;
+	return (struct gpio_request *)line;
 }
 
-void backend_release(struct request *request)
+void backend_release(struct gpio_request *request)
 {
 	gpiod_line_release((struct gpiod_line *)request);
 }
 
-int backend_set(struct request *request, unsigned offset, bool active)
+int backend_set(struct gpio_request *request, unsigned offset, bool active)
 {
 	return gpiod_line_set_value((struct gpiod_line *)request, active);
 }
 
-int backend_get(struct request *request, unsigned offset)
+int backend_get(struct gpio_request *request, unsigned offset)
 {
 	return gpiod_line_get_value((struct gpiod_line *)request);
 }
 
-int backend_edge_fd(struct request *request)
+int backend_edge_fd(struct gpio_request *request)
 {
 	return gpiod_line_event_get_fd((struct gpiod_line *)request);
 }

@@ -64,8 +64,8 @@ static void fill_settings(struct gpiod_line_settings *settings, const struct lin
 		gpiod_line_settings_set_edge_detection(settings, GPIOD_LINE_EDGE_BOTH);
 }
 
-struct request *backend_request(struct gpiod_chip *chip, unsigned offset, const struct line_spec *spec,
-				enum line_use use, const char *consumer)
+struct gpio_request *backend_request(struct gpiod_chip *chip, unsigned offset, const struct line_spec *spec,
+				     enum line_use use, const char *consumer)
 {
 	struct gpiod_line_settings *settings = gpiod_line_settings_new();
 	struct gpiod_line_config *lines = gpiod_line_config_new();
@@ -83,25 +83,25 @@ struct request *backend_request(struct gpiod_chip *chip, unsigned offset, const 
 	gpiod_line_config_free(lines);
 	gpiod_line_settings_free(settings);
 	errno = cause;
-	return (struct request *)request;
+	return (struct gpio_request *)request;
 }
 
-void backend_release(struct request *request)
+void backend_release(struct gpio_request *request)
 {
 	gpiod_line_request_release((struct gpiod_line_request *)request);
 }
 
-int backend_set(struct request *request, unsigned offset, bool active)
+int backend_set(struct gpio_request *request, unsigned offset, bool active)
 {
 	return gpiod_line_request_set_value((struct gpiod_line_request *)request, offset, value_of(active));
 }
 
-int backend_get(struct request *request, unsigned offset)
+int backend_get(struct gpio_request *request, unsigned offset)
 {
 	return gpiod_line_request_get_value((struct gpiod_line_request *)request, offset);
 }
 
-int backend_edge_fd(struct request *request)
+int backend_edge_fd(struct gpio_request *request)
 {
 	return gpiod_line_request_get_fd((struct gpiod_line_request *)request);
 }

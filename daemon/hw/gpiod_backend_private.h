@@ -10,7 +10,7 @@
 enum line_use { USE_INACTIVE_OUTPUT, USE_ACTIVE_OUTPUT, USE_INPUT, USE_INPUT_WITH_EDGES };
 
 /* One line, requested alone. */
-struct request;
+struct gpio_request;
 
 /* The number of lines. */
 int backend_describe(struct gpiod_chip *chip, char label[GPIO_NAME_SIZE]);
@@ -21,10 +21,10 @@ int backend_offset_of(struct gpiod_chip *chip, const char *name);
 void backend_consumer(struct gpiod_chip *chip, unsigned offset, char consumer[GPIO_NAME_SIZE]);
 
 /* The chip must outlive the request. */
-struct request *backend_request(struct gpiod_chip *chip, unsigned offset, const struct line_spec *spec,
-				enum line_use use, const char *consumer);
-void backend_release(struct request *request);
+struct gpio_request *backend_request(struct gpiod_chip *chip, unsigned offset, const struct line_spec *spec,
+				     enum line_use use, const char *consumer);
+void backend_release(struct gpio_request *request);
 
-int backend_set(struct request *request, unsigned offset, bool active);
-int backend_get(struct request *request, unsigned offset);
-int backend_edge_fd(struct request *request);
+int backend_set(struct gpio_request *request, unsigned offset, bool active);
+int backend_get(struct gpio_request *request, unsigned offset);
+int backend_edge_fd(struct gpio_request *request);

@@ -13,7 +13,7 @@
 #include "model/bus.h"
 #include "units.h"
 
-#define TURN_WAIT_US (3 * MICRO)
+#define BUSY_WAIT_US (3 * MICRO)
 
 struct i2c {
 	struct bus bus;
@@ -122,10 +122,10 @@ static struct flock lock_range(uint8_t address, enum i2c_hold hold)
 	return (struct flock){ .l_type = F_WRLCK,
 			       .l_whence = SEEK_SET,
 			       .l_start = 2 * address,
-			       .l_len = hold == I2C_HOLD_FOR_LIFE ? 2 : 1 };
+			       .l_len = hold == I2C_HOLD_UNTIL_EXIT ? 2 : 1 };
 }
 
-static bool held_for_life(int fd, uint8_t address)
+static bool held_by_daemon(int fd, uint8_t address)
 {
 	struct flock holder = lock_range(address, I2C_HOLD_BRIEFLY);
 
@@ -134,14 +134,14 @@ static bool held_for_life(int fd, uint8_t address)
 
 int i2c_lock(const char *path, uint8_t address, enum i2c_hold hold, struct error *error)
 {
-	const int64_t deadline_us = monotonic_us() + TURN_WAIT_US;
+	const int64_t deadline_us = monotonic_us() + BUSY_WAIT_US;
 	struct flock range = lock_range(address, hold);
 	int fd = open_device(path, error);
 
 	while (fd >= 0 && fcntl(fd, F_OFD_SETLK, &range) < 0) {
 		if (errno != EAGAIN && errno != EACCES) {
 			error_set(error, "cannot lock %s: %s", path, strerror(errno));
-		} else if (held_for_life(fd, address)) {
+		} else if (held_by_daemon(fd, address)) {
 			error_set(error,
 				  "another bmsd is using the chip at 0x%02x on %s; stop that one first",
 				  address, path);
@@ -161,14 +161,14 @@ int i2c_lock(const char *path, uint8_t address, enum i2c_hold hold, struct error
 	return fd;
 }
 
-bool i2c_is_held_for_life(const char *path, uint8_t address)
+bool i2c_is_held_by_daemon(const char *path, uint8_t address)
 {
 	struct error unknown; /* then the kernel still guards the lines, and i2c_lock() the chip */
 	int fd = open_device(path, &unknown);
 
 	if (fd < 0)
 		return false;
-	bool held = held_for_life(fd, address);
+	bool held = held_by_daemon(fd, address);
 	close(fd);
 	return held;
 }

@@ -117,7 +117,7 @@ json_t *event_to_json(const struct event *event)
 	return object;
 }
 
-__attribute__((format(printf, 2, 3))) static void say(struct sentence *sentence, const char *format, ...)
+__attribute__((format(printf, 2, 3))) static void append(struct sentence *sentence, const char *format, ...)
 {
 	size_t used = strlen(sentence->text);
 	va_list arguments;
@@ -127,75 +127,76 @@ __attribute__((format(printf, 2, 3))) static void say(struct sentence *sentence,
 	va_end(arguments);
 }
 
-static void say_amount(struct sentence *sentence, const char *before, enum quantity quantity,
-		       int64_t millionths)
+static void append_amount(struct sentence *sentence, const char *before, enum quantity quantity,
+			  int64_t millionths)
 {
 	int places = quantity == QUANTITY_VOLTAGE ? 4 : quantity == QUANTITY_TEMPERATURE ? 2 : 3;
 
-	say(sentence, "%s%s%s%s", before, decimal_format(millionths, places).text,
-	    quantity == QUANTITY_NONE ? "" : " ", unit_symbols[quantity]);
+	append(sentence, "%s%s%s%s", before, decimal_format(millionths, places).text,
+	       quantity == QUANTITY_NONE ? "" : " ", unit_symbols[quantity]);
 }
 
-static void say_mismatch(struct sentence *sentence, const struct event *event)
+static void append_mismatch(struct sentence *sentence, const struct event *event)
 {
 	if (event->input)
-		say(sentence, ": on input %d", event->input);
-	say(sentence, "%s %s", event->cell || event->input ? "," : ":", cross_checks[event->check].finding);
+		append(sentence, ": on input %d", event->input);
+	append(sentence, "%s %s", event->cell || event->input ? "," : ":",
+	       cross_checks[event->check].finding);
 }
 
-static void say_trip(struct sentence *sentence, const struct event *event)
+static void append_trip(struct sentence *sentence, const struct event *event)
 {
 	enum quantity quantity = fault_kinds[event->fault].quantity;
 
 	if (event->fault == FAULT_CELL_DAMAGE)
 		quantity = event->cell ? QUANTITY_VOLTAGE : QUANTITY_TEMPERATURE;
-	say(sentence, "%s tripped%s", fault_kinds[event->fault].name,
-	    event->source == SOURCE_AFE && event->fault != FAULT_AFE ? " in the AFE" : "");
+	append(sentence, "%s tripped%s", fault_kinds[event->fault].name,
+	       event->source == SOURCE_AFE && event->fault != FAULT_AFE ? " in the AFE" : "");
 	if (event->fault == FAULT_MANUAL && event->fets)
-		say(sentence, ": %s held off",
-		    event->fets == FET_BOTH	? "both gates"
-		    : event->fets == FET_CHARGE ? "charge"
-						: "discharge");
+		append(sentence, ": %s held off",
+		       event->fets == FET_BOTH	   ? "both gates"
+		       : event->fets == FET_CHARGE ? "charge"
+						   : "discharge");
 	if (event->cell)
-		say(sentence, ": %scell %d", event->fault == FAULT_OPEN_WIRE ? "the wire above " : "",
-		    event->cell);
+		append(sentence, ": %scell %d", event->fault == FAULT_OPEN_WIRE ? "the wire above " : "",
+		       event->cell);
 	else if (event->sensor)
-		say(sentence, ": sensor %d", event->sensor);
+		append(sentence, ": sensor %d", event->sensor);
 	if (event->fault == FAULT_SENSOR_MISMATCH)
-		say_mismatch(sentence, event);
+		append_mismatch(sentence, event);
 	if (!event->has_value)
 		return;
 
 	const char *before = event->cell || event->sensor ? " at " : ": ";
 	if (event->fault == FAULT_OPEN_WIRE && event->cell)
 		before = ", which reads ";
-	say_amount(sentence, before, quantity, event->value);
-	say_amount(sentence, ", limit ", quantity, event->limit);
+	append_amount(sentence, before, quantity, event->value);
+	append_amount(sentence, ", limit ", quantity, event->limit);
 }
 
 /* Runs of neighbours are ranges, so that a long pack fits. */
-static void say_balance(struct sentence *sentence, const struct cell_set *cells)
+static void append_balance(struct sentence *sentence, const struct cell_set *cells)
 {
 	int count = 0;
 
 	for (int index = 0; index < CELLS_MAX; index++)
 		count += cell_set_has(cells, index);
-	say(sentence, "balancing %s", count == 0 ? "stopped" : count == 1 ? "cell" : "cells");
+	append(sentence, "balancing %s", count == 0 ? "stopped" : count == 1 ? "cell" : "cells");
 
 	const char *separator = " ";
 	for (int index = 0; index < CELLS_MAX; index++) {
 		if (!cell_set_has(cells, index))
 			continue;
 		if (strlen(sentence->text) > sizeof sentence->text - 32) {
-			say(sentence, " and %d more", count);
+			append(sentence, " and %d more", count);
 			return;
 		}
 		int first = index;
 		while (index + 1 < CELLS_MAX && cell_set_has(cells, index + 1))
 			index++;
-		say(sentence, "%s%d", separator, first + 1);
+		append(sentence, "%s%d", separator, first + 1);
 		if (index > first)
-			say(sentence, "-%d", index + 1);
+			append(sentence, "-%d", index + 1);
 		count -= index - first + 1;
 		separator = ", ";
 	}
@@ -207,36 +208,36 @@ struct sentence describe_event(const struct event *event)
 	const char *fault = is_about_fault(event->kind) ? fault_kinds[event->fault].name : "";
 
 	if (event->source == SOURCE_SECONDARY)
-		say(&sentence, "secondary: ");
+		append(&sentence, "secondary: ");
 	switch (event->kind) {
 	case EVENT_TRIP:
-		say_trip(&sentence, event);
+		append_trip(&sentence, event);
 		break;
 	case EVENT_RELEASE:
-		say(&sentence, "%s released", fault);
+		append(&sentence, "%s released", fault);
 		break;
 	case EVENT_FETS:
-		say(&sentence, "charge %s, discharge %s", event->fets & FET_CHARGE ? "on" : "off",
-		    event->fets & FET_DISCHARGE ? "on" : "off");
+		append(&sentence, "charge %s, discharge %s", event->fets & FET_CHARGE ? "on" : "off",
+		       event->fets & FET_DISCHARGE ? "on" : "off");
 		break;
 	case EVENT_BALANCE:
-		say_balance(&sentence, &event->cells);
+		append_balance(&sentence, &event->cells);
 		break;
 	case EVENT_SLEEP:
-		say(&sentence, "asleep");
+		append(&sentence, "asleep");
 		break;
 	case EVENT_WAKE:
-		say(&sentence, "awake");
+		append(&sentence, "awake");
 		break;
 	case EVENT_RETRY:
-		say(&sentence, "%s: trying again, since the board cannot tell whether the cause has gone",
-		    fault);
+		append(&sentence, "%s: trying again, since the board cannot tell whether the cause has gone",
+		       fault);
 		break;
 	case EVENT_LOCKOUT:
-		say(&sentence, "%s locked out until `bmsctl clear`", fault);
+		append(&sentence, "%s locked out until `bmsctl clear`", fault);
 		break;
 	case EVENT_CLEAR:
-		say(&sentence, "%s cleared by hand", fault);
+		append(&sentence, "%s cleared by hand", fault);
 		break;
 	}
 	return sentence;
@@ -248,19 +249,19 @@ struct sentence describe_release(const struct profile *profile, enum fault fault
 	enum quantity quantity = fault_kinds[fault].quantity;
 
 	if (quantity != QUANTITY_VOLTAGE && quantity != QUANTITY_TEMPERATURE) {
-		say(&sentence, "%s", fault_kinds[fault].release);
+		append(&sentence, "%s", fault_kinds[fault].release);
 		return sentence;
 	}
 
 	const struct family *family = profile->part->family;
 	const struct rule *rule = &profile->rules[fault];
-	say_amount(&sentence, fault_kinds[fault].release, quantity, rule->release);
+	append_amount(&sentence, fault_kinds[fault].release, quantity, rule->release);
 	if (family->waits_for_no_load && (fault == FAULT_UNDERVOLTAGE || fault == FAULT_OPEN_WIRE))
-		say(&sentence, " with no load");
+		append(&sentence, " with no load");
 	if (family->senses_terminals && fault == FAULT_OVERVOLTAGE)
-		say_amount(&sentence, ", or a load and all below ", quantity, rule->trip);
+		append_amount(&sentence, ", or a load and all below ", quantity, rule->trip);
 	if (family->senses_terminals && fault == FAULT_UNDERVOLTAGE)
-		say_amount(&sentence, ", or a charger and all above ", quantity, rule->trip);
+		append_amount(&sentence, ", or a charger and all above ", quantity, rule->trip);
 	return sentence;
 }
 
@@ -270,15 +271,15 @@ struct sentence describe_live_release(const struct profile *profile, const struc
 	struct sentence sentence = { "" };
 
 	if (trip->fault == FAULT_SENSOR_MISMATCH)
-		say(&sentence, "%s", cross_checks[trip->check].release);
+		append(&sentence, "%s", cross_checks[trip->check].release);
 	else if (state->locked_out && trip->fault != FAULT_CELL_DAMAGE)
-		say(&sentence, "`bmsctl clear`, once the cause is mended");
+		append(&sentence, "`bmsctl clear`, once the cause is mended");
 	else
 		sentence = describe_release(profile, trip->fault);
 	if (!state->locked_out && state->clear_gives_a_try)
-		say(&sentence, "; `bmsctl clear` tries once with the %s attached",
-		    trip->fault == FAULT_CHARGE_OVERCURRENT ? "charger" : "load");
+		append(&sentence, "; `bmsctl clear` tries once with the %s attached",
+		       trip->fault == FAULT_CHARGE_OVERCURRENT ? "charger" : "load");
 	else if (!state->locked_out && trip->fault == FAULT_SHORT_CIRCUIT)
-		say(&sentence, "; `bmsctl clear` refuses until then, as this board cannot stop a short");
+		append(&sentence, "; `bmsctl clear` refuses until then, as this board cannot stop a short");
 	return sentence;
 }

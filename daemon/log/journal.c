@@ -35,7 +35,7 @@ static const struct {
 
 #define FIELDS_MAX 20
 
-struct entry {
+struct journal_entry {
 	int count;
 	struct iovec fields[FIELDS_MAX];
 	char text[FIELDS_MAX][600];
@@ -62,7 +62,7 @@ struct journal journal_open(const char *pack, bool simulated)
 	return journal;
 }
 
-__attribute__((format(printf, 2, 3))) static void add(struct entry *entry, const char *format, ...)
+__attribute__((format(printf, 2, 3))) static void add(struct journal_entry *entry, const char *format, ...)
 {
 	va_list arguments;
 
@@ -76,7 +76,7 @@ __attribute__((format(printf, 2, 3))) static void add(struct entry *entry, const
 }
 
 /* Each member of the event's JSON becomes a field: "cell" gives BMSD_CELL. */
-static void add_event(struct entry *entry, const struct event *event)
+static void add_event(struct journal_entry *entry, const struct event *event)
 {
 	json_t *members = event_to_json(event), *value;
 	const char *key;
@@ -96,9 +96,9 @@ static void add_event(struct entry *entry, const struct event *event)
 	json_decref(members);
 }
 
-static bool send_entry(const struct journal *journal, const struct record *record, const char *message)
+static bool send_entry(const struct journal *journal, const struct log_record *record, const char *message)
 {
-	struct entry entry;
+	struct journal_entry entry;
 
 	entry.count = 0;
 	add(&entry, "MESSAGE=%s%s", journal->simulated ? "[simulated] " : "", message);
@@ -113,7 +113,7 @@ static bool send_entry(const struct journal *journal, const struct record *recor
 }
 
 /* Not through stdio: a blocked writer would hold the stream's lock against every other thread. */
-static bool write_line(const struct journal *journal, const struct record *record, const char *message)
+static bool write_line(const struct journal *journal, const struct log_record *record, const char *message)
 {
 	char line[sizeof(struct error) + 128];
 	int length = snprintf(line, sizeof line, "%s %s%s: %s\n", timestamp_format(record->unix_us).text,
@@ -122,7 +122,7 @@ static bool write_line(const struct journal *journal, const struct record *recor
 	return TEMP_FAILURE_RETRY(write(STDERR_FILENO, line, (size_t)length)) == length;
 }
 
-bool journal_write(const struct journal *journal, const struct record *record)
+bool journal_write(const struct journal *journal, const struct log_record *record)
 {
 	struct error message;
 

@@ -4,7 +4,7 @@
 #include "error.h"
 #include "model/event.h"
 
-struct record {
+struct log_record {
 	int64_t unix_us;
 	bool is_event;
 	bool is_name; /* the message is what the pack is called from now on */
@@ -26,4 +26,4 @@ struct journal {
 struct journal journal_open(const char *pack, bool simulated);
 
 /* False if the record was lost. */
-bool journal_write(const struct journal *journal, const struct record *record);
+bool journal_write(const struct journal *journal, const struct log_record *record);

@@ -42,7 +42,7 @@ static void report_drops(struct logger *logger)
 
 	if (dropped == logger->drops_reported)
 		return;
-	struct record record = { .unix_us = wall_time_us(monotonic_us()), .priority = LOG_WARNING };
+	struct log_record record = { .unix_us = wall_time_us(monotonic_us()), .priority = LOG_WARNING };
 	snprintf(record.message.text, sizeof record.message.text,
 		 "dropped %" PRIu64 " records, as the log did not take them in time",
 		 dropped - logger->drops_reported);
@@ -54,7 +54,7 @@ static void *run(void *context)
 {
 	struct logger *logger = context;
 	struct pollfd inputs[] = { { logger->stop_fd, POLLIN }, { queue_fd(logger->queue), POLLIN } };
-	struct record record;
+	struct log_record record;
 
 	while (!inputs[0].revents) {
 		poll(inputs, COUNT_OF(inputs), -1);
@@ -92,11 +92,11 @@ struct logger *logger_start(const struct settings *settings, struct error *error
 	logger->journal = journal_open(settings->name, settings->board.simulated);
 	logger->stop_fd = eventfd(0, EFD_CLOEXEC);
 	logger->done_fd = eventfd(0, EFD_CLOEXEC);
-	logger->queue = queue_new(sizeof(struct record), QUEUE_RECORDS);
+	logger->queue = queue_new(sizeof(struct log_record), QUEUE_RECORDS);
 
-	bool equipped = logger->stop_fd >= 0 && logger->done_fd >= 0 && logger->queue;
-	int cause = equipped ? thread_start(&logger->thread, "recorder", run, logger) : errno;
-	if (equipped && cause == 0)
+	bool ready = logger->stop_fd >= 0 && logger->done_fd >= 0 && logger->queue;
+	int cause = ready ? thread_start(&logger->thread, "recorder", run, logger) : errno;
+	if (ready && cause == 0)
 		return logger;
 	error_set(error, "cannot start the recorder: %s", strerror(cause));
 	logger_free(logger);
@@ -122,9 +122,9 @@ void logger_stop(struct logger *logger)
 static void queue_event(void *context, const struct event *event)
 {
 	struct logger *logger = context;
-	const struct record record = { .unix_us = wall_time_us(event->time_us),
-				       .is_event = true,
-				       .event = *event };
+	const struct log_record record = { .unix_us = wall_time_us(event->time_us),
+					   .is_event = true,
+					   .event = *event };
 
 	queue_push(logger->queue, &record);
 }
@@ -136,7 +136,7 @@ struct event_sink logger_sink(struct logger *logger)
 
 void logger_log(struct logger *logger, int syslog_priority, const char *format, ...)
 {
-	struct record record = { .unix_us = wall_time_us(monotonic_us()), .priority = syslog_priority };
+	struct log_record record = { .unix_us = wall_time_us(monotonic_us()), .priority = syslog_priority };
 	va_list arguments;
 
 	va_start(arguments, format);
@@ -147,7 +147,7 @@ void logger_log(struct logger *logger, int syslog_priority, const char *format, 
 
 void logger_rename(struct logger *logger, const char *pack)
 {
-	struct record record = { .is_name = true };
+	struct log_record record = { .is_name = true };
 
 	snprintf(record.message.text, sizeof record.message.text, "%s", pack);
 	queue_push(logger->queue, &record);

@@ -1,1 +1,1 @@
-daemon_sources += files('line_table.c', 'lines.c', 'warnings.c')
+daemon_sources += files('line_table.c', 'lines.c', 'warning_list.c')

@@ -1,14 +1,14 @@
 #include "protect/conditions_private.h"
 
 /* Of the values that a rule watches, the one nearest to tripping it. */
-struct worst {
+struct worst_value {
 	int64_t value;
 	int at; /* from 1; 0 if there is none */
 	bool fresh;
 };
 
-static inline struct worst worst_of(const struct rule_inputs *inputs, enum quantity quantity, int sign,
-				    unsigned flags)
+static inline struct worst_value worst_of(const struct rule_inputs *inputs, enum quantity quantity, int sign,
+					  unsigned flags)
 {
 	const struct extremes *extremes = quantity == QUANTITY_VOLTAGE	 ? &inputs->cells
 					  : quantity == QUANTITY_CURRENT ? &inputs->current
@@ -16,11 +16,11 @@ static inline struct worst worst_of(const struct rule_inputs *inputs, enum quant
 									 : &inputs->sensors;
 
 	if (sign > 0)
-		return (struct worst){ extremes->highest, extremes->highest_at, extremes->fresh };
-	return (struct worst){ extremes->lowest, extremes->lowest_at, extremes->fresh };
+		return (struct worst_value){ extremes->highest, extremes->highest_at, extremes->fresh };
+	return (struct worst_value){ extremes->lowest, extremes->lowest_at, extremes->fresh };
 }
 
-static struct worst worst_for(const struct rule_inputs *inputs, enum fault fault)
+static struct worst_value worst_for(const struct rule_inputs *inputs, enum fault fault)
 {
 	return worst_of(inputs, fault_kinds[fault].quantity, fault_kinds[fault].sign,
 			fault_kinds[fault].flags);
@@ -28,7 +28,7 @@ static struct worst worst_for(const struct rule_inputs *inputs, enum fault fault
 
 static bool all_within(const struct rule_inputs *inputs, enum fault fault, int64_t level)
 {
-	struct worst worst = worst_for(inputs, fault);
+	struct worst_value worst = worst_for(inputs, fault);
 
 	return worst.at && worst.fresh && fault_kinds[fault].sign * (worst.value - level) < 0;
 }
@@ -38,7 +38,7 @@ bool reset_by_lock(const struct rules *rules, enum fault fault)
 	return (rules->faults & FAULT_BIT(FAULT_LOCK)) && (fault_kinds[fault].flags & RESET_BY_LOCK);
 }
 
-static inline bool is_past_limit(const struct rule *rule, struct worst worst, int sign)
+static inline bool is_past_limit(const struct rule *rule, struct worst_value worst, int sign)
 {
 	return worst.at && sign * (worst.value - rule->trip) > 0;
 }
@@ -75,17 +75,17 @@ static struct terminals terminals_for(const struct rules *rules, enum fault faul
 {
 	enum presence load = rules->inputs.load;
 	enum presence charger = rules->inputs.charger;
-	bool waived = rules->overrides.assume_removed & FAULT_BIT(fault);
-	bool forced = rules->overrides.ignore_attached & FAULT_BIT(fault);
-	bool no_charger = charger == ABSENT || (charger == UNKNOWN && waived);
+	bool assume_removed = rules->overrides.assume_removed & FAULT_BIT(fault);
+	bool ignore_attached = rules->overrides.ignore_attached & FAULT_BIT(fault);
+	bool no_charger = charger == ABSENT || (charger == UNKNOWN && assume_removed);
 	bool charger_hides_load = charger == PRESENT && !rules->overrides.split_port;
 
 	return (struct terminals){
-		.load = no_charger && (load == PRESENT || (load == UNKNOWN && waived)),
-		.no_load = load == ABSENT || (load == UNKNOWN && waived) || charger_hides_load || forced ||
-			   reset_by_lock(rules, fault),
+		.load = no_charger && (load == PRESENT || (load == UNKNOWN && assume_removed)),
+		.no_load = load == ABSENT || (load == UNKNOWN && assume_removed) || charger_hides_load ||
+			   ignore_attached || reset_by_lock(rules, fault),
 		.charger = charger == PRESENT,
-		.no_charger = no_charger || forced,
+		.no_charger = no_charger || ignore_attached,
 	};
 }
 
@@ -136,7 +136,7 @@ struct event trip_event(const struct rules *rules, const struct profile *profile
 	const struct rule_inputs *inputs = &rules->inputs;
 	enum quantity quantity = fault_kinds[fault].quantity;
 	struct event event = { .time_us = rules->now_us, .kind = EVENT_TRIP, .fault = fault };
-	struct worst worst = worst_for(inputs, fault);
+	struct worst_value worst = worst_for(inputs, fault);
 
 	if (fault == FAULT_THERMISTOR && inputs->failed_sensors) {
 		event.sensor = __builtin_ctz(inputs->failed_sensors) + 1;

@@ -80,16 +80,16 @@ static bool has_rule(const struct part *part, enum fault fault)
  */
 static void set_delays(struct profile *profile, enum fault fault, const struct external_parts *external)
 {
-	const struct part *lender = profile->part;
+	const struct part *source = profile->part;
 	struct rule *rule = &profile->rules[fault];
 
 	rule->enabled = has_rule(profile->part, fault);
 	for (size_t i = 0; i < part_count; i++)
-		if (!has_rule(lender, fault) && has_rule(&parts[i], fault))
-			lender = &parts[i];
-	const struct family_timer *timer = &lender->family->timers[fault];
-	rule->trip_delay = scaled(timer->trip, timer->trip_scale, lender, external);
-	rule->release_delay = scaled(timer->release, timer->release_scale, lender, external);
+		if (!has_rule(source, fault) && has_rule(&parts[i], fault))
+			source = &parts[i];
+	const struct family_timer *timer = &source->family->timers[fault];
+	rule->trip_delay = scaled(timer->trip, timer->trip_scale, source, external);
+	rule->release_delay = scaled(timer->release, timer->release_scale, source, external);
 }
 
 static void set_voltage(struct rule *rule, int trip_mv, int release_mv)

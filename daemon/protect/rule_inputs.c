@@ -19,8 +19,8 @@ static void extremes_add(struct extremes *extremes, int64_t value, int number)
 }
 
 /* A sensor that fails or falls silent keeps its last good temperature. Returns whether it has failed. */
-static bool take_sensor(struct extremes *extremes, int number, struct sensor sensor, struct sensor *last,
-			bool had_failed)
+static bool update_sensor(struct extremes *extremes, int number, struct sensor sensor, struct sensor *last,
+			  bool had_failed)
 {
 	bool good = sensor.state == SENSOR_OK && sensor.udegc >= SENSOR_MIN_UDEGC &&
 		    sensor.udegc <= SENSOR_MAX_UDEGC;
@@ -35,18 +35,18 @@ static bool take_sensor(struct extremes *extremes, int number, struct sensor sen
 	return failed;
 }
 
-static void take_temperatures(struct rule_inputs *inputs, const struct reading *reading)
+static void update_temperatures(struct rule_inputs *inputs, const struct reading *reading)
 {
 	uint32_t had_failed = inputs->failed_sensors;
 
 	inputs->sensors = inputs->board = (struct extremes){ .fresh = true };
 	inputs->failed_sensors = 0;
 	for (int i = 0; i < reading->sensor_count; i++)
-		if (take_sensor(&inputs->sensors, i + 1, reading->sensors[i], &inputs->last_sensors[i],
-				had_failed >> i & 1))
+		if (update_sensor(&inputs->sensors, i + 1, reading->sensors[i], &inputs->last_sensors[i],
+				  had_failed >> i & 1))
 			inputs->failed_sensors |= UINT32_C(1) << i;
 	inputs->board_failed =
-		take_sensor(&inputs->board, 1, reading->board, &inputs->last_board, inputs->board_failed);
+		update_sensor(&inputs->board, 1, reading->board, &inputs->last_board, inputs->board_failed);
 }
 
 static struct cell_set cells_to_balance(const struct reading *reading, const struct extremes *cells,
@@ -83,7 +83,7 @@ void rule_inputs_update(struct rule_inputs *inputs, const struct reading *readin
 	inputs->current.fresh = reading->has_current;
 	inputs->current_age_us = reading->current_age_us;
 
-	take_temperatures(inputs, reading);
+	update_temperatures(inputs, reading);
 	inputs->load = reading->load;
 	inputs->charger = reading->charger;
 	inputs->lock = reading->lock;

@@ -21,7 +21,7 @@ static bool is_active(const struct rules *rules, int timer)
 }
 
 /* In the families with a reset delay, a running overvoltage timer rides through a dip. */
-static bool rides_dips(const struct rules *rules, const struct profile *profile)
+static bool ignores_dips(const struct rules *rules, const struct profile *profile)
 {
 	return profile->overvoltage_reset_delay_us > 0 && (rules->running & BIT(FAULT_OVERVOLTAGE)) &&
 	       !is_active(rules, FAULT_OVERVOLTAGE);
@@ -51,7 +51,7 @@ static bool wants_to_flip(const struct rules *rules, const struct profile *profi
 		return active != (profile->sleep_delay_us > 0 && is_active(rules, FAULT_UNDERVOLTAGE) &&
 				  inputs->charger == ABSENT);
 	case TIMER_OVERVOLTAGE_RESET:
-		return rides_dips(rules, profile) && in_resetting_dip(rules, profile);
+		return ignores_dips(rules, profile) && in_resetting_dip(rules, profile);
 	default:
 		return beyond & BIT(timer) ? !active : active && release_condition(rules, profile, timer);
 	}
@@ -89,15 +89,15 @@ static int64_t head_start_us(const struct rules *rules, int timer)
 	return rules->inputs.cells_age_us + (timer == FAULT_OPEN_WIRE ? rules->inputs.open_wire_age_us : 0);
 }
 
-struct due {
+struct due_timers {
 	int64_t time_us;
 	uint32_t timers;
 };
 
 /* Starts and stops the timers as their conditions say, and finds those that are due first. */
-static struct due evaluate_timers(struct rules *rules, const struct profile *profile, bool at_reading)
+static struct due_timers evaluate_timers(struct rules *rules, const struct profile *profile, bool at_reading)
 {
-	struct due due = { NEVER, 0 };
+	struct due_timers due = { NEVER, 0 };
 	fault_set beyond = trip_conditions(&rules->inputs, profile);
 	/* Most of the time, most rules have nothing to do. */
 	uint32_t candidates = beyond | rules->active | rules->running | (ALL_TIMERS & ~ALL_RULES);
@@ -106,7 +106,7 @@ static struct due evaluate_timers(struct rules *rules, const struct profile *pro
 		int timer = __builtin_ctz(candidates);
 
 		if (!wants_to_flip(rules, profile, beyond, timer)) {
-			if (timer != FAULT_OVERVOLTAGE || !rides_dips(rules, profile))
+			if (timer != FAULT_OVERVOLTAGE || !ignores_dips(rules, profile))
 				rules->running &= ~BIT(timer);
 			continue;
 		}
@@ -121,7 +121,7 @@ static struct due evaluate_timers(struct rules *rules, const struct profile *pro
 		if (needs_reading && !(at_reading && time_us == rules->now_us))
 			continue;
 		if (time_us < due.time_us)
-			due = (struct due){ time_us, 0 };
+			due = (struct due_timers){ time_us, 0 };
 		if (time_us == due.time_us)
 			due.timers |= BIT(timer);
 	}
@@ -145,7 +145,7 @@ static void flip(struct rules *rules, const struct profile *profile, uint32_t ti
 	}
 }
 
-static fet_set gates_on(const struct rules *rules, const struct profile *profile)
+static fet_set fets_on(const struct rules *rules, const struct profile *profile)
 {
 	/* While discharging, an off charge gate would only push the load through its body diode. */
 	fault_set blocking =
@@ -159,7 +159,7 @@ static fet_set gates_on(const struct rules *rules, const struct profile *profile
 
 static void update_outputs(struct rules *rules, const struct profile *profile, const struct event_sink *sink)
 {
-	fet_set fets = gates_on(rules, profile);
+	fet_set fets = fets_on(rules, profile);
 	struct cell_set cells =
 		is_active(rules, TIMER_BALANCING) ? rules->inputs.to_balance : (struct cell_set){ 0 };
 
@@ -182,7 +182,7 @@ static void update_outputs(struct rules *rules, const struct profile *profile, c
 static int64_t settle(struct rules *rules, const struct profile *profile, bool at_reading,
 		      const struct event_sink *sink)
 {
-	struct due due;
+	struct due_timers due;
 
 	while ((due = evaluate_timers(rules, profile, at_reading)).time_us == rules->now_us)
 		flip(rules, profile, due.timers, SOURCE_RULES, sink);

@@ -178,12 +178,12 @@ Test(probe, says_why_there_may_be_no_chip)
 Test(probe, refuses_while_a_daemon_has_the_chip)
 {
 	char path[] = "/tmp/bmsd-bus-XXXXXX";
-	int file = mkstemp(path), lock = i2c_lock(path, 0x18, I2C_HOLD_FOR_LIFE, &error);
+	int file = mkstemp(path), lock = i2c_lock(path, 0x18, I2C_HOLD_UNTIL_EXIT, &error);
 
 	cr_assert_geq(lock, 0);
 	cr_expect_eq(run_verb(probe, invocation_of(NULL, path, "")), 1);
 	EXPECT_IN(err, "another bmsd is using the chip at 0x18");
-	cr_expect_not(i2c_is_held_for_life(path, 0x08));
+	cr_expect_not(i2c_is_held_by_daemon(path, 0x08));
 	close(lock);
 	close(file);
 	unlink(path);

@@ -41,7 +41,7 @@ def flags_of(program: str) -> dict[str, bool]:
 
 
 def verbs_of(program: str) -> list[str]:
-    found = re.search(r"struct verb verbs\[\] = \{(.*?)\n\};", source_of(program), re.S)
+    found = re.search(r"verb verbs\[\] = \{(.*?)\n\};", source_of(program), re.S)
     return re.findall(r'^\t\{ "([a-z-]+)",', found[1], re.M) if found else []
 
 

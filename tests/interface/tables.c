@@ -63,7 +63,7 @@ static bool print_journal(void)
 		{ .fault = FAULT_SHORT_CIRCUIT, .source = SOURCE_AFE },
 		{ .fault = FAULT_MANUAL, .fets = FET_CHARGE, .source = SOURCE_HOST },
 	};
-	struct record record = { .is_event = true };
+	struct log_record record = { .is_event = true };
 	bool written = true;
 
 	for (size_t i = 0; i < sizeof trips / sizeof *trips; i++) {

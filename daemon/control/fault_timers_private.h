@@ -10,14 +10,13 @@ struct stale_timer {
 	int64_t slower_by_us;
 };
 
-void stale_timer_update(struct stale_timer *stale_timer, const struct sample *sample,
-			const struct policy *policy);
+void stale_timer_update(struct stale_timer *timer, const struct sample *sample, const struct policy *policy);
 
 /* When the readings are stale, if no other comes. */
-int64_t stale_timer_deadline_us(const struct stale_timer *stale_timer, const struct policy *policy);
+int64_t stale_timer_deadline_us(const struct stale_timer *timer, const struct policy *policy);
 
 /* Whether good readings have come for long enough to end `stale`. */
-bool stale_timer_restored(const struct stale_timer *stale_timer, const struct policy *policy, int64_t now_us);
+bool stale_timer_has_recovered(const struct stale_timer *timer, const struct policy *policy, int64_t now_us);
 
 /* Starts as all zeros. */
 struct stuck_detector {
@@ -26,5 +25,5 @@ struct stuck_detector {
 };
 
 /* Takes a frame for a gate that is off since off_us, or NEVER. True once it has conducted too long. */
-bool stuck_detector_update(struct stuck_detector *leak, fet_set fet, int64_t off_us,
+bool stuck_detector_update(struct stuck_detector *detector, fet_set fet, int64_t off_us,
 			   const struct afe_frame *frame, int64_t limit_ua);

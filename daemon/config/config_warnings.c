@@ -18,7 +18,7 @@ static struct decimal shown(int64_t millionths)
 	return decimal_format(millionths, 6);
 }
 
-static void warn_of_idle_keys(const struct config *config, struct settings *settings)
+static void warn_of_unused_keys(const struct config *config, struct settings *settings)
 {
 	const struct profile *profile = &settings->profile;
 
@@ -52,13 +52,13 @@ static void warn_of_idle_keys(const struct config *config, struct settings *sett
 			"waive.chemistry has no effect, because no limit for lfp cells is above 3.9 V.");
 }
 
-static void warn_of_voltage(struct settings *settings, enum fault fault, struct voltage_range sound,
+static void warn_of_voltage(struct settings *settings, enum fault fault, struct voltage_range safe,
 			    const char *if_low, const char *if_high)
 {
 	int64_t trip_uv = settings->profile.rules[fault].trip;
-	bool high = trip_uv > sound.most_mv * MILLI;
+	bool high = trip_uv > safe.most_mv * MILLI;
 
-	if (high || trip_uv < sound.least_mv * MILLI)
+	if (high || trip_uv < safe.least_mv * MILLI)
 		warning_list_add(&settings->warnings,
 				 "The %s limit of %s V is too %s for %s cells, which would %s.",
 				 fault_kinds[fault].name, shown(trip_uv).text, high ? "high" : "low",
@@ -68,7 +68,7 @@ static void warn_of_voltage(struct settings *settings, enum fault fault, struct 
 
 static void warn_of_chemistry(enum config_purpose purpose, struct settings *settings)
 {
-	const struct chemistry_limits *facts = &chemistry_limits[settings->chemistry];
+	const struct chemistry_limits *limits = &chemistry_limits[settings->chemistry];
 
 	if (!settings->chemistry && purpose != CONFIG_REPLAY)
 		warning_list_add(
@@ -77,9 +77,9 @@ static void warn_of_chemistry(enum config_purpose purpose, struct settings *sett
 			"suits "
 			"these cells, and cell_damage has no levels of its own. Set it.",
 			shown(settings->profile.rules[FAULT_OVERVOLTAGE].trip).text);
-	warn_of_voltage(settings, FAULT_OVERVOLTAGE, facts->overvoltage, "never fill",
+	warn_of_voltage(settings, FAULT_OVERVOLTAGE, limits->overvoltage, "never fill",
 			"be overcharged before it trips");
-	warn_of_voltage(settings, FAULT_UNDERVOLTAGE, facts->undervoltage, "be harmed before it trips",
+	warn_of_voltage(settings, FAULT_UNDERVOLTAGE, limits->undervoltage, "be harmed before it trips",
 			"keep much of their charge unused");
 }
 
@@ -254,7 +254,7 @@ static void warn_of_odd_limits(struct settings *settings)
 }
 
 /* Limits under which a fault may never end, since the pack is kept from what would release it. */
-static void warn_of_dead_ends(struct settings *settings)
+static void warn_of_unreachable_releases(struct settings *settings)
 {
 	static const enum fault opposites[][2] = {
 		{ FAULT_OVERVOLTAGE, FAULT_UNDERVOLTAGE },
@@ -348,7 +348,7 @@ void config_warn(const struct config *config, enum config_purpose purpose, struc
 	warn_of_delays(settings);
 	warn_of_lax_keys(config, settings);
 	warn_of_odd_limits(settings);
-	warn_of_dead_ends(settings);
+	warn_of_unreachable_releases(settings);
 	warn_of_secondary(settings);
-	warn_of_idle_keys(config, settings);
+	warn_of_unused_keys(config, settings);
 }
