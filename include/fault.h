@@ -49,7 +49,7 @@ enum fault_flag {
  *   - the quantity, and the sign: +1 trips above the threshold, -1 below it, and 0 has no threshold;
  *   - the FETs that the fault turns off, to which profile_blocks() may add;
  *   - the inverter's alarm, and the flags above;
- *   - what releases it, in words. A voltage or temperature rule's release level is appended to them.
+ *   - what releases it, as a clause to follow "until". A voltage or temperature rule's level is appended.
  * The macros that read the table get `arg` back, so that they can select rows.
  *
  * The rules are the faults that a profile's thresholds and delays control, in daemon/protect.
@@ -57,60 +57,60 @@ enum fault_flag {
 /* clang-format off */
 #define RULE_TABLE(X, arg) \
 	X(arg, OVERVOLTAGE, "overvoltage", QUANTITY_VOLTAGE, +1, FET_CHARGE, \
-	  ALARM_HIGH_VOLTAGE, 0, "all cells below ") \
+	  ALARM_HIGH_VOLTAGE, 0, "all cells are below ") \
 	X(arg, UNDERVOLTAGE, "undervoltage", QUANTITY_VOLTAGE, -1, FET_DISCHARGE, \
-	  ALARM_LOW_VOLTAGE, RESET_BY_LOCK, "all cells above ") \
+	  ALARM_LOW_VOLTAGE, RESET_BY_LOCK, "all cells are above ") \
 	X(arg, LOW_CELL, "low_cell", QUANTITY_VOLTAGE, -1, FET_CHARGE, \
-	  ALARM_LOW_VOLTAGE, 0, "all cells above ") \
+	  ALARM_LOW_VOLTAGE, 0, "all cells are above ") \
 	X(arg, DISCHARGE_OVERCURRENT_1, "discharge_overcurrent_1", QUANTITY_CURRENT, -1, FET_DISCHARGE, \
-	  ALARM_DISCHARGE_CURRENT, RESET_BY_LOCK, "the load removed") \
+	  ALARM_DISCHARGE_CURRENT, RESET_BY_LOCK, "the load is removed") \
 	X(arg, DISCHARGE_OVERCURRENT_2, "discharge_overcurrent_2", QUANTITY_CURRENT, -1, FET_DISCHARGE, \
-	  ALARM_DISCHARGE_CURRENT, RESET_BY_LOCK, "the load removed") \
+	  ALARM_DISCHARGE_CURRENT, RESET_BY_LOCK, "the load is removed") \
 	X(arg, SHORT_CIRCUIT, "short_circuit", QUANTITY_CURRENT, -1, FET_DISCHARGE, \
 	  ALARM_DISCHARGE_CURRENT | ALARM_SHORT_CIRCUIT, RESET_BY_LOCK | NO_DIODE_RELIEF, \
-	  "the short and any load removed") \
+	  "the short and any load are removed") \
 	X(arg, CHARGE_OVERCURRENT, "charge_overcurrent", QUANTITY_CURRENT, +1, FET_CHARGE, \
-	  ALARM_CHARGE_CURRENT, 0, "the charger removed") \
+	  ALARM_CHARGE_CURRENT, 0, "the charger is removed") \
 	X(arg, CHARGE_HOT, "charge_hot", QUANTITY_TEMPERATURE, +1, FET_CHARGE, \
-	  ALARM_CHARGE_HOT, 0, "all sensors below ") \
+	  ALARM_CHARGE_HOT, 0, "all sensors are below ") \
 	X(arg, CHARGE_COLD, "charge_cold", QUANTITY_TEMPERATURE, -1, FET_CHARGE, \
-	  ALARM_CHARGE_COLD, 0, "all sensors above ") \
+	  ALARM_CHARGE_COLD, 0, "all sensors are above ") \
 	X(arg, DISCHARGE_HOT, "discharge_hot", QUANTITY_TEMPERATURE, +1, FET_DISCHARGE, \
-	  ALARM_HOT, RESET_BY_LOCK | STOPS_BALANCING, "all sensors below ") \
+	  ALARM_HOT, RESET_BY_LOCK | STOPS_BALANCING, "all sensors are below ") \
 	X(arg, DISCHARGE_COLD, "discharge_cold", QUANTITY_TEMPERATURE, -1, FET_DISCHARGE, \
-	  ALARM_COLD, RESET_BY_LOCK | STOPS_BALANCING, "all sensors above ") \
+	  ALARM_COLD, RESET_BY_LOCK | STOPS_BALANCING, "all sensors are above ") \
 	X(arg, BOARD_HOT, "board_hot", QUANTITY_TEMPERATURE, +1, FET_BOTH, \
-	  ALARM_HOT, WATCHES_BOARD | STOPS_BALANCING, "the board below ") \
+	  ALARM_HOT, WATCHES_BOARD | STOPS_BALANCING, "the board is below ") \
 	X(arg, THERMISTOR, "thermistor", QUANTITY_NONE, 0, FET_BOTH, \
-	  ALARM_INTERNAL, STOPS_BALANCING, "no thermistor open or shorted") \
+	  ALARM_INTERNAL, STOPS_BALANCING, "no thermistor is open or shorted") \
 	X(arg, OPEN_WIRE, "open_wire", QUANTITY_VOLTAGE, -1, FET_BOTH, \
-	  ALARM_INTERNAL, STOPS_BALANCING, "every sense wire whole and all cells above ") \
+	  ALARM_INTERNAL, STOPS_BALANCING, "no sense wire is open and all cells are above ") \
 	X(arg, LOCK, "lock", QUANTITY_NONE, 0, FET_DISCHARGE, \
-	  ALARM_NONE, NO_DIODE_RELIEF, "the lock switch closed") \
+	  ALARM_NONE, NO_DIODE_RELIEF, "the lock switch is closed") \
 	X(arg, CHARGER_INTERLOCK, "charger_interlock", QUANTITY_NONE, 0, FET_DISCHARGE, \
-	  ALARM_NONE, NO_DIODE_RELIEF, "the charger removed and a load attached")
+	  ALARM_NONE, NO_DIODE_RELIEF, "the charger is removed and a load is attached")
 
 /* The host's faults are raised by daemon/control. `manual` turns off the FETs that `bmsctl hold` names. */
 #define HOST_FAULT_TABLE(X, arg) \
 	X(arg, STALE, "stale", QUANTITY_NONE, 0, FET_BOTH, \
-	  ALARM_NO_READING, INVALIDATES_READINGS | NOT_RESTORED, "good readings for 1 s") \
+	  ALARM_NO_READING, INVALIDATES_READINGS | NOT_RESTORED, "the readings have been good for 1 s") \
 	X(arg, AFE, "afe", QUANTITY_NONE, 0, FET_BOTH, \
 	  ALARM_INTERNAL, INVALIDATES_READINGS | NOT_RESTORED, \
-	  "the AFE configured again and its settings read back") \
+	  "the AFE has been configured again and its settings read back") \
 	X(arg, GATE_STUCK, "gate_stuck", QUANTITY_CURRENT, 0, FET_BOTH, \
-	  ALARM_SWITCH, NEEDS_CLEAR, "`bmsctl clear`, once the switch is repaired") \
+	  ALARM_SWITCH, NEEDS_CLEAR, "you repair the FET and run `bmsctl clear`") \
 	X(arg, PRECHARGE, "precharge", QUANTITY_NONE, 0, FET_DISCHARGE, \
-	  ALARM_SWITCH, 0, "a retry in which the load side rises in time; after the last, `bmsctl clear`") \
+	  ALARM_SWITCH, 0, "a retry succeeds; after the last retry, run `bmsctl clear`") \
 	X(arg, MANUAL, "manual", QUANTITY_NONE, 0, FET_NONE, \
-	  ALARM_NONE, 0, "`bmsctl resume`") \
+	  ALARM_NONE, 0, "you run `bmsctl resume`") \
 	X(arg, SENSOR_MISMATCH, "sensor_mismatch", QUANTITY_NONE, 0, FET_BOTH, \
-	  ALARM_INTERNAL, 0, "the same check passing again, or `bmsctl clear`") \
+	  ALARM_INTERNAL, 0, "the same check passes again, or you run `bmsctl clear`") \
 	X(arg, BODY_DIODE, "body_diode", QUANTITY_CURRENT, 0, FET_BOTH, \
 	  ALARM_INTERNAL, NOT_RESTORED, \
-	  "the end of the fault or hold that keeps the other FET off, or a retry; " \
-	  "until then, keep the current under gates.body_diode_max_a") \
+	  "the fault or hold on the other FET ends, or a retry succeeds; " \
+	  "meanwhile, keep the current under gates.body_diode_max_a") \
 	X(arg, CELL_DAMAGE, "cell_damage", QUANTITY_NONE, 0, FET_BOTH, \
-	  ALARM_INTERNAL, NEEDS_CLEAR, "`bmsctl clear`, once the cell has been replaced or found sound")
+	  ALARM_INTERNAL, NEEDS_CLEAR, "you replace or test the cell and run `bmsctl clear`")
 /* clang-format on */
 
 #define FAULT_AS_ENUM(arg, id, ...) FAULT_##id,
@@ -153,8 +153,7 @@ enum {
 	TEMPERATURE_FAULTS = RULES_ON(QUANTITY_TEMPERATURE),
 	CELL_TEMPERATURE_FAULTS = TEMPERATURE_FAULTS & ~FAULTS_WITH(WATCHES_BOARD),
 	CHARGE_TEMPERATURE_FAULTS = FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_CHARGE_COLD),
-	/* The rules that a reading can come near to. The threshold of open_wire only detects a broken wire.
-	 */
+	/* The rules that a reading can come near to. open_wire's threshold only detects a broken wire. */
 	LIMIT_FAULTS = (ALL_RULES & ~RULES_WITH_SIGN(0)) & ~FAULT_BIT(FAULT_OPEN_WIRE),
 };
 

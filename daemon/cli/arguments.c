@@ -1,3 +1,4 @@
+/* Parses bmsd's command line and runs the verb. */
 #include <errno.h>
 #include <getopt.h>
 #include <stdio.h>
@@ -13,22 +14,22 @@
 
 static const char help[] =
 	"Usage: bmsd [OPTION...] [VERB]\n"
-	"Protects a battery pack: reads its front end over I²C and switches its gates.\n"
+	"A battery management system: reads the AFE over I²C and switches the FETs.\n"
 	"\n"
 	"Verbs:\n"
 	"  (none)           run in the foreground until SIGTERM; SIGHUP reloads the config\n"
 	"  check            validate the config and print the limits in force\n"
 	"  profiles [PART]  list the protection ICs, or show one\n"
 	"  replay LOG       run a log (- is standard input) through the rules\n"
-	"  simulate FILE    run the daemon on a simulated pack, through a scenario\n"
+	"  simulate FILE    run a scenario on a simulated pack\n"
 	"  probe [BUS]      find the chip, cells and thermistors, and print a config\n"
-	"  calibrate WHAT   compare the running daemon with the truth; WHAT is offset,\n"
+	"  calibrate WHAT   compare bmsd's readings with a meter; WHAT is offset,\n"
 	"                   current_a=AMPERES, temp_c=DEGREES or ts1_c=DEGREES\n"
-	"  gates-off        drive every primary gate off, whatever state the config is in\n"
+	"  gates-off        turn the FETs off, even if the config is broken\n"
 	"\n"
 	"Options, before or after the verb:\n"
 	"  -c, --config FILE     default " DEFAULT_CONFIG "; for replay, none\n"
-	"  -s, --set KEY=VALUE   wins over the file; needs no quotes; may be repeated\n"
+	"  -s, --set KEY=VALUE   overrides the file; needs no quotes; may be repeated\n"
 	"  -p, --profile PART    short for --set profile=PART\n"
 	"      --socket PATH     short for --set socket.path=PATH\n"
 	"  -j, --json            print JSON (every verb but gates-off)\n"
@@ -36,13 +37,13 @@ static const char help[] =
 	"  -V, --version         print the version\n"
 	"\n"
 	"Options of replay:\n"
-	"  --columns MAP         map a foreign log, as in time_s=1,cells_v=4-19\n"
+	"  --columns MAP         name the log's columns, as in time_s=1,cells_v=4-19\n"
 	"  --discharge-positive  the log's current is positive when discharging\n"
 	"\n"
 	"Options of replay and simulate:\n"
 	"  --samples OUT.csv     also write a row for each reading, or simulated second\n"
 	"  --every SECONDS       simulate: the time between two rows, down to 0.001\n"
-	"  --plot OUT.svg        also draw the run against the limits, with trips and gates\n"
+	"  --plot OUT.svg        also plot the run, with limits, trips and FETs\n"
 	"\n"
 	"A line of a scenario is a time (10, 90s, 20m, 6h, 2d), and then keys of\n"
 	"`bmsctl sim` or the commands hold, hold=charge, hold=discharge, resume, clear, end.\n"
@@ -229,7 +230,7 @@ static bool parse(struct command_line *line, int argc, char **argv, struct error
 	optind = 0;
 	while (!line->answer) {
 		const char *argument = argv[optind ? optind : 1];
-		/* The "-" hands over words where they stand, even under POSIXLY_CORRECT. */
+		/* The leading "-" makes getopt return other words in place, even under POSIXLY_CORRECT. */
 		int flag = getopt_long(argc, argv, "-:c:s:p:jhV", flags, NULL);
 
 		if (flag == -1)

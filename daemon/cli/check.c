@@ -88,7 +88,7 @@ static void print_board(const struct settings *settings)
 	printf("%s at 0x%02x on %s, wiring %s, cells on inputs", afe_chip(board->chip)->name, board->address,
 	       board->simulated ? "a simulated bus" : board->bus_path, wiring_names[board->wiring]);
 
-	/* Runs such as 1-5,16 */
+	/* Consecutive inputs are printed as ranges, as in 1-5,16. */
 	const char *joint = " ";
 	unsigned inputs = board->cell_inputs;
 
@@ -107,16 +107,16 @@ static void print_board(const struct settings *settings)
 static void print_outages(const struct settings *settings)
 {
 	if (failsafe_us(settings) == NEVER)
-		printf("If the bus or the host fails, nothing opens the switches. While it fails\n"
-		       "now and then, a rule can be late by that time and %s s.\n",
+		printf("If the bus or the host fails, nothing turns the FETs off. After a\n"
+		       "brief failure, a rule can be late by its length plus %s s.\n",
 		       decimal_format(outage_lag_us(settings), 1).text);
 	else
-		printf("If the bus or the chip fails, both switches open within %s s. While it fails\n"
-		       "now and then, a rule can be late by twice that time.\n",
+		printf("If the bus or the chip fails, both FETs turn off within %s s. If it fails\n"
+		       "intermittently, a rule can be late by twice that time.\n",
 		       decimal_format(failsafe_us(settings), 1).text);
-	puts("A chip whose ADC fails can also trip a rule, by its last or false results.");
+	puts("If the AFE's ADC fails, its frozen or false readings can also trip a rule.");
 	if (settle_lag_us(settings) != NEVER)
-		printf("Just after a FET has moved, charger_interlock can take %s ms longer.\n",
+		printf("Just after a FET has switched, charger_interlock can take %s ms longer.\n",
 		       decimal_format(settle_lag_us(settings) * MILLI, 0).text);
 	if (settings->profile.sleep_delay_us)
 		printf("In sleep, a rule can take %s s longer.\n",
@@ -135,18 +135,18 @@ static void print_open_wire(const struct settings *settings)
 	if (plan->open_wire_lag_us)
 		printf("While cell voltages jump or ripple, open_wire can take %s s longer.\n",
 		       decimal_format(plan->open_wire_lag_us, 1).text);
-	printf("Two neighbours %s V above and below the other cells can pass for a broken wire.\n",
+	printf("Two neighbours %s V above and below the other cells count as an open wire.\n",
 	       decimal_format(OPEN_WIRE_DRIFT_UV, 1).text);
 }
 
 static void print_reversals(const struct timing_plan *plan)
 {
 	printf("A hold turns its FET off within %s ms, and so does a reversal of the current\n"
-	       "while that FET is on to spare its body diode. Many reversals let current in\n"
-	       "for %s ms, and for 2 %% of the time after that.\n",
+	       "while that FET is on to protect its body diode. Repeated reversals let the\n"
+	       "blocked current flow for %s ms in all, and then for 2 %% of the time.\n",
 	       decimal_format(plan->reversal_us * MILLI, 0).text,
 	       decimal_format(plan->free_reversals_us * MILLI, 0).text);
-	printf("With no current, it can stay on for %s s, to bridge the pauses of a load.\n",
+	printf("That FET can stay on for %s s with no current, during the pauses of a load.\n",
 	       decimal_format(RELIEF_PAUSE_MAX_US, 0).text);
 	if (plan->current_mean_us)
 		printf("This chip gives only means over %s ms, so it can miss a reversal that is\n"
@@ -170,9 +170,9 @@ static void print_cross_checks(const struct settings *settings)
 		       REFERENCE_DRIFT_PPM / 10000);
 	printf("A failed shunt shows only after three steps in the current that each move the\n"
 	       "cells by 15 mV and last %s s. A frozen cell reading shows once most others move.\n"
-	       "No rule sees through such a sensor, nor the two cells at a broken wire\n"
-	       "until it is found mended.\n"
-	       "Once a mismatch shows, both switches open within %s s.\n",
+	       "Until then, the rules that need that sensor cannot trip. The two cells at an\n"
+	       "open wire are not watched either, until it has passed its next test.\n"
+	       "Once a mismatch shows, both FETs turn off within %s s.\n",
 	       decimal_format(CROSS_CHECK_DWELL_US, 0).text,
 	       decimal_format(cross_check_worst_us(&settings->plan), 1).text);
 }

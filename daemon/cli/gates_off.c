@@ -1,8 +1,8 @@
 /*
- * With several packs, whichever config it is given, gates-off acts on every pack that has no live daemon and
- * on none that has one. Off is the only safe state of a pack that nobody watches, so that harms no pack, and
- * it needs no config to tell whose record is whose. Every pack's lines go before any bus, which can block.
- * Each line and chip is held only while it is turned off, and a daemon that starts meanwhile waits its turn.
+ * `bmsd gates-off` turns off the FETs of every pack that has no running daemon, whichever config it is given.
+ * Off is the only safe state for an unprotected pack, so that harms none of them. It turns off all GPIO lines
+ * before it uses any I²C bus, since a bus can block. It holds each line and AFE only while turning it off,
+ * and a daemon that starts meanwhile waits for that.
  */
 #include <stdio.h>
 #include <stdlib.h>
@@ -15,7 +15,9 @@
 
 #define DYING_US (300 * MILLI)
 
-/* A daemon that was just killed still holds everything, so one that seems to live gets a second look. */
+/*
+ * A daemon that was just killed holds its locks for a moment, so check again on each one that seems to run.
+ */
 static bool turn_claimed_lines_off(struct claim_file_list *files)
 {
 	const struct claim_file_list none = { 0 };
@@ -38,7 +40,7 @@ static bool turn_claimed_lines_off(struct claim_file_list *files)
 			continue;
 		if (chip_is_claimed(&file->board))
 			fprintf(stderr,
-				"bmsd: a running bmsd has the chip at 0x%02x on %s, so its gates stay as "
+				"bmsd: a running bmsd has the chip at 0x%02x on %s, so its FETs stay as "
 				"they are\n",
 				file->board.address, file->board.bus_path);
 		else
@@ -47,7 +49,7 @@ static bool turn_claimed_lines_off(struct claim_file_list *files)
 	return ok;
 }
 
-/* A reboot takes the records away, and then only the config knows the board. */
+/* Claim files do not survive a reboot, and after one only the config describes the board. */
 static bool read_config(const struct config_source *source, const struct claim_file_list *files,
 			struct board *board)
 {
@@ -57,7 +59,7 @@ static bool read_config(const struct config_source *source, const struct claim_f
 	if (!settings_load(&settings, source, CONFIG_LIVE, &error)) {
 		error_set(&error, "%s\n%s", error.text,
 			  files->count ? "Using the record of the last run instead."
-				       : "There is no record of a run either, so no gate is known.");
+				       : "There is no record of a run either, so no FET can be turned off.");
 		error_print(&error, EXIT_SUCCESS);
 		return false;
 	}
@@ -82,10 +84,13 @@ int verb_gates_off(const struct invocation *invocation)
 	struct claim_file config = { 0 };
 	bool ok = claim_files_read(&files);
 
-	/* Before the config is even opened, since its disk may hang. */
+	/* Do this before opening the config, since the disk that holds it may hang. */
 	ok &= turn_claimed_lines_off(&files);
 
-	/* A record tells how the board ran, so it wins over a config that was edited since. */
+	/*
+	 * A claim file describes the board as it ran, so it overrides a config that may have been edited
+	 * since.
+	 */
 	const bool has_config =
 		read_config(&invocation->config, &files, &config.board) && !chip_is_claimed(&config.board);
 	if (has_config)

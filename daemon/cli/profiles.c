@@ -1,4 +1,4 @@
-/* The parts as their datasheets give them, whatever the config says. */
+/* `bmsd profiles` shows the protection ICs as their datasheets give them, whatever the config says. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -40,7 +40,7 @@ static void print_part(const struct part *part)
 
 	printf("%s%s%s, of the %s family\n", part->name, part->alias ? " or " : "",
 	       part->alias ? part->alias : "", part->family->name);
-	printf("Cells on the IC itself: %s. bmsd takes any number that the front end does.\n\n",
+	printf("Cells on the IC itself: %s. bmsd takes any number that the AFE does.\n\n",
 	       part->family->native_cells);
 	print_rules(&(struct rule_view){ &profile, .across_shunt = true });
 	if (part->short_circuit_mv)

@@ -31,7 +31,7 @@ static int64_t as_shown(enum fault fault, int64_t level)
 	return fault_kinds[fault].quantity == QUANTITY_CURRENT ? llabs(level) : level;
 }
 
-/* Pads by letters, not by bytes. */
+/* Pads to a width in characters, which differs from the length in bytes for "°C". */
 static void print_column(const char *text, int width)
 {
 	for (const char *byte = text; *byte; byte++)
@@ -98,7 +98,7 @@ void print_rules(const struct rule_view *view)
 		print_rule(view, fault);
 		late |= view->plan && !view->plan->rules[fault].in_window;
 	}
-	printf("Times are in ms. The window is the silicon's own.%s\n",
+	printf("Times are in ms. WINDOW is the IC's tolerance.%s\n",
 	       late ? " ! marks a rule that can be late." : "");
 	for (enum fault fault = 0; fault < RULE_COUNT && view->plan; fault++) {
 		const struct rule_plan *plan = &view->plan->rules[fault];
@@ -109,7 +109,7 @@ void print_rules(const struct rule_view *view)
 	}
 }
 
-/* Adds the fields to the object, and takes both. NULL if either is. */
+/* Adds the fields to the object, and takes ownership of both. Returns NULL if either is NULL. */
 static json_t *merged(json_t *object, json_t *fields)
 {
 	if (json_object_update_new(object, fields) == 0)

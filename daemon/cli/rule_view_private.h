@@ -7,8 +7,8 @@
 
 struct rule_view {
 	const struct profile *profile;
-	const struct timing_plan *plan; /* NULL: no board, so no layer or worst case */
-	bool across_shunt; /* the profile was made for 1 mΩ, so that its amperes read as millivolts */
+	const struct timing_plan *plan; /* NULL if there is no board, and so no worst case */
+	bool across_shunt; /* The profile was made for 1 mΩ, so its amperes can be shown as millivolts. */
 };
 
 void print_rules(const struct rule_view *view);

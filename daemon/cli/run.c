@@ -1,4 +1,4 @@
-/* The daemon's life: each part is opened inside the one that must outlive it. */
+/* Starts and stops the daemon. Each part is opened after, and closed before, the parts that it uses. */
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -36,7 +36,7 @@ static void log_start(struct daemon *daemon)
 		logger_log(daemon->logger, LOG_WARNING, "%s", settings->warnings.text[i]);
 }
 
-/* Under a finite limit, locking future pages would make a later allocation fail. */
+/* With a finite RLIMIT_MEMLOCK, MCL_FUTURE could make a later allocation fail, so it is left out. */
 static bool lock_memory(void)
 {
 	struct rlimit limit;
@@ -97,7 +97,7 @@ static bool serve(struct daemon *daemon, const struct latches *latches, struct b
 		      : error_set(error, "%s; %s", error->text, stop_error.text);
 }
 
-/* The lines are claimed by now, so the gates are off while the store is read. */
+/* The lines have been claimed by now, so the FETs are off while the store is read. */
 static bool protect(struct daemon *daemon, struct bus *bus, struct lines *lines, struct error *error)
 {
 	struct latches latches;

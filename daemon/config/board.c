@@ -1,4 +1,4 @@
-/* The chip, its cells and its thermistors. */
+/* Resolves the board: the AFE, its cells and its thermistors. */
 #include <string.h>
 
 #include "afe/afe.h"
@@ -36,7 +36,10 @@ void config_board_given(const struct config *config, struct board *board)
 				      ? DRIVE_OPEN_DRAIN
 				      : (enum line_drive)given->drive.number;
 		spec->bias = (enum line_bias)given->bias.number;
-		/* A simulated board carries no address of a real line, so that nothing can drive one. */
+		/*
+		 * A simulated board must not keep the name of a real line, or something could drive that
+		 * line.
+		 */
 		snprintf(spec->chip, sizeof spec->chip, "%s", board->simulated ? "sim" : given->chip.text);
 		snprintf(spec->line, sizeof spec->line, "%s",
 			 board->simulated ? line_table[role].key : given->line.text);
@@ -84,14 +87,14 @@ static bool place_thermistors(const struct config *config, struct settings *sett
 	return true;
 }
 
-/* Only the CM13C1 has this rule of its own, but a FET can overheat behind any part. */
+/* Only the CM13C1 has board_hot, but FETs can overheat with any profile, so a board thermistor enables it. */
 static void watch_board_temperature(const struct config *config, struct settings *settings)
 {
 	struct rule *rules = settings->profile.rules, *board_hot = &rules[FAULT_BOARD_HOT];
 
 	if (config->waive.temperature.number || count_thermistors(&settings->board, THERMISTOR_BOARD) == 0)
 		return;
-	/* A release that was given for a rule not in force has not been checked against the trip. */
+	/* While the rule was disabled, its release level was not checked against its trip level. */
 	if (board_hot->release >= board_hot->trip)
 		board_hot->release = profile_make(settings->profile.part, &default_external_parts)
 					     .rules[FAULT_BOARD_HOT]
@@ -112,16 +115,15 @@ static bool check_waivers(const struct config *config, struct settings *settings
 	if (settings->board.wiring != WIRING_AFE || config->waive.watchdog.number)
 		return true;
 	if (!chip->has_watchdog)
-		return option_error(
-			error, &config->gates.wiring,
-			"the %s has no host watchdog, so its gates stay on if the host or the bus "
-			"dies; put GPIO gates in series, or accept that by setting "
-			"waive.watchdog to true",
-			chip->name);
+		return option_error(error, &config->gates.wiring,
+				    "the %s has no host watchdog, so its FETs stay on if the host or the bus "
+				    "dies; add GPIO lines in series, or accept that by setting "
+				    "waive.watchdog to true",
+				    chip->name);
 	if (config->afe.watchdog_s.number == 0)
 		return option_error(
 			error, &config->afe.watchdog_s,
-			"with the AFE's gates alone and no watchdog, they stay on if the host or the "
+			"only the AFE switches the FETs, so with no watchdog they stay on if the host or the "
 			"bus dies; give a time, or accept that by setting waive.watchdog to true");
 	return true;
 }

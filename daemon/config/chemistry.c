@@ -1,17 +1,19 @@
-/* What the cells' chemistry asks of the limits: their sound range, the limit for LFP, and cell_damage. */
+/*
+ * Checks the limits against the cells' chemistry, applies the limit for LFP, and sets cell_damage's levels.
+ */
 #include "config/config.h"
 #include "decimal.h"
 #include "units.h"
 
 #define DAMAGE_UDEGC (90 * MICRO)
-#define DAMAGE_CLEARANCE_UV (100 * MILLI) /* a cell can pass its limit by this much before the trip */
+#define DAMAGE_CLEARANCE_UV (100 * MILLI) /* A cell can pass its limit by this much before the trip. */
 #define DAMAGE_SETBACK_UV (200 * MILLI)
 
 /* The values of the parts that are made for LFP. */
 #define LFP_OVERVOLTAGE_UV (3650 * MILLI)
 #define LFP_RELEASE_UV (3550 * MILLI)
 #define LFP_BALANCE_UV (3525 * MILLI)
-#define LFP_RESTED_UV (3400 * MILLI) /* even a full cell settles under this */
+#define LFP_RESTED_UV (3400 * MILLI) /* Even a full LFP cell settles below this. */
 
 /* clang-format off */
 const struct chemistry_limits chemistry_limits[] = {
@@ -36,13 +38,15 @@ bool overcharges_lfp(const struct settings *settings)
 		       chemistry_limits[CHEMISTRY_LFP].overvoltage.most_mv * MILLI;
 }
 
-/* 0, which asks for the default, if the value was not given or does not fit. */
+/* Returns the value, or 0 for the default if it was not given or is not under the ceiling. */
 static int64_t if_under(const struct option_value *value, int64_t ceiling_uv)
 {
 	return value->given && value->number < ceiling_uv ? value->number : 0;
 }
 
-/* A rule that waits for a voltage which the cells no longer hold would strand the pack. */
+/*
+ * LFP cells never rest above 3.4 V, so a low-voltage rule that releases only above that would never release.
+ */
 static void lower_low_rules(struct profile *profile)
 {
 	const struct profile own = profile_make(profile->part, &default_external_parts);
@@ -57,7 +61,10 @@ static void lower_low_rules(struct profile *profile)
 	}
 }
 
-/* This comes after every check of the config as it was written, so that it can refuse none. */
+/*
+ * This runs after the config has been checked as it was written, so that a config which was valid stays
+ * valid.
+ */
 void config_limit_lfp(const struct config *config, struct settings *settings)
 {
 	struct profile *profile = &settings->profile;
@@ -83,7 +90,10 @@ void config_limit_lfp(const struct config *config, struct settings *settings)
 				if_under(&config->host.poweroff_v, LFP_RESTED_UV));
 }
 
-/* A level gives way to a limit that lies near it or beyond, since every cycle would otherwise latch. */
+/*
+ * If a trip limit is near a damage level or beyond it, the level moves out. Otherwise every cycle would
+ * latch.
+ */
 static struct damage_limits damage_by_chemistry(const struct config *config, const struct settings *settings)
 {
 	const struct chemistry_limits *limits = &chemistry_limits[settings->chemistry];

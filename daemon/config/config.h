@@ -1,4 +1,4 @@
-/* bmsd's config as it was written, and the steps that work it out into settings. */
+/* bmsd's config as it was written, and the steps that resolve it into settings. */
 #pragma once
 
 #include "config/settings.h"
@@ -16,7 +16,9 @@ struct line_config {
 	struct option_value chip, line, active_low, drive, bias;
 };
 
-/* Each value has its row in config_table. */
+/*
+ * Each value has a row in option_table.c. An option that is only copied into the settings has no member here.
+ */
 struct config {
 	struct option_value profile;
 	struct {
@@ -62,11 +64,11 @@ struct config {
 
 extern const struct option_table config_table;
 
-/* A cell's voltages. 0 stands for none. */
+/* The cell voltages that suit each chemistry. A value of 0 means that there is none. */
 extern const struct chemistry_limits {
 	struct voltage_range {
 		int least_mv, most_mv;
-	} overvoltage, undervoltage; /* limits that let the cell fill and empty, and do not harm it */
+	} overvoltage, undervoltage; /* the limits that let a cell fill and empty without harm */
 	int full_mv;
 	int damage_above_mv, damage_below_mv;
 } chemistry_limits[];
@@ -74,33 +76,36 @@ extern const struct chemistry_limits {
 /* Reads the file and then the overrides into a config that is all zeros. */
 bool config_read(struct config *config, const struct config_source *source, struct error *error);
 
-/* The profile with its parts and limits, and the secondary. */
+/* Resolves the primary profile, with its components and overrides, and the secondary. */
 bool config_profiles(const struct config *config, struct settings *settings, struct error *error);
 
-/* The gauge, the inverter and the host's supply, once the profiles are known. */
+/* Resolves the settings of the gauge, the inverter and the host's supply. It needs the profiles. */
 bool config_energy(const struct config *config, struct settings *settings, struct error *error);
 
-/* The part of that which sets the inverter's voltages and the host's. 0 asks for the default. */
+/* Sets the inverter's voltage limits and the host's power-off voltage. Pass 0 for a default. */
 void resolve_energy_voltages(struct settings *settings, int64_t charge_cell_uv, int64_t discharge_cell_uv,
 			     int64_t poweroff_uv);
 
-/* After both: replaces an overvoltage limit that would overcharge LFP, and all that must fit under it. */
+/*
+ * Replaces an overvoltage limit that would overcharge LFP, and lowers the voltages that must be under it.
+ * Call this after config_energy().
+ */
 void config_limit_lfp(const struct config *config, struct settings *settings);
 bool overcharges_lfp(const struct settings *settings);
 
-/* The levels of cell_damage, once the limits are final. */
+/* Resolves the levels of cell_damage. The limits must be final. */
 bool config_damage(const struct config *config, struct settings *settings, struct error *error);
 
-/* Adds warnings about doubtful values, once the limits and the board are final. */
+/* Adds warnings about doubtful values. The limits and the board must be final. */
 void config_warn(const struct config *config, enum config_purpose purpose, struct settings *settings);
 
-/* The board as far as it was given, with nothing checked. */
+/* Fills in the board as the config gives it, with no checks. */
 void config_board_given(const struct config *config, struct board *board);
 
 /* Completes that board with its defaults, and checks it against the chip and the profiles. */
 bool config_board(const struct config *config, struct settings *settings, struct error *error);
 
-/* The part of that which decides the wiring, the sensing and the lines. */
+/* Resolves the wiring, the load detection and the GPIO lines, for config_board(). */
 bool config_lines(const struct config *config, struct settings *settings, struct error *error);
 
 /* Whether a rule of the profile watches the cells' temperature. */

@@ -1,4 +1,4 @@
-/* Values that are allowed, but are more likely a slip than a wish. */
+/* Warns of values that are allowed, but are probably mistakes. */
 #include <stdlib.h>
 
 #include "config/config.h"
@@ -74,8 +74,7 @@ static void warn_of_chemistry(enum config_purpose purpose, struct settings *sett
 		warning_list_add(
 			&settings->warnings,
 			"pack.chemistry is not set, so nothing checks that the overvoltage limit of %s V "
-			"suits "
-			"these cells, and cell_damage has no levels of its own. Set it.",
+			"suits these cells, and cell_damage has no levels of its own. Set it.",
 			shown(settings->profile.rules[FAULT_OVERVOLTAGE].trip).text);
 	warn_of_voltage(settings, FAULT_OVERVOLTAGE, limits->overvoltage, "never fill",
 			"be overcharged before it trips");
@@ -143,11 +142,11 @@ static void warn_of_currents(const struct config *config, struct settings *setti
 		     DISCHARGE_MOST_C);
 	if (offset_ua > OFFSET_MOST_UA ||
 	    (shunt_nohm && offset_ua > shunt_current_ua(OFFSET_MOST_UV, shunt_nohm)))
-		warning_list_add(
-			&settings->warnings,
-			"afe.current_offset_a is %s A, far more than an AFE is off by, and it shifts every "
-			"current limit. Run `bmsd calibrate` while no current flows.",
-			shown(settings->board.current_offset_ua).text);
+		warning_list_add(&settings->warnings,
+				 "afe.current_offset_a is %s A, far more than an AFE's own offset, and it "
+				 "shifts every "
+				 "current limit. Run `bmsd calibrate` while no current flows.",
+				 shown(settings->board.current_offset_ua).text);
 }
 
 static void warn_of_body_diodes(struct settings *settings)
@@ -160,14 +159,12 @@ static void warn_of_body_diodes(struct settings *settings)
 		warning_list_add(
 			&settings->warnings,
 			"gates.protect_body_diode is false, so a FET that a fault or hold has turned off "
-			"can carry the "
-			"whole current in its body diode and burn out. Remove that key.");
+			"can carry the whole current in its body diode and burn out. Remove that key.");
 	else if (board->shunt_nohm && idle_band_ua(board) > settings->policy.body_diode_max_ua)
 		warning_list_add(
 			&settings->warnings,
 			"With this shunt, a current under %s A cannot be told from the AFE's offset, so "
-			"that much can "
-			"stay in a body diode, not just gates.body_diode_max_a.",
+			"that much can stay in a body diode, not just gates.body_diode_max_a.",
 			shown(idle_band_ua(board)).text);
 }
 
@@ -203,7 +200,7 @@ static void warn_if_outside(struct settings *settings, const struct option_value
 				 number < least ? least : most);
 }
 
-/* Keys that weaken a protection without being one of its limits. */
+/* Warns of keys that weaken a protection without being one of its limits. */
 static void warn_of_lax_keys(const struct config *config, struct settings *settings)
 {
 	warn_if_outside(settings, &config->afe.current_gain, 0.9, 1.1, "pack.shunt_mohm is probably wrong");
@@ -253,7 +250,9 @@ static void warn_of_odd_limits(struct settings *settings)
 				 shown(balance->start_uv).text);
 }
 
-/* Limits under which a fault may never end, since the pack is kept from what would release it. */
+/*
+ * Warns of limits with which a fault may never release, because another rule blocks the way to its release.
+ */
 static void warn_of_unreachable_releases(struct settings *settings)
 {
 	static const enum fault opposites[][2] = {
@@ -288,7 +287,7 @@ static void warn_of_unreachable_releases(struct settings *settings)
 	}
 }
 
-/* Why the primary may not keep this rule of the secondary from tripping; NULL if it does. */
+/* Returns why this rule of the secondary can trip although the primary works, or NULL if it cannot. */
 static const char *secondary_is_exposed(const struct settings *settings, enum fault fault)
 {
 	const struct rule *first = &settings->profile.rules[fault],
@@ -297,7 +296,7 @@ static const char *secondary_is_exposed(const struct settings *settings, enum fa
 	if (fault == FAULT_CHARGE_COLD || fault == FAULT_DISCHARGE_COLD)
 		return "on a pack at rest, since no FET ends the cold";
 	if (fault == FAULT_OPEN_WIRE || fault == FAULT_THERMISTOR)
-		return "whatever the primary does, since no FET mends a wire";
+		return "whatever the primary does, since no FET repairs a wire";
 	if (!first->enabled)
 		return "first, since the primary has no such rule";
 	if (fault_kinds[fault].sign && fault_kinds[fault].sign * (second->trip - first->trip) <= 0)
@@ -329,8 +328,7 @@ static void warn_of_secondary(struct settings *settings)
 			warning_list_add(
 				&settings->warnings,
 				"The secondary's %s can trip %s. That acts on %s; fit a fuse there only if "
-				"it "
-				"should blow then.",
+				"it should blow then.",
 				fault_kinds[fault].name, reason, line_names[fired]);
 	}
 }

@@ -1,11 +1,12 @@
-/* The gauge, the inverter's limits and the host's own supply. No gate depends on these. */
+/* Resolves the gauge, the inverter's limits and the host's own supply. No FET depends on these. */
 #include <stdlib.h>
 
 #include "config/config.h"
 #include "decimal.h"
 #include "units.h"
 
-#define POWEROFF_MARGIN_UV (100 * MILLI) /* above undervoltage, and below where the inverter stops */
+/* The host powers off this far above undervoltage, and the inverter stops this far above that. */
+#define POWEROFF_MARGIN_UV (100 * MILLI)
 
 /* The value must lie on the safe side of that fault's trip, in both profiles. */
 static bool check_inside(const struct option_value *value, enum fault fault, const struct settings *settings,

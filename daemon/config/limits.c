@@ -1,4 +1,4 @@
-/* From a part number, the board's parts and the overrides to the limits in force. */
+/* Resolves a part number, the components around it and the overrides into the limits in force. */
 #include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
@@ -9,7 +9,7 @@
 #include "text.h"
 #include "units.h"
 
-#define BALANCE_DELAY_US (32 * MILLI) /* for a family that does not balance, that of those that do */
+#define BALANCE_DELAY_US (32 * MILLI) /* A family with no balancing borrows this delay from the others. */
 
 #define PART_DIGITS_LEAST 3
 #define PART_SLIPS_MOST 3
@@ -37,18 +37,19 @@ const struct part *part_named(const char *name, struct error *error)
 		if (parts[i].alias)
 			nearest_offer(&nearest, parts[i].alias, strlen(parts[i].alias));
 	}
-	/* The part that is spelt most like "lfp" may be one for other cells, and would overcharge these. */
+	/*
+	 * Suggest a part only for a typo. The one spelt most like "lfp" may be for other cells, and
+	 * overcharge these.
+	 */
 	if (count_digits(name) < PART_DIGITS_LEAST || nearest.distance > PART_SLIPS_MOST)
 		error_set(error,
 			  "unknown part \"%s\"; a profile is a protection IC's part number. Choose one from "
-			  "`bmsd "
-			  "profiles` whose voltage limits suit the cells",
+			  "`bmsd profiles` whose voltage limits suit the cells",
 			  shown);
 	else
 		error_set(error,
 			  "unknown part \"%s\"; did you mean %s? It lets a cell reach %s V. `bmsd profiles` "
-			  "lists "
-			  "them all",
+			  "lists them all",
 			  shown, nearest.best,
 			  decimal_format(part_find(nearest.best)->overvoltage_mv * MILLI, 3).text);
 	return NULL;
@@ -134,7 +135,10 @@ static void override_delay(struct delay *delay, const struct option_value *ms)
 	};
 }
 
-/* A part's release voltage stays. A temperature's moves along, as does that of a rule that the part lacks. */
+/*
+ * Sets a trip level. A release voltage from the datasheet stays as it is. A release temperature, and the
+ * release level of a rule that the part lacks, keep their distance from the trip.
+ */
 static void override_trip(struct rule *rule, const struct fault_kind *kind, int64_t trip)
 {
 	if (kind->quantity == QUANTITY_CURRENT)
@@ -178,7 +182,7 @@ static bool override_rule(const struct config *config, enum fault fault, struct 
 			    shown(rule->release).text, limit->release.key, safe_side, shown(rule->trip).text);
 }
 
-/* The key that set a rule's level, if any did. */
+/* Returns the option to name in an error about the rule's trip level. */
 static const struct option_value *origin(const struct config *config, enum fault fault)
 {
 	const struct option_value *resistors[RULE_COUNT] = {
@@ -236,7 +240,10 @@ static bool make_primary(const struct config *config, struct external_parts exte
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		if (!override_rule(config, fault, &profile->rules[fault], error))
 			return false;
-	/* A temperature rule is blind behind a broken sensor, also one that the config has switched on. */
+	/*
+	 * No temperature rule works with a broken sensor, so enable `thermistor` even if only the config
+	 * added one.
+	 */
 	if (watches_cell_temperature(profile) || profile->rules[FAULT_BOARD_HOT].enabled)
 		profile->rules[FAULT_THERMISTOR].enabled = true;
 	for_each_fault(fault, VOLTAGE_FAULTS & RULES_WITH_SIGN(-1))

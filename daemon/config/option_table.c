@@ -1,6 +1,6 @@
 /*
- * Every option. After a change, `BMSD_WRITE_DOCS=1 meson test -C build config` writes conf/reference.conf and
- * the list in bmsd.conf(5) anew.
+ * The table of bmsd's options. After a change, `BMSD_WRITE_DOCS=1 scripts/test config` regenerates
+ * conf/reference.conf and the list in bmsd.conf(5).
  */
 #include "config/config.h"
 #include "model/reading.h"
@@ -99,7 +99,7 @@ static const struct option_row pack_rows[] = {
 	{ KEY(profile), PART, EXAMPLE("CM1361-DAT"),
 	  "The protection IC whose rules are in force: a part number or alias from `bmsd profiles`. Required." },
 	{ NAME(pack.name), INTO(name), LABEL(name), DEFAULT("pack"),
-	  "What status and the journal call this pack." },
+	  "The pack's name in the status and the journal." },
 	{ KEY(pack.cells), AT_START(board.cell_count), WHOLE(1, CELLS_MAX), EXAMPLE("6"),
 	  "Cells in series, as many as the chip can measure. Required, except by a replay." },
 	{ KEY(pack.shunt_mohm), AT_START(board.shunt_nohm), NUMBER(0.01, 1000), EXAMPLE("1"),
@@ -109,7 +109,7 @@ static const struct option_row pack_rows[] = {
 	  "The charger and the load have terminals of their own. A CM13C1 then blocks discharge while it sees "
 	  "a charger." },
 	{ KEY(pack.chemistry), INTO(chemistry), CHOICE(chemistry_names), EXAMPLE("nmc"),
-	  "The cells' chemistry, against which the voltage limits are checked, and which sets the levels of "
+	  "The cells' chemistry. bmsd checks the voltage limits against it, and takes from it the levels of "
 	  "cell_damage. With pack.capacity_ah, it gives a state of charge." },
 	{ NAME(pack.capacity_ah), INTO(capacity_uah), NUMBER(0.01, 100000), EXAMPLE("100"),
 	  "The pack's rated capacity." },
@@ -138,39 +138,39 @@ static const struct option_row part_rows[] = {
 
 static const struct option_row limit_rows[] = {
 	{ LIMIT(trip_v, trip), NUMBER(0, 5.5), EXAMPLE("4.2"),
-	  "The cell voltage beyond which it trips. It does not move the part's release voltage.", VOLTAGE_FAULTS },
+	  "The cell voltage at which the rule trips. The release voltage does not move with it.", VOLTAGE_FAULTS },
 	{ LIMIT(release_v, release), NUMBER(0, 5.5), EXAMPLE("4.1"),
-	  "The cell voltage at which it releases, on the safe side of the trip.", VOLTAGE_FAULTS },
+	  "The cell voltage at which the rule releases, on the safe side of the trip.", VOLTAGE_FAULTS },
 	{ LIMIT(trip_a, trip), NUMBER(0.001, 100000), EXAMPLE("50"),
-	  "The current beyond which it trips, without a sign.", CURRENT_FAULTS },
+	  "The current at which the rule trips, without a sign.", CURRENT_FAULTS },
 	{ LIMIT(trip_c, trip), NUMBER(-55, 150), EXAMPLE("45"),
-	  "The temperature beyond which it trips. The release moves along with it.", TEMPERATURE_FAULTS },
+	  "The temperature at which the rule trips. The release temperature moves with it.", TEMPERATURE_FAULTS },
 	{ LIMIT(release_c, release), NUMBER(-55, 150), EXAMPLE("40"),
-	  "The temperature at which it releases, on the safe side of the trip.", TEMPERATURE_FAULTS },
+	  "The temperature at which the rule releases, on the safe side of the trip.", TEMPERATURE_FAULTS },
 	{ LIMIT(delay_ms, delay_ms), NUMBER(0, 3600000), EXAMPLE("1000"),
-	  "How long the condition must hold before it trips. The rule's window is scaled to match." },
+	  "How long the condition must hold before the rule trips. Its tolerance is scaled to match." },
 	{ LIMIT(release_delay_ms, release_delay_ms), NUMBER(0, 3600000), EXAMPLE("256"),
 	  "How long the condition for release must hold." },
 };
 
 static const struct option_row damage_rows[] = {
 	{ KEY(cell_damage.above_v), NUMBER(1, 5.5), EXAMPLE("4.4"),
-	  "A cell voltage above the overvoltage limit. Without it, 4.1 for lfp, 4.4 for sodium, and 4.6 for nmc "
-	  "and nca. Where the limit is waived, or within 0.1 V of that or beyond, it is 0.2 V above the limit." },
+	  "Must be above the overvoltage limit. Without it, 4.1 for lfp, 4.4 for sodium, and 4.6 for nmc and nca. "
+	  "If that leaves under 0.1 V above the limit, or waive.chemistry applies, it is the limit plus 0.2 V." },
 	{ KEY(cell_damage.below_v), NUMBER(0.1, 5.5), EXAMPLE("2"),
-	  "A cell voltage below the undervoltage limit. Without it, 1.2, and none for sodium. Where the limit is "
-	  "within 0.1 V of that or beyond, it is 0.2 V below the limit." },
+	  "Must be below the undervoltage limit. Without it, 1.2, and none for sodium. If that leaves under "
+	  "0.1 V below the limit, it is the limit minus 0.2 V." },
 	{ KEY(cell_damage.above_c), NUMBER(0, 90), EXAMPLE("80"),
-	  "A cell temperature above charge_hot and discharge_hot. Without it, 90." },
+	  "Must be above the limits of charge_hot and discharge_hot. Without it, 90." },
 };
 
 static const struct option_row waiver_rows[] = {
 	{ KEY(waive.temperature), BOOLEAN, DEFAULT("false"),
-	  "Leave out every temperature rule, with thermistor and board_hot." },
+	  "Disable every temperature rule, including thermistor and board_hot." },
 	{ KEY(waive.short_circuit), BOOLEAN, DEFAULT("false"),
 	  "Run a profile that has no current rules (CM1261, CM1273-06) without limits.short_circuit.trip_a." },
 	{ KEY(waive.watchdog), BOOLEAN, DEFAULT("false"),
-	  "Run with the AFE's gates alone although the chip has no host watchdog, so that they stay on if the "
+	  "Let only the AFE switch the FETs although it has no host watchdog. The FETs then stay on if the "
 	  "host or the bus dies." },
 	{ KEY(waive.chemistry), BOOLEAN, DEFAULT("false"),
 	  "Keep an overvoltage limit above 3.9 V although pack.chemistry is lfp. Otherwise the daemon applies "
@@ -181,7 +181,7 @@ static const struct option_row waiver_rows[] = {
 
 static const struct option_row afe_rows[] = {
 	{ KEY(afe.chip), AT_START(board.chip), CHOICE(chips), EXAMPLE("bq76952"),
-	  "The analogue front end. Required, except by a replay." },
+	  "The analogue front end (AFE). Required, except by a replay." },
 	{ KEY(afe.bus), AT_START(board.bus_path), TEXT(board.bus_path), EXAMPLE("/dev/i2c-1"),
 	  "The I²C device, or sim for a simulated pack, chip and lines. Required, except by a replay." },
 	{ KEY(afe.address), AT_START(board.address), WHOLE(0x08, 0x77), DEFAULT("0x08"),
@@ -190,47 +190,47 @@ static const struct option_row afe_rows[] = {
 	  "The chip's input for each cell, from the negative end. Without it, the map that the chip's maker "
 	  "gives for this number of cells." },
 	{ NAME(afe.bus_hz), AT_START(board.bus_hz), WHOLE(10000, 400000), DEFAULT("100000"),
-	  "The speed that the bus runs at. It enters the worst cases, and does not set the speed." },
+	  "The speed that the bus runs at. bmsd uses it to work out trip times, and does not set it." },
 	{ KEY(afe.stale_ms), INTO_US(policy.stale_us), NUMBER(100, 60000), DEFAULT("1000"),
-	  "Both gates open after this long without a good reading." },
+	  "Both FETs turn off after this long without a good reading." },
 	{ KEY(afe.watchdog_s), .needs_restart = true, WHOLE(0, 3600), DEFAULT("2"),
-	  "A BQ769x2 opens its gates after this long without the host; 0 is never. A BQ769x0 ignores it." },
+	  "A BQ769x2 turns its FETs off after this long without the host; 0 is never. A BQ769x0 ignores it." },
 	{ NAME(afe.pack_pin), AT_START(board.pack_pin), BOOLEAN, DEFAULT("false"),
-	  "A BQ769x2's PACK pin is wired to the load side of high-side switches." },
+	  "A BQ769x2's PACK pin is wired to the load side of high-side FETs." },
 	{ NAME(afe.current_offset_a), AT_START(board.current_offset_ua), NUMBER(-100, 100), DEFAULT("0"),
 	  "Calibration: the current that is measured while none flows." },
 	{ KEY(afe.current_gain), AT_START(board.current_gain_ppm), NUMBER(0.5, 2), DEFAULT("1"),
-	  "Calibration: the true current over the measured one, once the offset is taken off." },
+	  "Calibration: the true current divided by the measured one, after subtracting the offset." },
 };
 
 static const struct option_row thermistor_rows[] = {
 	{ PIN(use), CHOICE(uses), EXAMPLE("cell"),
-	  "What it touches. Without it, ts1 is on a cell unless temperature is waived, and the others are "
-	  "unused. The simulator uses every pin. One on the board switches board_hot on, unless temperature is "
-	  "waived." },
+	  "What the thermistor measures. Without it, ts1 is on a cell and the others are unused, but the "
+	  "simulator uses every pin. A thermistor on the board enables board_hot. With waive.temperature, ts1 "
+	  "is unused by default and board_hot stays disabled." },
 	{ PIN(kohm), NUMBER(1, 1000), DEFAULT("10"),
 	  "Its resistance at 25 °C." },
 	{ PIN(beta), WHOLE(1000, 6000), DEFAULT("3435"),
 	  "Its B value, in kelvin." },
 	{ PIN(gain), NUMBER(0.5, 2), EXAMPLE("1.02"),
-	  "Calibration: its true resistance over the measured one." },
+	  "Calibration: its true resistance divided by the measured one." },
 };
 
 static const struct option_row fet_rows[] = {
 	{ KEY(gates.wiring), AT_START(board.wiring), CHOICE(wiring_names), EXAMPLE("series"),
-	  "What switches the pack: the lines gates.charge and gates.discharge alone (gpio), the AFE's gates "
-	  "alone (afe), both in series, or the AFE's gates with the lines on a BQ769x2's CFETOFF and DFETOFF "
-	  "pins (fetoff). Without it, gpio if both lines are given, and series in the simulator." },
+	  "What switches the FETs. With gpio, the lines gates.charge and gates.discharge do. With afe, the AFE "
+	  "does. With series, a FET is on only if both say so. With fetoff, the lines drive a BQ769x2's CFETOFF "
+	  "and DFETOFF pins. Without it, gpio if both lines are given, and series in the simulator." },
 	{ NAME(gates.protect_body_diode), INTO(policy.protect_body_diode), BOOLEAN, DEFAULT("true"),
 	  "Keep current out of the body diode of a FET that a fault or hold has turned off: turn that FET on "
-"while the current flows the allowed way, or else turn the other FET off too." },
+	  "while the current flows in the allowed direction, or else turn the other FET off too." },
 	{ NAME(gates.body_diode_a), INTO(policy.body_diode_ua), NUMBER(0.01, 1000), DEFAULT("1"),
-	  "The harmless current above which that happens." },
+	  "The current in a body diode above which bmsd turns that FET on." },
 	{ KEY(gates.body_diode_max_a), INTO(policy.body_diode_max_ua), NUMBER(0.01, 1000), DEFAULT("5"),
 	  "The most current that a body diode may carry for over 3 s. Where its FET cannot be turned on, the "
 	  "other FET is turned off too, with the fault body_diode." },
 	{ KEY(gates.stuck_a), INTO(policy.stuck_ua), NUMBER(0.01, 1000), DEFAULT("1"),
-	  "More than this through an off gate, for 2 s, is the fault gate_stuck." },
+	  "More than this through a FET that is off, for 2 s, raises the fault gate_stuck." },
 	{ NAME(precharge.timeout_ms), INTO_US(policy.precharge_timeout_us), NUMBER(10, 600000), DEFAULT("2000"),
 	  "How long the load side may take to rise through precharge.gate. precharge.done or afe.pack_pin tells "
 	  "when it has." },
@@ -241,9 +241,9 @@ static const struct option_row input_rows[] = {
 	  "How the board tells that a load or charger is attached: not at all, by the lines inputs.load and "
 	  "inputs.charger, or by the AFE's pins. Without it, lines if one is wired, and otherwise none." },
 	{ NAME(inputs.settle_ms), INTO_US(policy.settle_us), NUMBER(0, 10000), DEFAULT("10"),
-	  "How long those lines need after a gate has moved." },
+	  "How long those lines need to settle after a FET has switched." },
 	{ NAME(retry.count), INTO(policy.retries), WHOLE(0, 20), DEFAULT("3"),
-	  "Retries before a lock-out, where the board cannot tell that the load or charger has gone." },
+	  "Retries before a lock-out, if the board cannot detect that the load or charger has been removed." },
 	{ NAME(retry.short_circuit_count), INTO(policy.short_retries), WHOLE(0, 20), DEFAULT("0"),
 	  "The same after a short circuit." },
 	{ NAME(retry.first_gap_s), INTO(policy.retry_gap_us), NUMBER(0.1, 3600), DEFAULT("5"),
@@ -271,17 +271,17 @@ static const struct option_row secondary_rows[] = {
 	  "A second protector, on the lines secondary.charge and secondary.discharge. parts and limits do not "
 	  "apply to it." },
 	{ NAME(secondary.on_gate_stuck), INTO(policy.secondary_on_stuck), BOOLEAN, DEFAULT("false"),
-	  "Its line also protects when a primary gate is stuck." },
+	  "Also trip the secondary's lines on the fault gate_stuck." },
 };
 
 static const struct option_row inverter_rows[] = {
 	{ KEY(inverter.charge_a), NUMBER(0.01, 100000), EXAMPLE("20"),
-	  "The most charge current. Without it, half of pack.capacity_ah. The limit is never over 80 % of a "
+	  "The highest charge current limit (CCL). Without it, 0.5 C. The limit is never over 80 % of a "
 	  "current that trips." },
 	{ KEY(inverter.discharge_a), NUMBER(0.01, 100000), EXAMPLE("40"),
-	  "The same for discharge, without a sign. Without it, all of pack.capacity_ah." },
+	  "The highest discharge current limit (DCL), without a sign. Without it, 1 C." },
 	{ KEY(inverter.charge_cell_v), NUMBER(1, 5.5), EXAMPLE("4.1"),
-	  "The charge voltage, for each cell. Without it, 0.1 V below overvoltage, but no more than 3.55 for "
+	  "The charge voltage limit (CVL) for each cell. Without it, 0.1 V below overvoltage, but no more than 3.55 for "
 	  "lfp, 3.95 for sodium, and 4.2 for nmc and nca." },
 	{ KEY(inverter.discharge_cell_v), NUMBER(0.5, 5.5), EXAMPLE("3.1"),
 	  "The cell voltage at which discharge ends. Without it, 0.2 V above undervoltage, and 0.1 V above "
@@ -290,10 +290,10 @@ static const struct option_row inverter_rows[] = {
 
 static const struct option_row host_rows[] = {
 	{ NAME(host.fed_by_pack), INTO(fed_by_pack), BOOLEAN, DEFAULT("false"),
-	  "This computer draws its power through the discharge gate. bmsd then has it powered off before the "
+	  "This computer draws its power through the discharge FET. bmsd then powers it off before the "
 	  "pack is empty." },
 	{ KEY(host.poweroff_v), NUMBER(0.5, 5.5), EXAMPLE("2.9"),
-	  "That happens once the lowest cell has been under this for 3 s while the pack is not charging, or at "
+	  "The computer powers off once the lowest cell has been under this for 3 s while the pack is not charging, or at "
 	  "once if undervoltage trips. Without it, 0.1 V above that limit." },
 };
 
@@ -338,20 +338,20 @@ static const struct option_section sections[] = {
 	  "`bmsctl clear`. They follow from pack.chemistry, and can only be tightened. Without a chemistry, "
 	  "only those that are given apply.",
 	  ROWS(damage_rows) },
-	{ "Waivers", "Each gives up a protection, and is needed to run without it.", ROWS(waiver_rows) },
-	{ "The front end", NULL, ROWS(afe_rows) },
+	{ "Waivers", "bmsd refuses to run without these protections unless the config waives them.", ROWS(waiver_rows) },
+	{ "The AFE", NULL, ROWS(afe_rows) },
 	{ "Thermistors",
 	  "One for each of the chip's pins. Those on cells are sensors 1, 2 and 3, in the order of their pins.",
 	  ROWS(thermistor_rows), "thermistors.", "PIN", pin_name, EACH(thermistors) },
-	{ "Gates", NULL, ROWS(fet_rows) },
+	{ "The FETs", NULL, ROWS(fet_rows) },
 	{ "Load and charger", NULL, ROWS(input_rows) },
 	{ "Balancing", NULL, ROWS(balance_rows) },
 	{ "The secondary protector", NULL, ROWS(secondary_rows) },
 	{ "The inverter",
 	  "These shape the limits that status publishes for an inverter or charger. Each must lie inside the trip "
-	  "limits. No gate depends on them.",
+	  "limits. No FET depends on them.",
 	  ROWS(inverter_rows) },
-	{ "The host's own supply", NULL, ROWS(host_rows) },
+	{ "Powering the host from the battery", NULL, ROWS(host_rows) },
 	{ "GPIO lines",
 	  "Each of these lines is a group, with the keys that follow the list.",
 	  ROWS(line_rows), "", "LINE", line_name, EACH(lines), line_help },
@@ -363,6 +363,6 @@ const struct option_table config_table = {
 	.sections = sections,
 	.section_count = COUNT_OF(sections),
 	.free_group = "sim",
-	.free_help = "Starting values for the simulated world, with the keys of `bmsctl sim`, such as "
+	.free_help = "Starting values for the simulated pack, with the keys of `bmsctl sim`, such as "
 		     "soc_pct = 80 or temp1_c = \"open\".",
 };

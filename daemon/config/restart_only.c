@@ -1,4 +1,4 @@
-/* What of a new config can come into force without a restart. */
+/* Decides which parts of a new config a reload can apply, and which must wait for a restart. */
 #include <stdio.h>
 #include <string.h>
 
@@ -70,7 +70,9 @@ static void compare(const struct settings *a, const struct settings *b, struct w
 	name_if(sim_differs, "sim", waiting);
 }
 
-/* Limits that were worked out for another shunt or other sensors would be wrong on this board. */
+/*
+ * The board stays as it is until a restart, so keep the limits that were resolved for its shunt and sensors.
+ */
 static void keep_board_rules(struct profile *profile, const struct profile *running, const struct board *a,
 			     const struct board *b)
 {
@@ -85,7 +87,10 @@ static void keep_board_rules(struct profile *profile, const struct profile *runn
 		profile->discharging_ua = running->discharging_ua;
 }
 
-/* A limit that stays must keep its level of cell_damage, which could otherwise lie inside it. */
+/*
+ * A limit that only the AFE can enforce keeps its old value until a restart. It keeps its level of
+ * cell_damage too, since the new level could lie inside the old limit.
+ */
 static void keep_chip_rules(struct settings *next, const struct settings *running)
 {
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
@@ -101,7 +106,10 @@ static void keep_chip_rules(struct settings *next, const struct settings *runnin
 	}
 }
 
-/* Until the restart, the running board's shortcomings are still true. The limit for LFP is not among them. */
+/*
+ * The warnings about the running board hold until the restart. The one about LFP does not, as a reload
+ * applies it.
+ */
 static void keep_warnings(struct warning_list *warnings, const struct settings *settings)
 {
 	const struct warning_list *running = &settings->warnings;

@@ -1,3 +1,4 @@
+/* Reads the config, and runs the steps that resolve it in the right order. */
 #include "config/settings.h"
 
 #include <ctype.h>
@@ -76,7 +77,7 @@ static void make_plan(const struct config *config, struct settings *settings)
 	if (settings->policy.stale_us <= settings->plan.latency_us[QUANTITY_VOLTAGE])
 		warning_list_add(
 			&settings->warnings,
-			"A reading of the cells can take %d ms, so afe.stale_ms may open the gates of a "
+			"A reading of the cells can take %d ms, so afe.stale_ms may turn off the FETs of a "
 			"healthy pack. Raise it.",
 			(int)(settings->plan.latency_us[QUANTITY_VOLTAGE] / MILLI));
 }

@@ -1,4 +1,4 @@
-/* The config, read, checked and worked out. A plain value: it can be copied, and owns nothing. */
+/* The config once it has been read, checked and resolved. It owns no memory, so it can be copied. */
 #pragma once
 
 #include "afe/timing_plan.h"
@@ -30,10 +30,10 @@ struct settings {
 	int sim_setting_count;
 	char sim_settings[SIM_SETTINGS_MAX][48]; /* for sim_set() */
 	struct warning_list warnings;
-	bool lfp_limited; /* an unsafe overvoltage limit was replaced, which the first warning says */
+	bool lfp_limited; /* An unsafe overvoltage limit was replaced, and the first warning says so. */
 };
 
-/* Where the config names no chemistry, one that the profile was made for. */
+/* Returns the configured chemistry or, if there is none, one that suits the overvoltage limit. */
 static inline enum chemistry likely_chemistry(const struct settings *settings)
 {
 	if (settings->chemistry != CHEMISTRY_UNKNOWN)
@@ -42,9 +42,9 @@ static inline enum chemistry likely_chemistry(const struct settings *settings)
 }
 
 enum config_purpose {
-	CONFIG_LIVE,	 /* all of it */
-	CONFIG_SIMULATE, /* the same, but the keys under sim count on a real bus too */
-	CONFIG_REPLAY,	 /* needs only a profile; makes no plan */
+	CONFIG_LIVE,	 /* The whole config applies. */
+	CONFIG_SIMULATE, /* The same, and the keys under `sim` apply even if afe.bus is a real bus. */
+	CONFIG_REPLAY,	 /* Only a profile is needed, and there is no timing plan. */
 };
 
 /* Touches no hardware and never exits. On failure *settings is as it was. */
@@ -52,12 +52,12 @@ bool settings_load(struct settings *settings, const struct config_source *source
 		   struct error *error);
 
 /*
- * For a reload: puts back into `next` whatever only a restart can change, and names in `waiting` those of
- * them that differ.
+ * Prepares a reload. Whatever only a restart can change is copied from `running` into `next`, and each such
+ * setting that differed is named in `waiting`.
  */
 void settings_carry_over(struct settings *next, const struct settings *running, struct warning_list *waiting);
 
-/* Like part_find(), but a miss is an error, which names the nearest part if it looks like a slip. */
+/* Like part_find(), but sets an error on a miss. If the name looks like a typo, the error suggests a part. */
 const struct part *part_named(const char *name, struct error *error);
 
 /* As the config spells them. CHEMISTRY_UNKNOWN has no name. */

@@ -1,4 +1,4 @@
-/* The simulated world that a config describes. */
+/* Builds the simulated pack that a config describes. */
 #pragma once
 
 #include "config/settings.h"

@@ -1,16 +1,16 @@
-/* What switches the pack, what senses its terminals, and the GPIO lines for both. */
+/* Resolves what switches the FETs, what detects the load and the charger, and the GPIO lines for both. */
 #include <stdlib.h>
 #include <string.h>
 
 #include "config/config.h"
 
-/* The first key that the config gives of a line; NULL if it gives none. */
+/* Returns the first of the line's keys that the config sets, or NULL if it sets none. */
 static const struct option_value *first_key_of(const struct config *config, enum line_role role)
 {
 	return options_find(&config->options, line_table[role].key);
 }
 
-/* -1 if the line is given by name. */
+/* Returns -1 if the line is given by name. */
 static long offset_of(const struct line_config *line)
 {
 	const char *text = line->line.text;
@@ -77,7 +77,7 @@ static void wire_simulator(const struct config *config, struct settings *setting
 	lines[LINE_PRECHARGED].wired = lines[LINE_PRECHARGE].wired;
 }
 
-/* The place of whichever of two lines is wired; NULL if neither is. */
+/* Returns the option of whichever of two lines is wired, or NULL if neither is. */
 static const struct option_value *either(const struct config *config, const struct board *board,
 					 enum line_role a, enum line_role b)
 {
@@ -93,18 +93,18 @@ static bool check_fet_lines(const struct config *config, const struct board *boa
 
 	if (board->wiring == WIRING_AFE)
 		return !has_lines || option_error(error, either(config, board, LINE_CHARGE, LINE_DISCHARGE),
-						  "the wiring afe drives no gate lines; remove them, or set "
+						  "the wiring afe drives no FET lines; remove them, or set "
 						  "gates.wiring to series or fetoff");
 	if (!has_lines && !wiring->given)
 		return option_error(error, wiring,
 				    "nothing switches the pack; give the lines gates.charge and "
-				    "gates.discharge, or set this to afe if the chip's own gates do");
+				    "gates.discharge, or set this to afe if the AFE switches the FETs");
 	for (enum line_role role = LINE_CHARGE; role <= LINE_DISCHARGE; role++)
 		if (!board->lines[role].wired)
 			return option_error(error,
 					    has_lines ? either(config, board, LINE_CHARGE, LINE_DISCHARGE)
 						      : wiring,
-					    "the wiring %s needs both gate lines; also give %s",
+					    "the wiring %s needs both FET lines; also give %s",
 					    wiring_names[board->wiring], line_table[role].key);
 	return true;
 }

@@ -1,6 +1,6 @@
 #include "control/balance_scheduler_private.h"
 
-#define ODD_CELLS 0x5555 /* no two of them are neighbours, nor are two of the rest */
+#define ODD_CELLS 0x5555 /* Bit 0 is cell 1, so these are cells 1, 3, 5 and so on. */
 
 static bool too_hot(struct sensor sensor, const struct policy *policy)
 {
@@ -16,6 +16,7 @@ static bool any_too_hot(const struct afe_frame *frame, const struct policy *poli
 	return hot;
 }
 
+/* Returns the `count` highest of the cells. */
 static uint16_t highest(uint16_t cells, int count, const struct reading *reading)
 {
 	while (__builtin_popcount(cells) > count) {

@@ -1,10 +1,13 @@
-/* Whose turn it is to bleed, of the cells that balancing has selected. */
+/*
+ * Decides which of the cells that are selected for balancing bleed now. The AFE must not bleed two neighbours
+ * at once, so the odd and the even cells take turns, and within a turn the highest go first.
+ */
 #pragma once
 
 #include "afe/afe.h"
 #include "model/policy.h"
 
-/* Starts as all zeros. */
+/* It starts as all zeros. */
 struct balance_scheduler {
 	uint16_t cells; /* bit 0 is cell 1 */
 	bool odd_turn;

@@ -1,11 +1,18 @@
 /*
- * With two FETs back to back, the one that is off still passes current the other way, through its body diode.
- * That drops 0.7 V, which is 105 W at 150 A. There are two ways out:
+ * Body-diode protection.
  *
- * - Relief turns the blocked FET on while the current flows the allowed way. It starts only on a current that
- *   was measured with the FET off, since the diode then proves the direction even if the shunt's wires are
- *   swapped. It ends at the first sample of the wrong sign, or if the cells step as if there had been one.
- * - Where relief is refused or has no effect, the fault body_diode turns the other FET off too.
+ * The charge and discharge FETs are back to back. When only one is off, current in the allowed direction
+ * still flows, through that FET's body diode. The diode drops 0.7 V, which is 105 W at 150 A. There are two
+ * remedies:
+ *
+ * - Relief turns the blocked FET on for as long as the current flows in the allowed direction. It starts only
+ *   on a current that was measured with the FET off, because the diode then proves the direction even if the
+ *   shunt's wires are swapped. It ends at the first sample of the wrong sign, or if the cell voltages step as
+ *   if the current had reversed.
+ * - If relief is not allowed or has no effect, the fault body_diode turns the other FET off too.
+ *
+ * A reversal during relief lets the forbidden current in until the next sample. Two budgets limit that: one
+ * of time, in is_backing_off(), and one of charge, in count_charge().
  */
 #include <stdlib.h>
 
@@ -13,24 +20,31 @@
 #include "units.h"
 
 /*
- * Each reversal lets the forbidden current in for half the current's latency on average. Charging this many
- * latencies for each keeps that under 2 % of the time. A few reversals in a row are free.
+ * On average, a reversal lets the forbidden current in for half the latency of the current's measurement.
+ * Each one adds this many latencies to a back-off, which keeps the forbidden current under 2 % of the time.
+ * The back-off stops relief only once it exceeds the credit, so a few reversals in a row are tolerated.
  */
 #define LATENCIES_PER_REVERSAL 25
 #define REVERSAL_CREDIT_US (LATENCIES_PER_REVERSAL * REVERSALS_UNRATIONED_US)
 
-/* Charge that has flowed the allowed way pays for later reversals, up to this much. */
+/* Charge that has flowed in the allowed direction offsets later reversals, up to this amount. */
 #define CHARGE_CREDIT_UAS (200 * MICRO)
 
-/* Each start costs some time in the diode. Once a load has shown that it pulses, relief bridges its pauses.
+/*
+ * The current flows in the diode for a moment before each start of relief. So after this many starts in quick
+ * succession, the load is taken to be pulsed, and relief stays on through its pauses.
  */
 #define PULSED_STARTS 3
 
-/* With the slowest chip's latency this is under 2 s, and with the pause it is under 5 % of the time. */
+/*
+ * The fault trips after this long over the limit, and is retried after a minute. Even with the slowest AFE,
+ * the diode is then overloaded for under 2 s at a time, and for under 5 % of the time.
+ */
 #define OVERLOAD_US (1 * MICRO)
 #define RETRY_US (60 * MICRO)
 #define COOLING_DIVISOR_MIN 4
 
+/* Returns the current, signed so that it is positive in the direction of the blocked FET's body diode. */
 static int64_t diode_current_ua(fet_set blocked, int64_t current_ua)
 {
 	return blocked == FET_CHARGE ? -current_ua : current_ua;
@@ -40,13 +54,13 @@ static fault_set faults_blocking(const struct protector *protector, fault_set fa
 {
 	fault_set blocking = 0;
 
-	for (; faults; faults &= faults - 1)
-		if (profile_blocks(&protector->profile, __builtin_ctz(faults)) & fet)
-			blocking |= FAULT_BIT(__builtin_ctz(faults));
+	for_each_fault(fault, faults)
+		if (profile_blocks(&protector->profile, fault) & fet)
+			blocking |= FAULT_BIT(fault);
 	return blocking;
 }
 
-/* bmsd never overrules a comparator of the AFE, even on a board where it switches nothing. */
+/* Some faults forbid relief. So does a tripped comparator of the AFE, which bmsd never overrules. */
 static bool relief_is_barred(const struct protector *protector, fet_set blocked)
 {
 	return faults_blocking(protector,
@@ -66,7 +80,10 @@ static int64_t relief_threshold_ua(const struct protector *protector, fet_set bl
 
 	if (protector->board.split_port || relief_is_barred(protector, blocked))
 		return INT64_MAX;
-	/* Some parts do the same by themselves for these two faults, whatever the config says. */
+	/*
+	 * Some protection ICs turn the charge FET on during discharge when only charge_hot or charge_cold is
+	 * active. That is part of the profile, so it applies even if body-diode protection is turned off.
+	 */
 	if (!(causes & ~CHARGE_TEMPERATURE_FAULTS) && !(protector->status.held & blocked) &&
 	    protector->discharging_ua != INT64_MIN)
 		return min64(threshold_ua, -protector->discharging_ua);
@@ -100,8 +117,9 @@ static bool is_backing_off(const struct protector *protector)
 }
 
 /*
- * A reversal can let in more than a small load has taken out, and many of them would pump a cell up. So
- * relief starts only while the net charge since the block began has flowed the allowed way.
+ * One reversal can let in more charge than a small load has taken out, and many could overcharge a cell. So
+ * this counts the net charge since the FET was blocked, and relief starts only while that is in the allowed
+ * direction.
  */
 static void count_charge(struct protector *protector, fet_set blocked)
 {
@@ -118,7 +136,9 @@ static void count_charge(struct protector *protector, fet_set blocked)
 		int64_t current_ua = min64(diode_current_ua(blocked, frame->reading.current_ua),
 					   diode_current_ua(blocked, frame->instant_current_ua));
 
-		/* What seems to pass a FET that has long been off is an offset, or a matter for gate_stuck.
+		/*
+		 * Forbidden current counts only if relief can have let it in. Through a FET that has long
+		 * been off, it is either the sensor's offset or a failed FET, which gate_stuck detects.
 		 */
 		if (current_ua > 0 || (diode->has_relieved && frame->current_began_us <= diode->on_until_us))
 			diode->net_charge_uas = min64(diode->net_charge_uas + current_ua * elapsed_us / MICRO,
@@ -133,7 +153,7 @@ fet_set body_diode_relief(struct protector *protector, fet_set unblocked)
 	const struct afe_frame *frame = &protector->frame;
 	struct body_diode *diode = &protector->diode;
 	fet_set blocked = FET_BOTH & ~unblocked;
-	/* Where only the AFE can turn a FET off, it is off once the AFE says so. */
+	/* If only the AFE can switch the FETs, a FET counts as on until the AFE reports it off. */
 	fet_set on = status->permitted | (protector->board.wiring == WIRING_AFE ? frame->fets : 0);
 
 	if (blocked != diode->blocked || on & blocked)
@@ -151,7 +171,7 @@ fet_set body_diode_relief(struct protector *protector, fet_set unblocked)
 	if (status->body_diode == blocked && instant_ua < -band_ua) {
 		diode->back_off_ends_us =
 			max64(diode->back_off_ends_us, status->time_us) + reversal_cost_us(protector);
-		/* The sample may be low in the ripple, and the FET takes a moment to follow. */
+		/* The FET takes a moment to turn off, so count one more latency of the reversed current. */
 		diode->net_charge_uas += instant_ua * protector->current_latency_us / MICRO;
 	}
 	bool reversal_suspected =
@@ -178,7 +198,9 @@ fet_set body_diode_relief(struct protector *protector, fet_set unblocked)
 	return blocked;
 }
 
-/* The time over the limit adds up. It is forgotten so slowly that pulses cannot average more than the limit.
+/*
+ * Models the diode's heat as time spent over the current limit. That time decays more slowly after a larger
+ * current, so that pulses cannot average more than the limit.
  */
 static bool is_overloaded(struct protector *protector)
 {
@@ -190,7 +212,7 @@ static bool is_overloaded(struct protector *protector)
 	int64_t elapsed_us = status->time_us - diode->counted_us;
 
 	diode->counted_us = status->time_us;
-	/* An old reading says nothing of the diode now. If no new one comes, stale turns both FETs off. */
+	/* An old reading says nothing about the diode. If no new one comes, `stale` turns both FETs off. */
 	if (!current_is_fresh(protector))
 		return false;
 	if ((off == FET_CHARGE || off == FET_DISCHARGE) &&
@@ -225,10 +247,10 @@ bool body_diode_fault(struct protector *protector)
 	if (overloaded) {
 		diode->cause = diode->blocked;
 		diode->retry_us = status->time_us + RETRY_US;
-		/* If reversals have caused this, the retry starts with fewer free ones. */
+		/* If reversals caused the overload, tolerate fewer of them after the retry. */
 		if (is_backing_off(protector))
 			diode->back_off_ends_us = diode->retry_us + reversal_cost_us(protector);
-		/* The two FETs may come back on a moment apart, which must not trip it again. */
+		/* The two FETs may turn on again a moment apart, and that alone must not trip it again. */
 		diode->overload_us = OVERLOAD_US / 2;
 	}
 	return overloaded;

@@ -9,9 +9,10 @@
 #define ALIKE_UV (500 * MILLI)
 
 /*
- * A cell behind a broken wire reads near 0 V, and a cell across the break reads its voltage too. So a cell is
- * truly empty only if all others are alike. The first and the last cell have a wire that no other shares, and
- * an input that has never shown a voltage may have no cell.
+ * Whether a reading near 0 V may be a broken wire and not an empty cell. A broken wire between two cells
+ * moves the voltage of one into the other's reading, so the cell is truly empty only if all other cells read
+ * alike. That test fails for the first and the last cell, whose outer wire is not shared. It also fails for
+ * an input that has never shown a voltage, which may have no cell on it.
  */
 static bool may_be_detached(const struct cell_damage *damage, const struct reading *reading, int index)
 {

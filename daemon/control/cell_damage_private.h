@@ -1,4 +1,4 @@
-/* The evidence for cell_damage: a cell far outside its range, with no broken sensor to explain it. */
+/* Detects cell_damage: a cell that stays far outside its range, with no broken sensor to explain it. */
 #pragma once
 
 #include "model/event.h"
@@ -6,7 +6,7 @@
 
 enum damage_kind { DAMAGE_ABOVE, DAMAGE_BELOW, DAMAGE_HOT, DAMAGE_KIND_COUNT };
 
-/* Starts as all zeros. */
+/* It starts as all zeros. */
 struct cell_damage {
 	bool beyond[DAMAGE_KIND_COUNT]; /* in the last reading */
 	int64_t since_us[DAMAGE_KIND_COUNT];
@@ -15,7 +15,9 @@ struct cell_damage {
 	struct sensor last_sensors[SENSORS_MAX];
 };
 
-/* Takes each good reading. Once a level has been passed for long enough, fills in the trip and returns true.
+/*
+ * Call this with each good reading. Returns true, and fills in the trip, once a level has been passed for 10
+ * s.
  */
 bool cell_damage_persists(struct cell_damage *damage, const struct damage_limits *limits,
 			  const struct reading *reading, bool cells_in_doubt, struct event *trip);

@@ -1,28 +1,38 @@
+/* The spike filter for cell voltages. The header has the overview. */
 #include "control/cell_filter_private.h"
 
 #include <stdlib.h>
 
 #include "units.h"
 
-#define JUMP_UV (500 * MILLI)	 /* more than a cell moves from one scan to the next */
-#define IN_LINE_UV (200 * MILLI) /* a cell this close to the rest is no surprise */
-#define MEMORY_US (2 * MICRO)	 /* an older value says nothing of the next one */
+#define JUMP_UV (500 * MILLI)	 /* A sound cell moves less than this between two conversions. */
+#define IN_LINE_UV (200 * MILLI) /* A value this close to the median cell is always plausible. */
+#define MEMORY_US (2 * MICRO)	 /* An older value says nothing about the next one. */
 
 /*
- * Ripple moves a cell from one scan to the next by its resistance times the swing. That resistance is not
- * known, but a shunt is chosen to suit its cells, and even a weak, cold cell has at most this many times the
- * shunt's.
+ * Ripple current moves a cell's reading by the cell's resistance times the current's swing. That resistance
+ * is not known. But a shunt is sized to suit its cells, so even a weak, cold cell is assumed to have at most
+ * this many times the shunt's resistance.
  */
 #define CELL_OHM_PER_SHUNT_OHM 20
 #define RIPPLE_MAX_UV (1000 * MILLI)
 #define RIPPLE_MIN_UV (50 * MILLI)
 #define RIPPLE_MEMORY_US (1500 * MILLI)
 
-/* So many wild values, each within the gap of the last, and the cell cannot be measured. */
+/* A cell cannot be measured after this many outliers, each within the gap of the one before. */
 #define OUTLIER_RUN_MAX 4
 #define OUTLIER_GAP_US (1 * MICRO)
 #define RANGE_MIN_UV (500 * MILLI)
 #define RANGE_MAX_UV (5000 * MILLI)
+
+/* What a cell's newest value says, given its output so far and its suspect value, if it has one. */
+enum sample_class {
+	SAMPLE_NORMAL,	    /* It is plausible, and there is no suspect. It becomes the output. */
+	SAMPLE_UNCONFIRMED, /* It jumps, and no second conversion has come yet. The output is held. */
+	SAMPLE_ENDS_SPIKE, /* It is plausible again. It becomes the output, and the suspect was an outlier. */
+	SAMPLE_CONFIRMS_JUMP, /* It agrees with the suspect. It becomes the output, dated from the suspect. */
+	SAMPLE_ERRATIC,	      /* It agrees with neither. See lesser_jump_uv(). It is the next suspect. */
+};
 
 static bool near(const struct cell_filter *filter, int64_t a_uv, int64_t b_uv)
 {
@@ -41,7 +51,7 @@ static void restart(struct cell_filter *filter, const struct reading *reading)
 
 	for (int i = 0; i < reading->cell_count; i++)
 		filter->cells[i] =
-			(struct filtered_cell){ .trusted_uv = guess_uv, .before_jump_uv = guess_uv };
+			(struct filtered_cell){ .output_uv = guess_uv, .before_jump_uv = guess_uv };
 	filter->started = true;
 }
 
@@ -57,78 +67,106 @@ static void count_outliers(const struct cell_filter *filter, struct filtered_cel
 		cell->outlier_run = (int)min64(cell->outlier_run + 1, OUTLIER_RUN_MAX);
 		cell->outlier_us = now_us;
 	}
-	if (!near(filter, value_uv, cell->last_uv) || !cell->suspect)
+	if (!near(filter, value_uv, cell->last_uv) || !cell->has_suspect)
 		cell->arrived_us = now_us;
 	cell->last_uv = value_uv;
 }
 
-/* Two conversions that differ, but jump the same way, agree on the smaller jump if that is sane. */
+/*
+ * Returns the value that the suspect and the new conversion both support. If they differ but jump the same
+ * way, the cell has moved at least as far as the smaller jump. If they jump opposite ways, or the result is
+ * no voltage that a cell can have, this is the old output.
+ */
 static int32_t lesser_jump_uv(const struct filtered_cell *cell, int32_t value_uv)
 {
 	int32_t low_uv = (int32_t)min64(value_uv, cell->suspect_uv);
 	int32_t high_uv = (int32_t)max64(value_uv, cell->suspect_uv);
-	int32_t lesser_uv = (int32_t)max64(low_uv, min64(cell->trusted_uv, high_uv));
+	int32_t lesser_uv = (int32_t)max64(low_uv, min64(cell->output_uv, high_uv));
 
-	return lesser_uv < RANGE_MIN_UV || lesser_uv > RANGE_MAX_UV ? cell->trusted_uv : lesser_uv;
+	return lesser_uv < RANGE_MIN_UV || lesser_uv > RANGE_MAX_UV ? cell->output_uv : lesser_uv;
 }
 
-/* If this confirms a jump, returns when the jump was first seen; else NEVER. */
-static int64_t filter_cell(struct cell_filter *filter, int index, const struct afe_frame *frame)
+/* Whether the value can be passed on with no second conversion to confirm it. */
+static bool is_plausible(const struct cell_filter *filter, const struct filtered_cell *cell, int32_t value_uv,
+			 int64_t now_us)
 {
-	struct filtered_cell *cell = &filter->cells[index];
-	int32_t value_uv = frame->reading.cell_uv[index];
-	uint32_t scan = frame->cell_scan;
-	int64_t now_us = frame->reading.time_us;
-
-	/* Holding back the end of an excursion would lengthen it, perhaps into a trip. */
-	bool returns = llabs(value_uv - filter->median_uv) < IN_LINE_UV ||
-		       (now_us - cell->jumped_us < MEMORY_US && near(filter, value_uv, cell->before_jump_uv));
 	/*
-	 * Ripple widens what is plausible, but no one conversion may leap past a limit. At the start any
-	 * value past one needs a second scan, since the rules trip at once on their first reading.
+	 * A cell that returns to the others, or to where it was before its last jump, is believed at once.
+	 * Holding back the end of an excursion would lengthen it, perhaps into a trip.
 	 */
-	bool would_trip = is_past_a_limit(filter, value_uv) &&
-			  (!cell->trusted || (!is_past_a_limit(filter, cell->trusted_uv) &&
-					      abs(value_uv - cell->trusted_uv) > JUMP_UV));
-	bool plausible = (near(filter, value_uv, cell->trusted_uv) && !would_trip) || returns;
-	bool judged = !plausible && cell->suspect && scan != cell->suspect_scan &&
-		      (!cell->trusted || frame->cells_read_us - cell->suspect_read_us >= frame->cell_hold_us);
-	/* A jump that shrinks to under the limit still counts from its first sighting. */
-	bool stays = cell->suspect && abs(lesser_jump_uv(cell, value_uv) - cell->trusted_uv) > JUMP_UV / 2;
-	bool confirmed = plausible ? stays : judged && near(filter, value_uv, cell->suspect_uv);
-	int32_t agreed_uv = confirmed ? value_uv : lesser_jump_uv(cell, value_uv);
-	int64_t first_seen_us = cell->suspect_us;
+	if (llabs(value_uv - filter->median_uv) < IN_LINE_UV ||
+	    (now_us - cell->jumped_us < MEMORY_US && near(filter, value_uv, cell->before_jump_uv)))
+		return true;
+	/*
+	 * Ripple widens what counts as near, but a single conversion must still not leap past a limit. A
+	 * cell's first value must not be past one either, since the rules trip on their first reading with no
+	 * delay.
+	 */
+	if (is_past_a_limit(filter, value_uv) &&
+	    (!cell->has_output ||
+	     (!is_past_a_limit(filter, cell->output_uv) && abs(value_uv - cell->output_uv) > JUMP_UV)))
+		return false;
+	return near(filter, value_uv, cell->output_uv);
+}
 
-	count_outliers(filter, cell, judged && !confirmed, value_uv, now_us);
-	confirmed |= judged && agreed_uv != cell->trusted_uv;
-	if (cell->suspect && !confirmed && (plausible || judged)) {
-		filter->outlier_count++;
-		cell->suspect = false;
+static enum sample_class classify(const struct cell_filter *filter, const struct filtered_cell *cell,
+				  int32_t value_uv, const struct afe_frame *frame)
+{
+	if (is_plausible(filter, cell, value_uv, frame->reading.time_us)) {
+		if (!cell->has_suspect)
+			return SAMPLE_NORMAL;
+		/* If over half a jump remains, the jump was real, and only its size was wrong. */
+		return abs(lesser_jump_uv(cell, value_uv) - cell->output_uv) > JUMP_UV / 2
+			       ? SAMPLE_CONFIRMS_JUMP
+			       : SAMPLE_ENDS_SPIKE;
 	}
-	if (confirmed) {
-		cell->before_jump_uv = cell->trusted_uv;
-		cell->jumped_us = now_us;
+	/* The AFE may be read faster than it converts, and reading one conversion twice confirms nothing. */
+	if (!cell->has_suspect || frame->cell_scan == cell->suspect_scan ||
+	    (cell->has_output && frame->cells_read_us - cell->suspect_read_us < frame->cell_hold_us))
+		return SAMPLE_UNCONFIRMED;
+	return near(filter, value_uv, cell->suspect_uv) ? SAMPLE_CONFIRMS_JUMP : SAMPLE_ERRATIC;
+}
+
+/* Updates the cell's output. If this confirms a jump, returns when the jump was first seen, and else NEVER.
+ */
+static int64_t filter_cell(struct cell_filter *filter, struct filtered_cell *cell, int32_t value_uv,
+			   const struct afe_frame *frame)
+{
+	enum sample_class class = classify(filter, cell, value_uv, frame);
+	int32_t accepted_uv = class == SAMPLE_ERRATIC ? lesser_jump_uv(cell, value_uv) : value_uv;
+	bool jumped =
+		class == SAMPLE_CONFIRMS_JUMP || (class == SAMPLE_ERRATIC && accepted_uv != cell->output_uv);
+	int64_t first_seen_us = jumped ? cell->suspect_us : NEVER;
+
+	count_outliers(filter, cell, class == SAMPLE_ERRATIC, value_uv, frame->reading.time_us);
+	if (jumped) {
+		cell->before_jump_uv = cell->output_uv;
+		cell->jumped_us = frame->reading.time_us;
 	}
-	if (plausible || confirmed) {
-		cell->trusted_uv = plausible ? value_uv : agreed_uv;
-		cell->trusted = true;
-		cell->suspect = false;
+	if (class != SAMPLE_UNCONFIRMED) {
+		filter->outlier_count += cell->has_suspect && !jumped;
+		cell->has_output |= jumped || class != SAMPLE_ERRATIC;
+		cell->output_uv = accepted_uv;
+		cell->has_suspect = false;
 	}
-	if (cell->trusted_uv != value_uv && !cell->suspect) {
-		cell->suspect = true;
+	if (cell->output_uv != value_uv && !cell->has_suspect) {
+		cell->has_suspect = true;
 		cell->suspect_uv = value_uv;
-		cell->suspect_scan = scan;
+		cell->suspect_scan = frame->cell_scan;
 		cell->suspect_read_us = frame->cells_read_us;
 		cell->suspect_us = cell->arrived_us;
 	}
-	return confirmed ? first_seen_us : NEVER;
+	return first_seen_us;
 }
 
 bool cell_filter_apply(struct cell_filter *filter, const struct board *board, struct afe_frame *frame)
 {
 	struct reading *reading = &frame->reading;
 	int64_t first_seen_us = reading->time_us;
-	/* A pulsed load scatters the cells as ripple does, since a scan can span one of its edges. */
+	/*
+	 * A scan can span an edge of a pulsed load, so a step in the current scatters the cells as ripple
+	 * does.
+	 */
 	int64_t swing_ua = max64(frame->swing_ua, llabs(reading->current_ua - filter->last_current_ua));
 	int64_t ripple_uv = swing_ua / MILLI * board->shunt_nohm / MICRO * CELL_OHM_PER_SHUNT_OHM;
 	bool usable = true;
@@ -143,12 +181,13 @@ bool cell_filter_apply(struct cell_filter *filter, const struct board *board, st
 	for (int i = 0; i < reading->cell_count; i++) {
 		struct filtered_cell *cell = &filter->cells[i];
 
-		first_seen_us = min64(first_seen_us, filter_cell(filter, i, frame));
-		reading->cell_uv[i] = cell->trusted_uv;
-		usable &= cell->trusted && cell->outlier_run < OUTLIER_RUN_MAX;
+		first_seen_us = min64(first_seen_us, filter_cell(filter, cell, reading->cell_uv[i], frame));
+		reading->cell_uv[i] = cell->output_uv;
+		usable &= cell->has_output && cell->outlier_run < OUTLIER_RUN_MAX;
 	}
 	if (!usable)
 		return false;
+	/* A jump was held back until now, so make the rules count their delays from when it began. */
 	reading->cells_age_us += reading->time_us - first_seen_us;
 
 	filter->median_uv = median_of(reading->cell_uv, reading->cell_count);

@@ -1,4 +1,4 @@
-/* The threads: all that they do is wait, call a step, and pass on what it gave. */
+/* The sampler's and the protector's threads. They only wait, call a step function and pass on its result. */
 #include "control/control.h"
 
 #include <stdatomic.h>
@@ -39,10 +39,11 @@ struct control {
 	pthread_t protector_thread, sampler_thread;
 	int threads_started;
 
-	pthread_mutex_t pass_lock; /* for the protector, its alarm and `changed`; never held across the bus */
+	/* This lock guards the protector, its alarm and `changed`. It is never held during a bus transfer. */
+	pthread_mutex_t pass_lock;
 	bool changed;
 
-	pthread_mutex_t lock; /* for the rest */
+	pthread_mutex_t lock; /* This lock guards the members below. */
 	struct status status;
 	struct afe_setpoints setpoints;
 	uint64_t requests_sent, requests_handled;
@@ -77,14 +78,17 @@ static void publish(struct control *control, bool handled)
 		control->listener.passed(control->listener.events.context, status);
 	if (!handled)
 		return;
-	/* The caller goes on to wait for the store, which must have heard of this pass by then. */
+	/*
+	 * Wake the caller only now. It will next wait for the store to save this pass, so the store must have
+	 * it.
+	 */
 	pthread_mutex_lock(&control->lock);
 	control->requests_handled++;
 	pthread_mutex_unlock(&control->lock);
 	waiter_wake(&control->caller_waiter);
 }
 
-/* On the thread that has the news. Sample and order may be NULL. */
+/* Runs a pass on the calling thread, which may be the sampler's. The sample and the request may be NULL. */
 static void run_pass(struct control *control, const struct sample *sample,
 		     const struct control_request *request)
 {
@@ -110,7 +114,7 @@ static void *run_protector(void *context)
 		bool has_request = queue_pop(control->requests, &request);
 
 		run_pass(control, NULL, has_request ? &request : NULL);
-		/* One ring may have stood for two orders. */
+		/* Two requests may have caused only one wake-up, so wait only when the queue is empty. */
 		if (!has_request)
 			waiter_wait(&control->protector_waiter);
 	}
@@ -227,7 +231,7 @@ bool control_stop(struct control *control, struct error *error)
 	control->stopping = true;
 	waiter_wake(&control->protector_waiter);
 	waiter_wake(&control->sampler_waiter);
-	/* The lines come first, since the sampler may be caught in a stuck bus. */
+	/* Turn the lines off before joining the threads, since the sampler may be blocked on a stuck bus. */
 	pthread_mutex_lock(&control->pass_lock);
 	bool done = protector_stop(control->protector, monotonic_us(), error);
 	pthread_mutex_unlock(&control->pass_lock);
@@ -268,12 +272,14 @@ static bool send_request(struct control *control, const struct control_request *
 	int64_t deadline_us = monotonic_us() + REQUEST_TIMEOUT_US;
 
 	if (!queue_push(control->requests, request))
-		return error_set(error, "the protector takes no commands; restart bmsd");
+		return error_set(error, "the protector is not accepting commands; restart bmsd");
 	control->requests_sent++;
 	waiter_wake(&control->protector_waiter);
 	while (!all_handled(control)) {
 		if (monotonic_us() >= deadline_us)
-			return error_set(error, "the protector has not obeyed yet; see `bmsctl status`");
+			return error_set(
+				error,
+				"the protector has not carried out the command yet; see `bmsctl status`");
 		waiter_set_alarm(&control->caller_waiter, deadline_us);
 		waiter_wait(&control->caller_waiter);
 	}

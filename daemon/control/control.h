@@ -8,14 +8,19 @@
 
 struct control;
 
-/* Called on the protector's thread after the gates have moved, so they must neither block nor allocate. */
+/*
+ * These are called in a pass of the protector, after the FETs have switched. They must not block or allocate.
+ */
 struct control_listener {
 	struct event_sink events;
-	/* After each pass and its events, with the context of `events`. May be NULL. */
+	/* This is called after each pass and its events, with the context of `events`. It may be NULL. */
 	void (*passed)(void *context, const struct status *status);
 };
 
-/* Copies the settings. The latches are those of the last run, or all zeros. NULL on failure. */
+/*
+ * Starts both threads, with a copy of the settings. The latches are those of the last run, or all zeros.
+ * Returns NULL on failure.
+ */
 struct control *control_start(const struct settings *settings, const struct latches *latches, struct bus *bus,
 			      struct lines *lines, const struct control_listener *listener,
 			      struct error *error);
@@ -23,10 +28,16 @@ struct control *control_start(const struct settings *settings, const struct latc
 /* Returns once the profiles and the policy are in force. The board and plan must be as at the start. */
 bool control_reload(struct control *control, const struct settings *settings, struct error *error);
 
-/* Turns the gates off, then the AFE's gates and its bleeding, and frees it. False if some of that failed. */
+/*
+ * Turns off the GPIO outputs, then the AFE's FETs and its balancing, and frees `control`. Returns false if
+ * any of that failed.
+ */
 bool control_stop(struct control *control, struct error *error);
 
-/* Never waits for the bus. The protector passes at least every 250 ms, so time_us shows that it lives. */
+/*
+ * Copies the latest status, and never waits for the bus. The protector runs a pass at least every 250 ms, so
+ * an old time_us shows that it has stalled.
+ */
 void control_status(struct control *control, struct status *status);
 
 /* An eventfd that becomes readable once the status shows a new event. The caller reads it. */

@@ -6,13 +6,16 @@
 #include "control/load_steps_private.h"
 #include "units.h"
 
-/* This outlasts the differences in age between two measurements, and a comparator's recovery. */
+/*
+ * A check must fail or pass for this long to change state. That outlasts the difference in age between any
+ * two measurements, and a comparator's recovery.
+ */
 #define PERSIST_US (4 * MICRO)
 
 #define FRAME_GAP_MAX_US (500 * MILLI)
 
 #define UNUSED_INPUT_MAX_UV (500 * MILLI)
-#define STACK_ERROR_UV (500 * MILLI) /* SLUSE13B gives this for the stack voltage. */
+#define STACK_ERROR_UV (500 * MILLI) /* the accuracy of the stack voltage, from SLUSE13B */
 #define CELL_ERROR_UV (15 * MILLI)
 #define LONG_PACK_CELLS 6
 #define CELL_RANGE_UV (5500 * MILLI)
@@ -27,11 +30,14 @@
 #define REFERENCE_ERROR_PPM 150000
 #define GROUND_ERROR_PPM 30000
 
-/* The first result counts at once, so that no FET turns on before it. A later change must persist. */
+/*
+ * The debounced result of one check. The first result counts at once, so that no FET turns on with a bad
+ * sensor. A later change must persist.
+ */
 struct check_state {
 	bool known, failed;
 	bool fails_now;
-	int64_t confirmed_us; /* when a frame last agreed with it */
+	int64_t confirmed_us; /* when a frame last agreed with `failed` */
 };
 
 struct cross_checks {
@@ -70,8 +76,7 @@ struct cross_checks *cross_checks_new(const struct board *board, const struct ti
 	if (checks) {
 		checks->board = *board;
 		checks->plan = *plan;
-		/* These compare values of different ages, so that one frame proves nothing even at the start.
-		 */
+		/* These two compare values of different ages, so even their first result must persist. */
 		checks->states[CHECK_STACK_VOLTAGE].known = checks->states[CHECK_COMPARATOR].known = true;
 	}
 	return checks;
@@ -94,8 +99,10 @@ static struct cell_range range_of(const struct reading *reading)
 	return range;
 }
 
-/* The spread of the cells. In a long pack one odd cell is left out, so that a bad channel cannot excuse
- * itself. */
+/*
+ * Returns the highest cell minus the lowest. The spread widens the tolerance of the stack check, so in a long
+ * pack the cell furthest from the mean is left out. Otherwise a bad channel would hide its own error.
+ */
 static int64_t spread_uv(const struct reading *reading, struct cell_range cells)
 {
 	int64_t mean_uv = cells.sum_uv / max64(reading->cell_count, 1);
@@ -158,7 +165,7 @@ static void debounce(struct check_state *state, bool fails, int64_t now_us)
 	state->fails_now = fails;
 }
 
-/* Nothing was seen to persist while no frame came. */
+/* Pauses the debounce timers over a gap in the frames, since nothing was measured during it. */
 static void skip_gap(struct cross_checks *checks, const struct afe_frame *frame)
 {
 	int64_t gap_us = frame->reading.time_us - checks->last_frame_us;
@@ -169,7 +176,7 @@ static void skip_gap(struct cross_checks *checks, const struct afe_frame *frame)
 	checks->last_frame_us = frame->reading.time_us;
 }
 
-/* A broken wire upsets the cells' readings, so they can neither fail a check nor pass one that has failed. */
+/* An open wire falsifies the cell voltages, so while there is one they can neither fail nor pass a check. */
 static void debounce_unless_open_wire(struct check_state *state, bool wires_ok, bool fails, int64_t now_us)
 {
 	if (wires_ok)
@@ -190,7 +197,10 @@ void cross_checks_update(struct cross_checks *checks, const struct afe_frame *fr
 	skip_gap(checks, frame);
 	if (unused_is_live)
 		checks->unused_input = frame->checks.unused_input;
-	/* If the wire above a live input breaks, its voltage moves over to the next cell's reading. */
+	/*
+	 * If the wire above a cell on an unused input breaks, that cell's voltage moves into the next cell's
+	 * reading. The input then reads 0 V, which must not pass the check.
+	 */
 	bool may_hide = !unused_is_live && states[CHECK_UNUSED_INPUT].failed &&
 			2 * cells.highest_uv > 3 * cells.lowest_uv;
 	debounce_unless_open_wire(&states[CHECK_UNUSED_INPUT], wires_ok && !may_hide, unused_is_live, now_us);
@@ -234,7 +244,7 @@ void cross_checks_restore(struct cross_checks *checks, struct mismatch mismatch)
 	bool cell_is_gone = mismatch.check == CHECK_FROZEN_CELL &&
 			    (mismatch.cell < 1 || mismatch.cell > checks->board.cell_count);
 
-	/* The first frame repeats the other checks. */
+	/* The other checks need no history, so they fail again by themselves if the cause is still there. */
 	if (cross_check_needs_clear(mismatch.check) && !cell_is_gone)
 		checks->steps.found = mismatch;
 }

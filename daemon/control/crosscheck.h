@@ -4,10 +4,10 @@
 #include "afe/afe.h"
 #include "model/event.h"
 
-/* A check that has failed, and what it blames. */
+/* A check that has failed, and the cell or input at fault. */
 struct mismatch {
 	enum cross_check check; /* CHECK_NONE if all pass */
-	int cell, input;	/* from 1; 0 if it blames none */
+	int cell, input;	/* from 1; 0 if none is singled out */
 };
 
 /* A step in the current counts only if the current is steady for this long before and after it. */
@@ -18,14 +18,18 @@ struct mismatch {
 
 struct cross_checks;
 
-/* The longest from a lasting mismatch that needs no steps, or from the last step, until both FETs are off. */
+/*
+ * Returns the longest time until both FETs are off. It counts from when a lasting mismatch begins or, for a
+ * check that needs steps in the current, from the last step.
+ */
 int64_t cross_check_worst_us(const struct timing_plan *plan);
 
 bool cross_check_is_possible(const struct board *board, enum cross_check check);
 
 /*
- * No current flows while a check has failed. A check of the shunt needs one to pass again, and without one, a
- * channel that works again may go on giving the same result.
+ * Both FETs are off while a check fails, so no current flows. A check of the shunt needs current to pass
+ * again. Without current, a frozen channel that has recovered may also go on giving the same result. So these
+ * checks may need `bmsctl clear`.
  */
 static inline bool cross_check_needs_clear(enum cross_check check)
 {
@@ -36,19 +40,18 @@ static inline bool cross_check_needs_clear(enum cross_check check)
 struct cross_checks *cross_checks_new(const struct board *board, const struct timing_plan *plan);
 void cross_checks_free(struct cross_checks *checks);
 
-/* Takes each good frame, with the FETs that conducted while it was measured. */
+/* Call this with each good frame, and the FETs that conducted while it was measured. */
 void cross_checks_update(struct cross_checks *checks, const struct afe_frame *frame, fet_set conducting);
 
 struct mismatch cross_checks_result(const struct cross_checks *checks);
 
-/* Whether the chip's own diagnostics contradict its cell voltages, even if not yet for long enough to trip.
- */
+/* Whether the AFE's diagnostics contradict its cell voltages, even if not yet for long enough to trip. */
 bool cross_checks_distrust_cells(const struct cross_checks *checks);
 
-/* When the cells last moved as if the current had reversed, although its reading had not. 0 if never. */
+/* Returns when the cells last stepped as if the current had reversed while its reading did not, or 0. */
 int64_t cross_checks_suspected_reversal_us(const struct cross_checks *checks);
 
-/* Before the first frame: this check had failed when the daemon last ran. */
+/* Restores a check that had failed when the daemon last ran. Call this before the first frame. */
 void cross_checks_restore(struct cross_checks *checks, struct mismatch mismatch);
 
 /* Forgets what past steps in the current have shown. A check that fails on the present frame still fails. */

@@ -3,9 +3,9 @@
 #include "units.h"
 
 #define GOOD_RUN_US (1 * MICRO)
-#define START_UP_US (5 * MICRO) /* for a chip that answers to deliver its first reading */
+#define START_UP_US (5 * MICRO) /* An AFE that answers may take this long over its first reading. */
 #define STUCK_US (2 * MICRO)
-#define STUCK_DECAY_DIVISOR 20 /* so that pulses of more than 5 % of the time add up */
+#define STUCK_DECAY_DIVISOR 20 /* Pulses add up if they last over 5 % of the time. */
 
 int64_t stale_timer_deadline_us(const struct stale_timer *timer, const struct policy *policy)
 {
@@ -43,7 +43,7 @@ bool stuck_detector_update(struct stuck_detector *detector, fet_set fet, int64_t
 
 	int64_t elapsed_us = reading->time_us - detector->counted_us;
 
-	/* A load that pulses must not hide a leak, so the time adds up for as long as the FET stays off. */
+	/* A pulsed load must not hide a stuck FET, so the time adds up for as long as the FET stays off. */
 	if (off_us != detector->off_us)
 		*detector = (struct stuck_detector){ .off_us = off_us };
 	if (flows && detector->flowing)

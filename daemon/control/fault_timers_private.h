@@ -1,4 +1,4 @@
-/* The evidence for the two faults that only a host can have over time: stale and gate_stuck. */
+/* The timers behind two of the host's faults: `stale` and gate_stuck. */
 #pragma once
 
 #include "control/sampler.h"
@@ -12,18 +12,21 @@ struct stale_timer {
 
 void stale_timer_update(struct stale_timer *timer, const struct sample *sample, const struct policy *policy);
 
-/* When the readings are stale, if no other comes. */
+/* Returns the time at which the readings become stale, unless a new one comes. */
 int64_t stale_timer_deadline_us(const struct stale_timer *timer, const struct policy *policy);
 
 /* Whether good readings have come for long enough to end `stale`. */
 bool stale_timer_has_recovered(const struct stale_timer *timer, const struct policy *policy, int64_t now_us);
 
-/* Starts as all zeros. */
+/* Detects current through a FET that is off. It starts as all zeros. */
 struct stuck_detector {
 	bool flowing;
 	int64_t off_us, counted_us, flowed_us;
 };
 
-/* Takes a frame for a gate that is off since off_us, or NEVER. True once it has conducted too long. */
+/*
+ * Call this with each frame. The FET has been off since off_us, which is NEVER while it is on. Returns true
+ * once more than limit_ua has flowed through it for 2 s.
+ */
 bool stuck_detector_update(struct stuck_detector *detector, fet_set fet, int64_t off_us,
 			   const struct afe_frame *frame, int64_t limit_ua);

@@ -1,4 +1,4 @@
-/* From the faults to the switches, by way of body-diode protection and precharge. */
+/* Switches the FETs as the faults allow, with body-diode relief and precharge. */
 #include "control/protector_private.h"
 #include "units.h"
 
@@ -64,7 +64,9 @@ bool fets_drive(struct protector *protector)
 			    (lines->active[LINE_DISCHARGE] ? FET_DISCHARGE : 0);
 	fet_set conducting =
 		protector->board.wiring == WIRING_GPIO ? permitted : permitted & protector->frame.fets;
-	/* The AFE's gate can take a while to close, and the load side must not sag meanwhile. */
+	/*
+	 * The AFE's FET can take a while to turn on. Keep precharging until then, or the load side would sag.
+	 */
 	bool bridging = lines->active[LINE_PRECHARGE] && (wanted & permitted & ~conducting & FET_DISCHARGE);
 	written &= line_cache_write(lines, LINE_PRECHARGE, precharging || bridging);
 
@@ -87,11 +89,14 @@ fet_set fets_for_afe(const struct protector *protector)
 {
 	const struct board *board = &protector->board;
 
-	/* The chip can sense the terminals only past its own open gates. */
+	/* The AFE can sense the load and the charger only across FETs that it has turned off itself. */
 	if (board->wiring == WIRING_AFE || board->sensing == SENSING_AFE)
 		return protector->status.permitted &
 		       (fets_unblocked(protector, protector->status.faults) | protector->status.body_diode);
-	/* Otherwise the lines do the switching, since they close at once and the chip's gates do not. */
+	/*
+	 * Otherwise the GPIO lines do the switching and the AFE's FETs stay on, since the AFE takes up to 250
+	 * ms to turn one on. They turn off too if a line or the AFE has failed.
+	 */
 	bool distrusted = protector->status.faults & (FAULT_BIT(FAULT_GATE_STUCK) | FAULT_BIT(FAULT_AFE));
 	return protector->status.has_reading && !distrusted ? FET_BOTH : 0;
 }

@@ -34,7 +34,10 @@ static void check_stuck_fets(struct protector *protector)
 		trip_on_current(protector, FAULT_GATE_STUCK, limit_ua);
 }
 
-/* The fault keeps the name of the check that raised it until all checks pass, or a graver one takes over. */
+/*
+ * Trips or releases sensor_mismatch. The fault keeps naming the check that raised it until all checks pass,
+ * unless one that needs `bmsctl clear` takes over.
+ */
 static void update_sensor_mismatch(struct protector *protector)
 {
 	struct mismatch mismatch = cross_checks_result(protector->checks);
@@ -46,7 +49,7 @@ static void update_sensor_mismatch(struct protector *protector)
 	if (mismatch.check == CHECK_NONE || has_fault(protector, FAULT_SENSOR_MISMATCH))
 		return;
 
-	/* With swapped sense wires, the current in a body diode has only looked like a leak. */
+	/* With the shunt's wires swapped, current in a body diode has only looked like a stuck FET. */
 	if (mismatch.check == CHECK_SHUNT_REVERSED)
 		protector->charge_stuck = protector->discharge_stuck = (struct stuck_detector){ 0 };
 
@@ -96,8 +99,8 @@ fault_set faults_waiting_for_no_load(const struct protector *protector)
 }
 
 /*
- * An inverter is never unplugged, so `bmsctl clear` stands in for the removal of the load or the charger. A
- * try into a short is safe only through a precharge resistor, or if the AFE's own trip can end it.
+ * A wired-in inverter is never unplugged, so `bmsctl clear` counts as removing the load or the charger.
+ * Switching into a short is safe only through a precharge resistor, or if the AFE's comparator can end it.
  */
 fault_set faults_released_by_clear(const struct protector *protector)
 {

@@ -3,8 +3,9 @@
 #include "units.h"
 
 /*
- * Of a load or a charger, given the current its way. No current through a gate that is off is no evidence. On
- * a common port a current the other way is, since the two share one terminal.
+ * Detects a load or a charger from the current, which is positive in its direction. No current shows that it
+ * is absent only if its FET conducts. On a common port, a current in the other direction shows that too,
+ * since both share one terminal.
  */
 static enum presence by_current(const struct board *board, int64_t current_ua, bool fet_conducts)
 {

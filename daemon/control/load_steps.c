@@ -1,6 +1,6 @@
 /*
  * Every cell has some resistance, so its voltage rises when the current steps towards charging, and falls
- * when it steps towards discharging. A step that breaks this law shows a sensor that is wrong:
+ * when it steps towards discharging. A step that does otherwise reveals a faulty sensor:
  *
  * - If the cells step the other way, the shunt's sense wires are swapped.
  * - If the cells step while the current stays at zero, those wires are shorted or detached.
@@ -9,7 +9,7 @@
  *
  * Frames are averaged in blocks of 250 ms, which takes out most of the noise and the ripple. Voltages are
  * older than the current in the same frame, so a step is measured between two settled blocks: those that have
- * a steady current before and after them. Each check wants three steps that disagree.
+ * a steady current before and after them. Each check needs three steps that disagree.
  */
 #include "control/load_steps_private.h"
 
@@ -23,7 +23,7 @@
 #define STEP_MAX_US (3 * MICRO) /* Over a longer time, the state of charge moves the voltage too. */
 #define STEP_BLOCKS 3		/* A step has passed through all cells' readings in this many. */
 #define STEPS_TO_CONFIRM 3
-#define SUSPICION_GAP_US (20 * MICRO) /* Each doubt puts the current into a body diode for a moment. */
+#define SUSPICION_GAP_US (20 * MICRO) /* Each suspected reversal ends body-diode relief for a moment. */
 
 #define LONG_PACK_CELLS 9
 #define IN_LINE_UV (100 * MILLI)
@@ -43,9 +43,9 @@ static int32_t clear_step_uv(const struct board *board)
 }
 
 /*
- * What the cells have done together: the smaller of their median step and their mean step. One odd cell
- * cannot move the median. Bleeding, and any error in its correction, cannot move the mean of the raw
- * readings, since a cell that bleeds reads as much too low as its neighbours read too high.
+ * Returns the step that the cells have made together: the smaller of their median step and their mean step.
+ * One odd cell cannot move the median. Bleeding, and any error in its correction, cannot move the mean of the
+ * raw readings, since a cell that bleeds reads as much too low as its neighbours read too high.
  */
 static int32_t common_step_uv(const struct mean_block *before, const struct mean_block *after, int cell_count)
 {
@@ -60,7 +60,7 @@ static int32_t common_step_uv(const struct mean_block *before, const struct mean
 				       : min64(max64(mean_uv, median_uv), 0));
 }
 
-/* Cells also move by themselves, as they relax or fill. That has no sudden start, unlike a step. */
+/* Cells also drift as they relax or fill. Unlike a step, a drift was already under way before. */
 static bool continues_drift(int32_t step_uv, int32_t drift_uv)
 {
 	return (step_uv > 0 ? drift_uv : -drift_uv) > abs(step_uv) / 4;
@@ -114,8 +114,8 @@ static void count_step_without_current(struct load_steps *steps)
 }
 
 /*
- * A load that stays on makes only one step, but then drains the cells. So after a large step, each further
- * stretch that the cells move the same way counts as another.
+ * Looks for a shorted shunt. A load that stays on makes only one step, but then drains the cells. So after a
+ * large step, each further 10 or 15 mV in the same direction counts as another step.
  */
 static void detect_step_without_current(struct load_steps *steps, const struct board *board)
 {
@@ -152,7 +152,10 @@ static void detect_step_without_current(struct load_steps *steps, const struct b
 	}
 }
 
-/* If the wires are swapped just as the current reverses, only the cells show it. This proves nothing yet. */
+/*
+ * If the shunt's wires are swapped just as the current reverses, its reading stays the same and only the
+ * cells step. That is too little to trip on, but enough to end body-diode relief.
+ */
 static void detect_unseen_reversal(struct load_steps *steps, const struct board *board)
 {
 	const struct mean_block *now = &steps->blocks[0], *before = now + BLOCKS_KEPT - 1;
@@ -170,7 +173,9 @@ static void detect_unseen_reversal(struct load_steps *steps, const struct board 
 		steps->suspected_reversal_us = now->ended_us;
 }
 
-/* A chip that measures the stack gives a second opinion: a cell has moved unseen only if the stack says so.
+/*
+ * Whether the stack voltage has stepped further than the sum of the cells, so that a cell must have missed
+ * it.
  */
 static bool stack_shows_unseen_step(const struct mean_block *before, const struct mean_block *after,
 				    int cell_count, int32_t step_uv)
@@ -199,15 +204,15 @@ static void detect_frozen_cell(struct load_steps *steps, const struct board *boa
 	}
 }
 
-/* The FET that stops a current of this sign. */
+/* Returns the FET that blocks a current of this sign. */
 static fet_set fet_for(int64_t current_ua, int64_t band_ua)
 {
 	return current_ua > band_ua ? FET_CHARGE : current_ua < -band_ua ? FET_DISCHARGE : 0;
 }
 
 /*
- * The FETs are a second witness to the current's sign. With swapped wires, the current seems to flow through
- * the FET that is off, or it stops when the other FET alone is turned off.
+ * The FETs also reveal the current's sign. With swapped wires, the current seems to flow through the FET that
+ * is off, or it stops when only the other FET is turned off.
  */
 static bool fets_contradict_sign(const struct mean_block *before, const struct mean_block *after,
 				 int64_t band_ua)
@@ -226,7 +231,9 @@ static void check_step(struct load_steps *steps, const struct board *board, cons
 	const struct mean_block *before = &steps->settled;
 	int64_t band_ua = idle_band_ua(board), step_ua = after->current_ua - before->current_ua;
 
-	/* A smaller share of the current could be outweighed by what is left of its ripple in the voltages.
+	/*
+	 * If the step is a smaller share of the current, the ripple that is left in the voltages could
+	 * outweigh it.
 	 */
 	if (llabs(step_ua) <
 	    max64(4 * band_ua, max64(llabs(before->current_ua), llabs(after->current_ua)) / 4))
@@ -249,7 +256,7 @@ static void check_step(struct load_steps *steps, const struct board *board, cons
 
 static void detect_settled_block(struct load_steps *steps, const struct board *board)
 {
-	/* A BQ769x0 hands its cell voltages down from group to group, which takes up to 750 ms. */
+	/* The cell voltages lag behind the current, so it must have been steady for that much longer. */
 	int lag_blocks = (int)(afe_chip(board->chip)->cell_lag_us / BLOCK_US);
 	/* The newest block is left out, since its voltages may already show the next step. */
 	const struct mean_block *block = &steps->blocks[1];
@@ -301,8 +308,10 @@ static void track_cell_changes(struct load_steps *steps, const struct afe_frame 
 			continue;
 		if (cell->changed_us && steps->found.cell == i + 1)
 			steps->found = (struct mismatch){ CHECK_NONE };
-		/* A channel freezes at its last result, so one that has jumped or stands apart is left to the
-		 * rules. */
+		/*
+		 * A channel freezes at its last result, which was normal. A steady reading that has jumped,
+		 * or stands apart from the rest, is more likely a real cell fault, and is left to the rules.
+		 */
 		int32_t typical_uv = steps->blocks[0].ended_us ? steps->blocks[0].raw_mean_uv
 							       : median_of(frame->checks.raw_cell_uv,
 									   frame->reading.cell_count);
@@ -323,9 +332,9 @@ static void track_cell_changes(struct load_steps *steps, const struct afe_frame 
 }
 
 /*
- * A wire test or steady ripple makes no step in the current, but still moves every reading that is alive.
- * Ripple proves that only if the scan sees it at three phases or more, since two can both be at its zero
- * crossings.
+ * Looks for a frozen channel without steps in the current. A wire test or steady ripple moves every reading
+ * that works. Ripple proves that only if the scan meets it at three phases or more, since two phases can both
+ * be at its zero crossings.
  */
 static void check_activity_window(struct load_steps *steps, const struct board *board,
 				  const struct afe_frame *frame, bool all_are_bled)

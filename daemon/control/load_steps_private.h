@@ -8,14 +8,15 @@
 /* The means over a quarter of a second. */
 struct mean_block {
 	int64_t ended_us, current_ua, stack_uv;
-	int64_t lowest_ua, highest_ua; /* A pulsed current has a steady mean too, but no steady voltages. */
+	/* These reveal a pulsed current, whose mean is steady although the voltages are not. */
+	int64_t lowest_ua, highest_ua;
 	int32_t cell_uv[BOARD_CELLS_MAX];
 	int32_t raw_mean_uv; /* of all cells, before any correction for bleeding */
 	fet_set conducting;  /* at any time in it */
 	bool has_ripple;
 };
 
-/* Starts as all zeros. */
+/* It starts as all zeros. */
 struct load_steps {
 	struct mismatch found;
 
@@ -33,9 +34,9 @@ struct load_steps {
 
 	int64_t suspected_reversal_us; /* when the cells last stepped under a current that seemed steady */
 	int wrong_way_steps, steps_without_current;
-	int64_t counted_us;	       /* the last of the latter */
-	struct mean_block unexplained; /* the cells after a large one, while the current has stayed at zero */
-	int32_t unexplained_uv;	       /* its size, or 0 */
+	int64_t counted_us;	       /* when steps_without_current last increased */
+	struct mean_block unexplained; /* the block after the last step with no current */
+	int32_t unexplained_uv;	       /* the size of that step; 0 once a current has flowed */
 
 	int64_t window_began_us; /* of the time in which every cell should move if most do */
 	bool ripple_has_paused;	 /* in that time */
@@ -49,6 +50,6 @@ struct load_steps {
 	} cells[BOARD_CELLS_MAX];
 };
 
-/* `all_are_bled` is for a chip that bleeds its cells in turn, to test their wires. */
+/* Call this with each good frame. Set all_are_bled if the AFE bleeds each cell in turn, to test the wires. */
 void load_steps_update(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
 		       fet_set conducting, bool all_are_bled);

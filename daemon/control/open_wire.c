@@ -5,20 +5,20 @@
 #include "afe/afe.h"
 #include "units.h"
 
-/* A broken wire moves its two cells away from the rest in opposite ways, and leaves their sum. */
+/* An open wire moves its two cells apart by DRIFT_UV each, and leaves their sum within MISMATCH_UV. */
 #define DRIFT_UV OPEN_WIRE_DRIFT_UV
 #define MISMATCH_UV (100 * MILLI)
-#define COLLAPSE_UV (1500 * MILLI) /* bleeding drives them so far that the higher one clips */
-#define MEMORY_US (5 * MICRO)	   /* a floating input can pass through its true voltage */
+#define COLLAPSE_UV (1500 * MILLI) /* Bleeding drives them so far apart that the higher one clips. */
+#define MEMORY_US (5 * MICRO)	   /* A floating input can pass through its true voltage. */
 
-/* The top wire has no cell above it. It shows by the like steps in which a test current draws it down. */
+/* The steps that the BQ769x2's test current makes on an open input. */
 #define STEP_MIN_UV (120 * MILLI)
 #define STEP_GAP_MIN_US (500 * MILLI)
 #define STEP_GAP_MAX_US (1500 * MILLI)
 #define FLOOR_CREEP_UV_PER_S (20 * MILLI)
 #define MEAN_FRAMES 64
 #define STEPS_TO_CONFIRM 3
-#define MIRRORED_STEPS_TO_CONFIRM 2 /* where the cell above rises by as much */
+#define MIRRORED_STEPS_TO_CONFIRM 2 /* Fewer are enough if the cell above rises by as much. */
 
 int32_t median_of(const int32_t *values, int count)
 {
@@ -66,8 +66,9 @@ static void track_steps_under_ripple(struct step_run *run, int32_t fall_uv, int3
 }
 
 /*
- * What all cells do together is the load's doing. Under ripple each cell also goes up and down from scan to
- * scan, so only a fall below its lowest point so far counts. That point creeps back up, to follow the load.
+ * Tracks each cell's steps. A change that all cells share comes from the load, and is ignored. Under ripple
+ * each cell also rises and falls from scan to scan, so only a fall below its lowest point so far counts. That
+ * lowest point creeps back up, to follow the load.
  */
 static void track_cells(struct open_wire_detector *detector, const struct reading *reading, int32_t median_uv,
 			bool has_ripple)
@@ -85,8 +86,7 @@ static void track_cells(struct open_wire_detector *detector, const struct readin
 		int32_t level_uv = reading->cell_uv[i] - median_uv;
 
 		if (has_ripple && detector->started) {
-			/* An open input never comes back up to where it used to be, unlike a cell under
-			 * pulses. */
+			/* A cell under a pulsed load returns to its mean, and an open input does not. */
 			if (level_uv > detector->mean_uv[i] - STEP_MIN_UV / 2)
 				detector->step_runs[i].steps = 0;
 			track_steps_under_ripple(&detector->step_runs[i], detector->floor_uv[i] - level_uv,
@@ -106,28 +106,27 @@ static void track_cells(struct open_wire_detector *detector, const struct readin
 	detector->last_us = reading->time_us;
 }
 
-/* Cells count from 1. */
+/* Whether steps show that the wire above this cell is open. Cells count from 1. */
 static bool has_step_run_above(const struct open_wire_detector *detector, const struct reading *reading,
 			       int cell, int32_t median_uv)
 {
 	const struct step_run *run = &detector->step_runs[cell - 1];
 
-	/* In a short pack the cell above may itself be the median, and then shows no mirror. */
+	/* Three steps need no matching rise above, since in a short pack that cell may be the median. */
 	if (run->steps >= STEPS_TO_CONFIRM && (cell == reading->cell_count || !run->under_ripple))
 		return true;
 	if (cell == reading->cell_count)
 		return false;
-	/* Ripple itself makes small steps and mirrors, but leaves no two cells far apart around the others.
-	 */
+	/* Ripple also makes small steps, but it never leaves two neighbours far above and below the rest. */
 	if (run->under_ripple &&
 	    min64(median_uv - reading->cell_uv[cell - 1], reading->cell_uv[cell] - median_uv) < DRIFT_UV)
 		return false;
-	/* A scan that a load step splits looks like a first step, so the mirror must match the whole fall. */
+	/* A load step during a scan looks like a first step, so the rise above must match the whole fall. */
 	return run->steps >= MIRRORED_STEPS_TO_CONFIRM && reading->cell_uv[cell] - median_uv - run->above_uv >
 								  max64(run->step_uv, run->fallen_uv * 3 / 4);
 }
 
-/* Once found, it takes less drift to find it again. */
+/* Whether drift shows that the wire above this cell is open. The threshold has hysteresis. */
 static bool has_drift_above(const struct open_wire_detector *detector, const struct reading *reading,
 			    int cell, int32_t median_uv)
 {
@@ -140,7 +139,7 @@ static bool has_drift_above(const struct open_wire_detector *detector, const str
 	return drift_uv > (abs(below_uv + above_uv) < MISMATCH_UV ? DRIFT_UV : COLLAPSE_UV);
 }
 
-/* The cell below the first broken wire, or 0. */
+/* Returns the cell below the lowest open wire, or 0. */
 static int find_open_wire(struct open_wire_detector *detector, const struct reading *reading,
 			  int32_t median_uv, int64_t lasts_us)
 {

@@ -1,10 +1,17 @@
-/* Finds a broken sense wire by its mark on the cells. */
+/*
+ * Detects an open sense wire from the cell voltages. It has two signs:
+ *
+ * - Drift. A wire between two cells floats, so one reads too high and the other too low, with their sum
+ *   unchanged.
+ * - Steps. A BQ769x2 draws a test current from each input about once a second, which pulls an open input down
+ *   in equal steps. This is the only sign for the top wire, which has no cell above it.
+ */
 #pragma once
 
 #include "model/board.h"
 #include "model/reading.h"
 
-/* A run of like falls of one cell, against the rest. */
+/* A run of similar falls of one cell's voltage, relative to the other cells. */
 struct step_run {
 	int steps;
 	int32_t step_uv, above_uv; /* the first fall, and where the next cell up stood before it */
@@ -13,13 +20,16 @@ struct step_run {
 	int32_t fallen_uv; /* in all the steps */
 };
 
-/* Starts as all zeros. */
+/* It starts as all zeros. */
 struct open_wire_detector {
 	bool started;
 	int32_t last_uv[BOARD_CELLS_MAX];
-	int32_t floor_uv[BOARD_CELLS_MAX]; /* each cell's lowest point in the ripple, against the median cell
-					    */
-	int32_t mean_uv[BOARD_CELLS_MAX];  /* its mean likewise, up to the first step */
+	/*
+	 * Each cell's lowest point in the ripple, and its mean before any steps, both relative to the median
+	 * cell.
+	 */
+	int32_t floor_uv[BOARD_CELLS_MAX];
+	int32_t mean_uv[BOARD_CELLS_MAX];
 	int64_t last_us;
 	struct step_run step_runs[BOARD_CELLS_MAX];
 	int64_t last_in_line_us[BOARD_CELLS_MAX]; /* when each cell and the next last showed no drift */

@@ -7,13 +7,15 @@
 #define MEAN_MIN_US (10 * MICRO)
 #define THRESHOLD_PCT 108
 
-/* Updates the mean, and returns the current or, if that is the graver one, the mean. */
+/*
+ * Updates the mean. Returns the current, or the mean if that is over the limit and larger than the current.
+ */
 static int64_t effective_current_ua(int64_t *mean_ua, const struct rule *rule, int sign, int64_t current_ua,
 				    int64_t elapsed_us)
 {
 	int64_t mean_us = max64(MEAN_MIN_US, DELAYS_PER_MEAN * rule->trip_delay.typical_us);
 
-	/* A current the other way heats the same cables, so it makes up for nothing. */
+	/* Current in the other direction heats the same cables, so it counts as zero and not as negative. */
 	*mean_ua += (max64(sign * current_ua, 0) - *mean_ua) * elapsed_us / mean_us;
 	if (!rule->enabled || *mean_ua * 100 <= sign * rule->trip * THRESHOLD_PCT)
 		return current_ua;
@@ -27,7 +29,10 @@ void overload_mean_update(struct overload_mean *overload, const struct profile *
 	int64_t in_ua, out_ua;
 
 	overload->time_us = now_us;
-	/* After a trip, the mean must not hold up the release, but the same overload must soon trip again. */
+	/*
+	 * During a trip, cap the mean at the limit. It then allows the release, but the same overload soon
+	 * trips again.
+	 */
 	if (faults & FAULT_BIT(FAULT_CHARGE_OVERCURRENT))
 		overload->charge_mean_ua =
 			min64(overload->charge_mean_ua, profile->rules[FAULT_CHARGE_OVERCURRENT].trip);

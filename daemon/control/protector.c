@@ -1,12 +1,13 @@
-/* A pass reads the inputs, finds the faults, moves the gates, and only then tells of it. */
+/* A pass reads the inputs, updates the faults, switches the FETs, and only then reports the events. */
 #include "control/load_detect_private.h"
 #include "control/protector_private.h"
 #include "units.h"
 
 #define HEARTBEAT_US (200 * MILLI)	  /* between two edges, on average */
-#define HEARTBEAT_EARLY_US (25 * MILLI)	  /* so that an edge joins the pass of a sample */
-#define BALANCE_EVENT_GAP_US (10 * MICRO) /* a cell on the threshold must not flood the journal */
-#define CLEAR_LASTS_US (5 * MICRO)	  /* for the AFE to recover too, before the release delay can run */
+#define HEARTBEAT_EARLY_US (25 * MILLI)	  /* An edge may come this early, to share the pass of a sample. */
+#define BALANCE_EVENT_GAP_US (10 * MICRO) /* A cell at the threshold must not flood the journal. */
+/* A clear stays in force for this long, since the AFE must recover before the release delay can run. */
+#define CLEAR_LASTS_US (5 * MICRO)
 
 static void flush_events(struct protector *protector)
 {
@@ -82,9 +83,9 @@ static void handle_sample(struct protector *protector, const struct sample *samp
 		protector->afe_unreachable = sample->result == AFE_BUS_ERROR;
 	protector->rules.overrides.force_trip |= sample->frame.trips;
 	/*
-	 * When an outage ends, a BQ769x2 can turn its FETs back on before it hears the order to keep them
-	 * off, and trip on the inrush. The precharge will tell that from a true short, so it gets one try
-	 * unasked.
+	 * After a bus outage, a BQ769x2 can turn its FETs back on before it is told to keep them off, and
+	 * then trip on the inrush. A precharge can tell that from a true short, so treat the fault as cleared
+	 * once.
 	 */
 	if (sample->frame.trips & FAULT_BIT(FAULT_SHORT_CIRCUIT) && has_fault(protector, FAULT_STALE) &&
 	    protector->board.wiring == WIRING_AFE && protector->board.lines[LINE_PRECHARGE].wired) {
@@ -108,14 +109,14 @@ static void handle_sample(struct protector *protector, const struct sample *samp
 	status->readings++;
 	status->afe_lacks_crc = sample->frame.lacks_crc;
 	status->bleeding = sample->frame.bleeding;
-	/* If the chip has moved a gate, the frame that tells of it may have been measured before. */
+	/* If the AFE has switched a FET, the rest of this frame may have been measured before it did. */
 	if (protector->board.wiring != WIRING_GPIO &&
 	    (status->permitted & sample->frame.fets) != status->fets)
 		protector->moved_us = status->time_us;
 	/*
-	 * A cell's comparator that still stands has a cause that still stands. A current's may only be left
-	 * from the limits of a chip that has reset. The lock switch resets faults whatever holds them, so it
-	 * must close first.
+	 * A voltage comparator that is still tripped shows that its cause is still there, so raise its fault.
+	 * A current comparator may only be left over from the default limits of an AFE that has reset. While
+	 * the lock switch is open it would release the fault again at once, so wait for it to close.
 	 */
 	if (!has_fault(protector, FAULT_LOCK))
 		protector->rules.overrides.force_trip |=
@@ -135,7 +136,9 @@ static void sense_inputs(struct protector *protector)
 	struct reading *reading = &protector->status.reading;
 	bool lock_in_doubt = protector->board.lines[LINE_LOCK].wired && inputs[LINE_LOCK] != ABSENT;
 
-	/* A charger that was on its own terminal before a FET moved, and still shows, must go on to its trip.
+	/*
+	 * The input lines are ignored for a moment after a FET switches. But on a split port, a charger that
+	 * showed before and still shows must count, or charger_interlock's delay would keep restarting.
 	 */
 	bool charger_stays =
 		protector->board.split_port && protector->had_charger && inputs[LINE_CHARGER] == PRESENT;
@@ -152,7 +155,7 @@ static void sense_inputs(struct protector *protector)
 	reading->lock = presence_of(protector->status.locked_by_hand || lock_in_doubt);
 }
 
-/* Missing evidence releases nothing. */
+/* No fault may release while the readings are missing or old. */
 static bool readings_missing(const struct protector *protector)
 {
 	return has_fault(protector, FAULT_AFE) ||
@@ -177,13 +180,13 @@ static void run_retries(struct protector *protector)
 
 		retry_step(retry, fault, &pass);
 		overrides->assume_removed |= retry->due ? FAULT_BIT(fault) : 0;
-		overrides->inhibit_release |= retry->held ? FAULT_BIT(fault) : 0;
+		overrides->inhibit_release |= retry->state == RETRY_LATCHED ? FAULT_BIT(fault) : 0;
 	}
 	if (protector->retries[FAULT_PRECHARGE].due)
 		host_fault_set(protector, FAULT_PRECHARGE, false);
 }
 
-/* Status shows the most exact mean of the current, and the rules judge the most prompt one. */
+/* The status shows the most accurate mean of the current, but the rules need the fastest, so swap it in. */
 static void step_rules(struct protector *protector, struct rules *rules, const struct profile *profile,
 		       bool with_reading, const struct event_sink *sink)
 {
@@ -195,7 +198,7 @@ static void step_rules(struct protector *protector, struct rules *rules, const s
 	reading->current_ua = protector->frame.smooth_current_ua;
 }
 
-/* Between readings the last one holds, but for the inputs. */
+/* Between frames the rules get the last reading again, with the present state of the input lines. */
 static void run_rules(struct protector *protector)
 {
 	const struct event_sink sink = { protector_on_event, protector };
@@ -215,7 +218,9 @@ static void run_secondary(struct protector *protector, bool new_reading)
 	if (!protector->secondary_profile.part)
 		return;
 	rules->overrides.inhibit_release = readings_missing(protector) ? ALL_RULES : 0;
-	/* Its lines may blow a fuse, so it gets no reading that the AFE's own diagnostics contradict. */
+	/*
+	 * The secondary's lines may blow a fuse, so it gets no reading that the AFE's diagnostics contradict.
+	 */
 	bool is_sound = !cross_checks_distrust_cells(protector->checks);
 	step_rules(protector, rules, &protector->secondary_profile, new_reading && is_sound, &sink);
 	status->secondary_faults = rules->faults;
@@ -261,7 +266,7 @@ static void balance(struct protector *protector)
 	queue_event(protector, &event);
 }
 
-/* With the AFE's FETs alone, nothing that the host does has any effect while the chip cannot be reached. */
+/* If only the AFE switches the FETs, the host has no control while the AFE cannot be reached. */
 static bool cannot_reach_fets(const struct protector *protector)
 {
 	return protector->board.wiring == WIRING_AFE && protector->afe_unreachable &&
@@ -284,7 +289,10 @@ static fet_set unconfirmed_fets(const struct protector *protector)
 {
 	const struct stale_timer *stale_timer = &protector->stale_timer;
 	int64_t last_us = stale_timer->any_good ? stale_timer->good_us : stale_timer->started_us;
-	/* The watchdog is known to be set only in a chip that has been configured. */
+	/*
+	 * The AFE's watchdog turns the FETs off, but it is known to be set only once bmsd has configured the
+	 * AFE.
+	 */
 	bool watchdog_has_acted =
 		stale_timer->any_good && protector->status.time_us - last_us > protector->failsafe_us;
 
@@ -297,7 +305,7 @@ static bool needs_clear(const struct protector *protector, enum fault fault)
 {
 	if (fault == FAULT_SENSOR_MISMATCH)
 		return cross_check_needs_clear(protector->status.fault[fault].trip.check);
-	return protector->retries[fault].locked_out || fault_kinds[fault].flags & NEEDS_CLEAR;
+	return retry_is_locked_out(&protector->retries[fault]) || fault_kinds[fault].flags & NEEDS_CLEAR;
 }
 
 static void update_status(struct protector *protector)
@@ -347,7 +355,9 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 		if (role != LINE_ALERT) /* That line belongs to the sampler. */
 			protector->inputs[role] = line_cache_read(&protector->lines, role);
 
-	/* Time comes before the sample, so that a reading cannot hide the gap that it ends. */
+	/*
+	 * Check for stale readings before taking the sample, or a new reading would hide the gap before it.
+	 */
 	if (now_us >= stale_timer_deadline_us(&protector->stale_timer, &protector->policy)) {
 		host_fault_set(protector, FAULT_STALE, true);
 		run_rules(protector);
@@ -361,7 +371,10 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 	update_fets(protector);
 	run_secondary(protector, sample && sample->result == AFE_GOOD);
 
-	/* A gate that has moved voids what was known of the terminals, and no release may run on that. */
+	/*
+	 * Once a FET has switched, what was known of the load and charger no longer applies. Run the rules
+	 * again, so that no release timer goes on running on it.
+	 */
 	if (protector->moved_us == now_us) {
 		run_rules(protector);
 		update_fets(protector);

@@ -5,7 +5,10 @@
 #include "control/protector_private.h"
 #include "units.h"
 
-/* A delay shorter than a conversion would let a single one blow the fuse. */
+/*
+ * Lengthens the secondary's delays to at least one measurement's latency. Its lines may blow a fuse, and with
+ * a shorter delay a single wrong conversion could do that.
+ */
 static struct profile with_two_conversion_delays(struct profile profile, const struct timing_plan *plan)
 {
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
@@ -27,7 +30,10 @@ void protector_reload(struct protector *protector, const struct settings *settin
 		failsafe_time_us(&settings->plan, &settings->board, settings->policy.stale_us);
 }
 
-/* A rule since dropped from the config might never have the evidence to release. The host's others recur. */
+/*
+ * A fault whose rule is now disabled is not restored, since it might never get the readings that release it.
+ * The current is always measured, so an overcurrent is restored in any case.
+ */
 static bool is_restored(const struct protector *protector, enum fault fault)
 {
 	if (fault < RULE_COUNT)

@@ -1,6 +1,6 @@
 /*
- * The protector's insides. protector.c runs a pass, faults.c finds the host's own faults, gates.c and
- * body_diode.c act on the faults, and life.c starts and ends it.
+ * The protector's state. protector.c runs a pass, host_faults.c raises the host's faults, fet_drive.c and
+ * body_diode.c act on the faults, and protector_init.c starts, reloads and stops it.
  */
 #pragma once
 
@@ -18,18 +18,22 @@
 
 struct body_diode {
 	fet_set blocked;	  /* by faults and holds, in the last pass */
-	int64_t on_until_us;	  /* the blocked FET has been off since then */
-	int64_t back_off_ends_us; /* when the reversals of the current so far will have been made up for */
+	int64_t on_until_us;	  /* The blocked FET has been off since this time. */
+	int64_t back_off_ends_us; /* Each reversal of the current moves this later. */
 
 	fet_set counted_block;
 	bool has_relieved;
-	int64_t net_charge_uas, charge_counted_us; /* the net charge under that block, and as of when */
-	int64_t relief_needed_us;		   /* when relief last had a current to carry */
-	int starts;				   /* of relief, with only short pauses between them */
+	/* The net charge in the allowed direction since counted_block began, as of charge_counted_us. */
+	int64_t net_charge_uas, charge_counted_us;
+	int64_t relief_needed_us; /* when relief last had a current to carry */
+	int starts;		  /* of relief, with only short pauses between them */
 
-	bool was_idle; /* in the last pass a FET was off, with little in its diode */
+	bool was_idle; /* In the last pass a FET was off, with little current in its diode. */
 	int64_t overload_us, counted_us, cooling_divisor;
-	fet_set cause; /* blocked when body_diode tripped; none if the AFE alone kept a FET off */
+	/*
+	 * The FETs that were blocked when body_diode tripped. There are none if only the AFE kept a FET off.
+	 */
+	fet_set cause;
 	int64_t retry_us;
 };
 
@@ -38,7 +42,8 @@ struct protector {
 	struct board board;
 	struct policy policy;
 	struct event_sink sink;
-	int64_t discharging_ua; /* the profile's, which body_diode.c applies in place of the rules */
+	/* The profile's threshold for `discharging`. body_diode.c applies it, in place of the rules. */
+	int64_t discharging_ua;
 	int64_t current_latency_us, failsafe_us;
 	bool afe_stops_shorts;
 
@@ -60,7 +65,7 @@ struct protector {
 	struct line_cache lines;
 	enum presence inputs[LINE_COUNT];
 	bool had_charger;			 /* in the last pass */
-	int64_t moved_us;			 /* when a switch last opened or closed */
+	int64_t moved_us;			 /* when a FET last switched */
 	int64_t charge_off_us, discharge_off_us; /* NEVER while current may flow that way */
 	int64_t precharge_ends_us, heartbeat_us;
 
@@ -83,8 +88,7 @@ static inline struct event host_event(const struct protector *protector, enum ev
 
 /* protector.c */
 
-/* Every trip and release of the primary's and the host's passes through here. The context is the protector.
- */
+/* Every trip and release of the primary's rules and the host's faults passes through this event sink. */
 void protector_on_event(void *context, const struct event *event);
 
 struct retry_pass protector_retry_pass(struct protector *protector);
@@ -93,15 +97,15 @@ struct retry_pass protector_retry_pass(struct protector *protector);
 
 void protector_handle_command(struct protector *protector, const struct command *command);
 
-/* faults.c */
+/* host_faults.c */
 
-/* Trips or releases a fault of the host's, unless it is so already. */
+/* Trips or releases one of the host's faults. It does nothing if the fault is already in that state. */
 void host_fault_set(struct protector *protector, enum fault fault, bool active);
 
-/* Judges the frame that has just come. */
+/* Updates the host's faults from the frame that has just come. A new fault's detection belongs here. */
 void host_faults_update(struct protector *protector);
 
-/* In every pass, after the rules have run. */
+/* Call this in every pass, after the rules have run. */
 void host_faults_check_body_diode(struct protector *protector);
 
 /* The faults that release only once the load has gone, and those that `bmsctl clear` releases before that. */
@@ -113,7 +117,7 @@ void host_faults_clear(struct protector *protector);
 
 /* body_diode.c */
 
-/* The blocked FET, if it should be on to keep the current out of its body diode. */
+/* Returns the blocked FET if it should be on to keep the current out of its body diode, and else none. */
 fet_set body_diode_relief(struct protector *protector, fet_set unblocked);
 
 /* The direction in which current may flow, but only through a body diode. */
@@ -122,13 +126,13 @@ fet_set body_diode_only(const struct protector *protector);
 /* Whether the fault body_diode should be active now. */
 bool body_diode_fault(struct protector *protector);
 
-/* gates.c */
+/* fet_drive.c */
 
 /* The FETs that the rules, the holds and these faults of the host's leave on. */
 fet_set fets_unblocked(const struct protector *protector, fault_set faults);
 
-/* Moves the gates and the precharge line as the faults allow. False if a line could not be written. */
+/* Switches the FETs and the precharge line as the faults allow. False if a line could not be written. */
 bool fets_drive(struct protector *protector);
 
-/* Those of the AFE's own gates that should be on. */
+/* Returns which of the AFE's own FET outputs should be on. */
 fet_set fets_for_afe(const struct protector *protector);

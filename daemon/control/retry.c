@@ -1,9 +1,11 @@
+/* Retries and lock-outs. The header has the overview. */
 #include "control/retry_private.h"
 
 #include "units.h"
 
-#define PROBATION_US (10 * MICRO) /* a fault that returns within this has not really gone */
-#define MEASURE_US (2 * MICRO)	  /* longer than any board needs to measure again after a gate has moved */
+#define PROBATION_US (10 * MICRO) /* A fault that returns within this time has not really gone. */
+/* Any board can measure its terminals again within this time after a FET has switched. */
+#define MEASURE_US (2 * MICRO)
 #define DOUBLINGS_MAX 10
 
 static void emit(const struct retry_pass *pass, enum event_kind kind, enum fault fault)
@@ -16,16 +18,18 @@ static int allowed(const struct policy *policy, enum fault fault)
 	return fault == FAULT_SHORT_CIRCUIT ? policy->short_retries : policy->retries;
 }
 
-static void lock_out(struct retry *retry, enum fault fault, const struct retry_pass *pass)
+static void lock_out(struct retry *retry, enum retry_state state, enum fault fault,
+		     const struct retry_pass *pass)
 {
-	if (!retry->locked_out)
+	if (!retry_is_locked_out(retry))
 		emit(pass, EVENT_LOCKOUT, fault);
-	retry->locked_out = true;
+	retry->state = state;
 }
 
-/* Whether the release waits on something that is unknown. */
+/* Whether the fault's release depends on something that the board cannot tell at present. */
 static bool release_input_is_unknown(enum fault fault, const struct retry_pass *pass)
 {
+	/* On a common port, a charger that is present shows that the terminals carry no net load. */
 	bool load_unknown =
 		pass->reading->load == UNKNOWN && (pass->split_port || pass->reading->charger != PRESENT);
 
@@ -45,84 +49,74 @@ static bool release_input_is_unknown(enum fault fault, const struct retry_pass *
 	}
 }
 
-static bool is_overcurrent(enum fault fault)
-{
-	return FAULT_BIT(fault) & CURRENT_FAULTS;
-}
-
 struct retry retry_restored(enum fault fault, const struct fault_status *saved, int64_t now_us)
 {
-	return (struct retry){
-		.used = saved->retries,
-		.locked_out = saved->locked_out,
-		.held = saved->locked_out && saved->retries > 0 && is_overcurrent(fault),
-		.next_us = NEVER,
-		.last_known_us = now_us,
-	};
+	struct retry retry = { RETRY_WAITING, saved->retries, .next_us = NEVER, .last_known_us = now_us };
+
+	/* The store does not tell the two kinds of lock-out apart, so assume the stricter where it can apply.
+	 */
+	if (saved->locked_out)
+		retry.state = saved->retries > 0 && FAULT_BIT(fault) & CURRENT_FAULTS ? RETRY_LATCHED
+										      : RETRY_LOCKED_OUT;
+	return retry;
 }
 
 void retry_tripped(struct retry *retry, enum fault fault, const struct retry_pass *pass)
 {
-	bool overcurrent = is_overcurrent(fault);
-	bool returned = retry->on_probation && (overcurrent || retry->released_by_retry);
-	/* A short that the board took for gone shows that the board cannot be believed. */
-	bool fooled = fault == FAULT_SHORT_CIRCUIT && !retry->released_by_retry;
+	bool overcurrent = FAULT_BIT(fault) & CURRENT_FAULTS;
+	bool returned = retry->state == RETRY_PROBATION_AFTER_RETRY ||
+			(retry->state == RETRY_PROBATION && overcurrent);
+	/*
+	 * If the board reported that a short had gone and it had not, then its load detection is wrong. Each
+	 * further attempt would switch into the short, so there is none.
+	 */
+	bool misdetected = fault == FAULT_SHORT_CIRCUIT && retry->state == RETRY_PROBATION;
 
-	*retry = (struct retry){ .used = returned ? retry->used + 1 : 0,
-				 .next_us = NEVER,
+	*retry = (struct retry){ RETRY_WAITING, returned ? retry->used + 1 : 0, .next_us = NEVER,
 				 .last_known_us = pass->now_us };
-	if (returned && overcurrent && (fooled || retry->used >= allowed(pass->policy, fault))) {
-		retry->held = true;
-		lock_out(retry, fault, pass);
-	}
+	if (returned && overcurrent && (misdetected || retry->used >= allowed(pass->policy, fault)))
+		lock_out(retry, RETRY_LATCHED, fault, pass);
 }
 
 void retry_released(struct retry *retry, enum fault fault, const struct retry_pass *pass)
 {
-	if (retry->due && !retry->cleared)
+	if (retry->due && retry->state != RETRY_CLEARED)
 		emit(pass, EVENT_RETRY, fault);
-	*retry = (struct retry){
-		.used = retry->used,
-		.next_us = NEVER,
-		.released_by_retry = retry->due,
-		.on_probation = true,
-		.counted_us = pass->now_us,
-	};
+	*retry = (struct retry){ retry->due ? RETRY_PROBATION_AFTER_RETRY : RETRY_PROBATION, retry->used,
+				 .next_us = NEVER, .counted_us = pass->now_us };
 }
 
 void retry_cleared(struct retry *retry, enum fault fault, const struct retry_pass *pass)
 {
-	if (retry->locked_out || retry->next_us != NEVER)
+	if (retry_is_locked_out(retry) || retry->next_us != NEVER)
 		emit(pass, EVENT_CLEAR, fault);
-	*retry = (struct retry){ .cleared = true, .next_us = NEVER, .last_known_us = retry->last_known_us };
+	*retry = (struct retry){ RETRY_CLEARED, .next_us = NEVER, .last_known_us = retry->last_known_us };
 }
 
 static void step_probation(struct retry *retry, enum fault fault, const struct retry_pass *pass)
 {
-	bool is_rule = fault < RULE_COUNT;
-	int64_t delay_us = is_rule ? pass->profile->rules[fault].trip_delay.typical_us : 0;
+	int64_t delay_us = fault < RULE_COUNT ? pass->profile->rules[fault].trip_delay.typical_us : 0;
 
-	/* Time with the switch open proves nothing. */
+	/* The fault cannot return while something else keeps its FET off, so that time does not count. */
 	if (!(profile_blocks(pass->profile, fault) & ~pass->conducting))
 		retry->conducted_us += pass->now_us - retry->counted_us;
 	retry->counted_us = pass->now_us;
-	retry->on_probation = retry->conducted_us <= PROBATION_US + delay_us;
+	if (retry->conducted_us > PROBATION_US + delay_us)
+		retry->state = RETRY_IDLE;
 }
 
 void retry_step(struct retry *retry, enum fault fault, const struct retry_pass *pass)
 {
 	retry->due = false;
 	retry->next_us = NEVER;
-	if (!(pass->faults & FAULT_BIT(fault))) {
-		if (retry->on_probation)
-			step_probation(retry, fault, pass);
-		return;
-	}
-	if (retry->held)
+	if (retry->state == RETRY_PROBATION || retry->state == RETRY_PROBATION_AFTER_RETRY)
+		step_probation(retry, fault, pass);
+	if (!(pass->faults & FAULT_BIT(fault)) || retry->state == RETRY_LATCHED)
 		return;
 	if (!release_input_is_unknown(fault, pass)) {
+		/* The rule can release by itself, so no retry is needed and no lock-out applies. */
 		retry->last_known_us = pass->now_us;
-		retry->locked_out = retry->cleared = false;
+		retry->state = RETRY_WAITING;
 		return;
 	}
 	if (pass->now_us - retry->last_known_us < MEASURE_US)
@@ -130,9 +124,9 @@ void retry_step(struct retry *retry, enum fault fault, const struct retry_pass *
 
 	int64_t next_us =
 		retry->last_known_us + (pass->policy->retry_gap_us << min64(retry->used, DOUBLINGS_MAX));
-	if (!retry->cleared && retry->used >= allowed(pass->policy, fault))
-		lock_out(retry, fault, pass);
-	else if (retry->cleared || next_us <= pass->now_us)
+	if (retry->state != RETRY_CLEARED && retry->used >= allowed(pass->policy, fault))
+		lock_out(retry, RETRY_LOCKED_OUT, fault, pass);
+	else if (retry->state == RETRY_CLEARED || next_us <= pass->now_us)
 		retry->due = true;
 	else
 		retry->next_us = next_us;

@@ -19,7 +19,7 @@ struct sampler {
 	struct cell_filter filter;
 	bool configured;
 	int64_t due_us;
-	int64_t answered_us; /* when the chip last did, or was last woken */
+	int64_t answered_us; /* when the AFE last answered, or was last woken */
 };
 
 struct sampler *sampler_new(const struct settings *settings, struct bus *bus, struct lines *lines,
@@ -59,7 +59,7 @@ static enum afe_result configure(struct sampler *sampler, struct error *error)
 {
 	enum afe_result result = afe_configure(sampler->afe, error);
 
-	/* The pulse disturbs the first thermistor, so a chip that answers is spared it. */
+	/* The boot pulse disturbs the first thermistor, so send it only if the AFE does not answer. */
 	if (result == AFE_BUS_ERROR && sampler->board.lines[LINE_BOOT].wired &&
 	    afe_chip(sampler->board.chip)->needs_boot)
 		result = boot(sampler, error) ? afe_configure(sampler->afe, error) : AFE_FAILED;
@@ -101,7 +101,7 @@ static void wake_if_silent(struct sampler *sampler, struct sample *sample)
 bool sampler_step(struct sampler *sampler, const struct afe_setpoints *setpoints, struct sample *sample)
 {
 	struct clock *clock = sampler->clock;
-	/* An ALERT line that cannot be read costs only time: polling covers for it. */
+	/* If the ALERT line cannot be read, the next poll still finds the trip. */
 	bool alerted = sampler->board.lines[LINE_ALERT].wired &&
 		       sampler->lines->get(sampler->lines, LINE_ALERT) == 1;
 

@@ -1,4 +1,6 @@
-/* Alone talks to the AFE: hands on whole, checked readings and carries out the protector's wishes. */
+/*
+ * The sampler is the only code that talks to the AFE. It hands on checked frames, and applies the setpoints.
+ */
 #pragma once
 
 #include "afe/afe.h"
@@ -7,7 +9,7 @@
 
 struct sample {
 	enum afe_result result;
-	struct afe_frame frame; /* with AFE_GOOD, but for its trips, which count with any result */
+	struct afe_frame frame; /* valid with AFE_GOOD; its trips count with any result */
 	struct afe_counters counters;
 	struct error problem; /* empty with AFE_GOOD */
 };
@@ -26,13 +28,14 @@ struct sampler *sampler_new(const struct settings *settings, struct bus *bus, st
 void sampler_free(struct sampler *sampler);
 
 /*
- * Call it when due, when the wishes change and on an edge of ALERT. It blocks for as long as the bus does.
- * If it returns true, the protector must act on the sample before the next call. So no trip is lost, the
- * gates are off before the chip is configured, and a protector that hangs starves the chip's watchdog.
+ * Call this when it is due, when the setpoints change, and on an edge of ALERT. It blocks for as long as the
+ * bus does. If it returns true, the protector must handle the sample before the next call. That ensures that
+ * no trip is lost, that the FETs are off before the AFE is configured, and that the AFE's watchdog expires if
+ * the protector hangs.
  */
 bool sampler_step(struct sampler *sampler, const struct afe_setpoints *setpoints, struct sample *sample);
 
 int64_t sampler_due_us(const struct sampler *sampler);
 
-/* Turns the AFE's gates off and stops its bleeding. */
+/* Turns the AFE's FETs and its balancing off. */
 bool sampler_stop(struct sampler *sampler, struct error *error);

@@ -14,7 +14,10 @@ static void pass(struct virtual_loop *loop, const struct sample *sample, const s
 	loop->listener.passed(loop->listener.events.context, loop->status);
 }
 
-/* The protector has a thread of its own in the daemon, so it goes on while the sampler waits for the bus. */
+/*
+ * Moves the clock on. In the daemon the protector has its own thread, so here too it keeps running while the
+ * sampler waits for the bus.
+ */
 static void advance(struct virtual_loop *loop, int64_t until_us, bool sampler_is_idle)
 {
 	for (;;) {

@@ -4,7 +4,7 @@
 #include "control/protector.h"
 #include "sim/sim.h"
 
-/* All are called with the context of `events`. */
+/* All of these are called with the context of `events`. */
 struct virtual_listener {
 	struct event_sink events;
 	void (*passed)(void *context, const struct status *status); /* after each pass of the protector */
@@ -19,9 +19,9 @@ struct virtual_loop {
 	struct sampler *sampler;
 	struct protector *protector;
 	const struct status *status;
-	bool frozen; /* the daemon is stopped, while the pack goes on */
+	bool frozen; /* The daemon is stopped, while the pack goes on. */
 
-	int64_t alarm_us; /* the owner sets it; it is NEVER again when the alarm is called */
+	int64_t alarm_us; /* The owner sets this. It is NEVER again when the alarm is called. */
 
 	struct virtual_listener listener;
 	int64_t protector_due_us, sampler_due_us;
@@ -36,10 +36,10 @@ bool virtual_loop_open(struct virtual_loop *loop, const struct settings *setting
 		       const struct virtual_listener *listener, struct error *error);
 void virtual_loop_close(struct virtual_loop *loop);
 
-/* Starts the daemon. One that runs already ends as in a crash, and the new one restores its faults. */
+/* Starts the daemon. If one is running, it ends as in a crash, and the new one restores its faults. */
 bool virtual_loop_start(struct virtual_loop *loop, const struct settings *settings, struct error *error);
 
-/* It can end later than that, since a step of the sampler is never cut short. */
+/* Runs until that time, or a little later, since a step of the sampler is never cut short. */
 void virtual_loop_run(struct virtual_loop *loop, int64_t until_us);
 
 /* Like sim_set(). These two may also be called from the alarm. */

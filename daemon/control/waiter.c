@@ -1,4 +1,4 @@
-/* The bell and the timer are edge-triggered and never read, so most waits take a single system call. */
+/* The eventfd and the timer are edge-triggered and never read, so most waits take a single system call. */
 #include "control/waiter_private.h"
 
 #include <errno.h>
@@ -47,7 +47,7 @@ void waiter_wake(struct waiter *waiter)
 
 void waiter_set_alarm(struct waiter *waiter, int64_t time_us)
 {
-	int64_t due_us = max64(time_us, 1); /* zero would disarm the timer */
+	int64_t due_us = max64(time_us, 1); /* A time of zero would disarm the timer. */
 	const struct itimerspec when = { .it_value = { (time_t)(due_us / MICRO),
 						       (long)(due_us % MICRO * 1000) } };
 

@@ -1,4 +1,4 @@
-/* Where a thread waits for a deadline, a ring from another thread, or an input. */
+/* Lets a thread wait for a deadline, a wake-up from another thread, or an input. */
 #pragma once
 
 #include <stdbool.h>
@@ -13,13 +13,16 @@ struct waiter {
 bool waiter_open(struct waiter *waiter);
 void waiter_close(struct waiter *waiter);
 
-/* No wait lasts while this is readable. A negative descriptor is ignored. */
+/* Ends every wait while this descriptor is readable. A negative descriptor is ignored. */
 bool waiter_watch(struct waiter *waiter, int fd);
 
-/* For any thread: ends the wait, or else the next one. */
+/* Ends the present wait, or else the next one. Any thread may call this. */
 void waiter_wake(struct waiter *waiter);
 
-/* For one thread at a time: rings at that time, or at once if it has passed. It replaces the last alarm. */
+/*
+ * Ends the wait at that time, or at once if it has passed. This replaces the last alarm. Only one thread at a
+ * time may call it.
+ */
 void waiter_set_alarm(struct waiter *waiter, int64_t time_us);
 
 /* Any failure only ends the wait early. */

@@ -20,7 +20,7 @@ static bool is_same_bus(const struct board *a, const struct board *b)
 	return realpath(a->bus_path, first) && realpath(b->bus_path, second) && strcmp(first, second) == 0;
 }
 
-/* A Raspberry Pi keeps an output on after its owner has died. */
+/* A Raspberry Pi leaves an output at its last level when the process that owned it dies. */
 static bool turn_off_old_lines(const struct claim_file *old, const struct board *board)
 {
 	return failsafe_lines_off(old,
@@ -36,7 +36,7 @@ static bool shares_a_line(const struct board *old, const struct board *board)
 	return false;
 }
 
-/* Errors are only reported: the record of a mistyped line must not keep the mended config from running. */
+/* Errors are only printed. Otherwise a claim file with a mistyped line would block the corrected config. */
 static void take_over(const struct claim_file *old, const struct board *board)
 {
 	const bool same_chip = old->board.address == board->address && is_same_bus(&old->board, board);
@@ -45,7 +45,10 @@ static void take_over(const struct claim_file *old, const struct board *board)
 		return;
 	turn_off_old_lines(old, board);
 	if (!same_chip && shares_a_line(&old->board, board)) {
-		/* That wiring is gone; its record would have gates-off drive lines with a new meaning. */
+		/*
+		 * The line has been rewired. The old claim file would make gates-off drive it with its old
+		 * meaning.
+		 */
 		failsafe_chip_off(old);
 		unlink(old->path);
 	}
@@ -106,7 +109,7 @@ struct claim *claim_for_scan(const struct board *board, const uint8_t *addresses
 	free(old.items);
 	if (off)
 		return claim;
-	error_set(error, "cannot turn off the gates that bmsd last drove; run `bmsd gates-off`");
+	error_set(error, "cannot turn off the FETs that bmsd last drove; run `bmsd gates-off`");
 	claim_release(claim);
 	return NULL;
 }

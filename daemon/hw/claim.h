@@ -1,6 +1,6 @@
 /*
- * A daemon's hold on its chip, and the record of that chip and its lines for `bmsd gates-off`. Records are in
- * $RUNTIME_DIRECTORY, else /run/bmsd, else $XDG_RUNTIME_DIR/bmsd.
+ * A daemon's claim on its AFE: a lock, and a claim file that lists the AFE and the output lines for `bmsd
+ * gates-off`. Claim files are in $RUNTIME_DIRECTORY, or else /run/bmsd, or else $XDG_RUNTIME_DIR/bmsd.
  */
 #pragma once
 
@@ -12,17 +12,18 @@
 struct claim;
 
 /*
- * Call it before anything is driven. Locks the chip, turns off the lines that dead daemons left, and records
- * the board. A simulated board needs none of that. NULL on failure, as when another daemon has the chip.
+ * Call this before driving anything. It locks the AFE, turns off the lines that dead daemons left on, and
+ * writes the claim file. A simulated board needs none of that. Returns NULL on failure, as when another
+ * daemon has the AFE.
  */
 struct claim *claim_take(const struct board *board, struct error *error);
 
 /*
- * For a chip that is yet to be found: locks each address where it may be, and turns off the lines that dead
- * daemons of those addresses left. It records nothing. NULL on failure.
+ * This is for an AFE that has yet to be found. It locks each address where it may be, and turns off the lines
+ * that dead daemons at those addresses left on. It writes no claim file. Returns NULL on failure.
  */
 struct claim *claim_for_scan(const struct board *board, const uint8_t *addresses, size_t count,
 			     struct error *error);
 
-/* Unlocks the chip, once it and the lines are let go. The record stays. Takes NULL too. */
+/* Unlocks the AFE. Close the bus and the lines first. The claim file stays. The claim may be NULL. */
 void claim_release(struct claim *claim);

@@ -16,7 +16,7 @@
 #define SYSTEM_DIRECTORY "/run/bmsd"
 #define DIRECTORIES_MAX 2
 
-/* Where records may be, best first. */
+/* Lists the directories that may hold claim files, the preferred one first, and returns their number. */
 static int list_directories(char directories[DIRECTORIES_MAX][PATH_MAX])
 {
 	const char *given = getenv("RUNTIME_DIRECTORY"), *users = getenv("XDG_RUNTIME_DIR");
@@ -109,7 +109,7 @@ static bool decode(json_t *json, struct board *board)
 	return false;
 }
 
-/* 0 or an errno. A record need not outlast a reboot, so there is no fsync. */
+/* Returns 0 or an errno. A claim file need not survive a reboot, so there is no fsync. */
 static int replace_file(const char *path, const json_t *json)
 {
 	char temporary[PATH_MAX];
@@ -118,7 +118,7 @@ static int replace_file(const char *path, const json_t *json)
 	int fd = mkostemp(temporary, O_CLOEXEC);
 	if (fd < 0)
 		return errno;
-	errno = ENOSPC; /* a short write sets none */
+	errno = ENOSPC; /* A short write sets no errno. */
 	bool ok = fchmod(fd, 0644) == 0 && json_dumpfd(json, fd, JSON_INDENT(2)) == 0 &&
 		  rename(temporary, path) == 0;
 	int cause = ok ? 0 : errno;
@@ -145,8 +145,7 @@ bool claim_file_write(const struct board *board, struct error *error)
 	json_decref(json);
 	return cause == 0 || error_set(error,
 				       "cannot write %s, which `bmsd gates-off` needs: %s; set "
-				       "RUNTIME_DIRECTORY to a directory "
-				       "that you may write to",
+				       "RUNTIME_DIRECTORY to a directory that you may write to",
 				       path, strerror(cause));
 }
 
@@ -165,7 +164,7 @@ static bool report_unreadable(const char *path, const char *cause)
 {
 	struct error error;
 
-	error_set(&error, "cannot read %s: %s; gates that it names may still be on", path, cause);
+	error_set(&error, "cannot read %s: %s; the FETs that it names may still be on", path, cause);
 	return !error_print(&error, EXIT_FAILURE);
 }
 

@@ -1,4 +1,7 @@
-/* What a daemon drives, written down for when it has died: a JSON file for each chip. */
+/*
+ * A claim file lists what a daemon drives, so that it can be turned off after a crash. It is JSON, one per
+ * AFE.
+ */
 #pragma once
 
 #include <limits.h>
@@ -10,7 +13,7 @@
 struct claim_file {
 	char path[PATH_MAX]; /* empty if it comes from the config */
 	struct board board;  /* only its chip, bus, address and output lines */
-	bool live;	     /* for gates-off: a daemon had the chip at the first look */
+	bool live;	     /* For gates-off: a daemon had this AFE at the first check. */
 };
 
 struct claim_file_list {
@@ -18,8 +21,8 @@ struct claim_file_list {
 	size_t count;
 };
 
-/* Replaces the chip's record atomically. */
+/* Replaces the AFE's claim file atomically. */
 bool claim_file_write(const struct board *board, struct error *error);
 
-/* Adds every record. One that cannot be read is reported on standard error, and makes this false. */
+/* Adds every claim file to the list. Returns false, and prints an error, if one cannot be read. */
 bool claim_files_read(struct claim_file_list *files);

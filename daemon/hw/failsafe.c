@@ -64,7 +64,7 @@ bool failsafe_chip_off(const struct claim_file *file)
 		close(lock);
 	if (ok)
 		return true;
-	error_set(&error, "the gates of the %s at 0x%02x on %s may still be on: %s",
+	error_set(&error, "the FETs of the %s at 0x%02x on %s may still be on: %s",
 		  afe_chip(board->chip)->name, board->address, board->bus_path, error.text);
 	return report(file, &error);
 }

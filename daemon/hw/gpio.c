@@ -1,3 +1,4 @@
+/* struct lines on the kernel's GPIO character devices. */
 #include "hw/gpio_private.h"
 
 #include <errno.h>
@@ -11,7 +12,9 @@
 #include "model/lines.h"
 #include "units.h"
 
-/* The kernel shows who has a line, which is how a daemon and `bmsd gates-off` know each other. */
+/*
+ * The kernel reports each line's consumer, which is how a daemon and `bmsd gates-off` recognise each other.
+ */
 #define DAEMON_CONSUMER "bmsd"
 #define GATES_OFF_CONSUMER "bmsd-gates-off"
 #define BUSY_WAIT_US MICRO
@@ -29,7 +32,10 @@ struct gpio {
 	struct gpio_line line[LINE_COUNT];
 };
 
-/* 0 or an errno. Waits for a gates-off, which has a line for an instant and may let go before we can ask. */
+/*
+ * Returns 0 or an errno. `bmsd gates-off` holds a line only for an instant, so wait for it. A line that is
+ * busy but has no consumer may just have been released by it, so that is retried too.
+ */
 static int request_with_retry(struct gpio_line *line, const struct line_spec *spec, enum line_use use,
 			      const char *consumer)
 {
@@ -47,7 +53,7 @@ static int request_with_retry(struct gpio_line *line, const struct line_spec *sp
 	return 0;
 }
 
-/* 0 or an errno. An input that cannot interrupt, as on some expanders, is polled. */
+/* Returns 0 or an errno. An input that has no interrupt, as on some expanders, is polled. */
 static int request_input(struct gpio_line *line, const struct line_spec *spec, const char *consumer)
 {
 	if (request_with_retry(line, spec, USE_INPUT_WITH_EDGES, consumer) != 0)
@@ -116,11 +122,11 @@ static int gpio_set(struct lines *lines, enum line_role role, bool active)
 static int gpio_get(struct lines *lines, enum line_role role)
 {
 	struct gpio_line *line = line_of(lines, role);
-	char edges[1024]; /* more than the kernel queues; only the level matters */
+	char edges[1024]; /* This holds all the edges that the kernel queues. Only the level matters. */
 
 	if (!line->request)
 		return -ENODEV;
-	/* Edges first, so that one which comes after the level is read still wakes the caller. */
+	/* Drain the edges before reading the level, so that a later edge still wakes the caller. */
 	if (line->edge_fd >= 0 && read(line->edge_fd, edges, sizeof edges) < 0 && errno != EAGAIN)
 		return -errno;
 	int level = backend_get(line->request, line->address.offset);
@@ -150,7 +156,9 @@ struct lines *gpio_open(const struct line_spec specs[LINE_COUNT], struct error *
 		return NULL;
 	}
 	gpio->lines = (struct lines){ gpio_set, gpio_get, gpio_edge_fd, gpio_close };
-	/* Go on after an error, so that one wrong line leaves no other gate as a dead daemon had it. */
+	/*
+	 * Go on after an error, since claiming the other lines turns off any FET that a dead daemon left on.
+	 */
 	for (enum line_role role = 0; role < LINE_COUNT; role++) {
 		struct gpio_line *line = &gpio->line[role];
 

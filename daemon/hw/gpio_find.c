@@ -1,4 +1,7 @@
-/* From the config's words to a chip and an offset. libgpiod 1.6's own search fails if any chip is denied. */
+/*
+ * Finds the GPIO chip and offset of a line that the config names. libgpiod 1.6 has a search of its own, but
+ * that fails if any GPIO chip cannot be opened.
+ */
 #include <errno.h>
 #include <glob.h>
 #include <limits.h>
@@ -74,7 +77,7 @@ static void visit_all(struct gpio_search *search)
 
 	if (glob("/dev/gpiochip*", 0, NULL, &paths) != 0)
 		return;
-	/* A Raspberry Pi 5 also has its header's chip under its old number, as a link. */
+	/* A Raspberry Pi 5 links an old name to its header's GPIO chip, which must not be counted twice. */
 	for (size_t i = 0; i < paths.gl_pathc; i++)
 		if (lstat(paths.gl_pathv[i], &status) == 0 && !S_ISLNK(status.st_mode))
 			visit(search, paths.gl_pathv[i]);

@@ -9,11 +9,11 @@ struct line_address {
 	unsigned offset;
 };
 
-/* Claims nothing. A label or a name that fits two chips is refused. */
+/* Finds the line without claiming it. A label or a name that fits two GPIO chips is an error. */
 bool gpio_find(const struct line_spec *spec, struct line_address *address, struct error *error);
 
 /* True if both are wired and name one line, however they spell it. */
 bool gpio_same_line(const struct line_spec *a, const struct line_spec *b);
 
-/* Makes an output inactive and lets it go. One that a live daemon holds is spared, which is no error. */
+/* Makes an output inactive and releases it. If a running daemon holds it, this does nothing and succeeds. */
 bool gpio_turn_off(const struct line_spec *spec, enum line_role role, struct error *error);

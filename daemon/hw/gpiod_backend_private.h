@@ -12,12 +12,12 @@ enum line_use { USE_INACTIVE_OUTPUT, USE_ACTIVE_OUTPUT, USE_INPUT, USE_INPUT_WIT
 /* One line, requested alone. */
 struct gpio_request;
 
-/* The number of lines. */
+/* Fills in the label, and returns the number of lines. */
 int backend_describe(struct gpiod_chip *chip, char label[GPIO_NAME_SIZE]);
 
 int backend_offset_of(struct gpiod_chip *chip, const char *name);
 
-/* Who has the line; empty if nobody says. */
+/* Fills in the name of the line's consumer, which is empty if there is none. */
 void backend_consumer(struct gpiod_chip *chip, unsigned offset, char consumer[GPIO_NAME_SIZE]);
 
 /* The chip must outlive the request. */

@@ -1,3 +1,4 @@
+/* struct bus on the kernel's i2c-dev, and the locks on its addresses. */
 #include "hw/i2c_private.h"
 
 #include <errno.h>
@@ -23,7 +24,7 @@ struct i2c {
 
 static int prepare(struct i2c *i2c, uint8_t address, size_t size)
 {
-	if (size > BUS_BLOCK_MAX) /* libi2c would cut it silently */
+	if (size > BUS_BLOCK_MAX) /* libi2c would shorten the transfer silently. */
 		return -EMSGSIZE;
 	if (address != i2c->address && ioctl(i2c->fd, I2C_SLAVE, (unsigned long)address) < 0)
 		return -errno;
@@ -31,7 +32,7 @@ static int prepare(struct i2c *i2c, uint8_t address, size_t size)
 	return 0;
 }
 
-/* The Raspberry Pi's drivers have their own word for no acknowledge. */
+/* The Raspberry Pi's drivers report a NACK as EREMOTEIO, where others use ENXIO. */
 static int usual_errno(int result)
 {
 	return result == -EREMOTEIO ? -ENXIO : result;
@@ -114,8 +115,9 @@ struct bus *i2c_open(const char *path, struct error *error)
 }
 
 /*
- * The lock is on the device itself, so it binds every user and every name of the bus, and only those who may
- * use the bus can take it. Each address has two bytes: a brief hold takes the first, one for life both.
+ * The lock is on the device node, so it applies to every user and every name of the bus, and only those who
+ * may use the bus can take it. Each address has a range of two bytes. A brief hold locks the first and a
+ * daemon locks both, so the length of a lock tells which kind it is.
  */
 static struct flock lock_range(uint8_t address, enum i2c_hold hold)
 {
@@ -163,7 +165,11 @@ int i2c_lock(const char *path, uint8_t address, enum i2c_hold hold, struct error
 
 bool i2c_is_held_by_daemon(const char *path, uint8_t address)
 {
-	struct error unknown; /* then the kernel still guards the lines, and i2c_lock() the chip */
+	/*
+	 * If the bus cannot be opened, false is safe: the kernel still guards the lines, and i2c_lock() the
+	 * AFE.
+	 */
+	struct error unknown;
 	int fd = open_device(path, &unknown);
 
 	if (fd < 0)

@@ -25,28 +25,28 @@ static const char *const source_names[] = {
 static const struct {
 	const char *name, *finding, *release;
 } cross_checks[CHECK_COUNT] = {
-	[CHECK_NONE] = { "", "two measurements disagree", "`bmsctl clear`" },
+	[CHECK_NONE] = { "", "two measurements disagree", "you run `bmsctl clear`" },
 	[CHECK_UNUSED_INPUT] = { "unused_input",
 		"a cell is wired that pack.cells and afe.inputs leave out",
-		"every unused input near 0 V; correct pack.cells or afe.inputs, and restart bmsd" },
+		"every unused input is near 0 V; correct pack.cells or afe.inputs, and restart bmsd" },
 	[CHECK_REFERENCE] = { "reference",
 		"the AFE's reading of its own reference or ground is wrong",
-		"the AFE's reference and ground reading right again" },
+		"the AFE's reference and ground read correctly again" },
 	[CHECK_STACK_VOLTAGE] = { "stack_voltage",
 		"the cell voltages do not add up to the stack voltage",
-		"the cell voltages adding up to the stack voltage" },
+		"the cell voltages add up to the stack voltage" },
 	[CHECK_COMPARATOR] = { "comparator",
-		"the AFE's comparator sees a cell past a voltage limit, but no cell reads so",
-		"the AFE's comparator agreeing with the cell voltages" },
+		"the AFE's comparator sees a cell past a voltage limit, but no cell's reading is",
+		"the AFE's comparator agrees with the cell voltages" },
 	[CHECK_FROZEN_CELL] = { "frozen_cell",
 		"the reading is frozen, while the other cells follow the current",
-		"that cell's reading changing, or `bmsctl clear`" },
+		"that cell's reading changes, or you run `bmsctl clear`" },
 	[CHECK_SHUNT_REVERSED] = { "shunt_reversed",
 		"the current has the wrong sign, so the shunt's sense wires are swapped",
-		"`bmsctl clear`, once the shunt's sense wires are swapped back" },
+		"you swap the shunt's sense wires back and run `bmsctl clear`" },
 	[CHECK_SHUNT_SHORTED] = { "shunt_shorted",
 		"the cell voltages step with no current, so the shunt's sense wires are shorted or detached",
-		"`bmsctl clear`, once the shunt's sense wires are mended" },
+		"you repair the shunt's sense wires and run `bmsctl clear`" },
 };
 /* clang-format on */
 
@@ -154,7 +154,7 @@ static void append_trip(struct sentence *sentence, const struct event *event)
 	       event->source == SOURCE_AFE && event->fault != FAULT_AFE ? " in the AFE" : "");
 	if (event->fault == FAULT_MANUAL && event->fets)
 		append(sentence, ": %s held off",
-		       event->fets == FET_BOTH	   ? "both gates"
+		       event->fets == FET_BOTH	   ? "both FETs"
 		       : event->fets == FET_CHARGE ? "charge"
 						   : "discharge");
 	if (event->cell)
@@ -174,7 +174,7 @@ static void append_trip(struct sentence *sentence, const struct event *event)
 	append_amount(sentence, ", limit ", quantity, event->limit);
 }
 
-/* Runs of neighbours are ranges, so that a long pack fits. */
+/* Consecutive cells are written as ranges, so that a long pack fits in the sentence. */
 static void append_balance(struct sentence *sentence, const struct cell_set *cells)
 {
 	int count = 0;
@@ -259,9 +259,9 @@ struct sentence describe_release(const struct profile *profile, enum fault fault
 	if (family->waits_for_no_load && (fault == FAULT_UNDERVOLTAGE || fault == FAULT_OPEN_WIRE))
 		append(&sentence, " with no load");
 	if (family->senses_terminals && fault == FAULT_OVERVOLTAGE)
-		append_amount(&sentence, ", or a load and all below ", quantity, rule->trip);
+		append(&sentence, ", or below %s V with a load", decimal_format(rule->trip, 4).text);
 	if (family->senses_terminals && fault == FAULT_UNDERVOLTAGE)
-		append_amount(&sentence, ", or a charger and all above ", quantity, rule->trip);
+		append(&sentence, ", or above %s V with a charger", decimal_format(rule->trip, 4).text);
 	return sentence;
 }
 
@@ -273,7 +273,7 @@ struct sentence describe_live_release(const struct profile *profile, const struc
 	if (trip->fault == FAULT_SENSOR_MISMATCH)
 		append(&sentence, "%s", cross_checks[trip->check].release);
 	else if (state->locked_out && trip->fault != FAULT_CELL_DAMAGE)
-		append(&sentence, "`bmsctl clear`, once the cause is mended");
+		append(&sentence, "you fix the cause and run `bmsctl clear`");
 	else
 		sentence = describe_release(profile, trip->fault);
 	if (!state->locked_out && state->clear_gives_a_try)

@@ -1,4 +1,4 @@
-/* Events and faults in words and in JSON: the same for a replay, the journal and the socket. */
+/* Events and faults in words and in JSON. A replay, the journal and the socket all use these. */
 #pragma once
 
 #include "json_build.h"
@@ -22,8 +22,8 @@ json_t *event_to_json(const struct event *event);
 /* "overvoltage tripped: cell 3 at 4.262 V, limit 4.25 V", with no time. */
 struct sentence describe_event(const struct event *event);
 
-/* What releases the fault, the host's own too: "all cells below 4.15 V, or a load and all below 4.25 V". */
+/* Says what releases the fault, as a clause to follow "until": "all cells are above 3 V with no load". */
 struct sentence describe_release(const struct profile *profile, enum fault fault);
 
-/* The same for a fault that is active in the daemon, where `bmsctl clear` has a part in it. */
+/* The same for a fault that is active in the daemon, including what `bmsctl clear` would do. */
 struct sentence describe_live_release(const struct profile *profile, const struct fault_status *state);

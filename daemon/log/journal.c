@@ -23,7 +23,7 @@ static const struct {
 } kinds[] = {
 	[EVENT_TRIP]    = { "85f36922f2fa8a736b76edf1e004297f", LOG_WARNING },
 	[EVENT_RELEASE] = { "d003180fadc96afe2288036666c50a47", LOG_NOTICE },
-	[EVENT_FETS]   = { "8b39935ce9a8fedab7da9111dfefb3ce", LOG_NOTICE },
+	[EVENT_FETS]    = { "8b39935ce9a8fedab7da9111dfefb3ce", LOG_NOTICE },
 	[EVENT_BALANCE] = { "3e41da142c9075538a994b0cc48f0819", LOG_INFO },
 	[EVENT_SLEEP]   = { "845b20020fdf8421f088f623a184c528", LOG_INFO },
 	[EVENT_WAKE]    = { "418450cfd458ba5f8665f4aa0ab7871f", LOG_INFO },
@@ -41,7 +41,7 @@ struct journal_entry {
 	char text[FIELDS_MAX][600];
 };
 
-/* The variable is inherited, so it counts only while it still describes standard error. */
+/* Child processes inherit JOURNAL_STREAM, so it counts only if it still describes standard error. */
 static bool stderr_is_journal(void)
 {
 	const char *stream = getenv("JOURNAL_STREAM");
@@ -112,7 +112,7 @@ static bool send_entry(const struct journal *journal, const struct log_record *r
 	return sd_journal_sendv(entry.fields, entry.count) >= 0;
 }
 
-/* Not through stdio: a blocked writer would hold the stream's lock against every other thread. */
+/* This avoids stdio, since a blocked writer would hold the stream's lock against every other thread. */
 static bool write_line(const struct journal *journal, const struct log_record *record, const char *message)
 {
 	char line[sizeof(struct error) + 128];

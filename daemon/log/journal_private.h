@@ -7,7 +7,7 @@
 struct log_record {
 	int64_t unix_us;
 	bool is_event;
-	bool is_name; /* the message is what the pack is called from now on */
+	bool is_name; /* The message is the pack's new name. */
 	union {
 		struct event event;
 		struct {
@@ -20,7 +20,7 @@ struct log_record {
 struct journal {
 	char pack[64];
 	bool simulated;
-	bool native; /* standard error is the journal, so records can have fields */
+	bool native; /* Standard error is the journal, so records can have fields. */
 };
 
 struct journal journal_open(const char *pack, bool simulated);

@@ -86,7 +86,7 @@ struct logger *logger_start(const struct settings *settings, struct error *error
 	struct logger *logger = calloc(1, sizeof *logger);
 
 	if (!logger) {
-		error_set(error, "cannot start the recorder: out of memory");
+		error_set(error, "cannot start the logger: out of memory");
 		return NULL;
 	}
 	logger->journal = journal_open(settings->name, settings->board.simulated);
@@ -95,10 +95,10 @@ struct logger *logger_start(const struct settings *settings, struct error *error
 	logger->queue = queue_new(sizeof(struct log_record), QUEUE_RECORDS);
 
 	bool ready = logger->stop_fd >= 0 && logger->done_fd >= 0 && logger->queue;
-	int cause = ready ? thread_start(&logger->thread, "recorder", run, logger) : errno;
+	int cause = ready ? thread_start(&logger->thread, "logger", run, logger) : errno;
 	if (ready && cause == 0)
 		return logger;
-	error_set(error, "cannot start the recorder: %s", strerror(cause));
+	error_set(error, "cannot start the logger: %s", strerror(cause));
 	logger_free(logger);
 	return NULL;
 }
@@ -111,7 +111,7 @@ void logger_stop(struct logger *logger)
 
 	eventfd_write(logger->stop_fd, 1);
 	if (TEMP_FAILURE_RETRY(poll(&done, 1, STOP_WAIT_MS)) <= 0) {
-		/* It is stuck in a write, and keeps its memory in case that ends before the process does. */
+		/* The thread is stuck in a write. That may still end, so its memory must not be freed. */
 		pthread_detach(logger->thread);
 		return;
 	}

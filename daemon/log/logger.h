@@ -1,4 +1,4 @@
-/* The thread that alone writes the journal, so that a stalled journal holds up nobody else. */
+/* The logger is the only thread that writes to the journal, so that a stalled journal holds up no other. */
 #pragma once
 
 #include "config/settings.h"
@@ -12,7 +12,7 @@ struct logger *logger_start(const struct settings *settings, struct error *error
 /* Writes what is queued, waiting a bounded time for that, and frees it. */
 void logger_stop(struct logger *logger);
 
-/* For any thread. Neither blocks nor allocates: what does not fit in the queue is counted. */
+/* Any thread may use these. They neither block nor allocate, and a record that does not fit is counted. */
 struct event_sink logger_sink(struct logger *logger);
 __attribute__((format(printf, 3, 4))) void logger_log(struct logger *logger, int syslog_priority,
 						      const char *format, ...);

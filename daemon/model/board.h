@@ -1,4 +1,4 @@
-/* What is soldered to what. The config describes it, the drivers rely on it and the simulator builds it. */
+/* How the board is wired. The config describes it, the drivers rely on it and the simulator builds it. */
 #pragma once
 
 #include <stdbool.h>
@@ -12,13 +12,13 @@
 #define THERMISTOR_PINS 3 /* TS1 to TS3 */
 
 enum wiring {
-	WIRING_GPIO,   /* GPIO lines alone switch the pack, whatever the AFE's gate outputs do */
-	WIRING_AFE,    /* the AFE's gates alone */
-	WIRING_SERIES, /* a switch conducts when its line and the AFE's gate are both on */
-	WIRING_FETOFF, /* the lines drive a BQ769x2's CFETOFF and DFETOFF pins */
+	WIRING_GPIO,   /* GPIO lines alone switch the FETs, whatever the AFE's FET outputs do. */
+	WIRING_AFE,    /* The AFE's FET outputs alone switch them. */
+	WIRING_SERIES, /* A FET conducts when its GPIO line and the AFE's output are both on. */
+	WIRING_FETOFF, /* The GPIO lines drive a BQ769x2's CFETOFF and DFETOFF pins. */
 };
 
-/* Where load and charger come from, beside the direction of the current. */
+/* How the board detects a load or a charger, apart from the direction of the current. */
 enum sensing { SENSING_NONE, SENSING_LINES, SENSING_AFE };
 
 enum line_drive { DRIVE_PUSH_PULL, DRIVE_OPEN_DRAIN, DRIVE_OPEN_SOURCE };
@@ -26,7 +26,7 @@ enum line_bias { BIAS_AS_IS, BIAS_NONE, BIAS_PULL_UP, BIAS_PULL_DOWN };
 
 struct line_spec {
 	bool wired;
-	char chip[64]; /* a label or a path; empty: whichever chip has a line of that name */
+	char chip[64]; /* a label or a path; if empty, the GPIO chip that has a line of that name */
 	char line[32]; /* an offset or a name */
 	bool active_low;
 	enum line_drive drive;
@@ -36,7 +36,7 @@ struct line_spec {
 enum thermistor_use { THERMISTOR_NONE, THERMISTOR_CELL, THERMISTOR_BOARD };
 
 struct thermistor {
-	enum thermistor_use use; /* those on cells are sensors 1, 2, … in the order of their pins */
+	enum thermistor_use use; /* Those on cells are sensors 1, 2, … in the order of their pins. */
 	int64_t r25_ohm, beta_k;
 	int64_t gain_ppm; /* calibration: multiplies the measured resistance; 0 if never calibrated */
 };
@@ -54,14 +54,14 @@ struct board {
 	int64_t bus_hz;
 	uint8_t address; /* 7 bits */
 	int cell_count;
-	uint16_t cell_inputs; /* bit n-1: the chip's input n has a cell; cells fill them from the bottom */
+	uint16_t cell_inputs; /* Bit n-1 is set if input n has a cell. Cell 1 is on the lowest of them. */
 	int64_t shunt_nohm;
 	int64_t current_offset_ua, current_gain_ppm; /* calibration: true = (measured - offset) * gain */
 	struct thermistor thermistors[THERMISTOR_PINS];
 	enum wiring wiring;
 	enum sensing sensing;
-	bool split_port; /* the charger and the load each have a terminal and a FET of their own */
-	bool pack_pin;	 /* a BQ769x2's PACK pin sees the load side of high-side switches */
+	bool split_port; /* The charger and the load each have a terminal and a FET of their own. */
+	bool pack_pin;	 /* A BQ769x2's PACK pin is wired to the load side of high-side FETs. */
 	struct line_spec lines[LINE_COUNT];
 };
 
@@ -77,7 +77,7 @@ static inline int count_thermistors(const struct board *board, enum thermistor_u
 /* A current within this of zero may be no more than the sensor's offset. */
 static inline int64_t idle_band_ua(const struct board *board)
 {
-	const int64_t sense_uv = 250; /* ten times the worst offset of the chips */
+	const int64_t sense_uv = 250; /* This is ten times the worst offset of the supported AFEs. */
 
 	return max64(IDLE_UA, shunt_current_ua(sense_uv, board->shunt_nohm));
 }

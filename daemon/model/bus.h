@@ -8,7 +8,7 @@
 
 #define BUS_BLOCK_MAX 32 /* bytes in one transfer, as in SMBus */
 
-/* Transfers can block for seconds. They return 0 or a negative errno, and no acknowledge is -ENXIO. */
+/* Transfers can block for seconds. They return 0 or a negative errno, which is -ENXIO for a NACK. */
 struct bus {
 	/* START, address, reg, repeated START, address, data, STOP */
 	int (*read)(struct bus *bus, uint8_t address, uint8_t reg, uint8_t *data, size_t size);

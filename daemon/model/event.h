@@ -1,4 +1,4 @@
-/* Something that happened, as the timeline, the journal and the socket tell it. */
+/* An event, as it appears in a timeline, in the journal and on the socket. */
 #pragma once
 
 #include "fault.h"
@@ -11,9 +11,9 @@ enum event_kind {
 	EVENT_BALANCE,
 	EVENT_SLEEP,
 	EVENT_WAKE,
-	EVENT_RETRY,   /* the fault may release though the board cannot tell that its cause has gone */
-	EVENT_LOCKOUT, /* the fault now waits for `bmsctl clear` */
-	EVENT_CLEAR,   /* which has come */
+	EVENT_RETRY,   /* The fault releases, although the board cannot tell whether its cause has gone. */
+	EVENT_LOCKOUT, /* The fault now waits for `bmsctl clear`. */
+	EVENT_CLEAR,   /* `bmsctl clear` has ended that wait. */
 };
 
 enum event_source { SOURCE_RULES, SOURCE_AFE, SOURCE_HOST, SOURCE_SECONDARY };
@@ -35,18 +35,18 @@ struct event {
 	int64_t time_us;
 	enum event_kind kind;
 	enum event_source source;
-	enum fault fault; /* not for gates, balance, sleep and wake */
+	enum fault fault; /* unused for EVENT_FETS, EVENT_BALANCE, EVENT_SLEEP and EVENT_WAKE */
 
-	/* A trip. For open_wire, the cell is the one below the wire. */
-	int cell, sensor; /* from 1; 0 if none is to blame */
+	/* These describe a trip. For open_wire, the cell is the one below the wire. */
+	int cell, sensor; /* from 1; 0 if none is singled out */
 	bool has_value;
 	int64_t value, limit; /* millionths of the fault's quantity; a discharge current is negative */
 
-	enum cross_check check; /* sensor_mismatch: the one that failed */
-	int input;		/* the AFE's input that it blames, from 1; 0 if none */
+	enum cross_check check; /* for sensor_mismatch, the check that failed */
+	int input;		/* the AFE input at fault, from 1; 0 if none */
 
-	fet_set fets;	       /* gates: those now on. A trip of manual: those held off */
-	struct cell_set cells; /* balance: those now selected */
+	fet_set fets;	       /* for EVENT_FETS, those now on; for a trip of `manual`, those held off */
+	struct cell_set cells; /* for EVENT_BALANCE, those now selected */
 };
 
 struct event_sink {

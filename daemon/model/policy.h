@@ -1,4 +1,4 @@
-/* What the live daemon does beyond the profile's rules. Each field names its option. */
+/* The settings for what the daemon does beyond the profile's rules. Each member names its config key. */
 #pragma once
 
 #include <stdbool.h>
@@ -13,23 +13,23 @@ struct damage_limits {
 
 struct policy {
 	int64_t stale_us;  /* afe.stale_ms */
-	int64_t settle_us; /* inputs.settle_ms: how long load and charger lines need after a gate moves */
+	int64_t settle_us; /* inputs.settle_ms */
 
-	int retries;	      /* retry.count: then a lock-out */
+	int retries;	      /* retry.count */
 	int short_retries;    /* retry.short_circuit_count */
-	int64_t retry_gap_us; /* retry.first_gap_s: doubles each time */
+	int64_t retry_gap_us; /* retry.first_gap_s */
 
 	bool protect_body_diode;   /* gates.protect_body_diode */
-	int64_t body_diode_ua;	   /* gates.body_diode_a: the harmless current that closes a blocked gate */
-	int64_t body_diode_max_ua; /* gates.body_diode_max_a: the most that a body diode may carry for long */
-	int64_t stuck_ua;	   /* gates.stuck_a: the current through an off gate that is gate_stuck */
+	int64_t body_diode_ua;	   /* gates.body_diode_a */
+	int64_t body_diode_max_ua; /* gates.body_diode_max_a */
+	int64_t stuck_ua;	   /* gates.stuck_a */
 	bool secondary_on_stuck;   /* secondary.on_gate_stuck */
 
 	struct damage_limits damage; /* cell_damage */
 
 	int64_t precharge_timeout_us; /* precharge.timeout_ms */
 
-	int bleed_cells_max;	 /* balance.max_cells: at once */
-	int64_t bleed_max_udegc; /* balance.max_c: of the die, the board and the cells */
+	int bleed_cells_max;	 /* balance.max_cells */
+	int64_t bleed_max_udegc; /* balance.max_c */
 	int64_t bleed_turn_us;	 /* balance.turn_s */
 };

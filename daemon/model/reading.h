@@ -1,4 +1,4 @@
-/* One look at the pack. All zeros means that nothing is known. */
+/* One set of measurements of the pack. All zeros means that nothing is known. */
 #pragma once
 
 #include <stdbool.h>
@@ -8,7 +8,7 @@
 #define CELLS_MAX 256
 #define SENSORS_MAX 32
 
-/* Where a board or a log cannot tell, a thing is neither present nor absent. */
+/* Some boards and logs cannot tell whether a thing is there, so this has three states. */
 enum presence { UNKNOWN, ABSENT, PRESENT };
 
 static inline enum presence presence_of(bool present)
@@ -25,22 +25,22 @@ struct sensor {
 
 struct reading {
 	int64_t time_us;
-	int64_t cells_age_us; /* from their conversion to time_us; their delays count it */
+	int64_t cells_age_us; /* from their conversion to time_us; it counts towards the rules' delays */
 	bool has_current;
 	int64_t current_ua;	/* positive when charging */
 	int64_t current_age_us; /* as cells_age_us */
 	enum presence load, charger;
-	enum presence lock;	  /* present: the lock switch is open */
-	enum presence open_wire;  /* present: the front end has found a broken sense wire */
+	enum presence lock;	  /* PRESENT while the lock switch is open */
+	enum presence open_wire;  /* PRESENT while a sense wire is found open */
 	int open_wire_cell;	  /* that wire is the one above this cell, from 1; 0 if not known */
-	int64_t open_wire_age_us; /* its first mark showed this long before time_us, which the delay counts */
+	int64_t open_wire_age_us; /* from its first sign to time_us; it counts towards the delay */
 	struct sensor board;
 	int sensor_count, cell_count;
 	struct sensor sensors[SENSORS_MAX];
 	int32_t cell_uv[CELLS_MAX]; /* from the pack's negative end */
 };
 
-/* Its index in cell_uv. */
+/* Returns the lowest cell's index in cell_uv. */
 static inline int lowest_cell(const struct reading *reading)
 {
 	int lowest = 0;

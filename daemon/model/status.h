@@ -14,10 +14,10 @@ struct fault_status {
 	int retries;	  /* used so far */
 	int64_t retry_us; /* the next, or NEVER */
 	bool locked_out;
-	bool clear_gives_a_try; /* `bmsctl clear` releases it with the load or the charger still attached */
+	bool clear_gives_a_try; /* `bmsctl clear` releases it with the load or charger still attached. */
 };
 
-/* What must outlive the daemon: with the gates off, no reading would show a short circuit again. */
+/* The state that must survive a restart. With the FETs off, no reading would reveal a short circuit again. */
 struct latches {
 	fault_set faults;
 	struct fault_status fault[FAULT_COUNT]; /* of the active ones */
@@ -29,19 +29,18 @@ struct status {
 	int64_t time_us; /* of the protector's last pass */
 	bool has_reading;
 	uint64_t readings;	  /* good ones so far */
-	struct reading reading;	  /* the last good one, however old; its inputs as the rules see them */
-	int64_t rules_current_ua; /* what the rules judge, which is prompter than the reading's mean */
+	struct reading reading;	  /* the last good one, however old, with the inputs that the rules see */
+	int64_t rules_current_ua; /* what the rules get, which is faster than the reading's mean */
 
 	fet_set fets;	     /* those that conduct, as far as the host can tell */
-	fet_set unconfirmed; /* those that may still conduct, since the AFE that drives them cannot be
-				 reached */
+	fet_set unconfirmed; /* those that may still conduct, since their AFE cannot be reached */
 	fet_set permitted;   /* those that the host has turned on; the AFE may still hold one off */
 	fet_set held;	     /* by `bmsctl hold` */
-	fet_set body_diode;  /* on in spite of a fault, since the current flows the harmless way */
-	fet_set diode_only;  /* the direction that is open only through a body diode, so to a small current */
+	fet_set body_diode;  /* those that are on in spite of a fault, to protect their body diode */
+	fet_set diode_only;  /* the direction in which current can flow only through a body diode */
 	bool precharging, asleep, locked_by_hand;
-	struct cell_set balancing; /* selected */
-	uint16_t bleeding;	   /* those of them whose turn it is; bit 0 is cell 1 */
+	struct cell_set balancing; /* the cells selected for balancing */
+	uint16_t bleeding;	   /* the selected cells that bleed now; bit 0 is cell 1 */
 
 	fault_set faults;
 	struct fault_status fault[FAULT_COUNT]; /* of the active ones */
@@ -51,7 +50,7 @@ struct status {
 	struct event secondary_trip[RULE_COUNT];
 
 	struct afe_counters counters;
-	bool afe_lacks_crc;	    /* so noise on the bus can move its gates */
+	bool afe_lacks_crc;	    /* Without CRC, noise on the bus can switch the AFE's FETs. */
 	struct error afe_problem;   /* why the last poll gave no reading; empty if it gave one */
 	enum line_role failed_line; /* with line_errno */
 	int line_errno;		    /* 0 while all lines work */

@@ -1,4 +1,4 @@
-/* A stretch of readings, boiled down to its means and extremes: a row of the history. */
+/* The means and extremes of the readings over an interval. This is one row of the history. */
 #pragma once
 
 #include <stdint.h>

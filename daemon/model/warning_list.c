@@ -9,7 +9,7 @@ void warning_list_add(struct warning_list *warnings, const char *format, ...)
 
 	if (warnings->count == WARNING_LIST_MAX) {
 		snprintf(warnings->text[WARNING_LIST_MAX - 1], sizeof warnings->text[0],
-			 "There are more warnings than fit here; mend these to see the rest.");
+			 "There are more warnings than fit here; fix these to see the rest.");
 		return;
 	}
 	va_start(arguments, format);

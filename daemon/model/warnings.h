@@ -1,4 +1,4 @@
-/* Warnings for a person, a sentence each. Starts as all zeros. */
+/* A list of warnings for a person, of one or two sentences each. It starts as all zeros. */
 #pragma once
 
 #define WARNING_LIST_MAX 32

@@ -1,6 +1,6 @@
 #include "protect/conditions_private.h"
 
-/* Of the values that a rule watches, the one nearest to tripping it. */
+/* Of the values that a rule watches, the one that is nearest to tripping it. */
 struct worst_value {
 	int64_t value;
 	int at; /* from 1; 0 if there is none */
@@ -66,7 +66,9 @@ fault_set trip_conditions(const struct rule_inputs *inputs, const struct profile
 	return faults;
 }
 
-/* What is attached. Where the board cannot tell, a thing and its opposite are both false. */
+/*
+ * What is attached. If the board cannot tell, `load` and `no_load` are both false, and so is the other pair.
+ */
 struct terminals {
 	bool load, no_load, charger, no_charger;
 };
@@ -78,6 +80,7 @@ static struct terminals terminals_for(const struct rules *rules, enum fault faul
 	bool assume_removed = rules->overrides.assume_removed & FAULT_BIT(fault);
 	bool ignore_attached = rules->overrides.ignore_attached & FAULT_BIT(fault);
 	bool no_charger = charger == ABSENT || (charger == UNKNOWN && assume_removed);
+	/* On a common port, a charger that is detected supplies any load, so the pack sees none. */
 	bool charger_hides_load = charger == PRESENT && !rules->overrides.split_port;
 
 	return (struct terminals){
@@ -145,7 +148,10 @@ struct event trip_event(const struct rules *rules, const struct profile *profile
 	} else if (quantity != QUANTITY_NONE) {
 		event.cell = quantity == QUANTITY_VOLTAGE ? worst.at : 0;
 		event.sensor = FAULT_BIT(fault) & CELL_TEMPERATURE_FAULTS ? worst.at : 0;
-		/* By the time that the AFE's trip is read, the current that caused it has gone. */
+		/*
+		 * When the AFE's trip is read, the current that caused it has already stopped, so it has no
+		 * value.
+		 */
 		event.has_value = trip_conditions(inputs, profile) & FAULT_BIT(fault);
 		event.value = worst.value;
 		event.limit = profile->rules[fault].trip;

@@ -1,3 +1,4 @@
+/* Works out a profile from a protection IC's table row and the components around it. */
 #include "protect/profile.h"
 
 #include <math.h>
@@ -21,7 +22,7 @@ struct temperatures_c {
 	double charge_hot, discharge_hot, charge_cold, discharge_cold;
 };
 
-/* The resistor is ten times what a 10 kΩ B3435 thermistor has at that temperature. */
+/* Returns the temperature at which a 10 kΩ B3435 thermistor has one tenth of this resistance. */
 static double by_resistor_c(int64_t ohm)
 {
 	return 1 / (1 / (25 + ZERO_C_K) + log((double)ohm / 10 / 10000) / 3435) - ZERO_C_K;
@@ -98,7 +99,7 @@ static void set_voltage(struct rule *rule, int trip_mv, int release_mv)
 	rule->release = release_mv * MILLI;
 }
 
-/* The shunt's voltage is positive when discharging, and the current when charging. */
+/* The datasheets count discharge as positive and bmsd counts charge, so the sign is inverted. */
 static void set_current(struct rule *rule, int sense_mv, int64_t shunt_nohm)
 {
 	if (shunt_nohm > 0)

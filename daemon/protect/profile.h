@@ -1,4 +1,4 @@
-/* The protection ICs as data, and the limits that one of them sets on a given board. Pure. */
+/* The protection ICs as data, and the profile: the limits that one of them sets on a given board. */
 #pragma once
 
 #include <stdbool.h>
@@ -19,13 +19,16 @@ enum timer {
 /* What a delay is proportional to. Tables give it at 100 nF, or at a part's delay of 1 s. */
 enum delay_scale { FIXED, BY_CTEC, BY_CTOC, BY_CTOD, BY_PART, DELAY_SCALE_COUNT };
 
-/* The typical value is the one in force. The others are the silicon's window; 0 where none is given. */
+/*
+ * The typical value is the one in force. The others are the IC's tolerance, or 0 where its datasheet has
+ * none.
+ */
 struct delay {
 	int64_t min_us, typical_us, max_us;
 };
 
 struct family_timer {
-	struct delay trip; /* all zeros: the family has no such rule */
+	struct delay trip; /* all zeros if the family has no such rule */
 	enum delay_scale trip_scale;
 	struct delay release;
 	enum delay_scale release_scale;
@@ -39,11 +42,20 @@ struct rt_row {
 struct family {
 	const char *name;
 	const char *native_cells;
-	bool senses_terminals;	   /* a load or charger releases early, and heat or cold blocks both gates */
-	bool waits_for_no_load;	   /* undervoltage and open_wire hold until the load has gone */
-	bool resets_below_release; /* only a dip below the release voltage restarts the overvoltage timer */
+	/*
+	 * The IC detects a load or charger, which releases a voltage fault early. It also turns both FETs off
+	 * for discharge_hot and discharge_cold.
+	 */
+	bool senses_terminals;
+	/* undervoltage and open_wire release only once the load has been removed. */
+	bool waits_for_no_load;
+	bool resets_below_release; /* Only a dip below the release voltage restarts the overvoltage delay. */
 	int charge_hysteresis_c;
-	const struct rt_row *rt_rows; /* by falling resistance; none: CHR, DHR and CLR set the temperatures */
+	/*
+	 * These are in order of falling resistance. If there are none, the resistors CHR, DHR and CLR set the
+	 * temperatures.
+	 */
+	const struct rt_row *rt_rows;
 	int rt_row_count;
 	struct family_timer timers[TIMER_COUNT];
 };
@@ -63,9 +75,9 @@ extern const size_t part_count;
 /* By name or alias, in any letter case; NULL if there is none. */
 const struct part *part_find(const char *name);
 
-/* What the board around the part is fitted with. */
+/* The components around the IC that set its currents, delays and temperatures. */
 struct external_parts {
-	int64_t shunt_nohm; /* 0: not known, which leaves the current rules out */
+	int64_t shunt_nohm; /* 0 if not known, which disables the current rules */
 	int64_t ctec_pf, ctoc_pf, ctod_pf;
 	int64_t rt_ohm;			   /* within the family's rt_rows */
 	int64_t chr_ohm, dhr_ohm, clr_ohm; /* above 0 */
@@ -77,15 +89,15 @@ struct external_parts {
 extern const struct external_parts default_external_parts;
 
 struct rule {
-	bool enabled; /* a disabled rule still has usable delays, so that a config can switch it on */
+	bool enabled;	       /* A disabled rule still has delays, so that a config can enable it. */
 	int64_t trip, release; /* millionths of the fault's quantity; a discharge current is negative */
 	struct delay trip_delay, release_delay;
 };
 
 enum balance_method {
 	BALANCE_OFF,
-	BALANCE_THRESHOLD,  /* the cells above start_uv, unless all are */
-	BALANCE_DIFFERENCE, /* those of them that are difference_uv above the lowest cell */
+	BALANCE_THRESHOLD,  /* Balance the cells above start_uv, unless all are. */
+	BALANCE_DIFFERENCE, /* Balance the cells above start_uv that are difference_uv above the lowest. */
 };
 
 struct balance_rule {
@@ -99,11 +111,11 @@ struct profile {
 	struct balance_rule balance;
 	int64_t discharging_ua; /* a current below this is `discharging`; INT64_MIN if none is */
 	int64_t discharging_delay_us;
-	int64_t sleep_delay_us;		    /* 0: never sleeps */
-	int64_t overvoltage_reset_delay_us; /* 0: any dip restarts the timer */
+	int64_t sleep_delay_us;		    /* 0 if it never sleeps */
+	int64_t overvoltage_reset_delay_us; /* 0 if any dip restarts the overvoltage delay */
 };
 
 struct profile profile_make(const struct part *part, const struct external_parts *external);
 
-/* The gates that an active fault turns off. */
+/* Returns the FETs that the fault turns off while it is active. */
 fet_set profile_blocks(const struct profile *profile, enum fault fault);

@@ -18,7 +18,7 @@ static void extremes_add(struct extremes *extremes, int64_t value, int number)
 	}
 }
 
-/* A sensor that fails or falls silent keeps its last good temperature. Returns whether it has failed. */
+/* A sensor that fails or goes missing keeps its last good temperature. Returns whether it has failed. */
 static bool update_sensor(struct extremes *extremes, int number, struct sensor sensor, struct sensor *last,
 			  bool had_failed)
 {
@@ -58,7 +58,10 @@ static struct cell_set cells_to_balance(const struct reading *reading, const str
 	if (balance->method == BALANCE_OFF || (balance->method == BALANCE_THRESHOLD && all_above))
 		return selected;
 	for (int i = 0; i < reading->cell_count; i++) {
-		/* A cell goes on to half the difference that started it, so that noise does not switch it. */
+		/*
+		 * A cell keeps balancing down to half the difference that started it, as hysteresis against
+		 * noise.
+		 */
 		int64_t difference_uv = balance->difference_uv / (cell_set_has(balancing, i) ? 2 : 1);
 		bool stands_out = reading->cell_uv[i] - cells->lowest > difference_uv;
 

@@ -1,6 +1,10 @@
 /*
- * Each timer is a switch, active or not, that flips once its condition has held for its delay. The rules are
- * the first RULE_COUNT of them; discharging, balancing, sleep and the overvoltage reset work in the same way.
+ * Each rule is a debounced flag, called a timer here. It is active or not, and it flips once the condition
+ * for the other state has held for that condition's delay. The rules are the first RULE_COUNT timers.
+ * Discharging, balancing, sleep and the overvoltage reset are timers too.
+ *
+ * A step finds the earliest timer that is due, flips it, and evaluates again, since one flip can start or
+ * stop other timers. The FETs change only when nothing more is due at that instant.
  */
 #include "protect/rules.h"
 
@@ -20,7 +24,7 @@ static bool is_active(const struct rules *rules, int timer)
 	return rules->active & BIT(timer);
 }
 
-/* In the families with a reset delay, a running overvoltage timer rides through a dip. */
+/* In the families with a reset delay, a brief dip does not restart an overvoltage delay that is running. */
 static bool ignores_dips(const struct rules *rules, const struct profile *profile)
 {
 	return profile->overvoltage_reset_delay_us > 0 && (rules->running & BIT(FAULT_OVERVOLTAGE)) &&
@@ -99,7 +103,7 @@ static struct due_timers evaluate_timers(struct rules *rules, const struct profi
 {
 	struct due_timers due = { NEVER, 0 };
 	fault_set beyond = trip_conditions(&rules->inputs, profile);
-	/* Most of the time, most rules have nothing to do. */
+	/* A rule that is inactive, not running and within its limit has nothing to do, so skip it. */
 	uint32_t candidates = beyond | rules->active | rules->running | (ALL_TIMERS & ~ALL_RULES);
 
 	for (; candidates; candidates &= candidates - 1) {
@@ -147,7 +151,7 @@ static void flip(struct rules *rules, const struct profile *profile, uint32_t ti
 
 static fet_set fets_on(const struct rules *rules, const struct profile *profile)
 {
-	/* While discharging, an off charge gate would only push the load through its body diode. */
+	/* The ICs leave the charge FET on during discharge, to keep the load out of its body diode. */
 	fault_set blocking =
 		rules->faults & ~(is_active(rules, TIMER_DISCHARGING) ? CHARGE_TEMPERATURE_FAULTS : 0);
 	fet_set fets = FET_BOTH;
@@ -178,7 +182,10 @@ static void update_outputs(struct rules *rules, const struct profile *profile, c
 	}
 }
 
-/* Fires all that is due at this instant, and what follows from that, before any output moves. */
+/*
+ * Flips every timer that is due now, and those that follow, and then updates the outputs. Returns the next
+ * deadline.
+ */
 static int64_t settle(struct rules *rules, const struct profile *profile, bool at_reading,
 		      const struct event_sink *sink)
 {
@@ -190,7 +197,7 @@ static int64_t settle(struct rules *rules, const struct profile *profile, bool a
 	return due.time_us;
 }
 
-/* Nothing says how long a condition held before the first reading, so its delay counts as over. */
+/* A condition may have held for any time before the first reading, so its delay counts as over. */
 static void start(struct rules *rules, const struct profile *profile, const struct event_sink *sink)
 {
 	rules->started = true;

@@ -5,21 +5,28 @@
 #include "model/reading.h"
 #include "protect/profile.h"
 
-/* How the live daemon bends the rules. A replay leaves it all zero. */
+/* The ways in which the daemon overrides the rules. A replay leaves them all zero. */
 struct rule_overrides {
-	fault_set force_trip;	   /* active at once, as when the AFE has tripped; the step takes these out */
-	fault_set assume_removed;  /* what is unknown of load and charger counts towards their release */
-	fault_set ignore_attached; /* the load and the charger count as removed, whatever is known of them */
-	fault_set inhibit_release; /* do not release, unless the lock switch resets them */
-	bool split_port;	   /* a charger has a terminal of its own, so it hides no load */
-	bool confirm; /* trip only on a reading that ends the whole delay, the first one included */
+	/* These trip at once, as when the AFE has tripped. The step clears the set. */
+	fault_set force_trip;
+	fault_set assume_removed;  /* For these, an unknown load or charger permits the release. */
+	fault_set ignore_attached; /* For these, even a detected load or charger counts as removed. */
+	fault_set inhibit_release; /* These do not release, unless the lock switch resets them. */
+	bool split_port;	   /* The charger has its own terminal, so it cannot hide a load. */
+	bool confirm; /* A rule trips only on a new reading after its whole delay, even at the start. */
 };
 
-/* The highest and the lowest of some values, and whose they are: from 1, or 0 while there is none. */
+/*
+ * The highest and the lowest of some values, and their cell or sensor numbers: from 1, or 0 if there is none.
+ */
 struct extremes {
 	int64_t highest, lowest;
 	int highest_at, lowest_at;
-	bool fresh; /* false once a value has gone missing: the last one still trips, but releases nothing */
+	/*
+	 * This is false while a value is missing. The last known value can still trip a rule, but not release
+	 * it.
+	 */
+	bool fresh;
 };
 
 /* All that the rules keep of the readings. */
@@ -34,7 +41,7 @@ struct rule_inputs {
 	struct cell_set to_balance;
 };
 
-/* Starts as all zeros. Callers write only the orders. */
+/* The state of the rules. It starts as all zeros, and callers write only the overrides. */
 struct rules {
 	struct rule_overrides overrides;
 
@@ -51,11 +58,11 @@ struct rules {
 };
 
 /*
- * Moves on to now_us, firing each deadline on the way at its own instant, and then takes the reading, which
- * may be NULL. Time never goes back. Returns when to call again if no reading comes first, or NEVER.
+ * Advances to now_us, handling each deadline on the way at its own instant, and then takes the reading, which
+ * may be NULL. Time must never go back. Returns when to call again if no reading comes first, or NEVER.
  */
 int64_t rules_step(struct rules *rules, const struct profile *profile, int64_t now_us,
 		   const struct reading *reading, const struct event_sink *sink);
 
-/* Before the first step: these were active when the rules last ran. No event tells of them again. */
+/* Restores the faults that were active in the last run, with no events. Call this before the first step. */
 void rules_restore(struct rules *rules, fault_set faults);

@@ -135,7 +135,7 @@ Test(limits, odd_limits_get_a_warning)
 		{ "limits.discharge_overcurrent_1.trip_a=150",
 		  "larger current than discharge_overcurrent_2" },
 		{ "limits.board_hot.delay_ms=5", "limits.board_hot has no effect" },
-		{ "afe.stale_ms=100", "afe.stale_ms may open the gates" },
+		{ "afe.stale_ms=100", "afe.stale_ms may turn off the FETs" },
 		{ "balance.start_v=4.3", "Lower balance.start_v" },
 		{ "limits.overvoltage.release_v=0.415",
 		  "overvoltage releases only at 0.415, where undervoltage" },
