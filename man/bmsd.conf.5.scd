@@ -94,7 +94,7 @@ given. Lines in the config are accepted, but no real line or bus is touched. So
 	Takes text of up to 63 bytes, such as "CM1361-DAT".
 
 *pack.name*
-	What status and the journal call this pack.
+	The pack's name in the status and the journal.
 	Takes text of up to 63 bytes; the default is "pack".
 
 *pack.cells*
@@ -110,7 +110,7 @@ given. Lines in the config are accepted, but no real line or bus is touched. So
 	Takes true or false; the default is false. A change needs a restart.
 
 *pack.chemistry*
-	The cells' chemistry, against which the voltage limits are checked, and which sets the levels of cell\_damage. With pack.capacity\_ah, it gives a state of charge.
+	The cells' chemistry. bmsd checks the voltage limits against it, and takes from it the levels of cell\_damage. With pack.capacity\_ah, it gives a state of charge.
 	Takes nmc, nca, lfp or sodium, such as "nmc".
 
 *pack.capacity\_ah*
@@ -159,32 +159,32 @@ These override the profile and its parts. A trip level also switches on a rule t
 _FAULT_ is one of overvoltage, undervoltage, low\_cell, discharge\_overcurrent\_1, discharge\_overcurrent\_2, short\_circuit, charge\_overcurrent, charge\_hot, charge\_cold, discharge\_hot, discharge\_cold, board\_hot, thermistor, open\_wire, lock, charger\_interlock.
 
 *limits.*_FAULT_*.trip\_v*
-	The cell voltage beyond which it trips. It does not move the part's release voltage.
+	The cell voltage at which the rule trips. The release voltage does not move with it.
 	Takes a number from 0 to 5.5, such as 4.2.
 	_FAULT_ is one of overvoltage, undervoltage, low\_cell, open\_wire.
 
 *limits.*_FAULT_*.release\_v*
-	The cell voltage at which it releases, on the safe side of the trip.
+	The cell voltage at which the rule releases, on the safe side of the trip.
 	Takes a number from 0 to 5.5, such as 4.1.
 	_FAULT_ is one of overvoltage, undervoltage, low\_cell, open\_wire.
 
 *limits.*_FAULT_*.trip\_a*
-	The current beyond which it trips, without a sign.
+	The current at which the rule trips, without a sign.
 	Takes a number from 0.001 to 100000, such as 50.
 	_FAULT_ is one of discharge\_overcurrent\_1, discharge\_overcurrent\_2, short\_circuit, charge\_overcurrent.
 
 *limits.*_FAULT_*.trip\_c*
-	The temperature beyond which it trips. The release moves along with it.
+	The temperature at which the rule trips. The release temperature moves with it.
 	Takes a number from -55 to 150, such as 45.
 	_FAULT_ is one of charge\_hot, charge\_cold, discharge\_hot, discharge\_cold, board\_hot.
 
 *limits.*_FAULT_*.release\_c*
-	The temperature at which it releases, on the safe side of the trip.
+	The temperature at which the rule releases, on the safe side of the trip.
 	Takes a number from -55 to 150, such as 40.
 	_FAULT_ is one of charge\_hot, charge\_cold, discharge\_hot, discharge\_cold, board\_hot.
 
 *limits.*_FAULT_*.delay\_ms*
-	How long the condition must hold before it trips. The rule's window is scaled to match.
+	How long the condition must hold before the rule trips. Its tolerance is scaled to match.
 	Takes a number from 0 to 3600000, such as 1000.
 
 *limits.*_FAULT_*.release\_delay\_ms*
@@ -196,23 +196,23 @@ _FAULT_ is one of overvoltage, undervoltage, low\_cell, discharge\_overcurrent\_
 A cell beyond one of these levels for 10 s raises cell\_damage, which keeps both FETs off until `bmsctl clear`. They follow from pack.chemistry, and can only be tightened. Without a chemistry, only those that are given apply.
 
 *cell\_damage.above\_v*
-	A cell voltage above the overvoltage limit. Without it, 4.1 for lfp, 4.4 for sodium, and 4.6 for nmc and nca. Where the limit is waived, or within 0.1 V of that or beyond, it is 0.2 V above the limit.
+	Must be above the overvoltage limit. Without it, 4.1 for lfp, 4.4 for sodium, and 4.6 for nmc and nca. If that leaves under 0.1 V above the limit, or waive.chemistry applies, it is the limit plus 0.2 V.
 	Takes a number from 1 to 5.5, such as 4.4.
 
 *cell\_damage.below\_v*
-	A cell voltage below the undervoltage limit. Without it, 1.2, and none for sodium. Where the limit is within 0.1 V of that or beyond, it is 0.2 V below the limit.
+	Must be below the undervoltage limit. Without it, 1.2, and none for sodium. If that leaves under 0.1 V below the limit, it is the limit minus 0.2 V.
 	Takes a number from 0.1 to 5.5, such as 2.
 
 *cell\_damage.above\_c*
-	A cell temperature above charge\_hot and discharge\_hot. Without it, 90.
+	Must be above the limits of charge\_hot and discharge\_hot. Without it, 90.
 	Takes a number from 0 to 90, such as 80.
 
 ## Waivers
 
-Each gives up a protection, and is needed to run without it.
+bmsd refuses to run without these protections unless the config waives them.
 
 *waive.temperature*
-	Leave out every temperature rule, with thermistor and board\_hot.
+	Disable every temperature rule, including thermistor and board\_hot.
 	Takes true or false; the default is false.
 
 *waive.short\_circuit*
@@ -220,17 +220,17 @@ Each gives up a protection, and is needed to run without it.
 	Takes true or false; the default is false.
 
 *waive.watchdog*
-	Run with the AFE's gates alone although the chip has no host watchdog, so that they stay on if the host or the bus dies.
+	Let only the AFE switch the FETs although it has no host watchdog. The FETs then stay on if the host or the bus dies.
 	Takes true or false; the default is false.
 
 *waive.chemistry*
 	Keep an overvoltage limit above 3.9 V although pack.chemistry is lfp. Otherwise the daemon applies 3.65 V, and `bmsctl check` warns. A release, balance or charge voltage of 3.65 V or more then moves under it, and a voltage of 3.4 V or more for an empty cell goes back to its default. The secondary and a replay keep their limits.
 	Takes true or false; the default is false.
 
-## The front end
+## The AFE
 
 *afe.chip*
-	The analogue front end. Required, except by a replay.
+	The analogue front end (AFE). Required, except by a replay.
 	Takes bq76942, bq76952, bq76920, bq76930 or bq76940, such as "bq76952". A change needs a restart.
 
 *afe.bus*
@@ -246,19 +246,19 @@ Each gives up a protection, and is needed to run without it.
 	Takes a list of rising whole numbers from 1 to 16, such as [1, 2, 3, 4, 5, 16]. A change needs a restart.
 
 *afe.bus\_hz*
-	The speed that the bus runs at. It enters the worst cases, and does not set the speed.
+	The speed that the bus runs at. bmsd uses it to work out trip times, and does not set it.
 	Takes a whole number from 10000 to 400000; the default is 100000. A change needs a restart.
 
 *afe.stale\_ms*
-	Both gates open after this long without a good reading.
+	Both FETs turn off after this long without a good reading.
 	Takes a number from 100 to 60000; the default is 1000.
 
 *afe.watchdog\_s*
-	A BQ769x2 opens its gates after this long without the host; 0 is never. A BQ769x0 ignores it.
+	A BQ769x2 turns its FETs off after this long without the host; 0 is never. A BQ769x0 ignores it.
 	Takes a whole number from 0 to 3600; the default is 2. A change needs a restart.
 
 *afe.pack\_pin*
-	A BQ769x2's PACK pin is wired to the load side of high-side switches.
+	A BQ769x2's PACK pin is wired to the load side of high-side FETs.
 	Takes true or false; the default is false. A change needs a restart.
 
 *afe.current\_offset\_a*
@@ -266,7 +266,7 @@ Each gives up a protection, and is needed to run without it.
 	Takes a number from -100 to 100; the default is 0. A change needs a restart.
 
 *afe.current\_gain*
-	Calibration: the true current over the measured one, once the offset is taken off.
+	Calibration: the true current divided by the measured one, after subtracting the offset.
 	Takes a number from 0.5 to 2; the default is 1. A change needs a restart.
 
 ## Thermistors
@@ -275,7 +275,7 @@ One for each of the chip's pins. Those on cells are sensors 1, 2 and 3, in the o
 _PIN_ is one of ts1, ts2, ts3.
 
 *thermistors.*_PIN_*.use*
-	What it touches. Without it, ts1 is on a cell unless temperature is waived, and the others are unused. The simulator uses every pin. One on the board switches board\_hot on, unless temperature is waived.
+	What the thermistor measures. Without it, ts1 is on a cell and the others are unused, but the simulator uses every pin. A thermistor on the board enables board\_hot. With waive.temperature, ts1 is unused by default and board\_hot stays disabled.
 	Takes none, cell or board, such as "cell". A change needs a restart.
 
 *thermistors.*_PIN_*.kohm*
@@ -287,21 +287,21 @@ _PIN_ is one of ts1, ts2, ts3.
 	Takes a whole number from 1000 to 6000; the default is 3435. A change needs a restart.
 
 *thermistors.*_PIN_*.gain*
-	Calibration: its true resistance over the measured one.
+	Calibration: its true resistance divided by the measured one.
 	Takes a number from 0.5 to 2, such as 1.02. A change needs a restart.
 
-## Gates
+## The FETs
 
 *gates.wiring*
-	What switches the pack: the lines gates.charge and gates.discharge alone (gpio), the AFE's gates alone (afe), both in series, or the AFE's gates with the lines on a BQ769x2's CFETOFF and DFETOFF pins (fetoff). Without it, gpio if both lines are given, and series in the simulator.
+	What switches the FETs. With gpio, the lines gates.charge and gates.discharge do. With afe, the AFE does. With series, a FET is on only if both say so. With fetoff, the lines drive a BQ769x2's CFETOFF and DFETOFF pins. Without it, gpio if both lines are given, and series in the simulator.
 	Takes gpio, afe, series or fetoff, such as "series". A change needs a restart.
 
 *gates.protect\_body\_diode*
-	Keep current out of the body diode of a FET that a fault or hold has turned off: turn that FET on while the current flows the allowed way, or else turn the other FET off too.
+	Keep current out of the body diode of a FET that a fault or hold has turned off: turn that FET on while the current flows in the allowed direction, or else turn the other FET off too.
 	Takes true or false; the default is true.
 
 *gates.body\_diode\_a*
-	The harmless current above which that happens.
+	The current in a body diode above which bmsd turns that FET on.
 	Takes a number from 0.01 to 1000; the default is 1.
 
 *gates.body\_diode\_max\_a*
@@ -309,7 +309,7 @@ _PIN_ is one of ts1, ts2, ts3.
 	Takes a number from 0.01 to 1000; the default is 5.
 
 *gates.stuck\_a*
-	More than this through an off gate, for 2 s, is the fault gate\_stuck.
+	More than this through a FET that is off, for 2 s, raises the fault gate\_stuck.
 	Takes a number from 0.01 to 1000; the default is 1.
 
 *precharge.timeout\_ms*
@@ -323,11 +323,11 @@ _PIN_ is one of ts1, ts2, ts3.
 	Takes none, lines or afe, such as "afe". A change needs a restart.
 
 *inputs.settle\_ms*
-	How long those lines need after a gate has moved.
+	How long those lines need to settle after a FET has switched.
 	Takes a number from 0 to 10000; the default is 10.
 
 *retry.count*
-	Retries before a lock-out, where the board cannot tell that the load or charger has gone.
+	Retries before a lock-out, if the board cannot detect that the load or charger has been removed.
 	Takes a whole number from 0 to 20; the default is 3.
 
 *retry.short\_circuit\_count*
@@ -371,37 +371,37 @@ _PIN_ is one of ts1, ts2, ts3.
 	Takes text of up to 63 bytes, such as "CM1261-GNB".
 
 *secondary.on\_gate\_stuck*
-	Its line also protects when a primary gate is stuck.
+	Also trip the secondary's lines on the fault gate\_stuck.
 	Takes true or false; the default is false.
 
 ## The inverter
 
-These shape the limits that status publishes for an inverter or charger. Each must lie inside the trip limits. No gate depends on them.
+These shape the limits that status publishes for an inverter or charger. Each must lie inside the trip limits. No FET depends on them.
 
 *inverter.charge\_a*
-	The most charge current. Without it, half of pack.capacity\_ah. The limit is never over 80 % of a current that trips.
+	The highest charge current limit (CCL). Without it, 0.5 C. The limit is never over 80 % of a current that trips.
 	Takes a number from 0.01 to 100000, such as 20.
 
 *inverter.discharge\_a*
-	The same for discharge, without a sign. Without it, all of pack.capacity\_ah.
+	The highest discharge current limit (DCL), without a sign. Without it, 1 C.
 	Takes a number from 0.01 to 100000, such as 40.
 
 *inverter.charge\_cell\_v*
-	The charge voltage, for each cell. Without it, 0.1 V below overvoltage, but no more than 3.55 for lfp, 3.95 for sodium, and 4.2 for nmc and nca.
+	The charge voltage limit (CVL) for each cell. Without it, 0.1 V below overvoltage, but no more than 3.55 for lfp, 3.95 for sodium, and 4.2 for nmc and nca.
 	Takes a number from 1 to 5.5, such as 4.1.
 
 *inverter.discharge\_cell\_v*
 	The cell voltage at which discharge ends. Without it, 0.2 V above undervoltage, and 0.1 V above host.poweroff\_v at the least.
 	Takes a number from 0.5 to 5.5, such as 3.1.
 
-## The host's own supply
+## Powering the host from the battery
 
 *host.fed\_by\_pack*
-	This computer draws its power through the discharge gate. bmsd then has it powered off before the pack is empty.
+	This computer draws its power through the discharge FET. bmsd then powers it off before the pack is empty.
 	Takes true or false; the default is false.
 
 *host.poweroff\_v*
-	That happens once the lowest cell has been under this for 3 s while the pack is not charging, or at once if undervoltage trips. Without it, 0.1 V above that limit.
+	The computer powers off once the lowest cell has been under this for 3 s while the pack is not charging, or at once if undervoltage trips. Without it, 0.1 V above that limit.
 	Takes a number from 0.5 to 5.5, such as 2.9.
 
 ## GPIO lines
@@ -481,7 +481,7 @@ _LINE_*.bias*
 ## The group sim
 
 *sim.*_KEY_
-	Starting values for the simulated world, with the keys of `bmsctl sim`, such as soc\_pct = 80 or temp1\_c = "open".
+	Starting values for the simulated pack, with the keys of `bmsctl sim`, such as soc\_pct = 80 or temp1\_c = "open".
 
 ; End of the list.
 # FILES

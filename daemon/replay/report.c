@@ -159,7 +159,7 @@ static void print_faults(const char *label, const struct spell faults[FAULT_COUN
 			continue;
 		const struct sentence release = live ? describe_live_release(profile, &live->fault[fault])
 						     : describe_release(profile, fault);
-		printf(REPORT_LABEL "  still waits for %s\n", label, release.text);
+		printf(REPORT_LABEL "  active until %s\n", label, release.text);
 	}
 	if (*label)
 		printf(REPORT_LABEL "none\n", label);

@@ -37,7 +37,7 @@ Test(host, why_explains_a_dip_after_a_restart)
 
 	const char *why = bmsctl("why");
 	expect_in(why, "undervoltage tripped: cell 7 at 2.6 V, limit 2.7 V");
-	expect_in(why, "all cells above 3 V");
+	expect_in(why, "all cells are above 3 V");
 	expect_in(why, "released at");
 	expect_in(why, "charge held off");
 	expect_in(why, "trip      2.600");

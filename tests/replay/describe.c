@@ -54,9 +54,9 @@ Test(describe, releases_follow_the_family)
 
 	secondary.rules[FAULT_UNDERVOLTAGE].release = 2900000;
 	cr_assert_str_eq(describe_release(&primary, FAULT_UNDERVOLTAGE).text,
-			 "all cells above 3 V with no load, or a charger and all above 2.7 V");
-	cr_assert_str_eq(describe_release(&secondary, FAULT_UNDERVOLTAGE).text, "all cells above 2.9 V");
-	cr_assert_str_eq(describe_release(&primary, FAULT_CHARGE_HOT).text, "all sensors below 45 °C");
+			 "all cells are above 3 V with no load, or above 2.7 V with a charger");
+	cr_assert_str_eq(describe_release(&secondary, FAULT_UNDERVOLTAGE).text, "all cells are above 2.9 V");
+	cr_assert_str_eq(describe_release(&primary, FAULT_CHARGE_HOT).text, "all sensors are below 45 °C");
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
 		cr_assert_gt(strlen(describe_release(&primary, fault).text), 10, "%s",
 			     fault_kinds[fault].name);

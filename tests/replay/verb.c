@@ -145,8 +145,8 @@ Test(verb, prints_a_timeline_and_a_summary_for_people)
 				 "Charge       on throughout\n"
 				 "Discharge    off for 19 s, off at the end\n"
 				 "Faults       undervoltage: 1 trip, active for 19 s\n"
-				 "               still waits for all cells above 3 V with no load, or a "
-				 "charger and all above 2.7 V\n");
+				 "               active until all cells are above 3 V with no load, or "
+				 "above 2.7 V with a charger\n");
 }
 
 Test(verb, samples_show_the_gates_and_replay_to_the_same_events)

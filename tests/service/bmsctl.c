@@ -137,7 +137,7 @@ Test(bmsctl, shows_a_pack_in_fault_on_one_screen_of_plain_ascii)
 	expect_run("status", 0, "SIMULATED");
 	expect_text("charge OFF   discharge on");
 	expect_text("cell 3 at 4.262 V");
-	expect_text("all cells below");
+	expect_text("all cells are below");
 	expect_text(" 3 4.262 ################## high bleed");
 	expect_text(". low");
 	expect_text("16 3.715 #");

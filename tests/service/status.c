@@ -77,7 +77,7 @@ Test(status, explains_each_fault)
 	expect(faults, "0.limit", "4.25");
 	expect(faults, "0.blocks", "{'charge':true,'discharge':false}");
 	expect(faults, "0.retry_in_s", "null");
-	cr_expect(strstr(json_string_value(at(faults, "0.releases_when")), "all cells below"));
+	cr_expect(strstr(json_string_value(at(faults, "0.releases_when")), "all cells are below"));
 	cr_expect_geq(json_real_value(at(faults, "0.active_s")), 10);
 	cr_expect_lt(strcmp(json_string_value(at(faults, "0.since")), json_string_value(at(status, "time"))),
 		     0);

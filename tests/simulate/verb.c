@@ -43,7 +43,7 @@ Test(verb, the_hosts_own_faults_are_in_the_summary_and_the_plot)
 
 	assert_has(out, "stale: 1 trip");
 	assert_has(out, "manual: 1 trip, active for 4.5 s");
-	assert_has(out, "still waits for `bmsctl resume`");
+	assert_has(out, "active until you run `bmsctl resume`");
 	assert_has(read_text("plot.svg"), "stale × 1");
 	assert_has(read_text("plot.svg"), "16 cells · simulated");
 }
