@@ -9,22 +9,22 @@
 #include "units.h"
 
 #define BOOT_WAIT_US (100 * MILLI)
-#define WORLD_CELLS 6
+#define SIM_CELLS 6
 
-static bool boot(const struct search *search, struct error *error)
+static bool boot(const struct bus_scan *scan, struct error *error)
 {
-	bool pulsed = !search->board->lines[LINE_BOOT].wired ||
-		      pulse_boot_line(search->lines, search->clock, error);
+	bool pulsed =
+		!scan->board->lines[LINE_BOOT].wired || pulse_boot_line(scan->lines, scan->clock, error);
 
-	search->clock->sleep_us(search->clock, BOOT_WAIT_US);
+	scan->clock->sleep_us(scan->clock, BOOT_WAIT_US);
 	return pulsed;
 }
 
-static bool explain_absence(const struct search *search, int stranger, struct error *error)
+static bool no_chip_error(const struct bus_scan *scan, int unknown_address, struct error *error)
 {
-	char places[32] = "";
+	char addresses[32] = "";
 
-	if (stranger)
+	if (unknown_address)
 		return error_set(
 			error,
 			"something answers at 0x%02x on %s, but does not read like a BQ769x0 or a BQ769x2, "
@@ -32,10 +32,10 @@ static bool explain_absence(const struct search *search, int stranger, struct er
 			"  - it is another device, or this is the wrong bus\n"
 			"  - the bus garbles: check its pull-ups and length, and run it at 100 kHz\n"
 			"  - the chip measures no cells: check their wires",
-			stranger, search->board->bus_path);
-	for (size_t i = 0; i < search->address_count; i++)
-		snprintf(places + strlen(places), sizeof places - strlen(places), "%s0x%02x", i ? " or " : "",
-			 search->addresses[i]);
+			unknown_address, scan->board->bus_path);
+	for (size_t i = 0; i < scan->address_count; i++)
+		snprintf(addresses + strlen(addresses), sizeof addresses - strlen(addresses), "%s0x%02x",
+			 i ? " or " : "", scan->addresses[i]);
 	return error_set(error,
 			 "no chip answers at %s on %s. Likely causes:\n"
 			 "  - it has no power, which comes from the cells\n"
@@ -43,60 +43,59 @@ static bool explain_absence(const struct search *search, int stranger, struct er
 			 "  - SDA and SCL are swapped or have no pull-ups, or the grounds are not joined\n"
 			 "  - it is on another bus: `i2cdetect -l` lists them\n"
 			 "  - it is a BQ769x2 that starts in SPI: its number ends in 01, 03 or 04",
-			 places, search->board->bus_path,
-			 search->board->lines[LINE_BOOT].wired ? "check the line" : "give the line");
+			 addresses, scan->board->bus_path,
+			 scan->board->lines[LINE_BOOT].wired ? "check the line" : "give the line");
 }
 
-bool search_bus(const struct search *search, struct afe_probe *probe, struct error *error)
+bool scan_bus(const struct bus_scan *scan, struct afe_probe *probe, struct error *error)
 {
-	int stranger = 0;
+	int unknown_address = 0;
 
 	for (int round = 0; round < 2; round++) {
-		if (round && !boot(search, error))
+		if (round && !boot(scan, error))
 			return false;
-		for (size_t i = 0; i < search->address_count; i++) {
+		for (size_t i = 0; i < scan->address_count; i++) {
 			enum afe_probe_status result =
-				afe_probe_run(probe, search->addresses[i], search->bus, search->clock, error);
+				afe_probe_run(probe, scan->addresses[i], scan->bus, scan->clock, error);
 
 			if (result == AFE_PROBE_DONE || result == AFE_PROBE_FAILED)
 				return result == AFE_PROBE_DONE;
 			if (result == AFE_PROBE_UNKNOWN_DEVICE)
-				stranger = search->addresses[i];
+				unknown_address = scan->addresses[i];
 		}
 	}
-	return explain_absence(search, stranger, error);
+	return no_chip_error(scan, unknown_address, error);
 }
 
-static bool search_hardware(struct search *search, struct afe_probe *probe, struct error *error)
+static bool scan_hardware(struct bus_scan *scan, struct afe_probe *probe, struct error *error)
 {
 	struct line_spec specs[LINE_COUNT] = { 0 };
 
 	for (enum line_role role = 0; role < LINE_COUNT; role++)
 		if (line_table[role].kind == LINE_KIND_SWITCH || role == LINE_BOOT)
-			specs[role] = search->board->lines[role];
+			specs[role] = scan->board->lines[role];
 
-	struct claim *claim = claim_for_scan(search->board, search->addresses, search->address_count, error);
-	search->lines = claim ? gpio_open(specs, error) : NULL;
-	search->bus = search->lines ? i2c_open(search->board->bus_path, error) : NULL;
+	struct claim *claim = claim_for_scan(scan->board, scan->addresses, scan->address_count, error);
+	scan->lines = claim ? gpio_open(specs, error) : NULL;
+	scan->bus = scan->lines ? i2c_open(scan->board->bus_path, error) : NULL;
 
-	bool found = search->bus && search_bus(search, probe, error);
-	if (search->bus)
-		search->bus->close(search->bus);
-	if (search->lines)
-		search->lines->close(search->lines);
+	bool found = scan->bus && scan_bus(scan, probe, error);
+	if (scan->bus)
+		scan->bus->close(scan->bus);
+	if (scan->lines)
+		scan->lines->close(scan->lines);
 	claim_release(claim);
 	return found;
 }
 
 /* The world is the config's, with whatever that leaves open filled in. */
-static bool describe_world(const struct config *config, struct settings *world, struct error *error)
+static bool load_sim_settings(const struct config *config, struct settings *settings, struct error *error)
 {
 	const struct options *options = &config->options;
 	const struct afe_chip *chip =
 		afe_chip(config->afe.chip.given ? (enum chip)config->afe.chip.number : CHIP_BQ76952);
-	int cells = config->afe.inputs.given
-			    ? __builtin_popcountll(config->afe.inputs.number)
-			    : (int)min64(max64(WORLD_CELLS, chip->min_cells), chip->max_cells);
+	int cells = config->afe.inputs.given ? __builtin_popcountll(config->afe.inputs.number)
+					     : (int)min64(max64(SIM_CELLS, chip->min_cells), chip->max_cells);
 	struct {
 		char text[OPTIONS_MAX + FREE_OPTIONS_MAX + 2][KEY_SIZE + sizeof config->profile.text + 1];
 	} *store = malloc(sizeof *store);
@@ -119,43 +118,42 @@ static bool describe_world(const struct config *config, struct settings *world, 
 	for (size_t i = 0; i < count; i++)
 		sets[fixed + i] = store->text[i];
 
-	bool good = settings_load(world, &(struct config_source){ NULL, sets, fixed + count }, CONFIG_LIVE,
+	bool good = settings_load(settings, &(struct config_source){ NULL, sets, fixed + count }, CONFIG_LIVE,
 				  error);
 	free(store);
 	return good;
 }
 
-static int search_simulation(const struct config *config, struct search search, struct afe_probe *probe,
-			     struct error *error)
+static int scan_simulation(const struct config *config, struct bus_scan scan, struct afe_probe *probe,
+			   struct error *error)
 {
-	struct settings world;
+	struct settings settings;
 
-	if (!describe_world(config, &world, error))
+	if (!load_sim_settings(config, &settings, error))
 		return EXIT_USAGE;
-	struct sim *sim = simulation_new(&world, (struct sim_options){ 0 }, search.clock, error);
+	struct sim *sim = simulation_new(&settings, (struct sim_options){ 0 }, scan.clock, error);
 	if (!sim)
 		return EXIT_FAILURE;
-	search.board = &world.board;
-	search.bus = sim_bus(sim);
-	search.lines = sim_lines(sim);
+	scan.board = &settings.board;
+	scan.bus = sim_bus(sim);
+	scan.lines = sim_lines(sim);
 
-	bool found = search_bus(&search, probe, error);
+	bool found = scan_bus(&scan, probe, error);
 	sim_free(sim);
 	return found ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
-int search_board(const struct config *config, struct clock *clock, struct afe_probe *probe,
-		 struct error *error)
+int scan_board(const struct config *config, struct clock *clock, struct afe_probe *probe, struct error *error)
 {
 	struct board board;
-	struct search search = { &board, afe_probe_addresses, AFE_PROBE_ADDRESSES, .clock = clock };
+	struct bus_scan scan = { &board, afe_probe_addresses, AFE_PROBE_ADDRESSES, .clock = clock };
 
 	config_board_given(config, &board);
 	if (board.simulated)
-		return search_simulation(config, search, probe, error);
+		return scan_simulation(config, scan, probe, error);
 	if (config->afe.address.given) {
-		search.addresses = &board.address;
-		search.address_count = 1;
+		scan.addresses = &board.address;
+		scan.address_count = 1;
 	}
-	return search_hardware(&search, probe, error) ? EXIT_SUCCESS : EXIT_FAILURE;
+	return scan_hardware(&scan, probe, error) ? EXIT_SUCCESS : EXIT_FAILURE;
 }

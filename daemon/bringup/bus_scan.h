@@ -6,7 +6,7 @@
 #include "model/lines.h"
 #include "sim/sim.h"
 
-struct search {
+struct bus_scan {
 	const struct board *board; /* as far as it was given */
 	const uint8_t *addresses;
 	size_t address_count;
@@ -16,8 +16,8 @@ struct search {
 };
 
 /* Surveys the first chip at those addresses. If there is none, it pulses the boot line and looks again. */
-bool search_bus(const struct search *search, struct afe_probe *probe, struct error *error);
+bool scan_bus(const struct bus_scan *scan, struct afe_probe *probe, struct error *error);
 
 /* Opens the real or the simulated board for that. Returns the exit status. */
-int search_board(const struct config *config, struct clock *clock, struct afe_probe *probe,
-		 struct error *error);
+int scan_board(const struct config *config, struct clock *clock, struct afe_probe *probe,
+	       struct error *error);

@@ -7,21 +7,21 @@
 
 /* Across the shunt. */
 #define OFFSET_MAX_V 1e-3
-#define OFFSET_WANDER_V 50e-6
-#define GAIN_NEEDS_V 2e-3
+#define OFFSET_DRIFT_V 50e-6
+#define GAIN_MIN_V 2e-3
 
-#define CURRENT_WANDER 0.02
+#define CURRENT_DRIFT 0.02
 #define CURRENT_GAIN_MAX 1.25
-#define TEMPERATURE_WANDER_C 0.5
+#define TEMPERATURE_DRIFT_C 0.5
 #define THERMISTOR_GAIN_MAX 1.35 /* the worst pull-up, with a thermistor of 5 % */
 #define QUARTERS 4
 
-struct summary {
-	double mean, wander;
+struct series_stats {
+	double mean, drift;
 };
 
 /* Noise and ripple average out within a quarter, and a drift or a step does not. */
-static struct summary summarise(const struct series *series)
+static struct series_stats summarise(const struct sample_series *series)
 {
 	const int length = SERIES_LENGTH / QUARTERS;
 	double sum = 0, lowest = INFINITY, highest = -INFINITY;
@@ -35,7 +35,7 @@ static struct summary summarise(const struct series *series)
 		lowest = fmin(lowest, mean);
 		highest = fmax(highest, mean);
 	}
-	return (struct summary){ sum / QUARTERS, highest - lowest };
+	return (struct series_stats){ sum / QUARTERS, highest - lowest };
 }
 
 static bool is_within(double gain, double factor)
@@ -48,23 +48,23 @@ static double amperes(const struct board *board, double shunt_v)
 	return shunt_v * 1e9 / (double)board->shunt_nohm;
 }
 
-double gain_needs_a(const struct board *board)
+double gain_min_current_a(const struct board *board)
 {
-	return amperes(board, GAIN_NEEDS_V);
+	return amperes(board, GAIN_MIN_V);
 }
 
-bool calibrate_offset(const struct board *board, const struct series *current_a, double *offset_a,
+bool calibrate_offset(const struct board *board, const struct sample_series *current_a, double *offset_a,
 		      struct error *error)
 {
-	struct summary read = summarise(current_a);
+	struct series_stats stats = summarise(current_a);
 
-	*offset_a = read.mean / gain_of(board->current_gain_ppm) + (double)board->current_offset_ua / MICRO;
-	if (read.wander > amperes(board, OFFSET_WANDER_V))
+	*offset_a = stats.mean / gain_of(board->current_gain_ppm) + (double)board->current_offset_ua / MICRO;
+	if (stats.drift > amperes(board, OFFSET_DRIFT_V))
 		return error_set(
 			error,
 			"the current moved by %.3g A with the gates off; disconnect the load and the "
 			"charger, and try again",
-			read.wander);
+			stats.drift);
 	return fabs(*offset_a) <= amperes(board, OFFSET_MAX_V) ||
 	       error_set(error,
 			 "%.3g A with the gates off is too much for an offset; look for a current that "
@@ -73,22 +73,22 @@ bool calibrate_offset(const struct board *board, const struct series *current_a,
 			 *offset_a);
 }
 
-bool calibrate_gain(const struct board *board, const struct series *current_a, double true_a, double *gain,
-		    struct error *error)
+bool calibrate_gain(const struct board *board, const struct sample_series *current_a, double true_a,
+		    double *gain, struct error *error)
 {
-	struct summary read = summarise(current_a);
-	double measured_a = read.mean / gain_of(board->current_gain_ppm);
+	struct series_stats stats = summarise(current_a);
+	double measured_a = stats.mean / gain_of(board->current_gain_ppm);
 
-	if (fabs(measured_a) < gain_needs_a(board) / 2)
+	if (fabs(measured_a) < gain_min_current_a(board) / 2)
 		return error_set(
 			error,
 			"bmsd measures only %.3g A, not %g A; check that the gates are on and that the "
 			"current passes the shunt",
 			measured_a, true_a);
-	if (read.wander > fabs(read.mean) * CURRENT_WANDER)
+	if (stats.drift > fabs(stats.mean) * CURRENT_DRIFT)
 		return error_set(error,
 				 "the current moved by %.3g A while it was measured; use a steady load",
-				 read.wander);
+				 stats.drift);
 	*gain = true_a / measured_a;
 	if (*gain < 0)
 		return error_set(
@@ -103,21 +103,21 @@ bool calibrate_gain(const struct board *board, const struct series *current_a, d
 			 measured_a, true_a, (double)board->shunt_nohm / MICRO / *gain);
 }
 
-bool calibrate_thermistor(const struct board *board, int pin, const struct series *temp_c, double true_c,
-			  double *gain, struct error *error)
+bool calibrate_thermistor(const struct board *board, int pin, const struct sample_series *temp_c,
+			  double true_c, double *gain, struct error *error)
 {
 	const struct thermistor *thermistor = &board->thermistors[pin];
-	struct summary read = summarise(temp_c);
+	struct series_stats stats = summarise(temp_c);
 
 	*gain = gain_of(thermistor->gain_ppm) * thermistor_ohm_at(thermistor, true_c) /
-		thermistor_ohm_at(thermistor, read.mean);
-	if (read.wander > TEMPERATURE_WANDER_C)
+		thermistor_ohm_at(thermistor, stats.mean);
+	if (stats.drift > TEMPERATURE_DRIFT_C)
 		return error_set(error,
 				 "TS%d moved by %.1f °C while it was measured; let it settle, and try again",
-				 pin + 1, read.wander);
+				 pin + 1, stats.drift);
 	return is_within(*gain, THERMISTOR_GAIN_MAX) ||
 	       error_set(error,
 			 "TS%d reads %.1f °C, too far from %g °C for a calibration; check that it is at that "
 			 "temperature, and check thermistors.ts%d.kohm and beta",
-			 pin + 1, read.mean, true_c, pin + 1);
+			 pin + 1, stats.mean, true_c, pin + 1);
 }

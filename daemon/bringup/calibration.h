@@ -6,17 +6,17 @@
 
 #define SERIES_LENGTH 32
 
-struct series {
+struct sample_series {
 	double values[SERIES_LENGTH];
 };
 
 /* Each refuses a series that is not steady, and a result that no sound board has. */
-bool calibrate_offset(const struct board *board, const struct series *current_a, double *offset_a,
+bool calibrate_offset(const struct board *board, const struct sample_series *current_a, double *offset_a,
 		      struct error *error);
-bool calibrate_gain(const struct board *board, const struct series *current_a, double true_a, double *gain,
-		    struct error *error);
-bool calibrate_thermistor(const struct board *board, int pin, const struct series *temp_c, double true_c,
-			  double *gain, struct error *error);
+bool calibrate_gain(const struct board *board, const struct sample_series *current_a, double true_a,
+		    double *gain, struct error *error);
+bool calibrate_thermistor(const struct board *board, int pin, const struct sample_series *temp_c,
+			  double true_c, double *gain, struct error *error);
 
 /* Below this, the converter's steps would show in the gain. */
-double gain_needs_a(const struct board *board);
+double gain_min_current_a(const struct board *board);

@@ -9,19 +9,19 @@
 
 #define COMMENT_BYTES 92
 
-static struct draft_entry *entry_of(struct draft *draft, const struct option_value *value)
+static struct template_entry *entry_of(struct config_template *template, const struct option_value *value)
 {
-	struct draft_entry *entry = draft->entries;
+	struct template_entry *entry = template->entries;
 
 	while (strcmp(entry->key, value->key) != 0)
 		entry++;
 	return entry;
 }
 
-__attribute__((format(printf, 3, 4))) static struct draft_entry *
-put(struct draft *draft, const struct option_value *value, const char *format, ...)
+__attribute__((format(printf, 3, 4))) static struct template_entry *
+put(struct config_template *template, const struct option_value *value, const char *format, ...)
 {
-	struct draft_entry *entry = entry_of(draft, value);
+	struct template_entry *entry = entry_of(template, value);
 	va_list arguments;
 
 	va_start(arguments, format);
@@ -30,7 +30,8 @@ put(struct draft *draft, const struct option_value *value, const char *format, .
 	return entry;
 }
 
-__attribute__((format(printf, 2, 3))) static void remark(struct draft_entry *entry, const char *format, ...)
+__attribute__((format(printf, 2, 3))) static void set_comment(struct template_entry *entry,
+							      const char *format, ...)
 {
 	va_list arguments;
 
@@ -40,34 +41,35 @@ __attribute__((format(printf, 2, 3))) static void remark(struct draft_entry *ent
 }
 
 /* A gap has no example for a value, so that taking away its # is not enough. */
-static void leave_gap(struct draft *draft, const struct option_value *value, bool required,
-		      const char *comment)
+static void add_placeholder(struct config_template *template, const struct option_value *value, bool required,
+			    const char *comment)
 {
 	if (value->given)
 		return;
-	struct draft_entry *entry = put(draft, value, "...");
+	struct template_entry *entry = put(template, value, "...");
 
 	entry->disabled = true;
 	entry->missing = required;
-	remark(entry, "%s%s", required ? "FILL IN: " : "", comment);
+	set_comment(entry, "%s%s", required ? "FILL IN: " : "", comment);
 }
 
-static void leave_line(struct draft *draft, const struct line_config *line, const char *comment)
+static void add_line_placeholders(struct config_template *template, const struct line_config *line,
+				  const char *comment)
 {
 	if (line->line.given)
 		return;
-	leave_gap(draft, &line->chip, false, comment);
-	leave_gap(draft, &line->line, false, "");
+	add_placeholder(template, &line->chip, false, comment);
+	add_placeholder(template, &line->line, false, "");
 }
 
-static void put_text(struct draft *draft, const struct option_value *value)
+static void put_text(struct config_template *template, const struct option_value *value)
 {
-	char *out = entry_of(draft, value)->text;
+	char *out = entry_of(template, value)->text;
 	const char *text = value->text;
 	size_t digits = strspn(text, "0123456789");
 
 	if (!text[digits] && digits < 6 && (text[0] != '0' || digits == 1)) {
-		put(draft, value, "%s", text);
+		put(template, value, "%s", text);
 		return;
 	}
 	for (*out++ = '"'; *text; *out++ = *text++)
@@ -76,117 +78,128 @@ static void put_text(struct draft *draft, const struct option_value *value)
 	*out = '"';
 }
 
-static void put_given(struct draft *draft, const struct option_value *value)
+static void put_given(struct config_template *template, const struct option_value *value)
 {
 	switch (value->row->type) {
 	case OPTION_NUMBER:
-		put(draft, value, "%s", decimal_format(value->number, 6).text);
+		put(template, value, "%s", decimal_format(value->number, 6).text);
 		break;
 	case OPTION_WHOLE:
-		put(draft, value, "%lld", (long long)value->number);
+		put(template, value, "%lld", (long long)value->number);
 		break;
 	case OPTION_BOOLEAN:
-		put(draft, value, "%s", value->number ? "true" : "false");
+		put(template, value, "%s", value->number ? "true" : "false");
 		break;
 	case OPTION_CHOICE:
-		put(draft, value, "\"%s\"", value->row->choices[value->number]);
+		put(template, value, "\"%s\"", value->row->choices[value->number]);
 		break;
 	case OPTION_LIST:
-		put(draft, value, "[%s]", list_inputs((unsigned)value->number).text);
+		put(template, value, "[%s]", list_inputs((unsigned)value->number).text);
 		break;
 	case OPTION_CURVE:
 	case OPTION_TEXT:
 	case OPTION_LABEL:
-		put_text(draft, value);
+		put_text(template, value);
 		break;
 	}
 }
 
-static void put_chip(struct draft *draft, const struct config *config, const struct findings *findings)
+static void put_chip(struct config_template *template, const struct config *config,
+		     const struct probe_result *result)
 {
-	const struct afe_probe *probe = &findings->probe;
-	struct draft_entry *cells = put(draft, &config->pack.cells, "%d", findings->cell_count);
-	struct draft_entry *inputs =
-		put(draft, &config->afe.inputs, "[%s]", list_inputs(findings->inputs).text);
+	const struct afe_probe *probe = &result->probe;
+	struct template_entry *cells = put(template, &config->pack.cells, "%d", result->cell_count);
+	struct template_entry *inputs =
+		put(template, &config->afe.inputs, "[%s]", list_inputs(result->inputs).text);
 
-	remark(put(draft, &config->afe.chip, "\"%s\"", afe_chip(probe->chip)->name),
-	       "Found, %s CRC. bmsd finds that out at each start.", probe->crc ? "with" : "without");
-	put(draft, &config->afe.address, "0x%02x", probe->address);
-	cells->disabled = cells->missing = inputs->disabled = findings->cells_doubtful;
-	if (findings->cells_doubtful)
-		remark(cells, "FILL IN: this count is doubtful; see the warnings above. Mend the pack, and "
-			      "probe again.");
+	set_comment(put(template, &config->afe.chip, "\"%s\"", afe_chip(probe->chip)->name),
+		    "Found, %s CRC. bmsd finds that out at each start.", probe->crc ? "with" : "without");
+	put(template, &config->afe.address, "0x%02x", probe->address);
+	cells->disabled = cells->missing = inputs->disabled = result->cells_doubtful;
+	if (result->cells_doubtful)
+		set_comment(cells,
+			    "FILL IN: this count is doubtful; see the warnings above. Mend the pack, and "
+			    "probe again.");
 	else
-		remark(cells,
-		       "Found, with %s V in all. Count them: a cell at 0 V looks like an unused input, and "
-		       "would go unprotected.",
-		       decimal_format(findings->pack_uv, 2).text);
+		set_comment(
+			cells,
+			"Found, with %s V in all. Count them: a cell at 0 V looks like an unused input, and "
+			"would go unprotected.",
+			decimal_format(result->pack_uv, 2).text);
 }
 
-static void put_thermistor(struct draft *draft, const struct thermistor_config *given,
-			   const struct found_thermistor *found)
+static void put_thermistor(struct config_template *template, const struct thermistor_config *given,
+			   const struct probed_thermistor *found)
 {
 	if (found->state != SENSOR_OK || (given->use.given && given->use.number == THERMISTOR_NONE))
 		return;
 	if (!given->use.given)
-		remark(put(draft, &given->use, "\"cell\""), "CHECK: cell or board; none if this is a fixed "
-							    "resistor, which warming does not move.");
+		set_comment(put(template, &given->use, "\"cell\""),
+			    "CHECK: cell or board; none if this is a fixed "
+			    "resistor, which warming does not move.");
 	if (!found->r25_ohm) {
 		/* Left out, it would be taken for 10. */
-		struct draft_entry *entry = put(draft, &given->kohm, "\"?\"");
+		struct template_entry *entry = put(template, &given->kohm, "\"?\"");
 
 		entry->missing = true;
-		remark(entry, "FILL IN: its value at 25 °C. It measured %.3g kΩ.", found->ohm / 1000);
+		set_comment(entry, "FILL IN: its value at 25 °C. It measured %.3g kΩ.", found->ohm / 1000);
 	} else if (!given->kohm.given) {
-		remark(put(draft, &given->kohm, "%d", (int)(found->r25_ohm / 1000)),
-		       "CHECK: it measured %.3g kΩ, which with this value is %.0f °C.", found->ohm / 1000,
-		       found->temp_c);
+		set_comment(put(template, &given->kohm, "%d", (int)(found->r25_ohm / 1000)),
+			    "CHECK: it measured %.3g kΩ, which with this value is %.0f °C.",
+			    found->ohm / 1000, found->temp_c);
 	}
 	if (!given->beta.given)
-		remark(put(draft, &given->beta, "%d", (int)given->beta.number),
-		       "CHECK: the default, which cannot be measured. Take it from the datasheet.");
+		set_comment(put(template, &given->beta, "%d", (int)given->beta.number),
+			    "CHECK: the default, which cannot be measured. Take it from the datasheet.");
 }
 
 /* Left out, TS1 would be taken to have one, and its fault would keep the gates off. */
-static void put_empty_first_pin(struct draft *draft, const struct config *config,
-				const struct findings *findings)
+static void put_empty_first_pin(struct config_template *template, const struct config *config,
+				const struct probe_result *result)
 {
-	const struct found_thermistor *found = findings->thermistors;
+	const struct probed_thermistor *found = result->thermistors;
 	const struct option_value *use = &config->thermistors[0].use;
 
 	if (!use->given && found[0].state == SENSOR_OPEN &&
 	    (found[1].state == SENSOR_OK || found[2].state == SENSOR_OK))
-		remark(put(draft, use, "\"none\""),
-		       "CHECK: it is open. If it has a thermistor, mend its wires.");
+		set_comment(put(template, use, "\"none\""),
+			    "CHECK: it is open. If it has a thermistor, mend its wires.");
 }
 
-static void leave_gaps(struct draft *draft, const struct config *config, const struct afe_chip *chip)
+static void add_placeholders(struct config_template *template, const struct config *config,
+			     const struct afe_chip *chip)
 {
 	const struct line_config *lines = config->lines;
 	bool simulated = strcasecmp(config->afe.bus.text, "sim") == 0;
 
-	leave_gap(draft, &config->profile, true,
-		  "the protection IC whose limits suit these cells, in quotes. `bmsd profiles` lists them.");
-	leave_gap(draft, &config->pack.shunt_mohm, true, "the shunt. Every current limit depends on it.");
-	leave_gap(draft, &config->pack.chemistry, false,
-		  "\"nmc\", \"nca\", \"lfp\" or \"sodium\". With it, `bmsd check` warns of a profile that "
-		  "would overcharge the cells.");
+	add_placeholder(
+		template, &config->profile, true,
+		"the protection IC whose limits suit these cells, in quotes. `bmsd profiles` lists them.");
+	add_placeholder(template, &config->pack.shunt_mohm, true,
+			"the shunt. Every current limit depends on it.");
+	add_placeholder(
+		template, &config->pack.chemistry, false,
+		"\"nmc\", \"nca\", \"lfp\" or \"sodium\". With it, `bmsd check` warns of a profile that "
+		"would overcharge the cells.");
 	if (simulated)
 		return;
-	leave_gap(draft, &config->gates.wiring, !lines[LINE_CHARGE].line.given,
-		  "what switches the pack: \"gpio\", \"afe\", \"series\" or \"fetoff\".");
+	add_placeholder(template, &config->gates.wiring, !lines[LINE_CHARGE].line.given,
+			"what switches the pack: \"gpio\", \"afe\", \"series\" or \"fetoff\".");
 	if (!config->gates.wiring.given || config->gates.wiring.number != WIRING_AFE) {
-		leave_line(draft, &lines[LINE_CHARGE],
-			   "Unless the wiring is afe: a label from gpiodetect in quotes, and the GPIO's "
-			   "number.");
-		leave_line(draft, &lines[LINE_DISCHARGE], "");
+		add_line_placeholders(
+			template, &lines[LINE_CHARGE],
+			"Unless the wiring is afe: a label from gpiodetect in quotes, and the GPIO's "
+			"number.");
+		add_line_placeholders(template, &lines[LINE_DISCHARGE], "");
 	}
 	if (chip->needs_boot)
-		leave_line(draft, &lines[LINE_BOOT],
-			   "Without this line, the chip must be booted by hand whenever it has lost power.");
+		add_line_placeholders(
+			template, &lines[LINE_BOOT],
+			"Without this line, the chip must be booted by hand whenever it has lost power.");
 }
 
-void draft_make(struct draft *draft, const struct config *config, const struct findings *findings)
+void template_make(struct config_template *template, const struct config *config,
+		   const struct probe_result *result)
 {
 	const struct options *options = &config->options;
 
@@ -194,15 +207,15 @@ void draft_make(struct draft *draft, const struct config *config, const struct f
 		const struct option_value *value =
 			i < options->count ? options->values[i] : &options->free_values[i - options->count];
 
-		memcpy(draft->entries[draft->count++].key, value->key, KEY_SIZE);
+		memcpy(template->entries[template->count++].key, value->key, KEY_SIZE);
 		if (value->given)
-			put_given(draft, value);
+			put_given(template, value);
 	}
-	put_chip(draft, config, findings);
+	put_chip(template, config, result);
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		put_thermistor(draft, &config->thermistors[pin], &findings->thermistors[pin]);
-	put_empty_first_pin(draft, config, findings);
-	leave_gaps(draft, config, afe_chip(findings->probe.chip));
+		put_thermistor(template, &config->thermistors[pin], &result->thermistors[pin]);
+	put_empty_first_pin(template, config, result);
+	add_placeholders(template, config, afe_chip(result->probe.chip));
 }
 
 static const char *tabs(int depth)
@@ -226,9 +239,11 @@ static void write_comment(FILE *out, int depth, const char *text)
 
 /* The keys that start as the first `length` bytes of `prefix` do. A file can open each group only once. */
 /* NOLINTNEXTLINE(misc-no-recursion): no deeper than the keys */
-static void write_group(struct draft *draft, const char *prefix, size_t length, int depth, FILE *out)
+static void write_group(struct config_template *template, const char *prefix, size_t length, int depth,
+			FILE *out)
 {
-	for (struct draft_entry *entry = draft->entries; entry < draft->entries + draft->count; entry++) {
+	for (struct template_entry *entry = template->entries; entry < template->entries + template->count;
+	     entry++) {
 		if (!entry->text[0] || entry->written || strncmp(entry->key, prefix, length) != 0)
 			continue;
 		const char *name = entry->key + length, *dot = strchr(name, '.');
@@ -237,7 +252,7 @@ static void write_group(struct draft *draft, const char *prefix, size_t length, 
 			fputc('\n', out);
 		if (dot) {
 			fprintf(out, "%s%.*s = {\n", tabs(depth), (int)(dot - name), name);
-			write_group(draft, entry->key, dot + 1 - entry->key, depth + 1, out);
+			write_group(template, entry->key, dot + 1 - entry->key, depth + 1, out);
 			fprintf(out, "%s};\n", tabs(depth));
 		} else {
 			write_comment(out, depth, entry->comment);
@@ -248,7 +263,7 @@ static void write_group(struct draft *draft, const char *prefix, size_t length, 
 	}
 }
 
-void draft_write(struct draft *draft, const struct warning_list *warnings, FILE *out)
+void template_write(struct config_template *template, const struct warning_list *warnings, FILE *out)
 {
 	write_comment(
 		out, 0,
@@ -259,5 +274,5 @@ void draft_write(struct draft *draft, const struct warning_list *warnings, FILE 
 		fputs("#\n# WARNING\n", out);
 		write_comment(out, 0, warnings->text[i]);
 	}
-	write_group(draft, "", 0, 0, out);
+	write_group(template, "", 0, 0, out);
 }

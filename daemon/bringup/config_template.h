@@ -3,8 +3,8 @@
 
 #include "bringup/probe_result.h"
 
-struct draft {
-	struct draft_entry {
+struct config_template {
+	struct template_entry {
 		char key[KEY_SIZE];
 		char text[520]; /* in the file's syntax */
 		char comment[200];
@@ -14,7 +14,8 @@ struct draft {
 };
 
 /* Fills in a draft that is all zeros. */
-void draft_make(struct draft *draft, const struct config *config, const struct findings *findings);
+void template_make(struct config_template *template, const struct config *config,
+		   const struct probe_result *result);
 
 /* Only once. */
-void draft_write(struct draft *draft, const struct warning_list *warnings, FILE *out);
+void template_write(struct config_template *template, const struct warning_list *warnings, FILE *out);

@@ -34,39 +34,39 @@ struct input_list list_inputs(unsigned inputs)
 	return list;
 }
 
-static void judge_input(struct findings *findings, int input)
+static void check_input(struct probe_result *result, int input)
 {
-	int32_t uv = findings->probe.input_uv[input], earlier_uv = findings->probe.earlier_input_uv[input];
+	int32_t uv = result->probe.input_uv[input], earlier_uv = result->probe.earlier_input_uv[input];
 	struct decimal volts = decimal_format(uv, 3);
 
 	if (abs(uv) > EMPTY_UV || abs(earlier_uv) > EMPTY_UV) {
-		findings->inputs |= (uint16_t)(1U << input);
-		findings->cell_count++;
-		findings->pack_uv += uv;
+		result->inputs |= (uint16_t)(1U << input);
+		result->cell_count++;
+		result->pack_uv += uv;
 	}
 	if (abs(uv - earlier_uv) > DRIFT_MAX_UV)
 		warning_list_add(
-			&findings->warnings,
+			&result->warnings,
 			"Input %d drifted from %s V to %s V with the gates off. A sense wire beside it "
 			"may be open.",
 			input + 1, decimal_format(earlier_uv, 3).text, volts.text);
 	else if (abs(uv) > EMPTY_UV && (uv < CELL_MIN_UV || uv > CELL_MAX_UV))
 		warning_list_add(
-			&findings->warnings,
+			&result->warnings,
 			"Input %d reads %s V, which is no healthy cell. The cell may be %s, or a sense wire "
 			"open.",
 			input + 1, volts.text, uv < CELL_MIN_UV ? "dead" : "overcharged");
 }
 
 /* A cell at 0 V reads like an unused input, so only the map or the owner's own count can show one. */
-static void judge_map(struct findings *findings, const struct config *config)
+static void check_cell_map(struct probe_result *result, const struct config *config)
 {
-	const struct board board = { .chip = findings->probe.chip,
-				     .address = findings->probe.address,
-				     .cell_count = findings->cell_count,
-				     .cell_inputs = findings->inputs };
+	const struct board board = { .chip = result->probe.chip,
+				     .address = result->probe.address,
+				     .cell_count = result->cell_count,
+				     .cell_inputs = result->inputs };
 	const struct option_value *cells = &config->pack.cells, *inputs = &config->afe.inputs;
-	struct warning_list *warnings = &findings->warnings;
+	struct warning_list *warnings = &result->warnings;
 	struct error error;
 	const char *key;
 
@@ -92,15 +92,15 @@ static void judge_map(struct findings *findings, const struct config *config)
 			board.cell_count, board.cell_count);
 }
 
-static void judge_thermistor(struct findings *findings, const struct thermistor_config *given, int pin)
+static void check_thermistor(struct probe_result *result, const struct thermistor_config *given, int pin)
 {
-	struct found_thermistor *found = &findings->thermistors[pin];
-	double ohm = found->ohm = findings->probe.thermistor_ohm[pin];
+	struct probed_thermistor *found = &result->thermistors[pin];
+	double ohm = found->ohm = result->probe.thermistor_ohm[pin];
 	bool expected = given->use.given && given->use.number != THERMISTOR_NONE;
 
 	found->state = ohm < SHORTED_OHM ? SENSOR_SHORT : ohm > OPEN_OHM ? SENSOR_OPEN : SENSOR_OK;
 	if (found->state == SENSOR_SHORT || (found->state == SENSOR_OPEN && expected))
-		warning_list_add(&findings->warnings, "TS%d is %s. If it has a thermistor, check its wires.",
+		warning_list_add(&result->warnings, "TS%d is %s. If it has a thermistor, check its wires.",
 				 pin + 1, found->state == SENSOR_SHORT ? "shorted" : "open");
 	if (found->state != SENSOR_OK)
 		return;
@@ -111,7 +111,7 @@ static void judge_thermistor(struct findings *findings, const struct thermistor_
 		found->r25_ohm = given->kohm.number / MILLI;
 	if (!found->r25_ohm) {
 		warning_list_add(
-			&findings->warnings,
+			&result->warnings,
 			"TS%d measures %.3g kΩ, which is no common thermistor at room temperature. Fill in "
 			"thermistors.ts%d.kohm.",
 			pin + 1, ohm / 1000, pin + 1);
@@ -120,34 +120,34 @@ static void judge_thermistor(struct findings *findings, const struct thermistor_
 	found->temp_c = thermistor_c_at(
 		&(struct thermistor){ .r25_ohm = found->r25_ohm, .beta_k = given->beta.number }, ohm);
 	if (found->temp_c < 5 || found->temp_c > 45)
-		warning_list_add(&findings->warnings,
+		warning_list_add(&result->warnings,
 				 "TS%d reads %.0f °C. If it is not, correct thermistors.ts%d.kohm.", pin + 1,
 				 found->temp_c, pin + 1);
 }
 
-void findings_judge(struct findings *findings, const struct config *config)
+void probe_result_evaluate(struct probe_result *result, const struct config *config)
 {
-	const struct afe_probe *probe = &findings->probe;
+	const struct afe_probe *probe = &result->probe;
 	const struct afe_chip *chip = afe_chip(probe->chip);
 	bool any_thermistor = false;
 
 	for (int input = 0; input < chip->max_cells; input++)
-		judge_input(findings, input);
-	judge_map(findings, config);
-	findings->cells_doubtful = findings->warnings.count > 0;
+		check_input(result, input);
+	check_cell_map(result, config);
+	result->cells_doubtful = result->warnings.count > 0;
 
 	if (config->afe.chip.given && config->afe.chip.number != probe->chip)
-		warning_list_add(&findings->warnings,
+		warning_list_add(&result->warnings,
 				 "afe.chip is %s, but the chip reads like a %s. Check its marking.",
 				 config->afe.chip.text, chip->name);
 	for (int pin = 0; pin < chip->thermistor_pins; pin++) {
-		judge_thermistor(findings, &config->thermistors[pin], pin);
-		any_thermistor |= findings->thermistors[pin].state == SENSOR_OK;
+		check_thermistor(result, &config->thermistors[pin], pin);
+		any_thermistor |= result->thermistors[pin].state == SENSOR_OK;
 	}
 	if (!any_thermistor && !config->waive.temperature.number)
-		warning_list_add(&findings->warnings,
+		warning_list_add(&result->warnings,
 				 "No thermistor was found. Fit one to TS1, or give up the "
 				 "temperature rules by setting waive.temperature to true.");
 	for (int i = 0; i < probe->warnings.count; i++)
-		warning_list_add(&findings->warnings, "%s", probe->warnings.text[i]);
+		warning_list_add(&result->warnings, "%s", probe->warnings.text[i]);
 }

@@ -5,25 +5,25 @@
 #include "config/config.h"
 #include "model/reading.h"
 
-struct found_thermistor {
+struct probed_thermistor {
 	enum sensor_state state; /* unknown for a pin that the chip lacks */
 	double ohm;
 	int64_t r25_ohm; /* the config's, or a common value that fits a room; 0 if neither does */
 	double temp_c;	 /* if it has that value */
 };
 
-struct findings {
+struct probe_result {
 	struct afe_probe probe;
 	uint16_t inputs; /* those with a voltage */
 	int cell_count;
 	int64_t pack_uv;
 	bool cells_doubtful;
-	struct found_thermistor thermistors[THERMISTOR_PINS];
+	struct probed_thermistor thermistors[THERMISTOR_PINS];
 	struct warning_list warnings;
 };
 
 /* Fills in the rest from the survey. The config is checked against it, and never taken for found. */
-void findings_judge(struct findings *findings, const struct config *config);
+void probe_result_evaluate(struct probe_result *result, const struct config *config);
 
 struct input_list {
 	char text[64];

@@ -16,27 +16,27 @@
 #define SETTLING_SAMPLES 10 /* a conversion may have begun before the gates went off */
 #define ANSWER_WAIT_US (5 * MICRO)
 
-enum subject { SUBJECT_OFFSET, SUBJECT_GAIN, SUBJECT_THERMISTORS };
+enum calibration_target { TARGET_OFFSET, TARGET_GAIN, TARGET_THERMISTORS };
 
-struct calibration {
+struct calibration_job {
 	struct settings settings;
-	enum subject subject;
-	double truth;			       /* the meter's or the thermometer's */
-	unsigned pins;			       /* bit 0 is TS1 */
-	struct series series[THERMISTOR_PINS]; /* a current is in the first */
+	enum calibration_target target;
+	double reference;			      /* the meter's or the thermometer's */
+	unsigned pins;				      /* bit 0 is TS1 */
+	struct sample_series series[THERMISTOR_PINS]; /* a current is in the first */
 	double results[THERMISTOR_PINS];
 };
 
-static bool parse_subject(struct calibration *job, const char *operand, struct error *error)
+static bool parse_target(struct calibration_job *job, const char *operand, struct error *error)
 {
 	static const struct {
 		const char *start;
-		enum subject subject;
+		enum calibration_target target;
 		unsigned pins;
 	} forms[] = {
-		{ "current_a=", SUBJECT_GAIN },	      { "temp_c=", SUBJECT_THERMISTORS, 7 },
-		{ "ts1_c=", SUBJECT_THERMISTORS, 1 }, { "ts2_c=", SUBJECT_THERMISTORS, 2 },
-		{ "ts3_c=", SUBJECT_THERMISTORS, 4 },
+		{ "current_a=", TARGET_GAIN },	     { "temp_c=", TARGET_THERMISTORS, 7 },
+		{ "ts1_c=", TARGET_THERMISTORS, 1 }, { "ts2_c=", TARGET_THERMISTORS, 2 },
+		{ "ts3_c=", TARGET_THERMISTORS, 4 },
 	};
 	char shown[64];
 	int64_t millionths;
@@ -52,9 +52,9 @@ static bool parse_subject(struct calibration *job, const char *operand, struct e
 		if (!decimal_parse(operand + length, strlen(operand + length), &millionths))
 			return error_set(error, "%s: write a plain number with no unit, as in %s21.5", shown,
 					 forms[i].start);
-		job->subject = forms[i].subject;
+		job->target = forms[i].target;
 		job->pins = forms[i].pins;
-		job->truth = (double)millionths / MICRO;
+		job->reference = (double)millionths / MICRO;
 		return true;
 	}
 	return error_set(error,
@@ -63,20 +63,21 @@ static bool parse_subject(struct calibration *job, const char *operand, struct e
 			 shown);
 }
 
-static bool suits_board(struct calibration *job, struct error *error)
+static bool check_target(struct calibration_job *job, struct error *error)
 {
 	const struct board *board = &job->settings.board;
 
-	if (job->subject == SUBJECT_GAIN && fabs(job->truth) < gain_needs_a(board))
+	if (job->target == TARGET_GAIN && fabs(job->reference) < gain_min_current_a(board))
 		return error_set(
 			error,
 			"%g A is too little to find the gain; let at least %.3g A flow, or for no current "
 			"run `bmsd calibrate offset`",
-			job->truth, gain_needs_a(board));
-	if (job->subject != SUBJECT_THERMISTORS)
+			job->reference, gain_min_current_a(board));
+	if (job->target != TARGET_THERMISTORS)
 		return true;
-	if (job->truth < -20 || job->truth > 60)
-		return error_set(error, "%g °C is out of range; calibrate between -20 and 60 °C", job->truth);
+	if (job->reference < -20 || job->reference > 60)
+		return error_set(error, "%g °C is out of range; calibrate between -20 and 60 °C",
+				 job->reference);
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
 		if (board->thermistors[pin].use == THERMISTOR_NONE)
 			job->pins &= ~(1U << pin);
@@ -130,7 +131,8 @@ static bool blocks_all_current(const json_t *status, struct error *error)
 	return true;
 }
 
-static bool take_temperatures(struct calibration *job, const json_t *status, int index, struct error *error)
+static bool take_temperatures(struct calibration_job *job, const json_t *status, int index,
+			      struct error *error)
 {
 	const json_t *on_cells = json_object_get(status, "temps_c");
 	size_t sensor = 0;
@@ -161,7 +163,7 @@ static bool is_same_pack(const struct settings *settings, const json_t *status)
 	       json_array_size(json_object_get(status, "temps_c")) == sensors;
 }
 
-static bool take_status(struct calibration *job, const json_t *status, int index, struct error *error)
+static bool take_status(struct calibration_job *job, const json_t *status, int index, struct error *error)
 {
 	const json_t *current = json_object_get(status, "current_a");
 
@@ -171,15 +173,16 @@ static bool take_status(struct calibration *job, const json_t *status, int index
 		return error_set(error,
 				 "the bmsd on that socket runs another config; give the --config and --set "
 				 "that it was started with");
-	if (job->subject == SUBJECT_THERMISTORS)
+	if (job->target == TARGET_THERMISTORS)
 		return take_temperatures(job, status, index, error);
 	job->series[0].values[index] = json_number_value(current);
-	return job->subject != SUBJECT_OFFSET || blocks_all_current(status, error);
+	return job->target != TARGET_OFFSET || blocks_all_current(status, error);
 }
 
-static bool watch(struct calibration *job, struct varlink *link, struct clock *clock, struct error *error)
+static bool collect_samples(struct calibration_job *job, struct varlink *link, struct clock *clock,
+			    struct error *error)
 {
-	for (int i = job->subject == SUBJECT_OFFSET ? -SETTLING_SAMPLES : 0; i < SERIES_LENGTH; i++) {
+	for (int i = job->target == TARGET_OFFSET ? -SETTLING_SAMPLES : 0; i < SERIES_LENGTH; i++) {
 		json_t *reply = varlink_call(link, "io.bmsd.GetStatus", NULL, false, error)
 					? varlink_receive(link, error)
 					: NULL;
@@ -194,33 +197,33 @@ static bool watch(struct calibration *job, struct varlink *link, struct clock *c
 	return true;
 }
 
-static bool work_out(struct calibration *job, struct error *error)
+static bool compute_results(struct calibration_job *job, struct error *error)
 {
 	const struct board *board = &job->settings.board;
 
-	if (job->subject == SUBJECT_OFFSET)
+	if (job->target == TARGET_OFFSET)
 		return calibrate_offset(board, job->series, job->results, error);
-	if (job->subject == SUBJECT_GAIN)
-		return calibrate_gain(board, job->series, job->truth, job->results, error);
+	if (job->target == TARGET_GAIN)
+		return calibrate_gain(board, job->series, job->reference, job->results, error);
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		if (job->pins >> pin & 1 && !calibrate_thermistor(board, pin, &job->series[pin], job->truth,
-								  &job->results[pin], error))
+		if (job->pins >> pin & 1 && !calibrate_thermistor(board, pin, &job->series[pin],
+								  job->reference, &job->results[pin], error))
 			return false;
 	return true;
 }
 
 /* To four places. */
-static int64_t result_micro(const struct calibration *job, int index)
+static int64_t result_micro(const struct calibration_job *job, int index)
 {
 	return llround(job->results[index] * 10000) * 100;
 }
 
-static const char *current_key(const struct calibration *job)
+static const char *current_key(const struct calibration_job *job)
 {
-	return job->subject == SUBJECT_OFFSET ? "current_offset_a" : "current_gain";
+	return job->target == TARGET_OFFSET ? "current_offset_a" : "current_gain";
 }
 
-static void print_lines(const struct calibration *job)
+static void print_lines(const struct calibration_job *job)
 {
 	printf("# %sMerge this into the config's group of the same name, and restart bmsd.\n",
 	       job->settings.board.simulated ? "For a simulated pack. " : "");
@@ -234,7 +237,7 @@ static void print_lines(const struct calibration *job)
 	puts("};");
 }
 
-static json_t *results_to_json(const struct calibration *job)
+static json_t *results_to_json(const struct calibration_job *job)
 {
 	json_t *settings = json_object();
 	bool whole = true;
@@ -260,17 +263,17 @@ static json_t *results_to_json(const struct calibration *job)
 
 int calibrate(const struct invocation *invocation, struct clock *clock)
 {
-	struct calibration job = { .subject = SUBJECT_OFFSET };
+	struct calibration_job job = { .target = TARGET_OFFSET };
 	struct error error;
 
-	if (!parse_subject(&job, invocation->operand, &error) ||
+	if (!parse_target(&job, invocation->operand, &error) ||
 	    !settings_load(&job.settings, &invocation->config, CONFIG_LIVE, &error) ||
-	    !suits_board(&job, &error))
+	    !check_target(&job, &error))
 		return error_print(&error, EXIT_USAGE);
 
 	struct varlink *link = varlink_connect(job.settings.socket_path, ANSWER_WAIT_US, &error);
 	bool done = link && config_is_in_force(invocation->config.path, job.settings.socket_path, &error) &&
-		    watch(&job, link, clock, &error) && work_out(&job, &error);
+		    collect_samples(&job, link, clock, &error) && compute_results(&job, &error);
 
 	varlink_close(link);
 	if (!done)

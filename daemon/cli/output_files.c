@@ -42,7 +42,7 @@ static bool check_output(const struct invocation *invocation, const char *operan
 	return true;
 }
 
-static bool check_plot_spares_samples(const struct invocation *invocation, struct error *error)
+static bool check_plot_is_not_samples(const struct invocation *invocation, struct error *error)
 {
 	const char *plot = invocation->plot_path, *samples = invocation->samples_path;
 	struct stat unused;
@@ -56,38 +56,38 @@ bool outputs_check(const struct invocation *invocation, const char *operand_noun
 {
 	return check_output(invocation, operand_noun, "--samples", invocation->samples_path, error) &&
 	       check_output(invocation, operand_noun, "--plot", invocation->plot_path, error) &&
-	       check_plot_spares_samples(invocation, error);
+	       check_plot_is_not_samples(invocation, error);
 }
 
-static bool close_whole(FILE *file)
+static bool close_checked(FILE *file)
 {
 	const bool whole = !ferror(file);
 
 	return fclose(file) == 0 && whole;
 }
 
-bool outputs_finish(const struct invocation *invocation, FILE *samples, const struct report *report,
+bool outputs_finish(const struct invocation *invocation, FILE *samples, const struct run_report *report,
 		    struct error *error)
 {
-	if (samples && !close_whole(samples))
+	if (samples && !close_checked(samples))
 		return cannot_write(invocation->samples_path, error);
 	if (fflush(stdout) != 0 || ferror(stdout))
 		return cannot_write("standard output", error);
 	return !report->lost_event || error_set(error, "out of memory; some events are missing");
 }
 
-int outputs_write_plot(const struct invocation *invocation, struct trace *trace, const char *pack_name,
-		       const struct profile *const profiles[PROTECTOR_COUNT], const struct report *report,
+int outputs_write_plot(const struct invocation *invocation, struct plot_data *plot, const char *pack_name,
+		       const struct profile *const profiles[PROTECTOR_COUNT], const struct run_report *report,
 		       struct error *error)
 {
 	/* Once more, since the file of the samples may not have existed at the start. */
-	if (!check_plot_spares_samples(invocation, error))
+	if (!check_plot_is_not_samples(invocation, error))
 		return EXIT_USAGE;
 
 	FILE *file = fopen(invocation->plot_path, "we");
 	if (file) {
-		plot_write(file, trace, pack_name, profiles, report);
-		if (close_whole(file))
+		plot_write(file, plot, pack_name, profiles, report);
+		if (close_checked(file))
 			return EXIT_SUCCESS;
 	}
 	cannot_write(invocation->plot_path, error);

@@ -11,24 +11,24 @@
 #include "model/sensor_state.h"
 #include "units.h"
 
-struct probe {
+struct probe_job {
 	struct config config;
 	char bus_argument[128];
-	struct findings findings;
-	struct draft draft;
+	struct probe_result result;
+	struct config_template template;
 };
 
 /* The config is kept as it was written, since all that it gives goes into the new one. */
-static bool read_config(struct probe *probe, const struct invocation *invocation, struct error *error)
+static bool read_config(struct probe_job *job, const struct invocation *invocation, struct error *error)
 {
-	struct options *options = &probe->config.options;
-	const struct option_value *bus = &probe->config.afe.bus;
+	struct options *options = &job->config.options;
+	const struct option_value *bus = &job->config.afe.bus;
 
-	if (!config_read(&probe->config, &invocation->config, error))
+	if (!config_read(&job->config, &invocation->config, error))
 		return false;
 	if (invocation->operand) {
-		snprintf(probe->bus_argument, sizeof probe->bus_argument, "afe.bus=%s", invocation->operand);
-		if (!options_override(options, probe->bus_argument, error))
+		snprintf(job->bus_argument, sizeof job->bus_argument, "afe.bus=%s", invocation->operand);
+		if (!options_override(options, job->bus_argument, error))
 			return false;
 	}
 	if (!bus->given)
@@ -39,12 +39,12 @@ static bool read_config(struct probe *probe, const struct invocation *invocation
 	       error_set(error, "\"%s\" is no bus; give a path such as /dev/i2c-1, or sim", bus->text);
 }
 
-static bool is_simulated(const struct probe *probe)
+static bool is_simulated(const struct probe_job *job)
 {
-	return probe->config.afe.bus.text[0] != '/';
+	return job->config.afe.bus.text[0] != '/';
 }
 
-static void tell_thermistor(const struct found_thermistor *found, int pin)
+static void print_thermistor(const struct probed_thermistor *found, int pin)
 {
 	fprintf(stderr, "TS%d       ", pin + 1);
 	if (found->state != SENSOR_OK)
@@ -56,37 +56,37 @@ static void tell_thermistor(const struct found_thermistor *found, int pin)
 			(double)found->r25_ohm / 1000, found->temp_c);
 }
 
-static void tell(const struct probe *probe)
+static void print_result(const struct probe_job *job)
 {
-	const struct findings *findings = &probe->findings;
-	const struct afe_probe *found = &findings->probe;
-	const char *joint = "Fill in   ";
+	const struct probe_result *result = &job->result;
+	const struct afe_probe *found = &result->probe;
+	const char *separator = "Fill in   ";
 
 	fprintf(stderr, "Chip      %s at 0x%02x on %s, %s CRC; its gates are off\n",
 		afe_chip(found->chip)->name, found->address,
-		is_simulated(probe) ? "a simulated bus" : probe->config.afe.bus.text,
+		is_simulated(job) ? "a simulated bus" : job->config.afe.bus.text,
 		found->crc ? "with" : "without");
-	fprintf(stderr, "Cells     %d%s, %s V in all\n", findings->cell_count,
-		findings->cells_doubtful ? " (doubtful)" : "", decimal_format(findings->pack_uv, 2).text);
+	fprintf(stderr, "Cells     %d%s, %s V in all\n", result->cell_count,
+		result->cells_doubtful ? " (doubtful)" : "", decimal_format(result->pack_uv, 2).text);
 	for (int input = 0; input < BOARD_CELLS_MAX; input++)
-		if (findings->inputs >> input & 1)
+		if (result->inputs >> input & 1)
 			fprintf(stderr, "Input %-3d %.3f V\n", input + 1,
 				(double)found->input_uv[input] / MICRO);
 	for (int pin = 0; pin < afe_chip(found->chip)->thermistor_pins; pin++)
-		tell_thermistor(&findings->thermistors[pin], pin);
-	for (size_t i = 0; i < probe->draft.count; i++) {
-		if (probe->draft.entries[i].missing) {
-			fprintf(stderr, "%s%s", joint, probe->draft.entries[i].key);
-			joint = ", ";
+		print_thermistor(&result->thermistors[pin], pin);
+	for (size_t i = 0; i < job->template.count; i++) {
+		if (job->template.entries[i].missing) {
+			fprintf(stderr, "%s%s", separator, job->template.entries[i].key);
+			separator = ", ";
 		}
 	}
-	if (joint[0] == ',')
+	if (separator[0] == ',')
 		fputc('\n', stderr);
-	for (int i = 0; i < findings->warnings.count; i++)
-		fprintf(stderr, "Warning   %s\n", findings->warnings.text[i]);
+	for (int i = 0; i < result->warnings.count; i++)
+		fprintf(stderr, "Warning   %s\n", result->warnings.text[i]);
 }
 
-static json_t *thermistor_to_json(const struct found_thermistor *found, int pin)
+static json_t *thermistor_to_json(const struct probed_thermistor *found, int pin)
 {
 	/* clang-format off */
 	return json_pack("{so ss so so so}",
@@ -98,7 +98,7 @@ static json_t *thermistor_to_json(const struct found_thermistor *found, int pin)
 	/* clang-format on */
 }
 
-static json_t *draft_to_json(struct probe *probe)
+static json_t *template_to_json(struct probe_job *job)
 {
 	char *text = NULL;
 	size_t size;
@@ -106,78 +106,78 @@ static json_t *draft_to_json(struct probe *probe)
 
 	if (!out)
 		return NULL;
-	draft_write(&probe->draft, &probe->findings.warnings, out);
+	template_write(&job->template, &job->result.warnings, out);
 
 	json_t *json = fclose(out) == 0 ? json_string(text) : NULL;
 	free(text);
 	return json;
 }
 
-static json_t *probe_to_json(struct probe *probe)
+static json_t *probe_to_json(struct probe_job *job)
 {
-	const struct findings *findings = &probe->findings;
-	const struct afe_probe *found = &findings->probe;
+	const struct probe_result *result = &job->result;
+	const struct afe_probe *found = &result->probe;
 	json_t *inputs = json_array(), *volts = json_array(), *thermistors = json_array(),
 	       *missing = json_array(), *warnings = json_array();
 
 	for (int input = 0; input < BOARD_CELLS_MAX; input++) {
-		if (findings->inputs >> input & 1) {
+		if (result->inputs >> input & 1) {
 			json_append(&inputs, json_integer(input + 1));
 			json_append(&volts, json_micro(found->input_uv[input]));
 		}
 	}
 	for (int pin = 0; pin < afe_chip(found->chip)->thermistor_pins; pin++)
-		json_append(&thermistors, thermistor_to_json(&findings->thermistors[pin], pin));
-	for (size_t i = 0; i < probe->draft.count; i++)
-		if (probe->draft.entries[i].missing)
-			json_append(&missing, json_string(probe->draft.entries[i].key));
-	for (int i = 0; i < findings->warnings.count; i++)
-		json_append(&warnings, json_string(findings->warnings.text[i]));
+		json_append(&thermistors, thermistor_to_json(&result->thermistors[pin], pin));
+	for (size_t i = 0; i < job->template.count; i++)
+		if (job->template.entries[i].missing)
+			json_append(&missing, json_string(job->template.entries[i].key));
+	for (int i = 0; i < result->warnings.count; i++)
+		json_append(&warnings, json_string(result->warnings.text[i]));
 	/* clang-format off */
 	return json_pack("{ss sb ss si sb so so so so so so so}",
-			 "bus", probe->config.afe.bus.text,
-			 "simulated", is_simulated(probe),
+			 "bus", job->config.afe.bus.text,
+			 "simulated", is_simulated(job),
 			 "chip", afe_chip(found->chip)->name,
 			 "address", found->address,
 			 "crc", found->crc,
-			 "cells", findings->cells_doubtful ? json_null() : json_integer(findings->cell_count),
+			 "cells", result->cells_doubtful ? json_null() : json_integer(result->cell_count),
 			 "inputs", inputs,
 			 "cells_v", volts,
 			 "thermistors", thermistors,
 			 "missing", missing,
 			 "warnings", warnings,
-			 "config", draft_to_json(probe));
+			 "config", template_to_json(job));
 	/* clang-format on */
 }
 
-static int run(struct probe *probe, const struct invocation *invocation, struct clock *clock)
+static int run(struct probe_job *job, const struct invocation *invocation, struct clock *clock)
 {
 	struct error error;
 
-	if (!read_config(probe, invocation, &error))
+	if (!read_config(job, invocation, &error))
 		return error_print(&error, EXIT_USAGE);
 
-	int status = search_board(&probe->config, clock, &probe->findings.probe, &error);
+	int status = scan_board(&job->config, clock, &job->result.probe, &error);
 	if (status != EXIT_SUCCESS)
 		return error_print(&error, status);
-	findings_judge(&probe->findings, &probe->config);
-	draft_make(&probe->draft, &probe->config, &probe->findings);
+	probe_result_evaluate(&job->result, &job->config);
+	template_make(&job->template, &job->config, &job->result);
 	if (invocation->json)
-		return print_json(probe_to_json(probe));
-	tell(probe);
-	draft_write(&probe->draft, &probe->findings.warnings, stdout);
+		return print_json(probe_to_json(job));
+	print_result(job);
+	template_write(&job->template, &job->result.warnings, stdout);
 	return EXIT_SUCCESS;
 }
 
 int probe(const struct invocation *invocation, struct clock *clock)
 {
-	struct probe *probe = calloc(1, sizeof *probe);
+	struct probe_job *job = calloc(1, sizeof *job);
 
-	if (!probe)
+	if (!job)
 		return error_print(&(struct error){ "out of memory" }, EXIT_FAILURE);
 
-	int status = run(probe, invocation, clock);
-	free(probe);
+	int status = run(job, invocation, clock);
+	free(job);
 	return status;
 }
 

@@ -20,24 +20,24 @@
 struct simulation {
 	struct settings settings;
 	struct scenario scenario;
-	struct moment moment; /* the next to come */
+	struct scenario_line line; /* the next to come */
 	bool finished;
 
 	struct virtual_loop loop;
 	struct monitor monitor;
-	int64_t glance_due_us, tick_due_us;
+	int64_t fast_tick_due_us, tick_due_us;
 	struct inverter_limits announced;
 	uint64_t readings;
 
-	struct log_facts facts;
-	struct report report;
+	struct log_info info;
+	struct run_report report;
 	struct warning shown[WARNING_COUNT]; /* as the timeline has them */
 	bool powered_off;
-	struct range true_cells;
+	struct peak_range true_cells;
 	struct sim_truth at_end;
 	struct progress progress;
 	const struct gauge *gauge; /* NULL without a chemistry and a capacity */
-	struct trace *trace;	   /* NULL without --plot */
+	struct plot_data *plot;	   /* NULL without --plot */
 
 	FILE *samples; /* NULL without --samples */
 	int64_t every_us, row_due_us;
@@ -59,10 +59,10 @@ static void on_event(void *context, const struct event *event)
 	shifted.time_us -= VIRTUAL_START_US;
 	progress_erase(&simulation->progress);
 	report_event(&simulation->report, &shifted);
-	if (simulation->trace)
-		trace_event(simulation->trace, &shifted);
+	if (simulation->plot)
+		plot_add_event(simulation->plot, &shifted);
 	/* The service announces the status at once after an event. */
-	simulation->tick_due_us = simulation->glance_due_us = elapsed_us(simulation);
+	simulation->tick_due_us = simulation->fast_tick_due_us = elapsed_us(simulation);
 	simulation->loop.alarm_us = simulation->loop.now_us;
 }
 
@@ -70,7 +70,7 @@ static void on_pass(void *context, const struct status *status)
 {
 	struct simulation *simulation = context;
 	const struct reading *reading = &status->reading;
-	struct report *report = &simulation->report;
+	struct run_report *report = &simulation->report;
 	const int64_t time_us = elapsed_us(simulation);
 
 	if (simulation->finished)
@@ -80,18 +80,18 @@ static void on_pass(void *context, const struct status *status)
 		return;
 	simulation->readings = status->readings;
 	for (int i = 0; i < reading->cell_count; i++)
-		range_widen(&report->cells, (struct peak){ reading->cell_uv[i], time_us, i + 1 });
+		range_widen(&report->cells, (struct report_peak){ reading->cell_uv[i], time_us, i + 1 });
 	if (reading->has_current)
-		range_widen(&report->current, (struct peak){ reading->current_ua, time_us, 1 });
+		range_widen(&report->current, (struct report_peak){ reading->current_ua, time_us, 1 });
 	for (int i = 0; i < reading->sensor_count; i++)
 		if (reading->sensors[i].state == SENSOR_OK)
 			range_widen(&report->sensors,
-				    (struct peak){ reading->sensors[i].udegc, time_us, i + 1 });
-	if (simulation->trace)
-		trace_reading(simulation->trace, reading, time_us);
+				    (struct report_peak){ reading->sensors[i].udegc, time_us, i + 1 });
+	if (simulation->plot)
+		plot_add_reading(simulation->plot, reading, time_us);
 }
 
-static void notice(struct simulation *simulation, struct notice notice)
+static void notice(struct simulation *simulation, struct timeline_notice notice)
 {
 	progress_erase(&simulation->progress);
 	report_notice(&simulation->report, elapsed_us(simulation), &notice);
@@ -102,7 +102,7 @@ static void show_changes(struct simulation *simulation)
 	const struct poweroff *poweroff = &simulation->monitor.poweroff;
 
 	if (poweroff->wanted && !simulation->powered_off)
-		notice(simulation, (struct notice){ "poweroff", NULL, "", poweroff->reason });
+		notice(simulation, (struct timeline_notice){ "poweroff", NULL, "", poweroff->reason });
 	simulation->powered_off = poweroff->wanted;
 	for (enum warning_kind kind = 0; kind < WARNING_COUNT; kind++) {
 		const struct warning *is = &simulation->monitor.warnings[kind];
@@ -111,14 +111,14 @@ static void show_changes(struct simulation *simulation)
 		if (is->active == was->active && (!is->active || strcmp(is->text, was->text) == 0))
 			continue;
 		notice(simulation,
-		       (struct notice){ is->active ? "warning" : "warning_end", warning_name(kind),
-					is->active ? "warning: " : "warning ended: ", is->text });
+		       (struct timeline_notice){ is->active ? "warning" : "warning_end", warning_name(kind),
+						 is->active ? "warning: " : "warning ended: ", is->text });
 		*was = *is;
 	}
 }
 
 /* What the service does while the bridge watches it. */
-static void glance(struct simulation *simulation)
+static void fast_tick(struct simulation *simulation)
 {
 	struct monitor *monitor = &simulation->monitor;
 	struct virtual_loop *loop = &simulation->loop;
@@ -137,7 +137,7 @@ static void glance(struct simulation *simulation)
 		truth_widen_cells(&simulation->true_cells, &truth, now_us);
 		simulation->tick_due_us = (now_us / MONITOR_TICK_US + 1) * MONITOR_TICK_US;
 	}
-	simulation->glance_due_us = (now_us / MONITOR_FAST_TICK_US + 1) * MONITOR_FAST_TICK_US;
+	simulation->fast_tick_due_us = (now_us / MONITOR_FAST_TICK_US + 1) * MONITOR_FAST_TICK_US;
 }
 
 static void write_row(struct simulation *simulation)
@@ -150,7 +150,7 @@ static void write_row(struct simulation *simulation)
 	struct truth_fields fields;
 
 	truth_format(&fields, &simulation->announced, &truth, &simulation->at_last_row, simulation->every_us);
-	samples_write_row(simulation->samples, &simulation->facts,
+	samples_write_row(simulation->samples, &simulation->info,
 			  &(struct sample_row){ now_us, status->fets | status->unconfirmed, status->faults,
 						fresh ? &status->reading : &unknown, simulation->gauge,
 						fields.text });
@@ -160,26 +160,26 @@ static void write_row(struct simulation *simulation)
 
 static void apply_settings(struct simulation *simulation)
 {
-	const struct moment *moment = &simulation->moment;
+	const struct scenario_line *line = &simulation->line;
 	struct error error;
 
 	/* scenario_load() has applied them all to a pack like this one. */
-	if (moment->setting_count &&
-	    !virtual_loop_set(&simulation->loop, moment->settings, moment->setting_count, &error))
+	if (line->setting_count &&
+	    !virtual_loop_set(&simulation->loop, line->settings, line->setting_count, &error))
 		exit(error_print(&error, EXIT_FAILURE));
 }
 
 /* Returns false after the last line. */
 static bool play_due_lines(struct simulation *simulation)
 {
-	struct moment *moment = &simulation->moment;
+	struct scenario_line *line = &simulation->line;
 
-	while (moment->time_us <= elapsed_us(simulation)) {
-		if (moment->time_us > 0)
+	while (line->time_us <= elapsed_us(simulation)) {
+		if (line->time_us > 0)
 			apply_settings(simulation);
-		for (size_t i = 0; i < moment->command_count; i++)
-			virtual_loop_command(&simulation->loop, moment->commands[i]);
-		if (!scenario_next(&simulation->scenario, moment))
+		for (size_t i = 0; i < line->command_count; i++)
+			virtual_loop_command(&simulation->loop, line->commands[i]);
+		if (!scenario_next(&simulation->scenario, line))
 			return false;
 	}
 	return true;
@@ -191,14 +191,14 @@ static void on_alarm(void *context)
 	const int64_t now_us = elapsed_us(simulation);
 	const bool goes_on = play_due_lines(simulation);
 
-	if (now_us >= simulation->glance_due_us)
-		glance(simulation);
+	if (now_us >= simulation->fast_tick_due_us)
+		fast_tick(simulation);
 	if (now_us >= simulation->row_due_us)
 		write_row(simulation);
 	if (goes_on) {
 		simulation->loop.alarm_us =
-			VIRTUAL_START_US + min64(simulation->moment.time_us,
-						 min64(simulation->glance_due_us, simulation->row_due_us));
+			VIRTUAL_START_US + min64(simulation->line.time_us,
+						 min64(simulation->fast_tick_due_us, simulation->row_due_us));
 		return;
 	}
 	/* The sampler may be in the middle of a step, but nothing that it still does belongs to the run. */
@@ -212,12 +212,12 @@ static void on_alarm(void *context)
 
 static bool start_daemon(struct simulation *simulation, struct error *error)
 {
-	struct moment *moment = &simulation->moment;
+	struct scenario_line *line = &simulation->line;
 
-	while (scenario_next(&simulation->scenario, moment) && moment->time_us == 0)
+	while (scenario_next(&simulation->scenario, line) && line->time_us == 0)
 		apply_settings(simulation);
 	/* The commands of time 0 need a daemon, so those lines are read again once there is one. */
-	*moment = (struct moment){ 0 };
+	*line = (struct scenario_line){ 0 };
 	simulation->loop.alarm_us = VIRTUAL_START_US;
 	return virtual_loop_start(&simulation->loop, &simulation->settings, error);
 }
@@ -240,16 +240,16 @@ static void run(struct simulation *simulation)
 static void describe_columns(struct simulation *simulation)
 {
 	const struct board *board = &simulation->settings.board;
-	struct log_facts *facts = &simulation->facts;
+	struct log_info *info = &simulation->info;
 
-	facts->name = simulation->scenario.name;
-	facts->last_us = simulation->scenario.duration_us;
-	facts->simulated = true;
-	for (enum role role = ROLE_CURRENT; role < ROLE_COUNT; role++)
-		facts->columns[role] = 1;
-	facts->columns[ROLE_CELL] = board->cell_count;
-	facts->columns[ROLE_TEMP] = count_thermistors(board, THERMISTOR_CELL);
-	facts->columns[ROLE_BOARD_TEMP] = count_thermistors(board, THERMISTOR_BOARD) > 0;
+	info->name = simulation->scenario.name;
+	info->last_us = simulation->scenario.duration_us;
+	info->simulated = true;
+	for (enum column_role role = ROLE_CURRENT; role < ROLE_COUNT; role++)
+		info->columns[role] = 1;
+	info->columns[ROLE_CELL] = board->cell_count;
+	info->columns[ROLE_TEMP] = count_thermistors(board, THERMISTOR_CELL);
+	info->columns[ROLE_BOARD_TEMP] = count_thermistors(board, THERMISTOR_BOARD) > 0;
 }
 
 /* The plot is drawn at the end, and a long run should not be lost to a mistyped folder. */
@@ -271,14 +271,14 @@ static bool open_outputs(struct simulation *simulation, const struct invocation 
 	simulation->row_due_us = invocation->samples_path ? simulation->every_us : NEVER;
 	if (invocation->plot_path && !can_create(invocation->plot_path, error))
 		return false;
-	if (invocation->plot_path && !(simulation->trace = trace_new(&simulation->facts)))
+	if (invocation->plot_path && !(simulation->plot = plot_new(&simulation->info)))
 		return error_set(error, "out of memory");
 	if (!invocation->samples_path)
 		return true;
 	simulation->samples = fopen(invocation->samples_path, "we");
 	if (!simulation->samples)
 		return cannot_write(invocation->samples_path, error);
-	samples_write_header(simulation->samples, &simulation->facts, simulation->gauge, TRUTH_COLUMNS);
+	samples_write_header(simulation->samples, &simulation->info, simulation->gauge, TRUTH_COLUMNS);
 	return true;
 }
 
@@ -289,15 +289,15 @@ static int finish_outputs(struct simulation *simulation, const struct invocation
 	const struct profile *const profiles[] = { &settings->profile, &settings->secondary };
 
 	if (simulation->finished && !invocation->json) {
-		report_summary(&simulation->report, &simulation->facts, profiles);
+		report_summary(&simulation->report, &simulation->info, profiles);
 		report_gauge(&simulation->monitor.gauge);
 		truth_print(&simulation->true_cells, &simulation->at_end);
 	}
 	if (!outputs_finish(invocation, simulation->samples, &simulation->report, error))
 		return EXIT_FAILURE;
-	return simulation->trace ? outputs_write_plot(invocation, simulation->trace, settings->name, profiles,
-						      &simulation->report, error)
-				 : EXIT_SUCCESS;
+	return simulation->plot ? outputs_write_plot(invocation, simulation->plot, settings->name, profiles,
+						     &simulation->report, error)
+				: EXIT_SUCCESS;
 }
 
 static int simulate(struct simulation *simulation, const struct invocation *invocation, struct error *error)
@@ -305,7 +305,7 @@ static int simulate(struct simulation *simulation, const struct invocation *invo
 	const struct virtual_listener listener = { { on_event, simulation }, on_pass, on_alarm };
 	int status = EXIT_FAILURE;
 
-	caveats_note_all(&simulation->settings.warnings);
+	print_warnings(&simulation->settings.warnings);
 	monitor_init(&simulation->monitor, &simulation->settings, NULL);
 	if (virtual_loop_open(&simulation->loop, &simulation->settings, (struct sim_options){ 0 }, &listener,
 			      error) &&
@@ -314,7 +314,7 @@ static int simulate(struct simulation *simulation, const struct invocation *invo
 		status = finish_outputs(simulation, invocation, error);
 	}
 	virtual_loop_close(&simulation->loop);
-	free(simulation->trace);
+	free(simulation->plot);
 	return status;
 }
 

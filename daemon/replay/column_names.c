@@ -11,20 +11,20 @@
 #define STEMS(...) ((const char *const[]){ __VA_ARGS__, NULL })
 
 /* clang-format off */
-static const struct unit times[] = {
+static const struct column_unit time_units[] = {
 	{ "s", 1, 1 }, { "sec", 1, 1 }, { "seconds", 1, 1 }, { "ms", 1, 1000 }, { "min", 60, 1 }, { "h", 3600, 1 },
 	{ "dmy", 1, 1 }, { "mdy", 1, 1 }, { "utc", 1, 1 }, { 0 },
 };
-static const struct unit volts[] = { { "v", 1, 1 }, { "volt", 1, 1 }, { "volts", 1, 1 }, { "mv", 1, 1000 }, { 0 } };
-static const struct unit amperes[] = { { "a", 1, 1 }, { "amp", 1, 1 }, { "amps", 1, 1 }, { "ma", 1, 1000 }, { 0 } };
-static const struct unit degrees[] = {
+static const struct column_unit volts[] = { { "v", 1, 1 }, { "volt", 1, 1 }, { "volts", 1, 1 }, { "mv", 1, 1000 }, { 0 } };
+static const struct column_unit amperes[] = { { "a", 1, 1 }, { "amp", 1, 1 }, { "amps", 1, 1 }, { "ma", 1, 1000 }, { 0 } };
+static const struct column_unit degrees[] = {
 	{ "c", 1, 1 }, { "degc", 1, 1 }, { "f", 5, 9, -32 }, { "degf", 5, 9, -32 }, { 0 },
 };
-static const struct unit none[] = { { 0 } };
+static const struct column_unit none[] = { { 0 } };
 
-const struct role_kind roles[ROLE_COUNT] = {
+const struct role_info roles[ROLE_COUNT] = {
 	[ROLE_TIME]       = { "the time",              "time_s",       1,
-			      STEMS("time", "timestamp", "datetime", "unixtime", "elapsed", "elapsedtime"), times },
+			      STEMS("time", "timestamp", "datetime", "unixtime", "elapsed", "elapsedtime"), time_units },
 	[ROLE_DATE]       = { "the date",              "date",         1, STEMS("date"), none },
 	[ROLE_CELL]       = { "cell",                  "cells_v",      CELLS_MAX,
 			      STEMS("cell", "cells", "cellvoltage", "voltagecell", "vcell"), volts },
@@ -45,7 +45,7 @@ const struct role_kind roles[ROLE_COUNT] = {
  * Keeps the letters, in lower case, and the one number. Degree signs and no-break spaces go, in UTF-8 or
  * Latin-1. Other signs stay, so that "Time (µs)" never passes for seconds.
  */
-static bool simplify(const struct field *field, char letters[LETTERS_MAX], int *number)
+static bool simplify(const struct csv_field *field, char letters[LETTERS_MAX], int *number)
 {
 	static const char celsius[] = "\xe2\x84\x83";
 	size_t length = 0;
@@ -73,15 +73,15 @@ static bool simplify(const struct field *field, char letters[LETTERS_MAX], int *
 	return true;
 }
 
-static const struct unit *find_unit(enum role role, const char *letters)
+static const struct column_unit *find_unit(enum column_role role, const char *letters)
 {
-	for (const struct unit *unit = roles[role].units; unit->name; unit++)
+	for (const struct column_unit *unit = roles[role].units; unit->name; unit++)
 		if (strcmp(unit->name, letters) == 0)
 			return unit;
 	return NULL;
 }
 
-bool name_parse(const struct field *field, struct name *name)
+bool name_parse(const struct csv_field *field, struct column_name *name)
 {
 	char letters[LETTERS_MAX];
 
@@ -102,7 +102,7 @@ bool name_parse(const struct field *field, struct name *name)
 	return false;
 }
 
-const struct unit *unit_parse(const struct field *field, enum role role)
+const struct column_unit *unit_parse(const struct csv_field *field, enum column_role role)
 {
 	char letters[LETTERS_MAX];
 	int number;

@@ -1,9 +1,9 @@
 /* What a column's name says: "Cell 1 (mV)" is cell 1, in millivolts. */
 #pragma once
 
-#include "replay/rows.h"
+#include "replay/csv.h"
 
-enum role {
+enum column_role {
 	ROLE_TIME,
 	ROLE_DATE,
 	ROLE_CELL,
@@ -17,32 +17,32 @@ enum role {
 	ROLE_COUNT,
 };
 
-struct role_kind {
+struct role_info {
 	const char *noun; /* in messages */
 	const char *key;  /* in --columns */
 	int count_max;
 	const char *const *stems;
-	const struct unit *units; /* the first is the one that bmsd counts in */
+	const struct column_unit *units; /* the first is the one that bmsd counts in */
 };
 
 /* In the role's first unit, a value is (value + offset) * times / over. */
-struct unit {
+struct column_unit {
 	const char *name;
-	int times, over, offset;
+	int multiplier, divisor, offset;
 };
 
-struct name {
-	enum role role;
-	int number;		 /* NO_NUMBER if it has none */
-	const struct unit *unit; /* NULL if it has none */
+struct column_name {
+	enum column_role role;
+	int number;			/* NO_NUMBER if it has none */
+	const struct column_unit *unit; /* NULL if it has none */
 };
 
 #define NO_NUMBER (-1)
 
-extern const struct role_kind roles[ROLE_COUNT];
+extern const struct role_info roles[ROLE_COUNT];
 
 /* False if it names nothing that a replay uses. */
-bool name_parse(const struct field *field, struct name *name);
+bool name_parse(const struct csv_field *field, struct column_name *name);
 
 /* A unit on its own, such as "[mV]". NULL if it is none of this role's. */
-const struct unit *unit_parse(const struct field *field, enum role role);
+const struct column_unit *unit_parse(const struct csv_field *field, enum column_role role);

@@ -5,9 +5,9 @@
 
 #include "units.h"
 
-struct excerpt column_noun(enum role role, int number)
+struct short_text column_noun(enum column_role role, int number)
 {
-	struct excerpt noun;
+	struct short_text noun;
 
 	if (roles[role].count_max > 1)
 		snprintf(noun.text, sizeof noun.text, "%s %d", roles[role].noun, number);
@@ -16,13 +16,13 @@ struct excerpt column_noun(enum role role, int number)
 	return noun;
 }
 
-static struct field trimmed(const char *text, const char *end)
+static struct csv_field trimmed(const char *text, const char *end)
 {
 	while (text < end && (*text == ' ' || *text == '"'))
 		text++;
 	while (text < end && (end[-1] == ' ' || end[-1] == '"'))
 		end--;
-	return (struct field){ .text = text, .length = end - text };
+	return (struct csv_field){ .text = text, .length = end - text };
 }
 
 /* NO_NUMBER unless the text is all digits. */
@@ -38,12 +38,12 @@ static int whole_number(const char *text, const char *end)
 	return (int)number;
 }
 
-static bool is_list(const struct name *key)
+static bool is_list(const struct column_name *key)
 {
 	return roles[key->role].count_max > 1 && key->number == NO_NUMBER;
 }
 
-static bool parse_mapping(struct mapping *mapping, const struct field *item, struct error *error)
+static bool parse_mapping(struct column_option *mapping, const struct csv_field *item, struct error *error)
 {
 	const char *end = item->text + item->length, *equals = memchr(item->text, '=', item->length);
 
@@ -51,7 +51,7 @@ static bool parse_mapping(struct mapping *mapping, const struct field *item, str
 		return error_set(
 			error, "is not KEY=COLUMN; write for example time_s=1,current_a=Iinst,cells_v=4-19");
 
-	struct field key = trimmed(item->text, equals);
+	struct csv_field key = trimmed(item->text, equals);
 	if (!name_parse(&key, &mapping->key) || mapping->key.number == 0)
 		return error_set(
 			error, "has an unknown key; use time_s, time_ms, time_dmy, time_mdy, date, cells_v, "
@@ -73,7 +73,7 @@ static bool parse_mapping(struct mapping *mapping, const struct field *item, str
 	return true;
 }
 
-bool mappings_parse(struct mappings *mappings, const char *text, struct error *error)
+bool mappings_parse(struct column_options *mappings, const char *text, struct error *error)
 {
 	bool numbered[ROLE_COUNT] = { false };
 
@@ -83,10 +83,11 @@ bool mappings_parse(struct mappings *mappings, const char *text, struct error *e
 			return error_set(error, "--columns has more than %d entries; use ranges",
 					 MAPPINGS_MAX);
 
-		struct field item = trimmed(text, end);
-		struct mapping *mapping = &mappings->at[mappings->count++];
+		struct csv_field item = trimmed(text, end);
+		struct column_option *mapping = &mappings->at[mappings->count++];
 		if (!parse_mapping(mapping, &item, error))
-			return error_set(error, "--columns: \"%s\" %s", field_shown(&item).text, error->text);
+			return error_set(error, "--columns: \"%s\" %s", field_excerpt(&item).text,
+					 error->text);
 		numbered[mapping->key.role] |= mapping->first != 0;
 		mappings->by_header |= !mapping->first && !field_is(&mapping->value, "none");
 	}
@@ -95,31 +96,31 @@ bool mappings_parse(struct mappings *mappings, const char *text, struct error *e
 }
 
 /* A name with no number, such as "Temp", stands for the first. */
-static int number_of(const struct name *name)
+static int number_of(const struct column_name *name)
 {
 	return name->number == NO_NUMBER ? 1 : name->number;
 }
 
-/* Until settle() has run, a group's columns stand at the number that names them, which may be 0. */
-static void place(struct columns *columns, const struct name *name, int column, int rank)
+/* Until compact_group() has run, a group's columns stand at the number that names them, which may be 0. */
+static void assign_column(struct column_map *columns, const struct column_name *name, int column, int rank)
 {
-	struct group *group = &columns->of[name->role];
+	struct column_group *group = &columns->of[name->role];
 	int number = number_of(name);
 
-	columns->clues++;
+	columns->header_hits++;
 	group->count = (int)max64(group->count, number);
 	if (number > roles[name->role].count_max)
 		return;
 
-	struct column *slot = &group->at[number];
+	struct log_column *slot = &group->at[number];
 	if (rank > slot->rank)
-		*slot = (struct column){ .number = column, .rank = rank, .unit = name->unit };
+		*slot = (struct log_column){ .number = column, .rank = rank, .unit = name->unit };
 	else if (rank == slot->rank)
-		slot->rival = column;
+		slot->tied_with = column;
 }
 
 /* The number that stands for the pattern's '#' in this header, or NO_NUMBER. */
-static int pattern_number(const struct field *pattern, const struct field *header)
+static int pattern_number(const struct csv_field *pattern, const struct csv_field *header)
 {
 	const char *hash = memrchr(pattern->text, '#', pattern->length);
 
@@ -134,14 +135,14 @@ static int pattern_number(const struct field *pattern, const struct field *heade
 }
 
 /* False if it finds no column. A list that is given again goes on where it ended. */
-static bool apply(struct columns *columns, const struct mapping *mapping, const struct field *header,
-		  int width)
+static bool apply(struct column_map *columns, const struct column_option *mapping,
+		  const struct csv_field *header, int width)
 {
-	struct group *group = &columns->of[mapping->key.role];
-	const struct field *value = &mapping->value;
-	struct name name = mapping->key;
+	struct column_group *group = &columns->of[mapping->key.role];
+	const struct csv_field *value = &mapping->value;
+	struct column_name name = mapping->key;
 	bool list = is_list(&name);
-	int before = group->count, clues = columns->clues;
+	int before = group->count, header_hits = columns->header_hits;
 
 	if (field_is(value, "none"))
 		return true;
@@ -150,9 +151,9 @@ static bool apply(struct columns *columns, const struct mapping *mapping, const 
 
 		for (int column = mapping->first; column != mapping->last + step; column += step) {
 			name.number = list ? group->count + 1 : name.number;
-			place(columns, &name, column, 1);
+			assign_column(columns, &name, column, 1);
 		}
-		columns->clues = clues;
+		columns->header_hits = header_hits;
 		return true;
 	}
 	for (int i = 0; i < width; i++) {
@@ -164,26 +165,26 @@ static bool apply(struct columns *columns, const struct mapping *mapping, const 
 		if (number == NO_NUMBER)
 			continue;
 		name.number = list ? before + number : name.number;
-		place(columns, &name, i + 1, 1);
+		assign_column(columns, &name, i + 1, 1);
 	}
-	return columns->clues > clues;
+	return columns->header_hits > header_hits;
 }
 
-static int uses(const struct columns *columns, int column)
+static int count_uses(const struct column_map *columns, int column)
 {
 	int count = 0;
 
-	for (enum role role = 0; role < ROLE_COUNT; role++)
+	for (enum column_role role = 0; role < ROLE_COUNT; role++)
 		for (int i = 0; i <= min64(columns->of[role].count, CELLS_MAX); i++)
 			count += columns->of[role].at[i].number == column;
 	return count;
 }
 
 /* temps_c speaks for every sensor, and temp2_c for that one alone. */
-static bool is_mapped(const struct mappings *mappings, const struct name *name)
+static bool is_mapped(const struct column_options *mappings, const struct column_name *name)
 {
 	for (int i = 0; i < mappings->count; i++) {
-		const struct name *key = &mappings->at[i].key;
+		const struct column_name *key = &mappings->at[i].key;
 
 		if (key->role == name->role && (key->number == NO_NUMBER || key->number == number_of(name)))
 			return true;
@@ -192,40 +193,41 @@ static bool is_mapped(const struct mappings *mappings, const struct name *name)
 }
 
 /* "Cells" with no number may be their count or their sum. */
-static bool header_parse(const struct field *header, struct name *name)
+static bool header_parse(const struct csv_field *header, struct column_name *name)
 {
 	return name_parse(header, name) && (name->role != ROLE_CELL || name->number != NO_NUMBER);
 }
 
 /* Of two headers for one thing, a number counts most, then a unit, then its being bmsd's own. */
-static int rank_of(const struct name *name)
+static int rank_of(const struct column_name *name)
 {
 	return 1 + 3 * (name->number != NO_NUMBER) + (name->unit != NULL) +
 	       (name->unit == roles[name->role].units);
 }
 
 /* Finds by their headers the columns that --columns leaves out. */
-static void recognise(struct columns *columns, const struct mappings *mappings, const struct field *header,
-		      int width)
+static void match_headers(struct column_map *columns, const struct column_options *mappings,
+			  const struct csv_field *header, int width)
 {
 	for (int i = 0; i < width; i++) {
-		struct name name;
+		struct column_name name;
 
-		if (!header_parse(&header[i], &name) || is_mapped(mappings, &name) || uses(columns, i + 1))
+		if (!header_parse(&header[i], &name) || is_mapped(mappings, &name) ||
+		    count_uses(columns, i + 1))
 			continue;
 		/* In a foreign log, a bare "Current" or "Temp" could be in any unit. */
 		bool optional_measure = name.role >= ROLE_CURRENT && name.role <= ROLE_BOARD_TEMP;
 		if (name.unit || !optional_measure || mappings->count == 0)
-			place(columns, &name, i + 1, rank_of(&name));
+			assign_column(columns, &name, i + 1, rank_of(&name));
 	}
 }
 
 /* Closes the group up, so that its columns stand at 0, 1, 2… */
-static bool settle(struct columns *columns, enum role role, struct warning_list *warnings,
-		   struct error *error)
+static bool compact_group(struct column_map *columns, enum column_role role, struct warning_list *warnings,
+			  struct error *error)
 {
-	struct group *group = &columns->of[role];
-	const struct role_kind *kind = &roles[role];
+	struct column_group *group = &columns->of[role];
+	const struct role_info *kind = &roles[role];
 	int highest = group->count;
 
 	if (highest + (group->at[0].number != 0) > kind->count_max)
@@ -235,14 +237,14 @@ static bool settle(struct columns *columns, enum role role, struct warning_list 
 			kind->count_max, kind->noun, kind->key);
 	group->count = 0;
 	for (int number = 0; number <= highest; number++) {
-		struct column column = group->at[number];
+		struct log_column column = group->at[number];
 
-		group->at[number] = (struct column){ 0 };
-		if (column.rival)
+		group->at[number] = (struct log_column){ 0 };
+		if (column.tied_with)
 			return error_set(
 				error,
 				"columns %d and %d both give %s; choose by number with --columns %s=%s",
-				column.number, column.rival, column_noun(role, number).text, kind->key,
+				column.number, column.tied_with, column_noun(role, number).text, kind->key,
 				kind->count_max > 1 ? "FIRST-LAST" : "NUMBER");
 		if (!column.number && number > 0 && role == ROLE_CELL)
 			return error_set(
@@ -262,32 +264,32 @@ static bool settle(struct columns *columns, enum role role, struct warning_list 
 	return true;
 }
 
-static bool settle_all(struct columns *columns, struct warning_list *warnings, struct error *error)
+static bool compact_all(struct column_map *columns, struct warning_list *warnings, struct error *error)
 {
-	for (enum role role = 0; role < ROLE_COUNT; role++)
-		if (!settle(columns, role, warnings, error))
+	for (enum column_role role = 0; role < ROLE_COUNT; role++)
+		if (!compact_group(columns, role, warnings, error))
 			return false;
 	for (int column = 1; column <= columns->last; column++)
-		if (uses(columns, column) > 1)
+		if (count_uses(columns, column) > 1)
 			return error_set(error,
 					 "--columns gives column %d twice; give each column one meaning",
 					 column);
 	return true;
 }
 
-static bool same_scale(const struct unit *a, const struct unit *b)
+static bool same_scale(const struct column_unit *a, const struct column_unit *b)
 {
-	return a->times == b->times && a->over == b->over;
+	return a->multiplier == b->multiplier && a->divisor == b->divisor;
 }
 
 /* A key with no unit takes the header's. One with another unit wins, since a header can be wrong. */
-static void compare_units(struct group *group, enum role role, const struct field *header, int width,
-			  struct warning_list *warnings)
+static void compare_units(struct column_group *group, enum column_role role, const struct csv_field *header,
+			  int width, struct warning_list *warnings)
 {
 	bool noted = false;
 
-	for (struct column *column = group->at; column < group->at + group->count; column++) {
-		struct name name;
+	for (struct log_column *column = group->at; column < group->at + group->count; column++) {
+		struct column_name name;
 
 		if (column->number > width || !name_parse(&header[column->number - 1], &name) ||
 		    name.role != role || !name.unit)
@@ -298,54 +300,55 @@ static void compare_units(struct group *group, enum role role, const struct fiel
 			warning_list_add(
 				warnings,
 				"Column %d is headed \"%s\", but is read in the unit that --columns gives.",
-				column->number, field_shown(&header[column->number - 1]).text);
+				column->number, field_excerpt(&header[column->number - 1]).text);
 			noted = true;
 		}
 	}
 }
 
 /* A cell or a sensor that goes unread may be the one that would have tripped. */
-static void note_left_out(const struct columns *columns, const struct field *header, int width,
+static void note_left_out(const struct column_map *columns, const struct csv_field *header, int width,
 			  struct warning_list *warnings)
 {
 	bool noted[ROLE_COUNT] = { false };
 
 	for (int i = 0; i < width; i++) {
-		struct name name;
+		struct column_name name;
 
 		if (!header_parse(&header[i], &name) || roles[name.role].count_max == 1 || noted[name.role] ||
-		    uses(columns, i + 1))
+		    count_uses(columns, i + 1))
 			continue;
 		warning_list_add(warnings, "Column %d, \"%s\", is left out; --columns %s= chooses the %ss.",
-				 i + 1, field_shown(&header[i]).text, roles[name.role].key,
+				 i + 1, field_excerpt(&header[i]).text, roles[name.role].key,
 				 roles[name.role].noun);
 		noted[name.role] = true;
 	}
 }
 
-static enum match finish(struct columns *columns, const struct field *header, int width,
-			 struct warning_list *warnings, struct error *error)
+static enum match_result finish(struct column_map *columns, const struct csv_field *header, int width,
+				struct warning_list *warnings, struct error *error)
 {
-	if (!settle_all(columns, warnings, error))
-		return MATCH_WRONG;
-	for (enum role role = 0; role < ROLE_COUNT; role++)
+	if (!compact_all(columns, warnings, error))
+		return MATCH_ERROR;
+	for (enum column_role role = 0; role < ROLE_COUNT; role++)
 		compare_units(&columns->of[role], role, header, width, warnings);
 	note_left_out(columns, header, width, warnings);
 	return MATCH_FOUND;
 }
 
-enum match columns_match(struct columns *columns, const struct mappings *mappings, const struct field *header,
-			 int width, struct warning_list *warnings, struct error *error)
+enum match_result columns_match(struct column_map *columns, const struct column_options *mappings,
+				const struct csv_field *header, int width, struct warning_list *warnings,
+				struct error *error)
 {
-	const struct mapping *missing = NULL;
-	struct group *time = &columns->of[ROLE_TIME], *date = &columns->of[ROLE_DATE];
-	const struct group *cells = &columns->of[ROLE_CELL];
+	const struct column_option *missing = NULL;
+	struct column_group *time = &columns->of[ROLE_TIME], *date = &columns->of[ROLE_DATE];
+	const struct column_group *cells = &columns->of[ROLE_CELL];
 
 	memset(columns, 0, sizeof *columns);
 	for (int i = 0; i < mappings->count; i++)
 		if (!apply(columns, &mappings->at[i], header, width) && !missing)
 			missing = &mappings->at[i];
-	recognise(columns, mappings, header, width);
+	match_headers(columns, mappings, header, width);
 	if (time->count == 0) {
 		*time = *date;
 		memset(date, 0, sizeof *date);
@@ -355,7 +358,7 @@ enum match columns_match(struct columns *columns, const struct mappings *mapping
 	if (missing)
 		error_set(error,
 			  "no column is called \"%s\"; give --columns a whole header or a column's number",
-			  field_shown(&missing->value).text);
+			  field_excerpt(&missing->value).text);
 	else if (time->count == 0 && !has_cells)
 		error_set(
 			error,
@@ -373,5 +376,5 @@ enum match columns_match(struct columns *columns, const struct mappings *mapping
 			"--columns cells_v=FIRST-LAST");
 	else
 		return finish(columns, header, width, warnings, error);
-	return MATCH_LACKING;
+	return MATCH_MISSING;
 }

@@ -72,7 +72,7 @@ static void note_missing_columns(const struct settings *settings, const int has[
 	if (!has[ROLE_OPEN_WIRE] && (enabled & FAULT_BIT(FAULT_OPEN_WIRE)))
 		begin_note("The log has no open_wire column, so only a cell near 0 V shows a broken wire.\n");
 	if (!has[ROLE_CURRENT] && settings->profile.part->family->senses_terminals)
-		for (enum role role = ROLE_LOAD; role <= ROLE_CHARGER; role++)
+		for (enum column_role role = ROLE_LOAD; role <= ROLE_CHARGER; role++)
 			if (!has[role])
 				begin_note("The log has no current_a or %s column, so the %s counts as "
 					   "absent.\n",
@@ -92,43 +92,43 @@ static void note_gauge(const struct settings *settings, const int has[ROLE_COUNT
 			   "alone.\n");
 }
 
-void caveats_note_all(const struct warning_list *warnings)
+void print_warnings(const struct warning_list *warnings)
 {
 	for (int i = 0; i < warnings->count; i++)
 		begin_note("%s\n", warnings->text[i]);
 }
 
-void caveats_before(const struct settings *settings, const struct log_facts *facts)
+void coverage_before(const struct settings *settings, const struct log_info *info)
 {
-	int cells = facts->columns[ROLE_CELL];
+	int cells = info->columns[ROLE_CELL];
 
-	caveats_note_all(&settings->warnings);
-	caveats_note_all(&facts->warnings);
+	print_warnings(&settings->warnings);
+	print_warnings(&info->warnings);
 	if (settings->board.cell_count && settings->board.cell_count != cells)
 		begin_note("pack.cells is %d, but the log has %d, which are replayed.\n",
 			   settings->board.cell_count, cells);
 	note_skipped("No shunt is given (--set pack.shunt_mohm=VALUE)", rules_without_shunt(settings));
-	note_missing_columns(settings, facts->columns);
-	note_gauge(settings, facts->columns);
+	note_missing_columns(settings, info->columns);
+	note_gauge(settings, info->columns);
 }
 
-static void note_rows(const char *name, const struct row_tally *tally, const char *what)
+static void note_rows(const char *name, const struct row_counter *counter, const char *what)
 {
-	const char *plural = tally->count == 1 ? "" : "s";
+	const char *plural = counter->count == 1 ? "" : "s";
 
-	if (tally->count == 0)
+	if (counter->count == 0)
 		return;
-	begin_note("%s: %" PRId64 " row%s with %s: line%s", name, tally->count, plural, what, plural);
-	for (int i = 0; i < min64(tally->count, TALLY_LINES); i++)
-		fprintf(stderr, "%s %" PRId64, i ? "," : "", tally->lines[i]);
-	fputs(tally->count > TALLY_LINES ? " and more.\n" : ".\n", stderr);
+	begin_note("%s: %" PRId64 " row%s with %s: line%s", name, counter->count, plural, what, plural);
+	for (int i = 0; i < min64(counter->count, LISTED_LINES); i++)
+		fprintf(stderr, "%s %" PRId64, i ? "," : "", counter->lines[i]);
+	fputs(counter->count > LISTED_LINES ? " and more.\n" : ".\n", stderr);
 }
 
-void caveats_after(const struct log_facts *facts)
+void coverage_after(const struct log_info *info)
 {
-	note_rows(facts->name, &facts->gaps, "an empty field, taken as not known");
-	note_rows(facts->name, &facts->repeats, "the time of the row before, which is then left out");
-	note_rows(facts->name, &facts->bad_reads, "a cell beyond 10 V, skipped as a bad read");
-	note_rows(facts->name, &facts->zero_reads,
+	note_rows(info->name, &info->gaps, "an empty field, taken as not known");
+	note_rows(info->name, &info->repeats, "the time of the row before, which is then left out");
+	note_rows(info->name, &info->bad_reads, "a cell beyond 10 V, skipped as a bad read");
+	note_rows(info->name, &info->zero_reads,
 		  "a cell at 0 V, which may be a bad read but reached the rules");
 }

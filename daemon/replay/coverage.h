@@ -4,6 +4,6 @@
 #include "config/settings.h"
 #include "replay/log_reader.h"
 
-void caveats_note_all(const struct warning_list *warnings);
-void caveats_before(const struct settings *settings, const struct log_facts *facts);
-void caveats_after(const struct log_facts *facts);
+void print_warnings(const struct warning_list *warnings);
+void coverage_before(const struct settings *settings, const struct log_info *info);
+void coverage_after(const struct log_info *info);

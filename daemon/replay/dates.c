@@ -10,7 +10,7 @@
 #define HOUR_US (60 * MINUTE_US)
 #define STAMP_BYTES 64
 
-struct stamp {
+struct parsed_stamp {
 	int64_t clock_us; /* since midnight in UTC, or in the log's own zone if it gives none that is known */
 	bool zone_known;
 	char zone[8];
@@ -79,7 +79,7 @@ static bool take_clock(const char **at, bool has_day, int64_t *clock_us)
 	return minute < 60 && second <= 60 && (hour < 24 || !has_day);
 }
 
-static bool take_zone(const char **at, struct stamp *stamp)
+static bool take_zone(const char **at, struct parsed_stamp *stamp)
 {
 	/* Only a change of zone matters, so these are the ones with summer time. */
 	static const struct {
@@ -116,7 +116,7 @@ static bool take_zone(const char **at, struct stamp *stamp)
 	return true;
 }
 
-static bool copy_text(char out[STAMP_BYTES], const struct field *field)
+static bool copy_text(char out[STAMP_BYTES], const struct csv_field *field)
 {
 	if (field->length >= STAMP_BYTES || memchr(field->text, '\0', field->length))
 		return false;
@@ -126,7 +126,7 @@ static bool copy_text(char out[STAMP_BYTES], const struct field *field)
 }
 
 /* The day is whatever stands before and after the clock, as in "Fri Mar 27 18:51:35 CDT 2026". */
-static bool parse_stamp(const struct field *time, const struct field *day, struct stamp *stamp)
+static bool parse_stamp(const struct csv_field *time, const struct csv_field *day, struct parsed_stamp *stamp)
 {
 	char text[STAMP_BYTES];
 
@@ -190,7 +190,7 @@ static bool parse_day(const char *text, enum date_order order, int64_t *day_us)
 	return false;
 }
 
-static bool take_day(struct dates *dates, const char day[STAMP_BYTES])
+static bool take_day(struct date_parser *dates, const char day[STAMP_BYTES])
 {
 	if (strcmp(day, dates->day_text) == 0)
 		return true;
@@ -212,10 +212,10 @@ static bool may_have_year_first(const char *before, const char *day)
 	       strcmp(before, day) != 0;
 }
 
-bool dates_elapsed(struct dates *dates, const struct field *time, const struct field *day,
+bool dates_elapsed(struct date_parser *dates, const struct csv_field *time, const struct csv_field *day,
 		   int64_t *elapsed_us, struct error *error)
 {
-	struct stamp stamp = { 0 };
+	struct parsed_stamp stamp = { 0 };
 
 	if (!parse_stamp(time, day, &stamp))
 		return error_set(

@@ -1,12 +1,12 @@
 /* Dates and times of day as loggers spell them, counted from the first. */
 #pragma once
 
-#include "replay/rows.h"
+#include "replay/csv.h"
 
 enum date_order { DAY_FIRST, MONTH_FIRST, ORDER_COUNT };
 
 /* Both orders of day and month are followed, until a date rules one out or they disagree. Starts as zeros. */
-struct dates {
+struct date_parser {
 	bool ruled_out[ORDER_COUNT];
 	bool started, zone_known;
 	char zone[8];
@@ -18,5 +18,5 @@ struct dates {
 };
 
 /* `day` is the field of a date column, or NULL. The error is a cause, to follow the field's text. */
-bool dates_elapsed(struct dates *dates, const struct field *time, const struct field *day,
+bool dates_elapsed(struct date_parser *dates, const struct csv_field *time, const struct csv_field *day,
 		   int64_t *elapsed_us, struct error *error);

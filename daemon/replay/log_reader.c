@@ -14,60 +14,61 @@
 #define SENSOR_MAX_UDEGC (2000 * MICRO)	   /* what fits a reading; far beyond a working thermistor */
 #define TIME_MAX_US (100000000000 * MICRO) /* Unix time passes it only in milliseconds */
 
-struct log {
-	struct log_facts facts;
+struct log_reader {
+	struct log_info info;
 	bool discharge_positive;
 	bool in_dates, has_good_row, ended;
 	char decimal_mark;
-	struct dates dates;
+	struct date_parser dates;
 	struct reading readings[2];
 	struct reading *newest; /* not handed on yet, since a row with the same time may follow */
-	struct layout layout;
-	struct rows rows;
+	struct log_layout layout;
+	struct csv_reader csv;
 };
 
-static const struct field *field_at(const struct log *log, const struct column *column)
+static const struct csv_field *field_at(const struct log_reader *log, const struct log_column *column)
 {
-	return &log->rows.fields[column->number - 1];
+	return &log->csv.fields[column->number - 1];
 }
 
-static const struct column *column_of(const struct log *log, enum role role, int index)
+static const struct log_column *column_of(const struct log_reader *log, enum column_role role, int index)
 {
 	return &log->layout.columns.of[role].at[index];
 }
 
-static bool refuse(const struct log *log, enum role role, int index, const char *cause, struct error *error)
+static bool field_error(const struct log_reader *log, enum column_role role, int index, const char *cause,
+			struct error *error)
 {
-	const struct column *column = column_of(log, role, index);
+	const struct log_column *column = column_of(log, role, index);
 
-	return rows_fail(&log->rows, error, "%s in column %d, \"%s\", %s", column_noun(role, index + 1).text,
-			 column->number, field_shown(field_at(log, column)).text, cause);
+	return csv_fail(&log->csv, error, "%s in column %d, \"%s\", %s", column_noun(role, index + 1).text,
+			column->number, field_excerpt(field_at(log, column)).text, cause);
 }
 
 /* A value too big to convert becomes the biggest, which every caller refuses. */
-static int64_t convert(int64_t value, const struct unit *unit)
+static int64_t convert(int64_t value, const struct column_unit *unit)
 {
 	if (__builtin_add_overflow(value, unit->offset * MICRO, &value) ||
-	    __builtin_mul_overflow(value, unit->times, &value))
+	    __builtin_mul_overflow(value, unit->multiplier, &value))
 		return INT64_MAX;
-	return value / unit->over;
+	return value / unit->divisor;
 }
 
-static bool take_mark(struct log *log, enum role role, int index, struct error *error)
+static bool check_decimal_mark(struct log_reader *log, enum column_role role, int index, struct error *error)
 {
-	const struct field *field = field_at(log, column_of(log, role, index));
+	const struct csv_field *field = field_at(log, column_of(log, role, index));
 
 	if (field->length == 0)
-		return refuse(log, role, index,
-			      "is empty; fill it in, or start the row with # to leave it out", error);
+		return field_error(log, role, index,
+				   "is empty; fill it in, or start the row with # to leave it out", error);
 	if (!field->is_number)
-		return refuse(
+		return field_error(
 			log, role, index,
 			"is not a number; write it with no unit and no thousands separator, or start the "
 			"row with # to leave it out",
 			error);
 	if (log->decimal_mark)
-		return refuse(
+		return field_error(
 			log, role, index,
 			"mixes commas and points with the numbers before it; use one decimal mark and no "
 			"thousands separator",
@@ -76,77 +77,78 @@ static bool take_mark(struct log *log, enum role role, int index, struct error *
 	return true;
 }
 
-static inline bool read_number(struct log *log, enum role role, int index, int64_t *value,
+static inline bool read_number(struct log_reader *log, enum column_role role, int index, int64_t *value,
 			       struct error *error)
 {
-	const struct column *column = column_of(log, role, index);
-	const struct field *field = field_at(log, column);
+	const struct log_column *column = column_of(log, role, index);
+	const struct csv_field *field = field_at(log, column);
 	bool usual = field->is_number && (field->mark == log->decimal_mark || !field->mark);
 
-	if (!usual && !take_mark(log, role, index, error))
+	if (!usual && !check_decimal_mark(log, role, index, error))
 		return false;
-	bool scaled = column->unit && (column->unit->times != 1 || column->unit->over != 1);
+	bool scaled = column->unit && (column->unit->multiplier != 1 || column->unit->divisor != 1);
 	*value = scaled ? convert(field->value, column->unit) : field->value;
 	return true;
 }
 
-static bool read_date(struct log *log, int64_t *time_us, struct error *error)
+static bool read_date(struct log_reader *log, int64_t *time_us, struct error *error)
 {
-	const struct field *day =
-		log->facts.columns[ROLE_DATE] ? field_at(log, column_of(log, ROLE_DATE, 0)) : NULL;
+	const struct csv_field *day =
+		log->info.columns[ROLE_DATE] ? field_at(log, column_of(log, ROLE_DATE, 0)) : NULL;
 
 	return dates_elapsed(&log->dates, field_at(log, column_of(log, ROLE_TIME, 0)), day, time_us, error) ||
-	       refuse(log, ROLE_TIME, 0, error->text, error);
+	       field_error(log, ROLE_TIME, 0, error->text, error);
 }
 
-static bool read_time(struct log *log, int64_t *time_us, struct error *error)
+static bool read_time(struct log_reader *log, int64_t *time_us, struct error *error)
 {
 	if (!(log->in_dates ? read_date(log, time_us, error)
 			    : read_number(log, ROLE_TIME, 0, time_us, error)))
 		return false;
 	if (!log->in_dates && (*time_us > TIME_MAX_US || *time_us < -TIME_MAX_US))
-		return refuse(
+		return field_error(
 			log, ROLE_TIME, 0,
 			"is out of range; if it is in milliseconds, say so with --columns time_ms=COLUMN",
 			error);
-	if (log->facts.rows == 0) {
-		log->facts.first_us = *time_us;
-	} else if (*time_us < log->facts.last_us) {
+	if (log->info.rows == 0) {
+		log->info.first_us = *time_us;
+	} else if (*time_us < log->info.last_us) {
 		error_set(error,
 			  "runs backwards by %s s; sort the rows, split the log where its clock was set "
 			  "back, or "
 			  "choose another column with --columns time_s=COLUMN",
-			  decimal_format(log->facts.last_us - *time_us, 6).text);
-		return refuse(log, ROLE_TIME, 0, error->text, error);
+			  decimal_format(log->info.last_us - *time_us, 6).text);
+		return field_error(log, ROLE_TIME, 0, error->text, error);
 	}
-	log->facts.last_us = *time_us;
+	log->info.last_us = *time_us;
 	return true;
 }
 
-static void tally_add(struct row_tally *tally, int64_t line)
+static void count_row(struct row_counter *counter, int64_t line)
 {
-	if (tally->last_line == line)
+	if (counter->last_line == line)
 		return;
-	tally->last_line = line;
-	if (tally->count < TALLY_LINES)
-		tally->lines[tally->count] = line;
-	tally->count++;
+	counter->last_line = line;
+	if (counter->count < LISTED_LINES)
+		counter->lines[counter->count] = line;
+	counter->count++;
 }
 
 /* Until a row has made sense, cells that are all a thousand times off are in another unit. */
-static bool check_cell_unit(struct log *log, int64_t lowest_uv, int64_t highest_uv, struct error *error)
+static bool check_cell_unit(struct log_reader *log, int64_t lowest_uv, int64_t highest_uv,
+			    struct error *error)
 {
-	const struct unit *unit = column_of(log, ROLE_CELL, 0)->unit;
-	bool in_millivolts = unit && unit->over > 1;
+	const struct column_unit *unit = column_of(log, ROLE_CELL, 0)->unit;
+	bool in_millivolts = unit && unit->divisor > 1;
 
 	if (!in_millivolts && lowest_uv >= 500 * MICRO && highest_uv <= 6000 * MICRO)
-		return refuse(
+		return field_error(
 			log, ROLE_CELL, 0,
 			"looks like millivolts, not volts; if so, say --columns cells_mv=FIRST-LAST or call "
 			"the columns cell1_mv and so on",
 			error);
 	if (in_millivolts && lowest_uv >= 500 && highest_uv <= 6000 && log->decimal_mark)
-		return refuse(
+		return field_error(
 			log, ROLE_CELL, 0,
 			"looks like volts, not millivolts; if so, say --columns cells_v=FIRST-LAST, and if "
 			"not, remove the thousands separators",
@@ -154,7 +156,7 @@ static bool check_cell_unit(struct log *log, int64_t lowest_uv, int64_t highest_
 	return true;
 }
 
-static bool read_cells(struct log *log, struct reading *reading, bool *good, struct error *error)
+static bool read_cells(struct log_reader *log, struct reading *reading, bool *good, struct error *error)
 {
 	int64_t lowest_uv = INT64_MAX, highest_uv = INT64_MIN;
 	bool has_zero = false;
@@ -174,32 +176,32 @@ static bool read_cells(struct log *log, struct reading *reading, bool *good, str
 	*good = highest_uv <= CELL_MAX_UV && lowest_uv >= -CELL_MAX_UV;
 	log->has_good_row |= *good && !has_zero;
 	if (!*good || has_zero)
-		tally_add(*good ? &log->facts.zero_reads : &log->facts.bad_reads, log->rows.line_number);
+		count_row(*good ? &log->info.zero_reads : &log->info.bad_reads, log->csv.line_number);
 	return true;
 }
 
 /* An empty field is not known, and is never taken for 0. */
-static bool is_gap(struct log *log, const struct field *field)
+static bool is_gap(struct log_reader *log, const struct csv_field *field)
 {
 	if (field->length == 0)
-		tally_add(&log->facts.gaps, log->rows.line_number);
+		count_row(&log->info.gaps, log->csv.line_number);
 	return field->length == 0;
 }
 
-static bool read_current(struct log *log, struct reading *reading, struct error *error)
+static bool read_current(struct log_reader *log, struct reading *reading, struct error *error)
 {
 	/* With no current at all, nothing is over 50 mA. */
-	reading->load = reading->charger = log->facts.columns[ROLE_CURRENT] ? UNKNOWN : ABSENT;
+	reading->load = reading->charger = log->info.columns[ROLE_CURRENT] ? UNKNOWN : ABSENT;
 	reading->current_ua = 0;
-	reading->has_current = log->facts.columns[ROLE_CURRENT] &&
+	reading->has_current = log->info.columns[ROLE_CURRENT] &&
 			       !is_gap(log, field_at(log, column_of(log, ROLE_CURRENT, 0)));
 	if (!reading->has_current)
 		return true;
 	if (!read_number(log, ROLE_CURRENT, 0, &reading->current_ua, error))
 		return false;
 	if (reading->current_ua > CURRENT_MAX_UA || reading->current_ua < -CURRENT_MAX_UA)
-		return refuse(log, ROLE_CURRENT, 0, "is beyond a million amperes; mend it, or leave it empty",
-			      error);
+		return field_error(log, ROLE_CURRENT, 0,
+				   "is beyond a million amperes; mend it, or leave it empty", error);
 	if (log->discharge_positive)
 		reading->current_ua = -reading->current_ua;
 	reading->load = presence_of(reading->current_ua < -IDLE_UA);
@@ -207,10 +209,10 @@ static bool read_current(struct log *log, struct reading *reading, struct error 
 	return true;
 }
 
-static bool read_sensor(struct log *log, enum role role, int index, struct sensor *sensor,
+static bool read_sensor(struct log_reader *log, enum column_role role, int index, struct sensor *sensor,
 			struct error *error)
 {
-	const struct field *field = field_at(log, column_of(log, role, index));
+	const struct csv_field *field = field_at(log, column_of(log, role, index));
 	int64_t udegc;
 
 	if (field->is_number) {
@@ -223,15 +225,16 @@ static bool read_sensor(struct log *log, enum role role, int index, struct senso
 	} else if (field_is(field, "open") || field_is(field, "short")) {
 		*sensor = (struct sensor){ field_is(field, "open") ? SENSOR_OPEN : SENSOR_SHORT };
 	} else {
-		return refuse(log, role, index,
-			      "must be a number, open or short; leave it empty if it is not known", error);
+		return field_error(log, role, index,
+				   "must be a number, open or short; leave it empty if it is not known",
+				   error);
 	}
 	return true;
 }
 
-static bool read_flag(struct log *log, enum role role, enum presence *flag, struct error *error)
+static bool read_flag(struct log_reader *log, enum column_role role, enum presence *flag, struct error *error)
 {
-	const struct field *field = field_at(log, column_of(log, role, 0));
+	const struct csv_field *field = field_at(log, column_of(log, role, 0));
 
 	if (field->is_number && (field->value == 0 || field->value == MICRO))
 		*flag = presence_of(field->value != 0);
@@ -242,19 +245,19 @@ static bool read_flag(struct log *log, enum role role, enum presence *flag, stru
 	else {
 		error_set(error, "must be 0 or 1; if the column means something else, say --columns %s=none",
 			  roles[role].key);
-		return refuse(log, role, 0, error->text, error);
+		return field_error(log, role, 0, error->text, error);
 	}
 	return true;
 }
 
 /* A bad read is not `good`, and nothing else in its row is to be trusted. */
-static bool read_row(struct log *log, struct reading *reading, bool *good, struct error *error)
+static bool read_row(struct log_reader *log, struct reading *reading, bool *good, struct error *error)
 {
-	const int *has = log->facts.columns;
+	const int *has = log->info.columns;
 
 	if (!read_time(log, &reading->time_us, error) || !read_cells(log, reading, good, error))
 		return false;
-	log->facts.rows++;
+	log->info.rows++;
 	if (!*good)
 		return true;
 	for (int i = 0; i < reading->sensor_count; i++)
@@ -269,23 +272,23 @@ static bool read_row(struct log *log, struct reading *reading, bool *good, struc
 }
 
 /* Bad reads are strays. Where they are most of a log, the columns are wrong. */
-static bool check_bad_reads(const struct log *log, struct error *error)
+static bool check_bad_reads(const struct log_reader *log, struct error *error)
 {
-	const struct row_tally *bad = &log->facts.bad_reads;
+	const struct row_counter *bad = &log->info.bad_reads;
 
-	return bad->count * 2 <= log->facts.rows ||
+	return bad->count * 2 <= log->info.rows ||
 	       error_set(error,
 			 "%s:%" PRId64 ": a cell is beyond 10 V here, and in %" PRId64 " of the %" PRId64
 			 " rows; give only cells with --columns cells_v=FIRST-LAST, or cells_mv= for "
 			 "millivolts",
-			 log->rows.name, bad->lines[0], bad->count, log->facts.rows);
+			 log->csv.name, bad->lines[0], bad->count, log->info.rows);
 }
 
-enum step log_next(struct log *log, const struct reading **reading, struct error *error)
+enum csv_step log_next(struct log_reader *log, const struct reading **reading, struct error *error)
 {
 	while (!log->ended) {
 		/* log_open() has left the rows at the first. */
-		enum step step = log->facts.rows ? layout_next(&log->layout, &log->rows, error) : STEP_ROW;
+		enum csv_step step = log->info.rows ? layout_next(&log->layout, &log->csv, error) : STEP_ROW;
 		struct reading *held = log->newest, *spare = &log->readings[held == log->readings];
 		bool good;
 
@@ -302,15 +305,15 @@ enum step log_next(struct log *log, const struct reading **reading, struct error
 		if (held && held->time_us < spare->time_us)
 			return STEP_ROW;
 		if (held)
-			tally_add(&log->facts.repeats, log->rows.line_number);
+			count_row(&log->info.repeats, log->csv.line_number);
 	}
 	return STEP_END;
 }
 
-static bool choose_time_form(struct log *log, struct error *error)
+static bool choose_time_form(struct log_reader *log, struct error *error)
 {
-	const struct column *column = column_of(log, ROLE_TIME, 0);
-	const struct field *first = field_at(log, column);
+	const struct log_column *column = column_of(log, ROLE_TIME, 0);
+	const struct csv_field *first = field_at(log, column);
 	const char *unit = column->unit ? column->unit->name : "";
 
 	log->in_dates = !first->is_number;
@@ -319,7 +322,7 @@ static bool choose_time_form(struct log *log, struct error *error)
 
 	/* These are the years 1995 to 2064 as a spreadsheet counts days, or a time of day in seconds. */
 	if (first->is_number && !column->unit && first->value > 35000 * MICRO && first->value < 60000 * MICRO)
-		return refuse(
+		return field_error(
 			log, ROLE_TIME, 0,
 			"may be seconds or a spreadsheet's date; format the column as a date and time, or "
 			"say --columns time_s=COLUMN",
@@ -327,56 +330,57 @@ static bool choose_time_form(struct log *log, struct error *error)
 	return true;
 }
 
-static void start_facts(struct log *log)
+static void fill_info(struct log_reader *log)
 {
-	log->facts.name = log->rows.name;
-	log->facts.position = &log->rows.position;
-	for (enum role role = 0; role < ROLE_COUNT; role++) {
-		const struct group *group = &log->layout.columns.of[role];
+	log->info.name = log->csv.name;
+	log->info.position = &log->csv.position;
+	for (enum column_role role = 0; role < ROLE_COUNT; role++) {
+		const struct column_group *group = &log->layout.columns.of[role];
 		bool needs_unit =
 			roles[role].units->name && role != ROLE_CELL && !(role == ROLE_TIME && log->in_dates);
 
-		log->facts.columns[role] = group->count;
+		log->info.columns[role] = group->count;
 		if (group->count && needs_unit && !group->at[0].unit)
-			warning_list_add(&log->facts.warnings,
+			warning_list_add(&log->info.warnings,
 					 "Column %d has no unit, and is read as --columns %s=%d would.",
 					 group->at[0].number, roles[role].key, group->at[0].number);
 	}
 	log->readings[0] = log->readings[1] = (struct reading){
-		.cell_count = log->facts.columns[ROLE_CELL],
-		.sensor_count = log->facts.columns[ROLE_TEMP],
+		.cell_count = log->info.columns[ROLE_CELL],
+		.sensor_count = log->info.columns[ROLE_TEMP],
 		.lock = ABSENT,
 		.open_wire = ABSENT,
 	};
 }
 
-struct log *log_open(const char *path, const char *mappings, bool discharge_positive, struct error *error)
+struct log_reader *log_open(const char *path, const char *mappings, bool discharge_positive,
+			    struct error *error)
 {
-	struct log *log = calloc(1, sizeof *log);
+	struct log_reader *log = calloc(1, sizeof *log);
 
 	if (!log) {
 		error_set(error, "out of memory");
 		return NULL;
 	}
-	if (!rows_open(&log->rows, path, error) ||
-	    !layout_find(&log->layout, &log->rows, mappings, &log->facts.warnings, error) ||
+	if (!csv_open(&log->csv, path, error) ||
+	    !layout_find(&log->layout, &log->csv, mappings, &log->info.warnings, error) ||
 	    !choose_time_form(log, error)) {
 		log_close(log);
 		return NULL;
 	}
 	log->discharge_positive = discharge_positive;
-	start_facts(log);
+	fill_info(log);
 	return log;
 }
 
-void log_close(struct log *log)
+void log_close(struct log_reader *log)
 {
-	if (log->rows.file)
-		fclose(log->rows.file);
+	if (log->csv.file)
+		fclose(log->csv.file);
 	free(log);
 }
 
-const struct log_facts *log_facts(const struct log *log)
+const struct log_info *log_info(const struct log_reader *log)
 {
-	return &log->facts;
+	return &log->info;
 }

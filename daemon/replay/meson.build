@@ -3,6 +3,7 @@ daemon_sources += files(
   'column_names.c',
   'columns.c',
   'coverage.c',
+  'csv.c',
   'dates.c',
   'layout.c',
   'log_reader.c',
@@ -11,6 +12,5 @@ daemon_sources += files(
   'plot_data.c',
   'progress.c',
   'report.c',
-  'rows.c',
   'samples_file.c',
 )

@@ -11,40 +11,40 @@
 static const struct {
 	const char *heading;
 	int height;
-	double least_span; /* so that noise does not fill the panel */
-} looks[QUANTITY_COUNT] = {
+	double min_span; /* so that noise does not fill the panel */
+} panel_styles[QUANTITY_COUNT] = {
 	[QUANTITY_VOLTAGE] = { "Cells", 210, 0.1 },
 	[QUANTITY_CURRENT] = { "Current", 130, 0.1 },
 	[QUANTITY_TEMPERATURE] = { "Temperature", 130, 10 },
 };
 
-struct limit {
+struct plot_limit {
 	int protector;
 	enum fault fault;
 	int64_t trip;
 };
 
-struct panel {
-	const struct canvas *canvas;
+struct plot_panel {
+	const struct svg_canvas *canvas;
 	enum quantity quantity;
-	const struct curves *curves;
+	const struct plot_curves *curves;
 	int top, bottom;
 	double lowest, highest; /* the values at the bottom and at the top */
 	int limit_count;
-	struct limit limits[PROTECTOR_COUNT * RULE_COUNT]; /* from the top down */
+	struct plot_limit limits[PROTECTOR_COUNT * RULE_COUNT]; /* from the top down */
 };
 
-int panel_height(const struct trace *trace, enum quantity quantity)
+int panel_height(const struct plot_data *plot, enum quantity quantity)
 {
-	return trace->of[quantity].count ? HEADING_HEIGHT + looks[quantity].height : 0;
+	return plot->of[quantity].count ? HEADING_HEIGHT + panel_styles[quantity].height : 0;
 }
 
-static double value_of(const struct limit *limit)
+static double value_of(const struct plot_limit *limit)
 {
 	return (double)limit->trip / MICRO;
 }
 
-static double y_of(const struct panel *panel, double value)
+static double y_of(const struct plot_panel *panel, double value)
 {
 	const double share = (value - panel->lowest) / (panel->highest - panel->lowest);
 
@@ -53,23 +53,23 @@ static double y_of(const struct panel *panel, double value)
 
 static int by_falling_trip(const void *left, const void *right)
 {
-	const struct limit *a = left, *b = right;
+	const struct plot_limit *a = left, *b = right;
 
 	if (a->trip != b->trip)
 		return a->trip < b->trip ? 1 : -1;
 	return a->protector != b->protector ? a->protector - b->protector : (int)a->fault - (int)b->fault;
 }
 
-static bool watches_a_curve(const struct panel *panel, enum fault fault)
+static bool watches_a_curve(const struct plot_panel *panel, enum fault fault)
 {
-	const int *has = panel->canvas->trace->facts->columns;
+	const int *has = panel->canvas->plot->info->columns;
 
 	return fault_kinds[fault].quantity == panel->quantity &&
 	       (panel->quantity != QUANTITY_TEMPERATURE ||
 		has[fault_kinds[fault].flags & WATCHES_BOARD ? ROLE_BOARD_TEMP : ROLE_TEMP]);
 }
 
-static void find_limits(struct panel *panel)
+static void find_limits(struct plot_panel *panel)
 {
 	for (int protector = 0; protector < PROTECTOR_COUNT; protector++) {
 		const struct profile *profile = panel->canvas->profiles[protector];
@@ -77,13 +77,13 @@ static void find_limits(struct panel *panel)
 		for (enum fault fault = 0; profile->part && fault < RULE_COUNT; fault++)
 			if (profile->rules[fault].enabled && watches_a_curve(panel, fault))
 				panel->limits[panel->limit_count++] =
-					(struct limit){ protector, fault, profile->rules[fault].trip };
+					(struct plot_limit){ protector, fault, profile->rules[fault].trip };
 	}
 	qsort(panel->limits, panel->limit_count, sizeof *panel->limits, by_falling_trip);
 }
 
 /* The first that a value would meet on its way up (+1) or down (-1); NAN if there is none. */
-static double first_limit(const struct panel *panel, int sign)
+static double first_limit(const struct plot_panel *panel, int sign)
 {
 	double first = NAN;
 
@@ -93,29 +93,29 @@ static double first_limit(const struct panel *panel, int sign)
 	return first;
 }
 
-static void include(struct panel *panel, double value)
+static void include(struct plot_panel *panel, double value)
 {
 	panel->lowest = fmin(panel->lowest, value);
 	panel->highest = fmax(panel->highest, value);
 }
 
-static void find_peaks(struct panel *panel)
+static void find_peaks(struct plot_panel *panel)
 {
 	panel->lowest = panel->highest = NAN;
 	for (int i = 0; i < panel->curves->count; i++) {
 		for (int slot = 0; slot < panel->canvas->slot_count; slot++) {
-			const struct swing *swing = &panel->curves->at[i].slots[slot];
+			const struct min_max *min_max = &panel->curves->at[i].slots[slot];
 
-			if (swing->has_reading) {
-				include(panel, swing->lowest);
-				include(panel, swing->highest);
+			if (min_max->has_reading) {
+				include(panel, min_max->lowest);
+				include(panel, min_max->highest);
 			}
 		}
 	}
 }
 
 /* Adds to the peaks the first limit each way, but no limit of current that would flatten the curve. */
-static void widen_scale(struct panel *panel)
+static void widen_scale(struct plot_panel *panel)
 {
 	const bool is_current = panel->quantity == QUANTITY_CURRENT;
 
@@ -130,14 +130,14 @@ static void widen_scale(struct panel *panel)
 		include(panel, 0);
 
 	const double span = panel->highest - panel->lowest;
-	const double room = fmax(0.06 * span, (looks[panel->quantity].least_span - span) / 2);
+	const double room = fmax(0.06 * span, (panel_styles[panel->quantity].min_span - span) / 2);
 	panel->lowest -= room;
 	panel->highest += room;
 }
 
-static void draw_grid(const struct panel *panel)
+static void draw_grid(const struct plot_panel *panel)
 {
-	const struct canvas *canvas = panel->canvas;
+	const struct svg_canvas *canvas = panel->canvas;
 	const double step = round_step((panel->highest - panel->lowest) * 20 / (panel->bottom - panel->top));
 
 	fprintf(canvas->file, "<rect class=\"panel\" x=\"%d\" y=\"%d\" width=\"%d\" height=\"%d\"/>\n",
@@ -159,7 +159,7 @@ static void draw_grid(const struct panel *panel)
 /* Mid tones, which show on white and on black. Red is kept for limits and trips. */
 static const char *colour_of(int index)
 {
-	static const char *const colours[LINES_MAX] = {
+	static const char *const colours[CURVES_MAX] = {
 		"#2f81f7", "#e08a00", "#1fa463", "#a371f7", "#12a9bd", "#e263b4",
 		"#93a01c", "#a9744f", "#7d8ca3", "#6666e0", "#c9a400", "#5cb83a",
 		"#c04fd0", "#2c8a85", "#f08a6c", "#62aee8", "#8c8c8c",
@@ -168,19 +168,19 @@ static const char *colour_of(int index)
 	return colours[index];
 }
 
-static void draw_peaks(const struct panel *panel)
+static void draw_peaks(const struct plot_panel *panel)
 {
 	if (!isnan(panel->lowest))
 		canvas_text(panel->canvas, "heading", PLOT_RIGHT + 16, panel->top - 16, "%g to %g %s",
 			    panel->lowest, panel->highest, unit_symbols[panel->quantity]);
 }
 
-static void draw_legend(const struct panel *panel)
+static void draw_legend(const struct plot_panel *panel)
 {
 	const int y = panel->top - 16;
 	int x = PLOT_LEFT + 100;
 
-	canvas_text(panel->canvas, "heading", PLOT_LEFT, y, "%s", looks[panel->quantity].heading);
+	canvas_text(panel->canvas, "heading", PLOT_LEFT, y, "%s", panel_styles[panel->quantity].heading);
 	if (panel->quantity == QUANTITY_CURRENT) {
 		canvas_text(panel->canvas, "dim", x, y, "positive when charging");
 		return;
@@ -195,21 +195,21 @@ static void draw_legend(const struct panel *panel)
 	}
 }
 
-struct pen {
+struct svg_pen {
 	FILE *file;
 	bool down;
 	int x;
 	double y;
 };
 
-static void pen_across(struct pen *pen, int x)
+static void pen_across(struct svg_pen *pen, int x)
 {
 	if (pen->down && x != pen->x)
 		fprintf(pen->file, "H%d", x);
 	pen->x = x;
 }
 
-static void pen_to(struct pen *pen, int x, double y)
+static void pen_to(struct svg_pen *pen, int x, double y)
 {
 	if (!pen->down) {
 		fprintf(pen->file, "M%d %gh0", x, y);
@@ -219,41 +219,41 @@ static void pen_to(struct pen *pen, int x, double y)
 	} else {
 		return;
 	}
-	*pen = (struct pen){ pen->file, true, x, y };
+	*pen = (struct svg_pen){ pen->file, true, x, y };
 }
 
 /* A reading holds until the next, so the curve is made of steps. Where it is not known, it has a gap. */
-static void draw_swing(const struct panel *panel, struct pen *pen, int x, struct swing swing)
+static void draw_min_max(const struct plot_panel *panel, struct svg_pen *pen, int x, struct min_max min_max)
 {
-	if (!isnan(swing.lowest)) {
-		const bool ends_low = swing.last == swing.lowest;
+	if (!isnan(min_max.lowest)) {
+		const bool ends_low = min_max.last == min_max.lowest;
 
-		pen_to(pen, x, y_of(panel, ends_low ? swing.highest : swing.lowest));
-		pen_to(pen, x, y_of(panel, ends_low ? swing.lowest : swing.highest));
+		pen_to(pen, x, y_of(panel, ends_low ? min_max.highest : min_max.lowest));
+		pen_to(pen, x, y_of(panel, ends_low ? min_max.lowest : min_max.highest));
 	}
-	if (isnan(swing.last)) {
+	if (isnan(min_max.last)) {
 		pen_across(pen, x);
 		pen->down = false;
 	} else {
-		pen_to(pen, x, y_of(panel, swing.last));
+		pen_to(pen, x, y_of(panel, min_max.last));
 	}
 }
 
-static void draw_curve(const struct panel *panel, int index)
+static void draw_curve(const struct plot_panel *panel, int index)
 {
-	const struct canvas *canvas = panel->canvas;
-	struct pen pen = { canvas->file };
-	struct swing column = { 0 };
+	const struct svg_canvas *canvas = panel->canvas;
+	struct svg_pen pen = { canvas->file };
+	struct min_max column = { 0 };
 
 	fprintf(canvas->file, "<path class=\"curve\" stroke=\"%s\" d=\"", colour_of(index));
 	for (int slot = 0; slot < canvas->slot_count; slot++) {
 		const int x = canvas_x(canvas, slot);
 
-		swing_append(&column, panel->curves->at[index].slots[slot]);
+		min_max_add(&column, panel->curves->at[index].slots[slot]);
 		if (column.has_reading &&
 		    (slot + 1 == canvas->slot_count || canvas_x(canvas, slot + 1) != x)) {
-			draw_swing(panel, &pen, x, column);
-			column = (struct swing){ 0 };
+			draw_min_max(panel, &pen, x, column);
+			column = (struct min_max){ 0 };
 		}
 	}
 	pen_across(&pen, PLOT_RIGHT);
@@ -261,13 +261,13 @@ static void draw_curve(const struct panel *panel, int index)
 }
 
 /* Each label stands as near to its line as the others let it. One off the scale has an arrow instead. */
-static void draw_limits(const struct panel *panel)
+static void draw_limits(const struct plot_panel *panel)
 {
-	const struct canvas *canvas = panel->canvas;
+	const struct svg_canvas *canvas = panel->canvas;
 	double label_y = -INFINITY;
 
 	for (int i = 0; i < panel->limit_count; i++) {
-		const struct limit *limit = &panel->limits[i];
+		const struct plot_limit *limit = &panel->limits[i];
 		const double y = y_of(panel, value_of(limit));
 		const double lowest_y = panel->bottom - (panel->limit_count - 1 - i) * LINE_HEIGHT;
 		const char *arrow = y < panel->top ? "↑ " : y > panel->bottom ? "↓ " : "";
@@ -284,10 +284,10 @@ static void draw_limits(const struct panel *panel)
 	}
 }
 
-void panel_draw(const struct canvas *canvas, enum quantity quantity, int top)
+void panel_draw(const struct svg_canvas *canvas, enum quantity quantity, int top)
 {
-	struct panel panel = { canvas, quantity, &canvas->trace->of[quantity], top + HEADING_HEIGHT,
-			       top + panel_height(canvas->trace, quantity) };
+	struct plot_panel panel = { canvas, quantity, &canvas->plot->of[quantity], top + HEADING_HEIGHT,
+				    top + panel_height(canvas->plot, quantity) };
 
 	if (panel.curves->count == 0)
 		return;

@@ -32,13 +32,13 @@ struct time_unit {
 };
 
 /* A bar of time for one state. */
-struct lane {
+struct plot_lane {
 	int protector, state;
 };
 
-struct lanes {
+struct plot_lanes {
 	int count;
-	struct lane at[PROTECTOR_COUNT * STATE_COUNT];
+	struct plot_lane at[PROTECTOR_COUNT * STATE_COUNT];
 };
 
 static struct time_unit choose_time_unit(int64_t duration_us)
@@ -53,9 +53,9 @@ static struct time_unit choose_time_unit(int64_t duration_us)
 	return units[i];
 }
 
-static void draw_time_axis(const struct canvas *canvas, struct time_unit unit, int y)
+static void draw_time_axis(const struct svg_canvas *canvas, struct time_unit unit, int y)
 {
-	const int64_t first_us = canvas->trace->facts->first_us;
+	const int64_t first_us = canvas->plot->info->first_us;
 
 	for (int64_t at_us = 0; at_us <= canvas->duration_us; at_us += canvas->tick_us)
 		canvas_text(canvas, "dim middle", canvas_time_x(canvas, at_us), y, "%s %s",
@@ -66,30 +66,30 @@ static void draw_time_axis(const struct canvas *canvas, struct time_unit unit, i
 }
 
 /* Both gates of each protector, and each fault that tripped. */
-static struct lanes choose_lanes(const struct profile *const profiles[], const struct report *report)
+static struct plot_lanes choose_lanes(const struct profile *const profiles[], const struct run_report *report)
 {
-	struct lanes lanes = { 0 };
+	struct plot_lanes lanes = { 0 };
 
 	for (int protector = 0; protector < PROTECTOR_COUNT && profiles[protector]->part; protector++) {
-		lanes.at[lanes.count++] = (struct lane){ protector, STATE_CHARGE_OFF };
-		lanes.at[lanes.count++] = (struct lane){ protector, STATE_DISCHARGE_OFF };
+		lanes.at[lanes.count++] = (struct plot_lane){ protector, STATE_CHARGE_OFF };
+		lanes.at[lanes.count++] = (struct plot_lane){ protector, STATE_DISCHARGE_OFF };
 		for (int fault = 0; fault < FAULT_COUNT; fault++)
 			if (report->faults[protector][fault].count)
-				lanes.at[lanes.count++] = (struct lane){ protector, fault };
+				lanes.at[lanes.count++] = (struct plot_lane){ protector, fault };
 	}
 	return lanes;
 }
 
-static void draw_bar(const struct canvas *canvas, const char *class, int left, int right, int y)
+static void draw_bar(const struct svg_canvas *canvas, const char *class, int left, int right, int y)
 {
 	/* However short a state was, it shows. */
 	fprintf(canvas->file, "<rect class=\"%s\" x=\"%d\" y=\"%d\" width=\"%d\" height=\"%d\"/>\n", class,
 		left, y - BAR_HEIGHT / 2, (int)max64(right - left, 2), BAR_HEIGHT);
 }
 
-static void draw_spells(const struct canvas *canvas, struct lane lane, const char *class, int y)
+static void draw_intervals(const struct svg_canvas *canvas, struct plot_lane lane, const char *class, int y)
 {
-	const struct marks *marks = canvas->trace->marks[lane.protector];
+	const struct slot_marks *marks = canvas->plot->marks[lane.protector];
 
 	for (int slot = 0; slot < canvas->slot_count; slot++) {
 		const int first = slot;
@@ -101,24 +101,25 @@ static void draw_spells(const struct canvas *canvas, struct lane lane, const cha
 	}
 }
 
-static void draw_lane(const struct canvas *canvas, struct lane lane, const struct report *report, int y)
+static void draw_lane(const struct svg_canvas *canvas, struct plot_lane lane, const struct run_report *report,
+		      int y)
 {
-	const char *whose = lane.protector == SECONDARY ? "secondary " : "";
-	const bool is_gate = lane.state >= FAULT_COUNT;
+	const char *prefix = lane.protector == SECONDARY ? "secondary " : "";
+	const bool is_fet = lane.state >= FAULT_COUNT;
 
-	draw_bar(canvas, is_gate ? "on" : "idle", PLOT_LEFT, PLOT_RIGHT, y);
-	draw_spells(canvas, lane, is_gate ? "off" : "active", y);
-	if (is_gate) {
-		canvas_text(canvas, "name", PLOT_RIGHT + 16, y, "%s%s gate", whose,
+	draw_bar(canvas, is_fet ? "on" : "idle", PLOT_LEFT, PLOT_RIGHT, y);
+	draw_intervals(canvas, lane, is_fet ? "off" : "active", y);
+	if (is_fet) {
+		canvas_text(canvas, "name", PLOT_RIGHT + 16, y, "%s%s gate", prefix,
 			    lane.state == STATE_CHARGE_OFF ? "charge" : "discharge");
 		return;
 	}
 	canvas_trips(canvas, lane.protector, lane.state, y);
-	canvas_text(canvas, "alarm", PLOT_RIGHT + 16, y, "%s%s × %" PRId64, whose,
+	canvas_text(canvas, "alarm", PLOT_RIGHT + 16, y, "%s%s × %" PRId64, prefix,
 		    fault_kinds[lane.state].name, report->faults[lane.protector][lane.state].count);
 }
 
-static void draw_lanes_legend(const struct canvas *canvas, int y)
+static void draw_lanes_legend(const struct svg_canvas *canvas, int y)
 {
 	static const char *const keys[][2] = { { "on", "on" }, { "off", "off" }, { "active", "fault" } };
 	int x = PLOT_LEFT + 100;
@@ -133,45 +134,44 @@ static void draw_lanes_legend(const struct canvas *canvas, int y)
 	canvas_text(canvas, "dim", x + 13, y, "trip");
 }
 
-static void draw_title(const struct canvas *canvas, const char *pack_name)
+static void draw_title(const struct svg_canvas *canvas, const char *pack_name)
 {
-	const struct log_facts *facts = canvas->trace->facts;
+	const struct log_info *info = canvas->plot->info;
 	const struct part *secondary = canvas->profiles[SECONDARY]->part;
-	const char *slash = strrchr(facts->name, '/'), *log_name = slash ? slash + 1 : facts->name;
-	const int cells = facts->columns[ROLE_CELL];
+	const char *slash = strrchr(info->name, '/'), *log_name = slash ? slash + 1 : info->name;
+	const int cells = info->columns[ROLE_CELL];
 	char extent[48] = "simulated", skipped[48] = "";
 
 	fputs("<title>", canvas->file);
-	canvas_words(canvas->file, log_name);
+	canvas_escape(canvas->file, log_name);
 	fputs("</title>\n", canvas->file);
 	fputs(style, canvas->file);
 	fputs("<rect class=\"page\" width=\"100%\" height=\"100%\" rx=\"6\"/>\n", canvas->file);
 	canvas_text(canvas, "title", PLOT_LEFT, 28, "%s", log_name);
-	if (!facts->simulated)
-		snprintf(extent, sizeof extent, "%" PRId64 " row%s", facts->rows,
-			 facts->rows == 1 ? "" : "s");
-	if (facts->bad_reads.count)
-		snprintf(skipped, sizeof skipped, " · %" PRId64 " skipped as bad", facts->bad_reads.count);
+	if (!info->simulated)
+		snprintf(extent, sizeof extent, "%" PRId64 " row%s", info->rows, info->rows == 1 ? "" : "s");
+	if (info->bad_reads.count)
+		snprintf(skipped, sizeof skipped, " · %" PRId64 " skipped as bad", info->bad_reads.count);
 	canvas_text(canvas, "dim", PLOT_LEFT, 48, "%s · %s%s%s · %d cell%s · %s%s", pack_name,
 		    canvas->profiles[PRIMARY]->part->name, secondary ? " and " : "",
 		    secondary ? secondary->name : "", cells, cells == 1 ? "" : "s", extent, skipped);
 }
 
-void plot_write(FILE *file, struct trace *trace, const char *pack_name,
-		const struct profile *const profiles[PROTECTOR_COUNT], const struct report *report)
+void plot_write(FILE *file, struct plot_data *plot, const char *pack_name,
+		const struct profile *const profiles[PROTECTOR_COUNT], const struct run_report *report)
 {
-	const int64_t duration_us = trace->facts->last_us - trace->facts->first_us;
+	const int64_t duration_us = plot->info->last_us - plot->info->first_us;
 	const struct time_unit unit = choose_time_unit(duration_us);
 	const double tick = round_step((double)max64(duration_us / 10, 1) / (double)unit.us);
-	const struct canvas canvas = { file,	    trace,
-				       profiles,    trace_finish(trace),
-				       duration_us, llround(tick * (double)unit.us) };
-	const struct lanes lanes = choose_lanes(profiles, report);
+	const struct svg_canvas canvas = { file,	plot,
+					   profiles,	plot_finish(plot),
+					   duration_us, llround(tick * (double)unit.us) };
+	const struct plot_lanes lanes = choose_lanes(profiles, report);
 	int height = TITLE_HEIGHT + LANES_HEADING_HEIGHT + lanes.count * LANE_HEIGHT + AXIS_HEIGHT;
 	int y = TITLE_HEIGHT;
 
 	for (enum quantity quantity = 0; quantity < QUANTITY_COUNT; quantity++)
-		height += panel_height(trace, quantity);
+		height += panel_height(plot, quantity);
 	fprintf(file,
 		"<svg xmlns=\"http://www.w3.org/2000/svg\" role=\"img\" width=\"%d\" height=\"%d\" "
 		"viewBox=\"0 0 %d %d\">\n",
@@ -179,7 +179,7 @@ void plot_write(FILE *file, struct trace *trace, const char *pack_name,
 	draw_title(&canvas, pack_name);
 	for (enum quantity quantity = 0; quantity < QUANTITY_COUNT; quantity++) {
 		panel_draw(&canvas, quantity, y);
-		y += panel_height(trace, quantity);
+		y += panel_height(plot, quantity);
 	}
 	y += LANES_HEADING_HEIGHT;
 	draw_lanes_legend(&canvas, y - 13);

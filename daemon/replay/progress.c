@@ -22,9 +22,9 @@ static bool is_due(struct progress *progress, int64_t now_us)
 	return true;
 }
 
-void progress_show(struct progress *progress, const struct log_facts *facts, int64_t now_us)
+void progress_show(struct progress *progress, const struct log_info *info, int64_t now_us)
 {
-	const struct text_position *position = facts->position;
+	const struct text_position *position = info->position;
 	char share[16] = "";
 
 	if (!is_due(progress, now_us))
@@ -33,7 +33,7 @@ void progress_show(struct progress *progress, const struct log_facts *facts, int
 		snprintf(share, sizeof share, "%d %%, ",
 			 (int)min64(100 * position->read_bytes / position->size_bytes, 100));
 	/* The line only grows, so it covers the one before. */
-	progress->width = fprintf(progress->terminal, "replaying: %s%" PRId64 " rows\r", share, facts->rows);
+	progress->width = fprintf(progress->terminal, "replaying: %s%" PRId64 " rows\r", share, info->rows);
 	fflush(progress->terminal);
 }
 

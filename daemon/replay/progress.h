@@ -11,7 +11,7 @@ struct progress {
 
 /* Shows nothing unless the stream is a terminal, and nothing in the first half second. */
 struct progress progress_start(FILE *stream, int64_t now_us);
-void progress_show(struct progress *progress, const struct log_facts *facts, int64_t now_us);
+void progress_show(struct progress *progress, const struct log_info *info, int64_t now_us);
 void progress_show_bar(struct progress *progress, const char *doing, int64_t done, int64_t total,
 		       int64_t now_us);
 

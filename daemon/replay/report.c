@@ -9,20 +9,20 @@
 #include "log/describe.h"
 #include "units.h"
 
-static void spell_set(struct spell *spell, bool active, int64_t time_us)
+static void active_time_set(struct active_time *timer, bool active, int64_t time_us)
 {
-	if (active == spell->active)
+	if (active == timer->active)
 		return;
-	spell->active = active;
-	spell->count += active;
+	timer->active = active;
+	timer->count += active;
 	if (!active)
-		spell->total_us += time_us - spell->since_us;
-	spell->since_us = time_us;
+		timer->total_us += time_us - timer->since_us;
+	timer->since_us = time_us;
 }
 
-static int64_t spell_total_us(const struct spell *spell, int64_t end_us)
+static int64_t active_total_us(const struct active_time *timer, int64_t end_us)
 {
-	return spell->total_us + (spell->active ? end_us - spell->since_us : 0);
+	return timer->total_us + (timer->active ? end_us - timer->since_us : 0);
 }
 
 /* The time is written here, since a double cannot hold every microsecond of a Unix time. */
@@ -50,16 +50,16 @@ static void print_line(int64_t time_us, const char *lead, const char *text)
 	       "000", lead, text);
 }
 
-void report_event(struct report *report, const struct event *event)
+void report_event(struct run_report *report, const struct event *event)
 {
 	int protector = event->source == SOURCE_SECONDARY ? SECONDARY : PRIMARY;
 
 	if (event->kind == EVENT_TRIP || event->kind == EVENT_RELEASE)
-		spell_set(&report->faults[protector][event->fault], event->kind == EVENT_TRIP,
-			  event->time_us);
+		active_time_set(&report->faults[protector][event->fault], event->kind == EVENT_TRIP,
+				event->time_us);
 	if (event->kind == EVENT_FETS && protector == PRIMARY) {
-		spell_set(&report->charge_on, event->fets & FET_CHARGE, event->time_us);
-		spell_set(&report->discharge_on, event->fets & FET_DISCHARGE, event->time_us);
+		active_time_set(&report->charge_on, event->fets & FET_CHARGE, event->time_us);
+		active_time_set(&report->discharge_on, event->fets & FET_DISCHARGE, event->time_us);
 	}
 	if (report->json)
 		report->lost_event |= !print_json_line(event->time_us, event_to_json(event));
@@ -67,7 +67,7 @@ void report_event(struct report *report, const struct event *event)
 		print_line(event->time_us, "", describe_event(event).text);
 }
 
-void report_notice(struct report *report, int64_t time_us, const struct notice *notice)
+void report_notice(struct run_report *report, int64_t time_us, const struct timeline_notice *notice)
 {
 	if (report->json)
 		report->lost_event |=
@@ -77,19 +77,19 @@ void report_notice(struct report *report, int64_t time_us, const struct notice *
 		print_line(time_us, notice->lead, notice->message);
 }
 
-static void widen(struct range *range, const struct extremes *now, int64_t time_us)
+static void widen(struct peak_range *range, const struct extremes *now, int64_t time_us)
 {
 	if (!now->lowest_at)
 		return;
-	range_widen(range, (struct peak){ now->lowest, time_us, now->lowest_at });
-	range_widen(range, (struct peak){ now->highest, time_us, now->highest_at });
+	range_widen(range, (struct report_peak){ now->lowest, time_us, now->lowest_at });
+	range_widen(range, (struct report_peak){ now->highest, time_us, now->highest_at });
 }
 
-void report_reading(struct report *report, int64_t time_us, const struct rule_inputs *evidence)
+void report_reading(struct run_report *report, int64_t time_us, const struct rule_inputs *inputs)
 {
-	widen(&report->cells, &evidence->cells, time_us);
-	widen(&report->current, &evidence->current, time_us);
-	widen(&report->sensors, &evidence->sensors, time_us);
+	widen(&report->cells, &inputs->cells, time_us);
+	widen(&report->current, &inputs->current, time_us);
+	widen(&report->sensors, &inputs->sensors, time_us);
 }
 
 static const char *plural(int64_t count)
@@ -97,10 +97,10 @@ static const char *plural(int64_t count)
 	return count == 1 ? "" : "s";
 }
 
-static struct excerpt duration(int64_t duration_us)
+static struct short_text duration(int64_t duration_us)
 {
 	int64_t seconds = (duration_us + MICRO / 2) / MICRO, minutes = (seconds + 30) / 60;
-	struct excerpt words;
+	struct short_text words;
 
 	if (seconds < 120)
 		snprintf(words.text, sizeof words.text, "%s s",
@@ -114,7 +114,7 @@ static struct excerpt duration(int64_t duration_us)
 	return words;
 }
 
-static void print_peak(const struct peak *peak, const char *unit, const char *noun)
+static void print_peak(const struct report_peak *peak, const char *unit, const char *noun)
 {
 	printf("%s %s (", decimal_format(peak->value, 4).text, unit);
 	if (noun)
@@ -122,7 +122,7 @@ static void print_peak(const struct peak *peak, const char *unit, const char *no
 	printf("at %s s)", decimal_format(peak->time_us, 3).text);
 }
 
-void report_range(const char *label, const struct range *range, const char *unit, const char *noun)
+void report_range(const char *label, const struct peak_range *range, const char *unit, const char *noun)
 {
 	if (!range->lowest.at)
 		return;
@@ -133,9 +133,9 @@ void report_range(const char *label, const struct range *range, const char *unit
 	putchar('\n');
 }
 
-static void print_gate(const char *label, const struct spell *on, const struct log_facts *facts)
+static void print_fet(const char *label, const struct active_time *on, const struct log_info *info)
 {
-	int64_t off_us = facts->last_us - facts->first_us - spell_total_us(on, facts->last_us);
+	int64_t off_us = info->last_us - info->first_us - active_total_us(on, info->last_us);
 
 	if (off_us == 0 && on->active)
 		printf(REPORT_LABEL "on throughout\n", label);
@@ -144,18 +144,18 @@ static void print_gate(const char *label, const struct spell *on, const struct l
 		       on->active ? "on" : "off");
 }
 
-static void print_faults(const char *label, const struct spell faults[FAULT_COUNT],
+static void print_faults(const char *label, const struct active_time faults[FAULT_COUNT],
 			 const struct profile *profile, const struct latches *live, int64_t end_us)
 {
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
-		const struct spell *spell = &faults[fault];
+		const struct active_time *timer = &faults[fault];
 
-		if (spell->count == 0)
+		if (timer->count == 0)
 			continue;
 		printf(REPORT_LABEL "%s: %" PRId64 " trip%s, active for %s\n", label, fault_kinds[fault].name,
-		       spell->count, plural(spell->count), duration(spell_total_us(spell, end_us)).text);
+		       timer->count, plural(timer->count), duration(active_total_us(timer, end_us)).text);
 		label = "";
-		if (!spell->active)
+		if (!timer->active)
 			continue;
 		const struct sentence release = live ? describe_live_release(profile, &live->fault[fault])
 						     : describe_release(profile, fault);
@@ -165,31 +165,31 @@ static void print_faults(const char *label, const struct spell faults[FAULT_COUN
 		printf(REPORT_LABEL "none\n", label);
 }
 
-void report_summary(const struct report *report, const struct log_facts *facts,
+void report_summary(const struct run_report *report, const struct log_info *info,
 		    const struct profile *const profiles[PROTECTOR_COUNT])
 {
-	int cells = facts->columns[ROLE_CELL];
+	int cells = info->columns[ROLE_CELL];
 
 	printf("\n" REPORT_LABEL "%s\n", "Profile", profiles[PRIMARY]->part->name);
-	if (facts->simulated)
+	if (info->simulated)
 		printf(REPORT_LABEL, "Simulated");
 	else
-		printf(REPORT_LABEL "%" PRId64 " row%s of ", "Log", facts->rows, plural(facts->rows));
-	printf("%d cell%s over %s", cells, plural(cells), duration(facts->last_us - facts->first_us).text);
-	if (facts->bad_reads.count)
-		printf(", %" PRId64 " bad read%s skipped", facts->bad_reads.count,
-		       plural(facts->bad_reads.count));
+		printf(REPORT_LABEL "%" PRId64 " row%s of ", "Log", info->rows, plural(info->rows));
+	printf("%d cell%s over %s", cells, plural(cells), duration(info->last_us - info->first_us).text);
+	if (info->bad_reads.count)
+		printf(", %" PRId64 " bad read%s skipped", info->bad_reads.count,
+		       plural(info->bad_reads.count));
 	putchar('\n');
 	report_range("Cells", &report->cells, "V", "cell");
 	report_range("Current", &report->current, "A", NULL);
 	report_range("Temperature", &report->sensors, "°C", "sensor");
-	print_gate("Charge", &report->charge_on, facts);
-	print_gate("Discharge", &report->discharge_on, facts);
+	print_fet("Charge", &report->charge_on, info);
+	print_fet("Discharge", &report->discharge_on, info);
 	print_faults("Faults", report->faults[PRIMARY], profiles[PRIMARY],
-		     facts->simulated ? &report->at_end : NULL, facts->last_us);
+		     info->simulated ? &report->at_end : NULL, info->last_us);
 	if (profiles[SECONDARY]->part)
 		print_faults("Secondary", report->faults[SECONDARY], profiles[SECONDARY], NULL,
-			     facts->last_us);
+			     info->last_us);
 }
 
 void report_gauge(const struct gauge *gauge)

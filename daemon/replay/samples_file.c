@@ -8,19 +8,19 @@
 #define FIELD_BYTES_MAX 32
 #define ROW_BYTES_MAX ((CELLS_MAX + SENSORS_MAX + FAULT_COUNT + ROLE_COUNT + 8) * FIELD_BYTES_MAX)
 
-void samples_write_header(FILE *file, const struct log_facts *facts, bool gauged, const char *more)
+void samples_write_header(FILE *file, const struct log_info *info, bool has_gauge, const char *more)
 {
 	fputs("time_s,charge,discharge,soc_pct,faults", file);
-	for (int i = 1; i <= facts->columns[ROLE_CELL]; i++)
+	for (int i = 1; i <= info->columns[ROLE_CELL]; i++)
 		fprintf(file, ",cell%d_v", i);
-	if (facts->columns[ROLE_CURRENT])
+	if (info->columns[ROLE_CURRENT])
 		fputs(",current_a", file);
-	for (int i = 1; i <= facts->columns[ROLE_TEMP]; i++)
+	for (int i = 1; i <= info->columns[ROLE_TEMP]; i++)
 		fprintf(file, ",temp%d_c", i);
-	for (enum role role = ROLE_BOARD_TEMP; role < ROLE_COUNT; role++)
-		if (facts->columns[role])
+	for (enum column_role role = ROLE_BOARD_TEMP; role < ROLE_COUNT; role++)
+		if (info->columns[role])
 			fprintf(file, ",%s", roles[role].key);
-	fprintf(file, "%s%s\n", gauged ? ",soc_uncertainty_pct" : "", more);
+	fprintf(file, "%s%s\n", has_gauge ? ",soc_uncertainty_pct" : "", more);
 }
 
 /* Each of these adds a comma and a field, and returns the end. */
@@ -61,7 +61,7 @@ static char *put_faults(char *at, fault_set faults)
 	return at;
 }
 
-void samples_write_row(FILE *file, const struct log_facts *facts, const struct sample_row *row)
+void samples_write_row(FILE *file, const struct log_info *info, const struct sample_row *row)
 {
 	const struct reading *reading = row->reading;
 	const struct gauge *gauge = row->gauge;
@@ -79,16 +79,16 @@ void samples_write_row(FILE *file, const struct log_facts *facts, const struct s
 	at = put_word(at, digits[presence_of(row->fets & FET_DISCHARGE)]);
 	at = put_percent(at, gauge ? gauge_soc_pct(gauge) : NAN);
 	at = put_faults(at, row->faults);
-	for (int i = 0; i < facts->columns[ROLE_CELL]; i++)
+	for (int i = 0; i < info->columns[ROLE_CELL]; i++)
 		at = i < reading->cell_count ? put_number(at, reading->cell_uv[i]) : put_word(at, "");
-	if (facts->columns[ROLE_CURRENT])
+	if (info->columns[ROLE_CURRENT])
 		at = reading->has_current ? put_number(at, reading->current_ua) : put_word(at, "");
-	for (int i = 0; i < facts->columns[ROLE_TEMP]; i++)
+	for (int i = 0; i < info->columns[ROLE_TEMP]; i++)
 		at = put_sensor(at, reading->sensors[i]);
-	if (facts->columns[ROLE_BOARD_TEMP])
+	if (info->columns[ROLE_BOARD_TEMP])
 		at = put_sensor(at, reading->board);
-	for (enum role role = ROLE_LOAD; role < ROLE_COUNT; role++)
-		if (facts->columns[role])
+	for (enum column_role role = ROLE_LOAD; role < ROLE_COUNT; role++)
+		if (info->columns[role])
 			at = put_word(at, digits[flags[role]]);
 	if (gauge)
 		at = put_percent(at, gauge_uncertainty_pct(gauge));

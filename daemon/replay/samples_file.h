@@ -14,5 +14,5 @@ struct sample_row {
 	const char *more;	       /* further fields, each after a comma */
 };
 
-void samples_write_header(FILE *file, const struct log_facts *facts, bool gauged, const char *more);
-void samples_write_row(FILE *file, const struct log_facts *facts, const struct sample_row *row);
+void samples_write_header(FILE *file, const struct log_info *info, bool has_gauge, const char *more);
+void samples_write_row(FILE *file, const struct log_info *info, const struct sample_row *row);

@@ -29,7 +29,7 @@ static const struct {
 	{ "clear", { COMMAND_CLEAR, FET_BOTH } },
 };
 
-static bool refuse_word(struct error *error, const char *word, const char *cause_and_fix)
+static bool word_error(struct error *error, const char *word, const char *cause_and_fix)
 {
 	char shown[41];
 
@@ -51,7 +51,7 @@ static bool parse_time(const char *word, int64_t *time_us, struct error *error)
 	const int64_t unit_s = unit ? seconds_in[unit - units] : 1;
 
 	if (!decimal_parse(word, length - (unit != NULL), time_us) || *time_us < 0)
-		return refuse_word(
+		return word_error(
 			error, word,
 			"is not a time; begin the line with one such as 0, 2.5, 90s, 20m, 1.5h or 2d");
 	if (*time_us > SCENARIO_DAYS_MAX * DAY_S * MICRO / unit_s)
@@ -61,109 +61,109 @@ static bool parse_time(const char *word, int64_t *time_us, struct error *error)
 	return true;
 }
 
-static bool take_word(struct moment *moment, const char *word, struct error *error)
+static bool take_word(struct scenario_line *line, const char *word, struct error *error)
 {
 	for (size_t i = 0; i < COUNT_OF(commands); i++) {
 		if (strcmp(word, commands[i].word) == 0) {
-			moment->commands[moment->command_count++] = commands[i].command;
+			line->commands[line->command_count++] = commands[i].command;
 			return true;
 		}
 	}
 	if (strcmp(word, "end") == 0)
-		return moment->ends = true;
+		return line->ends = true;
 	if (has_key(word, "hold") || has_key(word, "resume"))
-		return refuse_word(error, word, "names no FET; write charge, discharge or both after the =");
+		return word_error(error, word, "names no FET; write charge, discharge or both after the =");
 	if (!strchr(word, '='))
-		return refuse_word(error, word,
-				   "is not a command; write hold, resume, clear, end, or KEY=VALUE with no "
-				   "blanks, such as load_a=40");
-	if (has_key(word, "cells") && moment->time_us > 0)
-		return refuse_word(error, word, "cannot change during a run; set it at time 0");
-	moment->settings[moment->setting_count++] = word;
+		return word_error(error, word,
+				  "is not a command; write hold, resume, clear, end, or KEY=VALUE with no "
+				  "blanks, such as load_a=40");
+	if (has_key(word, "cells") && line->time_us > 0)
+		return word_error(error, word, "cannot change during a run; set it at time 0");
+	line->settings[line->setting_count++] = word;
 	return true;
 }
 
 /* Copies the next line into moment->words, in lower case and without its comment. */
-static bool copy_line(const struct scenario *scenario, struct moment *moment, struct error *error)
+static bool copy_line(const struct scenario *scenario, struct scenario_line *line, struct error *error)
 {
-	const char *line = scenario->text + moment->next_offset;
-	const size_t length = strcspn(line, "\r\n"), kept = strcspn(line, "#\r\n");
+	const char *text = scenario->text + line->next_offset;
+	const size_t length = strcspn(text, "\r\n"), kept = strcspn(text, "#\r\n");
 
-	moment->line++;
-	if (!line[length] && moment->next_offset + length < scenario->size)
+	line->number++;
+	if (!text[length] && line->next_offset + length < scenario->size)
 		return error_set(error, "a zero byte, so this is not text; save the scenario as plain text");
 	if (kept > SCENARIO_LINE_MAX)
 		return error_set(error, "longer than %d bytes; split it into lines with the same time",
 				 SCENARIO_LINE_MAX);
-	moment->next_offset += length + (strncmp(line + length, "\r\n", 2) == 0 ? 2 : 1);
+	line->next_offset += length + (strncmp(text + length, "\r\n", 2) == 0 ? 2 : 1);
 	for (size_t i = 0; i < kept; i++)
-		moment->words[i] = (char)tolower((unsigned char)line[i]);
-	moment->words[kept] = '\0';
+		line->words[i] = (char)tolower((unsigned char)text[i]);
+	line->words[kept] = '\0';
 	/* Text that is pasted from a web page has these. */
-	for (char *space = moment->words; (space = strstr(space, NO_BREAK_SPACE));)
+	for (char *space = line->words; (space = strstr(space, NO_BREAK_SPACE));)
 		memset(space, ' ', strlen(NO_BREAK_SPACE));
 	return true;
 }
 
 /* `found` is false after the last line. */
-static bool parse_next(const struct scenario *scenario, struct moment *moment, bool *found,
+static bool parse_next(const struct scenario *scenario, struct scenario_line *line, bool *found,
 		       struct error *error)
 {
 	char *word = NULL, *rest = NULL;
 
-	while (!word && moment->next_offset < scenario->size) {
-		if (!copy_line(scenario, moment, error))
+	while (!word && line->next_offset < scenario->size) {
+		if (!copy_line(scenario, line, error))
 			return false;
-		word = strtok_r(moment->words, BLANKS, &rest);
+		word = strtok_r(line->words, BLANKS, &rest);
 	}
 	*found = word;
 	if (!word)
 		return true;
-	if (moment->ends)
+	if (line->ends)
 		return error_set(error,
 				 "the run has stopped at `end` before this line; remove one of the two");
 
-	const int64_t before_us = moment->time_us;
-	if (!parse_time(word, &moment->time_us, error))
+	const int64_t before_us = line->time_us;
+	if (!parse_time(word, &line->time_us, error))
 		return false;
-	if (moment->time_us < before_us)
+	if (line->time_us < before_us)
 		return error_set(
 			error,
 			"time runs backwards, from %s s to %s s; times count from the start, so put the "
 			"lines in order",
-			decimal_format(before_us, 6).text, decimal_format(moment->time_us, 6).text);
-	moment->setting_count = moment->command_count = 0;
+			decimal_format(before_us, 6).text, decimal_format(line->time_us, 6).text);
+	line->setting_count = line->command_count = 0;
 	while ((word = strtok_r(NULL, BLANKS, &rest)))
-		if (!take_word(moment, word, error))
+		if (!take_word(line, word, error))
 			return false;
 	return true;
 }
 
-bool scenario_next(const struct scenario *scenario, struct moment *moment)
+bool scenario_next(const struct scenario *scenario, struct scenario_line *line)
 {
 	struct error impossible; /* scenario_load() has parsed every line */
 	bool found = false;
 
-	return parse_next(scenario, moment, &found, &impossible) && found;
+	return parse_next(scenario, line, &found, &impossible) && found;
 }
 
 /* What a key accepts can depend on the keys before it, so they are all applied to a pack that never runs. */
 static bool check_lines(struct scenario *scenario, struct virtual_loop *trial, struct error *error)
 {
-	struct moment moment = { 0 };
+	struct scenario_line line = { 0 };
 	bool found = false, any = false;
 
 	do {
-		if (!parse_next(scenario, &moment, &found, error) ||
-		    (found && !virtual_loop_set(trial, moment.settings, moment.setting_count, error)))
-			return error_set(error, "%s: line %d: %s", scenario->name, moment.line, error->text);
+		if (!parse_next(scenario, &line, &found, error) ||
+		    (found && !virtual_loop_set(trial, line.settings, line.setting_count, error)))
+			return error_set(error, "%s: line %d: %s", scenario->name, line.number, error->text);
 		any |= found;
 	} while (found);
-	scenario->duration_us = moment.time_us;
+	scenario->duration_us = line.time_us;
 	return any || error_set(error,
 				"%s: line %d: the scenario is empty; write lines such as \"0 load_a=20\" and "
 				"\"1h end\"",
-				scenario->name, (int)max64(moment.line, 1));
+				scenario->name, (int)max64(line.number, 1));
 }
 
 /* Pages that are never written take no memory, so the room for the largest scenario costs nothing. */

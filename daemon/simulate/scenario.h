@@ -17,14 +17,14 @@ struct scenario {
 };
 
 /* One line. All zeros stands before the first. */
-struct moment {
+struct scenario_line {
 	int64_t time_us;
 	size_t setting_count, command_count;
 	const char *settings[SCENARIO_WORDS_MAX]; /* for sim_set() */
 	struct command commands[SCENARIO_WORDS_MAX];
 	bool ends; /* it says `end` */
 
-	int line;
+	int number;
 	size_t next_offset;
 	char words[SCENARIO_LINE_MAX + 1];
 };
@@ -35,4 +35,4 @@ bool scenario_load(struct scenario *scenario, const char *path, const struct set
 void scenario_free(struct scenario *scenario);
 
 /* Moves on to the next line that is neither blank nor a comment. False after the last. */
-bool scenario_next(const struct scenario *scenario, struct moment *moment);
+bool scenario_next(const struct scenario *scenario, struct scenario_line *line);

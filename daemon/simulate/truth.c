@@ -24,10 +24,10 @@ static int64_t mean_ua(int64_t charge_uas, int64_t elapsed_us)
 	return llround((double)charge_uas * MICRO / (double)elapsed_us);
 }
 
-void truth_widen_cells(struct range *cells, const struct sim_truth *truth, int64_t time_us)
+void truth_widen_cells(struct peak_range *cells, const struct sim_truth *truth, int64_t time_us)
 {
 	for (int i = 0; i < truth->cell_count; i++)
-		range_widen(cells, (struct peak){ truth->cell_uv[i], time_us, i + 1 });
+		range_widen(cells, (struct report_peak){ truth->cell_uv[i], time_us, i + 1 });
 }
 
 void truth_format(struct truth_fields *fields, const struct inverter_limits *limits,
@@ -35,7 +35,7 @@ void truth_format(struct truth_fields *fields, const struct inverter_limits *lim
 {
 	const int64_t net_uas =
 		truth->charged_uas - before->charged_uas - (truth->discharged_uas - before->discharged_uas);
-	struct range cells = { 0 };
+	struct peak_range cells = { 0 };
 	char *at = fields->text;
 
 	truth_widen_cells(&cells, truth, 0);
@@ -52,7 +52,7 @@ void truth_format(struct truth_fields *fields, const struct inverter_limits *lim
 	*put(at, true, truth->temp_udegc) = '\0';
 }
 
-void truth_print(const struct range *cells, const struct sim_truth *at_end)
+void truth_print(const struct peak_range *cells, const struct sim_truth *at_end)
 {
 	report_range("True cells", cells, "V", "cell");
 	printf(REPORT_LABEL "charge %s, discharge %s at the end\n", "True FETs",

@@ -19,7 +19,7 @@ struct truth_fields {
 void truth_format(struct truth_fields *fields, const struct inverter_limits *limits,
 		  const struct sim_truth *truth, const struct sim_truth *before, int64_t elapsed_us);
 
-void truth_widen_cells(struct range *cells, const struct sim_truth *truth, int64_t time_us);
+void truth_widen_cells(struct peak_range *cells, const struct sim_truth *truth, int64_t time_us);
 
 /* The last lines of the summary. */
-void truth_print(const struct range *cells, const struct sim_truth *at_end);
+void truth_print(const struct peak_range *cells, const struct sim_truth *at_end);

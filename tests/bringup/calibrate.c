@@ -217,9 +217,9 @@ Test(calibrate, refuses_a_config_that_is_not_the_daemons)
 	EXPECT_IN(err, "another config");
 }
 
-static struct series series_of(double start, double ripple, double slope)
+static struct sample_series series_of(double start, double ripple, double slope)
 {
-	struct series series;
+	struct sample_series series;
 
 	for (int i = 0; i < SERIES_LENGTH; i++)
 		series.values[i] = start + (i % 2 ? ripple : -ripple) + slope * i;
@@ -230,8 +230,8 @@ Test(calibrate, averages_ripple_and_refuses_a_drift)
 {
 	const struct board board = { .shunt_nohm = MICRO,
 				     .thermistors = { { THERMISTOR_CELL, 10000, 3435 } } };
-	struct series rippling = series_of(-20, 5, 0), falling = series_of(20, 0, -0.05),
-		      leaking = series_of(3, 0, 0);
+	struct sample_series rippling = series_of(-20, 5, 0), falling = series_of(20, 0, -0.05),
+			     leaking = series_of(3, 0, 0);
 	double result;
 
 	cr_assert(calibrate_gain(&board, &rippling, -21, &result, &error));

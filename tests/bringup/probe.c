@@ -116,12 +116,12 @@ Test(probe, does_not_read_an_empty_ts1)
 }
 
 /* The caller frees it. */
-static char *draft_for_a_real_bus(const char *sets)
+static char *template_for_a_real_bus(const char *sets)
 {
 	struct {
 		struct config config;
-		struct findings findings;
-		struct draft draft;
+		struct probe_result result;
+		struct config_template template;
 	} *all = calloc(1, sizeof *all);
 	struct invocation invocation = invocation_of(NULL, NULL, sets);
 	char *text;
@@ -131,15 +131,15 @@ static char *draft_for_a_real_bus(const char *sets)
 	options_init(&all->config.options, &config_table, &all->config, NULL);
 	for (size_t i = 0; i < invocation.config.override_count; i++)
 		cr_assert(options_override(&all->config.options, invocation.config.overrides[i], &error));
-	all->findings.probe = (struct afe_probe){ CHIP_BQ76920,
-						  0x18,
-						  true,
-						  { 3700000, 3700000, 0, 0, 3700000 },
-						  { 3700000, 3700000, 0, 0, 3700000 },
-						  { 104000 } };
-	findings_judge(&all->findings, &all->config);
-	draft_make(&all->draft, &all->config, &all->findings);
-	draft_write(&all->draft, &all->findings.warnings, file);
+	all->result.probe = (struct afe_probe){ CHIP_BQ76920,
+						0x18,
+						true,
+						{ 3700000, 3700000, 0, 0, 3700000 },
+						{ 3700000, 3700000, 0, 0, 3700000 },
+						{ 104000 } };
+	probe_result_evaluate(&all->result, &all->config);
+	template_make(&all->template, &all->config, &all->result);
+	template_write(&all->template, &all->result.warnings, file);
 	fclose(file);
 	free(all);
 	return text;
@@ -147,9 +147,10 @@ static char *draft_for_a_real_bus(const char *sets)
 
 Test(probe, a_real_board_also_needs_its_gates)
 {
-	char *bare = draft_for_a_real_bus(FILLED "afe.bus=/dev/i2c-1");
-	char *whole = draft_for_a_real_bus(FILLED "afe.bus=/dev/i2c-1 gates.charge.line=GPIO17 "
-						  "gates.discharge.chip=pinctrl-rp1 gates.discharge.line=27");
+	char *bare = template_for_a_real_bus(FILLED "afe.bus=/dev/i2c-1");
+	char *whole =
+		template_for_a_real_bus(FILLED "afe.bus=/dev/i2c-1 gates.charge.line=GPIO17 "
+					       "gates.discharge.chip=pinctrl-rp1 gates.discharge.line=27");
 
 	expect_refused(bare, "nothing switches the pack");
 	cr_assert(accepts(whole, &settings, &error), "%s", error.text);

@@ -32,10 +32,10 @@ static void expect_found(struct sim *sim, bool crc)
 {
 	const struct board *board = &world.board;
 	const char *name = afe_chip(board->chip)->name;
-	struct search search = { board,	       afe_probe_addresses, AFE_PROBE_ADDRESSES,
+	struct bus_scan scan = { board,	       afe_probe_addresses, AFE_PROBE_ADDRESSES,
 				 sim_bus(sim), sim_lines(sim),	    &time_source.clock };
 
-	cr_assert(search_bus(&search, &found, &error), "%s: %s", name, error.text);
+	cr_assert(scan_bus(&scan, &found, &error), "%s: %s", name, error.text);
 	cr_assert(found.chip == board->chip && found.address == board->address && found.crc == crc, "%s",
 		  name);
 	virtual_sleep_us(&time_source.clock, 3 * MICRO);
@@ -150,7 +150,7 @@ Test(survey, writes_nothing_to_another_device)
 
 	for (int kind = 0; kind < 1256; kind++) {
 		struct stranger stranger = { { stranger_read, stranger_write } };
-		struct search search = { &(struct board){ .bus_path = "mock" },
+		struct bus_scan scan = { &(struct board){ .bus_path = "mock" },
 					 afe_probe_addresses,
 					 AFE_PROBE_ADDRESSES,
 					 &stranger.bus,
@@ -162,7 +162,7 @@ Test(survey, writes_nothing_to_another_device)
 			stranger.memory[i] = (uint8_t)(kind < 256 ? (uint32_t)kind : random >> 24);
 		}
 		time_source = virtual_clock_at(0);
-		cr_assert_not(search_bus(&search, &found, &error));
+		cr_assert_not(scan_bus(&scan, &found, &error));
 		cr_assert_eq(stranger.writes, 0, "device %d", kind);
 		cr_assert(strstr(error.text, "nothing was written"), "%s", error.text);
 	}

@@ -170,20 +170,20 @@ static void probe(const struct settings *settings, struct liar *liar, struct lin
 {
 	struct {
 		struct config config;
-		struct findings findings;
-		struct draft draft;
+		struct probe_result result;
+		struct config_template template;
 	} *probe = calloc(1, sizeof *probe);
-	const struct search search = {
+	const struct bus_scan scan = {
 		&settings->board, afe_probe_addresses, AFE_PROBE_ADDRESSES, &liar->bus, lines, clock
 	};
 	struct error error;
 
 	assert(probe);
 	options_init(&probe->config.options, &config_table, &probe->config, NULL);
-	if (search_bus(&search, &probe->findings.probe, &error)) {
-		findings_judge(&probe->findings, &probe->config);
-		draft_make(&probe->draft, &probe->config, &probe->findings);
-		draft_write(&probe->draft, &probe->findings.warnings, stdout);
+	if (scan_bus(&scan, &probe->result.probe, &error)) {
+		probe_result_evaluate(&probe->result, &probe->config);
+		template_make(&probe->template, &probe->config, &probe->result);
+		template_write(&probe->template, &probe->result.warnings, stdout);
 	}
 	free(probe);
 }

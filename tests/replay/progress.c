@@ -12,11 +12,11 @@ TestSuite(progress, .init = enter_scratch, .fini = leave_scratch);
 static void run_for_a_second(FILE *stream, int64_t size_bytes)
 {
 	const struct text_position position = { 250, size_bytes };
-	struct log_facts facts = { .position = &position };
+	struct log_info info = { .position = &position };
 	struct progress progress = progress_start(stream, 0);
 
-	for (facts.rows = 0; facts.rows < 9; facts.rows++)
-		progress_show(&progress, &facts, facts.rows * 100 * MILLI);
+	for (info.rows = 0; info.rows < 9; info.rows++)
+		progress_show(&progress, &info, info.rows * 100 * MILLI);
 	progress_erase(&progress);
 	progress_erase(&progress);
 	fputc('.', stream);

@@ -1,4 +1,4 @@
-#include "replay/rows.h"
+#include "replay/csv.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -13,19 +13,19 @@
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
 #define MINUS_SIGN "\xe2\x88\x92"
 
-bool rows_open(struct rows *rows, const char *path, struct error *error)
+bool csv_open(struct csv_reader *csv, const char *path, struct error *error)
 {
 	const char *name = strcmp(path, "-") == 0 ? "standard input" : path;
 
-	text_printable(rows->name, sizeof rows->name, name, strlen(name));
-	rows->line = rows->line_end = rows->buffer;
-	rows->filled = rows->buffer + 1;
-	rows->next_line_number = 1;
-	rows->file = text_open_tracked(path, &rows->position, error);
-	return rows->file != NULL;
+	text_printable(csv->name, sizeof csv->name, name, strlen(name));
+	csv->line = csv->line_end = csv->buffer;
+	csv->filled = csv->buffer + 1;
+	csv->next_line_number = 1;
+	csv->file = text_open_tracked(path, &csv->position, error);
+	return csv->file != NULL;
 }
 
-bool rows_fail(const struct rows *rows, struct error *error, const char *format, ...)
+bool csv_fail(const struct csv_reader *csv, struct error *error, const char *format, ...)
 {
 	struct error cause;
 	va_list arguments;
@@ -33,16 +33,16 @@ bool rows_fail(const struct rows *rows, struct error *error, const char *format,
 	va_start(arguments, format);
 	vsnprintf(cause.text, sizeof cause.text, format, arguments);
 	va_end(arguments);
-	return error_set(error, "%s:%" PRId64 ": %s", rows->name, rows->line_number, cause.text);
+	return error_set(error, "%s:%" PRId64 ": %s", csv->name, csv->line_number, cause.text);
 }
 
 /* Turns CR LF and a lone CR into LF, and returns the new end. */
-static char *unify_line_ends(struct rows *rows, char *from, char *end)
+static char *unify_line_ends(struct csv_reader *csv, char *from, char *end)
 {
 	char *to = from;
 
 	while (from < end) {
-		from += rows->after_cr && *from == '\n';
+		from += csv->after_cr && *from == '\n';
 		char *cr = memchr(from, '\r', end - from);
 		size_t size = (cr ? cr : end) - from;
 
@@ -50,7 +50,7 @@ static char *unify_line_ends(struct rows *rows, char *from, char *end)
 			memmove(to, from, size);
 		to += size;
 		from += size;
-		rows->after_cr = cr != NULL;
+		csv->after_cr = cr != NULL;
 		if (cr) {
 			*to++ = '\n';
 			from++;
@@ -60,48 +60,48 @@ static char *unify_line_ends(struct rows *rows, char *from, char *end)
 }
 
 /* Keeps the current line, at the start of the buffer, and reads on behind it. */
-static bool refill(struct rows *rows, struct error *error)
+static bool refill(struct csv_reader *csv, struct error *error)
 {
-	size_t kept = rows->filled - rows->line;
+	size_t kept = csv->filled - csv->line;
 
-	rows->line = memmove(rows->buffer, rows->line, kept);
-	char *fresh = rows->buffer + kept;
-	size_t got = fread(fresh, 1, READ_BYTES, rows->file);
-	if (got == 0 && ferror(rows->file))
-		return rows_fail(rows, error, "cannot read on: %s",
-				 errno == EILSEQ ? "the UTF-16 text is damaged; save the log again as UTF-8"
-						 : strerror(errno));
+	csv->line = memmove(csv->buffer, csv->line, kept);
+	char *fresh = csv->buffer + kept;
+	size_t got = fread(fresh, 1, READ_BYTES, csv->file);
+	if (got == 0 && ferror(csv->file))
+		return csv_fail(csv, error, "cannot read on: %s",
+				errno == EILSEQ ? "the UTF-16 text is damaged; save the log again as UTF-8"
+						: strerror(errno));
 	/* The text before a failure is used first, so that the failure gets its own line. */
-	clearerr(rows->file);
-	rows->filled = unify_line_ends(rows, fresh, fresh + got);
-	rows->ended = got == 0;
-	if (rows->ended && kept > 0 && fresh[-1] != '\n')
-		*rows->filled++ = '\n';
+	clearerr(csv->file);
+	csv->filled = unify_line_ends(csv, fresh, fresh + got);
+	csv->ended = got == 0;
+	if (csv->ended && kept > 0 && fresh[-1] != '\n')
+		*csv->filled++ = '\n';
 	return true;
 }
 
 /* Ends the current line at the first line feed past its first `skipped` bytes. */
-static enum step find_line_end(struct rows *rows, size_t skipped, struct error *error)
+static enum csv_step find_line_end(struct csv_reader *csv, size_t skipped, struct error *error)
 {
 	for (;;) {
-		char *end = memchr(rows->line + skipped, '\n', rows->filled - rows->line - skipped);
+		char *end = memchr(csv->line + skipped, '\n', csv->filled - csv->line - skipped);
 
-		skipped = (end ? end : rows->filled) - rows->line;
+		skipped = (end ? end : csv->filled) - csv->line;
 		if (skipped > LINE_BYTES_MAX) {
-			rows_fail(rows, error,
-				  "the line is longer than the limit of %d bytes; check that this is a "
-				  "text log and that its quotes are closed",
-				  LINE_BYTES_MAX);
+			csv_fail(csv, error,
+				 "the line is longer than the limit of %d bytes; check that this is a "
+				 "text log and that its quotes are closed",
+				 LINE_BYTES_MAX);
 			return STEP_FAILED;
 		}
 		if (end) {
-			rows->line_end = end;
-			rows->next_line_number++;
+			csv->line_end = end;
+			csv->next_line_number++;
 			return STEP_ROW;
 		}
-		if (rows->ended)
+		if (csv->ended)
 			return STEP_END;
-		if (!refill(rows, error))
+		if (!refill(csv, error))
 			return STEP_FAILED;
 	}
 }
@@ -130,28 +130,28 @@ static bool is_comment(const char *text, const char *end)
 	return true;
 }
 
-enum step rows_next(struct rows *rows, struct error *error)
+enum csv_step csv_next(struct csv_reader *csv, struct error *error)
 {
 	for (;;) {
-		rows->line = rows->line_end + 1;
-		rows->line_number = rows->next_line_number;
+		csv->line = csv->line_end + 1;
+		csv->line_number = csv->next_line_number;
 
-		enum step step = find_line_end(rows, 0, error);
+		enum csv_step step = find_line_end(csv, 0, error);
 		if (step != STEP_ROW)
 			return step;
 		/* Logs that were joined end to end have one each. */
-		if (has_prefix(rows->line, rows->line_end, BYTE_ORDER_MARK))
-			rows->line += strlen(BYTE_ORDER_MARK);
+		if (has_prefix(csv->line, csv->line_end, BYTE_ORDER_MARK))
+			csv->line += strlen(BYTE_ORDER_MARK);
 
-		const char *first = rows->line;
+		const char *first = csv->line;
 		while (is_blank(*first))
 			first++;
-		if (*first != '\n' && !is_comment(first, rows->line_end))
+		if (*first != '\n' && !is_comment(first, csv->line_end))
 			return STEP_ROW;
 	}
 }
 
-static void parse_number(struct field *field)
+static void parse_number(struct csv_field *field)
 {
 	const char *at = field->text, *end = at + field->length;
 	char plain[64];
@@ -169,7 +169,7 @@ static void parse_number(struct field *field)
 	field->is_number = at == end && decimal_parse(plain, length, &field->value);
 }
 
-static struct field make_field(const char *text, const char *end)
+static struct csv_field make_field(const char *text, const char *end)
 {
 	while (text < end && (is_blank(*text) || has_prefix(text, end, NO_BREAK_SPACE)))
 		text += is_blank(*text) ? 1 : 2;
@@ -177,7 +177,7 @@ static struct field make_field(const char *text, const char *end)
 	       (is_blank(end[-1]) || (end - text > 1 && has_prefix(end - 2, end, NO_BREAK_SPACE))))
 		end -= is_blank(end[-1]) ? 1 : 2;
 
-	struct field field = { .text = text, .length = end - text };
+	struct csv_field field = { .text = text, .length = end - text };
 	parse_number(&field);
 	return field;
 }
@@ -190,7 +190,7 @@ static const char *take_digits(const char *at, uint64_t *value)
 }
 
 /* Nearly every field is a short plain number, which is read here in the pass that finds its end. */
-static bool take_plain_number(const char **cursor, char separator, struct field *field)
+static bool take_plain_number(const char **cursor, char separator, struct csv_field *field)
 {
 	static const int32_t scales[] = { 1000000, 100000, 10000, 1000, 100, 10, 1 };
 	const char *digits = *cursor + (**cursor == '-');
@@ -228,7 +228,8 @@ static bool ends_field(char c, char separator)
 	return c == separator || c == '\n' || (c == '\t' && separator == ' ');
 }
 
-static enum split take_text(const char **cursor, const char *end, char separator, struct field *field)
+static enum split_result take_text(const char **cursor, const char *end, char separator,
+				   struct csv_field *field)
 {
 	const char *text = *cursor, *at = text;
 
@@ -249,24 +250,24 @@ static enum split take_text(const char **cursor, const char *end, char separator
 	return ends_field(**cursor, separator) ? SPLIT_DONE : SPLIT_STRAY_QUOTE;
 }
 
-enum split rows_split(struct rows *rows, const char *line, const char *end, char separator)
+enum split_result csv_split(struct csv_reader *csv, const char *line, const char *end, char separator)
 {
 	const char *at = line;
 
 	for (int count = 0; count < COLUMNS_MAX; at++) {
-		struct field *field = &rows->fields[count++];
+		struct csv_field *field = &csv->fields[count++];
 
 		at = skip_blanks(at, separator);
 		if (!take_plain_number(&at, separator, field)) {
 			const char *cursor = at;
-			enum split split = take_text(&cursor, end, separator, field);
+			enum split_result split = take_text(&cursor, end, separator, field);
 
 			if (split != SPLIT_DONE)
 				return split;
 			at = cursor;
 		}
 		if (*at == '\n') {
-			rows->count = count;
+			csv->count = count;
 			return SPLIT_DONE;
 		}
 	}
@@ -274,61 +275,61 @@ enum split rows_split(struct rows *rows, const char *line, const char *end, char
 }
 
 /* Joins lines up to the next one with a quote that is not doubled, since no other can end the field. */
-static enum step join_quoted_lines(struct rows *rows, struct error *error)
+static enum csv_step join_quoted_lines(struct csv_reader *csv, struct error *error)
 {
 	for (;;) {
-		size_t joined = rows->line_end + 1 - rows->line;
-		enum step step = find_line_end(rows, joined, error);
+		size_t joined = csv->line_end + 1 - csv->line;
+		enum csv_step step = find_line_end(csv, joined, error);
 
 		if (step != STEP_ROW)
 			return step;
-		for (const char *at = rows->line + joined; at < rows->line_end; at++)
+		for (const char *at = csv->line + joined; at < csv->line_end; at++)
 			if (*at == '"' && *++at != '"')
 				return STEP_ROW;
 	}
 }
 
-bool rows_split_record(struct rows *rows, char separator, struct error *error)
+bool csv_split_record(struct csv_reader *csv, char separator, struct error *error)
 {
 	for (;;) {
-		switch (rows_split(rows, rows->line, rows->line_end, separator)) {
+		switch (csv_split(csv, csv->line, csv->line_end, separator)) {
 		case SPLIT_DONE:
 			return true;
 		case SPLIT_TOO_WIDE:
-			return rows_fail(rows, error, "the row has more than the limit of %d columns",
-					 COLUMNS_MAX);
+			return csv_fail(csv, error, "the row has more than the limit of %d columns",
+					COLUMNS_MAX);
 		case SPLIT_STRAY_QUOTE:
-			return rows_fail(rows, error,
-					 "text follows a closing quote; double a quote inside a field");
+			return csv_fail(csv, error,
+					"text follows a closing quote; double a quote inside a field");
 		case SPLIT_OPEN_QUOTE:
 			break;
 		}
 
-		enum step step = join_quoted_lines(rows, error);
+		enum csv_step step = join_quoted_lines(csv, error);
 		if (step != STEP_ROW)
 			return step == STEP_END &&
-			       rows_fail(rows, error,
-					 "a quote opens here and never closes; close or remove it");
+			       csv_fail(csv, error,
+					"a quote opens here and never closes; close or remove it");
 	}
 }
 
-int rows_width(const struct rows *rows)
+int csv_width(const struct csv_reader *csv)
 {
-	int width = rows->count;
+	int width = csv->count;
 
-	while (width > 0 && rows->fields[width - 1].length == 0)
+	while (width > 0 && csv->fields[width - 1].length == 0)
 		width--;
 	return width;
 }
 
-bool field_is(const struct field *field, const char *word)
+bool field_is(const struct csv_field *field, const char *word)
 {
 	return field->length == strlen(word) && strncasecmp(field->text, word, field->length) == 0;
 }
 
-struct excerpt field_shown(const struct field *field)
+struct short_text field_excerpt(const struct csv_field *field)
 {
-	struct excerpt excerpt;
+	struct short_text excerpt;
 
 	text_printable(excerpt.text, sizeof excerpt.text, field->text, field->length);
 	return excerpt;

@@ -11,7 +11,7 @@
 #define READ_BYTES 65536
 
 /* Without its quotes and the blanks around it. It lasts until the next line is read. */
-struct field {
+struct csv_field {
 	const char *text;
 	size_t length;
 	bool is_number;
@@ -19,7 +19,7 @@ struct field {
 	int64_t value; /* in millionths */
 };
 
-struct rows {
+struct csv_reader {
 	FILE *file;
 	struct text_position position;
 	char name[200];
@@ -28,37 +28,37 @@ struct rows {
 	char *filled;
 	bool after_cr, ended;
 	int count;
-	struct field fields[COLUMNS_MAX];
+	struct csv_field fields[COLUMNS_MAX];
 	char buffer[LINE_BYTES_MAX + READ_BYTES + 2];
 };
 
-enum step { STEP_ROW, STEP_END, STEP_FAILED };
-enum split { SPLIT_DONE, SPLIT_OPEN_QUOTE, SPLIT_STRAY_QUOTE, SPLIT_TOO_WIDE };
+enum csv_step { STEP_ROW, STEP_END, STEP_FAILED };
+enum split_result { SPLIT_DONE, SPLIT_OPEN_QUOTE, SPLIT_STRAY_QUOTE, SPLIT_TOO_WIDE };
 
 /* The rows must start as all zeros. */
-bool rows_open(struct rows *rows, const char *path, struct error *error);
+bool csv_open(struct csv_reader *csv, const char *path, struct error *error);
 
 /* Moves to the next line that is not empty or a comment. */
-enum step rows_next(struct rows *rows, struct error *error);
+enum csv_step csv_next(struct csv_reader *csv, struct error *error);
 
 /* Fills the fields from a line that a line feed ends. The separator ' ' stands for any run of blanks. */
-enum split rows_split(struct rows *rows, const char *line, const char *end, char separator);
+enum split_result csv_split(struct csv_reader *csv, const char *line, const char *end, char separator);
 
 /* Splits the current line, and the following ones with it while a quote is open. */
-bool rows_split_record(struct rows *rows, char separator, struct error *error);
+bool csv_split_record(struct csv_reader *csv, char separator, struct error *error);
 
 /* The number of fields, less the empty ones at the end. */
-int rows_width(const struct rows *rows);
+int csv_width(const struct csv_reader *csv);
 
 /* Like error_set(), with the file and the line before the text. */
-__attribute__((format(printf, 3, 4))) bool rows_fail(const struct rows *rows, struct error *error,
-						     const char *format, ...);
+__attribute__((format(printf, 3, 4))) bool csv_fail(const struct csv_reader *csv, struct error *error,
+						    const char *format, ...);
 
 /* In any letter case. */
-bool field_is(const struct field *field, const char *word);
+bool field_is(const struct csv_field *field, const char *word);
 
-struct excerpt {
+struct short_text {
 	char text[64];
 };
 
-struct excerpt field_shown(const struct field *field);
+struct short_text field_excerpt(const struct csv_field *field);
