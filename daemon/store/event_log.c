@@ -254,15 +254,10 @@ struct latches event_log_restore(struct event_log *log)
 
 static bool take_trip(struct store_batch *batch, const struct trip_record *record)
 {
-	char *bytes = malloc(record->trace.size + 1);
+	struct trip_record *copy = &batch->trips[batch->trip_count++];
 
-	if (!bytes)
-		return false;
-	if (record->trace.size)
-		memcpy(bytes, record->trace.bytes, record->trace.size);
-	batch->trips[batch->trip_count] = *record;
-	batch->trips[batch->trip_count++].trace.bytes = bytes;
-	return true;
+	*copy = *record;
+	return trace_set_bytes(&copy->trace, record->trace.bytes, record->trace.size);
 }
 
 bool event_log_take(struct event_log *log, struct store_batch *batch)

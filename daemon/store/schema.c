@@ -203,12 +203,8 @@ static int read_trip(sqlite3_stmt *row, void *context)
 	column_text(row, 3, record->profile, sizeof record->profile);
 	column_text(row, 4, record->release, sizeof record->release);
 	column_text(row, 5, record->trace.columns, sizeof record->trace.columns);
-	record->trace.bytes = malloc(size + 1);
-	if (!record->trace.bytes)
+	if (!trace_set_bytes(&record->trace, bytes, size))
 		return SQLITE_NOMEM;
-	if (size)
-		memcpy(record->trace.bytes, bytes, size);
-	record->trace.size = size;
 	batch->trip_count = 1;
 	return SQLITE_OK;
 }

@@ -99,13 +99,9 @@ json_t *latches_to_json(const struct latches *latches, const int64_t unix_us[FAU
 	/* `stale` and `afe` describe only the run that raised them, so they are not saved. */
 	for_each_fault(fault, latches->faults & ~FAULTS_WITH(INVALIDATES_READINGS)) {
 		const struct fault_status *state = &latches->fault[fault];
-		json_t *item = json_pack("{so sI si sb}", "trip", event_to_json(&state->trip), "unix_us",
-					 (json_int_t)unix_us[fault], "retries", state->retries, "locked_out",
-					 state->locked_out);
-		if (json_array_append_new(faults, item) < 0) {
-			json_decref(faults);
-			return NULL;
-		}
+		json_append(&faults, json_pack("{so sI si sb}", "trip", event_to_json(&state->trip),
+					       "unix_us", (json_int_t)unix_us[fault], "retries",
+					       state->retries, "locked_out", state->locked_out));
 	}
 	return json_pack("{so ss sb}", "faults", faults, "held", held_names[latches->held & FET_BOTH],
 			 "locked_by_hand", latches->locked_by_hand);
@@ -139,7 +135,6 @@ struct latches latches_from_json(const json_t *object)
 json_t *gauge_to_json(const struct gauge_saved *saved, int64_t unix_us)
 {
 	json_t *object = json_pack("{sI}", "unix_us", (json_int_t)unix_us);
-	int failed = 0;
 
 	for (const struct gauge_field *field = gauge_fields; field < gauge_fields + gauge_field_count;
 	     field++) {
@@ -147,12 +142,10 @@ json_t *gauge_to_json(const struct gauge_saved *saved, int64_t unix_us)
 		json_t *value = field->per_cell ? json_array() : json_rounded(*numbers, 6);
 
 		for (int i = 0; field->per_cell && i < (int)saved->cell_count; i++)
-			failed |= json_array_append_new(value, json_rounded(numbers[i], 3));
-		failed |= json_object_set_new(object, field->name, value);
+			json_append(&value, json_rounded(numbers[i], 3));
+		json_put(&object, field->name, value);
 	}
-	if (failed)
-		json_decref(object);
-	return failed ? NULL : object;
+	return object;
 }
 
 int64_t gauge_from_json(const json_t *object, struct gauge_saved *saved)

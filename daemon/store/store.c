@@ -340,8 +340,8 @@ bool store_take_saved_gauge(struct store *store, struct gauge_saved *gauge, doub
 	unlock_log(store);
 	if (!saved)
 		return false;
-	int64_t saved_us = gauge_from_json(saved, gauge),
-		elapsed_us = wall_time_us(monotonic_us()) - saved_us;
+	int64_t saved_us = gauge_from_json(saved, gauge);
+	int64_t elapsed_us = wall_time_us(monotonic_us()) - saved_us;
 	*elapsed_s = saved_us && elapsed_us >= 0 ? (double)elapsed_us / MICRO : NAN;
 	json_decref(saved);
 	return true;
@@ -423,26 +423,22 @@ void store_add_warnings(struct store *store, struct warning_list *warnings)
 		warning_list_add(warnings, "%s: the store is corrupt again. Replace the disk of %s.", loss,
 				 path);
 	else if (store->result == DISK_NEWER)
-		warning_list_add(
-			warnings,
-			"%s: the store is from a newer version of bmsd. Upgrade, or move %s away and "
-			"restart.",
-			loss, path);
+		warning_list_add(warnings,
+				 "%s: the store is from a newer version of bmsd. Upgrade, or move %s away "
+				 "and restart.",
+				 loss, path);
 	else if (store->result == DISK_LOCKED)
 		warning_list_add(warnings,
 				 "%s: another bmsd is using the store %s. Give each its own store.directory.",
 				 loss, path);
 	if (*store->set_aside)
-		warning_list_add(
-			warnings,
-			"The store was corrupt, so earlier events, faults and holds may be lost. It is "
-			"kept as %s, beside %s.",
-			store->set_aside, path);
+		warning_list_add(warnings,
+				 "The store was corrupt, so earlier events, faults and holds may be lost. It "
+				 "is kept as %s, beside %s.",
+				 store->set_aside, path);
 	if (store->missed_latches)
-		warning_list_add(
-			warnings,
-			"The store opened too late to restore the last run's faults, so its holds and "
-			"lock-outs became holds; see `bmsctl events`.");
+		warning_list_add(warnings, "The store opened too late to restore the last run's faults, so "
+					   "its holds and lock-outs became holds; see `bmsctl events`.");
 	if (queue_dropped(store->inbox.queue))
 		warning_list_add(warnings,
 				 "The store has missed some events or readings, as they came too fast.");

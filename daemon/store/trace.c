@@ -1,7 +1,17 @@
 /* Packs and unpacks traces. A row is a mask of the changed columns and their zigzag deltas, all in LEB128. */
 #include "store/trace_private.h"
 
+#include <stdlib.h>
 #include <string.h>
+
+bool trace_set_bytes(struct trace *trace, const void *bytes, size_t size)
+{
+	trace->bytes = malloc(size + 1);
+	trace->size = size;
+	if (trace->bytes && size)
+		memcpy(trace->bytes, bytes, size);
+	return trace->bytes;
+}
 
 static void write_varint(FILE *out, uint64_t number)
 {
