@@ -1,9 +1,11 @@
+/* The first stage of `bmsd probe`: opens the bus and the GPIO lines, and tries each address. */
 #include "bringup/bus_scan.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #include "afe/afe.h"
+#include "bringup/probe_result.h"
 #include "config/simulation.h"
 #include "hw/claim.h"
 #include "units.h"
@@ -30,7 +32,7 @@ static bool no_chip_error(const struct bus_scan *scan, int unknown_address, stru
 			"something answers at 0x%02x on %s, but does not read like a BQ769x0 or a BQ769x2, "
 			"so nothing was written to it. Likely causes:\n"
 			"  - it is another device, or this is the wrong bus\n"
-			"  - the bus garbles: check its pull-ups and length, and run it at 100 kHz\n"
+			"  - the bus corrupts data: check its pull-ups and length, and run it at 100 kHz\n"
 			"  - the chip measures no cells: check their wires",
 			unknown_address, scan->board->bus_path);
 	for (size_t i = 0; i < scan->address_count; i++)
@@ -88,7 +90,10 @@ static bool scan_hardware(struct bus_scan *scan, struct afe_probe *probe, struct
 	return found;
 }
 
-/* The world is the config's, with whatever that leaves open filled in. */
+/*
+ * A simulated pack needs a complete config, so this supplies defaults and then applies all that the user
+ * gave.
+ */
 static bool load_sim_settings(const struct config *config, struct settings *settings, struct error *error)
 {
 	const struct options *options = &config->options;
@@ -98,29 +103,26 @@ static bool load_sim_settings(const struct config *config, struct settings *sett
 					     : (int)min64(max64(SIM_CELLS, chip->min_cells), chip->max_cells);
 	struct {
 		char text[OPTIONS_MAX + FREE_OPTIONS_MAX + 2][KEY_SIZE + sizeof config->profile.text + 1];
-	} *store = malloc(sizeof *store);
-	const char *sets[COUNT_OF(store->text) + 4] = { "profile=CM1361-DAT", "pack.shunt_mohm=1",
-							"waive.short_circuit=true", "waive.watchdog=true" };
-	size_t fixed = COUNT_OF(sets) - COUNT_OF(store->text), count = 0;
+	} *buffer = malloc(sizeof *buffer);
+	const char *sets[COUNT_OF(buffer->text) + 4] = { "profile=CM1361-DAT", "pack.shunt_mohm=1",
+							 "waive.short_circuit=true", "waive.watchdog=true" };
+	const struct option_value *value;
+	size_t fixed = COUNT_OF(sets) - COUNT_OF(buffer->text), count = 0;
 
-	if (!store)
+	if (!buffer)
 		return error_set(error, "out of memory");
-	snprintf(store->text[count++], sizeof store->text[0], "afe.chip=%s", chip->name);
-	snprintf(store->text[count++], sizeof store->text[0], "pack.cells=%d", cells);
-	for (size_t i = 0; i < options->count + options->free_count; i++) {
-		const struct option_value *value =
-			i < options->count ? options->values[i] : &options->free_values[i - options->count];
-
+	snprintf(buffer->text[count++], sizeof buffer->text[0], "afe.chip=%s", chip->name);
+	snprintf(buffer->text[count++], sizeof buffer->text[0], "pack.cells=%d", cells);
+	for (size_t i = 0; (value = nth_option(options, i)); i++)
 		if (value->given)
-			snprintf(store->text[count++], sizeof store->text[0], "%s=%s", value->key,
+			snprintf(buffer->text[count++], sizeof buffer->text[0], "%s=%s", value->key,
 				 value->text);
-	}
 	for (size_t i = 0; i < count; i++)
-		sets[fixed + i] = store->text[i];
+		sets[fixed + i] = buffer->text[i];
 
 	bool good = settings_load(settings, &(struct config_source){ NULL, sets, fixed + count }, CONFIG_LIVE,
 				  error);
-	free(store);
+	free(buffer);
 	return good;
 }
 

@@ -1,4 +1,4 @@
-/* Looks for the chip on the bus that a config names, with every gate off. */
+/* Finds the AFE on the bus that a config names, while keeping every FET off. */
 #pragma once
 
 #include "afe/afe_probe.h"
@@ -7,7 +7,7 @@
 #include "sim/sim.h"
 
 struct bus_scan {
-	const struct board *board; /* as far as it was given */
+	const struct board *board; /* only the parts that the config gives */
 	const uint8_t *addresses;
 	size_t address_count;
 	struct bus *bus;
@@ -15,9 +15,12 @@ struct bus_scan {
 	struct clock *clock;
 };
 
-/* Surveys the first chip at those addresses. If there is none, it pulses the boot line and looks again. */
+/*
+ * Probes the first AFE that answers at those addresses. If none does, it pulses the boot line and tries once
+ * more.
+ */
 bool scan_bus(const struct bus_scan *scan, struct afe_probe *probe, struct error *error);
 
-/* Opens the real or the simulated board for that. Returns the exit status. */
+/* Opens the real or the simulated board and runs scan_bus() on it. Returns the exit status. */
 int scan_board(const struct config *config, struct clock *clock, struct afe_probe *probe,
 	       struct error *error);

@@ -1,4 +1,7 @@
-/* From readings that a board's calibration has already corrected, to the calibration that it should have. */
+/*
+ * Computes new calibration values. The readings passed in have already been corrected by the board's present
+ * calibration, which these functions take into account.
+ */
 #pragma once
 
 #include "error.h"
@@ -10,7 +13,7 @@ struct sample_series {
 	double values[SERIES_LENGTH];
 };
 
-/* Each refuses a series that is not steady, and a result that no sound board has. */
+/* Each fails if the readings are not steady, or if the result is implausible for a working board. */
 bool calibrate_offset(const struct board *board, const struct sample_series *current_a, double *offset_a,
 		      struct error *error);
 bool calibrate_gain(const struct board *board, const struct sample_series *current_a, double true_a,
@@ -18,5 +21,8 @@ bool calibrate_gain(const struct board *board, const struct sample_series *curre
 bool calibrate_thermistor(const struct board *board, int pin, const struct sample_series *temp_c,
 			  double true_c, double *gain, struct error *error);
 
-/* Below this, the converter's steps would show in the gain. */
+/*
+ * Returns the smallest current for calibrating the gain. Below it, the ADC's resolution would distort the
+ * result.
+ */
 double gain_min_current_a(const struct board *board);

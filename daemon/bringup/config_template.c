@@ -1,3 +1,6 @@
+/*
+ * The last stage of `bmsd probe`: builds a config with an entry for each option, and prints the filled ones.
+ */
 #include "bringup/config_template.h"
 
 #include <stdarg.h>
@@ -5,6 +8,7 @@
 
 #include "afe/afe.h"
 #include "decimal.h"
+#include "text.h"
 #include "units.h"
 
 #define COMMENT_BYTES 92
@@ -40,7 +44,7 @@ __attribute__((format(printf, 2, 3))) static void set_comment(struct template_en
 	va_end(arguments);
 }
 
-/* A gap has no example for a value, so that taking away its # is not enough. */
+/* A placeholder's value is "...", which does not parse, so that the user cannot just uncomment it. */
 static void add_placeholder(struct config_template *template, const struct option_value *value, bool required,
 			    const char *comment)
 {
@@ -62,6 +66,7 @@ static void add_line_placeholders(struct config_template *template, const struct
 	add_placeholder(template, &line->line, false, "");
 }
 
+/* Writes a short decimal number as it is, and anything else as a quoted string. */
 static void put_text(struct config_template *template, const struct option_value *value)
 {
 	char *out = entry_of(template, value)->text;
@@ -113,19 +118,17 @@ static void put_chip(struct config_template *template, const struct config *conf
 		put(template, &config->afe.inputs, "[%s]", list_inputs(result->inputs).text);
 
 	set_comment(put(template, &config->afe.chip, "\"%s\"", afe_chip(probe->chip)->name),
-		    "Found, %s CRC. bmsd finds that out at each start.", probe->crc ? "with" : "without");
+		    "Found, %s CRC. bmsd detects that at each start.", probe->crc ? "with" : "without");
 	put(template, &config->afe.address, "0x%02x", probe->address);
 	cells->disabled = cells->missing = inputs->disabled = result->cells_doubtful;
 	if (result->cells_doubtful)
-		set_comment(cells,
-			    "FILL IN: this count is doubtful; see the warnings above. Mend the pack, and "
-			    "probe again.");
+		set_comment(cells, "FILL IN: this count is doubtful; see the warnings above. Fix the pack, "
+				   "and probe again.");
 	else
-		set_comment(
-			cells,
-			"Found, with %s V in all. Count them: a cell at 0 V looks like an unused input, and "
-			"would go unprotected.",
-			decimal_format(result->pack_uv, 2).text);
+		set_comment(cells,
+			    "Found, with %s V in all. Count them: a cell at 0 V looks like an unused input, "
+			    "and would go unprotected.",
+			    decimal_format(result->pack_uv, 2).text);
 }
 
 static void put_thermistor(struct config_template *template, const struct thermistor_config *given,
@@ -135,10 +138,9 @@ static void put_thermistor(struct config_template *template, const struct thermi
 		return;
 	if (!given->use.given)
 		set_comment(put(template, &given->use, "\"cell\""),
-			    "CHECK: cell or board; none if this is a fixed "
-			    "resistor, which warming does not move.");
+			    "CHECK: cell or board. Use none if the reading does not change when warmed.");
 	if (!found->r25_ohm) {
-		/* Left out, it would be taken for 10. */
+		/* If the key were left out, it would default to 10 kΩ, so write a value that is rejected. */
 		struct template_entry *entry = put(template, &given->kohm, "\"?\"");
 
 		entry->missing = true;
@@ -153,7 +155,10 @@ static void put_thermistor(struct config_template *template, const struct thermi
 			    "CHECK: the default, which cannot be measured. Take it from the datasheet.");
 }
 
-/* Left out, TS1 would be taken to have one, and its fault would keep the gates off. */
+/*
+ * TS1 has a thermistor by default. If only other pins have one, its open-circuit fault would keep the FETs
+ * off, so mark it as unused.
+ */
 static void put_empty_first_pin(struct config_template *template, const struct config *config,
 				const struct probe_result *result)
 {
@@ -163,7 +168,7 @@ static void put_empty_first_pin(struct config_template *template, const struct c
 	if (!use->given && found[0].state == SENSOR_OPEN &&
 	    (found[1].state == SENSOR_OK || found[2].state == SENSOR_OK))
 		set_comment(put(template, use, "\"none\""),
-			    "CHECK: it is open. If it has a thermistor, mend its wires.");
+			    "CHECK: it is open. If it has a thermistor, fix its wires.");
 }
 
 static void add_placeholders(struct config_template *template, const struct config *config,
@@ -177,19 +182,17 @@ static void add_placeholders(struct config_template *template, const struct conf
 		"the protection IC whose limits suit these cells, in quotes. `bmsd profiles` lists them.");
 	add_placeholder(template, &config->pack.shunt_mohm, true,
 			"the shunt. Every current limit depends on it.");
-	add_placeholder(
-		template, &config->pack.chemistry, false,
-		"\"nmc\", \"nca\", \"lfp\" or \"sodium\". With it, `bmsd check` warns of a profile that "
-		"would overcharge the cells.");
+	add_placeholder(template, &config->pack.chemistry, false,
+			"\"nmc\", \"nca\", \"lfp\" or \"sodium\". With it, `bmsd check` warns of a profile "
+			"that would overcharge the cells.");
 	if (simulated)
 		return;
 	add_placeholder(template, &config->gates.wiring, !lines[LINE_CHARGE].line.given,
 			"what switches the pack: \"gpio\", \"afe\", \"series\" or \"fetoff\".");
 	if (!config->gates.wiring.given || config->gates.wiring.number != WIRING_AFE) {
-		add_line_placeholders(
-			template, &lines[LINE_CHARGE],
-			"Unless the wiring is afe: a label from gpiodetect in quotes, and the GPIO's "
-			"number.");
+		add_line_placeholders(template, &lines[LINE_CHARGE],
+				      "Unless the wiring is afe: a label from gpiodetect in quotes, and the "
+				      "GPIO's number.");
 		add_line_placeholders(template, &lines[LINE_DISCHARGE], "");
 	}
 	if (chip->needs_boot)
@@ -201,12 +204,9 @@ static void add_placeholders(struct config_template *template, const struct conf
 void template_make(struct config_template *template, const struct config *config,
 		   const struct probe_result *result)
 {
-	const struct options *options = &config->options;
+	const struct option_value *value;
 
-	for (size_t i = 0; i < options->count + options->free_count; i++) {
-		const struct option_value *value =
-			i < options->count ? options->values[i] : &options->free_values[i - options->count];
-
+	for (size_t i = 0; (value = nth_option(&config->options, i)); i++) {
 		memcpy(template->entries[template->count++].key, value->key, KEY_SIZE);
 		if (value->given)
 			put_given(template, value);
@@ -227,17 +227,16 @@ static const char *tabs(int depth)
 
 static void write_comment(FILE *out, int depth, const char *text)
 {
-	while (*text) {
-		const char *blank =
-			strlen(text) > COMMENT_BYTES ? memrchr(text, ' ', COMMENT_BYTES + 1) : NULL;
-		int length = (int)(blank ? (size_t)(blank - text) : strlen(text));
+	char lead[16];
 
-		fprintf(out, "%s# %.*s\n", tabs(depth), length, text);
-		text += length + (blank != NULL);
-	}
+	snprintf(lead, sizeof lead, "%s# ", tabs(depth));
+	text_wrap(out, text, COMMENT_BYTES, lead, lead);
 }
 
-/* The keys that start as the first `length` bytes of `prefix` do. A file can open each group only once. */
+/*
+ * Writes the entries whose keys share the first `length` bytes of `prefix`. The config syntax allows each
+ * group to appear only once, so a group's entries are gathered wherever they are in the table.
+ */
 /* NOLINTNEXTLINE(misc-no-recursion): no deeper than the keys */
 static void write_group(struct config_template *template, const char *prefix, size_t length, int depth,
 			FILE *out)
@@ -265,11 +264,10 @@ static void write_group(struct config_template *template, const char *prefix, si
 
 void template_write(struct config_template *template, const struct warning_list *warnings, FILE *out)
 {
-	write_comment(
-		out, 0,
-		"Written by `bmsd probe`. bmsd does not start while a value is left to fill in. Confirm "
-		"those marked to check, run `bmsd check`, and read its warnings. bmsd.conf(5) has every "
-		"option.");
+	write_comment(out, 0,
+		      "Written by `bmsd probe`. bmsd does not start while a value is left to fill in. "
+		      "Confirm those marked to check, run `bmsd check`, and read its warnings. "
+		      "bmsd.conf(5) has every option.");
 	for (int i = 0; i < warnings->count; i++) {
 		fputs("#\n# WARNING\n", out);
 		write_comment(out, 0, warnings->text[i]);

@@ -1,4 +1,7 @@
-/* A config to start from: what was given, what was found, and gaps that keep it from running until filled. */
+/*
+ * The config that `bmsd probe` prints. It has what the user gave, what was found, and placeholders that keep
+ * bmsd from starting until they are filled in.
+ */
 #pragma once
 
 #include "bringup/probe_result.h"
@@ -6,16 +9,17 @@
 struct config_template {
 	struct template_entry {
 		char key[KEY_SIZE];
-		char text[520]; /* in the file's syntax */
+		char text[520]; /* the value in the file's syntax; empty to leave the key out */
 		char comment[200];
-		bool disabled, missing, written;
+		bool disabled, missing,
+			written; /* commented out; the user must fill it in; already printed */
 	} entries[OPTIONS_MAX + FREE_OPTIONS_MAX];
 	size_t count;
 };
 
-/* Fills in a draft that is all zeros. */
+/* The template must be zeroed before this call. */
 void template_make(struct config_template *template, const struct config *config,
 		   const struct probe_result *result);
 
-/* Only once. */
+/* Prints the template. It marks the entries as written, so call it only once. */
 void template_write(struct config_template *template, const struct warning_list *warnings, FILE *out);

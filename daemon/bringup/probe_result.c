@@ -1,3 +1,4 @@
+/* The second stage of `bmsd probe`: checks the measurements, and collects warnings about them. */
 #include "bringup/probe_result.h"
 
 #include <stdlib.h>
@@ -7,14 +8,17 @@
 #include "decimal.h"
 #include "units.h"
 
-#define EMPTY_UV (200 * MILLI) /* a shorted input reads as the converter's offset */
+#define EMPTY_UV (200 * MILLI) /* an unused, shorted input reads no more than the ADC's offset */
 #define CELL_MIN_UV (1500 * MILLI)
 #define CELL_MAX_UV (4500 * MILLI)
 #define DRIFT_MAX_UV (50 * MILLI)
 #define SHORTED_OHM 200
 #define OPEN_OHM 1500000
 
-/* What each can measure in a room, with the error of the chip's pull-up. Rarer values are not guessed. */
+/*
+ * The range that each common thermistor can read at room temperature, allowing for the error of the chip's
+ * pull-up. Rarer values are not guessed.
+ */
 static const struct {
 	int64_t r25_ohm;
 	double min_ohm, max_ohm;
@@ -45,20 +49,21 @@ static void check_input(struct probe_result *result, int input)
 		result->pack_uv += uv;
 	}
 	if (abs(uv - earlier_uv) > DRIFT_MAX_UV)
-		warning_list_add(
-			&result->warnings,
-			"Input %d drifted from %s V to %s V with the gates off. A sense wire beside it "
-			"may be open.",
-			input + 1, decimal_format(earlier_uv, 3).text, volts.text);
+		warning_list_add(&result->warnings,
+				 "Input %d drifted from %s V to %s V with the FETs off. A sense wire beside "
+				 "it may be open.",
+				 input + 1, decimal_format(earlier_uv, 3).text, volts.text);
 	else if (abs(uv) > EMPTY_UV && (uv < CELL_MIN_UV || uv > CELL_MAX_UV))
-		warning_list_add(
-			&result->warnings,
-			"Input %d reads %s V, which is no healthy cell. The cell may be %s, or a sense wire "
-			"open.",
-			input + 1, volts.text, uv < CELL_MIN_UV ? "dead" : "overcharged");
+		warning_list_add(&result->warnings,
+				 "Input %d reads %s V, which no healthy cell does. The cell may be %s, or a "
+				 "sense wire open.",
+				 input + 1, volts.text, uv < CELL_MIN_UV ? "dead" : "overcharged");
 }
 
-/* A cell at 0 V reads like an unused input, so only the map or the owner's own count can show one. */
+/*
+ * A cell at 0 V reads just like an unused input. It can only be noticed because the inputs in use form an
+ * unusual pattern, or differ from what the user gave.
+ */
 static void check_cell_map(struct probe_result *result, const struct config *config)
 {
 	const struct board board = { .chip = result->probe.chip,
@@ -71,11 +76,10 @@ static void check_cell_map(struct probe_result *result, const struct config *con
 	const char *key;
 
 	if (cells->given && cells->number != board.cell_count)
-		warning_list_add(
-			warnings,
-			"pack.cells is %s, but %d inputs have a voltage. A cell may be dead, or a sense wire "
-			"open.",
-			cells->text, board.cell_count);
+		warning_list_add(warnings,
+				 "pack.cells is %s, but %d inputs have a voltage. A cell may be dead, or a "
+				 "sense wire open.",
+				 cells->text, board.cell_count);
 	else if (inputs->given && inputs->number != board.cell_inputs)
 		warning_list_add(warnings, "afe.inputs is %s, but the inputs with a voltage are %s.",
 				 list_inputs((unsigned)inputs->number).text,
@@ -85,11 +89,10 @@ static void check_cell_map(struct probe_result *result, const struct config *con
 				 (int)strcspn(error.text, ";"), error.text);
 	else if (!cells->given && !inputs->given &&
 		 board.cell_inputs != afe_default_inputs(board.chip, board.cell_count))
-		warning_list_add(
-			warnings,
-			"These are not the usual inputs for %d cells, so a cell may be dead. If the count is "
-			"right, confirm it with --set pack.cells=%d.",
-			board.cell_count, board.cell_count);
+		warning_list_add(warnings,
+				 "These are not the usual inputs for %d cells, so a cell may be dead. If the "
+				 "count is right, confirm it with --set pack.cells=%d.",
+				 board.cell_count, board.cell_count);
 }
 
 static void check_thermistor(struct probe_result *result, const struct thermistor_config *given, int pin)
@@ -110,19 +113,18 @@ static void check_thermistor(struct probe_result *result, const struct thermisto
 	if (given->kohm.given)
 		found->r25_ohm = given->kohm.number / MILLI;
 	if (!found->r25_ohm) {
-		warning_list_add(
-			&result->warnings,
-			"TS%d measures %.3g kΩ, which is no common thermistor at room temperature. Fill in "
-			"thermistors.ts%d.kohm.",
-			pin + 1, ohm / 1000, pin + 1);
+		warning_list_add(&result->warnings,
+				 "TS%d measures %.3g kΩ, which is no common thermistor at room temperature. "
+				 "Fill in thermistors.ts%d.kohm.",
+				 pin + 1, ohm / 1000, pin + 1);
 		return;
 	}
 	found->temp_c = thermistor_c_at(
 		&(struct thermistor){ .r25_ohm = found->r25_ohm, .beta_k = given->beta.number }, ohm);
 	if (found->temp_c < 5 || found->temp_c > 45)
 		warning_list_add(&result->warnings,
-				 "TS%d reads %.0f °C. If it is not, correct thermistors.ts%d.kohm.", pin + 1,
-				 found->temp_c, pin + 1);
+				 "TS%d reads %.0f °C. If that is wrong, correct thermistors.ts%d.kohm.",
+				 pin + 1, found->temp_c, pin + 1);
 }
 
 void probe_result_evaluate(struct probe_result *result, const struct config *config)

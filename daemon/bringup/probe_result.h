@@ -1,4 +1,7 @@
-/* What a survey's measurements say about the pack, and how surely. */
+/*
+ * Interprets the AFE probe's measurements: which inputs have cells, which pins have thermistors, and what
+ * looks wrong.
+ */
 #pragma once
 
 #include "afe/afe_probe.h"
@@ -8,13 +11,13 @@
 struct probed_thermistor {
 	enum sensor_state state; /* unknown for a pin that the chip lacks */
 	double ohm;
-	int64_t r25_ohm; /* the config's, or a common value that fits a room; 0 if neither does */
-	double temp_c;	 /* if it has that value */
+	int64_t r25_ohm; /* from the config, or a common value that fits room temperature; else 0 */
+	double temp_c;	 /* the temperature, assuming r25_ohm */
 };
 
 struct probe_result {
 	struct afe_probe probe;
-	uint16_t inputs; /* those with a voltage */
+	uint16_t inputs; /* a bit for each input that has a voltage */
 	int cell_count;
 	int64_t pack_uv;
 	bool cells_doubtful;
@@ -22,12 +25,24 @@ struct probe_result {
 	struct warning_list warnings;
 };
 
-/* Fills in the rest from the survey. The config is checked against it, and never taken for found. */
+/*
+ * Fills in the rest of the result from result->probe. What the config says about the cells and the chip is
+ * only checked against the measurements, and never replaces them.
+ */
 void probe_result_evaluate(struct probe_result *result, const struct config *config);
+
+/* Counts through the table's options and then the free-form ones. Returns NULL past the end. */
+static inline const struct option_value *nth_option(const struct options *options, size_t index)
+{
+	if (index < options->count)
+		return options->values[index];
+	return index - options->count < options->free_count ? &options->free_values[index - options->count]
+							    : NULL;
+}
 
 struct input_list {
 	char text[64];
 };
 
-/* "1, 2, 5" */
+/* Formats a mask of inputs as "1, 2, 5". */
 struct input_list list_inputs(unsigned inputs);

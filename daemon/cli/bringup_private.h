@@ -1,4 +1,6 @@
-/* The verbs, with time passed in. Each returns the exit status. */
+/*
+ * `bmsd probe` and `bmsd calibrate` with the clock as a parameter, for tests. Each returns the exit status.
+ */
 #pragma once
 
 #include "cli/verbs.h"

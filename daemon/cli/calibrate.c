@@ -1,4 +1,7 @@
-/* Calibration only watches a running daemon, so no current ever flows without protection. */
+/*
+ * `bmsd calibrate`: compares readings with a reference, and prints the calibration to put in the config. It
+ * takes the readings from a running daemon and never touches the hardware, so the pack stays protected.
+ */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -13,7 +16,7 @@
 #include "varlink.h"
 
 #define SAMPLE_GAP_US (100 * MILLI)
-#define SETTLING_SAMPLES 10 /* a conversion may have begun before the gates went off */
+#define SETTLING_SAMPLES 10 /* discarded, since a conversion may have begun before the FETs went off */
 #define ANSWER_WAIT_US (5 * MICRO)
 
 enum calibration_target { TARGET_OFFSET, TARGET_GAIN, TARGET_THERMISTORS };
@@ -21,9 +24,9 @@ enum calibration_target { TARGET_OFFSET, TARGET_GAIN, TARGET_THERMISTORS };
 struct calibration_job {
 	struct settings settings;
 	enum calibration_target target;
-	double reference;			      /* the meter's or the thermometer's */
-	unsigned pins;				      /* bit 0 is TS1 */
-	struct sample_series series[THERMISTOR_PINS]; /* a current is in the first */
+	double reference;			      /* the reading of the user's ammeter or thermometer */
+	unsigned pins;				      /* the thermistors to calibrate; bit 0 is TS1 */
+	struct sample_series series[THERMISTOR_PINS]; /* one for each pin; the current uses the first */
 	double results[THERMISTOR_PINS];
 };
 
@@ -68,11 +71,10 @@ static bool check_target(struct calibration_job *job, struct error *error)
 	const struct board *board = &job->settings.board;
 
 	if (job->target == TARGET_GAIN && fabs(job->reference) < gain_min_current_a(board))
-		return error_set(
-			error,
-			"%g A is too little to find the gain; let at least %.3g A flow, or for no current "
-			"run `bmsd calibrate offset`",
-			job->reference, gain_min_current_a(board));
+		return error_set(error,
+				 "%g A is too little to find the gain; let at least %.3g A flow, or for no "
+				 "current run `bmsd calibrate offset`",
+				 job->reference, gain_min_current_a(board));
 	if (job->target != TARGET_THERMISTORS)
 		return true;
 	if (job->reference < -20 || job->reference > 60)
@@ -85,7 +87,11 @@ static bool check_target(struct calibration_job *job, struct error *error)
 	       error_set(error, "the config has no such thermistor; set its thermistors.PIN.use");
 }
 
-/* The config's calibration is undone, so it must be the daemon's. That made its socket when it started. */
+/*
+ * The result is computed relative to the calibration in the config, so the daemon must be using that same
+ * calibration. The daemon creates its socket at startup, so a config that is newer than the socket may differ
+ * from the one in use.
+ */
 static bool config_is_in_force(const char *config_path, const char *socket_path, struct error *error)
 {
 	struct stat config, socket;
@@ -122,12 +128,12 @@ static bool blocks_all_current(const json_t *status, struct error *error)
 
 	if (!is_off(status, "gates") || !is_off(status, "permitted") ||
 	    json_is_true(json_object_get(status, "precharging")))
-		return error_set(error, "a gate is on, so a current may flow; run `bmsctl hold` first, and "
+		return error_set(error, "a FET is on, so a current may flow; run `bmsctl hold` first, and "
 					"`bmsctl resume` afterwards");
 	for (size_t i = 0; i < json_array_size(faults); i++)
 		if (has_text(json_array_get(faults, i), "name", "gate_stuck"))
-			return error_set(
-				error, "bmsd reports gate_stuck, so a current may flow; check the switches");
+			return error_set(error,
+					 "bmsd reports gate_stuck, so a current may flow; check the FETs");
 	return true;
 }
 
@@ -153,10 +159,8 @@ static bool take_temperatures(struct calibration_job *job, const json_t *status,
 
 static bool is_same_pack(const struct settings *settings, const json_t *status)
 {
-	size_t sensors = 0;
+	const size_t sensors = count_thermistors(&settings->board, THERMISTOR_CELL);
 
-	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		sensors += settings->board.thermistors[pin].use == THERMISTOR_CELL;
 	return has_text(status, "name", settings->name) &&
 	       json_is_true(json_object_get(status, "simulated")) == settings->board.simulated &&
 	       json_array_size(json_object_get(status, "cells_v")) == (size_t)settings->board.cell_count &&
@@ -170,9 +174,8 @@ static bool take_status(struct calibration_job *job, const json_t *status, int i
 	if (!json_is_true(json_object_get(status, "fresh")) || !json_is_number(current))
 		return error_set(error, "bmsd has no fresh readings; see `bmsctl status`");
 	if (!is_same_pack(&job->settings, status))
-		return error_set(error,
-				 "the bmsd on that socket runs another config; give the --config and --set "
-				 "that it was started with");
+		return error_set(error, "the bmsd on that socket runs another config; give the --config and "
+					"--set that it was started with");
 	if (job->target == TARGET_THERMISTORS)
 		return take_temperatures(job, status, index, error);
 	job->series[0].values[index] = json_number_value(current);
@@ -212,7 +215,7 @@ static bool compute_results(struct calibration_job *job, struct error *error)
 	return true;
 }
 
-/* To four places. */
+/* Returns a result in millionths, rounded to four decimal places. */
 static int64_t result_micro(const struct calibration_job *job, int index)
 {
 	return llround(job->results[index] * 10000) * 100;
@@ -240,7 +243,6 @@ static void print_lines(const struct calibration_job *job)
 static json_t *results_to_json(const struct calibration_job *job)
 {
 	json_t *settings = json_object();
-	bool whole = true;
 
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
 		char key[32];
@@ -251,14 +253,9 @@ static json_t *results_to_json(const struct calibration_job *job)
 			snprintf(key, sizeof key, "afe.%s", current_key(job));
 		else
 			continue;
-		whole &= json_object_set_new(settings, key, json_micro(result_micro(job, pin))) == 0;
+		json_put(&settings, key, json_micro(result_micro(job, pin)));
 	}
-
-	json_t *all = json_pack("{sb so}", "simulated", job->settings.board.simulated, "settings", settings);
-	if (whole)
-		return all;
-	json_decref(all);
-	return NULL;
+	return json_pack("{sb so}", "simulated", job->settings.board.simulated, "settings", settings);
 }
 
 int calibrate(const struct invocation *invocation, struct clock *clock)

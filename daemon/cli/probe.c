@@ -1,3 +1,7 @@
+/*
+ * `bmsd probe`: finds the AFE on a bus, measures its inputs, and prints a config to start from. The stages
+ * are in bringup/: bus_scan.c, then probe_result.c, then config_template.c.
+ */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -18,7 +22,10 @@ struct probe_job {
 	struct config_template template;
 };
 
-/* The config is kept as it was written, since all that it gives goes into the new one. */
+/*
+ * Reads the options without turning them into settings: the config is usually incomplete at this point, and
+ * whatever it gives is copied into the new one.
+ */
 static bool read_config(struct probe_job *job, const struct invocation *invocation, struct error *error)
 {
 	struct options *options = &job->config.options;
@@ -32,11 +39,10 @@ static bool read_config(struct probe_job *job, const struct invocation *invocati
 			return false;
 	}
 	if (!bus->given)
-		return error_set(error,
-				 "probe needs a bus, as in `bmsd probe /dev/i2c-1`; `i2cdetect -l` lists "
-				 "them, and sim is a simulated one");
+		return error_set(error, "probe needs a bus, as in `bmsd probe /dev/i2c-1`; `i2cdetect -l` "
+					"lists them, and sim is a simulated one");
 	return bus->text[0] == '/' || strcasecmp(bus->text, "sim") == 0 ||
-	       error_set(error, "\"%s\" is no bus; give a path such as /dev/i2c-1, or sim", bus->text);
+	       error_set(error, "\"%s\" is not a bus; give a path such as /dev/i2c-1, or sim", bus->text);
 }
 
 static bool is_simulated(const struct probe_job *job)
@@ -62,7 +68,7 @@ static void print_result(const struct probe_job *job)
 	const struct afe_probe *found = &result->probe;
 	const char *separator = "Fill in   ";
 
-	fprintf(stderr, "Chip      %s at 0x%02x on %s, %s CRC; its gates are off\n",
+	fprintf(stderr, "Chip      %s at 0x%02x on %s, %s CRC; its FETs are off\n",
 		afe_chip(found->chip)->name, found->address,
 		is_simulated(job) ? "a simulated bus" : job->config.afe.bus.text,
 		found->crc ? "with" : "without");

@@ -172,7 +172,7 @@ Test(probe, says_why_there_may_be_no_chip)
 	cr_expect_eq(run_verb(probe, invocation_of(NULL, NULL, "")), 2);
 	EXPECT_IN(err, "needs a bus");
 	cr_expect_eq(run_verb(probe, invocation_of(NULL, "1", "")), 2);
-	EXPECT_IN(err, "is no bus");
+	EXPECT_IN(err, "is not a bus");
 }
 
 /* A plain file takes the same locks as a bus. */
