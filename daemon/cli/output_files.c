@@ -1,3 +1,4 @@
+/* Checks, opens and closes the output files of a replay or a simulation. */
 #include "cli/output_files_private.h"
 
 #include <errno.h>
@@ -5,7 +6,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "clock.h"
 #include "replay/plot.h"
+#include "replay/samples_file.h"
 #include "text.h"
 
 bool cannot_write(const char *what, struct error *error)
@@ -17,7 +20,7 @@ bool cannot_write(const char *what, struct error *error)
 	return error_set(error, "cannot write %s: %s", shown, cause);
 }
 
-/* By identity and not by name, so that links and redirections count. */
+/* Compares inodes and not names, so that links and redirections are caught too. */
 static bool would_overwrite(const char *output_path, const char *input_path)
 {
 	struct stat input, output;
@@ -59,37 +62,67 @@ bool outputs_check(const struct invocation *invocation, const char *operand_noun
 	       check_plot_is_not_samples(invocation, error);
 }
 
+bool outputs_init(struct run_outputs *out, const struct invocation *invocation,
+		  const struct settings *settings, const struct log_info *info, struct error *error)
+{
+	out->invocation = invocation;
+	out->pack_name = settings->name;
+	out->report =
+		(struct run_report){ info, { &settings->profile, &settings->secondary }, invocation->json };
+	out->progress = progress_start(stderr, monotonic_us());
+	out->plot = invocation->plot_path ? plot_new(info) : NULL;
+	return out->plot || !invocation->plot_path || error_set(error, "out of memory");
+}
+
+bool outputs_open_samples(struct run_outputs *out, const char *more_columns, struct error *error)
+{
+	out->samples = fopen(out->invocation->samples_path, "we");
+	if (!out->samples)
+		return cannot_write(out->invocation->samples_path, error);
+	samples_write_header(out->samples, out->report.info, out->gauge, more_columns);
+	return true;
+}
+
+void outputs_event(void *context, const struct event *event)
+{
+	struct run_outputs *out = context;
+
+	progress_erase(&out->progress);
+	report_event(&out->report, event);
+	if (out->plot)
+		plot_add_event(out->plot, event);
+}
+
 static bool close_checked(FILE *file)
 {
-	const bool whole = !ferror(file);
+	const bool ok = !ferror(file);
 
-	return fclose(file) == 0 && whole;
+	return fclose(file) == 0 && ok;
 }
 
-bool outputs_finish(const struct invocation *invocation, FILE *samples, const struct run_report *report,
-		    struct error *error)
+bool outputs_finish(struct run_outputs *out, struct error *error)
 {
-	if (samples && !close_checked(samples))
-		return cannot_write(invocation->samples_path, error);
+	if (out->samples && !close_checked(out->samples))
+		return cannot_write(out->invocation->samples_path, error);
 	if (fflush(stdout) != 0 || ferror(stdout))
 		return cannot_write("standard output", error);
-	return !report->lost_event || error_set(error, "out of memory; some events are missing");
+	return !out->report.lost_event || error_set(error, "out of memory; some events are missing");
 }
 
-int outputs_write_plot(const struct invocation *invocation, struct plot_data *plot, const char *pack_name,
-		       const struct profile *const profiles[PROTECTOR_COUNT], const struct run_report *report,
-		       struct error *error)
+int outputs_write_plot(struct run_outputs *out, struct error *error)
 {
-	/* Once more, since the file of the samples may not have existed at the start. */
-	if (!check_plot_is_not_samples(invocation, error))
+	if (!out->plot)
+		return EXIT_SUCCESS;
+	/* Check again, since the samples file may not have existed at the start. */
+	if (!check_plot_is_not_samples(out->invocation, error))
 		return EXIT_USAGE;
 
-	FILE *file = fopen(invocation->plot_path, "we");
+	FILE *file = fopen(out->invocation->plot_path, "we");
 	if (file) {
-		plot_write(file, plot, pack_name, profiles, report);
+		plot_write(file, out->plot, out->pack_name, &out->report);
 		if (close_checked(file))
 			return EXIT_SUCCESS;
 	}
-	cannot_write(invocation->plot_path, error);
+	cannot_write(out->invocation->plot_path, error);
 	return EXIT_FAILURE;
 }

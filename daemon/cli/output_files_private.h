@@ -1,20 +1,40 @@
-/* The files of --samples and --plot, for a replay and a simulation alike. */
+/* The outputs that `bmsd replay` and `bmsd simulate` share: the timeline, --samples and --plot. */
 #pragma once
 
 #include "cli/verbs.h"
 #include "replay/plot_data.h"
+#include "replay/progress.h"
 
-/* Refuses an output that would overwrite the config or the operand, which is called `operand_noun`. */
+struct run_outputs {
+	const struct invocation *invocation;
+	const char *pack_name;
+	const struct gauge *gauge; /* NULL if there is no SoC to show */
+	struct run_report report;
+	struct progress progress;
+	struct plot_data *plot; /* NULL without --plot; the caller frees it */
+	FILE *samples;		/* NULL until outputs_open_samples() */
+};
+
+/* Refuses an output file that would overwrite the config or the operand, which messages call `operand_noun`.
+ */
 bool outputs_check(const struct invocation *invocation, const char *operand_noun, struct error *error);
 
-/* Closes the samples, which may be NULL, and flushes standard output. False if anything is missing there. */
-bool outputs_finish(const struct invocation *invocation, FILE *samples, const struct run_report *report,
-		    struct error *error);
+/* `out` must be zeroed first, and the other arguments must outlive it. Fails only if out of memory. */
+bool outputs_init(struct run_outputs *out, const struct invocation *invocation,
+		  const struct settings *settings, const struct log_info *info, struct error *error);
 
-/* Returns the exit status. */
-int outputs_write_plot(const struct invocation *invocation, struct plot_data *plot, const char *pack_name,
-		       const struct profile *const profiles[PROTECTOR_COUNT], const struct run_report *report,
-		       struct error *error);
+/* Creates the file of --samples and writes its header, which ends with `more_columns`. */
+bool outputs_open_samples(struct run_outputs *out, const char *more_columns, struct error *error);
 
-/* Gives errno as the cause, and returns false. */
+/* Adds an event to the timeline and the plot. It takes a struct run_outputs, and can serve as an event sink.
+ */
+void outputs_event(void *context, const struct event *event);
+
+/* Closes the samples and flushes standard output. Returns false if any output was lost. */
+bool outputs_finish(struct run_outputs *out, struct error *error);
+
+/* Writes the file of --plot, if one was asked for. Returns the exit status. */
+int outputs_write_plot(struct run_outputs *out, struct error *error);
+
+/* Sets an error with errno as its cause, and returns false. */
 bool cannot_write(const char *what, struct error *error);

@@ -1,4 +1,8 @@
-/* `bmsd simulate`: the whole daemon against the simulated pack, as fast as it runs. */
+/*
+ * `bmsd simulate`: runs the daemon's control loop and monitor against a simulated pack, on a virtual clock
+ * and as fast as possible. The loop calls on_alarm() whenever a line of the scenario, a monitor tick or a row
+ * of samples is due.
+ */
 #include <stdlib.h>
 
 #include "cli/output_files_private.h"
@@ -7,39 +11,37 @@
 #include "decimal.h"
 #include "monitor/monitor.h"
 #include "replay/coverage.h"
-#include "replay/progress.h"
 #include "replay/samples_file.h"
 #include "simulate/scenario.h"
 #include "simulate/truth.h"
 #include "units.h"
 
 #define EVERY_MIN_US MILLI
-#define STRIDE_US (10 * MICRO) /* between two looks at the progress and the outputs' errors */
+#define STRIDE_US (10 * MICRO) /* simulated time between updates of the progress bar */
 
-/* Its times count from the scenario's start, and the loop's and the monitor's from VIRTUAL_START_US. */
+/*
+ * Times here count from the start of the scenario. The loop's and the monitor's clock is ahead of them by
+ * VIRTUAL_START_US.
+ */
 struct simulation {
 	struct settings settings;
 	struct scenario scenario;
-	struct scenario_line line; /* the next to come */
+	struct scenario_line line; /* the next line to apply */
 	bool finished;
 
 	struct virtual_loop loop;
 	struct monitor monitor;
 	int64_t fast_tick_due_us, tick_due_us;
-	struct inverter_limits announced;
+	struct inverter_limits announced; /* the limits that the simulated inverter was last sent */
 	uint64_t readings;
 
 	struct log_info info;
-	struct run_report report;
-	struct warning shown[WARNING_COUNT]; /* as the timeline has them */
+	struct run_outputs out;
+	struct warning shown[WARNING_COUNT]; /* the warnings as last printed */
 	bool powered_off;
 	struct peak_range true_cells;
 	struct sim_truth at_end;
-	struct progress progress;
-	const struct gauge *gauge; /* NULL without a chemistry and a capacity */
-	struct plot_data *plot;	   /* NULL without --plot */
 
-	FILE *samples; /* NULL without --samples */
 	int64_t every_us, row_due_us;
 	struct sim_truth at_last_row;
 };
@@ -57,11 +59,8 @@ static void on_event(void *context, const struct event *event)
 	if (simulation->finished)
 		return;
 	shifted.time_us -= VIRTUAL_START_US;
-	progress_erase(&simulation->progress);
-	report_event(&simulation->report, &shifted);
-	if (simulation->plot)
-		plot_add_event(simulation->plot, &shifted);
-	/* The service announces the status at once after an event. */
+	outputs_event(&simulation->out, &shifted);
+	/* The real service publishes the status immediately after an event, so make a tick due now. */
 	simulation->tick_due_us = simulation->fast_tick_due_us = elapsed_us(simulation);
 	simulation->loop.alarm_us = simulation->loop.now_us;
 }
@@ -70,7 +69,7 @@ static void on_pass(void *context, const struct status *status)
 {
 	struct simulation *simulation = context;
 	const struct reading *reading = &status->reading;
-	struct run_report *report = &simulation->report;
+	struct run_report *report = &simulation->out.report;
 	const int64_t time_us = elapsed_us(simulation);
 
 	if (simulation->finished)
@@ -87,14 +86,14 @@ static void on_pass(void *context, const struct status *status)
 		if (reading->sensors[i].state == SENSOR_OK)
 			range_widen(&report->sensors,
 				    (struct report_peak){ reading->sensors[i].udegc, time_us, i + 1 });
-	if (simulation->plot)
-		plot_add_reading(simulation->plot, reading, time_us);
+	if (simulation->out.plot)
+		plot_add_reading(simulation->out.plot, reading, time_us);
 }
 
 static void notice(struct simulation *simulation, struct timeline_notice notice)
 {
-	progress_erase(&simulation->progress);
-	report_notice(&simulation->report, elapsed_us(simulation), &notice);
+	progress_erase(&simulation->out.progress);
+	report_notice(&simulation->out.report, elapsed_us(simulation), &notice);
 }
 
 static void show_changes(struct simulation *simulation)
@@ -117,7 +116,7 @@ static void show_changes(struct simulation *simulation)
 	}
 }
 
-/* What the service does while the bridge watches it. */
+/* Does what the real service's timers do while the bridge is subscribed to it. */
 static void fast_tick(struct simulation *simulation)
 {
 	struct monitor *monitor = &simulation->monitor;
@@ -150,9 +149,9 @@ static void write_row(struct simulation *simulation)
 	struct truth_fields fields;
 
 	truth_format(&fields, &simulation->announced, &truth, &simulation->at_last_row, simulation->every_us);
-	samples_write_row(simulation->samples, &simulation->info,
+	samples_write_row(simulation->out.samples, &simulation->info,
 			  &(struct sample_row){ now_us, status->fets | status->unconfirmed, status->faults,
-						fresh ? &status->reading : &unknown, simulation->gauge,
+						fresh ? &status->reading : &unknown, simulation->out.gauge,
 						fields.text });
 	simulation->at_last_row = truth;
 	simulation->row_due_us += simulation->every_us;
@@ -163,13 +162,15 @@ static void apply_settings(struct simulation *simulation)
 	const struct scenario_line *line = &simulation->line;
 	struct error error;
 
-	/* scenario_load() has applied them all to a pack like this one. */
+	/*
+	 * This should not fail, since scenario_load() has already tried every setting on an identical pack.
+	 */
 	if (line->setting_count &&
 	    !virtual_loop_set(&simulation->loop, line->settings, line->setting_count, &error))
 		exit(error_print(&error, EXIT_FAILURE));
 }
 
-/* Returns false after the last line. */
+/* Applies the lines that are due. Returns false after the last line. */
 static bool play_due_lines(struct simulation *simulation)
 {
 	struct scenario_line *line = &simulation->line;
@@ -201,11 +202,11 @@ static void on_alarm(void *context)
 						 min64(simulation->fast_tick_due_us, simulation->row_due_us));
 		return;
 	}
-	/* The sampler may be in the middle of a step, but nothing that it still does belongs to the run. */
+	/* The sampler may be in the middle of a step. Whatever it still does is not part of the run. */
 	simulation->finished = simulation->loop.frozen = true;
 	simulation->loop.alarm_us = NEVER;
 	simulation->at_end = sim_get(simulation->loop.sim);
-	simulation->report.at_end = latches_of(simulation->loop.status);
+	simulation->out.report.at_end = latches_of(simulation->loop.status);
 	truth_widen_cells(&simulation->true_cells, &simulation->at_end, now_us);
 	monitor_flush(&simulation->monitor, simulation->loop.now_us);
 }
@@ -216,7 +217,10 @@ static bool start_daemon(struct simulation *simulation, struct error *error)
 
 	while (scenario_next(&simulation->scenario, line) && line->time_us == 0)
 		apply_settings(simulation);
-	/* The commands of time 0 need a daemon, so those lines are read again once there is one. */
+	/*
+	 * The settings of time 0 apply before the daemon starts, but the commands need a running daemon, so
+	 * rewind and read those lines again.
+	 */
 	*line = (struct scenario_line){ 0 };
 	simulation->loop.alarm_us = VIRTUAL_START_US;
 	return virtual_loop_start(&simulation->loop, &simulation->settings, error);
@@ -225,16 +229,14 @@ static bool start_daemon(struct simulation *simulation, struct error *error)
 static void run(struct simulation *simulation)
 {
 	struct virtual_loop *loop = &simulation->loop;
-	const int64_t duration_us = simulation->scenario.duration_us;
+	struct run_outputs *out = &simulation->out;
 
-	simulation->progress = progress_start(stderr, monotonic_us());
-	while (!simulation->finished && !ferror(stdout) &&
-	       !(simulation->samples && ferror(simulation->samples))) {
+	while (!simulation->finished && !ferror(stdout) && !(out->samples && ferror(out->samples))) {
 		virtual_loop_run(loop, loop->now_us + STRIDE_US);
-		progress_show_bar(&simulation->progress, "simulating", elapsed_us(simulation), duration_us,
-				  monotonic_us());
+		progress_show_bar(&out->progress, "simulating", elapsed_us(simulation),
+				  simulation->scenario.duration_us, monotonic_us());
 	}
-	progress_erase(&simulation->progress);
+	progress_erase(&simulation->out.progress);
 }
 
 static void describe_columns(struct simulation *simulation)
@@ -252,7 +254,7 @@ static void describe_columns(struct simulation *simulation)
 	info->columns[ROLE_BOARD_TEMP] = count_thermistors(board, THERMISTOR_BOARD) > 0;
 }
 
-/* The plot is drawn at the end, and a long run should not be lost to a mistyped folder. */
+/* The plot is written only at the end, so check its path first rather than lose a long run to a typo. */
 static bool can_create(const char *path, struct error *error)
 {
 	FILE *file = fopen(path, "ae");
@@ -266,38 +268,12 @@ static bool open_outputs(struct simulation *simulation, const struct invocation 
 	const struct settings *settings = &simulation->settings;
 
 	describe_columns(simulation);
-	simulation->report.json = invocation->json;
-	simulation->gauge = settings->chemistry && settings->capacity_uah ? &simulation->monitor.gauge : NULL;
+	if (settings->chemistry && settings->capacity_uah)
+		simulation->out.gauge = &simulation->monitor.gauge;
 	simulation->row_due_us = invocation->samples_path ? simulation->every_us : NEVER;
-	if (invocation->plot_path && !can_create(invocation->plot_path, error))
-		return false;
-	if (invocation->plot_path && !(simulation->plot = plot_new(&simulation->info)))
-		return error_set(error, "out of memory");
-	if (!invocation->samples_path)
-		return true;
-	simulation->samples = fopen(invocation->samples_path, "we");
-	if (!simulation->samples)
-		return cannot_write(invocation->samples_path, error);
-	samples_write_header(simulation->samples, &simulation->info, simulation->gauge, TRUTH_COLUMNS);
-	return true;
-}
-
-static int finish_outputs(struct simulation *simulation, const struct invocation *invocation,
-			  struct error *error)
-{
-	const struct settings *settings = &simulation->settings;
-	const struct profile *const profiles[] = { &settings->profile, &settings->secondary };
-
-	if (simulation->finished && !invocation->json) {
-		report_summary(&simulation->report, &simulation->info, profiles);
-		report_gauge(&simulation->monitor.gauge);
-		truth_print(&simulation->true_cells, &simulation->at_end);
-	}
-	if (!outputs_finish(invocation, simulation->samples, &simulation->report, error))
-		return EXIT_FAILURE;
-	return simulation->plot ? outputs_write_plot(invocation, simulation->plot, settings->name, profiles,
-						     &simulation->report, error)
-				: EXIT_SUCCESS;
+	return (!invocation->plot_path || can_create(invocation->plot_path, error)) &&
+	       outputs_init(&simulation->out, invocation, settings, &simulation->info, error) &&
+	       (!invocation->samples_path || outputs_open_samples(&simulation->out, TRUTH_COLUMNS, error));
 }
 
 static int simulate(struct simulation *simulation, const struct invocation *invocation, struct error *error)
@@ -311,10 +287,15 @@ static int simulate(struct simulation *simulation, const struct invocation *invo
 			      error) &&
 	    start_daemon(simulation, error) && open_outputs(simulation, invocation, error)) {
 		run(simulation);
-		status = finish_outputs(simulation, invocation, error);
+		if (simulation->finished && !invocation->json) {
+			report_summary(&simulation->out.report, &simulation->monitor.gauge);
+			truth_print(&simulation->true_cells, &simulation->at_end);
+		}
+		if (outputs_finish(&simulation->out, error))
+			status = outputs_write_plot(&simulation->out, error);
 	}
 	virtual_loop_close(&simulation->loop);
-	free(simulation->plot);
+	free(simulation->out.plot);
 	return status;
 }
 
@@ -326,9 +307,8 @@ static bool check_arguments(const struct invocation *invocation, int64_t *every_
 	if (every && (!decimal_parse(every, strlen(every), every_us) || *every_us < EVERY_MIN_US))
 		return error_set(error, "--every needs a number of seconds, from 0.001 up");
 	if (config && strcmp(config, "-") == 0 && strcmp(invocation->operand, "-") == 0)
-		return error_set(
-			error,
-			"the config and the scenario cannot both be standard input; put one in a file");
+		return error_set(error, "the config and the scenario cannot both be standard input; put one "
+					"in a file");
 	return outputs_check(invocation, "scenario", error);
 }
 

@@ -1,3 +1,4 @@
+/* Writes the SVG elements that the panels and the lanes have in common. */
 #include "replay/canvas_private.h"
 
 #include <math.h>
@@ -48,7 +49,10 @@ void canvas_text(const struct svg_canvas *canvas, const char *class, int x, doub
 	va_start(arguments, format);
 	vsnprintf(words, sizeof words, format, arguments);
 	va_end(arguments);
-	/* y is the middle of the letters. Not every viewer knows dominant-baseline. */
+	/*
+	 * y is the text's vertical centre. It is shifted by hand, since some viewers ignore
+	 * dominant-baseline.
+	 */
 	fprintf(canvas->file, "<text class=\"%s\" x=\"%d\" y=\"%.1f\">", class, x, y + 4);
 	canvas_escape(canvas->file, words);
 	fputs("</text>\n", canvas->file);

@@ -1,3 +1,4 @@
+/* The headers and units that a replay recognises. */
 #include "replay/column_names.h"
 
 #include <ctype.h>
@@ -42,8 +43,9 @@ const struct role_info roles[ROLE_COUNT] = {
 /* clang-format on */
 
 /*
- * Keeps the letters, in lower case, and the one number. Degree signs and no-break spaces go, in UTF-8 or
- * Latin-1. Other signs stay, so that "Time (µs)" never passes for seconds.
+ * Reduces a header to its lower-case letters and its number; it fails if there are two numbers. Punctuation,
+ * degree signs and no-break spaces are dropped, in UTF-8 or Latin-1. Other symbols are kept, so that "Time
+ * (µs)" is never taken for seconds.
  */
 static bool simplify(const struct csv_field *field, char letters[LETTERS_MAX], int *number)
 {

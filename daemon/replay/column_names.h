@@ -1,4 +1,4 @@
-/* What a column's name says: "Cell 1 (mV)" is cell 1, in millivolts. */
+/* Parses a column's header into a role, a number and a unit: "Cell 1 (mV)" is cell 1, in millivolts. */
 #pragma once
 
 #include "replay/csv.h"
@@ -21,11 +21,11 @@ struct role_info {
 	const char *noun; /* in messages */
 	const char *key;  /* in --columns */
 	int count_max;
-	const char *const *stems;
-	const struct column_unit *units; /* the first is the one that bmsd counts in */
+	const char *const *stems;	 /* what a header may start with, once simplified */
+	const struct column_unit *units; /* the first is bmsd's own unit */
 };
 
-/* In the role's first unit, a value is (value + offset) * times / over. */
+/* (value + offset) * multiplier / divisor converts a value to the role's first unit. */
 struct column_unit {
 	const char *name;
 	int multiplier, divisor, offset;
@@ -41,8 +41,8 @@ struct column_name {
 
 extern const struct role_info roles[ROLE_COUNT];
 
-/* False if it names nothing that a replay uses. */
+/* Returns false if the header names nothing that a replay uses. */
 bool name_parse(const struct csv_field *field, struct column_name *name);
 
-/* A unit on its own, such as "[mV]". NULL if it is none of this role's. */
+/* Parses a unit on its own, such as "[mV]". Returns NULL if it is not one of this role's units. */
 const struct column_unit *unit_parse(const struct csv_field *field, enum column_role role);

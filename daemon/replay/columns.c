@@ -1,3 +1,8 @@
+/*
+ * Columns are matched in three steps. First apply() assigns those that --columns gives. Then match_headers()
+ * assigns the rest by their headers; if two compete, the more specific header wins. Last, finish() renumbers
+ * each group from 0 and reports ties, gaps and columns that were left out.
+ */
 #include "replay/columns_private.h"
 
 #include <ctype.h>
@@ -25,7 +30,7 @@ static struct csv_field trimmed(const char *text, const char *end)
 	return (struct csv_field){ .text = text, .length = end - text };
 }
 
-/* NO_NUMBER unless the text is all digits. */
+/* Returns NO_NUMBER unless the text is all digits. */
 static int whole_number(const char *text, const char *end)
 {
 	int64_t number = text < end ? 0 : NO_NUMBER;
@@ -53,10 +58,9 @@ static bool parse_mapping(struct column_option *mapping, const struct csv_field 
 
 	struct csv_field key = trimmed(item->text, equals);
 	if (!name_parse(&key, &mapping->key) || mapping->key.number == 0)
-		return error_set(
-			error, "has an unknown key; use time_s, time_ms, time_dmy, time_mdy, date, cells_v, "
-			       "cells_mv, cell1_v, current_a, current_ma, temps_c, temp1_c, board_temp_c, "
-			       "load, charger, lock or open_wire");
+		return error_set(error, "has an unknown key; use time_s, time_ms, time_dmy, time_mdy, date, "
+					"cells_v, cells_mv, cell1_v, current_a, current_ma, temps_c, "
+					"temp1_c, board_temp_c, load, charger, lock or open_wire");
 
 	mapping->value = trimmed(equals + 1, end);
 	const char *text = mapping->value.text, *dash = memchr(text, '-', mapping->value.length);
@@ -95,13 +99,13 @@ bool mappings_parse(struct column_options *mappings, const char *text, struct er
 	return true;
 }
 
-/* A name with no number, such as "Temp", stands for the first. */
+/* A name with no number, such as "Temp", counts as number 1. */
 static int number_of(const struct column_name *name)
 {
 	return name->number == NO_NUMBER ? 1 : name->number;
 }
 
-/* Until compact_group() has run, a group's columns stand at the number that names them, which may be 0. */
+/* Until compact_group() has run, a column's index in its group is the number in its name, which may be 0. */
 static void assign_column(struct column_map *columns, const struct column_name *name, int column, int rank)
 {
 	struct column_group *group = &columns->of[name->role];
@@ -119,7 +123,7 @@ static void assign_column(struct column_map *columns, const struct column_name *
 		slot->tied_with = column;
 }
 
-/* The number that stands for the pattern's '#' in this header, or NO_NUMBER. */
+/* Returns the number that the header has in place of the pattern's '#', or NO_NUMBER if it does not match. */
 static int pattern_number(const struct csv_field *pattern, const struct csv_field *header)
 {
 	const char *hash = memrchr(pattern->text, '#', pattern->length);
@@ -134,7 +138,10 @@ static int pattern_number(const struct csv_field *pattern, const struct csv_fiel
 	return whole_number(header->text + before, end);
 }
 
-/* False if it finds no column. A list that is given again goes on where it ended. */
+/*
+ * Applies one entry of --columns, and returns false if it matches no column. A list key that is given twice,
+ * such as cells_v, continues its numbering.
+ */
 static bool apply(struct column_map *columns, const struct column_option *mapping,
 		  const struct csv_field *header, int width)
 {
@@ -180,7 +187,7 @@ static int count_uses(const struct column_map *columns, int column)
 	return count;
 }
 
-/* temps_c speaks for every sensor, and temp2_c for that one alone. */
+/* Returns true if --columns covers this name. temps_c covers every sensor, and temp2_c only that one. */
 static bool is_mapped(const struct column_options *mappings, const struct column_name *name)
 {
 	for (int i = 0; i < mappings->count; i++) {
@@ -192,20 +199,23 @@ static bool is_mapped(const struct column_options *mappings, const struct column
 	return false;
 }
 
-/* "Cells" with no number may be their count or their sum. */
+/* A header such as "Cells" with no number is ignored, since it may be the cells' count or their sum. */
 static bool header_parse(const struct csv_field *header, struct column_name *name)
 {
 	return name_parse(header, name) && (name->role != ROLE_CELL || name->number != NO_NUMBER);
 }
 
-/* Of two headers for one thing, a number counts most, then a unit, then its being bmsd's own. */
+/*
+ * Ranks headers that name the same thing. Having a number counts most, then having a unit, then that unit
+ * being bmsd's own.
+ */
 static int rank_of(const struct column_name *name)
 {
 	return 1 + 3 * (name->number != NO_NUMBER) + (name->unit != NULL) +
 	       (name->unit == roles[name->role].units);
 }
 
-/* Finds by their headers the columns that --columns leaves out. */
+/* Assigns, by their headers, the columns that --columns does not cover. */
 static void match_headers(struct column_map *columns, const struct column_options *mappings,
 			  const struct csv_field *header, int width)
 {
@@ -215,14 +225,17 @@ static void match_headers(struct column_map *columns, const struct column_option
 		if (!header_parse(&header[i], &name) || is_mapped(mappings, &name) ||
 		    count_uses(columns, i + 1))
 			continue;
-		/* In a foreign log, a bare "Current" or "Temp" could be in any unit. */
+		/*
+		 * A log that needs --columns is another tool's, where a bare "Current" or "Temp" could be in
+		 * any unit.
+		 */
 		bool optional_measure = name.role >= ROLE_CURRENT && name.role <= ROLE_BOARD_TEMP;
 		if (name.unit || !optional_measure || mappings->count == 0)
 			assign_column(columns, &name, i + 1, rank_of(&name));
 	}
 }
 
-/* Closes the group up, so that its columns stand at 0, 1, 2… */
+/* Moves the group's columns to indexes 0, 1, 2…, and fails on a tie or a missing cell. */
 static bool compact_group(struct column_map *columns, enum column_role role, struct warning_list *warnings,
 			  struct error *error)
 {
@@ -247,11 +260,10 @@ static bool compact_group(struct column_map *columns, enum column_role role, str
 				column.number, column.tied_with, column_noun(role, number).text, kind->key,
 				kind->count_max > 1 ? "FIRST-LAST" : "NUMBER");
 		if (!column.number && number > 0 && role == ROLE_CELL)
-			return error_set(
-				error,
-				"cell %d has a column but cell %d has none; add it, or give the cells "
-				"with --columns cells_v=FIRST-LAST",
-				highest, number);
+			return error_set(error,
+					 "cell %d has a column but cell %d has none; add it, or give the "
+					 "cells with --columns cells_v=FIRST-LAST",
+					 highest, number);
 		if (column.number)
 			group->at[group->count++] = column;
 		columns->last = (int)max64(columns->last, column.number);
@@ -264,25 +276,15 @@ static bool compact_group(struct column_map *columns, enum column_role role, str
 	return true;
 }
 
-static bool compact_all(struct column_map *columns, struct warning_list *warnings, struct error *error)
-{
-	for (enum column_role role = 0; role < ROLE_COUNT; role++)
-		if (!compact_group(columns, role, warnings, error))
-			return false;
-	for (int column = 1; column <= columns->last; column++)
-		if (count_uses(columns, column) > 1)
-			return error_set(error,
-					 "--columns gives column %d twice; give each column one meaning",
-					 column);
-	return true;
-}
-
 static bool same_scale(const struct column_unit *a, const struct column_unit *b)
 {
 	return a->multiplier == b->multiplier && a->divisor == b->divisor;
 }
 
-/* A key with no unit takes the header's. One with another unit wins, since a header can be wrong. */
+/*
+ * A key of --columns without a unit takes the header's. If both have one, the key wins, since headers can be
+ * wrong.
+ */
 static void compare_units(struct column_group *group, enum column_role role, const struct csv_field *header,
 			  int width, struct warning_list *warnings)
 {
@@ -306,7 +308,7 @@ static void compare_units(struct column_group *group, enum column_role role, con
 	}
 }
 
-/* A cell or a sensor that goes unread may be the one that would have tripped. */
+/* Warns of a cell or sensor column that is not used, since it might be the one that would have tripped. */
 static void note_left_out(const struct column_map *columns, const struct csv_field *header, int width,
 			  struct warning_list *warnings)
 {
@@ -325,15 +327,21 @@ static void note_left_out(const struct column_map *columns, const struct csv_fie
 	}
 }
 
-static enum match_result finish(struct column_map *columns, const struct csv_field *header, int width,
-				struct warning_list *warnings, struct error *error)
+static bool finish(struct column_map *columns, const struct csv_field *header, int width,
+		   struct warning_list *warnings, struct error *error)
 {
-	if (!compact_all(columns, warnings, error))
-		return MATCH_ERROR;
+	for (enum column_role role = 0; role < ROLE_COUNT; role++)
+		if (!compact_group(columns, role, warnings, error))
+			return false;
+	for (int column = 1; column <= columns->last; column++)
+		if (count_uses(columns, column) > 1)
+			return error_set(error,
+					 "--columns gives column %d twice; give each column one meaning",
+					 column);
 	for (enum column_role role = 0; role < ROLE_COUNT; role++)
 		compare_units(&columns->of[role], role, header, width, warnings);
 	note_left_out(columns, header, width, warnings);
-	return MATCH_FOUND;
+	return true;
 }
 
 enum match_result columns_match(struct column_map *columns, const struct column_options *mappings,
@@ -360,21 +368,16 @@ enum match_result columns_match(struct column_map *columns, const struct column_
 			  "no column is called \"%s\"; give --columns a whole header or a column's number",
 			  field_excerpt(&missing->value).text);
 	else if (time->count == 0 && !has_cells)
-		error_set(
-			error,
-			"no header names a time column and a cell column, and a replay needs both; call them "
-			"time_s and cell1_v, or give them with --columns, as in time_s=1,cells_v=2-5");
+		error_set(error, "no header names a time column and a cell column, and a replay needs both; "
+				 "call them time_s "
+				 "and cell1_v, or give them with --columns, as in time_s=1,cells_v=2-5");
 	else if (time->count == 0)
-		error_set(
-			error,
-			"the log has no time column, and a replay needs one; call it time_s, or give it with "
-			"--columns time_s=COLUMN");
+		error_set(error, "the log has no time column, and a replay needs one; call it time_s, or "
+				 "give it with --columns time_s=COLUMN");
 	else if (!has_cells)
-		error_set(
-			error,
-			"the log has no cell column; call them cell1_v, cell2_v and so on, or give them with "
-			"--columns cells_v=FIRST-LAST");
+		error_set(error, "the log has no cell column; call them cell1_v, cell2_v and so on, or give "
+				 "them with --columns cells_v=FIRST-LAST");
 	else
-		return finish(columns, header, width, warnings, error);
+		return finish(columns, header, width, warnings, error) ? MATCH_FOUND : MATCH_ERROR;
 	return MATCH_MISSING;
 }

@@ -1,4 +1,4 @@
-/* Which column holds what: by --columns, and for the rest by the header. */
+/* Works out which column of a log holds what, from --columns and otherwise from the header. */
 #pragma once
 
 #include "model/reading.h"
@@ -22,11 +22,12 @@ struct column_options {
 
 struct log_column {
 	int number;    /* from 1 */
-	int rank;      /* how clearly its header names it */
-	int tied_with; /* another column that names it as clearly; 0 if none does */
+	int rank;      /* how specific its header is; see rank_of() */
+	int tied_with; /* another column of the same rank for the same thing; 0 if none */
 	const struct column_unit *unit;
 };
 
+/* The columns of one role, such as all of the cells. */
 struct column_group {
 	int count;
 	struct log_column at[CELLS_MAX + 1];
@@ -34,19 +35,22 @@ struct column_group {
 
 struct column_map {
 	struct column_group of[ROLE_COUNT];
-	int last;	 /* the highest number in use */
-	int header_hits; /* how much of what was looked for the header has */
+	int last;	 /* the highest column number in use */
+	int header_hits; /* how many header fields matched, even if the whole did not */
 };
 
 enum match_result { MATCH_FOUND, MATCH_MISSING, MATCH_ERROR };
 
-/* The text may be NULL, and must outlive the mappings. */
+/* Parses the argument of --columns. It may be NULL, and must outlive the result. */
 bool mappings_parse(struct column_options *mappings, const char *text, struct error *error);
 
-/* MATCH_MISSING: the header, which may have no fields, is not this log's. The error has no place in it. */
+/*
+ * Matches a candidate header, which may have no fields. MATCH_MISSING means that it lacks a needed column, so
+ * another line may be the real header. MATCH_ERROR is final. The error has no file or line in it.
+ */
 enum match_result columns_match(struct column_map *columns, const struct column_options *mappings,
 				const struct csv_field *header, int width, struct warning_list *warnings,
 				struct error *error);
 
-/* "cell 3", "the current" */
+/* Names a column for a message, as in "cell 3" or "the current". */
 struct short_text column_noun(enum column_role role, int number);

@@ -1,3 +1,4 @@
+/* Prints the notes on skipped rules, missing columns and doubtful rows. */
 #include "replay/coverage.h"
 
 #include <errno.h>
@@ -18,17 +19,11 @@ __attribute__((format(printf, 1, 2))) static void begin_note(const char *format,
 
 static void note_skipped(const char *cause, fault_set faults)
 {
-	const char *before = " ";
-
 	if (!faults)
 		return;
 	begin_note("%s; skipped:", cause);
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		if (faults & FAULT_BIT(fault)) {
-			fprintf(stderr, "%s%s", before, fault_kinds[fault].name);
-			before = ", ";
-		}
-	}
+	for_each_fault(fault, faults)
+		fprintf(stderr, "%s %s", fault == next_fault(faults, 0) ? "" : ",", fault_kinds[fault].name);
 	fputs(".\n", stderr);
 }
 
@@ -42,15 +37,17 @@ static fault_set enabled_rules(const struct profile *profile)
 	return enabled;
 }
 
-/* The rules that the family has, and that a shunt would bring in. */
+/*
+ * Returns the current rules that the profile's family has, but that are disabled because no shunt is given.
+ */
 static fault_set rules_without_shunt(const struct settings *settings)
 {
 	fault_set lacking = 0;
 
-	for (enum fault fault = 0; settings->board.shunt_nohm == 0 && fault < RULE_COUNT; fault++)
+	for_each_fault(fault, settings->board.shunt_nohm ? 0 : CURRENT_FAULTS)
 		if (settings->profile.part->family->timers[fault].trip.typical_us > 0)
 			lacking |= FAULT_BIT(fault);
-	return lacking & CURRENT_FAULTS & ~enabled_rules(&settings->profile);
+	return lacking & ~enabled_rules(&settings->profile);
 }
 
 static void note_missing_columns(const struct settings *settings, const int has[ROLE_COUNT])
@@ -81,15 +78,15 @@ static void note_missing_columns(const struct settings *settings, const int has[
 
 static void note_gauge(const struct settings *settings, const int has[ROLE_COUNT])
 {
-	const bool has_chemistry = settings->chemistry != CHEMISTRY_UNKNOWN,
-		   has_capacity = settings->capacity_uah > 0;
+	const bool has_chemistry = settings->chemistry != CHEMISTRY_UNKNOWN;
+	const bool has_capacity = settings->capacity_uah > 0;
 
 	if (has_chemistry != has_capacity)
 		begin_note("There is no state of charge without --set %s=VALUE.\n",
 			   has_chemistry ? "pack.capacity_ah" : "pack.chemistry");
 	else if (has_chemistry && !has[ROLE_CURRENT])
-		begin_note("The log has no current_a column, so the state of charge rests on the voltage "
-			   "alone.\n");
+		begin_note(
+			"The log has no current_a column, so the SoC is estimated from the voltage alone.\n");
 }
 
 void print_warnings(const struct warning_list *warnings)
@@ -114,11 +111,11 @@ void coverage_before(const struct settings *settings, const struct log_info *inf
 
 static void note_rows(const char *name, const struct row_counter *counter, const char *what)
 {
-	const char *plural = counter->count == 1 ? "" : "s";
+	const char *s = plural(counter->count);
 
 	if (counter->count == 0)
 		return;
-	begin_note("%s: %" PRId64 " row%s with %s: line%s", name, counter->count, plural, what, plural);
+	begin_note("%s: %" PRId64 " row%s with %s: line%s", name, counter->count, s, what, s);
 	for (int i = 0; i < min64(counter->count, LISTED_LINES); i++)
 		fprintf(stderr, "%s %" PRId64, i ? "," : "", counter->lines[i]);
 	fputs(counter->count > LISTED_LINES ? " and more.\n" : ".\n", stderr);

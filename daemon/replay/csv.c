@@ -1,3 +1,4 @@
+/* The CSV tokenizer. It accepts any line ending, quoted fields, comments, and decimal commas. */
 #include "replay/csv.h"
 
 #include <errno.h>
@@ -59,7 +60,7 @@ static char *unify_line_ends(struct csv_reader *csv, char *from, char *end)
 	return to;
 }
 
-/* Keeps the current line, at the start of the buffer, and reads on behind it. */
+/* Moves the current line to the start of the buffer, and reads more data after it. */
 static bool refill(struct csv_reader *csv, struct error *error)
 {
 	size_t kept = csv->filled - csv->line;
@@ -68,10 +69,13 @@ static bool refill(struct csv_reader *csv, struct error *error)
 	char *fresh = csv->buffer + kept;
 	size_t got = fread(fresh, 1, READ_BYTES, csv->file);
 	if (got == 0 && ferror(csv->file))
-		return csv_fail(csv, error, "cannot read on: %s",
+		return csv_fail(csv, error, "cannot read further: %s",
 				errno == EILSEQ ? "the UTF-16 text is damaged; save the log again as UTF-8"
 						: strerror(errno));
-	/* The text before a failure is used first, so that the failure gets its own line. */
+	/*
+	 * If some text was read before an error, use it first. The error recurs, and is then reported at the
+	 * right line.
+	 */
 	clearerr(csv->file);
 	csv->filled = unify_line_ends(csv, fresh, fresh + got);
 	csv->ended = got == 0;
@@ -80,7 +84,7 @@ static bool refill(struct csv_reader *csv, struct error *error)
 	return true;
 }
 
-/* Ends the current line at the first line feed past its first `skipped` bytes. */
+/* Finds the end of the current line, searching from `skipped` bytes into it. */
 static enum csv_step find_line_end(struct csv_reader *csv, size_t skipped, struct error *error)
 {
 	for (;;) {
@@ -116,7 +120,10 @@ static bool has_prefix(const char *text, const char *end, const char *prefix)
 	return (size_t)(end - text) >= strlen(prefix) && memcmp(text, prefix, strlen(prefix)) == 0;
 }
 
-/* A spreadsheet puts quotes round a comment that holds a separator, and its errors are no comments. */
+/*
+ * A comment starts with #. Spreadsheets complicate that in two ways: they quote a comment that contains the
+ * separator, and their error values such as #N/A are data.
+ */
 static bool is_comment(const char *text, const char *end)
 {
 	static const char *const errors[] = { "#DIV/0!", "#N/A",  "#NAME?", "#NULL!",
@@ -139,7 +146,7 @@ enum csv_step csv_next(struct csv_reader *csv, struct error *error)
 		enum csv_step step = find_line_end(csv, 0, error);
 		if (step != STEP_ROW)
 			return step;
-		/* Logs that were joined end to end have one each. */
+		/* Logs that were concatenated can have a byte-order mark at the start of any line. */
 		if (has_prefix(csv->line, csv->line_end, BYTE_ORDER_MARK))
 			csv->line += strlen(BYTE_ORDER_MARK);
 
@@ -189,7 +196,10 @@ static const char *take_digits(const char *at, uint64_t *value)
 	return at;
 }
 
-/* Nearly every field is a short plain number, which is read here in the pass that finds its end. */
+/*
+ * The fast path. Nearly every field is a short plain number, which is parsed in the same pass that finds its
+ * end.
+ */
 static bool take_plain_number(const char **cursor, char separator, struct csv_field *field)
 {
 	static const int32_t scales[] = { 1000000, 100000, 10000, 1000, 100, 10, 1 };
@@ -274,7 +284,7 @@ enum split_result csv_split(struct csv_reader *csv, const char *line, const char
 	return SPLIT_TOO_WIDE;
 }
 
-/* Joins lines up to the next one with a quote that is not doubled, since no other can end the field. */
+/* Joins lines up to the next one that has an undoubled quote, since only that can end the quoted field. */
 static enum csv_step join_quoted_lines(struct csv_reader *csv, struct error *error)
 {
 	for (;;) {

@@ -1,4 +1,4 @@
-/* A text file as lines and fields, read in place in one fixed buffer. */
+/* Reads a delimited text file as lines and fields, in place in one fixed buffer. */
 #pragma once
 
 #include <stdint.h>
@@ -10,7 +10,7 @@
 #define COLUMNS_MAX 4096
 #define READ_BYTES 65536
 
-/* Without its quotes and the blanks around it. It lasts until the next line is read. */
+/* One field, without its quotes and surrounding blanks. It is valid until the next line is read. */
 struct csv_field {
 	const char *text;
 	size_t length;
@@ -25,7 +25,7 @@ struct csv_reader {
 	char name[200];
 	int64_t line_number, next_line_number;
 	char *line, *line_end; /* the byte at line_end is always a line feed */
-	char *filled;
+	char *filled;	       /* the end of the data in the buffer */
 	bool after_cr, ended;
 	int count;
 	struct csv_field fields[COLUMNS_MAX];
@@ -35,30 +35,33 @@ struct csv_reader {
 enum csv_step { STEP_ROW, STEP_END, STEP_FAILED };
 enum split_result { SPLIT_DONE, SPLIT_OPEN_QUOTE, SPLIT_STRAY_QUOTE, SPLIT_TOO_WIDE };
 
-/* The rows must start as all zeros. */
+/* The reader must be zeroed first. A path of "-" is standard input. */
 bool csv_open(struct csv_reader *csv, const char *path, struct error *error);
 
 /* Moves to the next line that is not empty or a comment. */
 enum csv_step csv_next(struct csv_reader *csv, struct error *error);
 
-/* Fills the fields from a line that a line feed ends. The separator ' ' stands for any run of blanks. */
+/*
+ * Splits a line, which must end in a line feed, into csv->fields. The separator ' ' means any run of blanks.
+ */
 enum split_result csv_split(struct csv_reader *csv, const char *line, const char *end, char separator);
 
-/* Splits the current line, and the following ones with it while a quote is open. */
+/* Splits the current line, joining the following lines to it while a quote is open. */
 bool csv_split_record(struct csv_reader *csv, char separator, struct error *error);
 
-/* The number of fields, less the empty ones at the end. */
+/* Returns the number of fields, not counting empty ones at the end. */
 int csv_width(const struct csv_reader *csv);
 
 /* Like error_set(), with the file and the line before the text. */
 __attribute__((format(printf, 3, 4))) bool csv_fail(const struct csv_reader *csv, struct error *error,
 						    const char *format, ...);
 
-/* In any letter case. */
+/* Compares without regard to case. */
 bool field_is(const struct csv_field *field, const char *word);
 
 struct short_text {
 	char text[64];
 };
 
+/* Returns the start of the field, sanitised for a message. */
 struct short_text field_excerpt(const struct csv_field *field);

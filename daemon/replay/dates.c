@@ -1,3 +1,4 @@
+/* Splits a timestamp into a time of day, a time zone and the remaining text, which is parsed as the day. */
 #include "replay/dates_private.h"
 
 #include <ctype.h>
@@ -11,13 +12,13 @@
 #define STAMP_BYTES 64
 
 struct parsed_stamp {
-	int64_t clock_us; /* since midnight in UTC, or in the log's own zone if it gives none that is known */
+	int64_t clock_us; /* since midnight: in UTC if the zone is known, else in local time */
 	bool zone_known;
 	char zone[8];
 	char day[STAMP_BYTES];
 };
 
-/* The number of digits taken. */
+/* Returns the number of digits consumed. */
 static int take_number(const char **at, int digits_max, int *value)
 {
 	int digits = 0;
@@ -47,7 +48,8 @@ static int64_t take_fraction_us(const char **at)
 
 static void skip_spaces(const char **at)
 {
-	static const char narrow[] = "\xe2\x80\xaf"; /* which newer systems put before AM and PM */
+	static const char narrow[] =
+		"\xe2\x80\xaf"; /* the narrow space that newer systems put before AM and PM */
 
 	while (**at == ' ')
 		++*at;
@@ -55,7 +57,10 @@ static void skip_spaces(const char **at)
 		*at += strlen(narrow);
 }
 
-/* Without a day, hours may pass 23, and 12:30 could as well be minutes and seconds. */
+/*
+ * Without a day, the hours may exceed 23, and the seconds are required, since 12:30 could also mean minutes
+ * and seconds.
+ */
 static bool take_clock(const char **at, bool has_day, int64_t *clock_us)
 {
 	int hour, minute, second = 0;
@@ -81,7 +86,10 @@ static bool take_clock(const char **at, bool has_day, int64_t *clock_us)
 
 static bool take_zone(const char **at, struct parsed_stamp *stamp)
 {
-	/* Only a change of zone matters, so these are the ones with summer time. */
+	/*
+	 * Only elapsed time is needed, so a zone matters only if it changes within a log. The list therefore
+	 * has just UTC and the common zones with daylight saving time.
+	 */
 	static const struct {
 		const char *name;
 		int hours;
@@ -159,7 +167,10 @@ static bool parse_day_as(const char *text, const char *format, int64_t *day_us)
 	if (!rest || *rest || day.tm_year < 0)
 		return false;
 
-	/* time_t may have 32 bits, so the days are counted here, in years that begin in March. */
+	/*
+	 * time_t may have only 32 bits, so count the days here. Starting each year in March puts the leap day
+	 * last.
+	 */
 	int year = day.tm_year + 1900, month = day.tm_mon;
 	bool leap = year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
 	int month_days = month == 1 ? 28 + leap : 31 - month % 7 % 2;
@@ -202,7 +213,10 @@ static bool take_day(struct date_parser *dates, const char day[STAMP_BYTES])
 	return !dates->ruled_out[DAY_FIRST] || !dates->ruled_out[MONTH_FIRST];
 }
 
-/* Read day first, 26/03/28 comes a year after 26/03/27. */
+/*
+ * Detects dates such as 26/03/27 and then 26/03/28, where only the last part changes. The year probably comes
+ * first in those, and reading the day first would put them a year apart.
+ */
 static bool may_have_year_first(const char *before, const char *day)
 {
 	const size_t length = strlen("26/03/27"), front = strlen("26/03/");
@@ -218,16 +232,14 @@ bool dates_elapsed(struct date_parser *dates, const struct csv_field *time, cons
 	struct parsed_stamp stamp = { 0 };
 
 	if (!parse_stamp(time, day, &stamp))
-		return error_set(
-			error,
-			"is not a time; write seconds such as 12.5, or a date such as 2026-03-27 18:51:35");
+		return error_set(error, "is not a time; write seconds such as 12.5, or a date such as "
+					"2026-03-27 18:51:35");
 	if (may_have_year_first(dates->day_text, stamp.day))
 		return error_set(error,
 				 "is ambiguous: the year may come first; write it in full, as in 2026-03-27");
 	if (!take_day(dates, stamp.day))
-		return error_set(error,
-				 "has no valid date, or not in the form of the rows before; write each as "
-				 "2026-03-27");
+		return error_set(error, "has no valid date, or not in the form of the rows before; write "
+					"each as 2026-03-27");
 	if (!dates->started) {
 		dates->started = true;
 		dates->zone_known = stamp.zone_known;
@@ -237,9 +249,8 @@ bool dates_elapsed(struct date_parser *dates, const struct csv_field *time, cons
 	}
 	if (stamp.zone_known != dates->zone_known ||
 	    (!stamp.zone_known && strcmp(stamp.zone, dates->zone) != 0))
-		return error_set(error,
-				 "changes the time zone by an unknown amount; give every row an offset "
-				 "such as +01:00");
+		return error_set(error, "changes the time zone by an unknown amount; give every row an "
+					"offset such as +01:00");
 
 	int64_t day_first_us = dates->day_us[DAY_FIRST] - dates->first_us[DAY_FIRST];
 	int64_t month_first_us = dates->day_us[MONTH_FIRST] - dates->first_us[MONTH_FIRST];

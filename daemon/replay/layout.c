@@ -1,3 +1,8 @@
+/*
+ * The table is found by trial. Each of the first TITLE_LINES_MAX lines is split with each separator, until
+ * one matches. Normally the match is a header that names the needed columns. If --columns gives them by
+ * number, no header is needed, and the match is the first line that looks like data.
+ */
 #include "replay/layout_private.h"
 
 #include <string.h>
@@ -5,7 +10,7 @@
 #include "replay/dates_private.h"
 #include "units.h"
 
-/* Commas may be decimal and blanks may be in names, so those two are tried last. */
+/* A comma may be a decimal mark and a space may be part of a name, so those two are tried last. */
 static const char separators[] = "\t;, ";
 
 static const struct csv_field *first_field(const struct log_layout *layout, const struct csv_reader *csv,
@@ -26,7 +31,10 @@ static void keep_width(struct log_layout *layout, const struct csv_reader *csv)
 	layout->fields_max = csv->count - (layout->separator == ' ' && csv->count > layout->fields_min);
 }
 
-/* A row with a bad time or a bad first cell still counts, so that it is refused and not taken for a title. */
+/*
+ * Either a valid time or a plausible first cell is enough. A damaged first row is then reported as an error,
+ * rather than skipped as a title.
+ */
 static bool looks_like_data(const struct log_layout *layout, const struct csv_reader *csv)
 {
 	if (csv->count < layout->columns.last)
@@ -41,7 +49,7 @@ static bool looks_like_data(const struct log_layout *layout, const struct csv_re
 	       (cell->is_number && (cell->mark || cell->value > CELLS_MAX * MICRO));
 }
 
-/* A first row that is cut short must not pass for a title either. */
+/* Recognises a truncated first row, which must not be skipped as a title either. */
 static bool is_short_row(const struct log_layout *layout, const struct csv_reader *csv)
 {
 	const struct column_group *of = layout->columns.of;
@@ -52,8 +60,8 @@ static bool is_short_row(const struct log_layout *layout, const struct csv_reade
 }
 
 /*
- * Splits the line above the first row, which is a header if it is as wide. Among blanks it may be no wider,
- * since a name of two words would shift those after it.
+ * Splits the line above the first row, and returns true if it is wide enough to be the header. With spaces as
+ * the separator it must be exactly as wide, since a name of two words would shift the later ones.
  */
 static bool split_header(const struct log_layout *layout, struct csv_reader *csv)
 {
@@ -66,16 +74,14 @@ static bool split_header(const struct log_layout *layout, struct csv_reader *csv
 					: csv_width(csv) >= layout->fields_min;
 }
 
-/* Where --columns gives numbers for the time and the cells, the table begins at its first row of data. */
+/* When --columns gives the time and the cells by number, the table begins at the first row of data. */
 static enum match_result match_first_row(struct log_layout *layout, struct csv_reader *csv,
 					 struct warning_list *warnings, struct error *error)
 {
 	if (is_short_row(layout, csv)) {
 		error_set(error,
 			  "the row ends after field %d, but --columns asks for column %d; count the columns "
-			  "from "
-			  "1, "
-			  "or start the row with # to leave it out",
+			  "from 1, or start the row with # to leave it out",
 			  csv->count, layout->columns.last);
 		return MATCH_ERROR;
 	}
@@ -119,7 +125,7 @@ static enum match_result match_line(struct log_layout *layout, struct csv_reader
 	return MATCH_FOUND;
 }
 
-/* If no line will do, the error is about the one that came nearest. */
+/* If no line matches, the error describes the one that came closest. */
 static bool find_table(struct log_layout *layout, struct csv_reader *csv, struct warning_list *warnings,
 		       struct error *error)
 {
@@ -153,7 +159,7 @@ static bool find_table(struct log_layout *layout, struct csv_reader *csv, struct
 	return false;
 }
 
-/* Among blanks, a date falls into several fields that the header counts as one. */
+/* With spaces as the separator, a date is split into several fields under one header. This rejoins them. */
 static void join_date(const struct log_layout *layout, struct csv_reader *csv)
 {
 	int index = layout->columns.of[ROLE_TIME].at[0].number - 1;
@@ -178,13 +184,13 @@ static bool check_width(const struct log_layout *layout, const struct csv_reader
 				csv->count, model, layout->fields_min);
 	if (csv->count > layout->fields_max && csv_width(csv) > layout->fields_max)
 		return csv_fail(csv, error,
-				"the row has %d fields, but the %s has %d; put quotes round a field "
+				"the row has %d fields, but the %s has %d; put quotes around a field "
 				"that holds the separator",
 				csv_width(csv), model, layout->fields_max);
 	return true;
 }
 
-/* A logger that starts again writes its header again. */
+/* Recognises a repeated header, which a logger writes when it restarts. */
 static bool is_header(const struct log_layout *layout, const struct csv_reader *csv)
 {
 	return (size_t)(csv->line_end - csv->line) == layout->header_length &&
@@ -209,7 +215,7 @@ enum csv_step layout_next(const struct log_layout *layout, struct csv_reader *cs
 	return check_width(layout, csv, error) ? STEP_ROW : STEP_FAILED;
 }
 
-/* A row of units below the header gives them to the columns that have none. False if this is no such row. */
+/* If this row holds units, applies them to the columns that have none and returns true. */
 static bool take_units(struct log_layout *layout, const struct csv_reader *csv)
 {
 	if (first_field(layout, csv, ROLE_TIME)->is_number ||

@@ -1,4 +1,4 @@
-/* Finds the table in a log: past any title, its separator, its header and its columns. */
+/* Finds the table in a log file: skips any title lines, and detects the separator, header and columns. */
 #pragma once
 
 #include "replay/columns_private.h"
@@ -7,16 +7,16 @@
 
 struct log_layout {
 	char separator;
-	int fields_min, fields_max; /* of a row; empty ones at its end may go past the most */
+	int fields_min, fields_max; /* per row; empty fields at the end do not count towards the maximum */
 	struct column_map columns;
 	struct column_options mappings;
 	size_t header_length; /* 0 if there is none */
 	char header[LINE_BYTES_MAX + 1];
 };
 
-/* The layout must start as all zeros. Leaves the rows split, at the first row of data. */
+/* The layout must be zeroed first. On success, the reader is at the first row of data, already split. */
 bool layout_find(struct log_layout *layout, struct csv_reader *csv, const char *mappings,
 		 struct warning_list *warnings, struct error *error);
 
-/* Moves to the next row of data and splits it. */
+/* Moves to the next row of data, and splits it into fields. */
 enum csv_step layout_next(const struct log_layout *layout, struct csv_reader *csv, struct error *error);

@@ -1,3 +1,4 @@
+/* Converts each row's fields to a reading, and checks their units and ranges. */
 #include "replay/log_reader.h"
 
 #include <inttypes.h>
@@ -11,8 +12,8 @@
 
 #define CELL_MAX_UV (10 * MICRO)
 #define CURRENT_MAX_UA (1000000 * MICRO)
-#define SENSOR_MAX_UDEGC (2000 * MICRO)	   /* what fits a reading; far beyond a working thermistor */
-#define TIME_MAX_US (100000000000 * MICRO) /* Unix time passes it only in milliseconds */
+#define SENSOR_MAX_UDEGC (2000 * MICRO)	   /* fits in 32 bits, and is far beyond any thermistor */
+#define TIME_MAX_US (100000000000 * MICRO) /* a larger Unix time must be in milliseconds */
 
 struct log_reader {
 	struct log_info info;
@@ -21,7 +22,7 @@ struct log_reader {
 	char decimal_mark;
 	struct date_parser dates;
 	struct reading readings[2];
-	struct reading *newest; /* not handed on yet, since a row with the same time may follow */
+	struct reading *newest; /* held back, since a row with the same time may follow */
 	struct log_layout layout;
 	struct csv_reader csv;
 };
@@ -45,7 +46,7 @@ static bool field_error(const struct log_reader *log, enum column_role role, int
 			column->number, field_excerpt(field_at(log, column)).text, cause);
 }
 
-/* A value too big to convert becomes the biggest, which every caller refuses. */
+/* A value that overflows becomes INT64_MAX, which the callers treat as out of range. */
 static int64_t convert(int64_t value, const struct column_unit *unit)
 {
 	if (__builtin_add_overflow(value, unit->offset * MICRO, &value) ||
@@ -54,6 +55,7 @@ static int64_t convert(int64_t value, const struct column_unit *unit)
 	return value / unit->divisor;
 }
 
+/* Handles a field that is not a number with the usual decimal mark. The first mark in a log sets that. */
 static bool check_decimal_mark(struct log_reader *log, enum column_role role, int index, struct error *error)
 {
 	const struct csv_field *field = field_at(log, column_of(log, role, index));
@@ -62,17 +64,15 @@ static bool check_decimal_mark(struct log_reader *log, enum column_role role, in
 		return field_error(log, role, index,
 				   "is empty; fill it in, or start the row with # to leave it out", error);
 	if (!field->is_number)
-		return field_error(
-			log, role, index,
-			"is not a number; write it with no unit and no thousands separator, or start the "
-			"row with # to leave it out",
-			error);
+		return field_error(log, role, index,
+				   "is not a number; write it with no unit and no thousands separator, or "
+				   "start the row with # to leave it out",
+				   error);
 	if (log->decimal_mark)
-		return field_error(
-			log, role, index,
-			"mixes commas and points with the numbers before it; use one decimal mark and no "
-			"thousands separator",
-			error);
+		return field_error(log, role, index,
+				   "mixes commas and points with the numbers before it; use one decimal mark "
+				   "and no thousands separator",
+				   error);
 	log->decimal_mark = field->mark;
 	return true;
 }
@@ -115,8 +115,7 @@ static bool read_time(struct log_reader *log, int64_t *time_us, struct error *er
 	} else if (*time_us < log->info.last_us) {
 		error_set(error,
 			  "runs backwards by %s s; sort the rows, split the log where its clock was set "
-			  "back, or "
-			  "choose another column with --columns time_s=COLUMN",
+			  "back, or choose another column with --columns time_s=COLUMN",
 			  decimal_format(log->info.last_us - *time_us, 6).text);
 		return field_error(log, ROLE_TIME, 0, error->text, error);
 	}
@@ -134,7 +133,7 @@ static void count_row(struct row_counter *counter, int64_t line)
 	counter->count++;
 }
 
-/* Until a row has made sense, cells that are all a thousand times off are in another unit. */
+/* Before the first good row, cells that are all off by a factor of 1000 mean that the unit is wrong. */
 static bool check_cell_unit(struct log_reader *log, int64_t lowest_uv, int64_t highest_uv,
 			    struct error *error)
 {
@@ -142,17 +141,15 @@ static bool check_cell_unit(struct log_reader *log, int64_t lowest_uv, int64_t h
 	bool in_millivolts = unit && unit->divisor > 1;
 
 	if (!in_millivolts && lowest_uv >= 500 * MICRO && highest_uv <= 6000 * MICRO)
-		return field_error(
-			log, ROLE_CELL, 0,
-			"looks like millivolts, not volts; if so, say --columns cells_mv=FIRST-LAST or call "
-			"the columns cell1_mv and so on",
-			error);
+		return field_error(log, ROLE_CELL, 0,
+				   "looks like millivolts, not volts; if so, say --columns "
+				   "cells_mv=FIRST-LAST or call the columns cell1_mv and so on",
+				   error);
 	if (in_millivolts && lowest_uv >= 500 && highest_uv <= 6000 && log->decimal_mark)
-		return field_error(
-			log, ROLE_CELL, 0,
-			"looks like volts, not millivolts; if so, say --columns cells_v=FIRST-LAST, and if "
-			"not, remove the thousands separators",
-			error);
+		return field_error(log, ROLE_CELL, 0,
+				   "looks like volts, not millivolts; if so, say --columns "
+				   "cells_v=FIRST-LAST, and if not, remove the thousands separators",
+				   error);
 	return true;
 }
 
@@ -180,7 +177,7 @@ static bool read_cells(struct log_reader *log, struct reading *reading, bool *go
 	return true;
 }
 
-/* An empty field is not known, and is never taken for 0. */
+/* An empty field means unknown, and is never read as 0. */
 static bool is_gap(struct log_reader *log, const struct csv_field *field)
 {
 	if (field->length == 0)
@@ -190,7 +187,7 @@ static bool is_gap(struct log_reader *log, const struct csv_field *field)
 
 static bool read_current(struct log_reader *log, struct reading *reading, struct error *error)
 {
-	/* With no current at all, nothing is over 50 mA. */
+	/* Load and charger are inferred from the current. A log with no current column has neither. */
 	reading->load = reading->charger = log->info.columns[ROLE_CURRENT] ? UNKNOWN : ABSENT;
 	reading->current_ua = 0;
 	reading->has_current = log->info.columns[ROLE_CURRENT] &&
@@ -201,7 +198,7 @@ static bool read_current(struct log_reader *log, struct reading *reading, struct
 		return false;
 	if (reading->current_ua > CURRENT_MAX_UA || reading->current_ua < -CURRENT_MAX_UA)
 		return field_error(log, ROLE_CURRENT, 0,
-				   "is beyond a million amperes; mend it, or leave it empty", error);
+				   "is beyond a million amperes; fix it, or leave it empty", error);
 	if (log->discharge_positive)
 		reading->current_ua = -reading->current_ua;
 	reading->load = presence_of(reading->current_ua < -IDLE_UA);
@@ -250,7 +247,7 @@ static bool read_flag(struct log_reader *log, enum column_role role, enum presen
 	return true;
 }
 
-/* A bad read is not `good`, and nothing else in its row is to be trusted. */
+/* A row with a cell beyond 10 V is a bad read. `good` is then false, and the rest of the row is ignored. */
 static bool read_row(struct log_reader *log, struct reading *reading, bool *good, struct error *error)
 {
 	const int *has = log->info.columns;
@@ -271,7 +268,7 @@ static bool read_row(struct log_reader *log, struct reading *reading, bool *good
 	       (!has[ROLE_OPEN_WIRE] || read_flag(log, ROLE_OPEN_WIRE, &reading->open_wire, error));
 }
 
-/* Bad reads are strays. Where they are most of a log, the columns are wrong. */
+/* Bad reads should be rare. If they are most of the log, the wrong columns were taken for cells. */
 static bool check_bad_reads(const struct log_reader *log, struct error *error)
 {
 	const struct row_counter *bad = &log->info.bad_reads;
@@ -287,7 +284,7 @@ static bool check_bad_reads(const struct log_reader *log, struct error *error)
 enum csv_step log_next(struct log_reader *log, const struct reading **reading, struct error *error)
 {
 	while (!log->ended) {
-		/* log_open() has left the rows at the first. */
+		/* log_open() has already read the first row. */
 		enum csv_step step = log->info.rows ? layout_next(&log->layout, &log->csv, error) : STEP_ROW;
 		struct reading *held = log->newest, *spare = &log->readings[held == log->readings];
 		bool good;
@@ -320,13 +317,15 @@ static bool choose_time_form(struct log_reader *log, struct error *error)
 	log->dates.ruled_out[DAY_FIRST] = strcmp(unit, "mdy") == 0;
 	log->dates.ruled_out[MONTH_FIRST] = strcmp(unit, "dmy") == 0;
 
-	/* These are the years 1995 to 2064 as a spreadsheet counts days, or a time of day in seconds. */
+	/*
+	 * Such a number could be a spreadsheet's day count for the years 1995 to 2064, or a time of day in
+	 * seconds.
+	 */
 	if (first->is_number && !column->unit && first->value > 35000 * MICRO && first->value < 60000 * MICRO)
-		return field_error(
-			log, ROLE_TIME, 0,
-			"may be seconds or a spreadsheet's date; format the column as a date and time, or "
-			"say --columns time_s=COLUMN",
-			error);
+		return field_error(log, ROLE_TIME, 0,
+				   "may be seconds or a spreadsheet's date; format the column as a date and "
+				   "time, or say --columns time_s=COLUMN",
+				   error);
 	return true;
 }
 

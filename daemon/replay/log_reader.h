@@ -1,4 +1,7 @@
-/* A log file as a stream of readings, in constant memory. See docs/replay.md. */
+/*
+ * Reads a log file as a stream of readings, in constant memory. See docs/replay.md. The layers below it are
+ * csv.c for lines and fields, layout.c to find the table, and columns.c for the meaning of each column.
+ */
 #pragma once
 
 #include "model/reading.h"
@@ -7,34 +10,45 @@
 
 #define LISTED_LINES 8
 
-/* Rows of one kind, and the lines of the first few. */
+/* Counts the rows of one kind, and keeps the line numbers of the first few. */
 struct row_counter {
 	int64_t count, last_line;
 	int64_t lines[LISTED_LINES];
 };
 
-/* What has been seen so far. */
+/* What is known about the log so far. `bmsd simulate` fills one in too, to share the same outputs. */
 struct log_info {
 	const char *name;
 	const struct text_position *position;
-	int columns[ROLE_COUNT]; /* how many hold each thing */
+	int columns[ROLE_COUNT]; /* the number of columns of each role */
 	int64_t rows, first_us, last_us;
 	struct row_counter bad_reads;  /* skipped: a cell beyond 10 V */
-	struct row_counter zero_reads; /* passed on: a cell at 0 V */
-	struct row_counter gaps;       /* passed on: an empty field */
-	struct row_counter repeats;    /* passed on in place of the row before, which has the same time */
+	struct row_counter zero_reads; /* used, but a cell is at 0 V */
+	struct row_counter gaps;       /* used, but a field is empty */
+	struct row_counter repeats;    /* used instead of the previous row, which has the same time */
 	struct warning_list warnings;
-	bool simulated; /* they describe a run of `bmsd simulate`, which has no rows */
+	bool simulated; /* this describes a simulation, which has no rows */
 };
 
 struct log_reader;
 
-/* `mappings` is the text of --columns, or NULL. Reads up to the first row. NULL on failure. */
+static inline const char *plural(int64_t count)
+{
+	return count == 1 ? "" : "s";
+}
+
+/*
+ * Opens a log and reads up to its first row. `mappings` is the argument of --columns, or NULL. Returns NULL
+ * on failure.
+ */
 struct log_reader *log_open(const char *path, const char *mappings, bool discharge_positive,
 			    struct error *error);
 void log_close(struct log_reader *log);
 
-/* Times only rise: of rows with the same time it gives the last. The reading lasts until the next call. */
+/*
+ * Returns the next reading, which is valid until the next call. Times strictly increase: of several rows with
+ * the same time, only the last is returned.
+ */
 enum csv_step log_next(struct log_reader *log, const struct reading **reading, struct error *error);
 
 const struct log_info *log_info(const struct log_reader *log);

@@ -1,3 +1,4 @@
+/* Chooses a panel's scale, and draws its grid, curves, legend and limits. */
 #include "replay/panel_private.h"
 
 #include <math.h>
@@ -11,7 +12,7 @@
 static const struct {
 	const char *heading;
 	int height;
-	double min_span; /* so that noise does not fill the panel */
+	double min_span; /* of the scale, so that noise does not fill the panel */
 } panel_styles[QUANTITY_COUNT] = {
 	[QUANTITY_VOLTAGE] = { "Cells", 210, 0.1 },
 	[QUANTITY_CURRENT] = { "Current", 130, 0.1 },
@@ -72,7 +73,7 @@ static bool watches_a_curve(const struct plot_panel *panel, enum fault fault)
 static void find_limits(struct plot_panel *panel)
 {
 	for (int protector = 0; protector < PROTECTOR_COUNT; protector++) {
-		const struct profile *profile = panel->canvas->profiles[protector];
+		const struct profile *profile = panel->canvas->report->profiles[protector];
 
 		for (enum fault fault = 0; profile->part && fault < RULE_COUNT; fault++)
 			if (profile->rules[fault].enabled && watches_a_curve(panel, fault))
@@ -82,7 +83,7 @@ static void find_limits(struct plot_panel *panel)
 	qsort(panel->limits, panel->limit_count, sizeof *panel->limits, by_falling_trip);
 }
 
-/* The first that a value would meet on its way up (+1) or down (-1); NAN if there is none. */
+/* Returns the first limit that a rising (+1) or falling (-1) value would reach, or NAN if there is none. */
 static double first_limit(const struct plot_panel *panel, int sign)
 {
 	double first = NAN;
@@ -114,7 +115,10 @@ static void find_peaks(struct plot_panel *panel)
 	}
 }
 
-/* Adds to the peaks the first limit each way, but no limit of current that would flatten the curve. */
+/*
+ * Widens the scale to include the first limit in each direction, and a margin. A current limit of more than
+ * five times the peak is left out, since it would flatten the curve.
+ */
 static void widen_scale(struct plot_panel *panel)
 {
 	const bool is_current = panel->quantity == QUANTITY_CURRENT;
@@ -156,17 +160,11 @@ static void draw_grid(const struct plot_panel *panel)
 	fputs("\"/>\n", canvas->file);
 }
 
-/* Mid tones, which show on white and on black. Red is kept for limits and trips. */
-static const char *colour_of(int index)
-{
-	static const char *const colours[CURVES_MAX] = {
-		"#2f81f7", "#e08a00", "#1fa463", "#a371f7", "#12a9bd", "#e263b4",
-		"#93a01c", "#a9744f", "#7d8ca3", "#6666e0", "#c9a400", "#5cb83a",
-		"#c04fd0", "#2c8a85", "#f08a6c", "#62aee8", "#8c8c8c",
-	};
-
-	return colours[index];
-}
+/* These mid tones are visible on both white and black. Red is reserved for limits and trips. */
+static const char *const colours[CURVES_MAX] = {
+	"#2f81f7", "#e08a00", "#1fa463", "#a371f7", "#12a9bd", "#e263b4", "#93a01c", "#a9744f", "#7d8ca3",
+	"#6666e0", "#c9a400", "#5cb83a", "#c04fd0", "#2c8a85", "#f08a6c", "#62aee8", "#8c8c8c",
+};
 
 static void draw_peaks(const struct plot_panel *panel)
 {
@@ -189,7 +187,7 @@ static void draw_legend(const struct plot_panel *panel)
 		const char *name = panel->curves->at[i].name;
 
 		fprintf(panel->canvas->file, "<path class=\"key\" stroke=\"%s\" d=\"M%d %dh10\"/>\n",
-			colour_of(i), x, y);
+			colours[i], x, y);
 		canvas_text(panel->canvas, "dim", x + 14, y, "%s", name);
 		x += 23 + 7 * (int)strlen(name);
 	}
@@ -222,7 +220,10 @@ static void pen_to(struct svg_pen *pen, int x, double y)
 	*pen = (struct svg_pen){ pen->file, true, x, y };
 }
 
-/* A reading holds until the next, so the curve is made of steps. Where it is not known, it has a gap. */
+/*
+ * Draws one pixel column. A reading holds until the next, so the curve is made of steps, with a gap where the
+ * value is unknown.
+ */
 static void draw_min_max(const struct plot_panel *panel, struct svg_pen *pen, int x, struct min_max min_max)
 {
 	if (!isnan(min_max.lowest)) {
@@ -245,7 +246,7 @@ static void draw_curve(const struct plot_panel *panel, int index)
 	struct svg_pen pen = { canvas->file };
 	struct min_max column = { 0 };
 
-	fprintf(canvas->file, "<path class=\"curve\" stroke=\"%s\" d=\"", colour_of(index));
+	fprintf(canvas->file, "<path class=\"curve\" stroke=\"%s\" d=\"", colours[index]);
 	for (int slot = 0; slot < canvas->slot_count; slot++) {
 		const int x = canvas_x(canvas, slot);
 
@@ -260,7 +261,10 @@ static void draw_curve(const struct plot_panel *panel, int index)
 	fputs("\"/>\n", canvas->file);
 }
 
-/* Each label stands as near to its line as the others let it. One off the scale has an arrow instead. */
+/*
+ * Each label is placed as near to its line as the other labels allow. A limit that is off the scale gets an
+ * arrow instead of a line.
+ */
 static void draw_limits(const struct plot_panel *panel)
 {
 	const struct svg_canvas *canvas = panel->canvas;

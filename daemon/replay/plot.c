@@ -1,3 +1,4 @@
+/* Lays out the plot: a title, a panel for each quantity, a lane for each FET and fault, and the time axis. */
 #include "replay/plot.h"
 
 #include <inttypes.h>
@@ -9,7 +10,7 @@
 
 enum { TITLE_HEIGHT = 56, LANES_HEADING_HEIGHT = 38, LANE_HEIGHT = 18, BAR_HEIGHT = 12, AXIS_HEIGHT = 40 };
 
-/* The page brings its own background, so that it is readable on any other. */
+/* The plot has its own background, light or dark, so that it is readable on any page. */
 static const char style[] =
 	"<style>\n"
 	"text{font:12px system-ui,sans-serif;fill:#1f2328}\n"
@@ -31,7 +32,7 @@ struct time_unit {
 	int64_t us;
 };
 
-/* A bar of time for one state. */
+/* A horizontal bar that shows when one FET was off, or one fault was active. */
 struct plot_lane {
 	int protector, state;
 };
@@ -65,12 +66,13 @@ static void draw_time_axis(const struct svg_canvas *canvas, struct time_unit uni
 			    decimal_format(first_us, 6).text);
 }
 
-/* Both gates of each protector, and each fault that tripped. */
-static struct plot_lanes choose_lanes(const struct profile *const profiles[], const struct run_report *report)
+/* There is a lane for both FETs of each protector, and for each fault that tripped. */
+static struct plot_lanes choose_lanes(const struct run_report *report)
 {
 	struct plot_lanes lanes = { 0 };
 
-	for (int protector = 0; protector < PROTECTOR_COUNT && profiles[protector]->part; protector++) {
+	for (int protector = 0; protector < PROTECTOR_COUNT && report->profiles[protector]->part;
+	     protector++) {
 		lanes.at[lanes.count++] = (struct plot_lane){ protector, STATE_CHARGE_OFF };
 		lanes.at[lanes.count++] = (struct plot_lane){ protector, STATE_DISCHARGE_OFF };
 		for (int fault = 0; fault < FAULT_COUNT; fault++)
@@ -82,7 +84,7 @@ static struct plot_lanes choose_lanes(const struct profile *const profiles[], co
 
 static void draw_bar(const struct svg_canvas *canvas, const char *class, int left, int right, int y)
 {
-	/* However short a state was, it shows. */
+	/* A bar is at least 2 pixels wide, so that even the briefest state is visible. */
 	fprintf(canvas->file, "<rect class=\"%s\" x=\"%d\" y=\"%d\" width=\"%d\" height=\"%d\"/>\n", class,
 		left, y - BAR_HEIGHT / 2, (int)max64(right - left, 2), BAR_HEIGHT);
 }
@@ -101,8 +103,7 @@ static void draw_intervals(const struct svg_canvas *canvas, struct plot_lane lan
 	}
 }
 
-static void draw_lane(const struct svg_canvas *canvas, struct plot_lane lane, const struct run_report *report,
-		      int y)
+static void draw_lane(const struct svg_canvas *canvas, struct plot_lane lane, int y)
 {
 	const char *prefix = lane.protector == SECONDARY ? "secondary " : "";
 	const bool is_fet = lane.state >= FAULT_COUNT;
@@ -110,13 +111,13 @@ static void draw_lane(const struct svg_canvas *canvas, struct plot_lane lane, co
 	draw_bar(canvas, is_fet ? "on" : "idle", PLOT_LEFT, PLOT_RIGHT, y);
 	draw_intervals(canvas, lane, is_fet ? "off" : "active", y);
 	if (is_fet) {
-		canvas_text(canvas, "name", PLOT_RIGHT + 16, y, "%s%s gate", prefix,
+		canvas_text(canvas, "name", PLOT_RIGHT + 16, y, "%s%s FET", prefix,
 			    lane.state == STATE_CHARGE_OFF ? "charge" : "discharge");
 		return;
 	}
 	canvas_trips(canvas, lane.protector, lane.state, y);
 	canvas_text(canvas, "alarm", PLOT_RIGHT + 16, y, "%s%s × %" PRId64, prefix,
-		    fault_kinds[lane.state].name, report->faults[lane.protector][lane.state].count);
+		    fault_kinds[lane.state].name, canvas->report->faults[lane.protector][lane.state].count);
 }
 
 static void draw_lanes_legend(const struct svg_canvas *canvas, int y)
@@ -124,7 +125,7 @@ static void draw_lanes_legend(const struct svg_canvas *canvas, int y)
 	static const char *const keys[][2] = { { "on", "on" }, { "off", "off" }, { "active", "fault" } };
 	int x = PLOT_LEFT + 100;
 
-	canvas_text(canvas, "heading", PLOT_LEFT, y, "Gates");
+	canvas_text(canvas, "heading", PLOT_LEFT, y, "FETs");
 	for (size_t i = 0; i < COUNT_OF(keys); i++) {
 		draw_bar(canvas, keys[i][0], x, x + BAR_HEIGHT, y);
 		canvas_text(canvas, "dim", x + 17, y, "%s", keys[i][1]);
@@ -137,7 +138,7 @@ static void draw_lanes_legend(const struct svg_canvas *canvas, int y)
 static void draw_title(const struct svg_canvas *canvas, const char *pack_name)
 {
 	const struct log_info *info = canvas->plot->info;
-	const struct part *secondary = canvas->profiles[SECONDARY]->part;
+	const struct part *secondary = canvas->report->profiles[SECONDARY]->part;
 	const char *slash = strrchr(info->name, '/'), *log_name = slash ? slash + 1 : info->name;
 	const int cells = info->columns[ROLE_CELL];
 	char extent[48] = "simulated", skipped[48] = "";
@@ -149,24 +150,22 @@ static void draw_title(const struct svg_canvas *canvas, const char *pack_name)
 	fputs("<rect class=\"page\" width=\"100%\" height=\"100%\" rx=\"6\"/>\n", canvas->file);
 	canvas_text(canvas, "title", PLOT_LEFT, 28, "%s", log_name);
 	if (!info->simulated)
-		snprintf(extent, sizeof extent, "%" PRId64 " row%s", info->rows, info->rows == 1 ? "" : "s");
+		snprintf(extent, sizeof extent, "%" PRId64 " row%s", info->rows, plural(info->rows));
 	if (info->bad_reads.count)
 		snprintf(skipped, sizeof skipped, " · %" PRId64 " skipped as bad", info->bad_reads.count);
 	canvas_text(canvas, "dim", PLOT_LEFT, 48, "%s · %s%s%s · %d cell%s · %s%s", pack_name,
-		    canvas->profiles[PRIMARY]->part->name, secondary ? " and " : "",
-		    secondary ? secondary->name : "", cells, cells == 1 ? "" : "s", extent, skipped);
+		    canvas->report->profiles[PRIMARY]->part->name, secondary ? " and " : "",
+		    secondary ? secondary->name : "", cells, plural(cells), extent, skipped);
 }
 
-void plot_write(FILE *file, struct plot_data *plot, const char *pack_name,
-		const struct profile *const profiles[PROTECTOR_COUNT], const struct run_report *report)
+void plot_write(FILE *file, struct plot_data *plot, const char *pack_name, const struct run_report *report)
 {
 	const int64_t duration_us = plot->info->last_us - plot->info->first_us;
 	const struct time_unit unit = choose_time_unit(duration_us);
 	const double tick = round_step((double)max64(duration_us / 10, 1) / (double)unit.us);
-	const struct svg_canvas canvas = { file,	plot,
-					   profiles,	plot_finish(plot),
-					   duration_us, llround(tick * (double)unit.us) };
-	const struct plot_lanes lanes = choose_lanes(profiles, report);
+	const int64_t tick_us = llround(tick * (double)unit.us);
+	const struct svg_canvas canvas = { file, plot, report, plot_finish(plot), duration_us, tick_us };
+	const struct plot_lanes lanes = choose_lanes(report);
 	int height = TITLE_HEIGHT + LANES_HEADING_HEIGHT + lanes.count * LANE_HEIGHT + AXIS_HEIGHT;
 	int y = TITLE_HEIGHT;
 
@@ -184,7 +183,7 @@ void plot_write(FILE *file, struct plot_data *plot, const char *pack_name,
 	y += LANES_HEADING_HEIGHT;
 	draw_lanes_legend(&canvas, y - 13);
 	for (int i = 0; i < lanes.count; i++, y += LANE_HEIGHT)
-		draw_lane(&canvas, lanes.at[i], report, y + LANE_HEIGHT / 2);
+		draw_lane(&canvas, lanes.at[i], y + LANE_HEIGHT / 2);
 	draw_time_axis(&canvas, unit, y + LINE_HEIGHT);
 	fputs("</svg>\n", file);
 }

@@ -1,3 +1,4 @@
+/* Adds readings and events to the plot's slots. */
 #include "replay/plot_data.h"
 
 #include <math.h>
@@ -70,7 +71,7 @@ static void halve_marks(struct slot_marks marks[SLOT_COUNT])
 	}
 }
 
-/* When the slots run out, each pair becomes one that lasts twice as long. */
+/* Returns the slot for a time, after merging pairs of slots as often as is needed for it to fit. */
 static int slot_at(struct plot_data *plot, int64_t elapsed_us)
 {
 	for (; elapsed_us >> plot->shift >= SLOT_COUNT; plot->shift++) {
@@ -133,7 +134,7 @@ void plot_add_reading(struct plot_data *plot, const struct reading *reading, int
 			  reading->has_current ? whole_units(reading->current_ua) : NAN);
 }
 
-/* Marks the states as having held until just before this time. */
+/* Marks the present states in every slot up to just before this time. */
 static void hold_states(struct plot_data *plot, int protector, int64_t elapsed_us)
 {
 	if (elapsed_us <= plot->since_us[protector])

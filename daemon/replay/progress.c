@@ -1,3 +1,4 @@
+/* Redraws the progress line, at most five times a second. */
 #include "replay/progress.h"
 
 #include <inttypes.h>
@@ -32,7 +33,7 @@ void progress_show(struct progress *progress, const struct log_info *info, int64
 	if (position->size_bytes > 0)
 		snprintf(share, sizeof share, "%d %%, ",
 			 (int)min64(100 * position->read_bytes / position->size_bytes, 100));
-	/* The line only grows, so it covers the one before. */
+	/* The line never gets shorter, so it overwrites the previous one completely. */
 	progress->width = fprintf(progress->terminal, "replaying: %s%" PRId64 " rows\r", share, info->rows);
 	fflush(progress->terminal);
 }

@@ -1,4 +1,4 @@
-/* A line on the terminal that says how far a long replay or simulation has come. */
+/* A progress line on the terminal for a long replay or simulation. */
 #pragma once
 
 #include "replay/log_reader.h"
@@ -6,14 +6,14 @@
 struct progress {
 	FILE *terminal; /* NULL shows nothing */
 	int64_t due_us;
-	int width; /* of what stands on the line now */
+	int width; /* of the text now on the line */
 };
 
-/* Shows nothing unless the stream is a terminal, and nothing in the first half second. */
+/* Progress is shown only if the stream is a terminal, and only after the first half second. */
 struct progress progress_start(FILE *stream, int64_t now_us);
 void progress_show(struct progress *progress, const struct log_info *info, int64_t now_us);
 void progress_show_bar(struct progress *progress, const char *doing, int64_t done, int64_t total,
 		       int64_t now_us);
 
-/* Before anything else is printed. */
+/* Call this before printing anything else. */
 void progress_erase(struct progress *progress);

@@ -1,3 +1,4 @@
+/* Prints the timeline, and gathers the totals and peaks for the summary. */
 #include "replay/report.h"
 
 #include <inttypes.h>
@@ -25,7 +26,7 @@ static int64_t active_total_us(const struct active_time *timer, int64_t end_us)
 	return timer->total_us + (timer->active ? end_us - timer->since_us : 0);
 }
 
-/* The time is written here, since a double cannot hold every microsecond of a Unix time. */
+/* The time is formatted by hand, since a double cannot hold a Unix time to the microsecond. */
 static bool print_json_line(int64_t time_us, json_t *object)
 {
 	struct decimal time = decimal_format(time_us, 6);
@@ -39,7 +40,7 @@ static bool print_json_line(int64_t time_us, json_t *object)
 	return made;
 }
 
-/* The points line up, with three places or as many as it takes. */
+/* Times are aligned on the decimal point, and have at least three decimal places. */
 static void print_line(int64_t time_us, const char *lead, const char *text)
 {
 	struct decimal time = decimal_format(time_us, 6);
@@ -90,11 +91,6 @@ void report_reading(struct run_report *report, int64_t time_us, const struct rul
 	widen(&report->cells, &inputs->cells, time_us);
 	widen(&report->current, &inputs->current, time_us);
 	widen(&report->sensors, &inputs->sensors, time_us);
-}
-
-static const char *plural(int64_t count)
-{
-	return count == 1 ? "" : "s";
 }
 
 static struct short_text duration(int64_t duration_us)
@@ -165,9 +161,26 @@ static void print_faults(const char *label, const struct active_time faults[FAUL
 		printf(REPORT_LABEL "none\n", label);
 }
 
-void report_summary(const struct run_report *report, const struct log_info *info,
-		    const struct profile *const profiles[PROTECTOR_COUNT])
+static void print_gauge(const struct gauge *gauge)
 {
+	struct gauge_report report;
+
+	gauge_report(gauge, &report);
+	if (isnan(report.soc_pct))
+		return;
+	printf(REPORT_LABEL "%.1f %% ± %.1f at the end; %.1f Wh in, %.1f Wh out\n", "Gauge", report.soc_pct,
+	       report.soc_uncertainty_pct, report.energy_in_wh, report.energy_out_wh);
+	if (!isnan(report.health_pct))
+		printf(REPORT_LABEL "health %.0f %%\n", "", report.health_pct);
+	if (report.resistance_outlier)
+		printf(REPORT_LABEL "cell %d has %.3g mΩ, far more than the others\n", "",
+		       report.resistance_outlier, report.cell_mohm[report.resistance_outlier - 1]);
+}
+
+void report_summary(const struct run_report *report, const struct gauge *gauge)
+{
+	const struct log_info *info = report->info;
+	const struct profile *const *profiles = report->profiles;
 	int cells = info->columns[ROLE_CELL];
 
 	printf("\n" REPORT_LABEL "%s\n", "Profile", profiles[PRIMARY]->part->name);
@@ -190,20 +203,5 @@ void report_summary(const struct run_report *report, const struct log_info *info
 	if (profiles[SECONDARY]->part)
 		print_faults("Secondary", report->faults[SECONDARY], profiles[SECONDARY], NULL,
 			     info->last_us);
-}
-
-void report_gauge(const struct gauge *gauge)
-{
-	struct gauge_report report;
-
-	gauge_report(gauge, &report);
-	if (isnan(report.soc_pct))
-		return;
-	printf(REPORT_LABEL "%.1f %% ± %.1f at the end; %.1f Wh in, %.1f Wh out\n", "Gauge", report.soc_pct,
-	       report.soc_uncertainty_pct, report.energy_in_wh, report.energy_out_wh);
-	if (!isnan(report.health_pct))
-		printf(REPORT_LABEL "health %.0f %%\n", "", report.health_pct);
-	if (report.resistance_outlier)
-		printf(REPORT_LABEL "cell %d has %.3g mΩ, far more than the others\n", "",
-		       report.resistance_outlier, report.cell_mohm[report.resistance_outlier - 1]);
+	print_gauge(gauge);
 }

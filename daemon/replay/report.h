@@ -1,4 +1,4 @@
-/* What a replay or a simulation prints: its events as they come, and for people a summary. */
+/* What a replay or a simulation prints: a timeline of events and, unless that is JSON, a summary. */
 #pragma once
 
 #include "gauge/gauge.h"
@@ -8,7 +8,7 @@
 
 #define REPORT_LABEL "%-13s" /* begins a line of the summary */
 
-/* How often and how long something was so. */
+/* How often and for how long a fault was active or a FET was on. */
 struct active_time {
 	int64_t count, total_us, since_us;
 	bool active;
@@ -31,33 +31,34 @@ static inline void range_widen(struct peak_range *range, struct report_peak peak
 		range->highest = peak;
 }
 
-/* A line of the timeline that does not come from the protector. */
+/* A line of the timeline that is not a protector's event, such as a warning. */
 struct timeline_notice {
 	const char *event, *warning; /* in JSON; `warning` may be NULL */
-	const char *lead;	     /* before the message, for people */
+	const char *lead;	     /* printed before the message in text output */
 	const char *message;
 };
 
 enum { PRIMARY, SECONDARY, PROTECTOR_COUNT };
 
-/* Starts as all zeros, but for `json`. */
+/* Set the first three members and zero the rest. */
 struct run_report {
+	const struct log_info *info;
+	const struct profile *profiles[PROTECTOR_COUNT];
 	bool json;
-	bool lost_event; /* for lack of memory */
+	bool lost_event; /* an event was not printed, for lack of memory */
 	struct active_time faults[PROTECTOR_COUNT][FAULT_COUNT];
 	struct active_time charge_on, discharge_on;
 	struct peak_range cells, current, sensors;
-	struct latches
-		at_end; /* of a simulation, where what releases a fault depends on more than its rule */
+	/* The state at the end of a simulation. Retries and lock-outs affect what would release a fault. */
+	struct latches at_end;
 };
 
 void report_event(struct run_report *report, const struct event *event);
 void report_notice(struct run_report *report, int64_t time_us, const struct timeline_notice *notice);
 void report_reading(struct run_report *report, int64_t time_us, const struct rule_inputs *inputs);
 
-void report_summary(const struct run_report *report, const struct log_info *info,
-		    const struct profile *const profiles[PROTECTOR_COUNT]);
-void report_gauge(const struct gauge *gauge);
+/* The gauge's lines are left out if it has no SoC, as when it is all zeros. */
+void report_summary(const struct run_report *report, const struct gauge *gauge);
 
-/* `noun` is what a peak's number counts, or NULL. */
+/* Prints one line of the summary. `noun` is "cell" or "sensor", or NULL if the peaks have no number. */
 void report_range(const char *label, const struct peak_range *range, const char *unit, const char *noun);

@@ -1,10 +1,11 @@
+/* A row is built in a buffer without printf(), since a replay writes one for every reading. */
 #include "replay/samples_file.h"
 
 #include <math.h>
 
 #include "decimal.h"
 
-/* No field with its comma, and no fault's name with its plus, is longer than FIELD_BYTES_MAX. */
+/* FIELD_BYTES_MAX is enough for any field with its comma, and for any fault's name with its plus sign. */
 #define FIELD_BYTES_MAX 32
 #define ROW_BYTES_MAX ((CELLS_MAX + SENSORS_MAX + FAULT_COUNT + ROLE_COUNT + 8) * FIELD_BYTES_MAX)
 
@@ -23,7 +24,7 @@ void samples_write_header(FILE *file, const struct log_info *info, bool has_gaug
 	fprintf(file, "%s%s\n", has_gauge ? ",soc_uncertainty_pct" : "", more);
 }
 
-/* Each of these adds a comma and a field, and returns the end. */
+/* Each put function appends a comma and a field, and returns the new end. */
 static char *put_word(char *at, const char *word)
 {
 	*at++ = ',';

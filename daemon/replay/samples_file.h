@@ -1,4 +1,4 @@
-/* The file of --samples: each reading in bmsd's own columns, with what the rules and the gauge made of it. */
+/* Writes the file of --samples: each reading in bmsd's own columns, with the FET states, faults and SoC. */
 #pragma once
 
 #include "fault.h"
@@ -9,8 +9,8 @@ struct sample_row {
 	int64_t time_us;
 	fet_set fets;
 	fault_set faults;
-	const struct reading *reading; /* what it lacks is left empty */
-	const struct gauge *gauge;     /* NULL unless gauged */
+	const struct reading *reading; /* values that it lacks are left empty */
+	const struct gauge *gauge;     /* NULL if there is no gauge */
 	const char *more;	       /* further fields, each after a comma */
 };
 

@@ -1,3 +1,4 @@
+/* Parses a scenario twice: once in full to find errors before the run starts, then line by line during it. */
 #include "simulate/scenario.h"
 
 #include <ctype.h>
@@ -83,7 +84,7 @@ static bool take_word(struct scenario_line *line, const char *word, struct error
 	return true;
 }
 
-/* Copies the next line into moment->words, in lower case and without its comment. */
+/* Copies the next line into line->words, in lower case and without its comment. */
 static bool copy_line(const struct scenario *scenario, struct scenario_line *line, struct error *error)
 {
 	const char *text = scenario->text + line->next_offset;
@@ -99,13 +100,13 @@ static bool copy_line(const struct scenario *scenario, struct scenario_line *lin
 	for (size_t i = 0; i < kept; i++)
 		line->words[i] = (char)tolower((unsigned char)text[i]);
 	line->words[kept] = '\0';
-	/* Text that is pasted from a web page has these. */
+	/* Text pasted from a web page often has no-break spaces. */
 	for (char *space = line->words; (space = strstr(space, NO_BREAK_SPACE));)
 		memset(space, ' ', strlen(NO_BREAK_SPACE));
 	return true;
 }
 
-/* `found` is false after the last line. */
+/* Returns false on an error. At the end of the file it returns true, with `found` false. */
 static bool parse_next(const struct scenario *scenario, struct scenario_line *line, bool *found,
 		       struct error *error)
 {
@@ -127,11 +128,10 @@ static bool parse_next(const struct scenario *scenario, struct scenario_line *li
 	if (!parse_time(word, &line->time_us, error))
 		return false;
 	if (line->time_us < before_us)
-		return error_set(
-			error,
-			"time runs backwards, from %s s to %s s; times count from the start, so put the "
-			"lines in order",
-			decimal_format(before_us, 6).text, decimal_format(line->time_us, 6).text);
+		return error_set(error,
+				 "time runs backwards, from %s s to %s s; times count from the start, so put "
+				 "the lines in order",
+				 decimal_format(before_us, 6).text, decimal_format(line->time_us, 6).text);
 	line->setting_count = line->command_count = 0;
 	while ((word = strtok_r(NULL, BLANKS, &rest)))
 		if (!take_word(line, word, error))
@@ -141,13 +141,16 @@ static bool parse_next(const struct scenario *scenario, struct scenario_line *li
 
 bool scenario_next(const struct scenario *scenario, struct scenario_line *line)
 {
-	struct error impossible; /* scenario_load() has parsed every line */
+	struct error impossible; /* scenario_load() has already parsed every line */
 	bool found = false;
 
 	return parse_next(scenario, line, &found, &impossible) && found;
 }
 
-/* What a key accepts can depend on the keys before it, so they are all applied to a pack that never runs. */
+/*
+ * What a key accepts can depend on the keys before it, so they are applied in order to a trial pack that is
+ * never run.
+ */
 static bool check_lines(struct scenario *scenario, struct virtual_loop *trial, struct error *error)
 {
 	struct scenario_line line = { 0 };
@@ -166,7 +169,7 @@ static bool check_lines(struct scenario *scenario, struct virtual_loop *trial, s
 				scenario->name, (int)max64(line.number, 1));
 }
 
-/* Pages that are never written take no memory, so the room for the largest scenario costs nothing. */
+/* Allocating for the largest scenario is cheap, since pages that are never written use no memory. */
 static bool read_text(struct scenario *scenario, FILE *file, struct error *error)
 {
 	scenario->text = malloc(BYTES_MAX + 1);

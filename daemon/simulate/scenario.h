@@ -1,4 +1,7 @@
-/* The file that drives `bmsd simulate`: a line for each moment. See docs/simulate.md. */
+/*
+ * The scenario file that drives `bmsd simulate`. Each line has a time, then settings and commands. See
+ * docs/simulate.md.
+ */
 #pragma once
 
 #include "config/settings.h"
@@ -10,29 +13,32 @@
 #define SCENARIO_WORDS_MAX (SCENARIO_LINE_MAX / 2)
 
 struct scenario {
-	char name[128]; /* safe to show */
+	char name[128]; /* sanitised for display */
 	char *text;
 	size_t size;
 	int64_t duration_us;
 };
 
-/* One line. All zeros stands before the first. */
+/* One parsed line, which is also the position in the file. Zero it to start from the first line. */
 struct scenario_line {
 	int64_t time_us;
 	size_t setting_count, command_count;
 	const char *settings[SCENARIO_WORDS_MAX]; /* for sim_set() */
 	struct command commands[SCENARIO_WORDS_MAX];
-	bool ends; /* it says `end` */
+	bool ends; /* the line has the word `end` */
 
 	int number;
 	size_t next_offset;
 	char words[SCENARIO_LINE_MAX + 1];
 };
 
-/* Reads all of it, and tries every setting on the pack of these settings. "-" is standard input. */
+/*
+ * Reads the whole file, and checks every line against a simulated pack made from `settings`. A path of "-" is
+ * standard input.
+ */
 bool scenario_load(struct scenario *scenario, const char *path, const struct settings *settings,
 		   struct error *error);
 void scenario_free(struct scenario *scenario);
 
-/* Moves on to the next line that is neither blank nor a comment. False after the last. */
+/* Parses the next line that is neither blank nor a comment. Returns false after the last. */
 bool scenario_next(const struct scenario *scenario, struct scenario_line *line);

@@ -1,3 +1,4 @@
+/* Formats the simulator's true state for the samples file and the summary. */
 #include "simulate/truth.h"
 
 #include <math.h>
@@ -13,7 +14,7 @@ static char *put(char *at, bool known, int64_t millionths)
 	return known ? decimal_put(at, millionths, 6) : at;
 }
 
-/* As in status, no current is allowed before the first reading. */
+/* Before the first reading the current limit is 0, as it is in the daemon's status. */
 static char *put_limits(char *at, bool known, const struct direction_limits *limits)
 {
 	return put(put(at, known, limits->pack_uv), !known || limits->has_current, limits->current_ua);
@@ -41,7 +42,7 @@ void truth_format(struct truth_fields *fields, const struct inverter_limits *lim
 	truth_widen_cells(&cells, truth, 0);
 	at = put_limits(at, limits->known, &limits->charge);
 	at = put_limits(at, limits->known, &limits->discharge);
-	at = put(at, false, 0); /* bmsd has no charge stages */
+	at = put(at, false, 0); /* `stage` is always empty, since bmsd has no charge stages */
 	at = put(at, true, truth->conducting & FET_CHARGE ? MICRO : 0);
 	at = put(at, true, truth->conducting & FET_DISCHARGE ? MICRO : 0);
 	at = put(at, true, mean_ua(net_uas, elapsed_us));

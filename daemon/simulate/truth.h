@@ -1,11 +1,14 @@
-/* What a simulation shows and a replay cannot: the inverter's limits, and the pack as it really is. */
+/*
+ * The outputs that a simulation has and a replay lacks: the inverter limits, and the simulated pack's true
+ * state, as opposed to what the daemon measured.
+ */
 #pragma once
 
 #include "inverter/inverter.h"
 #include "replay/report.h"
 #include "sim/sim.h"
 
-/* They follow those of a replay's samples. */
+/* These columns follow the ones that a replay's samples have. */
 #define TRUTH_COLUMNS                                                                                        \
 	",limit_charge_v,limit_charge_a,limit_discharge_v,limit_discharge_a,stage,true_charge,"              \
 	"true_discharge,true_current_a,true_diode_a,true_soc_pct,true_cell_min_v,true_cell_max_v,true_temp_" \
@@ -15,11 +18,11 @@ struct truth_fields {
 	char text[13 * 32];
 };
 
-/* `before` is the truth at the last row, elapsed_us ago. */
+/* Formats TRUTH_COLUMNS. The currents are means since `before`, the state at the last row, elapsed_us ago. */
 void truth_format(struct truth_fields *fields, const struct inverter_limits *limits,
 		  const struct sim_truth *truth, const struct sim_truth *before, int64_t elapsed_us);
 
 void truth_widen_cells(struct peak_range *cells, const struct sim_truth *truth, int64_t time_us);
 
-/* The last lines of the summary. */
+/* Prints the last lines of the summary. */
 void truth_print(const struct peak_range *cells, const struct sim_truth *at_end);

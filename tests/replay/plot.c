@@ -182,7 +182,7 @@ Test(plot, a_secondary_has_its_own_limits_and_lanes)
 
 	assert_has(svg, ">secondary overvoltage 4.25 V<");
 	assert_has(svg, ">secondary overvoltage × 1<");
-	assert_has(svg, ">secondary charge gate<");
+	assert_has(svg, ">secondary charge FET<");
 }
 
 Test(plot, users_text_stays_text)
