@@ -16,7 +16,7 @@ foreach name, sources : suites
     dependencies: [criterion, daemon],
   )
   # The daemon's suite is long and mostly waits, so it starts first.
-  test(name, suite, timeout: 900, priority: name == 'daemon' ? 1 : 0)
+  test(name, suite, timeout: 900, priority: name == 'daemon' ? 1 : 0, suite: name == 'daemon' ? 'slow' : 'quick')
 endforeach
 
 subdir('interface')

@@ -113,11 +113,13 @@ fault_set faults_released_by_clear(const struct protector *protector)
 
 void host_faults_clear(struct protector *protector)
 {
-	host_fault_set(protector, FAULT_GATE_STUCK, false);
-	host_fault_set(protector, FAULT_BODY_DIODE, false);
+	fault_set cleared = FAULTS_WITH(NEEDS_CLEAR) | FAULT_BIT(FAULT_BODY_DIODE);
+
+	if (cell_damage_is_present(&protector->damage))
+		cleared &= ~FAULT_BIT(FAULT_CELL_DAMAGE);
+	for_each_fault(fault, cleared)
+		host_fault_set(protector, fault, false);
 	protector->charge_stuck = protector->discharge_stuck = (struct stuck_detector){ 0 };
-	if (!cell_damage_is_present(&protector->damage))
-		host_fault_set(protector, FAULT_CELL_DAMAGE, false);
 	cross_checks_clear(protector->checks);
 	update_sensor_mismatch(protector);
 }

@@ -216,14 +216,14 @@ Test(host, a_failing_disk)
 
 Test(host, a_hanging_disk)
 {
-	trip_on_a_worn_card(DISK_HANGS, "does not answer");
+	trip_on_a_worn_card(DISK_HANGS, "does not respond");
 }
 
 Test(host, starts_and_stops_while_the_disk_hangs)
 {
 	shim->disk = DISK_HANGS;
 	start_healthy();
-	await(status_has("does not answer"));
+	await(status_has("does not respond"));
 	daemon_stop(SIGTERM);
 	expect_in(shell("cat log"), "could not save");
 }
