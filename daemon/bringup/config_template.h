@@ -11,8 +11,8 @@ struct config_template {
 		char key[KEY_SIZE];
 		char text[520]; /* the value in the file's syntax; empty to leave the key out */
 		char comment[200];
-		bool disabled, missing,
-			written; /* commented out; the user must fill it in; already printed */
+		bool disabled;	       /* it is printed commented out */
+		bool missing, written; /* the user must fill it in; it has been printed */
 	} entries[OPTIONS_MAX + FREE_OPTIONS_MAX];
 	size_t count;
 };

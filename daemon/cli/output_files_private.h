@@ -15,8 +15,7 @@ struct run_outputs {
 	FILE *samples;		/* NULL until outputs_open_samples() */
 };
 
-/* Refuses an output file that would overwrite the config or the operand, which messages call `operand_noun`.
- */
+/* Refuses an output that would overwrite the config or the operand, which messages call `operand_noun`. */
 bool outputs_check(const struct invocation *invocation, const char *operand_noun, struct error *error);
 
 /* `out` must be zeroed first, and the other arguments must outlive it. Fails only if out of memory. */
@@ -26,8 +25,7 @@ bool outputs_init(struct run_outputs *out, const struct invocation *invocation,
 /* Creates the file of --samples and writes its header, which ends with `more_columns`. */
 bool outputs_open_samples(struct run_outputs *out, const char *more_columns, struct error *error);
 
-/* Adds an event to the timeline and the plot. It takes a struct run_outputs, and can serve as an event sink.
- */
+/* An event sink that adds to the timeline and the plot. `context` is a struct run_outputs. */
 void outputs_event(void *context, const struct event *event);
 
 /* Closes the samples and flushes standard output. Returns false if any output was lost. */

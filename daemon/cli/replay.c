@@ -49,7 +49,9 @@ static void advance(struct replay *replay, int64_t now_us, const struct reading 
 		step(replay, SECONDARY, now_us, reading);
 }
 
-/* The file is created at the first reading, so that a log which is rejected at once leaves an old one intact.
+/*
+ * The file is created only at the first reading, so that a log that is rejected at once leaves an older file
+ * intact.
  */
 static bool write_sample(struct run_outputs *out, const struct rules *rules, const struct reading *reading,
 			 struct error *error)

@@ -46,6 +46,10 @@ void bank_set_state(struct ekf_bank *bank, enum ekf_state state, double value, d
 void bank_init(struct ekf_bank *bank)
 {
 	*bank = (struct ekf_bank){ .count = 1, .ekfs[0].weight = 1, .idle_c = NAN, .last_v = NAN };
+	/*
+	 * These are the priors: each state's mean and standard deviation when nothing is known about the
+	 * pack.
+	 */
 	bank_set_state(bank, SOC_PCT, 50, 30);
 	bank_set_state(bank, OFFSET_C, 0, OFFSET_SD_C);
 	bank_set_state(bank, GAIN, 1, 0.06);

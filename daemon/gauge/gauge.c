@@ -29,6 +29,14 @@
 #define FAST_SLEW_PCT_PER_S 0.5 /* after the bank has diverged and restarted */
 #define SLEW_STEP_PCT 0.5	/* the largest correction in one reading */
 
+/* The probability that the old estimate still holds after a restart, and after a long gap. */
+#define RESTORED_PRIOR 0.998
+#define LONG_GAP_PRIOR 0.99
+#define LONG_GAP_S 60
+
+#define RECENT_TAU_S 30	     /* smooths the current for the time to empty or full */
+#define CELL_OFFSET_TAU_S 45 /* smooths each cell's SoC offset */
+
 #define IDLE_MAX_C 0.02 /* a larger current is never taken for the sensor's offset */
 #define IDLE_AFTER_S 60.0
 #define IDLE_TAU_S 600.0
@@ -144,7 +152,8 @@ static void update_totals(struct gauge *gauge, const double *cell_v)
 	}
 	/* The average jumps to a clear change of load at once, and smooths anything smaller. */
 	const bool changed = fabs(current_c - gauge->recent_c) > 2 * fabs(gauge->recent_c);
-	gauge->recent_c += (current_c - gauge->recent_c) * (changed ? 1 : 1 - exp_decay(block->seconds / 30));
+	gauge->recent_c +=
+		(current_c - gauge->recent_c) * (changed ? 1 : 1 - exp_decay(block->seconds / RECENT_TAU_S));
 }
 
 static void track_ocv_correction(struct gauge *gauge)
@@ -188,7 +197,7 @@ static void end_block(struct gauge *gauge, const struct reading *reading)
 		const bool at_rest = !gauge->started && fabs(block->current_c) < IDLE_MAX_C;
 
 		cells_update_offsets(cells, &gauge->model, &gauge->bank, cell_v, current_a,
-				     at_rest ? 1 : 1 - exp_decay(cells->since_offsets_s / 45));
+				     at_rest ? 1 : 1 - exp_decay(cells->since_offsets_s / CELL_OFFSET_TAU_S));
 		cells->since_offsets_s = 0;
 	}
 
@@ -261,7 +270,7 @@ static void handle_gap(struct gauge *gauge, const struct reading *reading, doubl
 	model_advance(&gauge->model, current_c, seconds);
 	bank_add_uncounted(&gauge->bank, uncounted_pct);
 	gauge->since_correction_s += seconds;
-	start_from_voltage(gauge, reading, current_c, seconds < 60 ? 1 : 0.99);
+	start_from_voltage(gauge, reading, current_c, seconds < LONG_GAP_S ? 1 : LONG_GAP_PRIOR);
 	slew_shown_soc(gauge, seconds, uncounted_pct);
 }
 
@@ -293,7 +302,7 @@ void gauge_step(struct gauge *gauge, const struct reading *reading)
 	gauge->time_us = reading->time_us;
 	gauge->last_c = known ? current_c : NAN;
 	if (!gauge->started) {
-		start_from_voltage(gauge, reading, current_c, gauge->restored ? 0.998 : 0);
+		start_from_voltage(gauge, reading, current_c, gauge->restored ? RESTORED_PRIOR : 0);
 		if (can_resume(gauge))
 			gauge->age_s = SETTLING_S;
 		slew_shown_soc(gauge, 0, 0);

@@ -20,8 +20,7 @@ struct gauge_config {
 	 */
 	int64_t gap_us;
 	int ocv_count; /* 0 to use the chemistry's built-in table, otherwise at least 2 */
-	int32_t ocv_uv[GAUGE_OCV_POINTS_MAX]; /* open-circuit voltages, rising, evenly spaced from 0 to 100 %
-					       */
+	int32_t ocv_uv[GAUGE_OCV_POINTS_MAX]; /* rising open-circuit voltages, evenly spaced in SoC */
 };
 
 /* The gauge's outputs. A value is NAN until the gauge has enough data to estimate it. */

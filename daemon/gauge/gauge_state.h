@@ -54,16 +54,15 @@ struct ekf_bank {
 	double mean[GAUGE_STATES], soc_sd_pct, offset_sd_c, gain_sd; /* the combined estimate */
 	bool matched;		    /* the cells behave like the cell that the table was fitted to */
 	double last_v, last_drop_v; /* the previous block's measured voltage and modelled drop */
-	double measured_v2, modelled_v2,
-		product_v2;			 /* running sums over voltage steps, for matches_table() */
-	double overpotential_v, slope_v_per_pct; /* of the model, in the last block */
+	double measured_v2, modelled_v2, product_v2; /* running sums for matches_table() */
+	double overpotential_v, slope_v_per_pct;     /* of the model, in the last block */
 };
 
 /* How each cell differs from the typical cell. See cell_spread.c. */
 struct cell_spread {
 	int count;
-	double sum_vs[CELLS_MAX], last_v[CELLS_MAX],
-		last_a;			 /* this block's sums; the previous block's means */
+	/* These are this block's voltage sums, and the previous block's mean voltages and current. */
+	double sum_vs[CELLS_MAX], last_v[CELLS_MAX], last_a;
 	double ohm[CELLS_MAX], steps_c2; /* resistances; the sum of the squared current steps behind them */
 	double offset_pct[CELLS_MAX], lowest_pct, highest_pct; /* each cell's SoC minus the typical cell's */
 	double since_offsets_s;				       /* since offset_pct was updated */

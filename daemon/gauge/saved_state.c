@@ -128,6 +128,7 @@ bool gauge_restore(struct gauge *gauge, const struct gauge_saved *saved, double 
 		timed ? 0.3 + DOWNTIME_SD_C * elapsed_s * PCT_PER_CS : UNKNOWN_DOWNTIME_SD_PCT;
 
 	bank_set_state(bank, SOC_PCT, saved->soc_pct, fmin(hypot(saved->soc_sd_pct, downtime_sd_pct), 30));
+	/* Only some standard deviations are saved. The other states get fixed ones. */
 	restore_state(bank, HYSTERESIS, saved->hysteresis, 0.5);
 	restore_state(bank, OFFSET_C, saved->offset_a * per_ah, saved->offset_sd_a * per_ah);
 	restore_state(bank, GAIN, saved->gain, saved->gain_sd);

@@ -49,10 +49,7 @@ void canvas_text(const struct svg_canvas *canvas, const char *class, int x, doub
 	va_start(arguments, format);
 	vsnprintf(words, sizeof words, format, arguments);
 	va_end(arguments);
-	/*
-	 * y is the text's vertical centre. It is shifted by hand, since some viewers ignore
-	 * dominant-baseline.
-	 */
+	/* y is the text's centre. It is shifted here, since some viewers ignore dominant-baseline. */
 	fprintf(canvas->file, "<text class=\"%s\" x=\"%d\" y=\"%.1f\">", class, x, y + 4);
 	canvas_escape(canvas->file, words);
 	fputs("</text>\n", canvas->file);

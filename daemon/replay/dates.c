@@ -48,8 +48,7 @@ static int64_t take_fraction_us(const char **at)
 
 static void skip_spaces(const char **at)
 {
-	static const char narrow[] =
-		"\xe2\x80\xaf"; /* the narrow space that newer systems put before AM and PM */
+	static const char narrow[] = "\xe2\x80\xaf"; /* newer systems put it before AM and PM */
 
 	while (**at == ' ')
 		++*at;

@@ -11,8 +11,8 @@
 /* These columns follow the ones that a replay's samples have. */
 #define TRUTH_COLUMNS                                                                                        \
 	",limit_charge_v,limit_charge_a,limit_discharge_v,limit_discharge_a,stage,true_charge,"              \
-	"true_discharge,true_current_a,true_diode_a,true_soc_pct,true_cell_min_v,true_cell_max_v,true_temp_" \
-	"c"
+	"true_discharge,true_current_a,true_diode_a,true_soc_pct,true_cell_min_v,"                           \
+	"true_cell_max_v,true_temp_c"
 
 struct truth_fields {
 	char text[13 * 32];

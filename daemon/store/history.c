@@ -32,7 +32,7 @@ static const struct {
 	[SUMMARY_CURRENT_MAX_A] = { "current_max_a", fmax, 3 },
 };
 
-bool history_init(struct history *history)
+bool history_init(struct tiered_history *history)
 {
 	bool ok = true;
 
@@ -48,7 +48,7 @@ bool history_init(struct history *history)
 	return ok;
 }
 
-void history_free(struct history *history)
+void history_free(struct tiered_history *history)
 {
 	for (int i = 0; i < TIER_COUNT; i++)
 		free(history->tiers[i].rows);
@@ -94,14 +94,14 @@ static void insert(struct history_tier *tier, const struct tier_shape *shape, co
 		memmove(rows, rows + 1, tier->count * sizeof *rows);
 }
 
-static void mark_unsaved(struct history *history, int tier, const struct summary *row)
+static void mark_unsaved(struct tiered_history *history, int tier, const struct summary *row)
 {
 	int64_t *from_us = &history->tiers[tier].unsaved_from_us;
 
 	*from_us = min64(*from_us, row->unix_us - row->unix_us % (tier_shapes[tier].step_s * MICRO));
 }
 
-void history_add(struct history *history, const struct summary *row)
+void history_add(struct tiered_history *history, const struct summary *row)
 {
 	for (int i = 0; i < TIER_COUNT; i++) {
 		insert(&history->tiers[i], &tier_shapes[i], row);
@@ -109,14 +109,14 @@ void history_add(struct history *history, const struct summary *row)
 	}
 }
 
-void history_load(struct history *history, const struct tier_batch batches[TIER_COUNT])
+void history_load(struct tiered_history *history, const struct tier_batch batches[TIER_COUNT])
 {
 	for (int i = 0; i < TIER_COUNT; i++)
 		for (size_t row = 0; row < batches[i].count; row++)
 			insert(&history->tiers[i], &tier_shapes[i], &batches[i].rows[row]);
 }
 
-bool history_take(struct history *history, struct tier_batch batches[TIER_COUNT])
+bool history_take(struct tiered_history *history, struct tier_batch batches[TIER_COUNT])
 {
 	for (int i = FIRST_SAVED_TIER; i < TIER_COUNT; i++) {
 		struct history_tier *tier = &history->tiers[i];
@@ -138,14 +138,14 @@ bool history_take(struct history *history, struct tier_batch batches[TIER_COUNT]
 	return true;
 }
 
-void history_put_back(struct history *history, const struct tier_batch batches[TIER_COUNT])
+void history_put_back(struct tiered_history *history, const struct tier_batch batches[TIER_COUNT])
 {
 	for (int i = 0; i < TIER_COUNT; i++)
 		if (batches[i].count)
 			mark_unsaved(history, i, &batches[i].rows[0]);
 }
 
-void history_mark_unsaved(struct history *history)
+void history_mark_unsaved(struct tiered_history *history)
 {
 	for (int i = 0; i < TIER_COUNT; i++)
 		history->tiers[i].unsaved_from_us = 0;
@@ -173,8 +173,8 @@ static json_t *row_to_json(const struct summary *row)
  * Collects the rows in a time range, taking from each tier only what is older than the finer tiers reach. It
  * fills the array backwards from `end`, and returns the first element filled.
  */
-static const struct summary **collect_rows(const struct history *history, int64_t from_us, int64_t to_us,
-					   const struct summary **end)
+static const struct summary **collect_rows(const struct tiered_history *history, int64_t from_us,
+					   int64_t to_us, const struct summary **end)
 {
 	for (const struct history_tier *tier = history->tiers; tier < history->tiers + TIER_COUNT; tier++) {
 		for (size_t i = tier->count; i-- > 0 && to_us >= from_us;) {
@@ -188,7 +188,7 @@ static const struct summary **collect_rows(const struct history *history, int64_
 	return end;
 }
 
-void history_to_json(const struct history *history, int64_t from_us, int64_t to_us, size_t points,
+void history_to_json(const struct tiered_history *history, int64_t from_us, int64_t to_us, size_t points,
 		     struct json_text *out)
 {
 	size_t capacity = 1;

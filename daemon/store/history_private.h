@@ -21,7 +21,7 @@ struct history_tier {
 	int64_t unsaved_from_us; /* NEVER if all is saved */
 };
 
-struct history {
+struct tiered_history {
 	struct history_tier tiers[TIER_COUNT];
 };
 
@@ -36,19 +36,19 @@ struct tier_batch {
 };
 
 /* The history must be zeroed before this call. */
-bool history_init(struct history *history);
-void history_free(struct history *history);
+bool history_init(struct tiered_history *history);
+void history_free(struct tiered_history *history);
 
-void history_add(struct history *history, const struct summary *row);
-void history_load(struct history *history, const struct tier_batch batches[TIER_COUNT]);
+void history_add(struct tiered_history *history, const struct summary *row);
+void history_load(struct tiered_history *history, const struct tier_batch batches[TIER_COUNT]);
 
 /* Copies the unsaved rows and marks them as saved. Returns false if out of memory. */
-bool history_take(struct history *history, struct tier_batch batches[TIER_COUNT]);
+bool history_take(struct tiered_history *history, struct tier_batch batches[TIER_COUNT]);
 
 /* These mark rows as unsaved again: those of a failed write, or all of them for a new file. */
-void history_put_back(struct history *history, const struct tier_batch batches[TIER_COUNT]);
-void history_mark_unsaved(struct history *history);
+void history_put_back(struct tiered_history *history, const struct tier_batch batches[TIER_COUNT]);
+void history_mark_unsaved(struct tiered_history *history);
 
 /* Writes a JSON list of the rows between two Unix times, merged into at most `points` rows. */
-void history_to_json(const struct history *history, int64_t from_us, int64_t to_us, size_t points,
+void history_to_json(const struct tiered_history *history, int64_t from_us, int64_t to_us, size_t points,
 		     struct json_text *out);

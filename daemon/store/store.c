@@ -47,9 +47,8 @@ struct store {
 
 	pthread_mutex_t lock; /* guards the members below */
 	struct event_log log;
-	bool loaded, protecting,
-		missed_latches; /* `protecting` is set when store_start() returns. If the file is `loaded`
-				   only after that, its latches were missed. */
+	/* `protecting` is set by store_start(). If the file is `loaded` later, its latches are missed. */
+	bool loaded, protecting, missed_latches;
 	fet_set missed_holds;
 	uint64_t flushes_requested, flushes_done;
 	uint64_t saves_requested, saves_tried, saves_done;

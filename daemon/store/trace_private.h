@@ -30,8 +30,7 @@ struct trace_row {
 	size_t next; /* the offset of the next row, when reading */
 };
 
-/* Gives the trace its own copy of these bytes, without freeing any old ones. Returns false if out of memory.
- */
+/* Gives the trace a copy of these bytes, without freeing the old ones. Returns false if out of memory. */
 bool trace_set_bytes(struct trace *trace, const void *bytes, size_t size);
 
 void trace_write(FILE *out, const struct trace_row *before, const struct trace_row *row);

@@ -8,7 +8,7 @@
 #include "store/history_private.h"
 
 struct writeback {
-	struct history history;
+	struct tiered_history history;
 	int64_t history_due_us;
 
 	struct gauge_saved gauge;
