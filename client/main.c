@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "json_build.h"
-#include "plot.h"
+#include "text_plot.h"
 #include "reply.h"
 #include "show.h"
 #include "text.h"

@@ -24,7 +24,7 @@ http = { listen = "127.0.0.1:9101"; };
 
 # OPTIONS
 
-; The list is written from bridge/core/option_table.c.
+; The list is written from bridge/core/bridge_option_table.c.
 ## The site
 
 *site.name*

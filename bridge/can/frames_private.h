@@ -4,7 +4,7 @@
 #include <linux/can.h>
 
 #include "core/battery.h"
-#include "core/setup.h"
+#include "core/bridge_config.h"
 
 #define FRAMES_MAX 12
 

@@ -5,7 +5,7 @@
 #include <stdatomic.h>
 
 #include "core/battery.h"
-#include "core/setup.h"
+#include "core/bridge_config.h"
 #include "units.h"
 
 /* bmsd speaks at least once a second. The rest of 3 s is left for the outputs. */

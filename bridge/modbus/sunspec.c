@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "core/alarms.h"
-#include "core/words.h"
+#include "core/word16.h"
 #include "units.h"
 
 #define COMMON_AT 2

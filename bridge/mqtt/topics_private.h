@@ -2,7 +2,7 @@
 #pragma once
 
 #include "core/battery.h"
-#include "core/setup.h"
+#include "core/bridge_config.h"
 
 struct topic {
 	char text[320];

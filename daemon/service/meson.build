@@ -10,11 +10,11 @@ daemon_sources += files(
   'confirm.c',
   'methods.c',
   'notifier.c',
-  'poweroff.c',
+  'poweroff_request.c',
   'reload.c',
   'service.c',
   'socket_listener.c',
   'status_json.c',
-  'warnings.c',
+  'status_warnings.c',
 )
 daemon_dependencies += dependency('libsystemd')

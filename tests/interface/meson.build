@@ -1,6 +1,6 @@
 interface_tables = executable(
   'interface-tables',
-  files('tables.c', '../../bridge/core/option_table.c'),
+  files('tables.c', '../../bridge/core/bridge_option_table.c'),
   include_directories: bridge_include,
   dependencies: daemon,
 )

@@ -7,7 +7,7 @@
 #include <systemd/sd-journal.h>
 
 #include "config/config.h"
-#include "core/setup.h"
+#include "core/bridge_config.h"
 #include "log/journal_private.h"
 
 static void print_key(const char *program, const struct option_value *value)

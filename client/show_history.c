@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "plot.h"
+#include "text_plot.h"
 #include "reply.h"
 #include "show.h"
 #include "units.h"

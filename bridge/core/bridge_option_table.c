@@ -4,7 +4,7 @@
  */
 #include <stddef.h>
 
-#include "core/setup.h"
+#include "core/bridge_config.h"
 #include "option_rows.h"
 
 static const char *const protocols[] = {

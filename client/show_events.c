@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "fault.h"
-#include "plot.h"
+#include "text_plot.h"
 #include "reply.h"
 #include "show.h"
 #include "units.h"

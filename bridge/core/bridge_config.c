@@ -1,4 +1,4 @@
-#include "core/setup.h"
+#include "core/bridge_config.h"
 
 #include <arpa/inet.h>
 #include <ctype.h>

@@ -1,4 +1,4 @@
-#include "plot.h"
+#include "text_plot.h"
 
 #include <string.h>
 
