@@ -14,7 +14,7 @@
 #include "varlink.h"
 
 #define DEFAULT_CONFIG "/etc/bmsd/bmsd-bridge.conf"
-#define FAREWELL_S 1
+#define SHUTDOWN_WAIT_S 1
 
 static const char help[] =
 	"Usage: bmsd-bridge [--config FILE] [--set KEY=VALUE]... [--socket PATH]...\n"
@@ -35,27 +35,27 @@ static const char help[] =
 	"  --set http.listen=127.0.0.1:9101    the page at /, Prometheus at /metrics\n"
 	"  --set modbus.listen=127.0.0.1:1502  SunSpec\n";
 
-static struct setup setup;
+static struct bridge_config config;
 static struct site site;
 
 static const struct {
 	const struct option_value *key;
 	void *(*run)(void *site);
-	const struct server_setup *server;
+	const struct server_config *server;
 } outputs[OUTPUT_COUNT] = {
-	[OUTPUT_CAN] = { &setup.can.interface, can_run },
-	[OUTPUT_MQTT] = { &setup.mqtt.host, mqtt_run },
-	[OUTPUT_HTTP] = { &setup.http.listen, http_run, &setup.http },
-	[OUTPUT_MODBUS] = { &setup.modbus.listen, modbus_run, &setup.modbus },
+	[OUTPUT_CAN] = { &config.can.interface, can_run },
+	[OUTPUT_MQTT] = { &config.mqtt.host, mqtt_run },
+	[OUTPUT_HTTP] = { &config.http.listen, http_run, &config.http },
+	[OUTPUT_MODBUS] = { &config.modbus.listen, modbus_run, &config.modbus },
 };
 
-struct request {
-	const char *config, *overrides[OPTIONS_MAX];
+struct bridge_request {
+	const char *config_path, *overrides[OPTIONS_MAX];
 	int override_count;
 	bool help, version, check;
 };
 
-static bool take_override(struct request *request, const char *argument, struct error *error)
+static bool add_override(struct bridge_request *request, const char *argument, struct error *error)
 {
 	/* The usual message for an unknown key would repeat the secret. */
 	const char *secret = strcasestr(argument, "pass");
@@ -72,7 +72,7 @@ static bool take_override(struct request *request, const char *argument, struct 
 	return true;
 }
 
-static bool read_request(struct request *request, int argc, char **argv, struct error *error)
+static bool read_request(struct bridge_request *request, int argc, char **argv, struct error *error)
 {
 	static const struct option options[] = {
 		{ "config", required_argument, NULL, 'c' },
@@ -92,12 +92,12 @@ static bool read_request(struct request *request, int argc, char **argv, struct 
 					 (int)strcspn(argv[at], "="), argv[at]);
 		if (option == ':')
 			return error_set(error, "%s needs a value; see `bmsd-bridge --help`", argv[at]);
-		if (option == 's' && !setup_add_pack(&setup, optarg, error))
+		if (option == 's' && !config_add_pack(&config, optarg, error))
 			return error_set(error, "--socket: %s", error->text);
-		if (option == 'o' && !take_override(request, optarg, error))
+		if (option == 'o' && !add_override(request, optarg, error))
 			return false;
 		if (option == 'c')
-			request->config = optarg;
+			request->config_path = optarg;
 		request->check |= option == 'k';
 		request->help |= option == 'h';
 		request->version |= option == 'V';
@@ -106,23 +106,23 @@ static bool read_request(struct request *request, int argc, char **argv, struct 
 	       error_set(error, "there is no option %s; see `bmsd-bridge --help`", argv[optind]);
 }
 
-static bool load(const struct request *request, struct error *error)
+static bool load(const struct bridge_request *request, struct error *error)
 {
 	bool has_default = access(DEFAULT_CONFIG, F_OK) == 0 || errno != ENOENT;
-	const char *path = request->config || !has_default ? request->config : DEFAULT_CONFIG;
+	const char *path = request->config_path || !has_default ? request->config_path : DEFAULT_CONFIG;
 	const struct config_source source = { path, request->overrides, request->override_count };
 
-	return options_load(&setup.options, &setup_table, &setup, &source, error) &&
-	       setup_finish(&setup, error);
+	return options_load(&config.options, &bridge_option_table, &config, &source, error) &&
+	       config_finish(&config, error);
 }
 
-static void print_setup(void)
+static void print_config(void)
 {
-	for (int i = 0; i < setup.pack_count; i++) {
-		char path[sizeof setup.packs[i].path];
+	for (int i = 0; i < config.pack_count; i++) {
+		char path[sizeof config.packs[i].path];
 
-		text_printable(path, sizeof path, setup.packs[i].path, strlen(setup.packs[i].path));
-		printf("pack %s: %s\n", setup.packs[i].id, path);
+		text_printable(path, sizeof path, config.packs[i].path, strlen(config.packs[i].path));
+		printf("pack %s: %s\n", config.packs[i].id, path);
 	}
 	for (enum output output = 0; output < OUTPUT_COUNT; output++)
 		printf("%s: %s\n", output_names[output],
@@ -130,7 +130,7 @@ static void print_setup(void)
 }
 
 /* A port that is taken is waited for while another output has work to do. */
-static bool has_work(struct error *error)
+static bool any_output_can_start(struct error *error)
 {
 	bool any = false;
 
@@ -149,7 +149,8 @@ static bool has_work(struct error *error)
 		any = true;
 	}
 	if (!any)
-		say("every output is off; set can.interface, mqtt.host, http.listen or modbus.listen");
+		log_message(
+			"every output is off; set can.interface, mqtt.host, http.listen or modbus.listen");
 	return !any;
 }
 
@@ -177,7 +178,7 @@ static void log_until_signal(int log_fd, int signal_fd)
 			continue;
 		if (read(signal_fd, &caught, sizeof caught) != sizeof caught || caught.ssi_signo != SIGHUP)
 			return;
-		say("the config is read only at the start; restart the bridge to change it");
+		log_message("the config is read only at the start; restart the bridge to change it");
 	}
 }
 
@@ -193,7 +194,7 @@ static void run(struct error *error)
 		return;
 	}
 	json_object_seed(0);
-	if (!has_work(error) || !site_start(&site, &setup, error))
+	if (!any_output_can_start(error) || !site_start(&site, &config, error))
 		return;
 	for (enum output output = 0; output < OUTPUT_COUNT; output++) {
 		if (!outputs[output].key->given)
@@ -210,7 +211,7 @@ static void run(struct error *error)
 	log_until_signal(log_fd, signal_fd);
 	site.stopping = true;
 	clock_gettime(CLOCK_REALTIME, &deadline);
-	deadline.tv_sec += FAREWELL_S;
+	deadline.tv_sec += SHUTDOWN_WAIT_S;
 	while (count > 0)
 		pthread_timedjoin_np(threads[--count], NULL, &deadline);
 	log_flush();
@@ -228,7 +229,7 @@ static int give_up(const struct error *error, int exit_status)
 
 int main(int argc, char **argv)
 {
-	struct request request = { 0 };
+	struct bridge_request request = { 0 };
 	struct error error;
 
 	if (!read_request(&request, argc, argv, &error))
@@ -238,7 +239,7 @@ int main(int argc, char **argv)
 	} else if (!load(&request, &error)) {
 		return give_up(&error, EXIT_USAGE);
 	} else if (request.check) {
-		print_setup();
+		print_config();
 	} else {
 		run(&error);
 		return give_up(&error, EXIT_FAILURE);

@@ -5,10 +5,10 @@
 #include <string.h>
 
 #include "json_build.h"
-#include "text_plot.h"
 #include "reply.h"
 #include "show.h"
 #include "text.h"
+#include "text_plot.h"
 #include "units.h"
 #include "varlink.h"
 
@@ -49,45 +49,45 @@ static const char help[] = "Usage: bmsctl [--socket PATH] [--json] [VERB]\n"
 			   "Exit status: 0 done, 1 failed, 2 wrong usage or config.\n"
 			   "That of check: 0 ok, 1 warning, 2 critical, 3 unknown.\n";
 
-enum operands { NO_OPERANDS, A_GATE, A_SPAN, SETTINGS };
+enum operands { NO_OPERANDS, FET_OPERAND, SPAN_OPERAND, SETTINGS };
 
-struct verb {
+struct client_verb {
 	const char *name, *method;
 	show_function *show;
 	enum operands operands;
-	bool follows;
+	bool streams;
 	show_function *show_as_csv;
 };
 
 /* clang-format off */
-static const struct verb verbs[] = {
+static const struct client_verb verbs[] = {
 	{ "status", "io.bmsd.GetStatus", show_status },
-	{ "watch",  "io.bmsd.Watch",     show_status, .follows = true },
+	{ "watch",  "io.bmsd.Watch",     show_status, .streams = true },
 	{ "events", "io.bmsd.GetEvents", show_events },
 	{ "why",    "io.bmsd.GetLastTrip", show_trip, .show_as_csv = show_csv },
-	{ "history", "io.bmsd.GetHistory", show_history, A_SPAN, .show_as_csv = show_history_csv },
+	{ "history", "io.bmsd.GetHistory", show_history, SPAN_OPERAND, .show_as_csv = show_history_csv },
 	{ "check",  "io.bmsd.GetStatus", show_check },
 	{ "reload", "io.bmsd.Reload",    show_reload },
 	{ "clear",  "io.bmsd.Clear",     show_outcome },
-	{ "hold",   "io.bmsd.Hold",      show_outcome, A_GATE },
-	{ "resume", "io.bmsd.Resume",    show_outcome, A_GATE },
+	{ "hold",   "io.bmsd.Hold",      show_outcome, FET_OPERAND },
+	{ "resume", "io.bmsd.Resume",    show_outcome, FET_OPERAND },
 	{ "lock",   "io.bmsd.Lock",      show_outcome },
 	{ "unlock", "io.bmsd.Unlock",    show_outcome },
-	{ "sim",    "io.bmsd.sim.Get",   show_world, SETTINGS },
+	{ "sim",    "io.bmsd.sim.Get",   show_sim_state, SETTINGS },
 };
 /* clang-format on */
 
-struct request {
+struct client_request {
 	const char *socket_path, *method;
-	const struct verb *verb;
+	const struct client_verb *verb;
 	json_t *parameters;
 	bool json, csv, help, version;
 	const char *words[VARLINK_CALL_MAX / 8]; /* the verb and its operands */
 	size_t word_count;
-	enum verdict verdict;
+	enum check_result check_result;
 };
 
-static bool read_options(struct request *request, int argc, char **argv, struct error *error)
+static bool read_options(struct client_request *request, int argc, char **argv, struct error *error)
 {
 	enum { OPERAND = 1 };
 	static const struct option options[] = {
@@ -117,7 +117,7 @@ static bool read_options(struct request *request, int argc, char **argv, struct 
 	return true;
 }
 
-static bool read_settings(struct request *request, struct error *error)
+static bool read_settings(struct client_request *request, struct error *error)
 {
 	json_t *settings = json_array();
 
@@ -131,7 +131,7 @@ static bool read_settings(struct request *request, struct error *error)
 	return true;
 }
 
-static bool read_span(struct request *request, struct error *error)
+static bool read_span(struct client_request *request, struct error *error)
 {
 	double span_s = span_seconds(request->word_count > 1 ? request->words[1] : "24h");
 
@@ -143,15 +143,15 @@ static bool read_span(struct request *request, struct error *error)
 	return request->parameters || error_set(error, "out of memory");
 }
 
-static bool read_operands(struct request *request, struct error *error)
+static bool read_operands(struct client_request *request, struct error *error)
 {
-	const struct verb *verb = request->verb;
+	const struct client_verb *verb = request->verb;
 	const char *first = request->words[1];
 
 	request->method = verb->method;
 	if (request->csv && !verb->show_as_csv)
 		return error_set(error, "%s has no --csv; see `bmsctl --help`", verb->name);
-	if (verb->operands == A_SPAN)
+	if (verb->operands == SPAN_OPERAND)
 		return read_span(request, error);
 	if (request->csv && !(request->parameters = json_pack("{sb}", "csv", true)))
 		return error_set(error, "out of memory");
@@ -169,7 +169,7 @@ static bool read_operands(struct request *request, struct error *error)
 	return request->parameters || error_set(error, "out of memory");
 }
 
-static bool read_request(struct request *request, int argc, char **argv, struct error *error)
+static bool read_request(struct client_request *request, int argc, char **argv, struct error *error)
 {
 	struct sockaddr_un address;
 
@@ -192,7 +192,7 @@ static bool read_request(struct request *request, int argc, char **argv, struct 
 }
 
 /* Returns the exit status. */
-static int explain_refusal(const struct request *request, const json_t *reply, struct error *error)
+static int explain_error_reply(const struct client_request *request, const json_t *reply, struct error *error)
 {
 	const char *name = text_of(reply, "error");
 	const json_t *reason = json_object_get(json_object_get(reply, "parameters"), "reason");
@@ -225,7 +225,8 @@ static bool flush_output(struct error *error)
  * It comes before the call, since there may be no afterwards. False if the daemon did not answer, as its late
  * reply would pass for that of the call.
  */
-static bool warn_of_own_supply(const struct request *request, struct varlink *link, struct error *error)
+static bool warn_if_host_loses_power(const struct client_request *request, struct varlink *link,
+				     struct error *error)
 {
 	bool locks = strcmp(request->verb->name, "lock") == 0;
 	bool holds = strcmp(request->verb->name, "hold") == 0 &&
@@ -248,29 +249,30 @@ static bool warn_of_own_supply(const struct request *request, struct varlink *li
 }
 
 /* *shown is the last status that earned a line. */
-static void present(const struct request *request, struct page *page, json_t *parameters, json_t **shown)
+static void print_reply(const struct client_request *request, struct terminal *term, json_t *parameters,
+			json_t **shown)
 {
 	if (request->json) {
 		json_dumpf(parameters, stdout, JSON_FLAGS | JSON_ENSURE_ASCII);
 		putchar('\n');
 	} else if (request->csv) {
-		request->verb->show_as_csv(page, parameters);
-	} else if (!request->verb->follows) {
-		request->verb->show(page, parameters);
-	} else if (page->terminal) {
-		page_begin_redraw(page);
-		request->verb->show(page, parameters);
-		page_end_redraw(page);
-	} else if (show_change(page, parameters, *shown)) {
+		request->verb->show_as_csv(term, parameters);
+	} else if (!request->verb->streams) {
+		request->verb->show(term, parameters);
+	} else if (term->is_tty) {
+		terminal_begin_redraw(term);
+		request->verb->show(term, parameters);
+		terminal_end_redraw(term);
+	} else if (show_change(term, parameters, *shown)) {
 		json_decref(*shown);
 		*shown = json_incref(parameters);
 	}
 }
 
 /* Returns the exit status. */
-static int take_replies(struct request *request, struct varlink *link, struct error *error)
+static int receive_replies(struct client_request *request, struct varlink *link, struct error *error)
 {
-	struct page page = page_open();
+	struct terminal term = terminal_open();
 	json_t *shown = NULL;
 	int exit_status = EXIT_SUCCESS;
 
@@ -279,15 +281,15 @@ static int take_replies(struct request *request, struct varlink *link, struct er
 		       *parameters = json_object_get(reply, "parameters");
 
 		if (json_object_get(reply, "error")) {
-			exit_status = explain_refusal(request, reply, error);
+			exit_status = explain_error_reply(request, reply, error);
 		} else if (request->csv && !request->json &&
 			   json_is_null(json_object_get(parameters, "csv"))) {
 			error_set(error, "nothing has tripped, so there are no readings to print");
 			exit_status = EXIT_FAILURE;
 		} else if (json_is_object(parameters)) {
-			present(request, &page, parameters, &shown);
+			print_reply(request, &term, parameters, &shown);
 			if (request->verb->show == show_check)
-				request->verdict = verdict_on(parameters);
+				request->check_result = check_status(parameters);
 			exit_status = flush_output(error) ? EXIT_SUCCESS : EXIT_FAILURE;
 		} else {
 			if (reply)
@@ -295,17 +297,17 @@ static int take_replies(struct request *request, struct varlink *link, struct er
 					  request->socket_path);
 			exit_status = EXIT_FAILURE;
 		}
-		continues = request->verb->follows && flag_of(reply, "continues");
+		continues = request->verb->streams && flag_of(reply, "continues");
 		json_decref(reply);
 	}
-	if (exit_status != EXIT_SUCCESS && page.terminal && page.row > 0)
+	if (exit_status != EXIT_SUCCESS && term.is_tty && term.row > 0)
 		error_set(error, "the screen above is OLD DATA. %s", error->text);
 	json_decref(shown);
 	return exit_status;
 }
 
 /* Returns the exit status. */
-static int carry_out(struct request *request, struct error *error)
+static int run_request(struct client_request *request, struct error *error)
 {
 	if (!request->verb) {
 		fputs(request->help ? help : "bmsctl " BMSD_VERSION "\n", stdout);
@@ -314,10 +316,10 @@ static int carry_out(struct request *request, struct error *error)
 	struct varlink *link = varlink_connect(request->socket_path, TIME_LIMIT_US, error);
 	int exit_status = EXIT_FAILURE;
 
-	if (link && warn_of_own_supply(request, link, error) &&
-	    varlink_call(link, request->method, json_incref(request->parameters), request->verb->follows,
+	if (link && warn_if_host_loses_power(request, link, error) &&
+	    varlink_call(link, request->method, json_incref(request->parameters), request->verb->streams,
 			 error))
-		exit_status = take_replies(request, link, error);
+		exit_status = receive_replies(request, link, error);
 	varlink_close(link);
 	return exit_status;
 }
@@ -325,23 +327,23 @@ static int carry_out(struct request *request, struct error *error)
 int main(int argc, char **argv)
 {
 	static char screenful[32768];
-	struct request request = { .socket_path = VARLINK_DEFAULT_PATH };
+	struct client_request request = { .socket_path = VARLINK_DEFAULT_PATH };
 	struct error error, printable;
 
 	/* A screen that is written at once does not flicker. */
 	setvbuf(stdout, screenful, _IOFBF, sizeof screenful);
 	int exit_status =
-		read_request(&request, argc, argv, &error) ? carry_out(&request, &error) : EXIT_USAGE;
+		read_request(&request, argc, argv, &error) ? run_request(&request, &error) : EXIT_USAGE;
 	json_decref(request.parameters);
 	if (exit_status == EXIT_SUCCESS)
-		return (int)request.verdict;
+		return (int)request.check_result;
 	text_printable(printable.text, sizeof printable.text, error.text, strlen(error.text));
 	if (!request.word_count || strcmp(request.words[0], "check") != 0)
 		return error_print(&printable, exit_status);
 	if (request.json)
-		return error_print(&printable, VERDICT_UNKNOWN);
+		return error_print(&printable, CHECK_UNKNOWN);
 	/* A monitor shows only standard output. */
-	struct page page = page_open();
-	show_check_failure(&page, printable.text);
-	return VERDICT_UNKNOWN;
+	struct terminal term = terminal_open();
+	show_check_failure(&term, printable.text);
+	return CHECK_UNKNOWN;
 }

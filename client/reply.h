@@ -31,20 +31,20 @@ static inline bool flag_of(const json_t *object, const char *key)
 	return json_is_true(json_object_get(object, key));
 }
 
-static inline bool gate_of(const json_t *object, const char *key, const char *fet)
+static inline bool fet_flag(const json_t *object, const char *key, const char *fet)
 {
 	return flag_of(json_object_get(object, key), fet);
 }
 
 /* False where the FETs are the AFE's own and it cannot be reached. An older daemon does not say. */
-static inline bool gates_are_known(const json_t *status)
+static inline bool fets_are_known(const json_t *status)
 {
 	return !json_is_false(json_object_get(status, "gates_known"));
 }
 
-static inline const char *gate_word(const json_t *status, const char *key, const char *fet)
+static inline const char *fet_state_text(const json_t *status, const char *key, const char *fet)
 {
-	return !gates_are_known(status) ? "unknown" : gate_of(status, key, fet) ? "on" : "OFF";
+	return !fets_are_known(status) ? "unknown" : fet_flag(status, key, fet) ? "on" : "OFF";
 }
 
 /* Of a fault or an event. */
@@ -54,13 +54,13 @@ static inline bool is_secondary(const json_t *fault)
 }
 
 /* Both are NAN for an empty list. */
-struct range {
+struct value_range {
 	double lowest, highest;
 };
 
-static inline struct range range_of(const json_t *object, const char *key)
+static inline struct value_range range_of(const json_t *object, const char *key)
 {
-	struct range range = { NAN, NAN };
+	struct value_range range = { NAN, NAN };
 	const json_t *item;
 	size_t i;
 

@@ -17,56 +17,56 @@ static bool lists_cell(const json_t *status, const char *key, size_t index)
 	return false;
 }
 
-static void put_bar(struct page *page, enum ink ink, double fraction, int width)
+static void put_bar(struct terminal *term, enum text_style style, double fraction, int width)
 {
-	static const char *const tips[] = { "", "▏", "▎", "▍", "▌", "▋", "▊", "▉" };
-	int eighths = (int)lround(fmin(fmax(fraction, 0), 1) * width * 8), end = page->column + width;
+	static const char *const partial_blocks[] = { "", "▏", "▎", "▍", "▌", "▋", "▊", "▉" };
+	int eighths = (int)lround(fmin(fmax(fraction, 0), 1) * width * 8), end = term->column + width;
 
 	for (int i = 0; i < eighths / 8; i++)
-		page_put(page, ink, page->utf8 ? "█" : "#");
-	if (page->utf8 && eighths % 8)
-		page_put(page, ink, "%s", tips[eighths % 8]);
-	while (page->column < end)
-		page_put(page, FAINT, page->utf8 ? "·" : ".");
+		terminal_put(term, style, term->utf8 ? "█" : "#");
+	if (term->utf8 && eighths % 8)
+		terminal_put(term, style, "%s", partial_blocks[eighths % 8]);
+	while (term->column < end)
+		terminal_put(term, FAINT, term->utf8 ? "·" : ".");
 }
 
-struct chart {
+struct cell_chart {
 	const json_t *status, *cells_v;
-	struct range trips_v, scale_v;
+	struct value_range trips_v, scale_v;
 	size_t highest, lowest; /* the same if all cells are */
 	int bar_width;
-	enum ink ink;
+	enum text_style style;
 };
 
-static double cell_v(const struct chart *chart, size_t index)
+static double cell_v(const struct cell_chart *chart, size_t index)
 {
 	return number_or_nan(json_array_get(chart->cells_v, index));
 }
 
-static void put_cell(struct page *page, const struct chart *chart, size_t index)
+static void put_cell(struct terminal *term, const struct cell_chart *chart, size_t index)
 {
 	double volts = cell_v(chart, index), span_v = chart->scale_v.highest - chart->scale_v.lowest;
 	bool beyond = volts > chart->trips_v.highest || volts < chart->trips_v.lowest;
 
-	page_put(page, FAINT, "%2zu ", index + 1);
-	page_put(page, beyond ? RED : chart->ink, "%5.3f ", volts);
-	put_bar(page,
-		chart->ink == FAINT ? FAINT
-		: beyond	    ? RED
-				    : GREEN,
+	terminal_put(term, FAINT, "%2zu ", index + 1);
+	terminal_put(term, beyond ? RED : chart->style, "%5.3f ", volts);
+	put_bar(term,
+		chart->style == FAINT ? FAINT
+		: beyond	      ? RED
+				      : GREEN,
 		(volts - chart->scale_v.lowest) / span_v, chart->bar_width);
 	if (chart->highest != chart->lowest && (index == chart->highest || index == chart->lowest))
-		page_put(page, beyond ? RED : BOLD, index == chart->highest ? " high" : " low");
+		terminal_put(term, beyond ? RED : BOLD, index == chart->highest ? " high" : " low");
 	if (lists_cell(chart->status, "bleeding", index))
-		page_put(page, YELLOW, " bleed");
+		terminal_put(term, YELLOW, " bleed");
 }
 
-void show_cells(struct page *page, const json_t *status)
+void show_cells(struct terminal *term, const json_t *status)
 {
-	enum ink ink = ink_for(status);
-	struct chart chart = { status, json_object_get(status, "cells_v"), .ink = ink,
-			       .trips_v = { number_of(status, "undervoltage_v"),
-					    number_of(status, "overvoltage_v") } };
+	enum text_style style = reading_style(status);
+	struct cell_chart chart = { status, json_object_get(status, "cells_v"), .style = style,
+				    .trips_v = { number_of(status, "undervoltage_v"),
+						 number_of(status, "overvoltage_v") } };
 	size_t count = json_array_size(chart.cells_v),
 	       rows = count > CELLS_PER_COLUMN ? (count + 1) / 2 : count;
 
@@ -77,27 +77,27 @@ void show_cells(struct page *page, const json_t *status)
 		chart.highest = cell_v(&chart, i) > cell_v(&chart, chart.highest) ? i : chart.highest;
 		chart.lowest = cell_v(&chart, i) < cell_v(&chart, chart.lowest) ? i : chart.lowest;
 	}
-	page_label(page, BOLD, "Cells");
-	page_put(page, ink, "spread %.0f mV",
-		 (cell_v(&chart, chart.highest) - cell_v(&chart, chart.lowest)) * 1000);
-	page_put(page, FAINT, "   bars run from %g to %g V", chart.scale_v.lowest, chart.scale_v.highest);
-	page_end_line(page);
+	terminal_label(term, BOLD, "Cells");
+	terminal_put(term, style, "spread %.0f mV",
+		     (cell_v(&chart, chart.highest) - cell_v(&chart, chart.lowest)) * 1000);
+	terminal_put(term, FAINT, "   bars run from %g to %g V", chart.scale_v.lowest, chart.scale_v.highest);
+	terminal_end_line(term);
 	for (size_t row = 0; row < rows; row++) {
-		put_cell(page, &chart, row);
+		put_cell(term, &chart, row);
 		if (row + rows < count) {
-			page_move_to(page, HALF_COLUMNS);
-			put_cell(page, &chart, row + rows);
+			terminal_move_to(term, HALF_COLUMNS);
+			put_cell(term, &chart, row + rows);
 		}
-		page_end_line(page);
+		terminal_end_line(term);
 	}
 }
 
-void show_cells_briefly(struct page *page, const json_t *status)
+void show_cells_briefly(struct terminal *term, const json_t *status)
 {
-	struct range cells_v = range_of(status, "cells_v");
+	struct value_range cells_v = range_of(status, "cells_v");
 
-	page_label(page, BOLD, "Cells");
-	page_put(page, ink_for(status), "%.3f to %.3f V", cells_v.lowest, cells_v.highest);
-	page_put(page, FAINT, "   for each, see `bmsctl status | less`");
-	page_end_line(page);
+	terminal_label(term, BOLD, "Cells");
+	terminal_put(term, reading_style(status), "%.3f to %.3f V", cells_v.lowest, cells_v.highest);
+	terminal_put(term, FAINT, "   for each, see `bmsctl status | less`");
+	terminal_end_line(term);
 }

@@ -10,18 +10,18 @@
 #define CURRENT_STEP_A 0.5
 #define TEMPERATURE_STEP_C 1.0
 
-struct phrase local_time(const char *rfc3339)
+struct short_text local_time(const char *rfc3339)
 {
-	struct phrase phrase = { "unknown" };
+	struct short_text result = { "unknown" };
 	struct tm parts = { 0 };
 
 	if (strptime(rfc3339, "%Y-%m-%dT%H:%M:%S", &parts)) {
 		time_t seconds = timegm(&parts);
 
 		if (localtime_r(&seconds, &parts))
-			strftime(phrase.text, sizeof phrase.text, "%Y-%m-%d %H:%M:%S", &parts);
+			strftime(result.text, sizeof result.text, "%Y-%m-%d %H:%M:%S", &parts);
 	}
-	return phrase;
+	return result;
 }
 
 static bool member_differs(const json_t *a, const json_t *b, const char *key)
@@ -45,14 +45,14 @@ static bool faults_differ(const json_t *faults, const json_t *others)
 
 static bool range_moved(const json_t *a, const json_t *b, const char *key, double step)
 {
-	struct range before = range_of(a, key), after = range_of(b, key);
+	struct value_range before = range_of(a, key), after = range_of(b, key);
 
 	return fabs(before.lowest - after.lowest) >= step || fabs(before.highest - after.highest) >= step;
 }
 
 static bool has_changed(const json_t *status, const json_t *shown)
 {
-	return member_differs(status, shown, "gates") || gates_are_known(status) != gates_are_known(shown) ||
+	return member_differs(status, shown, "gates") || fets_are_known(status) != fets_are_known(shown) ||
 	       member_differs(status, shown, "fresh") || member_differs(status, shown, "balancing") ||
 	       member_differs(status, shown, "asleep") ||
 	       faults_differ(json_object_get(status, "faults"), json_object_get(shown, "faults")) ||
@@ -61,45 +61,46 @@ static bool has_changed(const json_t *status, const json_t *shown)
 	       fabs(number_of(status, "current_a") - number_of(shown, "current_a")) >= CURRENT_STEP_A;
 }
 
-static void put_readings(struct page *page, const json_t *status)
+static void put_readings(struct terminal *term, const json_t *status)
 {
-	struct range cells_v = range_of(status, "cells_v"), temps_c = range_of(status, "temps_c");
+	struct value_range cells_v = range_of(status, "cells_v"), temps_c = range_of(status, "temps_c");
 	double current_a = number_of(status, "current_a");
 
 	if (isnan(cells_v.lowest)) {
-		page_put(page, PLAIN, "; no reading yet");
+		terminal_put(term, PLAIN, "; no reading yet");
 		return;
 	}
-	page_put(page, PLAIN, "; %s%.2f V, cells %.3f to %.3f V",
-		 flag_of(status, "fresh") ? "" : "OLD DATA: ", number_of(status, "pack_v"), cells_v.lowest,
-		 cells_v.highest);
+	terminal_put(term, PLAIN, "; %s%.2f V, cells %.3f to %.3f V",
+		     flag_of(status, "fresh") ? "" : "OLD DATA: ", number_of(status, "pack_v"),
+		     cells_v.lowest, cells_v.highest);
 	if (!isnan(current_a))
-		page_put(page, PLAIN, ", %+.2f A", current_a);
+		terminal_put(term, PLAIN, ", %+.2f A", current_a);
 	if (!isnan(temps_c.lowest))
-		page_put(page, PLAIN, ", %.1f °C", temps_c.lowest);
+		terminal_put(term, PLAIN, ", %.1f °C", temps_c.lowest);
 	if (temps_c.highest > temps_c.lowest)
-		page_put(page, PLAIN, " to %.1f °C", temps_c.highest);
+		terminal_put(term, PLAIN, " to %.1f °C", temps_c.highest);
 }
 
-bool show_change(struct page *page, const json_t *status, const json_t *shown)
+bool show_change(struct terminal *term, const json_t *status, const json_t *shown)
 {
 	const json_t *item;
 	size_t i;
 
 	if (shown && !has_changed(status, shown))
 		return false;
-	page_put(page, PLAIN, "%s %s%s: charge %s, discharge %s", local_time(text_of(status, "time")).text,
-		 text_of(status, "name"), flag_of(status, "simulated") ? " SIMULATED" : "",
-		 gate_word(status, "gates", "charge"), gate_word(status, "gates", "discharge"));
+	terminal_put(term, PLAIN, "%s %s%s: charge %s, discharge %s",
+		     local_time(text_of(status, "time")).text, text_of(status, "name"),
+		     flag_of(status, "simulated") ? " SIMULATED" : "",
+		     fet_state_text(status, "gates", "charge"), fet_state_text(status, "gates", "discharge"));
 	json_array_foreach(json_object_get(status, "faults"), i, item)
-		page_put(page, PLAIN, "%s%s%s%s", i ? ", " : "; FAULT ", text_of(item, "name"),
-			 is_secondary(item) ? " (secondary)" : "",
-			 flag_of(item, "locked_out") ? " (locked out)" : "");
-	put_readings(page, status);
+		terminal_put(term, PLAIN, "%s%s%s%s", i ? ", " : "; FAULT ", text_of(item, "name"),
+			     is_secondary(item) ? " (secondary)" : "",
+			     flag_of(item, "locked_out") ? " (locked out)" : "");
+	put_readings(term, status);
 	json_array_foreach(json_object_get(status, "balancing"), i, item)
-		page_put(page, PLAIN, "%s %.0f", i ? "" : "; balancing", number_or_nan(item));
+		terminal_put(term, PLAIN, "%s %.0f", i ? "" : "; balancing", number_or_nan(item));
 	if (flag_of(status, "asleep"))
-		page_put(page, PLAIN, "; asleep");
-	page_end_line(page);
+		terminal_put(term, PLAIN, "; asleep");
+	terminal_end_line(term);
 	return true;
 }

@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "text_plot.h"
 #include "reply.h"
 #include "show.h"
+#include "text_plot.h"
 #include "units.h"
 
 #define PLOT_ROWS 4
@@ -46,58 +46,58 @@ double span_seconds(const char *text)
 	return NAN;
 }
 
-static void show_table(struct page *page, const json_t *rows)
+static void show_table(struct terminal *term, const json_t *rows)
 {
 	const json_t *row;
 	size_t i;
 
-	page_put(page, BOLD, "%-19s", "time");
+	terminal_put(term, BOLD, "%-19s", "time");
 	for (size_t column = 0; column < COUNT_OF(columns); column++)
 		if (columns[column].heading)
-			page_put(page, BOLD, "%*s", columns[column].width, columns[column].heading);
-	page_end_line(page);
+			terminal_put(term, BOLD, "%*s", columns[column].width, columns[column].heading);
+	terminal_end_line(term);
 	json_array_foreach(rows, i, row) {
-		page_put(page, PLAIN, "%s", local_time(text_of(row, "time")).text);
+		terminal_put(term, PLAIN, "%s", local_time(text_of(row, "time")).text);
 		for (size_t column = 0; column < COUNT_OF(columns); column++) {
 			double value = number_of(row, columns[column].key);
 
 			if (columns[column].heading && isnan(value))
-				page_put(page, FAINT, "%*s", columns[column].width, "-");
+				terminal_put(term, FAINT, "%*s", columns[column].width, "-");
 			else if (columns[column].heading)
-				page_put(page, PLAIN, "%*.*f", columns[column].width, columns[column].places,
-					 value);
+				terminal_put(term, PLAIN, "%*.*f", columns[column].width,
+					     columns[column].places, value);
 		}
-		page_end_line(page);
+		terminal_end_line(term);
 	}
 }
 
 /* The plots come last, so that they are what stays on the screen. */
-void show_history(struct page *page, const json_t *reply)
+void show_history(struct terminal *term, const json_t *reply)
 {
-	static const struct plot *const plots[] = { &plot_of_charge, &plot_of_current, &plot_of_cells,
-						    &plot_of_temperature };
+	static const struct plot_kind *const plots[] = { &plot_of_soc, &plot_of_current, &plot_of_cells,
+							 &plot_of_temperature };
 	const json_t *rows = json_object_get(reply, "history"), *first = json_array_get(rows, 0),
 		     *last = json_array_get(rows, json_array_size(rows) - 1);
 	const struct timeline timeline = { rows, "time_s", number_of(first, "time_s"),
 					   number_of(last, "time_s") + number_of(last, "measured_s"), NAN };
 
 	if (first)
-		show_table(page, rows);
-	page_put(page, BOLD, "%s", text_of(reply, "name"));
+		show_table(term, rows);
+	terminal_put(term, BOLD, "%s", text_of(reply, "name"));
 	if (flag_of(reply, "simulated"))
-		put_simulated(page);
-	page_end_line(page);
+		put_simulated(term);
+	terminal_end_line(term);
 	if (!first) {
-		page_wrap(page, PLAIN, "No reading is on record for that span.");
+		terminal_wrap(term, PLAIN, "No reading is on record for that span.");
 		return;
 	}
 	for (size_t i = 0; i < COUNT_OF(plots); i++)
-		plot_draw(page, &timeline, plots[i], PLOT_ROWS, NAN);
-	plot_end(page, &timeline, local_time(text_of(first, "time")).text, NULL,
+		plot_draw(term, &timeline, plots[i], PLOT_ROWS, NAN);
+	plot_end(term, &timeline, local_time(text_of(first, "time")).text, NULL,
 		 local_time(text_of(last, "time")).text);
 }
 
-void show_history_csv(struct page *page, const json_t *reply)
+void show_history_csv(struct terminal *term, const json_t *reply)
 {
 	const json_t *row;
 	size_t i;

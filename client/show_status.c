@@ -7,100 +7,101 @@
 
 #define CELLS_PER_LINE 8
 
-static const char *const gate_names[] = { "charge", "discharge" };
+static const char *const fet_names[] = { "charge", "discharge" };
 
-static struct phrase duration(double seconds)
+static struct short_text duration(double seconds)
 {
-	struct phrase phrase;
+	struct short_text result;
 
 	if (seconds < 120)
-		snprintf(phrase.text, sizeof phrase.text, "%.0f s", seconds);
+		snprintf(result.text, sizeof result.text, "%.0f s", seconds);
 	else if (seconds < 2 * 3600)
-		snprintf(phrase.text, sizeof phrase.text, "%.0f min", seconds / 60);
+		snprintf(result.text, sizeof result.text, "%.0f min", seconds / 60);
 	else if (seconds < 48 * 3600)
-		snprintf(phrase.text, sizeof phrase.text, "%.0f h", seconds / 3600);
+		snprintf(result.text, sizeof result.text, "%.0f h", seconds / 3600);
 	else
-		snprintf(phrase.text, sizeof phrase.text, "%.0f days", seconds / (24 * 3600));
-	return phrase;
+		snprintf(result.text, sizeof result.text, "%.0f days", seconds / (24 * 3600));
+	return result;
 }
 
-void put_simulated(struct page *page)
+void put_simulated(struct terminal *term)
 {
-	page_put(page, PLAIN, "  ");
-	page_put(page, BANNER, " SIMULATED ");
+	terminal_put(term, PLAIN, "  ");
+	terminal_put(term, BANNER, " SIMULATED ");
 }
 
-static void show_title(struct page *page, const json_t *status)
+static void show_title(struct terminal *term, const json_t *status)
 {
-	struct phrase now = local_time(text_of(status, "time"));
-	int time_column = PAGE_COLUMNS - (int)strlen(now.text);
+	struct short_text now = local_time(text_of(status, "time"));
+	int time_column = SCREEN_COLUMNS - (int)strlen(now.text);
 	double age_s = number_of(status, "age_s");
 
-	page_put(page, BOLD, "%s", text_of(status, "name"));
-	if (page->column > HALF_COLUMNS - LABEL_COLUMNS)
-		page_end_line(page);
-	page_put(page, PLAIN, "%s%s", page->column ? "  " : "", text_of(status, "profile"));
+	terminal_put(term, BOLD, "%s", text_of(status, "name"));
+	if (term->column > HALF_COLUMNS - LABEL_COLUMNS)
+		terminal_end_line(term);
+	terminal_put(term, PLAIN, "%s%s", term->column ? "  " : "", text_of(status, "profile"));
 	if (flag_of(status, "simulated"))
-		put_simulated(page);
-	page_move_to(page, time_column);
-	page_put(page, FAINT, "%s", now.text);
-	page_end_line(page);
+		put_simulated(term);
+	terminal_move_to(term, time_column);
+	terminal_put(term, FAINT, "%s", now.text);
+	terminal_end_line(term);
 	if (isnan(age_s))
-		page_put(page, RED, "NO READING yet");
+		terminal_put(term, RED, "NO READING yet");
 	else if (!flag_of(status, "fresh"))
-		page_put(page, RED, "OLD DATA: the readings below were taken %s ago", duration(age_s).text);
-	page_end_line(page);
+		terminal_put(term, RED, "OLD DATA: the readings below were taken %s ago",
+			     duration(age_s).text);
+	terminal_end_line(term);
 }
 
-static const char *gate_remark(const json_t *status, const char *fet)
+static const char *fet_remark(const json_t *status, const char *fet)
 {
-	if (gate_of(status, "gates", fet))
-		return gate_of(status, "body_diode", fet) ? " (spares its diode)" : "";
-	if (gate_of(status, "held", fet))
+	if (fet_flag(status, "gates", fet))
+		return fet_flag(status, "body_diode", fet) ? " (spares its diode)" : "";
+	if (fet_flag(status, "held", fet))
 		return " (held)";
-	return gate_of(status, "permitted", fet) ? " (at the AFE)" : "";
+	return fet_flag(status, "permitted", fet) ? " (at the AFE)" : "";
 }
 
-static void put_gates(struct page *page, const json_t *status, const char *key)
+static void put_fets(struct terminal *term, const json_t *status, const char *key)
 {
 	for (int i = 0; i < 2; i++) {
-		bool on = gates_are_known(status) && gate_of(status, key, gate_names[i]);
+		bool on = fets_are_known(status) && fet_flag(status, key, fet_names[i]);
 
-		page_put(page, PLAIN, "%s%s ", i ? "   " : "", gate_names[i]);
-		page_put(page, on ? GREEN : RED, "%s", gate_word(status, key, gate_names[i]));
-		page_put(page, PLAIN, "%s", gate_remark(status, gate_names[i]));
+		terminal_put(term, PLAIN, "%s%s ", i ? "   " : "", fet_names[i]);
+		terminal_put(term, on ? GREEN : RED, "%s", fet_state_text(status, key, fet_names[i]));
+		terminal_put(term, PLAIN, "%s", fet_remark(status, fet_names[i]));
 	}
 }
 
-static void show_gates(struct page *page, const json_t *status)
+static void show_fets(struct terminal *term, const json_t *status)
 {
 	const json_t *secondary = json_object_get(status, "secondary");
 
-	page_label(page, BOLD, "Gates");
-	put_gates(page, status, "gates");
+	terminal_label(term, BOLD, "Gates");
+	put_fets(term, status, "gates");
 	if (flag_of(status, "precharging"))
-		page_put(page, YELLOW, "   precharging");
+		terminal_put(term, YELLOW, "   precharging");
 	if (flag_of(status, "asleep"))
-		page_put(page, YELLOW, "   asleep");
-	page_end_line(page);
+		terminal_put(term, YELLOW, "   asleep");
+	terminal_end_line(term);
 	if (json_is_object(secondary)) {
-		page_label(page, BOLD, "Secondary");
-		put_gates(page, secondary, "gates");
-		page_put(page, PLAIN, "   %s", text_of(secondary, "profile"));
-		page_end_line(page);
+		terminal_label(term, BOLD, "Secondary");
+		put_fets(term, secondary, "gates");
+		terminal_put(term, PLAIN, "   %s", text_of(secondary, "profile"));
+		terminal_end_line(term);
 	}
 }
 
-static void put_flow(struct page *page, enum ink ink, double current_a)
+static void put_current(struct terminal *term, enum text_style style, double current_a)
 {
 	const char *direction = current_a > IDLE_A    ? "charging"
 				: current_a < -IDLE_A ? "discharging"
 						      : "at rest";
 
 	if (isnan(current_a))
-		page_put(page, ink, "current unknown");
+		terminal_put(term, style, "current unknown");
 	else
-		page_put(page, ink, "%.2f A %s", fabs(current_a) < 0.005 ? 0 : current_a, direction);
+		terminal_put(term, style, "%.2f A %s", fabs(current_a) < 0.005 ? 0 : current_a, direction);
 }
 
 static const char *presence(const json_t *status, const char *key)
@@ -110,150 +111,152 @@ static const char *presence(const json_t *status, const char *key)
 							     : "unknown";
 }
 
-static void show_pack(struct page *page, const json_t *status)
+static void show_pack(struct terminal *term, const json_t *status)
 {
-	page_label(page, BOLD, "Pack");
-	page_put(page, ink_for(status), "%.2f V   ", number_of(status, "pack_v"));
-	put_flow(page, ink_for(status), number_of(status, "current_a"));
-	page_put(page, ink_for(status), "   load %s   charger %s", presence(status, "load"),
-		 presence(status, "charger"));
-	page_end_line(page);
+	terminal_label(term, BOLD, "Pack");
+	terminal_put(term, reading_style(status), "%.2f V   ", number_of(status, "pack_v"));
+	put_current(term, reading_style(status), number_of(status, "current_a"));
+	terminal_put(term, reading_style(status), "   load %s   charger %s", presence(status, "load"),
+		     presence(status, "charger"));
+	terminal_end_line(term);
 }
 
-static struct phrase energy(double watt_hours)
+static struct short_text energy(double watt_hours)
 {
-	struct phrase phrase;
+	struct short_text result;
 
 	if (watt_hours < 1e3)
-		snprintf(phrase.text, sizeof phrase.text, "%.0f Wh", watt_hours);
+		snprintf(result.text, sizeof result.text, "%.0f Wh", watt_hours);
 	else
-		snprintf(phrase.text, sizeof phrase.text, "%.*f kWh", watt_hours < 1e5 ? 1 : 0,
+		snprintf(result.text, sizeof result.text, "%.*f kWh", watt_hours < 1e5 ? 1 : 0,
 			 watt_hours / 1e3);
-	return phrase;
+	return result;
 }
 
-static void put_countdown(struct page *page, const char *what, double seconds)
+static void put_countdown(struct terminal *term, const char *what, double seconds)
 {
 	long minutes = lround(fmin(seconds / 60, 1e9));
 
 	if (seconds >= 3600 && seconds < 48 * 3600)
-		page_put(page, PLAIN, "   %s in %ld h %ld min", what, minutes / 60, minutes % 60);
+		terminal_put(term, PLAIN, "   %s in %ld h %ld min", what, minutes / 60, minutes % 60);
 	else if (!isnan(seconds))
-		page_put(page, PLAIN, "   %s in %s", what, duration(seconds).text);
+		terminal_put(term, PLAIN, "   %s in %s", what, duration(seconds).text);
 }
 
-static void show_charge(struct page *page, const json_t *status)
+static void show_soc(struct terminal *term, const json_t *status)
 {
 	double soc_pct = number_of(status, "soc_pct");
 	bool configured = json_is_string(json_object_get(status, "chemistry")) &&
 			  !isnan(number_of(status, "capacity_ah"));
 
-	page_label(page, BOLD, "Charge");
+	terminal_label(term, BOLD, "Charge");
 	if (isnan(soc_pct)) {
-		page_put(page, FAINT,
-			 configured ? "unknown" : "unknown without pack.chemistry and pack.capacity_ah");
+		terminal_put(term, FAINT,
+			     configured ? "unknown" : "unknown without pack.chemistry and pack.capacity_ah");
 	} else {
-		page_put(page, ink_for(status), "%.0f %% full (%s%.0f)   %.1f Ah, %s left", soc_pct,
-			 page->utf8 ? "±" : "+-", ceil(number_of(status, "soc_uncertainty_pct")),
-			 number_of(status, "remaining_ah"), energy(number_of(status, "remaining_wh")).text);
-		put_countdown(page, "empty", number_of(status, "time_to_empty_s"));
-		put_countdown(page, "full", number_of(status, "time_to_full_s"));
+		terminal_put(term, reading_style(status), "%.0f %% full (%s%.0f)   %.1f Ah, %s left", soc_pct,
+			     term->utf8 ? "±" : "+-", ceil(number_of(status, "soc_uncertainty_pct")),
+			     number_of(status, "remaining_ah"),
+			     energy(number_of(status, "remaining_wh")).text);
+		put_countdown(term, "empty", number_of(status, "time_to_empty_s"));
+		put_countdown(term, "full", number_of(status, "time_to_full_s"));
 	}
-	page_end_line(page);
+	terminal_end_line(term);
 }
 
-static void show_limits(struct page *page, const json_t *status)
+static void show_limits(struct terminal *term, const json_t *status)
 {
 	const json_t *limits = json_object_get(status, "limits");
 	const double amperes[] = { number_of(limits, "charge_a"), number_of(limits, "discharge_a") };
 
-	page_label(page, BOLD, "Limits");
+	terminal_label(term, BOLD, "Limits");
 	for (int i = 0; i < 2; i++) {
-		page_put(page, PLAIN, "%s%s ", i ? "   " : "", gate_names[i]);
+		terminal_put(term, PLAIN, "%s%s ", i ? "   " : "", fet_names[i]);
 		if (!isnan(amperes[i]))
-			page_put(page, amperes[i] > 0 ? PLAIN : YELLOW, "%.1f A ", amperes[i]);
-		page_put(page, PLAIN, "%s to %.2f V", i ? "down" : "up",
-			 number_of(limits, i ? "discharge_v" : "charge_v"));
+			terminal_put(term, amperes[i] > 0 ? PLAIN : YELLOW, "%.1f A ", amperes[i]);
+		terminal_put(term, PLAIN, "%s to %.2f V", i ? "down" : "up",
+			     number_of(limits, i ? "discharge_v" : "charge_v"));
 	}
-	page_end_line(page);
+	terminal_end_line(term);
 }
 
-static void show_wear(struct page *page, const json_t *status)
+static void show_lifetime(struct terminal *term, const json_t *status)
 {
 	double health_pct = number_of(status, "health_pct"), cycles = number_of(status, "cycles");
 
 	if (isnan(cycles))
 		return;
-	page_label(page, BOLD, "Life");
-	page_put(page, PLAIN, "%.1f cycles   %s in, %s out", cycles,
-		 energy(number_of(status, "energy_in_wh")).text,
-		 energy(number_of(status, "energy_out_wh")).text);
+	terminal_label(term, BOLD, "Life");
+	terminal_put(term, PLAIN, "%.1f cycles   %s in, %s out", cycles,
+		     energy(number_of(status, "energy_in_wh")).text,
+		     energy(number_of(status, "energy_out_wh")).text);
 	if (!isnan(health_pct))
-		page_put(page, PLAIN, "   health %.0f %%", health_pct);
-	page_end_line(page);
+		terminal_put(term, PLAIN, "   health %.0f %%", health_pct);
+	terminal_end_line(term);
 }
 
-static void put_temperature(struct page *page, enum ink ink, const json_t *value_c, const json_t *thermistor)
+static void put_temperature(struct terminal *term, enum text_style style, const json_t *value_c,
+			    const json_t *thermistor)
 {
 	if (json_is_number(value_c))
-		page_put(page, ink, "%.1f °C", json_number_value(value_c));
+		terminal_put(term, style, "%.1f °C", json_number_value(value_c));
 	else
-		page_put(page, RED, "%s", text_or_unknown(thermistor));
+		terminal_put(term, RED, "%s", text_or_unknown(thermistor));
 }
 
-static void show_temperatures(struct page *page, const json_t *status)
+static void show_temperatures(struct terminal *term, const json_t *status)
 {
-	enum ink ink = ink_for(status);
+	enum text_style style = reading_style(status);
 	const json_t *thermistors = json_object_get(status, "thermistors"), *value_c;
 	const json_t *board = json_object_get(status, "board_thermistor");
 	size_t i;
 
-	page_label(page, BOLD, "Temps");
+	terminal_label(term, BOLD, "Temps");
 	json_array_foreach(json_object_get(status, "temps_c"), i, value_c) {
-		page_put(page, ink, i ? "   " : "cells ");
-		put_temperature(page, ink, value_c, json_array_get(thermistors, i));
+		terminal_put(term, style, i ? "   " : "cells ");
+		put_temperature(term, style, value_c, json_array_get(thermistors, i));
 	}
 	if (json_is_string(board)) {
-		page_put(page, ink, "%sboard ", page->column > LABEL_COLUMNS ? "   " : "");
-		put_temperature(page, ink, json_object_get(status, "board_temp_c"), board);
+		terminal_put(term, style, "%sboard ", term->column > LABEL_COLUMNS ? "   " : "");
+		put_temperature(term, style, json_object_get(status, "board_temp_c"), board);
 	}
-	if (page->column == LABEL_COLUMNS)
-		page_put(page, FAINT, "not measured");
-	page_end_line(page);
+	if (term->column == LABEL_COLUMNS)
+		terminal_put(term, FAINT, "not measured");
+	terminal_end_line(term);
 }
 
-static void show_fault(struct page *page, const json_t *fault)
+static void show_fault(struct terminal *term, const json_t *fault)
 {
 	double retry_in_s = number_of(fault, "retry_in_s"), retries = number_of(fault, "retries");
-	char outlook[96] = "";
+	char suffix[96] = "";
 
-	page_label(page, RED, "FAULT");
-	page_wrap(page, RED, "%s (%s ago)", text_of(fault, "message"),
-		  duration(number_of(fault, "active_s")).text);
+	terminal_label(term, RED, "FAULT");
+	terminal_wrap(term, RED, "%s (%s ago)", text_of(fault, "message"),
+		      duration(number_of(fault, "active_s")).text);
 	if (flag_of(fault, "locked_out"))
-		snprintf(outlook, sizeof outlook, "; it is locked out");
+		snprintf(suffix, sizeof suffix, "; it is locked out");
 	else if (!isnan(retry_in_s))
-		snprintf(outlook, sizeof outlook, "; or retry number %.0f, in %s", retries + 1,
+		snprintf(suffix, sizeof suffix, "; or retry number %.0f, in %s", retries + 1,
 			 duration(retry_in_s).text);
-	page_label(page, PLAIN, "  until");
-	page_wrap(page, PLAIN, "%s%s", text_of(fault, "releases_when"), outlook);
+	terminal_label(term, PLAIN, "  until");
+	terminal_wrap(term, PLAIN, "%s%s", text_of(fault, "releases_when"), suffix);
 }
 
-static void show_faults(struct page *page, const json_t *status)
+static void show_faults(struct terminal *term, const json_t *status)
 {
 	const json_t *faults = json_object_get(status, "faults"), *fault;
 	size_t i;
 
 	json_array_foreach(faults, i, fault)
-		show_fault(page, fault);
+		show_fault(term, fault);
 	if (json_array_size(faults) == 0) {
-		page_label(page, BOLD, "Faults");
-		page_put(page, GREEN, "none");
-		page_end_line(page);
+		terminal_label(term, BOLD, "Faults");
+		terminal_put(term, GREEN, "none");
+		terminal_end_line(term);
 	}
 }
 
-static void show_fault_names(struct page *page, const json_t *status)
+static void show_fault_names(struct terminal *term, const json_t *status)
 {
 	char names[768] = "";
 	const json_t *fault;
@@ -262,17 +265,17 @@ static void show_fault_names(struct page *page, const json_t *status)
 	json_array_foreach(json_object_get(status, "faults"), i, fault)
 		snprintf(names + strlen(names), sizeof names - strlen(names), "%s%s%s", i ? ", " : "",
 			 text_of(fault, "name"), is_secondary(fault) ? " (secondary)" : "");
-	page_label(page, RED, "FAULT");
-	page_wrap(page, RED, "%s; see `bmsctl status | less`", names);
+	terminal_label(term, RED, "FAULT");
+	terminal_wrap(term, RED, "%s; see `bmsctl status | less`", names);
 }
 
-static void show_warning(struct page *page, const json_t *warning)
+static void show_warning(struct terminal *term, const json_t *warning)
 {
-	page_label(page, YELLOW, "Warning");
-	page_wrap(page, PLAIN, "%s", text_or_unknown(warning));
+	terminal_label(term, YELLOW, "Warning");
+	terminal_wrap(term, PLAIN, "%s", text_or_unknown(warning));
 }
 
-static void show_warnings(struct page *page, const json_t *warnings)
+static void show_warnings(struct terminal *term, const json_t *warnings)
 {
 	const json_t *warning;
 	size_t i;
@@ -280,98 +283,99 @@ static void show_warnings(struct page *page, const json_t *warnings)
 	json_array_foreach(warnings, i, warning) {
 		size_t left = json_array_size(warnings) - i;
 
-		if (page->row + rows_of(page, show_warning, warning) + (left > 1) > page->rows) {
-			page_label(page, YELLOW, "Warning");
-			page_wrap(page, PLAIN, "%zu not shown; see `bmsctl status | less`", left);
+		if (term->row + rows_of(term, show_warning, warning) + (left > 1) > term->rows) {
+			terminal_label(term, YELLOW, "Warning");
+			terminal_wrap(term, PLAIN, "%zu not shown; see `bmsctl status | less`", left);
 			return;
 		}
-		show_warning(page, warning);
+		show_warning(term, warning);
 	}
 }
 
 /* Where rows are short, they go to the parts in the order of their ranks. */
-static void show_readings(struct page *page, const json_t *status, int rows)
+static void show_readings(struct terminal *term, const json_t *status, int rows)
 {
 	static const struct {
 		show_function *show;
 		int rank;
 	} parts[] = { { show_pack, 0 },
-		      { show_charge, 1 },
+		      { show_soc, 1 },
 		      { show_limits, 3 },
-		      { show_wear, 4 },
+		      { show_lifetime, 4 },
 		      { show_temperatures, 2 } };
-	const int ranks = COUNT_OF(parts), cell_rows = rows_of(page, show_cells, status);
+	const int ranks = COUNT_OF(parts), cell_rows = rows_of(term, show_cells, status);
 	bool bars = rows >= cell_rows + 2;
 
 	rows -= bars ? cell_rows : 1;
 	for (int i = 0; i < ranks; i++)
 		if (parts[i].rank < rows)
-			parts[i].show(page, status);
-	(bars ? show_cells : show_cells_briefly)(page, status);
+			parts[i].show(term, status);
+	(bars ? show_cells : show_cells_briefly)(term, status);
 }
 
 /* The gates and the faults come first, and a row each is kept for the pack, the cells and the warnings. */
-void show_status(struct page *page, const json_t *status)
+void show_status(struct terminal *term, const json_t *status)
 {
 	const json_t *warnings = json_object_get(status, "warnings");
 	int warning_rows = json_array_size(warnings) > 0;
 
-	show_title(page, status);
-	show_gates(page, status);
-	int fault_rows = rows_of(page, show_faults, status);
-	if (fault_rows == 1 || page->row + fault_rows + 2 + warning_rows <= page->rows)
-		show_faults(page, status);
+	show_title(term, status);
+	show_fets(term, status);
+	int fault_rows = rows_of(term, show_faults, status);
+	if (fault_rows == 1 || term->row + fault_rows + 2 + warning_rows <= term->rows)
+		show_faults(term, status);
 	else
-		show_fault_names(page, status);
+		show_fault_names(term, status);
 	if (json_array_size(json_object_get(status, "cells_v")) > 0)
-		show_readings(page, status, page->rows - page->row - warning_rows);
-	show_warnings(page, warnings);
+		show_readings(term, status, term->rows - term->row - warning_rows);
+	show_warnings(term, warnings);
 }
 
-void show_outcome(struct page *page, const json_t *outcome)
+void show_outcome(struct terminal *term, const json_t *outcome)
 {
-	page_label(page, BOLD, "Gates");
-	put_gates(page, outcome, "gates");
+	terminal_label(term, BOLD, "Gates");
+	put_fets(term, outcome, "gates");
 	if (flag_of(outcome, "simulated"))
-		put_simulated(page);
-	page_end_line(page);
-	show_faults(page, outcome);
+		put_simulated(term);
+	terminal_end_line(term);
+	show_faults(term, outcome);
 	if (json_is_false(json_object_get(outcome, "saved"))) {
-		page_label(page, BOLD, "Warning");
-		page_wrap(page, YELLOW,
-			  "This is in force but not saved, so a restart of bmsd may undo it. `bmsctl status` "
-			  "says what is wrong with the store.");
+		terminal_label(term, BOLD, "Warning");
+		terminal_wrap(
+			term, YELLOW,
+			"This is in force but not saved, so a restart of bmsd may undo it. `bmsctl status` "
+			"says what is wrong with the store.");
 	}
 }
 
-void show_world(struct page *page, const json_t *world)
+void show_sim_state(struct terminal *term, const json_t *sim_state)
 {
 	const json_t *volts;
 	size_t i;
 
-	page_label(page, BOLD, "Switches");
-	put_gates(page, world, "switches");
-	put_simulated(page);
-	page_end_line(page);
-	page_label(page, BOLD, "Moved");
-	page_wrap(page, PLAIN, "charge %s ago, discharge %s ago",
-		  duration(number_of(world, "charge_moved_ago_s")).text,
-		  duration(number_of(world, "discharge_moved_ago_s")).text);
-	page_label(page, BOLD, "Pack");
-	put_flow(page, PLAIN, number_of(world, "current_a"));
-	page_put(page, PLAIN, "   load side %.2f V", number_of(world, "load_side_v"));
-	json_array_foreach(json_object_get(world, "cells_v"), i, volts) {
+	terminal_label(term, BOLD, "Switches");
+	put_fets(term, sim_state, "switches");
+	put_simulated(term);
+	terminal_end_line(term);
+	terminal_label(term, BOLD, "Moved");
+	terminal_wrap(term, PLAIN, "charge %s ago, discharge %s ago",
+		      duration(number_of(sim_state, "charge_moved_ago_s")).text,
+		      duration(number_of(sim_state, "discharge_moved_ago_s")).text);
+	terminal_label(term, BOLD, "Pack");
+	put_current(term, PLAIN, number_of(sim_state, "current_a"));
+	terminal_put(term, PLAIN, "   load side %.2f V", number_of(sim_state, "load_side_v"));
+	json_array_foreach(json_object_get(sim_state, "cells_v"), i, volts) {
 		if (i % CELLS_PER_LINE == 0) {
-			page_end_line(page);
-			page_label(page, BOLD, i ? "" : "Cells");
+			terminal_end_line(term);
+			terminal_label(term, BOLD, i ? "" : "Cells");
 		}
-		page_put(page, PLAIN, "%.3f ", number_or_nan(volts));
+		terminal_put(term, PLAIN, "%.3f ", number_or_nan(volts));
 	}
-	page_put(page, PLAIN, "V");
-	page_end_line(page);
-	if (number_of(world, "objections") > 0) {
-		page_label(page, YELLOW, "Chip");
-		page_wrap(page, PLAIN, "has objected %.0f times, last: %s", number_of(world, "objections"),
-			  text_of(world, "last_objection"));
+	terminal_put(term, PLAIN, "V");
+	terminal_end_line(term);
+	if (number_of(sim_state, "objections") > 0) {
+		terminal_label(term, YELLOW, "Chip");
+		terminal_wrap(term, PLAIN, "has objected %.0f times, last: %s",
+			      number_of(sim_state, "objections"), text_of(sim_state, "last_objection"));
 	}
 }

@@ -20,7 +20,7 @@
 #define ERASE_LINE_END "\033[K"
 #define ERASE_BELOW "\033[J"
 
-static const char *const ink_codes[] = {
+static const char *const style_codes[] = {
 	[BOLD] = "1", [FAINT] = "2", [GREEN] = "32", [YELLOW] = "33", [RED] = "1;31", [BANNER] = "1;7",
 };
 
@@ -32,35 +32,35 @@ static int terminal_rows(void)
 	return (ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_row ? size.ws_row : USUAL_ROWS) - 1;
 }
 
-struct page page_open(void)
+struct terminal terminal_open(void)
 {
-	const char *term = getenv("TERM"), *no_colour = getenv("NO_COLOR");
-	bool terminal = isatty(STDOUT_FILENO) && !(term && strcmp(term, "dumb") == 0);
+	const char *type = getenv("TERM"), *no_colour = getenv("NO_COLOR");
+	bool is_tty = isatty(STDOUT_FILENO) && !(type && strcmp(type, "dumb") == 0);
 
 	setlocale(LC_CTYPE, "");
-	return (struct page){ .terminal = terminal,
-			      .colour = terminal && !(no_colour && *no_colour),
-			      .utf8 = strcmp(nl_langinfo(CODESET), "UTF-8") == 0,
-			      .rows = terminal ? terminal_rows() : INT_MAX };
+	return (struct terminal){ .is_tty = is_tty,
+				  .colour = is_tty && !(no_colour && *no_colour),
+				  .utf8 = strcmp(nl_langinfo(CODESET), "UTF-8") == 0,
+				  .rows = is_tty ? terminal_rows() : INT_MAX };
 }
 
-void page_begin_redraw(struct page *page)
+void terminal_begin_redraw(struct terminal *term)
 {
-	page->redrawing = true;
-	page->rows = terminal_rows();
-	page->row = 0;
+	term->redrawing = true;
+	term->rows = terminal_rows();
+	term->row = 0;
 	fputs(CURSOR_HOME, stdout);
 }
 
-void page_end_redraw(struct page *page)
+void terminal_end_redraw(struct terminal *term)
 {
-	page->redrawing = false;
+	term->redrawing = false;
 	fputs(ERASE_BELOW, stdout);
 }
 
-static bool is_off_screen(const struct page *page)
+static bool is_off_screen(const struct terminal *term)
 {
-	return page->redrawing && page->row >= page->rows;
+	return term->redrawing && term->row >= term->rows;
 }
 
 /* Our own texts use the degree sign, which is left out. Any other character becomes a question mark. */
@@ -79,14 +79,14 @@ static void reduce_to_ascii(char *text)
 	*out = '\0';
 }
 
-__attribute__((format(printf, 3, 0))) static void compose(const struct page *page, char text[TEXT_MAX],
-							  const char *format, va_list arguments)
+__attribute__((format(printf, 3, 0))) static void
+format_printable(const struct terminal *term, char text[TEXT_MAX], const char *format, va_list arguments)
 {
 	char raw[TEXT_MAX];
 
 	vsnprintf(raw, sizeof raw, format, arguments);
 	text_printable(text, TEXT_MAX, raw, strlen(raw));
-	if (!page->utf8)
+	if (!term->utf8)
 		reduce_to_ascii(text);
 }
 
@@ -99,67 +99,67 @@ static int width_of(const char *text)
 	return width < 0 ? (int)strlen(text) : width;
 }
 
-static void emit(struct page *page, enum ink ink, const char *text)
+static void emit(struct terminal *term, enum text_style style, const char *text)
 {
-	page->column += width_of(text);
-	if (is_off_screen(page))
+	term->column += width_of(text);
+	if (is_off_screen(term))
 		return;
-	if (page->colour && ink != PLAIN)
-		printf("\033[%sm%s\033[m", ink_codes[ink], text);
+	if (term->colour && style != PLAIN)
+		printf("\033[%sm%s\033[m", style_codes[style], text);
 	else
 		fputs(text, stdout);
 }
 
-void page_put(struct page *page, enum ink ink, const char *format, ...)
+void terminal_put(struct terminal *term, enum text_style style, const char *format, ...)
 {
 	char text[TEXT_MAX];
 	va_list arguments;
 
 	va_start(arguments, format);
-	compose(page, text, format, arguments);
+	format_printable(term, text, format, arguments);
 	va_end(arguments);
-	emit(page, ink, text);
+	emit(term, style, text);
 }
 
-void page_wrap(struct page *page, enum ink ink, const char *format, ...)
+void terminal_wrap(struct terminal *term, enum text_style style, const char *format, ...)
 {
 	char text[TEXT_MAX], *rest;
-	int margin = page->column;
+	int margin = term->column;
 	va_list arguments;
 
 	va_start(arguments, format);
-	compose(page, text, format, arguments);
+	format_printable(term, text, format, arguments);
 	va_end(arguments);
 	for (char *word = strtok_r(text, " ", &rest); word; word = strtok_r(NULL, " ", &rest)) {
-		if (page->column > margin && page->column + 1 + width_of(word) > PAGE_COLUMNS)
-			page_end_line(page);
-		page_move_to(page, page->column > margin ? page->column + 1 : margin);
-		emit(page, ink, word);
+		if (term->column > margin && term->column + 1 + width_of(word) > SCREEN_COLUMNS)
+			terminal_end_line(term);
+		terminal_move_to(term, term->column > margin ? term->column + 1 : margin);
+		emit(term, style, word);
 	}
-	page_end_line(page);
+	terminal_end_line(term);
 }
 
-void page_label(struct page *page, enum ink ink, const char *text)
+void terminal_label(struct terminal *term, enum text_style style, const char *text)
 {
-	page_put(page, ink, "%s", text);
-	page_move_to(page, LABEL_COLUMNS);
+	terminal_put(term, style, "%s", text);
+	terminal_move_to(term, LABEL_COLUMNS);
 }
 
-struct page page_draft(const struct page *page)
+struct terminal terminal_dry_run(const struct terminal *term)
 {
-	return (struct page){ .utf8 = page->utf8, .redrawing = true };
+	return (struct terminal){ .utf8 = term->utf8, .redrawing = true };
 }
 
-void page_move_to(struct page *page, int column)
+void terminal_move_to(struct terminal *term, int column)
 {
-	while (page->column < column)
-		emit(page, PLAIN, " ");
+	while (term->column < column)
+		emit(term, PLAIN, " ");
 }
 
-void page_end_line(struct page *page)
+void terminal_end_line(struct terminal *term)
 {
-	if (!is_off_screen(page))
-		fputs(page->redrawing ? ERASE_LINE_END "\n" : "\n", stdout);
-	page->row++;
-	page->column = 0;
+	if (!is_off_screen(term))
+		fputs(term->redrawing ? ERASE_LINE_END "\n" : "\n", stdout);
+	term->row++;
+	term->column = 0;
 }

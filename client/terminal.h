@@ -5,35 +5,36 @@
 
 #define LABEL_COLUMNS 10
 #define HALF_COLUMNS 40
-#define PAGE_COLUMNS 79 /* the last is left alone, as some terminals wrap on reaching it */
+#define SCREEN_COLUMNS 79 /* the last is left alone, as some terminals wrap on reaching it */
 
-enum ink { PLAIN, BOLD, FAINT, GREEN, YELLOW, RED, BANNER };
+enum text_style { PLAIN, BOLD, FAINT, GREEN, YELLOW, RED, BANNER };
 
-struct page {
-	bool terminal, colour, utf8;
+struct terminal {
+	bool is_tty, colour, utf8;
 	bool redrawing;
 	int rows; /* that may be filled on a terminal */
 	int row, column;
 };
 
 /* Looks at standard output, the locale and NO_COLOR. */
-struct page page_open(void);
+struct terminal terminal_open(void);
 
 /* Lines between these two replace the screen's, and those that do not fit are left out. */
-void page_begin_redraw(struct page *page);
-void page_end_redraw(struct page *page);
+void terminal_begin_redraw(struct terminal *term);
+void terminal_end_redraw(struct terminal *term);
 
-__attribute__((format(printf, 3, 4))) void page_put(struct page *page, enum ink ink, const char *format, ...);
+__attribute__((format(printf, 3, 4))) void terminal_put(struct terminal *term, enum text_style style,
+							const char *format, ...);
 
 /* Breaks between words, and goes on below the place where it began. Ends the line. */
-__attribute__((format(printf, 3, 4))) void page_wrap(struct page *page, enum ink ink, const char *format,
-						     ...);
+__attribute__((format(printf, 3, 4))) void terminal_wrap(struct terminal *term, enum text_style style,
+							 const char *format, ...);
 
 /* Begins a line, in the first LABEL_COLUMNS. */
-void page_label(struct page *page, enum ink ink, const char *text);
+void terminal_label(struct terminal *term, enum text_style style, const char *text);
 
 /* A page like this one that prints nothing, to count the rows that something would take. */
-struct page page_draft(const struct page *page);
+struct terminal terminal_dry_run(const struct terminal *term);
 
-void page_move_to(struct page *page, int column);
-void page_end_line(struct page *page);
+void terminal_move_to(struct terminal *term, int column);
+void terminal_end_line(struct terminal *term);

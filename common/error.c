@@ -6,13 +6,13 @@
 
 bool error_set(struct error *error, const char *format, ...)
 {
-	struct error fresh;
+	struct error formatted;
 	va_list arguments;
 
 	va_start(arguments, format);
-	vsnprintf(fresh.text, sizeof fresh.text, format, arguments);
+	vsnprintf(formatted.text, sizeof formatted.text, format, arguments);
 	va_end(arguments);
-	*error = fresh;
+	*error = formatted;
 	return false;
 }
 

@@ -53,9 +53,9 @@ static int add_chars(const char *chars, size_t count, void *context)
 	struct json_text *text = context;
 	size_t needed = text->length + count + 1;
 
-	if (!text->lost && needed > text->room) {
-		text->room = needed + needed / 4;
-		char *grown = realloc(text->chars, text->room);
+	if (!text->lost && needed > text->capacity) {
+		text->capacity = needed + needed / 4;
+		char *grown = realloc(text->chars, text->capacity);
 		text->lost = !grown;
 		text->chars = grown ? grown : text->chars;
 	}

@@ -25,7 +25,7 @@ json_t *json_fault_names(fault_set faults);
 /* Long JSON is written out piece by piece, since a tree takes five times the room. Starts as all zeros. */
 struct json_text {
 	char *chars;
-	size_t length, room;
+	size_t length, capacity;
 	bool lost; /* a piece, for want of memory */
 };
 

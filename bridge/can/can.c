@@ -12,25 +12,25 @@
 #include "core/outputs.h"
 
 #define PERIOD_US MICRO
-#define LOOK_US (50 * MILLI)
-#define ROUND_GAP_US (200 * MILLI) /* SMA takes updates no faster */
+#define POLL_US (50 * MILLI)
+#define BURST_GAP_US (200 * MILLI) /* SMA takes updates no faster */
 #define FRAME_GAP_US (2 * MILLI)   /* a driver queues only 10 frames, and the bus moves one in 0.3 ms */
-#define SHARP_FALL 0.9
+#define URGENT_RATIO 0.9
 
-struct sender {
+struct can_sender {
 	struct site *site;
-	const struct can_setup *setup;
+	const struct can_config *config;
 	int fd;
 	struct battery sent;
 	int64_t sent_us;
-	struct trouble link, content;
+	struct repeating_error link_error, content_error;
 };
 
-static bool open_link(struct sender *sender)
+static bool open_link(struct can_sender *sender)
 {
 	struct sockaddr_can address = { .can_family = AF_CAN };
 
-	address.can_ifindex = (int)if_nametoindex(sender->setup->interface.text);
+	address.can_ifindex = (int)if_nametoindex(sender->config->interface.text);
 	if (!address.can_ifindex) /* which would bind to every interface */
 		return false;
 	sender->fd = socket(AF_CAN, SOCK_RAW | SOCK_CLOEXEC | SOCK_NONBLOCK, CAN_RAW);
@@ -39,9 +39,9 @@ static bool open_link(struct sender *sender)
 	       bind(sender->fd, (struct sockaddr *)&address, sizeof address) == 0;
 }
 
-static void drop_link(struct sender *sender, int cause)
+static void drop_link(struct can_sender *sender, int cause)
 {
-	const char *name = sender->setup->interface.text;
+	const char *name = sender->config->interface.text;
 	struct error error;
 
 	if (cause == ENOBUFS || cause == EAGAIN)
@@ -51,7 +51,7 @@ static void drop_link(struct sender *sender, int cause)
 	else
 		error_set(&error, "%s: %s; bring it up with `ip link set %s up type can bitrate 500000`",
 			  name, strerror(cause), name);
-	trouble_report(&sender->link, &error);
+	repeating_error_log(&sender->link_error, &error);
 	sender->site->outputs[OUTPUT_CAN] = OUTPUT_DOWN;
 	if (sender->fd >= 0)
 		close(sender->fd);
@@ -59,26 +59,26 @@ static void drop_link(struct sender *sender, int cause)
 }
 
 /* What an inverter would not say itself. */
-static const char *shortcoming(const struct battery *battery, const struct can_setup *setup)
+static const char *content_problem(const struct battery *battery, const struct can_config *config)
 {
 	const double *figures = battery->figures;
 
-	if (isnan(figures[CHARGE_A]) || isnan(figures[DISCHARGE_A]))
+	if (isnan(figures[CCL_A]) || isnan(figures[DCL_A]))
 		return "a pack has no current limit, so zero is sent; give bmsd inverter.charge_a and "
 		       "inverter.discharge_a";
 	if (isnan(figures[SOC_PCT]))
 		return "a pack has no state of charge, so frame 0x355 is left out; give bmsd pack.chemistry "
 		       "and pack.capacity_ah";
-	if (setup->protocol.number == CAN_SMA && (figures[CHARGE_V] < 41 || figures[CHARGE_V] > 63 ||
-						  figures[DISCHARGE_V] < 41 || figures[DISCHARGE_V] > 48))
+	if (config->protocol.number == CAN_SMA &&
+	    (figures[CVL_V] < 41 || figures[CVL_V] > 63 || figures[DVL_V] < 41 || figures[DVL_V] > 48))
 		return "SMA ignores a charge voltage outside 41 to 63 V, and a discharge voltage outside "
 		       "41 to 48 V; see the limits in `bmsctl status`";
 	return battery->simulated ? "a pack is simulated; keep these frames from a real inverter" : NULL;
 }
 
-static void send_round(struct sender *sender, const struct battery *battery)
+static void send_burst(struct can_sender *sender, const struct battery *battery)
 {
-	struct frames frames = frames_encode(battery, sender->setup);
+	struct can_frames frames = frames_encode(battery, sender->config);
 
 	sender->sent = *battery;
 	sender->sent_us = monotonic_us();
@@ -95,73 +95,75 @@ static void send_round(struct sender *sender, const struct battery *battery)
 	}
 	if (frames.count > 0) {
 		sender->site->outputs[OUTPUT_CAN] = OUTPUT_UP;
-		trouble_end(&sender->link);
+		repeating_error_clear(&sender->link_error);
 	}
 }
 
-static void check_content(struct sender *sender, const struct battery *battery)
+static void check_content(struct can_sender *sender, const struct battery *battery)
 {
-	const char *text = shortcoming(battery, sender->setup);
+	const char *text = content_problem(battery, sender->config);
 	struct error error;
 
 	if (battery->available_count == 0)
 		return;
 	if (text) {
 		error_set(&error, "%s", text);
-		trouble_report(&sender->content, &error);
+		repeating_error_log(&sender->content_error, &error);
 	} else {
-		trouble_end(&sender->content);
+		repeating_error_clear(&sender->content_error);
 	}
 }
 
 static bool is_urgent(const struct battery *now, const struct battery *sent)
 {
 	return now->available_count < sent->available_count ||
-	       now->figures[CHARGE_A] < SHARP_FALL * sent->figures[CHARGE_A] ||
-	       now->figures[DISCHARGE_A] < SHARP_FALL * sent->figures[DISCHARGE_A];
+	       now->figures[CCL_A] < URGENT_RATIO * sent->figures[CCL_A] ||
+	       now->figures[DCL_A] < URGENT_RATIO * sent->figures[DCL_A];
 }
 
-static struct battery look(struct site *site)
+static struct battery current_battery(struct site *site)
 {
-	struct picture picture;
+	struct site_snapshot snapshot;
 
-	site_look(site, &picture);
-	picture_release(&picture);
-	return picture.battery;
+	site_snapshot_take(site, &snapshot);
+	site_snapshot_release(&snapshot);
+	return snapshot.battery;
 }
 
 /* No charger is to run on unheard. Discharge is left alone, so that a restart does not darken the house. */
-static void take_leave(struct sender *sender)
+static void send_final_frames(struct can_sender *sender)
 {
-	pause_us(sender->sent_us + ROUND_GAP_US - monotonic_us());
+	pause_us(sender->sent_us + BURST_GAP_US - monotonic_us());
 
-	struct battery battery = look(sender->site);
+	struct battery battery = current_battery(sender->site);
 
-	battery.figures[CHARGE_A] = 0;
-	send_round(sender, &battery);
+	battery.figures[CCL_A] = 0;
+	send_burst(sender, &battery);
 }
 
 void *can_run(void *site)
 {
-	struct sender sender = { .site = site, .fd = -1, .link = { "can" }, .content = { "can" } };
+	struct can_sender sender = {
+		.site = site, .fd = -1, .link_error = { "can" }, .content_error = { "can" }
+	};
 	/* The first look waits for the other packs, which would else be reported missing. */
 	int64_t due_us = monotonic_us() + PERIOD_US / 2;
 
-	sender.setup = &sender.site->setup->can;
+	sender.config = &sender.site->config->can;
 	while (!sender.site->stopping) {
-		struct battery battery = look(site);
+		struct battery battery = current_battery(site);
 		int64_t now_us = monotonic_us();
-		bool has_room = now_us - sender.sent_us >= ROUND_GAP_US && due_us - now_us >= ROUND_GAP_US;
+		bool gap_allows = now_us - sender.sent_us >= BURST_GAP_US && due_us - now_us >= BURST_GAP_US;
 
-		if (now_us >= due_us || (has_room && is_urgent(&battery, &sender.sent))) {
-			send_round(&sender, &battery);
+		if (now_us >= due_us || (gap_allows && is_urgent(&battery, &sender.sent))) {
+			send_burst(&sender, &battery);
 			check_content(&sender, &battery);
-			while (due_us < now_us + ROUND_GAP_US)
+			while (due_us < now_us + BURST_GAP_US)
 				due_us += PERIOD_US;
 		}
-		pause_us(min64(LOOK_US, due_us - monotonic_us()));
+		pause_us(min64(POLL_US, due_us - monotonic_us()));
 	}
-	take_leave(&sender);
+	send_final_frames(&sender);
 	if (sender.fd >= 0)
 		close(sender.fd);
 	return NULL;

@@ -6,22 +6,22 @@
 #include "core/word16.h"
 #include "units.h"
 
-struct encoder {
+struct frame_encoder {
 	const struct battery *battery;
 	const double *figures;
-	const struct can_setup *setup;
+	const struct can_config *config;
 	enum can_protocol protocol;
 	bool luxpower;
 	uint16_t no_unsigned, no_signed; /* the Pylontech set has no word for unknown, and takes zeros */
-	struct frames frames;
+	struct can_frames frames;
 };
 
-static void begin(struct encoder *out, canid_t id)
+static void begin(struct frame_encoder *out, canid_t id)
 {
 	out->frames.list[out->frames.count++].can_id = id;
 }
 
-static void put(struct encoder *out, uint32_t value, int bytes)
+static void put(struct frame_encoder *out, uint32_t value, int bytes)
 {
 	struct can_frame *frame = &out->frames.list[out->frames.count - 1];
 
@@ -29,17 +29,17 @@ static void put(struct encoder *out, uint32_t value, int bytes)
 		frame->data[frame->len++] = (uint8_t)(value >> 8 * i);
 }
 
-static void put_unsigned(struct encoder *out, double steps)
+static void put_unsigned(struct frame_encoder *out, double steps)
 {
 	put(out, unsigned_word(steps, out->no_unsigned), 2);
 }
 
-static void put_signed(struct encoder *out, double steps)
+static void put_signed(struct frame_encoder *out, double steps)
 {
 	put(out, signed_word(steps, out->no_signed), 2);
 }
 
-static void put_text(struct encoder *out, const char *text, char filler)
+static void put_text(struct frame_encoder *out, const char *text, char filler)
 {
 	for (size_t i = 0; i < CAN_MAX_DLEN; i++)
 		put(out, (uint8_t)(i < strlen(text) ? text[i] : filler), 1);
@@ -49,27 +49,27 @@ static void put_text(struct encoder *out, const char *text, char filler)
  * To stop a charger the limit comes down to the pack's voltage. Rounded to below that, it would have an SMA
  * discharge the pack, and then follow it down.
  */
-static double charge_steps(const double *figures)
+static double cvl_steps(const double *figures)
 {
-	if (figures[CHARGE_A] > 0)
-		return rounded_down(figures[CHARGE_V] * 10);
-	return rounded_up(fmin(figures[CHARGE_V], figures[PACK_V]) * 10);
+	if (figures[CCL_A] > 0)
+		return rounded_down(figures[CVL_V] * 10);
+	return rounded_up(fmin(figures[CVL_V], figures[PACK_V]) * 10);
 }
 
-static void add_limits(struct encoder *out)
+static void add_limits(struct frame_encoder *out)
 {
 	/* fmax() also turns a limit that is not known into the least. */
-	double least_a = (double)out->setup->min_current_a.number / MICRO;
+	double min_a = (double)out->config->min_current_a.number / MICRO;
 
 	begin(out, 0x351);
-	put_unsigned(out, fmax(charge_steps(out->figures), 1));
-	put_signed(out, rounded_down(fmax(out->figures[CHARGE_A], least_a) * 10));
-	put_signed(out, rounded_down(fmax(out->figures[DISCHARGE_A], least_a) * 10));
-	put_unsigned(out, rounded_up(out->figures[DISCHARGE_V] * 10));
+	put_unsigned(out, fmax(cvl_steps(out->figures), 1));
+	put_signed(out, rounded_down(fmax(out->figures[CCL_A], min_a) * 10));
+	put_signed(out, rounded_down(fmax(out->figures[DCL_A], min_a) * 10));
+	put_unsigned(out, rounded_up(out->figures[DVL_V] * 10));
 }
 
 /* An inverter acts on any number here, so with no state of charge there is no frame. */
-static void add_charge(struct encoder *out)
+static void add_soc(struct frame_encoder *out)
 {
 	double health_pct = out->figures[HEALTH_PCT];
 
@@ -88,19 +88,20 @@ static void add_charge(struct encoder *out)
 	}
 }
 
-static void add_reading(struct encoder *out)
+static void add_reading(struct frame_encoder *out)
 {
 	if (out->battery->available_count == 0)
 		return;
 	begin(out, 0x356);
-	put_signed(out, out->figures[PACK_V] * (out->setup->voltage_step_v.number == STEP_100_MV ? 10 : 100));
+	put_signed(out,
+		   out->figures[PACK_V] * (out->config->voltage_step_v.number == STEP_100_MV ? 10 : 100));
 	put_signed(out, out->figures[CURRENT_A] * 10);
 	put_signed(out, out->figures[out->luxpower ? TEMP_MAX_C : TEMP_MEAN_C] * 10);
 	if (out->luxpower)
 		put_signed(out, out->figures[TEMP_MIN_C] * 10);
 }
 
-static void add_flags(struct encoder *out)
+static void add_flags(struct frame_encoder *out)
 {
 	static const alarm_set groups[] = {
 		[1] = ALARM_HIGH_VOLTAGE,
@@ -119,20 +120,20 @@ static void add_flags(struct encoder *out)
 	put_unsigned(out, out->luxpower ? out->figures[CAPACITY_AH] : 'P' | 'N' << 8);
 }
 
-static void add_requests(struct encoder *out)
+static void add_requests(struct frame_encoder *out)
 {
 	enum { CHARGE = 0x80, DISCHARGE = 0x40, FULL_CHARGE = 0x08 };
 
 	begin(out, 0x35C);
 	put(out,
-	    (out->figures[CHARGE_A] > 0 ? CHARGE : 0) | (out->figures[DISCHARGE_A] > 0 ? DISCHARGE : 0) |
+	    (out->figures[CCL_A] > 0 ? CHARGE : 0) | (out->figures[DCL_A] > 0 ? DISCHARGE : 0) |
 		    (out->battery->wants_full_charge ? FULL_CHARGE : 0),
 	    2);
 	if (out->luxpower)
 		put_unsigned(out, floor(out->figures[CYCLES]));
 }
 
-static void put_alarm_pairs(struct encoder *out, fault_set faults)
+static void put_alarm_pairs(struct frame_encoder *out, fault_set faults)
 {
 	enum { RAISED = 1, CLEAR = 2 };
 	static const alarm_set groups[16] = {
@@ -158,25 +159,25 @@ static void put_alarm_pairs(struct encoder *out, fault_set faults)
 	put(out, pairs, 4);
 }
 
-static void add_alarms(struct encoder *out)
+static void add_alarms(struct frame_encoder *out)
 {
 	begin(out, 0x35A);
 	put_alarm_pairs(out, out->battery->alarms);
 	put_alarm_pairs(out, out->battery->warnings);
 }
 
-static void add_maker(struct encoder *out)
+static void add_maker(struct frame_encoder *out)
 {
 	const char *own = out->battery->simulated ? "bmsd sim" : "bmsd";
 
 	begin(out, 0x35E);
-	if (out->setup->maker.given)
-		put_text(out, out->setup->maker.text, ' ');
+	if (out->config->maker.given)
+		put_text(out, out->config->maker.text, ' ');
 	else
 		put_text(out, out->protocol == CAN_PYLONTECH ? "PYLON" : own, ' ');
 }
 
-static void add_model(struct encoder *out)
+static void add_model(struct frame_encoder *out)
 {
 	begin(out, 0x35F);
 	put(out, 0, 2); /* the type and the version are each maker's own */
@@ -184,7 +185,7 @@ static void add_model(struct encoder *out)
 	put_unsigned(out, out->figures[CAPACITY_AH]);
 }
 
-static void add_pylontech_extremes(struct encoder *out)
+static void add_pylontech_extremes(struct frame_encoder *out)
 {
 	begin(out, 0x370);
 	put_signed(out, out->figures[TEMP_MAX_C] * 10);
@@ -193,7 +194,7 @@ static void add_pylontech_extremes(struct encoder *out)
 	put_unsigned(out, out->figures[CELL_MIN_V] * 1000);
 }
 
-static void add_extremes(struct encoder *out)
+static void add_extremes(struct frame_encoder *out)
 {
 	begin(out, 0x373);
 	put_unsigned(out, out->figures[CELL_MIN_V] * 1000);
@@ -202,10 +203,10 @@ static void add_extremes(struct encoder *out)
 	put_unsigned(out, floor(out->figures[TEMP_MAX_C] + ZERO_C_K));
 }
 
-static void add_victron_details(struct encoder *out)
+static void add_victron_details(struct frame_encoder *out)
 {
 	add_extremes(out);
-	for (enum extreme extreme = 0; extreme < EXTREME_COUNT; extreme++) {
+	for (enum pack_extreme extreme = 0; extreme < EXTREME_COUNT; extreme++) {
 		char name[CAN_MAX_DLEN + 1];
 
 		if (!out->battery->extremes[extreme].pack)
@@ -221,12 +222,12 @@ static void add_victron_details(struct encoder *out)
 	}
 }
 
-static void add_all(struct encoder *out)
+static void add_all(struct frame_encoder *out)
 {
 	add_limits(out);
-	add_charge(out);
+	add_soc(out);
 	add_reading(out);
-	if (out->protocol == CAN_PYLONTECH && out->setup->layout.number != LAYOUT_SMA_STYLE) {
+	if (out->protocol == CAN_PYLONTECH && out->config->layout.number != LAYOUT_SMA_STYLE) {
 		add_flags(out);
 		add_requests(out);
 		add_maker(out);
@@ -239,16 +240,17 @@ static void add_all(struct encoder *out)
 		return;
 	if (out->protocol == CAN_VICTRON)
 		add_victron_details(out);
-	if (out->setup->cell_frames.number) {
+	if (out->config->cell_frames.number) {
 		add_pylontech_extremes(out);
 		add_extremes(out);
 	}
 }
 
-struct frames frames_encode(const struct battery *battery, const struct can_setup *setup)
+struct can_frames frames_encode(const struct battery *battery, const struct can_config *config)
 {
-	struct encoder out = { battery, battery->figures, setup, (enum can_protocol)setup->protocol.number,
-			       setup->layout.number == LAYOUT_LUXPOWER };
+	struct frame_encoder out = { battery, battery->figures, config,
+				     (enum can_protocol)config->protocol.number,
+				     config->layout.number == LAYOUT_LUXPOWER };
 
 	if (out.protocol != CAN_PYLONTECH) {
 		out.no_unsigned = NO_UNSIGNED;
@@ -256,7 +258,7 @@ struct frames frames_encode(const struct battery *battery, const struct can_setu
 	}
 	if (battery->known)
 		add_all(&out);
-	for (int i = 0; i < out.frames.count && setup->pad_frames.number; i++)
+	for (int i = 0; i < out.frames.count && config->pad_frames.number; i++)
 		out.frames.list[i].len = CAN_MAX_DLEN;
 	return out.frames;
 }

@@ -8,10 +8,10 @@
 
 #define FRAMES_MAX 12
 
-struct frames {
+struct can_frames {
 	int count;
 	struct can_frame list[FRAMES_MAX];
 };
 
 /* One second's frames: none before the first reading. */
-struct frames frames_encode(const struct battery *battery, const struct can_setup *setup);
+struct can_frames frames_encode(const struct battery *battery, const struct can_config *config);

@@ -10,7 +10,7 @@ struct battery {
 	struct {
 		int pack, place; /* from 1; 0 if not known */
 	} extremes[EXTREME_COUNT];
-	fet_set open_to;
+	fet_set conducting;
 	/* A fault is an alarm if it leaves no pack for a way that it blocks. A missing pack is `stale`. */
 	fault_set alarms, warnings;
 	bool simulated, wants_full_charge;

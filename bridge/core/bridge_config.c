@@ -20,10 +20,10 @@ static void make_id(char *id, size_t size, const char *text, size_t length)
 			*id = '_';
 }
 
-static bool id_is_taken(const struct setup *setup, const char *id)
+static bool id_is_taken(const struct bridge_config *config, const char *id)
 {
-	for (int i = 0; i < setup->pack_count; i++)
-		if (strcmp(setup->packs[i].id, id) == 0)
+	for (int i = 0; i < config->pack_count; i++)
+		if (strcmp(config->packs[i].id, id) == 0)
 			return true;
 	return !*id || strcmp(id, BATTERY_ID) == 0;
 }
@@ -36,51 +36,51 @@ static bool is_same_socket(const char *one, const char *other)
 					   first.st_dev == second.st_dev && first.st_ino == second.st_ino);
 }
 
-bool setup_add_pack(struct setup *setup, const char *path, struct error *error)
+bool config_add_pack(struct bridge_config *config, const char *path, struct error *error)
 {
 	const char *file = basename(path), *suffix = strrchr(file, '.');
 	struct sockaddr_un address;
 	char stem[ID_SIZE - 4];
 
-	if (setup->pack_count == PACKS_MAX)
+	if (config->pack_count == PACKS_MAX)
 		return error_set(error, "there are more than %d packs; give the rest a second bridge",
 				 PACKS_MAX);
 	if (!varlink_address(&address, path, error))
 		return false;
-	for (int i = 0; i < setup->pack_count; i++)
-		if (is_same_socket(setup->packs[i].path, path))
+	for (int i = 0; i < config->pack_count; i++)
+		if (is_same_socket(config->packs[i].path, path))
 			return error_set(error,
 					 "%s is given twice, which would double its limits; give it once",
 					 path);
 
-	struct pack_setup *pack = &setup->packs[setup->pack_count];
+	struct pack_config *pack = &config->packs[config->pack_count];
 
 	snprintf(pack->path, sizeof pack->path, "%s", path);
 	make_id(stem, sizeof stem, file, suffix ? (size_t)(suffix - file) : strlen(file));
 	snprintf(pack->id, sizeof pack->id, "%s", stem);
-	for (int number = 2; id_is_taken(setup, pack->id); number++)
+	for (int number = 2; id_is_taken(config, pack->id); number++)
 		snprintf(pack->id, sizeof pack->id, "%s-%d", stem, number);
-	setup->pack_count++;
+	config->pack_count++;
 	return true;
 }
 
-static bool add_listed_packs(struct setup *setup, struct error *error)
+static bool add_listed_packs(struct bridge_config *config, struct error *error)
 {
-	struct option_value list = setup->site.packs;
+	struct option_value list = config->site.packs;
 	char path[PATH_MAX], *rest;
 
 	for (char *word = strtok_r(list.text, ", ", &rest); word; word = strtok_r(NULL, ", ", &rest)) {
 		snprintf(path, sizeof path, strchr(word, '/') ? "%s" : "/run/bmsd/%s.sock", word);
-		if (!setup_add_pack(setup, path, error))
+		if (!config_add_pack(config, path, error))
 			return option_error(error, &list, "%s", error->text);
 	}
-	return setup->pack_count > 0 ||
+	return config->pack_count > 0 ||
 	       option_error(error, &list, "names no pack; write it like \"house shed\"");
 }
 
-static bool finish_site(struct setup *setup, struct error *error)
+static bool finish_site(struct bridge_config *config, struct error *error)
 {
-	struct option_value *name = &setup->site.name;
+	struct option_value *name = &config->site.name;
 	char host[HOST_NAME_MAX + 1] = "";
 
 	if (!name->given) {
@@ -88,11 +88,11 @@ static bool finish_site(struct setup *setup, struct error *error)
 
 		text_printable(name->text, ID_SIZE, found, strlen(found));
 	}
-	make_id(setup->site_id, sizeof setup->site_id, name->text, strlen(name->text));
-	return setup->pack_count > 0 || add_listed_packs(setup, error);
+	make_id(config->site_id, sizeof config->site_id, name->text, strlen(name->text));
+	return config->pack_count > 0 || add_listed_packs(config, error);
 }
 
-static bool finish_can(struct can_setup *can, struct error *error)
+static bool finish_can(struct can_config *can, struct error *error)
 {
 	if (!can->interface.given)
 		return true;
@@ -113,7 +113,7 @@ static bool finish_can(struct can_setup *can, struct error *error)
 	return true;
 }
 
-static bool read_password(struct mqtt_setup *mqtt, struct error *error)
+static bool read_password(struct mqtt_config *mqtt, struct error *error)
 {
 	FILE *file = text_open(mqtt->password_file.text, error);
 
@@ -145,7 +145,7 @@ static bool check_prefix(const struct option_value *value, struct error *error)
 	       option_error(error, value, "a topic cannot hold + or #, or start with $; leave them out");
 }
 
-static bool finish_mqtt(struct mqtt_setup *mqtt, struct error *error)
+static bool finish_mqtt(struct mqtt_config *mqtt, struct error *error)
 {
 	bool has_identity = mqtt->cert_file.given || mqtt->key_file.given;
 	bool implies_tls = has_identity || mqtt->ca_file.given;
@@ -197,16 +197,16 @@ static bool parse_address(struct sockaddr_storage *address, const char *text)
 	return port >= 1 && port <= UINT16_MAX;
 }
 
-static bool finish_server(struct server_setup *server, struct error *error)
+static bool finish_server(struct server_config *server, struct error *error)
 {
 	return !server->listen.given || parse_address(&server->address, server->listen.text) ||
 	       option_error(error, &server->listen, "give an IP address and a port from 1 to 65535, as in %s",
 			    server->listen.row->sample);
 }
 
-bool setup_finish(struct setup *setup, struct error *error)
+bool config_finish(struct bridge_config *config, struct error *error)
 {
-	return finish_site(setup, error) && finish_can(&setup->can, error) &&
-	       finish_mqtt(&setup->mqtt, error) && finish_server(&setup->http, error) &&
-	       finish_server(&setup->modbus, error);
+	return finish_site(config, error) && finish_can(&config->can, error) &&
+	       finish_mqtt(&config->mqtt, error) && finish_server(&config->http, error) &&
+	       finish_server(&config->modbus, error);
 }

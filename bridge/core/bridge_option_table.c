@@ -20,7 +20,7 @@ static const char *const layouts[] = {
 };
 static const char *const steps[] = { [STEP_10_MV] = "0.01", [STEP_100_MV] = "0.1" };
 
-#define KEY(field) .name = #field, .offset = offsetof(struct setup, field)
+#define KEY(field) .name = #field, .offset = offsetof(struct bridge_config, field)
 #define TEXT(bytes) .type = OPTION_TEXT, .max = (bytes)
 
 /* clang-format off */
@@ -102,4 +102,4 @@ static const struct option_section sections[] = {
 };
 /* clang-format on */
 
-const struct option_table setup_table = { .sections = sections, .section_count = COUNT_OF(sections) };
+const struct option_table bridge_option_table = { .sections = sections, .section_count = COUNT_OF(sections) };

@@ -24,33 +24,34 @@ size_t events_first_new(const json_t *list, const json_t *last)
 	return first;
 }
 
-static void keep(struct events *events, int pack, json_t *event)
+static void enqueue(struct event_queue *queue, int pack, json_t *event)
 {
-	pthread_mutex_lock(&events->lock);
+	pthread_mutex_lock(&queue->lock);
 
-	struct kept_event *place = &events->ring[events->count++ % EVENTS_MAX];
+	struct queued_event *slot = &queue->ring[queue->count++ % EVENTS_MAX];
 
-	json_decref(place->event);
-	*place = (struct kept_event){ pack, json_incref(event) };
-	pthread_mutex_unlock(&events->lock);
+	json_decref(slot->event);
+	*slot = (struct queued_event){ pack, json_incref(event) };
+	pthread_mutex_unlock(&queue->lock);
 }
 
-bool events_next(struct events *events, uint64_t *cursor, struct kept_event *next)
+bool event_queue_next(struct event_queue *queue, uint64_t *cursor, struct queued_event *next)
 {
-	pthread_mutex_lock(&events->lock);
+	pthread_mutex_lock(&queue->lock);
 
-	bool found = *cursor < events->count;
+	bool found = *cursor < queue->count;
 
-	if (events->count - *cursor > EVENTS_MAX) {
-		say("mqtt: %" PRIu64 " events were dropped while the broker was away; bmsd still has them",
-		    events->count - *cursor - EVENTS_MAX);
-		*cursor = events->count - EVENTS_MAX;
+	if (queue->count - *cursor > EVENTS_MAX) {
+		log_message("mqtt: %" PRIu64
+			    " events were dropped while the broker was away; bmsd still has them",
+			    queue->count - *cursor - EVENTS_MAX);
+		*cursor = queue->count - EVENTS_MAX;
 	}
 	if (found) {
-		*next = events->ring[(*cursor)++ % EVENTS_MAX];
+		*next = queue->ring[(*cursor)++ % EVENTS_MAX];
 		json_incref(next->event);
 	}
-	pthread_mutex_unlock(&events->lock);
+	pthread_mutex_unlock(&queue->lock);
 	return found;
 }
 
@@ -69,7 +70,7 @@ static json_t *fetch(struct varlink *link, int count)
 	return list;
 }
 
-static bool catch_up(const struct reader *reader, struct varlink *link, json_t **last)
+static bool catch_up(const struct event_poller *poller, struct varlink *link, json_t **last)
 {
 	json_t *list = fetch(link, 1);
 
@@ -77,7 +78,7 @@ static bool catch_up(const struct reader *reader, struct varlink *link, json_t *
 		json_decref(list);
 		list = fetch(link, BATCH_MAX);
 		for (size_t i = events_first_new(list, *last); i < json_array_size(list); i++)
-			keep(reader->events, reader->pack, json_array_get(list, i));
+			enqueue(poller->queue, poller->pack, json_array_get(list, i));
 		if (json_array_size(list) > 0) {
 			json_decref(*last);
 			*last = json_incref(json_array_get(list, json_array_size(list) - 1));
@@ -90,28 +91,28 @@ static bool catch_up(const struct reader *reader, struct varlink *link, json_t *
 	return answered;
 }
 
-static void *read_events(void *context)
+static void *poll_events(void *context)
 {
-	const struct reader *reader = context;
+	const struct event_poller *poller = context;
 	json_t *last = json_pack("{sf}", "time_s", (double)wall_time_us(monotonic_us()) / MICRO);
 	struct error error;
 
 	for (;; pause_us(POLL_US)) {
-		struct varlink *link = varlink_connect(reader->path, TIME_LIMIT_US, &error);
+		struct varlink *link = varlink_connect(poller->path, TIME_LIMIT_US, &error);
 
-		while (link && catch_up(reader, link, &last))
+		while (link && catch_up(poller, link, &last))
 			pause_us(POLL_US);
 		varlink_close(link);
 	}
 	return NULL;
 }
 
-bool events_start(struct events *events, const struct setup *setup, struct error *error)
+bool event_queue_start(struct event_queue *queue, const struct bridge_config *config, struct error *error)
 {
-	pthread_mutex_init(&events->lock, NULL);
-	for (int i = 0; i < setup->pack_count; i++) {
-		events->readers[i] = (struct reader){ events, i, setup->packs[i].path };
-		if (!start_detached("events", read_events, &events->readers[i], error))
+	pthread_mutex_init(&queue->lock, NULL);
+	for (int i = 0; i < config->pack_count; i++) {
+		queue->pollers[i] = (struct event_poller){ queue, i, config->packs[i].path };
+		if (!start_detached("events", poll_events, &queue->pollers[i], error))
 			return false;
 	}
 	return true;

@@ -28,13 +28,13 @@ const struct figure_kind figure_kinds[FIGURE_COUNT] = {
 	[REMAINING_WH] = { "remaining_wh", BY_SUM,
 		{ "remaining_joules", NULL, 3600, "Energy that is left." },
 		{ "Energy left", "energy_storage", "Wh", 0 } },
-	[TIME_TO_EMPTY_S] = { "time_to_empty_s", BY_LEAST,
+	[TIME_TO_EMPTY_S] = { "time_to_empty_s", BY_MIN,
 		{ "time_to_empty_seconds", NULL, 1, "Time to empty, while discharging." },
 		{ "Time to empty", "duration", "s", 0 } },
-	[TIME_TO_FULL_S] = { "time_to_full_s", BY_MOST,
+	[TIME_TO_FULL_S] = { "time_to_full_s", BY_MAX,
 		{ "time_to_full_seconds", NULL, 1, "Time to full, while charging." },
 		{ "Time to full", "duration", "s", 0 } },
-	[CYCLES] = { "cycles", BY_MOST,
+	[CYCLES] = { "cycles", BY_MAX,
 		{ "cycles", NULL, 1, "Equivalent full cycles." },
 		{ "Cycles", NULL, NULL, 1 } },
 	[ENERGY_IN_WH] = { "energy_in_wh", BY_FULL_SUM,
@@ -43,30 +43,30 @@ const struct figure_kind figure_kinds[FIGURE_COUNT] = {
 	[ENERGY_OUT_WH] = { "energy_out_wh", BY_FULL_SUM,
 		{ "energy_joules_total", "discharge", 3600 },
 		{ "Energy out", "energy", "Wh", 0 } },
-	[CELL_MIN_V] = { "cell_min_v", BY_LEAST,
+	[CELL_MIN_V] = { "cell_min_v", BY_MIN,
 		{ "lowest_cell_voltage_volts", NULL, 1, "Voltage of the lowest cell." },
 		{ "Lowest cell", "voltage", "V", 3 } },
-	[CELL_MAX_V] = { "cell_max_v", BY_MOST,
+	[CELL_MAX_V] = { "cell_max_v", BY_MAX,
 		{ "highest_cell_voltage_volts", NULL, 1, "Voltage of the highest cell." },
 		{ "Highest cell", "voltage", "V", 3 } },
 	[CELL_MEAN_V] = { "cell_mean_v", BY_MEAN },
-	[TEMP_MIN_C] = { "temp_min_c", BY_LEAST,
+	[TEMP_MIN_C] = { "temp_min_c", BY_MIN,
 		{ "lowest_temperature_celsius", NULL, 1, "Temperature of the coldest cell sensor." },
 		{ "Lowest temperature", "temperature", "°C", 1 } },
-	[TEMP_MAX_C] = { "temp_max_c", BY_MOST,
+	[TEMP_MAX_C] = { "temp_max_c", BY_MAX,
 		{ "highest_temperature_celsius", NULL, 1, "Temperature of the hottest cell sensor." },
 		{ "Highest temperature", "temperature", "°C", 1 } },
 	[TEMP_MEAN_C] = { "temp_mean_c", BY_MEAN },
-	[CHARGE_V] = { "charge_v", BY_OWN_RULE,
+	[CVL_V] = { "charge_v", BY_OWN_RULE,
 		{ "charge_limit_volts", NULL, 1, "Voltage up to which it may be charged." },
 		{ "Charge voltage limit", "voltage", "V", 1 } },
-	[CHARGE_A] = { "charge_a", BY_OWN_RULE,
+	[CCL_A] = { "charge_a", BY_OWN_RULE,
 		{ "charge_limit_amperes", NULL, 1, "Current at which it may be charged." },
 		{ "Charge current limit", "current", "A", 1 } },
-	[DISCHARGE_V] = { "discharge_v", BY_OWN_RULE,
+	[DVL_V] = { "discharge_v", BY_OWN_RULE,
 		{ "discharge_limit_volts", NULL, 1, "Voltage down to which it may be discharged." },
 		{ "Discharge voltage limit", "voltage", "V", 1 } },
-	[DISCHARGE_A] = { "discharge_a", BY_OWN_RULE,
+	[DCL_A] = { "discharge_a", BY_OWN_RULE,
 		{ "discharge_limit_amperes", NULL, 1, "Current at which it may be discharged." },
 		{ "Discharge current limit", "current", "A", 1 } },
 };
@@ -77,7 +77,7 @@ double number_of(const json_t *json)
 	return json_is_number(json) ? json_number_value(json) : NAN;
 }
 
-void figures_forget(double figures[FIGURE_COUNT])
+void figures_clear(double figures[FIGURE_COUNT])
 {
 	for (enum figure figure = 0; figure < FIGURE_COUNT; figure++)
 		figures[figure] = NAN;
@@ -89,7 +89,7 @@ void figures_read(double figures[FIGURE_COUNT], const json_t *status)
 
 	for (enum figure figure = 0; figure < FIGURE_COUNT; figure++)
 		figures[figure] = number_of(
-			json_object_get(figure < CHARGE_V ? status : limits, figure_kinds[figure].key));
+			json_object_get(figure < CVL_V ? status : limits, figure_kinds[figure].key));
 }
 
 void figures_write(const double figures[FIGURE_COUNT], json_t *object)
@@ -99,7 +99,7 @@ void figures_write(const double figures[FIGURE_COUNT], json_t *object)
 	for (enum figure figure = 0; figure < FIGURE_COUNT; figure++) {
 		double rounded = round(figures[figure] * 1e6) / 1e6;
 
-		json_object_set_new(figure < CHARGE_V ? object : limits, figure_kinds[figure].key,
+		json_object_set_new(figure < CVL_V ? object : limits, figure_kinds[figure].key,
 				    isfinite(rounded) ? json_real(rounded) : json_null());
 	}
 	json_object_set_new(object, "limits", limits);

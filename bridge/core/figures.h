@@ -23,10 +23,10 @@ enum figure {
 	TEMP_MIN_C,
 	TEMP_MAX_C,
 	TEMP_MEAN_C,
-	CHARGE_V, /* from here on, those of "limits" */
-	CHARGE_A,
-	DISCHARGE_V,
-	DISCHARGE_A,
+	CVL_V, /* from here on, those of "limits" */
+	CCL_A,
+	DVL_V,
+	DCL_A,
 	FIGURE_COUNT,
 };
 
@@ -36,8 +36,8 @@ enum combination {
 	BY_FULL_SUM, /* unknown while a pack is missing, since a counter must not fall */
 	BY_CAPACITY, /* a weighted mean */
 	BY_MEAN,
-	BY_LEAST,
-	BY_MOST,
+	BY_MIN,
+	BY_MAX,
 };
 
 struct figure_kind {
@@ -57,7 +57,7 @@ struct figure_kind {
 extern const struct figure_kind figure_kinds[FIGURE_COUNT];
 
 /* In an array of figures, NAN is what is not known. */
-void figures_forget(double figures[FIGURE_COUNT]);
+void figures_clear(double figures[FIGURE_COUNT]);
 
 /* Reads those that a status has; adds them all to an object. */
 void figures_read(double figures[FIGURE_COUNT], const json_t *status);

@@ -5,7 +5,7 @@
 #include "core/log.h"
 #include "core/outputs.h"
 
-int listen_on(const struct server_setup *server, struct error *error)
+int listen_on(const struct server_config *server, struct error *error)
 {
 	int fd = socket(server->address.ss_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0), yes = 1;
 
@@ -20,19 +20,19 @@ int listen_on(const struct server_setup *server, struct error *error)
 	return -1;
 }
 
-int listen_patiently(struct site *site, enum output output, const struct server_setup *server)
+int listen_with_retry(struct site *site, enum output output, const struct server_config *server)
 {
-	struct trouble trouble = { output_names[output] };
+	struct repeating_error last_error = { output_names[output] };
 	struct error error;
 
 	for (; !site->stopping; pause_us(MICRO / 2)) {
 		int fd = listen_on(server, &error);
 
 		if (fd >= 0) {
-			say("%s: listening on %s", output_names[output], server->listen.text);
+			log_message("%s: listening on %s", output_names[output], server->listen.text);
 			return fd;
 		}
-		trouble_report(&trouble, &error);
+		repeating_error_log(&last_error, &error);
 	}
 	return -1;
 }

@@ -19,7 +19,7 @@ int log_open(void)
 
 void log_flush(void)
 {
-	static uint64_t told;
+	static uint64_t reported;
 	struct error message;
 
 	while (queue_pop(messages, &message))
@@ -27,14 +27,15 @@ void log_flush(void)
 
 	uint64_t dropped = queue_dropped(messages);
 
-	if (dropped > told) {
-		error_set(&message, "the log stalled, and %" PRIu64 " messages were dropped", dropped - told);
+	if (dropped > reported) {
+		error_set(&message, "the log stalled, and %" PRIu64 " messages were dropped",
+			  dropped - reported);
 		error_print(&message, 0);
-		told = dropped;
+		reported = dropped;
 	}
 }
 
-void say(const char *format, ...)
+void log_message(const char *format, ...)
 {
 	struct error raw, shown;
 	va_list arguments;
@@ -46,16 +47,16 @@ void say(const char *format, ...)
 	queue_push(messages, &shown);
 }
 
-void trouble_report(struct trouble *trouble, const struct error *error)
+void repeating_error_log(struct repeating_error *last_error, const struct error *error)
 {
-	if (strcmp(trouble->last.text, error->text) != 0)
-		say("%s: %s", trouble->subject, error->text);
-	trouble->last = *error;
+	if (strcmp(last_error->last.text, error->text) != 0)
+		log_message("%s: %s", last_error->subject, error->text);
+	last_error->last = *error;
 }
 
-void trouble_end(struct trouble *trouble)
+void repeating_error_clear(struct repeating_error *last_error)
 {
-	if (*trouble->last.text)
-		say("%s: all is well again", trouble->subject);
-	*trouble->last.text = '\0';
+	if (*last_error->last.text)
+		log_message("%s: all is well again", last_error->subject);
+	*last_error->last.text = '\0';
 }

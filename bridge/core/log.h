@@ -7,13 +7,13 @@
 int log_open(void);
 void log_flush(void);
 
-__attribute__((format(printf, 1, 2))) void say(const char *format, ...);
+__attribute__((format(printf, 1, 2))) void log_message(const char *format, ...);
 
 /* Something that may fail again and again, and is logged only when it changes. Belongs to one thread. */
-struct trouble {
+struct repeating_error {
 	const char *subject;
 	struct error last;
 };
 
-void trouble_report(struct trouble *trouble, const struct error *error);
-void trouble_end(struct trouble *trouble);
+void repeating_error_log(struct repeating_error *last_error, const struct error *error);
+void repeating_error_clear(struct repeating_error *last_error);

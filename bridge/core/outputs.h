@@ -9,7 +9,7 @@ void *http_run(void *site);
 void *modbus_run(void *site);
 
 /* A listening socket that does not block, or -1. */
-int listen_on(const struct server_setup *server, struct error *error);
+int listen_on(const struct server_config *server, struct error *error);
 
 /* The same, tried until it works. -1 once the site stops. */
-int listen_patiently(struct site *site, enum output output, const struct server_setup *server);
+int listen_with_retry(struct site *site, enum output output, const struct server_config *server);

@@ -5,26 +5,26 @@
 
 #include "units.h"
 
-static void forget_reading(struct pack *pack)
+static void clear_reading(struct pack *pack)
 {
 	pack->available = pack->wants_full_charge = false;
-	pack->open_to = pack->near_limits = 0;
-	figures_forget(pack->figures);
-	pack->figures[CHARGE_A] = pack->figures[DISCHARGE_A] = 0;
+	pack->conducting = pack->near_limits = 0;
+	figures_clear(pack->figures);
+	pack->figures[CCL_A] = pack->figures[DCL_A] = 0;
 }
 
-void pack_lose(struct pack *pack)
+void pack_disconnect(struct pack *pack)
 {
-	forget_reading(pack);
+	clear_reading(pack);
 	pack->connected = false;
 	pack->faults = 0;
 }
 
 struct pack pack_new(const char *id)
 {
-	struct pack pack = { .id = id, .resting_v = NAN, .floor_v = NAN };
+	struct pack pack = { .id = id, .fallback_cvl_v = NAN, .fallback_dvl_v = NAN };
 
-	pack_lose(&pack);
+	pack_disconnect(&pack);
 	return pack;
 }
 
@@ -40,7 +40,7 @@ const char *pack_name(const struct pack *pack)
 	return name ? name : pack->id;
 }
 
-static fet_set read_gates(const json_t *pair)
+static fet_set read_fets(const json_t *pair)
 {
 	return (json_is_true(json_object_get(pair, "charge")) ? FET_CHARGE : 0) |
 	       (json_is_true(json_object_get(pair, "discharge")) ? FET_DISCHARGE : 0);
@@ -64,7 +64,7 @@ static fault_set read_faults(const json_t *list)
 }
 
 /* Sets the least, the most and the mean, and where the first two are. */
-static void summarize(const json_t *list, double figures[3], int places[2])
+static void summarize(const json_t *list, double figures[3], int positions[2])
 {
 	double sum = 0;
 	int count = 0;
@@ -76,11 +76,11 @@ static void summarize(const json_t *list, double figures[3], int places[2])
 			continue;
 		if (count == 0 || value < figures[0]) {
 			figures[0] = value;
-			places[0] = (int)i + 1;
+			positions[0] = (int)i + 1;
 		}
 		if (count == 0 || value > figures[1]) {
 			figures[1] = value;
-			places[1] = (int)i + 1;
+			positions[1] = (int)i + 1;
 		}
 		sum += value;
 		figures[2] = sum / ++count;
@@ -95,16 +95,16 @@ static void take_reading(struct pack *pack)
 	summarize(pack_field(pack, "cells_v"), &figures[CELL_MIN_V], &pack->extremes[LOWEST_CELL]);
 	summarize(pack_field(pack, "temps_c"), &figures[TEMP_MIN_C], &pack->extremes[COLDEST_SENSOR]);
 	figures[POWER_W] = figures[PACK_V] * figures[CURRENT_A];
-	if (!(figures[CHARGE_V] > 0))
-		figures[CHARGE_V] = figures[PACK_V];
+	if (!(figures[CVL_V] > 0))
+		figures[CVL_V] = figures[PACK_V];
 
 	pack->available = true;
 	/* A gate that is on only to spare its body diode opens as soon as the current turns its way. */
-	pack->open_to = read_gates(pack_field(pack, "gates")) & ~read_gates(pack_field(pack, "body_diode"));
+	pack->conducting = read_fets(pack_field(pack, "gates")) & ~read_fets(pack_field(pack, "body_diode"));
 	pack->near_limits = read_faults(pack_field(pack, "near_limits"));
 	pack->wants_full_charge = json_is_true(pack_field(pack, "wants_full_charge"));
-	pack->resting_v = fmin(figures[CHARGE_V], figures[PACK_V]);
-	pack->floor_v = figures[DISCHARGE_V];
+	pack->fallback_cvl_v = fmin(figures[CVL_V], figures[PACK_V]);
+	pack->fallback_dvl_v = figures[DVL_V];
 }
 
 void pack_update(struct pack *pack, json_t *status)
@@ -119,7 +119,7 @@ void pack_update(struct pack *pack, json_t *status)
 	pack->connected = true;
 	pack->faults = faults;
 	pack->simulated = json_is_true(pack_field(pack, "simulated"));
-	forget_reading(pack);
+	clear_reading(pack);
 	if (json_is_true(pack_field(pack, "fresh")) && number_of(pack_field(pack, "pack_v")) > 0)
 		take_reading(pack);
 }
@@ -133,16 +133,16 @@ static bool is_among(const char *key, const char *const *keys, size_t count)
 }
 
 /* Listing what stays, not what goes, keeps a field that bmsd gains from passing as new. */
-static bool still_holds(const struct pack *pack, const char *key)
+static bool is_still_valid(const struct pack *pack, const char *key)
 {
-	static const char *const lasting[] = { "profile", "simulated", "chemistry", "time" };
-	static const char *const of_the_host[] = {
+	static const char *const always_valid[] = { "profile", "simulated", "chemistry", "time" };
+	static const char *const valid_while_connected[] = {
 		"gates",    "gates_known", "permitted", "held",	     "faults",
 		"warnings", "fresh",	   "age_s",	"secondary", "counters",
 	};
 
-	return pack->available || is_among(key, lasting, COUNT_OF(lasting)) ||
-	       (pack->connected && is_among(key, of_the_host, COUNT_OF(of_the_host)));
+	return pack->available || is_among(key, always_valid, COUNT_OF(always_valid)) ||
+	       (pack->connected && is_among(key, valid_while_connected, COUNT_OF(valid_while_connected)));
 }
 
 json_t *pack_to_json(const struct pack *pack)
@@ -152,7 +152,7 @@ json_t *pack_to_json(const struct pack *pack)
 	const char *key;
 
 	json_object_foreach(pack->status, key, value)
-		json_object_set(object, key, still_holds(pack, key) ? value : json_null());
+		json_object_set(object, key, is_still_valid(pack, key) ? value : json_null());
 	json_object_set_new(object, "name", json_string(pack_name(pack)));
 	figures_write(pack->figures, object);
 	return object;

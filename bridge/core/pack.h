@@ -7,7 +7,7 @@
 #include "fault.h"
 
 /* The cell or sensor, counted from 1, behind each extreme. */
-enum extreme { LOWEST_CELL, HIGHEST_CELL, COLDEST_SENSOR, HOTTEST_SENSOR, EXTREME_COUNT };
+enum pack_extreme { LOWEST_CELL, HIGHEST_CELL, COLDEST_SENSOR, HOTTEST_SENSOR, EXTREME_COUNT };
 
 struct pack {
 	const char *id;
@@ -16,12 +16,13 @@ struct pack {
 	bool available; /* and its reading is fresh, so the figures are too */
 	double figures[FIGURE_COUNT];
 	int extremes[EXTREME_COUNT];
-	fet_set open_to; /* the ways in which it takes a share of the current */
+	fet_set conducting; /* the ways in which it takes a share of the current */
 	fault_set faults, near_limits;
 	bool simulated, wants_full_charge;
 
 	/* These outlast the daemon. */
-	double resting_v, floor_v; /* the voltage limits for a pack that is gone; NAN before a reading */
+	double fallback_cvl_v,
+		fallback_dvl_v; /* the voltage limits for a pack that is gone; NAN before a reading */
 	unsigned trips[FAULT_COUNT];
 };
 
@@ -31,7 +32,7 @@ struct pack pack_new(const char *id);
 void pack_update(struct pack *pack, json_t *status);
 
 /* The daemon has died or gone silent. */
-void pack_lose(struct pack *pack);
+void pack_disconnect(struct pack *pack);
 
 /* Its id, until the daemon has said. */
 const char *pack_name(const struct pack *pack);

@@ -9,48 +9,48 @@
 
 static const struct {
 	const char *name, *method, *parameters;
-	int64_t keep_us;
-} kinds[RECORD_COUNT] = {
+	int64_t lifetime_us;
+} kinds[QUERY_COUNT] = {
 	{ "last-hour", "io.bmsd.GetHistory", "{\"span_s\":3600,\"points\":240}", 5 * MICRO },
 	{ "last-day", "io.bmsd.GetHistory", "{\"span_s\":86400,\"points\":288}", 30 * MICRO },
 	{ "last-trip", "io.bmsd.GetLastTrip", "{}", MICRO },
 	{ "events", "io.bmsd.GetEvents", "{\"count\":50}", MICRO },
 };
 
-enum record record_by_name(const char *name)
+enum cached_query query_by_name(const char *name)
 {
-	enum record record = 0;
+	enum cached_query query = 0;
 
-	while (record < RECORD_COUNT && strcmp(kinds[record].name, name) != 0)
-		record++;
-	return record;
+	while (query < QUERY_COUNT && strcmp(kinds[query].name, name) != 0)
+		query++;
+	return query;
 }
 
-static json_t *fetch(const char *path, enum record record)
+static json_t *fetch(const char *path, enum cached_query query)
 {
 	struct error error; /* the pack's own thread logs why a daemon does not answer */
 	struct varlink *link = varlink_connect(path, TIME_LIMIT_US, &error);
 	json_t *reply = NULL;
 
-	if (link && varlink_call(link, kinds[record].method, json_loads(kinds[record].parameters, 0, NULL),
+	if (link && varlink_call(link, kinds[query].method, json_loads(kinds[query].parameters, 0, NULL),
 				 false, &error))
 		reply = receive_parameters(link, &error);
 	varlink_close(link);
 	return reply;
 }
 
-json_t *records_get(struct records *records, enum record record)
+json_t *reply_cache_get(struct reply_cache *cache, enum cached_query query)
 {
-	pthread_mutex_lock(&records->lock);
-	if (monotonic_us() >= records->kept[record].expires_us) {
-		json_decref(records->kept[record].reply);
-		records->kept[record].reply = fetch(records->path, record);
-		records->kept[record].expires_us =
-			monotonic_us() + (records->kept[record].reply ? kinds[record].keep_us : MICRO);
+	pthread_mutex_lock(&cache->lock);
+	if (monotonic_us() >= cache->entries[query].expires_us) {
+		json_decref(cache->entries[query].reply);
+		cache->entries[query].reply = fetch(cache->path, query);
+		cache->entries[query].expires_us =
+			monotonic_us() + (cache->entries[query].reply ? kinds[query].lifetime_us : MICRO);
 	}
 
-	json_t *reply = json_incref(records->kept[record].reply);
+	json_t *reply = json_incref(cache->entries[query].reply);
 
-	pthread_mutex_unlock(&records->lock);
+	pthread_mutex_unlock(&cache->lock);
 	return reply;
 }

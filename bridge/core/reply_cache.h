@@ -3,19 +3,19 @@
 
 #include "core/site.h"
 
-enum record { RECORD_LAST_HOUR, RECORD_LAST_DAY, RECORD_LAST_TRIP, RECORD_EVENTS, RECORD_COUNT };
+enum cached_query { QUERY_LAST_HOUR, QUERY_LAST_DAY, QUERY_LAST_TRIP, QUERY_EVENTS, QUERY_COUNT };
 
-/* RECORD_COUNT if there is none of that name. */
-enum record record_by_name(const char *name);
+/* QUERY_COUNT if there is none of that name. */
+enum cached_query query_by_name(const char *name);
 
-struct records {
+struct reply_cache {
 	pthread_mutex_t lock;
 	const char *path;
 	struct {
 		json_t *reply;
 		int64_t expires_us;
-	} kept[RECORD_COUNT];
+	} entries[QUERY_COUNT];
 };
 
 /* A new reference; NULL if the daemon gives none. Blocks only those who ask about the same pack. */
-json_t *records_get(struct records *records, enum record record);
+json_t *reply_cache_get(struct reply_cache *cache, enum cached_query query);

@@ -31,10 +31,10 @@ bool start_detached(const char *name, void *(*run)(void *), void *context, struc
 json_t *receive_parameters(struct varlink *link, struct error *error)
 {
 	json_t *reply = varlink_receive(link, error), *parameters = json_object_get(reply, "parameters");
-	const char *refusal = json_string_value(json_object_get(reply, "error"));
+	const char *error_name = json_string_value(json_object_get(reply, "error"));
 
-	if (reply && (refusal || !json_is_object(parameters))) {
-		error_set(error, "bmsd answered %s", refusal ? refusal : "with no parameters");
+	if (reply && (error_name || !json_is_object(parameters))) {
+		error_set(error, "bmsd answered %s", error_name ? error_name : "with no parameters");
 		parameters = NULL;
 	}
 	json_incref(parameters);
@@ -43,32 +43,33 @@ json_t *receive_parameters(struct varlink *link, struct error *error)
 }
 
 /* NULL: the daemon is gone. */
-static void publish(struct watch *watch, json_t *status)
+static void store_status(struct pack_watcher *watcher, json_t *status)
 {
 	/* Only this thread writes the pack, so it can work on a copy, outside the lock. */
-	struct pack pack = watch->pack;
+	struct pack pack = watcher->pack;
 	json_t *old = json_incref(pack.status);
 
 	if (status)
 		pack_update(&pack, status);
 	else
-		pack_lose(&pack);
-	pthread_mutex_lock(&watch->site->lock);
-	watch->pack = pack;
-	watch->heard_us = monotonic_us();
-	pthread_mutex_unlock(&watch->site->lock);
+		pack_disconnect(&pack);
+	pthread_mutex_lock(&watcher->site->lock);
+	watcher->pack = pack;
+	watcher->received_us = monotonic_us();
+	pthread_mutex_unlock(&watcher->site->lock);
 	json_decref(old);
 }
 
 /* Returns when the daemon has died or gone silent. */
-static void follow(struct watch *watch, struct trouble *trouble, struct error *error)
+static void stream_statuses(struct pack_watcher *watcher, struct repeating_error *last_error,
+			    struct error *error)
 {
-	struct varlink *link = varlink_connect(watch->path, SILENCE_US, error);
+	struct varlink *link = varlink_connect(watcher->path, DAEMON_TIMEOUT_US, error);
 
 	if (link && varlink_call(link, "io.bmsd.Watch", NULL, true, error)) {
 		for (json_t *status; (status = receive_parameters(link, error));) {
-			publish(watch, status);
-			trouble_end(trouble);
+			store_status(watcher, status);
+			repeating_error_clear(last_error);
 		}
 	}
 	varlink_close(link);
@@ -76,55 +77,56 @@ static void follow(struct watch *watch, struct trouble *trouble, struct error *e
 
 static void *watch_pack(void *context)
 {
-	struct watch *watch = context;
+	struct pack_watcher *watcher = context;
 	struct error subject, error;
-	struct trouble trouble = { subject.text };
+	struct repeating_error last_error = { subject.text };
 
-	error_set(&subject, "pack %s", watch->pack.id);
-	while (!watch->site->stopping) {
-		follow(watch, &trouble, &error);
-		publish(watch, NULL);
-		trouble_report(&trouble, &error);
+	error_set(&subject, "pack %s", watcher->pack.id);
+	while (!watcher->site->stopping) {
+		stream_statuses(watcher, &last_error, &error);
+		store_status(watcher, NULL);
+		repeating_error_log(&last_error, &error);
 		pause_us(RETRY_US);
 	}
 	return NULL;
 }
 
-bool site_start(struct site *site, const struct setup *setup, struct error *error)
+bool site_start(struct site *site, const struct bridge_config *config, struct error *error)
 {
-	site->setup = setup;
+	site->config = config;
 	pthread_mutex_init(&site->lock, NULL);
-	for (int i = 0; i < setup->pack_count; i++) {
-		site->watches[i] = (struct watch){ site, setup->packs[i].path, pack_new(setup->packs[i].id) };
-		if (!start_detached("watch", watch_pack, &site->watches[i], error))
+	for (int i = 0; i < config->pack_count; i++) {
+		site->watchers[i] =
+			(struct pack_watcher){ site, config->packs[i].path, pack_new(config->packs[i].id) };
+		if (!start_detached("watch", watch_pack, &site->watchers[i], error))
 			return false;
 	}
 	return true;
 }
 
-void site_look(struct site *site, struct picture *picture)
+void site_snapshot_take(struct site *site, struct site_snapshot *snapshot)
 {
-	picture->pack_count = site->setup->pack_count;
+	snapshot->pack_count = site->config->pack_count;
 	pthread_mutex_lock(&site->lock);
 
 	int64_t now_us = monotonic_us();
 
-	for (int i = 0; i < picture->pack_count; i++) {
-		picture->packs[i] = site->watches[i].pack;
-		json_incref(picture->packs[i].status);
+	for (int i = 0; i < snapshot->pack_count; i++) {
+		snapshot->packs[i] = site->watchers[i].pack;
+		json_incref(snapshot->packs[i].status);
 		/* Its thread would say the same, but only if it gets to run. */
-		if (now_us - site->watches[i].heard_us > SILENCE_US)
-			pack_lose(&picture->packs[i]);
+		if (now_us - site->watchers[i].received_us > DAEMON_TIMEOUT_US)
+			pack_disconnect(&snapshot->packs[i]);
 	}
 	pthread_mutex_unlock(&site->lock);
 	for (enum output output = 0; output < OUTPUT_COUNT; output++)
-		picture->outputs[output] = site->outputs[output];
-	picture->battery = battery_combine(picture->packs, picture->pack_count,
-					   (double)site->setup->site.imbalance_ratio.number / MICRO);
+		snapshot->outputs[output] = site->outputs[output];
+	snapshot->battery = battery_combine(snapshot->packs, snapshot->pack_count,
+					    (double)site->config->site.imbalance_ratio.number / MICRO);
 }
 
-void picture_release(struct picture *picture)
+void site_snapshot_release(struct site_snapshot *snapshot)
 {
-	for (int i = 0; i < picture->pack_count; i++)
-		json_decref(picture->packs[i].status);
+	for (int i = 0; i < snapshot->pack_count; i++)
+		json_decref(snapshot->packs[i].status);
 }

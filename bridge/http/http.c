@@ -12,7 +12,7 @@
 #include "page.h"
 
 #define CLIENTS_MAX 64
-#define LEAVING_MAX 448 /* dropped, but their threads have yet to end */
+#define CLOSING_MAX 448 /* dropped, but their threads have yet to end */
 #define REQUEST_BYTES_MAX ((size_t)16 * 1024)
 #define STACK_BYTES ((size_t)256 * 1024)
 #define IDLE_S 10
@@ -20,17 +20,17 @@
 #define PLAIN "text/plain; charset=utf-8"
 #define PACKS_PATH "/api/packs/"
 
-struct server {
+struct http_server {
 	struct site *site;
-	struct records records[PACKS_MAX];
+	struct reply_cache caches[PACKS_MAX];
 	pthread_mutex_t lock;
-	struct client {
+	struct http_client {
 		struct MHD_Connection *connection;
 		int64_t active_us;
 	} clients[CLIENTS_MAX];
 };
 
-struct reply {
+struct http_reply {
 	unsigned status;
 	const char *type;
 };
@@ -45,89 +45,89 @@ static const struct {
 	{ "/icon.svg", "image/svg+xml", ICON_SVG },
 };
 
-static struct reply write_refusal(FILE *out, unsigned status, const char *reason)
+static struct http_reply write_error(FILE *out, unsigned status, const char *reason)
 {
 	fprintf(out, "%s\n", reason);
-	return (struct reply){ status, PLAIN };
+	return (struct http_reply){ status, PLAIN };
 }
 
 /* Takes over the reference. */
-static struct reply write_json(FILE *out, json_t *json)
+static struct http_reply write_json(FILE *out, json_t *json)
 {
 	bool written = json_dumpf(json, out, JSON_FLAGS) == 0;
 
 	json_decref(json);
 	if (!written)
-		return write_refusal(out, MHD_HTTP_INTERNAL_SERVER_ERROR, "The bridge is out of memory.");
+		return write_error(out, MHD_HTTP_INTERNAL_SERVER_ERROR, "The bridge is out of memory.");
 	fputc('\n', out);
-	return (struct reply){ MHD_HTTP_OK, "application/json" };
+	return (struct http_reply){ MHD_HTTP_OK, "application/json" };
 }
 
-static json_t *picture_to_json(const struct picture *picture, const struct setup *setup)
+static json_t *snapshot_to_json(const struct site_snapshot *snapshot, const struct bridge_config *config)
 {
 	json_t *packs = json_array(), *outputs = json_object();
 
-	for (int i = 0; i < picture->pack_count; i++)
-		json_append(&packs, pack_to_json(&picture->packs[i]));
+	for (int i = 0; i < snapshot->pack_count; i++)
+		json_append(&packs, pack_to_json(&snapshot->packs[i]));
 	for (enum output output = 0; output < OUTPUT_COUNT; output++)
-		if (picture->outputs[output] != OUTPUT_OFF)
+		if (snapshot->outputs[output] != OUTPUT_OFF)
 			json_put(&outputs, output_names[output],
-				 json_boolean(picture->outputs[output] == OUTPUT_UP));
-	return json_pack("{ss so so so}", "site", setup->site.name.text, "battery",
-			 battery_to_json(&picture->battery), "packs", packs, "outputs", outputs);
+				 json_boolean(snapshot->outputs[output] == OUTPUT_UP));
+	return json_pack("{ss so so so}", "site", config->site.name.text, "battery",
+			 battery_to_json(&snapshot->battery), "packs", packs, "outputs", outputs);
 }
 
 /* The path is ID/RECORD. */
-static struct reply write_record(struct server *server, FILE *out, const struct picture *picture,
-				 const char *path)
+static struct http_reply write_query(struct http_server *server, FILE *out,
+				     const struct site_snapshot *snapshot, const char *path)
 {
 	size_t length = strcspn(path, "/");
-	enum record record = path[length] ? record_by_name(path + length + 1) : RECORD_COUNT;
+	enum cached_query query = path[length] ? query_by_name(path + length + 1) : QUERY_COUNT;
 
-	for (int i = 0; i < picture->pack_count && record < RECORD_COUNT; i++) {
-		const struct pack *pack = &picture->packs[i];
+	for (int i = 0; i < snapshot->pack_count && query < QUERY_COUNT; i++) {
+		const struct pack *pack = &snapshot->packs[i];
 
 		if (strlen(pack->id) != length || strncmp(pack->id, path, length) != 0)
 			continue;
 
-		json_t *reply = pack->connected ? records_get(&server->records[i], record) : NULL;
+		json_t *reply = pack->connected ? reply_cache_get(&server->caches[i], query) : NULL;
 
 		return reply ? write_json(out, reply)
-			     : write_refusal(out, MHD_HTTP_SERVICE_UNAVAILABLE,
-					     "This pack's bmsd gave no answer.");
+			     : write_error(out, MHD_HTTP_SERVICE_UNAVAILABLE,
+					   "This pack's bmsd gave no answer.");
 	}
-	return write_refusal(out, MHD_HTTP_NOT_FOUND,
-			     "Ask for " PACKS_PATH
-			     "ID/last-hour, last-day, last-trip or events, with an id from "
-			     "/api/status.");
+	return write_error(out, MHD_HTTP_NOT_FOUND,
+			   "Ask for " PACKS_PATH
+			   "ID/last-hour, last-day, last-trip or events, with an id from "
+			   "/api/status.");
 }
 
-static struct reply write_body(struct server *server, FILE *out, const char *path)
+static struct http_reply write_body(struct http_server *server, FILE *out, const char *path)
 {
-	struct reply reply = { MHD_HTTP_OK, "text/plain; version=0.0.4; charset=utf-8" };
-	struct picture picture;
+	struct http_reply reply = { MHD_HTTP_OK, "text/plain; version=0.0.4; charset=utf-8" };
+	struct site_snapshot snapshot;
 
 	for (size_t i = 0; i < COUNT_OF(files); i++) {
 		if (strcmp(path, files[i].path) == 0) {
 			fputs(files[i].text, out);
-			return (struct reply){ MHD_HTTP_OK, files[i].type };
+			return (struct http_reply){ MHD_HTTP_OK, files[i].type };
 		}
 	}
-	site_look(server->site, &picture);
+	site_snapshot_take(server->site, &snapshot);
 	if (strcmp(path, "/metrics") == 0)
-		metrics_write(out, &picture);
+		metrics_write(out, &snapshot);
 	else if (strcmp(path, "/api/status") == 0)
-		reply = write_json(out, picture_to_json(&picture, server->site->setup));
+		reply = write_json(out, snapshot_to_json(&snapshot, server->site->config));
 	else if (strncmp(path, PACKS_PATH, strlen(PACKS_PATH)) == 0)
-		reply = write_record(server, out, &picture, path + strlen(PACKS_PATH));
+		reply = write_query(server, out, &snapshot, path + strlen(PACKS_PATH));
 	else
-		reply = write_refusal(out, MHD_HTTP_NOT_FOUND, "There is /, /metrics and /api/status.");
-	picture_release(&picture);
+		reply = write_error(out, MHD_HTTP_NOT_FOUND, "There is /, /metrics and /api/status.");
+	site_snapshot_release(&snapshot);
 	return reply;
 }
 
 /* Takes over the body. */
-static enum MHD_Result send_reply(struct MHD_Connection *connection, struct reply reply, char *body,
+static enum MHD_Result send_reply(struct MHD_Connection *connection, struct http_reply reply, char *body,
 				  size_t size)
 {
 	struct MHD_Response *response = MHD_create_response_from_buffer(size, body, MHD_RESPMEM_MUST_FREE);
@@ -148,13 +148,13 @@ static enum MHD_Result send_reply(struct MHD_Connection *connection, struct repl
 	return result;
 }
 
-static void note_activity(struct server *server, const struct MHD_Connection *connection, bool gone)
+static void note_activity(struct http_server *server, const struct MHD_Connection *connection, bool gone)
 {
 	pthread_mutex_lock(&server->lock);
-	for (struct client *client = server->clients; client < server->clients + CLIENTS_MAX; client++)
+	for (struct http_client *client = server->clients; client < server->clients + CLIENTS_MAX; client++)
 		if (client->connection == connection)
-			*client = gone ? (struct client){ 0 }
-				       : (struct client){ client->connection, monotonic_us() };
+			*client = gone ? (struct http_client){ 0 }
+				       : (struct http_client){ client->connection, monotonic_us() };
 	pthread_mutex_unlock(&server->lock);
 }
 
@@ -178,9 +178,9 @@ static enum MHD_Result handle(void *server, struct MHD_Connection *connection, c
 		return MHD_NO;
 	note_activity(server, connection, false);
 
-	struct reply reply =
+	struct http_reply reply =
 		reads ? write_body(server, out, path)
-		      : write_refusal(out, MHD_HTTP_METHOD_NOT_ALLOWED, "The bridge is read-only.");
+		      : write_error(out, MHD_HTTP_METHOD_NOT_ALLOWED, "The bridge is read-only.");
 	bool broken = ferror(out);
 
 	if (fclose(out) != 0 || broken) {
@@ -191,57 +191,57 @@ static enum MHD_Result handle(void *server, struct MHD_Connection *connection, c
 }
 
 /* A newcomer takes the place of the longest idle, so that a crowd of idle clients shuts nobody out. */
-static void admit(struct server *server, struct MHD_Connection *connection)
+static void add_client(struct http_server *server, struct MHD_Connection *connection)
 {
-	struct client *idlest = server->clients;
+	struct http_client *idlest = server->clients;
 
 	pthread_mutex_lock(&server->lock);
-	for (struct client *client = server->clients; client < server->clients + CLIENTS_MAX; client++)
+	for (struct http_client *client = server->clients; client < server->clients + CLIENTS_MAX; client++)
 		if (client->active_us < idlest->active_us)
 			idlest = client;
 	if (idlest->connection)
 		shutdown(MHD_get_connection_info(idlest->connection, MHD_CONNECTION_INFO_CONNECTION_FD)
 				 ->connect_fd,
 			 SHUT_RDWR);
-	*idlest = (struct client){ connection, monotonic_us() };
+	*idlest = (struct http_client){ connection, monotonic_us() };
 	pthread_mutex_unlock(&server->lock);
 }
 
-static void notice(void *server, struct MHD_Connection *connection, void **context,
-		   enum MHD_ConnectionNotificationCode code)
+static void on_connection(void *server, struct MHD_Connection *connection, void **context,
+			  enum MHD_ConnectionNotificationCode code)
 {
 	if (code == MHD_CONNECTION_NOTIFY_STARTED)
-		admit(server, connection);
+		add_client(server, connection);
 	else
 		note_activity(server, connection, true);
 }
 
 void *http_run(void *site)
 {
-	static struct server server = { .lock = PTHREAD_MUTEX_INITIALIZER };
+	static struct http_server server = { .lock = PTHREAD_MUTEX_INITIALIZER };
 
 	server.site = site;
 
-	int fd = listen_patiently(site, OUTPUT_HTTP, &server.site->setup->http);
+	int fd = listen_with_retry(site, OUTPUT_HTTP, &server.site->config->http);
 
-	for (int i = 0; i < server.site->setup->pack_count; i++)
-		server.records[i] =
-			(struct records){ PTHREAD_MUTEX_INITIALIZER, server.site->setup->packs[i].path };
+	for (int i = 0; i < server.site->config->pack_count; i++)
+		server.caches[i] =
+			(struct reply_cache){ PTHREAD_MUTEX_INITIALIZER, server.site->config->packs[i].path };
 	if (fd < 0)
 		return NULL;
 	/* clang-format off */
 	if (MHD_start_daemon(MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_THREAD_PER_CONNECTION | MHD_USE_ITC,
 			     0, NULL, NULL, handle, &server,
 			     MHD_OPTION_LISTEN_SOCKET, fd,
-			     MHD_OPTION_CONNECTION_LIMIT, CLIENTS_MAX + LEAVING_MAX,
+			     MHD_OPTION_CONNECTION_LIMIT, CLIENTS_MAX + CLOSING_MAX,
 			     MHD_OPTION_CONNECTION_MEMORY_LIMIT, REQUEST_BYTES_MAX,
 			     MHD_OPTION_CONNECTION_TIMEOUT, IDLE_S,
 			     MHD_OPTION_THREAD_STACK_SIZE, STACK_BYTES,
-			     MHD_OPTION_NOTIFY_CONNECTION, notice, &server,
+			     MHD_OPTION_NOTIFY_CONNECTION, on_connection, &server,
 			     MHD_OPTION_END))
 		server.site->outputs[OUTPUT_HTTP] = OUTPUT_UP;
 	else
-		say("http: libmicrohttpd cannot start; the host may be out of memory or threads");
+		log_message("http: libmicrohttpd cannot start; the host may be out of memory or threads");
 	/* clang-format on */
 	return NULL;
 }

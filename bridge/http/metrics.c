@@ -4,13 +4,13 @@
 #include <string.h>
 
 /* The metric that is being written. What is not known has no sample. */
-struct writer {
+struct metric_writer {
 	FILE *out;
 	char name[64];
 	const struct pack *pack; /* NULL for the site */
 };
 
-static void begin(struct writer *writer, const char *prefix, const char *name, const char *help)
+static void begin(struct metric_writer *writer, const char *prefix, const char *name, const char *help)
 {
 	snprintf(writer->name, sizeof writer->name, "%s%s", prefix, name);
 	fprintf(writer->out, "# HELP %s %s\n# TYPE %s %s\n", writer->name, help, writer->name,
@@ -28,7 +28,7 @@ static void write_label(FILE *out, char before, const char *label, const char *t
 	fputc('"', out);
 }
 
-static void sample(const struct writer *writer, const char *label, const char *text, double value)
+static void sample(const struct metric_writer *writer, const char *label, const char *text, double value)
 {
 	if (!isfinite(value))
 		return;
@@ -42,7 +42,7 @@ static void sample(const struct writer *writer, const char *label, const char *t
 	fprintf(writer->out, "%s %.12g\n", writer->pack || text ? "}" : "", value);
 }
 
-static void sample_list(const struct writer *writer, const char *label, const json_t *list)
+static void sample_list(const struct metric_writer *writer, const char *label, const json_t *list)
 {
 	for (size_t i = 0; i < json_array_size(list); i++) {
 		char number[24];
@@ -52,33 +52,33 @@ static void sample_list(const struct writer *writer, const char *label, const js
 	}
 }
 
-static void sample_faults(const struct writer *writer, fault_set faults, fault_set listed)
+static void sample_faults(const struct metric_writer *writer, fault_set faults, fault_set listed)
 {
 	for_each_fault(fault, listed)
 		sample(writer, "fault", fault_kinds[fault].name, (faults & FAULT_BIT(fault)) != 0);
 }
 
-static void write_up(const struct writer *writer)
+static void write_up(const struct metric_writer *writer)
 {
 	sample(writer, NULL, NULL, writer->pack->connected);
 }
 
-static void write_afe_up(const struct writer *writer)
+static void write_afe_up(const struct metric_writer *writer)
 {
 	sample(writer, NULL, NULL, writer->pack->available);
 }
 
-static void write_simulated(const struct writer *writer)
+static void write_simulated(const struct metric_writer *writer)
 {
 	sample(writer, NULL, NULL, writer->pack->simulated);
 }
 
-static void write_age(const struct writer *writer)
+static void write_age(const struct metric_writer *writer)
 {
 	sample(writer, NULL, NULL, number_of(pack_field(writer->pack, "age_s")));
 }
 
-static void write_gates(const struct writer *writer)
+static void write_fets(const struct metric_writer *writer)
 {
 	const json_t *fets = pack_field(writer->pack, "gates");
 
@@ -86,23 +86,23 @@ static void write_gates(const struct writer *writer)
 	sample(writer, "gate", "discharge", json_is_true(json_object_get(fets, "discharge")));
 }
 
-static void write_faults(const struct writer *writer)
+static void write_faults(const struct metric_writer *writer)
 {
 	sample_faults(writer, writer->pack->faults, ALL_FAULTS);
 }
 
-static void write_near_limits(const struct writer *writer)
+static void write_near_limits(const struct metric_writer *writer)
 {
 	sample_faults(writer, writer->pack->near_limits, LIMIT_FAULTS);
 }
 
-static void write_trips(const struct writer *writer)
+static void write_trips(const struct metric_writer *writer)
 {
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
 		sample(writer, "fault", fault_kinds[fault].name, writer->pack->trips[fault]);
 }
 
-static void write_bus_errors(const struct writer *writer)
+static void write_bus_errors(const struct metric_writer *writer)
 {
 	const json_t *counters = pack_field(writer->pack, "counters");
 
@@ -110,27 +110,27 @@ static void write_bus_errors(const struct writer *writer)
 	sample(writer, "kind", "checksum", number_of(json_object_get(counters, "bad_frames")));
 }
 
-static void write_cells(const struct writer *writer)
+static void write_cells(const struct metric_writer *writer)
 {
 	sample_list(writer, "cell", pack_field(writer->pack, "cells_v"));
 }
 
-static void write_temperatures(const struct writer *writer)
+static void write_temperatures(const struct metric_writer *writer)
 {
 	sample_list(writer, "sensor", pack_field(writer->pack, "temps_c"));
 	sample(writer, "sensor", "board", number_of(pack_field(writer->pack, "board_temp_c")));
 }
 
-static void write_balancing(const struct writer *writer)
+static void write_balancing(const struct metric_writer *writer)
 {
 	sample(writer, NULL, NULL, (double)json_array_size(pack_field(writer->pack, "balancing")));
 }
 
 /* clang-format off */
-static const struct family {
+static const struct metric_family {
 	const char *name;
 	enum { ALWAYS, IF_CONNECTED, IF_AVAILABLE } when;
-	void (*write)(const struct writer *writer);
+	void (*write)(const struct metric_writer *writer);
 	const char *help;
 } families[] = {
 	{ "up",                  ALWAYS,       write_up,           "1 while the pack's bmsd speaks." },
@@ -138,7 +138,7 @@ static const struct family {
 	{ "fault_trips_total",   ALWAYS,       write_trips,        "Trips that this bridge has seen." },
 	{ "simulated",           IF_CONNECTED, write_simulated,    "1 for a simulated pack." },
 	{ "sample_age_seconds",  IF_CONNECTED, write_age,          "Age of the reading when bmsd last spoke." },
-	{ "gate_on",             IF_CONNECTED, write_gates,        "1 while the gate conducts." },
+	{ "gate_on",             IF_CONNECTED, write_fets,        "1 while the gate conducts." },
 	{ "fault_active",        IF_CONNECTED, write_faults,       "1 while the fault is active." },
 	{ "bus_errors_total",    IF_CONNECTED, write_bus_errors,   "Failures on the bus to the front end." },
 	{ "near_limit",          IF_AVAILABLE, write_near_limits,  "1 while the pack is close to this fault." },
@@ -148,13 +148,14 @@ static const struct family {
 };
 /* clang-format on */
 
-static void write_packs(struct writer *writer, const struct picture *picture)
+static void write_packs(struct metric_writer *writer, const struct site_snapshot *snapshot)
 {
-	const struct pack *end = picture->packs + picture->pack_count;
+	const struct pack *end = snapshot->packs + snapshot->pack_count;
 
-	for (const struct family *family = families; family < families + COUNT_OF(families); family++) {
+	for (const struct metric_family *family = families; family < families + COUNT_OF(families);
+	     family++) {
 		begin(writer, "bms_", family->name, family->help);
-		for (writer->pack = picture->packs; writer->pack < end; writer->pack++)
+		for (writer->pack = snapshot->packs; writer->pack < end; writer->pack++)
 			if (family->when == ALWAYS ||
 			    (family->when == IF_CONNECTED ? writer->pack->connected
 							  : writer->pack->available))
@@ -165,14 +166,14 @@ static void write_packs(struct writer *writer, const struct picture *picture)
 
 		if (kind->metric.help)
 			begin(writer, "bms_", kind->metric.name, kind->metric.help);
-		for (writer->pack = picture->packs; kind->metric.name && writer->pack < end; writer->pack++)
+		for (writer->pack = snapshot->packs; kind->metric.name && writer->pack < end; writer->pack++)
 			sample(writer, "direction", kind->metric.direction,
 			       writer->pack->figures[figure] * kind->metric.scale);
 	}
 	writer->pack = NULL;
 }
 
-static void write_battery(struct writer *writer, const struct battery *battery)
+static void write_battery(struct metric_writer *writer, const struct battery *battery)
 {
 	begin(writer, "bms_battery_", "packs", "Packs that the bridge watches.");
 	sample(writer, NULL, NULL, battery->pack_count);
@@ -189,17 +190,17 @@ static void write_battery(struct writer *writer, const struct battery *battery)
 	}
 }
 
-void metrics_write(FILE *out, const struct picture *picture)
+void metrics_write(FILE *out, const struct site_snapshot *snapshot)
 {
-	struct writer writer = { out };
+	struct metric_writer writer = { out };
 
-	write_packs(&writer, picture);
-	write_battery(&writer, &picture->battery);
+	write_packs(&writer, snapshot);
+	write_battery(&writer, &snapshot->battery);
 	begin(&writer, "bms_", "output_up", "1 while a configured output of the bridge works.");
 	for (enum output output = 0; output < OUTPUT_COUNT; output++)
-		if (picture->outputs[output] != OUTPUT_OFF)
+		if (snapshot->outputs[output] != OUTPUT_OFF)
 			sample(&writer, "output", output_names[output],
-			       picture->outputs[output] == OUTPUT_UP);
+			       snapshot->outputs[output] == OUTPUT_UP);
 	begin(&writer, "bms_", "build_info", "The bridge's version.");
 	sample(&writer, "version", BMSD_VERSION, 1);
 }

@@ -3,4 +3,4 @@
 
 #include "core/site.h"
 
-void metrics_write(FILE *out, const struct picture *picture);
+void metrics_write(FILE *out, const struct site_snapshot *snapshot);

@@ -16,33 +16,33 @@
 /* A request's bytes. Its length counts from the unit on. */
 enum { PROTOCOL_AT = 2, LENGTH_AT = 4, UNIT_AT = 6, FUNCTION_AT = 7, COUNT_AT = 10, READ_SIZE = 12 };
 
-struct client {
+struct modbus_client {
 	int64_t served_us; /* or when it came */
 	bool served;
 	size_t size;
 	uint8_t request[MODBUS_TCP_MAX_ADU_LENGTH];
 };
 
-struct server {
+struct modbus_server {
 	struct site *site;
 	modbus_t *modbus;
-	struct client clients[CLIENTS_MAX];
+	struct modbus_client clients[CLIENTS_MAX];
 	struct pollfd fds[CLIENTS_MAX + 1]; /* the listener is last */
 };
 
-static unsigned word_at(const struct client *client, int at)
+static unsigned word_at(const struct modbus_client *client, int at)
 {
 	return (unsigned)client->request[at] << 8 | client->request[at + 1];
 }
 
-static bool answer(struct server *server, const struct client *client)
+static bool send_response(struct modbus_server *server, const struct modbus_client *client)
 {
 	uint16_t registers[SUNSPEC_REGISTERS];
 	modbus_mapping_t mapping = { .start_registers = SUNSPEC_START,
 				     .nb_registers = SUNSPEC_REGISTERS,
 				     .tab_registers = registers };
 	unsigned count = word_at(client, COUNT_AT);
-	struct picture picture;
+	struct site_snapshot snapshot;
 
 	if (client->request[FUNCTION_AT] != MODBUS_FC_READ_HOLDING_REGISTERS)
 		return modbus_reply_exception(server->modbus, client->request,
@@ -51,20 +51,20 @@ static bool answer(struct server *server, const struct client *client)
 	if (client->size != READ_SIZE || count < 1 || count > MODBUS_MAX_READ_REGISTERS)
 		return modbus_reply_exception(server->modbus, client->request,
 					      MODBUS_EXCEPTION_ILLEGAL_DATA_VALUE) > 0;
-	site_look(server->site, &picture);
-	picture_release(&picture);
-	sunspec_encode(registers, &picture.battery, server->site->setup->site.name.text,
+	site_snapshot_take(server->site, &snapshot);
+	site_snapshot_release(&snapshot);
+	sunspec_encode(registers, &snapshot.battery, server->site->config->site.name.text,
 		       (uint16_t)(monotonic_us() / MICRO % UINT16_MAX));
 	return modbus_reply(server->modbus, client->request, READ_SIZE, &mapping) > 0;
 }
 
-static size_t wanted_size(const struct client *client)
+static size_t wanted_size(const struct modbus_client *client)
 {
 	return client->size < UNIT_AT ? UNIT_AT : UNIT_AT + word_at(client, LENGTH_AT);
 }
 
 /* False to drop the client: it has left, speaks no Modbus, or does not read its replies. */
-static bool serve(struct server *server, struct client *client, int fd)
+static bool serve(struct modbus_server *server, struct modbus_client *client, int fd)
 {
 	ssize_t size = recv(fd, client->request + client->size, wanted_size(client) - client->size, 0);
 
@@ -79,39 +79,38 @@ static bool serve(struct server *server, struct client *client, int fd)
 		return true;
 	modbus_set_socket(server->modbus, fd);
 
-	bool answered = answer(server, client);
+	bool answered = send_response(server, client);
 
-	*client = (struct client){ .served_us = monotonic_us(), .served = true };
+	*client = (struct modbus_client){ .served_us = monotonic_us(), .served = true };
 	return answered;
 }
 
-static void drop(struct server *server, int place)
+static void drop(struct modbus_server *server, int slot)
 {
-	if (server->fds[place].fd >= 0)
-		close(server->fds[place].fd);
-	server->fds[place] = (struct pollfd){ .fd = -1 };
-	server->clients[place] = (struct client){ 0 };
+	if (server->fds[slot].fd >= 0)
+		close(server->fds[slot].fd);
+	server->fds[slot] = (struct pollfd){ .fd = -1 };
+	server->clients[slot] = (struct modbus_client){ 0 };
 }
 
 /* A free place, or else that of the longest idle. Those that never asked count as idle for longer. */
-static int place_for_newcomer(const struct server *server)
+static int slot_for_new_client(const struct modbus_server *server)
 {
-	int64_t least_us = NEVER;
-	int place = 0;
+	int64_t oldest_us = NEVER;
+	int slot = 0;
 
 	for (int i = 0; i < CLIENTS_MAX; i++) {
-		int64_t claim_us =
-			server->clients[i].served_us + (server->clients[i].served ? 60 * MICRO : 0);
+		int64_t rank_us = server->clients[i].served_us + (server->clients[i].served ? 60 * MICRO : 0);
 
-		if (claim_us < least_us) {
-			least_us = claim_us;
-			place = i;
+		if (rank_us < oldest_us) {
+			oldest_us = rank_us;
+			slot = i;
 		}
 	}
-	return place;
+	return slot;
 }
 
-static void admit(struct server *server)
+static void accept_client(struct modbus_server *server)
 {
 	int fd = accept4(server->fds[CLIENTS_MAX].fd, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
 
@@ -120,24 +119,24 @@ static void admit(struct server *server)
 		return;
 	}
 
-	int place = place_for_newcomer(server);
+	int slot = slot_for_new_client(server);
 
-	drop(server, place);
-	server->fds[place] = (struct pollfd){ .fd = fd, .events = POLLIN };
-	server->clients[place].served_us = monotonic_us();
+	drop(server, slot);
+	server->fds[slot] = (struct pollfd){ .fd = fd, .events = POLLIN };
+	server->clients[slot].served_us = monotonic_us();
 }
 
 void *modbus_run(void *site)
 {
-	struct server server = { .site = site, .modbus = modbus_new_tcp(NULL, 0) };
+	struct modbus_server server = { .site = site, .modbus = modbus_new_tcp(NULL, 0) };
 
 	if (!server.modbus) {
-		say("modbus: cannot start: %s", strerror(errno));
+		log_message("modbus: cannot start: %s", strerror(errno));
 		return NULL;
 	}
 	for (int i = 0; i < CLIENTS_MAX; i++)
 		server.fds[i].fd = -1;
-	server.fds[CLIENTS_MAX].fd = listen_patiently(site, OUTPUT_MODBUS, &server.site->setup->modbus);
+	server.fds[CLIENTS_MAX].fd = listen_with_retry(site, OUTPUT_MODBUS, &server.site->config->modbus);
 	server.fds[CLIENTS_MAX].events = POLLIN;
 	server.site->outputs[OUTPUT_MODBUS] = OUTPUT_UP;
 	while (!server.site->stopping) {
@@ -147,7 +146,7 @@ void *modbus_run(void *site)
 			if (server.fds[i].revents && !serve(&server, &server.clients[i], server.fds[i].fd))
 				drop(&server, i);
 		if (server.fds[CLIENTS_MAX].revents)
-			admit(&server);
+			accept_client(&server);
 	}
 	modbus_free(server.modbus);
 	return NULL;

@@ -110,12 +110,12 @@ static void put_limits(uint16_t *model, const double *figures)
 {
 	double volts = isnan(figures[PACK_V]) ? 0 : figures[PACK_V];
 
-	put_ceiling(model, V_MAX, V_SF, figures[CHARGE_V]);
-	model[V_MIN] = unsigned_word(rounded_up(steps(model, V_SF, figures[DISCHARGE_V])), NO_UNSIGNED);
-	put_ceiling(model, A_CHA_MAX, A_MAX_SF, figures[CHARGE_A]);
-	put_ceiling(model, A_DIS_CHA_MAX, A_MAX_SF, figures[DISCHARGE_A]);
-	put_ceiling(model, W_CHA_RTE_MAX, W_CHA_DIS_CHA_MAX_SF, figures[CHARGE_A] * volts);
-	put_ceiling(model, W_DIS_CHA_RTE_MAX, W_CHA_DIS_CHA_MAX_SF, figures[DISCHARGE_A] * volts);
+	put_ceiling(model, V_MAX, V_SF, figures[CVL_V]);
+	model[V_MIN] = unsigned_word(rounded_up(steps(model, V_SF, figures[DVL_V])), NO_UNSIGNED);
+	put_ceiling(model, A_CHA_MAX, A_MAX_SF, figures[CCL_A]);
+	put_ceiling(model, A_DIS_CHA_MAX, A_MAX_SF, figures[DCL_A]);
+	put_ceiling(model, W_CHA_RTE_MAX, W_CHA_DIS_CHA_MAX_SF, figures[CCL_A] * volts);
+	put_ceiling(model, W_DIS_CHA_RTE_MAX, W_CHA_DIS_CHA_MAX_SF, figures[DCL_A] * volts);
 }
 
 static uint16_t charge_state(const struct battery *battery)
@@ -126,7 +126,7 @@ static uint16_t charge_state(const struct battery *battery)
 		return NO_UNSIGNED;
 	if (fabs(figures[CURRENT_A]) > IDLE_A * battery->available_count)
 		return figures[CURRENT_A] > 0 ? CHA_ST_CHARGING : CHA_ST_DISCHARGING;
-	if (!battery->open_to)
+	if (!battery->conducting)
 		return CHA_ST_OFF;
 	if (figures[SOC_PCT] >= 99.5 || figures[SOC_PCT] < 0.5)
 		return figures[SOC_PCT] > 50 ? CHA_ST_FULL : CHA_ST_EMPTY;
@@ -139,7 +139,7 @@ static uint16_t bank_state(const struct battery *battery)
 		return STATE_INITIALIZING;
 	if (battery->alarms & ANY_ALARM)
 		return STATE_FAULT;
-	return battery->open_to ? STATE_CONNECTED : STATE_DISCONNECTED;
+	return battery->conducting ? STATE_CONNECTED : STATE_DISCONNECTED;
 }
 
 static uint32_t events(const struct battery *battery)

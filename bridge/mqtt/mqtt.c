@@ -7,47 +7,47 @@
 #include "mqtt/publisher_private.h"
 
 #define KEEPALIVE_S 10
-#define WELCOME_US (10 * MICRO)
+#define CONNACK_TIMEOUT_US (10 * MICRO)
 #define TICK_US (100 * MILLI)
 #define RETRY_FIRST_US (500 * MILLI)
-#define RETRY_MOST_US (4 * MICRO)
-#define REPEAT_GAP_US (2 * MICRO)
-#define SYSTEM_AUTHORITIES "/etc/ssl/certs"
+#define RETRY_MAX_US (4 * MICRO)
+#define REPUBLISH_GAP_US (2 * MICRO)
+#define SYSTEM_CA_PATH "/etc/ssl/certs"
 
-struct session {
+struct mqtt_session {
 	struct publisher *publisher;
-	const struct mqtt_setup *setup;
+	const struct mqtt_config *config;
 	struct mosquitto *client;
-	struct topic birth;
-	bool welcomed, asked_to_repeat;
+	struct mqtt_topic birth_topic;
+	bool connected, republish_requested;
 	struct error cause; /* the library's own words, which say more than its codes */
 };
 
-static void on_connect(struct mosquitto *client, void *context, int refusal)
+static void on_connect(struct mosquitto *client, void *context, int connack_code)
 {
-	struct session *session = context;
+	struct mqtt_session *session = context;
 
-	session->welcomed = !refusal;
-	if (refusal)
-		error_set(&session->cause, "%s", mosquitto_connack_string(refusal));
+	session->connected = !connack_code;
+	if (connack_code)
+		error_set(&session->cause, "%s", mosquitto_connack_string(connack_code));
 }
 
 static void on_publish(struct mosquitto *client, void *context, int mid)
 {
-	if (((struct session *)context)->welcomed)
-		publisher_confirm(((struct session *)context)->publisher, mid);
+	if (((struct mqtt_session *)context)->connected)
+		publisher_confirm(((struct mqtt_session *)context)->publisher, mid);
 }
 
 static void on_message(struct mosquitto *client, void *context, const struct mosquitto_message *message)
 {
 	if (!message->retain && message->payloadlen == (int)strlen("online") &&
 	    memcmp(message->payload, "online", strlen("online")) == 0)
-		((struct session *)context)->asked_to_repeat = true;
+		((struct mqtt_session *)context)->republish_requested = true;
 }
 
 static void on_log(struct mosquitto *client, void *context, int level, const char *text)
 {
-	struct session *session = context;
+	struct mqtt_session *session = context;
 
 	if (level == MOSQ_LOG_ERR && !*session->cause.text)
 		error_set(&session->cause, "%s", text);
@@ -64,31 +64,31 @@ static const char *text_or_null(const struct option_value *value)
 	return value->given ? value->text : NULL;
 }
 
-static int open_link(struct session *session)
+static int open_link(struct mqtt_session *session)
 {
-	const struct mqtt_setup *setup = session->setup;
-	struct topic will = topic_of(session->publisher->site->setup, NULL, "availability");
+	const struct mqtt_config *config = session->config;
+	struct mqtt_topic will = topic_of(session->publisher->site->config, NULL, "availability");
 	int result = mosquitto_will_set(session->client, will.text, strlen("offline"), "offline", 1, true);
 
 	mosquitto_connect_callback_set(session->client, on_connect);
 	mosquitto_publish_callback_set(session->client, on_publish);
 	mosquitto_message_callback_set(session->client, on_message);
 	mosquitto_log_callback_set(session->client, on_log);
-	if (!result && setup->username.given)
-		result = mosquitto_username_pw_set(session->client, setup->username.text,
-						   *setup->password ? setup->password : NULL);
-	if (!result && setup->tls.number)
-		result = mosquitto_tls_set(session->client, text_or_null(&setup->ca_file),
-					   setup->ca_file.given ? NULL : SYSTEM_AUTHORITIES,
-					   text_or_null(&setup->cert_file), text_or_null(&setup->key_file),
+	if (!result && config->username.given)
+		result = mosquitto_username_pw_set(session->client, config->username.text,
+						   *config->password ? config->password : NULL);
+	if (!result && config->tls.number)
+		result = mosquitto_tls_set(session->client, text_or_null(&config->ca_file),
+					   config->ca_file.given ? NULL : SYSTEM_CA_PATH,
+					   text_or_null(&config->cert_file), text_or_null(&config->key_file),
 					   no_passphrase);
 	return result ? result
-		      : mosquitto_connect(session->client, setup->host.text, (int)setup->port.number,
+		      : mosquitto_connect(session->client, config->host.text, (int)config->port.number,
 					  KEEPALIVE_S);
 }
 
 /* Moves bytes until the deadline. */
-static int exchange(struct session *session, int64_t until_us)
+static int run_network_loop(struct mqtt_session *session, int64_t until_us)
 {
 	int result;
 
@@ -99,13 +99,13 @@ static int exchange(struct session *session, int64_t until_us)
 	return result;
 }
 
-static int await_welcome(struct session *session)
+static int await_connack(struct mqtt_session *session)
 {
-	int64_t deadline_us = monotonic_us() + WELCOME_US;
+	int64_t deadline_us = monotonic_us() + CONNACK_TIMEOUT_US;
 	int result = 0;
 
 	/* During a TLS handshake, libmosquitto's own wait returns at once. */
-	while (!result && !session->welcomed && !session->publisher->site->stopping) {
+	while (!result && !session->connected && !session->publisher->site->stopping) {
 		pause_us(20 * MILLI);
 		result = monotonic_us() < deadline_us ? mosquitto_loop(session->client, 0, 1)
 						      : MOSQ_ERR_KEEPALIVE;
@@ -113,35 +113,35 @@ static int await_welcome(struct session *session)
 	return result;
 }
 
-static int converse(struct session *session)
+static int run_session(struct mqtt_session *session)
 {
 	struct publisher *publisher = session->publisher;
-	int64_t repeated_us = 0;
+	int64_t republished_us = 0;
 	int result = 0;
 
 	publisher_begin(publisher, session->client);
-	if (session->setup->discovery.number)
-		result = mosquitto_subscribe(session->client, NULL, session->birth.text, 0);
+	if (session->config->discovery.number)
+		result = mosquitto_subscribe(session->client, NULL, session->birth_topic.text, 0);
 	while (!result && !publisher->failure && !publisher->site->stopping) {
-		if (session->asked_to_repeat && monotonic_us() - repeated_us > REPEAT_GAP_US) {
-			publisher_repeat(publisher);
-			session->asked_to_repeat = false;
-			repeated_us = monotonic_us();
+		if (session->republish_requested && monotonic_us() - republished_us > REPUBLISH_GAP_US) {
+			publisher_republish(publisher);
+			session->republish_requested = false;
+			republished_us = monotonic_us();
 		}
 		/* Nothing queues behind a broker that does not read. The keepalive ends the session. */
 		if (!mosquitto_want_write(session->client))
 			publisher_step(publisher);
-		result = exchange(session, monotonic_us() + TICK_US);
+		result = run_network_loop(session, monotonic_us() + TICK_US);
 	}
 	if (!result && !publisher->failure) {
 		/* With no DISCONNECT the broker sends the will, even if these do not get through. */
 		publisher_end(publisher);
-		exchange(session, monotonic_us() + TICK_US);
+		run_network_loop(session, monotonic_us() + TICK_US);
 	}
 	return result ? result : publisher->failure;
 }
 
-static void explain(const struct session *session, int result, struct error *error)
+static void describe_failure(const struct mqtt_session *session, int result, struct error *error)
 {
 	const char *cause =
 		result == MOSQ_ERR_KEEPALIVE ? "the broker does not answer" : mosquitto_strerror(result);
@@ -156,57 +156,58 @@ static void explain(const struct session *session, int result, struct error *err
 
 	int length = (int)strlen(cause);
 
-	error_set(error, "%s port %d: %.*s; %s", session->setup->host.text, (int)session->setup->port.number,
-		  length - (length > 0 && cause[length - 1] == '.'), cause, fix);
+	error_set(error, "%s port %d: %.*s; %s", session->config->host.text,
+		  (int)session->config->port.number, length - (length > 0 && cause[length - 1] == '.'), cause,
+		  fix);
 }
 
 /* True if the broker let us in. */
-static bool attempt(struct publisher *publisher, struct trouble *trouble)
+static bool connect_and_run(struct publisher *publisher, struct repeating_error *last_error)
 {
 	struct site *site = publisher->site;
-	struct session session = { publisher, &site->setup->mqtt };
-	struct topic id;
+	struct mqtt_session session = { publisher, &site->config->mqtt };
+	struct mqtt_topic id;
 	struct error error;
 
 	/* With the same id, the broker first ends a dead session, whose will would else follow "online". */
-	snprintf(id.text, sizeof id.text, "bmsd-%s", site->setup->site_id);
-	snprintf(session.birth.text, sizeof session.birth.text, "%s/status",
-		 session.setup->discovery_prefix.text);
+	snprintf(id.text, sizeof id.text, "bmsd-%s", site->config->site_id);
+	snprintf(session.birth_topic.text, sizeof session.birth_topic.text, "%s/status",
+		 session.config->discovery_prefix.text);
 	session.client = mosquitto_new(id.text, true, &session);
 
 	int result = session.client ? open_link(&session) : MOSQ_ERR_NOMEM;
 
 	if (!result)
-		result = await_welcome(&session);
-	if (!result && session.welcomed) {
+		result = await_connack(&session);
+	if (!result && session.connected) {
 		site->outputs[OUTPUT_MQTT] = OUTPUT_UP;
-		*trouble->last.text = '\0';
-		say("mqtt: connected to %s port %d", session.setup->host.text,
-		    (int)session.setup->port.number);
-		result = converse(&session);
+		*last_error->last.text = '\0';
+		log_message("mqtt: connected to %s port %d", session.config->host.text,
+			    (int)session.config->port.number);
+		result = run_session(&session);
 	}
 	if (result) {
-		explain(&session, result, &error);
-		trouble_report(trouble, &error);
+		describe_failure(&session, result, &error);
+		repeating_error_log(last_error, &error);
 	}
 	site->outputs[OUTPUT_MQTT] = OUTPUT_DOWN;
 	mosquitto_destroy(session.client);
-	return session.welcomed;
+	return session.connected;
 }
 
 void *mqtt_run(void *site)
 {
 	static struct publisher publisher;
-	struct trouble trouble = { "mqtt" };
+	struct repeating_error last_error = { "mqtt" };
 	struct error error;
 
 	publisher.site = site;
 	mosquitto_lib_init();
-	if (!events_start(&publisher.events, publisher.site->setup, &error))
-		say("mqtt: events are not sent: %s", error.text);
+	if (!event_queue_start(&publisher.events, publisher.site->config, &error))
+		log_message("mqtt: events are not sent: %s", error.text);
 	for (int64_t retry_us = RETRY_FIRST_US; !publisher.site->stopping;) {
-		retry_us =
-			attempt(&publisher, &trouble) ? RETRY_FIRST_US : min64(2 * retry_us, RETRY_MOST_US);
+		retry_us = connect_and_run(&publisher, &last_error) ? RETRY_FIRST_US
+								    : min64(2 * retry_us, RETRY_MAX_US);
 		for (int64_t waited_us = 0; waited_us < retry_us && !publisher.site->stopping;
 		     waited_us += TICK_US)
 			pause_us(TICK_US);

@@ -9,15 +9,15 @@
 struct publisher {
 	struct site *site;
 	struct mosquitto *client;
-	struct events events;
+	struct event_queue events;
 	uint64_t events_sent, events_confirmed;
 	int last_event_mid;
 	int failure; /* the first since publisher_begin(), as libmosquitto's code */
-	struct device {
-		struct shape shape;
-		bool announced, told; /* the discovery, and the availability */
+	struct published_device {
+		struct device_info info;
+		bool discovery_sent, availability_sent; /* the discovery, and the availability */
 		bool available;
-		fet_set open_to;
+		fet_set conducting;
 		fault_set faults;
 		int64_t due_us;
 	} devices[PACKS_MAX + 1]; /* after the packs, the battery */
@@ -25,7 +25,7 @@ struct publisher {
 
 /* With each new connection, and each new Home Assistant: everything is said again. */
 void publisher_begin(struct publisher *publisher, struct mosquitto *client);
-void publisher_repeat(struct publisher *publisher);
+void publisher_republish(struct publisher *publisher);
 
 /* Sends what is due. */
 void publisher_step(struct publisher *publisher);

@@ -4,24 +4,24 @@
 #include "core/battery.h"
 #include "core/bridge_config.h"
 
-struct topic {
+struct mqtt_topic {
 	char text[320];
 };
 
 /* PREFIX/SITE/ID/LEAF, or with no id PREFIX/SITE/LEAF. */
-struct topic topic_of(const struct setup *setup, const char *id, const char *leaf);
+struct mqtt_topic topic_of(const struct bridge_config *config, const char *id, const char *leaf);
 
 /* What a device's entities depend on. Equal shapes need no new discovery. */
-struct shape {
+struct device_info {
 	const char *id;
 	char name[96], model[64];
 	int cells, sensors;
 	bool has_board_sensor, is_pack;
 };
 
-struct shape pack_shape(const struct pack *pack);
-struct shape battery_shape(const struct battery *battery, const struct setup *setup);
-bool shapes_equal(const struct shape *one, const struct shape *other);
+struct device_info pack_device_info(const struct pack *pack);
+struct device_info battery_device_info(const struct battery *battery, const struct bridge_config *config);
+bool device_infos_equal(const struct device_info *one, const struct device_info *other);
 
 /* An object that has each entity's config under its topic. A new reference. */
-json_t *discovery_configs(const struct setup *setup, const struct shape *shape);
+json_t *discovery_configs(const struct bridge_config *config, const struct device_info *info);

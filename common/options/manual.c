@@ -22,70 +22,70 @@ static void write_comment(FILE *out, int depth, const char *text)
 	text_wrap(out, text, SAMPLE_COLUMNS - depth * TAB_COLUMNS - strlen("# "), lead, lead);
 }
 
-struct sample {
+struct sample_writer {
 	const struct options *options;
 	FILE *out;
 	bool written[OPTIONS_MAX];
 };
 
 /* A row that repeats is explained where it first appears. */
-static bool is_explained(const struct sample *sample, const struct option_row *row)
+static bool is_explained(const struct sample_writer *writer, const struct option_row *row)
 {
-	for (size_t i = 0; i < sample->options->count; i++)
-		if (sample->written[i] && sample->options->values[i]->row == row)
+	for (size_t i = 0; i < writer->options->count; i++)
+		if (writer->written[i] && writer->options->values[i]->row == row)
 			return true;
 	return false;
 }
 
-static void write_option(struct sample *sample, size_t index, const char *name, int depth)
+static void write_option(struct sample_writer *writer, size_t index, const char *name, int depth)
 {
-	const struct option_row *row = sample->options->values[index]->row;
-	bool first = !is_explained(sample, row);
+	const struct option_row *row = writer->options->values[index]->row;
+	bool first = !is_explained(writer, row);
 	char help[1024];
 
 	if (first) {
-		snprintf(help, sizeof help, "%s Takes %s.", row->help, row_takes(row).text);
-		write_comment(sample->out, depth, help);
+		snprintf(help, sizeof help, "%s Takes %s.", row->help, row_valid_values(row).text);
+		write_comment(writer->out, depth, help);
 	}
-	indent(sample->out, depth);
+	indent(writer->out, depth);
 	if (row->is_default)
-		fprintf(sample->out, "#%s = %s;\n", name, row_sample(row).text);
+		fprintf(writer->out, "#%s = %s;\n", name, row_sample(row).text);
 	else if (first)
-		fprintf(sample->out, "#%s = %s; # an example\n", name, row_sample(row).text);
+		fprintf(writer->out, "#%s = %s; # an example\n", name, row_sample(row).text);
 	else /* One member's example could be a dangerous value for another. */
-		fprintf(sample->out, "#%s = ...;\n", name);
-	sample->written[index] = true;
+		fprintf(writer->out, "#%s = ...;\n", name);
+	writer->written[index] = true;
 }
 
 /* The keys that start as the first `length` bytes of `prefix` do. A file can open each group only once. */
 /* NOLINTNEXTLINE(misc-no-recursion): no deeper than the table's keys */
-static void write_group(struct sample *sample, const char *prefix, size_t length, int depth)
+static void write_group(struct sample_writer *writer, const char *prefix, size_t length, int depth)
 {
-	for (size_t i = 0; i < sample->options->count; i++) {
-		const char *key = sample->options->values[i]->key;
+	for (size_t i = 0; i < writer->options->count; i++) {
+		const char *key = writer->options->values[i]->key;
 
-		if (sample->written[i] || strncmp(key, prefix, length) != 0)
+		if (writer->written[i] || strncmp(key, prefix, length) != 0)
 			continue;
 
 		const char *name = key + length, *dot = strchr(name, '.');
 
 		if (depth == 0)
-			fputc('\n', sample->out);
+			fputc('\n', writer->out);
 		if (!dot) {
-			write_option(sample, i, name, depth);
+			write_option(writer, i, name, depth);
 			continue;
 		}
-		indent(sample->out, depth);
-		fprintf(sample->out, "%.*s = {\n", (int)(dot - name), name);
-		write_group(sample, key, dot + 1 - key, depth + 1);
-		indent(sample->out, depth);
-		fputs("};\n", sample->out);
+		indent(writer->out, depth);
+		fprintf(writer->out, "%.*s = {\n", (int)(dot - name), name);
+		write_group(writer, key, dot + 1 - key, depth + 1);
+		indent(writer->out, depth);
+		fputs("};\n", writer->out);
 	}
 }
 
 void options_write_sample(const struct options *options, FILE *out)
 {
-	write_group(&(struct sample){ .options = options, .out = out }, "", 0, 0);
+	write_group(&(struct sample_writer){ .options = options, .out = out }, "", 0, 0);
 	if (options->table->free_group) {
 		fputc('\n', out);
 		write_comment(out, 0, options->table->free_help);
@@ -104,15 +104,15 @@ static void write_escaped(FILE *out, const char *text)
 
 static void write_members(FILE *out, const struct option_section *section, uint32_t members)
 {
-	const char *joint = " is one of ";
+	const char *separator = " is one of ";
 
 	fprintf(out, "_%s_", section->placeholder);
 	for (int member = 0; member < section->member_count; member++) {
 		if (members && !(members >> member & 1))
 			continue;
-		fputs(joint, out);
+		fputs(separator, out);
 		write_escaped(out, section->member_name(member));
-		joint = ", ";
+		separator = ", ";
 	}
 	fputs(".\n", out);
 }
@@ -128,7 +128,7 @@ static void write_entry(FILE *out, const struct option_section *section, const s
 	fputs("*\n\t", out);
 	write_escaped(out, row->help);
 	fputs("\n\tTakes ", out);
-	write_escaped(out, row_takes(row).text);
+	write_escaped(out, row_valid_values(row).text);
 	fputs(row->is_default ? "; the default is " : ", such as ", out);
 	write_escaped(out, row_sample(row).text);
 	fputs(row->needs_restart ? ". A change needs a restart.\n" : ".\n", out);

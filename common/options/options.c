@@ -105,8 +105,8 @@ static bool is_free_group(const struct options *options, const char *key)
 	return options->table->free_group && strcasecmp(key, options->table->free_group) == 0;
 }
 
-static bool refuse_unknown(const struct options *options, const struct option_value *place, bool is_group,
-			   struct error *error)
+static bool unknown_key_error(const struct options *options, const struct option_value *place, bool is_group,
+			      struct error *error)
 {
 	struct nearest nearest = { .typed = place->key };
 
@@ -158,7 +158,7 @@ static bool assign(struct options *options, const struct option_value *place, co
 		return option_error(error, place,
 				    "this is a group, and takes no value; set the keys within it");
 	if (!value)
-		return refuse_unknown(options, place, false, error);
+		return unknown_key_error(options, place, false, error);
 	if (value->given && !place->argument)
 		return option_error(error, place, "already set on line %d; remove one of the two",
 				    value->line);
@@ -239,23 +239,23 @@ static bool read_group(struct options *options, const char *prefix, const config
 		const config_setting_t *setting = config_setting_get_elem(group, i);
 		struct option_value place = { .path = options->path,
 					      .line = (int)config_setting_source_line(setting) };
-		bool good;
+		bool ok;
 
 		snprintf(place.key, sizeof place.key, "%s%s%s", prefix, *prefix ? "." : "",
 			 config_setting_name(setting));
 		if (!config_setting_is_group(setting) || find_exact(options, place.key))
-			good = read_setting(options, &place, setting, error);
+			ok = read_setting(options, &place, setting, error);
 		else if (key_within(options, place.key) || is_free_group(options, place.key))
-			good = read_group(options, place.key, setting, error);
+			ok = read_group(options, place.key, setting, error);
 		else
-			good = refuse_unknown(options, &place, true, error);
-		if (!good)
+			ok = unknown_key_error(options, &place, true, error);
+		if (!ok)
 			return false;
 	}
 	return true;
 }
 
-static bool refuse_syntax(const config_t *file, const char *path, struct error *error)
+static bool syntax_error(const config_t *file, const char *path, struct error *error)
 {
 	const char *cause = config_error_text(file) ? config_error_text(file) : "syntax error";
 	const char *fix = "write settings as key = value; and groups as name = { key = value; };";
@@ -270,20 +270,19 @@ bool options_read(struct options *options, struct error *error)
 	if (!options->path)
 		return true;
 
-	char *text = screen_file(options->path, error);
+	char *text = precheck_config(options->path, error);
 	config_t file;
 
 	if (!text)
 		return false;
 	config_init(&file);
 
-	bool good = config_read_string(&file, text)
-			    ? read_group(options, "", config_root_setting(&file), error)
-			    : refuse_syntax(&file, options->path, error);
+	bool ok = config_read_string(&file, text) ? read_group(options, "", config_root_setting(&file), error)
+						  : syntax_error(&file, options->path, error);
 
 	config_destroy(&file);
 	free(text);
-	return good;
+	return ok;
 }
 
 bool options_load(struct options *options, const struct option_table *table, void *storage,

@@ -13,7 +13,7 @@
 
 enum token { TOKEN_OTHER, TOKEN_EQUALS, TOKEN_NUMBER, TOKEN_STRING };
 
-struct scan {
+struct config_scan {
 	char *at;
 	int line;
 	enum token last;
@@ -25,7 +25,7 @@ struct scan {
 	struct error *error; /* the cause, without the place */
 };
 
-static bool starts(const char *text, const char *start)
+static bool starts_with(const char *text, const char *start)
 {
 	return strncmp(text, start, strlen(start)) == 0;
 }
@@ -33,23 +33,23 @@ static bool starts(const char *text, const char *start)
 /* Blanks, and what comes unseen with text that was pasted from a web page or saved by DOS. */
 static size_t blank_length(const char *text)
 {
-	static const char *const unseen[] = { "\u00a0", "\u202f", "\u200b", "\ufeff", "\x1a" };
+	static const char *const invisible[] = { "\u00a0", "\u202f", "\u200b", "\ufeff", "\x1a" };
 
-	for (size_t i = 0; i < COUNT_OF(unseen); i++)
-		if (starts(text, unseen[i]))
-			return strlen(unseen[i]);
+	for (size_t i = 0; i < COUNT_OF(invisible); i++)
+		if (starts_with(text, invisible[i]))
+			return strlen(invisible[i]);
 	return isspace((unsigned char)*text) ? 1 : 0;
 }
 
 /* Comments go too: libconfig 1.5 rejects one that ends the file without a newline. */
-static bool wipe_blanks(struct scan *scan)
+static bool blank_out_space(struct config_scan *scan)
 {
 	for (;;) {
 		size_t length = blank_length(scan->at);
 
-		if (starts(scan->at, "#") || starts(scan->at, "//")) {
+		if (starts_with(scan->at, "#") || starts_with(scan->at, "//")) {
 			length = strcspn(scan->at, "\n");
-		} else if (starts(scan->at, "/*")) {
+		} else if (starts_with(scan->at, "/*")) {
 			const char *end = strstr(scan->at + 2, "*/");
 
 			if (!end)
@@ -67,17 +67,17 @@ static bool wipe_blanks(struct scan *scan)
 	}
 }
 
-static bool in_list(const struct scan *scan)
+static bool in_list(const struct config_scan *scan)
 {
 	return scan->depth > 0 && scan->open[scan->depth - 1].bracket != '{';
 }
 
-static bool wants_value(const struct scan *scan)
+static bool wants_value(const struct config_scan *scan)
 {
 	return scan->last == TOKEN_EQUALS || in_list(scan);
 }
 
-static bool scan_string(struct scan *scan)
+static bool scan_string(struct config_scan *scan)
 {
 	char *end = scan->at + 1;
 
@@ -95,7 +95,7 @@ static bool scan_string(struct scan *scan)
 	return true;
 }
 
-static bool scan_punctuation(struct scan *scan)
+static bool scan_punctuation(struct config_scan *scan)
 {
 	char mark = *scan->at++;
 
@@ -122,11 +122,11 @@ static bool scan_punctuation(struct scan *scan)
 	return true;
 }
 
-static size_t word_length(const struct scan *scan)
+static size_t word_length(const struct config_scan *scan)
 {
 	const char *end = scan->at;
 
-	for (; !blank_length(end) && !starts(end, "//") && !starts(end, "/*"); end++) {
+	for (; !blank_length(end) && !starts_with(end, "//") && !starts_with(end, "/*"); end++) {
 		bool decimal_comma = *end == ',' && !in_list(scan) && isdigit((unsigned char)end[1]);
 
 		if (!*end || (strchr("=:;,{}[]()\"#", *end) && !decimal_comma))
@@ -136,7 +136,7 @@ static size_t word_length(const struct scan *scan)
 }
 
 /* libconfig 1.5 reads 010 as ten, and 1.7 as eight. */
-static void wipe_leading_zeros(char *number)
+static void blank_out_leading_zeros(char *number)
 {
 	char *digit = number + strspn(number, "+-");
 
@@ -146,7 +146,7 @@ static void wipe_leading_zeros(char *number)
 	}
 }
 
-static bool check_value(struct scan *scan, char *start, const char *word, bool assigned)
+static bool check_value(struct config_scan *scan, char *start, const char *word, bool assigned)
 {
 	int64_t number;
 
@@ -159,12 +159,12 @@ static bool check_value(struct scan *scan, char *start, const char *word, bool a
 		return error_set(scan->error, "%s needs quotes; write \"%s\"", word, word);
 	if (!number_parse(word, &number, scan->error))
 		return false;
-	wipe_leading_zeros(start);
+	blank_out_leading_zeros(start);
 	scan->last = TOKEN_NUMBER;
 	return true;
 }
 
-static bool check_key(struct scan *scan, const char *word, bool assigned)
+static bool check_key(struct config_scan *scan, const char *word, bool assigned)
 {
 	const char *dot = strchr(word, '.');
 
@@ -185,7 +185,7 @@ static bool check_key(struct scan *scan, const char *word, bool assigned)
 	return true;
 }
 
-static bool scan_word(struct scan *scan)
+static bool scan_word(struct config_scan *scan)
 {
 	char word[64], *start = scan->at;
 	size_t length = word_length(scan);
@@ -204,22 +204,22 @@ static bool scan_word(struct scan *scan)
 			start);
 	snprintf(word, sizeof word, "%.*s", (int)length, start);
 	scan->at += length;
-	if (!wipe_blanks(scan))
+	if (!blank_out_space(scan))
 		return false;
 
 	bool assigned = *scan->at == '=' || *scan->at == ':';
-	bool good = wants_value(scan) ? check_value(scan, start, word, assigned)
-				      : check_key(scan, word, assigned);
+	bool ok = wants_value(scan) ? check_value(scan, start, word, assigned)
+				    : check_key(scan, word, assigned);
 
-	if (!good)
+	if (!ok)
 		scan->line = line;
-	return good;
+	return ok;
 }
 
-static bool scan_text(struct scan *scan)
+static bool scan_text(struct config_scan *scan)
 {
-	while (wipe_blanks(scan)) {
-		bool good;
+	while (blank_out_space(scan)) {
+		bool ok;
 
 		if (!*scan->at && scan->depth == 0)
 			return true;
@@ -233,10 +233,10 @@ static bool scan_text(struct scan *scan)
 			return error_set(scan->error, "more than %d values; is this the right file?",
 					 CONFIG_VALUES_MAX);
 		if (*scan->at == '"')
-			good = scan_string(scan);
+			ok = scan_string(scan);
 		else
-			good = word_length(scan) > 0 ? scan_word(scan) : scan_punctuation(scan);
-		if (!good)
+			ok = word_length(scan) > 0 ? scan_word(scan) : scan_punctuation(scan);
+		if (!ok)
 			return false;
 	}
 	return false;
@@ -278,10 +278,10 @@ static bool read_text(const char *path, char *text, struct error *error)
 			 path, line);
 }
 
-char *screen_file(const char *path, struct error *error)
+char *precheck_config(const char *path, struct error *error)
 {
 	char *text = calloc(1, CONFIG_BYTES_MAX + 1);
-	struct scan scan = { .at = text, .line = 1, .error = error };
+	struct config_scan scan = { .at = text, .line = 1, .error = error };
 
 	if (!text) {
 		error_set(error, "%s: out of memory", path);

@@ -11,4 +11,4 @@
  * Reads the file, and refuses by name what libconfig would misread, exit on, or only call a syntax error. In
  * the result, which the caller frees, lines keep their numbers. NULL on failure.
  */
-char *screen_file(const char *path, struct error *error);
+char *precheck_config(const char *path, struct error *error);

@@ -41,22 +41,22 @@ bool option_require(const struct option_value *value, struct error *error)
 			    value->key, value->row->sample);
 }
 
-static struct phrase list_choices(const struct option_row *row)
+static struct option_text list_choices(const struct option_row *row)
 {
-	struct phrase phrase = { "" };
+	struct option_text result = { "" };
 
 	for (int i = 0, last = row->choice_count - 1; i <= last; i++) {
-		size_t used = strlen(phrase.text);
-		const char *joint = i == last ? " or " : ", ";
+		size_t used = strlen(result.text);
+		const char *separator = i == last ? " or " : ", ";
 
 		if (row->choices[i])
-			snprintf(phrase.text + used, sizeof phrase.text - used, "%s%s", used ? joint : "",
+			snprintf(result.text + used, sizeof result.text - used, "%s%s", used ? separator : "",
 				 row->choices[i]);
 	}
-	return phrase;
+	return result;
 }
 
-struct phrase row_takes(const struct option_row *row)
+struct option_text row_valid_values(const struct option_row *row)
 {
 	static const char *const numbers[] = {
 		[OPTION_NUMBER] = "a number",
@@ -64,30 +64,30 @@ struct phrase row_takes(const struct option_row *row)
 		[OPTION_LIST] = "a list of rising whole numbers",
 		[OPTION_CURVE] = "a list of rising numbers",
 	};
-	struct phrase phrase = { "true or false" };
+	struct option_text result = { "true or false" };
 
 	if (row->type == OPTION_CHOICE)
 		return list_choices(row);
 	if (row->type == OPTION_TEXT || row->type == OPTION_LABEL)
-		snprintf(phrase.text, sizeof phrase.text, "text of up to %.0f bytes", row->max);
+		snprintf(result.text, sizeof result.text, "text of up to %.0f bytes", row->max);
 	else if (row->type != OPTION_BOOLEAN)
-		snprintf(phrase.text, sizeof phrase.text, "%s from %.10g to %.10g", numbers[row->type],
+		snprintf(result.text, sizeof result.text, "%s from %.10g to %.10g", numbers[row->type],
 			 row->min, row->max);
-	return phrase;
+	return result;
 }
 
-struct phrase row_sample(const struct option_row *row)
+struct option_text row_sample(const struct option_row *row)
 {
 	bool quoted = row->type == OPTION_CHOICE || row->type == OPTION_TEXT || row->type == OPTION_LABEL;
-	struct phrase phrase;
+	struct option_text result;
 
 	if (row_is_list(row))
-		snprintf(phrase.text, sizeof phrase.text, "[%s]", row->sample);
+		snprintf(result.text, sizeof result.text, "[%s]", row->sample);
 	else if (quoted && !isdigit((unsigned char)row->sample[0]))
-		snprintf(phrase.text, sizeof phrase.text, "\"%s\"", row->sample);
+		snprintf(result.text, sizeof result.text, "\"%s\"", row->sample);
 	else
-		snprintf(phrase.text, sizeof phrase.text, "%s", row->sample);
-	return phrase;
+		snprintf(result.text, sizeof result.text, "%s", row->sample);
+	return result;
 }
 
 bool has_curly_quote(const char *text, size_t length)
@@ -175,10 +175,12 @@ static bool parse_number(const struct option_value *value, const char *text, int
 				    "%s looks like millivolts, but this key is in volts; write %s", text,
 				    decimal_format(millionths / 1000, 6).text);
 	if (!in_range(row, millionths))
-		return option_error(error, value, "%s is out of range; give %s", text, row_takes(row).text);
+		return option_error(error, value, "%s is out of range; give %s", text,
+				    row_valid_values(row).text);
 	bool whole = row->type == OPTION_WHOLE || row->type == OPTION_LIST;
 	if (whole && millionths % MICRO != 0)
-		return option_error(error, value, "%s has a fraction; give %s", text, row_takes(row).text);
+		return option_error(error, value, "%s has a fraction; give %s", text,
+				    row_valid_values(row).text);
 	*number = whole ? millionths / MICRO : millionths;
 	return true;
 }
@@ -202,14 +204,14 @@ static bool parse_list(struct option_value *value, struct error *error)
 			return false;
 		if (number <= last)
 			return option_error(error, value, "%s is repeated or out of order; give %s", item,
-					    row_takes(value->row).text);
+					    row_valid_values(value->row).text);
 		last = number;
 		value->number += value->row->type == OPTION_CURVE
 					 ? 1
 					 : INT64_C(1) << (number - (int64_t)value->row->min);
 	}
 	return value->number ||
-	       option_error(error, value, "the list is empty; give %s", row_takes(value->row).text);
+	       option_error(error, value, "the list is empty; give %s", row_valid_values(value->row).text);
 }
 
 int64_t curve_point(const struct option_value *value, int index)
@@ -241,7 +243,7 @@ static bool parse_word(struct option_value *value, struct error *error)
 	else
 		value->number = find_word(row->choices, row->choice_count, value->text);
 	return value->number >= 0 || option_error(error, value, "\"%.40s\" is not a choice here; give %s",
-						  value->text, row_takes(row).text);
+						  value->text, row_valid_values(row).text);
 }
 
 static bool parse_text(struct option_value *value, struct error *error)
@@ -249,7 +251,7 @@ static bool parse_text(struct option_value *value, struct error *error)
 	char printable[sizeof value->text];
 
 	if (strlen(value->text) > (size_t)value->row->max)
-		return option_error(error, value, "too long; give %s", row_takes(value->row).text);
+		return option_error(error, value, "too long; give %s", row_valid_values(value->row).text);
 	text_printable(printable, (size_t)value->row->max + 1, value->text, strlen(value->text));
 	if (value->row->type == OPTION_LABEL)
 		memcpy(value->text, printable, sizeof printable);
@@ -268,7 +270,7 @@ bool value_parse(struct option_value *value, const char *text, struct error *err
 		length--;
 	if (length == 0 || length >= sizeof value->text)
 		return option_error(error, value, "%s; give %s", length ? "too long" : "the value is empty",
-				    row_takes(value->row).text);
+				    row_valid_values(value->row).text);
 	if (value->row->type != OPTION_LABEL && has_curly_quote(text, length))
 		return option_error(error, value, "the value has curly quotes; leave them out");
 	snprintf(value->text, sizeof value->text, "%.*s", (int)length, text);

@@ -3,15 +3,15 @@
 
 #include "options.h"
 
-struct phrase {
+struct option_text {
 	char text[160];
 };
 
 /* What the row takes: "a whole number from 1 to 16". */
-struct phrase row_takes(const struct option_row *row);
+struct option_text row_valid_values(const struct option_row *row);
 
 /* The row's default or example, as a file spells it. */
-struct phrase row_sample(const struct option_row *row);
+struct option_text row_sample(const struct option_row *row);
 
 /* A decimal or hexadecimal number. The error names the slip, but not the place. */
 bool number_parse(const char *text, int64_t *millionths, struct error *error);

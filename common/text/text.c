@@ -11,7 +11,7 @@
 
 #define CHARACTER_BYTES_MAX 4
 
-struct source {
+struct text_source {
 	int fd;
 	struct text_position *position; /* may be NULL */
 	bool converts;
@@ -21,7 +21,7 @@ struct source {
 	char raw[16384];
 };
 
-static ssize_t read_raw(struct source *source, char *out, size_t size)
+static ssize_t read_raw(struct text_source *source, char *out, size_t size)
 {
 	ssize_t got = TEMP_FAILURE_RETRY(read(source->fd, out, size));
 
@@ -30,7 +30,7 @@ static ssize_t read_raw(struct source *source, char *out, size_t size)
 	return got;
 }
 
-static ssize_t refill(struct source *source)
+static ssize_t refill(struct text_source *source)
 {
 	source->next = memmove(source->raw, source->next, source->left);
 	ssize_t got = read_raw(source, source->raw + source->left, sizeof source->raw - source->left);
@@ -39,7 +39,7 @@ static ssize_t refill(struct source *source)
 	return got;
 }
 
-static ssize_t read_converted(struct source *source, char *out, size_t size)
+static ssize_t read_converted(struct text_source *source, char *out, size_t size)
 {
 	for (;;) {
 		size_t room = size;
@@ -61,7 +61,7 @@ static ssize_t read_converted(struct source *source, char *out, size_t size)
 
 static ssize_t source_read(void *cookie, char *out, size_t size)
 {
-	struct source *source = cookie;
+	struct text_source *source = cookie;
 
 	if (source->converts)
 		return read_converted(source, out, size);
@@ -77,7 +77,7 @@ static ssize_t source_read(void *cookie, char *out, size_t size)
 
 static int source_close(void *cookie)
 {
-	struct source *source = cookie;
+	struct text_source *source = cookie;
 
 	if (source->converts)
 		iconv_close(source->converter);
@@ -87,11 +87,11 @@ static int source_close(void *cookie)
 	return 0;
 }
 
-static bool take_mark(struct source *source, const char *mark)
+static bool skip_bom(struct text_source *source, const char *bom)
 {
-	size_t size = strlen(mark);
+	size_t size = strlen(bom);
 
-	if (source->left < size || memcmp(source->next, mark, size) != 0)
+	if (source->left < size || memcmp(source->next, bom, size) != 0)
 		return false;
 	source->next += size;
 	source->left -= size;
@@ -99,18 +99,18 @@ static bool take_mark(struct source *source, const char *mark)
 }
 
 /* NULL for bytes that pass as they are. With no mark, UTF-16 shows by the zero byte of its first letter. */
-static const char *take_encoding(struct source *source)
+static const char *detect_encoding(struct text_source *source)
 {
-	if (take_mark(source, "\xff\xfe"))
+	if (skip_bom(source, "\xff\xfe"))
 		return "UTF-16LE";
-	if (take_mark(source, "\xfe\xff"))
+	if (skip_bom(source, "\xfe\xff"))
 		return "UTF-16BE";
-	if (take_mark(source, "\xef\xbb\xbf") || source->left < 2 || !source->raw[0] == !source->raw[1])
+	if (skip_bom(source, "\xef\xbb\xbf") || source->left < 2 || !source->raw[0] == !source->raw[1])
 		return NULL;
 	return source->raw[0] ? "UTF-16LE" : "UTF-16BE";
 }
 
-static FILE *source_open(struct source *source, const char *path, struct text_position *position)
+static FILE *source_open(struct text_source *source, const char *path, struct text_position *position)
 {
 	struct stat status;
 
@@ -128,7 +128,7 @@ static FILE *source_open(struct source *source, const char *path, struct text_po
 			return NULL;
 	}
 
-	const char *encoding = take_encoding(source);
+	const char *encoding = detect_encoding(source);
 	if (encoding) {
 		source->converter = iconv_open("UTF-8", encoding);
 		source->converts = (intptr_t)source->converter != -1;
@@ -142,7 +142,7 @@ static FILE *source_open(struct source *source, const char *path, struct text_po
 
 FILE *text_open_tracked(const char *path, struct text_position *position, struct error *error)
 {
-	struct source *source = calloc(1, sizeof *source);
+	struct text_source *source = calloc(1, sizeof *source);
 	FILE *stream = source ? source_open(source, path, position) : NULL;
 
 	if (!stream) {
@@ -163,9 +163,9 @@ FILE *text_open(const char *path, struct error *error)
 }
 
 /* The size of the well-formed UTF-8 character at the start of the text, or 0. */
-static size_t decode(const unsigned char *text, size_t length, uint32_t *code)
+static size_t decode_utf8(const unsigned char *text, size_t length, uint32_t *code)
 {
-	static const uint32_t least[] = { 0, 0, 0x80, 0x800, 0x10000 };
+	static const uint32_t min_code[] = { 0, 0, 0x80, 0x800, 0x10000 };
 
 	*code = text[0];
 	if (*code < 0x80)
@@ -180,7 +180,7 @@ static size_t decode(const unsigned char *text, size_t length, uint32_t *code)
 			return 0;
 		*code = *code << 6 | (text[i] & 0x3fU);
 	}
-	return *code < least[size] || *code > 0x10ffff || (*code >= 0xd800 && *code <= 0xdfff) ? 0 : size;
+	return *code < min_code[size] || *code > 0x10ffff || (*code >= 0xd800 && *code <= 0xdfff) ? 0 : size;
 }
 
 /* Also those that break a line or turn the direction of writing, and the two that XML forbids. */
@@ -198,7 +198,7 @@ void text_printable(char *out, size_t size, const char *text, size_t length)
 		return;
 	for (size_t at = 0; at < length;) {
 		uint32_t code;
-		size_t taken = decode((const unsigned char *)text + at, length - at, &code);
+		size_t taken = decode_utf8((const unsigned char *)text + at, length - at, &code);
 		bool safe = taken > 0 && !is_control(code);
 		size_t given = safe ? taken : 1;
 

@@ -16,28 +16,28 @@
 struct varlink {
 	int fd;
 	int64_t time_limit_us;
-	char shown_path[128];
+	char printable_path[128];
 	struct varlink_reader reader;
 };
 
-static bool fail_silent(const struct varlink *link, struct error *error)
+static bool timeout_error(const struct varlink *link, struct error *error)
 {
 	return error_set(
 		error,
 		"%s: bmsd has not answered for %g s. It may be stopped or hung; see `systemctl status bmsd`.",
-		link->shown_path, (double)link->time_limit_us / MICRO);
+		link->printable_path, (double)link->time_limit_us / MICRO);
 }
 
-static bool fail_closed(const struct varlink *link, struct error *error)
+static bool closed_error(const struct varlink *link, struct error *error)
 {
 	return error_set(
 		error,
 		"%s: bmsd closed the connection. It has stopped, or dropped this client as too slow; "
 		"see `systemctl status bmsd`.",
-		link->shown_path);
+		link->printable_path);
 }
 
-static bool fail_denied(const struct varlink *link, const char *path, struct error *error)
+static bool denied_error(const struct varlink *link, const char *path, struct error *error)
 {
 	struct stat file;
 	const struct group *group = stat(path, &file) == 0 && file.st_gid != 0 ? getgrgid(file.st_gid) : NULL;
@@ -47,33 +47,33 @@ static bool fail_denied(const struct varlink *link, const char *path, struct err
 			error,
 			"%s: permission denied. Use sudo, or join the group that socket.control_group names "
 			"in bmsd's config.",
-			link->shown_path);
+			link->printable_path);
 	return error_set(
 		error,
 		"%s: permission denied. Use sudo, or run `sudo usermod -aG %s $USER` and log in again.",
-		link->shown_path, group->gr_name);
+		link->printable_path, group->gr_name);
 }
 
-static bool fail_to_connect(const struct varlink *link, const char *path, int cause, struct error *error)
+static bool connect_error(const struct varlink *link, const char *path, int cause, struct error *error)
 {
 	struct stat file;
 
 	if (cause == EAGAIN)
-		return fail_silent(link, error);
+		return timeout_error(link, error);
 	if (cause == EACCES || cause == EPERM)
-		return fail_denied(link, path, error);
+		return denied_error(link, path, error);
 	if (stat(path, &file) == 0 && !S_ISSOCK(file.st_mode))
 		return error_set(error,
 				 "%s: this is not a socket. Give --socket the socket.path of bmsd's config.",
-				 link->shown_path);
+				 link->printable_path);
 	if (cause == ENOENT || cause == ECONNREFUSED)
 		return error_set(
 			error,
 			"%s: bmsd is not running there. Start it with `sudo systemctl start bmsd`, or name "
 			"its socket with --socket PATH.",
-			link->shown_path);
+			link->printable_path);
 	return error_set(error, "%s: cannot connect: %s. Give --socket the socket.path of bmsd's config.",
-			 link->shown_path, strerror(cause));
+			 link->printable_path, strerror(cause));
 }
 
 static bool open_socket(struct varlink *link, const char *path, struct error *error)
@@ -88,7 +88,7 @@ static bool open_socket(struct varlink *link, const char *path, struct error *er
 	link->fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
 	if (link->fd < 0 || setsockopt(link->fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit) < 0 ||
 	    connect(link->fd, (struct sockaddr *)&address, sizeof address) < 0)
-		return fail_to_connect(link, path, errno, error);
+		return connect_error(link, path, errno, error);
 	return true;
 }
 
@@ -103,7 +103,7 @@ struct varlink *varlink_connect(const char *path, int64_t time_limit_us, struct 
 	*link = (struct varlink){ .fd = -1,
 				  .time_limit_us = time_limit_us,
 				  .reader = { .data = (char *)(link + 1), .capacity = VARLINK_REPLY_MAX } };
-	text_printable(link->shown_path, sizeof link->shown_path, path, strlen(path));
+	text_printable(link->printable_path, sizeof link->printable_path, path, strlen(path));
 	if (open_socket(link, path, error))
 		return link;
 	varlink_close(link);
@@ -135,7 +135,7 @@ bool varlink_call(struct varlink *link, const char *method, json_t *parameters, 
 	ssize_t sent = TEMP_FAILURE_RETRY(send(link->fd, text, size, MSG_NOSIGNAL));
 	if (sent == (ssize_t)size)
 		return true;
-	return sent >= 0 || errno == EAGAIN ? fail_silent(link, error) : fail_closed(link, error);
+	return sent >= 0 || errno == EAGAIN ? timeout_error(link, error) : closed_error(link, error);
 }
 
 static bool await_message(struct varlink *link, struct error *error)
@@ -147,9 +147,9 @@ static bool await_message(struct varlink *link, struct error *error)
 		int64_t left_us = deadline_us - monotonic_us();
 
 		if (link->reader.ended)
-			return fail_closed(link, error);
+			return closed_error(link, error);
 		if (left_us <= 0)
-			return fail_silent(link, error);
+			return timeout_error(link, error);
 		poll(&input, 1, (int)(left_us / MILLI) + 1);
 		varlink_fill(&link->reader, link->fd);
 	}
@@ -165,7 +165,7 @@ json_t *varlink_receive(struct varlink *link, struct error *error)
 	json_t *reply = varlink_take(&link->reader, &cause);
 	if (!reply) {
 		text_printable(shown.text, sizeof shown.text, cause.text, strlen(cause.text));
-		error_set(error, "%s: %s. Is this bmsd's socket?", link->shown_path, shown.text);
+		error_set(error, "%s: %s. Is this bmsd's socket?", link->printable_path, shown.text);
 	}
 	return reply;
 }

@@ -98,7 +98,7 @@ static void notice(struct simulation *simulation, struct timeline_notice notice)
 
 static void show_changes(struct simulation *simulation)
 {
-	const struct poweroff *poweroff = &simulation->monitor.poweroff;
+	const struct poweroff_policy *poweroff = &simulation->monitor.poweroff;
 
 	if (poweroff->wanted && !simulation->powered_off)
 		notice(simulation, (struct timeline_notice){ "poweroff", NULL, "", poweroff->reason });

@@ -5,12 +5,12 @@
 
 /* A current is whole up to the first value, and falls in a line to nothing at the second. */
 struct taper {
-	int64_t whole, none; /* equal: no taper */
+	int64_t full_at, zero_at; /* equal: no taper */
 };
 
 /* Charging or discharging. */
 struct direction_config {
-	int64_t most_ua; /* a magnitude; 0 if not known */
+	int64_t max_ua;	 /* a magnitude; 0 if not known */
 	int64_t cell_uv; /* the voltage limit, for each cell of a pack in balance */
 	struct taper by_cell, by_heat, by_cold;
 };
@@ -24,7 +24,7 @@ struct direction_limits {
 	int64_t pack_uv;
 	bool has_current;
 	int64_t current_ua; /* a magnitude */
-	int64_t eased_ua;   /* what it is once a block ends */
+	int64_t ramp_ua;    /* what it is once a block ends */
 };
 
 /* Starts as all zeros. */

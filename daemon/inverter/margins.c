@@ -5,18 +5,18 @@
 #include "units.h"
 
 /* Each is a distance from the trip limit. */
-#define CHARGE_CELL_UV (100 * MILLI) /* the parts balance from 125 mV below it, so that still happens */
-#define CHARGE_STOP_UV (70 * MILLI)
+#define CVL_MARGIN_UV (100 * MILLI) /* the parts balance from 125 mV below it, so that still happens */
+#define CCL_ZERO_MARGIN_UV (70 * MILLI)
 #define OVERVOLTAGE_WARNING_UV (50 * MILLI)
-#define DISCHARGE_CELL_UV (200 * MILLI)
+#define DVL_MARGIN_UV (200 * MILLI)
 #define UNDERVOLTAGE_WARNING_UV (150 * MILLI)
-#define TEMPERATURE_WHOLE_UDEGC (10 * MICRO)
+#define TEMPERATURE_FULL_UDEGC (10 * MICRO)
 #define TEMPERATURE_WARNING_UDEGC (5 * MICRO)
-#define TEMPERATURE_STOP_UDEGC (2 * MICRO)
+#define TEMPERATURE_ZERO_UDEGC (2 * MICRO)
 
 /* The width of each taper. A cell falls off its lower end faster than it climbs its upper one. */
-#define CHARGE_TAPER_UV (120 * MILLI)
-#define DISCHARGE_TAPER_UV (300 * MILLI)
+#define CCL_TAPER_UV (120 * MILLI)
+#define DCL_TAPER_UV (300 * MILLI)
 
 #define CURRENT_LIMIT_PCT 80
 #define CURRENT_WARNING_PCT 90
@@ -25,8 +25,8 @@
 #define WARNING_RELEASE_PCT 130
 
 /* The stricter of the two profiles' rules; it may be disabled. */
-static const struct rule *stricter(const struct profile *primary, const struct profile *secondary,
-				   enum fault fault)
+static const struct rule *stricter_rule(const struct profile *primary, const struct profile *secondary,
+					enum fault fault)
 {
 	const struct rule *first = &primary->rules[fault], *second = &secondary->rules[fault];
 	bool takes_over = second->enabled &&
@@ -39,12 +39,12 @@ static struct taper temperature_taper(const struct rule *rule, int sign)
 {
 	if (!rule->enabled)
 		return (struct taper){ 0 };
-	return (struct taper){ rule->trip - sign * TEMPERATURE_WHOLE_UDEGC,
-			       rule->trip - sign * TEMPERATURE_STOP_UDEGC };
+	return (struct taper){ rule->trip - sign * TEMPERATURE_FULL_UDEGC,
+			       rule->trip - sign * TEMPERATURE_ZERO_UDEGC };
 }
 
 /* 0 stands for no limit. */
-static int64_t within(int64_t current_ua, const struct rule *rule)
+static int64_t cap_by_rule(int64_t current_ua, const struct rule *rule)
 {
 	int64_t limit_ua = llabs(rule->trip) * CURRENT_LIMIT_PCT / 100;
 
@@ -56,27 +56,27 @@ struct inverter_config inverter_config_for(const struct profile *primary, const 
 {
 	const struct rule *rules[RULE_COUNT];
 	struct inverter_config config = {
-		.charge.most_ua = options->charge_ua ? options->charge_ua : options->capacity_uah / 2,
-		.discharge.most_ua = options->discharge_ua ? options->discharge_ua : options->capacity_uah,
+		.charge.max_ua = options->charge_ua ? options->charge_ua : options->capacity_uah / 2,
+		.discharge.max_ua = options->discharge_ua ? options->discharge_ua : options->capacity_uah,
 	};
 	struct direction_config *charge = &config.charge, *discharge = &config.discharge;
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
-		rules[fault] = stricter(primary, secondary, fault);
-	charge->most_ua = within(charge->most_ua, rules[FAULT_CHARGE_OVERCURRENT]);
+		rules[fault] = stricter_rule(primary, secondary, fault);
+	charge->max_ua = cap_by_rule(charge->max_ua, rules[FAULT_CHARGE_OVERCURRENT]);
 	for_each_fault(fault, DISCHARGE_CURRENT_FAULTS)
-		discharge->most_ua = within(discharge->most_ua, rules[fault]);
+		discharge->max_ua = cap_by_rule(discharge->max_ua, rules[fault]);
 
 	int64_t top_uv = rules[FAULT_OVERVOLTAGE]->trip, bottom_uv = rules[FAULT_UNDERVOLTAGE]->trip;
-	charge->cell_uv = min64(options->charge_cell_uv ? options->charge_cell_uv : top_uv - CHARGE_CELL_UV,
+	charge->cell_uv = min64(options->charge_cell_uv ? options->charge_cell_uv : top_uv - CVL_MARGIN_UV,
 				top_uv - OVERVOLTAGE_WARNING_UV);
-	charge->by_cell.none =
-		min64(charge->cell_uv + CHARGE_CELL_UV - CHARGE_STOP_UV, top_uv - OVERVOLTAGE_WARNING_UV / 2);
-	charge->by_cell.whole = charge->by_cell.none - CHARGE_TAPER_UV;
+	charge->by_cell.zero_at = min64(charge->cell_uv + CVL_MARGIN_UV - CCL_ZERO_MARGIN_UV,
+					top_uv - OVERVOLTAGE_WARNING_UV / 2);
+	charge->by_cell.full_at = charge->by_cell.zero_at - CCL_TAPER_UV;
 	discharge->cell_uv =
-		max64(options->discharge_cell_uv ? options->discharge_cell_uv : bottom_uv + DISCHARGE_CELL_UV,
-		      bottom_uv + DISCHARGE_CELL_UV / 4);
-	discharge->by_cell = (struct taper){ discharge->cell_uv + DISCHARGE_TAPER_UV, discharge->cell_uv };
+		max64(options->discharge_cell_uv ? options->discharge_cell_uv : bottom_uv + DVL_MARGIN_UV,
+		      bottom_uv + DVL_MARGIN_UV / 4);
+	discharge->by_cell = (struct taper){ discharge->cell_uv + DCL_TAPER_UV, discharge->cell_uv };
 
 	charge->by_heat = temperature_taper(rules[FAULT_CHARGE_HOT], +1);
 	charge->by_cold = temperature_taper(rules[FAULT_CHARGE_COLD], -1);

@@ -4,15 +4,15 @@
 
 #include "units.h"
 
-#define INSTANT_S 0.001 /* the weight of a lone reading */
+#define MIN_INTERVAL_S 0.001 /* the weight of a lone reading */
 
-static void widen(double extremes[], enum summary_field lowest, int64_t millionths)
+static void update_extremes(double extremes[], enum summary_field lowest, int64_t millionths)
 {
 	extremes[lowest] = fmin(extremes[lowest], (double)millionths / MICRO);
 	extremes[lowest + 1] = fmax(extremes[lowest + 1], (double)millionths / MICRO);
 }
 
-static void add(struct sums *sums, const struct reading *reading, int64_t elapsed_us)
+static void add_reading(struct reading_sums *sums, const struct reading *reading, int64_t elapsed_us)
 {
 	double seconds = (double)elapsed_us / MICRO;
 	int64_t lowest_uv = INT32_MAX, highest_uv = INT32_MIN;
@@ -24,7 +24,7 @@ static void add(struct sums *sums, const struct reading *reading, int64_t elapse
 	sums->measured_us += elapsed_us;
 	if (reading->has_current) {
 		sums->current_uas += (double)reading->current_ua * seconds;
-		widen(sums->extremes, SUMMARY_CURRENT_MIN_A, reading->current_ua);
+		update_extremes(sums->extremes, SUMMARY_CURRENT_MIN_A, reading->current_ua);
 	}
 	for (int i = 0; i < reading->cell_count; i++) {
 		sums->cell_uvs[i] += reading->cell_uv[i] * seconds;
@@ -32,44 +32,45 @@ static void add(struct sums *sums, const struct reading *reading, int64_t elapse
 		highest_uv = max64(highest_uv, reading->cell_uv[i]);
 	}
 	if (reading->cell_count > 0) {
-		widen(sums->extremes, SUMMARY_CELL_MIN_V, lowest_uv);
-		widen(sums->extremes, SUMMARY_CELL_MIN_V, highest_uv);
+		update_extremes(sums->extremes, SUMMARY_CELL_MIN_V, lowest_uv);
+		update_extremes(sums->extremes, SUMMARY_CELL_MIN_V, highest_uv);
 	}
 	for (int i = 0; i < reading->sensor_count; i++)
 		if (reading->sensors[i].state == SENSOR_OK)
-			widen(sums->extremes, SUMMARY_TEMP_MIN_C, reading->sensors[i].udegc);
+			update_extremes(sums->extremes, SUMMARY_TEMP_MIN_C, reading->sensors[i].udegc);
 }
 
-void accumulator_add(struct accumulator *tally, const struct status *status)
+void accumulator_add(struct accumulator *accumulator, const struct status *status)
 {
 	const struct reading *reading = &status->reading;
 
 	if (status->faults & FAULTS_WITH(INVALIDATES_READINGS)) {
-		tally->counted_to_us = 0;
-	} else if (status->readings != tally->readings) {
-		pthread_mutex_lock(&tally->lock);
-		add(&tally->sums, reading,
-		    tally->counted_to_us ? reading->time_us - tally->counted_to_us : 0);
-		pthread_mutex_unlock(&tally->lock);
-		tally->counted_to_us = reading->time_us;
+		accumulator->counted_to_us = 0;
+	} else if (status->readings != accumulator->readings) {
+		pthread_mutex_lock(&accumulator->lock);
+		add_reading(&accumulator->sums, reading,
+			    accumulator->counted_to_us ? reading->time_us - accumulator->counted_to_us : 0);
+		pthread_mutex_unlock(&accumulator->lock);
+		accumulator->counted_to_us = reading->time_us;
 	}
-	tally->readings = status->readings;
+	accumulator->readings = status->readings;
 }
 
-bool accumulator_take(struct accumulator *tally, struct interval *stretch)
+bool accumulator_take(struct accumulator *accumulator, struct interval *interval)
 {
-	pthread_mutex_lock(&tally->lock);
-	const struct sums sums = tally->sums;
-	tally->sums = (struct sums){ 0 };
-	pthread_mutex_unlock(&tally->lock);
+	pthread_mutex_lock(&accumulator->lock);
+	const struct reading_sums sums = accumulator->sums;
+	accumulator->sums = (struct reading_sums){ 0 };
+	pthread_mutex_unlock(&accumulator->lock);
 	if (!sums.any)
 		return false;
 
-	double seconds = (double)sums.measured_us / MICRO, *values = stretch->summary.values;
-	struct reading *mean = &stretch->mean;
+	double seconds = (double)sums.measured_us / MICRO, *values = interval->summary.values;
+	struct reading *mean = &interval->mean;
 
-	*stretch =
-		(struct interval){ sums.last, sums.measured_us, { .measured_s = fmax(seconds, INSTANT_S) } };
+	*interval = (struct interval){ sums.last,
+				       sums.measured_us,
+				       { .measured_s = fmax(seconds, MIN_INTERVAL_S) } };
 	memcpy(values, sums.extremes, sizeof sums.extremes);
 	values[SUMMARY_PACK_V] = 0;
 	for (int i = 0; i < mean->cell_count; i++) {

@@ -6,7 +6,7 @@
 #include "model/status.h"
 #include "model/summary.h"
 
-struct sums {
+struct reading_sums {
 	bool any;
 	struct reading last;
 	int64_t measured_us;
@@ -20,7 +20,7 @@ struct accumulator {
 	int64_t counted_to_us; /* 0 after a gap */
 
 	pthread_mutex_t lock; /* for the rest */
-	struct sums sums;
+	struct reading_sums sums;
 };
 
 /* The readings of the measured_us before mean.time_us. */
@@ -31,7 +31,7 @@ struct interval {
 };
 
 /* For the protector's thread. */
-void accumulator_add(struct accumulator *tally, const struct status *status);
+void accumulator_add(struct accumulator *accumulator, const struct status *status);
 
 /* False if there has been no reading since the last call. */
-bool accumulator_take(struct accumulator *tally, struct interval *stretch);
+bool accumulator_take(struct accumulator *accumulator, struct interval *interval);

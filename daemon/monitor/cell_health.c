@@ -5,7 +5,7 @@
 #include "units.h"
 
 #define HOUR_S 3600
-#define GAP_US (30 * MICRO) /* readings further apart than this say nothing of what lay between */
+#define MAX_GAP_US (30 * MICRO) /* readings further apart than this say nothing of what lay between */
 
 /* Currents, as the hours in which they would empty the pack. */
 #define REST_HOURS 50
@@ -19,11 +19,11 @@
 #define LOW_TOLERANCE_UV (100 * MILLI) /* for resistance, hysteresis and the ADC's error */
 #define LOW_PCT 30
 #define LOW_RELEASE_PCT 20
-#define LOW_FOR_US (60 * MICRO)
+#define LOW_DELAY_US (60 * MICRO)
 
 #define FALL_UV (40 * MILLI)
 #define FALL_PCT 3
-#define FALL_FOR_US (30 * MICRO)
+#define FALL_DELAY_US (30 * MICRO)
 #define FALL_MOVED_PCT 1 /* more charge than this could explain a fall, so the marks are set anew */
 #define RELAXATION_US (15 * 60 * MICRO) /* cells relax from a current at different rates */
 
@@ -34,18 +34,18 @@
 #define RISE_RELEASE_UDEGC (2 * MICRO)
 #define APART_UDEGC (15 * MICRO)
 #define APART_RELEASE_UDEGC (10 * MICRO)
-#define APART_FOR_US (10 * MICRO)
+#define APART_DELAY_US (10 * MICRO)
 
-static bool has_lasted(int64_t *since_us, bool shows, int64_t now_us, int64_t duration_us)
+static bool has_lasted(int64_t *since_us, bool condition, int64_t now_us, int64_t duration_us)
 {
-	if (!shows)
+	if (!condition)
 		*since_us = 0;
 	else if (!*since_us)
 		*since_us = now_us;
-	return shows && now_us - *since_us >= duration_us;
+	return condition && now_us - *since_us >= duration_us;
 }
 
-static int32_t median_uv(const struct reading *reading)
+static int32_t find_median_uv(const struct reading *reading)
 {
 	int32_t sorted_uv[BOARD_CELLS_MAX] = { 0 };
 
@@ -59,44 +59,44 @@ static int32_t median_uv(const struct reading *reading)
 	return sorted_uv[reading->cell_count / 2];
 }
 
-static double points_between(const struct gauge_config *cell, int64_t high_uv, int64_t low_uv)
+static double soc_gap_pct(const struct gauge_config *config, int64_t high_uv, int64_t low_uv)
 {
-	return high_uv > low_uv ? gauge_rested_soc_pct(cell, high_uv) - gauge_rested_soc_pct(cell, low_uv)
+	return high_uv > low_uv ? gauge_rested_soc_pct(config, high_uv) - gauge_rested_soc_pct(config, low_uv)
 				: 0;
 }
 
-static void find_low_cell(struct cell_health *health, const struct gauge_config *cell,
-			  const struct reading *mean, int32_t middle_uv)
+static void find_low_cell(struct cell_health *health, const struct gauge_config *config,
+			  const struct reading *mean, int32_t median_uv)
 {
 	/* A charge lifts the healthy cells, which would widen the gap. A load can only narrow it. */
-	if (mean->current_ua > cell->capacity_uah / REST_HOURS ||
-	    mean->current_ua < -cell->capacity_uah / LIGHT_LOAD_HOURS) {
+	if (mean->current_ua > config->capacity_uah / REST_HOURS ||
+	    mean->current_ua < -config->capacity_uah / LIGHT_LOAD_HOURS) {
 		health->low_since_us = 0;
 		return;
 	}
 	const int lowest = lowest_cell(mean), suspect = health->low_cell ? health->low_cell - 1 : lowest;
-	const double gap_pct = points_between(cell, middle_uv, mean->cell_uv[suspect] + LOW_TOLERANCE_UV);
+	const double gap_pct = soc_gap_pct(config, median_uv, mean->cell_uv[suspect] + LOW_TOLERANCE_UV);
 
-	if (has_lasted(&health->low_since_us, gap_pct >= LOW_PCT, mean->time_us, LOW_FOR_US))
+	if (has_lasted(&health->low_since_us, gap_pct >= LOW_PCT, mean->time_us, LOW_DELAY_US))
 		health->low_cell = suspect + 1;
 	else if (gap_pct < LOW_RELEASE_PCT)
 		health->low_cell = 0;
 }
 
 /* False unless the cells are at rest and have relaxed. */
-static bool follow_rest(struct cell_health *health, const struct gauge_config *cell,
-			const struct reading *mean, int64_t elapsed_us)
+static bool track_rest(struct cell_health *health, const struct gauge_config *config,
+		       const struct reading *mean, int64_t elapsed_us)
 {
-	if (llabs(mean->current_ua) > cell->capacity_uah / REST_HOURS)
+	if (llabs(mean->current_ua) > config->capacity_uah / REST_HOURS)
 		health->settled_us = mean->time_us + RELAXATION_US;
 	if (mean->time_us < health->settled_us)
-		return health->marked = false;
+		return health->has_baselines = false;
 
 	health->rest_moved_uas += llabs(mean->current_ua) * elapsed_us / MICRO;
-	if (llabs(mean->current_ua - health->rest_ua) > cell->capacity_uah / STEADY_HOURS ||
-	    health->rest_moved_uas > cell->capacity_uah * HOUR_S / 100 * FALL_MOVED_PCT)
-		health->marked = false;
-	if (!health->marked) {
+	if (llabs(mean->current_ua - health->rest_ua) > config->capacity_uah / STEADY_HOURS ||
+	    health->rest_moved_uas > config->capacity_uah * HOUR_S / 100 * FALL_MOVED_PCT)
+		health->has_baselines = false;
+	if (!health->has_baselines) {
 		health->rest_ua = mean->current_ua;
 		health->rest_moved_uas = 0;
 	}
@@ -104,33 +104,33 @@ static bool follow_rest(struct cell_health *health, const struct gauge_config *c
 }
 
 /* Only a fall below the median counts, since the fullest cell always sinks towards the others. */
-static void find_falling_cell(struct cell_health *health, const struct gauge_config *cell,
-			      const struct reading *mean, int32_t middle_uv, const struct cell_set *balancing)
+static void find_falling_cell(struct cell_health *health, const struct gauge_config *config,
+			      const struct reading *mean, int32_t median_uv, const struct cell_set *balancing)
 {
 	int fallen = 0;
 
 	for (int i = 0; i < mean->cell_count; i++) {
-		const int32_t level_uv = (int32_t)min64(mean->cell_uv[i], middle_uv);
-		const int32_t deficit_uv = middle_uv - level_uv;
-		struct rest_mark *mark = &health->marks[i];
-		const bool anew = !health->marked || cell_set_has(balancing, i);
+		const int32_t level_uv = (int32_t)min64(mean->cell_uv[i], median_uv);
+		const int32_t deficit_uv = median_uv - level_uv;
+		struct rest_baseline *baseline = &health->baselines[i];
+		const bool restart = !health->has_baselines || cell_set_has(balancing, i);
 
-		if (anew || level_uv > mark->highest_uv)
-			mark->highest_uv = level_uv;
-		if (anew || deficit_uv < mark->least_deficit_uv)
-			mark->least_deficit_uv = deficit_uv;
-		if (deficit_uv - mark->least_deficit_uv >= FALL_UV &&
-		    mark->highest_uv - level_uv >= FALL_UV &&
-		    points_between(cell, mark->highest_uv, level_uv) >= FALL_PCT)
+		if (restart || level_uv > baseline->highest_uv)
+			baseline->highest_uv = level_uv;
+		if (restart || deficit_uv < baseline->least_deficit_uv)
+			baseline->least_deficit_uv = deficit_uv;
+		if (deficit_uv - baseline->least_deficit_uv >= FALL_UV &&
+		    baseline->highest_uv - level_uv >= FALL_UV &&
+		    soc_gap_pct(config, baseline->highest_uv, level_uv) >= FALL_PCT)
 			fallen = i + 1;
 		if (health->falling_cell == i + 1 && deficit_uv < health->healthy_deficit_uv + FALL_UV / 2)
 			health->falling_cell = 0;
 	}
-	health->marked = true;
-	if (has_lasted(&health->falling_since_us, fallen, mean->time_us, FALL_FOR_US) &&
+	health->has_baselines = true;
+	if (has_lasted(&health->falling_since_us, fallen, mean->time_us, FALL_DELAY_US) &&
 	    !health->falling_cell) {
 		health->falling_cell = fallen;
-		health->healthy_deficit_uv = health->marks[fallen - 1].least_deficit_uv;
+		health->healthy_deficit_uv = health->baselines[fallen - 1].least_deficit_uv;
 	}
 }
 
@@ -173,7 +173,7 @@ static void find_hot_sensors(struct cell_health *health, const struct reading *m
 		if (warm && lead >= APART_UDEGC)
 			apart = i + 1;
 	}
-	if (has_lasted(&health->hot_since_us, apart, mean->time_us, APART_FOR_US))
+	if (has_lasted(&health->hot_since_us, apart, mean->time_us, APART_DELAY_US))
 		health->hot_sensor = apart;
 	if (mean->time_us - health->slot_us >= SLOT_US) {
 		memmove(health->history[1], health->history[0],
@@ -183,27 +183,27 @@ static void find_hot_sensors(struct cell_health *health, const struct reading *m
 	}
 }
 
-void cell_health_step(struct cell_health *health, const struct gauge_config *cell, const struct reading *mean,
-		      const struct cell_set *balancing)
+void cell_health_step(struct cell_health *health, const struct gauge_config *config,
+		      const struct reading *mean, const struct cell_set *balancing)
 {
-	const int64_t elapsed_us = min64(mean->time_us - health->time_us, GAP_US);
+	const int64_t elapsed_us = min64(mean->time_us - health->time_us, MAX_GAP_US);
 	/* A broken sense wire makes a cell read low. */
 	const bool usable = mean->has_current && mean->open_wire != PRESENT;
 
 	health->time_us = mean->time_us;
-	if (elapsed_us == GAP_US)
+	if (elapsed_us == MAX_GAP_US)
 		memset(health->history, 0, sizeof health->history);
 	find_hot_sensors(health, mean);
 
-	if (elapsed_us == GAP_US || !usable) {
-		health->marked = false;
+	if (elapsed_us == MAX_GAP_US || !usable) {
+		health->has_baselines = false;
 		health->low_since_us = health->falling_since_us = 0;
 	}
 	if (!usable)
 		return;
-	const int32_t middle_uv = median_uv(mean);
+	const int32_t median_uv = find_median_uv(mean);
 
-	find_low_cell(health, cell, mean, middle_uv);
-	if (follow_rest(health, cell, mean, elapsed_us))
-		find_falling_cell(health, cell, mean, middle_uv, balancing);
+	find_low_cell(health, config, mean, median_uv);
+	if (track_rest(health, config, mean, elapsed_us))
+		find_falling_cell(health, config, mean, median_uv, balancing);
 }

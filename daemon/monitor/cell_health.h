@@ -17,11 +17,11 @@ struct cell_health {
 	int64_t settled_us;	/* when the cells will have relaxed from the last current */
 	int64_t rest_ua;	/* the current at which the marks below were set */
 	int64_t rest_moved_uas; /* the charge that has flowed since then, without its sign */
-	bool marked;
-	struct rest_mark {
+	bool has_baselines;
+	struct rest_baseline {
 		int32_t highest_uv;	  /* of the cell, or of the median where that is lower */
 		int32_t least_deficit_uv; /* below the median */
-	} marks[BOARD_CELLS_MAX];
+	} baselines[BOARD_CELLS_MAX];
 	int32_t healthy_deficit_uv; /* of the falling cell, before it fell */
 
 	int64_t slot_us;
@@ -29,5 +29,5 @@ struct cell_health {
 };
 
 /* Takes the mean of about a second of readings. `cell` must have a chemistry and a capacity. */
-void cell_health_step(struct cell_health *health, const struct gauge_config *cell, const struct reading *mean,
-		      const struct cell_set *balancing);
+void cell_health_step(struct cell_health *health, const struct gauge_config *config,
+		      const struct reading *mean, const struct cell_set *balancing);

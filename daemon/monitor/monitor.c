@@ -4,15 +4,16 @@
 #include "monitor/monitor_private.h"
 #include "units.h"
 
-#define STEP_US (900 * MILLI) /* of the gauge: every second tick */
+#define GAUGE_STEP_US (900 * MILLI) /* of the gauge: every second tick */
 #define NOTABLE_DROP_PCT 1
-#define DIODE_SHARE_PCT 80 /* of gates.body_diode_max_a, since an inverter follows only roughly */
+#define BODY_DIODE_LIMIT_PCT 80 /* of gates.body_diode_max_a, since an inverter follows only roughly */
 #define ASSUMED_CAPACITY_UAH (100 * MICRO) /* to tell rest from use, where the config gives none */
 
 static bool restart_gauge(struct monitor *monitor, double elapsed_s)
 {
-	const bool fits = !gauge_init(&monitor->gauge, &monitor->settings->gauge) || !monitor->has_memory ||
-			  gauge_restore(&monitor->gauge, &monitor->memory, elapsed_s);
+	const bool fits = !gauge_init(&monitor->gauge, &monitor->settings->gauge) ||
+			  !monitor->has_saved_gauge ||
+			  gauge_restore(&monitor->gauge, &monitor->saved_gauge, elapsed_s);
 
 	gauge_report(&monitor->gauge, &monitor->gauge_report);
 	monitor->stepped_us = 0;
@@ -30,65 +31,66 @@ void monitor_init(struct monitor *monitor, const struct settings *settings,
 	};
 	if (listener)
 		monitor->listener = *listener;
-	lock_init(&monitor->tally.lock);
+	lock_init(&monitor->accumulator.lock);
 	restart_gauge(monitor, 0);
 }
 
-bool monitor_reload(struct monitor *monitor, const struct settings *settings, const struct gauge_config *was)
+bool monitor_reload(struct monitor *monitor, const struct settings *settings, const struct gauge_config *old)
 {
-	const struct gauge_config *is = &settings->gauge;
+	const struct gauge_config *new = &settings->gauge;
 
 	monitor->settings = settings;
 	monitor->poweroff.wanted &= settings->fed_by_pack;
-	return (is->chemistry == was->chemistry && is->capacity_uah == was->capacity_uah &&
-		memcmp(is->ocv_uv, was->ocv_uv, sizeof is->ocv_uv) == 0) ||
+	return (new->chemistry == old->chemistry &&new->capacity_uah ==
+		old->capacity_uah &&memcmp(new->ocv_uv, old->ocv_uv, sizeof new->ocv_uv) == 0) ||
 	       restart_gauge(monitor, 0);
 }
 
-bool monitor_restore(struct monitor *monitor, const struct gauge_saved *memory, double elapsed_s)
+bool monitor_restore(struct monitor *monitor, const struct gauge_saved *saved_gauge, double elapsed_s)
 {
-	monitor->memory = *memory;
+	monitor->saved_gauge = *saved_gauge;
 	/* From a store that opens late, only the totals are still good. */
 	if (!isnan(gauge_soc_pct(&monitor->gauge)))
-		monitor->memory.soc_pct = NAN;
-	monitor->has_memory = true;
+		monitor->saved_gauge.soc_pct = NAN;
+	monitor->has_saved_gauge = true;
 	return restart_gauge(monitor, elapsed_s);
 }
 
 void monitor_pass(struct monitor *monitor, const struct status *status)
 {
-	accumulator_add(&monitor->tally, status);
+	accumulator_add(&monitor->accumulator, status);
 }
 
-static void step_gauge(struct monitor *monitor, struct interval *stretch, int64_t now_us)
+static void step_gauge(struct monitor *monitor, struct interval *interval, int64_t now_us)
 {
 	/* Leads the gauge across a gap with no charge counted. Without a gap it is too old, and ignored. */
-	struct reading start = stretch->mean;
+	struct reading start = interval->mean;
 
-	start.time_us -= stretch->measured_us;
+	start.time_us -= interval->measured_us;
 	start.has_current &= isnan(gauge_soc_pct(&monitor->gauge));
 	gauge_step(&monitor->gauge, &start);
-	gauge_step(&monitor->gauge, &stretch->mean);
+	gauge_step(&monitor->gauge, &interval->mean);
 	gauge_report(&monitor->gauge, &monitor->gauge_report);
 	monitor->stepped_us = now_us;
 
-	bool saved = gauge_save(&monitor->gauge, &monitor->memory);
-	monitor->has_memory |= saved;
-	stretch->summary.values[SUMMARY_SOC_PCT] = gauge_soc_pct(&monitor->gauge);
+	bool saved = gauge_save(&monitor->gauge, &monitor->saved_gauge);
+	monitor->has_saved_gauge |= saved;
+	interval->summary.values[SUMMARY_SOC_PCT] = gauge_soc_pct(&monitor->gauge);
 	if (monitor->listener.stepped)
-		monitor->listener.stepped(monitor->listener.context, start.time_us, &stretch->summary,
-					  saved ? &monitor->memory : NULL);
+		monitor->listener.stepped(monitor->listener.context, start.time_us, &interval->summary,
+					  saved ? &monitor->saved_gauge : NULL);
 }
 
 void monitor_flush(struct monitor *monitor, int64_t now_us)
 {
-	struct interval stretch;
+	struct interval interval;
 
-	if (accumulator_take(&monitor->tally, &stretch))
-		step_gauge(monitor, &stretch, now_us);
+	if (accumulator_take(&monitor->accumulator, &interval))
+		step_gauge(monitor, &interval, now_us);
 }
 
-static void step_health(struct monitor *monitor, const struct reading *mean, const struct status *status)
+static void update_cell_health(struct monitor *monitor, const struct reading *mean,
+			       const struct status *status)
 {
 	struct gauge_config cell = monitor->settings->gauge;
 
@@ -118,20 +120,20 @@ static void step_limits(struct monitor *monitor, const struct status *status, in
 		      blocked & FET_DISCHARGE, now_us);
 	/* A FET that was off only because the daemon had just started has nothing to recover from. */
 	if (monitor->starting && !(blocked & FET_CHARGE)) {
-		struct inverter_limits whole = { 0 };
+		struct inverter_limits full = { 0 };
 
-		inverter_step(&whole, &config, &status->reading, false, false, now_us);
-		monitor->limits.charge = whole.charge;
+		inverter_step(&full, &config, &status->reading, false, false, now_us);
+		monitor->limits.charge = full.charge;
 	}
 	/* More would trip body_diode, and a flat pack could then hardly be charged. */
 	if (status->diode_only) {
 		struct direction_limits *limit = status->diode_only == FET_CHARGE
 							 ? &monitor->limits.charge
 							 : &monitor->limits.discharge;
-		int64_t most_ua = settings->policy.body_diode_max_ua * DIODE_SHARE_PCT / 100;
+		int64_t max_ua = settings->policy.body_diode_max_ua * BODY_DIODE_LIMIT_PCT / 100;
 
-		limit->current_ua = limit->has_current ? min64(limit->current_ua, most_ua) : most_ua;
-		limit->eased_ua = min64(limit->eased_ua, most_ua);
+		limit->current_ua = limit->has_current ? min64(limit->current_ua, max_ua) : max_ua;
+		limit->ramp_ua = min64(limit->ramp_ua, max_ua);
 		limit->has_current = true;
 	}
 	monitor->starting &= !status->faults && (blocked & FET_CHARGE);
@@ -140,22 +142,22 @@ static void step_limits(struct monitor *monitor, const struct status *status, in
 /* A sleeping AFE measures less often, and then only the protector knows when a reading is overdue. */
 bool monitor_is_fresh(const struct monitor *monitor, const struct status *status, int64_t now_us)
 {
-	bool resting = status->asleep && now_us - status->time_us <= PROTECTOR_SILENT_US &&
-		       !(status->faults & FAULTS_WITH(INVALIDATES_READINGS));
+	bool sleeping = status->asleep && now_us - status->time_us <= PROTECTOR_SILENT_US &&
+			!(status->faults & FAULTS_WITH(INVALIDATES_READINGS));
 
 	return status->has_reading &&
-	       (resting || now_us - status->reading.time_us <= monitor->settings->policy.stale_us);
+	       (sleeping || now_us - status->reading.time_us <= monitor->settings->policy.stale_us);
 }
 
 void monitor_update(struct monitor *monitor, const struct status *status, int64_t now_us)
 {
-	struct interval stretch;
+	struct interval interval;
 
 	monitor->fresh = monitor_is_fresh(monitor, status, now_us);
-	if ((!monitor->stepped_us || now_us - monitor->stepped_us >= STEP_US) &&
-	    accumulator_take(&monitor->tally, &stretch)) {
-		step_gauge(monitor, &stretch, now_us);
-		step_health(monitor, &stretch.mean, status);
+	if ((!monitor->stepped_us || now_us - monitor->stepped_us >= GAUGE_STEP_US) &&
+	    accumulator_take(&monitor->accumulator, &interval)) {
+		step_gauge(monitor, &interval, now_us);
+		update_cell_health(monitor, &interval.mean, status);
 	}
 	if (status->has_reading)
 		step_limits(monitor, status, now_us);
@@ -163,17 +165,17 @@ void monitor_update(struct monitor *monitor, const struct status *status, int64_
 	warnings_update(monitor, status, now_us);
 }
 
-static bool has_dropped(int64_t was, int64_t is)
+static bool has_dropped(int64_t old, int64_t new)
 {
-	return (was - is) * 100 > was * NOTABLE_DROP_PCT;
+	return (old - new) * 100 > old * NOTABLE_DROP_PCT;
 }
 
 bool monitor_limits_tightened(const struct monitor *monitor, const struct inverter_limits *announced)
 {
-	const struct inverter_limits *was = announced, *is = &monitor->limits;
+	const struct inverter_limits *old = announced, *new = &monitor->limits;
 
-	return has_dropped(was->charge.current_ua, is->charge.current_ua) ||
-	       has_dropped(was->discharge.current_ua, is->discharge.current_ua) ||
-	       has_dropped(was->charge.pack_uv, is->charge.pack_uv) ||
-	       has_dropped(is->discharge.pack_uv, was->discharge.pack_uv);
+	return has_dropped(old->charge.current_ua, new->charge.current_ua) ||
+	       has_dropped(old->discharge.current_ua, new->discharge.current_ua) ||
+	       has_dropped(old->charge.pack_uv, new->charge.pack_uv) ||
+	       has_dropped(new->discharge.pack_uv, old->discharge.pack_uv);
 }

@@ -43,7 +43,7 @@ struct warning {
 	int onsets;	 /* in quick succession */
 };
 
-struct poweroff {
+struct poweroff_policy {
 	bool wanted;
 	char reason[128];
 	int64_t under_limit_us; /* when a cell was last under the undervoltage limit; 0 if never */
@@ -67,15 +67,15 @@ struct monitor {
 	struct gauge gauge;
 	struct gauge_report gauge_report;
 	struct inverter_limits limits;
-	struct poweroff poweroff;
+	struct poweroff_policy poweroff;
 	struct warning warnings[WARNING_COUNT];
 
 	const struct settings *settings;
 	struct monitor_listener listener;
-	struct accumulator tally;
+	struct accumulator accumulator;
 	int64_t stepped_us; /* 0 before the gauge's first step */
-	bool has_memory;
-	struct gauge_saved memory;
+	bool has_saved_gauge;
+	struct gauge_saved saved_gauge;
 	struct cell_health health;
 	bool starting;		      /* the charge FET has yet to conduct, in a run with no fault so far */
 	int64_t withheld_since_us[2]; /* permitted but not conducting: charge, discharge */
@@ -89,8 +89,8 @@ void monitor_init(struct monitor *monitor, const struct settings *settings,
  * `was` is the gauge's config until now. These two return false if the saved state of charge does not fit the
  * config, so that the gauge starts from the voltage.
  */
-bool monitor_reload(struct monitor *monitor, const struct settings *settings, const struct gauge_config *was);
-bool monitor_restore(struct monitor *monitor, const struct gauge_saved *memory, double elapsed_s);
+bool monitor_reload(struct monitor *monitor, const struct settings *settings, const struct gauge_config *old);
+bool monitor_restore(struct monitor *monitor, const struct gauge_saved *saved_gauge, double elapsed_s);
 
 /* For the protector's thread, after each pass. It neither blocks nor allocates. */
 void monitor_pass(struct monitor *monitor, const struct status *status);

@@ -9,6 +9,6 @@
 void poweroff_update(struct monitor *monitor, const struct status *status, int64_t now_us);
 
 /* Whether the pack feeds the host, and its cells' readings can be believed. */
-bool poweroff_can_judge(const struct monitor *monitor, const struct status *status);
+bool poweroff_has_valid_reading(const struct monitor *monitor, const struct status *status);
 
 void warnings_update(struct monitor *monitor, const struct status *status, int64_t now_us);

@@ -12,8 +12,10 @@
 
 #define RIPPLE_HOLD_US (1 * MICRO) /* for warnings that judge single readings, which ripple moves */
 #define RECURRING_ONSETS 3
-#define RECURRING_US (60 * MICRO)     /* the most between two such onsets, and the hold that they earn */
-#define WITHHELD_FOR_US (750 * MILLI) /* the AFE turns a FET on a poll, and up to 250 ms, after the host */
+#define RECURRING_US (60 * MICRO) /* the most between two such onsets, and the hold that they earn */
+#define WITHHELD_DELAY_US                                                                                    \
+	(750 * MILLI) /* the AFE turns a FET on a poll, and up to 250 ms, after the host                     \
+		       */
 #define HOST_HYSTERESIS_UV (20 * MILLI)
 
 const char *warning_name(enum warning_kind kind)
@@ -37,7 +39,7 @@ const char *warning_name(enum warning_kind kind)
 }
 
 /* Notes that the warning's cause shows. Returns whether the warning begins with that. */
-static bool see(struct warning *warning, int64_t now_us)
+static bool activate(struct warning *warning, int64_t now_us)
 {
 	const bool begins = !warning->active;
 
@@ -48,7 +50,7 @@ static bool see(struct warning *warning, int64_t now_us)
 	return begins;
 }
 
-__attribute__((format(printf, 2, 3))) static void word(struct warning *warning, const char *format, ...)
+__attribute__((format(printf, 2, 3))) static void set_text(struct warning *warning, const char *format, ...)
 {
 	va_list arguments;
 
@@ -57,7 +59,7 @@ __attribute__((format(printf, 2, 3))) static void word(struct warning *warning, 
 	va_end(arguments);
 }
 
-static void end_expired(struct monitor *monitor, int64_t now_us)
+static void clear_expired(struct monitor *monitor, int64_t now_us)
 {
 	for (enum warning_kind kind = 0; kind < WARNING_COUNT; kind++) {
 		struct warning *warning = &monitor->warnings[kind];
@@ -70,7 +72,7 @@ static void end_expired(struct monitor *monitor, int64_t now_us)
 	}
 }
 
-static void see_host_supply(struct monitor *monitor, const struct status *status, int64_t now_us)
+static void check_host_supply(struct monitor *monitor, const struct status *status, int64_t now_us)
 {
 	struct warning *warning = &monitor->warnings[WARNING_HOST_SUPPLY];
 	const int64_t poweroff_uv = monitor->settings->poweroff_uv;
@@ -78,22 +80,23 @@ static void see_host_supply(struct monitor *monitor, const struct status *status
 		poweroff_uv + POWEROFF_WARNING_UV + (warning->active ? HOST_HYSTERESIS_UV : 0);
 
 	if (monitor->poweroff.wanted) {
-		see(warning, now_us);
-		word(warning, "The pack that feeds this host is empty, and bmsd has asked for a power-off.");
+		activate(warning, now_us);
+		set_text(warning,
+			 "The pack that feeds this host is empty, and bmsd has asked for a power-off.");
 		return;
 	}
-	if (!poweroff_can_judge(monitor, status))
+	if (!poweroff_has_valid_reading(monitor, status))
 		return;
 	const int cell = lowest_cell(&status->reading);
 
 	/* Equal cells take turns at being the lowest, so the one that is named first stays. */
 	if (status->reading.cell_uv[cell] < level_uv &&
-	    (see(warning, now_us) || strncmp(warning->text, "Cell", strlen("Cell")) != 0))
-		word(warning, "Cell %d is low, and this host will power off under %s V; charge the pack.",
-		     cell + 1, decimal_format(poweroff_uv, 3).text);
+	    (activate(warning, now_us) || strncmp(warning->text, "Cell", strlen("Cell")) != 0))
+		set_text(warning, "Cell %d is low, and this host will power off under %s V; charge the pack.",
+			 cell + 1, decimal_format(poweroff_uv, 3).text);
 }
 
-static void see_near_limits(struct monitor *monitor, const struct status *status, int64_t now_us)
+static void check_near_limits(struct monitor *monitor, const struct status *status, int64_t now_us)
 {
 	static const char *const subjects[QUANTITY_COUNT] = {
 		[QUANTITY_VOLTAGE] = "A cell",
@@ -112,43 +115,45 @@ static void see_near_limits(struct monitor *monitor, const struct status *status
 		if (!monitor->fresh || (status->faults & FAULT_BIT(fault))) {
 			warning->active = false;
 		} else if (near & FAULT_BIT(fault)) {
-			see(warning, now_us);
-			word(warning, "%s is near the %s limit of %s %s.", subjects[quantity],
-			     fault_kinds[fault].name,
-			     decimal_format(quantity == QUANTITY_CURRENT ? llabs(trip) : trip, 3).text,
-			     unit_symbols[quantity]);
+			activate(warning, now_us);
+			set_text(warning, "%s is near the %s limit of %s %s.", subjects[quantity],
+				 fault_kinds[fault].name,
+				 decimal_format(quantity == QUANTITY_CURRENT ? llabs(trip) : trip, 3).text,
+				 unit_symbols[quantity]);
 		}
 	}
 }
 
-static void see_board(struct monitor *monitor, const struct status *status, int64_t now_us)
+static void check_board(struct monitor *monitor, const struct status *status, int64_t now_us)
 {
 	struct warning *warnings = monitor->warnings;
 
 	/* On a noisy bus the cause changes from poll to poll, so the first one stays while readings come. */
-	if (*status->afe_problem.text && (see(&warnings[WARNING_AFE_READ], now_us) || !monitor->fresh))
-		word(&warnings[WARNING_AFE_READ], "No reading from the AFE: %s", status->afe_problem.text);
-	if (status->unconfirmed && see(&warnings[WARNING_FETS_UNKNOWN], now_us))
-		word(&warnings[WARNING_FETS_UNKNOWN], "The FETs may still conduct, since the AFE that drives "
-						      "them cannot be reached; open the pack's breaker.");
-	if (status->line_errno && see(&warnings[WARNING_LINE], now_us))
-		word(&warnings[WARNING_LINE],
-		     "The line of %s has failed: %s; check its GPIO chip, then restart bmsd.",
-		     line_table[status->failed_line].key, strerror(status->line_errno));
+	if (*status->afe_problem.text && (activate(&warnings[WARNING_AFE_READ], now_us) || !monitor->fresh))
+		set_text(&warnings[WARNING_AFE_READ], "No reading from the AFE: %s",
+			 status->afe_problem.text);
+	if (status->unconfirmed && activate(&warnings[WARNING_FETS_UNKNOWN], now_us))
+		set_text(&warnings[WARNING_FETS_UNKNOWN],
+			 "The FETs may still conduct, since the AFE that drives "
+			 "them cannot be reached; open the pack's breaker.");
+	if (status->line_errno && activate(&warnings[WARNING_LINE], now_us))
+		set_text(&warnings[WARNING_LINE],
+			 "The line of %s has failed: %s; check its GPIO chip, then restart bmsd.",
+			 line_table[status->failed_line].key, strerror(status->line_errno));
 	for (int i = 0; i < 2; i++) {
 		const bool withheld = status->permitted & ~status->fets & (i ? FET_DISCHARGE : FET_CHARGE);
 		int64_t *since_us = &monitor->withheld_since_us[i];
 
 		*since_us = withheld ? min64(*since_us, now_us) : NEVER;
-		if (*since_us <= now_us - WITHHELD_FOR_US &&
-		    see(&warnings[WARNING_CHARGE_WITHHELD + i], now_us))
-			word(&warnings[WARNING_CHARGE_WITHHELD + i],
-			     "The AFE holds the %s gate off, though bmsd permits it.",
-			     i ? "discharge" : "charge");
+		if (*since_us <= now_us - WITHHELD_DELAY_US &&
+		    activate(&warnings[WARNING_CHARGE_WITHHELD + i], now_us))
+			set_text(&warnings[WARNING_CHARGE_WITHHELD + i],
+				 "The AFE holds the %s gate off, though bmsd permits it.",
+				 i ? "discharge" : "charge");
 	}
 }
 
-static void see_cells(struct monitor *monitor, int64_t now_us)
+static void check_cells(struct monitor *monitor, int64_t now_us)
 {
 	const struct cell_health *health = &monitor->health;
 	const struct {
@@ -171,22 +176,23 @@ static void see_cells(struct monitor *monitor, int64_t now_us)
 	for (size_t i = 0; i < COUNT_OF(findings); i++) {
 		if (!findings[i].number)
 			continue;
-		see(&monitor->warnings[findings[i].kind], now_us);
-		word(&monitor->warnings[findings[i].kind], "%s %d %s", findings[i].noun, findings[i].number,
-		     findings[i].finding);
+		activate(&monitor->warnings[findings[i].kind], now_us);
+		set_text(&monitor->warnings[findings[i].kind], "%s %d %s", findings[i].noun,
+			 findings[i].number, findings[i].finding);
 	}
-	if (monitor->gauge_report.wants_full_charge && see(&monitor->warnings[WARNING_GAUGE_DRIFT], now_us))
-		word(&monitor->warnings[WARNING_GAUGE_DRIFT],
-		     "The state of charge may have drifted; a full charge will correct it.");
+	if (monitor->gauge_report.wants_full_charge &&
+	    activate(&monitor->warnings[WARNING_GAUGE_DRIFT], now_us))
+		set_text(&monitor->warnings[WARNING_GAUGE_DRIFT],
+			 "The state of charge may have drifted; a full charge will correct it.");
 }
 
 void warnings_update(struct monitor *monitor, const struct status *status, int64_t now_us)
 {
-	see_host_supply(monitor, status, now_us);
-	see_near_limits(monitor, status, now_us);
-	see_board(monitor, status, now_us);
-	see_cells(monitor, now_us);
-	end_expired(monitor, now_us);
+	check_host_supply(monitor, status, now_us);
+	check_near_limits(monitor, status, now_us);
+	check_board(monitor, status, now_us);
+	check_cells(monitor, now_us);
+	clear_expired(monitor, now_us);
 
 	monitor->near = 0;
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)

@@ -5,8 +5,8 @@
 #include "monitor/monitor_private.h"
 #include "units.h"
 
-#define LOW_FOR_US (3 * MICRO)
-#define CLEAR_UV (50 * MILLI) /* above the undervoltage limit */
+#define LOW_DELAY_US (3 * MICRO)
+#define CLEAR_MARGIN_UV (50 * MILLI) /* above the undervoltage limit */
 
 /* Behind a charge FET that is off, a charger feeds the host all the same. */
 static bool is_charging(const struct reading *reading)
@@ -16,7 +16,7 @@ static bool is_charging(const struct reading *reading)
 }
 
 /* A broken sense wire makes a cell read low. */
-bool poweroff_can_judge(const struct monitor *monitor, const struct status *status)
+bool poweroff_has_valid_reading(const struct monitor *monitor, const struct status *status)
 {
 	return monitor->settings->fed_by_pack && monitor->fresh && status->reading.open_wire != PRESENT;
 }
@@ -25,9 +25,9 @@ void poweroff_update(struct monitor *monitor, const struct status *status, int64
 {
 	const struct settings *settings = monitor->settings;
 	const struct reading *reading = &status->reading;
-	struct poweroff *poweroff = &monitor->poweroff;
+	struct poweroff_policy *poweroff = &monitor->poweroff;
 
-	if (!poweroff_can_judge(monitor, status)) {
+	if (!poweroff_has_valid_reading(monitor, status)) {
 		poweroff->low_since_us = NEVER;
 		return;
 	}
@@ -35,7 +35,7 @@ void poweroff_update(struct monitor *monitor, const struct status *status, int64
 	int64_t cell_uv = reading->cell_uv[cell], trip_uv = settings->profile.rules[FAULT_UNDERVOLTAGE].trip;
 	bool charging = is_charging(reading);
 
-	poweroff->was_clear |= cell_uv >= trip_uv + CLEAR_UV;
+	poweroff->was_clear |= cell_uv >= trip_uv + CLEAR_MARGIN_UV;
 	poweroff->low_since_us =
 		cell_uv < settings->poweroff_uv && !charging ? min64(poweroff->low_since_us, now_us) : NEVER;
 	if (cell_uv < trip_uv)
@@ -49,7 +49,7 @@ void poweroff_update(struct monitor *monitor, const struct status *status, int64
 	 */
 	bool tripped = (status->faults & FAULT_BIT(FAULT_UNDERVOLTAGE)) && cell_uv < trip_uv &&
 		       (poweroff->was_clear || (reading->charger == ABSENT && !charging));
-	if (poweroff->wanted || (!tripped && poweroff->low_since_us > now_us - LOW_FOR_US))
+	if (poweroff->wanted || (!tripped && poweroff->low_since_us > now_us - LOW_DELAY_US))
 		return;
 	poweroff->wanted = true;
 	snprintf(poweroff->reason, sizeof poweroff->reason,

@@ -16,8 +16,8 @@
 #define OUTPUT_BYTES_MAX ((size_t)8 << 20) /* of all clients together */
 #define STALL_LIMIT_US (5 * MICRO)
 
-struct client {
-	struct clients *clients;
+struct socket_client {
+	struct socket_clients *clients;
 	int index, fd;
 	sd_event_source *source;
 	bool watching;
@@ -29,10 +29,10 @@ struct client {
 	char input[VARLINK_CALL_MAX];
 };
 
-static void disconnect(struct client *client)
+static void disconnect(struct socket_client *client)
 {
-	struct clients *clients = client->clients;
-	struct client *last = clients->list[--clients->count];
+	struct socket_clients *clients = client->clients;
+	struct socket_client *last = clients->list[--clients->count];
 
 	clients->list[client->index] = last;
 	last->index = client->index;
@@ -43,14 +43,14 @@ static void disconnect(struct client *client)
 	free(client);
 }
 
-static void drop(struct client *client)
+static void drop(struct socket_client *client)
 {
 	client->clients->dropped++;
 	disconnect(client);
 }
 
 /* False if the peer has gone. */
-static bool flush(struct client *client)
+static bool flush(struct socket_client *client)
 {
 	ssize_t sent = send(client->fd, client->output + client->output_sent,
 			    client->output_size - client->output_sent, MSG_NOSIGNAL | MSG_DONTWAIT);
@@ -67,7 +67,7 @@ static bool flush(struct client *client)
 }
 
 /* Takes over the text, which is NULL if memory ran out. */
-static bool send_text(struct client *client, char *text)
+static bool send_text(struct socket_client *client, char *text)
 {
 	if (!text)
 		return false;
@@ -78,36 +78,36 @@ static bool send_text(struct client *client, char *text)
 }
 
 /* False if the conversation is over. */
-static bool answer_next_call(struct client *client)
+static bool handle_next_call(struct socket_client *client)
 {
-	struct clients *clients = client->clients;
+	struct socket_clients *clients = client->clients;
 	struct error problem = { "" };
 	json_t *call = varlink_take(&client->reader, &problem);
-	struct answer answer = clients->answer(clients->context, client->fd, call, problem.text);
+	struct method_result result = clients->handle(clients->context, client->fd, call, problem.text);
 	bool sent = true;
 
-	if (answer.oneway || answer.ticket)
-		free(answer.text);
+	if (result.oneway || result.ticket)
+		free(result.text);
 	else
-		sent = send_text(client, answer.text ? answer.text : json_dumps(answer.reply, JSON_FLAGS));
-	json_decref(answer.reply);
+		sent = send_text(client, result.text ? result.text : json_dumps(result.reply, JSON_FLAGS));
+	json_decref(result.reply);
 	json_decref(call);
 	client->active_us = monotonic_us();
-	client->watching = answer.watch;
-	client->ticket = answer.oneway ? 0 : answer.ticket;
-	clients->watchers += answer.watch;
-	clients->dropped += answer.hang_up;
-	return sent && !answer.hang_up;
+	client->watching = result.watch;
+	client->ticket = result.oneway ? 0 : result.ticket;
+	clients->watchers += result.watch;
+	clients->dropped += result.hang_up;
+	return sent && !result.hang_up;
 }
 
 /* A call that has been read but not answered waits, like a reply, for room to write. */
-static bool waits_to_write(const struct client *client)
+static bool waits_to_write(const struct socket_client *client)
 {
 	return client->output || (!client->watching && !client->ticket && varlink_ready(&client->reader));
 }
 
 /* False if there is nothing left to wait for. */
-static bool await_next_turn(struct client *client)
+static bool update_events(struct socket_client *client)
 {
 	uint32_t events = waits_to_write(client)	       ? EPOLLOUT
 			  : client->watching || client->ticket ? 0
@@ -118,7 +118,7 @@ static bool await_next_turn(struct client *client)
 	return sd_event_source_set_io_events(client->source, events) >= 0;
 }
 
-static bool take_turn(struct client *client, uint32_t events)
+static bool serve(struct socket_client *client, uint32_t events)
 {
 	if (client->output)
 		return flush(client);
@@ -127,18 +127,18 @@ static bool take_turn(struct client *client, uint32_t events)
 	/* A caller that has hung up still has its calls carried out, as a oneway call needs. */
 	if (!varlink_ready(&client->reader))
 		varlink_fill(&client->reader, client->fd);
-	return !varlink_ready(&client->reader) || answer_next_call(client);
+	return !varlink_ready(&client->reader) || handle_next_call(client);
 }
 
 /* Drops the clients that have been slowest to take their replies, until those left fit. */
-static void bound_output(struct clients *clients)
+static void bound_output(struct socket_clients *clients)
 {
 	for (;;) {
-		struct client *slowest = NULL;
+		struct socket_client *slowest = NULL;
 		size_t total = 0;
 
 		for (int i = 0; i < clients->count; i++) {
-			struct client *client = clients->list[i];
+			struct socket_client *client = clients->list[i];
 
 			/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): drop() takes a client off the list */
 			total += client->output ? client->output_size : 0;
@@ -153,9 +153,9 @@ static void bound_output(struct clients *clients)
 
 static int on_client(sd_event_source *source, int fd, uint32_t events, void *context)
 {
-	struct client *client = context;
+	struct socket_client *client = context;
 
-	if (!take_turn(client, events) || !await_next_turn(client))
+	if (!serve(client, events) || !update_events(client))
 		disconnect(client);
 	else if (client->output)
 		bound_output(client->clients);
@@ -163,13 +163,13 @@ static int on_client(sd_event_source *source, int fd, uint32_t events, void *con
 }
 
 /* A watcher only seems idle between two replies, so watchers go only while they hold most of the places. */
-static void drop_longest_idle(struct clients *clients)
+static void drop_longest_idle(struct socket_clients *clients)
 {
 	bool among_watchers = clients->watchers > clients->count / 2;
-	struct client *idlest = NULL;
+	struct socket_client *idlest = NULL;
 
 	for (int i = 0; i < clients->count; i++) {
-		struct client *client = clients->list[i];
+		struct socket_client *client = clients->list[i];
 
 		if (client->watching == among_watchers && (!idlest || client->active_us < idlest->active_us))
 			idlest = client;
@@ -178,9 +178,9 @@ static void drop_longest_idle(struct clients *clients)
 		drop(idlest);
 }
 
-static void admit(struct clients *clients, int fd)
+static void add_client(struct socket_clients *clients, int fd)
 {
-	struct client *client = calloc(1, sizeof *client);
+	struct socket_client *client = calloc(1, sizeof *client);
 	sd_event *loop = sd_event_source_get_event(clients->acceptor);
 
 	if (!client || sd_event_add_io(loop, &client->source, fd, EPOLLIN, on_client, client) < 0) {
@@ -202,12 +202,12 @@ static void admit(struct clients *clients, int fd)
 
 static int on_connection(sd_event_source *source, int listening_fd, uint32_t events, void *context)
 {
-	struct clients *clients = context;
+	struct socket_clients *clients = context;
 	int accepted = 0, fd;
 
 	while (accepted < ACCEPTS_PER_TURN &&
 	       (fd = accept4(listening_fd, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK)) >= 0) {
-		admit(clients, fd);
+		add_client(clients, fd);
 		accepted++;
 	}
 	if (accepted > 0 || errno == EAGAIN || errno == EINTR || errno == ECONNABORTED)
@@ -219,53 +219,53 @@ static int on_connection(sd_event_source *source, int listening_fd, uint32_t eve
 	return 0;
 }
 
-int clients_start(struct clients *clients, sd_event *loop, int listening_fd)
+int clients_start(struct socket_clients *clients, sd_event *loop, int listening_fd)
 {
 	return sd_event_add_io(loop, &clients->acceptor, listening_fd, EPOLLIN, on_connection, clients);
 }
 
-void clients_stop(struct clients *clients)
+void clients_stop(struct socket_clients *clients)
 {
 	for (int i = clients->count - 1; i >= 0; i--)
 		disconnect(clients->list[i]);
 	clients->acceptor = sd_event_source_disable_unref(clients->acceptor);
 }
 
-void clients_publish(struct clients *clients, json_t *reply)
+void clients_publish(struct socket_clients *clients, json_t *reply)
 {
 	char *text = json_dumps(reply, JSON_FLAGS);
 
 	for (int i = clients->count - 1; text && i >= 0; i--) {
-		struct client *client = clients->list[i];
+		struct socket_client *client = clients->list[i];
 
 		if (client->watching && !client->output &&
-		    (!send_text(client, strdup(text)) || !await_next_turn(client)))
+		    (!send_text(client, strdup(text)) || !update_events(client)))
 			disconnect(client);
 	}
 	free(text);
 	json_decref(reply);
 }
 
-void clients_answer(struct clients *clients, uint64_t ticket, json_t *reply)
+void clients_complete(struct socket_clients *clients, uint64_t ticket, json_t *reply)
 {
 	for (int i = clients->count - 1; i >= 0; i--) {
-		struct client *client = clients->list[i];
+		struct socket_client *client = clients->list[i];
 
 		if (client->ticket != ticket)
 			continue;
 		client->ticket = 0;
-		if (!send_text(client, json_dumps(reply, JSON_FLAGS)) || !await_next_turn(client))
+		if (!send_text(client, json_dumps(reply, JSON_FLAGS)) || !update_events(client))
 			disconnect(client);
 	}
 	json_decref(reply);
 }
 
-void clients_sweep(struct clients *clients)
+void clients_drop_stalled(struct socket_clients *clients)
 {
 	int64_t now_us = monotonic_us();
 
 	for (int i = clients->count - 1; i >= 0; i--) {
-		struct client *client = clients->list[i];
+		struct socket_client *client = clients->list[i];
 
 		if (waits_to_write(client) && now_us - client->active_us > STALL_LIMIT_US)
 			drop(client);

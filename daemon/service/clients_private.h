@@ -8,38 +8,38 @@
 
 #define CLIENTS_MAX 256
 
-struct answer {
+struct method_result {
 	json_t *reply; /* a new reference; NULL if out of memory */
 	char *text;    /* if not NULL, the reply in its place; to be freed */
 	bool oneway;   /* it is not to be sent */
 	bool watch;    /* from now on the client gets what is published, and makes no more calls */
 	bool hang_up;
-	uint64_t ticket; /* if not 0, the reply comes later, from clients_answer() */
+	uint64_t ticket; /* if not 0, the reply comes later, from clients_complete() */
 };
 
 /* `call` is NULL for a message that could not be read, and `problem` then says why. */
-typedef struct answer answer_function(void *context, int fd, json_t *call, const char *problem);
+typedef struct method_result method_handler(void *context, int fd, json_t *call, const char *problem);
 
-struct client;
+struct socket_client;
 
-struct clients {
-	answer_function *answer;
+struct socket_clients {
+	method_handler *handle;
 	void *context;
 	sd_event_source *acceptor;
 	int count, watchers;
 	uint64_t dropped;
-	struct client *list[CLIENTS_MAX];
+	struct socket_client *list[CLIENTS_MAX];
 };
 
 /* Needs `answer` and `context` set, and the rest zero. Returns 0 or a negative errno. */
-int clients_start(struct clients *clients, sd_event *loop, int listening_fd);
-void clients_stop(struct clients *clients);
+int clients_start(struct socket_clients *clients, sd_event *loop, int listening_fd);
+void clients_stop(struct socket_clients *clients);
 
 /* Sends it to each watcher that has taken the last one. Takes over the reference. */
-void clients_publish(struct clients *clients, json_t *reply);
+void clients_publish(struct socket_clients *clients, json_t *reply);
 
 /* Sends it to each that waits with this ticket. Takes over the reference. */
-void clients_answer(struct clients *clients, uint64_t ticket, json_t *reply);
+void clients_complete(struct socket_clients *clients, uint64_t ticket, json_t *reply);
 
 /* Drops those that have stopped reading. Call it about once a second. */
-void clients_sweep(struct clients *clients);
+void clients_drop_stalled(struct socket_clients *clients);

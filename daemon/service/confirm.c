@@ -6,9 +6,9 @@
 #include "service/service_private.h"
 #include "units.h"
 
-#define LOOK_US (5 * MILLI)
+#define POLL_US (5 * MILLI)
 #define WAIT_LIMIT_US (2 * MICRO)
-#define TICKET_MARK (UINT64_C(1) << 63) /* which sets these tickets apart from those of reloads */
+#define TICKET_FLAG (UINT64_C(1) << 63) /* which sets these tickets apart from those of reloads */
 
 struct confirmation {
 	struct service *service;
@@ -25,7 +25,7 @@ static void confirmation_free(void *context)
 	free(confirmation);
 }
 
-static int on_look(sd_event_source *timer, uint64_t due_us, void *context)
+static int on_poll(sd_event_source *timer, uint64_t due_us, void *context)
 {
 	struct confirmation *confirmation = context;
 	struct service *service = confirmation->service;
@@ -33,14 +33,14 @@ static int on_look(sd_event_source *timer, uint64_t due_us, void *context)
 	int64_t now_us = monotonic_us();
 
 	if (state == SAVE_PENDING && now_us < confirmation->deadline_us &&
-	    sd_event_source_set_time(timer, (uint64_t)(now_us + LOOK_US)) >= 0)
+	    sd_event_source_set_time(timer, (uint64_t)(now_us + POLL_US)) >= 0)
 		return 0;
 	if (state != SAVE_DONE)
 		logger_log(service->logger, LOG_WARNING,
 			   "a command is in force but not saved, so a restart may undo it");
 	json_put(&confirmation->outcome, "saved", json_boolean(state == SAVE_DONE));
-	clients_answer(&service->clients, TICKET_MARK | confirmation->save,
-		       json_pack("{sO}", "parameters", confirmation->outcome));
+	clients_complete(&service->clients, TICKET_FLAG | confirmation->save,
+			 json_pack("{sO}", "parameters", confirmation->outcome));
 	sd_event_source_disable_unref(timer);
 	return 0;
 }
@@ -48,19 +48,19 @@ static int on_look(sd_event_source *timer, uint64_t due_us, void *context)
 json_t *confirm_when_saved(struct service *service, uint64_t *ticket)
 {
 	struct confirmation *confirmation = malloc(sizeof *confirmation);
-	json_t *outcome = report_outcome(service);
+	json_t *outcome = outcome_to_json(service);
 	int64_t now_us = monotonic_us();
 	sd_event_source *timer = NULL;
 
 	json_put(&outcome, "saved", json_false());
 	if (!confirmation || sd_event_add_time(service->loop, &timer, CLOCK_MONOTONIC, (uint64_t)now_us,
-					       MILLI, on_look, confirmation) < 0) {
+					       MILLI, on_poll, confirmation) < 0) {
 		free(confirmation);
 		return json_pack("{so}", "parameters", outcome);
 	}
 	*confirmation = (struct confirmation){ service, store_request_save(service->store),
 					       now_us + WAIT_LIMIT_US, outcome };
-	*ticket = TICKET_MARK | confirmation->save;
+	*ticket = TICKET_FLAG | confirmation->save;
 	/* The loop owns the timer and the timer the confirmation, so that a stop meanwhile frees both. */
 	sd_event_source_set_destroy_callback(timer, confirmation_free);
 	sd_event_source_set_enabled(timer, SD_EVENT_ON);

@@ -10,27 +10,28 @@
 
 #define STANDARD "org.varlink.service."
 
-#define RECENT_US (1 * MILLI) /* the resolution of a status's time */
+#define STATUS_CACHE_US (1 * MILLI) /* the resolution of a status's time */
 
 #define HISTORY_SPAN_S (24 * 3600.0)
 #define HISTORY_SPAN_MAX_S 1e10
 #define HISTORY_POINTS 500
 #define HISTORY_POINTS_MAX 2000
 
-struct call {
+struct method_call {
 	struct service *service;
 	const struct method *method;
 	json_t *argument; /* NULL if it was left out */
 	json_t *second;
-	struct ucred peer;     /* only for a method that changes something */
-	struct answer *answer; /* for a method that replies later, or in text */
+	struct ucred peer;	      /* only for a method that changes something */
+	struct method_result *result; /* for a method that replies later, or in text */
 };
 
 enum { CHANGES = 1, STREAMS = 2, SIMULATED = 4 };
 
 struct method {
 	const char *name;
-	json_t *(*run)(const struct call *call); /* returns the whole reply, unless that is in `answer` */
+	json_t *(*run)(
+		const struct method_call *call); /* returns the whole reply, unless that is in `answer` */
 	unsigned flags;
 	enum command_verb verb;
 	const char *parameter, *second;
@@ -49,15 +50,15 @@ static json_t *success(json_t *parameters)
 	return json_pack("{so}", "parameters", parameters);
 }
 
-static json_t *refusal(const char *error, const char *key, const char *text)
+static json_t *error_reply(const char *error, const char *key, const char *text)
 {
 	return json_pack("{ss so}", "error", error, "parameters",
-			 key ? json_pack("{so}", key, report_text(text)) : json_object());
+			 key ? json_pack("{so}", key, text_to_json(text)) : json_object());
 }
 
 static json_t *invalid_parameter(const char *name)
 {
-	return refusal(STANDARD "InvalidParameter", "parameter", name);
+	return error_reply(STANDARD "InvalidParameter", "parameter", name);
 }
 
 static const char *find_description(const char *interface)
@@ -68,7 +69,7 @@ static const char *find_description(const char *interface)
 	return NULL;
 }
 
-static json_t *get_info(const struct call *call)
+static json_t *get_info(const struct method_call *call)
 {
 	json_t *names = json_array();
 
@@ -78,7 +79,7 @@ static json_t *get_info(const struct call *call)
 				 BMSD_VERSION, "url", "man:bmsd(8)", "interfaces", names));
 }
 
-static json_t *get_description(const struct call *call)
+static json_t *get_description(const struct method_call *call)
 {
 	const char *interface = json_string_value(call->argument);
 
@@ -86,29 +87,30 @@ static json_t *get_description(const struct call *call)
 		return invalid_parameter(call->method->parameter);
 	const char *description = find_description(interface);
 	if (!description)
-		return refusal(STANDARD "InterfaceNotFound", "interface", interface);
+		return error_reply(STANDARD "InterfaceNotFound", "interface", interface);
 	return success(json_pack("{ss}", "description", description));
 }
 
-static json_t *watch(const struct call *call)
+static json_t *watch(const struct method_call *call)
 {
-	service_glance_soon(call->service);
-	return success(report_status(call->service));
+	service_schedule_fast_tick(call->service);
+	return success(status_to_json(call->service));
 }
 
-static json_t *get_status(const struct call *call)
+static json_t *get_status(const struct method_call *call)
 {
-	struct recent_status *recent = &call->service->recent;
+	struct status_cache *status_cache = &call->service->status_cache;
 	int64_t now_us = monotonic_us();
 
-	if (now_us >= recent->good_until_us || !recent->text) {
-		json_t *reply = success(report_status(call->service));
+	if (now_us >= status_cache->expires_us || !status_cache->text) {
+		json_t *reply = success(status_to_json(call->service));
 
-		free(recent->text);
-		*recent = (struct recent_status){ json_dumps(reply, JSON_FLAGS), now_us + RECENT_US };
+		free(status_cache->text);
+		*status_cache =
+			(struct status_cache){ json_dumps(reply, JSON_FLAGS), now_us + STATUS_CACHE_US };
 		json_decref(reply);
 	}
-	call->answer->text = recent->text ? strdup(recent->text) : NULL;
+	call->result->text = status_cache->text ? strdup(status_cache->text) : NULL;
 	return NULL;
 }
 
@@ -120,14 +122,14 @@ static struct json_text begin_long_reply(void)
 	return reply;
 }
 
-static json_t *end_long_reply(const struct call *call, struct json_text *reply)
+static json_t *end_long_reply(const struct method_call *call, struct json_text *reply)
 {
 	json_text_raw(reply, "}}");
-	call->answer->text = json_text_finish(reply);
+	call->result->text = json_text_finish(reply);
 	return NULL;
 }
 
-static json_t *get_events(const struct call *call)
+static json_t *get_events(const struct method_call *call)
 {
 	json_int_t count = call->argument ? json_integer_value(call->argument) : INT32_MAX;
 
@@ -138,7 +140,7 @@ static json_t *get_events(const struct call *call)
 	return end_long_reply(call, &reply);
 }
 
-static json_t *get_last_trip(const struct call *call)
+static json_t *get_last_trip(const struct method_call *call)
 {
 	if (call->argument && !json_is_boolean(call->argument))
 		return invalid_parameter(call->method->parameter);
@@ -147,7 +149,7 @@ static json_t *get_last_trip(const struct call *call)
 	return end_long_reply(call, &reply);
 }
 
-static json_t *get_history(const struct call *call)
+static json_t *get_history(const struct method_call *call)
 {
 	double span_s = call->argument ? json_number_value(call->argument) : HISTORY_SPAN_S;
 	json_int_t points = call->second ? json_integer_value(call->second) : HISTORY_POINTS;
@@ -162,21 +164,21 @@ static json_t *get_history(const struct call *call)
 	return end_long_reply(call, &reply);
 }
 
-static void log_call(const struct call *call)
+static void log_call(const struct method_call *call)
 {
 	logger_log(call->service->logger, LOG_NOTICE, "%s(%s) called by user %u, process %d",
 		   call->method->name, call->argument ? json_string_value(call->argument) : "",
 		   (unsigned)call->peer.uid, (int)call->peer.pid);
 }
 
-static json_t *reload(const struct call *call)
+static json_t *reload(const struct method_call *call)
 {
 	log_call(call);
-	call->answer->ticket = reload_ask(call->service);
+	call->result->ticket = reload_request(call->service);
 	return NULL;
 }
 
-static fet_set gates_named(const json_t *argument)
+static fet_set fets_named(const json_t *argument)
 {
 	const char *name = json_is_string(argument) ? json_string_value(argument) : "";
 
@@ -185,27 +187,27 @@ static fet_set gates_named(const json_t *argument)
 	return strcmp(name, "charge") == 0 ? FET_CHARGE : strcmp(name, "discharge") == 0 ? FET_DISCHARGE : 0;
 }
 
-static json_t *run_command(const struct call *call)
+static json_t *run_command(const struct method_call *call)
 {
-	const struct command command = { call->method->verb, gates_named(call->argument) };
+	const struct command command = { call->method->verb, fets_named(call->argument) };
 	struct error error;
 
 	if (!command.fets)
 		return invalid_parameter(call->method->parameter);
 	log_call(call);
 	if (!control_command(call->service->control, command, &error))
-		return refusal("io.bmsd.CommandFailed", "reason", error.text);
+		return error_reply("io.bmsd.CommandFailed", "reason", error.text);
 	if (command.verb == COMMAND_RESUME)
 		call->service->resumed |= command.fets;
-	return confirm_when_saved(call->service, &call->answer->ticket);
+	return confirm_when_saved(call->service, &call->result->ticket);
 }
 
-static json_t *get_world(const struct call *call)
+static json_t *get_sim_state(const struct method_call *call)
 {
-	return success(report_world(call->service));
+	return success(sim_state_to_json(call->service));
 }
 
-static json_t *set_world(const struct call *call)
+static json_t *set_sim_inputs(const struct method_call *call)
 {
 	size_t count = json_array_size(call->argument);
 	const char **settings = calloc(count + 1, sizeof *settings);
@@ -222,9 +224,9 @@ static json_t *set_world(const struct call *call)
 	if (!well_typed)
 		reply = invalid_parameter(call->method->parameter);
 	else if (!sim_set(call->service->sim, settings, count, &error))
-		reply = refusal("io.bmsd.sim.InvalidSetting", "reason", error.text);
+		reply = error_reply("io.bmsd.sim.InvalidSetting", "reason", error.text);
 	else
-		reply = get_world(call);
+		reply = get_sim_state(call);
 	free(settings);
 	return reply;
 }
@@ -242,8 +244,8 @@ static const struct method methods[] = {
 	{ "io.bmsd.Resume",                   run_command,     CHANGES, COMMAND_RESUME, "gate" },
 	{ "io.bmsd.Lock",                     run_command,     CHANGES, COMMAND_LOCK },
 	{ "io.bmsd.Unlock",                   run_command,     CHANGES, COMMAND_UNLOCK },
-	{ "io.bmsd.sim.Get",                  get_world,       SIMULATED },
-	{ "io.bmsd.sim.Set",                  set_world,       SIMULATED | CHANGES, .parameter = "settings" },
+	{ "io.bmsd.sim.Get",                  get_sim_state,       SIMULATED },
+	{ "io.bmsd.sim.Set",                  set_sim_inputs,       SIMULATED | CHANGES, .parameter = "settings" },
 	{ STANDARD "GetInfo",                 get_info },
 	{ STANDARD "GetInterfaceDescription", get_description, .parameter = "interface" },
 };
@@ -264,18 +266,18 @@ static json_t *no_such_method(const char *name)
 
 	snprintf(interface, sizeof interface, "%.*s", dot ? (int)(dot - name) : 0, name);
 	if (dot && !find_description(interface))
-		return refusal(STANDARD "InterfaceNotFound", "interface", interface);
-	return refusal(STANDARD "MethodNotFound", "method", name);
+		return error_reply(STANDARD "InterfaceNotFound", "interface", interface);
+	return error_reply(STANDARD "MethodNotFound", "method", name);
 }
 
-static json_t *dispatch(struct call *call, int fd, json_t *parameters, bool more)
+static json_t *dispatch(struct method_call *call, int fd, json_t *parameters, bool more)
 {
 	const struct method *method = call->method;
 	const char *key;
 	json_t *value;
 
 	if (method->flags & CHANGES && !listener_trusts(&call->service->listener, fd, &call->peer))
-		return refusal(STANDARD "PermissionDenied", NULL, NULL);
+		return error_reply(STANDARD "PermissionDenied", NULL, NULL);
 	json_object_foreach(parameters, key, value) {
 		json_t *given = json_is_null(value) ? NULL : value;
 
@@ -287,13 +289,14 @@ static json_t *dispatch(struct call *call, int fd, json_t *parameters, bool more
 			return invalid_parameter(key);
 	}
 	if (method->flags & STREAMS && !more)
-		return refusal(STANDARD "ExpectedMore", NULL, NULL);
+		return error_reply(STANDARD "ExpectedMore", NULL, NULL);
 	if (method->flags & SIMULATED && !call->service->sim)
-		return refusal("io.bmsd.sim.NotSimulated", "reason",
-			       "this pack is real; only a bmsd with afe.bus = \"sim\" has a simulated world");
+		return error_reply(
+			"io.bmsd.sim.NotSimulated", "reason",
+			"this pack is real; only a bmsd with afe.bus = \"sim\" has a simulated world");
 	/* No status may be older than what another call has done or shown. */
 	if (method->run != get_status)
-		call->service->recent.good_until_us = 0;
+		call->service->status_cache.expires_us = 0;
 	return method->run(call);
 }
 
@@ -320,33 +323,33 @@ static bool check_envelope(json_t *message, struct error *error)
 	return true;
 }
 
-struct answer methods_answer(void *context, int fd, json_t *message, const char *problem)
+struct method_result methods_handle(void *context, int fd, json_t *message, const char *problem)
 {
 	struct error error;
 
 	if (!message || !check_envelope(message, &error))
-		return (struct answer){ refusal("io.bmsd.BadMessage", "reason",
-						message ? error.text : problem),
-					.hang_up = true };
+		return (struct method_result){ error_reply("io.bmsd.BadMessage", "reason",
+							   message ? error.text : problem),
+					       .hang_up = true };
 
 	const char *name = json_string_value(json_object_get(message, "method"));
 	json_t *parameters = json_object_get(message, "parameters");
-	struct answer answer = { .oneway = json_is_true(json_object_get(message, "oneway")) };
-	struct call call = { .service = context, .method = find_method(name), .answer = &answer };
+	struct method_result result = { .oneway = json_is_true(json_object_get(message, "oneway")) };
+	struct method_call call = { .service = context, .method = find_method(name), .result = &result };
 
 	if (!call.method)
-		answer.reply = no_such_method(name);
+		result.reply = no_such_method(name);
 	else if (parameters && !json_is_object(parameters) && !json_is_null(parameters))
-		answer.reply = invalid_parameter("parameters");
+		result.reply = invalid_parameter("parameters");
 	else if (json_is_true(json_object_get(message, "upgrade")))
-		answer.reply = invalid_parameter("upgrade");
+		result.reply = invalid_parameter("upgrade");
 	else
-		answer.reply =
+		result.reply =
 			dispatch(&call, fd, parameters, json_is_true(json_object_get(message, "more")));
 
-	answer.watch = call.method && call.method->flags & STREAMS && !answer.oneway &&
-		       !json_object_get(answer.reply, "error");
-	if (answer.watch)
-		json_object_set_new(answer.reply, "continues", json_true());
-	return answer;
+	result.watch = call.method && call.method->flags & STREAMS && !result.oneway &&
+		       !json_object_get(result.reply, "error");
+	if (result.watch)
+		json_object_set_new(result.reply, "continues", json_true());
+	return result;
 }

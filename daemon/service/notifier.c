@@ -45,7 +45,7 @@ static bool notify(const struct notifier *notifier, const char *text)
 		      (const struct sockaddr *)&notifier->address, notifier->address_size) >= 0;
 }
 
-static void summarise(char *text, size_t size, const struct status *status, bool simulated)
+static void format_status(char *text, size_t size, const struct status *status, bool simulated)
 {
 	const char *separator = "; ";
 
@@ -69,7 +69,7 @@ void notifier_update(struct notifier *notifier, const struct status *status, boo
 
 	if (notifier->fd < 0)
 		return;
-	summarise(summary, sizeof summary, status, simulated);
+	format_status(summary, sizeof summary, status, simulated);
 	if (!notifier->reloading && strcmp(summary, notifier->last_status) != 0) {
 		snprintf(message, sizeof message, "%sSTATUS=%s", *notifier->last_status ? "" : "READY=1\n",
 			 summary);

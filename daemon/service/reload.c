@@ -16,11 +16,11 @@
 
 /* The thread and the service each hold it, and the last to let go frees it. */
 struct config_reader {
-	atomic_int holders;
+	atomic_int references;
 	atomic_bool finished;
 	int done_fd;
 	struct config_source source;
-	bool good;
+	bool loaded;
 	struct settings settings;
 	struct error error;
 	char *strings[]; /* copies of the overrides and then of the path, since the thread may outlive them */
@@ -28,9 +28,9 @@ struct config_reader {
 
 static atomic_int readers_alive;
 
-static void let_go(struct config_reader *reader)
+static void reader_unref(struct config_reader *reader)
 {
-	if (--reader->holders > 0)
+	if (--reader->references > 0)
 		return;
 	if (reader->done_fd >= 0)
 		close(reader->done_fd);
@@ -43,7 +43,7 @@ static struct config_reader *reader_new(const struct config_source *source)
 {
 	size_t count = source->override_count;
 	struct config_reader *reader = calloc(1, sizeof *reader + (count + 1) * sizeof(char *));
-	bool whole = true;
+	bool copied = true;
 
 	if (!reader)
 		return NULL;
@@ -51,15 +51,15 @@ static struct config_reader *reader_new(const struct config_source *source)
 		const char *text = i < count ? source->overrides[i] : source->path;
 
 		reader->strings[i] = text ? strdup(text) : NULL;
-		whole &= !text || reader->strings[i];
+		copied &= !text || reader->strings[i];
 	}
 	reader->source =
 		(struct config_source){ reader->strings[count], (const char *const *)reader->strings, count };
-	reader->holders = 1;
+	reader->references = 1;
 	reader->done_fd = -1;
-	if (whole)
+	if (copied)
 		return reader;
-	let_go(reader);
+	reader_unref(reader);
 	return NULL;
 }
 
@@ -76,12 +76,12 @@ static void *run_reader(void *context)
 {
 	struct config_reader *reader = context;
 
-	reader->good = can_be_read_again(reader->source.path, &reader->error) &&
-		       settings_load(&reader->settings, &reader->source, CONFIG_LIVE, &reader->error);
+	reader->loaded = can_be_read_again(reader->source.path, &reader->error) &&
+			 settings_load(&reader->settings, &reader->source, CONFIG_LIVE, &reader->error);
 	readers_alive--;
 	reader->finished = true;
 	eventfd_write(reader->done_fd, 1);
-	let_go(reader);
+	reader_unref(reader);
 	return NULL;
 }
 
@@ -89,7 +89,7 @@ static void drop_reader(struct reload *reload)
 {
 	reload->done = sd_event_source_disable_unref(reload->done);
 	if (reload->reader)
-		let_go(reload->reader);
+		reader_unref(reload->reader);
 	reload->reader = NULL;
 }
 
@@ -103,9 +103,9 @@ static bool apply(struct service *service, struct settings *next, struct error *
 {
 	struct reload *reload = &service->reload;
 	const struct gauge_config gauge = service->settings->gauge;
-	struct warning_list waiting;
+	struct warning_list needs_restart;
 
-	settings_carry_over(next, service->settings, &waiting);
+	settings_carry_over(next, service->settings, &needs_restart);
 	if (!control_reload(service->control, next, error))
 		return false;
 	store_reload(service->store, next);
@@ -114,39 +114,39 @@ static bool apply(struct service *service, struct settings *next, struct error *
 	for (int i = 0; i < next->warnings.count; i++)
 		logger_log(service->logger, LOG_WARNING, "%s", next->warnings.text[i]);
 	reload->settings = *next;
-	reload->waiting = waiting;
+	reload->needs_restart = needs_restart;
 	service->settings = &reload->settings;
 	if (!monitor_reload(&service->monitor, service->settings, &gauge))
 		service_log_gauge_restart(service);
-	service_glance_soon(service);
+	service_schedule_fast_tick(service);
 	return true;
 }
 
 static json_t *result_json(const struct service *service)
 {
-	const struct warning_list *waiting = &service->reload.waiting,
+	const struct warning_list *needs_restart = &service->reload.needs_restart,
 				  *warnings = &service->settings->warnings;
 
 	return json_pack("{s{sb ss so so}}", "parameters", "simulated", service->settings->board.simulated,
 			 "profile", service->settings->profile.part->name, "needs_restart",
-			 report_notes(waiting), "warnings", report_notes(warnings));
+			 warnings_to_json(needs_restart), "warnings", warnings_to_json(warnings));
 }
 
 /* `refusal` is the Varlink error, or NULL if the new config is in force. */
-static void finish(struct service *service, const char *refusal, const struct error *error)
+static void finish(struct service *service, const char *error_name, const struct error *error)
 {
 	struct reload *reload = &service->reload;
 
-	reload->problem = refusal ? *error : (struct error){ "" };
-	if (refusal)
+	reload->problem = error_name ? *error : (struct error){ "" };
+	if (error_name)
 		logger_log(service->logger, LOG_ERR, "the running config stays in force: %s", error->text);
 	drop_reader(reload);
-	clients_answer(&service->clients, ++reload->finished,
-		       refusal ? json_pack("{ss s{so}}", "error", refusal, "parameters", "reason",
-					   report_text(reload->problem.text))
-			       : result_json(service));
+	clients_complete(&service->clients, ++reload->finished,
+			 error_name ? json_pack("{ss s{so}}", "error", error_name, "parameters", "reason",
+						text_to_json(reload->problem.text))
+				    : result_json(service));
 	notifier_reloaded(&service->notifier);
-	service_announce(service);
+	service_publish(service);
 }
 
 static int on_read(sd_event_source *source, int fd, uint32_t events, void *context)
@@ -156,13 +156,13 @@ static int on_read(sd_event_source *source, int fd, uint32_t events, void *conte
 
 	if (!reader->finished)
 		return 0;
-	if (!reader->good)
+	if (!reader->loaded)
 		finish(service, "io.bmsd.InvalidConfig", &reader->error);
 	else
 		finish(service,
 		       apply(service, &reader->settings, &reader->error) ? NULL : "io.bmsd.CommandFailed",
 		       &reader->error);
-	reload_tend(service);
+	reload_advance(service);
 	return 0;
 }
 
@@ -183,11 +183,11 @@ static int start_reader(struct service *service)
 	if (result < 0)
 		return -result;
 
-	reader->holders++;
+	reader->references++;
 	readers_alive++;
 	int cause = thread_start(&thread, "reload", run_reader, reader);
 	if (cause) {
-		reader->holders--;
+		reader->references--;
 		readers_alive--;
 		return cause;
 	}
@@ -195,7 +195,7 @@ static int start_reader(struct service *service)
 	return 0;
 }
 
-void reload_tend(struct service *service)
+void reload_advance(struct service *service)
 {
 	struct reload *reload = &service->reload;
 	const char *path = reload->source.path ? reload->source.path : "the config";
@@ -205,7 +205,7 @@ void reload_tend(struct service *service)
 		error_set(&error, "%s: reading it takes too long; check its disk", path);
 		finish(service, "io.bmsd.CommandFailed", &error);
 	}
-	if (reload->reader || reload->finished == reload->asked)
+	if (reload->reader || reload->finished == reload->requested)
 		return;
 
 	notifier_reloading(&service->notifier);
@@ -217,20 +217,20 @@ void reload_tend(struct service *service)
 	}
 }
 
-static int on_asked(sd_event_source *source, void *service)
+static int on_requested(sd_event_source *source, void *service)
 {
-	reload_tend(service);
+	reload_advance(service);
 	return 0;
 }
 
-uint64_t reload_ask(struct service *service)
+uint64_t reload_request(struct service *service)
 {
 	struct reload *reload = &service->reload;
 
 	/* A reading that has begun may have missed the latest edit. */
-	reload->asked = reload->finished + (reload->reader ? 2 : 1);
+	reload->requested = reload->finished + (reload->reader ? 2 : 1);
 	reload->start = sd_event_source_disable_unref(reload->start);
 	/* It starts once the caller waits for it. Should this fail, the next tick starts it. */
-	sd_event_add_defer(service->loop, &reload->start, on_asked, service);
-	return reload->asked;
+	sd_event_add_defer(service->loop, &reload->start, on_requested, service);
+	return reload->requested;
 }

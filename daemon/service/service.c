@@ -9,13 +9,13 @@
 #include "service/service_private.h"
 #include "units.h"
 
-#define GAP_US (1500 * MILLI) /* between two ticks */
+#define STALL_US (1500 * MILLI) /* between two ticks */
 #define TICK_ACCURACY_US (10 * MILLI)
 
 static const int handled_signals[] = { SIGTERM, SIGINT, SIGHUP };
 
-static void note_in_store(void *context, int64_t start_us, const struct summary *summary,
-			  const struct gauge_saved *gauge)
+static void store_gauge_step(void *context, int64_t start_us, const struct summary *summary,
+			     const struct gauge_saved *gauge)
 {
 	struct service *service = context;
 	struct summary stamped = *summary;
@@ -42,7 +42,7 @@ struct service *service_open(const struct settings *settings, struct error *erro
 
 	service->settings = settings;
 	service->listener.fd = -1;
-	monitor_init(&service->monitor, settings, &(struct monitor_listener){ note_in_store, service });
+	monitor_init(&service->monitor, settings, &(struct monitor_listener){ store_gauge_step, service });
 	if (notifier_open(&service->notifier, error) &&
 	    listener_open(&service->listener, settings->socket_path, settings->control_group, error))
 		return service;
@@ -56,7 +56,7 @@ void service_close(struct service *service)
 		return;
 	listener_close(&service->listener);
 	notifier_close(&service->notifier);
-	free(service->recent.text);
+	free(service->status_cache.text);
 	free(service);
 }
 
@@ -72,38 +72,38 @@ void service_log_gauge_restart(struct service *service)
 }
 
 /* The store may open late, so this is tried each time before the gauge could overwrite what it holds. */
-static void recall_gauge(struct service *service)
+static void restore_gauge(struct service *service)
 {
-	struct gauge_saved memory;
+	struct gauge_saved saved;
 	double elapsed_s;
 
-	if (store_take_saved_gauge(service->store, &memory, &elapsed_s) &&
-	    !monitor_restore(&service->monitor, &memory, elapsed_s))
+	if (store_take_saved_gauge(service->store, &saved, &elapsed_s) &&
+	    !monitor_restore(&service->monitor, &saved, elapsed_s))
 		service_log_gauge_restart(service);
 }
 
-void service_look(struct service *service, struct view *view)
+void service_update(struct service *service, struct status_snapshot *snapshot)
 {
-	control_status(service->control, &view->status);
-	view->now_us = monotonic_us();
-	recall_gauge(service);
-	monitor_update(&service->monitor, &view->status, view->now_us);
-	supply_update(service, view->now_us);
+	control_status(service->control, &snapshot->status);
+	snapshot->now_us = monotonic_us();
+	restore_gauge(service);
+	monitor_update(&service->monitor, &snapshot->status, snapshot->now_us);
+	poweroff_request_update(service, snapshot->now_us);
 }
 
-void service_announce(struct service *service)
+void service_publish(struct service *service)
 {
 	struct status status;
 
 	control_status(service->control, &status);
-	service->recent.good_until_us = 0;
+	service->status_cache.expires_us = 0;
 	notifier_update(&service->notifier, &status, service->settings->board.simulated);
 	if (service->clients.watchers)
-		clients_publish(&service->clients, json_pack("{so sb}", "parameters", report_status(service),
+		clients_publish(&service->clients, json_pack("{so sb}", "parameters", status_to_json(service),
 							     "continues", true));
-	service->announced = service->monitor.limits;
+	service->published_limits = service->monitor.limits;
 	if (service->sim)
-		simulation_publish_limits(service->sim, &service->announced);
+		simulation_publish_limits(service->sim, &service->published_limits);
 }
 
 static int on_change(sd_event_source *source, int fd, uint32_t events, void *context)
@@ -111,22 +111,22 @@ static int on_change(sd_event_source *source, int fd, uint32_t events, void *con
 	eventfd_t ignored;
 
 	eventfd_read(fd, &ignored);
-	service_announce(context);
+	service_publish(context);
 	return 0;
 }
 
-static void log_gap(struct service *service)
+static void log_stall(struct service *service)
 {
 	int64_t now_us = monotonic_us(), gap_us = now_us - service->ticked_us;
 
-	if (service->ticked_us && gap_us > GAP_US)
+	if (service->ticked_us && gap_us > STALL_US)
 		logger_log(service->logger, LOG_WARNING,
 			   "a gap of %s s: bmsd was stopped, or the host stalled",
 			   decimal_format(gap_us, 1).text);
 	service->ticked_us = now_us;
 }
 
-static void hold_as_in_last_run(struct service *service)
+static void restore_holds(struct service *service)
 {
 	const struct command hold = { COMMAND_HOLD,
 				      store_take_saved_holds(service->store) & ~service->resumed };
@@ -139,28 +139,28 @@ static void hold_as_in_last_run(struct service *service)
 static void tick(struct service *service)
 {
 	int64_t watchdog_us = service->notifier.watchdog_us;
-	struct view view;
+	struct status_snapshot snapshot;
 
-	log_gap(service);
+	log_stall(service);
 	store_tick(service->store);
-	hold_as_in_last_run(service);
-	reload_tend(service);
-	service_look(service, &view);
-	warnings_tick(service, &view);
-	service_announce(service);
-	clients_sweep(&service->clients);
+	restore_holds(service);
+	reload_advance(service);
+	service_update(service, &snapshot);
+	status_warnings_log(service, &snapshot);
+	service_publish(service);
+	clients_drop_stalled(&service->clients);
 	service->tick_due_us =
 		monotonic_us() + (watchdog_us ? min64(MONITOR_TICK_US, watchdog_us / 4) : MONITOR_TICK_US);
 }
 
 /* A falling limit and an emptying pack raise no event, and cannot wait for the next tick. */
-static void glance(struct service *service)
+static void fast_tick(struct service *service)
 {
-	struct view view;
+	struct status_snapshot snapshot;
 
-	service_look(service, &view);
-	if (monitor_limits_tightened(&service->monitor, &service->announced))
-		service_announce(service);
+	service_update(service, &snapshot);
+	if (monitor_limits_tightened(&service->monitor, &service->published_limits))
+		service_publish(service);
 }
 
 static int set_timer(struct service *service, int64_t due_us)
@@ -169,7 +169,7 @@ static int set_timer(struct service *service, int64_t due_us)
 	return service->timer ? sd_event_source_set_time(service->timer, (uint64_t)due_us) : 0;
 }
 
-void service_glance_soon(struct service *service)
+void service_schedule_fast_tick(struct service *service)
 {
 	set_timer(service, min64(service->timer_due_us, monotonic_us() + MONITOR_FAST_TICK_US));
 }
@@ -182,10 +182,10 @@ static int on_timer(sd_event_source *source, uint64_t due_us, void *context)
 	if (now_us >= service->tick_due_us)
 		tick(service);
 	else
-		glance(service);
-	bool needs_glances = service->clients.watchers || service->settings->fed_by_pack;
-	return set_timer(service,
-			 min64(service->tick_due_us, needs_glances ? now_us + MONITOR_FAST_TICK_US : NEVER));
+		fast_tick(service);
+	bool needs_fast_ticks = service->clients.watchers || service->settings->fed_by_pack;
+	return set_timer(service, min64(service->tick_due_us,
+					needs_fast_ticks ? now_us + MONITOR_FAST_TICK_US : NEVER));
 }
 
 static int on_signal(sd_event_source *source, const struct signalfd_siginfo *info, void *context)
@@ -194,7 +194,7 @@ static int on_signal(sd_event_source *source, const struct signalfd_siginfo *inf
 
 	if (info->ssi_signo != SIGHUP)
 		return sd_event_exit(sd_event_source_get_event(source), 0);
-	reload_ask(service);
+	reload_request(service);
 	return 0;
 }
 
@@ -225,8 +225,8 @@ bool service_run(struct service *service, const struct service_parts *with, stru
 	service->store = with->store;
 	service->sim = with->sim;
 	service->reload.source = with->config;
-	service->clients = (struct clients){ .answer = methods_answer, .context = service };
-	supply_start(service);
+	service->clients = (struct socket_clients){ .handle = methods_handle, .context = service };
+	poweroff_request_init(service);
 
 	int result = sd_event_new(&loop);
 	service->loop = loop;
@@ -234,7 +234,7 @@ bool service_run(struct service *service, const struct service_parts *with, stru
 		result = add_sources(service, loop);
 	if (result >= 0)
 		result = sd_event_loop(loop);
-	recall_gauge(service);
+	restore_gauge(service);
 	monitor_flush(&service->monitor, monotonic_us());
 	notifier_stopping(&service->notifier);
 	reload_stop(&service->reload);

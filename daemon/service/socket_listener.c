@@ -17,7 +17,7 @@
 #define DIRECTORY_MODE 0755
 #define LOCK_TRIES 100
 
-static bool find_group(struct listener *listener, const char *name, struct error *error)
+static bool find_group(struct socket_listener *listener, const char *name, struct error *error)
 {
 	if (!*name)
 		return true;
@@ -67,7 +67,7 @@ static int lock_directory(struct sockaddr_un address)
 }
 
 /* 0 if something accepts connections there, or the errno. */
-static int knock(const struct sockaddr_un *address)
+static int try_connect(const struct sockaddr_un *address)
 {
 	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
 
@@ -90,7 +90,7 @@ static bool remove_dead_socket(const struct sockaddr_un *address, struct error *
 				 "%s: this exists and is not a socket; move it, or set another socket.path",
 				 path);
 
-	int cause = knock(address);
+	int cause = try_connect(address);
 	if (cause == 0)
 		return error_set(
 			error,
@@ -105,7 +105,7 @@ static bool remove_dead_socket(const struct sockaddr_un *address, struct error *
 	return true;
 }
 
-static bool bind_and_listen(struct listener *listener, struct error *error)
+static bool bind_and_listen(struct socket_listener *listener, struct error *error)
 {
 	const char *path = listener->address.sun_path;
 
@@ -127,9 +127,9 @@ static bool bind_and_listen(struct listener *listener, struct error *error)
 	return true;
 }
 
-bool listener_open(struct listener *listener, const char *path, const char *group, struct error *error)
+bool listener_open(struct socket_listener *listener, const char *path, const char *group, struct error *error)
 {
-	*listener = (struct listener){ .fd = -1 };
+	*listener = (struct socket_listener){ .fd = -1 };
 	if (!varlink_address(&listener->address, path, error) || !find_group(listener, group, error))
 		return false;
 
@@ -146,7 +146,7 @@ bool listener_open(struct listener *listener, const char *path, const char *grou
 	return listening;
 }
 
-void listener_close(struct listener *listener)
+void listener_close(struct socket_listener *listener)
 {
 	struct stat file;
 
@@ -174,7 +174,7 @@ static bool peer_has_group(int fd, gid_t group)
 	return found;
 }
 
-bool listener_trusts(const struct listener *listener, int fd, struct ucred *peer)
+bool listener_trusts(const struct socket_listener *listener, int fd, struct ucred *peer)
 {
 	if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, peer, &(socklen_t){ sizeof *peer }) < 0)
 		return false;

@@ -7,7 +7,7 @@
 
 #include "error.h"
 
-struct listener {
+struct socket_listener {
 	int fd;
 	struct sockaddr_un address;
 	struct stat file; /* as it was bound; all zeros before that */
@@ -17,10 +17,11 @@ struct listener {
 };
 
 /* Changes the umask for an instant, so no other thread may run. `group` may be empty. */
-bool listener_open(struct listener *listener, const char *path, const char *group, struct error *error);
+bool listener_open(struct socket_listener *listener, const char *path, const char *group,
+		   struct error *error);
 
 /* Also after listener_open() has failed. */
-void listener_close(struct listener *listener);
+void listener_close(struct socket_listener *listener);
 
 /* True if the peer of this connection is root, the daemon's user or in the group. */
-bool listener_trusts(const struct listener *listener, int fd, struct ucred *peer);
+bool listener_trusts(const struct socket_listener *listener, int fd, struct ucred *peer);

@@ -9,7 +9,7 @@
 #include "text.h"
 #include "units.h"
 
-json_t *report_text(const char *text)
+json_t *text_to_json(const char *text)
 {
 	char printable[1024];
 
@@ -17,12 +17,12 @@ json_t *report_text(const char *text)
 	return json_string(printable);
 }
 
-json_t *report_notes(const struct warning_list *warnings)
+json_t *warnings_to_json(const struct warning_list *warnings)
 {
 	json_t *list = json_array();
 
 	for (int i = 0; i < warnings->count; i++)
-		json_append(&list, report_text(warnings->text[i]));
+		json_append(&list, text_to_json(warnings->text[i]));
 	return list;
 }
 
@@ -46,7 +46,7 @@ static json_t *time_json(int64_t instant_us)
 	return json_string(timestamp_format(wall_time_us(instant_us)).text);
 }
 
-static json_t *gates_json(fet_set fets)
+static json_t *fets_json(fet_set fets)
 {
 	return json_pack("{sb sb}", "charge", !!(fets & FET_CHARGE), "discharge", !!(fets & FET_DISCHARGE));
 }
@@ -119,7 +119,7 @@ static json_t *fault_json(const struct profile *profile, enum fault fault, const
 
 	json_put(&object, "name", json_string(fault_kinds[fault].name));
 	json_put(&object, "source", json_incref(json_object_get(event, "source")));
-	json_put(&object, "message", report_text(describe_event(trip).text));
+	json_put(&object, "message", text_to_json(describe_event(trip).text));
 	json_put(&object, "since", time_json(trip->time_us));
 	json_put(&object, "active_s", json_micro(max64(now_us - trip->time_us, 0)));
 	json_put(&object, "cell", ordinal_or_null(trip->cell));
@@ -128,8 +128,8 @@ static json_t *fault_json(const struct profile *profile, enum fault fault, const
 	json_put(&object, "input", ordinal_or_null(trip->input));
 	json_put(&object, "value", micro_or_null(trip->has_value, trip->value));
 	json_put(&object, "limit", micro_or_null(trip->has_value, trip->limit));
-	json_put(&object, "blocks", gates_json(blocks));
-	json_put(&object, "releases_when", report_text(describe_live_release(profile, state).text));
+	json_put(&object, "blocks", fets_json(blocks));
+	json_put(&object, "releases_when", text_to_json(describe_live_release(profile, state).text));
 	json_put(&object, "retries", json_integer(state->retries));
 	json_put(&object, "retry_in_s",
 		 state->retry_us == NEVER ? json_null() : json_micro(max64(state->retry_us - now_us, 0)));
@@ -161,33 +161,33 @@ static void put_outcome(json_t **object, const struct settings *settings, const 
 {
 	json_put(object, "simulated", json_boolean(settings->board.simulated));
 	json_put(object, "fed_by_pack", json_boolean(settings->fed_by_pack));
-	json_put(object, "gates", gates_json(status->fets | status->unconfirmed));
+	json_put(object, "gates", fets_json(status->fets | status->unconfirmed));
 	json_put(object, "gates_known", json_boolean(!status->unconfirmed));
-	json_put(object, "permitted", gates_json(status->permitted));
-	json_put(object, "held", gates_json(status->held));
+	json_put(object, "permitted", fets_json(status->permitted));
+	json_put(object, "held", fets_json(status->held));
 	json_put(object, "faults", faults_json(settings, status, now_us));
 }
 
-static json_t *warnings_json(const struct service *service, const struct view *view)
+static json_t *status_warnings_json(const struct service *service, const struct status_snapshot *snapshot)
 {
 	const struct warning_list *configured = &service->settings->warnings;
 	struct warning_list live;
 	json_t *list = json_array();
 
-	warnings_list(service, view, &live);
+	status_warnings_list(service, snapshot, &live);
 	if (*service->reload.problem.text) {
 		struct error refused;
 
 		error_set(&refused, "The reload failed, so the earlier config is in force: %s",
 			  service->reload.problem.text);
-		json_append(&list, report_text(refused.text));
+		json_append(&list, text_to_json(refused.text));
 	}
 	if (service->settings->lfp_limited)
-		json_append(&list, report_text(configured->text[0]));
+		json_append(&list, text_to_json(configured->text[0]));
 	for (int i = 0; i < live.count; i++)
-		json_append(&list, report_text(live.text[i]));
+		json_append(&list, text_to_json(live.text[i]));
 	for (int i = service->settings->lfp_limited; i < configured->count; i++)
-		json_append(&list, report_text(configured->text[i]));
+		json_append(&list, text_to_json(configured->text[i]));
 	return list;
 }
 
@@ -201,7 +201,7 @@ static json_t *secondary_json(const struct profile *secondary, const struct stat
 	if (!secondary->part)
 		return json_null();
 	return json_pack("{ss so}", "profile", secondary->part->name, "gates",
-			 gates_json(status->secondary_fets));
+			 fets_json(status->secondary_fets));
 }
 
 static json_t *counters_json(const struct service *service, const struct afe_counters *bus)
@@ -216,14 +216,14 @@ static json_t *counters_json(const struct service *service, const struct afe_cou
 	return object;
 }
 
-static void put_gauge(json_t **object, const struct monitor *monitor, const struct view *view)
+static void put_gauge(json_t **object, const struct monitor *monitor, const struct status_snapshot *snapshot)
 {
 	const struct settings *settings = monitor->settings;
 	const struct gauge_report *gauge = &monitor->gauge_report;
 	const char *chemistry = chemistry_names[settings->chemistry];
 	json_t *cells_mohm = gauge->cell_count ? json_array() : json_null();
 	/* The gauge steps once a second, and must not count down a current that has stopped. */
-	int64_t current_ua = monitor->fresh ? view->status.reading.current_ua : 0;
+	int64_t current_ua = monitor->fresh ? snapshot->status.reading.current_ua : 0;
 
 	for (int i = 0; i < gauge->cell_count; i++)
 		json_append(&cells_mohm, json_rounded(gauge->cell_mohm[i], 3));
@@ -259,38 +259,39 @@ static json_t *limits_json(const struct inverter_limits *limits)
 			 micro_or_null(!limits->known || out->has_current, out->current_ua));
 }
 
-json_t *report_status(struct service *service)
+json_t *status_to_json(struct service *service)
 {
 	const struct settings *settings = service->settings;
-	struct view view;
-	const struct status *status = &view.status;
+	struct status_snapshot snapshot;
+	const struct status *status = &snapshot.status;
 	json_t *object = json_object();
 
-	service_look(service, &view);
-	json_put(&object, "name", report_text(settings->name));
+	service_update(service, &snapshot);
+	json_put(&object, "name", text_to_json(settings->name));
 	json_put(&object, "profile", json_string(settings->profile.part->name));
-	json_put(&object, "time", time_json(view.now_us));
-	put_outcome(&object, settings, status, view.now_us);
-	json_put(&object, "warnings", warnings_json(service, &view));
-	json_put(&object, "standing_warning_count", json_integer(warnings_standing(service, &view)));
+	json_put(&object, "time", time_json(snapshot.now_us));
+	put_outcome(&object, settings, status, snapshot.now_us);
+	json_put(&object, "warnings", status_warnings_json(service, &snapshot));
+	json_put(&object, "standing_warning_count",
+		 json_integer(status_warnings_standing_count(service, &snapshot)));
 	json_put(&object, "fresh", json_boolean(service->monitor.fresh));
-	put_reading(&object, status, view.now_us);
+	put_reading(&object, status, snapshot.now_us);
 	json_put(&object, "overvoltage_v", trip_level(&settings->profile, FAULT_OVERVOLTAGE));
 	json_put(&object, "undervoltage_v", trip_level(&settings->profile, FAULT_UNDERVOLTAGE));
 	json_put(&object, "balancing", cell_numbers(status->balancing.words[0]));
 	json_put(&object, "bleeding", cell_numbers(status->bleeding));
-	json_put(&object, "body_diode", gates_json(status->body_diode));
+	json_put(&object, "body_diode", fets_json(status->body_diode));
 	json_put(&object, "precharging", json_boolean(status->precharging));
 	json_put(&object, "asleep", json_boolean(status->asleep));
 	json_put(&object, "secondary", secondary_json(&settings->secondary, status));
-	put_gauge(&object, &service->monitor, &view);
+	put_gauge(&object, &service->monitor, &snapshot);
 	json_put(&object, "limits", limits_json(&service->monitor.limits));
 	json_put(&object, "near_limits", json_fault_names(service->monitor.near));
 	json_put(&object, "counters", counters_json(service, &status->counters));
 	return object;
 }
 
-json_t *report_outcome(struct service *service)
+json_t *outcome_to_json(struct service *service)
 {
 	struct status status;
 	json_t *object = json_object();
@@ -309,14 +310,14 @@ void report_events(struct service *service, size_t count, struct json_text *out)
 void report_history(struct service *service, int64_t span_us, size_t points, struct json_text *out)
 {
 	store_history(service->store, span_us, points, out);
-	json_text_members(out, json_pack("{so sb}", "name", report_text(service->settings->name), "simulated",
-					 service->settings->board.simulated));
+	json_text_members(out, json_pack("{so sb}", "name", text_to_json(service->settings->name),
+					 "simulated", service->settings->board.simulated));
 }
 
 void report_last_trip(struct service *service, bool with_csv, struct json_text *out)
 {
 	store_last_trip(service->store, with_csv, out);
-	json_text_members(out, report_outcome(service));
+	json_text_members(out, outcome_to_json(service));
 }
 
 static json_t *outputs_json(const struct board *board, const struct sim_truth *truth)
@@ -329,7 +330,7 @@ static json_t *outputs_json(const struct board *board, const struct sim_truth *t
 	return object;
 }
 
-json_t *report_world(struct service *service)
+json_t *sim_state_to_json(struct service *service)
 {
 	const struct board *board = &service->settings->board;
 	const struct sim_truth truth = sim_get(service->sim);
@@ -346,12 +347,12 @@ json_t *report_world(struct service *service)
 	json_put(&object, "discharged_ah", json_micro(truth.discharged_uas / 3600));
 	json_put(&object, "diode_ah", json_micro(truth.diode_uas / 3600));
 	json_put(&object, "temp_c", json_micro(truth.temp_udegc));
-	json_put(&object, "switches", gates_json(truth.conducting));
+	json_put(&object, "switches", fets_json(truth.conducting));
 	json_put(&object, "charge_moved_ago_s", json_micro(now_us - truth.charge_moved_us));
 	json_put(&object, "discharge_moved_ago_s", json_micro(now_us - truth.discharge_moved_us));
 	json_put(&object, "cells_v", cells);
 	json_put(&object, "soc_pct", json_micro(truth.soc_upct));
-	json_put(&object, "afe_gates", gates_json(truth.afe_fets));
+	json_put(&object, "afe_gates", fets_json(truth.afe_fets));
 	json_put(&object, "load_side_v", json_micro(truth.load_side_uv));
 	json_put(&object, "bleeding", cell_numbers(truth.bleeding));
 	json_put(&object, "outputs", outputs_json(board, &truth));
@@ -361,6 +362,6 @@ json_t *report_world(struct service *service)
 	json_put(&object, "bus_bits", json_integer((json_int_t)truth.bus_bits));
 	json_put(&object, "objections", json_integer((json_int_t)truth.violations));
 	json_put(&object, "last_objection",
-		 truth.violations ? report_text(truth.last_violation) : json_null());
+		 truth.violations ? text_to_json(truth.last_violation) : json_null());
 	return object;
 }

@@ -8,16 +8,16 @@
 #include "units.h"
 
 /* As many names to a sentence as fit. */
-static void list_waiting(const struct warning_list *waiting, struct warning_list *warnings)
+static void list_needs_restart(const struct warning_list *needs_restart, struct warning_list *warnings)
 {
-	for (int i = 0; i < waiting->count;) {
+	for (int i = 0; i < needs_restart->count;) {
 		char names[180] = "";
 
-		for (size_t used = 0;
-		     i < waiting->count && (!used || used + strlen(waiting->text[i]) + 2 < sizeof names);
+		for (size_t used = 0; i < needs_restart->count &&
+				      (!used || used + strlen(needs_restart->text[i]) + 2 < sizeof names);
 		     used = strlen(names))
 			snprintf(names + used, sizeof names - used, "%s%s", used ? ", " : "",
-				 waiting->text[i++]);
+				 needs_restart->text[i++]);
 		warning_list_add(warnings,
 				 "Changed in the config, but as before until a restart of bmsd: %s.", names);
 	}
@@ -32,17 +32,17 @@ static void list_monitored(const struct monitor *monitor, enum warning_kind firs
 }
 
 /* The warnings that nobody else logs. */
-static void list_conditions(const struct service *service, const struct view *view,
+static void list_conditions(const struct service *service, const struct status_snapshot *snapshot,
 			    struct warning_list *warnings)
 {
-	if (view->now_us - view->status.time_us > PROTECTOR_SILENT_US)
+	if (snapshot->now_us - snapshot->status.time_us > PROTECTOR_SILENT_US)
 		warning_list_add(
 			warnings,
 			"The protector has stopped, so the gates may not be as shown; restart bmsd.");
 	list_monitored(&service->monitor, WARNING_FIRST_LOGGED, WARNING_COUNT, warnings);
-	supply_add_problems(service, warnings);
+	poweroff_request_add_warnings(service, warnings);
 	store_add_warnings(service->store, warnings);
-	list_waiting(&service->reload.waiting, warnings);
+	list_needs_restart(&service->reload.needs_restart, warnings);
 	if (service->listener.group_errno)
 		warning_list_add(
 			warnings,
@@ -50,19 +50,20 @@ static void list_conditions(const struct service *service, const struct view *vi
 			service->settings->control_group, strerror(service->listener.group_errno));
 }
 
-void warnings_list(const struct service *service, const struct view *view, struct warning_list *warnings)
+void status_warnings_list(const struct service *service, const struct status_snapshot *snapshot,
+			  struct warning_list *warnings)
 {
 	uint64_t dropped = logger_dropped(service->logger);
 
 	warnings->count = 0;
 	list_monitored(&service->monitor, 0, WARNING_FIRST_LOGGED, warnings);
-	list_conditions(service, view, warnings);
+	list_conditions(service, snapshot, warnings);
 	if (dropped)
 		warning_list_add(warnings,
 				 "%" PRIu64
 				 " log records were dropped, as the log did not take them in time.",
 				 dropped);
-	if (view->status.afe_lacks_crc)
+	if (snapshot->status.afe_lacks_crc)
 		warning_list_add(
 			warnings,
 			"The AFE talks without CRC, so noise on the bus can move its gates; use a part "
@@ -73,9 +74,9 @@ void warnings_list(const struct service *service, const struct view *view, struc
 				 "systemd unit, or raise `ulimit -r`.");
 }
 
-int warnings_standing(const struct service *service, const struct view *view)
+int status_warnings_standing_count(const struct service *service, const struct status_snapshot *snapshot)
 {
-	return view->status.afe_lacks_crc + !control_is_realtime(service->control) +
+	return snapshot->status.afe_lacks_crc + !control_is_realtime(service->control) +
 	       service->settings->warnings.count - service->settings->lfp_limited;
 }
 
@@ -88,19 +89,19 @@ static bool contains(const struct warning_list *warnings, const char *text)
 }
 
 /* Logs a warning once it has lasted from one tick to the next, so that a noisy bus does not fill the log. */
-void warnings_tick(struct service *service, const struct view *view)
+void status_warnings_log(struct service *service, const struct status_snapshot *snapshot)
 {
 	struct warning_list current, lasting;
 
 	current.count = lasting.count = 0;
-	list_conditions(service, view, &current);
+	list_conditions(service, snapshot, &current);
 	for (int i = 0; i < current.count; i++) {
-		if (!contains(&service->seen, current.text[i]))
+		if (!contains(&service->previous_warnings, current.text[i]))
 			continue;
 		warning_list_add(&lasting, "%s", current.text[i]);
-		if (!contains(&service->logged, current.text[i]))
+		if (!contains(&service->logged_warnings, current.text[i]))
 			logger_log(service->logger, LOG_WARNING, "%s", current.text[i]);
 	}
-	service->seen = current;
-	service->logged = lasting;
+	service->previous_warnings = current;
+	service->logged_warnings = lasting;
 }

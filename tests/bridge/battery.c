@@ -37,10 +37,10 @@ Test(battery, at_rest_the_weakest_pack_is_taken_to_carry_twice_its_share)
 {
 	add_pack("'limits':{'charge_a':10,'charge_v':55,'discharge_v':47}");
 	add_pack(" ");
-	expect_near(figure(CHARGE_A), 15);
-	expect_near(figure(DISCHARGE_A), 150);
-	expect_near(figure(CHARGE_V), 55);
-	expect_near(figure(DISCHARGE_V), 47);
+	expect_near(figure(CCL_A), 15);
+	expect_near(figure(DCL_A), 150);
+	expect_near(figure(CVL_V), 55);
+	expect_near(figure(DVL_V), 47);
 }
 
 Test(battery, no_split_of_the_current_takes_a_pack_past_its_limit)
@@ -54,9 +54,9 @@ Test(battery, no_split_of_the_current_takes_a_pack_past_its_limit)
 			for (int i = 0; i < 3; i++)
 				add_pack("'current_a':%g,'limits':{'discharge_a':%g}", -40 * shares[i],
 					 limits_a[i]);
-			cr_assert_geq(figure(DISCHARGE_A), 30);
+			cr_assert_geq(figure(DCL_A), 30);
 			for (int i = 0; i < 3; i++)
-				cr_assert_leq(figure(DISCHARGE_A) * shares[i], limits_a[i] + 1e-9);
+				cr_assert_leq(figure(DCL_A) * shares[i], limits_a[i] + 1e-9);
 		}
 	}
 }
@@ -65,22 +65,22 @@ Test(battery, current_from_pack_to_pack_counts_against_the_limit)
 {
 	add_pack("'current_a':45");
 	add_pack("'current_a':-40");
-	expect_near(figure(CHARGE_A), 10);
+	expect_near(figure(CCL_A), 10);
 }
 
 Test(battery, a_sensors_offset_is_no_share)
 {
 	add_pack("'current_a':0.03");
 	add_pack("'current_a':-0.02");
-	expect_near(figure(CHARGE_A), 75);
+	expect_near(figure(CCL_A), 75);
 }
 
 Test(battery, a_pack_that_tapers_to_nothing_behind_a_closed_gate_stops_all)
 {
 	add_pack("'limits':{'charge_a':0}");
 	add_pack(" ");
-	expect_near(figure(CHARGE_A), 0);
-	expect_near(figure(CHARGE_V), 52.8);
+	expect_near(figure(CCL_A), 0);
+	expect_near(figure(CVL_V), 52.8);
 }
 
 Test(battery, a_fault_is_a_warning_until_no_pack_is_left)
@@ -89,11 +89,11 @@ Test(battery, a_fault_is_a_warning_until_no_pack_is_left)
 
 	struct pack *other = add_pack(" ");
 
-	expect_near(figure(CHARGE_A), 50);
-	expect_near(figure(CHARGE_V), 56.8);
+	expect_near(figure(CCL_A), 50);
+	expect_near(figure(CVL_V), 56.8);
 	cr_expect(combined()->alarms == 0 && combined()->warnings == FAULT_BIT(FAULT_OVERVOLTAGE));
 	change_pack(other, TRIPPED);
-	expect_near(figure(CHARGE_A), 0);
+	expect_near(figure(CCL_A), 0);
 	cr_expect(combined()->alarms == FAULT_BIT(FAULT_OVERVOLTAGE) && combined()->warnings == 0);
 }
 
@@ -109,7 +109,7 @@ Test(battery, a_low_pack_behind_an_open_gate_does_not_pull_the_voltage_down)
 			 low_packs[i / 2]);
 		add_pack("%s", high_packs[i % 2]);
 		expect_near(figure(PACK_V), 52.8);
-		expect_near(figure(CHARGE_V), 52.8);
+		expect_near(figure(CVL_V), 52.8);
 	}
 }
 
@@ -117,14 +117,14 @@ Test(battery, a_gate_that_only_spares_its_diode_takes_no_share)
 {
 	add_pack("'body_diode':{'charge':true},'current_a':-9,'limits':{'charge_a':0}");
 	add_pack("'current_a':-9");
-	expect_near(figure(CHARGE_A), 50);
+	expect_near(figure(CCL_A), 50);
 }
 
 Test(battery, a_welded_gate_stops_both_ways)
 {
 	add_pack("'gates':{'charge':false,'discharge':false},'faults':[{'name':'gate_stuck'}]");
 	add_pack(" ");
-	cr_expect(figure(CHARGE_A) == 0 && figure(DISCHARGE_A) == 0);
+	cr_expect(figure(CCL_A) == 0 && figure(DCL_A) == 0);
 	cr_expect_eq(combined()->alarms, FAULT_BIT(FAULT_GATE_STUCK));
 }
 
@@ -132,14 +132,14 @@ Test(battery, limits_follow_as_packs_drop_out_and_the_voltage_is_never_zero)
 {
 	struct pack *first = add_pack(" "), *second = add_pack("'pack_v':53");
 
-	pack_lose(first);
-	expect_near(figure(DISCHARGE_A), 100);
+	pack_disconnect(first);
+	expect_near(figure(DCL_A), 100);
 	cr_expect(isnan(figure(ENERGY_IN_WH)), "a total must not fall");
 	cr_expect(combined()->alarms == 0 && combined()->warnings == FAULT_BIT(FAULT_STALE));
 	change_pack(second, "'fresh':false");
-	cr_expect(figure(CHARGE_A) == 0 && figure(DISCHARGE_A) == 0);
+	cr_expect(figure(CCL_A) == 0 && figure(DCL_A) == 0);
 	cr_expect(isnan(figure(PACK_V)) && isnan(figure(SOC_PCT)) && isnan(figure(CURRENT_A)));
-	expect_near(figure(CHARGE_V), 52.8);
+	expect_near(figure(CVL_V), 52.8);
 	cr_expect_eq(combined()->alarms, FAULT_BIT(FAULT_STALE));
 }
 
@@ -147,7 +147,7 @@ Test(battery, a_lost_packs_json_keeps_nothing_old)
 {
 	struct pack *pack = add_pack("'later_field':7");
 
-	pack_lose(pack);
+	pack_disconnect(pack);
 
 	json_t *json = pack_to_json(pack);
 	const char *const keys[] = {

@@ -3,8 +3,8 @@
 #include <stdarg.h>
 #include <string.h>
 
-struct setup setup;
-struct picture picture;
+struct bridge_config config;
+struct site_snapshot snapshot;
 
 const char *configure(const char *words)
 {
@@ -12,18 +12,18 @@ const char *configure(const char *words)
 	static char arguments[1024];
 	char *rest;
 
-	memset(&setup, 0, sizeof setup);
-	options_init(&setup.options, &setup_table, &setup, NULL);
+	memset(&config, 0, sizeof config);
+	options_init(&config.options, &bridge_option_table, &config, NULL);
 	snprintf(arguments, sizeof arguments, "%s", words);
 	for (char *word = strtok_r(arguments, " ", &rest); word; word = strtok_r(NULL, " ", &rest))
-		if (!options_override(&setup.options, word, &error))
+		if (!options_override(&config.options, word, &error))
 			return error.text;
-	return setup_finish(&setup, &error) ? "" : error.text;
+	return config_finish(&config, &error) ? "" : error.text;
 }
 
 json_t *parse(const char *text)
 {
-	static json_t *kept;
+	static json_t *entries;
 	char quoted[2048];
 
 	snprintf(quoted, sizeof quoted, "%s", text);
@@ -33,8 +33,8 @@ json_t *parse(const char *text)
 	json_t *json = json_loads(quoted, 0, NULL);
 
 	cr_assert(json, "%s", quoted);
-	kept = kept ? kept : json_array();
-	json_array_append_new(kept, json);
+	entries = entries ? entries : json_array();
+	json_array_append_new(entries, json);
 	return json;
 }
 
@@ -56,27 +56,27 @@ void change_pack(struct pack *pack, const char *fields)
 struct pack *add_pack(const char *format, ...)
 {
 	static char ids[PACKS_MAX][8];
-	struct pack *pack = &picture.packs[picture.pack_count];
+	struct pack *pack = &snapshot.packs[snapshot.pack_count];
 	char fields[1000];
 	va_list arguments;
 
 	va_start(arguments, format);
 	vsnprintf(fields, sizeof fields, format, arguments);
 	va_end(arguments);
-	snprintf(ids[picture.pack_count], sizeof ids[0], "p%d", picture.pack_count + 1);
-	*pack = pack_new(ids[picture.pack_count++]);
+	snprintf(ids[snapshot.pack_count], sizeof ids[0], "p%d", snapshot.pack_count + 1);
+	*pack = pack_new(ids[snapshot.pack_count++]);
 	change_pack(pack, fields);
 	return pack;
 }
 
 void clear_packs(void)
 {
-	picture_release(&picture);
-	picture.pack_count = 0;
+	site_snapshot_release(&snapshot);
+	snapshot.pack_count = 0;
 }
 
 const struct battery *combined(void)
 {
-	picture.battery = battery_combine(picture.packs, picture.pack_count, 2);
-	return &picture.battery;
+	snapshot.battery = battery_combine(snapshot.packs, snapshot.pack_count, 2);
+	return &snapshot.battery;
 }

@@ -4,8 +4,8 @@
 
 #include "core/site.h"
 
-extern struct setup setup;
-extern struct picture picture;
+extern struct bridge_config config;
+extern struct site_snapshot snapshot;
 
 /* Loads KEY=VALUE words, with spaces between them, into `setup`. Returns the error, or "". */
 const char *configure(const char *words);

@@ -15,7 +15,7 @@ static void use(const char *protocol)
 
 static void expect(canid_t id, const char *wanted)
 {
-	struct frames frames = frames_encode(combined(), &setup.can);
+	struct can_frames frames = frames_encode(combined(), &config.can);
 	char found[3 * CAN_MAX_DLEN + 2] = " none";
 
 	for (const struct can_frame *frame = frames.list; frame < frames.list + frames.count; frame++)
@@ -34,10 +34,10 @@ Test(frames, pylontech_us5000)
 	expect(0x356, "7A 13 F2 FE 6B 01");
 	expect(0x35C, "C0 00");
 	expect(0x35E, "50 59 4C 4F 4E 20 20 20");
-	while (picture.pack_count < 6)
+	while (snapshot.pack_count < 6)
 		add_pack(" ");
 	expect(0x359, "00 00 00 00 06 50 4E");
-	cr_expect_eq(frames_encode(combined(), &setup.can).count, 6);
+	cr_expect_eq(frames_encode(combined(), &config.can).count, 6);
 }
 
 Test(frames, byd_lvs)
@@ -49,7 +49,7 @@ Test(frames, byd_lvs)
 	expect(0x35A, "AA AA AA AA AA AA AA AA");
 	expect(0x373, "EA 0C 01 0D 1F 01 22 01");
 	expect(0x374, "50 31 20 43 32 00 00 00");
-	change_pack(&picture.packs[0], "'pack_v':53.1,'current_a':-0.7,'temps_c':[14]");
+	change_pack(&snapshot.packs[0], "'pack_v':53.1,'current_a':-0.7,'temps_c':[14]");
 	expect(0x356, "BE 14 F9 FF 8C 00 00 00");
 }
 
@@ -72,7 +72,7 @@ Test(frames, sma_gets_the_fine_charge_and_words_for_the_unknown)
 	expect(0x356, "A0 14 00 00 00 80");
 	expect(0x35A, "AA AA AA 02 AA AA AA 02");
 	expect(0x35F, "00 00 01 00 64 00");
-	cr_expect_eq(frames_encode(combined(), &setup.can).count, 6);
+	cr_expect_eq(frames_encode(combined(), &config.can).count, 6);
 }
 
 Test(frames, the_settings_for_other_inverters)
@@ -159,9 +159,9 @@ Test(frames, none_before_a_reading_and_zero_limits_after_the_last)
 
 	struct pack *pack = add_pack("'fresh':false,'pack_v':null");
 
-	cr_expect_eq(frames_encode(combined(), &setup.can).count, 0);
+	cr_expect_eq(frames_encode(combined(), &config.can).count, 0);
 	change_pack(pack, "");
-	pack_lose(pack);
+	pack_disconnect(pack);
 	expect(0x351, "10 02 00 00 00 00 CC 01");
 	expect(0x355, "none");
 	expect(0x356, "none");

@@ -12,7 +12,7 @@ static bool has(const char *part)
 	FILE *out = open_memstream(&text, &size);
 
 	combined();
-	metrics_write(out, &picture);
+	metrics_write(out, &snapshot);
 	fclose(out);
 
 	bool found = strstr(text, part);
@@ -43,7 +43,7 @@ Test(metrics, a_name_stays_text_and_twins_stay_apart)
 
 Test(metrics, a_lost_pack_has_no_values_and_zero_limits)
 {
-	pack_lose(add_pack(" "));
+	pack_disconnect(add_pack(" "));
 	cr_expect(has("\nbms_up{pack=\"pack\",id=\"p1\"} 0\n") &&
 		  has("\nbms_afe_up{pack=\"pack\",id=\"p1\"} 0\n"));
 	cr_expect(has("\nbms_charge_limit_amperes{pack=\"pack\",id=\"p1\"} 0\n"));
@@ -57,7 +57,7 @@ Test(metrics, a_trip_counts_once)
 
 	for (int i = 0; i < 3; i++)
 		change_pack(pack, "'faults':[{'name':'overvoltage'}]");
-	pack_lose(pack);
+	pack_disconnect(pack);
 	change_pack(pack, "'faults':[{'name':'overvoltage'}]");
 	cr_expect(has("\nbms_fault_trips_total{pack=\"pack\",id=\"p1\",fault=\"overvoltage\"} 1\n"));
 }

@@ -40,8 +40,8 @@ Test(setup, a_password_file_may_come_from_any_editor)
 	snprintf(words, sizeof words,
 		 "mqtt.host=localhost mqtt.tls=true mqtt.username=u mqtt.password_file=%s", path);
 	cr_expect_str_empty(configure(words));
-	cr_expect_str_eq(setup.mqtt.password, " two words ");
-	cr_expect_eq(setup.mqtt.port.number, 8883);
+	cr_expect_str_eq(config.mqtt.password, " two words ");
+	cr_expect_eq(config.mqtt.port.number, 8883);
 	unlink(path);
 }
 
@@ -52,13 +52,13 @@ Test(setup, the_samples_load_and_the_reference_turns_nothing_on)
 	struct error error;
 
 	for (int i = 0; i < 2; i++) {
-		memset(&setup, 0, sizeof setup);
-		options_init(&setup.options, &setup_table, &setup, paths[i]);
-		cr_assert(options_read(&setup.options, &error) && setup_finish(&setup, &error), "%s",
+		memset(&config, 0, sizeof config);
+		options_init(&config.options, &bridge_option_table, &config, paths[i]);
+		cr_assert(options_read(&config.options, &error) && config_finish(&config, &error), "%s",
 			  error.text);
-		cr_expect_str_eq(setup.http.listen.text, i == 0 ? "127.0.0.1:9101" : "");
-		cr_expect_not(setup.can.interface.given || setup.mqtt.host.given ||
-			      setup.modbus.listen.given);
+		cr_expect_str_eq(config.http.listen.text, i == 0 ? "127.0.0.1:9101" : "");
+		cr_expect_not(config.can.interface.given || config.mqtt.host.given ||
+			      config.modbus.listen.given);
 	}
 }
 
@@ -74,10 +74,10 @@ static void expect_current(const char *path, const char *opening, const char *cl
 	cr_assert(strstr(old, opening) && (!closing || strstr(old, closing)));
 	fprintf(out, "%.*s%s", (int)(strstr(old, opening) - old), old, opening);
 	if (closing) {
-		options_write_manual(&setup_table, out);
+		options_write_manual(&bridge_option_table, out);
 		fputs(strstr(old, closing), out);
 	} else {
-		options_write_sample(&setup.options, out);
+		options_write_sample(&config.options, out);
 	}
 	fclose(out);
 	if (getenv("BMSD_WRITE_DOCS")) {

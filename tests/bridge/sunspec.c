@@ -43,7 +43,7 @@ Test(sunspec, values_and_their_scale_factors)
 
 Test(sunspec, a_large_site_still_fits)
 {
-	while (picture.pack_count < 32)
+	while (snapshot.pack_count < 32)
 		add_pack("'current_a':100,'capacity_ah':300");
 	expect(61, 1);
 	expect(44, 320);
@@ -81,7 +81,7 @@ Test(sunspec, without_a_reading_nothing_is_implemented_and_the_limits_are_zero)
 	expect(22, 2);
 	expect(35, 0xFFFF);
 	change_pack(pack, "");
-	pack_lose(pack);
+	pack_disconnect(pack);
 	expect(11, 0xFFFF);
 	expect(34, 0xFFFF);
 	expect(44, 0x8000);

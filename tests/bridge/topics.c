@@ -14,22 +14,22 @@ Test(topics, no_name_adds_a_level_or_a_wildcard)
 {
 	cr_assert_str_empty(
 		configure("site.name=a/+#\"b site.packs=/x/c+#.sock,/y/c+#.sock,battery,/z/.sock"));
-	cr_expect_str_eq(topic_of(&setup, NULL, "availability").text, "bmsd/a____b/availability");
-	cr_expect_str_eq(topic_of(&setup, setup.packs[0].id, "state").text, "bmsd/a____b/c__/state");
-	cr_expect_str_eq(setup.packs[1].id, "c__-2");
-	cr_expect_str_eq(setup.packs[2].id, "battery-2");
-	cr_expect_str_eq(setup.packs[2].path, "/run/bmsd/battery.sock");
-	cr_expect_str_not_empty(setup.packs[3].id);
+	cr_expect_str_eq(topic_of(&config, NULL, "availability").text, "bmsd/a____b/availability");
+	cr_expect_str_eq(topic_of(&config, config.packs[0].id, "state").text, "bmsd/a____b/c__/state");
+	cr_expect_str_eq(config.packs[1].id, "c__-2");
+	cr_expect_str_eq(config.packs[2].id, "battery-2");
+	cr_expect_str_eq(config.packs[2].path, "/run/bmsd/battery.sock");
+	cr_expect_str_not_empty(config.packs[3].id);
 }
 
 Test(topics, discovery_has_the_energy_totals_and_the_name_only_as_text)
 {
 	cr_assert_str_empty(configure("site.name=cabin"));
 
-	struct shape shape = pack_shape(add_pack("'name':'{{ x }}/+#\\n<script>'"));
-	json_t *config, *configs = discovery_configs(&setup, &shape);
+	struct device_info info = pack_device_info(add_pack("'name':'{{ x }}/+#\\n<script>'"));
+	json_t *entity, *entities = discovery_configs(&config, &info);
 	const json_t *energy =
-		json_object_get(configs, "homeassistant/sensor/bmsd_cabin_p1/energy_in_wh/config");
+		json_object_get(entities, "homeassistant/sensor/bmsd_cabin_p1/energy_in_wh/config");
 	const char *topic;
 
 	cr_assert(energy);
@@ -41,11 +41,11 @@ Test(topics, discovery_has_the_energy_totals_and_the_name_only_as_text)
 	cr_expect(json_equal(
 		json_object_get(energy, "availability"),
 		parse("[{'topic':'bmsd/cabin/availability'},{'topic':'bmsd/cabin/p1/availability'}]")));
-	cr_expect(json_object_get(configs, "homeassistant/sensor/bmsd_cabin_p1/cell2_v/config"));
-	cr_expect_not(json_object_get(configs, "homeassistant/sensor/bmsd_cabin_p1/cell3_v/config"));
-	json_object_foreach(configs, topic, config)
-		cr_expect(!strpbrk(topic, "+#\n<") && !strstr(text_at(config, "value_template"), "script"));
-	json_decref(configs);
+	cr_expect(json_object_get(entities, "homeassistant/sensor/bmsd_cabin_p1/cell2_v/config"));
+	cr_expect_not(json_object_get(entities, "homeassistant/sensor/bmsd_cabin_p1/cell3_v/config"));
+	json_object_foreach(entities, topic, entity)
+		cr_expect(!strpbrk(topic, "+#\n<") && !strstr(text_at(entity, "value_template"), "script"));
+	json_decref(entities);
 }
 
 Test(topics, each_event_is_new_once_even_if_the_clock_jumps_back)

@@ -72,12 +72,12 @@ Test(inverter, the_limits_lie_inside_every_parts_trips)
 			inverter_config_for(&profile, &(struct profile){ 0 }, &greedy);
 		const struct rule *rules = profile.rules;
 
-		cr_assert_lt(config.charge.cell_uv, config.charge.by_cell.none);
-		cr_assert_lt(config.charge.by_cell.none, rules[FAULT_OVERVOLTAGE].trip);
-		cr_assert_gt(config.discharge.by_cell.none, rules[FAULT_UNDERVOLTAGE].trip);
+		cr_assert_lt(config.charge.cell_uv, config.charge.by_cell.zero_at);
+		cr_assert_lt(config.charge.by_cell.zero_at, rules[FAULT_OVERVOLTAGE].trip);
+		cr_assert_gt(config.discharge.by_cell.zero_at, rules[FAULT_UNDERVOLTAGE].trip);
 		if (rules[FAULT_CHARGE_OVERCURRENT].enabled) {
-			cr_assert_lt(config.charge.most_ua, rules[FAULT_CHARGE_OVERCURRENT].trip);
-			cr_assert_lt(config.discharge.most_ua, -rules[FAULT_DISCHARGE_OVERCURRENT_1].trip);
+			cr_assert_lt(config.charge.max_ua, rules[FAULT_CHARGE_OVERCURRENT].trip);
+			cr_assert_lt(config.discharge.max_ua, -rules[FAULT_DISCHARGE_OVERCURRENT_1].trip);
 		}
 	}
 }
@@ -89,7 +89,7 @@ Test(inverter, hunting)
 		struct bench *bench = steered_bench(&steering, BIG_PACK);
 		int64_t least_ua = INT64_MAX, most_ua = 0;
 
-		steering.limits.charge.eased_ua = 0;
+		steering.limits.charge.ramp_ua = 0;
 		for (int second = 0; second < 600; second++) {
 			int64_t before_ua = steering.limits.charge.current_ua;
 			double current_a = (double)run_for(bench, &steering, 1).charge.current_ua / 1e6 *

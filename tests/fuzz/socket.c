@@ -59,19 +59,19 @@ static struct service *service_once(void)
 }
 
 /* False if the conversation is over. */
-static bool answer_next_call(struct service *service, struct varlink_reader *reader, int fd)
+static bool handle_next_call(struct service *service, struct varlink_reader *reader, int fd)
 {
 	struct error problem = { "" };
 	json_t *call = varlink_take(reader, &problem);
-	struct answer answer = methods_answer(service, fd, call, problem.text);
-	char *text = answer.text ? answer.text : json_dumps(answer.reply, JSON_FLAGS);
+	struct method_result result = methods_handle(service, fd, call, problem.text);
+	char *text = result.text ? result.text : json_dumps(result.reply, JSON_FLAGS);
 
-	assert(text || answer.ticket);
-	assert(call || answer.hang_up);
+	assert(text || result.ticket);
+	assert(call || result.hang_up);
 	free(text);
-	json_decref(answer.reply);
+	json_decref(result.reply);
 	json_decref(call);
-	return !answer.hang_up && !answer.watch;
+	return !result.hang_up && !result.watch;
 }
 
 static void converse(struct service *service, const int ends[2], const uint8_t *data, size_t size)
@@ -90,7 +90,7 @@ static void converse(struct service *service, const int ends[2], const uint8_t *
 		do {
 			varlink_fill(&reader, ends[1]);
 			while (varlink_ready(&reader))
-				if (!answer_next_call(service, &reader, ends[1]))
+				if (!handle_next_call(service, &reader, ends[1]))
 					return;
 		} while (sent == size && !reader.ended);
 	}
@@ -112,7 +112,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	/* The world has to live with whatever was set. */
 	clock.now_us += 20 * MILLI;
-	json_decref(report_world(service));
+	json_decref(sim_state_to_json(service));
 	sim_free(service->sim);
 	close(ends[0]);
 	close(ends[1]);

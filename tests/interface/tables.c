@@ -80,10 +80,10 @@ static bool print_journal(void)
 int main(void)
 {
 	static struct config config;
-	static struct setup setup;
+	static struct bridge_config bridge;
 
 	print_keys("bmsd", &config.options, &config_table, &config);
-	print_keys("bmsd-bridge", &setup.options, &setup_table, &setup);
+	print_keys("bmsd-bridge", &bridge.options, &bridge_option_table, &bridge);
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
 		printf("fault %s\n", fault_kinds[fault].name);
 	return print_journal() ? EXIT_SUCCESS : EXIT_FAILURE;
