@@ -98,13 +98,13 @@ static void notice(struct simulation *simulation, struct timeline_notice notice)
 
 static void show_changes(struct simulation *simulation)
 {
-	const struct poweroff_policy *poweroff = &simulation->monitor.poweroff;
+	const struct poweroff_policy *poweroff = &simulation->monitor.state.poweroff;
 
 	if (poweroff->wanted && !simulation->powered_off)
 		notice(simulation, (struct timeline_notice){ "poweroff", NULL, "", poweroff->reason });
 	simulation->powered_off = poweroff->wanted;
 	for (enum warning_kind kind = 0; kind < WARNING_COUNT; kind++) {
-		const struct warning *is = &simulation->monitor.warnings[kind];
+		const struct warning *is = &simulation->monitor.state.warnings[kind];
 		struct warning *was = &simulation->shown[kind];
 
 		if (is->active == was->active && (!is->active || strcmp(is->text, was->text) == 0))
@@ -127,7 +127,7 @@ static void fast_tick(struct simulation *simulation)
 	monitor_update(monitor, loop->status, loop->now_us);
 	show_changes(simulation);
 	if (ticks || monitor_limits_tightened(monitor, &simulation->announced)) {
-		simulation->announced = monitor->limits;
+		simulation->announced = monitor->state.limits;
 		simulation_publish_limits(loop->sim, &simulation->announced);
 	}
 	if (ticks) {
@@ -145,7 +145,7 @@ static void write_row(struct simulation *simulation)
 	const struct status *status = simulation->loop.status;
 	const struct sim_truth truth = sim_get(simulation->loop.sim);
 	const int64_t now_us = elapsed_us(simulation);
-	const bool fresh = monitor_is_fresh(&simulation->monitor, status, simulation->loop.now_us);
+	const bool fresh = status_is_fresh(&simulation->settings, status, simulation->loop.now_us);
 	struct truth_fields fields;
 
 	truth_format(&fields, &simulation->announced, &truth, &simulation->at_last_row, simulation->every_us);

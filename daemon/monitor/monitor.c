@@ -11,11 +11,11 @@
 
 static bool restart_gauge(struct monitor *monitor, double elapsed_s)
 {
-	const bool fits = !gauge_init(&monitor->gauge, &monitor->settings->gauge) ||
+	const bool fits = !gauge_init(&monitor->gauge, &monitor->state.settings->gauge) ||
 			  !monitor->has_saved_gauge ||
 			  gauge_restore(&monitor->gauge, &monitor->saved_gauge, elapsed_s);
 
-	gauge_report(&monitor->gauge, &monitor->gauge_report);
+	gauge_report(&monitor->gauge, &monitor->state.gauge_report);
 	monitor->stepped_us = 0;
 	return fits;
 }
@@ -23,12 +23,10 @@ static bool restart_gauge(struct monitor *monitor, double elapsed_s)
 void monitor_init(struct monitor *monitor, const struct settings *settings,
 		  const struct monitor_listener *listener)
 {
-	*monitor = (struct monitor){
-		.settings = settings,
-		.starting = true,
-		.poweroff.low_since_us = NEVER,
-		.withheld_since_us = { NEVER, NEVER },
-	};
+	*monitor = (struct monitor){ .state = { .settings = settings,
+						.starting = true,
+						.poweroff.low_since_us = NEVER,
+						.withheld_since_us = { NEVER, NEVER } } };
 	if (listener)
 		monitor->listener = *listener;
 	lock_init(&monitor->accumulator.lock);
@@ -39,8 +37,8 @@ bool monitor_reload(struct monitor *monitor, const struct settings *settings, co
 {
 	const struct gauge_config *new = &settings->gauge;
 
-	monitor->settings = settings;
-	monitor->poweroff.wanted &= settings->fed_by_pack;
+	monitor->state.settings = settings;
+	monitor->state.poweroff.wanted &= settings->fed_by_pack;
 	return (new->chemistry == old->chemistry &&new->capacity_uah ==
 		old->capacity_uah &&memcmp(new->ocv_uv, old->ocv_uv, sizeof new->ocv_uv) == 0) ||
 	       restart_gauge(monitor, 0);
@@ -70,7 +68,7 @@ static void step_gauge(struct monitor *monitor, struct interval *interval, int64
 	start.has_current &= isnan(gauge_soc_pct(&monitor->gauge));
 	gauge_step(&monitor->gauge, &start);
 	gauge_step(&monitor->gauge, &interval->mean);
-	gauge_report(&monitor->gauge, &monitor->gauge_report);
+	gauge_report(&monitor->gauge, &monitor->state.gauge_report);
 	monitor->stepped_us = now_us;
 
 	bool saved = gauge_save(&monitor->gauge, &monitor->saved_gauge);
@@ -92,12 +90,12 @@ void monitor_flush(struct monitor *monitor, int64_t now_us)
 static void update_cell_health(struct monitor *monitor, const struct reading *mean,
 			       const struct status *status)
 {
-	struct gauge_config cell = monitor->settings->gauge;
+	struct gauge_config cell = monitor->state.settings->gauge;
 
-	cell.chemistry = likely_chemistry(monitor->settings);
+	cell.chemistry = likely_chemistry(monitor->state.settings);
 	if (!cell.capacity_uah)
 		cell.capacity_uah = ASSUMED_CAPACITY_UAH;
-	cell_health_step(&monitor->health, &cell, mean, &status->balancing);
+	cell_health_step(&monitor->state.health, &cell, mean, &status->balancing);
 }
 
 fet_set status_blocked(const struct status *status, const struct profile *profile)
@@ -109,60 +107,72 @@ fet_set status_blocked(const struct status *status, const struct profile *profil
 	return blocked;
 }
 
-static void step_limits(struct monitor *monitor, const struct status *status, int64_t now_us)
+/* Updates `fresh` too, since a reading that is not fresh blocks both directions. */
+static void update_limits(struct monitor_state *state, const struct status *status, int64_t now_us)
 {
-	const struct settings *settings = monitor->settings;
+	const struct settings *settings = state->settings;
 	const struct inverter_config config =
 		inverter_config_for(&settings->profile, &settings->secondary, &settings->inverter);
-	fet_set blocked = monitor->fresh ? status_blocked(status, &settings->profile) : FET_BOTH;
 
-	inverter_step(&monitor->limits, &config, &status->reading, blocked & FET_CHARGE,
+	state->fresh = status_is_fresh(settings, status, now_us);
+	if (!status->has_reading)
+		return;
+	fet_set blocked = state->fresh ? status_blocked(status, &settings->profile) : FET_BOTH;
+
+	inverter_step(&state->limits, &config, &status->reading, blocked & FET_CHARGE,
 		      blocked & FET_DISCHARGE, now_us);
 	/* A FET that was off only because the daemon had just started has nothing to recover from. */
-	if (monitor->starting && !(blocked & FET_CHARGE)) {
+	if (state->starting && !(blocked & FET_CHARGE)) {
 		struct inverter_limits full = { 0 };
 
 		inverter_step(&full, &config, &status->reading, false, false, now_us);
-		monitor->limits.charge = full.charge;
+		state->limits.charge = full.charge;
 	}
 	/* More would trip body_diode, and a flat pack could then hardly be charged. */
 	if (status->diode_only) {
-		struct direction_limits *limit = status->diode_only == FET_CHARGE
-							 ? &monitor->limits.charge
-							 : &monitor->limits.discharge;
+		struct direction_limits *limit =
+			status->diode_only == FET_CHARGE ? &state->limits.charge : &state->limits.discharge;
 		int64_t max_ua = settings->policy.body_diode_max_ua * BODY_DIODE_LIMIT_PCT / 100;
 
 		limit->current_ua = limit->has_current ? min64(limit->current_ua, max_ua) : max_ua;
 		limit->ramp_ua = min64(limit->ramp_ua, max_ua);
 		limit->has_current = true;
 	}
-	monitor->starting &= !status->faults && (blocked & FET_CHARGE);
+	state->starting &= !status->faults && (blocked & FET_CHARGE);
 }
 
 /* A sleeping AFE measures less often, and then only the protector knows when a reading is overdue. */
-bool monitor_is_fresh(const struct monitor *monitor, const struct status *status, int64_t now_us)
+bool status_is_fresh(const struct settings *settings, const struct status *status, int64_t now_us)
 {
 	bool sleeping = status->asleep && now_us - status->time_us <= PROTECTOR_SILENT_US &&
 			!(status->faults & FAULTS_WITH(INVALIDATES_READINGS));
 
 	return status->has_reading &&
-	       (sleeping || now_us - status->reading.time_us <= monitor->settings->policy.stale_us);
+	       (sleeping || now_us - status->reading.time_us <= settings->policy.stale_us);
 }
 
 void monitor_update(struct monitor *monitor, const struct status *status, int64_t now_us)
 {
 	struct interval interval;
 
-	monitor->fresh = monitor_is_fresh(monitor, status, now_us);
 	if ((!monitor->stepped_us || now_us - monitor->stepped_us >= GAUGE_STEP_US) &&
 	    accumulator_take(&monitor->accumulator, &interval)) {
 		step_gauge(monitor, &interval, now_us);
 		update_cell_health(monitor, &interval.mean, status);
 	}
-	if (status->has_reading)
-		step_limits(monitor, status, now_us);
-	poweroff_update(monitor, status, now_us);
-	warnings_update(monitor, status, now_us);
+	update_limits(&monitor->state, status, now_us);
+	poweroff_update(&monitor->state, status, now_us);
+	warnings_update(&monitor->state, status, now_us);
+}
+
+struct monitor_state monitor_preview(const struct monitor *monitor, const struct status *status,
+				     int64_t now_us)
+{
+	struct monitor_state state = monitor->state;
+
+	update_limits(&state, status, now_us);
+	warnings_update(&state, status, now_us);
+	return state;
 }
 
 static bool has_dropped(int64_t old, int64_t new)
@@ -172,7 +182,7 @@ static bool has_dropped(int64_t old, int64_t new)
 
 bool monitor_limits_tightened(const struct monitor *monitor, const struct inverter_limits *announced)
 {
-	const struct inverter_limits *old = announced, *new = &monitor->limits;
+	const struct inverter_limits *old = announced, *new = &monitor->state.limits;
 
 	return has_dropped(old->charge.current_ua, new->charge.current_ua) ||
 	       has_dropped(old->discharge.current_ua, new->discharge.current_ua) ||

@@ -59,26 +59,34 @@ struct monitor_listener {
 	void *context;
 };
 
-/* One thread owns it, but for monitor_pass(). */
-struct monitor {
-	/* For the owner to read, as of the last update. */
-	bool fresh;
-	fault_set near; /* close to tripping, and not active */
-	struct gauge gauge;
+/* Everything that the monitor derives from a status. It is plain data, so that a reader can work on a copy.
+ */
+struct monitor_state {
+	const struct settings *settings;
+	bool fresh;	/* the reading is recent enough to describe the pack */
+	fault_set near; /* the rules that are close to tripping, and not active */
 	struct gauge_report gauge_report;
+	struct cell_health health;
 	struct inverter_limits limits;
 	struct poweroff_policy poweroff;
 	struct warning warnings[WARNING_COUNT];
 
-	const struct settings *settings;
+	/* True until the charge FET first conducts or the first fault trips. */
+	bool starting;
+	/* Since when each FET (charge, discharge) has been permitted but not conducting; NEVER if it is not.
+	 */
+	int64_t withheld_since_us[2];
+};
+
+/* One thread owns the monitor. Only monitor_pass() may be called from another. */
+struct monitor {
+	struct monitor_state state; /* as of the last monitor_update() */
+	struct gauge gauge;
 	struct monitor_listener listener;
 	struct accumulator accumulator;
-	int64_t stepped_us; /* 0 before the gauge's first step */
+	int64_t stepped_us; /* the time of the gauge's last step; 0 before the first */
 	bool has_saved_gauge;
 	struct gauge_saved saved_gauge;
-	struct cell_health health;
-	bool starting;		      /* the charge FET has yet to conduct, in a run with no fault so far */
-	int64_t withheld_since_us[2]; /* permitted but not conducting: charge, discharge */
 };
 
 /* The settings must last until the next reload. The listener may be NULL. */
@@ -95,10 +103,19 @@ bool monitor_restore(struct monitor *monitor, const struct gauge_saved *saved_ga
 /* For the protector's thread, after each pass. It neither blocks nor allocates. */
 void monitor_pass(struct monitor *monitor, const struct status *status);
 
+/* Steps the gauge if a step is due, and updates the limits, the power-off decision and the warnings. */
 void monitor_update(struct monitor *monitor, const struct status *status, int64_t now_us);
 
+/*
+ * Returns the state that belongs with a status which is newer than the last update, and changes nothing.
+ * Freshness, the limits and the warnings are derived from that status, so that they agree with its readings
+ * and faults. The gauge, the cells' health and the power-off decision stay as of the last update.
+ */
+struct monitor_state monitor_preview(const struct monitor *monitor, const struct status *status,
+				     int64_t now_us);
+
 /* Whether the status's reading still tells how the pack is. */
-bool monitor_is_fresh(const struct monitor *monitor, const struct status *status, int64_t now_us);
+bool status_is_fresh(const struct settings *settings, const struct status *status, int64_t now_us);
 
 /* The ways in which current may not flow, whatever a gate does meanwhile to spare its body diode. */
 fet_set status_blocked(const struct status *status, const struct profile *profile);

@@ -59,10 +59,10 @@ __attribute__((format(printf, 2, 3))) static void set_text(struct warning *warni
 	va_end(arguments);
 }
 
-static void clear_expired(struct monitor *monitor, int64_t now_us)
+static void clear_expired(struct monitor_state *state, int64_t now_us)
 {
 	for (enum warning_kind kind = 0; kind < WARNING_COUNT; kind++) {
-		struct warning *warning = &monitor->warnings[kind];
+		struct warning *warning = &state->warnings[kind];
 		int64_t hold_us = kind < WARNING_FIRST_LOGGED ? RIPPLE_HOLD_US : 0;
 
 		if (warning->onsets >= RECURRING_ONSETS)
@@ -72,20 +72,20 @@ static void clear_expired(struct monitor *monitor, int64_t now_us)
 	}
 }
 
-static void check_host_supply(struct monitor *monitor, const struct status *status, int64_t now_us)
+static void check_host_supply(struct monitor_state *state, const struct status *status, int64_t now_us)
 {
-	struct warning *warning = &monitor->warnings[WARNING_HOST_SUPPLY];
-	const int64_t poweroff_uv = monitor->settings->poweroff_uv;
+	struct warning *warning = &state->warnings[WARNING_HOST_SUPPLY];
+	const int64_t poweroff_uv = state->settings->poweroff_uv;
 	const int64_t level_uv =
 		poweroff_uv + POWEROFF_WARNING_UV + (warning->active ? HOST_HYSTERESIS_UV : 0);
 
-	if (monitor->poweroff.wanted) {
+	if (state->poweroff.wanted) {
 		activate(warning, now_us);
 		set_text(warning,
 			 "The pack that feeds this host is empty, and bmsd has asked for a power-off.");
 		return;
 	}
-	if (!poweroff_has_valid_reading(monitor, status))
+	if (!poweroff_has_valid_reading(state, status))
 		return;
 	const int cell = lowest_cell(&status->reading);
 
@@ -96,23 +96,23 @@ static void check_host_supply(struct monitor *monitor, const struct status *stat
 			 cell + 1, decimal_format(poweroff_uv, 3).text);
 }
 
-static void check_near_limits(struct monitor *monitor, const struct status *status, int64_t now_us)
+static void check_near_limits(struct monitor_state *state, const struct status *status, int64_t now_us)
 {
 	static const char *const subjects[QUANTITY_COUNT] = {
 		[QUANTITY_VOLTAGE] = "A cell",
 		[QUANTITY_CURRENT] = "The current",
 		[QUANTITY_TEMPERATURE] = "A temperature",
 	};
-	const struct profile *profile = &monitor->settings->profile;
-	const fault_set near = faults_near_after(profile, &status->reading, monitor->near);
+	const struct profile *profile = &state->settings->profile;
+	const fault_set near = faults_near_after(profile, &status->reading, state->near);
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		struct warning *warning = &monitor->warnings[WARNING_NEAR + fault];
+		struct warning *warning = &state->warnings[WARNING_NEAR + fault];
 		const enum quantity quantity = fault_kinds[fault].quantity;
 		const int64_t trip = profile->rules[fault].trip;
 
 		/* The fault takes the warning's place. */
-		if (!monitor->fresh || (status->faults & FAULT_BIT(fault))) {
+		if (!state->fresh || (status->faults & FAULT_BIT(fault))) {
 			warning->active = false;
 		} else if (near & FAULT_BIT(fault)) {
 			activate(warning, now_us);
@@ -124,12 +124,12 @@ static void check_near_limits(struct monitor *monitor, const struct status *stat
 	}
 }
 
-static void check_board(struct monitor *monitor, const struct status *status, int64_t now_us)
+static void check_board(struct monitor_state *state, const struct status *status, int64_t now_us)
 {
-	struct warning *warnings = monitor->warnings;
+	struct warning *warnings = state->warnings;
 
 	/* On a noisy bus the cause changes from poll to poll, so the first one stays while readings come. */
-	if (*status->afe_problem.text && (activate(&warnings[WARNING_AFE_READ], now_us) || !monitor->fresh))
+	if (*status->afe_problem.text && (activate(&warnings[WARNING_AFE_READ], now_us) || !state->fresh))
 		set_text(&warnings[WARNING_AFE_READ], "No reading from the AFE: %s",
 			 status->afe_problem.text);
 	if (status->unconfirmed && activate(&warnings[WARNING_FETS_UNKNOWN], now_us))
@@ -142,7 +142,7 @@ static void check_board(struct monitor *monitor, const struct status *status, in
 			 line_table[status->failed_line].key, strerror(status->line_errno));
 	for (int i = 0; i < 2; i++) {
 		const bool withheld = status->permitted & ~status->fets & (i ? FET_DISCHARGE : FET_CHARGE);
-		int64_t *since_us = &monitor->withheld_since_us[i];
+		int64_t *since_us = &state->withheld_since_us[i];
 
 		*since_us = withheld ? min64(*since_us, now_us) : NEVER;
 		if (*since_us <= now_us - WITHHELD_DELAY_US &&
@@ -153,9 +153,9 @@ static void check_board(struct monitor *monitor, const struct status *status, in
 	}
 }
 
-static void check_cells(struct monitor *monitor, int64_t now_us)
+static void check_cells(struct monitor_state *state, int64_t now_us)
 {
-	const struct cell_health *health = &monitor->health;
+	const struct cell_health *health = &state->health;
 	const struct {
 		enum warning_kind kind;
 		int number;
@@ -169,33 +169,32 @@ static void check_cells(struct monitor *monitor, int64_t now_us)
 		  "is warming fast; check the cells and bus bars near it." },
 		{ WARNING_TEMPERATURE_APART, health->hot_sensor, "Sensor",
 		  "is far warmer than the others; check the cells and bus bars near it." },
-		{ WARNING_RESISTANCE, monitor->gauge_report.resistance_outlier, "Cell",
+		{ WARNING_RESISTANCE, state->gauge_report.resistance_outlier, "Cell",
 		  "has far more resistance than the others; check its bus bars." },
 	};
 
 	for (size_t i = 0; i < COUNT_OF(findings); i++) {
 		if (!findings[i].number)
 			continue;
-		activate(&monitor->warnings[findings[i].kind], now_us);
-		set_text(&monitor->warnings[findings[i].kind], "%s %d %s", findings[i].noun,
-			 findings[i].number, findings[i].finding);
+		activate(&state->warnings[findings[i].kind], now_us);
+		set_text(&state->warnings[findings[i].kind], "%s %d %s", findings[i].noun, findings[i].number,
+			 findings[i].finding);
 	}
-	if (monitor->gauge_report.wants_full_charge &&
-	    activate(&monitor->warnings[WARNING_GAUGE_DRIFT], now_us))
-		set_text(&monitor->warnings[WARNING_GAUGE_DRIFT],
+	if (state->gauge_report.wants_full_charge && activate(&state->warnings[WARNING_GAUGE_DRIFT], now_us))
+		set_text(&state->warnings[WARNING_GAUGE_DRIFT],
 			 "The state of charge may have drifted; a full charge will correct it.");
 }
 
-void warnings_update(struct monitor *monitor, const struct status *status, int64_t now_us)
+void warnings_update(struct monitor_state *state, const struct status *status, int64_t now_us)
 {
-	check_host_supply(monitor, status, now_us);
-	check_near_limits(monitor, status, now_us);
-	check_board(monitor, status, now_us);
-	check_cells(monitor, now_us);
-	clear_expired(monitor, now_us);
+	check_host_supply(state, status, now_us);
+	check_near_limits(state, status, now_us);
+	check_board(state, status, now_us);
+	check_cells(state, now_us);
+	clear_expired(state, now_us);
 
-	monitor->near = 0;
+	state->near = 0;
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
-		if (monitor->warnings[WARNING_NEAR + fault].active)
-			monitor->near |= FAULT_BIT(fault);
+		if (state->warnings[WARNING_NEAR + fault].active)
+			state->near |= FAULT_BIT(fault);
 }

@@ -16,18 +16,18 @@ static bool is_charging(const struct reading *reading)
 }
 
 /* A broken sense wire makes a cell read low. */
-bool poweroff_has_valid_reading(const struct monitor *monitor, const struct status *status)
+bool poweroff_has_valid_reading(const struct monitor_state *state, const struct status *status)
 {
-	return monitor->settings->fed_by_pack && monitor->fresh && status->reading.open_wire != PRESENT;
+	return state->settings->fed_by_pack && state->fresh && status->reading.open_wire != PRESENT;
 }
 
-void poweroff_update(struct monitor *monitor, const struct status *status, int64_t now_us)
+void poweroff_update(struct monitor_state *state, const struct status *status, int64_t now_us)
 {
-	const struct settings *settings = monitor->settings;
+	const struct settings *settings = state->settings;
 	const struct reading *reading = &status->reading;
-	struct poweroff_policy *poweroff = &monitor->poweroff;
+	struct poweroff_policy *poweroff = &state->poweroff;
 
-	if (!poweroff_has_valid_reading(monitor, status)) {
+	if (!poweroff_has_valid_reading(state, status)) {
 		poweroff->low_since_us = NEVER;
 		return;
 	}

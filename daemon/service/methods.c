@@ -91,10 +91,17 @@ static json_t *get_description(const struct method_call *call)
 	return success(json_pack("{ss}", "description", description));
 }
 
+static json_t *status_reply(const struct service *service)
+{
+	const struct status_snapshot snapshot = service_snapshot(service);
+
+	return success(status_to_json(service, &snapshot));
+}
+
 static json_t *watch(const struct method_call *call)
 {
 	service_schedule_fast_tick(call->service);
-	return success(status_to_json(call->service));
+	return status_reply(call->service);
 }
 
 static json_t *get_status(const struct method_call *call)
@@ -103,7 +110,7 @@ static json_t *get_status(const struct method_call *call)
 	int64_t now_us = monotonic_us();
 
 	if (now_us >= status_cache->expires_us || !status_cache->text) {
-		json_t *reply = success(status_to_json(call->service));
+		json_t *reply = status_reply(call->service);
 
 		free(status_cache->text);
 		*status_cache =

@@ -47,7 +47,7 @@ static void create_request_file(struct poweroff_request *request)
 
 void poweroff_request_update(struct service *service, int64_t now_us)
 {
-	const struct poweroff_policy *policy = &service->monitor.poweroff;
+	const struct poweroff_policy *policy = &service->monitor.state.poweroff;
 	struct poweroff_request *request = &service->poweroff_request;
 
 	/* A dip may end in a trip, which cuts the host off before it can shut down. */

@@ -146,7 +146,7 @@ static void finish(struct service *service, const char *error_name, const struct
 						text_to_json(reload->problem.text))
 				    : result_json(service));
 	notifier_reloaded(&service->notifier);
-	service_publish(service);
+	service_refresh(service);
 }
 
 static int on_read(sd_event_source *source, int fd, uint32_t events, void *context)

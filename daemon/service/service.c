@@ -82,28 +82,49 @@ static void restore_gauge(struct service *service)
 		service_log_gauge_restart(service);
 }
 
-void service_update(struct service *service, struct status_snapshot *snapshot)
+struct status_snapshot service_snapshot(const struct service *service)
+{
+	struct status_snapshot snapshot;
+
+	control_status(service->control, &snapshot.status);
+	snapshot.now_us = monotonic_us();
+	snapshot.monitor = monitor_preview(&service->monitor, &snapshot.status, snapshot.now_us);
+	return snapshot;
+}
+
+/*
+ * This can step the gauge, write to the store and power the host off. So only the service's own events lead
+ * here (its timer, a change in the protector, the end of a reload), and never a client's read.
+ */
+static void update_monitor(struct service *service, struct status_snapshot *snapshot)
 {
 	control_status(service->control, &snapshot->status);
 	snapshot->now_us = monotonic_us();
 	restore_gauge(service);
 	monitor_update(&service->monitor, &snapshot->status, snapshot->now_us);
 	poweroff_request_update(service, snapshot->now_us);
+	snapshot->monitor = service->monitor.state;
 }
 
-void service_publish(struct service *service)
+static void publish(struct service *service, const struct status_snapshot *snapshot)
 {
-	struct status status;
-
-	control_status(service->control, &status);
 	service->status_cache.expires_us = 0;
-	notifier_update(&service->notifier, &status, service->settings->board.simulated);
+	notifier_update(&service->notifier, &snapshot->status, service->settings->board.simulated);
 	if (service->clients.watchers)
-		clients_publish(&service->clients, json_pack("{so sb}", "parameters", status_to_json(service),
-							     "continues", true));
-	service->published_limits = service->monitor.limits;
+		clients_publish(&service->clients,
+				json_pack("{so sb}", "parameters", status_to_json(service, snapshot),
+					  "continues", true));
+	service->published_limits = snapshot->monitor.limits;
 	if (service->sim)
 		simulation_publish_limits(service->sim, &service->published_limits);
+}
+
+void service_refresh(struct service *service)
+{
+	struct status_snapshot snapshot;
+
+	update_monitor(service, &snapshot);
+	publish(service, &snapshot);
 }
 
 static int on_change(sd_event_source *source, int fd, uint32_t events, void *context)
@@ -111,7 +132,7 @@ static int on_change(sd_event_source *source, int fd, uint32_t events, void *con
 	eventfd_t ignored;
 
 	eventfd_read(fd, &ignored);
-	service_publish(context);
+	service_refresh(context);
 	return 0;
 }
 
@@ -145,9 +166,9 @@ static void tick(struct service *service)
 	store_tick(service->store);
 	restore_holds(service);
 	reload_advance(service);
-	service_update(service, &snapshot);
+	update_monitor(service, &snapshot);
 	status_warnings_log(service, &snapshot);
-	service_publish(service);
+	publish(service, &snapshot);
 	clients_drop_stalled(&service->clients);
 	service->tick_due_us =
 		monotonic_us() + (watchdog_us ? min64(MONITOR_TICK_US, watchdog_us / 4) : MONITOR_TICK_US);
@@ -158,9 +179,9 @@ static void fast_tick(struct service *service)
 {
 	struct status_snapshot snapshot;
 
-	service_update(service, &snapshot);
+	update_monitor(service, &snapshot);
 	if (monitor_limits_tightened(&service->monitor, &service->published_limits))
-		service_publish(service);
+		publish(service, &snapshot);
 }
 
 static int set_timer(struct service *service, int64_t due_us)

@@ -28,10 +28,11 @@ struct poweroff_request {
 	int64_t save_until_us, next_dip_save_us;
 };
 
-/* The pack as the service sees it, at one instant. */
+/* The protector's status at one instant, with the monitor's state that belongs with it. */
 struct status_snapshot {
 	struct status status;
 	int64_t now_us;
+	struct monitor_state monitor;
 };
 
 /* The last reply to GetStatus, which also serves the calls that come straight after it. */
@@ -64,14 +65,14 @@ struct service {
 		logged_warnings; /* of the live warnings: those of the last tick, and those in the log */
 };
 
-/* service.c: tells systemd and the watchers how things stand. */
-void service_publish(struct service *service);
+/* service.c: updates the monitor, and sends the status to systemd and the watching clients. */
+void service_refresh(struct service *service);
 
 /* service.c: for when a watcher comes or the config changes, since glances stop while nothing needs them. */
 void service_schedule_fast_tick(struct service *service);
 
-/* service.c: also brings the monitor up to date, so that it never lags what the view shows. */
-void service_update(struct service *service, struct status_snapshot *snapshot);
+/* service.c: for the methods that only read. It changes nothing. */
+struct status_snapshot service_snapshot(const struct service *service);
 
 /* service.c: for when monitor_reload() or monitor_restore() returns false. */
 void service_log_gauge_restart(struct service *service);
@@ -93,7 +94,7 @@ json_t *confirm_when_saved(struct service *service, uint64_t *ticket);
 method_handler methods_handle;
 
 /* report.c: the parameters of replies, as new references. NULL if out of memory. */
-json_t *status_to_json(struct service *service);
+json_t *status_to_json(const struct service *service, const struct status_snapshot *snapshot);
 json_t *outcome_to_json(struct service *service);
 json_t *sim_state_to_json(struct service *service);
 json_t *warnings_to_json(const struct warning_list *warnings);

@@ -216,8 +216,9 @@ static json_t *counters_json(const struct service *service, const struct afe_cou
 	return object;
 }
 
-static void put_gauge(json_t **object, const struct monitor *monitor, const struct status_snapshot *snapshot)
+static void put_gauge(json_t **object, const struct status_snapshot *snapshot)
 {
+	const struct monitor_state *monitor = &snapshot->monitor;
 	const struct settings *settings = monitor->settings;
 	const struct gauge_report *gauge = &monitor->gauge_report;
 	const char *chemistry = chemistry_names[settings->chemistry];
@@ -259,23 +260,21 @@ static json_t *limits_json(const struct inverter_limits *limits)
 			 micro_or_null(!limits->known || out->has_current, out->current_ua));
 }
 
-json_t *status_to_json(struct service *service)
+json_t *status_to_json(const struct service *service, const struct status_snapshot *snapshot)
 {
 	const struct settings *settings = service->settings;
-	struct status_snapshot snapshot;
-	const struct status *status = &snapshot.status;
+	const struct status *status = &snapshot->status;
 	json_t *object = json_object();
 
-	service_update(service, &snapshot);
 	json_put(&object, "name", text_to_json(settings->name));
 	json_put(&object, "profile", json_string(settings->profile.part->name));
-	json_put(&object, "time", time_json(snapshot.now_us));
-	put_outcome(&object, settings, status, snapshot.now_us);
-	json_put(&object, "warnings", status_warnings_json(service, &snapshot));
+	json_put(&object, "time", time_json(snapshot->now_us));
+	put_outcome(&object, settings, status, snapshot->now_us);
+	json_put(&object, "warnings", status_warnings_json(service, snapshot));
 	json_put(&object, "standing_warning_count",
-		 json_integer(status_warnings_standing_count(service, &snapshot)));
-	json_put(&object, "fresh", json_boolean(service->monitor.fresh));
-	put_reading(&object, status, snapshot.now_us);
+		 json_integer(status_warnings_standing_count(service, snapshot)));
+	json_put(&object, "fresh", json_boolean(snapshot->monitor.fresh));
+	put_reading(&object, status, snapshot->now_us);
 	json_put(&object, "overvoltage_v", trip_level(&settings->profile, FAULT_OVERVOLTAGE));
 	json_put(&object, "undervoltage_v", trip_level(&settings->profile, FAULT_UNDERVOLTAGE));
 	json_put(&object, "balancing", cell_numbers(status->balancing.words[0]));
@@ -284,9 +283,9 @@ json_t *status_to_json(struct service *service)
 	json_put(&object, "precharging", json_boolean(status->precharging));
 	json_put(&object, "asleep", json_boolean(status->asleep));
 	json_put(&object, "secondary", secondary_json(&settings->secondary, status));
-	put_gauge(&object, &service->monitor, &snapshot);
-	json_put(&object, "limits", limits_json(&service->monitor.limits));
-	json_put(&object, "near_limits", json_fault_names(service->monitor.near));
+	put_gauge(&object, snapshot);
+	json_put(&object, "limits", limits_json(&snapshot->monitor.limits));
+	json_put(&object, "near_limits", json_fault_names(snapshot->monitor.near));
 	json_put(&object, "counters", counters_json(service, &status->counters));
 	return object;
 }

@@ -23,8 +23,8 @@ static void list_needs_restart(const struct warning_list *needs_restart, struct 
 	}
 }
 
-static void list_monitored(const struct monitor *monitor, enum warning_kind first, enum warning_kind end,
-			   struct warning_list *warnings)
+static void list_monitored(const struct monitor_state *monitor, enum warning_kind first,
+			   enum warning_kind end, struct warning_list *warnings)
 {
 	for (enum warning_kind kind = first; kind < end; kind++)
 		if (monitor->warnings[kind].active)
@@ -39,7 +39,7 @@ static void list_conditions(const struct service *service, const struct status_s
 		warning_list_add(
 			warnings,
 			"The protector has stopped, so the gates may not be as shown; restart bmsd.");
-	list_monitored(&service->monitor, WARNING_FIRST_LOGGED, WARNING_COUNT, warnings);
+	list_monitored(&snapshot->monitor, WARNING_FIRST_LOGGED, WARNING_COUNT, warnings);
 	poweroff_request_add_warnings(service, warnings);
 	store_add_warnings(service->store, warnings);
 	list_needs_restart(&service->reload.needs_restart, warnings);
@@ -56,7 +56,7 @@ void status_warnings_list(const struct service *service, const struct status_sna
 	uint64_t dropped = logger_dropped(service->logger);
 
 	warnings->count = 0;
-	list_monitored(&service->monitor, 0, WARNING_FIRST_LOGGED, warnings);
+	list_monitored(&snapshot->monitor, 0, WARNING_FIRST_LOGGED, warnings);
 	list_conditions(service, snapshot, warnings);
 	if (dropped)
 		warning_list_add(warnings,
