@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "afe/bq769x2/link_private.h"
+#include "afe/bq769x2/bq769x2_link_private.h"
 #include "bench.h"
 
 static void rides_out_noise(struct bench *bench)

@@ -1,7 +1,7 @@
 /* Values from TI's documents and from real chips. */
 #include <math.h>
 
-#include "afe/bq769x0/link_private.h"
+#include "afe/bq769x0/bq769x0_link_private.h"
 #include "table.h"
 #include "virtual_clock.h"
 

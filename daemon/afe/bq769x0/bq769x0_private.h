@@ -1,8 +1,8 @@
 /* The driver's state, and what its files share. */
 #pragma once
 
-#include "afe/bq769x0/bleed_compensation_private.h"
-#include "afe/bq769x0/link_private.h"
+#include "afe/bq769x0/bq769x0_bleed_private.h"
+#include "afe/bq769x0/bq769x0_link_private.h"
 
 /* The chip senses a load only with its charge gate off, and that gate takes a while to fall. */
 #define LOAD_TEST_US (100 * MILLI)

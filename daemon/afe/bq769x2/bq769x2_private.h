@@ -1,7 +1,7 @@
 /* The driver's state, and what its files do for each other. On failure each sets the link's error. */
 #pragma once
 
-#include "afe/bq769x2/link_private.h"
+#include "afe/bq769x2/bq769x2_link_private.h"
 #include "units.h"
 
 /* CC2 is scaled so that its 16 bits span just over ±200 mV, whatever the shunt. */

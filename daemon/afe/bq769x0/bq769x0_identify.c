@@ -1,7 +1,7 @@
 /* These chips have no register that names them, so they are known by what they hold and measure. */
 #include <stdlib.h>
 
-#include "afe/bq769x0/link_private.h"
+#include "afe/bq769x0/bq769x0_link_private.h"
 #include "afe/probe_ops_private.h"
 
 #define BAT 0x2A

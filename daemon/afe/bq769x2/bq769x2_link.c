@@ -1,4 +1,4 @@
-#include "afe/bq769x2/link_private.h"
+#include "afe/bq769x2/bq769x2_link_private.h"
 
 #include <stdlib.h>
 #include <string.h>

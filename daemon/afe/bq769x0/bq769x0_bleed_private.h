@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "afe/bq769x0/registers_private.h"
+#include "afe/bq769x0/bq769x0_registers_private.h"
 
 #define TEST_ASLEEP_US (600 * MICRO) /* a flat pack has little to spare */
 #define WIRE_TEST_US (750 * MILLI)

@@ -1,4 +1,4 @@
-#include "afe/bq769x0/link_private.h"
+#include "afe/bq769x0/bq769x0_link_private.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "afe/bq769x0/bleed_compensation_private.h"
+#include "afe/bq769x0/bq769x0_bleed_private.h"
 
 #include <stdlib.h>
 

@@ -1,5 +1,5 @@
 /* A cell that bleeds through an open wire collapses, and the cell across the break rises by as much. */
-#include "afe/bq769x0/bleed_compensation_private.h"
+#include "afe/bq769x0/bq769x0_bleed_private.h"
 
 #define EMPTY_UV (500 * MILLI)	    /* the chip itself takes a lower reading for no cell */
 #define TWO_CELLS_UV (5500 * MILLI) /* the ADC stops not far above this */

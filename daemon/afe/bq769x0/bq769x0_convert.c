@@ -1,7 +1,7 @@
 /* Between the chip's codes and what they measure. */
 #include <math.h>
 
-#include "afe/bq769x0/registers_private.h"
+#include "afe/bq769x0/bq769x0_registers_private.h"
 
 #define TS_UV 382 /* for each count: the trim does not apply */
 #define PULL_UP_OHM 10000.0

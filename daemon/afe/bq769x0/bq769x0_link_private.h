@@ -1,7 +1,7 @@
 /* Registers over the bus, with or without CRC. */
 #pragma once
 
-#include "afe/bq769x0/registers_private.h"
+#include "afe/bq769x0/bq769x0_registers_private.h"
 
 struct x0_link {
 	struct afe *afe;

@@ -1,7 +1,7 @@
 /* Checked reads and permitted writes, with or without CRC. A failure sets the error and is false. */
 #pragma once
 
-#include "afe/bq769x2/registers_private.h"
+#include "afe/bq769x2/bq769x2_registers_private.h"
 #include "afe/driver_private.h"
 
 #define BUFFER_SIZE 32
