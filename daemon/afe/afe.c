@@ -9,7 +9,7 @@
 struct afe *afe_new(const struct board *board, const struct timing_plan *plan, struct bus *bus,
 		    struct clock *clock)
 {
-	const struct driver *driver = driver_of(board->chip);
+	const struct afe_driver *driver = afe_driver_of(board->chip);
 	struct afe *afe = calloc(1, driver->state_size);
 
 	if (afe)
@@ -53,7 +53,7 @@ struct afe_counters afe_counters(const struct afe *afe)
 
 bool afe_make_safe(enum chip chip, uint8_t address, struct bus *bus, struct clock *clock, struct error *error)
 {
-	struct afe afe = { .driver = driver_of(chip),
+	struct afe afe = { .driver = afe_driver_of(chip),
 			   .board = { .chip = chip, .address = address },
 			   .bus = bus,
 			   .clock = clock };

@@ -9,7 +9,7 @@ const uint8_t afe_probe_addresses[AFE_PROBE_ADDRESSES] = { 0x08, 0x18 };
 static const struct probe_ops *const families[] = { CHIP_FAMILY_TABLE(AS_PROBE_OPS) };
 
 /* Register 0 can be read on both families, with no effect. */
-static int knock(struct bus *bus, uint8_t address)
+static int read_any_byte(struct bus *bus, uint8_t address)
 {
 	int result = -EIO;
 	uint8_t byte;
@@ -22,23 +22,23 @@ static int knock(struct bus *bus, uint8_t address)
 static bool measure(const struct probe_ops *family, struct afe *afe, struct afe_probe *probe,
 		    struct error *error)
 {
-	struct error unsafe;
+	struct error safe_error;
 
 	if (!afe_make_safe(afe->board.chip, afe->board.address, afe->bus, afe->clock, error))
 		return false;
 	bool measured = family->measure(afe, probe, error);
 
 	probe->chip = afe->board.chip;
-	if (afe_make_safe(afe->board.chip, afe->board.address, afe->bus, afe->clock, &unsafe))
+	if (afe_make_safe(afe->board.chip, afe->board.address, afe->bus, afe->clock, &safe_error))
 		return measured;
-	return measured ? error_set(error, "%s", unsafe.text)
-			: error_set(error, "%s; %s", error->text, unsafe.text);
+	return measured ? error_set(error, "%s", safe_error.text)
+			: error_set(error, "%s; %s", error->text, safe_error.text);
 }
 
 enum afe_probe_status afe_probe_run(struct afe_probe *probe, uint8_t address, struct bus *bus,
 				    struct clock *clock, struct error *error)
 {
-	int answer = knock(bus, address);
+	int answer = read_any_byte(bus, address);
 
 	if (answer == -ENXIO)
 		return AFE_PROBE_SILENT;

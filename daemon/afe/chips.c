@@ -8,7 +8,7 @@
 	  &family##_driver },
 static const struct {
 	struct afe_chip chip;
-	const struct driver *driver;
+	const struct afe_driver *driver;
 } chips[CHIP_COUNT] = { CHIP_TABLE(AS_ROW) };
 
 const struct afe_chip *afe_chip(enum chip chip)
@@ -16,7 +16,7 @@ const struct afe_chip *afe_chip(enum chip chip)
 	return &chips[chip].chip;
 }
 
-const struct driver *driver_of(enum chip chip)
+const struct afe_driver *afe_driver_of(enum chip chip)
 {
 	return chips[chip].driver;
 }
@@ -29,12 +29,12 @@ static unsigned group_inputs(int input_count, int cell_count)
 
 uint16_t afe_default_inputs(enum chip chip, int cell_count)
 {
-	const struct afe_chip *kind = afe_chip(chip);
-	int groups = kind->min_cells / 3; /* each needs three cells to power it */
-	int width = kind->max_cells / groups;
+	const struct afe_chip *info = afe_chip(chip);
+	int groups = info->min_cells / 3; /* each needs three cells to power it */
+	int width = info->max_cells / groups;
 	unsigned inputs = 0;
 
-	if (cell_count < kind->min_cells || cell_count > kind->max_cells)
+	if (cell_count < info->min_cells || cell_count > info->max_cells)
 		return 0;
 	for (int group = 0; group < groups; group++)
 		inputs |= group_inputs(width, (cell_count + groups - 1 - group) / groups) << (group * width);
@@ -86,5 +86,5 @@ static bool check_pins(const struct board *board, const char **key, struct error
 bool afe_check_board(const struct board *board, const char **key, struct error *error)
 {
 	return check_cells(board, key, error) && check_pins(board, key, error) &&
-	       driver_of(board->chip)->check_board(board, key, error);
+	       afe_driver_of(board->chip)->check_board(board, key, error);
 }

@@ -13,7 +13,7 @@ static bool is_current(enum fault fault)
 }
 
 /* Microvolts at the comparator for each millionth of the rule's quantity. */
-static double scale_of(const struct board *board, enum fault fault)
+static double comparator_scale(const struct board *board, enum fault fault)
 {
 	double shunt_ohm = (double)board->shunt_nohm / (MICRO * MILLI);
 
@@ -22,17 +22,17 @@ static double scale_of(const struct board *board, enum fault fault)
 
 static int64_t comparator_uv(const struct planner *planner, enum fault fault, int64_t level)
 {
-	return llround((double)level * scale_of(planner->board, fault));
+	return llround((double)level * comparator_scale(planner->board, fault));
 }
 
 /* +1 if a higher level is a laxer one. */
-static int outwards(enum fault fault)
+static int lax_direction(enum fault fault)
 {
 	return is_current(fault) ? 1 : fault_kinds[fault].sign;
 }
 
 /* The nearest step at the value or on that side of it; failing that, the last one that way. */
-static int step_towards(const struct steps *steps, int64_t value, int side)
+static int step_towards(const struct step_table *steps, int64_t value, int side)
 {
 	int step = side > 0 ? 0 : steps->count - 1;
 	int last = steps->count - 1 - step;
@@ -42,7 +42,7 @@ static int step_towards(const struct steps *steps, int64_t value, int side)
 	return step;
 }
 
-static void arm(struct planner *planner, enum fault fault, int level_step, int delay_step)
+static void arm_comparator(struct planner *planner, enum fault fault, int level_step, int delay_step)
 {
 	const struct comparator *comparator = planner->caps.comparators[fault];
 	struct rule_plan *plan = &planner->plan.rules[fault];
@@ -51,7 +51,7 @@ static void arm(struct planner *planner, enum fault fault, int level_step, int d
 	plan->level_step = level_step;
 	plan->delay_step = delay_step;
 	plan->level = llround((double)step_value(&comparator->levels_uv, level_step) /
-			      scale_of(planner->board, fault));
+			      comparator_scale(planner->board, fault));
 	plan->delay_us = step_value(&comparator->delays_us, delay_step);
 }
 
@@ -68,39 +68,41 @@ static int64_t comparator_worst_us(const struct planner *planner, const struct c
 }
 
 /* Sets the comparator as near to the rule as it can be without being laxer, if the readings cannot serve. */
-static bool enforce(struct planner *planner, enum fault fault)
+static bool try_to_enforce(struct planner *planner, enum fault fault)
 {
 	const struct comparator *comparator = planner->caps.comparators[fault];
 	const struct rule *rule = &planner->profile->rules[fault];
 	struct rule_plan *plan = &planner->plan.rules[fault];
 	int64_t trip_uv = comparator_uv(planner, fault, rule->trip);
-	int level_step = step_towards(&comparator->levels_uv, trip_uv, -outwards(fault));
+	int level_step = step_towards(&comparator->levels_uv, trip_uv, -lax_direction(fault));
 	int delay_step =
 		step_towards(&comparator->delays_us, rule->trip_delay.typical_us - comparator->lag_us, -1);
 	int64_t worst_us = comparator_worst_us(planner, comparator, delay_step);
-	bool unseen = is_current(fault) && trip_uv * 100 > planner->caps.sense_range_uv * USABLE_RANGE_PCT;
-	bool too_fast = plan->worst_us > latest_us(rule) && worst_us < plan->worst_us;
+	bool beyond_adc_range =
+		is_current(fault) && trip_uv * 100 > planner->caps.sense_range_uv * USABLE_RANGE_PCT;
+	bool too_fast = plan->worst_us > latest_trip_us(rule) && worst_us < plan->worst_us;
 
 	/* Even where the chip switches nothing, its flag catches a short that is over between two polls. */
-	if (!unseen && !too_fast && !(fault == FAULT_SHORT_CIRCUIT && plan->worst_us > latest_us(rule)))
+	if (!beyond_adc_range && !too_fast &&
+	    !(fault == FAULT_SHORT_CIRCUIT && plan->worst_us > latest_trip_us(rule)))
 		return false;
-	arm(planner, fault, level_step, delay_step);
-	if (outwards(fault) * (step_value(&comparator->levels_uv, level_step) - trip_uv) > 0)
+	arm_comparator(planner, fault, level_step, delay_step);
+	if (lax_direction(fault) * (step_value(&comparator->levels_uv, level_step) - trip_uv) > 0)
 		return true; /* its lowest is too high, so the worst case stays the software's */
-	plan->worst_us = unseen ? worst_us : min64(worst_us, plan->worst_us);
+	plan->worst_us = beyond_adc_range ? worst_us : min64(worst_us, plan->worst_us);
 	if (planner->board->wiring != WIRING_GPIO)
 		plan->enforced_by = LAYER_AFE;
 	return true;
 }
 
 /* The level that the comparator must have so as never to see what this rule would let pass. */
-static int64_t level_outside_uv(const struct planner *planner, const struct comparator *comparator,
-				enum fault fault)
+static int64_t backstop_level_uv(const struct planner *planner, const struct comparator *comparator,
+				 enum fault fault)
 {
 	const struct rule *rule = &planner->profile->rules[fault];
 	const struct rule_plan *plan = &planner->plan.rules[fault];
 	int64_t trip_uv = comparator_uv(planner, fault, rule->trip);
-	int side = outwards(fault);
+	int side = lax_direction(fault);
 
 	/* Two levels of one comparator err alike. */
 	if (plan->enforced_by == LAYER_AFE && planner->caps.comparators[fault] == comparator)
@@ -124,33 +126,33 @@ static enum fault next_level(const struct profile *profile, enum fault fault)
 }
 
 /* Stands behind the rule or, if it cannot wait that long, the first higher rule that it can outwait. */
-static void back_up(struct planner *planner, enum fault fault)
+static void arm_backstop(struct planner *planner, enum fault fault)
 {
 	const struct comparator *comparator = planner->caps.comparators[fault];
-	const struct steps *levels = &comparator->levels_uv, *delays = &comparator->delays_us;
-	int side = outwards(fault);
-	int64_t own_level_uv = level_outside_uv(planner, comparator, fault);
+	const struct step_table *levels = &comparator->levels_uv, *delays = &comparator->delays_us;
+	int side = lax_direction(fault);
+	int64_t own_level_uv = backstop_level_uv(planner, comparator, fault);
 	int64_t longest_us = step_value(delays, delays->count - 1);
-	int64_t sure_us = longest_us - longest_us * comparator->delay_error_ppm / MICRO;
+	int64_t guaranteed_us = longest_us - longest_us * comparator->delay_error_ppm / MICRO;
 	enum fault first = fault;
 
-	while (first != RULE_COUNT && planner->plan.rules[first].worst_us > sure_us)
+	while (first != RULE_COUNT && planner->plan.rules[first].worst_us > guaranteed_us)
 		first = next_level(planner->profile, first);
 
 	/* No higher rule stands behind a cell's limit, so its comparator keeps its level and may be first. */
-	bool outwaited = first != RULE_COUNT;
+	bool outlasts_software = first != RULE_COUNT;
 	int64_t level_uv = is_current(fault) ? INT32_MAX : own_level_uv;
-	if (outwaited)
+	if (outlasts_software)
 		level_uv = side *
-			   max64(side * own_level_uv, side * level_outside_uv(planner, comparator, first));
+			   max64(side * own_level_uv, side * backstop_level_uv(planner, comparator, first));
 	/* A quarter more lets a host that is briefly late still be first. */
 	int64_t delay_us = first == fault ? planner->plan.rules[fault].worst_us * 5 / 4 : longest_us;
 	int level_step = step_towards(levels, level_uv, side);
 
 	delay_us = delay_us * MICRO / (MICRO - comparator->delay_error_ppm);
-	arm(planner, fault, level_step, step_towards(delays, delay_us, +1));
+	arm_comparator(planner, fault, level_step, step_towards(delays, delay_us, +1));
 	planner->plan.rules[fault].trips_first =
-		!outwaited || side * (step_value(levels, level_step) - level_uv) < 0;
+		!outlasts_software || side * (step_value(levels, level_step) - level_uv) < 0;
 }
 
 void plan_comparators(struct planner *planner)
@@ -158,6 +160,6 @@ void plan_comparators(struct planner *planner)
 	/* The faster levels come first, since the slower ones' backstops may stand behind them. */
 	for (int fault = RULE_COUNT - 1; fault >= 0; fault--)
 		if (planner->caps.comparators[fault] && planner->plan.rules[fault].worst_us != NEVER &&
-		    !enforce(planner, fault))
-			back_up(planner, fault);
+		    !try_to_enforce(planner, fault))
+			arm_backstop(planner, fault);
 }

@@ -4,20 +4,20 @@
 #include "afe/afe.h"
 
 /* The values that a setting can take, rising: a table, or else first + n * stride. */
-struct steps {
+struct step_table {
 	int count;
 	int64_t first, stride;
 	const int32_t *table;
 };
 
-static inline int64_t step_value(const struct steps *steps, int step)
+static inline int64_t step_value(const struct step_table *steps, int step)
 {
 	return steps->table ? steps->table[step] : steps->first + step * steps->stride;
 }
 
 struct comparator {
-	struct steps levels_uv; /* of a cell, or across the shunt in the direction of the rule */
-	struct steps delays_us;
+	struct step_table levels_uv; /* of a cell, or across the shunt in the direction of the rule */
+	struct step_table delays_us;
 	int64_t error_uv, error_ppm; /* how far the level can be from the chip's own readings; they add up */
 	int64_t hysteresis_uv;	     /* the chip holds its gate off until it is this far back */
 	int64_t delay_error_ppm;
@@ -61,7 +61,7 @@ struct chip_caps {
 
 /* The start of each driver's state, which is all zeros beyond it at first. */
 struct afe {
-	const struct driver *driver;
+	const struct afe_driver *driver;
 	struct board board;
 	struct timing_plan plan;
 	struct bus *bus;
@@ -71,7 +71,7 @@ struct afe {
 	int64_t answered_us, longest_silence_us; /* of the chip; a driver resets the second as it likes */
 };
 
-struct driver {
+struct afe_driver {
 	/* What is left to check once the counts of cells, inputs and thermistors are right. */
 	bool (*check_board)(const struct board *board, const char **key, struct error *error);
 	/* The profile is there for a chip whose comparators share a choice of range. */
@@ -85,10 +85,10 @@ struct driver {
 	bool (*make_safe)(struct afe *afe, struct error *error);
 };
 
-#define DECLARE_DRIVER(family) extern const struct driver family##_driver;
+#define DECLARE_DRIVER(family) extern const struct afe_driver family##_driver;
 CHIP_FAMILY_TABLE(DECLARE_DRIVER)
 
-const struct driver *driver_of(enum chip chip);
+const struct afe_driver *afe_driver_of(enum chip chip);
 
 static inline int64_t afe_now_us(const struct afe *afe)
 {

@@ -9,31 +9,31 @@
 
 #define RIPPLE_BUS_MIN_HZ 50000
 
-struct words {
+struct warning_text {
 	char text[160];
 };
 
-static struct words time_words(int64_t duration_us)
+static struct warning_text format_time(int64_t duration_us)
 {
-	struct words words;
+	struct warning_text text;
 
 	if (duration_us < 9999 * MILLI)
-		snprintf(words.text, sizeof words.text, "%.4g ms", (double)duration_us / MILLI);
+		snprintf(text.text, sizeof text.text, "%.4g ms", (double)duration_us / MILLI);
 	else
-		snprintf(words.text, sizeof words.text, "%.9g s", round((double)duration_us / 1e5) / 10);
-	return words;
+		snprintf(text.text, sizeof text.text, "%.9g s", round((double)duration_us / 1e5) / 10);
+	return text;
 }
 
-static struct words level_words(enum fault fault, int64_t level)
+static struct warning_text format_level(enum fault fault, int64_t level)
 {
-	struct words words;
+	struct warning_text text;
 
-	snprintf(words.text, sizeof words.text, "%.4g %s", (double)llabs(level) / MICRO,
+	snprintf(text.text, sizeof text.text, "%.4g %s", (double)llabs(level) / MICRO,
 		 fault_kinds[fault].quantity == QUANTITY_CURRENT ? "A" : "V");
-	return words;
+	return text;
 }
 
-static void list_add(struct words *list, const char *item)
+static void list_add(struct warning_text *list, const char *item)
 {
 	size_t length = strlen(list->text);
 
@@ -45,7 +45,7 @@ static void warn_of_comparator(const struct planner *planner, enum fault fault)
 	const struct rule *rule = &planner->profile->rules[fault];
 	const struct rule_plan *plan = &planner->plan.rules[fault];
 	const char *chip = afe_chip(planner->board->chip)->name, *name = fault_kinds[fault].name;
-	struct words level = level_words(fault, plan->level), trip = level_words(fault, rule->trip);
+	struct warning_text level = format_level(fault, plan->level), trip = format_level(fault, rule->trip);
 	int64_t stricter_by = fault_kinds[fault].sign * (rule->trip - plan->level);
 
 	if (plan->trips_first)
@@ -53,8 +53,8 @@ static void warn_of_comparator(const struct planner *planner, enum fault fault)
 			planner->warnings,
 			"The %s may trip first on %s: its comparator goes no further than %s for %s, and "
 			"the rule is %s for %s.",
-			chip, name, level.text, time_words(plan->delay_us).text, trip.text,
-			time_words(rule->trip_delay.typical_us).text);
+			chip, name, level.text, format_time(plan->delay_us).text, trip.text,
+			format_time(rule->trip_delay.typical_us).text);
 	else if (stricter_by > llabs(rule->trip) / 50)
 		warning_list_add(
 			planner->warnings,
@@ -64,7 +64,7 @@ static void warn_of_comparator(const struct planner *planner, enum fault fault)
 		warning_list_add(
 			planner->warnings,
 			"%s trips after %s, not %s: that is the nearest delay of the %s that is not laxer.",
-			name, time_words(plan->delay_us).text, time_words(rule->trip_delay.typical_us).text,
+			name, format_time(plan->delay_us).text, format_time(rule->trip_delay.typical_us).text,
 			chip);
 }
 
@@ -79,28 +79,30 @@ static void warn_of_lateness(const struct planner *planner, enum fault fault)
 			planner->warnings,
 			"GPIO gates alone cannot stop a short circuit in time: it flows for up to %s, not "
 			"%s. Put the gates of the %s in the path, and fit a fuse.",
-			time_words(plan->worst_us).text, time_words(rule->trip_delay.typical_us).text, chip);
+			format_time(plan->worst_us).text, format_time(rule->trip_delay.typical_us).text,
+			chip);
 	else if (fault == FAULT_SHORT_CIRCUIT && plan->level < rule->trip && plan->enforced_by != LAYER_AFE)
 		warning_list_add(
 			planner->warnings,
 			"The %s cannot stop a short circuit below %s; a smaller one flows for up to %s. A "
 			"shunt of more resistance lowers that level.",
-			chip, level_words(fault, plan->level).text, time_words(plan->worst_us).text);
+			chip, format_level(fault, plan->level).text, format_time(plan->worst_us).text);
 	else if (fault == FAULT_OPEN_WIRE)
 		warning_list_add(
 			planner->warnings,
 			"open_wire can take %s, not %s: the %s shows a broken wire only as its cells drift.",
-			time_words(plan->worst_us).text, time_words(rule->trip_delay.typical_us).text, chip);
+			format_time(plan->worst_us).text, format_time(rule->trip_delay.typical_us).text,
+			chip);
 	else
 		warning_list_add(planner->warnings,
 				 "%s cannot keep to its %s with the %s on this board: it can take %s.",
-				 fault_kinds[fault].name, time_words(rule->trip_delay.typical_us).text, chip,
-				 time_words(plan->worst_us).text);
+				 fault_kinds[fault].name, format_time(rule->trip_delay.typical_us).text, chip,
+				 format_time(plan->worst_us).text);
 }
 
 static void warn_of_rules(const struct planner *planner)
 {
-	struct words blind = { "" };
+	struct warning_text unsensed = { "" };
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		const struct rule_plan *plan = &planner->plan.rules[fault];
@@ -120,18 +122,18 @@ static void warn_of_rules(const struct planner *planner)
 			warning_list_add(planner->warnings,
 					 "lock trips only by bmsctl lock: no lock switch is wired.");
 		else
-			list_add(&blind, fault_kinds[fault].name);
+			list_add(&unsensed, fault_kinds[fault].name);
 	}
-	if (blind.text[0])
+	if (unsensed.text[0])
 		warning_list_add(planner->warnings,
-				 "These never trip, as the board has no sensor for them: %s.", blind.text);
+				 "These never trip, as the board has no sensor for them: %s.", unsensed.text);
 }
 
 static void warn_of_thermistors(const struct planner *planner)
 {
 	static const char *const names[THERMISTOR_PINS] = { "TS1", "TS2", "TS3" };
 	const struct board *board = planner->board;
-	struct words pins = { "" };
+	struct warning_text pins = { "" };
 
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
 		if (board->thermistors[pin].use != THERMISTOR_NONE && !board->thermistors[pin].gain_ppm)
@@ -154,7 +156,7 @@ static void warn_of_wiring(const struct planner *planner)
 	/* A chip sees a charger by the voltage that it lifts the terminals to. */
 	bool no_charger = by_lines ? !board->lines[LINE_CHARGER].wired
 				   : board->sensing == SENSING_NONE || by_chg_pin || board->split_port;
-	bool watched = planner->plan.watchdog_s && board->wiring != WIRING_GPIO;
+	bool has_watchdog_in_path = planner->plan.watchdog_s && board->wiring != WIRING_GPIO;
 
 	if ((no_load || no_charger) && planner->profile->part->family->senses_terminals)
 		warning_list_add(
@@ -164,7 +166,7 @@ static void warn_of_wiring(const struct planner *planner)
 			no_load && no_charger ? "load or a charger"
 			: no_load	      ? "load"
 					      : "charger");
-	if (!watched && !board->lines[LINE_HEARTBEAT].wired)
+	if (!has_watchdog_in_path && !board->lines[LINE_HEARTBEAT].wired)
 		warning_list_add(
 			planner->warnings,
 			"If the host hangs, no watchdog opens the gates. Wire the heartbeat line to an "

@@ -12,7 +12,7 @@ struct planner {
 };
 
 /* The latest that a rule may trip: the end of the silicon's window, or else half as long again. */
-static inline int64_t latest_us(const struct rule *rule)
+static inline int64_t latest_trip_us(const struct rule *rule)
 {
 	return rule->trip_delay.max_us ? rule->trip_delay.max_us : rule->trip_delay.typical_us * 3 / 2;
 }

@@ -6,7 +6,7 @@
 #include "units.h"
 
 /* Between the two looks at the inputs: long enough for one with an open wire to drift. */
-#define AFE_PROBE_WATCH_US (2500 * MILLI)
+#define AFE_PROBE_DRIFT_US (2500 * MILLI)
 
 /* Of the board, only the address and some chip of the family are set. */
 struct probe_ops {

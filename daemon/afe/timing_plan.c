@@ -9,7 +9,7 @@
 #define RIPPLE_PERIOD_MIN_US (8 * MILLI)  /* at 60 Hz */
 #define RIPPLE_PERIOD_MAX_US (11 * MILLI) /* at 50 Hz */
 
-static int64_t work_us(const struct planner *planner, struct bus_work work)
+static int64_t bus_time_us(const struct planner *planner, struct bus_work work)
 {
 	return work.bits * MICRO / planner->board->bus_hz + work.pauses_us;
 }
@@ -19,8 +19,8 @@ int64_t plan_switching_us(const struct planner *planner)
 	if (planner->board->wiring != WIRING_AFE)
 		return WAKE_US;
 	/* The order waits for the bus. */
-	return WAKE_US + work_us(planner, planner->caps.slow_read) +
-	       work_us(planner, planner->caps.gates_off);
+	return WAKE_US + bus_time_us(planner, planner->caps.slow_read) +
+	       bus_time_us(planner, planner->caps.gates_off);
 }
 
 /* The latency of a quantity, but for its own poll period. */
@@ -29,8 +29,8 @@ static int64_t fixed_latency_us(const struct planner *planner, enum quantity qua
 	int64_t handover_us = quantity == QUANTITY_CURRENT ? 0 : planner->plan.poll_us[QUANTITY_CURRENT];
 
 	if (planner->plan.joins_slow_reads)
-		handover_us = work_us(planner, planner->caps.slow_read);
-	return planner->caps.refresh_us[quantity] + handover_us + work_us(planner, planner->caps.frame);
+		handover_us = bus_time_us(planner, planner->caps.slow_read);
+	return planner->caps.refresh_us[quantity] + handover_us + bus_time_us(planner, planner->caps.frame);
 }
 
 /* The longest poll period that would keep the rule in its window. */
@@ -38,7 +38,7 @@ static int64_t slack_us(const struct planner *planner, enum fault fault)
 {
 	const struct rule *rule = &planner->profile->rules[fault];
 
-	return latest_us(rule) - rule->trip_delay.typical_us -
+	return latest_trip_us(rule) - rule->trip_delay.typical_us -
 	       fixed_latency_us(planner, fault_measured_by(fault)) - plan_switching_us(planner);
 }
 
@@ -61,7 +61,7 @@ static int64_t choose_period_us(const struct planner *planner, enum quantity qua
 }
 
 /* In whole ticks, which are the periods of the current. */
-static int64_t chore_period_us(const struct planner *planner, enum quantity quantity, int64_t at_least_us)
+static int64_t slow_period_us(const struct planner *planner, enum quantity quantity, int64_t at_least_us)
 {
 	int64_t tick_us = planner->plan.poll_us[QUANTITY_CURRENT];
 	int64_t ticks = (max64(at_least_us, planner->caps.fastest_poll_us[quantity]) + tick_us - 1) / tick_us;
@@ -70,13 +70,13 @@ static int64_t chore_period_us(const struct planner *planner, enum quantity quan
 }
 
 /* Before they are joined: true unless that would push a current rule out of its window. */
-static bool may_join_chores(const struct planner *planner)
+static bool may_join_slow_reads(const struct planner *planner)
 {
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		if (!planner->profile->rules[fault].enabled || fault_measured_by(fault) != QUANTITY_CURRENT)
 			continue;
 		int64_t spare_us = slack_us(planner, fault) - planner->plan.poll_us[QUANTITY_CURRENT];
-		if (spare_us >= 0 && spare_us < work_us(planner, planner->caps.slow_read))
+		if (spare_us >= 0 && spare_us < bus_time_us(planner, planner->caps.slow_read))
 			return false;
 	}
 	return planner->caps.can_join_slow_reads;
@@ -86,15 +86,15 @@ static void choose_periods(struct planner *planner)
 {
 	const struct chip_caps *caps = &planner->caps;
 	int64_t *poll_us = planner->plan.poll_us;
-	int64_t busy_us = work_us(planner, caps->frame) + work_us(planner, caps->slow_read);
+	int64_t busy_us = bus_time_us(planner, caps->frame) + bus_time_us(planner, caps->slow_read);
 
 	poll_us[QUANTITY_CURRENT] = choose_period_us(planner, QUANTITY_CURRENT,
 						     max64(caps->fastest_poll_us[QUANTITY_CURRENT], busy_us));
-	planner->plan.joins_slow_reads = may_join_chores(planner);
+	planner->plan.joins_slow_reads = may_join_slow_reads(planner);
 	poll_us[QUANTITY_VOLTAGE] =
-		chore_period_us(planner, QUANTITY_VOLTAGE, caps->slow_reads * poll_us[QUANTITY_CURRENT]);
+		slow_period_us(planner, QUANTITY_VOLTAGE, caps->slow_reads * poll_us[QUANTITY_CURRENT]);
 	poll_us[QUANTITY_TEMPERATURE] =
-		chore_period_us(planner, QUANTITY_TEMPERATURE, poll_us[QUANTITY_VOLTAGE]);
+		slow_period_us(planner, QUANTITY_TEMPERATURE, poll_us[QUANTITY_VOLTAGE]);
 	poll_us[QUANTITY_NONE] = poll_us[QUANTITY_VOLTAGE];
 	for (enum quantity quantity = 0; quantity < QUANTITY_COUNT; quantity++)
 		planner->plan.latency_us[quantity] =
@@ -105,7 +105,7 @@ static void choose_periods(struct planner *planner)
 static int64_t choose_cells_age_us(const struct planner *planner)
 {
 	const struct timing_plan *plan = &planner->plan;
-	int64_t handover_us = plan->joins_slow_reads ? work_us(planner, planner->caps.slow_read) / 2
+	int64_t handover_us = plan->joins_slow_reads ? bus_time_us(planner, planner->caps.slow_read) / 2
 						     : plan->poll_us[QUANTITY_CURRENT];
 	int64_t age_us = (planner->caps.refresh_us[QUANTITY_VOLTAGE] + plan->poll_us[QUANTITY_VOLTAGE]) / 2 +
 			 handover_us;
@@ -121,7 +121,7 @@ static int64_t choose_cells_age_us(const struct planner *planner)
 	return max64(age_us, 0);
 }
 
-static bool board_sees(const struct board *board, enum fault fault)
+static bool has_sensor_for(const struct board *board, enum fault fault)
 {
 	if (fault == FAULT_LOCK)
 		return board->lines[LINE_LOCK].wired;
@@ -133,7 +133,7 @@ static bool board_sees(const struct board *board, enum fault fault)
 }
 
 /* From the crossing until the rule trips. */
-static int64_t deciding_us(const struct planner *planner, enum fault fault)
+static int64_t detection_us(const struct planner *planner, enum fault fault)
 {
 	const struct timing_plan *plan = &planner->plan;
 	const struct chip_caps *caps = &planner->caps;
@@ -185,10 +185,12 @@ static int64_t ripple_worst_us(const struct planner *planner, enum fault fault)
 	    fault == FAULT_DISCHARGE_OVERCURRENT_2 &&
 	    planner->profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].enabled)
 		fault = FAULT_DISCHARGE_OVERCURRENT_1;
-	int64_t mean_read_us = planner->caps.ripple_lag_us ? planner->caps.ripple_lag_us +
-								     work_us(planner, planner->caps.slow_read)
-							   : 0;
-	return max64(plan->worst_us, deciding_us(planner, fault) + mean_read_us + plan_switching_us(planner));
+	int64_t mean_read_us =
+		planner->caps.ripple_lag_us
+			? planner->caps.ripple_lag_us + bus_time_us(planner, planner->caps.slow_read)
+			: 0;
+	return max64(plan->worst_us,
+		     detection_us(planner, fault) + mean_read_us + plan_switching_us(planner));
 }
 
 struct timing_plan timing_plan_make(const struct timing_plan_request *request, struct warning_list *warnings)
@@ -198,7 +200,7 @@ struct timing_plan timing_plan_make(const struct timing_plan_request *request, s
 	struct planner planner = {
 		.board = board,
 		.profile = request->profile,
-		.caps = driver_of(board->chip)->caps(board, request->profile),
+		.caps = afe_driver_of(board->chip)->caps(board, request->profile),
 		.plan = { .watchdog_s = afe_chip(board->chip)->has_watchdog ? request->watchdog_s : 0 },
 		.warnings = warnings,
 	};
@@ -213,18 +215,18 @@ struct timing_plan timing_plan_make(const struct timing_plan_request *request, s
 	plan->current_mean_us = planner.caps.current_mean_us;
 	/* Under ripple, the poll that finds a reversal may also have to read the chip's means. */
 	plan->reversal_us = plan->latency_us[QUANTITY_CURRENT] + plan_switching_us(&planner) +
-			    (planner.caps.ripple_lag_us ? work_us(&planner, planner.caps.slow_read) : 0);
+			    (planner.caps.ripple_lag_us ? bus_time_us(&planner, planner.caps.slow_read) : 0);
 	plan->free_reversals_us = max64(REVERSALS_UNRATIONED_US, plan->reversal_us) + plan->reversal_us;
 	plan->cells_age_us = choose_cells_age_us(&planner);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 		plan->rules[fault].worst_us =
-			rules[fault].enabled && board_sees(board, fault)
-				? deciding_us(&planner, fault) + plan_switching_us(&planner)
+			rules[fault].enabled && has_sensor_for(board, fault)
+				? detection_us(&planner, fault) + plan_switching_us(&planner)
 				: NEVER;
 	plan_comparators(&planner);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		plan->rules[fault].ripple_worst_us = ripple_worst_us(&planner, fault);
-		plan->rules[fault].in_window = plan->rules[fault].worst_us <= latest_us(&rules[fault]);
+		plan->rules[fault].in_window = plan->rules[fault].worst_us <= latest_trip_us(&rules[fault]);
 	}
 	plan_warn(&planner);
 	return *plan;

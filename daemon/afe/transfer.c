@@ -21,7 +21,7 @@ uint8_t crc8(uint8_t crc, const uint8_t *bytes, size_t size)
 	return crc;
 }
 
-static bool explain(const struct afe *afe, int result, struct error *error)
+static bool set_transfer_error(const struct afe *afe, int result, struct error *error)
 {
 	const char *chip = afe_chip(afe->board.chip)->name;
 
@@ -55,7 +55,7 @@ static bool transfer(struct afe *afe, uint8_t reg, uint8_t *in, const uint8_t *o
 		}
 		afe->counters.bus_errors++;
 		if (tries == TRANSFER_TRIES || result == -ETIMEDOUT || now_us - began_us > STUCK_US)
-			return explain(afe, result, error);
+			return set_transfer_error(afe, result, error);
 	}
 }
 

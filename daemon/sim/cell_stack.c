@@ -5,13 +5,13 @@
 #define SOC_MIN_PCT (-5.0)
 #define SOC_MAX_PCT 110.0
 
-struct point {
+struct ocv_point {
 	double soc_pct, open_v;
 };
 
 /* Typical shapes, carried on past empty and full so that an unprotected pack is seen to be ruined. */
 /* clang-format off */
-static const struct point curves[][12] = {
+static const struct ocv_point curves[][12] = {
 	[CHEMISTRY_NMC] = { { -5, 0 }, { 0, 3.00 }, { 5, 3.35 }, { 10, 3.45 }, { 20, 3.55 }, { 40, 3.65 },
 		{ 50, 3.70 }, { 60, 3.79 }, { 80, 3.97 }, { 90, 4.07 }, { 100, 4.18 }, { 110, 5.0 } },
 	[CHEMISTRY_NCA] = { { -5, 0 }, { 0, 2.90 }, { 5, 3.25 }, { 10, 3.34 }, { 20, 3.46 }, { 40, 3.60 },
@@ -25,7 +25,7 @@ static const struct point curves[][12] = {
 
 static double open_circuit_v(enum chemistry chemistry, double soc_pct)
 {
-	const struct point *low = curves[chemistry];
+	const struct ocv_point *low = curves[chemistry];
 
 	while (low[1].soc_pct < soc_pct)
 		low++;
@@ -33,102 +33,102 @@ static double open_circuit_v(enum chemistry chemistry, double soc_pct)
 	       (low[1].open_v - low->open_v) * (soc_pct - low->soc_pct) / (low[1].soc_pct - low->soc_pct);
 }
 
-struct charges pack_charges(const struct world *world)
+struct charge_totals pack_charges(const struct sim_state *state)
 {
-	const struct pack *pack = &world->pack;
-	const double net_as = wave_charge_as(&pack->current, world->now_us);
-	const double in_as = wave_positive_charge_as(&pack->current, world->now_us);
+	const struct sim_pack *pack = &state->pack;
+	const double net_as = wave_charge_as(&pack->current, state->now_us);
+	const double in_as = wave_positive_charge_as(&pack->current, state->now_us);
 
-	return (struct charges){
+	return (struct charge_totals){
 		.in_as = pack->charges.in_as + in_as,
 		.out_as = pack->charges.out_as + (in_as - net_as),
-		.diode_as = pack->charges.diode_as + wave_charge_as(&pack->diode, world->now_us),
+		.diode_as = pack->charges.diode_as + wave_charge_as(&pack->diode, state->now_us),
 	};
 }
 
-void pack_flow(struct world *world)
+void pack_integrate(struct sim_state *state)
 {
-	struct pack *pack = &world->pack;
-	struct scene *scene = &world->scene;
-	const double elapsed_s = (double)(world->now_us - pack->current.since_us) * 1e-6;
+	struct sim_pack *pack = &state->pack;
+	struct sim_inputs *inputs = &state->inputs;
+	const double elapsed_s = (double)(state->now_us - pack->current.since_us) * 1e-6;
 
 	if (elapsed_s <= 0)
 		return;
-	const double net_as = wave_charge_as(&pack->current, world->now_us);
+	const double net_as = wave_charge_as(&pack->current, state->now_us);
 
-	for (int cell = 0; cell < world->board.cell_count; cell++) {
+	for (int cell = 0; cell < state->board.cell_count; cell++) {
 		const double bled_as =
-			world->truth.bleeding & BIT(cell) ? scene->bleed_ma * 1e-3 * elapsed_s : 0;
-		const double gained_pct = (net_as - bled_as) / (36 * scene->capacity_ah[cell]);
+			state->truth.bleeding & BIT(cell) ? inputs->bleed_ma * 1e-3 * elapsed_s : 0;
+		const double gained_pct = (net_as - bled_as) / (36 * inputs->capacity_ah[cell]);
 
-		scene->soc_pct[cell] = clamp(scene->soc_pct[cell] + gained_pct, SOC_MIN_PCT, SOC_MAX_PCT);
+		inputs->soc_pct[cell] = clamp(inputs->soc_pct[cell] + gained_pct, SOC_MIN_PCT, SOC_MAX_PCT);
 	}
-	heat_flow(world, elapsed_s);
-	pack->load_side_v = terminals_load_side_v(pack, world->now_us);
+	heat_integrate(state, elapsed_s);
+	pack->load_side_v = terminals_load_side_v(pack, state->now_us);
 	pack->passed_as += net_as;
-	pack->sensed_as += net_as * scene_shunt_sign(scene);
-	pack->charges = pack_charges(world);
-	wave_start(&pack->current, scene->mains_hz, world->started_us, world->now_us);
-	wave_start(&pack->diode, scene->mains_hz, world->started_us, world->now_us);
+	pack->sensed_as += net_as * shunt_sign_of(inputs);
+	pack->charges = pack_charges(state);
+	wave_start(&pack->current, inputs->mains_hz, state->started_us, state->now_us);
+	wave_start(&pack->diode, inputs->mains_hz, state->started_us, state->now_us);
 }
 
 /* A bleed switch empties the filter capacitor of an open input at once. */
-static void move_open_wires(struct world *world)
+static void move_open_wires(struct sim_state *state)
 {
-	struct pack *pack = &world->pack;
+	struct sim_pack *pack = &state->pack;
 
-	for (int cell = 0; cell < world->board.cell_count; cell++) {
-		if (!world->scene.wire_open[cell])
+	for (int cell = 0; cell < state->board.cell_count; cell++) {
+		if (!state->inputs.wire_open[cell])
 			pack->drift_v[cell] = 0;
-		else if (world->truth.bleeding & BIT(cell))
+		else if (state->truth.bleeding & BIT(cell))
 			pack->drift_v[cell] = pack->cell_v[cell];
-		else if (world->truth.bleeding & BIT(cell + 1))
+		else if (state->truth.bleeding & BIT(cell + 1))
 			pack->drift_v[cell] = -pack->cell_v[cell + 1];
 	}
 }
 
-void pack_solve(struct world *world)
+void pack_solve(struct sim_state *state)
 {
-	struct pack *pack = &world->pack;
-	const struct scene *scene = &world->scene;
+	struct sim_pack *pack = &state->pack;
+	const struct sim_inputs *inputs = &state->inputs;
 	double open_v = 0;
 
 	pack->cells_ohm = 0;
-	for (int cell = 0; cell < world->board.cell_count; cell++) {
-		const bool held = !isnan(scene->held_v[cell]);
+	for (int cell = 0; cell < state->board.cell_count; cell++) {
+		const bool held = !isnan(inputs->held_v[cell]);
 
 		pack->cell_v[cell] =
-			held ? scene->held_v[cell] : open_circuit_v(world->chemistry, scene->soc_pct[cell]);
-		pack->cell_ohm[cell] = held ? 0 : scene->cell_mohm[cell] * 1e-3;
+			held ? inputs->held_v[cell] : open_circuit_v(state->chemistry, inputs->soc_pct[cell]);
+		pack->cell_ohm[cell] = held ? 0 : inputs->cell_mohm[cell] * 1e-3;
 		open_v += pack->cell_v[cell];
 		pack->cells_ohm += pack->cell_ohm[cell];
 	}
 	pack->solutions++;
-	pack->holds_until_us = world->now_us + REFRESH_US;
-	terminals_solve(world, open_v, pack->cells_ohm + fmax((double)world->board.shunt_nohm * 1e-9, 1e-6));
+	pack->valid_until_us = state->now_us + REFRESH_US;
+	terminals_solve(state, open_v, pack->cells_ohm + fmax((double)state->board.shunt_nohm * 1e-9, 1e-6));
 
 	pack->stack_v = 0;
-	for (int cell = 0; cell < world->board.cell_count; cell++) {
+	for (int cell = 0; cell < state->board.cell_count; cell++) {
 		pack->cell_v[cell] += pack->current.mean_a * pack->cell_ohm[cell];
 		pack->stack_v += pack->cell_v[cell];
 	}
-	move_open_wires(world);
+	move_open_wires(state);
 }
 
-double pack_holds_for(struct world *world, double duration_s)
+double pack_limit_step(struct sim_state *state, double duration_s)
 {
-	const int64_t until_us = world->now_us + (int64_t)clamp(duration_s * 1e6, 1, REFRESH_US);
+	const int64_t until_us = state->now_us + (int64_t)clamp(duration_s * 1e6, 1, REFRESH_US);
 
-	world->pack.holds_until_us = min64(world->pack.holds_until_us, until_us);
-	return (double)(world->pack.holds_until_us - world->now_us) * 1e-6;
+	state->pack.valid_until_us = min64(state->pack.valid_until_us, until_us);
+	return (double)(state->pack.valid_until_us - state->now_us) * 1e-6;
 }
 
-void pack_sink_open_wires(struct world *world, double step_v)
+void pack_sink_open_wires(struct sim_state *state, double step_v)
 {
-	struct pack *pack = &world->pack;
+	struct sim_pack *pack = &state->pack;
 
-	for (int cell = 0; cell < world->board.cell_count; cell++)
-		if (world->scene.wire_open[cell])
+	for (int cell = 0; cell < state->board.cell_count; cell++)
+		if (state->inputs.wire_open[cell])
 			pack->drift_v[cell] = fmin(pack->drift_v[cell] + step_v, pack->cell_v[cell]);
-	move_open_wires(world);
+	move_open_wires(state);
 }

@@ -8,51 +8,51 @@
 #define REFERENCE_AH (16 * 280.0)
 #define REFERENCE_W_PER_K 5.0
 
-void heat_flow(struct world *world, double elapsed_s)
+void heat_integrate(struct sim_state *state, double elapsed_s)
 {
-	const struct scene *scene = &world->scene;
-	const struct wave *current = &world->pack.current;
+	const struct sim_inputs *inputs = &state->inputs;
+	const struct wave *current = &state->pack.current;
 	double total_ah = 0;
 
-	if (isnan(scene->ambient_c))
+	if (isnan(inputs->ambient_c))
 		return;
-	for (int cell = 0; cell < world->board.cell_count; cell++)
-		total_ah += scene->capacity_ah[cell];
+	for (int cell = 0; cell < state->board.cell_count; cell++)
+		total_ah += inputs->capacity_ah[cell];
 	const double square_a2 = current->mean_a * current->mean_a + current->swing_a * current->swing_a / 2;
-	const double power_w = square_a2 * world->pack.cells_ohm + (world->heater_on ? scene->heater_w : 0);
+	const double power_w = square_a2 * state->pack.cells_ohm + (state->heater_on ? inputs->heater_w : 0);
 	/* The surface grows with the volume to the power of two thirds. */
 	const double w_per_k = REFERENCE_W_PER_K * pow(total_ah / REFERENCE_AH, 2.0 / 3);
-	const double final_c = scene->ambient_c + power_w / w_per_k;
+	const double final_c = inputs->ambient_c + power_w / w_per_k;
 
-	world->pack.temp_c -= (final_c - world->pack.temp_c) *
+	state->pack.temp_c -= (final_c - state->pack.temp_c) *
 			      expm1(-elapsed_s * w_per_k / (JOULES_PER_KELVIN_AH * total_ah));
 }
 
-double heat_thermistor_c(const struct world *world, int pin)
+double heat_thermistor_c(const struct sim_state *state, int pin)
 {
-	const struct scene *scene = &world->scene;
+	const struct sim_inputs *inputs = &state->inputs;
 
 	if (pin < 0 || pin >= THERMISTOR_PINS)
 		return OPEN_C;
-	if (!isnan(scene->temp_c[pin]))
-		return scene->temp_c[pin];
-	if (isnan(scene->ambient_c))
+	if (!isnan(inputs->temp_c[pin]))
+		return inputs->temp_c[pin];
+	if (isnan(inputs->ambient_c))
 		return ROOM_C;
-	return world->board.thermistors[pin].use == THERMISTOR_CELL ? world->pack.temp_c : scene->ambient_c;
+	return state->board.thermistors[pin].use == THERMISTOR_CELL ? state->pack.temp_c : inputs->ambient_c;
 }
 
-double heat_cells_c(const struct world *world)
+double heat_cells_c(const struct sim_state *state)
 {
 	double sum_c = 0;
 	int count = 0;
 
-	if (!isnan(world->scene.ambient_c))
-		return world->pack.temp_c;
+	if (!isnan(state->inputs.ambient_c))
+		return state->pack.temp_c;
 	/* With no model of the heat, the keys of the thermistors are all that says how warm the cells are. */
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
-		const double temp_c = heat_thermistor_c(world, pin);
+		const double temp_c = heat_thermistor_c(state, pin);
 
-		if (world->board.thermistors[pin].use == THERMISTOR_CELL && isfinite(temp_c)) {
+		if (state->board.thermistors[pin].use == THERMISTOR_CELL && isfinite(temp_c)) {
 			sum_c += temp_c;
 			count++;
 		}

@@ -23,35 +23,36 @@ static uint8_t crc_of_header(uint8_t address, uint8_t reg)
 	return crc_add(crc_add(0, address * 2U), reg);
 }
 
-static bool answers(const struct world *world, uint8_t address)
+static bool answers(const struct sim_state *state, uint8_t address)
 {
-	return address == world->pins.address && world->now_us >= world->pins.answers_us;
+	return address == state->pins.address && state->now_us >= state->pins.answers_us;
 }
 
-static void flip_a_bit(struct world *world, uint8_t *bytes, size_t size)
+static void flip_a_bit(struct sim_state *state, uint8_t *bytes, size_t size)
 {
-	const uint32_t bit = world_random(world, (uint32_t)size * 8);
+	const uint32_t bit = sim_random(state, (uint32_t)size * 8);
 
 	if (size > 0)
 		bytes[bit / 8] ^= (uint8_t)BIT(bit % 8);
 }
 
-int transfer_read(struct world *world, uint8_t address, uint8_t reg, uint8_t *data, size_t size, bool corrupt)
+int sim_i2c_read(struct sim_state *state, uint8_t address, uint8_t reg, uint8_t *data, size_t size,
+		 bool corrupt)
 {
-	const struct model *model = world->model;
+	const struct sim_model *model = state->model;
 	uint8_t plain[BUS_BLOCK_MAX];
 
-	if (!answers(world, address))
+	if (!answers(state, address))
 		return -ENXIO;
-	if (corrupt && (world->quirks & model->garbles_register)) {
-		flip_a_bit(world, &reg, 1);
+	if (corrupt && (state->quirks & model->garbles_register)) {
+		flip_a_bit(state, &reg, 1);
 		corrupt = false;
 	}
-	if (world->pins.crc) {
+	if (state->pins.crc) {
 		uint8_t crc = crc_add(model->read_crc_covers_register ? crc_of_header(address, reg) : 0,
 				      address * 2U + 1);
 
-		model->read(world, reg, plain, (size + 1) / 2);
+		model->read(state, reg, plain, (size + 1) / 2);
 		for (size_t i = 0; i < size / 2; i++, crc = 0) {
 			data[2 * i] = plain[i];
 			data[2 * i + 1] = crc_add(crc, plain[i]);
@@ -59,10 +60,10 @@ int transfer_read(struct world *world, uint8_t address, uint8_t reg, uint8_t *da
 		if (size % 2)
 			data[size - 1] = plain[size / 2];
 	} else {
-		model->read(world, reg, data, size);
+		model->read(state, reg, data, size);
 	}
 	if (corrupt)
-		flip_a_bit(world, data, size);
+		flip_a_bit(state, data, size);
 	return 0;
 }
 
@@ -76,29 +77,29 @@ static size_t check_crcs(uint8_t crc, uint8_t *data, size_t size)
 	return good;
 }
 
-int transfer_write(struct world *world, uint8_t address, uint8_t reg, const uint8_t *data, size_t size,
-		   bool corrupt)
+int sim_i2c_write(struct sim_state *state, uint8_t address, uint8_t reg, const uint8_t *data, size_t size,
+		  bool corrupt)
 {
 	uint8_t message[1 + BUS_BLOCK_MAX] = { reg };
 	bool refused = false;
 
-	if (!answers(world, address))
+	if (!answers(state, address))
 		return -ENXIO;
 	if (size > 0)
 		memcpy(message + 1, data, size);
 	if (corrupt)
-		flip_a_bit(world, message, 1 + size);
-	if (world->pins.crc) {
+		flip_a_bit(state, message, 1 + size);
+	if (state->pins.crc) {
 		const size_t good = check_crcs(crc_of_header(address, message[0]), message + 1, size);
 
 		refused = good < size / 2;
-		size = refused && !(world->quirks & world->model->keeps_bytes_before_bad_crc) ? 0 : good;
+		size = refused && !(state->quirks & state->model->keeps_bytes_before_bad_crc) ? 0 : good;
 	}
 	if (size > 0) {
-		world->blameless = corrupt;
-		world->model->write(world, message[0], message + 1, size);
-		world->blameless = false;
-		world_run_chip(world);
+		state->write_corrupted = corrupt;
+		state->model->write(state, message[0], message + 1, size);
+		state->write_corrupted = false;
+		sim_run_chip(state);
 	}
 	return refused ? -ENXIO : 0;
 }

@@ -3,14 +3,14 @@
 
 #include "sim/sim_state_private.h"
 
-#define LATE_US (3 * MICRO)
+#define RESPONSE_US (3 * MICRO)
 
-static struct pending_limits *pending(struct inverter *inverter, unsigned index)
+static struct pending_limits *pending(struct sim_inverter *inverter, unsigned index)
 {
 	return &inverter->queue[(inverter->first + index) % COUNT_OF(inverter->queue)];
 }
 
-int64_t inverter_catch_up(struct inverter *inverter, int64_t now_us)
+int64_t sim_inverter_apply_due(struct sim_inverter *inverter, int64_t now_us)
 {
 	for (; inverter->count > 0; inverter->count--, inverter->first++) {
 		const struct pending_limits *oldest = pending(inverter, 0);
@@ -22,7 +22,7 @@ int64_t inverter_catch_up(struct inverter *inverter, int64_t now_us)
 	return NEVER;
 }
 
-bool inverter_tell(struct inverter *inverter, const struct sim_limits *limits, int64_t now_us)
+bool sim_inverter_send(struct sim_inverter *inverter, const struct sim_limits *limits, int64_t now_us)
 {
 	const struct sim_limits *last =
 		inverter->count > 0 ? &pending(inverter, inverter->count - 1)->limits : &inverter->limits;
@@ -32,6 +32,6 @@ bool inverter_tell(struct inverter *inverter, const struct sim_limits *limits, i
 	/* Messages that come faster than the queue can hold replace the newest, as in a receive buffer. */
 	if (inverter->count < COUNT_OF(inverter->queue))
 		inverter->count++;
-	*pending(inverter, inverter->count - 1) = (struct pending_limits){ now_us + LATE_US, *limits };
+	*pending(inverter, inverter->count - 1) = (struct pending_limits){ now_us + RESPONSE_US, *limits };
 	return inverter->count == 1;
 }

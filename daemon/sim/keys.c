@@ -10,24 +10,24 @@
 #define SETTING_MAX 80
 
 /* The first two fill a double, the others an int. */
-enum form { NUMBER, TEMPERATURE, WHOLE, CHOICE, FLAG };
-enum scope { SINGLE, ONE_CELL, ALL_CELLS, CELL_COUNT, CELL_SENSOR, BOARD_SENSOR };
+enum key_form { NUMBER, TEMPERATURE, WHOLE, CHOICE, FLAG };
+enum key_scope { SINGLE, ONE_CELL, ALL_CELLS, CELL_COUNT, CELL_SENSOR, BOARD_SENSOR };
 
-struct key {
+struct sim_key {
 	const char *name; /* N stands for a number */
-	enum scope scope;
-	enum form form;
+	enum key_scope scope;
+	enum key_form form;
 	size_t offset;
 	double min, max;
 	const char *words[7]; /* a choice's, in the order of its enum; those that a number may be instead */
 };
 
-#define AT(field) offsetof(struct scene, field)
+#define AT(field) offsetof(struct sim_inputs, field)
 
 /* clang-format off */
-static const struct key keys[] = {
+static const struct sim_key keys[] = {
 	{ "cellN_v",           ONE_CELL,     NUMBER,      AT(held_v),            0, 15, { "auto" } },
-	{ "cellN_wild_v",      ONE_CELL,     NUMBER,      AT(wild_v),            0, 30 },
+	{ "cellN_wild_v",      ONE_CELL,     NUMBER,      AT(outlier_v),            0, 30 },
 	{ "cellN_soc_pct",     ONE_CELL,     NUMBER,      AT(soc_pct),           0, 100 },
 	{ "cellN_capacity_ah", ONE_CELL,     NUMBER,      AT(capacity_ah),       0.001, 100000 },
 	{ "cellN_mohm",        ONE_CELL,     NUMBER,      AT(cell_mohm),         0, 1000 },
@@ -54,7 +54,7 @@ static const struct key keys[] = {
 	{ "lock",              SINGLE,       CHOICE,      AT(lock_open),         .words = { "ok", "open" } },
 	{ "welded",            SINGLE,       CHOICE,      AT(welded),
 	  .words = { "none", "charge", "discharge", "both" } },
-	{ "afe",               SINGLE,       CHOICE,      AT(upset),
+	{ "afe",               SINGLE,       CHOICE,      AT(injected_fault),
 	  .words = { "ok", "reset", "boot", "watchdog", "xready", "alert" } },
 	{ "adc",               SINGLE,       CHOICE,      AT(adc),
 	  .words = { "ok", "frozen", "zero", "stuck" } },
@@ -81,9 +81,9 @@ static const struct key keys[] = {
 };
 /* clang-format on */
 
-struct scene scene_at_rest(const struct sim_options *options)
+struct sim_inputs sim_default_inputs(const struct sim_options *options)
 {
-	struct scene scene = {
+	struct sim_inputs inputs = {
 		.cells = options->board->cell_count,
 		.ambient_c = NAN,
 		.heater_w = 200,
@@ -101,15 +101,15 @@ struct scene scene_at_rest(const struct sim_options *options)
 	};
 
 	for (int cell = 0; cell < BOARD_CELLS_MAX; cell++) {
-		scene.held_v[cell] = scene.wild_v[cell] = NAN;
-		scene.soc_pct[cell] = 50;
-		scene.capacity_ah[cell] =
+		inputs.held_v[cell] = inputs.outlier_v[cell] = NAN;
+		inputs.soc_pct[cell] = 50;
+		inputs.capacity_ah[cell] =
 			options->capacity_uah > 0 ? (double)options->capacity_uah / 1e6 : 100;
-		scene.cell_mohm[cell] = 1;
+		inputs.cell_mohm[cell] = 1;
 	}
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		scene.temp_c[pin] = options->board->thermistors[pin].use ? NAN : OPEN_C;
-	return scene;
+		inputs.temp_c[pin] = options->board->thermistors[pin].use ? NAN : OPEN_C;
+	return inputs;
 }
 
 static bool matches(const char *pattern, const char *name, int *number)
@@ -129,7 +129,7 @@ static bool matches(const char *pattern, const char *name, int *number)
 	return !*name;
 }
 
-static bool refuse_key(struct error *error)
+static bool fail_unknown_key(struct error *error)
 {
 	error_set(error, "no such key; use one of");
 	for (size_t i = 0; i < COUNT_OF(keys); i++)
@@ -137,7 +137,7 @@ static bool refuse_key(struct error *error)
 	return false;
 }
 
-static bool refuse_value(const struct key *key, struct error *error)
+static bool fail_bad_value(const struct sim_key *key, struct error *error)
 {
 	const bool numeric = key->max > key->min;
 
@@ -161,7 +161,7 @@ static int find_word(const char *const *words, const char *text)
 	return -1;
 }
 
-static bool parse_value(const struct key *key, const char *text, double *value)
+static bool parse_value(const struct sim_key *key, const char *text, double *value)
 {
 	static const char *const flags[] = { "0", "1", "off", "on", "false", "true", NULL };
 	static const double temperatures[] = { OPEN_C, SHORTED_C, NAN };
@@ -182,9 +182,9 @@ static bool parse_value(const struct key *key, const char *text, double *value)
 	return *value >= key->min && *value <= key->max;
 }
 
-static void store(struct scene *scene, const struct key *key, int index, double value)
+static void store(struct sim_inputs *inputs, const struct sim_key *key, int index, double value)
 {
-	void *field = (char *)scene + key->offset;
+	void *field = (char *)inputs + key->offset;
 
 	if (key->form <= TEMPERATURE)
 		((double *)field)[index] = value;
@@ -192,8 +192,8 @@ static void store(struct scene *scene, const struct key *key, int index, double 
 		((int *)field)[index] = (int)value;
 }
 
-static bool set_sensor(struct scene *scene, const struct board *board, const struct key *key, int number,
-		       double value, struct error *error)
+static bool set_sensor(struct sim_inputs *inputs, const struct board *board, const struct sim_key *key,
+		       int number, double value, struct error *error)
 {
 	const enum thermistor_use use = key->scope == CELL_SENSOR ? THERMISTOR_CELL : THERMISTOR_BOARD;
 	int count = 0;
@@ -201,7 +201,7 @@ static bool set_sensor(struct scene *scene, const struct board *board, const str
 
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
 		if (board->thermistors[pin].use == use && (++count == number || use == THERMISTOR_BOARD)) {
-			store(scene, key, pin, value);
+			store(inputs, key, pin, value);
 			found = true;
 		}
 	}
@@ -216,45 +216,47 @@ static bool set_sensor(struct scene *scene, const struct board *board, const str
 	return count > 1 && error_set(error, "%s to temp%d_c", error->text, count);
 }
 
-static bool set_key(struct scene *scene, const struct board *board, const struct key *key, int number,
-		    const char *text, struct error *error)
+static bool set_key(struct sim_inputs *inputs, const struct board *board, const struct sim_key *key,
+		    int number, const char *text, struct error *error)
 {
 	const struct sim_chip *chip = &sim_chips[board->chip];
 	double value = 0;
 
 	if (!parse_value(key, text, &value))
-		return refuse_value(key, error);
+		return fail_bad_value(key, error);
 	switch (key->scope) {
 	case SINGLE:
-		store(scene, key, 0, value);
+		store(inputs, key, 0, value);
 		break;
 	case ONE_CELL:
 		if (number < 1 || number > board->cell_count)
 			return error_set(error, "no such cell; count from 1 to %d", board->cell_count);
-		store(scene, key, number - 1, value);
+		store(inputs, key, number - 1, value);
 		break;
 	case ALL_CELLS:
 		for (int cell = 0; cell < BOARD_CELLS_MAX; cell++)
-			store(scene, key, cell, value);
+			store(inputs, key, cell, value);
 		break;
 	case CELL_COUNT:
 		if (value < chip->part->min_cells || value > chip->part->max_cells)
 			return error_set(error,
 					 "this chip takes %d to %d cells; correct the count or afe.chip",
 					 chip->part->min_cells, chip->part->max_cells);
-		store(scene, key, 0, value);
+		store(inputs, key, 0, value);
 		break;
 	case CELL_SENSOR:
 	case BOARD_SENSOR:
-		return set_sensor(scene, board, key, number, value, error);
+		return set_sensor(inputs, board, key, number, value, error);
 	}
-	if (scene->upset >= UPSET_WATCHDOG && !(chip->model->own_faults & BIT(scene->upset)))
+	if (inputs->injected_fault >= INJECT_WATCHDOG &&
+	    !(chip->model->own_faults & BIT(inputs->injected_fault)))
 		return error_set(error, "this chip has no such failure; use reset or %s",
 				 chip->model->own_fault_name);
 	return true;
 }
 
-static bool apply(struct scene *scene, const struct board *board, const char *setting, struct error *error)
+static bool apply(struct sim_inputs *inputs, const struct board *board, const char *setting,
+		  struct error *error)
 {
 	char name[SETTING_MAX + 1];
 	int number = 0;
@@ -268,15 +270,16 @@ static bool apply(struct scene *scene, const struct board *board, const char *se
 	*value++ = '\0';
 	for (size_t i = 0; i < COUNT_OF(keys); i++)
 		if (matches(keys[i].name, name, &number))
-			return set_key(scene, board, &keys[i], number, value, error);
-	return refuse_key(error);
+			return set_key(inputs, board, &keys[i], number, value, error);
+	return fail_unknown_key(error);
 }
 
-bool scene_set(struct scene *scene, const struct board *board, const char *setting, struct error *error)
+bool sim_inputs_set(struct sim_inputs *inputs, const struct board *board, const char *setting,
+		    struct error *error)
 {
 	char shown[41];
 
-	if (apply(scene, board, setting, error))
+	if (apply(inputs, board, setting, error))
 		return true;
 	/* The message goes to terminals and into JSON. */
 	text_printable(shown, sizeof shown, setting, strlen(setting));
@@ -285,20 +288,20 @@ bool scene_set(struct scene *scene, const struct board *board, const char *setti
 
 bool sim_check_setting(const struct board *board, const char *setting, struct error *error)
 {
-	struct scene scratch = { 0 };
+	struct sim_inputs scratch = { 0 };
 
-	return scene_set(&scratch, board, setting, error);
+	return sim_inputs_set(&scratch, board, setting, error);
 }
 
 struct board sim_wired_board(const struct board *board, const char *const *settings, size_t count)
 {
-	struct scene scratch = { .cells = board->cell_count };
+	struct sim_inputs scratch = { .cells = board->cell_count };
 	struct board wired = *board;
 	struct error ignored; /* The caller meets a bad setting when it checks them against the result. */
 
 	for (size_t i = 0; i < count; i++)
 		if (strncmp(settings[i], "cells=", strlen("cells=")) == 0)
-			scene_set(&scratch, board, settings[i], &ignored);
+			sim_inputs_set(&scratch, board, settings[i], &ignored);
 	if (scratch.cells != board->cell_count) {
 		wired.cell_count = scratch.cells;
 		wired.cell_inputs = sim_part_inputs(sim_chips[board->chip].part, scratch.cells);

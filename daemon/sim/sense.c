@@ -2,10 +2,10 @@
  */
 #include "sim/sim_state_private.h"
 
-double sense_input_v(const struct world *world, int input, double current_a)
+double sense_input_v(const struct sim_state *state, int input, double current_a)
 {
-	const struct pack *pack = &world->pack;
-	const int cell = world->cell_on_input[input];
+	const struct sim_pack *pack = &state->pack;
+	const int cell = state->cell_on_input[input];
 
 	if (cell < 0)
 		return 0;
@@ -13,98 +13,98 @@ double sense_input_v(const struct world *world, int input, double current_a)
 	       pack->drift_v[cell] + (cell > 0 ? pack->drift_v[cell - 1] : 0);
 }
 
-static double convert_v(struct world *world, int input, double current_a)
+static double convert_v(struct sim_state *state, int input, double current_a)
 {
-	struct scene *scene = &world->scene;
-	const int cell = world->cell_on_input[input];
+	struct sim_inputs *inputs = &state->inputs;
+	const int cell = state->cell_on_input[input];
 
-	if (scene->adc == ADC_ZERO)
+	if (inputs->adc == ADC_ZERO)
 		return 0;
 	if (cell < 0)
-		return world_noise(world, scene->noise_mv) * 1e-3;
-	const double wild_v = scene->wild_v[cell];
-	if (!isnan(wild_v)) {
-		scene->wild_v[cell] = NAN;
-		world_misbehaves(world, 0);
-		return wild_v;
+		return sim_noise(state, inputs->noise_mv) * 1e-3;
+	const double outlier_v = inputs->outlier_v[cell];
+	if (!isnan(outlier_v)) {
+		inputs->outlier_v[cell] = NAN;
+		record_failure(state, 0);
+		return outlier_v;
 	}
 	/* The bleed current drops a voltage along each of the two wires, and each neighbour shares one. */
-	const unsigned around = (unsigned)world->truth.bleeding << 1 >> cell;
+	const unsigned around = (unsigned)state->truth.bleeding << 1 >> cell;
 	const int wires = (int)(around & 1) + (int)(around >> 2 & 1) - (int)(around & 2);
-	const double error_mv = wires * scene->bleed_error_mv / 2 + scene->error_mv[cell] +
-				world_noise(world, scene->noise_mv);
+	const double error_mv = wires * inputs->bleed_error_mv / 2 + inputs->error_mv[cell] +
+				sim_noise(state, inputs->noise_mv);
 
-	return (sense_input_v(world, input, current_a) + error_mv * 1e-3) * sense_adc_gain(world);
+	return (sense_input_v(state, input, current_a) + error_mv * 1e-3) * sense_adc_gain(state);
 }
 
-double sense_convert_input_v(struct world *world, int input, double current_a)
+double sense_convert_input_v(struct sim_state *state, int input, double current_a)
 {
-	const double volts = convert_v(world, input, current_a);
+	const double volts = convert_v(state, input, current_a);
 
-	if (world->cell_on_input[input] >= 0)
-		world->results[world->cell_on_input[input]] =
-			(struct result){ volts, world->scene.adc != ADC_OK };
+	if (state->cell_on_input[input] >= 0)
+		state->conversions[state->cell_on_input[input]] =
+			(struct sim_conversion){ volts, state->inputs.adc != ADC_OK };
 	return volts;
 }
 
-double sense_mean_a(const struct world *world, struct meter *meter, int64_t until_us)
+double sense_mean_a(const struct sim_state *state, struct charge_meter *meter, int64_t until_us)
 {
-	const struct wave *current = &world->pack.current;
-	const struct meter last = *meter;
+	const struct wave *current = &state->pack.current;
+	const struct charge_meter last = *meter;
 
 	meter->at_us = until_us;
-	meter->passed_as = world->pack.passed_as + wave_charge_as(current, until_us);
+	meter->passed_as = state->pack.passed_as + wave_charge_as(current, until_us);
 	if ((last.at_us >= current->since_us && current->swing_a == 0) || last.at_us == until_us)
 		return current->mean_a;
 	return (meter->passed_as - last.passed_as) * 1e6 / (double)(until_us - last.at_us);
 }
 
-double sense_shunt_ohm(const struct world *world)
+double sense_shunt_ohm(const struct sim_state *state)
 {
-	return scene_shunt_sign(&world->scene) * (double)world->board.shunt_nohm * 1e-9;
+	return shunt_sign_of(&state->inputs) * (double)state->board.shunt_nohm * 1e-9;
 }
 
-static double convert_sensed_v(const struct world *world, double sensed_a)
+static double convert_sensed_v(const struct sim_state *state, double sensed_a)
 {
-	const struct scene *scene = &world->scene;
-	const double shunt_ohm = (double)world->board.shunt_nohm * 1e-9;
+	const struct sim_inputs *inputs = &state->inputs;
+	const double shunt_ohm = (double)state->board.shunt_nohm * 1e-9;
 
-	return (sensed_a * shunt_ohm * (1 + scene->current_error_pct * 0.01) +
-		scene->current_offset_a * shunt_ohm) *
-	       sense_adc_gain(world);
+	return (sensed_a * shunt_ohm * (1 + inputs->current_error_pct * 0.01) +
+		inputs->current_offset_a * shunt_ohm) *
+	       sense_adc_gain(state);
 }
 
-double sense_convert_shunt_v(const struct world *world, double current_a)
+double sense_convert_shunt_v(const struct sim_state *state, double current_a)
 {
-	return convert_sensed_v(world, current_a * scene_shunt_sign(&world->scene));
+	return convert_sensed_v(state, current_a * shunt_sign_of(&state->inputs));
 }
 
-double sense_count_shunt_v(const struct world *world, struct meter *meter)
+double sense_count_shunt_v(const struct sim_state *state, struct charge_meter *meter)
 {
-	const struct pack *pack = &world->pack;
-	const struct meter last = *meter;
+	const struct sim_pack *pack = &state->pack;
+	const struct charge_meter last = *meter;
 
-	meter->at_us = world->now_us;
+	meter->at_us = state->now_us;
 	meter->passed_as = pack->sensed_as +
-			   wave_charge_as(&pack->current, world->now_us) * scene_shunt_sign(&world->scene);
+			   wave_charge_as(&pack->current, state->now_us) * shunt_sign_of(&state->inputs);
 	if (last.at_us == meter->at_us)
-		return sense_convert_shunt_v(world, pack->current.mean_a);
-	return convert_sensed_v(world, (meter->passed_as - last.passed_as) * 1e6 /
+		return sense_convert_shunt_v(state, pack->current.mean_a);
+	return convert_sensed_v(state, (meter->passed_as - last.passed_as) * 1e6 /
 					       (double)(meter->at_us - last.at_us));
 }
 
-double sense_thermistor_ohm(const struct world *world, int pin)
+double sense_thermistor_ohm(const struct sim_state *state, int pin)
 {
-	const double temp_c = heat_thermistor_c(world, pin);
+	const double temp_c = heat_thermistor_c(state, pin);
 
 	if (isinf(temp_c))
 		return temp_c == OPEN_C ? INFINITY : 0;
-	const struct thermistor *part = &world->board.thermistors[pin];
+	const struct thermistor *part = &state->board.thermistors[pin];
 	return (double)part->r25_ohm *
 	       exp((double)part->beta_k * (1 / (temp_c + ZERO_C_K) - 1 / (ROOM_C + ZERO_C_K)));
 }
 
-double sense_divider_ratio(const struct world *world, double ohm, double pullup_ohm)
+double sense_divider_ratio(const struct sim_state *state, double ohm, double pullup_ohm)
 {
-	return isinf(ohm) ? 1 : ohm / (ohm + pullup_ohm * (1 + world->scene.pullup_error_pct * 0.01));
+	return isinf(ohm) ? 1 : ohm / (ohm + pullup_ohm * (1 + state->inputs.pullup_error_pct * 0.01));
 }

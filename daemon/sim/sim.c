@@ -19,71 +19,71 @@ struct sim {
 	struct clock *clock;
 	bool wire_time;
 	pthread_mutex_t lock;
-	struct world world;
+	struct sim_state state;
 };
 
 #define SIM_OF(pointer, member) ((struct sim *)(void *)((char *)(pointer)-offsetof(struct sim, member)))
 
 /* What becomes of one transfer. */
-struct fate {
+struct transfer_outcome {
 	int result;
 	bool arrives, corrupt, all_ones;
 	int64_t duration_us;
 };
 
-static struct world *enter(struct sim *sim)
+static struct sim_state *lock_state(struct sim *sim)
 {
 	pthread_mutex_lock(&sim->lock);
-	world_advance(&sim->world, sim->clock->now_us(sim->clock));
-	return &sim->world;
+	sim_advance(&sim->state, sim->clock->now_us(sim->clock));
+	return &sim->state;
 }
 
-static void leave(struct sim *sim)
+static void unlock_state(struct sim *sim)
 {
 	pthread_mutex_unlock(&sim->lock);
 }
 
-static bool strikes(int *countdown)
+static bool counts_down_to_zero(int *countdown)
 {
 	return *countdown > 0 && --*countdown == 0;
 }
 
-static struct fate draw_fate(struct sim *sim, size_t bytes)
+static struct transfer_outcome decide_outcome(struct sim *sim, size_t bytes)
 {
-	struct world *world = &sim->world;
-	struct scene *scene = &world->scene;
+	struct sim_state *state = &sim->state;
+	struct sim_inputs *inputs = &state->inputs;
 	const int64_t bits = (int64_t)bytes * 9 + 2; /* with acknowledges, START and STOP */
-	bool fails = strikes(&scene->fail_transfer);
-	bool unacked = strikes(&scene->unacked_transfer);
-	const bool delayed = strikes(&scene->delay_transfer);
-	struct fate fate = { .corrupt = strikes(&scene->corrupt_transfer),
-			     .all_ones = scene->bus == BUS_ONES };
+	bool fails = counts_down_to_zero(&inputs->fail_transfer);
+	bool unacked = counts_down_to_zero(&inputs->unacked_transfer);
+	const bool delayed = counts_down_to_zero(&inputs->delay_transfer);
+	struct transfer_outcome outcome = { .corrupt = counts_down_to_zero(&inputs->corrupt_transfer),
+					    .all_ones = inputs->bus == BUS_ONES };
 
-	world->truth.transfers++;
-	world->truth.bus_bits += (uint64_t)bits;
-	if (scene->bus == BUS_NOISY && world_random(world, 100) < NOISY_PCT) {
-		const uint32_t mishap = world_random(world, 4);
+	state->truth.transfers++;
+	state->truth.bus_bits += (uint64_t)bits;
+	if (inputs->bus == BUS_NOISY && sim_random(state, 100) < NOISY_PCT) {
+		const uint32_t kind = sim_random(state, 4);
 
-		fails |= mishap == 0;
-		unacked |= mishap == 1;
-		fate.corrupt |= mishap >= 2;
+		fails |= kind == 0;
+		unacked |= kind == 1;
+		outcome.corrupt |= kind >= 2;
 	}
-	fails |= scene->bus == BUS_DEAD || scene->bus == BUS_STUCK;
-	fate.arrives = !fails && !fate.all_ones;
-	fate.result = scene->bus == BUS_STUCK ? -ETIMEDOUT : fails ? -ENXIO : unacked ? -EIO : 0;
+	fails |= inputs->bus == BUS_DEAD || inputs->bus == BUS_STUCK;
+	outcome.arrives = !fails && !outcome.all_ones;
+	outcome.result = inputs->bus == BUS_STUCK ? -ETIMEDOUT : fails ? -ENXIO : unacked ? -EIO : 0;
 
-	if (scene->bus == BUS_STUCK)
-		fate.duration_us = STUCK_US;
-	else if (sim->wire_time && world->board.bus_hz > 0)
-		fate.duration_us = bits * MICRO / world->board.bus_hz;
+	if (inputs->bus == BUS_STUCK)
+		outcome.duration_us = STUCK_US;
+	else if (sim->wire_time && state->board.bus_hz > 0)
+		outcome.duration_us = bits * MICRO / state->board.bus_hz;
 	if (delayed)
-		fate.duration_us += llround(scene->delay_ms * 1e3);
-	if (fate.result || fate.corrupt || delayed)
-		world_misbehaves(world, fate.duration_us);
-	return fate;
+		outcome.duration_us += llround(inputs->delay_ms * 1e3);
+	if (outcome.result || outcome.corrupt || delayed)
+		record_failure(state, outcome.duration_us);
+	return outcome;
 }
 
-static void take_time(struct sim *sim, int64_t duration_us)
+static void sleep_for(struct sim *sim, int64_t duration_us)
 {
 	if (duration_us > 0)
 		sim->clock->sleep_us(sim->clock, duration_us);
@@ -96,17 +96,18 @@ static int bus_read(struct bus *bus, uint8_t address, uint8_t reg, uint8_t *data
 
 	if (size > BUS_BLOCK_MAX)
 		return -EINVAL;
-	struct world *world = enter(sim);
-	const struct fate fate = draw_fate(sim, 3 + size);
-	const int result = fate.arrives ? transfer_read(world, address, reg, data, size, fate.corrupt) : 0;
-	for (size_t i = 0; world->scene.bus == BUS_GARBLED && i < size; i++)
-		data[i] = (uint8_t)world_random(world, 256);
-	leave(sim);
+	struct sim_state *state = lock_state(sim);
+	const struct transfer_outcome outcome = decide_outcome(sim, 3 + size);
+	const int result =
+		outcome.arrives ? sim_i2c_read(state, address, reg, data, size, outcome.corrupt) : 0;
+	for (size_t i = 0; state->inputs.bus == BUS_GARBLED && i < size; i++)
+		data[i] = (uint8_t)sim_random(state, 256);
+	unlock_state(sim);
 
-	if (fate.all_ones || fate.result)
+	if (outcome.all_ones || outcome.result)
 		memset(data, 0xFF, size);
-	take_time(sim, fate.duration_us);
-	return result ? result : fate.result;
+	sleep_for(sim, outcome.duration_us);
+	return result ? result : outcome.result;
 }
 
 static int bus_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8_t *data, size_t size)
@@ -115,16 +116,16 @@ static int bus_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8_
 
 	if (size > BUS_BLOCK_MAX)
 		return -EINVAL;
-	enter(sim);
-	const struct fate fate = draw_fate(sim, 2 + size);
-	leave(sim);
+	lock_state(sim);
+	const struct transfer_outcome outcome = decide_outcome(sim, 2 + size);
+	unlock_state(sim);
 
-	take_time(sim, fate.duration_us);
-	if (!fate.arrives)
-		return fate.result;
-	const int result = transfer_write(enter(sim), address, reg, data, size, fate.corrupt);
-	leave(sim);
-	return result ? result : fate.result;
+	sleep_for(sim, outcome.duration_us);
+	if (!outcome.arrives)
+		return outcome.result;
+	const int result = sim_i2c_write(lock_state(sim), address, reg, data, size, outcome.corrupt);
+	unlock_state(sim);
+	return result ? result : outcome.result;
 }
 
 static void bus_close(struct bus *bus)
@@ -142,15 +143,15 @@ static int line_set(struct lines *lines, enum line_role role, bool active)
 
 	if (role >= LINE_FIRST_INPUT)
 		return -EINVAL;
-	struct world *world = enter(sim);
-	if (world->truth.outputs[role] != active) {
-		world->truth.outputs[role] = active;
+	struct sim_state *state = lock_state(sim);
+	if (state->truth.outputs[role] != active) {
+		state->truth.outputs[role] = active;
 		if (role == LINE_HEARTBEAT)
-			world->truth.heartbeats++;
+			state->truth.heartbeats++;
 		else
-			world_settle(world);
+			sim_settle(state);
 	}
-	leave(sim);
+	unlock_state(sim);
 	return 0;
 }
 
@@ -161,57 +162,57 @@ static int line_get(struct lines *lines, enum line_role role)
 
 	if (!is_input(role))
 		return -EINVAL;
-	struct input *input = &enter(sim)->inputs[role];
+	struct sim_input_line *input = &lock_state(sim)->input_lines[role];
 	int result = input->active;
 	if (input->signalled && eventfd_read(input->edge_fd, &edges) < 0 && errno != EAGAIN)
 		result = -errno;
 	input->signalled = false;
-	leave(sim);
+	unlock_state(sim);
 	return result;
 }
 
 static int line_edge_fd(struct lines *lines, enum line_role role)
 {
-	return is_input(role) ? SIM_OF(lines, lines)->world.inputs[role].edge_fd : -1;
+	return is_input(role) ? SIM_OF(lines, lines)->state.input_lines[role].edge_fd : -1;
 }
 
 static void lines_close(struct lines *lines)
 {
 }
 
-static void wire_cells(struct world *world, const struct board *board)
+static void wire_cells(struct sim_state *state, const struct board *board)
 {
-	world->board.cell_count = board->cell_count;
-	world->board.cell_inputs = board->cell_inputs;
+	state->board.cell_count = board->cell_count;
+	state->board.cell_inputs = board->cell_inputs;
 	for (int input = 0, cell = 0; input < BOARD_CELLS_MAX; input++)
-		world->cell_on_input[input] = board->cell_inputs & BIT(input) ? cell++ : -1;
+		state->cell_on_input[input] = board->cell_inputs & BIT(input) ? cell++ : -1;
 }
 
-static void build_world(struct world *world, const struct sim_options *options, int64_t now_us)
+static void init_state(struct sim_state *state, const struct sim_options *options, int64_t now_us)
 {
-	world->board = *options->board;
-	world->chemistry = options->chemistry == CHEMISTRY_UNKNOWN ? CHEMISTRY_NMC : options->chemistry;
-	world->quirks = options->quirks;
-	world->random = options->seed;
-	world->started_us = world->now_us = world->pack.current.since_us = now_us;
-	world->scene = scene_at_rest(options);
-	world->truth.charge_moved_us = world->truth.discharge_moved_us = now_us;
+	state->board = *options->board;
+	state->chemistry = options->chemistry == CHEMISTRY_UNKNOWN ? CHEMISTRY_NMC : options->chemistry;
+	state->quirks = options->quirks;
+	state->random = options->seed;
+	state->started_us = state->now_us = state->pack.current.since_us = now_us;
+	state->inputs = sim_default_inputs(options);
+	state->truth.charge_moved_us = state->truth.discharge_moved_us = now_us;
 	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++)
-		world->truth.outputs[role] = is_secondary_line(role);
-	wire_cells(world, options->board);
+		state->truth.outputs[role] = is_secondary_line(role);
+	wire_cells(state, options->board);
 	for (int role = 0; role < LINE_COUNT; role++)
-		world->inputs[role].edge_fd = -1;
+		state->input_lines[role].edge_fd = -1;
 
-	world->model->power_up(world);
-	world_settle(world);
+	state->model->power_up(state);
+	sim_settle(state);
 	/* An input that gets no descriptor can still be polled. */
 	for (int role = LINE_FIRST_INPUT; role < LINE_COUNT; role++)
-		world->inputs[role].edge_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+		state->input_lines[role].edge_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 }
 
 struct sim *sim_new(const struct sim_options *options, struct clock *clock)
 {
-	const struct model *model = sim_chips[options->board->chip].model;
+	const struct sim_model *model = sim_chips[options->board->chip].model;
 	struct sim *sim = calloc(1, sizeof *sim);
 	void *chip = calloc(1, model->size);
 
@@ -227,9 +228,9 @@ struct sim *sim_new(const struct sim_options *options, struct clock *clock)
 	sim->clock = clock;
 	sim->wire_time = options->wire_time;
 	lock_init(&sim->lock);
-	sim->world.model = model;
-	sim->world.chip = chip;
-	build_world(&sim->world, options, clock->now_us(clock));
+	sim->state.model = model;
+	sim->state.chip = chip;
+	init_state(&sim->state, options, clock->now_us(clock));
 	return sim;
 }
 
@@ -238,10 +239,10 @@ void sim_free(struct sim *sim)
 	if (!sim)
 		return;
 	for (int role = LINE_FIRST_INPUT; role < LINE_COUNT; role++)
-		if (sim->world.inputs[role].edge_fd >= 0)
-			close(sim->world.inputs[role].edge_fd);
+		if (sim->state.input_lines[role].edge_fd >= 0)
+			close(sim->state.input_lines[role].edge_fd);
 	pthread_mutex_destroy(&sim->lock);
-	free(sim->world.chip);
+	free(sim->state.chip);
 	free(sim);
 }
 
@@ -265,30 +266,30 @@ const char *sim_quirk_name(enum chip chip, int bit)
 	return bit >= 0 && bit < sim_quirk_count(chip) ? sim_chips[chip].model->quirks[bit] : NULL;
 }
 
-static void change_scene(struct world *world, const struct scene *scene)
+static void apply_inputs(struct sim_state *state, const struct sim_inputs *inputs)
 {
-	const bool other_board = scene->crc != world->scene.crc || scene->cells != world->scene.cells;
+	const bool other_board = inputs->crc != state->inputs.crc || inputs->cells != state->inputs.cells;
 
-	if (scene_misbehaves(&world->scene) || scene->upset != UPSET_NONE)
-		world_misbehaves(world, 0);
-	if (scene->bus != world->scene.bus || scene->adc != world->scene.adc)
-		world->truth.failure_began_us = world->now_us;
-	if (isnan(world->scene.ambient_c))
-		world->pack.temp_c = scene->ambient_c;
-	world->scene = *scene;
-	world->scene.upset = UPSET_NONE;
+	if (has_lasting_failure(&state->inputs) || inputs->injected_fault != INJECT_NONE)
+		record_failure(state, 0);
+	if (inputs->bus != state->inputs.bus || inputs->adc != state->inputs.adc)
+		state->truth.failure_began_us = state->now_us;
+	if (isnan(state->inputs.ambient_c))
+		state->pack.temp_c = inputs->ambient_c;
+	state->inputs = *inputs;
+	state->inputs.injected_fault = INJECT_NONE;
 	if (other_board)
-		world->model->power_up(world);
-	if (scene->upset == UPSET_RESET || scene->upset == UPSET_WATCHDOG)
-		memset(world->results, 0, sizeof world->results);
-	if (scene->upset != UPSET_NONE)
-		world->model->upset(world, (enum upset)scene->upset);
-	world_settle(world);
+		state->model->power_up(state);
+	if (inputs->injected_fault == INJECT_RESET || inputs->injected_fault == INJECT_WATCHDOG)
+		memset(state->conversions, 0, sizeof state->conversions);
+	if (inputs->injected_fault != INJECT_NONE)
+		state->model->inject(state, (enum injected_fault)inputs->injected_fault);
+	sim_settle(state);
 }
 
 bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct error *error)
 {
-	const struct board board = sim_wired_board(&sim->world.board, settings, count);
+	const struct board board = sim_wired_board(&sim->state.board, settings, count);
 	bool good = true;
 
 	/* A bad list is refused without making the protector wait for the lock. */
@@ -296,57 +297,57 @@ bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct 
 		if (!sim_check_setting(&board, settings[i], error))
 			return false;
 
-	struct world *world = enter(sim);
-	const bool rewired = board.cell_count != world->board.cell_count;
-	pack_flow(world);
-	struct scene scene = world->scene;
-	if (rewired && world->truth.transfers > 0)
+	struct sim_state *state = lock_state(sim);
+	const bool rewired = board.cell_count != state->board.cell_count;
+	pack_integrate(state);
+	struct sim_inputs inputs = state->inputs;
+	if (rewired && state->truth.transfers > 0)
 		good = error_set(
 			error,
 			"cells=%d: the cells cannot be rewired while bmsd runs; set sim.cells in the config",
 			board.cell_count);
 	for (size_t i = 0; good && i < count; i++)
-		good = scene_set(&scene, &board, settings[i], error);
+		good = sim_inputs_set(&inputs, &board, settings[i], error);
 	if (good && rewired)
-		wire_cells(world, &board);
+		wire_cells(state, &board);
 	if (good)
-		change_scene(world, &scene);
-	leave(sim);
+		apply_inputs(state, &inputs);
+	unlock_state(sim);
 	return good;
 }
 
 void sim_publish_limits(struct sim *sim, const struct sim_limits *limits)
 {
-	struct world *world = enter(sim);
+	struct sim_state *state = lock_state(sim);
 
-	if (inverter_tell(&world->inverter, limits, world->now_us))
-		world_settle(world);
-	leave(sim);
+	if (sim_inverter_send(&state->inverter, limits, state->now_us))
+		sim_settle(state);
+	unlock_state(sim);
 }
 
 void sim_set_heater(struct sim *sim, bool on)
 {
-	struct world *world = enter(sim);
+	struct sim_state *state = lock_state(sim);
 
-	pack_flow(world);
-	world->heater_on = on;
-	leave(sim);
+	pack_integrate(state);
+	state->heater_on = on;
+	unlock_state(sim);
 }
 
 struct sim_truth sim_get(struct sim *sim)
 {
-	const struct sim_truth truth = world_truth(enter(sim));
+	const struct sim_truth truth = sim_state_truth(lock_state(sim));
 
-	leave(sim);
+	unlock_state(sim);
 	return truth;
 }
 
 void sim_observe(struct sim *sim, sim_observer *observer, void *context)
 {
-	struct world *world = enter(sim);
+	struct sim_state *state = lock_state(sim);
 
-	world->observer = observer;
-	world->observer_context = context;
-	world_tell_observer(world);
-	leave(sim);
+	state->observer = observer;
+	state->observer_context = context;
+	sim_notify_observer(state);
+	unlock_state(sim);
 }

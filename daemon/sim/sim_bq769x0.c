@@ -12,120 +12,120 @@
 #define CLEARS_CHG (CLEARS_BOTH | BIT(STAT_OV))
 #define CLEARS_DSG (CLEARS_BOTH | BIT(STAT_UV) | BIT(STAT_SCD) | BIT(STAT_OCD))
 
-static unsigned gates_cleared_by(unsigned flags)
+static unsigned fets_cleared_by(unsigned flags)
 {
 	return (flags & CLEARS_CHG ? CHG_ON : 0) | (flags & CLEARS_DSG ? DSG_ON : 0);
 }
 
-static void latch(struct x0 *x0, int flag)
+static void latch(struct sim_bq769x0 *chip, int flag)
 {
-	x0->reg[SYS_STAT] |= (uint8_t)BIT(flag);
-	x0->reg[SYS_CTRL2] &= (uint8_t)~gates_cleared_by(BIT(flag));
+	chip->reg[SYS_STAT] |= (uint8_t)BIT(flag);
+	chip->reg[SYS_CTRL2] &= (uint8_t)~fets_cleared_by(BIT(flag));
 	if (flag == STAT_XREADY)
-		memset(&x0->reg[CELLBAL1], 0, X0_GROUPS);
+		memset(&chip->reg[CELLBAL1], 0, GROUPS_MAX);
 }
 
-static void ship(struct world *world, int64_t shipped_us)
+static void ship(struct sim_state *state, int64_t shipped_us)
 {
-	struct x0 *x0 = world->chip;
+	struct sim_bq769x0 *chip = state->chip;
 
-	*x0 = (struct x0){
-		.world = world,
-		.group_count = sim_chips[world->board.chip].part->max_cells / X0_GROUP_INPUTS,
-		.boot_level = world->truth.outputs[LINE_BOOT],
+	*chip = (struct sim_bq769x0){
+		.state = state,
+		.group_count = sim_chips[state->board.chip].part->max_cells / GROUP_INPUTS,
+		.boot_level = state->truth.outputs[LINE_BOOT],
 		.boot_due_us = NEVER,
 		.shipped_us = shipped_us,
 		.cc_due_us = NEVER,
 		.reg = { [OV_TRIP] = 0xAC, [UV_TRIP] = 0x97 },
 		.beyond_us = { NEVER, NEVER, NEVER, NEVER },
 	};
-	world->pins = (struct pins){
+	state->pins = (struct sim_chip_pins){
 		.alert_driven = true,
-		.crc = world->scene.crc,
-		.address = world->board.address == 0x18 ? 0x18 : 0x08,
+		.crc = state->inputs.crc,
+		.address = state->board.address == 0x18 ? 0x18 : 0x08,
 		.answers_us = NEVER,
 	};
 }
 
-static void boot(struct x0 *x0, int64_t answers_after_us)
+static void boot(struct sim_bq769x0 *chip, int64_t answers_after_us)
 {
-	struct world *world = x0->world;
+	struct sim_state *state = chip->state;
 
-	x0->awake = true;
-	x0->boot_due_us = NEVER;
-	x0->booted_us = world->now_us;
-	x0->reg[SYS_CTRL1] = has_quirk(world, X0_BOOTS_WITH_ADC_ON) ? ADC_EN : 0;
-	world->pins.answers_us = world->now_us + answers_after_us;
-	x0_start_converters(x0);
-	if (x0->group_count > 1 && world->now_us - x0->shipped_us < SHIP_SETTLES_US)
-		latch(x0, STAT_XREADY);
+	chip->awake = true;
+	chip->boot_due_us = NEVER;
+	chip->booted_us = state->now_us;
+	chip->reg[SYS_CTRL1] = has_quirk(state, QUIRK_BOOTS_WITH_ADC_ON) ? ADC_EN : 0;
+	state->pins.answers_us = state->now_us + answers_after_us;
+	sim_bq769x0_start_converters(chip);
+	if (chip->group_count > 1 && state->now_us - chip->shipped_us < SHIP_SETTLES_US)
+		latch(chip, STAT_XREADY);
 }
 
 /* A board without a boot line is taken to boot its chip by itself. */
-static void power_up(struct world *world)
+static void power_up(struct sim_state *state)
 {
-	ship(world, world->now_us - SHIP_SETTLES_US);
-	if (!world->board.lines[LINE_BOOT].wired)
-		boot(world->chip, 0);
+	ship(state, state->now_us - SHIP_SETTLES_US);
+	if (!state->board.lines[LINE_BOOT].wired)
+		boot(state->chip, 0);
 }
 
-static void upset(struct world *world, enum upset kind)
+static void inject(struct sim_state *state, enum injected_fault kind)
 {
-	struct x0 *x0 = world->chip;
+	struct sim_bq769x0 *chip = state->chip;
 
-	if (kind == UPSET_RESET)
-		power_up(world);
-	else if (kind == UPSET_BOOT && !x0->awake)
-		boot(x0, 0);
-	else if (kind == UPSET_XREADY && x0->awake)
-		latch(x0, STAT_XREADY);
-	else if (kind == UPSET_ALERT && x0->awake && !x0->reg[SYS_STAT])
-		latch(x0, STAT_OVRD_ALERT);
+	if (kind == INJECT_RESET)
+		power_up(state);
+	else if (kind == INJECT_BOOT && !chip->awake)
+		boot(chip, 0);
+	else if (kind == INJECT_XREADY && chip->awake)
+		latch(chip, STAT_XREADY);
+	else if (kind == INJECT_ALERT && chip->awake && !chip->reg[SYS_STAT])
+		latch(chip, STAT_OVRD_ALERT);
 }
 
-static void watch_boot_pin(struct x0 *x0)
+static void check_boot_pin(struct sim_bq769x0 *chip)
 {
-	const struct world *world = x0->world;
-	const bool high = world->truth.outputs[LINE_BOOT];
+	const struct sim_state *state = chip->state;
+	const bool high = state->truth.outputs[LINE_BOOT];
 
-	if (world->now_us >= x0->boot_due_us)
-		boot(x0, has_quirk(world, X0_BOOT_IS_SLOW) ? 8 * MILLI : MILLI);
-	else if (high != x0->boot_level)
-		x0->boot_due_us = high ? world->now_us + BOOT_PULSE_US : NEVER;
-	x0->boot_level = high;
+	if (state->now_us >= chip->boot_due_us)
+		boot(chip, has_quirk(state, QUIRK_BOOT_IS_SLOW) ? 8 * MILLI : MILLI);
+	else if (high != chip->boot_level)
+		chip->boot_due_us = high ? state->now_us + BOOT_PULSE_US : NEVER;
+	chip->boot_level = high;
 }
 
 /* Returns when the delay ends. */
-static int64_t watch(struct x0 *x0, int flag, bool beyond, int64_t delay_us)
+static int64_t run_delay(struct sim_bq769x0 *chip, int flag, bool beyond, int64_t delay_us)
 {
-	const int64_t now_us = x0->world->now_us;
-	const bool latched = x0->reg[SYS_STAT] & BIT(flag);
+	const int64_t now_us = chip->state->now_us;
+	const bool latched = chip->reg[SYS_STAT] & BIT(flag);
 
-	if (!beyond || (latched && !has_quirk(x0->world, X0_CLEARED_FAULT_RETURNS_AT_ONCE))) {
-		x0->beyond_us[flag] = NEVER;
+	if (!beyond || (latched && !has_quirk(chip->state, QUIRK_CLEARED_FAULT_RETURNS_AT_ONCE))) {
+		chip->beyond_us[flag] = NEVER;
 		return NEVER;
 	}
-	x0->beyond_us[flag] = min64(x0->beyond_us[flag], now_us);
+	chip->beyond_us[flag] = min64(chip->beyond_us[flag], now_us);
 	if (latched)
 		return NEVER;
-	if (now_us < x0->beyond_us[flag] + delay_us)
-		return x0->beyond_us[flag] + delay_us;
-	latch(x0, flag);
+	if (now_us < chip->beyond_us[flag] + delay_us)
+		return chip->beyond_us[flag] + delay_us;
+	latch(chip, flag);
 	return NEVER;
 }
 
 /* At 32 kHz the comparator follows the ripple, so every dip under its level restarts the delay. */
-static int64_t watch_discharge(struct x0 *x0, int flag, int level_mv, int64_t delay_us)
+static int64_t compare_discharge(struct sim_bq769x0 *chip, int flag, int level_mv, int64_t delay_us)
 {
-	const struct world *world = x0->world;
+	const struct sim_state *state = chip->state;
 	int64_t change_us = NEVER;
-	const bool beyond = wave_exceeds(&world->pack.current, -1e3 * sense_shunt_ohm(world), level_mv,
-					 world->now_us, &change_us);
+	const bool beyond = wave_exceeds(&state->pack.current, -1e3 * sense_shunt_ohm(state), level_mv,
+					 state->now_us, &change_us);
 
-	return min64(change_us, watch(x0, flag, beyond, delay_us));
+	return min64(change_us, run_delay(chip, flag, beyond, delay_us));
 }
 
-static int64_t watch_shunt(struct x0 *x0)
+static int64_t compare_shunt(struct sim_bq769x0 *chip)
 {
 	static const int ocd_mv[2][16] = {
 		{ 8, 11, 14, 17, 19, 22, 25, 28, 31, 33, 36, 39, 42, 44, 47, 50 },
@@ -135,210 +135,211 @@ static int64_t watch_shunt(struct x0 *x0)
 					  { 44, 67, 89, 111, 133, 155, 178, 200 } };
 	static const int ocd_ms[] = { 8, 20, 40, 80, 160, 320, 640, 1280 };
 	static const int scd_us[] = { 70, 100, 200, 400 };
-	const unsigned scd = x0->reg[PROTECT1];
-	const unsigned ocd = x0->reg[PROTECT2];
+	const unsigned scd = chip->reg[PROTECT1];
+	const unsigned ocd = chip->reg[PROTECT2];
 	const int64_t short_us =
-		watch_discharge(x0, STAT_SCD, scd_mv[scd >> 7][scd & 7], scd_us[scd >> 3 & 3]);
+		compare_discharge(chip, STAT_SCD, scd_mv[scd >> 7][scd & 7], scd_us[scd >> 3 & 3]);
 
-	return min64(short_us,
-		     watch_discharge(x0, STAT_OCD, ocd_mv[scd >> 7][ocd & 15], ocd_ms[ocd >> 4 & 7] * MILLI));
+	return min64(short_us, compare_discharge(chip, STAT_OCD, ocd_mv[scd >> 7][ocd & 15],
+						 ocd_ms[ocd >> 4 & 7] * MILLI));
 }
 
-static void watch_cells(struct x0 *x0)
+static void compare_cells(struct sim_bq769x0 *chip)
 {
 	static const int uv_s[] = { 1, 4, 8, 16 };
-	const int64_t second_us = x0->reg[SYS_CTRL2] & DELAY_DIS ? 0 : 4 * x0_frame_us(x0);
+	const int64_t second_us = chip->reg[SYS_CTRL2] & DELAY_DIS ? 0 : 4 * sim_bq769x0_frame_us(chip);
 	bool over = false;
 	bool under = false;
 
-	for (int input = 0; (x0->reg[SYS_CTRL1] & ADC_EN) && input < x0->group_count * X0_GROUP_INPUTS;
+	for (int input = 0; (chip->reg[SYS_CTRL1] & ADC_EN) && input < chip->group_count * GROUP_INPUTS;
 	     input++) {
-		const unsigned code = x0_cell_code(x0, input);
+		const unsigned code = sim_bq769x0_cell_code(chip, input);
 
-		over |= code > 0x2008 + 16U * x0->reg[OV_TRIP];
-		under |= code < 0x1000 + 16U * x0->reg[UV_TRIP] && code > SHORTED_INPUT_CODE;
+		over |= code > 0x2008 + 16U * chip->reg[OV_TRIP];
+		under |= code < 0x1000 + 16U * chip->reg[UV_TRIP] && code > SHORTED_INPUT_CODE;
 	}
-	watch(x0, STAT_OV, over, second_us << (x0->reg[PROTECT3] >> 4 & 3));
-	watch(x0, STAT_UV, under, second_us * uv_s[x0->reg[PROTECT3] >> 6]);
+	run_delay(chip, STAT_OV, over, second_us << (chip->reg[PROTECT3] >> 4 & 3));
+	run_delay(chip, STAT_UV, under, second_us * uv_s[chip->reg[PROTECT3] >> 6]);
 }
 
 /* The top wire of each group also feeds it. */
-static void watch_supplies(struct x0 *x0)
+static void check_supplies(struct sim_bq769x0 *chip)
 {
-	struct world *world = x0->world;
+	struct sim_state *state = chip->state;
 
-	for (int group = 1; group <= x0->group_count; group++) {
-		const int cell = world->cell_on_input[group * X0_GROUP_INPUTS - 1];
+	for (int group = 1; group <= chip->group_count; group++) {
+		const int cell = state->cell_on_input[group * GROUP_INPUTS - 1];
 
-		if (x0->group_count > 1 && cell >= 0 && world->scene.wire_open[cell]) {
-			latch(x0, STAT_XREADY);
-			world_misbehaves(world, 0);
+		if (chip->group_count > 1 && cell >= 0 && state->inputs.wire_open[cell]) {
+			latch(chip, STAT_XREADY);
+			record_failure(state, 0);
 		}
 	}
 }
 
-static void drive_pins(struct x0 *x0)
+static void drive_pins(struct sim_bq769x0 *chip)
 {
-	struct world *world = x0->world;
-	const unsigned on = x0->reg[SYS_CTRL2] & ~gates_cleared_by(x0->reg[SYS_STAT]);
+	struct sim_state *state = chip->state;
+	const unsigned on = chip->reg[SYS_CTRL2] & ~fets_cleared_by(chip->reg[SYS_STAT]);
 	unsigned inputs = 0;
 
-	for (int group = 0; group < x0->group_count; group++)
-		inputs |= (unsigned)x0->reg[CELLBAL1 + group] << (group * X0_GROUP_INPUTS);
-	world->pins.bleeding = world_cells_on(world, inputs);
-	world->pins.fets = (on & CHG_ON ? FET_CHARGE : 0) | (on & DSG_ON ? FET_DISCHARGE : 0);
-	world->pins.alert_high = x0->reg[SYS_STAT];
+	for (int group = 0; group < chip->group_count; group++)
+		inputs |= (unsigned)chip->reg[CELLBAL1 + group] << (group * GROUP_INPUTS);
+	state->pins.bleeding = sim_cells_of_inputs(state, inputs);
+	state->pins.fets = (on & CHG_ON ? FET_CHARGE : 0) | (on & DSG_ON ? FET_DISCHARGE : 0);
+	state->pins.alert_high = chip->reg[SYS_STAT];
 }
 
-static int64_t act(struct world *world)
+static int64_t step(struct sim_state *state)
 {
-	struct x0 *x0 = world->chip;
+	struct sim_bq769x0 *chip = state->chip;
 
-	if (!x0->awake)
-		watch_boot_pin(x0);
-	if (!x0->awake)
-		return x0->boot_due_us;
-	if (world->now_us >= x0->pass_us) {
-		x0_pass_results(x0);
-		watch_cells(x0);
-		if (has_quirk(world, X0_OPEN_SUPPLY_WIRE_RAISES_XREADY))
-			watch_supplies(x0);
+	if (!chip->awake)
+		check_boot_pin(chip);
+	if (!chip->awake)
+		return chip->boot_due_us;
+	if (state->now_us >= chip->pass_us) {
+		sim_bq769x0_pass_results(chip);
+		compare_cells(chip);
+		if (has_quirk(state, QUIRK_OPEN_SUPPLY_WIRE_RAISES_XREADY))
+			check_supplies(chip);
 	}
-	const int64_t trip_us = watch_shunt(x0);
-	const int64_t count_us = x0_count_charge(x0);
+	const int64_t trip_us = compare_shunt(chip);
+	const int64_t count_us = sim_bq769x0_count_charge(chip);
 
-	drive_pins(x0);
-	return min64(x0->pass_us, min64(trip_us, count_us));
+	drive_pins(chip);
+	return min64(chip->pass_us, min64(trip_us, count_us));
 }
 
 /* Through low-side switches that are off, a load or an empty capacitor lifts the CHG pin. */
-static bool load_present(const struct x0 *x0)
+static bool load_present(const struct sim_bq769x0 *chip)
 {
-	const struct world *world = x0->world;
-	const struct pack *pack = &world->pack;
+	const struct sim_state *state = chip->state;
+	const struct sim_pack *pack = &state->pack;
 
-	if (x0->reg[SYS_CTRL2] & CHG_ON)
+	if (chip->reg[SYS_CTRL2] & CHG_ON)
 		return false;
-	if (world->board.wiring == WIRING_GPIO)
-		return has_quirk(world, X0_UNDEFINED_READS_JUNK);
-	return (pack->load || world->scene.load_mf > 0) && pack->stack_v - pack->load_side_v > LOAD_PRESENT_V;
+	if (state->board.wiring == WIRING_GPIO)
+		return has_quirk(state, QUIRK_UNDEFINED_READS_JUNK);
+	return (pack->load || state->inputs.load_mf > 0) &&
+	       pack->stack_v - pack->load_side_v > LOAD_PRESENT_V;
 }
 
-static void read_registers(struct world *world, uint8_t reg, uint8_t *data, size_t size)
+static void read_registers(struct sim_state *state, uint8_t reg, uint8_t *data, size_t size)
 {
-	struct x0 *x0 = world->chip;
+	struct sim_bq769x0 *chip = state->chip;
 
-	if (has_quirk(world, X0_TRAFFIC_CANCELS_SHIP))
-		x0->ship_step = 0;
+	if (has_quirk(state, QUIRK_TRAFFIC_CANCELS_SHIP))
+		chip->ship_step = 0;
 	for (size_t i = 0; i < size; i++) {
 		const unsigned at = reg + (unsigned)i;
 
-		data[i] = at < VC1 ? x0->reg[at] : x0_result(x0, at);
-		if (at == SYS_CTRL1 && load_present(x0))
+		data[i] = at < VC1 ? chip->reg[at] : sim_bq769x0_result(chip, at);
+		if (at == SYS_CTRL1 && load_present(chip))
 			data[i] |= LOAD_PRESENT;
 	}
 }
 
-static void write_balance(struct x0 *x0, int group, uint8_t value)
+static void write_balance(struct sim_bq769x0 *chip, int group, uint8_t value)
 {
-	struct world *world = x0->world;
-	const unsigned inputs = (unsigned)value << (group * X0_GROUP_INPUTS);
-	const unsigned cells = world_cells_on(world, inputs);
+	struct sim_state *state = chip->state;
+	const unsigned inputs = (unsigned)value << (group * GROUP_INPUTS);
+	const unsigned cells = sim_cells_of_inputs(state, inputs);
 
 	if (cells & cells >> 1)
-		sim_violation(world, "neighbouring cells are bled together", inputs);
-	if (inputs & ~(unsigned)world->board.cell_inputs)
-		sim_violation(world, "an input without a cell is bled", inputs);
-	if (group < x0->group_count && !(x0->reg[SYS_STAT] & BIT(STAT_XREADY)))
-		x0->reg[CELLBAL1 + group] = value;
+		sim_violation(state, "neighbouring cells are bled together", inputs);
+	if (inputs & ~(unsigned)state->board.cell_inputs)
+		sim_violation(state, "an input without a cell is bled", inputs);
+	if (group < chip->group_count && !(chip->reg[SYS_STAT] & BIT(STAT_XREADY)))
+		chip->reg[CELLBAL1 + group] = value;
 }
 
 /* SHUT_A and SHUT_B must go from 00 to 01 to 10. */
-static void write_control_1(struct x0 *x0, uint8_t value)
+static void write_control_1(struct sim_bq769x0 *chip, uint8_t value)
 {
-	const bool deaf =
-		(x0->reg[SYS_STAT] & BIT(STAT_XREADY)) && has_quirk(x0->world, X0_XREADY_IGNORES_SHIP);
+	const bool ignores_ship =
+		(chip->reg[SYS_STAT] & BIT(STAT_XREADY)) && has_quirk(chip->state, QUIRK_XREADY_IGNORES_SHIP);
 
-	if (x0->ship_step == 1 && (value & SHUT_BITS) == 2 && !deaf) {
-		ship(x0->world, x0->world->now_us);
+	if (chip->ship_step == 1 && (value & SHUT_BITS) == 2 && !ignores_ship) {
+		ship(chip->state, chip->state->now_us);
 		return;
 	}
-	x0->ship_step = (x0->reg[SYS_CTRL1] & SHUT_BITS) == 0 && (value & SHUT_BITS) == 1;
-	x0->reg[SYS_CTRL1] = value & (uint8_t)~LOAD_PRESENT;
+	chip->ship_step = (chip->reg[SYS_CTRL1] & SHUT_BITS) == 0 && (value & SHUT_BITS) == 1;
+	chip->reg[SYS_CTRL1] = value & (uint8_t)~LOAD_PRESENT;
 }
 
-static void write_control_2(struct x0 *x0, uint8_t value)
+static void write_control_2(struct sim_bq769x0 *chip, uint8_t value)
 {
-	struct world *world = x0->world;
-	unsigned refused = gates_cleared_by(x0->reg[SYS_STAT]);
+	struct sim_state *state = chip->state;
+	unsigned refused = fets_cleared_by(chip->reg[SYS_STAT]);
 
 	if (value & DELAY_DIS)
-		sim_violation(world, "the factory test bit DELAY_DIS is set", SYS_CTRL2);
-	if (refused && has_quirk(world, X0_FAULT_REFUSES_BOTH_GATES))
-		refused |= (CHG_ON | DSG_ON) & ~x0->reg[SYS_CTRL2];
-	if (has_quirk(world, X0_REFUSED_GATE_READS_ON))
-		refused &= ~gates_cleared_by(x0->reg[SYS_STAT]);
-	if ((value & CC_EN) || (x0->reg[SYS_STAT] & BIT(STAT_CC_READY)))
+		sim_violation(state, "the factory test bit DELAY_DIS is set", SYS_CTRL2);
+	if (refused && has_quirk(state, QUIRK_FAULT_REFUSES_BOTH_GATES))
+		refused |= (CHG_ON | DSG_ON) & ~chip->reg[SYS_CTRL2];
+	if (has_quirk(state, QUIRK_REFUSED_GATE_READS_ON))
+		refused &= ~fets_cleared_by(chip->reg[SYS_STAT]);
+	if ((value & CC_EN) || (chip->reg[SYS_STAT] & BIT(STAT_CC_READY)))
 		refused |= CC_ONESHOT;
-	x0->reg[SYS_CTRL2] = (uint8_t)(value & ~refused);
+	chip->reg[SYS_CTRL2] = (uint8_t)(value & ~refused);
 }
 
-static void write_register(struct x0 *x0, unsigned reg, uint8_t value)
+static void write_register(struct sim_bq769x0 *chip, unsigned reg, uint8_t value)
 {
 	static const uint8_t defined[VC1] = { 0xBF, 0x1F, 0x1F, 0x1F, 0x9B, 0xE3,
 					      0x9F, 0x7F, 0xF0, 0xFF, 0xFF, 0x3F };
 
 	if (value & ~defined[reg])
-		sim_violation(x0->world, "a reserved bit is set", reg);
+		sim_violation(chip->state, "a reserved bit is set", reg);
 	value &= defined[reg];
-	if (reg != SYS_CTRL1 && has_quirk(x0->world, X0_TRAFFIC_CANCELS_SHIP))
-		x0->ship_step = 0;
-	if ((reg == OV_TRIP || reg == UV_TRIP) && value != x0->reg[reg])
-		x0->beyond_us[reg == OV_TRIP ? STAT_OV : STAT_UV] = NEVER;
+	if (reg != SYS_CTRL1 && has_quirk(chip->state, QUIRK_TRAFFIC_CANCELS_SHIP))
+		chip->ship_step = 0;
+	if ((reg == OV_TRIP || reg == UV_TRIP) && value != chip->reg[reg])
+		chip->beyond_us[reg == OV_TRIP ? STAT_OV : STAT_UV] = NEVER;
 
 	if (reg == SYS_STAT)
-		x0->reg[reg] &= (uint8_t)~value;
+		chip->reg[reg] &= (uint8_t)~value;
 	else if (reg < SYS_CTRL1)
-		write_balance(x0, (int)reg - CELLBAL1, value);
+		write_balance(chip, (int)reg - CELLBAL1, value);
 	else if (reg == SYS_CTRL1)
-		write_control_1(x0, value);
+		write_control_1(chip, value);
 	else if (reg == SYS_CTRL2)
-		write_control_2(x0, value);
+		write_control_2(chip, value);
 	else
-		x0->reg[reg] = value;
+		chip->reg[reg] = value;
 }
 
-static void write_registers(struct world *world, uint8_t reg, const uint8_t *data, size_t size)
+static void write_registers(struct sim_state *state, uint8_t reg, const uint8_t *data, size_t size)
 {
-	struct x0 *x0 = world->chip;
+	struct sim_bq769x0 *chip = state->chip;
 
-	if (world->board.bus_hz > 100000)
-		sim_violation(world, "the bus runs faster than 100 kHz", reg);
-	for (unsigned at = reg; x0->awake && at < reg + size; at++) {
+	if (state->board.bus_hz > 100000)
+		sim_violation(state, "the bus runs faster than 100 kHz", reg);
+	for (unsigned at = reg; chip->awake && at < reg + size; at++) {
 		/* A host finds the CRC mode by letting a CRC byte fall just past CC_CFG. */
 		if (at < VC1)
-			write_register(x0, at, data[at - reg]);
+			write_register(chip, at, data[at - reg]);
 		else if (reg != CC_CFG || at != VC1)
-			sim_violation(world, "a read-only register is written", at);
+			sim_violation(state, "a read-only register is written", at);
 	}
 }
 
 #define AS_NAME(name) #name,
-static const char *const quirks[] = { X0_QUIRKS(AS_NAME) };
+static const char *const quirks[] = { SIM_BQ769X0_QUIRKS(AS_NAME) };
 
-const struct model sim_bq769x0_model = {
-	.size = sizeof(struct x0),
+const struct sim_model sim_bq769x0_model = {
+	.size = sizeof(struct sim_bq769x0),
 	.quirks = quirks,
-	.quirk_count = X0_QUIRK_COUNT,
-	.keeps_bytes_before_bad_crc = BIT(X0_KEEPS_BYTES_BEFORE_BAD_CRC),
-	.garbles_register = BIT(X0_NOISE_HITS_THE_REGISTER_BYTE),
+	.quirk_count = QUIRK_COUNT,
+	.keeps_bytes_before_bad_crc = BIT(QUIRK_KEEPS_BYTES_BEFORE_BAD_CRC),
+	.garbles_register = BIT(QUIRK_NOISE_HITS_THE_REGISTER_BYTE),
 	.bleed_error_mv = 40,
-	.own_faults = BIT(UPSET_XREADY) | BIT(UPSET_ALERT),
+	.own_faults = BIT(INJECT_XREADY) | BIT(INJECT_ALERT),
 	.own_fault_name = "xready",
 	.power_up = power_up,
-	.upset = upset,
-	.convert = x0_convert,
-	.act = act,
+	.inject = inject,
+	.convert = sim_bq769x0_convert,
+	.step = step,
 	.read = read_registers,
 	.write = write_registers,
 };

@@ -11,336 +11,344 @@
 
 enum { BALANCE_IN_SLEEP = 0x04, BALANCE_NO_SLEEP = 0x08, BALANCE_NO_COMMANDS = 0x10 };
 
-void x2_apply_comm_type(struct x2 *x2, unsigned type)
+void sim_bq769x2_apply_comm_type(struct sim_bq769x2 *chip, unsigned type)
 {
-	struct pins *pins = &x2->world->pins;
-	const unsigned address = x2->ram[MEM_I2C_ADDRESS - X2_RAM_FIRST] / 2U;
+	struct sim_chip_pins *pins = &chip->state->pins;
+	const unsigned address = chip->ram[MEM_I2C_ADDRESS - RAM_FIRST] / 2U;
 
-	pins->crc = type == 0 ? x2->world->scene.crc : type == 0x11 || type == 0x12;
+	pins->crc = type == 0 ? chip->state->inputs.crc : type == 0x11 || type == 0x12;
 	pins->address = address ? (uint8_t)address : 0x08;
 	if (type == 0x03 || type == 0x04 || type == 0x0F || type == 0x10)
 		pins->answers_us = NEVER;
 }
 
-static void start_firmware(struct x2 *x2)
+static void start_firmware(struct sim_bq769x2 *chip)
 {
-	const int64_t now_us = x2->world->now_us;
+	const int64_t now_us = chip->state->now_us;
 
-	x2->mode = MODE_NORMAL;
-	x2->started_us = x2->woke_us = x2->traffic_us = now_us;
-	x2->tick_us = now_us + FIRST_TICK_US;
-	x2->ticks = 0;
-	x2->protection.compare_us = now_us;
-	x2->progress = x2->alarms_waiting = 0;
-	x2->alarms_enabled = (uint16_t)x2_u16(x2, MEM_ALARM_MASK);
-	sense_mean_a(x2->world, &x2->adc.cc1_meter, now_us);
-	x2_start_scans(x2, now_us + FIRST_SCAN_US);
+	chip->mode = MODE_NORMAL;
+	chip->started_us = chip->woke_us = chip->traffic_us = now_us;
+	chip->tick_us = now_us + FIRST_TICK_US;
+	chip->ticks = 0;
+	chip->protection.compare_us = now_us;
+	chip->progress = chip->alarms_waiting = 0;
+	chip->alarms_enabled = (uint16_t)setting_u16(chip, MEM_ALARM_MASK);
+	sense_mean_a(chip->state, &chip->adc.cc1_meter, now_us);
+	sim_bq769x2_start_scans(chip, now_us + FIRST_SCAN_US);
 }
 
-static void take_up_settings(struct x2 *x2)
+static void apply_settings(struct sim_bq769x2 *chip)
 {
-	memcpy(x2->in_force, x2->ram, sizeof x2->ram);
-	if (x2_u8(x2, MEM_FET_OPTIONS) & OPTION_INIT_OFF)
-		x2->host_blocks = FET_BOTH;
+	memcpy(chip->active_ram, chip->ram, sizeof chip->ram);
+	if (setting_u8(chip, MEM_FET_OPTIONS) & OPTION_INIT_OFF)
+		chip->host_blocks = FET_BOTH;
 }
 
 /* With the data memory as given, or as it leaves the factory. */
-static void reboot(struct world *world, const uint8_t *ram)
+static void reboot(struct sim_state *state, const uint8_t *ram)
 {
-	struct x2 *x2 = world->chip;
+	struct sim_bq769x2 *chip = state->chip;
 
-	*x2 = (struct x2){
-		.world = world,
-		.inputs = sim_chips[world->board.chip].part->max_cells,
+	*chip = (struct sim_bq769x2){
+		.state = state,
+		.input_count = sim_chips[state->board.chip].part->max_cells,
 		.mode_due_us = NEVER,
-		.reset_us = world->now_us,
+		.reset_us = state->now_us,
 		.deepsleep_asked_us = NEVER,
 		.por = !ram,
-		.adc.passed_since_us = world->now_us,
-		.mailbox.due_us = NEVER,
+		.adc.passed_since_us = state->now_us,
+		.command.due_us = NEVER,
 	};
 	if (ram)
-		memcpy(x2->ram, ram, sizeof x2->ram);
+		memcpy(chip->ram, ram, sizeof chip->ram);
 	else
-		x2_load_defaults(x2);
-	take_up_settings(x2);
-	if (has_quirk(world, X2_UNDEFINED_READS_JUNK))
-		memset(&x2->reg[REG_CELLS + 2 * x2->inputs], X2_JUNK, 2 * (size_t)(16 - x2->inputs));
-	x2->mfg_status = (uint16_t)x2_u16(x2, MEM_MFG_INIT);
-	x2->sleep_allowed = x2_u16(x2, MEM_POWER) & POWER_SLEEP;
-	world->pins = (struct pins){
-		.answers_us =
-			world->now_us + (has_quirk(world, X2_ANSWERS_LATE_AFTER_RESET) ? LATE_ANSWER_US : 0),
+		sim_bq769x2_load_defaults(chip);
+	apply_settings(chip);
+	if (has_quirk(state, QUIRK_UNDEFINED_READS_JUNK))
+		memset(&chip->reg[REG_CELLS + 2 * chip->input_count], JUNK,
+		       2 * (size_t)(16 - chip->input_count));
+	chip->mfg_status = (uint16_t)setting_u16(chip, MEM_MFG_INIT);
+	chip->sleep_allowed = setting_u16(chip, MEM_POWER) & POWER_SLEEP;
+	state->pins = (struct sim_chip_pins){
+		.answers_us = state->now_us +
+			      (has_quirk(state, QUIRK_ANSWERS_LATE_AFTER_RESET) ? LATE_ANSWER_US : 0),
 	};
-	x2_apply_comm_type(x2, x2_u8(x2, MEM_COMM_TYPE));
-	start_firmware(x2);
+	sim_bq769x2_apply_comm_type(chip, setting_u8(chip, MEM_COMM_TYPE));
+	start_firmware(chip);
 }
 
-void x2_reset(struct x2 *x2)
+void sim_bq769x2_reset(struct sim_bq769x2 *chip)
 {
-	reboot(x2->world, NULL);
+	reboot(chip->state, NULL);
 }
 
-static void power_up(struct world *world)
+static void power_up(struct sim_state *state)
 {
-	reboot(world, NULL);
+	reboot(state, NULL);
 }
 
-static void upset(struct world *world, enum upset kind)
+static void inject(struct sim_state *state, enum injected_fault kind)
 {
-	struct x2 *x2 = world->chip;
-	uint8_t ram[sizeof x2->ram];
+	struct sim_bq769x2 *chip = state->chip;
+	uint8_t ram[sizeof chip->ram];
 
-	if (kind == UPSET_BOOT && x2->mode != MODE_SHUTDOWN)
+	if (kind == INJECT_BOOT && chip->mode != MODE_SHUTDOWN)
 		return;
-	memcpy(ram, x2->ram, sizeof ram);
-	reboot(world, kind == UPSET_WATCHDOG && has_quirk(world, X2_WATCHDOG_KEEPS_SETTINGS) ? ram : NULL);
-	x2->watchdog_reset = kind == UPSET_WATCHDOG;
-	x2->reset_unseen = true;
+	memcpy(ram, chip->ram, sizeof ram);
+	reboot(state,
+	       kind == INJECT_WATCHDOG && has_quirk(state, QUIRK_WATCHDOG_KEEPS_SETTINGS) ? ram : NULL);
+	chip->watchdog_reset = kind == INJECT_WATCHDOG;
+	chip->reset_unseen = true;
 }
 
-static void leave_update(struct x2 *x2)
+static void leave_update(struct sim_bq769x2 *chip)
 {
-	const struct world *world = x2->world;
-	const unsigned old_power = x2_u16(x2, MEM_POWER);
-	const bool forgets = has_quirk(world, X2_UPDATE_CLEARS_COMMANDS);
+	const struct sim_state *state = chip->state;
+	const unsigned old_power = setting_u16(chip, MEM_POWER);
+	const bool clears_commands = has_quirk(state, QUIRK_UPDATE_CLEARS_COMMANDS);
 
-	if (has_quirk(world, X2_UPDATE_CLEARS_FAULTS))
-		x2->protection = (struct x2_protection){ 0 };
-	if (forgets) {
-		x2->host_blocks = 0;
-		x2->load_detect = false;
-		x2->adc.passed_mah = 0;
+	if (has_quirk(state, QUIRK_UPDATE_CLEARS_FAULTS))
+		chip->protection = (struct sim_bq769x2_protection){ 0 };
+	if (clears_commands) {
+		chip->host_blocks = 0;
+		chip->load_detect = false;
+		chip->adc.passed_mah = 0;
 	}
-	take_up_settings(x2);
-	if (forgets || ((old_power ^ x2_u16(x2, MEM_POWER)) & POWER_SLEEP))
-		x2->sleep_allowed = x2_u16(x2, MEM_POWER) & POWER_SLEEP;
-	if (has_quirk(world, X2_FET_EN_APPLIES_ON_EXIT))
-		x2->mfg_status = (uint16_t)x2_u16(x2, MEM_MFG_INIT);
-	if (has_quirk(world, X2_COMM_TYPE_APPLIES_ON_EXIT))
-		x2_apply_comm_type(x2, x2_u8(x2, MEM_COMM_TYPE));
-	x2->por = x2->watchdog_reset = false;
+	apply_settings(chip);
+	if (clears_commands || ((old_power ^ setting_u16(chip, MEM_POWER)) & POWER_SLEEP))
+		chip->sleep_allowed = setting_u16(chip, MEM_POWER) & POWER_SLEEP;
+	if (has_quirk(state, QUIRK_FET_EN_APPLIES_ON_EXIT))
+		chip->mfg_status = (uint16_t)setting_u16(chip, MEM_MFG_INIT);
+	if (has_quirk(state, QUIRK_COMM_TYPE_APPLIES_ON_EXIT))
+		sim_bq769x2_apply_comm_type(chip, setting_u8(chip, MEM_COMM_TYPE));
+	chip->por = chip->watchdog_reset = false;
 }
 
-static void enter_mode(struct x2 *x2, enum x2_mode mode)
+static void enter_mode(struct sim_bq769x2 *chip, enum sim_bq769x2_mode mode)
 {
-	x2->mode_due_us = NEVER;
+	chip->mode_due_us = NEVER;
 	if (mode == MODE_NORMAL) {
-		if (x2->mode == MODE_UPDATE)
-			leave_update(x2);
-		start_firmware(x2);
+		if (chip->mode == MODE_UPDATE)
+			leave_update(chip);
+		start_firmware(chip);
 		return;
 	}
-	x2->mode = mode;
-	x2->tick_us = NEVER;
-	x2->protection.alerts = 0;
+	chip->mode = mode;
+	chip->tick_us = NEVER;
+	chip->protection.alerts = 0;
 	if (mode == MODE_UPDATE)
-		x2->mfg_status = x2->ram[MEM_MFG_INIT - X2_RAM_FIRST];
+		chip->mfg_status = chip->ram[MEM_MFG_INIT - RAM_FIRST];
 	if (mode == MODE_SHUTDOWN)
-		x2->world->pins.answers_us = NEVER;
+		chip->state->pins.answers_us = NEVER;
 }
 
-void x2_change_mode(struct x2 *x2, enum x2_mode mode, int64_t after_us)
+void sim_bq769x2_change_mode(struct sim_bq769x2 *chip, enum sim_bq769x2_mode mode, int64_t after_us)
 {
-	if (x2->mode_due_us != NEVER && x2->next_mode == mode)
+	if (chip->mode_due_us != NEVER && chip->next_mode == mode)
 		return;
-	x2->next_mode = mode;
-	x2->mode_due_us = x2->world->now_us + after_us;
+	chip->next_mode = mode;
+	chip->mode_due_us = chip->state->now_us + after_us;
 }
 
-void x2_wake(struct x2 *x2)
+void sim_bq769x2_wake(struct sim_bq769x2 *chip)
 {
-	if (x2->mode != MODE_SLEEP)
+	if (chip->mode != MODE_SLEEP)
 		return;
-	x2->mode = MODE_NORMAL;
-	x2->woke_us = x2->world->now_us;
-	x2->alarms_waiting |= ALARM_WAKE;
+	chip->mode = MODE_NORMAL;
+	chip->woke_us = chip->state->now_us;
+	chip->alarms_waiting |= ALARM_WAKE;
 	/* Scans come back with the next whole second. */
-	x2_start_scans(x2, x2->tick_us + (3 - x2->ticks % 4) * X2_TICK_US);
+	sim_bq769x2_start_scans(chip, chip->tick_us + (3 - chip->ticks % 4) * TICK_US);
 }
 
-static void consider_sleep(struct x2 *x2)
+static void consider_sleep(struct sim_bq769x2 *chip)
 {
-	const struct x2_adc *adc = &x2->adc;
-	const int64_t now_us = x2->world->now_us;
-	const bool charger = adc->pack_v > adc->stack_v + x2_i16(x2, MEM_SLEEP_CHARGER_DELTA) * 0.01 &&
-			     adc->stack_v < x2_i16(x2, MEM_SLEEP_CHARGER_STACK) * 0.01;
-	const bool kept_up = x2->bleed && (x2_u8(x2, MEM_BALANCE_CONFIG) & BALANCE_NO_SLEEP);
+	const struct sim_bq769x2_adc *adc = &chip->adc;
+	const int64_t now_us = chip->state->now_us;
+	const bool charger = adc->pack_v > adc->stack_v + setting_i16(chip, MEM_SLEEP_CHARGER_DELTA) * 0.01 &&
+			     adc->stack_v < setting_i16(chip, MEM_SLEEP_CHARGER_STACK) * 0.01;
+	const bool balancing_blocks_sleep =
+		chip->bleed && (setting_u8(chip, MEM_BALANCE_CONFIG) & BALANCE_NO_SLEEP);
 
-	if (!x2->sleep_allowed || charger || kept_up || fabs(adc->cc1_ma) >= x2_i16(x2, MEM_SLEEP_CURRENT)) {
-		x2_wake(x2);
-	} else if (x2->mode == MODE_NORMAL &&
-		   now_us - x2->woke_us >= x2_u8(x2, MEM_SLEEP_HYSTERESIS) * MICRO) {
-		x2->mode = MODE_SLEEP;
-		x2_start_scans(x2, now_us + x2_u8(x2, MEM_SLEEP_VOLTAGE_TIME) * MICRO);
+	if (!chip->sleep_allowed || charger || balancing_blocks_sleep ||
+	    fabs(adc->cc1_ma) >= setting_i16(chip, MEM_SLEEP_CURRENT)) {
+		sim_bq769x2_wake(chip);
+	} else if (chip->mode == MODE_NORMAL &&
+		   now_us - chip->woke_us >= setting_u8(chip, MEM_SLEEP_HYSTERESIS) * MICRO) {
+		chip->mode = MODE_SLEEP;
+		sim_bq769x2_start_scans(chip, now_us + setting_u8(chip, MEM_SLEEP_VOLTAGE_TIME) * MICRO);
 	}
 }
 
-static bool lasts(int *seconds, bool holds, unsigned delay_s)
+static bool has_lasted(int *seconds, bool holds, unsigned delay_s)
 {
 	*seconds = holds ? *seconds + 1 : 0;
 	return *seconds > (int)delay_s;
 }
 
-static void consider_shutdown(struct x2 *x2)
+static void consider_shutdown(struct sim_bq769x2 *chip)
 {
-	const struct world *world = x2->world;
-	const double cell_limit_v = x2_i16(x2, MEM_SHUTDOWN_CELL) * 1e-3;
-	const unsigned die_limit_c = x2_u8(x2, MEM_SHUTDOWN_TEMP);
-	bool low = world->pack.stack_v < x2_i16(x2, MEM_SHUTDOWN_STACK) * 0.01;
+	const struct sim_state *state = chip->state;
+	const double cell_limit_v = setting_i16(chip, MEM_SHUTDOWN_CELL) * 1e-3;
+	const unsigned die_limit_c = setting_u8(chip, MEM_SHUTDOWN_TEMP);
+	bool low = state->pack.stack_v < setting_i16(chip, MEM_SHUTDOWN_STACK) * 0.01;
 
-	for (int input = 0; cell_limit_v > 0 && input < x2->inputs; input++)
-		low |= (x2_cell_inputs(x2) & BIT(input)) && x2->protection.compared_v[input] < cell_limit_v;
-	if (lasts(&x2->low_supply_s, low, x2_u8(x2, MEM_SHUTDOWN_DELAY)) ||
-	    lasts(&x2->hot_die_s, die_limit_c && world->scene.die_temp_c > die_limit_c,
-		  x2_u8(x2, MEM_SHUTDOWN_TEMP_DELAY)))
-		enter_mode(x2, MODE_SHUTDOWN);
+	for (int input = 0; cell_limit_v > 0 && input < chip->input_count; input++)
+		low |= (configured_inputs(chip) & BIT(input)) &&
+		       chip->protection.compared_v[input] < cell_limit_v;
+	if (has_lasted(&chip->low_supply_s, low, setting_u8(chip, MEM_SHUTDOWN_DELAY)) ||
+	    has_lasted(&chip->hot_die_s, die_limit_c && state->inputs.die_temp_c > die_limit_c,
+		       setting_u8(chip, MEM_SHUTDOWN_TEMP_DELAY)))
+		enter_mode(chip, MODE_SHUTDOWN);
 }
 
-static void each_second(struct x2 *x2)
+static void each_second(struct sim_bq769x2 *chip)
 {
-	const unsigned check_s = x2_u8(x2, MEM_OPEN_WIRE_TIME);
+	const unsigned check_s = setting_u8(chip, MEM_OPEN_WIRE_TIME);
 
-	if (check_s && x2->ticks / 4 % check_s == 0)
-		pack_sink_open_wires(x2->world, OPEN_WIRE_STEP_V);
-	x2_protect_second(x2);
-	consider_sleep(x2);
-	consider_shutdown(x2);
+	if (check_s && chip->ticks / 4 % check_s == 0)
+		pack_sink_open_wires(chip->state, OPEN_WIRE_STEP_V);
+	sim_bq769x2_protect_second(chip);
+	consider_sleep(chip);
+	consider_shutdown(chip);
 }
 
-static bool may_balance(const struct x2 *x2)
+static bool may_balance(const struct sim_bq769x2 *chip)
 {
-	const unsigned config = x2_u8(x2, MEM_BALANCE_CONFIG);
+	const unsigned config = setting_u8(chip, MEM_BALANCE_CONFIG);
 
-	return x2_running(x2) && !(config & BALANCE_NO_COMMANDS) &&
-	       (x2->mode != MODE_SLEEP || (config & BALANCE_IN_SLEEP)) &&
-	       !(x2->protection.alerts & GROUP_A) && !(x2->protection.faults & GROUP_A & ~BIT(COV)) &&
-	       x2->adc.coldest_c >= x2_i8(x2, MEM_BALANCE_MIN_TEMP) &&
-	       x2->adc.hottest_c <= x2_i8(x2, MEM_BALANCE_MAX_TEMP) &&
-	       x2->world->scene.die_temp_c <= x2_i8(x2, MEM_BALANCE_MAX_DIE);
+	return is_running(chip) && !(config & BALANCE_NO_COMMANDS) &&
+	       (chip->mode != MODE_SLEEP || (config & BALANCE_IN_SLEEP)) &&
+	       !(chip->protection.alerts & GROUP_A) && !(chip->protection.faults & GROUP_A & ~BIT(COV)) &&
+	       chip->adc.coldest_c >= setting_i8(chip, MEM_BALANCE_MIN_TEMP) &&
+	       chip->adc.hottest_c <= setting_i8(chip, MEM_BALANCE_MAX_TEMP) &&
+	       chip->state->inputs.die_temp_c <= setting_i8(chip, MEM_BALANCE_MAX_DIE);
 }
 
-static void balance(struct x2 *x2, bool new_second)
+static void balance(struct sim_bq769x2 *chip, bool new_second)
 {
-	struct world *world = x2->world;
-	const bool allowed = may_balance(x2);
+	struct sim_state *state = chip->state;
+	const bool allowed = may_balance(chip);
 
-	if (world->now_us >= x2->bleed_until_us || (!allowed && !has_quirk(world, X2_BALANCING_RESUMES)))
-		x2->bleed_asked = 0;
+	if (state->now_us >= chip->bleed_until_us || (!allowed && !has_quirk(state, QUIRK_BALANCING_RESUMES)))
+		chip->bleed_requested = 0;
 	if (!allowed)
-		x2->bleed = 0;
-	else if (new_second || !has_quirk(world, X2_BALANCING_IS_SLOW))
-		x2->bleed = x2->bleed_asked;
-	world->pins.bleeding = world_cells_on(world, x2->bleed);
+		chip->bleed = 0;
+	else if (new_second || !has_quirk(state, QUIRK_BALANCING_IS_SLOW))
+		chip->bleed = chip->bleed_requested;
+	state->pins.bleeding = sim_cells_of_inputs(state, chip->bleed);
 }
 
-static void drive_alert(struct x2 *x2)
+static void drive_alert(struct sim_bq769x2 *chip)
 {
-	struct pins *pins = &x2->world->pins;
-	const unsigned config = x2_u8(x2, MEM_PINS + PIN_ALERT);
+	struct sim_chip_pins *pins = &chip->state->pins;
+	const unsigned config = setting_u8(chip, MEM_PINS + PIN_ALERT);
 	const bool needs_reg1 = config & 0x20;
-	const bool has_reg1 = x2_u8(x2, MEM_REG12) & x2_u8(x2, MEM_REG0) & 1;
+	const bool has_reg1 = setting_u8(chip, MEM_REG12) & setting_u8(chip, MEM_REG0) & 1;
 
-	pins->alert_driven = (config & 3) == PIN_NAMED_FUNCTION && x2->mode != MODE_SHUTDOWN;
-	pins->alert_high = (x2->alarms != 0) != ((config & PIN_ACTIVE_LOW) != 0) && (has_reg1 || !needs_reg1);
+	pins->alert_driven = (config & 3) == PIN_NAMED_FUNCTION && chip->mode != MODE_SHUTDOWN;
+	pins->alert_high =
+		(chip->alarms != 0) != ((config & PIN_ACTIVE_LOW) != 0) && (has_reg1 || !needs_reg1);
 }
 
-void x2_end_scan(struct x2 *x2, unsigned alarms)
+void sim_bq769x2_end_scan(struct sim_bq769x2 *chip, unsigned alarms)
 {
-	x2->progress |= (uint16_t)(alarms | ALARM_INITCOMP);
-	if (has_quirk(x2->world, X2_SCAN_ALARMS_WAIT_FOR_TICK))
-		x2->alarms_waiting |= (uint16_t)alarms;
+	chip->progress |= (uint16_t)(alarms | ALARM_INITCOMP);
+	if (has_quirk(chip->state, QUIRK_SCAN_ALARMS_WAIT_FOR_TICK))
+		chip->alarms_waiting |= (uint16_t)alarms;
 	else
-		x2->alarms |= (uint16_t)(alarms & x2->alarms_enabled);
-	drive_alert(x2);
+		chip->alarms |= (uint16_t)(alarms & chip->alarms_enabled);
+	drive_alert(chip);
 }
 
-static void raise_alarms(struct x2 *x2, bool tick)
+static void raise_alarms(struct sim_bq769x2 *chip, bool tick)
 {
-	const struct x2_protection *protection = &x2->protection;
-	const fet_set fets = x2->world->pins.fets;
-	const uint32_t alert_mask = x2_u16(x2, MEM_ALERT_MASK) | x2_u8(x2, MEM_ALERT_MASK + 2) << 16;
-	const unsigned raw = (x2->progress & (ALARM_INITSTART | ALARM_INITCOMP)) |
+	const struct sim_bq769x2_protection *protection = &chip->protection;
+	const fet_set fets = chip->state->pins.fets;
+	const uint32_t alert_mask = setting_u16(chip, MEM_ALERT_MASK) | setting_u8(chip, MEM_ALERT_MASK + 2)
+										<< 16;
+	const unsigned raw = (chip->progress & (ALARM_INITSTART | ALARM_INITCOMP)) |
 			     (protection->faults & GROUP_A ? ALARM_SSA : 0) |
 			     (protection->faults & ~GROUP_A ? ALARM_SSBC : 0) |
 			     (protection->alerts & alert_mask ? ALARM_SFALERT : 0) |
 			     (fets & FET_CHARGE ? 0 : ALARM_XCHG) | (fets & FET_DISCHARGE ? 0 : ALARM_XDSG) |
-			     (x2->bleed ? ALARM_CB : 0);
-	const unsigned risen = x2->alarms_waiting | (raw & ~x2->alarms_raw);
+			     (chip->bleed ? ALARM_CB : 0);
+	const unsigned risen = chip->alarms_waiting | (raw & ~chip->alarms_raw);
 	const unsigned due = tick ? 0xFFFF : ALARM_SSA;
 
-	x2->alarms_raw = (uint16_t)raw;
-	x2->alarms |= (uint16_t)(risen & due & x2->alarms_enabled);
-	x2->alarms_waiting = (uint16_t)(risen & ~due);
-	drive_alert(x2);
+	chip->alarms_raw = (uint16_t)raw;
+	chip->alarms |= (uint16_t)(risen & due & chip->alarms_enabled);
+	chip->alarms_waiting = (uint16_t)(risen & ~due);
+	drive_alert(chip);
 }
 
 /* A boot line pulls TS2 down, and a charger lifts LD, unless it has a terminal of its own. */
-static void watch_wake_pins(struct x2 *x2)
+static void check_wake_pins(struct sim_bq769x2 *chip)
 {
-	const struct world *world = x2->world;
-	const bool charger = world->pack.charger && !world->board.split_port;
-	const bool active = charger || world->truth.outputs[LINE_BOOT];
+	const struct sim_state *state = chip->state;
+	const bool charger = state->pack.charger && !state->board.split_port;
+	const bool active = charger || state->truth.outputs[LINE_BOOT];
 
-	if (active && !x2->wake_pin && x2->mode == MODE_SHUTDOWN)
-		x2_reset(x2);
-	else if (active && !x2->wake_pin && x2->mode == MODE_DEEPSLEEP && charger)
-		x2_change_mode(x2, MODE_NORMAL, X2_TICK_US);
-	x2->wake_pin = active;
+	if (active && !chip->wake_pin && chip->mode == MODE_SHUTDOWN)
+		sim_bq769x2_reset(chip);
+	else if (active && !chip->wake_pin && chip->mode == MODE_DEEPSLEEP && charger)
+		sim_bq769x2_change_mode(chip, MODE_NORMAL, TICK_US);
+	chip->wake_pin = active;
 }
 
-static int64_t act(struct world *world)
+static int64_t step(struct sim_state *state)
 {
-	struct x2 *x2 = world->chip;
-	const struct wave *current = &world->pack.current;
-	const int64_t now_us = world->now_us;
+	struct sim_bq769x2 *chip = state->chip;
+	const struct wave *current = &state->pack.current;
+	const int64_t now_us = state->now_us;
 
-	if (now_us >= x2->mailbox.due_us)
-		x2_finish_command(x2);
-	if (now_us >= x2->mode_due_us)
-		enter_mode(x2, x2->next_mode);
-	watch_wake_pins(x2);
-	if (x2->mode == MODE_SLEEP &&
-	    fabs(x2_reported_ma(x2, current->mean_a + current->swing_a)) > x2_i16(x2, MEM_WAKE_CURRENT))
-		x2_wake(x2);
-	if (now_us >= x2->started_us + INITSTART_US)
-		x2->progress |= ALARM_INITSTART;
+	if (now_us >= chip->command.due_us)
+		sim_bq769x2_finish_command(chip);
+	if (now_us >= chip->mode_due_us)
+		enter_mode(chip, chip->next_mode);
+	check_wake_pins(chip);
+	if (chip->mode == MODE_SLEEP &&
+	    fabs(sim_bq769x2_reported_ma(chip, current->mean_a + current->swing_a)) >
+		    setting_i16(chip, MEM_WAKE_CURRENT))
+		sim_bq769x2_wake(chip);
+	if (now_us >= chip->started_us + INITSTART_US)
+		chip->progress |= ALARM_INITSTART;
 
-	bool tick = now_us >= x2->tick_us;
+	bool tick = now_us >= chip->tick_us;
 	if (tick) {
-		x2->tick_us += X2_TICK_US;
-		x2->ticks++;
-		x2_measure_tick(x2);
+		chip->tick_us += TICK_US;
+		chip->ticks++;
+		sim_bq769x2_measure_tick(chip);
 	}
-	const bool new_second = tick && x2->ticks % 4 == 0;
+	const bool new_second = tick && chip->ticks % 4 == 0;
 	if (new_second)
-		each_second(x2);
-	tick = x2->mode == MODE_SLEEP ? new_second : tick;
+		each_second(chip);
+	tick = chip->mode == MODE_SLEEP ? new_second : tick;
 
-	int64_t next_us = x2_running(x2) ? x2_compare(x2, new_second) : NEVER;
-	x2_drive_gates(x2, tick);
-	balance(x2, new_second);
-	raise_alarms(x2, tick);
-	if (!(x2->progress & ALARM_INITSTART))
-		next_us = min64(next_us, x2->started_us + INITSTART_US);
-	return min64(min64(next_us, x2->tick_us), min64(x2->mailbox.due_us, x2->mode_due_us));
+	int64_t next_us = is_running(chip) ? sim_bq769x2_compare(chip, new_second) : NEVER;
+	sim_bq769x2_drive_fets(chip, tick);
+	balance(chip, new_second);
+	raise_alarms(chip, tick);
+	if (!(chip->progress & ALARM_INITSTART))
+		next_us = min64(next_us, chip->started_us + INITSTART_US);
+	return min64(min64(next_us, chip->tick_us), min64(chip->command.due_us, chip->mode_due_us));
 }
 
 #define AS_NAME(name) #name,
-static const char *const quirks[] = { X2_QUIRKS(AS_NAME) };
+static const char *const quirks[] = { SIM_BQ769X2_QUIRKS(AS_NAME) };
 
-const struct model sim_bq769x2_model = {
-	.size = sizeof(struct x2),
+const struct sim_model sim_bq769x2_model = {
+	.size = sizeof(struct sim_bq769x2),
 	.quirks = quirks,
-	.quirk_count = X2_QUIRK_COUNT,
+	.quirk_count = QUIRK_COUNT,
 	.read_crc_covers_register = true,
-	.keeps_bytes_before_bad_crc = BIT(X2_KEEPS_BYTES_BEFORE_BAD_CRC),
-	.own_faults = BIT(UPSET_WATCHDOG),
+	.keeps_bytes_before_bad_crc = BIT(QUIRK_KEEPS_BYTES_BEFORE_BAD_CRC),
+	.own_faults = BIT(INJECT_WATCHDOG),
 	.own_fault_name = "watchdog",
 	.power_up = power_up,
-	.upset = upset,
-	.convert = x2_convert,
-	.act = act,
-	.read = x2_read,
-	.write = x2_write,
+	.inject = inject,
+	.convert = sim_bq769x2_convert,
+	.step = step,
+	.read = sim_bq769x2_read,
+	.write = sim_bq769x2_write,
 };

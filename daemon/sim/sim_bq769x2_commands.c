@@ -7,7 +7,7 @@
 #define MEMORY_WRITE_US 200
 #define BYTE_US 90 /* on the wire at 100 kHz */
 
-enum code {
+enum sim_subcommand {
 	DEVICE_NUMBER = 0x0001,
 	FW_VERSION = 0x0002,
 	EXIT_DEEPSLEEP = 0x000E,
@@ -43,7 +43,7 @@ enum code {
 
 static bool is_memory(unsigned code)
 {
-	return code - X2_RAM_FIRST < X2_RAM_SIZE;
+	return code - RAM_FIRST < RAM_SIZE;
 }
 
 static int64_t latency_us(unsigned code)
@@ -75,290 +75,293 @@ static uint8_t checksum(unsigned code, const uint8_t *data, size_t size)
 	return (uint8_t)~sum;
 }
 
-static bool pin_is_named(const struct x2 *x2, int pin)
+static bool pin_is_named(const struct sim_bq769x2 *chip, int pin)
 {
-	return (x2_u8(x2, MEM_PINS + pin) & 3) == PIN_NAMED_FUNCTION;
+	return (setting_u8(chip, MEM_PINS + pin) & 3) == PIN_NAMED_FUNCTION;
 }
 
-static void block_gates(struct x2 *x2, fet_set blocks)
+static void block_fets(struct sim_bq769x2 *chip, fet_set blocks)
 {
-	const unsigned code = x2->mailbox.code;
+	const unsigned code = chip->command.code;
 
 	if (code != ALL_FETS_OFF && code != ALL_FETS_ON &&
-	    (pin_is_named(x2, PIN_DCHG) || pin_is_named(x2, PIN_DDSG)))
-		sim_violation(x2->world, "one FET is switched by command while DCHG or DDSG is in use", code);
-	if (x2_u8(x2, MEM_FET_OPTIONS) & OPTION_HOST_FET)
-		x2->host_blocks = blocks;
+	    (pin_is_named(chip, PIN_DCHG) || pin_is_named(chip, PIN_DDSG)))
+		sim_violation(chip->state, "one FET is switched by command while DCHG or DDSG is in use",
+			      code);
+	if (setting_u8(chip, MEM_FET_OPTIONS) & OPTION_HOST_FET)
+		chip->host_blocks = blocks;
 }
 
-static void ask_to_bleed(struct x2 *x2, unsigned inputs)
+static void request_bleed(struct sim_bq769x2 *chip, unsigned inputs)
 {
-	const unsigned cells = world_cells_on(x2->world, inputs);
+	const unsigned cells = sim_cells_of_inputs(chip->state, inputs);
 
 	if (cells & cells >> 1)
-		sim_violation(x2->world, "neighbouring cells are bled together", inputs);
-	if (inputs & ~(x2_cell_inputs(x2) & x2->world->board.cell_inputs)) {
-		sim_violation(x2->world, "an input without a cell is bled", inputs);
+		sim_violation(chip->state, "neighbouring cells are bled together", inputs);
+	if (inputs & ~(configured_inputs(chip) & chip->state->board.cell_inputs)) {
+		sim_violation(chip->state, "an input without a cell is bled", inputs);
 		inputs = 0;
 	}
-	x2->bleed_asked = (uint16_t)inputs;
-	x2->bleed_until_us = x2->world->now_us + x2_u8(x2, MEM_BALANCE_INTERVAL) * MICRO;
+	chip->bleed_requested = (uint16_t)inputs;
+	chip->bleed_until_us = chip->state->now_us + setting_u8(chip, MEM_BALANCE_INTERVAL) * MICRO;
 }
 
-static void take_data(struct x2 *x2, unsigned code, const uint8_t *data, size_t size)
+static void accept_data(struct sim_bq769x2 *chip, unsigned code, const uint8_t *data, size_t size)
 {
 	if (is_memory(code))
-		x2_write_memory(x2, code, data, size);
+		sim_bq769x2_write_memory(chip, code, data, size);
 	else if (code == FET_CONTROL && size == 1)
-		block_gates(x2, (data[0] & 4 ? FET_CHARGE : 0) | (data[0] & 1 ? FET_DISCHARGE : 0));
+		block_fets(chip, (data[0] & 4 ? FET_CHARGE : 0) | (data[0] & 1 ? FET_DISCHARGE : 0));
 	else if (code == CB_ACTIVE_CELLS && size == 2)
-		ask_to_bleed(x2, data[0] | (unsigned)data[1] << 8);
+		request_bleed(chip, data[0] | (unsigned)data[1] << 8);
 	else
-		sim_violation(x2->world, "a subcommand gets data that it does not take", code);
+		sim_violation(chip->state, "a subcommand gets data that it does not take", code);
 }
 
 /* The size of the reply; 0 if this subcommand has none. */
-static size_t make_reply(const struct x2 *x2, unsigned code, uint8_t *reply)
+static size_t make_reply(const struct sim_bq769x2 *chip, unsigned code, uint8_t *reply)
 {
-	const unsigned device = x2->inputs == 10 ? 0x7694 : 0x7695;
+	const unsigned device = chip->input_count == 10 ? 0x7694 : 0x7695;
 
 	if (is_memory(code)) {
-		memcpy(reply, &x2->ram[code - X2_RAM_FIRST], X2_BUFFER_SIZE);
-		return X2_BUFFER_SIZE;
+		memcpy(reply, &chip->ram[code - RAM_FIRST], BUFFER_SIZE);
+		return BUFFER_SIZE;
 	}
 	switch (code) {
 	case DEVICE_NUMBER:
-		x2_put(reply, 2, device);
+		put_le(reply, 2, device);
 		return 2;
 	case FW_VERSION:
-		x2_put(reply, 6, device >> 8 | (device & 0xFF) << 8);
+		put_le(reply, 6, device >> 8 | (device & 0xFF) << 8);
 		return 6;
 	case MANUFACTURING_STATUS:
-		x2_put(reply, 2, x2->mfg_status);
+		put_le(reply, 2, chip->mfg_status);
 		return 2;
 	case CB_ACTIVE_CELLS:
-		x2_put(reply, 2, x2->bleed);
+		put_le(reply, 2, chip->bleed);
 		return 2;
 	case DASTATUS5:
 	case DASTATUS6:
 	case DASTATUS7:
-		x2_report(x2, (int)(code - DASTATUS5) + 5, reply);
-		return code == DASTATUS7 ? 16 : X2_BUFFER_SIZE;
+		sim_bq769x2_report(chip, (int)(code - DASTATUS5) + 5, reply);
+		return code == DASTATUS7 ? 16 : BUFFER_SIZE;
 	case CUV_SNAPSHOT:
 	case COV_SNAPSHOT:
-		memcpy(reply, x2->protection.snapshots[code - CUV_SNAPSHOT], X2_BUFFER_SIZE);
-		return 2 * (size_t)x2->inputs;
+		memcpy(reply, chip->protection.snapshots[code - CUV_SNAPSHOT], BUFFER_SIZE);
+		return 2 * (size_t)chip->input_count;
 	default:
 		return 0;
 	}
 }
 
 /* False if the subcommand is none of those that change the mode. */
-static bool run_mode_command(struct x2 *x2, unsigned code)
+static bool run_mode_command(struct sim_bq769x2 *chip, unsigned code)
 {
-	struct world *world = x2->world;
-	const int64_t slow_us = has_quirk(world, X2_UPDATE_IS_SLOW) ? 8 * MILLI : 0;
+	struct sim_state *state = chip->state;
+	const int64_t slow_us = has_quirk(state, QUIRK_UPDATE_IS_SLOW) ? 8 * MILLI : 0;
 
 	switch (code) {
 	case SET_CFGUPDATE:
-		x2_change_mode(x2, MODE_UPDATE, 1500 + slow_us);
+		sim_bq769x2_change_mode(chip, MODE_UPDATE, 1500 + slow_us);
 		return true;
 	case EXIT_CFGUPDATE:
-		if (x2->mode == MODE_UPDATE)
-			x2_change_mode(x2, MODE_NORMAL, 500 + slow_us);
+		if (chip->mode == MODE_UPDATE)
+			sim_bq769x2_change_mode(chip, MODE_NORMAL, 500 + slow_us);
 		return true;
 	case DEEPSLEEP:
-		if (x2->deepsleep_asked_us != NEVER && world->now_us - x2->deepsleep_asked_us <= 4 * MICRO)
-			x2_change_mode(x2, MODE_DEEPSLEEP, 0);
-		x2->deepsleep_asked_us = world->now_us;
+		if (chip->deepsleep_asked_us != NEVER &&
+		    state->now_us - chip->deepsleep_asked_us <= 4 * MICRO)
+			sim_bq769x2_change_mode(chip, MODE_DEEPSLEEP, 0);
+		chip->deepsleep_asked_us = state->now_us;
 		return true;
 	case EXIT_DEEPSLEEP:
-		if (x2->mode == MODE_DEEPSLEEP)
-			x2_change_mode(x2, MODE_NORMAL, X2_TICK_US);
+		if (chip->mode == MODE_DEEPSLEEP)
+			sim_bq769x2_change_mode(chip, MODE_NORMAL, TICK_US);
 		return true;
 	case SHUTDOWN:
-		if (!world->board.lines[LINE_BOOT].wired && !world->board.pack_pin)
-			sim_violation(world, "the chip is shut down with nothing wired to wake it", code);
-		x2_change_mode(x2, MODE_SHUTDOWN, 0);
+		if (!state->board.lines[LINE_BOOT].wired && !state->board.pack_pin)
+			sim_violation(state, "the chip is shut down with nothing wired to wake it", code);
+		sim_bq769x2_change_mode(chip, MODE_SHUTDOWN, 0);
 		return true;
 	case SLEEP_ENABLE:
 	case SLEEP_DISABLE:
-		if (x2->mode != MODE_UPDATE || !has_quirk(world, X2_UPDATE_IGNORES_SLEEP_COMMANDS))
-			x2->sleep_allowed = code == SLEEP_ENABLE;
-		if (!x2->sleep_allowed)
-			x2_wake(x2);
+		if (chip->mode != MODE_UPDATE || !has_quirk(state, QUIRK_UPDATE_IGNORES_SLEEP_COMMANDS))
+			chip->sleep_allowed = code == SLEEP_ENABLE;
+		if (!chip->sleep_allowed)
+			sim_bq769x2_wake(chip);
 		return true;
 	default:
 		return false;
 	}
 }
 
-static void run_command(struct x2 *x2, unsigned code)
+static void run_command(struct sim_bq769x2 *chip, unsigned code)
 {
-	struct world *world = x2->world;
+	struct sim_state *state = chip->state;
 
 	switch (code) {
 	case FET_ENABLE:
-		x2->mfg_status ^= MFG_FET_EN;
-		if (has_quirk(world, X2_FET_ENABLE_CHANGES_INIT))
-			x2_put(&x2->ram[MEM_MFG_INIT - X2_RAM_FIRST], 2, x2->mfg_status);
+		chip->mfg_status ^= MFG_FET_EN;
+		if (has_quirk(state, QUIRK_FET_ENABLE_CHANGES_INIT))
+			put_le(&chip->ram[MEM_MFG_INIT - RAM_FIRST], 2, chip->mfg_status);
 		break;
 	case RESET_PASSQ:
-		x2->adc.passed_mah = 0;
-		x2->adc.passed_since_us = world->now_us;
-		if (has_quirk(world, X2_EARLY_RESET_PASSQ_IS_IGNORED) &&
-		    world->now_us - x2->reset_us < X2_TICK_US)
-			x2->adc.passed_mah = -32767;
+		chip->adc.passed_mah = 0;
+		chip->adc.passed_since_us = state->now_us;
+		if (has_quirk(state, QUIRK_EARLY_RESET_PASSQ_IS_IGNORED) &&
+		    state->now_us - chip->reset_us < TICK_US)
+			chip->adc.passed_mah = -32767;
 		break;
 	case DSG_PDSG_OFF:
 	case CHG_PCHG_OFF:
-		block_gates(x2, x2->host_blocks | (code == DSG_PDSG_OFF ? FET_DISCHARGE : FET_CHARGE));
+		block_fets(chip, chip->host_blocks | (code == DSG_PDSG_OFF ? FET_DISCHARGE : FET_CHARGE));
 		break;
 	case ALL_FETS_OFF:
 	case ALL_FETS_ON:
-		block_gates(x2, code == ALL_FETS_OFF ? FET_BOTH : 0);
+		block_fets(chip, code == ALL_FETS_OFF ? FET_BOTH : 0);
 		break;
 	case OCDL_RECOVER:
 	case SCDL_RECOVER:
-		x2->protection.latches[code == OCDL_RECOVER ? 1 : 2].release = true;
+		chip->protection.latches[code == OCDL_RECOVER ? 1 : 2].release = true;
 		break;
 	case LOAD_DETECT_ON:
 	case LOAD_DETECT_OFF:
-		if (x2_u8(x2, MEM_LOAD_DETECT_TIME) == 0)
-			x2->load_detect = code == LOAD_DETECT_ON;
+		if (setting_u8(chip, MEM_LOAD_DETECT_TIME) == 0)
+			chip->load_detect = code == LOAD_DETECT_ON;
 		break;
 	case SWAP_COMM_MODE:
 	case SWAP_TO_I2C:
-		x2_apply_comm_type(x2, code == SWAP_TO_I2C ? 0x08 : x2->ram[MEM_COMM_TYPE - X2_RAM_FIRST]);
+		sim_bq769x2_apply_comm_type(chip, code == SWAP_TO_I2C ? 0x08
+								      : chip->ram[MEM_COMM_TYPE - RAM_FIRST]);
 		break;
 	case FET_CONTROL: /* waits for its data */
 	case LOAD_DETECT_RESTART:
 		break;
 	default:
-		if (!run_mode_command(x2, code))
-			sim_violation(world, "a forbidden or unknown subcommand is sent", code);
+		if (!run_mode_command(chip, code))
+			sim_violation(state, "a forbidden or unknown subcommand is sent", code);
 	}
 }
 
-static void answer(struct x2 *x2, unsigned code)
+static void answer(struct sim_bq769x2 *chip, unsigned code)
 {
-	uint8_t *buffer = &x2->reg[REG_BUFFER];
-	size_t size = make_reply(x2, code, buffer);
+	uint8_t *buffer = &chip->reg[REG_BUFFER];
+	size_t size = make_reply(chip, code, buffer);
 
 	if (size == 0) {
-		run_command(x2, code);
-		if (has_quirk(x2->world, X2_COMMANDS_DO_NOT_ECHO))
+		run_command(chip, code);
+		if (has_quirk(chip->state, QUIRK_COMMANDS_DO_NOT_ECHO))
 			return;
-	} else if (has_quirk(x2->world, X2_REPLIES_ARE_LONG)) {
-		memset(buffer + size, X2_JUNK, X2_BUFFER_SIZE - size);
-		size = X2_BUFFER_SIZE;
+	} else if (has_quirk(chip->state, QUIRK_REPLIES_ARE_LONG)) {
+		memset(buffer + size, JUNK, BUFFER_SIZE - size);
+		size = BUFFER_SIZE;
 	}
-	x2_put(&x2->reg[REG_COMMAND], 2, code);
-	x2->reg[REG_CHECKSUM] = checksum(code, buffer, size);
-	x2->reg[REG_LENGTH] = (uint8_t)(size + 4);
+	put_le(&chip->reg[REG_COMMAND], 2, code);
+	chip->reg[REG_CHECKSUM] = checksum(code, buffer, size);
+	chip->reg[REG_LENGTH] = (uint8_t)(size + 4);
 }
 
-void x2_finish_command(struct x2 *x2)
+void sim_bq769x2_finish_command(struct sim_bq769x2 *chip)
 {
-	struct x2_mailbox *mailbox = &x2->mailbox;
-	struct world *world = x2->world;
-	const bool blameless = world->blameless;
+	struct sim_bq769x2_command *command = &chip->command;
+	struct sim_state *state = chip->state;
+	const bool write_corrupted = state->write_corrupted;
 
-	mailbox->due_us = NEVER;
-	world->blameless = mailbox->blameless;
-	if (mailbox->sent_size) {
-		take_data(x2, mailbox->code, mailbox->sent, mailbox->sent_size);
-		x2_put(&x2->reg[REG_COMMAND], 2, mailbox->code);
-		mailbox->sent_size = 0;
-	} else if (mailbox->code == RESET) {
-		x2_reset(x2);
+	command->due_us = NEVER;
+	state->write_corrupted = command->write_corrupted;
+	if (command->sent_size) {
+		accept_data(chip, command->code, command->sent, command->sent_size);
+		put_le(&chip->reg[REG_COMMAND], 2, command->code);
+		command->sent_size = 0;
+	} else if (command->code == RESET) {
+		sim_bq769x2_reset(chip);
 	} else {
-		answer(x2, mailbox->code);
+		answer(chip, command->code);
 	}
-	world->blameless = blameless;
+	state->write_corrupted = write_corrupted;
 }
 
-static void begin_command(struct x2 *x2, unsigned code)
+static void begin_command(struct sim_bq769x2 *chip, unsigned code)
 {
-	struct x2_mailbox *mailbox = &x2->mailbox;
+	struct sim_bq769x2_command *command = &chip->command;
 
-	mailbox->code = (uint16_t)code;
-	mailbox->due_us = x2->world->now_us + latency_us(code);
-	mailbox->blameless = x2->world->blameless;
-	x2_put(&x2->reg[REG_COMMAND], 2, 0xFFFF);
-	if (has_quirk(x2->world, X2_BUFFER_JUNK_UNTIL_ECHO))
-		memset(&x2->reg[REG_BUFFER], X2_JUNK, X2_BUFFER_SIZE + 2);
+	command->code = (uint16_t)code;
+	command->due_us = chip->state->now_us + latency_us(code);
+	command->write_corrupted = chip->state->write_corrupted;
+	put_le(&chip->reg[REG_COMMAND], 2, 0xFFFF);
+	if (has_quirk(chip->state, QUIRK_BUFFER_JUNK_UNTIL_ECHO))
+		memset(&chip->reg[REG_BUFFER], JUNK, BUFFER_SIZE + 2);
 }
 
 /* A wrong checksum is no objection: an earlier message of the sequence may have been lost on the way. */
-static void close_data(struct x2 *x2, uint8_t sum, size_t length)
+static void finish_data(struct sim_bq769x2 *chip, uint8_t sum, size_t length)
 {
-	struct x2_mailbox *mailbox = &x2->mailbox;
+	struct sim_bq769x2_command *command = &chip->command;
 
-	if (length <= 4 || length > 4 + X2_BUFFER_SIZE ||
-	    sum != checksum(mailbox->code, mailbox->sent, length - 4))
+	if (length <= 4 || length > 4 + BUFFER_SIZE ||
+	    sum != checksum(command->code, command->sent, length - 4))
 		return;
-	mailbox->sent_size = length - 4;
-	mailbox->blameless |= x2->world->blameless;
-	mailbox->due_us =
-		x2->world->now_us + (is_memory(mailbox->code) ? MEMORY_WRITE_US : latency_us(mailbox->code));
-	x2_put(&x2->reg[REG_COMMAND], 2, 0xFFFF);
+	command->sent_size = length - 4;
+	command->write_corrupted |= chip->state->write_corrupted;
+	command->due_us = chip->state->now_us +
+			  (is_memory(command->code) ? MEMORY_WRITE_US : latency_us(command->code));
+	put_le(&chip->reg[REG_COMMAND], 2, 0xFFFF);
 }
 
-static void note_traffic(struct x2 *x2)
+static void note_traffic(struct sim_bq769x2 *chip)
 {
-	x2->traffic_us = x2->world->now_us;
-	x2->protection.faults &= ~BIT(HWDF);
+	chip->traffic_us = chip->state->now_us;
+	chip->protection.faults &= ~BIT(HWDF);
 }
 
-void x2_write(struct world *world, uint8_t reg, const uint8_t *data, size_t size)
+void sim_bq769x2_write(struct sim_state *state, uint8_t reg, const uint8_t *data, size_t size)
 {
-	struct x2 *x2 = world->chip;
+	struct sim_bq769x2 *chip = state->chip;
 
 	/* Subcommands are taken in turn, however fast they come. */
-	if (reg == REG_COMMAND && x2->mailbox.due_us != NEVER)
-		x2_finish_command(x2);
-	note_traffic(x2);
+	if (reg == REG_COMMAND && chip->command.due_us != NEVER)
+		sim_bq769x2_finish_command(chip);
+	note_traffic(chip);
 	for (size_t i = 0; i < size; i++) {
 		const unsigned at = reg + (unsigned)i;
 		const unsigned shift = at % 2 * 8;
 
 		if (at == REG_COMMAND + 1 && i > 0)
-			begin_command(x2, data[i - 1] | (unsigned)data[i] << 8);
+			begin_command(chip, data[i - 1] | (unsigned)data[i] << 8);
 		else if (at >= REG_BUFFER && at < REG_CHECKSUM)
-			x2->mailbox.sent[at - REG_BUFFER] = data[i];
+			chip->command.sent[at - REG_BUFFER] = data[i];
 		else if (at == REG_LENGTH && i > 0)
-			close_data(x2, data[i - 1], data[i]);
+			finish_data(chip, data[i - 1], data[i]);
 		else if (at / 2 == REG_ALARM / 2)
-			x2->alarms &= (uint16_t) ~((unsigned)data[i] << shift);
+			chip->alarms &= (uint16_t) ~((unsigned)data[i] << shift);
 		else if (at / 2 == REG_ALARM_ENABLE / 2)
-			x2->alarms_enabled = (uint16_t)((x2->alarms_enabled & ~(0xFFU << shift)) |
-							(unsigned)data[i] << shift);
+			chip->alarms_enabled = (uint16_t)((chip->alarms_enabled & ~(0xFFU << shift)) |
+							  (unsigned)data[i] << shift);
 		else if (at != REG_COMMAND && at != REG_CHECKSUM)
-			sim_violation(world, "a read-only register, or half of a word, is written", at);
+			sim_violation(state, "a read-only register, or half of a word, is written", at);
 	}
 }
 
-static void refresh_status(struct x2 *x2)
+static void refresh_status(struct sim_bq769x2 *chip)
 {
-	const struct x2_protection *protection = &x2->protection;
-	const fet_set fets = x2->world->pins.fets;
+	const struct sim_bq769x2_protection *protection = &chip->protection;
+	const fet_set fets = chip->state->pins.fets;
 
-	x2->reg[REG_CONTROL] = (x2->mode == MODE_DEEPSLEEP ? 4 : 0) | x2->adc.ld_on;
+	chip->reg[REG_CONTROL] = (chip->mode == MODE_DEEPSLEEP ? 4 : 0) | chip->adc.ld_on;
 	for (int group = 0; group < 3; group++) {
-		x2->reg[REG_SAFETY + 2 * group] = (uint8_t)(protection->alerts >> (8 * group));
-		x2->reg[REG_SAFETY + 2 * group + 1] = (uint8_t)(protection->faults >> (8 * group));
+		chip->reg[REG_SAFETY + 2 * group] = (uint8_t)(protection->alerts >> (8 * group));
+		chip->reg[REG_SAFETY + 2 * group + 1] = (uint8_t)(protection->faults >> (8 * group));
 	}
-	x2_put(&x2->reg[REG_BATTERY], 2,
-	       0x0180 | (x2->mode == MODE_SLEEP) << 15 | (protection->faults != 0) << 11 |
-		       x2->watchdog_reset << 4 | x2->por << 3 | x2->sleep_allowed << 2 |
-		       (x2->mode == MODE_UPDATE));
-	x2_put(&x2->reg[REG_ALARM], 2, x2->alarms);
-	x2_put(&x2->reg[REG_ALARM_RAW], 2, x2->alarms_raw | x2->progress);
-	x2_put(&x2->reg[REG_ALARM_ENABLE], 2, x2->alarms_enabled);
-	x2->reg[REG_FETS] = (uint8_t)((fets & FET_CHARGE ? 0x01 : pin_is_named(x2, PIN_DCHG) << 4) |
-				      (fets & FET_DISCHARGE ? 0x04 : pin_is_named(x2, PIN_DDSG) << 5) |
-				      (x2->alarms && pin_is_named(x2, PIN_ALERT)) << 6);
+	put_le(&chip->reg[REG_BATTERY], 2,
+	       0x0180 | (chip->mode == MODE_SLEEP) << 15 | (protection->faults != 0) << 11 |
+		       chip->watchdog_reset << 4 | chip->por << 3 | chip->sleep_allowed << 2 |
+		       (chip->mode == MODE_UPDATE));
+	put_le(&chip->reg[REG_ALARM], 2, chip->alarms);
+	put_le(&chip->reg[REG_ALARM_RAW], 2, chip->alarms_raw | chip->progress);
+	put_le(&chip->reg[REG_ALARM_ENABLE], 2, chip->alarms_enabled);
+	chip->reg[REG_FETS] = (uint8_t)((fets & FET_CHARGE ? 0x01 : pin_is_named(chip, PIN_DCHG) << 4) |
+					(fets & FET_DISCHARGE ? 0x04 : pin_is_named(chip, PIN_DDSG) << 5) |
+					(chip->alarms && pin_is_named(chip, PIN_ALERT)) << 6);
 }
 
 static bool covers(unsigned reg, size_t size, unsigned wanted)
@@ -367,36 +370,36 @@ static bool covers(unsigned reg, size_t size, unsigned wanted)
 }
 
 /* A word that was converted while its first byte was on the wire keeps its old low byte. */
-static void tear_words(const struct x2 *x2, unsigned reg, uint8_t *data, size_t size)
+static void tear_words(const struct sim_bq769x2 *chip, unsigned reg, uint8_t *data, size_t size)
 {
 	for (unsigned at = reg + reg % 2; at < reg + size; at += 2) {
-		const int64_t stored_us = x2->adc.stored_us[at / 2];
+		const int64_t stored_us = chip->adc.stored_us[at / 2];
 
-		if (stored_us > x2->reset_us && x2->world->now_us - stored_us < BYTE_US)
-			data[at - reg] = x2->adc.old_low[at / 2];
+		if (stored_us > chip->reset_us && chip->state->now_us - stored_us < BYTE_US)
+			data[at - reg] = chip->adc.old_low[at / 2];
 	}
 }
 
-void x2_read(struct world *world, uint8_t reg, uint8_t *data, size_t size)
+void sim_bq769x2_read(struct sim_state *state, uint8_t reg, uint8_t *data, size_t size)
 {
-	struct x2 *x2 = world->chip;
+	struct sim_bq769x2 *chip = state->chip;
 	const size_t defined = reg < REG_COUNT ? (size_t)min64(REG_COUNT - reg, (int64_t)size) : 0;
 
-	note_traffic(x2);
+	note_traffic(chip);
 	if (reg < REG_CELLS || reg + size > REG_ALARM)
-		refresh_status(x2);
-	memcpy(data, &x2->reg[reg % REG_COUNT], defined);
+		refresh_status(chip);
+	memcpy(data, &chip->reg[reg % REG_COUNT], defined);
 	if (defined < size)
 		memset(data + defined, 0xFF, size - defined);
-	if (has_quirk(world, X2_WORDS_TEAR))
-		tear_words(x2, reg, data, defined);
+	if (has_quirk(state, QUIRK_WORDS_TEAR))
+		tear_words(chip, reg, data, defined);
 	if (covers(reg, size, REG_BATTERY))
-		x2->reset_unseen = false;
-	if (has_quirk(world, X2_CHECKSUM_READ_LOADS_NEXT_BLOCK) && covers(reg, size, REG_CHECKSUM) &&
-	    covers(reg, size, REG_LENGTH) && x2->mailbox.due_us == NEVER) {
-		if (is_memory(x2->mailbox.code) && is_memory(x2->mailbox.code + X2_BUFFER_SIZE))
-			answer(x2, x2->mailbox.code += X2_BUFFER_SIZE);
+		chip->reset_unseen = false;
+	if (has_quirk(state, QUIRK_CHECKSUM_READ_LOADS_NEXT_BLOCK) && covers(reg, size, REG_CHECKSUM) &&
+	    covers(reg, size, REG_LENGTH) && chip->command.due_us == NEVER) {
+		if (is_memory(chip->command.code) && is_memory(chip->command.code + BUFFER_SIZE))
+			answer(chip, chip->command.code += BUFFER_SIZE);
 		else
-			memset(&x2->reg[REG_BUFFER], X2_JUNK, X2_BUFFER_SIZE);
+			memset(&chip->reg[REG_BUFFER], JUNK, BUFFER_SIZE);
 	}
 }

@@ -4,13 +4,13 @@
 #include "sim/sim_bq769x2_private.h"
 
 /* A field with no range takes any value, and one with a negative minimum is signed. */
-struct field {
+struct memory_field {
 	unsigned address, size;
 	int32_t initial, min, max;
 };
 
 /* clang-format off */
-static const struct field fields[] = {
+static const struct memory_field fields[] = {
 	{ MEM_CC_GAIN, 4, 0x40EF41F2, 0x3C23D70A, 0x447A0000 }, /* floats: 7.4768, from 0.01 to 1000 */
 	{ MEM_CAPACITY_GAIN, 4, 0x4A081C6A },
 	{ 0x91FE, 2, 11703 }, { 0x9214, 2, 17246 }, { 0x922D, 2, 9 },
@@ -51,50 +51,50 @@ static const struct field fields[] = {
 
 enum { THERMISTOR_MODELS = 0x91EA, THERMISTOR_MODELS_END = 0x922C, ENABLED_PF = 0x92C0 };
 
-void x2_load_defaults(struct x2 *x2)
+void sim_bq769x2_load_defaults(struct sim_bq769x2 *chip)
 {
-	memset(x2->ram, has_quirk(x2->world, X2_UNDEFINED_READS_JUNK) ? X2_JUNK : 0, sizeof x2->ram);
-	for (const struct field *field = fields; field < fields + COUNT_OF(fields); field++)
-		x2_put(&x2->ram[field->address - X2_RAM_FIRST], field->size, field->initial);
-	x2_put(&x2->ram[ENABLED_PF - X2_RAM_FIRST], 4, 0x070000);
+	memset(chip->ram, has_quirk(chip->state, QUIRK_UNDEFINED_READS_JUNK) ? JUNK : 0, sizeof chip->ram);
+	for (const struct memory_field *field = fields; field < fields + COUNT_OF(fields); field++)
+		put_le(&chip->ram[field->address - RAM_FIRST], field->size, field->initial);
+	put_le(&chip->ram[ENABLED_PF - RAM_FIRST], 4, 0x070000);
 	/* The part with CRC also has REG1 on, at 3.3 V. */
-	if (x2->world->scene.crc)
-		x2_put(&x2->ram[MEM_REG12 - X2_RAM_FIRST], 2, 0x010D);
+	if (chip->state->inputs.crc)
+		put_le(&chip->ram[MEM_REG12 - RAM_FIRST], 2, 0x010D);
 }
 
-double x2_float(const struct x2 *x2, unsigned address)
+double sim_bq769x2_float(const struct sim_bq769x2 *chip, unsigned address)
 {
 	const union {
 		uint32_t bits;
 		float value;
-	} number = { x2_u16(x2, address) | x2_u16(x2, address + 2) << 16 };
+	} number = { setting_u16(chip, address) | setting_u16(chip, address + 2) << 16 };
 
 	return isfinite(number.value) ? number.value : 0;
 }
 
-static const struct field *field_at(unsigned address)
+static const struct memory_field *field_at(unsigned address)
 {
-	for (const struct field *field = fields; field < fields + COUNT_OF(fields); field++)
+	for (const struct memory_field *field = fields; field < fields + COUNT_OF(fields); field++)
 		if (address - field->address < field->size)
 			return field;
 	return NULL;
 }
 
-static int64_t value_of(const struct x2 *x2, const struct field *field)
+static int64_t value_of(const struct sim_bq769x2 *chip, const struct memory_field *field)
 {
 	int64_t value = 0;
 
 	for (unsigned i = field->size; i-- > 0;)
-		value = value * 256 + x2->ram[field->address - X2_RAM_FIRST + i];
+		value = value * 256 + chip->ram[field->address - RAM_FIRST + i];
 	return field->min < 0 && value >= 0x80 ? value - 0x100 : value;
 }
 
 /* NULL if the field's new value is fine. */
-static const char *fault_in(const struct x2 *x2, const struct field *field)
+static const char *violation_in(const struct sim_bq769x2 *chip, const struct memory_field *field)
 {
-	const int64_t value = value_of(x2, field);
+	const int64_t value = value_of(chip, field);
 	const int64_t low = value & 0xFF;
-	const int64_t needed_inputs = 3 | BIT(x2->inputs - 1);
+	const int64_t needed_inputs = 3 | BIT(chip->input_count - 1);
 
 	if (field->max && (value < field->min || value > field->max))
 		return "a setting is out of range";
@@ -113,11 +113,12 @@ static const char *fault_in(const struct x2 *x2, const struct field *field)
 	case MEM_BALANCE_CONFIG:
 		return value & 3 ? "the chip balances by itself" : NULL;
 	case MEM_REG12:
-		return (value & x2_u8(x2, MEM_REG12) & 1) && ((value ^ x2_u8(x2, MEM_REG12)) & 0x0E)
+		return (value & setting_u8(chip, MEM_REG12) & 1) &&
+				       ((value ^ setting_u8(chip, MEM_REG12)) & 0x0E)
 			       ? "REG1's voltage changes while it is on"
 			       : NULL;
 	case MEM_VCELL_MODE:
-		return !value || ((value & needed_inputs) == needed_inputs && !(value >> x2->inputs))
+		return !value || ((value & needed_inputs) == needed_inputs && !(value >> chip->input_count))
 			       ? NULL
 			       : "Vcell Mode does not fit the part";
 	default:
@@ -125,30 +126,30 @@ static const char *fault_in(const struct x2 *x2, const struct field *field)
 	}
 }
 
-void x2_write_memory(struct x2 *x2, unsigned address, const uint8_t *data, size_t size)
+void sim_bq769x2_write_memory(struct sim_bq769x2 *chip, unsigned address, const uint8_t *data, size_t size)
 {
-	struct world *world = x2->world;
-	uint8_t *ram = &x2->ram[address - X2_RAM_FIRST];
-	uint8_t old[X2_BUFFER_SIZE];
+	struct sim_state *state = chip->state;
+	uint8_t *ram = &chip->ram[address - RAM_FIRST];
+	uint8_t old[BUFFER_SIZE];
 
 	memcpy(old, ram, size);
 	memcpy(ram, data, size);
-	if (x2->mode != MODE_UPDATE) {
-		if (!x2->reset_unseen)
-			sim_violation(world, "data memory is written outside CONFIG_UPDATE", address);
-		if (has_quirk(world, X2_WRITES_APPLY_OUTSIDE_UPDATE)) {
-			memcpy(&x2->in_force[address - X2_RAM_FIRST], data, size);
-			x2->protection.compare_us = world->now_us;
+	if (chip->mode != MODE_UPDATE) {
+		if (!chip->reset_unseen)
+			sim_violation(state, "data memory is written outside CONFIG_UPDATE", address);
+		if (has_quirk(state, QUIRK_WRITES_APPLY_OUTSIDE_UPDATE)) {
+			memcpy(&chip->active_ram[address - RAM_FIRST], data, size);
+			chip->protection.compare_us = state->now_us;
 		}
 	}
 	for (unsigned at = address; at < address + size; at++) {
-		const struct field *field = field_at(at);
-		const char *fault =
-			field ? fault_in(x2, field) : "a trim, a lock, a permanent fail or a gap is written";
+		const struct memory_field *field = field_at(at);
+		const char *fault = field ? violation_in(chip, field)
+					  : "a trim, a lock, a permanent fail or a gap is written";
 
 		if (fault && data[at - address] != old[at - address] &&
 		    (at < THERMISTOR_MODELS || at >= THERMISTOR_MODELS_END)) {
-			sim_violation(world, fault, at);
+			sim_violation(state, fault, at);
 			return;
 		}
 	}

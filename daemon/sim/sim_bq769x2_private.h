@@ -3,15 +3,15 @@
 
 #include "sim/sim_state_private.h"
 
-#define X2_TICK_US (250 * MILLI) /* the firmware's round */
-#define X2_PINS 9		 /* that can take a thermistor, from CFETOFF to DDSG */
-#define X2_BUFFER_SIZE 32
-#define X2_RAM_FIRST 0x9180
-#define X2_RAM_SIZE 0x200
-#define X2_JUNK 0xA5
+#define TICK_US (250 * MILLI) /* the firmware's round */
+#define PIN_COUNT 9	      /* that can take a thermistor, from CFETOFF to DDSG */
+#define BUFFER_SIZE 32
+#define RAM_FIRST 0x9180
+#define RAM_SIZE 0x200
+#define JUNK 0xA5
 
 /* Each names what the chip does when its bit is set. */
-#define X2_QUIRKS(X)                                                                                         \
+#define SIM_BQ769X2_QUIRKS(X)                                                                                \
 	X(KEEPS_BYTES_BEFORE_BAD_CRC)                                                                        \
 	X(COMM_TYPE_APPLIES_ON_EXIT)                                                                         \
 	X(ANSWERS_LATE_AFTER_RESET)                                                                          \
@@ -44,10 +44,10 @@
 	X(WATCHDOG_KEEPS_SETTINGS)                                                                           \
 	X(SLOTS_TAKE_2930_US)
 
-#define X2_AS_ENUM(name) X2_##name,
-enum { X2_QUIRKS(X2_AS_ENUM) X2_QUIRK_COUNT };
+#define QUIRK_AS_ENUM(name) QUIRK_##name,
+enum { SIM_BQ769X2_QUIRKS(QUIRK_AS_ENUM) QUIRK_COUNT };
 
-enum x2_register {
+enum sim_bq769x2_register {
 	REG_CONTROL = 0x00,
 	REG_SAFETY = 0x02, /* alert and status of A, B and C in turn */
 	REG_BATTERY = 0x12,
@@ -69,7 +69,7 @@ enum x2_register {
 	REG_COUNT,
 };
 
-enum x2_address {
+enum sim_bq769x2_address {
 	MEM_CC_GAIN = 0x91A8,
 	MEM_CAPACITY_GAIN = 0x91AC,
 	MEM_POWER = 0x9234,
@@ -144,7 +144,7 @@ enum {
 enum { MFG_FET_EN = 0x10, POWER_SLEEP = 0x100 };
 
 /* Bits of Safety Status A, B and C, taken as one number. */
-enum x2_fault {
+enum sim_bq769x2_fault {
 	CUV = 2,
 	COV,
 	OCC,
@@ -159,11 +159,11 @@ enum x2_fault {
 	COVL = 20,
 	OCDL,
 	SCDL,
-	X2_FAULTS
+	FAULT_BITS
 };
 #define GROUP_A 0xFFU
 
-enum x2_alarm {
+enum sim_bq769x2_alarm {
 	ALARM_WAKE = 0x0001,
 	ALARM_ADSCAN = 0x0002,
 	ALARM_CB = 0x0004,
@@ -177,37 +177,37 @@ enum x2_alarm {
 	ALARM_SSBC = 0x8000,
 };
 
-enum x2_mode { MODE_NORMAL, MODE_SLEEP, MODE_UPDATE, MODE_DEEPSLEEP, MODE_SHUTDOWN };
+enum sim_bq769x2_mode { MODE_NORMAL, MODE_SLEEP, MODE_UPDATE, MODE_DEEPSLEEP, MODE_SHUTDOWN };
 
-struct x2_latch {
+struct sim_bq769x2_latch {
 	int count, quiet_s;
 	bool release; /* by the host, or because the load has gone */
 };
 
-struct x2_protection {
+struct sim_bq769x2_protection {
 	uint32_t alerts, faults;
 	/* The comparators need not run again before this time, while the pack stays at this solution. */
 	int64_t compare_us;
 	uint64_t compared_solution;
-	int64_t since_us[X2_FAULTS]; /* of the alert, and then of the fault */
-	int good_s[X2_FAULTS];
-	struct x2_latch latches[3];	      /* COVL, OCDL, SCDL */
-	double compared_v[BOARD_CELLS_MAX];   /* as the comparators last saw each input */
-	uint8_t snapshots[2][X2_BUFFER_SIZE]; /* CUV, COV */
+	int64_t since_us[FAULT_BITS]; /* of the alert, and then of the fault */
+	int good_s[FAULT_BITS];
+	struct sim_bq769x2_latch latches[3]; /* COVL, OCDL, SCDL */
+	double compared_v[BOARD_CELLS_MAX];  /* as the comparators last saw each input */
+	uint8_t snapshots[2][BUFFER_SIZE];   /* CUV, COV */
 };
 
-struct x2_adc {
+struct sim_bq769x2_adc {
 	int64_t slot_end_us;
 	int slot; /* -1 while the first scan has yet to begin */
 	int loop, pin;
-	struct meter cc2_meter, cc1_meter;
+	struct charge_meter cc2_meter, cc1_meter;
 	double cc1_ma, passed_mah, stack_v, pack_v;
 	int64_t passed_since_us;
 	double cc3_ma, cc3_sum_counts;
 	unsigned cc3_samples; /* in that sum */
 	double reg18_counts, vss_counts;
-	int32_t cc2_counts, cc3_counts, pin_counts[X2_PINS];
-	double pin_ohm[X2_PINS];
+	int32_t cc2_counts, cc3_counts, pin_counts[PIN_COUNT];
+	double pin_ohm[PIN_COUNT];
 	double coldest_c, hottest_c, mean_c, fet_c;
 	bool ld_on;
 	uint8_t old_low[REG_COUNT /
@@ -215,21 +215,21 @@ struct x2_adc {
 	int64_t stored_us[REG_COUNT / 2];
 };
 
-struct x2_mailbox {
+struct sim_bq769x2_command {
 	uint16_t code;
 	int64_t due_us;
-	uint8_t sent[X2_BUFFER_SIZE];
+	uint8_t sent[BUFFER_SIZE];
 	size_t sent_size; /* once its checksum has been accepted */
-	bool blameless;
+	bool write_corrupted;
 };
 
-struct x2 {
-	struct world *world;
-	int inputs;
+struct sim_bq769x2 {
+	struct sim_state *state;
+	int input_count;
 	uint8_t reg[REG_COUNT];
-	uint8_t ram[X2_RAM_SIZE + X2_BUFFER_SIZE], in_force[X2_RAM_SIZE + X2_BUFFER_SIZE];
+	uint8_t ram[RAM_SIZE + BUFFER_SIZE], active_ram[RAM_SIZE + BUFFER_SIZE];
 
-	enum x2_mode mode, next_mode;
+	enum sim_bq769x2_mode mode, next_mode;
 	int64_t mode_due_us, reset_us, started_us, woke_us, deepsleep_asked_us, tick_us, traffic_us;
 	unsigned ticks;
 	int low_supply_s, hot_die_s;
@@ -238,81 +238,81 @@ struct x2 {
 	uint16_t mfg_status;
 	fet_set host_blocks, by_body_diode;
 	uint16_t alarms, alarms_raw, alarms_enabled, alarms_waiting, progress;
-	uint16_t bleed_asked, bleed; /* by input */
+	uint16_t bleed_requested, bleed; /* by input */
 	int64_t bleed_until_us;
 
-	struct x2_protection protection;
-	struct x2_adc adc;
-	struct x2_mailbox mailbox;
+	struct sim_bq769x2_protection protection;
+	struct sim_bq769x2_adc adc;
+	struct sim_bq769x2_command command;
 };
 
-static inline unsigned x2_u8(const struct x2 *x2, unsigned address)
+static inline unsigned setting_u8(const struct sim_bq769x2 *chip, unsigned address)
 {
-	return x2->in_force[address - X2_RAM_FIRST];
+	return chip->active_ram[address - RAM_FIRST];
 }
 
-static inline unsigned x2_u16(const struct x2 *x2, unsigned address)
+static inline unsigned setting_u16(const struct sim_bq769x2 *chip, unsigned address)
 {
-	return x2_u8(x2, address) | x2_u8(x2, address + 1) << 8;
+	return setting_u8(chip, address) | setting_u8(chip, address + 1) << 8;
 }
 
-static inline int x2_i8(const struct x2 *x2, unsigned address)
+static inline int setting_i8(const struct sim_bq769x2 *chip, unsigned address)
 {
-	return (int)(x2_u8(x2, address) ^ 0x80) - 0x80;
+	return (int)(setting_u8(chip, address) ^ 0x80) - 0x80;
 }
 
-static inline int x2_i16(const struct x2 *x2, unsigned address)
+static inline int setting_i16(const struct sim_bq769x2 *chip, unsigned address)
 {
-	return (int16_t)x2_u16(x2, address);
+	return (int16_t)setting_u16(chip, address);
 }
 
-static inline void x2_put(uint8_t *bytes, size_t size, int64_t value)
+static inline void put_le(uint8_t *bytes, size_t size, int64_t value)
 {
 	for (size_t i = 0; i < size; i++)
 		bytes[i] = (uint8_t)((uint64_t)value >> (8 * i));
 }
 
-static inline bool x2_running(const struct x2 *x2)
+static inline bool is_running(const struct sim_bq769x2 *chip)
 {
-	return x2->mode == MODE_NORMAL || x2->mode == MODE_SLEEP;
+	return chip->mode == MODE_NORMAL || chip->mode == MODE_SLEEP;
 }
 
-static inline unsigned x2_cell_inputs(const struct x2 *x2)
+static inline unsigned configured_inputs(const struct sim_bq769x2 *chip)
 {
-	const unsigned mode = x2_u16(x2, MEM_VCELL_MODE);
+	const unsigned mode = setting_u16(chip, MEM_VCELL_MODE);
 
-	return (mode ? mode : 0xFFFF) & (BIT(x2->inputs) - 1);
+	return (mode ? mode : 0xFFFF) & (BIT(chip->input_count) - 1);
 }
 
 /* x2.c */
-void x2_reset(struct x2 *x2);
-void x2_wake(struct x2 *x2);
-void x2_change_mode(struct x2 *x2, enum x2_mode mode, int64_t after_us);
-void x2_apply_comm_type(struct x2 *x2, unsigned type);
-void x2_end_scan(struct x2 *x2, unsigned alarms);
+void sim_bq769x2_reset(struct sim_bq769x2 *chip);
+void sim_bq769x2_wake(struct sim_bq769x2 *chip);
+void sim_bq769x2_change_mode(struct sim_bq769x2 *chip, enum sim_bq769x2_mode mode, int64_t after_us);
+void sim_bq769x2_apply_comm_type(struct sim_bq769x2 *chip, unsigned type);
+void sim_bq769x2_end_scan(struct sim_bq769x2 *chip, unsigned alarms);
 
 /* x2_memory.c */
-void x2_load_defaults(struct x2 *x2);
-void x2_write_memory(struct x2 *x2, unsigned address, const uint8_t *data, size_t size);
-double x2_float(const struct x2 *x2, unsigned address);
+void sim_bq769x2_load_defaults(struct sim_bq769x2 *chip);
+void sim_bq769x2_write_memory(struct sim_bq769x2 *chip, unsigned address, const uint8_t *data, size_t size);
+double sim_bq769x2_float(const struct sim_bq769x2 *chip, unsigned address);
 
 /* x2_commands.c */
-void x2_read(struct world *world, uint8_t reg, uint8_t *data, size_t size);
-void x2_write(struct world *world, uint8_t reg, const uint8_t *data, size_t size);
-void x2_finish_command(struct x2 *x2);
+void sim_bq769x2_read(struct sim_state *state, uint8_t reg, uint8_t *data, size_t size);
+void sim_bq769x2_write(struct sim_state *state, uint8_t reg, const uint8_t *data, size_t size);
+void sim_bq769x2_finish_command(struct sim_bq769x2 *chip);
 
 /* x2_measure.c */
-void x2_start_scans(struct x2 *x2, int64_t first_us);
-void x2_convert(struct world *world);
-void x2_measure_tick(struct x2 *x2);
-double x2_reported_ma(const struct x2 *x2, double current_a);
-double x2_ld_pin_v(const struct x2 *x2, bool source_on, int64_t at_us);
+void sim_bq769x2_start_scans(struct sim_bq769x2 *chip, int64_t first_us);
+void sim_bq769x2_convert(struct sim_state *state);
+void sim_bq769x2_measure_tick(struct sim_bq769x2 *chip);
+double sim_bq769x2_reported_ma(const struct sim_bq769x2 *chip, double current_a);
+double sim_bq769x2_ld_pin_v(const struct sim_bq769x2 *chip, bool source_on, int64_t at_us);
 /* Fills the reply of DASTATUS5, 6 or 7. */
-void x2_report(const struct x2 *x2, int number, uint8_t *reply);
+void sim_bq769x2_report(const struct sim_bq769x2 *chip, int number, uint8_t *reply);
 
 /* x2_protect.c */
 /* Runs the comparators, and returns when the next delay ends. */
-int64_t x2_compare(struct x2 *x2, bool new_second);
-void x2_protect_second(struct x2 *x2);
+int64_t sim_bq769x2_compare(struct sim_bq769x2 *chip, bool new_second);
+void sim_bq769x2_protect_second(struct sim_bq769x2 *chip);
 /* Turns gates off at any time, and on only at a tick. */
-void x2_drive_gates(struct x2 *x2, bool tick);
+void sim_bq769x2_drive_fets(struct sim_bq769x2 *chip, bool tick);

@@ -12,11 +12,11 @@
 enum bus_state { BUS_OK, BUS_DEAD, BUS_STUCK, BUS_NOISY, BUS_ONES, BUS_GARBLED };
 enum adc_state { ADC_OK, ADC_FROZEN, ADC_ZERO, ADC_STUCK };
 enum shunt_state { SHUNT_OK, SHUNT_SHORTED, SHUNT_REVERSED };
-enum upset { UPSET_NONE, UPSET_RESET, UPSET_BOOT, UPSET_WATCHDOG, UPSET_XREADY, UPSET_ALERT };
+enum injected_fault { INJECT_NONE, INJECT_RESET, INJECT_BOOT, INJECT_WATCHDOG, INJECT_XREADY, INJECT_ALERT };
 
-struct scene {
-	double held_v[BOARD_CELLS_MAX]; /* NAN: left to the model */
-	double wild_v[BOARD_CELLS_MAX]; /* what the next conversion gives; NAN: the truth */
+struct sim_inputs {
+	double held_v[BOARD_CELLS_MAX];	   /* NAN: left to the model */
+	double outlier_v[BOARD_CELLS_MAX]; /* what the next conversion gives; NAN: the truth */
 	double soc_pct[BOARD_CELLS_MAX], capacity_ah[BOARD_CELLS_MAX], cell_mohm[BOARD_CELLS_MAX];
 	double error_mv[BOARD_CELLS_MAX];
 	int wire_open[BOARD_CELLS_MAX], channel_frozen[BOARD_CELLS_MAX];
@@ -36,7 +36,7 @@ struct scene {
 	int adc_gain_uv, adc_offset_mv; /* the factory trim of a BQ769x0 */
 	int adc;			/* an adc_state */
 	int shunt;			/* a shunt_state */
-	int upset;			/* happens once */
+	int injected_fault;		/* happens once */
 	double current_offset_a, current_error_pct, pullup_error_pct, noise_mv, bleed_error_mv;
 	double stack_error_pct, reference_error_pct;
 
@@ -46,18 +46,19 @@ struct scene {
 	double delay_ms;
 };
 
-struct scene scene_at_rest(const struct sim_options *options);
+struct sim_inputs sim_default_inputs(const struct sim_options *options);
 
 /* Applies one KEY=VALUE. */
-bool scene_set(struct scene *scene, const struct board *board, const char *setting, struct error *error);
+bool sim_inputs_set(struct sim_inputs *inputs, const struct board *board, const char *setting,
+		    struct error *error);
 
 /* In a way that lasts until it is set right. */
-static inline bool scene_misbehaves(const struct scene *scene)
+static inline bool has_lasting_failure(const struct sim_inputs *inputs)
 {
-	return (scene->bus != BUS_OK && scene->bus != BUS_NOISY) || scene->adc != ADC_OK;
+	return (inputs->bus != BUS_OK && inputs->bus != BUS_NOISY) || inputs->adc != ADC_OK;
 }
 
-static inline int scene_shunt_sign(const struct scene *scene)
+static inline int shunt_sign_of(const struct sim_inputs *inputs)
 {
-	return scene->shunt == SHUNT_OK ? 1 : scene->shunt == SHUNT_REVERSED ? -1 : 0;
+	return inputs->shunt == SHUNT_OK ? 1 : inputs->shunt == SHUNT_REVERSED ? -1 : 0;
 }

@@ -6,69 +6,69 @@
 
 #define PRECHARGED_SHARE 0.95
 
-static fet_set closed_switches(const struct world *world)
+static fet_set fets_driven_on(const struct sim_state *state)
 {
-	const bool *outputs = world->truth.outputs;
+	const bool *outputs = state->truth.outputs;
 	const fet_set lines =
 		(outputs[LINE_CHARGE] ? FET_CHARGE : 0) | (outputs[LINE_DISCHARGE] ? FET_DISCHARGE : 0);
-	fet_set driven = world->pins.fets;
+	fet_set driven = state->pins.fets;
 
-	if (world->board.wiring == WIRING_GPIO)
+	if (state->board.wiring == WIRING_GPIO)
 		driven = lines;
-	else if (world->board.wiring == WIRING_SERIES)
+	else if (state->board.wiring == WIRING_SERIES)
 		driven &= lines;
-	return driven | (fet_set)world->scene.welded;
+	return driven | (fet_set)state->inputs.welded;
 }
 
-static bool switches_lag(const struct world *world)
+static bool switches_need_update(const struct sim_state *state)
 {
-	return closed_switches(world) != world->truth.conducting ||
-	       world->pins.bleeding != world->truth.bleeding;
+	return fets_driven_on(state) != state->truth.conducting ||
+	       state->pins.bleeding != state->truth.bleeding;
 }
 
-static void move_switches(struct world *world)
+static void update_switches(struct sim_state *state)
 {
-	struct sim_truth *truth = &world->truth;
-	const fet_set moved = closed_switches(world) ^ truth->conducting;
+	struct sim_truth *truth = &state->truth;
+	const fet_set moved = fets_driven_on(state) ^ truth->conducting;
 
 	truth->conducting ^= moved;
-	truth->bleeding = world->pins.bleeding;
+	truth->bleeding = state->pins.bleeding;
 	if (moved & FET_CHARGE)
-		truth->charge_moved_us = world->now_us;
+		truth->charge_moved_us = state->now_us;
 	if (moved & FET_DISCHARGE)
-		truth->discharge_moved_us = world->now_us;
-	if ((moved & truth->conducting & FET_DISCHARGE) && world->scene.shorted)
+		truth->discharge_moved_us = state->now_us;
+	if ((moved & truth->conducting & FET_DISCHARGE) && state->inputs.shorted)
 		truth->closings_into_short++;
 }
 
-static void show_input(struct world *world, enum line_role role, bool active)
+static void set_input_line(struct sim_state *state, enum line_role role, bool active)
 {
-	struct input *input = &world->inputs[role];
+	struct sim_input_line *input = &state->input_lines[role];
 
 	if (input->active != active && !input->signalled && input->edge_fd >= 0)
 		input->signalled = eventfd_write(input->edge_fd, 1) == 0;
 	input->active = active;
 }
 
-static void show_alert(struct world *world)
+static void update_alert_line(struct sim_state *state)
 {
-	const struct pins *pins = &world->pins;
+	const struct sim_chip_pins *pins = &state->pins;
 
-	show_input(world, LINE_ALERT,
-		   pins->alert_driven && pins->alert_high != world->board.lines[LINE_ALERT].active_low);
+	set_input_line(state, LINE_ALERT,
+		       pins->alert_driven && pins->alert_high != state->board.lines[LINE_ALERT].active_low);
 }
 
-static void show_inputs(struct world *world)
+static void update_input_lines(struct sim_state *state)
 {
-	const struct pack *pack = &world->pack;
+	const struct sim_pack *pack = &state->pack;
 
-	show_input(world, LINE_LOAD, pack->load);
-	show_input(world, LINE_CHARGER, pack->charger);
-	show_input(world, LINE_LOCK, world->scene.lock_open);
-	show_input(world, LINE_PRECHARGED,
-		   !world->scene.shorted &&
-			   (pack->tied || pack->load_side_v >= PRECHARGED_SHARE * pack->stack_v));
-	show_alert(world);
+	set_input_line(state, LINE_LOAD, pack->load);
+	set_input_line(state, LINE_CHARGER, pack->charger);
+	set_input_line(state, LINE_LOCK, state->inputs.lock_open);
+	set_input_line(state, LINE_PRECHARGED,
+		       !state->inputs.shorted && (pack->load_side_tied ||
+						  pack->load_side_v >= PRECHARGED_SHARE * pack->stack_v));
+	update_alert_line(state);
 }
 
 static int64_t millionths(double value)
@@ -83,125 +83,125 @@ static struct sensor sensor_at(double temp_c)
 	return (struct sensor){ SENSOR_OK, (int32_t)millionths(fmin(temp_c, INT32_MAX / MICRO)) };
 }
 
-struct sim_truth world_truth(const struct world *world)
+struct sim_truth sim_state_truth(const struct sim_state *state)
 {
-	const struct scene *scene = &world->scene;
-	const struct pack *pack = &world->pack;
-	const struct charges charges = pack_charges(world);
+	const struct sim_inputs *inputs = &state->inputs;
+	const struct sim_pack *pack = &state->pack;
+	const struct charge_totals charges = pack_charges(state);
 	const double ripple_a = fabs(pack->current.swing_a);
-	struct sim_truth truth = world->truth;
+	struct sim_truth truth = state->truth;
 
 	truth.current_ua = millionths(pack->current.mean_a);
 	truth.ripple_ua = millionths(ripple_a);
 	truth.load_ua = millionths(pack->load_a);
 	truth.charger_ua = millionths(pack->charger_a);
 	truth.diode_ua = millionths(pack->diode.mean_a);
-	truth.load_asks_ua = scene->shorted ? INT64_MAX : millionths(scene->load_a);
-	truth.charger_offers_ua = millionths(scene->charger_a);
-	truth.adc_fails = scene->adc != ADC_OK;
-	truth.shunt_sign = scene_shunt_sign(scene);
-	truth.reference_error_ppm = millionths(scene->reference_error_pct / 100);
+	truth.load_asks_ua = inputs->shorted ? INT64_MAX : millionths(inputs->load_a);
+	truth.charger_offers_ua = millionths(inputs->charger_a);
+	truth.adc_fails = inputs->adc != ADC_OK;
+	truth.shunt_sign = shunt_sign_of(inputs);
+	truth.reference_error_ppm = millionths(inputs->reference_error_pct / 100);
 	truth.charged_uas = millionths(charges.in_as);
 	truth.discharged_uas = millionths(charges.out_as);
 	truth.diode_uas = millionths(charges.diode_as);
-	truth.load_side_uv = millionths(terminals_load_side_v(pack, world->now_us));
-	truth.temp_udegc = millionths(heat_cells_c(world));
-	truth.cell_count = world->board.cell_count;
-	truth.afe_fets = world->pins.fets;
-	truth.lock_open = scene->lock_open;
-	for (int cell = 0; cell < world->board.cell_count; cell++) {
-		const struct result *result = &world->results[cell];
-		const bool lies = result->is_false || truth.adc_fails || scene->channel_frozen[cell];
+	truth.load_side_uv = millionths(terminals_load_side_v(pack, state->now_us));
+	truth.temp_udegc = millionths(heat_cells_c(state));
+	truth.cell_count = state->board.cell_count;
+	truth.afe_fets = state->pins.fets;
+	truth.lock_open = inputs->lock_open;
+	for (int cell = 0; cell < state->board.cell_count; cell++) {
+		const struct sim_conversion *result = &state->conversions[cell];
+		const bool is_wrong = result->adc_failed || truth.adc_fails || inputs->channel_frozen[cell];
 
 		truth.cell_uv[cell] = millionths(pack->cell_v[cell]);
-		truth.shown_uv[cell] = lies ? millionths(result->volts) : truth.cell_uv[cell];
+		truth.shown_uv[cell] = is_wrong ? millionths(result->volts) : truth.cell_uv[cell];
 		truth.cell_ripple_uv[cell] = millionths(ripple_a * pack->cell_ohm[cell]);
-		truth.soc_upct += millionths(scene->soc_pct[cell]);
-		if (scene->wire_open[cell])
+		truth.soc_upct += millionths(inputs->soc_pct[cell]);
+		if (inputs->wire_open[cell])
 			truth.open_wires |= (uint16_t)BIT(cell);
-		if (scene->channel_frozen[cell])
+		if (inputs->channel_frozen[cell])
 			truth.frozen_cells |= (uint16_t)BIT(cell);
 	}
-	truth.soc_upct /= max64(world->board.cell_count, 1);
+	truth.soc_upct /= max64(state->board.cell_count, 1);
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		if (world->board.thermistors[pin].use)
-			truth.thermistors[pin] = sensor_at(heat_thermistor_c(world, pin));
-	if (scene_misbehaves(scene))
+		if (state->board.thermistors[pin].use)
+			truth.thermistors[pin] = sensor_at(heat_thermistor_c(state, pin));
+	if (has_lasting_failure(inputs))
 		truth.misbehaved_us = NEVER;
 	return truth;
 }
 
-void world_tell_observer(const struct world *world)
+void sim_notify_observer(const struct sim_state *state)
 {
-	if (!world->observer)
+	if (!state->observer)
 		return;
-	const struct sim_truth truth = world_truth(world);
+	const struct sim_truth truth = sim_state_truth(state);
 
-	world->observer(world->observer_context, world->now_us, &truth);
+	state->observer(state->observer_context, state->now_us, &truth);
 }
 
-void world_run_chip(struct world *world)
+void sim_run_chip(struct sim_state *state)
 {
 	bool solved = false;
 
 	do {
-		if (world->now_us >= world->pack.holds_until_us || switches_lag(world)) {
-			pack_flow(world);
-			move_switches(world);
-			pack_solve(world);
+		if (state->now_us >= state->pack.valid_until_us || switches_need_update(state)) {
+			pack_integrate(state);
+			update_switches(state);
+			pack_solve(state);
 			solved = true;
 		}
-		world->next_event_us = min64(world->pack.holds_until_us, world->model->act(world));
-	} while (switches_lag(world));
-	show_inputs(world);
+		state->next_event_us = min64(state->pack.valid_until_us, state->model->step(state));
+	} while (switches_need_update(state));
+	update_input_lines(state);
 	if (solved)
-		world_tell_observer(world);
+		sim_notify_observer(state);
 }
 
-void world_settle(struct world *world)
+void sim_settle(struct sim_state *state)
 {
-	world->pack.holds_until_us = world->now_us;
-	world_run_chip(world);
+	state->pack.valid_until_us = state->now_us;
+	sim_run_chip(state);
 }
 
-void world_advance(struct world *world, int64_t until_us)
+void sim_advance(struct sim_state *state, int64_t until_us)
 {
-	while (world->now_us < until_us) {
-		world->now_us = min64(until_us, max64(world->next_event_us, world->now_us + 1));
-		world->model->convert(world);
-		if (world->now_us >= world->next_event_us)
-			world_run_chip(world);
+	while (state->now_us < until_us) {
+		state->now_us = min64(until_us, max64(state->next_event_us, state->now_us + 1));
+		state->model->convert(state);
+		if (state->now_us >= state->next_event_us)
+			sim_run_chip(state);
 		else
-			show_alert(world);
+			update_alert_line(state);
 	}
 }
 
 /* Knuth's 64-bit linear congruence, so that a seed gives the same run with any C library. */
-uint32_t world_random(struct world *world, uint32_t bound)
+uint32_t sim_random(struct sim_state *state, uint32_t bound)
 {
-	world->random = world->random * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
-	return (uint32_t)((world->random >> 32) * bound >> 32);
+	state->random = state->random * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
+	return (uint32_t)((state->random >> 32) * bound >> 32);
 }
 
-double world_noise(struct world *world, double amplitude)
+double sim_noise(struct sim_state *state, double amplitude)
 {
-	return amplitude > 0 ? amplitude * (world_random(world, 2001) / 1000.0 - 1) : 0;
+	return amplitude > 0 ? amplitude * (sim_random(state, 2001) / 1000.0 - 1) : 0;
 }
 
-void sim_violation(struct world *world, const char *what, unsigned where)
+void sim_violation(struct sim_state *state, const char *what, unsigned where)
 {
-	if (world->blameless)
+	if (state->write_corrupted)
 		return;
-	world->truth.violations++;
-	snprintf(world->truth.last_violation, sizeof world->truth.last_violation, "%s (0x%04X)", what, where);
+	state->truth.violations++;
+	snprintf(state->truth.last_violation, sizeof state->truth.last_violation, "%s (0x%04X)", what, where);
 }
 
-uint16_t world_cells_on(const struct world *world, unsigned inputs)
+uint16_t sim_cells_of_inputs(const struct sim_state *state, unsigned inputs)
 {
 	unsigned cells = 0;
 
 	for (int input = 0; inputs >> input && input < BOARD_CELLS_MAX; input++)
-		if ((inputs & BIT(input)) && world->cell_on_input[input] >= 0)
-			cells |= BIT(world->cell_on_input[input]);
+		if ((inputs & BIT(input)) && state->cell_on_input[input] >= 0)
+			cells |= BIT(state->cell_on_input[input]);
 	return (uint16_t)cells;
 }

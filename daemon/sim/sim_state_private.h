@@ -11,13 +11,13 @@
 
 #define BIT(n) (1U << (n))
 
-struct charges {
+struct charge_totals {
 	double in_as, out_as, diode_as;
 };
 
 /* Voltages are means. All of it was worked out at current.since_us. */
-struct pack {
-	int64_t holds_until_us;
+struct sim_pack {
+	int64_t valid_until_us;
 	uint64_t solutions;  /* so far; while this stays the same, so does the rest */
 	struct wave current; /* into the cells */
 	struct wave diode;   /* the magnitude of the current in a body diode */
@@ -26,14 +26,14 @@ struct pack {
 	double cell_ohm[BOARD_CELLS_MAX], cells_ohm;
 	double passed_as; /* through the shunt, since the start */
 	double sensed_as; /* the same as its sense wires have shown it */
-	struct charges charges;
+	struct charge_totals charges;
 	double temp_c;			 /* while the heat is modelled */
 	double drift_v[BOARD_CELLS_MAX]; /* how far the open wire above each cell has sunk */
 	double load_side_v;
-	double charger_side_v;		   /* of a split port */
-	double heading_v, time_constant_s; /* where the load side is going; the constant is 0 once there */
-	bool tied;			   /* the load side has caught up with a closed discharge switch */
-	bool load, charger;		   /* as sensing sees them */
+	double charger_side_v;		  /* of a split port */
+	double target_v, time_constant_s; /* where the load side is going; the constant is 0 once there */
+	bool load_side_tied;		  /* the load side has caught up with a closed discharge switch */
+	bool load, charger;		  /* as sensing sees them */
 };
 
 struct pending_limits {
@@ -41,14 +41,14 @@ struct pending_limits {
 	struct sim_limits limits;
 };
 
-struct inverter {
+struct sim_inverter {
 	struct sim_limits limits; /* in force; until the first arrive, these zeros let nothing flow */
 	struct pending_limits queue[256];
 	unsigned first, count;
 };
 
 /* What a chip shows to the rest of the board. */
-struct pins {
+struct sim_chip_pins {
 	fet_set fets;
 	uint16_t bleeding; /* by cell */
 	bool alert_driven, alert_high;
@@ -57,9 +57,9 @@ struct pins {
 	int64_t answers_us; /* from when the bus is answered */
 };
 
-struct world;
+struct sim_state;
 
-struct model {
+struct sim_model {
 	size_t size; /* of its state */
 	const char *const *quirks;
 	int quirk_count;
@@ -69,18 +69,18 @@ struct model {
 	uint32_t own_faults;	    /* a bit for each fault that only this family can have injected */
 	const char *own_fault_name; /* one of those, for an error to suggest */
 
-	void (*power_up)(struct world *world);
-	void (*upset)(struct world *world, enum upset upset);
+	void (*power_up)(struct sim_state *state);
+	void (*inject)(struct sim_state *state, enum injected_fault injected_fault);
 	/* Finishes the conversions that have ended by now. It moves no gate and no bleed switch. */
-	void (*convert)(struct world *world);
+	void (*convert)(struct sim_state *state);
 	/* Does what is due, looks at its inputs anew, and returns when it next has something to do. */
-	int64_t (*act)(struct world *world);
+	int64_t (*step)(struct sim_state *state);
 	/* Whole messages, without their CRC bytes. */
-	void (*read)(struct world *world, uint8_t reg, uint8_t *data, size_t size);
-	void (*write)(struct world *world, uint8_t reg, const uint8_t *data, size_t size);
+	void (*read)(struct sim_state *state, uint8_t reg, uint8_t *data, size_t size);
+	void (*write)(struct sim_state *state, uint8_t reg, const uint8_t *data, size_t size);
 };
 
-#define DECLARE_MODEL(family) extern const struct model sim_##family##_model;
+#define DECLARE_MODEL(family) extern const struct sim_model sim_##family##_model;
 CHIP_FAMILY_TABLE(DECLARE_MODEL)
 
 /* What sets a chip apart from the others of its family. */
@@ -95,24 +95,24 @@ struct sim_part {
 
 extern const struct sim_chip {
 	const struct sim_part *part;
-	const struct model *model;
+	const struct sim_model *model;
 } sim_chips[CHIP_COUNT];
 
 /* Returns a bit for each input on which TI's datasheet puts one of that many cells. */
 uint16_t sim_part_inputs(const struct sim_part *part, int cells);
 
-struct input {
+struct sim_input_line {
 	bool active, signalled;
 	int edge_fd;
 };
 
 /* The chip's last conversion of a cell. */
-struct result {
+struct sim_conversion {
 	double volts;
-	bool is_false;
+	bool adc_failed;
 };
 
-struct world {
+struct sim_state {
 	struct board board; /* with the cells that are really wired */
 	enum chemistry chemistry;
 	uint32_t quirks;
@@ -120,17 +120,17 @@ struct world {
 	int cell_on_input[BOARD_CELLS_MAX]; /* both from 0; -1 where the input is shorted */
 
 	int64_t started_us, now_us, next_event_us;
-	struct scene scene;
-	struct pack pack;
-	struct inverter inverter;
+	struct sim_inputs inputs;
+	struct sim_pack pack;
+	struct sim_inverter inverter;
 	bool heater_on;
-	struct pins pins;
-	struct result results[BOARD_CELLS_MAX];
-	struct input inputs[LINE_COUNT];
+	struct sim_chip_pins pins;
+	struct sim_conversion conversions[BOARD_CELLS_MAX];
+	struct sim_input_line input_lines[LINE_COUNT];
 	struct sim_truth truth; /* holds the switches, the outputs and the counters */
-	bool blameless;		/* the message in hand is not what the host sent */
+	bool write_corrupted;	/* the message in hand is not what the host sent */
 
-	const struct model *model;
+	const struct sim_model *model;
 	void *chip;
 
 	sim_observer *observer;
@@ -138,27 +138,27 @@ struct world {
 };
 
 /* world.c */
-void world_advance(struct world *world, int64_t until_us);
+void sim_advance(struct sim_state *state, int64_t until_us);
 /* Call it after changing anything: lets the switches, the currents and the chip follow. */
-void world_settle(struct world *world);
+void sim_settle(struct sim_state *state);
 /* The same, where nothing but the chip has changed. */
-void world_run_chip(struct world *world);
-struct sim_truth world_truth(const struct world *world);
-void world_tell_observer(const struct world *world);
-uint32_t world_random(struct world *world, uint32_t bound);
+void sim_run_chip(struct sim_state *state);
+struct sim_truth sim_state_truth(const struct sim_state *state);
+void sim_notify_observer(const struct sim_state *state);
+uint32_t sim_random(struct sim_state *state, uint32_t bound);
 /* Evenly within plus and minus the amplitude. */
-double world_noise(struct world *world, double amplitude);
-void sim_violation(struct world *world, const char *what, unsigned where);
-uint16_t world_cells_on(const struct world *world, unsigned inputs);
+double sim_noise(struct sim_state *state, double amplitude);
+void sim_violation(struct sim_state *state, const char *what, unsigned where);
+uint16_t sim_cells_of_inputs(const struct sim_state *state, unsigned inputs);
 
-static inline bool has_quirk(const struct world *world, int bit)
+static inline bool has_quirk(const struct sim_state *state, int bit)
 {
-	return world->quirks & BIT(bit);
+	return state->quirks & BIT(bit);
 }
 
-static inline void world_misbehaves(struct world *world, int64_t duration_us)
+static inline void record_failure(struct sim_state *state, int64_t duration_us)
 {
-	world->truth.misbehaved_us = max64(world->truth.misbehaved_us, world->now_us + duration_us);
+	state->truth.misbehaved_us = max64(state->truth.misbehaved_us, state->now_us + duration_us);
 }
 
 static inline double clamp(double value, double min, double max)
@@ -174,68 +174,68 @@ static inline int64_t round_to_whole(double value)
 
 /* pack.c */
 /* Moves charge and heat for the time that has passed, under the currents that held. */
-void pack_flow(struct world *world);
+void pack_integrate(struct sim_state *state);
 /* Finds the currents and voltages for the switches as they are, and how long they hold. */
-void pack_solve(struct world *world);
+void pack_solve(struct sim_state *state);
 /* While solving: the result holds for this long at the most. Returns how long it does hold. */
-double pack_holds_for(struct world *world, double duration_s);
+double pack_limit_step(struct sim_state *state, double duration_s);
 /* Up to this instant, not to the last event. */
-struct charges pack_charges(const struct world *world);
+struct charge_totals pack_charges(const struct sim_state *state);
 /* Draws an open sense wire down, as a chip's test current or its leakage does. */
-void pack_sink_open_wires(struct world *world, double step_v);
+void pack_sink_open_wires(struct sim_state *state, double step_v);
 
 /* terminals.c */
 /* Finds the current of cells that are a source of open_v behind source_ohm, and the terminals' voltages. */
-void terminals_solve(struct world *world, double open_v, double source_ohm);
-double terminals_load_side_v(const struct pack *pack, int64_t at_us);
+void terminals_solve(struct sim_state *state, double open_v, double source_ohm);
+double terminals_load_side_v(const struct sim_pack *pack, int64_t at_us);
 
 /* inverter.c */
 /* Puts the limits that are due in force, and returns when the next are. */
-int64_t inverter_catch_up(struct inverter *inverter, int64_t now_us);
+int64_t sim_inverter_apply_due(struct sim_inverter *inverter, int64_t now_us);
 /* True if that time has changed. */
-bool inverter_tell(struct inverter *inverter, const struct sim_limits *limits, int64_t now_us);
+bool sim_inverter_send(struct sim_inverter *inverter, const struct sim_limits *limits, int64_t now_us);
 
 /* heat.c */
-void heat_flow(struct world *world, double elapsed_s);
-double heat_cells_c(const struct world *world);
-double heat_thermistor_c(const struct world *world, int pin);
+void heat_integrate(struct sim_state *state, double elapsed_s);
+double heat_cells_c(const struct sim_state *state);
+double heat_thermistor_c(const struct sim_state *state, int pin);
 
 /* sense.c */
 /* The voltage across a chip's input, counted from 0, while this current flows. */
-double sense_input_v(const struct world *world, int input, double current_a);
+double sense_input_v(const struct sim_state *state, int input, double current_a);
 /* The same as a converter sees it, with its errors. */
-double sense_convert_input_v(struct world *world, int input, double current_a);
+double sense_convert_input_v(struct sim_state *state, int input, double current_a);
 /* The mean current since the meter was last read, up to an instant after the last event. */
-struct meter {
+struct charge_meter {
 	int64_t at_us;
 	double passed_as;
 };
-double sense_mean_a(const struct world *world, struct meter *meter, int64_t until_us);
+double sense_mean_a(const struct sim_state *state, struct charge_meter *meter, int64_t until_us);
 /* Converts the shunt's mean voltage over a window so long that its sense wires may have failed within it. */
-double sense_count_shunt_v(const struct world *world, struct meter *meter);
+double sense_count_shunt_v(const struct sim_state *state, struct charge_meter *meter);
 /* The shunt's volts per ampere at the chip's pins: 0 if it is shorted, and negative if it is reversed. */
-double sense_shunt_ohm(const struct world *world);
+double sense_shunt_ohm(const struct sim_state *state);
 /* The voltage there as the converter sees it, with its errors of offset and gain. */
-double sense_convert_shunt_v(const struct world *world, double current_a);
-double sense_thermistor_ohm(const struct world *world, int pin);
+double sense_convert_shunt_v(const struct sim_state *state, double current_a);
+double sense_thermistor_ohm(const struct sim_state *state, int pin);
 /* The share of its supply that a pin shows, with this resistance to ground. */
-double sense_divider_ratio(const struct world *world, double ohm, double pullup_ohm);
+double sense_divider_ratio(const struct sim_state *state, double ohm, double pullup_ohm);
 
 /* A reference that has drifted scales every result that is not ratiometric. */
-static inline double sense_adc_gain(const struct world *world)
+static inline double sense_adc_gain(const struct sim_state *state)
 {
-	return 1 + world->scene.reference_error_pct * 0.01;
+	return 1 + state->inputs.reference_error_pct * 0.01;
 }
 
-static inline bool sense_input_frozen(const struct world *world, int input)
+static inline bool sense_input_frozen(const struct sim_state *state, int input)
 {
-	const int cell = world->cell_on_input[input];
+	const int cell = state->cell_on_input[input];
 
-	return cell >= 0 && world->scene.channel_frozen[cell];
+	return cell >= 0 && state->inputs.channel_frozen[cell];
 }
 
 /* transfer.c: I²C as it is on the wire. Both return 0 or a negative errno. */
-int transfer_read(struct world *world, uint8_t address, uint8_t reg, uint8_t *data, size_t size,
+int sim_i2c_read(struct sim_state *state, uint8_t address, uint8_t reg, uint8_t *data, size_t size,
+		 bool corrupt);
+int sim_i2c_write(struct sim_state *state, uint8_t address, uint8_t reg, const uint8_t *data, size_t size,
 		  bool corrupt);
-int transfer_write(struct world *world, uint8_t address, uint8_t reg, const uint8_t *data, size_t size,
-		   bool corrupt);

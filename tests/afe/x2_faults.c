@@ -110,10 +110,10 @@ Test(x2, notices_a_setting_that_another_program_changed)
 
 	bench_start(&bench);
 	struct afe other = { .board = bench.board, .bus = sim_bus(bench.sim), .clock = &bench.clock.clock };
-	struct link link = { &other, &bench.error, .crc = true };
-	cr_assert(link_command(&link, SET_CFGUPDATE));
+	struct bq769x2_link link = { &other, &bench.error, .crc = true };
+	cr_assert(bq769x2_command(&link, SET_CFGUPDATE));
 	bench.clock.now_us += 20 * MILLI;
-	cr_assert(link_store(&link, 0x9286, 15, 1) && link_command(&link, EXIT_CFGUPDATE));
+	cr_assert(bq769x2_store(&link, 0x9286, 15, 1) && bq769x2_command(&link, EXIT_CFGUPDATE));
 	bench.clock.now_us += 20 * MILLI;
 	bench_run_to_failure(&bench, 10 * MICRO, "0x9286");
 	assert_recovers(&bench);

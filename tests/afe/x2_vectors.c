@@ -12,7 +12,7 @@ static struct {
 	char log[256];
 } mock;
 
-static struct bq bq;
+static struct bq769x2 bq;
 static struct virtual_clock mock_clock;
 static struct error error;
 
@@ -37,7 +37,7 @@ static void reset(void)
 	memset(&mock, 0, sizeof mock);
 	mock.bus = (struct bus){ mock_read, mock_write };
 	mock_clock = virtual_clock_at(0);
-	bq = (struct bq){
+	bq = (struct bq769x2){
 		.afe = { .board = plain_board(CHIP_BQ76952, 16),
 			 .bus = &mock.bus,
 			 .clock = &mock_clock.clock },
@@ -74,8 +74,8 @@ static bool check_crc_write(const char *input, const char *expected)
 	uint16_t word = (uint16_t)little_endian(bytes + 1, 2);
 
 	bq.link.crc = true;
-	return (size == 3 ? link_write_word(&bq.link, bytes[0], word)
-			  : link_store(&bq.link, word, bytes[3], 1)) &&
+	return (size == 3 ? bq769x2_write_word(&bq.link, bytes[0], word)
+			  : bq769x2_store(&bq.link, word, bytes[3], 1)) &&
 	       strcmp(strtok(mock.log, ";"), expected) == 0;
 }
 
@@ -87,10 +87,10 @@ static bool check_crc_read(const char *input, const char *expected)
 	parse_bytes(strstr(input, "data=") + strlen("data="), data);
 	parse_bytes(expected, mock.registers + reg);
 	bq.link.crc = true;
-	bool good = link_read_word(&bq.link, reg, &word) && word == little_endian(data, 2);
+	bool good = bq769x2_read_word(&bq.link, reg, &word) && word == little_endian(data, 2);
 	for (int bit = 0; bit < 32; bit++) {
 		mock.registers[reg + bit / 8] ^= 1 << bit % 8;
-		good &= !link_read_word(&bq.link, reg, &word);
+		good &= !bq769x2_read_word(&bq.link, reg, &word);
 		mock.registers[reg + bit / 8] ^= 1 << bit % 8;
 	}
 	return good;
@@ -111,12 +111,12 @@ static bool check_reply(const char *input, const char *expected)
 	uint8_t data[4];
 
 	parse_bytes(expected, mock.registers + BUFFER_CHECKSUM);
-	bool good = link_query(&bq.link, code, 0, data, size);
+	bool good = bq769x2_query(&bq.link, code, 0, data, size);
 	if (code == 0x9180)
 		return !good && !mock.log[0];
 	good &= memcmp(data, mock.registers + BUFFER, size) == 0;
 	mock.registers[BUFFER] ^= 1;
-	return good && !link_query(&bq.link, code, 0, data, size);
+	return good && !bq769x2_query(&bq.link, code, 0, data, size);
 }
 
 static bool check_memory_write(const char *input, const char *expected)
@@ -128,7 +128,7 @@ static bool check_memory_write(const char *input, const char *expected)
 	memcpy(&value, &single, sizeof value);
 	if (strstr(input, "value="))
 		value = (uint32_t)number_after(input, "value=");
-	bool sent = link_store(&bq.link, address, value, (size_t)number_after(input, "size="));
+	bool sent = bq769x2_store(&bq.link, address, value, (size_t)number_after(input, "size="));
 	return sent_unless_forbidden(sent, address, expected);
 }
 
@@ -136,13 +136,13 @@ static bool check_subcommand(const char *input, const char *expected)
 {
 	uint16_t code = (uint16_t)strtoul(input, NULL, 16);
 
-	return sent_unless_forbidden(link_command(&bq.link, code), code, expected);
+	return sent_unless_forbidden(bq769x2_command(&bq.link, code), code, expected);
 }
 
 static bool check_direct_write(const char *input, const char *expected)
 {
-	return link_write_word(&bq.link, (uint8_t)number_after(input, "reg="),
-			       (uint16_t)number_after(input, "value=")) &&
+	return bq769x2_write_word(&bq.link, (uint8_t)number_after(input, "reg="),
+				  (uint16_t)number_after(input, "value=")) &&
 	       strcmp(mock.log, expected) == 0;
 }
 
@@ -150,55 +150,57 @@ static bool check_subcommand_write(const char *input, const char *expected)
 {
 	bq.setpoints.bleed = 1 << 4 | 1 << 6;
 	return (strstr(input, "CB_ACTIVE_CELLS")
-			? bq_tend_bleeding(&bq, false)
-			: bq_allow_gates(&bq, strstr(input, "DSG") ? FET_CHARGE : FET_DISCHARGE)) &&
+			? bq769x2_update_bleeding(&bq, false)
+			: bq769x2_allow_fets(&bq, strstr(input, "DSG") ? FET_CHARGE : FET_DISCHARGE)) &&
 	       strncmp(mock.log, expected, strlen(expected)) == 0;
 }
 
 static bool check_cell(const char *input, const char *expected)
 {
 	parse_bytes(input, mock.registers + CELL_1_VOLTAGE);
-	return bq_read_cells(&bq) && bq.now.frame.reading.cell_uv[0] == 1000 * strtol(expected, NULL, 10);
+	return bq769x2_read_cells(&bq) &&
+	       bq.run.frame.reading.cell_uv[0] == 1000 * strtol(expected, NULL, 10);
 }
 
 static bool check_temperature(const char *input, const char *expected)
 {
 	parse_bytes(input, mock.registers + DIE_TEMPERATURE);
-	return bq_read_die(&bq) && bq.now.frame.die.udegc == lround(1e6 * strtod(expected, NULL));
+	return bq769x2_read_die(&bq) && bq.run.frame.die.udegc == lround(1e6 * strtod(expected, NULL));
 }
 
 static bool check_current(const char *input, const char *expected)
 {
 	parse_bytes(input, mock.registers + CC2_CURRENT);
 	bq.afe.board.shunt_nohm = CURRENT_COUNT_NV * MILLI / (int64_t)number_after(input, "userA=");
-	return bq_read_current(&bq) && bq.now.frame.reading.current_ua == MILLI * strtol(expected, NULL, 10);
+	return bq769x2_read_current(&bq) &&
+	       bq.run.frame.reading.current_ua == MILLI * strtol(expected, NULL, 10);
 }
 
 static bool check_pin_voltage(const char *input, const char *expected)
 {
 	parse_bytes(input, mock.registers + STACK_VOLTAGE + 2);
 	bq.afe.board.pack_pin = true;
-	return bq_read_terminals(&bq, true) &&
-	       bq.now.frame.load_side_uv == MILLI * strtol(expected, NULL, 10);
+	return bq769x2_read_terminals(&bq, true) &&
+	       bq.run.frame.load_side_uv == MILLI * strtol(expected, NULL, 10);
 }
 
 static bool check_battery_status(const char *input, const char *expected)
 {
 	parse_bytes(input, mock.registers + BATTERY_STATUS);
-	return bq_check_mode(&bq);
+	return bq769x2_check_mode(&bq);
 }
 
 static bool check_thermistor(const char *input, const char *expected)
 {
 	struct thermistor thermistor = { .r25_ohm = strtol(expected, NULL, 10) };
 
-	return fabs(bq_thermistor_ohm(&thermistor, (int32_t)number_after(input, "counts=")) -
+	return fabs(bq769x2_thermistor_ohm(&thermistor, (int32_t)number_after(input, "counts=")) -
 		    (double)thermistor.r25_ohm) <= number_after(expected, "+-");
 }
 
 static uint32_t setting_at(uint16_t address)
 {
-	struct bq_settings settings = bq_settings(&bq.afe.board, &bq.afe.plan, 0x0D);
+	struct bq769x2_settings settings = bq769x2_settings(&bq.afe.board, &bq.afe.plan, 0x0D);
 
 	for (size_t i = 0; i < settings.count; i++)
 		if (settings.list[i].address == address)
@@ -288,7 +290,7 @@ static bool check_comparator(const struct comparator_kind *kind, const char *inp
 {
 	const struct comparator *comparator =
 		bq769x2_driver.caps(&bq.afe.board, NULL).comparators[kind->fault];
-	const struct steps *steps = kind->delay ? &comparator->delays_us : &comparator->levels_uv;
+	const struct step_table *steps = kind->delay ? &comparator->delays_us : &comparator->levels_uv;
 	double tolerance = strstr(expected, "+-") ? number_after(expected, "+-") : 0.5;
 	struct rule_plan *plan = &bq.afe.plan.rules[kind->fault];
 
@@ -336,10 +338,10 @@ Test(x2, cannot_send_what_would_harm_the_chip)
 	reset();
 	for (size_t i = 0; i < COUNT_OF(forbidden); i++) {
 		for (uint16_t code = forbidden[i][0]; code <= forbidden[i][1]; code++) {
-			cr_assert_not(link_command(&bq.link, code));
-			cr_assert_not(link_write_word(&bq.link, CONTROL_STATUS, code));
+			cr_assert_not(bq769x2_command(&bq.link, code));
+			cr_assert_not(bq769x2_write_word(&bq.link, CONTROL_STATUS, code));
 			for (int before = 0; before < (code >= 0x9180 ? 4 : 1); before++)
-				cr_assert_not(link_store(&bq.link, code - before, 0, before + 1), "0x%04X",
+				cr_assert_not(bq769x2_store(&bq.link, code - before, 0, before + 1), "0x%04X",
 					      code);
 		}
 	}

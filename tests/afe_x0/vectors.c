@@ -30,13 +30,13 @@ static int wire_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8
 	return 0;
 }
 
-static struct x0_link link_to(struct wire *wire, long address, bool crc)
+static struct bq769x0_link link_to(struct wire *wire, long address, bool crc)
 {
 	*wire = (struct wire){ { wire_read, wire_write }, .clock = virtual_clock_at(0) };
 	wire->afe = (struct afe){ .board = { CHIP_BQ76920, .address = (uint8_t)address },
 				  .bus = &wire->bus,
 				  .clock = &wire->clock.clock };
-	return (struct x0_link){ &wire->afe, crc };
+	return (struct bq769x0_link){ &wire->afe, crc };
 }
 
 static const char *text_of(const char *pairs, const char *key)
@@ -72,42 +72,44 @@ static bool check_crc(const char *input, const char *expected)
 static bool check_write(const char *input, const char *expected)
 {
 	struct wire wire;
-	struct x0_link link = link_to(&wire, number(input, "addr7="), true);
+	struct bq769x0_link link = link_to(&wire, number(input, "addr7="), true);
 	uint8_t data[BUS_BLOCK_MAX] = { 0 }, bytes[BUS_BLOCK_MAX] = { 0 };
 
 	hex(text_of(input, "data="), data);
 	hex(expected, bytes);
-	return x0_write(&link, (uint8_t)number(input, "reg="), data[0], &(struct error){ 0 }) &&
+	return bq769x0_write(&link, (uint8_t)number(input, "reg="), data[0], &(struct error){ 0 }) &&
 	       wire.size == 3 && memcmp(wire.bytes, bytes, 3) == 0;
 }
 
 static bool check_refused(const char *input, const char *expected)
 {
 	struct wire wire;
-	struct x0_link link = link_to(&wire, number(input, "addr7="), true);
+	struct bq769x0_link link = link_to(&wire, number(input, "addr7="), true);
 	uint8_t bytes[BUS_BLOCK_MAX] = { 0 };
 
 	hex(text_of(input, "bytes="), bytes);
-	return x0_write(&link, bytes[0], bytes[1], &(struct error){ 0 }) && wire.bytes[2] != bytes[2];
+	return bq769x0_write(&link, bytes[0], bytes[1], &(struct error){ 0 }) && wire.bytes[2] != bytes[2];
 }
 
 /* It is understood as it is, and refused with any bit flipped. */
 static bool check_read(const char *input, const char *expected)
 {
 	struct wire wire;
-	struct x0_link link = link_to(&wire, number(input, "addr7="), true);
+	struct bq769x0_link link = link_to(&wire, number(input, "addr7="), true);
 	uint8_t data[BUS_BLOCK_MAX] = { 0 };
-	struct x0_block block = { 0, (int)hex(text_of(input, "data="), data), 1, { 0xFF, 0xFF, 0xFF, 0xFF } };
+	struct bq769x0_block block = {
+		0, (int)hex(text_of(input, "data="), data), 1, { 0xFF, 0xFF, 0xFF, 0xFF }
+	};
 	uint16_t values[CONTROL_COUNT] = { 0 };
 	struct error error;
 	size_t size = hex(expected, wire.bytes);
-	bool right = x0_read(&link, &block, values, false, &error);
+	bool right = bq769x0_read(&link, &block, values, false, &error);
 
 	for (int i = 0; i < block.count; i++)
 		right &= values[i] == data[i];
 	for (size_t bit = 0; bit < 8 * size; bit++) {
 		wire.bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
-		right &= !x0_read(&link, &block, values, false, &error);
+		right &= !bq769x0_read(&link, &block, values, false, &error);
 		wire.bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
 	}
 	return right;
@@ -115,28 +117,30 @@ static bool check_read(const char *input, const char *expected)
 
 static bool check_dump(const char *input, const char *expected)
 {
-	static const struct x0_block cells = { VC1, 2, 2, { CODE_MASK, CODE_MASK } };
+	static const struct bq769x0_block cells = { VC1, 2, 2, { CODE_MASK, CODE_MASK } };
 	struct wire wire;
-	struct x0_link link = link_to(&wire, 0x08, true);
+	struct bq769x0_link link = link_to(&wire, 0x08, true);
 	const uint8_t *bytes = wire.bytes;
 	uint16_t codes[2];
 	struct error error;
 
 	hex(text_of(input, "bytes="), wire.bytes);
-	return x0_find_crc(&link, &error) && !link.crc && x0_read(&link, &cells, codes, false, &error) &&
-	       codes[0] == number(expected, "vc1=") && codes[1] == number(expected, "vc2=") &&
-	       bytes[SYS_STAT] == (CC_READY | OV) && bytes[SYS_CTRL1] == ADC_EN &&
-	       bytes[CC_CFG] == CC_CFG_VALUE && bytes[OV_TRIP] == number(expected, "ov_trip=") &&
+	return bq769x0_detect_crc(&link, &error) && !link.crc &&
+	       bq769x0_read(&link, &cells, codes, false, &error) && codes[0] == number(expected, "vc1=") &&
+	       codes[1] == number(expected, "vc2=") && bytes[SYS_STAT] == (CC_READY | OV) &&
+	       bytes[SYS_CTRL1] == ADC_EN && bytes[CC_CFG] == CC_CFG_VALUE &&
+	       bytes[OV_TRIP] == number(expected, "ov_trip=") &&
 	       bytes[UV_TRIP] == number(expected, "uv_trip=") &&
-	       codes[1] > x0_trip_code(OV_TRIP, bytes[OV_TRIP]);
+	       codes[1] > bq769x0_trip_code(OV_TRIP, bytes[OV_TRIP]);
 }
 
-static struct x0_trim trim_in(const char *input)
+static struct bq769x0_trim trim_in(const char *input)
 {
-	return (struct x0_trim){ (int32_t)number(input, "gain="), (int32_t)number(input, "offset=") * 1000 };
+	return (struct bq769x0_trim){ (int32_t)number(input, "gain="),
+				      (int32_t)number(input, "offset=") * 1000 };
 }
 
-static int step_of(const struct steps *steps, int64_t value)
+static int step_of(const struct step_table *steps, int64_t value)
 {
 	for (int step = 0; step < steps->count; step++)
 		if (step_value(steps, step) == value)
@@ -159,7 +163,7 @@ static uint8_t limit(int reg, enum fault fault, long level_mv, int64_t delay_us,
 		.level_step = level_mv ? step_of(&comparator->levels_uv, level_mv * MILLI) : 0,
 		.delay_step = step_of(&comparator->delays_us, delay_us),
 	};
-	x0_limits(&board, plan, (struct x0_trim){ 382 }, values);
+	bq769x0_limits(&board, plan, (struct bq769x0_trim){ 382 }, values);
 	return values[reg];
 }
 
@@ -169,26 +173,26 @@ static double converted(const char *kind, const char *input)
 {
 	if (IS("gain_uv")) {
 		long field = number(input, "field=");
-		return x0_trim_of((uint8_t)(field >> 3 << 2), 0, (uint8_t)(field << 5)).gain_uv;
+		return bq769x0_trim_of((uint8_t)(field >> 3 << 2), 0, (uint8_t)(field << 5)).gain_uv;
 	}
 	if (IS("gain_uv_from_registers"))
-		return x0_trim_of((uint8_t)number(input, "gain1="), 0, (uint8_t)number(input, "gain2="))
+		return bq769x0_trim_of((uint8_t)number(input, "gain1="), 0, (uint8_t)number(input, "gain2="))
 			.gain_uv;
 	if (IS("offset_mv"))
-		return x0_trim_of(0, (uint8_t)number(input, "offset="), 0).offset_uv / 1e3;
+		return bq769x0_trim_of(0, (uint8_t)number(input, "offset="), 0).offset_uv / 1e3;
 	if (IS("cell_uv"))
-		return x0_cell_uv(trim_in(input), (uint16_t)number(input, "code="));
+		return bq769x0_cell_uv(trim_in(input), (uint16_t)number(input, "code="));
 	if (IS("cc_uv"))
-		return (double)x0_sense_nv((uint16_t)number(input, "cc=")) / 1e3;
+		return (double)bq769x0_sense_nv((uint16_t)number(input, "cc=")) / 1e3;
 	if (IS("current_ma"))
 		return (double)calibrated_current_ua(
 			       &(struct board){ .shunt_nohm = number(input, "uohm=") * MILLI },
-			       x0_sense_nv((uint16_t)number(input, "cc="))) /
+			       bq769x0_sense_nv((uint16_t)number(input, "cc="))) /
 		       1e3;
 	if (IS("thermistor_ohm"))
-		return round(x0_thermistor_ohm((uint16_t)number(input, "code=")) * 10) / 10;
+		return round(bq769x0_thermistor_ohm((uint16_t)number(input, "code=")) * 10) / 10;
 	if (IS("die_degc"))
-		return round(x0_die_udegc((uint16_t)number(input, "code=")) / 1e4) / 100;
+		return round(bq769x0_die_udegc((uint16_t)number(input, "code=")) / 1e4) / 100;
 	if (IS("input_mask"))
 		return afe_default_inputs(CHIP_BQ76920 + (number(input, "BQ769") - 20) / 10,
 					  (int)number(input, "cells="));
@@ -202,11 +206,11 @@ static double encoded(const char *kind, const char *input)
 	struct timing_plan plan = { 0 };
 
 	if (IS("ov_trip") || IS("uv_trip")) {
-		int value = x0_trip_value(reg, trim_in(input), number(input, "mv=") * MILLI);
+		int value = bq769x0_trip_value(reg, trim_in(input), number(input, "mv=") * MILLI);
 		return value < 0 || value > UINT8_MAX ? -1 : value;
 	}
 	if (IS("ov_code") || IS("uv_code"))
-		return x0_trip_code(reg, (uint8_t)number(input, "trip="));
+		return bq769x0_trip_code(reg, (uint8_t)number(input, "trip="));
 	if (IS("protect1"))
 		return limit(PROTECT1, FAULT_SHORT_CIRCUIT, number(input, "mv="), number(input, "us="),
 			     &plan);
@@ -256,7 +260,7 @@ Test(vectors, an_open_pin_with_noise_is_never_cold)
 	for (int64_t r25_ohm = 10000; r25_ohm <= 100000; r25_ohm *= 10)
 		for (uint16_t code = 8610; code < 8700; code++)
 			cr_assert_eq(thermistor_sensor(&(struct thermistor){ THERMISTOR_CELL, r25_ohm, 3950 },
-						       x0_thermistor_ohm(code))
+						       bq769x0_thermistor_ohm(code))
 					     .state,
 				     SENSOR_OPEN);
 }
@@ -268,6 +272,6 @@ Test(vectors, a_limit_beyond_the_trim_stops_at_the_end_of_the_range)
 									.level = 3100 * MILLI } } };
 	uint8_t values[CONTROL_COUNT];
 
-	x0_limits(&(struct board){ CHIP_BQ76920 }, &plan, (struct x0_trim){ 365 }, values);
+	bq769x0_limits(&(struct board){ CHIP_BQ76920 }, &plan, (struct bq769x0_trim){ 365 }, values);
 	cr_assert(values[OV_TRIP] == 0xFF && values[UV_TRIP] == 0xFF);
 }

@@ -55,7 +55,7 @@ static const struct comparator undervoltage = { { 149, 1620000, 10000 },
 						TABLE(undervoltage_delays_us),
 						CELL_ERROR };
 
-bool x0_check_board(const struct board *board, const char **key, struct error *error)
+bool bq769x0_check_board(const struct board *board, const char **key, struct error *error)
 {
 	static const char *const thermistor_keys[] = { "thermistors.ts1", "thermistors.ts2",
 						       "thermistors.ts3" };
@@ -71,7 +71,7 @@ bool x0_check_board(const struct board *board, const char **key, struct error *e
 		return error_set(error, "the %s works up to %d Hz; slow the bus down, and set this to match",
 				 chip, BUS_MAX_HZ);
 	*key = "afe.inputs";
-	for (int first = 0; first < x0_groups(board) * GROUP_INPUTS; first += GROUP_INPUTS)
+	for (int first = 0; first < bq769x0_groups(board) * GROUP_INPUTS; first += GROUP_INPUTS)
 		if ((board->cell_inputs >> first & 0x13) != 0x13)
 			return error_set(
 				error, "the %s needs a cell on inputs %d, %d and %d; leave out only %d or %d",
@@ -105,30 +105,30 @@ static double discharge_uv(const struct board *board, int64_t current_ua)
 }
 
 /* The lower range has finer steps, but must leave room above both rules. */
-static int choose_range(const struct board *board, const struct rule *shorted, const struct rule *overloaded)
+static int choose_range(const struct board *board, const struct rule *scd, const struct rule *ocd)
 {
-	double short_uv = shorted->enabled ? discharge_uv(board, shorted->trip) : HUGE_VAL;
-	double overcurrent_uv = overloaded->enabled ? discharge_uv(board, overloaded->trip) : HUGE_VAL;
+	double short_uv = scd->enabled ? discharge_uv(board, scd->trip) : HUGE_VAL;
+	double overcurrent_uv = ocd->enabled ? discharge_uv(board, ocd->trip) : HUGE_VAL;
 
 	if (short_uv < short_levels_uv[1][0])
 		return 0;
 	return short_uv > short_levels_uv[0][7] || overcurrent_uv > 0.8 * overcurrent_levels_uv[0][15];
 }
 
-struct chip_caps x0_facts(const struct board *board, const struct profile *profile)
+struct chip_caps bq769x0_caps(const struct board *board, const struct profile *profile)
 {
 	const struct rule *second = &profile->rules[FAULT_DISCHARGE_OVERCURRENT_2];
 	/* The one overcurrent comparator goes to the faster level, unless that for shorts covers it. */
-	bool like_a_short = second->enabled && profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].enabled &&
-			    discharge_uv(board, second->trip) >= short_levels_uv[1][7];
-	enum fault overloaded = second->enabled && !like_a_short ? FAULT_DISCHARGE_OVERCURRENT_2
-								 : FAULT_DISCHARGE_OVERCURRENT_1;
-	int range = choose_range(board, &profile->rules[FAULT_SHORT_CIRCUIT], &profile->rules[overloaded]);
+	bool second_uses_scd = second->enabled && profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].enabled &&
+			       discharge_uv(board, second->trip) >= short_levels_uv[1][7];
+	enum fault ocd = second->enabled && !second_uses_scd ? FAULT_DISCHARGE_OVERCURRENT_2
+							     : FAULT_DISCHARGE_OVERCURRENT_1;
+	int range = choose_range(board, &profile->rules[FAULT_SHORT_CIRCUIT], &profile->rules[ocd]);
 	struct chip_caps caps = {
 		/* A burst can hide a small step for a frame more than the registers lag. */
-		.refresh_us = { [QUANTITY_VOLTAGE] = CONVERSION_GAP_US + FRAME_US + x0_lag_us(board),
+		.refresh_us = { [QUANTITY_VOLTAGE] = CONVERSION_GAP_US + FRAME_US + bq769x0_lag_us(board),
 				[QUANTITY_CURRENT] = 2 * FRAME_US,
-				[QUANTITY_TEMPERATURE] = x0_thermistors_us(board) },
+				[QUANTITY_TEMPERATURE] = bq769x0_thermistors_us(board) },
 		.fastest_poll_us = { [QUANTITY_VOLTAGE] = 100 * MILLI,
 				     [QUANTITY_CURRENT] = 50 * MILLI,
 				     [QUANTITY_TEMPERATURE] = 300 * MILLI },
@@ -137,16 +137,16 @@ struct chip_caps x0_facts(const struct board *board, const struct profile *profi
 				     [QUANTITY_TEMPERATURE] = 300 * MILLI },
 		.slow_reads = 1,
 		.frame = { 1200 },
-		.slow_read = { 420 * x0_groups(board) },
+		.slow_read = { 420 * bq769x0_groups(board) },
 		.gates_off = { 300 },
 		.scan_us = SCAN_US,
 		.sensing_us = LOAD_TEST_PERIOD_US + LOAD_TEST_US,
 		/* A test may wait for a burst that has just begun, and for the rest after it. */
-		.open_wire_us = 2 * WIRE_TEST_PERIOD_US + x0_refresh_us(board) + CONVERSION_GAP_US +
+		.open_wire_us = 2 * WIRE_TEST_PERIOD_US + bq769x0_refresh_us(board) + CONVERSION_GAP_US +
 				WIRE_TEST_US + SCAN_US + 100 * MILLI,
 		.stall_detect_us = CONVERSION_GAP_US,
 		.sleep_lag_us = 2 * SLEEP_POLL_US,
-		.sleep_wire_lag_us = 2 * TEST_ASLEEP_US, /* The odd and the even cells take turns. */
+		.sleep_wire_lag_us = 2 * SLEEP_TEST_DELAY_US, /* The odd and the even cells take turns. */
 		.current_mean_us = FRAME_US,
 		.sense_range_uv = 200 * MILLI,
 		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,
@@ -154,12 +154,12 @@ struct chip_caps x0_facts(const struct board *board, const struct profile *profi
 				 [FAULT_SHORT_CIRCUIT] = &short_circuit[range] },
 	};
 
-	caps.comparators[FAULT_DISCHARGE_OVERCURRENT_2] = like_a_short ? &short_circuit[range] : NULL;
-	caps.comparators[overloaded] = &overcurrent[range];
+	caps.comparators[FAULT_DISCHARGE_OVERCURRENT_2] = second_uses_scd ? &short_circuit[range] : NULL;
+	caps.comparators[ocd] = &overcurrent[range];
 	return caps;
 }
 
-enum fault x0_overcurrent_fault(const struct timing_plan *plan)
+enum fault bq769x0_overcurrent_fault(const struct timing_plan *plan)
 {
 	bool second = plan->rules[FAULT_DISCHARGE_OVERCURRENT_2].armed &&
 		      !plan->rules[FAULT_DISCHARGE_OVERCURRENT_1].armed;
@@ -185,27 +185,26 @@ static unsigned delay_code(const struct rule_plan *rule, const struct comparator
 }
 
 /* The trim moves the range a little, and a value beyond it would wrap round to the other end. */
-static uint8_t cell_limit(int reg, const struct rule_plan *rule, struct x0_trim trim)
+static uint8_t cell_limit(int reg, const struct rule_plan *rule, struct bq769x0_trim trim)
 {
 	if (!rule->armed)
 		return reg == OV_TRIP ? UINT8_MAX : 0;
-	return (uint8_t)max64(0, min64(x0_trip_value(reg, trim, rule->level), UINT8_MAX));
+	return (uint8_t)max64(0, min64(bq769x0_trip_value(reg, trim, rule->level), UINT8_MAX));
 }
 
-void x0_limits(const struct board *board, const struct timing_plan *plan, struct x0_trim trim,
-	       uint8_t values[CONTROL_COUNT])
+void bq769x0_limits(const struct board *board, const struct timing_plan *plan, struct bq769x0_trim trim,
+		    uint8_t values[CONTROL_COUNT])
 {
-	const struct rule_plan *shorted = &plan->rules[FAULT_SHORT_CIRCUIT];
-	const struct rule_plan *overloaded = &plan->rules[x0_overcurrent_fault(plan)];
+	const struct rule_plan *scd = &plan->rules[FAULT_SHORT_CIRCUIT];
+	const struct rule_plan *ocd = &plan->rules[bq769x0_overcurrent_fault(plan)];
 	const struct rule_plan *high = &plan->rules[FAULT_OVERVOLTAGE],
 			       *low = &plan->rules[FAULT_UNDERVOLTAGE];
-	bool lower = in_lower_range(board, shorted, short_levels_uv[0]) ||
-		     in_lower_range(board, overloaded, overcurrent_levels_uv[0]);
+	bool lower = in_lower_range(board, scd, short_levels_uv[0]) ||
+		     in_lower_range(board, ocd, overcurrent_levels_uv[0]);
 
-	values[PROTECT1] = (uint8_t)((lower ? 0 : RSNS) | delay_code(shorted, short_circuit) << 3 |
-				     level_code(shorted, short_circuit));
-	values[PROTECT2] =
-		(uint8_t)(delay_code(overloaded, overcurrent) << 4 | level_code(overloaded, overcurrent));
+	values[PROTECT1] = (uint8_t)((lower ? 0 : RSNS) | delay_code(scd, short_circuit) << 3 |
+				     level_code(scd, short_circuit));
+	values[PROTECT2] = (uint8_t)(delay_code(ocd, overcurrent) << 4 | level_code(ocd, overcurrent));
 	values[PROTECT3] =
 		(uint8_t)(delay_code(low, &undervoltage) << 6 | delay_code(high, &overvoltage) << 4);
 	values[OV_TRIP] = cell_limit(OV_TRIP, high, trim);

@@ -9,40 +9,40 @@
 #define TS_OPEN_CODE 8600 /* an open pin reads about 8639 */
 #define TRIP_STEP 16	  /* counts */
 
-struct x0_trim x0_trim_of(uint8_t adcgain1, uint8_t adcoffset, uint8_t adcgain2)
+struct bq769x0_trim bq769x0_trim_of(uint8_t adcgain1, uint8_t adcoffset, uint8_t adcgain2)
 {
-	return (struct x0_trim){ 365 + (adcgain1 >> 2 & 3) * 8 + (adcgain2 >> 5),
-				 ((adcoffset ^ 0x80) - 0x80) * 1000 };
+	return (struct bq769x0_trim){ 365 + (adcgain1 >> 2 & 3) * 8 + (adcgain2 >> 5),
+				      ((adcoffset ^ 0x80) - 0x80) * 1000 };
 }
 
-int32_t x0_cell_uv(struct x0_trim trim, uint16_t code)
+int32_t bq769x0_cell_uv(struct bq769x0_trim trim, uint16_t code)
 {
 	return trim.gain_uv * code + trim.offset_uv;
 }
 
-int64_t x0_sense_nv(uint16_t coulomb_counter)
+int64_t bq769x0_sense_nv(uint16_t coulomb_counter)
 {
 	return ((coulomb_counter ^ 0x8000) - 0x8000) * INT64_C(8440);
 }
 
-double x0_thermistor_ohm(uint16_t code)
+double bq769x0_thermistor_ohm(uint16_t code)
 {
 	return code >= TS_OPEN_CODE ? HUGE_VAL : PULL_UP_OHM * code * TS_UV / (PULL_UP_UV - code * TS_UV);
 }
 
 /* 1.2 V at 25 °C, and 4.2 mV less for each degree. */
-int32_t x0_die_udegc(uint16_t code)
+int32_t bq769x0_die_udegc(uint16_t code)
 {
 	return (int32_t)(25 * MICRO - (code * TS_UV - 1200000) * MICRO / 4200);
 }
 
-uint16_t x0_trip_code(int reg, uint8_t value)
+uint16_t bq769x0_trip_code(int reg, uint8_t value)
 {
 	return (uint16_t)((reg == OV_TRIP ? 0x2008 : 0x1000) + value * TRIP_STEP);
 }
 
-int x0_trip_value(int reg, struct x0_trim trim, int64_t cell_uv)
+int bq769x0_trip_value(int reg, struct bq769x0_trim trim, int64_t cell_uv)
 {
 	return (int)((cell_uv - trim.offset_uv) / trim.gain_uv / TRIP_STEP) -
-	       x0_trip_code(reg, 0) / TRIP_STEP;
+	       bq769x0_trip_code(reg, 0) / TRIP_STEP;
 }

@@ -12,26 +12,28 @@
 #define WRITE_TRIES 8
 #define FIRST_CELLS_US (900 * MILLI)
 
-static bool read_byte(struct x0_link *link, uint8_t reg, uint16_t mask, uint16_t *value, struct error *error)
+static bool read_byte(struct bq769x0_link *link, uint8_t reg, uint16_t mask, uint16_t *value,
+		      struct error *error)
 {
-	return x0_read(link, &(struct x0_block){ reg, 1, 1, { mask } }, value, false, error);
+	return bq769x0_read(link, &(struct bq769x0_block){ reg, 1, 1, { mask } }, value, false, error);
 }
 
-static bool read_codes(struct x0_link *link, int reg, int count, uint16_t mask, uint16_t *codes,
+static bool read_codes(struct bq769x0_link *link, int reg, int count, uint16_t mask, uint16_t *codes,
 		       struct error *error)
 {
-	struct x0_block block = { (uint8_t)reg, count, 2, .tolerance = NOISE_COUNTS };
+	struct bq769x0_block block = { (uint8_t)reg, count, 2, .tolerance = NOISE_COUNTS };
 
 	for (int i = 0; i < count; i++)
 		block.masks[i] = mask;
-	return x0_read(link, &block, codes, false, error);
+	return bq769x0_read(link, &block, codes, false, error);
 }
 
 /*
  * BAT is a quarter of the sum of the chip's inputs, so groups are read until they add up to it. Whatever a
  * smaller chip has in the registers of a larger one is never looked at. No groups: they never do.
  */
-static bool read_groups(struct x0_link *link, uint16_t codes[INPUTS_MAX], int *groups, struct error *error)
+static bool read_groups(struct bq769x0_link *link, uint16_t codes[INPUTS_MAX], int *groups,
+			struct error *error)
 {
 	uint16_t quarter;
 	int sum = 0;
@@ -55,13 +57,14 @@ static bool read_groups(struct x0_link *link, uint16_t codes[INPUTS_MAX], int *g
 /* By its CRC; or by its limits after a boot; or, once a host has set it up, by 14-bit codes that add up. */
 static bool recognises(struct afe *afe)
 {
-	static const struct x0_block last_settings = { OV_TRIP, 3, 1, { 0xFF, 0xFF, 0x3F } };
-	struct x0_link link = { afe };
+	static const struct bq769x0_block last_settings = { OV_TRIP, 3, 1, { 0xFF, 0xFF, 0x3F } };
+	struct bq769x0_link link = { afe };
 	struct error ignored;
 	uint16_t values[3], codes[INPUTS_MAX];
 	int groups;
 
-	if (!x0_find_crc(&link, &ignored) || !x0_read(&link, &last_settings, values, false, &ignored))
+	if (!bq769x0_detect_crc(&link, &ignored) ||
+	    !bq769x0_read(&link, &last_settings, values, false, &ignored))
 		return false;
 	bool set_up = values[2] == CC_CFG_VALUE;
 
@@ -76,12 +79,12 @@ static bool recognises(struct afe *afe)
 	return read_groups(&link, codes, &groups, &ignored) && groups;
 }
 
-static bool start_converter(struct x0_link *link, struct error *error)
+static bool enable_adc(struct bq769x0_link *link, struct error *error)
 {
 	for (int tries = 0; tries < WRITE_TRIES; tries++) {
 		uint16_t control;
 
-		if (!x0_write(link, SYS_CTRL1, ADC_EN | TEMP_SEL, error) ||
+		if (!bq769x0_write(link, SYS_CTRL1, ADC_EN | TEMP_SEL, error) ||
 		    !read_byte(link, SYS_CTRL1, ADC_EN | TEMP_SEL, &control, error))
 			return false;
 		if (control == (ADC_EN | TEMP_SEL))
@@ -92,7 +95,7 @@ static bool start_converter(struct x0_link *link, struct error *error)
 }
 
 /* A boot can raise it. The other flags stay, for the daemon to report. */
-static bool clear_xready(struct x0_link *link, struct error *error)
+static bool clear_xready(struct bq769x0_link *link, struct error *error)
 {
 	uint16_t raised;
 
@@ -100,17 +103,17 @@ static bool clear_xready(struct x0_link *link, struct error *error)
 		return false;
 	if (raised)
 		afe_pause(link->afe, XREADY_WAIT_US);
-	return !raised || x0_write(link, SYS_STAT, XREADY, error);
+	return !raised || bq769x0_write(link, SYS_STAT, XREADY, error);
 }
 
-static bool read_inputs(struct x0_link *link, int32_t *input_uv, struct error *error)
+static bool read_inputs(struct bq769x0_link *link, int32_t *input_uv, struct error *error)
 {
 	static const enum chip by_groups[GROUPS_MAX] = { CHIP_BQ76920, CHIP_BQ76930, CHIP_BQ76940 };
 	uint16_t codes[INPUTS_MAX], failed;
-	struct x0_trim trim;
+	struct bq769x0_trim trim;
 	int groups;
 
-	if (!x0_read_trim(link, &trim, error) || !read_groups(link, codes, &groups, error) ||
+	if (!bq769x0_read_trim(link, &trim, error) || !read_groups(link, codes, &groups, error) ||
 	    !read_byte(link, SYS_STAT, XREADY, &failed, error))
 		return false;
 	if (failed || !groups)
@@ -122,16 +125,16 @@ static bool read_inputs(struct x0_link *link, int32_t *input_uv, struct error *e
 			failed ? "reports an internal fault (XREADY)" : "measures no pack");
 	link->afe->board.chip = by_groups[groups - 1];
 	for (int i = 0; i < groups * GROUP_INPUTS; i++)
-		input_uv[i] = x0_cell_uv(trim, codes[i]);
+		input_uv[i] = bq769x0_cell_uv(trim, codes[i]);
 	return true;
 }
 
 static bool measure(struct afe *afe, struct afe_probe *probe, struct error *error)
 {
-	struct x0_link link = { afe };
+	struct bq769x0_link link = { afe };
 	uint16_t codes[THERMISTOR_PINS];
 
-	if (!x0_find_crc(&link, error) || !clear_xready(&link, error) || !start_converter(&link, error))
+	if (!bq769x0_detect_crc(&link, error) || !clear_xready(&link, error) || !enable_adc(&link, error))
 		return false;
 	probe->crc = link.crc;
 	afe_pause(afe, FIRST_CELLS_US);
@@ -139,15 +142,15 @@ static bool measure(struct afe *afe, struct afe_probe *probe, struct error *erro
 	if (!read_inputs(&link, probe->input_uv, error) ||
 	    !afe_make_safe(afe->board.chip, afe->board.address, afe->bus, afe->clock, error))
 		return false;
-	afe_pause(afe, 2 * FRAME_US + x0_lag_us(&afe->board));
+	afe_pause(afe, 2 * FRAME_US + bq769x0_lag_us(&afe->board));
 	if (!read_inputs(&link, probe->earlier_input_uv, error))
 		return false;
-	afe_pause(afe, max64(AFE_PROBE_WATCH_US, x0_thermistors_us(&afe->board)));
+	afe_pause(afe, max64(AFE_PROBE_DRIFT_US, bq769x0_thermistors_us(&afe->board)));
 	if (!read_inputs(&link, probe->input_uv, error) ||
-	    !read_codes(&link, TS1, x0_groups(&afe->board), CODE_MASK, codes, error))
+	    !read_codes(&link, TS1, bq769x0_groups(&afe->board), CODE_MASK, codes, error))
 		return false;
-	for (int pin = 0; pin < x0_groups(&afe->board); pin++)
-		probe->thermistor_ohm[pin] = x0_thermistor_ohm(codes[pin]);
+	for (int pin = 0; pin < bq769x0_groups(&afe->board); pin++)
+		probe->thermistor_ohm[pin] = bq769x0_thermistor_ohm(codes[pin]);
 	return true;
 }
 

@@ -5,15 +5,15 @@
 
 #define READS_MAX 24 /* of one block, until enough of them agree */
 
-enum outcome { RECEIVED, GARBLED, UNANSWERED };
+enum read_outcome { RECEIVED, GARBLED, UNANSWERED };
 
-static uint8_t address_byte(const struct x0_link *link, bool reading)
+static uint8_t address_byte(const struct bq769x0_link *link, bool reading)
 {
 	return (uint8_t)(link->afe->board.address << 1 | reading);
 }
 
 /* Each byte has a CRC of its own, and the first one's covers the address too. */
-static bool strip_crcs(const struct x0_link *link, uint8_t *bytes, size_t count)
+static bool strip_crcs(const struct bq769x0_link *link, uint8_t *bytes, size_t count)
 {
 	uint8_t address = address_byte(link, true);
 
@@ -25,8 +25,8 @@ static bool strip_crcs(const struct x0_link *link, uint8_t *bytes, size_t count)
 	return true;
 }
 
-static enum outcome read_once(struct x0_link *link, const struct x0_block *block, uint16_t *values,
-			      struct error *error)
+static enum read_outcome read_once(struct bq769x0_link *link, const struct bq769x0_block *block,
+				   uint16_t *values, struct error *error)
 {
 	uint8_t bytes[BUS_BLOCK_MAX];
 	size_t size = (size_t)block->count * (size_t)block->width;
@@ -48,11 +48,11 @@ static enum outcome read_once(struct x0_link *link, const struct x0_block *block
 	return all_ones ? GARBLED : RECEIVED;
 }
 
-static bool alike(const struct x0_link *link, const struct x0_block *block, const uint16_t *a,
-		  const uint16_t *b)
+static bool values_match(const struct bq769x0_link *link, const struct bq769x0_block *block,
+			 const uint16_t *a, const uint16_t *b)
 {
 	for (int i = 0; i < block->count; i++) {
-		int ignored = i == 0 && link->crc ? block->fleeting : 0;
+		int ignored = i == 0 && link->crc ? block->volatile_bits : 0;
 
 		if (abs((a[i] | ignored) - (b[i] | ignored)) > block->tolerance)
 			return false;
@@ -61,8 +61,8 @@ static bool alike(const struct x0_link *link, const struct x0_block *block, cons
 }
 
 /* Many wrong registers read alike, as zeros, so a larger change takes more proof. */
-static int reads_needed(const struct x0_link *link, const struct x0_block *block, const uint16_t *latest,
-			const uint16_t *known)
+static int reads_needed(const struct bq769x0_link *link, const struct bq769x0_block *block,
+			const uint16_t *latest, const uint16_t *known)
 {
 	int change = 0;
 
@@ -73,13 +73,13 @@ static int reads_needed(const struct x0_link *link, const struct x0_block *block
 	return link->crc && block->width == 2 && change < 0x200 ? 2 : 3;
 }
 
-bool x0_read(struct x0_link *link, const struct x0_block *block, uint16_t *values, bool known,
-	     struct error *error)
+bool bq769x0_read(struct bq769x0_link *link, const struct bq769x0_block *block, uint16_t *values, bool known,
+		  struct error *error)
 {
 	uint16_t latest[CONTROL_COUNT] = { 0 }, before[CONTROL_COUNT] = { 0 };
 
 	for (int reads = 0, run = 0; reads < READS_MAX; reads++) {
-		enum outcome outcome = read_once(link, block, latest, error);
+		enum read_outcome outcome = read_once(link, block, latest, error);
 
 		if (outcome == UNANSWERED)
 			return false;
@@ -87,11 +87,11 @@ bool x0_read(struct x0_link *link, const struct x0_block *block, uint16_t *value
 			link->afe->counters.bad_frames++;
 			continue;
 		}
-		bool unchanged = known && alike(link, block, latest, values);
+		bool unchanged = known && values_match(link, block, latest, values);
 
 		/* A register may move on between two reads, but it does not go back. */
 		link->afe->counters.bad_frames += unchanged && run;
-		run = run && alike(link, block, latest, before) ? run + 1 : 1;
+		run = run && values_match(link, block, latest, before) ? run + 1 : 1;
 		if (unchanged || run >= reads_needed(link, block, latest, known ? values : NULL)) {
 			memcpy(values, latest, (size_t)block->count * sizeof *values);
 			return true;
@@ -104,7 +104,7 @@ bool x0_read(struct x0_link *link, const struct x0_block *block, uint16_t *value
 		afe_chip(link->afe->board.chip)->name, link->afe->board.address, block->reg);
 }
 
-bool x0_write(struct x0_link *link, uint8_t reg, uint8_t value, struct error *error)
+bool bq769x0_write(struct bq769x0_link *link, uint8_t reg, uint8_t value, struct error *error)
 {
 	uint8_t bytes[] = { address_byte(link, false), reg, value, 0 };
 
@@ -113,16 +113,16 @@ bool x0_write(struct x0_link *link, uint8_t reg, uint8_t value, struct error *er
 }
 
 /* These bytes are eight settings, or four with their CRCs, and no settings that work look like the second. */
-bool x0_find_crc(struct x0_link *link, struct error *error)
+bool bq769x0_detect_crc(struct bq769x0_link *link, struct error *error)
 {
-	static const struct x0_block bare = {
+	static const struct bq769x0_block bare = {
 		SYS_CTRL1, 8, 1, { 0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF }
 	};
-	struct x0_link without = { link->afe };
+	struct bq769x0_link without = { link->afe };
 	uint16_t values[8];
 	uint8_t bytes[8];
 
-	if (!x0_read(&without, &bare, values, false, error))
+	if (!bq769x0_read(&without, &bare, values, false, error))
 		return false;
 	for (size_t i = 0; i < sizeof bytes; i++)
 		bytes[i] = (uint8_t)values[i];
@@ -130,13 +130,14 @@ bool x0_find_crc(struct x0_link *link, struct error *error)
 	return true;
 }
 
-bool x0_read_trim(struct x0_link *link, struct x0_trim *trim, struct error *error)
+bool bq769x0_read_trim(struct bq769x0_link *link, struct bq769x0_trim *trim, struct error *error)
 {
 	uint16_t first[2], second;
 
-	if (!x0_read(link, &(struct x0_block){ ADCGAIN1, 2, 1, { 0x0C, 0xFF } }, first, false, error) ||
-	    !x0_read(link, &(struct x0_block){ ADCGAIN2, 1, 1, { 0xE0 } }, &second, false, error))
+	if (!bq769x0_read(link, &(struct bq769x0_block){ ADCGAIN1, 2, 1, { 0x0C, 0xFF } }, first, false,
+			  error) ||
+	    !bq769x0_read(link, &(struct bq769x0_block){ ADCGAIN2, 1, 1, { 0xE0 } }, &second, false, error))
 		return false;
-	*trim = x0_trim_of((uint8_t)first[0], (uint8_t)first[1], (uint8_t)second);
+	*trim = bq769x0_trim_of((uint8_t)first[0], (uint8_t)first[1], (uint8_t)second);
 	return true;
 }

@@ -39,55 +39,55 @@ _Static_assert((int)CHG_ON == (int)FET_CHARGE && (int)DSG_ON == (int)FET_DISCHAR
 #define FRAME_US (259 * MILLI)	   /* the longest that the chip takes to convert all but temperatures */
 #define XREADY_WAIT_US (3 * MICRO) /* TI asks for a few seconds before it is cleared */
 
-#define HAND_DOWN_US (FRAME_US / 2)    /* a result moves down one group in this */
-#define HAND_DOWN_MIN_US (120 * MILLI) /* with the fastest clock */
+#define GROUP_DELAY_US (FRAME_US / 2)	 /* a result moves down one group in this */
+#define GROUP_DELAY_MIN_US (120 * MILLI) /* with the fastest clock */
 /* A cell's turn moves within the frame when its group starts or stops bleeding. */
 #define CONVERSION_GAP_US (2 * FRAME_US - FRAME_US / GROUP_INPUTS)
 /* In this, each cell's register takes a new conversion, even one that waits to be handed down. */
-#define SCAN_US (CONVERSION_GAP_US + HAND_DOWN_US)
+#define SCAN_US (CONVERSION_GAP_US + GROUP_DELAY_US)
 
-static inline int x0_groups(const struct board *board)
+static inline int bq769x0_groups(const struct board *board)
 {
 	return afe_chip(board->chip)->max_cells / GROUP_INPUTS;
 }
 
-static inline int64_t x0_lag_us(const struct board *board)
+static inline int64_t bq769x0_lag_us(const struct board *board)
 {
-	return (x0_groups(board) - 1) * HAND_DOWN_US;
+	return (bq769x0_groups(board) - 1) * GROUP_DELAY_US;
 }
 
 /* The longest until each cell's register holds a conversion that began after now. */
-static inline int64_t x0_refresh_us(const struct board *board)
+static inline int64_t bq769x0_refresh_us(const struct board *board)
 {
-	return CONVERSION_GAP_US + x0_lag_us(board);
+	return CONVERSION_GAP_US + bq769x0_lag_us(board);
 }
 
 /* Likewise for the thermistors, which take their turn in every eighth frame. */
-static inline int64_t x0_thermistors_us(const struct board *board)
+static inline int64_t bq769x0_thermistors_us(const struct board *board)
 {
-	return 8 * FRAME_US + 13 * MILLI + x0_lag_us(board);
+	return 8 * FRAME_US + 13 * MILLI + bq769x0_lag_us(board);
 }
 
 /* Set at the factory. */
-struct x0_trim {
+struct bq769x0_trim {
 	int32_t gain_uv, offset_uv;
 };
 
-struct x0_trim x0_trim_of(uint8_t adcgain1, uint8_t adcoffset, uint8_t adcgain2);
-int32_t x0_cell_uv(struct x0_trim trim, uint16_t code);
-int64_t x0_sense_nv(uint16_t coulomb_counter);
-double x0_thermistor_ohm(uint16_t code); /* infinite for an open pin */
-int32_t x0_die_udegc(uint16_t code);
+struct bq769x0_trim bq769x0_trim_of(uint8_t adcgain1, uint8_t adcoffset, uint8_t adcgain2);
+int32_t bq769x0_cell_uv(struct bq769x0_trim trim, uint16_t code);
+int64_t bq769x0_sense_nv(uint16_t coulomb_counter);
+double bq769x0_thermistor_ohm(uint16_t code); /* infinite for an open pin */
+int32_t bq769x0_die_udegc(uint16_t code);
 
 /* The ADC code at which OV_TRIP or UV_TRIP trips. */
-uint16_t x0_trip_code(int reg, uint8_t value);
+uint16_t bq769x0_trip_code(int reg, uint8_t value);
 
 /* The value of OV_TRIP or UV_TRIP for a voltage. Outside 0 to 255 if the chip cannot go there. */
-int x0_trip_value(int reg, struct x0_trim trim, int64_t cell_uv);
+int bq769x0_trip_value(int reg, struct bq769x0_trim trim, int64_t cell_uv);
 
 /* The rule that the chip's one overcurrent comparator serves. */
-enum fault x0_overcurrent_fault(const struct timing_plan *plan);
+enum fault bq769x0_overcurrent_fault(const struct timing_plan *plan);
 
 /* Fills in PROTECT1 to UV_TRIP. */
-void x0_limits(const struct board *board, const struct timing_plan *plan, struct x0_trim trim,
-	       uint8_t values[CONTROL_COUNT]);
+void bq769x0_limits(const struct board *board, const struct timing_plan *plan, struct bq769x0_trim trim,
+		    uint8_t values[CONTROL_COUNT]);

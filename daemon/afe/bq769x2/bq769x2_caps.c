@@ -66,7 +66,7 @@ static bool check_board(const struct board *board, const char **key, struct erro
 
 static struct chip_caps caps(const struct board *board, const struct profile *profile)
 {
-	int64_t loop_us = bq_loop_us(board->chip);
+	int64_t loop_us = bq769x2_loop_us(board->chip);
 
 	return (struct chip_caps){
 		/* A conversion that is under way at the change shows only part of it. */
@@ -106,11 +106,11 @@ static struct chip_caps caps(const struct board *board, const struct profile *pr
 	};
 }
 
-const struct driver bq769x2_driver = {
+const struct afe_driver bq769x2_driver = {
 	.check_board = check_board,
 	.caps = caps,
-	.state_size = sizeof(struct bq),
-	.configure = bq_configure,
-	.poll = bq_poll,
-	.make_safe = bq_make_safe,
+	.state_size = sizeof(struct bq769x2),
+	.configure = bq769x2_configure,
+	.poll = bq769x2_poll,
+	.make_safe = bq769x2_make_safe,
 };

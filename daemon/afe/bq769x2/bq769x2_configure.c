@@ -6,244 +6,246 @@
 #define WRITE_TRIES 8
 #define MODE_CHANGE_US (5 * MILLI)
 #define START_US (300 * MILLI) /* from a start of the firmware to the end of its first full scan */
-#define UNREADY_MAX_US (3 * MICRO)
+#define START_MAX_US (3 * MICRO)
 #define SAFE_WAIT_US (100 * MILLI)
 #define SAFE_TRIES 13 /* bleeding may take a second to stop */
 
-static bool check_identity(struct bq *bq)
+static bool check_identity(struct bq769x2 *chip)
 {
 	uint16_t number;
 	char what[128];
 
-	if (!link_query_word(&bq->link, DEVICE_NUMBER, &number))
+	if (!bq769x2_query_word(&chip->link, DEVICE_NUMBER, &number))
 		return false;
 	/* TI publishes only the BQ76942's number. */
-	if ((number == NUMBER_OF_BQ76942) == (bq->afe.board.chip == CHIP_BQ76942))
+	if ((number == NUMBER_OF_BQ76942) == (chip->afe.board.chip == CHIP_BQ76942))
 		return true;
 	snprintf(what, sizeof what,
 		 "of the config is not on this board, whose chip has device number 0x%04x; "
 		 "correct afe.chip",
 		 number);
-	return bq_fail(bq, what);
+	return bq769x2_fail(chip, what);
 }
 
 /* CONFIG_UPDATE may wipe the chip's trips, and a short must be reported even if it came while no host ran. */
-static bool rescue_trips(struct bq *bq)
+static bool record_earlier_trips(struct bq769x2 *chip)
 {
 	uint16_t safety;
 
-	if (!bq_read_safety(bq, &safety))
+	if (!bq769x2_read_safety(chip, &safety))
 		return false;
 	/* Under a reset chip's limits, or another program's, only a latch counts. */
-	bool restarted = bq->now.battery_status & BATTERY_RESTARTED;
-	uint16_t ours = bq->configured && !restarted ? safety : safety & (SAFETY_LATCHES | bq->safety);
+	bool restarted = chip->run.battery_status & BATTERY_RESTARTED;
+	uint16_t own_flags =
+		chip->configured && !restarted ? safety : safety & (SAFETY_LATCHES | chip->safety);
 
-	if (!bq_note_trips(bq, ours, false))
+	if (!bq769x2_record_trips(chip, own_flags, false))
 		return false;
 	/* The rest may outlast CONFIG_UPDATE, and must not pass for news then. */
 	if (restarted)
-		bq->safety = bq->foreign_safety = safety;
+		chip->safety = chip->reset_safety = safety;
 	return true;
 }
 
 /* The command toggles, so the state is read before each try. */
-static bool set_fet_enable(struct bq *bq, bool enabled)
+static bool set_fet_enable(struct bq769x2 *chip, bool enabled)
 {
 	for (int tries = 0; tries < WRITE_TRIES; tries++) {
 		uint16_t status;
 
-		if (!link_query_word(&bq->link, MANUFACTURING_STATUS, &status))
+		if (!bq769x2_query_word(&chip->link, MANUFACTURING_STATUS, &status))
 			return false;
 		if (!!(status & MANUFACTURING_FET_EN) == enabled)
 			return true;
-		if (!link_command(&bq->link, FET_ENABLE))
+		if (!bq769x2_command(&chip->link, FET_ENABLE))
 			return false;
 	}
-	return bq_fail(bq, "ignores FET_ENABLE; cut its power to reset it");
+	return bq769x2_fail(chip, "ignores FET_ENABLE; cut its power to reset it");
 }
 
-static bool set_update_mode(struct bq *bq, bool updating)
+static bool set_update_mode(struct bq769x2 *chip, bool updating)
 {
 	for (int tries = 0; tries < WRITE_TRIES; tries++) {
-		if (!link_command(&bq->link, updating ? SET_CFGUPDATE : EXIT_CFGUPDATE))
+		if (!bq769x2_command(&chip->link, updating ? SET_CFGUPDATE : EXIT_CFGUPDATE))
 			return false;
-		for (int looks = 0; looks < 10; looks++) {
-			afe_pause(&bq->afe, MODE_CHANGE_US);
-			if (!bq_read_battery_status(bq))
+		for (int reads = 0; reads < 10; reads++) {
+			afe_pause(&chip->afe, MODE_CHANGE_US);
+			if (!bq769x2_read_battery_status(chip))
 				return false;
-			if (!!(bq->now.battery_status & BATTERY_CFGUPDATE) == updating)
+			if (!!(chip->run.battery_status & BATTERY_CFGUPDATE) == updating)
 				return true;
 		}
 	}
-	return bq_fail(bq, "does not enter or leave CONFIG_UPDATE; cut its power to reset it");
+	return bq769x2_fail(chip, "does not enter or leave CONFIG_UPDATE; cut its power to reset it");
 }
 
-static bool compare_all(struct bq *bq, uint64_t *differing)
+static bool compare_all(struct bq769x2 *chip, uint64_t *differing)
 {
 	*differing = 0;
-	for (size_t next = 0; next < bq->settings.count;)
-		if (!bq_compare_settings(bq, &next, differing))
+	for (size_t next = 0; next < chip->settings.count;)
+		if (!bq769x2_compare_settings(chip, &next, differing))
 			return false;
 	return true;
 }
 
-static bool fail_setting(struct bq *bq, uint64_t differing)
+static bool fail_setting(struct bq769x2 *chip, uint64_t differing)
 {
 	char what[128];
 
 	snprintf(what, sizeof what, "has lost its setting at 0x%04X; check that no other program uses it",
-		 bq->settings.list[__builtin_ctzll(differing)].address);
-	return bq_fail(bq, what);
+		 chip->settings.list[__builtin_ctzll(differing)].address);
+	return bq769x2_fail(chip, what);
 }
 
 /* Ends with a pass that finds every setting right. */
-static bool write_settings(struct bq *bq)
+static bool write_settings(struct bq769x2 *chip)
 {
 	uint64_t differing = 0;
 
 	for (int tries = 0; tries < WRITE_TRIES; tries++) {
-		if (!compare_all(bq, &differing) || !bq_read_battery_status(bq))
+		if (!compare_all(chip, &differing) || !bq769x2_read_battery_status(chip))
 			return false;
-		if (!(bq->now.battery_status & BATTERY_CFGUPDATE))
-			return bq_fail(bq, "has reset while it was being configured; check its supply");
+		if (!(chip->run.battery_status & BATTERY_CFGUPDATE))
+			return bq769x2_fail(chip,
+					    "has reset while it was being configured; check its supply");
 		if (!differing)
 			return true;
-		for (size_t i = 0; i < bq->settings.count; i++) {
-			const struct setting *setting = &bq->settings.list[i];
+		for (size_t i = 0; i < chip->settings.count; i++) {
+			const struct bq769x2_setting *setting = &chip->settings.list[i];
 
 			if (differing >> i & 1 &&
-			    !link_store(&bq->link, setting->address, setting->value, setting->size))
+			    !bq769x2_store(&chip->link, setting->address, setting->value, setting->size))
 				return false;
 		}
 	}
-	return fail_setting(bq, differing);
+	return fail_setting(chip, differing);
 }
 
-static bool update_settings(struct bq *bq)
+static bool update_settings(struct bq769x2 *chip)
 {
 	uint8_t regulators;
 	uint64_t differing;
 
-	if (!link_query(&bq->link, REG12_CONFIG, 0, &regulators, 1))
+	if (!bq769x2_query(&chip->link, REG12_CONFIG, 0, &regulators, 1))
 		return false;
-	bq->settings = bq_settings(&bq->afe.board, &bq->afe.plan, regulators);
+	chip->settings = bq769x2_settings(&chip->afe.board, &chip->afe.plan, regulators);
 	/* Leaving the mode hides a reset just before it, hence the last comparison. */
-	return set_update_mode(bq, true) && write_settings(bq) && set_update_mode(bq, false) &&
-	       compare_all(bq, &differing) && (!differing || fail_setting(bq, differing));
+	return set_update_mode(chip, true) && write_settings(chip) && set_update_mode(chip, false) &&
+	       compare_all(chip, &differing) && (!differing || fail_setting(chip, differing));
 }
 
 /* While FET_EN is clear nothing can turn on, so blocks of unknown origin can be exchanged for ours. */
-static bool take_over_gates(struct bq *bq)
+static bool take_over_fets(struct bq769x2 *chip)
 {
-	return set_fet_enable(bq, false) && link_command(&bq->link, ALL_FETS_ON) && bq_allow_gates(bq, 0) &&
-	       set_fet_enable(bq, true) && bq_allow_gates(bq, 0);
+	return set_fet_enable(chip, false) && bq769x2_command(&chip->link, ALL_FETS_ON) &&
+	       bq769x2_allow_fets(chip, 0) && set_fet_enable(chip, true) && bq769x2_allow_fets(chip, 0);
 }
 
-static bool configure(struct bq *bq)
+static bool configure(struct bq769x2 *chip)
 {
 	uint16_t alarms = 0;
 	fault_set changed;
 
-	if (!check_identity(bq) || !bq_allow_gates(bq, 0) || !rescue_trips(bq))
+	if (!check_identity(chip) || !bq769x2_allow_fets(chip, 0) || !record_earlier_trips(chip))
 		return false;
-	if ((bq->now.battery_status & BATTERY_SEC) != BATTERY_FULL_ACCESS)
-		return bq_fail(bq,
-			       "is sealed, so bmsd cannot set its limits; give it full access with its keys");
-	if (bq->now.battery_status & BATTERY_PF)
-		return bq_fail(bq,
-			       "reports a permanent failure; cut its power, and replace it if that remains");
-	bq->configured = false;
-	return set_fet_enable(bq, false) && update_settings(bq) && take_over_gates(bq) &&
-	       link_command(&bq->link, SLEEP_DISABLE) && link_command(&bq->link, LOAD_DETECT_OFF) &&
-	       bq_take_snapshots(bq, &changed) && bq_take_alarms(bq, &alarms);
+	if ((chip->run.battery_status & BATTERY_SEC) != BATTERY_FULL_ACCESS)
+		return bq769x2_fail(
+			chip, "is sealed, so bmsd cannot set its limits; give it full access with its keys");
+	if (chip->run.battery_status & BATTERY_PF)
+		return bq769x2_fail(
+			chip, "reports a permanent failure; cut its power, and replace it if that remains");
+	chip->configured = false;
+	return set_fet_enable(chip, false) && update_settings(chip) && take_over_fets(chip) &&
+	       bq769x2_command(&chip->link, SLEEP_DISABLE) && bq769x2_command(&chip->link, LOAD_DETECT_OFF) &&
+	       bq769x2_read_snapshots(chip, &changed) && bq769x2_clear_alarms(chip, &alarms);
 }
 
 /* A chip that is starting, or in DEEPSLEEP, needs time. */
-static bool rouse(struct bq *bq, bool *ready)
+static bool wake(struct bq769x2 *chip, bool *ready)
 {
 	uint16_t control = 0;
 
-	if (!link_probe(&bq->link) || !bq_read_battery_status(bq) ||
-	    !link_read_word(&bq->link, CONTROL_STATUS, &control))
+	if (!bq769x2_detect_crc(&chip->link) || !bq769x2_read_battery_status(chip) ||
+	    !bq769x2_read_word(&chip->link, CONTROL_STATUS, &control))
 		return false;
-	bq->probed = bq->ever_probed = true;
-	*ready = bq->now.battery_status & BATTERY_SEC && !(control & CONTROL_DEEPSLEEP);
-	if (*ready || ++bq->unready_count * START_US > UNREADY_MAX_US) {
-		bq->unready_count = 0;
-		return *ready || bq_fail(bq, "does not finish starting; check its supply");
+	chip->crc_known = chip->crc_ever_known = true;
+	*ready = chip->run.battery_status & BATTERY_SEC && !(control & CONTROL_DEEPSLEEP);
+	if (*ready || ++chip->start_waits * START_US > START_MAX_US) {
+		chip->start_waits = 0;
+		return *ready || bq769x2_fail(chip, "does not finish starting; check its supply");
 	}
-	return !(control & CONTROL_DEEPSLEEP) || link_command(&bq->link, EXIT_DEEPSLEEP);
+	return !(control & CONTROL_DEEPSLEEP) || bq769x2_command(&chip->link, EXIT_DEEPSLEEP);
 }
 
-enum afe_result bq_configure(struct afe *afe, struct error *error)
+enum afe_result bq769x2_configure(struct afe *afe, struct error *error)
 {
-	struct bq *bq = (struct bq *)afe;
+	struct bq769x2 *chip = (struct bq769x2 *)afe;
 	int64_t answered_us = afe->answered_us;
 	bool ready = false;
 
-	bq->link = (struct link){ afe, error, bq->link.crc };
-	bq->failed = false;
-	bq->now = (struct tracking){ 0 };
-	bool done = rouse(bq, &ready) && (!ready || configure(bq));
+	chip->link = (struct bq769x2_link){ afe, error, chip->link.crc };
+	chip->failed = false;
+	chip->run = (struct bq769x2_run){ 0 };
+	bool done = wake(chip, &ready) && (!ready || configure(chip));
 
-	if (!done && !ready && bq->ever_probed && afe->answered_us != answered_us)
-		bq_hold_gates_unseen(bq, 0);
+	if (!done && !ready && chip->crc_ever_known && afe->answered_us != answered_us)
+		bq769x2_allow_fets_unchecked(chip, 0);
 	afe->due_us = afe_now_us(afe) + START_US;
 	if (!done)
-		return bq->failed ? AFE_FAILED : AFE_BUS_ERROR;
+		return chip->failed ? AFE_FAILED : AFE_BUS_ERROR;
 	if (!ready)
 		return AFE_WAITING;
-	bq->configured = true;
-	bq->now.alarms_read_us = afe_now_us(afe);
+	chip->configured = true;
+	chip->run.alarms_read_us = afe_now_us(afe);
 	/* The polls wait for the first full scan. A wish that follows it at once catches the chip's first
 	 * look at its gates, and the next is 250 ms later. */
-	afe->due_us = bq->now.next_frame_us = afe_now_us(afe) + afe->plan.poll_us[QUANTITY_CURRENT];
+	afe->due_us = chip->run.next_frame_us = afe_now_us(afe) + afe->plan.poll_us[QUANTITY_CURRENT];
 	afe->longest_silence_us = 0;
 	return AFE_GOOD;
 }
 
 /* Leaves a bit set for each setting that differs, and bit `count` for FET_EN. */
-static bool audit_step(struct bq *bq, size_t *next, uint64_t *differing)
+static bool verify_step(struct bq769x2 *chip, size_t *next, uint64_t *differing)
 {
 	uint16_t status;
 
 	*differing = 0;
-	if (*next < bq->settings.count)
-		return bq_compare_settings(bq, next, differing);
+	if (*next < chip->settings.count)
+		return bq769x2_compare_settings(chip, next, differing);
 	*next = 0;
-	if (!link_query_word(&bq->link, MANUFACTURING_STATUS, &status))
+	if (!bq769x2_query_word(&chip->link, MANUFACTURING_STATUS, &status))
 		return false;
-	*differing = status & MANUFACTURING_FET_EN ? 0 : UINT64_C(1) << bq->settings.count;
+	*differing = status & MANUFACTURING_FET_EN ? 0 : UINT64_C(1) << chip->settings.count;
 	return true;
 }
 
 /* One step of an endless round. A difference must show twice, since a checksum can miss two flipped bits. */
-bool bq_audit(struct bq *bq)
+bool bq769x2_verify_next(struct bq769x2 *chip)
 {
 	uint64_t differing = 0;
 
-	for (int looks = 0; looks < 2; looks++) {
-		size_t next = bq->now.audited;
+	for (int reads = 0; reads < 2; reads++) {
+		size_t next = chip->run.next_to_verify;
 
-		if (!audit_step(bq, &next, &differing))
+		if (!verify_step(chip, &next, &differing))
 			return false;
 		if (!differing) {
-			bq->now.audited = next;
+			chip->run.next_to_verify = next;
 			return true;
 		}
 	}
-	if (!bq_check_mode(bq))
+	if (!bq769x2_check_mode(chip))
 		return false;
-	return differing >> bq->settings.count
-		       ? bq_fail(bq, "has disabled its gates; check that no other program uses it")
-		       : fail_setting(bq, differing);
+	return differing >> chip->settings.count
+		       ? bq769x2_fail(chip, "has disabled its gates; check that no other program uses it")
+		       : fail_setting(chip, differing);
 }
 
-bool bq_make_safe(struct afe *afe, struct error *error)
+bool bq769x2_make_safe(struct afe *afe, struct error *error)
 {
-	struct link link = { afe, error };
+	struct bq769x2_link link = { afe, error };
 
-	if (!link_probe(&link))
+	if (!bq769x2_detect_crc(&link))
 		return false;
 	for (int tries = 0; tries < SAFE_TRIES; tries++) {
 		uint8_t status = 0;
@@ -251,11 +253,11 @@ bool bq_make_safe(struct afe *afe, struct error *error)
 		uint16_t bleeding;
 
 		/* A gate that is off for another reason hides a lost command, so it goes in both forms. */
-		if (!link_command(&link, ALL_FETS_OFF) ||
-		    !link_store(&link, FET_CONTROL, HOLD_CHG | HOLD_DSG, 1) ||
-		    (tries % 4 == 0 && !link_store(&link, CB_ACTIVE_CELLS, 0, 2)) ||
-		    !bq_read_gates(&link, &status, &fets) ||
-		    !link_query_word(&link, CB_ACTIVE_CELLS, &bleeding))
+		if (!bq769x2_command(&link, ALL_FETS_OFF) ||
+		    !bq769x2_store(&link, FET_CONTROL, HOLD_CHG | HOLD_DSG, 1) ||
+		    (tries % 4 == 0 && !bq769x2_store(&link, CB_ACTIVE_CELLS, 0, 2)) ||
+		    !bq769x2_read_fets(&link, &status, &fets) ||
+		    !bq769x2_query_word(&link, CB_ACTIVE_CELLS, &bleeding))
 			return false;
 		if (!fets && !bleeding)
 			return true;

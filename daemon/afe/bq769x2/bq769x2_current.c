@@ -18,18 +18,18 @@
 #define CC3_IN_DASTATUS5 20	  /* CC1 follows it (SLUUBY2B, DASTATUS5). */
 
 /* Two values of one steady current may differ by this much. */
-static int noise_counts(const struct current_filter *filter)
+static int noise_counts(const struct ripple_filter *filter)
 {
 	return NOISE_COUNTS + abs(filter->mean) / 200;
 }
 
-static bool has_ripple(const struct current_filter *filter)
+static bool has_ripple(const struct ripple_filter *filter)
 {
 	return filter->swing > noise_counts(filter);
 }
 
 /* CC3 does not span whole periods, so up to a sixth of the swing is left between two of its results. */
-static bool is_same_mean(const struct current_filter *filter, int a, int b)
+static bool is_same_mean(const struct ripple_filter *filter, int a, int b)
 {
 	return abs(a - b) <= filter->swing / 6 + noise_counts(filter);
 }
@@ -39,13 +39,13 @@ static int16_t word_at(const uint8_t *bytes)
 	return (int16_t)little_endian(bytes, 2);
 }
 
-bool bq_read_mean_currents(struct bq *bq)
+bool bq769x2_read_mean_currents(struct bq769x2 *chip)
 {
-	int64_t now_us = afe_now_us(&bq->afe);
-	struct current_filter *filter = &bq->now.current;
+	int64_t now_us = afe_now_us(&chip->afe);
+	struct ripple_filter *filter = &chip->run.current;
 	uint8_t bytes[4];
 
-	if (!link_query(&bq->link, DASTATUS5, CC3_IN_DASTATUS5, bytes, sizeof bytes))
+	if (!bq769x2_query(&chip->link, DASTATUS5, CC3_IN_DASTATUS5, bytes, sizeof bytes))
 		return false;
 	if (!is_same_mean(filter, word_at(bytes), filter->mean))
 		filter->changing_until_us = now_us + 2 * CC3_US;
@@ -55,28 +55,28 @@ bool bq_read_mean_currents(struct bq *bq)
 	return true;
 }
 
-static bool read_sample(struct bq *bq)
+static bool read_sample(struct bq769x2 *chip)
 {
-	return link_read_measurements(&bq->link, CC2_CURRENT, &bq->now.current.sample, 1);
+	return bq769x2_read_adc(&chip->link, CC2_CURRENT, &chip->run.current.sample, 1);
 }
 
 /*
  * Follows the sample that has just been read with the next two conversions. A conversion that was under way
  * at a step shows only part of it, so if all but the first agree, one more decides whether it was a step.
  */
-static bool measure_swing(struct bq *bq)
+static bool measure_swing(struct bq769x2 *chip)
 {
-	struct current_filter *filter = &bq->now.current;
-	int64_t first_us = afe_now_us(&bq->afe), now_us = first_us, level_us = first_us,
+	struct ripple_filter *filter = &chip->run.current;
+	int64_t first_us = afe_now_us(&chip->afe), now_us = first_us, level_us = first_us,
 		due_us = first_us + BURST_PERIOD_US / 2;
 	int lowest = filter->sample, highest = lowest, level = lowest, levels = 1;
 
 	while (now_us - (levels <= 2 ? level_us : first_us) < 2 * CONVERSION_US) {
-		afe_pause(&bq->afe, max64(due_us - now_us, 0));
+		afe_pause(&chip->afe, max64(due_us - now_us, 0));
 		due_us = max64(due_us, now_us) + BURST_PERIOD_US;
-		if (!read_sample(bq))
+		if (!read_sample(chip))
 			return false;
-		now_us = afe_now_us(&bq->afe);
+		now_us = afe_now_us(&chip->afe);
 		lowest = (int)min64(lowest, filter->sample);
 		highest = (int)max64(highest, filter->sample);
 		if (abs(filter->sample - level) > noise_counts(filter)) {
@@ -90,7 +90,7 @@ static bool measure_swing(struct bq *bq)
 
 	int spread = highest - lowest;
 	bool is_flat = spread <= noise_counts(filter);
-	if ((!is_flat || has_ripple(filter)) && !bq_read_mean_currents(bq))
+	if ((!is_flat || has_ripple(filter)) && !bq769x2_read_mean_currents(chip))
 		return false;
 	/* An ADC that has stalled repeats one sample of the ripple, so ripple has ended only once CC3 agrees.
 	 */
@@ -113,11 +113,11 @@ static int64_t counts_ua(const struct board *board, int counts)
 	return calibrated_current_ua(board, (int64_t)counts * CURRENT_COUNT_NV);
 }
 
-static void report(struct bq *bq)
+static void report(struct bq769x2 *chip)
 {
-	const struct board *board = &bq->afe.board;
-	const struct current_filter *filter = &bq->now.current;
-	struct afe_frame *frame = &bq->now.frame;
+	const struct board *board = &chip->afe.board;
+	const struct ripple_filter *filter = &chip->run.current;
+	struct afe_frame *frame = &chip->run.frame;
 
 	frame->reading.has_current = board->shunt_nohm > 0;
 	if (!frame->reading.has_current)
@@ -134,30 +134,31 @@ static void report(struct bq *bq)
 										       : filter->mean);
 }
 
-bool bq_read_current(struct bq *bq)
+bool bq769x2_read_current(struct bq769x2 *chip)
 {
-	struct current_filter *filter = &bq->now.current;
-	struct afe_frame *frame = &bq->now.frame;
-	int64_t began_us = bq_oldest_us(bq, 2 * CONVERSION_US);
+	struct ripple_filter *filter = &chip->run.current;
+	struct afe_frame *frame = &chip->run.frame;
+	int64_t began_us = bq769x2_sampled_us(chip, 2 * CONVERSION_US);
 
-	if (!read_sample(bq))
+	if (!read_sample(chip))
 		return false;
 
-	int64_t now_us = afe_now_us(&bq->afe);
+	int64_t now_us = afe_now_us(&chip->afe);
 	bool unexplained = abs(filter->sample - filter->mean) > filter->swing + noise_counts(filter);
 	bool reversed = unexplained && filter->sample * filter->mean < 0 && abs(filter->mean) > NOISE_COUNTS;
-	bool swing_in_doubt = has_ripple(filter) && (now_us < filter->changing_until_us ||
+	bool swing_is_stale = has_ripple(filter) && (now_us < filter->changing_until_us ||
 						     now_us - filter->swing_read_us >= SWING_READ_US);
 	bool mean_is_due = has_ripple(filter) && now_us - filter->means_read_us >= RIPPLE_READ_US;
 
 	/* A FET that is on to spare its diode must hear of a reversal at once, so all else waits a poll. */
 	filter->postponed = reversed && !filter->postponed;
 	if (!filter->postponed &&
-	    (unexplained || swing_in_doubt ? !measure_swing(bq) : mean_is_due && !bq_read_mean_currents(bq)))
+	    (unexplained || swing_is_stale ? !measure_swing(chip)
+					   : mean_is_due && !bq769x2_read_mean_currents(chip)))
 		return false;
-	frame->reading.current_age_us = min64(afe_now_us(&bq->afe) - now_us, BURST_US);
+	frame->reading.current_age_us = min64(afe_now_us(&chip->afe) - now_us, BURST_US);
 	frame->current_began_us =
 		has_ripple(filter) ? min64(began_us, filter->means_read_us - 2 * CC3_US) : began_us;
-	report(bq);
+	report(chip);
 	return true;
 }

@@ -8,10 +8,10 @@
 #define CC_GAIN (7568.4 * 10 / CURRENT_COUNT_NV)
 #define CAPACITY_PER_CC_GAIN 298261.6178
 
-static void add(struct bq_settings *settings, uint16_t address, uint8_t size, int64_t value)
+static void add(struct bq769x2_settings *settings, uint16_t address, uint8_t size, int64_t value)
 {
 	settings->list[settings->count++] =
-		(struct setting){ address, size, (uint32_t)value & UINT32_MAX >> (32 - 8 * size) };
+		(struct bq769x2_setting){ address, size, (uint32_t)value & UINT32_MAX >> (32 - 8 * size) };
 }
 
 static uint32_t float_bits(double value)
@@ -48,7 +48,7 @@ static int enabled_protections(const struct timing_plan *plan)
 }
 
 /* clang-format off */
-static void add_power(struct bq_settings *s, const struct board *board)
+static void add_power(struct bq769x2_settings *s, const struct board *board)
 {
 	add(s, 0x91A8, 4, float_bits(CC_GAIN));
 	add(s, 0x91AC, 4, float_bits(CC_GAIN * CAPACITY_PER_CC_GAIN));
@@ -60,7 +60,7 @@ static void add_power(struct bq_settings *s, const struct board *board)
 	add(s, 0x924B, 2, 500);                      /* Wake Comparator Current: its lowest */
 }
 
-static void add_protections(struct bq_settings *s, const struct board *board, const struct timing_plan *plan)
+static void add_protections(struct bq769x2_settings *s, const struct board *board, const struct timing_plan *plan)
 {
 	int enabled = enabled_protections(plan);
 
@@ -75,7 +75,7 @@ static void add_protections(struct bq_settings *s, const struct board *board, co
 	add(s, 0x9273, 2, chip_ma(board, 50, 50));   /* Body Diode Threshold */
 }
 
-static void add_comparators(struct bq_settings *s, const struct rule_plan *rules)
+static void add_comparators(struct bq769x2_settings *s, const struct rule_plan *rules)
 {
 	add(s, 0x9275, 1, 20 + rules[FAULT_UNDERVOLTAGE].level_step);
 	add(s, 0x9276, 2,  1 + rules[FAULT_UNDERVOLTAGE].delay_step);
@@ -94,7 +94,7 @@ static void add_comparators(struct bq_settings *s, const struct rule_plan *rules
 }
 
 /* A trip of the discharge current latches until the host says. The others recover as soon as they can. */
-static void add_recovery(struct bq_settings *s, const struct board *board, const struct timing_plan *plan)
+static void add_recovery(struct bq769x2_settings *s, const struct board *board, const struct timing_plan *plan)
 {
 	int short_s = board->wiring == WIRING_GPIO ? 0 : 2; /* outlasts the firmware's setting of the latch */
 
@@ -111,7 +111,7 @@ static void add_recovery(struct bq_settings *s, const struct board *board, const
 	add(s, 0x92B4, 1, 0);                        /* Load Detect Active Time: the host does the testing */
 }
 
-static void add_operation(struct bq_settings *s, const struct board *board)
+static void add_operation(struct bq769x2_settings *s, const struct board *board)
 {
 	add(s, 0x9303, 1, 0x0E);                     /* DA Configuration: 10 mV, 10 mA, the die as cell sensor */
 	add(s, 0x9304, 2, board->cell_inputs);       /* Vcell Mode */
@@ -159,10 +159,10 @@ static int thermistor_pin(const struct thermistor *thermistor)
 {
 	if (thermistor->use == THERMISTOR_NONE)
 		return 0;
-	return bq_uses_high_pull_up(thermistor) ? 0x5B : 0x0B;
+	return bq769x2_uses_high_pull_up(thermistor) ? 0x5B : 0x0B;
 }
 
-static void add_pins(struct bq_settings *s, const struct board *board, uint8_t regulators)
+static void add_pins(struct bq769x2_settings *s, const struct board *board, uint8_t regulators)
 {
 	add(s, 0x92FA, 1, fetoff_pin(board, LINE_CHARGE));
 	add(s, 0x92FB, 1, fetoff_pin(board, LINE_DISCHARGE));
@@ -171,9 +171,10 @@ static void add_pins(struct bq_settings *s, const struct board *board, uint8_t r
 		add(s, (uint16_t)(0x92FD + pin), 1, thermistor_pin(&board->thermistors[pin]));
 }
 
-struct bq_settings bq_settings(const struct board *board, const struct timing_plan *plan, uint8_t regulators)
+struct bq769x2_settings bq769x2_settings(const struct board *board, const struct timing_plan *plan,
+					 uint8_t regulators)
 {
-	struct bq_settings settings = { 0 };
+	struct bq769x2_settings settings = { 0 };
 
 	add_power(&settings, board);
 	add_protections(&settings, board, plan);
@@ -184,20 +185,20 @@ struct bq_settings bq_settings(const struct board *board, const struct timing_pl
 	return settings;
 }
 
-bool bq_compare_settings(struct bq *bq, size_t *next, uint64_t *differing)
+bool bq769x2_compare_settings(struct bq769x2 *chip, size_t *next, uint64_t *differing)
 {
-	const struct setting *list = bq->settings.list;
+	const struct bq769x2_setting *list = chip->settings.list;
 	size_t start = list[*next].address, end = *next, size = 0;
 	uint8_t memory[BUFFER_SIZE];
 
-	for (; end < bq->settings.count; end++) {
+	for (; end < chip->settings.count; end++) {
 		size_t reach = list[end].address + list[end].size - start;
 
-		if (reach > link_capacity(&bq->link))
+		if (reach > bq769x2_transfer_max(&chip->link))
 			break;
 		size = reach;
 	}
-	if (!link_query(&bq->link, (uint16_t)start, 0, memory, size))
+	if (!bq769x2_query(&chip->link, (uint16_t)start, 0, memory, size))
 		return false;
 	for (size_t i = *next; i < end; i++)
 		if (little_endian(memory + (list[i].address - start), list[i].size) != list[i].value)

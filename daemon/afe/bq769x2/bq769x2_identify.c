@@ -22,24 +22,24 @@ static bool is_stack_of(int sum_mv, int stack)
 static bool recognises(struct afe *afe)
 {
 	struct error ignored;
-	struct link link = { afe, &ignored };
+	struct bq769x2_link link = { afe, &ignored };
 	int16_t mv[BOARD_CELLS_MAX] = { 0 }, stack = 0, die_decikelvin = 0;
 	uint16_t status = 0;
 	int sum_mv = 0;
 
 	afe_pause(afe, FIRST_SCAN_US);
-	if (!link_probe(&link))
+	if (!bq769x2_detect_crc(&link))
 		return false;
 	if (link.crc)
 		return true;
-	if (!link_read_word(&link, BATTERY_STATUS, &status) || !(status & BATTERY_SEC) ||
-	    !link_read_measurements(&link, DIE_TEMPERATURE, &die_decikelvin, 1) || die_decikelvin < 2330 ||
-	    die_decikelvin > 3730 || !link_read_measurements(&link, STACK_VOLTAGE, &stack, 1))
+	if (!bq769x2_read_word(&link, BATTERY_STATUS, &status) || !(status & BATTERY_SEC) ||
+	    !bq769x2_read_adc(&link, DIE_TEMPERATURE, &die_decikelvin, 1) || die_decikelvin < 2330 ||
+	    die_decikelvin > 3730 || !bq769x2_read_adc(&link, STACK_VOLTAGE, &stack, 1))
 		return false;
 	if (stack == die_decikelvin && stack == status) /* a device that has one answer to everything */
 		return false;
 	for (int input = 0; input < BOARD_CELLS_MAX; input++) {
-		if (!link_read_measurements(&link, (uint8_t)(CELL_1_VOLTAGE + 2 * input), &mv[input], 1) ||
+		if (!bq769x2_read_adc(&link, (uint8_t)(CELL_1_VOLTAGE + 2 * input), &mv[input], 1) ||
 		    abs(mv[input]) > INPUT_MAX_MV)
 			return false;
 		sum_mv += abs(mv[input]);
@@ -49,11 +49,11 @@ static bool recognises(struct afe *afe)
 	return is_stack_of(sum_mv, stack);
 }
 
-static bool identify(struct link *link, struct afe_probe *probe)
+static bool identify(struct bq769x2_link *link, struct afe_probe *probe)
 {
 	uint16_t number;
 
-	if (!link_probe(link) || !link_query_word(link, DEVICE_NUMBER, &number))
+	if (!bq769x2_detect_crc(link) || !bq769x2_query_word(link, DEVICE_NUMBER, &number))
 		return false;
 	probe->crc = link->crc;
 	link->afe->board.chip = number == NUMBER_OF_BQ76942 ? CHIP_BQ76942 : CHIP_BQ76952;
@@ -71,13 +71,13 @@ static bool identify(struct link *link, struct afe_probe *probe)
 }
 
 /* Only the driver can change the pins with the gates held off. It arms what the factory does. */
-static bool set_up(const struct afe *surveyed, const struct thermistor *thermistor, struct error *error)
+static bool set_up(const struct afe *probed_afe, const struct thermistor *thermistor, struct error *error)
 {
 	static const struct timing_plan plan = {
 		.rules[FAULT_OVERVOLTAGE] = { .armed = true, .level_step = FACTORY_COV_STEP },
 		.rules[FAULT_SHORT_CIRCUIT] = { .armed = true },
 	};
-	struct board board = surveyed->board;
+	struct board board = probed_afe->board;
 	enum afe_result result;
 
 	board.cell_count = afe_chip(board.chip)->max_cells;
@@ -85,7 +85,7 @@ static bool set_up(const struct afe *surveyed, const struct thermistor *thermist
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
 		board.thermistors[pin] = *thermistor;
 
-	struct afe *afe = afe_new(&board, &plan, surveyed->bus, surveyed->clock);
+	struct afe *afe = afe_new(&board, &plan, probed_afe->bus, probed_afe->clock);
 	if (!afe)
 		return error_set(error, "out of memory");
 	while ((result = afe_configure(afe, error)) == AFE_WAITING)
@@ -94,12 +94,12 @@ static bool set_up(const struct afe *surveyed, const struct thermistor *thermist
 	return result == AFE_GOOD;
 }
 
-static bool read_inputs(struct link *link, int32_t *input_uv)
+static bool read_inputs(struct bq769x2_link *link, int32_t *input_uv)
 {
 	for (int input = 0; input < afe_chip(link->afe->board.chip)->max_cells; input++) {
 		int16_t mv = 0;
 
-		if (!link_read_measurements(link, (uint8_t)(CELL_1_VOLTAGE + 2 * input), &mv, 1))
+		if (!bq769x2_read_adc(link, (uint8_t)(CELL_1_VOLTAGE + 2 * input), &mv, 1))
 			return false;
 		input_uv[input] = mv * 1000;
 	}
@@ -108,23 +108,23 @@ static bool read_inputs(struct link *link, int32_t *input_uv)
 
 static bool measure(struct afe *afe, struct afe_probe *probe, struct error *error)
 {
-	static const struct thermistor usual = { .use = THERMISTOR_CELL, .r25_ohm = 10000 };
-	struct link link = { afe, error };
+	static const struct thermistor standard_ntc = { .use = THERMISTOR_CELL, .r25_ohm = 10000 };
+	struct bq769x2_link link = { afe, error };
 	uint8_t raw[THERMISTOR_PINS][4];
 
-	if (!identify(&link, probe) || !set_up(afe, &usual, error))
+	if (!identify(&link, probe) || !set_up(afe, &standard_ntc, error))
 		return false;
 	afe_pause(afe, FIRST_SCAN_US);
 	if (!read_inputs(&link, probe->earlier_input_uv))
 		return false;
-	afe_pause(afe, AFE_PROBE_WATCH_US);
+	afe_pause(afe, AFE_PROBE_DRIFT_US);
 	if (!read_inputs(&link, probe->input_uv) ||
-	    !link_query(&link, DASTATUS6, TS1_IN_DASTATUS6, (uint8_t *)raw, 2 * sizeof raw[0]) ||
-	    !link_query(&link, DASTATUS7, 0, raw[2], sizeof raw[2]))
+	    !bq769x2_query(&link, DASTATUS6, TS1_IN_DASTATUS6, (uint8_t *)raw, 2 * sizeof raw[0]) ||
+	    !bq769x2_query(&link, DASTATUS7, 0, raw[2], sizeof raw[2]))
 		return false;
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		probe->thermistor_ohm[pin] =
-			bq_thermistor_ohm(&usual, (int32_t)little_endian(raw[pin], sizeof raw[pin]));
+		probe->thermistor_ohm[pin] = bq769x2_thermistor_ohm(
+			&standard_ntc, (int32_t)little_endian(raw[pin], sizeof raw[pin]));
 	return true;
 }
 

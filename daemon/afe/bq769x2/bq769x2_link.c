@@ -10,9 +10,9 @@
 #define SUBCOMMAND_US 700 /* most take less */
 #define STORE_US 2000	  /* of data memory */
 #define NOISE_COUNTS 2	  /* two conversions of one value differ by no more */
-#define UNTORN_COUNTS 64
-#define SURPRISE_COUNTS 256
-#define SURPRISE_READS 4
+#define TEAR_FREE_COUNTS 64
+#define LARGE_CHANGE_COUNTS 256
+#define CHANGED_VALUE_READS 4
 #define MEMORY_START 0x9180
 #define PAYLOAD_MAX 6 /* an address and a float */
 
@@ -59,7 +59,7 @@ static bool is_permitted(uint8_t reg, const uint8_t *data, size_t size)
 }
 
 /* Each byte is followed by its CRC, and the first one's also covers what went before it on the wire. */
-static uint8_t first_crc_seed(const struct link *link, uint8_t reg, bool reading)
+static uint8_t first_crc_seed(const struct bq769x2_link *link, uint8_t reg, bool reading)
 {
 	uint8_t address = (uint8_t)(link->afe->board.address << 1);
 	uint8_t header[] = { address, reg, address | 1 };
@@ -68,7 +68,7 @@ static uint8_t first_crc_seed(const struct link *link, uint8_t reg, bool reading
 }
 
 /* The one place that writes to the bus. */
-static bool send(struct link *link, uint8_t reg, const uint8_t *data, size_t size)
+static bool send(struct bq769x2_link *link, uint8_t reg, const uint8_t *data, size_t size)
 {
 	uint8_t wire[2 * PAYLOAD_MAX];
 
@@ -85,12 +85,12 @@ static bool send(struct link *link, uint8_t reg, const uint8_t *data, size_t siz
 	return afe_write(link->afe, reg, wire, 2 * size, link->error);
 }
 
-bool link_write_word(struct link *link, uint8_t reg, uint16_t word)
+bool bq769x2_write_word(struct bq769x2_link *link, uint8_t reg, uint16_t word)
 {
 	return send(link, reg, (uint8_t[]){ (uint8_t)word, (uint8_t)(word >> 8) }, 2);
 }
 
-static bool passes_crc(const struct link *link, uint8_t reg, const uint8_t *wire, size_t size)
+static bool passes_crc(const struct bq769x2_link *link, uint8_t reg, const uint8_t *wire, size_t size)
 {
 	for (size_t i = 0; i < size; i++)
 		if (wire[2 * i + 1] != crc8(i ? 0 : first_crc_seed(link, reg, true), &wire[2 * i], 1))
@@ -107,7 +107,7 @@ static bool is_all_ones(const uint8_t *data, size_t size)
 	return size > 2;
 }
 
-static bool give_up(struct link *link)
+static bool fail_bad_frames(struct bq769x2_link *link)
 {
 	return error_set(
 		link->error,
@@ -116,16 +116,16 @@ static bool give_up(struct link *link)
 		afe_chip(link->afe->board.chip)->name);
 }
 
-bool link_bad_frame(struct link *link)
+bool bq769x2_bad_frame(struct bq769x2_link *link)
 {
 	link->afe->counters.bad_frames++;
-	return give_up(link);
+	return fail_bad_frames(link);
 }
 
-bool link_probe(struct link *link)
+bool bq769x2_detect_crc(struct bq769x2_link *link)
 {
 	uint32_t plain_status = 0;
-	int passed = 0, alike = 0;
+	int passed = 0, matches = 0;
 
 	/* Noise fails a CRC too, but not three times with the same bytes. */
 	for (int tries = 0; tries < 2 * READ_TRIES; tries++) {
@@ -136,23 +136,23 @@ bool link_probe(struct link *link)
 		if (passes_crc(link, BATTERY_STATUS, wire, 2)) {
 			passed++;
 		} else if (!passes_crc(link, BATTERY_STATUS, wire, 1) && !is_all_ones(wire, sizeof wire)) {
-			alike = little_endian(wire, 2) == plain_status ? alike + 1 : 1;
+			matches = little_endian(wire, 2) == plain_status ? matches + 1 : 1;
 			plain_status = little_endian(wire, 2);
 		}
-		if (passed == 2 || alike == 3) {
+		if (passed == 2 || matches == 3) {
 			link->crc = passed == 2;
 			return true;
 		}
 	}
-	return link_bad_frame(link);
+	return bq769x2_bad_frame(link);
 }
 
-size_t link_capacity(const struct link *link)
+size_t bq769x2_transfer_max(const struct bq769x2_link *link)
 {
 	return link->crc ? BUS_BLOCK_MAX / 2 : BUS_BLOCK_MAX;
 }
 
-static bool read_with_crc(struct link *link, uint8_t reg, uint8_t *data, size_t size)
+static bool read_with_crc(struct bq769x2_link *link, uint8_t reg, uint8_t *data, size_t size)
 {
 	uint8_t wire[BUS_BLOCK_MAX];
 
@@ -166,44 +166,44 @@ static bool read_with_crc(struct link *link, uint8_t reg, uint8_t *data, size_t 
 		}
 		link->afe->counters.bad_frames++;
 	}
-	return give_up(link);
+	return fail_bad_frames(link);
 }
 
-static bool read_once(struct link *link, uint8_t reg, uint8_t *data, size_t size)
+static bool read_once(struct bq769x2_link *link, uint8_t reg, uint8_t *data, size_t size)
 {
 	if (link->crc)
 		return read_with_crc(link, reg, data, size);
 	return afe_read(link->afe, reg, data, size, link->error) &&
-	       (!is_all_ones(data, size) || link_bad_frame(link));
+	       (!is_all_ones(data, size) || bq769x2_bad_frame(link));
 }
 
 /* Without CRC a flipped bit shows only if the next read differs. On a noisy bus two may err alike. */
-bool link_read(struct link *link, uint8_t reg, uint8_t *data, size_t size)
+bool bq769x2_read(struct bq769x2_link *link, uint8_t reg, uint8_t *data, size_t size)
 {
 	uint8_t now[BUS_BLOCK_MAX], before[BUS_BLOCK_MAX] = { 0 };
-	int alike = 0;
+	int matches = 0;
 
 	for (int tries = 0; tries < 3 * READ_TRIES; tries++) {
 		if (!read_once(link, reg, now, size))
 			return false;
-		bool agrees = alike && memcmp(now, before, size) == 0;
+		bool agrees = matches && memcmp(now, before, size) == 0;
 
-		link->afe->counters.bad_frames += alike && !agrees;
-		alike = agrees ? alike + 1 : 1;
-		if (link->crc || alike == (memcmp(now, data, size) == 0 ? 2 : SURPRISE_READS)) {
+		link->afe->counters.bad_frames += matches && !agrees;
+		matches = agrees ? matches + 1 : 1;
+		if (link->crc || matches == (memcmp(now, data, size) == 0 ? 2 : CHANGED_VALUE_READS)) {
 			memcpy(data, now, size);
 			return true;
 		}
 		memcpy(before, now, size);
 	}
-	return give_up(link);
+	return fail_bad_frames(link);
 }
 
-bool link_read_word(struct link *link, uint8_t reg, uint16_t *word)
+bool bq769x2_read_word(struct bq769x2_link *link, uint8_t reg, uint16_t *word)
 {
 	uint8_t bytes[2] = { (uint8_t)*word, (uint8_t)(*word >> 8) };
 
-	if (!link_read(link, reg, bytes, sizeof bytes))
+	if (!bq769x2_read(link, reg, bytes, sizeof bytes))
 		return false;
 	*word = (uint16_t)little_endian(bytes, sizeof bytes);
 	return true;
@@ -214,34 +214,34 @@ bool link_read_word(struct link *link, uint8_t reg, uint16_t *word)
  * word counts once it agrees with the read before: closely without CRC, and with CRC loosely, the last poll's
  * included. Without CRC two reads may err alike, so a large change takes three.
  */
-bool link_read_measurements(struct link *link, uint8_t reg, int16_t *words, size_t count)
+bool bq769x2_read_adc(struct bq769x2_link *link, uint8_t reg, int16_t *words, size_t count)
 {
 	uint8_t bytes[BUS_BLOCK_MAX] = { 0 };
 	int16_t values[BUS_BLOCK_MAX / 2];
-	uint32_t unsettled = (UINT32_C(1) << count) - 1, seconded = 0;
+	uint32_t unconfirmed = (UINT32_C(1) << count) - 1, agreed_before = 0;
 
 	memcpy(values, words, count * sizeof *words);
-	for (int tries = 0; unsettled && tries < (link->crc ? 3 : 2 * READ_TRIES); tries++) {
-		int tolerance = link->crc ? UNTORN_COUNTS : tries ? NOISE_COUNTS : -1;
+	for (int tries = 0; unconfirmed && tries < (link->crc ? 3 : 2 * READ_TRIES); tries++) {
+		int tolerance = link->crc ? TEAR_FREE_COUNTS : tries ? NOISE_COUNTS : -1;
 
 		if (!read_once(link, reg, bytes, 2 * count))
 			return false;
 		for (size_t i = 0; i < count; i++) {
 			int16_t value = (int16_t)little_endian(bytes + 2 * i, 2);
 
-			if (!(unsettled >> i & 1))
+			if (!(unconfirmed >> i & 1))
 				continue;
 			uint32_t agrees = abs(value - values[i]) <= tolerance ? UINT32_C(1) << i : 0;
-			bool surprises = !link->crc && abs(value - words[i]) > SURPRISE_COUNTS;
+			bool is_large_change = !link->crc && abs(value - words[i]) > LARGE_CHANGE_COUNTS;
 
-			unsettled &= ~(surprises ? agrees & seconded : agrees);
-			seconded = (seconded & ~(UINT32_C(1) << i)) | agrees;
+			unconfirmed &= ~(is_large_change ? agrees & agreed_before : agrees);
+			agreed_before = (agreed_before & ~(UINT32_C(1) << i)) | agrees;
 			values[i] = value;
 		}
-		link->afe->counters.bad_frames += !link->crc && tries == 2 && unsettled & ~seconded;
+		link->afe->counters.bad_frames += !link->crc && tries == 2 && unconfirmed & ~agreed_before;
 	}
-	if (unsettled && !link->crc)
-		return give_up(link);
+	if (unconfirmed && !link->crc)
+		return fail_bad_frames(link);
 	memcpy(words, values, count * sizeof *words);
 	return true;
 }
@@ -255,15 +255,15 @@ static uint8_t checksum(uint16_t code, const uint8_t *data, size_t size)
 	return (uint8_t)~sum;
 }
 
-enum reply { REPLY_GOOD, REPLY_BAD, REPLY_NONE };
+enum subcommand_reply { REPLY_GOOD, REPLY_BAD, REPLY_NONE };
 
-static enum reply await_echo(struct link *link, uint16_t code)
+static enum subcommand_reply await_echo(struct bq769x2_link *link, uint16_t code)
 {
 	for (int tries = 0; tries < ECHO_TRIES; tries++) {
 		uint16_t echo = code;
 
 		afe_pause(link->afe, SUBCOMMAND_US << tries);
-		if (!link_read_word(link, SUBCOMMAND, &echo))
+		if (!bq769x2_read_word(link, SUBCOMMAND, &echo))
 			return REPLY_NONE;
 		if (echo != 0xFFFF)
 			return echo == code ? REPLY_GOOD : REPLY_BAD;
@@ -272,22 +272,24 @@ static enum reply await_echo(struct link *link, uint16_t code)
 }
 
 /* With CRC every byte proves itself, so only those that are wanted need cross the bus. */
-static enum reply read_reply_part(struct link *link, size_t offset, uint8_t *data, size_t size)
+static enum subcommand_reply read_reply_part(struct bq769x2_link *link, size_t offset, uint8_t *data,
+					     size_t size)
 {
-	for (size_t done = 0; done < size; done += link_capacity(link))
-		if (!read_with_crc(link, (uint8_t)(BUFFER + offset + done), data + done,
-				   (size_t)min64((int64_t)(size - done), (int64_t)link_capacity(link))))
+	for (size_t done = 0; done < size; done += bq769x2_transfer_max(link))
+		if (!read_with_crc(
+			    link, (uint8_t)(BUFFER + offset + done), data + done,
+			    (size_t)min64((int64_t)(size - done), (int64_t)bq769x2_transfer_max(link))))
 			return REPLY_NONE;
 	return REPLY_GOOD;
 }
 
 /* Length and checksum are read apart, since reading them together can load the next block. */
-static enum reply read_whole_reply(struct link *link, uint16_t code, size_t offset, uint8_t *data,
-				   size_t size)
+static enum subcommand_reply read_whole_reply(struct bq769x2_link *link, uint16_t code, size_t offset,
+					      uint8_t *data, size_t size)
 {
 	uint8_t buffer[BUFFER_SIZE], length = BUFFER_SIZE + 4, sum = 0;
 
-	if (!link_read(link, BUFFER_LENGTH, &length, 1))
+	if (!bq769x2_read(link, BUFFER_LENGTH, &length, 1))
 		return REPLY_NONE;
 	if (length < offset + size + 4 || length > BUFFER_SIZE + 4)
 		return REPLY_BAD;
@@ -300,11 +302,11 @@ static enum reply read_whole_reply(struct link *link, uint16_t code, size_t offs
 	return REPLY_GOOD;
 }
 
-bool link_query(struct link *link, uint16_t code, size_t offset, uint8_t *data, size_t size)
+bool bq769x2_query(struct bq769x2_link *link, uint16_t code, size_t offset, uint8_t *data, size_t size)
 {
 	for (int tries = 0; tries < READ_TRIES; tries++) {
-		enum reply reply =
-			link_write_word(link, SUBCOMMAND, code) ? await_echo(link, code) : REPLY_NONE;
+		enum subcommand_reply reply =
+			bq769x2_write_word(link, SUBCOMMAND, code) ? await_echo(link, code) : REPLY_NONE;
 
 		if (reply == REPLY_GOOD)
 			reply = link->crc ? read_reply_part(link, offset, data, size)
@@ -313,36 +315,36 @@ bool link_query(struct link *link, uint16_t code, size_t offset, uint8_t *data, 
 			return reply == REPLY_GOOD;
 		link->afe->counters.bad_frames++;
 	}
-	return give_up(link);
+	return fail_bad_frames(link);
 }
 
-bool link_query_word(struct link *link, uint16_t code, uint16_t *word)
+bool bq769x2_query_word(struct bq769x2_link *link, uint16_t code, uint16_t *word)
 {
 	uint8_t bytes[2] = { 0 };
 
-	if (!link_query(link, code, 0, bytes, sizeof bytes))
+	if (!bq769x2_query(link, code, 0, bytes, sizeof bytes))
 		return false;
 	*word = (uint16_t)little_endian(bytes, sizeof bytes);
 	return true;
 }
 
-bool link_command(struct link *link, uint16_t code)
+bool bq769x2_command(struct bq769x2_link *link, uint16_t code)
 {
-	if (!link_write_word(link, SUBCOMMAND, code))
+	if (!bq769x2_write_word(link, SUBCOMMAND, code))
 		return false;
 	afe_pause(link->afe, SUBCOMMAND_US);
 	return true;
 }
 
-bool link_store(struct link *link, uint16_t code, uint32_t value, size_t size)
+bool bq769x2_store(struct bq769x2_link *link, uint16_t code, uint32_t value, size_t size)
 {
 	uint8_t message[PAYLOAD_MAX] = { (uint8_t)code, (uint8_t)(code >> 8) };
 
 	for (size_t i = 0; i < sizeof value; i++)
 		message[2 + i] = (uint8_t)(value >> 8 * i);
 	if (!send(link, SUBCOMMAND, message, 2 + size) ||
-	    !link_write_word(link, BUFFER_CHECKSUM,
-			     (uint16_t)(checksum(code, message + 2, size) | (size + 4) << 8)))
+	    !bq769x2_write_word(link, BUFFER_CHECKSUM,
+				(uint16_t)(checksum(code, message + 2, size) | (size + 4) << 8)))
 		return false;
 	afe_pause(link->afe, code >= MEMORY_START ? STORE_US : SUBCOMMAND_US);
 	return true;

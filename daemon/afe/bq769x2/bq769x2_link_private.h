@@ -6,7 +6,7 @@
 
 #define BUFFER_SIZE 32
 
-struct link {
+struct bq769x2_link {
 	struct afe *afe;
 	struct error *error;
 	bool crc;
@@ -22,26 +22,27 @@ static inline uint32_t little_endian(const uint8_t *bytes, size_t size)
 }
 
 /* Finds out whether the chip uses CRC, only by reading. */
-bool link_probe(struct link *link);
+bool bq769x2_detect_crc(struct bq769x2_link *link);
 
 /* The most bytes that one transfer carries. */
-size_t link_capacity(const struct link *link);
+size_t bq769x2_transfer_max(const struct bq769x2_link *link);
 
-/* Up to link_capacity() bytes that must be exact. Pass in the value expected: another needs more proof. */
-bool link_read(struct link *link, uint8_t reg, uint8_t *data, size_t size);
-bool link_read_word(struct link *link, uint8_t reg, uint16_t *word);
+/* Up to bq769x2_transfer_max() bytes that must be exact. Pass in the value expected: another needs more
+ * proof. */
+bool bq769x2_read(struct bq769x2_link *link, uint8_t reg, uint8_t *data, size_t size);
+bool bq769x2_read_word(struct bq769x2_link *link, uint8_t reg, uint16_t *word);
 
 /* Words that a conversion may change at any time. Pass in their last values. */
-bool link_read_measurements(struct link *link, uint8_t reg, int16_t *words, size_t count);
+bool bq769x2_read_adc(struct bq769x2_link *link, uint8_t reg, int16_t *words, size_t count);
 
 /* A part of the reply to a subcommand, or of the data memory from that address on. */
-bool link_query(struct link *link, uint16_t code, size_t offset, uint8_t *data, size_t size);
-bool link_query_word(struct link *link, uint16_t code, uint16_t *word);
+bool bq769x2_query(struct bq769x2_link *link, uint16_t code, size_t offset, uint8_t *data, size_t size);
+bool bq769x2_query_word(struct bq769x2_link *link, uint16_t code, uint16_t *word);
 
 /* Counts a frame that cannot be true. */
-bool link_bad_frame(struct link *link);
+bool bq769x2_bad_frame(struct bq769x2_link *link);
 
 /* Without CRC the chip drops a damaged write in silence, so callers check the effect of each. */
-bool link_write_word(struct link *link, uint8_t reg, uint16_t word);
-bool link_command(struct link *link, uint16_t code);
-bool link_store(struct link *link, uint16_t code, uint32_t value, size_t size);
+bool bq769x2_write_word(struct bq769x2_link *link, uint8_t reg, uint16_t word);
+bool bq769x2_command(struct bq769x2_link *link, uint16_t code);
+bool bq769x2_store(struct bq769x2_link *link, uint16_t code, uint32_t value, size_t size);

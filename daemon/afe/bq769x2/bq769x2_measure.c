@@ -17,109 +17,110 @@
 #define DISCHARGED_BELOW_UV (2 * MICRO)
 #define CHARGED_PERCENT 90 /* of the stack voltage */
 
-int64_t bq_oldest_us(const struct bq *bq, int64_t awake_us)
+int64_t bq769x2_sampled_us(const struct bq769x2 *chip, int64_t awake_us)
 {
-	int64_t now_us = afe_now_us(&bq->afe);
+	int64_t now_us = afe_now_us(&chip->afe);
 
-	return now_us - awake_us - (now_us < bq->now.drowsy_until_us ? 2 * SLEEP_REFRESH_US : 0);
+	return now_us - awake_us - (now_us < chip->run.slow_data_until_us ? 2 * SLEEP_REFRESH_US : 0);
 }
 
 /* The unused inputs are read too, since a cell may be wired to one by mistake. */
-static bool read_inputs(struct bq *bq, int16_t mv[BOARD_CELLS_MAX])
+static bool read_inputs(struct bq769x2 *chip, int16_t mv[BOARD_CELLS_MAX])
 {
-	int input_count = afe_chip(bq->afe.board.chip)->max_cells;
-	int per_transfer = (int)link_capacity(&bq->link) / 2;
+	int input_count = afe_chip(chip->afe.board.chip)->max_cells;
+	int per_transfer = (int)bq769x2_transfer_max(&chip->link) / 2;
 
 	for (int first = 0; first < input_count; first += per_transfer)
-		if (!link_read_measurements(&bq->link, (uint8_t)(CELL_1_VOLTAGE + 2 * first), mv + first,
-					    (size_t)min64(per_transfer, input_count - first)))
+		if (!bq769x2_read_adc(&chip->link, (uint8_t)(CELL_1_VOLTAGE + 2 * first), mv + first,
+				      (size_t)min64(per_transfer, input_count - first)))
 			return false;
 	return true;
 }
 
-bool bq_read_cells(struct bq *bq)
+bool bq769x2_read_cells(struct bq769x2 *chip)
 {
-	struct tracking *now = &bq->now;
-	struct reading *reading = &now->frame.reading;
-	int64_t began_us = afe_now_us(&bq->afe);
-	int16_t *mv = now->input_mv;
+	struct bq769x2_run *run = &chip->run;
+	struct reading *reading = &run->frame.reading;
+	int64_t began_us = afe_now_us(&chip->afe);
+	int16_t *mv = run->input_mv;
 	int32_t input_uv[BOARD_CELLS_MAX];
 	int any = 0;
 
-	if (!read_inputs(bq, mv))
+	if (!read_inputs(chip, mv))
 		return false;
 	for (int input = 0; input < BOARD_CELLS_MAX; input++)
-		any |= bq->afe.board.cell_inputs >> input & 1 ? mv[input] : 0;
+		any |= chip->afe.board.cell_inputs >> input & 1 ? mv[input] : 0;
 	if (!any) /* they power the chip */
-		return link_bad_frame(&bq->link);
+		return bq769x2_bad_frame(&chip->link);
 	for (int input = 0; input < BOARD_CELLS_MAX; input++)
 		input_uv[input] = 1000 * (mv[input] < -OVER_RANGE_MV / 2 ? OVER_RANGE_MV : mv[input]);
-	assign_inputs(&bq->afe.board, input_uv, &now->frame.checks);
-	reading->cell_count = bq->afe.board.cell_count;
-	memcpy(reading->cell_uv, now->frame.checks.raw_cell_uv, sizeof now->frame.checks.raw_cell_uv);
-	reading->cells_age_us = bq->afe.plan.cells_age_us;
-	if (now->new_scan && began_us - now->cell_scan_us >= bq_loop_us(bq->afe.board.chip)) {
-		now->new_scan = false;
-		now->cell_scan_us = began_us;
-		bq->cell_scan++;
+	assign_inputs(&chip->afe.board, input_uv, &run->frame.checks);
+	reading->cell_count = chip->afe.board.cell_count;
+	memcpy(reading->cell_uv, run->frame.checks.raw_cell_uv, sizeof run->frame.checks.raw_cell_uv);
+	reading->cells_age_us = chip->afe.plan.cells_age_us;
+	if (run->new_scan && began_us - run->cell_scan_us >= bq769x2_loop_us(chip->afe.board.chip)) {
+		run->new_scan = false;
+		run->cell_scan_us = began_us;
+		chip->cell_scan++;
 	}
-	now->frame.cell_scan = bq->cell_scan;
+	run->frame.cell_scan = chip->cell_scan;
 	return true;
 }
 
-bool bq_uses_high_pull_up(const struct thermistor *thermistor)
+bool bq769x2_uses_high_pull_up(const struct thermistor *thermistor)
 {
 	return thermistor->r25_ohm > 50000;
 }
 
-double bq_thermistor_ohm(const struct thermistor *thermistor, int32_t counts)
+double bq769x2_thermistor_ohm(const struct thermistor *thermistor, int32_t counts)
 {
-	double pull_up_ohm = bq_uses_high_pull_up(thermistor) ? 178000 : 18300;
+	double pull_up_ohm = bq769x2_uses_high_pull_up(thermistor) ? 178000 : 18300;
 
 	return counts < COUNTS_PER_RAIL ? pull_up_ohm * counts / (COUNTS_PER_RAIL - counts) - PAD_OHM
 					: INFINITY;
 }
 
-bool bq_read_thermistors(struct bq *bq)
+bool bq769x2_read_thermistors(struct bq769x2 *chip)
 {
-	const struct thermistor *thermistors = bq->afe.board.thermistors;
+	const struct thermistor *thermistors = chip->afe.board.thermistors;
 	size_t low_pins = thermistors[1].use ? 2 : thermistors[0].use ? 1 : 0;
 	uint8_t raw[THERMISTOR_PINS][4] = { 0 };
 	struct sensor sensors[THERMISTOR_PINS] = { 0 };
 
-	if ((low_pins &&
-	     !link_query(&bq->link, DASTATUS6, TS1_IN_DASTATUS6, (uint8_t *)raw, low_pins * sizeof raw[0])) ||
-	    (thermistors[2].use && !link_query(&bq->link, DASTATUS7, 0, raw[2], sizeof raw[2])))
+	if ((low_pins && !bq769x2_query(&chip->link, DASTATUS6, TS1_IN_DASTATUS6, (uint8_t *)raw,
+					low_pins * sizeof raw[0])) ||
+	    (thermistors[2].use && !bq769x2_query(&chip->link, DASTATUS7, 0, raw[2], sizeof raw[2])))
 		return false;
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
 		const struct thermistor *thermistor = &thermistors[pin];
 		int32_t counts = (int32_t)little_endian(raw[pin], sizeof raw[pin]);
 
 		if (thermistor->use)
-			sensors[pin] = thermistor_sensor(thermistor, bq_thermistor_ohm(thermistor, counts));
+			sensors[pin] =
+				thermistor_sensor(thermistor, bq769x2_thermistor_ohm(thermistor, counts));
 	}
-	assign_sensors(&bq->afe.board, sensors, &bq->now.frame.reading);
+	assign_sensors(&chip->afe.board, sensors, &chip->run.frame.reading);
 	return true;
 }
 
-bool bq_read_die(struct bq *bq)
+bool bq769x2_read_die(struct bq769x2 *chip)
 {
-	if (!link_read_measurements(&bq->link, DIE_TEMPERATURE, &bq->now.die_decikelvin, 1))
+	if (!bq769x2_read_adc(&chip->link, DIE_TEMPERATURE, &chip->run.die_decikelvin, 1))
 		return false;
 
-	int decikelvin = bq->now.die_decikelvin;
+	int decikelvin = chip->run.die_decikelvin;
 	bool plausible = decikelvin > 1730 && decikelvin < 4730;
-	bq->now.frame.die = plausible ? (struct sensor){ SENSOR_OK, decikelvin * 100000 - 273150000 }
-				      : (struct sensor){ 0 };
+	chip->run.frame.die = plausible ? (struct sensor){ SENSOR_OK, decikelvin * 100000 - 273150000 }
+					: (struct sensor){ 0 };
 	return true;
 }
 
-bool bq_read_reference(struct bq *bq)
+bool bq769x2_read_reference(struct bq769x2 *chip)
 {
-	struct afe_checks *checks = &bq->now.frame.checks;
+	struct afe_checks *checks = &chip->run.frame.checks;
 	uint8_t bytes[4];
 
-	if (!link_query(&bq->link, DASTATUS5, 0, bytes, sizeof bytes))
+	if (!bq769x2_query(&chip->link, DASTATUS5, 0, bytes, sizeof bytes))
 		return false;
 	checks->has_reference = true;
 	checks->reference_ppm = (int32_t)((int16_t)little_endian(bytes, 2) * MICRO / NOMINAL_REG18_COUNTS);
@@ -139,36 +140,36 @@ static enum presence load_at(int64_t pin_uv)
  * down. An inverter's capacitors can keep the pin high too, so the source starts only once the pin has been
  * seen low without it. Until then, only a load side that stays fully charged shows that nothing draws on it.
  */
-static bool test_load(struct bq *bq, int64_t sampled_us)
+static bool test_load(struct bq769x2 *chip, int64_t sampled_us)
 {
-	struct tracking *now = &bq->now;
-	int64_t pin_uv = now->pin_counts[PIN_LD] * USER_VOLT_UV;
-	bool wanted = bq->setpoints.sense_load && !((now->frame.fets | now->allowed) & FET_DISCHARGE);
+	struct bq769x2_run *run = &chip->run;
+	int64_t pin_uv = run->pin_counts[PIN_LD] * USER_VOLT_UV;
+	bool wanted = chip->setpoints.sense_load && !((run->frame.fets | run->allowed) & FET_DISCHARGE);
 	uint16_t control = 0;
 
-	if ((wanted || now->testing_load) && !link_read_word(&bq->link, CONTROL_STATUS, &control))
+	if ((wanted || run->testing_load) && !bq769x2_read_word(&chip->link, CONTROL_STATUS, &control))
 		return false;
 	bool running = control & CONTROL_LD_ON;
 	/* A sample left from the last test, or from before this one, says nothing. */
-	bool with_source = running && sampled_us > now->load_untested_us;
-	bool without_source = !now->testing_load && sampled_us > now->load_tested_us;
+	bool with_source = running && sampled_us > run->source_off_us;
+	bool without_source = !run->testing_load && sampled_us > run->pin_driven_us;
 	bool source_wanted =
-		wanted && (now->testing_load || (without_source && pin_uv < DISCHARGED_BELOW_UV));
+		wanted && (run->testing_load || (without_source && pin_uv < DISCHARGED_BELOW_UV));
 
-	now->frame.reading.load = UNKNOWN;
+	run->frame.reading.load = UNKNOWN;
 	if (wanted && with_source)
-		now->frame.reading.load = load_at(pin_uv);
-	else if (wanted && without_source && pin_uv * 100 >= now->frame.checks.stack_uv * CHARGED_PERCENT)
-		now->frame.reading.load = ABSENT;
+		run->frame.reading.load = load_at(pin_uv);
+	else if (wanted && without_source && pin_uv * 100 >= run->frame.checks.stack_uv * CHARGED_PERCENT)
+		run->frame.reading.load = ABSENT;
 
 	if (!source_wanted)
-		now->load_untested_us = afe_now_us(&bq->afe);
+		run->source_off_us = afe_now_us(&chip->afe);
 	if (!wanted || source_wanted || running)
-		now->load_tested_us = afe_now_us(&bq->afe);
-	bool settled = source_wanted == running && source_wanted == now->testing_load;
-	if (!settled && !link_command(&bq->link, source_wanted ? LOAD_DETECT_ON : LOAD_DETECT_OFF))
+		run->pin_driven_us = afe_now_us(&chip->afe);
+	bool settled = source_wanted == running && source_wanted == run->testing_load;
+	if (!settled && !bq769x2_command(&chip->link, source_wanted ? LOAD_DETECT_ON : LOAD_DETECT_OFF))
 		return false;
-	now->testing_load = source_wanted || running;
+	run->testing_load = source_wanted || running;
 	return true;
 }
 
@@ -183,21 +184,21 @@ static enum presence charger_at(int64_t lift_uv, const struct reading *reading)
 											       : UNKNOWN;
 }
 
-bool bq_read_terminals(struct bq *bq, bool stack_is_due)
+bool bq769x2_read_terminals(struct bq769x2 *chip, bool stack_is_due)
 {
-	const struct board *board = &bq->afe.board;
-	struct afe_frame *frame = &bq->now.frame;
+	const struct board *board = &chip->afe.board;
+	struct afe_frame *frame = &chip->run.frame;
 	bool sensing = board->sensing == SENSING_AFE, needs_pins = sensing || board->pack_pin;
-	int64_t began_us = bq_oldest_us(bq, 3 * bq_loop_us(board->chip) + CONVERSION_US);
-	int16_t *pins = bq->now.pin_counts;
+	int64_t began_us = bq769x2_sampled_us(chip, 3 * bq769x2_loop_us(board->chip) + CONVERSION_US);
+	int16_t *pins = chip->run.pin_counts;
 
 	if (!needs_pins && !stack_is_due)
 		return true;
-	if (!link_read_measurements(&bq->link, STACK_VOLTAGE, pins, needs_pins ? PIN_COUNT : 1))
+	if (!bq769x2_read_adc(&chip->link, STACK_VOLTAGE, pins, needs_pins ? PIN_COUNT : 1))
 		return false;
 	frame->checks.has_stack = true;
 	frame->checks.stack_uv = pins[PIN_STACK] * USER_VOLT_UV;
-	if (sensing && !test_load(bq, began_us))
+	if (sensing && !test_load(chip, began_us))
 		return false;
 	frame->sensing_began_us = began_us;
 	frame->has_load_side = board->pack_pin;

@@ -5,11 +5,11 @@
  */
 #include "afe/bq769x2/bq769x2_private.h"
 
-enum { CHORE_CELLS = 1, CHORE_STATUS = 2, CHORE_THERMISTORS = 4, CHORE_UPKEEP = 8 };
+enum { SLOW_CELLS = 1, SLOW_STATUS = 2, SLOW_THERMISTORS = 4, SLOW_HOUSEKEEPING = 8 };
 
 /* Upkeeps take turns at the rarer readings. */
-#define UPKEEP_TURNS 10
-#define AUDIT_EVERY 5
+#define HOUSEKEEPING_TURNS 10
+#define VERIFY_EVERY 5
 #define STACK_EVERY 2
 #define REFERENCE_TURN 3
 #define MEANS_TURN 7
@@ -23,179 +23,185 @@ static uint64_t ticks_in(const struct timing_plan *plan, enum quantity quantity)
 }
 
 /* The cells and the upkeep each have their place in a round. */
-static unsigned fixed_chores(const struct timing_plan *plan, uint64_t tick)
+static unsigned fixed_slow_reads(const struct timing_plan *plan, uint64_t tick)
 {
 	uint64_t round = ticks_in(plan, QUANTITY_VOLTAGE);
 
-	return (tick % round == 0 ? CHORE_STATUS | CHORE_CELLS : 0) |
-	       (tick % round == round * 2 / 3 ? CHORE_UPKEEP : 0);
+	return (tick % round == 0 ? SLOW_STATUS | SLOW_CELLS : 0) |
+	       (tick % round == round * 2 / 3 ? SLOW_HOUSEKEEPING : 0);
 }
 
 /* The thermistors take the last free tick that keeps their period. */
-static unsigned next_chores(struct tracking *now, const struct timing_plan *plan)
+static unsigned next_slow_reads(struct bq769x2_run *run, const struct timing_plan *plan)
 {
-	uint64_t tick = now->ticks++;
-	unsigned slow_reads = fixed_chores(plan, tick);
+	uint64_t tick = run->ticks++;
+	unsigned slow_reads = fixed_slow_reads(plan, tick);
 
-	if (tick == 0 || tick < now->thermistor_tick)
+	if (tick == 0 || tick < run->thermistor_tick)
 		return slow_reads;
-	now->thermistor_tick = tick + ticks_in(plan, QUANTITY_TEMPERATURE);
-	while (now->thermistor_tick > tick + 1 && fixed_chores(plan, now->thermistor_tick))
-		now->thermistor_tick--;
-	return slow_reads | CHORE_THERMISTORS;
+	run->thermistor_tick = tick + ticks_in(plan, QUANTITY_TEMPERATURE);
+	while (run->thermistor_tick > tick + 1 && fixed_slow_reads(plan, run->thermistor_tick))
+		run->thermistor_tick--;
+	return slow_reads | SLOW_THERMISTORS;
 }
 
-static bool follow_sleep_wish(struct bq *bq)
+static bool apply_sleep_setpoint(struct bq769x2 *chip)
 {
-	if (bq->setpoints.sleep == !!(bq->now.battery_status & BATTERY_SLEEP_EN))
+	if (chip->setpoints.sleep == !!(chip->run.battery_status & BATTERY_SLEEP_EN))
 		return true;
-	return link_command(&bq->link, bq->setpoints.sleep ? SLEEP_ENABLE : SLEEP_DISABLE);
+	return bq769x2_command(&chip->link, chip->setpoints.sleep ? SLEEP_ENABLE : SLEEP_DISABLE);
 }
 
-static bool housekeeping(struct bq *bq)
+static bool housekeeping(struct bq769x2 *chip)
 {
-	uint64_t turn = bq->now.upkeeps++ % UPKEEP_TURNS;
-	bool audits = turn % AUDIT_EVERY == 0, starts = !bq->now.caught_up;
+	uint64_t turn = chip->run.housekeeping_count++ % HOUSEKEEPING_TURNS;
+	bool verifies = turn % VERIFY_EVERY == 0, resyncing = !chip->run.in_sync;
 
-	return follow_sleep_wish(bq) && bq_read_terminals(bq, turn % STACK_EVERY == 0 || starts) &&
-	       bq_tend_bleeding(bq, !audits) && (!audits || (bq_read_die(bq) && bq_audit(bq))) &&
-	       ((turn != REFERENCE_TURN && bq->now.frame.checks.has_reference) || bq_read_reference(bq)) &&
-	       (turn != MEANS_TURN || bq_read_mean_currents(bq));
+	return apply_sleep_setpoint(chip) &&
+	       bq769x2_read_terminals(chip, turn % STACK_EVERY == 0 || resyncing) &&
+	       bq769x2_update_bleeding(chip, !verifies) &&
+	       (!verifies || (bq769x2_read_die(chip) && bq769x2_verify_next(chip))) &&
+	       ((turn != REFERENCE_TURN && chip->run.frame.checks.has_reference) ||
+		bq769x2_read_reference(chip)) &&
+	       (turn != MEANS_TURN || bq769x2_read_mean_currents(chip));
 }
 
-static bool check_status(struct bq *bq)
+static bool check_status(struct bq769x2 *chip)
 {
-	return bq_check_alarms(bq) && bq_follow_gate_wishes(bq) && bq_tend_gates(bq);
+	return bq769x2_check_alarms(chip) && bq769x2_apply_fet_setpoints(chip) && bq769x2_check_fets(chip);
 }
 
-static bool do_chores(struct bq *bq, unsigned slow_reads)
+static bool do_slow_reads(struct bq769x2 *chip, unsigned slow_reads)
 {
-	bq->now.chores_due = 0;
-	return (!(slow_reads & CHORE_STATUS) || check_status(bq)) &&
-	       (!(slow_reads & CHORE_CELLS) || bq_read_cells(bq)) &&
-	       (!(slow_reads & CHORE_THERMISTORS) || bq_read_thermistors(bq)) &&
-	       (!(slow_reads & CHORE_UPKEEP) || housekeeping(bq));
+	chip->run.slow_reads_due = 0;
+	return (!(slow_reads & SLOW_STATUS) || check_status(chip)) &&
+	       (!(slow_reads & SLOW_CELLS) || bq769x2_read_cells(chip)) &&
+	       (!(slow_reads & SLOW_THERMISTORS) || bq769x2_read_thermistors(chip)) &&
+	       (!(slow_reads & SLOW_HOUSEKEEPING) || housekeeping(chip));
 }
 
 /* The registers of a chip that has stopped converting keep their last values. */
-static bool is_converting(const struct bq *bq, int64_t now_us)
+static bool is_converting(const struct bq769x2 *chip, int64_t now_us)
 {
-	int64_t gap_us = SCAN_GAP_US + 2 * bq->afe.plan.poll_us[QUANTITY_NONE] +
-			 (now_us < bq->now.drowsy_until_us ? SLEEP_SCAN_GAP_US : 0);
+	int64_t gap_us = SCAN_GAP_US + 2 * chip->afe.plan.poll_us[QUANTITY_NONE] +
+			 (now_us < chip->run.slow_data_until_us ? SLEEP_SCAN_GAP_US : 0);
 
-	return bq->now.scanned && now_us - bq->now.scanned_after_us <= gap_us;
+	return chip->run.scanned && now_us - chip->run.scanned_after_us <= gap_us;
 }
 
 /* After a start, an error, a stall or a tick of sleep, all is read anew once the chip is seen to convert. */
-static bool catch_up(struct bq *bq, int64_t now_us)
+static bool resync(struct bq769x2 *chip, int64_t now_us)
 {
-	struct tracking *now = &bq->now;
+	struct bq769x2_run *run = &chip->run;
 
-	if (!bq_check_mode(bq) || !check_status(bq))
+	if (!bq769x2_check_mode(chip) || !check_status(chip))
 		return false;
-	if (!is_converting(bq, now_us)) {
-		now->ticks_waited++;
-		return now->ticks_waited * bq->afe.plan.poll_us[QUANTITY_CURRENT] < SCAN_WAIT_MAX_US ||
-		       bq_fail(bq, "has stopped measuring");
+	if (!is_converting(chip, now_us)) {
+		run->ticks_waited++;
+		return run->ticks_waited * chip->afe.plan.poll_us[QUANTITY_CURRENT] < SCAN_WAIT_MAX_US ||
+		       bq769x2_fail(chip, "has stopped measuring");
 	}
-	now->ticks_waited = 0;
-	now->gates_obeyed_us = now_us;
-	now->caught_up = bq_read_current(bq) && do_chores(bq, CHORE_CELLS | CHORE_THERMISTORS | CHORE_UPKEEP);
-	return now->caught_up;
+	run->ticks_waited = 0;
+	run->fets_matched_us = now_us;
+	run->in_sync = bq769x2_read_current(chip) &&
+		       do_slow_reads(chip, SLOW_CELLS | SLOW_THERMISTORS | SLOW_HOUSEKEEPING);
+	return run->in_sync;
 }
 
 /* The mode is checked last, to vouch for all that was read before it. */
-static bool complete_frame(struct bq *bq)
+static bool complete_frame(struct bq769x2 *chip)
 {
-	if (!bq_read_current(bq) || !bq_check_mode(bq))
+	if (!bq769x2_read_current(chip) || !bq769x2_check_mode(chip))
 		return false;
-	bq->now.frame.reading.time_us = afe_now_us(&bq->afe);
-	return bq->safety || !(bq->now.battery_status & BATTERY_SS) || check_status(bq);
+	chip->run.frame.reading.time_us = afe_now_us(&chip->afe);
+	return chip->safety || !(chip->run.battery_status & BATTERY_SS) || check_status(chip);
 }
 
-static bool is_asleep(const struct bq *bq)
+static bool is_asleep(const struct bq769x2 *chip)
 {
-	return bq->setpoints.sleep && bq->now.battery_status & BATTERY_SLEEP;
+	return chip->setpoints.sleep && chip->run.battery_status & BATTERY_SLEEP;
 }
 
-static void schedule_next_tick(struct bq *bq, int64_t now_us)
+static void schedule_next_tick(struct bq769x2 *chip, int64_t now_us)
 {
-	struct tracking *now = &bq->now;
-	int64_t tick_us = is_asleep(bq) ? SLEEP_TICK_US : bq->afe.plan.poll_us[QUANTITY_CURRENT];
+	struct bq769x2_run *run = &chip->run;
+	int64_t tick_us = is_asleep(chip) ? SLEEP_TICK_US : chip->afe.plan.poll_us[QUANTITY_CURRENT];
 
-	now->next_frame_us += tick_us;
-	if (now->next_frame_us <= now_us)
-		now->next_frame_us = now_us + tick_us;
-	now->caught_up &= !is_asleep(bq);
-	now->chores_due = now->caught_up ? next_chores(now, &bq->afe.plan) : 0;
+	run->next_frame_us += tick_us;
+	if (run->next_frame_us <= now_us)
+		run->next_frame_us = now_us + tick_us;
+	run->in_sync &= !is_asleep(chip);
+	run->slow_reads_due = run->in_sync ? next_slow_reads(run, &chip->afe.plan) : 0;
 }
 
-static bool cycle(struct bq *bq, bool alerted, bool *whole)
+static bool cycle(struct bq769x2 *chip, bool alerted, bool *has_frame)
 {
-	struct tracking *now = &bq->now;
-	int64_t now_us = afe_now_us(&bq->afe);
-	bool ticked = now_us >= now->next_frame_us;
+	struct bq769x2_run *run = &chip->run;
+	int64_t now_us = afe_now_us(&chip->afe);
+	bool ticked = now_us >= run->next_frame_us;
 
-	if (now_us - now->next_frame_us > bq->afe.plan.poll_us[QUANTITY_VOLTAGE] ||
-	    !is_converting(bq, now_us))
-		now->caught_up = false;
-	if (bq->setpoints.sleep)
-		now->may_sleep_until_us = now_us + WAKE_MAX_US;
+	if (now_us - run->next_frame_us > chip->afe.plan.poll_us[QUANTITY_VOLTAGE] ||
+	    !is_converting(chip, now_us))
+		run->in_sync = false;
+	if (chip->setpoints.sleep)
+		run->may_sleep_until_us = now_us + WAKE_MAX_US;
 	/* A reset brings back the part's own CRC mode. */
-	if (!bq->probed && !link_probe(&bq->link))
+	if (!chip->crc_known && !bq769x2_detect_crc(&chip->link))
 		return false;
-	bq->probed = true;
-	if (!bq_follow_gate_wishes(bq) || (alerted && !check_status(bq)))
+	chip->crc_known = true;
+	if (!bq769x2_apply_fet_setpoints(chip) || (alerted && !check_status(chip)))
 		return false;
-	if (now->caught_up && (ticked || !bq->afe.plan.joins_slow_reads) && !do_chores(bq, now->chores_due))
+	if (run->in_sync && (ticked || !chip->afe.plan.joins_slow_reads) &&
+	    !do_slow_reads(chip, run->slow_reads_due))
 		return false;
-	if (!ticked && !bq->unreported)
+	if (!ticked && !chip->unreported)
 		return true;
-	if ((!now->caught_up && !catch_up(bq, now_us)) || (now->caught_up && !complete_frame(bq)))
+	if ((!run->in_sync && !resync(chip, now_us)) || (run->in_sync && !complete_frame(chip)))
 		return false;
-	*whole = now->caught_up;
+	*has_frame = run->in_sync;
 	if (ticked)
-		schedule_next_tick(bq, now_us);
+		schedule_next_tick(chip, now_us);
 	return true;
 }
 
-static enum afe_result give_up_cycle(struct bq *bq, bool answered)
+static enum afe_result abort_cycle(struct bq769x2 *chip, bool answered)
 {
-	bq->now.caught_up = bq->probed = false;
-	bq->afe.due_us = bq->now.next_frame_us =
-		afe_now_us(&bq->afe) + bq->afe.plan.poll_us[QUANTITY_CURRENT];
+	chip->run.in_sync = chip->crc_known = false;
+	chip->afe.due_us = chip->run.next_frame_us =
+		afe_now_us(&chip->afe) + chip->afe.plan.poll_us[QUANTITY_CURRENT];
 	/* Any traffic feeds the watchdog, and brings back the gates that it has opened. */
-	if (bq->failed || (answered && bq->setpoints.fets != FET_BOTH))
-		bq_hold_gates_unseen(bq, bq->failed ? 0 : bq->now.allowed & bq->setpoints.fets);
-	return bq->failed ? AFE_FAILED : AFE_BUS_ERROR;
+	if (chip->failed || (answered && chip->setpoints.fets != FET_BOTH))
+		bq769x2_allow_fets_unchecked(chip,
+					     chip->failed ? 0 : chip->run.allowed & chip->setpoints.fets);
+	return chip->failed ? AFE_FAILED : AFE_BUS_ERROR;
 }
 
-enum afe_result bq_poll(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
-			struct afe_frame *frame, struct error *error)
+enum afe_result bq769x2_poll(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
+			     struct afe_frame *frame, struct error *error)
 {
-	struct bq *bq = (struct bq *)afe;
+	struct bq769x2 *chip = (struct bq769x2 *)afe;
 	int64_t answered_us = afe->answered_us;
-	bool whole = false;
+	bool has_frame = false;
 
-	bq->link.error = error;
-	bq->setpoints = *setpoints;
-	if (!bq->configured || bq->failed) {
-		bq_fail(bq, "is not configured");
+	chip->link.error = error;
+	chip->setpoints = *setpoints;
+	if (!chip->configured || chip->failed) {
+		bq769x2_fail(chip, "is not configured");
 		return AFE_FAILED;
 	}
-	if (!cycle(bq, alerted, &whole))
-		return give_up_cycle(bq, afe->answered_us != answered_us);
-	afe->due_us = bq->now.caught_up && bq->now.chores_due && !afe->plan.joins_slow_reads
+	if (!cycle(chip, alerted, &has_frame))
+		return abort_cycle(chip, afe->answered_us != answered_us);
+	afe->due_us = chip->run.in_sync && chip->run.slow_reads_due && !afe->plan.joins_slow_reads
 			      ? afe_now_us(afe)
-			      : bq->now.next_frame_us;
-	if (!whole)
+			      : chip->run.next_frame_us;
+	if (!has_frame)
 		return AFE_WAITING;
-	*frame = bq->now.frame;
-	frame->trips = bq->unreported;
+	*frame = chip->run.frame;
+	frame->trips = chip->unreported;
 	frame->reading.cells_age_us += frame->reading.current_age_us;
-	frame->standing = bq_standing_faults(bq);
-	frame->lacks_crc = !bq->link.crc;
-	frame->slower_by_us = is_asleep(bq) ? SLEEP_TICK_US : 0;
-	bq->unreported = 0;
+	frame->standing = bq769x2_standing_faults(chip);
+	frame->lacks_crc = !chip->link.crc;
+	frame->slower_by_us = is_asleep(chip) ? SLEEP_TICK_US : 0;
+	chip->unreported = 0;
 	return AFE_GOOD;
 }

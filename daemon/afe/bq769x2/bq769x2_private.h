@@ -26,22 +26,22 @@
 #define SCAN_GAP_US (400 * MILLI) /* the alarm for a scan may wait for the firmware's next 250 ms */
 #define SLEEP_SCAN_GAP_US (3 * SLEEP_REFRESH_US)
 
-struct setting {
+struct bq769x2_setting {
 	uint16_t address;
 	uint8_t size;
 	uint32_t value;
 };
 
-struct bq_settings {
-	struct setting list[SETTINGS_MAX]; /* by rising address */
+struct bq769x2_settings {
+	struct bq769x2_setting list[SETTINGS_MAX]; /* by rising address */
 	size_t count;
 };
 
 enum { PIN_STACK, PIN_PACK, PIN_LD, PIN_COUNT };
-enum snapshot { SNAPSHOT_CUV, SNAPSHOT_COV, SNAPSHOT_COUNT };
+enum snapshot_kind { SNAPSHOT_CUV, SNAPSHOT_COV, SNAPSHOT_COUNT };
 
 /* The state of current.c. Currents are in counts. */
-struct current_filter {
+struct ripple_filter {
 	int16_t sample;
 	int mean, long_mean; /* CC3, kept between the latest samples; and CC1 */
 	int swing;	     /* from the lowest of three samples in a row to the highest */
@@ -51,20 +51,20 @@ struct current_filter {
 };
 
 /* What is known of the chip since it was last configured. */
-struct tracking {
+struct bq769x2_run {
 	struct afe_frame frame; /* the newest of everything */
 	int16_t input_mv[BOARD_CELLS_MAX], die_decikelvin, pin_counts[PIN_COUNT];
-	struct current_filter current;
+	struct ripple_filter current;
 	uint8_t fet_status;
 	uint16_t battery_status;
 	uint16_t alarms; /* cleared in the chip, but not yet dealt with */
 
 	/* The rota */
 	int64_t next_frame_us;
-	uint64_t ticks, thermistor_tick, upkeeps;
-	unsigned chores_due;
-	bool caught_up; /* every chore has been done on time */
-	size_t audited; /* the next setting to check */
+	uint64_t ticks, thermistor_tick, housekeeping_count;
+	unsigned slow_reads_due;
+	bool in_sync;	       /* every chore has been done on time */
+	size_t next_to_verify; /* the next setting to check */
 
 	/* Proof of conversions */
 	int64_t alarms_read_us;
@@ -74,88 +74,89 @@ struct tracking {
 	bool scanned, new_scan;
 
 	fet_set allowed; /* as last sent to the chip */
-	int64_t gates_obeyed_us;
+	int64_t fets_matched_us;
 	int64_t recover_due_us;
 	uint8_t snapshots[SNAPSHOT_COUNT][BUFFER_SIZE];
 
 	uint16_t bleed; /* as last sent to the chip */
 	int64_t bleed_sent_us;
 	bool bleed_confirmed, testing_load;
-	int64_t load_untested_us; /* when the LD pin's source was last off */
-	int64_t load_tested_us;	  /* when that source or the discharge FET was last on */
-	int64_t may_sleep_until_us, drowsy_until_us;
+	int64_t source_off_us; /* when the LD pin's source was last off */
+	int64_t pin_driven_us; /* when that source or the discharge FET was last on */
+	int64_t may_sleep_until_us, slow_data_until_us;
 };
 
-struct bq {
+struct bq769x2 {
 	struct afe afe;
-	struct link link;
-	bool probed, ever_probed, configured;
+	struct bq769x2_link link;
+	bool crc_known, crc_ever_known, configured;
 	bool failed; /* the error is the chip's, not the bus's */
-	int unready_count;
-	struct bq_settings settings;
+	int start_waits;
+	struct bq769x2_settings settings;
 	struct afe_setpoints setpoints;
 
 	/* These outlast a new configuration. */
 	uint16_t safety;
-	uint16_t foreign_safety; /* those of its bits that the limits of a reset chip have set */
+	uint16_t reset_safety; /* those of its bits that the limits of a reset chip have set */
 	fault_set unreported;
 	uint32_t cell_scan;
 
-	struct tracking now;
+	struct bq769x2_run run;
 };
 
 /* A loop converts each input, three thermistors, and in turn one of the stack, PACK and LD. */
-static inline int64_t bq_loop_us(enum chip chip)
+static inline int64_t bq769x2_loop_us(enum chip chip)
 {
 	return (int64_t)(afe_chip(chip)->max_cells + 2 + THERMISTOR_PINS) * CONVERSION_US;
 }
 
 /* settings.c */
-struct bq_settings bq_settings(const struct board *board, const struct timing_plan *plan, uint8_t regulators);
+struct bq769x2_settings bq769x2_settings(const struct board *board, const struct timing_plan *plan,
+					 uint8_t regulators);
 /* Reads back the settings from *next on that one transfer holds, and sets a bit for each that differs. */
-bool bq_compare_settings(struct bq *bq, size_t *next, uint64_t *differing);
+bool bq769x2_compare_settings(struct bq769x2 *chip, size_t *next, uint64_t *differing);
 
 /* configure.c */
-enum afe_result bq_configure(struct afe *afe, struct error *error);
-bool bq_make_safe(struct afe *afe, struct error *error);
-bool bq_audit(struct bq *bq);
+enum afe_result bq769x2_configure(struct afe *afe, struct error *error);
+bool bq769x2_make_safe(struct afe *afe, struct error *error);
+bool bq769x2_verify_next(struct bq769x2 *chip);
 
 /* status.c */
-bool bq_fail(struct bq *bq, const char *what);
-bool bq_read_battery_status(struct bq *bq);
-bool bq_check_mode(struct bq *bq);
-bool bq_read_safety(struct bq *bq, uint16_t *safety);
-bool bq_note_trips(struct bq *bq, uint16_t safety, bool alarmed);
-bool bq_take_snapshots(struct bq *bq, fault_set *changed);
-bool bq_take_alarms(struct bq *bq, uint16_t *alarms);
-bool bq_check_alarms(struct bq *bq);
-fault_set bq_standing_faults(const struct bq *bq);
+bool bq769x2_fail(struct bq769x2 *chip, const char *what);
+bool bq769x2_read_battery_status(struct bq769x2 *chip);
+bool bq769x2_check_mode(struct bq769x2 *chip);
+bool bq769x2_read_safety(struct bq769x2 *chip, uint16_t *safety);
+bool bq769x2_record_trips(struct bq769x2 *chip, uint16_t safety, bool alarmed);
+bool bq769x2_read_snapshots(struct bq769x2 *chip, fault_set *changed);
+bool bq769x2_clear_alarms(struct bq769x2 *chip, uint16_t *alarms);
+bool bq769x2_check_alarms(struct bq769x2 *chip);
+fault_set bq769x2_standing_faults(const struct bq769x2 *chip);
 
 /* switches.c */
-bool bq_allow_gates(struct bq *bq, fet_set allowed);
+bool bq769x2_allow_fets(struct bq769x2 *chip, fet_set allowed);
 /* For a chip that cannot be read but may still hear. It keeps the error; the next failure repeats it. */
-void bq_hold_gates_unseen(struct bq *bq, fet_set allowed);
-bool bq_follow_gate_wishes(struct bq *bq);
-bool bq_read_gates(struct link *link, uint8_t *status, fet_set *fets);
-bool bq_tend_gates(struct bq *bq);
-bool bq_tend_bleeding(struct bq *bq, bool read_back);
+void bq769x2_allow_fets_unchecked(struct bq769x2 *chip, fet_set allowed);
+bool bq769x2_apply_fet_setpoints(struct bq769x2 *chip);
+bool bq769x2_read_fets(struct bq769x2_link *link, uint8_t *status, fet_set *fets);
+bool bq769x2_check_fets(struct bq769x2 *chip);
+bool bq769x2_update_bleeding(struct bq769x2 *chip, bool read_back);
 
 /* current.c */
-bool bq_read_current(struct bq *bq);
+bool bq769x2_read_current(struct bq769x2 *chip);
 /* Call it now and then, in case ripple begins at the one phase at which the sample equals the old mean. */
-bool bq_read_mean_currents(struct bq *bq);
+bool bq769x2_read_mean_currents(struct bq769x2 *chip);
 
 /* measure.c */
 /* When the conversion that a read now returns may have begun, if it is awake_us old outside sleep. */
-int64_t bq_oldest_us(const struct bq *bq, int64_t awake_us);
-double bq_thermistor_ohm(const struct thermistor *thermistor, int32_t counts);
-bool bq_uses_high_pull_up(const struct thermistor *thermistor);
-bool bq_read_cells(struct bq *bq);
-bool bq_read_thermistors(struct bq *bq);
-bool bq_read_die(struct bq *bq);
-bool bq_read_reference(struct bq *bq);
-bool bq_read_terminals(struct bq *bq, bool stack_is_due);
+int64_t bq769x2_sampled_us(const struct bq769x2 *chip, int64_t awake_us);
+double bq769x2_thermistor_ohm(const struct thermistor *thermistor, int32_t counts);
+bool bq769x2_uses_high_pull_up(const struct thermistor *thermistor);
+bool bq769x2_read_cells(struct bq769x2 *chip);
+bool bq769x2_read_thermistors(struct bq769x2 *chip);
+bool bq769x2_read_die(struct bq769x2 *chip);
+bool bq769x2_read_reference(struct bq769x2 *chip);
+bool bq769x2_read_terminals(struct bq769x2 *chip, bool stack_is_due);
 
 /* poll.c */
-enum afe_result bq_poll(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
-			struct afe_frame *frame, struct error *error);
+enum afe_result bq769x2_poll(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
+			     struct afe_frame *frame, struct error *error);

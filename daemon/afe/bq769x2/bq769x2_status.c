@@ -5,58 +5,60 @@
 
 #define WAKING_US (1500 * MILLI) /* after sleep, new data may take a second */
 
-bool bq_fail(struct bq *bq, const char *what)
+bool bq769x2_fail(struct bq769x2 *chip, const char *what)
 {
-	bq->failed = true;
-	return error_set(bq->link.error, "the %s %s", afe_chip(bq->afe.board.chip)->name, what);
+	chip->failed = true;
+	return error_set(chip->link.error, "the %s %s", afe_chip(chip->afe.board.chip)->name, what);
 }
 
-static bool fail_watchdog(struct bq *bq)
+static bool fail_watchdog(struct bq769x2 *chip)
 {
-	return bq_fail(bq, "heard nothing from the host for too long, and its watchdog opened its gates");
+	return bq769x2_fail(chip,
+			    "heard nothing from the host for too long, and its watchdog opened its gates");
 }
 
-bool bq_read_battery_status(struct bq *bq)
+bool bq769x2_read_battery_status(struct bq769x2 *chip)
 {
-	return link_read_word(&bq->link, BATTERY_STATUS, &bq->now.battery_status) &&
-	       (bq->now.battery_status != 0xFFFF || link_bad_frame(&bq->link));
+	return bq769x2_read_word(&chip->link, BATTERY_STATUS, &chip->run.battery_status) &&
+	       (chip->run.battery_status != 0xFFFF || bq769x2_bad_frame(&chip->link));
 }
 
-bool bq_check_mode(struct bq *bq)
+bool bq769x2_check_mode(struct bq769x2 *chip)
 {
-	if (!bq_read_battery_status(bq))
+	if (!bq769x2_read_battery_status(chip))
 		return false;
 
-	uint16_t status = bq->now.battery_status;
-	int64_t now_us = afe_now_us(&bq->afe), watchdog_us = bq->afe.plan.watchdog_s * MICRO;
+	uint16_t status = chip->run.battery_status;
+	int64_t now_us = afe_now_us(&chip->afe), watchdog_us = chip->afe.plan.watchdog_s * MICRO;
 	if (status & BATTERY_POR || !(status & BATTERY_SEC))
-		return bq_fail(bq, "has reset and lost its settings; check its supply");
+		return bq769x2_fail(chip, "has reset and lost its settings; check its supply");
 	if (status & BATTERY_WD)
-		return bq_fail(bq, "has restarted its firmware");
+		return bq769x2_fail(chip, "has restarted its firmware");
 	if (status & BATTERY_PF)
-		return bq_fail(bq, "reports a permanent failure");
+		return bq769x2_fail(chip, "reports a permanent failure");
 	if (status & BATTERY_CFGUPDATE || (status & BATTERY_SEC) != BATTERY_FULL_ACCESS ||
-	    (status & BATTERY_SLEEP && now_us > bq->now.may_sleep_until_us))
-		return bq_fail(bq, "has changed its mode unasked; check that no other program uses it");
-	if (watchdog_us && bq->afe.longest_silence_us >= watchdog_us)
-		return fail_watchdog(bq);
+	    (status & BATTERY_SLEEP && now_us > chip->run.may_sleep_until_us))
+		return bq769x2_fail(chip,
+				    "has changed its mode unasked; check that no other program uses it");
+	if (watchdog_us && chip->afe.longest_silence_us >= watchdog_us)
+		return fail_watchdog(chip);
 	if (status & BATTERY_SLEEP)
-		bq->now.drowsy_until_us = now_us + WAKING_US;
+		chip->run.slow_data_until_us = now_us + WAKING_US;
 	return true;
 }
 
-bool bq_read_safety(struct bq *bq, uint16_t *safety)
+bool bq769x2_read_safety(struct bq769x2 *chip, uint16_t *safety)
 {
-	uint8_t bytes[5] = { (uint8_t)bq->safety, [4] = (uint8_t)(bq->safety >> 8) };
+	uint8_t bytes[5] = { (uint8_t)chip->safety, [4] = (uint8_t)(chip->safety >> 8) };
 
-	if (!link_read(&bq->link, SAFETY_STATUS_A, bytes, sizeof bytes))
+	if (!bq769x2_read(&chip->link, SAFETY_STATUS_A, bytes, sizeof bytes))
 		return false;
 	*safety = (uint16_t)(bytes[0] | bytes[4] << 8);
 	return true;
 }
 
 /* Each voltage trip leaves a new snapshot of the cells. */
-bool bq_take_snapshots(struct bq *bq, fault_set *changed)
+bool bq769x2_read_snapshots(struct bq769x2 *chip, fault_set *changed)
 {
 	static const struct {
 		uint16_t code;
@@ -64,16 +66,16 @@ bool bq_take_snapshots(struct bq *bq, fault_set *changed)
 	} kinds[SNAPSHOT_COUNT] = { { CUV_SNAPSHOT, FAULT_UNDERVOLTAGE },
 				    { COV_SNAPSHOT, FAULT_OVERVOLTAGE } };
 	uint8_t snapshots[SNAPSHOT_COUNT][BUFFER_SIZE] = { 0 };
-	size_t size = 2 * (size_t)afe_chip(bq->afe.board.chip)->max_cells;
+	size_t size = 2 * (size_t)afe_chip(chip->afe.board.chip)->max_cells;
 
 	*changed = 0;
 	for (int i = 0; i < SNAPSHOT_COUNT; i++) {
-		if (!link_query(&bq->link, kinds[i].code, 0, snapshots[i], size))
+		if (!bq769x2_query(&chip->link, kinds[i].code, 0, snapshots[i], size))
 			return false;
-		if (memcmp(snapshots[i], bq->now.snapshots[i], size) != 0)
+		if (memcmp(snapshots[i], chip->run.snapshots[i], size) != 0)
 			*changed |= FAULT_BIT(kinds[i].fault);
 	}
-	memcpy(bq->now.snapshots, snapshots, sizeof snapshots);
+	memcpy(chip->run.snapshots, snapshots, sizeof snapshots);
 	return true;
 }
 
@@ -88,20 +90,20 @@ static fault_set faults_of(uint16_t safety)
 }
 
 /* A latch is left out, since it ends only when the host asks for the FET. */
-fault_set bq_standing_faults(const struct bq *bq)
+fault_set bq769x2_standing_faults(const struct bq769x2 *chip)
 {
-	return faults_of(bq->safety & ~bq->foreign_safety & SAFETY_GROUP_A);
+	return faults_of(chip->safety & ~chip->reset_safety & SAFETY_GROUP_A);
 }
 
 /*
  * Finds the trips since the last look. One that has already recovered leaves the alarm, and beside it a latch
  * or a snapshot; only a charge overcurrent leaves nothing more.
  */
-bool bq_note_trips(struct bq *bq, uint16_t safety, bool alarmed)
+bool bq769x2_record_trips(struct bq769x2 *chip, uint16_t safety, bool alarmed)
 {
-	const struct rule_plan *rules = bq->afe.plan.rules;
-	uint16_t risen = safety & ~bq->safety, either = safety | bq->safety;
-	fault_set trips = faults_of(safety) & ~faults_of(bq->safety), snapped = 0;
+	const struct rule_plan *rules = chip->afe.plan.rules;
+	uint16_t risen = safety & ~chip->safety, either = safety | chip->safety;
+	fault_set trips = faults_of(safety) & ~faults_of(chip->safety), new_snapshots = 0;
 
 	if (risen & SAFETY_SCD)
 		trips |= FAULT_BIT(FAULT_SHORT_CIRCUIT);
@@ -110,81 +112,83 @@ bool bq_note_trips(struct bq *bq, uint16_t safety, bool alarmed)
 			FAULT_BIT(rules[FAULT_DISCHARGE_OVERCURRENT_2].armed ? FAULT_DISCHARGE_OVERCURRENT_2
 									     : FAULT_DISCHARGE_OVERCURRENT_1);
 	/* Reading the snapshots would hold up the report of a fresh overcurrent. */
-	if (alarmed && !(bq->now.caught_up && trips && !(either & (SAFETY_COV | SAFETY_CUV)))) {
-		if (!bq_take_snapshots(bq, &snapped))
+	if (alarmed && !(chip->run.in_sync && trips && !(either & (SAFETY_COV | SAFETY_CUV)))) {
+		if (!bq769x2_read_snapshots(chip, &new_snapshots))
 			return false;
-		trips |= snapped & ~faults_of(bq->safety);
+		trips |= new_snapshots & ~faults_of(chip->safety);
 		if (!trips && !(either & SAFETY_GROUP_A) && rules[FAULT_CHARGE_OVERCURRENT].armed)
 			trips = FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
 	}
-	bq->unreported |= trips;
-	bq->safety = safety;
-	bq->foreign_safety &= safety;
+	chip->unreported |= trips;
+	chip->safety = safety;
+	chip->reset_safety &= safety;
 	return true;
 }
 
 /* Adds the latched alarms to *alarms before it clears them, so that a failure loses none. */
-bool bq_take_alarms(struct bq *bq, uint16_t *alarms)
+bool bq769x2_clear_alarms(struct bq769x2 *chip, uint16_t *alarms)
 {
 	uint16_t latched = 0, enabled = ALARMS_USED;
 
-	if (!link_read_word(&bq->link, ALARM_STATUS, &latched))
+	if (!bq769x2_read_word(&chip->link, ALARM_STATUS, &latched))
 		return false;
 	if (latched == 0xFFFF)
-		return link_bad_frame(&bq->link);
+		return bq769x2_bad_frame(&chip->link);
 	*alarms |= latched;
 	for (int tries = 0; latched && tries < TRANSFER_TRIES; tries++) {
 		uint16_t left = 0;
 
-		if (!link_write_word(&bq->link, ALARM_STATUS, latched))
+		if (!bq769x2_write_word(&chip->link, ALARM_STATUS, latched))
 			return false;
 		/* Without CRC the write may be lost, or land on the mask next door. */
-		if (!bq->link.crc && (!link_read_word(&bq->link, ALARM_STATUS, &left) ||
-				      !link_read_word(&bq->link, ALARM_ENABLE, &enabled)))
+		if (!chip->link.crc && (!bq769x2_read_word(&chip->link, ALARM_STATUS, &left) ||
+					!bq769x2_read_word(&chip->link, ALARM_ENABLE, &enabled)))
 			return false;
-		if (enabled != ALARMS_USED && !link_write_word(&bq->link, ALARM_ENABLE, ALARMS_USED))
+		if (enabled != ALARMS_USED && !bq769x2_write_word(&chip->link, ALARM_ENABLE, ALARMS_USED))
 			return false;
 		latched = enabled == ALARMS_USED ? latched & left : latched;
 	}
 	return true;
 }
 
-static bool check_safety(struct bq *bq, uint16_t alarms)
+static bool check_safety(struct bq769x2 *chip, uint16_t alarms)
 {
-	uint16_t safety, before = bq->safety;
+	uint16_t safety, before = chip->safety;
 
-	if (!bq_read_safety(bq, &safety))
+	if (!bq769x2_read_safety(chip, &safety))
 		return false;
-	bool news = safety & ~before || alarms & ~ALARM_FULLSCAN;
+	bool changed = safety & ~before || alarms & ~ALARM_FULLSCAN;
 	/* A chip that has reset trips at limits that are not ours. */
-	if (news && !bq_read_battery_status(bq))
+	if (changed && !bq769x2_read_battery_status(chip))
 		return false;
-	if (bq->now.battery_status & BATTERY_RESTARTED)
-		return bq_check_mode(bq);
+	if (chip->run.battery_status & BATTERY_RESTARTED)
+		return bq769x2_check_mode(chip);
 	/* A trip that came after the alarms were read has not shown in them yet. */
-	if (!bq_note_trips(bq, safety, alarms & ALARM_SSA || safety & ~before & (SAFETY_COV | SAFETY_CUV)))
+	if (!bq769x2_record_trips(chip, safety,
+				  alarms & ALARM_SSA || safety & ~before & (SAFETY_COV | SAFETY_CUV)))
 		return false;
 	/* Any transfer ends the watchdog's fault, so as a rule only its alarm is left. */
 	if (safety & SAFETY_HWDF || (alarms & ALARM_SSBC && !((safety | before) & SAFETY_LATCHES)))
-		return fail_watchdog(bq);
+		return fail_watchdog(chip);
 	return true;
 }
 
-bool bq_check_alarms(struct bq *bq)
+bool bq769x2_check_alarms(struct bq769x2 *chip)
 {
-	struct tracking *now = &bq->now;
-	int64_t began_us = afe_now_us(&bq->afe);
+	struct bq769x2_run *run = &chip->run;
+	int64_t began_us = afe_now_us(&chip->afe);
 
-	if (!bq_take_alarms(bq, &now->alarms))
+	if (!bq769x2_clear_alarms(chip, &run->alarms))
 		return false;
-	if (now->alarms & ALARM_FULLSCAN) {
-		now->scanned = now->new_scan = true;
-		now->scanned_after_us = now->alarms_read_us;
-		now->alarms &= (uint16_t)~ALARM_FULLSCAN;
+	if (run->alarms & ALARM_FULLSCAN) {
+		run->scanned = run->new_scan = true;
+		run->scanned_after_us = run->alarms_read_us;
+		run->alarms &= (uint16_t)~ALARM_FULLSCAN;
 	}
-	now->alarms_read_us = began_us;
-	if ((now->alarms || bq->safety || now->battery_status & BATTERY_SS) && !check_safety(bq, now->alarms))
+	run->alarms_read_us = began_us;
+	if ((run->alarms || chip->safety || run->battery_status & BATTERY_SS) &&
+	    !check_safety(chip, run->alarms))
 		return false;
-	now->alarms = 0;
+	run->alarms = 0;
 	return true;
 }
