@@ -1,21 +1,19 @@
-/* Hands each call to the driver of the board's chip. */
+/* Passes each call of afe.h on to the driver of the board's chip. */
 #include <stdlib.h>
 
 #include "afe/driver_private.h"
-#include "units.h"
 
+/* A poll that takes longer than this has had a transfer stall. */
 #define POLL_MAX_US (50 * MILLI)
 
 struct afe *afe_new(const struct board *board, const struct timing_plan *plan, struct bus *bus,
 		    struct clock *clock)
 {
-	const struct afe_driver *driver = afe_driver_of(board->chip);
+	const struct afe_driver *driver = afe_drivers[board->chip];
 	struct afe *afe = calloc(1, driver->state_size);
 
 	if (afe)
-		*afe = (struct afe){
-			.driver = driver, .board = *board, .plan = *plan, .bus = bus, .clock = clock
-		};
+		*afe = (struct afe){ driver, *board, *plan, bus, clock };
 	return afe;
 }
 
@@ -35,7 +33,7 @@ enum afe_result afe_poll(struct afe *afe, const struct afe_setpoints *setpoints,
 	int64_t began_us = afe_now_us(afe);
 	enum afe_result result = afe->driver->poll(afe, setpoints, alerted, frame, error);
 
-	/* What was read before a transfer stalled must not pass as new. */
+	/* Values read before a stall are old by now, so date the reading from the start of the poll. */
 	if (result == AFE_GOOD)
 		frame->reading.time_us = min64(frame->reading.time_us, began_us + POLL_MAX_US);
 	return result;
@@ -53,10 +51,7 @@ struct afe_counters afe_counters(const struct afe *afe)
 
 bool afe_make_safe(enum chip chip, uint8_t address, struct bus *bus, struct clock *clock, struct error *error)
 {
-	struct afe afe = { .driver = afe_driver_of(chip),
-			   .board = { .chip = chip, .address = address },
-			   .bus = bus,
-			   .clock = clock };
+	struct afe afe = { .board = { .chip = chip, .address = address }, .bus = bus, .clock = clock };
 
-	return afe.driver->make_safe(&afe, error);
+	return afe_drivers[chip]->make_safe(&afe, error);
 }

@@ -1,3 +1,4 @@
+/* Finds out which family of AFE answers at an address, and has that family measure its inputs. */
 #include <errno.h>
 #include <string.h>
 
@@ -8,7 +9,7 @@ const uint8_t afe_probe_addresses[AFE_PROBE_ADDRESSES] = { 0x08, 0x18 };
 #define AS_PROBE_OPS(family) &family##_probe_ops,
 static const struct probe_ops *const families[] = { CHIP_FAMILY_TABLE(AS_PROBE_OPS) };
 
-/* Register 0 can be read on both families, with no effect. */
+/* Tests for a device by reading register 0, which has no side effect in any family. */
 static int read_any_byte(struct bus *bus, uint8_t address)
 {
 	int result = -EIO;
@@ -19,6 +20,7 @@ static int read_any_byte(struct bus *bus, uint8_t address)
 	return result;
 }
 
+/* Turns the FETs and balancing off before measuring, and again afterwards even if measuring failed. */
 static bool measure(const struct probe_ops *family, struct afe *afe, struct afe_probe *probe,
 		    struct error *error)
 {
@@ -42,7 +44,7 @@ enum afe_probe_status afe_probe_run(struct afe_probe *probe, uint8_t address, st
 
 	if (answer == -ENXIO)
 		return AFE_PROBE_SILENT;
-	if (answer == -EBUSY) /* a driver of the kernel's has it */
+	if (answer == -EBUSY) /* A kernel driver has claimed the address. */
 		return AFE_PROBE_UNKNOWN_DEVICE;
 	if (answer < 0) {
 		error_set(error, "a read from 0x%02x failed: %s; check SDA, SCL and their pull-ups", address,

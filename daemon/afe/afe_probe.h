@@ -7,7 +7,7 @@
 #include "model/bus.h"
 #include "model/warnings.h"
 
-/* Every address that a chip is made with. */
+/* Every I2C address that a supported chip has from the factory (SLUSBK2I 5, SLUUBY2B). */
 #define AFE_PROBE_ADDRESSES 2
 extern const uint8_t afe_probe_addresses[AFE_PROBE_ADDRESSES];
 
@@ -23,17 +23,18 @@ struct afe_probe {
 enum afe_probe_status {
 	AFE_PROBE_DONE,
 	AFE_PROBE_SILENT,	  /* nothing answers */
-	AFE_PROBE_UNKNOWN_DEVICE, /* what answers reads like no chip of ours, and nothing was written to it */
+	AFE_PROBE_UNKNOWN_DEVICE, /* the device is no supported AFE; nothing was written to it */
 	AFE_PROBE_FAILED,	  /* the bus or the chip failed; only this sets the error */
 };
 
 /*
- * Only reads until the family is known. Then it turns the chip's gates and bleeding off, and sets it up to
- * measure every input and pin, which takes seconds. The chip protects nothing, so all gates must be off.
+ * Only reads until the family is known, so that an unrelated device is never written to. Then it turns the
+ * AFE's FET outputs and balancing off, and sets it up to measure every input and pin, which takes seconds.
+ * The chip protects nothing meanwhile, so the caller must have turned all FETs off.
  */
 enum afe_probe_status afe_probe_run(struct afe_probe *probe, uint8_t address, struct bus *bus,
 				    struct clock *clock, struct error *error);
 
-/* What a resistance means on this thermistor, in °C, and back. */
+/* Convert between a thermistor's resistance and its temperature in °C, by the beta equation. */
 double thermistor_c_at(const struct thermistor *thermistor, double ohm);
 double thermistor_ohm_at(const struct thermistor *thermistor, double temp_c);

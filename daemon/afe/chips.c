@@ -1,27 +1,25 @@
-/* The chips that bmsd knows, and the boards that they can work on. */
+/* Looks chips up in their table, and checks that a board's wiring suits its chip. */
 #include "afe/driver_private.h"
 
 /* The columns are named one by one, so that a row with too few or too many does not compile. */
-#define AS_ROW(id, name, family, min, max, ts, fetoff, pack, watchdog, boot, diagnostics, wire, lag, sag)    \
-	{ { #name, min, max, ts, fetoff, pack, watchdog, boot, diagnostics, wire, (lag)*MILLI,               \
-	    (sag)*MILLI },                                                                                   \
-	  &family##_driver },
-static const struct {
-	struct afe_chip chip;
-	const struct afe_driver *driver;
-} chips[CHIP_COUNT] = { CHIP_TABLE(AS_ROW) };
+/* clang-format off */
+#define AS_ROW(id, name, family, min, max, ts, fetoff, pack, watchdog, boot, diagnose, wire, lag, sag) \
+	{ #name, min, max, ts, fetoff, pack, watchdog, boot, diagnose, wire, MILLI * (lag), MILLI * (sag) },
+/* clang-format on */
+static const struct afe_chip chips[CHIP_COUNT] = { CHIP_TABLE(AS_ROW) };
 
 const struct afe_chip *afe_chip(enum chip chip)
 {
-	return &chips[chip].chip;
+	return &chips[chip];
 }
 
-const struct afe_driver *afe_driver_of(enum chip chip)
-{
-	return chips[chip].driver;
-}
+#define AS_DRIVER(id, name, family, ...) &family##_driver,
+const struct afe_driver *const afe_drivers[CHIP_COUNT] = { CHIP_TABLE(AS_DRIVER) };
 
-/* Cells fill a group of inputs from the bottom, but the last one sits on its top input. */
+/*
+ * Cells fill a group of inputs from the bottom, except that the last cell goes on the group's top input
+ * (SLUSBK2I tables 9-2 to 9-4, SLUUBY2B).
+ */
 static unsigned group_inputs(int input_count, int cell_count)
 {
 	return ((1U << (cell_count - 1)) - 1) | 1U << (input_count - 1);
@@ -30,7 +28,7 @@ static unsigned group_inputs(int input_count, int cell_count)
 uint16_t afe_default_inputs(enum chip chip, int cell_count)
 {
 	const struct afe_chip *info = afe_chip(chip);
-	int groups = info->min_cells / 3; /* each needs three cells to power it */
+	int groups = info->min_cells / 3; /* Each group needs three cells to power it. */
 	int width = info->max_cells / groups;
 	unsigned inputs = 0;
 
@@ -48,12 +46,12 @@ static bool check_cells(const struct board *board, const char **key, struct erro
 
 	*key = "pack.cells";
 	if (board->cell_count < chip->min_cells || board->cell_count > chip->max_cells)
-		return error_set(error, "the %s takes %d to %d cells, not %d; correct the count or afe.chip",
-				 chip->name, chip->min_cells, chip->max_cells, board->cell_count);
+		return afe_error(board, error, "takes %d to %d cells, not %d; correct the count or afe.chip",
+				 chip->min_cells, chip->max_cells, board->cell_count);
 	*key = "afe.inputs";
 	if (board->cell_inputs >> chip->max_cells)
-		return error_set(error, "the %s has no input above %d; list only inputs that it has",
-				 chip->name, chip->max_cells);
+		return afe_error(board, error, "has no input above %d; list only inputs that it has",
+				 chip->max_cells);
 	if (input_count != board->cell_count)
 		return error_set(error, "%d inputs are listed for %d cells; list one for each cell",
 				 input_count, board->cell_count);
@@ -62,29 +60,26 @@ static bool check_cells(const struct board *board, const char **key, struct erro
 
 static bool check_pins(const struct board *board, const char **key, struct error *error)
 {
-	static const char *const thermistor_keys[THERMISTOR_PINS] = { "thermistors.ts1.use",
-								      "thermistors.ts2.use",
-								      "thermistors.ts3.use" };
+	static const char *const keys[] = { "thermistors.ts1.use", "thermistors.ts2.use",
+					    "thermistors.ts3.use" };
 	const struct afe_chip *chip = afe_chip(board->chip);
 
 	for (int pin = chip->thermistor_pins; pin < THERMISTOR_PINS; pin++) {
-		*key = thermistor_keys[pin];
+		*key = keys[pin];
 		if (board->thermistors[pin].use != THERMISTOR_NONE)
-			return error_set(error, "the %s has no pin TS%d; use a lower pin", chip->name,
-					 pin + 1);
+			return afe_error(board, error, "has no pin TS%d; use a lower pin", pin + 1);
 	}
 	*key = "gates.wiring";
 	if (board->wiring == WIRING_FETOFF && !chip->has_fetoff_pins)
-		return error_set(error, "the %s has no CFETOFF and DFETOFF pins; wire the gates in series",
-				 chip->name);
+		return afe_error(board, error, "has no CFETOFF and DFETOFF pins; use the series wiring");
 	*key = "afe.pack_pin";
 	if (board->pack_pin && !chip->has_pack_pin)
-		return error_set(error, "the %s has no PACK pin; leave this option out", chip->name);
+		return afe_error(board, error, "has no PACK pin; leave this option out");
 	return true;
 }
 
 bool afe_check_board(const struct board *board, const char **key, struct error *error)
 {
 	return check_cells(board, key, error) && check_pins(board, key, error) &&
-	       afe_driver_of(board->chip)->check_board(board, key, error);
+	       afe_drivers[board->chip]->check_board(board, key, error);
 }

@@ -1,8 +1,21 @@
-/* Shares the rules out between the host and the chip's comparators. */
+/*
+ * Chooses the threshold and delay of each of the AFE's hardware comparators.
+ *
+ * The host evaluates every rule in software. A rule's comparator has one of two roles:
+ *
+ * - It enforces the rule if software cannot, because polling is too slow for the rule's trip-time window or
+ *   the threshold is beyond the range of the current ADC. It then gets the nearest threshold and delay that
+ *   are at least as strict as the rule's.
+ * - Otherwise it is a backstop against a failed host, and must not trip before the software does. Its
+ *   threshold lies beyond the rule's by the comparator's tolerance, and its delay is longer than the
+ *   software's worst case. If the chip's ranges do not allow that, the plan sets trips_first, and the user is
+ *   warned.
+ *
+ * "Laxer" means later to trip: a higher overvoltage threshold, a lower undervoltage one, or more current.
+ */
 #include <math.h>
 
 #include "afe/planner_private.h"
-#include "units.h"
 
 /* A reading within 2 % of full scale may already be clipped. */
 #define USABLE_RANGE_PCT 98
@@ -12,7 +25,9 @@ static bool is_current(enum fault fault)
 	return fault_kinds[fault].quantity == QUANTITY_CURRENT;
 }
 
-/* Microvolts at the comparator for each millionth of the rule's quantity. */
+/*
+ * Returns the µV at the comparator for each µV of a cell, or for each µA of current in the rule's direction.
+ */
 static double comparator_scale(const struct board *board, enum fault fault)
 {
 	double shunt_ohm = (double)board->shunt_nohm / (MICRO * MILLI);
@@ -25,13 +40,16 @@ static int64_t comparator_uv(const struct planner *planner, enum fault fault, in
 	return llround((double)level * comparator_scale(planner->board, fault));
 }
 
-/* +1 if a higher level is a laxer one. */
+/* Returns +1 if a higher voltage at the comparator is laxer, and -1 if a lower one is. */
 static int lax_direction(enum fault fault)
 {
 	return is_current(fault) ? 1 : fault_kinds[fault].sign;
 }
 
-/* The nearest step at the value or on that side of it; failing that, the last one that way. */
+/*
+ * Returns the nearest step at or above the value (side +1), or at or below it (side -1). If there is none, it
+ * returns the last step in that direction.
+ */
 static int step_towards(const struct step_table *steps, int64_t value, int side)
 {
 	int step = side > 0 ? 0 : steps->count - 1;
@@ -55,7 +73,10 @@ static void arm_comparator(struct planner *planner, enum fault fault, int level_
 	plan->delay_us = step_value(&comparator->delays_us, delay_step);
 }
 
-/* From the crossing to the open switch, if the comparator is the one to see it. */
+/*
+ * Returns the worst time from a threshold crossing until the FET is off, when the comparator detects it. With
+ * GPIO wiring the AFE switches nothing, so the host must first read its flag.
+ */
 static int64_t comparator_worst_us(const struct planner *planner, const struct comparator *comparator,
 				   int delay_step)
 {
@@ -63,11 +84,14 @@ static int64_t comparator_worst_us(const struct planner *planner, const struct c
 	int64_t worst_us = delay_us + delay_us * comparator->delay_error_ppm / MICRO + comparator->lag_us;
 
 	if (planner->board->wiring == WIRING_GPIO)
-		worst_us += planner->plan.latency_us[QUANTITY_NONE] + plan_switching_us(planner);
+		worst_us += planner->plan.latency_us[QUANTITY_NONE] + planner->switching_us;
 	return worst_us;
 }
 
-/* Sets the comparator as near to the rule as it can be without being laxer, if the readings cannot serve. */
+/*
+ * If software cannot enforce the rule, sets the comparator as near to the rule as it can be without being
+ * laxer, and returns true.
+ */
 static bool try_to_enforce(struct planner *planner, enum fault fault)
 {
 	const struct comparator *comparator = planner->caps.comparators[fault];
@@ -78,24 +102,30 @@ static bool try_to_enforce(struct planner *planner, enum fault fault)
 	int delay_step =
 		step_towards(&comparator->delays_us, rule->trip_delay.typical_us - comparator->lag_us, -1);
 	int64_t worst_us = comparator_worst_us(planner, comparator, delay_step);
-	bool beyond_adc_range =
+	bool unreadable =
 		is_current(fault) && trip_uv * 100 > planner->caps.sense_range_uv * USABLE_RANGE_PCT;
 	bool too_fast = plan->worst_us > latest_trip_us(rule) && worst_us < plan->worst_us;
 
-	/* Even where the chip switches nothing, its flag catches a short that is over between two polls. */
-	if (!beyond_adc_range && !too_fast &&
+	/*
+	 * The short-circuit comparator is set to the rule even if it is no faster than software, as with GPIO
+	 * wiring, because its flag still catches a short that ends between two polls.
+	 */
+	if (!unreadable && !too_fast &&
 	    !(fault == FAULT_SHORT_CIRCUIT && plan->worst_us > latest_trip_us(rule)))
 		return false;
 	arm_comparator(planner, fault, level_step, delay_step);
+	/* If even the strictest step is laxer than the rule, the worst case remains the software's. */
 	if (lax_direction(fault) * (step_value(&comparator->levels_uv, level_step) - trip_uv) > 0)
-		return true; /* its lowest is too high, so the worst case stays the software's */
-	plan->worst_us = beyond_adc_range ? worst_us : min64(worst_us, plan->worst_us);
+		return true;
+	plan->worst_us = unreadable ? worst_us : min64(worst_us, plan->worst_us);
 	if (planner->board->wiring != WIRING_GPIO)
 		plan->enforced_by = LAYER_AFE;
 	return true;
 }
 
-/* The level that the comparator must have so as never to see what this rule would let pass. */
+/*
+ * Returns the strictest threshold at which the comparator, with its tolerance, cannot trip before the rule.
+ */
 static int64_t backstop_level_uv(const struct planner *planner, const struct comparator *comparator,
 				 enum fault fault)
 {
@@ -104,19 +134,24 @@ static int64_t backstop_level_uv(const struct planner *planner, const struct com
 	int64_t trip_uv = comparator_uv(planner, fault, rule->trip);
 	int side = lax_direction(fault);
 
-	/* Two levels of one comparator err alike. */
+	/*
+	 * Two thresholds of the same kind of comparator are taken to have the same error, so need no margin.
+	 */
 	if (plan->enforced_by == LAYER_AFE && planner->caps.comparators[fault] == comparator)
 		return comparator_uv(planner, fault, plan->level);
 	int64_t level_uv =
 		(trip_uv + side * comparator->error_uv) * MICRO / (MICRO - side * comparator->error_ppm);
 	if (is_current(fault))
 		return level_uv;
-	/* The chip must have let go by the time that the rule does. */
+	/*
+	 * The AFE holds its FET off until the cell is back by its hysteresis. Move the threshold far enough
+	 * out that this happens no later than the rule's release.
+	 */
 	int64_t release_uv = planner->profile->part->family->senses_terminals ? rule->trip : rule->release;
 	return side * max64(side * level_uv, side * release_uv + comparator->hysteresis_uv);
 }
 
-/* The enabled rule that takes over from this one at a higher current; RULE_COUNT if there is none. */
+/* Returns the next enabled discharge-current rule above this one, or RULE_COUNT if there is none. */
 static enum fault next_level(const struct profile *profile, enum fault fault)
 {
 	for_each_fault(level, FAULT_BIT(fault) & DISCHARGE_CURRENT_FAULTS ? DISCHARGE_CURRENT_FAULTS : 0)
@@ -125,7 +160,10 @@ static enum fault next_level(const struct profile *profile, enum fault fault)
 	return RULE_COUNT;
 }
 
-/* Stands behind the rule or, if it cannot wait that long, the first higher rule that it can outwait. */
+/*
+ * Sets the comparator to trip after the software rule. If its longest delay is too short for that, it uses
+ * the threshold of the next overcurrent level that trips within that delay.
+ */
 static void arm_backstop(struct planner *planner, enum fault fault)
 {
 	const struct comparator *comparator = planner->caps.comparators[fault];
@@ -139,13 +177,16 @@ static void arm_backstop(struct planner *planner, enum fault fault)
 	while (first != RULE_COUNT && planner->plan.rules[first].worst_us > guaranteed_us)
 		first = next_level(planner->profile, first);
 
-	/* No higher rule stands behind a cell's limit, so its comparator keeps its level and may be first. */
+	/*
+	 * If no such level exists, a current comparator goes to its highest threshold. A cell comparator
+	 * keeps its own threshold, and may trip first.
+	 */
 	bool outlasts_software = first != RULE_COUNT;
 	int64_t level_uv = is_current(fault) ? INT32_MAX : own_level_uv;
 	if (outlasts_software)
 		level_uv = side *
 			   max64(side * own_level_uv, side * backstop_level_uv(planner, comparator, first));
-	/* A quarter more lets a host that is briefly late still be first. */
+	/* A delay 25 % over the worst case lets a host that is briefly late still trip first. */
 	int64_t delay_us = first == fault ? planner->plan.rules[fault].worst_us * 5 / 4 : longest_us;
 	int level_step = step_towards(levels, level_uv, side);
 
@@ -157,7 +198,9 @@ static void arm_backstop(struct planner *planner, enum fault fault)
 
 void plan_comparators(struct planner *planner)
 {
-	/* The faster levels come first, since the slower ones' backstops may stand behind them. */
+	/*
+	 * Plan the higher current levels first, since a lower level's backstop depends on their worst cases.
+	 */
 	for (int fault = RULE_COUNT - 1; fault >= 0; fault--)
 		if (planner->caps.comparators[fault] && planner->plan.rules[fault].worst_us != NEVER &&
 		    !try_to_enforce(planner, fault))

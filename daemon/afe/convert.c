@@ -1,9 +1,8 @@
-/* From what a chip measures to what the board means by it. */
+/* Conversions that all drivers share: thermistors, current calibration, and the map of inputs to cells. */
 #include <math.h>
 
 #include "afe/afe_probe.h"
 #include "afe/driver_private.h"
-#include "units.h"
 
 #define RATED_K (ZERO_C_K + 25)
 #define COLDEST_C (-55)
@@ -32,15 +31,16 @@ struct sensor thermistor_sensor(const struct thermistor *thermistor, double meas
 	return (struct sensor){ SENSOR_OK, (int32_t)lround(thermistor_c_at(thermistor, ohm) * MICRO) };
 }
 
-void assign_sensors(const struct board *board, const struct sensor by_pin[THERMISTOR_PINS],
-		    struct reading *reading)
+void assign_sensors(const struct board *board, const double ohm[THERMISTOR_PINS], struct reading *reading)
 {
 	reading->sensor_count = 0;
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
-		if (board->thermistors[pin].use == THERMISTOR_CELL)
-			reading->sensors[reading->sensor_count++] = by_pin[pin];
-		else if (board->thermistors[pin].use == THERMISTOR_BOARD)
-			reading->board = by_pin[pin];
+		const struct thermistor *thermistor = &board->thermistors[pin];
+
+		if (thermistor->use == THERMISTOR_CELL)
+			reading->sensors[reading->sensor_count++] = thermistor_sensor(thermistor, ohm[pin]);
+		else if (thermistor->use == THERMISTOR_BOARD)
+			reading->board = thermistor_sensor(thermistor, ohm[pin]);
 	}
 }
 

@@ -1,9 +1,10 @@
-/* What a family of chips gives this folder: facts for the plan, and the functions behind afe.h. */
+/* The interface that each family's driver implements, and the helpers that the drivers share. */
 #pragma once
 
 #include "afe/afe.h"
+#include "units.h"
 
-/* The values that a setting can take, rising: a table, or else first + n * stride. */
+/* The values that a setting can take, in rising order: a table, or else first + n * stride. */
 struct step_table {
 	int count;
 	int64_t first, stride;
@@ -18,48 +19,47 @@ static inline int64_t step_value(const struct step_table *steps, int step)
 struct comparator {
 	struct step_table levels_uv; /* of a cell, or across the shunt in the direction of the rule */
 	struct step_table delays_us;
-	int64_t error_uv, error_ppm; /* how far the level can be from the chip's own readings; they add up */
-	int64_t hysteresis_uv;	     /* the chip holds its gate off until it is this far back */
+	int64_t error_uv, error_ppm; /* the threshold's tolerance against the chip's own ADC; they add up */
+	int64_t hysteresis_uv;	     /* the FET stays off until the cell is this far inside the threshold */
 	int64_t delay_error_ppm;
-	int64_t lag_us; /* from the end of the delay to the open switch */
+	int64_t lag_us; /* from the end of the delay until the FET is off */
 };
 
-/* A stretch of work on the bus, at its longest. */
+/* The worst-case cost of a sequence of transfers: bits on the wire, and time spent waiting between them. */
 struct bus_work {
 	int64_t bits, pauses_us;
 };
 
 /*
- * A driver hands over a frame at each poll of the current. Its other work comes in chores, of which at most
- * one follows each frame, so what a chore reads is in the next frame.
+ * What the timing plan needs to know about a chip and its driver. A driver returns a frame on each tick,
+ * which is one poll period of the current. Everything else is fetched in slow reads, at most one between two
+ * frames, so the result of a slow read appears in the next frame.
  */
 struct chip_caps {
-	/* The longest from a change in the pack until a register shows it. QUANTITY_NONE is a trip's flag. */
+	/* The longest from a change in the pack until a register shows it. QUANTITY_NONE is a trip flag. */
 	int64_t refresh_us[QUANTITY_COUNT];
 	int64_t fastest_poll_us[QUANTITY_COUNT], slowest_poll_us[QUANTITY_COUNT];
-	int slow_reads;		  /* in each period of the cells */
-	bool can_join_slow_reads; /* it follows plan.joins_slow_reads */
-	struct bus_work frame, slow_read, gates_off;
+	int slow_reads;		  /* how many ticks the slow reads need in each poll period of the cells */
+	bool can_join_slow_reads; /* the driver honours timing_plan.joins_slow_reads */
+	struct bus_work frame, slow_read, fets_off;
 
-	int64_t scan_us; /* the longest between two of the proofs that move cell_scan on */
-	int64_t sleep_wire_lag_us, current_mean_us; /* as in struct timing_plan */
+	int64_t scan_us; /* the longest between two advances of afe_frame.cell_scan */
+	int64_t sleep_lag_us, open_wire_lag_us, sleep_wire_lag_us,
+		current_mean_us;    /* as in struct timing_plan */
 	int64_t sensing_us;	    /* as refresh_us, for load and charger at the chip's pins */
-	int64_t open_wire_us;	    /* from the break until the cells show it */
-	int64_t open_wire_proof_us; /* from then until it is certain, while the rule's delay already runs */
-	int64_t stall_detect_us;    /* as in the plan, but for two polls of the status */
-	int64_t sleep_lag_us;
-	int64_t open_wire_lag_us;
-	int64_t step_proof_us; /* to tell a step in the current from ripple, while a rule's delay already runs
-				*/
-	int64_t ripple_lag_us; /* how much later a frame shows the mean of a current that ripples */
-	int64_t sense_range_uv;
+	int64_t open_wire_us;	    /* from a wire's break until the cell voltages show it */
+	int64_t open_wire_proof_us; /* from then until it is confirmed; the rule's delay runs meanwhile */
+	int64_t stall_detect_us;    /* as in the plan, less two polls of the status */
+	int64_t step_proof_us;	    /* to tell a current step from ripple; the rule's delay runs meanwhile */
+	int64_t ripple_lag_us;	    /* how much later a frame shows the mean of a current with ripple */
+	int64_t sense_range_uv;	    /* the largest shunt voltage that the ADC can read */
 	int64_t thermistor_error_c; /* without calibration */
 
-	/* NULL where the chip has none. One that cannot be turned off is set to its highest if not armed. */
+	/* NULL where the chip has none. One that is unused but cannot be disabled gets its laxest step. */
 	const struct comparator *comparators[RULE_COUNT];
 };
 
-/* The start of each driver's state, which is all zeros beyond it at first. */
+/* The first member of each driver's state. The rest of that state starts as zeros. */
 struct afe {
 	const struct afe_driver *driver;
 	struct board board;
@@ -68,27 +68,33 @@ struct afe {
 	struct clock *clock;
 	struct afe_counters counters;
 	int64_t due_us;
-	int64_t answered_us, longest_silence_us; /* of the chip; a driver resets the second as it likes */
+	/* When the last transfer succeeded, and the longest gap between two since the driver zeroed it. */
+	int64_t answered_us, longest_silence_us;
 };
 
 struct afe_driver {
-	/* What is left to check once the counts of cells, inputs and thermistors are right. */
+	/* Makes the family's own checks, after those of the counts of cells, inputs and thermistors. */
 	bool (*check_board)(const struct board *board, const char **key, struct error *error);
-	/* The profile is there for a chip whose comparators share a choice of range. */
+	/* The profile is needed where several comparators share one range setting. */
 	struct chip_caps (*caps)(const struct board *board, const struct profile *profile);
 
 	size_t state_size;
 	enum afe_result (*configure)(struct afe *afe, struct error *error);
 	enum afe_result (*poll)(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
 				struct afe_frame *frame, struct error *error);
-	/* Of the board, only the chip and the address are set. */
+	/* In the afe that this gets, the board has only its chip and its address. */
 	bool (*make_safe)(struct afe *afe, struct error *error);
 };
 
 #define DECLARE_DRIVER(family) extern const struct afe_driver family##_driver;
 CHIP_FAMILY_TABLE(DECLARE_DRIVER)
 
-const struct afe_driver *afe_driver_of(enum chip chip);
+extern const struct afe_driver *const afe_drivers[CHIP_COUNT];
+
+/* Like error_set(), but starts the message with the board's chip, as in "the bq76952 has reset". */
+#define afe_error(board, error, ...)                                                                         \
+	(error_set(error, __VA_ARGS__),                                                                      \
+	 error_set(error, "the %s %s", afe_chip((board)->chip)->name, (error)->text))
 
 static inline int64_t afe_now_us(const struct afe *afe)
 {
@@ -100,30 +106,31 @@ static inline void afe_pause(const struct afe *afe, int64_t duration_us)
 	afe->clock->sleep_us(afe->clock, duration_us);
 }
 
-/* How often a transfer, or a frame that fails its checks, is tried before the cycle ends. */
+/* How many times a failed transfer, or a read with a bad CRC, is tried before the poll gives up. */
 #define TRANSFER_TRIES 5
 
-/* They count, and repeat a transfer that fails, unless the bus is stuck. A write must be safe to repeat. */
+/* These count transfers, and retry one that fails unless the bus is stuck. A write must be safe to repeat. */
 bool afe_read(struct afe *afe, uint8_t reg, uint8_t *data, size_t size, struct error *error);
 bool afe_write(struct afe *afe, uint8_t reg, const uint8_t *data, size_t size, struct error *error);
 
-/* Polynomial 0x07, carried on from `crc`. */
+/* Continues a CRC-8 with the polynomial 0x07, which both families use (SLUSBK2I 8.3.1.4, SLUUBY2B 9.2). */
 uint8_t crc8(uint8_t crc, const uint8_t *bytes, size_t size);
 
-/* By the beta equation, after calibration. Beyond -55 and 150 °C it is open or shorted. */
+/*
+ * Converts a resistance to a temperature. One below -55 °C counts as open, and one above 150 °C as shorted.
+ */
 struct sensor thermistor_sensor(const struct thermistor *thermistor, double measured_ohm);
 
-/* Sorts the pins' sensors into the reading: the board's, and the cells' in the order of their pins. */
-void assign_sensors(const struct board *board, const struct sensor by_pin[THERMISTOR_PINS],
-		    struct reading *reading);
+/* Converts each used pin's resistance, and stores it as the board's sensor or as the next of the cells'. */
+void assign_sensors(const struct board *board, const double ohm[THERMISTOR_PINS], struct reading *reading);
 
-/* Sorts the voltages of all inputs, which are 0 where the chip has none, into cells and unused inputs. */
+/* Splits the voltages of all inputs into cells and unused inputs. Inputs that the chip lacks must be 0. */
 void assign_inputs(const struct board *board, const int32_t input_uv[BOARD_CELLS_MAX],
 		   struct afe_checks *checks);
 
-/* After calibration. Positive is charging. */
+/* Converts a shunt voltage to a calibrated current. Positive is charging. */
 int64_t calibrated_current_ua(const struct board *board, int64_t sense_nv);
 
-/* Between a bit for each cell and a bit for each of the chip's inputs. */
+/* Convert between a mask of cells and a mask of the chip's inputs. */
 uint16_t inputs_of_cells(const struct board *board, uint16_t cells);
 uint16_t cells_of_inputs(const struct board *board, uint16_t inputs);

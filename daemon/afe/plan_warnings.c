@@ -1,13 +1,14 @@
-/* Says in plain words what a board cannot do. */
+/* Warns of each thing in a timing plan that falls short of the rules. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "afe/planner_private.h"
-#include "units.h"
 
 #define RIPPLE_BUS_MIN_HZ 50000
+
+#define warn(planner, ...) warning_list_add((planner)->warnings, __VA_ARGS__)
 
 struct warning_text {
 	char text[160];
@@ -15,22 +16,22 @@ struct warning_text {
 
 static struct warning_text format_time(int64_t duration_us)
 {
-	struct warning_text text;
+	struct warning_text result;
 
 	if (duration_us < 9999 * MILLI)
-		snprintf(text.text, sizeof text.text, "%.4g ms", (double)duration_us / MILLI);
+		snprintf(result.text, sizeof result.text, "%.4g ms", (double)duration_us / MILLI);
 	else
-		snprintf(text.text, sizeof text.text, "%.9g s", round((double)duration_us / 1e5) / 10);
-	return text;
+		snprintf(result.text, sizeof result.text, "%.9g s", round((double)duration_us / 1e5) / 10);
+	return result;
 }
 
 static struct warning_text format_level(enum fault fault, int64_t level)
 {
-	struct warning_text text;
+	struct warning_text result;
 
-	snprintf(text.text, sizeof text.text, "%.4g %s", (double)llabs(level) / MICRO,
+	snprintf(result.text, sizeof result.text, "%.4g %s", (double)llabs(level) / MICRO,
 		 fault_kinds[fault].quantity == QUANTITY_CURRENT ? "A" : "V");
-	return text;
+	return result;
 }
 
 static void list_add(struct warning_text *list, const char *item)
@@ -46,26 +47,21 @@ static void warn_of_comparator(const struct planner *planner, enum fault fault)
 	const struct rule_plan *plan = &planner->plan.rules[fault];
 	const char *chip = afe_chip(planner->board->chip)->name, *name = fault_kinds[fault].name;
 	struct warning_text level = format_level(fault, plan->level), trip = format_level(fault, rule->trip);
+	struct warning_text delay = format_time(plan->delay_us),
+			    goal = format_time(rule->trip_delay.typical_us);
 	int64_t stricter_by = fault_kinds[fault].sign * (rule->trip - plan->level);
 
 	if (plan->trips_first)
-		warning_list_add(
-			planner->warnings,
-			"The %s may trip first on %s: its comparator goes no further than %s for %s, and "
-			"the rule is %s for %s.",
-			chip, name, level.text, format_time(plan->delay_us).text, trip.text,
-			format_time(rule->trip_delay.typical_us).text);
+		warn(planner,
+		     "The %s may trip first on %s: its comparator can be set no further out than %s for %s, "
+		     "and the rule is %s for %s.",
+		     chip, name, level.text, delay.text, trip.text, goal.text);
 	else if (stricter_by > llabs(rule->trip) / 50)
-		warning_list_add(
-			planner->warnings,
-			"%s trips at %s, not %s: that is the nearest step of the %s that is not laxer.", name,
-			level.text, trip.text, chip);
+		warn(planner, "%s trips at %s, not %s: that is the %s's nearest threshold on the safe side.",
+		     name, level.text, trip.text, chip);
 	else if (plan->enforced_by == LAYER_AFE && plan->delay_us < rule->trip_delay.min_us)
-		warning_list_add(
-			planner->warnings,
-			"%s trips after %s, not %s: that is the nearest delay of the %s that is not laxer.",
-			name, format_time(plan->delay_us).text, format_time(rule->trip_delay.typical_us).text,
-			chip);
+		warn(planner, "%s trips after %s, not %s: that is the %s's nearest delay on the safe side.",
+		     name, delay.text, goal.text, chip);
 }
 
 static void warn_of_lateness(const struct planner *planner, enum fault fault)
@@ -73,31 +69,26 @@ static void warn_of_lateness(const struct planner *planner, enum fault fault)
 	const struct rule *rule = &planner->profile->rules[fault];
 	const struct rule_plan *plan = &planner->plan.rules[fault];
 	const char *chip = afe_chip(planner->board->chip)->name;
+	struct warning_text worst = format_time(plan->worst_us),
+			    goal = format_time(rule->trip_delay.typical_us);
 
 	if (fault == FAULT_SHORT_CIRCUIT && planner->board->wiring == WIRING_GPIO)
-		warning_list_add(
-			planner->warnings,
-			"GPIO gates alone cannot stop a short circuit in time: it flows for up to %s, not "
-			"%s. Put the gates of the %s in the path, and fit a fuse.",
-			format_time(plan->worst_us).text, format_time(rule->trip_delay.typical_us).text,
-			chip);
+		warn(planner,
+		     "FETs switched by GPIO alone cannot stop a short circuit in time: it flows for up to "
+		     "%s, "
+		     "not %s. Let the %s switch the FETs too, and fit a fuse.",
+		     worst.text, goal.text, chip);
 	else if (fault == FAULT_SHORT_CIRCUIT && plan->level < rule->trip && plan->enforced_by != LAYER_AFE)
-		warning_list_add(
-			planner->warnings,
-			"The %s cannot stop a short circuit below %s; a smaller one flows for up to %s. A "
-			"shunt of more resistance lowers that level.",
-			chip, format_level(fault, plan->level).text, format_time(plan->worst_us).text);
+		warn(planner,
+		     "The %s cannot stop a short circuit below %s; a smaller one flows for up to %s. A shunt "
+		     "with a higher resistance lowers that level.",
+		     chip, format_level(fault, plan->level).text, worst.text);
 	else if (fault == FAULT_OPEN_WIRE)
-		warning_list_add(
-			planner->warnings,
-			"open_wire can take %s, not %s: the %s shows a broken wire only as its cells drift.",
-			format_time(plan->worst_us).text, format_time(rule->trip_delay.typical_us).text,
-			chip);
+		warn(planner, "open_wire can take %s, not %s: the %s detects it only as the readings drift.",
+		     worst.text, goal.text, chip);
 	else
-		warning_list_add(planner->warnings,
-				 "%s cannot keep to its %s with the %s on this board: it can take %s.",
-				 fault_kinds[fault].name, format_time(rule->trip_delay.typical_us).text, chip,
-				 format_time(plan->worst_us).text);
+		warn(planner, "%s cannot meet its delay of %s with the %s on this board: it can take %s.",
+		     fault_kinds[fault].name, goal.text, chip, worst.text);
 }
 
 static void warn_of_rules(const struct planner *planner)
@@ -116,17 +107,14 @@ static void warn_of_rules(const struct planner *planner)
 		if (plan->worst_us != NEVER)
 			warn_of_lateness(planner, fault);
 		else if (fault_kinds[fault].flags & WATCHES_BOARD)
-			warning_list_add(planner->warnings,
-					 "board_hot never trips: no thermistor is on the board.");
+			warn(planner, "board_hot never trips: no thermistor is on the board.");
 		else if (fault == FAULT_LOCK)
-			warning_list_add(planner->warnings,
-					 "lock trips only by bmsctl lock: no lock switch is wired.");
+			warn(planner, "lock trips only by bmsctl lock: no lock switch is wired.");
 		else
 			list_add(&unsensed, fault_kinds[fault].name);
 	}
 	if (unsensed.text[0])
-		warning_list_add(planner->warnings,
-				 "These never trip, as the board has no sensor for them: %s.", unsensed.text);
+		warn(planner, "These never trip, as the board has no sensor for them: %s.", unsensed.text);
 }
 
 static void warn_of_thermistors(const struct planner *planner)
@@ -139,11 +127,10 @@ static void warn_of_thermistors(const struct planner *planner)
 		if (board->thermistors[pin].use != THERMISTOR_NONE && !board->thermistors[pin].gain_ppm)
 			list_add(&pins, names[pin]);
 	if (pins.text[0] && planner->caps.thermistor_error_c)
-		warning_list_add(
-			planner->warnings,
-			"Without calibration a thermistor can read %d degrees off, as the pull-up in the "
-			"%s varies. Calibrate at one known temperature: %s.",
-			(int)planner->caps.thermistor_error_c, afe_chip(board->chip)->name, pins.text);
+		warn(planner,
+		     "Without calibration a thermistor can read %d degrees off, as the pull-up in the "
+		     "%s varies. Calibrate at one known temperature: %s.",
+		     (int)planner->caps.thermistor_error_c, afe_chip(board->chip)->name, pins.text);
 }
 
 static void warn_of_wiring(const struct planner *planner)
@@ -153,39 +140,35 @@ static void warn_of_wiring(const struct planner *planner)
 	bool by_chg_pin = board->sensing == SENSING_AFE && !afe_chip(board->chip)->has_pack_pin;
 	bool no_load = board->sensing == SENSING_NONE || (by_chg_pin && board->split_port) ||
 		       (by_lines && !board->lines[LINE_LOAD].wired);
-	/* A chip sees a charger by the voltage that it lifts the terminals to. */
+	/* The AFE detects a charger by the raised terminal voltage, which the CHG pin cannot measure. */
 	bool no_charger = by_lines ? !board->lines[LINE_CHARGER].wired
 				   : board->sensing == SENSING_NONE || by_chg_pin || board->split_port;
 	bool has_watchdog_in_path = planner->plan.watchdog_s && board->wiring != WIRING_GPIO;
 
 	if ((no_load || no_charger) && planner->profile->part->family->senses_terminals)
-		warning_list_add(
-			planner->warnings,
-			"With a gate off, this board cannot tell whether a %s is attached. A fault that "
-			"waits for one to go is retried a few times, and then needs bmsctl clear.",
-			no_load && no_charger ? "load or a charger"
-			: no_load	      ? "load"
-					      : "charger");
+		warn(planner,
+		     "With a FET off, this board cannot tell whether a %s is attached. A fault that waits "
+		     "for "
+		     "its removal is retried a few times, and then needs bmsctl clear.",
+		     no_load && no_charger ? "load or a charger"
+		     : no_load		   ? "load"
+					   : "charger");
 	if (!has_watchdog_in_path && !board->lines[LINE_HEARTBEAT].wired)
-		warning_list_add(
-			planner->warnings,
-			"If the host hangs, no watchdog opens the gates. Wire the heartbeat line to an "
-			"outside one%s.",
-			afe_chip(board->chip)->has_watchdog
-				? ", or use the AFE's watchdog with its gates in the path"
-				: "");
+		warn(planner,
+		     "If the host hangs, no watchdog turns the FETs off. Wire the heartbeat line to an "
+		     "external watchdog%s.",
+		     afe_chip(board->chip)->has_watchdog ? ", or use the AFE's and let it switch the FETs"
+							 : "");
 }
 
-/* Ripple is told from a step by conversions in a row, and a slow bus would miss some of them. */
+/* The ripple filter needs consecutive conversions, and a slow bus would miss some of them. */
 static void warn_of_slow_bus(const struct planner *planner)
 {
 	if (planner->caps.step_proof_us && planner->board->bus_hz < RIPPLE_BUS_MIN_HZ)
-		warning_list_add(
-			planner->warnings,
-			"Below %d Hz the bus cannot follow an inverter's ripple, so the current rules may "
-			"trip late "
-			"or falsely. Speed it up, and set afe.bus_hz to match.",
-			RIPPLE_BUS_MIN_HZ);
+		warn(planner,
+		     "Below %d Hz the bus cannot follow an inverter's ripple, so the current rules may trip "
+		     "late or falsely. Speed it up, and set afe.bus_hz to match.",
+		     RIPPLE_BUS_MIN_HZ);
 }
 
 void plan_warn(const struct planner *planner)

@@ -1,4 +1,4 @@
-/* What the steps of timing_plan_make() share. See docs/timing.md. */
+/* The state that the stages of timing_plan_make() share. */
 #pragma once
 
 #include "afe/driver_private.h"
@@ -9,19 +9,18 @@ struct planner {
 	struct chip_caps caps;
 	struct timing_plan plan;
 	struct warning_list *warnings;
+	int64_t frame_us, slow_read_us; /* how long each takes on this board's bus */
+	int64_t switching_us;		/* from the frame that trips a rule until the FET is off */
 };
 
-/* The latest that a rule may trip: the end of the silicon's window, or else half as long again. */
+/* The end of a rule's trip-time window: the protection IC's maximum delay, or else 1.5 times the typical. */
 static inline int64_t latest_trip_us(const struct rule *rule)
 {
 	return rule->trip_delay.max_us ? rule->trip_delay.max_us : rule->trip_delay.typical_us * 3 / 2;
 }
 
-/* From a frame that makes the protector decide to the open switch. */
-int64_t plan_switching_us(const struct planner *planner);
-
-/* Needs each rule's worst case in software, and lowers it where the chip takes the rule over. */
+/* Needs each rule's worst case in software, and updates it where a comparator enforces the rule. */
 void plan_comparators(struct planner *planner);
 
-/* Of the finished plan. */
+/* Adds the warnings for a finished plan. */
 void plan_warn(const struct planner *planner);

@@ -1,19 +1,18 @@
-/* A family's part in a survey. */
+/* What each family of chips provides for `bmsd probe`. */
 #pragma once
 
 #include "afe/afe_probe.h"
 #include "afe/driver_private.h"
-#include "units.h"
 
-/* Between the two looks at the inputs: long enough for one with an open wire to drift. */
+/* The time between two readings of the inputs. It is long enough for an input with an open wire to drift. */
 #define AFE_PROBE_DRIFT_US (2500 * MILLI)
 
-/* Of the board, only the address and some chip of the family are set. */
+/* In the afe that these get, the board has only its address and some chip of the family. */
 struct probe_ops {
-	enum chip smallest;
-	/* Writes nothing. */
+	enum chip smallest; /* assumed until measure() knows better */
+	/* Tells whether the device belongs to this family, without writing to it. */
 	bool (*recognises)(struct afe *afe);
-	/* Sets the board's chip as soon as it knows it. */
+	/* Fills in the probe's result, and sets afe->board.chip as soon as it knows the chip. */
 	bool (*measure)(struct afe *afe, struct afe_probe *probe, struct error *error);
 };
 

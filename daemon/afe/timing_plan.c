@@ -1,48 +1,52 @@
-/* The poll periods, and how long each rule can take in software. */
+/*
+ * Works out the timing plan from the rules, the board and the chip's capabilities. See docs/timing.md.
+ *
+ * Each rule should trip within the window of the protection IC that it imitates. In software, a trip takes
+ *
+ *     conversion + poll period + time on the bus + the rule's delay + switching.
+ *
+ * Only the poll period is a free choice, so the plan is made in this order:
+ *
+ * 1. Choose the current's period, called a tick, from the slack that the tightest current rule leaves. Then
+ *    choose those of the cells and the thermistors in the same way, as whole numbers of ticks.
+ * 2. Add up each rule's worst case in software.
+ * 3. Set the comparators, which take over the rules that software cannot meet (comparators.c).
+ * 4. Work out the worst cases with inverter ripple, and warn of what is left unmet (plan_warnings.c).
+ */
 #include <stdlib.h>
 
 #include "afe/planner_private.h"
-#include "units.h"
 
 #define WAKE_US (2 * MILLI)		  /* allowed for a real-time thread to wake and act */
 #define CURRENT_POLL_US (20 * MILLI)	  /* keeps the current rules near their typical delays */
-#define RIPPLE_PERIOD_MIN_US (8 * MILLI)  /* at 60 Hz */
-#define RIPPLE_PERIOD_MAX_US (11 * MILLI) /* at 50 Hz */
+#define RIPPLE_PERIOD_MIN_US (8 * MILLI)  /* ripple is at twice the mains frequency: 120 Hz */
+#define RIPPLE_PERIOD_MAX_US (11 * MILLI) /* and 100 Hz, rounded outwards */
 
-static int64_t bus_time_us(const struct planner *planner, struct bus_work work)
+static int64_t bus_time_us(const struct board *board, struct bus_work work)
 {
-	return work.bits * MICRO / planner->board->bus_hz + work.pauses_us;
+	return work.bits * MICRO / board->bus_hz + work.pauses_us;
 }
 
-int64_t plan_switching_us(const struct planner *planner)
-{
-	if (planner->board->wiring != WIRING_AFE)
-		return WAKE_US;
-	/* The order waits for the bus. */
-	return WAKE_US + bus_time_us(planner, planner->caps.slow_read) +
-	       bus_time_us(planner, planner->caps.gates_off);
-}
-
-/* The latency of a quantity, but for its own poll period. */
+/* Returns the part of a quantity's latency that does not depend on its own poll period. */
 static int64_t fixed_latency_us(const struct planner *planner, enum quantity quantity)
 {
 	int64_t handover_us = quantity == QUANTITY_CURRENT ? 0 : planner->plan.poll_us[QUANTITY_CURRENT];
 
 	if (planner->plan.joins_slow_reads)
-		handover_us = bus_time_us(planner, planner->caps.slow_read);
-	return planner->caps.refresh_us[quantity] + handover_us + bus_time_us(planner, planner->caps.frame);
+		handover_us = planner->slow_read_us;
+	return planner->caps.refresh_us[quantity] + handover_us + planner->frame_us;
 }
 
-/* The longest poll period that would keep the rule in its window. */
+/* Returns the longest poll period that would keep the rule within its window. */
 static int64_t slack_us(const struct planner *planner, enum fault fault)
 {
 	const struct rule *rule = &planner->profile->rules[fault];
 
 	return latest_trip_us(rule) - rule->trip_delay.typical_us -
-	       fixed_latency_us(planner, fault_measured_by(fault)) - plan_switching_us(planner);
+	       fixed_latency_us(planner, fault_measured_by(fault)) - planner->switching_us;
 }
 
-/* Spends three quarters of the tightest window that any period can meet; the rest is for a busy host. */
+/* Chooses 75 % of the slack of the tightest rule that can be met. The rest is margin for a busy host. */
 static int64_t choose_period_us(const struct planner *planner, enum quantity quantity, int64_t fastest_us)
 {
 	int64_t period_us = planner->caps.slowest_poll_us[quantity];
@@ -53,14 +57,17 @@ static int64_t choose_period_us(const struct planner *planner, enum quantity qua
 			continue;
 		if (quantity == QUANTITY_CURRENT)
 			period_us = min64(period_us, CURRENT_POLL_US);
-		/* A comparator backs a current that no period can catch, but nothing backs a thermistor. */
+		/*
+		 * A rule that even the fastest poll cannot meet is left to its comparator. Temperatures have
+		 * no comparator, so they are then polled as fast as possible.
+		 */
 		if (slack_us(planner, fault) >= fastest_us || quantity == QUANTITY_TEMPERATURE)
 			period_us = min64(period_us, slack_us(planner, fault) * 3 / 4);
 	}
 	return max64(period_us, fastest_us);
 }
 
-/* In whole ticks, which are the periods of the current. */
+/* Chooses the period of a slow read, as a whole number of ticks. */
 static int64_t slow_period_us(const struct planner *planner, enum quantity quantity, int64_t at_least_us)
 {
 	int64_t tick_us = planner->plan.poll_us[QUANTITY_CURRENT];
@@ -69,14 +76,17 @@ static int64_t slow_period_us(const struct planner *planner, enum quantity quant
 	return choose_period_us(planner, quantity, ticks * tick_us) / tick_us * tick_us;
 }
 
-/* Before they are joined: true unless that would push a current rule out of its window. */
+/*
+ * Tells whether slow reads may run just before the current is read. They may not if the delay would push a
+ * current rule out of its window. Call it while plan.joins_slow_reads is still false.
+ */
 static bool may_join_slow_reads(const struct planner *planner)
 {
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		if (!planner->profile->rules[fault].enabled || fault_measured_by(fault) != QUANTITY_CURRENT)
 			continue;
 		int64_t spare_us = slack_us(planner, fault) - planner->plan.poll_us[QUANTITY_CURRENT];
-		if (spare_us >= 0 && spare_us < bus_time_us(planner, planner->caps.slow_read))
+		if (spare_us >= 0 && spare_us < planner->slow_read_us)
 			return false;
 	}
 	return planner->caps.can_join_slow_reads;
@@ -86,7 +96,7 @@ static void choose_periods(struct planner *planner)
 {
 	const struct chip_caps *caps = &planner->caps;
 	int64_t *poll_us = planner->plan.poll_us;
-	int64_t busy_us = bus_time_us(planner, caps->frame) + bus_time_us(planner, caps->slow_read);
+	int64_t busy_us = planner->frame_us + planner->slow_read_us;
 
 	poll_us[QUANTITY_CURRENT] = choose_period_us(planner, QUANTITY_CURRENT,
 						     max64(caps->fastest_poll_us[QUANTITY_CURRENT], busy_us));
@@ -101,12 +111,15 @@ static void choose_periods(struct planner *planner)
 			fixed_latency_us(planner, quantity) + poll_us[quantity] + caps->step_proof_us;
 }
 
-/* The mean age of a change when a frame first shows it, but never so much that a rule could trip early. */
+/*
+ * Returns the mean age of a change in a cell when a frame first shows it. The voltage rules take this off
+ * their delays, so it is capped to keep them from tripping before their windows start.
+ */
 static int64_t choose_cells_age_us(const struct planner *planner)
 {
 	const struct timing_plan *plan = &planner->plan;
-	int64_t handover_us = plan->joins_slow_reads ? bus_time_us(planner, planner->caps.slow_read) / 2
-						     : plan->poll_us[QUANTITY_CURRENT];
+	int64_t handover_us =
+		plan->joins_slow_reads ? planner->slow_read_us / 2 : plan->poll_us[QUANTITY_CURRENT];
 	int64_t age_us = (planner->caps.refresh_us[QUANTITY_VOLTAGE] + plan->poll_us[QUANTITY_VOLTAGE]) / 2 +
 			 handover_us;
 
@@ -132,14 +145,14 @@ static bool has_sensor_for(const struct board *board, enum fault fault)
 	return fault_measured_by(fault) != QUANTITY_CURRENT || board->shunt_nohm > 0;
 }
 
-/* From the crossing until the rule trips. */
+/* Returns the worst time from the threshold crossing until the rule trips in software. */
 static int64_t detection_us(const struct planner *planner, enum fault fault)
 {
 	const struct timing_plan *plan = &planner->plan;
 	const struct chip_caps *caps = &planner->caps;
 	enum quantity quantity = fault_measured_by(fault);
 	int64_t delay_us = planner->profile->rules[fault].trip_delay.typical_us;
-	/* A cell that jumps is believed only after the next scan. */
+	/* The spike filter accepts a jump in a cell's voltage only once the next scan confirms it. */
 	int64_t confirm_us = caps->scan_us + plan->poll_us[QUANTITY_VOLTAGE];
 
 	if (fault == FAULT_OPEN_WIRE)
@@ -150,7 +163,10 @@ static int64_t detection_us(const struct planner *planner, enum fault fault)
 		       max64(delay_us - plan->cells_age_us - caps->step_proof_us, confirm_us);
 	if (quantity == QUANTITY_CURRENT)
 		return plan->latency_us[quantity] + max64(delay_us - caps->step_proof_us, 0);
-	/* On a split port only its current shows a charger, and only once the FET is known to be on. */
+	/*
+	 * Without input lines, a charger may show only by its current, as on a split port. That counts only
+	 * once a status read has shown the FET to be on.
+	 */
 	if (fault == FAULT_CHARGER_INTERLOCK && planner->board->sensing != SENSING_LINES)
 		return max64(planner->board->sensing == SENSING_AFE ? caps->sensing_us : 0,
 			     plan->latency_us[QUANTITY_CURRENT]) +
@@ -160,37 +176,36 @@ static int64_t detection_us(const struct planner *planner, enum fault fault)
 }
 
 /*
- * Ripple dips under a comparator's level in every period and restarts its delay, so the rule falls back to
- * the mean in software. Only a delay shorter than a ripple period fits inside one peak.
+ * Returns a rule's worst case when the current has ripple. Each trough restarts a comparator's delay, so the
+ * rule falls back to software, which uses the mean. The exception is a comparator whose delay fits inside one
+ * peak.
  */
 static int64_t ripple_worst_us(const struct planner *planner, enum fault fault)
 {
 	const struct rule *rule = &planner->profile->rules[fault];
 	const struct rule_plan *plan = &planner->plan.rules[fault];
-
+	const struct chip_caps *caps = &planner->caps;
 	bool by_current = fault_kinds[fault].quantity == QUANTITY_CURRENT ||
 			  (fault == FAULT_CHARGER_INTERLOCK && planner->board->sensing != SENSING_LINES);
 
 	if (!by_current || plan->worst_us == NEVER)
 		return plan->worst_us;
-	/* A rule that is slower than the ripple judges its mean, and the comparator must wait for a peak. */
+	/*
+	 * The comparator is that exception. If the rule's own delay spans several ripple periods, the time
+	 * counts from when the mean crosses, and the next peak may be a period away.
+	 */
 	if (plan->armed && plan->delay_us < RIPPLE_PERIOD_MIN_US / 2 &&
 	    llabs(plan->level) <= llabs(rule->trip))
 		return plan->worst_us +
 		       (rule->trip_delay.typical_us > RIPPLE_PERIOD_MAX_US ? RIPPLE_PERIOD_MAX_US : 0);
 
 	/* The ADC clips the peaks of a current this large, so only the next lower level is sure to trip. */
-	if (2 * llabs(rule->trip) >
-		    shunt_current_ua(planner->caps.sense_range_uv, planner->board->shunt_nohm) &&
+	if (2 * llabs(rule->trip) > shunt_current_ua(caps->sense_range_uv, planner->board->shunt_nohm) &&
 	    fault == FAULT_DISCHARGE_OVERCURRENT_2 &&
 	    planner->profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].enabled)
 		fault = FAULT_DISCHARGE_OVERCURRENT_1;
-	int64_t mean_read_us =
-		planner->caps.ripple_lag_us
-			? planner->caps.ripple_lag_us + bus_time_us(planner, planner->caps.slow_read)
-			: 0;
-	return max64(plan->worst_us,
-		     detection_us(planner, fault) + mean_read_us + plan_switching_us(planner));
+	int64_t mean_read_us = caps->ripple_lag_us ? caps->ripple_lag_us + planner->slow_read_us : 0;
+	return max64(plan->worst_us, detection_us(planner, fault) + mean_read_us + planner->switching_us);
 }
 
 struct timing_plan timing_plan_make(const struct timing_plan_request *request, struct warning_list *warnings)
@@ -200,29 +215,34 @@ struct timing_plan timing_plan_make(const struct timing_plan_request *request, s
 	struct planner planner = {
 		.board = board,
 		.profile = request->profile,
-		.caps = afe_driver_of(board->chip)->caps(board, request->profile),
+		.caps = afe_drivers[board->chip]->caps(board, request->profile),
 		.plan = { .watchdog_s = afe_chip(board->chip)->has_watchdog ? request->watchdog_s : 0 },
 		.warnings = warnings,
 	};
 	struct timing_plan *plan = &planner.plan;
 
+	planner.frame_us = bus_time_us(board, planner.caps.frame);
+	planner.slow_read_us = bus_time_us(board, planner.caps.slow_read);
+	planner.switching_us = WAKE_US;
+	/* If only the AFE switches the FETs, the command to it may have to wait for a slow read. */
+	if (board->wiring == WIRING_AFE)
+		planner.switching_us += planner.slow_read_us + bus_time_us(board, planner.caps.fets_off);
 	choose_periods(&planner);
 	plan->stall_detect_us =
-		planner.caps.stall_detect_us + 2 * plan->poll_us[QUANTITY_NONE] + plan_switching_us(&planner);
+		planner.caps.stall_detect_us + 2 * plan->poll_us[QUANTITY_NONE] + planner.switching_us;
 	plan->sleep_lag_us = planner.caps.sleep_lag_us;
 	plan->open_wire_lag_us = planner.caps.open_wire_lag_us;
 	plan->sleep_wire_lag_us = planner.caps.sleep_wire_lag_us;
 	plan->current_mean_us = planner.caps.current_mean_us;
-	/* Under ripple, the poll that finds a reversal may also have to read the chip's means. */
-	plan->reversal_us = plan->latency_us[QUANTITY_CURRENT] + plan_switching_us(&planner) +
-			    (planner.caps.ripple_lag_us ? bus_time_us(&planner, planner.caps.slow_read) : 0);
+	/* With ripple, the poll that detects a reversal may also have to read the chip's mean currents. */
+	plan->reversal_us = plan->latency_us[QUANTITY_CURRENT] + planner.switching_us +
+			    (planner.caps.ripple_lag_us ? planner.slow_read_us : 0);
 	plan->free_reversals_us = max64(REVERSALS_UNRATIONED_US, plan->reversal_us) + plan->reversal_us;
 	plan->cells_age_us = choose_cells_age_us(&planner);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
-		plan->rules[fault].worst_us =
-			rules[fault].enabled && has_sensor_for(board, fault)
-				? detection_us(&planner, fault) + plan_switching_us(&planner)
-				: NEVER;
+		plan->rules[fault].worst_us = rules[fault].enabled && has_sensor_for(board, fault)
+						      ? detection_us(&planner, fault) + planner.switching_us
+						      : NEVER;
 	plan_comparators(&planner);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		plan->rules[fault].ripple_worst_us = ripple_worst_us(&planner, fault);
@@ -238,12 +258,14 @@ int64_t failsafe_time_us(const struct timing_plan *plan, const struct board *boa
 
 	if (board->wiring != WIRING_AFE)
 		return by_host_us;
-	/* The bus may die just before the order. The chip looks at its watchdog once a second. */
+	/*
+	 * If only the AFE switches the FETs, the bus may die just before the command to turn them off. That
+	 * leaves the AFE's watchdog, which is assumed to be checked once a second.
+	 */
 	return plan->watchdog_s ? by_host_us + (plan->watchdog_s + 1) * MICRO : NEVER;
 }
 
-/* One failure can use up nearly all of the blind time just before the rule's delay, and another just after.
- */
+/* One failure can use up nearly all of the fail-safe time before the rule's delay, and another after it. */
 int64_t plan_outage_lag_us(const struct timing_plan *plan, const struct board *board, int64_t stale_us)
 {
 	int64_t failsafe_us = failsafe_time_us(plan, board, stale_us);

@@ -1,55 +1,61 @@
-/* Who enforces each rule on this board, and how soon: poll periods, comparators and worst cases. */
+/* The timing plan: the poll periods, the comparator settings, and each rule's worst-case trip time. */
 #pragma once
 
 #include "model/board.h"
 #include "model/warnings.h"
 #include "protect/profile.h"
 
-/* After a calm time, relief of a body diode survives reversals that let current in for about this long. */
+/*
+ * A FET that a fault blocks may be turned on to protect its body diode, and each reversal of the current then
+ * lets some current through the wrong way. After a quiet period, reversals are tolerated for about this long
+ * in total before they are rate-limited.
+ */
 #define REVERSALS_UNRATIONED_US (200 * MILLI)
 
-/* Neighbours that are this far above and below the median cell are taken for a broken wire. */
+/* Two neighbouring cells that read this far above and below the median indicate an open sense wire. */
 #define OPEN_WIRE_DRIFT_UV (500 * MILLI)
 
-/* Relief of a body diode stays on through the pauses of a pulsed load, if they are shorter than this. */
+/* A FET that is on to protect its body diode stays on through pauses in a pulsed load up to this long. */
 #define RELIEF_PAUSE_MAX_US (6 * MICRO)
 
 enum layer { LAYER_SOFTWARE, LAYER_AFE };
 
 struct rule_plan {
 	enum layer enforced_by;
-	int64_t worst_us;	 /* from the crossing to the open switch; NEVER if this board cannot see it */
-	int64_t ripple_worst_us; /* the same from the crossing of the mean, if the current ripples */
-	bool in_window;		 /* with a steady current */
+	int64_t worst_us; /* from the threshold crossing until the FET is off; NEVER without a sensor */
+	int64_t ripple_worst_us; /* the same with ripple, from when the mean current crosses */
+	bool in_window;		 /* worst_us is within the rule's trip-time window */
 
 	/* The AFE's comparator for this rule. */
 	bool armed;
-	bool trips_first; /* it is only a backstop, yet may trip where the rule would not have yet */
-	int64_t level;	  /* as the rule's trip */
+	bool trips_first; /* it is only a backstop, but may trip before the rule */
+	int64_t level;	  /* in the unit of the rule's threshold */
 	int64_t delay_us;
-	int level_step, delay_step; /* the same two, as the chip's driver counts them */
+	int level_step, delay_step; /* the same two, as indices into the driver's step tables */
 };
 
 struct timing_plan {
 	struct rule_plan rules[RULE_COUNT];
-	/* How often each is read, in whole periods of the current. QUANTITY_NONE is the chip's status. */
+	/* The poll periods, each a multiple of the current's. QUANTITY_NONE is the chip's status. */
 	int64_t poll_us[QUANTITY_COUNT];
 	/* The longest from a change in the pack to a frame that shows it. */
 	int64_t latency_us[QUANTITY_COUNT];
-	/* The slower readings come just before a current, which delays it a little but saves a wake-up. */
+	/* Slow reads run just before the current is read, which delays it a little but saves a wake-up. */
 	bool joins_slow_reads;
-	int64_t cells_age_us;	  /* of every reading */
-	int64_t watchdog_s;	  /* the chip opens its gates after this long without the host; 0: never */
-	int64_t stall_detect_us;  /* a chip that has stopped converting can pass for sound this long */
-	int64_t sleep_lag_us;	  /* in sleep, each worst case and the time above are this much longer */
-	int64_t open_wire_lag_us; /* open_wire can take this much longer while cell voltages jump or ripple */
-	int64_t sleep_wire_lag_us; /* and this much longer in sleep, to trip or to release */
-	int64_t current_mean_us;   /* the chip gives only means of the current over this long; or 0 */
-	/* The longest from a hold, or a reversal of the current that relieves a body diode, to the FET off.
+	int64_t cells_age_us;	   /* the cells' mean age, which the rules take off their delays */
+	int64_t watchdog_s;	   /* the AFE turns its FETs off after this long without the host; 0: never */
+	int64_t stall_detect_us;   /* the longest that it takes to detect a frozen ADC */
+	int64_t sleep_lag_us;	   /* added in sleep to each worst case and to stall_detect_us */
+	int64_t open_wire_lag_us;  /* added to open_wire's worst case while cell voltages jump or ripple */
+	int64_t sleep_wire_lag_us; /* added in sleep to open_wire's time to trip or to release */
+	int64_t current_mean_us;   /* the chip reports only the mean current over this long; or 0 */
+	/*
+	 * The longest until a FET is off after `bmsctl hold`, or after the current reverses while the FET is
+	 * on to protect its body diode.
 	 */
 	int64_t reversal_us;
-	int64_t free_reversals_us; /* reversals in a row let current in for this long before they are rationed
-				    */
+	/* How long repeated reversals can let current through in total, before they are rate-limited. */
+	int64_t free_reversals_us;
 };
 
 struct timing_plan_request {
@@ -58,18 +64,23 @@ struct timing_plan_request {
 	int64_t watchdog_s;
 };
 
-/* Adds a warning in plain words for each thing that the board cannot do. */
+/* Makes the plan, and adds a warning for each thing that the board cannot do. */
 struct timing_plan timing_plan_make(const struct timing_plan_request *request, struct warning_list *warnings);
 
 /*
- * The longest from a lasting failure of the bus or the chip until both switches are open; NEVER if nothing
- * opens them.
+ * Returns the longest from a lasting failure of the bus or the AFE until both FETs are off, or NEVER if
+ * nothing turns them off.
  */
 int64_t failsafe_time_us(const struct timing_plan *plan, const struct board *board, int64_t stale_us);
 
-/* While failures come and go, a rule can take this much longer, and as long as they last if blind is NEVER.
+/*
+ * Returns how much longer a rule can take while the bus or the AFE fails intermittently. If the fail-safe
+ * time is NEVER, the duration of the failures must be added.
  */
 int64_t plan_outage_lag_us(const struct timing_plan *plan, const struct board *board, int64_t stale_us);
 
-/* A FET that moves voids what is known of a charger, so charger_interlock starts again. NEVER without it. */
+/*
+ * Returns how much longer charger_interlock can take just after a FET has switched, since charger detection
+ * then starts again. It is NEVER if that rule is disabled.
+ */
 int64_t plan_settle_lag_us(const struct timing_plan *plan, int64_t settle_us);

@@ -1,18 +1,19 @@
-/* Transfers on a bus that may be noisy, dead or stuck. */
+/* Retries and counts I2C transfers, on a bus that may be noisy, dead or stuck. */
 #include <errno.h>
 #include <string.h>
 
 #include "afe/driver_private.h"
-#include "units.h"
 
-/* Some adapters call a stuck bus EIO, so a failure that took this long is a timeout whatever its name. */
+/* Some adapters report a stuck bus as EIO, so any failure that took this long is treated as a timeout. */
 #define STUCK_US (30 * MILLI)
 
 uint8_t crc8(uint8_t crc, const uint8_t *bytes, size_t size)
 {
 	for (size_t i = 0; i < size; i++) {
-		/* Modulo the polynomial, x^8 is x^2 + x + 1. The two bits that overflow are reduced the same
-		 * way. */
+		/*
+		 * Shifting a byte in multiplies it by x^8, which is x^2 + x + 1 modulo the polynomial. The
+		 * two bits that overflow are reduced in the same way.
+		 */
 		unsigned value = crc ^ bytes[i];
 		unsigned product = value ^ value << 1 ^ value << 2, overflow = product >> 8;
 
@@ -23,17 +24,14 @@ uint8_t crc8(uint8_t crc, const uint8_t *bytes, size_t size)
 
 static bool set_transfer_error(const struct afe *afe, int result, struct error *error)
 {
-	const char *chip = afe_chip(afe->board.chip)->name;
-
 	if (result == -ENXIO)
-		return error_set(
-			error,
-			"the %s at 0x%02x does not answer; check the address and the wires, and that it is "
-			"powered and awake",
-			chip, afe->board.address);
+		return afe_error(&afe->board, error,
+				 "at 0x%02x does not answer; check the address and the wires, and that it "
+				 "is powered and awake",
+				 afe->board.address);
 	return error_set(error,
-			 "a transfer to the %s at 0x%02x failed: %s; check SDA, SCL and their pull-ups", chip,
-			 afe->board.address, strerror(-result));
+			 "a transfer to the %s at 0x%02x failed: %s; check SDA, SCL and their pull-ups",
+			 afe_chip(afe->board.chip)->name, afe->board.address, strerror(-result));
 }
 
 static bool transfer(struct afe *afe, uint8_t reg, uint8_t *in, const uint8_t *out, size_t size,

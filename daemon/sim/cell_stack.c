@@ -1,7 +1,7 @@
-/* The cells: their charge, their voltages and their sense wires. */
+/* Simulates the cells: their charge, their voltages and their sense wires. */
 #include "sim/sim_state_private.h"
 
-#define REFRESH_US (250 * MILLI) /* the cells' voltages follow their charge in steps this long */
+#define REFRESH_US (250 * MILLI) /* the longest step in which the cell voltages follow their charge */
 #define SOC_MIN_PCT (-5.0)
 #define SOC_MAX_PCT 110.0
 
@@ -9,7 +9,7 @@ struct ocv_point {
 	double soc_pct, open_v;
 };
 
-/* Typical shapes, carried on past empty and full so that an unprotected pack is seen to be ruined. */
+/* Typical OCV curves, extended past empty and full so that overcharge and deep discharge show. */
 /* clang-format off */
 static const struct ocv_point curves[][12] = {
 	[CHEMISTRY_NMC] = { { -5, 0 }, { 0, 3.00 }, { 5, 3.35 }, { 10, 3.45 }, { 20, 3.55 }, { 40, 3.65 },
@@ -59,6 +59,7 @@ void pack_integrate(struct sim_state *state)
 	for (int cell = 0; cell < state->board.cell_count; cell++) {
 		const double bled_as =
 			state->truth.bleeding & BIT(cell) ? inputs->bleed_ma * 1e-3 * elapsed_s : 0;
+		/* One percent of an ampere-hour is 36 As. */
 		const double gained_pct = (net_as - bled_as) / (36 * inputs->capacity_ah[cell]);
 
 		inputs->soc_pct[cell] = clamp(inputs->soc_pct[cell] + gained_pct, SOC_MIN_PCT, SOC_MAX_PCT);

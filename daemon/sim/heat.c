@@ -1,6 +1,6 @@
 /*
- * The cells as one thermal mass, which their losses and the heater warm and the air cools. The figures are
- * assumed: 16 cells of 280 Ah weigh about 90 kg, and lose about 5 W/K from an uninsulated box.
+ * Simulates the cells as one thermal mass, warmed by their losses and the heater and cooled by the air. The
+ * figures are assumed: 16 cells of 280 Ah weigh about 90 kg, and lose about 5 W/K from an uninsulated box.
  */
 #include "sim/sim_state_private.h"
 
@@ -48,7 +48,7 @@ double heat_cells_c(const struct sim_state *state)
 
 	if (!isnan(state->inputs.ambient_c))
 		return state->pack.temp_c;
-	/* With no model of the heat, the keys of the thermistors are all that says how warm the cells are. */
+	/* Without the thermal model, the cells are at the mean temperature of their thermistors. */
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
 		const double temp_c = heat_thermistor_c(state, pin);
 

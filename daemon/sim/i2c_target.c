@@ -1,10 +1,16 @@
-/* The chip's side of an I²C message: its address, its CRC bytes, and a bit flipped on the way. */
+/*
+ * The chip's side of an I²C transfer: the address match, the CRC bytes, and injected bit errors. The framing
+ * is from SLUSBK2I 8.3.1.4 and SLUUBY2B 9.2.
+ */
 #include <errno.h>
 #include <string.h>
 
 #include "sim/sim_state_private.h"
 
-/* x^8 + x^2 + x + 1. Since x^8 leaves x^2 + x + 1, a byte is shifted in by multiplying with that twice. */
+/*
+ * Builds the table for CRC-8 with the polynomial x^8 + x^2 + x + 1. Modulo that, x^8 is x^2 + x + 1, so a
+ * byte is shifted in by multiplying it by 7 without carries, and doing the same to the bits that overflow.
+ */
 #define TIMES_7(bits) ((bits) ^ (bits) << 1 ^ (bits) << 2)
 #define CRC_1(byte) (uint8_t)(TIMES_7(byte) ^ TIMES_7(TIMES_7(byte) >> 8))
 #define CRC_4(byte) CRC_1(byte), CRC_1((byte) + 1), CRC_1((byte) + 2), CRC_1((byte) + 3)

@@ -1,4 +1,4 @@
-/* An inverter that is told limits, and takes its time to act on them. */
+/* Simulates an inverter that receives limits from the BMS, and applies them after an assumed delay. */
 #include <string.h>
 
 #include "sim/sim_state_private.h"

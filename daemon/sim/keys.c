@@ -1,4 +1,4 @@
-/* The keys of `bmsctl sim` and of sim.* in the config. */
+/* Parses the keys of `bmsctl sim` and of sim.* in the config. */
 #include <ctype.h>
 #include <stdio.h>
 #include <string.h>
@@ -8,8 +8,9 @@
 #include "text.h"
 
 #define SETTING_MAX 80
+#define COMMON_FAULTS (BIT(INJECT_NONE) | BIT(INJECT_RESET) | BIT(INJECT_BOOT)) /* to all families */
 
-/* The first two fill a double, the others an int. */
+/* NUMBER and TEMPERATURE are stored in a double, and the others in an int. */
 enum key_form { NUMBER, TEMPERATURE, WHOLE, CHOICE, FLAG };
 enum key_scope { SINGLE, ONE_CELL, ALL_CELLS, CELL_COUNT, CELL_SENSOR, BOARD_SENSOR };
 
@@ -19,7 +20,7 @@ struct sim_key {
 	enum key_form form;
 	size_t offset;
 	double min, max;
-	const char *words[7]; /* a choice's, in the order of its enum; those that a number may be instead */
+	const char *words[7]; /* a choice's words in its enum's order, or words allowed instead of a number */
 };
 
 #define AT(field) offsetof(struct sim_inputs, field)
@@ -27,7 +28,7 @@ struct sim_key {
 /* clang-format off */
 static const struct sim_key keys[] = {
 	{ "cellN_v",           ONE_CELL,     NUMBER,      AT(held_v),            0, 15, { "auto" } },
-	{ "cellN_wild_v",      ONE_CELL,     NUMBER,      AT(outlier_v),            0, 30 },
+	{ "cellN_wild_v",      ONE_CELL,     NUMBER,      AT(outlier_v),         0, 30 },
 	{ "cellN_soc_pct",     ONE_CELL,     NUMBER,      AT(soc_pct),           0, 100 },
 	{ "cellN_capacity_ah", ONE_CELL,     NUMBER,      AT(capacity_ah),       0.001, 100000 },
 	{ "cellN_mohm",        ONE_CELL,     NUMBER,      AT(cell_mohm),         0, 1000 },
@@ -205,7 +206,7 @@ static bool set_sensor(struct sim_inputs *inputs, const struct board *board, con
 			found = true;
 		}
 	}
-	/* Putting every temperature back to normal works on any board. */
+	/* Accept resetting a missing thermistor, so that one list of settings resets any board. */
 	if (found || ((value == ROOM_C || isnan(value)) &&
 		      (use == THERMISTOR_BOARD || (number >= 1 && number <= THERMISTOR_PINS))))
 		return true;
@@ -248,8 +249,7 @@ static bool set_key(struct sim_inputs *inputs, const struct board *board, const 
 	case BOARD_SENSOR:
 		return set_sensor(inputs, board, key, number, value, error);
 	}
-	if (inputs->injected_fault >= INJECT_WATCHDOG &&
-	    !(chip->model->own_faults & BIT(inputs->injected_fault)))
+	if (BIT(inputs->injected_fault) & ~(COMMON_FAULTS | chip->model->own_faults))
 		return error_set(error, "this chip has no such failure; use reset or %s",
 				 chip->model->own_fault_name);
 	return true;
@@ -281,7 +281,7 @@ bool sim_inputs_set(struct sim_inputs *inputs, const struct board *board, const 
 
 	if (apply(inputs, board, setting, error))
 		return true;
-	/* The message goes to terminals and into JSON. */
+	/* The message goes to terminals and into JSON, so the setting is made printable first. */
 	text_printable(shown, sizeof shown, setting, strlen(setting));
 	return error_set(error, "%s: %s", shown, error->text);
 }
@@ -297,7 +297,7 @@ struct board sim_wired_board(const struct board *board, const char *const *setti
 {
 	struct sim_inputs scratch = { .cells = board->cell_count };
 	struct board wired = *board;
-	struct error ignored; /* The caller meets a bad setting when it checks them against the result. */
+	struct error ignored; /* The caller reports a bad setting when it checks them all. */
 
 	for (size_t i = 0; i < count; i++)
 		if (strncmp(settings[i], "cells=", strlen("cells=")) == 0)

@@ -1,5 +1,4 @@
-/* The signals that reach a chip from the cells, the shunt and the thermistors, with their errors and faults.
- */
+/* The signals that reach the AFE from the cells, the shunt and the thermistors, with errors and faults. */
 #include "sim/sim_state_private.h"
 
 double sense_input_v(const struct sim_state *state, int input, double current_a)

@@ -1,4 +1,4 @@
-/* The doors into the world: settings, the truth, the bus and the lines, all behind one lock. */
+/* The simulator's public interface, its bus with injected errors, and its GPIO lines, all under one lock. */
 #include "sim/sim.h"
 
 #include <errno.h>
@@ -20,17 +20,19 @@ struct sim {
 	bool wire_time;
 	pthread_mutex_t lock;
 	struct sim_state state;
+	max_align_t chip[]; /* the model's state */
 };
 
 #define SIM_OF(pointer, member) ((struct sim *)(void *)((char *)(pointer)-offsetof(struct sim, member)))
 
-/* What becomes of one transfer. */
+/* What happens to one transfer. */
 struct transfer_outcome {
 	int result;
 	bool arrives, corrupt, all_ones;
 	int64_t duration_us;
 };
 
+/* Takes the lock, and advances the simulation to the present. */
 static struct sim_state *lock_state(struct sim *sim)
 {
 	pthread_mutex_lock(&sim->lock);
@@ -89,7 +91,9 @@ static void sleep_for(struct sim *sim, int64_t duration_us)
 		sim->clock->sleep_us(sim->clock, duration_us);
 }
 
-/* A read samples at its start and a write acts at its end: the worst case of each. */
+/*
+ * A read samples the chip at its start, and a write takes effect at its end, which is the worst case of each.
+ */
 static int bus_read(struct bus *bus, uint8_t address, uint8_t reg, uint8_t *data, size_t size)
 {
 	struct sim *sim = SIM_OF(bus, bus);
@@ -128,6 +132,7 @@ static int bus_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8_
 	return result ? result : outcome.result;
 }
 
+/* The bus and the lines belong to the simulator, so closing them does nothing. */
 static void bus_close(struct bus *bus)
 {
 }
@@ -205,7 +210,7 @@ static void init_state(struct sim_state *state, const struct sim_options *option
 
 	state->model->power_up(state);
 	sim_settle(state);
-	/* An input that gets no descriptor can still be polled. */
+	/* If eventfd() fails, the input can still be polled. */
 	for (int role = LINE_FIRST_INPUT; role < LINE_COUNT; role++)
 		state->input_lines[role].edge_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 }
@@ -213,14 +218,10 @@ static void init_state(struct sim_state *state, const struct sim_options *option
 struct sim *sim_new(const struct sim_options *options, struct clock *clock)
 {
 	const struct sim_model *model = sim_chips[options->board->chip].model;
-	struct sim *sim = calloc(1, sizeof *sim);
-	void *chip = calloc(1, model->size);
+	struct sim *sim = calloc(1, sizeof *sim + model->size);
 
-	if (!sim || !chip) {
-		free(sim);
-		free(chip);
+	if (!sim)
 		return NULL;
-	}
 	sim->bus = (struct bus){ .read = bus_read, .write = bus_write, .close = bus_close };
 	sim->lines = (struct lines){
 		.set = line_set, .get = line_get, .edge_fd = line_edge_fd, .close = lines_close
@@ -229,7 +230,7 @@ struct sim *sim_new(const struct sim_options *options, struct clock *clock)
 	sim->wire_time = options->wire_time;
 	lock_init(&sim->lock);
 	sim->state.model = model;
-	sim->state.chip = chip;
+	sim->state.chip = sim->chip;
 	init_state(&sim->state, options, clock->now_us(clock));
 	return sim;
 }
@@ -242,7 +243,6 @@ void sim_free(struct sim *sim)
 		if (sim->state.input_lines[role].edge_fd >= 0)
 			close(sim->state.input_lines[role].edge_fd);
 	pthread_mutex_destroy(&sim->lock);
-	free(sim->state.chip);
 	free(sim);
 }
 

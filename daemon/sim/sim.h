@@ -1,4 +1,6 @@
-/* The simulated world: a pack, its switches and a model of the chip, below the bus and the lines. */
+/*
+ * The simulator: a pack, its FETs and a register-level model of the AFE, behind the bus and the GPIO lines.
+ */
 #pragma once
 
 #include "clock.h"
@@ -15,7 +17,7 @@ struct sim_options {
 	enum chemistry chemistry;
 	int64_t capacity_uah;
 	uint64_t seed;	 /* of the noise */
-	uint32_t quirks; /* each bit flips one point on which the chip's documents are unclear */
+	uint32_t quirks; /* each bit flips the model on one point that TI's documents leave unclear */
 	bool wire_time;	 /* a transfer sleeps for as long as its bits take */
 };
 
@@ -23,24 +25,24 @@ struct sim_options {
 int sim_quirk_count(enum chip chip);
 const char *sim_quirk_name(enum chip chip, int bit);
 
-/* The truth, not the daemon's view of it. */
+/* The true state of the simulated pack, as opposed to what the daemon measures. */
 struct sim_truth {
 	int64_t current_ua;
 	fet_set conducting;
-	int64_t charge_moved_us, discharge_moved_us; /* when each switch last opened or closed */
+	int64_t charge_moved_us, discharge_moved_us; /* when each FET last turned on or off */
 	int64_t cell_uv[BOARD_CELLS_MAX];
 	struct sensor thermistors[THERMISTOR_PINS];
 	uint16_t open_wires; /* bit 0 is the one above cell 1 */
 	bool lock_open;
-	int64_t misbehaved_us;	  /* when the bus or chip last did; NEVER while it lasts, 0 if not yet */
-	int64_t failure_began_us; /* when the bus or the ADC last went into another state */
+	int64_t misbehaved_us;	  /* when the bus or AFE last failed; NEVER while it does, 0 if not yet */
+	int64_t failure_began_us; /* when the key "bus" or "adc" last changed */
 	int64_t load_side_uv;
 	uint16_t bleeding; /* bit 0 is cell 1 */
 	bool outputs[LINE_FIRST_INPUT];
 	uint64_t heartbeats, closings_into_short, bus_bits;
-	uint64_t transfers;  /* begun, whatever became of them */
+	uint64_t transfers;  /* all that were begun, including those that failed */
 	int64_t soc_upct;    /* the mean of the cells */
-	fet_set afe_fets;    /* the chip's own gate outputs, whether or not they switch anything */
+	fet_set afe_fets;    /* the AFE's FET outputs, whether or not they switch anything */
 	uint64_t violations; /* times that the host did what the chip's documents forbid */
 	char last_violation[128];
 
@@ -48,43 +50,43 @@ struct sim_truth {
 	/* current_ua and cell_uv are means. Ripple swings each of them this far to either side. */
 	int64_t ripple_ua, cell_ripple_uv[BOARD_CELLS_MAX];
 	int64_t load_ua, charger_ua; /* the means that the load really draws and the charger really gives */
-	/* Charge since the start, exact under ripple: into the cells, out of them, and through a body diode.
-	 */
+	/* Charge since the start, ripple included: into the cells, out of them, and through a body diode. */
 	int64_t charged_uas, discharged_uas, diode_uas;
 	int64_t temp_udegc; /* of the cells */
 
 	int64_t diode_ua; /* the mean through a body diode, without a sign */
-	/* What is attached, whether or not a FET lets it through. A short asks for INT64_MAX. */
+	/* The currents of the attached load and charger, even if a FET blocks them. A short is INT64_MAX. */
 	int64_t load_asks_ua, charger_offers_ua;
 
-	/* The sensors that lie. */
+	/* Injected sensor faults. */
 	bool adc_fails;
 	uint16_t frozen_cells; /* bit 0 is cell 1 */
-	int shunt_sign;	       /* 1 if it is sound, 0 if shorted and -1 if reversed */
+	int shunt_sign;	       /* 1 if it is intact, 0 if shorted and -1 if reversed */
 	int64_t reference_error_ppm;
 	/* The chip's last result where it is frozen or came from a failing ADC, and otherwise cell_uv. */
 	int64_t shown_uv[BOARD_CELLS_MAX];
 };
 
-/* For any thread. Each call first brings the world up to the clock, and none sleeps with its lock held. */
+/*
+ * Any thread may use it. Each call first advances it to the clock's time, and none sleeps holding its lock.
+ */
 struct sim;
 
 /* NULL if out of memory. */
 struct sim *sim_new(const struct sim_options *options, struct clock *clock);
 void sim_free(struct sim *sim);
 
-/* They live as long as the world, and closing them does nothing. */
+/* These live as long as the simulator, and closing them does nothing. */
 struct bus *sim_bus(struct sim *sim);
 struct lines *sim_lines(struct sim *sim);
 
 /* Applies settings such as "cell3_v=4.3" together, or none of them. docs/simulator.md lists the keys. */
 bool sim_set(struct sim *sim, const char *const *settings, size_t count, struct error *error);
 bool sim_check_setting(const struct board *board, const char *setting, struct error *error);
-/* The board with as many cells as the key "cells" among these settings wires. Check settings against this
- * one. */
+/* Returns the board as rewired by a "cells" key among the settings. Check the settings against this one. */
 struct board sim_wired_board(const struct board *board, const char *const *settings, size_t count);
 
-/* What an inverter is told. The currents are magnitudes. */
+/* The limits sent to an inverter: CVL, CCL, the discharge voltage limit and DCL. Currents are magnitudes. */
 struct sim_limits {
 	int64_t charge_uv, charge_ua, discharge_uv, discharge_ua;
 };
@@ -98,8 +100,8 @@ void sim_set_heater(struct sim *sim, bool on);
 struct sim_truth sim_get(struct sim *sim);
 
 /*
- * Is told at each instant that a switch, a setting, a mean current or a cell's mean voltage may have changed.
- * So the truth holds from one call to the next. It must not call the sim.
+ * An observer is called whenever a FET, a setting, a mean current or a cell's mean voltage may have changed,
+ * so the truth is constant from one call to the next. It must not call the simulator.
  */
 typedef void sim_observer(void *context, int64_t now_us, const struct sim_truth *truth);
 void sim_observe(struct sim *sim, sim_observer *observer, void *context);

@@ -1,13 +1,17 @@
-/* The BQ769x0's logic: SHIP and boot, its comparators, its gates and its writable registers. */
+/*
+ * Models the BQ769x0's logic: SHIP mode and boot, its comparators, its FET outputs and its writable
+ * registers.
+ */
 #include "sim/sim_bq769x0_private.h"
 
 #include <string.h>
 
-#define BOOT_PULSE_US (2 * MILLI)
-#define SHIP_SETTLES_US (125 * MILLI)
-#define SHORTED_INPUT_CODE 0x0518
-#define LOAD_PRESENT_V 1.0
+#define BOOT_PULSE_US (2 * MILLI)     /* on TS1 (SLUSBK2I) */
+#define SHIP_SETTLES_US (125 * MILLI) /* assumed: a boot sooner after SHIP raises XREADY */
+#define SHORTED_INPUT_CODE 0x0518     /* UV ignores an input at or below this (SLUSBK2I 8.3.1.2) */
+#define LOAD_PRESENT_V 1.0	      /* the CHG pin's highest threshold (SLUSBK2I) */
 
+/* The flags that turn each FET off (SLUSBK2I table 8-1). */
 #define CLEARS_BOTH (BIT(STAT_OVRD_ALERT) | BIT(STAT_XREADY))
 #define CLEARS_CHG (CLEARS_BOTH | BIT(STAT_OV))
 #define CLEARS_DSG (CLEARS_BOTH | BIT(STAT_UV) | BIT(STAT_SCD) | BIT(STAT_OCD))
@@ -25,6 +29,7 @@ static void latch(struct sim_bq769x0 *chip, int flag)
 		memset(&chip->reg[CELLBAL1], 0, GROUPS_MAX);
 }
 
+/* Enters SHIP mode, in which the registers return to their defaults and the bus is dead (SLUSBK2I 8.4). */
 static void ship(struct sim_state *state, int64_t shipped_us)
 {
 	struct sim_bq769x0 *chip = state->chip;
@@ -95,7 +100,7 @@ static void check_boot_pin(struct sim_bq769x0 *chip)
 	chip->boot_level = high;
 }
 
-/* Returns when the delay ends. */
+/* Runs a comparator's delay, and latches its flag at the end. Returns when a running delay ends, or NEVER. */
 static int64_t run_delay(struct sim_bq769x0 *chip, int flag, bool beyond, int64_t delay_us)
 {
 	const int64_t now_us = chip->state->now_us;
@@ -125,6 +130,7 @@ static int64_t compare_discharge(struct sim_bq769x0 *chip, int flag, int level_m
 	return min64(change_us, run_delay(chip, flag, beyond, delay_us));
 }
 
+/* The thresholds and delays, here and for the cells, are from SLUSBK2I 8.3.1.2 and tables 8-9 to 8-13. */
 static int64_t compare_shunt(struct sim_bq769x0 *chip)
 {
 	static const int ocd_mv[2][16] = {
@@ -162,7 +168,7 @@ static void compare_cells(struct sim_bq769x0 *chip)
 	run_delay(chip, STAT_UV, under, second_us * uv_s[chip->reg[PROTECT3] >> 6]);
 }
 
-/* The top wire of each group also feeds it. */
+/* A group's top wire also powers it, and an unpowered group raises XREADY (SLUUB41 1.12). */
 static void check_supplies(struct sim_bq769x0 *chip)
 {
 	struct sim_state *state = chip->state;
@@ -211,7 +217,7 @@ static int64_t step(struct sim_state *state)
 	return min64(chip->pass_us, min64(trip_us, count_us));
 }
 
-/* Through low-side switches that are off, a load or an empty capacitor lifts the CHG pin. */
+/* With low-side FETs off, a load or an empty capacitor lifts the CHG pin (SLUUB41 3.3). */
 static bool load_present(const struct sim_bq769x0 *chip)
 {
 	const struct sim_state *state = chip->state;
@@ -244,17 +250,13 @@ static void write_balance(struct sim_bq769x0 *chip, int group, uint8_t value)
 {
 	struct sim_state *state = chip->state;
 	const unsigned inputs = (unsigned)value << (group * GROUP_INPUTS);
-	const unsigned cells = sim_cells_of_inputs(state, inputs);
 
-	if (cells & cells >> 1)
-		sim_violation(state, "neighbouring cells are bled together", inputs);
-	if (inputs & ~(unsigned)state->board.cell_inputs)
-		sim_violation(state, "an input without a cell is bled", inputs);
+	sim_check_bleed(state, inputs, state->board.cell_inputs);
 	if (group < chip->group_count && !(chip->reg[SYS_STAT] & BIT(STAT_XREADY)))
 		chip->reg[CELLBAL1 + group] = value;
 }
 
-/* SHUT_A and SHUT_B must go from 00 to 01 to 10. */
+/* The chip enters SHIP when SHUT_A and SHUT_B go from 00 to 01 to 10 in consecutive writes (SLUSBK2I 8.4). */
 static void write_control_1(struct sim_bq769x0 *chip, uint8_t value)
 {
 	const bool ignores_ship =
@@ -316,7 +318,7 @@ static void write_registers(struct sim_state *state, uint8_t reg, const uint8_t 
 	if (state->board.bus_hz > 100000)
 		sim_violation(state, "the bus runs faster than 100 kHz", reg);
 	for (unsigned at = reg; chip->awake && at < reg + size; at++) {
-		/* A host finds the CRC mode by letting a CRC byte fall just past CC_CFG. */
+		/* A host may test for CRC by writing CC_CFG, so one byte past that register is allowed. */
 		if (at < VC1)
 			write_register(chip, at, data[at - reg]);
 		else if (reg != CC_CFG || at != VC1)
@@ -324,8 +326,7 @@ static void write_registers(struct sim_state *state, uint8_t reg, const uint8_t 
 	}
 }
 
-#define AS_NAME(name) #name,
-static const char *const quirks[] = { SIM_BQ769X0_QUIRKS(AS_NAME) };
+static const char *const quirks[] = { SIM_BQ769X0_QUIRKS(QUIRK_AS_NAME) };
 
 const struct sim_model sim_bq769x0_model = {
 	.size = sizeof(struct sim_bq769x0),
@@ -333,7 +334,7 @@ const struct sim_model sim_bq769x0_model = {
 	.quirk_count = QUIRK_COUNT,
 	.keeps_bytes_before_bad_crc = BIT(QUIRK_KEEPS_BYTES_BEFORE_BAD_CRC),
 	.garbles_register = BIT(QUIRK_NOISE_HITS_THE_REGISTER_BYTE),
-	.bleed_error_mv = 40,
+	.bleed_error_mv = 40, /* assumed */
 	.own_faults = BIT(INJECT_XREADY) | BIT(INJECT_ALERT),
 	.own_fault_name = "xready",
 	.power_up = power_up,

@@ -1,17 +1,17 @@
-/* The BQ769x0's converters, and the registers that show their results. */
+/* Models the BQ769x0's ADCs and result registers. Unmarked figures are from SLUSBK2I 7.5 and 8.3.1.1. */
 #include <string.h>
 
 #include "sim/sim_bq769x0_private.h"
 
 #define FRAME_US (250 * MILLI)
-#define FIRST_CC_US (400 * MILLI)
-#define CELL_CODE_MAX 0x3DE1
-#define SHORTED_CODE 5
+#define FIRST_CC_US (400 * MILLI) /* from a boot to the first current (SLUA775 3) */
+#define CELL_CODE_MAX 0x3DE1	  /* SLUUB41 4.1 */
+#define SHORTED_CODE 5		  /* assumed, for an unused input */
 #define TS_STEP_V 382e-6
 #define CC_STEP_V 8.44e-6
-#define CC_MAX 32000
-#define CC_SHIFT 30 /* counts, while CC_CFG is not set */
-#define LEAK_V_PER_PASS 0.005
+#define CC_MAX 32000 /* SLUUB41 5.1 */
+#define CC_SHIFT 30  /* the offset in counts while CC_CFG is not set (SLUUB41 5.7); its size is assumed */
+#define LEAK_V_PER_PASS 0.005 /* assumed: how far an open input drifts in half a frame */
 
 int64_t sim_bq769x0_frame_us(const struct sim_bq769x0 *chip)
 {
@@ -21,7 +21,10 @@ int64_t sim_bq769x0_frame_us(const struct sim_bq769x0 *chip)
 	return FRAME_US + sign * FRAME_US * 35 / 1000;
 }
 
-/* A group that balances bleeds for most of its frame, and then converts in short windows. */
+/*
+ * A cell's conversion takes a fifth of the frame. A group that balances bleeds for most of the frame, and
+ * then converts each cell in a twentieth of it.
+ */
 static void schedule_window(struct sim_bq769x0 *chip, int index)
 {
 	struct sim_bq769x0_group *group = &chip->groups[index];
@@ -38,7 +41,7 @@ static void schedule_window(struct sim_bq769x0 *chip, int index)
 
 void sim_bq769x0_start_converters(struct sim_bq769x0 *chip)
 {
-	static const int64_t start_ms[GROUPS_MAX] = { 0, 20, 235 }; /* the groups are out of step */
+	static const int64_t start_ms[GROUPS_MAX] = { 0, 20, 235 }; /* assumed; the groups are not in step */
 
 	for (int index = 0; index < GROUPS_MAX; index++) {
 		chip->groups[index].frame_us = chip->state->now_us + start_ms[index] * MILLI;
@@ -121,6 +124,7 @@ void sim_bq769x0_pass_results(struct sim_bq769x0 *chip)
 	for (int index = 0; index < chip->group_count; index++) {
 		struct sim_bq769x0_results *pipeline = chip->groups[index].pipeline;
 
+		/* Temperatures are converted every 2 s, which is 16 half frames. */
 		if (converts(chip) && chip->passes % 16 == 2)
 			pipeline[index].temperature = convert_temperature(chip, index);
 		memmove(pipeline, pipeline + 1, (size_t)index * sizeof *pipeline);
@@ -182,7 +186,7 @@ uint8_t sim_bq769x0_result(const struct sim_bq769x0 *chip, unsigned reg)
 
 	if (reg < REGISTER_COUNT)
 		return (uint8_t)(result_word(chip, reg) >> (reg % 2 ? 0 : 8));
-	/* The bits round the gain are undefined, and here all ones. */
+	/* The bits around the gain are undefined (SLUSBK2I 8.5), and the model sets them. */
 	if (reg == ADCGAIN1)
 		return (uint8_t)(0xF3 | gain >> 3 << 2);
 	if (reg == ADCGAIN2)

@@ -1,4 +1,8 @@
-/* The model of the BQ76920, BQ76930 and BQ76940. It shares nothing with the driver. */
+/*
+ * The model of the BQ76920, BQ76930 and BQ76940. It shares nothing with the driver, so that a mistake in one
+ * shows against the other. Its comments cite TI's data sheet (SLUSBK2I), FAQ (SLUUB41) and description of the
+ * scheduler (SLUA775).
+ */
 #pragma once
 
 #include "sim/sim_state_private.h"
@@ -6,7 +10,10 @@
 #define GROUPS_MAX 3
 #define GROUP_INPUTS 5
 
-/* Each names what the chip does when its bit is set. */
+/*
+ * Points that TI leaves open or on which its documents differ. Each name says what the model does with the
+ * quirk set, and both behaviours are assumed to be possible.
+ */
 #define SIM_BQ769X0_QUIRKS(X)                                                                                \
 	X(KEEPS_BYTES_BEFORE_BAD_CRC)                                                                        \
 	X(NOISE_HITS_THE_REGISTER_BYTE)                                                                      \
@@ -25,9 +32,9 @@
 	X(OPEN_WIRE_HOLDS_ITS_VOLTAGE)                                                                       \
 	X(OPEN_SUPPLY_WIRE_RAISES_XREADY)
 
-#define QUIRK_AS_ENUM(name) QUIRK_##name,
 enum { SIM_BQ769X0_QUIRKS(QUIRK_AS_ENUM) QUIRK_COUNT };
 
+/* The addresses and bits are from SLUSBK2I 8.5. */
 enum sim_bq769x0_register {
 	SYS_STAT,
 	CELLBAL1,
@@ -58,14 +65,15 @@ struct sim_bq769x0_results {
 	uint16_t cells[GROUP_INPUTS], temperature;
 };
 
-/* Five inputs with a converter and a clock of their own. */
+/* Each group of five inputs has an ADC and a clock of its own (SLUSBK2I 5). */
 struct sim_bq769x0_group {
 	int64_t frame_us, window_end_us;
 	int64_t window_start_us; /* NEVER once the window has begun */
 	int input;
 	bool balancing; /* at the start of this frame */
 	struct charge_meter meter;
-	struct sim_bq769x0_results pipeline[GROUPS_MAX]; /* on their way down; the bus reads the first */
+	/* The results on their way down through the groups. The bus reads the first. */
+	struct sim_bq769x0_results pipeline[GROUPS_MAX];
 };
 
 struct sim_bq769x0 {
@@ -74,22 +82,22 @@ struct sim_bq769x0 {
 	bool awake, boot_level;
 	int64_t boot_due_us, booted_us, shipped_us, pass_us, cc_due_us;
 	unsigned passes;
-	int ship_step;
+	int ship_step; /* 1 after the first write of the SHIP sequence */
 	uint8_t reg[VC1];
 	uint16_t cc;
 	struct charge_meter cc_meter;
-	int64_t beyond_us[STAT_UV + 1]; /* since when each comparator has been past its threshold */
+	int64_t beyond_us[STAT_UV + 1]; /* when each comparator's threshold was crossed; else NEVER */
 	struct sim_bq769x0_group groups[GROUPS_MAX];
 };
 
-/* x0_measure.c */
+/* sim_bq769x0_measure.c */
 void sim_bq769x0_start_converters(struct sim_bq769x0 *chip);
 void sim_bq769x0_convert(struct sim_state *state);
-/* Every half frame, results move one group down. */
+/* Moves the results down one group, as the chip does every half frame (SLUA775 1). */
 void sim_bq769x0_pass_results(struct sim_bq769x0 *chip);
-/* Returns when it next has a result. */
+/* Runs the coulomb counter, and returns when its next result is due. */
 int64_t sim_bq769x0_count_charge(struct sim_bq769x0 *chip);
 int64_t sim_bq769x0_frame_us(const struct sim_bq769x0 *chip);
 unsigned sim_bq769x0_cell_code(const struct sim_bq769x0 *chip, int input);
-/* Any register from VC1 on. */
+/* Returns a read-only register, which is any from VC1 on. */
 uint8_t sim_bq769x0_result(const struct sim_bq769x0 *chip, unsigned reg);

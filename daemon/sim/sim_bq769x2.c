@@ -1,16 +1,20 @@
-/* The BQ769x2's firmware: its modes, its 250 ms round, its alarms and its balancing. */
+/* Models the BQ769x2's firmware: its modes, its 250 ms tick, its alarms and its balancing (SLUUBY2B). */
 #include "sim/sim_bq769x2_private.h"
 
 #include <string.h>
 
+/* Times from the firmware's start, derived from the start-up timing in SLUSE13B. */
 #define INITSTART_US (23 * MILLI)
 #define FIRST_SCAN_US (31 * MILLI)
 #define FIRST_TICK_US (283 * MILLI)
-#define LATE_ANSWER_US (60 * MILLI)
-#define OPEN_WIRE_STEP_V 0.37
+#define LATE_ANSWER_US (60 * MILLI) /* assumed, after the wait in TI's example code (SLUC701) */
+#define OPEN_WIRE_STEP_V 0.37	    /* derived: 54 µA for 3 ms (SLUSE13B) from two 220 nF capacitors */
 
 enum { BALANCE_IN_SLEEP = 0x04, BALANCE_NO_SLEEP = 0x08, BALANCE_NO_COMMANDS = 0x10 };
 
+/*
+ * Type 0 is the part's default, and 0x11 and 0x12 are I2C with CRC. 3 and 4 are HDQ, and 0x0F and 0x10 SPI.
+ */
 void sim_bq769x2_apply_comm_type(struct sim_bq769x2 *chip, unsigned type)
 {
 	struct sim_chip_pins *pins = &chip->state->pins;
@@ -44,7 +48,7 @@ static void apply_settings(struct sim_bq769x2 *chip)
 		chip->host_blocks = FET_BOTH;
 }
 
-/* With the data memory as given, or as it leaves the factory. */
+/* Restarts the chip with this data memory, or with the factory defaults if `ram` is NULL. */
 static void reboot(struct sim_state *state, const uint8_t *ram)
 {
 	struct sim_bq769x2 *chip = state->chip;
@@ -77,12 +81,7 @@ static void reboot(struct sim_state *state, const uint8_t *ram)
 	start_firmware(chip);
 }
 
-void sim_bq769x2_reset(struct sim_bq769x2 *chip)
-{
-	reboot(chip->state, NULL);
-}
-
-static void power_up(struct sim_state *state)
+void sim_bq769x2_reset(struct sim_state *state)
 {
 	reboot(state, NULL);
 }
@@ -157,7 +156,7 @@ void sim_bq769x2_wake(struct sim_bq769x2 *chip)
 	chip->mode = MODE_NORMAL;
 	chip->woke_us = chip->state->now_us;
 	chip->alarms_waiting |= ALARM_WAKE;
-	/* Scans come back with the next whole second. */
+	/* Scans are assumed to resume at the next whole second. */
 	sim_bq769x2_start_scans(chip, chip->tick_us + (3 - chip->ticks % 4) * TICK_US);
 }
 
@@ -167,10 +166,9 @@ static void consider_sleep(struct sim_bq769x2 *chip)
 	const int64_t now_us = chip->state->now_us;
 	const bool charger = adc->pack_v > adc->stack_v + setting_i16(chip, MEM_SLEEP_CHARGER_DELTA) * 0.01 &&
 			     adc->stack_v < setting_i16(chip, MEM_SLEEP_CHARGER_STACK) * 0.01;
-	const bool balancing_blocks_sleep =
-		chip->bleed && (setting_u8(chip, MEM_BALANCE_CONFIG) & BALANCE_NO_SLEEP);
+	const bool stays_awake = chip->bleed && (setting_u8(chip, MEM_BALANCE_CONFIG) & BALANCE_NO_SLEEP);
 
-	if (!chip->sleep_allowed || charger || balancing_blocks_sleep ||
+	if (!chip->sleep_allowed || charger || stays_awake ||
 	    fabs(adc->cc1_ma) >= setting_i16(chip, MEM_SLEEP_CURRENT)) {
 		sim_bq769x2_wake(chip);
 	} else if (chip->mode == MODE_NORMAL &&
@@ -261,12 +259,12 @@ void sim_bq769x2_end_scan(struct sim_bq769x2 *chip, unsigned alarms)
 	drive_alert(chip);
 }
 
+/* An alarm latches when its raw bit rises: SSA at once, and the others at a tick (SLUUBY2B table 6-9). */
 static void raise_alarms(struct sim_bq769x2 *chip, bool tick)
 {
 	const struct sim_bq769x2_protection *protection = &chip->protection;
 	const fet_set fets = chip->state->pins.fets;
-	const uint32_t alert_mask = setting_u16(chip, MEM_ALERT_MASK) | setting_u8(chip, MEM_ALERT_MASK + 2)
-										<< 16;
+	const uint32_t alert_mask = setting_faults(chip, MEM_ALERT_MASK);
 	const unsigned raw = (chip->progress & (ALARM_INITSTART | ALARM_INITCOMP)) |
 			     (protection->faults & GROUP_A ? ALARM_SSA : 0) |
 			     (protection->faults & ~GROUP_A ? ALARM_SSBC : 0) |
@@ -282,7 +280,7 @@ static void raise_alarms(struct sim_bq769x2 *chip, bool tick)
 	drive_alert(chip);
 }
 
-/* A boot line pulls TS2 down, and a charger lifts LD, unless it has a terminal of its own. */
+/* The chip wakes when the boot line pulls TS2 down, or a charger lifts LD. A split port's charger cannot. */
 static void check_wake_pins(struct sim_bq769x2 *chip)
 {
 	const struct sim_state *state = chip->state;
@@ -290,7 +288,7 @@ static void check_wake_pins(struct sim_bq769x2 *chip)
 	const bool active = charger || state->truth.outputs[LINE_BOOT];
 
 	if (active && !chip->wake_pin && chip->mode == MODE_SHUTDOWN)
-		sim_bq769x2_reset(chip);
+		sim_bq769x2_reset(chip->state);
 	else if (active && !chip->wake_pin && chip->mode == MODE_DEEPSLEEP && charger)
 		sim_bq769x2_change_mode(chip, MODE_NORMAL, TICK_US);
 	chip->wake_pin = active;
@@ -334,8 +332,7 @@ static int64_t step(struct sim_state *state)
 	return min64(min64(next_us, chip->tick_us), min64(chip->command.due_us, chip->mode_due_us));
 }
 
-#define AS_NAME(name) #name,
-static const char *const quirks[] = { SIM_BQ769X2_QUIRKS(AS_NAME) };
+static const char *const quirks[] = { SIM_BQ769X2_QUIRKS(QUIRK_AS_NAME) };
 
 const struct sim_model sim_bq769x2_model = {
 	.size = sizeof(struct sim_bq769x2),
@@ -345,7 +342,7 @@ const struct sim_model sim_bq769x2_model = {
 	.keeps_bytes_before_bad_crc = BIT(QUIRK_KEEPS_BYTES_BEFORE_BAD_CRC),
 	.own_faults = BIT(INJECT_WATCHDOG),
 	.own_fault_name = "watchdog",
-	.power_up = power_up,
+	.power_up = sim_bq769x2_reset,
 	.inject = inject,
 	.convert = sim_bq769x2_convert,
 	.step = step,

@@ -1,11 +1,14 @@
-/* The BQ769x2 as the bus sees it: direct commands, and subcommands through the transfer buffer. */
+/*
+ * Models the BQ769x2's bus interface: direct commands, and subcommands through the transfer buffer. The
+ * codes, the layouts of the replies and the typical times are from SLUUBY2B.
+ */
 #include <string.h>
 
 #include "sim/sim_bq769x2_private.h"
 
 #define MEMORY_READ_US 660
-#define MEMORY_WRITE_US 200
-#define BYTE_US 90 /* on the wire at 100 kHz */
+#define MEMORY_WRITE_US 200 /* assumed */
+#define BYTE_US 90	    /* on the wire at 100 kHz */
 
 enum sim_subcommand {
 	DEVICE_NUMBER = 0x0001,
@@ -48,22 +51,15 @@ static bool is_memory(unsigned code)
 
 static int64_t latency_us(unsigned code)
 {
+	static const int16_t own_us[] = { [DEVICE_NUMBER] = 400,
+					  [MANUFACTURING_STATUS] = 605,
+					  [RESET_PASSQ] = 600,
+					  [CB_ACTIVE_CELLS] = 560 };
 	if (is_memory(code) || (code >= DASTATUS5 && code <= COV_SNAPSHOT))
 		return MEMORY_READ_US;
 	if (code >= DSG_PDSG_OFF && code <= ALL_FETS_OFF)
 		return 550;
-	switch (code) {
-	case DEVICE_NUMBER:
-		return 400;
-	case MANUFACTURING_STATUS:
-		return 605;
-	case RESET_PASSQ:
-		return 600;
-	case CB_ACTIVE_CELLS:
-		return 560;
-	default:
-		return 500;
-	}
+	return code < COUNT_OF(own_us) && own_us[code] ? own_us[code] : 500;
 }
 
 static uint8_t checksum(unsigned code, const uint8_t *data, size_t size)
@@ -94,14 +90,8 @@ static void block_fets(struct sim_bq769x2 *chip, fet_set blocks)
 
 static void request_bleed(struct sim_bq769x2 *chip, unsigned inputs)
 {
-	const unsigned cells = sim_cells_of_inputs(chip->state, inputs);
-
-	if (cells & cells >> 1)
-		sim_violation(chip->state, "neighbouring cells are bled together", inputs);
-	if (inputs & ~(configured_inputs(chip) & chip->state->board.cell_inputs)) {
-		sim_violation(chip->state, "an input without a cell is bled", inputs);
+	if (!sim_check_bleed(chip->state, inputs, configured_inputs(chip) & chip->state->board.cell_inputs))
 		inputs = 0;
-	}
 	chip->bleed_requested = (uint16_t)inputs;
 	chip->bleed_until_us = chip->state->now_us + setting_u8(chip, MEM_BALANCE_INTERVAL) * MICRO;
 }
@@ -118,9 +108,10 @@ static void accept_data(struct sim_bq769x2 *chip, unsigned code, const uint8_t *
 		sim_violation(chip->state, "a subcommand gets data that it does not take", code);
 }
 
-/* The size of the reply; 0 if this subcommand has none. */
+/* Fills in a subcommand's reply and returns its size, or 0 if it has none. */
 static size_t make_reply(const struct sim_bq769x2 *chip, unsigned code, uint8_t *reply)
 {
+	/* The BQ76942's number is from SLUAA11B, and the BQ76952's is assumed. */
 	const unsigned device = chip->input_count == 10 ? 0x7694 : 0x7695;
 
 	if (is_memory(code)) {
@@ -154,7 +145,7 @@ static size_t make_reply(const struct sim_bq769x2 *chip, unsigned code, uint8_t 
 	}
 }
 
-/* False if the subcommand is none of those that change the mode. */
+/* Runs a subcommand that changes the mode. Returns false if the code is not one of those. */
 static bool run_mode_command(struct sim_bq769x2 *chip, unsigned code)
 {
 	struct sim_state *state = chip->state;
@@ -274,7 +265,7 @@ void sim_bq769x2_finish_command(struct sim_bq769x2 *chip)
 		put_le(&chip->reg[REG_COMMAND], 2, command->code);
 		command->sent_size = 0;
 	} else if (command->code == RESET) {
-		sim_bq769x2_reset(chip);
+		sim_bq769x2_reset(state);
 	} else {
 		answer(chip, command->code);
 	}
@@ -293,7 +284,10 @@ static void begin_command(struct sim_bq769x2 *chip, unsigned code)
 		memset(&chip->reg[REG_BUFFER], JUNK, BUFFER_SIZE + 2);
 }
 
-/* A wrong checksum is no objection: an earlier message of the sequence may have been lost on the way. */
+/*
+ * The chip drops data with a wrong checksum. That is not counted as a violation, since the bus may have lost
+ * an earlier message of the sequence.
+ */
 static void finish_data(struct sim_bq769x2 *chip, uint8_t sum, size_t length)
 {
 	struct sim_bq769x2_command *command = &chip->command;
@@ -318,7 +312,7 @@ void sim_bq769x2_write(struct sim_state *state, uint8_t reg, const uint8_t *data
 {
 	struct sim_bq769x2 *chip = state->chip;
 
-	/* Subcommands are taken in turn, however fast they come. */
+	/* The chip is assumed to finish one subcommand before the next, however fast they come. */
 	if (reg == REG_COMMAND && chip->command.due_us != NEVER)
 		sim_bq769x2_finish_command(chip);
 	note_traffic(chip);
@@ -369,7 +363,7 @@ static bool covers(unsigned reg, size_t size, unsigned wanted)
 	return wanted - reg < size;
 }
 
-/* A word that was converted while its first byte was on the wire keeps its old low byte. */
+/* With this quirk, a word that is converted while its first byte is on the wire keeps its old low byte. */
 static void tear_words(const struct sim_bq769x2 *chip, unsigned reg, uint8_t *data, size_t size)
 {
 	for (unsigned at = reg + reg % 2; at < reg + size; at += 2) {

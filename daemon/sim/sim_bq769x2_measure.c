@@ -1,4 +1,10 @@
-/* The BQ769x2's converters: the scan loop, the thermistors and the coulomb counter. */
+/*
+ * Models the BQ769x2's ADCs: the scan loop, the thermistors and the coulomb counter.
+ *
+ * Each 3 ms slot converts the current and one voltage. A loop has a slot for each input, one for the stack,
+ * PACK or LD in turn, one for a diagnostic, and up to three for thermistors. Three loops make a full scan.
+ * The timing and scaling are from SLUUBY2B, and the electrical figures from SLUSE13B.
+ */
 #include "sim/sim_bq769x2_private.h"
 
 #define SLOT_US 3000
@@ -9,8 +15,8 @@
 #define PAD_OHM 526
 #define RAIL_COUNTS (3 * 8388608.0 / 5)
 #define RAIL_MV 1800
-#define LD_SERIES_V 1.0 /* the source's 100 µA through 10 kΩ */
-#define LD_UNLOADED_V 6.0
+#define LD_SERIES_V 1.0	  /* the load detection source's 100 µA through the usual 10 kΩ */
+#define LD_UNLOADED_V 6.0 /* assumed */
 
 enum { USE_ADC, USE_CELL, USE_REPORT, USE_FET };
 
@@ -43,6 +49,7 @@ static double decikelvin(double temp_c)
 	return (temp_c + ZERO_C_K) * 10;
 }
 
+/* SLUUBY2B gives the size of a count as 7.5684 µV in 4.12, and as 7.4768 µV in 13.2.2.1. */
 static double shunt_counts(const struct sim_bq769x2 *chip, double current_a)
 {
 	const double shunt_v =
@@ -81,7 +88,7 @@ double sim_bq769x2_ld_pin_v(const struct sim_bq769x2 *chip, bool source_on, int6
 
 	if (!source_on || pin_v > LD_UNLOADED_V)
 		return pin_v;
-	/* So small a source cannot lift empty capacitors either. */
+	/* The source is too weak to lift a load, or empty capacitors. */
 	return state->pack.load || state->inputs.load_mf > 0 ? pin_v + LD_SERIES_V : LD_UNLOADED_V;
 }
 
@@ -98,7 +105,7 @@ static void convert_cell(struct sim_bq769x2 *chip, int input, double current_a)
 	if (volts > CELL_FULL_SCALE_V && !is_outlier)
 		volts = has_quirk(state, QUIRK_OVERRANGE_READS_NEGATIVE) ? -CELL_FULL_SCALE_V
 									 : CELL_FULL_SCALE_V;
-	/* A shorted input sits just under zero, which reads as 0xFFFF. */
+	/* A shorted input is assumed to sit just under zero, so that it reads as 0xFFFF. */
 	store(chip, REG_CELLS + 2 * input, volts * 1e3 - (cell < 0));
 }
 
@@ -289,13 +296,16 @@ void sim_bq769x2_convert(struct sim_state *state)
 		const double counts = shunt_counts(chip, current_a);
 
 		add_to_cc3(chip, counts);
-		/* Nobody can have seen the values of CC2 before the last. */
+		/* The host cannot have read the CC2 values before the last, so only that one is stored. */
 		if (adc->slot_end_us + period_us > state->now_us)
 			store_cc2(chip, counts);
 	}
 }
 
-/* The chip knows its own pull-up, but takes the thermistor for the one that its model describes. */
+/*
+ * Returns the chip's own conversion of a thermistor. The chip corrects for its pull-up, but takes the
+ * thermistor to be the one in its 18K or 180K model. Beta equations are assumed in place of TI's polynomials.
+ */
 static double pin_temp_c(const struct sim_bq769x2 *chip, int pin)
 {
 	const unsigned model = setting_u8(chip, MEM_PINS + pin) >> 4 & 3;
@@ -364,6 +374,7 @@ void sim_bq769x2_measure_tick(struct sim_bq769x2 *chip)
 	adc->passed_mah += counts * sim_bq769x2_float(chip, MEM_CAPACITY_GAIN) / 298261.6178 * elapsed_h;
 }
 
+/* Fills in the reply to DASTATUS5. */
 static void report_summary(const struct sim_bq769x2 *chip, uint8_t *reply)
 {
 	const struct sim_bq769x2_adc *adc = &chip->adc;
@@ -410,7 +421,7 @@ void sim_bq769x2_report(const struct sim_bq769x2 *chip, int number, uint8_t *rep
 	if (number == 5) {
 		report_summary(chip, reply);
 	} else if (number == 6) {
-		/* In 2^-32 of a unit, from just under a half. */
+		/* The passed charge has a 32-bit fraction, and starts at just under one half. */
 		const int64_t passed =
 			llround(clamp(user_amps(chip, adc->passed_mah), -2e9, 2e9) * 0x1p32) + INT32_MAX;
 

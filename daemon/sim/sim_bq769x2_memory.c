@@ -1,4 +1,4 @@
-/* The BQ769x2's data memory: its defaults, and what may be written to it. */
+/* Models the BQ769x2's data memory. The defaults, the ranges and the rules for writing are from SLUUBY2B. */
 #include <string.h>
 
 #include "sim/sim_bq769x2_private.h"
@@ -57,7 +57,7 @@ void sim_bq769x2_load_defaults(struct sim_bq769x2 *chip)
 	for (const struct memory_field *field = fields; field < fields + COUNT_OF(fields); field++)
 		put_le(&chip->ram[field->address - RAM_FIRST], field->size, field->initial);
 	put_le(&chip->ram[ENABLED_PF - RAM_FIRST], 4, 0x070000);
-	/* The part with CRC also has REG1 on, at 3.3 V. */
+	/* The part with CRC, whose number ends in 02, also has REG1 on at 3.3 V. */
 	if (chip->state->inputs.crc)
 		put_le(&chip->ram[MEM_REG12 - RAM_FIRST], 2, 0x010D);
 }
@@ -89,7 +89,7 @@ static int64_t value_of(const struct sim_bq769x2 *chip, const struct memory_fiel
 	return field->min < 0 && value >= 0x80 ? value - 0x100 : value;
 }
 
-/* NULL if the field's new value is fine. */
+/* Returns why the field's new value is forbidden, or NULL if it is allowed. */
 static const char *violation_in(const struct sim_bq769x2 *chip, const struct memory_field *field)
 {
 	const int64_t value = value_of(chip, field);

@@ -1,16 +1,23 @@
-/* The BQ76942 and BQ76952. The model shares nothing with the driver, so that no mistake hides in both. */
+/*
+ * The model of the BQ76942 and BQ76952. It shares nothing with the driver, so that a mistake in one shows
+ * against the other. The addresses and bits here are from TI's reference manual, SLUUBY2B. The model's other
+ * files also cite the data sheet, SLUSE13B.
+ */
 #pragma once
 
 #include "sim/sim_state_private.h"
 
-#define TICK_US (250 * MILLI) /* the firmware's round */
-#define PIN_COUNT 9	      /* that can take a thermistor, from CFETOFF to DDSG */
+#define TICK_US (250 * MILLI) /* the period of the firmware's loop */
+#define PIN_COUNT 9	      /* the pins that can take a thermistor, from CFETOFF to DDSG */
 #define BUFFER_SIZE 32
 #define RAM_FIRST 0x9180
 #define RAM_SIZE 0x200
-#define JUNK 0xA5
+#define JUNK 0xA5 /* stands for undefined contents */
 
-/* Each names what the chip does when its bit is set. */
+/*
+ * Points that TI leaves open or on which its documents differ. Each name says what the model does with the
+ * quirk set, and both behaviours are assumed to be possible.
+ */
 #define SIM_BQ769X2_QUIRKS(X)                                                                                \
 	X(KEEPS_BYTES_BEFORE_BAD_CRC)                                                                        \
 	X(COMM_TYPE_APPLIES_ON_EXIT)                                                                         \
@@ -44,7 +51,6 @@
 	X(WATCHDOG_KEEPS_SETTINGS)                                                                           \
 	X(SLOTS_TAKE_2930_US)
 
-#define QUIRK_AS_ENUM(name) QUIRK_##name,
 enum { SIM_BQ769X2_QUIRKS(QUIRK_AS_ENUM) QUIRK_COUNT };
 
 enum sim_bq769x2_register {
@@ -181,12 +187,12 @@ enum sim_bq769x2_mode { MODE_NORMAL, MODE_SLEEP, MODE_UPDATE, MODE_DEEPSLEEP, MO
 
 struct sim_bq769x2_latch {
 	int count, quiet_s;
-	bool release; /* by the host, or because the load has gone */
+	bool release; /* asked for by the host, or because the load has gone */
 };
 
 struct sim_bq769x2_protection {
 	uint32_t alerts, faults;
-	/* The comparators need not run again before this time, while the pack stays at this solution. */
+	/* The comparators need not run again before compare_us, unless the pack has been solved again. */
 	int64_t compare_us;
 	uint64_t compared_solution;
 	int64_t since_us[FAULT_BITS]; /* of the alert, and then of the fault */
@@ -210,11 +216,12 @@ struct sim_bq769x2_adc {
 	double pin_ohm[PIN_COUNT];
 	double coldest_c, hottest_c, mean_c, fet_c;
 	bool ld_on;
-	uint8_t old_low[REG_COUNT /
-			2]; /* each word's low byte before its last conversion, and when that was */
+	/* Each word's low byte before its last conversion, and when that conversion ended. */
+	uint8_t old_low[REG_COUNT / 2];
 	int64_t stored_us[REG_COUNT / 2];
 };
 
+/* The subcommand in progress. */
 struct sim_bq769x2_command {
 	uint16_t code;
 	int64_t due_us;
@@ -227,6 +234,7 @@ struct sim_bq769x2 {
 	struct sim_state *state;
 	int input_count;
 	uint8_t reg[REG_COUNT];
+	/* The data memory as written, and as in force since CONFIG_UPDATE was last left. */
 	uint8_t ram[RAM_SIZE + BUFFER_SIZE], active_ram[RAM_SIZE + BUFFER_SIZE];
 
 	enum sim_bq769x2_mode mode, next_mode;
@@ -246,6 +254,7 @@ struct sim_bq769x2 {
 	struct sim_bq769x2_command command;
 };
 
+/* These read a setting that is in force. */
 static inline unsigned setting_u8(const struct sim_bq769x2 *chip, unsigned address)
 {
 	return chip->active_ram[address - RAM_FIRST];
@@ -254,6 +263,12 @@ static inline unsigned setting_u8(const struct sim_bq769x2 *chip, unsigned addre
 static inline unsigned setting_u16(const struct sim_bq769x2 *chip, unsigned address)
 {
 	return setting_u8(chip, address) | setting_u8(chip, address + 1) << 8;
+}
+
+/* Protections A, B and C each have a byte, and are taken as one number. */
+static inline uint32_t setting_faults(const struct sim_bq769x2 *chip, unsigned address)
+{
+	return setting_u16(chip, address) | setting_u8(chip, address + 2) << 16;
 }
 
 static inline int setting_i8(const struct sim_bq769x2 *chip, unsigned address)
@@ -266,6 +281,7 @@ static inline int setting_i16(const struct sim_bq769x2 *chip, unsigned address)
 	return (int16_t)setting_u16(chip, address);
 }
 
+/* Stores a little-endian value. */
 static inline void put_le(uint8_t *bytes, size_t size, int64_t value)
 {
 	for (size_t i = 0; i < size; i++)
@@ -284,24 +300,24 @@ static inline unsigned configured_inputs(const struct sim_bq769x2 *chip)
 	return (mode ? mode : 0xFFFF) & (BIT(chip->input_count) - 1);
 }
 
-/* x2.c */
-void sim_bq769x2_reset(struct sim_bq769x2 *chip);
+/* sim_bq769x2.c */
+void sim_bq769x2_reset(struct sim_state *state);
 void sim_bq769x2_wake(struct sim_bq769x2 *chip);
 void sim_bq769x2_change_mode(struct sim_bq769x2 *chip, enum sim_bq769x2_mode mode, int64_t after_us);
 void sim_bq769x2_apply_comm_type(struct sim_bq769x2 *chip, unsigned type);
 void sim_bq769x2_end_scan(struct sim_bq769x2 *chip, unsigned alarms);
 
-/* x2_memory.c */
+/* sim_bq769x2_memory.c */
 void sim_bq769x2_load_defaults(struct sim_bq769x2 *chip);
 void sim_bq769x2_write_memory(struct sim_bq769x2 *chip, unsigned address, const uint8_t *data, size_t size);
 double sim_bq769x2_float(const struct sim_bq769x2 *chip, unsigned address);
 
-/* x2_commands.c */
+/* sim_bq769x2_commands.c */
 void sim_bq769x2_read(struct sim_state *state, uint8_t reg, uint8_t *data, size_t size);
 void sim_bq769x2_write(struct sim_state *state, uint8_t reg, const uint8_t *data, size_t size);
 void sim_bq769x2_finish_command(struct sim_bq769x2 *chip);
 
-/* x2_measure.c */
+/* sim_bq769x2_measure.c */
 void sim_bq769x2_start_scans(struct sim_bq769x2 *chip, int64_t first_us);
 void sim_bq769x2_convert(struct sim_state *state);
 void sim_bq769x2_measure_tick(struct sim_bq769x2 *chip);
@@ -310,9 +326,9 @@ double sim_bq769x2_ld_pin_v(const struct sim_bq769x2 *chip, bool source_on, int6
 /* Fills the reply of DASTATUS5, 6 or 7. */
 void sim_bq769x2_report(const struct sim_bq769x2 *chip, int number, uint8_t *reply);
 
-/* x2_protect.c */
+/* sim_bq769x2_protect.c */
 /* Runs the comparators, and returns when the next delay ends. */
 int64_t sim_bq769x2_compare(struct sim_bq769x2 *chip, bool new_second);
 void sim_bq769x2_protect_second(struct sim_bq769x2 *chip);
-/* Turns gates off at any time, and on only at a tick. */
+/* Turns FETs off at any time, but on only at a tick of the firmware (SLUUBY2B). */
 void sim_bq769x2_drive_fets(struct sim_bq769x2 *chip, bool tick);

@@ -1,4 +1,4 @@
-/* The BQ769x2's own protections, and its FET drivers. */
+/* Models the BQ769x2's protections and FET drivers. The thresholds, delays and recovery are from SLUUBY2B. */
 #include <string.h>
 
 #include "sim/sim_bq769x2_private.h"
@@ -7,14 +7,14 @@
 #define SHUNT_STEP_V 0.002
 #define DELAY_STEP_US 3300
 #define SCD_STEP_US 15
-#define SCD_RESPONSE_US 3 /* the comparator, and the gate's fall */
-#define LOAD_GONE_V 4.0
+#define SCD_RESPONSE_US 3 /* the comparator's response and the fall of DSG (SLUSE13B) */
+#define LOAD_GONE_V 4.0	  /* on the LD pin (SLUUBY2B 5.2.18) */
 
 static const struct {
 	enum sim_bq769x2_fault fault;
 	unsigned address;
-	uint32_t counts;
-	unsigned by_current; /* its bit in Protection Configuration */
+	uint32_t counts;     /* the faults whose trips it counts */
+	unsigned by_current; /* its bit in Protection Configuration that lets a current release it */
 } latch_kinds[] = {
 	{ COVL, MEM_COVL, BIT(COV) },
 	{ OCDL, MEM_OCDL, BIT(OCD1) | BIT(OCD2), BIT(9) },
@@ -28,11 +28,6 @@ static const struct {
 } temperature_kinds[] = {
 	{ OTC, MEM_OTC, 1 }, { OTD, MEM_OTD, 1 }, { UTC, MEM_UTC, -1 }, { UTD, MEM_UTD, -1 }
 };
-
-static uint32_t fault_mask(const struct sim_bq769x2 *chip, unsigned address)
-{
-	return setting_u16(chip, address) | setting_u8(chip, address + 2) << 16;
-}
 
 static void raise_fault(struct sim_bq769x2 *chip, enum sim_bq769x2_fault fault)
 {
@@ -49,7 +44,7 @@ static void count_trip(struct sim_bq769x2 *chip, size_t kind)
 {
 	struct sim_bq769x2_latch *latch = &chip->protection.latches[kind];
 	const int limit = (int)setting_u8(chip, latch_kinds[kind].address);
-	const bool enabled = fault_mask(chip, MEM_ENABLED) & BIT(latch_kinds[kind].fault);
+	const bool enabled = setting_faults(chip, MEM_ENABLED) & BIT(latch_kinds[kind].fault);
 
 	if (limit ? !enabled && !has_quirk(chip->state, QUIRK_LATCH_NEEDS_NO_ENABLE)
 		  : !enabled || !has_quirk(chip->state, QUIRK_LATCH_LIMIT_0_LATCHES))
@@ -71,10 +66,10 @@ static void trip(struct sim_bq769x2 *chip, enum sim_bq769x2_fault fault)
 
 static bool is_armed(const struct sim_bq769x2 *chip, enum sim_bq769x2_fault fault)
 {
-	return fault_mask(chip, MEM_ENABLED) & ~chip->protection.faults & BIT(fault);
+	return setting_faults(chip, MEM_ENABLED) & ~chip->protection.faults & BIT(fault);
 }
 
-/* Returns when the delay ends. */
+/* Runs a protection's delay, and trips it at the end. Returns when a running delay ends, or NEVER. */
 static int64_t run_delay(struct sim_bq769x2 *chip, enum sim_bq769x2_fault fault, bool beyond,
 			 int64_t delay_us)
 {
@@ -93,11 +88,10 @@ static int64_t run_delay(struct sim_bq769x2 *chip, enum sim_bq769x2_fault fault,
 	return NEVER;
 }
 
-/* What the comparators that are evaluated every 3.3 ms last saw, and the extremes that the ripple can show
- * them. */
+/* All comparators but SCD sample every 3.3 ms. This is their last sample, and the range of the ripple. */
 struct comparator_sample {
 	double current_a, lowest_a, highest_a;
-	int64_t next_us; /* NEVER without ripple, since the next would see the same */
+	int64_t next_us; /* the next sample; NEVER without ripple, as it would be the same */
 };
 
 static struct comparator_sample last_sample(const struct sim_bq769x2 *chip)
@@ -114,8 +108,8 @@ static struct comparator_sample last_sample(const struct sim_bq769x2 *chip)
 					   current->mean_a + ripple_a, last_us + DELAY_STEP_US };
 }
 
-static int64_t run_delay_steps(struct sim_bq769x2 *chip, enum sim_bq769x2_fault fault, bool beyond,
-			       unsigned steps)
+/* The delay is (n + 2) × 3.3 ms for a setting of n, and a setting of 0 disables the protection. */
+static int64_t run_steps(struct sim_bq769x2 *chip, enum sim_bq769x2_fault fault, bool beyond, unsigned steps)
 {
 	return run_delay(chip, fault, beyond && steps, (steps + 2) * (int64_t)DELAY_STEP_US);
 }
@@ -140,6 +134,7 @@ static struct cell_span compared_span(const struct sim_bq769x2 *chip)
 	return span;
 }
 
+/* Cells that bleed, and their neighbours, are compared only once a second. */
 static int64_t compare_cells(struct sim_bq769x2 *chip, const struct comparator_sample *seen, bool new_second)
 {
 	const struct sim_state *state = chip->state;
@@ -157,10 +152,8 @@ static int64_t compare_cells(struct sim_bq769x2 *chip, const struct comparator_s
 				     sense_input_v(state, input, seen->lowest_a) <= under_v;
 	}
 	const struct cell_span span = compared_span(chip);
-	const int64_t over_us =
-		run_delay_steps(chip, COV, span.highest_v >= over_v, setting_u16(chip, MEM_COV + 1));
-	const int64_t under_us =
-		run_delay_steps(chip, CUV, span.lowest_v <= under_v, setting_u16(chip, MEM_CUV + 1));
+	int64_t over_us = run_steps(chip, COV, span.highest_v >= over_v, setting_u16(chip, MEM_COV + 1));
+	int64_t under_us = run_steps(chip, CUV, span.lowest_v <= under_v, setting_u16(chip, MEM_CUV + 1));
 
 	return min64(min64(over_us, under_us), may_cross ? seen->next_us : NEVER);
 }
@@ -173,12 +166,12 @@ static int64_t compare_overcurrent(struct sim_bq769x2 *chip, const struct compar
 	const bool may_cross = is_armed(chip, fault) &&
 			       (seen->lowest_a * ohm > level_v) != (seen->highest_a * ohm > level_v);
 	const int64_t trip_us =
-		run_delay_steps(chip, fault, seen->current_a * ohm > level_v, setting_u8(chip, address + 1));
+		run_steps(chip, fault, seen->current_a * ohm > level_v, setting_u8(chip, address + 1));
 
 	return min64(trip_us, may_cross ? seen->next_us : NEVER);
 }
 
-/* This comparator is analogue, and sees every instant. */
+/* The SCD comparator is continuous, so it sees every peak of the ripple. */
 static int64_t compare_short_circuit(struct sim_bq769x2 *chip)
 {
 	static const int scd_mv[] = { 10,  20,	40,  60,  80,  100, 125, 150,
@@ -246,7 +239,7 @@ static int64_t age_s(const struct sim_bq769x2 *chip, enum sim_bq769x2_fault faul
 	return (chip->state->now_us - chip->protection.since_us[fault]) / MICRO;
 }
 
-/* The chip's own test, which it runs in bursts during a current latch. */
+/* The chip's own load detection, which it runs periodically while OCDL or SCDL is latched. */
 static bool finds_load_gone(const struct sim_bq769x2 *chip, enum sim_bq769x2_fault fault)
 {
 	const unsigned active_s = setting_u8(chip, MEM_LOAD_DETECT_TIME);
@@ -293,14 +286,12 @@ void sim_bq769x2_protect_second(struct sim_bq769x2 *chip)
 {
 	const struct sim_bq769x2_adc *adc = &chip->adc;
 	const struct cell_span span = compared_span(chip);
+	const double cov_steps = (double)setting_u8(chip, MEM_COV) - setting_u8(chip, MEM_COV_HYSTERESIS);
+	const double cuv_steps = setting_u8(chip, MEM_CUV) + setting_u8(chip, MEM_CUV_HYSTERESIS);
 	const bool charger_gone = adc->pack_v <= adc->stack_v - setting_i16(chip, MEM_OCC_PACK_DELTA) * 0.01;
 
-	recover(chip, COV,
-		span.highest_v < ((double)setting_u8(chip, MEM_COV) - setting_u8(chip, MEM_COV_HYSTERESIS)) *
-					 CELL_STEP_V);
-	recover(chip, CUV,
-		span.lowest_v >
-			(setting_u8(chip, MEM_CUV) + setting_u8(chip, MEM_CUV_HYSTERESIS)) * CELL_STEP_V);
+	recover(chip, COV, span.highest_v < cov_steps * CELL_STEP_V);
+	recover(chip, CUV, span.lowest_v > cuv_steps * CELL_STEP_V);
 	recover(chip, OCC, charger_gone || round(adc->cc1_ma) <= setting_i16(chip, MEM_OCC_RECOVERY));
 	recover(chip, OCD1, round(adc->cc1_ma) >= setting_i16(chip, MEM_OCD_RECOVERY));
 	recover(chip, OCD2, round(adc->cc1_ma) >= setting_i16(chip, MEM_OCD_RECOVERY));
@@ -341,16 +332,20 @@ static fet_set off_by_pins(const struct sim_bq769x2 *chip)
 	return off;
 }
 
-/* The comparators reach a driver directly only with one of two masks; else the firmware's tick does. */
+/*
+ * A comparator turns a FET off at once only if that FET's Protections A has one of two values. With any other
+ * value, the FET goes off at the firmware's next tick.
+ */
 static bool off_by_fault(const struct sim_bq769x2 *chip, unsigned address, unsigned fast, unsigned also_fast,
 			 bool tick)
 {
 	const unsigned group_a = setting_u8(chip, address);
 	const uint32_t seen = tick || group_a == fast || group_a == also_fast ? UINT32_MAX : ~GROUP_A;
 
-	return chip->protection.faults & fault_mask(chip, address) & seen;
+	return chip->protection.faults & setting_faults(chip, address) & seen;
 }
 
+/* Returns the FET that the chip turns on by itself, with SFET set, because its body diode conducts. */
 static fet_set through_body_diode(const struct sim_bq769x2 *chip, fet_set on)
 {
 	const double current_ma = sim_bq769x2_reported_ma(chip, chip->state->pack.current.mean_a);

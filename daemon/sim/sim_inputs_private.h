@@ -1,4 +1,4 @@
-/* Everything about the simulated world that a key can set, in the units of those keys. */
+/* The simulator's inputs: everything that a key can set, in the key's unit. docs/simulator.md lists them. */
 #pragma once
 
 #include <math.h>
@@ -6,7 +6,7 @@
 #include "sim/sim.h"
 
 #define ROOM_C 25.0
-#define OPEN_C (-INFINITY) /* as a temperature: an open thermistor looks cold, a shorted one hot */
+#define OPEN_C (-INFINITY) /* as a temperature, since an open thermistor reads cold and a shorted one hot */
 #define SHORTED_C INFINITY
 
 enum bus_state { BUS_OK, BUS_DEAD, BUS_STUCK, BUS_NOISY, BUS_ONES, BUS_GARBLED };
@@ -16,7 +16,7 @@ enum injected_fault { INJECT_NONE, INJECT_RESET, INJECT_BOOT, INJECT_WATCHDOG, I
 
 struct sim_inputs {
 	double held_v[BOARD_CELLS_MAX];	   /* NAN: left to the model */
-	double outlier_v[BOARD_CELLS_MAX]; /* what the next conversion gives; NAN: the truth */
+	double outlier_v[BOARD_CELLS_MAX]; /* a false result for the next conversion only; NAN: none */
 	double soc_pct[BOARD_CELLS_MAX], capacity_ah[BOARD_CELLS_MAX], cell_mohm[BOARD_CELLS_MAX];
 	double error_mv[BOARD_CELLS_MAX];
 	int wire_open[BOARD_CELLS_MAX], channel_frozen[BOARD_CELLS_MAX];
@@ -36,12 +36,12 @@ struct sim_inputs {
 	int adc_gain_uv, adc_offset_mv; /* the factory trim of a BQ769x0 */
 	int adc;			/* an adc_state */
 	int shunt;			/* a shunt_state */
-	int injected_fault;		/* happens once */
+	int injected_fault;		/* an injected_fault; applied once, and then cleared */
 	double current_offset_a, current_error_pct, pullup_error_pct, noise_mv, bleed_error_mv;
 	double stack_error_pct, reference_error_pct;
 
 	int bus; /* a bus_state */
-	/* Each counts transfers down, and strikes at 1. */
+	/* Each is a countdown of transfers, and affects the one that takes it to 0. */
 	int fail_transfer, corrupt_transfer, delay_transfer, unacked_transfer;
 	double delay_ms;
 };
@@ -52,7 +52,7 @@ struct sim_inputs sim_default_inputs(const struct sim_options *options);
 bool sim_inputs_set(struct sim_inputs *inputs, const struct board *board, const char *setting,
 		    struct error *error);
 
-/* In a way that lasts until it is set right. */
+/* Tells whether the bus or the ADC has a failure that lasts until its key is set back. */
 static inline bool has_lasting_failure(const struct sim_inputs *inputs)
 {
 	return (inputs->bus != BUS_OK && inputs->bus != BUS_NOISY) || inputs->adc != ADC_OK;

@@ -1,10 +1,10 @@
-/* The closed loop: lines and chip move the switches, which move the current, which the chip sees. */
+/* The event loop. The lines and the chip switch the FETs, which sets the current, which the chip measures. */
 #include "sim/sim_state_private.h"
 
 #include <stdio.h>
 #include <sys/eventfd.h>
 
-#define PRECHARGED_SHARE 0.95
+#define PRECHARGED_SHARE 0.95 /* of the stack voltage, at which the precharge.done line goes active */
 
 static fet_set fets_driven_on(const struct sim_state *state)
 {
@@ -176,7 +176,7 @@ void sim_advance(struct sim_state *state, int64_t until_us)
 	}
 }
 
-/* Knuth's 64-bit linear congruence, so that a seed gives the same run with any C library. */
+/* Knuth's 64-bit linear congruential generator, so that a seed gives the same run with any C library. */
 uint32_t sim_random(struct sim_state *state, uint32_t bound)
 {
 	state->random = state->random * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
@@ -204,4 +204,15 @@ uint16_t sim_cells_of_inputs(const struct sim_state *state, unsigned inputs)
 		if ((inputs & BIT(input)) && state->cell_on_input[input] >= 0)
 			cells |= BIT(state->cell_on_input[input]);
 	return (uint16_t)cells;
+}
+
+bool sim_check_bleed(struct sim_state *state, unsigned inputs, unsigned usable)
+{
+	const unsigned cells = sim_cells_of_inputs(state, inputs);
+
+	if (cells & cells >> 1)
+		sim_violation(state, "neighbouring cells are bled together", inputs);
+	if (inputs & ~usable)
+		sim_violation(state, "an input without a cell is bled", inputs);
+	return !(inputs & ~usable);
 }

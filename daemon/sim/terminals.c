@@ -1,8 +1,14 @@
-/* The FETs with their body diodes, and whatever hangs on the terminals: load, capacitors, charger, short. */
+/*
+ * Solves the FETs with their body diodes, and what is on the terminals: load, capacitors, charger or short.
+ *
+ * One of three cases applies: a short, a charger that gives more than the load takes, or a load. The load
+ * side's capacitors settle exponentially, which is solved in steps of a sixteenth of their time constant. The
+ * electrical constants are assumed.
+ */
 #include "sim/sim_state_private.h"
 
 #define DIODE_V 0.7
-#define CHARGER_LIFT_V 3.0 /* of a blocked charger over the pack */
+#define CHARGER_LIFT_V 3.0 /* how far a blocked charger with no voltage limit rises above the pack */
 #define INRUSH_OHM 0.03	   /* the cables and the capacitors themselves */
 #define LEAK_OHM 10e3	   /* across the load side's capacitors */
 #define SETTLED_V 0.02
@@ -32,7 +38,7 @@ double terminals_load_side_v(const struct sim_pack *pack, int64_t at_us)
 	       (pack->load_side_v - pack->target_v) * exp(-elapsed_s / pack->time_constant_s);
 }
 
-/* Sends the load side towards a voltage through a resistance, and returns the current into its capacitors. */
+/* Lets the load side settle to a voltage through a resistance. Returns the current into its capacitors. */
 static double settle_towards(struct sim_state *state, double target_v, double ohm)
 {
 	struct sim_pack *pack = &state->pack;
@@ -109,7 +115,9 @@ static struct port_flow into_load(struct sim_state *state, const struct terminal
 	struct port_flow flow = { .load_a = offered_a, .charger_a = offered_a };
 
 	if (port->discharge_on && !port->charge_on && capacitors_above(state, terminal_v)) {
-		/* They cannot empty into the cells, so they carry the load until the body diode takes over.
+		/*
+		 * The capacitors cannot discharge into the cells, so they feed the load until the body diode
+		 * conducts.
 		 */
 		drain_capacitors(state, port, out_a);
 		pack_limit_step(state, pack->time_constant_s *
@@ -121,7 +129,9 @@ static struct port_flow into_load(struct sim_state *state, const struct terminal
 	} else if (port->charge_on && capacitors_above(state, port->open_v + DIODE_V)) {
 		flow.smooth_a = -settle_towards(state, port->open_v + DIODE_V, inrush_ohm);
 	} else if (state->truth.outputs[LINE_PRECHARGE]) {
-		/* Like an inverter, the load waits for its supply, and so lets the precharge through. */
+		/*
+		 * Like an inverter, the load draws nothing until it has its supply, so precharge completes.
+		 */
 		flow.smooth_a = -fmax(
 			settle_towards(state, port->open_v, port->source_ohm + state->inputs.precharge_ohm),
 			0);

@@ -1,3 +1,4 @@
+/* Evaluates and integrates a current with mains ripple. */
 #include "sim/wave_private.h"
 
 #include <math.h>

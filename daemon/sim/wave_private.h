@@ -15,7 +15,7 @@ void wave_start(struct wave *wave, double mains_hz, int64_t origin_us, int64_t n
 
 double wave_current_a(const struct wave *wave, int64_t at_us);
 double wave_charge_as(const struct wave *wave, int64_t until_us);
-/* The charge of only those stretches in which the current is positive. */
+/* Returns the charge that flows while the current is positive. */
 double wave_positive_charge_as(const struct wave *wave, int64_t until_us);
 
 /* Whether gain * current is above the level. Sets change_us to when that next changes, or to NEVER. */

@@ -130,7 +130,7 @@ Test(plan, gpio_gates_meet_the_cm13c1s_tight_window_but_stop_no_short)
 	cr_expect(plan.rules[FAULT_DISCHARGE_OVERCURRENT_2].in_window);
 	cr_expect(plan.rules[FAULT_SHORT_CIRCUIT].armed && !plan.rules[FAULT_SHORT_CIRCUIT].in_window);
 	cr_expect_eq(plan.rules[FAULT_BOARD_HOT].worst_us, NEVER);
-	cr_expect(warns("GPIO gates alone cannot stop a short") && warns("board_hot never trips"));
+	cr_expect(warns("GPIO alone cannot stop a short") && warns("board_hot never trips"));
 	cr_expect(warns("cannot tell whether a load") && warns("degrees off") && warns("no watchdog"));
 }
 
@@ -143,7 +143,7 @@ Test(plan, the_chip_takes_what_is_too_fast_or_beyond_the_readings)
 	cr_expect_eq(plan.rules[FAULT_DISCHARGE_OVERCURRENT_1].enforced_by, LAYER_SOFTWARE);
 	cr_expect_eq(plan.rules[FAULT_DISCHARGE_OVERCURRENT_2].enforced_by, LAYER_AFE);
 	cr_expect_eq(plan.rules[FAULT_CHARGE_OVERCURRENT].enforced_by, LAYER_AFE);
-	cr_expect(warns("charge_hot cannot keep to its 10 ms"));
+	cr_expect(warns("charge_hot cannot meet its delay of 10 ms"));
 }
 
 Test(plan, says_where_a_comparator_cannot_follow_a_changed_limit)

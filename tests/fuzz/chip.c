@@ -225,7 +225,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 			     .chip = sim_bus(sim),
 			     .crc = !(data[0] & WITHOUT_CRC),
 			     .mends_crcs = !(data[0] & BAD_CRCS),
-			     .is_x2 = afe_driver_of(settings->board.chip) == &bq769x2_driver,
+			     .is_x2 = afe_drivers[settings->board.chip] == &bq769x2_driver,
 			     .next = lies,
 			     .end = lies + (size - 1) / sizeof *lies };
 	if (data[0] & PROBE)

@@ -1,15 +1,17 @@
+/* Schedules bleed bursts and subtracts their skew. bq769x0_bleed_private.h has the overview. */
 #include "afe/bq769x0/bq769x0_bleed_private.h"
 
 #include <stdlib.h>
 
-#define SKEW_MAX_UV (100 * MILLI) /* a larger step is the cell's own */
+#define SKEW_MAX_UV (100 * MILLI) /* assumed; a larger step is a real change in the cell */
 #define NOISE_UV (5 * MILLI)
-#define STEADY_SENSE_NV (250 * MILLI) /* moves a cell of 20 times the shunt's resistance by NOISE_UV */
-#define BETWEEN_BLEEDS_MAX_UV                                                                                \
-	(4500 * MILLI)		 /* between two that bleed, a cell above this overloads its inputs */
-#define BURST_MAX_US (4 * MICRO) /* a rest checks the skews */
+/* A current step of this size moves a cell by NOISE_UV, if it has 20 times the shunt's resistance. */
+#define STEADY_SENSE_NV (250 * MILLI)
+/* A cell between two that bleed has twice its voltage on its pins, whose limit is 9 V (SLUUB41 9.3). */
+#define BETWEEN_MAX_UV (4500 * MILLI)
+#define BURST_MAX_US (4 * MICRO) /* a burst must end now and then, so that the skews are measured again */
 #define ODD_CELLS 0x5555
-#define PATTERN_SELF 2 /* in a cell's surroundings */
+#define PATTERN_SELF 2 /* the cell's own bit in its bleed pattern */
 
 static unsigned bleed_pattern(const struct bq769x0_bleed *bleed, int index)
 {
@@ -49,15 +51,17 @@ void bq769x0_bleed_start(struct bq769x0_bleed *bleed, const struct afe *afe)
 	}
 }
 
-/* The chip takes any pattern, even one that damages it. */
+/*
+ * Drops the cells that must not bleed: neighbours, and those that would overload the cell between them. The
+ * chip accepts any pattern, even one that damages it (SLUSBK2I 8.3.1.3.3).
+ */
 static uint16_t safe_burst(const struct bq769x0_bleed *bleed, unsigned wanted)
 {
 	unsigned burst = 0;
 
 	for (int i = 0; i < bleed->count; i++) {
 		bool beside = i >= 1 && burst >> (i - 1) & 1;
-		bool overloads =
-			i >= 2 && burst >> (i - 2) & 1 && bleed->cells[i - 1].uv > BETWEEN_BLEEDS_MAX_UV;
+		bool overloads = i >= 2 && burst >> (i - 2) & 1 && bleed->cells[i - 1].uv > BETWEEN_MAX_UV;
 
 		if (!beside && !overloads)
 			burst |= wanted & 1U << i;
@@ -98,9 +102,9 @@ static void begin_burst(struct bq769x0_bleed *bleed, uint16_t requested, bool is
 static bool test_is_due(const struct bq769x0_bleed *bleed, const struct afe_setpoints *setpoints,
 			int64_t now_us)
 {
-	return !bleed->calibrated ||
-	       (bleed->tests_wires &&
-		now_us >= bleed->test_due_us + (setpoints->sleep ? SLEEP_TEST_DELAY_US : 0));
+	int64_t due_us = bleed->test_due_us + (setpoints->sleep ? SLEEP_TEST_DELAY_US : 0);
+
+	return !bleed->calibrated || (bleed->tests_wires && now_us >= due_us);
 }
 
 static bool burst_is_over(const struct bq769x0_bleed *bleed, const struct afe_setpoints *setpoints,
@@ -122,7 +126,9 @@ uint16_t bq769x0_bleed_choose(struct bq769x0_bleed *bleed, const struct afe_setp
 	} else if (bleed->phase == BURST_RESTING && setpoints->bleed && !bleed->open_wires) {
 		begin_burst(bleed, setpoints->bleed, false);
 	} else if (bleed->phase == BURST_STEADY && burst_is_over(bleed, setpoints, now_us)) {
-		/* Never sooner: two edges in a row would hide a change for twice as long. */
+		/*
+		 * A burst ends only from STEADY, as two edges in a row would hide a change for twice as long.
+		 */
 		begin_edge(bleed, BURST_STOPPING);
 	}
 	return is_bleeding(bleed) ? bleed->burst : 0;
@@ -141,6 +147,7 @@ static bool could_be_skew(unsigned pattern, int32_t step_uv)
 	return size_uv >= -NOISE_UV && size_uv <= SKEW_MAX_UV;
 }
 
+/* Adds a sample. With the first one, initial_uv fills the other two places. */
 static void add_skew_sample(struct bleed_skew *skew, int32_t step_uv, int32_t initial_uv)
 {
 	int32_t *steps_uv = skew->steps_uv;
@@ -151,19 +158,19 @@ static void add_skew_sample(struct bleed_skew *skew, int32_t step_uv, int32_t in
 	skew->known = true;
 }
 
-static int32_t median_uv(const struct bleed_skew *skew)
+static int32_t median_of_three(int32_t a, int32_t b, int32_t c)
 {
-	const int32_t *uv = skew->steps_uv;
-
-	return (int32_t)max64(min64(uv[0], uv[1]), min64(max64(uv[0], uv[1]), uv[2]));
+	return (int32_t)max64(min64(a, b), min64(max64(a, b), c));
 }
 
+/* Returns the cell's own skew for this pattern, or else the default for each cell that bleeds in it. */
 static int32_t skew_uv(const struct bq769x0_bleed *bleed, const struct bq769x0_cell *cell, unsigned pattern)
 {
-	if (cell->skews[pattern].known)
-		return median_uv(&cell->skews[pattern]);
-	return median_uv(pattern & PATTERN_SELF ? &bleed->default_own_skew : &bleed->default_neighbour_skew) *
-	       __builtin_popcount(pattern);
+	const struct bleed_skew *usual = pattern & PATTERN_SELF ? &bleed->own_skew : &bleed->neighbour_skew;
+	const struct bleed_skew *skew = cell->skews[pattern].known ? &cell->skews[pattern] : usual;
+	int32_t median_uv = median_of_three(skew->steps_uv[0], skew->steps_uv[1], skew->steps_uv[2]);
+
+	return skew == usual ? median_uv * __builtin_popcount(pattern) : median_uv;
 }
 
 void bq769x0_bleed_add_current(struct bq769x0_bleed *bleed, int64_t sense_nv)
@@ -172,7 +179,10 @@ void bq769x0_bleed_add_current(struct bq769x0_bleed *bleed, int64_t sense_nv)
 	bleed->highest_sense_nv = max64(bleed->highest_sense_nv, sense_nv);
 }
 
-/* A step is skew only if the end of the burst undoes it, and no load has come and gone with the burst. */
+/*
+ * Takes the skews from a finished burst. A step counts only if the end of the burst undid it, and only if the
+ * current was steady, since a load that came and went with the burst would look the same.
+ */
 static void learn_skews(struct bq769x0_bleed *bleed)
 {
 	if (bleed->calibrated && bleed->highest_sense_nv - bleed->lowest_sense_nv > STEADY_SENSE_NV)
@@ -184,15 +194,13 @@ static void learn_skews(struct bq769x0_bleed *bleed)
 			off_uv = cell->before_edge_uv - cell->raw_uv;
 		int32_t step_uv = (on_uv + off_uv) / 2;
 
-		/* A frozen channel makes no step at all, which says nothing of its skew once it works again.
-		 */
+		/* A frozen ADC channel makes no step at all, which must not be taken for a skew of 0. */
 		if (!pattern || (!on_uv && !off_uv) || !could_be_skew(pattern, step_uv) ||
 		    abs(on_uv - off_uv) > 2 * NOISE_UV)
 			continue;
 		int32_t share_uv = step_uv / __builtin_popcount(pattern);
 		if (!bleed->calibrated)
-			add_skew_sample(pattern & PATTERN_SELF ? &bleed->default_own_skew
-							       : &bleed->default_neighbour_skew,
+			add_skew_sample(pattern & PATTERN_SELF ? &bleed->own_skew : &bleed->neighbour_skew,
 					share_uv, share_uv);
 		add_skew_sample(&cell->skews[pattern], step_uv,
 				bleed->calibrated ? skew_uv(bleed, cell, pattern) : step_uv);
@@ -211,7 +219,11 @@ static void end_edge(struct bq769x0_bleed *bleed)
 	bleed->phase = BURST_STEADY;
 }
 
-/* A blurred reading has any part of its skew, so the cell moves only as far as it must have. */
+/*
+ * Estimates a cell's true voltage. While it is unsettled, the truth lies between the raw reading and the
+ * reading less its skew, so the estimate moves to the nearest point in that range. A reading that comes back
+ * from a spike starts from the estimate before the spike.
+ */
 static int32_t estimate_uv(const struct bq769x0_bleed *bleed, const struct bq769x0_cell *cell,
 			   int32_t skewed_by_uv)
 {
@@ -222,24 +234,25 @@ static int32_t estimate_uv(const struct bq769x0_bleed *bleed, const struct bq769
 
 	if (!cell->unsettled)
 		return is_bleeding(bleed) ? unskewed_uv : cell->raw_uv;
-	return (int32_t)max64(min64(cell->raw_uv, unskewed_uv),
-			      min64(from_uv, max64(cell->raw_uv, unskewed_uv)));
+	return median_of_three(cell->raw_uv, unskewed_uv, from_uv);
 }
 
-/* The least time from a conversion to its register: the top group's results wait a turn in the middle one. */
+/*
+ * Returns the least time from a conversion to its register. The top group's results wait in the middle one.
+ */
 static int64_t least_lag_us(const struct bq769x0_cell *cell)
 {
 	return cell->group > 1 ? GROUP_DELAY_MIN_US : 0;
 }
 
-/* Until its register has caught up with an edge, a cell may read with its skew or without. */
+/* Decides whether a cell is still unsettled, and notes when its reading steps. */
 static void track_edge(const struct bq769x0_bleed *bleed, struct bq769x0_cell *cell, int32_t skewed_by_uv,
 		       int64_t now_us)
 {
 	int32_t expected_uv = cell->before_edge_uv + (is_bleeding(bleed) ? skewed_by_uv : -skewed_by_uv);
-	/* Once a reading has made the very step that was due, the edge has passed it and hides no more. */
+	/* A reading that has made exactly the expected step is from after the edge. */
 	bool shows_skew = abs(skewed_by_uv) > 2 * NOISE_UV && abs(cell->raw_uv - expected_uv) <= NOISE_UV / 2;
-	/* A step that showed before the skew could is the cell's own, so a later one is the skew. */
+	/* A step that came before the skew could have is a real change, so keep its time. */
 	bool has_early_step = cell->stepped_us < bleed->edge_us + least_lag_us(cell);
 
 	if (!has_early_step && abs(cell->raw_uv - cell->previous_uv) > NOISE_UV)
@@ -249,8 +262,9 @@ static void track_edge(const struct bq769x0_bleed *bleed, struct bq769x0_cell *c
 }
 
 /*
- * The latest that a change which an edge has hidden can have come, so that no rule trips early. One that
- * cancels the skew makes no step, but came before the first conversion after the edge.
+ * Returns the latest time at which a change hidden by an edge can have happened. The latest is used so that
+ * no rule trips early. A change that cancels the skew makes no step, but it must have come before the first
+ * conversion after the edge.
  */
 static int64_t changed_by_us(const struct bq769x0_bleed *bleed, const struct bq769x0_cell *cell)
 {
@@ -258,7 +272,10 @@ static int64_t changed_by_us(const struct bq769x0_bleed *bleed, const struct bq7
 					 : cell->stepped_us - least_lag_us(cell);
 }
 
-/* A change no larger than the skew can hide behind an edge, or pass for it. It is then dated back. */
+/*
+ * Updates a cell's estimate. A change no larger than the skew may have been hidden by the edge, so the frame
+ * is then dated back to it.
+ */
 static void update_cell(struct bq769x0_bleed *bleed, int index, bool in_edge, int64_t now_us)
 {
 	struct bq769x0_cell *cell = &bleed->cells[index];

@@ -1,12 +1,16 @@
-/* What a BQ76920, BQ76930 or BQ76940 can do and how fast, and the registers that carry out a plan. */
+/* The BQ769x0's capabilities and timing, and the register values that carry out a timing plan. */
 #include <math.h>
 
 #include "afe/bq769x0/bq769x0_private.h"
 
-#define BUS_MAX_HZ 100000
-#define THERMISTOR_MAX_OHM 150000 /* a larger one reads as open in a mild frost */
+#define BUS_MAX_HZ 100000 /* SLUSBK2I 7.6 */
+/* Against the 10 kΩ pull-up, a larger thermistor reads as open in a mild frost. */
+#define THERMISTOR_MAX_OHM 150000
 
-/* The levels for RSNS = 0 and for RSNS = 1. A step is the code in the register. */
+/*
+ * The comparators' thresholds, delays and tolerances are from SLUSBK2I 8.3.1.2 and tables 8-9 to 8-13. The
+ * shunt's thresholds have a row for RSNS = 0 and one for RSNS = 1. The index is the code in the register.
+ */
 /* clang-format off */
 static const int32_t short_levels_uv[2][8] = {
 	{ 22000, 33000, 44000,  56000,  67000,  78000,  89000, 100000 },
@@ -20,83 +24,79 @@ static const int32_t overcurrent_levels_uv[2][16] = {
 };
 /* clang-format on */
 
-static const int32_t short_delays_us[] = { 70, 100, 200 }; /* 400 needs input resistors of 1 kΩ */
+static const int32_t short_delays_us[] = { 70, 100, 200 }; /* 400 µs needs 1 kΩ input resistors */
 static const int32_t overcurrent_delays_us[] = { 8000, 20000, 40000, 80000, 160000, 320000, 640000, 1280000 };
 static const int32_t overvoltage_delays_us[] = { 1000000, 2000000, 4000000, 8000000 };
 static const int32_t undervoltage_delays_us[] = { 1000000, 4000000, 8000000, 16000000 };
 
-#define TABLE(values)                                                                                        \
-	{                                                                                                    \
-		COUNT_OF(values), .table = (values)                                                          \
-	}
+/* The poll periods are fixed, whatever the rules. */
+#define POLL_PERIODS                                                                                         \
+	[QUANTITY_VOLTAGE] = 100 * MILLI, [QUANTITY_CURRENT] = 50 * MILLI,                                   \
+	[QUANTITY_TEMPERATURE] = 300 * MILLI
+
+#define TABLE(values) COUNT_OF(values), .table = (values)
 #define SHUNT_ERROR .error_uv = 2500, .error_ppm = 100000
+/* The 20 µs in which the FET turns off are assumed. */
+#define SCD_TIMING { TABLE(short_delays_us) }, SHUNT_ERROR, .delay_error_ppm = 300000, .lag_us = 20
+#define OCD_TIMING { TABLE(overcurrent_delays_us) }, SHUNT_ERROR, .delay_error_ppm = 200000
 
-static const struct comparator short_circuit[2] = {
-	{ TABLE(short_levels_uv[0]), TABLE(short_delays_us), SHUNT_ERROR, .delay_error_ppm = 300000,
-	  .lag_us = 20 },
-	{ TABLE(short_levels_uv[1]), TABLE(short_delays_us), SHUNT_ERROR, .delay_error_ppm = 300000,
-	  .lag_us = 20 },
-};
+static const struct comparator short_circuit[2] = { { { TABLE(short_levels_uv[0]) }, SCD_TIMING },
+						    { { TABLE(short_levels_uv[1]) }, SCD_TIMING } };
+static const struct comparator overcurrent[2] = { { { TABLE(overcurrent_levels_uv[0]) }, OCD_TIMING },
+						  { { TABLE(overcurrent_levels_uv[1]) }, OCD_TIMING } };
 
-static const struct comparator overcurrent[2] = {
-	{ TABLE(overcurrent_levels_uv[0]), TABLE(overcurrent_delays_us), SHUNT_ERROR,
-	  .delay_error_ppm = 200000 },
-	{ TABLE(overcurrent_levels_uv[1]), TABLE(overcurrent_delays_us), SHUNT_ERROR,
-	  .delay_error_ppm = 200000 },
-};
-
-/* The chip compares readings that bleeding has skewed. The ranges are those of a chip with a usual trim. */
+/*
+ * OV and UV compare the raw ADC codes, so their error is the skew from bleeding, assumed to be up to 60 mV.
+ * Their ranges are those of a chip with a typical trim.
+ */
 #define CELL_ERROR .error_uv = 60000, .delay_error_ppm = 250000, .lag_us = MICRO
 
 static const struct comparator overvoltage = { { 141, 3200000, 10000 },
-					       TABLE(overvoltage_delays_us),
+					       { TABLE(overvoltage_delays_us) },
 					       CELL_ERROR };
 static const struct comparator undervoltage = { { 149, 1620000, 10000 },
-						TABLE(undervoltage_delays_us),
+						{ TABLE(undervoltage_delays_us) },
 						CELL_ERROR };
 
 bool bq769x0_check_board(const struct board *board, const char **key, struct error *error)
 {
-	static const char *const thermistor_keys[] = { "thermistors.ts1", "thermistors.ts2",
-						       "thermistors.ts3" };
-	const char *chip = afe_chip(board->chip)->name;
+	static const char *const keys[] = { "thermistors.ts1", "thermistors.ts2", "thermistors.ts3" };
+	/* Inputs 1, 2 and 5 of each group must have a cell (SLUSBK2I tables 9-2 to 9-4). */
+	const unsigned needed = 0x13;
 
 	*key = "afe.address";
 	if (board->address != 0x08 && board->address != 0x18)
-		return error_set(error,
-				 "the %s is made with the address 0x08 or 0x18, not 0x%02x; use one of them",
-				 chip, board->address);
+		return afe_error(board, error,
+				 "is made with the address 0x08 or 0x18, not 0x%02x; use one of them",
+				 board->address);
 	*key = "afe.bus_hz";
 	if (board->bus_hz > BUS_MAX_HZ)
-		return error_set(error, "the %s works up to %d Hz; slow the bus down, and set this to match",
-				 chip, BUS_MAX_HZ);
+		return afe_error(board, error, "works up to %d Hz; slow the bus down, and set this to match",
+				 BUS_MAX_HZ);
 	*key = "afe.inputs";
 	for (int first = 0; first < bq769x0_groups(board) * GROUP_INPUTS; first += GROUP_INPUTS)
-		if ((board->cell_inputs >> first & 0x13) != 0x13)
-			return error_set(
-				error, "the %s needs a cell on inputs %d, %d and %d; leave out only %d or %d",
-				chip, first + 1, first + 2, first + 5, first + 3, first + 4);
+		if ((board->cell_inputs >> first & needed) != needed)
+			return afe_error(board, error,
+					 "needs a cell on inputs %d, %d and %d; leave out only %d or %d",
+					 first + 1, first + 2, first + 5, first + 3, first + 4);
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
-		*key = thermistor_keys[pin];
+		*key = keys[pin];
 		if (board->thermistors[pin].use != THERMISTOR_NONE &&
 		    board->thermistors[pin].r25_ohm > THERMISTOR_MAX_OHM)
-			return error_set(
-				error,
-				"the %s cannot tell a cold thermistor of over %d kOhm from an open one; "
-				"fit one of 10 kOhm",
-				chip, THERMISTOR_MAX_OHM / 1000);
+			return afe_error(board, error,
+					 "cannot tell a cold thermistor of over %d kOhm from an open one; "
+					 "fit one of 10 kOhm",
+					 THERMISTOR_MAX_OHM / 1000);
 	}
 	*key = "inputs.sensing";
 	if (board->sensing == SENSING_AFE && board->wiring == WIRING_GPIO)
-		return error_set(
-			error,
-			"the %s senses a load only through its own gates; put them in the path, or sense "
-			"with input lines",
-			chip);
+		return afe_error(board, error,
+				 "senses a load only through its own FET outputs; let it switch the FETs, "
+				 "or sense with input lines");
 	return true;
 }
 
-/* What a discharge current, as the rules measure it, drops across the shunt. */
+/* Returns the shunt voltage of a calibrated discharge current. */
 static double discharge_uv(const struct board *board, int64_t current_ua)
 {
 	double gain_ppm = (double)(board->current_gain_ppm ? board->current_gain_ppm : MICRO);
@@ -104,7 +104,10 @@ static double discharge_uv(const struct board *board, int64_t current_ua)
 	return -(double)current_ua * (double)board->shunt_nohm / MILLI / gain_ppm;
 }
 
-/* The lower range has finer steps, but must leave room above both rules. */
+/*
+ * Chooses RSNS, which SCD and OCD share. The lower range has finer steps, so it is used if it reaches the
+ * short-circuit rule and leaves 20 % above the overcurrent rule, or if the upper one starts too high.
+ */
 static int choose_range(const struct board *board, const struct rule *scd, const struct rule *ocd)
 {
 	double short_uv = scd->enabled ? discharge_uv(board, scd->trip) : HUGE_VAL;
@@ -118,30 +121,32 @@ static int choose_range(const struct board *board, const struct rule *scd, const
 struct chip_caps bq769x0_caps(const struct board *board, const struct profile *profile)
 {
 	const struct rule *second = &profile->rules[FAULT_DISCHARGE_OVERCURRENT_2];
-	/* The one overcurrent comparator goes to the faster level, unless that for shorts covers it. */
+	/*
+	 * There is one OCD comparator for two overcurrent rules. It serves level 2, unless that level is at
+	 * or above SCD's highest threshold, in which case SCD covers it and OCD serves level 1.
+	 */
 	bool second_uses_scd = second->enabled && profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].enabled &&
 			       discharge_uv(board, second->trip) >= short_levels_uv[1][7];
 	enum fault ocd = second->enabled && !second_uses_scd ? FAULT_DISCHARGE_OVERCURRENT_2
 							     : FAULT_DISCHARGE_OVERCURRENT_1;
 	int range = choose_range(board, &profile->rules[FAULT_SHORT_CIRCUIT], &profile->rules[ocd]);
 	struct chip_caps caps = {
-		/* A burst can hide a small step for a frame more than the registers lag. */
+		/* The start or end of a bleed burst can hide a small voltage step for one more frame. */
 		.refresh_us = { [QUANTITY_VOLTAGE] = CONVERSION_GAP_US + FRAME_US + bq769x0_lag_us(board),
 				[QUANTITY_CURRENT] = 2 * FRAME_US,
 				[QUANTITY_TEMPERATURE] = bq769x0_thermistors_us(board) },
-		.fastest_poll_us = { [QUANTITY_VOLTAGE] = 100 * MILLI,
-				     [QUANTITY_CURRENT] = 50 * MILLI,
-				     [QUANTITY_TEMPERATURE] = 300 * MILLI },
-		.slowest_poll_us = { [QUANTITY_VOLTAGE] = 100 * MILLI,
-				     [QUANTITY_CURRENT] = 50 * MILLI,
-				     [QUANTITY_TEMPERATURE] = 300 * MILLI },
+		.fastest_poll_us = { POLL_PERIODS },
+		.slowest_poll_us = { POLL_PERIODS },
 		.slow_reads = 1,
 		.frame = { 1200 },
 		.slow_read = { 420 * bq769x0_groups(board) },
-		.gates_off = { 300 },
+		.fets_off = { 300 },
 		.scan_us = SCAN_US,
 		.sensing_us = LOAD_TEST_PERIOD_US + LOAD_TEST_US,
-		/* A test may wait for a burst that has just begun, and for the rest after it. */
+		/*
+		 * Each cell is in every second wire test, and a test may have to wait for a balancing burst
+		 * that has just begun and for the rest after it.
+		 */
 		.open_wire_us = 2 * WIRE_TEST_PERIOD_US + bq769x0_refresh_us(board) + CONVERSION_GAP_US +
 				WIRE_TEST_US + SCAN_US + 100 * MILLI,
 		.stall_detect_us = CONVERSION_GAP_US,
@@ -167,13 +172,15 @@ enum fault bq769x0_overcurrent_fault(const struct timing_plan *plan)
 	return second ? FAULT_DISCHARGE_OVERCURRENT_2 : FAULT_DISCHARGE_OVERCURRENT_1;
 }
 
-/* A step of the upper range is about twice that of the lower, so the planned level tells which it is. */
+/*
+ * The plan does not store RSNS. Each upper threshold is about twice the lower one, so the level reveals it.
+ */
 static bool in_lower_range(const struct board *board, const struct rule_plan *rule, const int32_t *lower_uv)
 {
 	return rule->armed && discharge_uv(board, rule->level) < 1.5 * lower_uv[rule->level_step];
 }
 
-/* No comparator can be turned off, so one that has no rule goes as far out of the way as it can. */
+/* The comparators cannot be disabled (SLUSBK2I 8.3.1.2), so one without a rule gets its laxest setting. */
 static unsigned level_code(const struct rule_plan *rule, const struct comparator *comparator)
 {
 	return (unsigned)(rule->armed ? rule->level_step : comparator->levels_uv.count - 1);
@@ -184,7 +191,9 @@ static unsigned delay_code(const struct rule_plan *rule, const struct comparator
 	return (unsigned)(rule->armed ? rule->delay_step : comparator->delays_us.count - 1);
 }
 
-/* The trim moves the range a little, and a value beyond it would wrap round to the other end. */
+/*
+ * The trim shifts the range a little, and a value outside it would wrap to the other end, so it is clamped.
+ */
 static uint8_t cell_limit(int reg, const struct rule_plan *rule, struct bq769x0_trim trim)
 {
 	if (!rule->armed)
@@ -202,6 +211,7 @@ void bq769x0_limits(const struct board *board, const struct timing_plan *plan, s
 	bool lower = in_lower_range(board, scd, short_levels_uv[0]) ||
 		     in_lower_range(board, ocd, overcurrent_levels_uv[0]);
 
+	/* The positions of the fields are from SLUSBK2I 8.5. */
 	values[PROTECT1] = (uint8_t)((lower ? 0 : RSNS) | delay_code(scd, short_circuit) << 3 |
 				     level_code(scd, short_circuit));
 	values[PROTECT2] = (uint8_t)(delay_code(ocd, overcurrent) << 4 | level_code(ocd, overcurrent));

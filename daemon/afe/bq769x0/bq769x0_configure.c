@@ -1,11 +1,17 @@
-/* The registers that can be written. Each poll reads them all, since nothing else tells of a reset. */
+/*
+ * Keeps the BQ769x0's writable registers at their targets, and turns its status flags into trips.
+ *
+ * No flag reports a reset, so every poll reads all twelve registers. sync_registers() then makes one write at
+ * a time, in the safe order of next_write(), and reads them all again until they match. The same loop
+ * configures the chip at the start.
+ */
 #include <string.h>
 
 #include "afe/bq769x0/bq769x0_private.h"
 
-#define WRITES_MAX 24		   /* to bring them in line: each once, and some again */
-#define CLEAR_GAP_US (200 * MILLI) /* OV or UV may be back at once while its cause remains */
-#define CELLS_AFTER_BOOT_US (800 * MILLI)
+#define WRITES_MAX 24		   /* in one sync: enough to write each register once, and to retry some */
+#define CLEAR_GAP_US (200 * MILLI) /* between clears of OV or UV, which may return at once (SLUSBK2I) */
+#define CELLS_AFTER_BOOT_US (800 * MILLI) /* until a BQ76940's cell voltages are valid (SLUSBK2I) */
 #define CURRENT_FLAGS (OCD | SCD)
 #define TRIP_FLAGS (CURRENT_FLAGS | OV | UV)
 #define FAILURE_FLAGS (OVRD_ALERT | XREADY)
@@ -14,11 +20,7 @@ static const char *const register_names[CONTROL_COUNT] = { "SYS_STAT",	"CELLBAL1
 							   "SYS_CTRL1", "SYS_CTRL2", "PROTECT1", "PROTECT2",
 							   "PROTECT3",	"OV_TRIP",   "UV_TRIP",	 "CC_CFG" };
 
-static const char *chip_name(const struct bq769x0 *chip)
-{
-	return afe_chip(chip->afe.board.chip)->name;
-}
-
+/* Reads the writable registers, with their reserved bits masked off (SLUSBK2I 8.5). */
 static bool read_control(struct bq769x0_link *link, uint16_t *control, bool known, struct error *error)
 {
 	int groups = bq769x0_groups(&link->afe->board);
@@ -34,7 +36,7 @@ static bool read_control(struct bq769x0_link *link, uint16_t *control, bool know
 	return bq769x0_read(link, &block, control, known, error);
 }
 
-/* But for the bits that the chip moves by itself. */
+/* Tells whether a register differs from its target, apart from the bits that the chip changes by itself. */
 static bool differs(const struct bq769x0 *chip, int reg)
 {
 	unsigned own = reg == SYS_CTRL1 ? LOAD_PRESENT : reg == SYS_CTRL2 ? FET_BOTH : 0;
@@ -49,43 +51,45 @@ static int first_difference(const struct bq769x0 *chip, int reg)
 	return reg;
 }
 
-/* OV and UV, if the last readings would raise them. */
+/* Returns OV and UV if the latest cell readings are beyond their thresholds. */
 static unsigned flags_with_cause(const struct bq769x0 *chip)
 {
+	uint16_t over = bq769x0_trip_code(OV_TRIP, chip->target[OV_TRIP]);
+	uint16_t under = bq769x0_trip_code(UV_TRIP, chip->target[UV_TRIP]);
 	unsigned flags = 0;
 
 	for (int input = 0; input < INPUTS_MAX && chip->has_cells; input++)
 		if (chip->afe.board.cell_inputs >> input & 1)
-			flags |= (chip->cell_codes[input] > bq769x0_trip_code(OV_TRIP, chip->target[OV_TRIP])
-					  ? OV
-					  : 0) |
-				 (chip->cell_codes[input] < bq769x0_trip_code(UV_TRIP, chip->target[UV_TRIP])
-					  ? UV
-					  : 0);
+			flags |= (chip->cell_codes[input] > over ? OV : 0) |
+				 (chip->cell_codes[input] < under ? UV : 0);
 	return flags;
+}
+
+static fault_set faults_of(const struct bq769x0 *chip, unsigned flags)
+{
+	return (flags & OV ? FAULT_BIT(FAULT_OVERVOLTAGE) : 0) |
+	       (flags & UV ? FAULT_BIT(FAULT_UNDERVOLTAGE) : 0) |
+	       (flags & SCD ? FAULT_BIT(FAULT_SHORT_CIRCUIT) : 0) |
+	       (flags & OCD ? FAULT_BIT(bq769x0_overcurrent_fault(&chip->afe.plan)) : 0);
 }
 
 fault_set bq769x0_standing_faults(const struct bq769x0 *chip)
 {
-	unsigned flags = chip->bleed.open_wires ? 0 : chip->reported & flags_with_cause(chip);
-
-	return (flags & OV ? FAULT_BIT(FAULT_OVERVOLTAGE) : 0) |
-	       (flags & UV ? FAULT_BIT(FAULT_UNDERVOLTAGE) : 0);
+	return faults_of(chip, chip->bleed.open_wires ? 0 : chip->reported & flags_with_cause(chip));
 }
 
 static void record_trips(struct bq769x0 *chip)
 {
 	unsigned flags = chip->control[SYS_STAT] & TRIP_FLAGS;
-	/* The chip takes what an open wire reads for a cell. */
+	/* An open wire gives false cell readings that raise OV or UV, so those are ignored meanwhile. */
 	unsigned new_flags = flags & ~chip->reported & ~(chip->bleed.open_wires ? OV | UV : 0U);
 
-	chip->trips |= (new_flags & OV ? FAULT_BIT(FAULT_OVERVOLTAGE) : 0) |
-		       (new_flags & UV ? FAULT_BIT(FAULT_UNDERVOLTAGE) : 0) |
-		       (new_flags & SCD ? FAULT_BIT(FAULT_SHORT_CIRCUIT) : 0) |
-		       (new_flags & OCD ? FAULT_BIT(bq769x0_overcurrent_fault(&chip->afe.plan)) : 0);
+	chip->trips |= faults_of(chip, new_flags);
+	/* OV or UV returns after each clear while its cause remains, and that is not a new trip. */
 	chip->reported = flags | (chip->reported & flags_with_cause(chip));
 }
 
+/* Returns the target FETs, less those that a flag (SLUSBK2I table 8-1) or an unreported trip keeps off. */
 static fet_set allowed_fets(const struct bq769x0 *chip)
 {
 	unsigned flags = chip->control[SYS_STAT];
@@ -99,11 +103,14 @@ static fet_set allowed_fets(const struct bq769x0 *chip)
 }
 
 struct register_write {
-	int reg; /* CONTROL_COUNT: none is needed */
+	int reg; /* CONTROL_COUNT if no write is needed */
 	unsigned value;
 };
 
-/* Gates go off first and on last, so none is on with a wrong limit or comes on as its flag is cleared. */
+/*
+ * Chooses the next write: FETs off, then settings, then flags to clear, and FETs on last. In this order no
+ * FET is on under a wrong limit, and none comes on as a side effect of clearing its flag.
+ */
 static struct register_write next_write(const struct bq769x0 *chip, unsigned clearable)
 {
 	fet_set on = chip->control[SYS_CTRL2] & FET_BOTH, allowed = allowed_fets(chip);
@@ -118,7 +125,10 @@ static struct register_write next_write(const struct bq769x0 *chip, unsigned cle
 	return (struct register_write){ on == allowed ? CONTROL_COUNT : SYS_CTRL2, CC_EN | allowed };
 }
 
-/* TI does not say whether a flag also keeps the other gate from closing, so that gets one try in a poll. */
+/*
+ * TI does not say whether a flag also blocks the other FET. A write that turns a FET on while a flag is set
+ * may therefore be refused, and gets only one try in each poll.
+ */
 static bool enables_fet_despite_flag(const struct bq769x0 *chip, struct register_write write)
 {
 	return write.reg == SYS_CTRL2 && write.value & ~chip->control[SYS_CTRL2] & FET_BOTH &&
@@ -130,37 +140,36 @@ static bool check_flags(struct bq769x0 *chip, struct error *error)
 	if (chip->control[SYS_STAT] & XREADY) {
 		if (!chip->xready_due_us)
 			chip->xready_due_us = afe_now_us(&chip->afe) + XREADY_WAIT_US;
-		return error_set(
-			error,
-			"the %s reports an internal fault (XREADY); check the wires that power each group of "
-			"cells, and that no TS pin floats",
-			chip_name(chip));
+		return afe_error(&chip->afe.board, error,
+				 "reports an internal fault (XREADY); check the wires that power each group "
+				 "of cells, and that no TS pin floats");
 	}
 	chip->xready_due_us = 0;
 	if (chip->control[SYS_STAT] & OVRD_ALERT)
-		return error_set(
-			error,
-			"something has pulled ALERT of the %s high, which opens its gates; check for a "
-			"pull-up on that line, or another protector that has tripped",
-			chip_name(chip));
+		return afe_error(&chip->afe.board, error,
+				 "has had its ALERT pin pulled high, which turns its FETs off; check for a "
+				 "pull-up on that line, or another protector that has tripped");
 	return true;
 }
 
-/* Without CRC, a write of ours can land anywhere. What differs after one is put right, short of a reset. */
+/*
+ * Fails if the chip has reset, or a setting has changed by itself. Without CRC one of the driver's own writes
+ * can land in the wrong register, so a difference just after a write is corrected and not reported.
+ */
 static bool check_settings(const struct bq769x0 *chip, struct error *error)
 {
 	int reg = first_difference(chip, SYS_CTRL1);
 
 	if (differs(chip, CC_CFG) && differs(chip, SYS_CTRL2))
-		return error_set(error, "the %s has reset and lost its limits; check its supply",
-				 chip_name(chip));
+		return afe_error(&chip->afe.board, error, "has reset and lost its limits; check its supply");
 	if (chip->in_sync && reg < CONTROL_COUNT)
-		return error_set(
-			error, "%s of the %s has changed from 0x%02x to 0x%02x; let nothing else write to it",
-			register_names[reg], chip_name(chip), chip->target[reg], chip->control[reg]);
+		return afe_error(&chip->afe.board, error,
+				 "has had %s changed from 0x%02x to 0x%02x; let nothing else write to it",
+				 register_names[reg], chip->target[reg], chip->control[reg]);
 	return true;
 }
 
+/* `running` is false while the chip is being configured. `clearable` has the flags that may be cleared. */
 static enum afe_result sync_registers(struct bq769x0 *chip, bool running, unsigned clearable,
 				      struct error *error)
 {
@@ -171,9 +180,14 @@ static enum afe_result sync_registers(struct bq769x0 *chip, bool running, unsign
 			return AFE_BUS_ERROR;
 		if (running && !(check_settings(chip, error) && check_flags(chip, error)))
 			return AFE_FAILED;
-		/* What the chip made of the cells under other limits is for the rules to judge again. */
+		/*
+		 * An OV or UV flag found at the start may come from other limits. It is not reported, since
+		 * the rules will check the cells themselves.
+		 */
 		chip->reported |= running ? 0 : OV | UV;
-		/* A chip that has reset trips on currents that its proper limits allow. */
+		/*
+		 * The same goes for OCD and SCD after a reset, whose default limits trip on normal currents.
+		 */
 		had_other_limits |= !running && (differs(chip, PROTECT1) || differs(chip, PROTECT2));
 		chip->reported |= had_other_limits ? CURRENT_FLAGS : 0;
 		record_trips(chip);
@@ -186,14 +200,14 @@ static enum afe_result sync_registers(struct bq769x0 *chip, bool running, unsign
 		if (chip->in_sync)
 			return AFE_GOOD;
 		if (writes == WRITES_MAX) {
-			error_set(error, "%s of the %s stays 0x%02x when written 0x%02x; check afe.chip",
-				  register_names[write.reg], chip_name(chip), chip->control[write.reg],
-				  write.value);
+			afe_error(&chip->afe.board, error,
+				  "keeps %s at 0x%02x when written 0x%02x; check afe.chip",
+				  register_names[write.reg], chip->control[write.reg], write.value);
 			return AFE_FAILED;
 		}
 		if (!bq769x0_write(&chip->link, (uint8_t)write.reg, (uint8_t)write.value, error))
 			return AFE_BUS_ERROR;
-		/* One read with good CRCs that shows just this is proof enough. */
+		/* With CRC, expect the new value, so that a single read that shows it confirms it. */
 		if (chip->link.crc && write.reg != SYS_STAT)
 			chip->control[write.reg] = (uint16_t)write.value;
 		if (write.reg == SYS_STAT && write.value != CC_READY) {
@@ -203,7 +217,10 @@ static enum afe_result sync_registers(struct bq769x0 *chip, bool running, unsign
 	}
 }
 
-/* A flag of the current that stayed set would hide the next trip from gates that only the host moves. */
+/*
+ * OCD and SCD are cleared at once, because with GPIO wiring a flag left set would hide the next trip. OV and
+ * UV are cleared at most every CLEAR_GAP_US.
+ */
 enum afe_result bq769x0_sync(struct bq769x0 *chip, struct error *error)
 {
 	bool due = afe_now_us(&chip->afe) >= chip->clear_due_us;
@@ -217,7 +234,10 @@ void bq769x0_target_safe(struct bq769x0 *chip)
 	chip->target[SYS_CTRL2] = CC_EN;
 }
 
-/* Registers start at 0, and those of the thermistors hold the die's temperature until their next turn. */
+/*
+ * Schedules the first reads. Results are 0 after a boot, and the TS registers hold the die's temperature for
+ * up to 2 s after TEMP_SEL changes (SLUSBK2I 8.3.1.1).
+ */
 static void start_measuring(struct bq769x0 *chip)
 {
 	struct afe *afe = &chip->afe;
@@ -240,7 +260,7 @@ enum afe_result bq769x0_configure(struct afe *afe, struct error *error)
 	chip->link.afe = afe;
 	chip->has_cells = false;
 	if (!bq769x0_detect_crc(&chip->link, error) || !bq769x0_read_trim(&chip->link, &chip->trim, error)) {
-		/* A chip that cannot be read may still hear, if its framing is known from before. */
+		/* Writes may work while reads fail, so try to turn the FETs off if the CRC mode is known. */
 		if (chip->trim.gain_uv && afe->answered_us > answered_us)
 			bq769x0_write(&chip->link, SYS_CTRL2, CC_EN, &(struct error){ 0 });
 		return AFE_BUS_ERROR;
@@ -249,7 +269,7 @@ enum afe_result bq769x0_configure(struct afe *afe, struct error *error)
 	bq769x0_limits(&afe->board, &afe->plan, chip->trim, chip->target);
 	chip->target[SYS_CTRL1] =
 		ADC_EN | (count_thermistors(&afe->board, THERMISTOR_NONE) < THERMISTOR_PINS ? TEMP_SEL : 0);
-	chip->target[CC_CFG] = CC_CFG_VALUE;
+	chip->target[CC_CFG] = CC_CFG_VALUE; /* Any other value shifts the current (SLUUB41 5.7). */
 	if (xready_waited)
 		chip->xready_due_us = 0;
 
@@ -263,7 +283,7 @@ enum afe_result bq769x0_configure(struct afe *afe, struct error *error)
 	return AFE_GOOD;
 }
 
-/* Leaves the limits and the flags as they are, for whoever comes next. */
+/* Leaves the limits and the flags as they are, so that the next run of the daemon can report a trip. */
 bool bq769x0_make_safe(struct afe *afe, struct error *error)
 {
 	static const uint8_t regs[] = { SYS_CTRL2, CELLBAL1, CELLBAL2, CELLBAL3 };
@@ -284,7 +304,5 @@ bool bq769x0_make_safe(struct afe *afe, struct error *error)
 		if (!bq769x0_write(&link, regs[i], 0, error))
 			return false;
 	}
-	return error_set(error,
-			 "the %s does not turn its gates and its bleeding off; disconnect the pack by hand",
-			 afe_chip(afe->board.chip)->name);
+	return afe_error(&afe->board, error, "keeps a FET or balancing on; disconnect the pack by hand");
 }

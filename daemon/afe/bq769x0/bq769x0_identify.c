@@ -1,16 +1,16 @@
-/* These chips have no register that names them, so they are known by what they hold and measure. */
+/* Probes a BQ769x0. It has no ID register, so it is recognised by its register contents and its readings. */
 #include <stdlib.h>
 
 #include "afe/bq769x0/bq769x0_link_private.h"
 #include "afe/probe_ops_private.h"
 
-#define BAT 0x2A
+/* The reset values are from SLUSBK2I 8.5. */
 #define OV_TRIP_AT_BOOT 0xAC
 #define UV_TRIP_AT_BOOT 0x97
-#define NOISE_COUNTS 128
-#define VOLT_COUNTS 2600
+#define NOISE_COUNTS 128 /* two reads of one ADC result may differ by this much */
+#define VOLT_COUNTS 2600 /* about 1 V */
 #define WRITE_TRIES 8
-#define FIRST_CELLS_US (900 * MILLI)
+#define FIRST_CELLS_US (900 * MILLI) /* cell voltages are valid 800 ms after a boot (SLUSBK2I) */
 
 static bool read_byte(struct bq769x0_link *link, uint8_t reg, uint16_t mask, uint16_t *value,
 		      struct error *error)
@@ -21,16 +21,15 @@ static bool read_byte(struct bq769x0_link *link, uint8_t reg, uint16_t mask, uin
 static bool read_codes(struct bq769x0_link *link, int reg, int count, uint16_t mask, uint16_t *codes,
 		       struct error *error)
 {
-	struct bq769x0_block block = { (uint8_t)reg, count, 2, .tolerance = NOISE_COUNTS };
-
-	for (int i = 0; i < count; i++)
-		block.masks[i] = mask;
+	struct bq769x0_block block = { (uint8_t)reg, count, 2, .shared_mask = mask,
+				       .tolerance = NOISE_COUNTS };
 	return bq769x0_read(link, &block, codes, false, error);
 }
 
 /*
- * BAT is a quarter of the sum of the chip's inputs, so groups are read until they add up to it. Whatever a
- * smaller chip has in the registers of a larger one is never looked at. No groups: they never do.
+ * Counts the chip's groups. BAT is a quarter of the sum of its inputs (SLUSBK2I 8.3.1.1), so groups are read
+ * until they add up to it. That avoids the registers that a smaller chip lacks, whose contents are undefined.
+ * Sets *groups to 0 if the sum never matches.
  */
 static bool read_groups(struct bq769x0_link *link, uint16_t codes[INPUTS_MAX], int *groups,
 			struct error *error)
@@ -54,7 +53,10 @@ static bool read_groups(struct bq769x0_link *link, uint16_t codes[INPUTS_MAX], i
 	return true;
 }
 
-/* By its CRC; or by its limits after a boot; or, once a host has set it up, by 14-bit codes that add up. */
+/*
+ * A BQ769x0 is recognised by its CRC framing, or by the reset values of its limits. If a host has already
+ * configured it, it is recognised by CC_CFG and by 14-bit cell codes that add up to BAT.
+ */
 static bool recognises(struct afe *afe)
 {
 	static const struct bq769x0_block last_settings = { OV_TRIP, 3, 1, { 0xFF, 0xFF, 0x3F } };
@@ -94,7 +96,7 @@ static bool enable_adc(struct bq769x0_link *link, struct error *error)
 			 link->afe->board.address);
 }
 
-/* A boot can raise it. The other flags stay, for the daemon to report. */
+/* A boot can raise XREADY, so clear it. The other flags are left for the daemon to report. */
 static bool clear_xready(struct bq769x0_link *link, struct error *error)
 {
 	uint16_t raised;
@@ -117,12 +119,11 @@ static bool read_inputs(struct bq769x0_link *link, int32_t *input_uv, struct err
 	    !read_byte(link, SYS_STAT, XREADY, &failed, error))
 		return false;
 	if (failed || !groups)
-		return error_set(
-			error,
-			"the BQ769x0 at 0x%02x %s; check the wires that power each group of cells, and "
-			"that no TS pin floats",
-			link->afe->board.address,
-			failed ? "reports an internal fault (XREADY)" : "measures no pack");
+		return error_set(error,
+				 "the BQ769x0 at 0x%02x %s; check the wires that power each group of cells, "
+				 "and that no TS pin floats",
+				 link->afe->board.address,
+				 failed ? "reports an internal fault (XREADY)" : "measures no pack");
 	link->afe->board.chip = by_groups[groups - 1];
 	for (int i = 0; i < groups * GROUP_INPUTS; i++)
 		input_uv[i] = bq769x0_cell_uv(trim, codes[i]);
@@ -138,7 +139,7 @@ static bool measure(struct afe *afe, struct afe_probe *probe, struct error *erro
 		return false;
 	probe->crc = link.crc;
 	afe_pause(afe, FIRST_CELLS_US);
-	/* Only now is it known how many groups may have been left bleeding. */
+	/* The number of groups is known only after this read, so turn balancing off again in all of them. */
 	if (!read_inputs(&link, probe->input_uv, error) ||
 	    !afe_make_safe(afe->board.chip, afe->board.address, afe->bus, afe->clock, error))
 		return false;

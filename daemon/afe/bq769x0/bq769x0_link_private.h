@@ -1,4 +1,4 @@
-/* Registers over the bus, with or without CRC. */
+/* Reads and writes a BQ769x0's registers, on parts with and without CRC. */
 #pragma once
 
 #include "afe/bq769x0/bq769x0_registers_private.h"
@@ -8,27 +8,32 @@ struct bq769x0_link {
 	bool crc;
 };
 
-/* Values that are read in one transfer. */
+/* Describes consecutive values that are read in one transfer. */
 struct bq769x0_block {
 	uint8_t reg;
-	int count, width;	       /* of the values, and of each in bytes */
-	uint16_t masks[CONTROL_COUNT]; /* the bits of each that mean something */
-	uint16_t volatile_bits;	       /* bits of the first, for which a good CRC is proof enough */
-	int tolerance;		       /* two values are alike if no more than this apart */
+	int count, width;	       /* the number of values, and the bytes in each */
+	uint16_t masks[CONTROL_COUNT]; /* the defined bits of each value */
+	uint16_t volatile_bits;	       /* bits of the first value that may change unconfirmed, given CRC */
+	uint16_t shared_mask;	       /* bits that are defined in all of them, as a shorthand for `masks` */
+	int tolerance;		       /* two values match if they differ by no more than this */
 };
 
-/* Writes nothing: a write with the wrong framing would be lost, or land in the next register. */
+/*
+ * Sets link->crc, only by reading: a write with the wrong framing is lost, or spills into the next register.
+ */
 bool bq769x0_detect_crc(struct bq769x0_link *link, struct error *error);
 
 /*
- * A read's CRC does not cover the register's number, and some parts have none, so it takes several reads in a
- * row that are alike; or one that is like `values`, if those are `known` from before. False leaves them be.
+ * Reads a block, and confirms it. Some parts have no CRC, and a read's CRC does not cover the register
+ * address (SLUSBK2I 8.3.1.4), so noise can fetch the wrong register with a good CRC. A result therefore
+ * counts only once several reads in a row match. If `known` is set, `values` holds the previous result, and
+ * one read that matches it is enough. A failure leaves `values` unchanged.
  */
 bool bq769x0_read(struct bq769x0_link *link, const struct bq769x0_block *block, uint16_t *values, bool known,
 		  struct error *error);
 
-/* Only reading back proves it. */
+/* A corrupted write can be acknowledged too, so the caller must read the register back. */
 bool bq769x0_write(struct bq769x0_link *link, uint8_t reg, uint8_t value, struct error *error);
 
-/* False leaves `trim` be. */
+/* A failure leaves `trim` unchanged. */
 bool bq769x0_read_trim(struct bq769x0_link *link, struct bq769x0_trim *trim, struct error *error);

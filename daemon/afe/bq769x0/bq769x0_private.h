@@ -1,10 +1,10 @@
-/* The driver's state, and what its files share. */
+/* The BQ769x0 driver's state, and the functions that its files share. bq769x0_poll.c has the overview. */
 #pragma once
 
 #include "afe/bq769x0/bq769x0_bleed_private.h"
 #include "afe/bq769x0/bq769x0_link_private.h"
 
-/* The chip senses a load only with its charge gate off, and that gate takes a while to fall. */
+/* LOAD_PRESENT works only while CHG is off (SLUSBK2I). CHG is assumed to fall within this time. */
 #define LOAD_TEST_US (100 * MILLI)
 #define LOAD_TEST_PERIOD_US MICRO
 
@@ -15,22 +15,22 @@ struct bq769x0 {
 	struct bq769x0_link link;
 	struct bq769x0_trim trim;
 
-	/* The registers that can be written. */
+	/* The writable registers: what they should hold, and what they held when last read. */
 	uint8_t target[CONTROL_COUNT];
-	uint16_t control[CONTROL_COUNT]; /* as last read */
-	bool in_sync;			 /* they were as wanted, and nothing has been written since */
-	bool cc_ready;			 /* CC_READY was found, and the counter is yet to be read */
-	unsigned reported;		 /* flags whose trip has been put in `trips` */
-	fault_set trips;		 /* for the next good frame */
-	int64_t clear_due_us, xready_due_us;
+	uint16_t control[CONTROL_COUNT];
+	bool in_sync;	   /* they matched their targets, and nothing has been written since */
+	bool cc_ready;	   /* CC_READY was set, and the coulomb counter is yet to be read */
+	unsigned reported; /* the flags of SYS_STAT that have already been added to `trips` */
+	fault_set trips;   /* to report in the next good frame */
+	int64_t clear_due_us, xready_due_us; /* when OV and UV, and XREADY, may next be cleared */
 
-	int64_t valid_us;   /* before this, the thermistors' registers may hold anything */
-	int64_t cc_read_us; /* of the last conversion of the current, which proves that the chip runs */
-	int64_t cc_done_us; /* its flag was cleared no later, which a stalled transfer makes much later */
-	int64_t polled_us;  /* of the last poll that the bus let through */
-	int64_t failing_us; /* of the first since then; NEVER if there is none */
+	int64_t valid_us;   /* before this, the thermistors' registers are not valid */
+	int64_t cc_read_us; /* the start of the last poll that got a new current */
+	int64_t cc_done_us; /* the end of that read, which is much later if a transfer stalled */
+	int64_t polled_us;  /* the start of the last poll without a bus error */
+	int64_t failing_us; /* the start of the first failed poll since then; else NEVER */
 	int64_t cells_due_us, scan_us, current_began_us;
-	uint32_t scans, cell_scan; /* counted, and told */
+	uint32_t scans, cell_scan; /* the scans counted, and the count last reported */
 	bool scan_restarted, has_cells, has_current;
 	uint16_t cell_codes[INPUTS_MAX];
 	uint16_t sensor_codes[THERMISTOR_PINS + 1]; /* the last is the coulomb counter's */
@@ -40,19 +40,20 @@ struct bq769x0 {
 
 	enum presence load;
 	bool testing_load;
-	int64_t load_test_us, load_began_us;
+	int64_t load_test_us;  /* when CHG went off for the last test; NEVER until then, 0 without one */
+	int64_t load_began_us; /* the same for the test that `load` came from */
 };
 
 bool bq769x0_check_board(const struct board *board, const char **key, struct error *error);
 struct chip_caps bq769x0_caps(const struct board *board, const struct profile *profile);
 
-/* Wants the gates off and no bleeding. */
+/* Sets the targets to both FETs off and no balancing. */
 void bq769x0_target_safe(struct bq769x0 *chip);
 
-/* Reads the status and the settings, takes note of trips, and writes until the chip is as wanted. */
+/* Reads the status and the settings, records trips, and writes until the registers match their targets. */
 enum afe_result bq769x0_sync(struct bq769x0 *chip, struct error *error);
 
-/* The voltage trips whose cause the last readings still show. */
+/* Returns the voltage trips whose cause the latest cell readings still show. */
 fault_set bq769x0_standing_faults(const struct bq769x0 *chip);
 
 enum afe_result bq769x0_configure(struct afe *afe, struct error *error);

@@ -1,10 +1,13 @@
-/* What a BQ76942 or BQ76952 can do, and how fast. */
+/* The capabilities and timing of the BQ76942 and BQ76952. */
 #include "afe/bq769x2/bq769x2_private.h"
 
-#define COMPARATOR_TICK_US 3300
-#define FIRMWARE_TICK_US (250 * MILLI)
+#define COMPARATOR_TICK_US 3300	       /* SLUUBY2B */
+#define FIRMWARE_TICK_US (250 * MILLI) /* SLUUBY2B table 6-9 */
 
-/* Step n of a level is its register's lowest value + n, and likewise for a delay. */
+/*
+ * The comparators' steps are from SLUUBY2B, and the tolerances of their thresholds are derived from SLUSE13B.
+ * Step 0 of a threshold or a delay is the lowest value that its setting takes.
+ */
 static const int32_t short_levels_uv[] = { 10000,  20000,  40000,  60000,  80000,  100000, 125000, 150000,
 					   175000, 200000, 250000, 300000, 350000, 400000, 450000, 500000 };
 
@@ -16,35 +19,22 @@ static const struct comparator short_circuit = {
 	.lag_us = 28,
 };
 
-/* The delays count ticks of an oscillator, and the crossing falls anywhere within one. */
+/* A delay counts at least three ticks of an oscillator, which is assumed to be within 3 %. */
 #define DELAYS(count)                                                                                        \
 	.delays_us = { count, 3 * COMPARATOR_TICK_US, COMPARATOR_TICK_US }, .delay_error_ppm = 30000
 
-static const struct comparator discharge_overcurrent = {
-	.levels_uv = { 99, 4000, 2000 },
-	DELAYS(127),
-	.error_uv = 3500,
-	.error_ppm = 27000,
-	.lag_us = 3300,
-};
+/* The threshold may be crossed anywhere within a tick, which adds one more. */
+#define SHUNT_TIMING DELAYS(127), .error_uv = 3500, .error_ppm = 27000, .lag_us = COMPARATOR_TICK_US
 
-static const struct comparator charge_overcurrent = {
-	.levels_uv = { 61, 4000, 2000 },
-	DELAYS(127),
-	.error_uv = 3500,
-	.error_ppm = 27000,
-	.lag_us = 3300,
-};
+static const struct comparator discharge_overcurrent = { { 99, 4000, 2000 }, SHUNT_TIMING };
+static const struct comparator charge_overcurrent = { { 61, 4000, 2000 }, SHUNT_TIMING };
 
-/* Cells that bleed, and their neighbours, are compared only once a second. */
-#define CELL_COMPARATOR(count)                                                                               \
-	{                                                                                                    \
-		.levels_uv = { count, 20 * 50600, 50600 }, DELAYS(2047), .error_uv = 35000,                  \
-		.hysteresis_uv = 2 * 50600, .lag_us = MICRO                                                  \
-	}
+/* Cells that bleed, and their neighbours, are compared only once a second (SLUUBY2B). */
+#define CELL_STEP_UV 50600
+#define CELL_TIMING DELAYS(2047), .error_uv = 35000, .hysteresis_uv = 2 * CELL_STEP_UV, .lag_us = MICRO
 
-static const struct comparator overvoltage = CELL_COMPARATOR(91);
-static const struct comparator undervoltage = CELL_COMPARATOR(61);
+static const struct comparator overvoltage = { { 91, 20 * CELL_STEP_UV, CELL_STEP_UV }, CELL_TIMING };
+static const struct comparator undervoltage = { { 61, 20 * CELL_STEP_UV, CELL_STEP_UV }, CELL_TIMING };
 
 static bool check_board(const struct board *board, const char **key, struct error *error)
 {
@@ -53,14 +43,13 @@ static bool check_board(const struct board *board, const char **key, struct erro
 
 	*key = "afe.address";
 	if (board->address < 0x08 || board->address > 0x77)
-		return error_set(error, "0x%02x is no 7-bit I2C address; the %s comes with 0x08",
+		return error_set(error, "0x%02x is not a 7-bit I2C address; the %s comes with 0x08",
 				 board->address, chip->name);
 	*key = "afe.inputs";
 	if ((board->cell_inputs & needed) != needed)
-		return error_set(
-			error,
-			"the %s needs a cell on inputs 1, 2 and %d; leave out only inputs between them",
-			chip->name, chip->max_cells);
+		return afe_error(board, error,
+				 "needs a cell on inputs 1, 2 and %d; leave out only inputs between them",
+				 chip->max_cells);
 	return true;
 }
 
@@ -81,10 +70,13 @@ static struct chip_caps caps(const struct board *board, const struct profile *pr
 		.can_join_slow_reads = true,
 		.frame = { 270 },
 		.slow_read = { 1400, 800 },
-		.gates_off = { 160, 500 },
+		.fets_off = { 160, 500 },
 		.scan_us = FIRMWARE_TICK_US,
 		.sensing_us = 3 * loop_us + CONVERSION_US,
-		/* Each second the chip draws an open input down by a step, and three steps prove it. */
+		/*
+		 * Once a second the chip's test current draws an open input down by a step (SLUUBY2B), and it
+		 * takes three steps to confirm an open wire.
+		 */
 		.open_wire_us = MICRO,
 		.open_wire_proof_us = 2 * MICRO,
 		.stall_detect_us = FIRMWARE_TICK_US + SCAN_GAP_US,
@@ -92,11 +84,10 @@ static struct chip_caps caps(const struct board *board, const struct profile *pr
 		.step_proof_us = BURST_US,
 		/* As for CC2, a CC3 that is under way at the change shows only part of it. */
 		.ripple_lag_us = 2 * CC3_US + RIPPLE_READ_US + BURST_US,
-		/* At worst the test current must draw a top cell of 4.6 V down to 0.2 V, in steps of 0.37 V.
-		 */
+		/* At worst a top cell must be drawn from 4.6 V down to 0.2 V, in steps of about 0.37 V. */
 		.open_wire_lag_us = 12 * MICRO,
 		.sense_range_uv = 200 * MILLI,
-		.thermistor_error_c = 6,
+		.thermistor_error_c = 6, /* derived from the pull-up's tolerance (SLUSE13B) */
 		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,
 				 [FAULT_UNDERVOLTAGE] = &undervoltage,
 				 [FAULT_DISCHARGE_OVERCURRENT_1] = &discharge_overcurrent,

@@ -1,53 +1,62 @@
-/* Takes the chip from any state to a known one, and keeps checking that it stays there. */
-#include <stdio.h>
+/*
+ * Configures a BQ769x2 from whatever state it is in, and later verifies that its settings stay as written.
+ *
+ * Configuration wakes the chip, holds its FETs off and saves any earlier trips. It then writes the settings
+ * that differ in CONFIG_UPDATE mode, reads them all back, and takes control of the FETs.
+ */
 
 #include "afe/bq769x2/bq769x2_private.h"
 
 #define WRITE_TRIES 8
 #define MODE_CHANGE_US (5 * MILLI)
-#define START_US (300 * MILLI) /* from a start of the firmware to the end of its first full scan */
+#define START_US (300 * MILLI) /* from the firmware's start to beyond its first full scan (SLUSE13B) */
 #define START_MAX_US (3 * MICRO)
 #define SAFE_WAIT_US (100 * MILLI)
-#define SAFE_TRIES 13 /* bleeding may take a second to stop */
+#define SAFE_TRIES 13 /* bleeding may take a second to stop (SLUUBY2B) */
 
 static bool check_identity(struct bq769x2 *chip)
 {
 	uint16_t number;
-	char what[128];
 
 	if (!bq769x2_query_word(&chip->link, DEVICE_NUMBER, &number))
 		return false;
-	/* TI publishes only the BQ76942's number. */
-	if ((number == NUMBER_OF_BQ76942) == (chip->afe.board.chip == CHIP_BQ76942))
-		return true;
-	snprintf(what, sizeof what,
-		 "of the config is not on this board, whose chip has device number 0x%04x; "
-		 "correct afe.chip",
-		 number);
-	return bq769x2_fail(chip, what);
+	/* TI publishes only the BQ76942's number (SLUAA11B), so any other is taken for a BQ76952. */
+	return (number == NUMBER_OF_BQ76942) == (chip->afe.board.chip == CHIP_BQ76942) ||
+	       bq769x2_fail(chip,
+			    "named in the config is not this chip, whose device number is 0x%04x; "
+			    "correct afe.chip",
+			    number);
 }
 
-/* CONFIG_UPDATE may wipe the chip's trips, and a short must be reported even if it came while no host ran. */
+/*
+ * CONFIG_UPDATE may clear the chip's trips, so record them first. A short circuit must be reported even if it
+ * happened while bmsd was not running.
+ */
 static bool record_earlier_trips(struct bq769x2 *chip)
 {
 	uint16_t safety;
 
 	if (!bq769x2_read_safety(chip, &safety))
 		return false;
-	/* Under a reset chip's limits, or another program's, only a latch counts. */
+	/* If the limits in force are a reset chip's or another program's, only a latch counts as a trip. */
 	bool restarted = chip->run.battery_status & BATTERY_RESTARTED;
 	uint16_t own_flags =
 		chip->configured && !restarted ? safety : safety & (SAFETY_LATCHES | chip->safety);
 
 	if (!bq769x2_record_trips(chip, own_flags, false))
 		return false;
-	/* The rest may outlast CONFIG_UPDATE, and must not pass for news then. */
+	/*
+	 * Flags raised under a reset chip's default limits may survive CONFIG_UPDATE. Mark them as seen, so
+	 * that they are not reported as new trips.
+	 */
 	if (restarted)
 		chip->safety = chip->reset_safety = safety;
 	return true;
 }
 
-/* The command toggles, so the state is read before each try. */
+/*
+ * FET_ENABLE toggles FET_EN (SLUUBY2B), so it cannot be retried blindly. The state is read before each try.
+ */
 static bool set_fet_enable(struct bq769x2 *chip, bool enabled)
 {
 	for (int tries = 0; tries < WRITE_TRIES; tries++) {
@@ -90,14 +99,12 @@ static bool compare_all(struct bq769x2 *chip, uint64_t *differing)
 
 static bool fail_setting(struct bq769x2 *chip, uint64_t differing)
 {
-	char what[128];
 
-	snprintf(what, sizeof what, "has lost its setting at 0x%04X; check that no other program uses it",
-		 chip->settings.list[__builtin_ctzll(differing)].address);
-	return bq769x2_fail(chip, what);
+	return bq769x2_fail(chip, "has lost its setting at 0x%04X; check that no other program uses it",
+			    chip->settings.list[__builtin_ctzll(differing)].address);
 }
 
-/* Ends with a pass that finds every setting right. */
+/* Writes the settings that differ, and repeats until a pass finds them all right. */
 static bool write_settings(struct bq769x2 *chip)
 {
 	uint64_t differing = 0;
@@ -129,12 +136,18 @@ static bool update_settings(struct bq769x2 *chip)
 	if (!bq769x2_query(&chip->link, REG12_CONFIG, 0, &regulators, 1))
 		return false;
 	chip->settings = bq769x2_settings(&chip->afe.board, &chip->afe.plan, regulators);
-	/* Leaving the mode hides a reset just before it, hence the last comparison. */
+	/*
+	 * Leaving CONFIG_UPDATE clears POR (SLUUBY2B), which would hide a reset just before, so compare
+	 * again.
+	 */
 	return set_update_mode(chip, true) && write_settings(chip) && set_update_mode(chip, false) &&
 	       compare_all(chip, &differing) && (!differing || fail_setting(chip, differing));
 }
 
-/* While FET_EN is clear nothing can turn on, so blocks of unknown origin can be exchanged for ours. */
+/*
+ * An earlier program may have left FETs blocked by other subcommands. ALL_FETS_ON lifts every block, which is
+ * safe while FET_EN is clear, and the driver's own block is set before FET_EN is.
+ */
 static bool take_over_fets(struct bq769x2 *chip)
 {
 	return set_fet_enable(chip, false) && bq769x2_command(&chip->link, ALL_FETS_ON) &&
@@ -149,18 +162,20 @@ static bool configure(struct bq769x2 *chip)
 	if (!check_identity(chip) || !bq769x2_allow_fets(chip, 0) || !record_earlier_trips(chip))
 		return false;
 	if ((chip->run.battery_status & BATTERY_SEC) != BATTERY_FULL_ACCESS)
-		return bq769x2_fail(
-			chip, "is sealed, so bmsd cannot set its limits; give it full access with its keys");
+		return bq769x2_fail(chip,
+				    "is sealed, so bmsd cannot set its limits; unseal it to full access");
 	if (chip->run.battery_status & BATTERY_PF)
 		return bq769x2_fail(
-			chip, "reports a permanent failure; cut its power, and replace it if that remains");
+			chip, "reports a permanent failure; cut its power, and replace it if that persists");
 	chip->configured = false;
 	return set_fet_enable(chip, false) && update_settings(chip) && take_over_fets(chip) &&
 	       bq769x2_command(&chip->link, SLEEP_DISABLE) && bq769x2_command(&chip->link, LOAD_DETECT_OFF) &&
 	       bq769x2_read_snapshots(chip, &changed) && bq769x2_clear_alarms(chip, &alarms);
 }
 
-/* A chip that is starting, or in DEEPSLEEP, needs time. */
+/*
+ * Wakes the chip from DEEPSLEEP. *ready is false while it is still starting, and the caller must come back.
+ */
 static bool wake(struct bq769x2 *chip, bool *ready)
 {
 	uint16_t control = 0;
@@ -197,14 +212,17 @@ enum afe_result bq769x2_configure(struct afe *afe, struct error *error)
 		return AFE_WAITING;
 	chip->configured = true;
 	chip->run.alarms_read_us = afe_now_us(afe);
-	/* The polls wait for the first full scan. A wish that follows it at once catches the chip's first
-	 * look at its gates, and the next is 250 ms later. */
+	/*
+	 * Poll soon, since the polls themselves wait for the first full scan. The chip turns FETs on only
+	 * every 250 ms (SLUUBY2B), and a setpoint sent straight after that scan is in time for its first
+	 * decision.
+	 */
 	afe->due_us = chip->run.next_frame_us = afe_now_us(afe) + afe->plan.poll_us[QUANTITY_CURRENT];
 	afe->longest_silence_us = 0;
 	return AFE_GOOD;
 }
 
-/* Leaves a bit set for each setting that differs, and bit `count` for FET_EN. */
+/* Verifies the next block of settings, or FET_EN after the last. Bit `count` of *differing is for FET_EN. */
 static bool verify_step(struct bq769x2 *chip, size_t *next, uint64_t *differing)
 {
 	uint16_t status;
@@ -219,7 +237,10 @@ static bool verify_step(struct bq769x2 *chip, size_t *next, uint64_t *differing)
 	return true;
 }
 
-/* One step of an endless round. A difference must show twice, since a checksum can miss two flipped bits. */
+/*
+ * Verifies the next part of the settings, going round them endlessly. A difference must show in two reads,
+ * because a checksum can miss two flipped bits.
+ */
 bool bq769x2_verify_next(struct bq769x2 *chip)
 {
 	uint64_t differing = 0;
@@ -237,7 +258,7 @@ bool bq769x2_verify_next(struct bq769x2 *chip)
 	if (!bq769x2_check_mode(chip))
 		return false;
 	return differing >> chip->settings.count
-		       ? bq769x2_fail(chip, "has disabled its gates; check that no other program uses it")
+		       ? bq769x2_fail(chip, "has had FET_EN cleared; check that no other program uses it")
 		       : fail_setting(chip, differing);
 }
 
@@ -252,7 +273,7 @@ bool bq769x2_make_safe(struct afe *afe, struct error *error)
 		fet_set fets;
 		uint16_t bleeding;
 
-		/* A gate that is off for another reason hides a lost command, so it goes in both forms. */
+		/* A FET that is off for another reason would hide a lost command, so send both kinds. */
 		if (!bq769x2_command(&link, ALL_FETS_OFF) ||
 		    !bq769x2_store(&link, FET_CONTROL, HOLD_CHG | HOLD_DSG, 1) ||
 		    (tries % 4 == 0 && !bq769x2_store(&link, CB_ACTIVE_CELLS, 0, 2)) ||
@@ -263,6 +284,5 @@ bool bq769x2_make_safe(struct afe *afe, struct error *error)
 			return true;
 		afe_pause(afe, SAFE_WAIT_US);
 	}
-	return error_set(error, "the %s keeps a gate on or a cell bleeding; disconnect the pack by hand",
-			 afe_chip(afe->board.chip)->name);
+	return afe_error(&afe->board, error, "keeps a FET or balancing on; disconnect the pack by hand");
 }

@@ -1,12 +1,19 @@
 /*
- * The mean of a current that may ripple at twice the mains frequency.
+ * The ripple filter: finds the mean of a current that may ripple at twice the mains frequency, as an
+ * inverter's does, without delaying a real step.
  *
- * The chip offers a single 3 ms conversion (CC2), which is prompt but aliases against the ripple, and two
- * means (CC3 over 42 ms and CC1 over 250 ms), which are right but late. Each poll reads CC2 and compares it
- * with the last mean. If it is further off than the known ripple explains, three conversions in a row are
- * read. They span most of a ripple period, so the true mean lies near them. If the
- * three agree, the current has stepped, and the new value counts at once. If they differ, that difference is
- * the ripple, and CC3 gives the mean.
+ * The chip offers three currents (SLUUBY2B). CC2 is a single 3 ms conversion, which is prompt but catches the
+ * ripple at an arbitrary phase. CC3 and CC1 are means over 42 ms and 250 ms, which are accurate but late.
+ *
+ * Each poll reads CC2. If it is further from the last mean than the known ripple explains, the filter reads a
+ * burst of three conversions in a row, which spans most of a ripple period.
+ *
+ * - If they agree, the current has stepped, and CC2 is reported at once.
+ * - If they differ, their spread is the ripple, called the swing. CC3 is then reported, clamped to within one
+ *   swing of the burst in case it is out of date.
+ *
+ * While there is ripple, CC3 is read every 100 ms and the swing is measured every second. Just after the mean
+ * has changed, both are read in every poll.
  */
 #include <stdlib.h>
 
@@ -14,10 +21,11 @@
 
 #define NOISE_COUNTS 2
 #define BURST_PERIOD_US (CONVERSION_US / 2)
-#define SWING_READ_US (1 * MICRO) /* Ripple that has ended leaves no other sign. */
-#define CC3_IN_DASTATUS5 20	  /* CC1 follows it (SLUUBY2B, DASTATUS5). */
+/* Ripple that has ended still fits the known swing, so only a new burst shows that it is gone. */
+#define SWING_READ_US (1 * MICRO)
+#define CC3_IN_DASTATUS5 20 /* its offset; CC1 follows it (SLUUBY2B) */
 
-/* Two values of one steady current may differ by this much. */
+/* Two readings of a steady current are assumed to differ by at most two counts and 0.5 %. */
 static int noise_counts(const struct ripple_filter *filter)
 {
 	return NOISE_COUNTS + abs(filter->mean) / 200;
@@ -61,8 +69,9 @@ static bool read_sample(struct bq769x2 *chip)
 }
 
 /*
- * Follows the sample that has just been read with the next two conversions. A conversion that was under way
- * at a step shows only part of it, so if all but the first agree, one more decides whether it was a step.
+ * Reads a burst: the two conversions after the sample that has just been read. A conversion that was under
+ * way at a step shows only part of it, so if all but the first agree, one more decides whether it was a step.
+ * `levels` counts the distinct values seen, and exactly two mean a step.
  */
 static bool measure_swing(struct bq769x2 *chip)
 {
@@ -92,16 +101,14 @@ static bool measure_swing(struct bq769x2 *chip)
 	bool is_flat = spread <= noise_counts(filter);
 	if ((!is_flat || has_ripple(filter)) && !bq769x2_read_mean_currents(chip))
 		return false;
-	/* An ADC that has stalled repeats one sample of the ripple, so ripple has ended only once CC3 agrees.
-	 */
+	/* A stalled ADC repeats one sample of the ripple, so the ripple has ended only if CC3 agrees. */
 	if (is_flat && has_ripple(filter) && abs(filter->mean - filter->sample) > 2 * noise_counts(filter))
 		spread = filter->swing;
-	/* A late read can miss a conversion and most of the ripple with it, so one burst alone does not end
-	 * it. */
+	/* A late read can miss a conversion and most of the swing, so one flat burst does not end ripple. */
 	filter->swing = (int)max64(spread, filter->last_spread);
 	filter->last_spread = spread;
 	filter->swing_read_us = first_us;
-	/* Ripple lies on both sides of its mean, so this is a step, or a mean that is out of date. */
+	/* Ripple lies on both sides of its mean. If this burst does not, the mean is changing or stale. */
 	if (min64(filter->mean - lowest, highest - filter->mean) <= filter->swing / 8)
 		filter->changing_until_us = first_us + 2 * CC3_US;
 	filter->mean = (int)max64(lowest - filter->swing, min64(filter->mean, highest + filter->swing));
@@ -129,9 +136,8 @@ static void report(struct bq769x2 *chip)
 		return;
 	frame->swing_ua = counts_ua(board, filter->swing) - counts_ua(board, 0);
 	frame->reading.current_ua = counts_ua(board, filter->mean);
-	frame->smooth_current_ua =
-		counts_ua(board, is_same_mean(filter, filter->long_mean, filter->mean) ? filter->long_mean
-										       : filter->mean);
+	bool is_steady = is_same_mean(filter, filter->long_mean, filter->mean);
+	frame->smooth_current_ua = counts_ua(board, is_steady ? filter->long_mean : filter->mean);
 }
 
 bool bq769x2_read_current(struct bq769x2 *chip)
@@ -150,7 +156,10 @@ bool bq769x2_read_current(struct bq769x2 *chip)
 						     now_us - filter->swing_read_us >= SWING_READ_US);
 	bool mean_is_due = has_ripple(filter) && now_us - filter->means_read_us >= RIPPLE_READ_US;
 
-	/* A FET that is on to spare its diode must hear of a reversal at once, so all else waits a poll. */
+	/*
+	 * A FET that is on to protect its body diode must go off as soon as the current reverses. So a
+	 * reversal is reported at once, and the burst waits for the next poll.
+	 */
 	filter->postponed = reversed && !filter->postponed;
 	if (!filter->postponed &&
 	    (unexplained || swing_is_stale ? !measure_swing(chip)

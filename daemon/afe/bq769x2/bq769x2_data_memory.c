@@ -1,9 +1,15 @@
-/* The data memory that a board and its plan call for. */
+/*
+ * Works out the data memory settings for a board and its timing plan. The addresses, units and bits are from
+ * SLUUBY2B, whose name for each setting stands beside it.
+ */
 #include <string.h>
 
 #include "afe/bq769x2/bq769x2_private.h"
 
-/* The chip counts current in units of 10 of its own mA, which are true mA on a shunt of 0.625 mΩ only. */
+/*
+ * The gain is the same for every shunt, so the chip's "mA" are true mA only on a shunt of 0.625 mΩ. One count
+ * is 10 of them. The constant 7.5684 is from SLUUBY2B 4.12; its section 13.2.2.1 gives 7.4768 instead.
+ */
 #define NV_PER_CHIP_MA (CURRENT_COUNT_NV / 10)
 #define CC_GAIN (7568.4 * 10 / CURRENT_COUNT_NV)
 #define CAPACITY_PER_CC_GAIN 298261.6178
@@ -23,7 +29,7 @@ static uint32_t float_bits(double value)
 	return bits;
 }
 
-/* Never so low that the converter's own offset could cross it. */
+/* Converts a current to the chip's mA, but to no fewer than `lowest`, which the ADC's offset cannot reach. */
 static int64_t chip_ma(const struct board *board, int64_t true_ma, int64_t lowest)
 {
 	return min64(max64(true_ma * board->shunt_nohm / MILLI / NV_PER_CHIP_MA, lowest), INT16_MAX);
@@ -50,24 +56,25 @@ static int enabled_protections(const struct timing_plan *plan)
 /* clang-format off */
 static void add_power(struct bq769x2_settings *s, const struct board *board)
 {
-	add(s, 0x91A8, 4, float_bits(CC_GAIN));
+	add(s, 0x91A8, 4, float_bits(CC_GAIN));      /* CC Gain, Capacity Gain */
 	add(s, 0x91AC, 4, float_bits(CC_GAIN * CAPACITY_PER_CC_GAIN));
 	add(s, 0x9234, 2, 0x2880);                   /* Power Config: sleeps only when told, full speed */
 	add(s, 0x923D, 1, 1);                        /* Comm Idle Time: less clock stretching */
-	add(s, 0x923F, 2, 0);                        /* Shutdown Cell Voltage: or an open wire would */
+	add(s, 0x923F, 2, 0);                        /* Shutdown Cell Voltage: off, for open wires */
 	add(s, 0x9248, 2, chip_ma(board, 20, 20));   /* Sleep Current */
 	add(s, 0x924A, 1, SLEEP_REFRESH_US / MICRO); /* Sleep Voltage Time */
 	add(s, 0x924B, 2, 500);                      /* Wake Comparator Current: its lowest */
 }
 
-static void add_protections(struct bq769x2_settings *s, const struct board *board, const struct timing_plan *plan)
+static void add_protections(struct bq769x2_settings *s, const struct board *board,
+			    const struct timing_plan *plan)
 {
 	int enabled = enabled_protections(plan);
 
 	add(s, 0x9261, 1, enabled);                  /* Enabled Protections A, B, C */
 	add(s, 0x9262, 1, 0);
 	add(s, 0x9263, 1, enabled >> 8);
-	add(s, 0x9265, 1, SAFETY_OCC | SAFETY_COV);  /* CHG FET Protections A, C: a short leaves it on */
+	add(s, 0x9265, 1, SAFETY_OCC | SAFETY_COV);  /* CHG FET Protections A, C: a short leaves CHG on */
 	add(s, 0x9267, 1, SAFETY_HWDF >> 8);
 	add(s, 0x9269, 1, 0xE4);                     /* DSG FET Protections A, C */
 	add(s, 0x926B, 1, 0xE2);
@@ -77,6 +84,7 @@ static void add_protections(struct bq769x2_settings *s, const struct board *boar
 
 static void add_comparators(struct bq769x2_settings *s, const struct rule_plan *rules)
 {
+	/* The Threshold and Delay of CUV, COV, OCC, OCD1, OCD2 and SCD. Each adds its lowest value. */
 	add(s, 0x9275, 1, 20 + rules[FAULT_UNDERVOLTAGE].level_step);
 	add(s, 0x9276, 2,  1 + rules[FAULT_UNDERVOLTAGE].delay_step);
 	add(s, 0x9278, 1, 20 + rules[FAULT_OVERVOLTAGE].level_step);
@@ -93,10 +101,12 @@ static void add_comparators(struct bq769x2_settings *s, const struct rule_plan *
 	add(s, 0x9287, 1,  1 + rules[FAULT_SHORT_CIRCUIT].delay_step);
 }
 
-/* A trip of the discharge current latches until the host says. The others recover as soon as they can. */
-static void add_recovery(struct bq769x2_settings *s, const struct board *board, const struct timing_plan *plan)
+/* OCD and SCD latch until the host releases them. The other protections recover as soon as they can. */
+static void add_recovery(struct bq769x2_settings *s, const struct board *board,
+			 const struct timing_plan *plan)
 {
-	int short_s = board->wiring == WIRING_GPIO ? 0 : 2; /* outlasts the firmware's setting of the latch */
+	/* SCD is assumed to need 2 s to outlast the firmware's setting of its latch. */
+	int short_s = board->wiring == WIRING_GPIO ? 0 : 2;
 
 	add(s, 0x9288, 2, INT16_MAX);                /* OCC and OCD Recovery Threshold: need no current */
 	add(s, 0x928D, 2, -INT16_MAX);
@@ -107,15 +117,15 @@ static void add_recovery(struct bq769x2_settings *s, const struct board *board, 
 	add(s, 0x9296, 1, 1);                        /* SCDL Counter Dec Delay */
 	add(s, 0x9298, 2, INT16_MAX);                /* SCDL Recovery Threshold */
 	add(s, 0x92AF, 1, 0);                        /* Recovery Time */
-	add(s, 0x92B2, 2, plan->watchdog_s ? plan->watchdog_s : UINT16_MAX);
+	add(s, 0x92B2, 2, plan->watchdog_s ? plan->watchdog_s : UINT16_MAX); /* HWD Delay */
 	add(s, 0x92B4, 1, 0);                        /* Load Detect Active Time: the host does the testing */
 }
 
 static void add_operation(struct bq769x2_settings *s, const struct board *board)
 {
-	add(s, 0x9303, 1, 0x0E);                     /* DA Configuration: 10 mV, 10 mA, the die as cell sensor */
+	add(s, 0x9303, 1, 0x0E);                     /* DA Configuration: 10 mV, 10 mA, die as cell sensor */
 	add(s, 0x9304, 2, board->cell_inputs);       /* Vcell Mode */
-	add(s, 0x9307, 1, CC3_SAMPLES);
+	add(s, 0x9307, 1, CC3_SAMPLES);              /* CC3 Samples */
 	/*
 	 * FET Options: off at first, and CHG on in sleep. SFET stays 0, because the chip's own body-diode
 	 * protection turns a FET on against any fault, a short included, for up to 250 ms.
@@ -127,10 +137,14 @@ static void add_operation(struct bq769x2_settings *s, const struct board *board)
 	add(s, 0x9336, 1, -40);                      /* Balancing Min Cell, Max Cell and Max Die Temp */
 	add(s, 0x9337, 1, 70);
 	add(s, 0x9338, 1, 70);
-	add(s, 0x9339, 1, 5);                        /* Cell Balance Interval: ends without the host */
+	add(s, 0x9339, 1, 5);                        /* Cell Balance Interval: stops without the host */
 }
 /* clang-format on */
 
+/*
+ * Returns the CFETOFF or DFETOFF Pin Config. 0x02 turns the FET off when the pin is high, 0x82 does so when
+ * it is low, and 0x86 adds a pull-down to that.
+ */
 static int fetoff_pin(const struct board *board, enum line_role role)
 {
 	const struct line_spec *line = &board->lines[role];
@@ -139,10 +153,13 @@ static int fetoff_pin(const struct board *board, enum line_role role)
 		return 0;
 	if (line->active_low)
 		return 0x02;
-	/* The pull-down turns the gate off if the line floats, but would fight an open drain's pull-up. */
+	/* The pull-down turns the FET off if the line floats, but would fight an open drain's pull-up. */
 	return line->drive == DRIVE_OPEN_DRAIN ? 0x82 : 0x86;
 }
 
+/*
+ * Returns the ALERT Pin Config: 0x82 is open drain, 0x2A drives high from REG1, and 0x0A from the 1.8 V rail.
+ */
 static int alert_pin(const struct board *board, uint8_t regulators)
 {
 	bool reg1_suits_gpio = regulators & 1 && (regulators >> 1 & 7) != 7; /* on, and not at 5 V */
@@ -154,7 +171,7 @@ static int alert_pin(const struct board *board, uint8_t regulators)
 	return reg1_suits_gpio ? 0x2A : 0x0A;
 }
 
-/* The host converts, so the chip only reports. */
+/* Returns a TS pin's Config: report only, as the host converts, with the 180 kΩ or the 18 kΩ pull-up. */
 static int thermistor_pin(const struct thermistor *thermistor)
 {
 	if (thermistor->use == THERMISTOR_NONE)

@@ -1,15 +1,16 @@
-/* The chip's gates and bleed switches. */
+/* Controls the BQ769x2's FET outputs and its balancing switches. */
 #include "afe/bq769x2/bq769x2_private.h"
 
-#define STRAY_FET_MAX_US (1500 * MILLI)
-#define RECOVER_AGAIN_US (3 * MICRO)	/* the chip may take two of its seconds to act */
-#define BLEED_REFRESH_US (1500 * MILLI) /* it may take a second to start, and stops after five */
+#define STRAY_FET_MAX_US (1500 * MILLI) /* a FET that stays on this long against FET_CONTROL is a failure */
+#define RECOVER_AGAIN_US (3 * MICRO)	/* the chip acts on its 1 s tick (SLUUBY2B), and may need two */
+/* Balancing may take 1 s to start (SLUUBY2B), and stops unless renewed within Cell Balance Interval, 5 s. */
+#define BLEED_REFRESH_US (1500 * MILLI)
 
 bool bq769x2_allow_fets(struct bq769x2 *chip, fet_set allowed)
 {
 	uint32_t held = (allowed & FET_CHARGE ? 0 : HOLD_CHG) | (allowed & FET_DISCHARGE ? 0 : HOLD_DSG);
 
-	/* It cannot be read back, so without CRC it goes twice. */
+	/* FET_CONTROL cannot be read back, so without CRC it is sent twice. */
 	for (int copies = chip->link.crc ? 1 : 2; copies > 0; copies--)
 		if (!bq769x2_store(&chip->link, FET_CONTROL, held, 1))
 			return false;
@@ -26,7 +27,10 @@ void bq769x2_allow_fets_unchecked(struct bq769x2 *chip, fet_set allowed)
 	chip->link.error = error;
 }
 
-/* A gate stays held until its trip is reported and seen to end, so that no second trip hides behind it. */
+/*
+ * Returns the FETs to hold off because of a trip. The chip would turn them on again by itself, so they are
+ * held until the trip has been reported and has been seen to end. Otherwise a second trip could go unnoticed.
+ */
 static fet_set tripped_fets(const struct bq769x2 *chip)
 {
 	fet_set fets = 0;
@@ -44,7 +48,7 @@ bool bq769x2_apply_fet_setpoints(struct bq769x2 *chip)
 {
 	fet_set allowed = chip->setpoints.fets & ~tripped_fets(chip);
 
-	/* The test for a load needs the chip's own gate off, even where a line has opened the switch. */
+	/* The load test needs the AFE's DSG output off, even if a GPIO has already turned the FET off. */
 	if (chip->setpoints.sense_load && chip->afe.board.sensing == SENSING_AFE)
 		allowed &= ~FET_DISCHARGE;
 	if (!chip->run.scanned)
@@ -62,6 +66,7 @@ bool bq769x2_read_fets(struct bq769x2_link *link, uint8_t *status, fet_set *fets
 	return true;
 }
 
+/* Releases the OCD and SCD latches, once the trip has been reported and the host wants to discharge again. */
 static bool release_latches(struct bq769x2 *chip, int64_t now_us)
 {
 	if (!(chip->setpoints.fets & FET_DISCHARGE) || chip->unreported)
@@ -74,6 +79,7 @@ static bool release_latches(struct bq769x2 *chip, int64_t now_us)
 	return bq769x2_command(&chip->link, SCDL_RECOVER);
 }
 
+/* Reads the FETs' state, repeats the command if it differs, and fails if a FET will not turn off. */
 bool bq769x2_check_fets(struct bq769x2 *chip)
 {
 	struct bq769x2_run *run = &chip->run;
@@ -85,9 +91,9 @@ bool bq769x2_check_fets(struct bq769x2 *chip)
 	if (!(run->frame.fets & ~run->allowed))
 		run->fets_matched_us = now_us;
 	if (now_us - run->fets_matched_us > STRAY_FET_MAX_US && run->in_sync)
-		return bq769x2_fail(chip, "keeps a gate on against the host's order");
+		return bq769x2_fail(chip, "keeps a FET on that the host has turned off");
 	if (run->frame.fets != run->allowed && !chip->link.crc && run->allowed == FET_BOTH &&
-	    !bq769x2_command(&chip->link, ALL_FETS_ON)) /* lifts a block that a damaged command has set */
+	    !bq769x2_command(&chip->link, ALL_FETS_ON)) /* A corrupted command may have set a block. */
 		return false;
 	if (run->frame.fets != run->allowed && !bq769x2_allow_fets(chip, run->allowed))
 		return false;
@@ -99,7 +105,7 @@ bool bq769x2_update_bleeding(struct bq769x2 *chip, bool read_back)
 	struct bq769x2_run *run = &chip->run;
 	const struct board *board = &chip->afe.board;
 	int64_t now_us = afe_now_us(&chip->afe);
-	/* The chip would accept neighbours. */
+	/* The chip does not refuse to bleed neighbouring cells (SLUUBY2B), so drop the upper of each pair. */
 	uint16_t cells = chip->setpoints.bleed & (uint16_t) ~(chip->setpoints.bleed << 1);
 	uint16_t inputs = inputs_of_cells(board, cells);
 

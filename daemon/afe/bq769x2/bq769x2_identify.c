@@ -1,15 +1,15 @@
-/* Asking the chip for its number is a write, so the family is first known by its readings. */
+/* Probes a BQ769x2. Asking for its device number takes a write, so it is first recognised by its readings. */
 #include <stdlib.h>
 
 #include "afe/bq769x2/bq769x2_private.h"
 #include "afe/probe_ops_private.h"
 
 #define FIRST_SCAN_US (400 * MILLI)
-#define SUPPLY_MIN_MV 4700
-#define INPUT_MAX_MV 6200   /* the converter ends a little below, in either sign */
-#define FACTORY_COV_STEP 66 /* 4.35 V */
+#define SUPPLY_MIN_MV 4700  /* SLUSE13B */
+#define INPUT_MAX_MV 6200   /* the ADC saturates at about ±6.06 V (SLUUBY2B) */
+#define FACTORY_COV_STEP 66 /* the default COV threshold, 4.35 V (SLUUBY2B) */
 
-/* The stack is in units of 10 mV or of 1 mV, and an open top wire takes a cell from the sum. */
+/* The stack voltage is in units of 10 mV or 1 mV (SLUUBY2B). An open top wire takes a cell off the sum. */
 static bool is_stack_of(int sum_mv, int stack)
 {
 	int tolerance_mv = (int)min64(sum_mv / 2, 5000);
@@ -18,7 +18,10 @@ static bool is_stack_of(int sum_mv, int stack)
 	       (abs(10 * stack - sum_mv) < tolerance_mv || llabs(stack - min64(sum_mv, INT16_MAX)) < 1000);
 }
 
-/* By its CRC; or else by a die at a likely temperature, and inputs that add up to the stack. */
+/*
+ * A BQ769x2 is recognised by its CRC framing. One without CRC is recognised by a die temperature between -40
+ * and 100 °C, and by inputs that add up to the stack voltage.
+ */
 static bool recognises(struct afe *afe)
 {
 	struct error ignored;
@@ -36,7 +39,7 @@ static bool recognises(struct afe *afe)
 	    !bq769x2_read_adc(&link, DIE_TEMPERATURE, &die_decikelvin, 1) || die_decikelvin < 2330 ||
 	    die_decikelvin > 3730 || !bq769x2_read_adc(&link, STACK_VOLTAGE, &stack, 1))
 		return false;
-	if (stack == die_decikelvin && stack == status) /* a device that has one answer to everything */
+	if (stack == die_decikelvin && stack == status) /* Some devices give one answer to every read. */
 		return false;
 	for (int input = 0; input < BOARD_CELLS_MAX; input++) {
 		if (!bq769x2_read_adc(&link, (uint8_t)(CELL_1_VOLTAGE + 2 * input), &mv[input], 1) ||
@@ -58,11 +61,10 @@ static bool identify(struct bq769x2_link *link, struct afe_probe *probe)
 	probe->crc = link->crc;
 	link->afe->board.chip = number == NUMBER_OF_BQ76942 ? CHIP_BQ76942 : CHIP_BQ76952;
 	if (number != NUMBER_OF_BQ76942 && number != NUMBER_OF_BQ76952)
-		warning_list_add(
-			&probe->warnings,
-			"The device number 0x%04x is not known, and is taken for a bq76952. Check the "
-			"chip's marking.",
-			number);
+		warning_list_add(&probe->warnings,
+				 "The device number 0x%04x is unknown, so a bq76952 is assumed. Check the "
+				 "chip's marking.",
+				 number);
 	if (!link->crc)
 		warning_list_add(&probe->warnings,
 				 "This part has no CRC, so noise on the bus can change a command. "
@@ -70,8 +72,11 @@ static bool identify(struct bq769x2_link *link, struct afe_probe *probe)
 	return true;
 }
 
-/* Only the driver can change the pins with the gates held off. It arms what the factory does. */
-static bool set_up(const struct afe *probed_afe, const struct thermistor *thermistor, struct error *error)
+/*
+ * Configures every input and TS pin for measuring. It uses the driver, which keeps the FETs off while it
+ * changes settings, and enables only the protections that are on by default: COV and SCD.
+ */
+static bool set_up(const struct afe *probed_afe, struct error *error)
 {
 	static const struct timing_plan plan = {
 		.rules[FAULT_OVERVOLTAGE] = { .armed = true, .level_step = FACTORY_COV_STEP },
@@ -82,8 +87,6 @@ static bool set_up(const struct afe *probed_afe, const struct thermistor *thermi
 
 	board.cell_count = afe_chip(board.chip)->max_cells;
 	board.cell_inputs = afe_default_inputs(board.chip, board.cell_count);
-	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		board.thermistors[pin] = *thermistor;
 
 	struct afe *afe = afe_new(&board, &plan, probed_afe->bus, probed_afe->clock);
 	if (!afe)
@@ -108,24 +111,18 @@ static bool read_inputs(struct bq769x2_link *link, int32_t *input_uv)
 
 static bool measure(struct afe *afe, struct afe_probe *probe, struct error *error)
 {
-	static const struct thermistor standard_ntc = { .use = THERMISTOR_CELL, .r25_ohm = 10000 };
 	struct bq769x2_link link = { afe, error };
-	uint8_t raw[THERMISTOR_PINS][4];
 
-	if (!identify(&link, probe) || !set_up(afe, &standard_ntc, error))
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		afe->board.thermistors[pin] = (struct thermistor){ .use = THERMISTOR_CELL, .r25_ohm = 10000 };
+	if (!identify(&link, probe) || !set_up(afe, error))
 		return false;
 	afe_pause(afe, FIRST_SCAN_US);
 	if (!read_inputs(&link, probe->earlier_input_uv))
 		return false;
 	afe_pause(afe, AFE_PROBE_DRIFT_US);
-	if (!read_inputs(&link, probe->input_uv) ||
-	    !bq769x2_query(&link, DASTATUS6, TS1_IN_DASTATUS6, (uint8_t *)raw, 2 * sizeof raw[0]) ||
-	    !bq769x2_query(&link, DASTATUS7, 0, raw[2], sizeof raw[2]))
-		return false;
-	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
-		probe->thermistor_ohm[pin] = bq769x2_thermistor_ohm(
-			&standard_ntc, (int32_t)little_endian(raw[pin], sizeof raw[pin]));
-	return true;
+	return read_inputs(&link, probe->input_uv) &&
+	       bq769x2_read_ohms(&link, afe->board.thermistors, probe->thermistor_ohm);
 }
 
 const struct probe_ops bq769x2_probe_ops = { CHIP_BQ76942, recognises, measure };

@@ -1,24 +1,25 @@
+/* The BQ769x2's I2C framing and subcommand protocol (SLUUBY2B), and the list of what may be written. */
 #include "afe/bq769x2/bq769x2_link_private.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-#include "units.h"
-
 #define READ_TRIES 8
 #define ECHO_TRIES 4
-#define SUBCOMMAND_US 700 /* most take less */
-#define STORE_US 2000	  /* of data memory */
-#define NOISE_COUNTS 2	  /* two conversions of one value differ by no more */
-#define TEAR_FREE_COUNTS 64
+#define SUBCOMMAND_US 700   /* most subcommands take 400 to 660 µs (SLUUBY2B) */
+#define STORE_US 2000	    /* after a write to data memory, as in TI's example code (SLUC701) */
+#define NOISE_COUNTS 2	    /* assumed: two conversions of a steady value differ by no more */
+#define TEAR_FREE_COUNTS 64 /* a smaller difference cannot be a torn word */
 #define LARGE_CHANGE_COUNTS 256
 #define CHANGED_VALUE_READS 4
 #define MEMORY_START 0x9180
-#define PAYLOAD_MAX 6 /* an address and a float */
+#define LENGTH_OVERHEAD 4 /* BUFFER_LENGTH also counts the code, the checksum and itself */
+#define PAYLOAD_MAX 6	  /* an address and a float */
 
 /*
- * All that can ever be sent. It leaves out whatever burns OTP, blows the fuse, seals the chip, sets a
- * permanent failure, tests the FETs, replaces factory trim, shuts the chip down or changes its bus.
+ * Only these subcommands and addresses can ever be written. The lists leave out everything that burns OTP,
+ * blows the fuse, seals the chip, sets a permanent failure, tests the FETs, replaces the factory trim, shuts
+ * the chip down or changes its bus.
  */
 static const uint16_t permitted_subcommands[] = {
 	DEVICE_NUMBER, EXIT_DEEPSLEEP, FET_ENABLE,	MANUFACTURING_STATUS, DASTATUS5,     DASTATUS6,
@@ -58,7 +59,7 @@ static bool is_permitted(uint8_t reg, const uint8_t *data, size_t size)
 	return code == REG12_CONFIG && stored == 0;
 }
 
-/* Each byte is followed by its CRC, and the first one's also covers what went before it on the wire. */
+/* Each byte is followed by its CRC. The first CRC also covers the addresses before it (SLUUBY2B 9.2). */
 static uint8_t first_crc_seed(const struct bq769x2_link *link, uint8_t reg, bool reading)
 {
 	uint8_t address = (uint8_t)(link->afe->board.address << 1);
@@ -67,7 +68,7 @@ static uint8_t first_crc_seed(const struct bq769x2_link *link, uint8_t reg, bool
 	return crc8(0, header, reading ? 3 : 2);
 }
 
-/* The one place that writes to the bus. */
+/* This is the only function that writes to the bus, so nothing bypasses is_permitted(). */
 static bool send(struct bq769x2_link *link, uint8_t reg, const uint8_t *data, size_t size)
 {
 	uint8_t wire[2 * PAYLOAD_MAX];
@@ -98,7 +99,7 @@ static bool passes_crc(const struct bq769x2_link *link, uint8_t reg, const uint8
 	return true;
 }
 
-/* What an undriven bus reads as. One word of it may be a true -1, or the chip's sign that it is busy. */
+/* An undriven bus reads as all ones. A single such word may be a real -1, or mean that the chip is busy. */
 static bool is_all_ones(const uint8_t *data, size_t size)
 {
 	for (size_t i = 0; i < size; i++)
@@ -109,11 +110,9 @@ static bool is_all_ones(const uint8_t *data, size_t size)
 
 static bool fail_bad_frames(struct bq769x2_link *link)
 {
-	return error_set(
-		link->error,
-		"the %s answers, but with frames that cannot be true; shorten the bus, check its pull-ups, "
-		"and on a Raspberry Pi up to 4 use i2c-gpio",
-		afe_chip(link->afe->board.chip)->name);
+	return afe_error(&link->afe->board, link->error,
+			 "answers, but with corrupt data; shorten the bus, check its pull-ups, and on a "
+			 "Raspberry Pi up to 4 use i2c-gpio");
 }
 
 bool bq769x2_bad_frame(struct bq769x2_link *link)
@@ -127,7 +126,10 @@ bool bq769x2_detect_crc(struct bq769x2_link *link)
 	uint32_t plain_status = 0;
 	int passed = 0, matches = 0;
 
-	/* Noise fails a CRC too, but not three times with the same bytes. */
+	/*
+	 * Two good CRCs prove that the chip uses them. Noise can fail a CRC too, so it takes three failures
+	 * with the same data to prove that it does not.
+	 */
 	for (int tries = 0; tries < 2 * READ_TRIES; tries++) {
 		uint8_t wire[4];
 
@@ -177,7 +179,10 @@ static bool read_once(struct bq769x2_link *link, uint8_t reg, uint8_t *data, siz
 	       (!is_all_ones(data, size) || bq769x2_bad_frame(link));
 }
 
-/* Without CRC a flipped bit shows only if the next read differs. On a noisy bus two may err alike. */
+/*
+ * Without CRC, a flipped bit shows only as a difference between reads. Two equal reads confirm the expected
+ * value. Any other value needs four, because on a noisy bus two reads may have the same error.
+ */
 bool bq769x2_read(struct bq769x2_link *link, uint8_t reg, uint8_t *data, size_t size)
 {
 	uint8_t now[BUS_BLOCK_MAX], before[BUS_BLOCK_MAX] = { 0 };
@@ -210,9 +215,10 @@ bool bq769x2_read_word(struct bq769x2_link *link, uint8_t reg, uint16_t *word)
 }
 
 /*
- * A conversion that ends between the two bytes of a word tears it by 256 counts, and no CRC shows that. So a
- * word counts once it agrees with the read before: closely without CRC, and with CRC loosely, the last poll's
- * included. Without CRC two reads may err alike, so a large change takes three.
+ * If a conversion ends between the reads of a word's two bytes, the word is assumed to be torn by 256 counts,
+ * which no CRC shows. So each word must agree with the value read before it. With CRC the agreement may be
+ * loose, and the previous poll's value counts. Without CRC it takes two fresh reads that agree closely, or
+ * three after a large change, because two reads may have the same error.
  */
 bool bq769x2_read_adc(struct bq769x2_link *link, uint8_t reg, int16_t *words, size_t count)
 {
@@ -257,6 +263,7 @@ static uint8_t checksum(uint16_t code, const uint8_t *data, size_t size)
 
 enum subcommand_reply { REPLY_GOOD, REPLY_BAD, REPLY_NONE };
 
+/* The subcommand register reads 0xFFFF while the chip is busy, and then echoes the code (SLUUBY2B). */
 static enum subcommand_reply await_echo(struct bq769x2_link *link, uint16_t code)
 {
 	for (int tries = 0; tries < ECHO_TRIES; tries++) {
@@ -271,7 +278,7 @@ static enum subcommand_reply await_echo(struct bq769x2_link *link, uint16_t code
 	return REPLY_BAD;
 }
 
-/* With CRC every byte proves itself, so only those that are wanted need cross the bus. */
+/* With CRC every byte is checked by itself, so only the wanted part of the reply is read. */
 static enum subcommand_reply read_reply_part(struct bq769x2_link *link, size_t offset, uint8_t *data,
 					     size_t size)
 {
@@ -283,20 +290,24 @@ static enum subcommand_reply read_reply_part(struct bq769x2_link *link, size_t o
 	return REPLY_GOOD;
 }
 
-/* Length and checksum are read apart, since reading them together can load the next block. */
+/*
+ * Without CRC the whole reply is read, to verify its checksum. Length and checksum are read separately,
+ * because reading them together can make the chip load the next block (SLUUBY2B).
+ */
 static enum subcommand_reply read_whole_reply(struct bq769x2_link *link, uint16_t code, size_t offset,
 					      uint8_t *data, size_t size)
 {
-	uint8_t buffer[BUFFER_SIZE], length = BUFFER_SIZE + 4, sum = 0;
+	uint8_t buffer[BUFFER_SIZE], length = BUFFER_SIZE + LENGTH_OVERHEAD, sum = 0;
 
 	if (!bq769x2_read(link, BUFFER_LENGTH, &length, 1))
 		return REPLY_NONE;
-	if (length < offset + size + 4 || length > BUFFER_SIZE + 4)
+	size_t reply_size = (size_t)length - LENGTH_OVERHEAD;
+	if (reply_size < offset + size || reply_size > BUFFER_SIZE)
 		return REPLY_BAD;
-	if (!afe_read(link->afe, BUFFER, buffer, length - 4U, link->error) ||
+	if (!afe_read(link->afe, BUFFER, buffer, reply_size, link->error) ||
 	    !afe_read(link->afe, BUFFER_CHECKSUM, &sum, 1, link->error))
 		return REPLY_NONE;
-	if (sum != checksum(code, buffer, length - 4U))
+	if (sum != checksum(code, buffer, reply_size))
 		return REPLY_BAD;
 	memcpy(data, buffer + offset, size);
 	return REPLY_GOOD;
@@ -342,9 +353,8 @@ bool bq769x2_store(struct bq769x2_link *link, uint16_t code, uint32_t value, siz
 
 	for (size_t i = 0; i < sizeof value; i++)
 		message[2 + i] = (uint8_t)(value >> 8 * i);
-	if (!send(link, SUBCOMMAND, message, 2 + size) ||
-	    !bq769x2_write_word(link, BUFFER_CHECKSUM,
-				(uint16_t)(checksum(code, message + 2, size) | (size + 4) << 8)))
+	uint16_t trailer = (uint16_t)(checksum(code, message + 2, size) | (size + LENGTH_OVERHEAD) << 8);
+	if (!send(link, SUBCOMMAND, message, 2 + size) || !bq769x2_write_word(link, BUFFER_CHECKSUM, trailer))
 		return false;
 	afe_pause(link->afe, code >= MEMORY_START ? STORE_US : SUBCOMMAND_US);
 	return true;

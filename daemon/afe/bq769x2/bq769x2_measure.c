@@ -2,17 +2,17 @@
 #include <math.h>
 
 #include "afe/bq769x2/bq769x2_private.h"
-#include "units.h"
 
-#define OVER_RANGE_MV 6060 /* a cell above this may read as its negative */
-#define PAD_OHM 526
-#define COUNTS_PER_RAIL (3.0 * (1 << 23) / 5)
-#define USER_VOLT_UV (10 * MILLI)
+#define OVER_RANGE_MV 6060		      /* a cell above this may read as its negative (SLUUBY2B) */
+#define PAD_OHM 526			      /* in series with each TS pin (SLUSE13B) */
+#define COUNTS_PER_RAIL (3.0 * (1 << 23) / 5) /* of a TS pin at 1.8 V; derived from SLUUBY2B */
+#define USER_VOLT_UV (10 * MILLI)	      /* the unit of the stack, PACK and LD voltages */
 
-#define NOMINAL_REG18_COUNTS 29137
+#define NOMINAL_REG18_COUNTS 29137 /* SLUUBY2B */
 
-#define PIN_ERROR_UV (500 * MILLI)
-#define LOADED_BELOW_UV (3 * MICRO) /* TI gives both levels for the LD pin */
+#define PIN_ERROR_UV (500 * MILLI) /* of the stack, PACK and LD voltages (SLUSE13B) */
+/* TI gives the LD pin's threshold as 3 V (SLUUBY2B 13.6.21) and as 4 V (5.2.18). In between is unknown. */
+#define LOADED_BELOW_UV (3 * MICRO)
 #define UNLOADED_ABOVE_UV (4 * MICRO)
 #define DISCHARGED_BELOW_UV (2 * MICRO)
 #define CHARGED_PERCENT 90 /* of the stack voltage */
@@ -50,7 +50,7 @@ bool bq769x2_read_cells(struct bq769x2 *chip)
 		return false;
 	for (int input = 0; input < BOARD_CELLS_MAX; input++)
 		any |= chip->afe.board.cell_inputs >> input & 1 ? mv[input] : 0;
-	if (!any) /* they power the chip */
+	if (!any) /* The cells power the chip, so they cannot all be at 0 V. */
 		return bq769x2_bad_frame(&chip->link);
 	for (int input = 0; input < BOARD_CELLS_MAX; input++)
 		input_uv[input] = 1000 * (mv[input] < -OVER_RANGE_MV / 2 ? OVER_RANGE_MV : mv[input]);
@@ -72,6 +72,7 @@ bool bq769x2_uses_high_pull_up(const struct thermistor *thermistor)
 	return thermistor->r25_ohm > 50000;
 }
 
+/* Uses the typical values of the two pull-ups (SLUSE13B), as the chip does not reveal its measured ones. */
 double bq769x2_thermistor_ohm(const struct thermistor *thermistor, int32_t counts)
 {
 	double pull_up_ohm = bq769x2_uses_high_pull_up(thermistor) ? 178000 : 18300;
@@ -80,26 +81,27 @@ double bq769x2_thermistor_ohm(const struct thermistor *thermistor, int32_t count
 					: INFINITY;
 }
 
+bool bq769x2_read_ohms(struct bq769x2_link *link, const struct thermistor *thermistors, double *ohm)
+{
+	uint8_t raw[THERMISTOR_PINS][4] = { 0 };
+	/* TS1 and TS2 are in DASTATUS6, and TS3 is in DASTATUS7 (SLUUBY2B). */
+	size_t size = sizeof raw[0] * (thermistors[1].use ? 2 : thermistors[0].use ? 1 : 0);
+
+	if ((size && !bq769x2_query(link, DASTATUS6, TS1_IN_DASTATUS6, (uint8_t *)raw, size)) ||
+	    (thermistors[2].use && !bq769x2_query(link, DASTATUS7, 0, raw[2], sizeof raw[2])))
+		return false;
+	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
+		ohm[pin] = bq769x2_thermistor_ohm(&thermistors[pin], (int32_t)little_endian(raw[pin], 4));
+	return true;
+}
+
 bool bq769x2_read_thermistors(struct bq769x2 *chip)
 {
-	const struct thermistor *thermistors = chip->afe.board.thermistors;
-	size_t low_pins = thermistors[1].use ? 2 : thermistors[0].use ? 1 : 0;
-	uint8_t raw[THERMISTOR_PINS][4] = { 0 };
-	struct sensor sensors[THERMISTOR_PINS] = { 0 };
+	double ohm[THERMISTOR_PINS];
 
-	if ((low_pins && !bq769x2_query(&chip->link, DASTATUS6, TS1_IN_DASTATUS6, (uint8_t *)raw,
-					low_pins * sizeof raw[0])) ||
-	    (thermistors[2].use && !bq769x2_query(&chip->link, DASTATUS7, 0, raw[2], sizeof raw[2])))
+	if (!bq769x2_read_ohms(&chip->link, chip->afe.board.thermistors, ohm))
 		return false;
-	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
-		const struct thermistor *thermistor = &thermistors[pin];
-		int32_t counts = (int32_t)little_endian(raw[pin], sizeof raw[pin]);
-
-		if (thermistor->use)
-			sensors[pin] =
-				thermistor_sensor(thermistor, bq769x2_thermistor_ohm(thermistor, counts));
-	}
-	assign_sensors(&chip->afe.board, sensors, &chip->run.frame.reading);
+	assign_sensors(&chip->afe.board, ohm, &chip->run.frame.reading);
 	return true;
 }
 
@@ -109,6 +111,7 @@ bool bq769x2_read_die(struct bq769x2 *chip)
 		return false;
 
 	int decikelvin = chip->run.die_decikelvin;
+	/* Only -100 to 200 °C is believed. */
 	bool plausible = decikelvin > 1730 && decikelvin < 4730;
 	chip->run.frame.die = plausible ? (struct sensor){ SENSOR_OK, decikelvin * 100000 - 273150000 }
 					: (struct sensor){ 0 };
@@ -136,9 +139,10 @@ static enum presence load_at(int64_t pin_uv)
 }
 
 /*
- * While a release waits for the load to go, a small current source lifts the LD pin unless a load holds it
- * down. An inverter's capacitors can keep the pin high too, so the source starts only once the pin has been
- * seen low without it. Until then, only a load side that stays fully charged shows that nothing draws on it.
+ * Tests for a load while a fault waits for its removal. A 100 µA source lifts the LD pin unless a load holds
+ * it down (SLUUBY2B 5.2.18). An inverter's capacitors can keep the pin high too, so the source starts only
+ * once the pin has been seen low without it. Until then, the load counts as removed only if the load side
+ * stays fully charged.
  */
 static bool test_load(struct bq769x2 *chip, int64_t sampled_us)
 {
@@ -150,7 +154,7 @@ static bool test_load(struct bq769x2 *chip, int64_t sampled_us)
 	if ((wanted || run->testing_load) && !bq769x2_read_word(&chip->link, CONTROL_STATUS, &control))
 		return false;
 	bool running = control & CONTROL_LD_ON;
-	/* A sample left from the last test, or from before this one, says nothing. */
+	/* A sample counts only if it was converted after the source last changed state. */
 	bool with_source = running && sampled_us > run->source_off_us;
 	bool without_source = !run->testing_load && sampled_us > run->pin_driven_us;
 	bool source_wanted =
@@ -173,7 +177,7 @@ static bool test_load(struct bq769x2 *chip, int64_t sampled_us)
 	return true;
 }
 
-/* A charger lifts the terminals above the cells, unless a closed switch lets its current in. */
+/* A charger lifts the terminals above the stack voltage, unless a FET that is on lets its current in. */
 static enum presence charger_at(int64_t lift_uv, const struct reading *reading)
 {
 	if (lift_uv > 2 * PIN_ERROR_UV)

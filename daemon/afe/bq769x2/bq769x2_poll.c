@@ -1,20 +1,40 @@
 /*
- * The rota. Each tick reads the current and hands over a frame. A slower reading is a chore, done at the
- * start of the next tick, or else by a call of its own straight after the frame, so that it delays no
- * current.
+ * The BQ769x2's poll cycle.
+ *
+ * The current must be read often and on time, while everything else is slower to fetch and less urgent. So
+ * time is divided into ticks, typically of 20 ms. Every tick reads the current, checks the chip's mode, and
+ * returns a frame with the latest value of everything. The other measurements are slow reads, which are
+ * spread over a round of ticks, one poll period of the cells:
+ *
+ * - The round's first tick reads the status (alarms, trips and FETs) and the cells.
+ * - The tick two thirds through does housekeeping: sleep, load sensing and balancing, and in turns the die's
+ *   temperature, the reference, the mean currents, and a read-back of some settings.
+ * - The thermistors have their own period, and take a free tick if there is one.
+ *
+ * If plan.joins_slow_reads is set, a slow read runs at the start of its tick, just before the current.
+ * Otherwise the driver asks for an extra call straight after the previous frame, so that the current is not
+ * delayed.
+ *
+ * The caller also calls between ticks when the setpoints change or ALERT rises. Any call sends changed FET
+ * setpoints first. A call between ticks returns AFE_WAITING, unless there is a trip to report at once.
+ *
+ * That schedule applies only while the driver is in sync. It is out of sync after configuration, a failed
+ * poll, a tick that is more than a round late, too long without a finished ADC scan, and each tick in SLEEP.
+ * The next tick then runs resync(), which waits for evidence of a recent scan and reads everything afresh, so
+ * that no frame holds old values. If no scan comes within 2 s, the chip has failed.
  */
 #include "afe/bq769x2/bq769x2_private.h"
 
 enum { SLOW_CELLS = 1, SLOW_STATUS = 2, SLOW_THERMISTORS = 4, SLOW_HOUSEKEEPING = 8 };
 
-/* Upkeeps take turns at the rarer readings. */
+/* Housekeeping counts its runs modulo HOUSEKEEPING_TURNS, and does each rarer job on certain turns. */
 #define HOUSEKEEPING_TURNS 10
 #define VERIFY_EVERY 5
 #define STACK_EVERY 2
 #define REFERENCE_TURN 3
 #define MEANS_TURN 7
 
-#define WAKE_MAX_US (2 * MICRO)
+#define WAKE_MAX_US (2 * MICRO) /* allowed for the chip to leave SLEEP */
 #define SCAN_WAIT_MAX_US (2 * MICRO)
 
 static uint64_t ticks_in(const struct timing_plan *plan, enum quantity quantity)
@@ -22,7 +42,7 @@ static uint64_t ticks_in(const struct timing_plan *plan, enum quantity quantity)
 	return (uint64_t)(plan->poll_us[quantity] / plan->poll_us[QUANTITY_CURRENT]);
 }
 
-/* The cells and the upkeep each have their place in a round. */
+/* Returns the slow reads that have a fixed place in the round. */
 static unsigned fixed_slow_reads(const struct timing_plan *plan, uint64_t tick)
 {
 	uint64_t round = ticks_in(plan, QUANTITY_VOLTAGE);
@@ -31,7 +51,7 @@ static unsigned fixed_slow_reads(const struct timing_plan *plan, uint64_t tick)
 	       (tick % round == round * 2 / 3 ? SLOW_HOUSEKEEPING : 0);
 }
 
-/* The thermistors take the last free tick that keeps their period. */
+/* Returns the slow reads of the next tick. The thermistors take the last free tick within their period. */
 static unsigned next_slow_reads(struct bq769x2_run *run, const struct timing_plan *plan)
 {
 	uint64_t tick = run->ticks++;
@@ -80,7 +100,7 @@ static bool do_slow_reads(struct bq769x2 *chip, unsigned slow_reads)
 	       (!(slow_reads & SLOW_HOUSEKEEPING) || housekeeping(chip));
 }
 
-/* The registers of a chip that has stopped converting keep their last values. */
+/* A frozen ADC leaves plausible values in its registers. Only the FULLSCAN alarm shows that it still runs. */
 static bool is_converting(const struct bq769x2 *chip, int64_t now_us)
 {
 	int64_t gap_us = SCAN_GAP_US + 2 * chip->afe.plan.poll_us[QUANTITY_NONE] +
@@ -89,7 +109,7 @@ static bool is_converting(const struct bq769x2 *chip, int64_t now_us)
 	return chip->run.scanned && now_us - chip->run.scanned_after_us <= gap_us;
 }
 
-/* After a start, an error, a stall or a tick of sleep, all is read anew once the chip is seen to convert. */
+/* Reads everything afresh once the ADC is known to run. Until then it succeeds, but stays out of sync. */
 static bool resync(struct bq769x2 *chip, int64_t now_us)
 {
 	struct bq769x2_run *run = &chip->run;
@@ -108,7 +128,10 @@ static bool resync(struct bq769x2 *chip, int64_t now_us)
 	return run->in_sync;
 }
 
-/* The mode is checked last, to vouch for all that was read before it. */
+/*
+ * Reads the current, and then the mode, which shows that the chip had not reset during any earlier read. If
+ * the mode shows a new trip, the status is read now so that this frame reports it.
+ */
 static bool complete_frame(struct bq769x2 *chip)
 {
 	if (!bq769x2_read_current(chip) || !bq769x2_check_mode(chip))
@@ -134,25 +157,25 @@ static void schedule_next_tick(struct bq769x2 *chip, int64_t now_us)
 	run->slow_reads_due = run->in_sync ? next_slow_reads(run, &chip->afe.plan) : 0;
 }
 
+/* Does the work of one call. Sets *has_frame if run.frame is ready to be returned. */
 static bool cycle(struct bq769x2 *chip, bool alerted, bool *has_frame)
 {
 	struct bq769x2_run *run = &chip->run;
 	int64_t now_us = afe_now_us(&chip->afe);
+	const struct timing_plan *plan = &chip->afe.plan;
 	bool ticked = now_us >= run->next_frame_us;
 
-	if (now_us - run->next_frame_us > chip->afe.plan.poll_us[QUANTITY_VOLTAGE] ||
-	    !is_converting(chip, now_us))
+	if (now_us - run->next_frame_us > plan->poll_us[QUANTITY_VOLTAGE] || !is_converting(chip, now_us))
 		run->in_sync = false;
 	if (chip->setpoints.sleep)
 		run->may_sleep_until_us = now_us + WAKE_MAX_US;
-	/* A reset brings back the part's own CRC mode. */
+	/* The last failure may have been a reset, which restores the part's default CRC mode (SLUUBY2B). */
 	if (!chip->crc_known && !bq769x2_detect_crc(&chip->link))
 		return false;
 	chip->crc_known = true;
 	if (!bq769x2_apply_fet_setpoints(chip) || (alerted && !check_status(chip)))
 		return false;
-	if (run->in_sync && (ticked || !chip->afe.plan.joins_slow_reads) &&
-	    !do_slow_reads(chip, run->slow_reads_due))
+	if (run->in_sync && (ticked || !plan->joins_slow_reads) && !do_slow_reads(chip, run->slow_reads_due))
 		return false;
 	if (!ticked && !chip->unreported)
 		return true;
@@ -169,7 +192,9 @@ static enum afe_result abort_cycle(struct bq769x2 *chip, bool answered)
 	chip->run.in_sync = chip->crc_known = false;
 	chip->afe.due_us = chip->run.next_frame_us =
 		afe_now_us(&chip->afe) + chip->afe.plan.poll_us[QUANTITY_CURRENT];
-	/* Any traffic feeds the watchdog, and brings back the gates that it has opened. */
+	/*
+	 * Any traffic clears the chip's watchdog fault and lets its FETs on again, so try to hold them off.
+	 */
 	if (chip->failed || (answered && chip->setpoints.fets != FET_BOTH))
 		bq769x2_allow_fets_unchecked(chip,
 					     chip->failed ? 0 : chip->run.allowed & chip->setpoints.fets);
@@ -191,9 +216,8 @@ enum afe_result bq769x2_poll(struct afe *afe, const struct afe_setpoints *setpoi
 	}
 	if (!cycle(chip, alerted, &has_frame))
 		return abort_cycle(chip, afe->answered_us != answered_us);
-	afe->due_us = chip->run.in_sync && chip->run.slow_reads_due && !afe->plan.joins_slow_reads
-			      ? afe_now_us(afe)
-			      : chip->run.next_frame_us;
+	bool needs_extra_call = chip->run.in_sync && chip->run.slow_reads_due && !afe->plan.joins_slow_reads;
+	afe->due_us = needs_extra_call ? afe_now_us(afe) : chip->run.next_frame_us;
 	if (!has_frame)
 		return AFE_WAITING;
 	*frame = chip->run.frame;

@@ -1,29 +1,35 @@
-/* The driver's state, and what its files do for each other. On failure each sets the link's error. */
+/*
+ * The BQ769x2 driver's state, and the functions that its files share. bq769x2_poll.c has the overview. On
+ * failure each function sets the link's error and returns false.
+ */
 #pragma once
 
 #include "afe/bq769x2/bq769x2_link_private.h"
-#include "units.h"
 
-/* CC2 is scaled so that its 16 bits span just over ±200 mV, whatever the shunt. */
+/* The driver sets the current's gain so that 16 bits span just over ±200 mV, whatever the shunt. */
 #define CURRENT_COUNT_NV 6250
 
-#define NUMBER_OF_BQ76942 0x7694
-#define NUMBER_OF_BQ76952 0x7695
-#define TS1_IN_DASTATUS6 24
+#define NUMBER_OF_BQ76942 0x7694 /* SLUAA11B */
+#define NUMBER_OF_BQ76952 0x7695 /* assumed, as in other drivers */
+#define TS1_IN_DASTATUS6 24	 /* the offset of its raw counts, which those of TS2 follow (SLUUBY2B) */
 
-#define CONVERSION_US 3000
+#define CONVERSION_US 3000 /* one slot of the ADC's loop, and one CC2 conversion (SLUUBY2B) */
 /*
  * 14 conversions last 41 to 42 ms, which is close to four ripple periods at 50 Hz and five at 60 Hz. Their
  * mean keeps at most 6 % of the ripple.
  */
 #define CC3_SAMPLES 14
 #define CC3_US (INT64_C(1) * CC3_SAMPLES * CONVERSION_US)
-#define RIPPLE_READ_US (100 * MILLI) /* How often CC3 is read while a current with ripple is steady. */
-#define BURST_US (3 * CONVERSION_US) /* Reading three conversions in a row takes no longer. */
+#define RIPPLE_READ_US (100 * MILLI) /* how often CC3 is read while a current with ripple is steady */
+#define BURST_US (3 * CONVERSION_US) /* the longest that three conversions in a row take to read */
 #define SETTINGS_MAX 64
-#define SLEEP_REFRESH_US MICRO
+#define SLEEP_REFRESH_US MICRO /* how often the chip measures in SLEEP */
 #define SLEEP_TICK_US (500 * MILLI)
-#define SCAN_GAP_US (400 * MILLI) /* the alarm for a scan may wait for the firmware's next 250 ms */
+/*
+ * The longest between two FULLSCAN alarms, which may wait for the firmware's 250 ms tick (SLUUBY2B table
+ * 6-9).
+ */
+#define SCAN_GAP_US (400 * MILLI)
 #define SLEEP_SCAN_GAP_US (3 * SLEEP_REFRESH_US)
 
 struct bq769x2_setting {
@@ -40,89 +46,97 @@ struct bq769x2_settings {
 enum { PIN_STACK, PIN_PACK, PIN_LD, PIN_COUNT };
 enum snapshot_kind { SNAPSHOT_CUV, SNAPSHOT_COV, SNAPSHOT_COUNT };
 
-/* The state of current.c. Currents are in counts. */
+/* The state of bq769x2_current.c. Currents are in counts. */
 struct ripple_filter {
-	int16_t sample;
-	int mean, long_mean; /* CC3, kept between the latest samples; and CC1 */
-	int swing;	     /* from the lowest of three samples in a row to the highest */
-	int last_spread;     /* the same for the latest burst alone */
-	bool postponed;
+	int16_t sample;	     /* the latest CC2 */
+	int mean, long_mean; /* CC3, clamped to near the latest samples; and CC1 */
+	int swing;	     /* the ripple, peak to peak: the larger spread of the last two bursts */
+	int last_spread;     /* the highest sample of the last burst less its lowest */
+	bool postponed;	     /* the last poll skipped its burst, to report a reversal at once */
 	int64_t means_read_us, swing_read_us, changing_until_us;
 };
 
-/* What is known of the chip since it was last configured. */
+/* The part of the state that is zeroed whenever the chip is configured. */
 struct bq769x2_run {
-	struct afe_frame frame; /* the newest of everything */
+	struct afe_frame frame; /* the latest value of every measurement */
 	int16_t input_mv[BOARD_CELLS_MAX], die_decikelvin, pin_counts[PIN_COUNT];
 	struct ripple_filter current;
 	uint8_t fet_status;
 	uint16_t battery_status;
-	uint16_t alarms; /* cleared in the chip, but not yet dealt with */
+	uint16_t alarms; /* cleared in the chip, but not yet handled */
 
-	/* The rota */
+	/* The schedule */
 	int64_t next_frame_us;
 	uint64_t ticks, thermistor_tick, housekeeping_count;
-	unsigned slow_reads_due;
-	bool in_sync;	       /* every chore has been done on time */
-	size_t next_to_verify; /* the next setting to check */
+	unsigned slow_reads_due; /* SLOW_* bits */
+	bool in_sync;		 /* every slow read is up to date; see bq769x2_poll.c */
+	size_t next_to_verify;	 /* the index of the next setting to read back */
 
-	/* Proof of conversions */
+	/* Evidence that the ADC is running */
 	int64_t alarms_read_us;
-	int64_t scanned_after_us; /* the last full scan ended no earlier */
-	int ticks_waited;	  /* for a scan */
+	int64_t scanned_after_us; /* the last full scan ended no earlier than this */
+	int ticks_waited;	  /* for a full scan, while out of sync */
 	int64_t cell_scan_us;
-	bool scanned, new_scan;
+	bool scanned, new_scan; /* a full scan has ended: ever, and since cell_scan last advanced */
 
-	fet_set allowed; /* as last sent to the chip */
-	int64_t fets_matched_us;
-	int64_t recover_due_us;
+	fet_set allowed;	 /* as last sent to the chip */
+	int64_t fets_matched_us; /* when no FET outside `allowed` was last seen on */
+	int64_t recover_due_us;	 /* when SCDL_RECOVER may be sent again */
 	uint8_t snapshots[SNAPSHOT_COUNT][BUFFER_SIZE];
 
 	uint16_t bleed; /* as last sent to the chip */
 	int64_t bleed_sent_us;
 	bool bleed_confirmed, testing_load;
-	int64_t source_off_us; /* when the LD pin's source was last off */
-	int64_t pin_driven_us; /* when that source or the discharge FET was last on */
+	int64_t source_off_us; /* when the LD pin's current source was last meant to be off */
+	int64_t pin_driven_us; /* when that source or the discharge FET may last have driven the pin */
+	/* After sleep, the SLEEP bit is tolerated until the first, and data may be old until the second. */
 	int64_t may_sleep_until_us, slow_data_until_us;
 };
 
 struct bq769x2 {
 	struct afe afe;
 	struct bq769x2_link link;
-	bool crc_known, crc_ever_known, configured;
+	bool crc_known, crc_ever_known; /* link.crc was detected: since the last failure, and at any time */
+	bool configured;
 	bool failed; /* the error is the chip's, not the bus's */
 	int start_waits;
 	struct bq769x2_settings settings;
 	struct afe_setpoints setpoints;
 
-	/* These outlast a new configuration. */
-	uint16_t safety;
-	uint16_t reset_safety; /* those of its bits that the limits of a reset chip have set */
-	fault_set unreported;
+	/* These are kept when the chip is configured again. */
+	uint16_t safety;       /* SAFETY_* bits, as last read */
+	uint16_t reset_safety; /* those of them that were raised under a reset chip's default limits */
+	fault_set unreported;  /* trips that are yet to go out in a frame */
 	uint32_t cell_scan;
 
 	struct bq769x2_run run;
 };
 
-/* A loop converts each input, three thermistors, and in turn one of the stack, PACK and LD. */
+/*
+ * The ADC's loop has a slot for each input, two for other voltages, and three for thermistors (SLUUBY2B). The
+ * stack, PACK and LD voltages take turns in one slot, so a full scan is three loops.
+ */
 static inline int64_t bq769x2_loop_us(enum chip chip)
 {
 	return (int64_t)(afe_chip(chip)->max_cells + 2 + THERMISTOR_PINS) * CONVERSION_US;
 }
 
-/* settings.c */
+/* Fails with an error that is the chip's and not the bus's, so that it gets configured again. */
+#define bq769x2_fail(chip, ...)                                                                              \
+	((chip)->failed = true, afe_error(&(chip)->afe.board, (chip)->link.error, __VA_ARGS__))
+
+/* bq769x2_data_memory.c */
 struct bq769x2_settings bq769x2_settings(const struct board *board, const struct timing_plan *plan,
 					 uint8_t regulators);
-/* Reads back the settings from *next on that one transfer holds, and sets a bit for each that differs. */
+/* Reads back as many settings from *next on as one transfer holds. Sets a bit for each that differs. */
 bool bq769x2_compare_settings(struct bq769x2 *chip, size_t *next, uint64_t *differing);
 
-/* configure.c */
+/* bq769x2_configure.c */
 enum afe_result bq769x2_configure(struct afe *afe, struct error *error);
 bool bq769x2_make_safe(struct afe *afe, struct error *error);
 bool bq769x2_verify_next(struct bq769x2 *chip);
 
-/* status.c */
-bool bq769x2_fail(struct bq769x2 *chip, const char *what);
+/* bq769x2_status.c */
 bool bq769x2_read_battery_status(struct bq769x2 *chip);
 bool bq769x2_check_mode(struct bq769x2 *chip);
 bool bq769x2_read_safety(struct bq769x2 *chip, uint16_t *safety);
@@ -132,31 +146,33 @@ bool bq769x2_clear_alarms(struct bq769x2 *chip, uint16_t *alarms);
 bool bq769x2_check_alarms(struct bq769x2 *chip);
 fault_set bq769x2_standing_faults(const struct bq769x2 *chip);
 
-/* switches.c */
+/* bq769x2_fets.c */
 bool bq769x2_allow_fets(struct bq769x2 *chip, fet_set allowed);
-/* For a chip that cannot be read but may still hear. It keeps the error; the next failure repeats it. */
+/* The same after a failure, since writes may work while reads fail. It leaves the earlier error in place. */
 void bq769x2_allow_fets_unchecked(struct bq769x2 *chip, fet_set allowed);
 bool bq769x2_apply_fet_setpoints(struct bq769x2 *chip);
 bool bq769x2_read_fets(struct bq769x2_link *link, uint8_t *status, fet_set *fets);
 bool bq769x2_check_fets(struct bq769x2 *chip);
 bool bq769x2_update_bleeding(struct bq769x2 *chip, bool read_back);
 
-/* current.c */
+/* bq769x2_current.c */
 bool bq769x2_read_current(struct bq769x2 *chip);
-/* Call it now and then, in case ripple begins at the one phase at which the sample equals the old mean. */
+/* Reads CC3 and CC1. Call it now and then too, in case ripple hides by being sampled only at its mean. */
 bool bq769x2_read_mean_currents(struct bq769x2 *chip);
 
-/* measure.c */
-/* When the conversion that a read now returns may have begun, if it is awake_us old outside sleep. */
+/* bq769x2_measure.c */
+/* Returns the earliest start of a conversion that is read now, given its greatest age outside SLEEP. */
 int64_t bq769x2_sampled_us(const struct bq769x2 *chip, int64_t awake_us);
 double bq769x2_thermistor_ohm(const struct thermistor *thermistor, int32_t counts);
 bool bq769x2_uses_high_pull_up(const struct thermistor *thermistor);
+/* Reads the resistance on each TS pin that has a thermistor. */
+bool bq769x2_read_ohms(struct bq769x2_link *link, const struct thermistor *thermistors, double *ohm);
 bool bq769x2_read_cells(struct bq769x2 *chip);
 bool bq769x2_read_thermistors(struct bq769x2 *chip);
 bool bq769x2_read_die(struct bq769x2 *chip);
 bool bq769x2_read_reference(struct bq769x2 *chip);
 bool bq769x2_read_terminals(struct bq769x2 *chip, bool stack_is_due);
 
-/* poll.c */
+/* bq769x2_poll.c */
 enum afe_result bq769x2_poll(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
 			     struct afe_frame *frame, struct error *error);

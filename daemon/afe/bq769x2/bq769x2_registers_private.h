@@ -1,4 +1,8 @@
-/* The registers and subcommands that the driver uses, by their names in TI's SLUUBY2B. */
+/*
+ * The BQ769x2's registers, subcommands and bits that the driver uses. All are from TI's reference manual,
+ * SLUUBY2B. Other comments in this folder also cite the data sheet (SLUSE13B) and the software guide
+ * (SLUAA11B).
+ */
 #pragma once
 
 enum direct_command {
@@ -59,7 +63,7 @@ enum {
 	BATTERY_SLEEP = 0x8000,
 };
 
-/* Group A of the protections in the low byte, and group C in the high one. */
+/* Safety Status A in the low byte, and Safety Status C in the high one. */
 enum {
 	SAFETY_CUV = 0x0004,
 	SAFETY_COV = 0x0008,
@@ -83,5 +87,6 @@ enum {
 };
 
 enum { FET_STATUS_CHG = 0x01, FET_STATUS_DSG = 0x04 };
-enum { HOLD_DSG = 0x03, HOLD_CHG = 0x0C }; /* of FET_CONTROL, each with its precharge FET */
+/* The bits of FET_CONTROL that hold a FET and its precharge FET off (SLUUBY2B 12.5.6). */
+enum { HOLD_DSG = 0x03, HOLD_CHG = 0x0C };
 enum { MANUFACTURING_FET_EN = 0x0010 };

@@ -1,20 +1,14 @@
-/* What the chip says of itself: its mode, its trips and its scans. */
+/* Reads the BQ769x2's status: its mode, its protection trips and its completed scans. */
 #include <string.h>
 
 #include "afe/bq769x2/bq769x2_private.h"
 
-#define WAKING_US (1500 * MILLI) /* after sleep, new data may take a second */
-
-bool bq769x2_fail(struct bq769x2 *chip, const char *what)
-{
-	chip->failed = true;
-	return error_set(chip->link.error, "the %s %s", afe_chip(chip->afe.board.chip)->name, what);
-}
+#define WAKING_US (1500 * MILLI) /* after SLEEP, new data may take a second (SLUUBY2B) */
 
 static bool fail_watchdog(struct bq769x2 *chip)
 {
 	return bq769x2_fail(chip,
-			    "heard nothing from the host for too long, and its watchdog opened its gates");
+			    "had no traffic from the host for too long, so its watchdog turned its FETs off");
 }
 
 bool bq769x2_read_battery_status(struct bq769x2 *chip)
@@ -23,6 +17,9 @@ bool bq769x2_read_battery_status(struct bq769x2 *chip)
 	       (chip->run.battery_status != 0xFFFF || bq769x2_bad_frame(&chip->link));
 }
 
+/*
+ * Fails if the chip has reset, is in a mode that the driver did not ask for, or has had its watchdog expire.
+ */
 bool bq769x2_check_mode(struct bq769x2 *chip)
 {
 	if (!bq769x2_read_battery_status(chip))
@@ -39,7 +36,7 @@ bool bq769x2_check_mode(struct bq769x2 *chip)
 	if (status & BATTERY_CFGUPDATE || (status & BATTERY_SEC) != BATTERY_FULL_ACCESS ||
 	    (status & BATTERY_SLEEP && now_us > chip->run.may_sleep_until_us))
 		return bq769x2_fail(chip,
-				    "has changed its mode unasked; check that no other program uses it");
+				    "has changed its mode unexpectedly; check that no other program uses it");
 	if (watchdog_us && chip->afe.longest_silence_us >= watchdog_us)
 		return fail_watchdog(chip);
 	if (status & BATTERY_SLEEP)
@@ -57,7 +54,9 @@ bool bq769x2_read_safety(struct bq769x2 *chip, uint16_t *safety)
 	return true;
 }
 
-/* Each voltage trip leaves a new snapshot of the cells. */
+/*
+ * The chip stores the cell voltages at each CUV or COV trip (SLUUBY2B), so a changed snapshot shows a trip.
+ */
 bool bq769x2_read_snapshots(struct bq769x2 *chip, fault_set *changed)
 {
 	static const struct {
@@ -89,15 +88,16 @@ static fault_set faults_of(uint16_t safety)
 	       (safety & SAFETY_OCC ? FAULT_BIT(FAULT_CHARGE_OVERCURRENT) : 0);
 }
 
-/* A latch is left out, since it ends only when the host asks for the FET. */
+/* Latches are left out. They clear only once the host asks for the FET, so a fault would never release. */
 fault_set bq769x2_standing_faults(const struct bq769x2 *chip)
 {
 	return faults_of(chip->safety & ~chip->reset_safety & SAFETY_GROUP_A);
 }
 
 /*
- * Finds the trips since the last look. One that has already recovered leaves the alarm, and beside it a latch
- * or a snapshot; only a charge overcurrent leaves nothing more.
+ * Records the trips since the last call. A trip that has already recovered has left only the SSA alarm, which
+ * does not say which protection it was. OCD and SCD also leave their latch, and CUV and COV their snapshot.
+ * An alarm with none of these must therefore have been OCC.
  */
 bool bq769x2_record_trips(struct bq769x2 *chip, uint16_t safety, bool alarmed)
 {
@@ -111,7 +111,7 @@ bool bq769x2_record_trips(struct bq769x2 *chip, uint16_t safety, bool alarmed)
 		trips |=
 			FAULT_BIT(rules[FAULT_DISCHARGE_OVERCURRENT_2].armed ? FAULT_DISCHARGE_OVERCURRENT_2
 									     : FAULT_DISCHARGE_OVERCURRENT_1);
-	/* Reading the snapshots would hold up the report of a fresh overcurrent. */
+	/* Skip the snapshots if a current trip explains the alarm, as reading them would delay its report. */
 	if (alarmed && !(chip->run.in_sync && trips && !(either & (SAFETY_COV | SAFETY_CUV)))) {
 		if (!bq769x2_read_snapshots(chip, &new_snapshots))
 			return false;
@@ -125,7 +125,7 @@ bool bq769x2_record_trips(struct bq769x2 *chip, uint16_t safety, bool alarmed)
 	return true;
 }
 
-/* Adds the latched alarms to *alarms before it clears them, so that a failure loses none. */
+/* Adds the latched alarms to *alarms before it clears them in the chip, so that a failure loses none. */
 bool bq769x2_clear_alarms(struct bq769x2 *chip, uint16_t *alarms)
 {
 	uint16_t latched = 0, enabled = ALARMS_USED;
@@ -140,7 +140,7 @@ bool bq769x2_clear_alarms(struct bq769x2 *chip, uint16_t *alarms)
 
 		if (!bq769x2_write_word(&chip->link, ALARM_STATUS, latched))
 			return false;
-		/* Without CRC the write may be lost, or land on the mask next door. */
+		/* Without CRC the write may be lost, or a flipped address bit may send it to Alarm Enable. */
 		if (!chip->link.crc && (!bq769x2_read_word(&chip->link, ALARM_STATUS, &left) ||
 					!bq769x2_read_word(&chip->link, ALARM_ENABLE, &enabled)))
 			return false;
@@ -158,16 +158,16 @@ static bool check_safety(struct bq769x2 *chip, uint16_t alarms)
 	if (!bq769x2_read_safety(chip, &safety))
 		return false;
 	bool changed = safety & ~before || alarms & ~ALARM_FULLSCAN;
-	/* A chip that has reset trips at limits that are not ours. */
+	/* A chip that has reset trips at its default limits, so check for a reset before believing a trip. */
 	if (changed && !bq769x2_read_battery_status(chip))
 		return false;
 	if (chip->run.battery_status & BATTERY_RESTARTED)
 		return bq769x2_check_mode(chip);
-	/* A trip that came after the alarms were read has not shown in them yet. */
+	/* A voltage trip that came after the alarms were read is not in them yet. */
 	if (!bq769x2_record_trips(chip, safety,
 				  alarms & ALARM_SSA || safety & ~before & (SAFETY_COV | SAFETY_CUV)))
 		return false;
-	/* Any transfer ends the watchdog's fault, so as a rule only its alarm is left. */
+	/* Any transfer clears the watchdog's fault (SLUUBY2B), so usually only its SSBC alarm is left. */
 	if (safety & SAFETY_HWDF || (alarms & ALARM_SSBC && !((safety | before) & SAFETY_LATCHES)))
 		return fail_watchdog(chip);
 	return true;
