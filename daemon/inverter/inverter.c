@@ -1,12 +1,30 @@
+/*
+ * Computes the inverter's limits from a reading. Each step does the same for both directions:
+ *   - The target current (CCL or DCL) is the maximum, derated by the worst cell and the worst temperature.
+ *   - The target voltage (CVL or DVL) is the configured one, unless the pack is so far out of balance that
+ *     one cell would reach its zero-current voltage first.
+ *   - A target that is tighter than the present limit applies at once. A looser one is approached
+ *     exponentially.
+ *
+ * While charging is blocked, the CCL is zero and the CVL is at most the pack's present voltage. Both ramp up
+ * from there when the block ends. While discharging is blocked, only the DCL is zero.
+ */
 #include "inverter/inverter.h"
 
 #include "units.h"
 
-/* Much longer than an inverter takes to follow, or the two would hunt. */
+/*
+ * This must be much longer than an inverter's response time, or the limit and the inverter would oscillate.
+ */
 #define RAMP_TIME_CONSTANT_US (30 * MICRO)
-#define RAMP_MIN_GAP_PPM 2000	/* of the whole limit, so that it does arrive */
-#define STEP_MAX_US (2 * MICRO) /* a gap earns no more than this */
-#define CVL_MIN_CELL_UV MICRO	/* some inverters take a charge voltage of zero as an order to discharge */
+/* An exponential never arrives, so the remaining gap counts as at least this share of the full limit. */
+#define RAMP_MIN_GAP_PPM 2000
+/* A longer pause between two steps counts as this long, so that a limit cannot jump up after it. */
+#define STEP_MAX_US (2 * MICRO)
+/*
+ * The CVL never falls below this per cell, since some inverters take a CVL of zero as an order to discharge.
+ */
+#define CVL_MIN_CELL_UV MICRO
 
 static int64_t tapered_ua(int64_t max_ua, struct taper taper, int64_t value)
 {
@@ -35,7 +53,10 @@ static int64_t current_target_ua(const struct direction_config *config, struct t
 	return current_ua;
 }
 
-/* The pack may move only as far as its leading cell has room, times the cells. `sign` is +1 for charging. */
+/*
+ * Returns the CVL for `sign` +1, or the DVL for -1. The CVL is at most the pack's voltage plus the number of
+ * cells times the highest cell's headroom to its zero-current voltage. The DVL mirrors that.
+ */
 static int64_t voltage_target_uv(const struct direction_config *config, int sign,
 				 const struct reading *reading, bool blocked)
 {
@@ -66,13 +87,18 @@ void inverter_step(struct inverter_limits *limits, const struct inverter_config 
 		const struct direction_config *direction = sign > 0 ? &config->charge : &config->discharge;
 		struct direction_limits *limit = sign > 0 ? &limits->charge : &limits->discharge;
 		bool blocked = sign > 0 ? charge_blocked : discharge_blocked;
-		/* Discharge comes back whole: a pack that crept up would starve a house with no grid. */
+		/*
+		 * Only charging ramps up from zero after a block. The DCL returns in full, since a slow ramp
+		 * would starve the loads of a house that has no grid.
+		 */
 		bool charge_stopped = blocked && sign > 0;
 		int64_t current_ua =
 			charge_stopped ? 0 : current_target_ua(direction, config->by_board, reading);
 		int64_t pack_uv = voltage_target_uv(direction, sign, reading, charge_stopped);
 
-		/* Nor does a blocked charge voltage lag: some inverters would discharge the pack down to it.
+		/*
+		 * While charging is blocked, the CVL follows the pack's voltage with no ramp. If it lagged
+		 * below that voltage, some inverters would discharge the pack down to it.
 		 */
 		if (limits->known && !charge_stopped) {
 			current_ua = ramp_up(limit->ramp_ua, current_ua, direction->max_ua, elapsed_us);

@@ -1,17 +1,24 @@
-/* Limits that steer an inverter, so that the gates need not open. Pure, and no gate depends on it. */
+/*
+ * The limits that bmsd gives an inverter, so that the pack stays inside its trip limits: the charge voltage
+ * limit (CVL), the charge current limit (CCL), the discharge voltage limit (DVL) and the discharge current
+ * limit (DCL). The code is pure. The limits are only advice, and no FET depends on them.
+ */
 #pragma once
 
 #include "model/reading.h"
 
-/* A current is whole up to the first value, and falls in a line to nothing at the second. */
+/*
+ * Derates a current by a voltage or a temperature. The full current is allowed up to `full_at`, and it falls
+ * linearly to zero at `zero_at`. If the two are equal, there is no derating.
+ */
 struct taper {
-	int64_t full_at, zero_at; /* equal: no taper */
+	int64_t full_at, zero_at;
 };
 
-/* Charging or discharging. */
+/* The settings for one direction: CVL and CCL for charging, or DVL and DCL for discharging. */
 struct direction_config {
-	int64_t max_ua;	 /* a magnitude; 0 if not known */
-	int64_t cell_uv; /* the voltage limit, for each cell of a pack in balance */
+	int64_t max_ua;	 /* the CCL or DCL before derating, without a sign; 0 if not known */
+	int64_t cell_uv; /* the CVL or DVL of a balanced pack, per cell */
 	struct taper by_cell, by_heat, by_cold;
 };
 
@@ -21,13 +28,13 @@ struct inverter_config {
 };
 
 struct direction_limits {
-	int64_t pack_uv;
-	bool has_current;
-	int64_t current_ua; /* a magnitude */
-	int64_t ramp_ua;    /* what it is once a block ends */
+	int64_t pack_uv;    /* the CVL or DVL */
+	bool has_current;   /* false if no current limit is known */
+	int64_t current_ua; /* the CCL or DCL, without a sign */
+	int64_t ramp_ua;    /* the same, but a blocked DCL keeps here the value that it will return to */
 };
 
-/* Starts as all zeros. */
+/* Initialise it to all zeros. */
 struct inverter_limits {
 	bool known; /* false until the first reading */
 	struct direction_limits charge, discharge;
@@ -35,8 +42,8 @@ struct inverter_limits {
 };
 
 /*
- * A limit tightens at once and eases over about a minute. Pass the last good reading however old it is, with
- * both directions blocked once it is stale.
+ * Updates the limits. A limit tightens at once, and relaxes over about a minute. Pass the last good reading
+ * however old it is, and block both directions if it is stale.
  */
 void inverter_step(struct inverter_limits *limits, const struct inverter_config *config,
 		   const struct reading *reading, bool charge_blocked, bool discharge_blocked,

@@ -1,11 +1,15 @@
+/* The margins that keep the inverter's limits, and the warnings, inside a profile's trip limits. */
 #include "inverter/margins.h"
 
 #include <stdlib.h>
 
 #include "units.h"
 
-/* Each is a distance from the trip limit. */
-#define CVL_MARGIN_UV (100 * MILLI) /* the parts balance from 125 mV below it, so that still happens */
+/*
+ * Each margin is a distance from the trip limit. The protection parts balance from 125 mV below the
+ * overvoltage limit, so a cell at the CVL still gets balanced.
+ */
+#define CVL_MARGIN_UV (100 * MILLI)
 #define CCL_ZERO_MARGIN_UV (70 * MILLI)
 #define OVERVOLTAGE_WARNING_UV (50 * MILLI)
 #define DVL_MARGIN_UV (200 * MILLI)
@@ -14,17 +18,21 @@
 #define TEMPERATURE_WARNING_UDEGC (5 * MICRO)
 #define TEMPERATURE_ZERO_UDEGC (2 * MICRO)
 
-/* The width of each taper. A cell falls off its lower end faster than it climbs its upper one. */
+/*
+ * The range of cell voltage over which the CCL and the DCL fall to zero. The DCL's is wider, since a cell's
+ * voltage changes faster near empty than near full.
+ */
 #define CCL_TAPER_UV (120 * MILLI)
 #define DCL_TAPER_UV (300 * MILLI)
 
+/* Shares of an overcurrent threshold: the highest CCL or DCL, and the current at which a warning begins. */
 #define CURRENT_LIMIT_PCT 80
 #define CURRENT_WARNING_PCT 90
 
-/* A warning ends at this share of the distance at which it began: for overvoltage, 15 mV further in. */
+/* A warning ends at this share of the margin at which it began. For overvoltage, that is 15 mV lower. */
 #define WARNING_RELEASE_PCT 130
 
-/* The stricter of the two profiles' rules; it may be disabled. */
+/* Returns the stricter of the two profiles' rules. It is a disabled rule if neither profile enables it. */
 static const struct rule *stricter_rule(const struct profile *primary, const struct profile *secondary,
 					enum fault fault)
 {
@@ -43,7 +51,7 @@ static struct taper temperature_taper(const struct rule *rule, int sign)
 			       rule->trip - sign * TEMPERATURE_ZERO_UDEGC };
 }
 
-/* 0 stands for no limit. */
+/* Keeps a current limit safely below an overcurrent rule's threshold. A current of 0 stands for no limit. */
 static int64_t cap_by_rule(int64_t current_ua, const struct rule *rule)
 {
 	int64_t limit_ua = llabs(rule->trip) * CURRENT_LIMIT_PCT / 100;
@@ -55,6 +63,7 @@ struct inverter_config inverter_config_for(const struct profile *primary, const 
 					   const struct inverter_options *options)
 {
 	const struct rule *rules[RULE_COUNT];
+	/* By default the CCL is 0.5 C and the DCL is 1 C. */
 	struct inverter_config config = {
 		.charge.max_ua = options->charge_ua ? options->charge_ua : options->capacity_uah / 2,
 		.discharge.max_ua = options->discharge_ua ? options->discharge_ua : options->capacity_uah,
@@ -123,7 +132,7 @@ static bool reading_is_near(const struct rule *rule, enum fault fault, const str
 	}
 }
 
-fault_set faults_near_after(const struct profile *profile, const struct reading *reading, fault_set were_near)
+fault_set faults_near(const struct profile *profile, const struct reading *reading, fault_set were_near)
 {
 	fault_set near = 0;
 
@@ -133,9 +142,4 @@ fault_set faults_near_after(const struct profile *profile, const struct reading 
 				    were_near & FAULT_BIT(fault) ? WARNING_RELEASE_PCT : 100))
 			near |= FAULT_BIT(fault);
 	return near;
-}
-
-fault_set faults_near(const struct profile *profile, const struct reading *reading)
-{
-	return faults_near_after(profile, reading, 0);
 }

@@ -1,22 +1,25 @@
-/* How far inside a profile's limits the inverter is kept, and where the warnings begin. Pure. */
+/*
+ * Derives the inverter's settings and the near-limit warnings from a profile's trip limits. The code is pure.
+ */
 #pragma once
 
 #include "inverter/inverter.h"
 #include "protect/profile.h"
 
-/* What the config asks for; 0 leaves it to the profile and the capacity. */
+/* The user's overrides. A value of 0 means that it is derived from the profile and the capacity. */
 struct inverter_options {
 	int64_t charge_ua, discharge_ua, charge_cell_uv, discharge_cell_uv;
 	int64_t capacity_uah;
 };
 
-/* Always inside the trip limits of the primary, and of the secondary if that has a part. */
+/*
+ * The result always lies inside the trip limits of the primary profile, and of the secondary if there is one.
+ */
 struct inverter_config inverter_config_for(const struct profile *primary, const struct profile *secondary,
 					   const struct inverter_options *options);
 
-/* The rules that the reading is close to tripping, or beyond. */
-fault_set faults_near(const struct profile *profile, const struct reading *reading);
-
-/* The same with hysteresis: those that were near stay so until the reading is well clear. */
-fault_set faults_near_after(const struct profile *profile, const struct reading *reading,
-			    fault_set were_near);
+/*
+ * Returns the rules whose threshold the reading is close to, or beyond. For hysteresis, the rules in
+ * `were_near` stay in the result until the reading is well clear of their thresholds.
+ */
+fault_set faults_near(const struct profile *profile, const struct reading *reading, fault_set were_near);

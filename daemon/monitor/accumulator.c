@@ -1,11 +1,14 @@
+/* Integrates readings over time, and turns the sums into means and extremes. */
 #include "monitor/accumulator.h"
 
 #include <math.h>
 
 #include "units.h"
 
-#define MIN_INTERVAL_S 0.001 /* the weight of a lone reading */
+/* An interval with a single reading has no duration, but still needs a weight in the history's means. */
+#define MIN_INTERVAL_S 0.001
 
+/* Each maximum comes straight after its minimum in enum summary_field. */
 static void update_extremes(double extremes[], enum summary_field lowest, int64_t millionths)
 {
 	extremes[lowest] = fmin(extremes[lowest], (double)millionths / MICRO);

@@ -1,3 +1,12 @@
+/*
+ * Four independent detectors, each with hysteresis. docs/faults.md describes them for users.
+ *   - Low cell: at rest or under a light load, one cell's state of charge (SoC) is far below the median's.
+ *   - Falling cell: at rest, one cell's voltage sinks while the others hold, as with an internal short. Once
+ *     the cells have relaxed, each gets a baseline, and its fall is measured from there. Anything else that
+ *     could move the voltage (a change of current, enough charge, balancing) resets the baselines.
+ *   - Rising sensor: a warm sensor has gained several degrees within a minute.
+ *   - Hot sensor: a warm sensor is far warmer than all the others.
+ */
 #include "monitor/cell_health.h"
 
 #include <stdlib.h>
@@ -5,16 +14,17 @@
 #include "units.h"
 
 #define HOUR_S 3600
-#define MAX_GAP_US (30 * MICRO) /* readings further apart than this say nothing of what lay between */
+/* After a gap this long between two readings, the timers and the temperature history start again. */
+#define MAX_GAP_US (30 * MICRO)
 
-/* Currents, as the hours in which they would empty the pack. */
+/* Currents as C-rates: 50 hours stands for C/50. */
 #define REST_HOURS 50
 #define LIGHT_LOAD_HOURS 10
 #define STEADY_HOURS 100
 
 /*
  * Voltage alone cannot tell a failing cell from a healthy one: near empty, an LFP cell that lags by 5 % is
- * 0.5 V under the others. So both signs must also be large in points of state of charge.
+ * 0.5 V below the others. So a low or a falling cell must also differ by enough percentage points of SoC.
  */
 #define LOW_TOLERANCE_UV (100 * MILLI) /* for resistance, hysteresis and the ADC's error */
 #define LOW_PCT 30
@@ -24,10 +34,12 @@
 #define FALL_UV (40 * MILLI)
 #define FALL_PCT 3
 #define FALL_DELAY_US (30 * MICRO)
-#define FALL_MOVED_PCT 1 /* more charge than this could explain a fall, so the marks are set anew */
-#define RELAXATION_US (15 * 60 * MICRO) /* cells relax from a current at different rates */
+/* If more charge than this has flowed, it could explain a fall, so the baselines are reset. */
+#define FALL_MOVED_PCT 1
+/* After a current, cells relax at different rates, so they are not compared for this long. */
+#define RELAXATION_US (15 * 60 * MICRO)
 
-/* A cold pack is warmed quickly and unevenly by a heater or the sun, so only a warm sensor is suspect. */
+/* A heater or the sun warms a cold pack quickly and unevenly, so only a sensor above this is suspect. */
 #define WARM_UDEGC (30 * MICRO)
 #define SLOT_US (10 * MICRO)
 #define RISE_UDEGC (4 * MICRO) /* within a minute */
@@ -36,6 +48,9 @@
 #define APART_RELEASE_UDEGC (10 * MICRO)
 #define APART_DELAY_US (10 * MICRO)
 
+/*
+ * Returns true once the condition has held without a break for duration_us. *since_us is the timer's state.
+ */
 static bool has_lasted(int64_t *since_us, bool condition, int64_t now_us, int64_t duration_us)
 {
 	if (!condition)
@@ -59,6 +74,7 @@ static int32_t find_median_uv(const struct reading *reading)
 	return sorted_uv[reading->cell_count / 2];
 }
 
+/* Returns the difference in SoC between two open-circuit voltages, or 0 if high_uv is not the higher one. */
 static double soc_gap_pct(const struct gauge_config *config, int64_t high_uv, int64_t low_uv)
 {
 	return high_uv > low_uv ? gauge_rested_soc_pct(config, high_uv) - gauge_rested_soc_pct(config, low_uv)
@@ -68,7 +84,10 @@ static double soc_gap_pct(const struct gauge_config *config, int64_t high_uv, in
 static void find_low_cell(struct cell_health *health, const struct gauge_config *config,
 			  const struct reading *mean, int32_t median_uv)
 {
-	/* A charge lifts the healthy cells, which would widen the gap. A load can only narrow it. */
+	/*
+	 * A charging current lifts the healthy cells' voltages, which would widen the gap and could raise a
+	 * false warning. A light load can only narrow the gap, so it is allowed.
+	 */
 	if (mean->current_ua > config->capacity_uah / REST_HOURS ||
 	    mean->current_ua < -config->capacity_uah / LIGHT_LOAD_HOURS) {
 		health->low_since_us = 0;
@@ -83,7 +102,7 @@ static void find_low_cell(struct cell_health *health, const struct gauge_config 
 		health->low_cell = 0;
 }
 
-/* False unless the cells are at rest and have relaxed. */
+/* Returns true if the cells are at rest and have relaxed. Resets the baselines when they no longer apply. */
 static bool track_rest(struct cell_health *health, const struct gauge_config *config,
 		       const struct reading *mean, int64_t elapsed_us)
 {
@@ -103,7 +122,7 @@ static bool track_rest(struct cell_health *health, const struct gauge_config *co
 	return true;
 }
 
-/* Only a fall below the median counts, since the fullest cell always sinks towards the others. */
+/* The fullest cell always sinks towards the others, so only the part of a fall below the median counts. */
 static void find_falling_cell(struct cell_health *health, const struct gauge_config *config,
 			      const struct reading *mean, int32_t median_uv, const struct cell_set *balancing)
 {
@@ -134,7 +153,7 @@ static void find_falling_cell(struct cell_health *health, const struct gauge_con
 	}
 }
 
-/* How far a sensor is above its lowest temperature of the last minute. */
+/* Returns how far a sensor is above its lowest temperature of the last minute. */
 static int64_t rise_udegc(const struct cell_health *health, int index, struct sensor now)
 {
 	int64_t rise = 0;
@@ -145,7 +164,7 @@ static int64_t rise_udegc(const struct cell_health *health, int index, struct se
 	return rise;
 }
 
-/* How far a sensor is above the warmest of the others; 0 if there is none to compare it with. */
+/* Returns how far a sensor is above the warmest of the others, or 0 if there is no other. */
 static int64_t lead_udegc(const struct reading *reading, int index)
 {
 	int64_t lead = INT64_MAX;
@@ -187,7 +206,7 @@ void cell_health_step(struct cell_health *health, const struct gauge_config *con
 		      const struct reading *mean, const struct cell_set *balancing)
 {
 	const int64_t elapsed_us = min64(mean->time_us - health->time_us, MAX_GAP_US);
-	/* A broken sense wire makes a cell read low. */
+	/* A broken sense wire makes a healthy cell read low, so such readings are not used. */
 	const bool usable = mean->has_current && mean->open_wire != PRESENT;
 
 	health->time_us = mean->time_us;

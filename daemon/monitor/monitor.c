@@ -1,13 +1,22 @@
+/* Feeds the gauge, the cell health checks and the inverter's limits from the protector's status. */
 #include <math.h>
 
 #include "lock.h"
 #include "monitor/monitor_private.h"
 #include "units.h"
 
-#define GAUGE_STEP_US (900 * MILLI) /* of the gauge: every second tick */
+#define GAUGE_STEP_US (900 * MILLI) /* a little under two ticks, so that every second tick steps it */
+/* A limit that tightens by more than this is published without waiting for the next tick. */
 #define NOTABLE_DROP_PCT 1
-#define BODY_DIODE_LIMIT_PCT 80 /* of gates.body_diode_max_a, since an inverter follows only roughly */
-#define ASSUMED_CAPACITY_UAH (100 * MICRO) /* to tell rest from use, where the config gives none */
+/*
+ * A current through a body diode is limited to this share of gates.body_diode_max_a, since an inverter
+ * follows its limit only roughly.
+ */
+#define BODY_DIODE_LIMIT_PCT 80
+/*
+ * The cell health checks need a capacity to tell rest from use. They use this one if the config gives none.
+ */
+#define ASSUMED_CAPACITY_UAH (100 * MICRO)
 
 static bool restart_gauge(struct monitor *monitor, double elapsed_s)
 {
@@ -35,19 +44,22 @@ void monitor_init(struct monitor *monitor, const struct settings *settings,
 
 bool monitor_reload(struct monitor *monitor, const struct settings *settings, const struct gauge_config *old)
 {
-	const struct gauge_config *new = &settings->gauge;
+	const struct gauge_config *latest = &settings->gauge;
 
 	monitor->state.settings = settings;
 	monitor->state.poweroff.wanted &= settings->fed_by_pack;
-	return (new->chemistry == old->chemistry &&new->capacity_uah ==
-		old->capacity_uah &&memcmp(new->ocv_uv, old->ocv_uv, sizeof new->ocv_uv) == 0) ||
+	return (latest->chemistry == old->chemistry && latest->capacity_uah == old->capacity_uah &&
+		memcmp(latest->ocv_uv, old->ocv_uv, sizeof latest->ocv_uv) == 0) ||
 	       restart_gauge(monitor, 0);
 }
 
 bool monitor_restore(struct monitor *monitor, const struct gauge_saved *saved_gauge, double elapsed_s)
 {
 	monitor->saved_gauge = *saved_gauge;
-	/* From a store that opens late, only the totals are still good. */
+	/*
+	 * If the store opened late, the gauge already has a newer state of charge. Restore only the totals
+	 * then.
+	 */
 	if (!isnan(gauge_soc_pct(&monitor->gauge)))
 		monitor->saved_gauge.soc_pct = NAN;
 	monitor->has_saved_gauge = true;
@@ -61,7 +73,11 @@ void monitor_pass(struct monitor *monitor, const struct status *status)
 
 static void step_gauge(struct monitor *monitor, struct interval *interval, int64_t now_us)
 {
-	/* Leads the gauge across a gap with no charge counted. Without a gap it is too old, and ignored. */
+	/*
+	 * First step the gauge to the start of the interval, with no current, so that it counts no charge for
+	 * a gap before the interval. If there was no gap, the gauge ignores this reading as too old. A gauge
+	 * with no state of charge yet gets the current too.
+	 */
 	struct reading start = interval->mean;
 
 	start.time_us -= interval->measured_us;
@@ -121,14 +137,20 @@ static void update_limits(struct monitor_state *state, const struct status *stat
 
 	inverter_step(&state->limits, &config, &status->reading, blocked & FET_CHARGE,
 		      blocked & FET_DISCHARGE, now_us);
-	/* A FET that was off only because the daemon had just started has nothing to recover from. */
+	/*
+	 * The charge limits normally ramp up after a block. At startup the FET was off with nothing wrong, so
+	 * skip the ramp.
+	 */
 	if (state->starting && !(blocked & FET_CHARGE)) {
 		struct inverter_limits full = { 0 };
 
 		inverter_step(&full, &config, &status->reading, false, false, now_us);
 		state->limits.charge = full.charge;
 	}
-	/* More would trip body_diode, and a flat pack could then hardly be charged. */
+	/*
+	 * Current in this direction can flow only through a body diode. Without this cap the inverter would
+	 * trip the body_diode fault, and a flat pack could hardly be charged.
+	 */
 	if (status->diode_only) {
 		struct direction_limits *limit =
 			status->diode_only == FET_CHARGE ? &state->limits.charge : &state->limits.discharge;
@@ -141,7 +163,10 @@ static void update_limits(struct monitor_state *state, const struct status *stat
 	state->starting &= !status->faults && (blocked & FET_CHARGE);
 }
 
-/* A sleeping AFE measures less often, and then only the protector knows when a reading is overdue. */
+/*
+ * A sleeping AFE measures less often, so the reading's age proves nothing. It then counts as fresh for as
+ * long as the protector is running and reports no fault that invalidates it.
+ */
 bool status_is_fresh(const struct settings *settings, const struct status *status, int64_t now_us)
 {
 	bool sleeping = status->asleep && now_us - status->time_us <= PROTECTOR_SILENT_US &&
@@ -175,17 +200,17 @@ struct monitor_state monitor_preview(const struct monitor *monitor, const struct
 	return state;
 }
 
-static bool has_dropped(int64_t old, int64_t new)
+static bool has_dropped(int64_t old, int64_t latest)
 {
-	return (old - new) * 100 > old * NOTABLE_DROP_PCT;
+	return (old - latest) * 100 > old * NOTABLE_DROP_PCT;
 }
 
-bool monitor_limits_tightened(const struct monitor *monitor, const struct inverter_limits *announced)
+bool monitor_limits_tightened(const struct monitor *monitor, const struct inverter_limits *old)
 {
-	const struct inverter_limits *old = announced, *new = &monitor->state.limits;
+	const struct inverter_limits *latest = &monitor->state.limits;
 
-	return has_dropped(old->charge.current_ua, new->charge.current_ua) ||
-	       has_dropped(old->discharge.current_ua, new->discharge.current_ua) ||
-	       has_dropped(old->charge.pack_uv, new->charge.pack_uv) ||
-	       has_dropped(new->discharge.pack_uv, old->discharge.pack_uv);
+	return has_dropped(old->charge.current_ua, latest->charge.current_ua) ||
+	       has_dropped(old->discharge.current_ua, latest->discharge.current_ua) ||
+	       has_dropped(old->charge.pack_uv, latest->charge.pack_uv) ||
+	       has_dropped(latest->discharge.pack_uv, old->discharge.pack_uv);
 }

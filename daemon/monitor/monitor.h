@@ -1,7 +1,7 @@
 /*
- * What follows from the protector's status: the gauge, the inverter's limits, the host's power-off and the
- * warnings. It does no I/O and is handed the time, so the service and `bmsd simulate` run the same one. No
- * FET depends on it.
+ * The monitor derives everything that follows from the protector's status: the state of charge, the
+ * inverter's limits, the warnings, and whether the host should power off. It does no I/O and is handed the
+ * time, so the service and `bmsd simulate` run the same code. No FET depends on it.
  */
 #pragma once
 
@@ -9,17 +9,20 @@
 #include "monitor/accumulator.h"
 #include "monitor/cell_health.h"
 
-#define PROTECTOR_SILENT_US (2 * MICRO) /* it makes a pass at least every 250 ms */
+/* The protector makes a pass at least every 250 ms, so after this long without one it has stopped. */
+#define PROTECTOR_SILENT_US (2 * MICRO)
 
-/* How often the owner calls monitor_update(): always, and while a client watches or the pack feeds the host.
+/*
+ * The owner calls monitor_update() at the first period. It uses the second while a client is watching, or
+ * while the pack powers the host.
  */
 #define MONITOR_TICK_US (500 * MILLI)
 #define MONITOR_FAST_TICK_US (100 * MILLI)
 
 enum warning_kind {
-	/* These come and go with the load, and would fill the log. */
+	/* The warnings before WARNING_FIRST_LOGGED come and go with the load, so they are not logged. */
 	WARNING_HOST_SUPPLY,
-	WARNING_NEAR, /* plus a rule's fault */
+	WARNING_NEAR, /* the first of RULE_COUNT warnings, one for each rule */
 	WARNING_FIRST_LOGGED = WARNING_NEAR + RULE_COUNT,
 
 	WARNING_AFE_READ = WARNING_FIRST_LOGGED,
@@ -39,28 +42,27 @@ enum warning_kind {
 struct warning {
 	bool active;
 	char text[256];
-	int64_t seen_us; /* when its cause last showed */
-	int onsets;	 /* in quick succession */
+	int64_t seen_us; /* when its cause was last present */
+	int onsets;	 /* how many times in quick succession it has become active */
 };
 
 struct poweroff_policy {
-	bool wanted;
+	bool wanted; /* the host should power off */
 	char reason[128];
 	int64_t under_limit_us; /* when a cell was last under the undervoltage limit; 0 if never */
 
-	bool was_clear; /* of that limit, at some time in this run */
-	int64_t low_since_us;
+	bool was_clear;	      /* in this run, all cells have at some time been clear of that limit */
+	int64_t low_since_us; /* since when a cell has been under host.poweroff_v; NEVER if none is */
 };
 
-/* Hears of each step of the gauge. `gauge` is NULL while there is nothing to keep. */
+/* Is called after each step of the gauge. `gauge` is NULL while the gauge has no state worth saving. */
 struct monitor_listener {
 	void (*stepped)(void *context, int64_t start_us, const struct summary *summary,
 			const struct gauge_saved *gauge);
 	void *context;
 };
 
-/* Everything that the monitor derives from a status. It is plain data, so that a reader can work on a copy.
- */
+/* What the monitor derives from a status. It is plain data, so that a reader can work on a copy. */
 struct monitor_state {
 	const struct settings *settings;
 	bool fresh;	/* the reading is recent enough to describe the pack */
@@ -73,8 +75,7 @@ struct monitor_state {
 
 	/* True until the charge FET first conducts or the first fault trips. */
 	bool starting;
-	/* Since when each FET (charge, discharge) has been permitted but not conducting; NEVER if it is not.
-	 */
+	/* Since when the charge and the discharge FET have been permitted but off; NEVER otherwise. */
 	int64_t withheld_since_us[2];
 };
 
@@ -89,18 +90,19 @@ struct monitor {
 	struct gauge_saved saved_gauge;
 };
 
-/* The settings must last until the next reload. The listener may be NULL. */
+/* The settings must stay valid until the next monitor_reload(). The listener may be NULL. */
 void monitor_init(struct monitor *monitor, const struct settings *settings,
 		  const struct monitor_listener *listener);
 
 /*
- * `was` is the gauge's config until now. These two return false if the saved state of charge does not fit the
- * config, so that the gauge starts from the voltage.
+ * monitor_reload() applies new settings; `old` is the gauge's previous config. monitor_restore() loads the
+ * state that the last run saved elapsed_s ago. Both return false if the saved state of charge does not fit
+ * the config. The gauge then starts from the cells' voltage.
  */
 bool monitor_reload(struct monitor *monitor, const struct settings *settings, const struct gauge_config *old);
 bool monitor_restore(struct monitor *monitor, const struct gauge_saved *saved_gauge, double elapsed_s);
 
-/* For the protector's thread, after each pass. It neither blocks nor allocates. */
+/* The protector's thread calls this after each pass. It neither blocks nor allocates. */
 void monitor_pass(struct monitor *monitor, const struct status *status);
 
 /* Steps the gauge if a step is due, and updates the limits, the power-off decision and the warnings. */
@@ -114,17 +116,23 @@ void monitor_update(struct monitor *monitor, const struct status *status, int64_
 struct monitor_state monitor_preview(const struct monitor *monitor, const struct status *status,
 				     int64_t now_us);
 
-/* Whether the status's reading still tells how the pack is. */
+/* Returns true if the status's reading is recent enough to describe the pack. */
 bool status_is_fresh(const struct settings *settings, const struct status *status, int64_t now_us);
 
-/* The ways in which current may not flow, whatever a gate does meanwhile to spare its body diode. */
+/*
+ * Returns the directions in which current must not flow. A direction counts as blocked even while its FET is
+ * on to protect its body diode.
+ */
 fet_set status_blocked(const struct status *status, const struct profile *profile);
 
-/* Takes the readings so far into the gauge, though no step is due. */
+/* Feeds the accumulated readings to the gauge now, although no step is due. */
 void monitor_flush(struct monitor *monitor, int64_t now_us);
 
-/* Whether a limit has tightened by so much that the inverter should hear of it before the next tick. */
-bool monitor_limits_tightened(const struct monitor *monitor, const struct inverter_limits *announced);
+/*
+ * Returns true if a limit is so much tighter than the published one that it should not wait for the next
+ * tick.
+ */
+bool monitor_limits_tightened(const struct monitor *monitor, const struct inverter_limits *published);
 
-/* As JSON gives it: "cell_low". All warnings of a near limit are "near_limit". */
+/* Returns the name that JSON uses, such as "cell_low". All near-limit warnings are called "near_limit". */
 const char *warning_name(enum warning_kind kind);

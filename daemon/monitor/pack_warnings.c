@@ -1,6 +1,9 @@
 /*
- * The warnings about the pack and the board. Each has hysteresis: one with a threshold ends only well inside
- * it, and any that keeps coming back stays until its cause has been gone for a minute.
+ * The warnings about the pack and the board. On each update, every check activates the warnings whose cause
+ * is present, and clear_expired() ends the others.
+ *
+ * Each warning has hysteresis. One with a threshold ends only well inside it. One that keeps coming back
+ * stays active until its cause has been gone for a minute.
  */
 #include <stdarg.h>
 #include <stdio.h>
@@ -10,12 +13,19 @@
 #include "monitor/monitor_private.h"
 #include "units.h"
 
-#define RIPPLE_HOLD_US (1 * MICRO) /* for warnings that judge single readings, which ripple moves */
+/* Ripple moves single readings, so a warning that is based on one stays active for this long. */
+#define RIPPLE_HOLD_US (1 * MICRO)
+
+/*
+ * A warning is recurring if it begins this often, each time within RECURRING_US of its last cause. It then
+ * stays active for RECURRING_US after its cause has gone.
+ */
 #define RECURRING_ONSETS 3
-#define RECURRING_US (60 * MICRO) /* the most between two such onsets, and the hold that they earn */
-#define WITHHELD_DELAY_US                                                                                    \
-	(750 * MILLI) /* the AFE turns a FET on a poll, and up to 250 ms, after the host                     \
-		       */
+#define RECURRING_US (60 * MICRO)
+
+/* The AFE turns a FET on up to one poll plus 250 ms after the host permits it, so wait for longer. */
+#define WITHHELD_DELAY_US (750 * MILLI)
+
 #define HOST_HYSTERESIS_UV (20 * MILLI)
 
 const char *warning_name(enum warning_kind kind)
@@ -38,25 +48,23 @@ const char *warning_name(enum warning_kind kind)
 	return names[kind] ? names[kind] : "near_limit";
 }
 
-/* Notes that the warning's cause shows. Returns whether the warning begins with that. */
-static bool activate(struct warning *warning, int64_t now_us)
-{
-	const bool begins = !warning->active;
-
-	if (begins)
-		warning->onsets = now_us - warning->seen_us < RECURRING_US ? warning->onsets + 1 : 1;
-	warning->active = true;
-	warning->seen_us = now_us;
-	return begins;
-}
-
-__attribute__((format(printf, 2, 3))) static void set_text(struct warning *warning, const char *format, ...)
+/*
+ * Records that the warning's cause is present. With keep_text, a warning that is already active keeps its
+ * text.
+ */
+__attribute__((format(printf, 4, 5))) static void activate(struct warning *warning, int64_t now_us,
+							   bool keep_text, const char *format, ...)
 {
 	va_list arguments;
 
 	va_start(arguments, format);
-	vsnprintf(warning->text, sizeof warning->text, format, arguments);
+	if (!warning->active || !keep_text)
+		vsnprintf(warning->text, sizeof warning->text, format, arguments);
 	va_end(arguments);
+	if (!warning->active)
+		warning->onsets = now_us - warning->seen_us < RECURRING_US ? warning->onsets + 1 : 1;
+	warning->active = true;
+	warning->seen_us = now_us;
 }
 
 static void clear_expired(struct monitor_state *state, int64_t now_us)
@@ -80,19 +88,21 @@ static void check_host_supply(struct monitor_state *state, const struct status *
 		poweroff_uv + POWEROFF_WARNING_UV + (warning->active ? HOST_HYSTERESIS_UV : 0);
 
 	if (state->poweroff.wanted) {
-		activate(warning, now_us);
-		set_text(warning,
-			 "The pack that feeds this host is empty, and bmsd has asked for a power-off.");
+		activate(warning, now_us, false,
+			 "This host's pack is empty; bmsd has asked for a power-off.");
 		return;
 	}
 	if (!poweroff_has_valid_reading(state, status))
 		return;
 	const int cell = lowest_cell(&status->reading);
 
-	/* Equal cells take turns at being the lowest, so the one that is named first stays. */
-	if (status->reading.cell_uv[cell] < level_uv &&
-	    (activate(warning, now_us) || strncmp(warning->text, "Cell", strlen("Cell")) != 0))
-		set_text(warning, "Cell %d is low, and this host will power off under %s V; charge the pack.",
+	/*
+	 * Equal cells take turns at being the lowest. To keep the text steady, write it only when the warning
+	 * begins, or to replace the power-off text above.
+	 */
+	if (status->reading.cell_uv[cell] < level_uv)
+		activate(warning, now_us, strncmp(warning->text, "Cell", strlen("Cell")) == 0,
+			 "Cell %d is low, and this host will power off under %s V; charge the pack.",
 			 cell + 1, decimal_format(poweroff_uv, 3).text);
 }
 
@@ -104,20 +114,19 @@ static void check_near_limits(struct monitor_state *state, const struct status *
 		[QUANTITY_TEMPERATURE] = "A temperature",
 	};
 	const struct profile *profile = &state->settings->profile;
-	const fault_set near = faults_near_after(profile, &status->reading, state->near);
+	const fault_set near = faults_near(profile, &status->reading, state->near);
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		struct warning *warning = &state->warnings[WARNING_NEAR + fault];
 		const enum quantity quantity = fault_kinds[fault].quantity;
 		const int64_t trip = profile->rules[fault].trip;
 
-		/* The fault takes the warning's place. */
+		/* Once the fault has tripped, it replaces the warning. */
 		if (!state->fresh || (status->faults & FAULT_BIT(fault))) {
 			warning->active = false;
 		} else if (near & FAULT_BIT(fault)) {
-			activate(warning, now_us);
-			set_text(warning, "%s is near the %s limit of %s %s.", subjects[quantity],
-				 fault_kinds[fault].name,
+			activate(warning, now_us, false, "%s is near the %s limit of %s %s.",
+				 subjects[quantity], fault_kinds[fault].name,
 				 decimal_format(quantity == QUANTITY_CURRENT ? llabs(trip) : trip, 3).text,
 				 unit_symbols[quantity]);
 		}
@@ -128,27 +137,29 @@ static void check_board(struct monitor_state *state, const struct status *status
 {
 	struct warning *warnings = state->warnings;
 
-	/* On a noisy bus the cause changes from poll to poll, so the first one stays while readings come. */
-	if (*status->afe_problem.text && (activate(&warnings[WARNING_AFE_READ], now_us) || !state->fresh))
-		set_text(&warnings[WARNING_AFE_READ], "No reading from the AFE: %s",
+	/*
+	 * On a noisy bus the error changes from poll to poll. Keep the first text while the reading is still
+	 * fresh.
+	 */
+	if (*status->afe_problem.text)
+		activate(&warnings[WARNING_AFE_READ], now_us, state->fresh, "No reading from the AFE: %s",
 			 status->afe_problem.text);
-	if (status->unconfirmed && activate(&warnings[WARNING_FETS_UNKNOWN], now_us))
-		set_text(&warnings[WARNING_FETS_UNKNOWN],
+	if (status->unconfirmed)
+		activate(&warnings[WARNING_FETS_UNKNOWN], now_us, true,
 			 "The FETs may still conduct, since the AFE that drives "
 			 "them cannot be reached; open the pack's breaker.");
-	if (status->line_errno && activate(&warnings[WARNING_LINE], now_us))
-		set_text(&warnings[WARNING_LINE],
-			 "The line of %s has failed: %s; check its GPIO chip, then restart bmsd.",
+	if (status->line_errno)
+		activate(&warnings[WARNING_LINE], now_us, true,
+			 "The GPIO line %s has failed: %s; check its GPIO chip, then restart bmsd.",
 			 line_table[status->failed_line].key, strerror(status->line_errno));
 	for (int i = 0; i < 2; i++) {
 		const bool withheld = status->permitted & ~status->fets & (i ? FET_DISCHARGE : FET_CHARGE);
 		int64_t *since_us = &state->withheld_since_us[i];
 
 		*since_us = withheld ? min64(*since_us, now_us) : NEVER;
-		if (*since_us <= now_us - WITHHELD_DELAY_US &&
-		    activate(&warnings[WARNING_CHARGE_WITHHELD + i], now_us))
-			set_text(&warnings[WARNING_CHARGE_WITHHELD + i],
-				 "The AFE holds the %s gate off, though bmsd permits it.",
+		if (*since_us <= now_us - WITHHELD_DELAY_US)
+			activate(&warnings[WARNING_CHARGE_WITHHELD + i], now_us, true,
+				 "The AFE holds the %s FET off, although bmsd permits it.",
 				 i ? "discharge" : "charge");
 	}
 }
@@ -173,15 +184,12 @@ static void check_cells(struct monitor_state *state, int64_t now_us)
 		  "has far more resistance than the others; check its bus bars." },
 	};
 
-	for (size_t i = 0; i < COUNT_OF(findings); i++) {
-		if (!findings[i].number)
-			continue;
-		activate(&state->warnings[findings[i].kind], now_us);
-		set_text(&state->warnings[findings[i].kind], "%s %d %s", findings[i].noun, findings[i].number,
-			 findings[i].finding);
-	}
-	if (state->gauge_report.wants_full_charge && activate(&state->warnings[WARNING_GAUGE_DRIFT], now_us))
-		set_text(&state->warnings[WARNING_GAUGE_DRIFT],
+	for (size_t i = 0; i < COUNT_OF(findings); i++)
+		if (findings[i].number)
+			activate(&state->warnings[findings[i].kind], now_us, false, "%s %d %s",
+				 findings[i].noun, findings[i].number, findings[i].finding);
+	if (state->gauge_report.wants_full_charge)
+		activate(&state->warnings[WARNING_GAUGE_DRIFT], now_us, true,
 			 "The state of charge may have drifted; a full charge will correct it.");
 }
 

@@ -1,4 +1,8 @@
-/* A host that is fed by its own pack should be powered off in good order before the pack is empty. */
+/*
+ * Decides when a host that is powered by its own pack should shut down, so that it does so cleanly before the
+ * pack is empty. There are two triggers: a cell has been under host.poweroff_v for a few seconds with no
+ * charging, or undervoltage has tripped. service/poweroff_request.c acts on the decision.
+ */
 #include <stdio.h>
 
 #include "decimal.h"
@@ -8,14 +12,17 @@
 #define LOW_DELAY_US (3 * MICRO)
 #define CLEAR_MARGIN_UV (50 * MILLI) /* above the undervoltage limit */
 
-/* Behind a charge FET that is off, a charger feeds the host all the same. */
+/*
+ * A charger powers the host even while the charge FET is off. So an attached charger counts as charging
+ * unless the pack is discharging.
+ */
 static bool is_charging(const struct reading *reading)
 {
 	return reading->current_ua > IDLE_UA ||
 	       (reading->charger == PRESENT && reading->current_ua > -IDLE_UA);
 }
 
-/* A broken sense wire makes a cell read low. */
+/* A broken sense wire makes a healthy cell read low, which must not power the host off. */
 bool poweroff_has_valid_reading(const struct monitor_state *state, const struct status *status)
 {
 	return state->settings->fed_by_pack && state->fresh && status->reading.open_wire != PRESENT;
@@ -44,8 +51,9 @@ void poweroff_update(struct monitor_state *state, const struct status *status, i
 		poweroff->wanted = false;
 
 	/*
-	 * A host that is off stays off, and the pack with it, so a dip that the rule rides through must not
-	 * count. A pack that is flat at the start gets the time to show that it is being charged.
+	 * A host that has powered off stays off, and so does the pack. So a dip under the limit counts only
+	 * once the rule has tripped. If the pack was already flat at startup, the trip counts only if there
+	 * is certainly no charger. Otherwise the pack gets LOW_DELAY_US to show that it is being charged.
 	 */
 	bool tripped = (status->faults & FAULT_BIT(FAULT_UNDERVOLTAGE)) && cell_uv < trip_uv &&
 		       (poweroff->was_clear || (reading->charger == ABSENT && !charging));

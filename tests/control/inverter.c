@@ -106,7 +106,7 @@ Test(inverter, hunting)
 		bench_set(bench, "cell9_v=3.6");
 		run_for(bench, &steering, 1);
 		EXPECT(bench, steering.limits.charge.current_ua == 0 && bench->tripped == 0);
-		EXPECT(bench, faults_near(&bench->settings.profile, &bench->status->reading) == 0);
+		EXPECT(bench, faults_near(&bench->settings.profile, &bench->status->reading, 0) == 0);
 		bench_free(bench);
 	}
 }
@@ -212,7 +212,7 @@ Test(inverter, a_warning_and_a_lower_limit_come_before_the_trip)
 
 		bench_set(bench, "%s", cases[i].world);
 		struct inverter_limits limits = run_for(bench, &steering, 5);
-		EXPECT(bench, faults_near(&bench->settings.profile, &bench->status->reading) ==
+		EXPECT(bench, faults_near(&bench->settings.profile, &bench->status->reading, 0) ==
 				      FAULT_BIT(cases[i].near));
 		EXPECT(bench, limits.charge.current_ua + limits.discharge.current_ua < 50 * MICRO &&
 				      !bench->tripped);

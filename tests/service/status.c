@@ -115,7 +115,7 @@ Test(status, warns_of_what_is_wrong_now_and_logs_it_once)
 	cr_expect(warns_of("no acknowledge"));
 	cr_expect(warns_of("gates.charge"));
 	cr_expect(warns_of("real-time"));
-	await(warns_of("holds the discharge gate off"));
+	await(warns_of("holds the discharge FET off"));
 	bench->protector_hangs = true;
 	await(warns_of("protector has stopped"));
 	expect(status_now(), "fresh", "false");
