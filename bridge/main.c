@@ -1,3 +1,7 @@
+/*
+ * bmsd-bridge's entry point. It reads the config, starts a thread for each output, and then writes the log
+ * until it is told to stop.
+ */
 #include <errno.h>
 #include <getopt.h>
 #include <poll.h>
@@ -18,8 +22,8 @@
 
 static const char help[] =
 	"Usage: bmsd-bridge [--config FILE] [--set KEY=VALUE]... [--socket PATH]...\n"
-	"Tells inverters, MQTT, Prometheus, browsers and SunSpec clients what bmsd sees.\n"
-	"It changes nothing.\n"
+	"Publishes bmsd's data to inverters, MQTT, Prometheus, browsers and SunSpec.\n"
+	"It is read-only.\n"
 	"\n"
 	"  --config FILE    the config (" DEFAULT_CONFIG ", if it exists)\n"
 	"  --set KEY=VALUE  an option, which wins over the file\n"
@@ -30,7 +34,7 @@ static const char help[] =
 	"Each output is off until its key is set. bmsd-bridge.conf(5) has them all.\n"
 	"\n"
 	"  --set can.interface=can0            an inverter's CAN bus\n"
-	"  --set can.protocol=pylontech        its frames: pylontech, sma or victron\n"
+	"  --set can.protocol=pylontech        its protocol: pylontech, sma or victron\n"
 	"  --set mqtt.host=localhost           MQTT, with Home Assistant's discovery\n"
 	"  --set http.listen=127.0.0.1:9101    the page at /, Prometheus at /metrics\n"
 	"  --set modbus.listen=127.0.0.1:1502  SunSpec\n";
@@ -57,7 +61,10 @@ struct bridge_request {
 
 static bool add_override(struct bridge_request *request, const char *argument, struct error *error)
 {
-	/* The usual message for an unknown key would repeat the secret. */
+	/*
+	 * Catch an attempt to give a password here, since the usual message for an unknown key would print
+	 * it.
+	 */
 	const char *secret = strcasestr(argument, "pass");
 
 	if (secret && secret < argument + strcspn(argument, "=") &&
@@ -129,7 +136,10 @@ static void print_config(void)
 		       outputs[output].key->given ? outputs[output].key->text : "off");
 }
 
-/* A port that is taken is waited for while another output has work to do. */
+/*
+ * Returns false if the only outputs are servers and none of them can listen. If any output can work, the
+ * bridge starts, and the others keep retrying.
+ */
 static bool any_output_can_start(struct error *error)
 {
 	bool any = false;
@@ -215,16 +225,11 @@ static void run(struct error *error)
 	while (count > 0)
 		pthread_timedjoin_np(threads[--count], NULL, &deadline);
 	log_flush();
-	/* A thread may still wait for a name or a broker, so the libraries must not be torn down. */
+	/*
+	 * A thread may still be blocked on DNS or on a broker. Skip the exit handlers, which would tear down
+	 * the libraries under it.
+	 */
 	_exit(EXIT_SUCCESS);
-}
-
-static int give_up(const struct error *error, int exit_status)
-{
-	struct error printable;
-
-	text_printable(printable.text, sizeof printable.text, error->text, strlen(error->text));
-	return error_print(&printable, exit_status);
 }
 
 int main(int argc, char **argv)
@@ -233,19 +238,19 @@ int main(int argc, char **argv)
 	struct error error;
 
 	if (!read_request(&request, argc, argv, &error))
-		return give_up(&error, EXIT_USAGE);
+		return error_print(error_printable(&error), EXIT_USAGE);
 	if (request.help || request.version) {
 		fputs(request.help ? help : "bmsd-bridge " BMSD_VERSION "\n", stdout);
 	} else if (!load(&request, &error)) {
-		return give_up(&error, EXIT_USAGE);
+		return error_print(error_printable(&error), EXIT_USAGE);
 	} else if (request.check) {
 		print_config();
 	} else {
 		run(&error);
-		return give_up(&error, EXIT_FAILURE);
+		return error_print(error_printable(&error), EXIT_FAILURE);
 	}
 	if (fflush(stdout) == 0)
 		return EXIT_SUCCESS;
 	error_set(&error, "cannot write: %s", strerror(errno));
-	return give_up(&error, EXIT_FAILURE);
+	return error_print(error_printable(&error), EXIT_FAILURE);
 }

@@ -1,4 +1,4 @@
-/* bmsctl: each verb is one call on bmsd's socket. */
+/* bmsctl, the command-line client. Each verb is one call on bmsd's socket. */
 #include <errno.h>
 #include <getopt.h>
 #include <stdlib.h>
@@ -18,18 +18,18 @@
 static const char help[] = "Usage: bmsctl [--socket PATH] [--json] [VERB]\n"
 			   "Shows and controls the pack that bmsd protects.\n"
 			   "\n"
-			   "  status                     gates, faults and readings now (the default)\n"
+			   "  status                     FETs, faults and readings now (the default)\n"
 			   "  watch                      the same, as it changes\n"
-			   "  check                      the same in a line, for Nagios and its like\n"
+			   "  check                      the same in one line, for Nagios and similar\n"
 			   "  history [SPAN] [--csv]     past readings; SPAN is like 30min, 6h or 7d (24h)\n"
-			   "  events                     what has happened, oldest first\n"
+			   "  events                     the event log, oldest first\n"
 			   "  why [--csv]                explain the last trip, or print its readings\n"
-			   "  clear                      end lock-outs and faults that wait for a person\n"
-			   "  hold [charge|discharge]    turn a gate off, or both\n"
-			   "  resume [charge|discharge]  end that hold; nothing forces a gate on\n"
+			   "  clear                      reset lock-outs and latched faults\n"
+			   "  hold [charge|discharge]    turn a FET off, or both\n"
+			   "  resume [charge|discharge]  end that hold; this never forces a FET on\n"
 			   "  lock, unlock               act as the lock switch\n"
 			   "  reload                     read the config again\n"
-			   "  sim [KEY=VALUE...]         change the simulated world, or show it\n"
+			   "  sim [KEY=VALUE...]         change the simulator's state, or show it\n"
 			   "\n"
 			   "  --socket PATH              the daemon's socket (" VARLINK_DEFAULT_PATH ")\n"
 			   "  --json                     print each reply as a line of JSON\n"
@@ -47,7 +47,7 @@ static const char help[] = "Usage: bmsctl [--socket PATH] [--json] [VERB]\n"
 			   "  bmsctl sim cell3_v=auto            let it recover\n"
 			   "\n"
 			   "Exit status: 0 done, 1 failed, 2 wrong usage or config.\n"
-			   "That of check: 0 ok, 1 warning, 2 critical, 3 unknown.\n";
+			   "Exit status of check: 0 ok, 1 warning, 2 critical, 3 unknown.\n";
 
 enum operands { NO_OPERANDS, FET_OPERAND, SPAN_OPERAND, SETTINGS };
 
@@ -96,7 +96,7 @@ static bool read_options(struct client_request *request, int argc, char **argv, 
 		{ "version", no_argument, NULL, 'V' },	    { 0 },
 	};
 
-	/* With "-", options may follow the verb even under POSIXLY_CORRECT. */
+	/* The leading "-" lets options follow the verb, even under POSIXLY_CORRECT. */
 	for (int at = optind, option; (option = getopt_long(argc, argv, "-:h", options, NULL)) != -1;
 	     at = optind) {
 		if (option == '?')
@@ -126,7 +126,7 @@ static bool read_settings(struct client_request *request, struct error *error)
 	for (size_t i = 1; i < request->word_count; i++)
 		if (!request->parameters ||
 		    json_array_append_new(settings, json_string(request->words[i])) < 0)
-			return error_set(error, "\"%s\" is no setting; write KEY=VALUE, such as load_a=20",
+			return error_set(error, "\"%s\" is not a setting; write KEY=VALUE, such as load_a=20",
 					 request->words[i]);
 	return true;
 }
@@ -202,8 +202,7 @@ static int explain_error_reply(const struct client_request *request, const json_
 	else if (strcmp(name, "org.varlink.service.PermissionDenied") == 0)
 		error_set(error,
 			  "%s: permission denied. Use sudo, or join the group that socket.control_group "
-			  "names in "
-			  "bmsd's config.",
+			  "names in bmsd's config.",
 			  request->verb->name);
 	else
 		error_set(error, "%s: refused with %s. If bmsd is older than this bmsctl, restart it.",
@@ -222,8 +221,9 @@ static bool flush_output(struct error *error)
 }
 
 /*
- * It comes before the call, since there may be no afterwards. False if the daemon did not answer, as its late
- * reply would pass for that of the call.
+ * Warns if the command would cut this host's own power. The warning comes before the command, since the host
+ * may be dead after it. Returns false if the daemon did not answer, since a late status would be mistaken for
+ * the command's reply.
  */
 static bool warn_if_host_loses_power(const struct client_request *request, struct varlink *link,
 				     struct error *error)
@@ -241,14 +241,14 @@ static bool warn_if_host_loses_power(const struct client_request *request, struc
 		return false;
 	if (flag_of(json_object_get(reply, "parameters"), "fed_by_pack"))
 		fprintf(stderr,
-			"bmsctl: warning: this host is fed by the pack, so turning discharge off cuts its "
-			"own power. That lasts over a restart, until `bmsctl %s`.\n",
+			"bmsctl: warning: the pack powers this host, so turning discharge off cuts its "
+			"own power. It stays off after a restart, until `bmsctl %s`.\n",
 			locks ? "unlock" : "resume");
 	json_decref(reply);
 	return true;
 }
 
-/* *shown is the last status that earned a line. */
+/* *shown is the last status that `watch` printed as a line. */
 static void print_reply(const struct client_request *request, struct terminal *term, json_t *parameters,
 			json_t **shown)
 {
@@ -328,22 +328,22 @@ int main(int argc, char **argv)
 {
 	static char screenful[32768];
 	struct client_request request = { .socket_path = VARLINK_DEFAULT_PATH };
-	struct error error, printable;
+	struct error error;
 
-	/* A screen that is written at once does not flicker. */
+	/* Buffer a whole screen, so that it is written at once and does not flicker. */
 	setvbuf(stdout, screenful, _IOFBF, sizeof screenful);
 	int exit_status =
 		read_request(&request, argc, argv, &error) ? run_request(&request, &error) : EXIT_USAGE;
 	json_decref(request.parameters);
 	if (exit_status == EXIT_SUCCESS)
 		return (int)request.check_result;
-	text_printable(printable.text, sizeof printable.text, error.text, strlen(error.text));
+	error_printable(&error);
 	if (!request.word_count || strcmp(request.words[0], "check") != 0)
-		return error_print(&printable, exit_status);
+		return error_print(&error, exit_status);
 	if (request.json)
-		return error_print(&printable, CHECK_UNKNOWN);
-	/* A monitor shows only standard output. */
+		return error_print(&error, CHECK_UNKNOWN);
+	/* A monitoring system shows only a plugin's standard output, so the error goes there. */
 	struct terminal term = terminal_open();
-	show_check_failure(&term, printable.text);
+	show_check_failure(&term, error.text);
 	return CHECK_UNKNOWN;
 }

@@ -1,24 +1,14 @@
-/* The members of a reply. One that is missing, or of another type, reads as unknown. */
+/* Reads the members of a reply. A member that is missing, or has the wrong type, reads as unknown. */
 #pragma once
 
-#include <jansson.h>
 #include <math.h>
-#include <stdbool.h>
 #include <string.h>
 
-static inline double number_or_nan(const json_t *value)
-{
-	return json_is_number(value) ? json_number_value(value) : NAN;
-}
+#include "json_build.h"
 
 static inline const char *text_or_unknown(const json_t *value)
 {
 	return json_is_string(value) ? json_string_value(value) : "unknown";
-}
-
-static inline double number_of(const json_t *object, const char *key)
-{
-	return number_or_nan(json_object_get(object, key));
 }
 
 static inline const char *text_of(const json_t *object, const char *key)
@@ -26,17 +16,12 @@ static inline const char *text_of(const json_t *object, const char *key)
 	return text_or_unknown(json_object_get(object, key));
 }
 
-static inline bool flag_of(const json_t *object, const char *key)
-{
-	return json_is_true(json_object_get(object, key));
-}
-
 static inline bool fet_flag(const json_t *object, const char *key, const char *fet)
 {
 	return flag_of(json_object_get(object, key), fet);
 }
 
-/* False where the FETs are the AFE's own and it cannot be reached. An older daemon does not say. */
+/* Returns false if only the AFE drives the FETs and it cannot be reached. An older daemon omits the field. */
 static inline bool fets_are_known(const json_t *status)
 {
 	return !json_is_false(json_object_get(status, "gates_known"));
@@ -47,13 +32,13 @@ static inline const char *fet_state_text(const json_t *status, const char *key, 
 	return !fets_are_known(status) ? "unknown" : fet_flag(status, key, fet) ? "on" : "OFF";
 }
 
-/* Of a fault or an event. */
+/* Returns true if a fault or an event comes from the secondary protector. */
 static inline bool is_secondary(const json_t *fault)
 {
 	return strcmp(text_of(fault, "source"), "secondary") == 0;
 }
 
-/* Both are NAN for an empty list. */
+/* The extremes of a list of numbers. Both are NAN for an empty list. */
 struct value_range {
 	double lowest, highest;
 };

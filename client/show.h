@@ -1,20 +1,18 @@
-/* Replies, for people. */
+/* The functions that display replies for people. */
 #pragma once
-
-#include <jansson.h>
 
 #include "reply.h"
 #include "terminal.h"
 
 typedef void show_function(struct terminal *term, const json_t *reply);
 
-/* Of readings, which fade once they are old. */
+/* Returns the style for readings, which are dimmed once they are old. */
 static inline enum text_style reading_style(const json_t *status)
 {
 	return flag_of(status, "fresh") ? PLAIN : FAINT;
 }
 
-/* The rows that it would take. */
+/* Returns the number of rows that show() would print. */
 static inline int rows_of(const struct terminal *term, show_function *show, const json_t *what)
 {
 	struct terminal dry_run = terminal_dry_run(term);
@@ -23,22 +21,22 @@ static inline int rows_of(const struct terminal *term, show_function *show, cons
 	return dry_run.row;
 }
 
-/* screen.c */
+/* show_status.c */
 void show_status(struct terminal *term, const json_t *status);
 void show_outcome(struct terminal *term, const json_t *outcome);
 void show_sim_state(struct terminal *term, const json_t *sim_state);
 void put_simulated(struct terminal *term);
 
-/* cells.c: a bar for each, or one line for all. */
+/* show_cells.c: a bar for each cell, or one line for all of them. */
 void show_cells(struct terminal *term, const json_t *status);
 void show_cells_briefly(struct terminal *term, const json_t *status);
 
-/* history.c */
+/* show_events.c */
 void show_history(struct terminal *term, const json_t *reply);
 void show_history_csv(struct terminal *term, const json_t *reply);
-double span_seconds(const char *text); /* such as "6h"; NAN if it is no span */
+double span_seconds(const char *text); /* parses a span such as "6h"; NAN if it is invalid */
 
-/* check.c. The verdict is the exit status. */
+/* show_check.c. The result is also the exit status, as monitoring plugins define it. */
 enum check_result { CHECK_OK, CHECK_WARNING, CHECK_CRITICAL, CHECK_UNKNOWN };
 enum check_result check_status(const json_t *status);
 void show_check(struct terminal *term, const json_t *status);
@@ -50,12 +48,15 @@ void show_trip(struct terminal *term, const json_t *reply);
 void show_csv(struct terminal *term, const json_t *reply);
 void show_reload(struct terminal *term, const json_t *reply);
 
-/* summary.c: a line, unless the status is much the same as `shown`, which may be NULL. True if it printed. */
+/*
+ * show_change.c: prints the status as one line, unless it is much the same as `shown`, which may be NULL.
+ * Returns true if it printed.
+ */
 bool show_change(struct terminal *term, const json_t *status, const json_t *shown);
 
 struct short_text {
 	char text[32];
 };
 
-/* One of the daemon's times, in the local zone: "2026-03-14 10:26:53". */
+/* Converts one of the daemon's timestamps to the local time zone, as in "2026-03-14 10:26:53". */
 struct short_text local_time(const char *rfc3339);

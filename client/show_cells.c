@@ -1,4 +1,4 @@
-/* The cells of the status, as bars between their trip limits. */
+/* Shows each cell's voltage as a bar that runs from the undervoltage limit to the overvoltage limit. */
 #include "reply.h"
 #include "show.h"
 
@@ -33,7 +33,7 @@ static void put_bar(struct terminal *term, enum text_style style, double fractio
 struct cell_chart {
 	const json_t *status, *cells_v;
 	struct value_range trips_v, scale_v;
-	size_t highest, lowest; /* the same if all cells are */
+	size_t highest, lowest; /* indexes of cells; equal if all cells have the same voltage */
 	int bar_width;
 	enum text_style style;
 };
@@ -80,8 +80,8 @@ void show_cells(struct terminal *term, const json_t *status)
 	terminal_label(term, BOLD, "Cells");
 	terminal_put(term, style, "spread %.0f mV",
 		     (cell_v(&chart, chart.highest) - cell_v(&chart, chart.lowest)) * 1000);
-	terminal_put(term, FAINT, "   bars run from %g to %g V", chart.scale_v.lowest, chart.scale_v.highest);
-	terminal_end_line(term);
+	terminal_put_line(term, FAINT, "   bars run from %g to %g V", chart.scale_v.lowest,
+			  chart.scale_v.highest);
 	for (size_t row = 0; row < rows; row++) {
 		put_cell(term, &chart, row);
 		if (row + rows < count) {
@@ -98,6 +98,5 @@ void show_cells_briefly(struct terminal *term, const json_t *status)
 
 	terminal_label(term, BOLD, "Cells");
 	terminal_put(term, reading_style(status), "%.3f to %.3f V", cells_v.lowest, cells_v.highest);
-	terminal_put(term, FAINT, "   for each, see `bmsctl status | less`");
-	terminal_end_line(term);
+	terminal_put_line(term, FAINT, "   for each, see `bmsctl status | less`");
 }

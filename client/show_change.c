@@ -1,11 +1,11 @@
-/* The status in one line, for `watch` into a pipe. */
+/* Shows the status as one line for each change, for `bmsctl watch` into a pipe. */
 #include <string.h>
 #include <time.h>
 
 #include "reply.h"
 #include "show.h"
 
-/* A reading must move this far to earn a line, so that noise earns none. */
+/* A reading must move this far to cause a new line, so that noise causes none. */
 #define CELL_STEP_V 0.01
 #define CURRENT_STEP_A 0.5
 #define TEMPERATURE_STEP_C 1.0

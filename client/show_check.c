@@ -1,4 +1,4 @@
-/* The status as a monitoring plugin gives it: one line, with performance data after a bar. */
+/* Shows the status in the format of a Nagios plugin: one line, with performance data after a "|". */
 #include <stdio.h>
 #include <string.h>
 
@@ -7,6 +7,7 @@
 
 static const char *const result_names[] = { "OK", "WARNING", "CRITICAL", "UNKNOWN" };
 
+/* Counts the warnings, without those at the end of the list that only describe the setup. */
 static size_t live_warnings(const json_t *status)
 {
 	size_t all = json_array_size(json_object_get(status, "warnings")),
@@ -30,7 +31,7 @@ enum check_result check_status(const json_t *status)
 	return conducts && !live_warnings(status) ? CHECK_OK : CHECK_WARNING;
 }
 
-/* A bar in a name or a path would begin the performance data. */
+/* A "|" in a name or a path would start the performance data, so it is replaced. */
 static void put_without_pipes(struct terminal *term, const char *before, const char *text)
 {
 	char words[512];
@@ -87,7 +88,7 @@ void show_check(struct terminal *term, const json_t *status)
 	else
 		terminal_put(term, PLAIN, ", %.2f V", number_of(status, "pack_v"));
 	if (flag_of(status, "fresh") && !isnan(soc_pct))
-		terminal_put(term, PLAIN, ", %.0f %% full", soc_pct);
+		terminal_put(term, PLAIN, ", SoC %.0f %%", soc_pct);
 	for (i = 0; i < live_warnings(status); i++)
 		put_without_pipes(term, i ? " " : ". ",
 				  text_or_unknown(json_array_get(json_object_get(status, "warnings"), i)));

@@ -1,4 +1,4 @@
-/* What has happened, for people: the events, the last trip, and the result of a reload. */
+/* Shows the event log (`events`), the last trip (`why`) and the result of a reload. */
 #include <stdio.h>
 #include <string.h>
 
@@ -23,17 +23,14 @@ static void show_event(struct terminal *term, const json_t *event)
 	const char *kind = text_of(event, "event");
 
 	put_time(term, text_of(event, "time"));
-	terminal_put(term, strcmp(kind, "trip") == 0 || strcmp(kind, "lockout") == 0 ? RED : PLAIN, "  %s",
-		     text_of(event, "message"));
-	terminal_end_line(term);
+	terminal_put_line(term, strcmp(kind, "trip") == 0 || strcmp(kind, "lockout") == 0 ? RED : PLAIN,
+			  "  %s", text_of(event, "message"));
 }
 
 static void show_simulated(struct terminal *term, const json_t *reply)
 {
-	if (!flag_of(reply, "simulated"))
-		return;
-	terminal_put(term, BANNER, " SIMULATED ");
-	terminal_end_line(term);
+	if (flag_of(reply, "simulated"))
+		terminal_put_line(term, BANNER, " SIMULATED ");
 }
 
 void show_events(struct terminal *term, const json_t *reply)
@@ -57,6 +54,7 @@ static void put_field(struct terminal *term, int column, double value, int place
 		terminal_put(term, PLAIN, "%9.*f", places, value);
 }
 
+/* Returns the value of a cell or a sensor, which are counted from 1. */
 static double numbered_item(const json_t *reading, const char *list, double number)
 {
 	return number_or_nan(json_array_get(json_object_get(reading, list), (size_t)number - 1));
@@ -67,8 +65,9 @@ static void show_reading_row(struct terminal *term, const json_t *trip, const js
 	double offset_s = number_of(reading, "offset_s"), cell = number_of(trip, "cell"),
 	       sensor = number_of(trip, "sensor");
 	struct value_range cells_v = range_of(reading, "cells_v");
-	bool charge = fet_flag(reading, "gates", "charge"),
-	     discharge = fet_flag(reading, "gates", "discharge");
+	double sensor_c = sensor >= 1 ? numbered_item(reading, "temps_c", sensor)
+				      : range_of(reading, "temps_c").highest;
+	bool on_board = strcmp(text_of(trip, "fault"), "board_hot") == 0;
 
 	if (offset_s == 0)
 		terminal_put(term, RED, "%9s", "trip");
@@ -80,16 +79,11 @@ static void show_reading_row(struct terminal *term, const json_t *trip, const js
 		put_field(term, 1, cell >= 1 ? numbered_item(reading, "cells_v", cell) : cells_v.lowest, 3);
 		put_field(term, 2, cell >= 1 ? cells_v.highest - cells_v.lowest : cells_v.highest, 3);
 		put_field(term, 3, number_of(reading, "current_a"), 2);
-		put_field(term, 4,
-			  strcmp(text_of(trip, "fault"), "board_hot") == 0
-				  ? number_of(reading, "board_temp_c")
-			  : sensor >= 1 ? numbered_item(reading, "temps_c", sensor)
-					: range_of(reading, "temps_c").highest,
-			  1);
+		put_field(term, 4, on_board ? number_of(reading, "board_temp_c") : sensor_c, 1);
 	}
 	terminal_move_to(term, 5 * TABLE_COLUMNS + 1);
-	terminal_put(term, PLAIN, "%-8s%s", charge ? "on" : "OFF", discharge ? "on" : "OFF");
-	terminal_end_line(term);
+	terminal_put_line(term, PLAIN, "%-8s%s", fet_state_text(reading, "gates", "charge"),
+			  fet_state_text(reading, "gates", "discharge"));
 }
 
 static void show_readings_table(struct terminal *term, const json_t *reply)
@@ -106,9 +100,8 @@ static void show_readings_table(struct terminal *term, const json_t *reply)
 	}
 	if (cell >= 1)
 		snprintf(first.text, sizeof first.text, "cell %.0f V", cell);
-	terminal_put(term, BOLD, "%9s  %9s  %9s  %9s  %10s   charge  discharge", "time", first.text,
-		     cell >= 1 ? "spread V" : "highest V", "current A", "temp °C");
-	terminal_end_line(term);
+	terminal_put_line(term, BOLD, "%9s  %9s  %9s  %9s  %10s   charge  discharge", "time", first.text,
+			  cell >= 1 ? "spread V" : "highest V", "current A", "temp °C");
 	json_array_foreach(readings, i, reading)
 		show_reading_row(term, trip, reading);
 }
@@ -156,7 +149,7 @@ static void show_later_events(struct terminal *term, const json_t *reply)
 		show_event(term, event);
 }
 
-/* The trip's own fault; NULL if it is no longer active. */
+/* Returns the active fault that the trip raised, or NULL if it is no longer active. */
 static const json_t *own_fault(const json_t *reply)
 {
 	const json_t *trip = json_object_get(reply, "trip"), *fault;
@@ -174,13 +167,10 @@ static void show_other_faults(struct terminal *term, const json_t *reply)
 	const json_t *own = own_fault(reply), *fault;
 	size_t i;
 
-	json_array_foreach(json_object_get(reply, "faults"), i, fault) {
-		if (fault != own) {
-			terminal_label(term, BOLD, "Active");
-			terminal_wrap(term, RED, "%s; released by %s", text_of(fault, "message"),
-				      text_of(fault, "releases_when"));
-		}
-	}
+	json_array_foreach(json_object_get(reply, "faults"), i, fault)
+		if (fault != own)
+			terminal_field(term, BOLD, "Active", RED, "%s; until %s", text_of(fault, "message"),
+				       text_of(fault, "releases_when"));
 }
 
 static void show_trip_summary(struct terminal *term, const json_t *reply)
@@ -188,15 +178,13 @@ static void show_trip_summary(struct terminal *term, const json_t *reply)
 	const json_t *trip = json_object_get(reply, "trip"), *active = own_fault(reply);
 
 	show_simulated(term, reply);
-	terminal_label(term, BOLD, "Trip");
-	terminal_wrap(term, RED, "%s", text_of(trip, "message"));
+	terminal_field(term, BOLD, "Trip", RED, "%s", text_of(trip, "message"));
 	terminal_label(term, BOLD, "Time");
 	put_time(term, text_of(trip, "time"));
 	terminal_end_line(term);
-	terminal_label(term, BOLD, "Profile");
-	terminal_wrap(term, PLAIN, "%s", text_of(reply, "profile"));
-	terminal_label(term, BOLD, "Release");
-	terminal_wrap(term, PLAIN, "%s", text_of(active ? active : reply, "releases_when"));
+	terminal_field(term, BOLD, "Profile", PLAIN, "%s", text_of(reply, "profile"));
+	terminal_field(term, BOLD, "Lasts", PLAIN, "until %s",
+		       text_of(active ? active : reply, "releases_when"));
 	terminal_label(term, BOLD, "Now");
 	if (active)
 		terminal_wrap(term, RED, "still active%s",
@@ -207,7 +195,7 @@ static void show_trip_summary(struct terminal *term, const json_t *reply)
 		terminal_wrap(term, GREEN, "no longer active");
 }
 
-/* The answer comes first in a file or a pager, and last on a terminal, where only the end stays in sight. */
+/* The summary comes first in a file or a pager. On a terminal it comes last, since the top scrolls away. */
 void show_trip(struct terminal *term, const json_t *reply)
 {
 	static show_function *const by_importance[] = { show_trip_summary, show_other_faults, show_trace,
@@ -232,19 +220,15 @@ void show_reload(struct terminal *term, const json_t *reply)
 	const json_t *item;
 	size_t i;
 
-	terminal_put(term, PLAIN, "Reloaded. The profile is %s.%s", text_of(reply, "profile"),
-		     flag_of(reply, "simulated") ? " The pack is SIMULATED." : "");
-	terminal_end_line(term);
+	terminal_put_line(term, PLAIN, "Reloaded. The profile is %s.%s", text_of(reply, "profile"),
+			  flag_of(reply, "simulated") ? " The pack is SIMULATED." : "");
 	json_array_foreach(json_object_get(reply, "needs_restart"), i, item)
-		terminal_wrap(term, YELLOW, "Needs a restart, and stays as it was: %s",
-			      text_or_unknown(item));
-	json_array_foreach(json_object_get(reply, "warnings"), i, item) {
-		terminal_label(term, BOLD, "Warning");
-		terminal_wrap(term, PLAIN, "%s", text_or_unknown(item));
-	}
+		terminal_wrap(term, YELLOW, "Keeps its old value until a restart: %s", text_or_unknown(item));
+	json_array_foreach(json_object_get(reply, "warnings"), i, item)
+		terminal_field(term, BOLD, "Warning", PLAIN, "%s", text_or_unknown(item));
 }
 
-/* Only plain ASCII and line ends pass, whatever the daemon says. */
+/* Prints only printable ASCII and newlines, whatever the daemon has sent. */
 void show_csv(struct terminal *term, const json_t *reply)
 {
 	for (const char *at = text_of(reply, "csv"); *at; at++)

@@ -1,4 +1,4 @@
-/* Past readings, as a table with plots or as CSV. */
+/* Shows past readings, as a table with plots or as CSV. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -12,7 +12,7 @@
 
 /* clang-format off */
 static const struct {
-	const char *key, *heading; /* only those with a heading are in the table */
+	const char *key, *heading; /* only the columns with a heading appear in the table */
 	int width, places;
 } columns[] = {
 	{ "time_s" },
@@ -71,7 +71,7 @@ static void show_table(struct terminal *term, const json_t *rows)
 	}
 }
 
-/* The plots come last, so that they are what stays on the screen. */
+/* The plots come after the table, so that they are what stays on the screen. */
 void show_history(struct terminal *term, const json_t *reply)
 {
 	static const struct plot_kind *const plots[] = { &plot_of_soc, &plot_of_current, &plot_of_cells,

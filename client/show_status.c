@@ -1,4 +1,4 @@
-/* The pack as it is now: the status, the outcome of a command, and the simulated world. */
+/* Shows the pack's present state: the status, the outcome of a command, and the simulator's true state. */
 #include <string.h>
 
 #include "reply.h"
@@ -43,8 +43,7 @@ static void show_title(struct terminal *term, const json_t *status)
 	if (flag_of(status, "simulated"))
 		put_simulated(term);
 	terminal_move_to(term, time_column);
-	terminal_put(term, FAINT, "%s", now.text);
-	terminal_end_line(term);
+	terminal_put_line(term, FAINT, "%s", now.text);
 	if (isnan(age_s))
 		terminal_put(term, RED, "NO READING yet");
 	else if (!flag_of(status, "fresh"))
@@ -56,18 +55,23 @@ static void show_title(struct terminal *term, const json_t *status)
 static const char *fet_remark(const json_t *status, const char *fet)
 {
 	if (fet_flag(status, "gates", fet))
-		return fet_flag(status, "body_diode", fet) ? " (spares its diode)" : "";
+		return fet_flag(status, "body_diode", fet) ? ", to protect its body diode" : "";
 	if (fet_flag(status, "held", fet))
-		return " (held)";
-	return fet_flag(status, "permitted", fet) ? " (at the AFE)" : "";
+		return ", held off by `bmsctl hold`";
+	return fet_flag(status, "permitted", fet) ? ", held off by the AFE" : "";
 }
 
+/* If either FET has a remark, each gets a line of its own, since both would not fit on one. */
 static void put_fets(struct terminal *term, const json_t *status, const char *key)
 {
 	for (int i = 0; i < 2; i++) {
 		bool on = fets_are_known(status) && fet_flag(status, key, fet_names[i]);
 
-		terminal_put(term, PLAIN, "%s%s ", i ? "   " : "", fet_names[i]);
+		if (i && (*fet_remark(status, "charge") || *fet_remark(status, "discharge"))) {
+			terminal_end_line(term);
+			terminal_move_to(term, LABEL_COLUMNS);
+		}
+		terminal_put(term, PLAIN, "%s%s ", term->column > LABEL_COLUMNS ? "   " : "", fet_names[i]);
 		terminal_put(term, on ? GREEN : RED, "%s", fet_state_text(status, key, fet_names[i]));
 		terminal_put(term, PLAIN, "%s", fet_remark(status, fet_names[i]));
 	}
@@ -77,7 +81,7 @@ static void show_fets(struct terminal *term, const json_t *status)
 {
 	const json_t *secondary = json_object_get(status, "secondary");
 
-	terminal_label(term, BOLD, "Gates");
+	terminal_label(term, BOLD, "FETs");
 	put_fets(term, status, "gates");
 	if (flag_of(status, "precharging"))
 		terminal_put(term, YELLOW, "   precharging");
@@ -87,8 +91,7 @@ static void show_fets(struct terminal *term, const json_t *status)
 	if (json_is_object(secondary)) {
 		terminal_label(term, BOLD, "Secondary");
 		put_fets(term, secondary, "gates");
-		terminal_put(term, PLAIN, "   %s", text_of(secondary, "profile"));
-		terminal_end_line(term);
+		terminal_put_line(term, PLAIN, "   %s", text_of(secondary, "profile"));
 	}
 }
 
@@ -116,9 +119,8 @@ static void show_pack(struct terminal *term, const json_t *status)
 	terminal_label(term, BOLD, "Pack");
 	terminal_put(term, reading_style(status), "%.2f V   ", number_of(status, "pack_v"));
 	put_current(term, reading_style(status), number_of(status, "current_a"));
-	terminal_put(term, reading_style(status), "   load %s   charger %s", presence(status, "load"),
-		     presence(status, "charger"));
-	terminal_end_line(term);
+	terminal_put_line(term, reading_style(status), "   load %s   charger %s", presence(status, "load"),
+			  presence(status, "charger"));
 }
 
 static struct short_text energy(double watt_hours)
@@ -149,12 +151,12 @@ static void show_soc(struct terminal *term, const json_t *status)
 	bool configured = json_is_string(json_object_get(status, "chemistry")) &&
 			  !isnan(number_of(status, "capacity_ah"));
 
-	terminal_label(term, BOLD, "Charge");
+	terminal_label(term, BOLD, "SoC");
 	if (isnan(soc_pct)) {
 		terminal_put(term, FAINT,
 			     configured ? "unknown" : "unknown without pack.chemistry and pack.capacity_ah");
 	} else {
-		terminal_put(term, reading_style(status), "%.0f %% full (%s%.0f)   %.1f Ah, %s left", soc_pct,
+		terminal_put(term, reading_style(status), "%.0f %% %s %.0f   %.1f Ah, %s left", soc_pct,
 			     term->utf8 ? "±" : "+-", ceil(number_of(status, "soc_uncertainty_pct")),
 			     number_of(status, "remaining_ah"),
 			     energy(number_of(status, "remaining_wh")).text);
@@ -167,15 +169,16 @@ static void show_soc(struct terminal *term, const json_t *status)
 static void show_limits(struct terminal *term, const json_t *status)
 {
 	const json_t *limits = json_object_get(status, "limits");
-	const double amperes[] = { number_of(limits, "charge_a"), number_of(limits, "discharge_a") };
 
 	terminal_label(term, BOLD, "Limits");
 	for (int i = 0; i < 2; i++) {
-		terminal_put(term, PLAIN, "%s%s ", i ? "   " : "", fet_names[i]);
-		if (!isnan(amperes[i]))
-			terminal_put(term, amperes[i] > 0 ? PLAIN : YELLOW, "%.1f A ", amperes[i]);
-		terminal_put(term, PLAIN, "%s to %.2f V", i ? "down" : "up",
+		double amperes = number_of(limits, i ? "discharge_a" : "charge_a");
+
+		terminal_put(term, PLAIN, "%s %.2f V", i ? "   DVL" : "CVL",
 			     number_of(limits, i ? "discharge_v" : "charge_v"));
+		if (!isnan(amperes))
+			terminal_put(term, amperes > 0 ? PLAIN : YELLOW, "   %s %.1f A", i ? "DCL" : "CCL",
+				     amperes);
 	}
 	terminal_end_line(term);
 }
@@ -186,12 +189,12 @@ static void show_lifetime(struct terminal *term, const json_t *status)
 
 	if (isnan(cycles))
 		return;
-	terminal_label(term, BOLD, "Life");
+	terminal_label(term, BOLD, "Lifetime");
 	terminal_put(term, PLAIN, "%.1f cycles   %s in, %s out", cycles,
 		     energy(number_of(status, "energy_in_wh")).text,
 		     energy(number_of(status, "energy_out_wh")).text);
 	if (!isnan(health_pct))
-		terminal_put(term, PLAIN, "   health %.0f %%", health_pct);
+		terminal_put(term, PLAIN, "   SoH %.0f %%", health_pct);
 	terminal_end_line(term);
 }
 
@@ -230,16 +233,14 @@ static void show_fault(struct terminal *term, const json_t *fault)
 	double retry_in_s = number_of(fault, "retry_in_s"), retries = number_of(fault, "retries");
 	char suffix[96] = "";
 
-	terminal_label(term, RED, "FAULT");
-	terminal_wrap(term, RED, "%s (%s ago)", text_of(fault, "message"),
-		      duration(number_of(fault, "active_s")).text);
+	terminal_field(term, RED, "FAULT", RED, "%s (%s ago)", text_of(fault, "message"),
+		       duration(number_of(fault, "active_s")).text);
 	if (flag_of(fault, "locked_out"))
-		snprintf(suffix, sizeof suffix, "; it is locked out");
+		snprintf(suffix, sizeof suffix, " (locked out)");
 	else if (!isnan(retry_in_s))
-		snprintf(suffix, sizeof suffix, "; or retry number %.0f, in %s", retries + 1,
+		snprintf(suffix, sizeof suffix, "; retry %.0f is due in %s", retries + 1,
 			 duration(retry_in_s).text);
-	terminal_label(term, PLAIN, "  until");
-	terminal_wrap(term, PLAIN, "%s%s", text_of(fault, "releases_when"), suffix);
+	terminal_field(term, PLAIN, "  until", PLAIN, "%s%s", text_of(fault, "releases_when"), suffix);
 }
 
 static void show_faults(struct terminal *term, const json_t *status)
@@ -249,11 +250,8 @@ static void show_faults(struct terminal *term, const json_t *status)
 
 	json_array_foreach(faults, i, fault)
 		show_fault(term, fault);
-	if (json_array_size(faults) == 0) {
-		terminal_label(term, BOLD, "Faults");
-		terminal_put(term, GREEN, "none");
-		terminal_end_line(term);
-	}
+	if (json_array_size(faults) == 0)
+		terminal_field(term, BOLD, "Faults", GREEN, "none");
 }
 
 static void show_fault_names(struct terminal *term, const json_t *status)
@@ -265,14 +263,12 @@ static void show_fault_names(struct terminal *term, const json_t *status)
 	json_array_foreach(json_object_get(status, "faults"), i, fault)
 		snprintf(names + strlen(names), sizeof names - strlen(names), "%s%s%s", i ? ", " : "",
 			 text_of(fault, "name"), is_secondary(fault) ? " (secondary)" : "");
-	terminal_label(term, RED, "FAULT");
-	terminal_wrap(term, RED, "%s; see `bmsctl status | less`", names);
+	terminal_field(term, RED, "FAULT", RED, "%s; see `bmsctl status | less`", names);
 }
 
 static void show_warning(struct terminal *term, const json_t *warning)
 {
-	terminal_label(term, YELLOW, "Warning");
-	terminal_wrap(term, PLAIN, "%s", text_or_unknown(warning));
+	terminal_field(term, YELLOW, "Warning", PLAIN, "%s", text_or_unknown(warning));
 }
 
 static void show_warnings(struct terminal *term, const json_t *warnings)
@@ -284,15 +280,15 @@ static void show_warnings(struct terminal *term, const json_t *warnings)
 		size_t left = json_array_size(warnings) - i;
 
 		if (term->row + rows_of(term, show_warning, warning) + (left > 1) > term->rows) {
-			terminal_label(term, YELLOW, "Warning");
-			terminal_wrap(term, PLAIN, "%zu not shown; see `bmsctl status | less`", left);
+			terminal_field(term, YELLOW, "Warning", PLAIN,
+				       "%zu not shown; see `bmsctl status | less`", left);
 			return;
 		}
 		show_warning(term, warning);
 	}
 }
 
-/* Where rows are short, they go to the parts in the order of their ranks. */
+/* Shows the readings in the rows that are left. If not all parts fit, the lowest ranks win. */
 static void show_readings(struct terminal *term, const json_t *status, int rows)
 {
 	static const struct {
@@ -313,7 +309,7 @@ static void show_readings(struct terminal *term, const json_t *status, int rows)
 	(bars ? show_cells : show_cells_briefly)(term, status);
 }
 
-/* The gates and the faults come first, and a row each is kept for the pack, the cells and the warnings. */
+/* FETs and faults get their rows first, but one row each is kept for the pack, cells and warnings. */
 void show_status(struct terminal *term, const json_t *status)
 {
 	const json_t *warnings = json_object_get(status, "warnings");
@@ -333,19 +329,16 @@ void show_status(struct terminal *term, const json_t *status)
 
 void show_outcome(struct terminal *term, const json_t *outcome)
 {
-	terminal_label(term, BOLD, "Gates");
+	terminal_label(term, BOLD, "FETs");
 	put_fets(term, outcome, "gates");
 	if (flag_of(outcome, "simulated"))
 		put_simulated(term);
 	terminal_end_line(term);
 	show_faults(term, outcome);
-	if (json_is_false(json_object_get(outcome, "saved"))) {
-		terminal_label(term, BOLD, "Warning");
-		terminal_wrap(
-			term, YELLOW,
-			"This is in force but not saved, so a restart of bmsd may undo it. `bmsctl status` "
-			"says what is wrong with the store.");
-	}
+	if (json_is_false(json_object_get(outcome, "saved")))
+		terminal_field(term, BOLD, "Warning", YELLOW,
+			       "This is in force but not saved, so a restart of bmsd may undo it. "
+			       "`bmsctl status` says what is wrong with the store.");
 }
 
 void show_sim_state(struct terminal *term, const json_t *sim_state)
@@ -353,14 +346,13 @@ void show_sim_state(struct terminal *term, const json_t *sim_state)
 	const json_t *volts;
 	size_t i;
 
-	terminal_label(term, BOLD, "Switches");
+	terminal_label(term, BOLD, "FETs");
 	put_fets(term, sim_state, "switches");
 	put_simulated(term);
 	terminal_end_line(term);
-	terminal_label(term, BOLD, "Moved");
-	terminal_wrap(term, PLAIN, "charge %s ago, discharge %s ago",
-		      duration(number_of(sim_state, "charge_moved_ago_s")).text,
-		      duration(number_of(sim_state, "discharge_moved_ago_s")).text);
+	terminal_field(term, BOLD, "Switched", PLAIN, "charge %s ago, discharge %s ago",
+		       duration(number_of(sim_state, "charge_moved_ago_s")).text,
+		       duration(number_of(sim_state, "discharge_moved_ago_s")).text);
 	terminal_label(term, BOLD, "Pack");
 	put_current(term, PLAIN, number_of(sim_state, "current_a"));
 	terminal_put(term, PLAIN, "   load side %.2f V", number_of(sim_state, "load_side_v"));
@@ -371,11 +363,8 @@ void show_sim_state(struct terminal *term, const json_t *sim_state)
 		}
 		terminal_put(term, PLAIN, "%.3f ", number_or_nan(volts));
 	}
-	terminal_put(term, PLAIN, "V");
-	terminal_end_line(term);
-	if (number_of(sim_state, "objections") > 0) {
-		terminal_label(term, YELLOW, "Chip");
-		terminal_wrap(term, PLAIN, "has objected %.0f times, last: %s",
-			      number_of(sim_state, "objections"), text_of(sim_state, "last_objection"));
-	}
+	terminal_put_line(term, PLAIN, "V");
+	if (number_of(sim_state, "objections") > 0)
+		terminal_field(term, YELLOW, "AFE", PLAIN, "%.0f violations of its datasheet; the last: %s",
+			       number_of(sim_state, "objections"), text_of(sim_state, "last_objection"));
 }

@@ -1,3 +1,4 @@
+/* Terminal output: colours, word wrapping, redrawing, and a fallback to ASCII. */
 #include "terminal.h"
 
 #include <langinfo.h>
@@ -24,7 +25,7 @@ static const char *const style_codes[] = {
 	[BOLD] = "1", [FAINT] = "2", [GREEN] = "32", [YELLOW] = "33", [RED] = "1;31", [BANNER] = "1;7",
 };
 
-/* One is kept for the cursor, so that the screen does not scroll. */
+/* One row is kept free for the cursor, so that the screen does not scroll. */
 static int terminal_rows(void)
 {
 	struct winsize size;
@@ -63,7 +64,7 @@ static bool is_off_screen(const struct terminal *term)
 	return term->redrawing && term->row >= term->rows;
 }
 
-/* Our own texts use the degree sign, which is left out. Any other character becomes a question mark. */
+/* The degree sign in our own texts is dropped. Any other non-ASCII character becomes a question mark. */
 static void reduce_to_ascii(char *text)
 {
 	char *out = text;

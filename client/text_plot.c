@@ -1,3 +1,7 @@
+/*
+ * Draws plots in two steps. trace() finds the range of values in each column. draw_row() then prints that
+ * range with half-height block characters, so that a row of text has two levels.
+ */
 #include "text_plot.h"
 
 #include <string.h>
@@ -15,7 +19,7 @@ const struct plot_kind plot_of_soc = { "State of charge, %", "soc_pct", "soc_pct
 
 struct plot_grid {
 	struct value_range lines[LINES][PLOT_COLUMNS], scale;
-	int levels; /* two to a row */
+	int levels; /* two for each row of text */
 };
 
 static struct value_range widened(struct value_range range, double value)
@@ -46,7 +50,7 @@ static void trace(struct plot_grid *grid, const struct timeline *timeline, const
 		       value = number_of(row, line ? plot->high_key : plot->low_key);
 		int first = column_of(timeline, time_s);
 
-		/* A step is joined up, and a gap is not. */
+		/* Join this value to the previous one, unless there is a gap in time between them. */
 		if (first <= last + 1 && !isnan(value))
 			columns[first] = widened(columns[first], before);
 		last = column_of(timeline, time_s + number_of(row, "measured_s"));

@@ -1,3 +1,4 @@
+/* The real monotonic clock and the wall clock. */
 #include "clock.h"
 
 #include <errno.h>

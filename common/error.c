@@ -1,3 +1,4 @@
+/* Formats and prints error messages. */
 #include "error.h"
 
 #include <errno.h>

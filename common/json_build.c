@@ -1,5 +1,7 @@
+/* Helpers for building JSON, as a tree or as text. */
 #include "json_build.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -9,6 +11,21 @@
 json_t *json_micro(int64_t millionths)
 {
 	return json_real((double)millionths / MICRO);
+}
+
+double number_or_nan(const json_t *value)
+{
+	return json_is_number(value) ? json_number_value(value) : NAN;
+}
+
+double number_of(const json_t *object, const char *key)
+{
+	return number_or_nan(json_object_get(object, key));
+}
+
+bool flag_of(const json_t *object, const char *key)
+{
+	return json_is_true(json_object_get(object, key));
 }
 
 void json_put(json_t **object, const char *key, json_t *value)

@@ -1,3 +1,4 @@
+/* A ring buffer under a mutex, with an eventfd that is readable while the ring is not empty. */
 #include "queue.h"
 
 #include <stdlib.h>
@@ -71,7 +72,11 @@ bool queue_pop(struct queue *queue, void *item)
 		memcpy(item, slot(queue, 0), queue->item_size);
 		queue->first = (queue->first + 1) % queue->capacity;
 		if (--queue->count == 0) {
-			queue->first = 0; /* so that room which is never needed is never paged in */
+			/*
+			 * Restart at the front, so that the pages of a queue that never fills are never
+			 * touched.
+			 */
+			queue->first = 0;
 			eventfd_read(queue->fd, &ignored);
 		}
 	}

@@ -1,6 +1,8 @@
+/* Starts named threads, and sets their scheduling policy. */
 #include "thread.h"
 
-#define STACK_BYTES ((size_t)256 * 1024) /* all of it counts against the limit on locked memory */
+/* The whole stack counts against the limit on locked memory, so keep it small. */
+#define STACK_BYTES ((size_t)256 * 1024)
 
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *context)
 {

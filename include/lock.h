@@ -1,4 +1,7 @@
-/* A mutex whose holder runs at the priority of whoever waits for it. Nothing may block while holding one. */
+/*
+ * Creates a mutex with priority inheritance, so that a real-time thread may share it with ordinary threads.
+ * Never block while holding one.
+ */
 #pragma once
 
 #include <pthread.h>

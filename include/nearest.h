@@ -1,14 +1,15 @@
-/* The right word that a misspelt one is nearest to. */
+/* Finds the valid word that is closest to a misspelt one, for "did you mean" messages. */
 #pragma once
 
 #include <stddef.h>
+#include <stdint.h>
 
-/* Set `typed`, leave the rest zero, and offer each right word. */
+/* Set `typed` and leave the rest zero. Then offer each valid word, and read the result from `best`. */
 struct nearest {
 	const char *typed;
 	char best[64];
-	size_t distance;
+	int64_t distance;
 };
 
-/* Letter case does not count. Of dotted keys, one that is only in the wrong group is near. */
+/* The comparison ignores case. A dotted key counts as close if it has the right name in the wrong group. */
 void nearest_offer(struct nearest *nearest, const char *word, size_t length);

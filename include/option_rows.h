@@ -11,7 +11,7 @@
 #define BOOLEAN .type = OPTION_BOOLEAN
 #define CHOICE(words) .type = OPTION_CHOICE, .choices = (words), .choice_count = COUNT_OF(words)
 
-/* A row's help follows one of these. */
+/* A row has one of these, and its help text comes straight after it. */
 #define DEFAULT(text) .is_default = true, .sample = (text)
 #define EXAMPLE(text) .sample = (text)
 

@@ -1,6 +1,6 @@
 /*
- * Options from a table: read from a libconfig file and from KEY=VALUE arguments, and written out as a manual.
- * Nothing here knows which program the table belongs to.
+ * Table-driven options. They are read from a libconfig file and from KEY=VALUE arguments, and the same table
+ * is written out as a sample config and a manual. The daemon and the bridge each have a table.
  */
 #pragma once
 
@@ -14,7 +14,9 @@
 #define FREE_OPTIONS_MAX 64
 #define UNNAMED_OPTIONS_MAX 64
 
-/* In place of an offset, for an option whose value no code reads except options_copy(). */
+/*
+ * Use this as a row's offset if only options_copy() reads the value, so that it needs no member of its own.
+ */
 #define NO_OFFSET SIZE_MAX
 
 enum option_type {
@@ -25,14 +27,14 @@ enum option_type {
 	OPTION_LIST,	/* rising whole numbers from min to max; bit 0 stands for min */
 	OPTION_CURVE,	/* rising numbers from min to max; held as their count, and read by curve_point() */
 	OPTION_TEXT,	/* printable, of up to max bytes */
-	OPTION_LABEL,	/* text that is only ever shown, so it is made printable instead of refused */
+	OPTION_LABEL,	/* text that is only displayed, so bad characters are replaced and not rejected */
 };
 
 struct option_row {
 	const char *name;
-	size_t offset; /* of its struct option_value, within the member */
+	size_t offset; /* of its struct option_value, from the start of the section's member */
 	double min, max;
-	const char *const *choices; /* NULL leaves an index out */
+	const char *const *choices; /* a NULL entry is an index that cannot be chosen */
 	int choice_count;
 	enum option_type type;
 	const char *sample; /* the default, or else an example */
@@ -46,7 +48,10 @@ struct option_row {
 	bool needs_restart;
 };
 
-/* Rows that belong together. With members they repeat, as PREFIX.MEMBER.NAME, over an array of structs. */
+/*
+ * A group of rows, which is one section of the manual. A section with members repeats its rows for each
+ * member, as PREFIX.MEMBER.NAME, and stores the values in an array of structs.
+ */
 struct option_section {
 	const char *title, *help;
 	const struct option_row *rows;
@@ -61,14 +66,14 @@ struct option_section {
 struct option_table {
 	const struct option_section *sections;
 	size_t section_count;
-	const char *free_group, *free_help; /* a group whose keys are kept as text, for another to judge */
+	const char *free_group, *free_help; /* a group whose keys are kept as text, and checked elsewhere */
 };
 
 struct option_value {
 	const struct option_row *row;
 	char key[KEY_SIZE];
 	bool given;
-	const char *path, *argument; /* where: the argument, or else a line of the file */
+	const char *path, *argument; /* its source: an argument, or else a line of the file */
 	int line;
 	int64_t number;
 	char text[512];
@@ -88,7 +93,7 @@ struct config_source {
 	size_t override_count;
 };
 
-/* The three steps below in one: the defaults, then the file, then the overrides. */
+/* Runs the three steps below: it applies the defaults, then the file, then the overrides. */
 bool options_load(struct options *options, const struct option_table *table, void *storage,
 		  const struct config_source *source, struct error *error);
 
@@ -104,21 +109,23 @@ bool options_override(struct options *options, const char *argument, struct erro
 /* Copies each value whose row has a target into that member of the struct at `target`. */
 void options_copy(const struct options *options, void *target);
 
-/* The value of that key, or of a group the first that was given; NULL if there is none. */
+/*
+ * Returns the value of a key or, for a group, the first of its values that was given. NULL if there is none.
+ */
 const struct option_value *options_find(const struct options *options, const char *key);
 
-/* Like error_set(), after the value's place and key. */
+/* Like error_set(), but the message starts with the value's source and key. */
 __attribute__((format(printf, 3, 4))) bool option_error(struct error *error, const struct option_value *value,
 							const char *format, ...);
 
-/* Of an OPTION_CURVE, in millionths. */
+/* Returns one point of an OPTION_CURVE, in millionths. */
 int64_t curve_point(const struct option_value *value, int index);
 
-/* True if the value was given. Otherwise says how to give it. */
+/* Returns true if the value was given. Otherwise the error says how to give it. */
 bool option_require(const struct option_value *value, struct error *error);
 
-/* Every option, commented out, in the file's syntax. */
+/* Writes a config file that has every option, commented out. */
 void options_write_sample(const struct options *options, FILE *out);
 
-/* Every option, as scdoc. */
+/* Writes the manual's list of options, in scdoc format. */
 void options_write_manual(const struct option_table *table, FILE *out);

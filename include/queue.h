@@ -10,15 +10,15 @@
 
 struct queue;
 
-/* NULL and errno on failure. */
+/* On failure it returns NULL and sets errno. */
 struct queue *queue_new(size_t item_size, size_t capacity);
 void queue_free(struct queue *queue);
 
-/* Neither waits. A push onto a full queue is dropped and counted. */
+/* Neither of these blocks. An item that is pushed onto a full queue is dropped and counted. */
 bool queue_push(struct queue *queue, const void *item);
 bool queue_pop(struct queue *queue, void *item);
 
-/* Readable while the queue holds an item. Only to be polled. */
+/* Returns a descriptor that is readable while the queue holds an item. Poll it, but never read from it. */
 int queue_fd(const struct queue *queue);
 
 uint64_t queue_dropped(struct queue *queue);

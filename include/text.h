@@ -1,4 +1,4 @@
-/* Text as people save it and type it. */
+/* Reads text files in the encodings that editors save, and makes untrusted text safe to display. */
 #pragma once
 
 #include <stdint.h>
@@ -7,12 +7,12 @@
 #include "error.h"
 
 /*
- * Opens a file, or standard input for "-", as a stream with no byte-order mark and with UTF-16 turned into
- * UTF-8. It streams, in constant memory. NULL on failure, as for a directory.
+ * Opens a file, or standard input for "-". The stream skips a byte-order mark and converts UTF-16 to UTF-8,
+ * in constant memory. Returns NULL on failure, for example if the path is a directory.
  */
 FILE *text_open(const char *path, struct error *error);
 
-/* In bytes of the file as it was saved. */
+/* Progress through a file, in its own bytes before any conversion. */
 struct text_position {
 	int64_t read_bytes;
 	int64_t size_bytes; /* 0 if it is not known, as for a pipe */
@@ -21,8 +21,17 @@ struct text_position {
 /* Like text_open(). The stream keeps the position up to date until it is closed. */
 FILE *text_open_tracked(const char *path, struct text_position *position, struct error *error);
 
-/* Copies users' text so that it is safe to show: valid UTF-8 with no control characters, cut to fit. */
+/*
+ * Copies untrusted text so that it is safe to display. Invalid UTF-8 and control characters become question
+ * marks, and the result is cut to fit. `out` may be the same buffer as `text`.
+ */
 void text_printable(char *out, size_t size, const char *text, size_t length);
 
-/* Breaks at blanks into lines of up to `room` bytes, after `lead` on the first and `margin` on the rest. */
+/* The same for an error's text, in place. Returns the error. */
+struct error *error_printable(struct error *error);
+
+/*
+ * Prints the text, broken at spaces into lines of up to `room` bytes. The first line starts with `lead`, and
+ * the others with `margin`.
+ */
 void text_wrap(FILE *out, const char *text, size_t room, const char *lead, const char *margin);

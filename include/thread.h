@@ -1,4 +1,7 @@
-/* Threads with small stacks. None inherits real-time priority, since most are for work that can block. */
+/*
+ * Starts threads with small stacks. A new thread never inherits real-time priority, since most of them do
+ * work that can block.
+ */
 #pragma once
 
 #include <pthread.h>
@@ -7,5 +10,5 @@
 /* Returns 0 or an errno. */
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *context);
 
-/* False if the kernel refuses. */
+/* Gives the thread SCHED_FIFO priority. Returns false if the kernel refuses. */
 bool thread_make_realtime(pthread_t thread, int priority);

@@ -25,7 +25,7 @@ static inline int64_t max64(int64_t a, int64_t b)
 	return a > b ? a : b;
 }
 
-/* The current that drops sense_uv across a shunt, rounded towards zero. */
+/* Returns the current that causes a drop of sense_uv across a shunt, rounded towards zero. */
 static inline int64_t shunt_current_ua(int64_t sense_uv, int64_t shunt_nohm)
 {
 	return sense_uv * MICRO * MILLI / shunt_nohm;

@@ -28,59 +28,59 @@ http = { listen = "127.0.0.1:9101"; };
 ## The site
 
 *site.name*
-	Names this site in MQTT topics, on the page and in SunSpec. Each site on a broker needs its own. Without it, the host's name.
+	The site's name in MQTT topics, on the web page and in SunSpec. Sites that share a broker need different names. The default is the host name.
 	Takes text of up to 63 bytes, such as "cabin".
 
 *site.packs*
-	The packs, which are in parallel, with spaces between them. Each is the path of a socket, or NAME for /run/bmsd/NAME.sock, the socket of bmsd@NAME. --socket replaces the list.
+	The packs in parallel, separated by spaces. Each is the path of a socket, or a NAME that stands for /run/bmsd/NAME.sock, the socket of bmsd@NAME. --socket replaces the list.
 	Takes text of up to 255 bytes; the default is "bmsd".
 
 *site.imbalance\_ratio*
-	How many times as much current as each other pack any one pack is taken to carry, until the readings show worse. At 1000 the battery's limit is about that of its weakest pack alone.
+	How unevenly the packs are assumed to share current. For the battery's CCL and DCL, any one pack is assumed to carry this many times the current of each other pack, unless the measured currents are worse. At 1000, the limits are about those of the weakest pack alone.
 	Takes a number from 1 to 1000; the default is 2.
 
 ## Inverter CAN
 
 *can.interface*
-	The SocketCAN interface, set to 500 kbit/s. It turns this output on.
+	The SocketCAN interface, which must run at 500 kbit/s. Setting it turns the CAN output on.
 	Takes text of up to 15 bytes, such as "can0".
 
 *can.protocol*
-	The set of frames; pylon is short for pylontech. Required with can.interface. Never give pylontech to a Victron system, which then overrides the limits.
+	The inverter's protocol; pylon is short for pylontech. Required with can.interface. Never use pylontech with a Victron system, which would then override the BMS's limits.
 	Takes pylontech, sma, victron or pylon, such as "pylontech".
 
 *can.maker*
-	The name in frame 0x35E, in ASCII. Without it, PYLON for pylontech, and bmsd for the others.
+	The manufacturer's name in frame 0x35E, in ASCII. The default is PYLON for pylontech, and bmsd for the other protocols.
 	Takes text of up to 8 bytes, such as "PYLON".
 
 *can.layout*
-	For pylontech only. sma\_style sends 0x35A and 0x35F in place of 0x359 and 0x35C, as newer packs do. luxpower adds cell voltages, temperatures, capacity and cycles in the spare bytes.
+	For pylontech only. sma\_style sends 0x35A and 0x35F in place of 0x359 and 0x35C, as newer Pylontech packs do. luxpower adds cell voltages, temperatures, capacity and cycles in the spare bytes.
 	Takes classic, sma\_style or luxpower; the default is "classic".
 
 *can.voltage\_step\_v*
-	The unit of the voltage in frame 0x356. Sol-Ark documents 0.1.
+	The resolution of the pack voltage in frame 0x356. Sol-Ark's documentation asks for 0.1.
 	Takes 0.01 or 0.1; the default is 0.01.
 
 *can.min\_current\_a*
-	Sent in place of a lower current limit. Sofar ignores a limit of zero, and needs 0.1. Deye needs 0.
+	The lowest CCL and DCL to send. Sofar inverters ignore a limit of zero, and need 0.1. Deye needs 0.
 	Takes a number from 0 to 1; the default is 0.
 
 *can.pad\_frames*
-	Fills each frame up to 8 bytes with zeros, as Sol-Ark wants.
+	Pads each frame to 8 bytes with zeros, as Sol-Ark requires.
 	Takes true or false; the default is false.
 
 *can.cell\_frames*
-	For pylontech only. Adds the extremes of cells and temperatures, in 0x370 and 0x373.
+	For pylontech only. Adds frames 0x370 and 0x373, with the lowest and highest cell voltage and temperature.
 	Takes true or false; the default is false.
 
 ## MQTT
 
 *mqtt.host*
-	The broker's name or address. It turns this output on.
+	The broker's host name or address. Setting it turns the MQTT output on.
 	Takes text of up to 255 bytes, such as "localhost".
 
 *mqtt.port*
-	The broker's port. Without it, 1883, or 8883 with TLS.
+	The broker's port. The default is 1883, or 8883 with TLS.
 	Takes a whole number from 1 to 65535, such as 1883.
 
 *mqtt.username*
@@ -92,47 +92,47 @@ http = { listen = "127.0.0.1:9101"; };
 	Takes text of up to 255 bytes, such as "/etc/bmsd/mqtt-password".
 
 *mqtt.tls*
-	Encrypts, and checks the broker's certificate and name. mqtt.ca\_file and mqtt.cert\_file turn it on too.
+	Uses TLS, and verifies the broker's certificate and host name. Setting mqtt.ca\_file or mqtt.cert\_file also turns it on.
 	Takes true or false; the default is false.
 
 *mqtt.ca\_file*
-	The authority that signed the broker's certificate, as PEM. Without it, those in /etc/ssl/certs.
+	The CA certificate that signed the broker's, as PEM. The default is the CAs in /etc/ssl/certs.
 	Takes text of up to 255 bytes, such as "/etc/bmsd/mqtt-ca.pem".
 
 *mqtt.cert\_file*
-	The bridge's own certificate, as PEM, for a broker that asks for one.
+	The bridge's client certificate, as PEM, for a broker that asks for one.
 	Takes text of up to 255 bytes, such as "/etc/bmsd/mqtt-cert.pem".
 
 *mqtt.key\_file*
-	That certificate's key, as PEM, with no passphrase.
+	The client certificate's private key, as PEM, with no passphrase.
 	Takes text of up to 255 bytes, such as "/etc/bmsd/mqtt-key.pem".
 
 *mqtt.prefix*
-	What each topic starts with.
+	The prefix of every topic.
 	Takes text of up to 63 bytes; the default is "bmsd".
 
 *mqtt.interval\_s*
-	The time between two states. A change of gates, faults or availability is sent at once.
+	The time between two state messages. A change of FETs, faults or availability is sent at once.
 	Takes a whole number from 1 to 3600; the default is 1.
 
 *mqtt.discovery*
-	Announces the packs to Home Assistant.
+	Announces the packs to Home Assistant, by MQTT discovery.
 	Takes true or false; the default is true.
 
 *mqtt.discovery\_prefix*
-	Where Home Assistant looks for them.
+	The topic prefix that Home Assistant uses for discovery.
 	Takes text of up to 63 bytes; the default is "homeassistant".
 
 ## HTTP and Modbus
 
-Neither has a password or encryption, so whoever can reach the port may read. 0.0.0.0 stands for every IPv4 address, and an IPv6 address goes in square brackets.
+Neither server has a password or encryption, so anyone who can reach the port can read the data. 0.0.0.0 stands for every IPv4 address. Write an IPv6 address in square brackets.
 
 *http.listen*
-	The address and port for the page, JSON and Prometheus. It turns this output on.
+	The address and port for the web page, JSON and Prometheus. Setting it turns the HTTP output on.
 	Takes text of up to 63 bytes, such as 127.0.0.1:9101.
 
 *modbus.listen*
-	The address and port for SunSpec over Modbus TCP. It turns this output on.
+	The address and port for SunSpec over Modbus TCP. Setting it turns the Modbus output on.
 	Takes text of up to 63 bytes, such as 127.0.0.1:1502.
 
 ; End of the list.

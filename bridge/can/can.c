@@ -1,4 +1,7 @@
-/* Sends the frames each second, and sooner when a limit falls. */
+/*
+ * The CAN output. It sends a burst of frames each second, and an extra burst when the CCL or the DCL falls
+ * sharply or a pack disappears.
+ */
 #include <errno.h>
 #include <linux/can/raw.h>
 #include <math.h>
@@ -13,9 +16,13 @@
 
 #define PERIOD_US MICRO
 #define POLL_US (50 * MILLI)
-#define BURST_GAP_US (200 * MILLI) /* SMA takes updates no faster */
-#define FRAME_GAP_US (2 * MILLI)   /* a driver queues only 10 frames, and the bus moves one in 0.3 ms */
-#define URGENT_RATIO 0.9
+#define BURST_GAP_US (200 * MILLI) /* an SMA inverter accepts updates no faster than this */
+/* A CAN driver queues only 10 frames, and each takes 0.3 ms on the bus, so a burst must be paced. */
+#define FRAME_GAP_US (2 * MILLI)
+#define URGENT_RATIO 0.9 /* a limit that falls below this share of the last one is sent early */
+
+/* An SMA inverter ignores a CVL or a DVL outside these ranges. */
+enum { SMA_MIN_V = 41, SMA_CVL_MAX_V = 63, SMA_DVL_MAX_V = 48 };
 
 struct can_sender {
 	struct site *site;
@@ -31,10 +38,10 @@ static bool open_link(struct can_sender *sender)
 	struct sockaddr_can address = { .can_family = AF_CAN };
 
 	address.can_ifindex = (int)if_nametoindex(sender->config->interface.text);
-	if (!address.can_ifindex) /* which would bind to every interface */
+	if (!address.can_ifindex) /* an index of 0 would bind to every interface */
 		return false;
 	sender->fd = socket(AF_CAN, SOCK_RAW | SOCK_CLOEXEC | SOCK_NONBLOCK, CAN_RAW);
-	/* With no filter, nothing that the inverter says is queued. */
+	/* An empty filter list receives nothing, so the inverter's own frames do not pile up. */
 	return sender->fd >= 0 && setsockopt(sender->fd, SOL_CAN_RAW, CAN_RAW_FILTER, NULL, 0) == 0 &&
 	       bind(sender->fd, (struct sockaddr *)&address, sizeof address) == 0;
 }
@@ -46,34 +53,36 @@ static void drop_link(struct can_sender *sender, int cause)
 
 	if (cause == ENOBUFS || cause == EAGAIN)
 		error_set(&error,
-			  "nothing on %s takes the frames; check the cable, its terminators and the bit rate",
+			  "nothing on %s acknowledges frames; check the cable, its terminators and the bit "
+			  "rate",
 			  name);
 	else
 		error_set(&error, "%s: %s; bring it up with `ip link set %s up type can bitrate 500000`",
 			  name, strerror(cause), name);
-	repeating_error_log(&sender->link_error, &error);
+	repeating_error_log(&sender->link_error, error.text);
 	sender->site->outputs[OUTPUT_CAN] = OUTPUT_DOWN;
 	if (sender->fd >= 0)
 		close(sender->fd);
 	sender->fd = -1;
 }
 
-/* What an inverter would not say itself. */
+/* Returns a problem with the frames' content that the inverter would not report, or NULL if there is none. */
 static const char *content_problem(const struct battery *battery, const struct can_config *config)
 {
 	const double *figures = battery->figures;
 
 	if (isnan(figures[CCL_A]) || isnan(figures[DCL_A]))
-		return "a pack has no current limit, so zero is sent; give bmsd inverter.charge_a and "
-		       "inverter.discharge_a";
+		return "a pack has no CCL or DCL, so zero is sent; set inverter.charge_a and "
+		       "inverter.discharge_a in bmsd's config";
 	if (isnan(figures[SOC_PCT]))
-		return "a pack has no state of charge, so frame 0x355 is left out; give bmsd pack.chemistry "
-		       "and pack.capacity_ah";
+		return "a pack has no state of charge, so frame 0x355 is left out; set pack.chemistry "
+		       "and pack.capacity_ah in bmsd's config";
 	if (config->protocol.number == CAN_SMA &&
-	    (figures[CVL_V] < 41 || figures[CVL_V] > 63 || figures[DVL_V] < 41 || figures[DVL_V] > 48))
-		return "SMA ignores a charge voltage outside 41 to 63 V, and a discharge voltage outside "
-		       "41 to 48 V; see the limits in `bmsctl status`";
-	return battery->simulated ? "a pack is simulated; keep these frames from a real inverter" : NULL;
+	    (figures[CVL_V] < SMA_MIN_V || figures[CVL_V] > SMA_CVL_MAX_V || figures[DVL_V] < SMA_MIN_V ||
+	     figures[DVL_V] > SMA_DVL_MAX_V))
+		return "SMA ignores a CVL outside 41 to 63 V, and a DVL outside 41 to 48 V; "
+		       "see the limits in `bmsctl status`";
+	return battery->simulated ? "a pack is simulated; do not send these frames to a real inverter" : NULL;
 }
 
 static void send_burst(struct can_sender *sender, const struct battery *battery)
@@ -102,16 +111,13 @@ static void send_burst(struct can_sender *sender, const struct battery *battery)
 static void check_content(struct can_sender *sender, const struct battery *battery)
 {
 	const char *text = content_problem(battery, sender->config);
-	struct error error;
 
 	if (battery->available_count == 0)
 		return;
-	if (text) {
-		error_set(&error, "%s", text);
-		repeating_error_log(&sender->content_error, &error);
-	} else {
+	if (text)
+		repeating_error_log(&sender->content_error, text);
+	else
 		repeating_error_clear(&sender->content_error);
-	}
 }
 
 static bool is_urgent(const struct battery *now, const struct battery *sent)
@@ -121,21 +127,15 @@ static bool is_urgent(const struct battery *now, const struct battery *sent)
 	       now->figures[DCL_A] < URGENT_RATIO * sent->figures[DCL_A];
 }
 
-static struct battery current_battery(struct site *site)
-{
-	struct site_snapshot snapshot;
-
-	site_snapshot_take(site, &snapshot);
-	site_snapshot_release(&snapshot);
-	return snapshot.battery;
-}
-
-/* No charger is to run on unheard. Discharge is left alone, so that a restart does not darken the house. */
+/*
+ * On exit, send a CCL of 0 A, since nothing will update it any more. Keep the DCL, so that restarting the
+ * bridge does not cut off the loads.
+ */
 static void send_final_frames(struct can_sender *sender)
 {
 	pause_us(sender->sent_us + BURST_GAP_US - monotonic_us());
 
-	struct battery battery = current_battery(sender->site);
+	struct battery battery = site_battery(sender->site);
 
 	battery.figures[CCL_A] = 0;
 	send_burst(sender, &battery);
@@ -146,12 +146,15 @@ void *can_run(void *site)
 	struct can_sender sender = {
 		.site = site, .fd = -1, .link_error = { "can" }, .content_error = { "can" }
 	};
-	/* The first look waits for the other packs, which would else be reported missing. */
+	/*
+	 * Delay the first burst until all packs have had time to connect, or some would be reported as
+	 * missing.
+	 */
 	int64_t due_us = monotonic_us() + PERIOD_US / 2;
 
 	sender.config = &sender.site->config->can;
 	while (!sender.site->stopping) {
-		struct battery battery = current_battery(site);
+		struct battery battery = site_battery(site);
 		int64_t now_us = monotonic_us();
 		bool gap_allows = now_us - sender.sent_us >= BURST_GAP_US && due_us - now_us >= BURST_GAP_US;
 

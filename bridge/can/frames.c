@@ -1,3 +1,8 @@
+/*
+ * Builds the frames of the Pylontech, SMA and Victron protocols, which share most of their layout. Each
+ * add_*() function appends its frames, and all values are little-endian. docs/bridge.md lists the frames that
+ * each protocol gets.
+ */
 #include "can/frames_private.h"
 
 #include <string.h>
@@ -12,7 +17,8 @@ struct frame_encoder {
 	const struct can_config *config;
 	enum can_protocol protocol;
 	bool luxpower;
-	uint16_t no_unsigned, no_signed; /* the Pylontech set has no word for unknown, and takes zeros */
+	/* The words for an unknown value. The Pylontech protocol has none, and gets zeros. */
+	uint16_t no_unsigned, no_signed;
 	struct can_frames frames;
 };
 
@@ -46,8 +52,9 @@ static void put_text(struct frame_encoder *out, const char *text, char filler)
 }
 
 /*
- * To stop a charger the limit comes down to the pack's voltage. Rounded to below that, it would have an SMA
- * discharge the pack, and then follow it down.
+ * Returns the CVL in steps of 0.1 V. It is normally rounded down. But while the CCL is zero, the CVL equals
+ * the pack's voltage, and must be rounded up: an SMA inverter would discharge the pack to a lower CVL, and
+ * the CVL would then follow the pack down.
  */
 static double cvl_steps(const double *figures)
 {
@@ -58,7 +65,7 @@ static double cvl_steps(const double *figures)
 
 static void add_limits(struct frame_encoder *out)
 {
-	/* fmax() also turns a limit that is not known into the least. */
+	/* fmax() below also replaces an unknown limit (NAN) with this minimum. */
 	double min_a = (double)out->config->min_current_a.number / MICRO;
 
 	begin(out, 0x351);
@@ -68,7 +75,7 @@ static void add_limits(struct frame_encoder *out)
 	put_unsigned(out, rounded_up(out->figures[DVL_V] * 10));
 }
 
-/* An inverter acts on any number here, so with no state of charge there is no frame. */
+/* An inverter acts on whatever SoC it is sent, so the frame is left out while the SoC is unknown. */
 static void add_soc(struct frame_encoder *out)
 {
 	double health_pct = out->figures[HEALTH_PCT];
@@ -77,7 +84,7 @@ static void add_soc(struct frame_encoder *out)
 		return;
 	begin(out, 0x355);
 	put_unsigned(out, out->figures[SOC_PCT]);
-	/* Only SMA documents a word for a health that is not known yet. */
+	/* Only SMA documents a word for an unknown state of health. The others get 100 %. */
 	put_unsigned(out,
 		     health_pct > 100 || (isnan(health_pct) && out->protocol != CAN_SMA) ? 100 : health_pct);
 	if (out->luxpower) {
@@ -101,6 +108,7 @@ static void add_reading(struct frame_encoder *out)
 		put_signed(out, out->figures[TEMP_MIN_C] * 10);
 }
 
+/* Pylontech's alarms and warnings, with one bit for each. */
 static void add_flags(struct frame_encoder *out)
 {
 	static const alarm_set groups[] = {
@@ -133,6 +141,7 @@ static void add_requests(struct frame_encoder *out)
 		put_unsigned(out, floor(out->figures[CYCLES]));
 }
 
+/* SMA's and Victron's alarms have two bits each: one for raised, and one for clear. */
 static void put_alarm_pairs(struct frame_encoder *out, fault_set faults)
 {
 	enum { RAISED = 1, CLEAR = 2 };
@@ -150,7 +159,7 @@ static void put_alarm_pairs(struct frame_encoder *out, fault_set faults)
 		ALARM_SHORT_CIRCUIT,
 		ALARM_INTERNAL | ALARM_NO_READING,
 	};
-	/* SMA defines 13 items. The batteries that Victron knows clear all 16. */
+	/* SMA defines 13 alarms. The batteries that Victron supports mark all 16 as clear. */
 	unsigned count = out->protocol == CAN_VICTRON ? 16 : 13;
 	uint32_t raised = alarm_bits(faults, groups, count), pairs = 0;
 
@@ -180,7 +189,7 @@ static void add_maker(struct frame_encoder *out)
 static void add_model(struct frame_encoder *out)
 {
 	begin(out, 0x35F);
-	put(out, 0, 2); /* the type and the version are each maker's own */
+	put(out, 0, 2); /* the type and the version, whose meaning is up to each maker */
 	put(out, 1, 2);
 	put_unsigned(out, out->figures[CAPACITY_AH]);
 }

@@ -1,4 +1,4 @@
-/* The battery as an inverter's CAN frames. Pure. */
+/* Encodes the battery as an inverter's CAN frames. The code is pure. */
 #pragma once
 
 #include <linux/can.h>
@@ -13,5 +13,5 @@ struct can_frames {
 	struct can_frame list[FRAMES_MAX];
 };
 
-/* One second's frames: none before the first reading. */
+/* Returns one burst of frames. There are none before the first reading. */
 struct can_frames frames_encode(const struct battery *battery, const struct can_config *config);

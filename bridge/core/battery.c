@@ -1,10 +1,16 @@
+/*
+ * Combines the packs' figures. Most are sums, means or extremes, as the table in figures.c says. The terminal
+ * voltage and the inverter's limits have their own rules, because the inverter controls only the total
+ * current, and because a pack whose FET is off is no longer in parallel with the others.
+ */
 #include "core/battery.h"
 
 #include <math.h>
 
-#include "json_build.h"
-
-/* Below this part of its limit, a pack's current says more about its sensor's offset than about its share. */
+/*
+ * Below this share of its limit, a pack's measured current is mostly sensor offset, so it is not used to
+ * judge how the packs share.
+ */
 #define SIGNIFICANT_SHARE 0.02
 
 struct pack_bank {
@@ -12,7 +18,7 @@ struct pack_bank {
 	double imbalance_ratio;
 };
 
-/* Over the available packs, or of them those that are open to all of `ways`. */
+/* Combines one figure over the available packs that conduct in all of `directions`, which may be none. */
 static double combine(const struct pack_bank *bank, enum figure figure, enum combination combination,
 		      fet_set directions)
 {
@@ -39,7 +45,10 @@ static double combine(const struct pack_bank *bank, enum figure figure, enum com
 	return combination == BY_SUM || combination == BY_FULL_SUM ? sum : sum / weights;
 }
 
-/* The total at which the first pack reaches its own limit. */
+/*
+ * Returns the battery's CCL or DCL: the total current at which the first pack reaches its own limit. That is
+ * estimated from the assumed imbalance and from the measured currents, and the lower result counts.
+ */
 static double current_limit_a(const struct pack_bank *bank, fet_set direction)
 {
 	double sign = direction == FET_CHARGE ? 1 : -1, forward_a = 0, reverse_a = 0, total_a = INFINITY;
@@ -47,7 +56,7 @@ static double current_limit_a(const struct pack_bank *bank, fet_set direction)
 
 	for (const struct pack *pack = bank->packs; pack < bank->end; pack++) {
 		if (pack->faults & FAULT_BIT(FAULT_GATE_STUCK))
-			return 0; /* only the inverter can stop that pack's current */
+			return 0; /* only the inverter can stop the current through a stuck FET */
 		sharing += (pack->conducting & direction) != 0;
 		forward_a += fmax(sign * pack->figures[CURRENT_A], 0);
 		reverse_a += fmax(-sign * pack->figures[CURRENT_A], 0);
@@ -61,14 +70,20 @@ static double current_limit_a(const struct pack_bank *bank, fet_set direction)
 		if (isnan(limit_a))
 			return NAN;
 		total_a = fmin(total_a, limit_a * (1 + (sharing - 1) / bank->imbalance_ratio));
-		/* What flows from pack to pack comes on top of the inverter's current. */
+		/*
+		 * Scale the total up until this pack is at its limit. Current that flows from pack to pack
+		 * loads it too, so subtract that from what the inverter may add.
+		 */
 		if (own_a > SIGNIFICANT_SHARE * limit_a && own_a > 0)
 			total_a = fmin(total_a, limit_a * forward_a / own_a - reverse_a);
 	}
 	return sharing ? fmax(total_a, 0) : 0;
 }
 
-/* What the inverter sees. A pack with one gate off is behind a diode, and may be far from the others. */
+/*
+ * Returns the voltage at the inverter's terminals. A pack with one FET off is behind a body diode, and its
+ * voltage may be far from the others'. So use the packs with both FETs on, if there are any.
+ */
 static double terminal_v(const struct pack_bank *bank, fet_set conducting)
 {
 	double joined_v = combine(bank, PACK_V, BY_MEAN, conducting ? FET_BOTH : 0);
@@ -79,7 +94,10 @@ static double terminal_v(const struct pack_bank *bank, fet_set conducting)
 					  : combine(bank, PACK_V, BY_MIN, FET_CHARGE);
 }
 
-/* A pack behind a gate that is off sets no limit for the others. With none left, the voltage stays put. */
+/*
+ * Sets the terminal voltage, the CVL and the DVL. A pack whose FET is off does not limit the others in that
+ * direction. If no pack conducts at all, the limits fall back on the packs' last readings.
+ */
 static void set_voltage_limits(struct battery *battery, const struct pack_bank *bank)
 {
 	double *figures = battery->figures, fallback_cvl_v = NAN, fallback_dvl_v = NAN;
@@ -92,14 +110,18 @@ static void set_voltage_limits(struct battery *battery, const struct pack_bank *
 	}
 	battery->known = !isnan(fallback_cvl_v);
 	figures[PACK_V] = terminal_v(bank, battery->conducting);
+	/*
+	 * If no pack can charge, take the highest CVL. Some inverters would discharge the other packs down to
+	 * the lowest.
+	 */
 	if (battery->conducting & FET_CHARGE)
 		figures[CVL_V] = combine(bank, CVL_V, BY_MIN, FET_CHARGE);
-	else /* the least would have some inverters drain the other packs down to it */
+	else
 		figures[CVL_V] =
 			battery->conducting ? combine(bank, CVL_V, BY_MAX, FET_DISCHARGE) : fallback_cvl_v;
 	figures[DVL_V] = battery->conducting & FET_DISCHARGE ? combine(bank, DVL_V, BY_MAX, FET_DISCHARGE)
 							     : fallback_dvl_v;
-	/* A current limit of zero does not stop every charger. */
+	/* Some chargers ignore a CCL of zero, so also bring the CVL down to the present voltage. */
 	if (figures[CCL_A] == 0)
 		figures[CVL_V] = fmin(figures[CVL_V], figures[PACK_V]);
 }

@@ -1,3 +1,6 @@
+/*
+ * Checks the bridge's options against each other, and derives the pack ids, the addresses and the defaults.
+ */
 #include "core/bridge_config.h"
 
 #include <arpa/inet.h>
@@ -11,7 +14,11 @@
 #include "text.h"
 #include "varlink.h"
 
-/* Only what is safe in a topic, a URL and Home Assistant's ids. */
+enum { MQTT_PORT = 1883, MQTT_TLS_PORT = 8883 };
+
+/*
+ * Copies the text, with "_" for each character that is unsafe in an MQTT topic, a URL or a Home Assistant id.
+ */
 static void make_id(char *id, size_t size, const char *text, size_t length)
 {
 	snprintf(id, size, "%.*s", (int)length, length ? text : "");
@@ -43,7 +50,7 @@ bool config_add_pack(struct bridge_config *config, const char *path, struct erro
 	char stem[ID_SIZE - 4];
 
 	if (config->pack_count == PACKS_MAX)
-		return error_set(error, "there are more than %d packs; give the rest a second bridge",
+		return error_set(error, "there are more than %d packs; run a second bridge for the rest",
 				 PACKS_MAX);
 	if (!varlink_address(&address, path, error))
 		return false;
@@ -153,7 +160,7 @@ static bool finish_mqtt(struct mqtt_config *mqtt, struct error *error)
 
 	if (!mqtt->host.given)
 		return true;
-	/* A URL may hold a password, so this message does not repeat it. */
+	/* The user may have given a URL with a password in it, so this message does not repeat the value. */
 	if (strpbrk(mqtt->host.text, "/@[ ") || (colon && !strchr(colon + 1, ':')))
 		return error_set(error,
 				 "mqtt.host: give the name or address alone, and the port in mqtt.port");
@@ -162,7 +169,7 @@ static bool finish_mqtt(struct mqtt_config *mqtt, struct error *error)
 				    "is false, but a certificate is given; remove one of the two");
 	mqtt->tls.number |= implies_tls;
 	if (!mqtt->port.given)
-		mqtt->port.number = mqtt->tls.number ? 8883 : 1883;
+		mqtt->port.number = mqtt->tls.number ? MQTT_TLS_PORT : MQTT_PORT;
 	if (has_identity &&
 	    !(option_require(&mqtt->cert_file, error) && option_require(&mqtt->key_file, error)))
 		return false;

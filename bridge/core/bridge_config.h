@@ -1,4 +1,4 @@
-/* The bridge's config. */
+/* The bridge's config: the options as they were read, and what is derived from them. */
 #pragma once
 
 #include <limits.h>
@@ -9,9 +9,9 @@
 
 #define PACKS_MAX 64
 #define ID_SIZE 64
-#define BATTERY_ID "battery" /* no pack gets this one */
+#define BATTERY_ID "battery" /* the id of the combined battery, which no pack may have */
 
-enum can_protocol { CAN_PYLONTECH, CAN_SMA, CAN_VICTRON, CAN_PYLON /* a second name for the first */ };
+enum can_protocol { CAN_PYLONTECH, CAN_SMA, CAN_VICTRON, CAN_PYLON /* an alias of the first */ };
 enum can_layout { LAYOUT_CLASSIC, LAYOUT_SMA_STYLE, LAYOUT_LUXPOWER };
 enum voltage_step { STEP_10_MV, STEP_100_MV };
 
@@ -33,7 +33,7 @@ struct server_config {
 
 struct pack_config {
 	char path[sizeof((struct sockaddr_un *)0)->sun_path];
-	char id[ID_SIZE]; /* from the socket's name, so it is known while the daemon is down */
+	char id[ID_SIZE]; /* derived from the socket's name, so it is known while the daemon is down */
 };
 
 struct bridge_config {
@@ -52,8 +52,8 @@ struct bridge_config {
 
 extern const struct option_table bridge_option_table;
 
-/* Adds a pack by its socket. Without any, config_finish() takes those of the config. */
+/* Adds a pack by its socket's path. If none is added, config_finish() takes the packs from site.packs. */
 bool config_add_pack(struct bridge_config *config, const char *path, struct error *error);
 
-/* Once the options are read: checks them against each other, and reads the password. */
+/* Call it once the options are read. It checks them against each other, and reads the MQTT password. */
 bool config_finish(struct bridge_config *config, struct error *error);

@@ -1,3 +1,4 @@
+/* Polls each daemon for its newest event, and fetches a batch when that has changed. */
 #include "core/event_queue.h"
 
 #include <inttypes.h>
@@ -14,12 +15,11 @@ size_t events_first_new(const json_t *list, const json_t *last)
 {
 	size_t first = json_array_size(list);
 
-	/* The wall clock can jump, so the event itself is a better mark than its time. */
+	/* The wall clock can jump, so look for the event itself before falling back on its time. */
 	for (size_t i = first; i > 0; i--)
 		if (json_equal(json_array_get(list, i - 1), last))
 			return i;
-	while (first > 0 && number_of(json_object_get(json_array_get(list, first - 1), "time_s")) >
-				    number_of(json_object_get(last, "time_s")))
+	while (first > 0 && number_of(json_array_get(list, first - 1), "time_s") > number_of(last, "time_s"))
 		first--;
 	return first;
 }
@@ -55,21 +55,17 @@ bool event_queue_next(struct event_queue *queue, uint64_t *cursor, struct queued
 	return found;
 }
 
-/* NULL if the daemon gave none. The pack's own thread logs why. */
+/* Returns the newest events, or NULL if the daemon did not answer. */
 static json_t *fetch(struct varlink *link, int count)
 {
-	struct error error;
-
-	if (!varlink_call(link, "io.bmsd.GetEvents", json_pack("{si}", "count", count), false, &error))
-		return NULL;
-
-	json_t *reply = receive_parameters(link, &error),
-	       *list = json_incref(json_object_get(reply, "events"));
+	json_t *reply = call_daemon(link, "io.bmsd.GetEvents", json_pack("{si}", "count", count));
+	json_t *list = json_incref(json_object_get(reply, "events"));
 
 	json_decref(reply);
 	return list;
 }
 
+/* Queues the events that are newer than *last, and updates it. Returns false if the daemon did not answer. */
 static bool catch_up(const struct event_poller *poller, struct varlink *link, json_t **last)
 {
 	json_t *list = fetch(link, 1);

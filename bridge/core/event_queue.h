@@ -1,4 +1,4 @@
-/* The packs' events as they happen, kept until the broker has them. */
+/* Collects the packs' new events, and keeps them in a ring until the MQTT broker has acknowledged them. */
 #pragma once
 
 #include "core/site.h"
@@ -7,7 +7,7 @@
 
 struct event_queue {
 	pthread_mutex_t lock;
-	uint64_t count; /* ever, of which the ring holds the newest */
+	uint64_t count; /* of all events so far; the ring holds the newest */
 	struct queued_event {
 		int pack;
 		json_t *event;
@@ -19,11 +19,17 @@ struct event_queue {
 	} pollers[PACKS_MAX];
 };
 
-/* Starts a thread for each pack, for as long as the process lives. */
+/* Starts a polling thread for each pack. The threads run until the process ends. */
 bool event_queue_start(struct event_queue *queue, const struct bridge_config *config, struct error *error);
 
-/* The event at the cursor, with a new reference, and moves on; false if there is none yet. */
+/*
+ * Gets the event at the cursor, with a new reference, and advances the cursor. Returns false if there is
+ * none.
+ */
 bool event_queue_next(struct event_queue *queue, uint64_t *cursor, struct queued_event *next);
 
-/* Where the news start in a daemon's list: after `last`, or if that is not in it, after its time. Pure. */
+/*
+ * Returns the index of the first new event in a daemon's list: the one after `last` or, if `last` is not in
+ * the list, the first with a later time.
+ */
 size_t events_first_new(const json_t *list, const json_t *last);

@@ -1,3 +1,4 @@
+/* The table of figures, and their conversion from and to JSON. */
 #include "core/figures.h"
 
 #include <math.h>
@@ -23,10 +24,10 @@ const struct figure_kind figure_kinds[FIGURE_COUNT] = {
 		{ "capacity_coulombs", NULL, 3600, "Capacity." },
 		{ "Capacity", NULL, "Ah", 1 } },
 	[REMAINING_AH] = { "remaining_ah", BY_SUM,
-		{ "remaining_coulombs", NULL, 3600, "Charge that is left." },
+		{ "remaining_coulombs", NULL, 3600, "Remaining charge." },
 		{ "Charge left", NULL, "Ah", 1 } },
 	[REMAINING_WH] = { "remaining_wh", BY_SUM,
-		{ "remaining_joules", NULL, 3600, "Energy that is left." },
+		{ "remaining_joules", NULL, 3600, "Remaining energy." },
 		{ "Energy left", "energy_storage", "Wh", 0 } },
 	[TIME_TO_EMPTY_S] = { "time_to_empty_s", BY_MIN,
 		{ "time_to_empty_seconds", NULL, 1, "Time to empty, while discharging." },
@@ -38,7 +39,7 @@ const struct figure_kind figure_kinds[FIGURE_COUNT] = {
 		{ "cycles", NULL, 1, "Equivalent full cycles." },
 		{ "Cycles", NULL, NULL, 1 } },
 	[ENERGY_IN_WH] = { "energy_in_wh", BY_FULL_SUM,
-		{ "energy_joules_total", "charge", 3600, "Energy that has flowed." },
+		{ "energy_joules_total", "charge", 3600, "Energy throughput." },
 		{ "Energy in", "energy", "Wh", 0 } },
 	[ENERGY_OUT_WH] = { "energy_out_wh", BY_FULL_SUM,
 		{ "energy_joules_total", "discharge", 3600 },
@@ -58,24 +59,19 @@ const struct figure_kind figure_kinds[FIGURE_COUNT] = {
 		{ "Highest temperature", "temperature", "°C", 1 } },
 	[TEMP_MEAN_C] = { "temp_mean_c", BY_MEAN },
 	[CVL_V] = { "charge_v", BY_OWN_RULE,
-		{ "charge_limit_volts", NULL, 1, "Voltage up to which it may be charged." },
+		{ "charge_limit_volts", NULL, 1, "Charge voltage limit (CVL)." },
 		{ "Charge voltage limit", "voltage", "V", 1 } },
 	[CCL_A] = { "charge_a", BY_OWN_RULE,
-		{ "charge_limit_amperes", NULL, 1, "Current at which it may be charged." },
+		{ "charge_limit_amperes", NULL, 1, "Charge current limit (CCL)." },
 		{ "Charge current limit", "current", "A", 1 } },
 	[DVL_V] = { "discharge_v", BY_OWN_RULE,
-		{ "discharge_limit_volts", NULL, 1, "Voltage down to which it may be discharged." },
+		{ "discharge_limit_volts", NULL, 1, "Discharge voltage limit (DVL)." },
 		{ "Discharge voltage limit", "voltage", "V", 1 } },
 	[DCL_A] = { "discharge_a", BY_OWN_RULE,
-		{ "discharge_limit_amperes", NULL, 1, "Current at which it may be discharged." },
+		{ "discharge_limit_amperes", NULL, 1, "Discharge current limit (DCL)." },
 		{ "Discharge current limit", "current", "A", 1 } },
 };
 /* clang-format on */
-
-double number_of(const json_t *json)
-{
-	return json_is_number(json) ? json_number_value(json) : NAN;
-}
 
 void figures_clear(double figures[FIGURE_COUNT])
 {
@@ -88,8 +84,7 @@ void figures_read(double figures[FIGURE_COUNT], const json_t *status)
 	const json_t *limits = json_object_get(status, "limits");
 
 	for (enum figure figure = 0; figure < FIGURE_COUNT; figure++)
-		figures[figure] = number_of(
-			json_object_get(figure < CVL_V ? status : limits, figure_kinds[figure].key));
+		figures[figure] = number_of(figure < CVL_V ? status : limits, figure_kinds[figure].key);
 }
 
 void figures_write(const double figures[FIGURE_COUNT], json_t *object)

@@ -1,7 +1,10 @@
-/* The numbers that describe a pack or the whole battery. One table says how each combines and is named. */
+/*
+ * A figure is a number that describes a pack or the whole battery. One table says how each figure combines
+ * across packs, and what it is called in JSON, Prometheus and Home Assistant.
+ */
 #pragma once
 
-#include <jansson.h>
+#include "json_build.h"
 
 enum figure {
 	PACK_V,
@@ -23,18 +26,20 @@ enum figure {
 	TEMP_MIN_C,
 	TEMP_MAX_C,
 	TEMP_MEAN_C,
-	CVL_V, /* from here on, those of "limits" */
-	CCL_A,
-	DVL_V,
-	DCL_A,
+	/* The inverter's limits come last. In JSON they are in the object "limits". */
+	CVL_V, /* charge voltage limit */
+	CCL_A, /* charge current limit */
+	DVL_V, /* discharge voltage limit */
+	DCL_A, /* discharge current limit */
 	FIGURE_COUNT,
 };
 
+/* How the packs' figures combine into the battery's. */
 enum combination {
-	BY_OWN_RULE,
+	BY_OWN_RULE, /* battery.c has code for this figure */
 	BY_SUM,
-	BY_FULL_SUM, /* unknown while a pack is missing, since a counter must not fall */
-	BY_CAPACITY, /* a weighted mean */
+	BY_FULL_SUM, /* a sum that is unknown while a pack is missing, since a counter must not fall */
+	BY_CAPACITY, /* a mean that is weighted by capacity */
 	BY_MEAN,
 	BY_MIN,
 	BY_MAX,
@@ -47,21 +52,18 @@ struct figure_kind {
 		const char *name, *direction;
 		double scale;
 		const char *help;
-	} metric;
+	} metric; /* for Prometheus */
 	struct {
 		const char *title, *device_class, *unit;
 		int places;
-	} entity;
+	} entity; /* for Home Assistant */
 };
 
 extern const struct figure_kind figure_kinds[FIGURE_COUNT];
 
-/* In an array of figures, NAN is what is not known. */
+/* Sets every figure to NAN, which stands for unknown. */
 void figures_clear(double figures[FIGURE_COUNT]);
 
-/* Reads those that a status has; adds them all to an object. */
+/* figures_read() takes those figures that a status has. figures_write() adds all of them to an object. */
 void figures_read(double figures[FIGURE_COUNT], const json_t *status);
 void figures_write(const double figures[FIGURE_COUNT], json_t *object);
-
-/* NAN unless it is a number. */
-double number_of(const json_t *json);

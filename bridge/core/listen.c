@@ -1,3 +1,4 @@
+/* Opens the listening sockets of the HTTP and Modbus servers. */
 #include <errno.h>
 #include <string.h>
 #include <unistd.h>
@@ -32,7 +33,7 @@ int listen_with_retry(struct site *site, enum output output, const struct server
 			log_message("%s: listening on %s", output_names[output], server->listen.text);
 			return fd;
 		}
-		repeating_error_log(&last_error, &error);
+		repeating_error_log(&last_error, error.text);
 	}
 	return -1;
 }

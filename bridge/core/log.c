@@ -1,3 +1,4 @@
+/* Queues log messages from any thread, and prints them on the main thread. */
 #include "core/log.h"
 
 #include <inttypes.h>
@@ -37,26 +38,25 @@ void log_flush(void)
 
 void log_message(const char *format, ...)
 {
-	struct error raw, shown;
+	struct error message;
 	va_list arguments;
 
 	va_start(arguments, format);
-	vsnprintf(raw.text, sizeof raw.text, format, arguments);
+	vsnprintf(message.text, sizeof message.text, format, arguments);
 	va_end(arguments);
-	text_printable(shown.text, sizeof shown.text, raw.text, strlen(raw.text));
-	queue_push(messages, &shown);
+	queue_push(messages, error_printable(&message));
 }
 
-void repeating_error_log(struct repeating_error *last_error, const struct error *error)
+void repeating_error_log(struct repeating_error *error, const char *text)
 {
-	if (strcmp(last_error->last.text, error->text) != 0)
-		log_message("%s: %s", last_error->subject, error->text);
-	last_error->last = *error;
+	if (strcmp(error->last.text, text) != 0)
+		log_message("%s: %s", error->subject, text);
+	error_set(&error->last, "%s", text);
 }
 
-void repeating_error_clear(struct repeating_error *last_error)
+void repeating_error_clear(struct repeating_error *error)
 {
-	if (*last_error->last.text)
-		log_message("%s: all is well again", last_error->subject);
-	*last_error->last.text = '\0';
+	if (*error->last.text)
+		log_message("%s: recovered", error->subject);
+	*error->last.text = '\0';
 }

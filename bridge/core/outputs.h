@@ -1,4 +1,7 @@
-/* Each output is a thread that is handed the site, blocks only itself, and retries until the site stops. */
+/*
+ * The outputs. Each runs on its own thread, which is handed the struct site. An output that blocks delays no
+ * other, and one that fails keeps retrying until the site stops.
+ */
 #pragma once
 
 #include "core/site.h"
@@ -8,8 +11,8 @@ void *mqtt_run(void *site);
 void *http_run(void *site);
 void *modbus_run(void *site);
 
-/* A listening socket that does not block, or -1. */
+/* Returns a non-blocking listening socket, or -1. */
 int listen_on(const struct server_config *server, struct error *error);
 
-/* The same, tried until it works. -1 once the site stops. */
+/* The same, but it retries until it succeeds. Returns -1 if the site stops first. */
 int listen_with_retry(struct site *site, enum output output, const struct server_config *server);

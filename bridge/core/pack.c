@@ -1,3 +1,4 @@
+/* Turns a daemon's status into a struct pack, and back into JSON for the outputs. */
 #include "core/pack.h"
 
 #include <math.h>
@@ -42,11 +43,10 @@ const char *pack_name(const struct pack *pack)
 
 static fet_set read_fets(const json_t *pair)
 {
-	return (json_is_true(json_object_get(pair, "charge")) ? FET_CHARGE : 0) |
-	       (json_is_true(json_object_get(pair, "discharge")) ? FET_DISCHARGE : 0);
+	return (flag_of(pair, "charge") ? FET_CHARGE : 0) | (flag_of(pair, "discharge") ? FET_DISCHARGE : 0);
 }
 
-/* From a list of names, or of objects that have one. */
+/* Takes a list of names, or of objects that have a "name". */
 static fault_set read_faults(const json_t *list)
 {
 	fault_set faults = 0;
@@ -63,14 +63,17 @@ static fault_set read_faults(const json_t *list)
 	return faults;
 }
 
-/* Sets the least, the most and the mean, and where the first two are. */
+/*
+ * Sets figures[] to the list's minimum, maximum and mean, and positions[] to where the first two are. It
+ * relies on the order of enum figure and enum pack_extreme.
+ */
 static void summarize(const json_t *list, double figures[3], int positions[2])
 {
 	double sum = 0;
 	int count = 0;
 
 	for (size_t i = 0; i < json_array_size(list); i++) {
-		double value = number_of(json_array_get(list, i));
+		double value = number_or_nan(json_array_get(list, i));
 
 		if (isnan(value))
 			continue;
@@ -99,10 +102,13 @@ static void take_reading(struct pack *pack)
 		figures[CVL_V] = figures[PACK_V];
 
 	pack->available = true;
-	/* A gate that is on only to spare its body diode opens as soon as the current turns its way. */
+	/*
+	 * A FET that is on only to protect its body diode turns off as soon as the current reverses, so it
+	 * does not count as conducting.
+	 */
 	pack->conducting = read_fets(pack_field(pack, "gates")) & ~read_fets(pack_field(pack, "body_diode"));
 	pack->near_limits = read_faults(pack_field(pack, "near_limits"));
-	pack->wants_full_charge = json_is_true(pack_field(pack, "wants_full_charge"));
+	pack->wants_full_charge = flag_of(pack->status, "wants_full_charge");
 	pack->fallback_cvl_v = fmin(figures[CVL_V], figures[PACK_V]);
 	pack->fallback_dvl_v = figures[DVL_V];
 }
@@ -111,16 +117,16 @@ void pack_update(struct pack *pack, json_t *status)
 {
 	fault_set faults = read_faults(json_object_get(status, "faults"));
 
-	/* What was active before the daemon was heard did not trip in front of us. */
+	/* Count only the trips that happen while connected. A fault in the first status may be an old one. */
 	for (enum fault fault = 0; fault < FAULT_COUNT && pack->connected; fault++)
 		pack->trips[fault] += (faults & ~pack->faults & FAULT_BIT(fault)) != 0;
 	json_decref(pack->status);
 	pack->status = status;
 	pack->connected = true;
 	pack->faults = faults;
-	pack->simulated = json_is_true(pack_field(pack, "simulated"));
+	pack->simulated = flag_of(pack->status, "simulated");
 	clear_reading(pack);
-	if (json_is_true(pack_field(pack, "fresh")) && number_of(pack_field(pack, "pack_v")) > 0)
+	if (flag_of(pack->status, "fresh") && number_of(status, "pack_v") > 0)
 		take_reading(pack);
 }
 
@@ -132,7 +138,10 @@ static bool is_among(const char *key, const char *const *keys, size_t count)
 	return false;
 }
 
-/* Listing what stays, not what goes, keeps a field that bmsd gains from passing as new. */
+/*
+ * Returns true if a field of the last status is still valid. The lists name what stays valid and not what
+ * expires, so that a field which a later bmsd adds is never passed off as current.
+ */
 static bool is_still_valid(const struct pack *pack, const char *key)
 {
 	static const char *const always_valid[] = { "profile", "simulated", "chemistry", "time" };

@@ -1,3 +1,4 @@
+/* The cached queries, with the call and the lifetime of each. */
 #include "core/reply_cache.h"
 
 #include <string.h>
@@ -28,13 +29,12 @@ enum cached_query query_by_name(const char *name)
 
 static json_t *fetch(const char *path, enum cached_query query)
 {
-	struct error error; /* the pack's own thread logs why a daemon does not answer */
-	struct varlink *link = varlink_connect(path, TIME_LIMIT_US, &error);
-	json_t *reply = NULL;
+	struct error ignored;
+	struct varlink *link = varlink_connect(path, TIME_LIMIT_US, &ignored);
+	json_t *reply =
+		link ? call_daemon(link, kinds[query].method, json_loads(kinds[query].parameters, 0, NULL))
+		     : NULL;
 
-	if (link && varlink_call(link, kinds[query].method, json_loads(kinds[query].parameters, 0, NULL),
-				 false, &error))
-		reply = receive_parameters(link, &error);
 	varlink_close(link);
 	return reply;
 }

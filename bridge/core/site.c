@@ -1,3 +1,4 @@
+/* Watches each pack's daemon over its socket, reconnects when it goes away, and hands out snapshots. */
 #include "core/site.h"
 
 #include <string.h>
@@ -5,7 +6,6 @@
 #include "clock.h"
 #include "core/log.h"
 #include "thread.h"
-#include "varlink.h"
 
 #define RETRY_US (250 * MILLI)
 
@@ -28,7 +28,8 @@ bool start_detached(const char *name, void *(*run)(void *), void *context, struc
 	return true;
 }
 
-json_t *receive_parameters(struct varlink *link, struct error *error)
+/* Returns the next reply's parameters as a new reference, or NULL if no reply came or it was an error. */
+static json_t *receive_parameters(struct varlink *link, struct error *error)
 {
 	json_t *reply = varlink_receive(link, error), *parameters = json_object_get(reply, "parameters");
 	const char *error_name = json_string_value(json_object_get(reply, "error"));
@@ -42,7 +43,15 @@ json_t *receive_parameters(struct varlink *link, struct error *error)
 	return parameters;
 }
 
-/* NULL: the daemon is gone. */
+json_t *call_daemon(struct varlink *link, const char *method, json_t *parameters)
+{
+	struct error ignored;
+
+	return varlink_call(link, method, parameters, false, &ignored) ? receive_parameters(link, &ignored)
+								       : NULL;
+}
+
+/* A status of NULL means that the daemon is gone. */
 static void store_status(struct pack_watcher *watcher, json_t *status)
 {
 	/* Only this thread writes the pack, so it can work on a copy, outside the lock. */
@@ -85,7 +94,7 @@ static void *watch_pack(void *context)
 	while (!watcher->site->stopping) {
 		stream_statuses(watcher, &last_error, &error);
 		store_status(watcher, NULL);
-		repeating_error_log(&last_error, &error);
+		repeating_error_log(&last_error, error.text);
 		pause_us(RETRY_US);
 	}
 	return NULL;
@@ -114,7 +123,10 @@ void site_snapshot_take(struct site *site, struct site_snapshot *snapshot)
 	for (int i = 0; i < snapshot->pack_count; i++) {
 		snapshot->packs[i] = site->watchers[i].pack;
 		json_incref(snapshot->packs[i].status);
-		/* Its thread would say the same, but only if it gets to run. */
+		/*
+		 * The watcher would time out too, but it may not have been scheduled yet. Old data must not
+		 * pass as new.
+		 */
 		if (now_us - site->watchers[i].received_us > DAEMON_TIMEOUT_US)
 			pack_disconnect(&snapshot->packs[i]);
 	}
@@ -129,4 +141,13 @@ void site_snapshot_release(struct site_snapshot *snapshot)
 {
 	for (int i = 0; i < snapshot->pack_count; i++)
 		json_decref(snapshot->packs[i].status);
+}
+
+struct battery site_battery(struct site *site)
+{
+	struct site_snapshot snapshot;
+
+	site_snapshot_take(site, &snapshot);
+	site_snapshot_release(&snapshot);
+	return snapshot.battery;
 }

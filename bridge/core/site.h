@@ -1,4 +1,7 @@
-/* The one picture of the site, which a thread for each pack keeps and each output copies. */
+/*
+ * The site is the state of all packs and outputs. One thread for each pack keeps that pack's state up to
+ * date, and each output works on a snapshot of the whole.
+ */
 #pragma once
 
 #include <pthread.h>
@@ -7,8 +10,12 @@
 #include "core/battery.h"
 #include "core/bridge_config.h"
 #include "units.h"
+#include "varlink.h"
 
-/* bmsd speaks at least once a second. The rest of 3 s is left for the outputs. */
+/*
+ * bmsd sends a status at least once a second. A silent daemon should show on every output within 3 s, and
+ * this timeout leaves the outputs half a second of that.
+ */
 #define DAEMON_TIMEOUT_US (2500 * MILLI)
 
 enum output { OUTPUT_CAN, OUTPUT_MQTT, OUTPUT_HTTP, OUTPUT_MODBUS, OUTPUT_COUNT };
@@ -36,18 +43,23 @@ struct site {
 	} watchers[PACKS_MAX];
 };
 
-/* Starts to watch the packs, for as long as the process lives. */
+/* Starts a thread to watch each pack. The threads run until the process ends. */
 bool site_start(struct site *site, const struct bridge_config *config, struct error *error);
 
-/* Never waits for a daemon. Release each picture. */
+/* Copies the site's state, without waiting for any daemon. Release each snapshot after use. */
 void site_snapshot_take(struct site *site, struct site_snapshot *snapshot);
 void site_snapshot_release(struct site_snapshot *snapshot);
 
-/* For a thread that is never joined. */
+/* Returns the battery alone, which holds no references and needs no release. */
+struct battery site_battery(struct site *site);
+
+/* Starts a thread that is never joined. */
 bool start_detached(const char *name, void *(*run)(void *), void *context, struct error *error);
 
 void pause_us(int64_t duration_us);
 
-/* The parameters of the link's next reply, as a new reference; NULL if none came, or an error did. */
-struct varlink;
-json_t *receive_parameters(struct varlink *link, struct error *error);
+/*
+ * Makes a call, and returns the reply's parameters as a new reference, or NULL on any failure. It gives no
+ * error message, since the pack's watcher already logs why a daemon does not answer.
+ */
+json_t *call_daemon(struct varlink *link, const char *method, json_t *parameters);

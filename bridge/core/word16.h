@@ -1,13 +1,16 @@
-/* Figures as the 16-bit words of CAN and Modbus. */
+/* Converts figures to the 16-bit words of CAN and Modbus. */
 #pragma once
 
 #include <math.h>
 #include <stdint.h>
 
-#define NO_UNSIGNED 0xFFFF /* what both use for a value that is not known */
+#define NO_UNSIGNED 0xFFFF /* both protocols use these words for a value that is not known */
 #define NO_SIGNED 0x8000
 
-/* These two round to the nearest, and stop short of the words above instead of wrapping. */
+/*
+ * These two round to the nearest step. They saturate instead of wrapping, and never saturate to the words
+ * above. NAN becomes `unknown`.
+ */
 static inline uint16_t unsigned_word(double steps, uint16_t unknown)
 {
 	return isnan(steps) ? unknown : (uint16_t)lround(fmin(fmax(steps, 0), UINT16_MAX - 1));
@@ -18,7 +21,10 @@ static inline uint16_t signed_word(double steps, uint16_t unknown)
 	return isnan(steps) ? unknown : (uint16_t)lround(fmin(fmax(steps, -INT16_MAX), INT16_MAX));
 }
 
-/* For limits, which must not be rounded to the lax side. The slack is for steps such as 53.2 × 10. */
+/*
+ * These two are for limits, which must be rounded to the safe side. The 1e-6 absorbs floating-point error, so
+ * that a product such as 53.2 × 10 does not lose a whole step.
+ */
 static inline double rounded_down(double steps)
 {
 	return floor(steps + 1e-6);

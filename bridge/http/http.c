@@ -1,4 +1,7 @@
-/* The page, JSON and metrics. Each connection has a thread, so a slow client or daemon holds up no other. */
+/*
+ * The HTTP server for the web page, the JSON API and the metrics. Each connection has its own thread, so a
+ * slow client or daemon delays no other client.
+ */
 #include <microhttpd.h>
 #include <stdlib.h>
 #include <string.h>
@@ -8,11 +11,11 @@
 #include "core/outputs.h"
 #include "core/reply_cache.h"
 #include "http/metrics_private.h"
-#include "json_build.h"
+
 #include "page.h"
 
 #define CLIENTS_MAX 64
-#define CLOSING_MAX 448 /* dropped, but their threads have yet to end */
+#define CLOSING_MAX 448 /* connections that have been dropped, but whose threads have not ended */
 #define REQUEST_BYTES_MAX ((size_t)16 * 1024)
 #define STACK_BYTES ((size_t)256 * 1024)
 #define IDLE_S 10
@@ -77,7 +80,7 @@ static json_t *snapshot_to_json(const struct site_snapshot *snapshot, const stru
 			 battery_to_json(&snapshot->battery), "packs", packs, "outputs", outputs);
 }
 
-/* The path is ID/RECORD. */
+/* The path is ID/QUERY, such as "house/last-hour". */
 static struct http_reply write_query(struct http_server *server, FILE *out,
 				     const struct site_snapshot *snapshot, const char *path)
 {
@@ -94,7 +97,7 @@ static struct http_reply write_query(struct http_server *server, FILE *out,
 
 		return reply ? write_json(out, reply)
 			     : write_error(out, MHD_HTTP_SERVICE_UNAVAILABLE,
-					   "This pack's bmsd gave no answer.");
+					   "This pack's bmsd did not answer.");
 	}
 	return write_error(out, MHD_HTTP_NOT_FOUND,
 			   "Ask for " PACKS_PATH
@@ -121,7 +124,7 @@ static struct http_reply write_body(struct http_server *server, FILE *out, const
 	else if (strncmp(path, PACKS_PATH, strlen(PACKS_PATH)) == 0)
 		reply = write_query(server, out, &snapshot, path + strlen(PACKS_PATH));
 	else
-		reply = write_error(out, MHD_HTTP_NOT_FOUND, "There is /, /metrics and /api/status.");
+		reply = write_error(out, MHD_HTTP_NOT_FOUND, "Try /, /metrics or /api/status.");
 	site_snapshot_release(&snapshot);
 	return reply;
 }
@@ -166,7 +169,10 @@ static enum MHD_Result handle(void *server, struct MHD_Connection *connection, c
 	char *body;
 	size_t size;
 
-	/* A reply to the first call would close the connection, which suits only a refusal. */
+	/*
+	 * libmicrohttpd calls this once for the headers, and again when the request is complete. Replying to
+	 * the first call closes the connection, so do that only to reject a request.
+	 */
 	if (reads && !*begun) {
 		*begun = connection;
 		return MHD_YES;
@@ -190,7 +196,10 @@ static enum MHD_Result handle(void *server, struct MHD_Connection *connection, c
 	return send_reply(connection, reply, body, size);
 }
 
-/* A newcomer takes the place of the longest idle, so that a crowd of idle clients shuts nobody out. */
+/*
+ * A new client takes a free slot, or else that of the client idle longest, so that idle clients cannot lock
+ * others out.
+ */
 static void add_client(struct http_server *server, struct MHD_Connection *connection)
 {
 	struct http_client *idlest = server->clients;

@@ -1,13 +1,17 @@
+/*
+ * The Prometheus metrics. Those of single figures come from the table in figures.c, and the rest from
+ * families[].
+ */
 #include "http/metrics_private.h"
 
 #include <math.h>
 #include <string.h>
 
-/* The metric that is being written. What is not known has no sample. */
+/* The metric that is being written. A value that is not known gets no sample. */
 struct metric_writer {
 	FILE *out;
 	char name[64];
-	const struct pack *pack; /* NULL for the site */
+	const struct pack *pack; /* NULL for a metric of the whole site */
 };
 
 static void begin(struct metric_writer *writer, const char *prefix, const char *name, const char *help)
@@ -48,7 +52,7 @@ static void sample_list(const struct metric_writer *writer, const char *label, c
 		char number[24];
 
 		snprintf(number, sizeof number, "%zu", i + 1);
-		sample(writer, label, number, number_of(json_array_get(list, i)));
+		sample(writer, label, number, number_or_nan(json_array_get(list, i)));
 	}
 }
 
@@ -75,15 +79,15 @@ static void write_simulated(const struct metric_writer *writer)
 
 static void write_age(const struct metric_writer *writer)
 {
-	sample(writer, NULL, NULL, number_of(pack_field(writer->pack, "age_s")));
+	sample(writer, NULL, NULL, number_of(writer->pack->status, "age_s"));
 }
 
 static void write_fets(const struct metric_writer *writer)
 {
 	const json_t *fets = pack_field(writer->pack, "gates");
 
-	sample(writer, "gate", "charge", json_is_true(json_object_get(fets, "charge")));
-	sample(writer, "gate", "discharge", json_is_true(json_object_get(fets, "discharge")));
+	sample(writer, "gate", "charge", flag_of(fets, "charge"));
+	sample(writer, "gate", "discharge", flag_of(fets, "discharge"));
 }
 
 static void write_faults(const struct metric_writer *writer)
@@ -106,8 +110,8 @@ static void write_bus_errors(const struct metric_writer *writer)
 {
 	const json_t *counters = pack_field(writer->pack, "counters");
 
-	sample(writer, "kind", "transfer", number_of(json_object_get(counters, "bus_errors")));
-	sample(writer, "kind", "checksum", number_of(json_object_get(counters, "bad_frames")));
+	sample(writer, "kind", "transfer", number_of(counters, "bus_errors"));
+	sample(writer, "kind", "checksum", number_of(counters, "bad_frames"));
 }
 
 static void write_cells(const struct metric_writer *writer)
@@ -118,7 +122,7 @@ static void write_cells(const struct metric_writer *writer)
 static void write_temperatures(const struct metric_writer *writer)
 {
 	sample_list(writer, "sensor", pack_field(writer->pack, "temps_c"));
-	sample(writer, "sensor", "board", number_of(pack_field(writer->pack, "board_temp_c")));
+	sample(writer, "sensor", "board", number_of(writer->pack->status, "board_temp_c"));
 }
 
 static void write_balancing(const struct metric_writer *writer)
@@ -133,14 +137,14 @@ static const struct metric_family {
 	void (*write)(const struct metric_writer *writer);
 	const char *help;
 } families[] = {
-	{ "up",                  ALWAYS,       write_up,           "1 while the pack's bmsd speaks." },
+	{ "up",                  ALWAYS,       write_up,           "1 while the pack's bmsd responds." },
 	{ "afe_up",              ALWAYS,       write_afe_up,       "1 while the pack's reading is fresh." },
 	{ "fault_trips_total",   ALWAYS,       write_trips,        "Trips that this bridge has seen." },
 	{ "simulated",           IF_CONNECTED, write_simulated,    "1 for a simulated pack." },
-	{ "sample_age_seconds",  IF_CONNECTED, write_age,          "Age of the reading when bmsd last spoke." },
-	{ "gate_on",             IF_CONNECTED, write_fets,        "1 while the gate conducts." },
+	{ "sample_age_seconds",  IF_CONNECTED, write_age,          "Age of the reading in the last status." },
+	{ "gate_on",             IF_CONNECTED, write_fets,         "1 while the FET conducts." },
 	{ "fault_active",        IF_CONNECTED, write_faults,       "1 while the fault is active." },
-	{ "bus_errors_total",    IF_CONNECTED, write_bus_errors,   "Failures on the bus to the front end." },
+	{ "bus_errors_total",    IF_CONNECTED, write_bus_errors,   "Errors on the bus to the AFE." },
 	{ "near_limit",          IF_AVAILABLE, write_near_limits,  "1 while the pack is close to this fault." },
 	{ "cell_voltage_volts",  IF_AVAILABLE, write_cells,        "Voltage of each cell." },
 	{ "temperature_celsius", IF_AVAILABLE, write_temperatures, "Temperature at each sensor that works." },

@@ -1,4 +1,4 @@
-/* The picture in Prometheus's text format. Pure. */
+/* Writes a snapshot of the site in Prometheus's text format. */
 #pragma once
 
 #include "core/site.h"

@@ -1,4 +1,7 @@
-/* Serves SunSpec. libmodbus would wait for the rest of a request, so it only ever sees whole ones. */
+/*
+ * The Modbus TCP server for SunSpec. libmodbus would block while it waits for the rest of a request, so this
+ * file collects each request itself, and uses libmodbus only to reply.
+ */
 #include <errno.h>
 #include <modbus.h>
 #include <poll.h>
@@ -13,11 +16,11 @@
 #define CLIENTS_MAX 32
 #define TICK_MS 250
 
-/* A request's bytes. Its length counts from the unit on. */
+/* Byte offsets in a request, and the size of a read request. The length field counts from UNIT_AT on. */
 enum { PROTOCOL_AT = 2, LENGTH_AT = 4, UNIT_AT = 6, FUNCTION_AT = 7, COUNT_AT = 10, READ_SIZE = 12 };
 
 struct modbus_client {
-	int64_t served_us; /* or when it came */
+	int64_t served_us; /* when it was last served, or else when it connected */
 	bool served;
 	size_t size;
 	uint8_t request[MODBUS_TCP_MAX_ADU_LENGTH];
@@ -42,18 +45,17 @@ static bool send_response(struct modbus_server *server, const struct modbus_clie
 				     .nb_registers = SUNSPEC_REGISTERS,
 				     .tab_registers = registers };
 	unsigned count = word_at(client, COUNT_AT);
-	struct site_snapshot snapshot;
 
 	if (client->request[FUNCTION_AT] != MODBUS_FC_READ_HOLDING_REGISTERS)
 		return modbus_reply_exception(server->modbus, client->request,
 					      MODBUS_EXCEPTION_ILLEGAL_FUNCTION) > 0;
-	/* libmodbus would sleep before it said this. */
+	/* libmodbus would sleep before sending this exception, and stall the other clients. */
 	if (client->size != READ_SIZE || count < 1 || count > MODBUS_MAX_READ_REGISTERS)
 		return modbus_reply_exception(server->modbus, client->request,
 					      MODBUS_EXCEPTION_ILLEGAL_DATA_VALUE) > 0;
-	site_snapshot_take(server->site, &snapshot);
-	site_snapshot_release(&snapshot);
-	sunspec_encode(registers, &snapshot.battery, server->site->config->site.name.text,
+	const struct battery battery = site_battery(server->site);
+
+	sunspec_encode(registers, &battery, server->site->config->site.name.text,
 		       (uint16_t)(monotonic_us() / MICRO % UINT16_MAX));
 	return modbus_reply(server->modbus, client->request, READ_SIZE, &mapping) > 0;
 }
@@ -63,7 +65,7 @@ static size_t wanted_size(const struct modbus_client *client)
 	return client->size < UNIT_AT ? UNIT_AT : UNIT_AT + word_at(client, LENGTH_AT);
 }
 
-/* False to drop the client: it has left, speaks no Modbus, or does not read its replies. */
+/* Returns false to drop the client: it has hung up, does not speak Modbus, or does not read its replies. */
 static bool serve(struct modbus_server *server, struct modbus_client *client, int fd)
 {
 	ssize_t size = recv(fd, client->request + client->size, wanted_size(client) - client->size, 0);
@@ -93,7 +95,10 @@ static void drop(struct modbus_server *server, int slot)
 	server->clients[slot] = (struct modbus_client){ 0 };
 }
 
-/* A free place, or else that of the longest idle. Those that never asked count as idle for longer. */
+/*
+ * Returns a free slot, or else that of the client that has been idle longest. A client that has made a
+ * request counts as a minute more recent, so those that never made one are dropped first.
+ */
 static int slot_for_new_client(const struct modbus_server *server)
 {
 	int64_t oldest_us = NEVER;
@@ -115,7 +120,11 @@ static void accept_client(struct modbus_server *server)
 	int fd = accept4(server->fds[CLIENTS_MAX].fd, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
 
 	if (fd < 0) {
-		pause_us(10 * MILLI); /* out of descriptors, the listener stays readable */
+		/*
+		 * With no descriptors left, the listener stays readable. Pause, so that the loop does not
+		 * spin.
+		 */
+		pause_us(10 * MILLI);
 		return;
 	}
 

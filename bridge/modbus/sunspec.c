@@ -1,3 +1,7 @@
+/*
+ * Fills the SunSpec register map: the marker "SunS", model 1, model 802 and the end marker. Each model starts
+ * with its id and its length. A register that is never set reads 0xFFFF, for "not implemented".
+ */
 #include "modbus/sunspec_private.h"
 
 #include <string.h>
@@ -6,12 +10,13 @@
 #include "core/word16.h"
 #include "units.h"
 
+/* Where each model starts, in registers from SUNSPEC_START. */
 #define COMMON_AT 2
 #define BATTERY_AT 70
 #define END_AT 134
 
 /* clang-format off */
-/* Model 802's points, by their offset from its id. */
+/* The points of model 802, under SunSpec's names, as offsets from the model's id. */
 enum {
 	AH_RTG = 2, WH_RTG, W_CHA_RTE_MAX, W_DIS_CHA_RTE_MAX,
 	SOC = 11, DOD, SOH, N_CYC,
@@ -33,7 +38,7 @@ static void put_text(uint16_t *registers, size_t count, const char *text)
 	size_t length = strnlen(text, 2 * count);
 
 	while (length > 0 && ((unsigned char)text[length] & 0xC0) == 0x80)
-		length--; /* cut between two characters */
+		length--; /* do not cut a UTF-8 character in two */
 	memset(registers, 0, count * sizeof *registers);
 	for (size_t i = 0; i < length; i++)
 		registers[i / 2] |= (uint16_t)((unsigned char)text[i] << (i % 2 ? 0 : 8));
@@ -49,16 +54,19 @@ static void put_common(uint16_t *model, const struct battery *battery, const cha
 {
 	model[0] = 1;
 	model[1] = BATTERY_AT - COMMON_AT - 2;
-	put_text(model + 2, 16, "bmsd");
-	put_text(model + 18, 16, "bmsd-bridge");
-	put_text(model + 34, 8, battery->simulated ? "simulated" : "");
-	put_text(model + 42, 8, BMSD_VERSION);
-	put_text(model + 50, 16, site_name);
-	model[66] = 1;
-	model[67] = NO_SIGNED;
+	put_text(model + 2, 16, "bmsd");				/* manufacturer */
+	put_text(model + 18, 16, "bmsd-bridge");			/* model */
+	put_text(model + 34, 8, battery->simulated ? "simulated" : ""); /* options */
+	put_text(model + 42, 8, BMSD_VERSION);				/* version */
+	put_text(model + 50, 16, site_name);				/* serial number */
+	model[66] = 1;							/* device address */
+	model[67] = NO_SIGNED;						/* padding */
 }
 
-/* Clients may read a scale factor only once, so they follow from the number of packs and nothing else. */
+/*
+ * A scale factor is a power of ten. A client may read it only once, so it must not change while the bridge
+ * runs. It therefore depends only on the number of packs.
+ */
 static void put_scale_factors(uint16_t *model, int pack_count)
 {
 	int size = (pack_count > 2) + (pack_count > 20);
@@ -90,7 +98,7 @@ static void put_ceiling(uint16_t *model, int point, int scale_factor, double val
 static void put_figures(uint16_t *model, const double *figures)
 {
 	put_value(model, AH_RTG, AH_RTG_SF, figures[CAPACITY_AH]);
-	/* bmsd knows no rated energy. */
+	/* bmsd has no rated energy, so estimate it from the capacity and the present voltage. */
 	put_value(model, WH_RTG, WH_RTG_SF, figures[CAPACITY_AH] * figures[PACK_V]);
 	put_value(model, SOC, SOC_SF, figures[SOC_PCT]);
 	put_value(model, DOD, DOD_SF, 100 - figures[SOC_PCT]);
@@ -144,7 +152,7 @@ static uint16_t bank_state(const struct battery *battery)
 
 static uint32_t events(const struct battery *battery)
 {
-	/* Each warning is the bit above its alarm. */
+	/* In Evt1, each of these alarms has its warning in the next higher bit. */
 	static const alarm_set pairs[] = {
 		[1] = ALARM_HOT | ALARM_CHARGE_HOT,
 		[3] = ALARM_COLD | ALARM_CHARGE_COLD,

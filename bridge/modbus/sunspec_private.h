@@ -1,4 +1,4 @@
-/* The battery as SunSpec's models 1 and 802. Pure. */
+/* Encodes the battery as SunSpec's models 1 (common) and 802 (battery base). The code is pure. */
 #pragma once
 
 #include "core/battery.h"

@@ -1,4 +1,7 @@
-/* The connection to the broker. Each attempt has a client of its own, so nothing old stays queued. */
+/*
+ * The MQTT output's connection to the broker. Each attempt uses a new libmosquitto client, so that no old
+ * message stays queued from the last connection.
+ */
 #include <string.h>
 
 #include "clock.h"
@@ -18,9 +21,9 @@ struct mqtt_session {
 	struct publisher *publisher;
 	const struct mqtt_config *config;
 	struct mosquitto *client;
-	struct mqtt_topic birth_topic;
+	struct mqtt_topic birth_topic; /* where Home Assistant says "online" when it starts */
 	bool connected, republish_requested;
-	struct error cause; /* the library's own words, which say more than its codes */
+	struct error cause; /* libmosquitto's own message, which says more than its codes */
 };
 
 static void on_connect(struct mosquitto *client, void *context, int connack_code)
@@ -53,7 +56,7 @@ static void on_log(struct mosquitto *client, void *context, int level, const cha
 		error_set(&session->cause, "%s", text);
 }
 
-/* OpenSSL would ask at the terminal. */
+/* Without this callback, OpenSSL would prompt for a key's passphrase on the terminal. */
 static int no_passphrase(char *buffer, int size, int writing, void *context)
 {
 	return 0;
@@ -87,7 +90,7 @@ static int open_link(struct mqtt_session *session)
 					  KEEPALIVE_S);
 }
 
-/* Moves bytes until the deadline. */
+/* Sends and receives until the deadline. Like the functions below, it returns a libmosquitto code. */
 static int run_network_loop(struct mqtt_session *session, int64_t until_us)
 {
 	int result;
@@ -104,7 +107,10 @@ static int await_connack(struct mqtt_session *session)
 	int64_t deadline_us = monotonic_us() + CONNACK_TIMEOUT_US;
 	int result = 0;
 
-	/* During a TLS handshake, libmosquitto's own wait returns at once. */
+	/*
+	 * During a TLS handshake, mosquitto_loop() returns at once whatever its timeout, so pause between
+	 * calls.
+	 */
 	while (!result && !session->connected && !session->publisher->site->stopping) {
 		pause_us(20 * MILLI);
 		result = monotonic_us() < deadline_us ? mosquitto_loop(session->client, 0, 1)
@@ -128,13 +134,19 @@ static int run_session(struct mqtt_session *session)
 			session->republish_requested = false;
 			republished_us = monotonic_us();
 		}
-		/* Nothing queues behind a broker that does not read. The keepalive ends the session. */
+		/*
+		 * Publish nothing while earlier output is unsent, so that no queue grows behind a broker that
+		 * does not read. The keepalive ends such a session.
+		 */
 		if (!mosquitto_want_write(session->client))
 			publisher_step(publisher);
 		result = run_network_loop(session, monotonic_us() + TICK_US);
 	}
 	if (!result && !publisher->failure) {
-		/* With no DISCONNECT the broker sends the will, even if these do not get through. */
+		/*
+		 * No DISCONNECT is sent, so the broker publishes the will even if these messages do not
+		 * arrive.
+		 */
 		publisher_end(publisher);
 		run_network_loop(session, monotonic_us() + TICK_US);
 	}
@@ -161,7 +173,7 @@ static void describe_failure(const struct mqtt_session *session, int result, str
 		  fix);
 }
 
-/* True if the broker let us in. */
+/* Runs one connection to its end. Returns true if the broker accepted it. */
 static bool connect_and_run(struct publisher *publisher, struct repeating_error *last_error)
 {
 	struct site *site = publisher->site;
@@ -169,7 +181,10 @@ static bool connect_and_run(struct publisher *publisher, struct repeating_error 
 	struct mqtt_topic id;
 	struct error error;
 
-	/* With the same id, the broker first ends a dead session, whose will would else follow "online". */
+	/*
+	 * The client id is always the same, so that the broker ends any dead session first. Otherwise that
+	 * session's will could arrive after our new "online".
+	 */
 	snprintf(id.text, sizeof id.text, "bmsd-%s", site->config->site_id);
 	snprintf(session.birth_topic.text, sizeof session.birth_topic.text, "%s/status",
 		 session.config->discovery_prefix.text);
@@ -188,7 +203,7 @@ static bool connect_and_run(struct publisher *publisher, struct repeating_error 
 	}
 	if (result) {
 		describe_failure(&session, result, &error);
-		repeating_error_log(last_error, &error);
+		repeating_error_log(last_error, error.text);
 	}
 	site->outputs[OUTPUT_MQTT] = OUTPUT_DOWN;
 	mosquitto_destroy(session.client);

@@ -1,11 +1,12 @@
+/* Publishes each device's discovery, availability and state, and the packs' events. */
 #include "mqtt/publisher_private.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #include "clock.h"
-#include "json_build.h"
 
+/* The first two use QoS 0. ACKNOWLEDGED uses QoS 1, and is for events. */
 enum delivery { UNRETAINED, RETAINED, ACKNOWLEDGED };
 
 static void send_text(struct publisher *publisher, const char *topic, const char *text,
@@ -49,6 +50,7 @@ static void send_discovery(struct publisher *publisher, struct published_device 
 	json_t *entity, *entities = discovery_configs(config, &info);
 	const char *topic;
 
+	/* An empty retained message removes an entity that the device no longer has. */
 	json_object_foreach(old, topic, entity)
 		if (!json_object_get(entities, topic))
 			send_text(publisher, topic, "", RETAINED);
@@ -60,7 +62,7 @@ static void send_discovery(struct publisher *publisher, struct published_device 
 	device->discovery_sent = true;
 }
 
-/* Sends a change of availability, and says whether the state is to follow. */
+/* Sends the availability if it has changed. Returns true if the state should be sent too. */
 static bool state_is_due(struct publisher *publisher, struct published_device *device, const char *id,
 			 bool available, fet_set conducting, fault_set faults)
 {
@@ -81,7 +83,7 @@ static bool state_is_due(struct publisher *publisher, struct published_device *d
 	return due;
 }
 
-/* Takes over the reference. A state is not retained, so that nobody is handed an old one. */
+/* Takes over the reference. A state is not retained, so that a new subscriber never gets an old one. */
 static void send_state(struct publisher *publisher, const char *id, json_t *state)
 {
 	send_json(publisher, topic_of(publisher->site->config, id, "state").text, state, UNRETAINED);
@@ -108,7 +110,10 @@ static void step_battery(struct publisher *publisher, struct published_device *d
 		send_state(publisher, BATTERY_ID, battery_to_json(battery));
 }
 
-/* A batch at a time, so that a broker that confirms nothing makes nothing pile up. */
+/*
+ * Sends the next batch of events only once the last is acknowledged, so that messages cannot pile up behind a
+ * broker that acknowledges nothing.
+ */
 static void step_events(struct publisher *publisher, const struct site_snapshot *snapshot)
 {
 	struct queued_event next;
@@ -158,7 +163,10 @@ void publisher_begin(struct publisher *publisher, struct mosquitto *client)
 	publisher->failure = publisher->last_event_mid = 0;
 	publisher->events_sent = publisher->events_confirmed;
 	publisher_republish(publisher);
-	/* The packs come first: the broker may still hold an "online" of theirs from before a crash. */
+	/*
+	 * Publish the packs' availability before the bridge's. After a crash, the broker may still retain an
+	 * old "online" for a pack that has since gone.
+	 */
 	publisher_step(publisher);
 	send_availability(publisher, NULL, true);
 }

@@ -1,4 +1,4 @@
-/* What goes to a broker, and when. */
+/* Decides which messages go to the MQTT broker, and when. */
 #pragma once
 
 #include <mosquitto.h>
@@ -10,27 +10,30 @@ struct publisher {
 	struct site *site;
 	struct mosquitto *client;
 	struct event_queue events;
-	uint64_t events_sent, events_confirmed;
-	int last_event_mid;
-	int failure; /* the first since publisher_begin(), as libmosquitto's code */
+	uint64_t events_sent, events_confirmed; /* cursors into `events` */
+	int last_event_mid;			/* the MQTT message id of the last event that was sent */
+	int failure; /* libmosquitto's code for the first error since publisher_begin() */
 	struct published_device {
 		struct device_info info;
-		bool discovery_sent, availability_sent; /* the discovery, and the availability */
+		bool discovery_sent, availability_sent;
 		bool available;
 		fet_set conducting;
 		fault_set faults;
 		int64_t due_us;
-	} devices[PACKS_MAX + 1]; /* after the packs, the battery */
+	} devices[PACKS_MAX + 1]; /* the packs, and then the battery */
 };
 
-/* With each new connection, and each new Home Assistant: everything is said again. */
+/*
+ * Call the first for each new connection, and the second when Home Assistant restarts. Both cause the
+ * discovery and the availability to be sent again.
+ */
 void publisher_begin(struct publisher *publisher, struct mosquitto *client);
 void publisher_republish(struct publisher *publisher);
 
 /* Sends what is due. */
 void publisher_step(struct publisher *publisher);
 
-/* The broker has taken that message. */
+/* Call this when the broker has acknowledged the message with that id. */
 void publisher_confirm(struct publisher *publisher, int mid);
 
 /* Marks everything offline. */

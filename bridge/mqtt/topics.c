@@ -1,7 +1,9 @@
+/* Describes each pack, and the combined battery, to Home Assistant as a device with entities. */
 #include "mqtt/topics_private.h"
 
 #include <string.h>
 
+/* Home Assistant marks an entity unavailable after this many intervals with no state, plus the slack. */
 #define EXPIRY_INTERVALS 3
 #define EXPIRY_SLACK_S 10
 
@@ -55,7 +57,10 @@ struct discovery_builder {
 	json_t *shared, *entities;
 };
 
-/* Returns the config, for more to be added. The expression never holds users' text. */
+/*
+ * Adds an entity, and returns its config so that the caller can add to it. Home Assistant evaluates the
+ * expression as a template, so it must never contain a user's text.
+ */
 static json_t *add_entity(struct discovery_builder *out, const char *component, const char *key,
 			  const char *title, const char *device_class, const char *expression)
 {
@@ -135,7 +140,7 @@ static json_t *shared_fields(const struct discovery_builder *out)
 	json_t *device =
 		json_pack("{s[s] ss ss ss ss}", "identifiers", out->node.text, "name", out->info->name,
 			  "manufacturer", "bmsd", "model", out->info->model, "sw_version", BMSD_VERSION);
-	/* The first is the will, for a bridge that dies; the second is for a pack that does. */
+	/* The first topic is the MQTT will, which covers a dead bridge. The second covers a dead pack. */
 	json_t *availability = json_pack("[{ss} {ss}]", "topic", topic_of(config, NULL, "availability").text,
 					 "topic", topic_of(config, id, "availability").text);
 

@@ -1,4 +1,4 @@
-/* MQTT's topics, and Home Assistant's discovery. Pure. */
+/* Builds the MQTT topics and Home Assistant's discovery messages. The code is pure. */
 #pragma once
 
 #include "core/battery.h"
@@ -8,10 +8,10 @@ struct mqtt_topic {
 	char text[320];
 };
 
-/* PREFIX/SITE/ID/LEAF, or with no id PREFIX/SITE/LEAF. */
+/* Returns PREFIX/SITE/ID/LEAF, or PREFIX/SITE/LEAF if the id is NULL. */
 struct mqtt_topic topic_of(const struct bridge_config *config, const char *id, const char *leaf);
 
-/* What a device's entities depend on. Equal shapes need no new discovery. */
+/* Everything that a device's discovery messages depend on. They are sent again only when this changes. */
 struct device_info {
 	const char *id;
 	char name[96], model[64];
@@ -23,5 +23,5 @@ struct device_info pack_device_info(const struct pack *pack);
 struct device_info battery_device_info(const struct battery *battery, const struct bridge_config *config);
 bool device_infos_equal(const struct device_info *one, const struct device_info *other);
 
-/* An object that has each entity's config under its topic. A new reference. */
+/* Returns an object that maps each entity's discovery topic to its config, as a new reference. */
 json_t *discovery_configs(const struct bridge_config *config, const struct device_info *info);

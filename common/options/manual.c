@@ -1,4 +1,4 @@
-/* The table as a commented config and as a manual page. */
+/* Writes a table of options as a sample config and as a manual page. */
 #include <string.h>
 
 #include "text.h"
@@ -28,7 +28,7 @@ struct sample_writer {
 	bool written[OPTIONS_MAX];
 };
 
-/* A row that repeats is explained where it first appears. */
+/* A row that repeats for several members gets its help text only where it first appears. */
 static bool is_explained(const struct sample_writer *writer, const struct option_row *row)
 {
 	for (size_t i = 0; i < writer->options->count; i++)
@@ -52,12 +52,15 @@ static void write_option(struct sample_writer *writer, size_t index, const char 
 		fprintf(writer->out, "#%s = %s;\n", name, row_sample(row).text);
 	else if (first)
 		fprintf(writer->out, "#%s = %s; # an example\n", name, row_sample(row).text);
-	else /* One member's example could be a dangerous value for another. */
+	else /* One member's example could be a dangerous value for another, so show none. */
 		fprintf(writer->out, "#%s = ...;\n", name);
 	writer->written[index] = true;
 }
 
-/* The keys that start as the first `length` bytes of `prefix` do. A file can open each group only once. */
+/*
+ * Writes all the keys that start with the first `length` bytes of `prefix`. They are written together because
+ * a libconfig file can open each group only once.
+ */
 /* NOLINTNEXTLINE(misc-no-recursion): no deeper than the table's keys */
 static void write_group(struct sample_writer *writer, const char *prefix, size_t length, int depth)
 {
@@ -93,13 +96,16 @@ void options_write_sample(const struct options *options, FILE *out)
 	}
 }
 
-static void write_escaped(FILE *out, const char *text)
+/* Writes the text with scdoc's special characters escaped, between two pieces of markup. */
+static void write_escaped(FILE *out, const char *before, const char *text, const char *after)
 {
+	fputs(before, out);
 	for (; *text; text++) {
 		if (strchr("\\*_", *text))
 			fputc('\\', out);
 		fputc(*text, out);
 	}
+	fputs(after, out);
 }
 
 static void write_members(FILE *out, const struct option_section *section, uint32_t members)
@@ -110,8 +116,7 @@ static void write_members(FILE *out, const struct option_section *section, uint3
 	for (int member = 0; member < section->member_count; member++) {
 		if (members && !(members >> member & 1))
 			continue;
-		fputs(separator, out);
-		write_escaped(out, section->member_name(member));
+		write_escaped(out, separator, section->member_name(member), "");
 		separator = ", ";
 	}
 	fputs(".\n", out);
@@ -123,15 +128,12 @@ static void write_entry(FILE *out, const struct option_section *section, const s
 		fprintf(out, "*%s*", section->prefix);
 	if (section->member_name)
 		fprintf(out, "_%s_", section->placeholder);
-	fputs(section->member_name ? "*." : "*", out);
-	write_escaped(out, row->name);
-	fputs("*\n\t", out);
-	write_escaped(out, row->help);
-	fputs("\n\tTakes ", out);
-	write_escaped(out, row_valid_values(row).text);
-	fputs(row->is_default ? "; the default is " : ", such as ", out);
-	write_escaped(out, row_sample(row).text);
-	fputs(row->needs_restart ? ". A change needs a restart.\n" : ".\n", out);
+	write_escaped(out, section->member_name ? "*." : "*", row->name, "*\n");
+	write_escaped(out, "\t", row->help, "\n");
+	write_escaped(out, "\tTakes ", row_valid_values(row).text,
+		      row->is_default ? "; the default is " : ", such as ");
+	write_escaped(out, "", row_sample(row).text,
+		      row->needs_restart ? ". A change needs a restart.\n" : ".\n");
 	if (section->member_name && row->members) {
 		fputc('\t', out);
 		write_members(out, section, row->members);
@@ -146,25 +148,20 @@ void options_write_manual(const struct option_table *table, FILE *out)
 
 		fprintf(out, "## %s\n\n", section->title);
 		if (section->help) {
-			write_escaped(out, section->help);
-			fputc('\n', out);
+			write_escaped(out, "", section->help, "\n");
 			if (section->member_name && !section->member_help)
 				write_members(out, section, 0);
 			fputc('\n', out);
 		}
 		for (int member = 0; section->member_help && member < section->member_count; member++) {
-			fputc('*', out);
-			write_escaped(out, section->member_name(member));
-			fputs("*\n\t", out);
-			write_escaped(out, section->member_help(member));
-			fputs("\n\n", out);
+			write_escaped(out, "*", section->member_name(member), "*\n");
+			write_escaped(out, "\t", section->member_help(member), "\n\n");
 		}
 		for (size_t j = 0; j < section->row_count; j++)
 			write_entry(out, section, &section->rows[j]);
 	}
 	if (table->free_group) {
 		fprintf(out, "## The group %s\n\n*%s.*_KEY_\n\t", table->free_group, table->free_group);
-		write_escaped(out, table->free_help);
-		fputs("\n\n", out);
+		write_escaped(out, "", table->free_help, "\n\n");
 	}
 }

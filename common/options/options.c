@@ -1,3 +1,7 @@
+/*
+ * Reads options from a file and from arguments. Both are turned into text and go through assign(), so they
+ * get the same checks and the same error messages.
+ */
 #include "options.h"
 
 #include <assert.h>
@@ -19,7 +23,7 @@ static void add_value(struct options *options, const struct option_section *sect
 		row->offset == NO_OFFSET
 			? &options->unnamed_values[options->unnamed_count++]
 			: (void *)(storage + section->offset + member * section->stride + row->offset);
-	struct error ignored; /* a test reads every sample of the table */
+	struct error ignored; /* a test checks that every default parses */
 
 	value->row = row;
 	value->path = options->path;
@@ -91,7 +95,7 @@ const struct option_value *options_find(const struct options *options, const cha
 	return find_exact(options, key);
 }
 
-/* One of the group's keys; NULL if there is no such group. */
+/* Returns one of the group's keys, or NULL if there is no such group. */
 static const char *key_within(const struct options *options, const char *group)
 {
 	for (size_t i = 0; i < options->count; i++)
@@ -124,7 +128,7 @@ static bool unknown_key_error(const struct options *options, const struct option
 			    nearest.best);
 }
 
-/* NULL if there is no room for another. */
+/* Finds a key of the free group, or adds it. Returns NULL if there is no room for another. */
 static struct option_value *find_free(struct options *options, const char *key)
 {
 	static const struct option_row row = { .name = "", .type = OPTION_TEXT, .max = 24 };
@@ -143,7 +147,7 @@ static struct option_value *find_free(struct options *options, const char *key)
 	return value;
 }
 
-/* `place` has the key as it was typed, and where. */
+/* Sets an option. `place` holds the key as it was typed, and the line or argument that it came from. */
 static bool assign(struct options *options, const struct option_value *place, const char *text,
 		   struct error *error)
 {
@@ -178,7 +182,7 @@ bool options_override(struct options *options, const char *argument, struct erro
 	if (sscanf(argument, " %63[^= ] %n", place.key, &key_end) != 1 || argument + key_end != equals)
 		return option_error(error, &place, "write it as KEY=VALUE");
 
-	/* Quotes are not needed, but people copy them from a file. */
+	/* An argument needs no quotes, but people copy them from a file, so strip them. */
 	const char *start = equals + 1 + strspn(equals + 1, " ");
 	size_t length = strlen(start);
 	int quotes = length >= 2 && start[0] == '"' && strchr(start + 1, '"') == start + length - 1;
@@ -187,7 +191,7 @@ bool options_override(struct options *options, const char *argument, struct erro
 	return assign(options, &place, text, error);
 }
 
-/* Spells a setting as an argument would, so that one parser judges both. False if it is no scalar. */
+/* Appends a setting's value as it would be written in an argument. Returns false if it is not a scalar. */
 static bool append_scalar(char *text, size_t size, const config_setting_t *setting)
 {
 	size_t used = strlen(text);

@@ -1,3 +1,10 @@
+/*
+ * A small tokeniser that runs over a config file before libconfig does. It tracks only the last token and the
+ * open brackets, which is enough to know whether a key or a value should come next. It has two jobs:
+ *   - It names common mistakes, such as curly quotes, a decimal comma or a unit after a number.
+ *   - It rewrites, in place, what libconfig's versions read wrongly or differently: comments, invisible
+ *     characters and leading zeros become spaces, and arrays become lists.
+ */
 #include "precheck_private.h"
 
 #include <ctype.h>
@@ -30,7 +37,10 @@ static bool starts_with(const char *text, const char *start)
 	return strncmp(text, start, strlen(start)) == 0;
 }
 
-/* Blanks, and what comes unseen with text that was pasted from a web page or saved by DOS. */
+/*
+ * Returns the length of the white space character at the start of the text, or 0. That includes the invisible
+ * characters that come with text pasted from a web page or saved by DOS.
+ */
 static size_t blank_length(const char *text)
 {
 	static const char *const invisible[] = { "\u00a0", "\u202f", "\u200b", "\ufeff", "\x1a" };
@@ -41,7 +51,10 @@ static size_t blank_length(const char *text)
 	return isspace((unsigned char)*text) ? 1 : 0;
 }
 
-/* Comments go too: libconfig 1.5 rejects one that ends the file without a newline. */
+/*
+ * Overwrites white space and comments with spaces. Comments must go because libconfig 1.5 rejects one that
+ * ends the file without a newline.
+ */
 static bool blank_out_space(struct config_scan *scan)
 {
 	for (;;) {
@@ -115,7 +128,9 @@ static bool scan_punctuation(struct config_scan *scan)
 	} else if (strchr("}])", mark) && scan->depth-- == 0) {
 		return error_set(scan->error, "this %c closes nothing; remove it", mark);
 	}
-	/* libconfig's arrays refuse [3, 3.5] for its mixed types, and its lists do not. */
+	/*
+	 * libconfig rejects the array [3, 3.5] for its mixed types, but accepts it as a list in parentheses.
+	 */
 	if (strchr("[]", mark))
 		scan->at[-1] = mark == '[' ? '(' : ')';
 	scan->last = strchr("=:", mark) ? TOKEN_EQUALS : TOKEN_OTHER;
@@ -135,7 +150,7 @@ static size_t word_length(const struct config_scan *scan)
 	return end - scan->at;
 }
 
-/* libconfig 1.5 reads 010 as ten, and 1.7 as eight. */
+/* libconfig 1.5 reads 010 as ten, and libconfig 1.7 reads it as eight. Without the zeros, they agree. */
 static void blank_out_leading_zeros(char *number)
 {
 	char *digit = number + strspn(number, "+-");
@@ -200,8 +215,7 @@ static bool scan_word(struct config_scan *scan)
 	if (length >= sizeof word)
 		return error_set(
 			scan->error,
-			"%.20s... is too long for a key and too large for a number; mend or remove it",
-			start);
+			"%.20s... is too long for a key and too large for a number; fix or remove it", start);
 	snprintf(word, sizeof word, "%.*s", (int)length, start);
 	scan->at += length;
 	if (!blank_out_space(scan))
@@ -228,7 +242,10 @@ static bool scan_text(struct config_scan *scan)
 			return error_set(scan->error, "this %c is never closed; add its closing bracket",
 					 scan->open[scan->depth - 1].bracket);
 		}
-		/* libconfig's time grows with the square of a group's size. */
+		/*
+		 * libconfig's parsing time grows with the square of a group's size, so limit the number of
+		 * values.
+		 */
 		if (wants_value(scan) && ++scan->values > CONFIG_VALUES_MAX)
 			return error_set(scan->error, "more than %d values; is this the right file?",
 					 CONFIG_VALUES_MAX);
@@ -242,7 +259,7 @@ static bool scan_text(struct config_scan *scan)
 	return false;
 }
 
-/* A comment would otherwise run on past a lone CR. */
+/* Turns CR LF and a lone CR into LF. Otherwise a comment would run on past a line that ends in CR. */
 static void unify_line_ends(char *text)
 {
 	for (char *cr = strchr(text, '\r'); cr; cr = strchr(cr, '\r'))
@@ -290,9 +307,7 @@ char *precheck_config(const char *path, struct error *error)
 			return text;
 		error_set(error, "%s:%d: %s", path, scan.line, error->text);
 	}
-	struct error raw = *error;
-
-	text_printable(error->text, sizeof error->text, raw.text, strlen(raw.text));
+	error_printable(error);
 	free(text);
 	return NULL;
 }

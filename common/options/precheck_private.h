@@ -1,4 +1,4 @@
-/* A config file's text, made safe for libconfig. */
+/* Checks a config file's text before libconfig parses it. */
 #pragma once
 
 #include "error.h"
@@ -8,7 +8,8 @@
 #define CONFIG_VALUES_MAX 2000
 
 /*
- * Reads the file, and refuses by name what libconfig would misread, exit on, or only call a syntax error. In
- * the result, which the caller frees, lines keep their numbers. NULL on failure.
+ * Reads the file, and reports with a specific message whatever libconfig would misread, exit on, or only call
+ * a syntax error. Returns the text for libconfig, with its line numbers unchanged, or NULL on failure. The
+ * caller frees it.
  */
 char *precheck_config(const char *path, struct error *error);

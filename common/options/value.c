@@ -1,3 +1,4 @@
+/* Parses and checks an option's value. The messages name the common mistakes and their fixes. */
 #include "value_private.h"
 
 #include <ctype.h>
@@ -30,7 +31,7 @@ bool option_error(struct error *error, const struct option_value *value, const c
 		error_set(&cause, "%s: %s: %s", value->path, value->key, cause.text);
 	else
 		error_set(&cause, "%s: %s", value->key, cause.text);
-	text_printable(error->text, sizeof error->text, cause.text, strlen(cause.text));
+	*error = *error_printable(&cause);
 	return false;
 }
 
@@ -97,7 +98,7 @@ bool has_curly_quote(const char *text, size_t length)
 	for (size_t i = 0; i < COUNT_OF(quotes); i++)
 		if (memmem(text, length, quotes[i], strlen(quotes[i])))
 			return true;
-	/* The same in Windows-1252. */
+	/* These are the curly quotes of Windows-1252. */
 	return length > 0 && (unsigned char)text[0] >= 0x91 && (unsigned char)text[0] <= 0x94;
 }
 
@@ -111,7 +112,7 @@ bool starts_like_number(const char *text)
 	return strspn(text, DIGITS "+-.") > 0 || starts_with_dash(text);
 }
 
-/* The length of the decimal number that the text starts with; 0 if there is none. */
+/* Returns the length of the number that the text starts with, or 0 if there is none. */
 static size_t number_length(const char *text)
 {
 	char *end;
@@ -143,7 +144,7 @@ bool number_parse(const char *text, int64_t *millionths, struct error *error)
 			"%.40s has a unit after the number; write the number alone, in the unit that "
 			"ends the key's name",
 			text);
-	/* libconfig 1.5 would keep only the low 32 bits. */
+	/* libconfig 1.5 would silently keep only the low 32 bits of a larger integer. */
 	if (fabs(strtod(text, NULL)) > INT32_MAX)
 		return error_set(
 			error,
@@ -196,7 +197,7 @@ static bool parse_list(struct option_value *value, struct error *error)
 	     item = strtok_r(NULL, LIST_SEPARATORS, &rest)) {
 		int64_t number = 0;
 
-		/* `bmsd check` shows the inputs as ranges, and people copy them. */
+		/* `bmsd check` shows the AFE's inputs as ranges, and people copy them from there. */
 		if (value->row->type == OPTION_LIST && strchr(item + 1, '-'))
 			return option_error(error, value,
 					    "%.40s is a range; write out each number, as in 1, 2, 3", item);
@@ -235,6 +236,7 @@ static int find_word(const char *const *words, int count, const char *word)
 
 static bool parse_word(struct option_value *value, struct error *error)
 {
+	/* The words for false are at even indexes, and those for true at odd ones. */
 	static const char *const booleans[] = { "false", "true", "0", "1", "no", "yes", "off", "on" };
 	const struct option_row *row = value->row;
 

@@ -1,4 +1,4 @@
-/* One option's value, from text. */
+/* Parses one option's value from text, and describes the values that an option takes. */
 #pragma once
 
 #include "options.h"
@@ -7,13 +7,13 @@ struct option_text {
 	char text[160];
 };
 
-/* What the row takes: "a whole number from 1 to 16". */
+/* Describes the row's valid values, such as "a whole number from 1 to 16". */
 struct option_text row_valid_values(const struct option_row *row);
 
-/* The row's default or example, as a file spells it. */
+/* Returns the row's default or example, as it is written in a config file. */
 struct option_text row_sample(const struct option_row *row);
 
-/* A decimal or hexadecimal number. The error names the slip, but not the place. */
+/* Parses a decimal or hexadecimal number. The error names the mistake, but not the place. */
 bool number_parse(const char *text, int64_t *millionths, struct error *error);
 
 bool starts_like_number(const char *text);

@@ -1,15 +1,17 @@
+/* Parses and formats decimal numbers with integer arithmetic, so that "4.25" is exactly 4250000. */
 #include "decimal.h"
 
 #include "units.h"
 
 #define PLACES 6
-#define EXPONENT_MAX 100000 /* beyond it every number is zero or too big */
+#define EXPONENT_MAX 100000 /* with a larger exponent, every number is zero or too large */
 
 static bool is_digit(char c)
 {
 	return c >= '0' && c <= '9';
 }
 
+/* Skips a sign if there is one. Returns true if it was a minus. */
 static bool take_minus(const char **at, const char *end)
 {
 	return *at < end && (**at == '-' || **at == '+') && *(*at)++ == '-';
@@ -36,7 +38,10 @@ static bool parse_exponent(const char *at, const char *end, int64_t *exponent)
 	return true;
 }
 
-/* The first `count` digits as a number, padded with zeros and rounded by the next one. */
+/*
+ * Reads the first `count` digits as an integer, skipping the decimal point. Missing digits count as zeros,
+ * and the next digit rounds the result. Returns false on overflow.
+ */
 static bool leading_digits(const char *at, const char *end, int64_t count, int64_t *value)
 {
 	*value = 0;
@@ -84,7 +89,7 @@ static char *put_whole(char *at, uint64_t whole)
 	return end;
 }
 
-/* By hand, since printf would take most of the time of `replay --samples`. */
+/* This avoids printf(), which would take most of the time of `bmsd replay --samples`. */
 char *decimal_put(char *at, int64_t millionths, int max_places)
 {
 	static const uint32_t steps[PLACES] = { 1000000, 100000, 10000, 1000, 100, 10 };

@@ -1,3 +1,4 @@
+/* Opens text files through a stream that converts their encoding, and sanitises text for display. */
 #include "text.h"
 
 #include <errno.h>
@@ -16,7 +17,7 @@ struct text_source {
 	struct text_position *position; /* may be NULL */
 	bool converts;
 	iconv_t converter;
-	char *next; /* the bytes of `raw` that are not yet handed on */
+	char *next; /* the first of the `left` bytes in `raw` that have not been consumed */
 	size_t left;
 	char raw[16384];
 };
@@ -98,7 +99,10 @@ static bool skip_bom(struct text_source *source, const char *bom)
 	return true;
 }
 
-/* NULL for bytes that pass as they are. With no mark, UTF-16 shows by the zero byte of its first letter. */
+/*
+ * Skips any byte-order mark, and returns the encoding's name, or NULL if no conversion is needed. UTF-16 with
+ * no mark is recognised by the zero byte in its first character.
+ */
 static const char *detect_encoding(struct text_source *source)
 {
 	if (skip_bom(source, "\xff\xfe"))
@@ -162,7 +166,7 @@ FILE *text_open(const char *path, struct error *error)
 	return text_open_tracked(path, NULL, error);
 }
 
-/* The size of the well-formed UTF-8 character at the start of the text, or 0. */
+/* Decodes the UTF-8 character at the start of the text. Returns its size, or 0 if it is malformed. */
 static size_t decode_utf8(const unsigned char *text, size_t length, uint32_t *code)
 {
 	static const uint32_t min_code[] = { 0, 0, 0x80, 0x800, 0x10000 };
@@ -183,7 +187,10 @@ static size_t decode_utf8(const unsigned char *text, size_t length, uint32_t *co
 	return *code < min_code[size] || *code > 0x10ffff || (*code >= 0xd800 && *code <= 0xdfff) ? 0 : size;
 }
 
-/* Also those that break a line or turn the direction of writing, and the two that XML forbids. */
+/*
+ * Besides the C0 and C1 controls, this covers Unicode's line separators and bidirectional controls, and the
+ * two code points that XML forbids.
+ */
 static bool is_control(uint32_t code)
 {
 	return code < 0x20 || (code >= 0x7f && code <= 0x9f) || (code >= 0x2028 && code <= 0x202e) ||
@@ -209,4 +216,10 @@ void text_printable(char *out, size_t size, const char *text, size_t length)
 		at += taken ? taken : 1;
 	}
 	out[used] = '\0';
+}
+
+struct error *error_printable(struct error *error)
+{
+	text_printable(error->text, sizeof error->text, error->text, strlen(error->text));
+	return error;
 }

@@ -1,3 +1,4 @@
+/* Wraps text at spaces, for help and generated files. */
 #include <string.h>
 
 #include "text.h"

@@ -1,3 +1,6 @@
+/*
+ * A client's connection to bmsd, with a time limit on each step and errors that say how to fix the problem.
+ */
 #include "varlink.h"
 
 #include <errno.h>
@@ -79,7 +82,7 @@ static bool connect_error(const struct varlink *link, const char *path, int caus
 static bool open_socket(struct varlink *link, const char *path, struct error *error)
 {
 	struct sockaddr_un address;
-	/* It bounds connect() too, which waits while the daemon's backlog is full. */
+	/* The send timeout also limits connect(), which waits while the daemon's backlog is full. */
 	const struct timeval limit = { (time_t)(link->time_limit_us / MICRO),
 				       (suseconds_t)(link->time_limit_us % MICRO) };
 
@@ -158,14 +161,13 @@ static bool await_message(struct varlink *link, struct error *error)
 
 json_t *varlink_receive(struct varlink *link, struct error *error)
 {
-	struct error cause, shown;
+	struct error cause;
 
 	if (!await_message(link, error))
 		return NULL;
 	json_t *reply = varlink_take(&link->reader, &cause);
-	if (!reply) {
-		text_printable(shown.text, sizeof shown.text, cause.text, strlen(cause.text));
-		error_set(error, "%s: %s. Is this bmsd's socket?", link->printable_path, shown.text);
-	}
+	if (!reply)
+		error_set(error, "%s: %s. Is this bmsd's socket?", link->printable_path,
+			  error_printable(&cause)->text);
 	return reply;
 }

@@ -1,3 +1,4 @@
+/* Splits a byte stream into Varlink messages, and parses them within limits on size and depth. */
 #include "varlink.h"
 
 #include <errno.h>
@@ -27,7 +28,7 @@ void varlink_fill(struct varlink_reader *reader, int fd)
 		reader->ended = true;
 }
 
-/* Jansson recurses, to a depth of its own choice, so this is checked before it sees the text. */
+/* Jansson's parser is recursive and has no depth limit that we can set, so check the depth before parsing. */
 static bool nests_too_deep(const char *text)
 {
 	bool quoted = false;

@@ -237,7 +237,7 @@ class Neighbours(unittest.TestCase):
 
         self.rig.bmsctl("house", "sim", "load_a=0", "charger_a=20", "cell3_v=4.3")
         browser.shows("#faults", "overvoltage")
-        browser.shows("#faults", "Ends with: all cells")
+        browser.shows("#faults", "Lasts until all cells")
         browser.shows("#charge", "Charge off")
         for card in "trip", "history":
             soon(f"the {card} is plotted", lambda: bool(browser.evaluate(f"document.querySelector('#{card} .trace[d*=L]')")))

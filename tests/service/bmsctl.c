@@ -262,7 +262,7 @@ Test(bmsctl, why_ends_with_its_answer_on_a_terminal_and_begins_with_it_in_a_pipe
 	cr_expect_str_eq(strstr(output, "Trip "), "Trip      cell 3 is high\r\n"
 						  "Time      unknown\r\n"
 						  "Profile   unknown\r\n"
-						  "Release   it comes down\r\n"
+						  "Lasts     until it comes down\r\n"
 						  "Now       no longer active\r\n");
 	expect_text("^ trip");
 	expect_text("charge off");

@@ -1,14 +1,21 @@
+// The bridge's status page. It polls api/status and redraws every card from `state`. The history, the last trip and
+// the events are fetched less often, and only for the pack that is shown.
+
 import { element, morph, plot } from './plot.js';
 
 const POLL_MS = 500;
 const OLD_MS = 2500;
-const PATIENCE_MS = 5000;
-const RECORDS_MS = 5000;
+const TIMEOUT_MS = 5000;
+const DETAILS_MS = 5000;
 const SPANS = { 'last-hour': 'Hour', 'last-day': 'Day' };
 const LIVE_ROWS = 600;
 const EVENTS_SHOWN = 8;
 
-const state = { status: null, heard: Date.now(), span: 'last-hour', records: {}, live: {}, asked: {} };
+// These two match the daemon's idle current and the margins of its near-limit warnings.
+const IDLE_A = 0.05;
+const NEAR_V = { high: 0.05, low: 0.15 };
+
+const state = { status: null, receivedMs: Date.now(), span: 'last-hour', details: {}, live: {}, lastFetch: {} };
 
 const known = Number.isFinite;
 const byId = (id) => document.getElementById(id);
@@ -70,13 +77,13 @@ function health(pack) {
 function activity(source) {
   if (!source.available) return 'No fresh reading';
   if (!known(source.current_a)) return '';
-  if (Math.abs(source.current_a) <= 0.05) return 'At rest';
+  if (Math.abs(source.current_a) <= IDLE_A) return 'At rest';
   if (source.current_a > 0)
     return `Charging${known(source.time_to_full_s) ? `, full in ${duration(source.time_to_full_s)}` : ''}`;
   return `Discharging${known(source.time_to_empty_s) ? `, empty in ${duration(source.time_to_empty_s)}` : ''}`;
 }
 
-function chargeLevel(source) {
+function socDisplay(source) {
   const gauged = known(source.soc_pct);
 
   return [
@@ -87,7 +94,7 @@ function chargeLevel(source) {
   ];
 }
 
-function flow(source) {
+function electricalFacts(source) {
   return [
     ['Voltage', amount(source.pack_v, 2, 'V')],
     ['Current', amount(source.current_a, 1, 'A')],
@@ -100,11 +107,11 @@ function batteryCard({ battery, packs }, chosen) {
   return [
     heading('Battery', pill(battery.available_packs === battery.packs ? 'good' : 'bad',
       `${battery.available_packs} of ${battery.packs} packs available`)),
-    chargeLevel(battery),
-    facts([...flow(battery),
-      ['May charge', amount(battery.limits.charge_a, 0, 'A')],
-      ['May supply', amount(battery.limits.discharge_a, 0, 'A')],
-      ['Left', energy(battery.remaining_wh)]]),
+    socDisplay(battery),
+    facts([...electricalFacts(battery),
+      ['Charge limit (CCL)', amount(battery.limits.charge_a, 0, 'A')],
+      ['Discharge limit (DCL)', amount(battery.limits.discharge_a, 0, 'A')],
+      ['Remaining', energy(battery.remaining_wh)]]),
     element('nav', { class: 'packs', 'aria-label': 'Packs' }, packs.map((pack) =>
       element('a', { href: `#${pack.id}`, 'aria-current': pack === chosen },
         element('div', { class: 'heading' }, element('b', {}, title(pack)), health(pack)),
@@ -116,43 +123,45 @@ function batteryCard({ battery, packs }, chosen) {
 function faultsCard({ packs }) {
   const entries = packs.flatMap((pack) => (pack.faults || []).map((fault) => element('div', {},
     element('b', {}, packs.length > 1 && `${title(pack)}: `, fault.message),
-    element('p', {}, 'Ends with: ', fault.releases_when),
+    element('p', {}, 'Lasts until ', fault.releases_when),
     element('small', {}, `Since ${clock(Date.parse(fault.since) / 1000)}`,
-      fault.locked_out && ' · locked out until bmsctl clear'))));
+      fault.locked_out && ' · locked out until you run bmsctl clear'))));
 
   return entries.length > 0 ? [heading(entries.length > 1 ? 'Faults' : 'Fault'), entries] : [];
 }
 
-function gate(pack, way, name) {
+// The name's initial labels the limits: CCL and CVL for charge, DCL and DVL for discharge.
+function fetTile(pack, direction, name) {
   const confirmed = pack.gates && pack.gates_known !== false;
-  const [kind, word] = confirmed ? (pack.gates[way] ? ['good', 'on'] : ['bad', 'off']) : ['unknown', 'unknown'];
-  const volts = pack.limits[`${way}_v`];
+  const [kind, word] = confirmed ? (pack.gates[direction] ? ['good', 'on'] : ['bad', 'off']) : ['unknown', 'unknown'];
+  const volts = pack.limits[`${direction}_v`];
 
   return element('div', { class: kind },
     element('b', {}, `${name} ${word}`),
-    element('small', {}, `Up to ${amount(pack.limits[`${way}_a`], 0, 'A')}`),
-    known(volts) && element('small', {}, `Until ${amount(volts, 1, 'V')}`));
+    element('small', {}, `${name[0]}CL ${amount(pack.limits[`${direction}_a`], 0, 'A')}`),
+    known(volts) && element('small', {}, `${name[0]}VL ${amount(volts, 1, 'V')}`));
 }
 
 function chargeCard(pack) {
   return [
     heading(title(pack), element('span', {}, pack.simulated && [pill('warn', 'Simulated'), ' '], health(pack))),
-    chargeLevel(pack),
-    element('div', { class: 'gates' }, gate(pack, 'charge', 'Charge'), gate(pack, 'discharge', 'Discharge')),
-    facts([...flow(pack), ...[['Left', pack.remaining_wh], ['Energy in', pack.energy_in_wh], ['Energy out', pack.energy_out_wh]]
-      .filter((row) => known(row[1])).map(([name, wh]) => [name, energy(wh)])]),
+    socDisplay(pack),
+    element('div', { class: 'fets' }, fetTile(pack, 'charge', 'Charge'), fetTile(pack, 'discharge', 'Discharge')),
+    facts([...electricalFacts(pack),
+      ...[['Remaining', pack.remaining_wh], ['Energy in', pack.energy_in_wh], ['Energy out', pack.energy_out_wh]]
+        .filter((row) => known(row[1])).map(([name, wh]) => [name, energy(wh)])]),
   ];
 }
 
 function cellRow(pack, volts, number) {
   const low = known(pack.undervoltage_v) ? pack.undervoltage_v : 2;
   const high = known(pack.overvoltage_v) ? pack.overvoltage_v : 4.3;
-  const blamed = pack.faults.some((fault) => fault.cell === number) || volts >= high || volts <= low;
-  const near = volts > high - 0.05 || volts < low + 0.15;
+  const beyond = pack.faults.some((fault) => fault.cell === number) || volts >= high || volts <= low;
+  const near = volts > high - NEAR_V.high || volts < low + NEAR_V.low;
 
   return [
     element('small', {}, number),
-    bar(Math.max((volts - low) / (high - low), 0.02), blamed ? 'beyond' : (near ? 'near' : '')),
+    bar(Math.max((volts - low) / (high - low), 0.02), beyond ? 'beyond' : (near ? 'near' : '')),
     element('span', {}, amount(volts, 3, 'V')),
     element('small', {}, pack.balancing.includes(number) && 'balancing'),
   ];
@@ -172,15 +181,15 @@ function cellsCard(pack) {
   ];
 }
 
-// The plots' cards are all as wide as the first card, which is never empty.
+// An empty card is hidden and has no width. So measure the pack's card, which is as wide and is never empty.
 const plotWidth = () => Math.max(byId('charge').clientWidth - 32, 200);
-const CELL_PLOT = { title: 'Lowest and highest cell, V', keys: ['cell_min_v', 'cell_max_v'], least: 0.02 };
-const CURRENT_PLOT = { title: 'Current, A', keys: ['current_a'], least: 2 };
-const PEAK_PLOT = { title: 'Lowest and highest current, A', keys: ['current_min_a', 'current_max_a'], least: 2 };
-const HEAT_PLOT = { title: 'Lowest and highest temperature, °C', keys: ['temp_min_c', 'temp_max_c'], least: 4 };
-const CHARGE_PLOT = { title: 'State of charge, %', keys: ['soc_pct'], least: 4 };
+const CELL_PLOT = { title: 'Lowest and highest cell, V', keys: ['cell_min_v', 'cell_max_v'], minSpan: 0.02 };
+const CURRENT_PLOT = { title: 'Current, A', keys: ['current_a'], minSpan: 2 };
+const PEAK_PLOT = { title: 'Lowest and highest current, A', keys: ['current_min_a', 'current_max_a'], minSpan: 2 };
+const TEMPERATURE_PLOT = { title: 'Lowest and highest temperature, °C', keys: ['temp_min_c', 'temp_max_c'], minSpan: 4 };
+const SOC_PLOT = { title: 'State of charge, %', keys: ['soc_pct'], minSpan: 4 };
 
-// What bmsd has stored, and after it what this page has seen.
+// Returns the history that bmsd has stored, followed by the newer readings that this page has polled.
 function historyRows(pack, stored) {
   const rows = stored.map((row) => ({ ...row, t: row.time_s }));
   const end = rows.length > 0 ? rows[rows.length - 1].t : 0;
@@ -191,14 +200,14 @@ function historyRows(pack, stored) {
   }));
 }
 
-function historyCard(pack, records) {
-  const rows = historyRows(pack, (records[state.span] || {}).history || []);
+function historyCard(pack, details) {
+  const rows = historyRows(pack, (details[state.span] || {}).history || []);
 
   return [
     heading('History', element('span', {}, Object.entries(SPANS).map(([span, name]) =>
       element('button', { 'data-span': span, 'aria-pressed': span === state.span }, name)))),
     rows.length === 0 && note('Nothing yet.'),
-    [CHARGE_PLOT, CURRENT_PLOT, CELL_PLOT].map((kind) => plot({ ...kind, rows, width: plotWidth(), label: clock })),
+    [SOC_PLOT, CURRENT_PLOT, CELL_PLOT].map((kind) => plot({ ...kind, rows, width: plotWidth(), label: clock })),
   ];
 }
 
@@ -207,8 +216,8 @@ function tripCard(record) {
 
   const { trip } = record;
   const subject = `${trip.fault} ${trip.check || ''} ${trip.sensor ? 'temperature' : ''}`;
-  const culprit = [
-    [/_hot|_cold|temperature/, HEAT_PLOT],
+  const faultPlot = [
+    [/_hot|_cold|temperature/, TEMPERATURE_PLOT],
     [/current|short|shunt|body_diode/, PEAK_PLOT],
     [/voltage|cell|sensor_mismatch/, CELL_PLOT],
   ].filter(([pattern]) => pattern.test(subject)).map((pair) => pair[1])[0];
@@ -217,13 +226,13 @@ function tripCard(record) {
   return [
     heading('Last trip', element('small', {}, clock(trip.time_s))),
     element('p', {}, trip.message),
-    note(record.released_at ? `Ended at ${clock(Date.parse(record.released_at) / 1000)}.` : `Ends with: ${record.releases_when}`),
-    [CELL_PLOT, PEAK_PLOT, culprit === HEAT_PLOT && HEAT_PLOT].filter(Boolean).map((kind) => plot({
+    note(record.released_at ? `Released at ${clock(Date.parse(record.released_at) / 1000)}.` : `Lasts until ${record.releases_when}`),
+    [CELL_PLOT, PEAK_PLOT, faultPlot === TEMPERATURE_PLOT && TEMPERATURE_PLOT].filter(Boolean).map((kind) => plot({
       ...kind,
       rows,
       width: plotWidth(),
       label: (t) => `${t >= 0.5 ? '+' : ''}${amount(t, 0, 's')}`,
-      limit: kind === culprit ? trip.limit : null,
+      limit: kind === faultPlot ? trip.limit : null,
       moment: 0,
     })),
   ];
@@ -248,7 +257,7 @@ function notesCard(pack, outputs) {
 
 function bannerText(silentMs) {
   if (silentMs > OLD_MS)
-    return `The bridge does not answer, so this data is old. Last heard at ${clock(state.heard / 1000)}.`;
+    return `The bridge does not answer, so this data is old. It last answered at ${clock(state.receivedMs / 1000)}.`;
 
   const missing = state.status ? state.status.packs.filter((pack) => !pack.available) : [];
 
@@ -262,7 +271,7 @@ function show(id, content) {
 }
 
 function renderLink() {
-  const silentMs = Date.now() - state.heard;
+  const silentMs = Date.now() - state.receivedMs;
   const text = bannerText(silentMs);
   const [kind, word] = silentMs > OLD_MS ? ['bad', 'Old data'] : (text ? ['warn', 'Data missing'] : ['good', 'Live']);
 
@@ -278,7 +287,7 @@ function render() {
   if (!state.status) return;
 
   const pack = chosenPack();
-  const records = state.records[pack.id] || {};
+  const details = state.details[pack.id] || {};
 
   document.title = `${state.status.site} · bmsd`;
   show('site', state.status.site);
@@ -286,16 +295,16 @@ function render() {
   show('faults', faultsCard(state.status));
   show('charge', chargeCard(pack));
   show('cells', cellsCard(pack));
-  show('history', historyCard(pack, records));
-  show('trip', tripCard(records['last-trip']));
-  show('events', eventsCard(records.events));
+  show('history', historyCard(pack, details));
+  show('trip', tripCard(details['last-trip']));
+  show('events', eventsCard(details.events));
   show('notes', notesCard(pack, state.status.outputs));
 }
 
-// Null if there is no answer in time, which the page then shows.
+// Returns null if the request fails or times out. The banner then reports the old data.
 async function get(path) {
   const abort = new AbortController();
-  const timer = setTimeout(() => abort.abort(), PATIENCE_MS);
+  const timer = setTimeout(() => abort.abort(), TIMEOUT_MS);
 
   try {
     const response = await fetch(`api/${path}`, { signal: abort.signal });
@@ -308,32 +317,32 @@ async function get(path) {
   }
 }
 
-// Now and then, and at once when the faults change.
-function refreshRecords() {
+// Fetches the history, the last trip and the events: every few seconds, and at once when the faults change.
+function refreshDetails() {
   const { id, faults, connected } = chosenPack();
   const reason = JSON.stringify([id, connected, state.span, (faults || []).map((fault) => fault.since)]);
-  const changed = reason !== state.asked.reason;
+  const changed = reason !== state.lastFetch.reason;
 
-  if (!changed && Date.now() < state.asked.next) return;
-  // The bridge keeps a record for a second, so the first answer after a change may be from before it.
-  state.asked = { reason, next: Date.now() + (changed ? 1200 : RECORDS_MS) };
+  if (!changed && Date.now() < state.lastFetch.next) return;
+  // The bridge caches a reply for a second, so the first one after a change may be older than it. Ask again soon.
+  state.lastFetch = { reason, next: Date.now() + (changed ? 1200 : DETAILS_MS) };
   if (!connected) return;
   [state.span, 'last-trip', 'events'].forEach(async (name) => {
     const record = await get(`packs/${id}/${name}`);
 
-    if (record) state.records[id] = { ...state.records[id], [name]: record };
+    if (record) state.details[id] = { ...state.details[id], [name]: record };
   });
 }
 
 function accept(status) {
   state.status = status;
-  state.heard = Date.now();
+  state.receivedMs = Date.now();
   status.packs.filter((pack) => pack.available).forEach(({ id, time, soc_pct, current_a, cell_min_v, cell_max_v }) => {
     const row = { t: Date.parse(time) / 1000, soc_pct, current_a, cell_min_v, cell_max_v };
 
     state.live[id] = [...(state.live[id] || []).filter((old) => old.t < row.t), row].slice(-LIVE_ROWS);
   });
-  refreshRecords();
+  refreshDetails();
   render();
 }
 

@@ -1,4 +1,4 @@
-// Elements and plots. Text only ever becomes a text node, never markup.
+// Builds DOM elements and SVG plots. Text only ever becomes a text node, so it cannot inject markup.
 
 const SVG_TAGS = ['svg', 'line', 'path', 'text'];
 const HEIGHT = 112;
@@ -14,13 +14,14 @@ export function element(tag, attributes, ...children) {
   return node;
 }
 
-// The page's policy forbids the style attribute, but not the style object.
+// The page's Content-Security-Policy forbids the style attribute, but allows the style object.
 function setAttribute(node, name, value) {
   if (name === 'style') node.style.cssText = value;
   else node.setAttribute(name, value);
 }
 
-// Changes only what differs, so that focus, selection and a tap in progress survive an update.
+// Makes the parent's children match `wanted`. It changes only what differs, so that the focus, a selection and a tap
+// in progress survive an update.
 export function morph(parent, wanted) {
   wanted.forEach((fresh, index) => {
     const node = parent.childNodes[index];
@@ -40,11 +41,11 @@ export function morph(parent, wanted) {
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
 }
 
-// Round numbers that enclose the values, at least `least` apart.
-function scale(values, least) {
+// Returns the axis ticks: round numbers that enclose the values. `minSpan` keeps noise from being magnified.
+function scale(values, minSpan) {
   const low = values.reduce((a, b) => Math.min(a, b));
   const high = values.reduce((a, b) => Math.max(a, b));
-  const rough = Math.max(high - low, least) / 2;
+  const rough = Math.max(high - low, minSpan) / 2;
   const decade = 10 ** Math.floor(Math.log10(rough));
   const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
   const first = Math.floor(low / step);
@@ -69,13 +70,14 @@ function trace(rows, key, x, y) {
   return element('path', { class: 'trace', d: steps.join('') });
 }
 
-// Rows have their time in `t`. `limit` and `moment` draw a level and an instant.
-export function plot({ title, rows, keys, least, width, label, limit, moment }) {
+// Each row has its time in `t`. `limit` draws a horizontal line at that value, and `moment` a vertical line at that
+// time.
+export function plot({ title, rows, keys, minSpan, width, label, limit, moment }) {
   const values = rows.flatMap((row) => keys.map((key) => row[key])).filter(Number.isFinite);
 
   if (values.length === 0) return null;
 
-  const { ticks, places } = scale(Number.isFinite(limit) ? [...values, limit] : values, least);
+  const { ticks, places } = scale(Number.isFinite(limit) ? [...values, limit] : values, minSpan);
   const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, HEIGHT - MARGIN.bottom];
   const start = rows[0].t;
   const end = Math.max(rows[rows.length - 1].t, start + 1);
