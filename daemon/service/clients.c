@@ -1,3 +1,14 @@
+/*
+ * Serves the connections without ever blocking. A client is in one of four states, which set the events that
+ * it is polled for:
+ *   - Idle: it waits for the next call (EPOLLIN).
+ *   - Writing: part of a reply is unsent, or a call has been read and not yet handled (EPOLLOUT).
+ *   - Waiting with a ticket: its reply comes later, from clients_complete().
+ *   - Watching: it gets each published status, and makes no more calls.
+ *
+ * Memory is bounded: each client has at most one unsent reply, and there are limits on the number of clients
+ * and on the size of all unsent replies together.
+ */
 #include "service/clients_private.h"
 
 #include <errno.h>
@@ -21,9 +32,9 @@ struct socket_client {
 	int index, fd;
 	sd_event_source *source;
 	bool watching;
-	uint64_t ticket;   /* of the reply that it waits for; 0 if none */
+	uint64_t ticket;   /* of the reply that it is waiting for; 0 if none */
 	int64_t active_us; /* when it last made a call or took output */
-	char *output;	   /* the one reply that the kernel has not taken in full */
+	char *output;	   /* the reply that has not been sent in full; NULL if none */
 	size_t output_size, output_sent;
 	struct varlink_reader reader;
 	char input[VARLINK_CALL_MAX];
@@ -49,7 +60,7 @@ static void drop(struct socket_client *client)
 	disconnect(client);
 }
 
-/* False if the peer has gone. */
+/* Sends as much of the pending reply as the socket takes. Returns false if the peer has gone. */
 static bool flush(struct socket_client *client)
 {
 	ssize_t sent = send(client->fd, client->output + client->output_sent,
@@ -66,7 +77,7 @@ static bool flush(struct socket_client *client)
 	return true;
 }
 
-/* Takes over the text, which is NULL if memory ran out. */
+/* Takes over the text, which is NULL if memory ran out. Returns false if the connection should be closed. */
 static bool send_text(struct socket_client *client, char *text)
 {
 	if (!text)
@@ -77,7 +88,7 @@ static bool send_text(struct socket_client *client, char *text)
 	return flush(client);
 }
 
-/* False if the conversation is over. */
+/* Returns false if the connection should be closed. */
 static bool handle_next_call(struct socket_client *client)
 {
 	struct socket_clients *clients = client->clients;
@@ -100,13 +111,13 @@ static bool handle_next_call(struct socket_client *client)
 	return sent && !result.hang_up;
 }
 
-/* A call that has been read but not answered waits, like a reply, for room to write. */
+/* A call that is already in the buffer is handled only once the socket has room for its reply. */
 static bool waits_to_write(const struct socket_client *client)
 {
 	return client->output || (!client->watching && !client->ticket && varlink_ready(&client->reader));
 }
 
-/* False if there is nothing left to wait for. */
+/* Sets the events that the client is polled for. Returns false if the connection should be closed. */
 static bool update_events(struct socket_client *client)
 {
 	uint32_t events = waits_to_write(client)	       ? EPOLLOUT
@@ -124,13 +135,13 @@ static bool serve(struct socket_client *client, uint32_t events)
 		return flush(client);
 	if (client->watching || client->ticket)
 		return !(events & (EPOLLHUP | EPOLLERR));
-	/* A caller that has hung up still has its calls carried out, as a oneway call needs. */
+	/* Calls are carried out even if the client has hung up, since a oneway caller need not wait. */
 	if (!varlink_ready(&client->reader))
 		varlink_fill(&client->reader, client->fd);
 	return !varlink_ready(&client->reader) || handle_next_call(client);
 }
 
-/* Drops the clients that have been slowest to take their replies, until those left fit. */
+/* Drops the clients that have been slowest to read, until the unsent replies fit in OUTPUT_BYTES_MAX. */
 static void bound_output(struct socket_clients *clients)
 {
 	for (;;) {
@@ -162,7 +173,10 @@ static int on_client(sd_event_source *source, int fd, uint32_t events, void *con
 	return 0;
 }
 
-/* A watcher only seems idle between two replies, so watchers go only while they hold most of the places. */
+/*
+ * Makes room for a new client. A watcher looks idle between two replies although it is in use, so watchers
+ * are dropped only while they are the majority.
+ */
 static void drop_longest_idle(struct socket_clients *clients)
 {
 	bool among_watchers = clients->watchers > clients->count / 2;
@@ -212,9 +226,13 @@ static int on_connection(sd_event_source *source, int listening_fd, uint32_t eve
 	}
 	if (accepted > 0 || errno == EAGAIN || errno == EINTR || errno == ECONNABORTED)
 		return 0;
+	/*
+	 * The connection is still pending, and would make the loop spin. Free a descriptor if that can help.
+	 * Otherwise stop accepting until clients_drop_stalled() next runs.
+	 */
 	if (errno == EMFILE && clients->count > 0)
 		drop_longest_idle(clients);
-	else /* The connection still waits, and would make the loop spin. The next sweep tries again. */
+	else
 		sd_event_source_set_enabled(source, SD_EVENT_OFF);
 	return 0;
 }

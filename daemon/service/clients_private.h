@@ -1,4 +1,6 @@
-/* The connections: each gets one call per turn, and nobody waits for a slow one. */
+/*
+ * The socket's connections. Each gets at most one call per turn of the loop, and a slow one delays no other.
+ */
 #pragma once
 
 #include <jansson.h>
@@ -10,14 +12,14 @@
 
 struct method_result {
 	json_t *reply; /* a new reference; NULL if out of memory */
-	char *text;    /* if not NULL, the reply in its place; to be freed */
-	bool oneway;   /* it is not to be sent */
-	bool watch;    /* from now on the client gets what is published, and makes no more calls */
+	char *text;    /* if not NULL, it is sent instead of `reply`, and then freed */
+	bool oneway;   /* the client wants no reply */
+	bool watch;    /* from now on the client gets each published status, and makes no calls */
 	bool hang_up;
 	uint64_t ticket; /* if not 0, the reply comes later, from clients_complete() */
 };
 
-/* `call` is NULL for a message that could not be read, and `problem` then says why. */
+/* Handles one call. If the message could not be parsed, `call` is NULL and `problem` says why. */
 typedef struct method_result method_handler(void *context, int fd, json_t *call, const char *problem);
 
 struct socket_client;
@@ -31,15 +33,17 @@ struct socket_clients {
 	struct socket_client *list[CLIENTS_MAX];
 };
 
-/* Needs `answer` and `context` set, and the rest zero. Returns 0 or a negative errno. */
+/* Set `handle` and `context` first, and leave the rest zero. Returns 0 or a negative errno. */
 int clients_start(struct socket_clients *clients, sd_event *loop, int listening_fd);
 void clients_stop(struct socket_clients *clients);
 
-/* Sends it to each watcher that has taken the last one. Takes over the reference. */
+/*
+ * Sends the reply to each watcher, except those still busy with the previous one. Takes over the reference.
+ */
 void clients_publish(struct socket_clients *clients, json_t *reply);
 
-/* Sends it to each that waits with this ticket. Takes over the reference. */
+/* Sends the reply to each client that waits with this ticket. Takes over the reference. */
 void clients_complete(struct socket_clients *clients, uint64_t ticket, json_t *reply);
 
-/* Drops those that have stopped reading. Call it about once a second. */
+/* Drops the clients that have stopped reading. Call it about once a second. */
 void clients_drop_stalled(struct socket_clients *clients);

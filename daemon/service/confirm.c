@@ -1,4 +1,6 @@
-/* A command's reply waits until the store has its effect, so that a hold that was confirmed outlives a crash.
+/*
+ * Delays a command's reply until the store has saved its effect, so that a confirmed hold survives a crash. A
+ * timer polls the store. If the save fails or takes too long, the reply says "saved": false.
  */
 #include <stdlib.h>
 #include <syslog.h>
@@ -8,7 +10,7 @@
 
 #define POLL_US (5 * MILLI)
 #define WAIT_LIMIT_US (2 * MICRO)
-#define TICKET_FLAG (UINT64_C(1) << 63) /* which sets these tickets apart from those of reloads */
+#define TICKET_FLAG (UINT64_C(1) << 63) /* keeps these tickets distinct from those of reloads */
 
 struct confirmation {
 	struct service *service;
@@ -61,7 +63,7 @@ json_t *confirm_when_saved(struct service *service, uint64_t *ticket)
 	*confirmation = (struct confirmation){ service, store_request_save(service->store),
 					       now_us + WAIT_LIMIT_US, outcome };
 	*ticket = TICKET_FLAG | confirmation->save;
-	/* The loop owns the timer and the timer the confirmation, so that a stop meanwhile frees both. */
+	/* The loop owns the timer, and the timer owns the confirmation, so stopping the loop frees both. */
 	sd_event_source_set_destroy_callback(timer, confirmation_free);
 	sd_event_source_set_enabled(timer, SD_EVENT_ON);
 	sd_event_source_set_floating(timer, true);

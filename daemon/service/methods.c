@@ -1,3 +1,4 @@
+/* The socket's methods: checks each call, runs it and builds the reply. The .varlink files describe them. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -20,18 +21,19 @@
 struct method_call {
 	struct service *service;
 	const struct method *method;
-	json_t *argument; /* NULL if it was left out */
-	json_t *second;
-	struct ucred peer;	      /* only for a method that changes something */
-	struct method_result *result; /* for a method that replies later, or in text */
+	json_t *argument;	      /* the method's first parameter; NULL if it was left out */
+	json_t *second;		      /* likewise its second */
+	struct ucred peer;	      /* set only for a method with the flag CHANGES */
+	struct method_result *result; /* for a method that replies later, or with ready-made text */
 };
 
+/* A method may change something, which needs permission; stream its replies; or need the simulator. */
 enum { CHANGES = 1, STREAMS = 2, SIMULATED = 4 };
 
 struct method {
 	const char *name;
-	json_t *(*run)(
-		const struct method_call *call); /* returns the whole reply, unless that is in `answer` */
+	/* Returns the whole reply, or NULL after setting the text or the ticket in call->result. */
+	json_t *(*run)(const struct method_call *call);
 	unsigned flags;
 	enum command_verb verb;
 	const char *parameter, *second;
@@ -121,6 +123,7 @@ static json_t *get_status(const struct method_call *call)
 	return NULL;
 }
 
+/* Long replies are written straight as text, since a tree of JSON values would take much more memory. */
 static struct json_text begin_long_reply(void)
 {
 	struct json_text reply = { 0 };
@@ -129,8 +132,9 @@ static struct json_text begin_long_reply(void)
 	return reply;
 }
 
-static json_t *end_long_reply(const struct method_call *call, struct json_text *reply)
+static json_t *end_long_reply(const struct method_call *call, struct json_text *reply, json_t *last_members)
 {
+	json_text_members(reply, last_members);
 	json_text_raw(reply, "}}");
 	call->result->text = json_text_finish(reply);
 	return NULL;
@@ -143,8 +147,9 @@ static json_t *get_events(const struct method_call *call)
 	if (count < 1)
 		return invalid_parameter(call->method->parameter);
 	struct json_text reply = begin_long_reply();
-	report_events(call->service, (size_t)min64(count, INT32_MAX), &reply);
-	return end_long_reply(call, &reply);
+	store_events(call->service->store, (size_t)min64(count, INT32_MAX), &reply);
+	return end_long_reply(call, &reply,
+			      json_pack("{sb}", "simulated", call->service->settings->board.simulated));
 }
 
 static json_t *get_last_trip(const struct method_call *call)
@@ -152,12 +157,13 @@ static json_t *get_last_trip(const struct method_call *call)
 	if (call->argument && !json_is_boolean(call->argument))
 		return invalid_parameter(call->method->parameter);
 	struct json_text reply = begin_long_reply();
-	report_last_trip(call->service, json_is_true(call->argument), &reply);
-	return end_long_reply(call, &reply);
+	store_last_trip(call->service->store, json_is_true(call->argument), &reply);
+	return end_long_reply(call, &reply, outcome_to_json(call->service));
 }
 
 static json_t *get_history(const struct method_call *call)
 {
+	const struct settings *settings = call->service->settings;
 	double span_s = call->argument ? json_number_value(call->argument) : HISTORY_SPAN_S;
 	json_int_t points = call->second ? json_integer_value(call->second) : HISTORY_POINTS;
 
@@ -166,9 +172,11 @@ static json_t *get_history(const struct method_call *call)
 	if (points < 1)
 		return invalid_parameter(call->method->second);
 	struct json_text reply = begin_long_reply();
-	report_history(call->service, llround(fmin(span_s, HISTORY_SPAN_MAX_S) * MICRO),
-		       (size_t)min64(points, HISTORY_POINTS_MAX), &reply);
-	return end_long_reply(call, &reply);
+	store_history(call->service->store, llround(fmin(span_s, HISTORY_SPAN_MAX_S) * MICRO),
+		      (size_t)min64(points, HISTORY_POINTS_MAX), &reply);
+	return end_long_reply(call, &reply,
+			      json_pack("{so sb}", "name", text_to_json(settings->name), "simulated",
+					settings->board.simulated));
 }
 
 static void log_call(const struct method_call *call)
@@ -298,16 +306,18 @@ static json_t *dispatch(struct method_call *call, int fd, json_t *parameters, bo
 	if (method->flags & STREAMS && !more)
 		return error_reply(STANDARD "ExpectedMore", NULL, NULL);
 	if (method->flags & SIMULATED && !call->service->sim)
-		return error_reply(
-			"io.bmsd.sim.NotSimulated", "reason",
-			"this pack is real; only a bmsd with afe.bus = \"sim\" has a simulated world");
-	/* No status may be older than what another call has done or shown. */
+		return error_reply("io.bmsd.sim.NotSimulated", "reason",
+				   "this pack is real; `sim` needs a bmsd with afe.bus = \"sim\"");
+	/* Another call may change or show a newer state, and no later status may be older than that. */
 	if (method->run != get_status)
 		call->service->status_cache.expires_us = 0;
 	return method->run(call);
 }
 
-/* A misspelt "parameters" must not turn a call for one gate into a call for both. */
+/*
+ * Unknown members are rejected. Otherwise a misspelt "parameters" would turn a call for one FET into a call
+ * for both.
+ */
 static bool check_envelope(json_t *message, struct error *error)
 {
 	const char *key;
@@ -341,18 +351,17 @@ struct method_result methods_handle(void *context, int fd, json_t *message, cons
 
 	const char *name = json_string_value(json_object_get(message, "method"));
 	json_t *parameters = json_object_get(message, "parameters");
-	struct method_result result = { .oneway = json_is_true(json_object_get(message, "oneway")) };
+	struct method_result result = { .oneway = flag_of(message, "oneway") };
 	struct method_call call = { .service = context, .method = find_method(name), .result = &result };
 
 	if (!call.method)
 		result.reply = no_such_method(name);
 	else if (parameters && !json_is_object(parameters) && !json_is_null(parameters))
 		result.reply = invalid_parameter("parameters");
-	else if (json_is_true(json_object_get(message, "upgrade")))
+	else if (flag_of(message, "upgrade"))
 		result.reply = invalid_parameter("upgrade");
 	else
-		result.reply =
-			dispatch(&call, fd, parameters, json_is_true(json_object_get(message, "more")));
+		result.reply = dispatch(&call, fd, parameters, flag_of(message, "more"));
 
 	result.watch = call.method && call.method->flags & STREAMS && !result.oneway &&
 		       !json_object_get(result.reply, "error");

@@ -1,4 +1,6 @@
-/* sd_notify() blocks for as long as systemd does not read, so the datagrams are sent by hand. */
+/*
+ * Speaks systemd's notify protocol directly, since sd_notify() blocks for as long as systemd does not read.
+ */
 #include "service/notifier_private.h"
 
 #include <errno.h>
@@ -53,13 +55,11 @@ static void format_status(char *text, size_t size, const struct status *status, 
 		 status->fets & FET_CHARGE ? "on" : "off", status->fets & FET_DISCHARGE ? "on" : "off",
 		 status->has_reading ? "" : "; no reading yet",
 		 status->secondary_faults ? "; the secondary has tripped" : "");
-	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
-		if (status->faults & FAULT_BIT(fault)) {
-			size_t length = strlen(text);
+	for_each_fault(fault, status->faults) {
+		size_t length = strlen(text);
 
-			snprintf(text + length, size - length, "%s%s", separator, fault_kinds[fault].name);
-			separator = ", ";
-		}
+		snprintf(text + length, size - length, "%s%s", separator, fault_kinds[fault].name);
+		separator = ", ";
 	}
 }
 
@@ -98,5 +98,5 @@ void notifier_reloaded(struct notifier *notifier)
 
 void notifier_stopping(const struct notifier *notifier)
 {
-	notify(notifier, "STOPPING=1\nSTATUS=turning the gates off");
+	notify(notifier, "STOPPING=1\nSTATUS=turning the FETs off");
 }

@@ -1,4 +1,8 @@
-/* Carries out the power-off of a host that its own pack feeds, when the monitor wants one. */
+/*
+ * Powers the host off when the monitor decides that it should. It first saves the gauge and waits briefly for
+ * the store (POWEROFF_SAVING). Then it creates a file that systemd watches for (POWEROFF_REQUESTED). If the
+ * pack recovers, the request returns to POWEROFF_IDLE.
+ */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -9,14 +13,17 @@
 #include "units.h"
 
 #define SAVE_WAIT_US (300 * MILLI)
-#define DIP_SAVE_GAP_US (60 * MICRO) /* so that ripple does not wear the card out */
+/* Dips cause a save no more often than this, so that ripple does not wear out the SD card. */
+#define DIP_SAVE_GAP_US (60 * MICRO)
 
 void poweroff_request_init(struct service *service)
 {
 	struct poweroff_request *request = &service->poweroff_request;
 	const char *directory = getenv("RUNTIME_DIRECTORY");
 
-	/* systemd watches only for the second name, so a simulation never powers a real host off. */
+	/*
+	 * A simulation uses a file name that systemd does not watch, so that it never powers a real host off.
+	 */
 	if (service->settings->board.simulated) {
 		snprintf(request->path, sizeof request->path, "%s.simulated-poweroff",
 			 service->settings->socket_path);
@@ -33,7 +40,7 @@ static void save_state(struct service *service, int64_t now_us)
 	store_flush(service->store);
 }
 
-/* If it fails, it is tried again until the pack has recovered. */
+/* If this fails, each update tries again. */
 static void create_request_file(struct poweroff_request *request)
 {
 	int fd = open(request->path, O_WRONLY | O_CREAT | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0640);
@@ -50,7 +57,10 @@ void poweroff_request_update(struct service *service, int64_t now_us)
 	const struct poweroff_policy *policy = &service->monitor.state.poweroff;
 	struct poweroff_request *request = &service->poweroff_request;
 
-	/* A dip may end in a trip, which cuts the host off before it can shut down. */
+	/*
+	 * A dip under the undervoltage limit may end in a trip, which cuts the host's power with no shutdown.
+	 * So save the state as soon as a dip is seen.
+	 */
 	if (policy->under_limit_us > request->next_dip_save_us) {
 		request->next_dip_save_us = now_us + DIP_SAVE_GAP_US;
 		save_state(service, now_us);

@@ -1,4 +1,11 @@
-/* The file is read on a thread of its own, since a disk can hang for longer than the watchdog waits. */
+/*
+ * Reloads the config. The file is read on a thread of its own, since a disk can hang for longer than
+ * systemd's watchdog waits.
+ *
+ * reload_request() only counts the request. reload_advance() starts a reader thread if none is running, and
+ * abandons one that has passed its deadline. When the thread is done, on_read() applies the new settings, and
+ * finish() replies to every client that waits for this reload.
+ */
 #include <errno.h>
 #include <stdatomic.h>
 #include <stdlib.h>
@@ -14,7 +21,7 @@
 #define READ_LIMIT_US (3 * MICRO)
 #define HUNG_READERS_MAX 4
 
-/* The thread and the service each hold it, and the last to let go frees it. */
+/* The reader thread and the service each hold a reference. The last one to drop its reference frees it. */
 struct config_reader {
 	atomic_int references;
 	atomic_bool finished;
@@ -23,7 +30,8 @@ struct config_reader {
 	bool loaded;
 	struct settings settings;
 	struct error error;
-	char *strings[]; /* copies of the overrides and then of the path, since the thread may outlive them */
+	/* Copies of the overrides and then of the path, since a hung thread may outlive the originals. */
+	char *strings[];
 };
 
 static atomic_int readers_alive;
@@ -132,7 +140,7 @@ static json_t *result_json(const struct service *service)
 			 warnings_to_json(needs_restart), "warnings", warnings_to_json(warnings));
 }
 
-/* `refusal` is the Varlink error, or NULL if the new config is in force. */
+/* `error_name` is the Varlink error, or NULL if the new config is in force. */
 static void finish(struct service *service, const char *error_name, const struct error *error)
 {
 	struct reload *reload = &service->reload;
@@ -227,10 +235,16 @@ uint64_t reload_request(struct service *service)
 {
 	struct reload *reload = &service->reload;
 
-	/* A reading that has begun may have missed the latest edit. */
+	/*
+	 * A read that has already begun may have missed the latest edit, so this request needs the one after
+	 * it.
+	 */
 	reload->requested = reload->finished + (reload->reader ? 2 : 1);
 	reload->start = sd_event_source_disable_unref(reload->start);
-	/* It starts once the caller waits for it. Should this fail, the next tick starts it. */
+	/*
+	 * Defer the start until the client is waiting with its ticket. If this fails, the next tick starts
+	 * the reload.
+	 */
 	sd_event_add_defer(service->loop, &reload->start, on_requested, service);
 	return reload->requested;
 }

@@ -1,3 +1,11 @@
+/*
+ * The service's event loop. One timer runs two kinds of work:
+ *   - A tick, twice a second, does the housekeeping, updates the monitor and publishes the status.
+ *   - A fast tick, ten times a second, runs only while a client is watching or the pack powers the host. It
+ *     updates the monitor, and publishes the status only if an inverter limit has tightened.
+ *
+ * A change in the protector, such as a trip, updates the monitor and publishes the status at once.
+ */
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -9,7 +17,7 @@
 #include "service/service_private.h"
 #include "units.h"
 
-#define STALL_US (1500 * MILLI) /* between two ticks */
+#define STALL_US (1500 * MILLI) /* a longer gap between two ticks is logged */
 #define TICK_ACCURACY_US (10 * MILLI)
 
 static const int handled_signals[] = { SIGTERM, SIGINT, SIGHUP };
@@ -38,7 +46,8 @@ struct service *service_open(const struct settings *settings, struct error *erro
 		sigaddset(&signals, handled_signals[i]);
 	sigprocmask(SIG_BLOCK, &signals, NULL);
 	signal(SIGPIPE, SIG_IGN);
-	signal(SIGXFSZ, SIG_IGN); /* a limit on the size of files only fails the write */
+	/* Exceeding a file size limit should fail the write, and not kill the daemon. */
+	signal(SIGXFSZ, SIG_IGN);
 
 	service->settings = settings;
 	service->listener.fd = -1;
@@ -71,7 +80,9 @@ void service_log_gauge_restart(struct service *service)
 		   "the saved state of charge no longer fits, so the gauge starts from the voltage");
 }
 
-/* The store may open late, so this is tried each time before the gauge could overwrite what it holds. */
+/*
+ * The store may open late. So look for a saved state before each update, which could otherwise overwrite it.
+ */
 static void restore_gauge(struct service *service)
 {
 	struct gauge_saved saved;
@@ -174,7 +185,7 @@ static void tick(struct service *service)
 		monotonic_us() + (watchdog_us ? min64(MONITOR_TICK_US, watchdog_us / 4) : MONITOR_TICK_US);
 }
 
-/* A falling limit and an emptying pack raise no event, and cannot wait for the next tick. */
+/* A falling limit or an emptying pack raises no event in the protector, and cannot wait for the next tick. */
 static void fast_tick(struct service *service)
 {
 	struct status_snapshot snapshot;
@@ -219,7 +230,7 @@ static int on_signal(sd_event_source *source, const struct signalfd_siginfo *inf
 	return 0;
 }
 
-/* Returns 0 or a negative errno. The loop owns the sources, but for the timer. */
+/* Returns 0 or a negative errno. The loop owns all the event sources except the timer. */
 static int add_sources(struct service *service, sd_event *loop)
 {
 	int result = sd_event_add_time(loop, &service->timer, CLOCK_MONOTONIC, 0, TICK_ACCURACY_US, on_timer,
@@ -237,15 +248,15 @@ static int add_sources(struct service *service, sd_event *loop)
 	return result < 0 ? result : clients_start(&service->clients, loop, service->listener.fd);
 }
 
-bool service_run(struct service *service, const struct service_parts *with, struct error *error)
+bool service_run(struct service *service, const struct service_parts *modules, struct error *error)
 {
 	sd_event *loop = NULL;
 
-	service->control = with->control;
-	service->logger = with->logger;
-	service->store = with->store;
-	service->sim = with->sim;
-	service->reload.source = with->config;
+	service->control = modules->control;
+	service->logger = modules->logger;
+	service->store = modules->store;
+	service->sim = modules->sim;
+	service->reload.source = modules->config;
 	service->clients = (struct socket_clients){ .handle = methods_handle, .context = service };
 	poweroff_request_init(service);
 

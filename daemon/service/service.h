@@ -1,4 +1,7 @@
-/* The main thread's loop: the Varlink socket, signals, and systemd's notifications and watchdog. */
+/*
+ * The service is the main thread's event loop. It serves the Varlink socket, handles signals, runs the
+ * monitor, and sends systemd's notifications and watchdog pings.
+ */
 #pragma once
 
 #include "config/settings.h"
@@ -10,12 +13,13 @@
 struct service;
 
 /*
- * Blocks the signals that it will handle and binds the socket, unless a live daemon has it. Call it before
- * any thread starts or any line is claimed. The settings must outlive it. NULL on failure.
+ * Blocks the signals that the service will handle, and binds the socket unless a running daemon has it. Call
+ * it before any thread starts or any GPIO line is claimed. The settings must outlive the service. Returns
+ * NULL on failure.
  */
 struct service *service_open(const struct settings *settings, struct error *error);
 
-/* For the protector's thread, after each pass. It neither blocks nor allocates. */
+/* The protector's thread calls this after each pass. It neither blocks nor allocates. */
 void service_pass(struct service *service, const struct status *status);
 
 struct service_parts {
@@ -27,6 +31,6 @@ struct service_parts {
 };
 
 /* Serves until SIGTERM or SIGINT. */
-bool service_run(struct service *service, const struct service_parts *with, struct error *error);
+bool service_run(struct service *service, const struct service_parts *modules, struct error *error);
 
 void service_close(struct service *service);

@@ -1,4 +1,7 @@
-/* What the parts of the service share. Only its own thread touches any of it, but for monitor_pass(). */
+/*
+ * The state and functions that the service's files share. Only the service's thread touches any of it, except
+ * that the protector's thread calls monitor_pass().
+ */
 #pragma once
 
 #include <limits.h>
@@ -11,20 +14,20 @@
 
 struct reload {
 	struct config_source source;
-	uint64_t requested, finished;
-	struct config_reader *reader; /* while the file is being read */
+	uint64_t requested, finished; /* counts of reloads, which also serve as their tickets */
+	struct config_reader *reader; /* NULL unless the file is being read */
 	sd_event_source *start, *done;
 	int64_t deadline_us;
 
-	struct settings settings;	   /* in force since the last good one */
-	struct warning_list needs_restart; /* for a restart */
-	struct error problem;		   /* why the last one failed; empty if it did not */
+	struct settings settings;	   /* those of the last successful reload */
+	struct warning_list needs_restart; /* changed keys that take effect only at a restart */
+	struct error problem;		   /* why the last reload failed; empty if it succeeded */
 };
 
 struct poweroff_request {
 	enum { POWEROFF_IDLE, POWEROFF_SAVING, POWEROFF_REQUESTED } stage;
-	char path[PATH_MAX]; /* of the file that asks for the power-off; empty if there is no place for it */
-	int create_errno;    /* an errno from making it */
+	char path[PATH_MAX]; /* of the request file; empty if there is no place for it */
+	int create_errno;    /* from the last attempt to create that file */
 	int64_t save_until_us, next_dip_save_us;
 };
 
@@ -35,7 +38,7 @@ struct status_snapshot {
 	struct monitor_state monitor;
 };
 
-/* The last reply to GetStatus, which also serves the calls that come straight after it. */
+/* The last reply to GetStatus. It is reused for a millisecond, so that a flood of calls costs little. */
 struct status_cache {
 	char *text;
 	int64_t expires_us;
@@ -49,7 +52,7 @@ struct service {
 	struct sim *sim;
 
 	sd_event *loop;
-	sd_event_source *timer; /* for the ticks, and the glances between them */
+	sd_event_source *timer; /* runs both the ticks and the fast ticks */
 	int64_t timer_due_us, tick_due_us, ticked_us;
 	struct reload reload;
 	struct socket_listener listener;
@@ -59,55 +62,58 @@ struct service {
 	struct monitor monitor;
 	struct inverter_limits published_limits;
 	struct poweroff_request poweroff_request;
-	fet_set resumed; /* by hand in this run, which a store that opens late must not undo */
+	/* The FETs resumed by the user in this run. A store that opens late must not hold them again. */
+	fet_set resumed;
 
-	struct warning_list previous_warnings,
-		logged_warnings; /* of the live warnings: those of the last tick, and those in the log */
+	/* The loggable warnings of the last tick, and those of them that have been logged. */
+	struct warning_list previous_warnings, logged_warnings;
 };
 
 /* service.c: updates the monitor, and sends the status to systemd and the watching clients. */
 void service_refresh(struct service *service);
 
-/* service.c: for when a watcher comes or the config changes, since glances stop while nothing needs them. */
+/*
+ * service.c: fast ticks stop while nothing needs them. Call this when a client starts to watch or the config
+ * changes, to start them again.
+ */
 void service_schedule_fast_tick(struct service *service);
 
 /* service.c: for the methods that only read. It changes nothing. */
 struct status_snapshot service_snapshot(const struct service *service);
 
-/* service.c: for when monitor_reload() or monitor_restore() returns false. */
+/* service.c: call this when monitor_reload() or monitor_restore() returns false. */
 void service_log_gauge_restart(struct service *service);
 
-/* supply.c */
+/* poweroff_request.c */
 void poweroff_request_init(struct service *service);
 void poweroff_request_update(struct service *service, int64_t now_us);
 void poweroff_request_add_warnings(const struct service *service, struct warning_list *warnings);
 
 /* reload.c */
 uint64_t reload_request(struct service *service); /* returns the ticket for clients_complete() */
-void reload_advance(struct service *service);	  /* starts what has been asked for, and ends what hangs */
+void reload_advance(struct service *service);	  /* starts a requested reload, or times out a hung one */
 void reload_stop(struct reload *reload);
 
-/* confirm.c: gives the ticket under which a command's reply follows its save, or else the reply at once. */
+/*
+ * confirm.c: delays a command's reply until its effect is saved. Sets the ticket and returns NULL, or returns
+ * the reply at once if it cannot wait.
+ */
 json_t *confirm_when_saved(struct service *service, uint64_t *ticket);
 
-/* methods.c; the context is the service. */
+/* methods.c: its context is the service. */
 method_handler methods_handle;
 
-/* report.c: the parameters of replies, as new references. NULL if out of memory. */
+/* status_json.c: these return new references, or NULL if memory has run out. */
 json_t *status_to_json(const struct service *service, const struct status_snapshot *snapshot);
-json_t *outcome_to_json(struct service *service);
-json_t *sim_state_to_json(struct service *service);
+json_t *outcome_to_json(const struct service *service);
+json_t *sim_state_to_json(const struct service *service);
 json_t *warnings_to_json(const struct warning_list *warnings);
-json_t *text_to_json(const char *text); /* any bytes as a JSON string */
+json_t *text_to_json(const char *text); /* makes any bytes a printable JSON string */
 
-/* report.c: the parameters of the long replies, as members of an object. */
-void report_events(struct service *service, size_t count, struct json_text *out);
-void report_last_trip(struct service *service, bool with_csv, struct json_text *out);
-void report_history(struct service *service, int64_t span_us, size_t points, struct json_text *out);
-
-/* warnings.c: what is wrong now, beside the faults and the config's own warnings. */
+/* status_warnings.c: lists what is wrong now, apart from the faults and the config's own warnings. */
 void status_warnings_list(const struct service *service, const struct status_snapshot *snapshot,
 			  struct warning_list *warnings);
+/* Call it once a tick, to log the warnings that are new. */
 void status_warnings_log(struct service *service, const struct status_snapshot *snapshot);
-/* How many of the status's warnings, from the last, only say how bmsd is set up. */
+/* Returns how many warnings at the end of the status's list only describe how bmsd is set up. */
 int status_warnings_standing_count(const struct service *service, const struct status_snapshot *snapshot);

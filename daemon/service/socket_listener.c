@@ -1,3 +1,4 @@
+/* Binds the daemon's socket. It replaces a file that a dead daemon left, but never a running daemon's. */
 #include "service/socket_listener_private.h"
 
 #include <errno.h>
@@ -51,8 +52,9 @@ static bool make_directories(struct sockaddr_un address, struct error *error)
 }
 
 /*
- * A socket that is bound but not yet listening looks dead, so daemons that start together take turns. Anyone
- * who can read the directory can hold this lock, so it is not waited for beyond a second.
+ * A socket that is bound but not yet listening looks dead to another daemon, so daemons that start together
+ * take turns under a lock on the directory. Anyone who can read the directory can hold that lock, so wait for
+ * it for only a second.
  */
 static int lock_directory(struct sockaddr_un address)
 {
@@ -66,7 +68,7 @@ static int lock_directory(struct sockaddr_un address)
 	return fd;
 }
 
-/* 0 if something accepts connections there, or the errno. */
+/* Returns 0 if a process is listening on the socket, or else the errno. */
 static int try_connect(const struct sockaddr_un *address)
 {
 	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
@@ -109,7 +111,10 @@ static bool bind_and_listen(struct socket_listener *listener, struct error *erro
 {
 	const char *path = listener->address.sun_path;
 
-	/* The file takes its mode from the socket's own, so it never has a wider one. */
+	/*
+	 * bind() gives the file the socket's own mode. Setting that first means that the file is never too
+	 * open.
+	 */
 	listener->fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
 	if (listener->fd < 0 || fchmod(listener->fd, SOCKET_MODE) < 0 ||
 	    bind(listener->fd, (struct sockaddr *)&listener->address, sizeof listener->address) < 0 ||
@@ -152,7 +157,9 @@ void listener_close(struct socket_listener *listener)
 
 	if (listener->fd < 0)
 		return;
-	/* Someone may have removed ours, and another daemon taken the path. */
+	/*
+	 * Our file may have been removed, and another daemon may own the path now. Remove only our own file.
+	 */
 	if (lstat(listener->address.sun_path, &file) == 0 && file.st_dev == listener->file.st_dev &&
 	    file.st_ino == listener->file.st_ino)
 		unlink(listener->address.sun_path);
@@ -164,7 +171,7 @@ static bool peer_has_group(int fd, gid_t group)
 	socklen_t size = 0;
 	bool found = false;
 
-	/* With no room, the kernel says how much it needs. */
+	/* A call with no buffer makes the kernel report the size that it needs. */
 	getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, NULL, &size);
 	gid_t *groups = size ? malloc(size) : NULL;
 	if (groups && getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, groups, &size) == 0)

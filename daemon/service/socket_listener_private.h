@@ -1,4 +1,6 @@
-/* The socket's file, and who may change things through it. */
+/*
+ * Creates and removes the socket's file, and decides which peers may call the methods that change something.
+ */
 #pragma once
 
 #include <sys/socket.h>
@@ -10,18 +12,18 @@
 struct socket_listener {
 	int fd;
 	struct sockaddr_un address;
-	struct stat file; /* as it was bound; all zeros before that */
+	struct stat file; /* the file that bind() created; all zeros before that */
 	bool has_group;
 	gid_t group;
 	int group_errno; /* why the file could not be given to the group; 0 if it was */
 };
 
-/* Changes the umask for an instant, so no other thread may run. `group` may be empty. */
+/* It changes the umask briefly, so call it before any other thread starts. `group` may be empty. */
 bool listener_open(struct socket_listener *listener, const char *path, const char *group,
 		   struct error *error);
 
-/* Also after listener_open() has failed. */
+/* It is safe to call after listener_open() has failed. */
 void listener_close(struct socket_listener *listener);
 
-/* True if the peer of this connection is root, the daemon's user or in the group. */
+/* Returns true if the connection's peer is root, the daemon's own user, or a member of the control group. */
 bool listener_trusts(const struct socket_listener *listener, int fd, struct ucred *peer);

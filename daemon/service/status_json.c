@@ -1,4 +1,4 @@
-/* The status and the simulated world in JSON, as the .varlink files describe them. */
+/* Converts the status and the simulator's state to JSON, as the .varlink files describe them. */
 #include <math.h>
 #include <string.h>
 
@@ -168,6 +168,10 @@ static void put_outcome(json_t **object, const struct settings *settings, const 
 	json_put(object, "faults", faults_json(settings, status, now_us));
 }
 
+/*
+ * The order matters: the warnings that only describe the setup come last, since standing_warning_count counts
+ * from the end. If lfp_limited is set, the config's first warning is a live problem, and so goes ahead.
+ */
 static json_t *status_warnings_json(const struct service *service, const struct status_snapshot *snapshot)
 {
 	const struct warning_list *configured = &service->settings->warnings;
@@ -223,7 +227,10 @@ static void put_gauge(json_t **object, const struct status_snapshot *snapshot)
 	const struct gauge_report *gauge = &monitor->gauge_report;
 	const char *chemistry = chemistry_names[settings->chemistry];
 	json_t *cells_mohm = gauge->cell_count ? json_array() : json_null();
-	/* The gauge steps once a second, and must not count down a current that has stopped. */
+	/*
+	 * The gauge steps only once a second. Check the latest current, so that no countdown outlasts its
+	 * current.
+	 */
 	int64_t current_ua = monitor->fresh ? snapshot->status.reading.current_ua : 0;
 
 	for (int i = 0; i < gauge->cell_count; i++)
@@ -249,7 +256,7 @@ static void put_gauge(json_t **object, const struct status_snapshot *snapshot)
 	json_put(object, "cells_mohm", cells_mohm);
 }
 
-/* Before the first reading the gates are off, so no current is allowed. */
+/* Before the first reading the FETs are off, so the CCL and the DCL are zero and not unknown. */
 static json_t *limits_json(const struct inverter_limits *limits)
 {
 	const struct direction_limits *in = &limits->charge, *out = &limits->discharge;
@@ -290,7 +297,7 @@ json_t *status_to_json(const struct service *service, const struct status_snapsh
 	return object;
 }
 
-json_t *outcome_to_json(struct service *service)
+json_t *outcome_to_json(const struct service *service)
 {
 	struct status status;
 	json_t *object = json_object();
@@ -298,25 +305,6 @@ json_t *outcome_to_json(struct service *service)
 	control_status(service->control, &status);
 	put_outcome(&object, service->settings, &status, monotonic_us());
 	return object;
-}
-
-void report_events(struct service *service, size_t count, struct json_text *out)
-{
-	store_events(service->store, count, out);
-	json_text_members(out, json_pack("{sb}", "simulated", service->settings->board.simulated));
-}
-
-void report_history(struct service *service, int64_t span_us, size_t points, struct json_text *out)
-{
-	store_history(service->store, span_us, points, out);
-	json_text_members(out, json_pack("{so sb}", "name", text_to_json(service->settings->name),
-					 "simulated", service->settings->board.simulated));
-}
-
-void report_last_trip(struct service *service, bool with_csv, struct json_text *out)
-{
-	store_last_trip(service->store, with_csv, out);
-	json_text_members(out, outcome_to_json(service));
 }
 
 static json_t *outputs_json(const struct board *board, const struct sim_truth *truth)
@@ -329,7 +317,7 @@ static json_t *outputs_json(const struct board *board, const struct sim_truth *t
 	return object;
 }
 
-json_t *sim_state_to_json(struct service *service)
+json_t *sim_state_to_json(const struct service *service)
 {
 	const struct board *board = &service->settings->board;
 	const struct sim_truth truth = sim_get(service->sim);

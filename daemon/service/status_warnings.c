@@ -1,4 +1,4 @@
-/* The status's warnings: the monitor's, and those about the host. */
+/* Collects the status's warnings from the monitor and from the host's side, and logs the new ones. */
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -7,7 +7,7 @@
 #include "service/service_private.h"
 #include "units.h"
 
-/* As many names to a sentence as fit. */
+/* Lists the keys that need a restart. Each warning names as many as fit. */
 static void list_needs_restart(const struct warning_list *needs_restart, struct warning_list *warnings)
 {
 	for (int i = 0; i < needs_restart->count;) {
@@ -18,8 +18,8 @@ static void list_needs_restart(const struct warning_list *needs_restart, struct 
 		     used = strlen(names))
 			snprintf(names + used, sizeof names - used, "%s%s", used ? ", " : "",
 				 needs_restart->text[i++]);
-		warning_list_add(warnings,
-				 "Changed in the config, but as before until a restart of bmsd: %s.", names);
+		warning_list_add(warnings, "These config changes take effect only when bmsd restarts: %s.",
+				 names);
 	}
 }
 
@@ -31,14 +31,13 @@ static void list_monitored(const struct monitor_state *monitor, enum warning_kin
 			warning_list_add(warnings, "%s", monitor->warnings[kind].text);
 }
 
-/* The warnings that nobody else logs. */
+/* Lists the warnings that status_warnings_log() logs. The others are logged elsewhere, or not at all. */
 static void list_conditions(const struct service *service, const struct status_snapshot *snapshot,
 			    struct warning_list *warnings)
 {
 	if (snapshot->now_us - snapshot->status.time_us > PROTECTOR_SILENT_US)
-		warning_list_add(
-			warnings,
-			"The protector has stopped, so the gates may not be as shown; restart bmsd.");
+		warning_list_add(warnings,
+				 "The protector has stopped, so the FETs may not be as shown; restart bmsd.");
 	list_monitored(&snapshot->monitor, WARNING_FIRST_LOGGED, WARNING_COUNT, warnings);
 	poweroff_request_add_warnings(service, warnings);
 	store_add_warnings(service->store, warnings);
@@ -60,14 +59,12 @@ void status_warnings_list(const struct service *service, const struct status_sna
 	list_conditions(service, snapshot, warnings);
 	if (dropped)
 		warning_list_add(warnings,
-				 "%" PRIu64
-				 " log records were dropped, as the log did not take them in time.",
+				 "%" PRIu64 " log records were dropped because the log was too slow.",
 				 dropped);
 	if (snapshot->status.afe_lacks_crc)
-		warning_list_add(
-			warnings,
-			"The AFE talks without CRC, so noise on the bus can move its gates; use a part "
-			"with CRC.");
+		warning_list_add(warnings,
+				 "The AFE talks without CRC, so noise on the bus can switch its FETs; "
+				 "use a part with CRC.");
 	if (!control_is_realtime(service->control))
 		warning_list_add(warnings,
 				 "No real-time priority, so a busy host can delay a trip; run bmsd under its "
@@ -88,7 +85,7 @@ static bool contains(const struct warning_list *warnings, const char *text)
 	return false;
 }
 
-/* Logs a warning once it has lasted from one tick to the next, so that a noisy bus does not fill the log. */
+/* A warning is logged only once it has lasted for two ticks, so that a noisy bus does not fill the log. */
 void status_warnings_log(struct service *service, const struct status_snapshot *snapshot)
 {
 	struct warning_list current, lasting;
