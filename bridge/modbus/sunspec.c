@@ -145,7 +145,8 @@ static uint16_t bank_state(const struct battery *battery)
 {
 	if (!battery->known)
 		return STATE_INITIALIZING;
-	if (battery->alarms & ANY_ALARM)
+	/* A hold, the lock switch and the charger interlock raise no alarm, so they are not faults here. */
+	if (alarm_bits(battery->alarms, &(alarm_set){ ANY_ALARM }, 1))
 		return STATE_FAULT;
 	return battery->conducting ? STATE_CONNECTED : STATE_DISCONNECTED;
 }

@@ -74,6 +74,12 @@ Test(sunspec, a_fault_with_no_bit_of_its_own_is_the_other_alarm)
 	}
 }
 
+Test(sunspec, a_pack_that_is_off_on_purpose_is_not_in_the_fault_state)
+{
+	add_pack("'faults':[{'name':'lock'}],'gates':{'charge':true,'discharge':false}");
+	expect(22, 3);
+}
+
 Test(sunspec, without_a_reading_nothing_is_implemented_and_the_limits_are_zero)
 {
 	struct pack *pack = add_pack("'fresh':false");
