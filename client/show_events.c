@@ -223,7 +223,7 @@ void show_reload(struct terminal *term, const json_t *reply)
 	terminal_put_line(term, PLAIN, "Reloaded. The profile is %s.%s", text_of(reply, "profile"),
 			  flag_of(reply, "simulated") ? " The pack is SIMULATED." : "");
 	json_array_foreach(json_object_get(reply, "needs_restart"), i, item)
-		terminal_wrap(term, YELLOW, "Keeps its old value until a restart: %s", text_or_unknown(item));
+		terminal_wrap(term, YELLOW, "Needs a restart to take effect: %s", text_or_unknown(item));
 	json_array_foreach(json_object_get(reply, "warnings"), i, item)
 		terminal_field(term, BOLD, "Warning", PLAIN, "%s", text_or_unknown(item));
 }

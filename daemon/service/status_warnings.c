@@ -18,7 +18,7 @@ static void list_needs_restart(const struct warning_list *needs_restart, struct 
 		     used = strlen(names))
 			snprintf(names + used, sizeof names - used, "%s%s", used ? ", " : "",
 				 needs_restart->text[i++]);
-		warning_list_add(warnings, "These config changes take effect only when bmsd restarts: %s.",
+		warning_list_add(warnings, "These config changes have no effect until a restart of bmsd: %s.",
 				 names);
 	}
 }

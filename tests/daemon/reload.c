@@ -17,8 +17,7 @@ Test(reload, takes_new_limits_and_moves_no_gate)
 	int gate_events = count_of(bmsctl("events --json"), "\"gates\"");
 
 	write_file("conf", CONFIG LIMIT(4.0));
-	expect_in(bmsctl("reload"),
-		  "Needs a restart, and stays as it was: the AFE's own limit for overvoltage");
+	expect_in(bmsctl("reload"), "Needs a restart to take effect: the AFE's own limit for overvoltage");
 	cr_expect_eq(exit_status, 0);
 	cr_expect(status_has("\"overvoltage_v\":4.0") && status_has("until a restart") &&
 		  status_has("\"shed\""));
