@@ -1,9 +1,6 @@
 #include "bench.h"
 
 #include <stdio.h>
-#include <string.h>
-
-const char *bench_variant = "plain";
 
 struct board plain_board(enum chip chip, int cell_count)
 {
@@ -45,7 +42,7 @@ void on_each_x2(void (*scenario)(struct bench *bench))
 	static char name[160];
 	int count = sim_quirk_count(CHIP_BQ76952);
 
-	bench_variant = name;
+	test_variant = name;
 	for (int quirk = -1; quirk <= count; quirk++) {
 		for (int without_crc = 0; without_crc < 2; without_crc++) {
 			enum chip chip = (quirk + without_crc) % 2 ? CHIP_BQ76952 : CHIP_BQ76942;
@@ -98,7 +95,7 @@ void bench_configure(struct bench *bench)
 		wait_until_due(bench);
 		result = afe_configure(bench->afe, &bench->error);
 	}
-	cr_assert_eq(result, AFE_GOOD, "%s (%s)", bench->error.text, bench_variant);
+	cr_assert_eq(result, AFE_GOOD, "%s (%s)", bench->error.text, test_variant);
 	assert_that(sim_get(bench->sim).afe_fets == 0);
 }
 
@@ -114,21 +111,17 @@ void bench_end(struct bench *bench)
 {
 	struct sim_truth truth = sim_get(bench->sim);
 
-	cr_assert_eq(truth.violations, 0, "%s (%s)", truth.last_violation, bench_variant);
+	cr_assert_eq(truth.violations, 0, "%s (%s)", truth.last_violation, test_variant);
 	afe_free(bench->afe);
 	sim_free(bench->sim);
 }
 
 void bench_set(struct bench *bench, const char *settings)
 {
-	char text[256];
-	const char *list[16];
-	size_t count = 0;
+	struct words words;
 
-	snprintf(text, sizeof text, "%s", settings);
-	for (char *rest = text; rest;)
-		list[count++] = strsep(&rest, " ");
-	cr_assert(sim_set(bench->sim, list, count, &bench->error), "%s", bench->error.text);
+	split_words(&words, "%s", settings);
+	cr_assert(sim_set(bench->sim, words.list, words.count, &bench->error), "%s", bench->error.text);
 }
 
 enum afe_result bench_step(struct bench *bench)
@@ -172,7 +165,7 @@ void bench_run(struct bench *bench, int64_t duration_us)
 {
 	bool failed = fails_within(bench, duration_us);
 
-	cr_assert_not(failed, "%s (%s)", bench->error.text, bench_variant);
+	cr_assert_not(failed, "%s (%s)", bench->error.text, test_variant);
 }
 
 void bench_run_to_failure(struct bench *bench, int64_t within_us, const char *message)
@@ -180,7 +173,7 @@ void bench_run_to_failure(struct bench *bench, int64_t within_us, const char *me
 	bool failed = fails_within(bench, within_us);
 
 	cr_assert(failed && strstr(bench->error.text, message), "no failure \"%s\" but \"%s\" (%s)", message,
-		  bench->error.text, bench_variant);
+		  bench->error.text, test_variant);
 }
 
 int bench_trip_count(const struct bench *bench)

@@ -1,22 +1,16 @@
 /* A driver on the simulator and the virtual clock, called as the sampler calls it. */
 #pragma once
 
-#include <criterion/criterion.h>
 #include <stdlib.h>
 
 #include "afe/afe.h"
 #include "sim/sim.h"
+#include "test_settings.h"
 #include "units.h"
 #include "virtual_clock.h"
 
-#define assert_near(actual, expected, tolerance)                                                             \
-	cr_assert_leq(llabs((long long)(actual) - (expected)), tolerance, "%s is %lld, not %lld (%s)",       \
-		      #actual, (long long)(actual), (long long)(expected), bench_variant)
-
 /* Fails with the name of the variant that is running. */
-#define assert_that(condition) cr_assert(condition, "%s (%s)", #condition, bench_variant)
-
-extern const char *bench_variant;
+#define assert_that(condition) cr_assert(condition, "%s (%s)", #condition, test_variant)
 
 struct bench {
 	/* Set before bench_start(). */

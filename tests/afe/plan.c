@@ -1,4 +1,3 @@
-#include <string.h>
 
 #include "bench.h"
 
@@ -8,14 +7,6 @@ static struct timing_plan plan_of(const struct board *board, const struct profil
 {
 	warnings.count = 0;
 	return timing_plan_make(&(struct timing_plan_request){ board, profile, .watchdog_s = 2 }, &warnings);
-}
-
-static bool warns(const char *words)
-{
-	for (int i = 0; i < warnings.count; i++)
-		if (strstr(warnings.text[i], words))
-			return true;
-	return false;
 }
 
 /* True if something else opens the switch before this backstop can, even with the comparator at its worst. */
@@ -53,12 +44,14 @@ static void check_rule(const struct board *board, const struct profile *profile,
 	if (planned->enforced_by == LAYER_AFE)
 		assert_that(board->wiring != WIRING_GPIO && planned->armed && never_laxer);
 	else if (planned->armed && !(board->wiring == WIRING_GPIO && never_laxer))
-		cr_assert(planned->trips_first ? warns("trip first") : stands_behind(profile, plan, fault),
-			  "%s of %s", fault_kinds[fault].name, bench_variant);
+		cr_assert(planned->trips_first ? has_warning(&warnings, "trip first")
+					       : stands_behind(profile, plan, fault),
+			  "%s of %s", fault_kinds[fault].name, test_variant);
 	if (rule->trip_delay.max_us)
 		assert_that(planned->in_window == (planned->worst_us <= rule->trip_delay.max_us));
 	if (!planned->in_window)
-		assert_that(warns(fault == FAULT_SHORT_CIRCUIT ? "short circuit" : fault_kinds[fault].name));
+		assert_that(has_warning(&warnings, fault == FAULT_SHORT_CIRCUIT ? "short circuit"
+										: fault_kinds[fault].name));
 	if (fault <= FAULT_LOW_CELL)
 		assert_that(rule->trip_delay.typical_us - plan->cells_age_us >= rule->trip_delay.min_us);
 }
@@ -73,7 +66,7 @@ Test(plan, no_comparator_is_laxer_or_first_without_a_warning)
 			board.wiring = variant % 4;
 			board.bus_hz = variant & 8 ? 10000 : 100000;
 			struct timing_plan plan = plan_of(&board, &profile);
-			bench_variant = parts[part].name;
+			test_variant = parts[part].name;
 			for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 				if (profile.rules[fault].enabled)
 					check_rule(&board, &profile, &plan, fault);
@@ -130,8 +123,10 @@ Test(plan, gpio_gates_meet_the_cm13c1s_tight_window_but_stop_no_short)
 	cr_expect(plan.rules[FAULT_DISCHARGE_OVERCURRENT_2].in_window);
 	cr_expect(plan.rules[FAULT_SHORT_CIRCUIT].armed && !plan.rules[FAULT_SHORT_CIRCUIT].in_window);
 	cr_expect_eq(plan.rules[FAULT_BOARD_HOT].worst_us, NEVER);
-	cr_expect(warns("GPIO alone cannot stop a short") && warns("board_hot never trips"));
-	cr_expect(warns("cannot tell whether a load") && warns("degrees off") && warns("no watchdog"));
+	cr_expect(has_warning(&warnings, "GPIO alone cannot stop a short") &&
+		  has_warning(&warnings, "board_hot never trips"));
+	cr_expect(has_warning(&warnings, "cannot tell whether a load") &&
+		  has_warning(&warnings, "degrees off") && has_warning(&warnings, "no watchdog"));
 }
 
 Test(plan, the_chip_takes_what_is_too_fast_or_beyond_the_readings)
@@ -143,7 +138,7 @@ Test(plan, the_chip_takes_what_is_too_fast_or_beyond_the_readings)
 	cr_expect_eq(plan.rules[FAULT_DISCHARGE_OVERCURRENT_1].enforced_by, LAYER_SOFTWARE);
 	cr_expect_eq(plan.rules[FAULT_DISCHARGE_OVERCURRENT_2].enforced_by, LAYER_AFE);
 	cr_expect_eq(plan.rules[FAULT_CHARGE_OVERCURRENT].enforced_by, LAYER_AFE);
-	cr_expect(warns("charge_hot cannot meet its delay of 10 ms"));
+	cr_expect(has_warning(&warnings, "charge_hot cannot meet its delay of 10 ms"));
 }
 
 Test(plan, says_where_a_comparator_cannot_follow_a_changed_limit)
@@ -155,14 +150,14 @@ Test(plan, says_where_a_comparator_cannot_follow_a_changed_limit)
 	profile.rules[FAULT_SHORT_CIRCUIT].trip = -240 * MICRO;
 	struct timing_plan plan = plan_of(&board, &profile);
 	cr_expect(plan.rules[FAULT_CHARGE_OVERCURRENT].trips_first &&
-		  warns("trip first on charge_overcurrent"));
+		  has_warning(&warnings, "trip first on charge_overcurrent"));
 	cr_expect_eq(plan.rules[FAULT_CHARGE_OVERCURRENT].level, 124 * MICRO);
-	cr_expect(warns("short_circuit trips at 200 A, not 240 A"));
+	cr_expect(has_warning(&warnings, "short_circuit trips at 200 A, not 240 A"));
 
 	profile.rules[FAULT_SHORT_CIRCUIT].trip = -5 * MICRO;
 	plan = plan_of(&board, &profile);
 	cr_expect(!plan.rules[FAULT_SHORT_CIRCUIT].in_window &&
-		  warns("cannot stop a short circuit below 10 A"));
+		  has_warning(&warnings, "cannot stop a short circuit below 10 A"));
 }
 
 Test(plan, a_bq769x0_is_said_to_find_no_charger)
@@ -172,7 +167,7 @@ Test(plan, a_bq769x0_is_said_to_find_no_charger)
 
 	board.sensing = SENSING_AFE;
 	plan_of(&board, &profile);
-	cr_expect(warns("cannot tell whether a charger is attached"));
+	cr_expect(has_warning(&warnings, "cannot tell whether a charger is attached"));
 }
 
 Test(plan, a_long_delay_is_told_in_plain_digits)
@@ -182,5 +177,5 @@ Test(plan, a_long_delay_is_told_in_plain_digits)
 
 	profile.rules[FAULT_OVERVOLTAGE].trip_delay = (struct delay){ .typical_us = 3600 * MICRO };
 	plan_of(&board, &profile);
-	cr_expect(warns("the rule is 4.25 V for 3600 s."));
+	cr_expect(has_warning(&warnings, "the rule is 4.25 V for 3600 s."));
 }

@@ -19,7 +19,7 @@ static void rides_out_noise(struct bench *bench)
 	assert_that(conducting(bench) == FET_BOTH && bench->clock.now_us - began_us < 2500 * MILLI);
 	bench_run(bench, 100 * MILLI);
 	while (bench->clock.now_us - began_us < 20 * MICRO) {
-		cr_assert_neq(bench_step(bench), AFE_FAILED, "%s (%s)", bench->error.text, bench_variant);
+		cr_assert_neq(bench_step(bench), AFE_FAILED, "%s (%s)", bench->error.text, test_variant);
 		assert_near(reading->cell_uv[0], 3328000, 3000);
 		assert_near(reading->cell_uv[5], 3900000, 3000);
 		assert_near(reading->sensors[0].udegc, 25 * MICRO, 100000);
@@ -48,7 +48,7 @@ static void gives_no_frame_from_a_bad_bus(struct bench *bench)
 		for (int cycle = 0; cycle < 10; cycle++) {
 			int64_t began_us = bench->clock.now_us;
 
-			cr_assert_eq(bench_step(bench), AFE_BUS_ERROR, "%s (%s)", faults[i], bench_variant);
+			cr_assert_eq(bench_step(bench), AFE_BUS_ERROR, "%s (%s)", faults[i], test_variant);
 			assert_that(bench->clock.now_us - began_us < 1100 * MILLI); /* one timeout */
 		}
 		bench_set(bench, "bus=ok adc=ok");
@@ -129,7 +129,7 @@ Test(x2, refuses_the_other_chip_of_the_family)
 	afe_free(bench.afe);
 	bench.afe = afe_new(&board, &bench.plan, sim_bus(bench.sim), &bench.clock.clock);
 	cr_assert_eq(afe_configure(bench.afe, &bench.error), AFE_FAILED);
-	cr_assert(strstr(bench.error.text, "0x7694"));
+	assert_has(bench.error.text, "0x7694");
 	bench_end(&bench);
 }
 
@@ -146,7 +146,7 @@ Test(x2, configures_whichever_transfer_goes_wrong)
 		bench_open(&bench);
 		snprintf(setting, sizeof setting, "%s=%d", mishaps[i % 2],
 			 i / 4 * (1 + bench.without_crc) + 1);
-		bench_variant = setting;
+		test_variant = setting;
 		bench_set(&bench, setting);
 		bench_configure(&bench);
 		bench_run(&bench, 1200 * MILLI);

@@ -135,7 +135,7 @@ static void keeps_to_the_planned_latency(struct bench *bench)
 			bench_step(bench);
 			cr_assert_leq(bench->clock.now_us, deadline_us, "%s is %lld us late (%s)",
 				      changes[quantity][high], (long long)(bench->clock.now_us - deadline_us),
-				      bench_variant);
+				      test_variant);
 		}
 	}
 }

@@ -70,7 +70,7 @@ static void reports_each_trip_once(struct bench *bench)
 		bench_set(bench, trips[i].cure);
 		bench->setpoints.fets = FET_BOTH;
 		bench_run(bench, trips[i].back_within_us);
-		cr_assert_eq(conducting(bench), FET_BOTH, "%s (%s)", trips[i].cure, bench_variant);
+		cr_assert_eq(conducting(bench), FET_BOTH, "%s (%s)", trips[i].cure, test_variant);
 		assert_that(bench_trip_count(bench) == i + 1);
 	}
 }
@@ -92,7 +92,7 @@ static void reports_trips_of_a_dead_bus(struct bench *bench)
 		bench_set(bench, "bus=ok");
 		bench_run(bench, MICRO);
 		cr_assert(bench->trips[trips[i].fault] == 1 && bench_trip_count(bench) == i + 1, "%s (%s)",
-			  trips[i].cause, bench_variant);
+			  trips[i].cause, test_variant);
 		bench->setpoints.fets = FET_BOTH;
 		bench_run(bench, 4 * MICRO);
 	}
@@ -180,7 +180,7 @@ static void is_made_safe(struct bench *bench)
 		bool safe = afe_make_safe(bench->board.chip, 0x08, sim_bus(bench->sim), &bench->clock.clock,
 					  &bench->error);
 
-		cr_assert(safe, "%s (%s)", bench->error.text, bench_variant);
+		cr_assert(safe, "%s (%s)", bench->error.text, test_variant);
 		assert_that(conducting(bench) == 0 && sim_get(bench->sim).bleeding == 0);
 		bench->clock.now_us += 10 * MICRO;
 		assert_that(conducting(bench) == 0);

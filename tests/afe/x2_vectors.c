@@ -45,24 +45,10 @@ static void reset(void)
 	};
 }
 
-static size_t parse_bytes(const char *text, uint8_t *bytes)
-{
-	size_t count = 0;
-
-	for (char *end; bytes[count] = (uint8_t)strtoul(text, &end, 16), end != text; text = end)
-		count++;
-	return count;
-}
-
-static double number_after(const char *text, const char *name)
-{
-	return strtod(strstr(text, name) + strlen(name), NULL);
-}
-
 static bool check_crc(const char *input, const char *expected)
 {
 	uint8_t bytes[16];
-	size_t size = parse_bytes(input, bytes);
+	size_t size = parse_hex(input, bytes);
 
 	return crc8(0, bytes, size) == strtoul(expected, NULL, 16);
 }
@@ -70,7 +56,7 @@ static bool check_crc(const char *input, const char *expected)
 static bool check_crc_write(const char *input, const char *expected)
 {
 	uint8_t bytes[16];
-	size_t size = parse_bytes(input + 1, bytes);
+	size_t size = parse_hex(input + 1, bytes);
 	uint16_t word = (uint16_t)little_endian(bytes + 1, 2);
 
 	bq.link.crc = true;
@@ -84,8 +70,8 @@ static bool check_crc_read(const char *input, const char *expected)
 	uint8_t reg = (uint8_t)strtoul(input + strlen("reg="), NULL, 16), data[16];
 	uint16_t word = 0;
 
-	parse_bytes(strstr(input, "data=") + strlen("data="), data);
-	parse_bytes(expected, mock.registers + reg);
+	parse_hex(strstr(input, "data=") + strlen("data="), data);
+	parse_hex(expected, mock.registers + reg);
 	bq.link.crc = true;
 	bool good = bq769x2_read_word(&bq.link, reg, &word) && word == little_endian(data, 2);
 	for (int bit = 0; bit < 32; bit++) {
@@ -106,11 +92,11 @@ static bool sent_unless_forbidden(bool sent, uint32_t code, const char *expected
 
 static bool check_reply(const char *input, const char *expected)
 {
-	size_t size = parse_bytes(input, mock.registers + SUBCOMMAND) - 2;
+	size_t size = parse_hex(input, mock.registers + SUBCOMMAND) - 2;
 	uint16_t code = (uint16_t)little_endian(mock.registers + SUBCOMMAND, 2);
 	uint8_t data[4];
 
-	parse_bytes(expected, mock.registers + BUFFER_CHECKSUM);
+	parse_hex(expected, mock.registers + BUFFER_CHECKSUM);
 	bool good = bq769x2_query(&bq.link, code, 0, data, size);
 	if (code == 0x9180)
 		return !good && !mock.log[0];
@@ -157,20 +143,20 @@ static bool check_subcommand_write(const char *input, const char *expected)
 
 static bool check_cell(const char *input, const char *expected)
 {
-	parse_bytes(input, mock.registers + CELL_1_VOLTAGE);
+	parse_hex(input, mock.registers + CELL_1_VOLTAGE);
 	return bq769x2_read_cells(&bq) &&
 	       bq.run.frame.reading.cell_uv[0] == 1000 * strtol(expected, NULL, 10);
 }
 
 static bool check_temperature(const char *input, const char *expected)
 {
-	parse_bytes(input, mock.registers + DIE_TEMPERATURE);
+	parse_hex(input, mock.registers + DIE_TEMPERATURE);
 	return bq769x2_read_die(&bq) && bq.run.frame.die.udegc == lround(1e6 * strtod(expected, NULL));
 }
 
 static bool check_current(const char *input, const char *expected)
 {
-	parse_bytes(input, mock.registers + CC2_CURRENT);
+	parse_hex(input, mock.registers + CC2_CURRENT);
 	bq.afe.board.shunt_nohm = CURRENT_COUNT_NV * MILLI / (int64_t)number_after(input, "userA=");
 	return bq769x2_read_current(&bq) &&
 	       bq.run.frame.reading.current_ua == MILLI * strtol(expected, NULL, 10);
@@ -178,7 +164,7 @@ static bool check_current(const char *input, const char *expected)
 
 static bool check_pin_voltage(const char *input, const char *expected)
 {
-	parse_bytes(input, mock.registers + STACK_VOLTAGE + 2);
+	parse_hex(input, mock.registers + STACK_VOLTAGE + 2);
 	bq.afe.board.pack_pin = true;
 	return bq769x2_read_terminals(&bq, true) &&
 	       bq.run.frame.load_side_uv == MILLI * strtol(expected, NULL, 10);
@@ -186,7 +172,7 @@ static bool check_pin_voltage(const char *input, const char *expected)
 
 static bool check_battery_status(const char *input, const char *expected)
 {
-	parse_bytes(input, mock.registers + BATTERY_STATUS);
+	parse_hex(input, mock.registers + BATTERY_STATUS);
 	return bq769x2_check_mode(&bq);
 }
 

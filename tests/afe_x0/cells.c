@@ -2,11 +2,6 @@
 #include "dice.h"
 #include "variants.h"
 
-static int cell_count(const struct bench *bench)
-{
-	return bench->settings.board.cell_count;
-}
-
 /* Each scenario's phases differ, yet are the same in every run. */
 static struct dice dice_for(const struct bench *bench)
 {
@@ -40,7 +35,7 @@ VARIANTS(cells, overvoltage_trips_in_time_whatever_bleeds, "sim.cell2_v=4.14")
 	struct dice dice = dice_for(bench);
 
 	for (int i = 0; i < 100; i++) {
-		int cell = 1 + (int)roll(&dice, cell_count(bench));
+		int cell = 1 + (int)roll(&dice, bench_cells(bench));
 		double before = PICK(&dice, before_v), after = PICK(&dice, after_v);
 
 		expect_overvoltage_in_time(bench, cell, before, after, roll(&dice, 4500 * MILLI));
@@ -63,7 +58,7 @@ Test(cells, a_small_step_trips_in_time_at_any_phase_of_a_burst)
 		struct dice dice = dice_for(bench);
 
 		for (int i = 0; i < 2000; i++) {
-			int cell = 1 + (int)roll(&dice, cell_count(bench));
+			int cell = 1 + (int)roll(&dice, bench_cells(bench));
 			double before = PICK(&dice, before_v) - 0.002;
 
 			expect_overvoltage_in_time(bench, cell, before, 4.258, roll(&dice, 4500 * MILLI));
@@ -93,7 +88,7 @@ VARIANTS(cells, a_high_cell_is_bled_within_3_s, "")
 	struct dice dice = dice_for(bench);
 
 	for (int i = 0; i < 20; i++) {
-		int cell = (int)roll(&dice, cell_count(bench));
+		int cell = (int)roll(&dice, bench_cells(bench));
 		int64_t end_us = bench->now_us + 3 * MICRO;
 
 		bench_set(bench, "cell%d_v=4.2", cell + 1);
@@ -110,7 +105,7 @@ VARIANTS(cells, each_broken_wire_is_named_and_found_mended, "sim.cell2_v=4.14")
 	struct dice dice = dice_for(bench);
 	int64_t worst_us = min64(bench->settings.plan.rules[FAULT_OPEN_WIRE].worst_us, 15 * MICRO);
 
-	for (int wire = 1; wire <= cell_count(bench); wire++) {
+	for (int wire = 1; wire <= bench_cells(bench); wire++) {
 		bench_run(bench, roll(&dice, 9 * MICRO));
 		bench_set(bench, "wire%d=open", wire);
 		EXPECT_SWITCHES(bench, 0, worst_us);

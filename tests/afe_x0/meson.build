@@ -1,1 +1,1 @@
-suites += {'afe_x0': files('../support/bench.c', 'cells.c', 'driver.c', 'vectors.c')}
+suites += {'afe_x0': files('cells.c', 'driver.c', 'vectors.c')}

@@ -3,6 +3,7 @@
 
 #include "afe/bq769x0/bq769x0_link_private.h"
 #include "table.h"
+#include "test_text.h"
 #include "virtual_clock.h"
 
 /* A bus that keeps what was written, and gives the same answer to each read. */
@@ -39,33 +40,16 @@ static struct bq769x0_link link_to(struct wire *wire, long address, bool crc)
 	return (struct bq769x0_link){ &wire->afe, crc };
 }
 
-static const char *text_of(const char *pairs, const char *key)
-{
-	const char *at = strstr(pairs, key);
-
-	cr_assert_not_null(at, "no %s in %s", key, pairs);
-	return at + strlen(key);
-}
-
 static long number(const char *pairs, const char *key)
 {
-	return strtol(text_of(pairs, key), NULL, 0);
-}
-
-static size_t hex(const char *text, uint8_t bytes[BUS_BLOCK_MAX])
-{
-	size_t count = 0;
-
-	for (char *end = NULL; *text && count < BUS_BLOCK_MAX; text = end)
-		bytes[count++] = (uint8_t)strtol(text, &end, 16);
-	return count;
+	return strtol(text_after(pairs, key), NULL, 0);
 }
 
 static bool check_crc(const char *input, const char *expected)
 {
 	uint8_t bytes[BUS_BLOCK_MAX];
 
-	return crc8(0, bytes, hex(input, bytes)) == strtol(expected, NULL, 16);
+	return crc8(0, bytes, parse_hex(input, bytes)) == strtol(expected, NULL, 16);
 }
 
 /* The driver writes one register at a time, which is how a block begins. */
@@ -75,8 +59,8 @@ static bool check_write(const char *input, const char *expected)
 	struct bq769x0_link link = link_to(&wire, number(input, "addr7="), true);
 	uint8_t data[BUS_BLOCK_MAX] = { 0 }, bytes[BUS_BLOCK_MAX] = { 0 };
 
-	hex(text_of(input, "data="), data);
-	hex(expected, bytes);
+	parse_hex(text_after(input, "data="), data);
+	parse_hex(expected, bytes);
 	return bq769x0_write(&link, (uint8_t)number(input, "reg="), data[0], &(struct error){ 0 }) &&
 	       wire.size == 3 && memcmp(wire.bytes, bytes, 3) == 0;
 }
@@ -87,7 +71,7 @@ static bool check_refused(const char *input, const char *expected)
 	struct bq769x0_link link = link_to(&wire, number(input, "addr7="), true);
 	uint8_t bytes[BUS_BLOCK_MAX] = { 0 };
 
-	hex(text_of(input, "bytes="), bytes);
+	parse_hex(text_after(input, "bytes="), bytes);
 	return bq769x0_write(&link, bytes[0], bytes[1], &(struct error){ 0 }) && wire.bytes[2] != bytes[2];
 }
 
@@ -98,11 +82,11 @@ static bool check_read(const char *input, const char *expected)
 	struct bq769x0_link link = link_to(&wire, number(input, "addr7="), true);
 	uint8_t data[BUS_BLOCK_MAX] = { 0 };
 	struct bq769x0_block block = {
-		0, (int)hex(text_of(input, "data="), data), 1, { 0xFF, 0xFF, 0xFF, 0xFF }
+		0, (int)parse_hex(text_after(input, "data="), data), 1, { 0xFF, 0xFF, 0xFF, 0xFF }
 	};
 	uint16_t values[CONTROL_COUNT] = { 0 };
 	struct error error;
-	size_t size = hex(expected, wire.bytes);
+	size_t size = parse_hex(expected, wire.bytes);
 	bool right = bq769x0_read(&link, &block, values, false, &error);
 
 	for (int i = 0; i < block.count; i++)
@@ -124,7 +108,7 @@ static bool check_dump(const char *input, const char *expected)
 	uint16_t codes[2];
 	struct error error;
 
-	hex(text_of(input, "bytes="), wire.bytes);
+	parse_hex(text_after(input, "bytes="), wire.bytes);
 	return bq769x0_detect_crc(&link, &error) && !link.crc &&
 	       bq769x0_read(&link, &cells, codes, false, &error) && codes[0] == number(expected, "vc1=") &&
 	       codes[1] == number(expected, "vc2=") && bytes[SYS_STAT] == (CC_READY | OV) &&

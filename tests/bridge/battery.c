@@ -16,17 +16,17 @@ Test(battery, one_pack_is_itself)
 
 	for (enum figure which = 0; which < FIGURE_COUNT; which++)
 		if (!isnan(figure(which)) || !isnan(pack->figures[which]))
-			expect_near(figure(which), pack->figures[which]);
+			assert_almost_eq(figure(which), pack->figures[which]);
 }
 
 Test(battery, charge_is_weighted_by_capacity_and_currents_add_up)
 {
 	add_pack("'soc_pct':20,'current_a':-3,'cells_v':[3.2,3.1]");
 	add_pack("'soc_pct':80,'capacity_ah':300,'current_a':-7,'temps_c':[null,31]");
-	expect_near(figure(SOC_PCT), 65);
-	expect_near(figure(CAPACITY_AH), 400);
-	expect_near(figure(CURRENT_A), -10);
-	expect_near(figure(CELL_MIN_V), 3.1);
+	assert_almost_eq(figure(SOC_PCT), 65);
+	assert_almost_eq(figure(CAPACITY_AH), 400);
+	assert_almost_eq(figure(CURRENT_A), -10);
+	assert_almost_eq(figure(CELL_MIN_V), 3.1);
 	cr_expect(combined()->extremes[HOTTEST_SENSOR].pack == 2 &&
 		  combined()->extremes[HOTTEST_SENSOR].place == 2);
 	add_pack("'soc_pct':null,'capacity_ah':null");
@@ -37,10 +37,10 @@ Test(battery, at_rest_the_weakest_pack_is_taken_to_carry_twice_its_share)
 {
 	add_pack("'limits':{'charge_a':10,'charge_v':55,'discharge_v':47}");
 	add_pack(" ");
-	expect_near(figure(CCL_A), 15);
-	expect_near(figure(DCL_A), 150);
-	expect_near(figure(CVL_V), 55);
-	expect_near(figure(DVL_V), 47);
+	assert_almost_eq(figure(CCL_A), 15);
+	assert_almost_eq(figure(DCL_A), 150);
+	assert_almost_eq(figure(CVL_V), 55);
+	assert_almost_eq(figure(DVL_V), 47);
 }
 
 Test(battery, no_split_of_the_current_takes_a_pack_past_its_limit)
@@ -65,22 +65,22 @@ Test(battery, current_from_pack_to_pack_counts_against_the_limit)
 {
 	add_pack("'current_a':45");
 	add_pack("'current_a':-40");
-	expect_near(figure(CCL_A), 10);
+	assert_almost_eq(figure(CCL_A), 10);
 }
 
 Test(battery, a_sensors_offset_is_no_share)
 {
 	add_pack("'current_a':0.03");
 	add_pack("'current_a':-0.02");
-	expect_near(figure(CCL_A), 75);
+	assert_almost_eq(figure(CCL_A), 75);
 }
 
 Test(battery, a_pack_that_tapers_to_nothing_behind_a_closed_gate_stops_all)
 {
 	add_pack("'limits':{'charge_a':0}");
 	add_pack(" ");
-	expect_near(figure(CCL_A), 0);
-	expect_near(figure(CVL_V), 52.8);
+	assert_almost_eq(figure(CCL_A), 0);
+	assert_almost_eq(figure(CVL_V), 52.8);
 }
 
 Test(battery, a_fault_is_a_warning_until_no_pack_is_left)
@@ -89,11 +89,11 @@ Test(battery, a_fault_is_a_warning_until_no_pack_is_left)
 
 	struct pack *other = add_pack(" ");
 
-	expect_near(figure(CCL_A), 50);
-	expect_near(figure(CVL_V), 56.8);
+	assert_almost_eq(figure(CCL_A), 50);
+	assert_almost_eq(figure(CVL_V), 56.8);
 	cr_expect(combined()->alarms == 0 && combined()->warnings == FAULT_BIT(FAULT_OVERVOLTAGE));
 	change_pack(other, TRIPPED);
-	expect_near(figure(CCL_A), 0);
+	assert_almost_eq(figure(CCL_A), 0);
 	cr_expect(combined()->alarms == FAULT_BIT(FAULT_OVERVOLTAGE) && combined()->warnings == 0);
 }
 
@@ -108,8 +108,8 @@ Test(battery, a_low_pack_behind_an_open_gate_does_not_pull_the_voltage_down)
 		add_pack("'gates':{'charge':false,%s},'pack_v':45,'limits':{'charge_a':0,'charge_v':45}",
 			 low_packs[i / 2]);
 		add_pack("%s", high_packs[i % 2]);
-		expect_near(figure(PACK_V), 52.8);
-		expect_near(figure(CVL_V), 52.8);
+		assert_almost_eq(figure(PACK_V), 52.8);
+		assert_almost_eq(figure(CVL_V), 52.8);
 	}
 }
 
@@ -117,7 +117,7 @@ Test(battery, a_gate_that_only_spares_its_diode_takes_no_share)
 {
 	add_pack("'body_diode':{'charge':true},'current_a':-9,'limits':{'charge_a':0}");
 	add_pack("'current_a':-9");
-	expect_near(figure(CCL_A), 50);
+	assert_almost_eq(figure(CCL_A), 50);
 }
 
 Test(battery, a_welded_gate_stops_both_ways)
@@ -133,13 +133,13 @@ Test(battery, limits_follow_as_packs_drop_out_and_the_voltage_is_never_zero)
 	struct pack *first = add_pack(" "), *second = add_pack("'pack_v':53");
 
 	pack_disconnect(first);
-	expect_near(figure(DCL_A), 100);
+	assert_almost_eq(figure(DCL_A), 100);
 	cr_expect(isnan(figure(ENERGY_IN_WH)), "a total must not fall");
 	cr_expect(combined()->alarms == 0 && combined()->warnings == FAULT_BIT(FAULT_STALE));
 	change_pack(second, "'fresh':false");
 	cr_expect(figure(CCL_A) == 0 && figure(DCL_A) == 0);
 	cr_expect(isnan(figure(PACK_V)) && isnan(figure(SOC_PCT)) && isnan(figure(CURRENT_A)));
-	expect_near(figure(CVL_V), 52.8);
+	assert_almost_eq(figure(CVL_V), 52.8);
 	cr_expect_eq(combined()->alarms, FAULT_BIT(FAULT_STALE));
 }
 

@@ -1,22 +1,18 @@
 #include "fixture.h"
 
-#include <stdarg.h>
-#include <string.h>
-
 struct bridge_config config;
 struct site_snapshot snapshot;
 
 const char *configure(const char *words)
 {
 	static struct error error;
-	static char arguments[1024];
-	char *rest;
+	static struct words sets;
 
 	memset(&config, 0, sizeof config);
 	options_init(&config.options, &bridge_option_table, &config, NULL);
-	snprintf(arguments, sizeof arguments, "%s", words);
-	for (char *word = strtok_r(arguments, " ", &rest); word; word = strtok_r(NULL, " ", &rest))
-		if (!options_override(&config.options, word, &error))
+	split_words(&sets, "%s", words);
+	for (size_t i = 0; i < sets.count; i++)
+		if (!options_override(&config.options, sets.list[i], &error))
 			return error.text;
 	return config_finish(&config, &error) ? "" : error.text;
 }
@@ -24,15 +20,11 @@ const char *configure(const char *words)
 json_t *parse(const char *text)
 {
 	static json_t *entries;
-	char quoted[2048];
-
-	snprintf(quoted, sizeof quoted, "%s", text);
-	for (char *quote = quoted; (quote = strchr(quote, '\''));)
-		*quote = '"';
-
+	char *quoted = requote(text);
 	json_t *json = json_loads(quoted, 0, NULL);
 
 	cr_assert(json, "%s", quoted);
+	free(quoted);
 	entries = entries ? entries : json_array();
 	json_array_append_new(entries, json);
 	return json;

@@ -1,8 +1,8 @@
 #pragma once
 
-#include <criterion/criterion.h>
-
 #include "core/site.h"
+#include "test_files.h"
+#include "test_text.h"
 
 extern struct bridge_config config;
 extern struct site_snapshot snapshot;
@@ -20,6 +20,3 @@ void clear_packs(void);
 
 /* The packs so far, combined with the default imbalance. */
 const struct battery *combined(void);
-
-#define expect_near(found, wanted)                                                                           \
-	cr_expect_float_eq(found, wanted, 1e-6, "%g is not %g", found, (double)(wanted))

@@ -6,6 +6,7 @@ test(
     files('battery.c', 'fixture.c', 'frames.c', 'metrics.c', 'setup.c', 'sunspec.c', 'topics.c'),
     c_args: '-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()),
     include_directories: test_include,
+    link_with: test_support,
     dependencies: [criterion, bridge],
   ),
   timeout: 300,

@@ -1,7 +1,5 @@
 /* The config, and the files that are written from its table. BMSD_WRITE_DOCS=1 writes them anew. */
 #include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
 
 #include "fixture.h"
 
@@ -30,19 +28,17 @@ Test(setup, a_mistake_is_refused_with_its_fix)
 	cr_expect_str_empty(configure("http.listen=[::1]:80 modbus.listen=localhost:502 mqtt.host=::1"));
 }
 
-Test(setup, a_password_file_may_come_from_any_editor)
+Test(setup, a_password_file_may_come_from_any_editor, .init = enter_scratch, .fini = remove_scratch)
 {
-	static const char saved[] = "\xEF\xBB\xBF two words \r\n";
-	char path[] = "/tmp/bmsd-password-XXXXXX", words[128];
-	int fd = mkstemp(path);
+	char words[128];
 
-	cr_assert(write(fd, saved, strlen(saved)) > 0 && close(fd) == 0);
+	write_text("password", "\xEF\xBB\xBF two words \r\n");
 	snprintf(words, sizeof words,
-		 "mqtt.host=localhost mqtt.tls=true mqtt.username=u mqtt.password_file=%s", path);
+		 "mqtt.host=localhost mqtt.tls=true mqtt.username=u mqtt.password_file=%s/password",
+		 scratch_directory);
 	cr_expect_str_empty(configure(words));
 	cr_expect_str_eq(config.mqtt.password, " two words ");
 	cr_expect_eq(config.mqtt.port.number, 8883);
-	unlink(path);
 }
 
 Test(setup, the_samples_load_and_the_reference_turns_nothing_on)
@@ -65,28 +61,17 @@ Test(setup, the_samples_load_and_the_reference_turns_nothing_on)
 /* The list belongs after `opening`, up to `closing` or else the end. */
 static void expect_current(const char *path, const char *opening, const char *closing)
 {
-	static char old[32768], fresh[sizeof old];
-	FILE *file = fopen(path, "r"), *out = fmemopen(fresh, sizeof fresh, "w");
+	char *list;
+	size_t size;
+	FILE *out = open_memstream(&list, &size);
 
-	cr_assert(file && out);
-	old[fread(old, 1, sizeof old - 1, file)] = '\0';
-	fclose(file);
-	cr_assert(strstr(old, opening) && (!closing || strstr(old, closing)));
-	fprintf(out, "%.*s%s", (int)(strstr(old, opening) - old), old, opening);
-	if (closing) {
+	if (closing)
 		options_write_manual(&bridge_option_table, out);
-		fputs(strstr(old, closing), out);
-	} else {
+	else
 		options_write_sample(&config.options, out);
-	}
 	fclose(out);
-	if (getenv("BMSD_WRITE_DOCS")) {
-		file = fopen(path, "w");
-		cr_assert(file && fputs(fresh, file) >= 0 && fclose(file) == 0);
-	} else {
-		cr_expect(strcmp(old, fresh) == 0, "%s is out of date; run this test with BMSD_WRITE_DOCS=1",
-			  path);
-	}
+	expect_generated(path, opening, list, closing);
+	free(list);
 }
 
 Test(setup, the_reference_and_the_manual_are_current)

@@ -10,13 +10,12 @@
 
 #include "bringup/calibration.h"
 #include "harness.h"
-#include "remove_tree.h"
 #include "units.h"
 #include "varlink.h"
 
 #define ERRORS "sim.current_offset_a=0.3 sim.current_error_pct=4 sim.pullup_error_pct=15 sim.temp1_c=21.5"
 
-static char directory[] = "/tmp/bmsd-calibrate-XXXXXX", socket_path[64], sets[1024];
+static char socket_path[64], sets[1024];
 static pid_t child;
 static struct error error;
 
@@ -29,21 +28,21 @@ static void stop(void)
 
 static void set_up(void)
 {
-	cr_assert(mkdtemp(directory));
-	snprintf(socket_path, sizeof socket_path, "%s/socket", directory);
+	enter_scratch();
+	snprintf(socket_path, sizeof socket_path, "%s/socket", scratch_directory);
 	snprintf(sets, sizeof sets,
 		 "socket.path=%s store.directory=%s profile=CM1361-DAT pack.cells=6 pack.shunt_mohm=1 "
 		 "afe.bus=sim "
 		 "afe.chip=bq76952 thermistors.ts2.use=none thermistors.ts3.use=board "
 		 "sim.board_temp_c=21.5 " ERRORS,
-		 socket_path, directory);
+		 socket_path, scratch_directory);
 }
 
 static void tear_down(void)
 {
 	stop();
 	forget_output();
-	remove_tree(directory);
+	remove_scratch();
 }
 
 TestSuite(calibrate, .init = set_up, .fini = tear_down);
@@ -155,7 +154,7 @@ Test(calibrate, makes_the_readings_right)
 	draw("load_a=20");
 	await_reading(-20.8, 21.5);
 	cr_expect_eq(run("offset"), 1);
-	EXPECT_IN(err, "bmsctl hold");
+	expect_has(err, "bmsctl hold");
 	adopt((const char *[]){ "current_a=-20" }, 1);
 
 	start();
@@ -165,11 +164,11 @@ Test(calibrate, makes_the_readings_right)
 
 	/* The calibration in force is undone, so a second round agrees with the first. */
 	cr_expect_eq(run("current_a=10"), 0, "%s", err);
-	EXPECT_IN(out, "afe = {\n\tcurrent_gain = 0.96");
+	expect_has(out, "afe = {\n\tcurrent_gain = 0.96");
 	cr_expect_eq(run("ts3_c=21.5"), 0, "%s", err);
-	EXPECT_IN(out, "thermistors = {\n\tts3 = { gain = 1.15");
+	expect_has(out, "thermistors = {\n\tts3 = { gain = 1.15");
 	hold(0);
-	EXPECT_IN(out, "current_offset_a = 0.3;");
+	expect_has(out, "current_offset_a = 0.3;");
 }
 
 Test(calibrate, refuses_what_cannot_be_right)
@@ -190,14 +189,14 @@ Test(calibrate, refuses_what_cannot_be_right)
 	};
 
 	cr_expect_eq(run("offset"), 1);
-	EXPECT_IN(err, "not running");
+	expect_has(err, "not running");
 	start();
 	await_reading(0.3, NAN);
 	draw("load_a=20");
 	await_reading(-20.5, NAN);
 	for (size_t i = 0; i < COUNT_OF(cases); i++) {
 		cr_expect_eq(run(cases[i].operand), cases[i].status, "%s", cases[i].operand);
-		EXPECT_IN(err, cases[i].cause);
+		expect_has(err, cases[i].cause);
 		cr_expect_str_empty(out);
 	}
 }
@@ -208,13 +207,13 @@ Test(calibrate, refuses_a_config_that_is_not_the_daemons)
 
 	start();
 	await_reading(0.3, NAN);
-	snprintf(path, sizeof path, "%s/edited.conf", directory);
+	snprintf(path, sizeof path, "%s/edited.conf", scratch_directory);
 	close(creat(path, 0600));
 	cr_expect_eq(run_verb(calibrate, invocation_of(path, "temp_c=21.5", sets)), 1);
-	EXPECT_IN(err, "restart bmsd");
+	expect_has(err, "restart bmsd");
 	snprintf(sets + strlen(sets), sizeof sets - strlen(sets), " pack.cells=7");
 	cr_expect_eq(run("temp_c=21.5"), 1);
-	EXPECT_IN(err, "another config");
+	expect_has(err, "another config");
 }
 
 static struct sample_series series_of(double start, double ripple, double slope)
@@ -237,9 +236,9 @@ Test(calibrate, averages_ripple_and_refuses_a_drift)
 	cr_assert(calibrate_gain(&board, &rippling, -21, &result, &error));
 	cr_expect_float_eq(result, 1.05, 1e-9);
 	cr_expect_not(calibrate_gain(&board, &falling, 19, &result, &error));
-	EXPECT_IN(error.text, "steady load");
+	expect_has(error.text, "steady load");
 	cr_expect_not(calibrate_thermistor(&board, 0, &falling, 19, &result, &error));
-	EXPECT_IN(error.text, "let it settle");
+	expect_has(error.text, "let it settle");
 	cr_expect_not(calibrate_offset(&board, &leaking, &result, &error));
-	EXPECT_IN(error.text, "too much for an offset");
+	expect_has(error.text, "too much for an offset");
 }

@@ -1,13 +1,13 @@
 /* The verbs on a virtual clock, with their output in strings. */
 #pragma once
 
-#include <criterion/criterion.h>
 #include <jansson.h>
-#include <string.h>
 
 #include "cli/bringup_private.h"
+#include "test_files.h"
+#include "test_settings.h"
 
-extern char *out, *err;
+extern const char *out, *err;
 extern json_t *json; /* NULL unless the output is JSON */
 
 /* The invocation for KEY=VALUE arguments with blanks between them. It lasts until the next call. */
@@ -18,5 +18,3 @@ void forget_output(void);
 
 /* Whether `check` takes this text as a config. */
 bool accepts(const char *text, struct settings *settings, struct error *error);
-
-#define EXPECT_IN(text, part) cr_expect(strstr(text, part), "wanted '%s' in: %s", part, text)

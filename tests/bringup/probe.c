@@ -21,14 +21,14 @@ static int probe_sim(const char *sets)
 static void expect_refused(const char *config, const char *cause)
 {
 	cr_assert_not(accepts(config, &settings, &error), "%s", config);
-	EXPECT_IN(error.text, cause);
+	expect_has(error.text, cause);
 }
 
 Test(probe, prints_a_config_that_runs_only_once_it_is_filled_in)
 {
 	cr_assert_eq(probe_sim(""), 0, "%s", err);
-	EXPECT_IN(err, "bq76952 at 0x08 on a simulated bus, with CRC");
-	EXPECT_IN(err, "Fill in   profile, pack.shunt_mohm\n");
+	expect_has(err, "bq76952 at 0x08 on a simulated bus, with CRC");
+	expect_has(err, "Fill in   profile, pack.shunt_mohm\n");
 	expect_refused(out, "profile: missing");
 	cr_assert_eq(probe_sim("profile=CM1361-DAT"), 0);
 	expect_refused(out, "pack.shunt_mohm: missing");
@@ -74,7 +74,7 @@ Test(probe, leaves_a_doubtful_count_open)
 
 	for (size_t i = 0; i < sizeof cases / sizeof cases[0]; i++) {
 		cr_assert_eq(probe_sim(cases[i][0]), 0, "%s", err);
-		EXPECT_IN(err, cases[i][1]);
+		expect_has(err, cases[i][1]);
 		expect_refused(out, "pack.cells: missing");
 	}
 }
@@ -97,13 +97,13 @@ Test(probe, reports_thermistors_as_json)
 	cr_expect_float_eq(kohm, 100, 1);
 	cr_expect_str_eq(second, "open");
 	cr_expect_str_eq(third, "short");
-	EXPECT_IN(config, "TS3 is shorted");
+	expect_has(config, "TS3 is shorted");
 }
 
 Test(probe, does_not_guess_a_rare_thermistor)
 {
 	cr_assert_eq(probe_sim(FILLED "sim.temp1_c=-10"), 0);
-	EXPECT_IN(err, "Fill in   thermistors.ts1.kohm");
+	expect_has(err, "Fill in   thermistors.ts1.kohm");
 	expect_refused(out, "thermistors.ts1.kohm");
 }
 
@@ -164,15 +164,15 @@ Test(probe, a_real_board_also_needs_its_gates)
 Test(probe, says_why_there_may_be_no_chip)
 {
 	cr_expect_eq(probe_sim("sim.bus=dead"), 1);
-	EXPECT_IN(err, "no chip answers at 0x08 or 0x18");
-	EXPECT_IN(err, "01, 03 or 04");
+	expect_has(err, "no chip answers at 0x08 or 0x18");
+	expect_has(err, "01, 03 or 04");
 	cr_expect_str_empty(out);
 	cr_expect_eq(probe_sim("sim.bus=stuck"), 1);
-	EXPECT_IN(err, "pull-ups");
+	expect_has(err, "pull-ups");
 	cr_expect_eq(run_verb(probe, invocation_of(NULL, NULL, "")), 2);
-	EXPECT_IN(err, "needs a bus");
+	expect_has(err, "needs a bus");
 	cr_expect_eq(run_verb(probe, invocation_of(NULL, "1", "")), 2);
-	EXPECT_IN(err, "is not a bus");
+	expect_has(err, "is not a bus");
 }
 
 /* A plain file takes the same locks as a bus. */
@@ -183,7 +183,7 @@ Test(probe, refuses_while_a_daemon_has_the_chip)
 
 	cr_assert_geq(lock, 0);
 	cr_expect_eq(run_verb(probe, invocation_of(NULL, path, "")), 1);
-	EXPECT_IN(err, "another bmsd is using the chip at 0x18");
+	expect_has(err, "another bmsd is using the chip at 0x18");
 	cr_expect_not(i2c_is_held_by_daemon(path, 0x08));
 	close(lock);
 	close(file);

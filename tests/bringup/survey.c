@@ -164,6 +164,6 @@ Test(survey, writes_nothing_to_another_device)
 		time_source = virtual_clock_at(0);
 		cr_assert_not(scan_bus(&scan, &found, &error));
 		cr_assert_eq(stranger.writes, 0, "device %d", kind);
-		cr_assert(strstr(error.text, "nothing was written"), "%s", error.text);
+		assert_has(error.text, "nothing was written");
 	}
 }

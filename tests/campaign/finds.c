@@ -16,9 +16,8 @@ Test(finds, a_trip_under_the_limits_of_a_reset_chip_is_no_short)
 	static const char *const upsets[] = { "afe=reset", "afe=watchdog" };
 
 	for (size_t i = 0; i < COUNT_OF(upsets); i++) {
-		struct bench *bench = bench_new(0, "gates.wiring=gpio sim.load_a=40");
+		struct bench *bench = bench_new_on(0, "gates.wiring=gpio sim.load_a=40");
 
-		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		for (int phase = 0; phase < 10; phase++) {
 			bench_run(bench, 10 * MICRO + 3 * MILLI * phase);
 			bench_set(bench, "%s", upsets[i]);
@@ -60,9 +59,8 @@ static void expect_no_newer_than_the_stall(struct bench *bench)
 Test(finds, what_was_read_before_a_stall_does_not_pass_as_new)
 {
 	for (int transfer = 1; transfer < 20; transfer++) {
-		struct bench *bench = bench_new(0, "afe.chip=bq76952");
+		struct bench *bench = bench_new_on(0, "afe.chip=bq76952");
 
-		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		int64_t stalled_us = bench->now_us;
 		bench_set(bench, "delay_transfer=%d delay_ms=700", transfer);
 		bench_set_at(bench, stalled_us + 300 * MILLI, "load_a=10");
@@ -134,9 +132,8 @@ Test(finds, a_real_rise_beside_a_broken_wire_is_not_blamed_on_its_own_wire)
 
 Test(finds, a_frozen_channel_of_three_is_found_and_asks_for_clear)
 {
-	struct bench *bench = bench_new(0, "afe.chip=bq76920 pack.cells=3 profile=CM1041-FS");
+	struct bench *bench = bench_new_on(0, "afe.chip=bq76920 pack.cells=3 profile=CM1041-FS");
 
-	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_set(bench, "cell3_adc=frozen");
 	for (int step = 0; step < 10; step++) {
 		bench_set(bench, "load_a=%d", step % 2 ? 0 : 20);
@@ -160,9 +157,8 @@ SCENARIO(finds, a_weld_is_found_under_a_pulsed_load, "")
 
 Test(finds, an_old_reading_overloads_no_body_diode)
 {
-	struct bench *bench = bench_new(0, "afe.stale_ms=2000 sim.load_a=20");
+	struct bench *bench = bench_new_on(0, "afe.stale_ms=2000 sim.load_a=20");
 
-	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_run(bench, MICRO);
 	bench_set(bench, "bus=dead load_a=0");
 	bench_run(bench, 200 * MILLI);
@@ -188,9 +184,8 @@ Test(finds, a_load_that_pulses_with_the_wire_test_is_not_learned_as_bleed_error)
 {
 	for (int64_t half_period_us = 800 * MILLI; half_period_us < 1400 * MILLI;
 	     half_period_us += 25 * MILLI) {
-		struct bench *bench = bench_new(0, "afe.chip=bq76940 pack.cells=11 pack.chemistry=lfp");
+		struct bench *bench = bench_new_on(0, "afe.chip=bq76940 pack.cells=11 pack.chemistry=lfp");
 
-		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		for (int edge = 0; edge < 30; edge++) {
 			bench_set(bench, "load_a=%d", edge % 2 ? 0 : 42);
 			bench_run(bench, half_period_us);
@@ -238,9 +233,8 @@ Test(finds, a_sag_of_the_whole_pack_is_no_broken_wire)
 
 Test(finds, a_frozen_channel_teaches_no_bleed_error)
 {
-	struct bench *bench = bench_new(0, "afe.chip=bq76940 pack.cells=13 pack.chemistry=lfp");
+	struct bench *bench = bench_new_on(0, "afe.chip=bq76940 pack.cells=13 pack.chemistry=lfp");
 
-	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_set(bench, "cell13_adc=frozen");
 	bench_run(bench, 40 * MICRO);
 	bench_set(bench, "cell13_adc=ok cell13_v=2.33");
@@ -269,9 +263,8 @@ Test(finds, a_frozen_channel_behind_another_mismatch_asks_for_clear)
 Test(finds, a_load_step_does_not_delay_a_cell_that_has_jumped)
 {
 	for (int64_t after_us = 0; after_us < 400 * MILLI; after_us += 10 * MILLI) {
-		struct bench *bench = bench_new(0, "profile=CM1361-DAT gates.protect_body_diode=false");
+		struct bench *bench = bench_new_on(0, "profile=CM1361-DAT gates.protect_body_diode=false");
 
-		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		bench_run(bench, MICRO + 7 * after_us);
 		bench_set(bench, "cell3_v=4.27");
 		bench_set_at(bench, bench->now_us + after_us, "load_a=45");
@@ -297,9 +290,8 @@ Test(finds, a_load_step_lets_no_wild_conversion_past_a_limit)
 
 Test(finds, a_fet_that_moves_does_not_restart_the_interlock)
 {
-	struct bench *bench = bench_new(0, "profile=CM13C1-GAN pack.split_port=true");
+	struct bench *bench = bench_new_on(0, "profile=CM13C1-GAN pack.split_port=true");
 
-	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_run(bench, MICRO);
 	bench_set(bench, "charger_a=10");
 	bench_run(bench, 100 * MILLI);
@@ -342,9 +334,8 @@ Test(finds, a_wild_conversion_after_a_true_jump_does_not_confirm_itself)
 
 Test(finds, a_cell_past_the_limit_of_a_reset_chip_is_no_overvoltage)
 {
-	struct bench *bench = bench_new(0, "profile=CM1361-QAT sim.cell2_v=4.395");
+	struct bench *bench = bench_new_on(0, "profile=CM1361-QAT sim.cell2_v=4.395");
 
-	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_set(bench, "bus=dead afe=reset");
 	bench_run(bench, 5 * MICRO);
 	bench_set(bench, "bus=ok");

@@ -1,6 +1,5 @@
 suites += {
   'campaign': files(
-    '../support/bench.c',
     'causes.c',
     'finds.c',
     'hazards.c',

@@ -1,4 +1,3 @@
-#include <string.h>
 
 #include "afe/afe.h"
 #include "loading.h"

@@ -1,6 +1,5 @@
 /* The table, and the files that are written from it. BMSD_WRITE_DOCS=1 writes them anew. */
 #include <stdlib.h>
-#include <string.h>
 
 #include "afe/afe.h"
 #include "config/config.h"
@@ -15,26 +14,6 @@ static void start(void)
 
 TestSuite(docs, .init = start);
 
-/* `list` belongs after `opening`, up to `closing` or else the end. */
-static void expect_current(const char *path, const char *opening, const char *list, const char *closing)
-{
-	char *old = slurp(path), *head = strstr(old, opening), *fresh;
-	const char *tail = closing ? strstr(old, closing) : "";
-
-	cr_assert(head && tail);
-	cr_assert_gt(asprintf(&fresh, "%.*s%s%s%s", (int)(head - old), old, opening, list, tail), 0);
-	if (getenv("BMSD_WRITE_DOCS")) {
-		FILE *file = fopen(path, "w");
-
-		cr_assert(file && fputs(fresh, file) >= 0 && fclose(file) == 0);
-	} else {
-		cr_expect(strcmp(old, fresh) == 0, "%s is out of date; run this test with BMSD_WRITE_DOCS=1",
-			  path);
-	}
-	free(fresh);
-	free(old);
-}
-
 Test(docs, the_reference_sample_is_current)
 {
 	char *list;
@@ -43,7 +22,7 @@ Test(docs, the_reference_sample_is_current)
 
 	options_write_sample(&config.options, out);
 	fclose(out);
-	expect_current(SOURCE_ROOT "/conf/reference.conf", "the limits that result.\n", list, NULL);
+	expect_generated(SOURCE_ROOT "/conf/reference.conf", "the limits that result.\n", list, NULL);
 	free(list);
 }
 
@@ -55,7 +34,7 @@ Test(docs, the_manual_is_current)
 
 	options_write_manual(&config_table, out);
 	fclose(out);
-	expect_current(SOURCE_ROOT "/man/bmsd.conf.5.scd", "table.c.\n", list, "; End of the list.");
+	expect_generated(SOURCE_ROOT "/man/bmsd.conf.5.scd", "table.c.\n", list, "; End of the list.");
 	free(list);
 }
 
@@ -69,7 +48,7 @@ static bool is_given_somewhere(const struct option_row *row)
 
 Test(docs, the_reference_sample_sets_nothing_and_uncommented_sets_every_option)
 {
-	char *text = slurp(SOURCE_ROOT "/conf/reference.conf"), path[] = "/tmp/bmsd-reference-XXXXXX";
+	char *text = read_text(SOURCE_ROOT "/conf/reference.conf"), path[] = "/tmp/bmsd-reference-XXXXXX";
 	FILE *file = fdopen(mkstemp(path), "w");
 	struct error error;
 
@@ -87,7 +66,6 @@ Test(docs, the_reference_sample_sets_nothing_and_uncommented_sets_every_option)
 		cr_expect(is_given_somewhere(config.options.values[i]->row), "%s",
 			  config.options.values[i]->key);
 	remove(path);
-	free(text);
 }
 
 Test(docs, chips_are_named_as_their_drivers_name_them)
@@ -98,7 +76,7 @@ Test(docs, chips_are_named_as_their_drivers_name_them)
 
 Test(docs, the_examples_of_the_manual_load)
 {
-	char *manual = slurp(SOURCE_ROOT "/man/bmsd.conf.5.scd");
+	char *manual = read_text(SOURCE_ROOT "/man/bmsd.conf.5.scd");
 	int count = 0;
 
 	for (char *example = manual; (example = strstr(example, "```\n")); count++) {
@@ -109,5 +87,4 @@ Test(docs, the_examples_of_the_manual_load)
 		example = end + 1;
 	}
 	cr_expect_eq(count, 2);
-	free(manual);
 }

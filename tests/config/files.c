@@ -1,6 +1,5 @@
 /* Configs as people type and save them, and the ways in which libconfig misreads them. */
 #include <stdlib.h>
-#include <string.h>
 
 #include "loading.h"
 
@@ -179,18 +178,18 @@ Test(files, what_is_no_text_file_is_refused)
 	struct error error;
 
 	cr_expect_not(load_bytes(&settings, holed, sizeof holed - 1, NULL, CONFIG_LIVE, &error));
-	cr_expect(strstr(error.text, ":4: a NUL byte"), "%s", error.text);
+	expect_has(error.text, ":4: a NUL byte");
 	for (size_t i = 0; i < COUNT_OF(paths); i++) {
 		cr_expect_not(
 			settings_load(&settings, &(struct config_source){ paths[i] }, CONFIG_LIVE, &error));
-		cr_expect(strstr(error.text, paths[i]), "%s", error.text);
+		expect_has(error.text, paths[i]);
 	}
 }
 
 Test(files, a_damaged_file_loads_or_gets_a_message_with_its_place)
 {
 	static const char marks[] = "{}[]()=:;,.\"\\#/*@-+0x9eL \n\r\xe2";
-	char *sample = slurp(SOURCE_ROOT "/conf/pi-fetoff.conf");
+	char *sample = read_text(SOURCE_ROOT "/conf/pi-fetoff.conf");
 	unsigned seed = 1;
 
 	for (int round = 0; round < 2000; round++) {
@@ -205,5 +204,4 @@ Test(files, a_damaged_file_loads_or_gets_a_message_with_its_place)
 				  error.text);
 		free(text);
 	}
-	free(sample);
 }

@@ -1,4 +1,3 @@
-#include <string.h>
 
 #include "loading.h"
 
@@ -12,7 +11,7 @@ Test(limits, a_replay_needs_only_a_profile_and_takes_a_live_config)
 	cr_assert(load_bytes(&settings, REAL, strlen(REAL), "pack.cells=84", CONFIG_REPLAY, &error));
 	cr_expect_eq(settings.profile.rules[FAULT_SHORT_CIRCUIT].trip, -200 * MICRO);
 	cr_expect_not(load_bytes(&settings, "", 0, NULL, CONFIG_REPLAY, &error));
-	cr_expect(strstr(error.text, "profile: missing"));
+	expect_has(error.text, "profile: missing");
 }
 
 Test(limits, a_voltage_keeps_its_release_and_a_temperature_its_hysteresis)
@@ -188,6 +187,5 @@ Test(limits, only_a_slip_in_a_part_number_gets_a_suggestion)
 			  error.text);
 	}
 	cr_expect_null(part_named("cm1361gat", &error));
-	cr_expect(strstr(error.text, "did you mean CM1361-GAT? It lets a cell reach 3.65 V"), "%s",
-		  error.text);
+	expect_has(error.text, "did you mean CM1361-GAT? It lets a cell reach 3.65 V");
 }

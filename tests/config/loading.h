@@ -1,10 +1,8 @@
 /* Configs from strings. `sets` are KEY=VALUE arguments with blanks between them. */
 #pragma once
 
-#include <criterion/criterion.h>
-#include <stdio.h>
-
-#include "config/settings.h"
+#include "test_files.h"
+#include "test_settings.h"
 #include "units.h"
 
 #define PACK "profile = \"CM1361-DAT\";\npack = { cells = 6; shunt_mohm = 1; };\n"
@@ -19,15 +17,9 @@ struct refusal {
 	const char *place, *cause; /* parts of the message */
 };
 
-bool load_bytes(struct settings *settings, const void *bytes, size_t size, const char *sets,
-		enum config_purpose purpose, struct error *error);
-
 /* These fail the test if the config is refused. */
 struct settings live(const char *text, const char *sets);
 struct settings replayed(const char *sets);
 
 void expect_refusals(const struct refusal *refusals, size_t count);
 bool warns(const struct settings *settings, const char *words);
-
-/* The caller frees it. */
-char *slurp(const char *path);

@@ -1,4 +1,3 @@
-#include <string.h>
 
 #include "config/config.h"
 #include "loading.h"

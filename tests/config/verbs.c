@@ -2,8 +2,6 @@
 #include <glob.h>
 #include <jansson.h>
 #include <stdlib.h>
-#include <string.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include "cli/verbs.h"
@@ -14,13 +12,11 @@
 static const char simulator[] = SOURCE_ROOT "/conf/simulator.conf",
 		  pi_gpio[] = SOURCE_ROOT "/conf/pi-gpio.conf";
 
-static char *out, *err;
+static const char *out, *err;
 static json_t *json;
 
 static void forget(void)
 {
-	free(out);
-	free(err);
 	json_decref(json);
 }
 
@@ -29,29 +25,24 @@ TestSuite(verbs, .fini = forget);
 /* Leaves the output in `out`, `err` and `json`, unless it goes to a device. */
 static int bmsd(const char *device, const char **argv)
 {
-	int argc = 0, out_fd = memfd_create("out", 0), err_fd = memfd_create("err", 0),
-	    saved_err = dup(STDERR_FILENO);
-	char out_path[32], err_path[32];
+	int argc = 0;
 
 	while (argv[argc])
 		argc++;
-	snprintf(out_path, sizeof out_path, "/proc/self/fd/%d", out_fd);
-	snprintf(err_path, sizeof err_path, "/proc/self/fd/%d", err_fd);
-	cr_assert(freopen(device ? device : out_path, "w", stdout));
-	dup2(err_fd, STDERR_FILENO);
-
+	capture_begin();
+	int captured_fd = dup(STDOUT_FILENO);
+	cr_assert(!device || freopen(device, "w", stdout));
 	int status = run_command_line(argc, (char **)argv);
+	dup2(captured_fd, STDOUT_FILENO);
+	close(captured_fd);
 
-	fflush(stderr);
-	dup2(saved_err, STDERR_FILENO);
+	struct outcome outcome = capture_end(status);
+
 	forget();
-	out = slurp(out_path);
-	err = slurp(err_path);
+	out = outcome.out;
+	err = outcome.err;
 	json = json_loads(out, 0, NULL);
-	close(out_fd);
-	close(err_fd);
-	close(saved_err);
-	return status;
+	return outcome.status;
 }
 
 static json_t *rule_named(const char *fault)
@@ -136,13 +127,13 @@ Test(verbs, profiles_lists_every_part_and_shows_one)
 	cr_expect(number("undervoltage", "trip_v") == 2.32 &&
 		  number("short_circuit", "trip_shunt_mv") == 500);
 	cr_assert_eq(BMSD("--profile", "CM1361-GAT", "profiles"), 0);
-	cr_expect(strstr(out, "> 3.65 V"));
+	expect_has(out, "> 3.65 V");
 }
 
 static void expect_usage(int status, const char *words)
 {
 	cr_expect_eq(status, EXIT_USAGE);
-	cr_expect(strstr(err, words), "wanted '%s' in: %s", words, err);
+	expect_has(err, words);
 	cr_expect_str_empty(out);
 }
 
@@ -163,19 +154,18 @@ Test(verbs, wrong_usage_is_status_2)
 
 Test(verbs, the_manual_has_every_flag_of_the_help)
 {
-	char *manual = slurp(SOURCE_ROOT "/man/bmsd.8.scd"), flag[32];
+	char *manual = read_text(SOURCE_ROOT "/man/bmsd.8.scd"), flag[32];
 
 	cr_assert_eq(BMSD("--version"), 0);
 	cr_expect_str_eq(out, "bmsd " BMSD_VERSION "\n");
 	cr_assert_eq(BMSD("replay", "--help"), 0);
-	cr_expect(strstr(out, "Examples:"));
+	expect_has(out, "Examples:");
 	for (const char *at = out; (at = strstr(at, "--")) && sscanf(at, "%31[a-z-]", flag) == 1; at += 2)
 		cr_expect(strstr(manual, flag), "%s", flag);
-	free(manual);
 }
 
 Test(verbs, output_that_cannot_be_written_is_status_1)
 {
 	cr_expect_eq(bmsd("/dev/full", (const char *[]){ "bmsd", "profiles", NULL }), EXIT_FAILURE);
-	cr_expect(strstr(err, "standard output"));
+	expect_has(err, "standard output");
 }

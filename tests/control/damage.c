@@ -88,10 +88,9 @@ Test(damage, a_board_thermistor_trips_with_any_profile_and_latches_nothing)
 	for (size_t i = 0; i < bench_board_count; i++) {
 		if (strstr(bench_boards[i], "76920")) /* It has only one pin. */
 			continue;
-		struct bench *bench = bench_new(0, "%s pack.chemistry=lfp thermistors.ts%d.use=board",
-						bench_boards[i], strstr(bench_boards[i], "76930") ? 2 : 3);
+		struct bench *bench = bench_new_on(0, "%s pack.chemistry=lfp thermistors.ts%d.use=board",
+						   bench_boards[i], strstr(bench_boards[i], "76930") ? 2 : 3);
 
-		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		bench_set(bench, "board_temp_c=140");
 		bench_run(bench, 15 * MICRO);
 		EXPECT_FAULTS(bench, FAULT_BIT(FAULT_BOARD_HOT));

@@ -1,16 +1,11 @@
 /* What reaches the rules: every cell in its place, and nothing wild or disturbed. */
 #include "bench.h"
 
-static int cell_count(const struct bench *bench)
-{
-	return bench->settings.board.cell_count;
-}
-
 static void expect_true_cells(struct bench *bench)
 {
 	struct sim_truth truth = bench_truth(bench);
 
-	for (int i = 0; i < cell_count(bench) && bench->status->has_reading; i++)
+	for (int i = 0; i < bench_cells(bench) && bench->status->has_reading; i++)
 		if (llabs(bench->status->reading.cell_uv[i] - truth.cell_uv[i]) > 10 * MILLI)
 			cr_assert_fail("cell %d reads %d µV of %lld\n%s", i + 1,
 				       bench->status->reading.cell_uv[i], (long long)truth.cell_uv[i],
@@ -89,7 +84,7 @@ Test(readings, every_broken_wire_is_found_and_named)
 	for (size_t board = 0; board < bench_board_count; board++) {
 		struct bench *bench = bench_new(0, "%s profile=CM1361-DAT", bench_boards[board]);
 
-		for (int wire = 1; wire <= cell_count(bench); wire++) {
+		for (int wire = 1; wire <= bench_cells(bench); wire++) {
 			EXPECT_SWITCHES(bench, FET_BOTH, 30 * MICRO);
 			bench_run(bench, 1700 * MILLI);
 			bench_set(bench, "wire%d=open", wire);
@@ -112,8 +107,8 @@ Test(readings, a_bq769x2_finds_each_broken_wire_inside_the_window)
 	const struct rule_plan *plan = &bench->settings.plan.rules[FAULT_OPEN_WIRE];
 
 	EXPECT(bench, plan->in_window);
-	for (int i = 0; i < 4 * cell_count(bench); i++) {
-		int wire = i % 2 ? cell_count(bench) : 1 + i / 4;
+	for (int i = 0; i < 4 * bench_cells(bench); i++) {
+		int wire = i % 2 ? bench_cells(bench) : 1 + i / 4;
 
 		EXPECT_SWITCHES(bench, FET_BOTH, 30 * MICRO);
 		bench_run(bench, 2 * MICRO + 37 * MILLI * i);
@@ -128,7 +123,7 @@ Test(readings, a_bq769x2_finds_each_broken_wire_inside_the_window)
 
 SCENARIO(readings, a_weak_top_cell_under_a_pulsed_load_is_no_broken_wire, "")
 {
-	bench_set(bench, "cell%d_mohm=10", cell_count(bench));
+	bench_set(bench, "cell%d_mohm=10", bench_cells(bench));
 	for (int i = 0; i < 40; i++) {
 		bench_set(bench, "load_a=%d", i % 2 * 30);
 		bench_run(bench, 500 * MILLI);

@@ -4,6 +4,7 @@
 #include "await.h"
 #include "config/simulation.h"
 #include "control/control.h"
+#include "test_settings.h"
 #include "thread.h"
 
 static struct settings settings;
@@ -44,15 +45,14 @@ static struct status status_now(void)
 
 static void start_and_hang(const char *stale)
 {
-	const char *words[] = {
-		"profile=CM1361-DAT", "pack.cells=6", "pack.shunt_mohm=1", "afe.chip=bq76952", "afe.bus=sim",
-		"gates.wiring=gpio",  stale
-	};
+	char sets[256];
 	struct error error;
 
-	cr_assert(settings_load(&settings, &(struct config_source){ NULL, words, COUNT_OF(words) },
-				CONFIG_LIVE, &error),
-		  "%s", error.text);
+	snprintf(sets, sizeof sets,
+		 "profile=CM1361-DAT pack.cells=6 pack.shunt_mohm=1 afe.chip=bq76952 afe.bus=sim "
+		 "gates.wiring=gpio %s",
+		 stale);
+	load_sets(&settings, sets);
 	sim = simulation_new(&settings, (struct sim_options){ 0 }, &system_clock, &error);
 	cr_assert_not_null(sim, "%s", error.text);
 	bus = (struct bus){ .read = read_or_hang, .write = write_through };

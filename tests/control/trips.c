@@ -77,9 +77,8 @@ Test(trips, a_bq76952_meets_the_windows_of_the_silicon)
 	static const char *const profiles[] = { "CM1361-DAT", "CM13C1-DAN" };
 
 	for (size_t i = 0; i < COUNT_OF(profiles); i++) {
-		struct bench *bench = bench_new(0, "profile=%s pack.cells=6", profiles[i]);
+		struct bench *bench = bench_new_on(0, "profile=%s pack.cells=6", profiles[i]);
 
-		EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 		for (const struct upset *upset = upsets; upset < upsets + COUNT_OF(upsets); upset++) {
 			cr_assert(bench->settings.plan.rules[upset->fault].in_window, "%s %s", profiles[i],
 				  upset->begin);
@@ -162,10 +161,9 @@ Test(trips, no_backstop_trips_before_its_rule_unless_check_says_so)
 {
 	for (size_t board = 0; board < bench_board_count; board++) {
 		for (size_t part = 0; part < part_count && strstr(bench_boards[board], "series"); part++) {
-			struct bench *bench = bench_new(0, "%s profile=%s waive.short_circuit=true",
-							bench_boards[board], parts[part].name);
+			struct bench *bench = bench_new_on(0, "%s profile=%s waive.short_circuit=true",
+							   bench_boards[board], parts[part].name);
 
-			EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 			for (enum fault fault = FAULT_OVERVOLTAGE; fault <= FAULT_CHARGE_OVERCURRENT; fault++)
 				if (fault != FAULT_LOW_CELL)
 					tempt_backstop(bench, fault);

@@ -48,8 +48,8 @@ Test(crowd, a_trip_lands_and_an_operator_gets_in)
 	bmsctl("sim cell3_v=4.3");
 	cr_expect_eq(exit_status, 0);
 	await(conducts(false, true));
-	expect_in(bmsctl("why"), "overvoltage tripped: cell 3");
-	expect_in(bmsctl("reload"), "Reloaded");
+	expect_has(bmsctl("why"), "overvoltage tripped: cell 3");
+	expect_has(bmsctl("reload"), "Reloaded");
 	bmsctl("hold");
 	cr_expect_eq(exit_status, 0);
 	cr_expect(conducts(false, false));

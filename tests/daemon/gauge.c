@@ -15,7 +15,7 @@ static void configure(double capacity_ah, const char *rest)
 		 "profile = \"CM1361-GAT\"; afe = { chip = \"bq76952\"; bus = \"sim\"; };\n"
 		 "pack = { cells = 16; shunt_mohm = 0.25; chemistry = \"lfp\"; capacity_ah = %g; };\n%s\n",
 		 capacity_ah, rest);
-	write_file("conf", text);
+	write_text("conf", text);
 }
 
 static double now(const char *key)
@@ -50,16 +50,16 @@ Test(gauge, silence_stops_the_count_and_the_limits)
 	sleep(2);
 	const char *status = bmsctl("--json");
 	double soc_pct = number_in(status, "soc_pct"), energy_wh = number_in(status, "energy_in_wh");
-	expect_in(status, "\"charge_a\":0.0");
-	expect_in(status, "\"discharge_a\":0.0");
-	expect_in(status, "\"time_to_full_s\":null");
+	expect_has(status, "\"charge_a\":0.0");
+	expect_has(status, "\"discharge_a\":0.0");
+	expect_has(status, "\"time_to_full_s\":null");
 	cr_expect_gt(number_in(status, "charge_v"), 50);
 	double measured_s = history_total("measured_s");
 	sleep(3);
 	cr_expect_eq(now("soc_pct"), soc_pct);
 	cr_expect_eq(now("energy_in_wh"), energy_wh);
-	expect_in(bmsctl(""), "OLD DATA");
-	expect_in(bmsctl("check"), "BMSD CRITICAL");
+	expect_has(bmsctl(""), "OLD DATA");
+	expect_has(bmsctl("check"), "BMSD CRITICAL");
 
 	cr_expect_eq(history_total("measured_s"), measured_s);
 	bmsctl("sim bus=ok");
@@ -125,7 +125,7 @@ Test(gauge, stop_charging_zeroes_the_current_and_never_the_voltage)
 		bmsctl("%s", causes[i][0]);
 		await(status_has(causes[i][2]));
 		const char *status = bmsctl("--json");
-		expect_in(status, "\"charge_a\":0.0,");
+		expect_has(status, "\"charge_a\":0.0,");
 		cr_expect_float_eq(number_in(status, "charge_v"), number_in(status, "pack_v"), 1);
 		cr_expect_gt(number_in(status, "discharge_a"), 0);
 		bmsctl("%s", causes[i][1]);
@@ -139,7 +139,7 @@ Test(gauge, a_reload_changes_the_limits_and_the_capacity_and_keeps_the_totals)
 	await(now("energy_out_wh") > 0);
 	double energy_wh = now("energy_out_wh");
 	configure(200, "sim = { load_a = 20; }; inverter = { charge_a = 12; charge_cell_v = 3.45; };");
-	expect_in(bmsctl("reload --json"), "\"needs_restart\":[]");
+	expect_has(bmsctl("reload --json"), "\"needs_restart\":[]");
 	cr_expect_eq(now("charge_a"), 12);
 	cr_expect_eq(now("charge_v"), 55.2);
 	cr_expect_geq(now("energy_out_wh"), energy_wh);
@@ -152,34 +152,34 @@ Test(gauge, history_is_there_at_once_and_after_a_restart)
 	cr_expect_geq(count_of(bmsctl("history --json"), "pack_v"), 1);
 	bmsctl("sim cell7_v=2.2");
 	await(status_has("\"name\":\"undervoltage\""));
-	expect_in(bmsctl("why"), "-- limit 2.3");
-	expect_in(bmsctl("why"), "^ trip");
+	expect_has(bmsctl("why"), "-- limit 2.3");
+	expect_has(bmsctl("why"), "^ trip");
 	daemon_stop(SIGTERM);
 	daemon_start();
-	expect_in(bmsctl("history 1h --json"), "\"cell_min_v\":2.2,");
-	expect_in(bmsctl("history --csv"), ",2.2,3.3,25,25,");
-	expect_in(bmsctl("history"), "2.200   3.300");
-	expect_in(bmsctl("history"), "Lowest and highest cell");
+	expect_has(bmsctl("history 1h --json"), "\"cell_min_v\":2.2,");
+	expect_has(bmsctl("history --csv"), ",2.2,3.3,25,25,");
+	expect_has(bmsctl("history"), "2.200   3.300");
+	expect_has(bmsctl("history"), "Lowest and highest cell");
 }
 
 Test(gauge, own_supply_saves_and_asks_once_a_dip_has_tripped)
 {
 	start(100, "host = { fed_by_pack = true; }; sim = { load_a = 0.1; };");
 	cr_expect_not(strstr(bmsctl("hold charge"), "own power"));
-	expect_in(shell("bmsctl --socket socket hold discharge 2>&1 >/dev/null"), "cuts its own power");
-	expect_in(bmsctl("hold"), "cuts its own power");
-	expect_in(bmsctl("lock"), "cuts its own power");
+	expect_has(shell("bmsctl --socket socket hold discharge 2>&1 >/dev/null"), "cuts its own power");
+	expect_has(bmsctl("hold"), "cuts its own power");
+	expect_has(bmsctl("lock"), "cuts its own power");
 	bmsctl("unlock");
 	bmsctl("resume");
 	await(status_has(BOTH_ON));
 	bmsctl("sim cell7_v=2.2");
 	await(access("socket.simulated-poweroff", F_OK) == 0 && status_has("\"name\":\"undervoltage\""));
 	await(strstr(shell("cat log"), "powering the host off"));
-	expect_in(shell("grep -o 'powering the host off\\|undervoltage tripped' log"), "tripped\npowering");
+	expect_has(shell("grep -o 'powering the host off\\|undervoltage tripped' log"), "tripped\npowering");
 	daemon_stop(SIGKILL);
 	daemon_start();
 	cr_expect_neq(access("socket.simulated-poweroff", F_OK), 0);
-	expect_in(bmsctl("history --json"), "\"cell_min_v\":2.2,");
+	expect_has(bmsctl("history --json"), "\"cell_min_v\":2.2,");
 }
 
 /* The charger and the long delay rule out both reasons for a power-off, which would save the store too. */
@@ -193,5 +193,5 @@ Test(gauge, own_supply_only_saves_in_a_dip_that_trips_nothing)
 	cr_expect_neq(access("socket.simulated-poweroff", F_OK), 0);
 	daemon_stop(SIGKILL);
 	daemon_start();
-	expect_in(bmsctl("history --json"), "\"cell_min_v\":2.2,");
+	expect_has(bmsctl("history --json"), "\"cell_min_v\":2.2,");
 }

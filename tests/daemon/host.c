@@ -22,7 +22,7 @@ static bool is_saved(const char *text)
 Test(host, why_explains_a_dip_after_a_restart)
 {
 	start_healthy();
-	expect_in(bmsctl("why"), "Nothing has tripped");
+	expect_has(bmsctl("why"), "Nothing has tripped");
 	cr_expect_eq(exit_status, 0);
 	bmsctl("why --csv");
 	cr_expect_eq(exit_status, 1);
@@ -36,15 +36,15 @@ Test(host, why_explains_a_dip_after_a_restart)
 	daemon_start();
 
 	const char *why = bmsctl("why");
-	expect_in(why, "undervoltage tripped: cell 7 at 2.6 V, limit 2.7 V");
-	expect_in(why, "all cells are above 3 V");
-	expect_in(why, "released at");
-	expect_in(why, "charge held off");
-	expect_in(why, "trip      2.600");
+	expect_has(why, "undervoltage tripped: cell 7 at 2.6 V, limit 2.7 V");
+	expect_has(why, "all cells are above 3 V");
+	expect_has(why, "released at");
+	expect_has(why, "charge held off");
+	expect_has(why, "trip      2.600");
 	double trip_s = number_in(bmsctl("why --json"), "time_s");
 	const char *replayed =
 		bmsctl("why --csv | bmsd replay --config conf --json - 2>/dev/null | grep trip");
-	expect_in(replayed, "\"fault\":\"undervoltage\",\"cell\":7,\"value\":2.6,\"limit\":2.7");
+	expect_has(replayed, "\"fault\":\"undervoltage\",\"cell\":7,\"value\":2.6,\"limit\":2.7");
 	cr_expect_lt(fabs(number_in(replayed, "time_s") - trip_s), 1e-4);
 
 	const char *events = bmsctl("events --json"),
@@ -54,7 +54,7 @@ Test(host, why_explains_a_dip_after_a_restart)
 
 Test(host, a_lock_out_and_a_hold_outlive_a_kill_and_no_placeholder_shows)
 {
-	write_file("conf", CONFIG "inputs = { sensing = \"none\"; };");
+	write_text("conf", CONFIG "inputs = { sensing = \"none\"; };");
 	start_healthy();
 	bmsctl("sim short=1");
 	await(status_has("\"locked_out\":true"));
@@ -67,19 +67,19 @@ Test(host, a_lock_out_and_a_hold_outlive_a_kill_and_no_placeholder_shows)
 		const char *status = bmsctl("--json");
 
 		fresh = strstr(status, "\"fresh\":true");
-		expect_in(status,
-			  fresh ? "\"cells_v\":[3." : "\"cells_v\":null,\"pack_v\":null,\"current_a\":null");
-		expect_in(status, "\"permitted\":{\"charge\":false,\"discharge\":false}");
+		expect_has(status,
+			   fresh ? "\"cells_v\":[3." : "\"cells_v\":null,\"pack_v\":null,\"current_a\":null");
+		expect_has(status, "\"permitted\":{\"charge\":false,\"discharge\":false}");
 		cr_assert_eq(exit_status, 0);
 	}
-	expect_in(shell("cat log"), "restored from the last run: short_circuit");
+	expect_has(shell("cat log"), "restored from the last run: short_circuit");
 	bmsctl("resume");
 	await(conducts(true, false));
 	bmsctl("clear");
 	await(conducts(true, true));
 
 	daemon_stop(SIGTERM);
-	expect_in(shell("tail -1 log"), "charge off, discharge off");
+	expect_has(shell("tail -1 log"), "charge off, discharge off");
 	start_healthy();
 }
 
@@ -92,11 +92,11 @@ Test(host, a_command_that_was_confirmed_outlives_a_kill_at_once)
 
 	start_healthy();
 	for (size_t i = 0; i < COUNT_OF(steps); i++) {
-		expect_in(bmsctl("--json %s && kill -KILL %d", steps[i][0], (int)daemon_pid),
-			  "\"saved\":true");
+		expect_has(bmsctl("--json %s && kill -KILL %d", steps[i][0], (int)daemon_pid),
+			   "\"saved\":true");
 		daemon_stop(SIGKILL);
 		daemon_start();
-		expect_in(bmsctl("--json"), steps[i][1]);
+		expect_has(bmsctl("--json"), steps[i][1]);
 	}
 }
 
@@ -104,7 +104,7 @@ Test(host, a_command_that_cannot_be_saved_says_so_and_holds_up_nobody)
 {
 	start_healthy();
 	shim->disk = ENOSPC;
-	expect_in(bmsctl("hold charge"), "not saved");
+	expect_has(bmsctl("hold charge"), "not saved");
 	cr_expect(conducts(false, true));
 	shim->disk = DISK_HANGS;
 	shell("bmsctl --socket socket --json hold >reply 2>&1 &");
@@ -119,19 +119,19 @@ Test(host, why_names_a_broken_wire)
 	start_healthy();
 	bmsctl("sim wire6=open");
 	await(status_has("open_wire tripped") && status_has("undervoltage tripped"));
-	expect_in(bmsctl("why | grep ^Trip"), "open_wire tripped");
+	expect_has(bmsctl("why | grep ^Trip"), "open_wire tripped");
 }
 
 Test(host, lfp_behind_a_part_for_other_cells_is_not_ok_until_it_is_mended)
 {
-	write_file("conf",
+	write_text("conf",
 		   "profile = \"CM1361-DAT\"; pack = { cells = 8; shunt_mohm = 1; chemistry = \"lfp\"; };"
 		   "afe = { chip = \"bq76952\"; bus = \"sim\"; };");
 	start_healthy();
-	expect_in(bmsctl("check"), "3.65 V is in force");
+	expect_has(bmsctl("check"), "3.65 V is in force");
 	cr_expect_eq(exit_status, 1);
 	cr_expect_eq(count_of(bmsctl("--json"), "3.65 V is in force"), 1);
-	expect_in(shell("cat log"), "3.65 V is in force");
+	expect_has(shell("cat log"), "3.65 V is in force");
 	bmsctl("sim cell3_v=3.7");
 	await(conducts(false, true));
 	bmsctl("sim cell3_v=auto");
@@ -146,13 +146,13 @@ Test(host, a_sign_of_a_failing_cell_reaches_the_log_and_a_monitoring_plugin)
 	await(strstr(bmsctl("history 1h --json"), "\"pack_v\"")); /* so a cool reading has been taken in */
 	bmsctl("sim temp1_c=35");
 	await(strstr(shell("cat log"), "Sensor 1 is warming fast"));
-	expect_in(bmsctl("check"), "Sensor 1 is warming fast");
+	expect_has(bmsctl("check"), "Sensor 1 is warming fast");
 	cr_expect_eq(exit_status, 1);
 }
 
 Test(host, a_step_of_the_clock_changes_only_stamps)
 {
-	write_file("conf", CONFIG "inputs = { sensing = \"none\"; }; retry = { first_gap_s = 3000; };");
+	write_text("conf", CONFIG "inputs = { sensing = \"none\"; }; retry = { first_gap_s = 3000; };");
 	start_healthy();
 	bmsctl("sim load_a=55");
 	await(status_has("\"retry_in_s\":2"));
@@ -164,14 +164,14 @@ Test(host, a_step_of_the_clock_changes_only_stamps)
 		const char *status = bmsctl("--json");
 		cr_expect_lt(fabs(number_in(status, "retry_in_s") - 2950), 50);
 		cr_expect_lt(number_in(status, "active_s"), 100);
-		expect_in(status, "\"fresh\":true");
+		expect_has(status, "\"fresh\":true");
 		cr_expect_eq(count_of(bmsctl("events --json"), "\"event\""), events);
 	}
 	bmsctl("hold");
 	double stamp_s =
 		number_in(bmsctl("events --json | grep -o '\"time_s\":[0-9.]*' | tail -1"), "time_s");
 	cr_expect_lt(fabs(stamp_s + 8 * 3600 - (double)wall_time_us(monotonic_us()) / MICRO), 100);
-	expect_in(bmsctl("why --csv | bmsd replay --config conf --json - 2>&1"), "discharge_overcurrent_1");
+	expect_has(bmsctl("why --csv | bmsd replay --config conf --json - 2>&1"), "discharge_overcurrent_1");
 }
 
 Test(host, a_stall_is_logged_and_is_no_good_reading)
@@ -192,8 +192,8 @@ static void trip_on_a_worn_card(int disk, const char *warning)
 	bmsctl("sim cell3_v=4.3");
 	await(conducts(false, true));
 	await(status_has(warning));
-	expect_in(bmsctl("why"), "overvoltage tripped: cell 3");
-	expect_in(bmsctl("events"), "overvoltage tripped: cell 3");
+	expect_has(bmsctl("why"), "overvoltage tripped: cell 3");
+	expect_has(bmsctl("events"), "overvoltage tripped: cell 3");
 
 	shim->disk = 0;
 	await(!status_has("not being saved"));
@@ -225,7 +225,7 @@ Test(host, starts_and_stops_while_the_disk_hangs)
 	start_healthy();
 	await(status_has("does not respond"));
 	daemon_stop(SIGTERM);
-	expect_in(shell("cat log"), "could not save");
+	expect_has(shell("cat log"), "could not save");
 }
 
 static void hold_and_resume(int times)

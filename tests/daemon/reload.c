@@ -16,22 +16,22 @@ Test(reload, takes_new_limits_and_moves_no_gate)
 	await(status_has(BOTH_ON));
 	int gate_events = count_of(bmsctl("events --json"), "\"gates\"");
 
-	write_file("conf", CONFIG LIMIT(4.0));
-	expect_in(bmsctl("reload"), "Needs a restart to take effect: the AFE's own limit for overvoltage");
+	write_text("conf", CONFIG LIMIT(4.0));
+	expect_has(bmsctl("reload"), "Needs a restart to take effect: the AFE's own limit for overvoltage");
 	cr_expect_eq(exit_status, 0);
 	cr_expect(status_has("\"overvoltage_v\":4.0") && status_has("until a restart") &&
 		  status_has("\"shed\""));
-	write_file("conf", CONFIG);
+	write_text("conf", CONFIG);
 	kill(daemon_pid, SIGHUP);
 	await(status_has("\"overvoltage_v\":4.25"));
 	cr_expect_not(status_has("until a restart"));
 	cr_expect_eq(count_of(bmsctl("events --json"), "\"gates\""), gate_events);
 
-	write_file("conf", CONFIG LIMIT(4.1));
+	write_text("conf", CONFIG LIMIT(4.1));
 	bmsctl("reload");
 	bmsctl("sim cell3_v=4.15 load_a=0"); /* a load would keep the charge FET on, for its body diode */
 	await(conducts(false, true));
-	expect_in(bmsctl("why"), "limit 4.1 V");
+	expect_has(bmsctl("why"), "limit 4.1 V");
 }
 
 Test(reload, resets_no_timer)
@@ -48,7 +48,7 @@ static void expect_refused(void)
 	const char *message = bmsctl("reload");
 
 	cr_expect_eq(exit_status, 2, "%s", message);
-	expect_in(message, "conf");
+	expect_has(message, "conf");
 	cr_expect(status_has("The reload failed") && status_has("\"overvoltage_v\":4.25") &&
 		  status_has(BOTH_ON));
 }
@@ -73,7 +73,7 @@ Test(reload, a_bad_file_leaves_the_running_config_in_force)
 	await(status_has(BOTH_ON));
 	for (size_t i = 0; i < COUNT_OF(traps); i++) {
 		snprintf(text, sizeof text, CONFIG "%s", traps[i]);
-		write_file("conf", text);
+		write_text("conf", text);
 		expect_refused();
 	}
 	shell("(printf 'a = '; head -c 100000 /dev/zero | tr '\\0' '(') > conf");
@@ -86,7 +86,7 @@ Test(reload, a_bad_file_leaves_the_running_config_in_force)
 	expect_refused();
 	rmdir("conf");
 
-	write_file("conf", "\xef\xbb\xbf" CONFIG "# \xe9\r\n" LIMIT(4));
+	write_text("conf", "\xef\xbb\xbf" CONFIG "# \xe9\r\n" LIMIT(4));
 	bmsctl("reload");
 	cr_expect_eq(exit_status, 0);
 	cr_expect(!status_has("The reload failed") && status_has("\"overvoltage_v\":4.0"));
@@ -124,7 +124,7 @@ Test(reload, a_file_that_never_comes_starves_no_watchdog)
 	cr_expect(status_has("takes too long"));
 
 	unlink("conf");
-	write_file("conf", CONFIG);
+	write_text("conf", CONFIG);
 	bmsctl("reload");
 	cr_expect_eq(exit_status, 0);
 }

@@ -1,7 +1,6 @@
 #include "rig.h"
 
 #include <fcntl.h>
-#include <stdarg.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
@@ -14,14 +13,6 @@ struct shim *shim;
 const char *pack_name = "pack.name=shed";
 pid_t daemon_pid;
 int exit_status, log_fd;
-static char directory[] = "/tmp/bmsd-test-XXXXXX";
-
-void write_file(const char *path, const char *text)
-{
-	FILE *file = fopen(path, "w");
-
-	cr_assert(file && fputs(text, file) >= 0 && fclose(file) == 0);
-}
 
 /* Criterion cannot run under TSan, so BMSD_BUILD may name another build for the programs. */
 static void choose_programs(void)
@@ -36,13 +27,13 @@ static void choose_programs(void)
 
 void rig_prepare(void)
 {
-	cr_assert(mkdtemp(directory) && chdir(directory) == 0);
+	enter_scratch();
 	int fd = open("shim", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
 	cr_assert_eq(ftruncate(fd, sizeof *shim), 0);
 	shim = mmap(NULL, sizeof *shim, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 	cr_assert_neq(shim, MAP_FAILED);
 	log_fd = open("log", O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600);
-	write_file("conf", CONFIG);
+	write_text("conf", CONFIG);
 	choose_programs();
 	unsetenv("NOTIFY_SOCKET");
 	unsetenv("JOURNAL_STREAM");
@@ -53,7 +44,7 @@ void rig_finish(void)
 	shim->disk = 0;
 	if (daemon_pid)
 		daemon_stop(SIGTERM);
-	shell("rm -r %s", directory);
+	remove_scratch();
 }
 
 void daemon_start(void)
@@ -128,26 +119,10 @@ bool conducts(bool charge, bool discharge)
 	return strstr(bmsctl("--json sim"), wanted);
 }
 
-int count_of(const char *text, const char *part)
-{
-	int count = 0;
-
-	for (; (text = strstr(text, part)); text++)
-		count++;
-	return count;
-}
-
 double number_in(const char *json, const char *key)
 {
 	char wanted[64];
 
 	snprintf(wanted, sizeof wanted, "\"%s\":", key);
-	const char *found = strstr(json, wanted);
-	cr_assert(found, "no %s in %s", key, json);
-	return strtod(found + strlen(wanted), NULL);
-}
-
-void expect_in(const char *text, const char *part)
-{
-	cr_expect(strstr(text, part), "no \"%s\" in:\n%s", part, text);
+	return number_after(json, wanted);
 }

@@ -1,15 +1,16 @@
 /* The real bmsd and bmsctl, on the simulator, in a temporary directory that is the test's own. */
 #pragma once
 
-#include <criterion/criterion.h>
 #include <signal.h>
-#include <stdio.h>
-#include <string.h>
-#include <unistd.h>
 
-#include "clock.h"
+/* Most conditions here run bmsctl, so await() polls them less often. */
+#define AWAIT_PERIOD_US 50000
+#define AWAIT_DETAILS shell("tail -20 log")
+
+#include "await.h"
 #include "shim.h"
-#include "units.h"
+#include "test_files.h"
+#include "test_text.h"
 
 #define CONFIG                                                                                               \
 	"profile = \"CM1361-DAT\";\npack = { cells = 8; shunt_mohm = 1; };\n"                                \
@@ -26,8 +27,6 @@ extern int log_fd;	/* the daemon's standard error; at first the file "log" */
 void rig_prepare(void);
 void rig_finish(void);
 
-void write_file(const char *path, const char *text);
-
 /* Returns once the socket answers. */
 void daemon_start(void);
 void daemon_stop(int signal);
@@ -42,13 +41,6 @@ void say(int fd, const char *text);
 
 bool status_has(const char *text);
 bool conducts(bool charge, bool discharge); /* in the simulated world */
-int count_of(const char *text, const char *part);
 
 /* The number that follows `"key":`. */
 double number_in(const char *json, const char *key);
-
-#define await(condition)                                                                                     \
-	for (int64_t until_us = monotonic_us() + 40 * MICRO; !(condition); usleep(50000))                    \
-	cr_assert_lt(monotonic_us(), until_us, "waited in vain for %s\n%s", #condition, shell("tail -20 log"))
-
-void expect_in(const char *text, const char *part);

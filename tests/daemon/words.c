@@ -19,7 +19,7 @@ Test(words, a_name_stays_text)
 		cr_expect_eq(count_of(output, "=1+1,"), !strstr(verbs[i], "csv"), "%s", output);
 	}
 	cr_expect_eq(count_of(bmsctl("check"), "|"), 1);
-	expect_in(bmsctl("--json"), "\"name\":\"=1+1,\\\"%n|");
+	expect_has(bmsctl("--json"), "\"name\":\"=1+1,\\\"%n|");
 	const char *log = shell("cat log");
 	cr_expect(strstr(log, "=1+1,\"%n|") && !strchr(log, '\033') && !strstr(log, "\nFAKE"), "%s", log);
 }
@@ -43,7 +43,7 @@ Test(words, completion_offers_what_the_help_lists)
 
 		cr_expect_gt(count_of(verbs, "\n"), 4);
 		for (char *verb = strtok_r(verbs, " \n", &rest); verb; verb = strtok_r(NULL, " \n", &rest))
-			expect_in(complete(programs[i], "\"\""), verb);
+			expect_has(complete(programs[i], "\"\""), verb);
 		free(verbs);
 	}
 	cr_expect_str_eq(complete("bmsctl", "--socket x hold d"), " discharge \n");

@@ -1,9 +1,7 @@
 /* A gauge on a made-up pack, whose curves and resistance are not those of the gauge's tables. */
 #pragma once
 
-#include <criterion/criterion.h>
-#include <math.h>
-
+#include "assertions.h"
 #include "gauge/gauge.h"
 #include "units.h"
 
@@ -36,7 +34,3 @@ void rig_run(struct rig *rig, double current_a, double seconds);
 void rig_day(struct rig *rig, double swing_pct);
 
 struct gauge_report rig_report(const struct rig *rig);
-
-#define assert_near(value, expected, margin)                                                                 \
-	cr_assert(fabs((value) - (expected)) <= (margin), "%s is %g, not %g", #value, (double)(value),       \
-		  (double)(expected))

@@ -1,44 +1,29 @@
 /* Claims and gates-off, with a plain file for the bus and no GPIO chip. tests/kernel has the real ones. */
 #include "hw/claim.h"
 
-#include <criterion/criterion.h>
 #include <fcntl.h>
 #include <glob.h>
 #include <signal.h>
-#include <stdio.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "cli/verbs.h"
 #include "model/bus.h"
 #include "model/lines.h"
-#include "remove_tree.h"
+#include "test_files.h"
 
-static char directory[] = "/tmp/bmsd-hw-XXXXXX";
 static struct error error;
 static char messages[8192];
 
-static void write_file(const char *path, const char *text)
-{
-	FILE *file = fopen(path, "we");
-
-	cr_assert(file && fputs(text, file) >= 0 && fclose(file) == 0);
-}
-
 static void enter_directory(void)
 {
-	cr_assert(mkdtemp(directory) && chdir(directory) == 0);
+	enter_scratch();
 	cr_assert_eq(setenv("RUNTIME_DIRECTORY", "run", 1), 0);
 	cr_assert(freopen("messages", "ae", stderr));
-	write_file("bus", "");
+	write_text("bus", "");
 }
 
-static void remove_directory(void)
-{
-	remove_tree(directory);
-}
-
-TestSuite(hw, .init = enter_directory, .fini = remove_directory);
+TestSuite(hw, .init = enter_directory, .fini = remove_scratch);
 
 /* Every output is wired, from first_line on, to a chip that is not there. */
 static struct board board_at(uint8_t address, int first_line)
@@ -49,7 +34,7 @@ static struct board board_at(uint8_t address, int first_line)
 		struct line_spec *spec = &board.lines[role];
 
 		spec->wired = true;
-		snprintf(spec->chip, sizeof spec->chip, "%s/chip", directory);
+		snprintf(spec->chip, sizeof spec->chip, "%s/chip", scratch_directory);
 		snprintf(spec->line, sizeof spec->line, "%d", first_line + role);
 	}
 	return board;
@@ -82,7 +67,7 @@ static void take_messages(void)
 static int gates_off(const char *config_text)
 {
 	if (config_text)
-		write_file("bmsd.conf", config_text);
+		write_text("bmsd.conf", config_text);
 	take_messages();
 	const int status = verb_gates_off(&(struct invocation){ .config.path = "bmsd.conf" });
 	take_messages();
@@ -107,7 +92,7 @@ Test(hw, a_chip_has_one_daemon_under_any_name_of_its_bus)
 	cr_assert_eq(symlink("bus", "alias"), 0);
 	snprintf(alias.bus_path, sizeof alias.bus_path, "alias");
 	cr_assert_null(take(alias));
-	cr_assert(strstr(error.text, "another bmsd"), "%s", error.text);
+	assert_has(error.text, "another bmsd");
 	run_and_exit(board_at(9, 20));
 	claim_release(first);
 	run_and_exit(alias);
@@ -136,9 +121,9 @@ Test(hw, a_simulated_board_claims_nothing)
 
 Test(hw, no_daemon_runs_without_its_record)
 {
-	write_file("run", "");
+	write_text("run", "");
 	cr_assert_null(take(board_at(8, 0)));
-	cr_assert(strstr(error.text, "RUNTIME_DIRECTORY"), "%s", error.text);
+	assert_has(error.text, "RUNTIME_DIRECTORY");
 }
 
 Test(hw, a_new_daemon_turns_old_lines_off_but_spares_its_own_secondary)
@@ -149,8 +134,8 @@ Test(hw, a_new_daemon_turns_old_lines_off_but_spares_its_own_secondary)
 	snprintf(board.lines[LINE_SECONDARY_CHARGE].line, sizeof board.lines[0].line, "%d", LINE_DISCHARGE);
 	run_and_exit(board);
 	take_messages();
-	cr_assert(strstr(messages, "the charge line"), "%s", messages);
-	cr_assert_not(strstr(messages, "the discharge line"), "%s", messages);
+	assert_has(messages, "the charge line");
+	assert_lacks(messages, "the discharge line");
 }
 
 Test(hw, a_record_goes_only_when_its_lines_pass_to_another_chip)
@@ -183,7 +168,7 @@ Test(hw, gates_off_tries_each_primary_line_and_then_the_chip)
 	for (size_t i = 0; i < sizeof order / sizeof order[0] && rest; i++)
 		rest = strstr(rest, order[i]);
 	cr_assert(rest, "%s", messages);
-	cr_assert_not(strstr(messages, "secondary"), "%s", messages);
+	assert_lacks(messages, "secondary");
 }
 
 Test(hw, gates_off_leaves_a_live_daemon_alone)
@@ -192,7 +177,7 @@ Test(hw, gates_off_leaves_a_live_daemon_alone)
 
 	cr_assert(claim);
 	cr_assert_eq(gates_off(NULL), EXIT_SUCCESS, "%s", messages);
-	cr_assert_not(strstr(messages, "may still be on"), "%s", messages);
+	assert_lacks(messages, "may still be on");
 	claim_release(claim);
 }
 
@@ -208,7 +193,7 @@ Test(hw, gates_off_reports_a_damaged_record_and_goes_on)
 
 	run_and_exit(board_at(8, 0));
 	for (size_t i = 0; i < sizeof damaged / sizeof damaged[0]; i++) {
-		write_file("run/bus-0x09.claim", damaged[i]);
+		write_text("run/bus-0x09.claim", damaged[i]);
 		cr_assert_eq(gates_off(NULL), EXIT_FAILURE);
 		cr_assert(strstr(messages, "damaged") && strstr(messages, "the charge line"), "%s", messages);
 	}
@@ -219,9 +204,9 @@ Test(hw, a_wrong_device_gets_the_fix)
 	const struct board board = board_at(8, 0);
 
 	cr_assert_null(i2c_open("missing", &error));
-	cr_assert(strstr(error.text, "i2c-dev"), "%s", error.text);
+	assert_has(error.text, "i2c-dev");
 	cr_assert_null(i2c_open("bus", &error));
-	cr_assert(strstr(error.text, "not an I2C bus"), "%s", error.text);
+	assert_has(error.text, "not an I2C bus");
 	cr_assert_null(gpio_open(board.lines, &error));
 	cr_assert(strstr(error.text, "the charge line") && strstr(error.text, "gpiodetect"), "%s",
 		  error.text);

@@ -6,7 +6,7 @@
 
 #include "harness.h"
 
-TestSuite(cases, .init = enter_scratch, .fini = leave_scratch);
+TestSuite(cases, .init = enter_scratch, .fini = remove_scratch);
 
 #define CHANGES_MAX 128
 #define WORDS_MAX 80

@@ -5,7 +5,7 @@
 #include "harness.h"
 #include "units.h"
 
-TestSuite(forms, .init = enter_scratch, .fini = leave_scratch);
+TestSuite(forms, .init = enter_scratch, .fini = remove_scratch);
 
 #define HEADER "time_s,cell1_v,cell2_v,current_a,temp1_c\n"
 #define ROW_1 "0,3.5,3.612,-1.25,25\n"

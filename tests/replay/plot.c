@@ -5,7 +5,7 @@
 
 #include "harness.h"
 
-TestSuite(plot, .init = enter_scratch, .fini = leave_scratch);
+TestSuite(plot, .init = enter_scratch, .fini = remove_scratch);
 
 #define PLOT "plot.svg"
 #define CURVE "<path class=\"curve\""
@@ -30,26 +30,12 @@ static const char *draw_log(const char *log)
 	return draw((struct invocation){ 0 });
 }
 
-static int count(const char *text, const char *part)
-{
-	int found = 0;
-
-	for (; (text = strstr(text, part)); text++)
-		found++;
-	return found;
-}
-
 static const char *nth(const char *text, const char *part, int index)
 {
 	for (text = strstr(text, part); text && index > 0; index--)
 		text = strstr(text + 1, part);
 	cr_assert_not_null(text, "too few of %s", part);
 	return text;
-}
-
-static double number_after(const char *text, const char *key)
-{
-	return strtod(nth(text, key, 0) + strlen(key), NULL);
 }
 
 /* Heights count down the page. */
@@ -116,7 +102,7 @@ Test(plot, a_spike_of_one_row_keeps_its_height_and_place)
 		const struct outline high = outline_of(nth(svg, CURVE, curves - 1));
 		const struct outline low = outline_of(nth(svg, CURVE, cells > 16 ? 0 : curves - 1));
 
-		cr_assert_eq(count(svg, CURVE), curves + 1);
+		cr_assert_eq(count_of(svg, CURVE), curves + 1);
 		assert_has(svg, ">2.7 to 4.25 V<");
 		assert_has(svg, ">-250 to 0 A<");
 		cr_assert_float_eq(high.top, y_of_limit(svg, ">overvoltage 4.25 V<"), 0.11);
@@ -141,7 +127,8 @@ Test(plot, a_trip_and_its_gate_stand_at_their_time_and_not_at_a_row)
 	cr_assert_float_eq(number_after(trip, "cy=\""), y_of_limit(svg, ">undervoltage 2.7 V<"), 0.01);
 	cr_assert_float_eq(number_after(off, " x=\""), LEFT + WIDTH / 4.0, 1);
 	cr_assert_float_eq(number_after(off, " width=\""), WIDTH * 0.75, 1);
-	cr_assert_eq(count(svg, "<rect class=\"off\""), 2, "one in the legend, and none for the charge gate");
+	cr_assert_eq(count_of(svg, "<rect class=\"off\""), 2,
+		     "one in the legend, and none for the charge gate");
 	assert_has(svg, ">after 100 s<");
 }
 
@@ -149,8 +136,8 @@ Test(plot, one_healthy_row_of_one_cell_has_one_panel_and_no_trip)
 {
 	const char *svg = draw_log("time_s,cell1_v\n0,3.5\n");
 
-	cr_assert_eq(count(svg, CURVE), 1);
-	cr_assert_eq(count(svg, "<rect class=\"off\""), 1);
+	cr_assert_eq(count_of(svg, CURVE), 1);
+	cr_assert_eq(count_of(svg, "<rect class=\"off\""), 1);
 	cr_assert(!strstr(svg, "Current") && !strstr(svg, "Temperature") && !strstr(svg, "class=\"trip\""));
 }
 

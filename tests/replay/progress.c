@@ -7,7 +7,7 @@
 #include "harness.h"
 #include "units.h"
 
-TestSuite(progress, .init = enter_scratch, .fini = leave_scratch);
+TestSuite(progress, .init = enter_scratch, .fini = remove_scratch);
 
 static void run_for_a_second(FILE *stream, int64_t size_bytes)
 {

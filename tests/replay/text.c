@@ -4,7 +4,7 @@
 
 #include "harness.h"
 
-TestSuite(text, .init = enter_scratch, .fini = leave_scratch);
+TestSuite(text, .init = enter_scratch, .fini = remove_scratch);
 
 #define BYTES(literal) literal, sizeof(literal) - 1
 

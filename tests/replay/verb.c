@@ -5,7 +5,7 @@
 
 #include "harness.h"
 
-TestSuite(verb, .init = enter_scratch, .fini = leave_scratch);
+TestSuite(verb, .init = enter_scratch, .fini = remove_scratch);
 
 #define GATES_ON "{\"time_s\":0.0,\"event\":\"gates\",\"charge\":true,\"discharge\":true}\n"
 

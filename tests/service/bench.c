@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
-#include <stdio.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -11,7 +10,6 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "remove_tree.h"
 #include "service/service.h"
 #include "varlink.h"
 
@@ -99,10 +97,7 @@ static struct status healthy_status(void)
 
 void bench_prepare(void)
 {
-	static const char *const config[] = { "profile=CM1361-DAT", "pack.name=shed",	"pack.cells=16",
-					      "pack.shunt_mohm=1",  "afe.chip=bq76952", "afe.bus=sim" };
 	pthread_mutexattr_t shared;
-	struct error error;
 
 	unsetenv("NOTIFY_SOCKET");
 	unsetenv("JOURNAL_STREAM");
@@ -112,17 +107,15 @@ void bench_prepare(void)
 	pthread_mutexattr_init(&shared);
 	pthread_mutexattr_setpshared(&shared, PTHREAD_PROCESS_SHARED);
 	pthread_mutex_init(&bench->lock, &shared);
-	snprintf(bench->directory, sizeof bench->directory, "/tmp/bmsd-test-XXXXXX");
-	cr_assert(mkdtemp(bench->directory));
-	snprintf(bench->log_path, sizeof bench->log_path, "%s/log", bench->directory);
+	enter_scratch();
+	snprintf(bench->log_path, sizeof bench->log_path, "%s/log", scratch_directory);
 
-	cr_assert(settings_load(&bench->settings, &(struct config_source){ NULL, config, COUNT_OF(config) },
-				CONFIG_LIVE, &error),
-		  "%s", error.text);
+	load_sets(&bench->settings, "profile=CM1361-DAT pack.name=shed pack.cells=16 pack.shunt_mohm=1 "
+				    "afe.chip=bq76952 afe.bus=sim");
 	snprintf(bench->settings.socket_path, sizeof bench->settings.socket_path, "%s/run/bmsd/socket",
-		 bench->directory);
+		 scratch_directory);
 	snprintf(bench->settings.store_directory, sizeof bench->settings.store_directory, "%s",
-		 bench->directory);
+		 scratch_directory);
 	bench->settings.warnings.count = 0;
 	bench->change_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
 	bench->realtime = true;
@@ -192,8 +185,8 @@ int bench_stop(int signal)
 void bench_finish(void)
 {
 	if (bench->pid)
-		cr_expect_eq(bench_stop(SIGTERM), 0, "%s", file_text(bench->log_path));
-	remove_tree(bench->directory);
+		cr_expect_eq(bench_stop(SIGTERM), 0, "%s", read_text(bench->log_path));
+	remove_scratch();
 	json_decref(kept);
 }
 
@@ -207,17 +200,8 @@ int dial(void)
 	setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
 	cr_assert(varlink_address(&address, bench->settings.socket_path, &error));
 	cr_assert_eq(connect(fd, (struct sockaddr *)&address, sizeof address), 0, "%s",
-		     file_text(bench->log_path));
+		     read_text(bench->log_path));
 	return fd;
-}
-
-static char *requote(const char *text)
-{
-	char *copy = strdup(text);
-
-	for (char *quote = copy; (quote = strchr(quote, '\''));)
-		*quote = '"';
-	return copy;
 }
 
 void say(int fd, const char *message)
@@ -296,16 +280,4 @@ bool has_hung_up(int fd)
 	struct pollfd peer = { fd, POLLRDHUP };
 
 	return poll(&peer, 1, 0) > 0;
-}
-
-const char *file_text(const char *path)
-{
-	static char text[65536];
-	int fd = open(path, O_RDONLY);
-	ssize_t size = fd < 0 ? 0 : read(fd, text, sizeof text - 1);
-
-	text[max64(size, 0)] = '\0';
-	if (fd >= 0)
-		close(fd);
-	return text;
 }

@@ -1,13 +1,13 @@
 /* The real service, recorder and simulator in a child process, above a protector that the test plays. */
 #pragma once
 
-#include <criterion/criterion.h>
 #include <jansson.h>
 #include <pthread.h>
 
 #include "await.h"
-#include "config/settings.h"
 #include "model/status.h"
+#include "test_files.h"
+#include "test_settings.h"
 #include "units.h"
 
 #define PATIENCE_US (20 * MICRO)
@@ -16,7 +16,7 @@
 
 /* Both processes see it. The service sees changes to `status` only after publish(). */
 struct bench {
-	char directory[64], log_path[96];
+	char log_path[96];
 	struct settings settings;
 	struct status status;
 	_Atomic bool protector_hangs, reading_stops, realtime, commands_fail;
@@ -51,4 +51,3 @@ json_t *at(json_t *value, const char *path); /* "faults.0.name" */
 void expect(json_t *value, const char *path, const char *json);
 
 bool has_hung_up(int fd);
-const char *file_text(const char *path); /* until the next call */

@@ -1,7 +1,6 @@
 #include <fcntl.h>
 #include <pty.h>
 #include <signal.h>
-#include <stdio.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -20,12 +19,10 @@ static pid_t pid;
 /* Both streams go to a pipe, or to a terminal of 80 by 24. The socket is named after the verb. */
 static void launch(const char *arguments, bool terminal)
 {
-	char words[256], *argv[16] = { (char[]){ "bmsctl" } }, *rest;
-	int ends[2], count = 1;
+	struct words words;
+	int ends[2];
 
-	snprintf(words, sizeof words, "%s --socket %s", arguments, bench->settings.socket_path);
-	for (char *word = strtok_r(words, " ", &rest); word; word = strtok_r(NULL, " ", &rest))
-		argv[count++] = word;
+	split_words(&words, "bmsctl %s --socket %s", arguments, bench->settings.socket_path);
 	cr_assert_eq(terminal ? openpty(&ends[0], &ends[1], NULL, NULL, &(struct winsize){ 24, 80 })
 			      : pipe(ends),
 		     0);
@@ -35,7 +32,7 @@ static void launch(const char *arguments, bool terminal)
 	if (pid == 0) {
 		dup2(ends[1], STDOUT_FILENO);
 		dup2(ends[1], STDERR_FILENO);
-		execv(BMSCTL, argv);
+		execv(BMSCTL, (char **)words.list);
 		_exit(127);
 	}
 	close(ends[1]);
@@ -51,15 +48,6 @@ static bool read_more(void)
 	return size > 0;
 }
 
-static int count_of(const char *text)
-{
-	int count = 0;
-
-	for (const char *found = output; (found = strstr(found, text)); found++)
-		count++;
-	return count;
-}
-
 static int finish(void)
 {
 	int status;
@@ -71,16 +59,11 @@ static int finish(void)
 	return WIFEXITED(status) ? WEXITSTATUS(status) : -1;
 }
 
-static void expect_text(const char *text)
-{
-	cr_expect(strstr(output, text), "no \"%s\" in:\n%s", text, output);
-}
-
 static void expect_run(const char *arguments, int exit_status, const char *text)
 {
 	launch(arguments, false);
 	cr_expect_eq(finish(), exit_status, "%s: %s", arguments, output);
-	expect_text(text);
+	expect_has(output, text);
 }
 
 Test(bmsctl, refuses_wrong_usage_before_it_connects)
@@ -107,7 +90,7 @@ Test(bmsctl, sends_each_verb)
 {
 	bench_start();
 	expect_run("--json", 0, "\"cells_v\":[3.7,3.701,");
-	cr_expect_eq(count_of("\n"), 1);
+	cr_expect_eq(count_of(output, "\n"), 1);
 	expect_run("hold charge --json", 0, "\"held\":{\"charge\":true,\"discharge\":false}");
 	static const char *const verbs[] = { [COMMAND_CLEAR] = "clear",
 					     [COMMAND_HOLD] = "hold",
@@ -135,14 +118,14 @@ Test(bmsctl, shows_a_pack_in_fault_on_one_screen_of_plain_ascii)
 	bench_start();
 	setenv("LC_ALL", "C", true);
 	expect_run("status", 0, "SIMULATED");
-	expect_text("charge OFF   discharge on");
-	expect_text("cell 3 at 4.262 V");
-	expect_text("all cells are below");
-	expect_text(" 3 4.262 ################## high bleed");
-	expect_text(". low");
-	expect_text("16 3.715 #");
-	expect_text("25.5 C");
-	cr_expect_lt(count_of("\n"), 24);
+	expect_has(output, "charge OFF   discharge on");
+	expect_has(output, "cell 3 at 4.262 V");
+	expect_has(output, "all cells are below");
+	expect_has(output, " 3 4.262 ################## high bleed");
+	expect_has(output, ". low");
+	expect_has(output, "16 3.715 #");
+	expect_has(output, "25.5 C");
+	cr_expect_lt(count_of(output, "\n"), 24);
 	for (const char *line = output; *line; line = strchr(line, '\n') + 1)
 		cr_expect_lt(strcspn(line, "\n"), 80);
 	for (const char *byte = output; *byte; byte++)
@@ -158,7 +141,7 @@ Test(bmsctl, shows_old_and_missing_data_as_such)
 	bench->status.has_reading = false;
 	publish();
 	expect_run("", 0, "NO READING");
-	cr_expect_eq(count_of(" V"), 0);
+	cr_expect_eq(count_of(output, " V"), 0);
 }
 
 Test(bmsctl, colours_a_terminal_unless_asked_not_to_and_fits_it)
@@ -169,13 +152,13 @@ Test(bmsctl, colours_a_terminal_unless_asked_not_to_and_fits_it)
 	unsetenv("NO_COLOR");
 	launch("", true);
 	cr_expect_eq(finish(), 0);
-	expect_text("\033[32mon");
+	expect_has(output, "\033[32mon");
 	setenv("NO_COLOR", "1", true);
 	launch("", true);
 	cr_expect_eq(finish(), 0);
-	cr_expect_eq(count_of("\033"), 0);
-	cr_expect_lt(count_of("\n"), 24);
-	expect_text("not shown");
+	cr_expect_eq(count_of(output, "\033"), 0);
+	cr_expect_lt(count_of(output, "\n"), 24);
+	expect_has(output, "not shown");
 	expect_run("", 0, "warning 19");
 }
 
@@ -183,26 +166,26 @@ Test(bmsctl, watch_prints_a_line_per_change_into_a_pipe)
 {
 	bench_start();
 	launch("watch", false);
-	await(read_more() && count_of("\n") == 1);
+	await(read_more() && count_of(output, "\n") == 1);
 	bench->status.reading.cell_uv[0] += 1000;
 	publish();
 	nap_us(100 * MILLI);
 	trip(FAULT_OVERVOLTAGE, (struct event){ 0 });
-	await(read_more() && count_of("charge OFF, discharge on; FAULT overvoltage"));
-	cr_expect_eq(count_of("\n"), 2);
+	await(read_more() && count_of(output, "charge OFF, discharge on; FAULT overvoltage"));
+	cr_expect_eq(count_of(output, "\n"), 2);
 	bench_stop(SIGTERM);
 	cr_expect_eq(finish(), 1);
-	expect_text("closed the connection");
+	expect_has(output, "closed the connection");
 }
 
 Test(bmsctl, watch_redraws_a_terminal_and_disowns_the_last_screen)
 {
 	bench_start();
 	launch("watch", true);
-	await(read_more() && count_of("\033[H") >= 2);
+	await(read_more() && count_of(output, "\033[H") >= 2);
 	bench_stop(SIGTERM);
 	cr_expect_eq(finish(), 1);
-	expect_text("the screen above is OLD DATA");
+	expect_has(output, "the screen above is OLD DATA");
 }
 
 Test(bmsctl, faults_come_first_on_a_crowded_screen)
@@ -214,12 +197,12 @@ Test(bmsctl, faults_come_first_on_a_crowded_screen)
 		trip(fault, (struct event){ 0 });
 		launch("", true);
 		cr_expect_eq(finish(), 0);
-		cr_expect_lt(count_of("\n"), 24, "%s", output);
+		cr_expect_lt(count_of(output, "\n"), 24, "%s", output);
 		for (enum fault active = 0; active <= fault; active++)
-			expect_text(fault_kinds[active].name);
-		expect_text("59.32 V");
-		expect_text("Cells");
-		expect_text("Warning");
+			expect_has(output, fault_kinds[active].name);
+		expect_has(output, "59.32 V");
+		expect_has(output, "Cells");
+		expect_has(output, "Warning");
 	}
 }
 
@@ -232,7 +215,7 @@ static void run_against(const char *arguments, bool terminal, json_t *parameters
 	json_t *reply = json_pack("{sO}", "parameters", parameters);
 
 	snprintf(bench->settings.socket_path, sizeof bench->settings.socket_path, "%s/played.sock",
-		 bench->directory);
+		 scratch_directory);
 	cr_assert(varlink_address(&address, bench->settings.socket_path, &error));
 	cr_assert(bind(listener, (struct sockaddr *)&address, sizeof address) == 0 &&
 		  listen(listener, 1) == 0);
@@ -258,17 +241,17 @@ Test(bmsctl, why_ends_with_its_answer_on_a_terminal_and_begins_with_it_in_a_pipe
 		json_array_append_new(json_object_get(reply, "faults"), json_pack("{ss}", "name", "other"));
 	setenv("NO_COLOR", "1", true);
 	run_against("why", true, reply);
-	cr_expect_gt(count_of("\n"), 24);
+	cr_expect_gt(count_of(output, "\n"), 24);
 	cr_expect_str_eq(strstr(output, "Trip "), "Trip      cell 3 is high\r\n"
 						  "Time      unknown\r\n"
 						  "Profile   unknown\r\n"
 						  "Lasts     until it comes down\r\n"
 						  "Now       no longer active\r\n");
-	expect_text("^ trip");
-	expect_text("charge off");
+	expect_has(output, "^ trip");
+	expect_has(output, "charge off");
 	run_against("why", false, reply);
 	cr_expect_eq(strstr(output, "Trip      cell 3 is high"), output);
-	expect_text("^ trip");
+	expect_has(output, "^ trip");
 	json_decref(reply);
 }
 
@@ -282,7 +265,7 @@ Test(bmsctl, a_list_of_names_tells_the_secondarys_faults_apart)
 			json_pack("{ss ss}", "name", "lock", "source", i ? "rules" : "secondary"));
 	setenv("NO_COLOR", "1", true);
 	run_against("status", true, status);
-	expect_text("lock (secondary), lock, ");
+	expect_has(output, "lock (secondary), lock, ");
 	json_decref(status);
 }
 
@@ -293,7 +276,7 @@ Test(bmsctl, fets_that_cannot_be_reached_are_unknown)
 
 	setenv("NO_COLOR", "1", true);
 	run_against("status", false, status);
-	expect_text("charge unknown   discharge unknown");
+	expect_has(output, "charge unknown   discharge unknown");
 	json_decref(status);
 }
 
@@ -305,13 +288,13 @@ Test(bmsctl, check_gives_a_monitor_its_verdict)
 	bench->realtime = false;
 	bench_start();
 	expect_run("check", 0, "BMSD OK - shed (SIMULATED): charge on, discharge on, 59.32 V | faults=0 ");
-	expect_text(" cell_max_v=3.715 ");
+	expect_has(output, " cell_max_v=3.715 ");
 	bench->status.reading.cell_uv[0] = 4210000;
 	publish();
 	expect_run("check", 1, "near the overvoltage limit");
 	trip(FAULT_OVERVOLTAGE, (struct event){ 0 });
 	expect_run("check", 2, "BMSD CRITICAL - shed (SIMULATED): overvoltage tripped");
-	cr_expect_eq(count_of("\n"), 1);
+	cr_expect_eq(count_of(output, "\n"), 1);
 	expect_run("check --json", 2, "\"faults\":[{");
 }
 
@@ -321,7 +304,7 @@ Test(bmsctl, check_does_not_pass_old_readings_off_as_data)
 	bench->status.reading.time_us = monotonic_us() - 5 * MICRO;
 	bench_start();
 	expect_run("check", 2, "no fresh reading");
-	cr_expect_eq(count_of("pack_v"), 0);
+	cr_expect_eq(count_of(output, "pack_v"), 0);
 }
 
 Test(bmsctl, history_takes_only_a_span_with_its_unit)

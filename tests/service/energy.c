@@ -1,6 +1,5 @@
 /* The tally, the inverter's limits and the host's own supply. */
 #include <math.h>
-#include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -87,8 +86,7 @@ Test(energy, no_current_is_allowed_without_a_fresh_reading)
 /* The protector is only played, so nothing is real but the name of the file. */
 static void start_fed_by_pack(int32_t cell_uv, int64_t current_ua)
 {
-	cr_assert_eq(chdir(bench->directory), 0);
-	setenv("RUNTIME_DIRECTORY", bench->directory, true);
+	setenv("RUNTIME_DIRECTORY", scratch_directory, true);
 	bench->settings.fed_by_pack = true;
 	bench->status.reading.cell_uv[6] = cell_uv;
 	bench->status.reading.current_ua = current_ua;
@@ -111,21 +109,21 @@ Test(energy, own_supply_warns_and_then_asks_for_a_power_off)
 	publish();
 	await(exists("poweroff"));
 	cr_expect_geq(monotonic_us() - low_us, 3 * MICRO);
-	await(strstr(file_text(bench->log_path), "cell 7 at 2.79 V is under host.poweroff_v"));
+	await(strstr(read_text(bench->log_path), "cell 7 at 2.79 V is under host.poweroff_v"));
 }
 
 Test(energy, own_supply_spares_a_flat_pack_that_is_being_charged)
 {
 	start_fed_by_pack(2600000, 5 * MICRO);
 	nap_us(3600 * MILLI);
-	cr_expect_not(strstr(file_text(bench->log_path), "powering"));
+	cr_expect_not(strstr(read_text(bench->log_path), "powering"));
 	bench->status.reading.cell_uv[6] = 2900000;
 	publish();
 	status_now();
 	bench->status.reading.cell_uv[6] = 2690000;
 	trip(FAULT_UNDERVOLTAGE, (struct event){ 0 });
 	await(exists("run/bmsd/socket.simulated-poweroff"));
-	await(strstr(file_text(bench->log_path), "under the undervoltage limit"));
+	await(strstr(read_text(bench->log_path), "under the undervoltage limit"));
 	cr_expect_not(exists("poweroff"));
 }
 
@@ -149,12 +147,11 @@ Test(energy, own_supply_says_when_it_cannot_ask)
 
 Test(energy, own_supply_tries_again_after_a_failure)
 {
-	cr_assert_eq(chdir(bench->directory), 0);
 	cr_assert_eq(mkdir("poweroff", 0700), 0);
 	bench->settings.board.simulated = false;
 	bench->status.reading.charger = ABSENT;
 	start_fed_by_pack(2600000, -MICRO);
-	await(strstr(file_text(bench->log_path), "Cannot ask for the host's power-off"));
+	await(strstr(read_text(bench->log_path), "Cannot ask for the host's power-off"));
 	cr_assert_eq(rmdir("poweroff"), 0);
 	await(exists("poweroff"));
 }

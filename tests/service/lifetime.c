@@ -1,7 +1,6 @@
 /* The socket's file, the signals and what systemd hears. */
 #include <fcntl.h>
 #include <signal.h>
-#include <stdio.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -17,7 +16,7 @@ static void expect_refusal(const char *reason)
 	struct error error;
 
 	cr_assert_null(service_open(&bench->settings, &error));
-	cr_expect(strstr(error.text, reason), "%s", error.text);
+	expect_has(error.text, reason);
 }
 
 Test(lifetime, the_socket_has_its_mode_under_any_umask_and_goes_at_exit)
@@ -69,7 +68,7 @@ Test(lifetime, outlives_sighup_and_sigpipe)
 	bench_start();
 	kill(bench->pid, SIGPIPE);
 	kill(bench->pid, SIGHUP);
-	await(strstr(file_text(bench->log_path), "the running config stays in force"));
+	await(strstr(read_text(bench->log_path), "the running config stays in force"));
 	expect(status_now(), "name", "'shed'");
 }
 
@@ -82,7 +81,7 @@ Test(lifetime, a_late_store_holds_the_gates_that_nobody_has_resumed)
 	store_pass(store, &(struct status){ .held = FET_BOTH });
 	cr_assert(store_stop(store));
 	/* A link to itself cannot be opened. */
-	cr_assert(chdir(bench->directory) == 0 && unlink("simulated.lock") == 0);
+	cr_assert(unlink("simulated.lock") == 0);
 	cr_assert_eq(symlink("simulated.lock", "simulated.lock"), 0);
 	bench_start();
 	ask("{'method':'io.bmsd.Resume','parameters':{'gate':'charge'}}");
@@ -97,7 +96,7 @@ static int play_systemd(struct sockaddr_un *address)
 	int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK, 0);
 
 	*address = (struct sockaddr_un){ AF_UNIX };
-	snprintf(address->sun_path, sizeof address->sun_path, "%s/notify", bench->directory);
+	snprintf(address->sun_path, sizeof address->sun_path, "%s/notify", scratch_directory);
 	cr_assert_eq(bind(fd, (struct sockaddr *)address, sizeof *address), 0);
 	setenv("NOTIFY_SOCKET", address->sun_path, true);
 	setenv("WATCHDOG_USEC", "80000", true);

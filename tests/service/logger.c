@@ -1,6 +1,5 @@
 #include <fcntl.h>
 #include <signal.h>
-#include <stdio.h>
 #include <sys/stat.h>
 #include <syslog.h>
 #include <unistd.h>
@@ -47,11 +46,10 @@ static struct logger *start_on(int fd, bool is_journal)
 	return logger;
 }
 
-static const char *stop(struct logger *logger)
+static void stop(struct logger *logger)
 {
 	logger_stop(logger);
 	dup2(real_stderr, STDERR_FILENO);
-	return file_text(bench->log_path);
 }
 
 static void emit(struct logger *logger, const struct event *event)
@@ -72,7 +70,8 @@ Test(logger, writes_a_line_each_in_order_and_text_stays_text)
 
 	emit(logger, &overvoltage);
 	logger_log(logger, LOG_INFO, "one\n\033[2Jline");
-	const char *log = stop(logger);
+	stop(logger);
+	const char *log = read_text(bench->log_path);
 	const char *second = strchr(log, '\n') + 1,
 		   *first = strstr(log, "Z shed [simulated]: overvoltage tripped: cell 3");
 	cr_expect(first && first < second, "%s", log);
@@ -101,7 +100,8 @@ Test(logger, gives_the_journal_fields)
 
 	emit(logger, &overvoltage);
 	emit(logger, &(struct event){ .kind = EVENT_FETS, .fets = FET_DISCHARGE });
-	const char *log = stop(logger);
+	stop(logger);
+	const char *log = read_text(bench->log_path);
 	for (size_t i = 0; i < COUNT_OF(fields); i++)
 		cr_expect(strstr(log, fields[i]), "no %s in %s", fields[i], log);
 }

@@ -1,5 +1,4 @@
 #include <grp.h>
-#include <stdio.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -25,7 +24,7 @@ Test(methods, describes_each_interface_that_it_lists)
 		const char *description = json_string_value(at(ask(call), "parameters.description"));
 		snprintf(call, sizeof call, SOURCE_ROOT "/daemon/service/%s.varlink",
 			 json_string_value(name));
-		cr_expect_str_eq(description, file_text(call));
+		cr_expect_str_eq(description, read_text(call));
 		cr_expect_null(strstr(description, "[]?"), "varlinkctl cannot parse a list of nullables");
 	}
 }
@@ -85,7 +84,7 @@ Test(methods, passes_each_command_on_and_logs_who_asked)
 		cr_expect_eq(bench->published.counters.bad_frames, cases[i].command.verb);
 		cr_expect_eq(bench->published.held, fets);
 	}
-	await(strstr(file_text(bench->log_path), "io.bmsd.Hold(charge) called by user"));
+	await(strstr(read_text(bench->log_path), "io.bmsd.Hold(charge) called by user"));
 	bench->commands_fail = true;
 	expect(ask("{'method':'io.bmsd.Clear'}"), "",
 	       "{'error':'io.bmsd.CommandFailed','parameters':{'reason':'the protector does not answer'}}");
@@ -206,7 +205,7 @@ Test(methods, only_the_control_group_may_change_things)
 	cr_assert_eq(stat(bench->settings.socket_path, &file), 0);
 	cr_expect_eq(file.st_gid, control);
 
-	chmod(bench->directory, 0755);
+	chmod(scratch_directory, 0755);
 	const bool supplementary = peers_show_their_groups(control);
 	if (!supplementary)
 		fputs("Without SO_PEERGROUPS, only a member's primary group is tested.\n", stderr);

@@ -84,7 +84,7 @@ Test(reads, derive_limits_warnings_and_freshness_from_the_status_that_they_show)
 		  text);
 	cr_expect(strstr(text, "\"near_limits\":[\"overvoltage\"]") && strstr(text, "\"charge_a\":0.0"), "%s",
 		  text);
-	cr_expect(strstr(text, "\"fresh\":true"), "%s", text);
+	expect_has(text, "\"fresh\":true");
 
 	bench->reading_stops = true;
 	bench->status.reading.time_us = monotonic_us() - 5 * MICRO;

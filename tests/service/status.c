@@ -1,4 +1,3 @@
-#include <stdio.h>
 
 #include "bench.h"
 
@@ -120,7 +119,7 @@ Test(status, warns_of_what_is_wrong_now_and_logs_it_once)
 	await(warns_of("protector has stopped"));
 	expect(status_now(), "fresh", "false");
 
-	const char *logged = strstr(file_text(bench->log_path), "no acknowledge");
+	const char *logged = strstr(read_text(bench->log_path), "no acknowledge");
 	cr_assert(logged);
 	cr_expect_null(strstr(logged + 1, "no acknowledge"));
 }
@@ -149,7 +148,7 @@ static void expect_declared(const char *interface, const char *heading, json_t *
 	size_t count = 0;
 
 	snprintf(text, sizeof text, SOURCE_ROOT "/daemon/service/%s.varlink", interface);
-	const char *line = strstr(file_text(text), heading);
+	const char *line = strstr(read_text(text), heading);
 	cr_assert(line);
 	while (*(line = strchr(line, '\n') + 1) != ')') {
 		if (sscanf(line, "\t%127[a-z_]:", text) == 1) {
@@ -162,7 +161,7 @@ static void expect_declared(const char *interface, const char *heading, json_t *
 
 static void expect_documented(json_t *object)
 {
-	const char *manual = file_text(SOURCE_ROOT "/docs/socket.md"), *key;
+	const char *manual = read_text(SOURCE_ROOT "/docs/socket.md"), *key;
 	char quoted[64];
 	json_t *value;
 

@@ -1,10 +1,5 @@
 #include "bench.h"
 
-#include <stdarg.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-
 struct bench bench;
 
 void describe_board(enum chip chip, uint16_t inputs, enum wiring wiring)
@@ -51,20 +46,17 @@ uint32_t quirk(const char *name)
 
 void set(const char *format, ...)
 {
-	char text[256];
-	const char *settings[16];
-	size_t count = 0;
+	struct words words;
 	struct error error;
 	va_list arguments;
 
 	va_start(arguments, format);
-	vsnprintf(text, sizeof text, format, arguments);
+	vsplit_words(&words, format, arguments);
 	va_end(arguments);
-	if (strstr(text, "crc="))
-		bench.crc = strstr(text, "crc=on");
-	for (char *rest = text; rest;)
-		settings[count++] = strsep(&rest, " ");
-	cr_assert(sim_set(bench.sim, settings, count, &error), "%s", error.text);
+	for (size_t i = 0; i < words.count; i++)
+		if (strstr(words.list[i], "crc="))
+			bench.crc = strstr(words.list[i], "crc=on");
+	cr_assert(sim_set(bench.sim, words.list, words.count, &error), "%s", error.text);
 }
 
 void wait_us(int64_t duration_us)
@@ -164,27 +156,6 @@ void check_vector(const struct vector_check *checks, const char *kind)
 		checks->check();
 	else
 		cr_assert_fail("no check for %s", kind);
-}
-
-size_t parse_hex(const char *text, uint8_t *bytes)
-{
-	for (size_t count = 0;; count++) {
-		char *end = NULL;
-		const unsigned long byte = strtoul(text, &end, 16);
-
-		if (end == text)
-			return count;
-		bytes[count] = byte;
-		text = end;
-	}
-}
-
-double number_after(const char *text, const char *name)
-{
-	const char *found = strstr(text, name);
-
-	cr_assert_not_null(found, "no %s in %s", name, text);
-	return strtod(found + strlen(name), NULL);
 }
 
 int32_t little_endian(const uint8_t *bytes, size_t size)

@@ -1,9 +1,8 @@
 /* A simulated world on the virtual clock, and a bare host that speaks to its chip byte by byte. */
 #pragma once
 
-#include <criterion/criterion.h>
-
 #include "sim/sim.h"
+#include "test_text.h"
 #include "units.h"
 #include "virtual_clock.h"
 
@@ -17,13 +16,6 @@ extern struct bench {
 	struct lines *lines;
 	bool crc;
 } bench;
-
-#define assert_near(value, expected, tolerance)                                                              \
-	do {                                                                                                 \
-		const double measured_ = (double)(value);                                                    \
-		cr_assert_float_eq(measured_, (double)(expected), (double)(tolerance), "%s is %f, not %f",   \
-				   #value, measured_, (double)(expected));                                   \
-	} while (0)
 
 /* NMC cells of 100 Ah on the given inputs, 1 mΩ of shunt, and a 10 kΩ thermistor on TS1. */
 void describe_board(enum chip chip, uint16_t inputs, enum wiring wiring);
@@ -57,10 +49,6 @@ struct vector_check {
 
 /* Runs the check of this kind, and fails if the list, which NULL ends, has none. */
 void check_vector(const struct vector_check *checks, const char *kind);
-
-/* For the vectors: "3E 01 00" as bytes, and the number after "name=". */
-size_t parse_hex(const char *text, uint8_t *bytes);
-double number_after(const char *text, const char *name);
 
 /* A BQ769x2's subcommands and data memory. */
 void x2_command(unsigned code);

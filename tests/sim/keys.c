@@ -42,7 +42,7 @@ Test(keys, a_refusal_names_the_setting_the_cause_and_the_fix)
 
 	for (size_t i = 0; i < COUNT_OF(cases); i++) {
 		cr_assert_not(sim_check_setting(&bench.board, cases[i][0], &error), "%s", cases[i][0]);
-		cr_assert(strstr(error.text, cases[i][1]), "%s", error.text);
+		assert_has(error.text, cases[i][1]);
 	}
 }
 

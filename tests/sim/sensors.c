@@ -183,13 +183,13 @@ Test(sensors, cells_are_wired_only_at_the_start_and_within_the_chips_range)
 
 	start_x2(0xFFFF);
 	cr_assert_not(sim_set(bench.sim, (const char *[]){ "cell16_v=4", "cells=15" }, 2, &error));
-	cr_assert(strstr(error.text, "count from 1 to 15"), "%s", error.text);
+	assert_has(error.text, "count from 1 to 15");
 	x2_word(0x12);
 	cr_assert_not(sim_set(bench.sim, (const char *[]){ "cells=15" }, 1, &error));
-	cr_assert(strstr(error.text, "set sim.cells"), "%s", error.text);
+	assert_has(error.text, "set sim.cells");
 	cr_assert_eq(truth().cell_count, 16);
 
 	describe_board(CHIP_BQ76930, 0x3FF, WIRING_GPIO);
 	cr_assert_not(sim_check_setting(&bench.board, "cells=11", &error));
-	cr_assert(strstr(error.text, "takes 6 to 10 cells"), "%s", error.text);
+	assert_has(error.text, "takes 6 to 10 cells");
 }

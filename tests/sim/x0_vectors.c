@@ -20,7 +20,7 @@ static int given(const char *name)
 
 static size_t given_bytes(const char *name, uint8_t *bytes)
 {
-	return parse_hex(strstr(input, name) + strlen(name), bytes);
+	return parse_hex(text_after(input, name), bytes);
 }
 
 static void rebuild(enum chip chip, uint16_t inputs)

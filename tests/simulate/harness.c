@@ -1,12 +1,6 @@
 #include "harness.h"
 
-#include <stdio.h>
 #include <stdlib.h>
-
-#define WORDS_MAX 32
-
-static char *words[WORDS_MAX];
-static int word_count;
 
 void enter_scratch_with_config(void)
 {
@@ -17,20 +11,13 @@ void enter_scratch_with_config(void)
 		   "afe = { chip = \"bq76952\"; bus = \"sim\"; };\n");
 }
 
-static int run_words(const struct invocation *unused)
-{
-	return run_command_line(word_count, words);
-}
-
 struct outcome bmsd(const char *arguments)
 {
-	static char line[1024];
-	char *rest = line;
+	static struct words words;
 
-	snprintf(line, sizeof line, "bmsd %s", arguments);
-	for (word_count = 0; (words[word_count] = strtok_r(word_count ? NULL : line, " ", &rest));)
-		cr_assert_lt(++word_count, WORDS_MAX);
-	return outcome_of(run_words, NULL);
+	split_words(&words, "bmsd %s", arguments);
+	capture_begin();
+	return capture_end(run_command_line((int)words.count, (char **)words.list));
 }
 
 struct outcome simulate(const char *options, const char *scenario)
@@ -58,15 +45,6 @@ double time_of(const char *text, const char *part)
 	while (at > text && at[-1] != '\n')
 		at--;
 	return strtod(at, NULL);
-}
-
-int count_of(const char *text, const char *part)
-{
-	int count = 0;
-
-	for (; (text = strstr(text, part)); text++)
-		count++;
-	return count;
 }
 
 const char *field(const char *time_s, const char *column)

@@ -21,9 +21,5 @@ const char *timeline(const char *options, const char *scenario);
 /* The time on the first line of a timeline that has this part. Fails the test if there is none. */
 double time_of(const char *text, const char *part);
 
-int count_of(const char *text, const char *part);
-
 /* A field of the row of SAMPLES that begins with this time. It lasts until the next call. */
 const char *field(const char *time_s, const char *column);
-
-#define assert_lacks(text, part) cr_assert_null(strstr(text, part), "\"%s\" in:\n%s", part, text)

@@ -6,7 +6,7 @@
 #include "harness.h"
 #include "units.h"
 
-TestSuite(scenario, .init = enter_scratch_with_config, .fini = leave_scratch);
+TestSuite(scenario, .init = enter_scratch_with_config, .fini = remove_scratch);
 
 static void expect_refusal(const char *message)
 {

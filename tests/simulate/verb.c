@@ -8,7 +8,7 @@
 #include "harness.h"
 #include "units.h"
 
-TestSuite(verb, .init = enter_scratch_with_config, .fini = leave_scratch);
+TestSuite(verb, .init = enter_scratch_with_config, .fini = remove_scratch);
 
 #define EVENTFUL                                                                                             \
 	"0 noise_mv=3 ripple_pct=30 mains_hz=49.9 ambient_c=20 bus=noisy\n"                                  \
@@ -140,7 +140,7 @@ Test(verb, a_real_board_is_simulated_as_it_is_and_nothing_is_touched)
 	assert_lacks(outcome.out, "released");
 	assert_has(outcome.err, "note: Without calibration");
 	cr_assert_eq(glob("*", 0, NULL, &files), 0);
-	cr_expect_eq(files.gl_pathc, 4, "only the config, the scenario and what was printed");
+	cr_expect_eq(files.gl_pathc, 2, "only the config and the scenario");
 	globfree(&files);
 }
 

@@ -4,7 +4,7 @@
 #include "harness.h"
 #include "units.h"
 
-TestSuite(warnings, .init = enter_scratch_with_config, .fini = leave_scratch);
+TestSuite(warnings, .init = enter_scratch_with_config, .fini = remove_scratch);
 
 #define FED_BY_PACK "-s host.fed_by_pack=true"
 

@@ -7,7 +7,7 @@
 #include "store/inbox_private.h"
 #include "written.h"
 
-TestSuite(blackbox, .init = enter_scratch, .fini = leave_scratch);
+TestSuite(blackbox, .init = enter_scratch, .fini = remove_scratch);
 
 static struct event_log event_log;
 static struct inbox inbox;
@@ -68,18 +68,15 @@ static const struct trip_record *first_record(enum fault fault)
 static void expect_same_trip(struct bench *bench, enum fault fault, const char *words)
 {
 	const struct trip_record *record = first_record(fault);
-	const char *sets[16] = { "profile=CM1361-GAT", "pack.shunt_mohm=1" };
-	char copy[256], wanted[64], *rest;
-	size_t count = 2;
+	struct words sets;
+	char wanted[64];
 
 	EXPECT(bench, record);
 	EXPECT(bench, record->entry.event.source == SOURCE_RULES);
 	write_csv(record);
-	snprintf(copy, sizeof copy, "%s", words);
-	for (char *word = strtok_r(copy, " ", &rest); word; word = strtok_r(NULL, " ", &rest))
-		sets[count++] = word;
+	split_words(&sets, "profile=CM1361-GAT pack.shunt_mohm=1 %s", words);
 
-	struct outcome outcome = replay((struct invocation){ { NULL, sets, count }, .json = true });
+	struct outcome outcome = replay((struct invocation){ { NULL, sets.list, sets.count }, .json = true });
 	snprintf(wanted, sizeof wanted, "\"trip\",\"fault\":\"%s\"", fault_kinds[fault].name);
 	const char *line = strstr(outcome.out, wanted);
 	cr_assert(line, "no %s in\n%s%s\n%s", wanted, outcome.out, outcome.err, bench_story(bench));

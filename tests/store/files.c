@@ -13,6 +13,7 @@
 #include "dice.h"
 #include "store/database_private.h"
 #include "store/store.h"
+#include "test_settings.h"
 #include "written.h"
 
 #define FILE_NAME "simulated.db"
@@ -23,16 +24,12 @@ static struct latches restored;
 
 static void prepare(void)
 {
-	static const char *const config[] = { "profile=CM1361-DAT", "pack.cells=6", "pack.shunt_mohm=1",
-					      "afe.chip=bq76952",   "afe.bus=sim",  "store.directory=." };
-	struct error error;
-
 	enter_scratch();
-	cr_assert(settings_load(&settings, &(struct config_source){ NULL, config, COUNT_OF(config) },
-				CONFIG_LIVE, &error));
+	load_sets(&settings, "profile=CM1361-DAT pack.cells=6 pack.shunt_mohm=1 afe.chip=bq76952 "
+			     "afe.bus=sim store.directory=.");
 }
 
-TestSuite(files, .init = prepare, .fini = leave_scratch);
+TestSuite(files, .init = prepare, .fini = remove_scratch);
 
 static struct store *start(void)
 {
@@ -67,10 +64,7 @@ static bool warns(struct store *store, const char *words)
 	struct warning_list warnings = { 0 };
 
 	store_add_warnings(store, &warnings);
-	for (int i = 0; i < warnings.count; i++)
-		if (strstr(warnings.text[i], words))
-			return true;
-	return false;
+	return has_warning(&warnings, words);
 }
 
 static size_t event_count(struct store *store)

@@ -19,7 +19,7 @@ static void prepare(void)
 static void finish(void)
 {
 	writeback_free(&writeback);
-	leave_scratch();
+	remove_scratch();
 }
 
 TestSuite(history, .init = prepare, .fini = finish);

@@ -1,1 +1,1 @@
-suites += {'store': files('../replay/harness.c', '../support/bench.c', 'blackbox.c', 'files.c', 'history.c')}
+suites += {'store': files('../replay/harness.c', 'blackbox.c', 'files.c', 'history.c')}

@@ -1,11 +1,9 @@
 #include "bench.h"
 
-#include <stdarg.h>
 #include <stdio.h>
 
 #include "log/describe.h"
 
-#define WORDS_MAX 48
 #define GLANCE_US (10 * MILLI)
 
 const char *const bench_boards[] = {
@@ -29,17 +27,6 @@ const char *const bench_boards[] = {
 };
 const size_t bench_board_count = COUNT_OF(bench_boards);
 
-static size_t split(char *text, const char *words[WORDS_MAX])
-{
-	size_t count = 0;
-	char *rest;
-
-	for (char *word = strtok_r(text, " ", &rest); word && count < WORDS_MAX;
-	     word = strtok_r(NULL, " ", &rest))
-		words[count++] = word;
-	return count;
-}
-
 static void record(void *context, const struct event *event)
 {
 	struct bench *bench = context;
@@ -60,12 +47,11 @@ static void watch(void *context, const struct status *status)
 		bench->watch(bench);
 }
 
-static void apply(struct bench *bench, char *text)
+static void apply(struct bench *bench, const struct words *words)
 {
-	const char *words[WORDS_MAX];
 	struct error error;
 
-	if (!virtual_loop_set(&bench->loop, words, split(text, words), &error))
+	if (!virtual_loop_set(&bench->loop, words->list, words->count, &error))
 		cr_assert_fail("%s: %s", bench->label, error.text);
 }
 
@@ -73,7 +59,7 @@ static void apply_planned(void *context)
 {
 	struct bench *bench = context;
 
-	apply(bench, bench->planned);
+	apply(bench, &bench->planned);
 }
 
 void bench_run(struct bench *bench, int64_t duration_us)
@@ -116,7 +102,6 @@ struct bench *bench_new(uint32_t quirks, const char *format, ...)
 struct bench *bench_new_seeded(uint64_t seed, uint32_t quirks, const char *given)
 {
 	struct bench *bench = calloc(1, sizeof *bench);
-	const char *words[WORDS_MAX];
 	char text[512];
 	struct error error;
 
@@ -124,13 +109,10 @@ struct bench *bench_new_seeded(uint64_t seed, uint32_t quirks, const char *given
 	snprintf(bench->label, sizeof bench->label, "%s, quirks %#x", given, quirks);
 	snprintf(text, sizeof text,
 		 "profile=CM1361-GAT pack.cells=16 pack.shunt_mohm=1 afe.chip=bq76952 afe.bus=sim %s", given);
+	load_sets(&bench->settings, text);
 
-	struct settings *settings = &bench->settings;
-	cr_assert(settings_load(settings, &(struct config_source){ NULL, words, split(text, words) },
-				CONFIG_LIVE, &error),
-		  "%s: %s", bench->label, error.text);
 	const struct virtual_listener listener = { { record, bench }, watch, apply_planned };
-	cr_assert(virtual_loop_open(&bench->loop, settings,
+	cr_assert(virtual_loop_open(&bench->loop, &bench->settings,
 				    (struct sim_options){ .seed = seed, .quirks = quirks }, &listener,
 				    &error),
 		  "%s", error.text);
@@ -150,19 +132,19 @@ void bench_free(struct bench *bench)
 
 void bench_set(struct bench *bench, const char *format, ...)
 {
-	char text[512];
+	struct words words;
 	va_list arguments;
 
 	va_start(arguments, format);
-	vsnprintf(text, sizeof text, format, arguments);
+	vsplit_words(&words, format, arguments);
 	va_end(arguments);
-	apply(bench, text);
+	apply(bench, &words);
 }
 
 void bench_set_at(struct bench *bench, int64_t time_us, const char *words)
 {
 	bench->loop.alarm_us = time_us;
-	snprintf(bench->planned, sizeof bench->planned, "%s", words);
+	split_words(&bench->planned, "%s", words);
 }
 
 void bench_command(struct bench *bench, enum command_verb verb, fet_set fets)
@@ -193,11 +175,16 @@ const char *bench_story(struct bench *bench)
 	return story;
 }
 
+struct bench *bench_await_start(struct bench *bench)
+{
+	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
+	return bench;
+}
+
 static void play(uint32_t quirks, const char *board, const char *words, void (*scenario)(struct bench *bench))
 {
-	struct bench *bench = bench_new(quirks, "%s %s", board, words);
+	struct bench *bench = bench_new_on(quirks, "%s %s", board, words);
 
-	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
 	bench_run(bench, MICRO);
 	EXPECT(bench, bench->tripped == 0);
 	scenario(bench);

@@ -4,6 +4,7 @@
 #include <criterion/criterion.h>
 
 #include "control/virtual_loop.h"
+#include "test_settings.h"
 #include "units.h"
 
 #define BENCH_EVENTS_MAX 256
@@ -34,7 +35,7 @@ struct bench {
 	int event_count;   /* the first ones are kept */
 	struct event events[BENCH_EVENTS_MAX];
 
-	char planned[256];
+	struct words planned;
 };
 
 _Static_assert(offsetof(struct bench, frozen) == offsetof(struct bench, loop.frozen), "the members match");
@@ -68,6 +69,11 @@ int64_t bench_until(struct bench *bench, fet_set conducting, int64_t limit_us);
 /* The first event of that kind for the fault; NULL if there was none. */
 const struct event *bench_event(const struct bench *bench, enum event_kind kind, enum fault fault);
 
+static inline int bench_cells(const struct bench *bench)
+{
+	return bench->settings.board.cell_count;
+}
+
 static inline struct sim_truth bench_truth(struct bench *bench)
 {
 	return sim_get(bench->sim);
@@ -80,6 +86,10 @@ const char *bench_story(struct bench *bench);
 #define EXPECT_SWITCHES(bench, conducting, limit_us)                                                         \
 	EXPECT(bench, bench_until(bench, conducting, limit_us) != NEVER)
 #define EXPECT_FAULTS(bench, expected) EXPECT(bench, (bench)->status->faults == (fault_set)(expected))
+
+/* Like bench_new(), but also waits for both FETs to turn on, which must happen within 5 s. */
+#define bench_new_on(...) bench_await_start(bench_new(__VA_ARGS__))
+struct bench *bench_await_start(struct bench *bench);
 
 /* Runs the scenario on a healthy pack with both switches closed: on every board, with no quirk and with all,
  * and on one of each family with each in turn. */
