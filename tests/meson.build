@@ -9,7 +9,7 @@ test_support = static_library(
 )
 daemon_test_support = static_library(
   'daemon-test-support',
-  files('support/bench.c', 'support/test_settings.c'),
+  files('support/loop_fixture.c', 'support/test_settings.c'),
   dependencies: [criterion, daemon],
 )
 

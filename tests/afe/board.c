@@ -1,4 +1,4 @@
-#include "bench.h"
+#include "driver_fixture.h"
 
 Test(board, default_inputs_are_those_that_ti_lists)
 {

@@ -1,1 +1,11 @@
-suites += {'afe': files('bench.c', 'board.c', 'plan.c', 'x2_faults.c', 'x2_readings.c', 'x2_switches.c', 'x2_vectors.c')}
+suites += {
+  'afe': files(
+    'board.c',
+    'bq769x2_faults.c',
+    'bq769x2_fets.c',
+    'bq769x2_readings.c',
+    'bq769x2_vectors.c',
+    'driver_fixture.c',
+    'timing_plan.c',
+  ),
+}

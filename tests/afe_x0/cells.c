@@ -1,5 +1,5 @@
 /* Bleeding and the test of the wires, and what they must not do to the rules. */
-#include "dice.h"
+#include "rng.h"
 #include "variants.h"
 
 /* Each scenario's phases differ, yet are the same in every run. */

@@ -1,7 +1,7 @@
 /* Runs a scenario on each BQ769x0, with and without CRC, and with quirks off, on, and one by one. */
 #pragma once
 
-#include "bench.h"
+#include "loop_fixture.h"
 
 static inline void play(uint32_t quirks, const char *chip, const char *words,
 			void (*scenario)(struct bench *bench))

@@ -2,7 +2,7 @@
 #include <math.h>
 
 #include "afe/bq769x0/bq769x0_link_private.h"
-#include "table.h"
+#include "csv_table.h"
 #include "test_text.h"
 #include "virtual_clock.h"
 

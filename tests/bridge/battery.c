@@ -1,6 +1,6 @@
 #include <math.h>
 
-#include "fixture.h"
+#include "bridge_fixture.h"
 
 #define BLOCKED "'gates':{'charge':false},'limits':{'charge_a':0,'charge_v':52.8}"
 #define TRIPPED BLOCKED ",'faults':[{'name':'overvoltage'}]"

@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#include "fixture.h"
+#include "bridge_fixture.h"
 
 static void use(const char *protocol)
 {

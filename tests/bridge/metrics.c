@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "fixture.h"
+#include "bridge_fixture.h"
 
 static bool has(const char *part)
 {

@@ -1,6 +1,6 @@
 #include "modbus/sunspec_private.h"
 
-#include "fixture.h"
+#include "bridge_fixture.h"
 
 static unsigned at(int address)
 {

@@ -2,8 +2,8 @@
 
 #include <string.h>
 
+#include "bridge_fixture.h"
 #include "core/event_queue.h"
-#include "fixture.h"
 
 static const char *text_at(const json_t *object, const char *key)
 {

@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "bringup/calibration.h"
-#include "harness.h"
+#include "bringup_fixture.h"
 #include "units.h"
 #include "varlink.h"
 

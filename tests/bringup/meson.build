@@ -1,1 +1,1 @@
-suites += {'bringup': files('calibrate.c', 'harness.c', 'probe.c', 'survey.c')}
+suites += {'bringup': files('afe_probe.c', 'bringup_fixture.c', 'calibrate.c', 'probe.c')}

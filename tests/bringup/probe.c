@@ -3,7 +3,7 @@
 
 #include "afe/afe.h"
 #include "bringup/config_template.h"
-#include "harness.h"
+#include "bringup_fixture.h"
 #include "hw/i2c_private.h"
 
 #define FILLED "profile=CM1361-DAT pack.shunt_mohm=0.5 "

@@ -1,11 +1,11 @@
 suites += {
   'campaign': files(
     'causes.c',
-    'finds.c',
     'hazards.c',
-    'judge.c',
-    'misconduct.c',
-    'seeds.c',
+    'oracle.c',
+    'oracle_self_test.c',
+    'random_runs.c',
+    'regressions.c',
     'transfers.c',
   ),
 }

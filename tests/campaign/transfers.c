@@ -1,7 +1,7 @@
 /* Each transfer of a start, a trip and a recovery goes wrong in turn, in each way. */
 #include <stdio.h>
 
-#include "judge.h"
+#include "oracle.h"
 
 struct story {
 	enum fault fault;

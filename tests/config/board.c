@@ -1,6 +1,6 @@
 
 #include "afe/afe.h"
-#include "loading.h"
+#include "config_fixture.h"
 
 #define BIT(role) (1U << (role))
 #define GATES (BIT(LINE_CHARGE) | BIT(LINE_DISCHARGE))

@@ -1,5 +1,5 @@
 
-#include "loading.h"
+#include "config_fixture.h"
 
 #define LFP "pack.chemistry=lfp "
 

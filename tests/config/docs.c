@@ -3,7 +3,7 @@
 
 #include "afe/afe.h"
 #include "config/config.h"
-#include "loading.h"
+#include "config_fixture.h"
 
 static struct config config;
 

@@ -1,4 +1,4 @@
-#include "loading.h"
+#include "config_fixture.h"
 
 Test(energy, takes_a_voltage_table_however_its_numbers_are_written)
 {

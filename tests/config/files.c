@@ -1,7 +1,7 @@
 /* Configs as people type and save them, and the ways in which libconfig misreads them. */
 #include <stdlib.h>
 
-#include "loading.h"
+#include "config_fixture.h"
 
 #define OVERVOLTAGE(text) SIM "limits = { overvoltage = { " text " }; };\n"
 #define CLEAN "# Größe\n" OVERVOLTAGE("trip_v = 4.0; release_v = 3.9; delay_ms = 10.0;")

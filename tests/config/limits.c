@@ -1,5 +1,5 @@
 
-#include "loading.h"
+#include "config_fixture.h"
 
 Test(limits, a_replay_needs_only_a_profile_and_takes_a_live_config)
 {

@@ -1,1 +1,14 @@
-suites += {'config': files('board.c', 'chemistry.c', 'docs.c', 'energy.c', 'files.c', 'limits.c', 'loading.c', 'reload.c', 'verbs.c', 'warnings.c')}
+suites += {
+  'config': files(
+    'board.c',
+    'chemistry.c',
+    'config_fixture.c',
+    'docs.c',
+    'energy.c',
+    'files.c',
+    'limits.c',
+    'reload.c',
+    'verbs.c',
+    'warnings.c',
+  ),
+}

@@ -1,6 +1,6 @@
 
 #include "config/config.h"
-#include "loading.h"
+#include "config_fixture.h"
 
 static struct warning_list waiting;
 

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "cli/verbs.h"
-#include "loading.h"
+#include "config_fixture.h"
 
 #define BMSD(...) bmsd(NULL, (const char *[]){ "bmsd", __VA_ARGS__, NULL })
 

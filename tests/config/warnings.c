@@ -1,5 +1,5 @@
 
-#include "loading.h"
+#include "config_fixture.h"
 
 #define SOUND "pack.chemistry=nmc pack.capacity_ah=100 "
 

@@ -1,5 +1,5 @@
 /* A FET that is off still conducts one way, through its body diode. That must neither last nor be abused. */
-#include "bench.h"
+#include "loop_fixture.h"
 
 struct totals {
 	int64_t charged_uas, discharged_uas, diode_uas;

@@ -1,7 +1,7 @@
 /* Sensors that are wrong but plausible. */
-#include "bench.h"
-#include "dice.h"
 #include "log/describe.h"
+#include "loop_fixture.h"
+#include "rng.h"
 
 static bool has_diagnostics(const struct bench *bench)
 {

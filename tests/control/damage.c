@@ -1,5 +1,5 @@
 /* cell_damage: abuse that ruins a cell keeps the pack off until someone has looked. */
-#include "bench.h"
+#include "loop_fixture.h"
 
 SCENARIO(damage, abuse_latches_across_a_restart_until_clear, "pack.chemistry=lfp")
 {

@@ -1,7 +1,7 @@
 /* The host's own faults: a bus, a chip, a switch or a process that fails. */
 #include <errno.h>
 
-#include "bench.h"
+#include "loop_fixture.h"
 
 static bool has_lines(const struct bench *bench)
 {

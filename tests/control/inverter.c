@@ -1,12 +1,12 @@
 /* An inverter that follows the limits 3 s late. */
 #include <math.h>
 
-#include "bench.h"
 #include "control/balance_scheduler_private.h"
-#include "dice.h"
 #include "inverter/margins.h"
+#include "loop_fixture.h"
 #include "monitor/monitor.h"
 #include "protect/rules.h"
+#include "rng.h"
 
 #define LAG_S 3
 #define CELLS 16

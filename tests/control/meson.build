@@ -1,1 +1,15 @@
-suites += {'control': files('body_diode.c', 'crosscheck.c', 'damage.c', 'host.c', 'inverter.c', 'readings.c', 'recovery.c', 'ripple.c', 'switching.c', 'threads.c', 'trips.c')}
+suites += {
+  'control': files(
+    'body_diode.c',
+    'crosscheck.c',
+    'damage.c',
+    'host.c',
+    'inverter.c',
+    'readings.c',
+    'recovery.c',
+    'ripple.c',
+    'switching.c',
+    'threads.c',
+    'trips.c',
+  ),
+}

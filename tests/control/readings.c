@@ -1,5 +1,5 @@
 /* What reaches the rules: every cell in its place, and nothing wild or disturbed. */
-#include "bench.h"
+#include "loop_fixture.h"
 
 static void expect_true_cells(struct bench *bench)
 {

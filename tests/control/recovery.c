@@ -1,5 +1,5 @@
 /* Recovery with an inverter that is never unplugged, and what status says while the AFE is out of reach. */
-#include "bench.h"
+#include "loop_fixture.h"
 
 #define INVERTER "precharge.gate.line=22 sim.load_mf=30 sim.load_a=1"
 

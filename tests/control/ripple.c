@@ -1,8 +1,8 @@
 /* Behind a mains inverter, the current swings at twice the mains frequency. The rules judge its mean. */
 #include <math.h>
 
-#include "bench.h"
-#include "dice.h"
+#include "loop_fixture.h"
+#include "rng.h"
 
 static void set_random_ripple(struct bench *bench, struct dice *dice, int most_pct)
 {

@@ -1,5 +1,5 @@
 /* Load and charger, retries, the hand's commands, body diodes, precharge and sleep. */
-#include "bench.h"
+#include "loop_fixture.h"
 
 static bool is_bq769x2(const struct bench *bench)
 {

@@ -1,6 +1,6 @@
 /* Each rule through real wiring: the right switch opens within the printed worst case, and closes again. */
-#include "bench.h"
-#include "dice.h"
+#include "loop_fixture.h"
+#include "rng.h"
 
 #define RECOVERY_US (12 * MICRO)
 

@@ -1,7 +1,7 @@
 /* The gauge, the limits, the history and the host's own supply, on a pack of 16 LFP cells. */
 #include <math.h>
 
-#include "rig.h"
+#include "daemon_fixture.h"
 
 #define DATABASE "state/pack/simulated.db"
 

@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <math.h>
 
-#include "rig.h"
+#include "daemon_fixture.h"
 
 TestSuite(host, .init = rig_prepare, .fini = rig_finish);
 

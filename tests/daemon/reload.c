@@ -3,7 +3,7 @@
 #include <sys/stat.h>
 #include <sys/un.h>
 
-#include "rig.h"
+#include "daemon_fixture.h"
 
 TestSuite(reload, .init = rig_prepare, .fini = rig_finish);
 

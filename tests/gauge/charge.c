@@ -1,5 +1,5 @@
 /* The state of charge of a pack of equal cells. */
-#include "rig.h"
+#include "gauge_fixture.h"
 
 Test(charge, nothing_is_reported_without_a_config_or_a_reading)
 {

@@ -1,1 +1,1 @@
-suites += {'gauge': files('charge.c', 'memory.c', 'pack.c', 'properties.c', 'rig.c')}
+suites += {'gauge': files('charge.c', 'gauge_fixture.c', 'pack.c', 'properties.c', 'saved_state.c')}

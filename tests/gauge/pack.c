@@ -1,5 +1,5 @@
 /* Cells that differ, and what is reported beside the state of charge. */
-#include "rig.h"
+#include "gauge_fixture.h"
 
 Test(pack, the_emptiest_and_fullest_cells_bound_the_charge)
 {

@@ -1,6 +1,6 @@
 /* What holds whatever the config and the readings. */
-#include "dice.h"
-#include "rig.h"
+#include "gauge_fixture.h"
+#include "rng.h"
 
 static void scramble(struct dice *dice, struct reading *reading)
 {

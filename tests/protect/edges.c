@@ -1,5 +1,5 @@
 /* Values exactly at a limit, instants exactly at a deadline, and what is missing just when it matters. */
-#include "pack.h"
+#include "test_pack.h"
 
 Test(edges, a_fault_is_found_by_its_name_alone)
 {

@@ -2,8 +2,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "pack.h"
-#include "table.h"
+#include "csv_table.h"
+#include "test_pack.h"
 
 static int64_t thousandths(const char *field)
 {

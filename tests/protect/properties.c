@@ -1,5 +1,5 @@
-#include "dice.h"
-#include "pack.h"
+#include "rng.h"
+#include "test_pack.h"
 
 #define SEEDS 200
 #define STEPS 200

@@ -1,6 +1,6 @@
 /* What a log cannot show: unknown values, and the live daemon's orders. The worked traces are in
  * tests/replay. */
-#include "pack.h"
+#include "test_pack.h"
 
 static struct pack in_overcurrent(const char *part)
 {

@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "harness.h"
+#include "replay_fixture.h"
 
 TestSuite(cases, .init = enter_scratch, .fini = remove_scratch);
 

@@ -1,6 +1,6 @@
 #include "decimal.h"
 
-#include "harness.h"
+#include "replay_fixture.h"
 #include "units.h"
 
 Test(decimal, parses_to_the_nearest_millionth)

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "harness.h"
+#include "replay_fixture.h"
 
 static void check(struct event event, const char *words, const char *json)
 {

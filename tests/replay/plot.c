@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "harness.h"
+#include "replay_fixture.h"
 
 TestSuite(plot, .init = enter_scratch, .fini = remove_scratch);
 

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "harness.h"
+#include "replay_fixture.h"
 #include "units.h"
 
 TestSuite(progress, .init = enter_scratch, .fini = remove_scratch);

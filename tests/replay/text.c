@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "harness.h"
+#include "replay_fixture.h"
 
 TestSuite(text, .init = enter_scratch, .fini = remove_scratch);
 

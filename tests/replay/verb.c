@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "harness.h"
+#include "replay_fixture.h"
 
 TestSuite(verb, .init = enter_scratch, .fini = remove_scratch);
 

@@ -5,8 +5,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "bench.h"
 #include "bmsctl_path.h"
+#include "service_fixture.h"
 #include "varlink.h"
 
 TestSuite(bmsctl, .init = bench_prepare, .fini = bench_finish);

@@ -3,9 +3,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "bench.h"
 #include "lock.h"
 #include "monitor/accumulator.h"
+#include "service_fixture.h"
 
 TestSuite(energy, .init = bench_prepare, .fini = bench_finish);
 

@@ -5,8 +5,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "bench.h"
 #include "service/service.h"
+#include "service_fixture.h"
 #include "varlink.h"
 
 TestSuite(lifetime, .init = bench_prepare, .fini = bench_finish);

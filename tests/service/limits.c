@@ -2,7 +2,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "bench.h"
+#include "service_fixture.h"
 #include "varlink.h"
 
 #define CLIENTS_MAX 256 /* as the manual states */

@@ -7,9 +7,9 @@
 #define SD_JOURNAL_SUPPRESS_LOCATION
 #include <systemd/sd-journal.h>
 
-#include "bench.h"
 #include "log/logger.h"
 #include "log/timestamp.h"
+#include "service_fixture.h"
 
 TestSuite(logger, .init = bench_prepare, .fini = bench_finish);
 

@@ -8,6 +8,6 @@ bmsctl_path = custom_target(
 suites += {
   'service': [
     bmsctl_path,
-    files('bench.c', 'bmsctl.c', 'energy.c', 'lifetime.c', 'limits.c', 'methods.c', 'logger.c', 'reads.c', 'status.c'),
+    files('service_fixture.c', 'bmsctl.c', 'energy.c', 'lifetime.c', 'limits.c', 'methods.c', 'logger.c', 'reads.c', 'status.c'),
   ],
 }

@@ -3,7 +3,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "bench.h"
+#include "service_fixture.h"
 
 TestSuite(methods, .init = bench_prepare, .fini = bench_finish);
 

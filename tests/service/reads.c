@@ -4,8 +4,8 @@
  */
 #include <unistd.h>
 
-#include "bench.h"
 #include "service/service_private.h"
+#include "service_fixture.h"
 
 static struct service *service;
 

@@ -1,5 +1,5 @@
 
-#include "bench.h"
+#include "service_fixture.h"
 
 TestSuite(status, .init = bench_prepare, .fini = bench_finish);
 

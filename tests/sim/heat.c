@@ -1,7 +1,7 @@
 /* 16 cells of 280 Ah hold 89.6 kJ/K and lose 5 W/K, so their time constant is 17,920 s. */
 #include <math.h>
 
-#include "bench.h"
+#include "sim_fixture.h"
 
 #define TIME_CONSTANT_S 17920
 

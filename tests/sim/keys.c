@@ -1,6 +1,6 @@
 #include <string.h>
 
-#include "bench.h"
+#include "sim_fixture.h"
 
 static void setup(void)
 {

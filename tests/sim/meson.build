@@ -1,15 +1,15 @@
 suites += {
   'sim': files(
-    'bench.c',
+    'bq769x0_model.c',
+    'bq769x0_model_vectors.c',
+    'bq769x2_model.c',
+    'bq769x2_model_vectors.c',
     'heat.c',
     'keys.c',
     'ripple.c',
     'sensors.c',
+    'sim_fixture.c',
+    'sim_state.c',
     'terminals.c',
-    'world.c',
-    'x0.c',
-    'x0_vectors.c',
-    'x2.c',
-    'x2_vectors.c',
   ),
 }

@@ -1,7 +1,7 @@
 /* Each window and comparator under ripple, against sums taken microsecond by microsecond. */
 #include <math.h>
 
-#include "bench.h"
+#include "sim_fixture.h"
 
 #define MAINS_HZ 49.98
 

@@ -1,7 +1,7 @@
 /* Readings that are wrong but plausible. */
 #include <string.h>
 
-#include "bench.h"
+#include "sim_fixture.h"
 
 TestSuite(sensors, .fini = power_down);
 

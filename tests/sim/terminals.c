@@ -1,7 +1,7 @@
 /* Body diodes, capacitors, the split port, and an inverter that follows its limits. */
 #include <math.h>
 
-#include "bench.h"
+#include "sim_fixture.h"
 
 static void setup(void)
 {

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "harness.h"
+#include "simulate_fixture.h"
 #include "units.h"
 
 TestSuite(verb, .init = enter_scratch_with_config, .fini = remove_scratch);

@@ -1,7 +1,7 @@
 /* The warnings and the host's power-off, with the whole daemon in the loop. */
 #include <stdio.h>
 
-#include "harness.h"
+#include "simulate_fixture.h"
 #include "units.h"
 
 TestSuite(warnings, .init = enter_scratch_with_config, .fini = remove_scratch);

@@ -1,11 +1,11 @@
 /* The real protector and drivers on a virtual clock; then `why --csv` through the real replay. */
 #include <math.h>
 
-#include "../replay/harness.h"
-#include "bench.h"
-#include "dice.h"
+#include "../replay/replay_fixture.h"
+#include "json_reply.h"
+#include "loop_fixture.h"
+#include "rng.h"
 #include "store/inbox_private.h"
-#include "written.h"
 
 TestSuite(blackbox, .init = enter_scratch, .fini = remove_scratch);
 

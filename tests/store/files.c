@@ -8,13 +8,13 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "../replay/harness.h"
+#include "../replay/replay_fixture.h"
 #include "await.h"
-#include "dice.h"
+#include "json_reply.h"
+#include "rng.h"
 #include "store/database_private.h"
 #include "store/store.h"
 #include "test_settings.h"
-#include "written.h"
 
 #define FILE_NAME "simulated.db"
 

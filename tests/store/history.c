@@ -1,9 +1,9 @@
 #include <math.h>
 
-#include "../replay/harness.h"
+#include "../replay/replay_fixture.h"
+#include "json_reply.h"
 #include "store/database_private.h"
 #include "units.h"
-#include "written.h"
 
 #define DAY_S INT64_C(86400)
 #define EPOCH_S (20000 * DAY_S)

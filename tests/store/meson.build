@@ -1,1 +1,1 @@
-suites += {'store': files('../replay/harness.c', 'blackbox.c', 'files.c', 'history.c')}
+suites += {'store': files('../replay/replay_fixture.c', 'blackbox.c', 'files.c', 'history.c')}
