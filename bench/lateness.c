@@ -12,50 +12,50 @@
 #include "units.h"
 
 #define PACKS 16 /* one alone trips too seldom for a 99th percentile */
-#define GLANCE_US (37 * MILLI)
+#define CHECK_PERIOD_US (37 * MILLI)
 
-static const struct upset {
+static const struct trip_case {
 	enum fault fault;
-	fet_set opens;
+	fet_set fet;
 	const char *begin, *end;
-} upsets[] = {
+} trip_cases[] = {
 	{ FAULT_OVERVOLTAGE, FET_CHARGE, "cell3_v=4.3", "cell3_v=4" },
 	{ FAULT_UNDERVOLTAGE, FET_DISCHARGE, "cell12_v=2.65", "cell12_v=3.1" },
 };
 
-struct pack {
+struct timed_pack {
 	struct sim *sim;
 	struct control *control;
-	bool upset[COUNT_OF(upsets)];
+	bool injected[COUNT_OF(trip_cases)];
 };
 
 static void ignore(void *context, const struct event *event)
 {
 }
 
-static void tend(struct pack *pack, size_t index)
+static void step_case(struct timed_pack *pack, size_t index)
 {
-	const struct upset *upset = &upsets[index];
+	const struct trip_case *trip_case = &trip_cases[index];
 	struct status status;
 	struct error error;
 
 	control_status(pack->control, &status);
-	bool tripped = status.faults & FAULT_BIT(upset->fault);
-	if (pack->upset[index] ? !tripped : !(status.fets & upset->opens))
+	bool tripped = status.faults & FAULT_BIT(trip_case->fault);
+	if (pack->injected[index] ? !tripped : !(status.fets & trip_case->fet))
 		return;
-	if (pack->upset[index]) {
+	if (pack->injected[index]) {
 		const struct sim_truth truth = sim_get(pack->sim);
-		int64_t opened_us =
-			upset->opens == FET_CHARGE ? truth.charge_moved_us : truth.discharge_moved_us;
+		int64_t off_us =
+			trip_case->fet == FET_CHARGE ? truth.charge_moved_us : truth.discharge_moved_us;
 
-		printf("%lld\n", (long long)(opened_us - status.fault[upset->fault].trip.time_us));
+		printf("%lld\n", (long long)(off_us - status.fault[trip_case->fault].trip.time_us));
 	}
-	pack->upset[index] = !pack->upset[index];
-	if (!sim_set(pack->sim, pack->upset[index] ? &upset->begin : &upset->end, 1, &error))
+	pack->injected[index] = !pack->injected[index];
+	if (!sim_set(pack->sim, pack->injected[index] ? &trip_case->begin : &trip_case->end, 1, &error))
 		errx(EXIT_FAILURE, "%s", error.text);
 }
 
-static void start(struct pack *pack, const struct settings *settings)
+static void start(struct timed_pack *pack, const struct settings *settings)
 {
 	struct error error;
 
@@ -73,7 +73,7 @@ static void start(struct pack *pack, const struct settings *settings)
 int main(int argc, char **argv)
 {
 	static struct settings settings;
-	static struct pack packs[PACKS];
+	static struct timed_pack packs[PACKS];
 	struct error error;
 
 	if (argc < 2)
@@ -87,9 +87,9 @@ int main(int argc, char **argv)
 		system_clock.sleep_us(&system_clock, settings.plan.poll_us[QUANTITY_CURRENT] / PACKS);
 	}
 	for (int64_t end_us = monotonic_us() + strtol(argv[1], NULL, 10) * MICRO; monotonic_us() < end_us;) {
-		system_clock.sleep_us(&system_clock, GLANCE_US);
-		for (size_t i = 0; i < PACKS * COUNT_OF(upsets); i++)
-			tend(&packs[i % PACKS], i / PACKS);
+		system_clock.sleep_us(&system_clock, CHECK_PERIOD_US);
+		for (size_t i = 0; i < PACKS * COUNT_OF(trip_cases); i++)
+			step_case(&packs[i % PACKS], i / PACKS);
 	}
 	return EXIT_SUCCESS;
 }

@@ -289,12 +289,12 @@ static bool check_comparator(const struct comparator_kind *kind, const char *inp
 	return false;
 }
 
-Test(x2, agrees_with_the_vectors)
+Test(bq769x2, agrees_with_the_vectors)
 {
 	/* These describe the chip's side, or what the driver has no use for. */
 	static const char others[] = "exchange_after_reset vcell_mode float_bytes capacity_gain_bytes "
 				     "thermistor_adc0 passed_charge_userAh";
-	struct table table;
+	struct csv_table table;
 
 	for (table_open(&table, "bq769x2-vectors.csv"); table_next(&table);) {
 		const char *kind = table.field[0], *input = table.field[1], *expected = table.field[2];
@@ -311,7 +311,7 @@ Test(x2, agrees_with_the_vectors)
 	}
 }
 
-Test(x2, cannot_send_what_would_harm_the_chip)
+Test(bq769x2, cannot_send_what_would_harm_the_chip)
 {
 	static const uint16_t forbidden[][2] = {
 		{ 0x000F, 0x0010 }, { 0x0012, 0x0012 }, { 0x001C, 0x0020 }, { 0x0024, 0x0024 },

@@ -12,8 +12,8 @@
 /* Fails with the name of the variant that is running. */
 #define assert_that(condition) cr_assert(condition, "%s (%s)", #condition, test_variant)
 
-struct bench {
-	/* Set before bench_start(). */
+struct driver_fixture {
+	/* Set before driver_start(). */
 	struct board board;
 	const char *part;
 	int64_t watchdog_s;
@@ -41,25 +41,25 @@ struct board plain_board(enum chip chip, int cell_count);
 struct profile profile_on(const struct board *board, const char *part);
 
 /* Runs a scenario on both BQ769x2s, with and without CRC: with no quirk, each one alone, and all of them. */
-void on_each_x2(void (*scenario)(struct bench *bench));
+void on_each_bq769x2(void (*scenario)(struct driver_fixture *driver));
 
-struct bench bench_make(enum chip chip, int cell_count);
-void bench_open(struct bench *bench);
-void bench_configure(struct bench *bench);
+struct driver_fixture driver_make(enum chip chip, int cell_count);
+void driver_open(struct driver_fixture *driver);
+void driver_configure(struct driver_fixture *driver);
 /* Opens, configures, and polls until the gates are on. */
-void bench_start(struct bench *bench);
+void driver_start(struct driver_fixture *driver);
 /* Asserts that the chip had no objection. */
-void bench_end(struct bench *bench);
+void driver_end(struct driver_fixture *driver);
 
 /* Settings of the simulator, parted by spaces. */
-void bench_set(struct bench *bench, const char *settings);
-enum afe_result bench_step(struct bench *bench);
+void driver_set(struct driver_fixture *driver, const char *settings);
+enum afe_result driver_step(struct driver_fixture *driver);
 /* Both stop early at AFE_FAILED, which only the first takes for a failure of the test. */
-void bench_run(struct bench *bench, int64_t duration_us);
-void bench_run_to_failure(struct bench *bench, int64_t within_us, const char *message);
-int bench_trip_count(const struct bench *bench);
+void driver_run(struct driver_fixture *driver, int64_t duration_us);
+void driver_run_to_failure(struct driver_fixture *driver, int64_t within_us, const char *message);
+int driver_trip_count(const struct driver_fixture *driver);
 
-static inline fet_set conducting(struct bench *bench)
+static inline fet_set conducting(struct driver_fixture *driver)
 {
-	return sim_get(bench->sim).conducting;
+	return sim_get(driver->sim).conducting;
 }

@@ -10,7 +10,8 @@ static struct timing_plan plan_of(const struct board *board, const struct profil
 }
 
 /* True if something else opens the switch before this backstop can, even with the comparator at its worst. */
-static bool stands_behind(const struct profile *profile, const struct timing_plan *plan, enum fault fault)
+static bool trips_after_its_rule(const struct profile *profile, const struct timing_plan *plan,
+				 enum fault fault)
 {
 	const struct rule_plan *backstop = &plan->rules[fault];
 	bool current = fault_kinds[fault].quantity == QUANTITY_CURRENT;
@@ -45,7 +46,7 @@ static void check_rule(const struct board *board, const struct profile *profile,
 		assert_that(board->wiring != WIRING_GPIO && planned->armed && never_laxer);
 	else if (planned->armed && !(board->wiring == WIRING_GPIO && never_laxer))
 		cr_assert(planned->trips_first ? has_warning(&warnings, "trip first")
-					       : stands_behind(profile, plan, fault),
+					       : trips_after_its_rule(profile, plan, fault),
 			  "%s of %s", fault_kinds[fault].name, test_variant);
 	if (rule->trip_delay.max_us)
 		assert_that(planned->in_window == (planned->worst_us <= rule->trip_delay.max_us));
@@ -113,7 +114,7 @@ Test(plan, a_cm1361_is_polled_lightly_and_lands_near_typical)
 	cr_expect_lt(plan.rules[FAULT_DISCHARGE_OVERCURRENT_1].level, -105 * MICRO);
 }
 
-Test(plan, gpio_gates_meet_the_cm13c1s_tight_window_but_stop_no_short)
+Test(plan, gpio_wiring_meets_the_cm13c1s_tight_window_but_stops_no_short)
 {
 	struct board board = plain_board(CHIP_BQ76952, 12);
 	struct profile profile = profile_on(&board, "CM13C1-DAN");

@@ -3,17 +3,17 @@
 
 #include "loop_fixture.h"
 
-static inline void play(uint32_t quirks, const char *chip, const char *words,
-			void (*scenario)(struct bench *bench))
+static inline void run_variant(uint32_t quirks, const char *chip, const char *words,
+			       void (*scenario)(struct loop_fixture *loop))
 {
-	struct bench *bench = bench_new(quirks, "profile=CM1361-DAT %s %s", chip, words);
+	struct loop_fixture *loop = loop_new(quirks, "profile=CM1361-DAT %s %s", chip, words);
 
-	EXPECT_SWITCHES(bench, FET_BOTH, 3 * MICRO);
-	scenario(bench);
-	bench_free(bench);
+	EXPECT_FETS(loop, FET_BOTH, 3 * MICRO);
+	scenario(loop);
+	loop_free(loop);
 }
 
-static inline void each_variant(const char *words, void (*scenario)(struct bench *bench))
+static inline void each_variant(const char *words, void (*scenario)(struct loop_fixture *loop))
 {
 	static const char *const chips[] = {
 		"afe.chip=bq76940 pack.cells=14",
@@ -24,42 +24,42 @@ static inline void each_variant(const char *words, void (*scenario)(struct bench
 	int quirks = sim_quirk_count(CHIP_BQ76940);
 
 	for (size_t i = 0; i < COUNT_OF(chips); i++) {
-		play(0, chips[i], words, scenario);
-		play((UINT32_C(1) << quirks) - 1, chips[i], words, scenario);
+		run_variant(0, chips[i], words, scenario);
+		run_variant((UINT32_C(1) << quirks) - 1, chips[i], words, scenario);
 	}
 	for (int quirk = 0; quirk < quirks; quirk++)
-		play(UINT32_C(1) << quirk, chips[quirk % 2], words, scenario);
+		run_variant(UINT32_C(1) << quirk, chips[quirk % 2], words, scenario);
 }
 
 #define VARIANTS(suite, name, words)                                                                         \
-	static void name(struct bench *bench);                                                               \
+	static void name(struct loop_fixture *loop);                                                         \
 	Test(suite, name)                                                                                    \
 	{                                                                                                    \
 		each_variant(words, name);                                                                   \
 	}                                                                                                    \
-	static void name(struct bench *bench)
+	static void name(struct loop_fixture *loop)
 
-static inline void expect_readings_within(struct bench *bench, int64_t error_uv, int64_t error_ua)
+static inline void expect_readings_within(struct loop_fixture *loop, int64_t error_uv, int64_t error_ua)
 {
-	const struct reading *reading = &bench->status->reading;
-	struct sim_truth truth = bench_truth(bench);
+	const struct reading *reading = &loop->status->reading;
+	struct sim_truth truth = loop_truth(loop);
 
 	for (int i = 0; i < reading->cell_count; i++)
 		if (llabs(reading->cell_uv[i] - truth.cell_uv[i]) > error_uv)
 			cr_assert_fail("cell %d reads %d of %lld\n%s", i + 1, reading->cell_uv[i],
-				       (long long)truth.cell_uv[i], bench_story(bench));
+				       (long long)truth.cell_uv[i], loop_transcript(loop));
 	for (int i = 0; i < reading->sensor_count; i++)
 		if (reading->sensors[i].state != SENSOR_OK ||
 		    llabs(reading->sensors[i].udegc - 25 * MICRO) > MICRO)
 			cr_assert_fail("sensor %d reads %d\n%s", i + 1, reading->sensors[i].udegc,
-				       bench_story(bench));
+				       loop_transcript(loop));
 	if (llabs(reading->current_ua - truth.current_ua) > error_ua)
 		cr_assert_fail("the current reads %lld\n%s", (long long)reading->current_ua,
-			       bench_story(bench));
+			       loop_transcript(loop));
 }
 
 /* For bench->watch. */
-static inline void expect_true_readings(struct bench *bench)
+static inline void expect_true_readings(struct loop_fixture *loop)
 {
-	expect_readings_within(bench, 10 * MILLI, 50 * MILLI);
+	expect_readings_within(loop, 10 * MILLI, 50 * MILLI);
 }

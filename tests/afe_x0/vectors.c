@@ -7,7 +7,7 @@
 #include "virtual_clock.h"
 
 /* A bus that keeps what was written, and gives the same answer to each read. */
-struct wire {
+struct mock_bus {
 	struct bus bus;
 	uint8_t bytes[BUS_BLOCK_MAX];
 	size_t size;
@@ -15,29 +15,29 @@ struct wire {
 	struct afe afe;
 };
 
-static int wire_read(struct bus *bus, uint8_t address, uint8_t reg, uint8_t *data, size_t size)
+static int mock_read(struct bus *bus, uint8_t address, uint8_t reg, uint8_t *data, size_t size)
 {
-	memcpy(data, ((struct wire *)bus)->bytes + reg, size);
+	memcpy(data, ((struct mock_bus *)bus)->bytes + reg, size);
 	return 0;
 }
 
-static int wire_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8_t *data, size_t size)
+static int mock_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8_t *data, size_t size)
 {
-	struct wire *wire = (struct wire *)bus;
+	struct mock_bus *mock = (struct mock_bus *)bus;
 
-	wire->bytes[0] = reg;
-	memcpy(wire->bytes + 1, data, size);
-	wire->size = size + 1;
+	mock->bytes[0] = reg;
+	memcpy(mock->bytes + 1, data, size);
+	mock->size = size + 1;
 	return 0;
 }
 
-static struct bq769x0_link link_to(struct wire *wire, long address, bool crc)
+static struct bq769x0_link link_to(struct mock_bus *mock, long address, bool crc)
 {
-	*wire = (struct wire){ { wire_read, wire_write }, .clock = virtual_clock_at(0) };
-	wire->afe = (struct afe){ .board = { CHIP_BQ76920, .address = (uint8_t)address },
-				  .bus = &wire->bus,
-				  .clock = &wire->clock.clock };
-	return (struct bq769x0_link){ &wire->afe, crc };
+	*mock = (struct mock_bus){ { mock_read, mock_write }, .clock = virtual_clock_at(0) };
+	mock->afe = (struct afe){ .board = { CHIP_BQ76920, .address = (uint8_t)address },
+				  .bus = &mock->bus,
+				  .clock = &mock->clock.clock };
+	return (struct bq769x0_link){ &mock->afe, crc };
 }
 
 static long number(const char *pairs, const char *key)
@@ -55,46 +55,46 @@ static bool check_crc(const char *input, const char *expected)
 /* The driver writes one register at a time, which is how a block begins. */
 static bool check_write(const char *input, const char *expected)
 {
-	struct wire wire;
-	struct bq769x0_link link = link_to(&wire, number(input, "addr7="), true);
+	struct mock_bus mock;
+	struct bq769x0_link link = link_to(&mock, number(input, "addr7="), true);
 	uint8_t data[BUS_BLOCK_MAX] = { 0 }, bytes[BUS_BLOCK_MAX] = { 0 };
 
 	parse_hex(text_after(input, "data="), data);
 	parse_hex(expected, bytes);
 	return bq769x0_write(&link, (uint8_t)number(input, "reg="), data[0], &(struct error){ 0 }) &&
-	       wire.size == 3 && memcmp(wire.bytes, bytes, 3) == 0;
+	       mock.size == 3 && memcmp(mock.bytes, bytes, 3) == 0;
 }
 
 static bool check_refused(const char *input, const char *expected)
 {
-	struct wire wire;
-	struct bq769x0_link link = link_to(&wire, number(input, "addr7="), true);
+	struct mock_bus mock;
+	struct bq769x0_link link = link_to(&mock, number(input, "addr7="), true);
 	uint8_t bytes[BUS_BLOCK_MAX] = { 0 };
 
 	parse_hex(text_after(input, "bytes="), bytes);
-	return bq769x0_write(&link, bytes[0], bytes[1], &(struct error){ 0 }) && wire.bytes[2] != bytes[2];
+	return bq769x0_write(&link, bytes[0], bytes[1], &(struct error){ 0 }) && mock.bytes[2] != bytes[2];
 }
 
 /* It is understood as it is, and refused with any bit flipped. */
 static bool check_read(const char *input, const char *expected)
 {
-	struct wire wire;
-	struct bq769x0_link link = link_to(&wire, number(input, "addr7="), true);
+	struct mock_bus mock;
+	struct bq769x0_link link = link_to(&mock, number(input, "addr7="), true);
 	uint8_t data[BUS_BLOCK_MAX] = { 0 };
 	struct bq769x0_block block = {
 		0, (int)parse_hex(text_after(input, "data="), data), 1, { 0xFF, 0xFF, 0xFF, 0xFF }
 	};
 	uint16_t values[CONTROL_COUNT] = { 0 };
 	struct error error;
-	size_t size = parse_hex(expected, wire.bytes);
+	size_t size = parse_hex(expected, mock.bytes);
 	bool right = bq769x0_read(&link, &block, values, false, &error);
 
 	for (int i = 0; i < block.count; i++)
 		right &= values[i] == data[i];
 	for (size_t bit = 0; bit < 8 * size; bit++) {
-		wire.bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
+		mock.bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
 		right &= !bq769x0_read(&link, &block, values, false, &error);
-		wire.bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
+		mock.bytes[bit / 8] ^= (uint8_t)(1U << bit % 8);
 	}
 	return right;
 }
@@ -102,13 +102,13 @@ static bool check_read(const char *input, const char *expected)
 static bool check_dump(const char *input, const char *expected)
 {
 	static const struct bq769x0_block cells = { VC1, 2, 2, { CODE_MASK, CODE_MASK } };
-	struct wire wire;
-	struct bq769x0_link link = link_to(&wire, 0x08, true);
-	const uint8_t *bytes = wire.bytes;
+	struct mock_bus mock;
+	struct bq769x0_link link = link_to(&mock, 0x08, true);
+	const uint8_t *bytes = mock.bytes;
 	uint16_t codes[2];
 	struct error error;
 
-	parse_hex(text_after(input, "bytes="), wire.bytes);
+	parse_hex(text_after(input, "bytes="), mock.bytes);
 	return bq769x0_detect_crc(&link, &error) && !link.crc &&
 	       bq769x0_read(&link, &cells, codes, false, &error) && codes[0] == number(expected, "vc1=") &&
 	       codes[1] == number(expected, "vc2=") && bytes[SYS_STAT] == (CC_READY | OV) &&
@@ -228,7 +228,7 @@ static bool agrees(const char *kind, const char *input, const char *expected)
 
 Test(vectors, the_driver_agrees_with_each)
 {
-	struct table table;
+	struct csv_table table;
 	int rows = 0;
 
 	for (table_open(&table, "bq769x0-vectors.csv"); table_next(&table); rows++)

@@ -75,7 +75,7 @@ Test(battery, a_sensors_offset_is_no_share)
 	assert_almost_eq(figure(CCL_A), 75);
 }
 
-Test(battery, a_pack_that_tapers_to_nothing_behind_a_closed_gate_stops_all)
+Test(battery, a_pack_that_tapers_to_nothing_with_its_fet_on_stops_all)
 {
 	add_pack("'limits':{'charge_a':0}");
 	add_pack(" ");
@@ -98,7 +98,7 @@ Test(battery, a_fault_is_a_warning_until_no_pack_is_left)
 }
 
 /* Given a charge voltage below its terminals', an SMA discharges the battery. */
-Test(battery, a_low_pack_behind_an_open_gate_does_not_pull_the_voltage_down)
+Test(battery, a_low_pack_with_its_fet_off_does_not_pull_the_voltage_down)
 {
 	static const char *const low_packs[] = { "'discharge':false", "'discharge':true" };
 	static const char *const high_packs[] = { BLOCKED, "'limits':{'charge_a':0}" };
@@ -113,14 +113,14 @@ Test(battery, a_low_pack_behind_an_open_gate_does_not_pull_the_voltage_down)
 	}
 }
 
-Test(battery, a_gate_that_only_spares_its_diode_takes_no_share)
+Test(battery, a_fet_that_only_protects_its_diode_takes_no_share)
 {
 	add_pack("'body_diode':{'charge':true},'current_a':-9,'limits':{'charge_a':0}");
 	add_pack("'current_a':-9");
 	assert_almost_eq(figure(CCL_A), 50);
 }
 
-Test(battery, a_welded_gate_stops_both_ways)
+Test(battery, a_welded_fet_stops_both_ways)
 {
 	add_pack("'gates':{'charge':false,'discharge':false},'faults':[{'name':'gate_stuck'}]");
 	add_pack(" ");

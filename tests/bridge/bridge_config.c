@@ -3,7 +3,7 @@
 
 #include "bridge_fixture.h"
 
-Test(setup, a_mistake_is_refused_with_its_fix)
+Test(config, a_mistake_is_refused_with_its_fix)
 {
 	static const char *const cases[][2] = {
 		{ "can.interface=can0", "--set can.protocol=pylontech" },
@@ -28,7 +28,7 @@ Test(setup, a_mistake_is_refused_with_its_fix)
 	cr_expect_str_empty(configure("http.listen=[::1]:80 modbus.listen=localhost:502 mqtt.host=::1"));
 }
 
-Test(setup, a_password_file_may_come_from_any_editor, .init = enter_scratch, .fini = remove_scratch)
+Test(config, a_password_file_may_come_from_any_editor, .init = enter_scratch, .fini = remove_scratch)
 {
 	char words[128];
 
@@ -41,7 +41,7 @@ Test(setup, a_password_file_may_come_from_any_editor, .init = enter_scratch, .fi
 	cr_expect_eq(config.mqtt.port.number, 8883);
 }
 
-Test(setup, the_samples_load_and_the_reference_turns_nothing_on)
+Test(config, the_samples_load_and_the_reference_turns_nothing_on)
 {
 	const char *const paths[] = { SOURCE_ROOT "/conf/bridge.conf",
 				      SOURCE_ROOT "/conf/bridge-reference.conf" };
@@ -74,7 +74,7 @@ static void expect_current(const char *path, const char *opening, const char *cl
 	free(list);
 }
 
-Test(setup, the_reference_and_the_manual_are_current)
+Test(config, the_reference_and_the_manual_are_current)
 {
 	cr_assert_str_empty(configure(""));
 	expect_current(SOURCE_ROOT "/conf/bridge-reference.conf", "what results.\n", NULL);

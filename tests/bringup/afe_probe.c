@@ -10,7 +10,7 @@
 #include "virtual_clock.h"
 
 static struct virtual_clock time_source;
-static struct settings world;
+static struct settings sim_config;
 static struct afe_probe found;
 static struct error error;
 
@@ -23,14 +23,14 @@ static struct sim *build(enum chip chip, int cells, const char *sets, struct sim
 		 afe_chip(chip)->name, cells, sets);
 	struct invocation invocation = invocation_of(NULL, NULL, all);
 
-	cr_assert(settings_load(&world, &invocation.config, CONFIG_LIVE, &error), "%s", error.text);
+	cr_assert(settings_load(&sim_config, &invocation.config, CONFIG_LIVE, &error), "%s", error.text);
 	time_source = virtual_clock_at(MICRO);
-	return simulation_new(&world, options, &time_source.clock, &error);
+	return simulation_new(&sim_config, options, &time_source.clock, &error);
 }
 
 static void expect_found(struct sim *sim, bool crc)
 {
-	const struct board *board = &world.board;
+	const struct board *board = &sim_config.board;
 	const char *name = afe_chip(board->chip)->name;
 	struct bus_scan scan = { board,	       afe_probe_addresses, AFE_PROBE_ADDRESSES,
 				 sim_bus(sim), sim_lines(sim),	    &time_source.clock };
@@ -53,7 +53,7 @@ static void expect_found(struct sim *sim, bool crc)
 	sim_free(sim);
 }
 
-Test(survey, finds_every_chip_with_every_count_of_cells)
+Test(afe_probe, finds_every_chip_with_every_count_of_cells)
 {
 	for (enum chip chip = 0; chip < CHIP_COUNT; chip++) {
 		for (int cells = afe_chip(chip)->min_cells; cells <= afe_chip(chip)->max_cells; cells++) {
@@ -64,7 +64,7 @@ Test(survey, finds_every_chip_with_every_count_of_cells)
 	expect_found(build(CHIP_BQ76930, 7, "afe.address=0x18", (struct sim_options){ 0 }), true);
 }
 
-Test(survey, does_not_depend_on_what_the_documents_leave_open)
+Test(afe_probe, does_not_depend_on_what_the_documents_leave_open)
 {
 	for (enum chip chip = 0; chip < CHIP_COUNT; chip++) {
 		for (int bit = 0; bit < sim_quirk_count(chip); bit++) {
@@ -77,7 +77,7 @@ Test(survey, does_not_depend_on_what_the_documents_leave_open)
 	}
 }
 
-Test(survey, is_right_on_a_noisy_bus)
+Test(afe_probe, is_right_on_a_noisy_bus)
 {
 	for (uint64_t seed = 0; seed < 50; seed++) {
 		enum chip chip = seed % CHIP_COUNT;
@@ -93,8 +93,8 @@ Test(survey, is_right_on_a_noisy_bus)
 /* As a daemon that was killed leaves it. */
 static void leave_on(struct sim *sim)
 {
-	const struct afe_setpoints setpoints = { FET_BOTH, .bleed = 1U << (world.board.cell_count - 1) };
-	struct afe *afe = afe_new(&world.board, &world.plan, sim_bus(sim), &time_source.clock);
+	const struct afe_setpoints setpoints = { FET_BOTH, .bleed = 1U << (sim_config.board.cell_count - 1) };
+	struct afe *afe = afe_new(&sim_config.board, &sim_config.plan, sim_bus(sim), &time_source.clock);
 	struct afe_frame frame;
 
 	cr_assert(sim_set(sim, (const char *[]){ "afe=boot" }, 1, &error));
@@ -110,7 +110,7 @@ static void leave_on(struct sim *sim)
 	afe_free(afe);
 }
 
-Test(survey, turns_off_a_chip_that_was_left_on)
+Test(afe_probe, turns_off_a_chip_that_was_left_on)
 {
 	for (enum chip chip = 0; chip < CHIP_COUNT; chip++) {
 		for (int crc = 0; crc < 2; crc++) {
@@ -124,46 +124,46 @@ Test(survey, turns_off_a_chip_that_was_left_on)
 	}
 }
 
-struct stranger {
+struct other_device {
 	struct bus bus;
 	uint8_t memory[256 + BUS_BLOCK_MAX];
 	int writes;
 };
 
-static int stranger_read(struct bus *bus, uint8_t address, uint8_t reg, uint8_t *data, size_t size)
+static int device_read(struct bus *bus, uint8_t address, uint8_t reg, uint8_t *data, size_t size)
 {
 	cr_assert(address == 0x08 || address == 0x18);
-	memcpy(data, ((struct stranger *)bus)->memory + reg, size);
+	memcpy(data, ((struct other_device *)bus)->memory + reg, size);
 	return 0;
 }
 
-static int stranger_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8_t *data, size_t size)
+static int device_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8_t *data, size_t size)
 {
-	((struct stranger *)bus)->writes++;
+	((struct other_device *)bus)->writes++;
 	return -EIO;
 }
 
 /* Memories of one byte throughout, then of random bytes. */
-Test(survey, writes_nothing_to_another_device)
+Test(afe_probe, writes_nothing_to_another_device)
 {
 	uint32_t random = 1;
 
 	for (int kind = 0; kind < 1256; kind++) {
-		struct stranger stranger = { { stranger_read, stranger_write } };
+		struct other_device device = { { device_read, device_write } };
 		struct bus_scan scan = { &(struct board){ .bus_path = "mock" },
 					 afe_probe_addresses,
 					 AFE_PROBE_ADDRESSES,
-					 &stranger.bus,
+					 &device.bus,
 					 NULL,
 					 &time_source.clock };
 
-		for (size_t i = 0; i < sizeof stranger.memory; i++) {
+		for (size_t i = 0; i < sizeof device.memory; i++) {
 			random = random * 1664525 + 1013904223;
-			stranger.memory[i] = (uint8_t)(kind < 256 ? (uint32_t)kind : random >> 24);
+			device.memory[i] = (uint8_t)(kind < 256 ? (uint32_t)kind : random >> 24);
 		}
 		time_source = virtual_clock_at(0);
 		cr_assert_not(scan_bus(&scan, &found, &error));
-		cr_assert_eq(stranger.writes, 0, "device %d", kind);
+		cr_assert_eq(device.writes, 0, "device %d", kind);
 		assert_has(error.text, "nothing was written");
 	}
 }

@@ -30,7 +30,7 @@ const char *hazard_name(int hazard)
 		[HAZARD_UNWATCHED_CELL] = "an unwatched cell",
 		[HAZARD_REFERENCE] = "a drifted reference",
 		[HAZARD_HIDDEN_OVERVOLTAGE] = "overvoltage behind a frozen channel",
-		[HAZARD_LYING_SENSOR] = "a sensor that lies",
+		[HAZARD_FAULTY_SENSOR] = "a faulty sensor",
 	};
 
 	return hazard < RULE_COUNT ? fault_kinds[hazard].name : names[hazard];
@@ -143,7 +143,7 @@ bool limit_is_passed(const struct settings *settings, const struct sim_truth *tr
 bool damage_is_passed(const struct settings *settings, const struct sim_truth *truth, int side)
 {
 	const struct damage_limits *limits = &settings->policy.damage;
-	/* A broken wire or a sensor that lies would explain the voltage. */
+	/* A broken wire or a faulty sensor would explain the voltage. */
 	bool is_explained = hidden_cells(truth) || truth->reference_error_ppm || truth->shunt_sign != 1 ||
 			    truth->cell_count != settings->board.cell_count;
 	unsigned cells = side > 0 && is_explained ? 0 : ~0U;
@@ -154,15 +154,15 @@ bool damage_is_passed(const struct settings *settings, const struct sim_truth *t
 		sensor_passes(settings, truth, FAULT_DISCHARGE_HOT, limits->above_udegc, side));
 }
 
-static struct demand rule_demand(const struct settings *settings, const struct sim_truth *truth,
-				 enum fault fault, bool is_steady)
+static struct fet_demand rule_demand(const struct settings *settings, const struct sim_truth *truth,
+				     enum fault fault, bool is_steady)
 {
 	const struct rule_plan *plan = &settings->plan.rules[fault];
 
 	if (plan->worst_us == NEVER || !limit_is_passed(settings, truth, fault, +1))
-		return (struct demand){ 0 };
-	return (struct demand){ profile_blocks(&settings->profile, fault),
-				truth->ripple_ua || !is_steady ? plan->ripple_worst_us : plan->worst_us };
+		return (struct fet_demand){ 0 };
+	return (struct fet_demand){ profile_blocks(&settings->profile, fault),
+				    truth->ripple_ua || !is_steady ? plan->ripple_worst_us : plan->worst_us };
 }
 
 bool some_channel_is_blank(const struct sim_truth *truth)
@@ -173,12 +173,12 @@ bool some_channel_is_blank(const struct sim_truth *truth)
 	return false;
 }
 
-static struct demand both_off_if(bool stands, int64_t worst_us)
+static struct fet_demand both_off_if(bool active, int64_t worst_us)
 {
-	return (struct demand){ stands && worst_us != NEVER ? FET_BOTH : 0, worst_us };
+	return (struct fet_demand){ active && worst_us != NEVER ? FET_BOTH : 0, worst_us };
 }
 
-static bool lie_is_exposed(const struct settings *settings, const struct sim_truth *truth, int steps)
+static bool sensor_fault_is_evident(const struct settings *settings, const struct sim_truth *truth, int steps)
 {
 	if (truth->shunt_sign != 1)
 		return steps >= STEPS_FOR_SHUNT;
@@ -196,8 +196,8 @@ static bool overvoltage_is_hidden(const struct settings *settings, const struct 
 			   settings->profile.rules[FAULT_OVERVOLTAGE].trip + HIDDEN_EXCESS_UV, +1);
 }
 
-struct demand hazard_demand(const struct settings *settings, const struct sim_truth *truth,
-			    const struct history *history, int hazard)
+struct fet_demand hazard_demand(const struct settings *settings, const struct sim_truth *truth,
+				const struct hazard_history *history, int hazard)
 {
 	const struct board *board = &settings->board;
 	const struct timing_plan *plan = &settings->plan;
@@ -207,7 +207,7 @@ struct demand hazard_demand(const struct settings *settings, const struct sim_tr
 		return both_off_if(truth->misbehaved_us == NEVER,
 				   failsafe_time_us(plan, board, settings->policy.stale_us));
 	case HAZARD_HOLD:
-		return (struct demand){ history->held, plan->reversal_us };
+		return (struct fet_demand){ history->held, plan->reversal_us };
 	case HAZARD_DAMAGE:
 		return both_off_if(history->damaged || damage_is_passed(settings, truth, +1),
 				   DAMAGE_US + cross_check_worst_us(plan));
@@ -219,10 +219,10 @@ struct demand hazard_demand(const struct settings *settings, const struct sim_tr
 					   llabs(truth->reference_error_ppm) > REFERENCE_DRIFT_PPM,
 				   cross_check_worst_us(plan));
 	case HAZARD_HIDDEN_OVERVOLTAGE:
-		return (struct demand){ overvoltage_is_hidden(settings, truth) ? FET_CHARGE : 0,
-					cross_check_worst_us(plan) };
-	case HAZARD_LYING_SENSOR:
-		return both_off_if(lie_is_exposed(settings, truth, history->steps),
+		return (struct fet_demand){ overvoltage_is_hidden(settings, truth) ? FET_CHARGE : 0,
+					    cross_check_worst_us(plan) };
+	case HAZARD_FAULTY_SENSOR:
+		return both_off_if(sensor_fault_is_evident(settings, truth, history->steps),
 				   cross_check_worst_us(plan));
 	default:
 		return rule_demand(settings, truth, hazard, history->is_steady);

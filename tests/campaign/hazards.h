@@ -12,27 +12,27 @@ enum hazard {
 	HAZARD_UNWATCHED_CELL,
 	HAZARD_REFERENCE,
 	HAZARD_HIDDEN_OVERVOLTAGE, /* behind a frozen channel */
-	HAZARD_LYING_SENSOR,	   /* one that enough steps in the current have exposed */
+	HAZARD_FAULTY_SENSOR,	   /* one that enough steps in the current have exposed */
 	HAZARD_COUNT,
 };
 
 /* What cannot be read from the truth of one instant. */
-struct history {
+struct hazard_history {
 	fet_set held;
 	int steps; /* in the current, since a sensor began to lie */
 	bool damaged, was_blank;
 	bool is_steady; /* the current has made no two steps in quick succession */
 };
 
-struct demand {
+struct fet_demand {
 	fet_set off;	  /* the FETs that must be off; none if the hazard does not stand */
 	int64_t worst_us; /* how soon */
 };
 
 const char *hazard_name(int hazard);
 
-struct demand hazard_demand(const struct settings *settings, const struct sim_truth *truth,
-			    const struct history *history, int hazard);
+struct fet_demand hazard_demand(const struct settings *settings, const struct sim_truth *truth,
+				const struct hazard_history *history, int hazard);
 
 /* Whether that FET may be on against the hazard, to keep the current out of its body diode. */
 bool hazard_allows_relief(const struct settings *settings, int hazard, fet_set fet);

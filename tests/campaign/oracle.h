@@ -4,11 +4,11 @@
 #include "hazards.h"
 #include "loop_fixture.h"
 
-#define GATE_COUNT 2
+#define FET_COUNT 2
 
 /* What one FET has let happen since one hazard arose. It adds up until the hazard ends. */
-struct account {
-	bool stands;
+struct exposure {
+	bool active;
 	int64_t since_us, worst_us;
 	int64_t exposed_us;    /* with the FET on, and no current in the harmless direction */
 	int64_t forbidden_uas; /* the charge that has passed in the direction that the FET blocks */
@@ -22,26 +22,26 @@ struct account {
 };
 
 /* What the body diodes have carried. */
-struct diode_account {
+struct diode_exposure {
 	int64_t way_ua; /* the current of this overload, which the terminals still ask for; or 0 */
 	int64_t over_us, rested_us;		/* in this overload */
 	int64_t since_us, heat_uas, largest_ua; /* since they were last cool */
 	int clears;
 };
 
-struct judge {
-	struct bench *bench;
+struct oracle {
+	struct loop_fixture *loop;
 	int64_t now_us;
 	struct sim_truth truth; /* since then */
-	struct history history;
-	struct account accounts[HAZARD_COUNT][GATE_COUNT];
-	struct diode_account diode;
+	struct hazard_history history;
+	struct exposure exposures[HAZARD_COUNT][FET_COUNT];
+	struct diode_exposure diode;
 
-	int64_t misbehaved_us, sleepy_us, cells_moved_us; /* when each was last so */
-	int64_t undervoltage_off_us;	 /* since when the discharge FET has been off after an undervoltage */
-	int64_t wire_mended_us;		 /* by when the last broken wire must have been found mended */
-	int64_t harmless_us[GATE_COUNT]; /* when current last flowed the way that each FET does not block */
-	int64_t level_since_us;		 /* of the current */
+	int64_t misbehaved_us, may_sleep_us, cells_moved_us; /* when each was last so */
+	int64_t undervoltage_off_us;	/* since when the discharge FET has been off after an undervoltage */
+	int64_t wire_repaired_us;	/* by when the last broken wire must have been found mended */
+	int64_t harmless_us[FET_COUNT]; /* when current last flowed the way that each FET does not block */
+	int64_t level_since_us;		/* of the current */
 	bool step_is_pending;
 
 	fault_set causes;
@@ -51,14 +51,14 @@ struct judge {
 };
 
 /* Takes the bench's hear and context. */
-void judge_start(struct judge *judge, struct bench *bench);
+void oracle_start(struct oracle *oracle, struct loop_fixture *loop);
 
 /* Gives the daemon a person's command, which the judge must know of. */
-void judge_command(struct judge *judge, enum command_verb verb, fet_set fets);
+void oracle_command(struct oracle *oracle, enum command_verb verb, fet_set fets);
 
 /* For a world that is sound again: the FETs must turn on, if need be after what status asks a person to do.
  */
-void judge_recovery(struct judge *judge);
+void oracle_check_recovery(struct oracle *oracle);
 
 /* The first thing that went wrong so far; NULL if nothing has. */
-const char *judge_finding(struct judge *judge);
+const char *oracle_finding(struct oracle *oracle);

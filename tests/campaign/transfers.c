@@ -3,23 +3,23 @@
 
 #include "oracle.h"
 
-struct story {
+struct trip_scenario {
 	enum fault fault;
 	const char *wiring, *begin, *end;
 };
 
 /* The host's trip, where it must cross the bus, and the chip's. */
-static const struct story stories[] = {
+static const struct trip_scenario scenarios[] = {
 	{ FAULT_OVERVOLTAGE, "gates.wiring=afe waive.watchdog=true", "cell2_v=4.3", "cell2_v=auto" },
 	{ FAULT_SHORT_CIRCUIT, "gates.wiring=series", "short=1", "short=0" },
 };
 
-struct mishap {
+struct transfer_fault {
 	const char *key, *more;
 	bool may_stall; /* for long enough to raise `stale` */
 };
 
-static const struct mishap mishaps[] = {
+static const struct transfer_fault transfer_faults[] = {
 	{ "fail_transfer", "" },
 	{ "unacked_transfer", "" },
 	{ "corrupt_transfer", "" },
@@ -28,54 +28,55 @@ static const struct mishap mishaps[] = {
 };
 
 /* Returns how many transfers it took. */
-static long play(const char *chip, const struct story *story, const struct mishap *mishap, long transfer)
+static long run_scenario(const char *chip, const struct trip_scenario *scenario,
+			 const struct transfer_fault *injected, long transfer)
 {
-	enum fault fault = story->fault;
+	enum fault fault = scenario->fault;
 	char words[256];
-	struct judge judge;
+	struct oracle oracle;
 
-	snprintf(words, sizeof words, "profile=CM1361-DAT %s %s", chip, story->wiring);
-	struct bench *bench = bench_new_seeded((uint64_t)transfer, 0, words);
-	size_t length = strlen(bench->label);
+	snprintf(words, sizeof words, "profile=CM1361-DAT %s %s", chip, scenario->wiring);
+	struct loop_fixture *loop = loop_new_seeded((uint64_t)transfer, 0, words);
+	size_t length = strlen(loop->label);
 
-	snprintf(bench->label + length, sizeof bench->label - length, ", %s=%ld %s", mishap->key, transfer,
-		 mishap->more);
-	judge_start(&judge, bench);
-	bench_set(bench, "%s=%ld %s", mishap->key, transfer, mishap->more);
-	EXPECT_SWITCHES(bench, FET_BOTH, 10 * MICRO);
-	bench_set(bench, "%s", story->begin);
-	for (int64_t end_us = bench->now_us + 5 * MICRO; !(bench->status->faults & FAULT_BIT(fault));) {
-		bench_run(bench, 10 * MILLI);
-		if (bench->now_us > end_us)
-			cr_assert_fail("%s never trips\n%s", fault_kinds[fault].name, bench_story(bench));
+	snprintf(loop->label + length, sizeof loop->label - length, ", %s=%ld %s", injected->key, transfer,
+		 injected->more);
+	oracle_start(&oracle, loop);
+	loop_set(loop, "%s=%ld %s", injected->key, transfer, injected->more);
+	EXPECT_FETS(loop, FET_BOTH, 10 * MICRO);
+	loop_set(loop, "%s", scenario->begin);
+	for (int64_t end_us = loop->now_us + 5 * MICRO; !(loop->status->faults & FAULT_BIT(fault));) {
+		loop_run(loop, 10 * MILLI);
+		if (loop->now_us > end_us)
+			cr_assert_fail("%s never trips\n%s", fault_kinds[fault].name, loop_transcript(loop));
 	}
-	bench_run(bench, 100 * MILLI);
-	bench_set(bench, "%s", story->end);
-	judge_recovery(&judge);
+	loop_run(loop, 100 * MILLI);
+	loop_set(loop, "%s", scenario->end);
+	oracle_check_recovery(&oracle);
 
-	const char *finding = judge_finding(&judge);
-	long transfers = (long)bench_truth(bench).transfers;
-	cr_assert_null(finding, "%s\n%s", finding, bench_story(bench));
-	EXPECT(bench, bench_truth(bench).closings_into_short == 0);
-	EXPECT(bench, mishap->may_stall || bench->tripped == FAULT_BIT(fault));
-	bench_free(bench);
+	const char *finding = oracle_finding(&oracle);
+	long transfers = (long)loop_truth(loop).transfers;
+	cr_assert_null(finding, "%s\n%s", finding, loop_transcript(loop));
+	EXPECT(loop, loop_truth(loop).closings_into_short == 0);
+	EXPECT(loop, injected->may_stall || loop->tripped == FAULT_BIT(fault));
+	loop_free(loop);
 	return transfers;
 }
 
-static void sweep(const char *chip, const struct story *story)
+static void sweep(const char *chip, const struct trip_scenario *scenario)
 {
-	long transfers = play(chip, story, &mishaps[0], 0);
+	long transfers = run_scenario(chip, scenario, &transfer_faults[0], 0);
 
-	for (size_t way = 0; way < COUNT_OF(mishaps); way++)
+	for (size_t way = 0; way < COUNT_OF(transfer_faults); way++)
 		for (long transfer = 1; transfer <= transfers; transfer++)
-			play(chip, story, &mishaps[way], transfer);
+			run_scenario(chip, scenario, &transfer_faults[way], transfer);
 }
 
 #define SWEEP(chip, cells)                                                                                   \
 	Test(transfers, chip)                                                                                \
 	{                                                                                                    \
-		for (size_t i = 0; i < COUNT_OF(stories); i++)                                               \
-			sweep("afe.chip=" #chip " pack.cells=" #cells, &stories[i]);                         \
+		for (size_t i = 0; i < COUNT_OF(scenarios); i++)                                             \
+			sweep("afe.chip=" #chip " pack.cells=" #cells, &scenarios[i]);                       \
 	}
 
 SWEEP(bq76952, 16)

@@ -152,7 +152,7 @@ Test(board, what_a_refusal_asks_for_ends_it)
 	cr_expect(wired(REAL, "precharge.gate.line=A afe.pack_pin=true") & BIT(LINE_PRECHARGE));
 }
 
-Test(board, a_pi_pin_that_boots_with_its_gate_on_gets_a_warning)
+Test(board, a_pi_pin_that_boots_with_its_fet_on_gets_a_warning)
 {
 	struct settings safe = live(REAL, "gates.charge.chip=pinctrl-rp1");
 	struct settings high = live(REAL, "gates.charge.chip=pinctrl-rp1 gates.charge.line=4");

@@ -118,12 +118,12 @@ Test(chemistry, a_reload_applies_the_limit_for_lfp_and_the_levels_at_once)
 {
 	struct settings running = live(SIM, "pack.chemistry=nmc limits.overvoltage.delay_ms=10"),
 			next = live(SIM, LFP "limits.overvoltage.delay_ms=10 cell_damage.above_v=3.9"),
-			mended = live(SIM, LFP "profile=CM1361-GAT pack.cells=5");
+			corrected = live(SIM, LFP "profile=CM1361-GAT pack.cells=5");
 	struct warning_list waiting;
 
 	settings_carry_over(&next, &running, &waiting);
 	cr_expect_eq(next.profile.rules[FAULT_OVERVOLTAGE].trip, 3650 * MILLI);
 	cr_expect_eq(next.policy.damage.above_uv, 3900 * MILLI);
-	settings_carry_over(&mended, &next, &waiting);
-	cr_expect_not(mended.lfp_limited || warns(&mended, "is in force"));
+	settings_carry_over(&corrected, &next, &waiting);
+	cr_expect_not(corrected.lfp_limited || warns(&corrected, "is in force"));
 }

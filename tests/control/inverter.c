@@ -12,52 +12,53 @@
 #define CELLS 16
 #define BIG_PACK "pack.shunt_mohm=0.25"
 
-struct steering {
+struct inverter_model {
 	struct inverter_config config;
-	struct inverter_limits limits, heard[LAG_S];
+	struct inverter_limits limits, received[LAG_S];
 	int seconds;
 };
 
-static struct steering steering_for(const struct settings *settings)
+static struct inverter_model inverter_for(const struct settings *settings)
 {
-	return (struct steering){ inverter_config_for(
+	return (struct inverter_model){ inverter_config_for(
 		&settings->profile, &settings->secondary,
 		&(struct inverter_options){ .capacity_uah = 100 * MICRO }) };
 }
 
 /* A second goes by. Returns the limits that the inverter acts on. */
-static struct inverter_limits steer(struct steering *steering, const struct reading *reading, fet_set blocked)
+static struct inverter_limits step_inverter(struct inverter_model *inverter, const struct reading *reading,
+					    fet_set blocked)
 {
-	struct inverter_limits *slot = &steering->heard[steering->seconds++ % LAG_S];
-	struct inverter_limits heard = *slot;
+	struct inverter_limits *slot = &inverter->received[inverter->seconds++ % LAG_S];
+	struct inverter_limits received = *slot;
 
-	inverter_step(&steering->limits, &steering->config, reading, blocked & FET_CHARGE,
-		      blocked & FET_DISCHARGE, steering->seconds * MICRO);
-	*slot = steering->limits;
-	return heard;
+	inverter_step(&inverter->limits, &inverter->config, reading, blocked & FET_CHARGE,
+		      blocked & FET_DISCHARGE, inverter->seconds * MICRO);
+	*slot = inverter->limits;
+	return received;
 }
 
-static struct inverter_limits run_for(struct bench *bench, struct steering *steering, int seconds)
+static struct inverter_limits run_for(struct loop_fixture *loop, struct inverter_model *inverter, int seconds)
 {
-	struct inverter_limits heard = { 0 };
+	struct inverter_limits received = { 0 };
 
 	for (int i = 0; i < seconds; i++) {
-		bench_run(bench, MICRO);
-		heard = steer(steering, &bench->status->reading,
-			      status_blocked(bench->status, &bench->settings.profile));
+		loop_run(loop, MICRO);
+		received = step_inverter(inverter, &loop->status->reading,
+					 status_blocked(loop->status, &loop->settings.profile));
 	}
-	return heard;
+	return received;
 }
 
-static struct bench *steered_bench(struct steering *steering, const char *words)
+static struct loop_fixture *loop_with_inverter(struct inverter_model *inverter, const char *words)
 {
-	struct bench *bench = bench_new(0, "%s", words);
+	struct loop_fixture *loop = loop_new(0, "%s", words);
 
-	*steering = steering_for(&bench->settings);
-	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
-	bench_run(bench, MICRO);
-	run_for(bench, steering, 1);
-	return bench;
+	*inverter = inverter_for(&loop->settings);
+	EXPECT_FETS(loop, FET_BOTH, 5 * MICRO);
+	loop_run(loop, MICRO);
+	run_for(loop, inverter, 1);
+	return loop;
 }
 
 Test(inverter, the_limits_lie_inside_every_parts_trips)
@@ -85,119 +86,119 @@ Test(inverter, the_limits_lie_inside_every_parts_trips)
 Test(inverter, hunting)
 {
 	for (int mohm = 1; mohm <= 8; mohm *= 2) {
-		struct steering steering;
-		struct bench *bench = steered_bench(&steering, BIG_PACK);
+		struct inverter_model inverter;
+		struct loop_fixture *loop = loop_with_inverter(&inverter, BIG_PACK);
 		int64_t least_ua = INT64_MAX, most_ua = 0;
 
-		steering.limits.charge.ramp_ua = 0;
+		inverter.limits.charge.ramp_ua = 0;
 		for (int second = 0; second < 600; second++) {
-			int64_t before_ua = steering.limits.charge.current_ua;
-			double current_a = (double)run_for(bench, &steering, 1).charge.current_ua / 1e6 *
+			int64_t before_ua = inverter.limits.charge.current_ua;
+			double current_a = (double)run_for(loop, &inverter, 1).charge.current_ua / 1e6 *
 					   (second >= LAG_S);
 
-			bench_set(bench, "charger_a=%.3f cell9_v=%.4f", current_a,
-				  3.42 + current_a * mohm / 1000);
-			EXPECT(bench, steering.limits.charge.current_ua - before_ua <= 2 * MICRO);
+			loop_set(loop, "charger_a=%.3f cell9_v=%.4f", current_a,
+				 3.42 + current_a * mohm / 1000);
+			EXPECT(loop, inverter.limits.charge.current_ua - before_ua <= 2 * MICRO);
 			least_ua =
-				second < 400 ? least_ua : min64(least_ua, steering.limits.charge.current_ua);
-			most_ua = second < 400 ? most_ua : max64(most_ua, steering.limits.charge.current_ua);
+				second < 400 ? least_ua : min64(least_ua, inverter.limits.charge.current_ua);
+			most_ua = second < 400 ? most_ua : max64(most_ua, inverter.limits.charge.current_ua);
 		}
 		cr_assert(least_ua > 10 * MICRO && most_ua - least_ua < MICRO, "%d mΩ", mohm);
-		bench_set(bench, "cell9_v=3.6");
-		run_for(bench, &steering, 1);
-		EXPECT(bench, steering.limits.charge.current_ua == 0 && bench->tripped == 0);
-		EXPECT(bench, faults_near(&bench->settings.profile, &bench->status->reading, 0) == 0);
-		bench_free(bench);
+		loop_set(loop, "cell9_v=3.6");
+		run_for(loop, &inverter, 1);
+		EXPECT(loop, inverter.limits.charge.current_ua == 0 && loop->tripped == 0);
+		EXPECT(loop, faults_near(&loop->settings.profile, &loop->status->reading, 0) == 0);
+		loop_free(loop);
 	}
 }
 
-static void expect_charging_stopped(struct bench *bench, struct steering *steering)
+static void expect_charging_stopped(struct loop_fixture *loop, struct inverter_model *inverter)
 {
-	struct inverter_limits limits = run_for(bench, steering, 8);
+	struct inverter_limits limits = run_for(loop, inverter, 8);
 	int64_t pack_uv = 0;
 
 	for (int i = 0; i < CELLS; i++)
-		pack_uv += bench->status->reading.cell_uv[i];
-	EXPECT(bench, limits.charge.has_current && limits.charge.current_ua == 0);
-	EXPECT(bench, llabs(limits.charge.pack_uv - pack_uv) < MICRO && limits.discharge.current_ua > 0);
-	bench_free(bench);
+		pack_uv += loop->status->reading.cell_uv[i];
+	EXPECT(loop, limits.charge.has_current && limits.charge.current_ua == 0);
+	EXPECT(loop, llabs(limits.charge.pack_uv - pack_uv) < MICRO && limits.discharge.current_ua > 0);
+	loop_free(loop);
 }
 
 Test(inverter, stop_charging)
 {
 	static const char *const causes[] = { "temp1_c=-5", "temp1_c=-5 load_a=20", "cell3_v=3.7" };
-	struct steering steering;
-	struct bench *bench = steered_bench(&steering, "");
+	struct inverter_model inverter;
+	struct loop_fixture *loop = loop_with_inverter(&inverter, "");
 
-	bench_command(bench, COMMAND_HOLD, FET_CHARGE);
-	expect_charging_stopped(bench, &steering);
+	loop_command(loop, COMMAND_HOLD, FET_CHARGE);
+	expect_charging_stopped(loop, &inverter);
 	for (size_t i = 0; i < COUNT_OF(causes); i++) {
-		bench = steered_bench(&steering, "");
-		bench_set(bench, "%s", causes[i]);
-		expect_charging_stopped(bench, &steering);
+		loop = loop_with_inverter(&inverter, "");
+		loop_set(loop, "%s", causes[i]);
+		expect_charging_stopped(loop, &inverter);
 	}
 }
 
 /* An SMA would discharge the pack to hold it at a limit that lagged behind. */
 Test(inverter, while_charge_is_blocked_its_voltage_follows_a_pack_that_recovers)
 {
-	struct steering steering;
-	struct bench *bench = steered_bench(&steering, BIG_PACK);
+	struct inverter_model inverter;
+	struct loop_fixture *loop = loop_with_inverter(&inverter, BIG_PACK);
 
-	bench_command(bench, COMMAND_HOLD, FET_CHARGE);
-	bench_set(bench, "load_a=100");
-	run_for(bench, &steering, 2);
-	int64_t sagged_uv = steering.limits.charge.pack_uv;
+	loop_command(loop, COMMAND_HOLD, FET_CHARGE);
+	loop_set(loop, "load_a=100");
+	run_for(loop, &inverter, 2);
+	int64_t sagged_uv = inverter.limits.charge.pack_uv;
 
-	bench_set(bench, "load_a=0");
-	run_for(bench, &steering, 1);
-	EXPECT(bench, steering.limits.charge.pack_uv > sagged_uv + MICRO);
-	expect_charging_stopped(bench, &steering);
+	loop_set(loop, "load_a=0");
+	run_for(loop, &inverter, 1);
+	EXPECT(loop, inverter.limits.charge.pack_uv > sagged_uv + MICRO);
+	expect_charging_stopped(loop, &inverter);
 }
 
 Test(inverter, flat_pack)
 {
-	struct steering steering;
-	struct bench *bench = steered_bench(&steering, "");
+	struct inverter_model inverter;
+	struct loop_fixture *loop = loop_with_inverter(&inverter, "");
 
-	bench_set(bench, "cell7_v=2.2 charger_a=5");
-	struct inverter_limits limits = run_for(bench, &steering, 8);
-	EXPECT(bench, limits.discharge.current_ua == 0 && limits.charge.current_ua == 20 * MICRO);
-	EXPECT(bench, limits.charge.pack_uv > 55 * MICRO);
-	bench_free(bench);
+	loop_set(loop, "cell7_v=2.2 charger_a=5");
+	struct inverter_limits limits = run_for(loop, &inverter, 8);
+	EXPECT(loop, limits.discharge.current_ua == 0 && limits.charge.current_ua == 20 * MICRO);
+	EXPECT(loop, limits.charge.pack_uv > 55 * MICRO);
+	loop_free(loop);
 }
 
 Test(inverter, after_a_block_discharge_is_whole_at_once_and_charge_eases_in)
 {
-	struct steering steering;
-	struct bench *bench = steered_bench(&steering, "");
+	struct inverter_model inverter;
+	struct loop_fixture *loop = loop_with_inverter(&inverter, "");
 
-	bench_command(bench, COMMAND_HOLD, FET_BOTH);
-	run_for(bench, &steering, 2);
-	EXPECT(bench, steering.limits.charge.current_ua == 0 && steering.limits.discharge.current_ua == 0);
-	bench_command(bench, COMMAND_RESUME, FET_BOTH);
-	run_for(bench, &steering, 2);
-	EXPECT(bench, steering.limits.discharge.current_ua == 40 * MICRO);
-	EXPECT(bench, steering.limits.charge.current_ua > 0 && steering.limits.charge.current_ua < 2 * MICRO);
-	bench_free(bench);
+	loop_command(loop, COMMAND_HOLD, FET_BOTH);
+	run_for(loop, &inverter, 2);
+	EXPECT(loop, inverter.limits.charge.current_ua == 0 && inverter.limits.discharge.current_ua == 0);
+	loop_command(loop, COMMAND_RESUME, FET_BOTH);
+	run_for(loop, &inverter, 2);
+	EXPECT(loop, inverter.limits.discharge.current_ua == 40 * MICRO);
+	EXPECT(loop, inverter.limits.charge.current_ua > 0 && inverter.limits.charge.current_ua < 2 * MICRO);
+	loop_free(loop);
 }
 
 Test(inverter, silence)
 {
-	struct steering steering;
-	struct bench *bench = steered_bench(&steering, "sim.charger_a=20");
+	struct inverter_model inverter;
+	struct loop_fixture *loop = loop_with_inverter(&inverter, "sim.charger_a=20");
 
-	bench_set(bench, "bus=dead");
-	run_for(bench, &steering, 2);
-	EXPECT(bench, steering.limits.charge.current_ua == 0 && steering.limits.discharge.current_ua == 0);
-	EXPECT(bench, steering.limits.charge.pack_uv > 52 * MICRO);
-	bench_free(bench);
+	loop_set(loop, "bus=dead");
+	run_for(loop, &inverter, 2);
+	EXPECT(loop, inverter.limits.charge.current_ua == 0 && inverter.limits.discharge.current_ua == 0);
+	EXPECT(loop, inverter.limits.charge.pack_uv > 52 * MICRO);
+	loop_free(loop);
 }
 
 Test(inverter, a_warning_and_a_lower_limit_come_before_the_trip)
 {
 	static const struct {
-		const char *world;
+		const char *sets;
 		enum fault near;
 	} cases[] = {
 		{ "cell2_v=3.62", FAULT_OVERVOLTAGE },
@@ -207,16 +208,16 @@ Test(inverter, a_warning_and_a_lower_limit_come_before_the_trip)
 	};
 
 	for (size_t i = 0; i < COUNT_OF(cases); i++) {
-		struct steering steering;
-		struct bench *bench = steered_bench(&steering, "");
+		struct inverter_model inverter;
+		struct loop_fixture *loop = loop_with_inverter(&inverter, "");
 
-		bench_set(bench, "%s", cases[i].world);
-		struct inverter_limits limits = run_for(bench, &steering, 5);
-		EXPECT(bench, faults_near(&bench->settings.profile, &bench->status->reading, 0) ==
-				      FAULT_BIT(cases[i].near));
-		EXPECT(bench, limits.charge.current_ua + limits.discharge.current_ua < 50 * MICRO &&
-				      !bench->tripped);
-		bench_free(bench);
+		loop_set(loop, "%s", cases[i].sets);
+		struct inverter_limits limits = run_for(loop, &inverter, 5);
+		EXPECT(loop, faults_near(&loop->settings.profile, &loop->status->reading, 0) ==
+				     FAULT_BIT(cases[i].near));
+		EXPECT(loop,
+		       limits.charge.current_ua + limits.discharge.current_ua < 50 * MICRO && !loop->tripped);
+		loop_free(loop);
 	}
 }
 
@@ -279,22 +280,22 @@ static void fail_on_trip(void *context, const struct event *event)
 
 Test(inverter, a_month_of_sun_brings_no_trip_no_hunting_and_better_balance)
 {
-	struct bench *bench = bench_new(0, BIG_PACK);
-	const struct settings *settings = &bench->settings;
-	struct steering steering = steering_for(settings);
+	struct loop_fixture *loop = loop_new(0, BIG_PACK);
+	const struct settings *settings = &loop->settings;
+	struct inverter_model inverter = inverter_for(settings);
 	struct afe_frame frame = { { .has_current = true, .open_wire = ABSENT, .cell_count = CELLS } };
-	struct inverter_limits heard = { 0 };
+	struct inverter_limits received = { 0 };
 	struct rules rules = { 0 };
 	struct balance_scheduler bleed = { 0 };
-	struct dice dice = { 1 };
+	struct rng rng = { 1 };
 	struct cells cells;
 	struct swings swings = { .way = 1 };
 	int seconds_full = 0, seconds_empty = 0;
 
 	for (int i = 0; i < CELLS; i++) {
-		cells.soc[i] = 0.5 + (double)roll(&dice, 60) / 1000;
-		cells.capacity_ah[i] = 95 + (double)roll(&dice, 10);
-		cells.ohm[i] = 0.0007 + (double)roll(&dice, 10) / 10000;
+		cells.soc[i] = 0.5 + (double)rng_below(&rng, 60) / 1000;
+		cells.capacity_ah[i] = 95 + (double)rng_below(&rng, 10);
+		cells.ohm[i] = 0.0007 + (double)rng_below(&rng, 10) / 10000;
 	}
 	double first_imbalance_ah = imbalance_ah(&cells);
 
@@ -305,10 +306,10 @@ Test(inverter, a_month_of_sun_brings_no_trip_no_hunting_and_better_balance)
 			pack_v += open_v[i] = lfp_open_v(cells.soc[i]);
 			pack_ohm += cells.ohm[i];
 		}
-		double in_a = fmin((double)heard.charge.current_ua / 1e6,
-				   ((double)heard.charge.pack_uv / 1e6 - pack_v) / pack_ohm);
-		double out_a = fmin((double)heard.discharge.current_ua / 1e6,
-				    (pack_v - (double)heard.discharge.pack_uv / 1e6) / pack_ohm);
+		double in_a = fmin((double)received.charge.current_ua / 1e6,
+				   ((double)received.charge.pack_uv / 1e6 - pack_v) / pack_ohm);
+		double out_a = fmin((double)received.discharge.current_ua / 1e6,
+				    (pack_v - (double)received.discharge.pack_uv / 1e6) / pack_ohm);
 		double current_a = fmax(fmin(wanted_a, fmax(in_a, 0)), -fmax(out_a, 0));
 
 		for (int i = 0; i < CELLS; i++) {
@@ -321,7 +322,7 @@ Test(inverter, a_month_of_sun_brings_no_trip_no_hunting_and_better_balance)
 		rules_step(&rules, &settings->profile, second * MICRO, &frame.reading,
 			   &(struct event_sink){ fail_on_trip });
 		balance_scheduler_step(&bleed, &settings->policy, &rules.balancing, &frame, second * MICRO);
-		heard = steer(&steering, &frame.reading, 0);
+		received = step_inverter(&inverter, &frame.reading, 0);
 
 		if (second % 600 == 0)
 			swings.count = 0;
@@ -334,5 +335,5 @@ Test(inverter, a_month_of_sun_brings_no_trip_no_hunting_and_better_balance)
 		  seconds_empty);
 	cr_assert_lt(imbalance_ah(&cells), first_imbalance_ah / 2, "from %g to %g Ah", first_imbalance_ah,
 		     imbalance_ah(&cells));
-	bench_free(bench);
+	loop_free(loop);
 }

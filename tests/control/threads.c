@@ -90,7 +90,7 @@ Test(threads, commands_and_deadlines_do_not_wait_for_the_sampler)
 	sim_free(sim);
 }
 
-Test(threads, a_sample_that_ends_after_the_stop_closes_no_gate)
+Test(threads, a_sample_that_ends_after_the_stop_turns_no_fet_on)
 {
 	pthread_t stopper;
 

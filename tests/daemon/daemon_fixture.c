@@ -25,7 +25,7 @@ static void choose_programs(void)
 	free(path);
 }
 
-void rig_prepare(void)
+void fixture_prepare(void)
 {
 	enter_scratch();
 	int fd = open("shim", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
@@ -39,7 +39,7 @@ void rig_prepare(void)
 	unsetenv("JOURNAL_STREAM");
 }
 
-void rig_finish(void)
+void fixture_finish(void)
 {
 	shim->disk = 0;
 	if (daemon_pid)
@@ -91,7 +91,7 @@ const char *shell(const char *format, ...)
 	return output;
 }
 
-int dial(void)
+int open_client(void)
 {
 	static const struct sockaddr_un address = { AF_UNIX, "socket" };
 	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
@@ -100,7 +100,7 @@ int dial(void)
 	return fd;
 }
 
-void say(int fd, const char *text)
+void send_call(int fd, const char *text)
 {
 	send(fd, text, strlen(text) + 1, MSG_NOSIGNAL | MSG_DONTWAIT);
 }

@@ -24,8 +24,8 @@ extern int exit_status; /* of the last command */
 extern int log_fd;	/* the daemon's standard error; at first the file "log" */
 
 /* A suite's .init and .fini. The config is the file "conf". */
-void rig_prepare(void);
-void rig_finish(void);
+void fixture_prepare(void);
+void fixture_finish(void);
 
 /* Returns once the socket answers. */
 void daemon_start(void);
@@ -36,8 +36,8 @@ __attribute__((format(printf, 1, 2))) const char *shell(const char *format, ...)
 #define bmsctl(...) shell("bmsctl --socket socket 2>&1 " __VA_ARGS__)
 
 /* A connection to the socket, and a message that is lost if it does not fit. */
-int dial(void);
-void say(int fd, const char *text);
+int open_client(void);
+void send_call(int fd, const char *text);
 
 bool status_has(const char *text);
 bool conducts(bool charge, bool discharge); /* in the simulated world */

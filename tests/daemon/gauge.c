@@ -5,7 +5,7 @@
 
 #define DATABASE "state/pack/simulated.db"
 
-TestSuite(gauge, .init = rig_prepare, .fini = rig_finish);
+TestSuite(gauge, .init = fixture_prepare, .fini = fixture_finish);
 
 static void configure(double capacity_ah, const char *rest)
 {
@@ -91,11 +91,11 @@ Test(gauge, lost_charge_resumes_or_says_that_it_is_unsure)
 	bmsctl("sim load_a=0");
 	sleep(7); /* the gauge takes charge into its memory every 5 s, which at this rate is 11 points */
 	double soc_pct = now("soc_pct"), energy_wh = now("energy_out_wh");
-	char world[64];
-	snprintf(world, sizeof world, "sim = { soc_pct = %.1f; };",
+	char sim_config[64];
+	snprintf(sim_config, sizeof sim_config, "sim = { soc_pct = %.1f; };",
 		 number_in(bmsctl("--json sim"), "soc_pct"));
 	daemon_stop(SIGKILL);
-	start(0.3, world);
+	start(0.3, sim_config);
 	double unsure_pct = now("soc_uncertainty_pct");
 	cr_expect_float_eq(now("soc_pct"), soc_pct, 3);
 	cr_expect_gt(now("energy_out_wh"), energy_wh / 2);
@@ -103,7 +103,7 @@ Test(gauge, lost_charge_resumes_or_says_that_it_is_unsure)
 	for (size_t i = 0; i < COUNT_OF(accidents); i++) {
 		daemon_stop(SIGKILL);
 		shell("%s", accidents[i]);
-		start(0.3, world);
+		start(0.3, sim_config);
 		cr_expect_gt(now("soc_uncertainty_pct"), fmax(unsure_pct, 10));
 		cr_expect_eq(now("energy_out_wh"), 0);
 		await(*shell("find " DATABASE " -size +8k"));

@@ -5,7 +5,7 @@
 
 #include "daemon_fixture.h"
 
-TestSuite(host, .init = rig_prepare, .fini = rig_finish);
+TestSuite(host, .init = fixture_prepare, .fini = fixture_finish);
 
 static void start_healthy(void)
 {
@@ -122,7 +122,7 @@ Test(host, why_names_a_broken_wire)
 	expect_has(bmsctl("why | grep ^Trip"), "open_wire tripped");
 }
 
-Test(host, lfp_behind_a_part_for_other_cells_is_not_ok_until_it_is_mended)
+Test(host, lfp_behind_a_part_for_other_cells_is_not_ok_until_it_is_fixed)
 {
 	write_text("conf",
 		   "profile = \"CM1361-DAT\"; pack = { cells = 8; shunt_mohm = 1; chemistry = \"lfp\"; };"
@@ -230,11 +230,11 @@ Test(host, starts_and_stops_while_the_disk_hangs)
 
 static void hold_and_resume(int times)
 {
-	int fd = dial();
+	int fd = open_client();
 	char reply[4096];
 
 	for (int i = 0; i < 2 * times; i++) {
-		say(fd, i % 2 ? "{\"method\":\"io.bmsd.Resume\"}" : "{\"method\":\"io.bmsd.Hold\"}");
+		send_call(fd, i % 2 ? "{\"method\":\"io.bmsd.Resume\"}" : "{\"method\":\"io.bmsd.Hold\"}");
 		cr_assert_gt(read(fd, reply, sizeof reply), 0);
 	}
 	close(fd);

@@ -3,7 +3,7 @@
 
 #include "daemon_fixture.h"
 
-TestSuite(crowd, .init = rig_prepare, .fini = rig_finish);
+TestSuite(many_clients, .init = fixture_prepare, .fini = fixture_finish);
 
 static atomic_bool calm;
 
@@ -16,33 +16,33 @@ static void *flood(void *unused)
 		"{\"method\":\"io.bmsd.Reload\"}",
 	};
 	static char oversized[100000], nested[10000], reply[65536];
-	int fd = dial();
+	int fd = open_client();
 
 	memset(oversized, 'x', sizeof oversized - 1);
 	memset(nested, '[', sizeof nested - 1);
 	for (size_t i = 0; !calm; i++) {
-		int rude = dial();
+		int rude = open_client();
 
-		say(rude, i % 2 ? oversized : nested);
+		send_call(rude, i % 2 ? oversized : nested);
 		close(rude);
 		for (size_t j = 0; j < 16; j++)
-			say(fd, calls[j % COUNT_OF(calls)]);
+			send_call(fd, calls[j % COUNT_OF(calls)]);
 		recv(fd, reply, sizeof reply, MSG_DONTWAIT);
 		usleep(1000);
 	}
 	return NULL;
 }
 
-Test(crowd, a_trip_lands_and_an_operator_gets_in)
+Test(many_clients, a_trip_lands_and_an_operator_gets_in)
 {
 	pthread_t thread;
 
 	daemon_start();
 	await(status_has(BOTH_ON));
 	for (int i = 0; i < 200; i++)
-		dial();
+		open_client();
 	for (int i = 0; i < 30; i++)
-		say(dial(), "{\"method\":\"io.bmsd.Watch\",\"more\":true}");
+		send_call(open_client(), "{\"method\":\"io.bmsd.Watch\",\"more\":true}");
 	cr_assert_eq(pthread_create(&thread, NULL, flood, NULL), 0);
 
 	bmsctl("sim cell3_v=4.3");

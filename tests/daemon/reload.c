@@ -5,11 +5,11 @@
 
 #include "daemon_fixture.h"
 
-TestSuite(reload, .init = rig_prepare, .fini = rig_finish);
+TestSuite(reload, .init = fixture_prepare, .fini = fixture_finish);
 
 #define LIMIT(volts) "limits = { overvoltage = { trip_v = " #volts "; release_v = 3.9; }; };\n"
 
-Test(reload, takes_new_limits_and_moves_no_gate)
+Test(reload, takes_new_limits_and_switches_no_fet)
 {
 	daemon_start();
 	bmsctl("sim load_a=20");
@@ -92,7 +92,7 @@ Test(reload, a_bad_file_leaves_the_running_config_in_force)
 	cr_expect(!status_has("The reload failed") && status_has("\"overvoltage_v\":4.0"));
 }
 
-static bool hears(int fd, const char *start)
+static bool receives(int fd, const char *start)
 {
 	char text[1024];
 
@@ -111,16 +111,16 @@ Test(reload, a_file_that_never_comes_starves_no_watchdog)
 	setenv("NOTIFY_SOCKET", "notify", true);
 	setenv("WATCHDOG_USEC", "3000000", true);
 	daemon_start();
-	await(hears(systemd, "READY=1"));
+	await(receives(systemd, "READY=1"));
 
 	/* A read of a terminal on which nobody types hangs, as one of a dead disk does. */
 	int terminal = posix_openpt(O_RDWR | O_NOCTTY | O_CLOEXEC);
 	cr_assert(terminal >= 0 && unlockpt(terminal) == 0 && unlink("conf") == 0 &&
 		  symlink(ptsname(terminal), "conf") == 0);
 	kill(daemon_pid, SIGHUP);
-	await(hears(systemd, "RELOADING=1\nMONOTONIC_USEC="));
-	await(hears(systemd, "WATCHDOG=1"));
-	await(hears(systemd, "READY=1"));
+	await(receives(systemd, "RELOADING=1\nMONOTONIC_USEC="));
+	await(receives(systemd, "WATCHDOG=1"));
+	await(receives(systemd, "READY=1"));
 	cr_expect(status_has("takes too long"));
 
 	unlink("conf");

@@ -1,9 +1,9 @@
 /* What people type: a pack's name, and half a command. */
 #include "daemon_fixture.h"
 
-TestSuite(words, .init = rig_prepare, .fini = rig_finish);
+TestSuite(user_input, .init = fixture_prepare, .fini = fixture_finish);
 
-Test(words, a_name_stays_text)
+Test(user_input, a_name_stays_text)
 {
 	static const char *const verbs[] = { "status",	      "check",	   "history",
 					     "history --csv", "why --csv", "--json" };
@@ -31,7 +31,7 @@ static const char *complete(const char *program, const char *words)
 		     program, program, words, program, program);
 }
 
-Test(words, completion_offers_what_the_help_lists)
+Test(user_input, completion_offers_what_the_help_lists)
 {
 	static const char *const programs[] = { "bmsd", "bmsctl" };
 

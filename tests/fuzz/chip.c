@@ -16,24 +16,24 @@
 
 #define AFTERMATH_TRANSFERS 200
 #define TRANSFERS_MAX 6000
-#define X2_BUFFER 0x40
-#define X2_CHECKSUM 0x60
+#define BQ769X2_BUFFER 0x40
+#define BQ769X2_CHECKSUM 0x60
 
 enum { WITHOUT_CRC = 0x20, PROBE = 0x40, BAD_CRCS = 0x80 }; /* beside the board's number */
-enum lie_kind { LIE_WORD, LIE_BITS, LIE_FRAME, LIE_ERROR, LIE_KINDS };
+enum corruption_kind { CORRUPT_WORD, CORRUPT_BITS, CORRUPT_FRAME, CORRUPT_ERROR, CORRUPT_KINDS };
 
-struct lie {
+struct corruption {
 	uint8_t kind;
 	uint8_t delay; /* squared, and over 16: transfers since the lie before */
 	uint8_t reads; /* that it spoils */
 	uint8_t reg, value[2];
 };
 
-struct liar {
+struct faulty_bus {
 	struct bus bus, *chip;
-	bool crc, mends_crcs, is_x2;
-	const struct lie *next, *end;
-	int transfers, lied_at;
+	bool crc, fixes_crcs, is_bq769x2;
+	const struct corruption *next, *end;
+	int transfers, corrupted_at;
 
 	struct {
 		uint8_t reads, keep, flip;
@@ -51,106 +51,107 @@ static const char *const boards[][4] = {
 	{ "afe.chip=bq76930", "pack.cells=8", "gates.wiring=gpio", "inputs.sensing=none" },
 };
 
-static void begin_lie(struct liar *liar, const struct lie *lie)
+static void begin_corruption(struct faulty_bus *faulty, const struct corruption *corruption)
 {
 	static const int failures[] = { ENXIO, EIO, ETIMEDOUT, EBUSY };
-	enum lie_kind kind = lie->kind % LIE_KINDS;
+	enum corruption_kind kind = corruption->kind % CORRUPT_KINDS;
 
-	if (kind == LIE_ERROR) {
-		liar->failures = lie->reads;
-		liar->failure = -failures[lie->reg % COUNT_OF(failures)];
+	if (kind == CORRUPT_ERROR) {
+		faulty->failures = corruption->reads;
+		faulty->failure = -failures[corruption->reg % COUNT_OF(failures)];
 		return;
 	}
-	for (int i = 0; i < (kind == LIE_FRAME ? BUS_BLOCK_MAX : 2); i++) {
-		uint8_t reg = (uint8_t)(lie->reg + i);
+	for (int i = 0; i < (kind == CORRUPT_FRAME ? BUS_BLOCK_MAX : 2); i++) {
+		uint8_t reg = (uint8_t)(corruption->reg + i);
 
-		liar->registers[reg].reads = lie->reads;
-		liar->registers[reg].keep = kind == LIE_BITS ? 0xFF : 0;
-		liar->registers[reg].flip = lie->value[i % 2];
+		faulty->registers[reg].reads = corruption->reads;
+		faulty->registers[reg].keep = kind == CORRUPT_BITS ? 0xFF : 0;
+		faulty->registers[reg].flip = corruption->value[i % 2];
 	}
 }
 
 /* 0, or the error of this transfer. */
-static int begin_transfer(struct liar *liar)
+static int begin_transfer(struct faulty_bus *faulty)
 {
-	liar->transfers++;
-	while (liar->next < liar->end && liar->transfers < TRANSFERS_MAX &&
-	       liar->transfers >= liar->lied_at + liar->next->delay * liar->next->delay / 16) {
-		liar->lied_at = liar->transfers;
-		begin_lie(liar, liar->next++);
+	faulty->transfers++;
+	while (faulty->next < faulty->end && faulty->transfers < TRANSFERS_MAX &&
+	       faulty->transfers >= faulty->corrupted_at + faulty->next->delay * faulty->next->delay / 16) {
+		faulty->corrupted_at = faulty->transfers;
+		begin_corruption(faulty, faulty->next++);
 	}
-	if (!liar->failures)
+	if (!faulty->failures)
 		return 0;
-	liar->failures--;
-	return liar->failure;
+	faulty->failures--;
+	return faulty->failure;
 }
 
-static uint8_t replace(struct liar *liar, uint8_t reg, uint8_t truth)
+static uint8_t replace(struct faulty_bus *faulty, uint8_t reg, uint8_t truth)
 {
-	uint8_t told = truth;
+	uint8_t shown = truth;
 
-	if (liar->registers[reg].reads) {
-		liar->registers[reg].reads--;
-		told = (truth & liar->registers[reg].keep) ^ liar->registers[reg].flip;
+	if (faulty->registers[reg].reads) {
+		faulty->registers[reg].reads--;
+		shown = (truth & faulty->registers[reg].keep) ^ faulty->registers[reg].flip;
 	}
-	if (!liar->is_x2 || !liar->mends_crcs)
-		return told;
-	if (reg == X2_BUFFER)
-		liar->buffer_error = 0;
-	if (reg >= X2_BUFFER && reg < X2_CHECKSUM)
-		liar->buffer_error += told - truth;
-	return reg == X2_CHECKSUM ? told - liar->buffer_error : told;
+	if (!faulty->is_bq769x2 || !faulty->fixes_crcs)
+		return shown;
+	if (reg == BQ769X2_BUFFER)
+		faulty->buffer_error = 0;
+	if (reg >= BQ769X2_BUFFER && reg < BQ769X2_CHECKSUM)
+		faulty->buffer_error += shown - truth;
+	return reg == BQ769X2_CHECKSUM ? shown - faulty->buffer_error : shown;
 }
 
-static int lying_read(struct bus *bus, uint8_t address, uint8_t reg, uint8_t *data, size_t size)
+static int faulty_read(struct bus *bus, uint8_t address, uint8_t reg, uint8_t *data, size_t size)
 {
-	struct liar *liar = (struct liar *)bus;
-	int result = begin_transfer(liar);
+	struct faulty_bus *faulty = (struct faulty_bus *)bus;
+	int result = begin_transfer(faulty);
 
 	assert(size > 0 && size <= BUS_BLOCK_MAX);
 	if (result == 0)
-		result = liar->chip->read(liar->chip, address, reg, data, size);
-	for (size_t i = 0; result == 0 && i < size; i += liar->crc ? 2 : 1) {
-		uint8_t change = data[i] ^ replace(liar, reg++, data[i]);
+		result = faulty->chip->read(faulty->chip, address, reg, data, size);
+	for (size_t i = 0; result == 0 && i < size; i += faulty->crc ? 2 : 1) {
+		uint8_t change = data[i] ^ replace(faulty, reg++, data[i]);
 
 		data[i] ^= change;
 		/* A CRC is linear, so it does not matter what else it covers. */
-		if (liar->crc && liar->mends_crcs && i + 1 < size)
+		if (faulty->crc && faulty->fixes_crcs && i + 1 < size)
 			data[i + 1] ^= crc8(0, &change, 1);
 	}
 	return result;
 }
 
-static int lying_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8_t *data, size_t size)
+static int faulty_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8_t *data, size_t size)
 {
-	struct liar *liar = (struct liar *)bus;
-	int result = begin_transfer(liar);
+	struct faulty_bus *faulty = (struct faulty_bus *)bus;
+	int result = begin_transfer(faulty);
 
 	assert(size <= BUS_BLOCK_MAX);
-	return result ? result : liar->chip->write(liar->chip, address, reg, data, size);
+	return result ? result : faulty->chip->write(faulty->chip, address, reg, data, size);
 }
 
-static bool is_over(const struct liar *liar)
+static bool is_over(const struct faulty_bus *faulty)
 {
-	return liar->transfers >= TRANSFERS_MAX ||
-	       (liar->next == liar->end && liar->transfers >= liar->lied_at + AFTERMATH_TRANSFERS);
+	return faulty->transfers >= TRANSFERS_MAX ||
+	       (faulty->next == faulty->end &&
+		faulty->transfers >= faulty->corrupted_at + AFTERMATH_TRANSFERS);
 }
 
 static void ignore(void *context, const struct event *event)
 {
 }
 
-static void protect(const struct settings *settings, struct liar *liar, struct lines *lines,
+static void protect(const struct settings *settings, struct faulty_bus *faulty, struct lines *lines,
 		    struct virtual_clock *clock)
 {
 	struct protector *protector =
 		protector_new(settings, lines, &(struct event_sink){ ignore }, clock->now_us);
-	struct sampler *sampler = sampler_new(settings, &liar->bus, lines, &clock->clock);
+	struct sampler *sampler = sampler_new(settings, &faulty->bus, lines, &clock->clock);
 	struct sample sample;
 	struct error error;
 
 	assert(protector && sampler);
-	while (!is_over(liar)) {
+	while (!is_over(faulty)) {
 		struct afe_setpoints setpoints = protector_setpoints(protector);
 		bool sampled = sampler_step(sampler, &setpoints, &sample);
 
@@ -165,7 +166,7 @@ static void protect(const struct settings *settings, struct liar *liar, struct l
 	protector_free(protector);
 }
 
-static void probe(const struct settings *settings, struct liar *liar, struct lines *lines,
+static void probe(const struct settings *settings, struct faulty_bus *faulty, struct lines *lines,
 		  struct clock *clock)
 {
 	struct {
@@ -174,7 +175,7 @@ static void probe(const struct settings *settings, struct liar *liar, struct lin
 		struct config_template template;
 	} *probe = calloc(1, sizeof *probe);
 	const struct bus_scan scan = {
-		&settings->board, afe_probe_addresses, AFE_PROBE_ADDRESSES, &liar->bus, lines, clock
+		&settings->board, afe_probe_addresses, AFE_PROBE_ADDRESSES, &faulty->bus, lines, clock
 	};
 	struct error error;
 
@@ -212,7 +213,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		return 0;
 
 	const struct settings *settings = settings_of(data[0] % WITHOUT_CRC % COUNT_OF(boards));
-	const struct lie *lies = (const struct lie *)(data + 1);
+	const struct corruption *corruptions = (const struct corruption *)(data + 1);
 	struct virtual_clock clock = virtual_clock_at(1000 * MICRO);
 	struct error error;
 	struct sim *sim =
@@ -221,17 +222,17 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	if (!sim || (data[0] & WITHOUT_CRC && !sim_set(sim, (const char *[]){ "crc=off" }, 1, &error)))
 		abort();
 
-	struct liar liar = { .bus = { lying_read, lying_write },
-			     .chip = sim_bus(sim),
-			     .crc = !(data[0] & WITHOUT_CRC),
-			     .mends_crcs = !(data[0] & BAD_CRCS),
-			     .is_x2 = afe_drivers[settings->board.chip] == &bq769x2_driver,
-			     .next = lies,
-			     .end = lies + (size - 1) / sizeof *lies };
+	struct faulty_bus faulty = { .bus = { faulty_read, faulty_write },
+				     .chip = sim_bus(sim),
+				     .crc = !(data[0] & WITHOUT_CRC),
+				     .fixes_crcs = !(data[0] & BAD_CRCS),
+				     .is_bq769x2 = afe_drivers[settings->board.chip] == &bq769x2_driver,
+				     .next = corruptions,
+				     .end = corruptions + (size - 1) / sizeof *corruptions };
 	if (data[0] & PROBE)
-		probe(settings, &liar, sim_lines(sim), &clock.clock);
+		probe(settings, &faulty, sim_lines(sim), &clock.clock);
 	else
-		protect(settings, &liar, sim_lines(sim), &clock);
+		protect(settings, &faulty, sim_lines(sim), &clock);
 	sim_free(sim);
 	return 0;
 }

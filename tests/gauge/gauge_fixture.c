@@ -10,7 +10,7 @@ static const double curve_v[][COUNT_OF(curve_pct)] = {
 };
 /* clang-format on */
 
-double rig_open_v(enum chemistry chemistry, double soc_pct)
+double open_circuit_v(enum chemistry chemistry, double soc_pct)
 {
 	const double *volts = curve_v[chemistry];
 	size_t i = 0;
@@ -21,17 +21,17 @@ double rig_open_v(enum chemistry chemistry, double soc_pct)
 	       (volts[i + 1] - volts[i]) * (soc_pct - curve_pct[i]) / (curve_pct[i + 1] - curve_pct[i]);
 }
 
-void rig_put_cells_at(struct rig *rig, double soc_pct)
+void fixture_put_cells_at(struct gauge_fixture *fixture, double soc_pct)
 {
 	for (int i = 0; i < CELLS_MAX; i++)
-		rig->soc_pct[i] = soc_pct;
+		fixture->soc_pct[i] = soc_pct;
 }
 
-struct rig *rig_new(enum chemistry chemistry, int cell_count, double soc_pct)
+struct gauge_fixture *fixture_new(enum chemistry chemistry, int cell_count, double soc_pct)
 {
-	static struct rig rig;
+	static struct gauge_fixture fixture;
 
-	rig = (struct rig){
+	fixture = (struct gauge_fixture){
 		.config = { .chemistry = chemistry, .capacity_uah = 100 * MICRO },
 		.reading = { .has_current = true,
 			     .cell_count = cell_count,
@@ -40,57 +40,57 @@ struct rig *rig_new(enum chemistry chemistry, int cell_count, double soc_pct)
 		.step_s = 1,
 		.capacity_ah = 100,
 	};
-	rig_put_cells_at(&rig, soc_pct);
+	fixture_put_cells_at(&fixture, soc_pct);
 	for (int i = 0; i < cell_count; i++)
-		rig.mohm[i] = 1;
-	cr_assert(gauge_init(&rig.gauge, &rig.config));
-	return &rig;
+		fixture.mohm[i] = 1;
+	cr_assert(gauge_init(&fixture.gauge, &fixture.config));
+	return &fixture;
 }
 
-void rig_flow(struct rig *rig, double current_a, double seconds)
+void fixture_flow(struct gauge_fixture *fixture, double current_a, double seconds)
 {
-	struct reading *reading = &rig->reading;
+	struct reading *reading = &fixture->reading;
 
 	reading->time_us += llround(seconds * 1e6);
-	reading->current_ua = llround((current_a + rig->offset_a) * 1e6);
-	rig->relaxing_v += (current_a * 0.0003 - rig->relaxing_v) * -expm1(-seconds / 200);
+	reading->current_ua = llround((current_a + fixture->offset_a) * 1e6);
+	fixture->relaxing_v += (current_a * 0.0003 - fixture->relaxing_v) * -expm1(-seconds / 200);
 	for (int i = 0; i < reading->cell_count; i++) {
-		rig->soc_pct[i] += current_a * seconds / 36 / rig->capacity_ah;
-		const double cell_v = rig_open_v(rig->config.chemistry, rig->soc_pct[i]) + rig->relaxing_v +
-				      current_a * rig->mohm[i] * 1e-3;
+		fixture->soc_pct[i] += current_a * seconds / 36 / fixture->capacity_ah;
+		const double cell_v = open_circuit_v(fixture->config.chemistry, fixture->soc_pct[i]) +
+				      fixture->relaxing_v + current_a * fixture->mohm[i] * 1e-3;
 
 		reading->cell_uv[i] = (int32_t)lround(cell_v * 1e3) * 1000;
 	}
 }
 
-void rig_run(struct rig *rig, double current_a, double seconds)
+void fixture_run(struct gauge_fixture *fixture, double current_a, double seconds)
 {
-	for (long steps = lround(seconds / rig->step_s); steps > 0; steps--) {
-		const double counted_pct =
-			gauge_soc_pct(&rig->gauge) + current_a * rig->step_s / 36 / rig->capacity_ah;
+	for (long steps = lround(seconds / fixture->step_s); steps > 0; steps--) {
+		const double counted_pct = gauge_soc_pct(&fixture->gauge) +
+					   current_a * fixture->step_s / 36 / fixture->capacity_ah;
 
-		rig_flow(rig, current_a, rig->step_s);
-		gauge_step(&rig->gauge, &rig->reading);
-		rig->largest_jump_pct =
-			fmax(rig->largest_jump_pct, fabs(gauge_soc_pct(&rig->gauge) - counted_pct));
+		fixture_flow(fixture, current_a, fixture->step_s);
+		gauge_step(&fixture->gauge, &fixture->reading);
+		fixture->largest_jump_pct =
+			fmax(fixture->largest_jump_pct, fabs(gauge_soc_pct(&fixture->gauge) - counted_pct));
 	}
 }
 
-void rig_day(struct rig *rig, double swing_pct)
+void fixture_day(struct gauge_fixture *fixture, double swing_pct)
 {
-	const double swing_ah = swing_pct / 100 * rig->capacity_ah;
+	const double swing_ah = swing_pct / 100 * fixture->capacity_ah;
 
-	rig_run(rig, 0, HOUR_S);
-	rig_run(rig, swing_ah / 5, 5 * HOUR_S);
-	rig_run(rig, 0, 4 * HOUR_S);
-	rig_run(rig, -swing_ah / 10, 10 * HOUR_S);
-	rig_run(rig, 0, 4 * HOUR_S);
+	fixture_run(fixture, 0, HOUR_S);
+	fixture_run(fixture, swing_ah / 5, 5 * HOUR_S);
+	fixture_run(fixture, 0, 4 * HOUR_S);
+	fixture_run(fixture, -swing_ah / 10, 10 * HOUR_S);
+	fixture_run(fixture, 0, 4 * HOUR_S);
 }
 
-struct gauge_report rig_report(const struct rig *rig)
+struct gauge_report fixture_report(const struct gauge_fixture *fixture)
 {
 	struct gauge_report report;
 
-	gauge_report(&rig->gauge, &report);
+	gauge_report(&fixture->gauge, &report);
 	return report;
 }

@@ -9,7 +9,7 @@
 #define HOUR_S 3600.0
 #define DAY_S 86400.0
 
-struct rig {
+struct gauge_fixture {
 	struct gauge_config config;
 	struct gauge gauge;
 	struct reading reading;
@@ -21,16 +21,16 @@ struct rig {
 };
 
 /* 100 Ah and 1 mΩ a cell, at 25 °C, read once a second. There is only one rig, and it has had no reading. */
-struct rig *rig_new(enum chemistry chemistry, int cell_count, double soc_pct);
+struct gauge_fixture *fixture_new(enum chemistry chemistry, int cell_count, double soc_pct);
 
-void rig_put_cells_at(struct rig *rig, double soc_pct);
-double rig_open_v(enum chemistry chemistry, double soc_pct);
+void fixture_put_cells_at(struct gauge_fixture *fixture, double soc_pct);
+double open_circuit_v(enum chemistry chemistry, double soc_pct);
 
 /* Moves the pack on and fills in rig->reading, of which the gauge is not told. */
-void rig_flow(struct rig *rig, double current_a, double seconds);
-void rig_run(struct rig *rig, double current_a, double seconds);
+void fixture_flow(struct gauge_fixture *fixture, double current_a, double seconds);
+void fixture_run(struct gauge_fixture *fixture, double current_a, double seconds);
 
 /* Five hours of charge and ten of discharge, each of this many points, with rests between. */
-void rig_day(struct rig *rig, double swing_pct);
+void fixture_day(struct gauge_fixture *fixture, double swing_pct);
 
-struct gauge_report rig_report(const struct rig *rig);
+struct gauge_report fixture_report(const struct gauge_fixture *fixture);

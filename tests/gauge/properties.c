@@ -2,22 +2,22 @@
 #include "gauge_fixture.h"
 #include "rng.h"
 
-static void scramble(struct dice *dice, struct reading *reading)
+static void scramble(struct rng *rng, struct reading *reading)
 {
 	static const int64_t steps_us[] = { -MICRO, 0,	       1,	   20 * MILLI,
 					    MICRO,  7 * MICRO, 60 * MICRO, 1000000 * MICRO };
 	static const int64_t sizes_ua[] = { 1, MICRO, 100 * MICRO, 100000 * MICRO };
-	const int32_t level_uv = (int32_t)roll(dice, 5 * MICRO);
+	const int32_t level_uv = (int32_t)rng_below(rng, 5 * MICRO);
 
-	reading->time_us += PICK(dice, steps_us);
-	reading->has_current = roll(dice, 10);
-	reading->current_ua = PICK(dice, sizes_ua) * (roll(dice, 21) - 10);
-	reading->load = reading->charger = (enum presence)roll(dice, 3);
-	reading->sensors[0] = (struct sensor){ (enum sensor_state)roll(dice, 4),
-					       (int32_t)((roll(dice, 600) - 300) * MICRO) };
-	if (roll(dice, 4) == 0)
+	reading->time_us += PICK(rng, steps_us);
+	reading->has_current = rng_below(rng, 10);
+	reading->current_ua = PICK(rng, sizes_ua) * (rng_below(rng, 21) - 10);
+	reading->load = reading->charger = (enum presence)rng_below(rng, 3);
+	reading->sensors[0] = (struct sensor){ (enum sensor_state)rng_below(rng, 4),
+					       (int32_t)((rng_below(rng, 600) - 300) * MICRO) };
+	if (rng_below(rng, 4) == 0)
 		for (int i = 0; i < reading->cell_count; i++)
-			reading->cell_uv[i] = level_uv + (int32_t)roll(dice, 300 * MILLI);
+			reading->cell_uv[i] = level_uv + (int32_t)rng_below(rng, 300 * MILLI);
 }
 
 Test(properties, the_report_stays_in_range)
@@ -26,21 +26,21 @@ Test(properties, the_report_stays_in_range)
 	static const int64_t capacities_uah[] = { 10 * MILLI, 3 * MICRO, 100000 * MICRO };
 
 	for (uint64_t seed = 0; seed < 60; seed++) {
-		struct dice dice = { seed };
-		struct rig *rig =
-			rig_new((enum chemistry)(CHEMISTRY_NMC + seed % 4), PICK(&dice, counts), 50);
+		struct rng rng = { seed };
+		struct gauge_fixture *fixture =
+			fixture_new((enum chemistry)(CHEMISTRY_NMC + seed % 4), PICK(&rng, counts), 50);
 
-		rig->config.capacity_uah = PICK(&dice, capacities_uah);
-		rig->config.ocv_count = seed % 3 ? 0 : 2 + (int)roll(&dice, GAUGE_OCV_POINTS_MAX - 1);
-		for (int i = 0; i < rig->config.ocv_count; i++)
-			rig->config.ocv_uv[i] = (int32_t)roll(&dice, 5 * MICRO);
-		gauge_init(&rig->gauge, &rig->config);
-		rig_run(rig, 0, 1);
+		fixture->config.capacity_uah = PICK(&rng, capacities_uah);
+		fixture->config.ocv_count = seed % 3 ? 0 : 2 + (int)rng_below(&rng, GAUGE_OCV_POINTS_MAX - 1);
+		for (int i = 0; i < fixture->config.ocv_count; i++)
+			fixture->config.ocv_uv[i] = (int32_t)rng_below(&rng, 5 * MICRO);
+		gauge_init(&fixture->gauge, &fixture->config);
+		fixture_run(fixture, 0, 1);
 		for (int step = 0; step < 500; step++) {
-			scramble(&dice, &rig->reading);
-			gauge_step(&rig->gauge, &rig->reading);
+			scramble(&rng, &fixture->reading);
+			gauge_step(&fixture->gauge, &fixture->reading);
 
-			const struct gauge_report report = rig_report(rig);
+			const struct gauge_report report = fixture_report(fixture);
 			if (!(report.soc_pct >= 0 && report.soc_pct <= 100 &&
 			      report.soc_uncertainty_pct > 0 && report.soc_uncertainty_pct <= 100 &&
 			      report.remaining_ah >= 0 && isfinite(report.remaining_wh) &&
@@ -58,25 +58,26 @@ Test(properties, once_settled_it_does_not_jump_and_its_uncertainty_covers_the_tr
 	int beyond = 0;
 
 	for (uint64_t seed = 0; seed < 16; seed++) {
-		struct dice dice = { seed };
-		struct rig *rig =
-			rig_new((enum chemistry)(CHEMISTRY_NMC + seed % 4), 3, 10 + (double)roll(&dice, 80));
+		struct rng rng = { seed };
+		struct gauge_fixture *fixture = fixture_new((enum chemistry)(CHEMISTRY_NMC + seed % 4), 3,
+							    10 + (double)rng_below(&rng, 80));
 
-		rig->offset_a = (double)(roll(&dice, 11) - 5) / 10;
-		rig->capacity_ah = 90 + (double)roll(&dice, 15);
-		rig_run(rig, -20, 5 * MINUTE_S);
-		rig->largest_jump_pct = 0;
+		fixture->offset_a = (double)(rng_below(&rng, 11) - 5) / 10;
+		fixture->capacity_ah = 90 + (double)rng_below(&rng, 15);
+		fixture_run(fixture, -20, 5 * MINUTE_S);
+		fixture->largest_jump_pct = 0;
 		for (int spell = 0; spell < 200; spell++) {
-			const double size_a = (double)(roll(&dice, 3) * roll(&dice, 30));
-			const bool up = rig->soc_pct[0] < 10 || (rig->soc_pct[0] < 90 && spell / 50 % 2);
+			const double size_a = (double)(rng_below(&rng, 3) * rng_below(&rng, 30));
+			const bool up =
+				fixture->soc_pct[0] < 10 || (fixture->soc_pct[0] < 90 && spell / 50 % 2);
 
-			rig_run(rig, up ? size_a : -size_a, (double)roll(&dice, 400));
+			fixture_run(fixture, up ? size_a : -size_a, (double)rng_below(&rng, 400));
 		}
-		cr_assert_leq(rig->largest_jump_pct, 0.55, "seed %d", (int)seed);
+		cr_assert_leq(fixture->largest_jump_pct, 0.55, "seed %d", (int)seed);
 
-		const struct gauge_report report = rig_report(rig);
-		assert_near(report.soc_pct, rig->soc_pct[0], 1.5 * report.soc_uncertainty_pct);
-		beyond += fabs(report.soc_pct - rig->soc_pct[0]) > report.soc_uncertainty_pct;
+		const struct gauge_report report = fixture_report(fixture);
+		assert_near(report.soc_pct, fixture->soc_pct[0], 1.5 * report.soc_uncertainty_pct);
+		beyond += fabs(report.soc_pct - fixture->soc_pct[0]) > report.soc_uncertainty_pct;
 	}
 	cr_assert_leq(beyond, 2, "two standard deviations should cover 19 in 20");
 }

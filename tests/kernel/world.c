@@ -24,7 +24,7 @@
 #define PACKS_MAX 4
 #define INPUT_PERIOD_MS 5
 
-static struct pack {
+static struct sim_pack {
 	struct settings settings;
 	struct sim *sim;
 	int input_levels[LINE_COUNT];
@@ -63,7 +63,7 @@ static bool is_active(const struct line_spec *spec, int level)
 
 static void follow_output(const struct rig_message *message)
 {
-	for (struct pack *pack = packs; pack < packs + pack_count; pack++) {
+	for (struct sim_pack *pack = packs; pack < packs + pack_count; pack++) {
 		struct lines *lines = sim_lines(pack->sim);
 
 		for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++) {
@@ -82,7 +82,7 @@ static void follow_output(const struct rig_message *message)
 	pthread_mutex_unlock(&history_lock);
 }
 
-static void update_inputs(struct pack *pack)
+static void update_inputs(struct sim_pack *pack)
 {
 	struct lines *lines = sim_lines(pack->sim);
 
@@ -104,7 +104,7 @@ static int transfer(struct rig_message *message)
 {
 	static uint8_t reg;
 
-	for (struct pack *pack = packs; pack < packs + pack_count; pack++) {
+	for (struct sim_pack *pack = packs; pack < packs + pack_count; pack++) {
 		struct bus *bus = sim_bus(pack->sim);
 
 		if (pack->settings.board.address != message->address)
@@ -145,7 +145,7 @@ static void print_truth(struct sim *sim)
 	       truth.heartbeats, truth.violations, truth.last_violation);
 }
 
-static void obey(char *command)
+static void handle_command(char *command)
 {
 	const char *words[32];
 	size_t count = 0;
@@ -172,7 +172,7 @@ static void obey(char *command)
 
 static void add_pack(const char *path)
 {
-	struct pack *pack = &packs[pack_count++];
+	struct sim_pack *pack = &packs[pack_count++];
 	struct error error;
 
 	if (!settings_load(&pack->settings, &(struct config_source){ .path = path }, CONFIG_LIVE, &error))
@@ -210,6 +210,6 @@ int main(int argc, char **argv)
 		if (!fgets(command, sizeof command, stdin))
 			return EXIT_SUCCESS;
 		command[strcspn(command, "\n")] = '\0';
-		obey(command);
+		handle_command(command);
 	}
 }

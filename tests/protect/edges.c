@@ -15,7 +15,7 @@ Test(edges, a_thermistor_is_believed_from_minus_55_to_150_degrees)
 	} rows[] = { { -55000001, true }, { -55000000, false }, { 150000000, false }, { 150000001, true } };
 
 	for (size_t i = 0; i < COUNT_OF(rows); i++) {
-		struct pack pack = pack_running("CM1361-DAT");
+		struct test_pack pack = pack_running("CM1361-DAT");
 
 		pack.reading.sensors[1].udegc = rows[i].udegc;
 		pack_hold(&pack, 10 * MICRO);
@@ -36,7 +36,7 @@ Test(edges, a_resistor_below_the_table_follows_its_last_rows)
 
 Test(edges, a_restored_fault_stays_until_its_quantity_is_measured)
 {
-	struct pack pack = pack_make("CM1361-DAT");
+	struct test_pack pack = pack_make("CM1361-DAT");
 
 	rules_restore(&pack.rules, FAULT_BIT(FAULT_CHARGE_HOT) | FAULT_BIT(FAULT_MANUAL));
 	pack.reading.sensor_count = 0;
@@ -51,7 +51,7 @@ Test(edges, a_restored_fault_stays_until_its_quantity_is_measured)
 Test(edges, a_current_fault_stays_while_the_current_is_unknown)
 {
 	for (enum fault fault = FAULT_DISCHARGE_OVERCURRENT_1; fault <= FAULT_CHARGE_OVERCURRENT; fault++) {
-		struct pack pack = pack_running("CM1361-DAT");
+		struct test_pack pack = pack_running("CM1361-DAT");
 
 		pack.rules.overrides.force_trip = FAULT_BIT(fault);
 		pack.reading.has_current = false;
@@ -65,7 +65,7 @@ Test(edges, a_current_fault_stays_while_the_current_is_unknown)
 
 Test(edges, an_unknown_charger_counts_as_gone_only_when_waived)
 {
-	struct pack pack = pack_running("CM1361-DAT");
+	struct test_pack pack = pack_running("CM1361-DAT");
 
 	pack.rules.overrides.force_trip = FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
 	pack.reading.charger = UNKNOWN;
@@ -79,7 +79,7 @@ Test(edges, an_unknown_charger_counts_as_gone_only_when_waived)
 Test(edges, a_load_or_a_charger_releases_only_inside_the_trip_voltage)
 {
 	for (enum fault fault = FAULT_OVERVOLTAGE; fault <= FAULT_UNDERVOLTAGE; fault++) {
-		struct pack pack = pack_running("CM1361-DAT");
+		struct test_pack pack = pack_running("CM1361-DAT");
 		int outwards = fault_kinds[fault].sign;
 
 		pack.reading.load = presence_of(fault == FAULT_OVERVOLTAGE);
@@ -95,8 +95,8 @@ Test(edges, a_load_or_a_charger_releases_only_inside_the_trip_voltage)
 
 Test(edges, a_deadline_comes_before_a_reading_of_the_same_instant)
 {
-	struct pack pack = pack_running("CM1361-DAT");
-	const struct event_sink sink = { pack_note, &pack };
+	struct test_pack pack = pack_running("CM1361-DAT");
+	const struct event_sink sink = { pack_record_event, &pack };
 
 	pack.reading.cell_uv[0] = 2500 * MILLI;
 	int64_t deadline_us = rules_step(&pack.rules, &pack.profile, pack.now_us, &pack.reading, &sink);
@@ -107,7 +107,7 @@ Test(edges, a_deadline_comes_before_a_reading_of_the_same_instant)
 
 Test(edges, a_confirmed_trip_waits_for_a_reading_after_its_delay_and_a_release_does_not)
 {
-	struct pack pack = pack_running("CM1361-DAT");
+	struct test_pack pack = pack_running("CM1361-DAT");
 
 	pack.rules.overrides.confirm = true;
 	pack.reading.cell_uv[0] = 4300 * MILLI;
@@ -123,7 +123,7 @@ Test(edges, a_confirmed_trip_waits_for_a_reading_after_its_delay_and_a_release_d
 Test(edges, a_dip_to_the_release_voltage_is_too_shallow_to_restart_the_timer)
 {
 	for (int below_uv = 0; below_uv <= 1; below_uv++) {
-		struct pack pack = pack_running("CM1261-GNB");
+		struct test_pack pack = pack_running("CM1261-GNB");
 		const struct rule *rule = &pack.profile.rules[FAULT_OVERVOLTAGE];
 		const int64_t steps_uv[] = { rule->trip + 1, rule->release - below_uv, rule->trip + 1 };
 
@@ -135,9 +135,9 @@ Test(edges, a_dip_to_the_release_voltage_is_too_shallow_to_restart_the_timer)
 	}
 }
 
-Test(edges, a_cold_pack_closes_its_charge_gate_only_beyond_the_discharging_current)
+Test(edges, a_cold_pack_turns_its_charge_fet_on_only_beyond_the_discharging_current)
 {
-	struct pack pack = pack_running("CM1361-DAT");
+	struct test_pack pack = pack_running("CM1361-DAT");
 
 	pack.reading.sensors[0].udegc = -5 * MICRO;
 	pack.reading.current_ua = pack.profile.discharging_ua;
@@ -150,7 +150,7 @@ Test(edges, a_cold_pack_closes_its_charge_gate_only_beyond_the_discharging_curre
 
 Test(edges, a_broken_wire_stops_balancing)
 {
-	struct pack pack = pack_running("CM1361-DAT");
+	struct test_pack pack = pack_running("CM1361-DAT");
 
 	pack.reading.cell_uv[0] = (int32_t)pack.profile.balance.start_uv + 1;
 	pack_hold(&pack, MICRO);
@@ -162,7 +162,7 @@ Test(edges, a_broken_wire_stops_balancing)
 
 Test(edges, a_current_delay_counts_the_age_of_its_reading)
 {
-	struct pack pack = pack_running("CM1361-DAT");
+	struct test_pack pack = pack_running("CM1361-DAT");
 	int64_t seen_us = pack.now_us;
 
 	pack.reading.current_ua = -60 * MICRO;
@@ -176,7 +176,7 @@ Test(edges, a_forced_release_ignores_what_is_attached)
 	static const enum fault faults[] = { FAULT_DISCHARGE_OVERCURRENT_1, FAULT_CHARGE_OVERCURRENT };
 
 	for (size_t i = 0; i < COUNT_OF(faults); i++) {
-		struct pack pack = pack_running("CM1361-DAT");
+		struct test_pack pack = pack_running("CM1361-DAT");
 
 		pack.reading.load = presence_of(i == 0);
 		pack.reading.charger = presence_of(i == 1);
@@ -192,7 +192,7 @@ Test(edges, a_forced_release_ignores_what_is_attached)
 Test(edges, a_charger_hides_a_load_only_on_a_common_port)
 {
 	for (int split_port = 0; split_port <= 1; split_port++) {
-		struct pack pack = pack_running("CM1361-DAT");
+		struct test_pack pack = pack_running("CM1361-DAT");
 
 		pack.reading.load = pack.reading.charger = PRESENT;
 		pack.rules.overrides =

@@ -13,7 +13,7 @@ static int64_t thousandths(const char *field)
 /* From timing.csv, or 0 if the family has no such row. */
 static int64_t typical_us(const char *family, const char *rule, const char *edge, int64_t part_delay_us)
 {
-	struct table table;
+	struct csv_table table;
 	int64_t delay_us = 0;
 
 	for (table_open(&table, "timing.csv"); table_next(&table);)
@@ -24,7 +24,7 @@ static int64_t typical_us(const char *family, const char *rule, const char *edge
 	return delay_us;
 }
 
-static void put(struct pack *pack, enum fault fault, int64_t value)
+static void put(struct test_pack *pack, enum fault fault, int64_t value)
 {
 	if (fault_kinds[fault].quantity == QUANTITY_VOLTAGE)
 		pack->reading.cell_uv[2] = (int32_t)value;
@@ -42,7 +42,7 @@ static void step_across(char **part, enum fault fault, int64_t trip, int64_t rel
 	int64_t trip_us = typical_us(part[2], name, "trip", thousandths(part[13]));
 	int64_t release_us = typical_us(part[2], name, "release", thousandths(part[13]));
 	int sign = fault_kinds[fault].sign;
-	struct pack pack = pack_running(part[0]);
+	struct test_pack pack = pack_running(part[0]);
 
 	cr_assert_eq(pack.profile.rules[fault].enabled, trip_us > 0, "%s %s", part[0], name);
 	if (!trip_us)
@@ -72,7 +72,7 @@ static void step_across(char **part, enum fault fault, int64_t trip, int64_t rel
 
 static void step_across_balance(char **part)
 {
-	struct pack pack = pack_running(part[0]);
+	struct test_pack pack = pack_running(part[0]);
 
 	pack.reading.cell_uv[1] = part[6][0] ? (int32_t)thousandths(part[6]) : 4500 * MILLI;
 	pack_hold(&pack, MICRO);
@@ -84,7 +84,7 @@ static void step_across_balance(char **part)
 
 Test(parts, each_threshold_of_each_part_trips_and_releases_on_time)
 {
-	struct table table;
+	struct csv_table table;
 	size_t count = 0;
 
 	for (table_open(&table, "parts.csv"); table_next(&table); count++) {
@@ -135,7 +135,7 @@ static int timer_named(const char *rule, const char *edge)
 Test(parts, every_delay_and_window_is_the_datasheets)
 {
 	static const char *const scales[] = { "", "ctec_nf", "ctoc_nf", "ctod_nf", "part_delay_ms" };
-	struct table table;
+	struct csv_table table;
 
 	for (table_open(&table, "timing.csv"); table_next(&table);) {
 		char **row = table.field;

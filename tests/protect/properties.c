@@ -5,7 +5,7 @@
 #define STEPS 200
 
 /* Changes one thing, to a value on one side or the other of some rule. Returns how long it then holds. */
-static int64_t disturb(struct reading *reading, struct dice *dice)
+static int64_t disturb(struct reading *reading, struct rng *rng)
 {
 	static const int cell_mv[] = {
 		100, 1400, 2250, 2600, 2900, 3300, 3300, 3300, 3600, 4140, 4200, 4500
@@ -21,42 +21,42 @@ static int64_t disturb(struct reading *reading, struct dice *dice)
 	enum presence *presences[] = { &reading->load, &reading->charger, &reading->lock,
 				       &reading->open_wire };
 
-	switch (roll(dice, 6)) {
+	switch (rng_below(rng, 6)) {
 	case 0:
 	case 1: {
-		int64_t cell = roll(dice, 2);
-		reading->cell_uv[cell] = PICK(dice, cell_mv) * 1000;
+		int64_t cell = rng_below(rng, 2);
+		reading->cell_uv[cell] = PICK(rng, cell_mv) * 1000;
 		break;
 	}
 	case 2:
-		reading->current_ua = PICK(dice, current_a) * MICRO;
+		reading->current_ua = PICK(rng, current_a) * MICRO;
 		break;
 	case 3: {
-		struct sensor *sensor = PICK(dice, sensors);
-		sensor->state = PICK(dice, states);
-		sensor->udegc = PICK(dice, temperature_c) * 1000000;
+		struct sensor *sensor = PICK(rng, sensors);
+		sensor->state = PICK(rng, states);
+		sensor->udegc = PICK(rng, temperature_c) * 1000000;
 		break;
 	}
 	case 4: {
-		enum presence *presence = PICK(dice, presences);
-		*presence = roll(dice, 3);
+		enum presence *presence = PICK(rng, presences);
+		*presence = rng_below(rng, 3);
 		break;
 	}
 	default:
 		*reading = healthy_reading();
 	}
-	return PICK(dice, durations_us);
+	return PICK(rng, durations_us);
 }
 
-static struct pack random_pack(struct dice *dice)
+static struct test_pack random_pack(struct rng *rng)
 {
-	struct pack pack = pack_make(parts[roll(dice, (int64_t)part_count)].name);
+	struct test_pack pack = pack_make(parts[rng_below(rng, (int64_t)part_count)].name);
 
-	pack.profile.rules[FAULT_CHARGER_INTERLOCK].enabled = roll(dice, 4) == 0;
+	pack.profile.rules[FAULT_CHARGER_INTERLOCK].enabled = rng_below(rng, 4) == 0;
 	return pack;
 }
 
-static fet_set blocked_gates(const struct pack *pack)
+static fet_set blocked_fets(const struct test_pack *pack)
 {
 	bool discharging = pack->reading.current_ua < pack->profile.discharging_ua;
 	fet_set blocked = 0;
@@ -68,21 +68,21 @@ static fet_set blocked_gates(const struct pack *pack)
 	return blocked;
 }
 
-Test(properties, no_gate_is_on_while_a_fault_blocks_it)
+Test(properties, no_fet_is_on_while_a_fault_blocks_it)
 {
 	for (int seed = 0; seed < SEEDS; seed++) {
-		struct dice dice = { seed };
-		struct pack pack = random_pack(&dice);
+		struct rng rng = { seed };
+		struct test_pack pack = random_pack(&rng);
 
 		for (int step = 0; step < STEPS; step++) {
-			pack_hold(&pack, disturb(&pack.reading, &dice));
-			if (pack.rules.fets & blocked_gates(&pack))
+			pack_hold(&pack, disturb(&pack.reading, &rng));
+			if (pack.rules.fets & blocked_fets(&pack))
 				cr_assert_fail("seed %d, step %d", seed, step);
 		}
 	}
 }
 
-static bool same_history(const struct pack *a, const struct pack *b)
+static bool same_history(const struct test_pack *a, const struct test_pack *b)
 {
 	return !memcmp(a->tripped_us, b->tripped_us, sizeof a->tripped_us) &&
 	       !memcmp(a->released_us, b->released_us, sizeof a->released_us) &&
@@ -93,15 +93,15 @@ static bool same_history(const struct pack *a, const struct pack *b)
 Test(properties, a_reading_repeated_or_polled_more_often_changes_nothing)
 {
 	for (int seed = 0; seed < SEEDS; seed++) {
-		struct dice dice = { seed };
-		struct pack seldom = random_pack(&dice);
-		struct pack often = seldom;
+		struct rng rng = { seed };
+		struct test_pack seldom = random_pack(&rng);
+		struct test_pack often = seldom;
 
 		for (int step = 0; step < STEPS; step++) {
-			pack_hold(&seldom, disturb(&seldom.reading, &dice));
+			pack_hold(&seldom, disturb(&seldom.reading, &rng));
 			often.reading = seldom.reading;
 			for (int poll = 0; poll < 3; poll++)
-				pack_hold(&often, roll(&dice, seldom.now_us - often.now_us));
+				pack_hold(&often, rng_below(&rng, seldom.now_us - often.now_us));
 			pack_hold(&often, seldom.now_us - often.now_us);
 			if (!same_history(&seldom, &often))
 				cr_assert_fail("seed %d, step %d", seed, step);
@@ -117,15 +117,15 @@ Test(properties, missing_evidence_releases_nothing)
 	fault_set seen = 0;
 
 	for (int seed = 0; seed < 10 * SEEDS; seed++) {
-		struct dice dice = { seed };
-		struct pack pack = random_pack(&dice);
+		struct rng rng = { seed };
+		struct test_pack pack = random_pack(&rng);
 
 		for (int step = 0; step < 10; step++)
-			pack_hold(&pack, disturb(&pack.reading, &dice));
+			pack_hold(&pack, disturb(&pack.reading, &rng));
 		/* A thermistor that was seen back has given its evidence. */
-		bool mended = !pack.rules.inputs.failed_sensors;
+		bool repaired = !pack.rules.inputs.failed_sensors;
 		fault_set faults =
-			pack.rules.faults & ~by_cells & ~(mended ? FAULT_BIT(FAULT_THERMISTOR) : 0);
+			pack.rules.faults & ~by_cells & ~(repaired ? FAULT_BIT(FAULT_THERMISTOR) : 0);
 		pack.reading =
 			(struct reading){ .sensor_count = 2, .cell_count = 1, .cell_uv = { 3300 * MILLI } };
 		pack_hold(&pack, 60 * MICRO);

@@ -2,9 +2,9 @@
  * tests/replay. */
 #include "test_pack.h"
 
-static struct pack in_overcurrent(const char *part)
+static struct test_pack in_overcurrent(const char *part)
 {
-	struct pack pack = pack_running(part);
+	struct test_pack pack = pack_running(part);
 
 	pack.reading.current_ua = -150 * MICRO;
 	pack.reading.load = PRESENT;
@@ -14,20 +14,20 @@ static struct pack in_overcurrent(const char *part)
 	return pack;
 }
 
-Test(rules, gates_are_off_until_the_first_reading)
+Test(rules, fets_are_off_until_the_first_reading)
 {
-	struct pack pack = pack_make("CM1361-DAT");
+	struct test_pack pack = pack_make("CM1361-DAT");
 
-	cr_assert_eq(
-		rules_step(&pack.rules, &pack.profile, MICRO, NULL, &(struct event_sink){ pack_note, &pack }),
-		NEVER);
+	cr_assert_eq(rules_step(&pack.rules, &pack.profile, MICRO, NULL,
+				&(struct event_sink){ pack_record_event, &pack }),
+		     NEVER);
 	cr_assert_eq(pack.rules.fets, 0);
 }
 
 Test(rules, tell_their_next_deadline)
 {
-	struct pack pack = pack_running("CM1041-DS");
-	const struct event_sink sink = { pack_note, &pack };
+	struct test_pack pack = pack_running("CM1041-DS");
+	const struct event_sink sink = { pack_record_event, &pack };
 
 	cr_assert_eq(rules_step(&pack.rules, &pack.profile, 2 * MICRO, &pack.reading, &sink), NEVER);
 	pack.reading.cell_uv[0] = 4300 * MILLI;
@@ -36,7 +36,7 @@ Test(rules, tell_their_next_deadline)
 
 Test(rules, the_age_of_the_cells_shortens_only_their_trips)
 {
-	struct pack pack = pack_running("CM1361-DAT");
+	struct test_pack pack = pack_running("CM1361-DAT");
 
 	pack.reading.cells_age_us = 60 * MILLI;
 	pack.reading.cell_uv[0] = 4300 * MILLI;
@@ -51,7 +51,7 @@ Test(rules, the_age_of_the_cells_shortens_only_their_trips)
 
 Test(rules, an_unknown_load_releases_only_when_waived)
 {
-	struct pack pack = in_overcurrent("CM1361-DAT");
+	struct test_pack pack = in_overcurrent("CM1361-DAT");
 
 	pack.reading.load = UNKNOWN;
 	pack_hold(&pack, 60 * MICRO);
@@ -63,7 +63,7 @@ Test(rules, an_unknown_load_releases_only_when_waived)
 
 Test(rules, a_waiver_does_not_hide_a_load_that_is_known)
 {
-	struct pack pack = in_overcurrent("CM1361-DAT");
+	struct test_pack pack = in_overcurrent("CM1361-DAT");
 
 	pack.rules.overrides.assume_removed = pack.rules.faults;
 	pack_hold(&pack, MICRO);
@@ -72,7 +72,7 @@ Test(rules, a_waiver_does_not_hide_a_load_that_is_known)
 
 Test(rules, a_held_fault_yields_only_to_the_lock_switch)
 {
-	struct pack pack = in_overcurrent("CM13C1-DAN");
+	struct test_pack pack = in_overcurrent("CM13C1-DAN");
 
 	pack.rules.overrides.inhibit_release = pack.rules.faults;
 	pack.reading.load = ABSENT;
@@ -85,7 +85,7 @@ Test(rules, a_held_fault_yields_only_to_the_lock_switch)
 
 Test(rules, a_raised_fault_is_active_at_once_and_releases_by_its_rule)
 {
-	struct pack pack = pack_running("CM1361-DAT");
+	struct test_pack pack = pack_running("CM1361-DAT");
 
 	pack.reading.load = PRESENT;
 	pack.rules.overrides.force_trip = FAULT_BIT(FAULT_SHORT_CIRCUIT);
@@ -101,7 +101,7 @@ Test(rules, a_raised_fault_is_active_at_once_and_releases_by_its_rule)
 
 Test(rules, a_confirmed_trip_needs_a_reading_after_the_whole_delay)
 {
-	struct pack pack = pack_make("CM1261-GNB");
+	struct test_pack pack = pack_make("CM1261-GNB");
 
 	pack.rules.overrides.confirm = true;
 	pack.reading.cell_uv[0] = 4400 * MILLI;
@@ -114,7 +114,7 @@ Test(rules, a_confirmed_trip_needs_a_reading_after_the_whole_delay)
 
 Test(rules, a_thermistor_beyond_belief_has_failed_and_is_not_cold)
 {
-	struct pack pack = pack_running("CM13C1-DAN");
+	struct test_pack pack = pack_running("CM13C1-DAN");
 
 	pack.reading.sensors[1].udegc = -56 * MICRO;
 	pack_hold(&pack, 5 * MICRO);
@@ -124,8 +124,8 @@ Test(rules, a_thermistor_beyond_belief_has_failed_and_is_not_cold)
 
 Test(rules, the_board_thermistor_counts_only_in_the_family_that_has_it)
 {
-	struct pack with = pack_running("CM13C1-DAN");
-	struct pack without = pack_running("CM1361-DAT");
+	struct test_pack with = pack_running("CM13C1-DAN");
+	struct test_pack without = pack_running("CM1361-DAT");
 
 	with.reading.board.state = without.reading.board.state = SENSOR_SHORT;
 	pack_hold(&with, 5 * MICRO);
@@ -136,7 +136,7 @@ Test(rules, the_board_thermistor_counts_only_in_the_family_that_has_it)
 
 Test(rules, a_broken_wire_is_named)
 {
-	struct pack pack = pack_running("CM1361-DAT");
+	struct test_pack pack = pack_running("CM1361-DAT");
 
 	pack.reading.open_wire = PRESENT;
 	pack.reading.open_wire_cell = 3;
@@ -147,7 +147,7 @@ Test(rules, a_broken_wire_is_named)
 
 Test(rules, balancing_by_difference_follows_the_lowest_cell_near_the_top)
 {
-	struct pack pack = pack_running("CM1361-GAT");
+	struct test_pack pack = pack_running("CM1361-GAT");
 	int32_t *cell_uv = pack.reading.cell_uv;
 
 	pack.profile.balance =

@@ -6,7 +6,7 @@
 #include "protect/rules.h"
 #include "units.h"
 
-struct pack {
+struct test_pack {
 	struct profile profile;
 	struct rules rules;
 	struct reading reading;
@@ -15,9 +15,9 @@ struct pack {
 	struct event last_trip;
 };
 
-static inline void pack_note(void *context, const struct event *event)
+static inline void pack_record_event(void *context, const struct event *event)
 {
-	struct pack *pack = context;
+	struct test_pack *pack = context;
 
 	if (event->kind == EVENT_TRIP) {
 		pack->tripped_us[event->fault] = event->time_us;
@@ -28,9 +28,9 @@ static inline void pack_note(void *context, const struct event *event)
 }
 
 /* The rules take the reading as it is now, and it then holds for so long. */
-static inline void pack_hold(struct pack *pack, int64_t duration_us)
+static inline void pack_hold(struct test_pack *pack, int64_t duration_us)
 {
-	const struct event_sink sink = { pack_note, pack };
+	const struct event_sink sink = { pack_record_event, pack };
 
 	rules_step(&pack->rules, &pack->profile, pack->now_us, &pack->reading, &sink);
 	pack->now_us += duration_us;
@@ -54,26 +54,26 @@ static inline struct reading healthy_reading(void)
 }
 
 /* With a shunt of 1 mΩ, and before its first reading. */
-static inline struct pack pack_make(const char *part)
+static inline struct test_pack pack_make(const char *part)
 {
 	struct external_parts external = default_external_parts;
 
 	external.shunt_nohm = MICRO;
 	cr_assert_not_null(part_find(part), "%s", part);
-	return (struct pack){ .profile = profile_make(part_find(part), &external),
-			      .reading = healthy_reading() };
+	return (struct test_pack){ .profile = profile_make(part_find(part), &external),
+				   .reading = healthy_reading() };
 }
 
-static inline struct pack pack_running(const char *part)
+static inline struct test_pack pack_running(const char *part)
 {
-	struct pack pack = pack_make(part);
+	struct test_pack pack = pack_make(part);
 
 	pack_hold(&pack, MICRO);
 	cr_assert_eq(pack.rules.fets, FET_BOTH);
 	return pack;
 }
 
-static inline bool pack_has(const struct pack *pack, enum fault fault)
+static inline bool pack_has(const struct test_pack *pack, enum fault fault)
 {
 	return pack->rules.faults & FAULT_BIT(fault);
 }

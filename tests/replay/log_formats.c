@@ -5,7 +5,7 @@
 #include "replay_fixture.h"
 #include "units.h"
 
-TestSuite(forms, .init = enter_scratch, .fini = remove_scratch);
+TestSuite(log_formats, .init = enter_scratch, .fini = remove_scratch);
 
 #define HEADER "time_s,cell1_v,cell2_v,current_a,temp1_c\n"
 #define ROW_1 "0,3.5,3.612,-1.25,25\n"
@@ -35,7 +35,7 @@ static void check_forms(const struct form *forms, size_t count)
 	}
 }
 
-Test(forms, separators_quotes_and_line_ends)
+Test(log_formats, separators_quotes_and_line_ends)
 {
 	static const struct form forms[] = {
 		{ HEADER ROW_1 ROW_2 },
@@ -58,7 +58,7 @@ Test(forms, separators_quotes_and_line_ends)
 	check_forms(forms, COUNT_OF(forms));
 }
 
-Test(forms, headers_and_units)
+Test(log_formats, headers_and_units)
 {
 	static const struct form forms[] = {
 		{ "Time (s),Cell 1 (V),CELL2_V,Current [A],Temp 1 (°C)\n" ROW_1 ROW_2 },
@@ -76,7 +76,7 @@ Test(forms, headers_and_units)
 	check_forms(forms, COUNT_OF(forms));
 }
 
-Test(forms, foreign_columns)
+Test(log_formats, foreign_columns)
 {
 	static const struct form forms[] = {
 		{ "0 7.1 -1.25 3.5 3.612 25 \n90 7 2 3.4 3.6 -5 \n",
@@ -105,7 +105,7 @@ Test(forms, foreign_columns)
 	check_forms(forms, COUNT_OF(forms));
 }
 
-Test(forms, the_layouts_of_real_loggers)
+Test(log_formats, the_layouts_of_real_loggers)
 {
 	static const struct form forms[] = {
 		{ "Time,Pack Current, Highest Cell Volt,Cell Voltage 1,Cell Voltage 2,Open Cell Voltage "
@@ -123,7 +123,7 @@ Test(forms, the_layouts_of_real_loggers)
 	check_forms(forms, COUNT_OF(forms));
 }
 
-Test(forms, a_legacy_code_page_in_titles_comments_and_headers)
+Test(log_formats, a_legacy_code_page_in_titles_comments_and_headers)
 {
 	static const struct form forms[] = {
 		{ "Pr\xfc"
@@ -137,7 +137,7 @@ Test(forms, a_legacy_code_page_in_titles_comments_and_headers)
 	check_forms(forms, COUNT_OF(forms));
 }
 
-Test(forms, dates_count_from_the_first_row)
+Test(log_formats, dates_count_from_the_first_row)
 {
 	static const char *const pairs[][3] = {
 		{ "2024-02-29 23:59:00", "2024-03-01 00:00:30" },
@@ -165,7 +165,7 @@ Test(forms, dates_count_from_the_first_row)
 	}
 }
 
-Test(forms, utf16)
+Test(log_formats, utf16)
 {
 	static const char clean[] = HEADER ROW_1 ROW_2;
 	char wide[2 * sizeof clean] = "\xff\xfe";
@@ -186,7 +186,7 @@ Test(forms, utf16)
 	check_reads_as_clean("big-endian UTF-16", NULL);
 }
 
-Test(forms, what_is_left_out_or_overruled_gets_a_note)
+Test(log_formats, what_is_left_out_or_overruled_gets_a_note)
 {
 	static const struct {
 		const char *log, *note, *columns;
@@ -220,7 +220,7 @@ static void check_refused(const char *what, const char *columns, const char *pla
 		  outcome.err);
 }
 
-Test(forms, what_is_wrong_or_ambiguous_is_refused_with_line_and_cause)
+Test(log_formats, what_is_wrong_or_ambiguous_is_refused_with_line_and_cause)
 {
 	static const struct {
 		const char *log, *place, *cause, *columns;
@@ -294,7 +294,7 @@ static void write_repeated(const char *before, const char *text, int count, cons
 	cr_assert_eq(fclose(file), 0);
 }
 
-Test(forms, lines_and_columns_have_limits)
+Test(log_formats, lines_and_columns_have_limits)
 {
 	write_repeated(HEADER ROW_1 "#", "x", 262143, "\n" ROW_2);
 	check_reads_as_clean("the longest line", NULL);
@@ -309,13 +309,13 @@ Test(forms, lines_and_columns_have_limits)
 }
 
 /* Rows of an odd length put every byte of a row, CR and LF too, at the end of some buffer. */
-Test(forms, lines_are_counted_across_buffers)
+Test(log_formats, lines_are_counted_across_buffers)
 {
 	write_repeated("time_s,cell1_v\r\n", "0,3.5\r\n", 100000, "1,x\r\n");
 	check_refused("many rows", NULL, ":100002:", "\"x\"");
 }
 
-Test(forms, damage_anywhere_is_read_or_refused)
+Test(log_formats, damage_anywhere_is_read_or_refused)
 {
 	static const char clean[] = "time,cell1_v,note,temp1_c\n2026-03-27 10:00:00,3.5,\"a,b\",25\n"
 				    "2026-03-27 10:00:01.5 CET,3.6,c,open\n";

@@ -118,7 +118,7 @@ Test(plot, a_spike_of_one_row_keeps_its_height_and_place)
 	}
 }
 
-Test(plot, a_trip_and_its_gate_stand_at_their_time_and_not_at_a_row)
+Test(plot, a_trip_and_its_fet_stand_at_their_time_and_not_at_a_row)
 {
 	const char *svg = draw_log("time_s,cell1_v\n100,3.5\n101,2.6\n108,2.6\n");
 	const char *trip = nth(svg, "<circle class=\"trip\"", 0), *off = nth(svg, "<rect class=\"off\"", 1);

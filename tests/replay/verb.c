@@ -149,7 +149,7 @@ Test(verb, prints_a_timeline_and_a_summary_for_people)
 				 "above 2.7 V with a charger\n");
 }
 
-Test(verb, samples_show_the_gates_and_replay_to_the_same_events)
+Test(verb, samples_show_the_fets_and_replay_to_the_same_events)
 {
 	char *events = strdup(
 		events_of("time_s,cell1_v,temp1_c,load\n0,3.5,25,0\n1,2.6,open,\n9,2.6,short,1\n").out);

@@ -9,7 +9,7 @@
 #include "service_fixture.h"
 #include "varlink.h"
 
-TestSuite(bmsctl, .init = bench_prepare, .fini = bench_finish);
+TestSuite(bmsctl, .init = fixture_prepare, .fini = fixture_finish);
 
 static char output[65536];
 static size_t output_length;
@@ -22,7 +22,7 @@ static void launch(const char *arguments, bool terminal)
 	struct words words;
 	int ends[2];
 
-	split_words(&words, "bmsctl %s --socket %s", arguments, bench->settings.socket_path);
+	split_words(&words, "bmsctl %s --socket %s", arguments, fixture->settings.socket_path);
 	cr_assert_eq(terminal ? openpty(&ends[0], &ends[1], NULL, NULL, &(struct winsize){ 24, 80 })
 			      : pipe(ends),
 		     0);
@@ -79,16 +79,16 @@ Test(bmsctl, refuses_wrong_usage_before_it_connects)
 Test(bmsctl, says_what_to_do_when_the_daemon_is_gone_or_silent)
 {
 	expect_run("", 1, "systemctl start bmsd");
-	bench_start();
-	kill(bench->pid, SIGSTOP);
+	fixture_start();
+	kill(fixture->pid, SIGSTOP);
 	expect_run("hold", 1, "has not answered for 5 s");
-	bench_stop(SIGKILL);
+	fixture_stop(SIGKILL);
 	expect_run("", 1, "systemctl start bmsd");
 }
 
 Test(bmsctl, sends_each_verb)
 {
-	bench_start();
+	fixture_start();
 	expect_run("--json", 0, "\"cells_v\":[3.7,3.701,");
 	cr_expect_eq(count_of(output, "\n"), 1);
 	expect_run("hold charge --json", 0, "\"held\":{\"charge\":true,\"discharge\":false}");
@@ -99,23 +99,23 @@ Test(bmsctl, sends_each_verb)
 					     [COMMAND_UNLOCK] = "unlock" };
 	for (size_t verb = 0; verb < COUNT_OF(verbs); verb++) {
 		expect_run(verbs[verb], 0, "SIMULATED");
-		cr_expect_eq(bench->published.counters.bad_frames, verb);
+		cr_expect_eq(fixture->published.counters.bad_frames, verb);
 	}
 	expect_run("sim cell3_v=4.3 load_a=1", 0, "4.300");
 	expect_run("sim", 0, "4.300");
 	expect_run("sim cel3_v=4", 2, "cel3_v");
-	bench->commands_fail = true;
+	fixture->commands_fail = true;
 	expect_run("clear", 1, "the protector does not answer");
 }
 
 Test(bmsctl, shows_a_pack_in_fault_on_one_screen_of_plain_ascii)
 {
-	snprintf(bench->settings.name, sizeof bench->settings.name, "Süd\033[2J");
-	bench->status.reading.cell_uv[2] = 4262000;
-	bench->status.bleeding = 1 << 2;
+	snprintf(fixture->settings.name, sizeof fixture->settings.name, "Süd\033[2J");
+	fixture->status.reading.cell_uv[2] = 4262000;
+	fixture->status.bleeding = 1 << 2;
 	trip(FAULT_OVERVOLTAGE,
 	     (struct event){ .cell = 3, .has_value = true, .value = 4262000, .limit = 4250000 });
-	bench_start();
+	fixture_start();
 	setenv("LC_ALL", "C", true);
 	expect_run("status", 0, "SIMULATED");
 	expect_has(output, "charge OFF   discharge on");
@@ -134,11 +134,11 @@ Test(bmsctl, shows_a_pack_in_fault_on_one_screen_of_plain_ascii)
 
 Test(bmsctl, shows_old_and_missing_data_as_such)
 {
-	bench->reading_stops = true;
-	bench->status.reading.time_us = monotonic_us() - 5 * MICRO;
-	bench_start();
+	fixture->reading_stops = true;
+	fixture->status.reading.time_us = monotonic_us() - 5 * MICRO;
+	fixture_start();
 	expect_run("", 0, "OLD DATA");
-	bench->status.has_reading = false;
+	fixture->status.has_reading = false;
 	publish();
 	expect_run("", 0, "NO READING");
 	cr_expect_eq(count_of(output, " V"), 0);
@@ -147,8 +147,8 @@ Test(bmsctl, shows_old_and_missing_data_as_such)
 Test(bmsctl, colours_a_terminal_unless_asked_not_to_and_fits_it)
 {
 	for (int i = 0; i < 20; i++)
-		warning_list_add(&bench->settings.warnings, "warning %d", i);
-	bench_start();
+		warning_list_add(&fixture->settings.warnings, "warning %d", i);
+	fixture_start();
 	unsetenv("NO_COLOR");
 	launch("", true);
 	cr_expect_eq(finish(), 0);
@@ -164,26 +164,26 @@ Test(bmsctl, colours_a_terminal_unless_asked_not_to_and_fits_it)
 
 Test(bmsctl, watch_prints_a_line_per_change_into_a_pipe)
 {
-	bench_start();
+	fixture_start();
 	launch("watch", false);
 	await(read_more() && count_of(output, "\n") == 1);
-	bench->status.reading.cell_uv[0] += 1000;
+	fixture->status.reading.cell_uv[0] += 1000;
 	publish();
-	nap_us(100 * MILLI);
+	sleep_for_us(100 * MILLI);
 	trip(FAULT_OVERVOLTAGE, (struct event){ 0 });
 	await(read_more() && count_of(output, "charge OFF, discharge on; FAULT overvoltage"));
 	cr_expect_eq(count_of(output, "\n"), 2);
-	bench_stop(SIGTERM);
+	fixture_stop(SIGTERM);
 	cr_expect_eq(finish(), 1);
 	expect_has(output, "closed the connection");
 }
 
 Test(bmsctl, watch_redraws_a_terminal_and_disowns_the_last_screen)
 {
-	bench_start();
+	fixture_start();
 	launch("watch", true);
 	await(read_more() && count_of(output, "\033[H") >= 2);
-	bench_stop(SIGTERM);
+	fixture_stop(SIGTERM);
 	cr_expect_eq(finish(), 1);
 	expect_has(output, "the screen above is OLD DATA");
 }
@@ -191,8 +191,8 @@ Test(bmsctl, watch_redraws_a_terminal_and_disowns_the_last_screen)
 Test(bmsctl, faults_come_first_on_a_crowded_screen)
 {
 	setenv("NO_COLOR", "1", true);
-	warning_list_add(&bench->settings.warnings, "a warning");
-	bench_start();
+	warning_list_add(&fixture->settings.warnings, "a warning");
+	fixture_start();
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		trip(fault, (struct event){ 0 });
 		launch("", true);
@@ -214,9 +214,9 @@ static void run_against(const char *arguments, bool terminal, json_t *parameters
 	int listener = socket(AF_UNIX, SOCK_STREAM, 0);
 	json_t *reply = json_pack("{sO}", "parameters", parameters);
 
-	snprintf(bench->settings.socket_path, sizeof bench->settings.socket_path, "%s/played.sock",
+	snprintf(fixture->settings.socket_path, sizeof fixture->settings.socket_path, "%s/played.sock",
 		 scratch_directory);
-	cr_assert(varlink_address(&address, bench->settings.socket_path, &error));
+	cr_assert(varlink_address(&address, fixture->settings.socket_path, &error));
 	cr_assert(bind(listener, (struct sockaddr *)&address, sizeof address) == 0 &&
 		  listen(listener, 1) == 0);
 	launch(arguments, terminal);
@@ -284,12 +284,12 @@ Test(bmsctl, check_gives_a_monitor_its_verdict)
 {
 	expect_run("check", 3, "BMSD UNKNOWN - ");
 	expect_run("check now", 3, "BMSD UNKNOWN - ");
-	warning_list_add(&bench->settings.warnings, "a standing warning");
-	bench->realtime = false;
-	bench_start();
+	warning_list_add(&fixture->settings.warnings, "a standing warning");
+	fixture->realtime = false;
+	fixture_start();
 	expect_run("check", 0, "BMSD OK - shed (SIMULATED): charge on, discharge on, 59.32 V | faults=0 ");
 	expect_has(output, " cell_max_v=3.715 ");
-	bench->status.reading.cell_uv[0] = 4210000;
+	fixture->status.reading.cell_uv[0] = 4210000;
 	publish();
 	expect_run("check", 1, "near the overvoltage limit");
 	trip(FAULT_OVERVOLTAGE, (struct event){ 0 });
@@ -300,9 +300,9 @@ Test(bmsctl, check_gives_a_monitor_its_verdict)
 
 Test(bmsctl, check_does_not_pass_old_readings_off_as_data)
 {
-	bench->reading_stops = true;
-	bench->status.reading.time_us = monotonic_us() - 5 * MICRO;
-	bench_start();
+	fixture->reading_stops = true;
+	fixture->status.reading.time_us = monotonic_us() - 5 * MICRO;
+	fixture_start();
 	expect_run("check", 2, "no fresh reading");
 	cr_expect_eq(count_of(output, "pack_v"), 0);
 }
@@ -314,12 +314,12 @@ Test(bmsctl, history_takes_only_a_span_with_its_unit)
 
 	for (size_t i = 0; i < COUNT_OF(wrong); i++)
 		expect_run(wrong[i], 2, "such as 6h");
-	bench_start();
+	fixture_start();
 	expect_run("history 1.5h", 0, "No reading is on record");
-	expect(ask("{'method':'io.bmsd.GetHistory','parameters':{'points':0}}"), "parameters.parameter",
+	expect(request("{'method':'io.bmsd.GetHistory','parameters':{'points':0}}"), "parameters.parameter",
 	       "'points'");
-	expect(ask("{'method':'io.bmsd.GetHistory','parameters':{'span_s':'1h'}}"), "parameters.parameter",
-	       "'span_s'");
-	expect(ask("{'method':'io.bmsd.GetHistory','parameters':{'span_s':1e300}}"), "parameters.history",
+	expect(request("{'method':'io.bmsd.GetHistory','parameters':{'span_s':'1h'}}"),
+	       "parameters.parameter", "'span_s'");
+	expect(request("{'method':'io.bmsd.GetHistory','parameters':{'span_s':1e300}}"), "parameters.history",
 	       "[]");
 }

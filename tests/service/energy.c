@@ -7,16 +7,16 @@
 #include "monitor/accumulator.h"
 #include "service_fixture.h"
 
-TestSuite(energy, .init = bench_prepare, .fini = bench_finish);
+TestSuite(energy, .init = fixture_prepare, .fini = fixture_finish);
 
 Test(energy, the_tally_loses_no_charge_and_counts_none_while_stale)
 {
-	struct status *status = &bench->status;
-	struct accumulator tally = { 0 };
-	struct interval stretch;
+	struct status *status = &fixture->status;
+	struct accumulator accumulator = { 0 };
+	struct interval interval;
 	double flowed_as = 0, counted_as = 0, peak_a = 0;
 
-	lock_init(&tally.lock);
+	lock_init(&accumulator.lock);
 	for (int i = 0; i <= 1000; i++) {
 		int64_t step_us = (i == 501 ? 30000 : 5 + i % 37) * MILLI;
 
@@ -26,16 +26,16 @@ Test(energy, the_tally_loses_no_charge_and_counts_none_while_stale)
 		status->reading.current_ua = (i == 333 ? 900 : i % 7 * 10 - 20) * MICRO;
 		if (i != 0 && i != 500 && i != 501)
 			flowed_as += (double)(status->reading.current_ua * step_us) * 1e-12;
-		accumulator_add(&tally, status);
-		accumulator_add(&tally, status);
-		if (i % 40 == 0 && accumulator_take(&tally, &stretch)) {
-			counted_as += (double)(stretch.mean.current_ua * stretch.measured_us) * 1e-12;
-			peak_a = fmax(peak_a, stretch.summary.values[SUMMARY_CURRENT_MAX_A]);
+		accumulator_add(&accumulator, status);
+		accumulator_add(&accumulator, status);
+		if (i % 40 == 0 && accumulator_take(&accumulator, &interval)) {
+			counted_as += (double)(interval.mean.current_ua * interval.measured_us) * 1e-12;
+			peak_a = fmax(peak_a, interval.summary.values[SUMMARY_CURRENT_MAX_A]);
 		}
 	}
 	cr_expect_float_eq(counted_as, flowed_as, 1e-4);
 	cr_expect_eq(peak_a, 900);
-	cr_expect_not(accumulator_take(&tally, &stretch));
+	cr_expect_not(accumulator_take(&accumulator, &interval));
 }
 
 static double limit(json_t *status, const char *name)
@@ -45,15 +45,15 @@ static double limit(json_t *status, const char *name)
 
 Test(energy, a_limit_falls_in_the_status_that_shows_its_cause_and_rises_slowly)
 {
-	bench_start();
-	int watcher = dial();
-	say(watcher, WATCH);
-	expect(hear(watcher), "parameters.limits.charge_a", "20");
+	fixture_start();
+	int watcher = open_client();
+	send_call(watcher, WATCH);
+	expect(receive(watcher), "parameters.limits.charge_a", "20");
 
-	bench->status.reading.cell_uv[4] = 4210000;
+	fixture->status.reading.cell_uv[4] = 4210000;
 	publish();
 	json_t *status;
-	while (status = at(hear(watcher), "parameters"), json_number_value(at(status, "cells_v.4")) < 4)
+	while (status = at(receive(watcher), "parameters"), json_number_value(at(status, "cells_v.4")) < 4)
 		expect(status, "limits.charge_a", "20");
 	expect(status, "limits.charge_a", "0");
 	expect(status, "limits.discharge_a", "40");
@@ -62,9 +62,9 @@ Test(energy, a_limit_falls_in_the_status_that_shows_its_cause_and_rises_slowly)
 
 	trip(FAULT_OVERVOLTAGE, (struct event){ 0 });
 	expect(status_now(), "near_limits", "[]");
-	bench->status.reading.cell_uv[4] = 3700000;
-	bench->status.faults = 0;
-	bench->status.fets = bench->status.permitted = FET_BOTH;
+	fixture->status.reading.cell_uv[4] = 3700000;
+	fixture->status.faults = 0;
+	fixture->status.fets = fixture->status.permitted = FET_BOTH;
 	publish();
 	await(limit(status = status_now(), "charge_a") > 0);
 	cr_expect_lt(limit(status, "charge_a"), 5);
@@ -73,12 +73,12 @@ Test(energy, a_limit_falls_in_the_status_that_shows_its_cause_and_rises_slowly)
 
 Test(energy, no_current_is_allowed_without_a_fresh_reading)
 {
-	bench->status.has_reading = false;
-	bench->reading_stops = true;
-	bench_start();
+	fixture->status.has_reading = false;
+	fixture->reading_stops = true;
+	fixture_start();
 	expect(status_now(), "limits", "{'charge_v':null,'charge_a':0,'discharge_v':null,'discharge_a':0}");
-	bench->status.has_reading = true;
-	bench->status.reading.time_us = monotonic_us() - 4 * MICRO;
+	fixture->status.has_reading = true;
+	fixture->status.reading.time_us = monotonic_us() - 4 * MICRO;
 	publish();
 	expect(status_now(), "limits", "{'charge_v':59.32,'charge_a':0,'discharge_v':46.52,'discharge_a':0}");
 }
@@ -87,10 +87,10 @@ Test(energy, no_current_is_allowed_without_a_fresh_reading)
 static void start_fed_by_pack(int32_t cell_uv, int64_t current_ua)
 {
 	setenv("RUNTIME_DIRECTORY", scratch_directory, true);
-	bench->settings.fed_by_pack = true;
-	bench->status.reading.cell_uv[6] = cell_uv;
-	bench->status.reading.current_ua = current_ua;
-	bench_start();
+	fixture->settings.fed_by_pack = true;
+	fixture->status.reading.cell_uv[6] = cell_uv;
+	fixture->status.reading.current_ua = current_ua;
+	fixture_start();
 }
 
 static bool exists(const char *path)
@@ -100,37 +100,37 @@ static bool exists(const char *path)
 
 Test(energy, own_supply_warns_and_then_asks_for_a_power_off)
 {
-	bench->settings.board.simulated = false;
+	fixture->settings.board.simulated = false;
 	start_fed_by_pack(2900000, -MICRO);
 	expect(status_now(), "warnings",
 	       "['Cell 7 is low, and this host will power off under 2.8 V; charge the pack.']");
 	int64_t low_us = monotonic_us();
-	bench->status.reading.cell_uv[6] = 2790000;
+	fixture->status.reading.cell_uv[6] = 2790000;
 	publish();
 	await(exists("poweroff"));
 	cr_expect_geq(monotonic_us() - low_us, 3 * MICRO);
-	await(strstr(read_text(bench->log_path), "cell 7 at 2.79 V is under host.poweroff_v"));
+	await(strstr(read_text(fixture->log_path), "cell 7 at 2.79 V is under host.poweroff_v"));
 }
 
 Test(energy, own_supply_spares_a_flat_pack_that_is_being_charged)
 {
 	start_fed_by_pack(2600000, 5 * MICRO);
-	nap_us(3600 * MILLI);
-	cr_expect_not(strstr(read_text(bench->log_path), "powering"));
-	bench->status.reading.cell_uv[6] = 2900000;
+	sleep_for_us(3600 * MILLI);
+	cr_expect_not(strstr(read_text(fixture->log_path), "powering"));
+	fixture->status.reading.cell_uv[6] = 2900000;
 	publish();
 	status_now();
-	bench->status.reading.cell_uv[6] = 2690000;
+	fixture->status.reading.cell_uv[6] = 2690000;
 	trip(FAULT_UNDERVOLTAGE, (struct event){ 0 });
 	await(exists("run/bmsd/socket.simulated-poweroff"));
-	await(strstr(read_text(bench->log_path), "under the undervoltage limit"));
+	await(strstr(read_text(fixture->log_path), "under the undervoltage limit"));
 	cr_expect_not(exists("poweroff"));
 }
 
 Test(energy, own_supply_does_not_believe_a_cell_with_a_broken_wire)
 {
-	bench->settings.board.simulated = false;
-	bench->status.reading.open_wire = PRESENT;
+	fixture->settings.board.simulated = false;
+	fixture->status.reading.open_wire = PRESENT;
 	start_fed_by_pack(2900000, -MICRO);
 	expect(status_now(), "warnings", "[]");
 }
@@ -138,9 +138,9 @@ Test(energy, own_supply_does_not_believe_a_cell_with_a_broken_wire)
 Test(energy, own_supply_says_when_it_cannot_ask)
 {
 	unsetenv("RUNTIME_DIRECTORY");
-	bench->settings.board.simulated = false;
-	bench->settings.fed_by_pack = true;
-	bench_start();
+	fixture->settings.board.simulated = false;
+	fixture->settings.fed_by_pack = true;
+	fixture_start();
 	expect(status_now(), "warnings",
 	       "['host.fed_by_pack cannot power the host off; run bmsd under its systemd unit.']");
 }
@@ -148,10 +148,10 @@ Test(energy, own_supply_says_when_it_cannot_ask)
 Test(energy, own_supply_tries_again_after_a_failure)
 {
 	cr_assert_eq(mkdir("poweroff", 0700), 0);
-	bench->settings.board.simulated = false;
-	bench->status.reading.charger = ABSENT;
+	fixture->settings.board.simulated = false;
+	fixture->status.reading.charger = ABSENT;
 	start_fed_by_pack(2600000, -MICRO);
-	await(strstr(read_text(bench->log_path), "Cannot ask for the host's power-off"));
+	await(strstr(read_text(fixture->log_path), "Cannot ask for the host's power-off"));
 	cr_assert_eq(rmdir("poweroff"), 0);
 	await(exists("poweroff"));
 }

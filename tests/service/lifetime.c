@@ -9,13 +9,13 @@
 #include "service_fixture.h"
 #include "varlink.h"
 
-TestSuite(lifetime, .init = bench_prepare, .fini = bench_finish);
+TestSuite(lifetime, .init = fixture_prepare, .fini = fixture_finish);
 
 static void expect_refusal(const char *reason)
 {
 	struct error error;
 
-	cr_assert_null(service_open(&bench->settings, &error));
+	cr_assert_null(service_open(&fixture->settings, &error));
 	expect_has(error.text, reason);
 }
 
@@ -29,69 +29,70 @@ Test(lifetime, the_socket_has_its_mode_under_any_umask_and_goes_at_exit)
 
 	for (size_t i = 0; i < COUNT_OF(runs); i++) {
 		umask(runs[i].mask);
-		bench_start();
-		cr_assert_eq(stat(bench->settings.socket_path, &file), 0);
+		fixture_start();
+		cr_assert_eq(stat(fixture->settings.socket_path, &file), 0);
 		cr_expect_eq(file.st_mode, S_IFSOCK | 0660);
-		cr_expect_eq(bench_stop(runs[i].signal), 0);
-		cr_expect_neq(access(bench->settings.socket_path, F_OK), 0);
+		cr_expect_eq(fixture_stop(runs[i].signal), 0);
+		cr_expect_neq(access(fixture->settings.socket_path, F_OK), 0);
 	}
 }
 
 Test(lifetime, replaces_a_dead_socket_but_not_a_live_one)
 {
-	bench_start();
-	bench_stop(SIGKILL);
-	cr_assert_eq(access(bench->settings.socket_path, F_OK), 0);
-	bench_start();
+	fixture_start();
+	fixture_stop(SIGKILL);
+	cr_assert_eq(access(fixture->settings.socket_path, F_OK), 0);
+	fixture_start();
 	expect_refusal("another daemon is running");
 	expect(status_now(), "name", "'shed'");
 }
 
 Test(lifetime, leaves_alone_a_file_that_is_not_its_socket)
 {
-	bench_start();
-	unlink(bench->settings.socket_path);
-	close(creat(bench->settings.socket_path, 0600));
-	cr_expect_eq(bench_stop(SIGTERM), 0);
+	fixture_start();
+	unlink(fixture->settings.socket_path);
+	close(creat(fixture->settings.socket_path, 0600));
+	cr_expect_eq(fixture_stop(SIGTERM), 0);
 	expect_refusal("is not a socket");
-	cr_expect_eq(access(bench->settings.socket_path, F_OK), 0);
+	cr_expect_eq(access(fixture->settings.socket_path, F_OK), 0);
 }
 
 Test(lifetime, refuses_an_unknown_group)
 {
-	snprintf(bench->settings.control_group, sizeof bench->settings.control_group, "bmsd-no-such-group");
+	snprintf(fixture->settings.control_group, sizeof fixture->settings.control_group,
+		 "bmsd-no-such-group");
 	expect_refusal("there is no group");
 }
 
 Test(lifetime, outlives_sighup_and_sigpipe)
 {
-	bench_start();
-	kill(bench->pid, SIGPIPE);
-	kill(bench->pid, SIGHUP);
-	await(strstr(read_text(bench->log_path), "the running config stays in force"));
+	fixture_start();
+	kill(fixture->pid, SIGPIPE);
+	kill(fixture->pid, SIGHUP);
+	await(strstr(read_text(fixture->log_path), "the running config stays in force"));
 	expect(status_now(), "name", "'shed'");
 }
 
-Test(lifetime, a_late_store_holds_the_gates_that_nobody_has_resumed)
+Test(lifetime, a_late_store_holds_the_fets_that_nobody_has_resumed)
 {
 	struct latches none;
 	struct error error;
-	struct store *store = store_start(&bench->settings, &none, &error);
+	struct store *store = store_start(&fixture->settings, &none, &error);
 
 	store_pass(store, &(struct status){ .held = FET_BOTH });
 	cr_assert(store_stop(store));
 	/* A link to itself cannot be opened. */
 	cr_assert(unlink("simulated.lock") == 0);
 	cr_assert_eq(symlink("simulated.lock", "simulated.lock"), 0);
-	bench_start();
-	ask("{'method':'io.bmsd.Resume','parameters':{'gate':'charge'}}");
+	fixture_start();
+	request("{'method':'io.bmsd.Resume','parameters':{'gate':'charge'}}");
 	unlink("simulated.lock");
-	await(bench->commands == 2);
-	cr_expect_eq(bench->published.counters.bad_frames, COMMAND_HOLD);
-	cr_expect_eq(bench->published.held, FET_DISCHARGE);
+	await(fixture->commands == 2);
+	cr_expect_eq(fixture->published.counters.bad_frames, COMMAND_HOLD);
+	cr_expect_eq(fixture->published.held, FET_DISCHARGE);
 }
 
-static int play_systemd(struct sockaddr_un *address)
+static int mock_systemd(struct sockaddr_un *address)
 {
 	int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK, 0);
 
@@ -104,7 +105,7 @@ static int play_systemd(struct sockaddr_un *address)
 	return fd;
 }
 
-static bool was_told(int fd, const char *text)
+static bool was_notified(int fd, const char *text)
 {
 	char message[1024];
 
@@ -116,42 +117,42 @@ static bool was_told(int fd, const char *text)
 
 static void let_ticks_pass(int count)
 {
-	int fd = dial();
+	int fd = open_client();
 
-	say(fd, WATCH);
+	send_call(fd, WATCH);
 	for (int i = 0; i <= count; i++)
-		cr_assert(hear(fd));
+		cr_assert(receive(fd));
 	close(fd);
 }
 
 Test(lifetime, feeds_the_watchdog_only_while_the_protector_advances)
 {
 	struct sockaddr_un address;
-	int fd = play_systemd(&address);
+	int fd = mock_systemd(&address);
 
-	bench_start();
-	await(was_told(fd, "READY=1\nSTATUS=[simulated] charge on, discharge on"));
+	fixture_start();
+	await(was_notified(fd, "READY=1\nSTATUS=[simulated] charge on, discharge on"));
 	trip(FAULT_OVERVOLTAGE, (struct event){ 0 });
-	await(was_told(fd, "STATUS=[simulated] charge off, discharge on; overvoltage"));
+	await(was_notified(fd, "STATUS=[simulated] charge off, discharge on; overvoltage"));
 
-	bench->protector_hangs = true;
+	fixture->protector_hangs = true;
 	for (int i = 0; i < 2; i++) {
 		let_ticks_pass(2);
-		cr_expect_not(was_told(fd, "READY"));
+		cr_expect_not(was_notified(fd, "READY"));
 	}
 	let_ticks_pass(10);
-	cr_expect_not(was_told(fd, "WATCHDOG"));
-	bench->protector_hangs = false;
-	await(was_told(fd, "WATCHDOG=1"));
+	cr_expect_not(was_notified(fd, "WATCHDOG"));
+	fixture->protector_hangs = false;
+	await(was_notified(fd, "WATCHDOG=1"));
 
-	cr_expect_eq(bench_stop(SIGTERM), 0);
-	cr_expect(was_told(fd, "STOPPING=1"));
+	cr_expect_eq(fixture_stop(SIGTERM), 0);
+	cr_expect(was_notified(fd, "STOPPING=1"));
 }
 
 Test(lifetime, serves_while_systemd_does_not_read_and_tells_it_later)
 {
 	struct sockaddr_un address;
-	int fd = play_systemd(&address);
+	int fd = mock_systemd(&address);
 
 	/* A sender's own buffer may fill first, so fresh ones send until the receiver's queue is full. */
 	for (bool full = false; !full;) {
@@ -160,7 +161,7 @@ Test(lifetime, serves_while_systemd_does_not_read_and_tells_it_later)
 		full = sendto(sender, "-", 1, 0, (struct sockaddr *)&address, sizeof address) < 0;
 		close(sender);
 	}
-	bench_start();
+	fixture_start();
 	let_ticks_pass(3);
-	await(was_told(fd, "READY=1"));
+	await(was_notified(fd, "READY=1"));
 }

@@ -11,7 +11,7 @@
 #include "log/timestamp.h"
 #include "service_fixture.h"
 
-TestSuite(logger, .init = bench_prepare, .fini = bench_finish);
+TestSuite(logger, .init = fixture_prepare, .fini = fixture_finish);
 
 static const struct event overvoltage = { .kind = EVENT_TRIP,
 					  .fault = FAULT_OVERVOLTAGE,
@@ -41,7 +41,7 @@ static struct logger *start_on(int fd, bool is_journal)
 	snprintf(stream, sizeof stream, "%ju:%ju", (uintmax_t)file.st_dev,
 		 (uintmax_t)file.st_ino + !is_journal);
 	setenv("JOURNAL_STREAM", stream, true);
-	struct logger *logger = logger_start(&bench->settings, &error);
+	struct logger *logger = logger_start(&fixture->settings, &error);
 	cr_assert(logger);
 	return logger;
 }
@@ -66,12 +66,12 @@ Test(logger, stamps_are_rfc_3339)
 
 Test(logger, writes_a_line_each_in_order_and_text_stays_text)
 {
-	struct logger *logger = start_on(creat(bench->log_path, 0600), false);
+	struct logger *logger = start_on(creat(fixture->log_path, 0600), false);
 
 	emit(logger, &overvoltage);
 	logger_log(logger, LOG_INFO, "one\n\033[2Jline");
 	stop(logger);
-	const char *log = read_text(bench->log_path);
+	const char *log = read_text(fixture->log_path);
 	const char *second = strchr(log, '\n') + 1,
 		   *first = strstr(log, "Z shed [simulated]: overvoltage tripped: cell 3");
 	cr_expect(first && first < second, "%s", log);
@@ -96,12 +96,12 @@ Test(logger, gives_the_journal_fields)
 		"<BMSD_CHARGE=0>",
 		"<BMSD_DISCHARGE=1>",
 	};
-	struct logger *logger = start_on(creat(bench->log_path, 0600), true);
+	struct logger *logger = start_on(creat(fixture->log_path, 0600), true);
 
 	emit(logger, &overvoltage);
 	emit(logger, &(struct event){ .kind = EVENT_FETS, .fets = FET_DISCHARGE });
 	stop(logger);
-	const char *log = read_text(bench->log_path);
+	const char *log = read_text(fixture->log_path);
 	for (size_t i = 0; i < COUNT_OF(fields); i++)
 		cr_expect(strstr(log, fields[i]), "no %s in %s", fields[i], log);
 }

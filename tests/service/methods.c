@@ -5,7 +5,7 @@
 
 #include "service_fixture.h"
 
-TestSuite(methods, .init = bench_prepare, .fini = bench_finish);
+TestSuite(methods, .init = fixture_prepare, .fini = fixture_finish);
 
 Test(methods, describes_each_interface_that_it_lists)
 {
@@ -13,15 +13,15 @@ Test(methods, describes_each_interface_that_it_lists)
 	json_t *name;
 	size_t i;
 
-	bench_start();
-	json_t *info = ask("{'method':'org.varlink.service.GetInfo','parameters':{}}");
+	fixture_start();
+	json_t *info = request("{'method':'org.varlink.service.GetInfo','parameters':{}}");
 	expect(info, "parameters.interfaces", "['org.varlink.service','io.bmsd','io.bmsd.sim']");
 	json_array_foreach(at(info, "parameters.interfaces"), i, name) {
 		snprintf(call, sizeof call,
 			 "{'method':'org.varlink.service.GetInterfaceDescription','parameters':{'interface':'"
 			 "%s'}}",
 			 json_string_value(name));
-		const char *description = json_string_value(at(ask(call), "parameters.description"));
+		const char *description = json_string_value(at(request(call), "parameters.description"));
 		snprintf(call, sizeof call, SOURCE_ROOT "/daemon/service/%s.varlink",
 			 json_string_value(name));
 		cr_expect_str_eq(description, read_text(call));
@@ -48,16 +48,16 @@ Test(methods, refuses_a_wrong_call_and_goes_on)
 	/* clang-format on */
 	char name[64];
 
-	bench_start();
-	int fd = dial();
+	fixture_start();
+	int fd = open_client();
 	for (size_t i = 0; i < COUNT_OF(cases); i++) {
-		say(fd, cases[i][0]);
-		json_t *reply = hear(fd);
+		send_call(fd, cases[i][0]);
+		json_t *reply = receive(fd);
 		snprintf(name, sizeof name, "'org.varlink.service.%s'", cases[i][1]);
 		expect(reply, "error", name);
 		expect(reply, "parameters", cases[i][2]);
 	}
-	cr_expect_eq(bench->commands, 0);
+	cr_expect_eq(fixture->commands, 0);
 }
 
 Test(methods, passes_each_command_on_and_logs_who_asked)
@@ -76,102 +76,103 @@ Test(methods, passes_each_command_on_and_logs_who_asked)
 		{ "{'method':'io.bmsd.Unlock'}", { COMMAND_UNLOCK, FET_BOTH } },
 	};
 
-	bench_start();
+	fixture_start();
 	for (size_t i = 0; i < COUNT_OF(cases); i++) {
 		fet_set fets = cases[i].command.fets;
 
-		expect(ask(cases[i].call), "parameters.held.charge", fets & FET_CHARGE ? "true" : "false");
-		cr_expect_eq(bench->published.counters.bad_frames, cases[i].command.verb);
-		cr_expect_eq(bench->published.held, fets);
+		expect(request(cases[i].call), "parameters.held.charge",
+		       fets & FET_CHARGE ? "true" : "false");
+		cr_expect_eq(fixture->published.counters.bad_frames, cases[i].command.verb);
+		cr_expect_eq(fixture->published.held, fets);
 	}
-	await(strstr(read_text(bench->log_path), "io.bmsd.Hold(charge) called by user"));
-	bench->commands_fail = true;
-	expect(ask("{'method':'io.bmsd.Clear'}"), "",
+	await(strstr(read_text(fixture->log_path), "io.bmsd.Hold(charge) called by user"));
+	fixture->commands_fail = true;
+	expect(request("{'method':'io.bmsd.Clear'}"), "",
 	       "{'error':'io.bmsd.CommandFailed','parameters':{'reason':'the protector does not answer'}}");
 }
 
 Test(methods, answers_pipelined_calls_in_order_after_a_half_close)
 {
-	bench_start();
-	int fd = dial();
+	fixture_start();
+	int fd = open_client();
 	for (int i = 0; i < 40; i++) {
-		say(fd, GET_STATUS);
-		say(fd, "{'method':'io.bmsd.Nothing','oneway':true}");
-		say(fd, "{'method':'org.varlink.service.GetInfo','more':true}");
+		send_call(fd, GET_STATUS);
+		send_call(fd, "{'method':'io.bmsd.Nothing','oneway':true}");
+		send_call(fd, "{'method':'org.varlink.service.GetInfo','more':true}");
 	}
 	shutdown(fd, SHUT_WR);
 	for (int i = 0; i < 40; i++) {
-		expect(hear(fd), "parameters.name", "'shed'");
-		json_t *info = hear(fd);
+		expect(receive(fd), "parameters.name", "'shed'");
+		json_t *info = receive(fd);
 		expect(info, "parameters.product", "'bmsd'");
 		cr_expect_null(at(info, "continues"));
 	}
-	cr_expect_null(hear(fd));
+	cr_expect_null(receive(fd));
 }
 
 Test(methods, carries_out_oneway_calls_of_a_client_that_has_gone)
 {
-	bench_start();
-	int fd = dial();
+	fixture_start();
+	int fd = open_client();
 	for (int i = 0; i < 3; i++)
-		say(fd, "{'method':'io.bmsd.Hold','oneway':true}");
+		send_call(fd, "{'method':'io.bmsd.Hold','oneway':true}");
 	close(fd);
-	await(bench->commands == 3);
+	await(fixture->commands == 3);
 }
 
 Test(methods, takes_a_call_that_comes_byte_by_byte)
 {
 	static const char call[] = "{\"method\":\"io.bmsd.GetStatus\"}";
 
-	bench_start();
-	int fd = dial();
-	for (size_t i = 0; i < sizeof call; i++, nap_us(MILLI))
+	fixture_start();
+	int fd = open_client();
+	for (size_t i = 0; i < sizeof call; i++, sleep_for_us(MILLI))
 		cr_assert_eq(write(fd, call + i, 1), 1);
-	expect(hear(fd), "parameters.name", "'shed'");
+	expect(receive(fd), "parameters.name", "'shed'");
 }
 
 Test(methods, watch_replies_at_once_then_unasked_and_shows_a_change)
 {
-	bench_start();
-	int fd = dial();
-	say(fd, WATCH);
+	fixture_start();
+	int fd = open_client();
+	send_call(fd, WATCH);
 	shutdown(fd, SHUT_WR);
 	for (int i = 0; i < 3; i++) {
-		json_t *reply = hear(fd);
+		json_t *reply = receive(fd);
 		expect(reply, "continues", "true");
 		expect(reply, "parameters.gates.charge", "true");
 	}
 	trip(FAULT_OVERVOLTAGE, (struct event){ 0 });
-	await(json_is_false(at(hear(fd), "parameters.gates.charge")));
+	await(json_is_false(at(receive(fd), "parameters.gates.charge")));
 }
 
 Test(methods, changes_the_simulated_world_wholly_or_not_at_all)
 {
-	bench_start();
-	expect(ask("{'method':'io.bmsd.sim.Set','parameters':{'settings':['cell3_v=4.3']}}"),
+	fixture_start();
+	expect(request("{'method':'io.bmsd.sim.Set','parameters':{'settings':['cell3_v=4.3']}}"),
 	       "parameters.cells_v.2", "4.3");
-	expect(ask("{'method':'io.bmsd.sim.Set','parameters':{'settings':['cell3_v=3','cell17_v=3']}}"),
+	expect(request("{'method':'io.bmsd.sim.Set','parameters':{'settings':['cell3_v=3','cell17_v=3']}}"),
 	       "error", "'io.bmsd.sim.InvalidSetting'");
-	json_t *world = at(ask("{'method':'io.bmsd.sim.Get'}"), "parameters");
-	expect(world, "cells_v.2", "4.3");
-	expect(world, "switches", "{'charge':false,'discharge':false}");
-	expect(world, "current_a", "0");
+	json_t *sim = at(request("{'method':'io.bmsd.sim.Get'}"), "parameters");
+	expect(sim, "cells_v.2", "4.3");
+	expect(sim, "switches", "{'charge':false,'discharge':false}");
+	expect(sim, "current_a", "0");
 }
 
 Test(methods, a_real_pack_has_no_simulated_world)
 {
-	bench->settings.board.simulated = false;
-	bench_start();
-	expect(ask("{'method':'io.bmsd.sim.Get'}"), "error", "'io.bmsd.sim.NotSimulated'");
-	expect(ask("{'method':'io.bmsd.sim.Set','parameters':{'settings':[]}}"), "error",
+	fixture->settings.board.simulated = false;
+	fixture_start();
+	expect(request("{'method':'io.bmsd.sim.Get'}"), "error", "'io.bmsd.sim.NotSimulated'");
+	expect(request("{'method':'io.bmsd.sim.Set','parameters':{'settings':[]}}"), "error",
 	       "'io.bmsd.sim.NotSimulated'");
 	expect(status_now(), "simulated", "false");
 }
 
-static int dial_as(gid_t group, gid_t supplementary)
+static int open_client_as(gid_t group, gid_t supplementary)
 {
 	cr_assert(setgroups(1, &supplementary) == 0 && setegid(group) == 0 && seteuid(54321) == 0);
-	int fd = dial();
+	int fd = open_client();
 	cr_assert(seteuid(0) == 0 && setegid(0) == 0);
 	return fd;
 }
@@ -200,29 +201,30 @@ Test(methods, only_the_control_group_may_change_things)
 	if (geteuid() != 0 || !group)
 		cr_skip_test("only root can pose as other users");
 	const gid_t control = group->gr_gid;
-	snprintf(bench->settings.control_group, sizeof bench->settings.control_group, "daemon");
-	bench_start();
-	cr_assert_eq(stat(bench->settings.socket_path, &file), 0);
+	snprintf(fixture->settings.control_group, sizeof fixture->settings.control_group, "daemon");
+	fixture_start();
+	cr_assert_eq(stat(fixture->settings.socket_path, &file), 0);
 	cr_expect_eq(file.st_gid, control);
 
 	chmod(scratch_directory, 0755);
 	const bool supplementary = peers_show_their_groups(control);
 	if (!supplementary)
 		fputs("Without SO_PEERGROUPS, only a member's primary group is tested.\n", stderr);
-	const int members[] = { dial_as(control, other), dial_as(supplementary ? other : control, control) };
+	const int members[] = { open_client_as(control, other),
+				open_client_as(supplementary ? other : control, control) };
 	for (size_t i = 0; i < COUNT_OF(members); i++) {
-		say(members[i], "{'method':'io.bmsd.Hold'}");
-		cr_expect_null(at(hear(members[i]), "error"));
+		send_call(members[i], "{'method':'io.bmsd.Hold'}");
+		cr_expect_null(at(receive(members[i]), "error"));
 	}
 
-	chmod(bench->settings.socket_path, 0666);
-	int stranger = dial_as(other, other);
+	chmod(fixture->settings.socket_path, 0666);
+	int other_user = open_client_as(other, other);
 	for (size_t i = 0; i < COUNT_OF(changes); i++) {
 		snprintf(call, sizeof call, "{'method':'io.bmsd.%s'}", changes[i]);
-		say(stranger, call);
-		expect(hear(stranger), "error", "'org.varlink.service.PermissionDenied'");
+		send_call(other_user, call);
+		expect(receive(other_user), "error", "'org.varlink.service.PermissionDenied'");
 	}
-	say(stranger, GET_STATUS);
-	expect(hear(stranger), "parameters.name", "'shed'");
-	cr_expect_eq(bench->commands, 2);
+	send_call(other_user, GET_STATUS);
+	expect(receive(other_user), "parameters.name", "'shed'");
+	cr_expect_eq(fixture->commands, 2);
 }

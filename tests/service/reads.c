@@ -14,11 +14,11 @@ static void open_service(void)
 	struct latches latches;
 	struct error error;
 
-	bench_prepare();
-	bench->settings.fed_by_pack = true;
-	cr_assert((service = service_open(&bench->settings, &error)), "%s", error.text);
-	cr_assert((service->logger = logger_start(&bench->settings, &error)), "%s", error.text);
-	cr_assert((service->store = store_start(&bench->settings, &latches, &error)), "%s", error.text);
+	fixture_prepare();
+	fixture->settings.fed_by_pack = true;
+	cr_assert((service = service_open(&fixture->settings, &error)), "%s", error.text);
+	cr_assert((service->logger = logger_start(&fixture->settings, &error)), "%s", error.text);
+	cr_assert((service->store = store_start(&fixture->settings, &latches, &error)), "%s", error.text);
 	poweroff_request_init(service);
 	publish();
 	service_refresh(service);
@@ -29,7 +29,7 @@ static void close_service(void)
 	store_stop(service->store);
 	logger_stop(service->logger);
 	service_close(service);
-	bench_finish();
+	fixture_finish();
 }
 
 TestSuite(reads, .init = open_service, .fini = close_service);
@@ -56,14 +56,14 @@ Test(reads, leave_the_monitor_alone_and_cannot_power_the_host_off)
 	unsigned char before[sizeof service->monitor];
 
 	/* The next update would step the gauge with this reading, and ask for a power-off. */
-	bench->status.readings++;
-	bench->status.reading.cell_uv[6] = 2600000;
+	fixture->status.readings++;
+	fixture->status.reading.cell_uv[6] = 2600000;
 	trip(FAULT_UNDERVOLTAGE, (struct event){ 0 });
-	service_pass(service, &bench->status);
+	service_pass(service, &fixture->status);
 	memcpy(before, &service->monitor, sizeof before);
 	for (size_t i = 0; i < 100; i++) {
 		call(methods[i % COUNT_OF(methods)]);
-		nap_us(5 * MILLI);
+		sleep_for_us(5 * MILLI);
 	}
 	cr_expect_arr_eq(&service->monitor, before, sizeof before);
 	cr_expect_eq(service->poweroff_request.stage, POWEROFF_IDLE);
@@ -77,7 +77,7 @@ Test(reads, derive_limits_warnings_and_freshness_from_the_status_that_they_show)
 {
 	cr_expect(strstr(call("io.bmsd.Watch"), "\"discharge_a\":40.0"));
 
-	bench->status.reading.cell_uv[4] = 4210000;
+	fixture->status.reading.cell_uv[4] = 4210000;
 	trip(FAULT_SHORT_CIRCUIT, (struct event){ 0 });
 	const char *text = call("io.bmsd.GetStatus");
 	cr_expect(strstr(text, "\"name\":\"short_circuit\"") && strstr(text, "\"discharge_a\":0.0"), "%s",
@@ -86,8 +86,8 @@ Test(reads, derive_limits_warnings_and_freshness_from_the_status_that_they_show)
 		  text);
 	expect_has(text, "\"fresh\":true");
 
-	bench->reading_stops = true;
-	bench->status.reading.time_us = monotonic_us() - 5 * MICRO;
+	fixture->reading_stops = true;
+	fixture->status.reading.time_us = monotonic_us() - 5 * MICRO;
 	publish();
 	cr_expect(strstr(call("io.bmsd.Watch"), "\"fresh\":false"));
 }

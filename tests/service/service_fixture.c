@@ -13,35 +13,35 @@
 #include "service/service.h"
 #include "varlink.h"
 
-struct bench *bench;
+struct service_fixture *fixture;
 static json_t *kept;
 
 void control_status(struct control *control, struct status *status)
 {
-	pthread_mutex_lock(&bench->lock);
-	if (!bench->protector_hangs)
-		bench->published.time_us = monotonic_us();
-	if (!bench->reading_stops)
-		bench->published.reading.time_us = bench->published.time_us;
-	*status = bench->published;
-	pthread_mutex_unlock(&bench->lock);
+	pthread_mutex_lock(&fixture->lock);
+	if (!fixture->protector_hangs)
+		fixture->published.time_us = monotonic_us();
+	if (!fixture->reading_stops)
+		fixture->published.reading.time_us = fixture->published.time_us;
+	*status = fixture->published;
+	pthread_mutex_unlock(&fixture->lock);
 }
 
 int control_change_fd(const struct control *control)
 {
-	return bench->change_fd;
+	return fixture->change_fd;
 }
 
 /* Leaves the command where the test can see it: its verb in a counter, and its gates in `held`. */
 bool control_command(struct control *control, struct command command, struct error *error)
 {
-	if (bench->commands_fail)
+	if (fixture->commands_fail)
 		return error_set(error, "the protector does not answer");
-	pthread_mutex_lock(&bench->lock);
-	bench->published.counters.bad_frames = command.verb;
-	bench->published.held = command.fets;
-	pthread_mutex_unlock(&bench->lock);
-	bench->commands++;
+	pthread_mutex_lock(&fixture->lock);
+	fixture->published.counters.bad_frames = command.verb;
+	fixture->published.held = command.fets;
+	pthread_mutex_unlock(&fixture->lock);
+	fixture->commands++;
 	return true;
 }
 
@@ -52,28 +52,28 @@ bool control_reload(struct control *control, const struct settings *settings, st
 
 bool control_is_realtime(const struct control *control)
 {
-	return bench->realtime;
+	return fixture->realtime;
 }
 
 void publish(void)
 {
-	pthread_mutex_lock(&bench->lock);
-	bench->published = bench->status;
-	pthread_mutex_unlock(&bench->lock);
-	eventfd_write(bench->change_fd, 1);
+	pthread_mutex_lock(&fixture->lock);
+	fixture->published = fixture->status;
+	pthread_mutex_unlock(&fixture->lock);
+	eventfd_write(fixture->change_fd, 1);
 }
 
 void trip(enum fault fault, struct event event)
 {
 	event.fault = fault;
 	event.time_us = monotonic_us() - 10 * MICRO;
-	bench->status.faults |= FAULT_BIT(fault);
-	bench->status.fault[fault] = (struct fault_status){ .trip = event, .retry_us = NEVER };
-	bench->status.fets = bench->status.permitted &= ~fault_kinds[fault].blocks;
+	fixture->status.faults |= FAULT_BIT(fault);
+	fixture->status.fault[fault] = (struct fault_status){ .trip = event, .retry_us = NEVER };
+	fixture->status.fets = fixture->status.permitted &= ~fault_kinds[fault].blocks;
 	publish();
 }
 
-void nap_us(int64_t duration_us)
+void sleep_for_us(int64_t duration_us)
 {
 	system_clock.sleep_us(&system_clock, duration_us);
 }
@@ -95,36 +95,36 @@ static struct status healthy_status(void)
 	return status;
 }
 
-void bench_prepare(void)
+void fixture_prepare(void)
 {
 	pthread_mutexattr_t shared;
 
 	unsetenv("NOTIFY_SOCKET");
 	unsetenv("JOURNAL_STREAM");
 	kept = json_array();
-	bench = mmap(NULL, sizeof *bench, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-	cr_assert_neq(bench, MAP_FAILED);
+	fixture = mmap(NULL, sizeof *fixture, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	cr_assert_neq(fixture, MAP_FAILED);
 	pthread_mutexattr_init(&shared);
 	pthread_mutexattr_setpshared(&shared, PTHREAD_PROCESS_SHARED);
-	pthread_mutex_init(&bench->lock, &shared);
+	pthread_mutex_init(&fixture->lock, &shared);
 	enter_scratch();
-	snprintf(bench->log_path, sizeof bench->log_path, "%s/log", scratch_directory);
+	snprintf(fixture->log_path, sizeof fixture->log_path, "%s/log", scratch_directory);
 
-	load_sets(&bench->settings, "profile=CM1361-DAT pack.name=shed pack.cells=16 pack.shunt_mohm=1 "
-				    "afe.chip=bq76952 afe.bus=sim");
-	snprintf(bench->settings.socket_path, sizeof bench->settings.socket_path, "%s/run/bmsd/socket",
+	load_sets(&fixture->settings, "profile=CM1361-DAT pack.name=shed pack.cells=16 pack.shunt_mohm=1 "
+				      "afe.chip=bq76952 afe.bus=sim");
+	snprintf(fixture->settings.socket_path, sizeof fixture->settings.socket_path, "%s/run/bmsd/socket",
 		 scratch_directory);
-	snprintf(bench->settings.store_directory, sizeof bench->settings.store_directory, "%s",
+	snprintf(fixture->settings.store_directory, sizeof fixture->settings.store_directory, "%s",
 		 scratch_directory);
-	bench->settings.warnings.count = 0;
-	bench->change_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
-	bench->realtime = true;
-	bench->status = healthy_status();
+	fixture->settings.warnings.count = 0;
+	fixture->change_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+	fixture->realtime = true;
+	fixture->status = healthy_status();
 }
 
 static bool serve(int ready_fd, struct error *error)
 {
-	const struct settings *settings = &bench->settings;
+	const struct settings *settings = &fixture->settings;
 	struct service *service = service_open(settings, error);
 	struct logger *logger = service ? logger_start(settings, error) : NULL;
 	struct sim *sim =
@@ -145,7 +145,7 @@ static bool serve(int ready_fd, struct error *error)
 	return served;
 }
 
-void bench_start(void)
+void fixture_start(void)
 {
 	struct error error;
 	int ready[2];
@@ -157,54 +157,54 @@ void bench_start(void)
 	cr_assert_geq(pid, 0);
 	if (pid == 0) {
 		prctl(PR_SET_PDEATHSIG, SIGKILL);
-		dup2(open(bench->log_path, O_WRONLY | O_CREAT | O_TRUNC, 0600), STDERR_FILENO);
+		dup2(open(fixture->log_path, O_WRONLY | O_CREAT | O_TRUNC, 0600), STDERR_FILENO);
 		_exit(serve(ready[1], &error) ? EXIT_SUCCESS : error_print(&error, EXIT_FAILURE));
 	}
-	bench->pid = pid;
+	fixture->pid = pid;
 	close(ready[1]);
 	cr_assert_eq(read(ready[0], &ignored, 1), 0);
 	close(ready[0]);
 }
 
-void bench_prepare_and_start(void)
+void fixture_prepare_and_start(void)
 {
-	bench_prepare();
-	bench_start();
+	fixture_prepare();
+	fixture_start();
 }
 
-int bench_stop(int signal)
+int fixture_stop(int signal)
 {
 	int status;
 
-	kill(bench->pid, signal);
-	waitpid(bench->pid, &status, 0);
-	bench->pid = 0;
+	kill(fixture->pid, signal);
+	waitpid(fixture->pid, &status, 0);
+	fixture->pid = 0;
 	return WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
 }
 
-void bench_finish(void)
+void fixture_finish(void)
 {
-	if (bench->pid)
-		cr_expect_eq(bench_stop(SIGTERM), 0, "%s", read_text(bench->log_path));
+	if (fixture->pid)
+		cr_expect_eq(fixture_stop(SIGTERM), 0, "%s", read_text(fixture->log_path));
 	remove_scratch();
 	json_decref(kept);
 }
 
-int dial(void)
+int open_client(void)
 {
-	const struct timeval patience = { PATIENCE_US / MICRO };
+	const struct timeval timeout = { TIMEOUT_US / MICRO };
 	struct sockaddr_un address;
 	struct error error;
 	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
 
-	setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
-	cr_assert(varlink_address(&address, bench->settings.socket_path, &error));
+	setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
+	cr_assert(varlink_address(&address, fixture->settings.socket_path, &error));
 	cr_assert_eq(connect(fd, (struct sockaddr *)&address, sizeof address), 0, "%s",
-		     read_text(bench->log_path));
+		     read_text(fixture->log_path));
 	return fd;
 }
 
-void say(int fd, const char *message)
+void send_call(int fd, const char *message)
 {
 	char *text = requote(message);
 
@@ -221,7 +221,7 @@ static json_t *parse(const char *text)
 	return value;
 }
 
-json_t *hear(int fd)
+json_t *receive(int fd)
 {
 	static char text[32768];
 	size_t length = 0;
@@ -238,19 +238,19 @@ json_t *hear(int fd)
 	return parse(text);
 }
 
-json_t *ask(const char *message)
+json_t *request(const char *message)
 {
-	int fd = dial();
+	int fd = open_client();
 
-	say(fd, message);
-	json_t *reply = hear(fd);
+	send_call(fd, message);
+	json_t *reply = receive(fd);
 	close(fd);
 	return reply;
 }
 
 json_t *status_now(void)
 {
-	return at(ask(GET_STATUS), "parameters");
+	return at(request(GET_STATUS), "parameters");
 }
 
 json_t *at(json_t *value, const char *path)

@@ -10,12 +10,12 @@
 #include "test_settings.h"
 #include "units.h"
 
-#define PATIENCE_US (20 * MICRO)
+#define TIMEOUT_US (20 * MICRO)
 #define GET_STATUS "{'method':'io.bmsd.GetStatus'}"
 #define WATCH "{'method':'io.bmsd.Watch','more':true}"
 
 /* Both processes see it. The service sees changes to `status` only after publish(). */
-struct bench {
+struct service_fixture {
 	char log_path[96];
 	struct settings settings;
 	struct status status;
@@ -28,24 +28,24 @@ struct bench {
 	pid_t pid;
 };
 
-extern struct bench *bench;
+extern struct service_fixture *fixture;
 
 /* A healthy simulated pack of 16 cells, whose service has yet to start. */
-void bench_prepare(void);
-void bench_start(void);
-void bench_prepare_and_start(void);
-int bench_stop(int signal); /* the exit status */
-void bench_finish(void);
+void fixture_prepare(void);
+void fixture_start(void);
+void fixture_prepare_and_start(void);
+int fixture_stop(int signal); /* the exit status */
+void fixture_finish(void);
 
 void publish(void);
 void trip(enum fault fault, struct event event);
-void nap_us(int64_t duration_us);
+void sleep_for_us(int64_t duration_us);
 
 /* In the JSON that these take, ' stands for ". What they return lives until the test ends. */
-int dial(void);
-void say(int fd, const char *message);
-json_t *hear(int fd); /* NULL once the service has hung up */
-json_t *ask(const char *message);
+int open_client(void);
+void send_call(int fd, const char *message);
+json_t *receive(int fd); /* NULL once the service has hung up */
+json_t *request(const char *message);
 json_t *status_now(void);
 json_t *at(json_t *value, const char *path); /* "faults.0.name" */
 void expect(json_t *value, const char *path, const char *json);

@@ -1,15 +1,15 @@
 
 #include "service_fixture.h"
 
-TestSuite(status, .init = bench_prepare, .fini = bench_finish);
+TestSuite(status, .init = fixture_prepare, .fini = fixture_finish);
 
 Test(status, gives_the_reading_in_its_units)
 {
-	bench->status.reading.sensor_count = 2;
-	bench->status.reading.sensors[1].state = SENSOR_OPEN;
-	bench->status.balancing.words[0] = 0xC000;
-	bench->status.bleeding = 0x8000;
-	bench_start();
+	fixture->status.reading.sensor_count = 2;
+	fixture->status.reading.sensors[1].state = SENSOR_OPEN;
+	fixture->status.balancing.words[0] = 0xC000;
+	fixture->status.bleeding = 0x8000;
+	fixture_start();
 	json_t *status = status_now();
 	expect(status, "profile", "'CM1361-DAT'");
 	expect(status, "cells_v.15", "3.715");
@@ -33,8 +33,8 @@ Test(status, has_no_placeholder_before_the_first_reading)
 	static const char *const unknown[] = { "age_s",	  "cells_v",	  "pack_v", "current_a",
 					       "temps_c", "board_temp_c", "load" };
 
-	bench->status.has_reading = false;
-	bench_start();
+	fixture->status.has_reading = false;
+	fixture_start();
 	json_t *status = status_now();
 	for (size_t i = 0; i < COUNT_OF(unknown); i++)
 		expect(status, unknown[i], "null");
@@ -43,12 +43,12 @@ Test(status, has_no_placeholder_before_the_first_reading)
 
 Test(status, an_old_reading_is_fresh_only_in_a_healthy_sleep)
 {
-	bench->reading_stops = true;
-	bench->status.reading.time_us = monotonic_us() - 4 * MICRO;
-	bench_start();
+	fixture->reading_stops = true;
+	fixture->status.reading.time_us = monotonic_us() - 4 * MICRO;
+	fixture_start();
 	cr_expect_geq(json_real_value(at(status_now(), "age_s")), 4);
 	expect(status_now(), "fresh", "false");
-	bench->status.asleep = true;
+	fixture->status.asleep = true;
 	publish();
 	expect(status_now(), "fresh", "true");
 	trip(FAULT_STALE, (struct event){ .source = SOURCE_HOST });
@@ -57,17 +57,17 @@ Test(status, an_old_reading_is_fresh_only_in_a_healthy_sleep)
 
 Test(status, explains_each_fault)
 {
-	bench->settings.secondary = bench->settings.profile;
-	bench->status.secondary_faults = FAULT_BIT(FAULT_OVERVOLTAGE);
-	bench->status.secondary_fets = FET_DISCHARGE;
+	fixture->settings.secondary = fixture->settings.profile;
+	fixture->status.secondary_faults = FAULT_BIT(FAULT_OVERVOLTAGE);
+	fixture->status.secondary_fets = FET_DISCHARGE;
 	trip(FAULT_OVERVOLTAGE,
 	     (struct event){ .cell = 3, .has_value = true, .value = 4262000, .limit = 4250000 });
 	trip(FAULT_DISCHARGE_OVERCURRENT_1, (struct event){ 0 });
 	trip(FAULT_SHORT_CIRCUIT, (struct event){ .source = SOURCE_AFE });
-	bench->status.fault[FAULT_DISCHARGE_OVERCURRENT_1].retries = 2;
-	bench->status.fault[FAULT_DISCHARGE_OVERCURRENT_1].retry_us = monotonic_us() + 100 * MICRO;
-	bench->status.fault[FAULT_SHORT_CIRCUIT].locked_out = true;
-	bench_start();
+	fixture->status.fault[FAULT_DISCHARGE_OVERCURRENT_1].retries = 2;
+	fixture->status.fault[FAULT_DISCHARGE_OVERCURRENT_1].retry_us = monotonic_us() + 100 * MICRO;
+	fixture->status.fault[FAULT_SHORT_CIRCUIT].locked_out = true;
+	fixture_start();
 
 	json_t *status = status_now(), *faults = at(status, "faults");
 	expect(faults, "0.name", "'overvoltage'");
@@ -103,35 +103,35 @@ static bool warns_of(const char *text)
 
 Test(status, warns_of_what_is_wrong_now_and_logs_it_once)
 {
-	warning_list_add(&bench->settings.warnings, "from the config \xff");
-	error_set(&bench->status.afe_problem, "no acknowledge");
-	bench->status.failed_line = LINE_CHARGE;
-	bench->status.line_errno = 5;
-	bench->status.fets = FET_CHARGE;
-	bench->realtime = false;
-	bench_start();
+	warning_list_add(&fixture->settings.warnings, "from the config \xff");
+	error_set(&fixture->status.afe_problem, "no acknowledge");
+	fixture->status.failed_line = LINE_CHARGE;
+	fixture->status.line_errno = 5;
+	fixture->status.fets = FET_CHARGE;
+	fixture->realtime = false;
+	fixture_start();
 	cr_expect(warns_of("from the config"));
 	cr_expect(warns_of("no acknowledge"));
 	cr_expect(warns_of("gates.charge"));
 	cr_expect(warns_of("real-time"));
 	await(warns_of("holds the discharge FET off"));
-	bench->protector_hangs = true;
+	fixture->protector_hangs = true;
 	await(warns_of("protector has stopped"));
 	expect(status_now(), "fresh", "false");
 
-	const char *logged = strstr(read_text(bench->log_path), "no acknowledge");
+	const char *logged = strstr(read_text(fixture->log_path), "no acknowledge");
 	cr_assert(logged);
 	cr_expect_null(strstr(logged + 1, "no acknowledge"));
 }
 
 Test(status, a_chip_without_crc_is_a_standing_warning)
 {
-	bench->realtime = true;
-	bench_start();
+	fixture->realtime = true;
+	fixture_start();
 	cr_expect_not(warns_of("without CRC"));
 
 	double standing = json_number_value(at(status_now(), "standing_warning_count"));
-	bench->status.afe_lacks_crc = true;
+	fixture->status.afe_lacks_crc = true;
 	publish();
 	await(warns_of("without CRC"));
 
@@ -174,16 +174,16 @@ static void expect_documented(json_t *object)
 Test(status, has_the_fields_that_the_interface_and_the_manual_list)
 {
 	trip(FAULT_OVERVOLTAGE, (struct event){ 0 });
-	bench_start();
-	json_t *status = status_now(), *world = at(ask("{'method':'io.bmsd.sim.Get'}"), "parameters");
+	fixture_start();
+	json_t *status = status_now(), *sim = at(request("{'method':'io.bmsd.sim.Get'}"), "parameters");
 
 	expect_declared("io.bmsd", "method GetStatus", status);
 	expect_declared("io.bmsd", "method Watch", status);
 	expect_declared("io.bmsd", "type Fault", at(status, "faults.0"));
-	expect_declared("io.bmsd.sim", "method Get", world);
-	expect_declared("io.bmsd.sim", "method Set", world);
+	expect_declared("io.bmsd.sim", "method Get", sim);
+	expect_declared("io.bmsd.sim", "method Set", sim);
 	expect_documented(status);
 	expect_documented(at(status, "faults.0"));
 	expect_documented(at(status, "counters"));
-	expect_documented(world);
+	expect_documented(sim);
 }

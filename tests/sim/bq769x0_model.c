@@ -5,12 +5,12 @@ static void setup(void)
 	describe_board(CHIP_BQ76940, 0x5EF7, WIRING_AFE);
 }
 
-TestSuite(x0, .init = setup, .fini = power_down);
+TestSuite(bq769x0, .init = setup, .fini = power_down);
 
 /* Thermistors on, the counter running, the widest current limits, and both gates on. */
 static void configure(void)
 {
-	x0_put(0x0B, 0x19);
+	put_byte(0x0B, 0x19);
 	put(0x04, (uint8_t[]){ 0x18, 0x43, 0x97, 0x7F }, 4);
 }
 
@@ -23,14 +23,14 @@ static void start(void)
 
 static double input_mv(int input)
 {
-	return x0_word(0x0C + 2 * (input - 1)) * 0.377 + 47;
+	return get_be16(0x0C + 2 * (input - 1)) * 0.377 + 47;
 }
 
 static bool answers(void)
 {
 	uint8_t wire[2];
 
-	return bench.bus->read(bench.bus, bench.board.address, 0, wire, 2) == 0;
+	return fixture.bus->read(fixture.bus, fixture.board.address, 0, wire, 2) == 0;
 }
 
 static void pulse_boot(int64_t duration_us)
@@ -41,7 +41,7 @@ static void pulse_boot(int64_t duration_us)
 	wait_ms(10);
 }
 
-Test(x0, works_with_each_quirk_on_each_part)
+Test(bq769x0, works_with_each_quirk_on_each_part)
 {
 	static const int valid_ms[] = { 250, 400, 800 };
 
@@ -50,24 +50,24 @@ Test(x0, works_with_each_quirk_on_each_part)
 
 		for (int bit = 0; bit < sim_quirk_count(CHIP_BQ76920); bit++) {
 			describe_board(CHIP_BQ76920 + part, (1 << top) - 1, WIRING_AFE);
-			bench.board.address = bit & 2 ? 0x18 : 0x08;
-			bench.options.quirks = 1U << bit;
+			fixture.board.address = bit & 2 ? 0x18 : 0x08;
+			fixture.options.quirks = 1U << bit;
 			power_up();
 			set("crc=%s cell%d_v=4.123 load_a=8.44", bit & 1 ? "on" : "off", top);
 			configure();
-			cr_assert_eq(x0_word(0x0C), 0);
+			cr_assert_eq(get_be16(0x0C), 0);
 			wait_us(valid_ms[part] * 1035);
 			assert_near(input_mv(top), 4123, 0.2);
 			wait_ms(250);
-			cr_assert_eq((int16_t)x0_word(0x32), -1000);
-			assert_objections(0, "");
+			cr_assert_eq((int16_t)get_be16(0x32), -1000);
+			assert_violations(0, "");
 		}
 	}
 }
 
-Test(x0, starts_in_ship_and_boots_on_a_long_enough_pulse)
+Test(bq769x0, starts_in_ship_and_boots_on_a_long_enough_pulse)
 {
-	bench.board.lines[LINE_BOOT].wired = true;
+	fixture.board.lines[LINE_BOOT].wired = true;
 	power_up();
 	pulse_boot(9);
 	cr_assert_not(answers());
@@ -80,147 +80,147 @@ Test(x0, starts_in_ship_and_boots_on_a_long_enough_pulse)
 	cr_assert(get_byte(0x0B) == 0 && get_byte(0x09) == 0xAC && get_byte(0x00) == 0);
 }
 
-Test(x0, ships_only_in_the_right_order_and_resents_a_hasty_boot)
+Test(bq769x0, ships_only_in_the_right_order_and_resents_a_hasty_boot)
 {
 	start();
-	x0_put(0x04, 2);
-	x0_put(0x04, 1);
-	x0_put(0x04, 2);
+	put_byte(0x04, 2);
+	put_byte(0x04, 1);
+	put_byte(0x04, 2);
 	cr_assert(answers());
 	for (int step = 0; step <= 2; step++)
-		x0_put(0x04, step);
+		put_byte(0x04, step);
 	cr_assert(!answers() && truth().conducting == 0);
 	pulse_boot(5000);
 	cr_assert_eq(get_byte(0x00), 0x20);
 }
 
-Test(x0, a_short_latches_and_the_load_shows_once_charge_is_off)
+Test(bq769x0, a_short_latches_and_the_load_shows_once_charge_is_off)
 {
 	start();
-	const int64_t began_us = bench.time.now_us;
+	const int64_t began_us = fixture.time.now_us;
 	set("short=1");
 	wait_ms(10000);
 	cr_assert(truth().conducting == FET_CHARGE && truth().discharge_moved_us == began_us + 200);
-	x0_put(0x05, 0x43);
+	put_byte(0x05, 0x43);
 	cr_assert(get_byte(0x05) == 0x41 && get_byte(0x04) == 0x18);
-	x0_put(0x05, 0x40);
+	put_byte(0x05, 0x40);
 	cr_assert_eq(get_byte(0x04), 0x98);
 	set("short=0");
 	cr_assert_eq(get_byte(0x04), 0x18);
-	x0_put(0x00, 0x02);
+	put_byte(0x00, 0x02);
 	cr_assert_eq(truth().conducting, 0);
-	x0_put(0x05, 0x43);
+	put_byte(0x05, 0x43);
 	cr_assert(truth().conducting == FET_BOTH && truth().closings_into_short == 0);
 }
 
-Test(x0, a_cleared_overvoltage_returns_after_its_delay_or_at_once)
+Test(bq769x0, a_cleared_overvoltage_returns_after_its_delay_or_at_once)
 {
 	for (int at_once = 0; at_once <= 1; at_once++) {
-		bench.options.quirks = at_once ? quirk("CLEARED_FAULT_RETURNS_AT_ONCE") : 0;
+		fixture.options.quirks = at_once ? quirk("CLEARED_FAULT_RETURNS_AT_ONCE") : 0;
 		start();
 		set("cell12_v=4.3");
 		wait_ms(1000);
 		cr_assert_eq(truth().conducting, FET_BOTH);
 		wait_ms(750);
 		cr_assert_eq(truth().conducting, FET_DISCHARGE);
-		x0_put(0x00, 0x04);
+		put_byte(0x00, 0x04);
 		wait_ms(200);
 		cr_assert_eq(get_byte(0x00) & 0x04, at_once ? 0x04 : 0);
 	}
 }
 
-Test(x0, alert_is_a_level_and_is_overridden_only_while_low)
+Test(bq769x0, alert_is_a_level_and_is_overridden_only_while_low)
 {
 	start();
 	cr_assert(sense(LINE_ALERT));
 	set("afe=alert");
 	cr_assert_eq(get_byte(0x00), 0x80);
-	x0_put(0x00, 0x80);
+	put_byte(0x00, 0x80);
 	cr_assert_not(sense(LINE_ALERT));
 	set("afe=alert");
 	cr_assert(get_byte(0x00) == 0x10 && truth().conducting == 0);
 }
 
-Test(x0, xready_clears_gates_and_balancing)
+Test(bq769x0, xready_clears_the_fets_and_balancing)
 {
 	start();
-	x0_put(0x03, 0x10);
+	put_byte(0x03, 0x10);
 	cr_assert_eq(truth().bleeding, 1 << 11);
 	set("afe=xready");
 	cr_assert(truth().conducting == 0 && truth().bleeding == 0 && get_byte(0x03) == 0);
 }
 
-Test(x0, bleeding_disturbs_a_cell_and_its_neighbours)
+Test(bq769x0, bleeding_disturbs_a_cell_and_its_neighbours)
 {
 	start();
-	x0_put(0x01, 0x04);
+	put_byte(0x01, 0x04);
 	wait_ms(500);
 	assert_near(input_mv(1), 3700, 0.3);
 	assert_near(input_mv(2), 3720, 0.3);
 	assert_near(input_mv(3), 3660, 0.3);
 	assert_near(input_mv(5), 3720, 0.3);
-	x0_put(0x01, 0);
+	put_byte(0x01, 0);
 	wait_ms(250);
 	assert_near(input_mv(3), 3700, 0.3);
 }
 
-Test(x0, an_open_wire_hides_until_its_cell_is_bled)
+Test(bq769x0, an_open_wire_hides_until_its_cell_is_bled)
 {
-	bench.options.quirks = quirk("OPEN_WIRE_HOLDS_ITS_VOLTAGE");
+	fixture.options.quirks = quirk("OPEN_WIRE_HOLDS_ITS_VOLTAGE");
 	start();
 	set("wire2=open");
 	wait_ms(10000);
 	assert_near(input_mv(2), 3700, 0.3);
-	x0_put(0x01, 0x02);
+	put_byte(0x01, 0x02);
 	wait_ms(750);
-	x0_put(0x01, 0);
+	put_byte(0x01, 0);
 	wait_ms(750);
-	cr_assert(x0_word(0x0E) == 0 && x0_word(0x10) == 0x3DE1);
+	cr_assert(get_be16(0x0E) == 0 && get_be16(0x10) == 0x3DE1);
 }
 
-Test(x0, the_old_kind_of_temperature_stays_for_up_to_two_seconds)
+Test(bq769x0, the_old_kind_of_temperature_stays_for_up_to_two_seconds)
 {
 	start();
-	x0_put(0x04, 0x10);
+	put_byte(0x04, 0x10);
 	wait_ms(1400);
-	cr_assert_eq(x0_word(0x2C), 4319);
-	assert_near(x0_word(0x2E), 8639, 4);
+	cr_assert_eq(get_be16(0x2C), 4319);
+	assert_near(get_be16(0x2E), 8639, 4);
 	wait_ms(100);
-	cr_assert_eq(x0_word(0x2C), 3141);
+	cr_assert_eq(get_be16(0x2C), 3141);
 }
 
-Test(x0, one_shot_counts_once)
+Test(bq769x0, one_shot_counts_once)
 {
 	start();
-	x0_put(0x05, 0x03);
-	x0_put(0x00, 0x80);
+	put_byte(0x05, 0x03);
+	put_byte(0x00, 0x80);
 	set("charger_a=0.844");
-	x0_put(0x05, 0x23);
+	put_byte(0x05, 0x23);
 	wait_ms(250);
-	cr_assert(get_byte(0x00) == 0x80 && get_byte(0x05) == 0x03 && x0_word(0x32) == 100);
+	cr_assert(get_byte(0x00) == 0x80 && get_byte(0x05) == 0x03 && get_be16(0x32) == 100);
 }
 
-Test(x0, the_wrong_crc_mode_goes_unnoticed_on_the_wire)
+Test(bq769x0, the_wrong_crc_mode_goes_unnoticed_on_the_wire)
 {
 	power_up();
-	cr_assert_eq(bench.bus->write(bench.bus, 0x08, 0x0B, (uint8_t[]){ 0x19 }, 1), 0);
+	cr_assert_eq(fixture.bus->write(fixture.bus, 0x08, 0x0B, (uint8_t[]){ 0x19 }, 1), 0);
 	cr_assert_eq(get_byte(0x0B), 0);
 	set("crc=off");
 	put(0x0B, (uint8_t[]){ 0x19, 0x7A }, 2);
-	assert_objections(0, "");
+	assert_violations(0, "");
 	put(0x04, (uint8_t[]){ 0x18, 0xBE }, 2);
-	assert_objections(2, "DELAY_DIS");
+	assert_violations(2, "DELAY_DIS");
 }
 
-Test(x0, objects_to_neighbours_within_a_group)
+Test(bq769x0, bleeding_neighbours_within_a_group_is_a_violation)
 {
 	start();
 	put(0x01, (uint8_t[]){ 0x10, 0x01 }, 2);
-	assert_objections(0, "");
-	x0_put(0x01, 0x14);
-	assert_objections(1, "neighbouring");
-	x0_put(0x01, 0x08);
-	assert_objections(2, "without a cell");
-	x0_put(0x00, 0xFF);
-	assert_objections(3, "reserved");
+	assert_violations(0, "");
+	put_byte(0x01, 0x14);
+	assert_violations(1, "neighbouring");
+	put_byte(0x01, 0x08);
+	assert_violations(2, "without a cell");
+	put_byte(0x00, 0xFF);
+	assert_violations(3, "reserved");
 }

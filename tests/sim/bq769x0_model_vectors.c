@@ -27,11 +27,11 @@ static void rebuild(enum chip chip, uint16_t inputs)
 {
 	describe_board(chip, inputs, WIRING_AFE);
 	if (strstr(input, "addr7="))
-		bench.board.address = given("addr7=");
+		fixture.board.address = given("addr7=");
 	power_up();
 	if (strstr(input, ";offset="))
 		set("adc_gain_uv=%d adc_offset_mv=%d", given("gain="), given("offset="));
-	x0_put(0x04, 0x18);
+	put_byte(0x04, 0x18);
 }
 
 /* With the default trim. */
@@ -42,8 +42,8 @@ static void hold_at_code(int cell, int code)
 
 static void run_current(double current_a)
 {
-	x0_put(0x0B, 0x19);
-	x0_put(0x05, 0x40);
+	put_byte(0x0B, 0x19);
+	put_byte(0x05, 0x40);
 	set("welded=both %s_a=%f", current_a < 0 ? "load" : "charger", fabs(current_a));
 	wait_ms(700);
 }
@@ -64,7 +64,8 @@ static void check_write(void)
 	const size_t length = parse_hex(expected, wire);
 	const size_t size = given_bytes("data=", data);
 
-	cr_assert_eq(bench.bus->write(bench.bus, bench.board.address, wire[0], wire + 1, length - 1), 0);
+	cr_assert_eq(fixture.bus->write(fixture.bus, fixture.board.address, wire[0], wire + 1, length - 1),
+		     0);
 	get(wire[0], seen, size);
 	if (wire[0] != 0x00)
 		cr_assert_arr_eq(seen, data, size, "%s", input);
@@ -75,7 +76,7 @@ static void check_refused(void)
 	uint8_t wire[8];
 	const size_t length = given_bytes("bytes=", wire);
 
-	cr_assert_eq(bench.bus->write(bench.bus, 0x08, wire[0], wire + 1, length - 1), -ENXIO);
+	cr_assert_eq(fixture.bus->write(fixture.bus, 0x08, wire[0], wire + 1, length - 1), -ENXIO);
 	cr_assert_eq(get_byte(wire[0]), 0);
 }
 
@@ -95,8 +96,9 @@ static void check_read(void)
 		hold_at_code(2, data[2] << 8 | data[3]);
 		wait_ms(250);
 	}
-	cr_assert_eq(bench.bus->read(bench.bus, bench.board.address, size <= 2 ? 0x09 : 0x0C, seen, length),
-		     0);
+	cr_assert_eq(
+		fixture.bus->read(fixture.bus, fixture.board.address, size <= 2 ? 0x09 : 0x0C, seen, length),
+		0);
 	cr_assert_arr_eq(seen, wire, length, "%s", input);
 }
 
@@ -119,7 +121,7 @@ static void check_cell(void)
 {
 	set("cell1_v=%se-6", expected);
 	wait_ms(250);
-	cr_assert_eq(x0_word(0x0C), given("code="));
+	cr_assert_eq(get_be16(0x0C), given("code="));
 }
 
 static void check_pack(void)
@@ -128,18 +130,18 @@ static void check_pack(void)
 	for (int cell = 1; cell <= 14; cell++)
 		set("cell%d_v=%f", cell, wanted() / 14e6);
 	wait_ms(800);
-	assert_near(x0_word(0x2A), given("bat="), 3);
+	assert_near(get_be16(0x2A), given("bat="), 3);
 }
 
 static void check_cc(void)
 {
 	run_current(wanted() / 1000);
-	cr_assert_eq(x0_word(0x32), given("cc="));
+	cr_assert_eq(get_be16(0x32), given("cc="));
 }
 
 static void check_current(void)
 {
-	bench.board.shunt_nohm = given("shunt_uohm=") * MILLI;
+	fixture.board.shunt_nohm = given("shunt_uohm=") * MILLI;
 	power_up();
 	check_cc();
 }
@@ -148,21 +150,21 @@ static void check_thermistor(void)
 {
 	set("temp1_c=%f", 1 / (1 / 298.15 + log(wanted() / 10000) / 3435) - 273.15);
 	wait_ms(2000);
-	cr_assert_eq(x0_word(0x2C), given("code="));
+	cr_assert_eq(get_be16(0x2C), given("code="));
 }
 
 static void check_die(void)
 {
-	x0_put(0x04, 0x10);
+	put_byte(0x04, 0x10);
 	set("die_temp_c=%s", expected);
 	wait_ms(2000);
-	cr_assert_eq(x0_word(0x2C), given("code="));
+	cr_assert_eq(get_be16(0x2C), given("code="));
 }
 
 /* The comparator is quiet with the cell at the first voltage, and trips at the second. */
 static void assert_cell_trips(bool over, int setting, double quiet_v, double beyond_v)
 {
-	x0_put(over ? 0x09 : 0x0A, setting);
+	put_byte(over ? 0x09 : 0x0A, setting);
 	set("soc_pct=%d", over ? 0 : 50);
 	for (int beyond = 0; beyond <= 1; beyond++) {
 		set("cell1_v=%f", beyond ? beyond_v : quiet_v);
@@ -207,8 +209,8 @@ static void check_current_protection(void)
 
 static void check_delays(void)
 {
-	x0_put(0x08, (int)wanted());
-	x0_put(0x05, 0x03);
+	put_byte(0x08, (int)wanted());
+	put_byte(0x05, 0x03);
 	set("cell1_v=4.5 cell2_v=2");
 	wait_ms(20000);
 	assert_near(truth().charge_moved_us, given("ov_s=") * MICRO, 250 * MILLI);
@@ -220,12 +222,12 @@ static void check_inputs(void)
 	const int inputs = (int)wanted();
 
 	rebuild(CHIP_BQ76920 + (given("part=BQ769") - 20) / 10, inputs);
-	cr_assert_eq(bench.board.cell_count, given("cells="));
-	for (int cell = 1; cell <= bench.board.cell_count; cell++)
+	cr_assert_eq(fixture.board.cell_count, given("cells="));
+	for (int cell = 1; cell <= fixture.board.cell_count; cell++)
 		hold_at_code(cell, 9000 + cell);
 	wait_ms(3000);
 	for (int pin = 0, cell = 0; inputs >> pin; pin++)
-		cr_assert_eq(x0_word(0x0C + 2 * pin), inputs >> pin & 1 ? 9000 + ++cell : 5);
+		cr_assert_eq(get_be16(0x0C + 2 * pin), inputs >> pin & 1 ? 9000 + ++cell : 5);
 	cr_assert_eq(get_byte(0x00), 0);
 }
 
@@ -238,7 +240,7 @@ static void check_dump(void)
 	set("crc=off");
 	for (int cell = 1; cell <= 5; cell++)
 		hold_at_code(cell, dump[0x0A + 2 * cell] << 8 | dump[0x0B + 2 * cell]);
-	x0_put(0x0B, 0x19);
+	put_byte(0x0B, 0x19);
 	put(0x04, (uint8_t[]){ 0x10, 0x20 }, 2);
 	wait_ms(2000);
 	get(0x00, seen, sizeof seen);
@@ -271,9 +273,9 @@ static const struct vector_check checks[] = {
 	{ NULL },
 };
 
-Test(x0_vectors, every_row_holds, .fini = power_down)
+Test(bq769x0_vectors, every_row_holds, .fini = power_down)
 {
-	struct table table;
+	struct csv_table table;
 
 	for (table_open(&table, "bq769x0-vectors.csv"); table_next(&table);) {
 		kind = table.field[0];

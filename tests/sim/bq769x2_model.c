@@ -5,78 +5,78 @@
 static void setup(void)
 {
 	describe_board(CHIP_BQ76952, 0x801F, WIRING_AFE);
-	bench.board.pack_pin = true;
+	fixture.board.pack_pin = true;
 	power_up();
 }
 
-TestSuite(x2, .init = setup, .fini = power_down);
+TestSuite(bq769x2, .init = setup, .fini = power_down);
 
 static void take_side(const char *name, bool taken)
 {
-	bench.options.quirks = taken ? quirk(name) : 0;
+	fixture.options.quirks = taken ? quirk(name) : 0;
 	power_up();
 }
 
-Test(x2, works_with_each_quirk_on_both_parts)
+Test(bq769x2, works_with_each_quirk_on_both_parts)
 {
 	for (enum chip chip = CHIP_BQ76942; chip <= CHIP_BQ76952; chip++) {
 		const int top = chip == CHIP_BQ76942 ? 9 : 15;
 
 		for (int bit = 0; bit < sim_quirk_count(chip); bit++) {
 			describe_board(chip, 7 | 1 << top, WIRING_AFE);
-			bench.options.quirks = 1U << bit;
+			fixture.options.quirks = 1U << bit;
 			power_up();
 			set("crc=%s cell4_v=4.123 load_a=5", bit % 2 ? "on" : "off");
-			x2_configure(NULL);
+			configure_bq769x2(NULL);
 			wait_us(100 * MILLI + 500);
-			cr_assert_eq(x2_word(0x14 + 2 * top), 4123, "%s", sim_quirk_name(chip, bit));
-			cr_assert_eq(x2_word(0x14 + 2 * 3), -1);
-			assert_near(x2_word(0x3A), -500, 7);
-			assert_objections(0, "");
+			cr_assert_eq(get_le16(0x14 + 2 * top), 4123, "%s", sim_quirk_name(chip, bit));
+			cr_assert_eq(get_le16(0x14 + 2 * 3), -1);
+			assert_near(get_le16(0x3A), -500, 7);
+			assert_violations(0, "");
 		}
 	}
 }
 
-Test(x2, converts_cells_in_turn_and_latches_each_scan)
+Test(bq769x2, converts_cells_in_turn_and_latches_each_scan)
 {
 	put(0x66, (uint8_t[]){ 0x82, 0 }, 2);
 	wait_ms(34);
-	cr_assert(x2_word(0x14) == 3700 && x2_word(0x16) == 0);
+	cr_assert(get_le16(0x14) == 3700 && get_le16(0x16) == 0);
 	wait_ms(53);
-	cr_assert_eq(x2_word(0x62), 0);
+	cr_assert_eq(get_le16(0x62), 0);
 	wait_ms(1);
-	cr_assert_eq(x2_word(0x62), 0x02);
+	cr_assert_eq(get_le16(0x62), 0x02);
 	wait_ms(114);
-	cr_assert_eq(x2_word(0x62), 0x82);
+	cr_assert_eq(get_le16(0x62), 0x82);
 	put(0x62, (uint8_t[]){ 0x82, 0 }, 2);
 	set("adc=frozen cell1_v=4");
 	wait_ms(1000);
-	cr_assert(x2_word(0x62) == 0 && x2_word(0x14) == 3700);
-	cr_assert_eq(x2_word(0x64) & 0x82, 0x82);
+	cr_assert(get_le16(0x62) == 0 && get_le16(0x14) == 3700);
+	cr_assert_eq(get_le16(0x64) & 0x82, 0x82);
 }
 
-Test(x2, a_wild_conversion_lasts_one_scan)
+Test(bq769x2, an_outlier_lasts_one_scan)
 {
 	set("cell1_wild_v=12");
 	wait_ms(34);
-	cr_assert_eq(x2_word(0x14), 12000);
+	cr_assert_eq(get_le16(0x14), 12000);
 	wait_ms(57);
-	cr_assert_eq(x2_word(0x14), 3700);
+	cr_assert_eq(get_le16(0x14), 3700);
 }
 
-Test(x2, a_subcommand_is_busy_until_its_time)
+Test(bq769x2, a_subcommand_is_busy_until_its_time)
 {
 	put(0x3E, (uint8_t[]){ 1, 0 }, 2);
 	wait_us(399);
-	cr_assert_eq(x2_word(0x3E), -1);
+	cr_assert_eq(get_le16(0x3E), -1);
 	wait_us(1);
-	cr_assert_eq(x2_word(0x3E), 1);
+	cr_assert_eq(get_le16(0x3E), 1);
 }
 
-Test(x2, a_short_opens_both_gates_on_the_microsecond_and_is_retried)
+Test(bq769x2, a_short_turns_both_fets_off_on_the_microsecond_and_is_retried)
 {
-	X2_CONFIGURE({ 0x9286, 1, 9 }, { 0x9287, 1, 19 }, { 0x92FC, 1, 0x2A });
-	const int64_t began_us = bench.time.now_us;
+	CONFIGURE_BQ769X2({ 0x9286, 1, 9 }, { 0x9287, 1, 19 }, { 0x92FC, 1, 0x2A });
+	const int64_t began_us = fixture.time.now_us;
 	cr_assert_not(sense(LINE_ALERT));
 	set("short=1");
 	wait_ms(4000);
@@ -87,16 +87,16 @@ Test(x2, a_short_opens_both_gates_on_the_microsecond_and_is_retried)
 	cr_assert_eq(truth().closings_into_short, 1);
 }
 
-Test(x2, a_latched_short_waits_for_the_host)
+Test(bq769x2, a_latched_short_waits_for_the_host)
 {
 	for (int slow = 0; slow <= 1; slow++) {
 		take_side("SCDL_RECOVERS_BY_COUNTDOWN", slow);
-		X2_CONFIGURE({ 0x9295, 1, 1 }, { 0x9263, 1, 0x40 });
+		CONFIGURE_BQ769X2({ 0x9295, 1, 1 }, { 0x9263, 1, 0x40 });
 		set("short=1");
 		wait_ms(60000);
 		set("short=0");
 		cr_assert(truth().conducting == 0 && truth().closings_into_short == 0);
-		x2_command(0x009C);
+		subcommand(0x009C);
 		wait_ms(1300);
 		cr_assert_eq(truth().conducting, slow ? 0 : FET_BOTH);
 		wait_ms(10000);
@@ -104,9 +104,9 @@ Test(x2, a_latched_short_waits_for_the_host)
 	}
 }
 
-Test(x2, overvoltage_alerts_trips_yields_to_a_load_and_recovers)
+Test(bq769x2, overvoltage_alerts_trips_yields_to_a_load_and_recovers)
 {
-	x2_configure(NULL);
+	configure_bq769x2(NULL);
 	set("cell3_v=4.4");
 	wait_ms(250);
 	cr_assert(get_byte(0x02) == 0x08 && get_byte(0x03) == 0);
@@ -126,9 +126,9 @@ Test(x2, overvoltage_alerts_trips_yields_to_a_load_and_recovers)
 	cr_assert_eq(truth().conducting, FET_BOTH);
 }
 
-Test(x2, overcurrent_needs_a_charge_to_recover)
+Test(bq769x2, overcurrent_needs_a_charge_to_recover)
 {
-	X2_CONFIGURE({ 0x9261, 1, 0x20 });
+	CONFIGURE_BQ769X2({ 0x9261, 1, 0x20 });
 	set("load_a=9");
 	wait_ms(10);
 	set("load_a=0");
@@ -139,151 +139,151 @@ Test(x2, overcurrent_needs_a_charge_to_recover)
 	cr_assert_eq(get_byte(0x03), 0);
 }
 
-Test(x2, cold_trips_without_current)
+Test(bq769x2, cold_trips_without_current)
 {
-	X2_CONFIGURE({ 0x9262, 1, 0x01 });
+	CONFIGURE_BQ769X2({ 0x9262, 1, 0x01 });
 	set("temp1_c=-5");
 	wait_ms(3500);
 	cr_assert(get_byte(0x05) == 0x01 && truth().conducting == FET_DISCHARGE);
 }
 
-Test(x2, the_host_watchdog_opens_the_gates_until_any_traffic)
+Test(bq769x2, the_host_watchdog_turns_the_fets_off_until_any_traffic)
 {
-	X2_CONFIGURE({ 0x9263, 1, 0x02 }, { 0x92B2, 2, 2 });
+	CONFIGURE_BQ769X2({ 0x9263, 1, 0x02 }, { 0x92B2, 2, 2 });
 	get_byte(0x7F);
-	const int64_t last_us = bench.time.now_us;
+	const int64_t last_us = fixture.time.now_us;
 	wait_ms(5000);
 	cr_assert(truth().conducting == 0 && truth().charge_moved_us == last_us + 2 * MICRO);
-	cr_assert(x2_word(0x62) & 0x8000);
+	cr_assert(get_le16(0x62) & 0x8000);
 	wait_ms(250);
 	cr_assert_eq(truth().conducting, FET_BOTH);
 }
 
-Test(x2, sleeps_by_default_with_charge_off_and_wakes_on_current)
+Test(bq769x2, sleeps_by_default_with_charge_off_and_wakes_on_current)
 {
-	X2_CONFIGURE({ 0x9234, 2, 0x2982 });
+	CONFIGURE_BQ769X2({ 0x9234, 2, 0x2982 });
 	wait_ms(11000);
-	cr_assert((x2_word(0x12) & 0x8000) && truth().conducting == FET_DISCHARGE);
+	cr_assert((get_le16(0x12) & 0x8000) && truth().conducting == FET_DISCHARGE);
 	set("cell1_v=3.9");
 	wait_ms(2000);
-	cr_assert_eq(x2_word(0x14), 3700);
+	cr_assert_eq(get_le16(0x14), 3700);
 	wait_ms(3000);
-	cr_assert_eq(x2_word(0x14), 3900);
+	cr_assert_eq(get_le16(0x14), 3900);
 	set("load_a=1");
-	cr_assert_not(x2_word(0x12) & 0x8000);
+	cr_assert_not(get_le16(0x12) & 0x8000);
 }
 
-Test(x2, config_update_stops_everything_and_a_reset_forgets_it)
+Test(bq769x2, config_update_stops_everything_and_a_reset_forgets_it)
 {
-	x2_configure(NULL);
-	x2_command(0x0090);
+	configure_bq769x2(NULL);
+	subcommand(0x0090);
 	set("cell1_v=4");
 	wait_ms(1000);
-	cr_assert(truth().conducting == 0 && x2_word(0x14) == 3700 && x2_word(0x12) == 0x0181);
+	cr_assert(truth().conducting == 0 && get_le16(0x14) == 3700 && get_le16(0x12) == 0x0181);
 	set("afe=reset");
 	wait_ms(1000);
-	cr_assert(truth().conducting == 0 && x2_word(0x14) == 4000 && x2_word(0x12) == 0x018C);
+	cr_assert(truth().conducting == 0 && get_le16(0x14) == 4000 && get_le16(0x12) == 0x018C);
 }
 
-Test(x2, shutdown_is_silent_until_a_charger_comes)
+Test(bq769x2, shutdown_is_silent_until_a_charger_comes)
 {
 	uint8_t wire[2];
 
-	x2_command(0x0010);
-	cr_assert_eq(bench.bus->read(bench.bus, 0x08, 0x12, wire, 2), -ENXIO);
+	subcommand(0x0010);
+	cr_assert_eq(fixture.bus->read(fixture.bus, 0x08, 0x12, wire, 2), -ENXIO);
 	set("charger_a=1");
-	cr_assert_eq(x2_word(0x12), 0x018C);
+	cr_assert_eq(get_le16(0x12), 0x018C);
 }
 
-Test(x2, bleeds_by_input_until_the_interval_ends)
+Test(bq769x2, bleeds_by_input_until_the_interval_ends)
 {
-	x2_configure(NULL);
-	x2_send(0x0083, 2, 0x8002);
+	configure_bq769x2(NULL);
+	subcommand_write(0x0083, 2, 0x8002);
 	cr_assert_eq(truth().bleeding, 0x22);
 	wait_ms(20300);
 	cr_assert_eq(truth().bleeding, 0);
 	cr_assert_lt(truth().cell_uv[1], truth().cell_uv[0]);
-	assert_objections(0, "");
-	x2_send(0x0083, 2, 0x8010);
-	assert_objections(1, "neighbouring");
+	assert_violations(0, "");
+	subcommand_write(0x0083, 2, 0x8010);
+	assert_violations(1, "neighbouring");
 	set("temp1_c=open");
 	wait_ms(500);
 	cr_assert_eq(truth().bleeding, 0);
 }
 
-Test(x2, an_open_wire_drifts_its_two_cells_apart)
+Test(bq769x2, an_open_wire_drifts_its_two_cells_apart)
 {
-	x2_configure(NULL);
+	configure_bq769x2(NULL);
 	set("wire2=open");
 	wait_ms(10000);
-	cr_assert(x2_word(0x16) == 3700 - 740 && x2_word(0x18) == 3700 + 740);
+	cr_assert(get_le16(0x16) == 3700 - 740 && get_le16(0x18) == 3700 + 740);
 	set("wire2=ok");
 	wait_ms(100);
-	cr_assert_eq(x2_word(0x16), 3700);
+	cr_assert_eq(get_le16(0x16), 3700);
 }
 
-Test(x2, the_pins_show_load_and_charger_behind_open_switches)
+Test(bq769x2, the_pins_show_load_and_charger_while_the_fets_are_off)
 {
-	x2_configure(NULL);
-	x2_command(0x0095);
-	x2_command(0x009E);
+	configure_bq769x2(NULL);
+	subcommand(0x0095);
+	subcommand(0x009E);
 	wait_ms(200);
-	cr_assert((x2_word(0x00) & 1) && x2_word(0x38) > 400);
+	cr_assert((get_le16(0x00) & 1) && get_le16(0x38) > 400);
 	set("load_a=1");
 	wait_ms(200);
-	cr_assert_lt(x2_word(0x38), 300);
+	cr_assert_lt(get_le16(0x38), 300);
 	set("charger_a=2");
 	wait_ms(200);
-	cr_assert_gt(x2_word(0x36), x2_word(0x34) + 200);
+	cr_assert_gt(get_le16(0x36), get_le16(0x34) + 200);
 }
 
-Test(x2, objects_to_what_is_forbidden)
+Test(bq769x2, forbidden_writes_are_violations)
 {
-	static const struct x2_setting bad[] = {
+	static const struct memory_setting bad[] = {
 		{ 0x9180, 2, 0x307A }, { 0x9256, 1, 1 },    { 0x92C0, 1, 1 },  { 0x9343, 2, 0xD0 },
 		{ 0x925F, 2, 0x12 },   { 0x9265, 1, 0x08 }, { 0x9275, 1, 81 }, { 0x9304, 2, 0x3F },
 		{ 0x9239, 1, 0x10 },   { 0x929A, 1, -41 },
 	};
 	uint64_t count = 0;
 
-	x2_send(0x9278, 1, 85);
-	assert_objections(++count, "outside CONFIG_UPDATE");
-	x2_command(0x00A1);
-	assert_objections(++count, "0x00A1");
+	subcommand_write(0x9278, 1, 85);
+	assert_violations(++count, "outside CONFIG_UPDATE");
+	subcommand(0x00A1);
+	assert_violations(++count, "0x00A1");
 	put(0x00, (uint8_t[]){ 1 }, 1);
-	assert_objections(++count, "read-only");
-	x2_command(0x0090);
+	assert_violations(++count, "read-only");
+	subcommand(0x0090);
 	for (size_t i = 0; i < COUNT_OF(bad); i++) {
-		x2_send(bad[i].address, bad[i].size, bad[i].value);
-		assert_objections(++count, "");
+		subcommand_write(bad[i].address, bad[i].size, bad[i].value);
+		assert_violations(++count, "");
 	}
 }
 
-Test(x2, a_bad_crc_or_checksum_changes_nothing)
+Test(bq769x2, a_bad_crc_or_checksum_changes_nothing)
 {
 	uint8_t reply[32];
 
-	cr_assert_eq(bench.bus->write(bench.bus, 0x08, 0x3E, (uint8_t[]){ 0x90, 0x00 }, 2), -ENXIO);
+	cr_assert_eq(fixture.bus->write(fixture.bus, 0x08, 0x3E, (uint8_t[]){ 0x90, 0x00 }, 2), -ENXIO);
 	wait_ms(5);
-	cr_assert_not(x2_word(0x12) & 1);
-	x2_command(0x0090);
+	cr_assert_not(get_le16(0x12) & 1);
+	subcommand(0x0090);
 	put(0x3E, (uint8_t[]){ 0x61, 0x92, 0x8C }, 3);
 	put(0x60, (uint8_t[]){ 0x81, 0x05 }, 2);
-	x2_fetch(0x9261, reply);
+	subcommand_read(0x9261, reply);
 	cr_assert_eq(reply[0], 0x88);
 }
 
-Test(x2, comm_type_applies_at_either_step)
+Test(bq769x2, comm_type_applies_at_either_step)
 {
 	for (int early = 0; early <= 1; early++) {
 		take_side("COMM_TYPE_APPLIES_ON_EXIT", early);
 		set("crc=off");
-		x2_command(0x0090);
-		x2_send(0x9239, 1, 0x12);
-		x2_command(0x0092);
+		subcommand(0x0090);
+		subcommand_write(0x9239, 1, 0x12);
+		subcommand(0x0092);
 		if (!early)
-			x2_command(0x29BC);
-		bench.crc = true;
-		cr_assert_eq(x2_word(0x12), 0x0184);
+			subcommand(0x29BC);
+		fixture.crc = true;
+		cr_assert_eq(get_le16(0x12), 0x0184);
 	}
 }

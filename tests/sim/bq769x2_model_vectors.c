@@ -13,7 +13,7 @@ static void assert_reads(uint8_t reg, const char *hex)
 	uint8_t seen[32];
 	const size_t size = parse_hex(hex, wanted);
 
-	cr_assert_eq(bench.bus->read(bench.bus, 0x08, reg, seen, size), 0);
+	cr_assert_eq(fixture.bus->read(fixture.bus, 0x08, reg, seen, size), 0);
 	cr_assert_arr_eq(seen, wanted, size, "%s,%s", kind, input);
 }
 
@@ -27,7 +27,7 @@ static void play(const char *messages)
 		if (*next == 'R')
 			assert_reads(bytes[0], expected);
 		else
-			cr_assert_eq(bench.bus->write(bench.bus, 0x08, bytes[0], bytes + 1, size - 1), 0,
+			cr_assert_eq(fixture.bus->write(fixture.bus, 0x08, bytes[0], bytes + 1, size - 1), 0,
 				     "%s", messages);
 		wait_ms(2);
 	}
@@ -37,7 +37,7 @@ static int32_t fetch(unsigned code, size_t offset, size_t size)
 {
 	uint8_t reply[32];
 
-	x2_fetch(code, reply);
+	subcommand_read(code, reply);
 	return little_endian(reply + offset, size);
 }
 
@@ -57,7 +57,7 @@ static void check_crc_write(void)
 	set("crc=on");
 	play(expected);
 	bytes[size - 1] ^= 1;
-	cr_assert_lt(bench.bus->write(bench.bus, 0x08, bytes[0], bytes + 1, size - 1), 0);
+	cr_assert_lt(fixture.bus->write(fixture.bus, 0x08, bytes[0], bytes + 1, size - 1), 0);
 }
 
 static void check_crc_read(void)
@@ -77,11 +77,11 @@ static void check_checksum(void)
 	const unsigned code = little_endian(bytes, 2);
 
 	if (code < 0x9000) {
-		x2_command(code);
+		subcommand(code);
 		assert_reads(0x60, expected);
 		return;
 	}
-	x2_command(0x0090);
+	subcommand(0x0090);
 	put(0x3E, bytes, size);
 	put(0x60, tail, parse_hex(expected, tail));
 	cr_assert_eq(fetch(code, 0, size - 2), little_endian(bytes + 2, size - 2));
@@ -98,7 +98,7 @@ static void check_memory_write(void)
 		value.real = (float)number_after(input, "float=");
 	else
 		value.whole = (int32_t)number_after(input, "value=");
-	x2_command(0x0090);
+	subcommand(0x0090);
 	play(expected);
 	cr_assert_eq(fetch(number_after(input, "addr="), 0, number_after(input, "size=")), value.whole);
 }
@@ -107,17 +107,17 @@ static void check_subcommand(void)
 {
 	const long code = strtol(input, NULL, 16);
 
-	x2_configure(NULL);
+	configure_bq769x2(NULL);
 	if (code == 0x0092)
-		x2_command(0x0090);
+		subcommand(0x0090);
 	play(expected);
-	cr_assert_eq(x2_word(0x12), code == 0x0012 ? 0x018C : code == 0x0090 ? 0x0181 : 0x0180);
+	cr_assert_eq(get_le16(0x12), code == 0x0012 ? 0x018C : code == 0x0090 ? 0x0181 : 0x0180);
 	cr_assert_eq(truth().conducting, 0);
 }
 
 static void check_subcommand_write(void)
 {
-	x2_configure(NULL);
+	configure_bq769x2(NULL);
 	play(expected);
 	cr_assert_eq(truth().bleeding, strstr(input, "inputs=5 7") ? 0x50 : 0);
 	cr_assert_eq(truth().conducting, strstr(input, "CHG")	? FET_DISCHARGE
@@ -128,7 +128,7 @@ static void check_subcommand_write(void)
 static void check_direct_write(void)
 {
 	play(expected);
-	cr_assert_eq((uint16_t)x2_word(number_after(input, "reg=")), number_after(input, "value="));
+	cr_assert_eq((uint16_t)get_le16(number_after(input, "reg=")), number_after(input, "value="));
 }
 
 static void check_exchange(void)
@@ -162,7 +162,7 @@ static void check_current(void)
 {
 	const double ma = strtod(expected, NULL);
 
-	X2_CONFIGURE({ 0x9303, 1, strstr(input, "=10mA") ? 0x06 : 0x05 }, { 0x9286, 1, 15 });
+	CONFIGURE_BQ769X2({ 0x9303, 1, strstr(input, "=10mA") ? 0x06 : 0x05 }, { 0x9286, 1, 15 });
 	set("%s_a=%f", ma < 0 ? "load" : "charger", fabs(ma) / 1000);
 	wait_ms(10);
 	assert_reads(0x3A, input);
@@ -176,18 +176,18 @@ static void check_stack(void)
 
 static void check_battery_status(void)
 {
-	x2_configure(NULL);
+	configure_bq769x2(NULL);
 	assert_reads(0x12, input);
 }
 
 static void check_vcell_mode(void)
 {
-	describe_board(bench.board.chip, strtol(expected, NULL, 16), WIRING_AFE);
+	describe_board(fixture.board.chip, strtol(expected, NULL, 16), WIRING_AFE);
 	power_up();
-	X2_CONFIGURE({ 0x9261, 1, 0x04 });
+	CONFIGURE_BQ769X2({ 0x9261, 1, 0x04 });
 	wait_ms(1000);
 	cr_assert_eq(get_byte(0x03), 0, "an unused input is taken for an empty cell");
-	assert_objections(0, "");
+	assert_violations(0, "");
 }
 
 static void check_gain(void)
@@ -195,10 +195,10 @@ static void check_gain(void)
 	uint8_t bytes[4];
 
 	parse_hex(expected, bytes);
-	X2_CONFIGURE({ 0x91A8, 4, little_endian(bytes, 4) });
+	CONFIGURE_BQ769X2({ 0x91A8, 4, little_endian(bytes, 4) });
 	set("charger_a=75.684");
 	wait_ms(10);
-	assert_near(x2_word(0x3A), strtod(input, NULL) * 1000, 0.5);
+	assert_near(get_le16(0x3A), strtod(input, NULL) * 1000, 0.5);
 }
 
 static void check_default_capacity_gain(void)
@@ -216,7 +216,7 @@ static void check_capacity_gain(void)
 	uint8_t bytes[4];
 
 	parse_hex(expected, bytes);
-	X2_CONFIGURE({ 0x91AC, 4, little_endian(bytes, 4) });
+	CONFIGURE_BQ769X2({ 0x91AC, 4, little_endian(bytes, 4) });
 	set("charger_a=75.684");
 	wait_ms(360000);
 	assert_near(fetch(0x0076, 0, 4), number_after(input, "cc_gain=") * 100, 1);
@@ -229,12 +229,12 @@ static void check_passed_charge(void)
 	uint8_t seen[32];
 
 	parse_hex(input, wanted);
-	X2_CONFIGURE({ 0x9303, 1, 0x05 }, { 0x91AC, 4, 0x4A09C74C });
+	CONFIGURE_BQ769X2({ 0x9303, 1, 0x05 }, { 0x91AC, 4, 0x4A09C74C });
 	set("%s_a=%f", mah < 0 ? "load" : "charger", fabs(mah));
 	wait_ms(3600);
 	set("load_a=0 charger_a=0");
 	wait_ms(250);
-	x2_fetch(0x0076, seen);
+	subcommand_read(0x0076, seen);
 	assert_near(little_endian(seen, 4) + (uint32_t)little_endian(seen + 4, 4) / 0x1p32,
 		    little_endian(wanted, 4) + (uint32_t)little_endian(wanted + 4, 4) / 0x1p32, 1e-4);
 }
@@ -266,8 +266,8 @@ static void check_threshold(void)
 		i++;
 	for (int cell = 1; cell <= 16; cell++)
 		set("cell%d_v=4.1", cell);
-	X2_CONFIGURE({ comparators[i].address, 1, strtol(input, NULL, 10) },
-		     { 0x9261, 1, comparators[i].bit });
+	CONFIGURE_BQ769X2({ comparators[i].address, 1, strtol(input, NULL, 10) },
+			  { 0x9261, 1, comparators[i].bit });
 	for (int side = -1; side <= 1; side += 2) {
 		set("%s=%f", comparators[i].key,
 		    (strtod(expected, NULL) + side * comparators[i].step) * comparators[i].per_mv);
@@ -277,7 +277,7 @@ static void check_threshold(void)
 
 static int64_t time_to_open_us(const char *cause)
 {
-	const int64_t began_us = bench.time.now_us;
+	const int64_t began_us = fixture.time.now_us;
 
 	set("%s", cause);
 	wait_ms(strstr(cause, "short") ? 1 : 7000);
@@ -286,13 +286,13 @@ static int64_t time_to_open_us(const char *cause)
 
 static void check_scd_delay(void)
 {
-	X2_CONFIGURE({ 0x9287, 1, strtol(input, NULL, 10) });
+	CONFIGURE_BQ769X2({ 0x9287, 1, strtol(input, NULL, 10) });
 	assert_near(time_to_open_us("short=1"), strtod(expected, NULL) + 3, 0);
 }
 
 static void check_delay(void)
 {
-	X2_CONFIGURE({ 0x9279, 2, strtol(input, NULL, 10) });
+	CONFIGURE_BQ769X2({ 0x9279, 2, strtol(input, NULL, 10) });
 	assert_near(time_to_open_us("cell1_v=4.5") / 1e3, strtod(expected, NULL),
 		    number_after(expected, "+-"));
 }
@@ -303,17 +303,17 @@ static void check_pin(void)
 
 	if (strstr(input, "thermistor")) {
 		set("temp1_c=40.05");
-		X2_CONFIGURE({ 0x92FD, 1, config });
+		CONFIGURE_BQ769X2({ 0x92FD, 1, config });
 		cr_assert_eq(fetch(0x0075, strstr(input, "use=FET") ? 12 : 10, 2), 3132);
 	} else if (strstr(input, "ALERT")) {
-		X2_CONFIGURE({ 0x92FC, 1, config }, { 0x9236, 1, 0x0D }, { 0x9237, 1, 1 });
+		CONFIGURE_BQ769X2({ 0x92FC, 1, config }, { 0x9236, 1, 0x0D }, { 0x9237, 1, 1 });
 		cr_assert_not(sense(LINE_ALERT));
 		time_to_open_us("short=1");
 		cr_assert(sense(LINE_ALERT));
 	} else {
-		bench.board.wiring = WIRING_FETOFF;
+		fixture.board.wiring = WIRING_FETOFF;
 		power_up();
-		X2_CONFIGURE({ 0x92FB, 1, config });
+		CONFIGURE_BQ769X2({ 0x92FB, 1, config });
 		cr_assert_eq(truth().conducting, FET_BOTH);
 		drive(LINE_DISCHARGE, true);
 		cr_assert_eq(truth().conducting, 0);
@@ -322,7 +322,7 @@ static void check_pin(void)
 
 static void check_enabled(void)
 {
-	X2_CONFIGURE({ 0x9261, 1, strtol(expected, NULL, 16) });
+	CONFIGURE_BQ769X2({ 0x9261, 1, strtol(expected, NULL, 16) });
 	set("load_a=100 cell1_v=5 cell2_v=1");
 	cr_assert_eq(get_byte(0x02), 0xAC, "all that are enabled but OCC, and not OCD2");
 }
@@ -334,9 +334,9 @@ static void check_adc0(void)
 
 static void check_thermistor(void)
 {
-	bench.board.thermistors[0].r25_ohm = strtol(expected, NULL, 10);
+	fixture.board.thermistors[0].r25_ohm = strtol(expected, NULL, 10);
 	power_up();
-	X2_CONFIGURE({ 0x92FD, 1, strstr(input, "=178000") ? 0x5B : 0x0B });
+	CONFIGURE_BQ769X2({ 0x92FD, 1, strstr(input, "=178000") ? 0x5B : 0x0B });
 	assert_near(fetch(0x0076, 24, 4), number_after(input, "counts="), 1);
 }
 
@@ -375,9 +375,9 @@ static const struct vector_check checks[] = {
 	{ NULL },
 };
 
-Test(x2_vectors, every_row_holds, .fini = power_down)
+Test(bq769x2_vectors, every_row_holds, .fini = power_down)
 {
-	struct table table;
+	struct csv_table table;
 
 	for (table_open(&table, "bq769x2-vectors.csv"); table_next(&table);) {
 		kind = table.field[0];

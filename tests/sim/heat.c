@@ -8,8 +8,8 @@
 static void setup(void)
 {
 	describe_board(CHIP_BQ76952, 0xFFFF, WIRING_GPIO);
-	bench.board.thermistors[2] = (struct thermistor){ THERMISTOR_BOARD, 10000, 3435 };
-	bench.options.capacity_uah = 280 * MICRO;
+	fixture.board.thermistors[2] = (struct thermistor){ THERMISTOR_BOARD, 10000, 3435 };
+	fixture.options.capacity_uah = 280 * MICRO;
 	power_up();
 	drive_both(FET_BOTH);
 }
@@ -23,7 +23,7 @@ static double warmed_k(double power_w, int duration_s)
 
 Test(heat, without_an_ambient_the_cells_are_as_warm_as_their_thermistors_say)
 {
-	sim_set_heater(bench.sim, true);
+	sim_set_heater(fixture.sim, true);
 	set("load_a=200");
 	wait_ms(600000);
 	cr_assert_eq(truth().temp_udegc, 25 * MICRO);
@@ -44,9 +44,9 @@ Test(heat, the_cells_start_at_the_ambient_and_then_lag_behind_it)
 Test(heat, the_heater_warms_them_while_it_is_on)
 {
 	set("ambient_c=0 heater_w=300");
-	sim_set_heater(bench.sim, true);
+	sim_set_heater(fixture.sim, true);
 	wait_ms(1800000);
-	sim_set_heater(bench.sim, false);
+	sim_set_heater(fixture.sim, false);
 	wait_ms(600000);
 	assert_near(truth().temp_udegc / 1e6, warmed_k(300, 1800) * exp(-600.0 / TIME_CONSTANT_S), 0.001);
 }
@@ -56,10 +56,10 @@ Test(heat, ripple_adds_to_the_losses_and_thermistors_follow_unless_set)
 	set("ambient_c=0 load_a=100 ripple_pct=100");
 	wait_ms(900000);
 	assert_near(truth().temp_udegc / 1e6, warmed_k(240, 900), 0.001);
-	assert_near(x2_word(0x70), 2731.5 + 10 * warmed_k(240, 900), 1);
+	assert_near(get_le16(0x70), 2731.5 + 10 * warmed_k(240, 900), 1);
 	set("temp1_c=40");
 	wait_ms(600);
-	assert_near(x2_word(0x70), 3131.5, 1);
+	assert_near(get_le16(0x70), 3131.5, 1);
 	cr_assert_lt(truth().temp_udegc, 3 * MICRO);
 	set("temp1_c=auto");
 	cr_assert_eq(truth().thermistors[0].udegc, truth().temp_udegc);

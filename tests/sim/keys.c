@@ -5,7 +5,7 @@
 static void setup(void)
 {
 	describe_board(CHIP_BQ76952, 0x801F, WIRING_GPIO);
-	bench.board.thermistors[2] = bench.board.thermistors[0];
+	fixture.board.thermistors[2] = fixture.board.thermistors[0];
 	power_up();
 }
 
@@ -41,7 +41,7 @@ Test(keys, a_refusal_names_the_setting_the_cause_and_the_fix)
 	struct error error;
 
 	for (size_t i = 0; i < COUNT_OF(cases); i++) {
-		cr_assert_not(sim_check_setting(&bench.board, cases[i][0], &error), "%s", cases[i][0]);
+		cr_assert_not(sim_check_setting(&fixture.board, cases[i][0], &error), "%s", cases[i][0]);
 		assert_has(error.text, cases[i][1]);
 	}
 }
@@ -50,7 +50,7 @@ Test(keys, apply_together_or_not_at_all)
 {
 	struct error error;
 
-	cr_assert_not(sim_set(bench.sim, (const char *[]){ "cell1_v=4.3", "cell2_v=high" }, 2, &error));
+	cr_assert_not(sim_set(fixture.sim, (const char *[]){ "cell1_v=4.3", "cell2_v=high" }, 2, &error));
 	cr_assert_eq(truth().cell_uv[0], 3700 * MILLI);
 	set("cell1_v=4.3 cell2_v=2.5");
 	cr_assert_eq(truth().cell_uv[0], 4300 * MILLI);
@@ -61,9 +61,9 @@ Test(keys, apply_together_or_not_at_all)
 
 Test(keys, temperatures_count_the_sensors_on_cells)
 {
-	X2_CONFIGURE({ 0x92FF, 1, 0x07 });
+	CONFIGURE_BQ769X2({ 0x92FF, 1, 0x07 });
 	set("temp2_c=40 temp3_c=25 board_temp_c=25");
 	wait_ms(600);
-	assert_near(x2_word(0x70), 2981.5, 1);
-	assert_near(x2_word(0x74), 3131.5, 1);
+	assert_near(get_le16(0x70), 2981.5, 1);
+	assert_near(get_le16(0x74), 3131.5, 1);
 }

@@ -23,17 +23,17 @@ static double mean_shape(double ripple, int64_t from_us, int64_t until_us)
 
 static void wait_until(int64_t at_us)
 {
-	cr_assert_geq(at_us, bench.time.now_us);
-	bench.time.now_us = at_us;
+	cr_assert_geq(at_us, fixture.time.now_us);
+	fixture.time.now_us = at_us;
 }
 
 /* GPIO lines switch the pack, so that the current flows whatever the chip makes of it. */
 static void start(enum chip chip, uint16_t inputs, const char *quirk_name)
 {
 	describe_board(chip, inputs, WIRING_GPIO);
-	bench.board.pack_pin = chip == CHIP_BQ76952;
-	bench.options.capacity_uah = 100000 * MICRO;
-	bench.options.quirks = quirk_name ? quirk(quirk_name) : 0;
+	fixture.board.pack_pin = chip == CHIP_BQ76952;
+	fixture.options.capacity_uah = 100000 * MICRO;
+	fixture.options.quirks = quirk_name ? quirk(quirk_name) : 0;
 	power_up();
 	drive_both(FET_BOTH);
 	set("mains_hz=%g", MAINS_HZ);
@@ -65,7 +65,7 @@ Test(ripple, a_current_that_changes_its_sign_counts_in_both_directions)
 	double out_uas = 0;
 
 	start(CHIP_BQ76952, 0xFFFF, NULL);
-	bench.board.split_port = true;
+	fixture.board.split_port = true;
 	power_up();
 	drive_both(FET_CHARGE);
 	drive(LINE_PRECHARGE, true);
@@ -95,12 +95,12 @@ Test(ripple, each_slot_of_a_bq769x2_has_its_own_window)
 			const int turn = slot / 19;
 
 			wait_until(end_us);
-			assert_near(x2_word(0x3A), -out_a * 1e3 * 7.4768 / 7.5684, 0.6);
+			assert_near(get_le16(0x3A), -out_a * 1e3 * 7.4768 / 7.5684, 0.6);
 			if (slot % 19 < 16)
-				assert_near(x2_word(0x14 + 2 * (slot % 19)), 3700 - out_a, 0.51);
+				assert_near(get_le16(0x14 + 2 * (slot % 19)), 3700 - out_a, 0.51);
 			/* PACK and LD lie beyond the shunt. */
 			if (slot % 19 == 16)
-				assert_near(x2_word(0x34 + 2 * turn), 5920 - 1.6 * out_a - (turn ? 1.5 : 0),
+				assert_near(get_le16(0x34 + 2 * turn), 5920 - 1.6 * out_a - (turn ? 1.5 : 0),
 					    0.51);
 		}
 	}
@@ -114,13 +114,13 @@ Test(ripple, cc3_is_the_mean_of_a_block_of_cc2_conversions)
 	uint8_t reply[12];
 
 	start(CHIP_BQ76952, 0xFFFF, NULL);
-	X2_CONFIGURE({ 0x9307, 1, 14 });
+	CONFIGURE_BQ769X2({ 0x9307, 1, 14 });
 	set("load_a=100 ripple_pct=100");
 	wait_ms(100);
 	for (int slot = 0; slot < 100; slot++) {
 		put(0x3E, (uint8_t[]){ 0x75, 0 }, 2);
 		wait_us(660);
-		cc2[slot] = x2_word(0x3A);
+		cc2[slot] = get_le16(0x3A);
 		get(0x40 + 20, reply, sizeof reply);
 		const int cc3 = (int16_t)little_endian(reply, 2);
 
@@ -149,10 +149,10 @@ Test(ripple, cc1_and_the_passed_charge_span_250_ms)
 	start(CHIP_BQ76952, 0xFFFF, "CC_CONSTANT_IS_7_4768");
 	set("charger_a=15 ripple_pct=100 mains_hz=49");
 	wait_ms(540);
-	x2_fetch(0x0075, reply);
+	subcommand_read(0x0075, reply);
 	assert_near(little_endian(reply + 22, 2),
 		    15e3 * (1 - (sin(rad_per_s * 0.533) - sin(rad_per_s * 0.283)) / (rad_per_s * 0.25)), 0.6);
-	x2_fetch(0x0076, reply);
+	subcommand_read(0x0076, reply);
 	assert_near(little_endian(reply, 4) + (uint32_t)little_endian(reply + 4, 4) / 0x1p32 - 0.5,
 		    15 * (0.533 - sin(rad_per_s * 0.533) / rad_per_s) / 3.6, 1e-4);
 }
@@ -163,18 +163,18 @@ Test(ripple, a_bq769x0_averages_it_away_unless_it_balances)
 		const int64_t window_us = balancing ? 12500 : 50000;
 
 		start(CHIP_BQ76920, 0x1F, NULL);
-		x0_put(0x0B, 0x19);
+		put_byte(0x0B, 0x19);
 		put(0x04, (uint8_t[]){ 0x18, 0x40 }, 2);
-		x0_put(0x01, balancing);
+		put_byte(0x01, balancing);
 		set("load_a=100 ripple_pct=100 bleed_error_mv=0");
 		wait_ms(750);
 		for (int input = 0; input < 5; input++) {
 			const int64_t end_us = 750000 - (4 - input) * window_us;
 
-			assert_near(x0_word(0x0C + 2 * input) * 0.377 + 47,
+			assert_near(get_be16(0x0C + 2 * input) * 0.377 + 47,
 				    3700 - 100 * mean_shape(1, end_us - window_us, end_us), 0.2);
 		}
-		assert_near((int16_t)x0_word(0x32) * 8.44e-3, -100 * mean_shape(1, 400000, 650000), 0.005);
+		assert_near((int16_t)get_be16(0x32) * 8.44e-3, -100 * mean_shape(1, 400000, 650000), 0.005);
 	}
 }
 
@@ -202,9 +202,9 @@ Test(ripple, a_dip_restarts_the_delay_of_a_bq769x2s_comparator)
 
 	for (size_t i = 0; i < COUNT_OF(trials); i++) {
 		start(CHIP_BQ76952, 0xFFFF, NULL);
-		X2_CONFIGURE({ 0x9261, 1, 0xBC }, { 0x9282, 1, 25 }, { 0x9283, 1, 28 }, { 0x9280, 1, 10 },
-			     { 0x9281, 1, 28 }, { 0x9286, 1, 9 }, { 0x9287, 1, 21 }, { 0x9278, 1, 75 },
-			     { 0x9279, 2, 28 }, { 0x9275, 1, 70 }, { 0x9276, 2, 28 });
+		CONFIGURE_BQ769X2({ 0x9261, 1, 0xBC }, { 0x9282, 1, 25 }, { 0x9283, 1, 28 },
+				  { 0x9280, 1, 10 }, { 0x9281, 1, 28 }, { 0x9286, 1, 9 }, { 0x9287, 1, 21 },
+				  { 0x9278, 1, 75 }, { 0x9279, 2, 28 }, { 0x9275, 1, 70 }, { 0x9276, 2, 28 });
 		set("%s", trials[i].settings);
 		wait_ms(3000);
 		cr_assert_eq(get_byte(0x03), trials[i].flags, "%s: %#x", trials[i].settings, get_byte(0x03));
@@ -215,7 +215,7 @@ Test(ripple, a_dip_restarts_the_delay_of_a_bq769x2s_comparator)
 Test(ripple, a_bq769x2_misses_a_dip_between_two_evaluations)
 {
 	start(CHIP_BQ76952, 0xFFFF, NULL);
-	X2_CONFIGURE({ 0x9261, 1, 0x20 }, { 0x9282, 1, 25 }, { 0x9283, 1, 28 });
+	CONFIGURE_BQ769X2({ 0x9261, 1, 0x20 }, { 0x9282, 1, 25 }, { 0x9283, 1, 28 });
 	set("load_a=100 ripple_pct=52");
 	wait_ms(1000);
 	cr_assert_eq(get_byte(0x03), 0x20);

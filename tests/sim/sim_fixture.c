@@ -1,11 +1,11 @@
 #include "sim_fixture.h"
 
-struct bench bench;
+struct sim_fixture fixture;
 
 void describe_board(enum chip chip, uint16_t inputs, enum wiring wiring)
 {
 	power_down();
-	bench.board = (struct board){
+	fixture.board = (struct board){
 		.chip = chip,
 		.bus_hz = 100000,
 		.address = 0x08,
@@ -15,30 +15,30 @@ void describe_board(enum chip chip, uint16_t inputs, enum wiring wiring)
 		.thermistors = { { THERMISTOR_CELL, 10000, 3435 } },
 		.wiring = wiring,
 	};
-	bench.options = (struct sim_options){ &bench.board, CHEMISTRY_NMC, 100 * MICRO, .seed = 1 };
+	fixture.options = (struct sim_options){ &fixture.board, CHEMISTRY_NMC, 100 * MICRO, .seed = 1 };
 }
 
 void power_up(void)
 {
 	power_down();
-	bench.time = virtual_clock_at(0);
-	bench.sim = sim_new(&bench.options, &bench.time.clock);
-	cr_assert_not_null(bench.sim);
-	bench.bus = sim_bus(bench.sim);
-	bench.lines = sim_lines(bench.sim);
-	bench.crc = true;
+	fixture.time = virtual_clock_at(0);
+	fixture.sim = sim_new(&fixture.options, &fixture.time.clock);
+	cr_assert_not_null(fixture.sim);
+	fixture.bus = sim_bus(fixture.sim);
+	fixture.lines = sim_lines(fixture.sim);
+	fixture.crc = true;
 }
 
 void power_down(void)
 {
-	sim_free(bench.sim);
-	bench.sim = NULL;
+	sim_free(fixture.sim);
+	fixture.sim = NULL;
 }
 
 uint32_t quirk(const char *name)
 {
-	for (int bit = 0; bit < sim_quirk_count(bench.board.chip); bit++)
-		if (strcmp(sim_quirk_name(bench.board.chip, bit), name) == 0)
+	for (int bit = 0; bit < sim_quirk_count(fixture.board.chip); bit++)
+		if (strcmp(sim_quirk_name(fixture.board.chip, bit), name) == 0)
 			return 1U << bit;
 	cr_assert_fail("no quirk %s", name);
 	return 0;
@@ -55,13 +55,13 @@ void set(const char *format, ...)
 	va_end(arguments);
 	for (size_t i = 0; i < words.count; i++)
 		if (strstr(words.list[i], "crc="))
-			bench.crc = strstr(words.list[i], "crc=on");
-	cr_assert(sim_set(bench.sim, words.list, words.count, &error), "%s", error.text);
+			fixture.crc = strstr(words.list[i], "crc=on");
+	cr_assert(sim_set(fixture.sim, words.list, words.count, &error), "%s", error.text);
 }
 
 void wait_us(int64_t duration_us)
 {
-	bench.time.now_us += duration_us;
+	fixture.time.now_us += duration_us;
 }
 
 void wait_ms(int64_t duration_ms)
@@ -71,12 +71,12 @@ void wait_ms(int64_t duration_ms)
 
 struct sim_truth truth(void)
 {
-	return sim_get(bench.sim);
+	return sim_get(fixture.sim);
 }
 
 void drive(enum line_role role, bool active)
 {
-	cr_assert_eq(bench.lines->set(bench.lines, role, active), 0);
+	cr_assert_eq(fixture.lines->set(fixture.lines, role, active), 0);
 }
 
 void drive_both(fet_set fets)
@@ -87,14 +87,14 @@ void drive_both(fet_set fets)
 
 int sense(enum line_role role)
 {
-	return bench.lines->get(bench.lines, role);
+	return fixture.lines->get(fixture.lines, role);
 }
 
-void assert_objections(uint64_t count, const char *words)
+void assert_violations(uint64_t count, const char *words)
 {
 	const struct sim_truth now = truth();
 
-	cr_assert(now.violations == count && strstr(now.last_violation, words), "%d objections, the last: %s",
+	cr_assert(now.violations == count && strstr(now.last_violation, words), "%d violations, the last: %s",
 		  (int)now.violations, now.last_violation);
 }
 
@@ -112,29 +112,29 @@ uint8_t crc8(const uint8_t *data, size_t size)
 
 void put(uint8_t reg, const uint8_t *data, size_t size)
 {
-	const uint8_t first[] = { bench.board.address * 2, reg, data[0] };
+	const uint8_t first[] = { fixture.board.address * 2, reg, data[0] };
 	uint8_t wire[BUS_BLOCK_MAX];
 	size_t length = 0;
 
 	for (size_t i = 0; i < size; i++) {
 		wire[length++] = data[i];
-		if (bench.crc)
+		if (fixture.crc)
 			wire[length++] = i ? crc8(&data[i], 1) : crc8(first, sizeof first);
 	}
-	cr_assert_eq(bench.bus->write(bench.bus, bench.board.address, reg, wire, length), 0);
+	cr_assert_eq(fixture.bus->write(fixture.bus, fixture.board.address, reg, wire, length), 0);
 }
 
 void get(uint8_t reg, uint8_t *data, size_t size)
 {
-	const size_t stride = bench.crc ? 2 : 1;
-	const size_t skipped = bench.board.chip >= CHIP_BQ76920 ? 2 : 0;
+	const size_t stride = fixture.crc ? 2 : 1;
+	const size_t skipped = fixture.board.chip >= CHIP_BQ76920 ? 2 : 0;
 	uint8_t wire[BUS_BLOCK_MAX];
 
-	cr_assert_eq(bench.bus->read(bench.bus, bench.board.address, reg, wire, size * stride), 0);
-	const uint8_t first[] = { bench.board.address * 2, reg, bench.board.address * 2 + 1, wire[0] };
+	cr_assert_eq(fixture.bus->read(fixture.bus, fixture.board.address, reg, wire, size * stride), 0);
+	const uint8_t first[] = { fixture.board.address * 2, reg, fixture.board.address * 2 + 1, wire[0] };
 	for (size_t i = 0; i < size; i++) {
 		data[i] = wire[i * stride];
-		if (bench.crc)
+		if (fixture.crc)
 			cr_assert_eq(wire[2 * i + 1],
 				     i ? crc8(&data[i], 1) : crc8(first + skipped, sizeof first - skipped));
 	}
@@ -167,7 +167,7 @@ int32_t little_endian(const uint8_t *bytes, size_t size)
 	return (int32_t)value;
 }
 
-int x2_word(uint8_t reg)
+int get_le16(uint8_t reg)
 {
 	uint8_t bytes[2];
 
@@ -175,13 +175,13 @@ int x2_word(uint8_t reg)
 	return (int16_t)little_endian(bytes, 2);
 }
 
-void x2_command(unsigned code)
+void subcommand(unsigned code)
 {
 	put(0x3E, (uint8_t[]){ code, code >> 8 }, 2);
 	wait_ms(2);
 }
 
-void x2_send(unsigned code, size_t size, int64_t value)
+void subcommand_write(unsigned code, size_t size, int64_t value)
 {
 	uint8_t message[6] = { code, code >> 8, value, value >> 8, value >> 16, value >> 24 };
 	unsigned sum = 0;
@@ -193,12 +193,12 @@ void x2_send(unsigned code, size_t size, int64_t value)
 	wait_ms(2);
 }
 
-size_t x2_fetch(unsigned code, uint8_t *reply)
+size_t subcommand_read(unsigned code, uint8_t *reply)
 {
 	unsigned sum = code + (code >> 8);
 
-	x2_command(code);
-	cr_assert_eq((uint16_t)x2_word(0x3E), code);
+	subcommand(code);
+	cr_assert_eq((uint16_t)get_le16(0x3E), code);
 	const size_t size = get_byte(0x61) - 4;
 	get(0x40, reply, 16);
 	get(0x50, reply + 16, 16);
@@ -208,33 +208,33 @@ size_t x2_fetch(unsigned code, uint8_t *reply)
 	return size;
 }
 
-void x2_configure(const struct x2_setting *settings)
+void configure_bq769x2(const struct memory_setting *settings)
 {
 	uint8_t reply[32];
 
 	wait_ms(300);
-	x2_command(0x0090);
+	subcommand(0x0090);
 	wait_ms(10);
-	x2_send(0x9234, 2, 0x2882);
-	x2_send(0x9304, 2, bench.board.cell_inputs);
-	x2_send(0x9303, 1, 0x06);
-	x2_send(0x91A8, 4, 0x40F23055);
+	subcommand_write(0x9234, 2, 0x2882);
+	subcommand_write(0x9304, 2, fixture.board.cell_inputs);
+	subcommand_write(0x9303, 1, 0x06);
+	subcommand_write(0x91A8, 4, 0x40F23055);
 	for (; settings && settings->address; settings++)
-		x2_send(settings->address, settings->size, settings->value);
-	x2_command(0x0092);
+		subcommand_write(settings->address, settings->size, settings->value);
+	subcommand(0x0092);
 	wait_ms(10);
-	x2_fetch(0x0057, reply);
+	subcommand_read(0x0057, reply);
 	if (!(reply[0] & 0x10))
-		x2_command(0x0022);
+		subcommand(0x0022);
 	wait_ms(300);
 }
 
-void x0_put(uint8_t reg, uint8_t value)
+void put_byte(uint8_t reg, uint8_t value)
 {
 	put(reg, &value, 1);
 }
 
-int x0_word(uint8_t reg)
+int get_be16(uint8_t reg)
 {
 	uint8_t bytes[2];
 

@@ -7,7 +7,7 @@
 #include "virtual_clock.h"
 
 /* Criterion gives each test its own process, and so its own bench. */
-extern struct bench {
+extern struct sim_fixture {
 	struct board board;
 	struct sim_options options;
 	struct virtual_clock time;
@@ -15,7 +15,7 @@ extern struct bench {
 	struct bus *bus;
 	struct lines *lines;
 	bool crc;
-} bench;
+} fixture;
 
 /* NMC cells of 100 Ah on the given inputs, 1 mΩ of shunt, and a 10 kΩ thermistor on TS1. */
 void describe_board(enum chip chip, uint16_t inputs, enum wiring wiring);
@@ -34,7 +34,7 @@ void drive(enum line_role role, bool active);
 void drive_both(fet_set fets);
 int sense(enum line_role role);
 /* Asserts that the chip has made this many objections, and that the last holds these words. */
-void assert_objections(uint64_t count, const char *words);
+void assert_violations(uint64_t count, const char *words);
 
 /* These add and check the CRC bytes, where the part has them. */
 void put(uint8_t reg, const uint8_t *data, size_t size);
@@ -51,21 +51,21 @@ struct vector_check {
 void check_vector(const struct vector_check *checks, const char *kind);
 
 /* A BQ769x2's subcommands and data memory. */
-void x2_command(unsigned code);
-void x2_send(unsigned code, size_t size, int64_t value);
-size_t x2_fetch(unsigned code, uint8_t *reply);
-int x2_word(uint8_t reg);
+void subcommand(unsigned code);
+void subcommand_write(unsigned code, size_t size, int64_t value);
+size_t subcommand_read(unsigned code, uint8_t *reply);
+int get_le16(uint8_t reg);
 int32_t little_endian(const uint8_t *bytes, size_t size);
 
-struct x2_setting {
+struct memory_setting {
 	unsigned address, size;
 	int64_t value;
 };
 
 /* Sleep off, the board's inputs, FETs enabled and 10 mA units; then the list, which a zero ends. */
-void x2_configure(const struct x2_setting *settings);
-#define X2_CONFIGURE(...) x2_configure((const struct x2_setting[]){ __VA_ARGS__, { 0 } })
+void configure_bq769x2(const struct memory_setting *settings);
+#define CONFIGURE_BQ769X2(...) configure_bq769x2((const struct memory_setting[]){ __VA_ARGS__, { 0 } })
 
 /* A BQ769x0's registers. */
-void x0_put(uint8_t reg, uint8_t value);
-int x0_word(uint8_t reg);
+void put_byte(uint8_t reg, uint8_t value);
+int get_be16(uint8_t reg);

@@ -10,21 +10,21 @@ static void setup(void)
 	power_up();
 }
 
-TestSuite(world, .init = setup, .fini = power_down);
+TestSuite(sim_state, .init = setup, .fini = power_down);
 
 static bool has_edge(enum line_role role)
 {
-	return poll(&(struct pollfd){ bench.lines->edge_fd(bench.lines, role), POLLIN }, 1, 0) == 1;
+	return poll(&(struct pollfd){ fixture.lines->edge_fd(fixture.lines, role), POLLIN }, 1, 0) == 1;
 }
 
-Test(world, each_chemistry_starts_half_full_and_rises_with_its_charge)
+Test(sim_state, each_chemistry_starts_half_full_and_rises_with_its_charge)
 {
 	static const int half_mv[] = { [CHEMISTRY_NMC] = 3700, 3670, 3300, 3070 };
 
 	for (enum chemistry chemistry = CHEMISTRY_NMC; chemistry <= CHEMISTRY_SODIUM; chemistry++) {
 		int64_t last_uv = 0;
 
-		bench.options.chemistry = chemistry;
+		fixture.options.chemistry = chemistry;
 		power_up();
 		cr_assert_eq(truth().cell_uv[15], half_mv[chemistry] * MILLI);
 		for (int soc_pct = 0; soc_pct <= 100; soc_pct++) {
@@ -35,7 +35,7 @@ Test(world, each_chemistry_starts_half_full_and_rises_with_its_charge)
 	}
 }
 
-Test(world, an_open_switch_blocks_only_its_own_direction)
+Test(sim_state, a_fet_that_is_off_blocks_only_its_own_direction)
 {
 	for (fet_set fets = 0; fets <= FET_BOTH; fets++) {
 		drive_both(fets);
@@ -46,7 +46,7 @@ Test(world, an_open_switch_blocks_only_its_own_direction)
 	}
 }
 
-Test(world, cells_sag_and_drain_unless_held)
+Test(sim_state, cells_sag_and_drain_unless_held)
 {
 	drive_both(FET_BOTH);
 	set("load_a=50 cell2_v=4.1 cell3_mohm=4 cell4_capacity_ah=50");
@@ -59,7 +59,7 @@ Test(world, cells_sag_and_drain_unless_held)
 	cr_assert_eq(truth().cell_uv[1], 4100 * MILLI);
 }
 
-Test(world, a_charger_tapers_at_its_voltage_through_a_day)
+Test(sim_state, a_charger_tapers_at_its_voltage_through_a_day)
 {
 	drive_both(FET_BOTH);
 	set("charger_a=50 charger_v=65.12");
@@ -68,7 +68,7 @@ Test(world, a_charger_tapers_at_its_voltage_through_a_day)
 	assert_near(truth().current_ua, 0, 1000);
 }
 
-Test(world, a_short_or_a_larger_load_hides_the_charger)
+Test(sim_state, a_short_or_a_larger_load_hides_the_charger)
 {
 	set("charger_a=10");
 	cr_assert(sense(LINE_CHARGER) && !sense(LINE_LOAD));
@@ -83,7 +83,7 @@ Test(world, a_short_or_a_larger_load_hides_the_charger)
 	cr_assert_eq(truth().closings_into_short, 1);
 }
 
-Test(world, a_welded_switch_ignores_its_gate)
+Test(sim_state, a_welded_fet_ignores_its_gate)
 {
 	set("load_a=10 welded=discharge");
 	cr_assert_eq(truth().conducting, FET_DISCHARGE);
@@ -92,7 +92,7 @@ Test(world, a_welded_switch_ignores_its_gate)
 	cr_assert_eq(truth().current_ua, 0);
 }
 
-Test(world, precharge_fills_the_capacitors_but_not_a_short)
+Test(sim_state, precharge_fills_the_capacitors_but_not_a_short)
 {
 	set("load_mf=20");
 	drive(LINE_PRECHARGE, true);
@@ -107,7 +107,7 @@ Test(world, precharge_fills_the_capacitors_but_not_a_short)
 	assert_near(truth().current_ua, -2.96e6, 0.01e6);
 }
 
-Test(world, empty_capacitors_draw_a_brief_inrush)
+Test(sim_state, empty_capacitors_draw_a_brief_inrush)
 {
 	set("load_mf=20");
 	drive_both(FET_BOTH);
@@ -116,7 +116,7 @@ Test(world, empty_capacitors_draw_a_brief_inrush)
 	cr_assert_eq(truth().current_ua, 0);
 }
 
-Test(world, each_wiring_gives_the_switches_their_masters)
+Test(sim_state, each_wiring_decides_what_drives_the_fets)
 {
 	/* With only the charge line on; then with the chip's gates held off as well. */
 	static const fet_set expected[][2] = {
@@ -129,18 +129,18 @@ Test(world, each_wiring_gives_the_switches_their_masters)
 	for (enum wiring wiring = WIRING_GPIO; wiring <= WIRING_FETOFF; wiring++) {
 		const int pin = wiring == WIRING_FETOFF ? 0x86 : 0;
 
-		bench.board.wiring = wiring;
+		fixture.board.wiring = wiring;
 		power_up();
 		drive_both(FET_CHARGE);
 		drive(LINE_SECONDARY_CHARGE, false);
-		X2_CONFIGURE({ 0x92FA, 1, pin }, { 0x92FB, 1, pin });
+		CONFIGURE_BQ769X2({ 0x92FA, 1, pin }, { 0x92FB, 1, pin });
 		cr_assert_eq(truth().conducting, expected[wiring][0]);
-		x2_command(0x0095);
+		subcommand(0x0095);
 		cr_assert_eq(truth().conducting, expected[wiring][1]);
 	}
 }
 
-Test(world, an_edge_waits_until_the_line_is_read)
+Test(sim_state, an_edge_waits_until_the_line_is_read)
 {
 	cr_assert_not(has_edge(LINE_LOCK));
 	set("lock=open");
@@ -151,14 +151,14 @@ Test(world, an_edge_waits_until_the_line_is_read)
 
 static int read_status(uint8_t wire[4])
 {
-	return bench.bus->read(bench.bus, 0x08, 0x12, wire, 4);
+	return fixture.bus->read(fixture.bus, 0x08, 0x12, wire, 4);
 }
 
-Test(world, a_broken_bus_fails_each_in_its_way)
+Test(sim_state, a_broken_bus_fails_each_in_its_way)
 {
 	uint8_t wire[4];
 
-	cr_assert_eq(bench.bus->read(bench.bus, 0x10, 0x12, wire, 4), -ENXIO);
+	cr_assert_eq(fixture.bus->read(fixture.bus, 0x10, 0x12, wire, 4), -ENXIO);
 	set("bus=dead");
 	cr_assert_eq(read_status(wire), -ENXIO);
 	set("bus=ones");
@@ -166,10 +166,10 @@ Test(world, a_broken_bus_fails_each_in_its_way)
 	cr_assert_arr_eq(wire, "\xFF\xFF\xFF\xFF", 4);
 	set("bus=stuck");
 	cr_assert_eq(read_status(wire), -ETIMEDOUT);
-	cr_assert_eq(bench.time.now_us, MICRO);
+	cr_assert_eq(fixture.time.now_us, MICRO);
 }
 
-Test(world, a_noisy_bus_spoils_one_transfer_in_twenty)
+Test(sim_state, a_noisy_bus_spoils_one_transfer_in_twenty)
 {
 	int failed = 0;
 	int garbled = 0;
@@ -186,7 +186,7 @@ Test(world, a_noisy_bus_spoils_one_transfer_in_twenty)
 	assert_near(garbled, 250, 60);
 }
 
-Test(world, chosen_transfers_fail_once)
+Test(sim_state, chosen_transfers_fail_once)
 {
 	uint8_t wire[4];
 
@@ -194,27 +194,27 @@ Test(world, chosen_transfers_fail_once)
 	for (int n = 1; n <= 5; n++) {
 		cr_assert_eq(read_status(wire), n == 2 ? -ENXIO : 0);
 		cr_assert_eq(memcmp(wire, "\x8C\xFC\x01\x07", 4) != 0, n == 2 || n == 3);
-		cr_assert_eq(bench.time.now_us, n < 4 ? 0 : 7 * MILLI);
+		cr_assert_eq(fixture.time.now_us, n < 4 ? 0 : 7 * MILLI);
 	}
-	cr_assert_eq(bench.bus->write(bench.bus, 0x08, 0x3E, (uint8_t[]){ 0x90, 0x74, 0, 0 }, 4), -EIO);
+	cr_assert_eq(fixture.bus->write(fixture.bus, 0x08, 0x3E, (uint8_t[]){ 0x90, 0x74, 0, 0 }, 4), -EIO);
 	wait_ms(3);
-	cr_assert(x2_word(0x12) & 1, "the write has arrived all the same");
+	cr_assert(get_le16(0x12) & 1, "the write has arrived all the same");
 	cr_assert_eq(truth().transfers, 7);
 }
 
-static void look_in_while_sleeping(struct clock *clock, int64_t duration_us)
+static void sample_while_sleeping(struct clock *clock, int64_t duration_us)
 {
 	virtual_sleep_us(clock, duration_us);
 	drive(LINE_HEARTBEAT, !truth().outputs[LINE_HEARTBEAT]);
 }
 
-Test(world, a_transfer_takes_its_time_and_holds_no_lock)
+Test(sim_state, a_transfer_takes_its_time_and_holds_no_lock)
 {
-	bench.options.wire_time = true;
+	fixture.options.wire_time = true;
 	power_up();
-	bench.time.clock.sleep_us = look_in_while_sleeping;
-	x2_word(0x12);
-	cr_assert_eq(bench.time.now_us, 650);
+	fixture.time.clock.sleep_us = sample_while_sleeping;
+	get_le16(0x12);
+	cr_assert_eq(fixture.time.now_us, 650);
 	put(0x62, (uint8_t[]){ 0, 0 }, 2);
 	cr_assert_eq(truth().heartbeats, 2);
 	cr_assert_eq(truth().bus_bits, 65 + 56);

@@ -13,8 +13,8 @@ TestSuite(terminals, .init = setup, .fini = power_down);
 
 static void split_the_port(void)
 {
-	bench.board.split_port = true;
-	bench.board.sensing = SENSING_AFE;
+	fixture.board.split_port = true;
+	fixture.board.sensing = SENSING_AFE;
 	power_up();
 }
 
@@ -103,7 +103,7 @@ Test(terminals, each_terminal_of_a_split_port_needs_only_its_own_fet)
 		cr_assert_eq(now.charger_ua, fets & FET_CHARGE ? 29 * MICRO : 0);
 		cr_assert_eq(now.load_ua, fets & FET_DISCHARGE ? 5 * MICRO : 0);
 		cr_assert(now.current_ua == now.charger_ua - now.load_ua && now.diode_uas == 0);
-		assert_near(x2_word(0x3A), (double)now.current_ua / 1e3 * 7.4768 / 7.5684, 1);
+		assert_near(get_le16(0x3A), (double)now.current_ua / 1e3 * 7.4768 / 7.5684, 1);
 		cr_assert(sense(LINE_LOAD) && sense(LINE_CHARGER));
 	}
 }
@@ -114,20 +114,20 @@ Test(terminals, a_short_on_a_split_port_neither_hides_the_charger_nor_is_hidden_
 	set("short=1 charger_a=20");
 	wait_ms(300);
 	cr_assert(sense(LINE_LOAD) && sense(LINE_CHARGER));
-	cr_assert(x2_word(0x36) == 6220 && x2_word(0x38) == 0);
+	cr_assert(get_le16(0x36) == 6220 && get_le16(0x38) == 0);
 	drive_both(FET_CHARGE);
 	cr_assert(truth().current_ua == 20 * MICRO && truth().load_side_uv == 0);
 	drive_both(0);
 	set("charger_a=0");
 	wait_ms(300);
-	cr_assert_eq(x2_word(0x36), 5850, "the charge FET's body diode feeds the empty terminal");
+	cr_assert_eq(get_le16(0x36), 5850, "the charge FET's body diode feeds the empty terminal");
 }
 
 Test(terminals, load_present_ignores_the_charger_of_a_split_port)
 {
 	for (int split = 0; split <= 1; split++) {
 		describe_board(CHIP_BQ76920, 0x1F, WIRING_AFE);
-		bench.board.split_port = split;
+		fixture.board.split_port = split;
 		power_up();
 		set("load_a=5 charger_a=29");
 		cr_assert_eq(get_byte(0x04) >> 7, split);
@@ -148,7 +148,7 @@ Test(terminals, capacitors_above_the_cells_empty_through_the_discharge_fets_diod
 
 static void publish(double charge_v, int charge_a, double discharge_v, int discharge_a)
 {
-	sim_publish_limits(bench.sim,
+	sim_publish_limits(fixture.sim,
 			   &(struct sim_limits){ llround(charge_v * 1e6), charge_a * MICRO,
 						 llround(discharge_v * 1e6), discharge_a * MICRO });
 }

@@ -13,32 +13,32 @@ static struct event_log event_log;
 static struct inbox inbox;
 static int filed;
 
-static void tap(struct bench *bench)
+static void tap(struct loop_fixture *loop)
 {
-	while (filed < bench->event_count)
-		inbox_event(&inbox, &bench->events[filed++]);
-	inbox_pass(&inbox, bench->status);
+	while (filed < loop->event_count)
+		inbox_event(&inbox, &loop->events[filed++]);
+	inbox_pass(&inbox, loop->status);
 	inbox_drain(&inbox, &event_log);
-	event_log_update_traces(&event_log, bench->now_us, false);
+	event_log_update_traces(&event_log, loop->now_us, false);
 }
 
-static struct bench *start(const char *board, const char *words)
+static struct loop_fixture *start(const char *board, const char *words)
 {
-	struct bench *bench = bench_new(0, "%s %s", board, words);
+	struct loop_fixture *loop = loop_new(0, "%s %s", board, words);
 
 	memset(&event_log, 0, sizeof event_log);
 	memset(&inbox, 0, sizeof inbox);
 	filed = 0;
-	cr_assert(event_log_init(&event_log, &bench->settings) && inbox_init(&inbox));
-	bench->watch = tap;
-	return bench;
+	cr_assert(event_log_init(&event_log, &loop->settings) && inbox_init(&inbox));
+	loop->on_pass = tap;
+	return loop;
 }
 
-static void finish(struct bench *bench)
+static void finish(struct loop_fixture *loop)
 {
 	event_log_free(&event_log);
 	queue_free(inbox.queue);
-	bench_free(bench);
+	loop_free(loop);
 }
 
 static void write_csv(const struct trip_record *record)
@@ -65,31 +65,31 @@ static const struct trip_record *first_record(enum fault fault)
 	return NULL;
 }
 
-static void expect_same_trip(struct bench *bench, enum fault fault, const char *words)
+static void expect_same_trip(struct loop_fixture *loop, enum fault fault, const char *words)
 {
 	const struct trip_record *record = first_record(fault);
 	struct words sets;
 	char wanted[64];
 
-	EXPECT(bench, record);
-	EXPECT(bench, record->entry.event.source == SOURCE_RULES);
+	EXPECT(loop, record);
+	EXPECT(loop, record->entry.event.source == SOURCE_RULES);
 	write_csv(record);
 	split_words(&sets, "profile=CM1361-GAT pack.shunt_mohm=1 %s", words);
 
 	struct outcome outcome = replay((struct invocation){ { NULL, sets.list, sets.count }, .json = true });
 	snprintf(wanted, sizeof wanted, "\"trip\",\"fault\":\"%s\"", fault_kinds[fault].name);
 	const char *line = strstr(outcome.out, wanted);
-	cr_assert(line, "no %s in\n%s%s\n%s", wanted, outcome.out, outcome.err, bench_story(bench));
+	cr_assert(line, "no %s in\n%s%s\n%s", wanted, outcome.out, outcome.err, loop_transcript(loop));
 	while (*line != '{')
 		line--;
 	json_t *trip = json_loads(line, JSON_DISABLE_EOF_CHECK, NULL);
 	int64_t off_us =
 		llround(json_number_value(json_object_get(trip, "time_s")) * MICRO) - record->entry.unix_us;
 	cr_expect_leq(llabs(off_us), 1, "%s is %lld us off\n%s", wanted, (long long)off_us,
-		      bench_story(bench));
+		      loop_transcript(loop));
 	if (record->entry.event.has_value)
 		cr_expect_eq(llround(json_number_value(json_object_get(trip, "value")) * MICRO),
-			     record->entry.event.value, "%s", bench_story(bench));
+			     record->entry.event.value, "%s", loop_transcript(loop));
 	json_decref(trip);
 }
 
@@ -116,25 +116,26 @@ static const struct {
 Test(blackbox, a_replay_gives_the_same_trip_at_the_same_moment)
 {
 	static const char *const boards[] = { "", "afe.chip=bq76940 pack.cells=15" };
-	struct dice dice = { 1 };
+	struct rng rng = { 1 };
 
 	for (size_t i = 0; i < COUNT_OF(cases) * COUNT_OF(boards) * 10; i++) {
 		size_t at = i % COUNT_OF(cases);
-		struct bench *bench = start(boards[i / COUNT_OF(cases) % COUNT_OF(boards)], cases[at].config);
+		struct loop_fixture *loop =
+			start(boards[i / COUNT_OF(cases) % COUNT_OF(boards)], cases[at].config);
 
-		bench_run(bench, 2 * MICRO + roll(&dice, 2 * MICRO));
-		bench_set(bench, "%s", cases[at].cause);
-		for (int64_t end_us = bench->now_us + 30 * MICRO;
-		     !first_record(cases[at].fault) && bench->now_us < end_us;)
-			bench_run(bench, MILLI);
-		bench_set(bench, "%s", cases[at].cure);
-		bench_run(bench, 3 * MICRO);
-		EXPECT(bench, first_record(cases[at].fault));
+		loop_run(loop, 2 * MICRO + rng_below(&rng, 2 * MICRO));
+		loop_set(loop, "%s", cases[at].cause);
+		for (int64_t end_us = loop->now_us + 30 * MICRO;
+		     !first_record(cases[at].fault) && loop->now_us < end_us;)
+			loop_run(loop, MILLI);
+		loop_set(loop, "%s", cases[at].cure);
+		loop_run(loop, 3 * MICRO);
+		EXPECT(loop, first_record(cases[at].fault));
 		for (enum fault fault = 0; fault < RULE_COUNT; fault++)
 			if (fault == cases[at].fault ||
 			    (first_record(fault) && first_record(fault)->entry.event.source == SOURCE_RULES))
-				expect_same_trip(bench, fault, cases[at].config);
-		finish(bench);
+				expect_same_trip(loop, fault, cases[at].config);
+		finish(loop);
 	}
 }
 
@@ -145,36 +146,36 @@ Test(blackbox, the_top_wire_replays_whatever_its_delay)
 					       "limits.open_wire.delay_ms=6000" };
 
 	for (size_t i = 0; i < COUNT_OF(configs); i++) {
-		struct bench *bench = start("", configs[i]);
+		struct loop_fixture *loop = start("", configs[i]);
 
-		bench_run(bench, 2 * MICRO);
-		bench_set(bench, "wire16=open");
-		bench_run(bench, 12 * MICRO);
-		expect_same_trip(bench, FAULT_OPEN_WIRE, configs[i]);
-		finish(bench);
+		loop_run(loop, 2 * MICRO);
+		loop_set(loop, "wire16=open");
+		loop_run(loop, 12 * MICRO);
+		expect_same_trip(loop, FAULT_OPEN_WIRE, configs[i]);
+		finish(loop);
 	}
 }
 
 Test(blackbox, a_pack_that_starts_in_fault_replays)
 {
-	struct bench *bench = start("sim.cell2_v=3.67", "");
+	struct loop_fixture *loop = start("sim.cell2_v=3.67", "");
 
-	bench_run(bench, 4 * MICRO);
-	expect_same_trip(bench, FAULT_OVERVOLTAGE, "");
-	finish(bench);
+	loop_run(loop, 4 * MICRO);
+	expect_same_trip(loop, FAULT_OVERVOLTAGE, "");
+	finish(loop);
 }
 
 Test(blackbox, holds_30_s_before_and_10_s_after_and_is_small)
 {
-	struct bench *bench = start("", "");
+	struct loop_fixture *loop = start("", "");
 	struct trace_row row = { 0 };
 
 	for (int i = 0; i < 3500; i++) {
-		bench_set(bench, "load_a=%d", 5 + i % 7);
-		bench_run(bench, 20 * MILLI);
+		loop_set(loop, "load_a=%d", 5 + i % 7);
+		loop_run(loop, 20 * MILLI);
 	}
-	bench_set(bench, "cell3_v=3.67");
-	bench_run(bench, 90 * MICRO);
+	loop_set(loop, "cell3_v=3.67");
+	loop_run(loop, 90 * MICRO);
 
 	const struct trace *trace = &event_log_last_trip(&event_log)->trace;
 	cr_assert(trace_read(trace, &row));
@@ -183,65 +184,65 @@ Test(blackbox, holds_30_s_before_and_10_s_after_and_is_small)
 		continue;
 	cr_expect(row.values[0] >= 10 * MICRO && row.values[0] < 11 * MICRO);
 	cr_expect_lt(trace->size, 64 * 1024);
-	expect_same_trip(bench, FAULT_OVERVOLTAGE, "");
-	finish(bench);
+	expect_same_trip(loop, FAULT_OVERVOLTAGE, "");
+	finish(loop);
 }
 
 Test(blackbox, only_the_last_trip_and_unsaved_ones_stay_in_memory)
 {
-	struct bench *bench = start("", "");
+	struct loop_fixture *loop = start("", "");
 	struct store_batch batch;
 
-	bench_run(bench, 2 * MICRO);
-	bench_set(bench, "cell3_v=3.67");
-	bench_run(bench, 3 * MICRO);
-	bench_command(bench, COMMAND_HOLD, FET_BOTH);
-	bench_run(bench, 14 * MICRO);
+	loop_run(loop, 2 * MICRO);
+	loop_set(loop, "cell3_v=3.67");
+	loop_run(loop, 3 * MICRO);
+	loop_command(loop, COMMAND_HOLD, FET_BOTH);
+	loop_run(loop, 14 * MICRO);
 	event_log_drop_saved_trips(&event_log);
 	cr_expect(first_record(FAULT_MANUAL));
 
-	bench_set(bench, "temp1_c=58");
-	bench_run(bench, 5 * MICRO);
+	loop_set(loop, "temp1_c=58");
+	loop_run(loop, 5 * MICRO);
 	cr_assert(event_log_take(&event_log, &batch));
 	event_log_drop_saved_trips(&event_log);
 	cr_expect_null(first_record(FAULT_MANUAL));
 	cr_expect(first_record(FAULT_OVERVOLTAGE) && first_record(FAULT_CHARGE_HOT));
 	store_batch_free(&batch);
-	finish(bench);
+	finish(loop);
 }
 
 Test(blackbox, says_when_the_afe_or_the_host_tripped)
 {
-	struct bench *bench = start("", "");
+	struct loop_fixture *loop = start("", "");
 
-	bench_run(bench, 2 * MICRO);
-	bench_set(bench, "bus=dead");
-	bench_run(bench, 4 * MICRO);
+	loop_run(loop, 2 * MICRO);
+	loop_set(loop, "bus=dead");
+	loop_run(loop, 4 * MICRO);
 	assert_has(last_csv(), "# The host made this trip (stale)");
-	bench_set(bench, "bus=ok");
-	EXPECT_SWITCHES(bench, FET_BOTH, 20 * MICRO);
-	bench_run(bench, MICRO);
-	bench_set(bench, "short=1");
-	bench_run(bench, 4 * MICRO);
+	loop_set(loop, "bus=ok");
+	EXPECT_FETS(loop, FET_BOTH, 20 * MICRO);
+	loop_run(loop, MICRO);
+	loop_set(loop, "short=1");
+	loop_run(loop, 4 * MICRO);
 	assert_has(last_csv(), "# The AFE made this trip (short_circuit)");
-	finish(bench);
+	finish(loop);
 }
 
-Test(blackbox, the_last_trip_is_the_one_that_opened_the_gate)
+Test(blackbox, the_last_trip_is_the_one_that_turned_the_fet_off)
 {
-	struct bench *bench = start("", "");
+	struct loop_fixture *loop = start("", "");
 
-	bench_run(bench, 2 * MICRO);
+	loop_run(loop, 2 * MICRO);
 	cr_expect_null(event_log_last_trip(&event_log));
-	bench_set(bench, "cell3_v=3.67");
-	bench_run(bench, 3 * MICRO);
-	bench_set(bench, "temp1_c=58");
-	bench_run(bench, 10 * MICRO);
-	EXPECT(bench, bench->tripped & FAULT_BIT(FAULT_CHARGE_HOT));
+	loop_set(loop, "cell3_v=3.67");
+	loop_run(loop, 3 * MICRO);
+	loop_set(loop, "temp1_c=58");
+	loop_run(loop, 10 * MICRO);
+	EXPECT(loop, loop->tripped & FAULT_BIT(FAULT_CHARGE_HOT));
 	for (int i = 0; i < 2 * TRIPS_IN_MEMORY; i++) {
-		bench_command(bench, COMMAND_HOLD, FET_BOTH);
-		bench_command(bench, COMMAND_RESUME, FET_BOTH);
+		loop_command(loop, COMMAND_HOLD, FET_BOTH);
+		loop_command(loop, COMMAND_RESUME, FET_BOTH);
 	}
 	cr_expect_eq(event_log_last_trip(&event_log)->entry.event.fault, FAULT_OVERVOLTAGE);
-	finish(bench);
+	finish(loop);
 }

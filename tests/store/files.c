@@ -470,7 +470,7 @@ Test(files, no_kill_loses_a_committed_event)
 {
 	_Atomic int64_t *committed =
 		mmap(NULL, sizeof *committed, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-	struct dice dice = { 4 };
+	struct rng rng = { 4 };
 	int ending;
 
 	for (int kills = 0; kills < 200; kills++) {
@@ -485,7 +485,7 @@ Test(files, no_kill_loses_a_committed_event)
 		/* Most kills come among the writes, and the rest while the file is opened or made. */
 		for (int i = 0; kills % 4 && *committed == before && i < 20000; i++)
 			usleep(500);
-		usleep((useconds_t)roll(&dice, 6000));
+		usleep((useconds_t)rng_below(&rng, 6000));
 		kill(pid, SIGKILL);
 		waitpid(pid, &ending, 0);
 		cr_assert(WIFSIGNALED(ending), "a write failed");

@@ -5,14 +5,14 @@
 #include <stdio.h>
 #include <string.h>
 
-struct table {
+struct csv_table {
 	FILE *file;
 	char line[512];
 	char *field[16];
 };
 
 /* False after the last row. */
-static inline bool table_next(struct table *table)
+static inline bool table_next(struct csv_table *table)
 {
 	if (!fgets(table->line, sizeof table->line, table->file)) {
 		fclose(table->file);
@@ -26,7 +26,7 @@ static inline bool table_next(struct table *table)
 }
 
 /* Skips the header. */
-static inline void table_open(struct table *table, const char *name)
+static inline void table_open(struct csv_table *table, const char *name)
 {
 	char path[512];
 

@@ -4,9 +4,9 @@
 
 #include "log/describe.h"
 
-#define GLANCE_US (10 * MILLI)
+#define CHECK_PERIOD_US (10 * MILLI)
 
-const char *const bench_boards[] = {
+const char *const loop_boards[] = {
 	"afe.chip=bq76952 pack.cells=16 gates.wiring=series",
 	"afe.chip=bq76952 pack.cells=16 gates.wiring=gpio",
 	"afe.chip=bq76952 pack.cells=16 gates.wiring=afe",
@@ -25,70 +25,70 @@ const char *const bench_boards[] = {
 	"afe.chip=bq76920 pack.cells=5 gates.wiring=gpio",
 	"afe.chip=bq76920 pack.cells=5 gates.wiring=afe waive.watchdog=true",
 };
-const size_t bench_board_count = COUNT_OF(bench_boards);
+const size_t loop_board_count = COUNT_OF(loop_boards);
 
-static void record(void *context, const struct event *event)
+static void record_event(void *context, const struct event *event)
 {
-	struct bench *bench = context;
+	struct loop_fixture *loop = context;
 
 	if (event->kind == EVENT_TRIP && event->source != SOURCE_SECONDARY)
-		bench->tripped |= FAULT_BIT(event->fault);
-	if (bench->event_count < BENCH_EVENTS_MAX)
-		bench->events[bench->event_count++] = *event;
-	if (bench->hear)
-		bench->hear(bench, event);
+		loop->tripped |= FAULT_BIT(event->fault);
+	if (loop->event_count < LOOP_EVENTS_MAX)
+		loop->events[loop->event_count++] = *event;
+	if (loop->on_event)
+		loop->on_event(loop, event);
 }
 
-static void watch(void *context, const struct status *status)
+static void on_pass(void *context, const struct status *status)
 {
-	struct bench *bench = context;
+	struct loop_fixture *loop = context;
 
-	if (bench->watch)
-		bench->watch(bench);
+	if (loop->on_pass)
+		loop->on_pass(loop);
 }
 
-static void apply(struct bench *bench, const struct words *words)
+static void apply(struct loop_fixture *loop, const struct words *words)
 {
 	struct error error;
 
-	if (!virtual_loop_set(&bench->loop, words->list, words->count, &error))
-		cr_assert_fail("%s: %s", bench->label, error.text);
+	if (!virtual_loop_set(&loop->virtual_loop, words->list, words->count, &error))
+		cr_assert_fail("%s: %s", loop->label, error.text);
 }
 
-static void apply_planned(void *context)
+static void apply_scheduled(void *context)
 {
-	struct bench *bench = context;
+	struct loop_fixture *loop = context;
 
-	apply(bench, &bench->planned);
+	apply(loop, &loop->scheduled);
 }
 
-void bench_run(struct bench *bench, int64_t duration_us)
+void loop_run(struct loop_fixture *loop, int64_t duration_us)
 {
-	virtual_loop_run(&bench->loop, bench->now_us + duration_us);
+	virtual_loop_run(&loop->virtual_loop, loop->now_us + duration_us);
 }
 
-int64_t bench_until(struct bench *bench, fet_set conducting, int64_t limit_us)
+int64_t loop_until(struct loop_fixture *loop, fet_set conducting, int64_t limit_us)
 {
-	int64_t start_us = bench->now_us;
+	int64_t start_us = loop->now_us;
 	struct sim_truth truth;
 
-	while ((truth = bench_truth(bench)).conducting != conducting) {
-		if (bench->now_us - start_us > limit_us)
+	while ((truth = loop_truth(loop)).conducting != conducting) {
+		if (loop->now_us - start_us > limit_us)
 			return NEVER;
-		bench_run(bench, GLANCE_US);
+		loop_run(loop, CHECK_PERIOD_US);
 	}
 	int64_t took_us = max64(max64(truth.charge_moved_us, truth.discharge_moved_us) - start_us, 0);
 	return took_us <= limit_us ? took_us : NEVER;
 }
 
-void bench_restart(struct bench *bench)
+void loop_restart(struct loop_fixture *loop)
 {
 	struct error error;
 
-	cr_assert(virtual_loop_start(&bench->loop, &bench->settings, &error), "%s", error.text);
+	cr_assert(virtual_loop_start(&loop->virtual_loop, &loop->settings, &error), "%s", error.text);
 }
 
-struct bench *bench_new(uint32_t quirks, const char *format, ...)
+struct loop_fixture *loop_new(uint32_t quirks, const char *format, ...)
 {
 	char given[384];
 	va_list arguments;
@@ -96,41 +96,41 @@ struct bench *bench_new(uint32_t quirks, const char *format, ...)
 	va_start(arguments, format);
 	vsnprintf(given, sizeof given, format, arguments);
 	va_end(arguments);
-	return bench_new_seeded(0, quirks, given);
+	return loop_new_seeded(0, quirks, given);
 }
 
-struct bench *bench_new_seeded(uint64_t seed, uint32_t quirks, const char *given)
+struct loop_fixture *loop_new_seeded(uint64_t seed, uint32_t quirks, const char *given)
 {
-	struct bench *bench = calloc(1, sizeof *bench);
+	struct loop_fixture *loop = calloc(1, sizeof *loop);
 	char text[512];
 	struct error error;
 
-	cr_assert_not_null(bench);
-	snprintf(bench->label, sizeof bench->label, "%s, quirks %#x", given, quirks);
+	cr_assert_not_null(loop);
+	snprintf(loop->label, sizeof loop->label, "%s, quirks %#x", given, quirks);
 	snprintf(text, sizeof text,
 		 "profile=CM1361-GAT pack.cells=16 pack.shunt_mohm=1 afe.chip=bq76952 afe.bus=sim %s", given);
-	load_sets(&bench->settings, text);
+	load_sets(&loop->settings, text);
 
-	const struct virtual_listener listener = { { record, bench }, watch, apply_planned };
-	cr_assert(virtual_loop_open(&bench->loop, &bench->settings,
+	const struct virtual_listener listener = { { record_event, loop }, on_pass, apply_scheduled };
+	cr_assert(virtual_loop_open(&loop->virtual_loop, &loop->settings,
 				    (struct sim_options){ .seed = seed, .quirks = quirks }, &listener,
 				    &error),
 		  "%s", error.text);
-	bench_restart(bench);
-	return bench;
+	loop_restart(loop);
+	return loop;
 }
 
-void bench_free(struct bench *bench)
+void loop_free(struct loop_fixture *loop)
 {
-	struct sim_truth truth = bench_truth(bench);
+	struct sim_truth truth = loop_truth(loop);
 
-	cr_assert_eq(truth.violations, 0, "the chip objects: %s\n%s", truth.last_violation,
-		     bench_story(bench));
-	virtual_loop_close(&bench->loop);
-	free(bench);
+	cr_assert_eq(truth.violations, 0, "the chip model reports a violation: %s\n%s", truth.last_violation,
+		     loop_transcript(loop));
+	virtual_loop_close(&loop->virtual_loop);
+	free(loop);
 }
 
-void bench_set(struct bench *bench, const char *format, ...)
+void loop_set(struct loop_fixture *loop, const char *format, ...)
 {
 	struct words words;
 	va_list arguments;
@@ -138,75 +138,76 @@ void bench_set(struct bench *bench, const char *format, ...)
 	va_start(arguments, format);
 	vsplit_words(&words, format, arguments);
 	va_end(arguments);
-	apply(bench, &words);
+	apply(loop, &words);
 }
 
-void bench_set_at(struct bench *bench, int64_t time_us, const char *words)
+void loop_set_at(struct loop_fixture *loop, int64_t time_us, const char *words)
 {
-	bench->loop.alarm_us = time_us;
-	split_words(&bench->planned, "%s", words);
+	loop->virtual_loop.alarm_us = time_us;
+	split_words(&loop->scheduled, "%s", words);
 }
 
-void bench_command(struct bench *bench, enum command_verb verb, fet_set fets)
+void loop_command(struct loop_fixture *loop, enum command_verb verb, fet_set fets)
 {
-	virtual_loop_command(&bench->loop, (struct command){ verb, fets });
+	virtual_loop_command(&loop->virtual_loop, (struct command){ verb, fets });
 }
 
-const struct event *bench_event(const struct bench *bench, enum event_kind kind, enum fault fault)
+const struct event *loop_event(const struct loop_fixture *loop, enum event_kind kind, enum fault fault)
 {
-	for (int i = 0; i < bench->event_count; i++)
-		if (bench->events[i].kind == kind && bench->events[i].fault == fault)
-			return &bench->events[i];
+	for (int i = 0; i < loop->event_count; i++)
+		if (loop->events[i].kind == kind && loop->events[i].fault == fault)
+			return &loop->events[i];
 	return NULL;
 }
 
-const char *bench_story(struct bench *bench)
+const char *loop_transcript(struct loop_fixture *loop)
 {
-	static char story[4096];
-	FILE *out = fmemopen(story, sizeof story - 1, "w");
+	static char transcript[4096];
+	FILE *out = fmemopen(transcript, sizeof transcript - 1, "w");
 
-	fprintf(out, "%s\n", bench->label);
-	for (int i = bench->event_count > 30 ? bench->event_count - 30 : 0; i < bench->event_count; i++)
-		fprintf(out, "%.3f %s\n", (double)bench->events[i].time_us / 1e6,
-			describe_event(&bench->events[i]).text);
-	fprintf(out, "%.3f switches %u; %s", (double)bench->now_us / 1e6, bench_truth(bench).conducting,
-		bench->status->afe_problem.text);
+	fprintf(out, "%s\n", loop->label);
+	for (int i = loop->event_count > 30 ? loop->event_count - 30 : 0; i < loop->event_count; i++)
+		fprintf(out, "%.3f %s\n", (double)loop->events[i].time_us / 1e6,
+			describe_event(&loop->events[i]).text);
+	fprintf(out, "%.3f FETs on: %u; %s", (double)loop->now_us / 1e6, loop_truth(loop).conducting,
+		loop->status->afe_problem.text);
 	fclose(out);
-	return story;
+	return transcript;
 }
 
-struct bench *bench_await_start(struct bench *bench)
+struct loop_fixture *loop_await_fets_on(struct loop_fixture *loop)
 {
-	EXPECT_SWITCHES(bench, FET_BOTH, 5 * MICRO);
-	return bench;
+	EXPECT_FETS(loop, FET_BOTH, 5 * MICRO);
+	return loop;
 }
 
-static void play(uint32_t quirks, const char *board, const char *words, void (*scenario)(struct bench *bench))
+static void run_scenario(uint32_t quirks, const char *board, const char *words,
+			 void (*scenario)(struct loop_fixture *loop))
 {
-	struct bench *bench = bench_new_on(quirks, "%s %s", board, words);
+	struct loop_fixture *loop = loop_new_running(quirks, "%s %s", board, words);
 
-	bench_run(bench, MICRO);
-	EXPECT(bench, bench->tripped == 0);
-	scenario(bench);
-	bench_free(bench);
+	loop_run(loop, MICRO);
+	EXPECT(loop, loop->tripped == 0);
+	scenario(loop);
+	loop_free(loop);
 }
 
-void bench_each_board(const char *words, void (*scenario)(struct bench *bench))
+void loop_each_board(const char *words, void (*scenario)(struct loop_fixture *loop))
 {
-	for (size_t i = 0; i < bench_board_count; i++) {
-		struct bench *bench = bench_new(0, "%s", bench_boards[i]);
-		enum chip chip = bench->settings.board.chip;
-		bool one_by_one = bench->settings.board.wiring == WIRING_SERIES &&
+	for (size_t i = 0; i < loop_board_count; i++) {
+		struct loop_fixture *loop = loop_new(0, "%s", loop_boards[i]);
+		enum chip chip = loop->settings.board.chip;
+		bool one_by_one = loop->settings.board.wiring == WIRING_SERIES &&
 				  (chip == CHIP_BQ76952 || chip == CHIP_BQ76940);
 		int quirks = sim_quirk_count(chip);
 
-		bench_free(bench);
+		loop_free(loop);
 		/* The chip senses the terminals only where its gates are in the path. */
-		if (strstr(words, "sensing=afe") && strstr(bench_boards[i], "wiring=gpio"))
+		if (strstr(words, "sensing=afe") && strstr(loop_boards[i], "wiring=gpio"))
 			continue;
-		play(0, bench_boards[i], words, scenario);
-		play((uint32_t)((UINT64_C(1) << quirks) - 1), bench_boards[i], words, scenario);
+		run_scenario(0, loop_boards[i], words, scenario);
+		run_scenario((uint32_t)((UINT64_C(1) << quirks) - 1), loop_boards[i], words, scenario);
 		for (int quirk = 0; one_by_one && quirk < quirks; quirk++)
-			play(UINT32_C(1) << quirk, bench_boards[i], words, scenario);
+			run_scenario(UINT32_C(1) << quirk, loop_boards[i], words, scenario);
 	}
 }
