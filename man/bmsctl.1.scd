@@ -10,86 +10,114 @@ bmsctl - show and control the pack that bmsd protects
 
 # DESCRIPTION
 
-Each verb is one call on the Varlink socket of *bmsd*(8). Whoever may open the
-socket may read. To change something, a user must be root, the daemon's own
-user, or in the group *socket.control_group*. Nothing forces a gate on.
+*bmsctl* is the command-line client of *bmsd*(8). Each verb makes one call on the
+daemon's Varlink socket. It gives up if the daemon does not answer for 5 seconds.
 
-*bmsctl* gives up on a daemon that is silent for 5 seconds.
+Anyone who can open the socket may read. To change something, you must be root,
+the daemon's own user, or in the group *socket.control_group*. You can turn the
+pack's charge and discharge FETs (field-effect transistors) off, but no verb
+forces a FET on.
 
 # VERBS
 
 *status*
-	The default. Shows the gates, each fault with what releases it, the readings,
-	the charge, the inverter's limits and any warnings. Each cell's bar runs from
-	the undervoltage limit to the overvoltage limit, and is marked _high_, _low_
-	or _bleed_. _SIMULATED_ marks a pack that is not real, and _OLD DATA_ readings
-	that are overdue. On a terminal it fits the screen: the gates and faults come
-	first, and warnings that do not fit are counted. A pipe gets everything.
+	Shows the present state of the pack. This is the default verb.
+
+	The line _FETs_ says which FETs are on. Each active fault follows, with the
+	condition that releases it. _SoC_ is the state of charge, with its
+	uncertainty. _Limits_ gives the inverter's charge voltage limit (CVL), charge
+	current limit (CCL), discharge voltage limit (DVL) and discharge current
+	limit (DCL). _Lifetime_ gives the total cycles and energy. The readings and
+	any warnings are shown too.
+
+	Each cell has a bar that runs from the undervoltage limit to the overvoltage
+	limit. A cell may be marked _high_, _low_ or _bleed_. _SIMULATED_ means that
+	the pack is not real. _OLD DATA_ means that a new reading is overdue.
+
+	On a terminal, the output fits the screen. The FETs and faults come first,
+	and warnings that do not fit are only counted. A pipe gets everything.
 
 *watch*
-	Follows the status. On a terminal it redraws in place. Otherwise it prints a
-	line when a gate, a fault, balancing or sleep changes, or when the readings
-	have moved by 10 mV, 0.5 A or 1 °C. It fails when the daemon stops.
+	Follows the status until the daemon stops, and then fails. On a terminal, it
+	redraws the screen. Otherwise it prints a line when a FET, a fault, balancing
+	or sleep changes, or when the readings have changed by 10 mV, 0.5 A or 1 °C.
 
 *check*
 	Prints one line with performance data, as a plugin for Nagios, Icinga and
-	their like. It exits with 2, critical, for a fault or overdue readings; with
-	1, warning, for a hold, a gate that is off, or a warning; with 3, unknown, if
-	the call fails or there is no reading yet; and otherwise with 0. Warnings
-	that only say how bmsd is set up do not count, but an overvoltage limit that
-	had to be lowered for LFP does.
+	similar monitors. The exit status is:
+
+	- 0 (OK) if none of the following applies.
+	- 1 (warning) for a hold, a FET that is off, or a warning.
+	- 2 (critical) for a fault, or if a reading is overdue.
+	- 3 (unknown) if the call fails, or if there is no reading yet.
+
+	Warnings that only describe how bmsd is set up do not count. One of them does
+	count: the warning that bmsd has lowered the overvoltage limit for lithium
+	iron phosphate (LFP) cells.
 
 *history* [_span_] [*--csv*]
-	Shows past readings as a table and as plots. The _span_ is a number and
-	one of _s_, _min_, _h_, _d_, _w_ and _y_; the default is 24h. Each row has
-	the means and the extremes of its stretch. There is a row for each second of
-	the last 15 minutes, each minute of 2 days, each 15 minutes of 31 days, and
-	each 6 hours of 2 years. They are merged to 69 at most, or with *--csv* or
-	*--json* to 2000.
+	Shows past readings as a table and as plots. The _span_ is a number followed
+	by _s_, _min_, _h_, _d_, _w_ or _y_. The default is 24h.
+
+	Each row has the means and the extremes of one interval. bmsd keeps a row per
+	second for 15 minutes, per minute for 2 days, per 15 minutes for 31 days, and
+	per 6 hours for 2 years. The rows are merged so that there are at most 69, or
+	at most 2000 with *--csv* or *--json*.
 
 *events*
-	Lists the trips, releases, gate moves and other events on record, oldest
-	first, those of earlier runs included.
+	Lists the event log, oldest first: trips, releases, switching of the FETs and
+	other events. It includes the events from before the daemon's last restart.
 
 *why* [*--csv*]
-	Explains the last trip: its time, rule, cell, value and limit, what releases
-	it, the readings from 30 s before to 10 s after as a plot and a table, and
-	the events that followed. On a terminal the trip and what releases it come
-	last, so that they stay on the screen; in a pipe they come first. It passes
-	over a hold, and over a trip behind a gate that an earlier fault still holds
-	off.
+	Explains the last trip. It gives the time, the rule, the cell, the value and
+	the limit. The line _Lasts until_ gives the condition that releases the
+	fault. A plot and a table show the readings from 30 s before the trip to 10 s
+	after it. The events that followed are listed too. On a terminal, the
+	description of the trip comes last, so that it stays on the screen. In a
+	pipe, it comes first.
 
-	With *--csv* it prints all those readings as a log. With the same config,
-	*bmsd replay* of it gives the same trip at the same moment. A line that starts
-	with # says if the AFE or the host made the trip. It fails if nothing has
-	tripped.
+	*why* looks for the trip that really turned a FET off. So it skips a hold,
+	and it skips a trip whose FET was already off because of an earlier fault.
+
+	With *--csv*, it prints all those readings as a log, and fails if nothing has
+	tripped. Given that log and the same config, *bmsd replay* shows the same trip
+	at the same moment. If the trip came from the analog front end (AFE) or from
+	the host, and not from the rules, a line that starts with # says so.
 
 *reload*
-	Has the daemon read its config again, and says what needs a restart. A bad
-	file leaves the running config in force. See *bmsd.conf*(5).
+	Makes the daemon read its config again, and lists the changes that need a
+	restart. If the file has an error, the daemon keeps its running config. See
+	*bmsd.conf*(5).
 
 *clear*
-	Ends lock-outs and the faults that wait for a person. A fault that waits only
-	for the load or the charger to be removed gets one try with it attached, through
-	the precharge if there is one. It ends no hold, and does not override the lock
-	switch. After a short it refuses while a load is sensed, unless a precharge or
-	the AFE's own short-circuit trip is in the path.
+	Resets lock-outs and latched faults. It does not end a hold, and does not
+	override the lock switch.
+
+	Some faults wait only for the load or the charger to be removed. *clear* gives
+	such a fault one try with the load or charger still attached. The try goes
+	through the precharge circuit, if there is one. After a short circuit, *clear*
+	refuses while the board detects a load, unless a precharge circuit or the
+	AFE's own short-circuit trip protects the FET.
 
 *hold* [*charge*|*discharge*]
-	Turns that gate off, or both, until *resume*. A host that is fed through the
-	discharge gate loses its power; with *host.fed_by_pack*, this verb and *lock*
-	warn of that. Like *resume*, *clear*, *lock* and *unlock*, it returns once the
-	change is on the disk, or else warns within 2 s that it is not saved.
+	Turns that FET off until *resume*. With no argument, it turns both FETs off.
+
+	A host that is powered through the discharge FET loses its power. If
+	*host.fed_by_pack* is set, *hold* and *lock* warn of this.
+
+	*hold*, *resume*, *clear*, *lock* and *unlock* return once the change has been
+	saved to disk. If that takes over 2 s, they warn that it is not saved.
 
 *resume* [*charge*|*discharge*]
-	Ends the hold on that gate, or on both.
+	Ends the hold on that FET, or on both.
 
 *lock*, *unlock*
-	Act as opening and closing the lock switch.
+	Have the same effect as opening and closing the lock switch.
 
 *sim* [_key_=_value_...]
-	Changes the world of a simulated pack, and shows it as it really is. The
-	settings apply together, or not at all.
+	Changes the simulated pack, and shows its true state. The line _Switched_ says
+	how long ago each FET last turned on or off. If one setting is wrong, none is
+	applied. See *KEYS OF SIM*.
 
 # OPTIONS
 
@@ -102,7 +130,7 @@ Options may stand before or after the verb.
 	Prints the parameters of each reply as a line of JSON.
 
 *--csv*
-	For *history* and *why*.
+	Makes *history* and *why* print CSV.
 
 *-h*, *--help*
 	Prints a summary with examples.
@@ -113,72 +141,89 @@ Options may stand before or after the verb.
 # KEYS OF SIM
 
 *cellN_v*
-	Holds that cell at a voltage; _auto_ gives it back to the model.
+	Holds cell N at this voltage. _auto_ returns the cell to the simulator's model.
 
 *load_a*, *charger_a*
-	Attaches one that draws or offers this current; 0 removes it.
+	Attaches a load that draws this current, or a charger that offers it. 0
+	removes the load or the charger.
 
 *ripple_pct*, *mains_hz*
-	Both currents swing by this share of their mean, at twice the mains frequency.
+	Adds ripple to the load and charger currents. They swing by this percentage of
+	their mean, at twice the mains frequency.
 
 *inverter*
-	_follow_: both keep to the published limits, 3 s late. _ignore_: they do not.
+	With _follow_, the load and the charger obey bmsd's limits for the inverter,
+	3 s late. With _ignore_, they do not.
 
 *tempN_c*, *board_temp_c*
-	A temperature, _open_ or _short_; _auto_ gives it back to the model.
+	Sets a thermistor to a temperature, or to _open_ or _short_. _auto_ returns it
+	to the model.
 
 *ambient_c*, *heater_w*
-	The air's temperature, or _off_, and the power of a heater. The cells start at
-	that temperature, and then warm and cool.
+	The air temperature, or _off_, and the power of a heater. The cells start at
+	the air temperature, and then warm up and cool down.
 
 *cellN_adc*
-	_frozen_: that channel keeps its last result. _ok_ mends it.
+	With _frozen_, the AFE's channel for cell N keeps its last result. _ok_
+	repairs it.
 
 *cellN_error_mv*, *stack_error_pct*, *reference_error_pct*
-	That cell, the stack, or every voltage and current reads this much high.
+	Makes a measurement read too high by this much. The keys affect cell N, the
+	stack voltage, and every voltage and current, respectively.
 
 *shunt*
 	_ok_, _shorted_ or _reversed_.
 
 *cells*
-	How many cells are really wired. It works only at the start, as *sim.cells* in
-	the config.
+	How many cells are really wired. It can be set only at startup, as *sim.cells*
+	in the config.
 
 *soc_pct*
-	Puts all cells at this state of charge.
+	Sets the state of charge of all cells.
 
 *short*
-	1 or 0: a short circuit across the pack's terminals.
+	1 shorts the pack's terminals, and 0 removes the short circuit.
 
 *wireN*, *lock*
-	_open_ or _ok_: the sense wire above cell N; the lock switch.
+	_open_ or _ok_. *wireN* is the sense wire above cell N, and *lock* is the lock
+	switch.
 
 *bus*
-	_ok_; _dead_, with no acknowledge; _stuck_, where each transfer blocks for a
-	second; or _noisy_, where 5 % fail or have a bit flipped.
+	The state of the I²C bus. With _dead_, nothing is acknowledged. With _stuck_,
+	each transfer blocks for a second. With _noisy_, 5 % of the transfers fail or
+	have a bit flipped. _ok_ repairs the bus.
 
 *afe*
-	_reset_: the chip loses power for an instant.
+	With _reset_, the chip loses power for an instant.
 
 *welded*
-	_charge_, _discharge_ or _none_: a switch that conducts whatever its gate
-	says.
+	_charge_, _discharge_, _both_ or _none_. A welded FET conducts even when it is
+	turned off.
 
-An unknown key gets the whole list, which _docs/simulator.md_ explains.
+There are more keys. If you give an unknown key, the error lists them all.
+_docs/simulator.md_ explains each one.
 
 # ENVIRONMENT
 
 *NO_COLOR*
-	If set and not empty, there is no colour. A pipe never gets any.
+	If set and not empty, the output has no colour. Output to a pipe never has
+	colour.
 
 *LC_ALL*, *LC_CTYPE*, *LANG*
 	Unless the locale is UTF-8, the output is ASCII.
 
 # EXIT STATUS
 
-0 if done, also when the pack is in fault; 1 if the call failed or was refused;
-2 for wrong usage, a bad setting, or a bad config at a reload. *check* has its
-own.
+*0*
+	Success, even if the pack has a fault.
+
+*1*
+	The call failed or was refused.
+
+*2*
+	Wrong usage, a bad setting, or a bad config at a reload.
+
+The verb *check* has its own exit statuses, which are listed above.
 
 # EXAMPLES
 
@@ -191,7 +236,7 @@ Follow the highest cell from a script:
 
 	bmsctl watch --json | jq '.cells_v // [] | max'
 
-See whether a longer delay would have ridden through the last trip:
+See whether a longer delay would have avoided the last trip:
 
 	bmsctl why --csv > trip.csv++
 bmsd replay --config /etc/bmsd/bmsd.conf --set limits.undervoltage.delay_ms=3000 trip.csv

@@ -2,7 +2,7 @@ bmsd-bridge(8)
 
 # NAME
 
-bmsd-bridge - tell inverters, the home and the fleet what bmsd sees
+bmsd-bridge - publish bmsd's status over CAN, MQTT, HTTP and Modbus
 
 # SYNOPSIS
 
@@ -10,46 +10,49 @@ bmsd-bridge - tell inverters, the home and the fleet what bmsd sees
 
 # DESCRIPTION
 
-*bmsd-bridge* watches the socket of one *bmsd*(8) for each pack, and joins the
-packs into one battery. It only reads, and protection does not depend on it.
-Each output is off until its key in *bmsd-bridge.conf*(5) is set.
+*bmsd-bridge* reads the status of one *bmsd*(8) for each pack, and combines the
+packs into one battery. It cannot send commands to bmsd, and protection does not
+depend on it. It has four outputs. Each is off until you set its key in
+*bmsd-bridge.conf*(5).
 
 *can.interface*, *can.protocol*
-	An inverter's CAN bus, with the Pylontech, SMA or Victron set of frames.
+	An inverter's CAN bus, with the Pylontech, SMA or Victron protocol.
 
 *mqtt.host*, *mqtt.port*
 	State, events and availability under bmsd/_SITE_/_ID_/, with Home
 	Assistant's discovery.
 
 *http.listen*
-	A status page at /, Prometheus at /metrics, and JSON at /api/status.
+	A status page at /, Prometheus metrics at /metrics, and JSON at /api/status.
 
 *modbus.listen*
 	SunSpec's models 1 and 802 over Modbus TCP, from register 40000.
 
-Nothing is sent before the first reading. Within 3 s of a daemon's death or
-silence, that pack's values are unavailable and its current limits are zero. The
-charge voltage is never zero. Each output reconnects by itself, and none waits
-for another.
+The bridge sends no values before the first reading. If a daemon dies or stops
+answering, its pack's values become unavailable within 3 s, and the pack's
+current limits become zero. The charge voltage limit is never zero. Each output
+reconnects by itself, and never waits for another output.
 
-A pack's _ID_ is its socket's file name without the ending, so it is known while
-the daemon is down, and stays when *pack.name* changes. Characters other than
-letters, digits and - become \_, and a repeated one gains -2, -3 and so on.
+A pack's _ID_ is the file name of its socket, without the extension. So the ID is
+known while the daemon is down, and does not change with *pack.name*. Characters
+other than letters, digits and - become \_. If two packs would have the same ID,
+the later ones get the suffix -2, -3 and so on.
 
-No real inverter, SunSpec device or Home Assistant has been tried.
+The bridge has not been tried with a real inverter, SunSpec device or Home
+Assistant.
 
 # OPTIONS
 
 *--config* _FILE_
-	The config. Without it, _/etc/bmsd/bmsd-bridge.conf_ if that exists.
+	The config file. The default is _/etc/bmsd/bmsd-bridge.conf_, if it exists.
 
 *--set* _KEY_=_VALUE_
-	Sets an option, and wins over the file. It takes no password; see
-	*mqtt.password_file*.
+	Sets an option, and overrides the file. You cannot give a password this way.
+	Use *mqtt.password_file*.
 
 *--socket* _PATH_
-	A pack's socket, once for each of up to 64 packs. It replaces *site.packs*,
-	whose default is _/run/bmsd/bmsd.sock_.
+	A pack's socket. Repeat the option for each pack, up to 64. It overrides
+	*site.packs*. If neither is given, the socket is _/run/bmsd/bmsd.sock_.
 
 *--check*
 	Checks the config, lists the packs and outputs, and exits.
@@ -59,14 +62,16 @@ No real inverter, SunSpec device or Home Assistant has been tried.
 
 # SIGNALS
 
-SIGTERM and SIGINT stop it. It first tells the inverter to stop charging, and
-marks everything offline on MQTT. SIGHUP is only logged: the config is read at
-the start.
+SIGTERM and SIGINT stop the bridge. Before it exits, it tells the inverter to
+stop charging, and marks everything as offline on MQTT.
+
+SIGHUP is logged and otherwise ignored. The bridge reads its config only at
+startup.
 
 # EXIT STATUS
 
-0 after a signal or a good check, 1 if no configured output can start, and 2 for
-wrong usage or config.
+The status is 0 after a signal or a successful *--check*. It is 1 if none of the
+configured outputs can start, and 2 for wrong usage or a wrong config.
 
 # EXAMPLE
 
@@ -79,7 +84,7 @@ bmsd-bridge --socket /run/bmsd/house.sock --socket /run/bmsd/shed.sock \\
 # FILES
 
 _/etc/bmsd/bmsd-bridge.conf_
-	The config. *bmsd-bridge.service* starts only once it exists.
+	The config. *bmsd-bridge.service* starts only if this file exists.
 
 _/usr/share/doc/bmsd/examples/_
 	_bridge.conf_ is a config to start from, _bridge-reference.conf_ has every

@@ -11,8 +11,9 @@ _/etc/bmsd/bmsd-bridge.conf_
 # DESCRIPTION
 
 The config says which packs *bmsd-bridge*(8) watches, and which outputs are on.
-Its syntax and limits are those of *bmsd.conf*(5): this page writes keys with
-dots, as *--set* takes them, and in the file each dot is a group.
+Its syntax and size limits are the same as in *bmsd.conf*(5). This page writes
+keys with dots, as *--set* takes them. In the file, the name before each dot is a
+group:
 
 ```
 site = { name = "cabin"; packs = "house shed"; };
@@ -20,7 +21,10 @@ can = { interface = "can0"; protocol = "victron"; };
 http = { listen = "127.0.0.1:9101"; };
 ```
 
-*bmsd-bridge --check* checks it. A change takes a restart of the bridge.
+*bmsd-bridge --check* checks the config. Restart the bridge to apply a change.
+
+CCL and DCL are the charge and discharge current limits that the battery
+management system (BMS) sends to the inverter.
 
 # OPTIONS
 

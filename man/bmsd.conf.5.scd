@@ -10,8 +10,9 @@ _/etc/bmsd/bmsd.conf_
 
 # DESCRIPTION
 
-The config names a protection IC, whose rules *bmsd*(8) then runs, and describes
-the pack and the board. This is a whole one, for a simulated pack:
+The config describes the pack and the board. It also names a protection IC, called
+the _profile_, whose rules *bmsd*(8) applies. This is a complete config for a
+simulated pack:
 
 ```
 profile = "CM1361-DAT";
@@ -19,7 +20,8 @@ pack = { cells = 6; shunt_mohm = 1; };
 afe = { chip = "bq76952"; bus = "sim"; };
 ```
 
-A real board names its bus and what switches the pack:
+For a real board, name the I²C bus of the analog front end (AFE). Also say what
+drives the FETs (field-effect transistors) that switch the pack:
 
 ```
 profile = "CM1361-DAT";
@@ -32,57 +34,72 @@ gates = {
 };
 ```
 
-*bmsd check* prints the limits that result, and what the board cannot do.
+*bmsd check* prints the resulting limits, and says what the board cannot do.
 
 # SYNTAX
 
-The file has the syntax of libconfig. A setting is _key_ = _value_; and a group
-is _name_ = { _settings_ };. This page writes keys with dots, as *--set* takes
-them. In the file each dot is a group, and a group can be opened only once.
+The file uses the syntax of libconfig. A setting is written _key_ = _value_; and a
+group is written _name_ = { _settings_ };. This page writes keys with dots, as
+*--set* takes them. In the file, the name before each dot is a group. Each group
+may appear only once.
 
-Text stands in straight double quotes, and a list in square brackets. A number
-has a decimal point and no unit: the key's name ends in its unit. Comments start
-with # or //, or stand between /\* and \*/. Keys, choices and parts may be in any
-letter case. The file may be UTF-8 or UTF-16, with any line ends.
+Write text in straight double quotes, and a list in square brackets. Write numbers
+with a decimal point, not a comma, and with no unit. The unit is at the end of the
+key's name. Comments start with # or //, or stand between /\* and \*/. Keys,
+choices and part numbers may be in any letter case. The file may be UTF-8 or
+UTF-16, with any kind of line ending.
 
-A file has at most 1 MiB, 2000 values and 8 levels of brackets, and cannot use
-@include. An unknown key, a value out of range, and options that contradict each
-other are refused, with the line and the fix.
+A file may have at most 1 MiB, 2000 values and 8 levels of brackets. It cannot use
+@include. bmsd refuses an unknown key, a value that is out of range, and options
+that contradict each other. The error gives the line and says how to fix it.
 
 # RELOADING
 
-*bmsctl reload* or SIGHUP reads the file again, and *--set* still wins over it.
-Profiles, limits, balancing, retries and the other timings come into force at
-once, as do the keys of the gauge, the inverter and the host's supply.
-Active faults and running timers are kept. A bad file changes nothing, and
-*bmsctl status* names it until a reload succeeds.
+*bmsctl reload* and SIGHUP make bmsd read the file again. *--set* still overrides
+the file. Profiles, limits, balancing, retries and other timings take effect at
+once. So do the keys for the gauge, the inverter and the host's power. Active
+faults and running timers are kept.
 
-These stay as they were until a restart, and status names those that differ:
+If the file has an error, nothing changes. *bmsctl status* then shows a warning
+until a reload succeeds.
 
-- *pack.cells*, *pack.shunt_mohm*, *gates.wiring*, *pack.split_port*,
-  *inputs.sensing*, the thermistors, every GPIO line, and the keys of *afe* but
-  *afe.stale_ms*. With another shunt the current limits stay too, and with other
-  thermistors in use the temperature limits.
-- The AFE's own limits and the poll periods. A rule that bmsd enforces takes its
-  new limit, while the AFE's backstop keeps the old one and may trip first. A
-  rule that only the AFE can enforce stays whole.
+The following settings keep their old values until a restart. The status names
+those that you have changed.
+
+- The board: *pack.cells*, *pack.shunt_mohm*, *gates.wiring*, *pack.split_port*,
+  *inputs.sensing*, the thermistors, every GPIO line, and all keys of *afe* except
+  *afe.stale_ms*. If you change the shunt, the current limits also keep their old
+  values. If you change which thermistors are used, so do the temperature limits.
+- The poll periods, and the limits that are programmed into the AFE. A rule that
+  bmsd enforces in software takes its new limit at once. The AFE's comparator for
+  that rule keeps the old limit, and may trip first. A rule that only the AFE can
+  enforce keeps all its old values.
 - Whether there is a secondary protector.
 - The keys of *socket*, *store* and *sim*.
 
-# THE SECONDARY'S LINES
+# THE SECONDARY PROTECTOR'S LINES
 
-These lines may blow a fuse, so unlike the gates they are not off when in doubt.
-By default they are open drain and pull low to protect, and so permit while
-nothing drives them. A line that is in its protecting state from power-on until
-bmsd starts would blow the fuse at every start: choose the pin and its resistor
-so that it permits.
+The FETs' lines turn the pack off whenever bmsd is in doubt. The secondary
+protector's lines do not, because they may be wired to blow a fuse. By default,
+they are open drain, and pull low to protect. So they permit current while nothing
+drives them.
+
+Choose each pin and its resistor so that the line also permits current from
+power-on until bmsd starts. Otherwise the line would blow the fuse at every boot.
 
 # THE SIMULATOR
 
-With *afe.bus* = "sim", the board has every line that its wiring, sensing and
-secondary call for, and a precharge circuit if any key of *precharge.gate* is
-given. Lines in the config are accepted, but no real line or bus is touched. So
-*--set afe.bus=sim* tries a real board's config anywhere.
+With *afe.bus* = "sim", bmsd runs on a simulated pack. It accepts GPIO lines in the
+config, but touches no real line or bus.
+
+The simulated board has more than the config describes. It always has the
+heartbeat, alert, boot and lock lines. It has the lines that its wiring and its
+secondary protector need. Unless *inputs.sensing* says otherwise, it has lines
+that detect the load and the charger. It has a precharge circuit if any key of
+*precharge.gate* is set.
+
+So *--set afe.bus=sim* does not show how a real board would behave. To try a real
+board's config, run *bmsd simulate* with that config unchanged.
 
 # OPTIONS
 
@@ -90,7 +107,7 @@ given. Lines in the config are accepted, but no real line or bus is touched. So
 ## The pack
 
 *profile*
-	The protection IC whose rules are in force: a part number or alias from `bmsd profiles`. Required.
+	The protection IC whose rules bmsd applies. Give a part number or an alias from `bmsd profiles`. Required.
 	Takes text of up to 63 bytes, such as "CM1361-DAT".
 
 *pack.name*
@@ -98,19 +115,19 @@ given. Lines in the config are accepted, but no real line or bus is touched. So
 	Takes text of up to 63 bytes; the default is "pack".
 
 *pack.cells*
-	Cells in series, as many as the chip can measure. Required, except by a replay.
+	The number of cells in series. The AFE must be able to measure that many. Required, except for a replay.
 	Takes a whole number from 1 to 256, such as 6. A change needs a restart.
 
 *pack.shunt\_mohm*
-	The current shunt. A profile's current limits are voltages across it. Required, except by a replay, which without it skips the profile's current rules.
+	The resistance of the current shunt. A profile's current limits are voltages across the shunt. Required, except for a replay, which skips the profile's current rules if it is not set.
 	Takes a number from 0.01 to 1000, such as 1. A change needs a restart.
 
 *pack.split\_port*
-	The charger and the load have terminals of their own. A CM13C1 then blocks discharge while it sees a charger.
+	Set this if the charger and the load have separate terminals. A CM13C1 profile then blocks discharge while a charger is attached.
 	Takes true or false; the default is false. A change needs a restart.
 
 *pack.chemistry*
-	The cells' chemistry. bmsd checks the voltage limits against it, and takes from it the levels of cell\_damage. With pack.capacity\_ah, it gives a state of charge.
+	The cells' chemistry. bmsd uses it to check the voltage limits, and to choose the levels of the fault cell\_damage. The state of charge needs both this key and pack.capacity\_ah.
 	Takes nmc, nca, lfp or sodium, such as "nmc".
 
 *pack.capacity\_ah*
@@ -118,53 +135,53 @@ given. Lines in the config are accepted, but no real line or bus is touched. So
 	Takes a number from 0.01 to 100000, such as 100.
 
 *pack.ocv\_v*
-	A rested cell's voltage at 2 to 51 states of charge, evenly spaced from 0 to 100 %. It replaces the chemistry's own curve.
+	The open-circuit voltage of a rested cell at 2 to 51 states of charge, evenly spaced from 0 to 100 %. It replaces the built-in curve for the chemistry.
 	Takes a list of rising numbers from 0.5 to 5, such as [3.0, 3.55, 3.68, 3.9, 4.18].
 
 ## Board parts
 
-The capacitors and resistors that set the IC's delays and temperatures. A part that the profile's family does not have is refused.
+On a board with the real protection IC, these capacitors and resistors would set its delays and temperature limits. bmsd refuses a key that does not apply to the profile's family.
 
 *parts.ctec\_nf*
-	CM1361 and CM1041: the delays of both discharge overcurrents are proportional to it.
+	For the CM1361 and CM1041. The delays of both discharge overcurrent rules are proportional to this capacitor.
 	Takes a number from 0 to 1000; the default is 100.
 
 *parts.ctoc\_nf*
-	CM1041: the overvoltage delays are proportional to it.
+	For the CM1041. The overvoltage delays are proportional to this capacitor.
 	Takes a number from 0 to 1000; the default is 100.
 
 *parts.ctod\_nf*
-	CM1041: the undervoltage delays are proportional to it.
+	For the CM1041. The undervoltage delays are proportional to this capacitor.
 	Takes a number from 0 to 1000; the default is 100.
 
 *parts.rt\_kohm*
-	CM1361 and CM1273-06 (75 to 160), and CM1041 (72 to 130): sets the temperature limits. Without it they are those of 110 kΩ, which stop charge at 50 °C. A smaller resistor raises them.
+	The resistor that sets the temperature limits. It may be 75 to 160 for the CM1361 and CM1273-06, and 72 to 130 for the CM1041. By default the limits are those for 110 kΩ, which stop charging at 50 °C. A smaller resistor raises the limits.
 	Takes a number from 72 to 160, such as 110.
 
 *parts.chr\_kohm*
-	CM13C1: ten times the resistance of a 10 kΩ B3435 thermistor at charge\_hot. Without it, 50 °C.
+	For the CM13C1. The resistor that sets the limit of charge\_hot. It is ten times the resistance of a 10 kΩ B3435 thermistor at that temperature. The default limit is 50 °C.
 	Takes a number from 5 to 2000, such as 41.
 
 *parts.dhr\_kohm*
-	CM13C1: the same for discharge\_hot. Without it, 70 °C.
+	For the CM13C1. Like parts.chr\_kohm, but for discharge\_hot. The default limit is 70 °C.
 	Takes a number from 5 to 2000, such as 22.1.
 
 *parts.clr\_kohm*
-	CM13C1: the same for charge\_cold; discharge\_cold is 20 °C lower. Without it, 0 °C.
+	For the CM13C1. Like parts.chr\_kohm, but for charge\_cold. The default limit is 0 °C. The limit of discharge\_cold is 20 °C below that of charge\_cold.
 	Takes a number from 5 to 2000, such as 287.
 
 ## Limits
 
-These override the profile and its parts. A trip level also switches on a rule that the profile lacks.
+These keys override the profile and the board parts. If the profile lacks a rule, setting its trip level enables it.
 _FAULT_ is one of overvoltage, undervoltage, low\_cell, discharge\_overcurrent\_1, discharge\_overcurrent\_2, short\_circuit, charge\_overcurrent, charge\_hot, charge\_cold, discharge\_hot, discharge\_cold, board\_hot, thermistor, open\_wire, lock, charger\_interlock.
 
 *limits.*_FAULT_*.trip\_v*
-	The cell voltage at which the rule trips. The release voltage does not move with it.
+	The cell voltage at which the rule trips. Changing it does not change the release voltage.
 	Takes a number from 0 to 5.5, such as 4.2.
 	_FAULT_ is one of overvoltage, undervoltage, low\_cell, open\_wire.
 
 *limits.*_FAULT_*.release\_v*
-	The cell voltage at which the rule releases, on the safe side of the trip.
+	The cell voltage at which the rule releases. It must be on the safe side of the trip voltage.
 	Takes a number from 0 to 5.5, such as 4.1.
 	_FAULT_ is one of overvoltage, undervoltage, low\_cell, open\_wire.
 
@@ -174,37 +191,37 @@ _FAULT_ is one of overvoltage, undervoltage, low\_cell, discharge\_overcurrent\_
 	_FAULT_ is one of discharge\_overcurrent\_1, discharge\_overcurrent\_2, short\_circuit, charge\_overcurrent.
 
 *limits.*_FAULT_*.trip\_c*
-	The temperature at which the rule trips. The release temperature moves with it.
+	The temperature at which the rule trips. The release temperature moves by the same amount, which keeps the hysteresis.
 	Takes a number from -55 to 150, such as 45.
 	_FAULT_ is one of charge\_hot, charge\_cold, discharge\_hot, discharge\_cold, board\_hot.
 
 *limits.*_FAULT_*.release\_c*
-	The temperature at which the rule releases, on the safe side of the trip.
+	The temperature at which the rule releases. It must be on the safe side of the trip temperature.
 	Takes a number from -55 to 150, such as 40.
 	_FAULT_ is one of charge\_hot, charge\_cold, discharge\_hot, discharge\_cold, board\_hot.
 
 *limits.*_FAULT_*.delay\_ms*
-	How long the condition must hold before the rule trips. Its tolerance is scaled to match.
+	How long the condition must last before the rule trips. The tolerance of the trip time is scaled to match.
 	Takes a number from 0 to 3600000, such as 1000.
 
 *limits.*_FAULT_*.release\_delay\_ms*
-	How long the condition for release must hold.
+	How long the release condition must last before the rule releases.
 	Takes a number from 0 to 3600000, such as 256.
 
 ## Damaged cells
 
-A cell beyond one of these levels for 10 s raises cell\_damage, which keeps both FETs off until `bmsctl clear`. They follow from pack.chemistry, and can only be tightened. Without a chemistry, only those that are given apply.
+If a cell is beyond one of these levels for 10 s, the fault cell\_damage keeps both FETs off until `bmsctl clear`. The defaults depend on pack.chemistry, and you can only make them stricter. If no chemistry is set, only the levels that you set apply.
 
 *cell\_damage.above\_v*
-	Must be above the overvoltage limit. Without it, 4.1 for lfp, 4.4 for sodium, and 4.6 for nmc and nca. If that leaves under 0.1 V above the limit, or waive.chemistry applies, it is the limit plus 0.2 V.
+	The cell voltage above which a cell counts as damaged. It must be above the overvoltage limit. The default is 4.1 for lfp, 4.4 for sodium, and 4.6 for nmc and nca. If that is less than 0.1 V above the limit, or if waive.chemistry applies, the default is the limit plus 0.2 V.
 	Takes a number from 1 to 5.5, such as 4.4.
 
 *cell\_damage.below\_v*
-	Must be below the undervoltage limit. Without it, 1.2, and none for sodium. If that leaves under 0.1 V below the limit, it is the limit minus 0.2 V.
+	The cell voltage below which a cell counts as damaged. It must be below the undervoltage limit. The default is 1.2, except that sodium has none. If that is less than 0.1 V below the limit, the default is the limit minus 0.2 V.
 	Takes a number from 0.1 to 5.5, such as 2.
 
 *cell\_damage.above\_c*
-	Must be above the limits of charge\_hot and discharge\_hot. Without it, 90.
+	The temperature above which a cell counts as damaged. It must be above the limits of charge\_hot and discharge\_hot. The default is 90.
 	Takes a number from 0 to 90, such as 80.
 
 ## Waivers
@@ -212,29 +229,29 @@ A cell beyond one of these levels for 10 s raises cell\_damage, which keeps both
 bmsd refuses to run without these protections unless the config waives them.
 
 *waive.temperature*
-	Disable every temperature rule, including thermistor and board\_hot.
+	Disables every temperature rule, including thermistor and board\_hot.
 	Takes true or false; the default is false.
 
 *waive.short\_circuit*
-	Run a profile that has no current rules (CM1261, CM1273-06) without limits.short\_circuit.trip\_a.
+	Allows a profile that has no current rules (CM1261, CM1273-06) to run without limits.short\_circuit.trip\_a.
 	Takes true or false; the default is false.
 
 *waive.watchdog*
-	Let only the AFE switch the FETs although it has no host watchdog. The FETs then stay on if the host or the bus dies.
+	Allows the AFE alone to switch the FETs, even though it has no host watchdog. The FETs then stay on if the host or the bus fails.
 	Takes true or false; the default is false.
 
 *waive.chemistry*
-	Keep an overvoltage limit above 3.9 V although pack.chemistry is lfp. Otherwise the daemon applies 3.65 V, and `bmsctl check` warns. A release, balance or charge voltage of 3.65 V or more then moves under it, and a voltage of 3.4 V or more for an empty cell goes back to its default. The secondary and a replay keep their limits.
+	Keeps an overvoltage limit above 3.9 V even though pack.chemistry is lfp. Without this waiver, the daemon lowers that limit to 3.65 V, and `bmsctl check` warns. The daemon then also lowers any release, balance or charge voltage of 3.65 V or more. Any voltage for an empty cell that is 3.4 V or more returns to its default. The limits of the secondary protector and of a replay are never lowered.
 	Takes true or false; the default is false.
 
 ## The AFE
 
 *afe.chip*
-	The analogue front end (AFE). Required, except by a replay.
+	The analog front end (AFE). Required, except for a replay.
 	Takes bq76942, bq76952, bq76920, bq76930 or bq76940, such as "bq76952". A change needs a restart.
 
 *afe.bus*
-	The I²C device, or sim for a simulated pack, chip and lines. Required, except by a replay.
+	The I²C device, or sim to simulate the pack, the AFE and the GPIO lines. Required, except for a replay.
 	Takes text of up to 63 bytes, such as "/dev/i2c-1". A change needs a restart.
 
 *afe.address*
@@ -242,11 +259,11 @@ bmsd refuses to run without these protections unless the config waives them.
 	Takes a whole number from 8 to 119; the default is 0x08. A change needs a restart.
 
 *afe.inputs*
-	The chip's input for each cell, from the negative end. Without it, the map that the chip's maker gives for this number of cells.
+	The AFE's input for each cell, starting at the negative end. The default is the assignment that the chip's maker gives for this number of cells.
 	Takes a list of rising whole numbers from 1 to 16, such as [1, 2, 3, 4, 5, 16]. A change needs a restart.
 
 *afe.bus\_hz*
-	The speed that the bus runs at. bmsd uses it to work out trip times, and does not set it.
+	The clock rate of the I²C bus. bmsd uses this value to calculate trip times. It does not set the bus's rate.
 	Takes a whole number from 10000 to 400000; the default is 100000. A change needs a restart.
 
 *afe.stale\_ms*
@@ -254,11 +271,11 @@ bmsd refuses to run without these protections unless the config waives them.
 	Takes a number from 100 to 60000; the default is 1000.
 
 *afe.watchdog\_s*
-	A BQ769x2 turns its FETs off after this long without the host; 0 is never. A BQ769x0 ignores it.
+	A BQ769x2 turns its FETs off if it hears nothing from the host for this long. 0 disables this watchdog. A BQ769x0 ignores the key.
 	Takes a whole number from 0 to 3600; the default is 2. A change needs a restart.
 
 *afe.pack\_pin*
-	A BQ769x2's PACK pin is wired to the load side of high-side FETs.
+	Set this if a BQ769x2's PACK pin is wired to the load side of high-side FETs.
 	Takes true or false; the default is false. A change needs a restart.
 
 *afe.current\_offset\_a*
@@ -271,142 +288,142 @@ bmsd refuses to run without these protections unless the config waives them.
 
 ## Thermistors
 
-One for each of the chip's pins. Those on cells are sensors 1, 2 and 3, in the order of their pins.
+Each of the AFE's thermistor pins has its own group. The thermistors on cells are numbered as sensors 1, 2 and 3, in the order of their pins.
 _PIN_ is one of ts1, ts2, ts3.
 
 *thermistors.*_PIN_*.use*
-	What the thermistor measures. Without it, ts1 is on a cell and the others are unused, but the simulator uses every pin. A thermistor on the board enables board\_hot. With waive.temperature, ts1 is unused by default and board\_hot stays disabled.
+	What the thermistor measures. By default, ts1 is on a cell and the other pins are unused, except that the simulator uses every pin. A thermistor on the board enables the rule board\_hot. With waive.temperature, ts1 is unused by default and board\_hot stays disabled.
 	Takes none, cell or board, such as "cell". A change needs a restart.
 
 *thermistors.*_PIN_*.kohm*
-	Its resistance at 25 °C.
+	The thermistor's resistance at 25 °C.
 	Takes a number from 1 to 1000; the default is 10. A change needs a restart.
 
 *thermistors.*_PIN_*.beta*
-	Its B value, in kelvin.
+	The thermistor's B value, in kelvin.
 	Takes a whole number from 1000 to 6000; the default is 3435. A change needs a restart.
 
 *thermistors.*_PIN_*.gain*
-	Calibration: its true resistance divided by the measured one.
+	Calibration: the thermistor's true resistance divided by the measured one.
 	Takes a number from 0.5 to 2, such as 1.02. A change needs a restart.
 
 ## The FETs
 
 *gates.wiring*
-	What switches the FETs. With gpio, the lines gates.charge and gates.discharge do. With afe, the AFE does. With series, a FET is on only if both say so. With fetoff, the lines drive a BQ769x2's CFETOFF and DFETOFF pins. Without it, gpio if both lines are given, and series in the simulator.
+	What drives the FETs. With gpio, the lines gates.charge and gates.discharge drive them. With afe, the AFE drives them. With series, a FET is on only while both its line and the AFE turn it on. With fetoff, the lines drive a BQ769x2's CFETOFF and DFETOFF pins. The default is gpio if both lines are given, and series in the simulator.
 	Takes gpio, afe, series or fetoff, such as "series". A change needs a restart.
 
 *gates.protect\_body\_diode*
-	Keep current out of the body diode of a FET that a fault or hold has turned off: turn that FET on while the current flows in the allowed direction, or else turn the other FET off too.
+	Protects the body diode of a FET that a fault or a hold has turned off. bmsd turns that FET on while the current flows in the allowed direction. If it cannot, it turns the other FET off too.
 	Takes true or false; the default is true.
 
 *gates.body\_diode\_a*
-	The current in a body diode above which bmsd turns that FET on.
+	If a FET's body diode carries more than this current, bmsd turns that FET on.
 	Takes a number from 0.01 to 1000; the default is 1.
 
 *gates.body\_diode\_max\_a*
-	The most current that a body diode may carry for over 3 s. Where its FET cannot be turned on, the other FET is turned off too, with the fault body\_diode.
+	The highest current that a body diode may carry continuously. If the diode carries more for a total of 1 s, the fault body\_diode turns the other FET off too.
 	Takes a number from 0.01 to 1000; the default is 5.
 
 *gates.stuck\_a*
-	More than this through a FET that is off, for 2 s, raises the fault gate\_stuck.
+	If more than this current flows for 2 s through a FET that is off, the fault gate\_stuck trips.
 	Takes a number from 0.01 to 1000; the default is 1.
 
 *precharge.timeout\_ms*
-	How long the load side may take to rise through precharge.gate. precharge.done or afe.pack\_pin tells when it has.
+	The longest time that precharging through precharge.gate may take. bmsd detects that the load side has reached the pack's voltage with precharge.done or afe.pack\_pin.
 	Takes a number from 10 to 600000; the default is 2000.
 
 ## Load and charger
 
 *inputs.sensing*
-	How the board tells that a load or charger is attached: not at all, by the lines inputs.load and inputs.charger, or by the AFE's pins. Without it, lines if one is wired, and otherwise none.
+	How the board detects that a load or a charger is attached. With none, it cannot. With lines, it uses inputs.load and inputs.charger. With afe, it uses the AFE's pins. The default is lines if one of those lines is wired or the pack is simulated, and otherwise none.
 	Takes none, lines or afe, such as "afe". A change needs a restart.
 
 *inputs.settle\_ms*
-	How long those lines need to settle after a FET has switched.
+	How long the load and charger lines need to settle after a FET has switched.
 	Takes a number from 0 to 10000; the default is 10.
 
 *retry.count*
-	Retries before a lock-out, if the board cannot detect that the load or charger has been removed.
+	The number of retries before a lock-out. bmsd retries if the board cannot detect that the load or the charger has been removed.
 	Takes a whole number from 0 to 20; the default is 3.
 
 *retry.short\_circuit\_count*
-	The same after a short circuit.
+	The number of retries after a short circuit.
 	Takes a whole number from 0 to 20; the default is 0.
 
 *retry.first\_gap\_s*
-	The wait before the first retry. It doubles each time, and no wait is shorter than 2 s.
+	The wait before the first retry. It doubles for each further retry. No wait is shorter than 2 s.
 	Takes a number from 0.1 to 3600; the default is 5.
 
 ## Balancing
 
 *balance.method*
-	threshold bleeds the cells above start\_v, unless all are. difference bleeds those above start\_v that are difference\_mv above the lowest. Without it, threshold if there is a start\_v, and otherwise off.
+	With threshold, bmsd bleeds the cells that are above start\_v, unless all cells are. With difference, it bleeds the cells that are above start\_v and also difference\_mv above the lowest cell. The default is threshold if there is a start\_v, and otherwise off.
 	Takes off, threshold or difference, such as "difference".
 
 *balance.start\_v*
-	No cell below this is bled. Without it, the part's balance voltage, if it has one.
+	A cell below this voltage is never bled. The default is the profile's balance voltage, if it has one.
 	Takes a number from 1 to 5.5, such as 4.1.
 
 *balance.difference\_mv*
-	For the method difference: how far above the lowest a cell starts to bleed. It stops at half of that.
+	For the method difference. A cell starts to bleed when it is this far above the lowest cell, and stops at half of this difference.
 	Takes a number from 1 to 1000; the default is 20.
 
 *balance.max\_cells*
-	The most cells that bleed at once.
+	The largest number of cells that bleed at the same time.
 	Takes a whole number from 1 to 16; the default is 4.
 
 *balance.max\_c*
-	Bleeding stops while the chip, the board or a cell is hotter.
+	Balancing stops while the AFE, the board or a cell is hotter than this.
 	Takes a number from 0 to 125; the default is 60.
 
 *balance.turn\_s*
-	How long the odd cells bleed before the even ones have their turn.
+	The odd and the even cells take turns to bleed. This is the length of one turn.
 	Takes a number from 0.5 to 600; the default is 2.
 
 ## The secondary protector
 
 *secondary.profile*
-	A second protector, on the lines secondary.charge and secondary.discharge. parts and limits do not apply to it.
+	The profile of a second protector, which drives the lines secondary.charge and secondary.discharge. The groups parts and limits do not apply to it.
 	Takes text of up to 63 bytes, such as "CM1261-GNB".
 
 *secondary.on\_gate\_stuck*
-	Also trip the secondary's lines on the fault gate\_stuck.
+	Also trips the secondary protector's lines when the fault gate\_stuck trips.
 	Takes true or false; the default is false.
 
 ## The inverter
 
-These shape the limits that status publishes for an inverter or charger. Each must lie inside the trip limits. No FET depends on them.
+These keys set the limits that bmsd publishes for an inverter or a charger. Each must be inside the trip limits. Protection does not depend on them.
 
 *inverter.charge\_a*
-	The highest charge current limit (CCL). Without it, 0.5 C. The limit is never over 80 % of a current that trips.
+	The highest charge current limit (CCL). The default is 0.5 C. The CCL is never more than 80 % of the overcurrent limit.
 	Takes a number from 0.01 to 100000, such as 20.
 
 *inverter.discharge\_a*
-	The highest discharge current limit (DCL), without a sign. Without it, 1 C.
+	The highest discharge current limit (DCL), without a sign. The default is 1 C. The DCL is never more than 80 % of the lowest overcurrent limit.
 	Takes a number from 0.01 to 100000, such as 40.
 
 *inverter.charge\_cell\_v*
-	The charge voltage limit (CVL) for each cell. Without it, 0.1 V below overvoltage, but no more than 3.55 for lfp, 3.95 for sodium, and 4.2 for nmc and nca.
+	The charge voltage limit (CVL) per cell. The default is 0.1 V below the overvoltage limit, but at most 3.55 for lfp, 3.95 for sodium, and 4.2 for nmc and nca.
 	Takes a number from 1 to 5.5, such as 4.1.
 
 *inverter.discharge\_cell\_v*
-	The cell voltage at which discharge ends. Without it, 0.2 V above undervoltage, and 0.1 V above host.poweroff\_v at the least.
+	The discharge voltage limit (DVL) per cell. The default is 0.2 V above the undervoltage limit. With host.fed\_by\_pack, the default is also at least 0.1 V above host.poweroff\_v.
 	Takes a number from 0.5 to 5.5, such as 3.1.
 
 ## Powering the host from the battery
 
 *host.fed\_by\_pack*
-	This computer draws its power through the discharge FET. bmsd then powers it off before the pack is empty.
+	Set this if the computer that runs bmsd draws its power through the discharge FET. bmsd then shuts the computer down before the pack is empty.
 	Takes true or false; the default is false.
 
 *host.poweroff\_v*
-	The computer powers off once the lowest cell has been under this for 3 s while the pack is not charging, or at once if undervoltage trips. Without it, 0.1 V above that limit.
+	The computer shuts down when the lowest cell has been under this voltage for 3 s and the pack is not charging. It shuts down at once if undervoltage trips. The default is 0.1 V above the undervoltage limit.
 	Takes a number from 0.5 to 5.5, such as 2.9.
 
 ## GPIO lines
 
-Each of these lines is a group, with the keys that follow the list.
+Each of these lines is a group in the config. The keys of such a group are described after the list of lines.
 
 *gates.charge*
 	Output. Active turns the charge FET on.
@@ -445,7 +462,7 @@ Each of these lines is a group, with the keys that follow the list.
 	Input. Active while the AFE raises its ALERT pin.
 
 _LINE_*.chip*
-	The GPIO chip, by label or path. A line that is given by name needs none.
+	The GPIO chip, by label or path. It is not needed if the line is given by name.
 	Takes text of up to 63 bytes, such as "pinctrl-bcm2711". A change needs a restart.
 
 _LINE_*.line*
@@ -453,11 +470,11 @@ _LINE_*.line*
 	Takes text of up to 31 bytes, such as 17. A change needs a restart.
 
 _LINE_*.active\_low*
-	The line is active when low, and not when high.
+	Set this if the line is active when it is low.
 	Takes true or false; the default is false. A change needs a restart.
 
 _LINE_*.drive*
-	How an output is driven. Without it, push\_pull, but open\_drain for the secondary's lines.
+	How an output is driven. The default is open\_drain for the secondary protector's lines, and push\_pull for the others.
 	Takes push\_pull, open\_drain or open\_source, such as "push\_pull". A change needs a restart.
 
 _LINE_*.bias*
@@ -467,15 +484,15 @@ _LINE_*.bias*
 ## The service
 
 *socket.path*
-	The Varlink socket. Whoever may open it may read the status.
+	The path of the Varlink socket. Anyone who can open the socket may read the status.
 	Takes text of up to 107 bytes; the default is "/run/bmsd/bmsd.sock". A change needs a restart.
 
 *socket.control\_group*
-	The group that may also give commands, beside root and the daemon's own user.
+	The group whose members may send commands. Root and the daemon's own user always may.
 	Takes text of up to 63 bytes, such as "bmsd". A change needs a restart.
 
 *store.directory*
-	Where events, active faults, holds and the readings around each trip are kept. Each daemon needs its own.
+	The directory for the store, which holds the event log, the active faults and holds, and the readings around each trip. Each daemon needs its own directory.
 	Takes text of up to 255 bytes; the default is "/var/lib/bmsd". A change needs a restart.
 
 ## The group sim
@@ -487,8 +504,8 @@ _LINE_*.bias*
 # FILES
 
 _/usr/share/doc/bmsd/examples/_
-	A config for the simulator, one for each wiring on a Raspberry Pi, and
-	_reference.conf_, which has every option.
+	Example configs: one for the simulator, and one for each wiring on a Raspberry
+	Pi. _reference.conf_ lists every option.
 
 # SEE ALSO
 

@@ -97,106 +97,122 @@ static const char *pin_name(int pin)
 /* clang-format off */
 static const struct option_row pack_rows[] = {
 	{ KEY(profile), PART, EXAMPLE("CM1361-DAT"),
-	  "The protection IC whose rules are in force: a part number or alias from `bmsd profiles`. Required." },
+	  "The protection IC whose rules bmsd applies. Give a part number or an alias from `bmsd profiles`. "
+	  "Required." },
 	{ NAME(pack.name), INTO(name), LABEL(name), DEFAULT("pack"),
 	  "The pack's name in the status and the journal." },
 	{ KEY(pack.cells), AT_START(board.cell_count), WHOLE(1, CELLS_MAX), EXAMPLE("6"),
-	  "Cells in series, as many as the chip can measure. Required, except by a replay." },
+	  "The number of cells in series. The AFE must be able to measure that many. Required, except for a "
+	  "replay." },
 	{ KEY(pack.shunt_mohm), AT_START(board.shunt_nohm), NUMBER(0.01, 1000), EXAMPLE("1"),
-	  "The current shunt. A profile's current limits are voltages across it. Required, except by a replay, "
-	  "which without it skips the profile's current rules." },
+	  "The resistance of the current shunt. A profile's current limits are voltages across the shunt. "
+	  "Required, except for a replay, which skips the profile's current rules if it is not set." },
 	{ KEY(pack.split_port), AT_START(board.split_port), BOOLEAN, DEFAULT("false"),
-	  "The charger and the load have terminals of their own. A CM13C1 then blocks discharge while it sees "
-	  "a charger." },
+	  "Set this if the charger and the load have separate terminals. A CM13C1 profile then blocks "
+	  "discharge while a charger is attached." },
 	{ KEY(pack.chemistry), INTO(chemistry), CHOICE(chemistry_names), EXAMPLE("nmc"),
-	  "The cells' chemistry. bmsd checks the voltage limits against it, and takes from it the levels of "
-	  "cell_damage. With pack.capacity_ah, it gives a state of charge." },
+	  "The cells' chemistry. bmsd uses it to check the voltage limits, and to choose the levels of the "
+	  "fault cell_damage. The state of charge needs both this key and pack.capacity_ah." },
 	{ NAME(pack.capacity_ah), INTO(capacity_uah), NUMBER(0.01, 100000), EXAMPLE("100"),
 	  "The pack's rated capacity." },
 	{ KEY(pack.ocv_v), CURVE(0.5, 5), EXAMPLE("3.0, 3.55, 3.68, 3.9, 4.18"),
-	  "A rested cell's voltage at 2 to 51 states of charge, evenly spaced from 0 to 100 %. It replaces the "
-	  "chemistry's own curve." },
+	  "The open-circuit voltage of a rested cell at 2 to 51 states of charge, evenly spaced from 0 to "
+	  "100 %. It replaces the built-in curve for the chemistry." },
 };
 
 static const struct option_row part_rows[] = {
 	{ KEY(parts.ctec_nf), NUMBER(0, 1000), DEFAULT("100"),
-	  "CM1361 and CM1041: the delays of both discharge overcurrents are proportional to it." },
+	  "For the CM1361 and CM1041. The delays of both discharge overcurrent rules are proportional to "
+	  "this capacitor." },
 	{ KEY(parts.ctoc_nf), NUMBER(0, 1000), DEFAULT("100"),
-	  "CM1041: the overvoltage delays are proportional to it." },
+	  "For the CM1041. The overvoltage delays are proportional to this capacitor." },
 	{ KEY(parts.ctod_nf), NUMBER(0, 1000), DEFAULT("100"),
-	  "CM1041: the undervoltage delays are proportional to it." },
+	  "For the CM1041. The undervoltage delays are proportional to this capacitor." },
 	{ KEY(parts.rt_kohm), NUMBER(72, 160), EXAMPLE("110"),
-	  "CM1361 and CM1273-06 (75 to 160), and CM1041 (72 to 130): sets the temperature limits. Without it "
-	  "they are those of 110 kΩ, which stop charge at 50 °C. A smaller resistor raises them." },
+	  "The resistor that sets the temperature limits. It may be 75 to 160 for the CM1361 and CM1273-06, "
+	  "and 72 to 130 for the CM1041. By default the limits are those for 110 kΩ, which stop charging at "
+	  "50 °C. A smaller resistor raises the limits." },
 	{ KEY(parts.chr_kohm), NUMBER(5, 2000), EXAMPLE("41"),
-	  "CM13C1: ten times the resistance of a 10 kΩ B3435 thermistor at charge_hot. Without it, 50 °C." },
+	  "For the CM13C1. The resistor that sets the limit of charge_hot. It is ten times the resistance "
+	  "of a 10 kΩ B3435 thermistor at that temperature. The default limit is 50 °C." },
 	{ KEY(parts.dhr_kohm), NUMBER(5, 2000), EXAMPLE("22.1"),
-	  "CM13C1: the same for discharge_hot. Without it, 70 °C." },
+	  "For the CM13C1. Like parts.chr_kohm, but for discharge_hot. The default limit is 70 °C." },
 	{ KEY(parts.clr_kohm), NUMBER(5, 2000), EXAMPLE("287"),
-	  "CM13C1: the same for charge_cold; discharge_cold is 20 °C lower. Without it, 0 °C." },
+	  "For the CM13C1. Like parts.chr_kohm, but for charge_cold. The default limit is 0 °C. The limit "
+	  "of discharge_cold is 20 °C below that of charge_cold." },
 };
 
 static const struct option_row limit_rows[] = {
 	{ LIMIT(trip_v, trip), NUMBER(0, 5.5), EXAMPLE("4.2"),
-	  "The cell voltage at which the rule trips. The release voltage does not move with it.", VOLTAGE_FAULTS },
+	  "The cell voltage at which the rule trips. Changing it does not change the release voltage.", VOLTAGE_FAULTS },
 	{ LIMIT(release_v, release), NUMBER(0, 5.5), EXAMPLE("4.1"),
-	  "The cell voltage at which the rule releases, on the safe side of the trip.", VOLTAGE_FAULTS },
+	  "The cell voltage at which the rule releases. It must be on the safe side of the trip voltage.", VOLTAGE_FAULTS },
 	{ LIMIT(trip_a, trip), NUMBER(0.001, 100000), EXAMPLE("50"),
 	  "The current at which the rule trips, without a sign.", CURRENT_FAULTS },
 	{ LIMIT(trip_c, trip), NUMBER(-55, 150), EXAMPLE("45"),
-	  "The temperature at which the rule trips. The release temperature moves with it.", TEMPERATURE_FAULTS },
+	  "The temperature at which the rule trips. The release temperature moves by the same amount, which "
+	  "keeps the hysteresis.", TEMPERATURE_FAULTS },
 	{ LIMIT(release_c, release), NUMBER(-55, 150), EXAMPLE("40"),
-	  "The temperature at which the rule releases, on the safe side of the trip.", TEMPERATURE_FAULTS },
+	  "The temperature at which the rule releases. It must be on the safe side of the trip temperature.", TEMPERATURE_FAULTS },
 	{ LIMIT(delay_ms, delay_ms), NUMBER(0, 3600000), EXAMPLE("1000"),
-	  "How long the condition must hold before the rule trips. Its tolerance is scaled to match." },
+	  "How long the condition must last before the rule trips. The tolerance of the trip time is scaled "
+	  "to match." },
 	{ LIMIT(release_delay_ms, release_delay_ms), NUMBER(0, 3600000), EXAMPLE("256"),
-	  "How long the condition for release must hold." },
+	  "How long the release condition must last before the rule releases." },
 };
 
 static const struct option_row damage_rows[] = {
 	{ KEY(cell_damage.above_v), NUMBER(1, 5.5), EXAMPLE("4.4"),
-	  "Must be above the overvoltage limit. Without it, 4.1 for lfp, 4.4 for sodium, and 4.6 for nmc and nca. "
-	  "If that leaves under 0.1 V above the limit, or waive.chemistry applies, it is the limit plus 0.2 V." },
+	  "The cell voltage above which a cell counts as damaged. It must be above the overvoltage limit. "
+	  "The default is 4.1 for lfp, 4.4 for sodium, and 4.6 for nmc and nca. If that is less than 0.1 V "
+	  "above the limit, or if waive.chemistry applies, the default is the limit plus 0.2 V." },
 	{ KEY(cell_damage.below_v), NUMBER(0.1, 5.5), EXAMPLE("2"),
-	  "Must be below the undervoltage limit. Without it, 1.2, and none for sodium. If that leaves under "
-	  "0.1 V below the limit, it is the limit minus 0.2 V." },
+	  "The cell voltage below which a cell counts as damaged. It must be below the undervoltage limit. "
+	  "The default is 1.2, except that sodium has none. If that is less than 0.1 V below the limit, the "
+	  "default is the limit minus 0.2 V." },
 	{ KEY(cell_damage.above_c), NUMBER(0, 90), EXAMPLE("80"),
-	  "Must be above the limits of charge_hot and discharge_hot. Without it, 90." },
+	  "The temperature above which a cell counts as damaged. It must be above the limits of charge_hot "
+	  "and discharge_hot. The default is 90." },
 };
 
 static const struct option_row waiver_rows[] = {
 	{ KEY(waive.temperature), BOOLEAN, DEFAULT("false"),
-	  "Disable every temperature rule, including thermistor and board_hot." },
+	  "Disables every temperature rule, including thermistor and board_hot." },
 	{ KEY(waive.short_circuit), BOOLEAN, DEFAULT("false"),
-	  "Run a profile that has no current rules (CM1261, CM1273-06) without limits.short_circuit.trip_a." },
+	  "Allows a profile that has no current rules (CM1261, CM1273-06) to run without "
+	  "limits.short_circuit.trip_a." },
 	{ KEY(waive.watchdog), BOOLEAN, DEFAULT("false"),
-	  "Let only the AFE switch the FETs although it has no host watchdog. The FETs then stay on if the "
-	  "host or the bus dies." },
+	  "Allows the AFE alone to switch the FETs, even though it has no host watchdog. The FETs then stay "
+	  "on if the host or the bus fails." },
 	{ KEY(waive.chemistry), BOOLEAN, DEFAULT("false"),
-	  "Keep an overvoltage limit above 3.9 V although pack.chemistry is lfp. Otherwise the daemon applies "
-	  "3.65 V, and `bmsctl check` warns. A release, balance or charge voltage of 3.65 V or more then moves "
-	  "under it, and a voltage of 3.4 V or more for an empty cell goes back to its default. The secondary "
-	  "and a replay keep their limits." },
+	  "Keeps an overvoltage limit above 3.9 V even though pack.chemistry is lfp. Without this waiver, "
+	  "the daemon lowers that limit to 3.65 V, and `bmsctl check` warns. The daemon then also lowers "
+	  "any release, balance or charge voltage of 3.65 V or more. Any voltage for an empty cell that is "
+	  "3.4 V or more returns to its default. The limits of the secondary protector and of a replay are "
+	  "never lowered." },
 };
 
 static const struct option_row afe_rows[] = {
 	{ KEY(afe.chip), AT_START(board.chip), CHOICE(chips), EXAMPLE("bq76952"),
-	  "The analogue front end (AFE). Required, except by a replay." },
+	  "The analog front end (AFE). Required, except for a replay." },
 	{ KEY(afe.bus), AT_START(board.bus_path), TEXT(board.bus_path), EXAMPLE("/dev/i2c-1"),
-	  "The I²C device, or sim for a simulated pack, chip and lines. Required, except by a replay." },
+	  "The I²C device, or sim to simulate the pack, the AFE and the GPIO lines. Required, except for a "
+	  "replay." },
 	{ KEY(afe.address), AT_START(board.address), WHOLE(0x08, 0x77), DEFAULT("0x08"),
 	  "The chip's 7-bit address. A BQ769x0 whose part number ends in 06 or 07 is at 0x18." },
 	{ KEY(afe.inputs), AT_START(board.cell_inputs), LIST(1, BOARD_CELLS_MAX), EXAMPLE("1, 2, 3, 4, 5, 16"),
-	  "The chip's input for each cell, from the negative end. Without it, the map that the chip's maker "
-	  "gives for this number of cells." },
+	  "The AFE's input for each cell, starting at the negative end. The default is the assignment that "
+	  "the chip's maker gives for this number of cells." },
 	{ NAME(afe.bus_hz), AT_START(board.bus_hz), WHOLE(10000, 400000), DEFAULT("100000"),
-	  "The speed that the bus runs at. bmsd uses it to work out trip times, and does not set it." },
+	  "The clock rate of the I²C bus. bmsd uses this value to calculate trip times. It does not set the "
+	  "bus's rate." },
 	{ KEY(afe.stale_ms), INTO_US(policy.stale_us), NUMBER(100, 60000), DEFAULT("1000"),
 	  "Both FETs turn off after this long without a good reading." },
 	{ KEY(afe.watchdog_s), .needs_restart = true, WHOLE(0, 3600), DEFAULT("2"),
-	  "A BQ769x2 turns its FETs off after this long without the host; 0 is never. A BQ769x0 ignores it." },
+	  "A BQ769x2 turns its FETs off if it hears nothing from the host for this long. 0 disables this "
+	  "watchdog. A BQ769x0 ignores the key." },
 	{ NAME(afe.pack_pin), AT_START(board.pack_pin), BOOLEAN, DEFAULT("false"),
-	  "A BQ769x2's PACK pin is wired to the load side of high-side FETs." },
+	  "Set this if a BQ769x2's PACK pin is wired to the load side of high-side FETs." },
 	{ NAME(afe.current_offset_a), AT_START(board.current_offset_ua), NUMBER(-100, 100), DEFAULT("0"),
 	  "Calibration: the current that is measured while none flows." },
 	{ KEY(afe.current_gain), AT_START(board.current_gain_ppm), NUMBER(0.5, 2), DEFAULT("1"),
@@ -205,118 +221,128 @@ static const struct option_row afe_rows[] = {
 
 static const struct option_row thermistor_rows[] = {
 	{ PIN(use), CHOICE(uses), EXAMPLE("cell"),
-	  "What the thermistor measures. Without it, ts1 is on a cell and the others are unused, but the "
-	  "simulator uses every pin. A thermistor on the board enables board_hot. With waive.temperature, ts1 "
-	  "is unused by default and board_hot stays disabled." },
+	  "What the thermistor measures. By default, ts1 is on a cell and the other pins are unused, except "
+	  "that the simulator uses every pin. A thermistor on the board enables the rule board_hot. With "
+	  "waive.temperature, ts1 is unused by default and board_hot stays disabled." },
 	{ PIN(kohm), NUMBER(1, 1000), DEFAULT("10"),
-	  "Its resistance at 25 °C." },
+	  "The thermistor's resistance at 25 °C." },
 	{ PIN(beta), WHOLE(1000, 6000), DEFAULT("3435"),
-	  "Its B value, in kelvin." },
+	  "The thermistor's B value, in kelvin." },
 	{ PIN(gain), NUMBER(0.5, 2), EXAMPLE("1.02"),
-	  "Calibration: its true resistance divided by the measured one." },
+	  "Calibration: the thermistor's true resistance divided by the measured one." },
 };
 
 static const struct option_row fet_rows[] = {
 	{ KEY(gates.wiring), AT_START(board.wiring), CHOICE(wiring_names), EXAMPLE("series"),
-	  "What switches the FETs. With gpio, the lines gates.charge and gates.discharge do. With afe, the AFE "
-	  "does. With series, a FET is on only if both say so. With fetoff, the lines drive a BQ769x2's CFETOFF "
-	  "and DFETOFF pins. Without it, gpio if both lines are given, and series in the simulator." },
+	  "What drives the FETs. With gpio, the lines gates.charge and gates.discharge drive them. With "
+	  "afe, the AFE drives them. With series, a FET is on only while both its line and the AFE turn it "
+	  "on. With fetoff, the lines drive a BQ769x2's CFETOFF and DFETOFF pins. The default is gpio if "
+	  "both lines are given, and series in the simulator." },
 	{ NAME(gates.protect_body_diode), INTO(policy.protect_body_diode), BOOLEAN, DEFAULT("true"),
-	  "Keep current out of the body diode of a FET that a fault or hold has turned off: turn that FET on "
-	  "while the current flows in the allowed direction, or else turn the other FET off too." },
+	  "Protects the body diode of a FET that a fault or a hold has turned off. bmsd turns that FET on "
+	  "while the current flows in the allowed direction. If it cannot, it turns the other FET off too." },
 	{ NAME(gates.body_diode_a), INTO(policy.body_diode_ua), NUMBER(0.01, 1000), DEFAULT("1"),
-	  "The current in a body diode above which bmsd turns that FET on." },
+	  "If a FET's body diode carries more than this current, bmsd turns that FET on." },
 	{ KEY(gates.body_diode_max_a), INTO(policy.body_diode_max_ua), NUMBER(0.01, 1000), DEFAULT("5"),
-	  "The most current that a body diode may carry for over 3 s. Where its FET cannot be turned on, the "
-	  "other FET is turned off too, with the fault body_diode." },
+	  "The highest current that a body diode may carry continuously. If the diode carries more for a "
+	  "total of 1 s, the fault body_diode turns the other FET off too." },
 	{ KEY(gates.stuck_a), INTO(policy.stuck_ua), NUMBER(0.01, 1000), DEFAULT("1"),
-	  "More than this through a FET that is off, for 2 s, raises the fault gate_stuck." },
+	  "If more than this current flows for 2 s through a FET that is off, the fault gate_stuck trips." },
 	{ NAME(precharge.timeout_ms), INTO_US(policy.precharge_timeout_us), NUMBER(10, 600000), DEFAULT("2000"),
-	  "How long the load side may take to rise through precharge.gate. precharge.done or afe.pack_pin tells "
-	  "when it has." },
+	  "The longest time that precharging through precharge.gate may take. bmsd detects that the load "
+	  "side has reached the pack's voltage with precharge.done or afe.pack_pin." },
 };
 
 static const struct option_row input_rows[] = {
 	{ KEY(inputs.sensing), AT_START(board.sensing), CHOICE(sensings), EXAMPLE("afe"),
-	  "How the board tells that a load or charger is attached: not at all, by the lines inputs.load and "
-	  "inputs.charger, or by the AFE's pins. Without it, lines if one is wired, and otherwise none." },
+	  "How the board detects that a load or a charger is attached. With none, it cannot. With lines, it "
+	  "uses inputs.load and inputs.charger. With afe, it uses the AFE's pins. The default is lines if "
+	  "one of those lines is wired or the pack is simulated, and otherwise none." },
 	{ NAME(inputs.settle_ms), INTO_US(policy.settle_us), NUMBER(0, 10000), DEFAULT("10"),
-	  "How long those lines need to settle after a FET has switched." },
+	  "How long the load and charger lines need to settle after a FET has switched." },
 	{ NAME(retry.count), INTO(policy.retries), WHOLE(0, 20), DEFAULT("3"),
-	  "Retries before a lock-out, if the board cannot detect that the load or charger has been removed." },
+	  "The number of retries before a lock-out. bmsd retries if the board cannot detect that the load "
+	  "or the charger has been removed." },
 	{ NAME(retry.short_circuit_count), INTO(policy.short_retries), WHOLE(0, 20), DEFAULT("0"),
-	  "The same after a short circuit." },
+	  "The number of retries after a short circuit." },
 	{ NAME(retry.first_gap_s), INTO(policy.retry_gap_us), NUMBER(0.1, 3600), DEFAULT("5"),
-	  "The wait before the first retry. It doubles each time, and no wait is shorter than 2 s." },
+	  "The wait before the first retry. It doubles for each further retry. No wait is shorter than 2 s." },
 };
 
 static const struct option_row balance_rows[] = {
 	{ KEY(balance.method), CHOICE(balance_method_names), EXAMPLE("difference"),
-	  "threshold bleeds the cells above start_v, unless all are. difference bleeds those above start_v that "
-	  "are difference_mv above the lowest. Without it, threshold if there is a start_v, and otherwise off." },
+	  "With threshold, bmsd bleeds the cells that are above start_v, unless all cells are. With "
+	  "difference, it bleeds the cells that are above start_v and also difference_mv above the lowest "
+	  "cell. The default is threshold if there is a start_v, and otherwise off." },
 	{ KEY(balance.start_v), NUMBER(1, 5.5), EXAMPLE("4.1"),
-	  "No cell below this is bled. Without it, the part's balance voltage, if it has one." },
+	  "A cell below this voltage is never bled. The default is the profile's balance voltage, if it has "
+	  "one." },
 	{ KEY(balance.difference_mv), NUMBER(1, 1000), DEFAULT("20"),
-	  "For the method difference: how far above the lowest a cell starts to bleed. It stops at half of that." },
+	  "For the method difference. A cell starts to bleed when it is this far above the lowest cell, and "
+	  "stops at half of this difference." },
 	{ NAME(balance.max_cells), INTO(policy.bleed_cells_max), WHOLE(1, BOARD_CELLS_MAX), DEFAULT("4"),
-	  "The most cells that bleed at once." },
+	  "The largest number of cells that bleed at the same time." },
 	{ KEY(balance.max_c), INTO(policy.bleed_max_udegc), NUMBER(0, 125), DEFAULT("60"),
-	  "Bleeding stops while the chip, the board or a cell is hotter." },
+	  "Balancing stops while the AFE, the board or a cell is hotter than this." },
 	{ NAME(balance.turn_s), INTO(policy.bleed_turn_us), NUMBER(0.5, 600), DEFAULT("2"),
-	  "How long the odd cells bleed before the even ones have their turn." },
+	  "The odd and the even cells take turns to bleed. This is the length of one turn." },
 };
 
 static const struct option_row secondary_rows[] = {
 	{ KEY(secondary.profile), PART, EXAMPLE("CM1261-GNB"),
-	  "A second protector, on the lines secondary.charge and secondary.discharge. parts and limits do not "
-	  "apply to it." },
+	  "The profile of a second protector, which drives the lines secondary.charge and "
+	  "secondary.discharge. The groups parts and limits do not apply to it." },
 	{ NAME(secondary.on_gate_stuck), INTO(policy.secondary_on_stuck), BOOLEAN, DEFAULT("false"),
-	  "Also trip the secondary's lines on the fault gate_stuck." },
+	  "Also trips the secondary protector's lines when the fault gate_stuck trips." },
 };
 
 static const struct option_row inverter_rows[] = {
 	{ KEY(inverter.charge_a), NUMBER(0.01, 100000), EXAMPLE("20"),
-	  "The highest charge current limit (CCL). Without it, 0.5 C. The limit is never over 80 % of a "
-	  "current that trips." },
+	  "The highest charge current limit (CCL). The default is 0.5 C. The CCL is never more than 80 % of "
+	  "the overcurrent limit." },
 	{ KEY(inverter.discharge_a), NUMBER(0.01, 100000), EXAMPLE("40"),
-	  "The highest discharge current limit (DCL), without a sign. Without it, 1 C." },
+	  "The highest discharge current limit (DCL), without a sign. The default is 1 C. The DCL is never "
+	  "more than 80 % of the lowest overcurrent limit." },
 	{ KEY(inverter.charge_cell_v), NUMBER(1, 5.5), EXAMPLE("4.1"),
-	  "The charge voltage limit (CVL) for each cell. Without it, 0.1 V below overvoltage, but no more than 3.55 for "
-	  "lfp, 3.95 for sodium, and 4.2 for nmc and nca." },
+	  "The charge voltage limit (CVL) per cell. The default is 0.1 V below the overvoltage limit, but "
+	  "at most 3.55 for lfp, 3.95 for sodium, and 4.2 for nmc and nca." },
 	{ KEY(inverter.discharge_cell_v), NUMBER(0.5, 5.5), EXAMPLE("3.1"),
-	  "The cell voltage at which discharge ends. Without it, 0.2 V above undervoltage, and 0.1 V above "
-	  "host.poweroff_v at the least." },
+	  "The discharge voltage limit (DVL) per cell. The default is 0.2 V above the undervoltage limit. "
+	  "With host.fed_by_pack, the default is also at least 0.1 V above host.poweroff_v." },
 };
 
 static const struct option_row host_rows[] = {
 	{ NAME(host.fed_by_pack), INTO(fed_by_pack), BOOLEAN, DEFAULT("false"),
-	  "This computer draws its power through the discharge FET. bmsd then powers it off before the "
-	  "pack is empty." },
+	  "Set this if the computer that runs bmsd draws its power through the discharge FET. bmsd then "
+	  "shuts the computer down before the pack is empty." },
 	{ KEY(host.poweroff_v), NUMBER(0.5, 5.5), EXAMPLE("2.9"),
-	  "The computer powers off once the lowest cell has been under this for 3 s while the pack is not charging, or at "
-	  "once if undervoltage trips. Without it, 0.1 V above that limit." },
+	  "The computer shuts down when the lowest cell has been under this voltage for 3 s and the pack is "
+	  "not charging. It shuts down at once if undervoltage trips. The default is 0.1 V above the "
+	  "undervoltage limit." },
 };
 
 static const struct option_row line_rows[] = {
 	{ LINE(chip), TEXT(board.lines[0].chip), EXAMPLE("pinctrl-bcm2711"),
-	  "The GPIO chip, by label or path. A line that is given by name needs none." },
+	  "The GPIO chip, by label or path. It is not needed if the line is given by name." },
 	{ LINE(line), TEXT(board.lines[0].line), EXAMPLE("17"),
 	  "The line, by offset or name. On a Raspberry Pi the offset is the GPIO number." },
 	{ LINE(active_low), BOOLEAN, DEFAULT("false"),
-	  "The line is active when low, and not when high." },
+	  "Set this if the line is active when it is low." },
 	{ LINE(drive), CHOICE(drives), EXAMPLE("push_pull"),
-	  "How an output is driven. Without it, push_pull, but open_drain for the secondary's lines." },
+	  "How an output is driven. The default is open_drain for the secondary protector's lines, and "
+	  "push_pull for the others." },
 	{ LINE(bias), CHOICE(biases), DEFAULT("as_is"),
 	  "The GPIO chip's own pull resistor." },
 };
 
 static const struct option_row service_rows[] = {
 	{ NAME(socket.path), AT_START(socket_path), TEXT(socket_path), DEFAULT("/run/bmsd/bmsd.sock"),
-	  "The Varlink socket. Whoever may open it may read the status." },
+	  "The path of the Varlink socket. Anyone who can open the socket may read the status." },
 	{ NAME(socket.control_group), AT_START(control_group), TEXT(control_group), EXAMPLE("bmsd"),
-	  "The group that may also give commands, beside root and the daemon's own user." },
+	  "The group whose members may send commands. Root and the daemon's own user always may." },
 	{ NAME(store.directory), AT_START(store_directory), TEXT(store_directory), DEFAULT("/var/lib/bmsd"),
-	  "Where events, active faults, holds and the readings around each trip are kept. Each daemon needs its own." },
+	  "The directory for the store, which holds the event log, the active faults and holds, and the "
+	  "readings around each trip. Each daemon needs its own directory." },
 };
 
 #define EACH(field) \
@@ -326,34 +352,36 @@ static const struct option_row service_rows[] = {
 static const struct option_section sections[] = {
 	{ "The pack", NULL, ROWS(pack_rows) },
 	{ "Board parts",
-	  "The capacitors and resistors that set the IC's delays and temperatures. A part that the profile's "
-	  "family does not have is refused.",
+	  "On a board with the real protection IC, these capacitors and resistors would set its delays and "
+	  "temperature limits. bmsd refuses a key that does not apply to the profile's family.",
 	  ROWS(part_rows) },
 	{ "Limits",
-	  "These override the profile and its parts. A trip level also switches on a rule that the profile "
-	  "lacks.",
+	  "These keys override the profile and the board parts. If the profile lacks a rule, setting its "
+	  "trip level enables it.",
 	  ROWS(limit_rows), "limits.", "FAULT", fault_name, EACH(limits) },
 	{ "Damaged cells",
-	  "A cell beyond one of these levels for 10 s raises cell_damage, which keeps both FETs off until "
-	  "`bmsctl clear`. They follow from pack.chemistry, and can only be tightened. Without a chemistry, "
-	  "only those that are given apply.",
+	  "If a cell is beyond one of these levels for 10 s, the fault cell_damage keeps both FETs off "
+	  "until `bmsctl clear`. The defaults depend on pack.chemistry, and you can only make them "
+	  "stricter. If no chemistry is set, only the levels that you set apply.",
 	  ROWS(damage_rows) },
 	{ "Waivers", "bmsd refuses to run without these protections unless the config waives them.", ROWS(waiver_rows) },
 	{ "The AFE", NULL, ROWS(afe_rows) },
 	{ "Thermistors",
-	  "One for each of the chip's pins. Those on cells are sensors 1, 2 and 3, in the order of their pins.",
+	  "Each of the AFE's thermistor pins has its own group. The thermistors on cells are numbered as "
+	  "sensors 1, 2 and 3, in the order of their pins.",
 	  ROWS(thermistor_rows), "thermistors.", "PIN", pin_name, EACH(thermistors) },
 	{ "The FETs", NULL, ROWS(fet_rows) },
 	{ "Load and charger", NULL, ROWS(input_rows) },
 	{ "Balancing", NULL, ROWS(balance_rows) },
 	{ "The secondary protector", NULL, ROWS(secondary_rows) },
 	{ "The inverter",
-	  "These shape the limits that status publishes for an inverter or charger. Each must lie inside the trip "
-	  "limits. No FET depends on them.",
+	  "These keys set the limits that bmsd publishes for an inverter or a charger. Each must be inside "
+	  "the trip limits. Protection does not depend on them.",
 	  ROWS(inverter_rows) },
 	{ "Powering the host from the battery", NULL, ROWS(host_rows) },
 	{ "GPIO lines",
-	  "Each of these lines is a group, with the keys that follow the list.",
+	  "Each of these lines is a group in the config. The keys of such a group are described after the "
+	  "list of lines.",
 	  ROWS(line_rows), "", "LINE", line_name, EACH(lines), line_help },
 	{ "The service", NULL, ROWS(service_rows) },
 };
