@@ -18,7 +18,7 @@ PROTECTOR_PRIORITY = 50
 BRISK_LIMITS = [f"limits.{fault}.{key}" for fault in ("overvoltage", "undervoltage")
                 for key in ("delay_ms=157", "release_delay_ms=10")]
 PROBATION_S = 11.5  # an overcurrent that returns sooner counts towards a lock-out
-# From the start of its firmware, which ends every configuration, to a BQ769x2's first look at its gates; and a
+# From the start of its firmware, which ends every configuration, to a BQ769x2's first look at its FETs; and a
 # BQ769x0's first scan.
 CHIP_START_MS = {"bq76952": 283, "bq76942": 283, "bq76940": 800, "bq76930": 400, "bq76920": 250}
 
@@ -44,7 +44,7 @@ def lateness(plan: Plan, work: Path) -> Iterator[Row]:
     for name, load in ("idle", nullcontext()), ("under stress-ng", stress(work)):
         with load:
             ours, theirs = zip(*(lateness_us(plan, work) for _ in range(plan.runs)))
-        yield Row(f"Gate write's lateness, 99th percentile, {name}", "µs", ours, "cyclictest", theirs, most=1.5)
+        yield Row(f"Lateness of a FET write, 99th percentile, {name}", "µs", ours, "cyclictest", theirs, most=1.5)
 
 
 class Upset(NamedTuple):
@@ -113,4 +113,4 @@ def start(plan: Plan, work: Path) -> Iterator[Row]:
         began = time.monotonic()
         with daemon(plan, work):
             times.append((time.monotonic() - began) * 1000)
-    yield Row("Start to gates on", "ms", times, "the chip", [CHIP_START_MS[plan.chip]] * plan.runs, most=2)
+    yield Row("Start to FETs on", "ms", times, "the chip", [CHIP_START_MS[plan.chip]] * plan.runs, most=2)

@@ -3,6 +3,7 @@
 
 #include "reply.h"
 #include "show.h"
+#include "text.h"
 #include "units.h"
 
 #define CELLS_PER_LINE 8
@@ -261,8 +262,8 @@ static void show_fault_names(struct terminal *term, const json_t *status)
 	size_t i;
 
 	json_array_foreach(json_object_get(status, "faults"), i, fault)
-		snprintf(names + strlen(names), sizeof names - strlen(names), "%s%s%s", i ? ", " : "",
-			 text_of(fault, "name"), is_secondary(fault) ? " (secondary)" : "");
+		text_append(names, sizeof names, ", ", "%s%s", text_of(fault, "name"),
+			    is_secondary(fault) ? " (secondary)" : "");
 	terminal_field(term, RED, "FAULT", RED, "%s; see `bmsctl status | less`", names);
 }
 

@@ -23,6 +23,13 @@ double number_of(const json_t *object, const char *key)
 	return number_or_nan(json_object_get(object, key));
 }
 
+const char *string_of(const json_t *object, const char *key)
+{
+	const char *text = json_string_value(json_object_get(object, key));
+
+	return text ? text : "";
+}
+
 bool flag_of(const json_t *object, const char *key)
 {
 	return json_is_true(json_object_get(object, key));

@@ -19,6 +19,9 @@ json_t *json_micro(int64_t millionths);
 double number_or_nan(const json_t *value);
 double number_of(const json_t *object, const char *key);
 
+/* Returns the empty string if the member is missing or is not a string. */
+const char *string_of(const json_t *object, const char *key);
+
 /* Returns false if the member is missing or is not a boolean. */
 bool flag_of(const json_t *object, const char *key);
 

@@ -41,11 +41,11 @@ struct option_row {
 	const char *help;
 	uint32_t members; /* a bit for each member of the section that has it; 0: all */
 	bool is_default;
+	bool needs_restart;
 
 	/* Where options_copy() puts the value. A size of 0 leaves that to the program. */
 	size_t target_offset, target_size;
 	int64_t divisor; /* from the unit that the value is held in to that of the target; 0 stands for 1 */
-	bool needs_restart;
 };
 
 /*

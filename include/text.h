@@ -35,3 +35,7 @@ struct error *error_printable(struct error *error);
  * the others with `margin`.
  */
 void text_wrap(FILE *out, const char *text, size_t room, const char *lead, const char *margin);
+
+/* Appends to a string, after the separator if the string is not empty. The result is cut to fit. */
+__attribute__((format(printf, 4, 5))) void text_append(char *text, size_t size, const char *separator,
+						       const char *format, ...);

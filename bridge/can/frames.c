@@ -145,20 +145,13 @@ static void add_requests(struct frame_encoder *out)
 static void put_alarm_pairs(struct frame_encoder *out, fault_set faults)
 {
 	enum { RAISED = 1, CLEAR = 2 };
+	/* clang-format off */
 	static const alarm_set groups[16] = {
-		ANY_ALARM,
-		ALARM_HIGH_VOLTAGE,
-		ALARM_LOW_VOLTAGE,
-		ALARM_HOT,
-		ALARM_COLD,
-		ALARM_CHARGE_HOT,
-		ALARM_CHARGE_COLD,
-		ALARM_DISCHARGE_CURRENT,
-		ALARM_CHARGE_CURRENT,
-		ALARM_SWITCH,
-		ALARM_SHORT_CIRCUIT,
-		ALARM_INTERNAL | ALARM_NO_READING,
+		ANY_ALARM,            ALARM_HIGH_VOLTAGE, ALARM_LOW_VOLTAGE,   ALARM_HOT,
+		ALARM_COLD,           ALARM_CHARGE_HOT,   ALARM_CHARGE_COLD,   ALARM_DISCHARGE_CURRENT,
+		ALARM_CHARGE_CURRENT, ALARM_SWITCH,       ALARM_SHORT_CIRCUIT, ALARM_INTERNAL | ALARM_NO_READING,
 	};
+	/* clang-format on */
 	/* SMA defines 13 alarms. The batteries that Victron supports mark all 16 as clear. */
 	unsigned count = out->protocol == CAN_VICTRON ? 16 : 13;
 	uint32_t raised = alarm_bits(faults, groups, count), pairs = 0;

@@ -12,6 +12,7 @@
 
 #include "nearest.h"
 #include "precheck_private.h"
+#include "text.h"
 #include "value_private.h"
 
 static void add_value(struct options *options, const struct option_section *section, int member,
@@ -194,23 +195,19 @@ bool options_override(struct options *options, const char *argument, struct erro
 /* Appends a setting's value as it would be written in an argument. Returns false if it is not a scalar. */
 static bool append_scalar(char *text, size_t size, const config_setting_t *setting)
 {
-	size_t used = strlen(text);
-	const char *comma = used ? "," : "";
-
 	switch (config_setting_type(setting)) {
 	case CONFIG_TYPE_INT:
 	case CONFIG_TYPE_INT64:
-		snprintf(text + used, size - used, "%s%lld", comma, config_setting_get_int64(setting));
+		text_append(text, size, ",", "%lld", config_setting_get_int64(setting));
 		return true;
 	case CONFIG_TYPE_FLOAT:
-		snprintf(text + used, size - used, "%s%.15g", comma, config_setting_get_float(setting));
+		text_append(text, size, ",", "%.15g", config_setting_get_float(setting));
 		return true;
 	case CONFIG_TYPE_BOOL:
-		snprintf(text + used, size - used, "%s%s", comma,
-			 config_setting_get_bool(setting) ? "true" : "false");
+		text_append(text, size, ",", "%s", config_setting_get_bool(setting) ? "true" : "false");
 		return true;
 	case CONFIG_TYPE_STRING:
-		snprintf(text + used, size - used, "%s%s", comma, config_setting_get_string(setting));
+		text_append(text, size, ",", "%s", config_setting_get_string(setting));
 		return true;
 	default:
 		return false;

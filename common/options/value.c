@@ -46,14 +46,10 @@ static struct option_text list_choices(const struct option_row *row)
 {
 	struct option_text result = { "" };
 
-	for (int i = 0, last = row->choice_count - 1; i <= last; i++) {
-		size_t used = strlen(result.text);
-		const char *separator = i == last ? " or " : ", ";
-
+	for (int i = 0, last = row->choice_count - 1; i <= last; i++)
 		if (row->choices[i])
-			snprintf(result.text + used, sizeof result.text - used, "%s%s", used ? separator : "",
-				 row->choices[i]);
-	}
+			text_append(result.text, sizeof result.text, i == last ? " or " : ", ", "%s",
+				    row->choices[i]);
 	return result;
 }
 

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "afe/planner_private.h"
+#include "text.h"
 
 #define RIPPLE_BUS_MIN_HZ 50000
 
@@ -32,13 +33,6 @@ static struct warning_text format_level(enum fault fault, int64_t level)
 	snprintf(result.text, sizeof result.text, "%.4g %s", (double)llabs(level) / MICRO,
 		 fault_kinds[fault].quantity == QUANTITY_CURRENT ? "A" : "V");
 	return result;
-}
-
-static void list_add(struct warning_text *list, const char *item)
-{
-	size_t length = strlen(list->text);
-
-	snprintf(list->text + length, sizeof list->text - length, "%s%s", length ? ", " : "", item);
 }
 
 static void warn_of_comparator(const struct planner *planner, enum fault fault)
@@ -111,7 +105,7 @@ static void warn_of_rules(const struct planner *planner)
 		else if (fault == FAULT_LOCK)
 			warn(planner, "lock trips only by bmsctl lock: no lock switch is wired.");
 		else
-			list_add(&unsensed, fault_kinds[fault].name);
+			text_append(unsensed.text, sizeof unsensed.text, ", ", "%s", fault_kinds[fault].name);
 	}
 	if (unsensed.text[0])
 		warn(planner, "These never trip, as the board has no sensor for them: %s.", unsensed.text);
@@ -125,7 +119,7 @@ static void warn_of_thermistors(const struct planner *planner)
 
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
 		if (board->thermistors[pin].use != THERMISTOR_NONE && !board->thermistors[pin].gain_ppm)
-			list_add(&pins, names[pin]);
+			text_append(pins.text, sizeof pins.text, ", ", "%s", names[pin]);
 	if (pins.text[0] && planner->caps.thermistor_error_c)
 		warn(planner,
 		     "Without calibration a thermistor can read %d degrees off, as the pull-up in the "

@@ -8,6 +8,7 @@
 #include "bringup/probe_result.h"
 #include "config/simulation.h"
 #include "hw/claim.h"
+#include "text.h"
 #include "units.h"
 
 #define BOOT_WAIT_US (100 * MILLI)
@@ -36,8 +37,7 @@ static bool no_chip_error(const struct bus_scan *scan, int unknown_address, stru
 			"  - the chip measures no cells: check their wires",
 			unknown_address, scan->board->bus_path);
 	for (size_t i = 0; i < scan->address_count; i++)
-		snprintf(addresses + strlen(addresses), sizeof addresses - strlen(addresses), "%s0x%02x",
-			 i ? " or " : "", scan->addresses[i]);
+		text_append(addresses, sizeof addresses, " or ", "0x%02x", scan->addresses[i]);
 	return error_set(error,
 			 "no chip answers at %s on %s. Likely causes:\n"
 			 "  - it has no power, which comes from the cells\n"

@@ -6,6 +6,7 @@
 
 #include "afe/afe.h"
 #include "decimal.h"
+#include "text.h"
 #include "units.h"
 
 #define EMPTY_UV (200 * MILLI) /* an unused, shorted input reads no more than the ADC's offset */
@@ -28,13 +29,9 @@ struct input_list list_inputs(unsigned inputs)
 {
 	struct input_list list = { "" };
 
-	for (int input = 0; input < BOARD_CELLS_MAX; input++) {
-		size_t used = strlen(list.text);
-
+	for (int input = 0; input < BOARD_CELLS_MAX; input++)
 		if (inputs >> input & 1)
-			snprintf(list.text + used, sizeof list.text - used, "%s%d", used ? ", " : "",
-				 input + 1);
-	}
+			text_append(list.text, sizeof list.text, ", ", "%d", input + 1);
 	return list;
 }
 

@@ -115,23 +115,15 @@ static bool is_off(const json_t *status, const char *fets)
 	       json_is_false(json_object_get(pair, "discharge"));
 }
 
-static bool has_text(const json_t *object, const char *key, const char *text)
-{
-	const char *value = json_string_value(json_object_get(object, key));
-
-	return value && strcmp(value, text) == 0;
-}
-
 static bool blocks_all_current(const json_t *status, struct error *error)
 {
 	const json_t *faults = json_object_get(status, "faults");
 
-	if (!is_off(status, "gates") || !is_off(status, "permitted") ||
-	    json_is_true(json_object_get(status, "precharging")))
+	if (!is_off(status, "gates") || !is_off(status, "permitted") || flag_of(status, "precharging"))
 		return error_set(error, "a FET is on, so a current may flow; run `bmsctl hold` first, and "
 					"`bmsctl resume` afterwards");
 	for (size_t i = 0; i < json_array_size(faults); i++)
-		if (has_text(json_array_get(faults, i), "name", "gate_stuck"))
+		if (fault_by_name(string_of(json_array_get(faults, i), "name")) == FAULT_GATE_STUCK)
 			return error_set(error,
 					 "bmsd reports gate_stuck, so a current may flow; check the FETs");
 	return true;
@@ -161,8 +153,8 @@ static bool is_same_pack(const struct settings *settings, const json_t *status)
 {
 	const size_t sensors = count_thermistors(&settings->board, THERMISTOR_CELL);
 
-	return has_text(status, "name", settings->name) &&
-	       json_is_true(json_object_get(status, "simulated")) == settings->board.simulated &&
+	return strcmp(string_of(status, "name"), settings->name) == 0 &&
+	       flag_of(status, "simulated") == settings->board.simulated &&
 	       json_array_size(json_object_get(status, "cells_v")) == (size_t)settings->board.cell_count &&
 	       json_array_size(json_object_get(status, "temps_c")) == sensors;
 }
@@ -171,7 +163,7 @@ static bool take_status(struct calibration_job *job, const json_t *status, int i
 {
 	const json_t *current = json_object_get(status, "current_a");
 
-	if (!json_is_true(json_object_get(status, "fresh")) || !json_is_number(current))
+	if (!flag_of(status, "fresh") || !json_is_number(current))
 		return error_set(error, "bmsd has no fresh readings; see `bmsctl status`");
 	if (!is_same_pack(&job->settings, status))
 		return error_set(error, "the bmsd on that socket runs another config; give the --config and "

@@ -24,11 +24,6 @@ static int64_t failsafe_us(const struct settings *settings)
 	return failsafe_time_us(&settings->plan, &settings->board, settings->policy.stale_us);
 }
 
-static int64_t outage_lag_us(const struct settings *settings)
-{
-	return plan_outage_lag_us(&settings->plan, &settings->board, settings->policy.stale_us);
-}
-
 static int64_t settle_lag_us(const struct settings *settings)
 {
 	return plan_settle_lag_us(&settings->plan, settings->policy.settle_us);
@@ -62,7 +57,7 @@ static json_t *settings_to_json(const struct settings *settings)
 			 "wiring", wiring_names[board->wiring],
 			 "rules", rules_to_json(&(struct rule_view){ &settings->profile, &settings->plan }),
 			 "blind_ms", failsafe_us(settings) == NEVER ? json_null() : json_micro(failsafe_us(settings) * MILLI),
-			 "outage_lag_ms", json_micro(outage_lag_us(settings) * MILLI),
+			 "outage_lag_ms", json_micro(plan_outage_lag_us(&settings->plan, &settings->board, settings->policy.stale_us) * MILLI),
 			 "sleep_lag_ms", json_micro(settings->plan.sleep_lag_us * MILLI),
 			 "open_wire_lag_ms", json_micro(settings->plan.open_wire_lag_us * MILLI),
 			 "sleep_wire_lag_ms", json_micro(settings->plan.sleep_wire_lag_us * MILLI),
@@ -109,7 +104,10 @@ static void print_outages(const struct settings *settings)
 	if (failsafe_us(settings) == NEVER)
 		printf("If the bus or the host fails, nothing turns the FETs off. After a\n"
 		       "brief failure, a rule can be late by its length plus %s s.\n",
-		       decimal_format(outage_lag_us(settings), 1).text);
+		       decimal_format(plan_outage_lag_us(&settings->plan, &settings->board,
+							 settings->policy.stale_us),
+				      1)
+			       .text);
 	else
 		printf("If the bus or the chip fails, both FETs turn off within %s s. If it fails\n"
 		       "intermittently, a rule can be late by twice that time.\n",

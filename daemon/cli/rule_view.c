@@ -92,9 +92,7 @@ void print_rules(const struct rule_view *view)
 
 	printf("%-23s %-9s %-9s %5s %-15s  %s\n", "RULE", "TRIPS", "RELEASES", "DELAY",
 	       view->plan ? "BY        WORST" : " RELEASE DELAY", "WINDOW");
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		if (!view->profile->rules[fault].enabled)
-			continue;
+	for_each_fault(fault, enabled_rules(view->profile)) {
 		print_rule(view, fault);
 		late |= view->plan && !view->plan->rules[fault].in_window;
 	}
@@ -109,21 +107,12 @@ void print_rules(const struct rule_view *view)
 	}
 }
 
-/* Adds the fields to the object, and takes ownership of both. Returns NULL if either is NULL. */
-static json_t *merged(json_t *object, json_t *fields)
-{
-	if (json_object_update_new(object, fields) == 0)
-		return object;
-	json_decref(object);
-	return NULL;
-}
-
 static json_t *json_ms(int64_t us, bool known)
 {
 	return known ? json_micro(us * MILLI) : json_null();
 }
 
-static json_t *plan_to_json(const struct rule_view *view, enum fault fault)
+static void put_plan(json_t **json, const struct rule_view *view, enum fault fault)
 {
 	const struct rule_plan *plan = &view->plan->rules[fault];
 	const char *trip_key = unit_of(view, fault)->trip_key;
@@ -133,10 +122,11 @@ static json_t *plan_to_json(const struct rule_view *view, enum fault fault)
 		comparator = json_pack("{so so sb}", trip_key, json_micro(as_shown(fault, plan->level)),
 				       "delay_ms", json_ms(plan->delay_us, true), "trips_first",
 				       plan->trips_first);
-	return json_pack("{ss so so sb so}", "enforced_by", layer_names[plan->enforced_by], "worst_ms",
-			 json_ms(plan->ripple_worst_us, plan->worst_us != NEVER), "steady_worst_ms",
-			 json_ms(plan->worst_us, plan->worst_us != NEVER), "in_window", plan->in_window,
-			 "comparator", comparator);
+	json_put(json, "enforced_by", json_string(layer_names[plan->enforced_by]));
+	json_put(json, "worst_ms", json_ms(plan->ripple_worst_us, plan->worst_us != NEVER));
+	json_put(json, "steady_worst_ms", json_ms(plan->worst_us, plan->worst_us != NEVER));
+	json_put(json, "in_window", json_boolean(plan->in_window));
+	json_put(json, "comparator", comparator);
 }
 
 static json_t *rule_to_json(const struct rule_view *view, enum fault fault)
@@ -147,24 +137,25 @@ static json_t *rule_to_json(const struct rule_view *view, enum fault fault)
 	json_t *json = json_pack("{ss}", "fault", fault_kinds[fault].name);
 
 	if (unit->trip_key)
-		json = merged(json,
-			      json_pack("{so}", unit->trip_key, json_micro(as_shown(fault, rule->trip))));
+		json_put(&json, unit->trip_key, json_micro(as_shown(fault, rule->trip)));
 	if (unit->release_key)
-		json = merged(json, json_pack("{so}", unit->release_key, json_micro(rule->release)));
-	json = merged(json, json_pack("{so so s[oo]}", "delay_ms", json_ms(delay->typical_us, true),
-				      "release_delay_ms", json_ms(rule->release_delay.typical_us, true),
-				      "window_ms", json_ms(delay->min_us, delay->min_us > 0),
-				      json_ms(delay->max_us, delay->max_us > 0)));
-	return view->plan ? merged(json, plan_to_json(view, fault)) : json;
+		json_put(&json, unit->release_key, json_micro(rule->release));
+	json_put(&json, "delay_ms", json_ms(delay->typical_us, true));
+	json_put(&json, "release_delay_ms", json_ms(rule->release_delay.typical_us, true));
+	json_put(&json, "window_ms",
+		 json_pack("[oo]", json_ms(delay->min_us, delay->min_us > 0),
+			   json_ms(delay->max_us, delay->max_us > 0)));
+	if (view->plan)
+		put_plan(&json, view, fault);
+	return json;
 }
 
 json_t *rules_to_json(const struct rule_view *view)
 {
 	json_t *list = json_array();
 
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
-		if (view->profile->rules[fault].enabled)
-			json_append(&list, rule_to_json(view, fault));
+	for_each_fault(fault, enabled_rules(view->profile))
+		json_append(&list, rule_to_json(view, fault));
 	return list;
 }
 

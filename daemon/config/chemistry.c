@@ -2,7 +2,6 @@
  * Checks the limits against the cells' chemistry, applies the limit for LFP, and sets cell_damage's levels.
  */
 #include "config/config.h"
-#include "decimal.h"
 #include "units.h"
 
 #define DAMAGE_UDEGC (90 * MICRO)
@@ -25,11 +24,6 @@ const struct chemistry_limits chemistry_limits[] = {
 	[CHEMISTRY_SODIUM]  = { { 3600, 4100 }, { 1500, 3000 }, 3950, 4400,    0 },
 };
 /* clang-format on */
-
-static struct decimal shown(int64_t millionths)
-{
-	return decimal_format(millionths, 6);
-}
 
 bool overcharges_lfp(const struct settings *settings)
 {

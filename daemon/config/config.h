@@ -2,6 +2,7 @@
 #pragma once
 
 #include "config/settings.h"
+#include "decimal.h"
 #include "options.h"
 
 struct limit_config {
@@ -110,3 +111,9 @@ bool config_lines(const struct config *config, struct settings *settings, struct
 
 /* Whether a rule of the profile watches the cells' temperature. */
 bool watches_cell_temperature(const struct profile *profile);
+
+/* Formats a value for a message, with all the digits that the user can have written. */
+static inline struct decimal shown(int64_t millionths)
+{
+	return decimal_format(millionths, 6);
+}

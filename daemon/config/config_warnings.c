@@ -2,7 +2,6 @@
 #include <stdlib.h>
 
 #include "config/config.h"
-#include "decimal.h"
 #include "units.h"
 
 /* Cells for storage are rated for about 1 C, and a limit may lie well above that for surges. */
@@ -12,11 +11,6 @@
 /* An AFE's own offset is some tens of microvolts. */
 #define OFFSET_MOST_UV (1 * MILLI)
 #define OFFSET_MOST_UA (5 * MICRO)
-
-static struct decimal shown(int64_t millionths)
-{
-	return decimal_format(millionths, 6);
-}
 
 static void warn_of_unused_keys(const struct config *config, struct settings *settings)
 {
@@ -260,7 +254,6 @@ static void warn_of_unreachable_releases(struct settings *settings)
 		{ FAULT_CHARGE_HOT, FAULT_CHARGE_COLD },
 		{ FAULT_DISCHARGE_HOT, FAULT_DISCHARGE_COLD },
 	};
-	static const enum fault block_charge_when_low[] = { FAULT_LOW_CELL, FAULT_OPEN_WIRE };
 	const struct rule *rules = settings->profile.rules;
 
 	for (size_t i = 0; i < 2 * COUNT_OF(opposites); i++) {
@@ -275,16 +268,13 @@ static void warn_of_unreachable_releases(struct settings *settings)
 				fault_kinds[fault].name, shown(rules[fault].release).text,
 				fault_kinds[other].name);
 	}
-	for (size_t i = 0; i < COUNT_OF(block_charge_when_low); i++) {
-		enum fault fault = block_charge_when_low[i];
-
+	for_each_fault(fault, FAULT_BIT(FAULT_LOW_CELL) | FAULT_BIT(FAULT_OPEN_WIRE))
 		if (rules[fault].enabled && rules[fault].trip >= rules[FAULT_UNDERVOLTAGE].trip)
 			warning_list_add(
 				&settings->warnings,
 				"%s blocks charging below %s V, which undervoltage lets a cell reach, so an "
 				"empty pack could not be charged. Keep it well below undervoltage.",
 				fault_kinds[fault].name, shown(rules[fault].trip).text);
-	}
 }
 
 /* Returns why this rule of the secondary can trip although the primary works, or NULL if it cannot. */
@@ -317,10 +307,7 @@ static void warn_of_secondary(struct settings *settings)
 	fet_set wired = (lines[LINE_SECONDARY_CHARGE].wired ? FET_CHARGE : 0) |
 			(lines[LINE_SECONDARY_DISCHARGE].wired ? FET_DISCHARGE : 0);
 
-	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
-		if (!settings->secondary.rules[fault].enabled)
-			continue;
-
+	for_each_fault(fault, enabled_rules(&settings->secondary)) {
 		fet_set fired = profile_blocks(&settings->secondary, fault) & wired;
 		const char *reason = secondary_is_exposed(settings, fault);
 

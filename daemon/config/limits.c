@@ -1,10 +1,8 @@
 /* Resolves a part number, the components around it and the overrides into the limits in force. */
 #include <ctype.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "config/config.h"
-#include "decimal.h"
 #include "nearest.h"
 #include "text.h"
 #include "units.h"
@@ -27,11 +25,11 @@ const struct part *part_named(const char *name, struct error *error)
 {
 	const struct part *part = part_find(name);
 	struct nearest nearest = { .typed = name };
-	char shown[40];
+	char typed[40];
 
 	if (part)
 		return part;
-	text_printable(shown, sizeof shown, name, strlen(name));
+	text_printable(typed, sizeof typed, name, strlen(name));
 	for (size_t i = 0; i < part_count; i++) {
 		nearest_offer(&nearest, parts[i].name, strlen(parts[i].name));
 		if (parts[i].alias)
@@ -45,12 +43,12 @@ const struct part *part_named(const char *name, struct error *error)
 		error_set(error,
 			  "unknown part \"%s\"; a profile is a protection IC's part number. Choose one from "
 			  "`bmsd profiles` whose voltage limits suit the cells",
-			  shown);
+			  typed);
 	else
 		error_set(error,
 			  "unknown part \"%s\"; did you mean %s? It lets a cell reach %s V. `bmsd profiles` "
 			  "lists them all",
-			  shown, nearest.best,
+			  typed, nearest.best,
 			  decimal_format(part_find(nearest.best)->overvoltage_mv * MILLI, 3).text);
 	return NULL;
 }
@@ -66,10 +64,7 @@ static const struct part *find_part(const struct option_value *value, struct err
 
 bool watches_cell_temperature(const struct profile *profile)
 {
-	for_each_fault(fault, CELL_TEMPERATURE_FAULTS)
-		if (profile->rules[fault].enabled)
-			return true;
-	return false;
+	return enabled_rules(profile) & CELL_TEMPERATURE_FAULTS;
 }
 
 static bool scales_by(const struct family *family, enum delay_scale scale)
@@ -147,11 +142,6 @@ static void override_trip(struct rule *rule, const struct fault_kind *kind, int6
 		rule->release += trip - rule->trip;
 	rule->trip = trip;
 	rule->enabled = true;
-}
-
-static struct decimal shown(int64_t millionths)
-{
-	return decimal_format(millionths, 6);
 }
 
 static bool override_rule(const struct config *config, enum fault fault, struct rule *rule,

@@ -1,5 +1,4 @@
 /* Decides which parts of a new config a reload can apply, and which must wait for a restart. */
-#include <stdio.h>
 #include <string.h>
 
 #include "config/config.h"

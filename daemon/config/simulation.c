@@ -1,7 +1,5 @@
 #include "config/simulation.h"
 
-#include "units.h"
-
 struct sim *simulation_new(const struct settings *settings, struct sim_options options, struct clock *clock,
 			   struct error *error)
 {

@@ -14,7 +14,6 @@
  * A reversal during relief lets the forbidden current in until the next sample. Two budgets limit that: one
  * of time, in is_backing_off(), and one of charge, in count_charge().
  */
-#include <stdlib.h>
 
 #include "control/protector_private.h"
 #include "units.h"

@@ -127,25 +127,24 @@ static enum sample_class classify(const struct cell_filter *filter, const struct
 	return near(filter, value_uv, cell->suspect_uv) ? SAMPLE_CONFIRMS_JUMP : SAMPLE_ERRATIC;
 }
 
-/* Updates the cell's output. If this confirms a jump, returns when the jump was first seen, and else NEVER.
- */
+/* Updates the cell's output. Returns when a jump was first seen if this confirms it, and else NEVER. */
 static int64_t filter_cell(struct cell_filter *filter, struct filtered_cell *cell, int32_t value_uv,
 			   const struct afe_frame *frame)
 {
-	enum sample_class class = classify(filter, cell, value_uv, frame);
-	int32_t accepted_uv = class == SAMPLE_ERRATIC ? lesser_jump_uv(cell, value_uv) : value_uv;
+	enum sample_class kind = classify(filter, cell, value_uv, frame);
+	int32_t accepted_uv = kind == SAMPLE_ERRATIC ? lesser_jump_uv(cell, value_uv) : value_uv;
 	bool jumped =
-		class == SAMPLE_CONFIRMS_JUMP || (class == SAMPLE_ERRATIC && accepted_uv != cell->output_uv);
+		kind == SAMPLE_CONFIRMS_JUMP || (kind == SAMPLE_ERRATIC && accepted_uv != cell->output_uv);
 	int64_t first_seen_us = jumped ? cell->suspect_us : NEVER;
 
-	count_outliers(filter, cell, class == SAMPLE_ERRATIC, value_uv, frame->reading.time_us);
+	count_outliers(filter, cell, kind == SAMPLE_ERRATIC, value_uv, frame->reading.time_us);
 	if (jumped) {
 		cell->before_jump_uv = cell->output_uv;
 		cell->jumped_us = frame->reading.time_us;
 	}
-	if (class != SAMPLE_UNCONFIRMED) {
+	if (kind != SAMPLE_UNCONFIRMED) {
 		filter->outlier_count += cell->has_suspect && !jumped;
-		cell->has_output |= jumped || class != SAMPLE_ERRATIC;
+		cell->has_output |= jumped || kind != SAMPLE_ERRATIC;
 		cell->output_uv = accepted_uv;
 		cell->has_suspect = false;
 	}

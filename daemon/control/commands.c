@@ -17,9 +17,8 @@ void protector_handle_command(struct protector *protector, const struct command 
 
 	switch (command->verb) {
 	case COMMAND_CLEAR:
-		for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
-			if (has_fault(protector, fault))
-				retry_cleared(&protector->retries[fault], fault, &pass);
+		for_each_fault(fault, protector->status.faults)
+			retry_cleared(&protector->retries[fault], fault, &pass);
 		protector->cleared = protector->status.faults & faults_released_by_clear(protector);
 		protector->cleared_us = protector->status.time_us;
 		host_faults_clear(protector);

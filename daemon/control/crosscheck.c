@@ -82,11 +82,6 @@ struct cross_checks *cross_checks_new(const struct board *board, const struct ti
 	return checks;
 }
 
-void cross_checks_free(struct cross_checks *checks)
-{
-	free(checks);
-}
-
 static struct cell_range range_of(const struct reading *reading)
 {
 	struct cell_range range = { INT32_MAX, INT32_MIN, 0 };

@@ -36,9 +36,8 @@ static inline bool cross_check_needs_clear(enum cross_check check)
 	return check == CHECK_SHUNT_REVERSED || check == CHECK_SHUNT_SHORTED || check == CHECK_FROZEN_CELL;
 }
 
-/* Copies what it needs. NULL if out of memory. No later call allocates. */
+/* Copies what it needs. Release it with free(). NULL if out of memory. No later call allocates. */
 struct cross_checks *cross_checks_new(const struct board *board, const struct timing_plan *plan);
-void cross_checks_free(struct cross_checks *checks);
 
 /* Call this with each good frame, and the FETs that conducted while it was measured. */
 void cross_checks_update(struct cross_checks *checks, const struct afe_frame *frame, fet_set conducting);

@@ -1,7 +1,5 @@
 #include "control/load_detect_private.h"
 
-#include "units.h"
-
 /*
  * Detects a load or a charger from the current, which is positive in its direction. No current shows that it
  * is absent only if its FET conducts. On a common port, a current in the other direction shows that too,

@@ -26,7 +26,6 @@ void overload_mean_update(struct overload_mean *overload, const struct profile *
 			  int64_t current_ua, int64_t now_us)
 {
 	int64_t elapsed_us = min64(now_us - overload->time_us, MICRO);
-	int64_t in_ua, out_ua;
 
 	overload->time_us = now_us;
 	/*
@@ -39,10 +38,11 @@ void overload_mean_update(struct overload_mean *overload, const struct profile *
 	if (faults & DISCHARGE_CURRENT_FAULTS)
 		overload->discharge_mean_ua = min64(overload->discharge_mean_ua,
 						    -profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].trip);
-	in_ua = effective_current_ua(&overload->charge_mean_ua, &profile->rules[FAULT_CHARGE_OVERCURRENT], +1,
+	int64_t in_ua =
+		effective_current_ua(&overload->charge_mean_ua, &profile->rules[FAULT_CHARGE_OVERCURRENT], +1,
 				     current_ua, elapsed_us);
-	out_ua = effective_current_ua(&overload->discharge_mean_ua,
-				      &profile->rules[FAULT_DISCHARGE_OVERCURRENT_1], -1, current_ua,
-				      elapsed_us);
+	int64_t out_ua = effective_current_ua(&overload->discharge_mean_ua,
+					      &profile->rules[FAULT_DISCHARGE_OVERCURRENT_1], -1, current_ua,
+					      elapsed_us);
 	overload->effective_ua = out_ua != current_ua ? out_ua : in_ua;
 }

@@ -171,10 +171,10 @@ static void run_retries(struct protector *protector)
 	overrides->assume_removed = overrides->ignore_attached = 0;
 	/* The host never overrules a comparator of the AFE, even one that switches nothing on this board. */
 	overrides->inhibit_release = readings_missing(protector) ? ALL_RULES : protector->frame.standing;
-	for (enum fault fault = 0; protector->cleared >> fault; fault++)
+	for_each_fault(fault, protector->cleared)
 		if (pass.now_us - protector->cleared_us <=
 		    CLEAR_LASTS_US + protector->profile.rules[fault].release_delay.typical_us)
-			overrides->ignore_attached |= protector->cleared & FAULT_BIT(fault);
+			overrides->ignore_attached |= FAULT_BIT(fault);
 	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
 		struct retry *retry = &protector->retries[fault];
 

@@ -46,8 +46,8 @@ void protector_restore(struct protector *protector, const struct latches *latche
 {
 	struct status *status = &protector->status;
 
-	for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
-		if (!(latches->faults & FAULT_BIT(fault)) || !is_restored(protector, fault))
+	for_each_fault(fault, latches->faults) {
+		if (!is_restored(protector, fault))
 			continue;
 		status->faults |= FAULT_BIT(fault);
 		status->fault[fault] = latches->fault[fault];
@@ -72,7 +72,7 @@ struct protector *protector_new(const struct settings *settings, struct lines *l
 
 	if (!protector || !checks) {
 		free(protector);
-		cross_checks_free(checks);
+		free(checks);
 		return NULL;
 	}
 	protector->checks = checks;
@@ -95,7 +95,7 @@ struct protector *protector_new(const struct settings *settings, struct lines *l
 void protector_free(struct protector *protector)
 {
 	if (protector)
-		cross_checks_free(protector->checks);
+		free(protector->checks);
 	free(protector);
 }
 

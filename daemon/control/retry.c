@@ -53,8 +53,7 @@ struct retry retry_restored(enum fault fault, const struct fault_status *saved, 
 {
 	struct retry retry = { RETRY_WAITING, saved->retries, .next_us = NEVER, .last_known_us = now_us };
 
-	/* The store does not tell the two kinds of lock-out apart, so assume the stricter where it can apply.
-	 */
+	/* The store does not say which kind of lock-out it was, so assume the stricter if it can apply. */
 	if (saved->locked_out)
 		retry.state = saved->retries > 0 && FAULT_BIT(fault) & CURRENT_FAULTS ? RETRY_LATCHED
 										      : RETRY_LOCKED_OUT;

@@ -1,7 +1,6 @@
 #include "control/sampler.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 #include "control/cell_filter_private.h"
 #include "units.h"

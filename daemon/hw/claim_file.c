@@ -32,19 +32,12 @@ static int list_directories(char directories[DIRECTORIES_MAX][PATH_MAX])
 	return 2;
 }
 
-struct stored_name {
-	char text[32];
-};
-
-/* Release 0.1 wrote "secondary charge", and a newer `bmsd gates-off` must read what it left. */
-static struct stored_name stored_name(enum line_role role)
+/* Release 0.1 wrote two of the names with a space, and a newer `bmsd gates-off` must read what it left. */
+static const char *stored_name(enum line_role role)
 {
-	struct stored_name name;
-
-	snprintf(name.text, sizeof name.text, "%s", line_table[role].name);
-	for (char *gap; (gap = strchr(name.text, '_'));)
-		*gap = ' ';
-	return name;
+	if (role == LINE_SECONDARY_CHARGE)
+		return "secondary charge";
+	return role == LINE_SECONDARY_DISCHARGE ? "secondary discharge" : line_table[role].name;
 }
 
 static json_t *encode(const struct board *board)
@@ -55,7 +48,7 @@ static json_t *encode(const struct board *board)
 		const struct line_spec *spec = &board->lines[role];
 
 		if (spec->wired &&
-		    json_object_set_new(lines, stored_name(role).text,
+		    json_object_set_new(lines, stored_name(role),
 					json_pack("{ss ss sb si si}", "chip", spec->chip, "line", spec->line,
 						  "active_low", spec->active_low, "drive", spec->drive,
 						  "bias", spec->bias)) < 0) {
@@ -97,7 +90,7 @@ static bool decode(json_t *json, struct board *board)
 	    address < 0 || address > 0x7f || !json_is_object(lines))
 		return false;
 	for (enum line_role role = 0; role < LINE_FIRST_INPUT; role++) {
-		json_t *line = json_object_get(lines, stored_name(role).text);
+		json_t *line = json_object_get(lines, stored_name(role));
 
 		if (line && !decode_line(line, &board->lines[role]))
 			return false;

@@ -12,6 +12,7 @@
 
 #include "hw/gpio_private.h"
 #include "hw/gpiod_backend_private.h"
+#include "text.h"
 
 struct gpio_search {
 	const struct line_spec *spec;
@@ -55,10 +56,8 @@ static void visit(struct gpio_search *search, const char *path)
 		snprintf(search->unopened, sizeof search->unopened, "%s", path);
 	} else {
 		int offset = offset_on(chip, line_count, search->spec->line);
-		size_t used = strlen(search->labels);
 
-		snprintf(search->labels + used, sizeof search->labels - used, "%s%s", used ? ", " : "",
-			 label);
+		text_append(search->labels, sizeof search->labels, ", ", "%s", label);
 		if (is_wanted(search->spec->chip, path, label, offset)) {
 			search->matches++;
 			search->line_count = line_count;

@@ -1,12 +1,10 @@
 #include "log/describe.h"
 
-#include <stdarg.h>
-#include <stdio.h>
 #include <string.h>
 
 #include "decimal.h"
 #include "model/status.h"
-#include "units.h"
+#include "text.h"
 
 static const char *const kind_names[] = {
 	[EVENT_TRIP] = "trip",	     [EVENT_RELEASE] = "release", [EVENT_FETS] = "gates",
@@ -14,12 +12,14 @@ static const char *const kind_names[] = {
 	[EVENT_RETRY] = "retry",     [EVENT_LOCKOUT] = "lockout", [EVENT_CLEAR] = "clear",
 };
 
-static const char *const source_names[] = {
+const char *const event_source_names[SOURCE_COUNT] = {
 	[SOURCE_RULES] = "rules",
 	[SOURCE_AFE] = "afe",
 	[SOURCE_HOST] = "host",
 	[SOURCE_SECONDARY] = "secondary",
 };
+
+const char *const fet_set_names[FET_BOTH + 1] = { "none", "charge", "discharge", "both" };
 
 /* clang-format off */
 static const struct {
@@ -77,10 +77,6 @@ static json_t *cells_to_json(const struct cell_set *cells)
 
 static void put_trip(json_t **object, const struct event *event)
 {
-	static const char *const held[] = {
-		[0] = "none", [FET_CHARGE] = "charge", [FET_DISCHARGE] = "discharge", [FET_BOTH] = "both"
-	};
-
 	if (event->cell)
 		json_put(object, "cell", json_integer(event->cell));
 	if (event->sensor)
@@ -94,7 +90,7 @@ static void put_trip(json_t **object, const struct event *event)
 		json_put(object, "limit", json_micro(event->limit));
 	}
 	if (event->fault == FAULT_MANUAL)
-		json_put(object, "hold", json_string(held[event->fets & FET_BOTH]));
+		json_put(object, "hold", json_string(fet_set_names[event->fets & FET_BOTH]));
 }
 
 json_t *event_to_json(const struct event *event)
@@ -113,19 +109,11 @@ json_t *event_to_json(const struct event *event)
 	if (event->kind == EVENT_BALANCE)
 		json_put(&object, "cells", cells_to_json(&event->cells));
 	if (is_about_fault(event->kind) || event->source == SOURCE_SECONDARY)
-		json_put(&object, "source", json_string(source_names[event->source]));
+		json_put(&object, "source", json_string(event_source_names[event->source]));
 	return object;
 }
 
-__attribute__((format(printf, 2, 3))) static void append(struct sentence *sentence, const char *format, ...)
-{
-	size_t used = strlen(sentence->text);
-	va_list arguments;
-
-	va_start(arguments, format);
-	vsnprintf(sentence->text + used, sizeof sentence->text - used, format, arguments);
-	va_end(arguments);
-}
+#define append(sentence, ...) text_append((sentence)->text, sizeof(sentence)->text, "", __VA_ARGS__)
 
 static void append_amount(struct sentence *sentence, const char *before, enum quantity quantity,
 			  int64_t millionths)

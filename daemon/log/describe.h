@@ -11,6 +11,9 @@ struct sentence {
 	char text[256];
 };
 
+/* The names in JSON. The store holds them too, so they never change. */
+extern const char *const event_source_names[SOURCE_COUNT], *const fet_set_names[FET_BOTH + 1];
+
 const char *event_kind_name(enum event_kind kind);
 
 /* As JSON gives it: "stack_voltage". CHECK_NONE has the empty name. */

@@ -16,7 +16,7 @@ enum event_kind {
 	EVENT_CLEAR,   /* `bmsctl clear` has ended that wait. */
 };
 
-enum event_source { SOURCE_RULES, SOURCE_AFE, SOURCE_HOST, SOURCE_SECONDARY };
+enum event_source { SOURCE_RULES, SOURCE_AFE, SOURCE_HOST, SOURCE_SECONDARY, SOURCE_COUNT };
 
 /* The cross-checks that raise sensor_mismatch. Where several fail, the first one is named. */
 enum cross_check {

@@ -10,8 +10,7 @@ enum line_kind {
 	 */
 	LINE_KIND_SWITCH,
 	LINE_KIND_SIGNAL,
-	/* An output of the secondary protector. Inactive may blow a fuse, so only a trip makes it inactive.
-	 */
+	/* An output of the secondary protector. Only a trip makes it inactive, as that may blow a fuse. */
 	LINE_KIND_SECONDARY,
 	LINE_KIND_INPUT,
 };
@@ -22,32 +21,27 @@ enum line_kind {
  */
 /* clang-format off */
 #define OUTPUT_LINE_TABLE(X) \
-	X(CHARGE, LINE_KIND_SWITCH, "charge", "gates.charge", \
-	  "Output. Active turns the charge FET on.") \
+	X(CHARGE, LINE_KIND_SWITCH, "charge", "gates.charge", "Output. Active turns the charge FET on.") \
 	X(DISCHARGE, LINE_KIND_SWITCH, "discharge", "gates.discharge", \
 	  "Output. Active turns the discharge FET on.") \
 	X(PRECHARGE, LINE_KIND_SWITCH, "precharge", "precharge.gate", \
 	  "Output. Active connects the load through the precharge resistor.") \
 	X(HEARTBEAT, LINE_KIND_SIGNAL, "heartbeat", "gates.heartbeat", \
 	  "Output for an external watchdog. It toggles for as long as bmsd is able to turn the FETs off.") \
-	X(BOOT, LINE_KIND_SIGNAL, "boot", "afe.boot", \
-	  "Output. A pulse wakes the AFE.") \
+	X(BOOT, LINE_KIND_SIGNAL, "boot", "afe.boot", "Output. A pulse wakes the AFE.") \
 	X(SECONDARY_CHARGE, LINE_KIND_SECONDARY, "secondary_charge", "secondary.charge", \
 	  "Output. Active while the secondary protector permits charging.") \
 	X(SECONDARY_DISCHARGE, LINE_KIND_SECONDARY, "secondary_discharge", "secondary.discharge", \
 	  "Output. Active while the secondary protector permits discharging.")
 
 #define INPUT_LINE_TABLE(X) \
-	X(LOAD, LINE_KIND_INPUT, "load", "inputs.load", \
-	  "Input. Active while a load is attached.") \
+	X(LOAD, LINE_KIND_INPUT, "load", "inputs.load", "Input. Active while a load is attached.") \
 	X(CHARGER, LINE_KIND_INPUT, "charger", "inputs.charger", \
 	  "Input. Active while a charger is attached.") \
-	X(LOCK, LINE_KIND_INPUT, "lock", "inputs.lock", \
-	  "Input. Active while the lock switch is open.") \
+	X(LOCK, LINE_KIND_INPUT, "lock", "inputs.lock", "Input. Active while the lock switch is open.") \
 	X(PRECHARGED, LINE_KIND_INPUT, "precharged", "precharge.done", \
 	  "Input. Active once the load side has risen to the pack's voltage.") \
-	X(ALERT, LINE_KIND_INPUT, "alert", "afe.alert", \
-	  "Input. Active while the AFE raises its ALERT pin.")
+	X(ALERT, LINE_KIND_INPUT, "alert", "afe.alert", "Input. Active while the AFE raises its ALERT pin.")
 /* clang-format on */
 
 #define LINE_AS_ENUM(id, kind, name, key, help) LINE_##id,

@@ -169,3 +169,12 @@ fet_set profile_blocks(const struct profile *profile, enum fault fault)
 		return FET_BOTH;
 	return fault_kinds[fault].blocks;
 }
+
+fault_set enabled_rules(const struct profile *profile)
+{
+	fault_set enabled = 0;
+
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++)
+		enabled |= profile->rules[fault].enabled ? FAULT_BIT(fault) : 0;
+	return enabled;
+}

@@ -117,5 +117,7 @@ struct profile {
 
 struct profile profile_make(const struct part *part, const struct external_parts *external);
 
+fault_set enabled_rules(const struct profile *profile);
+
 /* Returns the FETs that the fault turns off while it is active. */
 fet_set profile_blocks(const struct profile *profile, enum fault fault);

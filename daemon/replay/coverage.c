@@ -27,16 +27,6 @@ static void note_skipped(const char *cause, fault_set faults)
 	fputs(".\n", stderr);
 }
 
-static fault_set enabled_rules(const struct profile *profile)
-{
-	fault_set enabled = 0;
-
-	for (enum fault fault = 0; profile->part && fault < RULE_COUNT; fault++)
-		if (profile->rules[fault].enabled)
-			enabled |= FAULT_BIT(fault);
-	return enabled;
-}
-
 /*
  * Returns the current rules that the profile's family has, but that are disabled because no shunt is given.
  */

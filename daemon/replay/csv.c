@@ -7,7 +7,6 @@
 #include <string.h>
 
 #include "decimal.h"
-#include "text.h"
 #include "units.h"
 
 #define NO_BREAK_SPACE "\xc2\xa0"

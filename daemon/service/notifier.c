@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "clock.h"
+#include "text.h"
 #include "varlink.h"
 
 bool notifier_open(struct notifier *notifier, struct error *error)
@@ -49,18 +50,13 @@ static bool notify(const struct notifier *notifier, const char *text)
 
 static void format_status(char *text, size_t size, const struct status *status, bool simulated)
 {
-	const char *separator = "; ";
-
 	snprintf(text, size, "%scharge %s, discharge %s%s%s", simulated ? "[simulated] " : "",
 		 status->fets & FET_CHARGE ? "on" : "off", status->fets & FET_DISCHARGE ? "on" : "off",
 		 status->has_reading ? "" : "; no reading yet",
 		 status->secondary_faults ? "; the secondary has tripped" : "");
-	for_each_fault(fault, status->faults) {
-		size_t length = strlen(text);
-
-		snprintf(text + length, size - length, "%s%s", separator, fault_kinds[fault].name);
-		separator = ", ";
-	}
+	for_each_fault(fault, status->faults)
+		text_append(text, size, fault == next_fault(status->faults, 0) ? "; " : ", ", "%s",
+			    fault_kinds[fault].name);
 }
 
 void notifier_update(struct notifier *notifier, const struct status *status, bool simulated)

@@ -5,7 +5,6 @@
 #include <syslog.h>
 
 #include "service/service_private.h"
-#include "units.h"
 
 /* Lists the keys that need a restart. Each warning names as many as fit. */
 static void list_needs_restart(const struct warning_list *needs_restart, struct warning_list *warnings)

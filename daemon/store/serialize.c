@@ -13,26 +13,6 @@
 _Static_assert(CHEMISTRY_NMC == 1 && CHEMISTRY_NCA == 2 && CHEMISTRY_LFP == 3 && CHEMISTRY_SODIUM == 4,
 	       "a saved gauge has its chemistry by number");
 
-static const char *const source_names[] = {
-	[SOURCE_RULES] = "rules",
-	[SOURCE_AFE] = "afe",
-	[SOURCE_HOST] = "host",
-	[SOURCE_SECONDARY] = "secondary",
-};
-static const char *const held_names[] = {
-	[0] = "none",
-	[FET_CHARGE] = "charge",
-	[FET_DISCHARGE] = "discharge",
-	[FET_BOTH] = "both",
-};
-
-static const char *text_at(const json_t *object, const char *key)
-{
-	const char *text = json_string_value(json_object_get(object, key));
-
-	return text ? text : "";
-}
-
 static bool flag_at(const json_t *object, const char *key)
 {
 	return json_is_true(json_object_get(object, key));
@@ -65,15 +45,16 @@ bool event_from_json(const json_t *object, struct event *event)
 	size_t i;
 
 	*event = (struct event){
-		.source = index_of(text_at(object, "source"), source_names, COUNT_OF(source_names)),
-		.fault = json_object_get(object, "fault") ? fault_by_name(text_at(object, "fault")) : 0,
+		.source = index_of(string_of(object, "source"), event_source_names,
+				   COUNT_OF(event_source_names)),
+		.fault = json_object_get(object, "fault") ? fault_by_name(string_of(object, "fault")) : 0,
 		.cell = count_of(json_object_get(object, "cell"), CELLS_MAX),
 		.sensor = count_of(json_object_get(object, "sensor"), SENSORS_MAX),
 		.input = count_of(json_object_get(object, "input"), BOARD_CELLS_MAX),
 		.has_value = json_is_number(json_object_get(object, "value")),
 		.value = micro_at(object, "value"),
 		.limit = micro_at(object, "limit"),
-		.fets = index_of(text_at(object, "hold"), held_names, COUNT_OF(held_names)) |
+		.fets = index_of(string_of(object, "hold"), fet_set_names, COUNT_OF(fet_set_names)) |
 			(flag_at(object, "charge") ? FET_CHARGE : 0) |
 			(flag_at(object, "discharge") ? FET_DISCHARGE : 0),
 	};
@@ -84,10 +65,10 @@ bool event_from_json(const json_t *object, struct event *event)
 			cell_set_add(&event->cells, number - 1);
 	}
 	for (enum cross_check check = 0; check < CHECK_COUNT; check++)
-		if (strcmp(cross_check_name(check), text_at(object, "check")) == 0)
+		if (strcmp(cross_check_name(check), string_of(object, "check")) == 0)
 			event->check = check;
 	for (event->kind = 0; event->kind <= EVENT_CLEAR; event->kind++)
-		if (strcmp(event_kind_name(event->kind), text_at(object, "event")) == 0)
+		if (strcmp(event_kind_name(event->kind), string_of(object, "event")) == 0)
 			return event->fault < FAULT_COUNT;
 	return false;
 }
@@ -103,14 +84,14 @@ json_t *latches_to_json(const struct latches *latches, const int64_t unix_us[FAU
 					       "unix_us", (json_int_t)unix_us[fault], "retries",
 					       state->retries, "locked_out", state->locked_out));
 	}
-	return json_pack("{so ss sb}", "faults", faults, "held", held_names[latches->held & FET_BOTH],
+	return json_pack("{so ss sb}", "faults", faults, "held", fet_set_names[latches->held & FET_BOTH],
 			 "locked_by_hand", latches->locked_by_hand);
 }
 
 struct latches latches_from_json(const json_t *object)
 {
 	struct latches latches = {
-		.held = index_of(text_at(object, "held"), held_names, COUNT_OF(held_names)),
+		.held = index_of(string_of(object, "held"), fet_set_names, COUNT_OF(fet_set_names)),
 		.locked_by_hand = flag_at(object, "locked_by_hand"),
 	};
 	const json_t *item;
