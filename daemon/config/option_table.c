@@ -144,16 +144,19 @@ static const struct option_row part_rows[] = {
 
 static const struct option_row limit_rows[] = {
 	{ LIMIT(trip_v, trip), NUMBER(0, 5.5), EXAMPLE("4.2"),
-	  "The cell voltage at which the rule trips. Changing it does not change the release voltage.", VOLTAGE_FAULTS },
+	  "The cell voltage at which the rule trips. Changing it does not change the release voltage.",
+	  VOLTAGE_FAULTS },
 	{ LIMIT(release_v, release), NUMBER(0, 5.5), EXAMPLE("4.1"),
-	  "The cell voltage at which the rule releases. It must be on the safe side of the trip voltage.", VOLTAGE_FAULTS },
+	  "The cell voltage at which the rule releases. It must be on the safe side of the trip voltage.",
+	  VOLTAGE_FAULTS },
 	{ LIMIT(trip_a, trip), NUMBER(0.001, 100000), EXAMPLE("50"),
 	  "The current at which the rule trips, without a sign.", CURRENT_FAULTS },
 	{ LIMIT(trip_c, trip), NUMBER(-55, 150), EXAMPLE("45"),
 	  "The temperature at which the rule trips. The release temperature moves by the same amount, which "
 	  "keeps the hysteresis.", TEMPERATURE_FAULTS },
 	{ LIMIT(release_c, release), NUMBER(-55, 150), EXAMPLE("40"),
-	  "The temperature at which the rule releases. It must be on the safe side of the trip temperature.", TEMPERATURE_FAULTS },
+	  "The temperature at which the rule releases. It must be on the safe side of the trip temperature.",
+	  TEMPERATURE_FAULTS },
 	{ LIMIT(delay_ms, delay_ms), NUMBER(0, 3600000), EXAMPLE("1000"),
 	  "How long the condition must last before the rule trips. The tolerance of the trip time is scaled "
 	  "to match." },
