@@ -72,13 +72,11 @@ VARIANTS(cells, a_skewed_reading_near_a_limit_trips_nothing, "sim.noise_mv=1")
 	struct rng rng = rng_for(loop);
 
 	for (int i = 0; i < 10; i++) {
-		loop_set(loop, "cell1_v=4.24 cell2_v=4.24 cell3_v=4.24 cell4_v=2.71");
-		loop_run(loop, 2 * MICRO);
+		loop_set_and_run(loop, "cell1_v=4.24 cell2_v=4.24 cell3_v=4.24 cell4_v=2.71", 2 * MICRO);
 		loop->on_pass = expect_true_readings;
 		loop_run(loop, 10 * MICRO + rng_below(&rng, 4500 * MILLI));
 		loop->on_pass = NULL;
-		loop_set(loop, "cell1_v=3.7 cell2_v=3.7 cell3_v=3.7 cell4_v=3.7");
-		loop_run(loop, 3 * MICRO);
+		loop_set_and_run(loop, "cell1_v=3.7 cell2_v=3.7 cell3_v=3.7 cell4_v=3.7", 3 * MICRO);
 	}
 	EXPECT(loop, loop->tripped == 0);
 }

@@ -50,8 +50,7 @@ VARIANTS(driver, each_failure_turns_the_fets_off_and_ends_with_the_limits_back, 
 		loop_set(loop, "%s", failures[i][1]);
 		EXPECT_FETS(loop, FET_BOTH, 8 * MICRO);
 		/* The chip's own limits would trip on both. */
-		loop_set(loop, "load_a=40 cell1_v=4.22");
-		loop_run(loop, 4 * MICRO);
+		loop_set_and_run(loop, "load_a=40 cell1_v=4.22", 4 * MICRO);
 		loop_set(loop, "load_a=0 cell1_v=auto");
 		EXPECT(loop, loop->tripped && !(loop->tripped & ~HOST_FAULTS));
 	}
@@ -68,8 +67,7 @@ VARIANTS(driver, keeps_the_bus_under_a_fifth_of_100_khz, "sim.noise_mv=1 sim.cel
 	uint64_t awake = loop_truth(loop).bus_bits - before;
 	cr_assert_lt(awake / 30, 20000, "%llu %s", (unsigned long long)awake / 30, loop->label);
 
-	loop_set(loop, "load_a=0 cell2_v=2.5");
-	loop_run(loop, 45 * MICRO);
+	loop_set_and_run(loop, "load_a=0 cell2_v=2.5", 45 * MICRO);
 	before = loop_truth(loop).bus_bits;
 	loop_run(loop, 30 * MICRO);
 	EXPECT(loop, loop->status->asleep && loop_truth(loop).bus_bits - before < awake / 2);
@@ -79,8 +77,7 @@ VARIANTS(driver, keeps_the_bus_under_a_fifth_of_100_khz, "sim.noise_mv=1 sim.cel
 
 VARIANTS(driver, senses_the_load_and_keeps_the_pack_chargeable, "inputs.sensing=afe")
 {
-	loop_set(loop, "short=1");
-	loop_run(loop, 20 * MICRO);
+	loop_set_and_run(loop, "short=1", 20 * MICRO);
 	EXPECT(loop, loop->status->reading.load == PRESENT && loop->status->fets == FET_CHARGE);
 	EXPECT(loop, loop_truth(loop).closings_into_short == 0);
 	loop_set(loop, "short=0");

@@ -40,8 +40,7 @@ static void expect_finding(const char *words)
 Test(oracle, a_fet_that_ignores_the_daemon)
 {
 	start("");
-	loop_set(loop, "cell3_v=3.8 welded=charge");
-	loop_run(loop, MICRO);
+	loop_set_and_run(loop, "cell3_v=3.8 welded=charge", MICRO);
 	expect_no_finding();
 	loop_run(loop, 200 * MILLI);
 	expect_finding("overvoltage with the charge FET on");
@@ -164,13 +163,10 @@ Test(oracle, a_damaged_cell_that_is_forgiven)
 Test(oracle, a_trip_whose_cause_is_long_gone)
 {
 	start("");
-	loop_set(loop, "cell3_v=3.7");
-	loop_run(loop, 2 * MICRO);
-	loop_set(loop, "cell3_v=3.5");
-	loop_run(loop, 5 * MICRO);
+	loop_set_and_run(loop, "cell3_v=3.7", 2 * MICRO);
+	loop_set_and_run(loop, "cell3_v=3.5", 5 * MICRO);
 	expect_no_finding();
-	loop_set(loop, "cell3_error_mv=200");
-	loop_run(loop, 2 * MICRO);
+	loop_set_and_run(loop, "cell3_error_mv=200", 2 * MICRO);
 	expect_finding("overvoltage tripped without a cause");
 }
 

@@ -29,12 +29,10 @@ Test(regressions, a_trip_under_the_limits_of_a_reset_chip_is_no_short)
 
 SCENARIO(regressions, a_latched_overvoltage_is_no_failure_when_discharge_returns, "inputs.sensing=none")
 {
-	loop_set(loop, "cell2_v=4.1");
-	loop_run(loop, 6 * MICRO);
+	loop_set_and_run(loop, "cell2_v=4.1", 6 * MICRO);
 	loop_set(loop, "load_a=150");
 	EXPECT_FETS(loop, 0, MICRO);
-	loop_set(loop, "load_a=0");
-	loop_run(loop, 15 * MICRO);
+	loop_set_and_run(loop, "load_a=0", 15 * MICRO);
 	EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_AFE)));
 }
 
@@ -78,8 +76,7 @@ SCENARIO(regressions, status_tells_of_a_chip_without_crc, "sim.crc=off")
 
 SCENARIO(regressions, a_flag_from_an_outage_is_no_mismatch, "")
 {
-	loop_set(loop, "bus=garbled cell2_v=4.2");
-	loop_run(loop, 10 * MICRO);
+	loop_set_and_run(loop, "bus=garbled cell2_v=4.2", 10 * MICRO);
 	loop_set(loop, "bus=ok cell2_v=auto");
 	EXPECT_FETS(loop, FET_BOTH, 15 * MICRO);
 	EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_SENSOR_MISMATCH)));
@@ -119,10 +116,8 @@ Test(regressions, a_real_rise_beside_a_broken_wire_is_not_blamed_on_its_own_wire
 		struct loop_fixture *loop = loop_new(0, "afe.chip=bq76920 pack.cells=5 profile=CM1361-DAT");
 
 		loop_run(loop, 3 * MICRO + at_us);
-		loop_set(loop, "wire3=open");
-		loop_run(loop, 250 * MILLI);
-		loop_set(loop, "cell2_v=4.95");
-		loop_run(loop, 16 * MICRO);
+		loop_set_and_run(loop, "wire3=open", 250 * MILLI);
+		loop_set_and_run(loop, "cell2_v=4.95", 16 * MICRO);
 		EXPECT(loop, loop->tripped & FAULT_BIT(FAULT_OVERVOLTAGE));
 		EXPECT(loop, loop->tripped & FAULT_BIT(FAULT_OPEN_WIRE));
 		EXPECT(loop, loop_event(loop, EVENT_TRIP, FAULT_OPEN_WIRE)->cell == 3);
@@ -160,8 +155,7 @@ Test(regressions, an_old_reading_overloads_no_body_diode)
 	struct loop_fixture *loop = loop_new_running(0, "afe.stale_ms=2000 sim.load_a=20");
 
 	loop_run(loop, MICRO);
-	loop_set(loop, "bus=dead load_a=0");
-	loop_run(loop, 200 * MILLI);
+	loop_set_and_run(loop, "bus=dead load_a=0", 200 * MILLI);
 	loop_command(loop, COMMAND_HOLD, FET_CHARGE);
 	loop_run(loop, 3 * MICRO);
 	EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_BODY_DIODE)));
@@ -207,12 +201,9 @@ Test(regressions, a_load_step_and_a_sagging_cell_are_no_broken_wire)
 		struct loop_fixture *loop =
 			loop_new(0, "profile=CM1041-KS sim.ripple_pct=5 sim.crc=off pack.shunt_mohm=0.5");
 
-		loop_set(loop, "load_a=180");
-		loop_run(loop, 3 * MICRO + phase_us);
-		loop_set(loop, "load_a=0");
-		loop_run(loop, 600 * MILLI);
-		loop_set(loop, "cell14_v=2.0");
-		loop_run(loop, 2 * MICRO);
+		loop_set_and_run(loop, "load_a=180", 3 * MICRO + phase_us);
+		loop_set_and_run(loop, "load_a=0", 600 * MILLI);
+		loop_set_and_run(loop, "cell14_v=2.0", 2 * MICRO);
 		EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_OPEN_WIRE)));
 		loop_free(loop);
 	}
@@ -225,8 +216,7 @@ Test(regressions, a_sag_of_the_whole_pack_is_no_broken_wire)
 			loop_new(0, "afe.chip=bq76930 pack.cells=8 profile=CM1041-BS sim.shunt=shorted");
 
 		loop_run(loop, 3 * MICRO + at_us);
-		loop_set(loop, "short=1");
-		loop_run(loop, 5 * MICRO);
+		loop_set_and_run(loop, "short=1", 5 * MICRO);
 		EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_OPEN_WIRE)));
 		loop_free(loop);
 	}
@@ -236,10 +226,8 @@ Test(regressions, a_frozen_channel_teaches_no_bleed_error)
 {
 	struct loop_fixture *loop = loop_new_running(0, "afe.chip=bq76940 pack.cells=13 pack.chemistry=lfp");
 
-	loop_set(loop, "cell13_adc=frozen");
-	loop_run(loop, 40 * MICRO);
-	loop_set(loop, "cell13_adc=ok cell13_v=2.33");
-	loop_run(loop, 20 * MICRO);
+	loop_set_and_run(loop, "cell13_adc=frozen", 40 * MICRO);
+	loop_set_and_run(loop, "cell13_adc=ok cell13_v=2.33", 20 * MICRO);
 	EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_UNDERVOLTAGE)));
 	loop_free(loop);
 }
@@ -251,10 +239,8 @@ Test(regressions, a_frozen_channel_behind_another_mismatch_asks_for_clear)
 
 	oracle_start(&oracle, loop);
 	EXPECT_FETS(loop, FET_BOTH, 5 * MICRO);
-	loop_set(loop, "cell2_adc=frozen");
-	loop_run(loop, 2 * MICRO);
-	loop_set(loop, "reference_error_pct=-5");
-	loop_run(loop, 20 * MICRO);
+	loop_set_and_run(loop, "cell2_adc=frozen", 2 * MICRO);
+	loop_set_and_run(loop, "reference_error_pct=-5", 20 * MICRO);
 	loop_set(loop, "cell2_adc=ok reference_error_pct=0");
 	oracle_check_recovery(&oracle);
 	cr_assert_null(oracle_finding(&oracle), "%s\n%s", oracle.finding, loop_transcript(loop));
@@ -295,8 +281,7 @@ Test(regressions, a_fet_that_moves_does_not_restart_the_interlock)
 	struct loop_fixture *loop = loop_new_running(0, "profile=CM13C1-GAN pack.split_port=true");
 
 	loop_run(loop, MICRO);
-	loop_set(loop, "charger_a=10");
-	loop_run(loop, 100 * MILLI);
+	loop_set_and_run(loop, "charger_a=10", 100 * MILLI);
 	loop_command(loop, COMMAND_HOLD, FET_CHARGE);
 	EXPECT_FETS(loop, 0, 60 * MILLI);
 	loop_free(loop);
@@ -310,10 +295,8 @@ Test(regressions, heavy_ripple_is_no_broken_wire)
 				 49.5 + i % 100 / 100.0);
 
 		loop_run(loop, MICRO + 7 * MILLI * i);
-		loop_set(loop, "load_a=220");
-		loop_run(loop, 1130 * MILLI);
-		loop_set(loop, "cell3_v=2.4");
-		loop_run(loop, 500 * MILLI);
+		loop_set_and_run(loop, "load_a=220", 1130 * MILLI);
+		loop_set_and_run(loop, "cell3_v=2.4", 500 * MILLI);
 		EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_OPEN_WIRE)));
 		loop_free(loop);
 	}
@@ -325,10 +308,8 @@ Test(regressions, an_outlier_after_a_true_jump_does_not_confirm_itself)
 		struct loop_fixture *loop = loop_new(0, "afe.chip=bq76920 pack.cells=5 profile=CM1361-NAT");
 
 		loop_run(loop, 3 * MICRO + 25 * MILLI * (i % 10));
-		loop_set(loop, "cell2_v=2.8");
-		loop_run(loop, 30 * MILLI * (i / 10) + 200 * MILLI);
-		loop_set(loop, "cell4_wild_v=5.9");
-		loop_run(loop, 1500 * MILLI);
+		loop_set_and_run(loop, "cell2_v=2.8", 30 * MILLI * (i / 10) + 200 * MILLI);
+		loop_set_and_run(loop, "cell4_wild_v=5.9", 1500 * MILLI);
 		EXPECT(loop, loop->tripped == 0);
 		loop_free(loop);
 	}
@@ -338,10 +319,8 @@ Test(regressions, a_cell_past_the_limit_of_a_reset_chip_is_no_overvoltage)
 {
 	struct loop_fixture *loop = loop_new_running(0, "profile=CM1361-QAT sim.cell2_v=4.395");
 
-	loop_set(loop, "bus=dead afe=reset");
-	loop_run(loop, 5 * MICRO);
-	loop_set(loop, "bus=ok");
-	loop_run(loop, 10 * MICRO);
+	loop_set_and_run(loop, "bus=dead afe=reset", 5 * MICRO);
+	loop_set_and_run(loop, "bus=ok", 10 * MICRO);
 	EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_OVERVOLTAGE)));
 	loop_free(loop);
 }

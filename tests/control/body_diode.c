@@ -28,8 +28,7 @@ static void expect_relief(struct loop_fixture *loop, int current_a, enum fault c
 
 SCENARIO(body_diode, a_hold_is_relieved, "pack.shunt_mohm=0.25 sim.ripple_pct=100 sim.mains_hz=50.1")
 {
-	loop_set(loop, "load_a=150");
-	loop_run(loop, MICRO);
+	loop_set_and_run(loop, "load_a=150", MICRO);
 	loop_command(loop, COMMAND_HOLD, FET_CHARGE);
 	expect_relief(loop, 150, FAULT_MANUAL);
 	loop_set(loop, "load_a=0 charger_a=40");
@@ -56,15 +55,13 @@ SCENARIO(body_diode, a_lock_out_is_relieved, "pack.shunt_mohm=0.25")
 
 SCENARIO(body_diode, a_small_load_in_a_frost_is_relieved, "pack.shunt_mohm=0.25")
 {
-	loop_set(loop, "temp1_c=-5 load_a=15");
-	loop_run(loop, 5 * MICRO);
+	loop_set_and_run(loop, "temp1_c=-5 load_a=15", 5 * MICRO);
 	expect_relief(loop, 15, FAULT_CHARGE_COLD);
 }
 
 SCENARIO(body_diode, a_charger_on_a_flat_pack_is_relieved, "pack.shunt_mohm=0.25")
 {
-	loop_set(loop, "cell2_v=2.28");
-	loop_run(loop, 45 * MICRO);
+	loop_set_and_run(loop, "cell2_v=2.28", 45 * MICRO);
 	EXPECT(loop, loop->status->asleep);
 	loop_set(loop, "charger_a=60");
 	EXPECT(loop, run_for(loop, 3 * MICRO).diode_uas < 60 * 2500 * MILLI);
@@ -74,8 +71,7 @@ SCENARIO(body_diode, a_charger_on_a_flat_pack_is_relieved, "pack.shunt_mohm=0.25
 /* This cell is beyond the AFE's own comparator, which the host never overrules. */
 SCENARIO(body_diode, without_relief_both_fets_go_off_and_retries_are_rare, "pack.shunt_mohm=0.25")
 {
-	loop_set(loop, "cell2_v=3.95");
-	loop_run(loop, 8 * MICRO);
+	loop_set_and_run(loop, "cell2_v=3.95", 8 * MICRO);
 	loop_set(loop, "load_a=150");
 	EXPECT(loop, loop->status->diode_only == FET_DISCHARGE);
 	EXPECT_FETS(loop, 0, 2 * MICRO);
@@ -92,8 +88,7 @@ SCENARIO(body_diode, without_relief_both_fets_go_off_and_retries_are_rare, "pack
 
 SCENARIO(body_diode, a_current_under_the_limit_may_stay_in_it, "")
 {
-	loop_set(loop, "cell2_v=3.95 load_a=4.5");
-	loop_run(loop, 20 * MICRO);
+	loop_set_and_run(loop, "cell2_v=3.95 load_a=4.5", 20 * MICRO);
 	EXPECT_FAULTS(loop, FAULT_BIT(FAULT_OVERVOLTAGE));
 }
 
@@ -156,10 +151,8 @@ Test(body_diode, reversals_do_not_pump_charge_in)
 		bool is_quick = afe_chip(loop->settings.board.chip)->has_diagnostics;
 
 		for (int turn = 0; turn < 60; turn++) {
-			loop_set(loop, "load_a=82");
-			loop_run(loop, is_quick ? 400 * MILLI : 600 * MILLI);
-			loop_set(loop, "load_a=0");
-			loop_run(loop, is_quick ? 1400 * MILLI : 15 * MICRO);
+			loop_set_and_run(loop, "load_a=82", is_quick ? 400 * MILLI : 600 * MILLI);
+			loop_set_and_run(loop, "load_a=0", is_quick ? 1400 * MILLI : 15 * MICRO);
 		}
 
 		struct sim_truth truth = loop_truth(loop);
@@ -185,8 +178,7 @@ SCENARIO(body_diode, a_pulsed_load_is_relieved_through_its_pauses, "pack.shunt_m
 SCENARIO(body_diode, without_the_protection_a_part_still_discharges_through_its_charge_fet_in_a_frost,
 	 "gates.protect_body_diode=false")
 {
-	loop_set(loop, "temp1_c=-5 load_a=20");
-	loop_run(loop, 5 * MICRO);
+	loop_set_and_run(loop, "temp1_c=-5 load_a=20", 5 * MICRO);
 	expect_relief(loop, 20, FAULT_CHARGE_COLD);
 	loop_command(loop, COMMAND_HOLD, FET_CHARGE);
 	loop_run(loop, 5 * MICRO);

@@ -69,13 +69,11 @@ SCENARIO(crosscheck, a_channel_that_is_far_off_disagrees_with_the_stack, "")
 	if (!has_diagnostics(loop))
 		return;
 	loop_set(loop, "cell3_adc=frozen");
-	loop_set(loop, "cell3_v=2.35");
-	loop_run(loop, 5 * MICRO);
+	loop_set_and_run(loop, "cell3_v=2.35", 5 * MICRO);
 	expect_mismatch(loop, CHECK_STACK_VOLTAGE);
 	loop_set(loop, "cell3_v=auto cell3_adc=ok load_a=5 ripple_pct=100");
 	EXPECT_FETS(loop, FET_BOTH, 6 * MICRO);
-	loop_set(loop, "cell3_soc_pct=100 cell3_error_mv=-1000");
-	loop_run(loop, 5 * MICRO);
+	loop_set_and_run(loop, "cell3_soc_pct=100 cell3_error_mv=-1000", 5 * MICRO);
 	expect_mismatch(loop, CHECK_STACK_VOLTAGE);
 }
 
@@ -83,8 +81,7 @@ SCENARIO(crosscheck, a_drifting_reference_is_found, "")
 {
 	if (!has_diagnostics(loop))
 		return;
-	loop_set(loop, "reference_error_pct=5");
-	loop_run(loop, 6 * MICRO);
+	loop_set_and_run(loop, "reference_error_pct=5", 6 * MICRO);
 	expect_mismatch(loop, CHECK_REFERENCE);
 	loop_set(loop, "reference_error_pct=0");
 	EXPECT_FETS(loop, FET_BOTH, 8 * MICRO);
@@ -94,8 +91,7 @@ SCENARIO(crosscheck, a_drifting_reference_is_found, "")
 
 SCENARIO(crosscheck, a_frozen_channel_is_found_by_steps_in_the_current, "pack.shunt_mohm=0.25 sim.noise_mv=1")
 {
-	loop_set(loop, "cell2_adc=frozen ripple_pct=100");
-	loop_run(loop, 2 * MICRO);
+	loop_set_and_run(loop, "cell2_adc=frozen ripple_pct=100", 2 * MICRO);
 	step_load(loop, 2);
 	EXPECT(loop, loop->tripped == 0);
 	step_load(loop, 2);
@@ -111,15 +107,13 @@ SCENARIO(crosscheck, ripple_or_the_wire_test_shows_a_frozen_channel_without_any_
 	if (has_diagnostics(loop))
 		loop_set(loop, "charger_a=20 ripple_pct=70 mains_hz=50.4");
 	loop_run(loop, MICRO);
-	loop_set(loop, "cell2_adc=frozen");
-	loop_run(loop, 30 * MICRO);
+	loop_set_and_run(loop, "cell2_adc=frozen", 30 * MICRO);
 	EXPECT(loop, expect_mismatch(loop, CHECK_FROZEN_CELL)->cell == 2);
 }
 
 SCENARIO(crosscheck, a_shorted_shunt_is_found_under_a_load_that_stays_on, "pack.capacity_ah=10")
 {
-	loop_set(loop, "shunt=shorted");
-	loop_run(loop, 3 * MICRO);
+	loop_set_and_run(loop, "shunt=shorted", 3 * MICRO);
 	loop_set(loop, "load_a=100");
 	EXPECT_FETS(loop, 0, 200 * MICRO);
 	expect_mismatch(loop, CHECK_SHUNT_SHORTED);
@@ -156,8 +150,7 @@ SCENARIO(crosscheck, a_reversed_shunt_is_found, "pack.shunt_mohm=0.25 sim.noise_
 
 static void charge_in_a_frost(struct loop_fixture *loop)
 {
-	loop_set(loop, "shunt=reversed charger_a=20");
-	loop_run(loop, 5 * MICRO);
+	loop_set_and_run(loop, "shunt=reversed charger_a=20", 5 * MICRO);
 	loop_set(loop, "temp1_c=-10");
 	int64_t before_uas = loop_truth(loop).charged_uas;
 	loop_run(loop, 20 * MICRO);
@@ -173,10 +166,8 @@ Test(crosscheck, a_reversed_shunt_does_not_pass_a_charge_for_a_discharge)
 
 SCENARIO(crosscheck, wires_that_are_swapped_just_as_the_current_reverses_end_the_relief, "")
 {
-	loop_set(loop, "temp1_c=-10 load_a=20");
-	loop_run(loop, 15 * MICRO);
-	loop_set(loop, "shunt=reversed load_a=0 charger_a=20");
-	loop_run(loop, 30 * MICRO);
+	loop_set_and_run(loop, "temp1_c=-10 load_a=20", 15 * MICRO);
+	loop_set_and_run(loop, "shunt=reversed load_a=0 charger_a=20", 30 * MICRO);
 	EXPECT(loop, loop_truth(loop).charged_uas < 20 * (3 * MICRO));
 }
 
@@ -205,10 +196,8 @@ Test(crosscheck, a_pulsed_load_raises_nothing)
 
 SCENARIO(crosscheck, a_reversed_shunt_is_no_welded_fet, "")
 {
-	loop_set(loop, "shunt=reversed");
-	loop_run(loop, 2 * MICRO);
-	loop_set(loop, "load_a=45");
-	loop_run(loop, 10 * MICRO);
+	loop_set_and_run(loop, "shunt=reversed", 2 * MICRO);
+	loop_set_and_run(loop, "load_a=45", 10 * MICRO);
 	expect_mismatch(loop, CHECK_SHUNT_REVERSED);
 	EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_GATE_STUCK)));
 }

@@ -19,8 +19,7 @@ SCENARIO(damage, abuse_latches_across_a_restart_until_clear, "pack.chemistry=lfp
 		loop_set(loop, "%s", abuses[i][1]);
 		loop_run(loop, 3 * MICRO);
 		loop_restart(loop);
-		loop_set(loop, "cell2_v=auto");
-		loop_run(loop, 12 * MICRO);
+		loop_set_and_run(loop, "cell2_v=auto", 12 * MICRO);
 		EXPECT_FAULTS(loop, FAULT_BIT(FAULT_CELL_DAMAGE));
 		EXPECT(loop,
 		       !loop_truth(loop).conducting && loop->status->fault[FAULT_CELL_DAMAGE].locked_out);
@@ -31,16 +30,12 @@ SCENARIO(damage, abuse_latches_across_a_restart_until_clear, "pack.chemistry=lfp
 
 SCENARIO(damage, outages_pause_its_timer_and_do_not_restart_it, "pack.chemistry=lfp")
 {
-	loop_set(loop, "cell2_v=1.1");
-	loop_run(loop, 4 * MICRO);
-	loop_set(loop, "bus=dead");
-	loop_run(loop, 15 * MICRO);
+	loop_set_and_run(loop, "cell2_v=1.1", 4 * MICRO);
+	loop_set_and_run(loop, "bus=dead", 15 * MICRO);
 	for (int i = 0; i < 5; i++) {
-		loop_set(loop, "bus=ok");
-		loop_run(loop, (i ? 9 : 5) * MICRO);
+		loop_set_and_run(loop, "bus=ok", (i ? 9 : 5) * MICRO);
 		EXPECT(loop, i || !(loop->tripped & FAULT_BIT(FAULT_CELL_DAMAGE)));
-		loop_set(loop, "bus=dead");
-		loop_run(loop, 1200 * MILLI);
+		loop_set_and_run(loop, "bus=dead", 1200 * MILLI);
 	}
 	EXPECT(loop, loop->status->faults & FAULT_BIT(FAULT_CELL_DAMAGE));
 }
@@ -60,8 +55,7 @@ SCENARIO(damage, a_broken_wire_or_thermistor_is_no_damage, "pack.chemistry=lfp")
 
 SCENARIO(damage, a_half_seated_plug_is_no_damage, "pack.chemistry=lfp")
 {
-	loop_set(loop, "wire2=open wire3=open");
-	loop_run(loop, 60 * MICRO);
+	loop_set_and_run(loop, "wire2=open wire3=open", 60 * MICRO);
 	EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_CELL_DAMAGE)));
 }
 
@@ -76,10 +70,8 @@ Test(damage, a_cell_that_is_not_fitted_is_no_damage)
 
 SCENARIO(damage, heat_beyond_the_thermistors_range_still_counts, "pack.chemistry=lfp")
 {
-	loop_set(loop, "temp1_c=120");
-	loop_run(loop, 3 * MICRO);
-	loop_set(loop, "temp1_c=160");
-	loop_run(loop, 12 * MICRO);
+	loop_set_and_run(loop, "temp1_c=120", 3 * MICRO);
+	loop_set_and_run(loop, "temp1_c=160", 12 * MICRO);
 	EXPECT(loop, loop->status->faults & FAULT_BIT(FAULT_CELL_DAMAGE));
 }
 
@@ -92,8 +84,7 @@ Test(damage, a_board_thermistor_trips_with_any_profile_and_latches_nothing)
 			loop_new_running(0, "%s pack.chemistry=lfp thermistors.ts%d.use=board",
 					 loop_boards[i], strstr(loop_boards[i], "76930") ? 2 : 3);
 
-		loop_set(loop, "board_temp_c=140");
-		loop_run(loop, 15 * MICRO);
+		loop_set_and_run(loop, "board_temp_c=140", 15 * MICRO);
 		EXPECT_FAULTS(loop, FAULT_BIT(FAULT_BOARD_HOT));
 		EXPECT(loop, loop_truth(loop).conducting == 0);
 		loop_free(loop);

@@ -35,8 +35,7 @@ SCENARIO(host, flaky_bus, "sim.load_a=20")
 {
 	loop_run(loop, MICRO);
 	loop->on_pass = expect_true_readings;
-	loop_set(loop, "bus=noisy");
-	loop_run(loop, 120 * MICRO);
+	loop_set_and_run(loop, "bus=noisy", 120 * MICRO);
 	EXPECT(loop, loop->tripped == 0 && loop->status->counters.bad_frames > 0);
 	loop->on_pass = NULL;
 
@@ -44,8 +43,7 @@ SCENARIO(host, flaky_bus, "sim.load_a=20")
 	expect_off_without_the_bus(loop);
 	loop_run(loop, 10 * MICRO);
 	EXPECT(loop, (loop->status->faults & FAULT_BIT(FAULT_STALE)) && loop->status->afe_problem.text[0]);
-	loop_set(loop, "bus=ok");
-	loop_run(loop, MICRO);
+	loop_set_and_run(loop, "bus=ok", MICRO);
 	EXPECT(loop, loop->status->permitted == 0);
 	EXPECT_FETS(loop, FET_BOTH, 6 * MICRO);
 	loop_run(loop, 6 * MICRO);
@@ -76,8 +74,7 @@ SCENARIO(host, missing_evidence_releases_nothing, "profile=CM13C1-GAN")
 	loop_set(loop, "temp1_c=25");
 	while (loop->status->reading.sensors[0].udegc > 30 * MICRO)
 		loop_run(loop, 10 * MILLI);
-	loop_set(loop, "bus=dead");
-	loop_run(loop, 30 * MICRO);
+	loop_set_and_run(loop, "bus=dead", 30 * MICRO);
 	EXPECT(loop, loop->status->faults & FAULT_BIT(FAULT_CHARGE_HOT));
 }
 
@@ -103,8 +100,7 @@ SCENARIO(host, welded_fet, "secondary.profile=CM1261-GNB")
 	EXPECT_FAULTS(loop, FAULT_BIT(FAULT_MANUAL));
 	loop_run(loop, MICRO);
 	loop_command(loop, COMMAND_RESUME, FET_BOTH);
-	loop_set(loop, "welded=none");
-	loop_run(loop, 30 * MICRO);
+	loop_set_and_run(loop, "welded=none", 30 * MICRO);
 	EXPECT_FAULTS(loop, FAULT_BIT(FAULT_GATE_STUCK));
 	EXPECT(loop, loop_truth(loop).conducting == 0 && loop_truth(loop).afe_fets == 0);
 	EXPECT(loop, loop_truth(loop).outputs[LINE_SECONDARY_DISCHARGE]);
@@ -115,16 +111,14 @@ SCENARIO(host, welded_fet, "secondary.profile=CM1261-GNB")
 SCENARIO(host, a_welded_fet_calls_on_the_secondary_if_asked,
 	 "secondary.profile=CM1261-GNB secondary.on_gate_stuck=true")
 {
-	loop_set(loop, "welded=charge charger_a=10 cell1_v=3.7");
-	loop_run(loop, 6 * MICRO);
+	loop_set_and_run(loop, "welded=charge charger_a=10 cell1_v=3.7", 6 * MICRO);
 	EXPECT(loop, !loop_truth(loop).outputs[LINE_SECONDARY_CHARGE]);
 }
 
 SCENARIO(host, neither_a_body_diode_nor_an_offset_is_a_stuck_fet, "sim.current_offset_a=0.2")
 {
 	loop_command(loop, COMMAND_HOLD, FET_CHARGE);
-	loop_set(loop, "load_a=20");
-	loop_run(loop, 10 * MICRO);
+	loop_set_and_run(loop, "load_a=20", 10 * MICRO);
 	loop_command(loop, COMMAND_HOLD, FET_BOTH);
 	loop_run(loop, 10 * MICRO);
 	EXPECT(loop, loop->tripped == FAULT_BIT(FAULT_MANUAL));
@@ -164,8 +158,7 @@ SCENARIO(host, a_restart_restores_faults_lock_outs_and_holds, "inputs.sensing=no
 
 SCENARIO(host, a_restart_does_not_turn_on_into_a_short, "")
 {
-	loop_set(loop, "short=1");
-	loop_run(loop, 3 * MICRO);
+	loop_set_and_run(loop, "short=1", 3 * MICRO);
 	loop_restart(loop);
 	loop_run(loop, 30 * MICRO);
 	EXPECT(loop, loop_truth(loop).conducting == FET_CHARGE && loop_truth(loop).closings_into_short == 0);
@@ -182,8 +175,7 @@ SCENARIO(host, a_reload_switches_no_fet_and_resets_no_timer, "sim.load_a=20")
 	loop_run(loop, 5 * MICRO);
 	EXPECT(loop, loop_truth(loop).discharge_moved_us == before.discharge_moved_us &&
 			     loop_truth(loop).charge_moved_us == before.charge_moved_us);
-	loop_set(loop, "cell1_v=3.62");
-	loop_run(loop, 700 * MILLI);
+	loop_set_and_run(loop, "cell1_v=3.62", 700 * MILLI);
 	protector_reload(loop->protector, &loop->settings);
 	EXPECT_FETS(loop, FET_DISCHARGE, loop->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us - 700 * MILLI);
 }

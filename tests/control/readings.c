@@ -33,17 +33,13 @@ Test(readings, every_cell_reads_in_its_own_place_whatever_the_count)
 SCENARIO(readings, outlier_sample, "")
 {
 	loop->on_pass = expect_true_cells;
-	loop_set(loop, "cell2_wild_v=0");
-	loop_run(loop, 3 * MICRO);
-	loop_set(loop, "cell4_wild_v=12");
-	loop_run(loop, 3 * MICRO);
+	loop_set_and_run(loop, "cell2_wild_v=0", 3 * MICRO);
+	loop_set_and_run(loop, "cell4_wild_v=12", 3 * MICRO);
 	EXPECT(loop, loop->tripped == 0);
 
 	/* A poll can miss a single conversion. */
-	for (int i = 0; i < 10; i++) {
-		loop_set(loop, "cell2_wild_v=12");
-		loop_run(loop, 1513 * MILLI);
-	}
+	for (int i = 0; i < 10; i++)
+		loop_set_and_run(loop, "cell2_wild_v=12", 1513 * MILLI);
 	EXPECT(loop, loop->tripped == 0 && loop->status->counters.bad_frames > 0);
 
 	loop->on_pass = NULL;
@@ -60,8 +56,7 @@ SCENARIO(readings, all_ones, "")
 	loop_set(loop, "bus=ones");
 	EXPECT_FETS(loop, loop->settings.board.wiring == WIRING_AFE ? FET_BOTH : 0, 1300 * MILLI);
 	loop_run(loop, 2 * MICRO);
-	loop_set(loop, "bus=ok");
-	loop_run(loop, 10 * MICRO);
+	loop_set_and_run(loop, "bus=ok", 10 * MICRO);
 	EXPECT(loop, (loop->tripped & ~FAULT_BIT(FAULT_AFE)) == FAULT_BIT(FAULT_STALE));
 	EXPECT(loop, loop_truth(loop).conducting == FET_BOTH);
 }
@@ -140,8 +135,7 @@ SCENARIO(readings, a_cell_that_jumps_twice_counts_from_the_first, "profile=CM136
 
 SCENARIO(readings, a_strong_cell_beside_a_weak_one_is_no_broken_wire, "")
 {
-	loop_set(loop, "cell2_v=3.7 cell3_v=2.2");
-	loop_run(loop, 20 * MICRO);
+	loop_set_and_run(loop, "cell2_v=3.7 cell3_v=2.2", 20 * MICRO);
 	EXPECT(loop, loop->tripped == (FAULT_BIT(FAULT_OVERVOLTAGE) | FAULT_BIT(FAULT_UNDERVOLTAGE)));
 }
 
@@ -162,24 +156,20 @@ static unsigned cells_bled(struct loop_fixture *loop, int64_t duration_us, int m
 
 SCENARIO(readings, bleed_error, "")
 {
-	loop_set(loop, "cell1_v=3.515 cell2_v=3.54 cell3_v=3.515");
-	loop_run(loop, MICRO);
+	loop_set_and_run(loop, "cell1_v=3.515 cell2_v=3.54 cell3_v=3.515", MICRO);
 	loop->on_pass = expect_true_cells;
 	EXPECT(loop, cells_bled(loop, 2 * MICRO, 1) == 2);
 	EXPECT(loop, cells_bled(loop, 60 * MICRO, 1) == 2 && loop->status->balancing.words[0] == 2);
 	loop->on_pass = NULL;
-	loop_set(loop, "cell2_v=3.515");
-	loop_run(loop, 3 * MICRO);
+	loop_set_and_run(loop, "cell2_v=3.515", 3 * MICRO);
 	EXPECT(loop, cells_bled(loop, 10 * MICRO, 0) == 0 && loop->tripped == 0);
 }
 
 SCENARIO(readings, cells_bleed_in_turns_the_highest_first_and_not_when_hot, "balance.max_cells=1")
 {
-	loop_set(loop, "cell1_v=3.54 cell2_v=3.56 cell3_v=3.58");
-	loop_run(loop, 6 * MICRO);
+	loop_set_and_run(loop, "cell1_v=3.54 cell2_v=3.56 cell3_v=3.58", 6 * MICRO);
 	EXPECT(loop, cells_bled(loop, 20 * MICRO, 1) == 6);
-	loop_set(loop, "temp1_c=62");
-	loop_run(loop, 5 * MICRO);
+	loop_set_and_run(loop, "temp1_c=62", 5 * MICRO);
 	EXPECT(loop, cells_bled(loop, 10 * MICRO, 0) == 0);
 }
 
@@ -209,7 +199,6 @@ SCENARIO(readings, absent_probe, "thermistors.ts2.use=none thermistors.ts3.use=n
 {
 	loop_run(loop, 10 * MICRO);
 	EXPECT(loop, loop->status->reading.sensor_count == 1 && loop->tripped == 0);
-	loop_set(loop, "temp1_c=open");
-	loop_run(loop, 30 * MICRO);
+	loop_set_and_run(loop, "temp1_c=open", 30 * MICRO);
 	EXPECT(loop, loop->tripped == FAULT_BIT(FAULT_THERMISTOR));
 }

@@ -56,8 +56,7 @@ SCENARIO(recovery, clear_is_not_kept_for_a_fault_whose_cause_stands, "sim.load_a
 
 SCENARIO(recovery, clear_tries_a_short_only_where_the_afe_can_end_it, "")
 {
-	loop_set(loop, "short=1");
-	loop_run(loop, 15 * MICRO);
+	loop_set_and_run(loop, "short=1", 15 * MICRO);
 	loop_command(loop, COMMAND_CLEAR, 0);
 	loop_run(loop, 30 * MICRO);
 	EXPECT(loop, loop_truth(loop).closings_into_short == (loop->settings.board.wiring != WIRING_GPIO));
@@ -66,10 +65,8 @@ SCENARIO(recovery, clear_tries_a_short_only_where_the_afe_can_end_it, "")
 
 SCENARIO(recovery, a_charger_on_a_split_port_does_not_release_a_short, "pack.split_port=true")
 {
-	loop_set(loop, "short=1");
-	loop_run(loop, 2 * MICRO);
-	loop_set(loop, "charger_a=10");
-	loop_run(loop, 30 * MICRO);
+	loop_set_and_run(loop, "short=1", 2 * MICRO);
+	loop_set_and_run(loop, "charger_a=10", 30 * MICRO);
 	EXPECT(loop, loop_truth(loop).closings_into_short == 0 && loop_truth(loop).conducting == FET_CHARGE);
 }
 
@@ -79,12 +76,9 @@ SCENARIO(recovery, charged_capacitors_do_not_pass_for_a_removed_load, "inputs.se
 {
 	if (!afe_chip(loop->settings.board.chip)->has_pack_pin)
 		return;
-	loop_set(loop, "load_mf=300 load_a=3");
-	loop_run(loop, MICRO);
-	loop_set(loop, "short=1");
-	loop_run(loop, 2500);
-	loop_set(loop, "short=0");
-	loop_run(loop, 30 * MICRO);
+	loop_set_and_run(loop, "load_mf=300 load_a=3", MICRO);
+	loop_set_and_run(loop, "short=1", 2500);
+	loop_set_and_run(loop, "short=0", 30 * MICRO);
 	EXPECT(loop, loop->tripped & FAULT_BIT(FAULT_SHORT_CIRCUIT));
 	EXPECT(loop, !loop_event(loop, EVENT_RELEASE, FAULT_SHORT_CIRCUIT));
 }
@@ -92,13 +86,10 @@ SCENARIO(recovery, charged_capacitors_do_not_pass_for_a_removed_load, "inputs.se
 SCENARIO(recovery, the_precharge_lasts_until_the_fet_conducts, "precharge.gate.line=22 sim.load_mf=30")
 {
 	for (int wakes_s = 1; wakes_s <= 5; wakes_s += 2) {
-		loop_set(loop, "short=1 load_a=0");
-		loop_run(loop, 200 * MILLI);
-		loop_set(loop, "short=0");
-		loop_run(loop, wakes_s * MICRO);
+		loop_set_and_run(loop, "short=1 load_a=0", 200 * MILLI);
+		loop_set_and_run(loop, "short=0", wakes_s * MICRO);
 		loop->tripped = 0;
-		loop_set(loop, "load_a=1");
-		loop_run(loop, MICRO);
+		loop_set_and_run(loop, "load_a=1", MICRO);
 		loop_command(loop, COMMAND_CLEAR, 0);
 		EXPECT_FETS(loop, FET_BOTH, 15 * MICRO);
 		loop_run(loop, 12 * MICRO);
@@ -108,10 +99,8 @@ SCENARIO(recovery, the_precharge_lasts_until_the_fet_conducts, "precharge.gate.l
 
 SCENARIO(recovery, a_chip_that_resets_under_load_leaves_no_short_behind, "sim.load_a=35")
 {
-	loop_set(loop, "afe=reset");
-	loop_run(loop, 20 * MILLI);
-	loop_set(loop, "afe=boot");
-	loop_run(loop, 15 * MICRO);
+	loop_set_and_run(loop, "afe=reset", 20 * MILLI);
+	loop_set_and_run(loop, "afe=boot", 15 * MICRO);
 	EXPECT(loop, !(loop->tripped & CURRENT_FAULTS) && loop_truth(loop).conducting == FET_BOTH);
 }
 
@@ -125,8 +114,7 @@ Test(recovery, the_inrush_at_the_end_of_an_outage_strands_nothing)
 		loop_run(loop, 12 * MICRO + 7 * MILLI * turn);
 		loop_set(loop, "bus=%s", turn % 2 ? "dead" : "ones");
 		loop_run(loop, 2 * MICRO + 11 * MILLI * turn);
-		loop_set(loop, "bus=ok");
-		loop_run(loop, MICRO);
+		loop_set_and_run(loop, "bus=ok", MICRO);
 	}
 	EXPECT(loop, loop->tripped & FAULT_BIT(FAULT_SHORT_CIRCUIT));
 	loop_free(loop);
@@ -146,8 +134,7 @@ SCENARIO(recovery, status_and_heartbeat_admit_that_the_fets_are_out_of_reach, ""
 {
 	bool by_afe_alone = loop->settings.board.wiring == WIRING_AFE;
 
-	loop_set(loop, "bus=dead");
-	loop_run(loop, 1500 * MILLI);
+	loop_set_and_run(loop, "bus=dead", 1500 * MILLI);
 	uint64_t heartbeats = loop_truth(loop).heartbeats;
 	for (int i = 0; i < 20; i++) {
 		EXPECT(loop,
@@ -157,7 +144,6 @@ SCENARIO(recovery, status_and_heartbeat_admit_that_the_fets_are_out_of_reach, ""
 	EXPECT(loop, (loop_truth(loop).heartbeats == heartbeats) == by_afe_alone);
 	EXPECT(loop, loop->status->unconfirmed == loop_truth(loop).conducting);
 
-	loop_set(loop, "bus=ok");
-	loop_run(loop, 10 * MICRO);
+	loop_set_and_run(loop, "bus=ok", 10 * MICRO);
 	EXPECT(loop, loop_truth(loop).heartbeats > heartbeats && !loop->status->unconfirmed);
 }

@@ -116,8 +116,7 @@ Test(ripple, a_stalled_adc_does_not_turn_one_sample_into_the_mean)
 
 	for (int turn = 0; turn < 60; turn++) {
 		loop_run(loop, 5 * MICRO + 1300 * turn);
-		loop_set(loop, "adc=frozen");
-		loop_run(loop, MICRO);
+		loop_set_and_run(loop, "adc=frozen", MICRO);
 		loop_set(loop, "adc=ok");
 	}
 	EXPECT(loop, !(loop->tripped & CURRENT_FAULTS));

@@ -33,8 +33,7 @@ SCENARIO(switching, a_blocked_fet_stays_off_without_body_diode_protection,
 {
 	loop_set(loop, "cell2_v=3.66");
 	EXPECT_FETS(loop, FET_DISCHARGE, 2 * MICRO);
-	loop_set(loop, "load_a=60");
-	loop_run(loop, 5 * MICRO);
+	loop_set_and_run(loop, "load_a=60", 5 * MICRO);
 	EXPECT(loop, loop->status->permitted == FET_DISCHARGE);
 	EXPECT_FAULTS(loop, FAULT_BIT(FAULT_OVERVOLTAGE));
 }
@@ -85,8 +84,7 @@ SCENARIO(switching, a_short_gets_no_retry_on_a_board_that_cannot_tell, "inputs.s
 {
 	if (loop->settings.board.wiring == WIRING_GPIO)
 		return;
-	loop_set(loop, "short=1");
-	loop_run(loop, 60 * MICRO);
+	loop_set_and_run(loop, "short=1", 60 * MICRO);
 	EXPECT(loop, loop->status->fault[FAULT_SHORT_CIRCUIT].locked_out);
 	EXPECT(loop, loop_truth(loop).closings_into_short == 0);
 	loop_command(loop, COMMAND_CLEAR, 0);
@@ -152,10 +150,8 @@ SCENARIO(switching, an_overcurrent_that_keeps_returning_locks_out_on_any_board, 
 
 static void short_while_charging(struct loop_fixture *loop)
 {
-	loop_set(loop, "charger_a=10");
-	loop_run(loop, 2 * MICRO);
-	loop_set(loop, "short=1");
-	loop_run(loop, 120 * MICRO);
+	loop_set_and_run(loop, "charger_a=10", 2 * MICRO);
+	loop_set_and_run(loop, "short=1", 120 * MICRO);
 	EXPECT(loop,
 	       loop_truth(loop).closings_into_short <= 1 && !(loop_truth(loop).conducting & FET_DISCHARGE));
 }
@@ -220,8 +216,7 @@ SCENARIO(switching, hold_and_resume_move_only_what_no_fault_blocks, "")
 	loop_command(loop, COMMAND_HOLD, FET_BOTH);
 	EXPECT_FETS(loop, 0, 100 * MILLI);
 	EXPECT_FAULTS(loop, FAULT_BIT(FAULT_MANUAL));
-	loop_set(loop, "cell1_v=3.67");
-	loop_run(loop, 3 * MICRO);
+	loop_set_and_run(loop, "cell1_v=3.67", 3 * MICRO);
 	loop_command(loop, COMMAND_RESUME, FET_BOTH);
 	loop_command(loop, COMMAND_CLEAR, 0);
 	loop_run(loop, 3 * MICRO);
@@ -259,8 +254,7 @@ SCENARIO(switching, a_charger_blocks_a_split_port_until_a_load_comes,
 
 static void sleep_and_wake(struct loop_fixture *loop)
 {
-	loop_set(loop, "cell1_v=2.28");
-	loop_run(loop, 40 * MICRO);
+	loop_set_and_run(loop, "cell1_v=2.28", 40 * MICRO);
 	EXPECT(loop, loop->status->asleep);
 	uint64_t transfers = loop_truth(loop).transfers;
 	loop_run(loop, 60 * MICRO);
@@ -268,12 +262,10 @@ static void sleep_and_wake(struct loop_fixture *loop)
 	EXPECT(loop, loop->status->asleep && loop_truth(loop).conducting == FET_CHARGE);
 	EXPECT(loop, loop_truth(loop).charge_moved_us < loop->now_us - 60 * MICRO);
 
-	loop_set(loop, "charger_a=10");
-	loop_run(loop, 3 * MICRO);
+	loop_set_and_run(loop, "charger_a=10", 3 * MICRO);
 	EXPECT(loop, !loop->status->asleep && loop->tripped == FAULT_BIT(FAULT_UNDERVOLTAGE));
 	transfers = loop_truth(loop).transfers;
-	loop_set(loop, "cell1_v=2.4");
-	loop_run(loop, 60 * MICRO);
+	loop_set_and_run(loop, "cell1_v=2.4", 60 * MICRO);
 	EXPECT(loop,
 	       loop_truth(loop).conducting == FET_BOTH && loop_truth(loop).transfers - transfers > asleep);
 }
@@ -293,12 +285,9 @@ static bool secondary_permits(struct loop_fixture *loop, enum line_role role)
 SCENARIO(switching, the_secondary_acts_only_on_its_own_rules, "secondary.profile=CM1261-GNB")
 {
 	loop_command(loop, COMMAND_HOLD, FET_BOTH);
-	loop_set(loop, "cell1_v=4.3");
-	loop_run(loop, 700 * MILLI);
-	loop_set(loop, "bus=dead cell1_v=3.7");
-	loop_run(loop, 5 * MICRO);
-	loop_set(loop, "bus=ok cell2_wild_v=0");
-	loop_run(loop, 10 * MICRO);
+	loop_set_and_run(loop, "cell1_v=4.3", 700 * MILLI);
+	loop_set_and_run(loop, "bus=dead cell1_v=3.7", 5 * MICRO);
+	loop_set_and_run(loop, "bus=ok cell2_wild_v=0", 10 * MICRO);
 	EXPECT(loop, !loop->status->secondary_faults &&
 			     loop->status->secondary_trip[FAULT_OVERVOLTAGE].time_us == 0 &&
 			     loop->status->secondary_trip[FAULT_OPEN_WIRE].time_us == 0);

@@ -149,8 +149,7 @@ Test(blackbox, the_top_wire_replays_whatever_its_delay)
 		struct loop_fixture *loop = start("", configs[i]);
 
 		loop_run(loop, 2 * MICRO);
-		loop_set(loop, "wire16=open");
-		loop_run(loop, 12 * MICRO);
+		loop_set_and_run(loop, "wire16=open", 12 * MICRO);
 		expect_same_trip(loop, FAULT_OPEN_WIRE, configs[i]);
 		finish(loop);
 	}
@@ -174,8 +173,7 @@ Test(blackbox, holds_30_s_before_and_10_s_after_and_is_small)
 		loop_set(loop, "load_a=%d", 5 + i % 7);
 		loop_run(loop, 20 * MILLI);
 	}
-	loop_set(loop, "cell3_v=3.67");
-	loop_run(loop, 90 * MICRO);
+	loop_set_and_run(loop, "cell3_v=3.67", 90 * MICRO);
 
 	const struct trace *trace = &event_log_last_trip(&event_log)->trace;
 	cr_assert(trace_read(trace, &row));
@@ -194,15 +192,13 @@ Test(blackbox, only_the_last_trip_and_unsaved_ones_stay_in_memory)
 	struct store_batch batch;
 
 	loop_run(loop, 2 * MICRO);
-	loop_set(loop, "cell3_v=3.67");
-	loop_run(loop, 3 * MICRO);
+	loop_set_and_run(loop, "cell3_v=3.67", 3 * MICRO);
 	loop_command(loop, COMMAND_HOLD, FET_BOTH);
 	loop_run(loop, 14 * MICRO);
 	event_log_drop_saved_trips(&event_log);
 	cr_expect(first_record(FAULT_MANUAL));
 
-	loop_set(loop, "temp1_c=58");
-	loop_run(loop, 5 * MICRO);
+	loop_set_and_run(loop, "temp1_c=58", 5 * MICRO);
 	cr_assert(event_log_take(&event_log, &batch));
 	event_log_drop_saved_trips(&event_log);
 	cr_expect_null(first_record(FAULT_MANUAL));
@@ -216,14 +212,12 @@ Test(blackbox, says_when_the_afe_or_the_host_tripped)
 	struct loop_fixture *loop = start("", "");
 
 	loop_run(loop, 2 * MICRO);
-	loop_set(loop, "bus=dead");
-	loop_run(loop, 4 * MICRO);
+	loop_set_and_run(loop, "bus=dead", 4 * MICRO);
 	assert_has(last_csv(), "# The host made this trip (stale)");
 	loop_set(loop, "bus=ok");
 	EXPECT_FETS(loop, FET_BOTH, 20 * MICRO);
 	loop_run(loop, MICRO);
-	loop_set(loop, "short=1");
-	loop_run(loop, 4 * MICRO);
+	loop_set_and_run(loop, "short=1", 4 * MICRO);
 	assert_has(last_csv(), "# The AFE made this trip (short_circuit)");
 	finish(loop);
 }
@@ -234,10 +228,8 @@ Test(blackbox, the_last_trip_is_the_one_that_turned_the_fet_off)
 
 	loop_run(loop, 2 * MICRO);
 	cr_expect_null(event_log_last_trip(&event_log));
-	loop_set(loop, "cell3_v=3.67");
-	loop_run(loop, 3 * MICRO);
-	loop_set(loop, "temp1_c=58");
-	loop_run(loop, 10 * MICRO);
+	loop_set_and_run(loop, "cell3_v=3.67", 3 * MICRO);
+	loop_set_and_run(loop, "temp1_c=58", 10 * MICRO);
 	EXPECT(loop, loop->tripped & FAULT_BIT(FAULT_CHARGE_HOT));
 	for (int i = 0; i < 2 * TRIPS_IN_MEMORY; i++) {
 		loop_command(loop, COMMAND_HOLD, FET_BOTH);

@@ -141,6 +141,12 @@ void loop_set(struct loop_fixture *loop, const char *format, ...)
 	apply(loop, &words);
 }
 
+void loop_set_and_run(struct loop_fixture *loop, const char *words, int64_t duration_us)
+{
+	loop_set(loop, "%s", words);
+	loop_run(loop, duration_us);
+}
+
 void loop_set_at(struct loop_fixture *loop, int64_t time_us, const char *words)
 {
 	loop->virtual_loop.alarm_us = time_us;

@@ -63,6 +63,7 @@ void loop_set_at(struct loop_fixture *loop, int64_t time_us, const char *words);
 
 void loop_command(struct loop_fixture *loop, enum command_verb verb, fet_set fets);
 void loop_run(struct loop_fixture *loop, int64_t duration_us);
+void loop_set_and_run(struct loop_fixture *loop, const char *words, int64_t duration_us);
 
 /* Runs until just these switches conduct, and returns how long that took; NEVER if longer than the limit. */
 int64_t loop_until(struct loop_fixture *loop, fet_set conducting, int64_t limit_us);
