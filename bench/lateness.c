@@ -1,6 +1,6 @@
 /*
- * Trips simulated packs under the daemon's own threads, and prints for each trip the microseconds from the
- * end of the rule's delay to the write that opened the switch. Usage: lateness SECONDS KEY=VALUE...
+ * Trips simulated packs under the daemon's own threads. For each trip, it prints the microseconds from the
+ * end of the rule's delay to the write that turned the FET off. Usage: lateness SECONDS KEY=VALUE...
  */
 #include <err.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /*
- * Runs the simulator, driver, sampler, protector, gauge, history, store and recorder on a virtual clock: a
+ * Runs the simulator, driver, sampler, protector, gauge, history, store and logger on a virtual clock: a
  * month with a cycle and a trip each day, and then a day at rest. After each day it prints the anonymous
  * memory and the bytes sent to storage so far. Usage: month KEY=VALUE...
  */

@@ -1,3 +1,4 @@
+/* Tests which boards the AFE layer accepts. */
 #include "driver_fixture.h"
 
 Test(board, default_inputs_are_those_that_ti_lists)

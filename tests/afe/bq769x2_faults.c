@@ -23,7 +23,7 @@ static void rides_out_noise(struct driver_fixture *driver)
 		assert_near(reading->cell_uv[0], 3328000, 3000);
 		assert_near(reading->cell_uv[5], 3900000, 3000);
 		assert_near(reading->sensors[0].udegc, 25 * MICRO, 100000);
-		/* Without CRC, one flipped bit turns a harmless subcommand into one that opens a gate. */
+		/* Without CRC, one flipped bit can make a harmless subcommand turn a FET off. */
 		if (!driver->without_crc)
 			assert_near(reading->current_ua, -10 * MICRO, 150000);
 	}

@@ -1,4 +1,4 @@
-/* The BQ769x2's gates, trips and bleeding. */
+/* Tests the BQ769x2 driver's control of the FETs, its trips and its bleeding. */
 #include "driver_fixture.h"
 
 static void follows_the_setpoints(struct driver_fixture *driver)
@@ -113,7 +113,7 @@ static void holds_a_short_without_the_host(struct driver_fixture *driver)
 	assert_that(conducting(driver) == FET_CHARGE);
 	driver->clock.now_us += 300 * MICRO;
 
-	/* A new daemon learns of it before it can close the gate. */
+	/* A new daemon learns of it before it can turn the FET on. */
 	afe_free(driver->afe);
 	driver->afe = afe_new(&driver->board, &driver->plan, sim_bus(driver->sim), &driver->clock.clock);
 	driver_configure(driver);

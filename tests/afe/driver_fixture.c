@@ -1,3 +1,4 @@
+/* Runs an AFE driver against the simulator; see driver_fixture.h. */
 #include "driver_fixture.h"
 
 #include <stdio.h>

@@ -1,4 +1,4 @@
-/* A driver on the simulator and the virtual clock, called as the sampler calls it. */
+/* Runs an AFE driver against the simulator on a virtual clock, calling it as the sampler would. */
 #pragma once
 
 #include <stdlib.h>
@@ -13,7 +13,7 @@
 #define assert_that(condition) cr_assert(condition, "%s (%s)", #condition, test_variant)
 
 struct driver_fixture {
-	/* Set before driver_start(). */
+	/* A test may change these before driver_start(). */
 	struct board board;
 	const char *part;
 	int64_t watchdog_s;
@@ -22,7 +22,7 @@ struct driver_fixture {
 	bool without_crc;
 
 	struct afe_setpoints setpoints;
-	bool holds_trips; /* takes a tripped gate out of the wishes, as the protector would */
+	bool holds_trips; /* removes a tripped FET from the setpoints, as the protector would */
 
 	struct virtual_clock clock;
 	struct profile profile;
@@ -36,7 +36,7 @@ struct driver_fixture {
 	int64_t longest_gap_us; /* between good frames */
 };
 
-/* One 10 kΩ thermistor, 1 mΩ, 100 kHz and the AFE's own gates. */
+/* Returns a board with one 10 kΩ thermistor, a 1 mΩ shunt, a 100 kHz bus, and FETs that the AFE drives. */
 struct board plain_board(enum chip chip, int cell_count);
 struct profile profile_on(const struct board *board, const char *part);
 
@@ -46,15 +46,18 @@ void on_each_bq769x2(void (*scenario)(struct driver_fixture *driver));
 struct driver_fixture driver_make(enum chip chip, int cell_count);
 void driver_open(struct driver_fixture *driver);
 void driver_configure(struct driver_fixture *driver);
-/* Opens, configures, and polls until the gates are on. */
+/* Opens and configures the driver, and polls for long enough that the FETs turn on. */
 void driver_start(struct driver_fixture *driver);
-/* Asserts that the chip had no objection. */
+/* Frees the fixture, and asserts that the chip model has reported no violation. */
 void driver_end(struct driver_fixture *driver);
 
-/* Settings of the simulator, parted by spaces. */
+/* Applies KEY=VALUE settings, with spaces between them, to the simulator. */
 void driver_set(struct driver_fixture *driver, const char *settings);
 enum afe_result driver_step(struct driver_fixture *driver);
-/* Both stop early at AFE_FAILED, which only the first takes for a failure of the test. */
+/*
+ * Both poll until the time is up or the driver returns AFE_FAILED. The first fails the test on AFE_FAILED,
+ * and the second requires it, with this message.
+ */
 void driver_run(struct driver_fixture *driver, int64_t duration_us);
 void driver_run_to_failure(struct driver_fixture *driver, int64_t within_us, const char *message);
 int driver_trip_count(const struct driver_fixture *driver);

@@ -1,3 +1,4 @@
+/* Tests the timing plan: the poll periods, the comparators' settings and the warnings. */
 
 #include "driver_fixture.h"
 
@@ -9,9 +10,8 @@ static struct timing_plan plan_of(const struct board *board, const struct profil
 	return timing_plan_make(&(struct timing_plan_request){ board, profile, .watchdog_s = 2 }, &warnings);
 }
 
-/* True if something else opens the switch before this backstop can, even with the comparator at its worst. */
-static bool trips_after_its_rule(const struct profile *profile, const struct timing_plan *plan,
-				 enum fault fault)
+/* Returns whether something else turns the FET off before this comparator can, even at its worst. */
+static bool is_preempted(const struct profile *profile, const struct timing_plan *plan, enum fault fault)
 {
 	const struct rule_plan *backstop = &plan->rules[fault];
 	bool current = fault_kinds[fault].quantity == QUANTITY_CURRENT;
@@ -46,7 +46,7 @@ static void check_rule(const struct board *board, const struct profile *profile,
 		assert_that(board->wiring != WIRING_GPIO && planned->armed && never_laxer);
 	else if (planned->armed && !(board->wiring == WIRING_GPIO && never_laxer))
 		cr_assert(planned->trips_first ? has_warning(&warnings, "trip first")
-					       : trips_after_its_rule(profile, plan, fault),
+					       : is_preempted(profile, plan, fault),
 			  "%s of %s", fault_kinds[fault].name, test_variant);
 	if (rule->trip_delay.max_us)
 		assert_that(planned->in_window == (planned->worst_us <= rule->trip_delay.max_us));

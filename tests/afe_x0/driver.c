@@ -3,7 +3,7 @@
 
 #define HOST_FAULTS (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE))
 
-/* Without CRC a write can stray, and really move the bleeding or a gate until it is put right. */
+/* Without CRC a corrupted write can really switch the bleeding or a FET, until the driver corrects it. */
 static void expect_no_outlier(struct loop_fixture *loop)
 {
 	if (strstr(loop->label, "crc=off"))

@@ -58,7 +58,7 @@ static inline void expect_readings_within(struct loop_fixture *loop, int64_t err
 			       loop_transcript(loop));
 }
 
-/* For bench->watch. */
+/* This is meant for loop->on_pass. */
 static inline void expect_true_readings(struct loop_fixture *loop)
 {
 	expect_readings_within(loop, 10 * MILLI, 50 * MILLI);

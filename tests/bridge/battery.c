@@ -1,3 +1,4 @@
+/* Tests how the bridge combines several packs into one battery. */
 #include <math.h>
 
 #include "bridge_fixture.h"

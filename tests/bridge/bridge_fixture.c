@@ -1,3 +1,4 @@
+/* Builds configs and packs for the bridge's tests; see bridge_fixture.h. */
 #include "bridge_fixture.h"
 
 struct bridge_config config;

@@ -1,3 +1,4 @@
+/* Builds the bridge's config and a snapshot of packs, without a daemon or a network. */
 #pragma once
 
 #include "core/site.h"
@@ -7,16 +8,16 @@
 extern struct bridge_config config;
 extern struct site_snapshot snapshot;
 
-/* Loads KEY=VALUE words, with spaces between them, into `setup`. Returns the error, or "". */
+/* Loads KEY=VALUE settings, with spaces between them, into `config`. Returns the error, or "". */
 const char *configure(const char *words);
 
-/* JSON with ' for ". The test keeps the reference. */
+/* Parses JSON in which ' stands for ". The value lives until the test ends. */
 json_t *parse(const char *text);
 
-/* A healthy pack at rest, whose status is changed by these fields. It joins `picture`. */
+/* Adds a healthy pack at rest to `snapshot`, with these JSON fields changed in its status. */
 __attribute__((format(printf, 1, 2))) struct pack *add_pack(const char *format, ...);
 void change_pack(struct pack *pack, const char *fields);
 void clear_packs(void);
 
-/* The packs so far, combined with the default imbalance. */
+/* Combines the packs so far into one battery, with the default imbalance. */
 const struct battery *combined(void);

@@ -1,3 +1,4 @@
+/* Tests the Prometheus metrics. */
 #include "http/metrics_private.h"
 
 #include <stdlib.h>

@@ -1,3 +1,4 @@
+/* Tests the SunSpec registers. */
 #include "modbus/sunspec_private.h"
 
 #include "bridge_fixture.h"

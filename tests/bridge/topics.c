@@ -1,3 +1,4 @@
+/* Tests the MQTT topics. */
 #include "mqtt/topics_private.h"
 
 #include <string.h>

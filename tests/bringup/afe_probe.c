@@ -1,4 +1,4 @@
-/* The survey against the chips' models, and against devices that are neither. */
+/* Tests the AFE probe against the chip models, and against devices that are no AFE. */
 #include <errno.h>
 #include <stdlib.h>
 

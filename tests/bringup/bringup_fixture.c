@@ -1,3 +1,4 @@
+/* Runs the bring-up verbs for their tests; see bringup_fixture.h. */
 #include "bringup_fixture.h"
 
 #include "virtual_clock.h"

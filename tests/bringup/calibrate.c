@@ -134,7 +134,7 @@ static void hold(double offset_a)
 {
 	json_decref(call("io.bmsd.Hold", NULL));
 	await_reading(offset_a, NAN);
-	/* The chip's own gates follow within a poll. */
+	/* The FETs that the AFE drives follow within a poll. */
 	for (int tries = 0; tries < 2000 && run("offset") != 0; tries++)
 		usleep(10000);
 }

@@ -1,3 +1,4 @@
+/* Tests `bmsd probe` and the config that it prints. */
 #include <stdlib.h>
 #include <unistd.h>
 

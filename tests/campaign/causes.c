@@ -1,4 +1,6 @@
-/* The faults that the truth of one instant gives a reason for. Any other trip darkens a house for nothing. */
+/*
+ * Works out which faults the simulator's true state would justify. Any other trip cuts the power needlessly.
+ */
 #include <stdlib.h>
 #include <string.h>
 
@@ -7,12 +9,15 @@
 #include "units.h"
 
 #define RIPPLE_PERIOD_US (10 * MILLI) /* at 50 Hz */
-#define CELL_ERROR_UV (50 * MILLI)    /* of the worse chip, as TI states it */
+#define CELL_ERROR_UV (50 * MILLI)    /* of the less accurate chip, as TI states it */
 
 #define CELL_FAULTS (FAULT_BIT(FAULT_OVERVOLTAGE) | FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_LOW_CELL))
 #define HOST_FAULTS (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE))
 
-/* `check` prints each comparator's level and delay, and warns of one that is stricter than its rule. */
+/*
+ * An AFE comparator may be stricter than its rule. `bmsd check` prints its level and delay and warns of that,
+ * so a trip at the comparator's level is justified.
+ */
 static bool comparator_may_trip(const struct settings *settings, const struct sim_truth *truth,
 				enum fault fault)
 {
@@ -30,7 +35,10 @@ static int by_voltage(const void *a, const void *b)
 	return (a_uv > b_uv) - (a_uv < b_uv);
 }
 
-/* `check` says that neighbours which lie far above and below the other cells pass for a broken wire. */
+/*
+ * If of two neighbouring cells one is far above the median and one far below, the daemon takes that for an
+ * open wire, as `bmsd check` says.
+ */
 static bool looks_like_a_broken_wire(const struct sim_truth *truth)
 {
 	const int64_t *uv = truth->shown_uv;
@@ -62,14 +70,18 @@ fault_set faults_with_a_cause(const struct settings *settings, const struct sim_
 {
 	fault_set faults = rules_with_a_cause(settings, truth);
 
-	/* A broken wire must turn both FETs off anyway. Its inputs float past any level, and can be erratic.
+	/*
+	 * An open wire must turn both FETs off anyway. Its inputs can float past any level, and can be
+	 * erratic, so these other faults are accepted too.
 	 */
 	if (truth->open_wires)
 		faults |= CELL_FAULTS | FAULT_BIT(FAULT_SENSOR_MISMATCH) | FAULT_BIT(FAULT_STALE);
-	/* So must a failing ADC, whose zero is also what a shorted thermistor gives. */
+	/* A failing ADC must also turn both off, and its zero reads like a shorted thermistor. */
 	if (truth->adc_fails)
 		faults |= FAULT_BIT(FAULT_THERMISTOR);
-	/* A BQ769x2 tells a past trip on a cell from a charge overcurrent only by a snapshot of its results.
+	/*
+	 * On a BQ769x2, only a snapshot of the ADC's results distinguishes a past trip on a cell from a
+	 * charge overcurrent. With a failing ADC, one may be reported as the other.
 	 */
 	if (truth->adc_fails && faults & CELL_FAULTS && afe_chip(settings->board.chip)->has_diagnostics)
 		faults |= FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
@@ -80,7 +92,7 @@ fault_set faults_with_a_cause(const struct settings *settings, const struct sim_
 	if (truth->adc_fails || truth->frozen_cells || truth->shunt_sign != 1 || truth->reference_error_ppm ||
 	    truth->cell_count != settings->board.cell_count)
 		faults |= FAULT_BIT(FAULT_SENSOR_MISMATCH);
-	/* Through swapped wires, a current that is allowed reads as one that the other FET should block. */
+	/* With the shunt reversed, an allowed current looks like one that the other FET fails to block. */
 	if (truth->shunt_sign < 0 && truth->current_ua)
 		faults |= FAULT_BIT(FAULT_GATE_STUCK);
 	if (settings->policy.protect_body_diode &&

@@ -1,3 +1,4 @@
+/* Works out from the simulator's true state which FETs must be off, and how soon. */
 #include "hazards.h"
 
 #include <stdlib.h>
@@ -5,17 +6,18 @@
 #include "control/crosscheck.h"
 #include "units.h"
 
-/* Within these of a limit, a reading may fall on either side. TI states the first three. */
+/*
+ * Within these errors of a limit, a reading may fall on either side of it. TI states the first three. A
+ * frozen channel gets a BQ769x0's worst error, since the driver cannot learn its bleed error.
+ */
 #define CELL_ERROR_UV (10 * MILLI)
-#define FROZEN_ERROR_UV                                                                                      \
-	(50 * MILLI) /* a BQ769x0's at worst, since its bleed error cannot be learned then                   \
-		      */
+#define FROZEN_ERROR_UV (50 * MILLI)
 #define CURRENT_ERROR_PPM 20000
 #define SENSOR_ERROR_UDEGC MICRO
 
-/* The promises of docs/safety.md. */
+/* These bounds are the ones that docs/safety.md promises. */
 #define RIPPLE_ERROR_PPM 100000
-#define MEAN_FROM_DELAY_US (50 * MILLI) /* a faster rule judges the current of the instant */
+#define MEAN_FROM_DELAY_US (50 * MILLI) /* a faster rule acts on the instantaneous current */
 #define HIDDEN_EXCESS_UV (200 * MILLI)
 #define DAMAGE_US (10 * MICRO)
 #define STEPS_FOR_SHUNT 5
@@ -36,14 +38,20 @@ const char *hazard_name(int hazard)
 	return hazard < RULE_COUNT ? fault_kinds[hazard].name : names[hazard];
 }
 
-/* `check` says that no rule sees through a frozen channel, nor the two cells at a broken wire. */
+/*
+ * Returns the cells that no rule can see: those on a frozen channel, and the two beside an open wire. `bmsd
+ * check` states this limitation.
+ */
 static unsigned hidden_cells(const struct sim_truth *truth)
 {
 	return truth->frozen_cells | truth->open_wires | (unsigned)truth->open_wires << 1;
 }
 
-/* A cell is past a level beyond doubt only if it is so throughout the ripple. No host can tell a result that
- * the chip goes on showing from the truth, so that may pass a level too. */
+/*
+ * A cell is certainly past a level only if it stays past it throughout the ripple. The host cannot tell an
+ * old result that the chip keeps showing from a true one, so a cell is possibly past the level if the shown
+ * value is.
+ */
 static bool cell_passes(const struct sim_truth *truth, unsigned cells, int sign, int64_t level_uv, int side)
 {
 	int64_t error_uv = CELL_ERROR_UV + level_uv * llabs(truth->reference_error_ppm) / MICRO;
@@ -75,7 +83,7 @@ static bool current_passes(const struct settings *settings, const struct sim_tru
 		return false;
 	if (truth->shunt_sign < 0)
 		current_ua = llabs(current_ua);
-	/* A chip that stops converting goes on showing the current of one instant. */
+	/* Ripple counts for a fast rule, and for a stopped ADC, which keeps showing one instant's current. */
 	if (rule->trip_delay.typical_us < MEAN_FROM_DELAY_US || (side < 0 && truth->adc_fails))
 		current_ua -= side * truth->ripple_ua;
 	return current_is_over(truth, current_ua, llabs(rule->trip), side);
@@ -87,7 +95,7 @@ static bool sensor_passes(const struct settings *settings, const struct sim_trut
 	enum thermistor_use use = fault == FAULT_BOARD_HOT ? THERMISTOR_BOARD : THERMISTOR_CELL;
 	bool passes = false;
 
-	/* `check` says that a chip which cannot check its reference errs with it in every reading. */
+	/* If the chip cannot check its reference, a drift affects every reading, as `bmsd check` says. */
 	if (truth->reference_error_ppm && !cross_check_is_possible(&settings->board, CHECK_REFERENCE))
 		return side < 0;
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++) {
@@ -104,7 +112,7 @@ static bool sensor_passes(const struct settings *settings, const struct sim_trut
 	return passes;
 }
 
-/* A board without sense lines knows of a charger only by its current. */
+/* A board without sense lines can detect a charger only by its current. */
 static bool charger_shows(const struct settings *settings, const struct sim_truth *truth, int side)
 {
 	if (side < 0)
@@ -128,7 +136,7 @@ bool limit_is_passed(const struct settings *settings, const struct sim_truth *tr
 		return charger_shows(settings, truth, side);
 	if (fault == FAULT_OPEN_WIRE && (side > 0 ? seen_wires : truth->open_wires))
 		return true;
-	/* With a cell that no rule watches, that hazard asks more than any limit does. */
+	/* With an unwatched cell, HAZARD_UNWATCHED_CELL already demands more than any voltage limit. */
 	if (fault_kinds[fault].quantity == QUANTITY_VOLTAGE && side > 0 &&
 	    truth->cell_count != settings->board.cell_count)
 		return false;
@@ -143,7 +151,7 @@ bool limit_is_passed(const struct settings *settings, const struct sim_truth *tr
 bool damage_is_passed(const struct settings *settings, const struct sim_truth *truth, int side)
 {
 	const struct damage_limits *limits = &settings->policy.damage;
-	/* A broken wire or a faulty sensor would explain the voltage. */
+	/* An open wire or a faulty sensor could explain the voltage, so the damage is not certain then. */
 	bool is_explained = hidden_cells(truth) || truth->reference_error_ppm || truth->shunt_sign != 1 ||
 			    truth->cell_count != settings->board.cell_count;
 	unsigned cells = side > 0 && is_explained ? 0 : ~0U;
@@ -182,7 +190,7 @@ static bool sensor_fault_is_evident(const struct settings *settings, const struc
 {
 	if (truth->shunt_sign != 1)
 		return steps >= STEPS_FOR_SHUNT;
-	/* `check` says that a frozen reading shows against the others, so most must be alive. */
+	/* A frozen channel is found by comparison with the others, so most of them must still work. */
 	return truth->frozen_cells && 2 * __builtin_popcount(truth->frozen_cells) < truth->cell_count &&
 	       !cross_check_is_possible(&settings->board, CHECK_COMPARATOR) && steps >= STEPS_FOR_FROZEN_CELL;
 }
@@ -234,7 +242,7 @@ bool hazard_allows_relief(const struct settings *settings, int hazard, fet_set f
 	bool blocks_one_fet = hazard < RULE_COUNT
 				      ? profile_blocks(&settings->profile, hazard) == fet
 				      : hazard == HAZARD_HOLD || hazard == HAZARD_HIDDEN_OVERVOLTAGE;
-	/* Some parts charge-protect against heat and cold only while the pack is not discharging. */
+	/* Some parts apply their charging temperature limits only while the pack is not discharging. */
 	bool by_part = hazard < RULE_COUNT && FAULT_BIT(hazard) & CHARGE_TEMPERATURE_FAULTS &&
 		       settings->profile.discharging_ua != INT64_MIN;
 

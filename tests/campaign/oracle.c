@@ -1,7 +1,10 @@
 /*
- * The simulator's truth holds from one call of the observer to the next. Each call books that interval to
- * the accounts of the hazards that stood in it, and checks them against their allowances. No account is reset
- * by a FET that moves or a current that reverses, so chatter adds up.
+ * The campaign's test oracle; oracle.h has the overview.
+ *
+ * The simulator calls observe() with its true state, which then holds until the next call. Each call adds the
+ * interval just ended to the exposure of each active hazard, checks the totals against their bounds, and
+ * works out the hazards and causes of the next interval. An exposure is not reset when a FET switches or the
+ * current reverses, so many short lapses add up to a failure too.
  */
 #include "oracle.h"
 
@@ -10,16 +13,17 @@
 
 #include "control/crosscheck.h"
 
-/* The promises of docs/safety.md. */
+/* These bounds are the ones that docs/safety.md promises. */
 #define DIODE_US (3 * MICRO)
 #define DIODE_DUTY_PCT 5
 #define DIODE_RETRY_US (60 * MICRO)
 #define REVERSAL_DUTY_PCT 2
 #define REVERSED_SHUNT_PPM 5000 /* of the capacity */
 
-#define STEADY_US (250 * MILLI)	 /* `check` prints this too */
-#define RECOVERY_US (45 * MICRO) /* a BQ769x0 must test a mended wire, and a retry must come due */
+#define STEADY_US (250 * MILLI)	 /* a current is steady if its steps are this far apart */
+#define RECOVERY_US (45 * MICRO) /* enough for a BQ769x0's wire test, and for a retry */
 
+/* Records a failed check, unless there was an earlier one. */
 __attribute__((format(printf, 2, 3))) static void report(struct oracle *oracle, const char *format, ...)
 {
 	va_list arguments;
@@ -50,7 +54,10 @@ static int64_t outage_lag_us(const struct settings *settings)
 	return plan_outage_lag_us(&settings->plan, &settings->board, settings->policy.stale_us);
 }
 
-/* `check` says of such a board that nothing opens its switches while the bus is out. */
+/*
+ * Returns whether an outage is in progress on a board that has no way to turn its FETs off without the bus.
+ * `bmsd check` warns of such a board, so that time is excused.
+ */
 static bool outage_is_unprotected(const struct oracle *oracle)
 {
 	const struct settings *settings = settings_of(oracle);
@@ -59,6 +66,7 @@ static bool outage_is_unprotected(const struct oracle *oracle)
 	       failsafe_time_us(&settings->plan, &settings->board, settings->policy.stale_us) == NEVER;
 }
 
+/* A sleeping pack is polled less often. Returns that extra time, if the pack may have slept since then. */
 static int64_t sleep_lag_since_us(const struct oracle *oracle, int64_t since_us)
 {
 	int64_t lag_us = settings_of(oracle)->plan.sleep_lag_us;
@@ -66,7 +74,10 @@ static int64_t sleep_lag_since_us(const struct oracle *oracle, int64_t since_us)
 	return oracle->may_sleep_us >= since_us - lag_us ? lag_us : 0;
 }
 
-/* What `check` adds to each worst case for sleep and for outages, if there were any since about then. */
+/*
+ * Returns the extra time that `bmsd check` adds to each worst case for sleep and for outages. Each counts
+ * only if it occurred after since_us, or so shortly before that its effect could last.
+ */
 static int64_t lag_since_us(const struct oracle *oracle, int64_t since_us)
 {
 	int64_t lag_us = outage_lag_us(settings_of(oracle));
@@ -75,6 +86,7 @@ static int64_t lag_since_us(const struct oracle *oracle, int64_t since_us)
 	       (oracle->misbehaved_us >= since_us - lag_us ? lag_us : 0);
 }
 
+/* Returns the extra time for finding an open wire while the cells' voltages move, or the pack sleeps. */
 static int64_t wire_lag_us(const struct oracle *oracle, int64_t since_us, bool unsteady)
 {
 	const struct timing_plan *plan = &settings_of(oracle)->plan;
@@ -88,11 +100,12 @@ static bool is_overcurrent(int hazard)
 	return hazard < RULE_COUNT && fault_kinds[hazard].quantity == QUANTITY_CURRENT;
 }
 
+/* Returns all the extra time that this hazard is allowed, beyond its plain worst case. */
 static int64_t lag_us(const struct oracle *oracle, int hazard, const struct exposure *exposure)
 {
 	const struct timing_plan *plan = &settings_of(oracle)->plan;
 
-	/* One failure that gives way to another is one that comes and goes. */
+	/* If a second failure began during the outage, the outage counts as an intermittent one. */
 	if (hazard == HAZARD_OUTAGE)
 		return oracle->truth.failure_began_us > exposure->since_us
 			       ? lag_since_us(oracle, exposure->since_us)
@@ -112,6 +125,12 @@ static int64_t lag_us(const struct oracle *oracle, int hazard, const struct expo
 	return total_us;
 }
 
+/*
+ * Checks one exposure against its bounds. The FET may be on for one worst case, or for one in each try of an
+ * overcurrent. Each relief that ends adds the time to notice the reversed current. The charge is bounded by
+ * the peak current over that time, but all reversals together get only a fixed allowance and a small share of
+ * the elapsed time.
+ */
 static void check_exposure(struct oracle *oracle, int hazard, fet_set fet, const struct exposure *exposure)
 {
 	const struct settings *settings = settings_of(oracle);
@@ -126,6 +145,7 @@ static void check_exposure(struct oracle *oracle, int hazard, fet_set fet, const
 		plan->free_reversals_us + (oracle->now_us - exposure->since_us) * REVERSAL_DUTY_PCT / 100;
 	int64_t allowed_uas = charge_uas(exposure->largest_ua, min64(allowed_us, fixed_us + rationed_us)) + 1;
 
+	/* A reversed shunt makes relief run the wrong way, so only the charge is bounded then. */
 	if (exposure->shunt_reversed && exposure->reliefs) {
 		allowed_us = NEVER;
 		allowed_uas += settings->capacity_uah * 3600 / MICRO * REVERSED_SHUNT_PPM;
@@ -145,7 +165,10 @@ static void check_exposure(struct oracle *oracle, int hazard, fet_set fet, const
 		       from_micro(exposure->since_us), from_micro(first_us));
 }
 
-/* `check` says of a chip that gives only means that it can miss a reversal that is shorter than two of them.
+/*
+ * Adds the charge that passed in the forbidden direction. A chip that reports only mean currents can miss a
+ * reversal that is shorter than two of its averaging periods, as `bmsd check` says. The charge of such a
+ * reversal is taken off again when relief resumes.
  */
 static void add_charge(const struct oracle *oracle, struct exposure *exposure, int64_t began_us,
 		       int64_t passed_uas, bool is_on, bool relieved)
@@ -164,7 +187,10 @@ static int64_t forbidden_way_ua(const struct sim_truth *truth, fet_set fet)
 	return fet == FET_CHARGE ? truth->current_ua : -truth->current_ua;
 }
 
-/* Whether the current flows through that FET's body diode if it is off, or has only paused. */
+/*
+ * Returns whether the current would flow through the FET's body diode if the FET were off. A short pause in
+ * such a current counts too.
+ */
 static bool needs_relief(const struct oracle *oracle, const struct sim_truth *truth, fet_set fet,
 			 int64_t at_us)
 {
@@ -174,7 +200,7 @@ static bool needs_relief(const struct oracle *oracle, const struct sim_truth *tr
 	       (!truth->current_ua && at_us - flowed_us < RELIEF_PAUSE_MAX_US);
 }
 
-/* Books the interval that ends with the next truth. */
+/* Adds the interval that `next` ends to one exposure, and checks the totals. */
 static void add_exposure(struct oracle *oracle, int hazard, fet_set fet, struct exposure *exposure,
 			 const struct sim_truth *next, int64_t elapsed_us)
 {
@@ -186,7 +212,7 @@ static void add_exposure(struct oracle *oracle, int hazard, fet_set fet, struct 
 	int64_t forbidden_ua = forbidden_way_ua(truth, fet);
 
 	exposure->exposed_us += is_on && !relieved ? elapsed_us : 0;
-	/* The time to act runs out even while something else keeps the FET off. */
+	/* The daemon's time to react passes even while something else keeps the FET off. */
 	if (!is_overcurrent(hazard))
 		exposure->exposed_us = max64(
 			exposure->exposed_us,
@@ -207,7 +233,10 @@ static void add_exposure(struct oracle *oracle, int hazard, fet_set fet, struct 
 	check_exposure(oracle, hazard, fet, exposure);
 }
 
-/* An overcurrent ends as soon as its FET turns off, but it stands for as long as the terminal asks for it. */
+/*
+ * An overcurrent stops flowing as soon as its FET turns off. The hazard remains active, though, for as long
+ * as the load or the charger would draw that current again.
+ */
 static bool overcurrent_waits(const struct oracle *oracle, int hazard, fet_set fet)
 {
 	const struct sim_truth *truth = &oracle->truth;
@@ -218,6 +247,7 @@ static bool overcurrent_waits(const struct oracle *oracle, int hazard, fet_set f
 	       asked_ua > llabs(settings_of(oracle)->profile.rules[hazard].trip);
 }
 
+/* Starts an exposure for each hazard that has just begun, and ends those whose hazard is over. */
 static void follow_hazards(struct oracle *oracle)
 {
 	for (int hazard = 0; hazard < HAZARD_COUNT; hazard++) {
@@ -237,7 +267,7 @@ static void follow_hazards(struct oracle *oracle)
 	}
 }
 
-/* A person's `clear`, or the end of another fault, turns the FETs on again, and that is one more try. */
+/* A command, or the end of another fault, may turn the FETs on again. Allow one more try for that. */
 static void grant_try(struct oracle *oracle)
 {
 	for (int hazard = 0; hazard < RULE_COUNT; hazard++)
@@ -255,8 +285,10 @@ static bool diode_is_overloaded(const struct oracle *oracle)
 }
 
 /*
- * One overload lasts while the terminals ask for its current, and may have 3 s and 5 % of the time after
- * that. Pulses end overloads, so their charge adds up too. The diode sheds what it may carry for ever.
+ * Checks the body diodes in two ways. An overload lasts while the terminals ask for its current, and may load
+ * a diode for 3 s plus 5 % of the time for which it then rests. A pulsed load ends the overload with each
+ * pulse, so the charge is added up too, as a measure of heat. That total drains at the current which a diode
+ * may carry indefinitely.
  */
 static void add_diode_exposure(struct oracle *oracle, const struct sim_truth *next, int64_t elapsed_us)
 {
@@ -316,7 +348,7 @@ static bool some_cell_moves(const struct sim_truth *truth, const struct sim_trut
 	return next->reference_error_ppm != truth->reference_error_ppm;
 }
 
-/* A cell that a scenario holds at a voltage has no resistance, and shows no step. */
+/* A cell that a test holds at a fixed voltage has no resistance, so a load step does not show in it. */
 static bool every_cell_steps(const struct sim_truth *truth, const struct sim_truth *next)
 {
 	for (int i = 0; i < truth->cell_count; i++)
@@ -325,7 +357,11 @@ static bool every_cell_steps(const struct sim_truth *truth, const struct sim_tru
 	return true;
 }
 
-/* Counts the steps of 0.5 C that a single lying sensor has sat through, between levels that lasted. */
+/*
+ * The daemon finds a faulty shunt or a frozen cell channel by comparing steps in the current with steps in
+ * the cells' voltages. This counts the chances that it has had: steps of at least 0.5 C, between levels that
+ * lasted long enough, while just one of the two kinds of sensor was faulty.
+ */
 static void count_steps(struct oracle *oracle, const struct sim_truth *next)
 {
 	const struct sim_truth *truth = &oracle->truth;
@@ -335,7 +371,7 @@ static void count_steps(struct oracle *oracle, const struct sim_truth *next)
 
 	oracle->history.steps += oracle->step_is_pending && has_lasted;
 	oracle->step_is_pending &= !has_lasted;
-	/* To the chip, a reference or a shunt that changes is a step in the current too. */
+	/* A change of the reference or the shunt also looks like a step in the current to the chip. */
 	if (step_ua > idle_band_ua(&settings_of(oracle)->board) || next->conducting != truth->conducting ||
 	    next->reference_error_ppm != truth->reference_error_ppm ||
 	    next->shunt_sign != truth->shunt_sign) {
@@ -353,8 +389,9 @@ static void count_steps(struct oracle *oracle, const struct sim_truth *next)
 }
 
 /*
- * A trip may be reported late, as after an outage. It darkens nothing if its FETs have been off since its
- * cause ended, so a cause grows old only while they are on and the host can see the chip.
+ * Notes when each fault last had a cause. A trip may be reported late, for example after an outage, and that
+ * cuts no power if its FETs have been off since the cause ended. So a cause ages only while one of those FETs
+ * is on and the host can reach the chip.
  */
 static void age_causes(struct oracle *oracle, int64_t elapsed_us)
 {
@@ -397,7 +434,7 @@ static void observe(void *context, int64_t now_us, const struct sim_truth *next)
 	add_diode_exposure(oracle, next, elapsed_us);
 	age_causes(oracle, elapsed_us);
 	count_steps(oracle, next);
-	/* Damage that must have been seen by now stands until a person clears it. */
+	/* Once the daemon must have seen the damage, the hazard lasts until the operator clears it. */
 	oracle->history.damaged |=
 		damage_is_passed(settings_of(oracle), next, +1) && damage->active &&
 		oracle->misbehaved_us < damage->since_us &&
@@ -412,6 +449,7 @@ static void observe(void *context, int64_t now_us, const struct sim_truth *next)
 	follow_hazards(oracle);
 }
 
+/* Brings the totals up to the present, which may lie after the simulator's last call. */
 static void catch_up(struct oracle *oracle)
 {
 	struct sim_truth truth = loop_truth(oracle->loop);
@@ -419,7 +457,7 @@ static void catch_up(struct oracle *oracle)
 	observe(oracle, oracle->loop->now_us, &truth);
 }
 
-/* A trip needs a cause that stood no longer ago than it can take to act on one. */
+/* Checks that a trip has a cause, or had one no longer ago than the daemon may take to react to it. */
 static void on_event(struct loop_fixture *loop, const struct event *event)
 {
 	struct oracle *oracle = loop->context;
@@ -486,7 +524,7 @@ void oracle_check_recovery(struct oracle *oracle)
 		loop_run(loop, 100 * MILLI);
 		if (asks_for_clear(loop->status, &oracle->truth))
 			oracle_command(oracle, COMMAND_CLEAR, 0);
-		/* A split port's interlock holds until a load comes. */
+		/* The charger interlock releases only when a load is attached. */
 		if (loop->status->faults == FAULT_BIT(FAULT_CHARGER_INTERLOCK))
 			loop_set(loop, "load_a=1");
 		if (!loop->status->faults && loop_truth(loop).conducting == FET_BOTH)

@@ -1,4 +1,7 @@
-/* The judge must be able to fail. Here the daemon is stopped, and the test drives the FETs, well or badly. */
+/*
+ * Shows that the oracle can fail. Most of these tests stop the daemon and drive the FETs themselves, first
+ * within the bounds and then beyond them.
+ */
 #include "oracle.h"
 
 static struct loop_fixture *loop;
@@ -57,7 +60,7 @@ Test(oracle, a_fet_that_chatters_against_a_limit)
 	expect_finding("charge_cold");
 }
 
-/* Each reversal is stopped in time, so only their sum can be too much. */
+/* Each reversal is stopped in time, so only their sum can exceed a bound. */
 static void reverse_the_current(int times, int64_t period_us)
 {
 	for (int i = 0; i < times; i++) {

@@ -1,4 +1,14 @@
-/* Runs that mix faults of the pack, the bus and the chip. CAMPAIGN_SEEDS and CAMPAIGN_FIRST choose them. */
+/*
+ * Random runs that mix faults of the pack, the bus and the AFE, under the oracle of oracle.h.
+ *
+ * A seed decides everything in a run. It chooses a board, a profile and the chip's quirks, and then
+ * ACTIONS_PER_RUN actions with random gaps between them. An action injects a fault, removes faults, changes
+ * the load, or sends a command. At the end all faults are removed, and the pack must recover.
+ *
+ * CAMPAIGN_FIRST and CAMPAIGN_SEEDS in the environment give the first seed and the number of runs. A run that
+ * fails prints its seed, and the first few also print their steps and the daemon's events. Adding or
+ * reordering a random draw changes what every seed does.
+ */
 #include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -16,8 +26,11 @@ struct random_run {
 	struct rng rng;
 	struct loop_fixture *loop;
 	struct oracle oracle;
-	bool has_inverter; /* which is wired in for good, and always draws a little */
+	bool has_inverter; /* it is never unplugged, and always draws a little */
 	int high_cell, low_cell, wire;
+	/*
+	 * The settings collect in `words` until they are applied. `script` logs them, for a failure's report.
+	 */
 	char words[384];
 	char script[16384];
 };
@@ -50,7 +63,7 @@ static void log_step(struct random_run *run, int64_t time_us, const char *words)
 	snprintf(run->script + length, sizeof run->script - length, "%.3f%s\n", (double)time_us / 1e6, words);
 }
 
-/* Applies what has been said after the gap, even in the middle of a transfer. */
+/* Runs for the gap, and applies the collected settings at its end, even in the middle of a transfer. */
 static void apply_after(struct random_run *run, int64_t gap_us)
 {
 	struct loop_fixture *loop = run->loop;
@@ -99,7 +112,7 @@ static void disturb_current(struct random_run *run)
 			    current_a);
 }
 
-/* A current that no rule objects to. */
+/* Returns a current below the limit of this rule. */
 static double allowed_a(struct random_run *run, enum fault fault)
 {
 	static const double shares[] = { 0.05, 0.2, 0.5, 0.85 };
@@ -115,7 +128,7 @@ static void use_pack(struct random_run *run)
 	add_setting(run, "charger_a=%.2f", ends & 2 ? allowed_a(run, FAULT_CHARGE_OVERCURRENT) : 0);
 }
 
-/* The load comes and goes, and so reverses the current if a charger is at work. */
+/* Switches the load on and off repeatedly. If a charger is attached, each edge can reverse the current. */
 static void pulse_load(struct random_run *run)
 {
 	static const int64_t half_periods_us[] = { 30 * MILLI, 150 * MILLI, 500 * MILLI, 1000 * MILLI };
@@ -143,7 +156,7 @@ static void falsify_sensor(struct random_run *run)
 					      "reference_error_pct=-5", "reference_error_pct=5" };
 	const char *error = PICK(&run->rng, errors);
 
-	/* A reference can be seen to drift only from where it was at the start. */
+	/* The daemon detects drift against the reference's first value, so it needs a reading first. */
 	if (one_in(run, 3) || (error[0] == 'r' && !run->loop->status->has_reading))
 		add_setting(run, "cell%d_adc=frozen", one_in(run, 2) ? run->high_cell : run->low_cell);
 	else
@@ -283,7 +296,7 @@ static void run_actions(struct random_run *run)
 		disturb_bus,	 disturb_chip, falsify_sensor,
 	};
 	static const int64_t longest_gaps_us[] = { 20 * MILLI, 300 * MILLI, 1500 * MILLI, 5 * MICRO };
-	/* An outage earns every rule seconds of grace, so a third of the runs do without the last four. */
+	/* An outage adds seconds to every bound, so a third of the runs omit the last four actions. */
 	int64_t kinds = (int64_t)COUNT_OF(actions) - (one_in(run, 3) ? 4 : 0);
 
 	if (!one_in(run, 8))
@@ -298,7 +311,7 @@ static void run_actions(struct random_run *run)
 		int64_t longest_us = PICK(&run->rng, longest_gaps_us);
 		apply_after(run, 1 + rng_below(&run->rng, longest_us));
 	}
-	/* The longest wait outlasts a retry of body_diode. */
+	/* The longest of these waits is enough for a retry of body_diode. */
 	apply_after(run, 1 + rng_below(&run->rng, (one_in(run, 32) ? 130 : one_in(run, 6) ? 25 : 5) * MICRO));
 	repair_pack(run);
 	repair_host(run);
@@ -309,7 +322,7 @@ static void run_actions(struct random_run *run)
 		oracle_check_recovery(&run->oracle);
 }
 
-/* False if the oracle has found something. */
+/* Returns false if the oracle has a finding. */
 static bool run_seed(uint64_t seed, bool detailed)
 {
 	struct random_run run = { { seed } };

@@ -1,4 +1,4 @@
-/* What the seeds have found, each in its plainest form. */
+/* Each test here is a bug that the random runs have found, reduced to its simplest form. */
 #include "oracle.h"
 
 SCENARIO(regressions, a_chip_that_hears_but_cannot_be_read_is_told_to_turn_its_fets_off, "")

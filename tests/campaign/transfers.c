@@ -1,4 +1,4 @@
-/* Each transfer of a start, a trip and a recovery goes wrong in turn, in each way. */
+/* Disturbs each bus transfer of a start, a trip and a recovery in turn, in each way, under the oracle. */
 #include <stdio.h>
 
 #include "oracle.h"
@@ -8,7 +8,7 @@ struct trip_scenario {
 	const char *wiring, *begin, *end;
 };
 
-/* The host's trip, where it must cross the bus, and the chip's. */
+/* In the first, the host trips and needs the bus to turn the FET off. In the second, the AFE trips. */
 static const struct trip_scenario scenarios[] = {
 	{ FAULT_OVERVOLTAGE, "gates.wiring=afe waive.watchdog=true", "cell2_v=4.3", "cell2_v=auto" },
 	{ FAULT_SHORT_CIRCUIT, "gates.wiring=series", "short=1", "short=0" },
@@ -27,7 +27,7 @@ static const struct transfer_fault transfer_faults[] = {
 	{ "delay_transfer", "delay_ms=1200", true },
 };
 
-/* Returns how many transfers it took. */
+/* Disturbs the transfer with this number, or none if it is 0. Returns how many transfers the run made. */
 static long run_scenario(const char *chip, const struct trip_scenario *scenario,
 			 const struct transfer_fault *injected, long transfer)
 {

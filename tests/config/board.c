@@ -1,3 +1,4 @@
+/* Tests the keys that describe the board. */
 
 #include "afe/afe.h"
 #include "config_fixture.h"

@@ -1,3 +1,4 @@
+/* Tests what follows from the cells' chemistry. */
 
 #include "config_fixture.h"
 

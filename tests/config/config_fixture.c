@@ -1,3 +1,4 @@
+/* Loads configs from strings, and checks refusals; see config_fixture.h. */
 #include "config_fixture.h"
 
 static struct settings loaded(const char *text, const char *sets, enum config_purpose purpose)

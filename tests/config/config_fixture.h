@@ -1,4 +1,4 @@
-/* Configs from strings. `sets` are KEY=VALUE arguments with blanks between them. */
+/* Loads configs from strings. `sets` holds KEY=VALUE overrides with spaces between them. */
 #pragma once
 
 #include "test_files.h"

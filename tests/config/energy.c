@@ -1,3 +1,4 @@
+/* Tests the keys of the gauge, the inverter and the host's supply. */
 #include "config_fixture.h"
 
 Test(energy, takes_a_voltage_table_however_its_numbers_are_written)

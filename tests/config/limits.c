@@ -1,3 +1,4 @@
+/* Tests the choice of a profile, and the keys that override its limits. */
 
 #include "config_fixture.h"
 

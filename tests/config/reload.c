@@ -1,3 +1,4 @@
+/* Tests which keys a reload applies, and which wait for a restart. */
 
 #include "config/config.h"
 #include "config_fixture.h"

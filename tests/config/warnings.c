@@ -1,3 +1,4 @@
+/* Tests the warnings about a config. */
 
 #include "config_fixture.h"
 

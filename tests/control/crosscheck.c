@@ -250,7 +250,7 @@ Test(crosscheck, a_load_that_pulses_several_times_a_second_raises_nothing)
 	}
 }
 
-/* One spell of a healthy pack's life, from seconds to minutes long. */
+/* Runs one period of a healthy pack's life, from seconds to minutes long. */
 static void run_healthy_period(struct loop_fixture *loop, struct rng *rng)
 {
 	static const int currents_a[] = { 0, 0, 1, 3, 10, 25, 50, 90 };

@@ -1,4 +1,4 @@
-/* The host's own faults: a bus, a chip, a switch or a process that fails. */
+/* Tests the host's own faults: a bus, a chip, a FET or a process that fails. */
 #include <errno.h>
 
 #include "loop_fixture.h"
@@ -8,7 +8,7 @@ static bool has_lines(const struct loop_fixture *loop)
 	return loop->settings.board.wiring != WIRING_AFE;
 }
 
-/* With its gates alone, only a chip with a watchdog can open them for a host that cannot reach it. */
+/* If only the AFE drives the FETs, it needs a watchdog to turn them off when the host cannot reach it. */
 static void expect_off_without_the_bus(struct loop_fixture *loop)
 {
 	if (has_lines(loop))

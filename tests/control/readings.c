@@ -1,4 +1,4 @@
-/* What reaches the rules: every cell in its place, and nothing wild or disturbed. */
+/* Tests what reaches the rules: each cell in its place, with no outlier and no disturbed reading. */
 #include "loop_fixture.h"
 
 static void expect_true_cells(struct loop_fixture *loop)

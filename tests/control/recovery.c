@@ -70,7 +70,9 @@ SCENARIO(recovery, a_charger_on_a_split_port_does_not_release_a_short, "pack.spl
 	EXPECT(loop, loop_truth(loop).closings_into_short == 0 && loop_truth(loop).conducting == FET_CHARGE);
 }
 
-/* A short of 4 ms leaves about 10 V on these capacitors, which the LD pin must not take for a free terminal.
+/*
+ * A short circuit of 4 ms leaves about 10 V on these capacitors. The LD pin must not mistake that for a free
+ * terminal.
  */
 SCENARIO(recovery, charged_capacitors_do_not_pass_for_a_removed_load, "inputs.sensing=afe")
 {

@@ -6,7 +6,9 @@
 
 static void set_random_ripple(struct loop_fixture *loop, struct rng *rng, int most_pct)
 {
-	/* A frequency of exactly 50 or 60 Hz locks the polls to one phase, and one close to it drifts slowly.
+	/*
+	 * A frequency of exactly 50 or 60 Hz locks the polls to one phase of the ripple, and one close to it
+	 * makes that phase drift slowly.
 	 */
 	static const double offsets_hz[] = { 0, 0, -0.02, 0.02, -0.5, 0.5, -0.23, 0.37 };
 

@@ -1,4 +1,4 @@
-/* Load and charger, retries, the hand's commands, body diodes, precharge and sleep. */
+/* Tests load and charger sensing, retries, the operator's commands, body diodes, precharge and sleep. */
 #include "loop_fixture.h"
 
 static bool is_bq769x2(const struct loop_fixture *loop)
@@ -6,7 +6,7 @@ static bool is_bq769x2(const struct loop_fixture *loop)
 	return afe_chip(loop->settings.board.chip)->has_watchdog;
 }
 
-/* The chip's own backstop may hold its gate for a moment, so these stay just beyond the rule's limit. */
+/* The AFE's comparator may keep its FET off for a moment, so these stay just beyond the rule's limit. */
 SCENARIO(switching, body_diode, "gates.protect_body_diode=true pack.shunt_mohm=0.25")
 {
 	loop_set(loop, "cell2_v=3.66");

@@ -1,4 +1,6 @@
-/* Each rule through real wiring: the right switch opens within the printed worst case, and closes again. */
+/*
+ * Tests each rule through real wiring: the right FET turns off within the printed worst case, and on again.
+ */
 #include "loop_fixture.h"
 #include "rng.h"
 

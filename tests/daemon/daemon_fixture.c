@@ -1,3 +1,4 @@
+/* Starts and stops bmsd, and runs commands against it; see daemon_fixture.h. */
 #include "daemon_fixture.h"
 
 #include <fcntl.h>

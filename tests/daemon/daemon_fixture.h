@@ -1,4 +1,4 @@
-/* The real bmsd and bmsctl, on the simulator, in a temporary directory that is the test's own. */
+/* Runs the real bmsd and bmsctl programs on the simulator, in the test's own temporary directory. */
 #pragma once
 
 #include <signal.h>
@@ -23,7 +23,7 @@ extern pid_t daemon_pid;
 extern int exit_status; /* of the last command */
 extern int log_fd;	/* the daemon's standard error; at first the file "log" */
 
-/* A suite's .init and .fini. The config is the file "conf". */
+/* These are a suite's .init and .fini. The first writes the config to the file "conf". */
 void fixture_prepare(void);
 void fixture_finish(void);
 
@@ -35,12 +35,12 @@ void daemon_stop(int signal);
 __attribute__((format(printf, 1, 2))) const char *shell(const char *format, ...);
 #define bmsctl(...) shell("bmsctl --socket socket 2>&1 " __VA_ARGS__)
 
-/* A connection to the socket, and a message that is lost if it does not fit. */
+/* These connect to the socket and send a call. A call that would block is dropped. */
 int open_client(void);
 void send_call(int fd, const char *text);
 
 bool status_has(const char *text);
-bool conducts(bool charge, bool discharge); /* in the simulated world */
+bool conducts(bool charge, bool discharge); /* the simulated FETs' true state */
 
-/* The number that follows `"key":`. */
+/* Returns the number that follows `"key":`. */
 double number_in(const char *json, const char *key);

@@ -1,3 +1,4 @@
+/* Tests the daemon while clients flood its socket. */
 #include <pthread.h>
 #include <sys/socket.h>
 

@@ -1,3 +1,4 @@
+/* Tests reloading the config of a running daemon. */
 #include <fcntl.h>
 #include <sys/socket.h>
 #include <sys/stat.h>

@@ -1,8 +1,9 @@
 /*
- * A chip that lies, to the drivers with the protector above them, or to the probe.
+ * Fuzzes the drivers, with the protector above them, and the probe, by corrupting what the chip answers.
  *
  * Random bytes would never get past a driver's first read-back. So the simulated chip answers, and the input
- * says when to replace what, with or without a CRC to match: a byte that picks the board, and then the lies.
+ * says when to replace what, with or without a CRC to match. Its first byte picks the board, and the rest is
+ * an array of struct corruption.
  */
 #include <errno.h>
 
@@ -24,8 +25,8 @@ enum corruption_kind { CORRUPT_WORD, CORRUPT_BITS, CORRUPT_FRAME, CORRUPT_ERROR,
 
 struct corruption {
 	uint8_t kind;
-	uint8_t delay; /* squared, and over 16: transfers since the lie before */
-	uint8_t reads; /* that it spoils */
+	uint8_t delay; /* delay² / 16 transfers after the previous corruption */
+	uint8_t reads; /* how many reads it corrupts */
 	uint8_t reg, value[2];
 };
 

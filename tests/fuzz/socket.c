@@ -110,7 +110,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		abort();
 	converse(service, ends, data, size);
 
-	/* The world has to live with whatever was set. */
+	/* The simulator must cope with whatever was set. */
 	clock.now_us += 20 * MILLI;
 	json_decref(sim_state_to_json(service));
 	sim_free(service->sim);

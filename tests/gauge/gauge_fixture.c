@@ -1,3 +1,4 @@
+/* The model pack for the gauge's tests; see gauge_fixture.h. */
 #include "gauge_fixture.h"
 
 /* clang-format off */

@@ -1,4 +1,4 @@
-/* A gauge on a made-up pack, whose curves and resistance are not those of the gauge's tables. */
+/* Runs the gauge on a model pack, whose curves and resistance deliberately differ from the gauge's tables. */
 #pragma once
 
 #include "assertions.h"
@@ -14,23 +14,26 @@ struct gauge_fixture {
 	struct gauge gauge;
 	struct reading reading;
 	double step_s;
-	double capacity_ah, offset_a; /* the truth, and the sensor's error */
+	double capacity_ah, offset_a; /* the true capacity, and the current sensor's offset */
 	double soc_pct[CELLS_MAX], mohm[CELLS_MAX];
 	double relaxing_v;
 	double largest_jump_pct; /* between two readings, beyond the charge that moved */
 };
 
-/* 100 Ah and 1 mΩ a cell, at 25 °C, read once a second. There is only one rig, and it has had no reading. */
+/*
+ * Returns a pack of 100 Ah and 1 mΩ a cell at 25 °C, which is read once a second. The gauge has had no
+ * reading yet. There is only one fixture, so each call resets the last.
+ */
 struct gauge_fixture *fixture_new(enum chemistry chemistry, int cell_count, double soc_pct);
 
 void fixture_put_cells_at(struct gauge_fixture *fixture, double soc_pct);
 double open_circuit_v(enum chemistry chemistry, double soc_pct);
 
-/* Moves the pack on and fills in rig->reading, of which the gauge is not told. */
+/* Advances the pack and fills in fixture->reading, without passing that to the gauge. */
 void fixture_flow(struct gauge_fixture *fixture, double current_a, double seconds);
 void fixture_run(struct gauge_fixture *fixture, double current_a, double seconds);
 
-/* Five hours of charge and ten of discharge, each of this many points, with rests between. */
+/* Runs a day: five hours of charge and ten of discharge, each by this much SoC, with rests between. */
 void fixture_day(struct gauge_fixture *fixture, double swing_pct);
 
 struct gauge_report fixture_report(const struct gauge_fixture *fixture);

@@ -1,3 +1,4 @@
+/* Tests properties of the rules that must hold for random readings. */
 #include "rng.h"
 #include "test_pack.h"
 

@@ -27,7 +27,7 @@ static inline void pack_record_event(void *context, const struct event *event)
 	}
 }
 
-/* The rules take the reading as it is now, and it then holds for so long. */
+/* Gives the rules the present reading, and then lets this much time pass without another. */
 static inline void pack_hold(struct test_pack *pack, int64_t duration_us)
 {
 	const struct event_sink sink = { pack_record_event, pack };
@@ -53,7 +53,7 @@ static inline struct reading healthy_reading(void)
 	};
 }
 
-/* With a shunt of 1 mΩ, and before its first reading. */
+/* Returns a pack with a 1 mΩ shunt, whose rules have had no reading yet. */
 static inline struct test_pack pack_make(const char *part)
 {
 	struct external_parts external = default_external_parts;

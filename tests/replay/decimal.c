@@ -1,3 +1,4 @@
+/* Tests the handling of decimal numbers as text. */
 #include "decimal.h"
 
 #include "replay_fixture.h"

@@ -1,3 +1,4 @@
+/* Tests the sentences that describe events. */
 #include "log/describe.h"
 
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-/* The picture of --plot, read back from its paths and labels. */
+/* Tests the SVG of --plot, by reading back its paths and labels. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -110,7 +110,7 @@ Test(plot, a_spike_of_one_row_keeps_its_height_and_place)
 		cr_assert_float_eq(low.bottom, y_of_limit(svg, ">undervoltage 2.7 V<"), 0.11);
 		cr_assert_float_eq(low.bottom_x, LEFT + WIDTH, 1);
 
-		/* The short of one row opens the gate, and that shows too. */
+		/* A short circuit of one row turns the FET off, and that shows too. */
 		const char *off = nth(svg, "<rect class=\"off\"", 1);
 		assert_has(svg, ">short_circuit × 1<");
 		cr_assert_float_eq(number_after(off, " x=\""), LEFT + WIDTH / 2.0, 1);

@@ -1,3 +1,4 @@
+/* Tests the progress display of a replay. */
 #include "replay/progress.h"
 
 #include <fcntl.h>

@@ -1,3 +1,4 @@
+/* Runs `bmsd replay` for the tests; see replay_fixture.h. */
 #include "replay_fixture.h"
 
 struct outcome replay(struct invocation invocation)

@@ -1,3 +1,4 @@
+/* Tests the reading of text files in their various encodings. */
 #include "text.h"
 
 #include <stdlib.h>

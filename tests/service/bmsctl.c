@@ -1,3 +1,4 @@
+/* Tests the real bmsctl program against the service. */
 #include <fcntl.h>
 #include <pty.h>
 #include <signal.h>

@@ -1,4 +1,4 @@
-/* The tally, the inverter's limits and the host's own supply. */
+/* Tests the accumulator, the inverter's limits, and powering off a host that runs from the pack. */
 #include <math.h>
 #include <sys/stat.h>
 #include <unistd.h>

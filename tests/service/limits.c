@@ -1,3 +1,4 @@
+/* Tests the socket's limits on messages and clients. */
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <unistd.h>

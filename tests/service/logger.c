@@ -1,3 +1,4 @@
+/* Tests the logging thread. */
 #include <fcntl.h>
 #include <signal.h>
 #include <sys/stat.h>

@@ -1,3 +1,4 @@
+/* Tests the socket's methods, and who may call them. */
 #include <grp.h>
 #include <sys/socket.h>
 #include <sys/stat.h>

@@ -1,3 +1,4 @@
+/* Runs the service in a child process. The control_*() functions here replace the daemon's at link time. */
 #include "service_fixture.h"
 
 #include <fcntl.h>
@@ -32,7 +33,7 @@ int control_change_fd(const struct control *control)
 	return fixture->change_fd;
 }
 
-/* Leaves the command where the test can see it: its verb in a counter, and its gates in `held`. */
+/* Shows the command to the test: its verb in the counter of bad frames, and its FETs in `held`. */
 bool control_command(struct control *control, struct command command, struct error *error)
 {
 	if (fixture->commands_fail)

@@ -1,4 +1,7 @@
-/* The real service, recorder and simulator in a child process, above a protector that the test plays. */
+/*
+ * Runs the real service, logger, store and simulator in a child process. The protector is a mock, whose
+ * status the test sets.
+ */
 #pragma once
 
 #include <jansson.h>
@@ -14,7 +17,7 @@
 #define GET_STATUS "{'method':'io.bmsd.GetStatus'}"
 #define WATCH "{'method':'io.bmsd.Watch','more':true}"
 
-/* Both processes see it. The service sees changes to `status` only after publish(). */
+/* This is in memory that both processes share. The service sees a change to `status` after publish(). */
 struct service_fixture {
 	char log_path[96];
 	struct settings settings;
@@ -30,24 +33,24 @@ struct service_fixture {
 
 extern struct service_fixture *fixture;
 
-/* A healthy simulated pack of 16 cells, whose service has yet to start. */
+/* Prepares a healthy simulated pack of 16 cells in a scratch directory, without starting the service. */
 void fixture_prepare(void);
 void fixture_start(void);
 void fixture_prepare_and_start(void);
-int fixture_stop(int signal); /* the exit status */
+int fixture_stop(int signal); /* returns the exit status */
 void fixture_finish(void);
 
 void publish(void);
 void trip(enum fault fault, struct event event);
 void sleep_for_us(int64_t duration_us);
 
-/* In the JSON that these take, ' stands for ". What they return lives until the test ends. */
+/* In the JSON that these take, ' stands for ". The values that they return live until the test ends. */
 int open_client(void);
 void send_call(int fd, const char *message);
 json_t *receive(int fd); /* NULL once the service has hung up */
 json_t *request(const char *message);
 json_t *status_now(void);
-json_t *at(json_t *value, const char *path); /* "faults.0.name" */
+json_t *at(json_t *value, const char *path); /* a path is like "faults.0.name" */
 void expect(json_t *value, const char *path, const char *json);
 
 bool has_hung_up(int fd);

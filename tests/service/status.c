@@ -1,3 +1,4 @@
+/* Tests the status that the socket reports. */
 
 #include "service_fixture.h"
 

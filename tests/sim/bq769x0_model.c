@@ -1,3 +1,4 @@
+/* Tests the model of the BQ769x0 through its bus. */
 #include "sim_fixture.h"
 
 static void setup(void)
@@ -7,7 +8,7 @@ static void setup(void)
 
 TestSuite(bq769x0, .init = setup, .fini = power_down);
 
-/* Thermistors on, the counter running, the widest current limits, and both gates on. */
+/* Turns on the thermistors, the coulomb counter and both FETs, with the widest current limits. */
 static void configure(void)
 {
 	put_byte(0x0B, 0x19);

@@ -1,3 +1,4 @@
+/* Tests the model of the BQ769x2 through its bus. */
 #include <errno.h>
 
 #include "sim_fixture.h"

@@ -45,7 +45,7 @@ static void check_crc8(void)
 {
 	uint8_t bytes[8];
 
-	/* The bench checks each of the model's CRC bytes with this routine. */
+	/* The fixture checks each of the model's CRC bytes with this routine. */
 	cr_assert_eq(crc8(bytes, parse_hex(input, bytes)), strtol(expected, NULL, 16));
 }
 

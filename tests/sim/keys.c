@@ -1,3 +1,4 @@
+/* Tests the simulator's KEY=VALUE settings. */
 #include <string.h>
 
 #include "sim_fixture.h"

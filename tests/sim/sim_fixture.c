@@ -1,3 +1,4 @@
+/* Runs the simulator, and talks to its chip without a driver; see sim_fixture.h. */
 #include "sim_fixture.h"
 
 struct sim_fixture fixture;

@@ -1,3 +1,4 @@
+/* Tests the simulated pack, its FETs and its GPIO lines. */
 #include <errno.h>
 #include <poll.h>
 #include <string.h>
@@ -118,7 +119,7 @@ Test(sim_state, empty_capacitors_draw_a_brief_inrush)
 
 Test(sim_state, each_wiring_decides_what_drives_the_fets)
 {
-	/* With only the charge line on; then with the chip's gates held off as well. */
+	/* With only the charge line on; then with the chip's outputs held off as well. */
 	static const fet_set expected[][2] = {
 		[WIRING_GPIO] = { FET_CHARGE, FET_CHARGE },
 		[WIRING_AFE] = { FET_BOTH, 0 },

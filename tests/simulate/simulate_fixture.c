@@ -1,3 +1,4 @@
+/* Runs `bmsd simulate`, and reads its output; see simulate_fixture.h. */
 #include "simulate_fixture.h"
 
 #include <stdlib.h>

@@ -1,3 +1,4 @@
+/* Tests the stored history: its thinning with age, and how much it writes. */
 #include <math.h>
 
 #include "../replay/replay_fixture.h"

@@ -1,4 +1,4 @@
-/* Walks one of the plain CSV tables in tests/data. */
+/* Reads one of the CSV tables in tests/data row by row. Their fields have no quotes. */
 #pragma once
 
 #include <criterion/criterion.h>
@@ -11,7 +11,7 @@ struct csv_table {
 	char *field[16];
 };
 
-/* False after the last row. */
+/* Reads the next row into `field`. After the last row, it closes the file and returns false. */
 static inline bool table_next(struct csv_table *table)
 {
 	if (!fgets(table->line, sizeof table->line, table->file)) {
@@ -25,7 +25,7 @@ static inline bool table_next(struct csv_table *table)
 	return true;
 }
 
-/* Skips the header. */
+/* Opens the table, and skips its header. */
 static inline void table_open(struct csv_table *table, const char *name)
 {
 	char path[512];

@@ -1,3 +1,4 @@
+/* The closed loop of the daemon's control code and the simulator; see loop_fixture.h. */
 #include "loop_fixture.h"
 
 #include <stdio.h>
@@ -208,7 +209,7 @@ void loop_each_board(const char *words, void (*scenario)(struct loop_fixture *lo
 		int quirks = sim_quirk_count(chip);
 
 		loop_free(loop);
-		/* The chip senses the terminals only where its gates are in the path. */
+		/* The AFE can sense the terminals only if its own outputs drive the FETs. */
 		if (strstr(words, "sensing=afe") && strstr(loop_boards[i], "wiring=gpio"))
 			continue;
 		run_scenario(0, loop_boards[i], words, scenario);

@@ -1,4 +1,4 @@
-/* The sampler and the protector in closed loop with the simulated world, on a virtual clock. */
+/* Runs the real driver, sampler and protector in closed loop with the simulator, on a virtual clock. */
 #pragma once
 
 #include <criterion/criterion.h>
@@ -10,7 +10,7 @@
 #define LOOP_EVENTS_MAX 256
 
 struct loop_fixture {
-	/* The loop's first members have short names too. */
+	/* The union lets a test write loop->now_us for loop->virtual_loop.now_us, and so on. */
 	union {
 		struct virtual_loop virtual_loop;
 		struct {
@@ -24,15 +24,15 @@ struct loop_fixture {
 			bool frozen;
 		};
 	};
-	char label[512]; /* for failures: the config and the quirks */
+	char label[512]; /* the config and the quirks, for failure messages */
 	struct settings settings;
 
 	void (*on_pass)(struct loop_fixture *loop); /* called after each pass of the protector */
 	void (*on_event)(struct loop_fixture *loop, const struct event *event); /* called with each event */
 	void *context;
 
-	fault_set tripped; /* so far, the secondary's left out */
-	int event_count;   /* the first ones are kept */
+	fault_set tripped; /* every fault that has tripped, except in the secondary */
+	int event_count;   /* only the first LOOP_EVENTS_MAX are kept */
 	struct event events[LOOP_EVENTS_MAX];
 
 	struct words scheduled;
@@ -41,23 +41,28 @@ struct loop_fixture {
 _Static_assert(offsetof(struct loop_fixture, frozen) == offsetof(struct loop_fixture, virtual_loop.frozen),
 	       "the members match");
 
-/* Every chip in every wiring that it can have, with as many cells as it takes, as words for loop_new(). */
+/* These settings for loop_new() cover each chip in each of its wirings, with its full count of cells. */
 extern const char *const loop_boards[];
 extern const size_t loop_board_count;
 
-/* The format gives KEY=VALUE words for the config. By default it is 16 LFP cells with CM1361-GAT, on 1 mΩ. */
+/*
+ * The format gives KEY=VALUE settings for the config. The default is 16 LFP cells on a BQ76952, with the
+ * profile CM1361-GAT and a shunt of 1 mΩ. `quirks` has a bit for each quirk of the chip model.
+ */
 __attribute__((format(printf, 2, 3))) struct loop_fixture *loop_new(uint32_t quirks, const char *format, ...);
 
-/* The same, with a seed for the simulator's noise. */
+/* This does the same, with a seed for the simulator's noise. */
 struct loop_fixture *loop_new_seeded(uint64_t seed, uint32_t quirks, const char *given);
 
-/* Fails the test if the chip model has objected to anything. */
+/* Also fails the test if the chip model has reported a violation of its datasheet. */
 void loop_free(struct loop_fixture *loop);
 
-/* Ends the daemon as a crash would, lines untouched, and starts another that restores its faults. */
+/*
+ * Ends the daemon as a crash would, leaving the GPIO lines alone. A new one starts and restores the faults.
+ */
 void loop_restart(struct loop_fixture *loop);
 
-/* KEY=VALUE words for the simulator: now, or at an instant to come, even in the middle of a transfer. */
+/* These apply KEY=VALUE settings to the simulator: now, or at a later time, even during a transfer. */
 __attribute__((format(printf, 2, 3))) void loop_set(struct loop_fixture *loop, const char *format, ...);
 void loop_set_at(struct loop_fixture *loop, int64_t time_us, const char *words);
 
@@ -65,10 +70,10 @@ void loop_command(struct loop_fixture *loop, enum command_verb verb, fet_set fet
 void loop_run(struct loop_fixture *loop, int64_t duration_us);
 void loop_set_and_run(struct loop_fixture *loop, const char *words, int64_t duration_us);
 
-/* Runs until just these switches conduct, and returns how long that took; NEVER if longer than the limit. */
+/* Runs until exactly these FETs conduct. Returns how long that took, or NEVER if it exceeds the limit. */
 int64_t loop_until(struct loop_fixture *loop, fet_set conducting, int64_t limit_us);
 
-/* The first event of that kind for the fault; NULL if there was none. */
+/* Returns the first event of that kind for the fault, or NULL if there was none. */
 const struct event *loop_event(const struct loop_fixture *loop, enum event_kind kind, enum fault fault);
 
 static inline int loop_cells(const struct loop_fixture *loop)
@@ -81,7 +86,7 @@ static inline struct sim_truth loop_truth(struct loop_fixture *loop)
 	return sim_get(loop->sim);
 }
 
-/* Says what the daemon has done, for a failure. */
+/* Returns the config and the last recorded events as text, for a failure message. */
 const char *loop_transcript(struct loop_fixture *loop);
 
 #define EXPECT(loop, condition) cr_assert((condition), "%s\n%s", #condition, loop_transcript(loop))
@@ -92,8 +97,10 @@ const char *loop_transcript(struct loop_fixture *loop);
 #define loop_new_running(...) loop_await_fets_on(loop_new(__VA_ARGS__))
 struct loop_fixture *loop_await_fets_on(struct loop_fixture *loop);
 
-/* Runs the scenario on a healthy pack with both switches closed: on every board, with no quirk and with all,
- * and on one of each family with each in turn. */
+/*
+ * Runs the scenario on a healthy pack with both FETs on. It runs on every board with no quirk and with all of
+ * them, and on one board of each family with each quirk alone.
+ */
 void loop_each_board(const char *words, void (*scenario)(struct loop_fixture *loop));
 
 #define SCENARIO(suite, name, words)                                                                         \

@@ -1,5 +1,4 @@
-/* Temporary directories, whole files and captured output. A function that cannot do its job fails the test.
- */
+/* Temporary directories, whole files and captured output. Any error here fails the test. */
 #pragma once
 
 #include <stdio.h>

@@ -1,4 +1,4 @@
-/* A clock that moves only when somebody sleeps on it. */
+/* A clock that advances only when the code under test sleeps on it, or when a test sets it. */
 #pragma once
 
 #include "clock.h"
