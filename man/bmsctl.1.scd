@@ -81,7 +81,7 @@ forces a FET on.
 
 	With *--csv*, it prints all those readings as a log, and fails if nothing has
 	tripped. Given that log and the same config, *bmsd replay* shows the same trip
-	at the same moment. If the trip came from the analog front end (AFE) or from
+	at the same moment. If the trip came from the analogue front end (AFE) or from
 	the host, and not from the rules, a line that starts with # says so.
 
 *reload*

@@ -25,7 +25,7 @@ bmsd - protect a battery pack
 # DESCRIPTION
 
 bmsd is the software of a battery management system (BMS). It reads a pack's cell
-voltages, current and temperatures from an analog front end (AFE) over I²C. It
+voltages, current and temperatures from an analogue front end (AFE) over I²C. It
 applies the rules of a protection IC to these readings, and switches the charge
 and discharge FETs (field-effect transistors). It publishes its state on a
 Varlink socket, for *bmsctl*(1). Its config, *bmsd.conf*(5), describes the pack

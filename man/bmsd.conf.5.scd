@@ -20,7 +20,7 @@ pack = { cells = 6; shunt_mohm = 1; };
 afe = { chip = "bq76952"; bus = "sim"; };
 ```
 
-For a real board, name the I²C bus of the analog front end (AFE). Also say what
+For a real board, name the I²C bus of the analogue front end (AFE). Also say what
 drives the FETs (field-effect transistors) that switch the pack:
 
 ```
@@ -247,7 +247,7 @@ bmsd refuses to run without these protections unless the config waives them.
 ## The AFE
 
 *afe.chip*
-	The analog front end (AFE). Required, except for a replay.
+	The analogue front end (AFE). Required, except for a replay.
 	Takes bq76942, bq76952, bq76920, bq76930 or bq76940, such as "bq76952". A change needs a restart.
 
 *afe.bus*

@@ -2,7 +2,6 @@
 #include "bringup/bus_scan.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 #include "afe/afe.h"
 #include "bringup/probe_result.h"

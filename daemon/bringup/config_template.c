@@ -34,15 +34,7 @@ put(struct config_template *template, const struct option_value *value, const ch
 	return entry;
 }
 
-__attribute__((format(printf, 2, 3))) static void set_comment(struct template_entry *entry,
-							      const char *format, ...)
-{
-	va_list arguments;
-
-	va_start(arguments, format);
-	vsnprintf(entry->comment, sizeof entry->comment, format, arguments);
-	va_end(arguments);
-}
+#define set_comment(entry, ...) snprintf((entry)->comment, sizeof(entry)->comment, __VA_ARGS__)
 
 /* A placeholder's value is "...", which does not parse, so that the user cannot just uncomment it. */
 static void add_placeholder(struct config_template *template, const struct option_value *value, bool required,

@@ -36,8 +36,7 @@ struct config {
 		struct option_value temperature, short_circuit, watchdog, chemistry;
 	} waive;
 	struct {
-		struct option_value chip, bus, address, inputs, stale_ms, watchdog_s;
-		struct option_value current_gain;
+		struct option_value chip, bus, address, inputs, stale_ms, watchdog_s, current_gain;
 	} afe;
 	struct thermistor_config thermistors[THERMISTOR_PINS];
 	struct {

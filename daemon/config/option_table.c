@@ -197,7 +197,7 @@ static const struct option_row waiver_rows[] = {
 
 static const struct option_row afe_rows[] = {
 	{ KEY(afe.chip), AT_START(board.chip), CHOICE(chips), EXAMPLE("bq76952"),
-	  "The analog front end (AFE). Required, except for a replay." },
+	  "The analogue front end (AFE). Required, except for a replay." },
 	{ KEY(afe.bus), AT_START(board.bus_path), TEXT(board.bus_path), EXAMPLE("/dev/i2c-1"),
 	  "The I²C device, or sim to simulate the pack, the AFE and the GPIO lines. Required, except for a "
 	  "replay." },

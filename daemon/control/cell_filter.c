@@ -19,7 +19,9 @@
 #define RIPPLE_MIN_UV (50 * MILLI)
 #define RIPPLE_MEMORY_US (1500 * MILLI)
 
-/* A cell cannot be measured after this many outliers, each within the gap of the one before. */
+/*
+ * A cell cannot be measured after this many erratic or out-of-range values, each within the gap of the last.
+ */
 #define OUTLIER_RUN_MAX 4
 #define OUTLIER_GAP_US (1 * MICRO)
 #define RANGE_MIN_UV (500 * MILLI)

@@ -4,11 +4,13 @@
  * One wrong conversion must not trip a rule, and a real jump must not trip it late. So a value that jumps by
  * over 0.5 V, or by more under ripple, is only a suspect: the cell's output stays as it was until the next
  * conversion. If that agrees, the jump is passed on and the reading's age is increased, so that the rule's
- * delay counts from when the jump was first seen. If not, the suspect is dropped and counted as an outlier.
- * Small changes pass at once, with no smoothing. enum sample_class in cell_filter.c lists all the cases.
+ * delay counts from when the jump was first seen. If the cell is back to normal, the suspect was a spike and
+ * is dropped. If it jumps elsewhere, it is erratic, and only the smaller of two jumps in one direction is
+ * passed on. Small changes pass at once, with no smoothing. enum sample_class in cell_filter.c lists the
+ * cases.
  *
- * The filter must not hide a cell that cannot be measured. After four outliers in a row it rejects whole
- * frames, and that soon raises the fault `stale`.
+ * The filter must not hide a cell that cannot be measured. After four erratic or out-of-range values, each
+ * within 1 s of the last, it rejects whole frames, and that soon raises the fault `stale`.
  */
 #pragma once
 

@@ -45,6 +45,7 @@ static bool release_input_is_unknown(enum fault fault, const struct retry_pass *
 	case FAULT_CHARGE_OVERCURRENT:
 		return pass->reading->charger == UNKNOWN;
 	default:
+		/* Only trying again can show whether a precharge would now succeed. */
 		return fault == FAULT_PRECHARGE;
 	}
 }

@@ -4,13 +4,16 @@
  * Some faults release only when the load or the charger has been removed. Once the FET is off, no current
  * flows, so a board without load detection cannot tell whether that has happened. A retry lets the fault
  * release anyway, after a wait, to see whether it trips again. The wait doubles with each retry. When the
- * retries are used up, the fault is locked out until `bmsctl clear`. A failed precharge is retried likewise.
+ * retries are used up, the fault is locked out: it stays until `bmsctl clear`, or until its cause is seen to
+ * end after all. A failed precharge is retried likewise.
  *
  * After any release, a fault is on probation until its FET has conducted for 10 s plus the rule's delay. A
  * trip during probation uses up a retry if the release was a retry. For an overcurrent it always does, so
- * that faulty load detection cannot switch the FET on and off for ever. Any other trip resets the count.
+ * that faulty load detection cannot switch the FET on and off for ever. Any other trip resets the count. An
+ * overcurrent that uses up its retries in this way is latched, which only `bmsctl clear` ends. A short
+ * circuit that returns after the board reported it gone is latched at once.
  *
- * This module moves no FET. The protector turns `due` and RETRY_LATCHED into overrides for the rules.
+ * This module switches no FET. The protector turns `due` and RETRY_LATCHED into overrides for the rules.
  */
 #pragma once
 

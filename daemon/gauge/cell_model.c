@@ -20,7 +20,7 @@
 #define REFERENCE_C 25.0
 #define TEMP_STEP_C 0.2 /* smaller changes of temperature are not worth the calls to exp() */
 #define CUSTOM_OCV_SD_V 0.010
-#define SUSTAINED_MAX_C 0.6
+#define SUSTAINED_MAX_C_RATE 0.6
 #define MIN_RISE_V 1e-5 /* per point, so that a custom curve can always be inverted */
 
 static const double rc_tau_s[GAUGE_TERMS] = { 0, 0, 4, 20, 120, 900 };
@@ -114,7 +114,7 @@ void model_seed_rc(struct cell_model *model, double current_c)
 	 * A large current is usually a brief peak, so the slower an RC pair, the less of that current is
 	 * assumed to have reached it.
 	 */
-	const double sustained_c = clamp(current_c, -SUSTAINED_MAX_C, SUSTAINED_MAX_C);
+	const double sustained_c = clamp(current_c, -SUSTAINED_MAX_C_RATE, SUSTAINED_MAX_C_RATE);
 
 	model->term_c[OHMIC] = current_c;
 	model->term_c[KINETIC_INSTANT] = saturated_c(model->per_knee_c, current_c);

@@ -10,7 +10,10 @@
 #define SHAPE_POINTS 21		  /* one for each 5 % */
 #define PCT_PER_CS (100.0 / 3600) /* the charge that 1 C moves in a second */
 
-/* The series elements of the circuit. The first two are plain resistors, and the rest are RC pairs. */
+/*
+ * The series elements of the circuit. The first two are plain resistors, and the rest are RC pairs. The
+ * kinetic terms together make up the fast drop, fast_v, and the diffusion terms the slow drop, slow_v.
+ */
 enum model_term { OHMIC, KINETIC_INSTANT, KINETIC_FAST, KINETIC_SLOW, DIFFUSION_FAST, DIFFUSION_SLOW };
 
 /*

@@ -188,7 +188,7 @@ static struct process_model build_process_model(const struct ekf_bank *bank, con
 	const bool matched = bank->matched;
 	struct process_model process = { .transition = { 1, 1, 1, 1, 1, 1, 1 } };
 
-	/* The states up to HYSTERESIS_SCALE are random walks, and the rest decay. */
+	/* The states before HYSTERESIS_SCALE are random walks. That one is constant, and the rest decay. */
 	process.variance[SOC_PCT] =
 		square(soc_walk_pct[matched]) * gross_pct + no_current_pct2_per_s * block->no_current_s;
 	process.variance[OFFSET_C] = square(offset_walk_c) * hours;

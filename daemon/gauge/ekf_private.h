@@ -9,7 +9,7 @@
 enum ekf_state {
 	SOC_PCT,	  /* of the typical cell */
 	OFFSET_C,	  /* the current sensor's offset */
-	GAIN,		  /* the configured capacity over the true one, times the sensor's gain */
+	GAIN,		  /* multiplies the measured current, to correct the sensor's gain and the capacity */
 	EXTRA_V_PER_C,	  /* resistance beyond the table's */
 	FAST_SCALE,	  /* multiplies the model's charge-transfer drop */
 	SLOW_SCALE,	  /* multiplies the model's diffusion drop */

@@ -8,7 +8,7 @@
  *   cell_model.c   predicts the voltage of one typical cell from an equivalent circuit
  *   ekf.c          corrects 12 states (enum ekf_state) by the error of that prediction
  *   ekf_bank.c     runs several such filters from different SoCs, and combines them
- *   cell_spread.c  estimates how far each real cell is from the typical one
+ *   cell_spread.c  estimates how far each real cell is from the typical one (only every 15 s)
  *
  * The pack's SoC follows from the emptiest and the fullest cell. The reported value, shown_pct, follows the
  * counted charge at once, but takes the filters' corrections at a limited rate so that it does not jump.
@@ -150,7 +150,7 @@ static void update_totals(struct gauge *gauge, const double *cell_v)
 		gauge->energy_out_wh -= moved_ah * pack_v;
 		gauge->discharged_ah -= moved_ah;
 	}
-	/* The average jumps to a clear change of load at once, and smooths anything smaller. */
+	/* The average jumps to a current that differs from it by over twice its size, and else smooths it. */
 	const bool changed = fabs(current_c - gauge->recent_c) > 2 * fabs(gauge->recent_c);
 	gauge->recent_c +=
 		(current_c - gauge->recent_c) * (changed ? 1 : 1 - exp_decay(block->seconds / RECENT_TAU_S));

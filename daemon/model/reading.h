@@ -16,6 +16,7 @@ static inline enum presence presence_of(bool present)
 	return present ? PRESENT : ABSENT;
 }
 
+/* sensor_state_name() follows this order. */
 enum sensor_state { SENSOR_UNKNOWN, SENSOR_OK, SENSOR_OPEN, SENSOR_SHORT };
 
 struct sensor {

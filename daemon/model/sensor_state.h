@@ -5,10 +5,7 @@
 
 static inline const char *sensor_state_name(enum sensor_state state)
 {
-	static const char *const names[] = { [SENSOR_UNKNOWN] = "unknown",
-					     [SENSOR_OK] = "ok",
-					     [SENSOR_OPEN] = "open",
-					     [SENSOR_SHORT] = "short" };
+	static const char *const names[] = { "unknown", "ok", "open", "short" };
 
 	return names[state];
 }

@@ -33,6 +33,8 @@ static const char *const migrations[] = {
 	"", /* the faults sensor_mismatch, body_diode and cell_damage */
 };
 
+_Static_assert(FAULT_COUNT == 24, "a new fault needs a step in migrations[]; add it, then raise this count");
+
 int schema_version(void)
 {
 	return COUNT_OF(migrations);

@@ -1,4 +1,4 @@
-/* Reads the chip's measurements into the frame. A failure leaves the frame as it was. */
+/* Reads the chip's measurements into the frame. After a failure, the frame may be partly updated. */
 #include <math.h>
 
 #include "afe/bq769x2/bq769x2_private.h"

@@ -21,7 +21,8 @@
  * That schedule applies only while the driver is in sync. It is out of sync after configuration, a failed
  * poll, a tick that is more than a round late, too long without a finished ADC scan, and each tick in SLEEP.
  * The next tick then runs resync(), which waits for evidence of a recent scan and reads everything afresh, so
- * that no frame holds old values. If no scan comes within 2 s, the chip has failed.
+ * that no frame holds old values. If no scan comes for 2 s' worth of normal ticks, the chip has failed.
+ * Ticks are slower in SLEEP, so there the fault `stale` turns the FETs off first.
  */
 #include "afe/bq769x2/bq769x2_private.h"
 
@@ -103,6 +104,7 @@ static bool do_slow_reads(struct bq769x2 *chip, unsigned slow_reads)
 /* A frozen ADC leaves plausible values in its registers. Only the FULLSCAN alarm shows that it still runs. */
 static bool is_converting(const struct bq769x2 *chip, int64_t now_us)
 {
+	/* The alarm is read with the chip's status, whose poll period the plan keeps under QUANTITY_NONE. */
 	int64_t gap_us = SCAN_GAP_US + 2 * chip->afe.plan.poll_us[QUANTITY_NONE] +
 			 (now_us < chip->run.slow_data_until_us ? SLEEP_SCAN_GAP_US : 0);
 
