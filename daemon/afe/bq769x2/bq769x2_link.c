@@ -353,8 +353,10 @@ bool bq769x2_store(struct bq769x2_link *link, uint16_t code, uint32_t value, siz
 
 	for (size_t i = 0; i < sizeof value; i++)
 		message[2 + i] = (uint8_t)(value >> 8 * i);
+	if (!send(link, SUBCOMMAND, message, 2 + size))
+		return false;
 	uint16_t trailer = (uint16_t)(checksum(code, message + 2, size) | (size + LENGTH_OVERHEAD) << 8);
-	if (!send(link, SUBCOMMAND, message, 2 + size) || !bq769x2_write_word(link, BUFFER_CHECKSUM, trailer))
+	if (!bq769x2_write_word(link, BUFFER_CHECKSUM, trailer))
 		return false;
 	afe_pause(link->afe, code >= MEMORY_START ? STORE_US : SUBCOMMAND_US);
 	return true;
