@@ -22,6 +22,7 @@ const struct chemistry_limits chemistry_limits[] = {
 	[CHEMISTRY_NCA]     = { { 4000, 4300 }, { 2500, 3500 }, 4200, 4600, 1200 },
 	[CHEMISTRY_LFP]     = { { 3450, 3900 }, { 2000, 3100 }, 3550, 4100, 1200 },
 	[CHEMISTRY_SODIUM]  = { { 3600, 4100 }, { 1500, 3000 }, 3950, 4400,    0 },
+	[CHEMISTRY_LTO]     = { { 2500, 2900 }, { 1500, 2100 }, 2700, 3200,  800 },
 };
 /* clang-format on */
 

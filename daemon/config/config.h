@@ -23,7 +23,7 @@ struct line_config {
 struct config {
 	struct option_value profile;
 	struct {
-		struct option_value cells, shunt_mohm, split_port, chemistry, ocv_v;
+		struct option_value cells, shunt_mohm, split_port, chemistry, capacity_ah, rated_a, ocv_v;
 	} pack;
 	struct {
 		struct option_value ctec_nf, ctoc_nf, ctod_nf, rt_kohm, chr_kohm, dhr_kohm, clr_kohm;
@@ -45,6 +45,9 @@ struct config {
 	struct {
 		struct option_value sensing;
 	} inputs;
+	struct {
+		struct option_value short_circuit_count;
+	} retry;
 	struct {
 		struct option_value method, start_v, difference_mv, max_c;
 	} balance;
@@ -78,6 +81,13 @@ bool config_read(struct config *config, const struct config_source *source, stru
 
 /* Resolves the primary profile, with its components and overrides, and the secondary. */
 bool config_profiles(const struct config *config, struct settings *settings, struct error *error);
+
+/* Checks that the config gives what its preset needs, and sets the defaults that differ under a preset. */
+bool config_preset(const struct config *config, enum config_purpose purpose, struct settings *settings,
+		   struct error *error);
+
+/* Warns of a rated current that does not suit the shunt or the cells, and of a preset that needs checking. */
+void config_warn_of_preset(const struct config *config, struct settings *settings);
 
 /* Resolves the settings of the gauge, the inverter and the host's supply. It needs the profiles. */
 bool config_energy(const struct config *config, struct settings *settings, struct error *error);

@@ -89,14 +89,16 @@ static void warn_of_temperatures(struct settings *settings)
 		{ FAULT_DISCHARGE_COLD, -40, "is colder than cells are rated for." },
 	};
 	const struct rule *rules = settings->profile.rules;
-	int coldest_charge_c = settings->chemistry == CHEMISTRY_SODIUM ? -20 : 0;
+	int coldest_charge_c = settings->chemistry == CHEMISTRY_LTO	 ? -30
+			       : settings->chemistry == CHEMISTRY_SODIUM ? -20
+									 : 0;
 
 	if (rules[FAULT_CHARGE_COLD].enabled && rules[FAULT_CHARGE_COLD].trip < coldest_charge_c * MICRO)
 		warning_list_add(&settings->warnings,
 				 "charge_cold allows charging down to %s °C, and most %s cells must not be "
 				 "charged below %d °C. limits.charge_cold.trip_c raises it.",
 				 shown(rules[FAULT_CHARGE_COLD].trip).text,
-				 settings->chemistry == CHEMISTRY_SODIUM ? "sodium" : "lithium",
+				 coldest_charge_c ? chemistry_names[settings->chemistry] : "lithium",
 				 coldest_charge_c);
 	for (size_t i = 0; i < COUNT_OF(bounds); i++) {
 		const struct fault_kind *kind = &fault_kinds[bounds[i].fault];
@@ -325,6 +327,7 @@ void config_warn(const struct config *config, enum config_purpose purpose, struc
 	if (config->waive.temperature.number)
 		warning_list_add(&settings->warnings,
 				 "Temperature protection is left out, by waive.temperature.");
+	config_warn_of_preset(config, settings);
 	warn_of_chemistry(purpose, settings);
 	warn_of_temperatures(settings);
 	warn_of_currents(config, settings);

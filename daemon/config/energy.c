@@ -64,7 +64,9 @@ void resolve_energy_voltages(struct settings *settings, int64_t charge_cell_uv, 
 			     int64_t poweroff_uv)
 {
 	struct inverter_options *options = &settings->inverter;
-	int64_t full_uv = chemistry_limits[settings->chemistry].full_mv * MILLI;
+	const struct preset *preset = settings->profile.part->preset;
+	int64_t full_uv =
+		(preset ? preset->charge_mv : chemistry_limits[settings->chemistry].full_mv) * MILLI;
 
 	settings->poweroff_uv =
 		poweroff_uv ? poweroff_uv
@@ -80,7 +82,7 @@ void resolve_energy_voltages(struct settings *settings, int64_t charge_cell_uv, 
 			full_uv ? min64(usual.charge.cell_uv, full_uv) : usual.charge.cell_uv;
 	if (!discharge_cell_uv)
 		options->discharge_cell_uv =
-			max64(usual.discharge.cell_uv,
+			max64(max64(usual.discharge.cell_uv, preset ? preset->discharge_mv * MILLI : 0),
 			      settings->fed_by_pack ? settings->poweroff_uv + POWEROFF_MARGIN_UV : 0);
 }
 

@@ -41,8 +41,9 @@ const struct part *part_named(const char *name, struct error *error)
 	 */
 	if (count_digits(name) < PART_DIGITS_LEAST || nearest.distance > PART_SLIPS_MOST)
 		error_set(error,
-			  "unknown part \"%s\"; a profile is a protection IC's part number. Choose one from "
-			  "`bmsd profiles` whose voltage limits suit the cells",
+			  "unknown profile \"%s\"; give the cells' chemistry (lfp, nmc, nca, lto or sodium), "
+			  "or a "
+			  "part number from `bmsd profiles`",
 			  typed);
 	else
 		error_set(error,
@@ -79,7 +80,7 @@ static bool apply_external_parts(const struct config *config, const struct famil
 				 struct external_parts *external, struct error *error)
 {
 	bool has_rt = family->rt_row_count > 0;
-	bool has_chr = !has_rt && family->timers[FAULT_CHARGE_HOT].trip.typical_us > 0;
+	bool has_chr = !has_rt && !family->is_preset && family->timers[FAULT_CHARGE_HOT].trip.typical_us > 0;
 	const struct {
 		const struct option_value *value;
 		bool present;
@@ -168,7 +169,7 @@ static bool override_rule(const struct config *config, enum fault fault, struct 
 				    "the release is at or beyond the trip of %s; set it %s that",
 				    shown(rule->trip).text, safe_side);
 	return option_error(error, &limit->trip,
-			    "the part's release of %s is at or beyond this trip; also set %s, %s %s",
+			    "the profile's release of %s is at or beyond this trip; also set %s, %s %s",
 			    shown(rule->release).text, limit->release.key, safe_side, shown(rule->trip).text);
 }
 
@@ -204,13 +205,15 @@ static bool override_balance(const struct config *config, struct balance_rule *b
 {
 	if (config->balance.start_v.given) {
 		balance->start_uv = config->balance.start_v.number;
-		balance->method = BALANCE_THRESHOLD;
+		if (balance->method == BALANCE_OFF)
+			balance->method = BALANCE_THRESHOLD;
 	}
 	if (config->balance.method.given)
 		balance->method = (enum balance_method)config->balance.method.number;
 	if (balance->delay_us == 0)
 		balance->delay_us = BALANCE_DELAY_US;
-	balance->difference_uv = config->balance.difference_mv.number / MILLI;
+	if (config->balance.difference_mv.given || !balance->difference_uv)
+		balance->difference_uv = config->balance.difference_mv.number / MILLI;
 	if (balance->method != BALANCE_OFF && balance->start_uv == 0)
 		return option_error(error, &config->balance.method,
 				    "this part has no balance voltage; also set balance.start_v");
@@ -244,19 +247,36 @@ static bool make_primary(const struct config *config, struct external_parts exte
 	       override_balance(config, &profile->balance, error);
 }
 
+/*
+ * Returns the most by which one cell's resistance is assumed to exceed another's. A storage cell has about
+ * 0.1 Ω·Ah, and a weak one with a poor joint ten times that. If the capacity is not known, the shunt hints at
+ * the size of the cells.
+ */
+static int64_t cell_resistance_uohm(const struct settings *settings)
+{
+	return settings->capacity_uah ? MICRO * MICRO / settings->capacity_uah
+				      : 20 * settings->board.shunt_nohm / MILLI;
+}
+
 bool config_profiles(const struct config *config, struct settings *settings, struct error *error)
 {
 	struct external_parts external = default_external_parts;
 
 	external.shunt_nohm = config->pack.shunt_mohm.number;
+	external.rated_ua = settings->rated_ua;
 	external.senses_temperature = !config->waive.temperature.number;
 	if (!make_primary(config, external, &settings->profile, error))
 		return false;
+	settings->profile.balance.cell_uohm = cell_resistance_uohm(settings);
 	if (config->secondary.profile.given) {
 		const struct part *part = find_part(&config->secondary.profile, error);
 
 		if (!part)
 			return false;
+		if (part->preset)
+			return option_error(
+				error, &config->secondary.profile,
+				"a preset cannot be the secondary; give a part number from `bmsd profiles`");
 		settings->secondary = profile_make(part, &external);
 	}
 	return true;

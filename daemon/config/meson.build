@@ -5,6 +5,7 @@ daemon_sources += files(
   'energy.c',
   'limits.c',
   'option_table.c',
+  'preset.c',
   'restart_only.c',
   'settings.c',
   'simulation.c',

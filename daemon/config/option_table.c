@@ -13,10 +13,8 @@ const char *const wiring_names[] = {
 	[WIRING_FETOFF] = "fetoff",
 };
 const char *const chemistry_names[] = {
-	[CHEMISTRY_NMC] = "nmc",
-	[CHEMISTRY_NCA] = "nca",
-	[CHEMISTRY_LFP] = "lfp",
-	[CHEMISTRY_SODIUM] = "sodium",
+	[CHEMISTRY_NMC] = "nmc",       [CHEMISTRY_NCA] = "nca", [CHEMISTRY_LFP] = "lfp",
+	[CHEMISTRY_SODIUM] = "sodium", [CHEMISTRY_LTO] = "lto",
 };
 #define CHIP_AS_NAME(id, name, ...) #name,
 static const char *const chips[] = { CHIP_TABLE(CHIP_AS_NAME) };
@@ -96,25 +94,28 @@ static const char *pin_name(int pin)
 
 /* clang-format off */
 static const struct option_row pack_rows[] = {
-	{ KEY(profile), PART, EXAMPLE("CM1361-DAT"),
-	  "The protection IC whose rules bmsd applies. Give a part number or an alias from `bmsd profiles`. "
-	  "Required." },
+	{ KEY(profile), PART, EXAMPLE("lfp"),
+	  "The set of limits. Give the preset for the cells' chemistry (lfp, nmc, nca, lto or sodium), or the "
+	  "part number of a protection IC to imitate. `bmsd profiles` lists them all. Required." },
 	{ NAME(pack.name), INTO(name), LABEL(name), DEFAULT("pack"),
 	  "The pack's name in the status and the journal." },
 	{ KEY(pack.cells), AT_START(board.cell_count), WHOLE(1, CELLS_MAX), EXAMPLE("6"),
 	  "The number of cells in series. The AFE must be able to measure that many. Required, except for a "
 	  "replay." },
 	{ KEY(pack.shunt_mohm), AT_START(board.shunt_nohm), NUMBER(0.01, 1000), EXAMPLE("1"),
-	  "The resistance of the current shunt. A profile's current limits are voltages across the shunt. "
+	  "The resistance of the current shunt. A protection IC's current limits are voltages across the shunt. "
 	  "Required, except for a replay, which skips the profile's current rules if it is not set." },
 	{ KEY(pack.split_port), AT_START(board.split_port), BOOLEAN, DEFAULT("false"),
 	  "Set this if the charger and the load have separate terminals. A CM13C1 profile then blocks "
 	  "discharge while a charger is attached." },
 	{ KEY(pack.chemistry), INTO(chemistry), CHOICE(chemistry_names), EXAMPLE("nmc"),
 	  "The cells' chemistry. bmsd uses it to check the voltage limits, and to choose the levels of the "
-	  "fault cell_damage. The state of charge needs both this key and pack.capacity_ah." },
-	{ NAME(pack.capacity_ah), INTO(capacity_uah), NUMBER(0.01, 100000), EXAMPLE("100"),
-	  "The pack's rated capacity." },
+	  "fault cell_damage. The state of charge needs both this key and pack.capacity_ah. A preset sets it." },
+	{ KEY(pack.capacity_ah), INTO(capacity_uah), NUMBER(0.01, 100000), EXAMPLE("100"),
+	  "The pack's rated capacity. A preset requires it, except for a replay." },
+	{ KEY(pack.rated_a), INTO(rated_ua), NUMBER(0.1, 10000), EXAMPLE("200"),
+	  "The continuous current that the FETs, the cables and the fuse can carry. A preset's current limits "
+	  "follow from it, so a preset requires it, except for a replay." },
 	{ KEY(pack.ocv_v), CURVE(0.5, 5), EXAMPLE("3.0, 3.55, 3.68, 3.9, 4.18"),
 	  "The open-circuit voltage of a rested cell at 2 to 51 states of charge, evenly spaced from 0 to "
 	  "100 %. It replaces the built-in curve for the chemistry." },
@@ -167,12 +168,12 @@ static const struct option_row limit_rows[] = {
 static const struct option_row damage_rows[] = {
 	{ KEY(cell_damage.above_v), NUMBER(1, 5.5), EXAMPLE("4.4"),
 	  "The cell voltage above which a cell counts as damaged. It must be above the overvoltage limit. "
-	  "The default is 4.1 for lfp, 4.4 for sodium, and 4.6 for nmc and nca. If that is less than 0.1 V "
-	  "above the limit, or if waive.chemistry applies, the default is the limit plus 0.2 V." },
+	  "The default is 4.1 for lfp, 4.4 for sodium, 3.2 for lto, and 4.6 for nmc and nca. If that is less "
+	  "than 0.1 V above the limit, or if waive.chemistry applies, the default is the limit plus 0.2 V." },
 	{ KEY(cell_damage.below_v), NUMBER(0.1, 5.5), EXAMPLE("2"),
 	  "The cell voltage below which a cell counts as damaged. It must be below the undervoltage limit. "
-	  "The default is 1.2, except that sodium has none. If that is less than 0.1 V below the limit, the "
-	  "default is the limit minus 0.2 V." },
+	  "The default is 1.2, but 0.8 for lto and none for sodium. If that is less than 0.1 V below the limit, "
+	  "the default is the limit minus 0.2 V." },
 	{ KEY(cell_damage.above_c), NUMBER(0, 90), EXAMPLE("80"),
 	  "The temperature above which a cell counts as damaged. It must be above the limits of charge_hot "
 	  "and discharge_hot. The default is 90." },
@@ -265,9 +266,10 @@ static const struct option_row input_rows[] = {
 	  "How long the load and charger lines need to settle after a FET has switched." },
 	{ NAME(retry.count), INTO(policy.retries), WHOLE(0, 20), DEFAULT("3"),
 	  "The number of retries before a lock-out. bmsd retries if the board cannot detect that the load "
-	  "or the charger has been removed." },
-	{ NAME(retry.short_circuit_count), INTO(policy.short_retries), WHOLE(0, 20), DEFAULT("0"),
-	  "The number of retries after a short circuit." },
+	  "or the charger has been removed. A preset ignores this key, and never stops retrying." },
+	{ KEY(retry.short_circuit_count), INTO(policy.short_retries), WHOLE(0, 20), DEFAULT("0"),
+	  "The number of retries after a short circuit. With a preset the default is 3, if the AFE switches the "
+	  "FETs or there is a precharge." },
 	{ NAME(retry.first_gap_s), INTO(policy.retry_gap_us), NUMBER(0.1, 3600), DEFAULT("5"),
 	  "The wait before the first retry. It doubles for each further retry. No wait is shorter than 2 s." },
 };
@@ -276,7 +278,8 @@ static const struct option_row balance_rows[] = {
 	{ KEY(balance.method), CHOICE(balance_method_names), EXAMPLE("difference"),
 	  "With threshold, bmsd bleeds the cells that are above start_v, unless all cells are. With "
 	  "difference, it bleeds the cells that are above start_v and also difference_mv above the lowest "
-	  "cell. The default is threshold if there is a start_v, and otherwise off." },
+	  "cell. The default is difference for a preset. Otherwise it is threshold if there is a start_v, "
+	  "and off if not." },
 	{ KEY(balance.start_v), NUMBER(1, 5.5), EXAMPLE("4.1"),
 	  "A cell below this voltage is never bled. The default is the profile's balance voltage, if it has "
 	  "one." },

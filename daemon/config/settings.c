@@ -86,7 +86,8 @@ static bool resolve(const struct config *config, enum config_purpose purpose, st
 		    struct error *error)
 {
 	copy_plain_values(config, settings);
-	if (!config_profiles(config, settings, error) || !config_energy(config, settings, error))
+	if (!config_profiles(config, settings, error) || !config_preset(config, purpose, settings, error) ||
+	    !config_energy(config, settings, error))
 		return false;
 	if (purpose == CONFIG_REPLAY) {
 		config_warn(config, purpose, settings);

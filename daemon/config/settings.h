@@ -16,7 +16,7 @@
 struct settings {
 	char name[64];
 	enum chemistry chemistry;
-	int64_t capacity_uah; /* 0 if not given */
+	int64_t capacity_uah, rated_ua; /* 0 if not given */
 	struct gauge_config gauge;
 	struct inverter_options inverter;
 	bool fed_by_pack;

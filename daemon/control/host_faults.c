@@ -93,6 +93,8 @@ void host_faults_check_body_diode(struct protector *protector)
 
 fault_set faults_waiting_for_no_load(const struct protector *protector)
 {
+	if (protector->profile.part->family->is_preset)
+		return 0;
 	if (!protector->profile.part->family->waits_for_no_load)
 		return DISCHARGE_CURRENT_FAULTS;
 	return DISCHARGE_CURRENT_FAULTS | FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_OPEN_WIRE);
@@ -106,6 +108,10 @@ fault_set faults_released_by_clear(const struct protector *protector)
 {
 	fault_set faults = faults_waiting_for_no_load(protector) | FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
 
+	/* A preset's faults wait for nothing to be removed. For them, a clear only ends the wait for a retry.
+	 */
+	if (protector->profile.part->family->is_preset)
+		return 0;
 	if (!protector->afe_stops_shorts && !protector->board.lines[LINE_PRECHARGE].wired)
 		faults &= ~FAULT_BIT(FAULT_SHORT_CIRCUIT);
 	return faults;

@@ -180,7 +180,9 @@ static void run_retries(struct protector *protector)
 
 		retry_step(retry, fault, &pass);
 		overrides->assume_removed |= retry->due ? FAULT_BIT(fault) : 0;
-		overrides->inhibit_release |= retry->state == RETRY_LATCHED ? FAULT_BIT(fault) : 0;
+		if (retry->state == RETRY_LATCHED ||
+		    (retry_is_timed(&protector->profile, fault) && !retry->due))
+			overrides->inhibit_release |= FAULT_BIT(fault);
 	}
 	if (protector->retries[FAULT_PRECHARGE].due)
 		host_fault_set(protector, FAULT_PRECHARGE, false);

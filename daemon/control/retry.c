@@ -1,21 +1,37 @@
 /* Retries and lock-outs. The header has the overview. */
 #include "control/retry_private.h"
 
+#include <limits.h>
+
 #include "units.h"
 
 #define PROBATION_US (10 * MICRO) /* A fault that returns within this time has not really gone. */
 /* Any board can measure its terminals again within this time after a FET has switched. */
 #define MEASURE_US (2 * MICRO)
 #define DOUBLINGS_MAX 10
+#define RETRIES_COUNTED_MAX 999 /* The store rejects a larger count. */
+
+/* A preset's wait is this many times retry.first_gap_s, so that the FETs and the load have time to recover.
+ */
+#define PRESET_GAP_FACTOR 3
+/* It stops doubling here, so that the power is back within 5 minutes of the end of an overload. */
+#define PRESET_GAP_MAX_US (240 * MICRO)
 
 static void emit(const struct retry_pass *pass, enum event_kind kind, enum fault fault)
 {
 	pass->sink.emit(pass->sink.context, &(struct event){ pass->now_us, kind, SOURCE_HOST, fault });
 }
 
-static int allowed(const struct policy *policy, enum fault fault)
+static bool is_preset(const struct retry_pass *pass)
 {
-	return fault == FAULT_SHORT_CIRCUIT ? policy->short_retries : policy->retries;
+	return pass->profile->part->family->is_preset;
+}
+
+static int allowed(const struct retry_pass *pass, enum fault fault)
+{
+	if (fault == FAULT_SHORT_CIRCUIT)
+		return pass->policy->short_retries;
+	return is_preset(pass) ? INT_MAX : pass->policy->retries;
 }
 
 static void lock_out(struct retry *retry, enum retry_state state, enum fault fault,
@@ -33,6 +49,8 @@ static bool release_input_is_unknown(enum fault fault, const struct retry_pass *
 	bool load_unknown =
 		pass->reading->load == UNKNOWN && (pass->split_port || pass->reading->charger != PRESENT);
 
+	if (retry_is_timed(pass->profile, fault))
+		return true;
 	switch (fault) {
 	case FAULT_UNDERVOLTAGE:
 	case FAULT_OPEN_WIRE:
@@ -72,9 +90,10 @@ void retry_tripped(struct retry *retry, enum fault fault, const struct retry_pas
 	 */
 	bool misdetected = fault == FAULT_SHORT_CIRCUIT && retry->state == RETRY_PROBATION;
 
-	*retry = (struct retry){ RETRY_WAITING, returned ? retry->used + 1 : 0, .next_us = NEVER,
-				 .last_known_us = pass->now_us };
-	if (returned && overcurrent && (misdetected || retry->used >= allowed(pass->policy, fault)))
+	*retry = (struct retry){ RETRY_WAITING,
+				 returned ? (int)min64(retry->used + 1, RETRIES_COUNTED_MAX) : 0,
+				 .next_us = NEVER, .last_known_us = pass->now_us };
+	if (returned && overcurrent && (misdetected || retry->used >= allowed(pass, fault)))
 		lock_out(retry, RETRY_LATCHED, fault, pass);
 }
 
@@ -122,9 +141,12 @@ void retry_step(struct retry *retry, enum fault fault, const struct retry_pass *
 	if (pass->now_us - retry->last_known_us < MEASURE_US)
 		return;
 
-	int64_t next_us =
-		retry->last_known_us + (pass->policy->retry_gap_us << min64(retry->used, DOUBLINGS_MAX));
-	if (retry->state != RETRY_CLEARED && retry->used >= allowed(pass->policy, fault))
+	int64_t gap_us = pass->policy->retry_gap_us << min64(retry->used, DOUBLINGS_MAX);
+	if (is_preset(pass))
+		gap_us = min64(PRESET_GAP_FACTOR * gap_us,
+			       max64(PRESET_GAP_MAX_US, pass->policy->retry_gap_us));
+	int64_t next_us = retry->last_known_us + gap_us;
+	if (retry->state != RETRY_CLEARED && retry->used >= allowed(pass, fault))
 		lock_out(retry, RETRY_LOCKED_OUT, fault, pass);
 	else if (retry->state == RETRY_CLEARED || next_us <= pass->now_us)
 		retry->due = true;

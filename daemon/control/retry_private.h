@@ -13,6 +13,10 @@
  * overcurrent that uses up its retries in this way is latched, which only `bmsctl clear` ends. A short
  * circuit that returns after the board reported it gone is latched at once.
  *
+ * A preset is for a battery that nobody attends, so it differs. Its overcurrents ignore what is attached, and
+ * release only by a retry. The wait stops doubling at 4 minutes, and only a short circuit runs out of
+ * retries.
+ *
  * This module switches no FET. The protector turns `due` and RETRY_LATCHED into overrides for the rules.
  */
 #pragma once
@@ -61,6 +65,12 @@ struct retry_pass {
 	bool split_port;
 	int64_t now_us;
 };
+
+/* Whether the fault releases only when a retry is due, whatever the board can tell about the load. */
+static inline bool retry_is_timed(const struct profile *profile, enum fault fault)
+{
+	return profile->part->family->is_preset && FAULT_BIT(fault) & CURRENT_FAULTS;
+}
 
 static inline bool retry_is_locked_out(const struct retry *retry)
 {

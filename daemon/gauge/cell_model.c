@@ -64,13 +64,19 @@ static void load_custom_ocv(struct cell_model *model, const struct gauge_config 
 	model->measured = false;
 }
 
+/* No LTO cell has been fitted. The gauge uses this assumed OCV curve with the circuit of an NMC cell. */
+static const struct gauge_config assumed_lto = {
+	.ocv_count = 11,
+	.ocv_uv = { 1950000, 2130000, 2170000, 2200000, 2230000, 2260000, 2300000, 2350000, 2420000, 2500000,
+		    2650000 },
+};
+
 void model_init(struct cell_model *model, const struct gauge_config *config)
 {
 	static const struct cell_table *const tables[] = {
-		[CHEMISTRY_NMC] = &nmc_table,
-		[CHEMISTRY_NCA] = &nca_table,
-		[CHEMISTRY_LFP] = &lfp_table,
-		[CHEMISTRY_SODIUM] = &sodium_table,
+		[CHEMISTRY_NMC] = &nmc_table, [CHEMISTRY_NCA] = &nca_table,
+		[CHEMISTRY_LFP] = &lfp_table, [CHEMISTRY_SODIUM] = &sodium_table,
+		[CHEMISTRY_LTO] = &nmc_table,
 	};
 
 	*model = (struct cell_model){ .table = tables[config->chemistry], .temp_c = INFINITY };
@@ -79,6 +85,8 @@ void model_init(struct cell_model *model, const struct gauge_config *config)
 	model->measured = model->table->measured;
 	if (config->ocv_count >= 2)
 		load_custom_ocv(model, config);
+	else if (config->chemistry == CHEMISTRY_LTO)
+		load_custom_ocv(model, &assumed_lto);
 	model_set_temperature(model, REFERENCE_C);
 }
 

@@ -218,8 +218,7 @@ struct sentence describe_event(const struct event *event)
 		append(&sentence, "awake");
 		break;
 	case EVENT_RETRY:
-		append(&sentence, "%s: trying again, since the board cannot tell whether the cause has gone",
-		       fault);
+		append(&sentence, "%s: trying again, to see whether the cause has gone", fault);
 		break;
 	case EVENT_LOCKOUT:
 		append(&sentence, "%s locked out until `bmsctl clear`", fault);
@@ -236,6 +235,8 @@ struct sentence describe_release(const struct profile *profile, enum fault fault
 	struct sentence sentence = { "" };
 	enum quantity quantity = fault_kinds[fault].quantity;
 
+	if (FAULT_BIT(fault) & CURRENT_FAULTS && profile->part->family->is_preset)
+		return (struct sentence){ "the next automatic retry" };
 	if (quantity != QUANTITY_VOLTAGE && quantity != QUANTITY_TEMPERATURE) {
 		append(&sentence, "%s", fault_kinds[fault].release);
 		return sentence;
@@ -267,7 +268,8 @@ struct sentence describe_live_release(const struct profile *profile, const struc
 	if (!state->locked_out && state->clear_gives_a_try)
 		append(&sentence, "; `bmsctl clear` tries once with the %s attached",
 		       trip->fault == FAULT_CHARGE_OVERCURRENT ? "charger" : "load");
-	else if (!state->locked_out && trip->fault == FAULT_SHORT_CIRCUIT)
+	else if (!state->locked_out && trip->fault == FAULT_SHORT_CIRCUIT &&
+		 !profile->part->family->is_preset)
 		append(&sentence, "; `bmsctl clear` refuses until then, as this board cannot stop a short");
 	return sentence;
 }

@@ -115,9 +115,9 @@ bool release_condition(const struct rules *rules, const struct profile *profile,
 	case FAULT_DISCHARGE_OVERCURRENT_1:
 	case FAULT_DISCHARGE_OVERCURRENT_2:
 	case FAULT_SHORT_CIRCUIT:
-		return inputs->current.fresh && terminals.no_load;
+		return inputs->current.fresh && (terminals.no_load || family->is_preset);
 	case FAULT_CHARGE_OVERCURRENT:
-		return inputs->current.fresh && terminals.no_charger;
+		return inputs->current.fresh && (terminals.no_charger || family->is_preset);
 	case FAULT_DISCHARGE_HOT:
 	case FAULT_DISCHARGE_COLD:
 		return locked ? within_trip : within_release;

@@ -42,6 +42,7 @@ static const struct family cm1361 = {
 	.senses_terminals = true,
 	.waits_for_no_load = true,
 	.charge_hysteresis_c = 5,
+	.discharge_hysteresis_c = 10,
 	RT_ROWS(cm1361_rt),
 	.timers = {
 		[FAULT_OVERVOLTAGE]             = { MS(   700,  1000,   1300), FIXED,   MS(   128,   256,    384) },
@@ -69,6 +70,7 @@ static const struct family cm13c1 = {
 	.senses_terminals = true,
 	.waits_for_no_load = true,
 	.charge_hysteresis_c = 5,
+	.discharge_hysteresis_c = 10,
 	.timers = {
 		[FAULT_OVERVOLTAGE]             = { MS( 716.8,  1024, 1331.2), FIXED,   MS(   180,   256,    332) },
 		[FAULT_UNDERVOLTAGE]            = { MS( 716.8,  1024, 1331.2), FIXED,   MS(   180,   256,    332) },
@@ -97,6 +99,7 @@ static const struct family cm1041 = {
 	.native_cells = "4",
 	.senses_terminals = true,
 	.charge_hysteresis_c = 10,
+	.discharge_hysteresis_c = 10,
 	RT_ROWS(cm1041_rt),
 	.timers = {
 		[FAULT_OVERVOLTAGE]             = { MS(   500,  1000,   1500), BY_CTOC, MS(     0,   256,      0), BY_CTOC },
@@ -119,6 +122,7 @@ static const struct family cm1273 = {
 	.name = "CM1273-06",
 	.native_cells = "6",
 	.charge_hysteresis_c = 5,
+	.discharge_hysteresis_c = 10,
 	RT_ROWS(cm1273_rt),
 	.timers = {
 		[FAULT_OVERVOLTAGE]             = { MS(   500,  1000,   1500), BY_PART, MS(   128,   256,    384) },
@@ -139,6 +143,7 @@ static const struct family cm1261 = {
 	.native_cells = "6",
 	.resets_below_release = true,
 	.charge_hysteresis_c = 5,
+	.discharge_hysteresis_c = 10,
 	.timers = {
 		[FAULT_OVERVOLTAGE]             = { MS(   500,  1000,   1500), BY_PART, MS(     0,     2,      0) },
 		[FAULT_UNDERVOLTAGE]            = { MS(   500,  1000,   1500), BY_PART, MS(     0,     2,      0) },
@@ -146,6 +151,51 @@ static const struct family cm1261 = {
 		[TIMER_OVERVOLTAGE_RESET]       = { MS(     6,    12,     20) },
 	},
 };
+
+/*
+ * The delays are long, so that a motor's surge or a brief sag trips nothing. The short circuit's delay outlasts
+ * the inrush into an inverter's capacitors as far as the AFEs allow. docs/presets.md gives the reasons.
+ */
+static const struct family storage = {
+	.name = "preset",
+	.is_preset = true,
+	.charge_hysteresis_c = 3,
+	.discharge_hysteresis_c = 5,
+	.timers = {
+		[FAULT_OVERVOLTAGE]             = { MS(  1000,  2000,   4000), FIXED,   MS(     0,  5000,      0) },
+		[FAULT_UNDERVOLTAGE]            = { MS(  1500,  3000,   4800), FIXED,   MS(     0,  5000,      0) },
+		[FAULT_LOW_CELL]                = { MS(  1500,  3000,   4800), FIXED,   MS(     0,  5000,      0) },
+		[FAULT_DISCHARGE_OVERCURRENT_1] = { MS(  8000, 10000,  15000), FIXED,   MS(     0,  2000,      0) },
+		[FAULT_DISCHARGE_OVERCURRENT_2] = { MS(     0,   100,    200), FIXED,   MS(     0,  2000,      0) },
+		[FAULT_SHORT_CIRCUIT]           = { MS(     0,  0.48,    0.6), FIXED,   MS(     0,  2000,      0) },
+		[FAULT_CHARGE_OVERCURRENT]      = { MS(     0,   100,    200), FIXED,   MS(     0,  2000,      0) },
+		[FAULT_CHARGE_HOT]              = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
+		[FAULT_CHARGE_COLD]             = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
+		[FAULT_DISCHARGE_HOT]           = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
+		[FAULT_DISCHARGE_COLD]          = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
+		[FAULT_THERMISTOR]              = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
+		[FAULT_OPEN_WIRE]               = { MS(     0,  2000,  15000), FIXED,   MS(     0,  2000,      0) },
+		[TIMER_BALANCING]               = { MS(     0,  2000,      0) },
+	},
+};
+
+/*                                                low  balance charge discharge   charge °C discharge °C
+                                   chemistry     cell    diff.     to        to    cold hot   cold hot */
+static const struct preset lfp = { CHEMISTRY_LFP, 2000,     15,  3450,     2900,      2, 55,   -20, 55, false,
+	"Good evidence: CATL's datasheet for its 86 Ah cell, transcriptions of EVE's LF280K and CATL's 302 Ah, "
+	"and the defaults of JK, Seplos, Victron and Libre Solar." };
+static const struct preset nmc = { CHEMISTRY_NMC, 2000,     15,  4100,     3200,      2, 45,   -20, 55, false,
+	"Fair evidence: a transcription of Molicel's P42A datasheet, and the defaults of JK, Libre Solar and VESC." };
+static const struct preset nca = { CHEMISTRY_NCA, 2000,     15,  4100,     3200,      2, 45,   -20, 55, false,
+	"Fair evidence: a transcription of Panasonic's NCR18650B datasheet, and other BMSs' defaults for NMC." };
+static const struct preset lto = { CHEMISTRY_LTO, 1200,     15,  2600,     2000,    -20, 45,   -30, 55, true,
+	"Thin evidence: figures derived from a Toshiba SCiB pack, and the defaults of JK and Libre Solar. The "
+	"temperatures and the level of low_cell are assumed." };
+static const struct preset sodium = { CHEMISTRY_SODIUM, 1000, 15, 3850,    2200,    -10, 45,   -30, 55, true,
+	"Thin evidence: a seller's page for one cell, the TOB 18650. Sodium cells differ widely between makers. "
+	"The level of low_cell is assumed." };
+
+#define PRESET_COUNT 5
 
 const struct part parts[] = {
 	/*                                         overvoltage         undervoltage   overcurrent         delay
@@ -175,14 +225,21 @@ const struct part parts[] = {
 	{ "CM1273-06BNB", NULL,        &cm1273, 4225,   4125,      0,  2700,   3000,   0,   0,    0,    0, 1000 },
 	{ "CM1273-06ANB", NULL,        &cm1273, 4225,   4125,      0,  2700,   3000,   0,   0,    0,    0, 2000 },
 	{ "CM1261-GNB",   NULL,        &cm1261, 4250,   4150,      0,  2700,   3000,   0,   0,    0,    0, 1000 },
+
+	/* The presets. Their currents are in percent of the rated current. */
+	{ "lfp",          "lifepo4",   &storage, 3650,  3450,   3400,  2600,   3000, 115, 240,  700, -115,    0, &lfp },
+	{ "nmc",          NULL,        &storage, 4200,  4100,   4000,  2900,   3200, 115, 240,  700, -115,    0, &nmc },
+	{ "nca",          NULL,        &storage, 4200,  4100,   4000,  2900,   3200, 115, 240,  700, -115,    0, &nca },
+	{ "lto",          NULL,        &storage, 2700,  2600,   2500,  1800,   2000, 115, 240,  700, -115,    0, &lto },
+	{ "sodium",       NULL,        &storage, 3950,  3850,   3700,  1900,   2200, 115, 240,  700, -115,    0, &sodium },
 };
 /* clang-format on */
 
-const size_t part_count = COUNT_OF(parts);
+const size_t part_count = COUNT_OF(parts) - PRESET_COUNT, preset_count = PRESET_COUNT;
 
 const struct part *part_find(const char *name)
 {
-	for (const struct part *part = parts; part < parts + part_count; part++)
+	for (const struct part *part = parts; part < parts + COUNT_OF(parts); part++)
 		if (strcasecmp(name, part->name) == 0 || (part->alias && strcasecmp(name, part->alias) == 0))
 			return part;
 	return NULL;

@@ -33,8 +33,14 @@ static double between(int from, int to, double share)
 	return from + (to - from) * share;
 }
 
-static struct temperatures_c temperatures(const struct family *family, const struct external_parts *external)
+static struct temperatures_c temperatures(const struct part *part, const struct external_parts *external)
 {
+	const struct family *family = part->family;
+	const struct preset *preset = part->preset;
+
+	if (preset)
+		return (struct temperatures_c){ preset->charge_hot_c, preset->discharge_hot_c,
+						preset->charge_cold_c, preset->discharge_cold_c };
 	if (!family->rt_rows) {
 		double cold = by_resistor_c(external->clr_ohm);
 		return (struct temperatures_c){ by_resistor_c(external->chr_ohm),
@@ -100,10 +106,13 @@ static void set_voltage(struct rule *rule, int trip_mv, int release_mv)
 }
 
 /* The datasheets count discharge as positive and bmsd counts charge, so the sign is inverted. */
-static void set_current(struct rule *rule, int sense_mv, int64_t shunt_nohm)
+static void set_current(struct rule *rule, const struct part *part, int level,
+			const struct external_parts *external)
 {
-	if (shunt_nohm > 0)
-		rule->trip = shunt_current_ua(-sense_mv * MILLI, shunt_nohm);
+	if (part->preset && external->rated_ua > 0)
+		rule->trip = -level * external->rated_ua / 100;
+	else if (!part->preset && external->shunt_nohm > 0)
+		rule->trip = shunt_current_ua(-level * MILLI, external->shunt_nohm);
 	else
 		rule->enabled = false;
 }
@@ -114,15 +123,16 @@ static void set_temperature(struct rule *rule, double trip_c, int to_release_c)
 	rule->release = rule->trip + to_release_c * MICRO;
 }
 
-static void set_temperatures(struct rule rules[RULE_COUNT], const struct family *family,
+static void set_temperatures(struct rule rules[RULE_COUNT], const struct part *part,
 			     const struct external_parts *external)
 {
-	struct temperatures_c limits = temperatures(family, external);
+	const struct family *family = part->family;
+	struct temperatures_c limits = temperatures(part, external);
 
 	set_temperature(&rules[FAULT_CHARGE_HOT], limits.charge_hot, -family->charge_hysteresis_c);
 	set_temperature(&rules[FAULT_CHARGE_COLD], limits.charge_cold, family->charge_hysteresis_c);
-	set_temperature(&rules[FAULT_DISCHARGE_HOT], limits.discharge_hot, -10);
-	set_temperature(&rules[FAULT_DISCHARGE_COLD], limits.discharge_cold, 10);
+	set_temperature(&rules[FAULT_DISCHARGE_HOT], limits.discharge_hot, -family->discharge_hysteresis_c);
+	set_temperature(&rules[FAULT_DISCHARGE_COLD], limits.discharge_cold, family->discharge_hysteresis_c);
 	set_temperature(&rules[FAULT_BOARD_HOT], 85, -5);
 	for_each_fault(fault, TEMPERATURE_FAULTS | FAULT_BIT(FAULT_THERMISTOR))
 		rules[fault].enabled &= external->senses_temperature;
@@ -149,11 +159,17 @@ struct profile profile_make(const struct part *part, const struct external_parts
 	set_voltage(&rules[FAULT_UNDERVOLTAGE], part->undervoltage_mv, part->undervoltage_release_mv);
 	set_voltage(&rules[FAULT_LOW_CELL], 1500, 1520);
 	set_voltage(&rules[FAULT_OPEN_WIRE], 200, 300);
-	set_current(&rules[FAULT_DISCHARGE_OVERCURRENT_1], part->overcurrent_1_mv, external->shunt_nohm);
-	set_current(&rules[FAULT_DISCHARGE_OVERCURRENT_2], part->overcurrent_2_mv, external->shunt_nohm);
-	set_current(&rules[FAULT_SHORT_CIRCUIT], part->short_circuit_mv, external->shunt_nohm);
-	set_current(&rules[FAULT_CHARGE_OVERCURRENT], part->charge_overcurrent_mv, external->shunt_nohm);
-	set_temperatures(rules, part->family, external);
+	set_current(&rules[FAULT_DISCHARGE_OVERCURRENT_1], part, part->overcurrent_1_mv, external);
+	set_current(&rules[FAULT_DISCHARGE_OVERCURRENT_2], part, part->overcurrent_2_mv, external);
+	set_current(&rules[FAULT_SHORT_CIRCUIT], part, part->short_circuit_mv, external);
+	set_current(&rules[FAULT_CHARGE_OVERCURRENT], part, part->charge_overcurrent_mv, external);
+	set_temperatures(rules, part, external);
+	if (part->preset) {
+		set_voltage(&rules[FAULT_LOW_CELL], part->preset->low_cell_mv,
+			    part->preset->low_cell_mv + 100);
+		profile.balance.method = BALANCE_DIFFERENCE;
+		profile.balance.difference_uv = part->preset->balance_difference_mv * MILLI;
+	}
 	rules[FAULT_CHARGER_INTERLOCK].enabled &= external->split_port;
 	if (part->family->senses_terminals && external->shunt_nohm > 0)
 		profile.discharging_ua =

@@ -1,4 +1,5 @@
-/* The protection ICs as data, and the profile: the limits that one of them sets on a given board. */
+/* The presets and protection ICs as data, and the profile: the limits that one of them sets on a given board.
+ */
 #pragma once
 
 #include <stdbool.h>
@@ -6,6 +7,7 @@
 #include <stdint.h>
 
 #include "fault.h"
+#include "model/chemistry.h"
 
 /* A family's timers: one for each rule, then these. */
 enum timer {
@@ -50,7 +52,12 @@ struct family {
 	/* undervoltage and open_wire release only once the load has been removed. */
 	bool waits_for_no_load;
 	bool resets_below_release; /* Only a dip below the release voltage restarts the overvoltage delay. */
-	int charge_hysteresis_c;
+	/*
+	 * This is the presets' family, for a battery that nobody attends. Its currents follow from the pack's
+	 * rated current, and an overcurrent releases once it has stopped, whatever is still attached.
+	 */
+	bool is_preset;
+	int charge_hysteresis_c, discharge_hysteresis_c;
 	/*
 	 * These are in order of falling resistance. If there are none, the resistors CHR, DHR and CLR set the
 	 * temperatures.
@@ -60,17 +67,32 @@ struct family {
 	struct family_timer timers[TIMER_COUNT];
 };
 
-/* Thresholds as the datasheet gives them, in mV of a cell or across the shunt; 0 where there is none. */
+/* What a preset has beyond a part's columns. */
+struct preset {
+	enum chemistry chemistry;
+	int low_cell_mv, balance_difference_mv;
+	int charge_mv, discharge_mv; /* the inverter's CVL and DVL for each cell */
+	int charge_cold_c, charge_hot_c, discharge_cold_c, discharge_hot_c;
+	bool needs_checking; /* The evidence is too thin to trust without the cells' datasheet. */
+	const char *source;
+};
+
+/*
+ * Thresholds as the datasheet gives them, in mV of a cell or across the shunt; 0 where there is none. A
+ * preset's four currents are not in mV, but in percent of the rated current.
+ */
 struct part {
 	const char *name, *alias;
 	const struct family *family;
 	int overvoltage_mv, overvoltage_release_mv, balance_mv, undervoltage_mv, undervoltage_release_mv;
 	int overcurrent_1_mv, overcurrent_2_mv, short_circuit_mv, charge_overcurrent_mv;
 	int delay_ms;
+	const struct preset *preset; /* NULL for a protection IC */
 };
 
+/* The table has the part_count protection ICs, and after them the preset_count presets. */
 extern const struct part parts[];
-extern const size_t part_count;
+extern const size_t part_count, preset_count;
 
 /* By name or alias, in any letter case; NULL if there is none. */
 const struct part *part_find(const char *name);
@@ -78,6 +100,7 @@ const struct part *part_find(const char *name);
 /* The components around the IC that set its currents, delays and temperatures. */
 struct external_parts {
 	int64_t shunt_nohm; /* 0 if not known, which disables the current rules */
+	int64_t rated_ua;   /* for a preset; 0 if not known, which does the same */
 	int64_t ctec_pf, ctoc_pf, ctod_pf;
 	int64_t rt_ohm;			   /* within the family's rt_rows */
 	int64_t chr_ohm, dhr_ohm, clr_ohm; /* above 0 */
@@ -103,6 +126,9 @@ enum balance_method {
 struct balance_rule {
 	enum balance_method method;
 	int64_t start_uv, difference_uv, delay_us;
+	/* Under current, unequal resistance looks like imbalance. The difference must exceed this drop too.
+	 */
+	int64_t cell_uohm;
 };
 
 struct profile {

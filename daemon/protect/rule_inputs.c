@@ -53,6 +53,7 @@ static struct cell_set cells_to_balance(const struct reading *reading, const str
 					const struct balance_rule *balance, const struct cell_set *balancing)
 {
 	struct cell_set selected = { 0 };
+	int64_t drop_uv = max64(reading->current_ua, -reading->current_ua) * balance->cell_uohm / MICRO;
 	bool all_above = cells->lowest > balance->start_uv;
 
 	if (balance->method == BALANCE_OFF || (balance->method == BALANCE_THRESHOLD && all_above))
@@ -63,7 +64,7 @@ static struct cell_set cells_to_balance(const struct reading *reading, const str
 		 * noise.
 		 */
 		int64_t difference_uv = balance->difference_uv / (cell_set_has(balancing, i) ? 2 : 1);
-		bool stands_out = reading->cell_uv[i] - cells->lowest > difference_uv;
+		bool stands_out = reading->cell_uv[i] - cells->lowest > difference_uv + drop_uv;
 
 		if (reading->cell_uv[i] > balance->start_uv &&
 		    (balance->method == BALANCE_THRESHOLD || stands_out))

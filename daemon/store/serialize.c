@@ -10,7 +10,8 @@
 #define MAGNITUDE_MAX 1e12 /* the millionths of a smaller value fit in 64 bits */
 #define RETRIES_MAX 1000
 
-_Static_assert(CHEMISTRY_NMC == 1 && CHEMISTRY_NCA == 2 && CHEMISTRY_LFP == 3 && CHEMISTRY_SODIUM == 4,
+_Static_assert(CHEMISTRY_NMC == 1 && CHEMISTRY_NCA == 2 && CHEMISTRY_LFP == 3 && CHEMISTRY_SODIUM == 4 &&
+		       CHEMISTRY_LTO == 5,
 	       "a saved gauge has its chemistry by number");
 
 static bool flag_at(const json_t *object, const char *key)
