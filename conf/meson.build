@@ -1,4 +1,4 @@
-# Only as examples: bmsd must not drive a gate until the owner has written a config.
+# Only as examples: bmsd must not drive a FET until the owner has written a config.
 install_data(
   'pi-afe.conf',
   'pi-bq76940.conf',

@@ -10,7 +10,7 @@ bmsd - protect a battery pack
 
 *bmsd check* [*--json*]
 
-*bmsd profiles* [_part_] [*--json*]
+*bmsd profiles* [_name_] [*--json*]
 
 *bmsd replay* [*--json*] _log_
 
@@ -49,9 +49,10 @@ With no verb, bmsd runs in the foreground until it is stopped. See *SIGNALS*.
 	times its delay. Warnings say what the board cannot do. They do not change
 	the exit status.
 
-*profiles* [_part_]
-	Lists the protection ICs, or shows every rule of one. The values are those of
-	the datasheet, and ignore the config. Current limits are therefore given as
+*profiles* [_name_]
+	Lists the presets and the protection ICs, or shows every rule of one. For a
+	preset, it also names the sources of the values. The config is ignored, so a
+	preset's currents are given in percent of the rated current, and an IC's as
 	voltages across the shunt.
 
 *replay* _log_
@@ -274,7 +275,9 @@ Each entry of *rules* has these fields:
 
 *profiles* prints *part*, *alias*, *family*, *rules* and *balance*. A current rule
 has *trip_shunt_mv*. If you name no part, the field *profiles* lists these objects
-for all parts.
+for all parts, and *presets* for all presets. A preset also has *charge_cell_v*,
+*discharge_cell_v*, *source* and *needs_checking*, and its current rules have
+*trip_rated_pct*.
 
 *replay* and *simulate* print one line for each event, with *time_s* and *event*.
 *simulate* has three more events. The events warning and warning_end have the

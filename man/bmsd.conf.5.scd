@@ -10,13 +10,13 @@ _/etc/bmsd/bmsd.conf_
 
 # DESCRIPTION
 
-The config describes the pack and the board. It also names a protection IC, called
-the _profile_, whose rules *bmsd*(8) applies. This is a complete config for a
-simulated pack:
+The config describes the pack and the board. It also names the _profile_, which is
+the set of limits: a preset for the cells' chemistry, or a protection IC to
+imitate. This is a complete config for a simulated pack:
 
 ```
-profile = "CM1361-DAT";
-pack = { cells = 6; shunt_mohm = 1; };
+profile = "lfp";
+pack = { cells = 6; capacity_ah = 100; rated_a = 50; shunt_mohm = 1; };
 afe = { chip = "bq76952"; bus = "sim"; };
 ```
 
@@ -24,8 +24,8 @@ For a real board, name the I²C bus of the analogue front end (AFE). Also say wh
 drives the FETs (field-effect transistors) that switch the pack:
 
 ```
-profile = "CM1361-DAT";
-pack = { cells = 6; shunt_mohm = 1; };
+profile = "lfp";
+pack = { cells = 6; capacity_ah = 100; rated_a = 50; shunt_mohm = 1; };
 afe = { chip = "bq76952"; bus = "/dev/i2c-1"; };
 gates = {
     wiring = "series";
@@ -107,8 +107,8 @@ board's config, run *bmsd simulate* with that config unchanged.
 ## The pack
 
 *profile*
-	The protection IC whose rules bmsd applies. Give a part number or an alias from `bmsd profiles`. Required.
-	Takes text of up to 63 bytes, such as "CM1361-DAT".
+	The set of limits. Give the preset for the cells' chemistry (lfp, nmc, nca, lto or sodium), or the part number of a protection IC to imitate. `bmsd profiles` lists them all. Required.
+	Takes text of up to 63 bytes, such as "lfp".
 
 *pack.name*
 	The pack's name in the status and the journal.
@@ -119,7 +119,7 @@ board's config, run *bmsd simulate* with that config unchanged.
 	Takes a whole number from 1 to 256, such as 6. A change needs a restart.
 
 *pack.shunt\_mohm*
-	The resistance of the current shunt. A profile's current limits are voltages across the shunt. Required, except for a replay, which skips the profile's current rules if it is not set.
+	The resistance of the current shunt. A protection IC's current limits are voltages across the shunt. Required, except for a replay, which skips the profile's current rules if it is not set.
 	Takes a number from 0.01 to 1000, such as 1. A change needs a restart.
 
 *pack.split\_port*
@@ -127,12 +127,16 @@ board's config, run *bmsd simulate* with that config unchanged.
 	Takes true or false; the default is false. A change needs a restart.
 
 *pack.chemistry*
-	The cells' chemistry. bmsd uses it to check the voltage limits, and to choose the levels of the fault cell\_damage. The state of charge needs both this key and pack.capacity\_ah.
-	Takes nmc, nca, lfp or sodium, such as "nmc".
+	The cells' chemistry. bmsd uses it to check the voltage limits, and to choose the levels of the fault cell\_damage. The state of charge needs both this key and pack.capacity\_ah. A preset sets it.
+	Takes nmc, nca, lfp, sodium or lto, such as "nmc".
 
 *pack.capacity\_ah*
-	The pack's rated capacity.
+	The pack's rated capacity. A preset requires it, except for a replay.
 	Takes a number from 0.01 to 100000, such as 100.
+
+*pack.rated\_a*
+	The continuous current that the FETs, the cables and the fuse can carry. A preset's current limits follow from it, so a preset requires it, except for a replay.
+	Takes a number from 0.1 to 10000, such as 200.
 
 *pack.ocv\_v*
 	The open-circuit voltage of a rested cell at 2 to 51 states of charge, evenly spaced from 0 to 100 %. It replaces the built-in curve for the chemistry.
@@ -213,11 +217,11 @@ _FAULT_ is one of overvoltage, undervoltage, low\_cell, discharge\_overcurrent\_
 If a cell is beyond one of these levels for 10 s, the fault cell\_damage keeps both FETs off until `bmsctl clear`. The defaults depend on pack.chemistry, and you can only make them stricter. If no chemistry is set, only the levels that you set apply.
 
 *cell\_damage.above\_v*
-	The cell voltage above which a cell counts as damaged. It must be above the overvoltage limit. The default is 4.1 for lfp, 4.4 for sodium, and 4.6 for nmc and nca. If that is less than 0.1 V above the limit, or if waive.chemistry applies, the default is the limit plus 0.2 V.
+	The cell voltage above which a cell counts as damaged. It must be above the overvoltage limit. The default is 4.1 for lfp, 4.4 for sodium, 3.2 for lto, and 4.6 for nmc and nca. If that is less than 0.1 V above the limit, or if waive.chemistry applies, the default is the limit plus 0.2 V.
 	Takes a number from 1 to 5.5, such as 4.4.
 
 *cell\_damage.below\_v*
-	The cell voltage below which a cell counts as damaged. It must be below the undervoltage limit. The default is 1.2, except that sodium has none. If that is less than 0.1 V below the limit, the default is the limit minus 0.2 V.
+	The cell voltage below which a cell counts as damaged. It must be below the undervoltage limit. The default is 1.2, but 0.8 for lto and none for sodium. If that is less than 0.1 V below the limit, the default is the limit minus 0.2 V.
 	Takes a number from 0.1 to 5.5, such as 2.
 
 *cell\_damage.above\_c*
@@ -344,11 +348,11 @@ _PIN_ is one of ts1, ts2, ts3.
 	Takes a number from 0 to 10000; the default is 10.
 
 *retry.count*
-	The number of retries before a lock-out. bmsd retries if the board cannot detect that the load or the charger has been removed.
+	The number of retries before a lock-out. bmsd retries if the board cannot detect that the load or the charger has been removed. A preset ignores this key, and never stops retrying.
 	Takes a whole number from 0 to 20; the default is 3.
 
 *retry.short\_circuit\_count*
-	The number of retries after a short circuit.
+	The number of retries after a short circuit. With a preset the default is 3, if the AFE switches the FETs or there is a precharge.
 	Takes a whole number from 0 to 20; the default is 0.
 
 *retry.first\_gap\_s*
@@ -358,7 +362,7 @@ _PIN_ is one of ts1, ts2, ts3.
 ## Balancing
 
 *balance.method*
-	With threshold, bmsd bleeds the cells that are above start\_v, unless all cells are. With difference, it bleeds the cells that are above start\_v and also difference\_mv above the lowest cell. The default is threshold if there is a start\_v, and otherwise off.
+	With threshold, bmsd bleeds the cells that are above start\_v, unless all cells are. With difference, it bleeds the cells that are above start\_v and also difference\_mv above the lowest cell. The default is difference for a preset. Otherwise it is threshold if there is a start\_v, and off if not.
 	Takes off, threshold or difference, such as "difference".
 
 *balance.start\_v*

@@ -167,16 +167,25 @@ static void add_placeholders(struct config_template *template, const struct conf
 			     const struct afe_chip *chip)
 {
 	const struct line_config *lines = config->lines;
+	const struct part *part = part_find(config->profile.text);
 	bool simulated = strcasecmp(config->afe.bus.text, "sim") == 0;
 
-	add_placeholder(
-		template, &config->profile, true,
-		"the protection IC whose limits suit these cells, in quotes. `bmsd profiles` lists them.");
+	add_placeholder(template, &config->profile, true,
+			"the cells' chemistry: \"lfp\", \"nmc\", \"nca\", \"lto\" or \"sodium\". `bmsd "
+			"profiles` shows the limits of each.");
 	add_placeholder(template, &config->pack.shunt_mohm, true,
-			"the shunt. Every current limit depends on it.");
-	add_placeholder(template, &config->pack.chemistry, false,
-			"\"nmc\", \"nca\", \"lfp\" or \"sodium\". With it, `bmsd check` warns of a profile "
-			"that would overcharge the cells.");
+			"the shunt. Every current reading depends on it.");
+	if (!part || part->preset) {
+		add_placeholder(template, &config->pack.capacity_ah, true,
+				"the capacity of one cell, or of one group of cells in parallel.");
+		add_placeholder(template, &config->pack.rated_a, true,
+				"the continuous current that the FETs, the cables and the fuse can carry.");
+	} else {
+		add_placeholder(template, &config->pack.chemistry, false,
+				"\"lfp\", \"nmc\", \"nca\", \"lto\" or \"sodium\". With it, `bmsd check` "
+				"warns of a profile "
+				"that would overcharge the cells.");
+	}
 	if (simulated)
 		return;
 	add_placeholder(template, &config->gates.wiring, !lines[LINE_CHARGE].line.given,

@@ -20,9 +20,12 @@ static const struct rule_unit {
 static const struct rule_unit *unit_of(const struct rule_view *view, enum fault fault)
 {
 	static const struct rule_unit shunt_voltage = { "mV", "trip_shunt_mv" };
+	static const struct rule_unit share_of_rated = { "%", "trip_rated_pct" };
 	enum quantity quantity = fault_kinds[fault].quantity;
 
-	return quantity == QUANTITY_CURRENT && view->across_shunt ? &shunt_voltage : &units[quantity];
+	if (quantity == QUANTITY_CURRENT && view->relative_currents)
+		return view->profile->part->preset ? &share_of_rated : &shunt_voltage;
+	return &units[quantity];
 }
 
 /* Users give and see a current's limit without its sign. */
@@ -96,7 +99,8 @@ void print_rules(const struct rule_view *view)
 		print_rule(view, fault);
 		late |= view->plan && !view->plan->rules[fault].in_window;
 	}
-	printf("Times are in ms. WINDOW is the IC's tolerance.%s\n",
+	printf("Times are in ms. WINDOW is the %s tolerance.%s\n",
+	       view->profile->part->preset ? "preset's" : "IC's",
 	       late ? " ! marks a rule that can be late." : "");
 	for (enum fault fault = 0; fault < RULE_COUNT && view->plan; fault++) {
 		const struct rule_plan *plan = &view->plan->rules[fault];

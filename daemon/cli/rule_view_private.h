@@ -8,7 +8,9 @@
 struct rule_view {
 	const struct profile *profile;
 	const struct timing_plan *plan; /* NULL if there is no board, and so no worst case */
-	bool across_shunt; /* The profile was made for 1 mΩ, so its amperes can be shown as millivolts. */
+	/* The profile was made for 1 mΩ and a rating of 100 A, so its amperes can be shown as mV or percent.
+	 */
+	bool relative_currents;
 };
 
 void print_rules(const struct rule_view *view);

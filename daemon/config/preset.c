@@ -38,6 +38,7 @@ bool config_preset(const struct config *config, enum config_purpose purpose, str
 	settings->chemistry = part->preset->chemistry;
 	if (!config->retry.short_circuit_count.given && may_retry_a_short(config, &settings->board))
 		settings->policy.short_retries = SHORT_CIRCUIT_RETRIES;
+	settings->profile.rules[FAULT_LOCK].enabled = config->lines[LINE_LOCK].line.given;
 	if (purpose == CONFIG_REPLAY)
 		return true;
 	if (!config->pack.rated_a.given)

@@ -36,6 +36,7 @@ enum warning_kind {
 	WARNING_TEMPERATURE_APART,
 	WARNING_RESISTANCE,
 	WARNING_GAUGE_DRIFT,
+	WARNING_CHEMISTRY,
 	WARNING_COUNT,
 };
 
@@ -73,6 +74,8 @@ struct monitor_state {
 	struct poweroff_policy poweroff;
 	struct warning warnings[WARNING_COUNT];
 
+	bool cells_fit_profile; /* In this run, most cells have at some time been within the voltage limits.
+				 */
 	/* True until the charge FET first conducts or the first fault trips. */
 	bool starting;
 	/* Since when the charge and the discharge FET have been permitted but off; NEVER otherwise. */

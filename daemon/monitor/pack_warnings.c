@@ -43,6 +43,7 @@ const char *warning_name(enum warning_kind kind)
 		[WARNING_TEMPERATURE_APART] = "temperature_apart",
 		[WARNING_RESISTANCE] = "cell_resistance",
 		[WARNING_GAUGE_DRIFT] = "gauge_drift",
+		[WARNING_CHEMISTRY] = "wrong_chemistry",
 	};
 
 	return names[kind] ? names[kind] : "near_limit";
@@ -193,12 +194,47 @@ static void check_cells(struct monitor_state *state, int64_t now_us)
 			 "The state of charge may have drifted; a full charge will correct it.");
 }
 
+/*
+ * A failing pack leaves its limits one cell at a time. If most cells have been outside them since the start,
+ * a preset for the wrong chemistry is the likelier cause.
+ */
+static void check_chemistry(struct monitor_state *state, const struct status *status, int64_t now_us)
+{
+	const struct profile *profile = &state->settings->profile;
+	const struct reading *reading = &status->reading;
+	int high = 0, low = 0;
+
+	if (state->cells_fit_profile || !profile->part->preset || !state->fresh ||
+	    reading->open_wire == PRESENT)
+		return;
+	for (int i = 0; i < reading->cell_count; i++) {
+		high += reading->cell_uv[i] > profile->rules[FAULT_OVERVOLTAGE].trip;
+		low += reading->cell_uv[i] < profile->rules[FAULT_UNDERVOLTAGE].trip;
+	}
+	if (2 * high > reading->cell_count)
+		activate(&state->warnings[WARNING_CHEMISTRY], now_us, false,
+			 "Most cells are above %s V, which sound %s cells never are. Set profile to the "
+			 "chemistry in the cells' "
+			 "datasheet. If it is right already, the pack has been overcharged.",
+			 decimal_format(profile->rules[FAULT_OVERVOLTAGE].trip, 3).text, profile->part->name);
+	else if (2 * low > reading->cell_count)
+		activate(
+			&state->warnings[WARNING_CHEMISTRY], now_us, false,
+			"Most cells are below %s V, which is too low for %s cells. Set profile to the "
+			"chemistry in the cells' "
+			"datasheet before you charge. If it is right already, the pack is deeply discharged.",
+			decimal_format(profile->rules[FAULT_UNDERVOLTAGE].trip, 3).text, profile->part->name);
+	else
+		state->cells_fit_profile = true;
+}
+
 void warnings_update(struct monitor_state *state, const struct status *status, int64_t now_us)
 {
 	check_host_supply(state, status, now_us);
 	check_near_limits(state, status, now_us);
 	check_board(state, status, now_us);
 	check_cells(state, now_us);
+	check_chemistry(state, status, now_us);
 	clear_expired(state, now_us);
 
 	state->near = 0;

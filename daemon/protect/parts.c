@@ -1,4 +1,5 @@
-/* The datasheets' tables. docs/rules.md says which values are ours, where a datasheet gives none. */
+/* The protection ICs and the presets. docs/parts.md says which values are ours, where a datasheet gives none.
+ */
 #include <strings.h>
 
 #include "protect/profile.h"

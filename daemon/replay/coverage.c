@@ -28,13 +28,14 @@ static void note_skipped(const char *cause, fault_set faults)
 }
 
 /*
- * Returns the current rules that the profile's family has, but that are disabled because no shunt is given.
+ * Returns the current rules that the profile's family has, but that are disabled because the config gives no
+ * shunt or, for a preset, no rated current.
  */
-static fault_set rules_without_shunt(const struct settings *settings)
+static fault_set unscaled_current_rules(const struct settings *settings)
 {
 	fault_set lacking = 0;
 
-	for_each_fault(fault, settings->board.shunt_nohm ? 0 : CURRENT_FAULTS)
+	for_each_fault(fault, CURRENT_FAULTS)
 		if (settings->profile.part->family->timers[fault].trip.typical_us > 0)
 			lacking |= FAULT_BIT(fault);
 	return lacking & ~enabled_rules(&settings->profile);
@@ -94,7 +95,9 @@ void coverage_before(const struct settings *settings, const struct log_info *inf
 	if (settings->board.cell_count && settings->board.cell_count != cells)
 		begin_note("pack.cells is %d, but the log has %d, which are replayed.\n",
 			   settings->board.cell_count, cells);
-	note_skipped("No shunt is given (--set pack.shunt_mohm=VALUE)", rules_without_shunt(settings));
+	note_skipped(settings->profile.part->preset ? "No rated current is given (--set pack.rated_a=VALUE)"
+						    : "No shunt is given (--set pack.shunt_mohm=VALUE)",
+		     unscaled_current_rules(settings));
 	note_missing_columns(settings, info->columns);
 	note_gauge(settings, info->columns);
 }

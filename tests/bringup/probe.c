@@ -29,7 +29,7 @@ Test(probe, prints_a_config_that_runs_only_once_it_is_filled_in)
 {
 	cr_assert_eq(probe_sim(""), 0, "%s", err);
 	expect_has(err, "bq76952 at 0x08 on a simulated bus, with CRC");
-	expect_has(err, "Fill in   profile, pack.shunt_mohm\n");
+	expect_has(err, "Fill in   profile, pack.shunt_mohm, pack.capacity_ah, pack.rated_a\n");
 	expect_refused(out, "profile: missing");
 	cr_assert_eq(probe_sim("profile=CM1361-DAT"), 0);
 	expect_refused(out, "pack.shunt_mohm: missing");

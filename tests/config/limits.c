@@ -177,9 +177,9 @@ Test(limits, a_board_thermistor_brings_board_hot_with_every_part_but_not_to_a_re
 
 Test(limits, only_a_slip_in_a_part_number_gets_a_suggestion)
 {
-	static const char *const words[] = { "lfp",	"lto",	   "sodium",  "nmc",	"nca",
-					     "lifepo4", "li-ion",  "ncm811",  "LF280K", "18650",
-					     "cm",	"16s-48v", "BQ76952", "" };
+	static const char *const words[] = { "lpf",    "titanate", "natrium", "ncm",	"lco",
+					     "lifepo", "li-ion",   "ncm811",  "LF280K", "18650",
+					     "cm",     "16s-48v",  "BQ76952", "" };
 	struct error error;
 
 	for (size_t i = 0; i < COUNT_OF(words); i++) {

@@ -7,6 +7,7 @@ suites += {
     'energy.c',
     'files.c',
     'limits.c',
+    'presets.c',
     'reload.c',
     'verbs.c',
     'warnings.c',

@@ -94,7 +94,7 @@ Test(verbs, a_rule_that_the_board_cannot_see_has_no_worst_case)
 
 Test(verbs, check_tells_people_what_the_board_cannot_do)
 {
-	cr_assert_eq(BMSD("check", "--config", pi_gpio), 0);
+	cr_assert_eq(BMSD("check", "--config", pi_gpio, "--profile", "CM1361-DAT"), 0);
 	cr_expect(strstr(out, "> 4.25 V") && strstr(out, "700 to 1300") && strstr(out, "inputs 1-5,10"), "%s",
 		  out);
 	cr_expect(strstr(out, "! 0.1 to 0.5") && strstr(out, "short circuit"), "%s", out);
@@ -119,10 +119,16 @@ Test(verbs, every_sample_passes_check_on_its_own_bus_and_on_the_simulator)
 Test(verbs, profiles_lists_every_part_and_shows_one)
 {
 	cr_assert_eq(BMSD("profiles"), 0);
-	for (size_t i = 0; i < part_count; i++)
-		cr_expect(strstr(out, parts[i].name) && (!parts[i].alias || strstr(out, parts[i].alias)));
+	for (size_t i = 0; i < part_count + preset_count; i++)
+		cr_expect(strstr(out, parts[i].name) &&
+			  (parts[i].preset || !parts[i].alias || strstr(out, parts[i].alias)));
 	cr_assert_eq(BMSD("profiles", "--json"), 0);
 	cr_expect_eq(json_array_size(json_object_get(json, "profiles")), part_count);
+	cr_expect_eq(json_array_size(json_object_get(json, "presets")), preset_count);
+	cr_assert_eq(BMSD("profiles", "lfp", "--json"), 0);
+	cr_expect_eq(number("discharge_overcurrent_1", "trip_rated_pct"), part_find("lfp")->overcurrent_1_mv);
+	cr_assert_eq(BMSD("profiles", "sodium"), 0);
+	expect_has(out, "Thin evidence");
 	cr_assert_eq(BMSD("profiles", "cm1041-gt", "--json"), 0);
 	cr_expect(number("undervoltage", "trip_v") == 2.32 &&
 		  number("short_circuit", "trip_shunt_mv") == 500);
@@ -148,7 +154,7 @@ Test(verbs, wrong_usage_is_status_2)
 	expect_usage(BMSD("replay"), "needs a log");
 	expect_usage(BMSD("replay", "--columns", "time_s=1", "--columns", "cells_v=2", "log"), "given twice");
 	expect_usage(BMSD("profiles", "CM1361-DTA"), "CM1361-DAT");
-	expect_usage(BMSD("profiles", "--", "--json"), "unknown part");
+	expect_usage(BMSD("profiles", "--", "--json"), "unknown profile");
 	expect_usage(BMSD("check", "--json", "--config", "/dev/null"), "profile: missing");
 }
 

@@ -11,5 +11,6 @@ suites += {
     'switching.c',
     'threads.c',
     'trips.c',
+    'unattended.c',
   ),
 }

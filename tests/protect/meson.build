@@ -1,1 +1,1 @@
-suites += {'protect': files('edges.c', 'parts.c', 'properties.c', 'rules.c')}
+suites += {'protect': files('edges.c', 'parts.c', 'presets.c', 'properties.c', 'rules.c')}

@@ -119,3 +119,15 @@ Test(warnings, none_takes_a_weak_or_lagging_cell_for_a_failing_one)
 		assert_lacks(out, "Sensor");
 	}
 }
+
+Test(warnings, cells_of_another_chemistry_are_named_as_the_cause)
+{
+	const char *preset = "--profile lfp --set pack.rated_a=50 --set pack.cells=3";
+
+	assert_has(timeline(preset, "0 cell1_v=3.9 cell2_v=3.9 cell3_v=3.9\n5 end\n"),
+		   "Most cells are above 3.65 V, which sound lfp cells never are. Set profile");
+	assert_has(timeline(preset, "0 cell1_v=2.3 cell2_v=2.3 cell3_v=2.3\n5 end\n"),
+		   "too low for lfp cells");
+	cr_assert_null(strstr(timeline(preset, "0 load_a=1\n3 cell1_v=2.5 cell2_v=2.5 cell3_v=2.5\n9 end\n"),
+			      "Most cells"));
+}

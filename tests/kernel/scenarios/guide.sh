@@ -58,6 +58,7 @@ has_the_trip() {
 
 # The board: a chip and two lines, which bmsd has yet to learn of.
 config /run/board.conf <<<"$(plain_gates 17 27 | sed 's/{/{ wiring = "fetoff";/')"
+sed -i '1c profile = "lfp"; pack = { cells = 16; capacity_ah = 280; rated_a = 200; shunt_mohm = 0.25; };' /run/board.conf
 start_world /run/board.conf
 check "the guest has a user who may sudo" become_a_pi
 check "bmsd is not there" exits 127 '' bmsd
@@ -72,11 +73,11 @@ check "it needs none of the bridge's libraries" exits 1 '' grep -E 'mosquitto|mo
 check "turn on I²C" follow 'Turn on I²C'
 check "the devices have their groups" matches "$(stat -c %G /dev/i2c-1 /dev/gpiochip0 | xargs)" '^i2c gpio$'
 check "probe" follow Probe
-check "it finds the chip and the cells" said 'bq76952.*Cells +6,'
+check "it finds the chip and the cells" said 'bq76952.*Cells +16,'
 check "no line has been driven" levels 'Z?' 17 27
 check "finish the config" follow 'Finish the config'
 check "check" follow Check
-check "it lists the limits" said 'overvoltage +> 4.25 V'
+check "it lists the limits" said 'overvoltage +> 3.65 V'
 check "no gate has been on" levels '[0Z]*' 17 27
 
 check "enable" follow Enable
