@@ -177,7 +177,7 @@ Test(verb, each_example_shows_what_it_is_about)
 	static const char *const shows[][2] = {
 		{ "broken-board", "open_wire tripped" },
 		{ "cold-morning", "charge_cold tripped" },
-		{ "day", "Charge       on" },
+		{ "day", "Faults       none" },
 		{ "failing-cell", "warning: Cell 7 has fallen at rest" },
 		{ "overload", "discharge_overcurrent_1: 1 trip" },
 	};
