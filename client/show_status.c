@@ -184,6 +184,17 @@ static void show_limits(struct terminal *term, const json_t *status)
 	terminal_end_line(term);
 }
 
+static void show_stage(struct terminal *term, const json_t *status)
+{
+	if (json_is_string(json_object_get(status, "stage")))
+		terminal_field(term, BOLD, "Stage", PLAIN, "%s, until %s", text_of(status, "stage"),
+			       text_of(status, "stage_waits_for"));
+	for (int i = 0; i < 2; i++)
+		if (fet_flag(status, "stopped_by_soc", fet_names[i]))
+			terminal_field(term, BOLD, "Stopped", YELLOW, "%s, by inverter.%s_soc_pct",
+				       i ? "discharging" : "charging", i ? "min" : "max");
+}
+
 static void show_lifetime(struct terminal *term, const json_t *status)
 {
 	double health_pct = number_of(status, "health_pct"), cycles = number_of(status, "cycles");
@@ -307,6 +318,8 @@ static void show_readings(struct terminal *term, const json_t *status, int rows)
 	for (int i = 0; i < ranks; i++)
 		if (parts[i].rank < rows)
 			parts[i].show(term, status);
+	if (ranks + rows_of(term, show_stage, status) <= rows)
+		show_stage(term, status);
 	(bars ? show_cells : show_cells_briefly)(term, status);
 }
 

@@ -400,20 +400,68 @@ _PIN_ is one of ts1, ts2, ts3.
 These keys set the limits that bmsd publishes for an inverter or a charger. Each must be inside the trip limits. Protection does not depend on them.
 
 *inverter.charge\_a*
-	The highest charge current limit (CCL). The default is 0.5 C. The CCL is never more than 80 % of the overcurrent limit.
+	The highest charge current limit (CCL). The default is 0.5 C. With a preset, the CCL is never more than pack.rated\_a, and otherwise never more than 80 % of the overcurrent limit.
 	Takes a number from 0.01 to 100000, such as 20.
 
 *inverter.discharge\_a*
-	The highest discharge current limit (DCL), without a sign. The default is 1 C. The DCL is never more than 80 % of the lowest overcurrent limit.
+	The highest discharge current limit (DCL), without a sign. The default is 1 C. With a preset, the DCL is never more than pack.rated\_a, and otherwise never more than 80 % of the lowest overcurrent limit.
 	Takes a number from 0.01 to 100000, such as 40.
 
 *inverter.charge\_cell\_v*
-	The charge voltage limit (CVL) per cell. The default is 0.1 V below the overvoltage limit, but at most 3.55 for lfp, 3.95 for sodium, and 4.2 for nmc and nca.
+	The charge voltage limit (CVL) per cell. The default is 0.1 V below the overvoltage limit, but at most 3.55 for lfp, 3.95 for sodium, and 4.2 for nmc and nca. A preset has its own default.
 	Takes a number from 1 to 5.5, such as 4.1.
 
 *inverter.discharge\_cell\_v*
-	The discharge voltage limit (DVL) per cell. The default is 0.2 V above the undervoltage limit. With host.fed\_by\_pack, the default is also at least 0.1 V above host.poweroff\_v.
+	The discharge voltage limit (DVL) per cell. The default is 0.2 V above the undervoltage limit. With host.fed\_by\_pack, the default is also at least 0.1 V above host.poweroff\_v. A preset has its own default.
 	Takes a number from 0.5 to 5.5, such as 3.1.
+
+*inverter.cold\_table*
+	Whether the CCL of lfp cells follows a cell maker's table in the cold: 0.1 C at 5 °C, and 0.25 C from 10 to 15 °C. Turn it off only for cells whose datasheet allows more.
+	Takes true or false; the default is true.
+
+*inverter.max\_soc\_pct*
+	Charging ends at this state of charge, unless a full charge is due. 100 sets no limit.
+	Takes a number from 10 to 100; the default is 100.
+
+*inverter.min\_soc\_pct*
+	Discharging ends at this state of charge. 0 sets no limit.
+	Takes a number from 0 to 90; the default is 0.
+
+*inverter.soc\_hysteresis\_pct*
+	After one of those two limits has ended charging or discharging, the state of charge must move back by this many points before it resumes.
+	Takes a number from 0.5 to 50; the default is 3.
+
+*inverter.stages*
+	Whether to charge in the stages bulk, absorption and float. The default is true with a preset, and otherwise false. Stages need pack.chemistry and pack.capacity\_ah.
+	Takes true or false, such as true.
+
+*inverter.tail\_a*
+	Absorption ends once the current has stayed under this for a minute, with no cell left to balance. The default is 0.02 C for lfp, and otherwise 0.05 C.
+	Takes a number from 0.001 to 10000, such as 5.
+
+*inverter.absorption\_max\_s*
+	Absorption ends in any case after this long at the charge voltage.
+	Takes a number from 60 to 86400; the default is 7200.
+
+*inverter.float\_cell\_v*
+	The CVL per cell in float. The default is 3.37 for lfp, and otherwise 0.05 V under inverter.charge\_cell\_v.
+	Takes a number from 1 to 5.5, such as 3.35.
+
+*inverter.float\_ramp\_mv\_per\_s*
+	How fast the whole pack's CVL falls in float.
+	Takes a number from 0.1 to 2; the default is 1.
+
+*inverter.rebulk\_soc\_pct*
+	Bulk begins again after a minute under this state of charge.
+	Takes a number from 0 to 99; the default is 90.
+
+*inverter.rebulk\_cell\_v*
+	Bulk also begins again after a minute in which the mean cell is under this voltage, and at most 0.1 C flows. The default lies under inverter.float\_cell\_v by 0.07 V for lfp, 0.15 V for sodium, and otherwise 0.1 V.
+	Takes a number from 0.5 to 5.5, such as 3.28.
+
+*inverter.full\_charge\_days*
+	With stages, a full charge is due this long after the last one. It is also due when the gauge asks for one. It ends float, and overrides inverter.max\_soc\_pct. With 0, none is ever due.
+	Takes a number from 0 to 365; the default is 14.
 
 ## Powering the host from the battery
 

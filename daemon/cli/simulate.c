@@ -38,6 +38,7 @@ struct simulation {
 	struct log_info info;
 	struct run_outputs out;
 	struct warning shown[WARNING_COUNT]; /* the warnings as last printed */
+	enum charge_stage shown_stage;
 	bool powered_off;
 	struct peak_range true_cells;
 	struct sim_truth at_end;
@@ -96,6 +97,22 @@ static void notice(struct simulation *simulation, struct timeline_notice notice)
 	report_notice(&simulation->out.report, elapsed_us(simulation), &notice);
 }
 
+static void show_stage(struct simulation *simulation)
+{
+	const struct monitor_state *state = &simulation->monitor.state;
+	char message[sizeof(struct stage_words) + 32];
+
+	/* Until the FETs have first come on, the stage would only say that it waits for them. */
+	if (state->stages.stage == simulation->shown_stage || state->starting)
+		return;
+	simulation->shown_stage = state->stages.stage;
+
+	const char *name = stage_name(state->stages.stage);
+
+	snprintf(message, sizeof message, "%s, until %s", name, monitor_stage_waits_for(state).text);
+	notice(simulation, (struct timeline_notice){ "stage", NULL, "stage: ", message, name });
+}
+
 static void show_changes(struct simulation *simulation)
 {
 	const struct poweroff_policy *poweroff = &simulation->monitor.state.poweroff;
@@ -126,6 +143,7 @@ static void fast_tick(struct simulation *simulation)
 
 	monitor_update(monitor, loop->status, loop->now_us);
 	show_changes(simulation);
+	show_stage(simulation);
 	if (ticks || monitor_limits_tightened(monitor, &simulation->announced)) {
 		simulation->announced = monitor->state.limits;
 		simulation_publish_limits(loop->sim, &simulation->announced);

@@ -55,7 +55,9 @@ struct config {
 		struct option_value profile;
 	} secondary;
 	struct {
-		struct option_value charge_a, discharge_a, charge_cell_v, discharge_cell_v;
+		struct option_value charge_a, discharge_a, charge_cell_v, discharge_cell_v, cold_table;
+		struct option_value stages, float_cell_v, float_ramp_mv_per_s, rebulk_cell_v, tail_a;
+		struct option_value full_charge_days, max_soc_pct, min_soc_pct;
 	} inverter;
 	struct {
 		struct option_value poweroff_v;
@@ -91,6 +93,12 @@ void config_warn_of_preset(const struct config *config, struct settings *setting
 
 /* Resolves the settings of the gauge, the inverter and the host's supply. It needs the profiles. */
 bool config_energy(const struct config *config, struct settings *settings, struct error *error);
+
+/* Resolves the charge stages and the limits on the state of charge. The inverter's voltages must be final. */
+bool config_charging(const struct config *config, struct settings *settings, struct error *error);
+
+/* Warns of inverter limits that defeat balancing, end in a warning, or have no effect. */
+void config_warn_of_charging(const struct config *config, struct settings *settings);
 
 /* Sets the inverter's voltage limits and the host's power-off voltage. Pass 0 for a default. */
 void resolve_energy_voltages(struct settings *settings, int64_t charge_cell_uv, int64_t discharge_cell_uv,

@@ -336,6 +336,8 @@ void config_warn(const struct config *config, enum config_purpose purpose, struc
 	warn_of_delays(settings);
 	warn_of_lax_keys(config, settings);
 	warn_of_odd_limits(settings);
+	if (purpose != CONFIG_REPLAY)
+		config_warn_of_charging(config, settings);
 	warn_of_unreachable_releases(settings);
 	warn_of_secondary(settings);
 	warn_of_unused_keys(config, settings);

@@ -71,6 +71,7 @@ void resolve_energy_voltages(struct settings *settings, int64_t charge_cell_uv, 
 	settings->poweroff_uv =
 		poweroff_uv ? poweroff_uv
 			    : settings->profile.rules[FAULT_UNDERVOLTAGE].trip + POWEROFF_MARGIN_UV;
+	options->empty_cell_uv = settings->fed_by_pack ? settings->poweroff_uv + POWEROFF_MARGIN_UV : 0;
 	options->charge_cell_uv = charge_cell_uv;
 	options->discharge_cell_uv = discharge_cell_uv;
 
@@ -83,7 +84,7 @@ void resolve_energy_voltages(struct settings *settings, int64_t charge_cell_uv, 
 	if (!discharge_cell_uv)
 		options->discharge_cell_uv =
 			max64(max64(usual.discharge.cell_uv, preset ? preset->discharge_mv * MILLI : 0),
-			      settings->fed_by_pack ? settings->poweroff_uv + POWEROFF_MARGIN_UV : 0);
+			      options->empty_cell_uv);
 }
 
 static bool resolve_inverter(const struct config *config, struct settings *settings, struct error *error)
@@ -92,7 +93,9 @@ static bool resolve_inverter(const struct config *config, struct settings *setti
 
 	*options = (struct inverter_options){ .charge_ua = config->inverter.charge_a.number,
 					      .discharge_ua = config->inverter.discharge_a.number,
-					      .capacity_uah = settings->capacity_uah };
+					      .capacity_uah = settings->capacity_uah,
+					      .rated_ua = settings->profile.part->preset ? settings->rated_ua
+											 : 0 };
 	resolve_energy_voltages(settings, config->inverter.charge_cell_v.number,
 				config->inverter.discharge_cell_v.number, config->host.poweroff_v.number);
 

@@ -1,5 +1,6 @@
 daemon_sources += files(
   'board.c',
+  'charging.c',
   'chemistry.c',
   'config_warnings.c',
   'energy.c',

@@ -304,17 +304,51 @@ static const struct option_row secondary_rows[] = {
 
 static const struct option_row inverter_rows[] = {
 	{ KEY(inverter.charge_a), NUMBER(0.01, 100000), EXAMPLE("20"),
-	  "The highest charge current limit (CCL). The default is 0.5 C. The CCL is never more than 80 % of "
-	  "the overcurrent limit." },
+	  "The highest charge current limit (CCL). The default is 0.5 C. With a preset, the CCL is never more "
+	  "than pack.rated_a, and otherwise never more than 80 % of the overcurrent limit." },
 	{ KEY(inverter.discharge_a), NUMBER(0.01, 100000), EXAMPLE("40"),
-	  "The highest discharge current limit (DCL), without a sign. The default is 1 C. The DCL is never "
-	  "more than 80 % of the lowest overcurrent limit." },
+	  "The highest discharge current limit (DCL), without a sign. The default is 1 C. With a preset, the "
+	  "DCL is never more than pack.rated_a, and otherwise never more than 80 % of the lowest overcurrent "
+	  "limit." },
 	{ KEY(inverter.charge_cell_v), NUMBER(1, 5.5), EXAMPLE("4.1"),
 	  "The charge voltage limit (CVL) per cell. The default is 0.1 V below the overvoltage limit, but "
-	  "at most 3.55 for lfp, 3.95 for sodium, and 4.2 for nmc and nca." },
+	  "at most 3.55 for lfp, 3.95 for sodium, and 4.2 for nmc and nca. A preset has its own default." },
 	{ KEY(inverter.discharge_cell_v), NUMBER(0.5, 5.5), EXAMPLE("3.1"),
 	  "The discharge voltage limit (DVL) per cell. The default is 0.2 V above the undervoltage limit. "
-	  "With host.fed_by_pack, the default is also at least 0.1 V above host.poweroff_v." },
+	  "With host.fed_by_pack, the default is also at least 0.1 V above host.poweroff_v. A preset has "
+	  "its own default." },
+	{ KEY(inverter.cold_table), BOOLEAN, DEFAULT("true"),
+	  "Whether the CCL of lfp cells follows a cell maker's table in the cold: 0.1 C at 5 °C, and 0.25 C "
+	  "from 10 to 15 °C. Turn it off only for cells whose datasheet allows more." },
+	{ KEY(inverter.max_soc_pct), INTO(stages.max_soc_upct), NUMBER(10, 100), DEFAULT("100"),
+	  "Charging ends at this state of charge, unless a full charge is due. 100 sets no limit." },
+	{ KEY(inverter.min_soc_pct), INTO(stages.min_soc_upct), NUMBER(0, 90), DEFAULT("0"),
+	  "Discharging ends at this state of charge. 0 sets no limit." },
+	{ NAME(inverter.soc_hysteresis_pct), INTO(stages.soc_hysteresis_upct), NUMBER(0.5, 50), DEFAULT("3"),
+	  "After one of those two limits has ended charging or discharging, the state of charge must move "
+	  "back by this many points before it resumes." },
+	{ KEY(inverter.stages), BOOLEAN, EXAMPLE("true"),
+	  "Whether to charge in the stages bulk, absorption and float. The default is true with a preset, and "
+	  "otherwise false. Stages need pack.chemistry and pack.capacity_ah." },
+	{ KEY(inverter.tail_a), NUMBER(0.001, 10000), EXAMPLE("5"),
+	  "Absorption ends once the current has stayed under this for a minute, with no cell left to "
+	  "balance. The default is 0.02 C for lfp, and otherwise 0.05 C." },
+	{ NAME(inverter.absorption_max_s), INTO(stages.absorption_max_us), NUMBER(60, 86400), DEFAULT("7200"),
+	  "Absorption ends in any case after this long at the charge voltage." },
+	{ KEY(inverter.float_cell_v), NUMBER(1, 5.5), EXAMPLE("3.35"),
+	  "The CVL per cell in float. The default is 3.37 for lfp, and otherwise 0.05 V under "
+	  "inverter.charge_cell_v." },
+	{ KEY(inverter.float_ramp_mv_per_s), NUMBER(0.1, 2), DEFAULT("1"),
+	  "How fast the whole pack's CVL falls in float." },
+	{ NAME(inverter.rebulk_soc_pct), INTO(stages.rebulk_soc_upct), NUMBER(0, 99), DEFAULT("90"),
+	  "Bulk begins again after a minute under this state of charge." },
+	{ KEY(inverter.rebulk_cell_v), NUMBER(0.5, 5.5), EXAMPLE("3.28"),
+	  "Bulk also begins again after a minute in which the mean cell is under this voltage, and at most "
+	  "0.1 C flows. The default lies under inverter.float_cell_v by 0.07 V for lfp, 0.15 V for sodium, "
+	  "and otherwise 0.1 V." },
+	{ KEY(inverter.full_charge_days), NUMBER(0, 365), DEFAULT("14"),
+	  "With stages, a full charge is due this long after the last one. It is also due when the gauge asks "
+	  "for one. It ends float, and overrides inverter.max_soc_pct. With 0, none is ever due." },
 };
 
 static const struct option_row host_rows[] = {

@@ -94,6 +94,8 @@ static bool resolve(const struct config *config, enum config_purpose purpose, st
 		return true;
 	}
 	config_limit_lfp(config, settings);
+	if (!config_charging(config, settings, error))
+		return false;
 	if (!config_damage(config, settings, error) || !check_bus(config, &settings->board, error) ||
 	    !config_board(config, settings, error) || !copy_sim_settings(config, purpose, settings, error))
 		return false;

@@ -5,6 +5,7 @@
 #include "error.h"
 #include "gauge/gauge.h"
 #include "inverter/margins.h"
+#include "inverter/stages.h"
 #include "model/board.h"
 #include "model/policy.h"
 #include "model/warnings.h"
@@ -19,6 +20,7 @@ struct settings {
 	int64_t capacity_uah, rated_ua; /* 0 if not given */
 	struct gauge_config gauge;
 	struct inverter_options inverter;
+	struct stage_config stages;
 	bool fed_by_pack;
 	int64_t poweroff_uv;
 	struct profile profile;

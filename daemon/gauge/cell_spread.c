@@ -131,5 +131,5 @@ void cells_update_offsets(struct cell_spread *cells, const struct cell_model *mo
 struct headroom cells_headroom(const struct cell_spread *cells, double soc_pct)
 {
 	return (struct headroom){ clamp(soc_pct + cells->lowest_pct, 0, 100),
-				  clamp(100 - soc_pct - cells->highest_pct, 0, 100) };
+				  clamp(100 - cells->unused_top_pct - soc_pct - cells->highest_pct, 0, 100) };
 }

@@ -3,6 +3,9 @@
 
 #include "gauge/cell_model_private.h"
 
+/* However low the charge voltage is, a full charge counts as filling a cell to at least this SoC. */
+#define FULL_MIN_PCT 20.0
+
 /* Returns the mean without the highest and the lowest cell, so that one odd cell cannot bias it. */
 double cells_typical_v(const double *cell_v, int count);
 

@@ -45,6 +45,11 @@
 #define CORRECTED_SD_PCT 3.0
 #define FIRST_SD_PCT 10.0 /* the initial sd_floor_pct */
 
+/* At the end of a charge, an estimate that is further than this from what the voltage says is replaced. */
+#define FULL_TOLERANCE_PCT 3.0
+#define FULL_SD_PCT 1.0
+#define NEAR_FULL_PCT 99.0
+
 bool gauge_init(struct gauge *gauge, const struct gauge_config *config)
 {
 	memset(gauge, 0, sizeof *gauge);
@@ -174,6 +179,25 @@ static void track_ocv_correction(struct gauge *gauge)
 		gauge->since_correction_s = 0;
 }
 
+/*
+ * Keeps the top of the scale where the last full charge ended. The estimate goes on settling after a charge,
+ * and that must not move a full pack away from 100 %. So until a point has been counted out, the top of the
+ * scale moves with the estimate. It also moves up if a later charge goes further.
+ */
+static void track_full_level(struct gauge *gauge)
+{
+	struct cell_spread *cells = &gauge->cells;
+	const double soc_pct = gauge->bank.mean[SOC_PCT], above_pct = 100 - soc_pct - cells->highest_pct;
+
+	gauge->near_full &= gauge->shown_pct > NEAR_FULL_PCT;
+	if (gauge->near_full) {
+		const double in_pct = cells_headroom(cells, soc_pct).out_pct * (100 / gauge->shown_pct - 1);
+
+		cells->unused_top_pct = above_pct - fmax(in_pct, 0);
+	}
+	cells->unused_top_pct = clamp(fmin(cells->unused_top_pct, above_pct), 0, 100 - FULL_MIN_PCT);
+}
+
 static void end_block(struct gauge *gauge, const struct reading *reading)
 {
 	struct gauge_block *block = &gauge->block;
@@ -200,6 +224,8 @@ static void end_block(struct gauge *gauge, const struct reading *reading)
 				     at_rest ? 1 : 1 - exp_decay(cells->since_offsets_s / CELL_OFFSET_TAU_S));
 		cells->since_offsets_s = 0;
 	}
+
+	track_full_level(gauge);
 
 	const struct headroom headroom = cells_headroom(&gauge->cells, gauge->bank.mean[SOC_PCT]);
 	gauge->pending_pct =
@@ -248,7 +274,7 @@ static void reset_for_pack(struct gauge *gauge, int cell_count)
 	memset(&gauge->cells, 0, sizeof gauge->cells);
 	gauge->cells.count = cell_count;
 	gauge->block = (struct gauge_block){ 0 };
-	gauge->started = gauge->restored = false;
+	gauge->started = gauge->restored = gauge->near_full = false;
 	gauge->age_s = 0;
 	gauge->sd_floor_pct = FIRST_SD_PCT;
 	gauge->since_correction_s = NAN;
@@ -317,4 +343,25 @@ void gauge_step(struct gauge *gauge, const struct reading *reading)
 			end_block(gauge, reading);
 		slew_shown_soc(gauge, seconds, 0);
 	}
+}
+
+void gauge_set_full(struct gauge *gauge, int64_t highest_cell_uv)
+{
+	if (!gauge->started)
+		return;
+
+	struct ekf_bank *bank = &gauge->bank;
+	const double soc_pct =
+		model_soc_pct(&gauge->model, (double)highest_cell_uv * 1e-6) - gauge->cells.highest_pct;
+
+	if (fabs(soc_pct - bank->mean[SOC_PCT]) > FULL_TOLERANCE_PCT) {
+		bank->count = 1;
+		bank->ekfs[0].weight = 1;
+		bank_set_state(bank, SOC_PCT, clamp(soc_pct, 0, 100), FULL_SD_PCT);
+		bank->soc_sd_pct = FULL_SD_PCT;
+	}
+	gauge->shown_pct = 100;
+	gauge->pending_pct = gauge->since_correction_s = 0;
+	gauge->near_full = true;
+	track_full_level(gauge);
 }

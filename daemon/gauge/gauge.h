@@ -50,6 +50,9 @@ struct gauge_saved {
 	double offset_a, offset_sd_a, gain, gain_sd;
 	double ohmic_mohm, fast_scale, slow_scale, hysteresis_scale;
 	double discharged_ah, energy_in_wh, energy_out_wh, since_correction_s;
+	double full_pct;
+	/* The monitor keeps the charge stage here, since it is valid only together with the SoC. */
+	double charge_stage, absorbed_s, since_full_s;
 	double cell_offset_pct[CELLS_MAX], cell_mohm[CELLS_MAX]; /* only the first cell_count are valid */
 };
 
@@ -82,6 +85,12 @@ bool gauge_restore(struct gauge *gauge, const struct gauge_saved *saved, double 
  * voltage.
  */
 void gauge_step(struct gauge *gauge, const struct reading *reading);
+
+/*
+ * Tells the gauge that a charge has ended, with little current and the highest cell at this voltage. The SoC
+ * becomes 100 %, and from now on 100 % means this much charge.
+ */
+void gauge_set_full(struct gauge *gauge, int64_t highest_cell_uv);
 
 /* These return one value of the report each, and are much cheaper than gauge_report(). */
 double gauge_soc_pct(const struct gauge *gauge);

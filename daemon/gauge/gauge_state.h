@@ -65,7 +65,8 @@ struct cell_spread {
 	double sum_vs[CELLS_MAX], last_v[CELLS_MAX], last_a;
 	double ohm[CELLS_MAX], steps_c2; /* resistances; the sum of the squared current steps behind them */
 	double offset_pct[CELLS_MAX], lowest_pct, highest_pct; /* each cell's SoC minus the typical cell's */
-	double since_offsets_s;				       /* since offset_pct was updated */
+	double unused_top_pct;	/* the top of a cell's range that a full charge leaves unused */
+	double since_offsets_s; /* since offset_pct was updated */
 };
 
 struct gauge {
@@ -76,6 +77,7 @@ struct gauge {
 	double age_s, fast_slew_s, idle_s; /* time run; time left at the fast slew rate; time idle */
 	double shown_pct, pending_pct; /* the reported SoC, and the correction still to be slewed into it */
 	double sd_floor_pct;	       /* the OCV table's own error, which more readings do not average out */
+	bool near_full;		       /* Hardly any charge has been taken out since gauge_set_full(). */
 	double last_c, recent_c;       /* the last current (NAN if unknown), and its moving average */
 	double discharged_ah, energy_in_wh, energy_out_wh, since_correction_s;
 	struct cell_model model;

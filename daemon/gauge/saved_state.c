@@ -14,7 +14,8 @@ const struct gauge_field gauge_fields[] = {
 	{ FIELD(offset_a) }, { FIELD(offset_sd_a) }, { FIELD(gain) }, { FIELD(gain_sd) },
 	{ FIELD(ohmic_mohm) }, { FIELD(fast_scale) }, { FIELD(slow_scale) }, { FIELD(hysteresis_scale) },
 	{ FIELD(discharged_ah) }, { FIELD(energy_in_wh) }, { FIELD(energy_out_wh) },
-	{ FIELD(since_correction_s) },
+	{ FIELD(since_correction_s) }, { FIELD(full_pct) },
+	{ FIELD(charge_stage) }, { FIELD(absorbed_s) }, { FIELD(since_full_s) },
 	{ FIELD(cell_offset_pct), true }, { FIELD(cell_mohm), true },
 };
 /* clang-format on */
@@ -58,6 +59,7 @@ bool gauge_save(const struct gauge *gauge, struct gauge_saved *saved)
 		.energy_in_wh = gauge->energy_in_wh,
 		.energy_out_wh = gauge->energy_out_wh,
 		.since_correction_s = gauge->since_correction_s,
+		.full_pct = 100 - cells->unused_top_pct,
 	};
 	for (int i = 0; i < cells->count; i++) {
 		saved->cell_offset_pct[i] = cells->offset_pct[i];
@@ -99,6 +101,7 @@ static void restore_cells(struct cell_spread *cells, const struct gauge_saved *s
 	bool measured = true;
 
 	cells->count = (int)saved->cell_count;
+	cells->unused_top_pct = within(saved->full_pct, FULL_MIN_PCT, 100) ? 100 - saved->full_pct : 0;
 	for (int i = 0; i < cells->count; i++) {
 		cells->offset_pct[i] =
 			within(saved->cell_offset_pct[i], -100, 100) ? saved->cell_offset_pct[i] : 0;

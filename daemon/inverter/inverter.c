@@ -6,8 +6,11 @@
  *   - A target that is tighter than the present limit applies at once. A looser one is approached
  *     exponentially.
  *
- * While charging is blocked, the CCL is zero and the CVL is at most the pack's present voltage. Both ramp up
- * from there when the block ends. While discharging is blocked, only the DCL is zero.
+ * While charging is blocked, the CCL is zero and the CVL comes down to the pack's voltage. Both ramp up from
+ * there when the block ends. While discharging is blocked, only the DCL is zero.
+ *
+ * Some inverters discharge a pack into the grid to bring it down to the CVL. So a CVL under the configured
+ * one lies under the pack's voltage only in float, where it falls slowly.
  */
 #include "inverter/inverter.h"
 
@@ -25,23 +28,40 @@
  * The CVL never falls below this per cell, since some inverters take a CVL of zero as an order to discharge.
  */
 #define CVL_MIN_CELL_UV MICRO
+/* A thermistor may read this much warmer than its cell, and the maker's table has no margin of its own. */
+#define THERMISTOR_ERROR_UDEGC MICRO
 
 static int64_t tapered_ua(int64_t max_ua, struct taper taper, int64_t value)
 {
-	if (taper.full_at == taper.zero_at)
+	if (taper.full_at == taper.zero_at || (taper.zero_at > taper.full_at) == (value < taper.full_at))
 		return max_ua;
 	int64_t share_ppm = (taper.zero_at - value) * MICRO / (taper.zero_at - taper.full_at);
 	return max_ua * min64(max64(share_ppm, 0), MICRO) / MICRO;
 }
 
-static int64_t current_target_ua(const struct direction_config *config, struct taper by_board,
-				 const struct reading *reading)
+/* Interpolates in the maker's table. Above its last row the table sets no limit. */
+static int64_t cold_charge_ua(const struct inverter_config *config, int64_t udegc)
 {
-	int64_t current_ua = config->max_ua;
+	const struct cold_charge_table *table = config->cold_charge;
 
-	for (int i = 0; i < reading->cell_count; i++)
-		current_ua =
-			min64(current_ua, tapered_ua(config->max_ua, config->by_cell, reading->cell_uv[i]));
+	udegc = max64(udegc - THERMISTOR_ERROR_UDEGC, table->rows[0].temp_c * MICRO);
+	for (const struct cold_charge_row *row = table->rows; row + 1 < table->rows + table->count; row++) {
+		if (udegc >= row[1].temp_c * MICRO)
+			continue;
+		const int64_t share_ppm = (udegc - row->temp_c * MICRO) / (row[1].temp_c - row->temp_c);
+		const int64_t rate_ppm = row->rate_milli_c * MILLI +
+					 (row[1].rate_milli_c - row->rate_milli_c) * share_ppm / MILLI;
+
+		return config->capacity_uah * rate_ppm / MICRO;
+	}
+	return INT64_MAX;
+}
+
+static int64_t current_target_ua(const struct direction_config *config, struct taper by_board,
+				 const struct reading *reading, int64_t worst_cell_uv)
+{
+	int64_t current_ua = tapered_ua(config->max_ua, config->by_cell, worst_cell_uv);
+
 	for (const struct sensor *sensor = reading->sensors;
 	     sensor < reading->sensors + reading->sensor_count; sensor++)
 		if (sensor->state == SENSOR_OK)
@@ -53,22 +73,19 @@ static int64_t current_target_ua(const struct direction_config *config, struct t
 	return current_ua;
 }
 
-/*
- * Returns the CVL for `sign` +1, or the DVL for -1. The CVL is at most the pack's voltage plus the number of
- * cells times the highest cell's headroom to its zero-current voltage. The DVL mirrors that.
- */
-static int64_t voltage_target_uv(const struct direction_config *config, int sign,
-				 const struct reading *reading, bool blocked)
+static int64_t charge_target_ua(const struct inverter_limits *limits, const struct inverter_config *config,
+				const struct reading *reading, int64_t highest_uv)
 {
-	int64_t pack_uv = 0, headroom_uv = blocked ? 0 : INT32_MAX;
+	int64_t current_ua = current_target_ua(&config->charge, config->by_board, reading, highest_uv);
 
-	for (int i = 0; i < reading->cell_count; i++) {
-		pack_uv += reading->cell_uv[i];
-		headroom_uv =
-			min64(headroom_uv, max64(sign * (config->by_cell.zero_at - reading->cell_uv[i]), 0));
-	}
-	return sign * min64(sign * config->cell_uv * reading->cell_count,
-			    sign * pack_uv + headroom_uv * reading->cell_count);
+	for (int i = 0; config->cold_charge && i < reading->sensor_count; i++)
+		if (reading->sensors[i].state == SENSOR_OK)
+			current_ua = min64(current_ua, cold_charge_ua(config, reading->sensors[i].udegc));
+	if (limits->stage == STAGE_FLOAT)
+		current_ua =
+			min64(current_ua, tapered_ua(config->charge.max_ua, config->in_float,
+						     limits->steady.levels.pack_uv / reading->cell_count));
+	return current_ua;
 }
 
 static int64_t ramp_up(int64_t value, int64_t target, int64_t full_scale, int64_t elapsed_us)
@@ -78,36 +95,79 @@ static int64_t ramp_up(int64_t value, int64_t target, int64_t full_scale, int64_
 	return min64(target, value + gap * elapsed_us / RAMP_TIME_CONSTANT_US);
 }
 
+/* A pack under load springs back when the load ends, so a sag must not take the CVL down with it. */
+static void track_unloaded_voltage(struct inverter_limits *limits, const struct reading *reading,
+				   int64_t latest_uv)
+{
+	const bool loaded = reading->has_current && reading->current_ua < -IDLE_UA;
+
+	limits->unloaded_uv =
+		max64(max64(latest_uv, limits->steady.levels.pack_uv), loaded ? limits->unloaded_uv : 0);
+}
+
+/* Turns the CVL that the highest cell asks for into the one that the inverter may be told. */
+static int64_t published_cvl_uv(const struct inverter_limits *limits, const struct inverter_config *config,
+				int cell_count, int64_t elapsed_us)
+{
+	int64_t pack_uv = max64(limits->cvl_ramp_uv, limits->unloaded_uv);
+
+	if (limits->stage == STAGE_FLOAT) {
+		const int64_t before_uv = limits->known ? limits->charge.pack_uv : limits->unloaded_uv;
+
+		pack_uv = max64(min64(pack_uv, config->float_cell_uv * cell_count),
+				before_uv - config->float_ramp_uv_per_s * elapsed_us / MICRO);
+	}
+	return max64(min64(pack_uv, config->charge.cell_uv * cell_count), CVL_MIN_CELL_UV * cell_count);
+}
+
+static void step_charge(struct inverter_limits *limits, const struct inverter_config *config,
+			const struct reading *reading, bool blocked, int64_t elapsed_us)
+{
+	const struct direction_config *charge = &config->charge;
+	const int count = reading->cell_count;
+	const struct cell_levels latest = cell_levels_of(reading->cell_uv, count);
+	const struct cell_levels *cells = config->smooths_charge ? &limits->steady.levels : &latest;
+	const int64_t headroom_uv = blocked ? 0 : max64(charge->by_cell.zero_at - cells->highest_uv, 0);
+	int64_t pack_uv = min64(charge->cell_uv * count, cells->pack_uv + headroom_uv * count);
+	int64_t current_ua = blocked ? 0 : charge_target_ua(limits, config, reading, cells->highest_uv);
+
+	if (limits->known && !blocked && !limits->skips_charge_ramp) {
+		current_ua = ramp_up(limits->charge.ramp_ua, current_ua, charge->max_ua, elapsed_us);
+		pack_uv = ramp_up(limits->cvl_ramp_uv, pack_uv, pack_uv, elapsed_us);
+	}
+	limits->cvl_ramp_uv = pack_uv;
+	track_unloaded_voltage(limits, reading, latest.pack_uv);
+	limits->charge = (struct direction_limits){ published_cvl_uv(limits, config, count, elapsed_us),
+						    blocked || charge->max_ua > 0, current_ua, current_ua };
+}
+
+/* After a block the DCL returns in full, since a slow ramp would starve a house that has no grid. */
+static void step_discharge(struct inverter_limits *limits, const struct inverter_config *config,
+			   const struct reading *reading, bool blocked, int64_t elapsed_us)
+{
+	const struct direction_config *discharge = &config->discharge;
+	const int count = reading->cell_count;
+	const struct cell_levels *cells = &limits->steady.levels;
+	const int64_t headroom_uv = max64(cells->lowest_uv - discharge->by_cell.zero_at, 0);
+	int64_t pack_uv = max64(discharge->cell_uv * count, cells->pack_uv - headroom_uv * count);
+	int64_t current_ua = current_target_ua(discharge, config->by_board, reading, cells->lowest_uv);
+
+	if (limits->known) {
+		current_ua = ramp_up(limits->discharge.ramp_ua, current_ua, discharge->max_ua, elapsed_us);
+		pack_uv = -ramp_up(-limits->discharge.pack_uv, -pack_uv, pack_uv, elapsed_us);
+	}
+	limits->discharge = (struct direction_limits){ pack_uv, blocked || discharge->max_ua > 0,
+						       blocked ? 0 : current_ua, current_ua };
+}
+
 void inverter_step(struct inverter_limits *limits, const struct inverter_config *config,
 		   const struct reading *reading, bool charge_blocked, bool discharge_blocked, int64_t now_us)
 {
-	int64_t elapsed_us = min64(now_us - limits->time_us, STEP_MAX_US);
+	const int64_t elapsed_us = limits->known ? min64(now_us - limits->time_us, STEP_MAX_US) : 0;
 
-	for (int sign = -1; sign <= 1; sign += 2) {
-		const struct direction_config *direction = sign > 0 ? &config->charge : &config->discharge;
-		struct direction_limits *limit = sign > 0 ? &limits->charge : &limits->discharge;
-		bool blocked = sign > 0 ? charge_blocked : discharge_blocked;
-		/*
-		 * Only charging ramps up from zero after a block. The DCL returns in full, since a slow ramp
-		 * would starve the loads of a house that has no grid.
-		 */
-		bool charge_stopped = blocked && sign > 0;
-		int64_t current_ua =
-			charge_stopped ? 0 : current_target_ua(direction, config->by_board, reading);
-		int64_t pack_uv = voltage_target_uv(direction, sign, reading, charge_stopped);
-
-		/*
-		 * While charging is blocked, the CVL follows the pack's voltage with no ramp. If it lagged
-		 * below that voltage, some inverters would discharge the pack down to it.
-		 */
-		if (limits->known && !charge_stopped) {
-			current_ua = ramp_up(limit->ramp_ua, current_ua, direction->max_ua, elapsed_us);
-			pack_uv = sign * ramp_up(sign * limit->pack_uv, sign * pack_uv, pack_uv, elapsed_us);
-		}
-		*limit = (struct direction_limits){ pack_uv, blocked || direction->max_ua > 0,
-						    blocked ? 0 : current_ua, current_ua };
-	}
-	limits->charge.pack_uv = max64(limits->charge.pack_uv, CVL_MIN_CELL_UV * reading->cell_count);
+	steady_step(&limits->steady, reading, config->capacity_uah, elapsed_us);
+	step_charge(limits, config, reading, charge_blocked, elapsed_us);
+	step_discharge(limits, config, reading, discharge_blocked, elapsed_us);
 	limits->known = true;
 	limits->time_us = now_us;
 }

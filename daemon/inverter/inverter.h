@@ -5,7 +5,10 @@
  */
 #pragma once
 
-#include "model/reading.h"
+#include "inverter/steady.h"
+#include "protect/profile.h"
+
+enum charge_stage { STAGE_NONE, STAGE_BULK, STAGE_ABSORPTION, STAGE_FLOAT, STAGE_COUNT };
 
 /*
  * Derates a current by a voltage or a temperature. The full current is allowed up to `full_at`, and it falls
@@ -25,6 +28,13 @@ struct direction_config {
 struct inverter_config {
 	struct direction_config charge, discharge;
 	struct taper by_board;
+	int64_t capacity_uah;			     /* 0 if not known */
+	const struct cold_charge_table *cold_charge; /* NULL if there is none */
+	bool smooths_charge; /* The CCL and the CVL judge the steady voltages, as the DCL and the DVL do. */
+
+	int64_t float_cell_uv, float_ramp_uv_per_s; /* The ramp is that of the whole pack. */
+	struct taper
+		in_float; /* of the CCL by the mean cell, for an inverter that follows only the current */
 };
 
 struct direction_limits {
@@ -39,6 +49,14 @@ struct inverter_limits {
 	bool known; /* false until the first reading */
 	struct direction_limits charge, discharge;
 	int64_t time_us;
+
+	/* The caller sets these two before a step. */
+	enum charge_stage stage;
+	bool skips_charge_ramp;
+
+	struct steady_cells steady;
+	int64_t cvl_ramp_uv; /* the CVL that the highest cell asks for */
+	int64_t unloaded_uv; /* the pack's voltage, or while it discharges, what it may return to */
 };
 
 /*

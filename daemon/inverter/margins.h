@@ -10,6 +10,10 @@
 struct inverter_options {
 	int64_t charge_ua, discharge_ua, charge_cell_uv, discharge_cell_uv;
 	int64_t capacity_uah;
+	int64_t rated_ua;      /* under a preset, and otherwise 0 */
+	int64_t empty_cell_uv; /* A preset's DCL reaches zero no lower than this. */
+	int64_t float_cell_uv, float_ramp_uv_per_s;
+	const struct cold_charge_table *cold_charge;
 };
 
 /*
@@ -17,6 +21,9 @@ struct inverter_options {
  */
 struct inverter_config inverter_config_for(const struct profile *primary, const struct profile *secondary,
 					   const struct inverter_options *options);
+
+/* Returns the cell voltage above which the warning of overvoltage begins. */
+int64_t overvoltage_warning_uv(const struct profile *profile);
 
 /*
  * Returns the rules whose threshold the reading is close to, or beyond. For hysteresis, the rules in

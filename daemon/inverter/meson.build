@@ -1,1 +1,1 @@
-daemon_sources += files('inverter.c', 'margins.c')
+daemon_sources += files('inverter.c', 'margins.c', 'stages.c', 'steady.c')

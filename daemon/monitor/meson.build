@@ -1,1 +1,1 @@
-daemon_sources += files('accumulator.c', 'cell_health.c', 'monitor.c', 'poweroff_policy.c', 'pack_warnings.c')
+daemon_sources += files('accumulator.c', 'cell_health.c', 'charging.c', 'monitor.c', 'poweroff_policy.c', 'pack_warnings.c')

@@ -29,13 +29,19 @@ static bool restart_gauge(struct monitor *monitor, double elapsed_s)
 	return fits;
 }
 
+static void apply_settings(struct monitor_state *state, const struct settings *settings)
+{
+	state->settings = settings;
+	state->inverter = inverter_config_for(&settings->profile, &settings->secondary, &settings->inverter);
+}
+
 void monitor_init(struct monitor *monitor, const struct settings *settings,
 		  const struct monitor_listener *listener)
 {
-	*monitor = (struct monitor){ .state = { .settings = settings,
-						.starting = true,
+	*monitor = (struct monitor){ .state = { .starting = true,
 						.poweroff.low_since_us = NEVER,
 						.withheld_since_us = { NEVER, NEVER } } };
+	apply_settings(&monitor->state, settings);
 	if (listener)
 		monitor->listener = *listener;
 	lock_init(&monitor->accumulator.lock);
@@ -46,7 +52,7 @@ bool monitor_reload(struct monitor *monitor, const struct settings *settings, co
 {
 	const struct gauge_config *latest = &settings->gauge;
 
-	monitor->state.settings = settings;
+	apply_settings(&monitor->state, settings);
 	monitor->state.poweroff.wanted &= settings->fed_by_pack;
 	return (latest->chemistry == old->chemistry && latest->capacity_uah == old->capacity_uah &&
 		memcmp(latest->ocv_uv, old->ocv_uv, sizeof latest->ocv_uv) == 0) ||
@@ -63,7 +69,11 @@ bool monitor_restore(struct monitor *monitor, const struct gauge_saved *saved_ga
 	if (!isnan(gauge_soc_pct(&monitor->gauge)))
 		monitor->saved_gauge.soc_pct = NAN;
 	monitor->has_saved_gauge = true;
-	return restart_gauge(monitor, elapsed_s);
+
+	const bool fits = restart_gauge(monitor, elapsed_s);
+
+	charging_restore(&monitor->state.stages, saved_gauge, elapsed_s, fits);
+	return fits;
 }
 
 void monitor_pass(struct monitor *monitor, const struct status *status)
@@ -89,6 +99,7 @@ static void step_gauge(struct monitor *monitor, struct interval *interval, int64
 
 	bool saved = gauge_save(&monitor->gauge, &monitor->saved_gauge);
 	monitor->has_saved_gauge |= saved;
+	charging_save(&monitor->state.stages, &monitor->saved_gauge);
 	interval->summary.values[SUMMARY_SOC_PCT] = gauge_soc_pct(&monitor->gauge);
 	if (monitor->listener.stepped)
 		monitor->listener.stepped(monitor->listener.context, start.time_us, &interval->summary,
@@ -127,26 +138,21 @@ fet_set status_blocked(const struct status *status, const struct profile *profil
 static void update_limits(struct monitor_state *state, const struct status *status, int64_t now_us)
 {
 	const struct settings *settings = state->settings;
-	const struct inverter_config config =
-		inverter_config_for(&settings->profile, &settings->secondary, &settings->inverter);
 
+	state->limits.stage = state->stages.stage;
 	state->fresh = status_is_fresh(settings, status, now_us);
 	if (!status->has_reading)
 		return;
 	fet_set blocked = state->fresh ? status_blocked(status, &settings->profile) : FET_BOTH;
+	const fet_set stopped = blocked | state->stages.stopped_by_soc;
 
-	inverter_step(&state->limits, &config, &status->reading, blocked & FET_CHARGE,
-		      blocked & FET_DISCHARGE, now_us);
 	/*
 	 * The charge limits normally ramp up after a block. At startup the FET was off with nothing wrong, so
 	 * skip the ramp.
 	 */
-	if (state->starting && !(blocked & FET_CHARGE)) {
-		struct inverter_limits full = { 0 };
-
-		inverter_step(&full, &config, &status->reading, false, false, now_us);
-		state->limits.charge = full.charge;
-	}
+	state->limits.skips_charge_ramp = state->starting;
+	inverter_step(&state->limits, &state->inverter, &status->reading, stopped & FET_CHARGE,
+		      stopped & FET_DISCHARGE, now_us);
 	/*
 	 * Current in this direction can flow only through a body diode. Without this cap the inverter would
 	 * trip the body_diode fault, and a flat pack could hardly be charged.
@@ -185,6 +191,7 @@ void monitor_update(struct monitor *monitor, const struct status *status, int64_
 		step_gauge(monitor, &interval, now_us);
 		update_cell_health(monitor, &interval.mean, status);
 	}
+	charging_update(monitor, status, now_us);
 	update_limits(&monitor->state, status, now_us);
 	poweroff_update(&monitor->state, status, now_us);
 	warnings_update(&monitor->state, status, now_us);

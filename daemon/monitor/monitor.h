@@ -1,7 +1,7 @@
 /*
- * The monitor derives everything that follows from the protector's status: the state of charge, the
- * inverter's limits, the warnings, and whether the host should power off. It does no I/O and is handed the
- * time, so the service and `bmsd simulate` run the same code. No FET depends on it.
+ * The monitor derives everything that follows from the protector's status: the state of charge, the charge
+ * stage, the inverter's limits, the warnings, and whether the host should power off. It does no I/O and is
+ * handed the time, so the service and `bmsd simulate` run the same code. No FET depends on it.
  */
 #pragma once
 
@@ -70,6 +70,8 @@ struct monitor_state {
 	fault_set near; /* the rules that are close to tripping, and not active */
 	struct gauge_report gauge_report;
 	struct cell_health health;
+	struct inverter_config inverter; /* follows from the settings */
+	struct charge_stages stages;
 	struct inverter_limits limits;
 	struct poweroff_policy poweroff;
 	struct warning warnings[WARNING_COUNT];
@@ -89,6 +91,7 @@ struct monitor {
 	struct monitor_listener listener;
 	struct accumulator accumulator;
 	int64_t stepped_us; /* the time of the gauge's last step; 0 before the first */
+	int64_t staged_us;  /* the same for the charge stages */
 	bool has_saved_gauge;
 	struct gauge_saved saved_gauge;
 };
@@ -114,7 +117,7 @@ void monitor_update(struct monitor *monitor, const struct status *status, int64_
 /*
  * Returns the state that belongs with a status which is newer than the last update, and changes nothing.
  * Freshness, the limits and the warnings are derived from that status, so that they agree with its readings
- * and faults. The gauge, the cells' health and the power-off decision stay as of the last update.
+ * and faults. The gauge, the stage, the cells' health and the power-off decision stay as of the last update.
  */
 struct monitor_state monitor_preview(const struct monitor *monitor, const struct status *status,
 				     int64_t now_us);
@@ -136,6 +139,13 @@ void monitor_flush(struct monitor *monitor, int64_t now_us);
  * tick.
  */
 bool monitor_limits_tightened(const struct monitor *monitor, const struct inverter_limits *published);
+
+struct stage_words {
+	char text[128];
+};
+
+/* Says what the charge stage is waiting for, as a clause that follows the word "until". */
+struct stage_words monitor_stage_waits_for(const struct monitor_state *state);
 
 /* Returns the name that JSON uses, such as "cell_low". All near-limit warnings are called "near_limit". */
 const char *warning_name(enum warning_kind kind);

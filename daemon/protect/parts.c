@@ -180,21 +180,31 @@ static const struct family storage = {
 	},
 };
 
+/* From CATL's datasheet for its 86 Ah cell. */
+static const struct cold_charge_table lfp_cold = {
+	6, { { 0, 0 }, { 5, 100 }, { 10, 250 }, { 15, 250 }, { 20, 700 }, { 25, 1000 } }
+};
+
 /*                                                low  balance charge discharge   charge °C discharge °C
                                    chemistry     cell    diff.     to        to    cold hot   cold hot */
 static const struct preset lfp = { CHEMISTRY_LFP, 2000,     15,  3450,     2900,      2, 55,   -20, 55, false,
 	"Good evidence: CATL's datasheet for its 86 Ah cell, transcriptions of EVE's LF280K and CATL's 302 Ah, "
-	"and the defaults of JK, Seplos, Victron and Libre Solar." };
+	"and the defaults of JK, Seplos, Victron and Libre Solar.",
+	{ .float_mv = 3370, .rebulk_drop_mv = 70, .tail_milli_c = 20, .cold = &lfp_cold } };
 static const struct preset nmc = { CHEMISTRY_NMC, 2000,     15,  4100,     3200,      2, 45,   -20, 55, false,
-	"Fair evidence: a transcription of Molicel's P42A datasheet, and the defaults of JK, Libre Solar and VESC." };
+	"Fair evidence: a transcription of Molicel's P42A datasheet, and the defaults of JK, Libre Solar and VESC.",
+	{ .rebulk_drop_mv = 100, .tail_milli_c = 50 } };
 static const struct preset nca = { CHEMISTRY_NCA, 2000,     15,  4100,     3200,      2, 45,   -20, 55, false,
-	"Fair evidence: a transcription of Panasonic's NCR18650B datasheet, and other BMSs' defaults for NMC." };
+	"Fair evidence: a transcription of Panasonic's NCR18650B datasheet, and other BMSs' defaults for NMC.",
+	{ .rebulk_drop_mv = 100, .tail_milli_c = 50 } };
 static const struct preset lto = { CHEMISTRY_LTO, 1200,     15,  2600,     2000,    -20, 45,   -30, 55, true,
 	"Thin evidence: figures derived from a Toshiba SCiB pack, and the defaults of JK and Libre Solar. The "
-	"temperatures and the level of low_cell are assumed." };
+	"temperatures and the level of low_cell are assumed.",
+	{ .rebulk_drop_mv = 100, .tail_milli_c = 50 } };
 static const struct preset sodium = { CHEMISTRY_SODIUM, 1000, 15, 3850,    2200,    -10, 45,   -30, 55, true,
 	"Thin evidence: a seller's page for one cell, the TOB 18650. Sodium cells differ widely between makers. "
-	"The level of low_cell is assumed." };
+	"The level of low_cell is assumed.",
+	{ .rebulk_drop_mv = 150, .tail_milli_c = 50 } };
 
 #define PRESET_COUNT 5
 
@@ -243,5 +253,13 @@ const struct part *part_find(const char *name)
 	for (const struct part *part = parts; part < parts + COUNT_OF(parts); part++)
 		if (strcasecmp(name, part->name) == 0 || (part->alias && strcasecmp(name, part->alias) == 0))
 			return part;
+	return NULL;
+}
+
+const struct preset *preset_for(enum chemistry chemistry)
+{
+	for (const struct part *part = parts + part_count; part < parts + COUNT_OF(parts); part++)
+		if (part->preset->chemistry == chemistry)
+			return part->preset;
 	return NULL;
 }

@@ -67,6 +67,22 @@ struct family {
 	struct family_timer timers[TIMER_COUNT];
 };
 
+/* The most charge current that the cells' maker allows in the cold, in order of rising temperature. */
+struct cold_charge_table {
+	int count;
+	struct cold_charge_row {
+		int temp_c, rate_milli_c;
+	} rows[6];
+};
+
+/* How a chemistry is charged. A protection IC's profile borrows this from the preset for its chemistry. */
+struct charge_method {
+	int float_mv;			      /* 0 if the chemistry has no float voltage */
+	int rebulk_drop_mv;		      /* Float ends this far under its own voltage. */
+	int tail_milli_c;		      /* Absorption ends under this current. */
+	const struct cold_charge_table *cold; /* NULL if no maker's table is known */
+};
+
 /* What a preset has beyond a part's columns. */
 struct preset {
 	enum chemistry chemistry;
@@ -75,6 +91,7 @@ struct preset {
 	int charge_cold_c, charge_hot_c, discharge_cold_c, discharge_hot_c;
 	bool needs_checking; /* The evidence is too thin to trust without the cells' datasheet. */
 	const char *source;
+	struct charge_method charging;
 };
 
 /*
@@ -96,6 +113,9 @@ extern const size_t part_count, preset_count;
 
 /* By name or alias, in any letter case; NULL if there is none. */
 const struct part *part_find(const char *name);
+
+/* Returns NULL for CHEMISTRY_UNKNOWN. */
+const struct preset *preset_for(enum chemistry chemistry);
 
 /* The components around the IC that set its currents, delays and temperatures. */
 struct external_parts {

@@ -72,8 +72,9 @@ void report_notice(struct run_report *report, int64_t time_us, const struct time
 {
 	if (report->json)
 		report->lost_event |=
-			!print_json_line(time_us, json_pack("{ss ss* ss}", "event", notice->event, "warning",
-							    notice->warning, "message", notice->message));
+			!print_json_line(time_us, json_pack("{ss ss* ss* ss}", "event", notice->event,
+							    "warning", notice->warning, "stage",
+							    notice->stage, "message", notice->message));
 	else
 		print_line(time_us, notice->lead, notice->message);
 }

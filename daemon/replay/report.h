@@ -36,6 +36,7 @@ struct timeline_notice {
 	const char *event, *warning; /* in JSON; `warning` may be NULL */
 	const char *lead;	     /* printed before the message in text output */
 	const char *message;
+	const char *stage; /* in JSON; may be NULL */
 };
 
 enum { PRIMARY, SECONDARY, PROTECTOR_COUNT };

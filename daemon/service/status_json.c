@@ -251,7 +251,9 @@ static void put_gauge(json_t **object, const struct status_snapshot *snapshot)
 	json_put(object, "energy_out_wh", json_rounded(gauge->energy_out_wh, 3));
 	json_put(object, "since_correction_s", json_rounded(gauge->since_correction_s, 0));
 	json_put(object, "wants_full_charge",
-		 isnan(gauge->soc_pct) ? json_null() : json_boolean(gauge->wants_full_charge));
+		 isnan(gauge->soc_pct)
+			 ? json_null()
+			 : json_boolean(gauge->wants_full_charge || monitor->stages.full_charge_due));
 	json_put(object, "current_offset_a", json_rounded(gauge->current_offset_a, 4));
 	json_put(object, "cells_mohm", cells_mohm);
 }
@@ -265,6 +267,16 @@ static json_t *limits_json(const struct inverter_limits *limits)
 			 micro_or_null(!limits->known || in->has_current, in->current_ua), "discharge_v",
 			 micro_or_null(limits->known, out->pack_uv), "discharge_a",
 			 micro_or_null(!limits->known || out->has_current, out->current_ua));
+}
+
+static void put_stage(json_t **object, const struct monitor_state *monitor)
+{
+	const char *name = stage_name(monitor->stages.stage);
+
+	json_put(object, "stage", name ? json_string(name) : json_null());
+	json_put(object, "stage_waits_for",
+		 name ? json_string(monitor_stage_waits_for(monitor).text) : json_null());
+	json_put(object, "stopped_by_soc", fets_json(monitor->stages.stopped_by_soc));
 }
 
 json_t *status_to_json(const struct service *service, const struct status_snapshot *snapshot)
@@ -292,6 +304,7 @@ json_t *status_to_json(const struct service *service, const struct status_snapsh
 	json_put(&object, "secondary", secondary_json(&settings->secondary, status));
 	put_gauge(&object, snapshot);
 	json_put(&object, "limits", limits_json(&snapshot->monitor.limits));
+	put_stage(&object, &snapshot->monitor);
 	json_put(&object, "near_limits", json_fault_names(snapshot->monitor.near));
 	json_put(&object, "counters", counters_json(service, &status->counters));
 	return object;

@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "decimal.h"
+#include "inverter/stages.h"
 #include "units.h"
 
 #define HOUR_S 3600
@@ -42,7 +43,7 @@ void truth_format(struct truth_fields *fields, const struct inverter_limits *lim
 	truth_widen_cells(&cells, truth, 0);
 	at = put_limits(at, limits->known, &limits->charge);
 	at = put_limits(at, limits->known, &limits->discharge);
-	at = put(at, false, 0); /* `stage` is always empty, since bmsd has no charge stages */
+	at = stpcpy(put(at, false, 0), limits->stage ? stage_name(limits->stage) : "");
 	at = put(at, true, truth->conducting & FET_CHARGE ? MICRO : 0);
 	at = put(at, true, truth->conducting & FET_DISCHARGE ? MICRO : 0);
 	at = put(at, true, mean_ua(net_uas, elapsed_us));

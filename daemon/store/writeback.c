@@ -1,5 +1,6 @@
 /*
- * Schedules the writes of the history, every 15 minutes, and of the gauge, whenever it has moved by a point.
+ * Schedules the writes of the history, every 15 minutes, and of the gauge, whenever it has moved by a point
+ * or the charge stage has changed.
  */
 #include "store/writeback_private.h"
 
@@ -53,7 +54,9 @@ static bool gauge_is_due(const struct writeback *writeback, int64_t now_us)
 	double moved_pct = fmax(fabs(writeback->gauge.soc_pct - writeback->saved_pct),
 				fabs(writeback->gauge.soc_sd_pct - writeback->saved_sd_pct));
 
-	return writeback->gauge_unsaved && moved_pct >= GAUGE_STEP_PCT &&
+	bool new_stage = writeback->gauge.charge_stage != writeback->saved_stage;
+
+	return writeback->gauge_unsaved && (moved_pct >= GAUGE_STEP_PCT || new_stage) &&
 	       writeback->budget_until_us < now_us + GAUGE_BURST * GAUGE_PERIOD_US;
 }
 
@@ -92,6 +95,7 @@ bool writeback_take(struct writeback *writeback, struct writeback_batch *batch, 
 	writeback->gauge_unsaved = false;
 	writeback->saved_pct = writeback->gauge.soc_pct;
 	writeback->saved_sd_pct = writeback->gauge.soc_sd_pct;
+	writeback->saved_stage = writeback->gauge.charge_stage;
 	batch->gauge = gauge_to_json(&writeback->gauge, writeback->gauge_unix_us);
 	return batch->gauge;
 }

@@ -15,7 +15,8 @@ struct writeback {
 	int64_t gauge_unix_us; /* 0 until there is a gauge state */
 	bool gauge_unsaved;
 	double saved_pct, saved_sd_pct; /* the SoC and its deviation as last written */
-	int64_t budget_until_us;	/* the rate limiter: see GAUGE_BURST */
+	double saved_stage;
+	int64_t budget_until_us; /* the rate limiter: see GAUGE_BURST */
 
 	json_t *loaded_gauge; /* the previous run's gauge state, until it is asked for */
 };

@@ -139,20 +139,22 @@ Test(inverter, stop_charging)
 	}
 }
 
-/* An SMA would discharge the pack to hold it at a limit that lagged behind. */
-Test(inverter, while_charge_is_blocked_its_voltage_follows_a_pack_that_recovers)
+/* An SMA would discharge the pack to hold it at a limit that had followed the sag. */
+Test(inverter, while_charge_is_blocked_its_voltage_leaves_room_for_a_pack_that_recovers)
 {
 	struct inverter_model inverter;
 	struct loop_fixture *loop = loop_with_inverter(&inverter, BIG_PACK);
 
 	loop_command(loop, COMMAND_HOLD, FET_CHARGE);
 	loop_set(loop, "load_a=100");
-	run_for(loop, &inverter, 2);
-	int64_t sagged_uv = inverter.limits.charge.pack_uv;
+	run_for(loop, &inverter, 30);
+	int64_t sagged_uv = inverter.limits.steady.levels.pack_uv, limit_uv = inverter.limits.charge.pack_uv;
 
 	loop_set(loop, "load_a=0");
 	run_for(loop, &inverter, 1);
-	EXPECT(loop, inverter.limits.charge.pack_uv > sagged_uv + MICRO);
+	const struct cell_levels recovered = cell_levels_of(loop->status->reading.cell_uv, CELLS);
+
+	EXPECT(loop, recovered.pack_uv > sagged_uv + MICRO && limit_uv >= recovered.pack_uv);
 	expect_charging_stopped(loop, &inverter);
 }
 
