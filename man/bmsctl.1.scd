@@ -27,8 +27,10 @@ forces a FET on.
 	condition that releases it. _SoC_ is the state of charge, with its
 	uncertainty. _Limits_ gives the inverter's charge voltage limit (CVL), charge
 	current limit (CCL), discharge voltage limit (DVL) and discharge current
-	limit (DCL). _Lifetime_ gives the total cycles and energy. The readings and
-	any warnings are shown too.
+	limit (DCL). _Lifetime_ gives the total cycles and energy. _Stage_ gives the
+	charge stage, and what it is waiting for. _Stopped_ says that a limit on the
+	state of charge has ended charging or discharging. The readings and any
+	warnings are shown too.
 
 	Each cell has a bar that runs from the undervoltage limit to the overvoltage
 	limit. A cell may be marked _high_, _low_ or _bleed_. _SIMULATED_ means that

@@ -280,8 +280,9 @@ for all parts, and *presets* for all presets. A preset also has *charge_cell_v*,
 *trip_rated_pct*.
 
 *replay* and *simulate* print one line for each event, with *time_s* and *event*.
-*simulate* has three more events. The events warning and warning_end have the
-fields *warning* and *message*. The event poweroff has *message*.
+*simulate* has more events. The events warning and warning_end have the
+fields *warning* and *message*. The event poweroff has *message*. The event
+stage marks the start of a charge stage, and has *stage* and *message*.
 
 *probe* prints *bus*, *simulated*, *chip*, *address*, *crc*, *cells* (null if
 doubtful), *inputs*, *cells_v* and *warnings*. *missing* lists the keys that you
