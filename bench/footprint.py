@@ -10,10 +10,15 @@ from rig import BARE, BMSD, BUILD, CELLS, Daemon, Plan, Row, connect, daemon, ou
 MB = 1e6
 CPU_S = 8
 BUS_S = 2
+PRESET_BUS_S = 8  # Its rarest reads come round every 4 s.
 BUS_HZ = 100_000
 CALLS_S = 1.5
 ROWS = 600_000
 SIMULATED_S = 8 * 3600
+DAY_S = 24 * 3600
+# A home's day, as the hour, the load and the solar charger in amperes.
+HOME_DAY = [(0, 5, 0), (6, 40, 0), (7, 10, 0), (9, 0, 20), (11, 0, 70), (13, 0, 20), (16, 10, 0), (18, 100, 0),
+            (18.5, 20, 0), (22, 5, 0)]
 EVENTS_OF_A_TOPIC = 1000
 BLACK_BOX_S = 72
 AFTER_TRIP_S = 11
@@ -24,23 +29,29 @@ def cpu_ns(pid: int) -> int:
     return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat"))
 
 
-def cpu(plan: Plan, work: Path) -> Iterator[Row]:
+def cpu_pcts(plan: Plan, work: Path, load: list[str]) -> tuple[list[float], list[float]]:
+    """Of bmsd under that load, and of the bare loop at the same time."""
     ours: list[float] = []
     bare: list[float] = []
     with daemon(plan, work) as bmsd, running(BARE, "wake") as loop:
-        bmsd.call("sim.Set", settings=["load_a=10"])
+        bmsd.call("sim.Set", settings=load)
         time.sleep(1)
         for _ in range(plan.runs):
             before = cpu_ns(bmsd.pid), cpu_ns(loop.pid)
             time.sleep(CPU_S)
             ours.append((cpu_ns(bmsd.pid) - before[0]) / CPU_S / 1e7)
             bare.append((cpu_ns(loop.pid) - before[1]) / CPU_S / 1e7)
+    return ours, bare
+
+
+def cpu(plan: Plan, work: Path) -> Iterator[Row]:
+    ours, bare = cpu_pcts(plan, work, ["load_a=10"])
     yield Row("CPU, of one core", "%", ours, "bare loop", bare, most=3)
 
 
-def bus_share_pct(bmsd: Daemon) -> float:
+def bus_share_pct(bmsd: Daemon, seconds: float = BUS_S) -> float:
     began, bits = time.monotonic(), int(bmsd.call("sim.Get")["bus_bits"])
-    time.sleep(BUS_S)
+    time.sleep(seconds)
     return (int(bmsd.call("sim.Get")["bus_bits"]) - bits) / (time.monotonic() - began) / BUS_HZ * 100
 
 
@@ -161,3 +172,25 @@ def simulate(plan: Plan, work: Path) -> Iterator[Row]:
     yield Row("`simulate`, times as fast as real time", "×", [SIMULATED_S / each for each in whole_s],
               "goal", [3000] * plan.runs, least=1)
     yield Row("Its peak memory over 8 hours", "MB", whole_mb, "48 minutes", tenth_mb, most=1.1)
+
+
+def preset(plan: Plan, work: Path) -> Iterator[Row]:
+    """A large current needs a mean in every poll to trip in time, so its share of the bus has a part's limit."""
+    plan = plan._replace(preset=True)
+    for name, load, bus_limit_pct in [("10 A", ["load_a=10"], 5),
+                                      ("20 A with ripple", ["load_a=20", "ripple_pct=100"], 5),
+                                      ("100 A with ripple", ["load_a=100", "ripple_pct=100"], 20)]:
+        ours, bare = cpu_pcts(plan, work, load)
+        yield Row(f"`lfp` at {name}: CPU, of one core", "%", ours, "bare loop", bare, most=0.7)
+        with daemon(plan, work) as bmsd:
+            bmsd.call("sim.Set", settings=load)
+            time.sleep(1)
+            shares = [bus_share_pct(bmsd, PRESET_BUS_S) for _ in range(plan.runs)]
+        yield Row(f"`lfp` at {name}: share of a 100 kHz bus", "%", shares, "limit", [bus_limit_pct] * plan.runs, most=1)
+
+    day = work / "day.scenario"
+    turns = [f"{hour * 3600:.0f} load_a={load_a} charger_a={charger_a}\n" for hour, load_a, charger_a in HOME_DAY]
+    day.write_text("".join(["0 ripple_pct=100 noise_mv=1 ambient_c=20 inverter=follow\n", *turns, f"{DAY_S} end\n"]))
+    command = [*plan.bmsd(work), "simulate", f"--samples={work}/samples.csv", f"--plot={work}/plot.svg", day]
+    speeds = [DAY_S / cpu_s_and_mb(work, *command)[0] for _ in range(plan.runs)]
+    yield Row("`lfp` for a day: `simulate`, times as fast as real time", "×", speeds, "goal", [10_000] * plan.runs, least=1)

@@ -13,7 +13,7 @@ from rig import CELLS, Plan, Row, scratch
 
 FIGURES = {figure.__name__: figure for figure in (
     timing.lateness, timing.trips, timing.start, footprint.cpu, footprint.memory, footprint.month, footprint.bus,
-    footprint.calls, footprint.replay, footprint.simulate)}
+    footprint.calls, footprint.replay, footprint.simulate, footprint.preset)}
 
 
 def number(value: float) -> str:

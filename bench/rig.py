@@ -20,11 +20,17 @@ PATIENCE_S = 20
 class Plan(NamedTuple):
     runs: int
     chip: str
+    preset: bool = False
+
+    def pack(self) -> list[str]:
+        if not self.preset:
+            return ["profile=CM1361-DAT", "pack.shunt_mohm=1", "pack.chemistry=nmc", "pack.capacity_ah=100"]
+        shunt_mohm = 0.25 if self.chip.endswith("2") else 0.15
+        return ["profile=lfp", f"pack.shunt_mohm={shunt_mohm}", "pack.capacity_ah=280", "pack.rated_a=200"]
 
     def settings(self, work: Path) -> list[str]:
-        return ["profile=CM1361-DAT", f"pack.cells={CELLS[self.chip]}", "pack.shunt_mohm=1", "pack.chemistry=nmc",
-                "pack.capacity_ah=100", f"afe.chip={self.chip}", "afe.bus=sim", f"socket.path={work}/socket",
-                f"store.directory={work}"]
+        return [*self.pack(), f"pack.cells={CELLS[self.chip]}", f"afe.chip={self.chip}", "afe.bus=sim",
+                f"socket.path={work}/socket", f"store.directory={work}"]
 
     def bmsd(self, work: Path) -> list[object]:
         return [BMSD, "--config", "/dev/null", *(word for each in self.settings(work) for word in ("--set", each))]

@@ -33,9 +33,12 @@ enum afe_result afe_poll(struct afe *afe, const struct afe_setpoints *setpoints,
 	int64_t began_us = afe_now_us(afe);
 	enum afe_result result = afe->driver->poll(afe, setpoints, alerted, frame, error);
 
+	if (result != AFE_GOOD)
+		return result;
 	/* Values read before a stall are old by now, so date the reading from the start of the poll. */
-	if (result == AFE_GOOD)
-		frame->reading.time_us = min64(frame->reading.time_us, began_us + POLL_MAX_US);
+	frame->reading.time_us = min64(frame->reading.time_us, began_us + POLL_MAX_US);
+	frame->reading.current_age_us += afe->plan.current_age_us;
+	frame->cells_later_by_us = afe->plan.is_relaxed ? afe->plan.poll_us[QUANTITY_VOLTAGE] : 0;
 	return result;
 }
 

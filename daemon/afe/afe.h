@@ -61,7 +61,8 @@ struct afe_frame {
 	uint32_t cell_scan;	/* advances only once every cell has been converted again */
 	/* When the cells were read, and how long one conversion can stay in its register. Both may be 0. */
 	int64_t cells_read_us, cell_hold_us;
-	int64_t current_began_us; /* the conversion of the current began no earlier than this */
+	int64_t cells_later_by_us; /* with relaxed polls, this adds to the chip's cell_lag_us and sag_us */
+	int64_t current_began_us;  /* the conversion of the current began no earlier than this */
 	/* reading.current_ua is the fastest available mean. Without ripple, the next two equal it. */
 	int64_t instant_current_ua; /* the latest conversion */
 	int64_t smooth_current_ua;  /* a longer mean, which is more accurate */

@@ -104,14 +104,14 @@ static bool try_to_enforce(struct planner *planner, enum fault fault)
 	int64_t worst_us = comparator_worst_us(planner, comparator, delay_step);
 	bool unreadable =
 		is_current(fault) && trip_uv * 100 > planner->caps.sense_range_uv * USABLE_RANGE_PCT;
-	bool too_fast = plan->worst_us > latest_trip_us(rule) && worst_us < plan->worst_us;
+	bool too_fast = plan->worst_us > latest_trip_us(planner, fault) && worst_us < plan->worst_us;
 
 	/*
 	 * The short-circuit comparator is set to the rule even if it is no faster than software, as with GPIO
 	 * wiring, because its flag still catches a short that ends between two polls.
 	 */
 	if (!unreadable && !too_fast &&
-	    !(fault == FAULT_SHORT_CIRCUIT && plan->worst_us > latest_trip_us(rule)))
+	    !(fault == FAULT_SHORT_CIRCUIT && plan->worst_us > latest_trip_us(planner, fault)))
 		return false;
 	arm_comparator(planner, fault, level_step, delay_step);
 	/* If even the strictest step is laxer than the rule, the worst case remains the software's. */

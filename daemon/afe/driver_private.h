@@ -20,6 +20,7 @@ struct comparator {
 	struct step_table levels_uv; /* of a cell, or across the shunt in the direction of the rule */
 	struct step_table delays_us;
 	int64_t error_uv, error_ppm; /* the threshold's tolerance against the chip's own ADC; they add up */
+	int64_t specified_from_uv;   /* TI gives no tolerance for a lower threshold */
 	int64_t hysteresis_uv;	     /* the FET stays off until the cell is this far inside the threshold */
 	int64_t delay_error_ppm;
 	int64_t lag_us; /* from the end of the delay until the FET is off */
@@ -52,7 +53,9 @@ struct chip_caps {
 	int64_t stall_detect_us;    /* as in the plan, less two polls of the status */
 	int64_t step_proof_us;	    /* to tell a current step from ripple; the rule's delay runs meanwhile */
 	int64_t ripple_lag_us;	    /* how much later a frame shows the mean of a current with ripple */
+	int64_t judged_mean_us;	    /* as timing_plan.current_age_us */
 	int64_t sense_range_uv;	    /* the largest shunt voltage that the ADC can read */
+	int64_t supply_min_uv;	    /* the chip may stop once the pack has fallen below this */
 	int64_t thermistor_error_c; /* without calibration */
 
 	/* NULL where the chip has none. One that is unused but cannot be disabled gets its laxest step. */
@@ -77,6 +80,8 @@ struct afe_driver {
 	bool (*check_board)(const struct board *board, const char **key, struct error *error);
 	/* The profile is needed where several comparators share one range setting. */
 	struct chip_caps (*caps)(const struct board *board, const struct profile *profile);
+	/* Changes those capabilities to the ones of the relaxed schedule. NULL if the driver has none. */
+	void (*relax)(struct chip_caps *caps);
 
 	size_t state_size;
 	enum afe_result (*configure)(struct afe *afe, struct error *error);

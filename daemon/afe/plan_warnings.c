@@ -34,6 +34,45 @@ static struct warning_text format_level(enum fault fault, int64_t level)
 	return result;
 }
 
+/* Warns if a cell limit lies so low that its comparator is no backstop, or one of unknown accuracy. */
+static void warn_of_low_threshold(const struct planner *planner)
+{
+	const struct comparator *comparator = planner->caps.comparators[FAULT_OVERVOLTAGE];
+	const struct rule_plan *plan = &planner->plan.rules[FAULT_OVERVOLTAGE];
+	int64_t trip_uv = planner->profile->rules[FAULT_OVERVOLTAGE].trip;
+	const char *chip = afe_chip(planner->board->chip)->name;
+
+	if (!plan->armed)
+		return;
+	if (plan->level_step == 0 && plan->level - trip_uv > 2 * comparator->error_uv)
+		warn(planner,
+		     "Only software enforces the overvoltage limit of %s: the %s's comparator cannot be set "
+		     "below %s. Fit a separate protector against overcharge.",
+		     format_level(FAULT_OVERVOLTAGE, trip_uv).text, chip,
+		     format_level(FAULT_OVERVOLTAGE, plan->level).text);
+	else if (plan->level < comparator->specified_from_uv)
+		warn(planner,
+		     "The %s's overvoltage comparator is set to %s, but TI specifies its accuracy only from "
+		     "%s. Test it, or fit a separate protector against overcharge.",
+		     chip, format_level(FAULT_OVERVOLTAGE, plan->level).text,
+		     format_level(FAULT_OVERVOLTAGE, comparator->specified_from_uv).text);
+}
+
+/*
+ * Any level of a preset's short circuit will do that lies above the ripple's peaks at the next lower level,
+ * which are twice that level, even at the worst of the comparator's tolerance.
+ */
+static bool clears_the_peaks(const struct planner *planner, enum fault fault)
+{
+	const struct comparator *comparator = planner->caps.comparators[fault];
+	int64_t level_ua = llabs(planner->plan.rules[fault].level);
+	int64_t lowest_ua = level_ua - level_ua / MILLI * comparator->error_ppm / MILLI -
+			    shunt_current_ua(comparator->error_uv, planner->board->shunt_nohm);
+
+	return plans_a_preset(planner) && fault == FAULT_SHORT_CIRCUIT &&
+	       lowest_ua > 2 * llabs(planner->profile->rules[FAULT_DISCHARGE_OVERCURRENT_2].trip);
+}
+
 static void warn_of_comparator(const struct planner *planner, enum fault fault)
 {
 	const struct rule *rule = &planner->profile->rules[fault];
@@ -49,7 +88,7 @@ static void warn_of_comparator(const struct planner *planner, enum fault fault)
 		     "The %s may trip first on %s: its comparator can be set no further out than %s for %s, "
 		     "and the rule is %s for %s.",
 		     chip, name, level.text, delay.text, trip.text, goal.text);
-	else if (stricter_by > llabs(rule->trip) / 50)
+	else if (stricter_by > llabs(rule->trip) / 50 && !clears_the_peaks(planner, fault))
 		warn(planner, "%s trips at %s, not %s: that is the %s's nearest threshold on the safe side.",
 		     name, level.text, trip.text, chip);
 	else if (plan->enforced_by == LAYER_AFE && plan->delay_us < rule->trip_delay.min_us)
@@ -164,9 +203,24 @@ static void warn_of_slow_bus(const struct planner *planner)
 		     RIPPLE_BUS_MIN_HZ);
 }
 
+static void warn_of_low_supply(const struct planner *planner)
+{
+	int64_t empty_uv = planner->board->cell_count * planner->profile->rules[FAULT_UNDERVOLTAGE].trip;
+
+	if (plans_a_preset(planner) && empty_uv < planner->caps.supply_min_uv)
+		warn(planner,
+		     "The %s needs a supply of %s, and the empty pack has only %s. The chip may stop before "
+		     "undervoltage trips. Use more cells, or raise limits.undervoltage.trip_v.",
+		     afe_chip(planner->board->chip)->name,
+		     format_level(FAULT_UNDERVOLTAGE, planner->caps.supply_min_uv).text,
+		     format_level(FAULT_UNDERVOLTAGE, empty_uv).text);
+}
+
 void plan_warn(const struct planner *planner)
 {
 	warn_of_rules(planner);
+	warn_of_low_threshold(planner);
+	warn_of_low_supply(planner);
 	warn_of_thermistors(planner);
 	warn_of_wiring(planner);
 	warn_of_slow_bus(planner);

@@ -13,10 +13,23 @@ struct planner {
 	int64_t switching_us;		/* from the frame that trips a rule until the FET is off */
 };
 
-/* The end of a rule's trip-time window: the protection IC's maximum delay, or else 1.5 times the typical. */
-static inline int64_t latest_trip_us(const struct rule *rule)
+static inline bool plans_a_preset(const struct planner *planner)
 {
-	return rule->trip_delay.max_us ? rule->trip_delay.max_us : rule->trip_delay.typical_us * 3 / 2;
+	return planner->profile->part->family->is_preset;
+}
+
+/*
+ * The end of a rule's trip-time window: the profile's maximum delay, or else 1.5 times the typical. A preset
+ * imitates no IC, so on a chip that gives only a slow mean of the current, it allows for two such means.
+ */
+static inline int64_t latest_trip_us(const struct planner *planner, enum fault fault)
+{
+	const struct delay *delay = &planner->profile->rules[fault].trip_delay;
+	bool waits_for_means = plans_a_preset(planner) && fault != FAULT_SHORT_CIRCUIT &&
+			       fault_kinds[fault].quantity == QUANTITY_CURRENT;
+
+	return (delay->max_us ? delay->max_us : delay->typical_us * 3 / 2) +
+	       (waits_for_means ? 2 * planner->caps.current_mean_us : 0);
 }
 
 /* Needs each rule's worst case in software, and updates it where a comparator enforces the rule. */

@@ -12,6 +12,8 @@
  * 2. Add up each rule's worst case in software.
  * 3. Set the comparators, which take over the rules that software cannot meet (comparators.c).
  * 4. Work out the worst cases with inverter ripple, and warn of what is left unmet (plan_warnings.c).
+ *
+ * For a preset, the plan is made again with the driver's relaxed schedule, which is used if no rule suffers.
  */
 #include <stdlib.h>
 
@@ -21,6 +23,9 @@
 #define CURRENT_POLL_US (20 * MILLI)	  /* keeps the current rules near their typical delays */
 #define RIPPLE_PERIOD_MIN_US (8 * MILLI)  /* ripple is at twice the mains frequency: 120 Hz */
 #define RIPPLE_PERIOD_MAX_US (11 * MILLI) /* and 100 Hz, rounded outwards */
+#define URGENT_US MICRO /* a rule is urgent if its window ends less than this after its delay */
+/* If the peaks of 100 % ripple exceed the ADC's range by 15 %, clipping lowers the mean by only 4 %. */
+#define CLIPPED_PEAKS_MAX_PCT 115
 
 static int64_t bus_time_us(const struct board *board, struct bus_work work)
 {
@@ -37,32 +42,44 @@ static int64_t fixed_latency_us(const struct planner *planner, enum quantity qua
 	return planner->caps.refresh_us[quantity] + handover_us + planner->frame_us;
 }
 
+/* Returns the part of a rule's delay that is left once a frame has shown its cause. */
+static int64_t remaining_delay_us(const struct planner *planner, enum fault fault)
+{
+	bool by_mean = fault_measured_by(fault) == QUANTITY_CURRENT;
+
+	return max64(planner->profile->rules[fault].trip_delay.typical_us -
+			     (by_mean ? planner->caps.judged_mean_us : 0),
+		     0);
+}
+
 /* Returns the longest poll period that would keep the rule within its window. */
 static int64_t slack_us(const struct planner *planner, enum fault fault)
 {
-	const struct rule *rule = &planner->profile->rules[fault];
-
-	return latest_trip_us(rule) - rule->trip_delay.typical_us -
+	return latest_trip_us(planner, fault) - remaining_delay_us(planner, fault) -
 	       fixed_latency_us(planner, fault_measured_by(fault)) - planner->switching_us;
 }
 
-/* Chooses 75 % of the slack of the tightest rule that can be met. The rest is margin for a busy host. */
+/*
+ * Chooses 75 % of the slack of the tightest rule that can be met. The rest is margin for a busy host. The
+ * relaxed schedule has so much slack that 4 % of it is a like margin.
+ */
 static int64_t choose_period_us(const struct planner *planner, enum quantity quantity, int64_t fastest_us)
 {
 	int64_t period_us = planner->caps.slowest_poll_us[quantity];
+	int64_t used_pct = planner->plan.is_relaxed ? 96 : 75;
 
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		if (!planner->profile->rules[fault].enabled || fault_measured_by(fault) != quantity ||
 		    fault == FAULT_OPEN_WIRE)
 			continue;
-		if (quantity == QUANTITY_CURRENT)
+		if (quantity == QUANTITY_CURRENT && !planner->plan.is_relaxed)
 			period_us = min64(period_us, CURRENT_POLL_US);
 		/*
 		 * A rule that even the fastest poll cannot meet is left to its comparator. Temperatures have
 		 * no comparator, so they are then polled as fast as possible.
 		 */
 		if (slack_us(planner, fault) >= fastest_us || quantity == QUANTITY_TEMPERATURE)
-			period_us = min64(period_us, slack_us(planner, fault) * 3 / 4);
+			period_us = min64(period_us, slack_us(planner, fault) * used_pct / 100);
 	}
 	return max64(period_us, fastest_us);
 }
@@ -145,6 +162,22 @@ static bool has_sensor_for(const struct board *board, enum fault fault)
 	return fault_measured_by(fault) != QUANTITY_CURRENT || board->shunt_nohm > 0;
 }
 
+static bool is_urgent(const struct planner *planner, enum fault fault)
+{
+	return latest_trip_us(planner, fault) - remaining_delay_us(planner, fault) < URGENT_US;
+}
+
+/* Returns the lowest level of the urgent ones among these current rules, or 0. */
+static int64_t urgent_level_ua(const struct planner *planner, fault_set faults)
+{
+	int64_t lowest_ua = INT64_MAX;
+
+	for_each_fault(fault, faults & enabled_rules(planner->profile))
+		if (is_urgent(planner, fault))
+			lowest_ua = min64(lowest_ua, llabs(planner->profile->rules[fault].trip));
+	return plans_a_preset(planner) && lowest_ua != INT64_MAX ? lowest_ua : 0;
+}
+
 /* Returns the worst time from the threshold crossing until the rule trips in software. */
 static int64_t detection_us(const struct planner *planner, enum fault fault)
 {
@@ -161,8 +194,11 @@ static int64_t detection_us(const struct planner *planner, enum fault fault)
 	if (quantity == QUANTITY_VOLTAGE)
 		return plan->latency_us[quantity] +
 		       max64(delay_us - plan->cells_age_us - caps->step_proof_us, confirm_us);
+	/* The relaxed schedule reads the mean only with the cells, unless an urgent rule may need it. */
 	if (quantity == QUANTITY_CURRENT)
-		return plan->latency_us[quantity] + max64(delay_us - caps->step_proof_us, 0);
+		return plan->latency_us[quantity] +
+		       max64(remaining_delay_us(planner, fault) - caps->step_proof_us, 0) +
+		       (plan->is_relaxed && !is_urgent(planner, fault) ? plan->poll_us[QUANTITY_VOLTAGE] : 0);
 	/*
 	 * Without input lines, a charger may show only by its current, as on a split port. That counts only
 	 * once a status read has shown the FET to be on.
@@ -200,7 +236,9 @@ static int64_t ripple_worst_us(const struct planner *planner, enum fault fault)
 		       (rule->trip_delay.typical_us > RIPPLE_PERIOD_MAX_US ? RIPPLE_PERIOD_MAX_US : 0);
 
 	/* The ADC clips the peaks of a current this large, so only the next lower level is sure to trip. */
-	if (2 * llabs(rule->trip) > shunt_current_ua(caps->sense_range_uv, planner->board->shunt_nohm) &&
+	int64_t peaks_max_uv =
+		caps->sense_range_uv * (plans_a_preset(planner) ? CLIPPED_PEAKS_MAX_PCT : 100) / 100;
+	if (2 * llabs(rule->trip) > shunt_current_ua(peaks_max_uv, planner->board->shunt_nohm) &&
 	    fault == FAULT_DISCHARGE_OVERCURRENT_2 &&
 	    planner->profile->rules[FAULT_DISCHARGE_OVERCURRENT_1].enabled)
 		fault = FAULT_DISCHARGE_OVERCURRENT_1;
@@ -208,7 +246,7 @@ static int64_t ripple_worst_us(const struct planner *planner, enum fault fault)
 	return max64(plan->worst_us, detection_us(planner, fault) + mean_read_us + planner->switching_us);
 }
 
-struct timing_plan timing_plan_make(const struct timing_plan_request *request, struct warning_list *warnings)
+static struct planner plan_schedule(const struct timing_plan_request *request, bool is_relaxed)
 {
 	const struct board *board = request->board;
 	const struct rule *rules = request->profile->rules;
@@ -216,11 +254,16 @@ struct timing_plan timing_plan_make(const struct timing_plan_request *request, s
 		.board = board,
 		.profile = request->profile,
 		.caps = afe_drivers[board->chip]->caps(board, request->profile),
-		.plan = { .watchdog_s = afe_chip(board->chip)->has_watchdog ? request->watchdog_s : 0 },
-		.warnings = warnings,
+		.plan = { .watchdog_s = afe_chip(board->chip)->has_watchdog ? request->watchdog_s : 0,
+			  .is_relaxed = is_relaxed },
 	};
 	struct timing_plan *plan = &planner.plan;
 
+	/* A protection IC's delay is imitated in full, after whatever the chip has averaged. */
+	if (!plans_a_preset(&planner))
+		planner.caps.judged_mean_us = 0;
+	if (is_relaxed)
+		afe_drivers[board->chip]->relax(&planner.caps);
 	planner.frame_us = bus_time_us(board, planner.caps.frame);
 	planner.slow_read_us = bus_time_us(board, planner.caps.slow_read);
 	planner.switching_us = WAKE_US;
@@ -234,6 +277,9 @@ struct timing_plan timing_plan_make(const struct timing_plan_request *request, s
 	plan->open_wire_lag_us = planner.caps.open_wire_lag_us;
 	plan->sleep_wire_lag_us = planner.caps.sleep_wire_lag_us;
 	plan->current_mean_us = planner.caps.current_mean_us;
+	plan->current_age_us = planner.caps.judged_mean_us;
+	plan->urgent_charge_ua = urgent_level_ua(&planner, FAULT_BIT(FAULT_CHARGE_OVERCURRENT));
+	plan->urgent_discharge_ua = urgent_level_ua(&planner, DISCHARGE_CURRENT_FAULTS);
 	/* With ripple, the poll that detects a reversal may also have to read the chip's mean currents. */
 	plan->reversal_us = plan->latency_us[QUANTITY_CURRENT] + planner.switching_us +
 			    (planner.caps.ripple_lag_us ? planner.slow_read_us : 0);
@@ -246,10 +292,37 @@ struct timing_plan timing_plan_make(const struct timing_plan_request *request, s
 	plan_comparators(&planner);
 	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
 		plan->rules[fault].ripple_worst_us = ripple_worst_us(&planner, fault);
-		plan->rules[fault].in_window = plan->rules[fault].worst_us <= latest_trip_us(&rules[fault]);
+		plan->rules[fault].in_window = plan->rules[fault].worst_us <= latest_trip_us(&planner, fault);
 	}
+	return planner;
+}
+
+/* Tells whether the relaxed plan leaves a rule to a comparator or makes it late, where the other does not. */
+static bool harms_a_rule(const struct timing_plan *relaxed, const struct timing_plan *usual)
+{
+	for (enum fault fault = 0; fault < RULE_COUNT; fault++) {
+		const struct rule_plan *rule = &relaxed->rules[fault], *before = &usual->rules[fault];
+
+		if ((!rule->in_window && rule->worst_us > before->worst_us) ||
+		    (rule->enforced_by == LAYER_AFE && before->enforced_by != LAYER_AFE))
+			return true;
+	}
+	return false;
+}
+
+struct timing_plan timing_plan_make(const struct timing_plan_request *request, struct warning_list *warnings)
+{
+	struct planner planner = plan_schedule(request, false);
+
+	if (plans_a_preset(&planner) && afe_drivers[request->board->chip]->relax) {
+		struct planner relaxed = plan_schedule(request, true);
+
+		if (!harms_a_rule(&relaxed.plan, &planner.plan))
+			planner = relaxed;
+	}
+	planner.warnings = warnings;
 	plan_warn(&planner);
-	return *plan;
+	return planner.plan;
 }
 
 int64_t failsafe_time_us(const struct timing_plan *plan, const struct board *board, int64_t stale_us)

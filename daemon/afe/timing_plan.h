@@ -42,11 +42,16 @@ struct timing_plan {
 	int64_t latency_us[QUANTITY_COUNT];
 	/* Slow reads run just before the current is read, which delays it a little but saves a wake-up. */
 	bool joins_slow_reads;
-	int64_t cells_age_us;	   /* the cells' mean age, which the rules take off their delays */
-	int64_t watchdog_s;	   /* the AFE turns its FETs off after this long without the host; 0: never */
-	int64_t stall_detect_us;   /* the longest that it takes to detect a frozen ADC */
-	int64_t sleep_lag_us;	   /* added in sleep to each worst case and to stall_detect_us */
-	int64_t open_wire_lag_us;  /* added to open_wire's worst case while cell voltages jump or ripple */
+	/* A preset's long delays allow the driver's relaxed schedule, which leaves the bus nearly idle. */
+	bool is_relaxed;
+	/* The lowest level, without its sign, of a current rule that has under a second to spare; or 0. */
+	int64_t urgent_charge_ua, urgent_discharge_ua;
+	int64_t current_age_us;	  /* a preset's rules count the span of a mean current towards their delays */
+	int64_t cells_age_us;	  /* the cells' mean age, which the rules take off their delays */
+	int64_t watchdog_s;	  /* the AFE turns its FETs off after this long without the host; 0: never */
+	int64_t stall_detect_us;  /* the longest that it takes to detect a frozen ADC */
+	int64_t sleep_lag_us;	  /* added in sleep to each worst case and to stall_detect_us */
+	int64_t open_wire_lag_us; /* added to open_wire's worst case while cell voltages jump or ripple */
 	int64_t sleep_wire_lag_us; /* added in sleep to open_wire's time to trip or to release */
 	int64_t current_mean_us;   /* the chip reports only the mean current over this long; or 0 */
 	/*
@@ -66,6 +71,16 @@ struct timing_plan_request {
 
 /* Makes the plan, and adds a warning for each thing that the board cannot do. */
 struct timing_plan timing_plan_make(const struct timing_plan_request *request, struct warning_list *warnings);
+
+/*
+ * Tells whether the sampler serves ALERT. Each finished scan raises it, which would undo the relaxed
+ * schedule. That schedule needs no ALERT: the AFE has turned its FET off by itself, and the next poll shows
+ * the trip.
+ */
+static inline bool plan_serves_alert(const struct timing_plan *plan, const struct board *board)
+{
+	return board->lines[LINE_ALERT].wired && !plan->is_relaxed;
+}
 
 /*
  * Returns the longest from a lasting failure of the bus or the AFE until both FETs are off, or NEVER if

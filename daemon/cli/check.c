@@ -1,3 +1,4 @@
+#include <math.h>
 #include <stdlib.h>
 
 #include "afe/afe.h"
@@ -152,6 +153,27 @@ static void print_reversals(const struct timing_plan *plan)
 		       decimal_format(plan->current_mean_us * MILLI, 0).text);
 }
 
+/*
+ * An inrush lasts longest above the comparator's level if it starts at e times that level. It then stays
+ * above it for the time C V / (e I), whatever the resistance.
+ */
+static void print_preset_currents(const struct settings *settings)
+{
+	const struct timing_plan *plan = &settings->plan;
+	const struct rule_plan *comparator = &plan->rules[FAULT_SHORT_CIRCUIT];
+	int64_t full_uv = settings->board.cell_count * settings->profile.part->preset->charge_mv * MILLI;
+
+	if (plan->current_mean_us)
+		printf("This chip's slow mean of the current adds %s ms to each overcurrent's window.\n",
+		       decimal_format(2 * plan->current_mean_us * MILLI, 0).text);
+	if (comparator->armed && !settings->board.lines[LINE_PRECHARGE].wired)
+		printf("The chip ends a short circuit from %s A. With no precharge, turning on into\n"
+		       "more than about %.1f mF can trip it.\n",
+		       decimal_format(llabs(comparator->level), 0).text,
+		       M_E * (double)llabs(comparator->level) * (double)comparator->delay_us /
+			       (double)full_uv / MILLI);
+}
+
 static void print_cross_checks(const struct settings *settings)
 {
 	const struct board *board = &settings->board;
@@ -179,6 +201,8 @@ static void print_settings(const struct settings *settings)
 {
 	print_board(settings);
 	print_rules(&(struct rule_view){ &settings->profile, &settings->plan });
+	if (settings->profile.part->preset)
+		print_preset_currents(settings);
 	print_balancing(&settings->profile.balance);
 	print_outages(settings);
 	print_open_wire(settings);

@@ -74,12 +74,19 @@ static void make_plan(const struct config *config, struct settings *settings)
 	};
 
 	settings->plan = timing_plan_make(&request, &settings->warnings);
-	if (settings->policy.stale_us <= settings->plan.latency_us[QUANTITY_VOLTAGE])
+
+	/* A cell's lag inside the chip delays no frame, and is small beside a preset's delays. */
+	const struct timing_plan *plan = &settings->plan;
+	int64_t reading_us = settings->profile.part->preset ? max64(plan->latency_us[QUANTITY_CURRENT],
+								    plan->poll_us[QUANTITY_VOLTAGE])
+							    : plan->latency_us[QUANTITY_VOLTAGE];
+
+	if (settings->policy.stale_us <= reading_us)
 		warning_list_add(
 			&settings->warnings,
 			"A reading of the cells can take %d ms, so afe.stale_ms may turn off the FETs of a "
 			"healthy pack. Raise it.",
-			(int)(settings->plan.latency_us[QUANTITY_VOLTAGE] / MILLI));
+			(int)(reading_us / MILLI));
 }
 
 static bool resolve(const struct config *config, enum config_purpose purpose, struct settings *settings,

@@ -192,7 +192,7 @@ bool cell_filter_apply(struct cell_filter *filter, const struct board *board, st
 	reading->cells_age_us += reading->time_us - first_seen_us;
 
 	filter->median_uv = median_of(reading->cell_uv, reading->cell_count);
-	open_wire_detect(&filter->open_wire, board, reading, filter->median_uv,
+	open_wire_detect(&filter->open_wire, board, frame, filter->median_uv,
 			 filter->rippled_us && reading->time_us - filter->rippled_us < RIPPLE_MEMORY_US);
 	return true;
 }

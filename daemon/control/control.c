@@ -187,7 +187,8 @@ static struct control *control_new(const struct settings *settings, struct bus *
 	ok &= waiter_open(&control->sampler_waiter);
 	ok &= waiter_open(&control->caller_waiter);
 	for (enum line_role role = LINE_FIRST_INPUT; role < LINE_COUNT; role++)
-		if (settings->board.lines[role].wired)
+		if (role == LINE_ALERT ? plan_serves_alert(&settings->plan, &settings->board)
+				       : settings->board.lines[role].wired)
 			ok &= waiter_watch(role == LINE_ALERT ? &control->sampler_waiter
 							      : &control->protector_waiter,
 					   lines->edge_fd(lines, role));

@@ -70,12 +70,24 @@ static void check_damage(struct protector *protector)
 		protector_on_event(protector, &event);
 }
 
+/*
+ * A preset's delays outlast the run of good readings that ends `stale`. A limit may have been passed for the
+ * whole outage, so the FETs must not turn on while its delay is still running.
+ */
+static bool awaits_a_rule(const struct protector *protector)
+{
+	return protector->profile.part->family->is_preset &&
+	       protector->rules.running & ALL_RULES & ~protector->rules.faults;
+}
+
 void host_faults_update(struct protector *protector)
 {
 	if (has_fault(protector, FAULT_STALE))
 		cell_damage_skip_gap(&protector->damage, protector->frame.reading.time_us);
 	host_fault_set(protector, FAULT_AFE, false);
-	if (stale_timer_has_recovered(&protector->stale_timer, &protector->policy, protector->status.time_us))
+	if (stale_timer_has_recovered(&protector->stale_timer, &protector->policy,
+				      protector->status.time_us) &&
+	    !awaits_a_rule(protector))
 		host_fault_set(protector, FAULT_STALE, false);
 	cross_checks_update(protector->checks, &protector->frame, protector->status.fets);
 	update_sensor_mismatch(protector);

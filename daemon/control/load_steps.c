@@ -254,10 +254,10 @@ static void check_step(struct load_steps *steps, const struct board *board, cons
 	}
 }
 
-static void detect_settled_block(struct load_steps *steps, const struct board *board)
+static void detect_settled_block(struct load_steps *steps, const struct board *board, int64_t later_by_us)
 {
 	/* The cell voltages lag behind the current, so it must have been steady for that much longer. */
-	int lag_blocks = (int)(afe_chip(board->chip)->cell_lag_us / BLOCK_US);
+	int lag_blocks = (int)((afe_chip(board->chip)->cell_lag_us + later_by_us) / BLOCK_US);
 	/* The newest block is left out, since its voltages may already show the next step. */
 	const struct mean_block *block = &steps->blocks[1];
 	struct current_range current = range_over(steps, lag_blocks + 2);
@@ -391,5 +391,5 @@ void load_steps_update(struct load_steps *steps, const struct board *board, cons
 	end_block(steps, frame);
 	detect_step_without_current(steps, board);
 	detect_unseen_reversal(steps, board);
-	detect_settled_block(steps, board);
+	detect_settled_block(steps, board, frame->cells_later_by_us);
 }

@@ -160,12 +160,15 @@ static int find_open_wire(struct open_wire_detector *detector, const struct read
 	return found;
 }
 
-void open_wire_detect(struct open_wire_detector *detector, const struct board *board, struct reading *reading,
+void open_wire_detect(struct open_wire_detector *detector, const struct board *board, struct afe_frame *frame,
 		      int32_t median_uv, bool has_ripple)
 {
+	struct reading *reading = &frame->reading;
+
 	if (afe_chip(board->chip)->has_wire_test_current)
 		track_cells(detector, reading, median_uv, has_ripple);
-	int found = find_open_wire(detector, reading, median_uv, afe_chip(board->chip)->sag_us);
+	int found = find_open_wire(detector, reading, median_uv,
+				   afe_chip(board->chip)->sag_us + frame->cells_later_by_us);
 	if (found)
 		detector->seen_us = reading->time_us;
 	if (found || reading->time_us - detector->seen_us > MEMORY_US)

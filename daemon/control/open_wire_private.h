@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "afe/afe.h"
 #include "model/board.h"
 #include "model/reading.h"
 
@@ -40,5 +41,5 @@ struct open_wire_detector {
 int32_t median_of(const int32_t *values, int count);
 
 /* Sets the reading's open wire, unless the driver has found one. */
-void open_wire_detect(struct open_wire_detector *detector, const struct board *board, struct reading *reading,
+void open_wire_detect(struct open_wire_detector *detector, const struct board *board, struct afe_frame *frame,
 		      int32_t median_uv, bool has_ripple);

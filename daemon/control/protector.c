@@ -280,11 +280,13 @@ static void toggle_heartbeat(struct protector *protector)
 {
 	int64_t now_us = protector->status.time_us;
 
-	if (now_us < protector->heartbeat_us - HEARTBEAT_EARLY_US)
+	if (now_us < protector->heartbeat_us - max64(HEARTBEAT_EARLY_US, protector->relaxed_poll_us))
 		return;
 	if (!cannot_reach_fets(protector) && !has_fault(protector, FAULT_GATE_STUCK))
 		line_cache_write(&protector->lines, LINE_HEARTBEAT, !protector->lines.active[LINE_HEARTBEAT]);
-	protector->heartbeat_us = max64(protector->heartbeat_us, now_us) + HEARTBEAT_US;
+	/* An edge that came a whole relaxed poll early must not lengthen the gap to the next. */
+	protector->heartbeat_us =
+		min64(max64(protector->heartbeat_us, now_us), now_us + HEARTBEAT_EARLY_US) + HEARTBEAT_US;
 }
 
 static fet_set unconfirmed_fets(const struct protector *protector)

@@ -76,6 +76,7 @@ struct protector *protector_new(const struct settings *settings, struct lines *l
 		return NULL;
 	}
 	protector->checks = checks;
+	protector->relaxed_poll_us = settings->plan.is_relaxed ? settings->plan.poll_us[QUANTITY_CURRENT] : 0;
 	protector->current_latency_us = settings->plan.latency_us[QUANTITY_CURRENT];
 	protector->afe_stops_shorts =
 		settings->plan.rules[FAULT_SHORT_CIRCUIT].armed && settings->board.wiring != WIRING_GPIO;

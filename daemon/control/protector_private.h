@@ -45,6 +45,7 @@ struct protector {
 	/* The profile's threshold for `discharging`. body_diode.c applies it, in place of the rules. */
 	int64_t discharging_ua;
 	int64_t current_latency_us, failsafe_us;
+	int64_t relaxed_poll_us; /* the period of the relaxed schedule, or 0 */
 	bool afe_stops_shorts;
 
 	struct status status;

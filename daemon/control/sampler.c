@@ -16,7 +16,7 @@ struct sampler {
 	struct clock *clock;
 	struct afe *afe;
 	struct cell_filter filter;
-	bool configured;
+	bool serves_alert, configured;
 	int64_t due_us;
 	int64_t answered_us; /* when the AFE last answered, or was last woken */
 };
@@ -34,6 +34,7 @@ struct sampler *sampler_new(const struct settings *settings, struct bus *bus, st
 	}
 	*sampler = (struct sampler){ settings->board, bus, lines,
 				     clock,	      afe, .answered_us = clock->now_us(clock) };
+	sampler->serves_alert = plan_serves_alert(&settings->plan, &settings->board);
 	sampler->filter.lowest_uv = settings->profile.rules[FAULT_UNDERVOLTAGE].trip;
 	sampler->filter.highest_uv = settings->profile.rules[FAULT_OVERVOLTAGE].trip;
 	return sampler;
@@ -101,8 +102,7 @@ bool sampler_step(struct sampler *sampler, const struct afe_setpoints *setpoints
 {
 	struct clock *clock = sampler->clock;
 	/* If the ALERT line cannot be read, the next poll still finds the trip. */
-	bool alerted = sampler->board.lines[LINE_ALERT].wired &&
-		       sampler->lines->get(sampler->lines, LINE_ALERT) == 1;
+	bool alerted = sampler->serves_alert && sampler->lines->get(sampler->lines, LINE_ALERT) == 1;
 
 	if (!sampler->configured && clock->now_us(clock) < sampler->due_us)
 		return false;

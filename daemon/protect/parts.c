@@ -167,15 +167,15 @@ static const struct family storage = {
 		[FAULT_UNDERVOLTAGE]            = { MS(  1500,  3000,   4800), FIXED,   MS(     0,  5000,      0) },
 		[FAULT_LOW_CELL]                = { MS(  1500,  3000,   4800), FIXED,   MS(     0,  5000,      0) },
 		[FAULT_DISCHARGE_OVERCURRENT_1] = { MS(  8000, 10000,  15000), FIXED,   MS(     0,  2000,      0) },
-		[FAULT_DISCHARGE_OVERCURRENT_2] = { MS(     0,   100,    200), FIXED,   MS(     0,  2000,      0) },
+		[FAULT_DISCHARGE_OVERCURRENT_2] = { MS(     0,    40,    200), FIXED,   MS(     0,  2000,      0) },
 		[FAULT_SHORT_CIRCUIT]           = { MS(     0,  0.48,    0.6), FIXED,   MS(     0,  2000,      0) },
-		[FAULT_CHARGE_OVERCURRENT]      = { MS(     0,   100,    200), FIXED,   MS(     0,  2000,      0) },
+		[FAULT_CHARGE_OVERCURRENT]      = { MS(     0,    40,    200), FIXED,   MS(     0,  2000,      0) },
 		[FAULT_CHARGE_HOT]              = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
 		[FAULT_CHARGE_COLD]             = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
 		[FAULT_DISCHARGE_HOT]           = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
 		[FAULT_DISCHARGE_COLD]          = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
 		[FAULT_THERMISTOR]              = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
-		[FAULT_OPEN_WIRE]               = { MS(     0,  2000,  15000), FIXED,   MS(     0,  2000,      0) },
+		[FAULT_OPEN_WIRE]               = { MS(     0,  1000,  15000), FIXED,   MS(     0,  2000,      0) },
 		[TIMER_BALANCING]               = { MS(     0,  2000,      0) },
 	},
 };
@@ -238,11 +238,11 @@ const struct part parts[] = {
 	{ "CM1261-GNB",   NULL,        &cm1261, 4250,   4150,      0,  2700,   3000,   0,   0,    0,    0, 1000 },
 
 	/* The presets. Their currents are in percent of the rated current. */
-	{ "lfp",          "lifepo4",   &storage, 3650,  3450,   3400,  2600,   3000, 115, 240,  700, -115,    0, &lfp },
-	{ "nmc",          NULL,        &storage, 4200,  4100,   4000,  2900,   3200, 115, 240,  700, -115,    0, &nmc },
-	{ "nca",          NULL,        &storage, 4200,  4100,   4000,  2900,   3200, 115, 240,  700, -115,    0, &nca },
-	{ "lto",          NULL,        &storage, 2700,  2600,   2500,  1800,   2000, 115, 240,  700, -115,    0, &lto },
-	{ "sodium",       NULL,        &storage, 3950,  3850,   3700,  1900,   2200, 115, 240,  700, -115,    0, &sodium },
+	{ "lfp",          "lifepo4",   &storage, 3650,  3450,   3400,  2600,   3000, 115, 220,  800, -115,    0, &lfp },
+	{ "nmc",          NULL,        &storage, 4200,  4100,   4000,  2900,   3200, 115, 220,  800, -115,    0, &nmc },
+	{ "nca",          NULL,        &storage, 4200,  4100,   4000,  2900,   3200, 115, 220,  800, -115,    0, &nca },
+	{ "lto",          NULL,        &storage, 2700,  2600,   2500,  1800,   2000, 115, 220,  800, -115,    0, &lto },
+	{ "sodium",       NULL,        &storage, 3950,  3850,   3700,  1900,   2200, 115, 220,  800, -115,    0, &sodium },
 };
 /* clang-format on */
 

@@ -84,7 +84,9 @@ static bool current_passes(const struct settings *settings, const struct sim_tru
 	if (truth->shunt_sign < 0)
 		current_ua = llabs(current_ua);
 	/* Ripple counts for a fast rule, and for a stopped ADC, which keeps showing one instant's current. */
-	if (rule->trip_delay.typical_us < MEAN_FROM_DELAY_US || (side < 0 && truth->adc_fails))
+	bool is_fast = settings->profile.part->preset ? fault == FAULT_SHORT_CIRCUIT
+						      : rule->trip_delay.typical_us < MEAN_FROM_DELAY_US;
+	if (is_fast || (side < 0 && truth->adc_fails))
 		current_ua -= side * truth->ripple_ua;
 	return current_is_over(truth, current_ua, llabs(rule->trip), side);
 }

@@ -20,8 +20,9 @@
 #define REVERSAL_DUTY_PCT 2
 #define REVERSED_SHUNT_PPM 5000 /* of the capacity */
 
-#define STEADY_US (250 * MILLI)	 /* a current is steady if its steps are this far apart */
-#define RECOVERY_US (45 * MICRO) /* enough for a BQ769x0's wire test, and for a retry */
+#define STEADY_US (250 * MILLI)	      /* a current is steady if its steps are this far apart */
+#define RECOVERY_US (45 * MICRO)      /* enough for a BQ769x0's wire test, and for a retry */
+#define PRESET_RETRY_US (240 * MICRO) /* a preset's longest wait after an overcurrent (docs/presets.md) */
 
 /* Records a failed check, unless there was an earlier one. */
 __attribute__((format(printf, 2, 3))) static void report(struct oracle *oracle, const char *format, ...)
@@ -518,7 +519,11 @@ void oracle_check_recovery(struct oracle *oracle)
 {
 	struct loop_fixture *loop = oracle->loop;
 	int64_t end_us = loop->now_us + RECOVERY_US + wire_lag_us(oracle, loop->now_us, false) +
-			 (loop->tripped & FAULT_BIT(FAULT_BODY_DIODE) ? DIODE_RETRY_US : 0);
+			 (loop->tripped & FAULT_BIT(FAULT_BODY_DIODE) ? DIODE_RETRY_US : 0) +
+			 (loop->settings.profile.part->preset &&
+					  loop->tripped & (CURRENT_FAULTS | FAULT_BIT(FAULT_PRECHARGE))
+				  ? PRESET_RETRY_US
+				  : 0);
 
 	do {
 		loop_run(loop, 100 * MILLI);

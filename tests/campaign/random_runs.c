@@ -5,6 +5,8 @@
  * ACTIONS_PER_RUN actions with random gaps between them. An action injects a fault, removes faults, changes
  * the load, or sends a command. At the end all faults are removed, and the pack must recover.
  *
+ * The seeds from FIRST_PRESET_SEED on choose among the presets, and those below it among the protection ICs.
+ *
  * CAMPAIGN_FIRST and CAMPAIGN_SEEDS in the environment give the first seed and the number of runs. A run that
  * fails prints its seed, and the first few also print their steps and the daemon's events. Adding or
  * reordering a random draw changes what every seed does.
@@ -18,6 +20,8 @@
 #include "rng.h"
 
 #define SAMPLE_SEEDS 3000
+#define FIRST_PRESET_SEED 1000000000
+#define SAMPLE_PRESET_SEEDS 1000
 #define ACTIONS_PER_RUN 10
 #define FAILURES_DETAILED 3
 #define CAPACITY_AH 40
@@ -257,7 +261,7 @@ static void choose_installation(struct random_run *run, const struct part *part)
 		add_setting(run, "pack.split_port=true");
 	if (one_in(run, 4))
 		add_setting(run, "gates.protect_body_diode=false");
-	if (one_in(run, 2))
+	if (one_in(run, 2) && !part->preset)
 		add_setting(run, "pack.chemistry=%s", part->overvoltage_mv < 4000 ? "lfp" : "nmc");
 	run->has_inverter = one_in(run, 4);
 	if (run->has_inverter)
@@ -269,11 +273,16 @@ static void build_loop(struct random_run *run, uint64_t seed)
 	static const char *const sensings[] = { "lines", "lines", "none", "afe" };
 	const char *board = loop_boards[rng_below(&run->rng, (int64_t)loop_board_count)];
 	const char *sensing = sensings[rng_below(&run->rng, strstr(board, "gpio") ? 3 : 4)];
-	const struct part *part = &parts[rng_below(&run->rng, (int64_t)part_count)];
+	const struct part *part =
+		seed < FIRST_PRESET_SEED
+			? &parts[rng_below(&run->rng, (int64_t)part_count)]
+			: &parts[part_count + (size_t)rng_below(&run->rng, (int64_t)preset_count)];
 	uint32_t quirks = one_in(run, 3) ? 0 : (uint32_t)rng_below(&run->rng, INT64_C(1) << 32);
 
 	add_setting(run, "%s profile=%s inputs.sensing=%s waive.short_circuit=true pack.capacity_ah=%d",
 		    board, part->name, sensing, CAPACITY_AH);
+	if (part->preset)
+		add_setting(run, "pack.rated_a=%d", CAPACITY_AH);
 	if (one_in(run, 4))
 		add_setting(run, "sim.crc=off");
 	choose_cells(run, chip_of(board));
@@ -348,12 +357,22 @@ static long number_from(const char *variable, long otherwise)
 	return text ? strtol(text, NULL, 10) : otherwise;
 }
 
-Test(campaign, mixed_faults_pass_no_limit_for_long_and_end_in_recovery)
+static void run_seeds(long first, long count)
 {
-	long first = number_from("CAMPAIGN_FIRST", 1), count = number_from("CAMPAIGN_SEEDS", SAMPLE_SEEDS);
 	long failures = 0;
 
 	for (long seed = first; seed < first + count; seed++)
 		failures += !run_seed((uint64_t)seed, failures < FAILURES_DETAILED);
 	cr_assert_eq(failures, 0, "%ld of %ld seeds failed", failures, count);
+}
+
+Test(campaign, mixed_faults_pass_no_limit_for_long_and_end_in_recovery)
+{
+	run_seeds(number_from("CAMPAIGN_FIRST", 1), number_from("CAMPAIGN_SEEDS", SAMPLE_SEEDS));
+}
+
+Test(campaign, the_same_holds_with_the_presets)
+{
+	run_seeds(number_from("CAMPAIGN_FIRST", FIRST_PRESET_SEED),
+		  number_from("CAMPAIGN_SEEDS", SAMPLE_PRESET_SEEDS));
 }

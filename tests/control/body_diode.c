@@ -26,7 +26,7 @@ static void expect_relief(struct loop_fixture *loop, int current_a, enum fault c
 	EXPECT_FAULTS(loop, FAULT_BIT(cause));
 }
 
-SCENARIO(body_diode, a_hold_is_relieved, "pack.shunt_mohm=0.25 sim.ripple_pct=100 sim.mains_hz=50.1")
+PRESET_SCENARIO(body_diode, a_hold_is_relieved, "pack.shunt_mohm=0.25 sim.ripple_pct=100 sim.mains_hz=50.1")
 {
 	loop_set_and_run(loop, "load_a=150", MICRO);
 	loop_command(loop, COMMAND_HOLD, FET_CHARGE);
@@ -53,25 +53,28 @@ SCENARIO(body_diode, a_lock_out_is_relieved, "pack.shunt_mohm=0.25")
 	expect_relief(loop, 150, FAULT_CHARGE_OVERCURRENT);
 }
 
-SCENARIO(body_diode, a_small_load_in_a_frost_is_relieved, "pack.shunt_mohm=0.25")
+PRESET_SCENARIO(body_diode, a_small_load_in_a_frost_is_relieved, "pack.shunt_mohm=0.25")
 {
 	loop_set_and_run(loop, "temp1_c=-5 load_a=15", 5 * MICRO);
 	expect_relief(loop, 15, FAULT_CHARGE_COLD);
 }
 
-SCENARIO(body_diode, a_charger_on_a_flat_pack_is_relieved, "pack.shunt_mohm=0.25")
+PRESET_SCENARIO(body_diode, a_charger_on_a_flat_pack_is_relieved, "pack.shunt_mohm=0.25")
 {
-	loop_set_and_run(loop, "cell2_v=2.28", 45 * MICRO);
-	EXPECT(loop, loop->status->asleep);
+	loop_set(loop, "cell2_v=%.2f",
+		 (double)loop->settings.profile.rules[FAULT_UNDERVOLTAGE].trip / 1e6 - 0.02);
+	loop_run(loop, 45 * MICRO);
+	EXPECT(loop, loop->status->asleep == (loop->settings.profile.sleep_delay_us > 0));
 	loop_set(loop, "charger_a=60");
 	EXPECT(loop, run_for(loop, 3 * MICRO).diode_uas < 60 * 2500 * MILLI);
 	expect_relief(loop, 60, FAULT_UNDERVOLTAGE);
 }
 
 /* This cell is beyond the AFE's own comparator, which the host never overrules. */
-SCENARIO(body_diode, without_relief_both_fets_go_off_and_retries_are_rare, "pack.shunt_mohm=0.25")
+PRESET_SCENARIO(body_diode, without_relief_both_fets_go_off_and_retries_are_rare, "pack.shunt_mohm=0.25")
 {
-	loop_set_and_run(loop, "cell2_v=3.95", 8 * MICRO);
+	loop_set_and_run(loop, "cell2_v=3.95",
+			 max64(8 * MICRO, loop->settings.plan.rules[FAULT_OVERVOLTAGE].delay_us * 3 / 2));
 	loop_set(loop, "load_a=150");
 	EXPECT(loop, loop->status->diode_only == FET_DISCHARGE);
 	EXPECT_FETS(loop, 0, 2 * MICRO);
@@ -81,18 +84,19 @@ SCENARIO(body_diode, without_relief_both_fets_go_off_and_retries_are_rare, "pack
 	int64_t diode_uas = run_for(loop, 130 * MICRO).diode_uas;
 	EXPECT(loop, diode_uas > 0 && diode_uas < 150 * (130 * MICRO) / 20);
 	loop_set(loop, "cell2_v=auto");
-	EXPECT_FETS(loop, FET_BOTH, 4 * MICRO);
+	/* A preset adds its release delay of 5 s. */
+	EXPECT_FETS(loop, FET_BOTH, (loop->settings.profile.part->preset ? 9 : 4) * MICRO);
 	loop_run(loop, 3 * MICRO);
 	EXPECT_FAULTS(loop, 0);
 }
 
-SCENARIO(body_diode, a_current_under_the_limit_may_stay_in_it, "")
+PRESET_SCENARIO(body_diode, a_current_under_the_limit_may_stay_in_it, "")
 {
 	loop_set_and_run(loop, "cell2_v=3.95 load_a=4.5", 20 * MICRO);
 	EXPECT_FAULTS(loop, FAULT_BIT(FAULT_OVERVOLTAGE));
 }
 
-SCENARIO(body_diode, relief_does_not_slow_the_trip_of_a_short, "gates.protect_body_diode=true")
+PRESET_SCENARIO(body_diode, relief_does_not_slow_the_trip_of_a_short, "gates.protect_body_diode=true")
 {
 	if (loop->settings.board.wiring == WIRING_GPIO)
 		return;
@@ -104,7 +108,7 @@ SCENARIO(body_diode, relief_does_not_slow_the_trip_of_a_short, "gates.protect_bo
 	EXPECT_FETS(loop, FET_CHARGE, 500);
 }
 
-SCENARIO(body_diode, a_split_port_gets_no_relief, "pack.split_port=true")
+PRESET_SCENARIO(body_diode, a_split_port_gets_no_relief, "pack.split_port=true")
 {
 	static const char *const causes[] = { "temp1_c=-15", "cell2_v=3.66" };
 
@@ -161,7 +165,7 @@ Test(body_diode, reversals_do_not_pump_charge_in)
 	}
 }
 
-SCENARIO(body_diode, a_pulsed_load_is_relieved_through_its_pauses, "pack.shunt_mohm=0.25")
+PRESET_SCENARIO(body_diode, a_pulsed_load_is_relieved_through_its_pauses, "pack.shunt_mohm=0.25")
 {
 	int64_t diode_uas = 0;
 

@@ -1,4 +1,5 @@
 /* Sensors that are wrong but plausible. */
+#include "control/crosscheck.h"
 #include "log/describe.h"
 #include "loop_fixture.h"
 #include "rng.h"
@@ -45,7 +46,7 @@ Test(crosscheck, a_cell_that_is_wired_but_not_configured_keeps_both_fets_off)
 	}
 }
 
-SCENARIO(crosscheck, a_frozen_channel_does_not_hide_an_overcharge_from_a_bq769x2, "")
+PRESET_SCENARIO(crosscheck, a_frozen_channel_does_not_hide_an_overcharge_from_a_bq769x2, "")
 {
 	if (!has_diagnostics(loop))
 		return;
@@ -64,7 +65,7 @@ SCENARIO(crosscheck, a_frozen_channel_does_not_hide_an_overcharge_from_a_bq769x2
 	EXPECT_FETS(loop, FET_BOTH, 10 * MICRO);
 }
 
-SCENARIO(crosscheck, a_channel_that_is_far_off_disagrees_with_the_stack, "")
+PRESET_SCENARIO(crosscheck, a_channel_that_is_far_off_disagrees_with_the_stack, "")
 {
 	if (!has_diagnostics(loop))
 		return;
@@ -77,19 +78,24 @@ SCENARIO(crosscheck, a_channel_that_is_far_off_disagrees_with_the_stack, "")
 	expect_mismatch(loop, CHECK_STACK_VOLTAGE);
 }
 
-SCENARIO(crosscheck, a_drifting_reference_is_found, "")
+PRESET_SCENARIO(crosscheck, a_drifting_reference_is_found, "")
 {
 	if (!has_diagnostics(loop))
 		return;
-	loop_set_and_run(loop, "reference_error_pct=5", 6 * MICRO);
+	/* Relaxed polls read the reference less often, as `bmsd check` says. */
+	int64_t longer_us =
+		loop->settings.plan.is_relaxed ? cross_check_worst_us(&loop->settings.plan) - 6 * MICRO : 0;
+
+	loop_set_and_run(loop, "reference_error_pct=5", 6 * MICRO + longer_us);
 	expect_mismatch(loop, CHECK_REFERENCE);
 	loop_set(loop, "reference_error_pct=0");
-	EXPECT_FETS(loop, FET_BOTH, 8 * MICRO);
+	EXPECT_FETS(loop, FET_BOTH, 8 * MICRO + longer_us);
 	loop_set(loop, "adc=stuck");
-	EXPECT_FETS(loop, 0, 6 * MICRO);
+	EXPECT_FETS(loop, 0, 6 * MICRO + longer_us);
 }
 
-SCENARIO(crosscheck, a_frozen_channel_is_found_by_steps_in_the_current, "pack.shunt_mohm=0.25 sim.noise_mv=1")
+PRESET_SCENARIO(crosscheck, a_frozen_channel_is_found_by_steps_in_the_current,
+		"pack.shunt_mohm=0.25 sim.noise_mv=1")
 {
 	loop_set_and_run(loop, "cell2_adc=frozen ripple_pct=100", 2 * MICRO);
 	step_load(loop, 2);
@@ -102,7 +108,7 @@ SCENARIO(crosscheck, a_frozen_channel_is_found_by_steps_in_the_current, "pack.sh
 	EXPECT_FETS(loop, FET_BOTH, 6 * MICRO);
 }
 
-SCENARIO(crosscheck, ripple_or_the_wire_test_shows_a_frozen_channel_without_any_step, "")
+PRESET_SCENARIO(crosscheck, ripple_or_the_wire_test_shows_a_frozen_channel_without_any_step, "")
 {
 	if (has_diagnostics(loop))
 		loop_set(loop, "charger_a=20 ripple_pct=70 mains_hz=50.4");
@@ -111,7 +117,7 @@ SCENARIO(crosscheck, ripple_or_the_wire_test_shows_a_frozen_channel_without_any_
 	EXPECT(loop, expect_mismatch(loop, CHECK_FROZEN_CELL)->cell == 2);
 }
 
-SCENARIO(crosscheck, a_shorted_shunt_is_found_under_a_load_that_stays_on, "pack.capacity_ah=10")
+PRESET_SCENARIO(crosscheck, a_shorted_shunt_is_found_under_a_load_that_stays_on, "pack.capacity_ah=10")
 {
 	loop_set_and_run(loop, "shunt=shorted", 3 * MICRO);
 	loop_set(loop, "load_a=100");
@@ -138,12 +144,12 @@ static void expect_shunt_fault(struct loop_fixture *loop, const char *state, enu
 	}
 }
 
-SCENARIO(crosscheck, a_shorted_shunt_is_found, "pack.shunt_mohm=0.25 sim.noise_mv=1")
+PRESET_SCENARIO(crosscheck, a_shorted_shunt_is_found, "pack.shunt_mohm=0.25 sim.noise_mv=1")
 {
 	expect_shunt_fault(loop, "shorted", CHECK_SHUNT_SHORTED);
 }
 
-SCENARIO(crosscheck, a_reversed_shunt_is_found, "pack.shunt_mohm=0.25 sim.noise_mv=1")
+PRESET_SCENARIO(crosscheck, a_reversed_shunt_is_found, "pack.shunt_mohm=0.25 sim.noise_mv=1")
 {
 	expect_shunt_fault(loop, "reversed", CHECK_SHUNT_REVERSED);
 }
@@ -164,7 +170,7 @@ Test(crosscheck, a_reversed_shunt_does_not_pass_a_charge_for_a_discharge)
 	loop_each_board("gates.protect_body_diode=false sim.ripple_pct=80", charge_in_a_frost);
 }
 
-SCENARIO(crosscheck, wires_that_are_swapped_just_as_the_current_reverses_end_the_relief, "")
+PRESET_SCENARIO(crosscheck, wires_that_are_swapped_just_as_the_current_reverses_end_the_relief, "")
 {
 	loop_set_and_run(loop, "temp1_c=-10 load_a=20", 15 * MICRO);
 	loop_set_and_run(loop, "shunt=reversed load_a=0 charger_a=20", 30 * MICRO);
@@ -194,15 +200,18 @@ Test(crosscheck, a_pulsed_load_raises_nothing)
 	}
 }
 
-SCENARIO(crosscheck, a_reversed_shunt_is_no_welded_fet, "")
+PRESET_SCENARIO(crosscheck, a_reversed_shunt_is_no_welded_fet, "")
 {
 	loop_set_and_run(loop, "shunt=reversed", 2 * MICRO);
-	loop_set_and_run(loop, "load_a=45", 10 * MICRO);
+	/* The load looks like a charge overcurrent, and goes on flowing once the charge FET is off. */
+	loop_set(loop, "load_a=%.1f",
+		 1.8e-6 * (double)loop->settings.profile.rules[FAULT_CHARGE_OVERCURRENT].trip);
+	loop_run(loop, 10 * MICRO);
 	expect_mismatch(loop, CHECK_SHUNT_REVERSED);
 	EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_GATE_STUCK)));
 }
 
-SCENARIO(crosscheck, a_comparator_that_stands_is_named_as_a_fault, "limits.overvoltage.delay_ms=60000")
+PRESET_SCENARIO(crosscheck, a_comparator_that_stands_is_named_as_a_fault, "limits.overvoltage.delay_ms=60000")
 {
 	loop_set(loop, "cell2_v=3.9");
 	EXPECT_FETS(loop, FET_DISCHARGE, 12 * MICRO);

@@ -1,7 +1,7 @@
 /* cell_damage: abuse that ruins a cell keeps the pack off until someone has looked. */
 #include "loop_fixture.h"
 
-SCENARIO(damage, abuse_latches_across_a_restart_until_clear, "pack.chemistry=lfp")
+PRESET_SCENARIO(damage, abuse_latches_across_a_restart_until_clear, "pack.chemistry=lfp")
 {
 	static const char *const abuses[][2] = { { "cell2_v=0.4", "cell2_v=1.6" },
 						 { "cell2_v=0.1", "cell2_v=3" },
@@ -28,7 +28,7 @@ SCENARIO(damage, abuse_latches_across_a_restart_until_clear, "pack.chemistry=lfp
 	}
 }
 
-SCENARIO(damage, outages_pause_its_timer_and_do_not_restart_it, "pack.chemistry=lfp")
+PRESET_SCENARIO(damage, outages_pause_its_timer_and_do_not_restart_it, "pack.chemistry=lfp")
 {
 	loop_set_and_run(loop, "cell2_v=1.1", 4 * MICRO);
 	loop_set_and_run(loop, "bus=dead", 15 * MICRO);
@@ -40,7 +40,7 @@ SCENARIO(damage, outages_pause_its_timer_and_do_not_restart_it, "pack.chemistry=
 	EXPECT(loop, loop->status->faults & FAULT_BIT(FAULT_CELL_DAMAGE));
 }
 
-SCENARIO(damage, a_broken_wire_or_thermistor_is_no_damage, "pack.chemistry=lfp")
+PRESET_SCENARIO(damage, a_broken_wire_or_thermistor_is_no_damage, "pack.chemistry=lfp")
 {
 	int wires[] = { 2, loop->settings.board.cell_count };
 
@@ -53,7 +53,7 @@ SCENARIO(damage, a_broken_wire_or_thermistor_is_no_damage, "pack.chemistry=lfp")
 	EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_CELL_DAMAGE)));
 }
 
-SCENARIO(damage, a_half_seated_plug_is_no_damage, "pack.chemistry=lfp")
+PRESET_SCENARIO(damage, a_half_seated_plug_is_no_damage, "pack.chemistry=lfp")
 {
 	loop_set_and_run(loop, "wire2=open wire3=open", 60 * MICRO);
 	EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_CELL_DAMAGE)));
@@ -68,7 +68,7 @@ Test(damage, a_cell_that_is_not_fitted_is_no_damage)
 	loop_free(loop);
 }
 
-SCENARIO(damage, heat_beyond_the_thermistors_range_still_counts, "pack.chemistry=lfp")
+PRESET_SCENARIO(damage, heat_beyond_the_thermistors_range_still_counts, "pack.chemistry=lfp")
 {
 	loop_set_and_run(loop, "temp1_c=120", 3 * MICRO);
 	loop_set_and_run(loop, "temp1_c=160", 12 * MICRO);

@@ -31,7 +31,7 @@ static void expect_true_readings(struct loop_fixture *loop)
 		cr_assert_fail("a wrong value is published\n%s", loop_transcript(loop));
 }
 
-SCENARIO(host, flaky_bus, "sim.load_a=20")
+PRESET_SCENARIO(host, flaky_bus, "sim.load_a=20")
 {
 	loop_run(loop, MICRO);
 	loop->on_pass = expect_true_readings;
@@ -50,7 +50,7 @@ SCENARIO(host, flaky_bus, "sim.load_a=20")
 	EXPECT(loop, !loop->status->faults && !loop->status->afe_problem.text[0]);
 }
 
-SCENARIO(host, a_stuck_bus_holds_up_no_fet, "")
+PRESET_SCENARIO(host, a_stuck_bus_holds_up_no_fet, "")
 {
 	loop_set(loop, "bus=stuck");
 	expect_off_without_the_bus(loop);
@@ -58,7 +58,7 @@ SCENARIO(host, a_stuck_bus_holds_up_no_fet, "")
 	EXPECT_FETS(loop, FET_BOTH, 8 * MICRO);
 }
 
-SCENARIO(host, a_chip_that_stops_converting_is_not_believed, "")
+PRESET_SCENARIO(host, a_chip_that_stops_converting_is_not_believed, "")
 {
 	loop_set(loop, "adc=frozen");
 	EXPECT_FETS(loop, 0, 3 * MICRO);
@@ -78,7 +78,7 @@ SCENARIO(host, missing_evidence_releases_nothing, "profile=CM13C1-GAN")
 	EXPECT(loop, loop->status->faults & FAULT_BIT(FAULT_CHARGE_HOT));
 }
 
-SCENARIO(host, after_a_reset_the_chips_limits_are_back_before_a_fet_turns_on, "")
+PRESET_SCENARIO(host, after_a_reset_the_chips_limits_are_back_before_a_fet_turns_on, "")
 {
 	loop_set(loop, "afe=reset");
 	EXPECT_FETS(loop, 0, 1300 * MILLI);
@@ -92,7 +92,7 @@ SCENARIO(host, after_a_reset_the_chips_limits_are_back_before_a_fet_turns_on, ""
 	EXPECT_FETS(loop, FET_CHARGE, loop->settings.board.wiring == WIRING_GPIO ? MICRO : 520);
 }
 
-SCENARIO(host, welded_fet, "secondary.profile=CM1261-GNB")
+PRESET_SCENARIO(host, welded_fet, "secondary.profile=CM1261-GNB")
 {
 	loop_set(loop, "welded=discharge load_a=10");
 	loop_command(loop, COMMAND_HOLD, FET_DISCHARGE);
@@ -108,14 +108,14 @@ SCENARIO(host, welded_fet, "secondary.profile=CM1261-GNB")
 	EXPECT_FETS(loop, FET_BOTH, 2 * MICRO);
 }
 
-SCENARIO(host, a_welded_fet_calls_on_the_secondary_if_asked,
-	 "secondary.profile=CM1261-GNB secondary.on_gate_stuck=true")
+PRESET_SCENARIO(host, a_welded_fet_calls_on_the_secondary_if_asked,
+		"secondary.profile=CM1261-GNB secondary.on_gate_stuck=true")
 {
 	loop_set_and_run(loop, "welded=charge charger_a=10 cell1_v=3.7", 6 * MICRO);
 	EXPECT(loop, !loop_truth(loop).outputs[LINE_SECONDARY_CHARGE]);
 }
 
-SCENARIO(host, neither_a_body_diode_nor_an_offset_is_a_stuck_fet, "sim.current_offset_a=0.2")
+PRESET_SCENARIO(host, neither_a_body_diode_nor_an_offset_is_a_stuck_fet, "sim.current_offset_a=0.2")
 {
 	loop_command(loop, COMMAND_HOLD, FET_CHARGE);
 	loop_set_and_run(loop, "load_a=20", 10 * MICRO);
@@ -124,7 +124,7 @@ SCENARIO(host, neither_a_body_diode_nor_an_offset_is_a_stuck_fet, "sim.current_o
 	EXPECT(loop, loop->tripped == FAULT_BIT(FAULT_MANUAL));
 }
 
-SCENARIO(host, stall, "")
+PRESET_SCENARIO(host, stall, "")
 {
 	uint64_t heartbeats = loop_truth(loop).heartbeats;
 
@@ -166,7 +166,7 @@ SCENARIO(host, a_restart_does_not_turn_on_into_a_short, "")
 	EXPECT_FETS(loop, FET_BOTH, 10 * MICRO);
 }
 
-SCENARIO(host, a_reload_switches_no_fet_and_resets_no_timer, "sim.load_a=20")
+PRESET_SCENARIO(host, a_reload_switches_no_fet_and_resets_no_timer, "sim.load_a=20")
 {
 	struct sim_truth before = loop_truth(loop);
 
@@ -180,7 +180,7 @@ SCENARIO(host, a_reload_switches_no_fet_and_resets_no_timer, "sim.load_a=20")
 	EXPECT_FETS(loop, FET_DISCHARGE, loop->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us - 700 * MILLI);
 }
 
-SCENARIO(host, an_exit_turns_the_fets_off_and_stops_the_bleeding, "sim.cell1_v=3.55")
+PRESET_SCENARIO(host, an_exit_turns_the_fets_off_and_stops_the_bleeding, "sim.cell1_v=3.55")
 {
 	struct error error;
 

@@ -5,6 +5,7 @@ suites += {
     'damage.c',
     'host.c',
     'inverter.c',
+    'ratings.c',
     'readings.c',
     'recovery.c',
     'ripple.c',

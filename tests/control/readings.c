@@ -30,7 +30,7 @@ Test(readings, every_cell_reads_in_its_own_place_whatever_the_count)
 	}
 }
 
-SCENARIO(readings, outlier_sample, "")
+PRESET_SCENARIO(readings, outlier_sample, "")
 {
 	loop->on_pass = expect_true_cells;
 	loop_set_and_run(loop, "cell2_wild_v=0", 3 * MICRO);
@@ -50,7 +50,7 @@ SCENARIO(readings, outlier_sample, "")
 	EXPECT(loop, loop->status->faults != 0);
 }
 
-SCENARIO(readings, all_ones, "")
+PRESET_SCENARIO(readings, all_ones, "")
 {
 	loop->on_pass = expect_true_cells;
 	loop_set(loop, "bus=ones");
@@ -61,7 +61,7 @@ SCENARIO(readings, all_ones, "")
 	EXPECT(loop, loop_truth(loop).conducting == FET_BOTH);
 }
 
-SCENARIO(readings, loose_wire, "")
+PRESET_SCENARIO(readings, loose_wire, "")
 {
 	loop_set(loop, "cell1_v=3.53");
 	for (int step = 0; step <= 10; step++) {
@@ -116,7 +116,7 @@ Test(readings, a_bq769x2_finds_each_broken_wire_inside_the_window)
 	loop_free(loop);
 }
 
-SCENARIO(readings, a_weak_top_cell_under_a_pulsed_load_is_no_broken_wire, "")
+PRESET_SCENARIO(readings, a_weak_top_cell_under_a_pulsed_load_is_no_broken_wire, "")
 {
 	loop_set(loop, "cell%d_mohm=10", loop_cells(loop));
 	for (int i = 0; i < 40; i++) {
@@ -133,7 +133,7 @@ SCENARIO(readings, a_cell_that_jumps_twice_counts_from_the_first, "profile=CM136
 	EXPECT_FETS(loop, FET_DISCHARGE, loop->settings.plan.rules[FAULT_OVERVOLTAGE].worst_us);
 }
 
-SCENARIO(readings, a_strong_cell_beside_a_weak_one_is_no_broken_wire, "")
+PRESET_SCENARIO(readings, a_strong_cell_beside_a_weak_one_is_no_broken_wire, "")
 {
 	loop_set_and_run(loop, "cell2_v=3.7 cell3_v=2.2", 20 * MICRO);
 	EXPECT(loop, loop->tripped == (FAULT_BIT(FAULT_OVERVOLTAGE) | FAULT_BIT(FAULT_UNDERVOLTAGE)));
@@ -165,7 +165,7 @@ SCENARIO(readings, bleed_error, "")
 	EXPECT(loop, cells_bled(loop, 10 * MICRO, 0) == 0 && loop->tripped == 0);
 }
 
-SCENARIO(readings, cells_bleed_in_turns_the_highest_first_and_not_when_hot, "balance.max_cells=1")
+PRESET_SCENARIO(readings, cells_bleed_in_turns_the_highest_first_and_not_when_hot, "balance.max_cells=1")
 {
 	loop_set_and_run(loop, "cell1_v=3.54 cell2_v=3.56 cell3_v=3.58", 6 * MICRO);
 	EXPECT(loop, cells_bled(loop, 20 * MICRO, 1) == 6);
@@ -195,7 +195,7 @@ Test(readings, balancing_by_difference_brings_a_high_cell_down)
 	loop_free(loop);
 }
 
-SCENARIO(readings, absent_probe, "thermistors.ts2.use=none thermistors.ts3.use=none")
+PRESET_SCENARIO(readings, absent_probe, "thermistors.ts2.use=none thermistors.ts3.use=none")
 {
 	loop_run(loop, 10 * MICRO);
 	EXPECT(loop, loop->status->reading.sensor_count == 1 && loop->tripped == 0);

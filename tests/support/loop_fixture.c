@@ -218,3 +218,24 @@ void loop_each_board(const char *words, void (*scenario)(struct loop_fixture *lo
 			run_scenario(UINT32_C(1) << quirk, loop_boards[i], words, scenario);
 	}
 }
+
+void loop_each_preset_board(const char *words, void (*scenario)(struct loop_fixture *loop))
+{
+	static const char *const boards[] = { "gates.wiring=series", "gates.wiring=afe",
+					      "afe.chip=bq76940 pack.cells=15 gates.wiring=series" };
+
+	for (size_t i = 0; i < COUNT_OF(boards); i++) {
+		struct loop_fixture *loop = loop_new(0, "%s %s", boards[i], words);
+		int quirks = sim_quirk_count(loop->settings.board.chip);
+		char board[160];
+
+		/* The rated current makes 50 mV across the shunt, like the first overcurrent level of the
+		 * part. */
+		snprintf(board, sizeof board, "%s profile=lfp pack.capacity_ah=100 pack.rated_a=%d",
+			 boards[i],
+			 (int)(shunt_current_ua(50 * MILLI, loop->settings.board.shunt_nohm) / MICRO));
+		loop_free(loop);
+		run_scenario(0, board, words, scenario);
+		run_scenario((uint32_t)((UINT64_C(1) << quirks) - 1), board, words, scenario);
+	}
+}

@@ -110,3 +110,19 @@ void loop_each_board(const char *words, void (*scenario)(struct loop_fixture *lo
 		loop_each_board(words, name);                                                                \
 	}                                                                                                    \
 	static void name(struct loop_fixture *loop)
+
+/* This does the same with the preset lfp, whose polls are slower, on a few boards of both families. */
+void loop_each_preset_board(const char *words, void (*scenario)(struct loop_fixture *loop));
+
+/* A scenario that must also hold with a preset. */
+#define PRESET_SCENARIO(suite, name, words)                                                                  \
+	static void name(struct loop_fixture *loop);                                                         \
+	Test(suite, name##_with_a_preset)                                                                    \
+	{                                                                                                    \
+		loop_each_preset_board(words, name);                                                         \
+	}                                                                                                    \
+	Test(suite, name)                                                                                    \
+	{                                                                                                    \
+		loop_each_board(words, name);                                                                \
+	}                                                                                                    \
+	static void name(struct loop_fixture *loop)

@@ -153,7 +153,9 @@ struct chip_caps bq769x0_caps(const struct board *board, const struct profile *p
 		.sleep_lag_us = 2 * SLEEP_POLL_US,
 		.sleep_wire_lag_us = 2 * SLEEP_TEST_DELAY_US, /* The odd and the even cells take turns. */
 		.current_mean_us = FRAME_US,
+		.judged_mean_us = FRAME_US,
 		.sense_range_uv = 200 * MILLI,
+		.supply_min_uv = 6 * MICRO * bq769x0_groups(board), /* SLUSBK2I */
 		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,
 				 [FAULT_UNDERVOLTAGE] = &undervoltage,
 				 [FAULT_SHORT_CIRCUIT] = &short_circuit[range] },

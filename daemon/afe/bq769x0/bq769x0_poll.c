@@ -19,6 +19,7 @@
 
 /* A chip that has lost power is silent until booted, so a bus error this long counts as a failed chip. */
 #define BUS_FAILURE_MAX_US (1500 * MILLI)
+#define HURRIED_POLL_US (10 * MILLI)
 #define CELL_NOISE_COUNTS 8
 #define JUMP_UV (400 * MILLI)	 /* a step in a cell that restarts the scan */
 #define CHARGING_NV 250000	 /* ten times the coulomb counter's worst offset (SLUSBK2I) */
@@ -251,6 +252,19 @@ static enum afe_result measure(struct bq769x0 *chip, int64_t now_us, struct erro
 	return is_ready(chip) && now_us - chip->cc_read_us <= FRAME_US ? AFE_GOOD : AFE_WAITING;
 }
 
+/*
+ * An overload that begins during a conversion may leave that one just under the limit, and the next is then
+ * urgent. So after a reading over half the limit, poll quickly from the time when the next one can be ready.
+ */
+static void hurry_near_overload(struct bq769x0 *chip, const struct afe_frame *frame, int64_t now_us)
+{
+	const struct timing_plan *plan = &chip->afe.plan;
+	int64_t ready_us = chip->cc_read_us + FRAME_US - plan->poll_us[QUANTITY_CURRENT];
+
+	if (plan->urgent_discharge_ua && -2 * frame->reading.current_ua > plan->urgent_discharge_ua)
+		chip->afe.due_us = min64(chip->afe.due_us, max64(ready_us, now_us + HURRIED_POLL_US));
+}
+
 static enum afe_result poll_chip(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
 				 struct afe_frame *frame, struct error *error)
 {
@@ -263,10 +277,12 @@ static enum afe_result poll_chip(struct afe *afe, const struct afe_setpoints *se
 	enum afe_result result = bq769x0_sync(chip, error);
 	if (result == AFE_GOOD)
 		result = measure(chip, now_us, error);
-	if (result == AFE_GOOD)
+	if (result == AFE_GOOD) {
 		report(chip, setpoints, frame);
-	else
+		hurry_near_overload(chip, frame, now_us);
+	} else {
 		afe->due_us = now_us + afe->plan.poll_us[QUANTITY_CURRENT];
+	}
 	chip->failing_us = result == AFE_BUS_ERROR ? min64(chip->failing_us, now_us) : NEVER;
 	if (afe_now_us(afe) - chip->failing_us > BUS_FAILURE_MAX_US)
 		result = AFE_FAILED;

@@ -33,7 +33,9 @@ static const struct comparator charge_overcurrent = { { 61, 4000, 2000 }, SHUNT_
 #define CELL_STEP_UV 50600
 #define CELL_TIMING DELAYS(2047), .error_uv = 35000, .hysteresis_uv = 2 * CELL_STEP_UV, .lag_us = MICRO
 
-static const struct comparator overvoltage = { { 91, 20 * CELL_STEP_UV, CELL_STEP_UV }, CELL_TIMING };
+static const struct comparator overvoltage = { { 91, 20 * CELL_STEP_UV, CELL_STEP_UV },
+					       CELL_TIMING,
+					       .specified_from_uv = 60 * CELL_STEP_UV };
 static const struct comparator undervoltage = { { 61, 20 * CELL_STEP_UV, CELL_STEP_UV }, CELL_TIMING };
 
 static bool check_board(const struct board *board, const char **key, struct error *error)
@@ -87,7 +89,8 @@ static struct chip_caps caps(const struct board *board, const struct profile *pr
 		/* At worst a top cell must be drawn from 4.6 V down to 0.2 V, in steps of about 0.37 V. */
 		.open_wire_lag_us = 12 * MICRO,
 		.sense_range_uv = 200 * MILLI,
-		.thermistor_error_c = 6, /* derived from the pull-up's tolerance (SLUSE13B) */
+		.supply_min_uv = 6 * MICRO, /* the default Shutdown Stack Voltage (SLUUBY2B) */
+		.thermistor_error_c = 6,    /* derived from the pull-up's tolerance (SLUSE13B) */
 		.comparators = { [FAULT_OVERVOLTAGE] = &overvoltage,
 				 [FAULT_UNDERVOLTAGE] = &undervoltage,
 				 [FAULT_DISCHARGE_OVERCURRENT_1] = &discharge_overcurrent,
@@ -97,9 +100,27 @@ static struct chip_caps caps(const struct board *board, const struct profile *pr
 	};
 }
 
+/* In the relaxed schedule the rules judge CC3, with or without ripple, so a step needs no proof. */
+static void relax(struct chip_caps *caps)
+{
+	caps->refresh_us[QUANTITY_CURRENT] = 2 * CC3_US;
+	caps->judged_mean_us = CC3_US;
+	caps->step_proof_us = caps->ripple_lag_us = 0;
+	/* Every second tick can carry an edge of the heartbeat, which then needs no wake-up of its own. */
+	caps->slowest_poll_us[QUANTITY_CURRENT] = 100 * MILLI;
+	/* The steps of an open wire come a second apart, and each must show in a read of its own. */
+	caps->slowest_poll_us[QUANTITY_VOLTAGE] = 400 * MILLI;
+	caps->slowest_poll_us[QUANTITY_TEMPERATURE] = 3200 * MILLI;
+	caps->can_join_slow_reads = false;
+	/* A frame may need CC3, and the cells come with a burst. Both are counted for a part without CRC. */
+	caps->frame = (struct bus_work){ 900, 800 };
+	caps->slow_read = (struct bus_work){ 2000, 800 + BURST_US };
+}
+
 const struct afe_driver bq769x2_driver = {
 	.check_board = check_board,
 	.caps = caps,
+	.relax = relax,
 	.state_size = sizeof(struct bq769x2),
 	.configure = bq769x2_configure,
 	.poll = bq769x2_poll,

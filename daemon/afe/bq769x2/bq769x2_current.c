@@ -14,6 +14,10 @@
  *
  * While there is ripple, CC3 is read every 100 ms and the swing is measured every second. Just after the mean
  * has changed, both are read in every poll.
+ *
+ * The relaxed schedule polls too seldom to catch a step early, and reports CC3 for every current that
+ * matters. CC3 costs three times as much bus time as CC2, so CC2 only decides whether it is needed. Bursts
+ * then serve just to find the swing, and run with the read of the cells, where they delay no frame.
  */
 #include <stdlib.h>
 
@@ -23,6 +27,8 @@
 #define BURST_PERIOD_US (CONVERSION_US / 2)
 /* Ripple that has ended still fits the known swing, so only a new burst shows that it is gone. */
 #define SWING_READ_US (1 * MICRO)
+/* At the trough of 100 % ripple, one conversion still shows 13 % of the mean at 50 Hz, and more at 60 Hz. */
+#define MEAN_PER_TROUGH_MAX 8
 #define CC3_IN_DASTATUS5 20 /* its offset; CC1 follows it (SLUUBY2B) */
 
 /* Two readings of a steady current are assumed to differ by at most two counts and 0.5 %. */
@@ -120,7 +126,7 @@ static int64_t counts_ua(const struct board *board, int counts)
 	return calibrated_current_ua(board, (int64_t)counts * CURRENT_COUNT_NV);
 }
 
-static void report(struct bq769x2 *chip)
+static void report(struct bq769x2 *chip, bool prefers_mean)
 {
 	const struct board *board = &chip->afe.board;
 	const struct ripple_filter *filter = &chip->run.current;
@@ -132,15 +138,81 @@ static void report(struct bq769x2 *chip)
 	frame->reading.current_ua = frame->smooth_current_ua = frame->instant_current_ua =
 		counts_ua(board, filter->sample);
 	frame->swing_ua = 0;
-	if (!has_ripple(filter))
+	if (has_ripple(filter))
+		frame->swing_ua = counts_ua(board, filter->swing) - counts_ua(board, 0);
+	else if (!prefers_mean)
 		return;
-	frame->swing_ua = counts_ua(board, filter->swing) - counts_ua(board, 0);
 	frame->reading.current_ua = counts_ua(board, filter->mean);
-	bool is_steady = is_same_mean(filter, filter->long_mean, filter->mean);
+	bool is_steady = has_ripple(filter) && is_same_mean(filter, filter->long_mean, filter->mean);
 	frame->smooth_current_ua = counts_ua(board, is_steady ? filter->long_mean : filter->mean);
 }
 
-bool bq769x2_read_current(struct bq769x2 *chip)
+static bool is_unexplained(const struct ripple_filter *filter)
+{
+	return abs(filter->sample - filter->mean) > filter->swing + noise_counts(filter);
+}
+
+/* Tells whether this could be the trough of a current whose mean trips an urgent rule. */
+static bool may_hide_overload(const struct afe *afe, int counts)
+{
+	int64_t current_ua = counts_ua(&afe->board, counts);
+	int64_t level_ua = current_ua > 0 ? afe->plan.urgent_charge_ua : afe->plan.urgent_discharge_ua;
+
+	return level_ua && MEAN_PER_TROUGH_MAX * llabs(current_ua) > level_ua;
+}
+
+bool bq769x2_refresh_current(struct bq769x2 *chip)
+{
+	struct ripple_filter *filter = &chip->run.current;
+	int64_t now_us = afe_now_us(&chip->afe);
+	bool swing_is_stale = has_ripple(filter) && now_us - filter->swing_read_us >= SWING_READ_US;
+
+	if (filter->wants_burst || swing_is_stale) {
+		if (!read_sample(chip) || !measure_swing(chip))
+			return false;
+		/* Ripple ends only after two flat bursts, so the second must follow soon. */
+		filter->wants_burst = has_ripple(filter) && filter->last_spread <= noise_counts(filter);
+	}
+	if (now_us - filter->means_read_us > CC3_US / 2 && !bq769x2_read_mean_currents(chip))
+		return false;
+	filter->cells_mean = filter->mean;
+	filter->has_new_cells = true;
+	return true;
+}
+
+static bool read_current_relaxed(struct bq769x2 *chip)
+{
+	struct ripple_filter *filter = &chip->run.current;
+	struct afe_frame *frame = &chip->run.frame;
+	const struct afe *afe = &chip->afe;
+	int64_t began_us = bq769x2_sampled_us(chip, 2 * CONVERSION_US);
+
+	if (!read_sample(chip))
+		return false;
+
+	bool needs_mean = is_unexplained(filter) || filter->means_read_us < filter->changing_until_us ||
+			  may_hide_overload(afe, filter->sample) || may_hide_overload(afe, filter->mean) ||
+			  !chip->run.in_sync;
+	if (needs_mean && !bq769x2_read_mean_currents(chip))
+		return false;
+	filter->wants_burst |= is_unexplained(filter);
+	/* A sample well away from the mean shows that the ripple goes on, which saves a burst. */
+	if (abs(filter->sample - filter->mean) > filter->swing / 4)
+		filter->swing_read_us = afe_now_us(afe);
+	frame->current_began_us = needs_mean || has_ripple(filter)
+					  ? min64(began_us, filter->means_read_us - 2 * CC3_US)
+					  : began_us;
+	report(chip, needs_mean);
+	/* A pulse between two polls may have moved the cells, so report it as a swing along with them. */
+	if (filter->has_new_cells && frame->reading.has_current &&
+	    !is_same_mean(filter, filter->cells_mean, filter->mean))
+		frame->swing_ua = max64(frame->swing_ua, llabs(counts_ua(&afe->board, filter->cells_mean) -
+							       frame->reading.current_ua));
+	filter->has_new_cells = false;
+	return true;
+}
+
+static bool read_current_promptly(struct bq769x2 *chip)
 {
 	struct ripple_filter *filter = &chip->run.current;
 	struct afe_frame *frame = &chip->run.frame;
@@ -150,7 +222,7 @@ bool bq769x2_read_current(struct bq769x2 *chip)
 		return false;
 
 	int64_t now_us = afe_now_us(&chip->afe);
-	bool unexplained = abs(filter->sample - filter->mean) > filter->swing + noise_counts(filter);
+	bool unexplained = is_unexplained(filter);
 	bool reversed = unexplained && filter->sample * filter->mean < 0 && abs(filter->mean) > NOISE_COUNTS;
 	bool swing_is_stale = has_ripple(filter) && (now_us < filter->changing_until_us ||
 						     now_us - filter->swing_read_us >= SWING_READ_US);
@@ -168,6 +240,11 @@ bool bq769x2_read_current(struct bq769x2 *chip)
 	frame->reading.current_age_us = min64(afe_now_us(&chip->afe) - now_us, BURST_US);
 	frame->current_began_us =
 		has_ripple(filter) ? min64(began_us, filter->means_read_us - 2 * CC3_US) : began_us;
-	report(chip);
+	report(chip, false);
 	return true;
+}
+
+bool bq769x2_read_current(struct bq769x2 *chip)
+{
+	return chip->afe.plan.is_relaxed ? read_current_relaxed(chip) : read_current_promptly(chip);
 }

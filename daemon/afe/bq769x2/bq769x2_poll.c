@@ -15,6 +15,10 @@
  * Otherwise the driver asks for an extra call straight after the previous frame, so that the current is not
  * delayed.
  *
+ * In the relaxed schedule a tick is typically 100 ms, and the mean currents are read with the cells. While
+ * the FETs or the load side are on their way to a new state, the status and the housekeeping take every free
+ * tick.
+ *
  * The caller also calls between ticks when the setpoints change or ALERT rises. Any call sends changed FET
  * setpoints first. A call between ticks returns AFE_WAITING, unless there is a trip to report at once.
  *
@@ -35,6 +39,8 @@ enum { SLOW_CELLS = 1, SLOW_STATUS = 2, SLOW_THERMISTORS = 4, SLOW_HOUSEKEEPING 
 #define REFERENCE_TURN 3
 #define MEANS_TURN 7
 
+#define PRECHARGING_BELOW_PCT 95 /* of the stack voltage */
+
 #define WAKE_MAX_US (2 * MICRO) /* allowed for the chip to leave SLEEP */
 #define SCAN_WAIT_MAX_US (2 * MICRO)
 
@@ -50,6 +56,15 @@ static unsigned fixed_slow_reads(const struct timing_plan *plan, uint64_t tick)
 
 	return (tick % round == 0 ? SLOW_STATUS | SLOW_CELLS : 0) |
 	       (tick % round == round * 2 / 3 ? SLOW_HOUSEKEEPING : 0);
+}
+
+static bool is_switching(const struct bq769x2 *chip)
+{
+	const struct afe_frame *frame = &chip->run.frame;
+	bool may_precharge = chip->afe.board.lines[LINE_PRECHARGE].wired && frame->has_load_side &&
+			     frame->load_side_uv * 100 < frame->checks.stack_uv * PRECHARGING_BELOW_PCT;
+
+	return frame->fets != chip->run.allowed || may_precharge;
 }
 
 /* Returns the slow reads of the next tick. The thermistors take the last free tick within their period. */
@@ -84,7 +99,7 @@ static bool housekeeping(struct bq769x2 *chip)
 	       (!verifies || (bq769x2_read_die(chip) && bq769x2_verify_next(chip))) &&
 	       ((turn != REFERENCE_TURN && chip->run.frame.checks.has_reference) ||
 		bq769x2_read_reference(chip)) &&
-	       (turn != MEANS_TURN || bq769x2_read_mean_currents(chip));
+	       (turn != MEANS_TURN || chip->afe.plan.is_relaxed || bq769x2_read_mean_currents(chip));
 }
 
 static bool check_status(struct bq769x2 *chip)
@@ -92,11 +107,16 @@ static bool check_status(struct bq769x2 *chip)
 	return bq769x2_check_alarms(chip) && bq769x2_apply_fet_setpoints(chip) && bq769x2_check_fets(chip);
 }
 
+static bool read_cells(struct bq769x2 *chip)
+{
+	return (!chip->afe.plan.is_relaxed || bq769x2_refresh_current(chip)) && bq769x2_read_cells(chip);
+}
+
 static bool do_slow_reads(struct bq769x2 *chip, unsigned slow_reads)
 {
 	chip->run.slow_reads_due = 0;
 	return (!(slow_reads & SLOW_STATUS) || check_status(chip)) &&
-	       (!(slow_reads & SLOW_CELLS) || bq769x2_read_cells(chip)) &&
+	       (!(slow_reads & SLOW_CELLS) || read_cells(chip)) &&
 	       (!(slow_reads & SLOW_THERMISTORS) || bq769x2_read_thermistors(chip)) &&
 	       (!(slow_reads & SLOW_HOUSEKEEPING) || housekeeping(chip));
 }
@@ -157,6 +177,9 @@ static void schedule_next_tick(struct bq769x2 *chip, int64_t now_us)
 		run->next_frame_us = now_us + tick_us;
 	run->in_sync &= !is_asleep(chip);
 	run->slow_reads_due = run->in_sync ? next_slow_reads(run, &chip->afe.plan) : 0;
+	if (chip->afe.plan.is_relaxed && run->in_sync && !(run->slow_reads_due & SLOW_CELLS) &&
+	    is_switching(chip))
+		run->slow_reads_due |= SLOW_STATUS | SLOW_HOUSEKEEPING;
 }
 
 /* Does the work of one call. Sets *has_frame if run.frame is ready to be returned. */

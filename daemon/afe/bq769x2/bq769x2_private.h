@@ -53,6 +53,9 @@ struct ripple_filter {
 	int swing;	     /* the ripple, peak to peak: the larger spread of the last two bursts */
 	int last_spread;     /* the highest sample of the last burst less its lowest */
 	bool postponed;	     /* the last poll skipped its burst, to report a reversal at once */
+	bool wants_burst;    /* in the relaxed schedule: a sample since the last burst was unexplained */
+	bool has_new_cells;  /* likewise: the cells have been read since the last frame, under `cells_mean` */
+	int cells_mean;
 	int64_t means_read_us, swing_read_us, changing_until_us;
 };
 
@@ -159,6 +162,9 @@ bool bq769x2_update_bleeding(struct bq769x2 *chip, bool read_back);
 bool bq769x2_read_current(struct bq769x2 *chip);
 /* Reads CC3 and CC1. Call it now and then too, in case ripple hides by being sampled only at its mean. */
 bool bq769x2_read_mean_currents(struct bq769x2 *chip);
+/* In the relaxed schedule, call this just before the cells are read. It brings the swing and the means up to
+ * date. */
+bool bq769x2_refresh_current(struct bq769x2 *chip);
 
 /* bq769x2_measure.c */
 /* Returns the earliest start of a conversion that is read now, given its greatest age outside SLEEP. */
