@@ -47,7 +47,7 @@ def machine() -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__,
-                                     epilog="`scripts/bench gauge` and `scripts/bench bridge` print tables of their own.")
+                                     epilog="`scripts/bench gauge`, `bridge` and `year` print tables of their own.")
     parser.add_argument("figures", nargs="*", metavar="FIGURE", help=f"of {', '.join(FIGURES)}; by default all")
     parser.add_argument("--runs", type=int, default=3, metavar="N", help="of each figure; by default 3")
     parser.add_argument("--chip", choices=CELLS, default="bq76952", help="with as many cells as it takes")

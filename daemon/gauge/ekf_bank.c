@@ -22,6 +22,7 @@
 #define MIN_WEIGHT 1e-7		       /* relative to the best filter; below it, a filter is dropped */
 #define OFFSET_SD_C 0.01	       /* the prior of the current sensor's offset */
 #define OCV_SHIFT_SD_PCT 0.7	       /* the OCV table's error along the SoC axis */
+#define SETTLED_WITHIN_SD 3.0	       /* bank_settle() replaces a SoC that is further off */
 #define SPARSE_S 9.0		       /* a longer block means that the readings are far apart */
 
 #define MATCHED_SD_V 0.0006  /* the OCV table's error for the make of cell that was measured */
@@ -367,6 +368,24 @@ static void combine_estimates(struct ekf_bank *bank)
 	bank->soc_sd_pct = mixture_sd(&sum, SOC_PCT);
 	bank->offset_sd_c = mixture_sd(&sum, OFFSET_C);
 	bank->gain_sd = mixture_sd(&sum, GAIN);
+}
+
+void bank_settle(struct ekf_bank *bank, const struct cell_model *model, double soc_pct, double sd_pct)
+{
+	struct ekf *kept = bank->ekfs;
+
+	*kept = *likeliest(bank);
+	kept->weight = 1;
+	bank->count = 1;
+	if (fabs(kept->x[SOC_PCT] - soc_pct) > SETTLED_WITHIN_SD * sd_pct) {
+		/* The table's errors were learnt for the wrong place on the curve. */
+		ekf_set(kept, OCV_ERROR_V, 0, ocv_sd_v(bank, model));
+		ekf_set(kept, OCV_SHIFT_PCT, 0, OCV_SHIFT_SD_PCT);
+		ekf_set(kept, SOC_PCT, soc_pct, sd_pct);
+	} else {
+		ekf_observe(kept, SOC_PCT, soc_pct, sd_pct);
+	}
+	combine_estimates(bank);
 }
 
 bool bank_step(struct ekf_bank *bank, const struct cell_model *model, const struct gauge_block *block)

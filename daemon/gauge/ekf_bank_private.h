@@ -37,3 +37,6 @@ static inline double bank_metered_c(const struct ekf_bank *bank, double read_c)
 {
 	return read_c - (bank_knows_offset(bank) ? bank->mean[OFFSET_C] : 0);
 }
+
+/* Tells the bank the SoC. Only the likeliest filter stays, so that none on the plateau can win later. */
+void bank_settle(struct ekf_bank *bank, const struct cell_model *model, double soc_pct, double sd_pct);

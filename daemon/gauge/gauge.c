@@ -45,7 +45,7 @@
 #define CORRECTED_SD_PCT 3.0
 #define FIRST_SD_PCT 10.0 /* the initial sd_floor_pct */
 
-/* At the end of a charge, an estimate that is further than this from what the voltage says is replaced. */
+/* At the end of a charge, the estimate may lie this far from what the voltage says. */
 #define FULL_TOLERANCE_PCT 3.0
 #define FULL_SD_PCT 1.0
 #define NEAR_FULL_PCT 99.0
@@ -182,7 +182,7 @@ static void track_ocv_correction(struct gauge *gauge)
 /*
  * Keeps the top of the scale where the last full charge ended. The estimate goes on settling after a charge,
  * and that must not move a full pack away from 100 %. So until a point has been counted out, the top of the
- * scale moves with the estimate. It also moves up if a later charge goes further.
+ * scale moves with the estimate, within the tolerance. It also moves up if a later charge goes further.
  */
 static void track_full_level(struct gauge *gauge)
 {
@@ -193,7 +193,8 @@ static void track_full_level(struct gauge *gauge)
 	if (gauge->near_full) {
 		const double in_pct = cells_headroom(cells, soc_pct).out_pct * (100 / gauge->shown_pct - 1);
 
-		cells->unused_top_pct = above_pct - fmax(in_pct, 0);
+		cells->unused_top_pct = fmin(above_pct - fmax(in_pct, 0),
+					     100 - gauge->full_by_voltage_pct + FULL_TOLERANCE_PCT);
 	}
 	cells->unused_top_pct = clamp(fmin(cells->unused_top_pct, above_pct), 0, 100 - FULL_MIN_PCT);
 }
@@ -350,16 +351,11 @@ void gauge_set_full(struct gauge *gauge, int64_t highest_cell_uv)
 	if (!gauge->started)
 		return;
 
-	struct ekf_bank *bank = &gauge->bank;
-	const double soc_pct =
-		model_soc_pct(&gauge->model, (double)highest_cell_uv * 1e-6) - gauge->cells.highest_pct;
-
-	if (fabs(soc_pct - bank->mean[SOC_PCT]) > FULL_TOLERANCE_PCT) {
-		bank->count = 1;
-		bank->ekfs[0].weight = 1;
-		bank_set_state(bank, SOC_PCT, clamp(soc_pct, 0, 100), FULL_SD_PCT);
-		bank->soc_sd_pct = FULL_SD_PCT;
-	}
+	gauge->full_by_voltage_pct = model_soc_pct(&gauge->model, (double)highest_cell_uv * 1e-6);
+	/* The further the highest cell is ahead, the less it says about the typical one. */
+	bank_settle(&gauge->bank, &gauge->model,
+		    clamp(gauge->full_by_voltage_pct - gauge->cells.highest_pct, 0, 100),
+		    FULL_SD_PCT + gauge->cells.highest_pct);
 	gauge->shown_pct = 100;
 	gauge->pending_pct = gauge->since_correction_s = 0;
 	gauge->near_full = true;

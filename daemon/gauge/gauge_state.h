@@ -78,6 +78,7 @@ struct gauge {
 	double shown_pct, pending_pct; /* the reported SoC, and the correction still to be slewed into it */
 	double sd_floor_pct;	       /* the OCV table's own error, which more readings do not average out */
 	bool near_full;		       /* Hardly any charge has been taken out since gauge_set_full(). */
+	double full_by_voltage_pct;    /* the fullest cell's SoC then, from the OCV table */
 	double last_c, recent_c;       /* the last current (NAN if unknown), and its moving average */
 	double discharged_ah, energy_in_wh, energy_out_wh, since_correction_s;
 	struct cell_model model;

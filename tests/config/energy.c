@@ -46,3 +46,45 @@ Test(energy, refuses_what_lies_outside_the_trips)
 
 	expect_refusals(refusals, COUNT_OF(refusals));
 }
+
+#define LFP_PART "profile=CM1361-GAT pack.chemistry=lfp pack.capacity_ah=100 "
+#define LFP_PRESET "profile=lfp pack.rated_a=40 pack.capacity_ah=100 "
+
+Test(energy, warns_of_a_charge_voltage_that_defeats_balancing_or_ends_in_a_warning)
+{
+	static const struct {
+		const char *sets;
+		bool never_balances, ends_in_warning;
+	} cases[] = {
+		{ LFP_PART },
+		{ LFP_PART "inverter.charge_cell_v=3.45", .never_balances = true },
+		{ LFP_PART "inverter.charge_cell_v=3.45 balance.start_v=3.4" },
+		{ LFP_PART "inverter.charge_cell_v=3.6", .ends_in_warning = true },
+		{ LFP_PRESET },
+		{ LFP_PRESET "inverter.charge_cell_v=3.55" },
+		{ LFP_PRESET "inverter.charge_cell_v=3.6", .ends_in_warning = true },
+	};
+
+	for (size_t i = 0; i < COUNT_OF(cases); i++) {
+		const struct settings settings = live(SIM, cases[i].sets);
+
+		cr_expect_eq(warns(&settings, "stops charging when a cell"), cases[i].never_balances, "%s",
+			     cases[i].sets);
+		cr_expect_eq(warns(&settings, "will end in the warning"), cases[i].ends_in_warning, "%s",
+			     cases[i].sets);
+	}
+}
+
+Test(energy, refuses_stages_and_soc_limits_that_cannot_work)
+{
+	static const struct refusal refusals[] = {
+		{ SIM, "inverter.stages=true", "inverter.stages", "set pack.chemistry and pack.capacity_ah" },
+		{ SIM, "inverter.max_soc_pct=80", "inverter.max_soc_pct", "no state of charge" },
+		{ SIM, LFP_PRESET "inverter.min_soc_pct=50 inverter.max_soc_pct=52", "min_soc_pct",
+		  "no room" },
+		{ SIM, LFP_PRESET "inverter.float_cell_v=3.5", "inverter.float_cell_v", "up to 3.45" },
+		{ SIM, LFP_PRESET "inverter.rebulk_cell_v=3.4", "inverter.rebulk_cell_v", "below 3.37" },
+	};
+
+	expect_refusals(refusals, COUNT_OF(refusals));
+}

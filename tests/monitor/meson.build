@@ -1,1 +1,1 @@
-suites += {'monitor': files('cell_health.c')}
+suites += {'monitor': files('cell_health.c', 'home_fixture.c', 'limits.c', 'stages.c')}

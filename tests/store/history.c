@@ -4,6 +4,7 @@
 #include "../replay/replay_fixture.h"
 #include "json_reply.h"
 #include "store/database_private.h"
+#include "store/serialize_private.h"
 #include "units.h"
 
 #define DAY_S INT64_C(86400)
@@ -109,6 +110,27 @@ static void save(struct database *database, int64_t now_s, bool all)
 	cr_assert(writeback_take(&writeback, &batch.writeback, now_s * MICRO, all));
 	cr_assert_eq(database_write(database, &batch), DISK_DONE);
 	store_batch_free(&batch);
+}
+
+Test(history, a_new_charge_stage_is_written_at_once_and_is_read_back)
+{
+	static const struct settings settings = { .store_directory = "." };
+	static struct gauge_saved gauge = { .charge_stage = 2, .since_full_s = 5000, .full_pct = 92 }, read;
+	const struct summary row = row_at(0, 3.3);
+	struct database database = database_for(&settings);
+	struct store_batch batch = { 0 };
+
+	writeback_add(&writeback, &row, &gauge, 0);
+	save(&database, 0, true);
+	cr_expect_not(writeback_add(&writeback, &row, &gauge, MICRO));
+	gauge.charge_stage = 3;
+	cr_expect(writeback_add(&writeback, &row, &gauge, 2 * MICRO));
+	save(&database, 2, false);
+	cr_assert_eq(database_read(&database, &batch), DISK_DONE);
+	gauge_from_json(batch.writeback.gauge, &read);
+	cr_expect(read.charge_stage == 3 && read.since_full_s == 5000 && read.full_pct == 92);
+	store_batch_free(&batch);
+	database_release(&database);
 }
 
 Test(history, a_restless_day_writes_under_20_mb_and_is_read_back)
