@@ -21,6 +21,7 @@ EVERY_S = 20
 CAPACITY_AH = 280
 WEAK_SHARE = 0.92
 BOARDS = {"bq76952": (16, 0.25), "bq76940": (15, 0.15)}  # the cells, and the shunt in mΩ
+SPREAD_DAYS = 5  # A run of this many days must fill the pack twice, so that the spread can be judged.
 FLOWING_A = 0.5
 TEMPERATURE_RULES = {"charge_cold", "charge_hot", "discharge_cold", "discharge_hot"}
 FAIR_WEATHER_C = (5, 40)  # A temperature rule must not trip while the cells are within this range.
@@ -156,7 +157,7 @@ def run(bmsd: Path, chemistry: str, chip: str, days: int) -> Verdict:
         events.seek(0)
         judge_events(verdict, events)
     spreads_mv = verdict.spreads_mv
-    verdict.require(bool(spreads_mv), "the pack was never full", days * DAY_S)
+    verdict.require(len(spreads_mv) >= (2 if days >= SPREAD_DAYS else 1), "too few full charges", days * DAY_S)
     verdict.require(len(spreads_mv) < 2 or spreads_mv[-1] < spreads_mv[0], "the spread did not shrink", days * DAY_S)
     return verdict
 
