@@ -54,7 +54,7 @@ static bool has_changed(const json_t *status, const json_t *shown)
 {
 	return member_differs(status, shown, "gates") || fets_are_known(status) != fets_are_known(shown) ||
 	       member_differs(status, shown, "fresh") || member_differs(status, shown, "balancing") ||
-	       member_differs(status, shown, "asleep") ||
+	       member_differs(status, shown, "asleep") || member_differs(status, shown, "outputs") ||
 	       faults_differ(json_object_get(status, "faults"), json_object_get(shown, "faults")) ||
 	       range_moved(status, shown, "cells_v", CELL_STEP_V) ||
 	       range_moved(status, shown, "temps_c", TEMPERATURE_STEP_C) ||
@@ -84,6 +84,7 @@ static void put_readings(struct terminal *term, const json_t *status)
 bool show_change(struct terminal *term, const json_t *status, const json_t *shown)
 {
 	const json_t *item;
+	const char *name;
 	size_t i;
 
 	if (shown && !has_changed(status, shown))
@@ -99,6 +100,8 @@ bool show_change(struct terminal *term, const json_t *status, const json_t *show
 	put_readings(term, status);
 	json_array_foreach(json_object_get(status, "balancing"), i, item)
 		terminal_put(term, PLAIN, "%s %.0f", i ? "" : "; balancing", number_or_nan(item));
+	json_object_foreach(json_object_get(status, "outputs"), name, item)
+		terminal_put(term, PLAIN, "; %s %s", name, json_is_true(item) ? "on" : "off");
 	if (flag_of(status, "asleep"))
 		terminal_put(term, PLAIN, "; asleep");
 	terminal_end_line(term);

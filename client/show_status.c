@@ -96,6 +96,18 @@ static void show_fets(struct terminal *term, const json_t *status)
 	}
 }
 
+static void show_outputs(struct terminal *term, const json_t *status)
+{
+	char text[256] = "";
+	const char *name;
+	const json_t *on;
+
+	json_object_foreach(json_object_get(status, "outputs"), name, on)
+		text_append(text, sizeof text, ", ", "%s %s", name, json_is_true(on) ? "on" : "off");
+	if (*text)
+		terminal_field(term, BOLD, "Outputs", PLAIN, "%s", text);
+}
+
 static void put_current(struct terminal *term, enum text_style style, double current_a)
 {
 	const char *direction = current_a > IDLE_A    ? "charging"
@@ -336,6 +348,8 @@ void show_status(struct terminal *term, const json_t *status)
 		show_faults(term, status);
 	else
 		show_fault_names(term, status);
+	if (term->row + rows_of(term, show_outputs, status) + 2 + warning_rows <= term->rows)
+		show_outputs(term, status);
 	if (json_array_size(json_object_get(status, "cells_v")) > 0)
 		show_readings(term, status, term->rows - term->row - warning_rows);
 	show_warnings(term, warnings);

@@ -473,6 +473,59 @@ These keys set the limits that bmsd publishes for an inverter or a charger. Each
 	The computer shuts down when the lowest cell has been under this voltage for 3 s and the pack is not charging. It shuts down at once if undervoltage trips. The default is 0.1 V above the undervoltage limit.
 	Takes a number from 0.5 to 5.5, such as 2.9.
 
+## Outputs
+
+An output exists once its group has a line, with the keys under GPIO lines. `bmsd check` says what each output will do.
+_OUTPUT_ is one of heater, fan, charger\_enable, load\_enable, alarm, relay1, relay2.
+
+*outputs.*_OUTPUT_*.source*
+	What the output follows. The default is temp\_max\_c for the fan, cell\_max\_v for charger\_enable, cell\_min\_v for load\_enable and fault for the alarm. A relay has no default. The heater always follows temp\_min\_c.
+	Takes none, temp\_min\_c, temp\_max\_c, board\_temp\_c, cell\_min\_v, cell\_max\_v, cell\_spread\_v, current\_a, soc\_pct, fault, no\_fault, charge\_allowed or discharge\_allowed, such as "temp\_max\_c".
+	_OUTPUT_ is one of fan, charger\_enable, load\_enable, alarm, relay1, relay2.
+
+*outputs.*_OUTPUT_*.on\_at*
+	The level at which the output turns on, in the unit that ends the source's name. If it is below off\_at, the output is on at low values. With the default source, both levels follow from the profile's limits, and setting only one moves the other by the same amount.
+	Takes a number from -10000 to 10000, such as 5.
+
+*outputs.*_OUTPUT_*.off\_at*
+	The level at which the output turns off. Between the two levels it stays as it is.
+	Takes a number from -10000 to 10000, such as 10.
+
+*outputs.*_OUTPUT_*.on\_delay\_s*
+	How long the source must be at on\_at before the output turns on. The default is 2 for load\_enable, 1 for the alarm, and 5 for the others.
+	Takes a number from 0 to 86400, such as 5.
+
+*outputs.*_OUTPUT_*.off\_delay\_s*
+	How long the source must be at off\_at before the output turns off. The default is 30 for the fan, 0 for charger\_enable, 2 for load\_enable, and 5 for the others.
+	Takes a number from 0 to 86400, such as 5.
+
+*outputs.*_OUTPUT_*.safe\_state*
+	The output's state while its source is unknown or the readings are stale. The default is on for the fan and the alarm, unless the source is no\_fault, and off for the relays. Every output is off once bmsd has exited.
+	Takes off or on, such as "off".
+	_OUTPUT_ is one of fan, alarm, relay1, relay2.
+
+## The heater
+
+*outputs.heater.supply*
+	With pack, the heater runs only while the pack can feed it. Set inverter if the heater is wired on the inverter's side of the FETs, or to the charger's terminal of a split port. It then also runs while a charger is sensed and no current leaves the pack, however low the pack is.
+	Takes pack or inverter; the default is "pack". A change needs a restart.
+
+*outputs.heater.max\_c*
+	The heater turns off at once when any cell's sensor is this warm, until all are 5 °C cooler. The default is 30, or 5 °C under the limit of charge\_hot if that is lower.
+	Takes a number from 0 to 45, such as 30.
+
+*outputs.heater.min\_soc\_pct*
+	The heater does not drain a pack below this state of charge, nor one that has a cell below inverter.discharge\_cell\_v.
+	Takes a number from 0 to 95; the default is 15.
+
+*outputs.heater.min\_cell\_v*
+	While the state of charge is unknown, the heater does not drain a pack that has a cell below this voltage. The default is the chemistry's voltage at about 15 %.
+	Takes a number from 0.5 to 5.5, such as 3.22.
+
+*outputs.heater.timeout\_h*
+	If this much heating does not warm the coldest sensor by 1 °C, the heater rests for three times as long, since that sensor may have come off its cell. 0 disables this check.
+	Takes a number from 0 to 48; the default is 2.
+
 ## GPIO lines
 
 Each of these lines is a group in the config. The keys of such a group are described after the list of lines.
@@ -497,6 +550,27 @@ Each of these lines is a group in the config. The keys of such a group are descr
 
 *secondary.discharge*
 	Output. Active while the secondary protector permits discharging.
+
+*outputs.heater*
+	Output. Active turns the cells' heater on.
+
+*outputs.fan*
+	Output. Active turns the fan on.
+
+*outputs.charger\_enable*
+	Output. Active lets the chargers run.
+
+*outputs.load\_enable*
+	Output. Active lets the loads run.
+
+*outputs.alarm*
+	Output. Active while a fault needs attention.
+
+*outputs.relay1*
+	Output. It follows the source that you choose.
+
+*outputs.relay2*
+	Output. It follows the source that you choose.
 
 *inputs.load*
 	Input. Active while a load is attached.

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "afe/afe.h"
+#include "cli/output_view_private.h"
 #include "cli/rule_view_private.h"
 #include "cli/verbs.h"
 #include "control/crosscheck.h"
@@ -48,7 +49,7 @@ static json_t *settings_to_json(const struct settings *settings)
 	for (int i = 0; i < settings->warnings.count; i++)
 		json_append(&warnings, json_string(settings->warnings.text[i]));
 	/* clang-format off */
-	return json_pack("{ss ss sb ss si so ss so so so so so so so so so so so so so so so so}",
+	return json_pack("{ss ss sb ss si so ss so so so so so so so so so so so so so so so so so}",
 			 "name", settings->name,
 			 "profile", settings->profile.part->name,
 			 "simulated", board->simulated,
@@ -71,6 +72,7 @@ static json_t *settings_to_json(const struct settings *settings)
 			 "cross_checks", cross_checks_to_json(board),
 			 "balance", balancing_to_json(&settings->profile.balance),
 			 "secondary", secondary_to_json(&settings->secondary),
+			 "outputs", outputs_to_json(settings),
 			 "warnings", warnings);
 	/* clang-format on */
 }
@@ -212,6 +214,7 @@ static void print_settings(const struct settings *settings)
 		printf("\nSecondary protector: %s\n", settings->secondary.part->name);
 		print_rules(&(struct rule_view){ .profile = &settings->secondary });
 	}
+	print_outputs(settings);
 	puts(settings->warnings.count ? "\nThe config is valid, with warnings:" : "\nThe config is valid.");
 	for (int i = 0; i < settings->warnings.count; i++)
 		text_wrap(stdout, settings->warnings.text[i], WRAP_BYTES, "  - ", "    ");

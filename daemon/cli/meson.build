@@ -4,6 +4,7 @@ daemon_sources += files(
   'check.c',
   'gates_off.c',
   'output_files.c',
+  'output_view.c',
   'probe.c',
   'profiles.c',
   'replay.c',

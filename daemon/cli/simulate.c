@@ -9,6 +9,7 @@
 #include "config/simulation.h"
 #include "control/virtual_loop.h"
 #include "decimal.h"
+#include "log/describe_output.h"
 #include "monitor/monitor.h"
 #include "replay/coverage.h"
 #include "replay/samples_file.h"
@@ -40,6 +41,7 @@ struct simulation {
 	struct warning shown[WARNING_COUNT]; /* the warnings as last printed */
 	enum charge_stage shown_stage;
 	bool powered_off;
+	bool outputs_on[OUTPUT_COUNT]; /* as last printed */
 	struct peak_range true_cells;
 	struct sim_truth at_end;
 
@@ -66,6 +68,27 @@ static void on_event(void *context, const struct event *event)
 	simulation->loop.alarm_us = simulation->loop.now_us;
 }
 
+static void notice(struct simulation *simulation, struct timeline_notice notice)
+{
+	progress_erase(&simulation->out.progress);
+	report_notice(&simulation->out.report, elapsed_us(simulation), &notice);
+}
+
+static void show_outputs(struct simulation *simulation, const struct status *status)
+{
+	for (enum output output = 0; output < OUTPUT_COUNT; output++) {
+		const struct output_status *is = &status->outputs[output];
+
+		if (is->on == simulation->outputs_on[output])
+			continue;
+		const struct output_text words = describe_output_change(output, is);
+
+		notice(simulation, (struct timeline_notice){ "output", NULL, "", words.text,
+							     .output = output_name(output), is->on });
+		simulation->outputs_on[output] = is->on;
+	}
+}
+
 static void on_pass(void *context, const struct status *status)
 {
 	struct simulation *simulation = context;
@@ -76,6 +99,7 @@ static void on_pass(void *context, const struct status *status)
 	if (simulation->finished)
 		return;
 	monitor_pass(&simulation->monitor, status);
+	show_outputs(simulation, status);
 	if (status->readings == simulation->readings)
 		return;
 	simulation->readings = status->readings;
@@ -89,12 +113,6 @@ static void on_pass(void *context, const struct status *status)
 				    (struct report_peak){ reading->sensors[i].udegc, time_us, i + 1 });
 	if (simulation->out.plot)
 		plot_add_reading(simulation->out.plot, reading, time_us);
-}
-
-static void notice(struct simulation *simulation, struct timeline_notice notice)
-{
-	progress_erase(&simulation->out.progress);
-	report_notice(&simulation->out.report, elapsed_us(simulation), &notice);
 }
 
 static void show_stage(struct simulation *simulation)
@@ -142,6 +160,7 @@ static void fast_tick(struct simulation *simulation)
 	const bool ticks = now_us >= simulation->tick_due_us;
 
 	monitor_update(monitor, loop->status, loop->now_us);
+	protector_set_soc(loop->protector, monitor_soc(monitor));
 	show_changes(simulation);
 	show_stage(simulation);
 	if (ticks || monitor_limits_tightened(monitor, &simulation->announced)) {
@@ -167,6 +186,7 @@ static void write_row(struct simulation *simulation)
 	struct truth_fields fields;
 
 	truth_format(&fields, &simulation->announced, &truth, &simulation->at_last_row, simulation->every_us);
+	truth_append_outputs(&fields, &simulation->settings.board, status);
 	samples_write_row(simulation->out.samples, &simulation->info,
 			  &(struct sample_row){ now_us, status->fets | status->unconfirmed, status->faults,
 						fresh ? &status->reading : &unknown, simulation->out.gauge,
@@ -291,7 +311,8 @@ static bool open_outputs(struct simulation *simulation, const struct invocation 
 	simulation->row_due_us = invocation->samples_path ? simulation->every_us : NEVER;
 	return (!invocation->plot_path || can_create(invocation->plot_path, error)) &&
 	       outputs_init(&simulation->out, invocation, settings, &simulation->info, error) &&
-	       (!invocation->samples_path || outputs_open_samples(&simulation->out, TRUTH_COLUMNS, error));
+	       (!invocation->samples_path ||
+		outputs_open_samples(&simulation->out, truth_columns(&settings->board).text, error));
 }
 
 static int simulate(struct simulation *simulation, const struct invocation *invocation, struct error *error)

@@ -13,6 +13,10 @@ struct thermistor_config {
 	struct option_value use, kohm, beta, gain;
 };
 
+struct output_config {
+	struct option_value source, on_at, off_at, on_delay_s, off_delay_s, safe_state;
+};
+
 struct line_config {
 	struct option_value chip, line, active_low, drive, bias;
 };
@@ -62,6 +66,10 @@ struct config {
 	struct {
 		struct option_value poweroff_v;
 	} host;
+	struct output_config outputs[OUTPUT_COUNT];
+	struct {
+		struct option_value max_c, min_soc_pct, min_cell_v, timeout_h;
+	} heater;
 	struct line_config lines[LINE_COUNT];
 
 	struct options options;
@@ -125,6 +133,9 @@ bool config_board(const struct config *config, struct settings *settings, struct
 
 /* Resolves the wiring, the load detection and the GPIO lines, for config_board(). */
 bool config_lines(const struct config *config, struct settings *settings, struct error *error);
+
+/* Resolves the outputs that have a line. The limits and the board must be final. */
+bool config_outputs(const struct config *config, struct settings *settings, struct error *error);
 
 /* Whether a rule of the profile watches the cells' temperature. */
 bool watches_cell_temperature(const struct profile *profile);

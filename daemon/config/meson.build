@@ -6,6 +6,7 @@ daemon_sources += files(
   'energy.c',
   'limits.c',
   'option_table.c',
+  'outputs.c',
   'preset.c',
   'restart_only.c',
   'settings.c',

@@ -45,6 +45,14 @@ static const char *const biases[] = {
 	[BIAS_PULL_DOWN] = "pull_down",
 };
 
+const char *const heater_supply_names[] = { [SUPPLY_PACK] = "pack", [SUPPLY_INVERTER] = "inverter" };
+static const char *const states[] = { "off", "on" };
+
+static const char *output_key(int output)
+{
+	return output_name((enum output)output);
+}
+
 static const char *line_name(int role)
 {
 	return line_table[role].key;
@@ -76,6 +84,8 @@ static const char *pin_name(int pin)
 #define NAME(key) .name = #key, .offset = NO_OFFSET
 #define LIMIT(key, field) .name = #key, .offset = offsetof(struct limit_config, field)
 #define PIN(field) .name = #field, .offset = offsetof(struct thermistor_config, field), .needs_restart = true
+#define OUTPUT(field) .name = #field, .offset = offsetof(struct output_config, field)
+#define HEATER(field) .name = "outputs.heater." #field, .offset = offsetof(struct config, heater.field)
 #define LINE(field) .name = #field, .offset = offsetof(struct line_config, field), .needs_restart = true
 
 /*
@@ -361,6 +371,52 @@ static const struct option_row host_rows[] = {
 	  "undervoltage limit." },
 };
 
+/* The heater always follows the coldest sensor. It and the enable contacts are always off when in doubt. */
+#define ALL_BUT_HEATER (OUTPUT_BIT(OUTPUT_COUNT) - 1 - OUTPUT_BIT(OUTPUT_HEATER))
+#define MAY_FAIL_ON (ALL_BUT_HEATER - OUTPUT_BIT(OUTPUT_CHARGER_ENABLE) - OUTPUT_BIT(OUTPUT_LOAD_ENABLE))
+
+static const struct option_row output_rows[] = {
+	{ OUTPUT(source), CHOICE(output_source_names), EXAMPLE("temp_max_c"),
+	  "What the output follows. The default is temp_max_c for the fan, cell_max_v for charger_enable, "
+	  "cell_min_v for load_enable and fault for the alarm. A relay has no default. The heater always "
+	  "follows temp_min_c.", ALL_BUT_HEATER },
+	{ OUTPUT(on_at), NUMBER(-10000, 10000), EXAMPLE("5"),
+	  "The level at which the output turns on, in the unit that ends the source's name. If it is below "
+	  "off_at, the output is on at low values. With the default source, both levels follow from the "
+	  "profile's limits, and setting only one moves the other by the same amount." },
+	{ OUTPUT(off_at), NUMBER(-10000, 10000), EXAMPLE("10"),
+	  "The level at which the output turns off. Between the two levels it stays as it is." },
+	{ OUTPUT(on_delay_s), NUMBER(0, 86400), EXAMPLE("5"),
+	  "How long the source must be at on_at before the output turns on. The default is 2 for load_enable, "
+	  "1 for the alarm, and 5 for the others." },
+	{ OUTPUT(off_delay_s), NUMBER(0, 86400), EXAMPLE("5"),
+	  "How long the source must be at off_at before the output turns off. The default is 30 for the fan, 0 "
+	  "for charger_enable, 2 for load_enable, and 5 for the others." },
+	{ OUTPUT(safe_state), CHOICE(states), EXAMPLE("off"),
+	  "The output's state while its source is unknown or the readings are stale. The default is on for the "
+	  "fan and the alarm, unless the source is no_fault, and off for the relays. Every output is off once "
+	  "bmsd has exited.", MAY_FAIL_ON },
+};
+
+static const struct option_row heater_rows[] = {
+	{ NAME(outputs.heater.supply), AT_START(board.heater_supply), CHOICE(heater_supply_names), DEFAULT("pack"),
+	  "With pack, the heater runs only while the pack can feed it. Set inverter if the heater is wired on "
+	  "the inverter's side of the FETs, or to the charger's terminal of a split port. It then also runs "
+	  "while a charger is sensed and no current leaves the pack, however low the pack is." },
+	{ HEATER(max_c), NUMBER(0, 45), EXAMPLE("30"),
+	  "The heater turns off at once when any cell's sensor is this warm, until all are 5 °C cooler. The "
+	  "default is 30, or 5 °C under the limit of charge_hot if that is lower." },
+	{ HEATER(min_soc_pct), NUMBER(0, 95), DEFAULT("15"),
+	  "The heater does not drain a pack below this state of charge, nor one that has a cell below "
+	  "inverter.discharge_cell_v." },
+	{ HEATER(min_cell_v), NUMBER(0.5, 5.5), EXAMPLE("3.22"),
+	  "While the state of charge is unknown, the heater does not drain a pack that has a cell below this "
+	  "voltage. The default is the chemistry's voltage at about 15 %." },
+	{ HEATER(timeout_h), NUMBER(0, 48), DEFAULT("2"),
+	  "If this much heating does not warm the coldest sensor by 1 °C, the heater rests for three times as "
+	  "long, since that sensor may have come off its cell. 0 disables this check." },
+};
+
 static const struct option_row line_rows[] = {
 	{ LINE(chip), TEXT(board.lines[0].chip), EXAMPLE("pinctrl-bcm2711"),
 	  "The GPIO chip, by label or path. It is not needed if the line is given by name." },
@@ -419,6 +475,11 @@ static const struct option_section sections[] = {
 	  "the trip limits. Protection does not depend on them.",
 	  ROWS(inverter_rows) },
 	{ "Powering the host from the battery", NULL, ROWS(host_rows) },
+	{ "Outputs",
+	  "An output exists once its group has a line, with the keys under GPIO lines. `bmsd check` says what "
+	  "each output will do.",
+	  ROWS(output_rows), "outputs.", "OUTPUT", output_key, EACH(outputs) },
+	{ "The heater", NULL, ROWS(heater_rows) },
 	{ "GPIO lines",
 	  "Each of these lines is a group in the config. The keys of such a group are described after the "
 	  "list of lines.",

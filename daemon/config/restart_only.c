@@ -105,6 +105,17 @@ static void keep_chip_rules(struct settings *next, const struct settings *runnin
 	}
 }
 
+/* An output that has left the config keeps its line until a restart, so it must keep its rule too. */
+static void keep_removed_outputs(struct settings *next, const struct settings *running,
+				 const struct board *wanted)
+{
+	for (enum output output = 0; output < OUTPUT_COUNT; output++)
+		if (!has_output(wanted, output))
+			next->policy.outputs[output] = running->policy.outputs[output];
+	if (!wanted->lines[LINE_HEATER].wired)
+		next->policy.heater = running->policy.heater;
+}
+
 /*
  * The warnings about the running board hold until the restart. The one about LFP does not, as a reload
  * applies it.
@@ -158,6 +169,7 @@ void settings_carry_over(struct settings *next, const struct settings *running, 
 		next->policy.secondary_on_stuck = running->policy.secondary_on_stuck;
 	}
 	keep_chip_rules(next, running);
+	keep_removed_outputs(next, running, &wanted);
 
 	next->board = running->board;
 	next->plan = running->plan;

@@ -104,7 +104,8 @@ static bool resolve(const struct config *config, enum config_purpose purpose, st
 	if (!config_charging(config, settings, error))
 		return false;
 	if (!config_damage(config, settings, error) || !check_bus(config, &settings->board, error) ||
-	    !config_board(config, settings, error) || !copy_sim_settings(config, purpose, settings, error))
+	    !config_board(config, settings, error) || !config_outputs(config, settings, error) ||
+	    !copy_sim_settings(config, purpose, settings, error))
 		return false;
 	config_warn(config, purpose, settings);
 	make_plan(config, settings);

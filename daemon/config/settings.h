@@ -63,4 +63,5 @@ void settings_carry_over(struct settings *next, const struct settings *running, 
 const struct part *part_named(const char *name, struct error *error);
 
 /* As the config spells them. CHEMISTRY_UNKNOWN has no name. */
+extern const char *const heater_supply_names[];
 extern const char *const wiring_names[], *const chemistry_names[], *const balance_method_names[];

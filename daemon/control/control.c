@@ -46,6 +46,7 @@ struct control {
 	pthread_mutex_t lock; /* This lock guards the members below. */
 	struct status status;
 	struct afe_setpoints setpoints;
+	struct soc_report soc;
 	uint64_t requests_sent, requests_handled;
 };
 
@@ -65,6 +66,9 @@ static void publish(struct control *control, bool handled)
 	pthread_mutex_lock(&control->lock);
 	bool new_setpoints = !afe_setpoints_equal(&setpoints, &control->setpoints);
 	control->changed |= status->fets != control->status.fets;
+	for (enum output output = 0; output < OUTPUT_COUNT; output++)
+		control->changed |= status->outputs[output].on != control->status.outputs[output].on;
+	protector_set_soc(control->protector, control->soc);
 	control->status = *status;
 	control->setpoints = setpoints;
 	pthread_mutex_unlock(&control->lock);
@@ -252,6 +256,13 @@ void control_status(struct control *control, struct status *status)
 {
 	pthread_mutex_lock(&control->lock);
 	*status = control->status;
+	pthread_mutex_unlock(&control->lock);
+}
+
+void control_set_soc(struct control *control, struct soc_report soc)
+{
+	pthread_mutex_lock(&control->lock);
+	control->soc = soc;
 	pthread_mutex_unlock(&control->lock);
 }
 

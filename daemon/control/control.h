@@ -40,6 +40,9 @@ bool control_stop(struct control *control, struct error *error);
  */
 void control_status(struct control *control, struct status *status);
 
+/* Hands the state of charge to the outputs. It never waits for a pass. */
+void control_set_soc(struct control *control, struct soc_report soc);
+
 /* An eventfd that becomes readable once the status shows a new event. The caller reads it. */
 int control_change_fd(const struct control *control);
 

@@ -268,6 +268,32 @@ static void balance(struct protector *protector)
 	queue_event(protector, &event);
 }
 
+/* A write that fails is repeated in the next pass and shows as a warning, but trips nothing. */
+static void drive_outputs(struct protector *protector)
+{
+	struct status *status = &protector->status;
+	const bool is_fresh =
+		status->has_reading && !readings_missing(protector) && !has_fault(protector, FAULT_STALE);
+	const struct output_inputs inputs = {
+		.board = &protector->board,
+		.reading = is_fresh ? &status->reading : NULL,
+		.faults = status->faults | status->secondary_faults,
+		.allowed = fets_unblocked(protector, status->faults) & status->fets & status->secondary_fets,
+		.soc = protector->soc,
+	};
+
+	outputs_step(&protector->outputs, &protector->policy, &inputs, status->time_us);
+	for (enum output output = 0; output < OUTPUT_COUNT; output++) {
+		const struct output_state *state = &protector->outputs.each[output];
+		struct output_status *shown = &status->outputs[output];
+
+		if (has_output(&protector->board, output) &&
+		    line_cache_write(&protector->lines, output_table[output].line, state->on))
+			*shown = (struct output_status){ state->on, state->reason,
+							 shown->switchings + (state->on != shown->on) };
+	}
+}
+
 /* If only the AFE switches the FETs, the host has no control while the AFE cannot be reached. */
 static bool cannot_reach_fets(const struct protector *protector)
 {
@@ -383,10 +409,16 @@ int64_t protector_step(struct protector *protector, int64_t now_us, const struct
 		run_rules(protector);
 		update_fets(protector);
 	}
+	drive_outputs(protector);
 	balance(protector);
 	toggle_heartbeat(protector);
 	update_status(protector);
 	return next_deadline_us(protector);
+}
+
+void protector_set_soc(struct protector *protector, struct soc_report soc)
+{
+	protector->soc = soc;
 }
 
 const struct status *protector_status(const struct protector *protector)

@@ -29,6 +29,9 @@ void protector_reload(struct protector *protector, const struct settings *settin
 int64_t protector_step(struct protector *protector, int64_t now_us, const struct sample *sample,
 		       const struct command *command);
 
+/* Gives the outputs the state of charge from the next pass on. It expires unless it is renewed. */
+void protector_set_soc(struct protector *protector, struct soc_report soc);
+
 /* These two give the results of the last pass. */
 const struct status *protector_status(const struct protector *protector);
 struct afe_setpoints protector_setpoints(const struct protector *protector);

@@ -9,6 +9,7 @@
 #include "control/crosscheck.h"
 #include "control/fault_timers_private.h"
 #include "control/line_cache_private.h"
+#include "control/outputs.h"
 #include "control/overload_mean_private.h"
 #include "control/protector.h"
 #include "control/retry_private.h"
@@ -62,6 +63,9 @@ struct protector {
 	fault_set cleared; /* by `bmsctl clear`, and not released since */
 	int64_t cleared_us;
 	bool afe_unreachable;
+
+	struct outputs outputs;
+	struct soc_report soc; /* Only the outputs may read it, since no FET depends on the gauge. */
 
 	struct line_cache lines;
 	enum presence inputs[LINE_COUNT];

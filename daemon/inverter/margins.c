@@ -42,9 +42,8 @@
 /* A warning ends at this share of the margin at which it began. For overvoltage, that is 15 mV lower. */
 #define WARNING_RELEASE_PCT 130
 
-/* Returns the stricter of the two profiles' rules. It is a disabled rule if neither profile enables it. */
-static const struct rule *stricter_rule(const struct profile *primary, const struct profile *secondary,
-					enum fault fault)
+const struct rule *stricter_rule(const struct profile *primary, const struct profile *secondary,
+				 enum fault fault)
 {
 	const struct rule *first = &primary->rules[fault], *second = &secondary->rules[fault];
 	bool takes_over = second->enabled &&

@@ -30,3 +30,7 @@ int64_t overvoltage_warning_uv(const struct profile *profile);
  * `were_near` stay in the result until the reading is well clear of their thresholds.
  */
 fault_set faults_near(const struct profile *profile, const struct reading *reading, fault_set were_near);
+
+/* Returns the stricter of the two profiles' rules. It is a disabled rule if neither profile enables it. */
+const struct rule *stricter_rule(const struct profile *primary, const struct profile *secondary,
+				 enum fault fault);

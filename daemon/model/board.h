@@ -6,6 +6,7 @@
 
 #include "model/chip_table.h"
 #include "model/line_table.h"
+#include "model/output_table.h"
 #include "units.h"
 
 #define BOARD_CELLS_MAX 16
@@ -20,6 +21,9 @@ enum wiring {
 
 /* How the board detects a load or a charger, apart from the direction of the current. */
 enum sensing { SENSING_NONE, SENSING_LINES, SENSING_AFE };
+
+/* With SUPPLY_INVERTER, a charger can feed the heater while the charge FET is off. */
+enum heater_supply { SUPPLY_PACK, SUPPLY_INVERTER };
 
 enum line_drive { DRIVE_PUSH_PULL, DRIVE_OPEN_DRAIN, DRIVE_OPEN_SOURCE };
 enum line_bias { BIAS_AS_IS, BIAS_NONE, BIAS_PULL_UP, BIAS_PULL_DOWN };
@@ -62,6 +66,7 @@ struct board {
 	enum sensing sensing;
 	bool split_port; /* The charger and the load each have a terminal and a FET of their own. */
 	bool pack_pin;	 /* A BQ769x2's PACK pin is wired to the load side of high-side FETs. */
+	enum heater_supply heater_supply;
 	struct line_spec lines[LINE_COUNT];
 };
 
@@ -72,6 +77,11 @@ static inline int count_thermistors(const struct board *board, enum thermistor_u
 	for (int pin = 0; pin < THERMISTOR_PINS; pin++)
 		count += board->thermistors[pin].use == use;
 	return count;
+}
+
+static inline bool has_output(const struct board *board, enum output output)
+{
+	return board->lines[output_table[output].line].wired;
 }
 
 /* A current within this of zero may be no more than the sensor's offset. */

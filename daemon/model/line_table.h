@@ -32,7 +32,16 @@ enum line_kind {
 	X(SECONDARY_CHARGE, LINE_KIND_SECONDARY, "secondary_charge", "secondary.charge", \
 	  "Output. Active while the secondary protector permits charging.") \
 	X(SECONDARY_DISCHARGE, LINE_KIND_SECONDARY, "secondary_discharge", "secondary.discharge", \
-	  "Output. Active while the secondary protector permits discharging.")
+	  "Output. Active while the secondary protector permits discharging.") \
+	X(HEATER, LINE_KIND_SWITCH, "heater", "outputs.heater", "Output. Active turns the cells' heater on.") \
+	X(FAN, LINE_KIND_SWITCH, "fan", "outputs.fan", "Output. Active turns the fan on.") \
+	X(CHARGER_ENABLE, LINE_KIND_SWITCH, "charger_enable", "outputs.charger_enable", \
+	  "Output. Active lets the chargers run.") \
+	X(LOAD_ENABLE, LINE_KIND_SWITCH, "load_enable", "outputs.load_enable", \
+	  "Output. Active lets the loads run.") \
+	X(ALARM, LINE_KIND_SWITCH, "alarm", "outputs.alarm", "Output. Active while a fault needs attention.") \
+	X(RELAY1, LINE_KIND_SWITCH, "relay1", "outputs.relay1", "Output. It follows the source that you choose.") \
+	X(RELAY2, LINE_KIND_SWITCH, "relay2", "outputs.relay2", "Output. It follows the source that you choose.")
 
 #define INPUT_LINE_TABLE(X) \
 	X(LOAD, LINE_KIND_INPUT, "load", "inputs.load", "Input. Active while a load is attached.") \

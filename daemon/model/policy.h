@@ -4,6 +4,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "model/output_table.h"
+
 /* Beyond these, a cell is taken to be damaged. A level that does not apply is at the end of its range. */
 struct damage_limits {
 	int64_t above_uv, below_uv, above_udegc;
@@ -26,6 +28,9 @@ struct policy {
 	bool secondary_on_stuck;   /* secondary.on_gate_stuck */
 
 	struct damage_limits damage; /* cell_damage */
+
+	struct output_rule outputs[OUTPUT_COUNT]; /* outputs.NAME */
+	struct heater_limits heater;
 
 	int64_t precharge_timeout_us; /* precharge.timeout_ms */
 

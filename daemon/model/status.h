@@ -4,6 +4,7 @@
 #include "error.h"
 #include "model/board.h"
 #include "model/event.h"
+#include "model/output_table.h"
 
 struct afe_counters {
 	uint64_t transfers, bus_errors, bad_frames;
@@ -48,6 +49,8 @@ struct status {
 	fault_set secondary_faults;
 	fet_set secondary_fets; /* the secondary's lines that permit */
 	struct event secondary_trip[RULE_COUNT];
+
+	struct output_status outputs[OUTPUT_COUNT];
 
 	struct afe_counters counters;
 	bool afe_lacks_crc;	    /* Without CRC, noise on the bus can switch the AFE's FETs. */

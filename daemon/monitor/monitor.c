@@ -106,6 +106,15 @@ static void step_gauge(struct monitor *monitor, struct interval *interval, int64
 					  saved ? &monitor->saved_gauge : NULL);
 }
 
+struct soc_report monitor_soc(const struct monitor *monitor)
+{
+	const double soc_pct = monitor->state.gauge_report.soc_pct;
+
+	if (!monitor->stepped_us || isnan(soc_pct))
+		return (struct soc_report){ 0 };
+	return (struct soc_report){ true, llround(soc_pct * MICRO), monitor->stepped_us };
+}
+
 void monitor_flush(struct monitor *monitor, int64_t now_us)
 {
 	struct interval interval;

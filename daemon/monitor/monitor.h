@@ -30,6 +30,7 @@ enum warning_kind {
 	WARNING_LINE,
 	WARNING_CHARGE_WITHHELD,
 	WARNING_DISCHARGE_WITHHELD,
+	WARNING_HEATER,
 	WARNING_CELL_LOW,
 	WARNING_CELL_FALLING,
 	WARNING_TEMPERATURE_RISING,
@@ -130,6 +131,9 @@ bool status_is_fresh(const struct settings *settings, const struct status *statu
  * on to protect its body diode.
  */
 fet_set status_blocked(const struct status *status, const struct profile *profile);
+
+/* Returns the state of charge for the outputs, with the time of the gauge's step and not of this call. */
+struct soc_report monitor_soc(const struct monitor *monitor);
 
 /* Feeds the accumulated readings to the gauge now, although no step is due. */
 void monitor_flush(struct monitor *monitor, int64_t now_us);

@@ -37,6 +37,7 @@ const char *warning_name(enum warning_kind kind)
 		[WARNING_LINE] = "line_failed",
 		[WARNING_CHARGE_WITHHELD] = "charge_withheld",
 		[WARNING_DISCHARGE_WITHHELD] = "discharge_withheld",
+		[WARNING_HEATER] = "heater_held_off",
 		[WARNING_CELL_LOW] = "cell_low",
 		[WARNING_CELL_FALLING] = "cell_falling",
 		[WARNING_TEMPERATURE_RISING] = "temperature_rising",
@@ -165,6 +166,23 @@ static void check_board(struct monitor_state *state, const struct status *status
 	}
 }
 
+/* The other reasons for a heater to be off come with a fault, which says more. */
+static void check_heater(struct monitor_state *state, const struct status *status, int64_t now_us)
+{
+	static const char *const fixes[REASON_COUNT] = {
+		[REASON_HOT] =
+			"check that the heater warms the cells evenly, and that each thermistor is on one",
+		[REASON_LOW] = "warm the pack by other means until it can charge",
+		[REASON_NO_EFFECT] = "check the heater and its fuse, and that each thermistor is on a cell",
+	};
+	const enum output_reason reason = status->outputs[OUTPUT_HEATER].reason;
+
+	if (fixes[reason])
+		activate(&state->warnings[WARNING_HEATER], now_us, false,
+			 "The pack is cold, but the heater is off because %s; %s.", output_reasons[reason],
+			 fixes[reason]);
+}
+
 static void check_cells(struct monitor_state *state, int64_t now_us)
 {
 	const struct cell_health *health = &state->health;
@@ -233,6 +251,7 @@ void warnings_update(struct monitor_state *state, const struct status *status, i
 	check_host_supply(state, status, now_us);
 	check_near_limits(state, status, now_us);
 	check_board(state, status, now_us);
+	check_heater(state, status, now_us);
 	check_cells(state, now_us);
 	check_chemistry(state, status, now_us);
 	clear_expired(state, now_us);

@@ -71,10 +71,11 @@ void report_event(struct run_report *report, const struct event *event)
 void report_notice(struct run_report *report, int64_t time_us, const struct timeline_notice *notice)
 {
 	if (report->json)
-		report->lost_event |=
-			!print_json_line(time_us, json_pack("{ss ss* ss* ss}", "event", notice->event,
-							    "warning", notice->warning, "stage",
-							    notice->stage, "message", notice->message));
+		report->lost_event |= !print_json_line(
+			time_us, json_pack("{ss ss* ss* ss* so* ss}", "event", notice->event, "warning",
+					   notice->warning, "stage", notice->stage, "output", notice->output,
+					   "on", notice->output ? json_boolean(notice->on) : NULL, "message",
+					   notice->message));
 	else
 		print_line(time_us, notice->lead, notice->message);
 }

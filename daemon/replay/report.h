@@ -36,7 +36,9 @@ struct timeline_notice {
 	const char *event, *warning; /* in JSON; `warning` may be NULL */
 	const char *lead;	     /* printed before the message in text output */
 	const char *message;
-	const char *stage; /* in JSON; may be NULL */
+	const char *stage;  /* in JSON; may be NULL */
+	const char *output; /* the output that has switched, or NULL */
+	bool on;
 };
 
 enum { PRIMARY, SECONDARY, PROTECTOR_COUNT };

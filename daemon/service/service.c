@@ -113,6 +113,7 @@ static void update_monitor(struct service *service, struct status_snapshot *snap
 	snapshot->now_us = monotonic_us();
 	restore_gauge(service);
 	monitor_update(&service->monitor, &snapshot->status, snapshot->now_us);
+	control_set_soc(service->control, monitor_soc(&service->monitor));
 	poweroff_request_update(service, snapshot->now_us);
 	snapshot->monitor = service->monitor.state;
 }
@@ -168,6 +169,16 @@ static void restore_holds(struct service *service)
 		logger_log(service->logger, LOG_ERR, "cannot restore the last run's holds: %s", error.text);
 }
 
+static void log_outputs(struct service *service, const struct status_snapshot *snapshot)
+{
+	struct output_text line;
+
+	for (enum output output = 0; output < OUTPUT_COUNT; output++)
+		if (output_log_step(&service->output_logs[output], output, &snapshot->status.outputs[output],
+				    snapshot->now_us, &line))
+			logger_log(service->logger, LOG_INFO, "%s", line.text);
+}
+
 static void tick(struct service *service)
 {
 	int64_t watchdog_us = service->notifier.watchdog_us;
@@ -179,6 +190,7 @@ static void tick(struct service *service)
 	reload_advance(service);
 	update_monitor(service, &snapshot);
 	status_warnings_log(service, &snapshot);
+	log_outputs(service, &snapshot);
 	publish(service, &snapshot);
 	clients_drop_stalled(&service->clients);
 	service->tick_due_us =

@@ -6,6 +6,7 @@
 
 #include <limits.h>
 
+#include "log/describe_output.h"
 #include "monitor/monitor.h"
 #include "service/clients_private.h"
 #include "service/notifier_private.h"
@@ -62,6 +63,7 @@ struct service {
 	struct monitor monitor;
 	struct inverter_limits published_limits;
 	struct poweroff_request poweroff_request;
+	struct output_log output_logs[OUTPUT_COUNT];
 	/* The FETs resumed by the user in this run. A store that opens late must not hold them again. */
 	fet_set resumed;
 

@@ -279,6 +279,16 @@ static void put_stage(json_t **object, const struct monitor_state *monitor)
 	json_put(object, "stopped_by_soc", fets_json(monitor->stages.stopped_by_soc));
 }
 
+static json_t *outputs_json(const struct board *board, const struct status *status)
+{
+	json_t *object = json_object();
+
+	for (enum output output = 0; output < OUTPUT_COUNT; output++)
+		if (has_output(board, output))
+			json_put(&object, output_name(output), json_boolean(status->outputs[output].on));
+	return object;
+}
+
 json_t *status_to_json(const struct service *service, const struct status_snapshot *snapshot)
 {
 	const struct settings *settings = service->settings;
@@ -301,6 +311,7 @@ json_t *status_to_json(const struct service *service, const struct status_snapsh
 	json_put(&object, "body_diode", fets_json(status->body_diode));
 	json_put(&object, "precharging", json_boolean(status->precharging));
 	json_put(&object, "asleep", json_boolean(status->asleep));
+	json_put(&object, "outputs", outputs_json(&settings->board, status));
 	json_put(&object, "secondary", secondary_json(&settings->secondary, status));
 	put_gauge(&object, snapshot);
 	json_put(&object, "limits", limits_json(&snapshot->monitor.limits));
@@ -320,7 +331,7 @@ json_t *outcome_to_json(const struct service *service)
 	return object;
 }
 
-static json_t *outputs_json(const struct board *board, const struct sim_truth *truth)
+static json_t *lines_json(const struct board *board, const struct sim_truth *truth)
 {
 	json_t *object = json_object();
 
@@ -355,7 +366,7 @@ json_t *sim_state_to_json(const struct service *service)
 	json_put(&object, "afe_gates", fets_json(truth.afe_fets));
 	json_put(&object, "load_side_v", json_micro(truth.load_side_uv));
 	json_put(&object, "bleeding", cell_numbers(truth.bleeding));
-	json_put(&object, "outputs", outputs_json(board, &truth));
+	json_put(&object, "outputs", lines_json(board, &truth));
 	json_put(&object, "heartbeats", json_integer((json_int_t)truth.heartbeats));
 	json_put(&object, "closings_into_short", json_integer((json_int_t)truth.closings_into_short));
 	json_put(&object, "transfers", json_integer((json_int_t)truth.transfers));

@@ -19,7 +19,7 @@ void heat_integrate(struct sim_state *state, double elapsed_s)
 	for (int cell = 0; cell < state->board.cell_count; cell++)
 		total_ah += inputs->capacity_ah[cell];
 	const double square_a2 = current->mean_a * current->mean_a + current->swing_a * current->swing_a / 2;
-	const double power_w = square_a2 * state->pack.cells_ohm + (state->heater_on ? inputs->heater_w : 0);
+	const double power_w = square_a2 * state->pack.cells_ohm + state->pack.heater_w;
 	/* The surface grows with the volume to the power of two thirds. */
 	const double w_per_k = REFERENCE_W_PER_K * pow(total_ah / REFERENCE_AH, 2.0 / 3);
 	const double final_c = inputs->ambient_c + power_w / w_per_k;

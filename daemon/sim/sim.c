@@ -327,11 +327,7 @@ void sim_publish_limits(struct sim *sim, const struct sim_limits *limits)
 
 void sim_set_heater(struct sim *sim, bool on)
 {
-	struct sim_state *state = lock_state(sim);
-
-	pack_integrate(state);
-	state->heater_on = on;
-	unlock_state(sim);
+	line_set(&sim->lines, LINE_HEATER, on);
 }
 
 struct sim_truth sim_get(struct sim *sim)

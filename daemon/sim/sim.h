@@ -94,7 +94,7 @@ struct sim_limits {
 /* With inverter=follow, the load and the charger keep to these limits from 3 s later on. */
 void sim_publish_limits(struct sim *sim, const struct sim_limits *limits);
 
-/* With ambient_c, a heater that is on warms the cells by heater_w. */
+/* Sets the heater's line. The heater draws heater_w at the terminals, and with ambient_c warms the cells. */
 void sim_set_heater(struct sim *sim, bool on);
 
 struct sim_truth sim_get(struct sim *sim);

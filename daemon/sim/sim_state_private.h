@@ -28,6 +28,7 @@ struct sim_pack {
 	struct wave current; /* into the cells */
 	struct wave diode;   /* the magnitude of the current in a body diode */
 	double load_a, charger_a;
+	double heater_w; /* what the heater really gets */
 	double cell_v[BOARD_CELLS_MAX], stack_v;
 	double cell_ohm[BOARD_CELLS_MAX], cells_ohm;
 	double passed_as; /* through the shunt, since the start */
@@ -130,7 +131,6 @@ struct sim_state {
 	struct sim_inputs inputs;
 	struct sim_pack pack;
 	struct sim_inverter inverter;
-	bool heater_on;
 	struct sim_chip_pins pins;
 	struct sim_conversion conversions[BOARD_CELLS_MAX];
 	struct sim_input_line input_lines[LINE_COUNT];

@@ -17,7 +17,8 @@
 struct terminal_port {
 	double open_v, source_ohm;
 	double load_a, charger_a;
-	double charger_v; /* INFINITY: no limit */
+	double charger_side_a; /* what a heater takes at the charger's terminal of a split port */
+	double charger_v;      /* INFINITY: no limit */
 	bool discharge_on;
 	bool charge_on; /* also true where no charge FET is in the path */
 };
@@ -175,7 +176,11 @@ static struct port_flow solve_split_port(struct sim_state *state, const struct t
 	struct sim_pack *pack = &state->pack;
 	const double drawn_a = !port->discharge_on ? 0 : state->inputs.shorted ? INFINITY : port->load_a;
 	const double wanted_a = (port->charger_v - port->open_v) / port->source_ohm + drawn_a;
-	const double in_a = port->charge_on ? clamp(wanted_a, 0, port->charger_a) : 0;
+	const double heater_a = port->charger_side_a;
+	const double blocked_a = port->charger_v > port->open_v ? heater_a : 0;
+	const double given_a = clamp(port->charge_on ? wanted_a + heater_a : blocked_a, 0, port->charger_a);
+	/* The cells give the heater what the charger does not, if need be through the body diode. */
+	const double in_a = given_a - heater_a;
 	const struct terminal_port load_port = {
 		.open_v = port->open_v + in_a * port->source_ohm,
 		.source_ohm = port->source_ohm,
@@ -186,7 +191,7 @@ static struct port_flow solve_split_port(struct sim_state *state, const struct t
 	struct port_flow flow = solve_port(state, &load_port, false);
 
 	flow.rippling_a += in_a;
-	flow.charger_a = in_a;
+	flow.charger_a = given_a;
 	const double cells_v = port->open_v + (flow.rippling_a + flow.smooth_a) * port->source_ohm;
 
 	pack->charger = port->charger_a > 0 && port->charger_v > cells_v - SETTLED_V;
@@ -205,6 +210,33 @@ static void keep_to_limits(struct terminal_port *port, const struct sim_limits *
 	port->charger_v = fmin(port->charger_v, (double)limits->charge_uv / 1e6);
 	port->load_a =
 		clamp(fmin((double)limits->discharge_ua / 1e6, spare_v / port->source_ohm), 0, port->load_a);
+}
+
+/*
+ * The heater is one more load, which obeys no limits. It gets its share of what reaches its terminal, so it
+ * stays cold if the discharge FET is off and no charger feeds it.
+ */
+static struct port_flow solve_with_heater(struct sim_state *state, struct terminal_port port)
+{
+	const double heater_w = state->truth.outputs[LINE_HEATER] ? state->inputs.heater_w : 0;
+	const double heater_a = heater_w / fmax(port.open_v, 1);
+	const bool at_charger = state->board.split_port && state->board.heater_supply == SUPPLY_INVERTER;
+
+	*(at_charger ? &port.charger_side_a : &port.load_a) += heater_a;
+
+	struct port_flow flow =
+		(state->board.split_port ? solve_split_port : solve_common_port)(state, &port);
+	const double share = at_charger ? 1 : port.load_a > 0 ? fmin(flow.load_a / port.load_a, 1) : 0;
+	/* Its current has no ripple, so wherever the cells can take up a charger's ripple, they get all of
+	 * it. */
+	const double smooth_a =
+		port.charge_on && port.discharge_on ? heater_a * share : clamp(-flow.rippling_a, 0, heater_a);
+
+	flow.rippling_a += smooth_a;
+	flow.smooth_a -= smooth_a;
+	state->pack.heater_w = heater_w * share;
+	state->pack.load = state->inputs.shorted || state->inputs.load_a > 0 || (heater_a > 0 && !at_charger);
+	return flow;
 }
 
 void terminals_solve(struct sim_state *state, double open_v, double source_ohm)
@@ -226,8 +258,7 @@ void terminals_solve(struct sim_state *state, double open_v, double source_ohm)
 		keep_to_limits(&port, &state->inverter.limits);
 		pack->valid_until_us = min64(pack->valid_until_us, limits_change_us);
 	}
-	const struct port_flow flow =
-		(state->board.split_port ? solve_split_port : solve_common_port)(state, &port);
+	const struct port_flow flow = solve_with_heater(state, port);
 
 	pack->current =
 		(struct wave){ flow.rippling_a + flow.smooth_a, flow.rippling_a * inputs->ripple_pct / 100 };
@@ -235,6 +266,5 @@ void terminals_solve(struct sim_state *state, double open_v, double source_ohm)
 	wave_start(&pack->diode, inputs->mains_hz, state->started_us, state->now_us);
 	pack->load_a = flow.load_a;
 	pack->charger_a = flow.charger_a;
-	pack->load = inputs->shorted || inputs->load_a > 0;
 	pack->load_side_tied = port.discharge_on && !inputs->shorted && pack->time_constant_s == 0;
 }

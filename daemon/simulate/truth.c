@@ -5,6 +5,7 @@
 
 #include "decimal.h"
 #include "inverter/stages.h"
+#include "text.h"
 #include "units.h"
 
 #define HOUR_S 3600
@@ -52,6 +53,23 @@ void truth_format(struct truth_fields *fields, const struct inverter_limits *lim
 	at = put(at, true, cells.lowest.value);
 	at = put(at, true, cells.highest.value);
 	*put(at, true, truth->temp_udegc) = '\0';
+}
+
+struct truth_fields truth_columns(const struct board *board)
+{
+	struct truth_fields names = { TRUTH_COLUMNS };
+
+	for (enum output output = 0; output < OUTPUT_COUNT; output++)
+		if (has_output(board, output))
+			text_append(names.text, sizeof names.text, ",", "%s", output_name(output));
+	return names;
+}
+
+void truth_append_outputs(struct truth_fields *fields, const struct board *board, const struct status *status)
+{
+	for (enum output output = 0; output < OUTPUT_COUNT; output++)
+		if (has_output(board, output))
+			text_append(fields->text, sizeof fields->text, ",", "%d", status->outputs[output].on);
 }
 
 void truth_print(const struct peak_range *cells, const struct sim_truth *at_end)

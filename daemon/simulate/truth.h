@@ -15,12 +15,17 @@
 	"true_cell_max_v,true_temp_c"
 
 struct truth_fields {
-	char text[13 * 32];
+	char text[13 * 32 + OUTPUT_COUNT * 2];
 };
 
 /* Formats TRUTH_COLUMNS. The currents are means since `before`, the state at the last row, elapsed_us ago. */
 void truth_format(struct truth_fields *fields, const struct inverter_limits *limits,
 		  const struct sim_truth *truth, const struct sim_truth *before, int64_t elapsed_us);
+
+/* Returns TRUTH_COLUMNS and a column for each output of the board, which truth_append_outputs() fills. */
+struct truth_fields truth_columns(const struct board *board);
+void truth_append_outputs(struct truth_fields *fields, const struct board *board,
+			  const struct status *status);
 
 void truth_widen_cells(struct peak_range *cells, const struct sim_truth *truth, int64_t time_us);
 

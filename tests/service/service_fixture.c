@@ -28,6 +28,10 @@ void control_status(struct control *control, struct status *status)
 	pthread_mutex_unlock(&fixture->lock);
 }
 
+void control_set_soc(struct control *control, struct soc_report soc)
+{
+}
+
 int control_change_fd(const struct control *control)
 {
 	return fixture->change_fd;

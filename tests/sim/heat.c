@@ -43,12 +43,37 @@ Test(heat, the_cells_start_at_the_ambient_and_then_lag_behind_it)
 
 Test(heat, the_heater_warms_them_while_it_is_on)
 {
-	set("ambient_c=0 heater_w=300");
+	set("ambient_c=0 heater_w=300 charger_a=10");
+	drive_both(FET_DISCHARGE);
 	sim_set_heater(fixture.sim, true);
 	wait_ms(1800000);
 	sim_set_heater(fixture.sim, false);
 	wait_ms(600000);
 	assert_near(truth().temp_udegc / 1e6, warmed_k(300, 1800) * exp(-600.0 / TIME_CONSTANT_S), 0.001);
+}
+
+Test(heat, the_heater_takes_its_power_from_the_cells_unless_a_charger_gives_it)
+{
+	set("ambient_c=0 heater_w=296 ripple_pct=100");
+	sim_set_heater(fixture.sim, true);
+	assert_near(truth().current_ua / 1e6, -296 / (16 * 3.7), 0.001);
+	cr_assert_eq(truth().ripple_ua, 0);
+	set("charger_a=3");
+	assert_near(truth().current_ua / 1e6, -2, 0.001);
+	assert_near(truth().ripple_ua / 1e6, 3, 0.001);
+	drive_both(FET_NONE);
+	set("charger_a=10");
+	cr_assert_eq(truth().current_ua, 0);
+	assert_near(truth().charger_ua / 1e6, 5, 0.001);
+}
+
+Test(heat, with_no_supply_the_heater_stays_cold)
+{
+	drive_both(FET_CHARGE);
+	set("ambient_c=0");
+	sim_set_heater(fixture.sim, true);
+	wait_ms(600000);
+	cr_assert_eq(truth().temp_udegc, 0);
 }
 
 Test(heat, ripple_adds_to_the_losses_and_thermistors_follow_unless_set)
