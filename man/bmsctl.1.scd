@@ -162,8 +162,9 @@ Options may stand before or after the verb.
 	to the model.
 
 *ambient_c*, *heater_w*
-	The air temperature, or _off_, and the power of a heater. The cells start at
-	the air temperature, and then warm up and cool down.
+	The air temperature, or _off_, and the power that the heater draws at the
+	terminals while *outputs.heater* is on. The cells start at the air
+	temperature, and then warm up and cool down.
 
 *cellN_adc*
 	With _frozen_, the AFE's channel for cell N keeps its last result. _ok_

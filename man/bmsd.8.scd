@@ -43,6 +43,7 @@ With no verb, bmsd runs in the foreground until it is stopped. See *SIGNALS*.
 	Validates the config, without touching any hardware. For each enabled rule,
 	it prints the limits, and whether software or the AFE enforces the rule. It
 	also prints the worst-case time from crossing the limit until the FET is off.
+	For each output, such as a heater, it says when that turns on and off.
 
 	The column WINDOW gives the rule's tolerance: the range of trip times that
 	the IC's datasheet allows. A rule with no tolerance counts as late beyond 1.5
@@ -106,7 +107,7 @@ With no verb, bmsd runs in the foreground until it is stopped. See *SIGNALS*.
 		60 °C. *temp_c* is for all thermistors, and the others are for one each.
 
 *gates-off*
-	Turns the charge and discharge FETs off, and exits. It does not touch the
+	Turns both FETs and the outputs, such as a heater, off. It does not touch the
 	secondary protector's lines, or the pack of a running daemon. It reads the
 	claim file that the daemon left (see *FILES*), so it works even if the config
 	is broken or missing. The systemd service runs it after every exit.
@@ -210,6 +211,7 @@ A field's name ends in its unit. An unknown value is null.
 
 *check* prints one object, with *name*, *profile*, *simulated*, *chip*, *cells*,
 *shunt_mohm*, *wiring*, *balance*, *secondary*, *rules* and *warnings*. Its
+*outputs* has the source, levels, delays and safe state of each output. Its
 *cross_checks* says which checks of the sensors this board can do. The object
 also has these worst-case times:
 
@@ -283,6 +285,7 @@ for all parts, and *presets* for all presets. A preset also has *charge_cell_v*,
 *simulate* has more events. The events warning and warning_end have the
 fields *warning* and *message*. The event poweroff has *message*. The event
 stage marks the start of a charge stage, and has *stage* and *message*.
+The event output has *output*, *on* and *message*.
 
 *probe* prints *bus*, *simulated*, *chip*, *address*, *crc*, *cells* (null if
 doubtful), *inputs*, *cells_v* and *warnings*. *missing* lists the keys that you

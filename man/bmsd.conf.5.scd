@@ -322,7 +322,7 @@ _PIN_ is one of ts1, ts2, ts3.
 	Takes true or false; the default is true.
 
 *gates.body\_diode\_a*
-	If a FET's body diode carries more than this current, bmsd turns that FET on.
+	If a FET's body diode carries more than this current, bmsd turns that FET on. Under charge\_cold, a preset with a heater waits for 90 % of gates.body\_diode\_max\_a.
 	Takes a number from 0.01 to 1000; the default is 1.
 
 *gates.body\_diode\_max\_a*
@@ -519,7 +519,7 @@ _OUTPUT_ is one of heater, fan, charger\_enable, load\_enable, alarm, relay1, re
 	Takes a number from 0 to 95; the default is 15.
 
 *outputs.heater.min\_cell\_v*
-	While the state of charge is unknown, the heater does not drain a pack that has a cell below this voltage. The default is the chemistry's voltage at about 15 %.
+	While the state of charge is unknown, or too uncertain to rule out min\_soc\_pct, the heater does not drain a pack that has a cell below this voltage. The default is the chemistry's voltage at about 15 %.
 	Takes a number from 0.5 to 5.5, such as 3.22.
 
 *outputs.heater.timeout\_h*

@@ -19,7 +19,7 @@ static void print_heater_limits(const struct settings *settings)
 	snprintf(text, sizeof text,
 		 "Off once any sensor reaches %s °C. It does not drain a pack under %s %% or with a cell "
 		 "under "
-		 "%s V (%s V while the state of charge is unknown).",
+		 "%s V (%s V while the state of charge is in doubt).",
 		 decimal_format(limits->max_udegc, 1).text, decimal_format(limits->min_soc_upct, 1).text,
 		 decimal_format(limits->empty_uv, 3).text,
 		 decimal_format(max64(limits->min_cell_uv, limits->empty_uv), 3).text);

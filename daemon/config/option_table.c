@@ -256,7 +256,8 @@ static const struct option_row fet_rows[] = {
 	  "Protects the body diode of a FET that a fault or a hold has turned off. bmsd turns that FET on "
 	  "while the current flows in the allowed direction. If it cannot, it turns the other FET off too." },
 	{ NAME(gates.body_diode_a), INTO(policy.body_diode_ua), NUMBER(0.01, 1000), DEFAULT("1"),
-	  "If a FET's body diode carries more than this current, bmsd turns that FET on." },
+	  "If a FET's body diode carries more than this current, bmsd turns that FET on. Under charge_cold, a "
+	  "preset with a heater waits for 90 % of gates.body_diode_max_a." },
 	{ KEY(gates.body_diode_max_a), INTO(policy.body_diode_max_ua), NUMBER(0.01, 1000), DEFAULT("5"),
 	  "The highest current that a body diode may carry continuously. If the diode carries more for a "
 	  "total of 1 s, the fault body_diode turns the other FET off too." },
@@ -410,8 +411,8 @@ static const struct option_row heater_rows[] = {
 	  "The heater does not drain a pack below this state of charge, nor one that has a cell below "
 	  "inverter.discharge_cell_v." },
 	{ HEATER(min_cell_v), NUMBER(0.5, 5.5), EXAMPLE("3.22"),
-	  "While the state of charge is unknown, the heater does not drain a pack that has a cell below this "
-	  "voltage. The default is the chemistry's voltage at about 15 %." },
+	  "While the state of charge is unknown, or too uncertain to rule out min_soc_pct, the heater does not "
+	  "drain a pack that has a cell below this voltage. The default is the chemistry's voltage at about 15 %." },
 	{ HEATER(timeout_h), NUMBER(0, 48), DEFAULT("2"),
 	  "If this much heating does not warm the coldest sensor by 1 °C, the heater rests for three times as "
 	  "long, since that sensor may have come off its cell. 0 disables this check." },

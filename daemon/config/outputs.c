@@ -14,6 +14,10 @@
 #define FAN_LATEST_UDEGC (35 * MICRO)
 #define HYSTERESIS_UDEGC (5 * MICRO)
 
+/* A load of C/30 hardly moves a cell's voltage. The heater alone must count as light on a small pack too. */
+#define LIGHT_LOAD_HOURS 30
+#define LIGHT_LOAD_LEAST_UA (10 * MICRO)
+
 /* An enable contact opens this far before its FET would, but beyond the voltages that an inverter is given.
  */
 #define CHARGER_MARGIN_UV (25 * MILLI)
@@ -206,6 +210,7 @@ static bool resolve_heater(const struct config *config, struct settings *setting
 		.min_cell_uv =
 			given_or(&config->heater.min_cell_v, low_cell_mv[likely_chemistry(settings)] * MILLI),
 		.empty_uv = settings->inverter.discharge_cell_uv,
+		.light_load_ua = max64(settings->capacity_uah / LIGHT_LOAD_HOURS, LIGHT_LOAD_LEAST_UA),
 		.timeout_us = config->heater.timeout_h.number * HOUR_S,
 	};
 	if (rule->on_at > rule->off_at)

@@ -35,6 +35,8 @@
  */
 #define PULSED_STARTS 3
 
+#define HEATER_DIODE_PCT 90
+
 /*
  * The fault trips after this long over the limit, and is retried after a minute. Even with the slowest AFE,
  * the diode is then overloaded for under 2 s at a time, and for under 5 % of the time.
@@ -79,6 +81,13 @@ static int64_t relief_threshold_ua(const struct protector *protector, fet_set bl
 
 	if (protector->board.split_port || relief_is_barred(protector, blocked))
 		return INT64_MAX;
+	/*
+	 * A heater alone would keep the charge FET on for as long as the cells are too cold to charge, and a
+	 * charger that starts would then get current into them. So leave the diode what it can carry for
+	 * ever.
+	 */
+	if (causes & FAULT_BIT(FAULT_CHARGE_COLD) && has_output(&protector->board, OUTPUT_HEATER))
+		threshold_ua = max64(threshold_ua, policy->body_diode_max_ua * HEATER_DIODE_PCT / 100);
 	/*
 	 * Some protection ICs turn the charge FET on during discharge when only charge_hot or charge_cold is
 	 * active. That is part of the profile, so it applies even if body-diode protection is turned off.

@@ -6,7 +6,7 @@
 #define CELL_HYSTERESIS_UV (20 * MILLI)
 
 /* A weak charger or a sagging cell recovers as soon as the heater is off, so the next try must wait. */
-#define SUPPLY_REST_US (60 * MICRO)
+#define SUPPLY_REST_US (300 * MICRO)
 
 #define PROGRESS_UDEGC (1 * MICRO)
 /* A heater that shows no effect rests for this many timeouts, which cuts its mean power to a quarter. */
@@ -27,6 +27,13 @@ static bool is_low(bool was_low, const struct heater_limits *limits, const struc
 		return true;
 	if (!output_source_value(FROM_SOC, inputs, now_us, &soc_upct))
 		return cell_uv < limits->min_cell_uv;
+	/*
+	 * On LFP's plateau the gauge can be tens of points out, so the voltage must agree where it is in
+	 * doubt. A cold cell sags under load whatever its charge, so a heavy load starts no such verdict.
+	 */
+	if (soc_upct - inputs->soc.uncertainty_upct < limits->min_soc_upct && cell_uv < limits->min_cell_uv &&
+	    (was_low || inputs->reading->current_ua >= -limits->light_load_ua))
+		return true;
 	return soc_upct < limits->min_soc_upct + (was_low ? SOC_HYSTERESIS_UPCT : 0);
 }
 

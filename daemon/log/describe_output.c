@@ -19,8 +19,17 @@ static struct output_text condition(const struct output_rule *rule, bool on)
 			 on == (rule->on_at > rule->off_at) ? "above" : "under",
 			 decimal_format(on ? rule->on_at : rule->off_at, 3).text, source->unit);
 	else
-		snprintf(words.text, sizeof words.text, "%s", source->words);
+		snprintf(words.text, sizeof words.text, "%s", on ? source->words : "that is no longer so");
 	return words;
+}
+
+static void append_step(struct output_text *words, const char *state, const char *when, int64_t delay_us)
+{
+	if (delay_us)
+		text_append(words->text, sizeof words->text, " ", "%s %s s after %s.", state,
+			    decimal_format(delay_us, 3).text, when);
+	else
+		text_append(words->text, sizeof words->text, " ", "%s as soon as %s.", state, when);
 }
 
 struct output_text describe_output_change(enum output output, const struct output_status *status)
@@ -41,11 +50,8 @@ struct output_text describe_output_rule(enum output output, const struct output_
 
 	if (rule->source == FROM_NONE)
 		return (struct output_text){ "Always off, since it has no source." };
-	text_append(words.text, sizeof words.text, " ", "On once %s for %s s.", condition(rule, true).text,
-		    decimal_format(rule->on_delay_us, 3).text);
-	text_append(words.text, sizeof words.text, " ", "Off once %s for %s s.",
-		    output_sources[rule->source].unit ? condition(rule, false).text : "that has not been so",
-		    decimal_format(rule->off_delay_us, 3).text);
+	append_step(&words, "On", condition(rule, true).text, rule->on_delay_us);
+	append_step(&words, "Off", condition(rule, false).text, rule->off_delay_us);
 	if (enables)
 		text_append(words.text, sizeof words.text, " ", "Off while the pack may not be %s.",
 			    enables == FET_CHARGE ? "charged" : "discharged");

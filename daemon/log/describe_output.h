@@ -10,7 +10,7 @@ struct output_text {
 /* Such as "fan on", or "heater off, because the pack is too low to feed it". */
 struct output_text describe_output_change(enum output output, const struct output_status *status);
 
-/* Such as "On once the coldest sensor is at or under 6 °C for 5 s. Off once …". */
+/* Such as "On 5 s after the coldest sensor is at or under 6 °C. Off …". */
 struct output_text describe_output_rule(enum output output, const struct output_rule *rule);
 
 /* What has been logged of one output. It starts as all zeros. */

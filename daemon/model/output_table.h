@@ -70,17 +70,18 @@ static inline const char *output_name(enum output output)
 
 /* What stops the heater, whatever its levels ask for. */
 struct heater_limits {
-	int64_t max_udegc;    /* of the warmest sensor */
-	int64_t min_soc_upct; /* The pack is low under this, */
-	int64_t min_cell_uv;  /* or under this while the state of charge is not known, */
-	int64_t empty_uv;     /* or under this in any case, since the gauge can be wrong. */
-	int64_t timeout_us;   /* for the coldest sensor to rise by a degree; 0 if there is none */
+	int64_t max_udegc;     /* of the warmest sensor */
+	int64_t min_soc_upct;  /* The pack is low under this, */
+	int64_t min_cell_uv;   /* or under this while the state of charge is in doubt, */
+	int64_t empty_uv;      /* or under this in any case, since the gauge can be wrong. */
+	int64_t light_load_ua; /* Up to this load, a cell's voltage still shows its state of charge. */
+	int64_t timeout_us;    /* for the coldest sensor to rise by a degree; 0 if there is none */
 };
 
 /* The gauge's result, as the monitor hands it to the protector. All zeros means that it is not known. */
 struct soc_report {
 	bool known;
-	int64_t soc_upct;
+	int64_t soc_upct, uncertainty_upct;
 	int64_t time_us; /* of the gauge's step that gave it */
 };
 

@@ -112,7 +112,9 @@ struct soc_report monitor_soc(const struct monitor *monitor)
 
 	if (!monitor->stepped_us || isnan(soc_pct))
 		return (struct soc_report){ 0 };
-	return (struct soc_report){ true, llround(soc_pct * MICRO), monitor->stepped_us };
+	return (struct soc_report){ true, llround(soc_pct * MICRO),
+				    llround(monitor->state.gauge_report.soc_uncertainty_pct * MICRO),
+				    monitor->stepped_us };
 }
 
 void monitor_flush(struct monitor *monitor, int64_t now_us)

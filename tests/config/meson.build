@@ -8,6 +8,7 @@ suites += {
     'files.c',
     'limits.c',
     'presets.c',
+    'outputs.c',
     'reload.c',
     'verbs.c',
     'warnings.c',

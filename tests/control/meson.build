@@ -5,6 +5,7 @@ suites += {
     'damage.c',
     'host.c',
     'inverter.c',
+    'outputs.c',
     'ratings.c',
     'readings.c',
     'recovery.c',

@@ -7,4 +7,7 @@ build_root = custom_target(
   capture: true,
   depends: [bmsd, bmsctl, shim],
 )
-suites += {'daemon': [build_root, files('many_clients.c', 'gauge.c', 'host.c', 'reload.c', 'daemon_fixture.c', 'user_input.c')]}
+suites += {'daemon': [
+  build_root,
+  files('many_clients.c', 'gauge.c', 'host.c', 'outputs.c', 'reload.c', 'daemon_fixture.c', 'user_input.c'),
+]}

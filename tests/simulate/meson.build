@@ -1,1 +1,11 @@
-suites += {'simulate': files('../replay/replay_fixture.c', 'inverter.c', 'scenario.c', 'simulate_fixture.c', 'verb.c', 'warnings.c')}
+suites += {
+  'simulate': files(
+    '../replay/replay_fixture.c',
+    'heater.c',
+    'inverter.c',
+    'scenario.c',
+    'simulate_fixture.c',
+    'verb.c',
+    'warnings.c',
+  ),
+}

@@ -174,11 +174,12 @@ Test(verb, no_output_overwrites_an_input_and_none_is_lost_silently)
 
 Test(verb, each_example_shows_what_it_is_about)
 {
-	static const char *const shows[][2] = {
+	static const char *const shows[][3] = {
 		{ "broken-board", "open_wire tripped" },
 		{ "cold-morning", "charge_cold tripped" },
 		{ "day", "Faults       none" },
 		{ "failing-cell", "warning: Cell 7 has fallen at rest" },
+		{ "frost", "charge_cold released", "heated" },
 		{ "overload", "discharge_overcurrent_1: 1 trip" },
 	};
 	glob_t examples;
@@ -190,8 +191,8 @@ Test(verb, each_example_shows_what_it_is_about)
 	for (size_t i = 0; i < COUNT_OF(shows); i++) {
 		char arguments[128];
 
-		snprintf(arguments, sizeof arguments, "simulate -c examples/home.conf examples/%s.scenario",
-			 shows[i][0]);
+		snprintf(arguments, sizeof arguments, "simulate -c examples/%s.conf examples/%s.scenario",
+			 shows[i][2] ? shows[i][2] : "home", shows[i][0]);
 		const struct outcome outcome = bmsd(arguments);
 		cr_assert_eq(outcome.status, 0, "%s", outcome.err);
 		assert_has(outcome.out, shows[i][1]);
