@@ -195,3 +195,21 @@ Test(gauge, own_supply_only_saves_in_a_dip_that_trips_nothing)
 	daemon_start();
 	expect_has(bmsctl("history --json"), "\"cell_min_v\":2.2,");
 }
+
+Test(gauge, the_charge_stage_is_shown_and_survives_a_crash)
+{
+	start(100, "inverter = { stages = true; max_soc_pct = 80; }; sim = { soc_pct = 100; };");
+	await(status_has("\"stage\":\"absorption\"") && status_has("\"stopped_by_soc\":{\"charge\":true"));
+	expect_has(bmsctl(""), "absorption, until the current stays under 2 A");
+	expect_has(bmsctl(""), "charging, by inverter.max_soc_pct");
+	await(strstr(shell("grep -ac 'charge_stage\":2' " DATABASE " && echo saved"), "saved"));
+	bmsctl("resume"); /* The reply waits for the store, so the write above is then complete. */
+	daemon_stop(SIGKILL);
+
+	/* At this state of charge, a daemon that had forgotten the stage would be in bulk. */
+	start(100, "inverter = { stages = true; }; sim = { soc_pct = 97; };");
+	cr_expect(status_has("\"stage\":\"absorption\""));
+	daemon_stop(SIGTERM);
+	start(100, "");
+	cr_expect(status_has("\"stage\":null,\"stage_waits_for\":null"));
+}
