@@ -187,13 +187,18 @@ static int64_t detection_us(const struct planner *planner, enum fault fault)
 	int64_t delay_us = planner->profile->rules[fault].trip_delay.typical_us;
 	/* The spike filter accepts a jump in a cell's voltage only once the next scan confirms it. */
 	int64_t confirm_us = caps->scan_us + plan->poll_us[QUANTITY_VOLTAGE];
+	/*
+	 * The relaxed schedule averages scans under ripple, and just after it or a step. That can take one
+	 * scan more than it averages, since the spike filter may hold the first back.
+	 */
+	int64_t cell_mean_us = plan->is_relaxed ? RIPPLE_SCANS * plan->poll_us[QUANTITY_VOLTAGE] : 0;
 
 	if (fault == FAULT_OPEN_WIRE)
 		return caps->open_wire_us + plan->latency_us[quantity] +
 		       max64(delay_us, caps->open_wire_proof_us + confirm_us);
 	if (quantity == QUANTITY_VOLTAGE)
 		return plan->latency_us[quantity] +
-		       max64(delay_us - plan->cells_age_us - caps->step_proof_us, confirm_us);
+		       max64(delay_us - plan->cells_age_us - caps->step_proof_us, confirm_us) + cell_mean_us;
 	/* The relaxed schedule reads the mean only with the cells, unless an urgent rule may need it. */
 	if (quantity == QUANTITY_CURRENT)
 		return plan->latency_us[quantity] +
@@ -278,6 +283,8 @@ static struct planner plan_schedule(const struct timing_plan_request *request, b
 	plan->sleep_wire_lag_us = planner.caps.sleep_wire_lag_us;
 	plan->current_mean_us = planner.caps.current_mean_us;
 	plan->current_age_us = planner.caps.judged_mean_us;
+	plan->lowest_cell_uv = rules[FAULT_UNDERVOLTAGE].trip;
+	plan->highest_cell_uv = rules[FAULT_OVERVOLTAGE].trip;
 	plan->urgent_charge_ua = urgent_level_ua(&planner, FAULT_BIT(FAULT_CHARGE_OVERCURRENT));
 	plan->urgent_discharge_ua = urgent_level_ua(&planner, DISCHARGE_CURRENT_FAULTS);
 	/* With ripple, the poll that detects a reversal may also have to read the chip's mean currents. */

@@ -18,6 +18,9 @@
 /* A FET that is on to protect its body diode stays on through pauses in a pulsed load up to this long. */
 #define RELIEF_PAUSE_MAX_US (6 * MICRO)
 
+/* Under ripple, the relaxed schedule's rules judge the mean of this many scans of each cell. */
+#define RIPPLE_SCANS 3
+
 enum layer { LAYER_SOFTWARE, LAYER_AFE };
 
 struct rule_plan {
@@ -46,6 +49,7 @@ struct timing_plan {
 	bool is_relaxed;
 	/* The lowest level, without its sign, of a current rule that has under a second to spare; or 0. */
 	int64_t urgent_charge_ua, urgent_discharge_ua;
+	int64_t lowest_cell_uv, highest_cell_uv; /* the limits of undervoltage and overvoltage */
 	int64_t current_age_us;	  /* a preset's rules count the span of a mean current towards their delays */
 	int64_t cells_age_us;	  /* the cells' mean age, which the rules take off their delays */
 	int64_t watchdog_s;	  /* the AFE turns its FETs off after this long without the host; 0: never */

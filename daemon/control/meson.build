@@ -3,6 +3,7 @@ daemon_sources += files(
   'body_diode.c',
   'cell_damage.c',
   'cell_filter.c',
+  'cell_mean.c',
   'commands.c',
   'control.c',
   'crosscheck.c',

@@ -104,6 +104,8 @@ static void handle_sample(struct protector *protector, const struct sample *samp
 	status->reading.current_ua = sample->frame.smooth_current_ua;
 	overload_mean_update(&protector->overload, &protector->profile, status->faults,
 			     sample->frame.reading.current_ua, status->time_us);
+	if (protector->relaxed_poll_us)
+		cell_mean_update(&protector->cell_mean, &sample->frame);
 	status->rules_current_ua = protector->overload.effective_ua;
 	status->has_reading = true;
 	status->readings++;
@@ -188,15 +190,22 @@ static void run_retries(struct protector *protector)
 		host_fault_set(protector, FAULT_PRECHARGE, false);
 }
 
-/* The status shows the most accurate mean of the current, but the rules need the fastest, so swap it in. */
+/* The status shows the most accurate mean of the current, but the rules need the fastest, so swap it in. With
+ * relaxed polls, the primary rules also get the cells' means. */
 static void step_rules(struct protector *protector, struct rules *rules, const struct profile *profile,
 		       bool with_reading, const struct event_sink *sink)
 {
 	struct reading *reading = &protector->status.reading;
+	bool uses_cell_means = rules == &protector->rules && protector->cell_mean.scan_count > 1;
 
 	reading->current_ua = rules == &protector->rules ? protector->overload.effective_ua
 							 : protector->frame.reading.current_ua;
+	if (uses_cell_means)
+		memcpy(reading->cell_uv, protector->cell_mean.cell_uv, sizeof protector->cell_mean.cell_uv);
 	rules_step(rules, profile, protector->status.time_us, with_reading ? reading : NULL, sink);
+	if (uses_cell_means)
+		memcpy(reading->cell_uv, protector->frame.reading.cell_uv,
+		       sizeof protector->cell_mean.cell_uv);
 	reading->current_ua = protector->frame.smooth_current_ua;
 }
 

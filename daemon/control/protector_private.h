@@ -6,6 +6,7 @@
 
 #include "control/balance_scheduler_private.h"
 #include "control/cell_damage_private.h"
+#include "control/cell_mean_private.h"
 #include "control/crosscheck.h"
 #include "control/fault_timers_private.h"
 #include "control/line_cache_private.h"
@@ -57,6 +58,7 @@ struct protector {
 	struct stuck_detector charge_stuck, discharge_stuck;
 	struct balance_scheduler balance;
 	struct cross_checks *checks;
+	struct cell_mean cell_mean;
 	struct overload_mean overload;
 	struct cell_damage damage;
 	struct body_diode diode;

@@ -48,12 +48,6 @@ static void for_each_home(int turns, void (*trial)(struct loop_fixture *, const 
 				loop_new_running(quirks, "%s sim.ripple_pct=%d sim.mains_hz=%.2f",
 						 home->words, ripple_pct, PICK(&rng, mains_hz));
 
-			/*
-			 * A large LFP cell has about 0.25 mΩ. With the simulator's 1 mΩ, the peaks of a full
-			 * charge current with ripple would truly take it past the overvoltage limit.
-			 */
-			for (int cell = 1; cell <= loop_cells(loop); cell++)
-				loop_set(loop, "cell%d_mohm=0.5", cell);
 			loop_run(loop, rng_below(&rng, MICRO));
 			trial(loop, home, &rng);
 			loop_free(loop);
@@ -88,7 +82,7 @@ static void carry_rated(struct loop_fixture *loop, const struct home *home, stru
 
 Test(ratings, the_rated_current_trips_nothing_in_either_direction)
 {
-	for_each_home(3, carry_rated);
+	for_each_home(8, carry_rated);
 }
 
 /* Overloads the pack, and expects the FET off within both the promised time and the one that is printed. */
@@ -139,6 +133,7 @@ static void pass_a_voltage_limit(struct loop_fixture *loop, const struct home *h
 	loop_set(loop, "cell%d_v=%.2f", 1 + (int)rng_below(rng, loop_cells(loop)), cell_v);
 	EXPECT_FETS(loop, FET_BOTH & ~fault_kinds[fault].blocks,
 		    min64(5 * MICRO, loop->settings.plan.rules[fault].ripple_worst_us));
+	loop_run(loop, 200 * MILLI);
 	EXPECT(loop, loop->tripped == FAULT_BIT(fault));
 }
 

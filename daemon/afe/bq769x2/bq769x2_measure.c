@@ -64,6 +64,7 @@ bool bq769x2_read_cells(struct bq769x2 *chip)
 		chip->cell_scan++;
 	}
 	run->frame.cell_scan = chip->cell_scan;
+	run->frame.cells_read_us = began_us;
 	return true;
 }
 

@@ -17,7 +17,7 @@
  *
  * In the relaxed schedule a tick is typically 100 ms, and the mean currents are read with the cells. While
  * the FETs or the load side are on their way to a new state, the status and the housekeeping take every free
- * tick.
+ * tick. So do the cells, while one of them reads past a limit under ripple.
  *
  * The caller also calls between ticks when the setpoints change or ALERT rises. Any call sends changed FET
  * setpoints first. A call between ticks returns AFE_WAITING, unless there is a trip to report at once.
@@ -65,6 +65,29 @@ static bool is_switching(const struct bq769x2 *chip)
 			     frame->load_side_uv * 100 < frame->checks.stack_uv * PRECHARGING_BELOW_PCT;
 
 	return frame->fets != chip->run.allowed || may_precharge;
+}
+
+/*
+ * Tells whether ripple may be all that takes a cell past a limit. Reads a whole round apart can meet the same
+ * phase of the ripple again and again, and only more of them give a true mean.
+ */
+static bool may_be_at_a_peak(const struct bq769x2 *chip)
+{
+	const struct afe_frame *frame = &chip->run.frame;
+
+	for (int i = 0; frame->swing_ua && i < frame->reading.cell_count; i++)
+		if (frame->reading.cell_uv[i] > chip->afe.plan.highest_cell_uv ||
+		    frame->reading.cell_uv[i] < chip->afe.plan.lowest_cell_uv)
+			return true;
+	return false;
+}
+
+/* Returns the slow reads that the relaxed schedule adds to those of the round. */
+static unsigned extra_slow_reads(const struct bq769x2 *chip, unsigned planned)
+{
+	if (!(planned & SLOW_CELLS) && is_switching(chip))
+		return SLOW_STATUS | SLOW_HOUSEKEEPING;
+	return !planned && may_be_at_a_peak(chip) ? SLOW_CELLS : 0;
 }
 
 /* Returns the slow reads of the next tick. The thermistors take the last free tick within their period. */
@@ -177,9 +200,8 @@ static void schedule_next_tick(struct bq769x2 *chip, int64_t now_us)
 		run->next_frame_us = now_us + tick_us;
 	run->in_sync &= !is_asleep(chip);
 	run->slow_reads_due = run->in_sync ? next_slow_reads(run, &chip->afe.plan) : 0;
-	if (chip->afe.plan.is_relaxed && run->in_sync && !(run->slow_reads_due & SLOW_CELLS) &&
-	    is_switching(chip))
-		run->slow_reads_due |= SLOW_STATUS | SLOW_HOUSEKEEPING;
+	if (chip->afe.plan.is_relaxed && run->in_sync)
+		run->slow_reads_due |= extra_slow_reads(chip, run->slow_reads_due);
 }
 
 /* Does the work of one call. Sets *has_frame if run.frame is ready to be returned. */
