@@ -175,18 +175,16 @@ def simulate(plan: Plan, work: Path) -> Iterator[Row]:
 
 
 def preset(plan: Plan, work: Path) -> Iterator[Row]:
-    """A large current needs a mean in every poll to trip in time, so its share of the bus has a part's limit."""
     plan = plan._replace(preset=True)
-    for name, load, bus_limit_pct in [("10 A", ["load_a=10"], 5),
-                                      ("20 A with ripple", ["load_a=20", "ripple_pct=100"], 5),
-                                      ("100 A with ripple", ["load_a=100", "ripple_pct=100"], 20)]:
+    for name, load in [("10 A", ["load_a=10"]), ("20 A with ripple", ["load_a=20", "ripple_pct=100"]),
+                       ("100 A with ripple", ["load_a=100", "ripple_pct=100"])]:
         ours, bare = cpu_pcts(plan, work, load)
         yield Row(f"`lfp` at {name}: CPU, of one core", "%", ours, "bare loop", bare, most=0.7)
         with daemon(plan, work) as bmsd:
             bmsd.call("sim.Set", settings=load)
             time.sleep(1)
             shares = [bus_share_pct(bmsd, PRESET_BUS_S) for _ in range(plan.runs)]
-        yield Row(f"`lfp` at {name}: share of a 100 kHz bus", "%", shares, "limit", [bus_limit_pct] * plan.runs, most=1)
+        yield Row(f"`lfp` at {name}: share of a 100 kHz bus", "%", shares, "limit", [5] * plan.runs, most=1)
 
     day = work / "day.scenario"
     turns = [f"{hour * 3600:.0f} load_a={load_a} charger_a={charger_a}\n" for hour, load_a, charger_a in HOME_DAY]

@@ -153,7 +153,9 @@ void options_write_manual(const struct option_table *table, FILE *out)
 				write_members(out, section, 0);
 			fputc('\n', out);
 		}
-		for (int member = 0; section->member_help && member < section->member_count; member++) {
+		for (int member = 0;
+		     section->member_name && section->member_help && member < section->member_count;
+		     member++) {
 			write_escaped(out, "*", section->member_name(member), "*\n");
 			write_escaped(out, "\t", section->member_help(member), "\n\n");
 		}
