@@ -41,6 +41,13 @@ Test(presets, stay_inside_the_cell_makers_limits)
 	cr_expect_eq(part_find("LiFePO4"), part_find("lfp"));
 }
 
+Test(presets, are_found_by_their_chemistry)
+{
+	cr_expect_eq(preset_for(CHEMISTRY_LFP), part_find("lfp")->preset);
+	cr_expect_eq(preset_for(CHEMISTRY_LTO), part_find("lto")->preset);
+	cr_expect_null(preset_for(CHEMISTRY_UNKNOWN));
+}
+
 Test(presets, have_no_current_rules_without_a_rated_current)
 {
 	const struct test_pack pack = pack_make("lfp");
