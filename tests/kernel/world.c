@@ -178,7 +178,7 @@ static void add_pack(const char *path)
 	if (!settings_load(&pack->settings, &(struct config_source){ .path = path }, CONFIG_LIVE, &error))
 		die(path, error.text);
 	pack->sim = sim_new(&(struct sim_options){ .board = &pack->settings.board,
-						   .chemistry = CHEMISTRY_NMC,
+						   .chemistry = pack->settings.chemistry,
 						   .capacity_uah = 100 * MICRO,
 						   .seed = 1 },
 			    &system_clock);
