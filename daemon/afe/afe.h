@@ -35,10 +35,11 @@ bool afe_check_board(const struct board *board, const char **key, struct error *
 
 /* What the host wants the AFE to do. */
 struct afe_setpoints {
-	fet_set fets;	 /* the AFE's FET outputs that may be on */
-	uint16_t bleed;	 /* the cells to balance, never neighbours; bit 0 is cell 1 */
-	bool sleep;	 /* measure less often, and leave the FETs as they are */
-	bool sense_load; /* a fault is waiting for the load to be removed, so run the load test */
+	fet_set fets;	     /* the AFE's FET outputs that may be on */
+	uint16_t bleed;	     /* the cells to balance, never neighbours; bit 0 is cell 1 */
+	bool sleep;	     /* measure less often, and leave the FETs as they are */
+	bool sense_load;     /* a fault is waiting for the load to be removed, so run the load test */
+	bool sense_reversal; /* a FET is blocked, so every frame needs a new instant_current_ua */
 };
 
 /* Measurements that only the cross-checks use. */

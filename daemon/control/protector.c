@@ -445,5 +445,6 @@ struct afe_setpoints protector_setpoints(const struct protector *protector)
 		.bleed = protector->balance.cells,
 		.sleep = status->asleep,
 		.sense_load = status->faults & waiting && !(status->body_diode & FET_DISCHARGE),
+		.sense_reversal = status->body_diode || status->permitted != FET_BOTH,
 	};
 }

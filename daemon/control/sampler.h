@@ -17,7 +17,7 @@ struct sample {
 static inline bool afe_setpoints_equal(const struct afe_setpoints *a, const struct afe_setpoints *b)
 {
 	return a->fets == b->fets && a->bleed == b->bleed && a->sleep == b->sleep &&
-	       a->sense_load == b->sense_load;
+	       a->sense_load == b->sense_load && a->sense_reversal == b->sense_reversal;
 }
 
 struct sampler;

@@ -169,20 +169,37 @@ Test(ratings, a_bq769x2_closes_onto_an_inverters_capacitors_but_not_onto_a_short
 	loop_free(loop);
 }
 
-Test(ratings, a_small_current_leaves_the_bus_of_a_bq769x2_nearly_idle)
+Test(ratings, a_steady_current_takes_at_most_a_twentieth_of_the_bus_of_a_bq769x2)
 {
-	static const char *const uses[] = { "load_a=0", "load_a=40", "load_a=20 ripple_pct=100" };
-	struct loop_fixture *loop = loop_new_running(0, HOME_X2);
+	/* A faster charge takes the peaks of these 1 mΩ cells past 3.65 V, which calls for more reads. */
+	static const int currents_pct[] = { 0, -5, -10, -15, -20, -30, -50, -100, 5, 8, 10, 15, 25, 50, 75 };
 
-	for (size_t i = 0; i < COUNT_OF(uses); i++) {
-		loop_set_and_run(loop, uses[i], 2 * MICRO);
-		uint64_t bits = loop_truth(loop).bus_bits;
+	for (int ripple_pct = 0; ripple_pct <= 100; ripple_pct += 50) {
+		struct loop_fixture *loop = loop_new_running(0, HOME_X2 "sim.ripple_pct=%d", ripple_pct);
 
-		loop_run(loop, 20 * MICRO);
-		cr_expect_leq((loop_truth(loop).bus_bits - bits) / 20, 5000, "%s: %d bits", uses[i],
-			      (int)(loop_truth(loop).bus_bits - bits) / 20);
+		for (size_t i = 0; i < COUNT_OF(currents_pct); i++) {
+			carry(loop, currents_pct[i], 2 * MICRO);
+			uint64_t bits = loop_truth(loop).bus_bits;
+
+			carry(loop, currents_pct[i], 20 * MICRO);
+			int bits_per_s = (int)(loop_truth(loop).bus_bits - bits) / 20;
+			cr_expect_leq(bits_per_s, 5000, "%d %% with %d %% ripple: %d bits", currents_pct[i],
+				      ripple_pct, bits_per_s);
+		}
+		loop_free(loop);
 	}
-	loop_free(loop);
+}
+
+Test(ratings, a_reset_under_a_large_current_is_not_taken_for_a_reading)
+{
+	for (int phase_ms = 0; phase_ms < 400; phase_ms += 30) {
+		struct loop_fixture *loop = loop_new_running(0, HOME_X2 "sim.ripple_pct=100");
+
+		carry(loop, -100, 2 * MICRO + phase_ms * MILLI);
+		loop_set_and_run(loop, "afe=reset", 200 * MILLI);
+		EXPECT(loop, loop->tripped == FAULT_BIT(FAULT_AFE));
+		loop_free(loop);
+	}
 }
 
 struct heartbeat_log {

@@ -17,7 +17,8 @@
  *
  * The relaxed schedule polls too seldom to catch a step early, and reports CC3 for every current that
  * matters. CC3 costs three times as much bus time as CC2, so CC2 only decides whether it is needed. Bursts
- * then serve just to find the swing, and run with the read of the cells, where they delay no frame.
+ * then serve just to find the swing, and run with the read of the cells, where they delay no frame. A
+ * large current needs CC3 in every poll, so while that stays the same, CC2 is read only with the cells.
  */
 #include <stdlib.h>
 
@@ -29,6 +30,8 @@
 #define SWING_READ_US (1 * MICRO)
 /* At the trough of 100 % ripple, one conversion still shows 13 % of the mean at 50 Hz, and more at 60 Hz. */
 #define MEAN_PER_TROUGH_MAX 8
+/* Up to this swing, is_same_mean() can tell the mean from no current at all. */
+#define SWING_PER_MEAN_MAX 3
 #define CC3_IN_DASTATUS5 20 /* its offset; CC1 follows it (SLUUBY2B) */
 
 /* Two readings of a steady current are assumed to differ by at most two counts and 0.5 %. */
@@ -53,25 +56,36 @@ static int16_t word_at(const uint8_t *bytes)
 	return (int16_t)little_endian(bytes, 2);
 }
 
-bool bq769x2_read_mean_currents(struct bq769x2 *chip)
+static bool read_means(struct bq769x2 *chip, bool with_cc1)
 {
 	int64_t now_us = afe_now_us(&chip->afe);
 	struct ripple_filter *filter = &chip->run.current;
 	uint8_t bytes[4];
 
-	if (!bq769x2_query(&chip->link, DASTATUS5, CC3_IN_DASTATUS5, bytes, sizeof bytes))
+	if (!bq769x2_query(&chip->link, DASTATUS5, CC3_IN_DASTATUS5, bytes, with_cc1 ? 4 : 2))
 		return false;
 	if (!is_same_mean(filter, word_at(bytes), filter->mean))
 		filter->changing_until_us = now_us + 2 * CC3_US;
 	filter->mean = word_at(bytes);
-	filter->long_mean = word_at(bytes + 2);
+	if (with_cc1)
+		filter->long_mean = word_at(bytes + 2);
 	filter->means_read_us = now_us;
 	return true;
 }
 
+bool bq769x2_read_mean_currents(struct bq769x2 *chip)
+{
+	return read_means(chip, true);
+}
+
 static bool read_sample(struct bq769x2 *chip)
 {
-	return bq769x2_read_adc(&chip->link, CC2_CURRENT, &chip->run.current.sample, 1);
+	struct ripple_filter *filter = &chip->run.current;
+	/* Under ripple the relaxed schedule reports only means, unless the sign of each sample matters. */
+	bool is_only_a_hint = chip->afe.plan.is_relaxed && !chip->setpoints.sense_reversal;
+
+	return bq769x2_read_rippling_adc(&chip->link, CC2_CURRENT, &filter->sample, 1,
+					 is_only_a_hint ? filter->swing : 0);
 }
 
 /*
@@ -177,6 +191,26 @@ bool bq769x2_refresh_current(struct bq769x2 *chip)
 		return false;
 	filter->cells_mean = filter->mean;
 	filter->has_new_cells = true;
+	return true;
+}
+
+bool bq769x2_confirm_current(struct bq769x2 *chip, bool *is_steady)
+{
+	struct ripple_filter *filter = &chip->run.current;
+	int before = filter->mean, peak = before + (before < 0 ? -filter->swing : filter->swing) / 2;
+
+	*is_steady = false;
+	if (!chip->afe.plan.is_relaxed || chip->setpoints.sense_reversal || filter->has_new_cells ||
+	    filter->means_read_us < filter->changing_until_us ||
+	    filter->swing > SWING_PER_MEAN_MAX * abs(before) || !may_hide_overload(&chip->afe, peak))
+		return true;
+	if (!read_means(chip, false))
+		return false;
+	*is_steady = is_same_mean(filter, before, filter->mean);
+	if (*is_steady) {
+		chip->run.frame.current_began_us = filter->means_read_us - 2 * CC3_US;
+		report(chip, true);
+	}
 	return true;
 }
 

@@ -220,7 +220,8 @@ bool bq769x2_read_word(struct bq769x2_link *link, uint8_t reg, uint16_t *word)
  * loose, and the previous poll's value counts. Without CRC it takes two fresh reads that agree closely, or
  * three after a large change, because two reads may have the same error.
  */
-bool bq769x2_read_adc(struct bq769x2_link *link, uint8_t reg, int16_t *words, size_t count)
+bool bq769x2_read_rippling_adc(struct bq769x2_link *link, uint8_t reg, int16_t *words, size_t count,
+			       int ripple_counts)
 {
 	uint8_t bytes[BUS_BLOCK_MAX] = { 0 };
 	int16_t values[BUS_BLOCK_MAX / 2];
@@ -228,7 +229,7 @@ bool bq769x2_read_adc(struct bq769x2_link *link, uint8_t reg, int16_t *words, si
 
 	memcpy(values, words, count * sizeof *words);
 	for (int tries = 0; unconfirmed && tries < (link->crc ? 3 : 2 * READ_TRIES); tries++) {
-		int tolerance = link->crc ? TEAR_FREE_COUNTS : tries ? NOISE_COUNTS : -1;
+		int tolerance = link->crc ? TEAR_FREE_COUNTS + ripple_counts : tries ? NOISE_COUNTS : -1;
 
 		if (!read_once(link, reg, bytes, 2 * count))
 			return false;
@@ -250,6 +251,11 @@ bool bq769x2_read_adc(struct bq769x2_link *link, uint8_t reg, int16_t *words, si
 		return fail_bad_frames(link);
 	memcpy(words, values, count * sizeof *words);
 	return true;
+}
+
+bool bq769x2_read_adc(struct bq769x2_link *link, uint8_t reg, int16_t *words, size_t count)
+{
+	return bq769x2_read_rippling_adc(link, reg, words, count, 0);
 }
 
 static uint8_t checksum(uint16_t code, const uint8_t *data, size_t size)

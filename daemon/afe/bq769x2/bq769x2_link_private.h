@@ -39,6 +39,9 @@ bool bq769x2_read_word(struct bq769x2_link *link, uint8_t reg, uint16_t *word);
 
 /* Reads ADC results, which may change at any moment. Pass in their previous values. */
 bool bq769x2_read_adc(struct bq769x2_link *link, uint8_t reg, int16_t *words, size_t count);
+/* The same for results that ripple alone may have moved by `ripple_counts` since their last read. */
+bool bq769x2_read_rippling_adc(struct bq769x2_link *link, uint8_t reg, int16_t *words, size_t count,
+			       int ripple_counts);
 
 /* Read part of the reply to a subcommand, or of the data memory if `code` is an address in it. */
 bool bq769x2_query(struct bq769x2_link *link, uint16_t code, size_t offset, uint8_t *data, size_t size);

@@ -1,5 +1,6 @@
 /* Reads the chip's measurements into the frame. After a failure, the frame may be partly updated. */
 #include <math.h>
+#include <stdlib.h>
 
 #include "afe/bq769x2/bq769x2_private.h"
 
@@ -9,6 +10,7 @@
 #define USER_VOLT_UV (10 * MILLI)	      /* the unit of the stack, PACK and LD voltages */
 
 #define NOMINAL_REG18_COUNTS 29137 /* SLUUBY2B */
+#define RIPPLE_KEPT_PCT 95	   /* of cell_ripple_mv, from one read of the cells to the next */
 
 #define PIN_ERROR_UV (500 * MILLI) /* of the stack, PACK and LD voltages (SLUSE13B) */
 /* TI gives the LD pin's threshold as 3 V (SLUUBY2B 13.6.21) and as 4 V (5.2.18). In between is unknown. */
@@ -29,11 +31,23 @@ static bool read_inputs(struct bq769x2 *chip, int16_t mv[BOARD_CELLS_MAX])
 {
 	int input_count = afe_chip(chip->afe.board.chip)->max_cells;
 	int per_transfer = (int)bq769x2_transfer_max(&chip->link) / 2;
+	int *ripple_mv = &chip->run.cell_ripple_mv;
+	int16_t before_mv[BOARD_CELLS_MAX];
 
+	memcpy(before_mv, mv, sizeof before_mv);
 	for (int first = 0; first < input_count; first += per_transfer)
-		if (!bq769x2_read_adc(&chip->link, (uint8_t)(CELL_1_VOLTAGE + 2 * first), mv + first,
-				      (size_t)min64(per_transfer, input_count - first)))
+		if (!bq769x2_read_rippling_adc(&chip->link, (uint8_t)(CELL_1_VOLTAGE + 2 * first), mv + first,
+					       (size_t)min64(per_transfer, input_count - first), *ripple_mv))
 			return false;
+	/*
+	 * The relaxed schedule averages the cells under ripple, so an error no larger than the ripple does no
+	 * harm, and needs no second read. The ripple's size is the largest recent change between two reads.
+	 */
+	*ripple_mv = *ripple_mv * RIPPLE_KEPT_PCT / 100;
+	for (int input = 0; input < input_count; input++)
+		*ripple_mv = (int)max64(*ripple_mv, abs(mv[input] - before_mv[input]));
+	if (!chip->afe.plan.is_relaxed || !chip->run.frame.swing_ua || !chip->run.in_sync)
+		*ripple_mv = 0;
 	return true;
 }
 

@@ -17,7 +17,8 @@
  *
  * In the relaxed schedule a tick is typically 100 ms, and the mean currents are read with the cells. While
  * the FETs or the load side are on their way to a new state, the status and the housekeeping take every free
- * tick. So do the cells, while one of them reads past a limit under ripple.
+ * tick. So do the cells, while one of them reads past a limit under ripple. Under a large, steady current,
+ * the mode too is checked only with the cells.
  *
  * The caller also calls between ticks when the setpoints change or ALERT rises. Any call sends changed FET
  * setpoints first. A call between ticks returns AFE_WAITING, unless there is a trip to report at once.
@@ -176,10 +177,15 @@ static bool resync(struct bq769x2 *chip, int64_t now_us)
 /*
  * Reads the current, and then the mode, which shows that the chip had not reset during any earlier read. If
  * the mode shows a new trip, the status is read now so that this frame reports it.
+ *
+ * A large current that has not changed shows the same as the mode would, since a reset or a trip stops it.
  */
 static bool complete_frame(struct bq769x2 *chip)
 {
-	if (!bq769x2_read_current(chip) || !bq769x2_check_mode(chip))
+	bool is_steady = false;
+
+	if (!bq769x2_confirm_current(chip, &is_steady) ||
+	    (!is_steady && (!bq769x2_read_current(chip) || !bq769x2_check_mode(chip))))
 		return false;
 	chip->run.frame.reading.time_us = afe_now_us(&chip->afe);
 	return chip->safety || !(chip->run.battery_status & BATTERY_SS) || check_status(chip);

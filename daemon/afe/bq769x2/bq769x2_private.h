@@ -63,6 +63,7 @@ struct ripple_filter {
 struct bq769x2_run {
 	struct afe_frame frame; /* the latest value of every measurement */
 	int16_t input_mv[BOARD_CELLS_MAX], die_decikelvin, pin_counts[PIN_COUNT];
+	int cell_ripple_mv; /* how far ripple moves a cell between two reads */
 	struct ripple_filter current;
 	uint8_t fet_status;
 	uint16_t battery_status;
@@ -160,6 +161,8 @@ bool bq769x2_update_bleeding(struct bq769x2 *chip, bool read_back);
 
 /* bq769x2_current.c */
 bool bq769x2_read_current(struct bq769x2 *chip);
+/* In the relaxed schedule, tries to renew the frame's current from CC3 alone. Sets *is_steady if it did. */
+bool bq769x2_confirm_current(struct bq769x2 *chip, bool *is_steady);
 /* Reads CC3 and CC1. Call it now and then too, in case ripple hides by being sampled only at its mean. */
 bool bq769x2_read_mean_currents(struct bq769x2 *chip);
 /* In the relaxed schedule, call this just before the cells are read. It brings the swing and the means up to
