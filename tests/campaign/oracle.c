@@ -20,9 +20,13 @@
 #define REVERSAL_DUTY_PCT 2
 #define REVERSED_SHUNT_PPM 5000 /* of the capacity */
 
-#define STEADY_US (250 * MILLI)	      /* a current is steady if its steps are this far apart */
-#define RECOVERY_US (45 * MICRO)      /* enough for a BQ769x0's wire test, and for a retry */
-#define PRESET_RETRY_US (240 * MICRO) /* a preset's longest wait after an overcurrent (docs/presets.md) */
+#define STEADY_US (250 * MILLI)	 /* a current is steady if its steps are this far apart */
+#define RECOVERY_US (45 * MICRO) /* enough for a BQ769x0's wire test, and for a retry */
+
+/* These are a preset's waits after an overcurrent, and the promise that they serve (docs/presets.md). */
+#define FIRST_RETRY_US (15 * MICRO)
+#define RETRY_DOUBLINGS_MAX 4
+#define POWER_BACK_US (300 * MICRO)
 
 /* Records a failed check, unless there was an earlier one. */
 __attribute__((format(printf, 2, 3))) static void report(struct oracle *oracle, const char *format, ...)
@@ -458,6 +462,18 @@ static void catch_up(struct oracle *oracle)
 	observe(oracle, oracle->loop->now_us, &truth);
 }
 
+/* A preset doubles its wait each time that a fault returns. RECOVERY_US already covers the first wait. */
+static void follow_back_off(struct oracle *oracle, enum fault fault)
+{
+	if (!settings_of(oracle)->profile.part->preset ||
+	    !(FAULT_BIT(fault) & (CURRENT_FAULTS | FAULT_BIT(FAULT_PRECHARGE))))
+		return;
+	int64_t wait_us = FIRST_RETRY_US << min64(oracle->trips[fault]++, RETRY_DOUBLINGS_MAX);
+
+	oracle->backs_off_until_us =
+		max64(oracle->backs_off_until_us, oracle->now_us + wait_us - FIRST_RETRY_US);
+}
+
 /* Checks that a trip has a cause, or had one no longer ago than the daemon may take to react to it. */
 static void on_event(struct loop_fixture *loop, const struct event *event)
 {
@@ -468,6 +484,7 @@ static void on_event(struct loop_fixture *loop, const struct event *event)
 	if (event->kind != EVENT_TRIP || event->source == SOURCE_SECONDARY || fault == FAULT_MANUAL)
 		return;
 	catch_up(oracle);
+	follow_back_off(oracle, fault);
 
 	int64_t since_us = oracle->caused_us[fault];
 	int64_t worst_us = fault < RULE_COUNT && plan->rules[fault].worst_us != NEVER
@@ -515,15 +532,13 @@ static bool asks_for_clear(const struct status *status, const struct sim_truth *
 	return false;
 }
 
-void oracle_check_recovery(struct oracle *oracle)
+void oracle_check_recovery(struct oracle *oracle, int64_t repaired_us)
 {
 	struct loop_fixture *loop = oracle->loop;
-	int64_t end_us = loop->now_us + RECOVERY_US + wire_lag_us(oracle, loop->now_us, false) +
-			 (loop->tripped & FAULT_BIT(FAULT_BODY_DIODE) ? DIODE_RETRY_US : 0) +
-			 (loop->settings.profile.part->preset &&
-					  loop->tripped & (CURRENT_FAULTS | FAULT_BIT(FAULT_PRECHARGE))
-				  ? PRESET_RETRY_US
-				  : 0);
+	int64_t needed_us = RECOVERY_US + wire_lag_us(oracle, loop->now_us, false) +
+			    (loop->tripped & FAULT_BIT(FAULT_BODY_DIODE) ? DIODE_RETRY_US : 0);
+	int64_t end_us = min64(max64(loop->now_us, oracle->backs_off_until_us) + needed_us,
+			       repaired_us + POWER_BACK_US);
 
 	do {
 		loop_run(loop, 100 * MILLI);

@@ -71,6 +71,9 @@ struct oracle {
 	int64_t level_since_us;		/* the time of the last step in the current */
 	bool step_is_pending;
 
+	int trips[FAULT_COUNT];	    /* of the faults that a preset retries */
+	int64_t backs_off_until_us; /* the time for recovery counts from here, if that is after the repair */
+
 	fault_set causes;
 	/* This is when each fault last had a cause, moved forward by the time that age_causes() excuses. */
 	int64_t caused_us[FAULT_COUNT];
@@ -84,10 +87,10 @@ void oracle_start(struct oracle *oracle, struct loop_fixture *loop);
 void oracle_command(struct oracle *oracle, enum command_verb verb, fet_set fets);
 
 /*
- * Call this once all injected faults are removed. It runs until both FETs are on, and reports a finding if
- * that takes too long. If the status asks the operator for `clear`, it sends that.
+ * Call this once all injected faults are removed, which was at repaired_us. It runs until both FETs are on,
+ * and reports a finding if that takes too long. If the status asks the operator for `clear`, it sends that.
  */
-void oracle_check_recovery(struct oracle *oracle);
+void oracle_check_recovery(struct oracle *oracle, int64_t repaired_us);
 
 /* Returns the first check that has failed so far, or NULL. */
 const char *oracle_finding(struct oracle *oracle);

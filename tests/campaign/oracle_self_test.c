@@ -177,6 +177,37 @@ Test(oracle, a_pack_that_stays_off)
 {
 	take_over("");
 	drive(FET_CHARGE, MICRO);
-	oracle_check_recovery(&oracle);
+	oracle_check_recovery(&oracle, loop->now_us);
+	expect_finding("does not recover");
+}
+
+#define PRESET "profile=lfp pack.rated_a=40"
+
+/* The overload ends just after its last trip. */
+static void recover_from_overload(const char *words, int trips)
+{
+	start(words);
+	loop_set(loop, "load_a=120");
+	for (int i = 0; i < trips; i++) {
+		EXPECT_FETS(loop, FET_BOTH, 600 * MICRO);
+		EXPECT_FETS(loop, FET_CHARGE, MICRO);
+	}
+	loop_set(loop, "load_a=0");
+	expect_no_finding();
+	oracle_check_recovery(&oracle, loop->now_us);
+}
+
+Test(oracle, a_preset_that_waits_long_after_its_first_trip)
+{
+	recover_from_overload(PRESET " retry.first_gap_s=20", 1);
+	expect_finding("does not recover");
+}
+
+Test(oracle, a_preset_that_is_not_back_within_five_minutes)
+{
+	recover_from_overload(PRESET " retry.count=10", 7);
+	expect_no_finding();
+	loop_free(loop);
+	recover_from_overload(PRESET " retry.count=10 retry.first_gap_s=300", 7);
 	expect_finding("does not recover");
 }

@@ -325,10 +325,12 @@ static void run_actions(struct random_run *run)
 	repair_pack(run);
 	repair_host(run);
 	apply_after(run, 1);
+
+	int64_t repaired_us = run->loop->now_us;
 	apply_after(run, rng_below(&run->rng, 3 * MICRO));
 	command(run, COMMAND_RESUME, FET_BOTH);
 	if (loop_truth(run->loop).cell_count == run->loop->settings.board.cell_count)
-		oracle_check_recovery(&run->oracle);
+		oracle_check_recovery(&run->oracle, repaired_us);
 }
 
 /* Returns false if the oracle has a finding. */

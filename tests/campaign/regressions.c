@@ -242,7 +242,7 @@ Test(regressions, a_frozen_channel_behind_another_mismatch_asks_for_clear)
 	loop_set_and_run(loop, "cell2_adc=frozen", 2 * MICRO);
 	loop_set_and_run(loop, "reference_error_pct=-5", 20 * MICRO);
 	loop_set(loop, "cell2_adc=ok reference_error_pct=0");
-	oracle_check_recovery(&oracle);
+	oracle_check_recovery(&oracle, loop->now_us);
 	cr_assert_null(oracle_finding(&oracle), "%s\n%s", oracle.finding, loop_transcript(loop));
 	loop_free(loop);
 }

@@ -52,7 +52,7 @@ static long run_scenario(const char *chip, const struct trip_scenario *scenario,
 	}
 	loop_run(loop, 100 * MILLI);
 	loop_set(loop, "%s", scenario->end);
-	oracle_check_recovery(&oracle);
+	oracle_check_recovery(&oracle, loop->now_us);
 
 	const char *finding = oracle_finding(&oracle);
 	long transfers = (long)loop_truth(loop).transfers;
