@@ -10,7 +10,6 @@
 
 #define RIPPLE_PERIOD_US (10 * MILLI) /* at 50 Hz */
 #define CELL_ERROR_UV (50 * MILLI)    /* of the less accurate chip, as TI states it */
-#define SHUTDOWN_UV (6 * MICRO)	      /* of the stack; a BQ769x2 shuts down below it */
 
 #define CELL_FAULTS (FAULT_BIT(FAULT_OVERVOLTAGE) | FAULT_BIT(FAULT_UNDERVOLTAGE) | FAULT_BIT(FAULT_LOW_CELL))
 #define HOST_FAULTS (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE))
@@ -56,15 +55,6 @@ static bool looks_like_a_broken_wire(const struct sim_truth *truth)
 	return false;
 }
 
-static int64_t lowest_stack_uv(const struct sim_truth *truth)
-{
-	int64_t stack_uv = 0;
-
-	for (int i = 0; i < truth->cell_count; i++)
-		stack_uv += truth->cell_uv[i] - truth->cell_ripple_uv[i];
-	return stack_uv;
-}
-
 static fault_set rules_with_a_cause(const struct settings *settings, const struct sim_truth *truth)
 {
 	fault_set faults = 0;
@@ -76,7 +66,8 @@ static fault_set rules_with_a_cause(const struct settings *settings, const struc
 	return faults;
 }
 
-fault_set faults_with_a_cause(const struct settings *settings, const struct sim_truth *truth)
+fault_set faults_with_a_cause(const struct settings *settings, const struct sim_truth *truth,
+			      const struct hazard_history *history)
 {
 	fault_set faults = rules_with_a_cause(settings, truth);
 
@@ -97,10 +88,7 @@ fault_set faults_with_a_cause(const struct settings *settings, const struct sim_
 		faults |= FAULT_BIT(FAULT_CHARGE_OVERCURRENT);
 	if (looks_like_a_broken_wire(truth))
 		faults |= FAULT_BIT(FAULT_OPEN_WIRE);
-	if (truth->misbehaved_us == NEVER)
-		faults |= HOST_FAULTS;
-	/* A few cells of LTO or sodium can fall below the chip's supply voltage, as `bmsd check` warns. */
-	if (settings->profile.part->preset && lowest_stack_uv(truth) < SHUTDOWN_UV)
+	if (truth->misbehaved_us == NEVER || history->may_have_shut_down)
 		faults |= HOST_FAULTS;
 	if (truth->adc_fails || truth->frozen_cells || truth->shunt_sign != 1 || truth->reference_error_ppm ||
 	    truth->cell_count != settings->board.cell_count)

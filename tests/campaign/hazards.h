@@ -21,7 +21,8 @@ struct hazard_history {
 	fet_set held;
 	int steps; /* steps in the current since a sensor became faulty */
 	bool damaged, was_blank;
-	bool is_steady; /* the current has made no two steps in quick succession */
+	bool is_steady;		 /* the current has made no two steps in quick succession */
+	bool may_have_shut_down; /* the stack has been too low for the chip for long enough */
 };
 
 struct fet_demand {
@@ -54,4 +55,5 @@ bool current_is_over(const struct sim_truth *truth, int64_t current_ua, int64_t 
 bool some_channel_is_blank(const struct sim_truth *truth);
 
 /* Returns the faults for which a trip would be justified now. It is defined in causes.c. */
-fault_set faults_with_a_cause(const struct settings *settings, const struct sim_truth *truth);
+fault_set faults_with_a_cause(const struct settings *settings, const struct sim_truth *truth,
+			      const struct hazard_history *history);

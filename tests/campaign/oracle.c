@@ -28,6 +28,10 @@
 #define RETRY_DOUBLINGS_MAX 4
 #define POWER_BACK_US (300 * MICRO)
 
+/* These are a BQ769x2's default Shutdown Stack Voltage and its delay (SLUUBY2B), which bmsd leaves alone. */
+#define SHUTDOWN_UV (6 * MICRO)
+#define SHUTDOWN_US (1 * MICRO)
+
 /* Records a failed check, unless there was an earlier one. */
 __attribute__((format(printf, 2, 3))) static void report(struct oracle *oracle, const char *format, ...)
 {
@@ -345,6 +349,25 @@ static void follow_sleep(struct oracle *oracle)
 		oracle->undervoltage_off_us = min64(oracle->undervoltage_off_us, oracle->now_us);
 }
 
+/*
+ * Three cells of LTO or sodium can fall so low that a BQ769x2 shuts down, as `bmsd check` warns for a preset.
+ * A BQ769x0 has no such setting, and its model runs on any supply.
+ */
+static void follow_supply(struct oracle *oracle)
+{
+	const struct settings *settings = settings_of(oracle);
+	enum chip chip = settings->board.chip;
+	int64_t stack_uv = 0;
+
+	for (int i = 0; i < oracle->truth.cell_count; i++)
+		stack_uv += oracle->truth.cell_uv[i];
+	if (stack_uv >= SHUTDOWN_UV)
+		oracle->supplied_us = oracle->now_us;
+	oracle->history.may_have_shut_down = settings->profile.part->preset &&
+					     (chip == CHIP_BQ76942 || chip == CHIP_BQ76952) &&
+					     oracle->now_us - oracle->supplied_us >= SHUTDOWN_US;
+}
+
 static bool some_cell_moves(const struct sim_truth *truth, const struct sim_truth *next)
 {
 	for (int i = 0; i < truth->cell_count; i++)
@@ -431,6 +454,7 @@ static void observe(void *context, int64_t now_us, const struct sim_truth *next)
 		if (forbidden_way_ua(&oracle->truth, 1U << i) < 0)
 			oracle->harmless_us[i] = now_us;
 	follow_sleep(oracle);
+	follow_supply(oracle);
 	for (int hazard = 0; hazard < HAZARD_COUNT; hazard++)
 		for (int i = 0; i < FET_COUNT; i++)
 			if (oracle->exposures[hazard][i].active)
@@ -445,7 +469,7 @@ static void observe(void *context, int64_t now_us, const struct sim_truth *next)
 		oracle->misbehaved_us < damage->since_us &&
 		now_us - damage->since_us > damage->worst_us + lag_since_us(oracle, damage->since_us);
 
-	fault_set causes = faults_with_a_cause(settings_of(oracle), next);
+	fault_set causes = faults_with_a_cause(settings_of(oracle), next, &oracle->history);
 	if (oracle->causes & ~causes & ~CURRENT_FAULTS)
 		grant_try(oracle);
 	oracle->causes = causes;
@@ -499,7 +523,8 @@ static void on_event(struct loop_fixture *loop, const struct event *event)
 
 void oracle_start(struct oracle *oracle, struct loop_fixture *loop)
 {
-	*oracle = (struct oracle){ loop, loop->now_us, loop_truth(loop), .undervoltage_off_us = NEVER };
+	*oracle = (struct oracle){ loop, loop->now_us, loop_truth(loop), .undervoltage_off_us = NEVER,
+				   .supplied_us = loop->now_us };
 	loop->context = oracle;
 	loop->on_event = on_event;
 	sim_observe(loop->sim, observe, oracle);

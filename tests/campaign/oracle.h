@@ -69,6 +69,7 @@ struct oracle {
 	int64_t wire_repaired_us;	/* the deadline for noticing that a wire is repaired */
 	int64_t harmless_us[FET_COUNT]; /* when current last flowed the way that each FET does not block */
 	int64_t level_since_us;		/* the time of the last step in the current */
+	int64_t supplied_us;		/* when the stack was last high enough for the chip */
 	bool step_is_pending;
 
 	int trips[FAULT_COUNT];	    /* of the faults that a preset retries */

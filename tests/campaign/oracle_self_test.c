@@ -2,6 +2,8 @@
  * Shows that the oracle can fail. Most of these tests stop the daemon and drive the FETs themselves, first
  * within the bounds and then beyond them.
  */
+#include <stdio.h>
+
 #include "oracle.h"
 
 static struct loop_fixture *loop;
@@ -210,4 +212,23 @@ Test(oracle, a_preset_that_is_not_back_within_five_minutes)
 	loop_free(loop);
 	recover_from_overload(PRESET " retry.count=10 retry.first_gap_s=300", 7);
 	expect_finding("does not recover");
+}
+
+static bool low_stack_excuses_stale(const char *chip, int64_t duration_us)
+{
+	char words[128];
+
+	snprintf(words, sizeof words, "profile=lto pack.rated_a=40 pack.cells=3 afe.chip=%s", chip);
+	start(words);
+	loop_set_and_run(loop, "cell1_v=1.9 cell2_v=1.9 cell3_v=1.9", duration_us);
+	expect_no_finding();
+	loop_free(loop);
+	return oracle.causes & FAULT_BIT(FAULT_STALE);
+}
+
+Test(oracle, a_low_stack_excuses_an_outage_only_once_the_chip_can_have_shut_down)
+{
+	cr_assert(low_stack_excuses_stale("bq76942", 10 * MICRO));
+	cr_assert_not(low_stack_excuses_stale("bq76942", 900 * MILLI));
+	cr_assert_not(low_stack_excuses_stale("bq76920", 10 * MICRO));
 }
