@@ -83,7 +83,11 @@ static bool current_passes(const struct settings *settings, const struct sim_tru
 		return false;
 	if (truth->shunt_sign < 0)
 		current_ua = llabs(current_ua);
-	/* Ripple counts for a fast rule, and for a stopped ADC, which keeps showing one instant's current. */
+	/*
+	 * A fast rule may or may not trip while the ripple crosses its limit. A preset's overcurrents get no
+	 * such freedom, however short their delays, since they must carry a surge whose peaks are far over
+	 * the limit. Ripple also counts for a stopped ADC, which keeps showing one instant's current.
+	 */
 	bool is_fast = settings->profile.part->preset ? fault == FAULT_SHORT_CIRCUIT
 						      : rule->trip_delay.typical_us < MEAN_FROM_DELAY_US;
 	if (is_fast || (side < 0 && truth->adc_fails))

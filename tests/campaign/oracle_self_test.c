@@ -232,3 +232,15 @@ Test(oracle, a_low_stack_excuses_an_outage_only_once_the_chip_can_have_shut_down
 	cr_assert_not(low_stack_excuses_stale("bq76942", 900 * MILLI));
 	cr_assert_not(low_stack_excuses_stale("bq76920", 10 * MICRO));
 }
+
+Test(oracle, a_preset_is_held_to_the_mean_of_a_current_with_ripple)
+{
+	take_over(PRESET " sim.ripple_pct=100");
+	loop_set(loop, "load_a=70");
+	drive(FET_BOTH, 500 * MILLI);
+	expect_no_finding();
+	cr_assert_not(oracle.causes & FAULT_BIT(FAULT_DISCHARGE_OVERCURRENT_2), "a peak is no cause");
+	loop_set(loop, "load_a=0 charger_a=60");
+	drive(FET_BOTH, MICRO);
+	expect_finding("charge_overcurrent");
+}
