@@ -61,6 +61,17 @@ PRESET_SCENARIO(readings, all_ones, "")
 	EXPECT(loop, loop_truth(loop).conducting == FET_BOTH);
 }
 
+/* A chip with no test current goes on testing its wires, by bleeding all odd or all even cells. */
+static void expect_off_and_not_balancing(struct loop_fixture *loop)
+{
+	struct sim_truth truth = loop_truth(loop);
+	unsigned all = (1U << loop_cells(loop)) - 1;
+	bool is_wire_test = !afe_chip(loop->settings.board.chip)->has_wire_test_current &&
+			    (truth.bleeding == (0x5555 & all) || truth.bleeding == (0xAAAA & all));
+
+	EXPECT(loop, truth.conducting == 0 && (truth.bleeding == 0 || is_wire_test));
+}
+
 PRESET_SCENARIO(readings, loose_wire, "")
 {
 	loop_set(loop, "cell1_v=3.53");
@@ -71,7 +82,10 @@ PRESET_SCENARIO(readings, loose_wire, "")
 	loop_run(loop, 3 * MICRO);
 	EXPECT(loop, loop->status->faults & FAULT_BIT(FAULT_OPEN_WIRE));
 	EXPECT(loop, loop->status->fault[FAULT_OPEN_WIRE].trip.cell == 4);
-	EXPECT(loop, loop_truth(loop).conducting == 0 && loop_truth(loop).bleeding == 0);
+	for (int i = 0; i < 100; i++) {
+		expect_off_and_not_balancing(loop);
+		loop_run(loop, 100 * MILLI);
+	}
 }
 
 Test(readings, every_broken_wire_is_found_and_named)
