@@ -78,6 +78,7 @@ struct afe_frame {
 	fet_set fets;	    /* the AFE's FET outputs that are on */
 	uint16_t bleeding;
 	bool lacks_crc;	      /* without CRC, noise on the bus can change a command */
+	int64_t next_in_us;   /* if frames follow the chip's conversions: the time to the next poll; else 0 */
 	int64_t slower_by_us; /* in sleep: how much longer than usual the next good frame may take */
 };
 

@@ -187,11 +187,13 @@ static int64_t detection_us(const struct planner *planner, enum fault fault)
 	int64_t delay_us = planner->profile->rules[fault].trip_delay.typical_us;
 	/* The spike filter accepts a jump in a cell's voltage only once the next scan confirms it. */
 	int64_t confirm_us = caps->scan_us + plan->poll_us[QUANTITY_VOLTAGE];
+	/* A chip that gives only means shows no ripple, and has no faster reading to use in their place. */
+	bool takes_means = plan->is_relaxed && !caps->current_mean_us;
 	/*
 	 * The relaxed schedule averages scans under ripple, and just after it or a step. That can take one
 	 * scan more than it averages, since the spike filter may hold the first back.
 	 */
-	int64_t cell_mean_us = plan->is_relaxed ? RIPPLE_SCANS * plan->poll_us[QUANTITY_VOLTAGE] : 0;
+	int64_t cell_mean_us = takes_means ? RIPPLE_SCANS * plan->poll_us[QUANTITY_VOLTAGE] : 0;
 
 	if (fault == FAULT_OPEN_WIRE)
 		return caps->open_wire_us + plan->latency_us[quantity] +
@@ -203,7 +205,7 @@ static int64_t detection_us(const struct planner *planner, enum fault fault)
 	if (quantity == QUANTITY_CURRENT)
 		return plan->latency_us[quantity] +
 		       max64(remaining_delay_us(planner, fault) - caps->step_proof_us, 0) +
-		       (plan->is_relaxed && !is_urgent(planner, fault) ? plan->poll_us[QUANTITY_VOLTAGE] : 0);
+		       (takes_means && !is_urgent(planner, fault) ? plan->poll_us[QUANTITY_VOLTAGE] : 0);
 	/*
 	 * Without input lines, a charger may show only by its current, as on a split port. That counts only
 	 * once a status read has shown the FET to be on.

@@ -386,7 +386,8 @@ void load_steps_update(struct load_steps *steps, const struct board *board, cons
 		steps->sums.cell_uv[i] += reading->cell_uv[i];
 		steps->sums.raw_uv += frame->checks.raw_cell_uv[i];
 	}
-	if (reading->time_us - steps->sums.began_us < BLOCK_US)
+	/* Where frames are far apart, the one nearest to the block's end must end it. */
+	if (reading->time_us + frame->next_in_us / 2 - steps->sums.began_us < BLOCK_US)
 		return;
 	end_block(steps, frame);
 	detect_step_without_current(steps, board);

@@ -1,4 +1,6 @@
 /* The chip's failures, its trips and its bus. */
+#include "afe/driver_private.h"
+#include "rng.h"
 #include "variants.h"
 
 #define HOST_FAULTS (FAULT_BIT(FAULT_STALE) | FAULT_BIT(FAULT_AFE))
@@ -209,6 +211,81 @@ Test(driver, a_setting_that_changes_fails_the_chip)
 		afe_free(driver.afe);
 	}
 	loop_free(loop);
+}
+
+#define HOME                                                                                                 \
+	"profile=lfp pack.capacity_ah=280 pack.rated_a=200 afe.chip=bq76940 pack.cells=15 "                  \
+	"pack.shunt_mohm=0.15"
+
+static void write_with_crc(struct loop_fixture *loop, uint8_t reg, uint8_t value)
+{
+	struct bus *bus = sim_bus(loop->sim);
+	uint8_t bytes[] = { 0x08 << 1, reg, value, 0 };
+
+	bytes[3] = crc8(0, bytes, 3);
+	cr_assert_eq(bus->write(bus, 0x08, reg, &bytes[2], 2), 0);
+}
+
+Test(driver, the_relaxed_schedule_notices_a_changed_setting_and_turns_no_fet_on_under_it)
+{
+	static const uint8_t changes[][2] = { { 4, 0x08 }, { 5, 0x03 }, { 6, 0 },  { 7, 0 },
+					      { 8, 0xF0 }, { 9, 0 },	{ 10, 0 }, { 11, 0x18 } };
+	struct loop_fixture *loop = loop_new_running(0, HOME);
+	struct lossy_driver driver;
+
+	EXPECT(loop, loop->settings.plan.is_relaxed);
+	for (size_t i = 0; i < COUNT_OF(changes); i++) {
+		lossy_start(&driver, loop);
+		write_with_crc(loop, changes[i][0], changes[i][1]);
+		/* The first two registers are read in every poll. */
+		int64_t deadline_us = loop->now_us + (i < 2 ? 0 : 2050 * MILLI);
+
+		while (step(&driver, FET_BOTH) != AFE_FAILED)
+			EXPECT(loop, loop->now_us < deadline_us);
+		EXPECT(loop, loop_truth(loop).afe_fets == 0);
+		afe_free(driver.afe);
+
+		lossy_start(&driver, loop);
+		EXPECT(loop, step(&driver, 0) == AFE_GOOD);
+		write_with_crc(loop, changes[i][0], changes[i][1]);
+		EXPECT(loop, step(&driver, FET_BOTH) == AFE_FAILED && loop_truth(loop).afe_fets == 0);
+		afe_free(driver.afe);
+	}
+	loop_free(loop);
+}
+
+Test(driver, the_relaxed_schedule_finds_each_open_wire_in_the_planned_time)
+{
+	for (int turn = 0; turn < 300; turn++) {
+		struct rng rng = { (uint64_t)turn };
+		struct loop_fixture *loop =
+			loop_new_running((uint32_t)rng_below(&rng, INT64_C(1) << 32), HOME);
+
+		/* Balancing that starts just before a wire test delays it most. */
+		loop_run(loop, rng_below(&rng, 9 * MICRO));
+		loop_set_at(loop, loop->now_us + rng_below(&rng, 9 * MICRO), "cell8_v=3.5");
+		loop_set(loop, "wire%d=open", 1 + turn % 15);
+		EXPECT_FETS(loop, 0, loop->settings.plan.rules[FAULT_OPEN_WIRE].worst_us);
+		loop_free(loop);
+	}
+}
+
+Test(driver, the_relaxed_schedule_reads_each_current_within_a_tick_after_a_late_poll)
+{
+	for (int quirk = 0; quirk < sim_quirk_count(CHIP_BQ76940); quirk++) {
+		struct loop_fixture *loop = loop_new_running(UINT32_C(1) << quirk, HOME);
+
+		for (int turn = 0; turn < 40; turn++) {
+			loop_set(loop, "delay_transfer=%d delay_ms=%d", 1 + turn % 7, 5 * turn);
+			loop_run(loop, MICRO + 7 * MILLI * turn);
+			int64_t load_ua = turn % 2 ? 0 : 100 * MICRO;
+
+			loop_set(loop, "load_a=%d", (int)(load_ua / MICRO));
+			loop_run(loop, loop->settings.plan.latency_us[QUANTITY_CURRENT]);
+			EXPECT(loop, llabs(loop->status->reading.current_ua + load_ua) < MICRO / 2);
+		}
+		loop_free(loop);
+	}
 }
 
 VARIANTS(driver, make_safe_needs_only_the_chip_and_its_address, "sim.cell2_v=4.2")

@@ -202,6 +202,45 @@ Test(ratings, a_reset_under_a_large_current_is_not_taken_for_a_reading)
 	}
 }
 
+/* Expects at most that many bits a second, and little more than one poll for each conversion. */
+static void expect_few_polls(struct loop_fixture *loop, const char *use, uint64_t max_bits)
+{
+	const uint64_t seconds = 45;
+
+	loop_set_and_run(loop, use, 10 * MICRO);
+	uint64_t bits = loop_truth(loop).bus_bits, readings = loop->status->readings;
+
+	loop_run(loop, (int64_t)seconds * MICRO);
+	bits = (loop_truth(loop).bus_bits - bits) / seconds;
+	readings = loop->status->readings - readings;
+	cr_expect_leq(bits, max_bits, "%s: %d bits\n%s", use, (int)bits, loop->label);
+	cr_expect_leq(readings, 6 * seconds, "%s: %d readings\n%s", use, (int)readings, loop->label);
+	EXPECT(loop, !loop->tripped);
+}
+
+Test(ratings, every_lasting_load_leaves_the_bus_of_a_bq769x0_nearly_idle)
+{
+	static const char *const uses[] = { "load_a=0", "load_a=20", "load_a=200", "load_a=225",
+					    "load_a=0 charger_a=200" };
+
+	for (uint64_t turn = 0; turn < 8; turn++) {
+		struct rng rng = { turn };
+		uint32_t quirks = turn ? (uint32_t)rng_below(&rng, INT64_C(1) << 32) : 0;
+		struct loop_fixture *loop = loop_new_running(
+			quirks, HOME_X0 "sim.ripple_pct=100 sim.noise_mv=1 sim.mains_hz=%.2f",
+			mains_hz[turn % COUNT_OF(mains_hz)]);
+
+		for (size_t i = 0; i < COUNT_OF(uses); i++)
+			expect_few_polls(loop, uses[i], 5000);
+		/* Balancing in all three groups doubles the bursts, whose edges need every conversion. */
+		expect_few_polls(loop, "charger_a=5 cell2_v=3.5 cell8_v=3.5 cell14_v=3.5", 5500);
+		for (int i = 0; i < 100 && !loop->status->bleeding; i++)
+			loop_run(loop, 100 * MILLI);
+		EXPECT(loop, loop->status->bleeding);
+		loop_free(loop);
+	}
+}
+
 struct heartbeat_log {
 	uint64_t edges, readings;
 	int64_t edge_us;

@@ -28,7 +28,7 @@ static bool is_bleeding(const struct bq769x0_bleed *bleed)
 	return bleed->phase == BURST_STARTING || bleed->phase == BURST_STEADY;
 }
 
-static bool at_edge(const struct bq769x0_bleed *bleed)
+bool bq769x0_bleed_at_edge(const struct bq769x0_bleed *bleed)
 {
 	return bleed->phase == BURST_STARTING || bleed->phase == BURST_STOPPING;
 }
@@ -296,7 +296,7 @@ static void update_cell(struct bq769x0_bleed *bleed, int index, bool in_edge, in
 
 void bq769x0_bleed_update(struct bq769x0_bleed *bleed, const int32_t *raw_uv, int64_t now_us)
 {
-	bool in_edge = at_edge(bleed), starting = bleed->phase == BURST_STARTING;
+	bool in_edge = bq769x0_bleed_at_edge(bleed), starting = bleed->phase == BURST_STARTING;
 	int64_t edge_us = starting && bleed->is_test ? WIRE_TEST_US : bleed->refresh_us;
 	bool edge_over = in_edge && now_us - bleed->edge_us >= edge_us;
 

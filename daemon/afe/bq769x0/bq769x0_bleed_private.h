@@ -83,6 +83,8 @@ uint16_t bq769x0_bleed_choose(struct bq769x0_bleed *bleed, const struct afe_setp
 /* Records that the chip's registers now hold that choice, which starts an edge's time. */
 void bq769x0_bleed_confirm(struct bq769x0_bleed *bleed, int64_t now_us);
 
+bool bq769x0_bleed_at_edge(const struct bq769x0_bleed *bleed);
+
 /* Updates the estimates from raw cell voltages whose read began at now_us. */
 void bq769x0_bleed_update(struct bq769x0_bleed *bleed, const int32_t *raw_uv, int64_t now_us);
 

@@ -29,7 +29,7 @@ static const int32_t overcurrent_delays_us[] = { 8000, 20000, 40000, 80000, 1600
 static const int32_t overvoltage_delays_us[] = { 1000000, 2000000, 4000000, 8000000 };
 static const int32_t undervoltage_delays_us[] = { 1000000, 4000000, 8000000, 16000000 };
 
-/* The poll periods are fixed, whatever the rules. */
+/* The usual poll periods are fixed, whatever the rules. */
 #define POLL_PERIODS                                                                                         \
 	[QUANTITY_VOLTAGE] = 100 * MILLI, [QUANTITY_CURRENT] = 50 * MILLI,                                   \
 	[QUANTITY_TEMPERATURE] = 300 * MILLI
@@ -164,6 +164,20 @@ struct chip_caps bq769x0_caps(const struct board *board, const struct profile *p
 	caps.comparators[FAULT_DISCHARGE_OVERCURRENT_2] = second_uses_scd ? &short_circuit[range] : NULL;
 	caps.comparators[ocd] = &overcurrent[range];
 	return caps;
+}
+
+/*
+ * The relaxed schedule reads the cells with a conversion of the current. The current's period stays,
+ * but now only bounds how long a finished conversion waits for its poll.
+ */
+void bq769x0_relax(struct chip_caps *caps)
+{
+	const int64_t cells_us = 300 * MILLI, thermistors_us = 1500 * MILLI;
+
+	/* A wire test may wait for both edges of a balancing burst. Each needs a read, and then a poll. */
+	caps->open_wire_us += 4 * (cells_us - caps->slowest_poll_us[QUANTITY_VOLTAGE]);
+	caps->fastest_poll_us[QUANTITY_VOLTAGE] = caps->slowest_poll_us[QUANTITY_VOLTAGE] = cells_us;
+	caps->slowest_poll_us[QUANTITY_TEMPERATURE] = thermistors_us;
 }
 
 enum fault bq769x0_overcurrent_fault(const struct timing_plan *plan)

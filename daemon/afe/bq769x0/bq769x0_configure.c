@@ -4,6 +4,9 @@
  * No flag reports a reset, so every poll reads all twelve registers. sync_registers() then makes one write at
  * a time, in the safe order of next_write(), and reads them all again until they match. The same loop
  * configures the chip at the start.
+ *
+ * With CRC, the relaxed schedule reads the limits only now and then, and whenever anything is amiss. A reset
+ * still shows in the next poll, since it also clears SYS_CTRL1 and SYS_CTRL2.
  */
 #include <string.h>
 
@@ -12,6 +15,8 @@
 #define WRITES_MAX 24		   /* in one sync: enough to write each register once, and to retry some */
 #define CLEAR_GAP_US (200 * MILLI) /* between clears of OV or UV, which may return at once (SLUSBK2I) */
 #define CELLS_AFTER_BOOT_US (800 * MILLI) /* until a BQ76940's cell voltages are valid (SLUSBK2I) */
+#define SETTINGS_GAP_US (2 * MICRO)	  /* between reads of the limits in the relaxed schedule */
+#define STATE_COUNT (SYS_CTRL2 + 1)	  /* the registers below the limits, which change as the chip runs */
 #define CURRENT_FLAGS (OCD | SCD)
 #define TRIP_FLAGS (CURRENT_FLAGS | OV | UV)
 #define FAILURE_FLAGS (OVRD_ALERT | XREADY)
@@ -20,13 +25,14 @@ static const char *const register_names[CONTROL_COUNT] = { "SYS_STAT",	"CELLBAL1
 							   "SYS_CTRL1", "SYS_CTRL2", "PROTECT1", "PROTECT2",
 							   "PROTECT3",	"OV_TRIP",   "UV_TRIP",	 "CC_CFG" };
 
-/* Reads the writable registers, with their reserved bits masked off (SLUSBK2I 8.5). */
-static bool read_control(struct bq769x0_link *link, uint16_t *control, bool known, struct error *error)
+/* Reads the first `count` writable registers, with their reserved bits masked off (SLUSBK2I 8.5). */
+static bool read_control(struct bq769x0_link *link, uint16_t *control, int count, bool known,
+			 struct error *error)
 {
 	int groups = bq769x0_groups(&link->afe->board);
 	const struct bq769x0_block block = {
 		SYS_STAT,
-		CONTROL_COUNT,
+		count,
 		1,
 		{ 0xBF, 0x1F, groups > 1 ? 0x1F : 0, groups > 2 ? 0x1F : 0, 0x9B, 0xE3, 0x9F, 0x7F, 0xF0,
 		  0xFF, 0xFF, 0x3F },
@@ -169,14 +175,38 @@ static bool check_settings(const struct bq769x0 *chip, struct error *error)
 	return true;
 }
 
+/*
+ * Reads the first `count` registers. It reads the rest too if those show a flag or a changed setting, or if a
+ * FET is about to turn on.
+ */
+static bool refresh_control(struct bq769x0 *chip, int count, bool known, struct error *error)
+{
+	if (count < CONTROL_COUNT) {
+		if (!read_control(&chip->link, chip->control, count, known, error))
+			return false;
+		if (!(chip->control[SYS_STAT] & ~CC_READY) &&
+		    first_difference(chip, SYS_CTRL1) == CONTROL_COUNT &&
+		    !(allowed_fets(chip) & ~chip->control[SYS_CTRL2]))
+			return true;
+	}
+	if (!read_control(&chip->link, chip->control, CONTROL_COUNT, known, error))
+		return false;
+	chip->settings_due_us = afe_now_us(&chip->afe) + SETTINGS_GAP_US;
+	return true;
+}
+
 /* `running` is false while the chip is being configured. `clearable` has the flags that may be cleared. */
 static enum afe_result sync_registers(struct bq769x0 *chip, bool running, unsigned clearable,
 				      struct error *error)
 {
 	bool had_other_limits = false;
+	/* Without CRC a write can land in any register, so all of them must be read back. */
+	bool reads_part = running && chip->afe.plan.is_relaxed && chip->link.crc;
+	int count =
+		reads_part && afe_now_us(&chip->afe) < chip->settings_due_us ? STATE_COUNT : CONTROL_COUNT;
 
 	for (int writes = 0, refusals = 0;; writes++) {
-		if (!read_control(&chip->link, chip->control, running || writes, error))
+		if (!refresh_control(chip, count, running || writes, error))
 			return AFE_BUS_ERROR;
 		if (running && !(check_settings(chip, error) && check_flags(chip, error)))
 			return AFE_FAILED;
@@ -207,6 +237,7 @@ static enum afe_result sync_registers(struct bq769x0 *chip, bool running, unsign
 		}
 		if (!bq769x0_write(&chip->link, (uint8_t)write.reg, (uint8_t)write.value, error))
 			return AFE_BUS_ERROR;
+		count = reads_part ? write.reg + 1 : CONTROL_COUNT;
 		/* With CRC, expect the new value, so that a single read that shows it confirms it. */
 		if (chip->link.crc && write.reg != SYS_STAT)
 			chip->control[write.reg] = (uint16_t)write.value;
@@ -243,6 +274,7 @@ static void start_measuring(struct bq769x0 *chip)
 	struct afe *afe = &chip->afe;
 
 	afe->due_us = chip->polled_us = chip->cc_read_us = chip->cc_done_us = afe_now_us(afe);
+	chip->converted_us = afe->due_us - FRAME_US;
 	chip->valid_us = afe->due_us + bq769x0_thermistors_us(&afe->board);
 	chip->cells_due_us = afe->due_us + CELLS_AFTER_BOOT_US + afe->plan.poll_us[QUANTITY_CURRENT];
 	chip->cc_ready = chip->has_current = chip->testing_load = false;
@@ -295,7 +327,7 @@ bool bq769x0_make_safe(struct afe *afe, struct error *error)
 	for (int writes = 0; writes < WRITES_MAX; writes++) {
 		size_t i = 0;
 
-		if (!read_control(&link, control, false, error))
+		if (!read_control(&link, control, CONTROL_COUNT, false, error))
 			return false;
 		while (i < sizeof regs && !control[regs[i]])
 			i++;

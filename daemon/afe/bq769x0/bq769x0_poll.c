@@ -9,21 +9,28 @@
  * 4. If their period is up, it reads the cells and corrects them for bleeding.
  * 5. It returns a frame, provided that the current is no older than one of the chip's ADC frames.
  *
+ * A preset's relaxed schedule polls only when a conversion of the current is due, and reads the cells with
+ * each one or each second one. It reads the thermistors and the limits more rarely.
+ *
  * CC_READY is the only sign that the chip still converts, so the poll fails after three ADC frames without
  * it. After configuration there are no frames, and the FETs stay off, until the cells, the current and the
  * thermistors are valid and the first wire test has measured the bleed skews.
  */
 #include <stdlib.h>
+#include <string.h>
 
 #include "afe/bq769x0/bq769x0_private.h"
 
 /* A chip that has lost power is silent until booted, so a bus error this long counts as a failed chip. */
 #define BUS_FAILURE_MAX_US (1500 * MILLI)
 #define HURRIED_POLL_US (10 * MILLI)
+/* Under this share of the urgent limit, an overload began so late in the conversion that there is time. */
+#define HURRY_PCT 55
 #define CELL_NOISE_COUNTS 8
-#define JUMP_UV (400 * MILLI)	 /* a step in a cell that restarts the scan */
-#define CHARGING_NV 250000	 /* ten times the coulomb counter's worst offset (SLUSBK2I) */
-#define CC_INDEX THERMISTOR_PINS /* of the coulomb counter in sensor_codes */
+#define UNCONFIRMED_MAX_UV (100 * MILLI) /* a larger step in a cell always needs a second read */
+#define JUMP_UV (400 * MILLI)		 /* a step in a cell that restarts the scan */
+#define CHARGING_NV 250000		 /* ten times the coulomb counter's worst offset (SLUSBK2I) */
+#define CC_INDEX THERMISTOR_PINS	 /* of the coulomb counter in sensor_codes */
 
 static bool is_ready(const struct bq769x0 *chip)
 {
@@ -97,8 +104,9 @@ static bool shows_zero(const struct bq769x0 *chip, const struct bq769x0_block *b
 }
 
 /* Reads the thermistors and the coulomb counter, whose registers are adjacent, in one block. */
-static bool read_sensors(struct bq769x0 *chip, int64_t now_us, struct error *error)
+static bool read_all_sensors(struct bq769x0 *chip, int64_t now_us, struct error *error)
 {
+	const int64_t *poll_us = chip->afe.plan.poll_us;
 	struct bq769x0_block block = { TS1, CC_INDEX + 1, 2, { [CC_INDEX] = 0xFFFF } };
 	bool die = !(chip->target[SYS_CTRL1] & TEMP_SEL);
 
@@ -107,11 +115,31 @@ static bool read_sensors(struct bq769x0 *chip, int64_t now_us, struct error *err
 			block.masks[pin] = CODE_MASK;
 	if (!bq769x0_read(&chip->link, &block, chip->sensor_codes, chip->has_current, error))
 		return false;
-	bq769x0_bleed_add_current(&chip->bleed, bq769x0_sense_nv(chip->sensor_codes[CC_INDEX]));
-	/* The conversion lasted one ADC frame. It ended after the last poll, and at most a frame ago. */
-	chip->current_began_us = max64(chip->polled_us, now_us - FRAME_US) - FRAME_US;
 	int64_t wait_us = shows_zero(chip, &block) ? bq769x0_thermistors_us(&chip->afe.board) : 0;
 	chip->has_current |= now_us >= chip->valid_us + wait_us;
+	/* They are read only with a conversion, which can come a period of the cells after they are due. */
+	chip->thermistors_due_us = now_us + poll_us[QUANTITY_TEMPERATURE] - poll_us[QUANTITY_VOLTAGE];
+	return true;
+}
+
+/* Reads a new conversion of the current, and the thermistors if they are due. */
+static bool read_sensors(struct bq769x0 *chip, int64_t now_us, struct error *error)
+{
+	static const struct bq769x0_block counter = { TS1 + 2 * CC_INDEX, 1, 2, { 0xFFFF } };
+	bool is_relaxed = chip->afe.plan.is_relaxed && chip->has_current;
+
+	if (is_relaxed && now_us < chip->thermistors_due_us
+		    ? !bq769x0_read(&chip->link, &counter, &chip->sensor_codes[CC_INDEX], true, error)
+		    : !read_all_sensors(chip, now_us, error))
+		return false;
+	bq769x0_bleed_add_current(&chip->bleed, bq769x0_sense_nv(chip->sensor_codes[CC_INDEX]));
+	/* The conversion ended after the last poll, and at most an ADC frame ago. */
+	int64_t ended_us = max64(chip->polled_us, now_us - FRAME_US);
+
+	/* Relaxed polls are far apart, so the conversion before it may give a closer bound. */
+	if (is_relaxed)
+		ended_us = max64(ended_us, min64(chip->converted_us + FRAME_MIN_US, now_us));
+	chip->converted_us = ended_us;
 	chip->cc_read_us = now_us;
 	chip->cc_done_us = afe_now_us(&chip->afe);
 	chip->cc_ready = false;
@@ -149,6 +177,47 @@ static bool check_group(struct bq769x0 *chip, int first, struct error *error)
 			 first + GROUP_INPUTS);
 }
 
+/*
+ * Returns how many counts a group's readings may move without a second read. Noise can fetch other cells'
+ * registers with a good CRC. But if ripple moves the readings in every conversion, an error of the same size
+ * does no harm, as long as it is too small to cross a limit and so restart a rule's delay.
+ */
+static int unconfirmed_step(const struct bq769x0 *chip, int first)
+{
+	const struct timing_plan *plan = &chip->afe.plan;
+	const int *steps = chip->recent_steps[first / GROUP_INPUTS];
+	int64_t step_uv = plan->is_relaxed && chip->link.crc ? UNCONFIRMED_MAX_UV : 0;
+
+	for (int i = 0; i < RECENT_READS; i++)
+		step_uv = min64(step_uv, 2 * steps[i] * chip->trim.gain_uv);
+	for (int input = first; input < first + GROUP_INPUTS && step_uv > 0; input++) {
+		int64_t cell_uv = bq769x0_cell_uv(chip->trim, chip->cell_codes[input]);
+
+		if (chip->afe.board.cell_inputs >> input & 1)
+			step_uv = min64(step_uv, min64(plan->highest_cell_uv - cell_uv,
+						       cell_uv - plan->lowest_cell_uv));
+	}
+	return (int)max64(step_uv / chip->trim.gain_uv, CELL_NOISE_COUNTS);
+}
+
+/* Reads the five inputs from `first` on, and records the largest step among them. */
+static bool read_group(struct bq769x0 *chip, int first, struct error *error)
+{
+	struct bq769x0_block block = { (uint8_t)(VC1 + 2 * first), GROUP_INPUTS, 2, .shared_mask = CODE_MASK,
+				       .tolerance = unconfirmed_step(chip, first) };
+	uint16_t *codes = &chip->cell_codes[first], before[GROUP_INPUTS];
+	int *steps = chip->recent_steps[first / GROUP_INPUTS];
+
+	memcpy(before, codes, sizeof before);
+	if (!bq769x0_read(&chip->link, &block, codes, chip->has_cells, error))
+		return false;
+	memmove(steps + 1, steps, (RECENT_READS - 1) * sizeof *steps);
+	steps[0] = 0;
+	for (int i = 0; i < GROUP_INPUTS; i++)
+		steps[0] = (int)max64(steps[0], abs(codes[i] - before[i]));
+	return check_group(chip, first, error);
+}
+
 static bool read_cells(struct bq769x0 *chip, struct error *error)
 {
 	const struct board *board = &chip->afe.board;
@@ -157,10 +226,7 @@ static bool read_cells(struct bq769x0 *chip, struct error *error)
 	const int32_t *raw_uv = chip->checks.raw_cell_uv;
 
 	for (int first = 0; first < bq769x0_groups(board) * GROUP_INPUTS; first += GROUP_INPUTS) {
-		struct bq769x0_block block = { (uint8_t)(VC1 + 2 * first), GROUP_INPUTS, 2,
-					       .shared_mask = CODE_MASK, .tolerance = CELL_NOISE_COUNTS };
-		if (!bq769x0_read(&chip->link, &block, &chip->cell_codes[first], chip->has_cells, error) ||
-		    !check_group(chip, first, error))
+		if (!read_group(chip, first, error))
 			return false;
 		for (int i = 0; i < GROUP_INPUTS; i++)
 			input_uv[first + i] = bq769x0_cell_uv(chip->trim, chip->cell_codes[first + i]);
@@ -212,7 +278,7 @@ static void report(struct bq769x0 *chip, const struct afe_setpoints *setpoints, 
 		.cell_scan = chip->cell_scan,
 		.cells_read_us = chip->cells_read_us,
 		.cell_hold_us = SCAN_US,
-		.current_began_us = chip->current_began_us,
+		.current_began_us = chip->converted_us - FRAME_US,
 		.sensing_began_us = chip->load_began_us,
 		.checks = chip->checks,
 		.trips = chip->trips,
@@ -229,6 +295,25 @@ static void report(struct bq769x0 *chip, const struct afe_setpoints *setpoints, 
 	chip->trips = 0;
 }
 
+/* Polls jitter, so the cells are read now if waiting for the next poll would overrun their period. */
+static bool cells_are_due(const struct bq769x0 *chip, int64_t now_us)
+{
+	const struct timing_plan *plan = &chip->afe.plan;
+
+	if (!plan->is_relaxed || !is_ready(chip))
+		return now_us + plan->poll_us[QUANTITY_CURRENT] > chip->cells_due_us;
+
+	/* After a conversion, the next poll that is sure to come is that for the next conversion. */
+	int64_t gap_us = plan->poll_us[chip->cc_read_us == now_us ? QUANTITY_VOLTAGE : QUANTITY_CURRENT];
+	/*
+	 * The plan allows an ADC frame for a step that the edge of a burst hides. Away from an edge, the read
+	 * can wait for that long, unless a jump needs confirming.
+	 */
+	bool may_wait = !bq769x0_bleed_at_edge(&chip->bleed) && !chip->scan_restarted;
+
+	return now_us + gap_us > chip->cells_due_us + (may_wait ? FRAME_US : 0);
+}
+
 static enum afe_result measure(struct bq769x0 *chip, int64_t now_us, struct error *error)
 {
 	const int64_t *poll_us = chip->afe.plan.poll_us;
@@ -237,8 +322,7 @@ static enum afe_result measure(struct bq769x0 *chip, int64_t now_us, struct erro
 	run_load_test(chip, now_us);
 	if (chip->cc_ready && !read_sensors(chip, now_us, error))
 		return AFE_BUS_ERROR;
-	/* Polls jitter, so read the cells now if waiting for the next poll would overrun their period. */
-	if (now_us + poll_us[QUANTITY_CURRENT] > chip->cells_due_us) {
+	if (cells_are_due(chip, now_us)) {
 		if (!read_cells(chip, error))
 			return AFE_BUS_ERROR;
 		chip->cells_due_us = now_us + poll_us[QUANTITY_VOLTAGE] + poll_us[QUANTITY_CURRENT] / 10;
@@ -253,16 +337,31 @@ static enum afe_result measure(struct bq769x0 *chip, int64_t now_us, struct erro
 }
 
 /*
+ * Puts the next poll off until a conversion can have waited for most of a tick. The rest of the tick is for
+ * the cells, which are read before the frame is complete. A slower chip is not ready then, and the poll that
+ * finds this out brings the schedule back in step with its clock.
+ */
+static void await_conversion(struct bq769x0 *chip, struct afe_frame *frame, int64_t now_us)
+{
+	bool is_switching = chip->testing_load || chip->control[SYS_CTRL2] != chip->target[SYS_CTRL2];
+	int64_t ready_us = is_switching ? now_us : max64(chip->converted_us + FRAME_MIN_US, now_us);
+
+	chip->afe.due_us = ready_us + chip->afe.plan.poll_us[QUANTITY_CURRENT] * 4 / 5;
+	frame->next_in_us = chip->afe.due_us - now_us;
+}
+
+/*
  * An overload that begins during a conversion may leave that one just under the limit, and the next is then
- * urgent. So after a reading over half the limit, poll quickly from the time when the next one can be ready.
+ * urgent. So after a reading near the limit, poll quickly from the time when the next one can be ready.
  */
 static void hurry_near_overload(struct bq769x0 *chip, const struct afe_frame *frame, int64_t now_us)
 {
 	const struct timing_plan *plan = &chip->afe.plan;
-	int64_t ready_us = chip->cc_read_us + FRAME_US - plan->poll_us[QUANTITY_CURRENT];
+	int64_t ready_us = max64(chip->converted_us + FRAME_MIN_US, now_us);
 
-	if (plan->urgent_discharge_ua && -2 * frame->reading.current_ua > plan->urgent_discharge_ua)
-		chip->afe.due_us = min64(chip->afe.due_us, max64(ready_us, now_us + HURRIED_POLL_US));
+	if (plan->urgent_discharge_ua &&
+	    -frame->reading.current_ua > plan->urgent_discharge_ua * HURRY_PCT / 100)
+		chip->afe.due_us = min64(chip->afe.due_us, ready_us + HURRIED_POLL_US);
 }
 
 static enum afe_result poll_chip(struct afe *afe, const struct afe_setpoints *setpoints, bool alerted,
@@ -279,6 +378,8 @@ static enum afe_result poll_chip(struct afe *afe, const struct afe_setpoints *se
 		result = measure(chip, now_us, error);
 	if (result == AFE_GOOD) {
 		report(chip, setpoints, frame);
+		if (afe->plan.is_relaxed && !setpoints->sleep)
+			await_conversion(chip, frame, now_us);
 		hurry_near_overload(chip, frame, now_us);
 	} else {
 		afe->due_us = now_us + afe->plan.poll_us[QUANTITY_CURRENT];
@@ -299,6 +400,7 @@ static enum afe_result poll_chip(struct afe *afe, const struct afe_setpoints *se
 const struct afe_driver bq769x0_driver = {
 	.check_board = bq769x0_check_board,
 	.caps = bq769x0_caps,
+	.relax = bq769x0_relax,
 	.state_size = sizeof(struct bq769x0),
 	.configure = bq769x0_configure,
 	.poll = poll_chip,

@@ -10,6 +10,9 @@
 
 #define SLEEP_POLL_US (500 * MILLI)
 
+/* A step in the load or a bleed moves a group's readings in two reads at most. Ripple moves them in all. */
+#define RECENT_READS 3
+
 struct bq769x0 {
 	struct afe afe;
 	struct bq769x0_link link;
@@ -24,15 +27,19 @@ struct bq769x0 {
 	fault_set trips;   /* to report in the next good frame */
 	int64_t clear_due_us, xready_due_us; /* when OV and UV, and XREADY, may next be cleared */
 
-	int64_t valid_us;   /* before this, the thermistors' registers are not valid */
-	int64_t cc_read_us; /* the start of the last poll that got a new current */
-	int64_t cc_done_us; /* the end of that read, which is much later if a transfer stalled */
-	int64_t polled_us;  /* the start of the last poll without a bus error */
-	int64_t failing_us; /* the start of the first failed poll since then; else NEVER */
-	int64_t cells_due_us, scan_us, current_began_us;
+	int64_t valid_us;     /* before this, the thermistors' registers are not valid */
+	int64_t cc_read_us;   /* the start of the last poll that got a new current */
+	int64_t cc_done_us;   /* the end of that read, which is much later if a transfer stalled */
+	int64_t polled_us;    /* the start of the last poll without a bus error */
+	int64_t failing_us;   /* the start of the first failed poll since then; else NEVER */
+	int64_t converted_us; /* the last conversion of the current that was read ended no earlier than this
+			       */
+	int64_t settings_due_us, thermistors_due_us; /* in the relaxed schedule, when they are next read */
+	int64_t cells_due_us, scan_us;
 	uint32_t scans, cell_scan; /* the scans counted, and the count last reported */
 	bool scan_restarted, has_cells, has_current;
 	uint16_t cell_codes[INPUTS_MAX];
+	int recent_steps[GROUPS_MAX][RECENT_READS]; /* the largest in each read of a group, in counts */
 	uint16_t sensor_codes[THERMISTOR_PINS + 1]; /* the last is the coulomb counter's */
 	struct bq769x0_bleed bleed;
 	int64_t cells_read_us;
@@ -46,6 +53,7 @@ struct bq769x0 {
 
 bool bq769x0_check_board(const struct board *board, const char **key, struct error *error);
 struct chip_caps bq769x0_caps(const struct board *board, const struct profile *profile);
+void bq769x0_relax(struct chip_caps *caps);
 
 /* Sets the targets to both FETs off and no balancing. */
 void bq769x0_target_safe(struct bq769x0 *chip);

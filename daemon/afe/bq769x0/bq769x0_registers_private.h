@@ -46,6 +46,7 @@ _Static_assert((int)CHG_ON == (int)FET_CHARGE && (int)DSG_ON == (int)FET_DISCHAR
  * SLUA775).
  */
 #define FRAME_US (259 * MILLI)
+#define FRAME_MIN_US (241 * MILLI)
 #define XREADY_WAIT_US (3 * MICRO) /* TI asks for a few seconds before XREADY is cleared (SLUSBK2I) */
 
 /* The results of the upper groups move down one group every half frame (SLUA775 1). */
