@@ -562,9 +562,10 @@ void oracle_check_recovery(struct oracle *oracle, int64_t repaired_us)
 	struct loop_fixture *loop = oracle->loop;
 	int64_t needed_us = RECOVERY_US + wire_lag_us(oracle, loop->now_us, false) +
 			    (loop->tripped & FAULT_BIT(FAULT_BODY_DIODE) ? DIODE_RETRY_US : 0);
-	int64_t end_us = min64(max64(loop->now_us, oracle->backs_off_until_us) + needed_us,
-			       repaired_us + POWER_BACK_US);
+	int64_t end_us = max64(loop->now_us, oracle->backs_off_until_us) + needed_us;
 
+	if (loop->settings.profile.part->preset)
+		end_us = min64(end_us, repaired_us + POWER_BACK_US);
 	do {
 		loop_run(loop, 100 * MILLI);
 		if (asks_for_clear(loop->status, &oracle->truth))
