@@ -156,3 +156,31 @@ Test(bq769x2, configures_whichever_transfer_goes_wrong)
 		driver_end(&driver);
 	}
 }
+
+static int (*write_to_chip)(struct bus *bus, uint8_t address, uint8_t reg, const uint8_t *data, size_t size);
+
+static int lose_a_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8_t *data, size_t size)
+{
+	bus->write = write_to_chip;
+	return 0;
+}
+
+Test(bq769x2, without_crc_a_lost_message_does_not_commit_what_the_chip_held_before)
+{
+	struct driver_fixture driver = driver_make(CHIP_BQ76952, 6);
+	/* The subcommand and the byte that are left in the chip have the same checksum as the new ones. */
+	const uint8_t left_over[] = { MANUFACTURING_STATUS, 0, FET_CONTROL - MANUFACTURING_STATUS };
+
+	driver.without_crc = true;
+	driver_start(&driver);
+
+	struct bq769x2_link link = { driver.afe, &driver.error };
+	struct bus *bus = sim_bus(driver.sim);
+	cr_assert_eq(bus->write(bus, driver.board.address, SUBCOMMAND, left_over, sizeof left_over), 0);
+	write_to_chip = bus->write;
+	bus->write = lose_a_write;
+	cr_assert(bq769x2_store(&link, FET_CONTROL, 0, 1));
+	driver_run(&driver, MICRO);
+	cr_assert_eq(sim_get(driver.sim).violations, 0);
+	driver_end(&driver);
+}

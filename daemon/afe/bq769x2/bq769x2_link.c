@@ -42,6 +42,8 @@ static const struct {
 
 static bool is_permitted(uint8_t reg, const uint8_t *data, size_t size)
 {
+	if (reg == BUFFER) /* Data acts only through a subcommand or an address, which is checked below. */
+		return size <= PAYLOAD_MAX - 2;
 	if (size < 2 || size > PAYLOAD_MAX)
 		return false;
 	if (reg != SUBCOMMAND)
@@ -359,6 +361,13 @@ bool bq769x2_store(struct bq769x2_link *link, uint16_t code, uint32_t value, siz
 
 	for (size_t i = 0; i < sizeof value; i++)
 		message[2 + i] = (uint8_t)(value >> 8 * i);
+	/*
+	 * Without CRC, the message can go astray unnoticed. The chip then still holds an earlier subcommand
+	 * and its data, which may happen to fit the checksum. So replace that data first.
+	 */
+	if (!link->crc && is_permitted(SUBCOMMAND, message, 2 + size) &&
+	    !send(link, BUFFER, message + 2, size))
+		return false;
 	if (!send(link, SUBCOMMAND, message, 2 + size))
 		return false;
 	uint16_t trailer = (uint16_t)(checksum(code, message + 2, size) | (size + LENGTH_OVERHEAD) << 8);
