@@ -44,6 +44,8 @@
 #define OVERLOAD_US (1 * MICRO)
 #define RETRY_US (60 * MICRO)
 #define COOLING_DIVISOR_MIN 4
+/* One reading stands for at most this much of the time after it, which is far too little to trip alone. */
+#define READING_LASTS_US (OVERLOAD_US / 4)
 
 /* Returns the current, signed so that it is positive in the direction of the blocked FET's body diode. */
 static int64_t diode_current_ua(fet_set blocked, int64_t current_ua)
@@ -219,8 +221,14 @@ static bool is_overloaded(struct protector *protector)
 	int64_t diode_ua = diode_current_ua(off, protector->frame.reading.current_ua);
 	int64_t elapsed_us = status->time_us - diode->counted_us;
 
+	/*
+	 * An old reading says nothing about the diode. The next one accounts for a short gap. If none comes,
+	 * `stale` turns both FETs off.
+	 */
+	if (current_is_fresh(protector) &&
+	    status->time_us - protector->frame.reading.time_us > READING_LASTS_US)
+		return false;
 	diode->counted_us = status->time_us;
-	/* An old reading says nothing about the diode. If no new one comes, `stale` turns both FETs off. */
 	if (!current_is_fresh(protector))
 		return false;
 	if ((off == FET_CHARGE || off == FET_DISCHARGE) &&

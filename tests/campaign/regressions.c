@@ -336,3 +336,20 @@ Test(regressions, a_broken_wire_below_the_median_cell_is_found_in_time)
 		loop_free(loop);
 	}
 }
+
+/* A BQ769x0's last mean is from before the FET turned off, and it stays the newest for a whole second. */
+Test(regressions, the_last_reading_before_an_outage_overloads_no_body_diode)
+{
+	for (int64_t gap_us = 0; gap_us < 250 * MILLI; gap_us += 10 * MILLI) {
+		struct loop_fixture *loop = loop_new_running(
+			0,
+			"afe.chip=bq76930 pack.cells=10 gates.wiring=gpio waive.short_circuit=true "
+			"profile=lto pack.capacity_ah=40 pack.rated_a=40 afe.stale_ms=2000 sim.charger_a=10");
+
+		loop_run(loop, 2 * MICRO + gap_us);
+		loop_set_and_run(loop, "short=1", 80 * MILLI);
+		loop_set_and_run(loop, "bus=dead", 3 * MICRO);
+		EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_BODY_DIODE)));
+		loop_free(loop);
+	}
+}
