@@ -8,8 +8,10 @@
 /* An open wire moves its two cells apart by DRIFT_UV each, and leaves their sum within MISMATCH_UV. */
 #define DRIFT_UV OPEN_WIRE_DRIFT_UV
 #define MISMATCH_UV (100 * MILLI)
-#define COLLAPSE_UV (1500 * MILLI) /* Bleeding drives them so far apart that the higher one clips. */
-#define MEMORY_US (5 * MICRO)	   /* A floating input can pass through its true voltage. */
+#define COLLAPSE_UV (1500 * MILLI) /* Bleeding drives them so far apart that one of them clips. */
+#define CLIPS_BELOW_UV (500 * MILLI)
+#define CLIPS_ABOVE_UV (5000 * MILLI)
+#define MEMORY_US (5 * MICRO) /* A floating input can pass through its true voltage. */
 
 /* The steps that the BQ769x2's test current makes on an open input. */
 #define STEP_MIN_UV (120 * MILLI)
@@ -136,7 +138,12 @@ static bool has_drift_above(const struct open_wire_detector *detector, const str
 
 	if (cell == detector->open_cell)
 		return drift_uv > DRIFT_UV / 2;
-	return drift_uv > (abs(below_uv + above_uv) < MISMATCH_UV ? DRIFT_UV : COLLAPSE_UV);
+	if (abs(below_uv + above_uv) < MISMATCH_UV)
+		return drift_uv > DRIFT_UV;
+	/* Unless a reading clips, a changed sum shows that the cells themselves have moved, and may be
+	 * ruined. */
+	return drift_uv > COLLAPSE_UV && (median_uv + min64(below_uv, above_uv) < CLIPS_BELOW_UV ||
+					  median_uv + max64(below_uv, above_uv) > CLIPS_ABOVE_UV);
 }
 
 /* Returns the cell below the lowest open wire, or 0. */

@@ -353,3 +353,10 @@ Test(regressions, the_last_reading_before_an_outage_overloads_no_body_diode)
 		loop_free(loop);
 	}
 }
+
+PRESET_SCENARIO(regressions, neighbours_that_no_broken_wire_could_explain_latch_cell_damage,
+		"pack.chemistry=lfp")
+{
+	loop_set_and_run(loop, "cell1_v=4.9 cell2_v=1.3", 20 * MICRO);
+	EXPECT(loop, loop->tripped & FAULT_BIT(FAULT_CELL_DAMAGE));
+}
