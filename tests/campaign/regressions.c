@@ -360,3 +360,17 @@ PRESET_SCENARIO(regressions, neighbours_that_no_broken_wire_could_explain_latch_
 	loop_set_and_run(loop, "cell1_v=4.9 cell2_v=1.3", 20 * MICRO);
 	EXPECT(loop, loop->tripped & FAULT_BIT(FAULT_CELL_DAMAGE));
 }
+
+Test(regressions, a_cell_that_rises_as_the_pack_sags_is_no_broken_wire)
+{
+	for (int64_t at_us = 0; at_us < 9 * MICRO; at_us += 50 * MILLI) {
+		struct loop_fixture *loop =
+			loop_new(0, "afe.chip=bq76920 pack.cells=5 profile=sodium pack.capacity_ah=40 "
+				    "pack.rated_a=40 sim.shunt=shorted");
+
+		loop_run(loop, 3 * MICRO + at_us);
+		loop_set_and_run(loop, "cell1_v=4.65 short=1", 3 * MICRO);
+		EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_OPEN_WIRE)));
+		loop_free(loop);
+	}
+}

@@ -87,6 +87,7 @@ static void begin_burst(struct bq769x0_bleed *bleed, uint16_t requested, bool is
 	bleed->requested = requested;
 	bleed->burst = safe_burst(bleed, requested);
 	bleed->is_test = is_test;
+	bleed->open_before_burst = bleed->open_wires;
 	bleed->lowest_sense_nv = INT32_MAX;
 	bleed->highest_sense_nv = INT32_MIN;
 	for (int i = 0; i < bleed->count; i++) {
@@ -306,6 +307,7 @@ void bq769x0_bleed_update(struct bq769x0_bleed *bleed, const int32_t *raw_uv, in
 	}
 	if (bleed->phase != BURST_RESTING && bleed->tests_wires)
 		bq769x0_check_wires(bleed, bleed->is_test && edge_over && !starting, now_us);
+	bq769x0_excuse_sag(bleed, now_us);
 	if (edge_over)
 		end_edge(bleed);
 	for (int i = 0; i < bleed->count; i++) {

@@ -71,6 +71,7 @@ struct bq769x0_bleed {
 	int64_t test_due_us;
 	bool odd_tested_last;
 	uint32_t open_wires; /* bit n is the wire above cell n, and bit 0 the one below cell 1 */
+	uint32_t open_before_burst;
 };
 
 /* Starts at rest, after the chip has been configured. Known skews and open wires are kept. */
@@ -92,6 +93,12 @@ void bq769x0_bleed_report(struct bq769x0_bleed *bleed, struct afe_frame *frame);
 
 /* Finds open wires in the readings of a burst. Once a test is `complete`, it also clears repaired ones. */
 void bq769x0_check_wires(struct bq769x0_bleed *bleed, bool complete, int64_t now_us);
+
+/*
+ * A sag of the whole pack reaches the readings cell by cell, perhaps only after the burst. This takes back
+ * the wires that were blamed just before the rest of it showed, unless their cell is empty.
+ */
+void bq769x0_excuse_sag(struct bq769x0_bleed *bleed, int64_t now_us);
 
 /* Records a result of the coulomb counter, so that a burst with a changing load teaches no skew. */
 void bq769x0_bleed_add_current(struct bq769x0_bleed *bleed, int64_t sense_nv);

@@ -50,18 +50,49 @@ static uint32_t open_wires_of(const struct bq769x0_bleed *bleed, int index, int6
 	return index == 0 ? below : index == bleed->count - 1 ? above : 0;
 }
 
+static bool has_collapsed(const struct bq769x0_cell *cell)
+{
+	return cell->raw_uv < cell->before_burst_uv / 2 && cell->before_burst_uv >= EMPTY_UV;
+}
+
+/* An open wire collapses only a cell that bleeds. If half of the others collapse too, the whole pack sags. */
+static bool pack_sags(const struct bq769x0_bleed *bleed)
+{
+	int collapsed = 0;
+
+	for (int i = 0; i < bleed->count; i++)
+		collapsed += !(bleed->burst >> i & 1) && has_collapsed(&bleed->cells[i]);
+	return 2 * collapsed >= bleed->count - __builtin_popcount(bleed->burst);
+}
+
 void bq769x0_check_wires(struct bq769x0_bleed *bleed, bool complete, int64_t now_us)
 {
+	bool sags = pack_sags(bleed);
+
 	for (int i = 0; i < bleed->count; i++) {
 		struct bq769x0_cell *cell = &bleed->cells[i];
 
 		if (!(bleed->burst >> i & 1))
 			continue;
-		if (cell->raw_uv < cell->before_burst_uv / 2 && cell->before_burst_uv >= EMPTY_UV) {
+		if (has_collapsed(cell)) {
 			cell->collapsed_us = min64(cell->collapsed_us, now_us);
-			bleed->open_wires |= open_wires_of(bleed, i, now_us);
+			if (!sags || cell->raw_uv < EMPTY_UV)
+				bleed->open_wires |= open_wires_of(bleed, i, now_us);
 		}
 		if (complete && cell->collapsed_us == NEVER && cell->raw_uv >= EMPTY_UV)
 			bleed->open_wires &= ~(UINT32_C(3) << i);
+	}
+}
+
+void bq769x0_excuse_sag(struct bq769x0_bleed *bleed, int64_t now_us)
+{
+	if (!(bleed->open_wires & ~bleed->open_before_burst) || !pack_sags(bleed))
+		return;
+	for (int i = 0; i < bleed->count; i++) {
+		const struct bq769x0_cell *cell = &bleed->cells[i];
+
+		if (cell->collapsed_us != NEVER && now_us - cell->collapsed_us <= bleed->refresh_us &&
+		    cell->raw_uv >= EMPTY_UV)
+			bleed->open_wires &= ~(UINT32_C(3) << i) | bleed->open_before_burst;
 	}
 }
