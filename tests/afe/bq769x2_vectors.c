@@ -10,6 +10,8 @@ static struct {
 	struct bus bus;
 	uint8_t registers[256];
 	char log[256];
+	uint8_t buffered[BUS_BLOCK_MAX];
+	size_t buffered_size;
 } mock;
 
 static struct bq769x2 bq;
@@ -26,6 +28,15 @@ static int mock_write(struct bus *bus, uint8_t address, uint8_t reg, const uint8
 {
 	char *end = mock.log + strlen(mock.log);
 
+	/* A vector may be preceded by a write of its own data to the buffer, and by nothing else. */
+	if (mock.buffered_size) {
+		cr_assert(reg == SUBCOMMAND && size == 2 + mock.buffered_size);
+		cr_assert_arr_eq(data + 2, mock.buffered, mock.buffered_size);
+	}
+	mock.buffered_size = reg == BUFFER ? size : 0;
+	memcpy(mock.buffered, data, mock.buffered_size);
+	if (reg == BUFFER)
+		return 0;
 	end += sprintf(end, "%sW %02X", mock.log[0] ? "; " : "", reg);
 	for (size_t i = 0; i < size; i++)
 		end += sprintf(end, " %02X", data[i]);
