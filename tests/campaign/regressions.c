@@ -374,3 +374,22 @@ Test(regressions, a_cell_that_rises_as_the_pack_sags_is_no_broken_wire)
 		loop_free(loop);
 	}
 }
+
+Test(regressions, an_outlier_that_is_read_twice_in_sleep_does_not_confirm_itself)
+{
+	struct loop_fixture *loop = loop_new_running(0, "profile=CM1361-LAT sim.crc=off");
+
+	loop_set_and_run(loop, "cell10_v=2.6", 45 * MICRO);
+	EXPECT(loop, loop->status->asleep);
+	/* Each outage shifts the polls against the chip's scans. */
+	for (int i = 0; i < 500; i++) {
+		loop_set_and_run(loop, "bus=dead", 500 * MILLI + i * MILLI);
+		loop_set_and_run(loop, "bus=ok", 4 * MICRO);
+		loop_set(loop, "cell10_wild_v=4.3");
+		for (int sample = 0; sample < 16; sample++) {
+			loop_run(loop, 250 * MILLI);
+			EXPECT(loop, loop->status->reading.cell_uv[9] < 4 * MICRO);
+		}
+	}
+	loop_free(loop);
+}
