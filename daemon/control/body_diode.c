@@ -220,19 +220,20 @@ static bool is_overloaded(struct protector *protector)
 	int64_t limit_ua = protector->policy.body_diode_max_ua;
 	int64_t diode_ua = diode_current_ua(off, protector->frame.reading.current_ua);
 	int64_t elapsed_us = status->time_us - diode->counted_us;
+	bool heats = (off == FET_CHARGE || off == FET_DISCHARGE) &&
+		     diode_ua > max64(limit_ua, idle_band_ua(&protector->board));
 
 	/*
-	 * An old reading says nothing about the diode. The next one accounts for a short gap. If none comes,
-	 * `stale` turns both FETs off.
+	 * An old reading says nothing about the diode. The next one decides whether a short gap has heated
+	 * it. If none comes, `stale` turns both FETs off.
 	 */
-	if (current_is_fresh(protector) &&
+	if (heats && current_is_fresh(protector) &&
 	    status->time_us - protector->frame.reading.time_us > READING_LASTS_US)
 		return false;
 	diode->counted_us = status->time_us;
 	if (!current_is_fresh(protector))
 		return false;
-	if ((off == FET_CHARGE || off == FET_DISCHARGE) &&
-	    diode_ua > max64(limit_ua, idle_band_ua(&protector->board))) {
+	if (heats) {
 		/* A current that has just begun has flowed for part of the latency already. */
 		diode->overload_us += diode->was_idle ? protector->current_latency_us / 3 : elapsed_us;
 		diode->cooling_divisor = diode_ua / limit_ua;

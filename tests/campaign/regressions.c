@@ -393,3 +393,19 @@ Test(regressions, an_outlier_that_is_read_twice_in_sleep_does_not_confirm_itself
 	}
 	loop_free(loop);
 }
+
+Test(regressions, a_stall_with_both_fets_on_heats_no_body_diode)
+{
+	for (int64_t phase_us = 0; phase_us < 250 * MILLI; phase_us += 10 * MILLI) {
+		struct loop_fixture *loop =
+			loop_new_running(0, "afe.chip=bq76940 pack.cells=15 sim.load_a=40");
+
+		loop_run(loop, MICRO + phase_us);
+		loop_set_and_run(loop, "bus=dead", 800 * MILLI);
+		loop_set(loop, "bus=ok load_a=0");
+		loop_command(loop, COMMAND_HOLD, FET_CHARGE);
+		loop_run(loop, 2 * MICRO);
+		EXPECT(loop, !(loop->tripped & FAULT_BIT(FAULT_BODY_DIODE)));
+		loop_free(loop);
+	}
+}
