@@ -20,6 +20,7 @@ STEP_S = 600
 EVERY_S = 20
 CAPACITY_AH = 280
 WEAK_SHARE = 0.92
+AHEAD_PCT = 3
 BOARDS = {"bq76952": (16, 0.25), "bq76940": (15, 0.15)}  # the cells, and the shunt in mΩ
 SPREAD_DAYS = 5  # A run of this many days must fill the pack twice, so that the spread can be judged.
 FLOWING_A = 0.5
@@ -33,15 +34,14 @@ class Cell(NamedTuple):
     charge_c: tuple[float, float]
     discharge_c: tuple[float, float]
     charge_rates: tuple[tuple[float, float], ...]  # pairs of °C and the most charge current in C
-    ahead_pct: float = 3
 
 
 # The cells are CATL's 86 Ah, Molicel's P42A, Panasonic's NCR18650B, Toshiba's SCiB and TOB's 18650. LTO's
-# temperatures and rate are assumed. An LFP cell needs less of a lead, since its voltage rises so steeply near full.
+# temperatures and rate are assumed.
 CELLS = {
     "lfp": Cell((2.5, 3.65), (0, 60), (-20, 60),
                 ((0, 0), (5, 0.1), (10, 0.25), (15, 0.25), (20, 0.7), (25, 1), (45, 1), (50, 0.8), (55, 0.25),
-                 (60, 0)), ahead_pct=1),
+                 (60, 0))),
     "nmc": Cell((2.5, 4.2), (0, 60), (-40, 60), ((0, 1), (60, 1))),
     "nca": Cell((2.5, 4.2), (0, 45), (-20, 60), ((0, 0.5), (45, 0.5))),
     "lto": Cell((1.5, 2.7), (-30, 55), (-30, 55), ((-30, 1), (55, 1))),
@@ -63,11 +63,11 @@ def sun_a(season: float, hour: float) -> float:
     return max(noon_a * math.sin((hour - 6) * math.pi / 12), 0)
 
 
-def scenario(cell: Cell, days: int) -> Iterator[str]:
+def scenario(days: int) -> Iterator[str]:
     """Cell 3 is weak, and would be full together with the others. Cell 7 runs ahead."""
     rng = random.Random(1)
     start_pct = 60
-    yield (f"0 inverter=follow ripple_pct=100 soc_pct={start_pct} cell7_soc_pct={start_pct + cell.ahead_pct} "
+    yield (f"0 inverter=follow ripple_pct=100 soc_pct={start_pct} cell7_soc_pct={start_pct + AHEAD_PCT} "
            f"cell3_soc_pct={100 - (100 - start_pct) / WEAK_SHARE:.3f} cell3_mohm=1.5 "
            f"cell3_capacity_ah={CAPACITY_AH * WEAK_SHARE:.1f}")
     for time_s in range(0, days * DAY_S, STEP_S):
@@ -143,7 +143,7 @@ def run(bmsd: Path, chemistry: str, chip: str, days: int) -> Verdict:
     reader, writer = os.pipe()
     with (tempfile.TemporaryFile("w+") as script, tempfile.TemporaryFile("w+") as events,
           tempfile.TemporaryFile("w+") as errors, open(reader) as samples):
-        script.writelines(line + "\n" for line in scenario(cell, days))
+        script.writelines(line + "\n" for line in scenario(days))
         script.seek(0)
         with subprocess.Popen(
                 [str(bmsd), "simulate", "--config", "/dev/null", *(word for each in settings for word in ("--set", each)),
@@ -178,7 +178,7 @@ def main() -> int:
     parser.add_argument("--days", type=int, default=365, metavar="N", help="compresses the seasons into N days")
     parser.add_argument("--chip", choices=BOARDS, default="bq76952")
     parser.add_argument("--bmsd", type=Path, default=BMSD, metavar="PATH", help="by default the release build")
-    parser.add_argument("--scenario", action="store_true", help="only prints the first chemistry's scenario")
+    parser.add_argument("--scenario", action="store_true", help="only prints the scenario")
     given = parser.parse_args()
     names = given.chemistries or list(CELLS)
     if unknown := [name for name in names if name not in CELLS]:
@@ -186,7 +186,7 @@ def main() -> int:
     if not 1 <= given.days <= 400:
         parser.error("--days must be from 1 to 400")
     if given.scenario:
-        print(*scenario(CELLS[names[0]], given.days), sep="\n")
+        print(*scenario(given.days), sep="\n")
         return 0
 
     print(f"{given.chip} with {BOARDS[given.chip][0]} cells; days in the year: {given.days}.\n")
