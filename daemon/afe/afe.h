@@ -77,6 +77,7 @@ struct afe_frame {
 	fault_set standing; /* comparators that have tripped and not yet recovered */
 	fet_set fets;	    /* the AFE's FET outputs that are on */
 	uint16_t bleeding;
+	bool ends_wire_test;  /* a test that has bled each cell or its neighbour is ending */
 	bool lacks_crc;	      /* without CRC, noise on the bus can change a command */
 	int64_t next_in_us;   /* if frames follow the chip's conversions: the time to the next poll; else 0 */
 	int64_t slower_by_us; /* in sleep: how much longer than usual the next good frame may take */

@@ -47,6 +47,7 @@ struct chip_caps {
 	int64_t scan_us; /* the longest between two advances of afe_frame.cell_scan */
 	int64_t sleep_lag_us, open_wire_lag_us, sleep_wire_lag_us,
 		current_mean_us;    /* as in struct timing_plan */
+	int64_t wire_test_delay_us; /* likewise */
 	int64_t sensing_us;	    /* as refresh_us, for load and charger at the chip's pins */
 	int64_t open_wire_us;	    /* from a wire's break until the cell voltages show it */
 	int64_t open_wire_proof_us; /* from then until it is confirmed; the rule's delay runs meanwhile */

@@ -282,6 +282,7 @@ static struct planner plan_schedule(const struct timing_plan_request *request, b
 		planner.caps.stall_detect_us + 2 * plan->poll_us[QUANTITY_NONE] + planner.switching_us;
 	plan->sleep_lag_us = planner.caps.sleep_lag_us;
 	plan->open_wire_lag_us = planner.caps.open_wire_lag_us;
+	plan->wire_test_delay_us = planner.caps.wire_test_delay_us;
 	plan->sleep_wire_lag_us = planner.caps.sleep_wire_lag_us;
 	plan->current_mean_us = planner.caps.current_mean_us;
 	plan->current_age_us = planner.caps.judged_mean_us;

@@ -56,8 +56,9 @@ struct timing_plan {
 	int64_t stall_detect_us;  /* the longest that it takes to detect a frozen ADC */
 	int64_t sleep_lag_us;	  /* added in sleep to each worst case and to stall_detect_us */
 	int64_t open_wire_lag_us; /* added to open_wire's worst case while cell voltages jump or ripple */
-	int64_t sleep_wire_lag_us; /* added in sleep to open_wire's time to trip or to release */
-	int64_t current_mean_us;   /* the chip reports only the mean current over this long; or 0 */
+	int64_t sleep_wire_lag_us;  /* added in sleep to open_wire's time to trip or to release */
+	int64_t wire_test_delay_us; /* added between wire tests while no wire is in doubt */
+	int64_t current_mean_us;    /* the chip reports only the mean current over this long; or 0 */
 	/*
 	 * The longest until a FET is off after `bmsctl hold`, or after the current reverses while the FET is
 	 * on to protect its body diode.

@@ -207,8 +207,7 @@ void cross_checks_update(struct cross_checks *checks, const struct afe_frame *fr
 					  comparator_disagrees(&checks->plan, frame->standing, cells),
 					  now_us);
 	}
-	load_steps_update(&checks->steps, &checks->board, frame, conducting,
-			  tests_wires && !afe_chip(checks->board.chip)->has_wire_test_current);
+	load_steps_update(&checks->steps, &checks->board, frame, conducting);
 }
 
 struct mismatch cross_checks_result(const struct cross_checks *checks)

@@ -32,7 +32,7 @@
 #define STEP_MAX_UV (300 * MILLI)
 #define STACK_RESOLUTION_UV (10 * MILLI)
 
-/* Within this, a BQ769x0's wire test has bled each cell or its neighbour, which moves a live reading. */
+/* A live reading changes within this time, if there is ripple or a wire test. */
 #define FROZEN_US (6 * MICRO)
 #define ALIVE_UV (10 * MILLI)
 
@@ -337,11 +337,12 @@ static void track_cell_changes(struct load_steps *steps, const struct afe_frame 
  * be at its zero crossings.
  */
 static void check_activity_window(struct load_steps *steps, const struct board *board,
-				  const struct afe_frame *frame, bool all_are_bled)
+				  const struct afe_frame *frame)
 {
 	const struct reading *reading = &frame->reading;
 	int moving = 0;
 
+	steps->all_were_bled |= frame->ends_wire_test;
 	steps->ripple_has_paused |= frame->swing_ua <= idle_band_ua(board);
 	if (reading->time_us - steps->window_began_us < FROZEN_US)
 		return;
@@ -349,30 +350,30 @@ static void check_activity_window(struct load_steps *steps, const struct board *
 		const struct cell_activity *cell = &steps->cells[i];
 
 		moving += cell->highest_uv - cell->lowest_uv >= ALIVE_UV &&
-			  (all_are_bled ||
+			  (steps->all_were_bled ||
 			   (cell->middle_values >= STEPS_TO_CONFIRM && !steps->ripple_has_paused));
 	}
 	for (int i = 0; i < reading->cell_count; i++) {
 		struct cell_activity *cell = &steps->cells[i];
 
 		if (2 * moving > reading->cell_count && cell->changed_us <= steps->window_began_us &&
-		    (all_are_bled || cell->looks_healthy) && reading->open_wire != PRESENT &&
+		    (steps->all_were_bled || cell->looks_healthy) && reading->open_wire != PRESENT &&
 		    ++cell->missed_windows >= STEPS_TO_CONFIRM)
 			report_mismatch(steps, CHECK_FROZEN_CELL, i + 1);
 		cell->lowest_uv = cell->highest_uv = cell->raw_uv;
 		cell->middle_values = 0;
 	}
 	steps->window_began_us = reading->time_us;
-	steps->ripple_has_paused = false;
+	steps->ripple_has_paused = steps->all_were_bled = false;
 }
 
 void load_steps_update(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
-		       fet_set conducting, bool all_are_bled)
+		       fet_set conducting)
 {
 	const struct reading *reading = &frame->reading;
 
 	track_cell_changes(steps, frame);
-	check_activity_window(steps, board, frame, all_are_bled);
+	check_activity_window(steps, board, frame);
 	if (!reading->has_current || reading->open_wire == PRESENT)
 		return;
 	if (steps->sums.frames++ == 0)

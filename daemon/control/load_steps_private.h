@@ -40,6 +40,7 @@ struct load_steps {
 
 	int64_t window_began_us; /* of the time in which every cell should move if most do */
 	bool ripple_has_paused;	 /* in that time */
+	bool all_were_bled;	 /* a wire test has ended in this window */
 	struct cell_activity {
 		int32_t raw_uv;
 		int64_t changed_us;	       /* 0 before the first frame */
@@ -50,6 +51,6 @@ struct load_steps {
 	} cells[BOARD_CELLS_MAX];
 };
 
-/* Call this with each good frame. Set all_are_bled if the AFE bleeds each cell in turn, to test the wires. */
+/* Call this with each good frame. */
 void load_steps_update(struct load_steps *steps, const struct board *board, const struct afe_frame *frame,
-		       fet_set conducting, bool all_are_bled);
+		       fet_set conducting);

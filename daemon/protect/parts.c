@@ -5,7 +5,7 @@
 #include "protect/profile.h"
 #include "units.h"
 
-#define US(ms) (((int64_t)((ms)*10000) + 5) / 10)
+#define US(ms) (((int64_t)((ms)*10000.0) + 5) / 10)
 #define RT_ROWS(rows) .rt_rows = (rows), .rt_row_count = COUNT_OF(rows)
 
 /* clang-format off */
@@ -175,7 +175,7 @@ static const struct family storage = {
 		[FAULT_DISCHARGE_HOT]           = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
 		[FAULT_DISCHARGE_COLD]          = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
 		[FAULT_THERMISTOR]              = { MS(     0,  3000,  10000), FIXED,   MS(     0,  5000,      0) },
-		[FAULT_OPEN_WIRE]               = { MS(     0,  1000,  15000), FIXED,   MS(     0,  2000,      0) },
+		[FAULT_OPEN_WIRE]               = { MS(     0,  1000, 240000), FIXED,   MS(     0,  2000,      0) },
 		[TIMER_BALANCING]               = { MS(     0,  2000,      0) },
 	},
 };

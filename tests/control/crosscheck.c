@@ -113,7 +113,7 @@ PRESET_SCENARIO(crosscheck, ripple_or_the_wire_test_shows_a_frozen_channel_witho
 	if (has_diagnostics(loop))
 		loop_set(loop, "charger_a=20 ripple_pct=70 mains_hz=50.4");
 	loop_run(loop, MICRO);
-	loop_set_and_run(loop, "cell2_adc=frozen", 30 * MICRO);
+	loop_set_and_run(loop, "cell2_adc=frozen", 30 * MICRO + 3 * loop->settings.plan.wire_test_delay_us);
 	EXPECT(loop, expect_mismatch(loop, CHECK_FROZEN_CELL)->cell == 2);
 }
 

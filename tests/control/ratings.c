@@ -241,6 +241,47 @@ Test(ratings, every_lasting_load_leaves_the_bus_of_a_bq769x0_nearly_idle)
 	}
 }
 
+static void count_bleeding(struct loop_fixture *loop)
+{
+	int64_t *times_us = loop->context; /* the last pass, and for how long cell 1 has bled */
+
+	times_us[1] += loop_truth(loop).bleeding & 1 ? loop->now_us - times_us[0] : 0;
+	times_us[0] = loop->now_us;
+}
+
+Test(ratings, the_wire_test_of_a_bq769x0_takes_under_half_an_ampere_hour_a_month)
+{
+	static const char *const uses[] = { "sim.load_a=0", "sim.load_a=20 sim.ripple_pct=100",
+					    "sim.cell3_v=2.55", "gates.wiring=gpio" };
+
+	for (size_t i = 0; i < COUNT_OF(uses); i++) {
+		struct loop_fixture *loop = loop_new(0, HOME_X0 "%s", uses[i]);
+
+		loop_run(loop, 20 * MICRO);
+		int64_t times_us[] = { loop->now_us, 0 };
+
+		loop->context = times_us;
+		loop->on_pass = count_bleeding;
+		loop_run(loop, 900 * MICRO);
+		double ah_a_month = 0.12 * 31 * 24 * (double)times_us[1] / (900 * MICRO);
+		cr_expect(ah_a_month > 0 && ah_a_month < 0.5, "%s: %g Ah", uses[i], ah_a_month);
+		loop_free(loop);
+	}
+}
+
+Test(ratings, a_bq769x0_tests_the_wires_at_once_when_a_reading_moves_far)
+{
+	struct loop_fixture *loop = loop_new_running(0, HOME_X0);
+
+	loop_run(loop, 30 * MICRO);
+	loop_set_and_run(loop, "wire7=open cell7_v=1.1", 30 * MICRO);
+	EXPECT(loop,
+	       loop->tripped & FAULT_BIT(FAULT_OPEN_WIRE) && !(loop->tripped & FAULT_BIT(FAULT_CELL_DAMAGE)));
+	loop_set(loop, "wire7=ok cell7_v=auto");
+	EXPECT_FETS(loop, FET_BOTH, 30 * MICRO);
+	loop_free(loop);
+}
+
 struct heartbeat_log {
 	uint64_t edges, readings;
 	int64_t edge_us;

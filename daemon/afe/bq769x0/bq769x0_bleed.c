@@ -10,6 +10,7 @@
 /* A cell between two that bleed has twice its voltage on its pins, whose limit is 9 V (SLUUB41 9.3). */
 #define BETWEEN_MAX_UV (4500 * MILLI)
 #define BURST_MAX_US (4 * MICRO) /* a burst must end now and then, so that the skews are measured again */
+#define DOUBTED_MOVE_UV (400 * MILLI)
 #define ODD_CELLS 0x5555
 #define PATTERN_SELF 2 /* the cell's own bit in its bleed pattern */
 
@@ -40,6 +41,7 @@ void bq769x0_bleed_start(struct bq769x0_bleed *bleed, const struct afe *afe)
 	bleed->calibrated = false;
 
 	bleed->tests_wires = afe->plan.rules[FAULT_OPEN_WIRE].worst_us != NEVER;
+	bleed->test_delay_us = afe->plan.wire_test_delay_us;
 	bleed->phase = BURST_RESTING;
 	bleed->burst = 0;
 	bleed->edge_us = afe_now_us(afe);
@@ -96,16 +98,29 @@ static void begin_burst(struct bq769x0_bleed *bleed, uint16_t requested, bool is
 		cell->fallback_uv = cell->uv;
 		cell->before_burst_uv = cell->raw_uv;
 		cell->collapsed_us = NEVER;
+		if (is_test && requested >> i & 1)
+			cell->tested_uv = cell->uv;
 	}
 	begin_edge(bleed, BURST_STARTING);
+}
+
+/* An open input drifts, and a reading that has moved far must be tested before it passes for a ruined cell.
+ */
+static bool doubts_a_wire(const struct bq769x0_bleed *bleed)
+{
+	for (int i = 0; i < bleed->count; i++)
+		if (abs(bleed->cells[i].uv - bleed->cells[i].tested_uv) > DOUBTED_MOVE_UV)
+			return true;
+	return bleed->open_wires;
 }
 
 static bool test_is_due(const struct bq769x0_bleed *bleed, const struct afe_setpoints *setpoints,
 			int64_t now_us)
 {
-	int64_t due_us = bleed->test_due_us + (setpoints->sleep ? SLEEP_TEST_DELAY_US : 0);
+	int64_t late_us = now_us - bleed->test_due_us - (setpoints->sleep ? SLEEP_TEST_DELAY_US : 0);
 
-	return !bleed->calibrated || (bleed->tests_wires && now_us >= due_us);
+	return !bleed->calibrated || (bleed->tests_wires && late_us >= 0 &&
+				      (late_us >= bleed->test_delay_us || doubts_a_wire(bleed)));
 }
 
 static bool burst_is_over(const struct bq769x0_bleed *bleed, const struct afe_setpoints *setpoints,
@@ -329,5 +344,6 @@ void bq769x0_bleed_report(struct bq769x0_bleed *bleed, struct afe_frame *frame)
 	bleed->backdate_us = 0;
 	reading->open_wire = bleed->tests_wires ? presence_of(bleed->open_wires) : UNKNOWN;
 	reading->open_wire_cell = bleed->open_wires ? __builtin_ctz(bleed->open_wires) : 0;
+	frame->ends_wire_test = bleed->is_test && bleed->phase == BURST_STOPPING;
 	frame->bleeding = is_bleeding(bleed) && !bleed->is_test ? bleed->burst : 0;
 }

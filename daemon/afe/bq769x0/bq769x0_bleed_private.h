@@ -25,6 +25,8 @@
 #define SLEEP_TEST_DELAY_US (600 * MICRO)  /* added between tests in sleep, to spare an empty pack */
 #define WIRE_TEST_US (750 * MILLI)	   /* for an open input to collapse; assumed, after SLUUB41 1.6 */
 #define WIRE_TEST_PERIOD_US (4500 * MILLI) /* the odd cells and the even ones take turns */
+/* With this period, the tests take under 0.5 Ah a month from a cell that bleeds 120 mA. */
+#define WIRE_TEST_PERIOD_MAX_US (110 * MICRO)
 
 /* A bleed pattern has a bit each for the cell below, the cell itself and the cell above. */
 #define BLEED_PATTERNS 8
@@ -35,6 +37,7 @@ struct bleed_skew {
 };
 
 struct bq769x0_cell {
+	int32_t tested_uv;   /* its voltage before its last wire test */
 	int32_t uv;	     /* the estimate of the true voltage */
 	int32_t fallback_uv; /* the estimate before the burst, which is used while one of its wires is open */
 	int32_t before_jump_uv; /* the estimate before its last step of more than any skew */
@@ -69,6 +72,7 @@ struct bq769x0_bleed {
 	bool is_test;
 	int64_t edge_us; /* when the chip confirmed the start or the stop; NEVER until it has */
 	int64_t test_due_us;
+	int64_t test_delay_us; /* how much longer a test may wait while no wire is in doubt */
 	bool odd_tested_last;
 	uint32_t open_wires; /* bit n is the wire above cell n, and bit 0 the one below cell 1 */
 	uint32_t open_before_burst;

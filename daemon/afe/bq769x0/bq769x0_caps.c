@@ -130,6 +130,13 @@ struct chip_caps bq769x0_caps(const struct board *board, const struct profile *p
 	enum fault ocd = second->enabled && !second_uses_scd ? FAULT_DISCHARGE_OVERCURRENT_2
 							     : FAULT_DISCHARGE_OVERCURRENT_1;
 	int range = choose_range(board, &profile->rules[FAULT_SHORT_CIRCUIT], &profile->rules[ocd]);
+	/*
+	 * The wire test drains the cells, which ruins a pack that lies empty through a winter. So it runs as
+	 * seldom as the rule allows. Two periods and a margin must fit into the rule's tolerance.
+	 */
+	int64_t period_us = min64(profile->rules[FAULT_OPEN_WIRE].trip_delay.max_us / 2 - WIRE_TEST_PERIOD_US,
+				  WIRE_TEST_PERIOD_MAX_US);
+	int64_t test_delay_us = max64(period_us - WIRE_TEST_PERIOD_US, 0);
 	struct chip_caps caps = {
 		/* The start or end of a bleed burst can hide a small voltage step for one more frame. */
 		.refresh_us = { [QUANTITY_VOLTAGE] = CONVERSION_GAP_US + FRAME_US + bq769x0_lag_us(board),
@@ -147,8 +154,9 @@ struct chip_caps bq769x0_caps(const struct board *board, const struct profile *p
 		 * Each cell is in every second wire test, and a test may have to wait for a balancing burst
 		 * that has just begun and for the rest after it.
 		 */
-		.open_wire_us = 2 * WIRE_TEST_PERIOD_US + bq769x0_refresh_us(board) + CONVERSION_GAP_US +
-				WIRE_TEST_US + SCAN_US + 100 * MILLI,
+		.wire_test_delay_us = test_delay_us,
+		.open_wire_us = 2 * (WIRE_TEST_PERIOD_US + test_delay_us) + bq769x0_refresh_us(board) +
+				CONVERSION_GAP_US + WIRE_TEST_US + SCAN_US + 100 * MILLI,
 		.stall_detect_us = CONVERSION_GAP_US,
 		.sleep_lag_us = 2 * SLEEP_POLL_US,
 		.sleep_wire_lag_us = 2 * SLEEP_TEST_DELAY_US, /* The odd and the even cells take turns. */
