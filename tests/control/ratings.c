@@ -203,7 +203,7 @@ Test(ratings, a_reset_under_a_large_current_is_not_taken_for_a_reading)
 }
 
 /* Expects at most that many bits a second, and little more than one poll for each conversion. */
-static void expect_few_polls(struct loop_fixture *loop, const char *use, uint64_t max_bits)
+static void expect_few_polls(struct loop_fixture *loop, const char *use)
 {
 	const uint64_t seconds = 45;
 
@@ -213,7 +213,7 @@ static void expect_few_polls(struct loop_fixture *loop, const char *use, uint64_
 	loop_run(loop, (int64_t)seconds * MICRO);
 	bits = (loop_truth(loop).bus_bits - bits) / seconds;
 	readings = loop->status->readings - readings;
-	cr_expect_leq(bits, max_bits, "%s: %d bits\n%s", use, (int)bits, loop->label);
+	cr_expect_leq(bits, 5000, "%s: %d bits\n%s", use, (int)bits, loop->label);
 	cr_expect_leq(readings, 6 * seconds, "%s: %d readings\n%s", use, (int)readings, loop->label);
 	EXPECT(loop, !loop->tripped);
 }
@@ -231,9 +231,9 @@ Test(ratings, every_lasting_load_leaves_the_bus_of_a_bq769x0_nearly_idle)
 			mains_hz[turn % COUNT_OF(mains_hz)]);
 
 		for (size_t i = 0; i < COUNT_OF(uses); i++)
-			expect_few_polls(loop, uses[i], 5000);
+			expect_few_polls(loop, uses[i]);
 		/* Balancing in all three groups doubles the bursts, whose edges need every conversion. */
-		expect_few_polls(loop, "charger_a=5 cell2_v=3.5 cell8_v=3.5 cell14_v=3.5", 5500);
+		expect_few_polls(loop, "charger_a=5 cell2_v=3.5 cell8_v=3.5 cell14_v=3.5");
 		for (int i = 0; i < 100 && !loop->status->bleeding; i++)
 			loop_run(loop, 100 * MILLI);
 		EXPECT(loop, loop->status->bleeding);
