@@ -7,3 +7,14 @@ foreach name : ['bare', 'lateness', 'month']
     build_by_default: false,
   )
 endforeach
+
+shared_module(
+  'gauge-runner',
+  'gauge_runner.c',
+  gauge_sources,
+  name_prefix: '',
+  include_directories: [include, include_directories('../daemon')],
+  c_args: '-fno-semantic-interposition',
+  dependencies: libm,
+  build_by_default: false,
+)

@@ -20,6 +20,10 @@
 #define REFERENCE_C 25.0
 #define TEMP_STEP_C 0.2 /* smaller changes of temperature are not worth the calls to exp() */
 #define CUSTOM_OCV_SD_V 0.010
+#define CURVE_SHIFT_PCT 1.5 /* the standard deviation of a curve along the SoC axis */
+#define SLOPE_SPAN_PCT 4.0 /* a step of another make's curve may lie this far from the table's */
+#define FADE_SPAN_PCT 15.0 /* over this much SoC below full, the error fades to FADE_MIN of its size */
+#define FADE_MIN 0.2
 #define SUSTAINED_MAX_C_RATE 0.6
 #define MIN_RISE_V 1e-5 /* per point, so that a custom curve can always be inverted */
 
@@ -54,39 +58,57 @@ static void load_custom_ocv(struct cell_model *model, const struct gauge_config 
 {
 	const int count = (int)min64(config->ocv_count, GAUGE_OCV_POINTS_MAX);
 	double points_v[GAUGE_OCV_POINTS_MAX];
+	/* These levels keep their SoC on the new curve. */
+	double *const levels_v[] = { &model->full_v, &model->lowest_full_v, &model->empty_v };
+	double levels_pct[COUNT_OF(levels_v)];
 
+	for (size_t i = 0; i < COUNT_OF(levels_v); i++)
+		levels_pct[i] = model_soc_pct(model, *levels_v[i]);
 	for (int i = 0; i < count; i++)
 		points_v[i] = config->ocv_uv[i] * 1e-6;
 	for (int pct = 0; pct < GAUGE_OCV_POINTS; pct++)
 		model->ocv_v[pct] =
 			fmax(interpolate(points_v, count, pct), pct ? model->ocv_v[pct - 1] + MIN_RISE_V : 0);
-	model->ocv_sd_v = CUSTOM_OCV_SD_V;
-	model->measured = false;
+	for (size_t i = 0; i < COUNT_OF(levels_v); i++)
+		*levels_v[i] = model_ocv_v(model, levels_pct[i]);
 }
 
-/* No LTO cell has been fitted. The gauge uses this assumed OCV curve with the circuit of an NMC cell. */
-static const struct gauge_config assumed_lto = {
-	.ocv_count = 11,
-	.ocv_uv = { 1950000, 2130000, 2170000, 2200000, 2230000, 2260000, 2300000, 2350000, 2420000, 2500000,
-		    2650000 },
-};
+/*
+ * Two makes' curves differ in height, and in where their steps lie. The second matters most on a steep part.
+ * It fades towards full, since full is defined by a voltage.
+ */
+static void set_curve_error(struct cell_model *model, double flat_sd_max_v)
+{
+	for (int pct = 0; pct < GAUGE_OCV_POINTS; pct++) {
+		const double flat_sd_v =
+			fmin(interpolate(model->table->ocv_sd_v, SHAPE_POINTS, pct), flat_sd_max_v);
+		const double fade = clamp((100.0 - pct) / FADE_SPAN_PCT, FADE_MIN, 1);
+		const double slope = model_slope_v_per_pct(model, pct, fade * SLOPE_SPAN_PCT);
+
+		model->ocv_sd_v[pct] =
+			fade * hypot(flat_sd_v, CURVE_SHIFT_PCT * slope);
+	}
+}
 
 void model_init(struct cell_model *model, const struct gauge_config *config)
 {
 	static const struct cell_table *const tables[] = {
 		[CHEMISTRY_NMC] = &nmc_table, [CHEMISTRY_NCA] = &nca_table,
 		[CHEMISTRY_LFP] = &lfp_table, [CHEMISTRY_SODIUM] = &sodium_table,
-		[CHEMISTRY_LTO] = &nmc_table,
+		[CHEMISTRY_LTO] = &lto_table,
 	};
+	const struct cell_table *table = config->table ? config->table : tables[config->chemistry];
+	const bool is_custom = config->ocv_count >= 2;
 
-	*model = (struct cell_model){ .table = tables[config->chemistry], .temp_c = INFINITY };
-	memcpy(model->ocv_v, model->table->ocv_v, sizeof model->ocv_v);
-	model->ocv_sd_v = model->table->ocv_sd_v;
-	model->measured = model->table->measured;
-	if (config->ocv_count >= 2)
+	*model = (struct cell_model){ .table = table,
+				      .temp_c = INFINITY,
+				      .full_v = table->full_v,
+				      .lowest_full_v = table->lowest_full_v,
+				      .empty_v = table->empty_v };
+	memcpy(model->ocv_v, table->ocv_v, sizeof model->ocv_v);
+	if (is_custom)
 		load_custom_ocv(model, config);
-	else if (config->chemistry == CHEMISTRY_LTO)
-		load_custom_ocv(model, &assumed_lto);
+	set_curve_error(model, is_custom ? CUSTOM_OCV_SD_V : INFINITY);
 	model_set_temperature(model, REFERENCE_C);
 }
 
@@ -128,8 +150,8 @@ void model_seed_rc(struct cell_model *model, double current_c)
 	model->term_c[KINETIC_INSTANT] = saturated_c(model->per_knee_c, current_c);
 	model->term_c[KINETIC_FAST] = saturated_c(model->per_knee_c, (current_c + sustained_c) / 2);
 	model->term_c[KINETIC_SLOW] = saturated_c(model->per_knee_c, sustained_c);
-	model->term_c[DIFFUSION_FAST] = 0.8 * sustained_c;
-	model->term_c[DIFFUSION_SLOW] = 0.2 * sustained_c;
+	model->term_c[DIFFUSION_FAST] = sustained_c;
+	model->term_c[DIFFUSION_SLOW] = model->table->tuning.history_share * sustained_c;
 }
 
 void model_advance(struct cell_model *model, double current_c, double seconds)
@@ -149,46 +171,49 @@ void model_advance(struct cell_model *model, double current_c, double seconds)
 			((term < DIFFUSION_FAST ? kinetic_c : current_c) - model->term_c[term]);
 }
 
-static double hysteresis_v(const struct cell_model *model, double soc_pct)
+double model_hysteresis_v(const struct cell_model *model, double soc_pct)
 {
-	return interpolate(model->table->hysteresis_v, SHAPE_POINTS, soc_pct) * model->hysteresis_scale;
+	return interpolate(model->table->hysteresis_v, SHAPE_POINTS, clamp(soc_pct, 0, 100)) *
+	       model->hysteresis_scale;
 }
 
-static double rested_v(const struct cell_model *model, double soc_pct, double branch)
+double model_rested_v(const struct cell_model *model, double surface_pct, double branch)
 {
-	const double inside_pct = clamp(soc_pct, 0, 100);
-
-	return model_ocv_v(model, soc_pct) + branch * hysteresis_v(model, inside_pct) +
-	       interpolate(model->table->entropy_mv_per_k, SHAPE_POINTS, inside_pct) * 1e-3 *
+	return model_ocv_v(model, clamp(surface_pct, -2, 101)) +
+	       branch * model_hysteresis_v(model, surface_pct) +
+	       interpolate(model->table->entropy_mv_per_k, SHAPE_POINTS, clamp(surface_pct, 0, 100)) * 1e-3 *
 		       (model->temp_c - REFERENCE_C);
 }
 
-struct voltage_parts model_voltages(const struct cell_model *model, const double term_c[GAUGE_TERMS],
-				    double soc_pct, double branch, double span_pct)
+double model_slope_v_per_pct(const struct cell_model *model, double soc_pct, double span_pct)
+{
+	return (model_ocv_v(model, soc_pct + span_pct) - model_ocv_v(model, soc_pct - span_pct)) /
+	       (2 * span_pct);
+}
+
+double model_ocv_sd_v(const struct cell_model *model, double soc_pct)
+{
+	return interpolate(model->ocv_sd_v, GAUGE_OCV_POINTS, clamp(soc_pct, 0, 100));
+}
+
+struct voltage_drops model_drops(const struct cell_model *model, const double term_c[GAUGE_TERMS],
+				 double soc_pct)
 {
 	const struct cell_table *table = model->table;
 	const double inside_pct = clamp(soc_pct, 0, 100);
-	const double surface_pct = clamp(soc_pct + model->depletion_pct_per_c *
-							   (term_c[DIFFUSION_FAST] + term_c[DIFFUSION_SLOW]),
-					 -1, 102);
-	const double here_v = rested_v(model, surface_pct, branch);
-	const double above_v = rested_v(model, surface_pct + span_pct, branch);
-	const double below_v = rested_v(model, surface_pct - span_pct, branch);
 	double drop_v[GAUGE_TERMS];
 
 	for (int term = 0; term < GAUGE_TERMS; term++)
 		drop_v[term] = model->v_per_c[term] *
 			       (term < DIFFUSION_FAST ? term_c[term]
 						      : saturated_c(model->per_slow_knee_c, term_c[term]));
-	return (struct voltage_parts){
-		.rested_v = here_v,
-		.slope_v_per_pct = (above_v - below_v) / (2 * span_pct),
-		.bend_v = (above_v + below_v) / 2 - here_v,
-		.hysteresis_v = hysteresis_v(model, surface_pct),
-		.ohmic_v = drop_v[OHMIC],
-		.fast_v = interpolate(table->fast_shape, SHAPE_POINTS, inside_pct) *
-			  (drop_v[KINETIC_INSTANT] + drop_v[KINETIC_FAST] + drop_v[KINETIC_SLOW]),
-		.slow_v = interpolate(table->slow_shape, SHAPE_POINTS, inside_pct) *
-			  (drop_v[DIFFUSION_FAST] + drop_v[DIFFUSION_SLOW]),
+	return (struct voltage_drops){
+		.part_v[DROP_OHMIC] = drop_v[OHMIC],
+		.part_v[DROP_FAST] = interpolate(table->fast_shape, SHAPE_POINTS, inside_pct) *
+				     (drop_v[KINETIC_INSTANT] + drop_v[KINETIC_FAST] + drop_v[KINETIC_SLOW]),
+		.part_v[DROP_SLOW] = interpolate(table->slow_shape, SHAPE_POINTS, inside_pct) *
+				     (drop_v[DIFFUSION_FAST] + drop_v[DIFFUSION_SLOW]),
+		.depletion_pct =
+			model->depletion_pct_per_c * (term_c[DIFFUSION_FAST] + term_c[DIFFUSION_SLOW]),
 	};
 }

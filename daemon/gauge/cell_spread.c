@@ -4,8 +4,6 @@
  */
 #include "gauge/cell_spread_private.h"
 
-#include "gauge/ekf_private.h"
-
 #define MIN_STEP_C 0.02	     /* smaller steps of the current are ignored */
 #define KNOWN_STEPS_C2 0.005 /* the resistances count as known after one step of 0.07 C */
 #define MEMORY_STEPS_C2 2.0  /* caps the weight of past steps, so that the estimates keep adapting */
@@ -38,6 +36,7 @@ void cells_learn_resistance(struct cell_spread *cells, const double *cell_v, dou
 
 		for (int i = 0; i < cells->count; i++)
 			cells->ohm[i] += share * ((cell_v[i] - cells->last_v[i]) * per_a - cells->ohm[i]);
+		cells->typical_ohm = cells_typical_v(cells->ohm, cells->count);
 		cells->steps_c2 = clamp(cells->steps_c2 + weight, 0, MEMORY_STEPS_C2);
 	}
 	memcpy(cells->last_v, cell_v, cells->count * sizeof *cell_v);
@@ -47,6 +46,11 @@ void cells_learn_resistance(struct cell_spread *cells, const double *cell_v, dou
 bool cells_know_resistance(const struct cell_spread *cells)
 {
 	return cells->steps_c2 >= KNOWN_STEPS_C2;
+}
+
+double cells_excess_drop_v(const struct cell_spread *cells, int cell, double current_a)
+{
+	return cells_know_resistance(cells) ? (cells->ohm[cell] - cells->typical_ohm) * current_a : 0;
 }
 
 /* Returns the value that has `rank` others below it. */
@@ -94,12 +98,11 @@ int cells_resistance_outlier(const struct cell_spread *cells, double capacity_ah
  * that lies inside that range is left alone, so an imbalance that was measured at a steep end of the curve is
  * remembered across the plateau.
  */
-void cells_update_offsets(struct cell_spread *cells, const struct cell_model *model,
-			  const struct ekf_bank *bank, const double *cell_v, double current_a, double share)
+void cells_update_offsets(struct cell_spread *cells, const struct cell_model *model, double soc_pct,
+			  double overpotential_v, const double *cell_v, double current_a, double share)
 {
 	const bool known = cells_know_resistance(cells);
-	const double soc_pct = clamp(bank->mean[SOC_PCT], 0, 100);
-	const double tolerance_v = VOLTMETER_V + (known ? 0.3 : 1) * bank->overpotential_v;
+	const double tolerance_v = VOLTMETER_V + (known ? 0.3 : 1) * overpotential_v;
 	double rested_v[CELLS_MAX] = { 0 };
 
 	for (int i = 0; i < cells->count; i++)

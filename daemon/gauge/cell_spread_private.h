@@ -14,10 +14,13 @@ void cells_learn_resistance(struct cell_spread *cells, const double *cell_v, dou
 			    double capacity_ah);
 
 /* Moves each cell's SoC offset by the fraction `share` towards the value that its voltage implies. */
-void cells_update_offsets(struct cell_spread *cells, const struct cell_model *model,
-			  const struct ekf_bank *bank, const double *cell_v, double current_a, double share);
+void cells_update_offsets(struct cell_spread *cells, const struct cell_model *model, double soc_pct,
+			  double overpotential_v, const double *cell_v, double current_a, double share);
 
 bool cells_know_resistance(const struct cell_spread *cells);
+
+/* Returns what a cell drops beyond the typical cell at this current, or 0 if the resistances are unknown. */
+double cells_excess_drop_v(const struct cell_spread *cells, int cell, double current_a);
 
 /* Returns the cell (from 1) whose resistance is far above the others', or 0 if there is none. */
 int cells_resistance_outlier(const struct cell_spread *cells, double capacity_ah);

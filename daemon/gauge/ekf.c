@@ -3,20 +3,28 @@
 
 #define OUTLIER_SD 4.0 /* innovations beyond this many standard deviations are discounted */
 
-/* Standard deviations of the measurement noise. They include the model's error, which grows with the load. */
-#define VOLTMETER_SD_V 0.0008
-#define NO_CURRENT_SD_V 0.05 /* the voltage drop of a current that was not measured */
-#define FAST_SD_SHARE 0.16   /* of the charge-transfer drop */
-#define SLOW_SD_SHARE 0.02   /* of the diffusion drop */
-#define RMS_SD_SHARE 0.016   /* of the RMS current's drop across KINETIC_INSTANT */
-#define BEND_SD_SHARE 0.13   /* of the error made by linearising the OCV curve */
+/* Beside their lasting errors, the drop and the surface SoC have errors that change from window to window. */
+#define DROP_NOISE_SHARE 0.4
+#define SURFACE_NOISE_PCT 0.1
 
-const struct ekf_range state_ranges[STATES] = {
-	[SOC_PCT] = { -1, 100.5 },     [OFFSET_C] = { -0.1, 0.1 },   [GAIN] = { 0.5, 3 },
-	[EXTRA_V_PER_C] = { -1, 10 },  [FAST_SCALE] = { -0.5, 20 },  [SLOW_SCALE] = { -0.5, 20 },
-	[HYSTERESIS_SCALE] = { 0, 3 }, [HYSTERESIS] = { -1.5, 1.5 }, [OCV_ERROR_V] = { -1, 1 },
-	[OCV_SHIFT_PCT] = { -10, 10 }, [FAST_ERROR_V] = { -2, 2 },   [SLOW_ERROR_V] = { -2, 2 },
-};
+const double knot_pct[GAUGE_KNOTS] = { 0, 6, 13, 21, 30, 40, 50, 60, 70, 80, 90, 100 };
+
+struct ekf_range ekf_range(enum ekf_state state)
+{
+	/*
+	 * The count may run past 100 %, so that the next full charge shows how far it was out. A curve may
+	 * lie far above the table's, as with a manganese blend. A voltage far below it is taken for lost
+	 * capacity instead.
+	 */
+	static const struct ekf_range ranges[] = {
+		[SOC_PCT] = { -1, 110 },    [OFFSET_C] = { -0.1, 0.1 },	   [GAIN] = { 0.8, 3 },
+		[LOSS] = { -0.2, 0.2 },	    [HYSTERESIS_SCALE] = { 0, 3 }, [HYSTERESIS] = { -1.5, 1.5 },
+		[DROP_ERROR] = { -30, 30 }, [RELAXATION_V] = { -1, 1 },	   [DETAIL_ERROR] = { -30, 30 },
+		[FIRST_KNOT] = { -3, 30 },
+	};
+
+	return ranges[state < FIRST_KNOT ? state : FIRST_KNOT];
+}
 
 void ekf_set(struct ekf *ekf, enum ekf_state state, double value, double sd)
 {
@@ -26,89 +34,134 @@ void ekf_set(struct ekf *ekf, enum ekf_state state, double value, double sd)
 	ekf->p[state][state] = square(sd);
 }
 
-void ekf_predict(struct ekf *restrict ekf, const struct process_model *restrict process,
-		 const struct gauge_block *block)
+void ekf_widen(struct ekf *restrict ekf, const double direction[restrict STATES], double variance)
+{
+	for (int i = 0; i < STATES; i++)
+		for (int j = 0; j < STATES; j++)
+			ekf->p[i][j] += variance * direction[i] * direction[j];
+}
+
+void ekf_predict(struct ekf *restrict ekf, const struct process_model *restrict process)
 {
 	double *x = ekf->x, (*p)[STATES] = ekf->p;
-	const double pct_per_c = (block->seconds - block->no_current_s) * PCT_PER_CS;
-	const double d_gain = (block->current_c - x[OFFSET_C]) * pct_per_c;
-	const double d_offset = -x[GAIN] * pct_per_c;
+	const double d_gain = process->moved_pct - x[OFFSET_C] * process->pct_per_c;
+	const double d_offset = -x[GAIN] * process->pct_per_c;
+	const double d_loss = -process->either_way_pct;
 
 	/*
-	 * Count the charge. d_gain and d_offset are the derivatives of the new SoC by those two states, and
-	 * carry their uncertainty into the SoC's row and column of the covariance.
+	 * Count the charge. d_gain, d_offset and d_loss are the derivatives of the new SoC by those states,
+	 * and carry their uncertainty into the SoC's row and column of the covariance.
 	 */
-	x[SOC_PCT] += x[GAIN] * d_gain;
+	x[SOC_PCT] += x[GAIN] * d_gain + x[LOSS] * d_loss;
 	for (int i = 0; i < STATES; i++)
-		p[SOC_PCT][i] += d_offset * p[OFFSET_C][i] + d_gain * p[GAIN][i];
+		p[SOC_PCT][i] += d_offset * p[OFFSET_C][i] + d_gain * p[GAIN][i] + d_loss * p[LOSS][i];
 	for (int i = 0; i < STATES; i++)
-		p[i][SOC_PCT] += d_offset * p[i][OFFSET_C] + d_gain * p[i][GAIN];
-	for (int i = 0; i < STATES; i++) {
-		for (int j = 0; j < STATES; j++)
-			p[i][j] *= process->transition[i] * process->transition[j];
+		p[i][SOC_PCT] += d_offset * p[i][OFFSET_C] + d_gain * p[i][GAIN] + d_loss * p[i][LOSS];
+	for (int i = 0; i < FIRST_KNOT; i++) {
+		for (int j = 0; process->transition[i] != 1 && j < STATES; j++) {
+			p[i][j] *= process->transition[i];
+			p[j][i] *= process->transition[i];
+		}
 		x[i] = process->transition[i] * x[i] + process->input[i];
 		p[i][i] += process->variance[i];
 	}
+	for (int i = FIRST_KNOT; i < STATES; i++)
+		p[i][i] += process->knot_variance;
 }
 
 /* The Kalman update. `cross_cov` is P H', the covariance of each state with the measured quantity. */
 static void update(struct ekf *restrict ekf, const double *restrict cross_cov, double residual,
 		   double variance)
 {
-	const double inv_variance = 1 / variance;
+	ekf_widen(ekf, cross_cov, -1 / variance);
+	for (enum ekf_state i = 0; i < STATES; i++)
+		ekf->x[i] = clamp(ekf->x[i] + cross_cov[i] * (residual / variance), ekf_range(i).low,
+				  ekf_range(i).high);
+}
 
-	for (int i = 0; i < STATES; i++) {
-		const double gain = cross_cov[i] * inv_variance;
-
-		ekf->x[i] = clamp(ekf->x[i] + gain * residual, state_ranges[i].low, state_ranges[i].high);
-		for (int j = 0; j < STATES; j++)
-			ekf->p[i][j] -= gain * cross_cov[j];
+/*
+ * In the top knee, a small error in the curve looks like a large drift of the count. So the voltage there may
+ * correct the SoC, but not the states that scale the count, as in a Schmidt-Kalman filter.
+ */
+static void keep_count_states(struct ekf *ekf, const struct ekf *before)
+{
+	for (int i = OFFSET_C; i <= LOSS; i++) {
+		ekf->x[i] = before->x[i];
+		for (int j = OFFSET_C; j <= LOSS; j++)
+			ekf->p[i][j] = before->p[i][j];
 	}
 }
 
+/* A place between two knots. `share` is the weight of the upper one. */
+struct between_knots {
+	int lower;
+	double share;
+};
+
+static struct between_knots find_knots(double soc_pct)
+{
+	int knot = 0;
+
+	while (knot < GAUGE_KNOTS - 2 && knot_pct[knot + 1] < soc_pct)
+		knot++;
+
+	const double share = (soc_pct - knot_pct[knot]) / (knot_pct[knot + 1] - knot_pct[knot]);
+	return (struct between_knots){ FIRST_KNOT + knot, clamp(share, 0, 1) };
+}
+
 struct innovation ekf_correct(struct ekf *ekf, const struct cell_model *model,
-			      const struct gauge_block *block)
+			      const struct rested_voltage *rested)
 {
 	const double *x = ekf->x;
-	/* The less certain the SoC, the wider the span over which the OCV curve is linearised. */
-	const double span_pct = clamp(0.75 + 0.8 * sqrt(ekf->p[SOC_PCT][SOC_PCT]), 0.75, 20);
-	const struct voltage_parts at =
-		model_voltages(model, block->term_c, x[SOC_PCT] + x[OCV_SHIFT_PCT] - block->since_middle_pct,
-			       x[HYSTERESIS] * x[HYSTERESIS_SCALE], span_pct);
-	const double residual_v = block->cell_v - at.rested_v - at.ohmic_v -
-				  x[EXTRA_V_PER_C] * block->term_c[OHMIC] - x[FAST_SCALE] * at.fast_v -
-				  x[SLOW_SCALE] * at.slow_v - x[OCV_ERROR_V] - x[FAST_ERROR_V] -
-				  x[SLOW_ERROR_V];
-	const double jacobian[STATES] = {
-		[SOC_PCT] = at.slope_v_per_pct,
-		[EXTRA_V_PER_C] = block->term_c[OHMIC],
-		[FAST_SCALE] = at.fast_v,
-		[SLOW_SCALE] = at.slow_v,
-		[HYSTERESIS_SCALE] = at.hysteresis_v * x[HYSTERESIS],
-		[HYSTERESIS] = at.hysteresis_v * x[HYSTERESIS_SCALE],
-		[OCV_ERROR_V] = 1,
-		[OCV_SHIFT_PCT] = at.slope_v_per_pct,
-		[FAST_ERROR_V] = 1,
-		[SLOW_ERROR_V] = 1,
+	const double surface_pct = x[SOC_PCT] + rested->surface_pct;
+	const double branch = x[HYSTERESIS] * x[HYSTERESIS_SCALE];
+	/*
+	 * The curve is far from straight within the SoC's uncertainty. So its value and slope are means over
+	 * three points of that distribution, as in an unscented filter.
+	 */
+	const double span_pct = ekf_span_pct(sqrt(fabs(ekf->p[SOC_PCT][SOC_PCT])));
+	const double here_v = model_rested_v(model, surface_pct, branch);
+	const double above_v = model_rested_v(model, surface_pct + span_pct, branch);
+	const double below_v = model_rested_v(model, surface_pct - span_pct, branch);
+	const struct between_knots at = find_knots(surface_pct);
+	const double curve_sd_v = model_ocv_sd_v(model, surface_pct);
+	const double hysteresis_v = model_hysteresis_v(model, surface_pct);
+	const double error_v =
+		curve_sd_v * ((1 - at.share) * x[at.lower] + at.share * x[at.lower + 1] + x[DETAIL_ERROR]);
+	const double bend_v = (above_v + below_v - 2 * here_v) / 6;
+	const double slope = (above_v - below_v) / (2 * span_pct);
+	const double drop_sd_v = rested->drop_sd_v + fabs(slope) * rested->depletion_sd_pct;
+	const double residual_v =
+		rested->volts - here_v - bend_v - error_v - drop_sd_v * x[DROP_ERROR] - x[RELAXATION_V];
+	double jacobian[STATES] = {
+		[SOC_PCT] = slope,
+		[HYSTERESIS_SCALE] = hysteresis_v * x[HYSTERESIS],
+		[HYSTERESIS] = hysteresis_v * x[HYSTERESIS_SCALE],
+		[DROP_ERROR] = drop_sd_v,
+		[RELAXATION_V] = 1,
+		[DETAIL_ERROR] = curve_sd_v,
 	};
 	double cross_cov[STATES] = { 0 }, state_variance = 0;
 
+	jacobian[at.lower] = curve_sd_v * (1 - at.share);
+	jacobian[at.lower + 1] = curve_sd_v * at.share;
 	for (int i = 0; i < STATES; i++)
-		for (int j = 0; j < STATES; j++)
+		for (int j = 0; jacobian[i] != 0 && j < STATES; j++)
 			cross_cov[j] += ekf->p[i][j] * jacobian[i];
 	for (int i = 0; i < STATES; i++)
 		state_variance += jacobian[i] * cross_cov[i];
 
 	/* The innovation's variance is H P H' plus the measurement noise. */
-	const double variance = fabs(state_variance) + square(VOLTMETER_SD_V) +
-				square(FAST_SD_SHARE * at.fast_v) + square(SLOW_SD_SHARE * at.slow_v) +
-				square(RMS_SD_SHARE * model->v_per_c[KINETIC_INSTANT]) * block->current_c2 +
-				square(BEND_SD_SHARE * at.bend_v) +
-				square(NO_CURRENT_SD_V * block->no_current_s / block->seconds);
+	const double variance = fabs(state_variance) + square(rested->noise_sd_v) +
+				square(DROP_NOISE_SHARE * drop_sd_v) + square(SURFACE_NOISE_PCT * slope) +
+				square(model->table->tuning.bend_share * bend_v);
 	const struct innovation innovation = { square(residual_v) / variance, variance };
+	const struct ekf before = *ekf;
 
 	/* Inflating an outlier's variance keeps one bad reading from dragging the states along. */
 	update(ekf, cross_cov, residual_v, variance * (1 + square(innovation.nis / square(OUTLIER_SD))));
+	if (surface_pct + span_pct > model->table->knee_pct)
+		keep_count_states(ekf, &before);
 	return innovation;
 }
 
@@ -122,11 +175,13 @@ struct innovation ekf_observe(struct ekf *ekf, enum ekf_state state, double valu
 	return (struct innovation){ square(residual) / variance, variance };
 }
 
+/* The means must be within half a standard deviation, or closer if the variances differ. */
 bool ekf_can_merge(const struct ekf *a, const struct ekf *b)
 {
 	const double a2 = a->p[SOC_PCT][SOC_PCT], b2 = b->p[SOC_PCT][SOC_PCT];
 
-	return square(a->x[SOC_PCT] - b->x[SOC_PCT]) + fabs(a2 - b2) / 8 < (a2 + b2) / 16;
+	return a->kind == b->kind &&
+	       square(a->x[SOC_PCT] - b->x[SOC_PCT]) + fabs(a2 - b2) / 8 < (a2 + b2) / 8;
 }
 
 void ekf_merge(struct ekf *into, const struct ekf *other)

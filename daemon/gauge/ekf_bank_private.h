@@ -3,26 +3,24 @@
 
 #include "gauge/ekf_private.h"
 
-/* Starts with a single filter that holds the priors, before any reading or saved state. */
-void bank_init(struct ekf_bank *bank);
-
-/* Sets one state before the first reading, for example to a saved value. The numbers must be finite. */
-void bank_set_state(struct ekf_bank *bank, enum ekf_state state, double value, double sd);
+/* Starts with one filter for each kind of pack, which holds its priors. */
+void bank_init(struct ekf_bank *bank, const struct cell_model *model);
 
 /*
- * Spreads new filters over the whole SoC range. The most likely existing filter is kept beside them, and
- * `prior` is the probability that it is still right.
+ * Spreads new filters over the whole SoC range. The likeliest filter of each kind is kept beside them, and
+ * `prior` is the probability that those are still right.
  */
 void bank_restart(struct ekf_bank *bank, const struct cell_model *model, double prior);
 
 /* Widens every filter's uncertainty after about sd_pct of charge may have flowed uncounted, either way. */
 void bank_add_uncounted(struct ekf_bank *bank, double sd_pct);
 
-/*
- * Runs every filter on one block of means. Returns false if the bank has diverged, that is, if no filter has
- * predicted the voltage for some time.
- */
-bool bank_step(struct ekf_bank *bank, const struct cell_model *model, const struct gauge_block *block);
+/* bank_predict() must be followed by bank_correct() or, if there is no measurement, by bank_combine(). */
+void bank_predict(struct ekf_bank *bank, const struct process_model *process);
+void bank_combine(struct ekf_bank *bank);
+
+/* Returns false if the bank has diverged, that is, if no filter has predicted the voltage for some time. */
+bool bank_correct(struct ekf_bank *bank, const struct cell_model *model, const struct rested_voltage *rested);
 
 static inline bool bank_knows_offset(const struct ekf_bank *bank)
 {
@@ -38,5 +36,6 @@ static inline double bank_metered_c(const struct ekf_bank *bank, double read_c)
 	return read_c - (bank_knows_offset(bank) ? bank->mean[OFFSET_C] : 0);
 }
 
-/* Tells the bank the SoC. Only the likeliest filter stays, so that none on the plateau can win later. */
-void bank_settle(struct ekf_bank *bank, const struct cell_model *model, double soc_pct, double sd_pct);
+/* These tell the bank of a measurement of the SoC, and of the sensor's offset. */
+void bank_settle(struct ekf_bank *bank, double soc_pct, double sd_pct);
+void bank_observe_offset(struct ekf_bank *bank, double offset_c, double sd_c);

@@ -5,16 +5,21 @@
  * Each reading is handled cheaply: its charge is counted, the cell model's RC pairs are advanced, and it is
  * added to a block. Every 5 s the block's means go through these stages:
  *
- *   cell_model.c   predicts the voltage of one typical cell from an equivalent circuit
- *   ekf.c          corrects 12 states (enum ekf_state) by the error of that prediction
- *   ekf_bank.c     runs several such filters from different SoCs, and combines them
+ *   cell_model.c   gives the voltage drops that the table's cell would have
+ *   resistance.c   learns from steps in the current how much larger this pack's drops are
+ *   window.c       subtracts the drop, and averages what is left over minutes
+ *   ekf.c          compares that with the OCV curve, and corrects the SoC, the count and the curve
+ *   ekf_bank.c     runs such filters from several SoCs and for several kinds of pack, and combines them
  *   cell_spread.c  estimates how far each real cell is from the typical one (only every 15 s)
+ *   charge_ends.c  recognises full and empty
  *
  * The pack's SoC follows from the emptiest and the fullest cell. The reported value, shown_pct, follows the
  * counted charge at once, but takes the filters' corrections at a limited rate so that it does not jump.
  */
 #include "gauge/cell_spread_private.h"
 #include "gauge/ekf_bank_private.h"
+#include "gauge/estimate_private.h"
+#include "gauge/resistance_private.h"
 
 #define BLOCK_S 4.99 /* just under 5 s, so that rounding cannot add a reading to a block */
 #define CELL_OFFSET_PERIOD_S 15.0
@@ -26,7 +31,7 @@
 #define SETTLING_S 120.0 /* for this long after a start, corrections are not rate-limited */
 #define RESUME_PCT 5.0	 /* a restored SoC that is this close to plausible skips the settling */
 #define SLEW_PCT_PER_S 0.05
-#define FAST_SLEW_PCT_PER_S 0.5 /* after the bank has diverged and restarted */
+#define FAST_SLEW_PCT_PER_S 0.5 /* after the voltage has jumped */
 #define SLEW_STEP_PCT 0.5	/* the largest correction in one reading */
 
 /* The probability that the old estimate still holds after a restart, and after a long gap. */
@@ -37,18 +42,10 @@
 #define RECENT_TAU_S 30	     /* smooths the current for the time to empty or full */
 #define CELL_OFFSET_TAU_S 45 /* smooths each cell's SoC offset */
 
-#define IDLE_MAX_C 0.02 /* a larger current is never taken for the sensor's offset */
-#define IDLE_AFTER_S 60.0
-#define IDLE_TAU_S 600.0
+#define RESTING_C 0.02
 /* The voltage counts as having corrected the SoC where the curve is this steep and the SoC this certain. */
 #define CORRECTED_V_PER_PCT 0.005
 #define CORRECTED_SD_PCT 3.0
-#define FIRST_SD_PCT 10.0 /* the initial sd_floor_pct */
-
-/* At the end of a charge, the estimate may lie this far from what the voltage says. */
-#define FULL_TOLERANCE_PCT 3.0
-#define FULL_SD_PCT 1.0
-#define NEAR_FULL_PCT 99.0
 
 bool gauge_init(struct gauge *gauge, const struct gauge_config *config)
 {
@@ -60,7 +57,8 @@ bool gauge_init(struct gauge *gauge, const struct gauge_config *config)
 	gauge->gap_s = config->gap_us > 0 ? (double)config->gap_us * 1e-6 : DEFAULT_GAP_S;
 	gauge->since_correction_s = NAN;
 	model_init(&gauge->model, config);
-	bank_init(&gauge->bank);
+	bank_init(&gauge->bank, &gauge->model);
+	resistance_init(&gauge->resistance, gauge->model.table);
 	return true;
 }
 
@@ -93,10 +91,8 @@ static void add_to_block(struct gauge *gauge, const struct reading *reading, dou
 {
 	struct gauge_block *block = &gauge->block;
 
-	block->since_middle_pct += current_c * seconds * PCT_PER_CS * block->seconds;
 	block->seconds += seconds;
 	block->no_current_s += isnan(gauge->last_c) ? seconds : 0;
-	block->idle_s += reading->load == ABSENT && reading->charger == ABSENT ? seconds : 0;
 	block->current_c += current_c * seconds;
 	block->current_c2 += square(current_c) * seconds;
 	for (int term = 0; term < GAUGE_TERMS; term++)
@@ -110,7 +106,6 @@ static void average_block(struct gauge *gauge, double *cell_v)
 	struct gauge_block *block = &gauge->block;
 	const double per_s = 1 / block->seconds;
 
-	block->since_middle_pct *= per_s;
 	block->current_c *= per_s;
 	block->current_c2 *= per_s;
 	for (int term = 0; term < GAUGE_TERMS; term++)
@@ -120,22 +115,6 @@ static void average_block(struct gauge *gauge, double *cell_v)
 		gauge->cells.sum_vs[i] = 0;
 	}
 	block->cell_v = cells_typical_v(cell_v, gauge->cells.count);
-}
-
-/* Averages the current reading while no load or charger is attached, as evidence of the sensor's offset. */
-static void track_idle_current(struct gauge *gauge)
-{
-	const struct gauge_block *block = &gauge->block;
-	double *idle_c = &gauge->bank.idle_c;
-	const bool idle = block->idle_s == block->seconds && block->no_current_s == 0 &&
-			  block->current_c2 < square(IDLE_MAX_C);
-
-	gauge->idle_s = idle ? gauge->idle_s + block->seconds : 0;
-	if (gauge->idle_s < IDLE_AFTER_S)
-		return;
-	if (isnan(*idle_c))
-		*idle_c = block->current_c;
-	*idle_c += (block->current_c - *idle_c) * (1 - exp_decay(block->seconds / IDLE_TAU_S));
 }
 
 static void update_totals(struct gauge *gauge, const double *cell_v)
@@ -165,38 +144,11 @@ static void track_ocv_correction(struct gauge *gauge)
 {
 	const struct gauge_block *block = &gauge->block;
 	const struct ekf_bank *bank = &gauge->bank;
-	const double here_sd_pct = gauge->model.ocv_sd_v / fmax(bank->slope_v_per_pct, 1e-4);
-	const double moved_pct = fabs(block->current_c) * block->seconds * PCT_PER_CS;
 
-	/*
-	 * The OCV table's error limits how well the SoC can be known, and matters least where the curve is
-	 * steep. So the floor is that of the steepest place passed lately, and rises as charge moves. It
-	 * applies to matched cells too, since the match may be a coincidence.
-	 */
-	gauge->sd_floor_pct = fmin(gauge->sd_floor_pct + 0.01 * moved_pct, here_sd_pct);
 	gauge->since_correction_s += block->seconds;
-	if (bank->slope_v_per_pct > CORRECTED_V_PER_PCT && bank->soc_sd_pct < CORRECTED_SD_PCT)
+	if (model_slope_v_per_pct(&gauge->model, bank->mean[SOC_PCT], LOCAL_SPAN_PCT) > CORRECTED_V_PER_PCT &&
+	    bank->soc_sd_pct < CORRECTED_SD_PCT)
 		gauge->since_correction_s = 0;
-}
-
-/*
- * Keeps the top of the scale where the last full charge ended. The estimate goes on settling after a charge,
- * and that must not move a full pack away from 100 %. So until a point has been counted out, the top of the
- * scale moves with the estimate, within the tolerance. It also moves up if a later charge goes further.
- */
-static void track_full_level(struct gauge *gauge)
-{
-	struct cell_spread *cells = &gauge->cells;
-	const double soc_pct = gauge->bank.mean[SOC_PCT], above_pct = 100 - soc_pct - cells->highest_pct;
-
-	gauge->near_full &= gauge->shown_pct > NEAR_FULL_PCT;
-	if (gauge->near_full) {
-		const double in_pct = cells_headroom(cells, soc_pct).out_pct * (100 / gauge->shown_pct - 1);
-
-		cells->unused_top_pct = fmin(above_pct - fmax(in_pct, 0),
-					     100 - gauge->full_by_voltage_pct + FULL_TOLERANCE_PCT);
-	}
-	cells->unused_top_pct = clamp(fmin(cells->unused_top_pct, above_pct), 0, 100 - FULL_MIN_PCT);
 }
 
 static void end_block(struct gauge *gauge, const struct reading *reading)
@@ -206,12 +158,8 @@ static void end_block(struct gauge *gauge, const struct reading *reading)
 	double cell_v[CELLS_MAX];
 
 	average_block(gauge, cell_v);
-	track_idle_current(gauge);
-	if (!bank_step(&gauge->bank, &gauge->model, block)) {
-		bank_restart(&gauge->bank, &gauge->model, 0);
-		bank_step(&gauge->bank, &gauge->model, block);
+	if (estimate_add_block(gauge))
 		gauge->fast_slew_s = 100 / FAST_SLEW_PCT_PER_S;
-	}
 	update_totals(gauge, cell_v);
 	track_ocv_correction(gauge);
 
@@ -219,18 +167,15 @@ static void end_block(struct gauge *gauge, const struct reading *reading)
 	cells_learn_resistance(cells, cell_v, block->no_current_s > 0 ? NAN : current_a, gauge->capacity_ah);
 	cells->since_offsets_s += block->seconds;
 	if (cells->count > 1 && (cells->since_offsets_s >= CELL_OFFSET_PERIOD_S || !gauge->started)) {
-		const bool at_rest = !gauge->started && fabs(block->current_c) < IDLE_MAX_C;
+		const bool at_rest = !gauge->started && fabs(block->current_c) < RESTING_C;
 
-		cells_update_offsets(cells, &gauge->model, &gauge->bank, cell_v, current_a,
+		cells_update_offsets(cells, &gauge->model, clamp(gauge->bank.mean[SOC_PCT], 0, 100),
+				     resistance_overpotential_v(&gauge->resistance), cell_v, current_a,
 				     at_rest ? 1 : 1 - exp_decay(cells->since_offsets_s / CELL_OFFSET_TAU_S));
 		cells->since_offsets_s = 0;
 	}
 
-	track_full_level(gauge);
-
-	const struct headroom headroom = cells_headroom(&gauge->cells, gauge->bank.mean[SOC_PCT]);
-	gauge->pending_pct =
-		100 * headroom.out_pct / clamp(headroom.out_pct + headroom.in_pct, 1, 100) - gauge->shown_pct;
+	estimate_pack_soc(gauge, cell_v);
 	*block = (struct gauge_block){ 0 };
 	update_temperature(&gauge->model, reading);
 }
@@ -264,7 +209,7 @@ static void start_from_voltage(struct gauge *gauge, const struct reading *readin
 		model_seed_rc(&gauge->model, current_c - gauge->bank.mean[OFFSET_C]);
 		bank_restart(&gauge->bank, &gauge->model, prior);
 	}
-	gauge->cells.last_a = gauge->bank.last_v = NAN;
+	gauge->cells.last_a = gauge->resistance.cell_v = NAN;
 	add_to_block(gauge, reading, current_c, 1e-6);
 	end_block(gauge, reading);
 }
@@ -275,11 +220,13 @@ static void reset_for_pack(struct gauge *gauge, int cell_count)
 	memset(&gauge->cells, 0, sizeof gauge->cells);
 	gauge->cells.count = cell_count;
 	gauge->block = (struct gauge_block){ 0 };
-	gauge->started = gauge->restored = gauge->near_full = false;
-	gauge->age_s = 0;
-	gauge->sd_floor_pct = FIRST_SD_PCT;
+	gauge->started = gauge->restored = gauge->near_full = gauge->near_empty = false;
+	gauge->age_s = gauge->full_error_pct = 0;
+	gauge->window = (struct gauge_window){ 0 };
+	gauge->ends = (struct charge_ends){ 0 };
 	gauge->since_correction_s = NAN;
-	bank_init(&gauge->bank);
+	bank_init(&gauge->bank, &gauge->model);
+	resistance_init(&gauge->resistance, gauge->model.table);
 }
 
 /*
@@ -294,6 +241,7 @@ static void handle_gap(struct gauge *gauge, const struct reading *reading, doubl
 
 	if (gauge->block.seconds > 0)
 		end_block(gauge, reading);
+	estimate_catch_up(gauge);
 	model_advance(&gauge->model, current_c, seconds);
 	bank_add_uncounted(&gauge->bank, uncounted_pct);
 	gauge->since_correction_s += seconds;
@@ -307,9 +255,7 @@ static void handle_gap(struct gauge *gauge, const struct reading *reading, doubl
  */
 static bool can_resume(const struct gauge *gauge)
 {
-	const double sd_pct = fmax(gauge->bank.soc_sd_pct, gauge->sd_floor_pct);
-
-	return gauge->restored && fabs(gauge->pending_pct) < RESUME_PCT + 2 * sd_pct;
+	return gauge->restored && fabs(gauge->pending_pct) < RESUME_PCT + 2 * gauge->bank.soc_sd_pct;
 }
 
 void gauge_step(struct gauge *gauge, const struct reading *reading)
@@ -348,16 +294,6 @@ void gauge_step(struct gauge *gauge, const struct reading *reading)
 
 void gauge_set_full(struct gauge *gauge, int64_t highest_cell_uv)
 {
-	if (!gauge->started)
-		return;
-
-	gauge->full_by_voltage_pct = model_soc_pct(&gauge->model, (double)highest_cell_uv * 1e-6);
-	/* The further the highest cell is ahead, the less it says about the typical one. */
-	bank_settle(&gauge->bank, &gauge->model,
-		    clamp(gauge->full_by_voltage_pct - gauge->cells.highest_pct, 0, 100),
-		    FULL_SD_PCT + gauge->cells.highest_pct);
-	gauge->shown_pct = 100;
-	gauge->pending_pct = gauge->since_correction_s = 0;
-	gauge->near_full = true;
-	track_full_level(gauge);
+	if (gauge->started)
+		estimate_set_full(gauge, (double)highest_cell_uv * 1e-6);
 }

@@ -12,6 +12,8 @@
 
 #define GAUGE_OCV_POINTS_MAX 51
 
+struct cell_table;
+
 struct gauge_config {
 	enum chemistry chemistry;
 	int64_t capacity_uah;
@@ -21,12 +23,13 @@ struct gauge_config {
 	int64_t gap_us;
 	int ocv_count; /* 0 to use the chemistry's built-in table, otherwise at least 2 */
 	int32_t ocv_uv[GAUGE_OCV_POINTS_MAX]; /* rising open-circuit voltages, evenly spaced in SoC */
+	const struct cell_table *table;	      /* NULL for the chemistry's own; the benchmark tries others */
 };
 
 /* The gauge's outputs. A value is NAN until the gauge has enough data to estimate it. */
 struct gauge_report {
 	double soc_pct;		    /* 0 when the emptiest cell is empty, 100 when the fullest is full */
-	double soc_uncertainty_pct; /* two standard deviations, in percentage points */
+	double soc_uncertainty_pct; /* how far the true SoC may be from it, in percentage points */
 	double remaining_ah, remaining_wh;
 	double time_to_empty_s, time_to_full_s; /* at the recent current */
 	double health_pct;			/* the learnt capacity as a share of the configured one */
@@ -50,7 +53,7 @@ struct gauge_saved {
 	double offset_a, offset_sd_a, gain, gain_sd;
 	double ohmic_mohm, fast_scale, slow_scale, hysteresis_scale;
 	double discharged_ah, energy_in_wh, energy_out_wh, since_correction_s;
-	double full_pct;
+	double full_pct, loss, loss_sd, curve_error[GAUGE_KNOTS];
 	/* The monitor keeps the charge stage here, since it is valid only together with the SoC. */
 	double charge_stage, absorbed_s, since_full_s;
 	double cell_offset_pct[CELLS_MAX], cell_mohm[CELLS_MAX]; /* only the first cell_count are valid */
@@ -59,8 +62,8 @@ struct gauge_saved {
 /* Describes one member of struct gauge_saved, so that the store can save them all in a loop. */
 struct gauge_field {
 	const char *name;
-	size_t offset; /* of a double, or of the first of CELLS_MAX */
-	bool per_cell;
+	size_t offset, count; /* of its doubles */
+	bool per_cell;	      /* only the first cell_count are valid */
 };
 
 extern const struct gauge_field gauge_fields[];
@@ -75,7 +78,7 @@ bool gauge_init(struct gauge *gauge, const struct gauge_config *config);
 /*
  * Restores saved state. Call it after gauge_init() and before the first reading. `elapsed_s` is the time
  * since the save, or NAN if unknown. Every value is validated. Returns false if only the energy and cycle
- * totals were restored, because the config has changed or the saved SoC is invalid.
+ * totals were restored, because the chemistry has changed or the saved SoC is invalid.
  */
 bool gauge_restore(struct gauge *gauge, const struct gauge_saved *saved, double elapsed_s);
 

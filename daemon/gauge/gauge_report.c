@@ -4,8 +4,8 @@
 
 #define RESTING_C 0.002 /* below this, there is no time to empty or to full */
 #define UNCORRECTED_MAX_S (14 * 86400.0)
-#define KNOWN_GAIN_SD 0.025 /* the health is reported once GAIN is this certain */
-#define UNSURE_PCT 10.0
+#define KNOWN_GAIN_SD 0.05 /* the health is reported once GAIN is this certain */
+#define UNSURE_PCT 15.0
 
 double gauge_soc_pct(const struct gauge *gauge)
 {
@@ -14,10 +14,7 @@ double gauge_soc_pct(const struct gauge *gauge)
 
 double gauge_uncertainty_pct(const struct gauge *gauge)
 {
-	return gauge->started ? clamp(2 * fmax(gauge->bank.soc_sd_pct, gauge->sd_floor_pct) +
-					      fabs(gauge->pending_pct),
-				      0.5, 100)
-			      : NAN;
+	return gauge->started ? clamp(gauge->estimate_error_pct + fabs(gauge->pending_pct), 0.5, 100) : NAN;
 }
 
 double gauge_rested_soc_pct(const struct gauge_config *config, int64_t cell_uv)
@@ -87,7 +84,7 @@ void gauge_report(const struct gauge *gauge, struct gauge_report *report)
 	const double uncorrected_s =
 		isnan(gauge->since_correction_s) ? gauge->age_s : gauge->since_correction_s;
 	report->wants_full_charge = uncorrected_s > UNCORRECTED_MAX_S ||
-				    (uncorrected_s > 86400 && 2 * bank->soc_sd_pct > UNSURE_PCT);
+				    (uncorrected_s > 86400 && gauge->estimate_error_pct > UNSURE_PCT);
 	report->cell_count = gauge->cells.count;
 	for (int i = 0; i < gauge->cells.count; i++)
 		report->cell_mohm[i] = cells_know_resistance(&gauge->cells) && gauge->cells.ohm[i] > 0

@@ -3,9 +3,13 @@
 #include "gauge/ekf_bank_private.h"
 #include "units.h"
 
-#define FIELD(name) #name, offsetof(struct gauge_saved, name)
+#define ARRAY(name, count) #name, offsetof(struct gauge_saved, name), count
+#define FIELD(name) ARRAY(name, 1)
 #define UNKNOWN_DOWNTIME_SD_PCT 2.0
-#define DOWNTIME_SD_C 0.005 /* the FETs are off while the daemon is down, so little current flows */
+#define DOWNTIME_SD_C 0.005    /* the FETs are off while the daemon is down, so little current flows */
+#define OTHER_MODEL_SD_PCT 5.0 /* the least doubt about a SoC that was estimated with another curve */
+#define SEEN_KNOT_SD 0.5
+#define LEARNT_SD_SHARE 0.9 /* A state counts as learnt once its doubt is this share of its prior's. */
 
 /* clang-format off */
 const struct gauge_field gauge_fields[] = {
@@ -15,8 +19,9 @@ const struct gauge_field gauge_fields[] = {
 	{ FIELD(ohmic_mohm) }, { FIELD(fast_scale) }, { FIELD(slow_scale) }, { FIELD(hysteresis_scale) },
 	{ FIELD(discharged_ah) }, { FIELD(energy_in_wh) }, { FIELD(energy_out_wh) },
 	{ FIELD(since_correction_s) }, { FIELD(full_pct) },
+	{ FIELD(loss) }, { FIELD(loss_sd) }, { ARRAY(curve_error, GAUGE_KNOTS) },
 	{ FIELD(charge_stage) }, { FIELD(absorbed_s) }, { FIELD(since_full_s) },
-	{ FIELD(cell_offset_pct), true }, { FIELD(cell_mohm), true },
+	{ ARRAY(cell_offset_pct, CELLS_MAX), true }, { ARRAY(cell_mohm, CELLS_MAX), true },
 };
 /* clang-format on */
 const size_t gauge_field_count = COUNT_OF(gauge_fields);
@@ -35,6 +40,7 @@ bool gauge_save(const struct gauge *gauge, struct gauge_saved *saved)
 {
 	const struct ekf_bank *bank = &gauge->bank;
 	const struct cell_spread *cells = &gauge->cells;
+	const double *scale = gauge->resistance.scale;
 
 	if (!gauge->started)
 		return false;
@@ -44,23 +50,27 @@ bool gauge_save(const struct gauge *gauge, struct gauge_saved *saved)
 		.cell_count = cells->count,
 		.ocv_sum_v = ocv_sum_v(&gauge->model),
 		.soc_pct = clamp(bank->mean[SOC_PCT], 0, 100),
-		.soc_sd_pct = fmax(bank->soc_sd_pct, gauge->sd_floor_pct),
+		.soc_sd_pct = bank->soc_sd_pct,
 		.shown_pct = gauge->shown_pct,
 		.hysteresis = bank->mean[HYSTERESIS],
 		.offset_a = bank->mean[OFFSET_C] * gauge->capacity_ah,
 		.offset_sd_a = bank->offset_sd_c * gauge->capacity_ah,
 		.gain = bank->mean[GAIN],
 		.gain_sd = bank->gain_sd,
-		.ohmic_mohm = bank->mean[EXTRA_V_PER_C] / gauge->capacity_ah * 1e3,
-		.fast_scale = bank->mean[FAST_SCALE],
-		.slow_scale = bank->mean[SLOW_SCALE],
+		.ohmic_mohm = (scale[DROP_OHMIC] - 1) * gauge->model.table->v_per_c[OHMIC] /
+			      gauge->capacity_ah * 1e3,
+		.fast_scale = scale[DROP_FAST],
+		.slow_scale = scale[DROP_SLOW],
 		.hysteresis_scale = bank->mean[HYSTERESIS_SCALE],
 		.discharged_ah = gauge->discharged_ah,
 		.energy_in_wh = gauge->energy_in_wh,
 		.energy_out_wh = gauge->energy_out_wh,
 		.since_correction_s = gauge->since_correction_s,
 		.full_pct = 100 - cells->unused_top_pct,
+		.loss = bank->mean[LOSS],
+		.loss_sd = bank->loss_sd,
 	};
+	memcpy(saved->curve_error, &bank->mean[FIRST_KNOT], sizeof saved->curve_error);
 	for (int i = 0; i < cells->count; i++) {
 		saved->cell_offset_pct[i] = cells->offset_pct[i];
 		saved->cell_mohm[i] = cells_know_resistance(cells) ? cells->ohm[i] * 1e3 : NAN;
@@ -78,22 +88,102 @@ static double valid_total(double value)
 	return within(value, 0, 1e15) ? value : 0;
 }
 
-static bool matches_config(const struct gauge *gauge, const struct gauge_saved *saved)
+static bool has_usable_soc(const struct gauge *gauge, const struct gauge_saved *saved)
 {
-	return saved->chemistry == (double)gauge->chemistry &&
-	       fabs(saved->capacity_ah / gauge->capacity_ah - 1) < 1e-4 &&
-	       fabs(saved->ocv_sum_v - ocv_sum_v(&gauge->model)) < 0.01 &&
-	       within(saved->cell_count, 1, CELLS_MAX) && within(saved->soc_pct, 0, 100) &&
-	       within(saved->soc_sd_pct, 0, 100);
+	return saved->chemistry == (double)gauge->chemistry && within(saved->cell_count, 1, CELLS_MAX) &&
+	       within(saved->soc_pct, 0, 100) && within(saved->soc_sd_pct, 0, 100);
+}
+
+/*
+ * What a filter learns depends on the curve that it used. The first release saved no loss_sd, and its gauge
+ * could be sure of a wrong offset and capacity.
+ */
+static bool has_same_model(const struct gauge *gauge, const struct gauge_saved *saved)
+{
+	return fabs(saved->ocv_sum_v - ocv_sum_v(&gauge->model)) < 0.01 && !isnan(saved->loss_sd);
+}
+
+static bool is_in_range(enum ekf_state state, double value)
+{
+	return within(value, ekf_range(state).low, ekf_range(state).high);
 }
 
 /* An out-of-range value is ignored, so that state keeps its prior and is learnt again. */
-static void restore_state(struct ekf_bank *bank, enum ekf_state state, double value, double sd)
+static void restore_mean(struct ekf *ekf, enum ekf_state state, double value)
 {
-	const double low = state_ranges[state].low, high = state_ranges[state].high;
+	if (is_in_range(state, value))
+		ekf->x[state] = value;
+}
 
-	if (within(value, low, high) && within(sd, 0, high - low))
-		bank_set_state(bank, state, value, sd);
+/* A kind of pack that is surer of a state than the saved value is keeps its prior, and loses weight if they
+ * differ. */
+static void restore_learnt(struct ekf *ekf, enum ekf_state state, double value, double sd)
+{
+	const double variance = ekf->p[state][state];
+
+	if (!is_in_range(state, value) || !within(sd, 1e-9, 1))
+		return;
+	if (sd < LEARNT_SD_SHARE * sqrt(variance))
+		ekf_set(ekf, state, value, sd);
+	else
+		ekf->weight /= 1 + square(square(value - ekf->x[state]) / (variance + square(sd)));
+}
+
+static void restore_filter(struct ekf *ekf, const struct gauge *gauge, const struct gauge_saved *saved,
+			   double downtime_sd_pct)
+{
+	const struct cell_model *model = &gauge->model;
+	const double capacity_change = clamp(fabs(saved->capacity_ah / gauge->capacity_ah - 1), 0, 1);
+	/* If the old capacity was wrong, so was the charge counted out since full. */
+	const double recount_sd_pct = hypot(downtime_sd_pct, capacity_change * (100 - saved->soc_pct));
+	double unseen[STATES] = { [SOC_PCT] = 1 };
+	enum ekf_state nearest_knot = FIRST_KNOT;
+
+	ekf_set(ekf, SOC_PCT, saved->soc_pct, fmin(recount_sd_pct, 30));
+	ekf_set(ekf, HYSTERESIS, 0, 0.5);
+	restore_mean(ekf, HYSTERESIS, saved->hysteresis);
+	if (!has_same_model(gauge, saved)) {
+		ekf_widen(ekf, unseen, square(fmax(saved->soc_sd_pct, OTHER_MODEL_SD_PCT)));
+		return;
+	}
+	restore_learnt(ekf, OFFSET_C, saved->offset_a / gauge->capacity_ah,
+		       saved->offset_sd_a / gauge->capacity_ah);
+	restore_learnt(ekf, LOSS, saved->loss, saved->loss_sd);
+	/* An owner who edits the capacity may have added cells, so it is measured anew. */
+	if (capacity_change < 1e-4)
+		restore_learnt(ekf, GAIN, saved->gain, saved->gain_sd);
+	restore_mean(ekf, HYSTERESIS_SCALE, saved->hysteresis_scale);
+	/*
+	 * The saved doubt is what the voltage could not remove, since an error of the curve would hide it. It
+	 * is restored together with that error. Otherwise each restart would make the gauge surer.
+	 */
+	for (int knot = 0; knot < GAUGE_KNOTS; knot++) {
+		restore_mean(ekf, FIRST_KNOT + knot, saved->curve_error[knot]);
+		if (knot > 0 && knot_pct[knot - 1] + knot_pct[knot] < 2 * saved->soc_pct)
+			nearest_knot = FIRST_KNOT + knot;
+		unseen[FIRST_KNOT + knot] =
+			-model_slope_v_per_pct(model, saved->soc_pct, ekf_span_pct(saved->soc_sd_pct)) /
+			model_ocv_sd_v(model, saved->soc_pct);
+	}
+	/* Apart from that, the curve's error is known at the saved SoC, since the voltage was read there. */
+	ekf_observe(ekf, nearest_knot, ekf->x[nearest_knot], SEEN_KNOT_SD);
+	ekf_widen(ekf, unseen, square(fmin(saved->soc_sd_pct, 30)));
+}
+
+static void restore_resistance(struct resistance *resistance, const struct gauge *gauge,
+			       const struct gauge_saved *saved)
+{
+	const double scale[DROP_PARTS] = {
+		[DROP_OHMIC] = 1 + saved->ohmic_mohm * 1e-3 * gauge->capacity_ah /
+					   gauge->model.table->v_per_c[OHMIC],
+		[DROP_FAST] = saved->fast_scale,
+		[DROP_SLOW] = saved->slow_scale,
+	};
+
+	/* The scales keep the prior's doubt, so that the first steps correct them if the pack has changed. */
+	for (int part = 0; part < DROP_PARTS; part++)
+		if (within(scale[part], -1, 1000))
+			resistance->scale[part] = scale[part];
 }
 
 static void restore_cells(struct cell_spread *cells, const struct gauge_saved *saved)
@@ -109,6 +199,7 @@ static void restore_cells(struct cell_spread *cells, const struct gauge_saved *s
 	}
 	for (int i = 0; measured && i < cells->count; i++)
 		cells->ohm[i] = saved->cell_mohm[i] * 1e-3;
+	cells->typical_ohm = cells_typical_v(cells->ohm, cells->count);
 	/* The saved resistances get little weight, since bus bars may have been tightened during the stop. */
 	cells->steps_c2 = measured ? 0.05 : 0;
 }
@@ -123,23 +214,17 @@ bool gauge_restore(struct gauge *gauge, const struct gauge_saved *saved, double 
 	gauge->discharged_ah = valid_total(saved->discharged_ah);
 	gauge->energy_in_wh = valid_total(saved->energy_in_wh);
 	gauge->energy_out_wh = valid_total(saved->energy_out_wh);
-	if (!matches_config(gauge, saved))
+	if (!has_usable_soc(gauge, saved))
 		return false;
 
-	const double per_ah = 1 / gauge->capacity_ah;
 	const double downtime_sd_pct =
 		timed ? 0.3 + DOWNTIME_SD_C * elapsed_s * PCT_PER_CS : UNKNOWN_DOWNTIME_SD_PCT;
 
-	bank_set_state(bank, SOC_PCT, saved->soc_pct, fmin(hypot(saved->soc_sd_pct, downtime_sd_pct), 30));
-	/* Only some standard deviations are saved. The other states get fixed ones. */
-	restore_state(bank, HYSTERESIS, saved->hysteresis, 0.5);
-	restore_state(bank, OFFSET_C, saved->offset_a * per_ah, saved->offset_sd_a * per_ah);
-	restore_state(bank, GAIN, saved->gain, saved->gain_sd);
-	restore_state(bank, EXTRA_V_PER_C, saved->ohmic_mohm * 1e-3 * gauge->capacity_ah, 0.02);
-	restore_state(bank, FAST_SCALE, saved->fast_scale, 0.2);
-	restore_state(bank, SLOW_SCALE, saved->slow_scale, 0.2);
-	restore_state(bank, HYSTERESIS_SCALE, saved->hysteresis_scale, 0.3);
-	gauge->sd_floor_pct = saved->soc_sd_pct;
+	for (int i = 0; i < bank->count; i++)
+		restore_filter(&bank->ekfs[i], gauge, saved, downtime_sd_pct);
+	bank_combine(bank);
+	if (has_same_model(gauge, saved))
+		restore_resistance(&gauge->resistance, gauge, saved);
 	restore_cells(&gauge->cells, saved);
 	if (within(saved->since_correction_s, 0, 1e10))
 		gauge->since_correction_s = saved->since_correction_s + (timed ? elapsed_s : 0);

@@ -121,9 +121,10 @@ json_t *gauge_to_json(const struct gauge_saved *saved, int64_t unix_us)
 	for (const struct gauge_field *field = gauge_fields; field < gauge_fields + gauge_field_count;
 	     field++) {
 		const double *numbers = (const void *)((const char *)saved + field->offset);
-		json_t *value = field->per_cell ? json_array() : json_rounded(*numbers, 6);
+		json_t *value = field->count > 1 ? json_array() : json_rounded(*numbers, 6);
+		int count = field->per_cell ? (int)saved->cell_count : (int)field->count;
 
-		for (int i = 0; field->per_cell && i < (int)saved->cell_count; i++)
+		for (int i = 0; field->count > 1 && i < count; i++)
 			json_append(&value, json_rounded(numbers[i], 3));
 		json_put(&object, field->name, value);
 	}
@@ -137,8 +138,8 @@ int64_t gauge_from_json(const json_t *object, struct gauge_saved *saved)
 		double *numbers = (void *)((char *)saved + field->offset);
 		const json_t *value = json_object_get(object, field->name);
 
-		for (size_t i = 0; i < (field->per_cell ? CELLS_MAX : 1); i++) {
-			const json_t *number = field->per_cell ? json_array_get(value, i) : value;
+		for (size_t i = 0; i < field->count; i++) {
+			const json_t *number = field->count > 1 ? json_array_get(value, i) : value;
 
 			numbers[i] = json_is_number(number) ? json_number_value(number) : NAN;
 		}

@@ -1,130 +1,113 @@
-"""Runs measured logs through `bmsd replay`, without their reference, and scores the state of charge against it."""
+"""Prints the gauge's error on each make of cell. The exit status is 1 if a figure misses its goal."""
 import argparse
-import csv
-import math
-import shutil
+import io
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
-from cells import CELLS, ROOT, TABLES, c_source, fit_all, fit_measured
+import numpy as np
 
-COLUMNS = ["time_s", "cell1_v", "current_a", "temp1_c", "soc_ref_pct"]
-STARTS_PCT = [80, 65, 50]
-BLIND_START_PCT = 100  # counting has to be told where it starts, and is told "full"
+from gauge_trials import BUILD, ESTIMATE, HEALTH, SOC, TIME, Gauge, Trial, gauge_with, mean_scores, score, trials_of
+from gauge_tuning import COVERED_GOAL, UNCERTAINTY_GOAL, goals_of, tune
+from makes import COLUMNS, HOME, MAKES, Array, Make
 
-
-class Row(NamedTuple):
-    time_s: float
-    cell_v: float
-    current_a: float
-    temp_c: float
-    soc_pct: float
+JUDGED = ("true", "biased", "cold", "standby")
+HOME_MEDIAN_GOAL, HOME_WORST_GOAL, HOME_HEALTH_PCT = 4, 6, (85, 115)
+FULL_PCT = 99.9
 
 
-class Run(NamedTuple):
-    path: Path
-    chemistry: str
-    capacity_ah: float
-    rows: list[Row]
+def replayed(chemistry: str) -> Gauge:
+    """Returns the gauge of `bmsd replay`, which is not given the reference. Its samples have no health."""
+    def run(trial: Trial) -> Array:
+        log = io.StringIO()
+        np.savetxt(log, trial.rows[:, :SOC], "%.6f", ",", header=COLUMNS.rsplit(",", 1)[0], comments="")
+        with tempfile.NamedTemporaryFile("r") as samples:
+            done = subprocess.run(
+                [BUILD / "daemon/bmsd", "replay", "--profile=CM1361-DAT", f"--set=pack.chemistry={chemistry}",
+                 f"--set=pack.capacity_ah={trial.capacity_ah:.4f}", f"--samples={samples.name}", "-"],
+                input=log.getvalue(), text=True, capture_output=True, check=False)
+            if done.returncode:
+                raise ValueError(f"{trial.path}: {done.stderr}")
+            names = samples.readline().strip().split(",")
+            results = np.loadtxt(samples, delimiter=",", usecols=(names.index("soc_pct"), names.index("soc_uncertainty_pct")))
+        return np.column_stack([results, np.full(len(results), np.nan)])
+
+    return run
 
 
-def dynamic_runs(folder: Path, chemistry: str | None, capacity_ah: float | None) -> Iterator[Run]:
-    """Those that have a reference and whose current keeps changing."""
-    for path in sorted(folder.rglob("*.csv")):
-        names = [name for name in CELLS if name in path.resolve().parent.parts or path.name.startswith(name)]
-        with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
-            table = csv.DictReader(file)
-            if not set(COLUMNS) <= set(table.fieldnames or []) or not (chemistry or names):
-                continue
-            try:
-                rows = [Row(*(float(row[name]) for name in COLUMNS)) for row in table]
-            except (TypeError, ValueError):
-                sys.exit(f"{path}:{table.line_num}: each of {', '.join(COLUMNS)} needs a number")
-        kind = chemistry or names[0]
-        run = Run(path, kind, capacity_ah or CELLS[kind].capacity_ah, list({row.time_s: row for row in rows}.values()))
-        steps = sum(abs(a.current_a - b.current_a) > 0.02 * run.capacity_ah for a, b in zip(rows, rows[1:]))
-        if steps > len(rows) / 20:
-            yield run
+class Figures:
+    """Formats figures, and puts those that miss their goals in bold."""
+
+    def __init__(self) -> None:
+        self.all_met = True
+
+    def show(self, text: str, is_met: bool) -> str:
+        self.all_met &= is_met
+        return text if is_met else f"**{text}**"
 
 
-def rmse(estimates: list[float], rows: list[Row]) -> float:
-    return math.sqrt(sum((soc - row.soc_pct) ** 2 for soc, row in zip(estimates, rows, strict=True)) / len(rows))
+def make_row(figures: Figures, folder: Path, make: Make, gauge: Gauge) -> str:
+    scores = mean_scores(trials_of(folder, make), gauge)
+    has_goals = make.typical and make != HOME
+    errors = [figures.show(f"{scores[kind].error:.1f}", not has_goals or scores[kind].error <= goals_of(make)[kind])
+              if kind in scores else "" for kind in JUDGED]
+    covered = min(each.covered for kind, each in scores.items() if kind in JUDGED)
+    uncertainty = scores["true"].uncertainty
+    return "| " + " | ".join([
+        make.name, f"`{make.chemistry}`", *errors, figures.show(f"{100 * covered:.0f} %", covered >= COVERED_GOAL),
+        figures.show(f"± {uncertainty:.1f}", not make.typical or uncertainty <= UNCERTAINTY_GOAL),
+        f"{scores['worn'].error:.1f}, {100 * scores['worn'].covered:.0f} %" if "worn" in scores else ""]) + " |"
 
 
-def counted(run: Run, rows: list[Row]) -> float:
-    estimates = [float(BLIND_START_PCT)]
-    for before, row in zip(rows, rows[1:]):
-        estimates.append(estimates[-1] + row.current_a * (row.time_s - before.time_s) / 36 / run.capacity_ah)
-    return rmse(estimates, rows)
+def home_summary(figures: Figures, folder: Path, gauge: Gauge) -> str:
+    """Starts the gauge at each hour that has a full charge after it."""
+    whole = trials_of(folder, HOME)[0]
+    times_s = whole.rows[:, TIME]
+    errors, covered, healths = [], [], []
+    for start_s in np.arange(0, times_s[whole.rows[:, SOC] >= FULL_PCT][-1], 3600):
+        trial = whole._replace(rows=whole.rows[times_s >= start_s])
+        results, full = gauge(trial), int(np.argmax(trial.rows[:, SOC] >= FULL_PCT))
+        errors.append(np.sqrt(np.mean((results[full:, ESTIMATE] - trial.rows[full:, SOC]) ** 2)))
+        covered.append(score(trial, results).covered)
+        healths += [extreme(known) for extreme in (min, max) if len(known := results[results[:, HEALTH] > 0, HEALTH])]
+    median, worst, mean_covered = float(np.median(errors)), float(max(errors)), float(np.mean(covered))
+    text = (f"{HOME.name}, started at each of {len(errors)} hours: the RMSE after the first full charge has a median of "
+            f"{figures.show(f'{median:.1f}', median <= HOME_MEDIAN_GOAL)} and a worst of "
+            f"{figures.show(f'{worst:.1f}', worst <= HOME_WORST_GOAL)}. The uncertainty covers the truth for "
+            f"{figures.show(f'{100 * mean_covered:.0f} %', mean_covered >= COVERED_GOAL)} of the time on average, "
+            f"and for {100 * min(covered):.0f} % in the worst run.")
+    if healths:
+        is_plausible = bool(HOME_HEALTH_PCT[0] <= min(healths) and max(healths) <= HOME_HEALTH_PCT[1])
+        text += f" The health stays within {figures.show(f'{min(healths):.0f} to {max(healths):.0f} %', is_plausible)}."
+    return text
 
 
-def gauged(bmsd: Path, run: Run, rows: list[Row], load: str = "") -> float:
-    log = ",".join(COLUMNS[:4]) + (",load" if load else "") + "\n" + "".join(
-        f"{row.time_s},{row.cell_v:.6f},{row.current_a:.6f},{row.temp_c}{load and ',' + load}\n" for row in rows)
-    with tempfile.NamedTemporaryFile("r") as samples:
-        done = subprocess.run(
-            [str(bmsd), "replay", "--profile", "CM1361-DAT", "--set", f"pack.chemistry={run.chemistry}",
-             "--set", f"pack.capacity_ah={run.capacity_ah}", "--samples", samples.name, "-"],
-            input=log, text=True, capture_output=True, check=False)
-        if done.returncode:
-            sys.exit(f"{run.path}: {done.stderr}")
-        return rmse([float(row["soc_pct"] or "nan") for row in csv.DictReader(samples)], rows)
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="scripts/bench gauge", description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds the logs that docs/gauge.md lists")
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--held-out", action="store_true",
+                       help="choose the tables and the constants without the make that is tried (the default)")
+    which.add_argument("--shipped", action="store_true", help="try `bmsd replay` as it is")
+    given = parser.parse_args()
 
+    def gauge_for(make: Make) -> Gauge:
+        if given.shipped:
+            return replayed(make.chemistry)
+        return gauge_with(given.folder, make.chemistry, frozenset([make]), tune(given.folder, make if make.tunes else None))
 
-def score(bmsd: Path, run: Run) -> str:
-    biased = [row._replace(current_a=1.02 * row.current_a - 0.01 * run.capacity_ah) for row in run.rows]
-    line = f"{gauged(bmsd, run, biased):7.2f} ({counted(run, biased):4.1f})"
-    for start_pct in STARTS_PCT:
-        first = next((at for at, row in enumerate(run.rows)
-                      if row.soc_pct <= start_pct and row.current_a < -0.5 * run.capacity_ah), len(run.rows))
-        rows = run.rows[first:]
-        line += f"{gauged(bmsd, run, rows):7.2f} ({counted(run, rows):4.1f})" if rows else f"{'-':>14}"
-    resistive = [row._replace(cell_v=row.cell_v + 0.02 * row.current_a) for row in run.rows]
-    return line + f"{gauged(bmsd, run, resistive):10.2f}{gauged(bmsd, run, biased, load='1'):14.2f}"
-
-
-def build(root: Path) -> Path:
-    subprocess.run([root / "scripts/build"], check=True, stdout=subprocess.DEVNULL)
-    return root / "build/daemon/bmsd"
-
-
-def held_out(folder: Path, runs: list[Run]) -> Iterator[Path]:
-    """For each run a bmsd, built in a copy of the source, whose tables were fitted without it."""
-    fits = fit_all(folder)
-    with tempfile.TemporaryDirectory() as work:
-        copy = Path(shutil.copytree(ROOT, Path(work, "bmsd"), ignore=lambda at, names: [
-            name for name in names if Path(at) == ROOT and name.startswith(("build", "."))]))
-        for run in runs:
-            (copy / TABLES).write_text(c_source(fits | {run.chemistry: fit_measured(folder, run.chemistry, run.path)}))
-            yield build(copy)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="scripts/bench-gauge", description=__doc__)
-    parser.add_argument("folder", type=Path, help=f"holds logs with the columns {','.join(COLUMNS)}")
-    parser.add_argument("--held-out", action="store_true", help="judge each run with tables fitted without it")
-    parser.add_argument("--chemistry", choices=CELLS, help="default: the name of the log's folder")
-    parser.add_argument("--capacity-ah", type=float, help="default: that of the cell that the tables were fitted to")
-    options = parser.parse_args()
-    runs = list(dynamic_runs(options.folder, options.chemistry, options.capacity_ah))
-    if not runs:
-        parser.error(f"no dynamic run in {options.folder}; one needs the columns {','.join(COLUMNS)}, "
-                     "and --chemistry or a folder named after its chemistry")
-
-    width = max(len(str(run.path.relative_to(options.folder))) for run in runs)
-    print("RMSE in points; in brackets, that of plain counting from 100 %")
-    print(f"{'run':{width}}{'biased':>14}" + "".join(f"{f'start at {pct}':>14}" for pct in STARTS_PCT)
-          + f"{'+20 mohm':>10}{'never idle':>14}")
+    figures = Figures()
+    print("| Make | Given as | True current | Biased | Cold start | Standby | Covered | Uncertainty | Worn, and covered |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|--:|")
     try:
-        for run, bmsd in zip(runs, held_out(options.folder, runs) if options.held_out else [build(ROOT)] * len(runs)):
-            print(f"{run.path.relative_to(options.folder)!s:{width}}{score(bmsd, run)}", flush=True)
+        for make in MAKES:
+            print(make_row(figures, given.folder, make, gauge_for(make)), flush=True)
+        print("\n" + home_summary(figures, given.folder, gauge_for(HOME)))
     except (OSError, ValueError) as error:
         parser.error(str(error))
+    return 0 if figures.all_met else 1
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -14,7 +14,7 @@ shift
 compile=("$@" -std=c17 -D_GNU_SOURCE -O0 -fno-stack-protector -fno-sanitize=all -U_FORTIFY_SOURCE "-I$root/include" "-I$root/daemon")
 
 pure='mem(cmp|cpy|move|set)|str(case)?cmp|strlen|l?l?abs'
-pure+='|ceil|copysign|exp|fabs|floor|fmax|fmin|hypot|log|l?l?round|pow|sqrt'
+pure+='|ceil|copysign|erfc|exp|fabs|floor|fmax|fmin|hypot|log|l?l?round|pow|sqrt'
 # What a compiler calls for arithmetic that the processor lacks, and to find its data.
 helpers='__aeabi_.*|__[a-z]+[sdt][if][234]?|_GLOBAL_OFFSET_TABLE_|\.TOC\.|_gp_disp'
 

@@ -1,6 +1,9 @@
 /* The state of charge of a pack of equal cells. */
 #include "gauge_fixture.h"
 
+/* A table is the mean of several makes, whose rested voltages lie up to this far from it. */
+#define MAKES_DIFFER_PCT 6
+
 Test(charge, nothing_is_reported_without_a_config_or_a_reading)
 {
 	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_NMC, 4, 50);
@@ -14,13 +17,14 @@ Test(charge, nothing_is_reported_without_a_config_or_a_reading)
 
 Test(charge, the_first_reading_gives_an_estimate_that_covers_the_truth)
 {
-	for (enum chemistry chemistry = CHEMISTRY_NMC; chemistry <= CHEMISTRY_SODIUM; chemistry++) {
+	for (enum chemistry chemistry = CHEMISTRY_NMC; chemistry <= CHEMISTRY_LTO; chemistry++) {
 		for (int soc_pct = 0; soc_pct <= 100; soc_pct += 25) {
 			struct gauge_fixture *fixture = fixture_new(chemistry, 4, soc_pct);
 
 			fixture_run(fixture, 0, 1);
 			const struct gauge_report report = fixture_report(fixture);
-			assert_near(report.soc_pct, soc_pct, chemistry == CHEMISTRY_LFP ? 8 : 4);
+			assert_near(report.soc_pct, soc_pct,
+				    chemistry == CHEMISTRY_LFP ? 12 : MAKES_DIFFER_PCT);
 			assert_near(report.soc_pct, soc_pct, report.soc_uncertainty_pct + 1);
 			cr_assert(isnan(report.health_pct) && isnan(report.cell_mohm[0]) &&
 				  isnan(report.time_to_empty_s));
@@ -36,13 +40,10 @@ static double first_uncertainty_pct(enum chemistry chemistry, double soc_pct)
 	return fixture_report(fixture).soc_uncertainty_pct;
 }
 
-Test(charge, it_is_less_sure_on_a_plateau_and_of_a_table_that_was_not_measured)
+Test(charge, it_is_less_sure_on_a_plateau_than_at_full)
 {
 	cr_assert_gt(first_uncertainty_pct(CHEMISTRY_LFP, 50), 15);
 	cr_assert_lt(first_uncertainty_pct(CHEMISTRY_LFP, 100), 3);
-	cr_assert_gt(first_uncertainty_pct(CHEMISTRY_NMC, 70),
-		     1.5 * first_uncertainty_pct(CHEMISTRY_NCA, 70));
-	cr_assert_gt(first_uncertainty_pct(CHEMISTRY_SODIUM, 70), first_uncertainty_pct(CHEMISTRY_NCA, 70));
 }
 
 Test(charge, a_start_under_load_settles_at_any_rate_of_readings)
@@ -96,40 +97,143 @@ Test(charge, winter_drift_is_learnt)
 	assert_near(fixture_report(fixture).soc_pct, 100, 1.5);
 }
 
-Test(charge, the_reading_with_nothing_attached_is_the_offset)
+Test(charge, a_discharge_that_leaves_a_full_pack_at_its_voltage_is_the_offset)
 {
-	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 4, 55);
+	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 4, 100);
 
-	fixture->offset_a = -0.4;
-	fixture->step_s = 10;
-	fixture->reading.load = fixture->reading.charger = ABSENT;
+	fixture->offset_a = -1;
 	fixture_run(fixture, 0, 10 * MINUTE_S);
-	const double before_pct = fixture_report(fixture).soc_pct;
-	fixture_run(fixture, 0, DAY_S);
-	assert_near(fixture_report(fixture).soc_pct, before_pct, 3);
-	assert_near(fixture_report(fixture).current_offset_a, -0.4, 0.03);
+	fixture_run(fixture, -10, 5 * HOUR_S);
+	assert_near(fixture_report(fixture).soc_pct, 50, 2);
 }
 
-Test(charge, a_standby_load_that_nothing_senses_is_found_by_the_voltage)
+Test(charge, a_week_of_standby_counts_although_no_load_is_sensed)
 {
-	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_NCA, 4, 90);
+	for (enum chemistry chemistry = CHEMISTRY_NMC; chemistry <= CHEMISTRY_LTO; chemistry++) {
+		struct gauge_fixture *fixture = fixture_new(chemistry, 4, 100);
+
+		fixture->step_s = 60;
+		fixture->reading.load = fixture->reading.charger = ABSENT;
+		for (int day = 0; day < 7; day++) {
+			fixture_run(fixture, -0.3, DAY_S);
+			assert_near(fixture_report(fixture).soc_pct, fixture->soc_pct[0], 8);
+		}
+	}
+}
+
+Test(charge, a_worn_pack_shows_in_its_health_once_that_is_measured)
+{
+	for (enum chemistry chemistry = CHEMISTRY_NMC; chemistry <= CHEMISTRY_LTO; chemistry++) {
+		struct gauge_fixture *fixture = fixture_new(chemistry, 4, 45);
+
+		fixture->capacity_ah = 80;
+		fixture->step_s = 30;
+		fixture_day(fixture, 10);
+		cr_assert(isnan(fixture_report(fixture).health_pct));
+		fixture_run(fixture, -8, 4.4 * HOUR_S);
+		for (int day = 0; day < 10; day++)
+			fixture_day(fixture, 99);
+		assert_near(fixture_report(fixture).health_pct, 80, 4);
+		assert_near(fixture_report(fixture).cycles, 8.35, 0.1);
+	}
+}
+
+Test(charge, the_end_of_a_charge_is_full_at_any_charge_voltage)
+{
+	static const struct {
+		enum chemistry chemistry;
+		double cell_v;
+	} chargers[] = { { CHEMISTRY_LFP, 3.40 },    { CHEMISTRY_LFP, 3.45 }, { CHEMISTRY_LFP, 3.60 },
+			 { CHEMISTRY_NMC, 4.0 },     { CHEMISTRY_NMC, 4.1 },  { CHEMISTRY_NCA, 4.2 },
+			 { CHEMISTRY_SODIUM, 3.85 }, { CHEMISTRY_LTO, 2.6 } };
+
+	for (size_t i = 0; i < COUNT_OF(chargers); i++) {
+		struct gauge_fixture *fixture = fixture_new(chargers[i].chemistry, 4, 45);
+
+		fixture_charge_to(fixture, chargers[i].cell_v);
+		fixture_run(fixture, 0, HOUR_S);
+		cr_expect_geq(fixture_report(fixture).soc_pct, 99.5, "at %g V", chargers[i].cell_v);
+
+		const double full_pct = fixture->soc_pct[0];
+		fixture_run(fixture, -20, 2 * HOUR_S);
+		assert_near(fixture_report(fixture).soc_pct, 100 * fixture->soc_pct[0] / full_pct, 3);
+	}
+}
+
+Test(charge, a_charge_that_fades_with_the_sun_is_not_full)
+{
+	for (int minutes = 20; minutes <= 160; minutes *= 2) {
+		struct gauge_fixture *fixture = fixture_new(CHEMISTRY_NMC, 4, 65);
+
+		for (int minute = 0; minute < minutes; minute++)
+			fixture_run(fixture, 15 * cos(M_PI / 2 * minute / minutes), MINUTE_S);
+		assert_near(fixture_report(fixture).soc_pct, fixture->soc_pct[0], MAKES_DIFFER_PCT);
+	}
+}
+
+Test(charge, an_empty_pack_shows_zero_although_the_count_says_otherwise)
+{
+	for (enum chemistry chemistry = CHEMISTRY_NMC; chemistry <= CHEMISTRY_LTO; chemistry++) {
+		struct gauge_fixture *fixture = fixture_new(chemistry, 4, 100);
+
+		fixture->capacity_ah = 85;
+		fixture_run(fixture, 0, MINUTE_S);
+		while (fixture->soc_pct[0] > -0.5)
+			fixture_run(fixture, -10, 10);
+		cr_expect_eq(fixture_report(fixture).soc_pct, 0, "chemistry %d", chemistry);
+	}
+}
+
+Test(charge, a_home_battery_with_a_lopsided_sensor_is_followed_after_its_first_days)
+{
+	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 4, 60);
+
+	for (int i = 0; i < 4; i++)
+		fixture->mohm[i] = 3;
+	for (int day = 0; day < 5; day++) {
+		fixture->offset_a = 0.8;
+		fixture_charge_to(fixture, 3.45);
+		fixture->offset_a = 0.2;
+		for (int hour = 0; hour < 14; hour++) {
+			fixture_run(fixture, hour % 3 ? -3 : -8, HOUR_S);
+
+			const struct gauge_report report = fixture_report(fixture);
+			assert_near(report.soc_pct, fixture->soc_pct[0],
+				    day < 2 ? report.soc_uncertainty_pct : 4);
+		}
+	}
+}
+
+Test(charge, on_the_plateau_the_doubt_grows_until_it_asks_for_a_full_charge)
+{
+	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 4, 100);
 
 	fixture->step_s = 60;
-	fixture->reading.load = fixture->reading.charger = ABSENT;
-	fixture_run(fixture, -0.4, 4 * DAY_S);
-	assert_near(fixture_report(fixture).soc_pct, fixture->soc_pct[0], 3);
+	fixture_run(fixture, 0, HOUR_S);
+	fixture_run(fixture, -55, HOUR_S);
+	const struct gauge_report before = fixture_report(fixture);
+	cr_assert_not(before.wants_full_charge);
+	for (int day = 0; day < 15; day++)
+		fixture_day(fixture, 10);
+	cr_assert_gt(fixture_report(fixture).soc_uncertainty_pct, before.soc_uncertainty_pct);
+	cr_assert(fixture_report(fixture).wants_full_charge);
+	assert_near(fixture_report(fixture).soc_pct, 45, 8);
 }
 
-Test(charge, a_worn_pack_shows_in_its_health)
+Test(charge, a_voltage_that_is_logged_before_its_current_is_no_swap)
 {
-	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_NMC, 4, 10);
+	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 4, 100);
 
-	fixture->capacity_ah = 80;
 	fixture->step_s = 30;
-	for (int day = 0; day < 10; day++)
-		fixture_day(fixture, 85);
-	assert_near(fixture_report(fixture).health_pct, 80, 4);
-	assert_near(fixture_report(fixture).cycles, 6.8, 0.1);
+	fixture_run(fixture, -20, HOUR_S);
+	for (int pulse = 0; pulse < 6; pulse++) {
+		fixture_run(fixture, 0, 10 * MINUTE_S);
+		fixture->offset_a = 60;
+		fixture_run(fixture, -60, 30);
+		fixture->offset_a = 0;
+		fixture_run(fixture, -60, 2 * MINUTE_S);
+	}
+	assert_near(fixture_report(fixture).soc_pct, fixture->soc_pct[0], 4);
 }
 
 Test(charge, silence_is_not_counted)
@@ -172,7 +276,7 @@ Test(charge, a_pack_that_was_swapped_is_followed_without_a_jump)
 			fixture_run(fixture, 0, 2 * MINUTE_S);
 			/* LFP shows the same voltage, to 12 mV, from 75 to 95 %. */
 			assert_near(fixture_report(fixture).soc_pct, soc_pct,
-				    chemistry == CHEMISTRY_LFP ? 10 : 4);
+				    chemistry == CHEMISTRY_LFP ? 12 : MAKES_DIFFER_PCT);
 			cr_assert_leq(fixture->largest_jump_pct, 0.51);
 		}
 	}

@@ -33,6 +33,9 @@ double open_circuit_v(enum chemistry chemistry, double soc_pct);
 void fixture_flow(struct gauge_fixture *fixture, double current_a, double seconds);
 void fixture_run(struct gauge_fixture *fixture, double current_a, double seconds);
 
+/* Charges at 20 A and then at this constant voltage, until the current has fallen to 1 A. */
+void fixture_charge_to(struct gauge_fixture *fixture, double cell_v);
+
 /* Runs a day: five hours of charge and ten of discharge, each by this much SoC, with rests between. */
 void fixture_day(struct gauge_fixture *fixture, double swing_pct);
 

@@ -27,6 +27,37 @@ Test(pack, a_low_cell_seen_at_the_knee_is_remembered_on_the_plateau)
 	assert_near(fixture_report(fixture).remaining_ah, 54, 5);
 }
 
+Test(pack, one_cell_that_reads_full_or_empty_for_a_while_does_not_move_the_others)
+{
+	for (int odd_pct = -1; odd_pct <= 101; odd_pct += 102) {
+		struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 16, 100);
+
+		fixture_run(fixture, -50, HOUR_S);
+		fixture_run(fixture, 3, HOUR_S);
+		const double before_pct = fixture_report(fixture).soc_pct;
+		fixture->soc_pct[4] = odd_pct;
+		fixture_run(fixture, 1, 2 * MINUTE_S);
+		assert_near(fixture_report(fixture).soc_pct, odd_pct, 2);
+		fixture->soc_pct[4] = fixture->soc_pct[0];
+		fixture_run(fixture, 0, HOUR_S);
+		/* On the plateau, the cell's voltage places it only roughly among the others again. */
+		assert_near(fixture_report(fixture).soc_pct, before_pct, 10);
+	}
+}
+
+Test(pack, a_deep_sag_in_a_pack_of_high_resistance_is_not_empty)
+{
+	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 4, 100);
+
+	for (int i = 0; i < 4; i++)
+		fixture->mohm[i] = 30;
+	for (int pulse = 0; pulse < 20; pulse++) {
+		fixture_run(fixture, -2, 5 * MINUTE_S);
+		fixture_run(fixture, pulse < 10 ? -10 : -22, 5 * MINUTE_S);
+	}
+	cr_assert_gt(fixture_report(fixture).soc_pct, 50);
+}
+
 Test(pack, times_and_energy_follow_the_current)
 {
 	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_NMC, 10, 60);

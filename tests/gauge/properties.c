@@ -28,7 +28,7 @@ Test(properties, the_report_stays_in_range)
 	for (uint64_t seed = 0; seed < 60; seed++) {
 		struct rng rng = { seed };
 		struct gauge_fixture *fixture =
-			fixture_new((enum chemistry)(CHEMISTRY_NMC + seed % 4), PICK(&rng, counts), 50);
+			fixture_new((enum chemistry)(CHEMISTRY_NMC + seed % 5), PICK(&rng, counts), 50);
 
 		fixture->config.capacity_uah = PICK(&rng, capacities_uah);
 		fixture->config.ocv_count = seed % 3 ? 0 : 2 + (int)rng_below(&rng, GAUGE_OCV_POINTS_MAX - 1);
@@ -79,5 +79,5 @@ Test(properties, once_settled_it_does_not_jump_and_its_uncertainty_covers_the_tr
 		assert_near(report.soc_pct, fixture->soc_pct[0], 1.5 * report.soc_uncertainty_pct);
 		beyond += fabs(report.soc_pct - fixture->soc_pct[0]) > report.soc_uncertainty_pct;
 	}
-	cr_assert_leq(beyond, 2, "two standard deviations should cover 19 in 20");
+	cr_assert_leq(beyond, 2, "the uncertainty should cover nine in ten");
 }

@@ -52,13 +52,13 @@ Test(saved_state, the_voltage_overrules_it)
 	assert_near(fixture_report(fixture).soc_pct, 6, 4);
 }
 
-Test(saved_state, under_another_config_only_the_totals_are_kept)
+Test(saved_state, for_another_pack_only_the_totals_are_kept)
 {
 	for (int change = 0; change < 3; change++) {
 		struct gauge_saved memory;
 		struct gauge_fixture *fixture = lfp_at_63_pct(&memory);
 
-		fixture->config.capacity_uah *= change == 0 ? 2 : 1;
+		memory.chemistry = change == 0 ? CHEMISTRY_NMC : memory.chemistry;
 		fixture->reading.cell_count = change == 1 ? 3 : 4;
 		memory.soc_pct = change == 2 ? NAN : memory.soc_pct;
 		restart(fixture, &memory, 1);
@@ -75,7 +75,7 @@ Test(saved_state, any_one_number_may_be_ruined)
 	size_t size = 0;
 
 	for (size_t i = 0; i < gauge_field_count; i++) {
-		size += sizeof(double) * (gauge_fields[i].per_cell ? CELLS_MAX : 1);
+		size += sizeof(double) * gauge_fields[i].count;
 		for (size_t j = 0; j < COUNT_OF(ruins); j++) {
 			struct gauge_saved ruined = memory;
 
@@ -125,4 +125,77 @@ Test(saved_state, an_unsure_gauge_is_overruled_at_either_end)
 		cr_assert(restart(fixture, &memory, 1));
 		assert_near(fixture_report(fixture).soc_pct, soc_pct, 4);
 	}
+}
+
+Test(saved_state, editing_the_capacity_keeps_the_percentage)
+{
+	static const int capacities_ah[] = { 101, 80, 200 };
+
+	for (size_t i = 0; i < COUNT_OF(capacities_ah); i++) {
+		struct gauge_saved memory;
+		struct gauge_fixture *fixture = lfp_at_63_pct(&memory);
+
+		fixture->config.capacity_uah = capacities_ah[i] * MICRO;
+		cr_assert(restart(fixture, &memory, 1));
+		assert_near(fixture_report(fixture).soc_pct, memory.shown_pct, 0.1);
+		assert_near(fixture_report(fixture).remaining_ah, 0.63 * capacities_ah[i],
+			    0.03 * capacities_ah[i]);
+		fixture_run(fixture, 0, HOUR_S);
+		assert_near(fixture_report(fixture).soc_pct, memory.shown_pct, i == 0 ? 1 : 10);
+	}
+}
+
+Test(saved_state, the_first_releases_charge_is_kept_but_not_what_it_learnt)
+{
+	struct gauge_saved memory;
+	struct gauge_fixture *fixture = lfp_at_63_pct(&memory);
+
+	memory.loss = memory.loss_sd = memory.full_pct = NAN;
+	memory.gain = 2;
+	memory.gain_sd = 0.01;
+	cr_assert(restart(fixture, &memory, 1));
+	assert_near(fixture_report(fixture).soc_pct, memory.shown_pct, 0.1);
+	assert_near(fixture_report(fixture).cycles, 0.37, 0.01);
+	cr_assert(isnan(fixture_report(fixture).health_pct));
+	fixture_run(fixture, -20, HOUR_S);
+	assert_near(fixture_report(fixture).soc_pct, 43, 4);
+}
+
+Test(saved_state, restarts_make_it_no_surer)
+{
+	for (enum chemistry chemistry = CHEMISTRY_NMC; chemistry <= CHEMISTRY_LTO; chemistry++) {
+		struct gauge_fixture *fixture = fixture_new(chemistry, 4, 55);
+		struct gauge_saved memory;
+
+		fixture_run(fixture, 0, 10 * MINUTE_S);
+		const struct gauge_report before = fixture_report(fixture);
+		for (int restarts = 0; restarts < 30; restarts++) {
+			cr_assert(gauge_save(&fixture->gauge, &memory) && restart(fixture, &memory, 1));
+			fixture_run(fixture, 0, MINUTE_S);
+		}
+
+		const struct gauge_report after = fixture_report(fixture);
+		assert_near(after.soc_uncertainty_pct, before.soc_uncertainty_pct,
+			    before.soc_uncertainty_pct / 2);
+		assert_near(after.soc_pct, before.soc_pct, 3);
+		cr_assert(isnan(after.health_pct) && isnan(after.current_offset_a));
+	}
+}
+
+Test(saved_state, what_was_learnt_is_kept)
+{
+	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 4, 2);
+	struct gauge_saved memory;
+
+	fixture->capacity_ah = 80;
+	fixture->offset_a = 0.3;
+	fixture->step_s = 30;
+	for (int day = 0; day < 6; day++)
+		fixture_day(fixture, 98);
+	cr_assert(gauge_save(&fixture->gauge, &memory) && restart(fixture, &memory, 1));
+	fixture_run(fixture, 0, MINUTE_S);
+	assert_near(fixture_report(fixture).health_pct, 80, 4);
+	assert_near(fixture_report(fixture).current_offset_a, 0.3, 0.1);
+	fixture_run(fixture, 8, 6 * HOUR_S);
+	assert_near(fixture_report(fixture).soc_pct, 62, 3);
 }

@@ -25,16 +25,28 @@ class Release(Rig):
             with self.subTest(config.name):
                 self.must(f"{check} --config frozen/configs/{config.name}")
 
-    def test_the_store_opens_with_all_that_it_holds(self) -> None:
+    def start_on_the_released_store(self, options: str) -> tuple[int, int]:
+        """Returns the time of the store's last event, and the number of its events."""
         with contextlib.closing(sqlite3.connect(self.folder / "simulated.db")) as store:
             store.executescript((RELEASE / "store.sql").read_text())
             last_us, = store.execute("SELECT max(unix_us) FROM events").fetchone()
             stored_events, = store.execute("SELECT count(*) FROM events").fetchone()
         # History ages out, so the daemon's wall clock is set to soon after the store was written.
         (self.folder / "shim").write_bytes(struct.pack("ii", 0, int(last_us / 1e6 + 30 - time.time())))
-        self.start_daemon("--set sim.cell3_v=4.3", BMSD_SHIM="shim",
+        self.start_daemon(options, BMSD_SHIM="shim",
                           LD_PRELOAD=str(BUILD / "tests/daemon/libshim.so"),
                           ASAN_OPTIONS="verify_asan_link_order=0:abort_on_error=1")
+        return last_us, stored_events
+
+    def test_the_store_opens_with_its_charge_and_cycles(self) -> None:
+        self.start_on_the_released_store("--set sim.soc_pct=60")
+        while (status := self.call("io.bmsd.GetStatus"))["soc_pct"] is None:
+            time.sleep(0.05)
+        self.assertAlmostEqual(status["soc_pct"], 59.5, delta=0.5)
+        self.assertAlmostEqual(status["cycles"], 0.0056, delta=0.005)
+
+    def test_the_store_opens_with_all_that_it_holds(self) -> None:
+        last_us, stored_events = self.start_on_the_released_store("--set sim.cell3_v=4.3")
 
         status = self.call("io.bmsd.GetStatus")
         self.assertEqual(status["held"], {"charge": False, "discharge": True})

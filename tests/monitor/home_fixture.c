@@ -6,26 +6,46 @@
 #define CAPACITY_AH 280
 #define START_US (1000 * MICRO)
 
-/* The gauge does not know this curve. It is the simulated pack's. */
-static double lfp_open_v(double soc_pct)
+/* The gauge knows neither curve. The first is the simulated pack's. The second has its step lower down. */
+static const double lfp_curves[][10][2] = {
+	{ { 0, 2.6 },
+	  { 5, 3.08 },
+	  { 10, 3.2 },
+	  { 30, 3.275 },
+	  { 50, 3.3 },
+	  { 65, 3.307 },
+	  { 75, 3.333 },
+	  { 95, 3.345 },
+	  { 99, 3.4 },
+	  { 100, 3.55 } },
+	{ { 0, 2.6 },
+	  { 3, 3.05 },
+	  { 8, 3.2 },
+	  { 30, 3.28 },
+	  { 55, 3.292 },
+	  { 63, 3.326 },
+	  { 97, 3.333 },
+	  { 99, 3.36 },
+	  { 99.6, 3.43 },
+	  { 100, 3.55 } },
+};
+
+static double lfp_open_v(const double curve[10][2], double soc_pct)
 {
-	static const double curve[][2] = { { 0, 2.6 },	{ 5, 3.08 },   { 10, 3.2 },   { 30, 3.275 },
-					   { 50, 3.3 }, { 65, 3.307 }, { 75, 3.333 }, { 95, 3.345 },
-					   { 99, 3.4 }, { 100, 3.55 } };
 	size_t i = 0;
 
-	while (i + 2 < COUNT_OF(curve) && curve[i + 1][0] < soc_pct)
+	while (i + 2 < COUNT_OF(lfp_curves[0]) && curve[i + 1][0] < soc_pct)
 		i++;
 	return curve[i][1] +
 	       (curve[i + 1][1] - curve[i][1]) * (soc_pct - curve[i][0]) / (curve[i + 1][0] - curve[i][0]);
 }
 
-static double open_circuit_v(enum chemistry chemistry, double soc_pct)
+static double open_circuit_v(const struct home *home, double soc_pct)
 {
 	const double soc = soc_pct / 100;
 
-	if (chemistry == CHEMISTRY_LFP)
-		return lfp_open_v(soc_pct);
+	if (home->settings.chemistry == CHEMISTRY_LFP)
+		return lfp_open_v(lfp_curves[home->is_other_make], soc_pct);
 	return 3.45 + 0.35 * soc + 0.39 * soc * soc - 0.5 * exp(-soc / 0.04);
 }
 
@@ -74,7 +94,7 @@ static void step_pack(struct home *home)
 	double cell_v[HOME_CELLS], open_v = 0;
 
 	for (int i = 0; i < HOME_CELLS; i++)
-		open_v += cell_v[i] = open_circuit_v(home->settings.chemistry, home->soc_pct[i]);
+		open_v += cell_v[i] = open_circuit_v(home, home->soc_pct[i]);
 	home->current_a = inverter_current_a(home, open_v);
 	home->pack_v = home->highest_v = 0;
 	for (int i = 0; i < HOME_CELLS; i++) {

@@ -22,7 +22,7 @@ struct home {
 	double soc_pct[HOME_CELLS], ohm, temp_c;
 	double sun_a, load_a;
 	double sensor_gain;
-	bool ignores_cvl;
+	bool ignores_cvl, is_other_make;
 
 	double current_a, pack_v, highest_v;
 	struct direction_limits in[HOME_LAG_S], out[HOME_LAG_S];

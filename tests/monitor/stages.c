@@ -247,12 +247,13 @@ static void run_with(struct home *home, double current_a, int seconds)
 	home_run(home, seconds);
 }
 
-Test(stages, the_soc_stays_in_its_band_until_a_full_charge_is_due)
+static void expect_soc_band(bool is_other_make)
 {
 	struct home *home = home_new(
 		LFP_HOME " inverter.max_soc_pct=80 inverter.min_soc_pct=20 inverter.full_charge_days=0.5",
-		99.5);
+		99.8);
 
+	home->is_other_make = is_other_make;
 	home_run_until(home, STAGE_FLOAT, 120);
 	run_with(home, -100, 3 * HOUR_S);
 	cr_expect_float_eq(home->soc_pct[0], 20, 5);
@@ -275,4 +276,10 @@ Test(stages, the_soc_stays_in_its_band_until_a_full_charge_is_due)
 	home_run_until(home, STAGE_FLOAT, 7 * HOUR_S);
 	cr_expect_gt(home->seconds, 12 * HOUR_S);
 	cr_expect_gt(home->soc_pct[0], 99);
+}
+
+Test(stages, the_soc_stays_in_its_band_until_a_full_charge_is_due)
+{
+	expect_soc_band(false);
+	expect_soc_band(true);
 }
