@@ -13,7 +13,7 @@
 
 /*
  * The series elements of the circuit. The first two are plain resistors, and the rest are RC pairs. The
- * kinetic terms together make up the fast drop, fast_v, and the diffusion terms the slow drop, slow_v.
+ * kinetic terms together make up the fast drop, and the diffusion terms the slow drop.
  */
 enum model_term { OHMIC, KINETIC_INSTANT, KINETIC_FAST, KINETIC_SLOW, DIFFUSION_FAST, DIFFUSION_SLOW };
 
@@ -22,7 +22,7 @@ enum model_term { OHMIC, KINETIC_INSTANT, KINETIC_FAST, KINETIC_SLOW, DIFFUSION_
  * an error of the model, and a `share` is a fraction of what it names.
  */
 struct gauge_tuning {
-	double detail_share; /* of the OCV curve's error, for features that are too narrow for the knots */
+	double detail_share;	/* of the OCV curve's error, for features that are too narrow for the knots */
 	double bend_share;	/* of the error made by linearising the curve */
 	double fast_share;	/* of the ohmic and the fast drop */
 	double slow_share;	/* of the slow drop */

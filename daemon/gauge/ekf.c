@@ -17,7 +17,7 @@ struct ekf_range ekf_range(enum ekf_state state)
 	 * capacity instead.
 	 */
 	static const struct ekf_range ranges[] = {
-		[SOC_PCT] = { -1, 110 },    [OFFSET_C] = { -0.1, 0.1 },	   [GAIN] = { 0.8, 3 },
+		[SOC_PCT] = { -1, 110 },    [OFFSET_C] = { -0.1, 0.1 },	   [GAIN] = { 0.88, 3 },
 		[LOSS] = { -0.2, 0.2 },	    [HYSTERESIS_SCALE] = { 0, 3 }, [HYSTERESIS] = { -1.5, 1.5 },
 		[DROP_ERROR] = { -30, 30 }, [RELAXATION_V] = { -1, 1 },	   [DETAIL_ERROR] = { -30, 30 },
 		[FIRST_KNOT] = { -3, 30 },
@@ -57,16 +57,14 @@ void ekf_predict(struct ekf *restrict ekf, const struct process_model *restrict 
 		p[SOC_PCT][i] += d_offset * p[OFFSET_C][i] + d_gain * p[GAIN][i] + d_loss * p[LOSS][i];
 	for (int i = 0; i < STATES; i++)
 		p[i][SOC_PCT] += d_offset * p[i][OFFSET_C] + d_gain * p[i][GAIN] + d_loss * p[i][LOSS];
-	for (int i = 0; i < FIRST_KNOT; i++) {
+	for (int i = 0; i < STATES; i++) {
 		for (int j = 0; process->transition[i] != 1 && j < STATES; j++) {
 			p[i][j] *= process->transition[i];
 			p[j][i] *= process->transition[i];
 		}
 		x[i] = process->transition[i] * x[i] + process->input[i];
-		p[i][i] += process->variance[i];
+		p[i][i] += process->variance[i] * (i < FIRST_KNOT ? 1 : square(ekf->curve_scale));
 	}
-	for (int i = FIRST_KNOT; i < STATES; i++)
-		p[i][i] += process->knot_variance;
 }
 
 /* The Kalman update. `cross_cov` is P H', the covariance of each state with the measured quantity. */

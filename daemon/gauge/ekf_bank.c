@@ -53,20 +53,25 @@ static int best_of_kind(const struct ekf_bank *bank, int kind)
 	return best;
 }
 
+const struct ekf *bank_kind(const struct ekf_bank *bank, int kind, double *weight)
+{
+	*weight = 0;
+	for (int i = 0; i < bank->count; i++)
+		*weight += bank->ekfs[i].kind == kind ? bank->ekfs[i].weight : 0;
+	return &bank->ekfs[best_of_kind(bank, kind)];
+}
+
 /* Leaves one filter of each kind, the likeliest, with the weight of its whole kind. */
 static void keep_best_of_each_kind(struct ekf_bank *bank)
 {
-	double weights[PACK_KINDS] = { 0 };
-
-	for (int i = 0; i < bank->count; i++)
-		weights[bank->ekfs[i].kind] += bank->ekfs[i].weight;
 	for (int kind = 0; kind < PACK_KINDS; kind++) {
-		const int best = best_of_kind(bank, kind);
+		double weight;
+		const ptrdiff_t best = bank_kind(bank, kind, &weight) - bank->ekfs;
 		const struct ekf displaced = bank->ekfs[kind];
 
 		bank->ekfs[kind] = bank->ekfs[best];
 		bank->ekfs[best] = displaced;
-		bank->ekfs[kind].weight = weights[kind];
+		bank->ekfs[kind].weight = weight;
 	}
 	bank->count = PACK_KINDS;
 }
@@ -244,7 +249,6 @@ void bank_combine(struct ekf_bank *bank)
 	bank->soc_sd_pct = mixture_sd(bank, SOC_PCT);
 	bank->soc_error_pct = soc_error_pct(bank);
 	bank->offset_sd_c = measured_sd(bank, OFFSET_C, PACK_POOR_SENSOR);
-	bank->loss_sd = measured_sd(bank, LOSS, PACK_POOR_SENSOR);
 	bank->gain_sd = measured_sd(bank, GAIN, PACK_OTHER_CAPACITY);
 }
 

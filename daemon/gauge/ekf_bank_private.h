@@ -36,6 +36,9 @@ static inline double bank_metered_c(const struct ekf_bank *bank, double read_c)
 	return read_c - (bank_knows_offset(bank) ? bank->mean[OFFSET_C] : 0);
 }
 
+/* Returns the likeliest filter of a kind of pack, and sets *weight to that of the whole kind. */
+const struct ekf *bank_kind(const struct ekf_bank *bank, int kind, double *weight);
+
 /* These tell the bank of a measurement of the SoC, and of the sensor's offset. */
 void bank_settle(struct ekf_bank *bank, double soc_pct, double sd_pct);
 void bank_observe_offset(struct ekf_bank *bank, double offset_c, double sd_c);

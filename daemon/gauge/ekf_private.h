@@ -38,8 +38,7 @@ extern const double knot_pct[GAUGE_KNOTS];
  * each filter's own gain and offset.
  */
 struct process_model {
-	double transition[FIRST_KNOT], input[FIRST_KNOT], variance[FIRST_KNOT];
-	double knot_variance; /* The knots only walk. */
+	double transition[STATES], input[STATES], variance[STATES];
 	double moved_pct, either_way_pct,
 		pct_per_c; /* as measured: net, and without sign; what 1 C more would add */
 };

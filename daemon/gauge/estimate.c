@@ -10,6 +10,7 @@
 /* The probability that the old estimate still holds after the bank has diverged, and after a jump. */
 #define DIVERGED_PRIOR 0.5
 #define JUMPED_PRIOR 0.01
+#define KNEE_COUNTING_MAX_S (3 * 3600.0) /* A pack that floats for days must not grow ever less sure. */
 #define KNEE_MARGIN_V 0.05 /* A voltage this far below the knee shows that the estimate is too high. */
 
 /* At the end of a charge, the estimate may lie this far from what the voltage says, beside the curve's error.
@@ -19,6 +20,7 @@
 #define NEAR_FULL_PCT 99.0
 #define FULL_AGAIN_PCT 0.5 /* a charge that goes this much further ends anew */
 #define ERROR_MIN_PCT 2.0  /* Full and empty are themselves no better defined. */
+#define OVERRUN_SD_PCT 4.0
 #define EMPTY_SD_PCT 2.0
 #define NEAR_EMPTY_PCT 1.0
 
@@ -61,8 +63,10 @@ static double pack_soc_pct(const struct gauge *gauge)
 	return 100 * cells_headroom(&gauge->cells, gauge->bank.mean[SOC_PCT]).out_pct / usable_pct(gauge);
 }
 
-/* The error that the estimate had when the pack was full is in the top of the scale too, and cancels near
- * there. */
+/*
+ * The top of the scale is set to the estimate at a full charge, so both have the same error. The pack's SoC
+ * is their ratio, in which that error cancels at 100 %, and remains in full at 0 %.
+ */
 static double pack_error_pct(const struct gauge *gauge)
 {
 	const double error_pct = gauge->bank.soc_error_pct,
@@ -78,13 +82,12 @@ static double pack_error_pct(const struct gauge *gauge)
  * a large error of the count. So while the estimate and the voltage are both up there, the filters only
  * count. A first reading is still used, to tell full from not full.
  */
-static bool is_in_top_knee(const struct gauge *gauge, const struct rested_voltage *rested)
+static bool is_in_top_knee(const struct gauge *gauge, double lead_pct, double rested_v)
 {
 	const double knee_pct = gauge->model.table->knee_pct;
 
-	return !gauge->bank.first_update &&
-	       gauge->bank.mean[SOC_PCT] + fmax(rested->surface_pct, 0) > knee_pct &&
-	       rested->volts > model_ocv_v(&gauge->model, knee_pct) - KNEE_MARGIN_V;
+	return !gauge->bank.first_update && gauge->bank.mean[SOC_PCT] + fmax(lead_pct, 0) > knee_pct &&
+	       rested_v > model_ocv_v(&gauge->model, knee_pct) - KNEE_MARGIN_V;
 }
 
 static void end_window(struct gauge *gauge, bool trusts_voltage)
@@ -96,14 +99,21 @@ static void end_window(struct gauge *gauge, bool trusts_voltage)
 
 	const struct process_model process = process_model(&gauge->model, &gauge->window);
 	const struct rested_voltage rested = window_rested_voltage(gauge);
+	const double error_before_pct = bank->soc_error_pct;
 
 	bank_predict(bank, &process);
-	if (!trusts_voltage || is_in_top_knee(gauge, &rested)) {
+	gauge->knee_s = is_in_top_knee(gauge, rested.surface_pct, rested.volts)
+				? gauge->knee_s + gauge->window.seconds
+				: 0;
+	if (!trusts_voltage || (gauge->knee_s > 0 && gauge->knee_s < KNEE_COUNTING_MAX_S)) {
 		bank_combine(bank);
 	} else if (!bank_correct(bank, &gauge->model, &rested)) {
 		bank_restart(bank, &gauge->model, DIVERGED_PRIOR);
 		bank_correct(bank, &gauge->model, &rested);
 	}
+	/* What the voltage has corrected since the full charge is no longer shared with the top of the scale.
+	 */
+	gauge->full_error_pct *= clamp(bank->soc_error_pct / error_before_pct, 0, 1);
 	gauge->window = (struct gauge_window){ 0 };
 }
 
@@ -121,8 +131,10 @@ bool estimate_add_block(struct gauge *gauge)
 				 block->seconds * PCT_PER_CS;
 	const double soc_pct = bank->mean[SOC_PCT] + moved_pct / 2;
 	const struct voltage_drops drops = model_drops(&gauge->model, block->term_c, soc_pct);
+	/* A full pack's voltage falls a long way when its charger changes to float. */
 	const bool has_jumped =
-		resistance_update(&gauge->resistance, &gauge->model, block, &drops, moved_pct, soc_pct);
+		resistance_update(&gauge->resistance, &gauge->model, block, &drops, moved_pct, soc_pct) &&
+		!is_in_top_knee(gauge, 0, block->cell_v);
 
 	if (has_jumped) {
 		end_window(gauge, false);
@@ -195,7 +207,7 @@ void estimate_pack_soc(struct gauge *gauge, const double *cell_v)
 	 */
 	if (gauge->bank.mean[SOC_PCT] > 100 + FULL_SD_PCT && gauge->block.term_c[DIFFUSION_FAST] < 0) {
 		estimate_catch_up(gauge);
-		bank_settle(&gauge->bank, 100 - FULL_SD_PCT, FULL_SD_PCT);
+		bank_settle(&gauge->bank, 100 - OVERRUN_SD_PCT / 2, OVERRUN_SD_PCT);
 	}
 	if (signs.is_full)
 		estimate_set_full(gauge, signs.highest_v);

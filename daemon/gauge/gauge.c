@@ -17,6 +17,7 @@
  * counted charge at once, but takes the filters' corrections at a limited rate so that it does not jump.
  */
 #include "gauge/cell_spread_private.h"
+#include "gauge/charge_ends_private.h"
 #include "gauge/ekf_bank_private.h"
 #include "gauge/estimate_private.h"
 #include "gauge/resistance_private.h"
@@ -221,7 +222,7 @@ static void reset_for_pack(struct gauge *gauge, int cell_count)
 	gauge->cells.count = cell_count;
 	gauge->block = (struct gauge_block){ 0 };
 	gauge->started = gauge->restored = gauge->near_full = gauge->near_empty = false;
-	gauge->age_s = gauge->full_error_pct = 0;
+	gauge->age_s = gauge->knee_s = gauge->full_error_pct = gauge->full_by_voltage_pct = 0;
 	gauge->window = (struct gauge_window){ 0 };
 	gauge->ends = (struct charge_ends){ 0 };
 	gauge->since_correction_s = NAN;
@@ -285,6 +286,7 @@ void gauge_step(struct gauge *gauge, const struct reading *reading)
 	} else if (seconds > 0) {
 		model_advance(&gauge->model, current_c - mean[OFFSET_C], seconds);
 		add_to_block(gauge, reading, current_c, seconds);
+		charge_ends_track_resolution(&gauge->ends, reading->cell_uv[0] * 1e-6);
 		gauge->shown_pct += (current_c - mean[OFFSET_C]) * mean[GAIN] * seconds * PCT_PER_CS;
 		if (gauge->block.seconds >= BLOCK_S)
 			end_block(gauge, reading);

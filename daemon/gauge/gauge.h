@@ -50,10 +50,14 @@ struct gauge_report {
 struct gauge_saved {
 	double chemistry, capacity_ah, cell_count, ocv_sum_v; /* the config that it was learnt under */
 	double soc_pct, soc_sd_pct, shown_pct, hysteresis;
-	double offset_a, offset_sd_a, gain, gain_sd;
+	/* These have one value for each kind of pack. */
+	double kind_weight[GAUGE_PACK_KINDS], kind_offset_a[GAUGE_PACK_KINDS],
+		kind_offset_sd_a[GAUGE_PACK_KINDS];
+	double kind_gain[GAUGE_PACK_KINDS], kind_gain_sd[GAUGE_PACK_KINDS];
+	double kind_loss[GAUGE_PACK_KINDS], kind_loss_sd[GAUGE_PACK_KINDS];
 	double ohmic_mohm, fast_scale, slow_scale, hysteresis_scale;
 	double discharged_ah, energy_in_wh, energy_out_wh, since_correction_s;
-	double full_pct, loss, loss_sd, curve_error[GAUGE_KNOTS];
+	double full_pct, curve_error[GAUGE_KNOTS];
 	/* The monitor keeps the charge stage here, since it is valid only together with the SoC. */
 	double charge_stage, absorbed_s, since_full_s;
 	double cell_offset_pct[CELLS_MAX], cell_mohm[CELLS_MAX]; /* only the first cell_count are valid */

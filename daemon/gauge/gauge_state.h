@@ -61,8 +61,9 @@ struct gauge_window {
 
 /* One extended Kalman filter, which is one hypothesis about the SoC and the kind of pack. */
 struct ekf {
-	int kind;      /* an enum pack_kind */
-	double weight; /* its probability, relative to the others in the bank */
+	int kind;	    /* an enum pack_kind */
+	double weight;	    /* its probability, relative to the others in the bank */
+	double curve_scale; /* the standard deviation of the knots in its prior */
 	double x[GAUGE_STATES], p[GAUGE_STATES][GAUGE_STATES]; /* the state vector and its covariance */
 };
 
@@ -74,12 +75,17 @@ struct ekf_bank {
 	int misses;	   /* the windows in a row whose voltage no filter has predicted */
 	double mean[GAUGE_STATES], soc_sd_pct; /* the combined estimate */
 	double soc_error_pct;		       /* how far the true SoC may lie from it */
-	double offset_sd_c, gain_sd, loss_sd;  /* how well these states have been measured */
+	double offset_sd_c, gain_sd;	       /* how well these states have been measured */
 };
 
 /* What charge_ends.c remembers of the last minutes. */
 struct charge_ends {
-	double full_s, empty_s; /* how long the pack has looked full, and empty */
+	struct duration {
+		double seconds;
+		int blocks;
+	} full, empty;	      /* how long the pack has looked full, and empty */
+	double lower_taper_v; /* where the last charge ended, if that was well below the top of the scale */
+	double last_v, resolution_v; /* the first cell's last reading, and its smallest step so far or 0 */
 	/* A steady charge voltage, its duration, and the current at its start. */
 	double held_v, held_s, held_first_c;
 	double rest_v, rest_s, rest_c; /* a steady reading at full: its first voltage, duration and current */
@@ -102,12 +108,13 @@ struct gauge {
 	double capacity_ah, gap_s;
 	bool started, restored;
 	int64_t time_us;
+	double knee_s;		       /* how long the estimate has been in the top knee */
 	double age_s, fast_slew_s;     /* time run; time left at the fast slew rate */
 	double shown_pct, pending_pct; /* the reported SoC, and the correction still to be slewed into it */
 	double estimate_error_pct;     /* how far the truth may lie from shown_pct + pending_pct */
 	bool near_full;		       /* Hardly any charge has been taken out since the pack was full. */
 	bool near_empty;	       /* Hardly any charge has been put in since the pack was empty. */
-	double full_error_pct;	       /* the bank's soc_error_pct at the last full charge, or 0 */
+	double full_error_pct;	       /* what is left of the bank's soc_error_pct at the last full charge */
 	double full_by_voltage_pct;    /* the fullest cell's SoC at the last full charge, by its voltage */
 	double last_c, recent_c;       /* the last current (NAN if unknown), and its moving average */
 	double discharged_ah, energy_in_wh, energy_out_wh, since_correction_s;

@@ -5,7 +5,7 @@
  * Random walks. Each value is the standard deviation that a state gains, in its own unit, per square root of
  * the charge moved in percent, so these states stay put while the pack rests.
  */
-static const double gain_walk = 2e-4, knot_walk = 0.005;
+static const double gain_walk = 2e-4, loss_walk = 2e-4;
 
 /* The current sensor's offset drifts with time instead, by this much per square root of an hour. */
 static const double offset_walk_c = 2e-5;
@@ -15,6 +15,10 @@ static const double no_current_pct2_per_s = 0.01;
 
 /* An error that belongs to a place on the curve fades as charge moves, and otherwise only slowly. */
 static const double detail_span_pct = 8, detail_tau_h = 100, drop_span_pct = 50, drop_tau_h = 2;
+
+/* The learnt curve fades over dozens of cycles, or it could stretch without limit together with the capacity.
+ */
+static const double knot_span_pct = 10000;
 
 static const double relaxation_tau_h = 2;
 
@@ -39,8 +43,8 @@ struct process_model process_model(const struct cell_model *model, const struct 
 			[SOC_PCT] = square(tuning->count_pct) * window->gross_pct + no_current_pct2_per_s * window->no_current_s,
 			[OFFSET_C] = square(offset_walk_c) * hours,
 			[GAIN] = square(gain_walk) * net_pct,
+			[LOSS] = square(loss_walk) * net_pct,
 		},
-		.knot_variance = square(knot_walk) * net_pct,
 		.moved_pct = window->moved_pct,
 		.either_way_pct = window->either_way_pct,
 		.pct_per_c = (window->seconds - window->no_current_s) * PCT_PER_CS,
@@ -53,5 +57,7 @@ struct process_model process_model(const struct cell_model *model, const struct 
 	set_gauss_markov(&process, RELAXATION_V, hours / relaxation_tau_h, tuning->relaxation_v);
 	set_gauss_markov(&process, DETAIL_ERROR, net_pct / detail_span_pct + hours / detail_tau_h,
 			 tuning->detail_share);
+	for (enum ekf_state knot = FIRST_KNOT; knot < STATES; knot++)
+		set_gauss_markov(&process, knot, net_pct / knot_span_pct, 1);
 	return process;
 }

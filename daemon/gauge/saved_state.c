@@ -5,21 +5,22 @@
 
 #define ARRAY(name, count) #name, offsetof(struct gauge_saved, name), count
 #define FIELD(name) ARRAY(name, 1)
+#define KINDS(name) ARRAY(name, GAUGE_PACK_KINDS)
 #define UNKNOWN_DOWNTIME_SD_PCT 2.0
 #define DOWNTIME_SD_C 0.005    /* the FETs are off while the daemon is down, so little current flows */
 #define OTHER_MODEL_SD_PCT 5.0 /* the least doubt about a SoC that was estimated with another curve */
 #define SEEN_KNOT_SD 0.5
-#define LEARNT_SD_SHARE 0.9 /* A state counts as learnt once its doubt is this share of its prior's. */
 
 /* clang-format off */
 const struct gauge_field gauge_fields[] = {
 	{ FIELD(chemistry) }, { FIELD(capacity_ah) }, { FIELD(cell_count) }, { FIELD(ocv_sum_v) },
 	{ FIELD(soc_pct) }, { FIELD(soc_sd_pct) }, { FIELD(shown_pct) }, { FIELD(hysteresis) },
-	{ FIELD(offset_a) }, { FIELD(offset_sd_a) }, { FIELD(gain) }, { FIELD(gain_sd) },
+	{ KINDS(kind_weight) }, { KINDS(kind_offset_a) }, { KINDS(kind_offset_sd_a) },
+	{ KINDS(kind_gain) }, { KINDS(kind_gain_sd) }, { KINDS(kind_loss) }, { KINDS(kind_loss_sd) },
 	{ FIELD(ohmic_mohm) }, { FIELD(fast_scale) }, { FIELD(slow_scale) }, { FIELD(hysteresis_scale) },
 	{ FIELD(discharged_ah) }, { FIELD(energy_in_wh) }, { FIELD(energy_out_wh) },
 	{ FIELD(since_correction_s) }, { FIELD(full_pct) },
-	{ FIELD(loss) }, { FIELD(loss_sd) }, { ARRAY(curve_error, GAUGE_KNOTS) },
+	{ ARRAY(curve_error, GAUGE_KNOTS) },
 	{ FIELD(charge_stage) }, { FIELD(absorbed_s) }, { FIELD(since_full_s) },
 	{ ARRAY(cell_offset_pct, CELLS_MAX), true }, { ARRAY(cell_mohm, CELLS_MAX), true },
 };
@@ -34,6 +35,18 @@ static double ocv_sum_v(const struct cell_model *model)
 	for (int pct = 0; pct < GAUGE_OCV_POINTS; pct++)
 		sum_v += model->ocv_v[pct];
 	return sum_v;
+}
+
+static void save_kind(const struct gauge *gauge, int kind, struct gauge_saved *saved)
+{
+	const struct ekf *ekf = bank_kind(&gauge->bank, kind, &saved->kind_weight[kind]);
+
+	saved->kind_offset_a[kind] = ekf->x[OFFSET_C] * gauge->capacity_ah;
+	saved->kind_offset_sd_a[kind] = sqrt(ekf->p[OFFSET_C][OFFSET_C]) * gauge->capacity_ah;
+	saved->kind_gain[kind] = ekf->x[GAIN];
+	saved->kind_gain_sd[kind] = sqrt(ekf->p[GAIN][GAIN]);
+	saved->kind_loss[kind] = ekf->x[LOSS];
+	saved->kind_loss_sd[kind] = sqrt(ekf->p[LOSS][LOSS]);
 }
 
 bool gauge_save(const struct gauge *gauge, struct gauge_saved *saved)
@@ -53,10 +66,6 @@ bool gauge_save(const struct gauge *gauge, struct gauge_saved *saved)
 		.soc_sd_pct = bank->soc_sd_pct,
 		.shown_pct = gauge->shown_pct,
 		.hysteresis = bank->mean[HYSTERESIS],
-		.offset_a = bank->mean[OFFSET_C] * gauge->capacity_ah,
-		.offset_sd_a = bank->offset_sd_c * gauge->capacity_ah,
-		.gain = bank->mean[GAIN],
-		.gain_sd = bank->gain_sd,
 		.ohmic_mohm = (scale[DROP_OHMIC] - 1) * gauge->model.table->v_per_c[OHMIC] /
 			      gauge->capacity_ah * 1e3,
 		.fast_scale = scale[DROP_FAST],
@@ -67,9 +76,9 @@ bool gauge_save(const struct gauge *gauge, struct gauge_saved *saved)
 		.energy_out_wh = gauge->energy_out_wh,
 		.since_correction_s = gauge->since_correction_s,
 		.full_pct = 100 - cells->unused_top_pct,
-		.loss = bank->mean[LOSS],
-		.loss_sd = bank->loss_sd,
 	};
+	for (int kind = 0; kind < GAUGE_PACK_KINDS; kind++)
+		save_kind(gauge, kind, saved);
 	memcpy(saved->curve_error, &bank->mean[FIRST_KNOT], sizeof saved->curve_error);
 	for (int i = 0; i < cells->count; i++) {
 		saved->cell_offset_pct[i] = cells->offset_pct[i];
@@ -95,12 +104,12 @@ static bool has_usable_soc(const struct gauge *gauge, const struct gauge_saved *
 }
 
 /*
- * What a filter learns depends on the curve that it used. The first release saved no loss_sd, and its gauge
+ * What a filter learns depends on the curve that it used. The first release saved no kinds, and its gauge
  * could be sure of a wrong offset and capacity.
  */
 static bool has_same_model(const struct gauge *gauge, const struct gauge_saved *saved)
 {
-	return fabs(saved->ocv_sum_v - ocv_sum_v(&gauge->model)) < 0.01 && !isnan(saved->loss_sd);
+	return fabs(saved->ocv_sum_v - ocv_sum_v(&gauge->model)) < 0.01 && !isnan(saved->kind_weight[0]);
 }
 
 static bool is_in_range(enum ekf_state state, double value)
@@ -115,18 +124,10 @@ static void restore_mean(struct ekf *ekf, enum ekf_state state, double value)
 		ekf->x[state] = value;
 }
 
-/* A kind of pack that is surer of a state than the saved value is keeps its prior, and loses weight if they
- * differ. */
 static void restore_learnt(struct ekf *ekf, enum ekf_state state, double value, double sd)
 {
-	const double variance = ekf->p[state][state];
-
-	if (!is_in_range(state, value) || !within(sd, 1e-9, 1))
-		return;
-	if (sd < LEARNT_SD_SHARE * sqrt(variance))
+	if (is_in_range(state, value) && within(sd, 1e-9, 1))
 		ekf_set(ekf, state, value, sd);
-	else
-		ekf->weight /= 1 + square(square(value - ekf->x[state]) / (variance + square(sd)));
 }
 
 static void restore_filter(struct ekf *ekf, const struct gauge *gauge, const struct gauge_saved *saved,
@@ -146,16 +147,19 @@ static void restore_filter(struct ekf *ekf, const struct gauge *gauge, const str
 		ekf_widen(ekf, unseen, square(fmax(saved->soc_sd_pct, OTHER_MODEL_SD_PCT)));
 		return;
 	}
-	restore_learnt(ekf, OFFSET_C, saved->offset_a / gauge->capacity_ah,
-		       saved->offset_sd_a / gauge->capacity_ah);
-	restore_learnt(ekf, LOSS, saved->loss, saved->loss_sd);
+	restore_learnt(ekf, OFFSET_C, saved->kind_offset_a[ekf->kind] / gauge->capacity_ah,
+		       saved->kind_offset_sd_a[ekf->kind] / gauge->capacity_ah);
+	restore_learnt(ekf, LOSS, saved->kind_loss[ekf->kind], saved->kind_loss_sd[ekf->kind]);
 	/* An owner who edits the capacity may have added cells, so it is measured anew. */
-	if (capacity_change < 1e-4)
-		restore_learnt(ekf, GAIN, saved->gain, saved->gain_sd);
+	if (capacity_change < 1e-4 && within(saved->kind_weight[ekf->kind], 1e-9, GAUGE_EKFS_MAX)) {
+		ekf->weight = saved->kind_weight[ekf->kind];
+		restore_learnt(ekf, GAIN, saved->kind_gain[ekf->kind], saved->kind_gain_sd[ekf->kind]);
+	}
 	restore_mean(ekf, HYSTERESIS_SCALE, saved->hysteresis_scale);
 	/*
-	 * The saved doubt is what the voltage could not remove, since an error of the curve would hide it. It
-	 * is restored together with that error. Otherwise each restart would make the gauge surer.
+	 * A SoC that is too high, with a curve that is too low by as much, gives the same voltage. The saved
+	 * doubt is of that kind, so it is restored along that direction. Otherwise the same voltage would
+	 * count as new evidence after each restart.
 	 */
 	for (int knot = 0; knot < GAUGE_KNOTS; knot++) {
 		restore_mean(ekf, FIRST_KNOT + knot, saved->curve_error[knot]);
@@ -165,7 +169,8 @@ static void restore_filter(struct ekf *ekf, const struct gauge *gauge, const str
 			-model_slope_v_per_pct(model, saved->soc_pct, ekf_span_pct(saved->soc_sd_pct)) /
 			model_ocv_sd_v(model, saved->soc_pct);
 	}
-	/* Apart from that, the curve's error is known at the saved SoC, since the voltage was read there. */
+	/* The voltage at the saved SoC has been read before, so the knot there is better known than its prior
+	 * says. */
 	ekf_observe(ekf, nearest_knot, ekf->x[nearest_knot], SEEN_KNOT_SD);
 	ekf_widen(ekf, unseen, square(fmin(saved->soc_sd_pct, 30)));
 }

@@ -125,7 +125,7 @@ json_t *gauge_to_json(const struct gauge_saved *saved, int64_t unix_us)
 		int count = field->per_cell ? (int)saved->cell_count : (int)field->count;
 
 		for (int i = 0; field->count > 1 && i < count; i++)
-			json_append(&value, json_rounded(numbers[i], 3));
+			json_append(&value, json_rounded(numbers[i], field->per_cell ? 3 : 6));
 		json_put(&object, field->name, value);
 	}
 	return object;

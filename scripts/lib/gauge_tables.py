@@ -55,7 +55,7 @@ GRAPHITE_NMC_V = np.interp(FINE, [0, 2, 5, 10, 20, 40, 50, 60, 80, 90, 100],
 LTO_V = np.interp(FINE, [0, 3, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100],
                   [1.8, 2.03, 2.13, 2.17, 2.2, 2.23, 2.26, 2.3, 2.35, 2.42, 2.5, 2.65])
 ASSUMED_GAP = np.full(len(SHAPE), np.log(0.005))
-ONLY_NCA_WEIGHT = 12  # The one NCA cell outweighs the NMC cells that stand in for other makes.
+ONLY_NCA_WEIGHT = 20  # The one NCA cell outweighs the NMC cells that stand in for other makes.
 
 
 def pooled(folder: Path, chemistry: str, without: frozenset[Make]) -> Parameters:

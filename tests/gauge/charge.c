@@ -102,6 +102,8 @@ Test(charge, a_discharge_that_leaves_a_full_pack_at_its_voltage_is_the_offset)
 	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 4, 100);
 
 	fixture->offset_a = -1;
+	fixture_run(fixture, 0, 2);
+	fixture_run(fixture, 1, 1); /* This shows that the voltage resolves a millivolt. */
 	fixture_run(fixture, 0, 10 * MINUTE_S);
 	fixture_run(fixture, -10, 5 * HOUR_S);
 	assert_near(fixture_report(fixture).soc_pct, 50, 2);
@@ -280,4 +282,75 @@ Test(charge, a_pack_that_was_swapped_is_followed_without_a_jump)
 			cr_assert_leq(fixture->largest_jump_pct, 0.51);
 		}
 	}
+}
+
+Test(charge, one_bad_row_is_neither_empty_nor_full)
+{
+	for (int bad_pct = -4; bad_pct <= 102; bad_pct += 106) {
+		struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 1, 100);
+
+		fixture->step_s = 120;
+		fixture_run(fixture, 0, 4 * MINUTE_S);
+		fixture_run(fixture, -30, HOUR_S);
+		fixture_run(fixture, 2, HOUR_S);
+		fixture->largest_jump_pct = 0;
+		fixture_put_cells_at(fixture, bad_pct);
+		fixture_run(fixture, 2, 120);
+		fixture_put_cells_at(fixture, 72);
+		fixture_run(fixture, 0, HOUR_S);
+		assert_near(fixture_report(fixture).soc_pct, 72, 4);
+		cr_assert_leq(fixture->largest_jump_pct, 0.55);
+	}
+}
+
+Test(charge, a_rounded_voltage_does_not_turn_a_standby_load_into_an_offset)
+{
+	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 4, 90);
+
+	fixture->resolution_uv = 10 * MILLI;
+	fixture_charge_to(fixture, 3.55);
+	fixture->step_s = 30;
+	fixture_run(fixture, -0.3, 3 * DAY_S);
+	assert_near(fixture_report(fixture).soc_pct, fixture->soc_pct[0], 5);
+}
+
+Test(charge, days_of_float_leave_it_sure)
+{
+	for (int float_pct = 97; float_pct < 100; float_pct += 2) {
+		struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 4, 80);
+
+		fixture_charge_to(fixture, 3.45);
+		fixture->step_s = 30;
+		fixture_run(fixture, 1, 5 * MINUTE_S);
+		fixture_put_cells_at(fixture, float_pct);
+		fixture_run(fixture, 0, 5 * DAY_S);
+		assert_near(fixture_report(fixture).soc_pct, 100, 3);
+		cr_assert_lt(fixture_report(fixture).soc_uncertainty_pct, 8);
+		cr_assert_not(fixture_report(fixture).wants_full_charge);
+		fixture_run(fixture, -10, 4 * HOUR_S);
+		assert_near(fixture_report(fixture).soc_pct, fixture->soc_pct[0], 5);
+	}
+}
+
+Test(charge, a_lower_charge_voltage_becomes_full_only_the_second_time)
+{
+	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_NMC, 4, 60);
+
+	fixture_charge_to(fixture, 4.17);
+	for (int times = 1; times <= 2; times++) {
+		fixture_run(fixture, -20, 2 * HOUR_S);
+		fixture_charge_to(fixture, 3.97);
+		assert_near(fixture_report(fixture).soc_pct, times == 1 ? 80 : 100, 3);
+	}
+}
+
+Test(charge, a_trickle_into_a_cold_pack_is_not_full)
+{
+	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 1, 70);
+
+	fixture->reading.sensors[0].udegc = 0;
+	fixture->mohm[0] = 22;
+	fixture_run(fixture, 4.5, 2 * HOUR_S);
+	assert_near(fixture_report(fixture).soc_pct, fixture->soc_pct[0],
+		    fixture_report(fixture).soc_uncertainty_pct);
 }

@@ -43,6 +43,7 @@ struct gauge_fixture *fixture_new(enum chemistry chemistry, int cell_count, doub
 			     .sensor_count = 1,
 			     .sensors[0] = { SENSOR_OK, 25 * MICRO } },
 		.step_s = 1,
+		.resolution_uv = 1000,
 		.capacity_ah = 100,
 	};
 	snprintf(variant, sizeof variant, "with chemistry %d from %g %%", chemistry, soc_pct);
@@ -66,7 +67,8 @@ void fixture_flow(struct gauge_fixture *fixture, double current_a, double second
 		const double cell_v = open_circuit_v(fixture->config.chemistry, fixture->soc_pct[i]) +
 				      fixture->relaxing_v + current_a * fixture->mohm[i] * 1e-3;
 
-		reading->cell_uv[i] = (int32_t)lround(cell_v * 1e3) * 1000;
+		reading->cell_uv[i] =
+			(int32_t)lround(cell_v * 1e6 / fixture->resolution_uv) * fixture->resolution_uv;
 	}
 }
 

@@ -14,6 +14,7 @@ struct gauge_fixture {
 	struct gauge gauge;
 	struct reading reading;
 	double step_s;
+	int32_t resolution_uv;
 	double capacity_ah, offset_a; /* the true capacity, and the current sensor's offset */
 	double soc_pct[CELLS_MAX], mohm[CELLS_MAX];
 	double relaxing_v;

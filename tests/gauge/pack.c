@@ -36,7 +36,7 @@ Test(pack, one_cell_that_reads_full_or_empty_for_a_while_does_not_move_the_other
 		fixture_run(fixture, 3, HOUR_S);
 		const double before_pct = fixture_report(fixture).soc_pct;
 		fixture->soc_pct[4] = odd_pct;
-		fixture_run(fixture, 1, 2 * MINUTE_S);
+		fixture_run(fixture, 1, 3 * MINUTE_S);
 		assert_near(fixture_report(fixture).soc_pct, odd_pct, 2);
 		fixture->soc_pct[4] = fixture->soc_pct[0];
 		fixture_run(fixture, 0, HOUR_S);

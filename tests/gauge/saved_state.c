@@ -150,9 +150,9 @@ Test(saved_state, the_first_releases_charge_is_kept_but_not_what_it_learnt)
 	struct gauge_saved memory;
 	struct gauge_fixture *fixture = lfp_at_63_pct(&memory);
 
-	memory.loss = memory.loss_sd = memory.full_pct = NAN;
-	memory.gain = 2;
-	memory.gain_sd = 0.01;
+	memory.kind_weight[0] = memory.full_pct = NAN;
+	for (int kind = 0; kind < GAUGE_PACK_KINDS; kind++)
+		memory.kind_gain[kind] = 2;
 	cr_assert(restart(fixture, &memory, 1));
 	assert_near(fixture_report(fixture).soc_pct, memory.shown_pct, 0.1);
 	assert_near(fixture_report(fixture).cycles, 0.37, 0.01);
@@ -182,7 +182,7 @@ Test(saved_state, restarts_make_it_no_surer)
 	}
 }
 
-Test(saved_state, what_was_learnt_is_kept)
+Test(saved_state, it_learns_although_it_restarts_every_day)
 {
 	struct gauge_fixture *fixture = fixture_new(CHEMISTRY_LFP, 4, 2);
 	struct gauge_saved memory;
@@ -190,9 +190,10 @@ Test(saved_state, what_was_learnt_is_kept)
 	fixture->capacity_ah = 80;
 	fixture->offset_a = 0.3;
 	fixture->step_s = 30;
-	for (int day = 0; day < 6; day++)
+	for (int day = 0; day < 8; day++) {
 		fixture_day(fixture, 98);
-	cr_assert(gauge_save(&fixture->gauge, &memory) && restart(fixture, &memory, 1));
+		cr_assert(gauge_save(&fixture->gauge, &memory) && restart(fixture, &memory, 1));
+	}
 	fixture_run(fixture, 0, MINUTE_S);
 	assert_near(fixture_report(fixture).health_pct, 80, 4);
 	assert_near(fixture_report(fixture).current_offset_a, 0.3, 0.1);
