@@ -21,6 +21,13 @@
 #define FULL_AGAIN_PCT 0.5 /* a charge that goes this much further ends anew */
 #define ERROR_MIN_PCT 2.0  /* Full and empty are themselves no better defined. */
 #define OVERRUN_SD_PCT 4.0
+/*
+ * A filter whose count runs into the top knee becomes surer than it should. So the uncertainty is at least
+ * this much per square root of a point discharged since the pack was full or empty, up to a limit.
+ */
+#define DRIFT_PCT 0.6
+#define DRIFT_MAX_PCT 8.0
+
 #define EMPTY_SD_PCT 2.0
 #define NEAR_EMPTY_PCT 1.0
 
@@ -73,8 +80,11 @@ static double pack_error_pct(const struct gauge *gauge)
 		     shared_pct = fmin(error_pct, gauge->full_error_pct);
 	const double variance =
 		square(error_pct) - square(shared_pct) * (1 - square(1 - gauge->shown_pct / 100));
+	const double cycled_pct =
+		100 * fmax(gauge->discharged_ah - gauge->discharged_at_end_ah, 0) / gauge->capacity_ah;
 
-	return hypot(sqrt(variance), ERROR_MIN_PCT) * 100 / usable_pct(gauge);
+	return fmax(hypot(sqrt(variance), ERROR_MIN_PCT) * 100 / usable_pct(gauge),
+		    fmin(DRIFT_PCT * sqrt(cycled_pct), DRIFT_MAX_PCT));
 }
 
 /*
@@ -179,6 +189,7 @@ void estimate_set_full(struct gauge *gauge, double highest_v)
 	gauge->shown_pct = 100;
 	gauge->pending_pct = gauge->since_correction_s = 0;
 	gauge->near_full = true;
+	gauge->discharged_at_end_ah = gauge->discharged_ah;
 	track_full_level(gauge);
 }
 
@@ -191,6 +202,7 @@ static void set_empty(struct gauge *gauge)
 	}
 	gauge->shown_pct = gauge->pending_pct = gauge->since_correction_s = 0;
 	gauge->near_empty = true;
+	gauge->discharged_at_end_ah = gauge->discharged_ah;
 }
 
 void estimate_pack_soc(struct gauge *gauge, const double *cell_v)

@@ -57,7 +57,7 @@ struct gauge_saved {
 	double kind_loss[GAUGE_PACK_KINDS], kind_loss_sd[GAUGE_PACK_KINDS];
 	double ohmic_mohm, fast_scale, slow_scale, hysteresis_scale;
 	double discharged_ah, energy_in_wh, energy_out_wh, since_correction_s;
-	double full_pct, curve_error[GAUGE_KNOTS];
+	double full_pct, discharged_at_end_ah, curve_error[GAUGE_KNOTS];
 	/* The monitor keeps the charge stage here, since it is valid only together with the SoC. */
 	double charge_stage, absorbed_s, since_full_s;
 	double cell_offset_pct[CELLS_MAX], cell_mohm[CELLS_MAX]; /* only the first cell_count are valid */

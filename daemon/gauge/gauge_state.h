@@ -118,6 +118,7 @@ struct gauge {
 	double full_by_voltage_pct;    /* the fullest cell's SoC at the last full charge, by its voltage */
 	double last_c, recent_c;       /* the last current (NAN if unknown), and its moving average */
 	double discharged_ah, energy_in_wh, energy_out_wh, since_correction_s;
+	double discharged_at_end_ah; /* discharged_ah when the pack was last full or empty */
 	struct cell_model model;
 	struct gauge_block block;
 	struct resistance resistance;

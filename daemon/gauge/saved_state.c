@@ -20,7 +20,7 @@ const struct gauge_field gauge_fields[] = {
 	{ FIELD(ohmic_mohm) }, { FIELD(fast_scale) }, { FIELD(slow_scale) }, { FIELD(hysteresis_scale) },
 	{ FIELD(discharged_ah) }, { FIELD(energy_in_wh) }, { FIELD(energy_out_wh) },
 	{ FIELD(since_correction_s) }, { FIELD(full_pct) },
-	{ ARRAY(curve_error, GAUGE_KNOTS) },
+	{ FIELD(discharged_at_end_ah) }, { ARRAY(curve_error, GAUGE_KNOTS) },
 	{ FIELD(charge_stage) }, { FIELD(absorbed_s) }, { FIELD(since_full_s) },
 	{ ARRAY(cell_offset_pct, CELLS_MAX), true }, { ARRAY(cell_mohm, CELLS_MAX), true },
 };
@@ -72,6 +72,7 @@ bool gauge_save(const struct gauge *gauge, struct gauge_saved *saved)
 		.slow_scale = scale[DROP_SLOW],
 		.hysteresis_scale = bank->mean[HYSTERESIS_SCALE],
 		.discharged_ah = gauge->discharged_ah,
+		.discharged_at_end_ah = gauge->discharged_at_end_ah,
 		.energy_in_wh = gauge->energy_in_wh,
 		.energy_out_wh = gauge->energy_out_wh,
 		.since_correction_s = gauge->since_correction_s,
@@ -217,6 +218,7 @@ bool gauge_restore(struct gauge *gauge, const struct gauge_saved *saved, double 
 	if (!gauge->model.table || gauge->started)
 		return false;
 	gauge->discharged_ah = valid_total(saved->discharged_ah);
+	gauge->discharged_at_end_ah = valid_total(saved->discharged_at_end_ah);
 	gauge->energy_in_wh = valid_total(saved->energy_in_wh);
 	gauge->energy_out_wh = valid_total(saved->energy_out_wh);
 	if (!has_usable_soc(gauge, saved))
