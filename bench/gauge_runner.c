@@ -1,4 +1,5 @@
-/* A shared library with which scripts/lib/gauge_scores.py runs the gauge over a log, with a table of its own.
+/*
+ * A shared library with which scripts/lib/gauge_trials.py runs the gauge over a log, with a table of its own.
  */
 #include "gauge/cell_model_private.h"
 

@@ -140,8 +140,10 @@ static bool has_drift_above(const struct open_wire_detector *detector, const str
 		return drift_uv > DRIFT_UV / 2;
 	if (abs(below_uv + above_uv) < MISMATCH_UV)
 		return drift_uv > DRIFT_UV;
-	/* Unless a reading clips, a changed sum shows that the cells themselves have moved, and may be
-	 * ruined. */
+	/*
+	 * Unless a reading clips, a changed sum shows that the cells themselves have moved, and may be
+	 * ruined.
+	 */
 	return drift_uv > COLLAPSE_UV && (median_uv + min64(below_uv, above_uv) < CLIPS_BELOW_UV ||
 					  median_uv + max64(below_uv, above_uv) > CLIPS_ABOVE_UV);
 }

@@ -190,8 +190,10 @@ static void run_retries(struct protector *protector)
 		host_fault_set(protector, FAULT_PRECHARGE, false);
 }
 
-/* The status shows the most accurate mean of the current, but the rules need the fastest, so swap it in. With
- * relaxed polls, the primary rules also get the cells' means. */
+/*
+ * The status shows the most accurate mean of the current, but the rules need the fastest, so swap it in. With
+ * relaxed polls, the primary rules also get the cells' means.
+ */
 static void step_rules(struct protector *protector, struct rules *rules, const struct profile *profile,
 		       bool with_reading, const struct event_sink *sink)
 {

@@ -53,8 +53,10 @@ struct cell_table {
 	double odd_curve_scale; /* multiplies that error for the rare make whose curve is far from the others
 				 */
 	double knee_pct;	/* Above this, the curve turns up so sharply that makes cannot be compared. */
-	/* A rested cell is full above the first, no charge ends below the second, and it is empty below the
-	 * third. */
+	/*
+	 * A rested cell is full above the first, no charge ends below the second, and it is empty below the
+	 * third.
+	 */
 	double full_v, lowest_full_v, empty_v;
 	struct gauge_tuning tuning;
 };

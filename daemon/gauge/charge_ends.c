@@ -69,8 +69,10 @@ static bool has_tapered(struct charge_ends *ends, const struct gauge_block *bloc
 	       current_c * TAPER_RATIO < ends->held_first_c;
 }
 
-/* One charge to a lower voltage does not move the top of the scale. A second in a row shows the owner's
- * choice. */
+/*
+ * One charge to a lower voltage does not move the top of the scale. A second in a row shows the owner's
+ * choice.
+ */
 static bool is_usual_taper(struct gauge *gauge, double highest_v)
 {
 	struct charge_ends *ends = &gauge->ends;

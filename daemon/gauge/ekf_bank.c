@@ -28,8 +28,10 @@ _Static_assert((GRID_EKFS + 4) * PACK_KINDS == GAUGE_EKFS_MAX, "gauge_state.h si
 #define DIVERGED_SD 6.0
 #define DIVERGED_AFTER 4
 
-/* The filters are surer than they should be, so the uncertainty leaves out only this much of their
- * probability. */
+/*
+ * The filters are surer than they should be, so the uncertainty leaves out only this much of their
+ * probability.
+ */
 #define OUTSIDE_PROBABILITY 0.015
 
 void bank_init(struct ekf_bank *bank, const struct cell_model *model)
@@ -106,7 +108,8 @@ void bank_restart(struct ekf_bank *bank, const struct cell_model *model, double 
 			add_ekf(bank, kept, grid_share / GRID_EKFS, (i + 0.5) * spacing_pct, spacing_pct / 2,
 				branch);
 		add_ekf(bank, kept, full_share / 2, 100, 0.5, 1);
-		/* A full LFP cell that has rested or floated has sunk to the voltage at the foot of the knee.
+		/*
+		 * A full LFP cell that has rested or floated has sunk to the voltage at the foot of the knee.
 		 */
 		add_ekf(bank, kept, full_share / 2, model->table->knee_pct, 1, 0);
 		add_ekf(bank, kept, empty_share, 0, 1, -1);
@@ -193,7 +196,8 @@ static double mixture_sd(const struct ekf_bank *bank, enum ekf_state state)
 	return sqrt(sum / total_weight(bank));
 }
 
-/* Most kinds are sure of a state from the start. Only the kind that doubts it shows what has been measured.
+/*
+ * Most kinds are sure of a state from the start. Only the kind that doubts it shows what has been measured.
  * If it disagrees with the estimate, the truth may lie anywhere between the two.
  */
 static double measured_sd(const struct ekf_bank *bank, enum ekf_state state, enum pack_kind doubter)
@@ -259,7 +263,8 @@ void bank_settle(struct ekf_bank *bank, double soc_pct, double sd_pct)
 		const double variance = fabs(ekf->p[SOC_PCT][SOC_PCT]) + square(sd_pct);
 
 		ekf->weight *= likelihood((struct innovation){ miss_pct2 / variance, variance }, NULL);
-		/* A miss this large must move the SoC, and not the capacity and the offset that go with it.
+		/*
+		 * A miss this large must move the SoC, and not the capacity and the offset that go with it.
 		 */
 		if (miss_pct2 > square(SETTLED_WITHIN_SD) * variance)
 			ekf->p[SOC_PCT][SOC_PCT] += miss_pct2;

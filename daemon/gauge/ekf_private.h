@@ -13,8 +13,7 @@ enum ekf_state {
 	LOSS,		  /* the count overstates a charge, and understates a discharge, by this share */
 	HYSTERESIS_SCALE, /* multiplies the model's hysteresis voltage */
 	HYSTERESIS,	  /* from -1 after a discharge to 1 after a charge */
-	DROP_ERROR,	  /* the error of the voltage drop that has been subtracted, in units of its standard
-			     deviation */
+	DROP_ERROR,	  /* the error of the subtracted voltage drop, in its standard deviations */
 	RELAXATION_V,	  /* relaxation that goes on for hours, which the model lacks */
 	DETAIL_ERROR,	  /* the narrow part of the OCV curve's error here, in units of model_ocv_sd_v() */
 	FIRST_KNOT,	  /* the broad part at each of knot_pct, in the same unit */
@@ -39,8 +38,8 @@ extern const double knot_pct[GAUGE_KNOTS];
  */
 struct process_model {
 	double transition[STATES], input[STATES], variance[STATES];
-	double moved_pct, either_way_pct,
-		pct_per_c; /* as measured: net, and without sign; what 1 C more would add */
+	double moved_pct, either_way_pct; /* the measured charge: net, and without its sign */
+	double pct_per_c;		  /* what a current of 1 C would have moved */
 };
 
 struct process_model process_model(const struct cell_model *model, const struct gauge_window *window);
@@ -61,7 +60,8 @@ struct innovation {
 /* Sets one state and its standard deviation, and clears its covariance with the other states. */
 void ekf_set(struct ekf *ekf, enum ekf_state state, double value, double sd);
 
-/* Adds variance * direction * direction' to the covariance, for an error that moves several states at once.
+/*
+ * Adds variance * direction * direction' to the covariance, for an error that moves several states at once.
  */
 void ekf_widen(struct ekf *ekf, const double direction[STATES], double variance);
 

@@ -13,7 +13,8 @@
 #define KNEE_COUNTING_MAX_S (3 * 3600.0) /* A pack that floats for days must not grow ever less sure. */
 #define KNEE_MARGIN_V 0.05 /* A voltage this far below the knee shows that the estimate is too high. */
 
-/* At the end of a charge, the estimate may lie this far from what the voltage says, beside the curve's error.
+/*
+ * At the end of a charge, the estimate may lie this far from what the voltage says, beside the curve's error.
  */
 #define FULL_TOLERANCE_PCT 3.0
 #define FULL_SD_PCT 1.0
@@ -121,7 +122,8 @@ static void end_window(struct gauge *gauge, bool trusts_voltage)
 		bank_restart(bank, &gauge->model, DIVERGED_PRIOR);
 		bank_correct(bank, &gauge->model, &rested);
 	}
-	/* What the voltage has corrected since the full charge is no longer shared with the top of the scale.
+	/*
+	 * What the voltage has corrected since the full charge is no longer shared with the top of the scale.
 	 */
 	gauge->full_error_pct *= clamp(bank->soc_error_pct / error_before_pct, 0, 1);
 	gauge->window = (struct gauge_window){ 0 };
@@ -215,7 +217,8 @@ void estimate_pack_soc(struct gauge *gauge, const double *cell_v)
 		estimate_catch_up(gauge);
 		bank_observe_offset(&gauge->bank, signs.offset_c, signs.offset_sd_c);
 	}
-	/* The count has run past full, but the charge has ended without showing how full the pack really is.
+	/*
+	 * The count has run past full, but the charge has ended without showing how full the pack really is.
 	 */
 	if (gauge->bank.mean[SOC_PCT] > 100 + FULL_SD_PCT && gauge->block.term_c[DIFFUSION_FAST] < 0) {
 		estimate_catch_up(gauge);

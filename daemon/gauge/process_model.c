@@ -16,7 +16,8 @@ static const double no_current_pct2_per_s = 0.01;
 /* An error that belongs to a place on the curve fades as charge moves, and otherwise only slowly. */
 static const double detail_span_pct = 8, detail_tau_h = 100, drop_span_pct = 50, drop_tau_h = 2;
 
-/* The learnt curve fades over dozens of cycles, or it could stretch without limit together with the capacity.
+/*
+ * The learnt curve fades over dozens of cycles, or it could stretch without limit together with the capacity.
  */
 static const double knot_span_pct = 10000;
 

@@ -83,8 +83,10 @@ static void fit_step(struct resistance *resistance, const double step_v[DROP_PAR
 	const double ohmic_miss = miss_v / step_v[DROP_OHMIC];
 	double cross_cov[DROP_PARTS];
 
-	/* A pack far beyond the prior would be an outlier for ever, so a step that is much too large adds
-	 * doubt. */
+	/*
+	 * A pack far beyond the prior would be an outlier for ever, so a step that is much too large adds
+	 * doubt.
+	 */
 	if (fabs(step_v[DROP_OHMIC]) > CLEAR_STEP_V && ohmic_miss > 0 &&
 	    square(miss_v / OUTLIER_SD) > noise_v2 + square(resistance_drop_sd_v(resistance, step_v)))
 		resistance->p[DROP_OHMIC][DROP_OHMIC] += square(ohmic_miss / OUTLIER_SD);
@@ -131,7 +133,8 @@ bool resistance_update(struct resistance *resistance, const struct cell_model *m
 	const double slope =
 		model_slope_v_per_pct(model, clamp(soc_pct + drops->depletion_pct, 0, 100), LOCAL_SPAN_PCT);
 	const double ocv_step_v = slope * surface_step_pct;
-	/* The estimate may be on the plateau while the cell is in a knee, where the OCV's step is far larger.
+	/*
+	 * The estimate may be on the plateau while the cell is in a knee, where the OCV's step is far larger.
 	 */
 	const double rested_pct =
 		model_soc_pct(model, block->cell_v - resistance_drop_v(resistance, drops->part_v));
@@ -149,8 +152,10 @@ bool resistance_update(struct resistance *resistance, const struct cell_model *m
 	const double miss_v = cell_v - resistance->cell_v - ocv_step_v - drop_step_v;
 	const double drop_size_v = fabs(drop_step_v) + resistance_drop_sd_v(resistance, step_v);
 
-	/* During a slow taper, the OCV's error is the same in every step, and would add up to a false
-	 * resistance. */
+	/*
+	 * During a slow taper, the OCV's error is the same in every step, and would add up to a false
+	 * resistance.
+	 */
 	if (!isnan(miss_v) && drop_size_v > OCV_STEP_SHARE * fabs(ocv_doubt_v))
 		fit_step(resistance, step_v, miss_v,
 			 square(STEP_SD_V) + square(DROP_STEP_SHARE * drop_step_v) +

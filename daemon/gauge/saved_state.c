@@ -9,7 +9,7 @@
 #define UNKNOWN_DOWNTIME_SD_PCT 2.0
 #define DOWNTIME_SD_C 0.005    /* the FETs are off while the daemon is down, so little current flows */
 #define OTHER_MODEL_SD_PCT 5.0 /* the least doubt about a SoC that was estimated with another curve */
-#define SEEN_KNOT_SD 0.5
+#define SEEN_KNOT_SD 0.5       /* of the knot nearest to the saved SoC */
 
 /* clang-format off */
 const struct gauge_field gauge_fields[] = {
@@ -170,8 +170,10 @@ static void restore_filter(struct ekf *ekf, const struct gauge *gauge, const str
 			-model_slope_v_per_pct(model, saved->soc_pct, ekf_span_pct(saved->soc_sd_pct)) /
 			model_ocv_sd_v(model, saved->soc_pct);
 	}
-	/* The voltage at the saved SoC has been read before, so the knot there is better known than its prior
-	 * says. */
+	/*
+	 * The voltage at the saved SoC has been read before, so the knot there is better known than its prior
+	 * says.
+	 */
 	ekf_observe(ekf, nearest_knot, ekf->x[nearest_knot], SEEN_KNOT_SD);
 	ekf_widen(ekf, unseen, square(fmin(saved->soc_sd_pct, 30)));
 }

@@ -14,7 +14,8 @@
 #define VOLTMETER_SD_V 0.002
 #define NO_CURRENT_SD_V 0.05 /* the voltage drop of a current that was not measured */
 
-/* At a start, the earlier current is unknown. That adds an error of this share of the fast drop, which fades.
+/*
+ * At a start, the earlier current is unknown. That adds an error of this share of the fast drop, which fades.
  */
 #define HISTORY_SD_SHARE 0.5
 #define HISTORY_TAU_S 200.0
@@ -40,7 +41,8 @@ void window_add(struct gauge_window *window, const struct gauge_block *block,
 		window->part_v[part] += drops->part_v[part] * seconds;
 }
 
-/* The windows start short, since the resistance is learnt quickly at first, and the estimate gains from that.
+/*
+ * The windows start short, since the resistance is learnt quickly at first, and the estimate gains from that.
  */
 bool window_is_complete(const struct gauge_window *window, double age_s)
 {

@@ -281,8 +281,10 @@ static const struct comparator_kind {
 	{ "comparator_delay_ms", FAULT_OVERVOLTAGE, 0x9279, true, 1000 },
 };
 
-/* The step that writes this value to the register must be the one that the plan takes for that level or
- * delay. */
+/*
+ * The step that writes this value to the register must be the one that the plan takes for that level or
+ * delay.
+ */
 static bool check_comparator(const struct comparator_kind *kind, const char *input, const char *expected)
 {
 	const struct comparator *comparator =

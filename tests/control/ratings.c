@@ -1,4 +1,5 @@
-/* What a preset promises to carry and to cut off, on both families, with the three lines of a home battery.
+/*
+ * What a preset promises to carry and to cut off, on both families, with the three lines of a home battery.
  */
 #include "loop_fixture.h"
 #include "rng.h"
@@ -74,7 +75,8 @@ Test(ratings, surges_of_twice_and_of_half_again_the_rated_current_trip_nothing)
 
 static void carry_rated(struct loop_fixture *loop, const struct home *home, struct rng *rng)
 {
-	/* Each lasts three times as long as the slowest mean.
+	/*
+	 * Each lasts three times as long as the slowest mean.
 	 */
 	carry(loop, -100, 180 * MICRO);
 	carry(loop, 100, 180 * MICRO);

@@ -104,7 +104,8 @@ static void begin_burst(struct bq769x0_bleed *bleed, uint16_t requested, bool is
 	begin_edge(bleed, BURST_STARTING);
 }
 
-/* An open input drifts, and a reading that has moved far must be tested before it passes for a ruined cell.
+/*
+ * An open input drifts, and a reading that has moved far must be tested before it passes for a ruined cell.
  */
 static bool doubts_a_wire(const struct bq769x0_bleed *bleed)
 {

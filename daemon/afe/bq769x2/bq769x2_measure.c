@@ -79,8 +79,10 @@ bool bq769x2_read_cells(struct bq769x2 *chip)
 	}
 	run->frame.cell_scan = chip->cell_scan;
 	run->frame.cells_read_us = began_us;
-	/* A scan can end between the reads of its alarm and of the cells. In SLEEP its results then stay
-	 * long. */
+	/*
+	 * A scan can end between the reads of its alarm and of the cells. In SLEEP its results then stay
+	 * long.
+	 */
 	run->frame.cell_hold_us = began_us < run->slow_data_until_us ? SLEEP_REFRESH_US : 0;
 	return true;
 }

@@ -165,8 +165,10 @@ bool bq769x2_read_current(struct bq769x2 *chip);
 bool bq769x2_confirm_current(struct bq769x2 *chip, bool *is_steady);
 /* Reads CC3 and CC1. Call it now and then too, in case ripple hides by being sampled only at its mean. */
 bool bq769x2_read_mean_currents(struct bq769x2 *chip);
-/* In the relaxed schedule, call this just before the cells are read. It brings the swing and the means up to
- * date. */
+/*
+ * In the relaxed schedule, call this just before the cells are read. It brings the swing and the means up to
+ * date.
+ */
 bool bq769x2_refresh_current(struct bq769x2 *chip);
 
 /* bq769x2_measure.c */
