@@ -21,8 +21,8 @@
 #define TEMP_STEP_C 0.2 /* smaller changes of temperature are not worth the calls to exp() */
 #define CUSTOM_OCV_SD_V 0.010
 #define CURVE_SHIFT_PCT 1.5 /* the standard deviation of a curve along the SoC axis */
-#define SLOPE_SPAN_PCT 4.0 /* a step of another make's curve may lie this far from the table's */
-#define FADE_SPAN_PCT 15.0 /* over this much SoC below full, the error fades to FADE_MIN of its size */
+#define SLOPE_SPAN_PCT 4.0  /* a step of another make's curve may lie this far from the table's */
+#define FADE_SPAN_PCT 15.0  /* over this much SoC below full, the error fades to FADE_MIN of its size */
 #define FADE_MIN 0.2
 #define SUSTAINED_MAX_C_RATE 0.6
 #define MIN_RISE_V 1e-5 /* per point, so that a custom curve can always be inverted */
@@ -85,8 +85,7 @@ static void set_curve_error(struct cell_model *model, double flat_sd_max_v)
 		const double fade = clamp((100.0 - pct) / FADE_SPAN_PCT, FADE_MIN, 1);
 		const double slope = model_slope_v_per_pct(model, pct, fade * SLOPE_SPAN_PCT);
 
-		model->ocv_sd_v[pct] =
-			fade * hypot(flat_sd_v, CURVE_SHIFT_PCT * slope);
+		model->ocv_sd_v[pct] = fade * hypot(flat_sd_v, CURVE_SHIFT_PCT * slope);
 	}
 }
 
