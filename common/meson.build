@@ -1,4 +1,13 @@
-common_sources = files('clock.c', 'error.c', 'fault.c', 'json_build.c', 'queue.c', 'thread.c')
+common_sources = files(
+  'clock.c',
+  'error.c',
+  'fault.c',
+  'file_write.c',
+  'json_build.c',
+  'prompt.c',
+  'queue.c',
+  'thread.c',
+)
 subdir('text')
 subdir('varlink')
 

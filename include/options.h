@@ -91,6 +91,7 @@ struct config_source {
 	const char *path;	      /* NULL: no file */
 	const char *const *overrides; /* KEY=VALUE, which win over the file */
 	size_t override_count;
+	const char *text; /* If it is not NULL, it stands for the file, and the path is only for messages. */
 };
 
 /* Runs the three steps below: it applies the defaults, then the file, then the overrides. */
@@ -100,8 +101,8 @@ bool options_load(struct options *options, const struct option_table *table, voi
 /* Gives each value in `storage`, which starts as all zeros, its key and default. `path` may be NULL. */
 void options_init(struct options *options, const struct option_table *table, void *storage, const char *path);
 
-/* Reads the file, if there is one. Never exits, and opens no other file. */
-bool options_read(struct options *options, struct error *error);
+/* Reads `contents` or, if that is NULL, the file if there is one. Never exits, and opens no other file. */
+bool options_read(struct options *options, const char *contents, struct error *error);
 
 /* Takes KEY=VALUE, which wins over what came before. The argument must outlive the options. */
 bool options_override(struct options *options, const char *argument, struct error *error);

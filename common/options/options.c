@@ -266,12 +266,12 @@ static bool syntax_error(const config_t *file, const char *path, struct error *e
 	return error_set(error, "%s:%d: %s; %s", path, config_error_line(file), cause, fix);
 }
 
-bool options_read(struct options *options, struct error *error)
+bool options_read(struct options *options, const char *contents, struct error *error)
 {
 	if (!options->path)
 		return true;
 
-	char *text = precheck_config(options->path, error);
+	char *text = precheck_config(options->path, contents, error);
 	config_t file;
 
 	if (!text)
@@ -290,7 +290,7 @@ bool options_load(struct options *options, const struct option_table *table, voi
 		  const struct config_source *source, struct error *error)
 {
 	options_init(options, table, storage, source->path);
-	if (!options_read(options, error))
+	if (!options_read(options, source->text, error))
 		return false;
 	for (size_t i = 0; i < source->override_count; i++)
 		if (!options_override(options, source->overrides[i], error))

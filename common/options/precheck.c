@@ -312,13 +312,13 @@ bool precheck_text(char *text, const char *path, struct error *error)
 	return scan_text(&scan) || error_set(error, "%s:%d: %s", path, scan.line, error->text);
 }
 
-char *precheck_config(const char *path, struct error *error)
+char *precheck_config(const char *path, const char *contents, struct error *error)
 {
-	char *text = calloc(1, CONFIG_BYTES_MAX + 1);
+	char *text = contents ? strdup(contents) : calloc(1, CONFIG_BYTES_MAX + 1);
 
 	if (!text)
 		error_set(error, "%s: out of memory", path);
-	else if (read_text(path, text, error) && precheck_text(text, path, error))
+	else if ((contents || read_text(path, text, error)) && precheck_text(text, path, error))
 		return text;
 	error_printable(error);
 	free(text);

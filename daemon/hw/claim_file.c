@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "afe/afe.h"
+#include "file_write.h"
 #include "hw/gpio_private.h"
 
 #define SYSTEM_DIRECTORY "/run/bmsd"
@@ -102,40 +103,24 @@ static bool decode(json_t *json, struct board *board)
 	return false;
 }
 
-/* Returns 0 or an errno. A claim file need not survive a reboot, so there is no fsync. */
-static int replace_file(const char *path, const json_t *json)
-{
-	char temporary[PATH_MAX];
-
-	snprintf(temporary, sizeof temporary, "%s.XXXXXX", path);
-	int fd = mkostemp(temporary, O_CLOEXEC);
-	if (fd < 0)
-		return errno;
-	errno = ENOSPC; /* A short write sets no errno. */
-	bool ok = fchmod(fd, 0644) == 0 && json_dumpfd(json, fd, JSON_INDENT(2)) == 0 &&
-		  rename(temporary, path) == 0;
-	int cause = ok ? 0 : errno;
-	close(fd);
-	if (!ok)
-		unlink(temporary);
-	return cause;
-}
-
 bool claim_file_write(const struct board *board, struct error *error)
 {
 	char directories[DIRECTORIES_MAX][PATH_MAX], device[PATH_MAX], path[PATH_MAX];
 	const char *bus = basename(realpath(board->bus_path, device) ? device : board->bus_path);
 	const int count = list_directories(directories);
 	json_t *json = encode(board);
+	char *text = json ? json_dumps(json, JSON_INDENT(2)) : NULL;
 	int cause = -1;
 
-	if (!json)
+	json_decref(json);
+	if (!text)
 		return error_set(error, "cannot record the bus and the lines; write their names in UTF-8");
 	for (int i = 0; i < count && cause != 0; i++) {
 		snprintf(path, PATH_MAX, "%s/%s-0x%02x.claim", directories[i], bus, board->address);
-		cause = mkdir(directories[i], 0755) < 0 && errno != EEXIST ? errno : replace_file(path, json);
+		cause = mkdir(directories[i], 0755) < 0 && errno != EEXIST ? errno
+									   : file_replace(path, text, 0644);
 	}
-	json_decref(json);
+	free(text);
 	return cause == 0 || error_set(error,
 				       "cannot write %s, which `bmsd gates-off` needs: %s; set "
 				       "RUNTIME_DIRECTORY to a directory that you may write to",

@@ -53,7 +53,7 @@ Test(config, the_samples_load_and_the_reference_turns_nothing_on)
 	for (int i = 0; i < 2; i++) {
 		memset(&config, 0, sizeof config);
 		options_init(&config.options, &bridge_option_table, &config, paths[i]);
-		cr_assert(options_read(&config.options, &error) && config_finish(&config, &error), "%s",
+		cr_assert(options_read(&config.options, NULL, &error) && config_finish(&config, &error), "%s",
 			  error.text);
 		cr_expect_str_eq(config.http.listen.text, i == 0 ? "127.0.0.1:9101" : "");
 		cr_expect_not(config.can.interface.given || config.mqtt.host.given ||

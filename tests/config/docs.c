@@ -53,7 +53,7 @@ Test(docs, the_reference_sample_sets_nothing_and_uncommented_sets_every_option)
 	struct error error;
 
 	config.options.path = SOURCE_ROOT "/conf/reference.conf";
-	cr_assert(options_read(&config.options, &error), "%s", error.text);
+	cr_assert(options_read(&config.options, NULL, &error), "%s", error.text);
 	for (size_t i = 0; i < config.options.count; i++)
 		cr_expect_not(config.options.values[i]->given);
 
@@ -61,7 +61,7 @@ Test(docs, the_reference_sample_sets_nothing_and_uncommented_sets_every_option)
 		fprintf(file, "%s\n", line + (line[0] == '#' && line[1] != ' ' && !strstr(line, "...")));
 	fclose(file);
 	config.options.path = path;
-	cr_expect(options_read(&config.options, &error), "%s", error.text);
+	cr_expect(options_read(&config.options, NULL, &error), "%s", error.text);
 	for (size_t i = 0; i < config.options.count; i++)
 		cr_expect(is_given_somewhere(config.options.values[i]->row), "%s",
 			  config.options.values[i]->key);
