@@ -14,7 +14,8 @@ foreach name, program : fuzzed
     'fuzz-' + name,
     name + '.c',
     target_type: fuzzing ? 'executable' : 'static_library',
-    link_args: fuzzing ? '-fsanitize=fuzzer' : [],
+    # A target may stand in for some functions of a file whose other functions are linked as they are.
+    link_args: fuzzing ? ['-fsanitize=fuzzer', '-Wl,--allow-multiple-definition'] : [],
     include_directories: test_include,
     dependencies: program,
   )

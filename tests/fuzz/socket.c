@@ -25,6 +25,12 @@ bool control_reload(struct control *control, const struct settings *settings, st
 	return true;
 }
 
+/* A restart would replace the fuzzer, so it is refused here. */
+bool control_freeze(struct control *control, struct error *error)
+{
+	return error_set(error, "the protector does not answer");
+}
+
 int control_change_fd(const struct control *control)
 {
 	return -1;
