@@ -13,20 +13,23 @@
 
 #include "core/log.h"
 #include "core/outputs.h"
+#include "setup/setup.h"
 #include "text.h"
 #include "thread.h"
 #include "varlink.h"
 
-#define DEFAULT_CONFIG "/etc/bmsd/bmsd-bridge.conf"
 #define REPORT_MS 1000
 #define SHUTDOWN_WAIT_S 1
 #define INVERTER_WAIT_S 2 /* CAN may still be waiting for the packs, and RS485 for a last request. */
 
 static const char help[] =
 	"Usage: bmsd-bridge [--config FILE] [--set KEY=VALUE]... [--socket PATH]...\n"
-	"Publishes bmsd's data to inverters, MQTT, Prometheus, browsers and SunSpec.\n"
-	"It is read-only.\n"
+	"       bmsd-bridge --setup [--inverter NAME] [--set KEY=VALUE]... [--overwrite]\n"
+	"Publishes bmsd's data to inverters and other programs. It cannot command bmsd.\n"
 	"\n"
+	"  --setup          ask for the inverter and its port, and write the config\n"
+	"  --inverter NAME  with --setup: the make, such as deye, victron or none\n"
+	"  --overwrite      with --setup: replace a config, and keep the old one\n"
 	"  --config FILE    the config (" DEFAULT_CONFIG ", if it exists)\n"
 	"  --set KEY=VALUE  an option, which wins over the file\n"
 	"  --socket PATH    a pack's socket, once for each pack (" VARLINK_DEFAULT_PATH ")\n"
@@ -34,7 +37,6 @@ static const char help[] =
 	"  -h, --help, --version\n"
 	"\n"
 	"Each output is off until its key is set. bmsd-bridge.conf(5) has them all.\n"
-	"\n"
 	"  --set can.interface=can0            an inverter's CAN bus\n"
 	"  --set can.protocol=pylontech        its protocol: pylontech, sma or victron\n"
 	"  --set rs485.device=/dev/ttyUSB0     an inverter's RS485 bus\n"
@@ -62,9 +64,9 @@ static const struct {
 };
 
 struct bridge_request {
-	const char *config_path, *overrides[OPTIONS_MAX];
+	const char *config_path, *inverter, *overrides[OPTIONS_MAX];
 	int override_count;
-	bool help, version, check;
+	bool help, version, check, setup, overwrite;
 };
 
 static bool add_override(struct bridge_request *request, const char *argument, struct error *error)
@@ -90,13 +92,11 @@ static bool add_override(struct bridge_request *request, const char *argument, s
 static bool read_request(struct bridge_request *request, int argc, char **argv, struct error *error)
 {
 	static const struct option options[] = {
-		{ "config", required_argument, NULL, 'c' },
-		{ "set", required_argument, NULL, 'o' },
-		{ "socket", required_argument, NULL, 's' },
-		{ "check", no_argument, NULL, 'k' },
-		{ "help", no_argument, NULL, 'h' },
-		{ "version", no_argument, NULL, 'V' },
-		{ 0 },
+		{ "config", required_argument, NULL, 'c' }, { "set", required_argument, NULL, 'o' },
+		{ "socket", required_argument, NULL, 's' }, { "check", no_argument, NULL, 'k' },
+		{ "setup", no_argument, NULL, 'u' },	    { "inverter", required_argument, NULL, 'i' },
+		{ "overwrite", no_argument, NULL, 'w' },    { "help", no_argument, NULL, 'h' },
+		{ "version", no_argument, NULL, 'V' },	    { 0 },
 	};
 	enum { OPERAND = 1 };
 
@@ -113,10 +113,21 @@ static bool read_request(struct bridge_request *request, int argc, char **argv, 
 			return false;
 		if (option == 'c')
 			request->config_path = optarg;
+		if (option == 'i')
+			request->inverter = optarg;
+		request->setup |= option == 'u';
+		request->overwrite |= option == 'w';
 		request->check |= option == 'k';
 		request->help |= option == 'h';
 		request->version |= option == 'V';
 	}
+	if (!request->setup && (request->inverter || request->overwrite))
+		return error_set(error, "--inverter and --overwrite are only for --setup");
+	if (request->setup && request->check)
+		return error_set(error, "give --setup or --check, but not both");
+	if (request->setup && config.pack_count)
+		return error_set(error,
+				 "--setup takes no --socket; name the packs with --set site.packs=...");
 	return optind == argc ||
 	       error_set(error, "there is no option %s; see `bmsd-bridge --help`", argv[optind]);
 }
@@ -129,6 +140,17 @@ static bool load(const struct bridge_request *request, struct error *error)
 
 	return options_load(&config.options, &bridge_option_table, &config, &source, error) &&
 	       config_finish(&config, error);
+}
+
+static int set_up(const struct bridge_request *request, struct error *error)
+{
+	const char *path = request->config_path ? request->config_path : DEFAULT_CONFIG;
+	const struct setup_request setup = { { path, request->overrides, request->override_count },
+					     request->inverter,
+					     request->overwrite,
+					     .root = "" };
+
+	return setup_run(&setup, error);
 }
 
 static void print_config(void)
@@ -278,6 +300,11 @@ int main(int argc, char **argv)
 		return error_print(error_printable(&error), EXIT_USAGE);
 	if (request.help || request.version) {
 		fputs(request.help ? help : "bmsd-bridge " BMSD_VERSION "\n", stdout);
+	} else if (request.setup) {
+		const int status = set_up(&request, &error);
+
+		if (status != EXIT_SUCCESS)
+			return error_print(error_printable(&error), status);
 	} else if (!load(&request, &error)) {
 		return error_print(error_printable(&error), EXIT_USAGE);
 	} else if (request.check) {

@@ -56,6 +56,11 @@ bridge_sources = files(
   'rs485/rs485.c',
   'rs485/scanner.c',
   'rs485/serial_port.c',
+  'setup/draft.c',
+  'setup/makes.c',
+  'setup/port.c',
+  'setup/setup.c',
+  'setup/udev_rule.c',
 )
 bridge_include = include_directories('.')
 bridge_dependencies = [common, libm, options]

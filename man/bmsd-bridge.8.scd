@@ -2,11 +2,13 @@ bmsd-bridge(8)
 
 # NAME
 
-bmsd-bridge - publish bmsd's status over CAN, RS485, MQTT, HTTP and Modbus
+bmsd-bridge - publish bmsd's status over CAN, RS485, MQTT, HTTP, Modbus and NUT
 
 # SYNOPSIS
 
 *bmsd-bridge* [*--config* _FILE_] [*--set* _KEY_=_VALUE_]... [*--socket* _PATH_]... [*--check*]
+
+*bmsd-bridge* *--setup* [*--inverter* _NAME_] [*--set* _KEY_=_VALUE_]... [*--overwrite*] [*--config* _FILE_]
 
 # DESCRIPTION
 
@@ -63,20 +65,55 @@ Assistant.
 *--check*
 	Checks the config, lists the packs and outputs, and exits.
 
+*--setup*
+	Writes a config for an inverter, and exits. See SETUP.
+
+*--inverter* _NAME_
+	With *--setup*, the inverter's make, such as deye, victron, other-can,
+	other-rs485 or none. A wrong name gets the whole list.
+
+*--overwrite*
+	With *--setup*, replaces an existing config without asking. The old one is
+	kept as _FILE_.old-_N_.
+
 *-h*, *--help*, *--version*
 	Print the usage or the version.
 
+# SETUP
+
+*--setup* asks for the inverter's make, and for its port unless it finds exactly
+one. It looks for CAN interfaces, or for serial ports in _/dev/serial/by-id_.
+*--inverter*, and *--set* with *can.interface* or *rs485.device*, give the
+answers. Without a terminal, a missing answer is an error that names its flag.
+
+It writes the config, with the status page on 127.0.0.1:9101 and any other
+values of *--set*. It also writes a udev rule for the port, and applies it. If
+*--config* names another file than the default, it only prints the rule.
+
+# CAN INTERFACE
+
+The bridge may not bring its interface up. The rule of *--setup* does so whenever
+the interface appears, with these commands. Some adapters refuse the second or
+the third; set such an adapter to 500 kbit/s with its own tool.
+
+```
+ip link set dev can0 down
+ip link set dev can0 type can bitrate 500000
+ip link set dev can0 type can restart-ms 1000
+ip link set dev can0 up
+```
+
 # SERIAL PORT
 
-The service's user is not in the group dialout. Give it the one port that
-*rs485.device* names, with this line in _/etc/udev/rules.d/99-rs485.rules_:
+The service's user is not in the group dialout. The rule of *--setup* gives it the
+one port that *rs485.device* names:
 
 ```
 SUBSYSTEM=="tty", SYMLINK=="serial/by-id/NAME", GROUP="bmsd-bridge"
 ```
 
-NAME is the adapter's name in _/dev/serial/by-id_. For a port on the board, write
-KERNEL=="ttyAMA0" or the like in place of SYMLINK. Then run:
+For a port on the board, it has KERNEL=="ttyAMA0" or the like in place of SYMLINK.
+If you change the port by hand, change the rule too, and then run:
 
 ```
 sudo udevadm control --reload
@@ -99,8 +136,9 @@ startup.
 
 # EXIT STATUS
 
-The status is 0 after a signal or a successful *--check*. It is 1 if none of the
-configured outputs can start, and 2 for wrong usage or a wrong config.
+The status is 0 after a signal or a successful *--check* or *--setup*. It is 1 if
+none of the configured outputs can start, or if *--setup* fails to write a file
+or to apply its rule. It is 2 for wrong usage, a wrong config or a missing answer.
 
 # EXAMPLE
 
@@ -114,6 +152,9 @@ bmsd-bridge --socket /run/bmsd/house.sock --socket /run/bmsd/shed.sock \\
 
 _/etc/bmsd/bmsd-bridge.conf_
 	The config. *bmsd-bridge.service* starts only if this file exists.
+
+_/etc/udev/rules.d/99-inverter-bmsd.rules_
+	The rule for the inverter's port. Each *--setup* replaces it.
 
 _/usr/share/doc/bmsd/examples/_
 	_bridge.conf_ is a config to start from, _bridge-reference.conf_ has every

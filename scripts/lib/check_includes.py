@@ -31,7 +31,8 @@ ALLOWED = {
         "selftest": "model afe config control",
         "cli": "model handover protect sim afe hw config control monitor log store service replay simulate bringup selftest",
     },
-    "bridge": {"core": "", "can": "core", "http": "core", "modbus": "core", "mqtt": "core", "nut": "core", "rs485": "core"},
+    "bridge": {"core": "", "can": "core", "http": "core", "modbus": "core", "mqtt": "core", "nut": "core", "rs485": "core",
+               "setup": "core"},
 }
 
 

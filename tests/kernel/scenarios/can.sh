@@ -9,6 +9,10 @@ bring_up() {
 	echo $! >/run/candump.pid
 }
 
+is_up() {
+	matches "$(ip link show vcan0)" '[<,]UP[,>]'
+}
+
 # latest ID: the data of the newest such frame, in hex.
 latest() {
 	sed -n "s/.* $1#//p" /run/frames | tail -n 1
@@ -120,7 +124,7 @@ modprobe -a vcan can-raw
 ip link set lo up
 ip link add vcan0 type vcan
 bring_up
-trap 'kill "$(</run/candump.pid)"; ip link delete vcan0' EXIT
+trap 'kill "$(</run/candump.pid)"; ip link delete vcan0; rm -f /etc/udev/rules.d/99-inverter-bmsd.rules' EXIT
 
 check "the bridge starts before bmsd" systemctl start bmsd-bridge
 check "it says that the pack is missing" soon metrics_have 'bms_up[^ ]* 0'
@@ -137,10 +141,9 @@ check "which is still on" status '.gates.charge and .gates.discharge'
 
 plug 1
 check "an adapter is not the bridge's without a rule" soon bridge_logged 'rs485: .*Permission denied'
-echo "SUBSYSTEM==\"tty\", SYMLINK==\"${port#/dev/}\", GROUP=\"bmsd-bridge\"" >/etc/udev/rules.d/99-rs485.rules
-udevadm control --reload
-udevadm trigger --action=add "$port"
-check "with the manual's rule, it answers on RS485" soon answers_on_rs485
+check "--setup finds the adapter, and says to restart" exits 0 "$port, the only one.*systemctl restart" \
+	bmsd-bridge --setup --inverter voltronic --overwrite
+check "with its rule, the bridge answers on RS485" soon answers_on_rs485
 plug 0
 check "it notices the adapter go" soon metrics_have 'output="rs485". 0'
 plug 1
@@ -185,6 +188,12 @@ bridge_config sma
 systemctl start bmsd-bridge
 check "SMA gets its own set, and no other" soon ids 351 355 356 35A 35E 35F
 check "all clear" sends 35A AAAAAA02AAAAAA02
-bridge_config victron
+kill "$(</run/candump.pid)"
+ip link set vcan0 down
+check "--setup finds the interface, and brings it up" exits 0 'vcan0, the only one' bmsd-bridge --setup --inverter victron --overwrite
+ip link delete vcan0
+ip link add vcan0 type vcan
+check "its rule brings up an interface that appears later" soon is_up
+bring_up
 systemctl restart bmsd-bridge
 check "Victron gets the cells too" soon ids 351 355 356 35A 35E 35F 373 374 375 376 377 379
