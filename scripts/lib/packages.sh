@@ -12,6 +12,14 @@ die() {
 	exit 1
 }
 
+# logged LOG WHAT COMMAND...: adds its output to LOG. If it fails, this shows the end of LOG and exits.
+logged() {
+	"${@:3}" >>"$1" 2>&1 || {
+		tail -n 30 "$1" >&2
+		die "$2 failed; see $1"
+	}
+}
+
 as_root() {
 	if ((EUID == 0)); then
 		"$@"
@@ -41,5 +49,5 @@ need_packages() {
 	echo "Installing ${missing[*]}" >&2
 	# One broken source fails the update, though the others may have all that we need.
 	apt_get update || true
-	apt_get install --no-install-recommends "${missing[@]}"
+	apt_get install --no-remove --no-install-recommends "${missing[@]}"
 }
