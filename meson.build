@@ -29,6 +29,11 @@ add_project_arguments(
 )
 strict = ['-Wconversion', '-Wno-sign-conversion']
 
+# The 32-bit Raspberry Pi OS is built for ARMv6, which has no instructions for 64-bit atomics.
+if not cc.links('_Atomic long long count; int main(void) { return count++ != 0; }', name: '64-bit atomics')
+  add_project_dependencies(cc.find_library('atomic'), language: 'c')
+endif
+
 include = include_directories('include')
 jansson = dependency('jansson')
 libm = cc.find_library('m')
