@@ -1,17 +1,17 @@
+/* `bmsd check`: a summary of the config and, unless the output is a terminal, every rule and its timing. */
 #include <math.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "afe/afe.h"
 #include "cli/output_view_private.h"
 #include "cli/rule_view_private.h"
+#include "cli/summary_view_private.h"
 #include "cli/verbs.h"
 #include "control/crosscheck.h"
 #include "decimal.h"
 #include "log/describe.h"
-#include "text.h"
 #include "units.h"
-
-#define WRAP_BYTES 76
 
 static json_t *secondary_to_json(const struct profile *secondary)
 {
@@ -75,31 +75,6 @@ static json_t *settings_to_json(const struct settings *settings)
 			 "outputs", outputs_to_json(settings),
 			 "warnings", warnings);
 	/* clang-format on */
-}
-
-static void print_board(const struct settings *settings)
-{
-	const struct board *board = &settings->board;
-
-	printf("%s: %s, %d cells, %s mΩ shunt\n", settings->name, settings->profile.part->name,
-	       board->cell_count, decimal_format(board->shunt_nohm, 6).text);
-	printf("%s at 0x%02x on %s, wiring %s, cells on inputs", afe_chip(board->chip)->name, board->address,
-	       board->simulated ? "a simulated bus" : board->bus_path, wiring_names[board->wiring]);
-
-	/* Consecutive inputs are printed as ranges, as in 1-5,16. */
-	const char *joint = " ";
-	unsigned inputs = board->cell_inputs;
-
-	for (int input = 1; input <= BOARD_CELLS_MAX; input++) {
-		bool used = inputs >> (input - 1) & 1, previous = inputs << 1 >> (input - 1) & 1,
-		     next = inputs >> input & 1;
-
-		if (used && !(previous && next)) {
-			printf("%s%d", previous ? "-" : joint, input);
-			joint = ",";
-		}
-	}
-	puts("\n");
 }
 
 static void print_outages(const struct settings *settings)
@@ -199,34 +174,13 @@ static void print_cross_checks(const struct settings *settings)
 	       decimal_format(cross_check_worst_us(&settings->plan), 1).text);
 }
 
-static void print_direction(const char *action, const struct direction_config *direction, int cell_count)
+static void print_details(const struct settings *settings)
 {
-	printf("  %s to %s V (%s V a cell), ", action,
-	       decimal_format(direction->cell_uv * cell_count, 2).text,
-	       decimal_format(direction->cell_uv, 3).text);
-	if (direction->max_ua)
-		printf("at up to %s A\n", decimal_format(direction->max_ua, 1).text);
-	else
-		puts("with no known current limit");
-}
-
-static void print_inverter(const struct settings *settings)
-{
-	const struct inverter_config limits =
-		inverter_config_for(&settings->profile, &settings->secondary, &settings->inverter);
-
-	puts("\nThrough bmsd-bridge, the inverter will be told to:");
-	print_direction("charge", &limits.charge, settings->board.cell_count);
-	print_direction("discharge", &limits.discharge, settings->board.cell_count);
-	puts("These limits tighten as the cells get full, empty, hot or cold.");
-}
-
-static void print_settings(const struct settings *settings)
-{
-	print_board(settings);
+	putchar('\n');
 	print_rules(&(struct rule_view){ &settings->profile, &settings->plan });
 	if (settings->profile.part->preset)
 		print_preset_currents(settings);
+	puts("The inverter's limits tighten as the cells get full, empty, hot or cold.");
 	print_balancing(&settings->profile.balance);
 	print_outages(settings);
 	print_open_wire(settings);
@@ -237,10 +191,6 @@ static void print_settings(const struct settings *settings)
 		print_rules(&(struct rule_view){ .profile = &settings->secondary });
 	}
 	print_outputs(settings);
-	print_inverter(settings);
-	puts(settings->warnings.count ? "\nThe config is valid, with warnings:" : "\nThe config is valid.");
-	for (int i = 0; i < settings->warnings.count; i++)
-		text_wrap(stdout, settings->warnings.text[i], WRAP_BYTES, "  - ", "    ");
 }
 
 int verb_check(const struct invocation *invocation)
@@ -252,6 +202,10 @@ int verb_check(const struct invocation *invocation)
 		return error_print(&error, EXIT_USAGE);
 	if (invocation->json)
 		return print_json(settings_to_json(&settings));
-	print_settings(&settings);
+	print_config_summary(&settings);
+	if (isatty(STDOUT_FILENO))
+		puts("For each rule's release level and worst-case time, see `bmsd check | less`.");
+	else
+		print_details(&settings);
 	return EXIT_SUCCESS;
 }

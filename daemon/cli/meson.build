@@ -13,4 +13,5 @@ daemon_sources += files(
   'run.c',
   'selftest.c',
   'simulate.c',
+  'summary_view.c',
 )

@@ -156,14 +156,14 @@ Test(verbs, profiles_lists_every_part_and_shows_one)
 }
 
 /* Leaves in `out` what a terminal gets, and expects it to fit 80 by 24, with a row left for the prompt. */
-static void expect_one_screen(const char *argument)
+static void expect_one_screen(const char *argument, const char *config_path)
 {
 	static char screen[4096];
 	int master, slave;
 	size_t length = 0;
 
 	cr_assert_eq(openpty(&master, &slave, NULL, NULL, NULL), 0);
-	cr_assert_eq(bmsd(ttyname(slave), (const char *[]){ "bmsd", argument, NULL }), 0);
+	cr_assert_eq(bmsd(ttyname(slave), (const char *[]){ "bmsd", argument, "-c", config_path, NULL }), 0);
 	cr_assert_eq(write(slave, "", 1), 1);
 	do
 		cr_assert(length < sizeof screen && read(master, &screen[length], 1) == 1);
@@ -176,9 +176,36 @@ static void expect_one_screen(const char *argument)
 		cr_expect_leq(strcspn(line, "\r"), 80, "%s", line);
 }
 
+Test(verbs, check_gives_the_limits_of_every_sample_in_plain_words_on_one_screen)
+{
+	glob_t samples;
+
+	cr_assert_eq(glob(SOURCE_ROOT "/conf/*-*.conf", 0, NULL, &samples), 0);
+	for (char **path = samples.gl_pathv; *path; path++)
+		if (!strstr(*path, "/conf/bridge"))
+			expect_one_screen("check", *path);
+	globfree(&samples);
+	expect_one_screen("check", pi_gpio);
+	expect_has(out, "Charging stops     with a cell above 4.2 V or below 2 V");
+	expect_has(out, "The inverter may   charge to 24.6 V");
+	expect_has(out, "bmsd check | less");
+}
+
+Test(verbs, the_summary_promises_nothing_that_the_board_cannot_do)
+{
+	cr_assert_eq(BMSD("check", "-c", pi_gpio, "-p", "CM13C1-DAN"), 0);
+	cr_expect_null(strstr(out, "the board is above"));
+	cr_assert_eq(BMSD("check", "-c", pi_gpio), 0);
+	expect_has(out, "over 57.5 A for 10 s, 110 A for 40 ms or 400 A for 129 ms\n");
+	cr_assert_eq(BMSD("check", "-c", simulator, "-s", "afe.chip=bq76930", "-s", "gates.wiring=afe", "-s",
+			  "waive.watchdog=true"),
+		     0, "%s", err);
+	expect_has(out, "but NOT if the bus or the host fails");
+}
+
 Test(verbs, profiles_names_every_part_by_chemistry_on_one_screen)
 {
-	expect_one_screen("profiles");
+	expect_one_screen("profiles", simulator);
 	for (size_t i = 0; i < part_count + preset_count; i++)
 		expect_has(out, parts[i].name);
 	const char *nmc = strstr(out, "nmc, nca");
@@ -189,7 +216,7 @@ Test(verbs, profiles_names_every_part_by_chemistry_on_one_screen)
 
 Test(verbs, the_help_fits_one_screen_and_a_pipe_gets_all_of_it)
 {
-	expect_one_screen("--help");
+	expect_one_screen("--help", simulator);
 	expect_has(out, "bmsd --help | less");
 	cr_assert_eq(BMSD("--help"), 0);
 	expect_has(out, "Examples:");
