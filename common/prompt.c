@@ -107,7 +107,7 @@ static bool is_yes_or_no(char *answer, void *context, struct error *error)
 bool prompt_confirm(const char *text, const char *flag, struct error *error)
 {
 	const struct question question = { text, flag, .suggestion = "no", .accepts = is_yes_or_no };
-	char answer[ANSWER_SIZE];
+	char answer[ANSWER_SIZE] = "";
 
 	return prompt_ask(&question, answer, error) &&
 	       (tolower((unsigned char)answer[0]) == 'y' ||

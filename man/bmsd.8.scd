@@ -8,6 +8,8 @@ bmsd - protect a battery pack
 
 *bmsd* [_option_...]
 
+*bmsd setup* [*--board* _name_] [*--yes*] [*--overwrite*] [_bus_]
+
 *bmsd check* [*--json*]
 
 *bmsd profiles* [_name_] [*--json*]
@@ -28,7 +30,7 @@ bmsd - protect a battery pack
 
 bmsd is the software of a battery management system (BMS). It reads a pack's cell
 voltages, current and temperatures from an analogue front end (AFE) over I²C. It
-applies the rules of a protection IC to these readings, and switches the charge
+applies the limits of a preset or of a protection IC to these readings, and switches the charge
 and discharge FETs (field-effect transistors). It publishes its state on a
 Varlink socket, for *bmsctl*(1). Its config, *bmsd.conf*(5), describes the pack
 and the board.
@@ -42,12 +44,20 @@ fuse.
 
 With no verb, bmsd runs in the foreground until it is stopped. See *SIGNALS*.
 
+*setup* [_bus_]
+	Takes a new board from nothing to a tested config. It runs *probe*, and asks
+	for what that cannot find. It then shows the limits as *check* does, asks you
+	to confirm them, and runs *selftest*. Only if that passes does it write the
+	config. It turns no FET on, and does not start the service. See *SETUP*.
+
 *check*
-	Validates the config, without touching any hardware. For each enabled rule,
-	it prints the limits, and whether software or the AFE enforces the rule. It
-	also prints the worst-case time from crossing the limit until the FET is off.
-	For each output, such as a heater, it says when that turns on and off.
-	It also gives the voltages and the highest currents for the inverter.
+	Validates the config, without touching any hardware. It says in plain words
+	when charging and discharging stop, and what the inverter will be told.
+
+	A pipe also gets the details, as in *bmsd check | less*. For each enabled rule,
+	they give the limits, whether software or the AFE enforces the rule, and the
+	worst-case time from crossing the limit until the FET is off. For each output,
+	such as a heater, they say when it turns on and off.
 
 	The column WINDOW gives the rule's tolerance: the range of trip times that
 	the IC's datasheet allows. A rule with no tolerance counts as late beyond 1.5
@@ -136,7 +146,8 @@ Options may stand before or after the verb.
 *-c*, *--config* _file_
 	The config file. The default is _/etc/bmsd/bmsd.conf_, except that *replay*
 	reads no config by default. For *probe*, *selftest* and *simulate*, the default
-	file need not exist. Use _/dev/null_ for an empty config.
+	file need not exist. Use _/dev/null_ for an empty config. *setup* writes this
+	file, and does not read it.
 
 *-s*, *--set* _key_=_value_
 	Sets a key of *bmsd.conf*(5), and overrides the file and any earlier
@@ -150,6 +161,18 @@ Options may stand before or after the verb.
 
 *-j*, *--json*
 	Prints JSON instead of text for people. See *JSON*.
+
+*--board* _name_
+	For *setup*: libresolar-c1, libresolar-16s100, libresolar-15s80, vesc-vbms16,
+	ti-bq76952evm, ti-bq76920evm, or other.
+
+*--yes*
+	For *setup*: accepts the count of the cells and the limits without asking, and
+	skips the optional questions.
+
+*--overwrite*
+	For *setup*: replaces a config that exists without asking. The old one is kept
+	beside it, as _bmsd.conf.old-1_ and so on. None of its values is carried over.
 
 *--columns* _map_
 	For *replay*: maps the columns of another logger's file. Name a column by its
@@ -191,6 +214,48 @@ Options may stand before or after the verb.
 
 *-h*, *--help*; *-V*, *--version*
 	Prints the help or the version.
+
+# SETUP
+
+A question that a flag has answered is not asked. Without a terminal, a missing
+answer is an error that names its flag. Any other *--set* goes into the config
+too, and wins over a known board's values.
+
+[[ *Question*
+:[ *Flag*
+|  The bus, unless just one of /dev/i2c-1 and /dev/i2c-3 exists
+:  the operand, or --set afe.bus=
+|  The number of cells, if the probe doubts its count
+:  --set pack.cells=
+|  The board, unless the wiring is given
+:  --board
+|  The chemistry
+:  --profile
+|  The capacity
+:  --set pack.capacity_ah=
+|  The rated current
+:  --set pack.rated_a=
+|  The shunt
+:  --set pack.shunt_mohm=
+|  The wiring
+:  --set gates.wiring=
+|  The FETs' GPIO lines
+:  --set gates.charge.line= and gates.discharge.line=
+|  Their GPIO chip, unless the host is a Pi or has only one
+:  --set gates.charge.chip=
+|  An external watchdog's line, where one is needed (optional)
+:  --set gates.heartbeat.line=
+|  What each of several thermistors touches (optional; a cell)
+:  --set thermistors.PIN.use=
+|  An uncommon thermistor's resistance
+:  --set thermistors.PIN.kohm=
+|  Whether the limits are right
+:  --yes
+
+A line is taken to be active when it is high, and a thermistor's B value to be
+3435 K. Give *gates.charge.active_low* or *thermistors.ts1.beta* and the like if
+yours differ. The exit status is 1 if the board failed, and 2 if an answer was
+missing, wrong or no.
 
 # LOGS
 
@@ -366,10 +431,11 @@ See what a protection IC would have done with a logged pack:
 bmsd replay --profile CM1361-DAT --set pack.shunt_mohm=1 log.csv
 ```
 
-Start a config for a new board:
+Set up a known board from a script:
 
 ```
-bmsd probe /dev/i2c-1 --profile CM1361-DAT --set pack.shunt_mohm=1 > pack.conf
+bmsd setup --yes --board libresolar-c1 --profile lfp \\
+	--set pack.cells=16 --set pack.capacity_ah=280 --set pack.rated_a=70
 ```
 
 Try a real board's config on a simulated overload:

@@ -2,6 +2,7 @@
 #include "bringup/bus_scan.h"
 
 #include <stdlib.h>
+#include <strings.h>
 
 #include "afe/afe.h"
 #include "bringup/probe_result.h"
@@ -12,6 +13,12 @@
 
 #define BOOT_WAIT_US (100 * MILLI)
 #define SIM_CELLS 6
+
+bool check_bus_name(const char *name, struct error *error)
+{
+	return name[0] == '/' || strcasecmp(name, "sim") == 0 ||
+	       error_set(error, "\"%s\" is not a bus; give a path such as /dev/i2c-1, or sim", name);
+}
 
 static bool boot(const struct bus_scan *scan, struct error *error)
 {
@@ -106,7 +113,8 @@ static bool load_sim_settings(const struct config *config, struct settings *sett
 	struct {
 		char text[OPTIONS_MAX + FREE_OPTIONS_MAX + 2][KEY_SIZE + sizeof config->profile.text + 1];
 	} *buffer = malloc(sizeof *buffer);
-	const char *sets[COUNT_OF(buffer->text) + 4] = { "profile=CM1361-DAT", "pack.shunt_mohm=1",
+	const char *sets[COUNT_OF(buffer->text) + 6] = { "profile=CM1361-DAT",	     "pack.shunt_mohm=1",
+							 "pack.capacity_ah=100",     "pack.rated_a=50",
 							 "waive.short_circuit=true", "waive.watchdog=true" };
 	const struct option_value *value;
 	size_t fixed = COUNT_OF(sets) - COUNT_OF(buffer->text), count = 0;

@@ -15,6 +15,8 @@ struct bus_scan {
 	struct clock *clock;
 };
 
+bool check_bus_name(const char *name, struct error *error);
+
 /*
  * Probes the first AFE that answers at those addresses. If none does, it pulses the boot line and tries once
  * more.

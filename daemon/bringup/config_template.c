@@ -265,12 +265,10 @@ static void write_group(struct config_template *template, const char *prefix, si
 	}
 }
 
-void template_write(struct config_template *template, const struct warning_list *warnings, FILE *out)
+void template_write(struct config_template *template, const char *heading,
+		    const struct warning_list *warnings, FILE *out)
 {
-	write_comment(out, 0,
-		      "Written by `bmsd probe`. bmsd does not start while a value is left to fill in. "
-		      "Confirm those marked to check, run `bmsd check`, and read its warnings. "
-		      "bmsd.conf(5) has every option.");
+	write_comment(out, 0, heading);
 	for (int i = 0; i < warnings->count; i++) {
 		fputs("#\n# WARNING\n", out);
 		write_comment(out, 0, warnings->text[i]);

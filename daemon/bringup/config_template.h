@@ -1,6 +1,6 @@
 /*
- * The config that `bmsd probe` prints. It has what the user gave, what was found, and placeholders that keep
- * bmsd from starting until they are filled in.
+ * The config that `bmsd probe` prints and `bmsd setup` writes. It has what the user gave, what was found, and
+ * placeholders that keep bmsd from starting until they are filled in.
  */
 #pragma once
 
@@ -22,4 +22,5 @@ void template_make(struct config_template *template, const struct config *config
 		   const struct probe_result *result);
 
 /* Prints the template. It marks the entries as written, so call it only once. */
-void template_write(struct config_template *template, const struct warning_list *warnings, FILE *out);
+void template_write(struct config_template *template, const char *heading,
+		    const struct warning_list *warnings, FILE *out);

@@ -31,6 +31,11 @@ struct probe_result {
  */
 void probe_result_evaluate(struct probe_result *result, const struct config *config);
 
+/* These three print the result for people. The first gives the chip and the cells. */
+void probe_result_print_pack(const struct probe_result *result, const char *bus, FILE *out);
+void probe_result_print_thermistors(const struct probe_result *result, FILE *out);
+void probe_result_print_warnings(const struct probe_result *result, FILE *out);
+
 /* Counts through the table's options and then the free-form ones. Returns NULL past the end. */
 static inline const struct option_value *nth_option(const struct options *options, size_t index)
 {

@@ -10,8 +10,6 @@
 #include "text.h"
 #include "units.h"
 
-#define DEFAULT_CONFIG "/etc/bmsd/bmsd.conf"
-
 /* This much fits a screen of 80 by 24. */
 #define HELP_SUMMARY                                                                                         \
 	"Usage: bmsd [OPTION...] [VERB]\n"                                                                   \
@@ -19,6 +17,7 @@
 	"\n"                                                                                                 \
 	"Verbs:\n"                                                                                           \
 	"  (none)           run in the foreground until SIGTERM; SIGHUP reloads\n"                           \
+	"  setup [BUS]      probe and test a new board, and write its config\n"                              \
 	"  check            validate the config and print the limits in force\n"                             \
 	"  profiles [NAME]  list the presets and protection ICs, or show one\n"                              \
 	"  replay LOG       run a log (- is standard input) through the rules\n"                             \
@@ -28,14 +27,13 @@
 	"                   current_a=AMPERES, temp_c=DEGREES or ts1_c=DEGREES\n"                            \
 	"  selftest         test the board on the bench, with no daemon running\n"                           \
 	"  gates-off        turn the FETs off, even if the config is broken\n"                               \
-	"  check-restart    internal: `bmsctl restart` uses it to try the new program\n"                     \
 	"\n"                                                                                                 \
 	"Options, before or after the verb:\n"                                                               \
 	"  -c, --config FILE     default " DEFAULT_CONFIG "; for replay, none\n"                             \
 	"  -s, --set KEY=VALUE   overrides the file; needs no quotes; may be repeated\n"                     \
 	"  -p, --profile NAME    short for --set profile=NAME\n"                                             \
 	"      --socket PATH     short for --set socket.path=PATH\n"                                         \
-	"  -j, --json            print JSON (every verb but gates-off)\n"
+	"  -j, --json            print JSON (not for setup or gates-off)\n"
 
 static const char short_help[] =
 	HELP_SUMMARY "For the other options and examples, see `bmsd --help | less` or bmsd(8).\n";
@@ -43,6 +41,13 @@ static const char short_help[] =
 static const char help[] =
 	HELP_SUMMARY "  -h, --help            print this help\n"
 		     "  -V, --version         print the version\n"
+		     "\n"
+		     "The verb check-restart is internal: `bmsctl restart` tries a program with it.\n"
+		     "\n"
+		     "Options of setup, which asks nothing that these and --set have answered:\n"
+		     "  --board NAME          a known board, such as libresolar-c1, or other\n"
+		     "  --yes                 accept the limits without being asked\n"
+		     "  --overwrite           replace a config that exists, and keep a copy of it\n"
 		     "\n"
 		     "Options of replay:\n"
 		     "  --columns MAP         name the log's columns, as in time_s=1,cells_v=4-19\n"
@@ -64,6 +69,7 @@ static const char help[] =
 		     "`bmsctl sim` or the commands hold, hold=charge, hold=discharge, resume, clear, end.\n"
 		     "\n"
 		     "Examples:\n"
+		     "  bmsd setup sim --config trial.conf\n"
 		     "  bmsd profiles lfp\n"
 		     "  bmsd probe /dev/i2c-1 > pack.conf\n"
 		     "  bmsd calibrate --save temp_c=21.5\n"
@@ -88,6 +94,7 @@ struct daemon_verb {
 
 static const struct daemon_verb verbs[] = {
 	{ NULL, verb_run, NO_OPERAND, .default_config = DEFAULT_CONFIG },
+	{ "setup", verb_setup, MAY_HAVE_OPERAND, .default_config = DEFAULT_CONFIG },
 	{ "check", verb_check, NO_OPERAND, .prints_json = true, .default_config = DEFAULT_CONFIG },
 	{ "profiles", verb_profiles, MAY_HAVE_OPERAND, .prints_json = true },
 	{ "replay", verb_replay, NEEDS_OPERAND, .prints_json = true,
@@ -114,7 +121,10 @@ enum {
 	FLAG_SOCKET,
 	FLAG_SAVE,
 	FLAG_CAPTURE,
-	FLAG_FETS
+	FLAG_FETS,
+	FLAG_BOARD,
+	FLAG_YES,
+	FLAG_OVERWRITE
 };
 
 static const struct option flags[] = {
@@ -133,6 +143,9 @@ static const struct option flags[] = {
 	{ "save", no_argument, NULL, FLAG_SAVE },
 	{ "capture", required_argument, NULL, FLAG_CAPTURE },
 	{ "fets", no_argument, NULL, FLAG_FETS },
+	{ "board", required_argument, NULL, FLAG_BOARD },
+	{ "yes", no_argument, NULL, FLAG_YES },
+	{ "overwrite", no_argument, NULL, FLAG_OVERWRITE },
 	{ 0 },
 };
 
@@ -157,7 +170,7 @@ static bool parse_word(struct command_line *line, const char *word, struct error
 			line->verb = &verbs[i];
 	return line->verb->name ||
 	       error_set(error,
-			 "unknown verb \"%.80s\"; give check, profiles, replay, simulate, "
+			 "unknown verb \"%.80s\"; give setup, check, profiles, replay, simulate, "
 			 "probe, calibrate, selftest, gates-off, or none to run",
 			 word);
 }
@@ -225,6 +238,15 @@ static bool parse_flag(struct command_line *line, int flag, const char *argument
 	case FLAG_FETS:
 		invocation->fets = true;
 		return true;
+	case FLAG_BOARD:
+		invocation->board = optarg;
+		return true;
+	case FLAG_YES:
+		invocation->yes = true;
+		return true;
+	case FLAG_OVERWRITE:
+		invocation->overwrite = true;
+		return true;
 	case ':':
 		return error_set(error, "%.80s needs a value", argument);
 	default:
@@ -253,6 +275,8 @@ static bool check_flags_for_verb(const struct command_line *line, struct error *
 		return error_set(error, "--save goes with calibrate");
 	if ((invocation->capture_path || invocation->fets) && line->verb->run != verb_selftest)
 		return error_set(error, "--capture and --fets go with selftest");
+	if ((invocation->board || invocation->yes || invocation->overwrite) && line->verb->run != verb_setup)
+		return error_set(error, "--board, --yes and --overwrite go with setup");
 	return true;
 }
 

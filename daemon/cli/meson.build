@@ -12,6 +12,7 @@ daemon_sources += files(
   'rule_view.c',
   'run.c',
   'selftest.c',
+  'setup.c',
   'simulate.c',
   'summary_view.c',
 )

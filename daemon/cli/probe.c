@@ -4,16 +4,19 @@
  */
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "afe/afe.h"
 #include "bringup/bus_scan.h"
 #include "bringup/config_template.h"
 #include "cli/bringup_private.h"
-#include "decimal.h"
 #include "json_build.h"
 #include "model/sensor_state.h"
 #include "units.h"
+
+#define HEADING                                                                                              \
+	"Written by `bmsd probe`. bmsd does not start while a value is left to fill in. Confirm those "      \
+	"marked "                                                                                            \
+	"to check, run `bmsd check`, and read its warnings. bmsd.conf(5) has every option."
 
 struct probe_job {
 	struct config config;
@@ -41,8 +44,7 @@ static bool read_config(struct probe_job *job, const struct invocation *invocati
 	if (!bus->given)
 		return error_set(error, "probe needs a bus, as in `bmsd probe /dev/i2c-1`; `i2cdetect -l` "
 					"lists them, and sim is a simulated one");
-	return bus->text[0] == '/' || strcasecmp(bus->text, "sim") == 0 ||
-	       error_set(error, "\"%s\" is not a bus; give a path such as /dev/i2c-1, or sim", bus->text);
+	return check_bus_name(bus->text, error);
 }
 
 static bool is_simulated(const struct probe_job *job)
@@ -50,37 +52,12 @@ static bool is_simulated(const struct probe_job *job)
 	return job->config.afe.bus.text[0] != '/';
 }
 
-static void print_thermistor(const struct probed_thermistor *found, int pin)
-{
-	fprintf(stderr, "%-10s", thermistor_pins[pin].label);
-	if (found->state != SENSOR_OK)
-		fprintf(stderr, "%s\n", sensor_state_name(found->state));
-	else if (!found->r25_ohm)
-		fprintf(stderr, "%.3g kΩ\n", found->ohm / 1000);
-	else
-		fprintf(stderr, "%.3g kΩ, as a thermistor of %g kΩ is at %.0f °C\n", found->ohm / 1000,
-			(double)found->r25_ohm / 1000, found->temp_c);
-}
-
 static void print_result(const struct probe_job *job)
 {
-	const struct probe_result *result = &job->result;
-	const struct afe_probe *found = &result->probe;
 	const char *separator = "Fill in   ";
 
-	fprintf(stderr, "Chip      %s at 0x%02x on %s, %s CRC; its FETs are off\n",
-		afe_chip(found->chip)->name, found->address,
-		is_simulated(job) ? "a simulated bus" : job->config.afe.bus.text,
-		found->crc ? "with" : "without");
-	fprintf(stderr, "Cells     %d%s, %s V in all\n", result->cell_count,
-		result->cells_doubtful ? " (doubtful)" : "", decimal_format(result->pack_uv, 2).text);
-	for (int input = 0; input < BOARD_CELLS_MAX; input++)
-		if (result->inputs >> input & 1)
-			fprintf(stderr, "Input %-3d %.3f V\n", input + 1,
-				(double)found->input_uv[input] / MICRO);
-	for (int pin = 0; pin < afe_chip(found->chip)->thermistor_pins; pin++)
-		if (pin < TS_PINS || result->thermistors[pin].state == SENSOR_OK)
-			print_thermistor(&result->thermistors[pin], pin);
+	probe_result_print_pack(&job->result, job->config.afe.bus.text, stderr);
+	probe_result_print_thermistors(&job->result, stderr);
 	for (size_t i = 0; i < job->template.count; i++) {
 		if (job->template.entries[i].missing) {
 			fprintf(stderr, "%s%s", separator, job->template.entries[i].key);
@@ -89,8 +66,7 @@ static void print_result(const struct probe_job *job)
 	}
 	if (separator[0] == ',')
 		fputc('\n', stderr);
-	for (int i = 0; i < result->warnings.count; i++)
-		fprintf(stderr, "Warning   %s\n", result->warnings.text[i]);
+	probe_result_print_warnings(&job->result, stderr);
 }
 
 static json_t *thermistor_to_json(const struct probed_thermistor *found, int pin)
@@ -113,7 +89,7 @@ static json_t *template_to_json(struct probe_job *job)
 
 	if (!out)
 		return NULL;
-	template_write(&job->template, &job->result.warnings, out);
+	template_write(&job->template, HEADING, &job->result.warnings, out);
 
 	json_t *json = fclose(out) == 0 ? json_string(text) : NULL;
 	free(text);
@@ -173,7 +149,7 @@ static int run(struct probe_job *job, const struct invocation *invocation, struc
 	if (invocation->json)
 		return print_json(probe_to_json(job));
 	print_result(job);
-	template_write(&job->template, &job->result.warnings, stdout);
+	template_write(&job->template, HEADING, &job->result.warnings, stdout);
 	return EXIT_SUCCESS;
 }
 

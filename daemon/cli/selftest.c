@@ -1,6 +1,7 @@
 /* `bmsd selftest`: claims the board, runs the checks of selftest/, and prints their results. */
 #include <stdlib.h>
 
+#include "cli/bringup_private.h"
 #include "cli/output_files_private.h"
 #include "config/simulation.h"
 #include "control/virtual_loop.h"
@@ -15,7 +16,7 @@
 
 struct selftest_job {
 	const struct invocation *invocation;
-	struct settings settings;
+	const struct settings *settings;
 	json_t *checks;
 	int counts[SELFTEST_RESULT_COUNT];
 	bool passed;
@@ -68,7 +69,7 @@ static bool run(struct selftest_job *job, struct bus *bus, struct lines *lines, 
 	if (path && !capture)
 		return cannot_write(path, error);
 	catch_signals();
-	job->passed = selftest_run(&(struct selftest_request){ &job->settings, bus, lines, clock,
+	job->passed = selftest_run(&(struct selftest_request){ job->settings, bus, lines, clock,
 							       job->invocation->fets, capture,
 							       &stop_requested, report, job });
 	if (!capture)
@@ -82,8 +83,8 @@ static bool run(struct selftest_job *job, struct bus *bus, struct lines *lines, 
 static bool test_simulation(struct selftest_job *job, struct error *error)
 {
 	struct virtual_clock clock = virtual_clock_at(VIRTUAL_START_US);
-	struct sim *sim = simulation_new(&job->settings, (struct sim_options){ .wire_time = true },
-					 &clock.clock, error);
+	struct sim *sim =
+		simulation_new(job->settings, (struct sim_options){ .wire_time = true }, &clock.clock, error);
 	const bool done = sim && run(job, sim_bus(sim), sim_lines(sim), &clock.clock, error);
 
 	sim_free(sim);
@@ -92,7 +93,7 @@ static bool test_simulation(struct selftest_job *job, struct error *error)
 
 static bool test_hardware(struct selftest_job *job, struct error *error)
 {
-	const struct board *board = &job->settings.board;
+	const struct board *board = &job->settings->board;
 	struct claim *claim = claim_take(board, error);
 	struct lines *lines = claim ? gpio_open(board->lines, error) : NULL;
 	struct bus *bus = lines ? i2c_open(board->bus_path, error) : NULL;
@@ -121,26 +122,20 @@ static bool print_summary(struct selftest_job *job)
 	const int *counts = job->counts;
 
 	if (job->invocation->json)
-		return print_json(json_pack("{sb sO}", "simulated", job->settings.board.simulated, "checks",
+		return print_json(json_pack("{sb sO}", "simulated", job->settings->board.simulated, "checks",
 					    job->checks)) == EXIT_SUCCESS;
 	printf("\n%d passed, %d failed, %d skipped%s.\n", counts[SELFTEST_PASS], counts[SELFTEST_FAIL],
-	       counts[SELFTEST_SKIPPED], job->settings.board.simulated ? ", on a simulated board" : "");
+	       counts[SELFTEST_SKIPPED], job->settings->board.simulated ? ", on a simulated board" : "");
 	return true;
 }
 
-int verb_selftest(const struct invocation *invocation)
+int selftest(const struct settings *settings, const struct invocation *invocation)
 {
-	static struct selftest_job job;
+	struct selftest_job job = { invocation, settings, json_array() };
 	struct error error;
 
-	job = (struct selftest_job){ invocation };
-	if (!check_capture_path(invocation, &error) ||
-	    !settings_load(&job.settings, &invocation->config, CONFIG_LIVE, &error))
-		return error_print(&error, EXIT_USAGE);
-	job.checks = json_array();
-
 	const bool done =
-		job.settings.board.simulated ? test_simulation(&job, &error) : test_hardware(&job, &error);
+		settings->board.simulated ? test_simulation(&job, &error) : test_hardware(&job, &error);
 	const bool has_results =
 		job.counts[SELFTEST_PASS] + job.counts[SELFTEST_FAIL] + job.counts[SELFTEST_SKIPPED];
 	const bool printed = has_results && print_summary(&job);
@@ -151,4 +146,15 @@ int verb_selftest(const struct invocation *invocation)
 	if (stop_requested)
 		return error_print(&(struct error){ "the test was interrupted" }, EXIT_FAILURE);
 	return job.passed && printed ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+int verb_selftest(const struct invocation *invocation)
+{
+	static struct settings settings;
+	struct error error;
+
+	if (!check_capture_path(invocation, &error) ||
+	    !settings_load(&settings, &invocation->config, CONFIG_LIVE, &error))
+		return error_print(&error, EXIT_USAGE);
+	return selftest(&settings, invocation);
 }

@@ -3,18 +3,22 @@
 
 #include "config/settings.h"
 
+#define DEFAULT_CONFIG "/etc/bmsd/bmsd.conf"
+
 struct invocation {
 	struct config_source config;
 	const char *operand; /* the part, the log, the scenario, the bus or what to calibrate; NULL if none */
-	bool json;
+	char *const *argv;   /* the whole command line, for a restart */
 	const char *samples_path, *plot_path; /* replay and simulate */
 	const char *columns;		      /* replay */
-	bool discharge_positive;
-	const char *every;	  /* simulate */
-	bool save;		  /* calibrate */
-	const char *capture_path; /* selftest */
-	bool fets;
-	char *const *argv; /* the whole command line, for a restart */
+	const char *every;		      /* simulate */
+	const char *capture_path;	      /* selftest */
+	const char *board;		      /* setup */
+	bool json;
+	bool discharge_positive; /* replay */
+	bool save;		 /* calibrate */
+	bool fets;		 /* selftest */
+	bool yes, overwrite;	 /* setup */
 };
 
 int verb_run(const struct invocation *invocation);
@@ -22,6 +26,7 @@ int verb_check(const struct invocation *invocation);
 int verb_profiles(const struct invocation *invocation);
 int verb_replay(const struct invocation *invocation);
 int verb_simulate(const struct invocation *invocation);
+int verb_setup(const struct invocation *invocation);
 int verb_probe(const struct invocation *invocation);
 int verb_calibrate(const struct invocation *invocation);
 int verb_selftest(const struct invocation *invocation);

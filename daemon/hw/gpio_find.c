@@ -12,6 +12,7 @@
 
 #include "hw/gpio_private.h"
 #include "hw/gpiod_backend_private.h"
+#include "model/lines.h"
 #include "text.h"
 
 struct gpio_search {
@@ -20,7 +21,7 @@ struct gpio_search {
 	struct line_address found;
 	int line_count;	  /* of the chip that was found */
 	int offset;	  /* on that chip; -1 if it lacks the line */
-	char labels[160]; /* of the chips that were seen */
+	char labels[256]; /* of the chips that were seen */
 	char unopened[64];
 	int unopened_errno;
 };
@@ -132,6 +133,18 @@ bool gpio_find(const struct line_spec *spec, struct line_address *address, struc
 	*address = search.found;
 	address->offset = (unsigned)search.offset;
 	return true;
+}
+
+bool gpio_header_label(char *label, size_t size)
+{
+	struct gpio_search search = { .spec = &(struct line_spec){ .line = "0" } };
+
+	visit_all(&search);
+
+	const char *on_pi = strstr(search.labels, "pinctrl-"), *found = on_pi ? on_pi : search.labels;
+
+	snprintf(label, size, "%.*s", (int)strcspn(found, ","), found);
+	return on_pi ? !strstr(on_pi + 1, "pinctrl-") : search.matches == 1 && !search.unopened[0];
 }
 
 bool gpio_same_line(const struct line_spec *a, const struct line_spec *b)

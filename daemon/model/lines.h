@@ -1,6 +1,8 @@
 /* The board's GPIO lines, by role: the kernel's, or the simulator's. */
 #pragma once
 
+#include <stddef.h>
+
 #include "clock.h"
 #include "error.h"
 #include "model/board.h"
@@ -34,6 +36,9 @@ struct lines *gpio_open(const struct line_spec specs[LINE_COUNT], struct error *
  */
 struct lines *gpio_adopt(const struct line_spec specs[LINE_COUNT], const int output_fds[LINE_FIRST_INPUT],
 			 struct error *error);
+
+/* Finds the label of the GPIO chip on a Raspberry Pi's header, or else of the host's only GPIO chip. */
+bool gpio_header_label(char *label, size_t size);
 
 /* Wakes the AFE. The caller then waits for the chip to start. */
 bool pulse_boot_line(struct lines *lines, struct clock *clock, struct error *error);

@@ -187,7 +187,7 @@ static enum selftest_result check_path(struct bench *bench, const struct fet_pat
 	bool is_locked = false;
 
 	if (!bench->request->may_turn_fets_on)
-		return SKIP("Give --fets to let the test turn it on.");
+		return SKIP("`bmsd selftest --fets` turns it on.");
 	if (board->wiring != WIRING_AFE && !board->lines[path->line].wired)
 		return SKIP("The config has no line %s.", line_table[path->line].key);
 	if (!bench_get_line(bench, LINE_LOCK, &is_locked) || is_locked)

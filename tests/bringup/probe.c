@@ -158,7 +158,7 @@ static char *template_for_a_real_bus(const char *sets)
 						{ 104000 } };
 	probe_result_evaluate(&all->result, &all->config);
 	template_make(&all->template, &all->config, &all->result);
-	template_write(&all->template, &all->result.warnings, file);
+	template_write(&all->template, "A heading.", &all->result.warnings, file);
 	fclose(file);
 	free(all);
 	return text;

@@ -185,7 +185,7 @@ static void probe(const struct settings *settings, struct faulty_bus *faulty, st
 	if (scan_bus(&scan, &probe->result.probe, &error)) {
 		probe_result_evaluate(&probe->result, &probe->config);
 		template_make(&probe->template, &probe->config, &probe->result);
-		template_write(&probe->template, &probe->result.warnings, stdout);
+		template_write(&probe->template, "A heading.", &probe->result.warnings, stdout);
 	}
 	free(probe);
 }
