@@ -5,8 +5,14 @@
 #include <stdint.h>
 #include <string.h>
 
+#include "units.h"
+
 #define CELLS_MAX 256
 #define SENSORS_MAX 32
+
+/* Outside these, a thermistor is open or shorted. */
+#define SENSOR_MIN_UDEGC (-55 * MICRO)
+#define SENSOR_MAX_UDEGC (150 * MICRO)
 
 /* Some boards and logs cannot tell whether a thing is there, so this has three states. */
 enum presence { UNKNOWN, ABSENT, PRESENT };

@@ -2,10 +2,6 @@
 
 #include "units.h"
 
-/* Outside these, a thermistor is open or shorted. */
-#define SENSOR_MIN_UDEGC (-55 * MICRO)
-#define SENSOR_MAX_UDEGC (150 * MICRO)
-
 static void extremes_add(struct extremes *extremes, int64_t value, int number)
 {
 	if (!extremes->highest_at || value > extremes->highest) {

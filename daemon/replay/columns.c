@@ -216,16 +216,38 @@ static bool is_mapped(const struct column_options *mappings, const struct column
 	return false;
 }
 
-/* A sensor's name starts with that of its device, so the longest end that names a measurement counts. */
+/* Returns the word of the header that ends just before `at`, which may be empty. */
+static struct csv_field word_before(const struct csv_field *header, size_t at)
+{
+	while (at > 0 && !isalnum((unsigned char)header->text[at - 1]))
+		at--;
+
+	size_t start = at;
+	while (start > 0 && isalnum((unsigned char)header->text[start - 1]))
+		start--;
+	return (struct csv_field){ .text = header->text + start, .length = at - start };
+}
+
+/*
+ * A sensor's name starts with that of its device, so the longest end that names a measurement counts. The
+ * word before that end may show that it is another one, as in "balancing_current" or "mos_temperature".
+ */
 static bool sensor_name_parse(const struct csv_field *header, struct column_name *name)
 {
 	for (size_t at = 0; at < header->length; at++) {
 		const struct csv_field end = { .text = header->text + at, .length = header->length - at };
 
-		if ((at == 0 || !isalnum((unsigned char)end.text[-1])) &&
-		    isalpha((unsigned char)end.text[0]) && name_parse(&end, name) &&
-		    name->role >= ROLE_CELL && name->role <= ROLE_BOARD_TEMP)
-			return true;
+		if ((at > 0 && isalnum((unsigned char)end.text[-1])) ||
+		    !isalpha((unsigned char)end.text[0]) || !name_parse(&end, name) ||
+		    name->role < ROLE_CELL || name->role > ROLE_BOARD_TEMP)
+			continue;
+
+		const struct csv_field word = word_before(header, at);
+		if (name->role == ROLE_TEMP && name->number == NO_NUMBER &&
+		    (field_is(&word, "mos") || field_is(&word, "tube") || field_is(&word, "fet") ||
+		     field_is(&word, "mosfet")))
+			name->role = ROLE_BOARD_TEMP;
+		return !field_has(&word, "balanc resist");
 	}
 	return false;
 }

@@ -122,11 +122,21 @@ void coverage_after(const struct log_info *info)
 	note_rows(info->name, &info->bad_reads, "a cell beyond 10 V, skipped as a bad read");
 	note_rows(info->name, &info->zero_reads,
 		  "a cell at 0 V, which may be a bad read but reached the rules");
-	note_rows(info->name, &info->negative_reads, "a cell below 0 V, which reached the rules");
-	if (info->mended_cells.text[0])
-		begin_note("A cell is never above 0 V. To drop a column of zeros, or reverse a negative one, "
-			   "give the cells as --columns '%s'.\n",
-			   info->mended_cells.text);
+	note_rows(info->name, &info->odd_cells, "a cell below 0 V or above 5 V, which reached the rules");
+	if (info->doubtful_cell)
+		begin_note("Cell %d is never between 0.5 and 5 V, so its column may hold something else, or "
+			   "have "
+			   "another sign or unit.\n",
+			   info->doubtful_cell);
+	if (info->doubtful_cell && info->mended_cells.text[0])
+		begin_note("If so, give the cells as --columns '%s'.\n", info->mended_cells.text);
+	note_rows(info->name, &info->odd_temps, "a temperature that counts as a failed thermistor");
+	if (info->odd_temps.count)
+		begin_note("For another unit, give a factor, as in --columns 'temps_c=COLUMN*0.1'. To drop a "
+			   "sensor that is not fitted, say --columns tempN_c=none.\n");
+	note_rows(info->name, &info->day_jumps, "a time that is a day or more after the row before");
+	if (info->day_jumps.count)
+		begin_note("If the time is an elapsed one, ignore the dates with --columns date=none.\n");
 	note_rows(info->name, &info->wrong_signs, "a voltage that moved against the current");
 	if (info->wrong_signs.count)
 		begin_note("The current's sign may be wrong. Reverse it with --discharge-positive, or take "

@@ -121,7 +121,8 @@ static bool has_prefix(const char *text, const char *end, const char *prefix)
 
 /*
  * A comment starts with #. Spreadsheets complicate that in two ways: they quote a comment that contains the
- * separator, and their error values such as #N/A are data.
+ * separator, and their error values such as #N/A are data. InfluxDB's annotations are comments even in
+ * quotes.
  */
 static bool is_comment(const char *text, const char *end)
 {
@@ -129,7 +130,9 @@ static bool is_comment(const char *text, const char *end)
 					      "#NUM!",	 "#REF!", "#VALUE!" };
 
 	if (*text != '#')
-		return *text == '"' && has_prefix(text, end, "\"# ");
+		return *text == '"' &&
+		       (has_prefix(text, end, "\"# ") || has_prefix(text, end, "\"#group\"") ||
+			has_prefix(text, end, "\"#datatype\"") || has_prefix(text, end, "\"#default\""));
 	for (size_t i = 0; i < COUNT_OF(errors); i++)
 		if (has_prefix(text, end, errors[i]))
 			return false;

@@ -132,11 +132,35 @@ static bool copy_text(char out[STAMP_BYTES], const struct csv_field *field)
 	return true;
 }
 
+/* From 2001 to 2286, Unix time has ten digits of seconds, so the length gives the unit. */
+bool dates_is_unix_time(const struct csv_field *time)
+{
+	size_t digits = 0;
+
+	while (digits < time->length && isdigit((unsigned char)time->text[digits]))
+		digits++;
+	return digits == time->length && (digits == 13 || digits == 16 || digits == 19);
+}
+
+static int64_t unix_time_us(const struct csv_field *time)
+{
+	int64_t time_us = 0;
+
+	for (size_t i = 0; i < 16; i++)
+		time_us = time_us * 10 + (i < time->length ? time->text[i] - '0' : 0);
+	return time_us;
+}
+
 /* The day is whatever stands before and after the clock, as in "Fri Mar 27 18:51:35 CDT 2026". */
 static bool parse_stamp(const struct csv_field *time, const struct csv_field *day, struct parsed_stamp *stamp)
 {
 	char text[STAMP_BYTES];
 
+	if (dates_is_unix_time(time)) {
+		stamp->clock_us = unix_time_us(time);
+		stamp->zone_known = true;
+		return true;
+	}
 	if (!copy_text(text, time))
 		return false;
 	const char *at = strchr(text, ':');
@@ -223,6 +247,12 @@ static bool may_have_year_first(const char *before, const char *day)
 	return strlen(before) == length && strlen(day) == length && !isalnum((unsigned char)day[front - 1]) &&
 	       isdigit((unsigned char)day[front - 2]) && strncmp(before, day, front) == 0 &&
 	       strcmp(before, day) != 0;
+}
+
+void dates_set_order(struct date_parser *dates, const struct column_unit *unit)
+{
+	dates->ruled_out[DAY_FIRST] = unit && strcmp(unit->name, "mdy") == 0;
+	dates->ruled_out[MONTH_FIRST] = unit && strcmp(unit->name, "dmy") == 0;
 }
 
 bool dates_elapsed(struct date_parser *dates, const struct csv_field *time, const struct csv_field *day,

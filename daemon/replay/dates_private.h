@@ -1,7 +1,7 @@
 /* Parses dates and times of day in the many forms that loggers write, as time elapsed since the first row. */
 #pragma once
 
-#include "replay/csv.h"
+#include "replay/column_names.h"
 
 enum date_order { DAY_FIRST, MONTH_FIRST, ORDER_COUNT };
 
@@ -20,6 +20,12 @@ struct date_parser {
 	char day_text[64];
 	int64_t day_us[ORDER_COUNT];
 };
+
+/* Applies the time's unit if it is "dmy" or "mdy". It may be NULL. */
+void dates_set_order(struct date_parser *dates, const struct column_unit *unit);
+
+/* Recognises the Unix times that databases export: whole milliseconds, microseconds or nanoseconds. */
+bool dates_is_unix_time(const struct csv_field *time);
 
 /* `day` is the field of a separate date column, or NULL. The error is worded to follow the field's text. */
 bool dates_elapsed(struct date_parser *dates, const struct csv_field *time, const struct csv_field *day,

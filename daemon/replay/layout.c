@@ -106,35 +106,63 @@ static enum match_result match_first_row(struct log_layout *layout, struct csv_r
 	return match;
 }
 
+/* Adds a map to the error, if the header gives enough hints for one. */
+static bool suggest_map(const struct csv_reader *csv, struct error *error)
+{
+	struct map_text map;
+
+	if (!propose_map(&map, csv->fields, csv->count))
+		return false;
+	error_set(error, "%s. The header suggests --columns '%s'", error->text, map.text);
+	return true;
+}
+
+/* The time's column is known, but the map refers to the table that is made later. */
+static void take_sensor_header(struct log_layout *layout, const struct csv_reader *csv,
+			       const struct sensor_columns *columns)
+{
+	layout->sensor_columns = *columns;
+	layout->columns.last = 0;
+	layout->columns.of[ROLE_TIME].at[0].number = columns->time;
+	keep_width(layout, csv);
+}
+
+/*
+ * If the file has no column that could hold cells, the numbers in a map count the sensors. The exception is a
+ * map that takes the values for its only cell.
+ */
+static bool map_counts_sensors(const struct log_layout *layout, const struct sensor_columns *columns)
+{
+	const struct column_group *cells = &layout->columns.of[ROLE_CELL];
+
+	return !columns->has_others && !(cells->count == 1 && cells->at[0].number == columns->value);
+}
+
 static enum match_result match_line(struct log_layout *layout, struct csv_reader *csv,
 				    struct warning_list *warnings, struct error *error)
 {
 	if (!layout->mappings.by_header)
 		return match_first_row(layout, csv, warnings, error);
 
+	const int warning_count = warnings->count;
 	enum match_result match =
 		columns_match(&layout->columns, &layout->mappings, csv->fields, csv->count, warnings, error);
 	struct sensor_columns sensor_columns;
-	struct map_text map;
 
 	if (match == MATCH_FOUND && layout->columns.last > csv->count) {
 		error_set(error, "--columns asks for column %d, but the header has only %d",
 			  layout->columns.last, csv->count);
 		match = MATCH_MISSING;
 	}
-	if (match == MATCH_MISSING && sensor_columns_find(&sensor_columns, csv->fields, csv->count)) {
-		layout->sensor_rows = sensor_rows_new(&sensor_columns, error);
-		if (!layout->sensor_rows)
-			return MATCH_ERROR;
-		/* The time's column is known, but the map refers to the table that is made later. */
-		layout->columns.last = 0;
-		layout->columns.of[ROLE_TIME].at[0].number = sensor_columns.time;
-		match = MATCH_FOUND;
+	if (sensor_columns_find(&sensor_columns, csv->fields, csv->count) &&
+	    (match == MATCH_MISSING || map_counts_sensors(layout, &sensor_columns))) {
+		warnings->count = warning_count;
+		take_sensor_header(layout, csv, &sensor_columns);
+		layout->sensor_rows = sensor_rows_new(error);
+		match = layout->sensor_rows ? MATCH_FOUND : MATCH_ERROR;
 	}
-	if (match == MATCH_MISSING && propose_map(&map, csv->fields, csv->count)) {
+	if (match == MATCH_MISSING && suggest_map(csv, error))
 		layout->columns.header_hits += 2; /* It has guessed a time and a cell. */
-		error_set(error, "%s. The header suggests --columns '%s'", error->text, map.text);
-	}
 	if (match != MATCH_FOUND)
 		return match;
 	keep_width(layout, csv);
@@ -215,14 +243,23 @@ static bool check_width(const struct log_layout *layout, const struct csv_reader
 	return true;
 }
 
-/* Recognises a repeated header, which a logger writes when it restarts. */
-static bool is_header(const struct log_layout *layout, const struct csv_reader *csv)
+/*
+ * Recognises a further header. A logger repeats its own when it restarts, and InfluxDB writes a new one for
+ * each table that has other tags.
+ */
+static bool take_header(struct log_layout *layout, const struct csv_reader *csv)
 {
+	struct sensor_columns columns;
+
+	if (layout->sensor_rows && sensor_columns_find(&columns, csv->fields, csv->count)) {
+		take_sensor_header(layout, csv, &columns);
+		return true;
+	}
 	return (size_t)(csv->line_end - csv->line) == layout->header_length &&
 	       memcmp(csv->line, layout->header, layout->header_length) == 0;
 }
 
-static enum csv_step next_record(const struct log_layout *layout, struct csv_reader *csv, struct error *error)
+static enum csv_step next_record(struct log_layout *layout, struct csv_reader *csv, struct error *error)
 {
 	do {
 		enum csv_step step = csv_next(csv, error);
@@ -231,7 +268,7 @@ static enum csv_step next_record(const struct log_layout *layout, struct csv_rea
 			return step;
 		if (!csv_split_record(csv, layout->separator, error))
 			return STEP_FAILED;
-	} while (csv_width(csv) == 0 || is_header(layout, csv));
+	} while (csv_width(csv) == 0 || take_header(layout, csv));
 
 	if (layout->separator == ' ') {
 		csv->count = csv_width(csv);
@@ -240,21 +277,34 @@ static enum csv_step next_record(const struct log_layout *layout, struct csv_rea
 	return check_width(layout, csv, error) ? STEP_ROW : STEP_FAILED;
 }
 
-enum csv_step layout_next(const struct log_layout *layout, struct csv_reader *csv, struct error *error)
+enum csv_step layout_next(struct log_layout *layout, struct csv_reader *csv, struct error *error)
 {
 	return layout->sensor_rows ? sensor_rows_next(layout->sensor_rows, csv, error)
 				   : next_record(layout, csv, error);
 }
 
-/* The end of a name is weak evidence, so this shows which sensors were taken for more than the cells. */
+/* The end of a name is weak evidence, so this shows which sensors were taken. */
 static void note_sensors(const struct log_layout *layout, const struct csv_reader *csv,
 			 struct warning_list *warnings)
 {
-	for (enum column_role role = ROLE_CURRENT; role <= ROLE_BOARD_TEMP; role++)
+	for (enum column_role role = ROLE_CELL; role <= ROLE_BOARD_TEMP; role++)
 		if (layout->columns.of[role].count)
 			warning_list_add(warnings, "The sensor %s is column %d, and gives %s.",
 					 field_excerpt(first_field(layout, csv, role)).text,
 					 layout->columns.of[role].at[0].number, column_noun(role, 1).text);
+}
+
+/* The time's column is known, so a map can add only its unit, whichever column it names. */
+static void take_time_mapping(struct log_layout *layout)
+{
+	struct column_options *mappings = &layout->mappings;
+
+	for (struct column_option *at = mappings->at; at < mappings->at + mappings->count; at++) {
+		if (at->key.role != ROLE_TIME)
+			continue;
+		at->first = at->last = 1;
+		sensor_rows_set_time_unit(layout->sensor_rows, at->key.unit);
+	}
 }
 
 /* Reads the whole of a log that has a row for each sensor, and matches the sensors' names as headers. */
@@ -263,16 +313,21 @@ static bool match_sensors(struct log_layout *layout, struct csv_reader *csv, str
 {
 	enum csv_step step;
 
+	take_time_mapping(layout);
 	while ((step = next_record(layout, csv, error)) == STEP_ROW)
-		if (!sensor_rows_add(layout->sensor_rows, csv, error))
+		if (!sensor_rows_add(layout->sensor_rows, &layout->sensor_columns, csv, error))
 			return false;
 	if (step == STEP_FAILED || !sensor_rows_header(layout->sensor_rows, csv, warnings, error))
 		return false;
 	if (csv->count == 1)
 		return true; /* first_row() reports that there are no rows. */
 	layout->mappings.of_sensors = true;
-	if (columns_match(&layout->columns, &layout->mappings, csv->fields, csv->count, warnings, error) ==
-	    MATCH_FOUND) {
+
+	const enum match_result match =
+		columns_match(&layout->columns, &layout->mappings, csv->fields, csv->count, warnings, error);
+	if (match == MATCH_MISSING)
+		suggest_map(csv, error);
+	if (match == MATCH_FOUND) {
 		if (layout->columns.last <= csv->count) {
 			note_sensors(layout, csv, warnings);
 			return true;

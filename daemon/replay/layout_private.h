@@ -11,8 +11,9 @@ struct log_layout {
 	int fields_min, fields_max; /* per row; empty fields at the end do not count towards the maximum */
 	struct column_map columns;
 	struct column_options mappings;
-	struct sensor_rows
-		*sensor_rows; /* NULL unless the log has a row for each sensor; the caller frees it */
+	/* The rows are NULL unless the log has a row for each sensor. The caller frees them. */
+	struct sensor_rows *sensor_rows;
+	struct sensor_columns sensor_columns;
 	size_t header_length; /* 0 if there is none */
 	char header[LINE_BYTES_MAX + 1];
 };
@@ -22,4 +23,4 @@ bool layout_find(struct log_layout *layout, struct csv_reader *csv, const char *
 		 struct warning_list *warnings, struct error *error);
 
 /* Moves to the next row of data, and splits it into fields. */
-enum csv_step layout_next(const struct log_layout *layout, struct csv_reader *csv, struct error *error);
+enum csv_step layout_next(struct log_layout *layout, struct csv_reader *csv, struct error *error);

@@ -2,6 +2,7 @@
 #include "replay/log_reader.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -13,16 +14,17 @@
 
 #define CELL_MAX_UV (10 * MICRO)
 #define CURRENT_MAX_UA (1000000 * MICRO)
-#define SENSOR_MAX_UDEGC (2000 * MICRO)	   /* fits in 32 bits, and is far beyond any thermistor */
+#define UDEGC_LIMIT (2000 * MICRO)	   /* fits in 32 bits, and is far beyond any thermistor */
 #define TIME_MAX_US (100000000000 * MICRO) /* a larger Unix time must be in milliseconds */
-#define AGAINST_CURRENT_UV (100 * MILLI)   /* more than noise or a change of temperature explains */
+#define DAY_US (86400 * MICRO)
+#define AGAINST_CURRENT_UV (100 * MILLI) /* more than noise or a change of temperature explains */
 
 struct log_reader {
 	struct log_info info;
 	bool discharge_positive;
 	bool in_dates, has_good_row, ended;
 	bool has_day; /* a separate column gives the day */
-	bool was_positive[CELLS_MAX], was_negative[CELLS_MAX];
+	struct cell_evidence seen[CELLS_MAX];
 	char decimal_mark;
 	int64_t trend_ua, trend_uv; /* the reading with which check_sign() compares */
 	struct date_parser dates;
@@ -121,12 +123,25 @@ static inline bool read_number(struct log_reader *log, enum column_role role, in
 	return true;
 }
 
+static void count_row(struct row_counter *counter, int64_t line)
+{
+	if (counter->last_line == line)
+		return;
+	counter->last_line = line;
+	if (counter->count < LISTED_LINES)
+		counter->lines[counter->count] = line;
+	counter->count++;
+}
+
 static bool read_date(struct log_reader *log, int64_t *time_us, struct error *error)
 {
 	const struct csv_field *day = log->has_day ? field_at(log, column_of(log, ROLE_DATE, 0)) : NULL;
 
-	return dates_elapsed(&log->dates, field_at(log, column_of(log, ROLE_TIME, 0)), day, time_us, error) ||
-	       field_error(log, ROLE_TIME, 0, error->text, error);
+	if (dates_elapsed(&log->dates, field_at(log, column_of(log, ROLE_TIME, 0)), day, time_us, error))
+		return true;
+	if (day)
+		error_set(error, "%s. If it is an elapsed time, say --columns date=none", error->text);
+	return field_error(log, ROLE_TIME, 0, error->text, error);
 }
 
 static bool read_time(struct log_reader *log, int64_t *time_us, struct error *error)
@@ -147,19 +162,11 @@ static bool read_time(struct log_reader *log, int64_t *time_us, struct error *er
 			  "back, or choose another column with --columns time_s=COLUMN",
 			  decimal_format(log->info.last_us - *time_us, 6).text);
 		return field_error(log, ROLE_TIME, 0, error->text, error);
+	} else if (log->has_day && log->in_dates && *time_us - log->info.last_us >= DAY_US) {
+		count_row(&log->info.day_jumps, log->csv.line_number);
 	}
 	log->info.last_us = *time_us;
 	return true;
-}
-
-static void count_row(struct row_counter *counter, int64_t line)
-{
-	if (counter->last_line == line)
-		return;
-	counter->last_line = line;
-	if (counter->count < LISTED_LINES)
-		counter->lines[counter->count] = line;
-	counter->count++;
 }
 
 /* Before the first good row, cells that are all off by a factor of 1000 mean that the unit is wrong. */
@@ -182,6 +189,13 @@ static bool check_cell_unit(struct log_reader *log, int64_t lowest_uv, int64_t h
 	return true;
 }
 
+static void add_evidence(struct cell_evidence *seen, int64_t cell_uv)
+{
+	seen->plausible = is_cell_voltage((double)cell_uv);
+	if (fabs((double)cell_uv) > fabs((double)seen->furthest_uv))
+		seen->furthest_uv = cell_uv;
+}
+
 static bool read_cells(struct log_reader *log, struct reading *reading, bool *good, struct error *error)
 {
 	int64_t lowest_uv = INT64_MAX, highest_uv = INT64_MIN;
@@ -200,6 +214,8 @@ static bool read_cells(struct log_reader *log, struct reading *reading, bool *go
 		highest_uv = max64(highest_uv, cell_uv);
 		has_zero |= cell_uv == 0;
 		reading->cell_uv[i] = (int32_t)cell_uv;
+		if (!log->seen[i].plausible)
+			add_evidence(&log->seen[i], cell_uv);
 	}
 	if (has_gap) {
 		*good = false;
@@ -212,12 +228,8 @@ static bool read_cells(struct log_reader *log, struct reading *reading, bool *go
 	log->has_good_row |= *good && !has_zero;
 	if (!*good || has_zero)
 		count_row(*good ? &log->info.zero_reads : &log->info.bad_reads, log->csv.line_number);
-	if (*good && lowest_uv < 0)
-		count_row(&log->info.negative_reads, log->csv.line_number);
-	for (int i = 0; *good && i < reading->cell_count; i++) {
-		log->was_positive[i] |= reading->cell_uv[i] > 0;
-		log->was_negative[i] |= reading->cell_uv[i] < 0;
-	}
+	if (*good && (lowest_uv < 0 || highest_uv > PLAUSIBLE_CELL_MAX_UV))
+		count_row(&log->info.odd_cells, log->csv.line_number);
 	return true;
 }
 
@@ -313,8 +325,10 @@ static bool read_sensor(struct log_reader *log, enum column_role role, int index
 	if (field->is_number) {
 		if (!read_number(log, role, index, &udegc, error))
 			return false;
-		*sensor = (struct sensor){ SENSOR_OK, (int32_t)max64(-SENSOR_MAX_UDEGC,
-								     min64(udegc, SENSOR_MAX_UDEGC)) };
+		*sensor =
+			(struct sensor){ SENSOR_OK, (int32_t)max64(-UDEGC_LIMIT, min64(udegc, UDEGC_LIMIT)) };
+		if (udegc < SENSOR_MIN_UDEGC || udegc > SENSOR_MAX_UDEGC)
+			count_row(&log->info.odd_temps, log->csv.line_number);
 	} else if (is_gap(log, field)) {
 		*sensor = (struct sensor){ SENSOR_UNKNOWN };
 	} else if (field_is(field, "open") || field_is(field, "short")) {
@@ -395,8 +409,8 @@ enum csv_step log_next(struct log_reader *log, const struct reading **reading, s
 		*reading = held;
 		if (step == STEP_END) {
 			log->ended = true;
-			propose_cells(&log->info.mended_cells, &log->layout.columns.of[ROLE_CELL],
-				      log->was_positive, log->was_negative);
+			log->info.doubtful_cell = propose_cells(
+				&log->info.mended_cells, &log->layout.columns.of[ROLE_CELL], log->seen);
 			return check_bad_reads(log, error) ? STEP_ROW : STEP_FAILED;
 		}
 		if (step == STEP_FAILED || !read_row(log, spare, &good, error))
@@ -416,7 +430,6 @@ static bool choose_time_form(struct log_reader *log, struct error *error)
 {
 	const struct log_column *column = column_of(log, ROLE_TIME, 0);
 	const struct csv_field *first = field_at(log, column);
-	const char *unit = column->unit ? column->unit->name : "";
 
 	log->in_dates = !first->is_number;
 	if (log->in_dates && column->scale)
@@ -424,8 +437,7 @@ static bool choose_time_form(struct log_reader *log, struct error *error)
 	/* A date column with a clock of its own does not complete the time, which is then an elapsed one. */
 	log->has_day = log->layout.columns.of[ROLE_DATE].count &&
 		       !field_has(field_at(log, column_of(log, ROLE_DATE, 0)), ":");
-	log->dates.ruled_out[DAY_FIRST] = strcmp(unit, "mdy") == 0;
-	log->dates.ruled_out[MONTH_FIRST] = strcmp(unit, "dmy") == 0;
+	dates_set_order(&log->dates, column->unit);
 
 	/*
 	 * Such a number could be a spreadsheet's day count for the years 1995 to 2064, or a time of day in

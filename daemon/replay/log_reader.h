@@ -22,14 +22,17 @@ struct log_info {
 	const struct text_position *position;
 	int columns[ROLE_COUNT]; /* the number of columns of each role */
 	int64_t rows, first_us, last_us;
-	struct row_counter bad_reads;	   /* skipped: a cell beyond 10 V */
-	struct row_counter zero_reads;	   /* used, but a cell is at 0 V */
-	struct row_counter gaps;	   /* used, but a value is missing */
-	struct row_counter missing_cells;  /* skipped: a cell's value is missing */
-	struct row_counter negative_reads; /* used, but a cell is below 0 V */
-	struct row_counter wrong_signs;	   /* used, but the voltage has moved against the current */
-	struct row_counter repeats;	   /* used instead of the previous row, which has the same time */
-	struct map_text mended_cells;	   /* at the end, a map without the cells that were never positive */
+	struct row_counter bad_reads;	  /* skipped: a cell beyond 10 V */
+	struct row_counter zero_reads;	  /* used, but a cell is at 0 V */
+	struct row_counter gaps;	  /* used, but a value is missing */
+	struct row_counter missing_cells; /* skipped: a cell's value is missing */
+	struct row_counter odd_cells;	  /* used, but a cell is below 0 V or above 5 V */
+	struct row_counter odd_temps;	  /* used, but a temperature is beyond a thermistor's range */
+	struct row_counter day_jumps;	  /* used, but a column of dates has added a day or more */
+	struct row_counter wrong_signs;	  /* used, but the voltage has moved against the current */
+	struct row_counter repeats;	  /* used instead of the previous row, which has the same time */
+	int doubtful_cell;		  /* at the end, the first that never had a cell's voltage, or 0 */
+	struct map_text mended_cells;	  /* a map that mends or drops such cells */
 	struct warning_list warnings;
 	bool simulated; /* this describes a simulation, which has no rows */
 };

@@ -2,6 +2,7 @@
 #include "replay/proposals_private.h"
 
 #include <ctype.h>
+#include <math.h>
 #include <string.h>
 
 #include "decimal.h"
@@ -39,7 +40,8 @@ bool propose_map(struct map_text *map, const struct csv_field *header, int width
 
 		if (field_has(field, "time date")) {
 			/* A cycler's plain "Time" starts again at each step, unlike its total. */
-			if (!time || field_has(field, "cumul total dpt"))
+			if (!time || field_is(&header[time - 1], "date") ||
+			    field_has(field, "cumul total dpt"))
 				time = column;
 		} else if (field_has(field, "curr amps amper")) {
 			current = current ? current : column;
@@ -65,31 +67,51 @@ bool propose_map(struct map_text *map, const struct csv_field *header, int width
 	return true;
 }
 
-void propose_cells(struct map_text *map, const struct column_group *cells, const bool *was_positive,
-		   const bool *was_negative)
+/* Returns the factor in millionths that turns this value into a working cell's, or 0 if there is none. */
+static int64_t mending_factor(int64_t value_uv, bool may_scale)
 {
-	bool mended = false;
+	if (is_cell_voltage(-(double)value_uv))
+		return -MICRO;
+	for (int64_t factor = MICRO / 1000; may_scale && factor <= 1000 * MICRO; factor *= 10) {
+		const double cell_uv = fabs((double)value_uv) * (double)factor / MICRO;
 
+		if (cell_uv >= 2 * MICRO && is_cell_voltage(cell_uv))
+			return value_uv < 0 ? -factor : factor;
+	}
+	return 0;
+}
+
+int propose_cells(struct map_text *map, const struct column_group *cells, const struct cell_evidence *seen)
+{
+	int64_t scales[CELLS_MAX];
+	int doubtful = 0;
+	bool may_scale = true; /* A logger gives all of its cells in one unit. */
+
+	for (int i = 0; i < cells->count; i++)
+		may_scale &= !seen[i].plausible;
+	for (int i = 0; i < cells->count; i++) {
+		const int64_t factor =
+			seen[i].plausible ? MICRO : mending_factor(seen[i].furthest_uv, may_scale);
+
+		scales[i] = llround((double)(cells->at[i].scale ? cells->at[i].scale : MICRO) *
+				    (double)factor / MICRO);
+		if (!seen[i].plausible && !doubtful)
+			doubtful = i + 1;
+	}
 	for (int first = 0, last; first < cells->count; first = last + 1) {
 		const struct log_column *column = &cells->at[first];
-		int64_t scale = column->scale;
 
-		for (last = first; last + 1 < cells->count && was_positive[first] && was_positive[last + 1];
-		     last++) {
+		for (last = first; last + 1 < cells->count; last++) {
 			const struct log_column *next = &cells->at[last + 1];
 
 			if (next->number != cells->at[last].number + 1 || next->unit != column->unit ||
-			    next->scale != scale)
+			    scales[last + 1] != scales[first])
 				break;
 		}
-		if (!was_positive[first]) {
-			mended = true;
-			scale = scale ? -scale : -MICRO;
-		}
-		if (was_positive[first] || was_negative[first])
+		if (scales[first])
 			add_entry(map, column->unit && column->unit->divisor > 1 ? "cells_mv" : "cells_v",
-				  column->number, cells->at[last].number, scale);
+				  column->number, cells->at[last].number,
+				  scales[first] == MICRO ? 0 : scales[first]);
 	}
-	if (!mended)
-		map->text[0] = '\0';
+	return doubtful;
 }

@@ -5,12 +5,15 @@
 #include "replay/sensor_rows_private.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "replay/dates_private.h"
+#include "text.h"
 #include "units.h"
 
 #define NAMES_MAX 1024
@@ -40,10 +43,9 @@ struct named_sensor {
 };
 
 struct sensor_rows {
-	struct sensor_columns columns;
 	struct date_parser dates;
 	FILE *file;
-	bool in_dates;
+	bool in_dates, has_time_unit;
 	int sensor_count, run_count;
 	int64_t count, last_us, earliest_us, repeat_line;
 	struct named_sensor sensors[NAMES_MAX];
@@ -58,44 +60,97 @@ static int find_column(const struct csv_field *header, int width, const char *na
 	return 0;
 }
 
+static int find_first(const struct csv_field *header, int width, const char *const *names)
+{
+	int column = 0;
+
+	for (; *names && !column; names++)
+		column = find_column(header, width, *names);
+	return column;
+}
+
+#define NAMES(...) ((const char *const[]){ __VA_ARGS__, NULL })
+
+static void add_part(struct sensor_columns *columns, int column)
+{
+	if (column && columns->part_count < NAME_PARTS)
+		columns->parts[columns->part_count++] = column;
+}
+
 bool sensor_columns_find(struct sensor_columns *columns, const struct csv_field *header, int width)
 {
-	static const char *const times[] = { "last_changed", "last_updated", "_time", "time", "timestamp" };
-	static const char *const values[] = { "_value", "value", "state" };
-	static const char *const parts[NAME_PARTS] = { "_measurement", "name",	 "entity_id",
-						       "sensor",       "_field", "cell" };
-	bool named = false;
+	const char *const *parts =
+		NAMES("_measurement", "name", "topic", "entity_id", "sensor", "_field", "cell");
 
-	*columns = (struct sensor_columns){ 0 };
-	for (size_t i = 0; i < COUNT_OF(times) && !columns->time; i++)
-		columns->time = find_column(header, width, times[i]);
-	for (size_t i = 0; i < COUNT_OF(values) && !columns->value; i++)
-		columns->value = find_column(header, width, values[i]);
-	for (int i = 0; i < NAME_PARTS; i++) {
-		columns->name[i] = find_column(header, width, parts[i]);
-		named |= columns->name[i] != 0;
+	*columns = (struct sensor_columns){ .value = find_first(header, width,
+								NAMES("_value", "value", "state")) };
+	if (!columns->value)
+		return false;
+	columns->time = find_first(header, width,
+				   NAMES("last_changed", "last_updated", "_time", "time", "timestamp"));
+	columns->unit = find_first(header, width, NAMES("unit_of_measurement", "unit"));
+	columns->measurement = find_first(header, width, NAMES("_measurement", "name"));
+	columns->cell = find_column(header, width, "cell");
+
+	/*
+	 * In InfluxDB's CSV, each column that is not InfluxDB's own is a tag, and may be all that tells two
+	 * sensors apart. These come first, since the end of a name says what is measured.
+	 */
+	const bool has_tags = field_is(&header[columns->value - 1], "_value");
+	for (int column = 1; column <= width; column++) {
+		const struct csv_field *field = &header[column - 1];
+
+		if (column == columns->time || column == columns->value || column == columns->unit ||
+		    find_first(field, 1, parts) ||
+		    find_first(field, 1, NAMES("", "result", "table", "_start", "_stop", "last_updated")))
+			continue;
+		if (has_tags)
+			add_part(columns, column);
+		columns->has_others = !has_tags;
 	}
-	return named && columns->time && columns->value;
+	for (; *parts; parts++)
+		add_part(columns, find_column(header, width, *parts));
+	return columns->part_count && columns->time;
+}
+
+/* The default is not /tmp, which many systems keep in memory. */
+static const char *temporary_folder(void)
+{
+	const char *folder = getenv("TMPDIR");
+
+	return folder && *folder ? folder : "/var/tmp";
 }
 
 static bool file_error(struct error *error)
 {
-	return error_set(error, "cannot keep the log's rows in a temporary file in /tmp: %s",
-			 strerror(errno));
+	return error_set(error, "cannot keep the log's rows in %s: %s; name another folder in TMPDIR",
+			 temporary_folder(), strerror(errno));
 }
 
-struct sensor_rows *sensor_rows_new(const struct sensor_columns *columns, struct error *error)
+static FILE *open_temporary(void)
+{
+	char path[PATH_MAX];
+
+	snprintf(path, sizeof path, "%s/bmsd-XXXXXX", temporary_folder());
+	const int fd = mkostemp(path, O_CLOEXEC);
+	FILE *file = fd >= 0 && unlink(path) == 0 ? fdopen(fd, "w+") : NULL;
+
+	if (fd >= 0 && !file)
+		close(fd);
+	return file;
+}
+
+struct sensor_rows *sensor_rows_new(struct error *error)
 {
 	struct sensor_rows *rows = calloc(1, sizeof *rows);
 
 	if (rows)
-		rows->file = tmpfile();
+		rows->file = open_temporary();
 	if (!rows || !rows->file) {
 		file_error(error);
 		free(rows);
 		return NULL;
 	}
-	rows->columns = *columns;
 	rows->earliest_us = INT64_MAX;
 	return rows;
 }
@@ -107,31 +162,48 @@ void sensor_rows_free(struct sensor_rows *rows)
 	free(rows);
 }
 
-/*
- * Joins the parts of the name. InfluxDB calls a sensor's only field "value", which says nothing. The last
- * part is a cell's number, which needs its noun.
- */
-static void join_name(const struct sensor_rows *rows, const struct csv_reader *csv, char name[NAME_BYTES])
+void sensor_rows_set_time_unit(struct sensor_rows *rows, const struct column_unit *unit)
 {
-	name[0] = '\0';
-	for (int i = 0; i < NAME_PARTS; i++) {
-		if (!rows->columns.name[i])
-			continue;
+	rows->has_time_unit = unit != NULL;
+	dates_set_order(&rows->dates, unit);
+}
 
-		const struct csv_field *part = &csv->fields[rows->columns.name[i] - 1];
-		size_t length = strlen(name);
-		if (part->length > 0 && !field_is(part, "value"))
-			snprintf(name + length, NAME_BYTES - length, "%s%s%.*s", length ? "." : "",
-				 i == NAME_PARTS - 1 ? "cell_" : "", (int)part->length, part->text);
+static bool is_unit(const struct csv_field *field)
+{
+	return unit_parse(field, ROLE_CELL) || unit_parse(field, ROLE_CURRENT) ||
+	       unit_parse(field, ROLE_TEMP);
+}
+
+/*
+ * Joins the parts of the name, and ends it with the unit, as a header would. Home Assistant gives InfluxDB
+ * the unit as the measurement, and calls the field "value", which says nothing. A cell's number needs its
+ * noun.
+ */
+static void join_name(const struct sensor_columns *columns, const struct csv_reader *csv,
+		      char name[NAME_BYTES])
+{
+	const struct csv_field *unit = columns->unit ? &csv->fields[columns->unit - 1] : NULL;
+
+	for (const int *column = columns->parts; column < columns->parts + columns->part_count; column++) {
+		const struct csv_field *part = &csv->fields[*column - 1];
+
+		if (*column == columns->measurement && is_unit(part))
+			unit = part;
+		else if (part->length > 0 && !field_is(part, "value"))
+			text_append(name, NAME_BYTES, ".", "%s%.*s", *column == columns->cell ? "cell_" : "",
+				    (int)part->length, part->text);
 	}
+	if (unit && unit->length > 0)
+		text_append(name, NAME_BYTES, " ", "(%.*s)", (int)unit->length, unit->text);
 }
 
 /* Returns NULL if the sensor is new and there is no room for it. */
-static struct named_sensor *find_sensor(struct sensor_rows *rows, const struct csv_reader *csv)
+static struct named_sensor *find_sensor(struct sensor_rows *rows, const struct sensor_columns *columns,
+					const struct csv_reader *csv)
 {
 	char name[NAME_BYTES] = "";
 
-	join_name(rows, csv, name);
+	join_name(columns, csv, name);
 	for (int i = rows->sensor_count - 1; i >= 0; i--)
 		if (strcmp(rows->sensors[i].name, name) == 0)
 			return &rows->sensors[i];
@@ -144,17 +216,18 @@ static struct named_sensor *find_sensor(struct sensor_rows *rows, const struct c
 	return sensor;
 }
 
-bool sensor_rows_add(struct sensor_rows *rows, const struct csv_reader *csv, struct error *error)
+bool sensor_rows_add(struct sensor_rows *rows, const struct sensor_columns *columns,
+		     const struct csv_reader *csv, struct error *error)
 {
-	const struct csv_field *time = &csv->fields[rows->columns.time - 1];
-	const struct csv_field *value = &csv->fields[rows->columns.value - 1];
-	struct named_sensor *sensor = find_sensor(rows, csv);
+	const struct csv_field *time = &csv->fields[columns->time - 1];
+	const struct csv_field *value = &csv->fields[columns->value - 1];
+	struct named_sensor *sensor = find_sensor(rows, columns, csv);
 	struct record record = {
 		time->value, csv->line_number, value->value, 0, value->is_number, value->mark
 	};
 
 	if (rows->count == 0)
-		rows->in_dates = !time->is_number;
+		rows->in_dates = !time->is_number || (!rows->has_time_unit && dates_is_unix_time(time));
 	if (!rows->in_dates && !time->is_number)
 		return csv_fail(csv, error, "the time, \"%s\", is not a number like those before it",
 				field_excerpt(time).text);
