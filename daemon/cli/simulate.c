@@ -54,6 +54,19 @@ static int64_t elapsed_us(const struct simulation *simulation)
 	return simulation->loop.now_us - VIRTUAL_START_US;
 }
 
+/* FETs that cannot be reached count as on, as they do in the daemon's status. */
+static void show_fets(struct simulation *simulation, struct event event)
+{
+	struct run_report *report = &simulation->out.report;
+	const fet_set unconfirmed = simulation->loop.status->unconfirmed;
+
+	if (unconfirmed && report->fets_unknown)
+		return;
+	report->fets_unknown = unconfirmed != 0;
+	event.fets |= unconfirmed;
+	outputs_event(&simulation->out, &event);
+}
+
 static void on_event(void *context, const struct event *event)
 {
 	struct simulation *simulation = context;
@@ -62,7 +75,10 @@ static void on_event(void *context, const struct event *event)
 	if (simulation->finished)
 		return;
 	shifted.time_us -= VIRTUAL_START_US;
-	outputs_event(&simulation->out, &shifted);
+	if (event->kind == EVENT_FETS && event->source != SOURCE_SECONDARY)
+		show_fets(simulation, shifted);
+	else
+		outputs_event(&simulation->out, &shifted);
 	/* The real service publishes the status immediately after an event, so make a tick due now. */
 	simulation->tick_due_us = simulation->fast_tick_due_us = elapsed_us(simulation);
 	simulation->loop.alarm_us = simulation->loop.now_us;
@@ -99,6 +115,9 @@ static void on_pass(void *context, const struct status *status)
 	if (simulation->finished)
 		return;
 	monitor_pass(&simulation->monitor, status);
+	if (report->fets_unknown != (status->unconfirmed != 0))
+		show_fets(simulation,
+			  (struct event){ time_us, EVENT_FETS, SOURCE_HOST, .fets = status->permitted });
 	show_outputs(simulation, status);
 	if (status->readings == simulation->readings)
 		return;

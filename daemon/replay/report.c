@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "decimal.h"
+#include "json_build.h"
 #include "log/describe.h"
 #include "units.h"
 
@@ -62,10 +63,17 @@ void report_event(struct run_report *report, const struct event *event)
 		active_time_set(&report->charge_on, event->fets & FET_CHARGE, event->time_us);
 		active_time_set(&report->discharge_on, event->fets & FET_DISCHARGE, event->time_us);
 	}
-	if (report->json)
-		report->lost_event |= !print_json_line(event->time_us, event_to_json(event));
-	else
-		print_line(event->time_us, "", describe_event(event).text);
+
+	const bool unknown = event->kind == EVENT_FETS && protector == PRIMARY && report->fets_unknown;
+	if (!report->json) {
+		print_line(event->time_us, "",
+			   unknown ? "charge unknown, discharge unknown" : describe_event(event).text);
+		return;
+	}
+	json_t *object = event_to_json(event);
+	if (unknown)
+		json_put(&object, "gates_known", json_false());
+	report->lost_event |= !print_json_line(event->time_us, object);
 }
 
 void report_notice(struct run_report *report, int64_t time_us, const struct timeline_notice *notice)
@@ -131,15 +139,18 @@ void report_range(const char *label, const struct peak_range *range, const char 
 	putchar('\n');
 }
 
-static void print_fet(const char *label, const struct active_time *on, const struct log_info *info)
+static void print_fet(const char *label, const struct active_time *on, const struct run_report *report)
 {
+	const struct log_info *info = report->info;
 	int64_t off_us = info->last_us - info->first_us - active_total_us(on, info->last_us);
 
-	if (off_us == 0 && on->active)
+	if (off_us == 0 && on->active && !report->fets_unknown)
 		printf(REPORT_LABEL "on throughout\n", label);
 	else
 		printf(REPORT_LABEL "off for %s, %s at the end\n", label, duration(off_us).text,
-		       on->active ? "on" : "off");
+		       report->fets_unknown ? "unknown"
+		       : on->active	    ? "on"
+					    : "off");
 }
 
 static void print_faults(const char *label, const struct active_time faults[FAULT_COUNT],
@@ -194,12 +205,14 @@ void report_summary(const struct run_report *report, const struct gauge *gauge)
 	if (info->bad_reads.count)
 		printf(", %" PRId64 " bad read%s skipped", info->bad_reads.count,
 		       plural(info->bad_reads.count));
+	if (info->missing_cells.count)
+		printf(", %" PRId64 " skipped for a missing cell", info->missing_cells.count);
 	putchar('\n');
 	report_range("Cells", &report->cells, "V", "cell");
 	report_range("Current", &report->current, "A", NULL);
 	report_range("Temperature", &report->sensors, "°C", "sensor");
-	print_fet("Charge", &report->charge_on, info);
-	print_fet("Discharge", &report->discharge_on, info);
+	print_fet("Charge", &report->charge_on, report);
+	print_fet("Discharge", &report->discharge_on, report);
 	print_faults("Faults", report->faults[PRIMARY], profiles[PRIMARY],
 		     info->simulated ? &report->at_end : NULL, info->last_us);
 	if (profiles[SECONDARY]->part)

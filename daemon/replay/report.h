@@ -48,7 +48,8 @@ struct run_report {
 	const struct log_info *info;
 	const struct profile *profiles[PROTECTOR_COUNT];
 	bool json;
-	bool lost_event; /* an event was not printed, for lack of memory */
+	bool fets_unknown; /* in a simulation, the AFE that drives them cannot be reached */
+	bool lost_event;   /* an event was not printed, for lack of memory */
 	struct active_time faults[PROTECTOR_COUNT][FAULT_COUNT];
 	struct active_time charge_on, discharge_on;
 	struct peak_range cells, current, sensors;

@@ -219,4 +219,17 @@ Test(verb, fets_that_cannot_be_reached_are_not_called_off)
 	assert_has(out, "may still conduct");
 	assert_has(out, "charge on, discharge on at the end");
 	cr_expect_eq(number("29", "discharge"), 1);
+	assert_has(out, "s  charge unknown, discharge unknown\n");
+	assert_has(out, "unknown at the end");
+	cr_expect_null(strstr(out, "discharge off"), "%s", out);
+}
+
+Test(verb, fets_that_cannot_be_reached_are_off_once_the_watchdog_has_acted)
+{
+	const char *out = timeline("--set gates.wiring=afe", "10 bus=dead\n30 end");
+	const char *unknown = strstr(out, "s  charge unknown, discharge unknown\n");
+
+	cr_assert_not_null(unknown, "%s", out);
+	cr_expect_gt(strstr(out, "s  charge off, discharge off\n"), unknown, "%s", out);
+	assert_has(timeline("--json --set gates.wiring=afe", "10 bus=dead\n30 end"), "\"gates_known\":false");
 }
