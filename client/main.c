@@ -1,6 +1,7 @@
 /* bmsctl, the command-line client. Each verb is one call on bmsd's socket. */
 #include <errno.h>
 #include <getopt.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -368,6 +369,9 @@ int main(int argc, char **argv)
 
 	/* Buffer a whole screen, so that it is written at once and does not flicker. */
 	setvbuf(stdout, screenful, _IOFBF, sizeof screenful);
+	/* A monitor that has stopped reading must still get one of its own exit statuses. */
+	if (is_check(&request, argc, argv))
+		signal(SIGPIPE, SIG_IGN);
 	int exit_status =
 		read_request(&request, argc, argv, &error) ? run_request(&request, &error) : EXIT_USAGE;
 	json_decref(request.parameters);

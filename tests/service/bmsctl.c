@@ -304,6 +304,23 @@ Test(bmsctl, a_standing_warning_takes_one_line_of_a_terminal_below_the_live_ones
 	cr_expect_null(strstr(output, "screen."), "%s", output);
 }
 
+Test(bmsctl, check_gives_a_verdict_even_if_nobody_reads_it)
+{
+	int ends[2];
+
+	cr_assert_eq(pipe(ends), 0);
+	close(ends[0]);
+	pid = fork();
+	if (pid == 0) {
+		signal(SIGPIPE, SIG_DFL);
+		dup2(ends[1], STDOUT_FILENO);
+		execl(BMSCTL, "bmsctl", "check", "--socket", fixture->settings.socket_path, NULL);
+		_exit(127);
+	}
+	output_fd = ends[1];
+	cr_expect_eq(finish(), 3);
+}
+
 Test(bmsctl, check_gives_a_monitor_its_verdict)
 {
 	expect_run("check", 3, "BMSD UNKNOWN - ");
