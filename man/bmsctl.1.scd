@@ -10,8 +10,8 @@ bmsctl - show and control the pack that bmsd protects
 
 # DESCRIPTION
 
-*bmsctl* is the command-line client of *bmsd*(8). Each verb makes one call on the
-daemon's Varlink socket. It gives up if the daemon does not answer for 5 seconds.
+*bmsctl* is the command-line client of *bmsd*(8). It calls the daemon's Varlink
+socket, and gives up if the daemon does not answer for 5 seconds, or 15 for a restart.
 
 Anyone who can open the socket may read. To change something, you must be root,
 the daemon's own user, or in the group *socket.control_group*. You can turn the
@@ -55,6 +55,9 @@ forces a FET on.
 	- 2 (critical) for a fault, or if a reading is overdue.
 	- 3 (unknown) if the arguments are wrong, if the call fails, or if there is no reading yet.
 
+	The cause of a failure goes to standard output, where a monitor shows it. With
+	*--json*, it goes to standard error.
+
 	Warnings that only describe how bmsd is set up do not count. One of them does
 	count: the warning that bmsd has lowered the overvoltage limit for lithium
 	iron phosphate (LFP) cells.
@@ -63,10 +66,9 @@ forces a FET on.
 	Shows past readings as a table and as plots. The _span_ is a number followed
 	by _s_, _min_, _h_, _d_, _w_ or _y_. The default is 24h.
 
-	Each row has the means and the extremes of one interval. bmsd keeps a row per
-	second for 15 minutes, per minute for 2 days, per 15 minutes for 31 days, and
-	per 6 hours for 2 years. The rows are merged so that there are at most 69, or
-	at most 2000 with *--csv* or *--json*.
+	Each row has the means and the extremes of one interval. The history reaches
+	back 2 years, in steps that grow with age. The rows are merged so that there
+	are at most 69, or at most 2000 with *--csv* or *--json*.
 
 *events*
 	Lists the event log, oldest first: trips, releases, switching of the FETs and
@@ -80,8 +82,9 @@ forces a FET on.
 	description of the trip comes last, so that it stays on the screen. In a
 	pipe, it comes first.
 
-	*why* looks for the trip that really turned a FET off. So it skips a hold,
-	and it skips a trip whose FET was already off because of an earlier fault.
+	*why* looks for the trip that really turned a FET off. So it skips a trip
+	whose FET was already off because of an earlier fault, and shows a hold only if
+	nothing else has tripped.
 
 	With *--csv*, it prints all those readings as a log, and fails if nothing has
 	tripped. Given that log and the same config, *bmsd replay* shows the same trip
@@ -143,12 +146,15 @@ Options may stand before or after the verb.
 	Makes *history* and *why* print CSV.
 
 *-h*, *--help*
-	Prints a summary with examples.
+	Prints a summary. A pipe also gets examples and the exit statuses.
 
 *--version*
 	Prints the version.
 
 # KEYS OF SIM
+
+These are the keys that you will use most. _docs/simulator.md_ explains all of
+them, and the error for an unknown key lists them.
 
 *cellN_v*
 	Holds cell N at this voltage. _auto_ returns the cell to the simulator's model.
@@ -157,37 +163,8 @@ Options may stand before or after the verb.
 	Attaches a load that draws this current, or a charger that offers it. 0
 	removes the load or the charger.
 
-*ripple_pct*, *mains_hz*
-	Adds ripple to the load and charger currents. They swing by this percentage of
-	their mean, at twice the mains frequency.
-
-*inverter*
-	With _follow_, the load and the charger obey bmsd's limits for the inverter,
-	3 s late. With _ignore_, they do not.
-
-*tempN_c*, *board_temp_c*, *PIN_temp_c*
-	Sets a thermistor to a temperature, or to _open_ or _short_. _auto_ returns it
-	to the model. PIN is the name of the thermistor's pin, as in *dchg_temp_c*.
-
-*ambient_c*, *heater_w*
-	The air temperature, or _off_, and the power that the heater draws at the
-	terminals while *outputs.heater* is on. The cells start at the air
-	temperature, and then warm up and cool down.
-
-*cellN_adc*
-	With _frozen_, the AFE's channel for cell N keeps its last result. _ok_
-	repairs it.
-
-*cellN_error_mv*, *stack_error_pct*, *reference_error_pct*
-	Makes a measurement read too high by this much. The keys affect cell N, the
-	stack voltage, and every voltage and current, respectively.
-
-*shunt*
-	_ok_, _shorted_ or _reversed_.
-
-*cells*
-	How many cells are really wired. It can be set only at startup, as *sim.cells*
-	in the config.
+*tempN_c*, *board_temp_c*
+	Sets a thermistor to a temperature, or to _open_, _short_ or _auto_.
 
 *soc_pct*
 	Sets the state of charge of all cells.
@@ -200,26 +177,14 @@ Options may stand before or after the verb.
 	switch.
 
 *bus*
-	The state of the I²C bus. With _dead_, nothing is acknowledged. With _stuck_,
-	each transfer blocks for a second. With _noisy_, 5 % of the transfers fail or
-	have a bit flipped. _ok_ repairs the bus.
+	The state of the I²C bus, such as _dead_, _stuck_, _noisy_ or _ok_.
 
 *afe*
 	With _reset_, the chip loses power for an instant.
 
-*alert*
-	_open_ disconnects the ALERT wire, and _ok_ repairs it.
-
-*otp*, *ram*
-	Restarts a BQ769x2 with these bytes in its data memory, such as _92C0:08_.
-	Those of *otp* survive a reset, and those of *ram* do not.
-
 *welded*
 	_charge_, _discharge_, _both_ or _none_. A welded FET conducts even when it is
 	turned off.
-
-There are more keys. If you give an unknown key, the error lists them all.
-_docs/simulator.md_ explains each one.
 
 # ENVIRONMENT
 

@@ -268,18 +268,20 @@ over 50 mA counts as a load, and a charge of over 50 mA as a charger. Other
 columns, and lines that start with #, are ignored.
 
 Headers may differ in case, spacing and unit, as in Cell 1 (V), cell1_mv or
-temp1_f. The file may be UTF-8 or UTF-16. Fields may be separated by commas,
-semicolons, tabs or spaces. Numbers may have a decimal point or a decimal comma.
-There may be a title above the header.
+temp1_f. The encoding, the separator, the decimal mark and a title above the
+header are detected. So is a log with a row for each sensor, as Home Assistant
+and InfluxDB export it. Its rows are kept in a temporary file in *$TMPDIR*, or
+else in _/var/tmp_. If the header is not enough, the error proposes a map for
+*--columns* where it can.
 
-A time is a number or a date. Numbers are reported unchanged, and dates as the
-seconds since the first row. Each reading applies until the next row. If several
-rows have the same time, the last one is used.
+A time is a number, a date, or an elapsed time such as 26:10:00. Each reading
+applies until the next row.
 
-A row with a cell beyond ±10 V is skipped and reported. bmsd refuses a log that
-has text in place of a number, a wrong number of fields, or time that runs
-backwards. The error gives the line. A log may have any number of rows, and up to
-256 cells and 32 temperatures.
+A row in which a cell is missing or beyond ±10 V is skipped and counted. Other
+doubtful values get a note, as does a current whose sign the voltage contradicts.
+bmsd refuses a log that has other text in place of a number, a wrong number of
+fields, or time that runs backwards. The error gives the line. A log may have any
+number of rows. _docs/replay.md_ has the details and the limits.
 
 # SCENARIOS
 
