@@ -43,9 +43,10 @@ struct battery {
 	bool simulated, wants_full_charge, stopped_by_soc_cap;
 
 	/* core/messages.h puts these into words. */
-	pack_set unlike;	/* cannot be in parallel with the first pack that has reported */
-	pack_set apart;		/* disconnected, and too far from another pack's voltage to rejoin it */
-	pack_set lost_limiting; /* missing, and one of its last limits is holding the battery back */
+	int first_rated;	   /* the index of the first pack that has reported */
+	pack_set unlike;	   /* cannot be in parallel with that pack */
+	pack_set apart;		   /* disconnected, and too far from another pack's voltage to rejoin it */
+	pack_set missing_limiting; /* missing, and one of its last limits is holding the battery back */
 };
 
 struct battery battery_new(double imbalance_ratio);

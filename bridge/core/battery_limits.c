@@ -20,11 +20,21 @@
 #define REPORTED_OFF_US (60 * MICRO)
 #define SOC_CAP_HYSTERESIS_PCT 3
 
+static bool is_charge_limit(enum figure limit)
+{
+	return limit == CVL_V || limit == CCL_A;
+}
+
+static struct limit_source *source_of(struct battery *battery, enum figure limit)
+{
+	return &battery->set_by[limit - CVL_V];
+}
+
 /* Replaces the limit if `value` is stricter. `pack` counts from 1, and is 0 for none. */
 static void tighten(struct battery *battery, enum figure limit, double value, int pack, const char *cause)
 {
 	double *figure = &battery->figures[limit];
-	struct limit_source *source = &battery->set_by[limit - CVL_V];
+	struct limit_source *source = source_of(battery, limit);
 
 	if (isnan(value) || (limit == DVL_V ? value <= *figure : value >= *figure))
 		return;
@@ -48,7 +58,7 @@ static bool charges_on(const struct battery *battery, const struct pack *pack)
 
 static double own_limit(const struct battery *battery, const struct pack *pack, enum figure limit)
 {
-	if (limit > CCL_A || !charges_on(battery, pack))
+	if (!is_charge_limit(limit) || !charges_on(battery, pack))
 		return pack->figures[limit];
 	return limit == CVL_V ? pack->full_charge_cvl_v : pack->full_charge_ccl_a;
 }
@@ -61,8 +71,8 @@ static void apply_pack(struct battery *battery, struct pack *packs, int index, e
 
 	pack->last_allowed[limit - CVL_V] = value;
 	tighten(battery, limit, value, index + 1,
-		limit <= CCL_A && charges_on(battery, pack) ? "full_charge"
-							    : pack->set_by[limit - CVL_V].word);
+		is_charge_limit(limit) && charges_on(battery, pack) ? "full_charge"
+								    : pack->set_by[limit - CVL_V].word);
 }
 
 /*
@@ -155,6 +165,11 @@ static void share_voltages(struct battery *battery, struct pack *packs)
 		tighten(battery, DVL_V, fallback_dvl_v, 0, "blocked");
 }
 
+static bool is_missing_but_limits(const struct pack *pack, int64_t now_us)
+{
+	return (!pack->available || pack->stopping) && now_us < pack->limits_until_us;
+}
+
 static void apply_missing_packs(struct battery *battery, struct pack *packs, int64_t now_us)
 {
 	for (int i = 0; i < battery->pack_count; i++) {
@@ -162,14 +177,14 @@ static void apply_missing_packs(struct battery *battery, struct pack *packs, int
 
 		if (!pack->reported_off)
 			pack->limits_until_us = now_us + REPORTED_OFF_US;
-		if ((pack->available && !pack->stopping) || now_us >= pack->limits_until_us)
+		if (!is_missing_but_limits(pack, now_us))
 			continue;
 		for (enum figure limit = CVL_V; limit < FIGURE_COUNT; limit++) {
 			const double before = battery->figures[limit];
 
 			tighten(battery, limit, pack->last_allowed[limit - CVL_V], i + 1, "missing");
 			if (battery->figures[limit] != before && battery->conducting && !pack->reported_off)
-				battery->lost_limiting |= PACK_BIT(i);
+				battery->missing_limiting |= PACK_BIT(i);
 		}
 	}
 }
@@ -191,7 +206,7 @@ static void apply_dangers(struct battery *battery, const struct pack *packs)
 		battery->figures[CVL_V] =
 			battery->available_count ? battery->figures[PACK_V] : battery->figures[CVL_V];
 		battery->figures[DVL_V] = fmin(battery->figures[DVL_V], battery->figures[CVL_V]);
-		battery->set_by[0] = battery->set_by[DVL_V - CVL_V] = battery->set_by[CCL_A - CVL_V];
+		*source_of(battery, CVL_V) = *source_of(battery, DVL_V) = *source_of(battery, CCL_A);
 	}
 	/* Only the inverter can stop the current through a stuck FET. */
 	for (int i = 0; i < battery->pack_count; i++)
@@ -199,16 +214,40 @@ static void apply_dangers(struct battery *battery, const struct pack *packs)
 			stop_current(battery, i + 1, "gate_stuck");
 }
 
-static void apply_caps(struct battery *battery)
+/*
+ * The battery's SoC leaves a pack out soon after it has gone missing, and falls if that pack was the fuller
+ * one. So for the cap, such a pack goes on counting with its last SoC, for as long as its last limits do.
+ */
+static void update_soc_stop(struct battery *battery, const struct pack *packs, int64_t now_us)
 {
-	const double soc_pct = battery->figures[SOC_PCT], max_pct = battery->caps[CAP_MAX_SOC_PCT];
+	const double seen_pct = battery->figures[SOC_PCT], max_pct = battery->caps[CAP_MAX_SOC_PCT];
+	/* With the whole hysteresis, the stop at a cap of 3 % or less could never lift. */
+	const double lift_pct = fmax(max_pct - SOC_CAP_HYSTERESIS_PCT, max_pct / 2);
+	double soc_pct = seen_pct, capacity_ah = battery->figures[CAPACITY_AH];
+	pack_set unseen = 0;
 
+	for (int i = 0; i < battery->pack_count; i++) {
+		const struct pack *pack = &packs[i];
+
+		if (!is_missing_but_limits(pack, now_us) || now_us < pack->usable_until_us ||
+		    !(pack->last_soc_pct > seen_pct && pack->rated.capacity_ah > 0))
+			continue;
+		capacity_ah += pack->rated.capacity_ah;
+		soc_pct += (pack->last_soc_pct - soc_pct) * pack->rated.capacity_ah / capacity_ah;
+		unseen |= pack->reported_off ? 0 : PACK_BIT(i);
+	}
 	/* An unknown SoC leaves the stop as it is. The SoC reads 100 % before a charge has ended. */
-	if (!(max_pct < 100) || soc_pct < fmax(max_pct - SOC_CAP_HYSTERESIS_PCT, max_pct / 2))
+	if (!(max_pct < 100) || soc_pct < lift_pct)
 		battery->stopped_by_soc_cap = false;
 	else if (soc_pct >= max_pct)
 		battery->stopped_by_soc_cap = true;
-	battery->wants_full_charge &= !(max_pct < 100);
+	if (battery->stopped_by_soc_cap && seen_pct < lift_pct)
+		battery->missing_limiting |= unseen;
+}
+
+static void apply_caps(struct battery *battery)
+{
+	battery->wants_full_charge &= !(battery->caps[CAP_MAX_SOC_PCT] < 100);
 	tighten(battery, CCL_A, battery->stopped_by_soc_cap ? 0 : battery->caps[CAP_CHARGE_A], 0, "cap");
 	tighten(battery, DCL_A, battery->caps[CAP_DISCHARGE_A], 0, "cap");
 }
@@ -224,6 +263,7 @@ void battery_set_limits(struct battery *battery, struct pack *packs, int64_t now
 
 	share_voltages(battery, packs);
 	apply_missing_packs(battery, packs, now_us);
+	update_soc_stop(battery, packs, now_us);
 	apply_caps(battery);
 	if (!knows_ccl)
 		battery->figures[CCL_A] = NAN;
@@ -232,7 +272,7 @@ void battery_set_limits(struct battery *battery, struct pack *packs, int64_t now
 	apply_dangers(battery, packs);
 
 	/* Some chargers ignore a CCL of zero, so also bring the CVL down to the present voltage. */
-	const struct limit_source *source = &battery->set_by[CCL_A - CVL_V];
+	const struct limit_source *source = source_of(battery, CCL_A);
 
 	if (battery->figures[CCL_A] == 0)
 		tighten(battery, CVL_V, battery->figures[PACK_V], source->pack, source->cause.word);

@@ -3,7 +3,7 @@
 
 #include "core/battery.h"
 
-/* Sets `unlike` and `apart`. */
+/* Sets `first_rated`, `unlike` and `apart`. */
 void battery_compare_packs(struct battery *battery, const struct pack *packs);
 
 /* Sets the four limits and their sources. All the other members must be up to date. */

@@ -39,15 +39,13 @@ double voltage_gap_v(const struct pack *pack, const struct pack *packs, int coun
 
 void battery_compare_packs(struct battery *battery, const struct pack *packs)
 {
-	const struct pack *first = NULL;
-
 	for (int i = 0; i < battery->pack_count; i++) {
 		const struct pack *pack = &packs[i];
 		const double share = battery->apart & PACK_BIT(i) ? CLOSE_SHARE : APART_SHARE;
 
-		if (pack->rated.cell_count && !first)
-			first = pack;
-		if (pack->rated.cell_count && are_unlike(first, pack))
+		if (!packs[battery->first_rated].rated.cell_count)
+			battery->first_rated = i;
+		if (pack->rated.cell_count && are_unlike(&packs[battery->first_rated], pack))
 			battery->unlike |= PACK_BIT(i);
 		if (fabs(voltage_gap_v(pack, packs, battery->pack_count)) > share * pack->figures[PACK_V])
 			battery->apart |= PACK_BIT(i);

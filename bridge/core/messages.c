@@ -16,7 +16,7 @@ pack_set packs_with_message(const struct battery *battery, const struct pack *pa
 		if (!packs[i].connected && packs[i].faults & FAULT_BIT(FAULT_GATE_STUCK))
 			stuck |= PACK_BIT(i);
 
-	const pack_set sets[MESSAGE_KIND_COUNT] = { stuck, battery->unlike, battery->lost_limiting,
+	const pack_set sets[MESSAGE_KIND_COUNT] = { stuck, battery->unlike, battery->missing_limiting,
 						    battery->apart & ~battery->unlike };
 
 	return sets[kind];
@@ -25,12 +25,10 @@ pack_set packs_with_message(const struct battery *battery, const struct pack *pa
 struct error message_text(const struct battery *battery, const struct pack *packs, enum message_kind kind,
 			  int index)
 {
-	const struct pack *pack = &packs[index], *first = packs;
+	const struct pack *pack = &packs[index], *first = &packs[battery->first_rated];
 	const double gap_v = voltage_gap_v(pack, packs, battery->pack_count);
 	struct error message;
 
-	while (first < pack && !first->rated.cell_count)
-		first++;
 	if (kind == MESSAGE_STUCK)
 		error_set(&message,
 			  "Pack %s had a stuck FET when its bmsd went away, so both current limits stay at "

@@ -41,6 +41,7 @@ struct pack pack_new(const char *id)
 {
 	struct pack pack = { .id = id,
 			     .rated = rating_unknown(),
+			     .last_soc_pct = NAN,
 			     .fallback_cvl_v = NAN,
 			     .fallback_dvl_v = NAN,
 			     .last_allowed = { NAN, NAN, NAN, NAN } };
@@ -191,6 +192,8 @@ static void take_reading(struct pack *pack)
 	keep_totals_rising(pack);
 	take_rating(pack);
 	take_charging(pack);
+	if (!isnan(figures[SOC_PCT]))
+		pack->last_soc_pct = figures[SOC_PCT];
 	pack->fallback_cvl_v = fmin(figures[CVL_V], figures[PACK_V]);
 	pack->fallback_dvl_v = figures[DVL_V];
 }

@@ -53,6 +53,7 @@ struct pack {
 	bool awaits_faults; /* the daemon has been away, and may not have restored its faults yet */
 	bool reported_off;  /* the last status said that both FETs were off, or about to be */
 	struct rating rated;
+	double last_soc_pct; /* NAN until a reading has had one */
 	char chemistry[16];
 	double middle_v;		       /* halfway between the trip limits */
 	double fallback_cvl_v, fallback_dvl_v; /* used when no pack conducts; NAN before a reading */

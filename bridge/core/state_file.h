@@ -13,7 +13,7 @@ struct state_file {
 	double caps[CAP_COUNT]; /* as they were loaded, or are to be saved */
 };
 
-/* A file that does not exist is no error. */
+/* A file that does not exist is no error. One of a newer version is, and is then never written. */
 bool state_file_load(struct state_file *file, struct pack *packs, int count, struct error *error);
 
 /* Writes the file only if its content would change, which is rare. */

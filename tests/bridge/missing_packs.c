@@ -71,7 +71,7 @@ Test(missing_packs, a_stuck_fet_stays_until_the_pack_says_otherwise)
 {
 	struct pack *stuck = add_pack(STUCK);
 
-	add_pack(" ");
+	add_pack("%s", "");
 	pack_disconnect(stuck);
 	expect_has(messages(), "Open that pack's breaker");
 	for (int step = 0; step < 3; step++) {
@@ -95,7 +95,7 @@ Test(missing_packs, the_last_limit_stays_unless_the_pack_has_reported_its_fets_o
 
 		struct pack *weak = add_pack("'limits':{'charge_a':4}");
 
-		add_pack(" ");
+		add_pack("%s", "");
 		assert_almost_eq(figure(CCL_A), 6);
 		change_pack(weak, last_words[i]);
 		assert_almost_eq(figure(CCL_A), 6);
@@ -175,4 +175,69 @@ Test(missing_packs, the_state_file_carries_a_stuck_fet_and_a_total_to_the_next_b
 	cr_expect(!state_file_load(&file, pack, 1, &error) && strstr(error.text, "cannot read state"));
 	file.path = "missing/state";
 	cr_expect(!state_file_save(&file, pack, 1, &error) && strstr(error.text, "site.state_file"));
+}
+
+Test(missing_packs, the_state_file_may_have_no_version_but_a_newer_one_is_left_alone, .init = enter_scratch,
+     .fini = remove_scratch)
+{
+	static const char newer[] = "{\"format.version\":2,\"battery\":{\"charge_a\":5}}";
+	struct state_file file = { "state" };
+	struct pack *pack = add_pack("%s", "");
+	struct error error;
+
+	write_text("state", "{\"battery\":{\"charge_a\":5}}");
+	cr_assert(state_file_load(&file, pack, 1, &error));
+	cr_expect_eq(file.caps[CAP_CHARGE_A], 5);
+	change_pack(pack, STUCK);
+	cr_assert(state_file_save(&file, pack, 1, &error));
+	expect_has(read_text("state"), "\"format.version\":1");
+	json_decref(file.saved);
+
+	write_text("state", newer);
+	cr_expect(!state_file_load(&file, pack, 1, &error) && strstr(error.text, "a newer bmsd-bridge"));
+	cr_expect(isnan(file.caps[CAP_CHARGE_A]));
+	change_pack(pack, STUCK);
+	state_file_save(&file, pack, 1, &error);
+	cr_expect_str_eq(read_text("state"), newer);
+}
+
+/* Returns the fuller of two packs, whose mean is at the cap. */
+static struct pack *add_packs_at_soc_cap(void)
+{
+	struct pack *fuller = add_pack("'soc_pct':90");
+
+	add_pack("'soc_pct':70");
+	snapshot.battery.caps[CAP_MAX_SOC_PCT] = 80;
+	cr_assert_eq(figure(CCL_A), 0);
+	return fuller;
+}
+
+Test(missing_packs, losing_the_fuller_pack_does_not_lift_the_stop_at_a_soc_cap)
+{
+	pack_disconnect(add_packs_at_soc_cap());
+	for (; now_us < 120 * MICRO; now_us += MICRO)
+		cr_assert_eq(figure(CCL_A), 0, "after %d s", (int)(now_us / MICRO));
+	assert_almost_eq(figure(SOC_PCT), 70);
+	expect_has(messages(), "Pack p1 gives no readings");
+
+	change_pack(&snapshot.packs[1], "'soc_pct':63");
+	cr_expect_gt(figure(CCL_A), 0,
+		     "the mean with the missing pack's last SoC is 3.5 points under the cap");
+	change_pack(&snapshot.packs[1], "'soc_pct':71");
+	cr_expect_eq(figure(CCL_A), 0);
+	snapshot.battery.caps[CAP_MAX_SOC_PCT] = NAN;
+	cr_expect_gt(figure(CCL_A), 0);
+}
+
+Test(missing_packs, a_pack_that_reported_its_fets_off_counts_towards_a_soc_cap_for_a_minute)
+{
+	struct pack *fuller = add_packs_at_soc_cap();
+
+	change_pack(fuller, "'soc_pct':90," OFF);
+	combined();
+	pack_disconnect(fuller);
+	now_us += 59 * MICRO;
+	cr_expect_eq(figure(CCL_A), 0);
+	now_us += 2 * MICRO;
+	cr_expect_gt(figure(CCL_A), 0);
 }
