@@ -42,8 +42,8 @@ current limits become zero. The charge voltage limit is never zero. Each output
 reconnects by itself, and never waits for another output.
 
 A pack's _ID_ is the file name of its socket, without the extension. So the ID is
-known while the daemon is down, and does not change with *pack.name*. Characters
-other than letters, digits and - become \_. If two packs would have the same ID,
+known while the daemon is down, and does not change with *pack.name*. Each byte
+but an ASCII letter, a digit or - becomes \_. If two packs would have the same ID,
 the later ones get the suffix -2, -3 and so on.
 
 The bridge has not been tried with a real inverter, SunSpec device or Home
@@ -156,8 +156,11 @@ _/etc/bmsd/bmsd-bridge.conf_
 _/etc/udev/rules.d/99-inverter-bmsd.rules_
 	The rule for the inverter's port. Each *--setup* replaces it.
 
+_/var/lib/bmsd-bridge/packs.json_
+	What the service remembers across its restarts; see *site.state_file*.
+
 _/usr/share/doc/bmsd/examples/_
-	_bridge.conf_ is a config to start from, _bridge-reference.conf_ has every
+	_bridge.conf_ is an example, _bridge-reference.conf_ has every
 	option, and _bridge-alerts.yml_ has alert rules for Prometheus.
 
 # SEE ALSO

@@ -21,7 +21,8 @@ can = { interface = "can0"; protocol = "victron"; };
 http = { listen = "127.0.0.1:9101"; };
 ```
 
-*bmsd-bridge --check* checks the config. Restart the bridge to apply a change.
+*bmsd-bridge --setup* writes a first config, and *bmsd-bridge --check* checks one.
+Restart the bridge to apply a change.
 
 CCL and DCL are the charge and discharge current limits that the battery
 management system (BMS) sends to the inverter.
@@ -36,7 +37,7 @@ management system (BMS) sends to the inverter.
 	Takes text of up to 63 bytes, such as "cabin".
 
 *site.id*
-	Replaces the id that is made from site.name for MQTT topics and Home Assistant. It may have ASCII letters, digits, hyphens and underscores.
+	Replaces the id that is made from site.name for MQTT topics and Home Assistant. It may have ASCII letters, digits, hyphens and underscores. mqtt.control requires it if site.name is in another script.
 	Takes text of up to 63 bytes, such as "cabin".
 
 *site.packs*
@@ -48,7 +49,7 @@ management system (BMS) sends to the inverter.
 	Takes a number from 1 to 1000; the default is 2.
 
 *site.state\_file*
-	Where the bridge remembers a stuck FET and the energy totals' corrections across its own restarts. The default is packs.json in $STATE\_DIRECTORY, which the systemd service sets. Without either, nothing is kept.
+	Where the bridge remembers a stuck FET, the caps and the energy totals' corrections across its own restarts. The default is packs.json in $STATE\_DIRECTORY, which the systemd service sets. Without either, nothing is kept.
 	Takes text of up to 255 bytes, such as "/var/lib/bmsd-bridge/packs.json".
 
 ## Inverter CAN

@@ -57,8 +57,10 @@ static void drop_link(struct can_sender *sender, int cause)
 			  "rate",
 			  name);
 	else
-		error_set(&error, "%s: %s; bring it up with `ip link set %s up type can bitrate 500000`",
-			  name, strerror(cause), name);
+		error_set(&error,
+			  "%s: %s; check the adapter, and bring the link up as bmsd-bridge(8) says under CAN "
+			  "INTERFACE",
+			  name, strerror(cause));
 	repeating_error_log(&sender->link_error, error.text);
 	sender->site->outputs[OUTPUT_CAN] = OUTPUT_DOWN;
 	if (sender->fd >= 0)

@@ -32,7 +32,7 @@ static const struct option_row site_rows[] = {
 	  "different names. The default is the host name." },
 	{ KEY(site.id), TEXT(ID_SIZE - 1), EXAMPLE("cabin"),
 	  "Replaces the id that is made from site.name for MQTT topics and Home Assistant. It may have ASCII "
-	  "letters, digits, hyphens and underscores." },
+	  "letters, digits, hyphens and underscores. mqtt.control requires it if site.name is in another script." },
 	{ KEY(site.packs), TEXT(255), DEFAULT("bmsd"),
 	  "The packs in parallel, separated by spaces. Each is the path of a socket, or a NAME that stands for "
 	  "/run/bmsd/NAME.sock, the socket of bmsd@NAME. --socket replaces the list." },
@@ -41,7 +41,7 @@ static const struct option_row site_rows[] = {
 	  "assumed to carry this many times the current of each other pack, unless the measured currents are "
 	  "worse. At 1000, the limits are about those of the weakest pack alone." },
 	{ KEY(site.state_file), TEXT(255), EXAMPLE("/var/lib/bmsd-bridge/packs.json"),
-	  "Where the bridge remembers a stuck FET and the energy totals' corrections across its own restarts. The "
+	  "Where the bridge remembers a stuck FET, the caps and the energy totals' corrections across its own restarts. The "
 	  "default is packs.json in $STATE_DIRECTORY, which the systemd service sets. Without either, nothing is kept." },
 };
 

@@ -32,7 +32,7 @@ const struct inverter_make inverter_makes[] = {
 	{ "victron", "Victron, through a GX device", BUS_CAN, { "can.protocol=victron" },
 	  "The port's profile is CAN-bus BMS LV (500 kbit/s). Turn DVCC (Distributed Voltage and Current Control) on",
 	  "H 7, L 8, ground 3" },
-	{ "other-can", "Another make", BUS_CAN, { CAN_PYLONTECH }, GENERIC_MENU, .is_generic = true },
+	{ "other-can", "Another make", BUS_CAN, { CAN_PYLONTECH }, GENERIC_MENU },
 
 	{ "easun", "Easun SMX II, which SRNE makes", BUS_RS485, { RS485_PYLONTECH }, SRNE_MENU, SRNE_PINS },
 	{ "growatt-spf-rs485", "Growatt SPF", BUS_RS485, { RS485_GROWATT },
@@ -42,7 +42,7 @@ const struct inverter_make inverter_makes[] = {
 	  "RS485, protocol 00, as for Growatt's own batteries" },
 	{ "srne", "SRNE, Eco-Worthy", BUS_RS485, { RS485_PYLONTECH }, SRNE_MENU, SRNE_PINS },
 	{ "voltronic", "Voltronic Axpert, MPP Solar PIP", BUS_RS485, { RS485_PYLONTECH }, "PYL in program 5" },
-	{ "other-rs485", "Another make", BUS_RS485, { RS485_PYLONTECH }, GENERIC_MENU, .is_generic = true },
+	{ "other-rs485", "Another make", BUS_RS485, { RS485_PYLONTECH }, GENERIC_MENU },
 
 	{ "none", "No inverter: only the status page", BUS_NONE },
 };

@@ -15,7 +15,6 @@ struct inverter_make {
 	const char *settings[MAKE_SETTINGS_MAX]; /* as --set takes them, with the protocol first */
 	const char *menu, *pins;		 /* NULL if no source was found */
 	const char *note;			 /* may be NULL */
-	bool is_generic; /* it stands for any other make, so its protocol may be changed */
 };
 
 extern const struct inverter_make inverter_makes[];

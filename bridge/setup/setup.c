@@ -36,9 +36,10 @@ static bool apply_make(const struct inverter_make *make, struct error *error)
 {
 	const struct option_value *protocol =
 		make->bus == BUS_CAN ? &config.can.protocol : &config.rs485.protocol;
+	const bool is_generic = strncmp(make->name, "other-", strlen("other-")) == 0;
 
 	/* The menu setting that is shown at the end holds only for the make's own protocol. */
-	if (make->bus != BUS_NONE && !make->is_generic && protocol->given)
+	if (make->bus != BUS_NONE && !is_generic && protocol->given)
 		return option_error(error, protocol,
 				    "--inverter %s has its own protocol; leave this out, or choose other-can "
 				    "or other-rs485",
