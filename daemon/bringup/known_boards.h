@@ -17,6 +17,5 @@ const struct known_board *known_board_named(const char *name);
 /* Reads the board's sample into a config, whatever that held before. */
 bool known_board_read(const struct known_board *board, struct config *config, struct error *error);
 
-/* Whether that value of the sample is a fact of the board. The others are examples of a pack and of a host.
- */
+/* Whether that value of the sample is a fact of the board, and not an example of a pack or a host. */
 bool known_board_fixes(const struct known_board *board, const struct option_value *value);

@@ -1,9 +1,11 @@
 # shellcheck shell=bash
 # A user follows docs/guide.md on a machine that has never had bmsd. scripts/test-package runs this, alone.
-# The commands come from the guide, with two changes: the GPIO chip has the rig's label, and a reboot only loads modules.
+# The commands come from the guide, with two changes: scripts/install gets packages that are already built, and a reboot
+# does nothing.
 
 GUIDE=/mnt/package/guide.md
 followed=0
+packages=/mnt/package/old
 
 # What a Raspberry Pi has, and this guest lacks.
 become_a_pi() {
@@ -13,16 +15,18 @@ become_a_pi() {
 	truncate --size=0 /var/lib/dpkg/info/linux-*.list # dpkg would spend most of its time reading these
 	useradd --create-home pi &&
 		echo 'pi ALL=(ALL) NOPASSWD: ALL' >/etc/sudoers.d/pi &&
-		install -D /dev/null /boot/firmware/config.txt &&
-		install /dev/stdin /usr/local/sbin/reboot <<<$'#!/bin/sh\n/lib/systemd/systemd-modules-load && udevadm settle' &&
-		modprobe --remove i2c-dev
+		cp -r /mnt/package/clone/scripts /home/pi &&
+		ln -s /bin/true /usr/local/sbin/reboot &&
+		modprobe -a vcan can-raw && ip link add can0 type vcan && ip link set lo up
 }
 
-# as_pi SCRIPT: answers yes to every question. What it printed is in /run/said, and all of that in guide.log.
+# as_pi SCRIPT [ANSWER...]: with answers, it runs on a terminal. What it printed is in /run/said, and all of that in guide.log.
 as_pi() {
-	local status=0
+	local status=0 shell=(bash -e -o pipefail -c "$1")
 
-	runuser -u pi -- env -C /home/pi LANG=C.UTF-8 bash -e -o pipefail -c "$1" < <(yes 2>/dev/null) >/run/said 2>&1 || status=$?
+	(($# == 1)) || shell=(script --quiet --return --command "$1" /dev/null)
+	printf '%s\n' "${@:2}" >/run/answers
+	runuser -u pi -- env -C /home/pi LANG=C.UTF-8 "${shell[@]}" </run/answers >/run/said 2>&1 || status=$?
 	echo "\$ $1" | cat - /run/said | tee -a /mnt/guide.log
 	return "$status"
 }
@@ -31,7 +35,7 @@ said() {
 	matches "$(</run/said)" "$1"
 }
 
-# follow HEADING: runs the guide's next block of commands, which must stand under this heading.
+# follow HEADING [ANSWER...]: runs the guide's next block of commands, which must stand under this heading.
 follow() {
 	local block
 
@@ -40,7 +44,7 @@ follow() {
 		/^## / { here = $0 == heading }
 		/^```/ { inside = $0 == "```sh" && ++count == wanted && here; next }
 		inside' "$GUIDE")
-	matches "$block" . && as_pi "${block//pinctrl-rp1/rig}"
+	matches "$block" . && as_pi "${block/%scripts\/install/scripts/install --packages $packages}" "${@:2}"
 }
 
 daemons() {
@@ -53,7 +57,15 @@ simulated() {
 }
 
 has_the_trip() {
-	matches "$(bmsctl why)" overvoltage
+	matches "$(bmsctl why)" thermistor
+}
+
+# The frame has the charge voltage of 55.2 V, and two currents that are not zero.
+inverter_gets_its_limits() {
+	local frame
+
+	frame=$(timeout 5 candump -L -n 1 can0,351:7FF)
+	matches "$frame" '351#2802' && [[ ! $frame =~ \#(....|........)0000 ]]
 }
 
 # The board: a chip and two lines, which bmsd has yet to learn of.
@@ -63,33 +75,33 @@ start_world /run/board.conf
 check "the guest has a user who may sudo" become_a_pi
 check "bmsd is not there" exits 127 '' bmsd
 
-cp /mnt/package/old/bmsd_*.deb /home/pi
-check "install" follow Install
+check "install" follow '1. Install'
 check "it is neither enabled nor started" matches "$(property UnitFileState) $(property ActiveState)" '^disabled inactive$'
+check "nor is the bridge" matches "$(property UnitFileState bmsd-bridge) $(property ActiveState bmsd-bridge)" '^disabled inactive$'
 check "there is no config" matches "$(ls -A /etc/bmsd)" '^$'
 check "the program has the package's version" matches "bmsd $(dpkg-query -W -f '${Version}' bmsd)" "^$(bmsd --version)\\+deb"
 check "it needs none of the bridge's libraries" exits 1 '' grep -E 'mosquitto|modbus|microhttpd' <(dpkg-query -W -f '${Depends}' bmsd)
 
-check "turn on I²C" follow 'Turn on I²C'
+check "reboot" follow '2. Reboot'
 check "the devices have their groups" matches "$(stat -c %G /dev/i2c-1 /dev/gpiochip0 | xargs)" '^i2c gpio$'
-check "probe" follow Probe
-check "it finds the chip and the cells" said 'bq76952.*Cells +16,'
-check "no line has been driven" levels 'Z?' 17 27
-check "finish the config" follow 'Finish the config'
-check "check" follow Check
-check "it lists the limits" said 'overvoltage +> 3.65 V'
+check "set up the pack" follow '3. Set up the pack' other lfp 280 200 0.25 fetoff 17 27 yes
+check "it finds the cells, shows the limits and tests the board" said 'bq76952.*Cells +16,.*above 3.65 V.* 0 failed.*Wrote'
 check "no gate has been on" levels '[0Z]*' 17 27
+cp "$CONFIG" /run/first.conf
+check "set up the inverter" follow '4. Set up the inverter' deye
+check "the guide has only six commands up to the status" matches "$(sed '/^## Make it trip/q' "$GUIDE" | sed -n '/^```sh/,/^```$/p' | grep -vc '^```')" '^6$'
 
-check "enable" follow Enable
+check "start" follow '5. Start'
 check "the pack conducts" soon conducting 1 1
-check "status" follow Enable
+check "status" follow '6. Look'
 check "it shows both gates on" said 'charge on +discharge on'
+check "the inverter gets its limits" soon inverter_gets_its_limits
 
-check "lower the limit" follow 'Make it trip'
-check "the charge switch opens" soon conducting 0 1
-check "status and why" follow 'Make it trip'
-check "they name the fault" said 'charge OFF.*overvoltage.*overvoltage'
-check "put the limit back" follow 'Make it trip'
+sim temp1_c=open
+check "an unplugged thermistor cuts the pack off" soon conducting 0 0
+check "why" follow 'Make it trip'
+check "it names the fault" said thermistor
+sim temp1_c=auto
 check "the pack conducts again" soon conducting 1 1
 
 cp /usr/share/doc/bmsd/examples/simulator.conf /etc/bmsd/demo.conf
@@ -101,8 +113,7 @@ check "it trips" soon simulated '(.gates.charge | not) and .faults[0].name == "o
 sim load_a=40
 check "a load draws current" soon status '.current_a < -39'
 before="$(daemons) $(ask levels 17) $(ask levels 27)"
-rm /home/pi/bmsd_*.deb
-cp /mnt/package/new/bmsd_*.deb /home/pi
+packages=/mnt/package/new
 check "upgrade" follow Upgrade
 check "it says that both daemons were handed over" said 'Unpacking bmsd .* over .*bmsd.service now runs.*bmsd@demo.service now runs'
 check "the processes stayed, and no line moved" test "$(daemons) $(ask levels 17) $(ask levels 27)" = "$before"
@@ -110,22 +121,16 @@ for pid in $(daemons); do
 	check "the new program protects" test "/proc/$pid/exe" -ef /usr/bin/bmsd
 done
 check "the instance still has its fault" simulated '(.gates.charge | not) and .faults[0].name == "overvoltage"'
-check "the config stayed" cmp /home/pi/bmsd.conf "$CONFIG"
+check "the config stayed" cmp /run/first.conf "$CONFIG"
 check "it is still enabled" systemctl is-enabled bmsd
 check "restart" follow Upgrade
 check "that moved no line either" test "$(daemons) $(ask levels 17) $(ask levels 27)" = "$before"
 check "the pack conducts after it" conducting 1 1
 sim load_a=0
 check "the trip is still on record" soon has_the_trip
+check "the inverter still gets its limits" soon inverter_gets_its_limits
 
-check "the bridge installs" dpkg --install /mnt/package/new/bmsd-bridge_*.deb
-check "it is neither enabled nor started" \
-	matches "$(property UnitFileState bmsd-bridge) $(property ActiveState bmsd-bridge)" '^disabled inactive$'
-echo 'http = { listen = "127.0.0.1:9101"; };' >/etc/bmsd/bmsd-bridge.conf
-check "the bridge starts" systemctl enable --now bmsd-bridge
-check "it stays up" stays 2 systemctl is-active bmsd-bridge
-
-check "remove" follow Remove
+check "remove" follow Remove y
 check "both daemons have stopped" matches "$(daemons)" '^0 0$'
 check "both lines are off" levels '.*0' 17 27
 check "the pack is cut off" soon conducting 0 0
