@@ -12,6 +12,7 @@
 
 #define OTHER_BOARD "other"
 #define NO_LINE "none"
+#define GPIO_CHIPS_MAX 16
 
 /* A question whose answer is the value of a key. */
 struct key_question {
@@ -146,23 +147,42 @@ static bool take_board(struct interview *interview, struct error *error)
 	return true;
 }
 
+/* A Raspberry Pi has several GPIO chips, and only the label of the header's begins with "pinctrl-". */
+static bool ask_gpio_chip(struct interview *interview, struct option_value *chip, struct error *error)
+{
+	struct prompt_choice choices[GPIO_CHIPS_MAX];
+	char labels[256], *rest;
+	size_t count = 0;
+
+	gpio_list_labels(labels, sizeof labels);
+	for (char *label = strtok_r(labels, ",", &rest); label && count < COUNT_OF(choices);
+	     label = strtok_r(NULL, ",", &rest)) {
+		label += label[0] == ' ';
+		if (strncmp(label, "pinctrl-", strlen("pinctrl-")) == 0)
+			return give(interview, chip->key, label, error);
+		choices[count++] = (struct prompt_choice){ label };
+	}
+	if (count == 0)
+		return error_set(error, "there is no GPIO chip that this user may open; run this with sudo");
+	if (count == 1)
+		return give(interview, chip->key, choices[0].word, error);
+	return ask(interview,
+		   (struct key_question){ chip, .question = { "Which GPIO chip has the lines?",
+							      .choices = choices, .choice_count = count } },
+		   error);
+}
+
 /* A line that is given by its number needs a GPIO chip, which is taken to be the same for all. */
 static bool settle_gpio_chip(struct interview *interview, enum line_role role, struct error *error)
 {
 	struct config *config = &interview->config;
 	struct line_config *line = &config->lines[role], *first = &config->lines[LINE_CHARGE];
-	char label[ANSWER_SIZE];
 
 	if (!isdigit((unsigned char)line->line.text[0]) || line->chip.given ||
 	    strcasecmp(config->afe.bus.text, "sim") == 0)
 		return true;
-	if (first->chip.given || gpio_header_label(label, sizeof label))
-		return give(interview, line->chip.key, first->chip.given ? first->chip.text : label, error);
-	return ask(interview,
-		   (struct key_question){ &line->chip,
-					  .question = { "Which GPIO chip has the lines? Give the label that "
-							"`gpiodetect` shows in brackets." } },
-		   error);
+	return first->chip.given ? give(interview, line->chip.key, first->chip.text, error)
+				 : ask_gpio_chip(interview, &line->chip, error);
 }
 
 bool interview_begin(struct interview *interview, const struct config_source *flags, const char *bus,

@@ -135,16 +135,12 @@ bool gpio_find(const struct line_spec *spec, struct line_address *address, struc
 	return true;
 }
 
-bool gpio_header_label(char *label, size_t size)
+void gpio_list_labels(char *labels, size_t size)
 {
 	struct gpio_search search = { .spec = &(struct line_spec){ .line = "0" } };
 
 	visit_all(&search);
-
-	const char *on_pi = strstr(search.labels, "pinctrl-"), *found = on_pi ? on_pi : search.labels;
-
-	snprintf(label, size, "%.*s", (int)strcspn(found, ","), found);
-	return on_pi ? !strstr(on_pi + 1, "pinctrl-") : search.matches == 1 && !search.unopened[0];
+	snprintf(labels, size, "%s", search.labels);
 }
 
 bool gpio_same_line(const struct line_spec *a, const struct line_spec *b)

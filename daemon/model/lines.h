@@ -37,8 +37,8 @@ struct lines *gpio_open(const struct line_spec specs[LINE_COUNT], struct error *
 struct lines *gpio_adopt(const struct line_spec specs[LINE_COUNT], const int output_fds[LINE_FIRST_INPUT],
 			 struct error *error);
 
-/* Finds the label of the GPIO chip on a Raspberry Pi's header, or else of the host's only GPIO chip. */
-bool gpio_header_label(char *label, size_t size);
+/* Lists the labels of the GPIO chips that this user may open, with a comma and a space between them. */
+void gpio_list_labels(char *labels, size_t size);
 
 /* Wakes the AFE. The caller then waits for the chip to start. */
 bool pulse_boot_line(struct lines *lines, struct clock *clock, struct error *error);

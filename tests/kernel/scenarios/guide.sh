@@ -84,12 +84,13 @@ check "it needs none of the bridge's libraries" exits 1 '' grep -E 'mosquitto|mo
 
 check "reboot" follow '2. Reboot'
 check "the devices have their groups" matches "$(stat -c %G /dev/i2c-1 /dev/gpiochip0 | xargs)" '^i2c gpio$'
-check "set up the pack" follow '3. Set up the pack' other lfp 280 200 0.25 fetoff 17 27 yes
+check "set up the pack" follow '3. Set up the pack' other lfp 280 200 0.25 fetoff 17 rig 27 yes
 check "it finds the cells, shows the limits and tests the board" said 'bq76952.*Cells +16,.*above 3.65 V.* 0 failed.*Wrote'
 check "no gate has been on" levels '[0Z]*' 17 27
 cp "$CONFIG" /run/first.conf
 check "set up the inverter" follow '4. Set up the inverter' deye
-check "the guide has only six commands up to the status" matches "$(sed '/^## Make it trip/q' "$GUIDE" | sed -n '/^```sh/,/^```$/p' | grep -vc '^```')" '^6$'
+check "the guide has only six commands up to the status" \
+	matches "$(awk '/^## Make it trip/ { exit } /^```/ { inside = !inside; next } inside' "$GUIDE" | wc -l)" '^6$'
 
 check "start" follow '5. Start'
 check "the pack conducts" soon conducting 1 1
