@@ -160,11 +160,11 @@ Neither server has a password or encryption, so anyone who can reach the port ca
 
 *http.listen*
 	The address and port for the web page, JSON and Prometheus. Setting it turns the HTTP output on.
-	Takes text of up to 63 bytes, such as 127.0.0.1:9101.
+	Takes text of up to 63 bytes, such as "127.0.0.1:9101".
 
 *modbus.listen*
 	The address and port for SunSpec over Modbus TCP. Setting it turns the Modbus output on.
-	Takes text of up to 63 bytes, such as 127.0.0.1:1502.
+	Takes text of up to 63 bytes, such as "127.0.0.1:1502".
 
 *modbus.positive*
 	The direction in which SunSpec's current and power are positive. evcc expects discharge.

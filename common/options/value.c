@@ -80,7 +80,7 @@ struct option_text row_sample(const struct option_row *row)
 
 	if (row_is_list(row))
 		snprintf(result.text, sizeof result.text, "[%s]", row->sample);
-	else if (quoted && !isdigit((unsigned char)row->sample[0]))
+	else if (quoted && row->sample[strspn(row->sample, DIGITS ".")])
 		snprintf(result.text, sizeof result.text, "\"%s\"", row->sample);
 	else
 		snprintf(result.text, sizeof result.text, "%s", row->sample);
