@@ -30,10 +30,10 @@ bmsd - protect a battery pack
 
 bmsd is the software of a battery management system (BMS). It reads a pack's cell
 voltages, current and temperatures from an analogue front end (AFE) over I²C. It
-applies the limits of a preset or of a protection IC to these readings, and switches the charge
-and discharge FETs (field-effect transistors). It publishes its state on a
-Varlink socket, for *bmsctl*(1). Its config, *bmsd.conf*(5), describes the pack
-and the board.
+applies the limits of a preset or of a protection IC to these readings, and
+switches the charge and discharge FETs (field-effect transistors). It publishes
+its state on a Varlink socket, for *bmsctl*(1). Its config, *bmsd.conf*(5),
+describes the pack and the board.
 
 The FETs are off until the first good reading, while readings are missing, and
 after bmsd has stopped. *So "systemctl restart" disconnects the battery.* Use
@@ -60,9 +60,9 @@ With no verb, bmsd runs in the foreground until it is stopped. See *SIGNALS*.
 	such as a heater, they say when it turns on and off.
 
 	The column WINDOW gives the rule's tolerance: the range of trip times that
-	the IC's datasheet allows. A rule with no tolerance counts as late beyond 1.5
-	times its delay. Warnings say what the board cannot do. They do not change
-	the exit status.
+	the preset or the IC's datasheet allows. A rule with no tolerance counts as
+	late beyond 1.5 times its delay. Warnings say what the board cannot do. They
+	do not change the exit status.
 
 *profiles* [_name_]
 	Lists the presets and the protection ICs, or shows every rule of one. For a
@@ -74,8 +74,8 @@ With no verb, bmsd runs in the foreground until it is stopped. See *SIGNALS*.
 *replay* _log_
 	Runs a log of readings through the daemon's rules, as fast as it can. It
 	prints a timeline and a summary. If _log_ is *-*, it reads standard input. It
-	needs only a profile. The profile's current rules also need
-	*pack.shunt_mohm*. See *LOGS*.
+	needs only a profile. A preset's current rules also need *pack.rated_a*, and
+	an IC's need *pack.shunt_mohm*. See *LOGS*.
 
 *simulate* _scenario_
 	Runs the whole daemon against a simulated pack on a virtual clock, as fast as
@@ -153,8 +153,8 @@ Options may stand before or after the verb.
 	Sets a key of *bmsd.conf*(5), and overrides the file and any earlier
 	*--set*. Text needs no quotes, and a list is written 1,2,3.
 
-*-p*, *--profile* _part_
-	Short for *--set profile=*_part_.
+*-p*, *--profile* _name_
+	Short for *--set profile=*_name_, which is a preset or a protection IC.
 
 *--socket* _path_
 	Short for *--set socket.path=*_path_.
