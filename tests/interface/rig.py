@@ -14,12 +14,21 @@ from typing import Any, Callable
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("BMSD_BUILD", ROOT / "build"))
-RELEASE = ROOT / "tests/interface/0.1"
+VERSION = re.findall(r"^  version: '(\d+\.\d+)", (ROOT / "meson.build").read_text(), re.M)[0]
+INTERFACE = ROOT / "tests/interface"
+FREEZING = bool(os.environ.get("BMSD_FREEZE"))
 PATIENCE_S = 40
 SOURCES = {"bmsd": "daemon/cli", "bmsctl": "client", "bmsd-bridge": "bridge"}
 ENVIRONMENT = {name: value for name, value in os.environ.items()
                if name not in ("NOTIFY_SOCKET", "JOURNAL_STREAM", "WATCHDOG_USEC")}
 ENVIRONMENT["PATH"] = f"{BUILD}/daemon:{BUILD}/client:{BUILD}/bridge:{os.environ['PATH']}"
+
+
+def frozen_files(pattern: str) -> list[Path]:
+    """The files that match in the folder of any release."""
+    found = sorted(INTERFACE.glob(f"[0-9]*/{pattern}"))
+    assert found, f"no release has {pattern}"
+    return found
 
 
 @functools.cache
@@ -50,7 +59,12 @@ class Rig(unittest.TestCase):
 
     def setUp(self) -> None:
         self.folder = Path(self.enterContext(tempfile.TemporaryDirectory(prefix="bmsd-")))
-        (self.folder / "frozen").symlink_to(RELEASE)
+        self.use_release("0.1")
+
+    def use_release(self, version: str) -> None:
+        """Commands find that release's files in the folder `frozen`."""
+        (self.folder / "frozen").unlink(missing_ok=True)
+        (self.folder / "frozen").symlink_to(INTERFACE / version)
 
     def shell(self, command: str) -> subprocess.CompletedProcess[str]:
         return subprocess.run(["bash", "-ec", command], cwd=self.folder, env=ENVIRONMENT, input="",
@@ -81,8 +95,8 @@ class Rig(unittest.TestCase):
         self.addCleanup(process.wait, PATIENCE_S)
         self.addCleanup(process.terminate)
 
-    def start_daemon(self, options: str = "", **environment: str) -> None:
-        self.start("bmsd --config frozen/configs/simulator.conf --set socket.path=pack.sock "
+    def start_daemon(self, options: str = "", config: str = "simulator", **environment: str) -> None:
+        self.start(f"bmsd --config frozen/configs/{config}.conf --set socket.path=pack.sock "
                    f"--set store.directory=. {options}", **environment)
         self.soon("the first readings", lambda: self.call("io.bmsd.GetStatus")["soc_pct"] is not None)
 

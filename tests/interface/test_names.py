@@ -1,14 +1,15 @@
-"""Each line of a release's lists must still be true. With BMSD_FREEZE=1, what is new is added to them."""
+"""Each line of each release's lists must still be true. BMSD_FREEZE=1 adds to the lists of the present version."""
 
+import itertools
 import json
-import os
 import re
 import socket
 import urllib.request
+from pathlib import Path
 from typing import Any, Iterable, Iterator
 
 from broker import Broker
-from rig import PATIENCE_S, RELEASE, SOURCES, Rig, flags_of, table, verbs_of
+from rig import FREEZING, INTERFACE, PATIENCE_S, SOURCES, VERSION, Rig, flags_of, frozen_files, table, verbs_of
 
 TYPES = {bool: "boolean", int: "number", float: "number", str: "string", list: "list", dict: "object"}
 RECORDS = ("last-hour", "last-day", "last-trip", "events")
@@ -48,24 +49,31 @@ def metrics(text: str) -> Iterator[str]:
                 yield f"{name} label {label} = {value}"
 
 
+def freeze(path: Path, lines: set[str]) -> None:
+    every = lines | set(path.read_text().splitlines() if path.exists() else [])
+    typed = {line.partition(": ")[0] for line in every if ": " in line}
+    path.parent.mkdir(exist_ok=True)
+    path.write_text("".join(f"{line}\n" for line in sorted(every - typed)))
+
+
 class Names(Rig):
-    def expect_frozen(self, name: str, lines: Iterable[str]) -> set[str]:
-        """Returns what is new."""
-        path, now = RELEASE / f"{name}.txt", set(lines)
-        if os.environ.get("BMSD_FREEZE"):
-            every = now | set(path.read_text().splitlines() if path.exists() else [])
-            typed = {line.partition(": ")[0] for line in every if ": " in line}
-            path.write_text("".join(f"{line}\n" for line in sorted(every - typed)))
-        frozen = path.read_text().splitlines()
+    def expect_frozen(self, name: str, lines: Iterable[str]) -> None:
+        now = set(lines)
+        if FREEZING:
+            freeze(INTERFACE / VERSION / f"{name}.txt", now)
         # A line without a type needs only its name. A value that is null for now has no type to contradict.
         untyped = {line.partition(": ")[0] for line in now}
         unknown = now - {line.partition(": ")[0] for line in now if ": " in line}
-        gone = [line for line in frozen
-                if line not in now and line not in untyped and line.partition(": ")[0] not in unknown]
-        with self.subTest(name):
-            self.assertTrue(frozen)
-            self.assertEqual(gone, [], f"users rely on these lines of {path}")
-        return now - set(frozen)
+        for path in frozen_files(f"{name}.txt"):
+            frozen = path.read_text().splitlines()
+            gone = [line for line in frozen
+                    if line not in now and line not in untyped and line.partition(": ")[0] not in unknown]
+            required = [line for line in now - set(frozen)
+                        if re.search(r" takes \w+: [^?]", line) and line.partition(" takes ")[0] in frozen]
+            with self.subTest(name, release=path.parent.name):
+                self.assertTrue(frozen)
+                self.assertEqual(gone, [], f"users rely on these lines of {path}")
+                self.assertEqual(required, [], "that release's callers do not give these parameters")
 
     def test_verbs_and_flags(self) -> None:
         self.expect_frozen("verbs", [f"{program} {verb}" for program in SOURCES for verb in verbs_of(program)])
@@ -89,14 +97,26 @@ class Names(Rig):
         self.expect_frozen("json", [line for name, text in outputs for document in text.splitlines()
                                     for line in shape(name, json.loads(document))])
 
+    def test_presets_simulate_and_selftest(self) -> None:
+        self.use_release("0.2")
+        home = "--json --config frozen/configs/home.conf"
+        self.expect_frozen("presets", [name for preset in json.loads(self.must("bmsd profiles --json"))["presets"]
+                                       for name in (preset["part"], preset.get("alias")) if name])
+        timeline = self.must(f"printf '0 load_a=60\\n5 cell3_v=3.8\\n20 end\\n' | bmsd simulate {home} --samples out.csv -")
+        selftest = self.must(f"bmsd selftest {home} --socket pack.sock")
+        outputs = [("check", self.must("bmsd check --json --config frozen/configs/heated.conf")), ("selftest", selftest),
+                   *((f"simulate {json.loads(line)['event']}", line) for line in timeline.splitlines())]
+        self.expect_frozen("preset-json", [
+            *(line for name, text in outputs for line in shape(name, json.loads(text))),
+            *(f"selftest check {check['name']}" for check in json.loads(selftest)["checks"])])
+        self.expect_frozen("simulate-columns", self.must("grep -v '^#' out.csv | sed -n 1p").strip().split(","))
+
     def test_the_socket_and_columns(self) -> None:
         self.start_daemon()
         self.trip()
-        new = self.expect_frozen("socket", [
+        self.expect_frozen("socket", [
             line for name in self.call("org.varlink.service.GetInfo")["interfaces"] for line in declarations(
                 self.call("org.varlink.service.GetInterfaceDescription", interface=name)["description"])])
-        self.assertEqual([line for line in new if re.search(r" takes \w+: [^?]", line)
-                          and line.partition(" takes ")[0] not in new], [], "old callers do not give these")
         self.expect_frozen("sim-keys", self.sim_keys())
         self.soon("history", lambda: self.call("io.bmsd.GetHistory", span_s=600)["history"])
         self.expect_frozen("replies", [
@@ -107,6 +127,15 @@ class Names(Rig):
                   "history": self.must("bmsctl --socket pack.sock history 10min --csv")}
         self.expect_frozen("columns", [f"{name} {column}" for name, text in tables.items()
                                        for column in re.findall(r"^[^#\n].*", text, re.M)[0].split(",")])
+
+    def nut_variables(self) -> list[str]:
+        with socket.socket(socket.AF_UNIX) as link:
+            link.settimeout(PATIENCE_S)
+            link.connect(str(self.folder / "nut.sock"))
+            link.sendall(b"DUMPALL\n")
+            with link.makefile() as reply:
+                dump = list(itertools.takewhile(lambda line: line != "DUMPDONE\n", reply))
+        return [line.split()[1] for line in dump if line.startswith("SETINFO ")]
 
     def test_the_bridge(self) -> None:
         listener = self.enterContext(socket.create_server(("127.0.0.1", 0)))
@@ -126,7 +155,7 @@ class Names(Rig):
         # Only several packs make a battery.
         self.start("bmsd --config frozen/configs/simulator.conf --set socket.path=twin.sock --set store.directory=twin")
         self.start("bmsd-bridge --config /dev/null --socket pack.sock --socket twin.sock "
-                   "--set site.name=site --set mqtt.interval_s=1 "
+                   f"--set site.name=site --set mqtt.interval_s=1 --set nut.socket={self.folder}/nut.sock "
                    f"--set mqtt.host=127.0.0.1 --set mqtt.port={listener.getsockname()[1]} --set http.listen={address}")
         self.soon("the bridge", lambda: published("pack/state", "cells_v")
                   and published("twin/state", "cells_v") and get("/"))
@@ -138,6 +167,7 @@ class Names(Rig):
         self.expect_frozen("http", [*(f"{route} is {get(route)[0]}" for route in routes),
                                     *shape("/api/status", json.loads(get("/api/status")[1]))])
         self.expect_frozen("metrics", metrics(get("/metrics")[1]))
+        self.expect_frozen("nut", self.nut_variables())
         messages = [(topic, text) for topic, text in list(broker.messages) if "twin" not in topic]
         self.expect_frozen("mqtt", [
             *(topic for topic, _ in messages),
