@@ -261,9 +261,15 @@ void cross_checks_restore(struct cross_checks *checks, struct mismatch mismatch)
 	bool cell_is_gone = mismatch.check == CHECK_FROZEN_CELL &&
 			    (mismatch.cell < 1 || mismatch.cell > checks->board.cell_count);
 
-	/* The other checks need no history, so they fail again by themselves if the cause is still there. */
+	/*
+	 * A check whose first result counts at once fails again by itself if the cause is still there. One
+	 * whose first result must persist starts as failed, or the FETs would be on meanwhile.
+	 */
 	if (cross_check_needs_clear(mismatch.check) && !cell_is_gone)
 		checks->steps.found = mismatch;
+	else if (checks->states[mismatch.check].known &&
+		 cross_check_is_possible(&checks->board, mismatch.check))
+		checks->states[mismatch.check].failed = true;
 }
 
 void cross_checks_clear(struct cross_checks *checks)

@@ -78,6 +78,19 @@ PRESET_SCENARIO(crosscheck, a_channel_that_is_far_off_disagrees_with_the_stack, 
 	expect_mismatch(loop, CHECK_STACK_VOLTAGE);
 }
 
+PRESET_SCENARIO(crosscheck, a_restart_does_not_end_a_disagreement_with_the_stack, "")
+{
+	if (!has_diagnostics(loop))
+		return;
+	loop_set_and_run(loop, "stack_error_pct=20", 6 * MICRO);
+	expect_mismatch(loop, CHECK_STACK_VOLTAGE);
+	loop_restart(loop);
+	EXPECT(loop, loop_until(loop, FET_BOTH, 10 * MICRO) == NEVER);
+	loop_set(loop, "stack_error_pct=0");
+	loop_restart(loop);
+	EXPECT_FETS(loop, FET_BOTH, 10 * MICRO);
+}
+
 PRESET_SCENARIO(crosscheck, a_drifting_reference_is_found, "")
 {
 	if (!has_diagnostics(loop))
