@@ -1,6 +1,7 @@
 """What bmsd takes of the host, and how much work it gets through."""
 import math
 import os
+import subprocess
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,11 +14,14 @@ BUS_S = 2
 PRESET_BUS_S = 8  # Its rarest reads come round every 4 s.
 CALLS_S = 1.5
 ROWS = 600_000
+REPLAY_RATIO_MAX = 0.24  # Version 0.1 took 0.16 times as long as mawk, and may be slowed by half.
 SIMULATED_S = 8 * 3600
 DAY_S = 24 * 3600
 # A home's day, as the hour, the load and the solar charger in amperes.
 HOME_DAY = [(0, 5, 0), (6, 40, 0), (7, 10, 0), (9, 0, 20), (11, 0, 70), (13, 0, 20), (16, 10, 0), (18, 100, 0),
             (18.5, 20, 0), (22, 5, 0)]
+BRIDGE_FIGURES = [("CPU, of one core", "%"), ("peak resident memory", "MB"), ("worst timing error on CAN", "ms"),
+                  ("slowest RS485 reply", "ms")]
 EVENTS_OF_A_TOPIC = 1000
 BLACK_BOX_S = 72
 AFTER_TRIP_S = 11
@@ -145,9 +149,42 @@ def replay(plan: Plan, work: Path) -> Iterator[Row]:
     runs = [(*seconds_and_mb(work, *command, whole), *seconds_and_mb(work, *command, tenth),
              seconds_and_mb(work, "mawk", "-F,", SUM, whole)[0]) for _ in range(plan.runs)]
     whole_s, whole_mb, tenth_s, tenth_mb, mawk_s = zip(*runs)
-    yield Row("`replay` of 600,000 rows", "s", whole_s, "mawk", mawk_s, most=0.5)
+    yield Row("`replay` of 600,000 rows", "s", whole_s, "mawk", mawk_s, most=REPLAY_RATIO_MAX)
     yield Row("The same, beside a tenth of them", "s", whole_s, "60,000 rows", tenth_s, most=11)
     yield Row("Its peak memory", "MB", whole_mb, "60,000 rows", tenth_mb, most=1.1)
+
+
+def write_sensor_log(path: Path, rows: int, cells: int, by_sensor: bool) -> None:
+    """As Home Assistant exports it, with a reading of each cell every second."""
+    seconds = rows // cells
+    with path.open("w") as log:
+        print("entity_id,state,last_changed", file=log)
+        for row in range(seconds * cells):
+            cell, second = divmod(row, seconds) if by_sensor else divmod(row, cells)[::-1]
+            stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(1_800_000_000 + second))
+            log.write(f"sensor.pack_cell_{cell + 1},{3.3 + second % 7 / 1000:.3f},{stamp}\n")
+
+
+def sensors(plan: Plan, work: Path) -> Iterator[Row]:
+    for order in "time", "sensor":
+        peaks_mb = []
+        for rows in ROWS, ROWS // 10:
+            write_sensor_log(work / "log.csv", rows, CELLS[plan.chip], order == "sensor")
+            peaks_mb.append([seconds_and_mb(work, BMSD, "replay", "--profile=lfp", work / "log.csv")[1]
+                             for _ in range(plan.runs)])
+        yield Row(f"Peak memory for 600,000 rows of one sensor each, sorted by {order}", "MB", peaks_mb[0],
+                  "60,000 rows", peaks_mb[1], most=1.1)
+
+
+def site(plan: Plan, work: Path) -> Iterator[Row]:
+    """The script exits with 1 if a figure misses its target, which the rows then show."""
+    runs = []
+    for _ in range(plan.runs):
+        result = subprocess.run([BUILD.parent / "scripts/bench-bridge", "32"], stdout=subprocess.PIPE, text=True, check=False)
+        figures, limits = ([float(word) for word in line.split()[1:]] for line in result.stdout.splitlines()[-2:])
+        runs.append(figures)
+    for (name, unit), values, limit in zip(BRIDGE_FIGURES, zip(*runs), limits, strict=True):
+        yield Row(f"The bridge with 32 packs: {name}", unit, values, "limit", [limit] * plan.runs, most=1, in_each_run=True)
 
 
 def cpu_s_and_mb(work: Path, *command: object) -> tuple[float, float]:

@@ -13,7 +13,8 @@ from rig import CELLS, Plan, Row, scratch
 
 FIGURES = {figure.__name__: figure for figure in (
     timing.lateness, timing.trips, timing.start, timing.restart, footprint.cpu, footprint.memory, footprint.month,
-    footprint.bus, footprint.calls, footprint.replay, footprint.simulate, footprint.preset)}
+    footprint.bus, footprint.calls, footprint.replay, footprint.sensors, footprint.simulate, footprint.preset,
+    footprint.site)}
 
 
 def number(value: float) -> str:
