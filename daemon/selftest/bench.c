@@ -68,6 +68,7 @@ static bool await_frame(struct bench *bench, bool is_starting)
 		if (sample.result == AFE_GOOD ||
 		    (sample.result == AFE_WAITING && sample.frame.reading.cell_count)) {
 			bench->frame = sample.frame;
+			bench->frame_us = bench_now_us(bench);
 			bench->has_started = true;
 			return true;
 		}
@@ -88,7 +89,7 @@ bool bench_start(struct bench *bench, const struct timing_plan *plan)
 	bench->sampler = NULL;
 	if (settings) {
 		*settings = *bench->request->settings;
-		settings->plan = *plan;
+		settings->plan = bench->plan = *plan;
 		bench->sampler = sampler_new(settings, &bench->capture.bus, &bench->capture.lines,
 					     bench->target.clock);
 		free(settings);
@@ -97,6 +98,22 @@ bool bench_start(struct bench *bench, const struct timing_plan *plan)
 	bench->trips = 0;
 	bench->lost = !bench->sampler;
 	return bench->sampler ? await_frame(bench, true) : error_set(&bench->problem, "out of memory");
+}
+
+/*
+ * The driver fails if it has not used the bus for as long as the chip's watchdog allows. That is no fault of
+ * the board's if a check was making its own transfers meanwhile, or the terminal was slow, so start the chip
+ * again.
+ */
+bool bench_resume(struct bench *bench)
+{
+	const struct timing_plan plan = bench->plan;
+	const bool is_late =
+		plan.watchdog_s && bench_now_us(bench) - bench->frame_us > plan.watchdog_s * MICRO / 2;
+
+	/* The check that follows a test of the limits starts the chip anyway. */
+	return !is_late || !bench->has_started || bench->lost || bench->has_test_limits ||
+	       bench_start(bench, &plan);
 }
 
 bool bench_next_frame(struct bench *bench)

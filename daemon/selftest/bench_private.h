@@ -24,9 +24,11 @@ struct bench {
 	struct capture capture;
 	struct afe_target target;
 	struct sampler *sampler;
+	struct timing_plan plan; /* of that sampler */
 	struct afe_setpoints setpoints;
 
 	struct afe_frame frame; /* the latest */
+	int64_t frame_us;	/* when it came */
 	fault_set trips;	/* since the last start */
 	bool has_started;	/* the chip has given a frame at some time */
 	bool has_test_limits;	/* the chip may hold other limits than the config's */
@@ -53,6 +55,7 @@ struct timing_plan bench_plan(const struct bench *bench, bool tests_wires);
  * result is replaced.
  */
 bool bench_start(struct bench *bench, const struct timing_plan *plan); /* up to the first frame */
+bool bench_resume(struct bench *bench); /* after a pause of any length, with all off */
 bool bench_next_frame(struct bench *bench);
 bool bench_run_for(struct bench *bench, int64_t duration_us);
 bool bench_stay_silent(struct bench *bench, int64_t duration_us);

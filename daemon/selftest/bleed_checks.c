@@ -115,7 +115,7 @@ enum selftest_result check_bleed(struct bench *bench)
 			    __builtin_ctz(~(unsigned)survey->confirmed) + 1);
 	if (!bleeding_shows(bench))
 		return SKIP("The chip reports each of the %d switches on, but the readings do not show the "
-			    "current.",
+			    "current. That is normal if it pauses the bleeding to measure.",
 			    count);
 	for (int i = 0; i < count; i++)
 		if (max64(survey->own_uv[i], survey->neighbour_uv[i]) <= STILL_MAX_UV)

@@ -105,7 +105,7 @@ static enum selftest_result check_timing(struct bench *bench, enum afe_timing ti
 	if (!afe_measure_timing(&bench->target, timing, &time, &bench->problem))
 		return bench_lose(bench);
 	/* The driver takes the scan's flag as its sign of life, so let the chip set it again. */
-	if (!bench_stay_silent(bench, 2 * time.most_us) || !bench_next_frame(bench))
+	if (!bench_stay_silent(bench, 2 * time.most_us) || !bench_resume(bench) || !bench_next_frame(bench))
 		return CUT_SHORT;
 	if (time.least_us > time.ceiling_us || time.most_us < time.floor_us)
 		return FAIL("%s takes %.1f to %.1f ms, but the driver relies on %.0f to %.0f ms. Check "

@@ -47,6 +47,12 @@ static const struct check_row {
 	uint32_t needs;
 } rows[ROW_COUNT] = { CHECK_TABLE(AS_ROW) };
 
+static enum selftest_result resume_and_run(struct bench *bench, int index)
+{
+	/* The check of the chip explains a failure to start by itself. */
+	return bench_resume(bench) || index == ROW_CHIP ? rows[index].run(bench) : CUT_SHORT;
+}
+
 static enum selftest_result run_row(struct bench *bench, int index, uint32_t failed)
 {
 	const struct check_row *row = &rows[index];
@@ -58,7 +64,8 @@ static enum selftest_result run_row(struct bench *bench, int index, uint32_t fai
 	if (was_lost)
 		return SKIP("The board failed during an earlier check.");
 
-	const enum selftest_result result = bench_is_stopped(bench) ? CUT_SHORT : row->run(bench);
+	const enum selftest_result result =
+		bench_is_stopped(bench) ? CUT_SHORT : resume_and_run(bench, index);
 	/* Reporting can block, so what a check left on must be off before it. leave_safe() reports a failure.
 	 */
 	if (bench->has_started && (bench->lost || bench_is_stopped(bench)) && !bench->is_cut_short) {

@@ -197,11 +197,14 @@ static void observe(void *context, int64_t now_us, const struct sim_truth *truth
 		!truth->outputs[LINE_SECONDARY_CHARGE] || !truth->outputs[LINE_SECONDARY_DISCHARGE];
 }
 
+static int64_t report_blocks_us;
+
 static void note_failure(void *context, const struct selftest_check *check)
 {
 	cr_assert(!sim_get(rig.sim).conducting, "a FET is on while %s is reported", check->name);
 	if (check->result == SELFTEST_FAIL)
 		text_append(rig.failures, sizeof rig.failures, " ", "%s: %s", check->name, check->detail);
+	rig.clock.now_us += report_blocks_us;
 }
 
 static bool run_rig(int board, bool fets, int64_t after_us, const char *setting)
@@ -220,6 +223,20 @@ static bool run_rig(int board, bool fets, int64_t after_us, const char *setting)
 	return selftest_run(&(struct selftest_request){ &rig.settings, sim_bus(rig.sim), sim_lines(rig.sim),
 							&rig.clock.clock, fets, NULL, &rig.stop,
 							note_failure });
+}
+
+Test(checks, a_slow_host_is_not_taken_for_a_faulty_chip)
+{
+	/* The 500 reads of the first check then take longer than the chip's watchdog. */
+	run_selftest(1, "sim.stretch_us=4000", "");
+	expect_result("chip", "pass");
+	expect_result("scan_time", "pass");
+	cr_expect_eq(run_selftest(1, "afe.watchdog_s=1", ""), 0, "%s%s", problems(), last_run.err);
+
+	/* A paused terminal or a slow link blocks each line of the report. */
+	report_blocks_us = 5 * MICRO;
+	for (int board = 0; board < BOARD_COUNT; board++)
+		cr_expect(run_rig(board, true, 3600 * MICRO, NULL), "%s", rig.failures);
 }
 
 Test(checks, it_takes_under_a_minute_and_turns_no_fet_on)
