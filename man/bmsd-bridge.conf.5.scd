@@ -37,7 +37,7 @@ management system (BMS) sends to the inverter.
 	Takes text of up to 63 bytes, such as "cabin".
 
 *site.id*
-	Replaces the id that is made from site.name for MQTT topics and Home Assistant. It may have ASCII letters, digits, hyphens and underscores. mqtt.control requires it if site.name is in another script.
+	Replaces the id that is made from site.name for MQTT topics and Home Assistant. It may have ASCII letters, digits, hyphens and underscores.
 	Takes text of up to 63 bytes, such as "cabin".
 
 *site.packs*

@@ -6,6 +6,7 @@
 #include <arpa/inet.h>
 #include <ctype.h>
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -27,16 +28,24 @@ static void make_id(char *id, size_t size, const char *text, size_t length)
 			*id = '_';
 }
 
-/* A name in another script leaves only underscores in an id, so all such names of one length share it. */
-static bool is_lost_in_id(const char *name)
+/*
+ * A name in another script leaves only underscores in an id, so that all such names of one length would share
+ * it. Those get a hash (FNV-1a) of the name. Released topics must stay, so every other name keeps its id.
+ */
+static void make_site_id(char id[ID_SIZE], const char *name)
 {
 	bool has_ascii_letter = false, is_ascii = true;
+	uint32_t hash = 2166136261U;
 
 	for (const unsigned char *byte = (const unsigned char *)name; *byte; byte++) {
 		has_ascii_letter |= isalpha(*byte) != 0;
 		is_ascii &= isascii(*byte);
+		hash = (hash ^ *byte) * 16777619U;
 	}
-	return !is_ascii && !has_ascii_letter;
+	if (is_ascii || has_ascii_letter)
+		make_id(id, ID_SIZE, name, strlen(name));
+	else
+		snprintf(id, ID_SIZE, "site-%08" PRIx32, hash);
 }
 
 static bool id_is_taken(const struct bridge_config *config, const char *id)
@@ -108,21 +117,9 @@ static bool finish_site(struct bridge_config *config, struct error *error)
 
 		text_printable(name->text, ID_SIZE, found, strlen(found));
 	}
-
-	const char *id = config->site.id.given ? config->site.id.text : name->text;
-
-	make_id(config->site_id, sizeof config->site_id, id, strlen(id));
+	make_site_id(config->site_id, config->site.id.given ? config->site.id.text : name->text);
 	if (config->site.id.given && strcmp(config->site_id, config->site.id.text) != 0)
 		return option_error(error, &config->site.id, "use only ASCII letters, digits, - and _");
-	/* Release 0.1 made such ids, so their topics stay. It had no caps, which must not reach another site.
-	 */
-	config->site_id_is_vague = is_lost_in_id(id);
-	if (config->site_id_is_vague && config->mqtt.host.given && config->mqtt.control.number)
-		return option_error(
-			error, &config->mqtt.control,
-			"another site could get the same id, %s, and so this one's caps; set site.id to "
-			"a name in ASCII, or to that id to keep the topics",
-			config->site_id);
 	if (config->site.state_file.given)
 		snprintf(config->state_path, sizeof config->state_path, "%s", config->site.state_file.text);
 	else if (directory)

@@ -57,7 +57,6 @@ struct bridge_config {
 	} nut;
 
 	char site_id[ID_SIZE];
-	bool site_id_is_vague;	   /* it keeps no letter of site.name, so another site may well have it too */
 	char state_path[PATH_MAX]; /* empty if nothing is kept */
 	int pack_count;
 	struct pack_config packs[PACKS_MAX];

@@ -32,7 +32,7 @@ static const struct option_row site_rows[] = {
 	  "different names. The default is the host name." },
 	{ KEY(site.id), TEXT(ID_SIZE - 1), EXAMPLE("cabin"),
 	  "Replaces the id that is made from site.name for MQTT topics and Home Assistant. It may have ASCII "
-	  "letters, digits, hyphens and underscores. mqtt.control requires it if site.name is in another script." },
+	  "letters, digits, hyphens and underscores." },
 	{ KEY(site.packs), TEXT(255), DEFAULT("bmsd"),
 	  "The packs in parallel, separated by spaces. Each is the path of a socket, or a NAME that stands for "
 	  "/run/bmsd/NAME.sock, the socket of bmsd@NAME. --socket replaces the list." },

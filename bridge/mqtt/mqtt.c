@@ -284,9 +284,6 @@ static bool connect_and_run(struct publisher *publisher, struct cap_log *cap_log
 		*last_error->last.text = '\0';
 		log_message("mqtt: connected to %s port %d, with the topics %s", session.config->host.text,
 			    (int)session.config->port.number, topic_of(site->config, NULL, "#").text);
-		if (site->config->site_id_is_vague)
-			log_message("mqtt: site.name has no ASCII letter; if sites share this broker, give "
-				    "each a site.id");
 		result = run_session(&session);
 	}
 	if (result) {

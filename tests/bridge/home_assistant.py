@@ -169,13 +169,11 @@ class HomeAssistant(unittest.TestCase):
         self.start_broker()
         self.rig.start_pack("Дом")
         self.rig.start_pack("Сад")
-        for names in ["site.name=Дача"], ["site.name=Баня", "site.id=banya"]:
-            self.start_bridge(*names, f"http.listen=127.0.0.1:{free_port()}", f"modbus.listen=127.0.0.1:{free_port()}")
+        for name in "Дача", "Баня":
+            self.start_bridge(f"site.name={name}", f"http.listen=127.0.0.1:{free_port()}", f"modbus.listen=127.0.0.1:{free_port()}")
         soon("two sites, each with two packs and a battery", lambda: list(self.heard().values()).count("online") == 8)
         ids = {json.loads(config)["unique_id"] for topic, config in self.heard().items() if topic.endswith("/pack_v/config")}
         self.assertEqual(len(ids), 6)
-        self.assertEqual(self.heard()["bmsd/________/availability"], "online")
-        soon("one hint", lambda: self.rig.log("bridge").count("give each a site.id") == 1)
         clients = re.findall(r" as (bmsd-\S+)", self.rig.log("broker"))
         self.assertEqual((len(clients), len(set(clients))), (2, 2))
 

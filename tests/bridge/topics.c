@@ -59,15 +59,12 @@ Test(topics, each_event_is_new_once_even_if_the_clock_jumps_back)
 	cr_expect_eq(events_first_new(list, parse("{'time_s':1}")), 0);
 }
 
-Test(topics, a_site_has_the_id_that_release_0_1_gave_it)
+Test(topics, only_a_name_with_no_ascii_letter_gets_a_hash_for_its_id)
 {
 	static const char *const cases[][2] = {
-		{ "site.name=Hütte", "H__tte" },
-		{ "site.name=12.3", "12_3" },
-		{ "site.name=Дача mqtt.host=localhost", "________" },
-		{ "site.name=Дача-1", "________-1" },
-		{ "site.name=Дача site.id=dacha", "dacha" },
-		{ "site.name=Дача site.id=________ mqtt.host=localhost mqtt.control=true", "________" },
+		{ "site.name=Hütte", "H__tte" },	 { "site.name=12.3", "12_3" },
+		{ "site.name=Дача", "site-e74d39c5" },	 { "site.name=Баня", "site-e2482845" },
+		{ "site.name=Дача-1", "site-6115062b" }, { "site.name=Дача site.id=________", "________" },
 	};
 
 	for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -75,7 +72,6 @@ Test(topics, a_site_has_the_id_that_release_0_1_gave_it)
 		cr_expect_str_eq(config.site_id, cases[i][1]);
 	}
 	cr_expect(strstr(configure("site.id=a/b"), "only ASCII"));
-	expect_has(configure("site.name=Дача mqtt.host=localhost mqtt.control=true"), "set site.id");
 }
 
 Test(topics, a_change_of_state_is_urgent_and_one_of_a_figure_is_not)
