@@ -50,11 +50,13 @@ static bool read_line(char answer[ANSWER_SIZE])
 static bool match_choice(const struct question *question, char answer[ANSWER_SIZE], struct error *error)
 {
 	for (size_t i = 0; i < question->choice_count; i++) {
+		const struct prompt_choice *choice = &question->choices[i];
 		char number[24];
 
 		snprintf(number, sizeof number, "%zu", i + 1);
-		if (strcmp(answer, number) == 0 || strcasecmp(answer, question->choices[i].word) == 0) {
-			snprintf(answer, ANSWER_SIZE, "%s", question->choices[i].word);
+		if (strcmp(answer, number) == 0 || strcasecmp(answer, choice->word) == 0 ||
+		    (choice->alias && strcasecmp(answer, choice->alias) == 0)) {
+			snprintf(answer, ANSWER_SIZE, "%s", choice->word);
 			return true;
 		}
 	}

@@ -8,7 +8,8 @@
 #define ANSWER_SIZE 160
 
 struct prompt_choice {
-	const char *word, *meaning; /* The meaning may be NULL. */
+	const char *word;
+	const char *meaning, *alias; /* Either may be NULL. */
 };
 
 struct question {

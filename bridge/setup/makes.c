@@ -11,7 +11,7 @@
 #define RS485_PYLONTECH "rs485.protocol=pylontech"
 #define RS485_GROWATT "rs485.protocol=growatt"
 #define SRNE_MENU                                                                                            \
-	"Settings 32 and 33 choose the port's use and the protocol. Their values for RS485 were not found"
+	"Settings 32 and 33 choose the port's use and the protocol. Their values for RS485 are not known"
 #define SRNE_PINS "A 7, B 8 on a PowMr that uses SRNE's protocol"
 #define GENERIC_MENU "A lithium battery with the config's protocol, which is Pylontech's by default"
 #define SPF_NOTE "A Growatt SPF that is set to LI turns its output off when it loses the battery's data."
@@ -19,8 +19,8 @@
 /* clang-format off */
 const struct inverter_make inverter_makes[] = {
 	{ "deye", "Deye", BUS_CAN, { CAN_PYLONTECH }, "Lithium mode 00",
-	  "Not found. A battery for Sunsynk, which sells Deye's inverters, has H on 4 and L on 5",
-	  "If a Deye expects a newer Pylontech pack, add `--set can.layout=sma_style`." },
+	  "Not known. A battery for Sunsynk, which sells Deye's inverters, has H on 4 and L on 5",
+	  "If a Deye shows no battery data, it may expect a newer Pylontech pack. Then run the setup again with `--set can.layout=sma_style`." },
 	{ "growatt-spf-can", "Growatt SPF", BUS_CAN, { CAN_PYLONTECH },
 	  "Battery type LI, and L52 in program 36", "H 4, L 5", SPF_NOTE },
 	{ "luxpower", "Luxpower, EG4", BUS_CAN, { CAN_PYLONTECH, "can.layout=luxpower" }, "Lithium 6" },

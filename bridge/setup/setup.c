@@ -72,7 +72,7 @@ static void print_item(const char *lead, const char *text)
 {
 	static const char margin[] = "        ";
 
-	text_wrap(stdout, text ? text : "Not found; see the inverter's manual", COLUMNS - strlen(margin),
+	text_wrap(stdout, text ? text : "Not known; see the inverter's manual", COLUMNS - strlen(margin),
 		  lead, margin);
 }
 
@@ -96,7 +96,9 @@ static void print_inverter(const struct inverter_make *make)
 
 static void print_next_command(const char *path, bool is_for_service)
 {
-	printf("\nThe status page will be at http://%s/. Next, run:\n", config.http.listen.text);
+	printf("\nThe status page will be at http://%s/. The config says how to open\n"
+	       "it to your network. Next, run:\n",
+	       config.http.listen.text);
 	if (!is_for_service)
 		printf("  bmsd-bridge --config %s\n", path);
 	else if (access(SERVICE_RUNTIME_DIRECTORY, F_OK) == 0)

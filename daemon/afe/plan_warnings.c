@@ -159,9 +159,9 @@ static void warn_of_thermistors(const struct planner *planner)
 			text_append(pins.text, sizeof pins.text, ", ", "%s", thermistor_pins[pin].label);
 	if (pins.text[0] && planner->caps.thermistor_error_c)
 		warn(planner,
-		     "Without calibration a thermistor can read %d degrees off, as the pull-up in the "
-		     "%s varies. Calibrate at one known temperature: %s.",
-		     (int)planner->caps.thermistor_error_c, afe_chip(board->chip)->name, pins.text);
+		     "Without calibration, %s can read %d degrees off. Calibrate at one known temperature: "
+		     "`bmsd calibrate --save temp_c=DEGREES`.",
+		     pins.text, (int)planner->caps.thermistor_error_c);
 }
 
 static void warn_of_wiring(const struct planner *planner)

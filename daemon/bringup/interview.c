@@ -46,19 +46,28 @@ static void tidy_number(char *answer, const char *unit)
 		*comma = '.';
 }
 
-static bool check_line_is_free(const struct config *config, const struct option_value *value,
-			       const char *answer, struct error *error)
+static bool is_line(const struct config *config, const struct option_value *value)
 {
-	const struct line_config *lines = config->lines;
-	const char *user = NULL;
-	bool is_line = false;
+	for (enum line_role role = 0; role < LINE_COUNT; role++)
+		if (value == &config->lines[role].line)
+			return true;
+	return false;
+}
 
-	for (enum line_role role = 0; role < LINE_COUNT; role++) {
-		is_line |= value == &lines[role].line;
-		if (lines[role].line.given && strcmp(lines[role].line.text, answer) == 0)
-			user = line_table[role].key;
-	}
-	return !is_line || !user || error_set(error, "that line is already used by %s; give another", user);
+/* Turns "GPIO 17" into "17". A line's name, which only a flag can give, could not be checked here. */
+static bool tidy_line(const struct config *config, char *answer, struct error *error)
+{
+	const char *number = answer + (strncasecmp(answer, "GPIO", strlen("GPIO")) == 0 ? strlen("GPIO") : 0);
+
+	number += strspn(number, " ");
+	if (!number[0] || number[strspn(number, "0123456789")])
+		return error_set(error, "type the GPIO's number, such as 17");
+	memmove(answer, number, strlen(number) + 1);
+	for (enum line_role role = 0; role < LINE_COUNT; role++)
+		if (config->lines[role].line.given && strcmp(config->lines[role].line.text, answer) == 0)
+			return error_set(error, "that line is already used by %s; give another",
+					 line_table[role].key);
+	return true;
 }
 
 static bool take_answer(char *answer, void *context, struct error *error)
@@ -69,7 +78,7 @@ static bool take_answer(char *answer, void *context, struct error *error)
 
 	if (asked->is_optional && !asked->question.choices && strcasecmp(answer, NO_LINE) == 0)
 		return true;
-	if (!check_line_is_free(&interview->config, asked->value, answer, error))
+	if (is_line(&interview->config, asked->value) && !tidy_line(&interview->config, answer, error))
 		return false;
 	if (asked->unit)
 		tidy_number(answer, asked->unit);
@@ -233,7 +242,7 @@ static bool ask_board(struct interview *interview, enum chip chip, struct error 
 static bool ask_chemistry(struct interview *interview, struct error *error)
 {
 	static const struct prompt_choice choices[] = {
-		{ "lfp", "Lithium iron phosphate (LiFePO4), marked 3.2 V" },
+		{ "lfp", "Lithium iron phosphate (LiFePO4), marked 3.2 V", "LiFePO4" },
 		{ "nmc", "Nickel manganese cobalt, marked 3.6 or 3.7 V" },
 		{ "nca", "Nickel cobalt aluminium, marked 3.6 V" },
 		{ "lto", "Lithium titanate, marked 2.3 or 2.4 V" },
@@ -260,7 +269,7 @@ static bool ask_pack(struct interview *interview, struct error *error)
 	struct config *config = &interview->config, *sample = &interview->sample;
 	const struct part *part = part_named(config->profile.text, error);
 	char rating[256] =
-		"How many amperes can the FETs, the cables and the fuse all carry without a break? The "
+		"How many amperes can the FETs, the cables and the fuse all carry continuously? The "
 		"current limits follow from this.";
 
 	if (!part)
@@ -318,16 +327,25 @@ static bool ask_line(struct interview *interview, enum line_role role, const cha
 
 static bool ask_lines(struct interview *interview, const struct afe_chip *chip, struct error *error)
 {
+	/* bmsd sets the chip's pins to the level that the config gives, so only the other wirings must agree
+	 * on it. */
+	static const char *const questions[2][2] = {
+		{ "Which GPIO turns the charge FET on? Give its number, such as 17, and not that of the "
+		  "header's pin. "
+		  "If your circuit turns the FET on with a low level, press Ctrl-C, and see SETUP in "
+		  "bmsd(8).",
+		  "Which GPIO turns the discharge FET on?" },
+		{ "Which GPIO goes to CFETOFF? Give its number, such as 17, and not that of the header's "
+		  "pin. "
+		  "The line needs a resistor to ground, which turns the FET off if the Pi fails.",
+		  "Which GPIO goes to DFETOFF?" },
+	};
 	const int64_t wiring = interview->config.gates.wiring.number;
 
 	if (wiring == WIRING_AFE)
 		return true;
-	if (!ask_line(interview, LINE_CHARGE,
-		      "Which GPIO lets the charge FET turn on? Give the GPIO's number, and not that of the "
-		      "header's pin. "
-		      "High must mean on. If low does, press Ctrl-C, and see SETUP in bmsd(8).",
-		      error) ||
-	    !ask_line(interview, LINE_DISCHARGE, "Which GPIO does that for the discharge FET?", error))
+	if (!ask_line(interview, LINE_CHARGE, questions[wiring == WIRING_FETOFF][0], error) ||
+	    !ask_line(interview, LINE_DISCHARGE, questions[wiring == WIRING_FETOFF][1], error))
 		return false;
 	return (chip->has_watchdog && wiring != WIRING_GPIO) ||
 	       ask_line(interview, LINE_HEARTBEAT,

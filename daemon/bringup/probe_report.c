@@ -4,6 +4,8 @@
 #include "model/sensor_state.h"
 #include "units.h"
 
+#define INPUTS_PER_ROW 4
+
 void probe_result_print_pack(const struct probe_result *result, const char *bus, FILE *out)
 {
 	const struct afe_probe *found = &result->probe;
@@ -12,10 +14,13 @@ void probe_result_print_pack(const struct probe_result *result, const char *bus,
 		found->address, bus[0] == '/' ? bus : "a simulated bus", found->crc ? "with" : "without");
 	fprintf(out, "Cells     %d%s, %s V in all\n", result->cell_count,
 		result->cells_doubtful ? " (doubtful)" : "", decimal_format(result->pack_uv, 2).text);
-	for (int input = 0; input < BOARD_CELLS_MAX; input++)
-		if (result->inputs >> input & 1)
-			fprintf(out, "Input %-3d %.3f V\n", input + 1,
-				(double)found->input_uv[input] / MICRO);
+	for (int input = 0, count = 0; input < BOARD_CELLS_MAX; input++) {
+		if (!(result->inputs >> input & 1))
+			continue;
+		count++;
+		fprintf(out, "Input %-3d %.3f V%s", input + 1, (double)found->input_uv[input] / MICRO,
+			count % INPUTS_PER_ROW && count < result->cell_count ? "   " : "\n");
+	}
 }
 
 static void print_thermistor(const struct probed_thermistor *found, int pin, FILE *out)
@@ -26,8 +31,8 @@ static void print_thermistor(const struct probed_thermistor *found, int pin, FIL
 	else if (!found->r25_ohm)
 		fprintf(out, "%.3g kΩ\n", found->ohm / 1000);
 	else
-		fprintf(out, "%.3g kΩ, as a thermistor of %g kΩ is at %.0f °C\n", found->ohm / 1000,
-			(double)found->r25_ohm / 1000, found->temp_c);
+		fprintf(out, "%.3g kΩ, which is %.0f °C for a thermistor of %g kΩ\n", found->ohm / 1000,
+			found->temp_c, (double)found->r25_ohm / 1000);
 }
 
 void probe_result_print_thermistors(const struct probe_result *result, FILE *out)

@@ -19,6 +19,7 @@ struct selftest_job {
 	const struct settings *settings;
 	json_t *checks;
 	int counts[SELFTEST_RESULT_COUNT];
+	char first_failure[1100]; /* Its line may have left the screen by the end. */
 	bool passed;
 };
 
@@ -48,6 +49,9 @@ static void report(void *context, const struct selftest_check *check)
 
 	job->counts[check->result]++;
 	text_printable(detail, sizeof detail, check->detail, strlen(check->detail));
+	if (check->result == SELFTEST_FAIL && !job->first_failure[0])
+		snprintf(job->first_failure, sizeof job->first_failure, "Mend \"%s\" first: %s", check->name,
+			 detail);
 	if (job->invocation->json) {
 		json_append(&job->checks,
 			    json_pack("{ss ss ss}", "name", check->name, "result", result, "detail", detail));
@@ -126,6 +130,7 @@ static bool print_summary(struct selftest_job *job)
 					    job->checks)) == EXIT_SUCCESS;
 	printf("\n%d passed, %d failed, %d skipped%s.\n", counts[SELFTEST_PASS], counts[SELFTEST_FAIL],
 	       counts[SELFTEST_SKIPPED], job->settings->board.simulated ? ", on a simulated board" : "");
+	text_wrap(stdout, job->first_failure, COLUMNS - 1, "", "");
 	return true;
 }
 

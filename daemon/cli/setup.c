@@ -115,18 +115,23 @@ static int draft(struct setup_job *job)
 					  CONFIG_LIVE, &job->error));
 }
 
+/* Returns the voltage of the highest cell (sign +1), or of the lowest (-1). */
+static int64_t extreme_uv(const struct probe_result *result, int sign)
+{
+	int64_t found = INT32_MIN;
+
+	for (int input = 0; input < BOARD_CELLS_MAX; input++)
+		if (result->inputs >> input & 1)
+			found = max64(found, (int64_t)sign * result->probe.input_uv[input]);
+	return sign * found;
+}
+
 static void warn_of_wrong_chemistry(struct setup_job *job)
 {
 	const struct rule *rules = job->settings.profile.rules;
 	const char *name = job->settings.profile.part->name;
-	int64_t lowest_uv = INT64_MAX, highest_uv = 0;
+	const int64_t lowest_uv = extreme_uv(&job->result, -1), highest_uv = extreme_uv(&job->result, +1);
 
-	for (int input = 0; input < BOARD_CELLS_MAX; input++) {
-		if (job->result.inputs >> input & 1) {
-			lowest_uv = min64(lowest_uv, job->result.probe.input_uv[input]);
-			highest_uv = max64(highest_uv, job->result.probe.input_uv[input]);
-		}
-	}
 	if (highest_uv > rules[FAULT_OVERVOLTAGE].trip || lowest_uv < rules[FAULT_UNDERVOLTAGE].trip)
 		warning_list_add(
 			&job->settings.warnings,
@@ -149,10 +154,11 @@ static int confirm(struct setup_job *job)
 	putchar('\n');
 	print_config_summary(&job->settings);
 	error_set(&question,
-		  "Count the cells, since a dead one looks like an unused input. Are there %d in series, and "
-		  "do "
-		  "these limits suit them?",
-		  job->settings.board.cell_count);
+		  "The probe found %d cells, at %s to %s V. Count yours, since a dead one looks like an "
+		  "unused input. "
+		  "Is the count right, and do these limits suit the cells?",
+		  job->settings.board.cell_count, decimal_format(extreme_uv(&job->result, -1), 2).text,
+		  decimal_format(extreme_uv(&job->result, +1), 2).text);
 	return usage_unless(job->invocation->yes || prompt_confirm(question.text, "--yes", &job->error));
 }
 
@@ -162,8 +168,7 @@ static int test(struct setup_job *job)
 	fflush(stdout);
 	if (selftest(&job->settings, job->invocation) == EXIT_SUCCESS)
 		return EXIT_SUCCESS;
-	error_set(&job->error,
-		  "the self-test did not pass, so no config was written; mend its first failure");
+	error_set(&job->error, "the self-test did not pass, so no config was written");
 	return EXIT_FAILURE;
 }
 
@@ -178,8 +183,8 @@ static int save(struct setup_job *job)
 	if (strcmp(path, DEFAULT_CONFIG) != 0)
 		printf("To run bmsd with it, which turns the FETs on:  bmsd --config %s\n", path);
 	else
-		puts("To tell an inverter its limits:           sudo bmsd-bridge --setup\n"
-		     "To start bmsd, which turns the FETs on:   sudo systemctl enable --now bmsd");
+		puts("Next, run:  sudo bmsd-bridge --setup\n"
+		     "Or, to turn the FETs on with no bridge:  sudo systemctl enable --now bmsd");
 	return EXIT_SUCCESS;
 }
 

@@ -194,8 +194,8 @@ Test(setup, each_make_gives_a_good_config_and_is_as_the_manual_says)
 		for (int i = 0; i < MAKE_SETTINGS_MAX && make->settings[i]; i++)
 			text_append(settings, sizeof settings, ", ", "`%s`", make->settings[i]);
 		snprintf(row, sizeof row, "\n| `%s` | %s | %s | %s | %s |\n", make->name, make->title,
-			 settings, make->menu ? make->menu : "Not found",
-			 make->pins ? make->pins : "Not found");
+			 settings, make->menu ? make->menu : "Not known",
+			 make->pins ? make->pins : "Not known");
 		expect_has(page, row);
 		expect_has(page, make->note ? make->note : "");
 		rows++;

@@ -70,7 +70,7 @@ Test(probe, finds_a_thermistor_on_every_pin)
 		/* The simulated board has the thermistor, but its value must come from the measurement. */
 		snprintf(text, sizeof text, FILLED "%s=board", thermistor_pins[pin].use_key);
 		cr_assert_eq(probe_sim(text), 0, "%s", err);
-		snprintf(text, sizeof text, "%-10s10 kΩ, as a thermistor of 10 kΩ",
+		snprintf(text, sizeof text, "%-10s10 kΩ, which is 25 °C for a thermistor of 10 kΩ",
 			 thermistor_pins[pin].label);
 		expect_has(err, text);
 		cr_expect_null(strstr(err, "Warning"), "%s", err);

@@ -83,13 +83,14 @@ Test(setup, goes_from_questions_to_a_tested_config)
 
 Test(setup, repeats_a_question_until_it_understands_and_takes_units_and_decimal_commas)
 {
-	cr_assert_eq(answer("\n9\n5\nlead\n LFP \n280 Ah\n-5\n1,000\n200A\n0,250 "
-			    "mΩ\n1\n17\n17\n27\n\n\n\nperhaps\nY\n",
+	cr_assert_eq(answer("\n9\n5\nlead\n LiFePO4 \n280 Ah\n-5\n1,000\n200A\n0,250 "
+			    "mΩ\n1\npin 11\nGPIO 17\n17\ngpio27\n\n\n\nperhaps\nY\n",
 			    "pack.cells=16"),
 		     0, "%s", err);
 	expect_has(out, "its number from 1 to 5");
 	expect_has(out, "-5 is out of range");
 	expect_has(out, "already used by gates.charge");
+	expect_has(text_after(read_text(CONFIG), "line = 17;"), "line = 27;");
 	load_result();
 	cr_expect(settings.capacity_uah == 280 * MICRO && settings.rated_ua == 200 * MICRO &&
 		  settings.board.shunt_nohm == 250000);
@@ -190,7 +191,7 @@ Test(setup, writes_nothing_for_a_board_that_fails_its_test)
 {
 	expect_nothing_written(script(NULL, ALL "sim.alert=open", false), EXIT_FAILURE,
 			       "self-test did not pass");
-	expect_has(out, "FAIL    alert");
+	expect_has(text_after(out, "1 failed"), "Mend \"alert\" first: ");
 }
 
 Test(setup, writes_nothing_while_a_cell_might_go_unprotected)
