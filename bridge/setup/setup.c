@@ -96,9 +96,9 @@ static void print_inverter(const struct inverter_make *make)
 
 static void print_next_command(const char *path, bool is_for_service)
 {
-	printf("\nThe status page will be at http://%s/. The config says how to open\n"
-	       "it to your network. Next, run:\n",
-	       config.http.listen.text);
+	printf("\nThe status page will be at http://%s/. To open it to your\n"
+	       "network, see the comment in %s. Next, run:\n",
+	       config.http.listen.text, path);
 	if (!is_for_service)
 		printf("  bmsd-bridge --config %s\n", path);
 	else if (access(SERVICE_RUNTIME_DIRECTORY, F_OK) == 0)

@@ -177,7 +177,7 @@ bool udev_rule_install(const struct bridge_config *config, const struct udev_rul
 		return error_set(error,
 				 "cannot write " UDEV_RULE_PATH ": %s; this needs sudo and the package udev",
 				 strerror(cause));
-	puts("Wrote " UDEV_RULE_PATH ", which readies the port at each boot.");
+	puts("Wrote " UDEV_RULE_PATH ",\nwhich readies the port at each boot.");
 	return run_udevadm((const char *[]){ "udevadm", "control", "--reload", NULL }, error) &&
 	       (!config->can.interface.given || apply_to_can(config->can.interface.text, error)) &&
 	       (!config->rs485.device.given || apply_to_serial(config->rs485.device.text, error));

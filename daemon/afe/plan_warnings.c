@@ -160,7 +160,7 @@ static void warn_of_thermistors(const struct planner *planner)
 	if (pins.text[0] && planner->caps.thermistor_error_c)
 		warn(planner,
 		     "Without calibration, %s can read %d degrees off. Calibrate at one known temperature: "
-		     "`bmsd calibrate --save temp_c=DEGREES`.",
+		     "`sudo bmsd calibrate --save temp_c=DEGREES`.",
 		     pins.text, (int)planner->caps.thermistor_error_c);
 }
 

@@ -2,6 +2,7 @@
 
 #include <assert.h>
 #include <ctype.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -36,14 +37,30 @@ static bool give(struct interview *interview, const char *key, const char *text,
 }
 
 /* People type the unit too, and many write a decimal comma. In 1,000, it may group the digits. */
-static void tidy_number(char *answer, const char *unit)
+static bool tidy_number(char *answer, const char *unit, struct error *error)
 {
 	char *rest = answer + strspn(answer, "0123456789.,"), *comma = strchr(answer, ',');
 
-	if (rest > answer && strcasecmp(rest + strspn(rest, " "), unit) == 0)
+	if (rest > answer && rest[0] && strcasecmp(rest + strspn(rest, " "), unit) != 0)
+		return error_set(error, "type only the number of %s", unit);
+	if (rest > answer)
 		*rest = '\0';
 	if (comma && (answer[0] == '0' || strlen(comma) != strlen(",000")))
 		*comma = '.';
+	return true;
+}
+
+/* Turns a shunt's marking, such as "300 A 75 mV" or "75mV/300A", into milliohms. Other text stays. */
+static void tidy_marking(char answer[ANSWER_SIZE])
+{
+	char amperes[8] = "", millivolts[8] = "";
+	int end = 0;
+
+	sscanf(answer, "%7[0-9] %*1[Aa]%*[ /,]%7[0-9] m%*1[Vv]%n", amperes, millivolts, &end);
+	if (!end)
+		sscanf(answer, "%7[0-9] m%*1[Vv]%*[ /,]%7[0-9] %*1[Aa]%n", millivolts, amperes, &end);
+	if (end && !answer[end])
+		snprintf(answer, ANSWER_SIZE, "%.6g", strtod(millivolts, NULL) / strtod(amperes, NULL));
 }
 
 static bool is_line(const struct config *config, const struct option_value *value)
@@ -80,8 +97,10 @@ static bool take_answer(char *answer, void *context, struct error *error)
 		return true;
 	if (is_line(&interview->config, asked->value) && !tidy_line(&interview->config, answer, error))
 		return false;
-	if (asked->unit)
-		tidy_number(answer, asked->unit);
+	if (asked->value == &interview->config.pack.shunt_mohm)
+		tidy_marking(answer);
+	if (asked->unit && !tidy_number(answer, asked->unit, error))
+		return false;
 	if (give(interview, asked->value->key, answer, error)) {
 		interview->answers[interview->answer_count - 1].was_typed = true;
 		return true;
@@ -285,8 +304,7 @@ static bool ask_pack(struct interview *interview, struct error *error)
 		return false;
 	return ask_number(
 		interview, &config->pack.shunt_mohm, "mΩ",
-		"What is the shunt's resistance in milliohms? A shunt that is marked 300 A 75 mV has "
-		"75 / 300 = 0.25.",
+		"What is the shunt's resistance in milliohms? Or give its marking, such as 300 A 75 mV.",
 		error);
 }
 
@@ -337,7 +355,7 @@ static bool ask_lines(struct interview *interview, const struct afe_chip *chip, 
 		  "Which GPIO turns the discharge FET on?" },
 		{ "Which GPIO goes to CFETOFF? Give its number, such as 17, and not that of the header's "
 		  "pin. "
-		  "The line needs a resistor to ground, which turns the FET off if the Pi fails.",
+		  "The line needs 10 kΩ to ground, which turns the FET off if the Pi fails.",
 		  "Which GPIO goes to DFETOFF?" },
 	};
 	const int64_t wiring = interview->config.gates.wiring.number;

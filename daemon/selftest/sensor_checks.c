@@ -183,6 +183,8 @@ enum selftest_result check_cells(struct bench *bench)
 	for (int i = 0; bleeding_shows(bench) && i < bench->board->cell_count; i++)
 		if (!(bench->bleed.moved >> i & 1))
 			return fail_frozen(bench, i, "bleeding moves the other cells");
+	if (lowest == highest)
+		return PASS("They all read %.3f V.", whole(cell_uv[lowest]));
 	return PASS("They read from %.3f V (cell %d) to %.3f V (cell %d).", whole(cell_uv[lowest]),
 		    lowest + 1, whole(cell_uv[highest]), highest + 1);
 }

@@ -96,6 +96,21 @@ Test(setup, repeats_a_question_until_it_understands_and_takes_units_and_decimal_
 		  settings.board.shunt_nohm == 250000);
 }
 
+Test(setup, takes_a_shunts_marking_but_no_other_unit)
+{
+	static const char *const answers[] = { "300 A 75 mV", "75mV/300A",
+					       "75 mV\n0.00025 ohm\n0A 75mV\n0.25" };
+
+	for (size_t i = 0; i < COUNT_OF(answers); i++) {
+		char lines[128];
+
+		snprintf(lines, sizeof lines, "%s\n\n\n\nno\n", answers[i]);
+		answer(lines, "profile=lfp pack.capacity_ah=280 pack.rated_a=200 gates.wiring=afe");
+		expect_has(out, ", 0.25 mΩ shunt");
+	}
+	expect_has(out, "Type only the number of mΩ.");
+}
+
 Test(setup, a_known_board_leaves_only_the_pack_to_ask_about)
 {
 	cr_assert_eq(answer("libresolar-c1\nlfp\n280\n70\nnone\ny\n", "pack.cells=16"), 0, "%s", err);
