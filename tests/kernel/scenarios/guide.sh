@@ -60,12 +60,15 @@ has_the_trip() {
 	matches "$(bmsctl why)" thermistor
 }
 
-# The frame has the charge voltage of 55.2 V, and two currents that are not zero.
+# inverter_gets_its_limits LEAST_CVL: in 0.1 V. The CVL is at most 55.2 V, and neither current is zero.
 inverter_gets_its_limits() {
-	local frame
+	local frame cvl
 
 	frame=$(timeout 5 candump -L -n 1 can0,351:7FF)
-	matches "$frame" '351#2802' && [[ ! $frame =~ \#(....|........)0000 ]]
+	matches "$frame" '351#(..)(..)' || return
+	cvl=$((16#${BASH_REMATCH[2]}${BASH_REMATCH[1]}))
+	echo "$frame"
+	((cvl >= $1 && cvl <= 552)) && [[ ! $frame =~ \#(....|........)0000 ]]
 }
 
 # The board: a chip and two lines, which bmsd has yet to learn of.
@@ -96,7 +99,7 @@ check "start" follow '5. Start'
 check "the pack conducts" soon conducting 1 1
 check "status" follow '6. Look'
 check "it shows both gates on" said 'charge on +discharge on'
-check "the inverter gets its limits" soon inverter_gets_its_limits
+check "the inverter gets its limits" soon inverter_gets_its_limits 552
 
 sim temp1_c=open
 check "an unplugged thermistor cuts the pack off" soon conducting 0 0
@@ -129,7 +132,8 @@ check "that moved no line either" test "$(daemons) $(ask levels 17) $(ask levels
 check "the pack conducts after it" conducting 1 1
 sim load_a=0
 check "the trip is still on record" soon has_the_trip
-check "the inverter still gets its limits" soon inverter_gets_its_limits
+# The trip brought the CVL down to the pack's 52.8 V, and it is still on its way back up.
+check "the inverter still gets its limits" soon inverter_gets_its_limits 529
 
 check "remove" follow Remove y
 check "both daemons have stopped" matches "$(daemons)" '^0 0$'
