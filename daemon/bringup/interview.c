@@ -28,8 +28,10 @@ static bool give(struct interview *interview, const char *key, const char *text,
 {
 	assert(interview->answer_count < COUNT_OF(interview->answers));
 	struct answer *answer = &interview->answers[interview->answer_count];
+	struct answer made = { "" }; /* The key and the text may lie in the interview too. */
 
-	snprintf(answer->text, sizeof answer->text, "%s=%s", key, text);
+	snprintf(made.text, sizeof made.text, "%s=%s", key, text);
+	*answer = made;
 	if (!options_override(&interview->config.options, answer->text, error))
 		return false;
 	interview->answer_count++;
